@@ -1,0 +1,37 @@
+"""The errors and the warning that optdesign raises on purpose."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class OptDesignError(Exception):
+    """The base of every error that optdesign raises on purpose.
+
+    Errors about input are also a `ValueError`.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> try:
+    ...     od.Design({"x": [0, 1]}, [0.5, -0.5])
+    ... except od.OptDesignError as error:
+    ...     print(isinstance(error, ValueError))
+    True
+    """
+
+
+class InputError(OptDesignError, ValueError):
+    """Something that the user supplied cannot be used; the message says how to mend it."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A search ended before its design was certified."""
+
+
+def nearest(name: object, known: Iterable[object]) -> str:
+    """Return " Did you mean 'x'?" for the known name closest to `name`, or nothing."""
+    spelling = {str(option).casefold(): str(option) for option in known}
+    close = difflib.get_close_matches(str(name).casefold(), spelling, n=1, cutoff=0.5)
+    return f" Did you mean {spelling[close[0]]!r}?" if close else ""
