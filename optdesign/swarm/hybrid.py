@@ -1,0 +1,81 @@
+"""The hybrid of particle swarm and differential evolution: Ali and Kaelo (2008), section 4.2."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.swarm.evolution import DE, Breeder
+from optdesign.swarm.options import FLAG, FRACTION, NUMBER, option, pair, whole
+from optdesign.swarm.particle import PSO, ParticleSwarms
+from optdesign.swarm.state import Start, Swarms
+
+
+@dataclass(frozen=True, kw_only=True)
+class HybridPSO(PSO):
+    """Particle swarm that breeds its moves once it has contracted, ``"pso-hs"``.
+
+    It takes every option of `PSO`, with `ordered_weights` on by default, and those below.
+
+    Parameters
+    ----------
+    switch : float
+        While the norm of the positions' standard deviations is below this fraction of its
+        first value, the particles move by mutation and crossover. The paper's ε₁.
+    scale, crossover, redraws
+        As in `DE`.
+
+    Examples
+    --------
+    >>> from optdesign.swarm import HybridPSO, minimize
+    >>> method = HybridPSO(switch=0.005)
+    >>> minimize(lambda x: abs(x[0] - 1), [(-5, 5)], method=method, seed=0).x.round(3)
+    array([1.])
+    """
+
+    size: int | None = option(None, whole(3).or_none())
+    ordered_weights: bool = option(True, FLAG)
+    switch: float = option(0.003, FRACTION)
+    scale: tuple[float, float] = option(DE.scale, pair(NUMBER))
+    crossover: tuple[float, float] = option(DE.crossover, pair(FRACTION))
+    redraws: int = option(DE.redraws, whole(0))
+
+    def _launch(self, start: Start) -> Swarms:
+        return HybridSwarms(start, self)
+
+
+class HybridSwarms(ParticleSwarms):
+    """Particle swarms of which each flies or breeds, according to its spread."""
+
+    def __init__(self, start: Start, method: HybridPSO) -> None:
+        super().__init__(start, method)
+        self.threshold = method.switch**2 * self._scatter()
+        self.breeder = Breeder(
+            self.box,
+            self.rng,
+            self.size,
+            method.scale,
+            method.crossover,
+            method.redraws,
+            any_base=True,
+        )
+
+    def propose(self) -> Array:
+        breeding = self._scatter() < self.threshold
+        count = np.count_nonzero(breeding)
+        if count == 0:
+            return super().propose()
+        if count == len(breeding):
+            return self.breeder.trials(self.own_x, self.x)
+        resting = self.velocities[breeding]
+        trials = super().propose()
+        self.velocities[breeding] = resting
+        trials[breeding] = self.breeder.trials(self.own_x[breeding], self.x[breeding])
+        return trials
+
+    def _scatter(self) -> Array:
+        """Return each swarm's sum of squares about its centre, which is size × ‖σ‖²."""
+        centred = self.x - np.einsum("snd->sd", self.x)[:, None] / self.size
+        return np.einsum("snd,snd->s", centred, centred)
