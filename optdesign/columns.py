@@ -1,0 +1,105 @@
+"""Users' tables as named arrays: numbers as floats, everything else as text."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from optdesign.arrays import Index
+from optdesign.errors import InputError, nearest
+
+Columns: TypeAlias = dict[str, NDArray[Any]]
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is one real number."""
+    return isinstance(value, numbers.Real | np.bool_)
+
+
+def as_column(values: Any, label: str) -> NDArray[Any]:
+    """Return finite floats, or an object array of text; `label` names them in errors."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    elif not isinstance(values, np.ndarray | pd.Series | pd.Index):
+        values = np.fromiter(values, dtype=object)
+    column = np.asarray(values)
+    if column.ndim != 1:
+        raise InputError(f"{label} must be a flat list of values.")
+    if column.dtype.kind not in "fiub":
+        column = column.astype(object)
+        text = np.array([isinstance(value, str) for value in column], dtype=bool)
+        if text.all() and len(column):
+            return np.array([str(value) for value in column], dtype=object)
+        for row, value in enumerate(column):
+            if not text[row] and (text.any() or not is_number(value)):
+                raise InputError(
+                    f"{label} holds {value!r} in row {row + 1}. "
+                    "Its values must be all numbers or all text, with none missing."
+                )
+    column = column.astype(float) + 0.0  # adding zero turns −0.0 into 0.0
+    if not np.isfinite(column).all():
+        row = int(np.argmin(np.isfinite(column)))
+        raise InputError(f"{label} holds {column[row]} in row {row + 1}. Give finite numbers.")
+    return column
+
+
+def as_columns(table: Any, what: str, names: Sequence[str] | None = None) -> Columns:
+    """Convert a data frame, a dict of lists or a file, keeping `names` if they are given."""
+    if isinstance(table, str | PathLike) and names is not None:
+        from optdesign.files.tables import read_table
+
+        table = read_table(table, columns=names)
+    if not isinstance(table, pd.DataFrame | Mapping) or not len(table.keys()):
+        raise InputError(
+            f"Give {what} as a DataFrame or a dict of columns, such as {{'x': [0, 1]}}."
+        )
+    headings = list(table.keys())
+    if not all(isinstance(name, str) for name in headings) or len(set(headings)) < len(headings):
+        raise InputError(f"Each column of {what} needs a name of its own; got {headings}.")
+    for name in names or ():
+        if name not in headings:
+            spare = [heading for heading in headings if heading not in (names or ())]
+            raise InputError(
+                f"There is no column {name!r} in {what}, which has {', '.join(headings)}."
+                + nearest(name, spare).replace("Did you mean", "Is it misspelt as")
+            )
+    columns = {n: as_column(table[n], f"Column {n!r} of {what}") for n in names or headings}
+    lengths = {name: len(column) for name, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"The columns of {what} must be equally long; their lengths: {lengths}.")
+    if not max(lengths.values()):
+        raise InputError(f"There are no rows in {what}. Give at least one.")
+    return columns
+
+
+def distinct_rows(columns: Columns) -> tuple[Index, Index]:
+    """Return the first row of each distinct point, in order, and each row's place among them."""
+    group = np.zeros(len(next(iter(columns.values()))), dtype=np.int64)
+    for column in columns.values():
+        codes, values = pd.factorize(column)
+        group = pd.factorize(group * len(values) + codes)[0]
+    return np.unique(group, return_index=True)[1], group
+
+
+def check_names(given: Iterable[object], needed: Sequence[str], what: str, kind: str) -> None:
+    """Require that `what` (such as "theta") names each of the model's `kind`s and no other."""
+    given = list(given)
+    missing = [name for name in needed if name not in given]
+    for name in given:
+        if name not in needed:
+            raise InputError(
+                f"{name!r} in {what} is not a {kind} of the model."
+                f"{nearest(name, missing or needed)} The {kind}s are {', '.join(needed)}."
+            )
+    if missing:
+        raise InputError(
+            f"Nothing is given in {what} for the {kind}{'s' * (len(missing) > 1)} "
+            f"{', '.join(map(repr, missing))}. Add {'them' if missing[1:] else 'it'}; "
+            f"the {kind}s are {', '.join(needed)}."
+        )

@@ -1,0 +1,294 @@
+"""A design: where to observe, and how much."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from optdesign.arrays import Array, Index
+from optdesign.columns import Columns, as_columns, distinct_rows
+from optdesign.errors import InputError
+
+MOST_RUNS = 10**9
+_LONGEST_RUN_SHEET = 10**7
+
+
+class Design:
+    """Points of a region, each with its share of the runs.
+
+    Parameters
+    ----------
+    points : dict or DataFrame
+        One column a factor. Repeated rows are merged, and rows with no share are dropped.
+    weights : array_like, optional
+        The shares of an approximate design. They are scaled to sum to 1.
+    counts : array_like of int, optional
+        The runs at each point of an exact design. With neither `weights` nor `counts`,
+        each row is one run.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> od.Design({"dose": [0, 25, 150]}, [0.45, 0.45, 0.1]).round(12).counts
+    array([5, 5, 2])
+    >>> od.Design({"dose": [0, 0, 150]}).to_frame()
+        dose    weight  count
+    0    0.0  0.666667      2
+    1  150.0  0.333333      1
+    """
+
+    def __init__(
+        self,
+        points: pd.DataFrame | Mapping[str, Any],
+        weights: ArrayLike | None = None,
+        *,
+        counts: ArrayLike | None = None,
+    ) -> None:
+        if weights is not None and counts is not None:
+            raise InputError(
+                "Give weights (an approximate design) or counts (an exact one), not both."
+            )
+        columns = as_columns(points, "the design")
+        rows = len(next(iter(columns.values())))
+        if weights is not None:
+            shares = _shares(weights, rows, "weights")
+            shares = shares / shares.max()
+        else:
+            shares = np.ones(rows) if counts is None else _shares(counts, rows, "counts")
+            if (shares != np.round(shares)).any() or shares.sum() > MOST_RUNS:
+                raise InputError(
+                    f"counts must be whole numbers that sum to at most {MOST_RUNS:,}. "
+                    "For shares of the runs use weights instead."
+                )
+        first, group = distinct_rows(columns)
+        shares = np.bincount(group, shares)
+        used = shares > 0
+        self._columns: Columns = {name: v[first[used]] for name, v in columns.items()}
+        self._counts = None if weights is not None else shares[used].astype(np.int64)
+        self._weights = shares[used] / shares.sum()
+        if weights is not None and used.all() and len(first) == rows:
+            given = np.array(weights, dtype=float)
+            if abs(given.sum() - 1) < 1e-14:  # so that a saved design opens bit for bit
+                self._weights = given
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The support: one row a point, one column a factor."""
+        return pd.DataFrame(self._columns, copy=True)
+
+    @property
+    def weights(self) -> Array:
+        """Each point's share of the runs."""
+        return self._weights.copy()
+
+    @property
+    def counts(self) -> Index | None:
+        """The runs at each point, or None for an approximate design."""
+        return None if self._counts is None else self._counts.copy()
+
+    def round(self, n: int) -> Design:
+        """Apportion `n` runs to the support by Pukelsheim and Rieder's efficient rounding.
+
+        Parameters
+        ----------
+        n : int
+            The number of runs: at least one for each point.
+
+        Returns
+        -------
+        Design
+            An exact design on the same points.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> od.Design({"x": [-1, 0, 1]}, [0.25, 0.5, 0.25]).round(8).counts
+        array([2, 4, 2])
+        """
+        size = len(self._weights)
+        n = whole_runs(n, size)
+        if n < size:
+            raise InputError(
+                f"Rounding gives each of the {size} points a run, so the smallest n that works "
+                f"is {size}. For fewer runs, search with problem.solve(n={n})."
+            )
+        return Design(self._columns, counts=apportion(self._weights, n))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the points with a `weight` column and, for an exact design, a `count` column.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> od.Design({"x": [-1, 1]}, [1, 3]).to_frame()
+             x  weight
+        0 -1.0    0.25
+        1  1.0    0.75
+        """
+        frame = self.points
+        frame[self._heading("weight")] = self.weights
+        if self._counts is not None:
+            frame[self._heading("count")] = self.counts
+        return frame
+
+    def runs(self, seed: int | None = 0) -> pd.DataFrame:
+        """Return a run sheet: one row a run, in random order.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Fixes the order.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> sheet = od.Design({"x": [-1, 1]}, counts=[2, 1]).runs(seed=1)
+        >>> list(sheet.columns), sorted(sheet["x"].tolist())
+        (['run', 'x'], [-1.0, -1.0, 1.0])
+        """
+        if self._counts is None:
+            raise InputError(
+                "An approximate design has shares, not runs. Use design.round(n).runs(), "
+                "or problem.solve(n=...) for the best design of n runs."
+            )
+        if self._counts.sum() > _LONGEST_RUN_SHEET:
+            raise InputError(
+                f"A run sheet holds at most {_LONGEST_RUN_SHEET:,} runs. Use to_frame() for counts."
+            )
+        rows = np.repeat(np.arange(len(self._counts)), self._counts)
+        order = np.random.default_rng(seed).permutation(rows)
+        numbering = {self._heading("run"): np.arange(1, len(order) + 1)}
+        return pd.DataFrame(numbering | {name: v[order] for name, v in self._columns.items()})
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write `to_frame()` to a CSV, TSV or xlsx file that `Design.read` reads back.
+
+        Parameters
+        ----------
+        path : path-like
+            Its extension chooses the format.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> od.Design({"x": [-1, 1]}, [1, 3]).write("design.csv")
+        """
+        from optdesign.files.tables import write_table
+
+        write_table(self.to_frame(), path)
+
+    def write_runs(self, path: str | PathLike[str], seed: int | None = 0) -> None:
+        """Write the run sheet to a CSV, TSV or xlsx file, in which every level stays text.
+
+        Parameters
+        ----------
+        path : path-like
+            Its extension chooses the format.
+        seed : int, optional
+            Fixes the order of the runs.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> od.Design({"x": [-1, 1]}, counts=[2, 1]).write_runs("runs.xlsx")
+        """
+        from optdesign.files.tables import write_table
+
+        write_table(self.runs(seed), path)
+
+    @staticmethod
+    def read(path: str | PathLike[str], **options: Any) -> Design:
+        """Read a design or a run sheet from a CSV, TSV or xlsx file.
+
+        Parameters
+        ----------
+        path : path-like
+            A table with a column for each factor, and a `weight` or `count` column unless
+            each row is one run.
+        **options
+            `factors` (the columns to take), `text` (columns that stay text), `encoding`,
+            `decimal` and `sheet`.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> od.Design({"x": [-1, 1]}, counts=[2, 1]).write("design.csv")
+        >>> od.Design.read("design.csv").counts
+        array([2, 1])
+        """
+        from optdesign.files.designs import read_design
+
+        return read_design(path, **options)
+
+    def _heading(self, name: str) -> str:
+        """Name an added column so that it never overwrites a factor."""
+        return self._heading(f"design_{name}") if name in self._columns else name
+
+    def _title(self) -> str:
+        size = len(self._weights)
+        points = f"{size} point{'s' * (size != 1)}"
+        if self._counts is None:
+            return f"Approximate design on {points}"
+        runs = int(self._counts.sum())
+        return f"Exact design of {runs} run{'s' * (runs != 1)} on {points}"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self.to_frame().equals(other.to_frame())
+
+    def __hash__(self) -> int:
+        return hash((tuple(self._columns), self._weights.tobytes()))
+
+    def __repr__(self) -> str:
+        table = self.to_frame().to_string(index=False, float_format="{:.6g}".format, max_rows=200)
+        return f"{self._title()}\n{table}"
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().to_html(index=False, float_format="{:.6g}".format, max_rows=200)
+        return f"<p>{self._title()}</p>\n{table}"
+
+
+def columns_of(design: Design) -> Columns:
+    """Return a design's points as arrays, without the cost of a data frame."""
+    return design._columns
+
+
+def whole_runs(n: object, smallest: int) -> int:
+    """Check that `n` is a whole number, and name `smallest` or the next one up if it is not."""
+    if isinstance(n, bool) or not isinstance(n, numbers.Real) or not abs(float(n)) <= MOST_RUNS:
+        raise InputError(f"n must be a whole number of runs, at most {MOST_RUNS:,}; got {n!r}.")
+    value = float(n)
+    if value != int(value):
+        raise InputError(
+            f"n must be a whole number of runs, not {value:g}. The smallest that works is "
+            f"{smallest}; try n={max(smallest, int(np.ceil(value)))}."
+        )
+    return int(value)
+
+
+def apportion(weights: Array, n: int) -> Index:
+    """Round weights to `n` runs efficiently (Pukelsheim and Rieder, Biometrika 79, 1992)."""
+    counts = np.ceil((n - len(weights) / 2) * weights).astype(np.int64).clip(min=1)
+    while (excess := counts.sum() - n) != 0:
+        if excess < 0:
+            counts[np.argmin(counts / weights)] += 1
+        else:
+            counts[np.lexsort((weights, -(counts - 1) / weights))[0]] -= 1
+    return counts
+
+
+def _shares(values: ArrayLike, rows: int, name: str) -> Array:
+    try:
+        shares = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, one for each point.") from None
+    if shares.shape != (rows,):
+        raise InputError(f"There are {rows} points but {shares.size} {name}. Give one for each.")
+    if not np.isfinite(shares).all() or (shares < 0).any() or not shares.any():
+        raise InputError(f"{name} must be finite, none negative, and not all zero.")
+    return shares
