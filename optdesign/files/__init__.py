@@ -1,0 +1,1 @@
+"""Reading and writing files: tables, designs, problems and saved results."""
