@@ -1,0 +1,149 @@
+"""A model's arguments as plain data, with the definition and the kernel that follow from them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from optdesign.errors import InputError
+from optdesign.symbolic import checks
+from optdesign.symbolic.definition import Definition, define
+from optdesign.symbolic.families import Family
+from optdesign.symbolic.kernel import Kernel
+from optdesign.symbolic.levels import Levels, encode, is_text, read_levels
+from optdesign.symbolic.primitives import Label
+from optdesign.symbolic.printing import as_text, as_texts
+
+if TYPE_CHECKING:
+    from optdesign.symbolic.glm import LinearFormula
+
+_MAX_BINDINGS = 32
+
+
+def _formulas(values: Any, what: str) -> dict[str, str]:
+    return {name: as_text(value) for name, value in checks.named(values, what).items()}
+
+
+def _constants(values: Any, what: str) -> dict[str, float]:
+    return {
+        name: checks.finite_number(value, f"The constant {name!r}")
+        for name, value in checks.named(values, what).items()
+    }
+
+
+#: How each argument becomes plain data.
+_READERS = {
+    **dict.fromkeys(("mean", "observe", "variance"), lambda value, _: as_texts(value)),
+    **dict.fromkeys(("factors", "parameters"), lambda *args: list(checks.name_list(*args))),
+    **dict.fromkeys(("states", "initial"), _formulas),
+    "formula": lambda value, _: as_text(value),
+    "time": checks.name_of,
+    "constants": _constants,
+    "levels": read_levels,
+}
+_OPTIONAL = ("parameters", "variance", "constants", "levels")
+
+
+class Declaration:
+    """`kind` is "mean", "glm" or "ode"; `levels` are those of the region that matter to it."""
+
+    def __init__(self, kind: str, arguments: dict[str, Any], levels: Levels | None = None) -> None:
+        self.kind = kind
+        self.arguments = arguments
+        self.levels = dict(levels or {})
+        self.family = Family(arguments["family"], arguments["link"], arguments.get("dispersion"))
+        self._bindings: dict[tuple[Any, ...], Declaration] = {}
+        self._linear: LinearFormula | None = None
+        if kind == "glm":
+            from optdesign.symbolic.glm import LinearFormula
+
+            self._linear = LinearFormula(arguments, self.family)
+        named = self._linear or self.definition
+        self.factors: tuple[str, ...] = named.factors
+        self.responses: tuple[str, ...] = named.responses
+
+    @classmethod
+    def read(cls, kind: str, given: Mapping[str, Any]) -> Declaration:
+        """Check a user's arguments, and compile at once unless that must wait for a region."""
+        family = Family.read(
+            given["family"], given["link"], given["dispersion"], usual_link=kind == "glm"
+        )
+        arguments = {
+            key: _READERS[key](value, key)
+            for key, value in given.items()
+            if key in _READERS and not (value is None and key in _OPTIONAL)
+        }
+        arguments |= {"family": family.name, "link": family.link}
+        if family.dispersion is not None:
+            arguments["dispersion"] = family.dispersion
+        if kind == "ode":
+            from optdesign.symbolic.ode import check_system
+
+            check_system(arguments)
+        declaration = cls(kind, arguments)
+        if declaration.is_defined and not any(
+            expression.has(Label) for expression in declaration.definition.expressions
+        ):
+            _ = declaration.kernel
+        return declaration
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Declaration, (self.kind, self.arguments, self.levels)
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for equal declarations."""
+        return json.dumps([self.kind, self.arguments, self.levels])
+
+    @property
+    def is_defined(self) -> bool:
+        """Whether the parameters are known yet."""
+        return self._linear is None or not self._linear.awaited(self.levels)
+
+    @cached_property
+    def definition(self) -> Definition:
+        if self._linear is not None:
+            return self._linear.define(self.levels)
+        return define(self.arguments, self.family)
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        declared = self._linear.declared if self._linear else {}
+        levels = {**declared, **self.levels}
+        try:
+            coded = self.definition.map(lambda expression: encode(expression, levels, declared))
+            if not coded.states:
+                return Kernel(coded)
+            from optdesign.symbolic.ode import OdeKernel
+
+            return OdeKernel(coded)
+        except RecursionError:
+            raise InputError("The formula is nested too deeply to differentiate.") from None
+
+    def bind(self, levels: Levels) -> Declaration:
+        """Return the declaration for a region with these discrete factors, compiled."""
+        categorical = self._linear.categorical if self._linear else ()
+        for name in categorical:
+            if name not in levels:
+                raise InputError(
+                    f"The model treats {name!r} as categorical, so the region must give it levels "
+                    f"and not an interval, as in {{{name!r}: od.Levels([1, 2, 3])}}."
+                )
+        key = tuple(
+            (name, tuple(levels[name]))
+            for name in self.factors
+            if name in levels and (name in categorical or is_text(levels[name]))
+        )
+        if key == tuple(self.levels.items()):
+            bound = self
+        elif key in self._bindings:
+            bound = self._bindings[key]
+        else:
+            plain = {name: tuple(values) for name, values in read_levels(dict(key), "").items()}
+            bound = Declaration(self.kind, self.arguments, plain)
+            if len(self._bindings) < _MAX_BINDINGS:
+                self._bindings[key] = bound
+        _ = bound.kernel
+        return bound

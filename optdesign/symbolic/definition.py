@@ -1,0 +1,145 @@
+"""What a declaration means: expressions, and the role of each name in them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from optdesign.errors import InputError, nearest
+from optdesign.symbolic import checks
+from optdesign.symbolic import primitives as fn
+from optdesign.symbolic.families import LINKS, Family
+from optdesign.symbolic.parser import Formula, parse
+
+#: Stands for the mean in a variance function; no formula can spell it.
+MU = sp.Symbol("`mu`")
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A model as SymPy expressions; only differential equations have states."""
+
+    responses: tuple[str, ...]
+    factors: tuple[str, ...]
+    parameters: tuple[str, ...]
+    family: Family
+    predictors: tuple[sp.Expr, ...]
+    variances: tuple[sp.Expr, ...]
+    states: tuple[str, ...] = ()
+    rates: tuple[sp.Expr, ...] = ()
+    initial: tuple[sp.Expr, ...] = ()
+    time: str | None = None
+
+    @property
+    def means(self) -> tuple[sp.Expr, ...]:
+        return tuple(map(LINKS[self.family.link], self.predictors))
+
+    @property
+    def expressions(self) -> tuple[sp.Expr, ...]:
+        return (*self.predictors, *self.variances, *self.rates, *self.initial)
+
+    def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Definition:
+        """Apply `change` to every expression."""
+        fields = ("predictors", "variances", "rates", "initial")
+        changed: dict[str, Any] = {key: tuple(map(change, getattr(self, key))) for key in fields}
+        return replace(self, **changed)
+
+
+def symbols(names: Sequence[str]) -> list[sp.Symbol]:
+    """Return a symbol for each name."""
+    return [sp.Symbol(name) for name in names]
+
+
+def scope(names: Sequence[str], constants: Mapping[str, float]) -> dict[str, sp.Expr]:
+    """Return what the declared names stand for; declaring `pi` makes it an ordinary name."""
+    values = {name: fn.number(value) for name, value in constants.items()}
+    return values | {name: sp.Symbol(name) for name in names}
+
+
+def read_variances(
+    texts: Sequence[str] | None, responses: int, factors: Sequence[str], constants: Mapping
+) -> tuple[sp.Expr, ...]:
+    """Parse the variance functions; a single one serves every response."""
+    if texts is None:
+        return (sp.S.One,) * responses
+    if len(texts) not in (1, responses):
+        raise InputError(
+            f"There are {len(texts)} variance functions for {responses} responses. "
+            "Give one for each."
+        )
+    variances = []
+    for text in texts:
+        formula = parse(text, {"mu": MU} | scope(factors, constants))
+        mend = "A variance is a known function of mu, the factors and the constants."
+        names = [name for name in formula.names if name != MU.name]
+        checks.only_known(names, ["mu", *factors], f"the variance {text!r}", mend)
+        if formula.expression.is_number and formula.expression <= 0:
+            raise InputError(f"The variance must be positive, not {text}.")
+        variances.append(formula.expression)
+    return tuple(variances) * (responses // len(texts))
+
+
+def _parameters(
+    formulas: Sequence[Formula], others: Sequence[str], declared: Sequence[str] | None
+) -> tuple[str, ...]:
+    names = dict.fromkeys(name for formula in formulas for name in formula.names)
+    found = tuple(name for name in names if name not in others)
+    if declared is not None:
+        mend = "List it among the parameters, the factors or the constants."
+        checks.only_known(found, [*declared, *others], "the model", mend)
+        for name in declared:
+            if name not in found:
+                raise InputError(
+                    f"The parameter {name!r} does not appear in the model. Remove it from "
+                    "parameters, or write it into the formula."
+                )
+        found = tuple(declared)
+    checks.check_count(len(found))
+    return found
+
+
+def define(arguments: Mapping[str, Any], family: Family) -> Definition:
+    """Read the arguments of `Model` or of `Model.ode`."""
+    factors, declared = tuple(arguments["factors"]), arguments.get("parameters")
+    constants, states = arguments.get("constants", {}), arguments.get("states", {})
+    roles = {"factor": factors, "parameter": declared or (), "constant": constants, "state": states}
+    checks.distinct_roles(roles)
+    values = scope([*factors, *states, *(declared or ())], constants)
+    texts = arguments["observe" if states else "mean"]
+    if not texts or not factors:
+        raise InputError("A model needs at least one formula and one factor, as in factors=['x'].")
+    rates = [parse(text, values) for text in states.values()]
+    initial = [parse(arguments["initial"][state], values) for state in states]
+    means = [parse(text, values, response=True) for text in texts]
+    formulas = [*rates, *initial, *means]
+    variances = read_variances(arguments.get("variance"), len(means), factors, constants)
+
+    used = {name for formula in formulas for name in formula.names}
+    in_variance = {symbol.name for variance in variances for symbol in variance.free_symbols}
+    for name in factors:
+        if name not in used | in_variance and name != arguments.get("time"):
+            hint = nearest(name, sorted(used - {*factors}))
+            raise InputError(
+                f"The factor {name!r} does not appear in the model.{hint} "
+                "List in factors only the names that the experimenter sets."
+            )
+    unnamed = ["y"] if len(means) == 1 else [f"y{i + 1}" for i in range(len(means))]
+    responses = [
+        mean.response or (text.strip() if text.strip() in states else default)
+        for mean, text, default in zip(means, texts, unnamed, strict=True)
+    ]
+    return Definition(
+        responses=checks.name_list(responses, "The list of responses"),
+        factors=factors,
+        parameters=_parameters(formulas, [*factors, *states], declared),
+        family=family,
+        predictors=tuple(mean.expression for mean in means),
+        variances=variances,
+        states=tuple(states),
+        rates=tuple(rate.expression for rate in rates),
+        initial=tuple(start.expression for start in initial),
+        time=arguments.get("time"),
+    )

@@ -1,0 +1,138 @@
+"""Show a model: as standard SymPy objects, text, LaTeX and the call that declares it."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from optdesign.symbolic.declaration import Declaration
+from optdesign.symbolic.definition import MU, Definition, symbols
+from optdesign.symbolic.primitives import derivative, standard
+
+
+def _shown(definition: Definition, expression: sp.Expr) -> sp.Expr:
+    """Use SymPy's own functions, and show each state as a function of time."""
+    states = {
+        sp.Symbol(name): sp.Function(name)(sp.Symbol(definition.time)) for name in definition.states
+    }
+    return standard(expression).xreplace(states)
+
+
+def mean(definition: Definition) -> sp.Expr | sp.ImmutableMatrix:
+    """Return the mean, or a column of means."""
+    means = [_shown(definition, each) for each in definition.means]
+    return means[0] if len(means) == 1 else sp.ImmutableMatrix(means)
+
+
+@lru_cache(maxsize=16)
+def gradient(definition: Definition) -> sp.ImmutableMatrix:
+    """Return the gradient, in which the sensitivities of states are left as derivatives."""
+
+    def entry(mean: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
+        return _shown(definition, derivative(mean, parameter)) + sum(
+            _shown(definition, derivative(mean, state))
+            * sp.Derivative(_shown(definition, state), parameter)
+            for state in symbols(definition.states)
+        )
+
+    parameters = symbols(definition.parameters)
+    return sp.ImmutableMatrix([[entry(m, p) for m in definition.means] for p in parameters])
+
+
+@lru_cache(maxsize=16)
+def information(definition: Definition) -> sp.ImmutableMatrix:
+    """Return the sum over the responses of ∇μ ∇μᵀ / V."""
+    slopes = gradient(definition)
+    total = sp.zeros(slopes.rows)
+    for i, (mu, known) in enumerate(zip(definition.means, definition.variances, strict=True)):
+        variance = sp.Mul(*definition.family.variance_terms(mu, 1 - mu), known.xreplace({MU: mu}))
+        total += slopes[:, i] / _shown(definition, variance) * slopes[:, i].T
+    return sp.ImmutableMatrix(total)
+
+
+def describe(declaration: Declaration) -> str:
+    """Return the formulas, and beneath them the family and whatever else was declared."""
+    arguments, family = declaration.arguments, declaration.family
+    lines = [
+        f"d{state}/d{arguments['time']} = {rate},  {state}(0) = {arguments['initial'][state]}"
+        for state, rate in arguments.get("states", {}).items()
+    ]
+    texts = arguments.get("mean") or arguments.get("observe") or [arguments["formula"]]
+    for response, text in zip(declaration.responses, texts, strict=True):
+        right = " ".join(text.split("~", 1)[-1].split())
+        lines.append(f"observed: {right}" if right == response else f"{response} ~ {right}")
+    details = [f"Family: {family.name}"]
+    if family.link != "identity":
+        details.append(f"link: {family.link}")
+    if family.dispersion is not None:
+        details.append(f"dispersion: {family.dispersion:g}")
+    lines.append(", ".join(details))
+    if "variance" in arguments:
+        lines.append(f"Variance function: {'; '.join(arguments['variance'])}")
+    if constants := arguments.get("constants"):
+        lines.append(f"Constants: {', '.join(f'{k} = {v:.10g}' for k, v in constants.items())}")
+    return "\n".join(lines)
+
+
+def latex(declaration: Declaration) -> str | None:
+    """Return the equations for a notebook, once the parameters are known."""
+    if not declaration.is_defined:
+        return None
+    definition = declaration.definition
+    names = {
+        symbol: _latex_name(symbol.name)
+        for symbol in symbols([*definition.parameters, *definition.factors, *definition.states])
+    }
+
+    def show(expression: sp.Expr) -> str:
+        return sp.latex(standard(expression), symbol_names=names)
+
+    lines = [
+        rf"\frac{{d {names[state]}}}{{d {_latex_name(str(definition.time))}}} &= {show(rate)},"
+        rf"\quad {names[state]}(0) = {show(start)}"
+        for state, rate, start in zip(
+            symbols(definition.states), definition.rates, definition.initial, strict=True
+        )
+    ]
+    for response, predictor in zip(definition.responses, definition.predictors, strict=True):
+        left = rf"\operatorname{{E}}[{_latex_name(response)}]"
+        if definition.family.link != "identity":
+            left = rf"{_latex_name(definition.family.link, plain=True)}\left({left}\right)"
+        lines.append(f"{left} &= {show(predictor)}")
+    return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
+
+
+def _latex_name(name: str, plain: bool = False) -> str:
+    if name.isalnum() and not plain:
+        return sp.latex(sp.Symbol(name))
+    escaped = "".join(c if c.isalnum() or c in " .,:()[]*+-/='" else "-" for c in name)
+    return rf"\text{{{escaped}}}"
+
+
+def call(declaration: Declaration) -> str:
+    """Return the call that declares the model, without the arguments left at their defaults."""
+    arguments: dict[str, Any] = {
+        key: value[0] if key in ("mean", "observe", "variance") and len(value) == 1 else value
+        for key, value in declaration.arguments.items()
+        if value != {}
+    }
+    if arguments["family"] == "gaussian":
+        del arguments["family"]
+    if arguments["link"] == "identity" and (declaration.kind != "glm" or "family" not in arguments):
+        del arguments["link"]
+    first = [_literal(arguments.pop(key)) for key in ("mean", "formula") if key in arguments]
+    rest = [f"{key}={_literal(value)}" for key, value in arguments.items()]
+    method = "" if declaration.kind == "mean" else f".{declaration.kind}"
+    return f"Model{method}({', '.join(first + rest)})"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_literal(k)}: {_literal(v)}' for k, v in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, str) and '"' not in value:
+        return f'"{repr(value)[1:-1]}"'
+    return repr(value)

@@ -1,0 +1,131 @@
+"""Evaluate expressions over points and parameter values, fast first and carefully after.
+
+Nearly every value comes from one pass in double precision. A pass that overflows is repeated in
+extended precision, and so are the entries that are not finite. What is still not finite goes to
+`limits`, which tells a removable singularity from a place where the expressions are undefined.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from optdesign.arrays import Array, Mask
+from optdesign.symbolic import numerics
+from optdesign.symbolic.codegen import Source
+from optdesign.symbolic.limits import Limits
+from optdesign.symbolic.primitives import Same
+
+#: Values in one pass, so that the temporaries stay in the processor's cache.
+_BLOCK = 16_384
+#: Limits are slow, so give up on unpromising points after this many prove undefined.
+_PATIENCE = 3
+
+
+class Program:
+    """Compiled `outputs`, which are undefined wherever one of the `checks` is not finite."""
+
+    def __init__(
+        self,
+        outputs: Sequence[sp.Expr],
+        factors: Sequence[sp.Symbol],
+        parameters: Sequence[sp.Symbol],
+        checks: Sequence[sp.Expr] = (),
+    ) -> None:
+        self._arguments = (outputs, factors, parameters, checks)
+        self._outputs = len(outputs)
+        self._rows = len(outputs) + len(checks)
+        self._source = source = Source([*outputs, *checks], factors, parameters)
+        scope: dict[str, Any] = {"divide": np.divide, "power": np.power, "sqrt": np.sqrt}
+        scope["fade"] = numerics.fade
+        scope |= {name: primitive.fast for name, primitive in source.primitives.items()}
+        scope |= {name: _real(value) for value, name in source.constants.items()}
+        exec(source.text, scope)
+        #: The bare code, `run(x, p, out)`: each argument has one row for each symbol or output.
+        self.run: Callable[[Any, Any, Array], Array] = scope["run"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Program, self._arguments
+
+    def __call__(self, x: Array, theta: Array) -> Array:
+        """Return (outputs, s, n) values for x of shape (n, k) or (s, n, k) and theta (s, p)."""
+        if x.dtype.char not in "dg":
+            x = x.astype(float)
+        theta = theta.astype(x.dtype, copy=False)
+        scenarios = len(theta) if x.ndim == 2 or len(x) == 1 else len(x)
+        points = x.shape[-2]
+        out = np.empty((self._rows, scenarios, points), x.dtype)
+        if scenarios * points <= _BLOCK:
+            self._fill(x, theta, out)
+            return out[: self._outputs]
+        width = min(points, _BLOCK)
+        height = _BLOCK // width
+        for top in range(0, scenarios, height):
+            rows = slice(top, top + height)
+            paired = x[rows] if x.ndim == 3 and len(x) > 1 else x
+            for left in range(0, points, width):
+                columns = slice(left, left + width)
+                some = theta[rows] if len(theta) > 1 else theta
+                self._fill(paired[..., columns, :], some, out[:, rows, columns])
+        return out[: self._outputs]
+
+    @np.errstate(all="ignore", over="raise")
+    def _fill(self, x: Array, theta: Array, out: Array) -> None:
+        columns = x.T if x.ndim == 2 else x.transpose(2, 0, 1)
+        try:
+            self.run(columns, theta[0] if len(theta) == 1 else theta.T[:, :, None], out)
+            if math.isfinite(np.add.reduce(out, None)):
+                return
+            doubtful = ~np.isfinite(out).all(axis=0)
+        except FloatingPointError:
+            doubtful = np.ones(out.shape[1:], bool)
+        inputs = [
+            np.broadcast_to(part, (*doubtful.shape, part.shape[-1]))[doubtful]
+            for part in (x, theta[:, None])
+        ]
+        with np.errstate(all="ignore"):
+            out[:, doubtful] = self._carefully(np.hstack(inputs))
+
+    def _extended(self, inputs: Array) -> Array:
+        columns = inputs.T.astype(np.longdouble)
+        k = len(self._arguments[1])
+        return self.run(columns[:k], columns[k:], np.empty((self._rows, len(inputs)), "g"))
+
+    def _carefully(self, inputs: Array) -> Array:
+        """Evaluate at rows of factors and parameters that double precision could not manage."""
+        values = self._extended(inputs)
+        bad = np.flatnonzero(~np.isfinite(values).all(axis=0) & np.isfinite(inputs).all(axis=1))
+        if len(bad):
+            isolated = self._is_isolated(inputs[bad])
+            for group, patience in ((bad[isolated], len(bad)), (bad[~isolated], _PATIENCE)):
+                for index in group:
+                    values[:, index] = self._limits.at(tuple(map(float, inputs[index])))
+                    patience -= not np.isfinite(values[:, index]).all()
+                    if not patience:
+                        break
+        values[:, ~np.isfinite(values[self._outputs :]).all(axis=0)] = np.nan
+        return values
+
+    def _is_isolated(self, inputs: Array) -> Mask:
+        """Tell which rows have finite values close by, as a removable singularity has."""
+        step = 1e-7 * np.where(inputs == 0, 1.0, abs(inputs)) * self._limits.direction
+        above, below = (np.isfinite(self._extended(inputs + side * step)) for side in (1, -1))
+        return above.all(axis=0) | below.all(axis=0)
+
+    @cached_property
+    def _limits(self) -> Limits:
+        outputs, factors, parameters, checks = self._arguments
+        tests = [test for row in (*outputs, *checks) for test in row.atoms(Same)]
+        discrete = {arg for test in tests for arg in test.args}
+        movable = [symbol not in discrete for symbol in (*factors, *parameters)]
+        return Limits(self._source, self._rows, len(factors), movable)
+
+
+def _real(constant: sp.Expr) -> np.float64:
+    value = complex(constant) if constant is not sp.zoo else complex(math.nan)
+    return np.float64(math.nan if value.imag else value.real)

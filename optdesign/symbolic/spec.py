@@ -1,0 +1,43 @@
+"""Save a model as plain data or as Python, and read the data back."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from optdesign.errors import InputError
+from optdesign.symbolic.levels import read_levels
+from optdesign.symbolic.model import Model, bind
+
+_CONSTRUCTORS: dict[str, Callable[..., Model]] = {"mean": Model, "glm": Model.glm, "ode": Model.ode}
+
+
+def to_spec(model: Model) -> dict[str, Any]:
+    """Return the declaration, and any levels bound to it, as JSON data."""
+    declaration = model._declaration
+    spec = {"kind": declaration.kind, **copy.deepcopy(declaration.arguments)}
+    if declaration.levels:
+        spec["region_levels"] = {name: list(values) for name, values in declaration.levels.items()}
+    return spec
+
+
+def from_spec(spec: Any) -> Model:
+    """Declare the model that `to_spec` described."""
+    kind = spec.get("kind") if isinstance(spec, dict) else None
+    if not isinstance(kind, str) or kind not in _CONSTRUCTORS:
+        raise InputError("The saved model is damaged: its kind must be 'mean', 'glm' or 'ode'.")
+    arguments = {key: value for key, value in spec.items() if key not in ("kind", "region_levels")}
+    try:
+        inspect.signature(_CONSTRUCTORS[kind]).bind(**arguments)
+    except TypeError as error:
+        raise InputError(f"The saved model is damaged: {error}.") from None
+    model = _CONSTRUCTORS[kind](**arguments)
+    levels = read_levels(spec.get("region_levels"), "region_levels")
+    return bind(model, levels) if levels else model
+
+
+def to_code(model: Model) -> str:
+    """Return the call that declares `model`, after ``import optdesign as od``."""
+    return f"od.{model!r}"

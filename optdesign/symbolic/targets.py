@@ -1,0 +1,73 @@
+"""Functions of the parameters, which a design may aim to estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from optdesign.arrays import Array
+from optdesign.errors import InputError, nearest
+from optdesign.symbolic import checks
+from optdesign.symbolic.definition import scope, symbols
+from optdesign.symbolic.levels import encode
+from optdesign.symbolic.model import Model
+from optdesign.symbolic.parser import parse
+from optdesign.symbolic.primitives import derivative
+from optdesign.symbolic.printing import as_text
+from optdesign.symbolic.program import Program
+from optdesign.symbolic.stable import stabilise
+
+
+class Functions:
+    """Maps theta (s, p) to values (s, q) and gradients (s, p, q), not finite where undefined.
+
+    `needs` tells, for each parameter, whether the gradients depend on it.
+    """
+
+    def __init__(self, expressions: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]) -> None:
+        slopes = [derivative(each, parameter) for parameter in parameters for each in expressions]
+        used = sp.Tuple(*slopes).free_symbols
+        self.needs = tuple(parameter in used for parameter in parameters)
+        self._shape = (len(parameters) + 1, len(expressions))
+        self._program = Program([*expressions, *slopes], [], parameters)
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        table = self._program(np.empty((1, 0)), theta).reshape(*self._shape, len(theta))
+        return table[0].T, table[1:].transpose(2, 0, 1)
+
+
+def compile_functions(texts: Sequence[str | sp.Expr], model: Model) -> Functions:
+    """Compile functions of the parameters and constants of `model`."""
+    expressions = [stabilise(_read(as_text(text), model)) for text in texts]
+    return Functions(expressions, symbols(model.parameters))
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.split())
+
+
+def _read(text: str, model: Model) -> sp.Expr:
+    spellings = {_squeezed(name): sp.Symbol(name) for name in model.parameters}
+    if _squeezed(text) in spellings:
+        return spellings[_squeezed(text)]
+    quoted = {
+        name: spellings[_squeezed(name)]
+        for name in text.split("`")[1::2]
+        if _squeezed(name) in spellings
+    }
+    try:
+        formula = parse(text, quoted | scope(model.parameters, model.constants))
+    except InputError as error:
+        if all(name.isidentifier() for name in model.parameters):
+            raise
+        raise InputError(
+            f"{text!r} is not a parameter.{nearest(text, model.parameters)} Within an expression, "
+            f"put such names in `backticks`.\n{error}"
+        ) from None
+    mend = f"A target is a function of the parameters: {checks.listed(model.parameters)}."
+    checks.only_known(formula.names, model.parameters, f"the target {text!r}", mend)
+    if not formula.expression.free_symbols:
+        raise InputError(f"The target {text!r} is a constant. {mend}")
+    return encode(formula.expression, {})

@@ -1,0 +1,98 @@
+"""Cut the text of a formula into tokens."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from optdesign.errors import InputError
+
+MAX_LENGTH = 20_000
+
+#: R's names: letters of any script, digits, dots and underscores, with no digit in front.
+NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+
+_TOKEN = re.compile(
+    rf"""(?P<space>\s+)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<name>{NAME})
+    |(?P<quoted>`[^`]+`)
+    |(?P<string>"[^"]*"|'[^']*')
+    |(?P<operator>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^(),<>=!&|~])""",
+    re.VERBOSE,
+)
+_SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹]")
+_SYNONYMS = {"**": "^", "&&": "&", "||": "|"}
+_MENDS = {
+    "−–—‐‑": "Write a plain hyphen, -, for a minus.",
+    "×·⋅∗": "Write * for a product.",
+    "÷∕": "Write / for a quotient.",
+    "≤": "Write <=.",
+    "≥": "Write >=.",
+    "≠": "Write !=.",
+    "√": "Write sqrt(...).",
+    "[]{}": "Group with round brackets, and put a name that holds other brackets in `backticks`.",
+    "“”‘’": 'Write plain quotes, as in "a".',
+    "\"'`": "Close the quotes.",
+    ":": "Write * for a product, or use Model.glm for an R model formula.",
+}
+
+
+class Token(NamedTuple):
+    """A number, name, string, operator or the end, with its place in the text."""
+
+    kind: str
+    text: str
+    start: int
+
+
+def located(text: str, position: int, problem: str, mend: str = "") -> InputError:
+    """Return an error that shows the text around `position`, with a caret beneath."""
+    first = max(0, position - 50)
+    lead = "..." if first else ""
+    excerpt = "".join(c if c.isprintable() else " " for c in text[first : position + 30])
+    rest = "..." if len(text) > position + 30 else ""
+    caret = " " * (len(lead) + position - first) + "^"
+    lines = [f"{problem} at position {position + 1}:", f"    {lead}{excerpt}{rest}", f"    {caret}"]
+    return InputError("\n".join([*lines, mend]).rstrip())
+
+
+def check_text(text: object) -> str:
+    """Return `text` if it can be a formula at all."""
+    if not isinstance(text, str):
+        raise InputError(f"A formula must be text, not {type(text).__name__}.")
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"The formula is too long: {len(text):,} characters, and the limit is {MAX_LENGTH:,}."
+        )
+    if not text.strip():
+        raise InputError("The formula is empty. Write an expression such as 'a * x / (b + x)'.")
+    return text
+
+
+def tokenize(text: str) -> list[Token]:
+    """Return the tokens of `text`, the last of which is its end."""
+    check_text(text)
+    tokens = []
+    position = 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            character = text[position]
+            mend = next((mend for keys, mend in _MENDS.items() if character in keys), "Remove it.")
+            raise located(text, position, f"Syntax error: unexpected {character!r}", mend)
+        kind, word = str(match.lastgroup), match.group()
+        if kind == "name" and (raised := _SUPERSCRIPT.search(word)):
+            problem = "Syntax error: a superscript"
+            raise located(text, position + raised.start(), problem, "Write a power as x^2.")
+        if kind in ("quoted", "string"):
+            tokens.append(Token(kind, word[1:-1], position))
+        elif kind != "space":
+            tokens.append(Token(kind, _SYNONYMS.get(word, word), position))
+        position = match.end()
+    return [*tokens, Token("end", "", len(text))]
+
+
+def quote(name: str) -> str:
+    """Return `name` as a formula spells it: in backticks unless it is a plain name."""
+    return name if re.fullmatch(NAME, name) and not _SUPERSCRIPT.search(name) else f"`{name}`"
