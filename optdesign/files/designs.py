@@ -13,6 +13,7 @@ from optdesign.files.atomic import FilePath
 from optdesign.files.table_columns import Columns
 from optdesign.files.table_header import fold
 from optdesign.files.table_layout import Layout, read_layout
+from optdesign.files.table_numbers import parse_number
 from optdesign.files.tables import as_names
 
 _WEIGHT = ("weight", "weights", "proportion", "proportions", "prop", "percent", "percentage", "%")
@@ -70,7 +71,7 @@ def read_design(
     taken = {*names, *text, *(name for name in layout.columns if _OWN + name in layout.columns)}
     spare = [name for name in layout.columns if name not in taken]
     run = _find(layout, spare, _RUN)
-    if run is not None and len(set(layout.cells(run).tolist())) < len(layout.rows):
+    if run is not None and not _are_labels(layout.cells(run).tolist()):
         run = None
     weight, count = _find_allocation(layout, table, spare, is_run_sheet=run is not None)
     names = names or [name for name in layout.columns if name not in (run, weight, count)]
@@ -103,6 +104,12 @@ def _find(layout: Layout, names: list[str], spellings: Sequence[str]) -> str | N
             f"{spellings[0]}. Delete one, or name it in factors= if it is a factor."
         )
     return found[0] if found else None
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """Whether the cells could number runs, as 7 or R7 can and -0.5 cannot."""
+    values = [parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in cells]
+    return all(value >= 0 and value.is_integer() for value in values)
 
 
 def _find_allocation(

@@ -14,7 +14,7 @@ from optdesign.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.files import table_numbers as numbers
 from optdesign.files.table_grid import Cells
-from optdesign.files.table_header import clean_text
+from optdesign.files.table_header import clean_text, fold
 from optdesign.files.table_layout import Layout
 
 # Fewer than among numbers, because "Na" and "null" are plausible levels.
@@ -82,12 +82,27 @@ class Columns:
             ):
                 raise self._error(name, codes == k, _spreadsheet_fault(cell))
         levels = [np.nan if c in missing else clean_text(c, self._layout.grid) for c in distinct]
+        if self._matters(name) and name not in self._text:
+            self._check_spellings(name, levels, codes)
         return np.array(levels, dtype=object)[codes]
+
+    def _check_spellings(self, name: str, levels: list[Any], codes: Index) -> None:
+        """Refuse 'Treated' beside 'treated'. Short codes such as Aa and aa do differ by case."""
+        spellings: dict[str, str] = {}
+        for k, level in enumerate(levels):
+            key = fold(level).rstrip(".") if isinstance(level, str) else ""
+            if len(key) > 2 and (first := spellings.setdefault(key, level)) != level:
+                raise self._error(
+                    name,
+                    codes == k,
+                    f"looks like another spelling of {first!r}. Spell them alike, or pass "
+                    f"text=[{name!r}] if they are different levels.",
+                )
 
     def _numbers(self, name: str, cells: Cells, *, certain: bool) -> Array | None:
         """Return the numbers in a column, or None if it is text and need not be numbers."""
         stored = self._stored(name)
-        mark, doubtful = self._decimal_mark(cells[~stored])
+        mark, doubtful = self._decimal_mark(cells[~stored] if stored.any() else cells)
         if mark == "," and stored.any():
             cells = np.where(stored, np.strings.replace(cells, ".", ","), cells)
         values = numbers.parse_plain_numbers(cells, mark)
@@ -150,6 +165,8 @@ class Columns:
         advice = "is not a finite number. Correct it"
         if faulty[0] and not any(map(str.isdigit, cell)):
             advice += ", or delete the row if it holds units or a second header"
+        elif cell.startswith("(") or cell.endswith("-"):
+            advice += " (a negative number starts with a minus sign)"
         return advice + ("." if certain else f"; for a column of labels pass text=[{name!r}].")
 
     def _check_complete(self, name: str, values: Any) -> None:

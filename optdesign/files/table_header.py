@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from optdesign.errors import InputError
 from optdesign.files.table_grid import SAMPLE_ROWS, Grid
-from optdesign.files.table_numbers import is_number
+from optdesign.files.table_numbers import is_missing, is_number
 
 _ESCAPED_FORMULA = re.compile(r"'+[=+\-@]")
 
@@ -95,8 +95,14 @@ def find_header(grid: Grid, expected: Collection[str]) -> int:
         )
     top = max(scores.values())
     best = [i for i, score in scores.items() if score == top]
-    set_apart = [i for i in best if numeric and i - 1 not in rows and i < first_data]
+    set_apart = [
+        i for i in best if i - 1 not in rows and numeric and not _is_value(rows[i][numeric[-1]])
+    ]
     return set_apart[-1] if set_apart else best[0]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
 
 
 def _sample(grid: Grid) -> dict[int, list[str]]:

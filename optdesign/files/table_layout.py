@@ -19,6 +19,7 @@ from optdesign.files.table_workbook import read_workbook
 
 # The headings that R, readr and pandas give to a column of row names.
 _ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1|row\.?names", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -44,12 +45,12 @@ class Layout:
 def read_layout(
     path: FilePath,
     required: Sequence[str],
-    optional: Sequence[str],
+    text: Sequence[str],
     encoding: str | None,
     sheet: str | int | None,
 ) -> Layout:
-    """Open a table. Columns that match a `required` or `optional` name take its spelling."""
-    expected = list(dict.fromkeys([*required, *optional]))
+    """Open a table. Columns that match a `required` or `text` name take its spelling."""
+    expected = list(dict.fromkeys([*required, *text]))
     grid = _read_grid(path, expected, encoding, sheet)
     header = find_header(grid, expected)
     where = f"{grid.source}, row {header + 1}"
@@ -80,7 +81,9 @@ def read_layout(
     rows = rows[filled[:, list(columns.values())].any(axis=1)[rows - header - 1]]
     if not len(rows):
         raise InputError(f"{where}: there are no values below the column names.")
-    return Layout(grid, header, rows, columns)
+    layout = Layout(grid, header, rows, columns)
+    _check_last_row(layout, text)
+    return layout
 
 
 def _read_grid(
@@ -139,6 +142,22 @@ def _check_margin(grid: Grid, rows: Index, column: int) -> None:
                 f"{grid.source}, row {row + 1}, column {column + 1}: {cell[:40]!r} has no column "
                 f"name above it. Name the column, or remove the cell.{hint}"
             )
+
+
+def _check_last_row(layout: Layout, text: Sequence[str]) -> None:
+    """Refuse a row of totals, which would otherwise pass for one more run."""
+    last = layout.grid.cells[layout.rows[-1]].tolist()
+    column = next(j for j, cell in enumerate(last) if cell)
+    label = last[column]
+    name = next((name for name, j in layout.columns.items() if j == column), None)
+    if not _SUMMARY.fullmatch(label) or name in text or not any(map(is_number, last)):
+        return
+    if (layout.grid.cells[layout.rows, column] == label).sum() == 1:
+        hint = f" If it is a level, pass text=[{name!r}]." if name else ""
+        raise InputError(
+            f"{layout.grid.source}, row {layout.rows[-1] + 1}, column {column + 1}: {label!r} "
+            f"looks like a summary of the rows above. Delete the row.{hint}"
+        )
 
 
 def _check_required(required: Sequence[str], found: dict[str, int], where: str, grid: Grid) -> None:

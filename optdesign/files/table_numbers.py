@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, Mask
 from optdesign.files.table_grid import Cells
 
 #: Stands for a formula whose value the workbook does not hold.
@@ -48,8 +50,8 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 def parse_plain_numbers(cells: Cells, mark: str) -> Array | None:
     """Convert a clean column in bulk; return None if some cell needs a closer look."""
-    # float() takes 1_000, which is a label here.
-    if any((np.strings.find(cells, odd) >= 0).any() for odd in ("_", _OTHER_MARK[mark])):
+    # float() takes 1_000, which is a label here, and takes any point for the decimal mark.
+    if any(_contain(cells, odd).any() for odd in ("_" if mark == "." else "_.")):
         return None
     filled = (cells != "") & (cells != "NA")
     if mark == ",":
@@ -80,13 +82,22 @@ def is_missing(cell: str) -> bool:
 
 def decimal_evidence(cells: Cells) -> tuple[str | None, str | None]:
     """Return the decimal mark that a column shows, and a cell such as 1,234 that shows none."""
-    marked = (np.strings.find(cells, ".") >= 0) | (np.strings.find(cells, ",") >= 0)
     votes: Counter[str] = Counter()
     doubtful = None
-    for cell in cells[np.flatnonzero(marked)[:_EVIDENCE_CELLS]].tolist():
+    for cell in itertools.islice(_with_marks(cells), _EVIDENCE_CELLS):
         fits = [mark for mark in _NUMBER if parse_number(cell.rstrip("% "), mark) is not None]
         if len(fits) == 1:
             votes.update(fits)
         elif fits:
             doubtful = doubtful or cell
     return (votes.most_common(1)[0][0] if votes else None), doubtful
+
+
+def _with_marks(cells: Cells) -> Iterator[str]:
+    for start in range(0, len(cells), _EVIDENCE_CELLS):
+        block = cells[start : start + _EVIDENCE_CELLS]
+        yield from block[_contain(block, ".") | _contain(block, ",")].tolist()
+
+
+def _contain(cells: Cells, character: str) -> Mask:
+    return np.strings.find(cells, character) >= 0

@@ -24,7 +24,7 @@ _BYTE_ORDER_MARKS = {
 _SEPARATORS = "\t;,"
 _SAMPLE_CHARACTERS = 500_000
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_AS_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def read_text(data: bytes, source: str, encoding: str | None) -> Grid:
@@ -52,9 +52,10 @@ def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, bool]:
     """Return the text, and whether some of its letters are a guess."""
     known = _evident_encoding(data) or encoding
     if known is None:
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode("utf-8"), False
         # Bytes that are not UTF-8 are shown as Western Windows letters, until one of them matters.
-        text, strays = _STRAY_BYTE.subn(_as_western, data.decode("utf-8", "surrogateescape"))
-        return text, strays > 0
+        return data.decode("utf-8", "surrogateescape").translate(_AS_WESTERN), True
     try:
         if data.startswith(codecs.BOM_UTF8):
             known = "utf-8"
@@ -83,10 +84,6 @@ def _evident_encoding(data: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return None
-
-
-def _as_western(stray: re.Match[str]) -> str:
-    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _line(text: str, position: int) -> int:

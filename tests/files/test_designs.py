@@ -1,0 +1,93 @@
+import pytest
+
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.files.designs import read_design
+from optdesign.files.tables import write_table
+
+APPROXIMATE = Design({"x": [0, 1.5]}, [0.25, 0.75])
+EXACT = Design({"x": [0, 1.5]}, counts=[1, 3])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "design.csv").write_text(content)
+        return read_design(tmp_path / "design.csv", **options)
+
+    return read
+
+
+@pytest.mark.parametrize("factors", [None, ["x"]])
+@pytest.mark.parametrize(
+    ("content", "design"),
+    [
+        ("x,weight\n0,0.25\n1.5,0.75", APPROXIMATE),
+        ("x;W\n0;0,25\n1,5;0,75", APPROXIMATE),
+        ("x,Proportion\n0,25%\n1.5,75 %", APPROXIMATE),
+        ("x,Weight (%)\n0,25\n1.5,75", APPROXIMATE),
+        ("x,weights\n0,1\n1.5,3\n2,0", APPROXIMATE),
+        ("run,x,weight\n1,0,0.25\n2,1.5,0.75", APPROXIMATE),
+        ('"","x","w"\n"1",0,0.25\n"2",1.5,0.75', APPROXIMATE),
+        ("x,N\n0,1\n1.5,3", EXACT),
+        ("run,x,replicates\n1,0,1\n2,1.5,3", EXACT),
+        ("x,weight,n\n0,0.25,1\n1.5,0.75,3", EXACT),
+        ("x\n0\n1.5\n1.5\n1.5", EXACT),
+        ("Run,x\n1,0\n2,1.5\n3,1.5\n4,1.5", EXACT),
+    ],
+)
+def test_usual_spellings(read, content, design, factors):
+    assert read(content, factors=factors) == design
+
+
+def test_rounded_weights_are_normalised(read):
+    design = read("x,w\n" + "".join(f"{i},0.13\n" for i in range(8)))
+    assert design.weights == pytest.approx([1 / 8] * 8)
+
+
+def test_responses_and_notes_are_ignored(read):
+    sheet = "run,X,weight,notes\n1,0,71.5,3\n2,1.5,80.1,4?\n3,1.5,,\n4,1.5,66,spilt"
+    assert read(sheet, factors=["x"]) == EXACT
+
+
+def test_a_factor_may_have_the_name_of_a_count(read):
+    design = read("n,w\n10,2\n20,3", factors=["n", "w"])
+    assert design == Design({"n": [10, 20], "w": [2, 3]})
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx"])
+@pytest.mark.parametrize("name", ["x", "weight", "count", "run", "w", "n", "percent"])
+def test_what_a_design_writes_reads_back(tmp_path, suffix, name):
+    file = tmp_path / f"design{suffix}"
+    points = {name: [-1 / 3, 2.0], "lot": ["=A1", "b"]}
+    exact = Design(points, counts=[1, 2])
+    write_table(exact.to_frame(), file)
+    assert read_design(file) == exact
+    approximate = Design(points, [0.25, 0.75])
+    write_table(approximate.to_frame(), file)
+    assert read_design(file, factors=list(points)) == approximate
+    write_table(exact.runs(), file)
+    runs = read_design(file, factors=list(points)).to_frame()
+    assert runs.sort_values(name, ignore_index=True).equals(exact.to_frame())
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x,weight\n0,0.25\n1,0.5", "column 'weight': the weights sum to 0.75"),
+        ("x,weight\n0,25%\n1,50%", "sum to 75%"),
+        ("x,weight\n0,1.5\n1,-0.5", "row 3, column 'weight'"),
+        ("x,weight\n0,half\n1,half", "row 2, column 'weight'"),
+        ("x,weight\n0,1\n1,", "row 3, column 'weight'.*missing"),
+        ("x,weight\n0,0.5\n,0.5", "row 3, column 'x'.*missing"),
+        ("x,count\n0,2\n1,2.5", "row 3, column 'count'.*whole number"),
+        ("x,count\n0,0\n1,0", "every value is 0"),
+        ("x,weight,count\n0,0.5,1\n1,0.5,3", "row 2, column 'weight'.*disagrees"),
+        ("x,reps,replicates\n0,1,2", "could both be"),
+        ("run,x,count\n1,0,17\n2,1,4", "replicates, a response or a factor"),
+        ("weight\n0.5\n0.5", "no column for a factor"),
+    ],
+)
+def test_errors(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
