@@ -30,7 +30,8 @@ class Box:
         self.dimension = len(low)
         # NumPy broadcasts one number several times faster than a short row of equal numbers.
         cube = (low == low[0]).all() and (high == high[0]).all()
-        self._floor, self._ceiling = (low[0], high[0]) if cube else (low, high)
+        self._floor: Array = self.low[0] if cube else self.low
+        self._ceiling: Array = self.high[0] if cube else self.high
         self.width = self._ceiling - self._floor
 
     @classmethod
@@ -68,7 +69,7 @@ class Box:
         """Mirror, in place, the coordinates that lie outside, and reverse their velocities.
 
         These are equations (22) to (24) of Ali and Kaelo. A step so long that its image is
-        outside too goes on bouncing between the bounds.
+        outside too goes on bouncing between the bounds. Both arrays must be C-contiguous.
         """
         strays = self.outside(x).ravel().nonzero()[0]
         if strays.size:
@@ -76,11 +77,20 @@ class Box:
             if low.ndim:
                 columns = strays % self.dimension
                 low, high = low[columns], high[columns]
-            # The bounces trace a triangle wave whose period is twice the width.
-            period = 2 * (high - low)
-            offset = x.take(strays) - low
-            offset -= period * np.rint(offset / period)
-            x.put(strays, np.minimum(low + abs(offset), high))
+            x.reshape(-1)[strays] = _fold(x.take(strays), low, high)
             if velocities is not None:
-                velocities.put(strays, -velocities.take(strays))
+                velocities.reshape(-1)[strays] *= -1
         return x
+
+
+def _fold(x: Array, low: Array, high: Array) -> Array:
+    """Bounce `x` between the bounds, in place: a triangle wave of twice their distance."""
+    period = 2 * (high - low)
+    x -= low
+    turns = x / period
+    np.rint(turns, out=turns)
+    turns *= period
+    x -= turns
+    np.abs(x, out=x)
+    x += low
+    return np.minimum(x, high, out=x)

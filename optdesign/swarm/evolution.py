@@ -93,13 +93,12 @@ class Breeder:
         return self.box.reflect(trials) if strays.size else trials
 
     def _strays(self, mutants: Array) -> Index:
-        return self.box.outside(mutants).any(axis=1).nonzero()[0]
+        return np.flatnonzero(self.box.outside(mutants).any(axis=1))
 
     def _mutants(self, bases: Array, x: Array, particles: Index) -> Array:
         places = particles % self.size
-        base, plus, minus = (places + self._draw_shifts(len(places))) % self.size + (
-            particles - places
-        )
+        partners = (places + self._draw_shifts(len(places))) % self.size
+        base, plus, minus = particles - places + partners
         mutants = pick(x, plus)
         mutants -= pick(x, minus)
         least, most = self.scale

@@ -145,7 +145,7 @@ def _plot_history(
     results: OptimizeResult | Mapping[str, OptimizeResult], column: str, label: str, ax: Axes | None
 ) -> Axes:
     single = isinstance(results, OptimizeResult) or not isinstance(results, Mapping)
-    runs = {"": results} if single else results
+    runs: Mapping[str, OptimizeResult] = {"": results} if single else results
     if not runs or not all(column in getattr(run, "history", ()) for run in runs.values()):
         call = "minimize(..., diameter=True)" if column == "diameter" else "minimize"
         raise InputError(f"This plot needs a result of {call}, or a dict of such results.")

@@ -1,0 +1,77 @@
+"""Tables 5 and 6 of Ali and Kaelo (2008): success rates, and evaluations of the successes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.swarms.collection import PROBLEMS
+from benchmarks.swarms.runs import Landscape, show
+
+TOLERANCE = 0.001
+TABLE_5_RUNS = 50
+TABLE_5_METHODS = ("de", "pso-rpb", "pso-hs", "pso-c", "pso-div", "pso-civ")
+# Of PSO-CIV the paper prints only the totals, in its Table 3.
+PSO_CIV_TOTAL = (3699, 3147039)
+TABLE_6_RUNS = 10
+TABLE_6_METHODS = ("pso-civ", "pso-rpb", "pso-hs", "de")
+# Every printed success rate is 100.
+TABLE_6_EVALUATIONS = {
+    "ACK": (365160, 335040, 462940, 257960),
+    "GW": (244770, 193950, 103350, 244000),
+    "SIN": (232740, 201300, 96840, 158275),
+}
+LEGEND = "percentage of successes / their mean evaluations (printed figures in brackets)"
+
+
+def measure(problem: Landscape, method: str, runs: int) -> tuple[float, float]:
+    """Return the percentage of successes and their mean evaluations, NaN without any."""
+    batch = problem.search(method, runs)
+    success = batch.fun - problem.minimum <= TOLERANCE
+    return 100 * success.mean(), batch.nfev[success].mean() if success.any() else np.nan
+
+
+def cell(*pairs: tuple[float, float]) -> str:
+    """Write our success rate and evaluations, then the printed ones if there are any."""
+    ours, *printed = (f"{rate:,.0f} / {count:,.0f}".replace("nan", "–") for rate, count in pairs)
+    return f"{ours} ({printed[0]})" if printed else ours
+
+
+def table_5(runs: int | None) -> None:
+    """Print the 44 problems, with the totals."""
+    runs = runs or TABLE_5_RUNS
+    title = f"Ali and Kaelo, Table 5, {runs} runs: {LEGEND}"
+    show(title, ["Problem", "n", *TABLE_5_METHODS], _table_5_rows(runs))
+
+
+def _table_5_rows(runs: int) -> Iterator[list[object]]:
+    table = pd.read_csv(Path(__file__).with_name("ali_kaelo_table5.csv"), comment="#", index_col=0)
+    printed = table[[f"{m} {kind}" for m in TABLE_5_METHODS[:-1] for kind in ("sr", "fe")]]
+    theirs = printed.loc[list(PROBLEMS)].to_numpy().reshape(len(PROBLEMS), -1, 2)
+    ours = np.empty((len(PROBLEMS), len(TABLE_5_METHODS), 2))
+    for i, (name, problem) in enumerate(PROBLEMS.items()):
+        ours[i] = [measure(problem, method, runs) for method in TABLE_5_METHODS]
+        yield [name, problem.dimension, *map(cell, ours[i], theirs[i]), cell(ours[i, -1])]
+    yield ["Total", "", *map(cell, np.nansum(ours, axis=0), [*theirs.sum(axis=0), PSO_CIV_TOTAL])]
+    # Totals of evaluations are comparable only over problems that every method solved.
+    solved = (ours[..., 0] > 0).all(axis=1)
+    common = ours[solved].sum(axis=0)
+    label = f"The {solved.sum()} that all solved"
+    yield [label, "", *map(cell, common, theirs[solved].sum(axis=0)), cell(common[-1])]
+
+
+def table_6(runs: int | None) -> None:
+    """Print three of the problems in 30 dimensions."""
+    runs = runs or TABLE_6_RUNS
+
+    def row(name: str) -> list[str]:
+        problem = replace(PROBLEMS[name], dimension=30)
+        counts = zip(TABLE_6_METHODS, TABLE_6_EVALUATIONS[name], strict=True)
+        return [name, *(cell(measure(problem, m, runs), (100, count)) for m, count in counts)]
+
+    title = f"Ali and Kaelo, Table 6, {runs} runs: {LEGEND}"
+    show(title, ["Problem", *TABLE_6_METHODS], map(row, TABLE_6_EVALUATIONS))
