@@ -13,6 +13,7 @@ from benchmarks.swarms.collection import PROBLEMS
 from benchmarks.swarms.runs import Landscape, show
 
 TOLERANCE = 0.001
+TABLE_5 = Path(__file__).with_name("ali_kaelo_table5.csv")
 TABLE_5_RUNS = 50
 TABLE_5_METHODS = ("de", "pso-rpb", "pso-hs", "pso-c", "pso-div", "pso-civ")
 # Of PSO-CIV the paper prints only the totals, in its Table 3.
@@ -49,7 +50,7 @@ def table_5(runs: int | None) -> None:
 
 
 def _table_5_rows(runs: int) -> Iterator[list[object]]:
-    table = pd.read_csv(Path(__file__).with_name("ali_kaelo_table5.csv"), comment="#", index_col=0)
+    table = pd.read_csv(TABLE_5, comment="#", index_col=0)
     printed = table[[f"{m} {kind}" for m in TABLE_5_METHODS[:-1] for kind in ("sr", "fe")]]
     theirs = printed.loc[list(PROBLEMS)].to_numpy().reshape(len(PROBLEMS), -1, 2)
     ours = np.empty((len(PROBLEMS), len(TABLE_5_METHODS), 2))
