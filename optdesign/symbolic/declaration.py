@@ -78,10 +78,6 @@ class Declaration:
         arguments |= {"family": family.name, "link": family.link}
         if family.dispersion is not None:
             arguments["dispersion"] = family.dispersion
-        if kind == "ode":
-            from optdesign.symbolic.ode import check_system
-
-            check_system(arguments)
         declaration = cls(kind, arguments)
         if declaration.is_defined and not any(
             expression.has(Label) for expression in declaration.definition.expressions

@@ -14,6 +14,8 @@ from optdesign.symbolic import primitives as fn
 from optdesign.symbolic.families import LINKS, Family
 from optdesign.symbolic.parser import Formula, parse
 
+MAX_STATES = 100
+
 #: Stands for the mean in a variance function; no formula can spell it.
 MU = sp.Symbol("`mu`")
 
@@ -32,6 +34,13 @@ class Definition:
     rates: tuple[sp.Expr, ...] = ()
     initial: tuple[sp.Expr, ...] = ()
     time: str | None = None
+    #: Whether the parameters are named after terms, so that x is a factor and a parameter too.
+    linear: bool = False
+
+    @property
+    def coefficients(self) -> list[sp.Symbol]:
+        """The symbols of the parameters."""
+        return list(map(coefficient if self.linear else sp.Symbol, self.parameters))
 
     @property
     def means(self) -> tuple[sp.Expr, ...]:
@@ -46,6 +55,11 @@ class Definition:
         fields = ("predictors", "variances", "rates", "initial")
         changed: dict[str, Any] = {key: tuple(map(change, getattr(self, key))) for key in fields}
         return replace(self, **changed)
+
+
+def coefficient(term: str) -> sp.Symbol:
+    """Return the symbol for the coefficient of a term in a linear predictor."""
+    return sp.Symbol(f"β[{term}]")
 
 
 def symbols(names: Sequence[str]) -> list[sp.Symbol]:
@@ -101,12 +115,27 @@ def _parameters(
     return found
 
 
+def _check_system(arguments: Mapping[str, Any]) -> None:
+    states, initial, time = arguments["states"], arguments["initial"], arguments["time"]
+    if not 0 < len(states) <= MAX_STATES:
+        raise InputError(f"Give from 1 to {MAX_STATES} states, as in states={{'c': '-k * c'}}.")
+    checks.only_known(initial, states, "initial", "Its keys are the states.")
+    if missing := [state for state in states if state not in initial]:
+        raise InputError(f"There is no initial value for {checks.listed(missing)}. Give one, or 0.")
+    if time not in arguments["factors"]:
+        raise InputError(
+            f"Time, {time!r}, is not among the factors. Add it to them, or give its name as time=."
+        )
+
+
 def define(arguments: Mapping[str, Any], family: Family) -> Definition:
     """Read the arguments of `Model` or of `Model.ode`."""
     factors, declared = tuple(arguments["factors"]), arguments.get("parameters")
     constants, states = arguments.get("constants", {}), arguments.get("states", {})
     roles = {"factor": factors, "parameter": declared or (), "constant": constants, "state": states}
     checks.distinct_roles(roles)
+    if "states" in arguments:
+        _check_system(arguments)
     values = scope([*factors, *states, *(declared or ())], constants)
     texts = arguments["observe" if states else "mean"]
     if not texts or not factors:
@@ -115,6 +144,18 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
     initial = [parse(arguments["initial"][state], values) for state in states]
     means = [parse(text, values, response=True) for text in texts]
     formulas = [*rates, *initial, *means]
+    for state, start in zip(states, initial, strict=True):
+        if moving := [name for name in start.names if name in (*states, arguments["time"])]:
+            raise InputError(
+                f"The initial value of {state!r} holds {moving[0]!r}. It may hold numbers, "
+                "constants, parameters and factors other than time."
+            )
+    for text, mean in zip(texts, means, strict=True):
+        if states and not states.keys() & mean.names:
+            raise InputError(
+                f"The observed {text!r} holds no state.{nearest(text, states)} "
+                f"The states are {checks.listed(states)}."
+            )
     variances = read_variances(arguments.get("variance"), len(means), factors, constants)
 
     used = {name for formula in formulas for name in formula.names}

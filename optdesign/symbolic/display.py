@@ -37,7 +37,7 @@ def gradient(definition: Definition) -> sp.ImmutableMatrix:
             for state in symbols(definition.states)
         )
 
-    parameters = symbols(definition.parameters)
+    parameters = definition.coefficients
     return sp.ImmutableMatrix([[entry(m, p) for m in definition.means] for p in parameters])
 
 
@@ -85,6 +85,9 @@ def latex(declaration: Declaration) -> str | None:
         symbol: _latex_name(symbol.name)
         for symbol in symbols([*definition.parameters, *definition.factors, *definition.states])
     }
+    if definition.linear:
+        for symbol, term in zip(definition.coefficients, definition.parameters, strict=True):
+            names[symbol] = rf"\beta_{{{_latex_name(term, plain=True)}}}"
 
     def show(expression: sp.Expr) -> str:
         return sp.latex(standard(expression), symbol_names=names)

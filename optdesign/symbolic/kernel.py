@@ -41,7 +41,7 @@ class Kernel:
 
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
-        self._parameters = symbols(definition.parameters)
+        self._parameters = definition.coefficients
         self._shape = (len(definition.predictors), len(self._parameters))
         self._responses = [
             Response(predictor, variance, definition.family, self._differentiate)

@@ -11,7 +11,7 @@ import sympy as sp
 from optdesign.errors import InputError
 from optdesign.symbolic import functions
 from optdesign.symbolic import primitives as fn
-from optdesign.symbolic.tokens import Token, located, tokenize
+from optdesign.symbolic.tokens import BRACKETS, Token, located, tokenize
 
 MAX_DEPTH = 40
 MAX_EXPONENT = 10_000
@@ -125,6 +125,7 @@ class _Parser:
         mend = {
             ")": "It closes no bracket: remove it, or add the opening one.",
             "=": "Write y ~ ... to name the response, and == to compare.",
+            "[": BRACKETS,
             ",": "Write decimals with a point.",
         }.get(token.text, "Remove it.")
         return self.fail(token, f"Syntax error: unexpected {token.text!r}", mend)
@@ -221,7 +222,7 @@ class _Parser:
             return value
         if token.kind in ("operator", "end"):
             found = repr(token.text) if token.text else "end of the formula"
-            mend = "A number, a name or a bracket must come here."
+            mend = BRACKETS if token.text == "[" else "A number, a name or ( must come here."
             raise self.fail(token, f"Syntax error: unexpected {found}", mend)
         self.position += 1
         if token.kind == "number":

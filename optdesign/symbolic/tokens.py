@@ -18,9 +18,10 @@ _TOKEN = re.compile(
     |(?P<name>{NAME})
     |(?P<quoted>`[^`]+`)
     |(?P<string>"[^"]*"|'[^']*')
-    |(?P<operator>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^(),<>=!&|~])""",
+    |(?P<operator>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^(),<>=!&|~\[\]])""",
     re.VERBOSE,
 )
+BRACKETS = "Group with round brackets, and put a name that holds other brackets in `backticks`."
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹]")
 _SYNONYMS = {"**": "^", "&&": "&", "||": "|"}
 _MENDS = {
@@ -31,7 +32,7 @@ _MENDS = {
     "≥": "Write >=.",
     "≠": "Write !=.",
     "√": "Write sqrt(...).",
-    "[]{}": "Group with round brackets, and put a name that holds other brackets in `backticks`.",
+    "{}": BRACKETS,
     "“”‘’": 'Write plain quotes, as in "a".',
     "\"'`": "Close the quotes.",
     ":": "Write * for a product, or use Model.glm for an R model formula.",

@@ -1,0 +1,104 @@
+"""Differential equations, extended by the equations of their sensitivities to the parameters.
+
+With y′ = f(t, y, θ), the sensitivity S = ∂y/∂θ obeys S′ = (∂f/∂y) S + ∂f/∂θ from S(0) = ∂y(0)/∂θ.
+Where the rate jumps at a time τ(θ), S jumps by (f before − f after) ∂τ/∂θ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from optdesign.errors import InputError
+from optdesign.symbolic import primitives as fn
+from optdesign.symbolic.definition import Definition, symbols
+from optdesign.symbolic.primitives import derivative, standard
+from optdesign.symbolic.program import Program
+from optdesign.symbolic.stable import stabilise
+
+_JUMPS = (fn.Below, fn.AtMost, fn.Sign, fn.Floor)
+_KINKS = (fn.Smaller, fn.Larger, fn.Magnitude)
+
+
+class System:
+    """The unknowns are the states, and then those sensitivities that are not always zero.
+
+    A *setting* holds the values of the parameters and other factors on which they depend.
+    """
+
+    def __init__(self, definition: Definition) -> None:
+        self.states = states = symbols(definition.states)
+        self._time = time = sp.Symbol(definition.time)
+        rates = [stabilise(rate) for rate in definition.rates]
+        used = sp.Tuple(*rates, *definition.initial).free_symbols - {time}
+        self.parameters = [name for name in definition.coefficients if name in used]
+        self.factors = [name for name in symbols(definition.factors) if name in used]
+        setting = [*self.parameters, *self.factors]
+
+        self._sensitivities = {
+            (state, parameter): sp.Dummy()
+            for parameter in self.parameters
+            for state in self._reached(parameter, rates, definition.initial)
+        }
+        self.unknowns = [*states, *self._sensitivities.values()]
+        #: For each sensitivity, the index of its state and of its parameter.
+        self.state_of = np.array([states.index(y) for y, _ in self._sensitivities], int)
+        self.parameter_of = np.array([setting.index(p) for _, p in self._sensitivities], int)
+
+        pairs = list(zip(self.state_of, (p for _, p in self._sensitivities), strict=True))
+        rates += [self.total_derivative(rates[i], parameter) for i, parameter in pairs]
+        start = [*definition.initial, *(derivative(definition.initial[i], p) for i, p in pairs)]
+        self.rates = Program(rates, self.unknowns, [*setting, time])
+        self.initial = Program(start, [], setting)
+
+        times = sorted(set(self._switches(definition.rates)), key=str)
+        slopes = [[tau, *(derivative(tau, parameter) for _, parameter in pairs)] for tau in times]
+        #: For each switch, its time and then that time's slope for each sensitivity.
+        self.switches = Program([entry for row in slopes for entry in row], [], setting)
+
+        seen = sp.Tuple(*definition.predictors).free_symbols
+        owners = [*states, *(state for state, _ in self._sensitivities)]
+        #: The unknowns that the responses need.
+        self.observed = np.array([i for i, state in enumerate(owners) if state in seen], int)
+        #: Whether a tiny value matters as much as a large one, as it does on a log scale.
+        self.relative = (
+            definition.family.name != "gaussian"
+            or any(variance != 1 for variance in definition.variances)
+            or any(derivative(mean, y).has(*states) for mean in definition.means for y in states)
+        )
+
+    def total_derivative(self, expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
+        """Differentiate an expression in the states, which themselves depend on `parameter`."""
+        return derivative(expression, parameter) + sum(
+            derivative(expression, state) * self._sensitivities[state, parameter]
+            for state in self.states
+            if (state, parameter) in self._sensitivities
+        )
+
+    def _reached(
+        self, parameter: sp.Symbol, rates: list[sp.Expr], initial: tuple[sp.Expr, ...]
+    ) -> list[sp.Symbol]:
+        """Return the states that depend on `parameter`, directly or through other states."""
+        sources = [sp.Tuple(*pair).free_symbols for pair in zip(rates, initial, strict=True)]
+        reached = {parameter}
+        for _ in self.states:
+            reached |= {y for y, used in zip(self.states, sources, strict=True) if used & reached}
+        return [state for state in self.states if state in reached]
+
+    def _switches(self, rates: tuple[sp.Expr, ...]) -> Iterator[sp.Expr]:
+        """Yield the times at which a rate has a jump or a kink."""
+        for node in sp.Tuple(*rates).atoms(*_JUMPS, *_KINKS):
+            gap = node.args[0] - sp.Add(*node.args[1:])
+            moves = gap.has(*self.states) or gap.has(self._time)
+            slope = derivative(gap, self._time)
+            linear = not (gap.has(*self.states, *_JUMPS) or slope.has(self._time) or slope == 0)
+            if linear and not isinstance(node, fn.Floor):
+                yield -gap.xreplace({self._time: sp.S.Zero}) / slope
+            elif moves and isinstance(node, _JUMPS) and gap.has(*self.states, *self.parameters):
+                raise InputError(
+                    f"A rate switches when {standard(gap)} crosses a threshold, at a time that "
+                    "moves with the parameters in a way that cannot be followed. Compare time "
+                    "itself, as in t < lag, or use a continuous switch: pmax, pmin or plogis."
+                )
