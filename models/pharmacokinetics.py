@@ -1,0 +1,123 @@
+"""Pharmacokinetics: the concentration in plasma at time t after a single dose."""
+
+from optdesign.symbolic.model import Model
+
+from .registry import entry
+from .terms import positive
+
+_DAY = {"t": (0, 24)}
+_TWO_PHASES = {"a": 6, "alpha": 1.2, "b": 2, "beta": 0.1, "ka": 4}
+
+
+@entry(theta={"v": 10, "ke": 0.2}, region=_DAY)
+def one_compartment_bolus(dose: float = 100) -> Model:
+    """One compartment, after an intravenous bolus.
+
+    ``conc ~ dose / v * exp(-ke * t)``, where `v` is the volume of distribution and `ke` the rate
+    constant of elimination.
+
+    Parameters
+    ----------
+    dose : float, default 100
+        The amount given.
+
+    Examples
+    --------
+    >>> from optdesign import models
+    >>> models.one_compartment_bolus().parameters
+    ('v', 'ke')
+    """
+    return Model(
+        "conc ~ dose / v * exp(-ke * t)", factors=["t"], constants={"dose": positive(dose, "dose")}
+    )
+
+
+@entry(theta={"ka": 4.298, "ke": 0.05884, "v": 4.65}, region={"t": (0, 48)})
+def one_compartment_oral(dose: float = 100) -> Model:
+    """One compartment with first-order absorption.
+
+    ``conc ~ dose * ka / (v * (ka - ke)) * (exp(-ke * t) - exp(-ka * t))``, where `ka` and `ke` are
+    the rate constants of absorption and elimination, which must differ, and `v` is the volume of
+    distribution divided by the bioavailability.
+
+    Parameters
+    ----------
+    dose : float, default 100
+        The amount given.
+
+    Examples
+    --------
+    >>> from optdesign import models
+    >>> models.one_compartment_oral().parameters
+    ('ka', 'ke', 'v')
+    """
+    return Model(
+        "conc ~ dose * ka / (v * (ka - ke)) * (exp(-ke * t) - exp(-ka * t))",
+        factors=["t"],
+        parameters=["ka", "ke", "v"],
+        constants={"dose": positive(dose, "dose")},
+    )
+
+
+@entry(theta=_TWO_PHASES, region=_DAY)
+def two_compartment_bolus() -> Model:
+    """Two compartments, after an intravenous bolus.
+
+    ``conc ~ a * exp(-alpha * t) + b * exp(-beta * t)``, where `a` and `alpha` are the size and the
+    rate constant of the fast phase (distribution), and `b` and `beta` those of the slow phase
+    (elimination).
+
+    Examples
+    --------
+    >>> from optdesign import models
+    >>> models.two_compartment_bolus().parameters
+    ('a', 'alpha', 'b', 'beta')
+    """
+    return Model("conc ~ a * exp(-alpha * t) + b * exp(-beta * t)", factors=["t"])
+
+
+@entry(theta=_TWO_PHASES, region=_DAY)
+def two_compartment_oral() -> Model:
+    """Two compartments with first-order absorption.
+
+    ``conc ~ a * exp(-alpha * t) + b * exp(-beta * t) - (a + b) * exp(-ka * t)``, where `a` and
+    `alpha` are the size and the rate constant of the fast phase, `b` and `beta` those of the slow
+    phase, and `ka` is the rate constant of absorption.
+
+    Examples
+    --------
+    >>> from optdesign import models
+    >>> models.two_compartment_oral().parameters
+    ('a', 'alpha', 'b', 'beta', 'ka')
+    """
+    return Model(
+        "conc ~ a * exp(-alpha * t) + b * exp(-beta * t) - (a + b) * exp(-ka * t)", factors=["t"]
+    )
+
+
+@entry(theta={"vmax": 1.5, "km": 4, "v": 10}, region=_DAY)
+def michaelis_menten_elimination(dose: float = 100) -> Model:
+    """One compartment with saturable elimination, after an intravenous bolus.
+
+    ``d conc / dt = -vmax * conc / (km + conc)`` from ``conc = dose / v``, where `vmax` is the
+    fastest fall of the concentration, `km` the concentration at which it falls half as fast, and
+    `v` the volume of distribution.
+
+    Parameters
+    ----------
+    dose : float, default 100
+        The amount given.
+
+    Examples
+    --------
+    >>> from optdesign import models
+    >>> models.michaelis_menten_elimination().parameters
+    ('vmax', 'km', 'v')
+    """
+    return Model.ode(
+        states={"conc": "-vmax * conc / (km + conc)"},
+        initial={"conc": "dose / v"},
+        observe="conc",
+        parameters=["vmax", "km", "v"],
+        constants={"dose": positive(dose, "dose")},
+    )
