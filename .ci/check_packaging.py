@@ -1,0 +1,125 @@
+"""Install the project in each supported way, and use it from there.
+
+Run it with a Python that has the dependencies. Each install gets an empty environment that
+borrows them, so only the build back end is downloaded. The checkout is left untouched.
+"""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import venv
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+LOADER = "optdesign/models/__init__.py"
+
+PROBE = """
+import importlib.metadata, importlib.util, pathlib, sys
+import optdesign, optdesign.models
+
+home = pathlib.Path(sys.argv[1]).resolve()
+for module in (optdesign, optdesign.models):
+    assert pathlib.Path(module.__file__).resolve().is_relative_to(home), module.__file__
+assert optdesign.models.michaelis_menten.__module__.startswith("optdesign.models.")
+assert list(optdesign.models.michaelis_menten().parameters) == ["vmax", "km"]
+assert importlib.metadata.version("optdesign-toolkit") == optdesign.__version__
+if pathlib.Path.cwd().resolve() != home:
+    assert importlib.util.find_spec("models") is None, "models is importable at the top level"
+"""
+
+
+def run(*command: str | Path, cwd: Path) -> str:
+    """Run a command and return its output; stop with that output if it fails."""
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(f"Failed: {' '.join(map(str, command))}\n{done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def copy_checkout(target: Path) -> Path:
+    """Make a git repository of the files as they are now, committed or not."""
+    listing = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
+    for name in listing.split("\0"):
+        if (ROOT / name).is_file():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(ROOT / name, target / name)
+    settings = ["-c", "user.name=check", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    run("git", "init", cwd=target)
+    run("git", "add", ".", cwd=target)
+    run("git", *settings, "commit", "--no-verify", "-m", "Snapshot", cwd=target)
+    return target
+
+
+def build_wheel(checkout: Path, folder: Path) -> Path:
+    """Build the source archive and, from that, the wheel."""
+    run(sys.executable, "-m", "build", "--outdir", folder, checkout, cwd=folder.parent)
+    return next(folder.glob("*.whl"))
+
+
+def check_contents(wheel: Path, checkout: Path) -> None:
+    """Check that the wheel holds every file of optdesign/ and models/, and nothing else."""
+    sources = run("git", "ls-files", "optdesign", "models", cwd=checkout).splitlines()
+    expected = {
+        name if name.startswith("optdesign/") else f"optdesign/{name}": checkout / name
+        for name in sources
+        if name != LOADER
+    }
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name: archive.read(name) for name in archive.namelist() if ".dist-" not in name}
+    wrong = [name for name, file in expected.items() if packed.pop(name, None) != file.read_bytes()]
+    if wrong or packed:
+        sys.exit(f"Mend setup.cfg. The wheel lacks {wrong} and should not have {list(packed)}.")
+    print("ok  contents of the wheel")
+
+
+def install(folder: Path, *what: str | Path) -> Path:
+    """Install the project alone in a new environment, and return its folder of programs."""
+    venv.create(folder, symlinks=sys.platform != "win32")
+    paths = sysconfig.get_paths("venv", vars={"base": str(folder), "platbase": str(folder)})
+    programs = Path(paths["scripts"])
+    run(*PIP, "--python", folder, "install", "--no-deps", "--no-compile", *what, cwd=folder)
+    # A folder named in a .pth file is searched, but its own .pth files are not run, so an
+    # editable install of the project in the lending environment stays out of sight.
+    Path(paths["purelib"], "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    return programs
+
+
+def probe(way: str, programs: Path, *, home: Path, cwd: Path) -> None:
+    """Check that optdesign and its catalogue come from `home` when Python starts in `cwd`."""
+    run(programs / "python", "-E", "-c", PROBE, home, cwd=cwd)
+    print(f"ok  {way}")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        checkout = copy_checkout(scratch / "checkout")
+        elsewhere = scratch / "elsewhere"
+        elsewhere.mkdir()
+
+        wheel = build_wheel(checkout, scratch / "dist")
+        check_contents(wheel, checkout)
+        programs = install(scratch / "wheel", wheel)
+        probe("wheel", programs, home=scratch / "wheel", cwd=elsewhere)
+        if "michaelis_menten" not in run(programs / "optdesign", "models", cwd=elsewhere):
+            sys.exit("The command 'optdesign models' does not list the catalogue.")
+        print("ok  command line")
+
+        programs = install(scratch / "git", f"git+{checkout.as_uri()}")
+        probe("git URL", programs, home=scratch / "git", cwd=elsewhere)
+
+        programs = install(scratch / "plain", checkout)
+        probe("plain install, from the checkout's root", programs, home=checkout, cwd=checkout)
+
+        programs = install(scratch / "editable", "--editable", checkout)
+        probe("editable install", programs, home=checkout, cwd=elsewhere)
+
+
+if __name__ == "__main__":
+    main()
