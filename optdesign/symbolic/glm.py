@@ -101,7 +101,7 @@ class LinearFormula:
         """Group the terms by their numeric part; within a group, low orders come first."""
         groups: dict[frozenset[str], list[Term]] = {frozenset(): []}
         for term in self._terms:
-            groups.setdefault(frozenset(term) - categories.keys(), []).append(term)
+            groups.setdefault(frozenset(term).difference(categories), []).append(term)
         count = 0
         for terms in groups.values():
             spanned: set[frozenset[str]] = set()

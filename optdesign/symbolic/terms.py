@@ -24,6 +24,7 @@ from optdesign.symbolic.parser import MAX_DEPTH
 Term: TypeAlias = tuple[str, ...]
 
 _SYNTAX = "Join terms with +, *, :, / or ^, and wrap arithmetic in I(...), as in x + I(x^2)."
+_NO_GROUPS = "A model has no random effects. Write a group as a fixed effect: x + C(lot)."
 _SPACED = {"+", "-", "*", "/", "**", "^", "<", ">", "<=", ">=", "==", "!=", "&", "|"}
 
 
@@ -44,6 +45,8 @@ def expand(formula: str) -> tuple[str | None, list[Term]]:
         tree = tokens_to_ast(tokenize(right.rjust(len(formula))), DefaultOperatorResolver())
     except FormulaicError as error:
         problem, _, marked = str(error).partition("\n\n")
+        if "`|`" in problem:
+            raise InputError(_NO_GROUPS) from None
         problem = f"Syntax error: {problem[:1].lower()}{problem[1:].rstrip('.')}"
         raise tokens.located(formula, max(marked.find("⧛"), 0), problem, _SYNTAX) from None
     except (IndexError, RecursionError):
@@ -147,10 +150,8 @@ def _combine(operator: str, left: _Sum, right: _Sum) -> _Sum:
         intercept = left.intercept if right.intercept is None else not right.intercept
         return _Sum([term for term in left.terms if frozenset(term) not in removed], intercept)
     if operator not in (":", "*", "/", "in"):
-        raise InputError(
-            f"The operator {operator!r} has no meaning here: a model has one ~, and no random "
-            f"effects. {_SYNTAX}"
-        )
+        unknown = f"The operator {operator!r} has no meaning among the terms. {_SYNTAX}"
+        raise InputError(_NO_GROUPS if operator == "|" else unknown)
     if left.intercept is not None or right.intercept is not None:
         raise InputError("The intercept cannot be in an interaction. Add + 1 or - 1 at the end.")
     if operator == "/":
