@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.swarms.collection import PROBLEMS
 from benchmarks.swarms.runs import Landscape, show
+from benchmarks.swarms.scalable import ackley
+from optdesign.swarm import HybridPSO
+from optdesign.swarm.methods import MethodLike
 
 TOLERANCE = 0.001
 TABLE_5 = Path(__file__).with_name("ali_kaelo_table5.csv")
 TABLE_5_RUNS = 50
-TABLE_5_METHODS = ("de", "pso-rpb", "pso-hs", "pso-c", "pso-div", "pso-civ")
+# The printed columns, in their order, then two that the table lacks.
+TABLE_5_METHODS: dict[str, MethodLike] = {
+    **{name: name for name in ("de", "pso-rpb", "pso-hs", "pso-c", "pso-div", "pso-civ")},
+    "pso-hs, no selection": HybridPSO(selection=False),
+}
 # Of PSO-CIV the paper prints only the totals, in its Table 3.
 PSO_CIV_TOTAL = (3699, 3147039)
 TABLE_6_RUNS = 10
@@ -29,17 +39,17 @@ TABLE_6_EVALUATIONS = {
 LEGEND = "percentage of successes / their mean evaluations (printed figures in brackets)"
 
 
-def measure(problem: Landscape, method: str, runs: int) -> tuple[float, float]:
+def measure(problem: Landscape, method: MethodLike, runs: int) -> tuple[float, float]:
     """Return the percentage of successes and their mean evaluations, NaN without any."""
     batch = problem.search(method, runs)
     success = batch.fun - problem.minimum <= TOLERANCE
-    return 100 * success.mean(), batch.nfev[success].mean() if success.any() else np.nan
+    return 100 * success.mean(), batch.nfev[success].mean().round() if success.any() else np.nan
 
 
-def cell(*pairs: tuple[float, float]) -> str:
+def cell(ours: tuple[float, float], printed: tuple[float, float] | None) -> str:
     """Write our success rate and evaluations, then the printed ones if there are any."""
-    ours, *printed = (f"{rate:,.0f} / {count:,.0f}".replace("nan", "–") for rate, count in pairs)
-    return f"{ours} ({printed[0]})" if printed else ours
+    text = f"{ours[0]:,.0f} / {ours[1]:,.0f}".replace("nan", "–")
+    return text if printed is None else f"{text} ({cell(printed, None)})"
 
 
 def table_5(runs: int | None) -> None:
@@ -50,19 +60,25 @@ def table_5(runs: int | None) -> None:
 
 
 def _table_5_rows(runs: int) -> Iterator[list[object]]:
-    table = pd.read_csv(TABLE_5, comment="#", index_col=0)
-    printed = table[[f"{m} {kind}" for m in TABLE_5_METHODS[:-1] for kind in ("sr", "fe")]]
-    theirs = printed.loc[list(PROBLEMS)].to_numpy().reshape(len(PROBLEMS), -1, 2)
+    def results(problem: Landscape) -> list[tuple[float, float]]:
+        return [measure(problem, method, runs) for method in TABLE_5_METHODS.values()]
+
+    def cells(ours: Iterable[Any], printed: Iterable[Any] = ()) -> list[str]:
+        return [cell(*pairs) for pairs in zip_longest(ours, printed)]
+
+    table = pd.read_csv(TABLE_5, comment="#", index_col=0).loc[list(PROBLEMS)]
+    theirs = np.stack([table.filter(like=" sr"), table.filter(like=" fe")], axis=-1)
     ours = np.empty((len(PROBLEMS), len(TABLE_5_METHODS), 2))
     for i, (name, problem) in enumerate(PROBLEMS.items()):
-        ours[i] = [measure(problem, method, runs) for method in TABLE_5_METHODS]
-        yield [name, problem.dimension, *map(cell, ours[i], theirs[i]), cell(ours[i, -1])]
-    yield ["Total", "", *map(cell, np.nansum(ours, axis=0), [*theirs.sum(axis=0), PSO_CIV_TOTAL])]
+        ours[i] = results(problem)
+        yield [name, problem.dimension, *cells(ours[i], theirs[i])]
+    yield ["Total", "", *cells(np.nansum(ours, axis=0), [*theirs.sum(axis=0), PSO_CIV_TOTAL])]
     # Totals of evaluations are comparable only over problems that every method solved.
     solved = (ours[..., 0] > 0).all(axis=1)
-    common = ours[solved].sum(axis=0)
     label = f"The {solved.sum()} that all solved"
-    yield [label, "", *map(cell, common, theirs[solved].sum(axis=0)), cell(common[-1])]
+    yield [label, "", *cells(ours[solved].sum(axis=0), theirs[solved].sum(axis=0))]
+    flat = replace(PROBLEMS["ACK"], fun=partial(ackley, decay=0.02))
+    yield ["ACK with decay 0.02", flat.dimension, *cells(results(flat))]
 
 
 def table_6(runs: int | None) -> None:

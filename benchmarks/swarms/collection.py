@@ -10,7 +10,8 @@ from benchmarks.swarms import scalable, small, tabulated
 from benchmarks.swarms.runs import Landscape
 
 PROBLEMS = {
-    "ACK": Landscape(partial(scalable.ackley, decay=0.02), 10, -30, 30),
+    # With the usual decay of 0.2, which the printed figures fit; the collection has 0.02.
+    "ACK": Landscape(scalable.ackley, 10, -30, 30),
     "AP": Landscape(small.aluffi_pentini, 2, -10, 10, -0.3523860738),
     "B1": Landscape(small.bohachevsky_1, 2, -50, 50),
     "B2": Landscape(small.bohachevsky_2, 2, -50, 50),

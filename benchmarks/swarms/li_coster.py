@@ -5,12 +5,14 @@ The swarms maximise the paper's fitness, 1 / (F + 0.01), and a run succeeds abov
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from benchmarks.swarms import scalable
 from benchmarks.swarms.runs import Landscape, show
+from optdesign.arrays import Array
 from optdesign.swarm import PSO, ImprovedPSO
 from optdesign.swarm.methods import MethodLike
 
@@ -21,7 +23,7 @@ TRADITIONAL = PSO(size=50, iterations=500, tolerance=None)
 PATIENCES = (1, 10, 50, 100, 500)
 
 # The function, its bound, and the printed results of the traditional and the improved PSO.
-FUNCTIONS = {
+FUNCTIONS: dict[str, tuple[Callable[[Array], Array], float, str, str]] = {
     "Quadric": (scalable.quadric, 50, "82 / 85.37", "98 / 99.63"),
     "Tablet": (scalable.tablet, 50, "78 / 81.17", "100 / 99.84"),
     "Griewank": (scalable.griewank, 500, "74 / 78.05", "98 / 99.80"),

@@ -5,9 +5,10 @@ The constants are those of Ali, Khompatraporn and Zabinsky (2005).
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy import cos, exp, pi
-from numpy.typing import ArrayLike
 
 from benchmarks.swarms.scalable import sphere
 from optdesign.arrays import Array
@@ -59,7 +60,7 @@ SHEKEL_CENTRES = [
 SHEKEL_WIDTHS = [0.1, 0.2, 0.2, 0.4, 0.4, 0.6, 0.3, 0.7, 0.5, 0.5]
 
 
-def _squared_distances(x: Array, centres: ArrayLike) -> Array:
+def _squared_distances(x: Array, centres: Sequence[object]) -> Array:
     return sphere(x[..., None, :] - np.asarray(centres))
 
 

@@ -23,7 +23,7 @@ FUNCTIONS = {
 }
 # By dimension: our runs, the paper's φ for these functions, and the printed means of 25 runs
 # of CSO and of CSO-MA.
-SETTINGS = {
+SETTINGS: dict[int, tuple[int, float, dict[str, tuple[float, float]]]] = {
     100: (
         5,
         0.0,

@@ -24,6 +24,10 @@ class HybridPSO(PSO):
     switch : float
         While the norm of the positions' standard deviations is below this fraction of its
         first value, the particles move by mutation and crossover. The paper's ε₁.
+    selection : bool
+        A particle takes a bred position only where it is better than its own, which reproduces
+        the paper's results. False always moves it, as the paper's pseudo-code does; the swarm
+        then stops contracting.
     scale, crossover, redraws
         As in `DE`.
 
@@ -38,6 +42,7 @@ class HybridPSO(PSO):
     size: int | None = option(None, whole(3).or_none())
     ordered_weights: bool = option(True, FLAG)
     switch: float = option(0.003, FRACTION)
+    selection: bool = option(True, FLAG)
     scale: tuple[float, float] = option(DE.scale, pair(NUMBER))
     crossover: tuple[float, float] = option(DE.crossover, pair(FRACTION))
     redraws: int = option(DE.redraws, whole(0))
@@ -48,6 +53,8 @@ class HybridPSO(PSO):
 
 class HybridSwarms(ParticleSwarms):
     """Particle swarms of which each flies or breeds, according to its spread."""
+
+    method: HybridPSO
 
     def __init__(self, start: Start, method: HybridPSO) -> None:
         super().__init__(start, method)
@@ -63,7 +70,7 @@ class HybridSwarms(ParticleSwarms):
         )
 
     def propose(self) -> Array:
-        breeding = self._scatter() < self.threshold
+        self.breeding = breeding = self._scatter() < self.threshold
         count = np.count_nonzero(breeding)
         if count == 0:
             return super().propose()
@@ -74,6 +81,14 @@ class HybridSwarms(ParticleSwarms):
         self.velocities[breeding] = resting
         trials[breeding] = self.breeder.trials(self.own_x[breeding], self.x[breeding])
         return trials
+
+    def accept(self, trials: Array, values: Array) -> None:
+        x, before = self.x, self.values
+        super().accept(trials, values)
+        if self.method.selection and np.count_nonzero(self.breeding):
+            staying = self.breeding[:, None] & (values >= before)
+            self.x = np.where(staying[..., None], x, trials)
+            self.values = np.where(staying, before, values)
 
     def _scatter(self) -> Array:
         """Return each swarm's sum of squares about its centre, which is size × ‖σ‖²."""

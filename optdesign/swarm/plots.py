@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -118,6 +118,8 @@ def plot_particles(
         raise InputError(f"variables must be two of 0 to {dimension - 1}; got {variables!r}.")
     across, up = (0, 0) if single else variables
 
+    # In a figure of its own there is room for the legend beside the particles.
+    placing: dict[str, Any] = {} if ax else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     ax = _axes(ax)
     for nit, colour, marker in zip(chosen, cycle(COLOURS[:-1]), cycle(MARKERS)):
         x = result.snapshots.loc[nit].to_numpy()
@@ -129,7 +131,7 @@ def plot_particles(
     else:
         ax.plot(*result.x[[across, up]], "+", color=COLOURS[-1], markersize=14, label="Best point")
     ax.set(xlabel=f"x[{across}]", ylabel="Iteration" if single else f"x[{up}]")
-    ax.legend()
+    ax.legend(**placing)
     return ax
 
 

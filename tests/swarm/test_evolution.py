@@ -54,8 +54,9 @@ def test_a_trial_comes_from_three_other_particles_and_replaces_a_worse_parent(la
     assert_array_equal(run.state.x, np.where(better[..., None], proposed, x))
 
 
-def test_a_contracted_hybrid_breeds_from_any_personal_best_and_always_moves(launch):
-    run = launch(HybridPSO(), SIZE, swarms=20)
+@pytest.mark.parametrize("selection", [False, True])
+def test_a_contracted_hybrid_breeds_from_any_personal_best(launch, selection):
+    run = launch(HybridPSO(selection=selection), SIZE, swarms=20)
     huddle(run)
     x, own = run.state.x.copy(), run.state.own_x.copy()
     proposed, draws = run.step()
@@ -64,7 +65,8 @@ def test_a_contracted_hybrid_breeds_from_any_personal_best_and_always_moves(laun
         assert len({i, plus, minus}) == 3
         base_offsets.add((base - i) % SIZE)
     assert base_offsets == set(range(SIZE))
-    assert_array_equal(run.state.x, proposed)
+    staying = selection & (run.fun(proposed) >= run.fun(x))
+    assert_array_equal(run.state.x, np.where(staying[..., None], x, proposed))
 
 
 @pytest.mark.parametrize(("switch", "breeds"), [(0.0011, True), (0.0009, False)])
@@ -74,6 +76,7 @@ def test_each_hybrid_swarm_switches_by_its_own_standard_deviations(launch, switc
     huddle(flying, 1)
     proposed, flown = run.step()[0], flying.step()[0]
     assert_array_equal(proposed[0], flown[0])
+    assert_array_equal(run.state.x[0], flown[0])
     assert np.array_equal(proposed[1], flown[1]) != breeds
     assert np.allclose(run.state.velocities[1], run.velocities[1]) == breeds
 
