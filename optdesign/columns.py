@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from optdesign.arrays import Index
+from optdesign.arrays import Array, Index
 from optdesign.errors import InputError, nearest
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -103,3 +103,12 @@ def check_names(given: Iterable[object], needed: Sequence[str], what: str, kind:
             f"{', '.join(map(repr, missing))}. Add {'them' if missing[1:] else 'it'}; "
             f"the {kind}s are {', '.join(needed)}."
         )
+
+
+def as_numbers(table: Any, what: str, names: Sequence[str]) -> Array:
+    """Return the columns `names` of a table, which must hold numbers, as rows of a matrix."""
+    columns = as_columns(table, what, names)
+    for name, column in columns.items():
+        if column.dtype == object:
+            raise InputError(f"Column {name!r} of {what} holds text ({column[0]!r}). Give numbers.")
+    return np.column_stack(list(columns.values()))

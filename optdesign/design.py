@@ -57,10 +57,10 @@ class Design:
         columns = as_columns(points, "the design")
         rows = len(next(iter(columns.values())))
         if weights is not None:
-            shares = _shares(weights, rows, "weights")
+            shares = as_shares(weights, rows, "weights")
             shares = shares / shares.max()
         else:
-            shares = np.ones(rows) if counts is None else _shares(counts, rows, "counts")
+            shares = np.ones(rows) if counts is None else as_shares(counts, rows, "counts")
             if (shares != np.round(shares)).any() or shares.sum() > MOST_RUNS:
                 raise InputError(
                     f"counts must be whole numbers that sum to at most {MOST_RUNS:,}. "
@@ -282,7 +282,7 @@ def apportion(weights: Array, n: int) -> Index:
     return counts
 
 
-def _shares(values: ArrayLike, rows: int, name: str) -> Array:
+def as_shares(values: ArrayLike, rows: int, name: str) -> Array:
     try:
         shares = np.array(values, dtype=float)
     except (TypeError, ValueError):

@@ -1,0 +1,183 @@
+"""The peaks of a function over a whole space.
+
+A finite space is enumerated. Otherwise every summit of the survey is climbed. Where the survey
+cannot resolve every peak, a thorough search adds fresh random starts, line searches and swarms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign.arrays import Array, Index
+from optdesign.certificate.climb import Heights, admitted, climb, sweep
+from optdesign.region.atlas import Atlas
+from optdesign.swarm.loop import minimize_batch
+
+SWARM = "cso-ma"
+_SHORTLIST = 20_000
+_ONLY = np.zeros(1, dtype=int)
+
+
+class Scout:
+    """Finds the peaks of one function after another on the same space.
+
+    Parameters
+    ----------
+    starts
+        How many climbs a quick search makes.
+    """
+
+    def __init__(self, atlas: Atlas, rng: np.random.Generator, starts: int) -> None:
+        self.atlas, self._rng, self.starts = atlas, rng, starts
+        self._shortlist = atlas.points[:0]
+
+    def peaks(
+        self, fun: Callable[[Array], Array], seeds: Array, noise: float, thorough: bool
+    ) -> tuple[Array, Array]:
+        """Return distinct peaks (n, k) and their heights, the highest first.
+
+        `fun` maps points (..., k) to values (...); it gets a flat table when it is surveyed.
+        `seeds` are points of the space near which peaks are expected.
+        """
+        atlas = self.atlas
+        if atlas.space.enumerable:
+            return self._enumerate(fun, thorough)
+
+        def heights(x: Array, owners: Index) -> Array:
+            return fun(x)
+
+        values = admitted(heights, atlas, atlas.points, _ONLY)
+        count = self.starts * (4 if thorough or atlas.dense else 1)
+        if atlas.gridded:
+            starts = atlas.points[_highest(atlas.summits(values), count)]
+        else:
+            starts = atlas.points[_spread_out(atlas, atlas.points, values, count)]
+        if atlas.dense and len(seeds):
+            gaps = np.abs(atlas.unit(starts)[:, None] - atlas.unit(seeds)).max(-1).min(1)
+            near = gaps < 1.01 / (len(*atlas.meshes.values()) - 1)
+            covered = near & (fun(starts[:, None])[:, 0] <= fun(seeds[:, None]).max())
+            starts = starts[~covered]
+        elif not atlas.dense and (thorough or not atlas.gridded or len(atlas.meshes) > 3):
+            roaming = np.vstack([starts, seeds, self._strays(heights, count, thorough)])
+            roaming = sweep(heights, atlas, roaming, np.zeros(len(roaming), int), self._rng)
+            starts = np.vstack([starts, roaming]) if thorough else roaming
+        starts = np.vstack([seeds, starts])
+        if not atlas.dense:
+            starts = starts[_distinct(atlas, starts, 1e-2, len(seeds))]
+        points, tops = climb(heights, atlas, starts, np.zeros(len(starts), int), noise)
+        best = np.argmax(values)  # a climb's start may have been thinned out
+        points, tops = np.vstack([points, atlas.points[best]]), np.r_[tops, values[best]]
+        order = np.argsort(-tops, kind="stable")
+        order = order[_distinct(atlas, points[order], 1e-4)]
+        return points[order], tops[order]
+
+    def _strays(self, heights: Heights, count: int, thorough: bool) -> Array:
+        """Starts that owe nothing to the survey."""
+        atlas, space, rng = self.atlas, self.atlas.space, self._rng
+        if not thorough:
+            return atlas.scatter(rng, count)
+        fresh = np.vstack([atlas.points[:1], atlas.scatter(rng, len(atlas.points))])
+        best = _spread_out(atlas, fresh, admitted(heights, atlas, fresh, _ONLY), count // 2)
+
+        def place(u: Array) -> Array:
+            x = atlas.place(u)
+            return space.project(x) if space.boundary and space.boundary.flattens else x
+
+        def depth(u: Array, which: Index) -> Array:
+            return -admitted(heights, atlas, place(u), which)
+
+        size = len(space.names)
+        swarms = minimize_batch(
+            depth, np.zeros(size), np.ones(size), method=SWARM, swarms=4, rng=rng,
+            max_evaluations=160 + 40 * size, size=20,
+        )  # fmt: skip
+        found = place(swarms.x)
+        return np.vstack([fresh[best], fresh[-count:], found[space.feasible(found)]])
+
+    def _enumerate(self, fun: Callable[[Array], Array], thorough: bool) -> tuple[Array, Array]:
+        atlas = self.atlas
+        if atlas.complete or not thorough:
+            points = np.vstack([atlas.points, self._shortlist])
+            values = fun(points)
+        else:
+            points, values, least = atlas.points[:0], np.empty(0), -np.inf
+            for block in atlas.space.blocks():
+                found = fun(block)
+                high = found > least
+                points, values = np.vstack([points, block[high]]), np.r_[values, found[high]]
+                if len(values) > 3 * _SHORTLIST:
+                    kept = np.argpartition(-values, _SHORTLIST)[:_SHORTLIST]
+                    points, values = points[kept], values[kept]
+                    least = values.min()
+            self._shortlist = np.vstack([points, self._shortlist[: 2 * _SHORTLIST]])
+        order = np.union1d(_spread_out(atlas, points, values, self.starts), _highest(values, 6))
+        order = order[np.argsort(-values[order], kind="stable")]
+        return points[order], values[order]
+
+
+def peaks_of_each(
+    fun: Heights,
+    functions: int,
+    atlas: Atlas,
+    count: int,
+    seeds: Array | None = None,
+    noise: float = 1e-15,
+) -> tuple[Array, Array]:
+    """Search many functions together: points (f, n, k) and heights (f, n), the highest first."""
+    space, found = atlas.space, []
+    step = max(1, 1_000_000 // (len(atlas.points) if not space.enumerable else 16384))
+    for first in range(0, functions, step):
+        owners = np.arange(first, min(first + step, functions))
+        points, values = np.empty((len(owners), 0, len(space.names))), np.empty((len(owners), 0))
+        for block in space.blocks() if space.enumerable else [atlas.points]:
+            heights = admitted(fun, atlas, block, owners)
+            heights = heights if space.enumerable else atlas.summits(heights)
+            top = np.argpartition(-heights, min(count, len(block)) - 1, axis=1)[:, :count]
+            points = np.hstack([points, block[top]])
+            values = np.hstack([values, np.take_along_axis(heights, top, 1)])
+            points, values = _sorted(points, values, count)
+        if not space.enumerable:
+            if seeds is not None:
+                points = np.hstack([points, seeds[owners]])
+                values = np.hstack([values, np.zeros(seeds[owners].shape[:2])])
+            real = values > -np.inf
+            starts, whose = points[real], np.broadcast_to(owners[:, None], real.shape)[real]
+            if not atlas.dense and (not atlas.gridded or len(atlas.meshes) > 3):
+                starts = sweep(fun, atlas, starts, whose, np.random.default_rng(0))
+            points[real], values[real] = climb(fun, atlas, starts, whose, noise)
+        found.append(_sorted(points, values, values.shape[1]))
+    return np.vstack([points for points, _ in found]), np.vstack([values for _, values in found])
+
+
+def _sorted(points: Array, values: Array, count: int) -> tuple[Array, Array]:
+    order = np.argsort(-values, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(points, order[..., None], 1), np.take_along_axis(values, order, 1)
+
+
+def _highest(values: Array, count: int) -> Index:
+    order = np.argpartition(-values, min(count, len(values)) - 1)[:count]
+    order = order[np.argsort(-values[order], kind="stable")]
+    return order[values[order] > -np.inf]
+
+
+def _spread_out(atlas: Atlas, points: Array, values: Array, count: int) -> Index:
+    """Pick high points greedily, passing over the neighbours of each pick."""
+    order = _highest(values, 40 * count)
+    u = np.ascontiguousarray(atlas.unit(points[order]).T)
+    radius = min(0.04 * len(u), 0.3)
+    picks = []
+    while len(order) and len(picks) < count:
+        picks.append(order[0])
+        far = np.abs(u - u[:, :1]).max(0) > radius
+        order, u = order[far], u[:, far]
+    return np.array(picks, dtype=int)
+
+
+def _distinct(atlas: Atlas, points: Array, cell: float, protected: int = 0) -> Index:
+    """The first point in each cell of a grid, and all of the first `protected` points."""
+    u = atlas.unit(points)
+    u[:, atlas.space.axes] = np.round(u[:, atlas.space.axes] / cell)
+    keys = u @ np.sqrt(np.arange(u.shape[1]) + np.pi)
+    return np.union1d(np.unique(keys, return_index=True)[1], np.arange(protected))

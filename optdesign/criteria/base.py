@@ -1,0 +1,123 @@
+"""What a criterion must provide.
+
+The search sees every criterion as a *level* ℓ(M): the log of the loss, scaled so that
+ℓ(cM) = ℓ(M) − log c. Then the efficiency of a design is exp(best level − its level), whatever
+the criterion. A user's `Criterion` becomes an `Aim` once it meets a model and a region, and a
+`Target` once it meets parameter values.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign.arrays import Array, Index, Mask
+from optdesign.information.directions import Directions
+from optdesign.information.frame import Frame
+from optdesign.information.setting import Setting
+
+
+class Expansion(NamedTuple):
+    """A level to second order around M, in the basis T in which M is the identity."""
+
+    value: Array
+    """(b, s): the level, smoothed."""
+    floor: Array
+    """(b, s): every M′ has ℓ(M′) ≥ floor − log trace(rootᵀ Tᵀ M′ T root)."""
+    root: Array
+    """(b, s, p, q): the gradient of the level is −root rootᵀ, whose trace is 1."""
+    curvature: Callable[[Directions, Array], Array]
+    """From directions and a measure on the scenarios to the Hessian (b, m, m)."""
+
+
+class Target(ABC):
+    """A criterion at a stack of parameter values. `root` is always T, with T Tᵀ = M⁻."""
+
+    needs: Array | None = None
+    """Unit vectors (·, ·, p, q) that must be estimable; None if all parameters must be."""
+    creased = False
+    """Whether the level holds a maximum, which `expand` softens."""
+
+    @property
+    def rough(self) -> bool:
+        """Whether the optimum may be singular or lie on a crease."""
+        return self.needs is not None or self.creased
+
+    @abstractmethod
+    def expand(self, root: Array, temperature: float) -> Expansion:
+        """Expand the level, with its maxima softened by the temperature."""
+
+    def level(self, root: Array) -> Array:
+        """The exact level (b, s)."""
+        return self.expand(root, 1.0).value
+
+    def quick_level(self, root: Array) -> Array:
+        """The level, leaving out any search that `level` makes; for ranking many designs."""
+        return self.level(root)
+
+    def refine(self, root: Array) -> float:
+        """Let `expand` see what `level` sees at this design; return how much it had missed."""
+        return 0.0
+
+    def adopt(self, other: Target, sources: Index) -> None:  # noqa: B027
+        """Take over what `refine` has taught the scenarios `sources` of another target."""
+
+    def swaps(self, root: Array, old: Array, new: Array) -> Array | None:
+        """The levels (b, s, n, c) when one of the rows `old` gives way to one of `new`.
+
+        The rows are (b, s, ·, p), in the basis `root`. None if no low-rank formula is known.
+        """
+        return None
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A criterion prepared for a model and a region."""
+
+    bind: Callable[[Frame], Target]
+    degree: float | None = None
+    """The loss is degree × level; or exp(level) if this is None."""
+    varies: Mask | bool = False
+    """The parameters on which the criterion depends other than through the information."""
+    error: float = 0.0
+    """The relative error of an integral inside the criterion."""
+    searched: bool = False
+    """Whether the criterion holds a maximum over a continuous region."""
+    parts: tuple[tuple[float, Aim], ...] = ()
+    """The weighted aims against whose own optima a compound criterion is measured."""
+
+    def loss(self, level: float) -> float:
+        """Put a level on the scale that users see."""
+        return float(np.exp(level) if self.degree is None else self.degree * level)
+
+
+class Criterion(ABC):
+    """The base of all design criteria; see the page on the architecture to add one."""
+
+    @abstractmethod
+    def prepare(self, setting: Setting) -> Aim:
+        """Check the criterion against the model, and compile it."""
+
+    @abstractmethod
+    def describe(self) -> tuple[str, str, str]:
+        """Return a short name, what the loss is, and the purpose in plain words."""
+
+
+def directions_of(matrix: Array) -> Array | None:
+    """The value of `Target.needs` for the columns of `matrix`, whose largest has about length 1."""
+    if matrix.shape[-1] >= matrix.shape[-2]:
+        spectrum = np.linalg.svd(matrix, compute_uv=False)
+        if (spectrum[..., -1] > 1e-7 * spectrum[..., 0]).all():
+            return None
+    return matrix
+
+
+def compress(root: Array) -> Array:
+    """Return a matrix with the same root rootᵀ and no more columns than rows."""
+    if root.shape[-1] <= root.shape[-2]:
+        return root
+    return np.linalg.qr(root.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)

@@ -1,0 +1,104 @@
+"""The level of G: a maximum over prediction points, of which a growing few stand for all."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign.arrays import Array, Index
+from optdesign.certificate.peaks import peaks_of_each
+from optdesign.criteria.base import Expansion, Target, compress, directions_of
+from optdesign.information.blend import soft_maximum
+from optdesign.information.directions import Directions, gram
+from optdesign.information.frame import Frame
+from optdesign.information.quadratic import squared_images
+from optdesign.region.atlas import Atlas
+
+_MOST_KEPT = 150
+
+
+class LargestVariance(Target):
+    """ℓ = log max over z of gᵀM⁻g, with g the gradient of the mean at z."""
+
+    creased = True
+
+    def __init__(self, frame: Frame, atlas: Atlas, gradients: Array) -> None:
+        self._frame, self._atlas, self._first = frame, atlas, gradients
+        self._gradients = gradients
+        self._complete = atlas.complete and gradients.shape[2] == len(atlas.points)
+        self._added = np.empty((frame.theta[..., 0].size, 0, len(atlas.space.names)))
+        """The prediction points (scenarios, n, k) that `refine` has added."""
+        rows = gradients.reshape(*gradients.shape[:2], -1, frame.size)
+        unit = np.abs(rows).max((-1, -2), keepdims=True)
+        self.needs = directions_of(compress((rows / unit).swapaxes(-1, -2)))
+
+    def quick_level(self, root: Array) -> Array:
+        return self._logs(root)[0].max(-1)
+
+    def level(self, root: Array) -> Array:
+        known = self.quick_level(root)
+        return known if self._complete else np.maximum(known, self._peaks(root)[1].max(-1))
+
+    def expand(self, root: Array, temperature: float) -> Expansion:
+        logs, images = self._logs(root)
+        value, shares = soft_maximum(logs, temperature)
+        lead, responses = logs.shape[:2], images.shape[-2]
+        units = images * np.exp(-logs / 2)[..., None, None]
+        columns = units.reshape(*lead, -1, self._frame.size).swapaxes(-1, -2)
+        side = compress(columns * np.sqrt(np.repeat(shares, responses, -1))[..., None, :])
+
+        def curvature(x: Directions, measure: Array) -> Array:
+            slopes = x.diagonal(columns).reshape(*x.a.shape[:3], -1, responses).sum(-1)
+            centred = slopes - (slopes * shares[:, :, None]).sum(-1, keepdims=True)
+            weight = np.sqrt(shares)[:, :, None]
+            spread = gram(centred * weight, measure) / temperature
+            return 2 * x.form(measure, side) - gram(slopes * weight, measure) + spread
+
+        return Expansion(value, (shares * logs).sum(-1), side, curvature)
+
+    def refine(self, root: Array) -> float:
+        if self._complete:
+            return 0.0
+        points, heights = self._peaks(root)
+        logs = self._logs(root)[0]
+        missed = float((heights.max(-1) - logs.max(-1)).max())
+        if missed > 1e-10:
+            recent = logs[..., self._first.shape[2] :].reshape(len(self._added), -1)
+            order = np.argsort(-recent, axis=1)[:, : _MOST_KEPT + 2 * points.shape[1], None]
+            useful = (heights > logs.max(-1, keepdims=True) - 0.1).sum(-1).max()
+            self._keep(np.hstack([np.take_along_axis(self._added, order, 1), points[:, :useful]]))
+        return max(missed, 0.0)
+
+    def adopt(self, other: Target, sources: Index) -> None:
+        assert isinstance(other, LargestVariance)
+        if other._added.size:
+            self._keep(other._added[sources])
+
+    def _keep(self, points: Array) -> None:
+        frame = self._frame
+        theta = frame.theta.reshape(-1, frame.size)
+        raw = frame.setting.checked(points, theta, frame.setting.kernel.gradient, self._atlas.space)
+        added = np.nan_to_num(raw @ frame.matrix.reshape(-1, 1, frame.size, frame.size))
+        added = added.astype(float).reshape(*frame.theta.shape[:2], *added.shape[1:])
+        self._added, self._gradients = points, np.concatenate([self._first, added], axis=2)
+
+    def _logs(self, root: Array) -> tuple[Array, Array]:
+        gradients = self._gradients
+        images = gradients.reshape(*gradients.shape[:2], -1, self._frame.size) @ root
+        images = images.reshape(*images.shape[:2], *gradients.shape[2:])
+        return np.log(np.einsum("bsnrp,bsnrp->bsn", images, images) + 1e-300), images
+
+    def _peaks(self, root: Array) -> tuple[Array, Array]:
+        """The highest peaks of the variance, for each design and scenario: points and logs."""
+        frame, setting, size = self._frame, self._frame.setting, self._frame.size
+        theta = np.broadcast_to(frame.theta, root.shape[:3]).reshape(-1, size)
+        unit = np.exp(self.quick_level(root) / 2)[..., None, None]
+        sides = (frame.matrix @ (root / unit)).reshape(-1, size, size)
+
+        def variance(z: Array, owners: Index) -> Array:
+            of, space = setting.kernel.gradient, self._atlas.space
+            return squared_images(setting, z, theta[owners], sides[owners], of, space)
+
+        count = 4 * size + 4 if len(theta) <= 64 else size + 2
+        points, heights = peaks_of_each(variance, len(theta), self._atlas, count)
+        logs = np.log(np.maximum(heights, 1e-300)).reshape(*root.shape[:2], -1)
+        return points, logs + 2 * np.log(unit[..., 0])

@@ -1,0 +1,143 @@
+"""A, c and L: sums of variances, which differ only in their matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.criteria.base import Aim, Criterion, Expansion, Target, compress, directions_of
+from optdesign.criteria.functions import (
+    Function,
+    as_function,
+    as_functions,
+    compile_gradients,
+    label,
+    whitened_gradients,
+)
+from optdesign.criteria.swaps import trace_change
+from optdesign.information.directions import Directions, gram
+from optdesign.information.frame import Frame
+from optdesign.information.setting import Setting
+
+
+class Trace(Target):
+    """ℓ = log trace(Kᵀ M⁻ K)."""
+
+    def __init__(self, matrix: Array, needs: Array | None) -> None:
+        unit = np.abs(matrix).max((-1, -2))
+        self._matrix = compress(matrix / unit[..., None, None])
+        self._offset = 2 * np.log(unit)
+        self.needs = needs
+
+    def expand(self, root: Array, temperature: float) -> Expansion:
+        image = root.swapaxes(-1, -2) @ self._matrix
+        total = np.einsum("bspq,bspq->bs", image, image)
+        side = image / np.sqrt(total)[..., None, None]
+        value = np.log(total) + self._offset
+
+        def curvature(x: Directions, measure: Array) -> Array:
+            return 2 * x.form(measure, side) - gram(x.diagonal(side).sum(-1), measure)
+
+        return Expansion(value, value, side, curvature)
+
+    def swaps(self, root: Array, old: Array, new: Array) -> Array:
+        here = self.expand(root, 1.0)
+        ratio = 1 + trace_change(old, new, here.root)
+        return here.value[..., None, None] + np.log(np.where(ratio > 0, ratio, np.inf))
+
+
+def _variances(functions: Sequence[Function], setting: Setting) -> Aim:
+    gradients, varies = compile_gradients(functions, setting.model)
+
+    def bind(frame: Frame) -> Target:
+        matrix = whitened_gradients(frame, gradients, functions)
+        return Trace(matrix, directions_of(matrix / np.abs(matrix).max(-2, keepdims=True)))
+
+    return Aim(bind, varies=varies)
+
+
+@dataclass(frozen=True)
+class A(Criterion):
+    """Minimise the trace of M⁻¹."""
+
+    def prepare(self, setting: Setting) -> Aim:
+        return Aim(lambda frame: Trace(frame.targets(np.eye(frame.size)), None))
+
+    def describe(self) -> tuple[str, str, str]:
+        return (
+            "A",
+            "trace of M^-1",
+            "make the sum of the parameters' variances as small as possible",
+        )
+
+
+@dataclass(frozen=True, init=False)
+class C(Criterion):
+    """Minimise the variance of one function of the parameters.
+
+    Parameters
+    ----------
+    target : str or sequence of float
+        The function, or its gradient c with an entry for each parameter.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> model = od.Model("a + b*x + c*x^2", factors=["x"])
+    >>> od.Problem(model, {"x": (-1, 1)}, criterion=od.criteria.C("b")).solve().design
+    Approximate design on 2 points
+     x  weight
+    -1     0.5
+     1     0.5
+    """
+
+    target: Function
+
+    def __init__(self, target: str | Sequence[float]) -> None:
+        object.__setattr__(self, "target", as_function(target))
+
+    def prepare(self, setting: Setting) -> Aim:
+        return _variances([self.target], setting)
+
+    def describe(self) -> tuple[str, str, str]:
+        name = label(self.target)
+        return "c", f"variance of {name}", f"estimate {name} as precisely as possible"
+
+
+@dataclass(frozen=True, init=False)
+class L(Criterion):
+    """Minimise the sum of the variances of several functions of the parameters.
+
+    Parameters
+    ----------
+    targets : sequence
+        Each is what `C` takes: a function as text, or its gradient.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> model = od.Model("a + b*x", factors=["x"])
+    >>> ends = od.criteria.L(["a - b", "a + b"])
+    >>> round(od.Problem(model, {"x": (-1, 1)}, criterion=ends).solve().loss, 6)
+    4.0
+    """
+
+    targets: tuple[Function, ...]
+
+    def __init__(self, targets: Sequence[Any]) -> None:
+        object.__setattr__(self, "targets", as_functions(targets))
+
+    def prepare(self, setting: Setting) -> Aim:
+        return _variances(self.targets, setting)
+
+    def describe(self) -> tuple[str, str, str]:
+        names = ", ".join(map(label, self.targets))
+        return (
+            "L",
+            f"sum of the variances of {names}",
+            f"make the sum of the variances of {names} as small as possible",
+        )

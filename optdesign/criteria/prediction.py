@@ -1,0 +1,169 @@
+"""I and G: the mean and the largest variance of the fitted mean over a prediction region."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign.arrays import Array, Mask
+from optdesign.criteria.base import Aim, Criterion, Target, directions_of
+from optdesign.criteria.largest_variance import LargestVariance
+from optdesign.criteria.linear import Trace
+from optdesign.errors import InputError
+from optdesign.information.frame import Frame
+from optdesign.information.setting import Setting
+from optdesign.integration.region import Rule, uniform_rule
+from optdesign.region import Levels, Region
+from optdesign.region.atlas import Atlas
+from optdesign.region.space import Space, build_space
+
+
+@dataclass(frozen=True, init=False)
+class _Prediction(Criterion):
+    region: Region | None
+
+    def __init__(self, region: Any = None) -> None:
+        object.__setattr__(self, "region", None if region is None else Region(region))
+
+    def _where(self) -> str:
+        return "the design region" if self.region is None else str(self.region)
+
+    def _atlas(self, setting: Setting) -> Atlas:
+        space = setting.space
+        if self.region is not None:
+            region = _completed(self.region, space)
+            space = build_space(region, space.names, setting.levels, "the prediction region")
+        return setting.chart(space, setting.anchors, setting.kernel.gradient)
+
+
+class I(_Prediction):  # noqa: E742
+    """Minimise the mean variance of the fitted mean over a prediction region.
+
+    Parameters
+    ----------
+    region : dict, DataFrame or Region, optional
+        By default the design region. A factor left out keeps its interval or levels.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> model = od.Model("a + b*x", factors=["x"])
+    >>> problem = od.Problem(model, {"x": (0, 1)}, criterion=od.criteria.I({"x": (1, 2)}))
+    >>> problem.solve().design.weights.round(3)
+    array([0.274, 0.726])
+    """
+
+    def prepare(self, setting: Setting) -> Aim:
+        atlas = self._atlas(setting)
+        space = atlas.space
+        probe = Frame(setting, setting.anchors[None, :4])
+        budget = 400_000 if len(setting.anchors) == 1 else 20_000
+        rule, error = uniform_rule(atlas, lambda rule: _moments(probe, space, rule), budget)
+
+        def bind(frame: Frame) -> Target:
+            spectrum, basis = np.linalg.eigh(_moments(frame, space, rule))
+            _require_a_gradient(spectrum[..., -1])
+            spectrum = np.where(spectrum > 1e-14 * spectrum[..., -1:], spectrum, 0)
+            matrix = basis * np.sqrt(spectrum)[..., None, :]
+            return Trace(matrix, directions_of(matrix / np.sqrt(spectrum[..., -1:, None])))
+
+        return Aim(bind, varies=_varies(setting), error=error)
+
+    def describe(self) -> tuple[str, str, str]:
+        return (
+            "I",
+            f"mean variance of the fitted mean over {self._where()}",
+            f"predict the mean response as precisely as possible, on average over {self._where()}",
+        )
+
+
+class G(_Prediction):
+    """Minimise the largest variance of the fitted mean over a prediction region.
+
+    Parameters
+    ----------
+    region : dict, DataFrame or Region, optional
+        By default the design region. A factor left out keeps its interval or levels.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> model = od.Model("a + b*x", factors=["x"])
+    >>> problem = od.Problem(model, {"x": (0, 1)}, criterion=od.criteria.G({"x": (1, 2)}))
+    >>> round(problem.solve().loss, 4)
+    9.0
+    """
+
+    def prepare(self, setting: Setting) -> Aim:
+        atlas = self._atlas(setting)
+        first = setting.landmarks(atlas, setting.anchors, setting.kernel.gradient)[1]
+        if atlas.complete and len(atlas.points) <= 200:
+            first = atlas.points
+
+        def bind(frame: Frame) -> Target:
+            gradients = frame.gradients(first, atlas.space)
+            _require_a_gradient(np.abs(gradients).max((-1, -2, -3)))
+            return LargestVariance(frame, atlas, gradients)
+
+        return Aim(bind, varies=_varies(setting), searched=not atlas.space.enumerable)
+
+    def describe(self) -> tuple[str, str, str]:
+        return (
+            "G",
+            f"largest variance of the fitted mean over {self._where()}",
+            f"make the least precise prediction over {self._where()} as precise as possible",
+        )
+
+
+def _moments(frame: Frame, space: Space, rule: Rule) -> Array:
+    """The mean of g gᵀ under a quadrature rule, as (·, ·, p, p)."""
+    total, mass = np.zeros((*frame.theta.shape, frame.size)), 0.0
+    for nodes, weights in _in_blocks(rule(), max(16, 200_000 // frame.theta.size)):
+        rows = frame.gradients(nodes, space) * np.sqrt(weights)[:, None, None]
+        rows = rows.reshape(*rows.shape[:2], -1, frame.size)
+        total += rows.swapaxes(-1, -2) @ rows
+        mass += weights.sum()
+    return total / mass
+
+
+def _in_blocks(pieces: Iterable[tuple[Array, Array]], rows: int) -> Iterable[tuple[Array, Array]]:
+    for nodes, weights in pieces:
+        for start in range(0, len(nodes), rows):
+            yield nodes[start : start + rows], weights[start : start + rows]
+
+
+def _require_a_gradient(sizes: Array) -> None:
+    if not (sizes > 0).all():
+        raise InputError(
+            "The mean does not depend on the parameters anywhere in the prediction region, so "
+            "every design predicts it perfectly. Choose another prediction region."
+        )
+
+
+def _varies(setting: Setting) -> Mask:
+    """The parameters that move the gradient of the mean."""
+    theta = setting.anchors[0]
+    moved = np.vstack([theta, theta + np.diag(0.01 * np.abs(theta) + 1e-3)])
+    if setting.kernel.costly:
+        return np.ones(len(theta), dtype=bool)
+    gradients = setting.kernel.gradient(setting.reference, moved)
+    return (gradients[1:] != gradients[0]).any((1, 2, 3))
+
+
+def _completed(region: Region, space: Space) -> Region:
+    """Give the factors that a prediction region leaves out their extent in the design region."""
+    if isinstance(region.factors, pd.DataFrame) or space.table is not None or space.boundary:
+        return region
+    whole: dict[str, Any] = {}
+    for axis, (name, levels) in enumerate(zip(space.names, space.levels, strict=True)):
+        if levels is None:
+            whole[name] = (space.low[axis], space.high[axis])
+        elif name in space.labels:
+            whole[name] = Levels(space.labels[name][int(code)] for code in levels)
+        else:
+            whole[name] = Levels(levels)
+    return Region(whole | dict(region.factors), region.constraints)

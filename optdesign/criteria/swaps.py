@@ -1,0 +1,30 @@
+"""What the exchange of one run for another does to a determinant and to a trace.
+
+With M the identity, taking out the row u and putting in the row v is a change of rank two.
+Arrays are (b, s, rows, p), and results (b, s, old, new).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign.arrays import Array
+
+
+def products(old: Array, new: Array) -> tuple[Array, Array, Array]:
+    """Return u·u, v·v and u·v, shaped to broadcast."""
+    uu = np.einsum("...p,...p->...", old, old)[..., :, None]
+    vv = np.einsum("...p,...p->...", new, new)[..., None, :]
+    return uu, vv, old @ new.swapaxes(-1, -2)
+
+
+def determinant_ratio(uu: Array, vv: Array, uv: Array) -> Array:
+    """det(I − uuᵀ + vvᵀ), kept above zero."""
+    return np.maximum((1 - uu) * (1 + vv) + uv * uv, 1e-30)
+
+
+def trace_change(old: Array, new: Array, side: Array) -> Array:
+    """The change in trace(sideᵀ M⁻¹ side)."""
+    uu, vv, uv = products(old, new)
+    aa, bb, ab = products(old @ side, new @ side)
+    return ((1 + vv) * aa - (1 - uu) * bb - 2 * uv * ab) / determinant_ratio(uu, vv, uv)

@@ -1,0 +1,91 @@
+"""The directions in which an information matrix moves when a weight or a point does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdesign.arrays import Array
+
+
+def gram(features: Array, weights: Array) -> Array:
+    """Σₛ weightₛ Φₛ Φₛᵀ for features (b, s, m, ...), as (b, m, m)."""
+    batch, scenarios, count = features.shape[:3]
+    flat = features.reshape(batch, scenarios, count, -1) * np.sqrt(weights)[..., None, None]
+    flat = flat.swapaxes(1, 2).reshape(batch, count, -1)
+    return flat @ flat.swapaxes(1, 2)
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Symmetric matrices X = aᵀb + bᵀa (+ share × extra), in a basis where M is the identity.
+
+    `a` and `b` are (batch, scenario, direction, response, p). They are kept as factors because
+    most criteria never need X itself.
+    """
+
+    a: Array
+    b: Array
+    extra: Array | None = None
+    share: Array | None = None
+
+    def times(self, right: Array | None = None) -> Array:
+        """X @ right, as (b, s, m, p, q); X itself without `right`."""
+        a, b = self.a, self.b
+        ar, br = (a, b) if right is None else (_apply(a, right), _apply(b, right))
+        if a.shape[-2] == 1:
+            product = a.swapaxes(-1, -2) * br + b.swapaxes(-1, -2) * ar
+        else:
+            product = a.swapaxes(-1, -2) @ br + b.swapaxes(-1, -2) @ ar
+        if self.extra is not None and self.share is not None:
+            extra = self.extra if right is None else self.extra @ right
+            product += self.share[:, None, None] * extra[:, :, None]
+        return product
+
+    def diagonal(self, basis: Array) -> Array:
+        """uᵀXu for each column u of `basis`, as (b, s, m, q)."""
+        values = 2 * np.einsum("bsmrq,bsmrq->bsmq", _apply(self.a, basis), _apply(self.b, basis))
+        if self.extra is not None and self.share is not None:
+            values += self.share[:, None] * (basis * (self.extra @ basis)).sum(-2)[:, :, None]
+        return values
+
+    def within(self, basis: Array) -> Directions:
+        """The directions basisᵀ X basis."""
+        extra = None if self.extra is None else basis.swapaxes(-1, -2) @ self.extra @ basis
+        return Directions(_apply(self.a, basis), _apply(self.b, basis), extra, self.share)
+
+    def form(self, weights: Array, right: Array | None = None) -> Array:
+        """Σₛ weightₛ ⟨X right, Y right⟩ for every pair of directions, as (b, m, m)."""
+        batch, scenarios, count, responses, size = self.a.shape
+        width = size * (size if right is None else right.shape[-1])
+        by_factors = responses == 1 and self.extra is None and width > 140
+        step = max(1, 2_000_000 // (batch * count * (count if by_factors else width)))
+        total = np.zeros((batch, count, count))
+        for start in range(0, scenarios, step):
+            part = np.s_[:, start : start + step]
+            extra = None if self.extra is None else self.extra[part]
+            some = Directions(self.a[part], self.b[part], extra, self.share)
+            side = None if right is None else right[part]
+            if by_factors:
+                total += np.einsum("bs,bsij->bij", weights[part], some._inner(side))
+            else:
+                total += gram(some.times(side), weights[part])
+        return total
+
+    def _inner(self, right: Array | None) -> Array:
+        """The same inner products from those of the factors, which is cheaper for large p."""
+        a, b = self.a[..., 0, :], self.b[..., 0, :]
+        aa, bb, ab = a @ a.swapaxes(-1, -2), b @ b.swapaxes(-1, -2), a @ b.swapaxes(-1, -2)
+        if right is None:
+            return 2 * (aa * bb + ab * ab.swapaxes(-1, -2))
+        c, d = a @ right, b @ right
+        cross = ab * (d @ c.swapaxes(-1, -2))
+        direct = aa * (d @ d.swapaxes(-1, -2)) + bb * (c @ c.swapaxes(-1, -2))
+        return direct + cross + cross.swapaxes(-1, -2)
+
+
+def _apply(factors: Array, right: Array) -> Array:
+    """factors (b, s, m, r, p) @ right (b, s, p, q)."""
+    flat = factors.reshape(*factors.shape[:2], -1, factors.shape[-1]) @ right
+    return flat.reshape(*factors.shape[:-1], -1)

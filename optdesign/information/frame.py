@@ -1,0 +1,83 @@
+"""The model at a stack of parameter values, each in its own whitened basis.
+
+Arrays lead with two axes, (batch, scenario). Either all designs of a batch share the scenarios,
+and θ is (1, s, p), or each design has one θ of its own, and θ is (b, 1, p).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.information.setting import Setting
+from optdesign.region.space import Space
+
+
+class Frame:
+    """Whitened information factors, and the information of the runs already made."""
+
+    def __init__(self, setting: Setting, theta: Array) -> None:
+        self.setting, self.theta = setting, theta
+        self.size = theta.shape[-1]
+        flat, lead = theta.reshape(-1, self.size), theta.shape[:2]
+        self.reference = setting.reference
+        whitening = setting.whitening(flat, self.reference)
+        for _ in range(0 if setting.deficient else 8):
+            if whitening.null is None:
+                break
+            # The reference points were chosen for other parameter values: look again for these.
+            lost = flat[whitening.null.any((1, 2))]
+            lost = lost[:: 1 + len(lost) // 16]
+            wider = setting.landmarks(setting.chart(setting.space, lost), lost)[0]
+            wider = np.unique(np.vstack([self.reference, wider]), axis=0)
+            if len(wider) == len(self.reference):
+                break
+            self.reference = wider
+            whitening = setting.whitening(flat, self.reference)
+        self.matrix = whitening.matrix.reshape(*lead, self.size, self.size)
+        self.log_determinant = whitening.log_determinant.reshape(lead)
+        self.null = None if whitening.null is None else whitening.null.reshape(self.matrix.shape)
+        eps = min(setting.precision, 2.3e-16)
+        self.rounding = max(setting.jitter, eps * whitening.condition, 2.3e-16)
+        """The rough part of the error of a whitened factor, which differences magnify."""
+        self.noise = max(self.rounding, setting.precision * whitening.condition)
+        """The whole error of a whitened factor."""
+        self.scaled = self.matrix * np.sqrt(setting.new_share)
+        """Whitens the factors of new runs, and gives them their share of all runs."""
+        self.made: Array | None = None
+        """A triangular root (·, ·, p, p) of the information of the runs already made."""
+        if setting.made is not None:
+            points, counts = setting.made
+            shares = counts / counts.sum() * (1 - setting.new_share)
+            rows = self._whitened(points, self.matrix) * np.sqrt(shares)[:, None, None]
+            self.made = np.linalg.qr(rows.reshape(*lead, -1, self.size), mode="r")
+
+    def factors(self, x: Array) -> Array:
+        """The factors (b, s, n, r, p) of the points `x (b, n, k)`, or of `x (n, k)` for all."""
+        return self._whitened(x, self.scaled)
+
+    def gradients(self, x: Array, space: Space) -> Array:
+        """The gradients of the mean at points of `space`, shaped like `factors`."""
+        return self._whitened(x, self.matrix, self.setting.kernel.gradient, space)
+
+    def targets(self, gradients: Array) -> Array:
+        """Whiten the gradients (·, ·, p, q) of functions of the parameters."""
+        return (self.matrix.swapaxes(-1, -2) @ gradients).astype(float)
+
+    def _whitened(
+        self,
+        x: Array,
+        matrix: Array,
+        of: Callable[..., Array] | None = None,
+        space: Space | None = None,
+    ) -> Array:
+        theta, size = self.theta.reshape(-1, self.size), self.size
+        paired = len(self.theta) > 1
+        points = x if paired else x.reshape(-1, x.shape[-1])
+        raw = self.setting.checked(points, theta, of, space)
+        values = raw.reshape(len(theta), -1, size) @ matrix.reshape(-1, size, size)
+        values = values.astype(float, copy=False)
+        values = values.reshape(len(theta), -1, x.shape[-2], raw.shape[2], size)
+        return values if paired else values.swapaxes(0, 1)

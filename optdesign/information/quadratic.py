@@ -1,0 +1,47 @@
+"""The one loop that evaluates a variance function at many points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.information.setting import Setting
+from optdesign.region.space import Space
+
+_BLOCK = 160_000  # numbers in flight, so that they stay in the processor's cache
+
+
+def squared_images(
+    setting: Setting,
+    x: Array,
+    theta: Array,
+    sides: Array,
+    of: Callable[..., Array] | None = None,
+    space: Space | None = None,
+    summed: bool = False,
+) -> Array:
+    """Return |F(x, θₛ) sideₛ|² as (s, n), or its sum over the scenarios as (n,).
+
+    `x` is (n, k) for all scenarios or (s, n, k) for each, and `sides` is (s, p, q).
+    """
+    count, size = x.shape[-2], theta.shape[1]
+    rows = min(count, max(512, _BLOCK // size)) or 1
+    scenarios = max(1, _BLOCK // (rows * size))
+    result = np.zeros(count if summed else (len(theta), count))
+    for first in range(0, len(theta), scenarios):
+        some = slice(first, first + scenarios)
+        for start in range(0, count, rows):
+            part = slice(start, start + rows)
+            raw = setting.checked(x[part] if x.ndim == 2 else x[some, part], theta[some], of, space)
+            flat = raw.reshape(len(raw), -1, size).swapaxes(1, 2)
+            images = (sides[some].swapaxes(1, 2) @ flat).astype(float, copy=False)
+            squares = np.einsum("sqn,sqn->sn", images, images)
+            if raw.shape[2] > 1:
+                squares = squares.reshape(raw.shape[:3]).sum(-1)
+            if summed:
+                result[part] += squares.sum(0)
+            else:
+                result[some, part] = squares
+    return result

@@ -1,0 +1,198 @@
+"""A model on a region: checked evaluations, and the points from which every search starts."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.linalg
+
+from optdesign.arrays import Array, Index
+from optdesign.errors import InputError
+from optdesign.information.whitening import Whitening, whiten
+from optdesign.region.atlas import Atlas
+from optdesign.region.mesh import Pole
+from optdesign.region.space import Space
+from optdesign.symbolic import Model, kernel_of
+
+_LONG_EPS = float(np.finfo(np.longdouble).eps)
+_EPS = float(np.finfo(float).eps)
+
+
+class Setting:
+    """Everything about a problem that no criterion and no search changes.
+
+    Parameters
+    ----------
+    anchors
+        A few typical parameter values (s, p), to which the meshes are adapted.
+    made
+        The points and counts of runs already made.
+    scenarios
+        How many parameter values a search will carry at once; the survey shrinks to match.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        space: Space,
+        levels: Mapping[str, tuple[Any, ...]],
+        anchors: Array,
+        made: tuple[Array, Array] | None = None,
+        scenarios: int = 1,
+    ) -> None:
+        self.model, self.space, self.levels = model, space, levels
+        self.anchors, self.made = anchors, made
+        self.kernel = kernel_of(model)
+        self.new_share = 1.0
+        """The share of all runs that a design adds to those already made."""
+        self.extended = False
+        """Whether the model is evaluated in extended precision, for want of conditioning."""
+        self._budget = int(np.clip(2e6 / (scenarios * anchors.shape[1]), 700, 5000))
+        if self.kernel.costly:
+            self._budget = 700
+        self.atlas = self.chart(space, anchors)
+        self.start, self.reference = self.landmarks(self.atlas, anchors)
+        whitening = self.whitening(anchors, self.reference)
+        if whitening.null is not None and space.enumerable and not self.atlas.complete:
+            self._span_all_candidates()
+            whitening = self.whitening(anchors, self.reference)
+        doubtful = whitening.null is not None or whitening.condition > 1e6
+        if doubtful and self.kernel.noise < 1e-15 and _LONG_EPS < _EPS:
+            self.extended = True
+            whitening = self.whitening(anchors, self.reference)
+        self.deficient = whitening.null is not None
+        self.jitter = self._measure_jitter(whitening.matrix)
+        """The rounding error seen in whitened information factors."""
+
+    @property
+    def precision(self) -> float:
+        """The relative accuracy of the model's values."""
+        return 4 * _LONG_EPS if self.extended else self.kernel.noise
+
+    def adding(self, runs: int) -> Setting:
+        """The same setting for `runs` new runs beside those already made."""
+        other = copy.copy(self)
+        if self.made is not None:
+            other.new_share = runs / (runs + float(self.made[1].sum()))
+        return other
+
+    def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:
+        """The information factors (s, n, r, p), or another output of the kernel."""
+        if self.extended:
+            x, theta = x.astype(np.longdouble), theta.astype(np.longdouble)
+        return (of or self.kernel.information)(x, theta)
+
+    def checked(
+        self,
+        x: Array,
+        theta: Array,
+        of: Callable[..., Array] | None = None,
+        space: Space | None = None,
+    ) -> Array:
+        """Like `evaluate`, but a point of the region where the model is undefined is an error."""
+        values = self.evaluate(x, theta, of)
+        if not np.isfinite(values.sum()):
+            space = space or self.space
+            bad = ~np.isfinite(values).all((-1, -2))
+            if space.boundary is not None:
+                bad &= space.boundary.admits(x, 0 if len(space.axes) else 1e-12)
+            if bad.any():
+                scenario, row = np.argwhere(bad)[0]
+                self.undefined(x[row] if x.ndim == 2 else x[scenario, row], theta[scenario])
+        return values
+
+    def undefined(self, point: Array, theta: Array, why: str | None = None) -> NoReturn:
+        """Refuse the problem because of what the model does at one point."""
+        why = why or self.kernel.explain(point, theta)
+        raise InputError(
+            f"The model cannot be used at {self.space.describe(point)}{self.at(theta)}: "
+            f"{why.rstrip('.')}."
+        )
+
+    def pole(self, point: Array, theta: Array) -> NoReturn:
+        """Refuse the problem because the information grows without limit near a point."""
+        self.undefined(
+            point,
+            theta,
+            "the information grows without limit there (a pole, or a variance that reaches 0), "
+            "so no design is best. Keep the region away from that point",
+        )
+
+    def at(self, theta: Array) -> str:
+        """Name parameter values in a message, unless they make no difference."""
+        if not any(self.kernel.needs) and (theta == 1).all():
+            return ""
+        pairs = zip(self.model.parameters, theta, strict=True)
+        return " when " + ", ".join(f"{name} = {value:.8g}" for name, value in pairs)
+
+    def chart(self, space: Space, theta: Array, of: Callable[..., Array] | None = None) -> Atlas:
+        """Make an atlas of `space` that follows the model at the parameter values `theta`."""
+
+        def features(x: Array) -> Array:
+            values = np.asarray(self.checked(x, theta, of, space), dtype=float)
+            values = values.reshape(len(theta), len(x), -1)
+            # The mean leads to a steep step even where the information underflows to zero.
+            mean = np.nan_to_num(self.kernel.mean(x, theta))
+            spread = np.ptp(mean, axis=1, keepdims=True)
+            values = np.concatenate([values, mean * (spread > 0)], axis=-1)
+            if space.boundary is not None:
+                values[:, ~space.boundary.admits(x, 0)] = np.nan
+            return values
+
+        hints = [*theta[:8].ravel(), *self.kernel.landmarks]
+        try:
+            return Atlas.following(space, features, hints, self._budget)
+        except Pole as pole:
+            self.pole(pole.point, theta[pole.scenario])
+
+    def landmarks(
+        self, atlas: Atlas, theta: Array, of: Callable[..., Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Pick survey points that span the model at each θ, and a wider set around them."""
+        values = self.checked(atlas.points, theta, of, atlas.space)
+        picks = np.unique(np.concatenate([_spanning(np.asarray(v, float)) for v in values]))
+        count = len(atlas.points)
+        spread = np.arange(min(count, 2 * theta.shape[1] + 24)) * 0.6180339887 % 1
+        wider = np.union1d(picks, (spread * count).astype(int))
+        return atlas.points[picks], atlas.points[wider]
+
+    def whitening(self, theta: Array, reference: Array) -> Whitening:
+        """Find for each θ the basis in which the reference points have unit information."""
+        if self.made is not None:
+            reference = np.vstack([reference, self.made[0]])
+        rows = np.nan_to_num(self.checked(reference, theta)) / np.sqrt(len(reference))
+        return whiten(rows.reshape(len(theta), -1, theta.shape[1]), self.precision)
+
+    def _span_all_candidates(self) -> None:
+        """Find the rare candidates that the survey of a large table has missed."""
+        for block in self.space.blocks(65536):
+            pool = np.vstack([self.start, block])
+            picks = [_spanning(np.asarray(v, float)) for v in self.checked(pool, self.anchors[:2])]
+            self.start = pool[np.unique(np.concatenate(picks))]
+        self.reference = np.unique(np.vstack([self.reference, self.start]), axis=0)
+
+    def _measure_jitter(self, matrix: Array) -> float:
+        """Take third differences over steps so short that only rounding survives in them."""
+        axes = self.space.axes
+        if not len(axes):
+            return 0.0
+        x = np.repeat(self.reference[None], 4, axis=0)
+        inward = np.where(2 * x[0] < self.space.low + self.space.high, 1, -1)[:, axes]
+        step = 2.0 ** np.round(np.log2(1e-7 * self.atlas.scale(self.reference)))
+        x[..., axes] += np.arange(4)[:, None, None] * inward * step
+        values = self.evaluate(x.reshape(-1, x.shape[-1]), self.anchors[:1])[0] @ matrix[0]
+        a, b, c, d = values.reshape(4, len(self.reference), -1)
+        return float(np.median(np.nan_to_num(np.abs(a - 3 * b + 3 * c - d)).max(1)))
+
+
+def _spanning(factors: Array) -> Index:
+    """Choose greedily the points whose factors (n, r, p) enclose the largest volume."""
+    rows = np.nan_to_num(factors).reshape(-1, factors.shape[-1])
+    rows = rows / np.maximum(np.abs(rows).max(0), 1e-300)
+    basis, spectrum, _ = np.linalg.svd(rows, full_matrices=False)
+    rank = max(1, int((spectrum > 1e-15 * spectrum[0]).sum()))
+    order = scipy.linalg.qr(basis[:, :rank].T, mode="r", pivoting=True, check_finite=False)[1]
+    return order[:rank] // factors.shape[1]

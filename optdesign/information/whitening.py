@@ -1,0 +1,63 @@
+"""A basis of the parameters in which a reference design has unit information.
+
+All later algebra happens in this basis, so neither units nor near collinearity reach it. The
+change of basis is triangular, which makes its determinant exact.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign.arrays import Array
+
+
+class Whitening(NamedTuple):
+    """For a stack of scenarios, F @ matrix has unit information on the reference design."""
+
+    matrix: Array
+    log_determinant: Array
+    condition: float
+    """How much the change of basis magnifies relative errors."""
+    null: Array | None
+    """Rows that span what the reference cannot estimate, in the parameters; None if nothing."""
+
+
+def whiten(rows: Array, precision: float) -> Whitening:
+    """Whiten `rows (s, n, p)`, whose entries have the relative accuracy `precision`."""
+    size = rows.shape[-1]
+    units = np.abs(rows).max(1, keepdims=True)
+    units = np.where(units > 1e-290, units, 1)
+    rows = rows / units
+    if rows.shape[1] < size:
+        rows = np.concatenate([rows, np.zeros((len(rows), size - rows.shape[1], size))], axis=1)
+    limit = min(3e-3 / precision, 2e15)
+    matrix, condition = _inverse_root(rows)
+    null = None
+    if (deficient := ~(condition < limit)).any():
+        _, spectrum, directions = np.linalg.svd(rows[deficient].astype(float), full_matrices=False)
+        lost = spectrum <= max(size / limit, 1e-14) * spectrum[:, :1]
+        lost[:, -1] = True
+        null = np.zeros((len(rows), size, size))
+        null[deficient] = directions * lost[..., None]
+        matrix, condition = _inverse_root(np.concatenate([rows, null], axis=1))
+        null = np.asarray(null * units, dtype=float)
+    matrix = matrix / units.swapaxes(1, 2)
+    logs = np.log(np.abs(np.diagonal(matrix, axis1=1, axis2=2))).sum(-1)
+    return Whitening(matrix, logs.astype(float), float(condition.max()), null)
+
+
+def triangular_inverse(upper: Array) -> Array:
+    """Invert a stack of triangles; a zero pivot gives a huge inverse and not an error."""
+    eye = np.eye(upper.shape[-1], dtype=bool)
+    floor = 1e-30 * np.abs(upper).max((-1, -2), keepdims=True) + 1e-290
+    return np.linalg.inv(np.where(eye & (np.abs(upper) < floor), floor, upper))
+
+
+def _inverse_root(rows: Array) -> tuple[Array, Array]:
+    matrix = triangular_inverse(np.linalg.qr(rows.astype(float, copy=False), mode="r"))
+    if rows.dtype != float:  # a second pass recovers the digits that the first one lost
+        matrix = np.nan_to_num(matrix).clip(-1e100, 1e100).astype(rows.dtype)
+        matrix = matrix @ triangular_inverse(np.linalg.qr((rows @ matrix).astype(float), mode="r"))
+    return matrix, np.abs(matrix).max((1, 2)).astype(float)

@@ -1,0 +1,1 @@
+"""Quadrature: over a prediction region, and over a prior."""

@@ -1,0 +1,169 @@
+"""The uniform measure on a region, as nodes and weights with an estimate of their error.
+
+A finite region is summed. A box gets a product of Gauss rules, a polytope (a mixture too) a Gauss
+rule on each simplex, and a curved region Gauss rules along chords whose ends are bisected.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.errors import InputError
+from optdesign.integration.polytope import simplex_rule, triangulate
+from optdesign.integration.refine import Rungs, climb_rungs, tensor
+from optdesign.region.atlas import Atlas
+from optdesign.region.space import Space
+
+Rule: TypeAlias = Callable[[], Iterable[tuple[Array, Array]]]
+"""Yields blocks of nodes (n, k) and their weights, whose sum need not be 1."""
+
+_ORDERS = (2, 3, 4, 6, 8, 12)
+
+
+def uniform_rule(atlas: Atlas, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
+    """Refine a rule of up to `budget` nodes until the matrices that `moments` gives stand."""
+    space = atlas.space
+    if space.enumerable:
+        return lambda: ((block, np.ones(len(block))) for block in space.blocks()), 0.0
+    start, size, build = _family(atlas, budget)
+
+    def rule(rungs: Rungs) -> Rule:
+        made = [build(rungs)]
+        if not made[0][1].sum() > 0:
+            raise InputError(
+                "The prediction region is too thin to average over. "
+                "Give its points as a DataFrame: od.criteria.I(points)."
+            )
+        return lambda: made
+
+    rungs, error = climb_rungs(
+        start, lambda r: moments(rule(r)), _distance, lambda r: size(r) <= budget, 1e-9
+    )
+    return rule(rungs), error
+
+
+def _distance(one: Array, other: Array) -> float:
+    return float((np.abs(one - other).max((-1, -2)) / (np.abs(other).max((-1, -2)) + 1e-300)).max())
+
+
+def _family(
+    atlas: Atlas, budget: int
+) -> tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tuple[Array, Array]]]:
+    """Choose the kind of rule: its first rungs, its size and how to build it."""
+    space, boundary = atlas.space, atlas.space.boundary
+    axes = len(space.axes)
+    if boundary is None and axes and space.combinations * 3**axes <= budget:
+        # An uneven mesh betrays a narrow feature, which two low orders could agree in missing.
+        uneven = [np.ptp(np.log(np.diff(mesh))) > 2.5 for mesh in atlas.meshes.values()]
+        first = tuple(len(_ORDERS) + 1 if axes == 1 or (u and axes < 4) else 1 for u in uneven)
+
+        def size(rungs: Rungs) -> float:
+            sizes = [_ORDERS[r] if r < len(_ORDERS) else 16 << (r - len(_ORDERS)) for r in rungs]
+            return space.combinations * math.prod(sizes) * (np.inf if max(sizes) > 4096 else 1)
+
+        return first, size, lambda rungs: _box_rule(atlas, rungs)
+    if boundary is not None and axes and (boundary.flattens or boundary.constraints.linear):
+        simplices = triangulate(space)
+        if simplices is not None:
+            dimension = simplices[0].shape[1] - 1
+            count = len(simplices[1])
+            if boundary.constraints.linear and count * 3**dimension <= budget:
+                return (
+                    (1,),
+                    lambda r: count * (r[0] + 2) ** dimension * (np.inf if r[0] > 40 else 1),
+                    lambda r: simplex_rule(*simplices, r[0] + 2),
+                )
+            return _sampled(budget, 1, lambda n: _inside(space, *_in_simplices(simplices, n)))
+        if boundary.flattens:
+            raise InputError(
+                "This region is too intricate to average over. "
+                "Give the prediction points as a DataFrame: od.criteria.I(points)."
+            )
+    if boundary is not None and 0 < axes <= 3:
+        return _sampled(budget, 72, lambda n: _chord_rule(space, n))
+    return _sampled(budget, 1, lambda n: _inside(space, _in_box(space, sobol(len(space.names), n))))
+
+
+def _sampled(
+    budget: int, cost: int, build: Callable[[int], tuple[Array, Array]]
+) -> tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tuple[Array, Array]]]:
+    """A quasi-random rule is taken at the largest size, and compared with half of it."""
+    return (int(np.log2(budget / cost)),), lambda r: cost * 2 ** r[0], lambda r: build(2 ** r[0])
+
+
+def sobol(dimension: int, count: int, seed: int = 0) -> Array:
+    """Scrambled Sobol points strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, seed=seed).random(count) + 2.0**-31
+
+
+def _gauss(edges: Array, order: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    halves = np.diff(edges)[..., None] / 2
+    return edges[..., :-1, None] + halves * (nodes + 1), halves * weights
+
+
+def _box_rule(atlas: Atlas, rungs: Rungs) -> tuple[Array, Array]:
+    rules = {a: (v, np.ones(len(v))) for a, v in enumerate(atlas.space.levels) if v is not None}
+    for (axis, mesh), rung in zip(atlas.meshes.items(), rungs, strict=True):
+        panels, order = (1, _ORDERS[rung]) if rung < len(_ORDERS) else (4 << rung - len(_ORDERS), 4)
+        edges = np.interp(np.linspace(0, len(mesh) - 1, panels + 1), np.arange(len(mesh)), mesh)
+        nodes, weights = _gauss(edges, order)
+        rules[axis] = nodes.ravel(), weights.ravel() / weights.sum()
+    return tensor([rules[axis] for axis in sorted(rules)])
+
+
+def _in_box(space: Space, u: Array) -> Array:
+    x = space.low + u * (space.high - space.low)
+    for axis, levels in enumerate(space.levels):
+        if levels is not None:
+            x[:, axis] = levels[(u[:, axis] * len(levels)).astype(int)]
+    return x
+
+
+def _in_simplices(simplices: tuple[Array, Array], count: int) -> tuple[Array]:
+    corners, volumes = simplices
+    u = sobol(corners.shape[1], count)
+    which = np.searchsorted(np.cumsum(volumes) / volumes.sum(), u[:, 0]).clip(max=len(volumes) - 1)
+    shares = np.diff(np.sort(u[:, 1:], axis=1), prepend=0, append=1)
+    return (
+        corners[which, 0] + np.einsum("nc,nck->nk", shares, corners[which] - corners[which, :1]),
+    )
+
+
+def _inside(space: Space, x: Array) -> tuple[Array, Array]:
+    x = x[space.feasible(x)]
+    return x, np.ones(len(x))
+
+
+def _chord_rule(space: Space, lines: int) -> tuple[Array, Array]:
+    """Cut lines along the last continuous axis into cells, and trim each cell to the region."""
+    axis, size = space.axes[-1], len(space.names)
+    u = sobol(max(size - 1, 1), lines)[:, : size - 1]
+    if size == 2:
+        u = (np.arange(lines)[:, None] + 0.5) / lines
+    base = _in_box(space, np.insert(u, axis, 0.0, axis=1))[: lines if size > 1 else 1]
+    edges = np.linspace(space.low[axis], space.high[axis], 25 if size > 1 else lines + 1)
+    grid = np.repeat(base[:, None], len(edges), axis=1)
+    grid[..., axis] = edges
+    ok = space.feasible(grid)
+    used = ok[:, :-1] | ok[:, 1:]
+    left, right = grid[:, :-1][used], grid[:, 1:][used]
+    for end, other, lost in ((left, right, ~ok[:, :-1][used]), (right, left, ~ok[:, 1:][used])):
+        outer, inner = end[lost], other[lost]
+        for _ in range(30):
+            middle = (outer + inner) / 2
+            inside = space.feasible(middle)[:, None]
+            inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+        end[lost] = inner
+    positions, weights = _gauss(np.column_stack([left[:, axis], right[:, axis]]), 3)
+    nodes = np.repeat(left, 3, axis=0)
+    nodes[:, axis] = positions.ravel()
+    kept = space.feasible(nodes)
+    return nodes[kept], weights.ravel()[kept]

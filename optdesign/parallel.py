@@ -1,0 +1,76 @@
+"""Spreading independent jobs over workers, so that the result never depends on their number."""
+
+from __future__ import annotations
+
+import numbers
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from optdesign.errors import InputError
+
+T = TypeVar("T")
+_WORTH_A_POOL = 3.0  # seconds of remaining work; starting workers takes about one
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Use one BLAS thread, and keep NumPy quiet about values that the search handles itself.
+
+    The matrices are small, so more threads would only contend, and would change the last digits.
+    """
+    with _controller().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+def check_jobs(n_jobs: object) -> int:
+    """Check a user's `n_jobs`."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+        raise InputError(
+            f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
+    return int(n_jobs)
+
+
+def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: int) -> list[T]:
+    """Return ``[job(*a) for a in arguments]``, through joblib once that looks worth its start.
+
+    The jobs go to joblib's active back end. One that the user has chosen, such as a Dask cluster,
+    is already running and gets every job.
+    """
+    results: list[T] = []
+    eager = n_jobs != 1 and len(arguments) > 1 and _workers_are_waiting()
+    began = time.monotonic()
+    while len(results) < len(arguments) and not eager:
+        results.append(_contained(job, arguments[len(results)]))
+        left = len(arguments) - len(results)
+        remaining = (time.monotonic() - began) / len(results) * left
+        eager = n_jobs != 1 and left > 1 and remaining > _WORTH_A_POOL
+    if len(results) < len(arguments):
+        from joblib import Parallel, delayed
+
+        rest = arguments[len(results) :]
+        results += Parallel(n_jobs, max_nbytes=None)(delayed(_contained)(job, a) for a in rest)
+    return results
+
+
+def _workers_are_waiting() -> bool:
+    from joblib.parallel import get_active_backend
+
+    return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
+
+
+def _contained(job: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    with numerics():
+        return job(*arguments)

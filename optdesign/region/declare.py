@@ -1,0 +1,167 @@
+"""The region of an experiment, as a user writes it down."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass
+from os import PathLike
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign.columns import as_column, is_number
+from optdesign.errors import InputError
+from optdesign.symbolic import check_syntax
+
+MOST_CANDIDATES = 50_000_000
+
+
+@dataclass(frozen=True, init=False)
+class Levels:
+    """The values that a factor may take.
+
+    Parameters
+    ----------
+    values : iterable of numbers or of str
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> od.Levels([-1, 1])
+    Levels([-1.0, 1.0])
+    """
+
+    values: tuple[Any, ...]
+
+    def __init__(self, values: Iterable[float] | Iterable[str]) -> None:
+        if isinstance(values, Sized) and len(values) > MOST_CANDIDATES:
+            raise InputError(
+                f"A factor may have at most {MOST_CANDIDATES:,} levels. "
+                "Give it as an interval (low, high) instead."
+            )
+        if isinstance(values, set | frozenset):
+            values = sorted(values, key=str)
+        column = as_column(values, "The list of levels")
+        if not len(column):
+            raise InputError("The list of levels is empty, so the region is too. Give one or more.")
+        object.__setattr__(self, "values", tuple(dict.fromkeys(column.tolist())))
+
+    def __repr__(self) -> str:
+        return f"Levels({list(self.values)})"
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Region:
+    """Where observations may be taken.
+
+    Parameters
+    ----------
+    factors : dict, DataFrame or path-like
+        For each factor a tuple ``(low, high)``, its levels, or one fixed value; or a table of
+        candidate points, or the file that holds it.
+    constraints : sequence of str, optional
+        Inequalities, which need not be convex, and linear equalities.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> od.Region({"x1": (0, 1), "x2": (0, 1)}, constraints=["x1 + x2 <= 1"])
+    Region(x1 in [0, 1], x2 in [0, 1], where x1 + x2 <= 1)
+    """
+
+    factors: Mapping[str, tuple[float, float] | Levels] | pd.DataFrame
+    constraints: tuple[str, ...]
+
+    def __init__(self, factors: Any, constraints: Sequence[str] | str = ()) -> None:
+        texts = (constraints,) if isinstance(constraints, str) else constraints or ()
+        if not isinstance(texts, Iterable) or not all(isinstance(text, str) for text in texts):
+            raise InputError('constraints must be a list of text, such as ["x1 + x2 <= 1"].')
+        for text in texts:
+            check_syntax(text)
+        if isinstance(factors, Region):
+            factors, texts = factors.factors, (*factors.constraints, *texts)
+        if isinstance(factors, str | PathLike):
+            from optdesign.files.tables import read_table
+
+            factors = read_table(factors)
+        if isinstance(factors, pd.DataFrame):
+            if len(factors) > MOST_CANDIDATES:
+                raise InputError(
+                    f"A table may hold at most {MOST_CANDIDATES:,} candidates. "
+                    "Thin it, or give the factors as intervals."
+                )
+            factors = factors.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+        elif isinstance(factors, Mapping) and factors:
+            factors = MappingProxyType({name: _extent(name, v) for name, v in factors.items()})
+        else:
+            raise InputError(
+                "A region is a dict such as {'x': (0, 1)}, a DataFrame of candidate points "
+                f"or an od.Region; got {factors!r}."
+            )
+        object.__setattr__(self, "factors", factors)
+        object.__setattr__(self, "constraints", tuple(texts))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        table = isinstance(self.factors, pd.DataFrame)
+        return Region, (self.factors if table else dict(self.factors), self.constraints)
+
+    def __str__(self) -> str:
+        if isinstance(self.factors, pd.DataFrame):
+            parts = [f"{len(self.factors):,} candidate points"]
+        else:
+            parts = [_describe(name, extent) for name, extent in self.factors.items()]
+        if self.constraints:
+            parts.append("where " + " and ".join(self.constraints))
+        return ", ".join(parts)
+
+    def __repr__(self) -> str:
+        return f"Region({self})"
+
+
+def interval(name: str, pair: Sequence[Any]) -> tuple[float, float]:
+    """Check a pair (low, high); its ends may be equal."""
+    if len(pair) != 2 or not all(is_number(end) for end in pair):
+        raise InputError(
+            f"The interval of {name!r} must be two numbers (low, high); got {pair!r}. "
+            "For levels use a list."
+        )
+    low, high = float(pair[0]), float(pair[1])
+    if not np.isfinite(high - low):
+        raise InputError(f"The interval of {name!r} is {pair!r}. Give it finite ends.")
+    if low > high:
+        raise InputError(f"The interval of {name!r} is reversed. Write it ({high:g}, {low:g}).")
+    return low, high
+
+
+def _extent(name: str, value: Any) -> tuple[float, float] | Levels:
+    if isinstance(value, Levels):
+        return value
+    if isinstance(value, tuple) and not (value and all(isinstance(v, str) for v in value)):
+        low, high = interval(name, value)
+        if low == high:
+            raise InputError(
+                f"The interval of {name!r} is empty: both ends are {low:g}. "
+                f"Widen it, or fix the factor with {{{name!r}: {low:g}}}."
+            )
+        return low, high
+    if isinstance(value, list | np.ndarray) and len(value) == 2 and all(map(is_number, value)):
+        ends = f"{value[0]:g}, {value[1]:g}"
+        raise InputError(
+            f"{name!r}: [{ends}] could be an interval or two levels. "
+            f"Write ({ends}) for the interval, or od.Levels([{ends}]) for the levels."
+        )
+    try:
+        return Levels(value)
+    except InputError as error:
+        raise InputError(f"Factor {name!r}: {error}") from None
+
+
+def _describe(name: str, extent: tuple[float, float] | Levels) -> str:
+    if not isinstance(extent, Levels):
+        return f"{name} in [{extent[0]:.10g}, {extent[1]:.10g}]"
+    values = extent.values
+    shown = values if len(values) <= 8 else (*values[:3], "...", values[-1])
+    listed = ", ".join(v if isinstance(v, str) else f"{v:.10g}" for v in shown)
+    return f"{name} in {{{listed}}}" + (f" ({len(values):,} levels)" if len(values) > 8 else "")

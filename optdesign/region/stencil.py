@@ -1,0 +1,82 @@
+"""First and second derivatives along the continuous axes, from one batch of evaluations.
+
+Every point of a stencil stays inside the box, so a model is never asked about a point that the
+user ruled out by an interval. Derivatives are per unit of `scale`, the local length of an axis.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from optdesign.arrays import Array, Index
+
+
+@cache
+def _pattern(size: int, cross: bool) -> tuple[Array, Array, Index, Index]:
+    """The rows: the centre, a step on each axis, a second one, and a step on each pair."""
+    eye, centre = np.eye(size), np.zeros((1, size))
+    i, j = np.triu_indices(size if cross else 0, 1)
+    first = np.vstack([centre, eye, 0 * eye, eye[i] + eye[j]])
+    second = np.vstack([centre, 0 * eye, eye, 0 * eye[i]])
+    return first, second, i, j
+
+
+def step_for(noise: float) -> float:
+    """Return a step at which values this noisy still give three digits of curvature."""
+    return float(min(max(np.sqrt(1e3 * noise), 1e-5), 1e-2))
+
+
+class Stencil:
+    """Points around each of `x (..., k)`, in `points (..., m, k)`."""
+
+    def __init__(
+        self,
+        x: Array,
+        axes: Index,
+        low: Array,
+        high: Array,
+        scale: Array,
+        step: float | Array,
+        cross: bool = True,
+    ) -> None:
+        centre, low, high = x[..., axes], low[axes], high[axes]
+        size = np.minimum(np.maximum(step * scale, 1e-15 * np.abs(centre)), (high - low) / 4)
+        room = centre + size <= high
+        first = np.where(room, size, -size)
+        second = np.where(room & (centre - size >= low), -size, 2 * first)
+        first, second = (centre + first) - centre, (centre + second) - centre
+        one, two, self._i, self._j = _pattern(len(axes), cross)
+        self.points = np.repeat(x[..., None, :], len(one), axis=-2)
+        self.points[..., axes] += one * first[..., None, :] + two * second[..., None, :]
+        self._size = len(axes)
+        self._a, self._b = a, b = first / scale, second / scale
+        self.weights = b / (a * (b - a)), a / (b * (a - b))
+        """The slope is these times the two rises."""
+
+    def rises(self, values: Array) -> tuple[Array, Array]:
+        """The change from the centre at the first and the second step on each axis."""
+        size, centre = self._size, values[..., :1]
+        return values[..., 1 : size + 1] - centre, values[..., size + 1 : 2 * size + 1] - centre
+
+    def slope(self, values: Array) -> Array:
+        """The gradient `(..., axes)` from `values (..., m)`; zero where it is undefined."""
+        first, second = self.rises(values)
+        return _finite(self.weights[0] * first + self.weights[1] * second)
+
+    def bend(self, values: Array) -> Array:
+        """The Hessian `(..., axes, axes)`; zero where it is undefined."""
+        first, second = self.rises(values)
+        a, b, i, j, size = self._a, self._b, self._i, self._j, self._size
+        diagonal = 2 * (first / a - second / b) / (a - b)
+        if size == 1:
+            return _finite(diagonal)[..., None]
+        hessian = diagonal[..., None] * np.eye(size)
+        mixed = values[..., 2 * size + 1 :] - values[..., :1] - first[..., i] - first[..., j]
+        hessian[..., i, j] = hessian[..., j, i] = mixed / (a[..., i] * a[..., j])
+        return _finite(hessian)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)

@@ -1,0 +1,1 @@
+"""The searches for approximate and exact designs."""

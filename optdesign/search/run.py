@@ -1,0 +1,97 @@
+"""What one call of `solve` carries along: its random numbers, its clock and its progress line."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+_QUIET_SECONDS = 2.0
+
+
+class Stopped(Exception):
+    """The time limit has passed."""
+
+
+class Run:
+    """The state of one search.
+
+    Parameters
+    ----------
+    efficiency
+        The bound at which a design counts as certified.
+    """
+
+    def __init__(
+        self,
+        seed: int | None = 0,
+        efficiency: float = 0.9999,
+        time_limit: float | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = False,
+    ) -> None:
+        self.rng = np.random.default_rng(seed)
+        self.gap = float(-np.log(efficiency))
+        self.n_jobs = n_jobs
+        self.stopped: str | None = None
+        """Why the search ended early, if it did."""
+        self.history: list[tuple[str, float, int]] = []
+        """The stage, the level and the support size after each round."""
+        self._began = self._shown = time.monotonic()
+        self._deadline = np.inf if time_limit is None else self._began + time_limit
+        self._progress = _has_an_audience() if progress == "auto" else bool(progress)
+        self._delay = _QUIET_SECONDS if progress == "auto" else 0.0
+        self._status, self._width, self._guarded = "starting", 0, 0
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until the limit."""
+        return self._deadline - time.monotonic()
+
+    def tick(self) -> None:
+        """Call often: raises `Stopped` inside `interruptible` once time is up."""
+        now = time.monotonic()
+        if self._guarded and (self.stopped or now > self._deadline):
+            raise Stopped
+        if (
+            self._progress
+            and now - self._began >= self._delay
+            and (now - self._shown > 0.2 or not self._width)
+        ):
+            line = f"optdesign: {self._status} ({now - self._began:.0f} s)"
+            print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
+            self._shown, self._width = now, max(self._width, len(line))
+
+    def record(self, stage: str, level: float, support: int, gap: float | None = None) -> None:
+        """Note the end of a round."""
+        self.history.append((stage, level, support))
+        self._status = f"{stage} design, round {len(self.history)}, {support} points"
+        if gap is not None:
+            self._status += f", about {-np.expm1(-max(gap, 0)):.2%} left to gain"
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let the time limit or Ctrl-C end the block; the caller goes on with what it has."""
+        self._guarded += 1
+        try:
+            yield
+        except Stopped:
+            self.stopped = self.stopped or "the time limit was reached"
+        except KeyboardInterrupt:
+            self.stopped = "it was interrupted"
+        finally:
+            self._guarded -= 1
+
+    def close(self) -> None:
+        """Wipe the progress line."""
+        if self._width:
+            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
+
+
+def _has_an_audience() -> bool:
+    """Whether messages go to a terminal or a notebook, and not to a file or a pipe."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,0 +1,134 @@
+"""From weights on many points to a clean design: no clusters, no dust, no needless points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import nnls
+
+from optdesign.arrays import Array, Mask
+from optdesign.information.objective import Objective, State
+from optdesign.information.setting import Setting
+from optdesign.search.polish import polish
+from optdesign.search.run import Run
+
+RADIUS = 0.02
+"""Points this close, in unit coordinates, are taken for one unless that proves harmful."""
+
+
+def significant(objective: Objective, state: State, factors: Array, w: Array) -> Mask:
+    """Which weights (b, n) of an interior solution are more than the barrier's doing."""
+    kept = w > 0.1 * np.maximum(1 - state.sensitivity(factors), 1e-5)
+    if objective.scene.target.needs is None:  # a tiny weight may alone make M regular
+        images = factors[:, :256] @ state.inverse_root[:, :256, None]
+        kept |= w * np.square(images).sum((-1, -2)).max(1) > 0.05
+    return kept | (w == w.max(1, keepdims=True))
+
+
+def merge(
+    setting: Setting, x: Array, w: Array, radius: float, factors: Array | None = None
+) -> tuple[Array, Array]:
+    """Join neighbours at their centre of mass, and twins in `factors (s, n, r, p)` at the heavier."""
+    space = setting.space
+    u = setting.atlas.unit(x)
+    reach = np.zeros(x.shape[1])
+    reach[space.axes] = radius
+    near = (np.abs(u[:, None] - u) <= reach).all(-1)
+    alike = near
+    if factors is not None:
+        rows = factors[:: 1 + len(factors) // 64].swapaxes(0, 1).reshape(len(x), -1)
+        inner = rows @ rows.T
+        sizes = np.diag(inner)
+        alike = near | (sizes[:, None] + sizes - 2 * inner <= (radius / 200) ** 2 * sizes)
+    if alike.sum() == len(x):
+        return x, w
+    left, points, weights = np.ones(len(x), dtype=bool), [], []
+    for leader in np.argsort(-w, kind="stable"):
+        if left[leader]:
+            group, close = left & alike[leader], left & near[leader]
+            points.append(x[leader] + w[close] @ (x[close] - x[leader]) / w[close].sum())
+            weights.append(w[group].sum())
+            left &= ~group
+    centres = space.project(np.array(points))
+    if not space.feasible(centres).all():
+        return merge(setting, x, w, 0.0, factors)
+    return centres, np.array(weights)
+
+
+def tidy(
+    objective: Objective, x: Array, w: Array, state: State, run: Run
+) -> tuple[Array, Array, State]:
+    """Simplify a polished design for as long as that costs nothing that matters."""
+    x, w = x[w > 0], w[w > 0] / w.sum()
+    allowance = 2e-3 * run.gap if objective.rough else max(0.1 * run.gap**2, 1e-13)
+    allowance += objective.scene.frame.rounding
+    level = None
+    for _ in range(4):
+        for points, weights in _simpler(objective, x, w):
+            level = objective.level(x[None], w[None])[0] if level is None else level
+            weights = weights / weights.sum()
+            points, weights, after = polish(objective, points[None], weights[None], run, hot=1e-4)
+            weights = weights / weights.sum()
+            if objective.level(points, weights)[0] <= level + allowance:
+                x, w, state = points[weights > 0], weights[weights > 0], after
+                break
+        else:
+            break
+    return x, w, state
+
+
+def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, Array]]:
+    scene = objective.scene
+    factors = scene.frame.factors(x)[0]
+    for radius in (RADIUS, RADIUS / 30):
+        points, weights = merge(scene.setting, x, w, radius, factors)
+        if len(points) == len(x):
+            break
+        yield points, weights
+    counts = {int((w > dust).sum()): dust for dust in (1e-7, 1e-5, min(1e-3, 0.02 / len(x)))}
+    for count, dust in sorted(counts.items()):
+        if count < len(x):
+            yield x[w > dust], w[w > dust]
+    i, j = np.triu_indices(factors.shape[-1]) if len(x) > factors.shape[-1] + 1 else ((), ())
+    if len(x) > len(factors) * len(i) > 0:  # Carathéodory: the same information on fewer points
+        moments = (factors[..., i] * factors[..., j]).sum(2).swapaxes(1, 2).reshape(-1, len(x))
+        weights = nnls(moments, moments @ w, maxiter=30 * len(x))[0]
+        yield x[weights > 1e-12], weights[weights > 1e-12]
+
+
+def snap(objective: Objective, x: Array, w: Array) -> Array:
+    """Put a coordinate on an end of its interval, or on 0, where the model cannot tell."""
+    setting, frame = objective.scene.setting, objective.scene.frame
+    space = setting.space
+    snapped = x.copy()
+    for axis in space.axes:
+        low, high = space.low[axis], space.high[axis]
+        trials = np.repeat(snapped[None], 4, axis=0)
+        trials[1:, :, axis] = np.array([low, high, min(max(0.0, low), high)])[:, None]
+        trials = np.where(space.feasible(trials)[..., None], trials, snapped)
+        values = frame.factors(trials)[:, :64]
+        change = np.abs(values - values[0]).max((1, 3, 4)) / (
+            np.abs(values[0]).max((0, 2, 3)) + 1e-300
+        )
+        change[(trials == snapped).all(-1)] = np.inf
+        change[0] = 1e-6
+        change[0, np.isin(snapped[:, axis], (low, high))] = -1
+        snapped = trials[np.nan_to_num(change, nan=np.inf).argmin(0), np.arange(len(x))]
+    if (snapped != x).any():
+        before, after = objective.level(np.stack([x, snapped]), np.stack([w, w]))
+        return snapped if after <= before + 1e-11 else x
+    return x
+
+
+def flanks(setting: Setting, x: Array, distance: float) -> Array:
+    """Points (..., n × 2 × axes, k) just beside each of `x`; they make a dual touch tangentially."""
+    space = setting.space
+    size = len(space.axes)
+    around = np.repeat(x[..., None, :], 2 * size, axis=-2)
+    scale = setting.atlas.scale(x)[..., None, :]
+    around[..., space.axes] += distance * np.vstack([np.eye(size), -np.eye(size)]) * scale
+    if size:
+        around = space.project(around, scale)
+        around = np.where(space.feasible(around)[..., None], around, x[..., None, :])
+    return around.reshape(*x.shape[:-2], -1, x.shape[-1])

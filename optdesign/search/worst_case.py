@@ -1,0 +1,167 @@
+"""A goal over a set of parameter values: a working set of θ that gains each worst case found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.certificate.peaks import Scout
+from optdesign.criteria.base import Aim
+from optdesign.information.blend import Blend, Hedged, Mean, Worst
+from optdesign.information.objective import Objective
+from optdesign.information.scene import Scene
+from optdesign.information.setting import Setting
+from optdesign.region.atlas import Atlas
+from optdesign.region.mesh import plain_mesh
+from optdesign.region.space import Space
+from optdesign.search.baseline import Baseline
+from optdesign.search.goal import Goal
+from optdesign.search.run import Run
+
+_ALL_AT_ONCE = 64  # a table this short is the working set
+_BLOCK = 2048
+
+
+def atlas_of(domain: Space, budget: int) -> Atlas:
+    """An atlas of Θ. Zero is a node wherever it is inside, since models often degenerate there."""
+    meshes = []
+    for low, high in zip(domain.low[domain.axes], domain.high[domain.axes], strict=True):
+        mesh = plain_mesh(low, high, 257 if budget > 1000 else 129)
+        if low < 0 < high:
+            mesh[np.argmin(np.abs(mesh[1:-1])) + 1] = 0
+        meshes.append(mesh)
+    return Atlas(domain, meshes, budget)
+
+
+def levels_at(setting: Setting, aim: Aim, x: Array, w: Array, theta: Array) -> Array:
+    """The level of one design at each of `theta (s, p)`."""
+    step = max(16, min(_BLOCK, 2_000_000 // (x.shape[0] * theta.shape[1])))
+    scenes = (Scene(setting, aim, theta[None, i : i + step]) for i in range(0, len(theta), step))
+    return np.concatenate([scene.levels(x[None], w[None])[0] for scene in scenes])
+
+
+class WorstGoal(Goal):
+    """The largest level above a baseline; or, once `hope` is set, its mix with one other."""
+
+    def __init__(
+        self, setting: Setting, aim: Aim, domain: Space, baseline: Baseline, run: Run
+    ) -> None:
+        self.setting, self.aim, self.domain, self.baseline = setting, aim, domain, baseline
+        self._run = run
+        slow = baseline.costly or setting.kernel.costly
+        self.atlas = atlas_of(domain, 650 if slow else 2500)
+        self._scout = Scout(self.atlas, run.rng, (4 if slow else 10) + 2 * len(domain.axes))
+        self.enumerated = domain.enumerable
+        self.hope: Array | None = None
+        self.optimism = 0.0
+        self._whole = self.atlas.complete and len(self.atlas.points) <= _ALL_AT_ONCE
+        first = setting.anchors if domain.table is not None else domain.project(setting.anchors)
+        self.theta = self.atlas.points if self._whole else np.unique(first, axis=0)
+        self.worst = self.theta[:1]
+        """The peaks over Θ of the design that was last assessed, the worst first."""
+        self._rebuild(self.theta, None)
+        self._check_zeros()
+
+    @property
+    def rough(self) -> bool:
+        return not self._whole or self.objective.rough
+
+    def hoping(self, theta: Array | None, optimism: float) -> None:
+        """Fix the optimistic θ of the Hurwicz criterion, which leaves a convex problem."""
+        sources = np.arange(len(self.theta) + (theta is not None)).clip(max=len(self.theta) - 1)
+        self.hope, self.optimism = theta, optimism
+        self._rebuild(self.theta, sources)
+
+    def assess(self, x: Array, w: Array, thorough: bool) -> float:
+        self.worst, tops, self.doubt = self.extremes(x, w, 1, thorough)
+        if not self._whole:
+            self._extend(x, w, tops)
+        level = super().assess(x, w, thorough)
+        return level if self.hope is not None else max(level, float(tops[0]))
+
+    def extremes(self, x: Array, w: Array, sign: int, thorough: bool) -> tuple[Array, Array, float]:
+        """The peaks over Θ of sign × (level − baseline), their heights, and the doubt in them."""
+
+        def excess(theta: Array) -> Array:
+            return levels_at(self.setting, self.aim, x, w, theta)
+
+        return self.peaks(excess, sign, thorough)
+
+    def peaks(
+        self, levels: Callable[[Array], Array], sign: int, thorough: bool
+    ) -> tuple[Array, Array, float]:
+        """Search Θ for the peaks of sign × (levels − baseline)."""
+        baseline, doubts = self.baseline, [0.0]
+
+        def certified(theta: Array) -> Array:
+            low, high = baseline.bracket(theta)
+            values = levels(theta)
+            if (values < np.inf).all():
+                doubts.append(float((values - low).max() - (values - high).max()))
+            return sign * (values - high)
+
+        def height(theta: Array) -> Array:
+            self._run.tick()
+            if theta.ndim == 2:
+                return certified(theta)
+            flat = theta.reshape(-1, theta.shape[-1])
+            return sign * (levels(flat) - baseline.estimate(flat)).reshape(theta.shape[:-1])
+
+        noise = max(self.objective.scene.frame.noise, 1e-12 * baseline.costly)
+        noise = max(noise, 1e-9 * (baseline.costly and self.objective.scene.target.rough))
+        seeds = self.worst[: self._scout.starts] if sign > 0 else self.theta[:0]
+        for _ in range(3):
+            theta, tops = self._scout.peaks(height, seeds, noise, thorough)
+            theta, tops = theta[: 3 * self._scout.starts], tops[: 3 * self._scout.starts]
+            if not baseline.costly:
+                break
+            doubts[1:] = []
+            hoped, tops = tops, np.minimum(certified(theta), 1e150)
+            order = np.argsort(-tops, kind="stable")
+            theta, tops, seeds = theta[order], tops[order], theta[order][: self._scout.starts]
+            if not thorough or abs(tops[0] - hoped[0]) < 1e-3 * self._run.gap:
+                break
+        return theta, np.where(tops < 1e150, tops, np.inf), max(doubts)
+
+    def _extend(self, x: Array, w: Array, tops: Array) -> None:
+        """Add the new peaks that matter, and let go of the scenarios that no longer do."""
+        blend = self.objective.blend
+        count = len(self.theta)
+        known = self.objective.scene.levels(x[None], w[None])[0, :count] - self._offsets
+        known = np.minimum(known, 1e150)
+        distances = np.abs(self.atlas.unit(self.worst)[:, None] - self.atlas.unit(self.theta))
+        nearest = distances.max(-1).argmin(1)
+        apart = distances.max(-1).min(1)
+        tops = np.minimum(tops, 1e150)
+        new = (tops > known.max() + 1e-10) | ((apart > 0.02) & (tops > known[nearest] + 1e-6))
+        new &= (apart > 0) & (tops > known.max() - 0.1)
+        if new.any():
+            room = 40 + 6 * len(w) + 10 * len(self.domain.axes)
+            kept = np.sort(np.argsort(-known, kind="stable")[:room])
+            sources = np.r_[kept, nearest[new], [count] * isinstance(blend, Hedged)].astype(int)
+            self._rebuild(np.vstack([self.theta[kept], self.worst[new]]), sources)
+
+    def _rebuild(self, theta: Array, sources: Array | None) -> None:
+        offsets = self.baseline.bracket(theta)[1]
+        rows, blend = theta, Worst(offsets)
+        mixed: Blend = blend
+        if self.hope is not None:
+            rows = np.vstack([theta, self.hope])
+            shares = np.array([1 - self.optimism, self.optimism])
+            mean = Mean(np.maximum(shares, 1e-300), self.aim.degree is not None)
+            mixed = Hedged(blend, float(self.baseline.bracket(self.hope[None])[1][0]), mean)
+        scene = Scene(self.setting, self.aim, rows[None])
+        if sources is not None:
+            scene.target.adopt(self.objective.scene.target, sources)
+        self.theta, self._offsets, self.objective = theta, offsets, Objective(scene, mixed)
+
+    def _check_zeros(self) -> None:
+        """Meet a degenerate θ now, so that the error can name it exactly."""
+        domain = self.domain
+        axes = [axis for axis in domain.axes if domain.low[axis] < 0 < domain.high[axis]]
+        theta = np.tile(self.theta[0], (len(axes), 1))
+        theta[np.arange(len(axes)), axes] = 0
+        if axes:
+            Scene(self.setting, self.aim, theta[None])

@@ -1,0 +1,178 @@
+"""Uncertainty as a prior distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from optdesign.arrays import Array, Mask
+from optdesign.columns import as_numbers, check_names, is_number
+from optdesign.design import as_shares
+from optdesign.errors import InputError
+from optdesign.integration.prior import Marginal, Normal, Prior, Product, Sample
+from optdesign.region.declare import interval
+from optdesign.uncertainty.base import Uncertainty, as_scenarios, finite, spread_rows
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Bayes(Uncertainty):
+    """Minimise the mean loss under a prior.
+
+    Parameters
+    ----------
+    prior : dict, frozen multivariate normal, DataFrame or path-like
+        A dict gives each parameter a frozen SciPy distribution, a fixed number, or
+        ``(low, high)`` for a uniform one; a tuple of names may share a multivariate normal.
+        A multivariate normal alone covers all parameters, in the model's order.
+        A table holds one draw a row.
+    weights : array_like or str, optional
+        The weights of the draws, or the column that holds them.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> from scipy import stats
+    >>> model = od.Model("a * exp(-b * t)", factors=["t"])
+    >>> prior = od.Bayes({"a": 1, "b": stats.gamma(20, scale=0.025)})
+    >>> od.Problem(model, {"t": (0, 10)}, prior).solve().design.points.round(3)
+         t
+    0  0.0
+    1  2.0
+    """
+
+    _prior: dict[Any, Any] | pd.DataFrame
+    _weights: Array | None
+
+    def __init__(self, prior: Any, weights: ArrayLike | str | None = None) -> None:
+        shares = None
+        if isinstance(prior, pd.DataFrame | str | PathLike):
+            prior = as_scenarios(prior, "The table of draws")
+            if isinstance(weights, str):
+                weights = as_numbers(prior, "the draws", [weights])[:, 0]
+            shares = None if weights is None else as_shares(weights, len(prior), "weights")
+        elif weights is not None:
+            raise InputError("weights belong to a DataFrame of draws. Leave them out here.")
+        elif isinstance(prior, Mapping | pd.Series):
+            prior = {name: _checked(name, value) for name, value in prior.items()}
+        elif is_joint_normal(prior):
+            prior = {(): prior}
+        else:
+            raise InputError(
+                "Bayes takes a dict such as {'a': scipy.stats.norm(0, 1), 'b': 2}, a frozen "
+                f"multivariate normal, or a DataFrame of draws; got {prior!r}."
+            )
+        object.__setattr__(self, "_prior", prior)
+        object.__setattr__(self, "_weights", shares)
+
+    @property
+    def prior(self) -> dict[Any, Any] | pd.DataFrame:
+        """The distributions and fixed values, or the table of draws."""
+        return self._prior.copy()
+
+    @property
+    def weights(self) -> Array | None:
+        """The weights of the draws, if any were given."""
+        return None if self._weights is None else self._weights.copy()
+
+    def measure(self, parameters: Sequence[str], matters: Mask | bool = True) -> Prior:
+        """The prior in numbers; a parameter that does not matter is held at its median."""
+        if isinstance(self._prior, pd.DataFrame):
+            return self._draws(self._prior, parameters)
+        groups = {
+            (key or tuple(parameters) if isinstance(key, tuple) else (key,)): value
+            for key, value in self._prior.items()
+        }
+        named = [name for names in groups for name in names]
+        check_names(named, parameters, "the prior", "parameter")
+        if len(named) > len(parameters):
+            raise InputError("The prior names a parameter twice. Give each one distribution.")
+        centre, parts = np.zeros(len(parameters)), []
+        matters = np.broadcast_to(matters, centre.shape)
+        for names, value in groups.items():
+            columns = np.array([parameters.index(name) for name in names])
+            if is_number(value):
+                centre[columns] = value
+                continue
+            if is_joint_normal(value) and len(value.mean) != len(names):
+                raise InputError(
+                    f"The multivariate normal has {len(value.mean)} dimensions, but it stands for "
+                    f"{len(names)} parameters: {', '.join(names)}."
+                )
+            centre[columns] = value.mean if is_joint_normal(value) else Marginal(value).median()
+            if (used := matters[columns]).any():
+                joint = is_joint_normal(value)
+                part = (
+                    Normal(value.mean[used], value.cov[used][:, used]) if joint else Marginal(value)
+                )
+                parts.append((columns[used], part))
+        return Product(centre, parts)
+
+    def _draws(self, table: pd.DataFrame, parameters: Sequence[str]) -> Prior:
+        weights = self._weights
+        for name in ("weight", "weights"):
+            if weights is None and name in table and name not in parameters:
+                weights = as_shares(table[name], len(table), "weights")
+        weights = np.ones(len(table)) if weights is None else weights / weights.max()
+        rows = as_numbers(table, "the draws", parameters)
+        return Sample(rows[weights > 0], weights[weights > 0] / weights.sum())
+
+    def anchors(self, parameters: Sequence[str]) -> Array:
+        return spread_rows(self.measure(parameters).sample(), 24)
+
+    def describe(self) -> tuple[str, str]:
+        if isinstance(self._prior, pd.DataFrame):
+            weighted = "" if self._weights is None else "weighted "
+            return "Bayesian", f"{len(self._prior):,} {weighted}draws"
+        return "Bayesian", ", ".join(_describe(key, value) for key, value in self._prior.items())
+
+
+def is_joint_normal(value: Any) -> bool:
+    """Whether `value` is a frozen multivariate normal."""
+    return type(value).__name__ == "multivariate_normal_frozen"
+
+
+def _checked(name: Any, value: Any) -> Any:
+    if is_joint_normal(value):
+        return value
+    if isinstance(name, tuple):
+        raise InputError(f"{name} can share only a scipy.stats.multivariate_normal(mean, cov).")
+    if is_number(value):
+        return finite(name, value)
+    if isinstance(value, tuple | list):
+        from scipy.stats import uniform
+
+        low, high = interval(name, value)
+        return low if low == high else uniform(low, high - low)
+    frozen = hasattr(value, "dist") or hasattr(value, "icdf")
+    if not frozen and not (hasattr(value, "ppf") and type(value).__name__.startswith("rv_")):
+        raise InputError(
+            f"The prior of {name!r} must be a frozen distribution such as scipy.stats.norm(0, 1), "
+            f"a number or (low, high); got {value!r}."
+        )
+    median = Marginal(value).median()
+    if np.ndim(median) or not np.isfinite(median):
+        raise InputError(
+            f"The prior of {name!r} is not one proper distribution. Check its arguments: "
+            "each is one number, and a scale is positive."
+        )
+    return value
+
+
+def _describe(key: Any, value: Any) -> str:
+    if is_number(value):
+        return f"{key} = {value:.6g}"
+    if is_joint_normal(value):
+        names = ", ".join(key) if isinstance(key, tuple) else key
+        return f"({names or 'all'}) ~ multivariate normal"
+    if not hasattr(value, "dist"):
+        return f"{key} ~ {value if hasattr(value, 'icdf') else type(value).__name__}"
+    if value.dist.name == "uniform":
+        return "{} ~ uniform on [{:.6g}, {:.6g}]".format(key, *value.support())
+    arguments = [f"{v:.6g}" for v in value.args] + [f"{k}={v:.6g}" for k, v in value.kwds.items()]
+    return f"{key} ~ {value.dist.name}({', '.join(arguments)})"
