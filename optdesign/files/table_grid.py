@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from optdesign.arrays import Mask
+from optdesign.arrays import Index, Mask
 from optdesign.errors import InputError
 
 Cells: TypeAlias = NDArray[Any]
@@ -41,6 +41,11 @@ class Grid:
     stored_numbers: Mask | None = None
     #: Whether the file was not Unicode, so that its letters beyond ASCII are a guess.
     guessed_encoding: bool = False
+
+    def column(self, position: int, rows: Index) -> Cells:
+        """Return some rows of one column."""
+        # In NumPy 2.2, cells[rows, position] corrupts strings longer than 15 bytes.
+        return self.cells[:, position][rows]
 
 
 def check_size(source: str, rows: int, columns: int) -> None:

@@ -34,7 +34,7 @@ class Layout:
 
     def cells(self, name: str) -> Cells:
         """Return the cells of one column."""
-        return self.grid.cells[self.rows, self.columns[name]]
+        return self.grid.column(self.columns[name], self.rows)
 
     def error(self, name: str, position: int, problem: str) -> InputError:
         """Return an error about one cell, which is named as a spreadsheet would show it."""
@@ -128,13 +128,13 @@ def _read_bytes(path: FilePath) -> bytes:
 def _are_row_names(heading: str, grid: Grid, rows: Index, used: list[int]) -> bool:
     if not _ROW_NAMES.fullmatch(heading):
         return False
-    cells = grid.cells[rows[:1000], used[0]].tolist()
+    cells = grid.column(used[0], rows[:1000]).tolist()
     return all(cell.isdigit() or not is_number(cell) for cell in cells)
 
 
 def _check_margin(grid: Grid, rows: Index, column: int) -> None:
     """Refuse a column without a name, except for remarks beside the table in a workbook."""
-    for row in rows[grid.cells[rows, column] != ""]:
+    for row in rows[grid.column(column, rows) != ""]:
         cell = grid.cells[row, column]
         if grid.separator is not None or is_number(cell):
             hint = " Put quotes around a cell that holds a comma." if grid.separator == "," else ""
@@ -152,7 +152,7 @@ def _check_last_row(layout: Layout, text: Sequence[str]) -> None:
     name = next((name for name, j in layout.columns.items() if j == column), None)
     if not _SUMMARY.fullmatch(label) or name in text or not any(map(is_number, last)):
         return
-    if (layout.grid.cells[layout.rows, column] == label).sum() == 1:
+    if (layout.grid.column(column, layout.rows) == label).sum() == 1:
         hint = f" If it is a level, pass text=[{name!r}]." if name else ""
         raise InputError(
             f"{layout.grid.source}, row {layout.rows[-1] + 1}, column {column + 1}: {label!r} "

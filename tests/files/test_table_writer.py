@@ -69,3 +69,12 @@ def test_refusals_write_nothing(tmp_path, frame, name, message):
     with pytest.raises(InputError, match=message):
         write_table(frame, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@formats
+def test_long_tables_of_long_cells_round_trip(tmp_path, suffix):
+    rng = np.random.default_rng(0)
+    notes = [f"é{i}" + "x" * size for i, size in enumerate(rng.integers(0, 400, 1200))]
+    frame = pd.DataFrame({"note": notes, "x": rng.normal(size=1200)})
+    write_table(frame, tmp_path / f"t{suffix}")
+    assert read_table(tmp_path / f"t{suffix}").equals(frame)
