@@ -16,7 +16,7 @@ from optdesign.symbolic import primitives as fn
 
 # How fast a term can grow as a factor approaches a finite value.
 _BOUNDED, _LOGARITHMIC, _ALGEBRAIC = range(3)
-_LOGARITHMS = (fn.Log, fn.Log1p, sp.log)
+_LOGARITHMS = (fn.Log, fn.Log1p, fn.Log1mExp)
 _SATURATING = (
     *(fn.Plogis, fn.Dlogis, fn.Pnorm, fn.Dnorm),
     *(fn.LogitWeight, fn.ProbitWeight, fn.CloglogWeight),
@@ -37,6 +37,7 @@ class Source:
         self.primitives: dict[str, type[fn.Primitive]] = {}
         self._lines: dict[str, str] = {}
         self._names: dict[sp.Expr, str] = {}
+        self._growths: dict[sp.Expr, int] = {}
         # Bit 1 marks a dependence on the parameters, and bit 2 on the factors.
         self._reach: dict[sp.Expr, int] = dict.fromkeys(parameters, 1) | dict.fromkeys(factors, 2)
         self._inputs = {symbol: f"x[{i}]" for i, symbol in enumerate(factors)}
@@ -69,7 +70,7 @@ class Source:
             return self._guarded_product(node.args)
         if node.is_Pow:
             return self._power(node)
-        primitive = fn.Log if isinstance(node, sp.log) else type(node)
+        primitive = type(node)
         self.primitives[primitive.__name__] = primitive
         return self._line(f"{primitive.__name__}({', '.join(map(self._emit, node.args))})")
 
@@ -113,17 +114,18 @@ class Source:
         strong = [part for part in parts if self._has_exponential_tail(part)]
         weak = [part for part in parts if part not in strong]
         if strong and any(self._growth(part) == _ALGEBRAIC for part in weak):
-            return self._line(f"fade({self._product(strong)}, {self._product(weak)})")
+            return self._line(f"swamp({self._product(strong)}, {self._product(weak)})")
         return self._product(parts)
 
     def _has_exponential_tail(self, node: sp.Expr) -> bool:
-        return (
-            isinstance(node, (fn.Exp, *_SATURATING))
-            and self._growth(node.args[0]) == _ALGEBRAIC
-            and not node.has(*_LOGARITHMS, fn.LogPlogis)
-        )
+        return isinstance(node, (fn.Exp, *_SATURATING)) and self._growth(node.args[0]) == _ALGEBRAIC
 
     def _growth(self, node: sp.Expr) -> int:
+        if node not in self._growths:
+            self._growths[node] = self._classify(node)
+        return self._growths[node]
+
+    def _classify(self, node: sp.Expr) -> int:
         if not self._depends(node) & 2 or isinstance(node, _SATURATING + _CONDITIONS):
             return _BOUNDED
         if isinstance(node, _LOGARITHMS):
@@ -131,7 +133,7 @@ class Source:
         inner = max(map(self._growth, node.args), default=_BOUNDED)
         if node.is_Pow and not (node.exp.is_Number and node.exp > 0):
             return _ALGEBRAIC if inner or self._depends(node.base) & 2 else _BOUNDED
-        if node.is_Function and not isinstance(node, fn.LogPlogis):
+        if node.is_Function and not isinstance(node, (fn.LogPlogis, fn.LogPnorm, fn.Choose)):
             return _ALGEBRAIC if inner else _BOUNDED
         return inner
 

@@ -11,6 +11,7 @@ from optdesign.arrays import Array
 from optdesign.errors import InputError
 from optdesign.symbolic import checks
 from optdesign.symbolic import primitives as fn
+from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.definition import scope, symbols
 from optdesign.symbolic.levels import Levels, encode, is_text
 from optdesign.symbolic.parser import parse
@@ -102,7 +103,7 @@ def _coefficients(expression: sp.Expr, factors: Sequence[sp.Symbol]) -> list[flo
     """Return the slopes of a linear expression and then its constant; None if it is not linear."""
     if expression.has(fn.Primitive):
         return None
-    row = [fn.derivative(expression, factor) for factor in factors]
+    row = [derivative(expression, factor) for factor in factors]
     if not all(slope.is_number for slope in row):
         return None
     return [*map(float, row), float(expression.xreplace(dict.fromkeys(factors, sp.S.Zero)))]

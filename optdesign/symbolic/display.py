@@ -7,9 +7,11 @@ from typing import Any
 
 import sympy as sp
 
+from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import MU, Definition, symbols
-from optdesign.symbolic.primitives import derivative, standard
+from optdesign.symbolic.families import LINKS
+from optdesign.symbolic.primitives import standard
 
 
 def _shown(definition: Definition, expression: sp.Expr) -> sp.Expr:
@@ -26,30 +28,43 @@ def mean(definition: Definition) -> sp.Expr | sp.ImmutableMatrix:
     return means[0] if len(means) == 1 else sp.ImmutableMatrix(means)
 
 
+def _slopes(definition: Definition, expression: sp.Expr) -> sp.Matrix:
+    """Differentiate, leaving the sensitivities of states as derivatives."""
+    return sp.Matrix(
+        [
+            _shown(definition, derivative(expression, parameter))
+            + sum(
+                _shown(definition, derivative(expression, state))
+                * sp.Derivative(_shown(definition, state), parameter)
+                for state in symbols(definition.states)
+            )
+            for parameter in definition.coefficients
+        ]
+    )
+
+
 @lru_cache(maxsize=16)
 def gradient(definition: Definition) -> sp.ImmutableMatrix:
-    """Return the gradient, in which the sensitivities of states are left as derivatives."""
-
-    def entry(mean: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
-        return _shown(definition, derivative(mean, parameter)) + sum(
-            _shown(definition, derivative(mean, state))
-            * sp.Derivative(_shown(definition, state), parameter)
-            for state in symbols(definition.states)
-        )
-
-    parameters = definition.coefficients
-    return sp.ImmutableMatrix([[entry(m, p) for m in definition.means] for p in parameters])
+    """Return a column of derivatives for each response."""
+    return sp.Matrix.hstack(*(_slopes(definition, m) for m in definition.means)).as_immutable()
 
 
 @lru_cache(maxsize=16)
 def information(definition: Definition) -> sp.ImmutableMatrix:
-    """Return the sum over the responses of ∇μ ∇μᵀ / V."""
-    slopes = gradient(definition)
-    total = sp.zeros(slopes.rows)
-    for i, (mu, known) in enumerate(zip(definition.means, definition.variances, strict=True)):
-        variance = sp.Mul(*definition.family.variance_terms(mu, 1 - mu), known.xreplace({MU: mu}))
-        total += slopes[:, i] / _shown(definition, variance) * slopes[:, i].T
-    return sp.ImmutableMatrix(total)
+    """Return the sum over the responses of (μ′² / V) ∇η ∇ηᵀ, for the linear predictor η."""
+    eta = sp.Dummy()
+    mu = LINKS[definition.family.link](eta)
+    weight = standard(
+        derivative(mu, eta) ** 2 / sp.Mul(*definition.family.variance_terms(mu, 1 - mu))
+    )
+    if definition.family.link == "logit":
+        weight = sp.factor(weight)
+    total = sp.zeros(len(definition.parameters))
+    for predictor, known in zip(definition.predictors, definition.variances, strict=True):
+        scale = weight / _shown(definition, known.xreplace({MU: mu}))
+        slopes = _slopes(definition, predictor)
+        total += slopes * scale.xreplace({eta: _shown(definition, predictor)}) * slopes.T
+    return total.as_immutable()
 
 
 def describe(declaration: Declaration) -> str:

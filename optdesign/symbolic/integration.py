@@ -157,8 +157,8 @@ class Batch:
 
     def _integrate(self, initial: Array, times: Array, tolerance: float, floor: Array) -> Array:
         """Return the unknowns, of shape (times, settings, unknowns)."""
-        count, absolute = len(self._system.states), 1e-2 * tolerance * floor
-        self._negligible[:, :count] = 1e3 * absolute[:, :count]
+        count, absolute = len(self._system.states), 1e-3 * tolerance * floor
+        self._negligible[:, :count] = 1e4 * absolute[:, :count]
         self._negligible[:, count:] = -1
         self._visited = []
         # No setting touches another, and no state depends on a sensitivity: the Jacobian is banded.

@@ -10,11 +10,24 @@ import numpy as np
 import sympy as sp
 
 from optdesign.arrays import Array
+from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.definition import Definition, symbols
 from optdesign.symbolic.families import FAMILIES
-from optdesign.symbolic.primitives import derivative
+from optdesign.symbolic.primitives import AtMost, Below
 from optdesign.symbolic.program import Program
 from optdesign.symbolic.response import Response
+
+
+def _landmarks(formulas: sp.Tuple) -> tuple[float, ...]:
+    """Return the constants with either sign, and the roots of sums such as 100 x − 325."""
+    found = {side * float(number) for number in formulas.atoms(sp.Number) for side in (1, -1)}
+    for node in formulas.atoms(sp.Add, Below, AtMost):
+        line = node if node.is_Add else node.args[0] - node.args[1]
+        constant, rest = line.as_coeff_Add()
+        slope, variable = rest.as_coeff_Mul()
+        if variable.is_Symbol:
+            found.add(float(-constant / slope))
+    return tuple(sorted(filter(math.isfinite, found)))
 
 
 class Kernel:
@@ -43,16 +56,16 @@ class Kernel:
         self._definition = definition
         self._parameters = definition.coefficients
         self._shape = (len(definition.predictors), len(self._parameters))
+        inputs = self._input_symbols()
         self._responses = [
-            Response(predictor, variance, definition.family, self._differentiate)
+            Response(predictor, variance, definition.family, inputs, self._differentiate)
             for predictor, variance in zip(definition.predictors, definition.variances, strict=True)
         ]
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
         entries = [entry for row in rows for entry in row]
         self._information = self._compile(entries, [check for some in checks for check in some])
         self.needs = self._needs(sp.Tuple(*entries).free_symbols)
-        constants = sp.Tuple(*definition.expressions).atoms(sp.Number)
-        self.landmarks = tuple(sorted({side * float(c) for c in constants for side in (1, -1)}))
+        self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
 
     def information(self, x: Array, theta: Array) -> Array:
         """Return the factors F, of shape (s, n, r, p), such that M = Σ w FᵀF."""

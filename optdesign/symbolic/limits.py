@@ -38,7 +38,7 @@ class Limits:
 
     def __init__(self, source: Source, rows: int, factors: int, movable: Sequence[bool]) -> None:
         functions = {"divide": operator.truediv, "power": _power, "sqrt": MP.sqrt}
-        functions |= {"fade": operator.mul}
+        functions |= dict.fromkeys(("fade", "swamp"), operator.mul)
         functions |= {name: primitive.precise for name, primitive in source.primitives.items()}
         scope: dict[str, Any] = {name: _total(function) for name, function in functions.items()}
         for value, name in source.constants.items():
@@ -49,7 +49,7 @@ class Limits:
         self._factors = factors
         #: Unequal steps, so that inputs that are equal (ka and ke, say) move apart.
         self.direction = np.sqrt(np.arange(2, len(movable) + 2)) * movable
-        self.at = lru_cache(maxsize=4096)(self._at)
+        self.at = lru_cache(maxsize=100_000)(self._at)
 
     def _at(self, inputs: tuple[float, ...]) -> list[float]:
         point = [MP.mpf(value) for value in inputs]

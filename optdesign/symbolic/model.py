@@ -59,7 +59,6 @@ class Model:
     [s/(km + s), -s*vmax/(km + s)**2]
     """
 
-    __slots__ = ("_declaration",)
     _declaration: Declaration
 
     def __init__(
@@ -214,6 +213,9 @@ class Model:
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A Model cannot be changed; declare a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return model_of, (self._declaration,)

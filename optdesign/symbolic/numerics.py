@@ -24,6 +24,11 @@ def fade(strong: Array, weak: Array) -> Array:
     return strong * np.where(np.isinf(weak) & (strong == 0), 0.0, weak)
 
 
+def swamp(tail: Array, rest: Array) -> Array:
+    """Multiply, taking the product as 0 wherever the exponential `tail` is."""
+    return tail * np.where(tail == 0, 0.0, rest)
+
+
 def ratio(gradient: Array, deviation: Array) -> Array:
     """Divide, taking 0/0 as 0: a count that cannot vary says nothing about the parameters."""
     return gradient / np.where((deviation == 0) & (abs(gradient) < _UNDERFLOW), 1.0, deviation)
@@ -43,6 +48,11 @@ def dlogis(z: Array) -> Array:
 def dnorm(z: Array) -> Array:
     """The standard normal density."""
     return np.exp(-0.5 * z * z) / _ROOT_2PI
+
+
+def log1mexp(u: Array) -> Array:
+    """log(1 − exp(u))."""
+    return np.where(u < -1, np.log1p(-np.exp(u)), np.log(-np.expm1(u)))
 
 
 def logit_weight(z: Array) -> Array:

@@ -14,6 +14,7 @@ from optdesign.symbolic import primitives as fn
 from optdesign.symbolic.tokens import BRACKETS, Token, located, tokenize
 
 MAX_DEPTH = 40
+MAX_SIZE = 20_000
 MAX_EXPONENT = 10_000
 MAX_FACTORS_IN_PRODUCT = 60
 
@@ -49,7 +50,10 @@ def parse(
     """
     parser = _Parser(text, {"pi": sp.pi, "np.pi": sp.pi, **(values or {})}, equations)
     name = parser.response() if response else None
-    expression = parser.disjunction()
+    try:
+        expression = parser.disjunction()
+    except RecursionError:
+        raise InputError("The formula is nested too deeply. Write it with fewer levels.") from None
     parser.expect_end()
     labels = expression.atoms(fn.Label)
     if labels and expression.replace(_compares_level, lambda _: sp.Dummy()).has(*labels):
@@ -80,6 +84,7 @@ class _Parser:
         self.tokens = tokenize(text)
         self.position = 0
         self.depth = 0
+        self.sizes: dict[sp.Expr, int] = {}
         self.names: dict[str, None] = {}
 
     @property
@@ -136,8 +141,16 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected()
 
+    def size(self, value: sp.Expr) -> int:
+        if value not in self.sizes:
+            self.sizes[value] = 1 + sum(map(self.size, value.args))
+        return self.sizes[value]
+
     def checked(self, value: sp.Expr, token: Token) -> sp.Expr:
-        """Refuse a constant that no float can hold."""
+        """Refuse a constant that no float can hold, and an expression that has blown up."""
+        if self.size(value) > MAX_SIZE:
+            mend = f"Written out, it may have {MAX_SIZE:,} names, numbers and operations."
+            raise self.fail(token, "The formula is too large", mend)
         if value.has(sp.nan, sp.zoo, sp.I) or (value.is_number and not value.is_extended_real):
             mend = "Look for a division by 0, or a root or logarithm of a negative number."
             raise self.fail(token, "An undefined constant", mend)
@@ -219,14 +232,16 @@ class _Parser:
         if self.take("("):
             value = self.disjunction()
             self.close(token)
-            return value
+            return self.checked(value, token)
         if token.kind in ("operator", "end"):
             found = repr(token.text) if token.text else "end of the formula"
             mend = BRACKETS if token.text == "[" else "A number, a name or ( must come here."
             raise self.fail(token, f"Syntax error: unexpected {found}", mend)
         self.position += 1
         if token.kind == "number":
-            return self.checked(fn.number(float(token.text)), token)
+            size = float(token.text)
+            underflows = not size and token.text.lower().partition("e")[0].strip("0.")
+            return self.checked(sp.oo if underflows else fn.number(size), token)
         if token.kind == "string":
             return fn.Label(token.text)
         if token.kind == "name" and (opening := self.take("(")):
@@ -244,9 +259,9 @@ class _Parser:
         args, keywords = [], {}
         while True:
             if keyword := self.name_before("="):
-                keywords[keyword] = _inexact(self.disjunction())
+                keywords[keyword] = _inexact(self.checked(self.disjunction(), name))
             else:
-                args.append(_inexact(self.disjunction()))
+                args.append(_inexact(self.checked(self.disjunction(), name)))
             if not self.take(","):
                 break
         self.close(opening)

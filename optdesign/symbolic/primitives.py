@@ -46,12 +46,6 @@ class Primitive(sp.Function):
         with np.errstate(all="ignore"):
             return number(float(cls.fast(*(np.float64(arg) for arg in args))))
 
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        if self.slopes is None:
-            return sp.S.Zero
-        slopes = self.slopes(*self.args)
-        return slopes[argindex - 1] if isinstance(slopes, tuple) else slopes
-
 
 class Choose(Primitive):
     """R's ifelse(condition, yes, no)."""
@@ -63,13 +57,9 @@ class Choose(Primitive):
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
         condition, yes, no = args
-        if yes == no or condition.is_Number:
-            return yes if condition else no
+        if yes == no or condition.is_number:
+            return no if condition.is_zero else yes
         return None
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        condition, yes, no = self.args
-        return Choose(condition, yes.diff(symbol), no.diff(symbol))
 
 
 class Label(sp.Symbol):
@@ -108,6 +98,10 @@ def _exp(u: Any) -> Any:
     return MP.exp(u * MP.inf if abs(u) > 1e15 else u)
 
 
+def _expm1(u: Any) -> Any:
+    return MP.expm1(u) if abs(u) < 1 else _exp(u) - 1
+
+
 def _plogis(z: Any) -> Any:
     return 1 / (1 + _exp(-z))
 
@@ -125,7 +119,7 @@ def _exp_slope(u: Any, v: Any) -> Any:
 
 
 Exp = _define("Exp", np.exp, _exp, sp.exp, lambda u: Exp(u))
-Expm1 = _define("Expm1", np.expm1, lambda u: _exp(u) - 1, lambda u: sp.exp(u) - 1, Exp)
+Expm1 = _define("Expm1", np.expm1, _expm1, lambda u: sp.exp(u) - 1, Exp)
 Log = _elementary("Log", np.log, lambda u: 1 / u)
 Log1p = _define("Log1p", np.log1p, MP.log1p, lambda u: sp.log(1 + u), lambda u: 1 / (1 + u))
 Sign = _elementary("Sign", np.sign, None)
@@ -215,6 +209,20 @@ ExpCurve = _define(
     numerics.exp_curve,
     lambda u, v: _exp(u) / 2 if u == v else (_exp(u) - _exp_slope(u, v)) / (u - v),
 )
+LogPnorm = _define(
+    "LogPnorm",
+    in_double(special.log_ndtr),
+    lambda z: MP.log(_pnorm(z)) if z < 0 else MP.log1p(-_pnorm(-z)),
+    None,
+    lambda z: Exp(-(z**2) / 2 - LogPnorm(z)) / sp.sqrt(2 * sp.pi),
+)
+Log1mExp = _define(
+    "Log1mExp",
+    numerics.log1mexp,
+    lambda u: MP.log1p(-_exp(u)) if u < -1 else MP.log(-_expm1(u)),
+    None,
+    lambda u: Exp(u) / Expm1(u),
+)
 Ratio = _define("Ratio", numerics.ratio, lambda a, b: a / b if a or b else a)
 LogitWeight = _define("LogitWeight", numerics.logit_weight, lambda z: MP.sqrt(Dlogis.precise(z)))
 ProbitWeight = _define(
@@ -225,7 +233,7 @@ ProbitWeight = _define(
 CloglogWeight = _define(
     "CloglogWeight",
     numerics.cloglog_weight,
-    lambda z: Ratio.precise(_exp(z - _exp(z) / 2), MP.sqrt(1 - _exp(-_exp(z)))),
+    lambda z: Ratio.precise(_exp(z - _exp(z) / 2), MP.sqrt(-_expm1(-_exp(z)))),
 )
 
 
@@ -239,8 +247,3 @@ def standard(expression: sp.Expr) -> sp.Expr:
     if isinstance(expression, Dlogis):
         return sp.exp(-args[0]) / (1 + sp.exp(-args[0])) ** 2
     return (expression.standard if isinstance(expression, Primitive) else expression.func)(*args)
-
-
-def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """Differentiate, passing over the terms of a long sum that lack `symbol`."""
-    return sp.Add(*(term.diff(symbol) for term in sp.Add.make_args(expression) if term.has(symbol)))

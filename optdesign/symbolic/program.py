@@ -23,8 +23,8 @@ from optdesign.symbolic.primitives import Same
 
 #: Values in one pass, so that the temporaries stay in the processor's cache.
 _BLOCK = 16_384
-#: Limits are slow, so give up on unpromising points after this many prove undefined.
-_PATIENCE = 3
+#: Limits are slow, so give up after this many isolated points, or others, prove undefined.
+_PATIENCE = (20, 3)
 
 
 class Program:
@@ -42,7 +42,7 @@ class Program:
         self._rows = len(outputs) + len(checks)
         self._source = source = Source([*outputs, *checks], factors, parameters)
         scope: dict[str, Any] = {"divide": np.divide, "power": np.power, "sqrt": np.sqrt}
-        scope["fade"] = numerics.fade
+        scope |= {"fade": numerics.fade, "swamp": numerics.swamp}
         scope |= {name: primitive.fast for name, primitive in source.primitives.items()}
         scope |= {name: _real(value) for value, name in source.constants.items()}
         exec(source.text, scope)
@@ -102,7 +102,7 @@ class Program:
         bad = np.flatnonzero(~np.isfinite(values).all(axis=0) & np.isfinite(inputs).all(axis=1))
         if len(bad):
             isolated = self._is_isolated(inputs[bad])
-            for group, patience in ((bad[isolated], len(bad)), (bad[~isolated], _PATIENCE)):
+            for group, patience in zip((bad[isolated], bad[~isolated]), _PATIENCE, strict=True):
                 for index in group:
                     values[:, index] = self._limits.at(tuple(map(float, inputs[index])))
                     patience -= not np.isfinite(values[:, index]).all()
@@ -121,8 +121,9 @@ class Program:
     def _limits(self) -> Limits:
         outputs, factors, parameters, checks = self._arguments
         tests = [test for row in (*outputs, *checks) for test in row.atoms(Same)]
-        discrete = {arg for test in tests for arg in test.args}
-        movable = [symbol not in discrete for symbol in (*factors, *parameters)]
+        # Levels cannot be approached, and sensitivities (dummies) do not move on their own.
+        fixed = {arg for test in tests for arg in test.args}
+        movable = [not (name in fixed or name.is_Dummy) for name in (*factors, *parameters)]
         return Limits(self._source, self._rows, len(factors), movable)
 
 

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 
 import sympy as sp
 
 from optdesign.symbolic import primitives as fn
+from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.definition import MU
 from optdesign.symbolic.families import LINKS, Family, find_link
-from optdesign.symbolic.stable import stabilise, tails
+from optdesign.symbolic.stable import stabilise
+from optdesign.symbolic.tails import tails
 
 _ETA = sp.Dummy("eta")
 _PARTIAL = (
-    *(fn.Log, fn.Log1p, fn.LogPlogis, fn.Asin, fn.Acos, fn.Acosh, fn.Atanh),
-    *(fn.Qnorm, fn.Gamma, fn.LogGamma),
+    *(fn.Log, fn.Log1p, fn.LogPlogis, fn.LogPnorm, fn.Log1mExp),
+    *(fn.Asin, fn.Acos, fn.Acosh, fn.Atanh, fn.Qnorm, fn.Gamma, fn.LogGamma),
 )
 
 
@@ -27,13 +29,14 @@ class Response:
         predictor: sp.Expr,
         known_variance: sp.Expr,
         family: Family,
+        factors: Collection[sp.Symbol],
         differentiate: Callable[[sp.Expr], list[sp.Expr]],
     ) -> None:
-        link, predictor = family.link, stabilise(predictor)
+        link, predictor = family.link, stabilise(predictor, factors)
         if link == "identity":
             link, predictor = find_link(predictor)
         self._family, self._link, self._predictor = family, link, predictor
-        self._slopes = differentiate(predictor)
+        self._slopes = [stabilise(slope) for slope in differentiate(predictor)]
         self.mean = LINKS[link](predictor)
         complement = sp.S.One
         if family.name == "binomial":
@@ -50,7 +53,7 @@ class Response:
     @cached_property
     def gradient(self) -> list[sp.Expr]:
         """The gradient of the mean."""
-        outer = LINKS[self._link](_ETA).diff(_ETA).xreplace({_ETA: self._predictor})
+        outer = derivative(LINKS[self._link](_ETA), _ETA).xreplace({_ETA: self._predictor})
         return [outer * slope for slope in self._slopes]
 
     def information(self) -> tuple[list[sp.Expr], list[sp.Expr]]:

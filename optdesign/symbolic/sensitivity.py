@@ -13,8 +13,9 @@ import sympy as sp
 
 from optdesign.errors import InputError
 from optdesign.symbolic import primitives as fn
+from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.definition import Definition, symbols
-from optdesign.symbolic.primitives import derivative, standard
+from optdesign.symbolic.primitives import standard
 from optdesign.symbolic.program import Program
 from optdesign.symbolic.stable import stabilise
 
@@ -31,7 +32,7 @@ class System:
     def __init__(self, definition: Definition) -> None:
         self.states = states = symbols(definition.states)
         self._time = time = sp.Symbol(definition.time)
-        rates = [stabilise(rate) for rate in definition.rates]
+        rates = [stabilise(rate, states) for rate in definition.rates]
         used = sp.Tuple(*rates, *definition.initial).free_symbols - {time}
         self.parameters = [name for name in definition.coefficients if name in used]
         self.factors = [name for name in symbols(definition.factors) if name in used]

@@ -2,37 +2,66 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import sympy as sp
 
 from optdesign.symbolic import primitives as fn
 
-#: Splitting a probability doubles it for each term that saturates, so stop at a few.
-_MAX_SPLITS = 3
+#: Cancelling two polynomials is slow unless they are short.
+_MAX_OPERATIONS = 20
 
 
-def stabilise(node: sp.Expr) -> sp.Expr:
-    """Return the same function, with logistic curves and differences of exponentials named."""
-    if not node.args:
-        return node
-    args = tuple(stabilise(arg) for arg in node.args)
-    if args != node.args:
-        node = node.func(*args)
+def stabilise(node: sp.Expr, factors: Collection[sp.Symbol] = ()) -> sp.Expr:
+    """Return the same function, with logistic curves and differences of exponentials named.
+
+    The `factors` are the symbols that may well be zero.
+    """
+
+    def inside(outer: sp.Expr) -> sp.Expr:
+        # A product must see its divisors as they were written.
+        args = tuple(
+            inside(arg) if outer.is_Mul and arg.is_Pow else stabilise(arg, factors)
+            for arg in outer.args
+        )
+        return outer if args == outer.args else outer.func(*args)
+
+    node = inside(node)
     if node.is_Mul or node.is_Pow:
-        return _divided_differences(_logistic_curves(node))
+        return _divided_differences(_plain_fractions(_logistic_curves(node), factors))
     if node.is_Add:
         return _near_one(node)
     if isinstance(node, fn.Log):
-        return _logarithm(node.args[0])
+        return logarithm(node.args[0])
     return node
 
 
-def _logarithm(node: sp.Expr) -> sp.Expr:
+def logarithm(node: sp.Expr) -> sp.Expr:
+    """Return log(node) in a form that is accurate where `node` is close to 1."""
     if isinstance(node, fn.Plogis):
         return fn.LogPlogis(*node.args)
+    if isinstance(node, fn.Pnorm):
+        return fn.LogPnorm(*node.args)
+    if isinstance(-node, fn.Expm1):
+        return fn.Log1mExp(*(-node).args)
     if node.is_Add and node.as_coeff_Add()[0] == 1:
         exponent = _exponent(node - 1)
         return fn.Log1p(node - 1) if exponent is None else -fn.LogPlogis(-exponent)
     return fn.Log(node)
+
+
+def _plain_fractions(node: sp.Expr, factors: Collection[sp.Symbol]) -> sp.Expr:
+    """Write 1 / (1 + k / x) as x / (x + k), which is defined at x = 0."""
+    for part in sp.Mul.make_args(node):
+        if part.is_Pow and part.base.is_Add and part.exp == -1:
+            pieces = [piece for term in part.base.args for piece in sp.Mul.make_args(term)]
+            divisors = {
+                p for p in pieces if p.is_Pow and p.base in factors and p.exp in (-1, -2, -3, -4)
+            }
+            common = 1 / sp.Mul(*divisors)
+            if len({divisor.base for divisor in divisors}) == len(divisors) > 0:
+                node = node / part * common / sp.Add(*(term * common for term in part.base.args))
+    return node
 
 
 def _exponent(node: sp.Expr) -> sp.Expr | None:
@@ -45,7 +74,7 @@ def _exponent(node: sp.Expr) -> sp.Expr | None:
         elif part.is_number and part.is_positive:
             terms.append(fn.Log(part))
         elif not power.is_number:
-            terms.append(power * _logarithm(base))
+            terms.append(power * logarithm(base))
         else:
             return None
     return sp.Add(*terms)
@@ -98,17 +127,29 @@ def _divided_differences(node: sp.Expr) -> sp.Expr:
         pair = _difference(part)
         if pair is None or part.has(fn.Log, fn.Log1p, fn.LogPlogis):
             continue
-        gap = sp.factor_terms(pair[0] - pair[1])
-        divisors = [p.base for p in sp.Mul.make_args(node) if p.is_Pow and p.exp == -1]
-        for divisor in divisors:
-            for sign in (1, -1):
-                if sign * divisor in sp.Mul.make_args(gap):
-                    rest = node / part * divisor
-                    return sp.Mul(rest, sign, gap / (sign * divisor), fn.ExpSlope(*pair))
+        gap = pair[0] - pair[1]
+        for divisor in (p.base for p in sp.Mul.make_args(node) if p.is_Pow and p.exp == -1):
+            if (quotient := _quotient(gap, divisor)) is not None:
+                return node / part * divisor * quotient * fn.ExpSlope(*pair)
     return node
 
 
-def _near_one(node: sp.Add) -> sp.Expr:
+def _quotient(gap: sp.Expr, divisor: sp.Expr) -> sp.Expr | None:
+    """Return gap / divisor if the divisor cancels."""
+    both = sp.Tuple(gap, divisor)
+    powers = [power for power in both.atoms(sp.Pow) if power.exp != -1]
+    opaque = {part: sp.Dummy() for part in (*both.atoms(sp.Float, sp.Function), *powers)}
+    if not gap.free_symbols & divisor.free_symbols or sp.count_ops(both) > _MAX_OPERATIONS:
+        return None
+    gap, divisor = both.xreplace(opaque)
+    quotient = sp.cancel(gap / divisor)
+    below = sp.denom(quotient)
+    if below.is_Add or below.has(divisor):
+        return None
+    return quotient.xreplace({stand_in: part for part, stand_in in opaque.items()})
+
+
+def _near_one(node: sp.Expr) -> sp.Expr:
     """Rewrite c − c exp(u), c + c erf(u) and their kin, which cancel in one tail."""
     constant, rest = node.as_coeff_Add()
     scale, term = rest.as_coeff_Mul()
@@ -121,66 +162,8 @@ def _near_one(node: sp.Add) -> sp.Expr:
         return 2 * constant * fn.Plogis(2 * sign * term.args[0])
     if sign < 0 and isinstance(term, (fn.Plogis, fn.Pnorm)):
         return constant * term.func(-term.args[0])
+    if sign > 0 and isinstance(term, fn.Expm1):
+        return constant * fn.Exp(*term.args)
     if sign < 0 and isinstance(term, fn.Exp):
         return -constant * fn.Expm1(*term.args)
     return node
-
-
-def _saturating(node: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr, sp.Expr] | None:
-    """Write `node` as low Q + high P with P + Q = 1; return low, high, P and Q."""
-    zero, one = sp.S.Zero, sp.S.One
-    if isinstance(node, (fn.Plogis, fn.Pnorm)):
-        return zero, one, node, node.func(-node.args[0])
-    if isinstance(node, (fn.Erf, fn.Erfc)):
-        z = sp.sqrt(2) * node.args[0]
-        low, high = (-one, one) if isinstance(node, fn.Erf) else (2 * one, zero)
-        return low, high, fn.Pnorm(z), fn.Pnorm(-z)
-    if isinstance(node, fn.Tanh):
-        return -one, one, fn.Plogis(2 * node.args[0]), fn.Plogis(-2 * node.args[0])
-    if isinstance(node, fn.Expm1):
-        return -one, zero, fn.Exp(*node.args), -node
-    if isinstance(node, fn.Exp):
-        return zero, one, node, -fn.Expm1(*node.args)
-    if node.is_Pow and (not node.exp.is_number or isinstance(node.base, (fn.Plogis, fn.Pnorm))):
-        base = node.base
-        near_one = isinstance(base, (fn.Pnorm, fn.Expm1)) or isinstance(-base, fn.Expm1)
-        log = fn.Log1p(-tails(base)[1]) if near_one else _logarithm(base)
-        return zero, one, node, fn.Choose(node.exp, -fn.Expm1(node.exp * log), zero)
-    return None
-
-
-def _linear_parts(node: sp.Expr) -> list[sp.Expr]:
-    """The parts of `node` that are reached through sums and products alone."""
-    if node.is_Add or node.is_Mul:
-        return [part for arg in node.args for part in _linear_parts(arg)]
-    return [node]
-
-
-def tails(mean: sp.Expr, splits: int = _MAX_SPLITS) -> tuple[sp.Expr, sp.Expr]:
-    """Return μ and 1 − μ, each in a form that is accurate when it is tiny.
-
-    A probability that is linear in a saturating term P is a mixture, μ = a (1 − P) + b P, and then
-    1 − μ = (1 − a)(1 − P) + (1 − b) P. Nothing cancels in either, given an accurate 1 − P.
-    """
-    if isinstance(mean, fn.Choose):
-        condition, *branches = mean.args
-        yes, no = (tails(branch, splits) for branch in branches)
-        return fn.Choose(condition, yes[0], no[0]), fn.Choose(condition, yes[1], no[1])
-    for part in _linear_parts(mean) if splits else ():
-        mixture = _saturating(part)
-        if mixture is None:
-            continue
-        stand_in = sp.Dummy()
-        line = mean.xreplace({part: stand_in})
-        if line.diff(stand_in).has(stand_in):
-            continue
-        *ends, p, q = mixture
-        low, high = (tails(line.xreplace({stand_in: end}), splits - 1) for end in ends)
-        mixed = [a * q + b * p for a, b in zip(low, high, strict=True)]
-        if isinstance(p, (fn.Plogis, fn.Pnorm)) or {*low, *high} <= {0, 1}:
-            return mixed[0], mixed[1]
-        # An exponential or a power may exceed 1, and then it is the mixture that cancels.
-        inside = fn.AtMost(p, 1)
-        return fn.Choose(inside, mixed[0], mean), fn.Choose(inside, mixed[1], 1 - mean)
-    numerator, denominator = mean.as_numer_denom() if not mean.is_Add else (mean, sp.S.One)
-    return mean, (denominator - numerator) / denominator

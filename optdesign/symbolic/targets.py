@@ -10,11 +10,11 @@ import sympy as sp
 from optdesign.arrays import Array
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
+from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.definition import scope, symbols
 from optdesign.symbolic.levels import encode
 from optdesign.symbolic.model import Model
 from optdesign.symbolic.parser import parse
-from optdesign.symbolic.primitives import derivative
 from optdesign.symbolic.printing import as_text
 from optdesign.symbolic.program import Program
 from optdesign.symbolic.stable import stabilise
@@ -45,7 +45,7 @@ def compile_functions(texts: Sequence[str | sp.Expr], model: Model) -> Functions
 
 
 def _squeezed(name: str) -> str:
-    return "".join(name.split())
+    return "".join(name.split()).replace("**", "^")
 
 
 def _read(text: str, model: Model) -> sp.Expr:

@@ -49,10 +49,11 @@ def expand(formula: str) -> tuple[str | None, list[Term]]:
             raise InputError(_NO_GROUPS) from None
         problem = f"Syntax error: {problem[:1].lower()}{problem[1:].rstrip('.')}"
         raise tokens.located(formula, max(marked.find("⧛"), 0), problem, _SYNTAX) from None
-    except (IndexError, RecursionError):
+    except (AttributeError, IndexError, RecursionError):
+        # formulaic has no message of its own for mismatched brackets.
         tree = None
     if tree is None:
-        raise InputError(f"The formula {formula[:80]!r} has no terms that can be read. {_SYNTAX}")
+        raise InputError(f"Cannot read the terms of {formula[:80]!r}. Check its brackets.")
     terms, intercept = _evaluate(tree, formula, 0)
     return left.strip().strip("`") or None, terms if intercept is False else [(), *terms]
 
@@ -99,7 +100,9 @@ def _leaf(token: Token, formula: str) -> _Sum:
     quoted = formula[start : start + 1] == "`" and text
     if text != "." and (quoted or re.fullmatch(tokens.NAME, text)):
         return _Sum([(tokens.quote(text),)])
-    mend = "Name each factor, since there are no data to take them from." if text == "." else _SYNTAX
+    mend = (
+        "Name each factor, since there are no data to take them from." if text == "." else _SYNTAX
+    )
     raise tokens.located(formula, start, f"Syntax error: {text!r} is not a term", mend)
 
 
@@ -114,7 +117,9 @@ def _evaluate(node: Any, formula: str, depth: int) -> _Sum:
     if isinstance(node, Token):
         total = _leaf(node, formula)
     elif len(node.args) == 1:
-        total = _combine(node.operator.symbol, _Sum([]), _evaluate(node.args[0], formula, depth + 1))
+        total = _combine(
+            node.operator.symbol, _Sum([]), _evaluate(node.args[0], formula, depth + 1)
+        )
     else:
         total = _leaf(Token(node.operator.symbol, source_start=formula.rfind(".")), formula)
     for operator, operand in reversed(pending):

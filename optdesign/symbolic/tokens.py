@@ -10,7 +10,7 @@ from optdesign.errors import InputError
 MAX_LENGTH = 20_000
 
 #: R's names: letters of any script, digits, dots and underscores, with no digit in front.
-NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+NAME = r"(?:[^\W\d]|\.(?!\d))[\w.\u0300-\u036f]*"
 
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)

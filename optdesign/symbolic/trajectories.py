@@ -148,7 +148,7 @@ class Trajectories:
         system = self._system
         before, after = (
             system.rates(unknowns[:, None], np.c_[settings, np.full(len(settings), at)])[..., 0].T
-            for at in (time * (1 - 1e-12), time * (1 + 1e-12))
+            for at in time + max(1e-12 * time, 1e-300) * np.array([-1, 1])
         )
         largest = np.take_along_axis(slopes, abs(slopes).argmax(axis=1)[:, None], axis=1)[:, 0]
         jump = np.zeros_like(unknowns)

@@ -18,7 +18,9 @@ for seed, name in enumerate(["a", "b", "c", "d", "y", "my dose"]):
 def columns(model, levels=LEVELS, data=DATA):
     x = np.column_stack(
         [
-            data[name].map(levels[name].index) if isinstance(data[name].iloc[0], str) else data[name]
+            data[name].map(levels[name].index)
+            if isinstance(data[name].iloc[0], str)
+            else data[name]
             for name in model.factors
         ]
     )
@@ -144,7 +146,7 @@ def test_a_bound_model_can_be_bound_to_another_region():
         ("C(lot, Treatment('z'))", "not a level"),
         ("log(lot)", "no arithmetic"),
         ("x:offset(n)", "offset"),
-        ("__import__('os').getcwd()", "Unknown function"),
+        ("__import__('os')", "Unknown function"),
         ("*".join(f"x{i}" for i in range(40)), "too many terms"),
     ],
 )

@@ -1,0 +1,44 @@
+"""Differentiate SymPy expressions.
+
+`Expr.diff` visits every term for every parameter, at a dozen stack frames a level. These rules pass
+over whatever lacks the symbol, which keeps models with many parameters quick to declare.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import sympy as sp
+
+from optdesign.symbolic import primitives as fn
+
+
+@lru_cache(maxsize=20_000)
+def _symbols_in(node: sp.Expr) -> frozenset[sp.Symbol]:
+    return frozenset([node]) if node.is_Symbol else frozenset().union(*map(_symbols_in, node.args))
+
+
+def derivative(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """Return the derivative of `node` with respect to `symbol`."""
+    if node == symbol:
+        return sp.S.One
+    args = node.args
+    inner = {i: derivative(arg, symbol) for i, arg in enumerate(args) if symbol in _symbols_in(arg)}
+    if not inner:
+        return sp.S.Zero
+    if node.is_Add:
+        return sp.Add(*inner.values())
+    if node.is_Mul:
+        return sp.Add(*(sp.Mul(*args[:i], slope, *args[i + 1 :]) for i, slope in inner.items()))
+    if isinstance(node, fn.Choose):
+        return fn.Choose(args[0], inner.get(1, 0), inner.get(2, 0))
+    if node.is_Pow:
+        base, exponent = args
+        # In (x / e)^h the x must cancel, or the derivative in e would be ∞ × 0 at x = 0.
+        lowered = [node, 1 / base] if base.is_Mul else [base ** (exponent - 1)]
+        outer = ([exponent, *lowered], [node, fn.Log(base)])
+        return sp.Add(*(sp.Mul(*outer[i], slope) for i, slope in inner.items()))
+    if node.slopes is None:
+        return sp.S.Zero
+    slopes = node.slopes(*args) if len(args) > 1 else [node.slopes(*args)]
+    return sp.Add(*(slopes[i] * slope for i, slope in inner.items()))
