@@ -1,1 +1,75 @@
-"""Optimal design of experiments."""
+"""Optimal design of experiments, from a formula to a certified design.
+
+Examples
+--------
+>>> import optdesign as od
+>>> model = od.Model("rate ~ vmax * s / (km + s)", factors=["s"])
+>>> problem = od.Problem(model, region={"s": (0, 200)}, theta={"vmax": 75, "km": 125})
+>>> problem.solve().certificate.efficiency_bound > 0.9999
+True
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from optdesign import criteria, swarm
+from optdesign.certificate.certificate import Certificate
+from optdesign.comparison import Comparison
+from optdesign.design import Design
+from optdesign.errors import ConvergenceWarning, OptDesignError
+from optdesign.problem import Problem
+from optdesign.region import Levels, Region
+from optdesign.result import Result
+from optdesign.symbolic import Model
+from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
+
+if TYPE_CHECKING:
+    from optdesign import models
+    from optdesign.analysis import fit, from_fit, simulate
+    from optdesign.files.results import load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bayes",
+    "Certificate",
+    "Comparison",
+    "ConvergenceWarning",
+    "Design",
+    "Hurwicz",
+    "Levels",
+    "Minimax",
+    "Model",
+    "OptDesignError",
+    "Problem",
+    "Region",
+    "Regret",
+    "Result",
+    "criteria",
+    "fit",
+    "from_fit",
+    "load",
+    "models",
+    "simulate",
+    "swarm",
+]
+
+_AT_THE_EDGE = {
+    "fit": "analysis",
+    "from_fit": "analysis",
+    "simulate": "analysis",
+    "load": "files.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Load the catalogue, the analyses and the file formats on first use."""
+    if name == "models":
+        return import_module("optdesign.models")
+    if name in _AT_THE_EDGE:
+        return getattr(import_module(f"optdesign.{_AT_THE_EDGE[name]}"), name)
+    raise AttributeError(f"module 'optdesign' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -61,6 +61,11 @@ class Mean:
     logarithmic: bool
     rough = False
 
+    @staticmethod
+    def of_two(second: float, logarithmic: bool) -> Mean:
+        """The mean of two levels, with the weight `second` on the latter."""
+        return Mean(np.maximum([1 - second, second], 1e-300), logarithmic)
+
     def exact(self, levels: Array) -> Array:
         if self.logarithmic or len(self.weights) == 1:
             return levels @ self.weights

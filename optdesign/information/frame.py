@@ -12,33 +12,27 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.information.setting import Setting
+from optdesign.information.whitening import Whitening
 from optdesign.region.space import Space
 
 
 class Frame:
-    """Whitened information factors, and the information of the runs already made."""
+    """Whitened information factors, and the information of the runs already made.
 
-    def __init__(self, setting: Setting, theta: Array) -> None:
+    A `quick` frame uses the central scenario's basis for all, which is good enough for a swarm.
+    """
+
+    def __init__(self, setting: Setting, theta: Array, quick: bool = False) -> None:
         self.setting, self.theta = setting, theta
         self.size = theta.shape[-1]
         flat, lead = theta.reshape(-1, self.size), theta.shape[:2]
-        self.reference = setting.reference
-        whitening = setting.whitening(flat, self.reference)
-        for _ in range(0 if setting.deficient else 8):
-            if whitening.null is None:
-                break
-            # The reference points were chosen for other parameter values: look again for these.
-            lost = flat[whitening.null.any((1, 2))]
-            lost = lost[:: 1 + len(lost) // 16]
-            wider = setting.landmarks(setting.chart(setting.space, lost), lost)[0]
-            wider = np.unique(np.vstack([self.reference, wider]), axis=0)
-            if len(wider) == len(self.reference):
-                break
-            self.reference = wider
-            whitening = setting.whitening(flat, self.reference)
-        self.matrix = whitening.matrix.reshape(*lead, self.size, self.size)
-        self.log_determinant = whitening.log_determinant.reshape(lead)
-        self.null = None if whitening.null is None else whitening.null.reshape(self.matrix.shape)
+        whitening = self._whiten(setting.anchors[:1] if quick else flat)
+        square = (len(flat), self.size, self.size)
+        self.matrix = np.broadcast_to(whitening.matrix, square).reshape(*lead, *square[1:])
+        self.log_determinant = np.broadcast_to(whitening.log_determinant, len(flat)).reshape(lead)
+        self.null = None
+        if whitening.null is not None and not quick:
+            self.null = whitening.null.reshape(self.matrix.shape)
         eps = min(setting.precision, 2.3e-16)
         self.rounding = max(setting.jitter, eps * whitening.condition, 2.3e-16)
         """The rough part of the error of a whitened factor, which differences magnify."""
@@ -53,6 +47,24 @@ class Frame:
             shares = counts / counts.sum() * (1 - setting.new_share)
             rows = self._whitened(points, self.matrix) * np.sqrt(shares)[:, None, None]
             self.made = np.linalg.qr(rows.reshape(*lead, -1, self.size), mode="r")
+
+    def _whiten(self, theta: Array) -> Whitening:
+        setting = self.setting
+        self.reference = setting.reference
+        whitening = setting.whitening(theta, self.reference)
+        for _ in range(0 if setting.deficient else 8):
+            if whitening.null is None:
+                break
+            # The reference points were chosen for other parameter values: look again for these.
+            lost = theta[whitening.null.any((1, 2))]
+            lost = lost[:: 1 + len(lost) // 16]
+            wider = setting.landmarks(setting.chart(setting.space, lost), lost)[0]
+            wider = np.unique(np.vstack([self.reference, wider]), axis=0)
+            if len(wider) == len(self.reference):
+                break
+            self.reference = wider
+            whitening = setting.whitening(theta, self.reference)
+        return whitening
 
     def factors(self, x: Array) -> Array:
         """The factors (b, s, n, r, p) of the points `x (b, n, k)`, or of `x (n, k)` for all."""

@@ -61,9 +61,9 @@ class Objective:
         """The exact level (b,) of a batch of designs over the scenarios in hand."""
         return self.blend.exact(self.scene.levels(x, w))
 
-    def state(self, factors: Array, w: Array, temperature: float) -> State:
-        """Expand at the designs with the factors (b, s, n, r, p) and the weights (b, n)."""
-        frame, target = self.scene.frame, self.scene.target
+    def inverse_root(self, factors: Array, w: Array, ridge: float) -> Array:
+        """T with Tᵀ (M + ridge) T the identity, for the factors (b, s, n, r, p) and w (b, n)."""
+        frame = self.scene.frame
         rows = factors * np.sqrt(w)[:, None, :, None, None]
         rows = rows.reshape(*rows.shape[:2], -1, frame.size)
         information = rows.swapaxes(-1, -2) @ rows
@@ -74,9 +74,19 @@ class Objective:
         if not np.isfinite(trace.sum()):
             information[~np.isfinite(trace)] = 0
             trace = np.einsum("bsii->bs", information)
-        ridge = 4e-15 * trace + (1e-100 if target.needs is None else 0.1 * temperature)
-        np.einsum("bsii->bsi", information)[...] += ridge[..., None]
-        inverse_root = np.linalg.inv(np.linalg.cholesky(information).swapaxes(-1, -2))
+        np.einsum("bsii->bsi", information)[...] += (4e-15 * trace + ridge)[..., None]
+        return np.linalg.inv(np.linalg.cholesky(information).swapaxes(-1, -2))
+
+    def rank(self, factors: Array, w: Array, ridge: float) -> Array:
+        """A quick level (b,) for sorting designs: huge, not infinite, where one is singular."""
+        root = self.inverse_root(factors, w, ridge)
+        return self.blend.exact(self.scene.target.quick_level(root))
+
+    def state(self, factors: Array, w: Array, temperature: float) -> State:
+        """Expand at the designs with the factors (b, s, n, r, p) and the weights (b, n)."""
+        frame, target = self.scene.frame, self.scene.target
+        ridge = 1e-100 if target.needs is None else 0.1 * temperature
+        inverse_root = self.inverse_root(factors, w, ridge)
         expansion = target.expand(inverse_root, temperature)
         blended = self.blend.soft(expansion.value, temperature)
         root = inverse_root @ expansion.root * np.sqrt(blended.measure)[..., None, None]

@@ -15,9 +15,9 @@ from optdesign.information.whitening import triangular_inverse
 class Scene:
     """Binds an aim to the parameter values `theta`, shaped as `Frame` describes."""
 
-    def __init__(self, setting: Setting, aim: Aim, theta: Array) -> None:
+    def __init__(self, setting: Setting, aim: Aim, theta: Array, quick: bool = False) -> None:
         self.setting, self.theta = setting, theta
-        self.frame = Frame(setting, theta)
+        self.frame = Frame(setting, theta, quick)
         self.target = aim.bind(self.frame)
         if self.frame.null is not None:
             self._refuse_the_inestimable(self.frame.null)

@@ -37,7 +37,7 @@ class Prior(Protocol):
         """Build a rule."""
 
     def sample(self) -> Array:
-        """Some values that spread over the prior."""
+        """Some values that spread over the prior; the medians come first, unless these are draws."""
 
 
 class Sample:

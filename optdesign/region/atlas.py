@@ -78,7 +78,7 @@ class Atlas:
         """Map the unit cube to the box, its levels or the nearest rows of the table."""
         space = self.space
         if space.table is not None:
-            return space.table[self._tree.query(u)[1]]
+            return self.nearest_rows(u, 1)
         x = np.empty_like(u)
         for axis, levels in _each(space):
             if levels is None:
@@ -89,6 +89,11 @@ class Atlas:
                     (u[..., axis] * len(levels)).astype(int).clip(max=len(levels) - 1)
                 ]
         return x
+
+    def nearest_rows(self, u: Array, count: int) -> Array:
+        """The row of the table nearest to each of `u (..., k)`, or the `count` nearest."""
+        assert self.space.table is not None
+        return self.space.table[self._tree.query(u, count)[1]]
 
     def scatter(self, rng: np.random.Generator, count: int) -> Array:
         """Draw up to `count` points of the space, from its inside, faces, edges and corners."""

@@ -103,6 +103,15 @@ class Region:
         object.__setattr__(self, "factors", factors)
         object.__setattr__(self, "constraints", tuple(texts))
 
+    @staticmethod
+    def _for(region: Any, factors: Sequence[str]) -> Region:
+        """Interpret a problem's region; the headers of a file are matched to the factors."""
+        if isinstance(region, str | PathLike):
+            from optdesign.files.tables import read_table
+
+            region = read_table(region, columns=factors)
+        return region if isinstance(region, Region) else Region(region)
+
     def __reduce__(self) -> tuple[Any, ...]:
         table = isinstance(self.factors, pd.DataFrame)
         return Region, (self.factors if table else dict(self.factors), self.constraints)

@@ -50,7 +50,7 @@ def scout_for(goal: Goal, run: Run) -> Scout:
     return Scout(setting.atlas, run.rng, 8 + 2 * size + size * len(setting.space.names) // 2)
 
 
-def examine(goal: Goal, dual: Dual, scout: Scout, seeds: Array, run: Run) -> tuple[Dual, Array]:
+def examine(dual: Dual, scout: Scout, seeds: Array, run: Run) -> tuple[Dual, Array]:
     """Search a dual thoroughly, on meshes that follow the scenarios it rests on."""
     setting = dual.setting
     heaviest = dual.theta[np.argsort(-dual.measure)[:24]]
@@ -189,7 +189,7 @@ class _Search:
         peaks = x[:0]
         settled = self.setting.atlas.dense and len(self.setting.anchors) == 1
         if not settled or self.dual.height == np.inf:
-            self.dual, peaks = examine(goal, self.dual, self.scout, x, self.run)
+            self.dual, peaks = examine(self.dual, self.scout, x, self.run)
         self.examined = True
         return peaks
 

@@ -63,6 +63,10 @@ class Plan:
         """No design has a lower level."""
         return self.optimum().dual.lower
 
+    def extreme_cases(self) -> tuple[Array | None, Array | None]:
+        """The θ at which a design that was just judged fares worst, and the one hoped for."""
+        return None, None
+
     def sketch(self) -> Objective:
         """An objective that is quick enough to rank thousands of designs."""
         return self.goal.objective
@@ -94,6 +98,9 @@ class WorstPlan(Plan):
         parts = ((1.0, replace(self.aim, parts=())),) if self.regret else self.aim.parts
         baseline = Baseline(self.setting, parts, self.run)
         self.goal = WorstGoal(self.setting, self.aim, self.domain, baseline, self.run)
+
+    def extreme_cases(self) -> tuple[Array | None, Array | None]:
+        return self.goal.worst[0], self.goal.hope
 
     def loss(self, level: float) -> float:
         if self.regret:

@@ -40,20 +40,21 @@ class Run:
         """Why the search ended early, if it did."""
         self.history: list[tuple[str, float, int]] = []
         """The stage, the level and the support size after each round."""
-        self._began = self._shown = time.monotonic()
+        self._began = self._shown = time.time()
         self._deadline = np.inf if time_limit is None else self._began + time_limit
         self._progress = _has_an_audience() if progress == "auto" else bool(progress)
         self._delay = _QUIET_SECONDS if progress == "auto" else 0.0
         self._status, self._width, self._guarded = "starting", 0, 0
 
-    @property
-    def seconds_left(self) -> float:
-        """The time until the limit."""
-        return self._deadline - time.monotonic()
+    def branch(self) -> Run:
+        """A quiet run with its own random numbers and the same deadline, for one job of many."""
+        branch = Run(int(self.rng.integers(2**62)), float(np.exp(-self.gap)))
+        branch._deadline, branch.stopped = self._deadline, self.stopped
+        return branch
 
     def tick(self) -> None:
         """Call often: raises `Stopped` inside `interruptible` once time is up."""
-        now = time.monotonic()
+        now = time.time()
         if self._guarded and (self.stopped or now > self._deadline):
             raise Stopped
         if (
@@ -73,7 +74,7 @@ class Run:
             self._status += f", about {-np.expm1(-max(gap, 0)):.2%} left to gain"
 
     @contextmanager
-    def interruptible(self) -> Iterator[None]:
+    def interruptible(self, ctrl_c: bool = True) -> Iterator[None]:
         """Let the time limit or Ctrl-C end the block; the caller goes on with what it has."""
         self._guarded += 1
         try:
@@ -81,6 +82,8 @@ class Run:
         except Stopped:
             self.stopped = self.stopped or "the time limit was reached"
         except KeyboardInterrupt:
+            if not ctrl_c:
+                raise
             self.stopped = "it was interrupted"
         finally:
             self._guarded -= 1

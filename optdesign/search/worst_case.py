@@ -56,9 +56,9 @@ class WorstGoal(Goal):
         self.enumerated = domain.enumerable
         self.hope: Array | None = None
         self.optimism = 0.0
-        self._whole = self.atlas.complete and len(self.atlas.points) <= _ALL_AT_ONCE
+        self.whole = self.atlas.complete and len(self.atlas.points) <= _ALL_AT_ONCE
         first = setting.anchors if domain.table is not None else domain.project(setting.anchors)
-        self.theta = self.atlas.points if self._whole else np.unique(first, axis=0)
+        self.theta = self.atlas.points if self.whole else np.unique(first, axis=0)
         self.worst = self.theta[:1]
         """The peaks over Θ of the design that was last assessed, the worst first."""
         self._rebuild(self.theta, None)
@@ -66,7 +66,7 @@ class WorstGoal(Goal):
 
     @property
     def rough(self) -> bool:
-        return not self._whole or self.objective.rough
+        return not self.whole or self.objective.rough
 
     def hoping(self, theta: Array | None, optimism: float) -> None:
         """Fix the optimistic θ of the Hurwicz criterion, which leaves a convex problem."""
@@ -76,7 +76,7 @@ class WorstGoal(Goal):
 
     def assess(self, x: Array, w: Array, thorough: bool) -> float:
         self.worst, tops, self.doubt = self.extremes(x, w, 1, thorough)
-        if not self._whole:
+        if not self.whole:
             self._extend(x, w, tops)
         level = super().assess(x, w, thorough)
         return level if self.hope is not None else max(level, float(tops[0]))
@@ -149,8 +149,7 @@ class WorstGoal(Goal):
         mixed: Blend = blend
         if self.hope is not None:
             rows = np.vstack([theta, self.hope])
-            shares = np.array([1 - self.optimism, self.optimism])
-            mean = Mean(np.maximum(shares, 1e-300), self.aim.degree is not None)
+            mean = Mean.of_two(self.optimism, self.aim.degree is not None)
             mixed = Hedged(blend, float(self.baseline.bracket(self.hope[None])[1][0]), mean)
         scene = Scene(self.setting, self.aim, rows[None])
         if sources is not None:

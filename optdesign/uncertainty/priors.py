@@ -123,7 +123,10 @@ class Bayes(Uncertainty):
         return Sample(rows[weights > 0], weights[weights > 0] / weights.sum())
 
     def anchors(self, parameters: Sequence[str]) -> Array:
-        return spread_rows(self.measure(parameters).sample(), 24)
+        rows = self.measure(parameters).sample()
+        if isinstance(self._prior, pd.DataFrame) or len(rows) == 1:
+            return spread_rows(rows, 24)
+        return np.vstack([rows[:1], spread_rows(rows[1:], 23)])
 
     def describe(self) -> tuple[str, str]:
         if isinstance(self._prior, pd.DataFrame):

@@ -1,0 +1,80 @@
+"""What users see of a verification."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from optdesign.arrays import Array
+from optdesign.information.quadratic import squared_images
+from optdesign.information.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """How good a design is, by the equivalence theorem.
+
+    Attributes
+    ----------
+    efficiency_bound : float
+        The design is at least this efficient, compared with the best design.
+    max_sensitivity : float
+        The highest value of the sensitivity function, on the scale of the loss. It is 0 for an
+        optimal approximate design, and infinite where the target cannot be estimated.
+    worst_cases : DataFrame
+        Parameter values with a `weight` column: the least favourable measure over a box or a
+        table, the nodes of the integral over a prior, or the one row of a local design.
+    basis : str
+        ``"enumeration"`` where every point of a finite region and of Θ was examined, else
+        ``"search"``.
+    worst_efficiency : float or None
+        Under `Regret`, the lowest efficiency over Θ against the locally optimal designs.
+    best_case : dict or None
+        Under `Hurwicz`, the parameter values at which the loss is smallest.
+    integration_error : float or None
+        The estimated error of the loss, where it holds an integral. The bound allows for it.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": [-1, 0, 1]})
+    >>> certificate = problem.verify(od.Design({"x": [-1, 0, 1]}, [1, 1, 1])).certificate
+    >>> round(certificate.efficiency_bound, 6), certificate.basis
+    (0.8, 'enumeration')
+    """
+
+    efficiency_bound: float
+    max_sensitivity: float
+    worst_cases: pd.DataFrame
+    basis: str
+    worst_efficiency: float | None = None
+    best_case: dict[str, float] | None = None
+    integration_error: float | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"Certificate(efficiency_bound={rounded_down(self.efficiency_bound)}, "
+            f"max_sensitivity={self.max_sensitivity:.3g}, basis={self.basis!r})"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The sensitivity function scale × (Σₛ |F(x, θₛ) sideₛ|² + constant − 1), as plain data."""
+
+    theta: Array
+    sides: Array
+    constant: float
+    scale: float
+
+    def at(self, setting: Setting, x: Array) -> Array:
+        """Evaluate at the points (n, k)."""
+        values = squared_images(setting, x, self.theta, self.sides, summed=True)
+        return self.scale * (values + self.constant - 1)
+
+
+def rounded_down(bound: float, digits: int = 6) -> str:
+    """Write a bound so that rounding never raises it."""
+    return f"{np.floor(bound * 10**digits) / 10**digits:.{digits}f}"

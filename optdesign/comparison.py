@@ -1,0 +1,160 @@
+"""Designs side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign.certificate.certificate import rounded_down
+from optdesign.conclude import conclude
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.parallel import numerics
+from optdesign.result import Result
+from optdesign.search.plan import Plan, WorstPlan
+from optdesign.search.run import Run
+from optdesign.search.verdict import verdict_on
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `Problem.compare` returns.
+
+    Attributes
+    ----------
+    problem : Problem
+    results : dict
+        Each design, verified.
+    table : DataFrame
+        One row a design: `runs`, `support`, `loss`, `efficiency` (against the best approximate
+        design), `efficiency_bound`, `worst_efficiency` (over a box or a table of scenarios),
+        `extra_runs` and `extra_percent` (to match the best design in the table), and a standard
+        error per run `se(name)` for each parameter.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+    >>> designs = {"best": problem.solve(n=4), "ours": od.Design({"x": [-0.5, 0.5]}, counts=[2, 2])}
+    >>> problem.compare(designs).table["extra_runs"].tolist()
+    [0.0, 4.0]
+    """
+
+    problem: Problem
+    results: dict[str, Result]
+    table: pd.DataFrame
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the designs side by side, with their efficiencies.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Several panels share its place.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.compare({"ours": od.Design({"x": [-0.5, 0.5]})}).plot().get_xlabel()
+        'x'
+        """
+        from optdesign.report.designs import plot_comparison
+
+        return plot_comparison(self, ax)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write a document for colleagues: one HTML file, or Markdown with its figures.
+
+        Parameters
+        ----------
+        path : path-like
+            Ends in ``.html`` or ``.md``.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.compare({"ours": od.Design({"x": [-0.5, 0.5]})}).report("designs.html")
+        """
+        from optdesign.report.write import write_comparison
+
+        write_comparison(self, path)
+
+    def _shown(self) -> pd.DataFrame:
+        """The table as text, with the bound rounded down."""
+        shown = self.table.map(lambda value: "" if pd.isna(value) else f"{value:.6g}")
+        shown["efficiency_bound"] = self.table["efficiency_bound"].map(rounded_down)
+        return shown
+
+    def __repr__(self) -> str:
+        return self._shown().to_string(line_width=100)
+
+    def _repr_html_(self) -> str:
+        return self._shown().to_html()
+
+
+def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Comparison:
+    """See `Problem.compare`."""
+    if not isinstance(designs, Mapping) or not designs:
+        raise InputError("compare takes a dict of designs or results, such as {'ours': design}.")
+    task, run = problem._task, Run()
+    made = 0 if task.setting.made is None else task.setting.made[1].sum()
+    plans: dict[int | None, tuple[Plan, Plan | None]] = {}
+    results, rows, levels = {}, [], []
+    for name, given in designs.items():
+        design = given.design if isinstance(given, Result) else given
+        try:
+            x, w, runs = task.encode(design)
+        except InputError as error:
+            raise InputError(f"Design {name!r}: {error}") from None
+        with numerics():
+            key = runs if made else None
+            if key not in plans:
+                plans[key] = _plans(problem, run, runs)
+            plan, regret = plans[key]
+            best = plan.optimum().level
+            verdict = verdict_on(plan, x, w, through_optimum=True)
+            bound = verdict.bound(plan.aim.error)
+            results[name] = result = conclude(problem, plan, design, verdict, bound >= 0.9999)
+            row = {
+                "runs": np.nan if runs is None else runs,
+                "support": len(w),
+                "loss": result.loss,
+                "efficiency": max(np.exp(min(best - verdict.level, 0)), bound),
+                "efficiency_bound": bound,
+            }
+            if regret is not None:
+                worst = verdict.level if regret is plan else regret.judge(x, w).level
+                row["worst_efficiency"] = np.exp(-max(worst, 0))
+        errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
+        rows.append(
+            row | {"extra_runs": 0, "extra_percent": 0} | {f"se({p})": e for p, e in errors}
+        )
+        levels.append(verdict.level)
+    table = pd.DataFrame(rows, index=pd.Index(list(designs), name="design"))
+    with np.errstate(all="ignore"):
+        extra = np.where(np.isfinite(levels), np.expm1(np.array(levels) - min(levels)), np.inf)
+    table["extra_percent"] = 100 * extra.round(6)
+    table["extra_runs"] = np.ceil(((table["runs"] + made) * extra.round(6)).round(4))
+    return Comparison(problem, results, table)
+
+
+def _plans(problem: Problem, run: Run, runs: int | None) -> tuple[Plan, Plan | None]:
+    """The problem's plan, and one that measures the worst efficiency over Θ if there is a Θ."""
+    plan = problem._task.plan(run, runs)
+    if not isinstance(plan, WorstPlan):
+        return plan, None
+    return plan, plan if plan.regret else WorstPlan(plan.setting, plan.aim, run, plan.domain, True)

@@ -1,0 +1,343 @@
+"""The front door: a model, a region, parameter values and a criterion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from optdesign.comparison import Comparison, compare
+from optdesign.conclude import conclude
+from optdesign.criteria.base import Criterion
+from optdesign.criteria.names import as_criterion
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.parallel import numerics
+from optdesign.region import Region
+from optdesign.result import Result
+from optdesign.robustness import efficiency_across
+from optdesign.search.run import Run
+from optdesign.search.verdict import verdict_on
+from optdesign.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
+from optdesign.solving import Options, solve
+from optdesign.summary import problem_lines
+from optdesign.symbolic import Model
+from optdesign.task import Task
+from optdesign.uncertainty.base import Known, as_uncertainty
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """A design problem. It is checked when it is made, and never changes.
+
+    Parameters
+    ----------
+    model : Model
+    region : dict, DataFrame, Region or path-like
+        For each factor an interval ``(low, high)`` or its levels; or candidate points.
+    theta : dict, Series, Minimax, Regret, Hurwicz or Bayes, optional
+        The parameter values. Leave them out where the information does not depend on them.
+    criterion : str or criterion
+        ``"D"``, ``"A"``, ``"E"``, ``"I"``, ``"G"``, or one from `optdesign.criteria`.
+    existing : Design, optional
+        Runs already made, which new runs will join.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> model = od.Model("rate ~ vmax * s / (km + s)", factors=["s"])
+    >>> problem = od.Problem(model, {"s": (0, 200)}, {"vmax": 75, "km": 125})
+    >>> problem.solve().design
+    Approximate design on 2 points
+          s  weight
+    55.5556     0.5
+        200     0.5
+    """
+
+    model: Model
+    region: Region
+    criterion: str | Criterion
+    existing: Design | None
+    _criterion: Criterion
+    _task: Task
+
+    def __init__(
+        self,
+        model: Model,
+        region: Any,
+        theta: Any = None,
+        *,
+        criterion: str | Criterion = "D",
+        existing: Design | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(
+                f"model must be an od.Model, such as od.Model('a + b*x', factors=['x']); got {model!r}."
+            )
+        existing = existing.design if isinstance(existing, Result) else existing
+        if existing is not None and (not isinstance(existing, Design) or existing.counts is None):
+            raise InputError(
+                "existing must be an exact design: od.Design(points) with one row a run, "
+                "od.Design(points, counts=[...]), or design.round(n)."
+            )
+        region = Region._for(region, model.factors)
+        known = as_criterion(criterion)
+        with numerics():
+            task = Task.compile(model, region, as_uncertainty(theta), known, existing)
+        parts = (task.setting.model, region, criterion, existing, known, task)
+        for name, part in zip(self.__dataclass_fields__, parts, strict=True):
+            object.__setattr__(self, name, part)
+
+    @property
+    def theta(self) -> Any:
+        """The parameter values, or the uncertainty about them."""
+        uncertainty = self._task.uncertainty
+        if isinstance(uncertainty, Known):
+            return None if uncertainty.values is None else dict(uncertainty.values)
+        return uncertainty
+
+    def solve(
+        self,
+        n: int | None = None,
+        *,
+        method: Any = "auto",
+        efficiency: float = 0.9999,
+        seed: int | None = 0,
+        time_limit: float | None = None,
+        n_jobs: int = 1,
+        progress: bool | str = "auto",
+        support: int | None = None,
+        polish: bool = True,
+        max_replicates: int | None = None,
+        spacing: Mapping[str, float] | None = None,
+    ) -> Result:
+        """Find the best design.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of (new) runs of an exact design. Without it the design is approximate.
+        method : str or optimizer
+            ``"auto"``; or a search over whole designs by a name in `optdesign.swarm.METHODS`,
+            a configured optimizer, or ``"nested-pso"``.
+        efficiency : float
+            The bound at which an approximate design counts as certified.
+        seed : int, optional
+            The same seed gives the same result.
+        time_limit : float, optional
+            Seconds after which the best design so far is verified and returned, with a warning.
+            Ctrl-C does the same.
+        n_jobs : int
+            Workers for long exact searches and for the local problems of regret; -1 is all cores.
+        progress : bool or "auto"
+            ``"auto"`` shows a long search's progress on a terminal or in a notebook.
+        support : int, optional
+            For a swarm method, the most points that the design may have.
+        polish : bool
+            For a swarm method, False gives the published algorithm alone.
+        max_replicates : int, optional
+            The most runs at one point.
+        spacing : dict, optional
+            The least distance between runs, such as ``{"t": 0.5}``. With several factors named,
+            two runs are apart when they are apart in one of them.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x + c*x^2", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.solve(n=9).design.counts
+        array([3, 3, 3])
+        """
+        options = Options(
+            n, method, efficiency, seed, time_limit, n_jobs, progress,
+            support, polish, max_replicates, spacing,
+        )  # fmt: skip
+        return solve(self, options)
+
+    def verify(self, design: Design | Result) -> Result:
+        """Bound the efficiency of anybody's design.
+
+        Parameters
+        ----------
+        design : Design or Result
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> ours = od.Design({"x": [-0.5, 0.5]})
+        >>> round(problem.verify(ours).certificate.efficiency_bound, 4)
+        0.5
+        """
+        design = design.design if isinstance(design, Result) else design
+        x, w, runs = self._task.encode(design)
+        with numerics():
+            plan = self._task.plan(Run(), runs)
+            verdict = verdict_on(plan, x, w, through_optimum=runs is not None)
+            return conclude(self, plan, design, verdict, verdict.bound(plan.aim.error) >= 0.9999)
+
+    def loss(self, design: Design | Result) -> float:
+        """Return the loss of a design; infinite where it cannot estimate the target.
+
+        Parameters
+        ----------
+        design : Design or Result
+            Its points may lie outside the region.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}, criterion="A")
+        >>> round(problem.loss(od.Design({"x": [-1, 1]})), 9), problem.loss(od.Design({"x": [1]}))
+        (2.0, inf)
+        """
+        design = design.design if isinstance(design, Result) else design
+        x, w, runs = self._task.encode(design, inside=False)
+        with numerics():
+            plan = self._task.plan(Run(), runs)
+            return plan.loss(plan.judge(x, w).level)
+
+    def compare(self, designs: Mapping[str, Design | Result]) -> Comparison:
+        """Set designs side by side, exact and approximate ones alike.
+
+        Parameters
+        ----------
+        designs : dict
+            A name for each design or result.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> designs = {"best": problem.solve(), "ours": od.Design({"x": [-0.5, 0.5]})}
+        >>> problem.compare(designs).table["efficiency"].round(4).tolist()
+        [1.0, 0.5]
+        """
+        return compare(self, designs)
+
+    def efficiency_by_n(self, n: Iterable[int], **options: Any) -> EfficiencyCurve:
+        """Give the efficiency of rounding and of the exact search for each number of runs.
+
+        Parameters
+        ----------
+        n : iterable of int
+        **options
+            Passed on to `solve`. `n_jobs` spreads the sizes over workers.
+
+        Returns
+        -------
+        EfficiencyCurve
+            With `.table`, `.results` and `.plot()`.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.efficiency_by_n([2, 3]).table["exact"].round(4).tolist()
+        [1.0, 0.9428]
+        """
+        return efficiency_by_n(self, n, options)
+
+    def sample_size(
+        self, target: Any, standard_error: float, *, sigma: float = 1.0, **options: Any
+    ) -> SampleSize:
+        """Find the fewest runs whose exact design reaches a wanted standard error.
+
+        Over a box or a table the standard error is the worst one, and under a prior it is the
+        root of the mean variance.
+
+        Parameters
+        ----------
+        target : str
+            A parameter, or a function of the parameters.
+        standard_error : float
+        sigma : float
+            The standard deviation of a Gaussian response, or the root of a dispersion.
+        **options
+            Passed on to `solve`.
+
+        Returns
+        -------
+        SampleSize
+            With `.n`, the `.standard_error` reached and the `.result`.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.sample_size("b", 0.25, sigma=2).n
+        64
+        """
+        return sample_size(self, target, standard_error, sigma, options)
+
+    def efficiency_across(self, design: Design | Result, values: Any) -> pd.Series:
+        """Give a design's efficiency against the locally optimal design at each parameter value.
+
+        Parameters
+        ----------
+        design : Design or Result
+        values : DataFrame or dict
+            A column for each parameter that varies; the others keep their central values.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("exp(-b * t)", factors=["t"]), {"t": (0, 10)}, {"b": 1})
+        >>> problem.efficiency_across(problem.solve(), {"b": [1, 2]}).round(4).tolist()
+        [1.0, 0.5413]
+        """
+        return efficiency_across(self, design, values)
+
+    def plot_efficiency(self, designs: Any, over: Any = None, ax: Any = None) -> Any:
+        """Draw efficiency across parameter values: a curve, a map, or profiles.
+
+        Parameters
+        ----------
+        designs : Design, Result or dict of them
+        over : dict or DataFrame, optional
+            A box or a table of scenarios. By default it is the problem's own, the bulk of its
+            prior, or half to one and a half times each local value.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("exp(-b * t)", factors=["t"]), {"t": (0, 10)}, {"b": 1})
+        >>> problem.plot_efficiency(problem.solve(), {"b": (0.5, 2)}).get_xlabel()
+        'b'
+        """
+        from optdesign.report.efficiency import plot_efficiency
+
+        return plot_efficiency(self, designs, over, ax)
+
+    def _replace(self, **changes: Any) -> Problem:
+        parts = {"theta": self.theta, "criterion": self.criterion, "existing": self.existing}
+        return Problem(self.model, self.region, **(parts | changes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.model, self.region, self.theta, self.criterion, self.existing)
+
+    def __repr__(self) -> str:
+        return "\n".join(["Design problem", *problem_lines(self)])
+
+
+def _rebuild(model: Model, region: Region, theta: Any, criterion: Any, existing: Any) -> Problem:
+    return Problem(model, region, theta, criterion=criterion, existing=existing)

@@ -1,0 +1,57 @@
+"""A design's efficiency against the locally optimal design, across parameter values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign.arrays import Array
+from optdesign.columns import as_numbers, check_names
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.parallel import numerics
+from optdesign.result import Result
+from optdesign.search.local_optima import LocalOptima
+from optdesign.search.run import Run
+from optdesign.search.worst_case import levels_at
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+
+class Efficiencies:
+    """Local efficiencies of any number of designs, which share the local optima that they need."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._task = problem._task
+        self._optima: dict[float, LocalOptima] = {}
+
+    def at(self, design: Design | Result, theta: Array) -> Array:
+        """The efficiency at each of `theta (s, p)`."""
+        task = self._task
+        x, w, runs = task.encode(design.design if isinstance(design, Result) else design)
+        setting = task.setting.adding(runs or 1)
+        optima = self._optima.setdefault(setting.new_share, LocalOptima(setting, task.aim, Run()))
+        with numerics():
+            excess = levels_at(setting, task.aim, x, w, theta) - optima.bracket(theta)[1]
+        return np.exp(-np.maximum(excess, 0))
+
+
+def efficiency_across(problem: Problem, design: Design | Result, values: Any) -> pd.Series:
+    """See `Problem.efficiency_across`."""
+    if not isinstance(values, pd.DataFrame | Mapping):
+        raise InputError(
+            "Give the parameter values as a DataFrame or a dict such as {'b': [1, 2]}."
+        )
+    parameters, names = problem.model.parameters, list(values.keys())
+    check_names(
+        [*names, *(p for p in parameters if p not in names)], parameters, "the values", "parameter"
+    )
+    given = as_numbers(values, "the values", names)
+    theta = np.tile(problem._task.setting.anchors[0], (len(given), 1))
+    theta[:, [parameters.index(name) for name in names]] = given
+    index = values.index if isinstance(values, pd.DataFrame) else None
+    return pd.Series(Efficiencies(problem).at(design, theta), index=index, name="efficiency")

@@ -1,0 +1,116 @@
+"""The points among which runs are exchanged."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.information.setting import Setting
+from optdesign.region.space import product
+from optdesign.search.approximate import Solution
+from optdesign.search.exact.rules import Rules
+
+_MOST_LATTICE = 3000
+
+
+def promising(
+    setting: Setting, optimum: Solution, rules: Rules, n: int, rng: np.random.Generator
+) -> Array:
+    """The approximate optimum's support, and points spread where its sensitivity is high."""
+    atlas, size = setting.atlas, setting.anchors.shape[1]
+    count = min(100 + 12 * size, 600) if len(setting.space.names) > 1 else 60 + 5 * size
+    needed = int(np.ceil(n / rules.cap))
+    if atlas.complete and len(atlas.points) <= max(2 * count, 3 * needed):
+        return atlas.points
+    points = atlas.points
+    if needed and setting.space.enumerable and not atlas.complete:
+        points = np.vstack(
+            [_highest(optimum, b, 4 * needed) for b in setting.space.blocks(1 << 18)]
+        )
+        points = np.vstack([points, atlas.points])
+    parts = [optimum.x, setting.start]
+    if rules.any and not len(setting.space.axes):
+        parts.append(_highest(optimum, points, 3 * needed))
+    if len(rules.axes):
+        parts.append(_lattice(setting, optimum, rules, needed, points))
+    appeal = np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + 0.02
+    chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
+    points, appeal = points[chosen], appeal[chosen]
+    u = np.ascontiguousarray(atlas.unit(points).T)
+    distance = np.square(u - atlas.unit(optimum.x)[..., None]).sum(1).min(0)
+    for _ in range(min(count, len(points))):
+        pick = np.argmax(distance * appeal)
+        parts.append(points[pick : pick + 1])
+        distance = np.minimum(distance, np.square(u - u[:, pick, None]).sum(0))
+    return np.vstack(parts)
+
+
+def neighbours(setting: Setting, x: Array) -> Array:
+    """Points that differ from one of `x` in one factor; in a table, its nearest rows."""
+    space, atlas = setting.space, setting.atlas
+    if space.table is not None:
+        found = atlas.nearest_rows(atlas.unit(x), min(24, len(space.table))).reshape(-1, x.shape[1])
+        return found[space.feasible(found)]
+    parts = []
+    for axis, levels in enumerate(space.levels):
+        if levels is None:
+            mesh = atlas.meshes[axis]
+            line = np.tile(mesh[np.linspace(0, len(mesh) - 1, 5).astype(int)], (len(x), 1))
+        else:
+            steps = np.array([1, 2, 3, 5, 10, 30, 100, 1000, len(levels)])
+            here = np.searchsorted(levels, x[:, axis])[:, None]
+            line = levels[(here + np.r_[steps, -steps]).clip(0, len(levels) - 1)]
+        moved = np.repeat(x, line.shape[1], axis=0)
+        moved[:, axis] = line.ravel()
+        parts.append(moved)
+    found = np.vstack(parts)
+    if space.boundary is not None:
+        found = space.project(found)
+        found = found[space.feasible(found)]
+    return found
+
+
+def _highest(optimum: Solution, points: Array, count: int) -> Array:
+    return points[np.argsort(-optimum.dual(points), kind="stable")[:count]]
+
+
+def _lattice(
+    setting: Setting, optimum: Solution, rules: Rules, needed: int, survey: Array
+) -> Array:
+    """Points a whole number of gaps from the support, from the runs made and from a corner."""
+    space = setting.space
+    free = np.isin(rules.axes, space.axes)
+    axes, gaps = rules.axes[free], rules.gaps[free]
+    if not len(axes):
+        return survey[np.lexsort(survey[:, rules.axes].T)][:: 1 + len(survey) // _MOST_LATTICE]
+    centres = [
+        (point, share * needed + 1) for point, share in zip(optimum.x, optimum.w, strict=True)
+    ]
+    if rules.asked:
+        corner = survey[np.lexsort(survey[:, axes].T)[0]].copy()
+        spans = (space.high - space.low)[axes] / gaps + 1
+        centres.append(
+            (corner, needed if len(axes) == 1 else min(spans.max() ** len(axes), 4 * needed))
+        )
+        if rules.made is not None:
+            centres += [(point, needed if len(axes) == 1 else 1) for point in rules.made[0][:50]]
+    parts = []
+    for centre, count in centres:
+        reach = int(np.ceil(count ** (1 / len(axes))))
+        steps = np.arange(-reach, reach + 1.0)
+        if len(steps) ** len(axes) <= 20 * _MOST_LATTICE:
+            offsets = product([steps] * len(axes))
+        else:
+            steps = np.arange(-np.ceil(count), np.ceil(count) + 1)
+            offsets = (steps[:, None, None] * np.eye(len(axes))).reshape(-1, len(axes))
+        points = np.tile(centre, (len(offsets), 1))
+        points[:, axes] += offsets[np.argsort(np.abs(offsets).sum(1), kind="stable")] * gaps
+        slack = 1e-11 * (space.high - space.low)
+        points = space.project(
+            points[((points >= space.low - slack) & (points <= space.high + slack)).all(1)]
+        )
+        parts.append(points[space.feasible(points)][: int(3 * count) + 8])
+    found = np.vstack(parts)
+    for axis, levels in enumerate(space.levels):
+        found = found if levels is None else found[np.isin(found[:, axis], levels)]
+    return found

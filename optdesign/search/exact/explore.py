@@ -1,0 +1,116 @@
+"""Many good designs on a pool: by enumeration where that is cheap, else by iterated exchange."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.parallel import spread
+from optdesign.search.exact.exchange import Pool
+from optdesign.search.exact.rules import Runs
+from optdesign.search.run import Run
+
+_MOST_ENUMERATED = 200_000
+_EFFORT = 1.2e8  # scores computed in one exploration, roughly
+
+
+def can_enumerate(pool: Pool) -> bool:
+    """Whether every design on the pool can be examined in about a second."""
+    size, scenarios = len(pool.points), len(pool.factors)
+    if min(size - 1, pool.n) > 25:
+        return False
+    designs = math.comb(size + pool.n - 1, pool.n)
+    return designs * max(1, scenarios * pool.factors.shape[-1] ** 2 / 32) <= _MOST_ENUMERATED
+
+
+def enumerate_designs(pool: Pool, run: Run, keep: int) -> list[Runs]:
+    """The best designs of all that keep the rules and estimate the target."""
+    size, n, scene = len(pool.points), pool.n, pool.objective.scene
+    if n < size:
+        used = np.array(list(itertools.combinations_with_replacement(range(size), n)))
+        counts = np.ones(used.shape)
+    else:  # stars and bars
+        bars = np.array(list(itertools.combinations(range(n + size - 1), size - 1)), ndmin=2)
+        counts = np.diff(bars, prepend=-1, append=n + size - 1) - 1.0
+        used = np.broadcast_to(np.arange(size), counts.shape)
+    levels = np.full(len(used), np.inf)
+    for first in range(0, len(used), 4096):
+        run.tick()
+        rows = np.arange(first, min(first + 4096, len(used)))
+        if pool.rules.any:
+            rows = rows[pool.rules.breaches(pool.points[used[rows]], counts[rows]) == 0]
+        if len(rows):
+            levels[rows] = pool.levels(used[rows], counts[rows])
+    # The ridge only lowers a level, so the exact best is found among the first of this order.
+    order, exact = np.argsort(levels, kind="stable")[: np.isfinite(levels).sum()], np.empty(0)
+    while len(exact) < len(order) and not exact.min(initial=np.inf) < levels[order[len(exact)]]:
+        rows = order[len(exact) : len(exact) + 1024]
+        root, fine = scene.covariance_root(
+            pool.factors[:, used[rows]].swapaxes(0, 1), counts[rows] / n
+        )
+        found = np.where(fine, scene.target.quick_level(root), np.inf)
+        exact = np.r_[exact, pool.objective.blend.exact(found)]
+    best = order[np.argsort(exact, kind="stable")[:keep]]
+    return [Runs.of(pool.points[used[row]], counts[row]) for row in best]
+
+
+def explore(
+    pool: Pool, starts: Sequence[Runs], appeal: Array, effort: float, run: Run, keep: int
+) -> list[Runs]:
+    """Run chains of kicks and exchanges from the starts and from random designs."""
+    width = min(pool.n, max([len(s.counts) + 4 for s in starts], default=pool.n))
+    step = width * pool.factors[..., 0].size * (1 + pool.factors.shape[-1] / 30) + 12_000
+    descents = np.clip(effort * _EFFORT / (6 * step), 16, 700 * effort * max(1, width / 12))
+    streams = 2 if descents > 100 else 4
+    chains = int(np.clip(np.sqrt(descents) * 1.5 / streams, 1, 24))
+    rounds = max(2, int(descents / (chains * streams)))
+    given = pool.counts(starts)
+    jobs = [
+        (pool, given[stream::streams][:chains], appeal, chains, rounds, run.branch())
+        for stream in range(streams)
+    ]
+    found: dict[float, Array] = {}
+    for archive in spread(_chains, jobs, run.n_jobs):
+        found = archive | found
+    return [pool.runs(found[level]) for level in sorted(found)[:keep]]
+
+
+def _chains(
+    pool: Pool, given: Array, appeal: Array, chains: int, rounds: int, run: Run
+) -> dict[float, Array]:
+    """Iterated local search; returns one design for each level at which a descent ended."""
+    rng, archive = run.rng, {}
+    empty = np.zeros((chains - len(given), len(appeal)))
+    if len(given) and pool.n > 10 * (given[0] > 0).sum():  # so many runs follow the rounding
+        empty = _kicked(given[rng.integers(len(given), size=len(empty))], rng)
+    counts = np.vstack([given, pool.fill(empty, appeal, rng)])
+    counts = counts[counts.sum(1) == pool.n]
+    if not len(counts):
+        return {}
+    levels, trials = np.full(len(counts), np.inf), counts
+    with run.interruptible(ctrl_c=False):
+        for _ in range(rounds):
+            trials, found = pool.exchange(trials, run)
+            archive.update(zip(found.round(9).tolist(), trials, strict=True))
+            # Accepting a slightly worse design lets a chain drift across a plateau of near ties.
+            better = found < levels + 2e-3 / pool.n * rng.exponential(size=len(levels))
+            counts, levels = (
+                np.where(better[:, None], trials, counts),
+                np.where(better, found, levels),
+            )
+            trials = pool.fill(_kicked(counts, rng), appeal, rng)
+            trials = np.where(trials.sum(1, keepdims=True) == pool.n, trials, counts)
+    return {level: archive[level] for level in sorted(archive)[:200]}
+
+
+def _kicked(counts: Array, rng: np.random.Generator) -> Array:
+    """Take a run from each of a few random points."""
+    keys = np.where(counts > 0, rng.random(counts.shape), 2)
+    most = int(np.clip((counts > 0).sum(1).max(initial=0) // 3 + 1, 2, 8))
+    cut = np.minimum(rng.integers(1, most + 1, size=len(counts)), counts.shape[1] - 1)
+    limit = np.take_along_axis(np.sort(keys, axis=1), cut[:, None], 1)
+    return counts - ((keys <= limit) & (counts > 0))

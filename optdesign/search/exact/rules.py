@@ -1,0 +1,121 @@
+"""What keeps the runs of an exact design apart. Runs already made count too."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign.arrays import Array, Index, Mask
+from optdesign.columns import is_number
+from optdesign.errors import InputError, nearest
+from optdesign.information.setting import Setting
+
+_LEEWAY = 1 - 1e-10  # so that 0.3 − 0.2 counts as 0.1
+
+
+class TooFewRuns(InputError):
+    """No design of this size can estimate the target."""
+
+
+class TooManyRuns(InputError):
+    """This many runs do not fit under the restrictions."""
+
+
+class Runs(NamedTuple):
+    """An exact design: distinct points (m, k), and the runs (m,) at each."""
+
+    x: Array
+    counts: Array
+
+    @property
+    def w(self) -> Array:
+        """The shares of the runs."""
+        return self.counts / self.counts.sum()
+
+    @staticmethod
+    def of(x: Array, counts: Array) -> Runs:
+        """Join repeated points, and drop those without a run."""
+        points, where = np.unique(x[counts > 0], axis=0, return_inverse=True)
+        return Runs(points, np.bincount(where.ravel(), counts[counts > 0]).round())
+
+
+@dataclass(frozen=True)
+class Rules:
+    """At most `cap` runs at a point, and distinct points `gaps` apart on one of the `axes`."""
+
+    cap: float
+    axes: Index
+    gaps: Array
+    made: tuple[Array, Array] | None
+    asked: bool = True
+    """False where the gaps only give a meaning to "another point" on a continuous axis."""
+
+    @staticmethod
+    def read(
+        setting: Setting, cap: int | None, spacing: Mapping[str, float] | None, support: Array
+    ) -> Rules:
+        """Check a user's restrictions; `support` is where the runs are expected."""
+        space = setting.space
+        if spacing is not None and not isinstance(spacing, Mapping):
+            raise InputError(f"spacing must be a dict such as {{{space.names[0]!r}: 0.5}}.")
+        for name, gap in (spacing or {}).items():
+            if name not in space.names or name in space.labels:
+                numeric = [factor for factor in space.names if factor not in space.labels]
+                raise InputError(
+                    f"{name!r} in spacing is not a numeric factor.{nearest(name, numeric)}"
+                )
+            if not is_number(gap) or not 0 <= gap < np.inf:
+                raise InputError(f"The spacing of {name!r} must be a positive number; got {gap!r}.")
+        asked = {space.names.index(name): gap for name, gap in (spacing or {}).items() if gap}
+        if asked or cap is None or not len(space.axes):
+            gaps = np.array(list(asked.values()), dtype=float)
+            return Rules(
+                cap or (1 if asked else np.inf), np.array(list(asked), int), gaps, setting.made
+            )
+        gaps = np.full(len(space.names), 1e-300)
+        lengths = np.minimum(
+            setting.atlas.scale(support).min(0), (space.high - space.low)[space.axes]
+        )
+        gaps[space.axes] = 10 ** np.floor(np.log10(1e-3 * lengths))
+        return Rules(cap, np.arange(len(gaps)), gaps, setting.made, asked=False)
+
+    @property
+    def any(self) -> bool:
+        """Whether there is any restriction."""
+        return self.cap < np.inf
+
+    def clash(self, a: Array, b: Array) -> Mask:
+        """Which pairs (..., n, m) of distinct points lie too close."""
+        close = np.full((*a.shape[:-1], b.shape[-2]), bool(len(self.axes)))
+        for axis, gap in zip(self.axes, self.gaps, strict=True):
+            close &= np.abs(a[..., :, None, axis] - b[..., None, :, axis]) < gap * _LEEWAY
+        return close & ~_same(a, b) if len(self.axes) else close
+
+    def room(self, points: Array) -> Array:
+        """How many new runs each of `points (..., n, k)` may get, given those already made."""
+        room = np.full(points.shape[:-1], float(self.cap))
+        if self.made is not None and self.any:
+            room -= _same(points, self.made[0]) @ self.made[1]
+            room[self.clash(points, self.made[0]).any(-1)] = 0
+        return np.maximum(room, 0)
+
+    def breaches(self, x: Array, counts: Array) -> Array:
+        """How many times each design `x (..., n, k)`, `counts (..., n)` breaks the rules."""
+        used = counts > 0
+        totals = (_same(x, x) * counts[..., None, :]).sum(-1)
+        clashes = self.clash(x, x) & used[..., None, :]
+        return (used * (np.maximum(totals - self.room(x), 0) + clashes.sum(-1))).sum(-1)
+
+    def allow(self, runs: Runs) -> bool:
+        """Whether a design keeps the rules."""
+        return not self.any or not self.breaches(*runs)
+
+
+def _same(a: Array, b: Array) -> Mask:
+    same = a[..., :, None, 0] == b[..., None, :, 0]
+    for axis in range(1, a.shape[-1]):
+        same &= a[..., :, None, axis] == b[..., None, :, axis]
+    return same

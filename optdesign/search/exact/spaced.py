@@ -1,0 +1,95 @@
+"""Moving runs through a continuous region while they stay apart, by SciPy's SLSQP."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from optdesign.arrays import Array
+from optdesign.information.objective import Objective
+from optdesign.region.stencil import Stencil, step_for
+from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.run import Run
+
+_MOST_VARIABLES = 300
+
+
+def polish_spaced(objective: Objective, rules: Rules, design: Runs, run: Run) -> Runs:
+    """Keep each close pair in its order on the axis that parts it; return a design within rules."""
+    frame = objective.scene.frame
+    space, axes = frame.setting.space, frame.setting.space.axes
+    scale = frame.setting.atlas.scale(design.x)
+    if scale.size > _MOST_VARIABLES:
+        return design
+    w = design.w[None]
+
+    def points(move: Array) -> Array:
+        x = design.x.copy()
+        x[:, axes] += move.reshape(scale.shape) * scale
+        return np.clip(x, space.low, space.high)
+
+    def value(move: Array, temperature: float) -> tuple[float, Array]:
+        run.tick()
+        step = step_for(frame.rounding)
+        stencil = Stencil(points(move), axes, space.low, space.high, scale, step, cross=False)
+        factors = frame.factors(stencil.points.reshape(-1, len(space.names)))
+        state = objective.state(factors[:, :, :: stencil.points.shape[1]], w, temperature)
+        slope = stencil.slope(state.sensitivity(factors).reshape(len(scale), -1))
+        return float(state.value[0]), -(w.T * slope).ravel()
+
+    rows, slack = _separations(rules, design.x, axes, scale)
+    constraints: list[dict[str, Any]] = []
+    if len(rows):
+        constraints.append(
+            {"type": "ineq", "fun": lambda m: rows @ m + slack, "jac": lambda m: rows}
+        )
+    if (boundary := space.boundary) is not None:
+        for kind, part in (
+            ("ineq", np.s_[:, : boundary.count]),
+            ("eq", np.s_[:, boundary.count :]),
+        ):
+            if boundary.values(design.x)[part].size:
+                constraints.append(
+                    {"type": kind, "fun": lambda m, p=part: -boundary.values(points(m))[p].ravel()}
+                )
+    ends = [((end[axes] - design.x[:, axes]) / scale).ravel() for end in (space.low, space.high)]
+    move = np.zeros(scale.size)
+    for temperature in (1e-2, 1e-4, 1e-6) if objective.rough else (1e-9,):
+        found = minimize(
+            value, move, (temperature,), "SLSQP", jac=True, bounds=np.column_stack(ends),
+            constraints=constraints, options={"maxiter": 80, "ftol": 1e-11},
+        )  # fmt: skip
+        move = found.x if np.isfinite(found.x).all() else move
+    x = points(move)
+    for end in (space.low, space.high):
+        x[:, axes] = np.where(np.abs(x - end)[:, axes] < 1e-13 * scale, end[axes], x[:, axes])
+    moved = Runs.of(space.project(x), design.counts)
+    return moved if space.feasible(moved.x).all() and rules.allow(moved) else design
+
+
+def _separations(rules: Rules, x: Array, axes: Array, scale: Array) -> tuple[Array, Array]:
+    """Linear inequalities rows @ move + slack ≥ 0 for each point and its nearest others."""
+    others = x if rules.made is None else np.vstack([x, rules.made[0]])
+    ratios = (x[:, None] - others)[..., rules.axes] / rules.gaps
+    parting = np.abs(ratios).argmax(-1)
+    distance = np.abs(ratios).max(-1)
+    distance[np.arange(len(x)), np.arange(len(x))] = np.inf
+    close = np.zeros(distance.shape, dtype=bool)
+    for side in (ratios[..., 0] >= 0, ratios[..., 0] < 0):
+        nearest = np.argsort(np.where(side, distance, np.inf), axis=1)[:, : 3 * len(rules.axes) - 2]
+        np.put_along_axis(close, nearest, True, axis=1)
+    close[:, : len(x)] = np.triu(close[:, : len(x)] | close[:, : len(x)].T, 1)
+    rows, slack = [], []
+    for i, j in np.argwhere(close):
+        k = parting[i, j]
+        if rules.axes[k] in axes:
+            column, row = axes.tolist().index(rules.axes[k]), np.zeros(scale.shape)
+            row[i, column] = scale[i, column]
+            if j < len(x):
+                row[j, column] = -scale[j, column]
+            unit = scale[i, column] / np.sign(ratios[i, j, k] or 1)
+            rows.append(row.ravel() / unit)
+            slack.append((distance[i, j] - 1) * rules.gaps[k] / abs(unit))
+    return np.array(rows), np.array(slack)

@@ -1,0 +1,164 @@
+"""One call of `solve`: check the options, choose the search, and warn if it fell short."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optdesign.certificate.certificate import rounded_down
+from optdesign.columns import is_number
+from optdesign.conclude import conclude
+from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.parallel import check_jobs, numerics
+from optdesign.result import Result
+from optdesign.search.exact import solve_exact
+from optdesign.search.plan import Plan
+from optdesign.search.run import Run
+from optdesign.search.verdict import Verdict, verdict_on, verdict_on_optimum
+from optdesign.search.whole_design import is_automatic, solve_by_swarm
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Problem.solve`."""
+
+    n: int | None = None
+    method: Any = "auto"
+    efficiency: float = 0.9999
+    seed: int | None = 0
+    time_limit: float | None = None
+    n_jobs: int = 1
+    progress: bool | str = "auto"
+    support: int | None = None
+    polish: bool = True
+    max_replicates: int | None = None
+    spacing: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        check_jobs(self.n_jobs)
+        exact, automatic = self.n is not None, is_automatic(self.method)
+        limit = self.time_limit
+        for fine, message in (
+            (
+                is_number(self.efficiency) and 0 < self.efficiency < 1,
+                f"efficiency must lie between 0 and 1, such as 0.9999; got {self.efficiency!r}.",
+            ),
+            (
+                self.seed is None or _is_whole(self.seed, 0),
+                f"seed must be a whole number of at least 0, or None; got {self.seed!r}.",
+            ),
+            (
+                limit is None or (is_number(limit) and limit >= 0),
+                f"time_limit must be a number of seconds, or None; got {limit!r}.",
+            ),
+            (
+                self.progress in ("auto", True, False),
+                f"progress must be 'auto', True or False; got {self.progress!r}.",
+            ),
+            (
+                self.support is None or (_is_whole(self.support, 1) and self.support <= 1000),
+                f"support must be a whole number of points from 1 to 1,000; got {self.support!r}.",
+            ),
+            (
+                self.max_replicates is None or _is_whole(self.max_replicates, 1),
+                f"max_replicates must be a whole number of at least 1; got {self.max_replicates!r}.",
+            ),
+            (
+                not automatic or (self.support is None and self.polish),
+                "support= and polish= belong to the swarm methods, such as method='cso-ma'. "
+                "The default method finds the support size itself, so leave them out.",
+            ),
+            (
+                exact or (self.max_replicates is None and self.spacing is None),
+                "max_replicates= and spacing= restrict an exact design. Give n, the number of runs.",
+            ),
+        ):
+            if not fine:
+                raise InputError(message)
+
+    def chosen(self) -> dict[str, Any]:
+        """The seed, and the other arguments that differ from their defaults and shape the result."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        changed = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
+        changed = {k: v.item() if isinstance(v, np.generic) else v for k, v in changed.items()}
+        seed = None if self.seed is None else int(self.seed)
+        return {k: v for k, v in changed.items() if k not in ("n_jobs", "progress")} | {
+            "seed": seed
+        }
+
+
+def solve(problem: Problem, options: Options) -> Result:
+    """Search, certify and conclude."""
+    if options.n is None and problem.existing is not None:
+        raise InputError("With existing runs, say how many to add: problem.solve(n=...).")
+    run = Run(
+        options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
+    )
+    task = problem._task
+    with numerics(), closing(run):
+        if options.n is not None:
+            exact = solve_exact(task, run, options)
+            plan, verdict, notes = exact.plan, exact.verdict, exact.notes
+            design = task.decode(exact.runs.x, counts=exact.runs.counts)
+            shown = verdict_on_optimum(plan)
+        else:
+            plan, notes = task.plan(run), []
+            if is_automatic(options.method):
+                x, w, is_optimum = plan.optimum().x, plan.optimum().w, True
+            else:
+                x, w, is_optimum = solve_by_swarm(
+                    plan, options.method, options.support, options.polish
+                )
+            shown = verdict = (
+                verdict_on_optimum(plan) if is_optimum else verdict_on(plan, x, w, False)
+            )
+            design = task.decode(x, w)
+        shortfall = _shortfall(plan, shown, options)
+        if shortfall is not None:
+            notes = [*notes, f"The search did not converge: {shortfall}."]
+        result = conclude(
+            problem, plan, design, verdict, shortfall is None, options.chosen(), notes
+        )
+    if shortfall is not None:
+        bound = rounded_down(result.certificate.efficiency_bound)
+        message = (
+            f"The search did not converge: {shortfall}. "
+            f"The best design found is returned, with an efficiency of at least {bound}."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return result
+
+
+def _shortfall(plan: Plan, verdict: Verdict, options: Options) -> str | None:
+    """Why a result is not certified; None if it is. Under Hurwicz, stationarity is all there is."""
+    if plan.run.stopped:
+        return plan.run.stopped
+    if not plan.convex and verdict.dual is not None:
+        verdict = Verdict(verdict.level, verdict.dual.lower, None)
+    if verdict.bound(plan.aim.error) >= options.efficiency:
+        return None
+    short = f"the bound stayed below {options.efficiency:g}"
+    if options.n is not None:
+        short = f"the approximate optimum's bound stayed below {options.efficiency:g}"
+    elif not options.polish or options.support is not None:
+        return f"{short}; more support points, polish=True or method='auto' may reach it"
+    if verdict.dual is not None and verdict.level - verdict.dual.lower < plan.run.gap:
+        return f"{short} for the error of an integral or of the local optima; ask for a lower efficiency"
+    if plan.goal.objective.scene.frame.noise > 0.01 * plan.run.gap:
+        return f"{short} because of rounding error; centre or rescale the factors in the formula"
+    return f"{short}; try another seed, or ask for a lower efficiency"
+
+
+def _is_whole(value: object, least: int) -> bool:
+    return (
+        isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
+    )
