@@ -14,8 +14,9 @@ from optdesign.symbolic import primitives as fn
 
 
 @lru_cache(maxsize=20_000)
-def _symbols_in(node: sp.Expr) -> frozenset[sp.Symbol]:
-    return frozenset([node]) if node.is_Symbol else frozenset().union(*map(_symbols_in, node.args))
+def symbols_in(node: sp.Expr) -> frozenset[sp.Symbol]:
+    """Return the free symbols, visiting a shared subexpression only once."""
+    return frozenset([node]) if node.is_Symbol else frozenset().union(*map(symbols_in, node.args))
 
 
 def derivative(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
@@ -23,7 +24,7 @@ def derivative(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     if node == symbol:
         return sp.S.One
     args = node.args
-    inner = {i: derivative(arg, symbol) for i, arg in enumerate(args) if symbol in _symbols_in(arg)}
+    inner = {i: derivative(arg, symbol) for i, arg in enumerate(args) if symbol in symbols_in(arg)}
     if not inner:
         return sp.S.Zero
     if node.is_Add:

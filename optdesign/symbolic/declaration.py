@@ -70,7 +70,7 @@ class Declaration:
         family = Family.read(
             given["family"], given["link"], given["dispersion"], usual_link=kind == "glm"
         )
-        arguments = {
+        arguments: dict[str, Any] = {
             key: _READERS[key](value, key)
             for key, value in given.items()
             if key in _READERS and not (value is None and key in _OPTIONAL)

@@ -1,4 +1,4 @@
-"""Show a model: as standard SymPy objects, text, LaTeX and the call that declares it."""
+"""Show a model: as standard SymPy objects, as text, and as the call that declares it."""
 
 from __future__ import annotations
 
@@ -89,44 +89,6 @@ def describe(declaration: Declaration) -> str:
     if constants := arguments.get("constants"):
         lines.append(f"Constants: {', '.join(f'{k} = {v:.10g}' for k, v in constants.items())}")
     return "\n".join(lines)
-
-
-def latex(declaration: Declaration) -> str | None:
-    """Return the equations for a notebook, once the parameters are known."""
-    if not declaration.is_defined:
-        return None
-    definition = declaration.definition
-    names = {
-        symbol: _latex_name(symbol.name)
-        for symbol in symbols([*definition.parameters, *definition.factors, *definition.states])
-    }
-    if definition.linear:
-        for symbol, term in zip(definition.coefficients, definition.parameters, strict=True):
-            names[symbol] = rf"\beta_{{{_latex_name(term, plain=True)}}}"
-
-    def show(expression: sp.Expr) -> str:
-        return sp.latex(standard(expression), symbol_names=names)
-
-    lines = [
-        rf"\frac{{d {names[state]}}}{{d {_latex_name(str(definition.time))}}} &= {show(rate)},"
-        rf"\quad {names[state]}(0) = {show(start)}"
-        for state, rate, start in zip(
-            symbols(definition.states), definition.rates, definition.initial, strict=True
-        )
-    ]
-    for response, predictor in zip(definition.responses, definition.predictors, strict=True):
-        left = rf"\operatorname{{E}}[{_latex_name(response)}]"
-        if definition.family.link != "identity":
-            left = rf"{_latex_name(definition.family.link, plain=True)}\left({left}\right)"
-        lines.append(f"{left} &= {show(predictor)}")
-    return r"$$\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$$"
-
-
-def _latex_name(name: str, plain: bool = False) -> str:
-    if name.isalnum() and not plain:
-        return sp.latex(sp.Symbol(name))
-    escaped = "".join(c if c.isalnum() or c in " .,:()[]*+-/='" else "-" for c in name)
-    return rf"\text{{{escaped}}}"
 
 
 def call(declaration: Declaration) -> str:

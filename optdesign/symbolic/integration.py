@@ -7,6 +7,7 @@ pass then reports the solution at the Chebyshev points of each panel.
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from dataclasses import dataclass
@@ -23,7 +24,11 @@ MAX_EVALUATIONS = 100_000
 _ROUGH, _ACCURATE = 1e-5, 1e-11
 _DEGREE = 12
 _STEPS_IN_PANEL = 6
+_FORCED_STEPS = 500
 _PASSES = 5
+_MAX_REJECTIONS = 200
+_DEPTH = 1e-40
+_TINY = 1e-150
 _ORDERS = np.arange(_DEGREE + 1)
 _NODES = -np.cos(np.pi * _ORDERS / _DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
@@ -69,8 +74,9 @@ class Batch:
         self._single = len(settings) == 1
         self._inputs = [*(settings[0] if self._single else settings.T.copy()), 0.0]
         self._out = np.empty((len(settings), len(system.unknowns)))
-        self._negligible = np.zeros_like(self._out)
+        self._negligible = np.full_like(self._out, -1.0)
         self._visited: list[float] = []
+        self._rejections = 0
 
     def rates(self, time: float, flat: Array) -> Array:
         """Return the derivative of all the unknowns, one setting after another."""
@@ -84,40 +90,51 @@ class Batch:
         else:
             run(flat.reshape(self._out.shape).T, self._inputs, self._out.T)
         if not math.isfinite(np.add.reduce(out)):
-            # A state that is zero within its tolerance may sit under a root or a logarithm.
-            y = flat.reshape(self._out.shape)
-            y = np.where(abs(y) <= self._negligible, abs(y) + 1e-100, y)
-            if not np.isfinite(run(y.T, self._inputs, self._out.T)).all():
+            self._recover(time, flat.reshape(self._out.shape))
+        # LSODA's difference quotients overflow on values close to underflow, so flush them to 0.
+        return (out + _TINY) - _TINY
+
+    def _recover(self, time: float, y: Array) -> None:
+        """Replace rates that are not finite, if the solution need not really pass through `y`."""
+        # A state that is 0 within its tolerance may sit under a root or a logarithm.
+        y = np.where((y <= 0) & (y >= -self._negligible), _TINY, y)
+        undefined = ~np.isfinite(self._system.rates.run(y.T, self._inputs, self._out.T)).T
+        if undefined.any():
+            self._rejections += 1
+            if self._rejections > _MAX_REJECTIONS or time == self._start:
                 raise Stalled(time, "a rate is undefined or infinite")
-        return out
+            # An absurd rate makes LSODA reject the trial step, and take a shorter one.
+            self._out[undefined] = 1e100
 
     @np.errstate(all="ignore")
     def solve(self, initial: Array) -> Panels:
         """Integrate from `initial`, of shape (settings, unknowns)."""
         if not np.isfinite(initial).all():
             raise Stalled(self._start, "an initial value or its derivative is undefined")
-        if self._system.relative:
-            try:
-                return self._solve(initial, depth=1e-40)
-            except Stalled:
-                pass  # Rounding in the rates can put tiny values out of reach.
-        return self._solve(initial, depth=1.0)
+        guess = self._scale(self._guess(initial), initial)
+        if self._system.delicate.any():
+            # Rounding in the rates can put tiny values out of reach.
+            with contextlib.suppress(Stalled):
+                return self._solve(initial, guess, np.where(self._system.delicate, _DEPTH, 1.0))
+        return self._solve(initial, guess, np.ones(len(self._system.states)))
 
-    def _solve(self, initial: Array, depth: float) -> Panels:
+    def _solve(self, initial: Array, scale: Array, depth: Array) -> Panels:
+        """Follow each state in relative terms until it has sunk to `depth` times its scale."""
         start, end, observed = self._start, self._end, self._system.observed
+        states = slice(len(depth))
         times = start + (end - start) * np.r_[0, np.geomspace(1e-9, 0.1, 25), np.arange(2, 11) / 10]
-        scale = self._scale(self._guess(initial), initial)
         for _ in range(_PASSES):
             floor = scale.copy()
-            floor[:, observed] *= depth
-            path = self._integrate(initial, times, _ROUGH, floor)
-            guess, scale = scale, self._scale(abs(path).max(axis=0), initial)
+            floor[:, states] *= depth
+            self._negligible[:, states] = 1e-6 * scale[:, states]
+            path = abs(self._integrate(initial, times, _ROUGH, floor))
+            guess, scale = scale, self._scale(path.max(axis=0), initial)
             if (scale > 1e-3 * guess).all():
                 break
+        sunk = (path[-10:, :, states].min(axis=0) / scale[:, states]).clip(depth, 1)
+        floor = scale * sunk[:, self._system.owner]
         steps = np.unique(self._visited)[_STEPS_IN_PANEL::_STEPS_IN_PANEL]
         edges = np.r_[start, steps[(steps > start * (1 + 1e-9)) & (steps < end * (1 - 1e-9))], end]
-        floor = scale.copy()
-        floor[:, observed] *= depth
         for attempt in range(1, _PASSES + 1):
             nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES) / 2
             nodes[:, -1] = edges[1:]
@@ -137,6 +154,7 @@ class Batch:
     def _guess(self, initial: Array) -> Array:
         """Before any integration, take a state that starts at 0 to be like the others."""
         size, states = abs(initial), slice(len(self._system.states))
+        self._negligible[:, states] = 0
         rates = abs(self.rates(self._start, initial.ravel()).reshape(initial.shape))
         moved = rates[:, states].max(axis=1) * (self._end - self._start)
         largest = size[:, states].max(axis=1)
@@ -152,15 +170,14 @@ class Batch:
         growth = np.where(start > 0, start / size[:, :count], 1).min(axis=1).clip(1e-12, 1)
         natural = size[:, system.state_of] / abs(self._settings[:, system.parameter_of])
         least = np.c_[np.zeros_like(start), np.where(np.isfinite(natural), 1e-2 * natural, 0)]
-        scale = np.maximum(size, least) * growth[:, None]
-        return np.where(scale > 0, np.maximum(scale, 1e-200), 1e-12)
+        scale = np.maximum(size, least)
+        scale[:, :count] *= growth[:, None]
+        return np.where(scale > 0, np.maximum(scale, 1e-80), 1e-12)
 
     def _integrate(self, initial: Array, times: Array, tolerance: float, floor: Array) -> Array:
         """Return the unknowns, of shape (times, settings, unknowns)."""
         count, absolute = len(self._system.states), 1e-3 * tolerance * floor
-        self._negligible[:, :count] = 1e4 * absolute[:, :count]
-        self._negligible[:, count:] = -1
-        self._visited = []
+        self._visited, self._rejections = [], 0
         # No setting touches another, and no state depends on a sensitivity: the Jacobian is banded.
         band = {} if self._single else {"ml": initial.shape[1] - 1, "mu": count - 1}
         with warnings.catch_warnings():
@@ -174,6 +191,7 @@ class Batch:
                     atol=absolute.ravel(),
                     tcrit=[self._end],
                     h0=max(1e-10 * (self._end - self._start), 1e-13 * self._start),
+                    hmax=(self._end - self._start) / _FORCED_STEPS * self._system.forced,
                     mxstep=MAX_EVALUATIONS,
                     tfirst=True,
                     **band,

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from optdesign.arrays import Array
-from optdesign.symbolic.calculus import derivative
+from optdesign.symbolic.calculus import derivative, symbols_in
 from optdesign.symbolic.definition import Definition, symbols
 from optdesign.symbolic.families import FAMILIES
 from optdesign.symbolic.primitives import AtMost, Below
@@ -64,7 +64,7 @@ class Kernel:
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
         entries = [entry for row in rows for entry in row]
         self._information = self._compile(entries, [check for some in checks for check in some])
-        self.needs = self._needs(sp.Tuple(*entries).free_symbols)
+        self.needs = self._needs(set(symbols_in(sp.Tuple(*entries))))
         self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
 
     def information(self, x: Array, theta: Array) -> Array:

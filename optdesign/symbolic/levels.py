@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -26,7 +25,7 @@ def _plain(level: Any, factor: str) -> float | str:
     if isinstance(level, str):
         return level
     value = finite_number(level, f"A level of {factor!r} that is not text")
-    return level if isinstance(level, numbers.Integral) else value
+    return level if isinstance(level, int) else value
 
 
 def read_levels(levels: Any, what: str) -> dict[str, list[float | str]]:

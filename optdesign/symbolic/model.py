@@ -11,6 +11,7 @@ import sympy as sp
 from optdesign.symbolic import display
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.kernel import Kernel
+from optdesign.symbolic.latex import latex
 from optdesign.symbolic.levels import Levels
 
 Expression: TypeAlias = str | float | sp.Expr
@@ -233,7 +234,7 @@ class Model:
         return display.call(self._declaration)
 
     def _repr_latex_(self) -> str | None:
-        return display.latex(self._declaration)
+        return latex(self._declaration.definition) if self._declaration.is_defined else None
 
 
 def _shared(*values: Any) -> dict[str, Any]:

@@ -49,7 +49,7 @@ class OdeKernel(Kernel):
         shape = (len(theta) if len(x) == 1 else len(x), x.shape[1])
         out = np.full((*shape, x.shape[2] + len(self._system.observed)), np.nan)
         out[..., : x.shape[2]] = x
-        finite = np.isfinite(x).all(axis=2) & np.isfinite(theta).all(axis=1)[:, None]
+        finite = np.isfinite(x).all(axis=2) & np.isfinite(theta).all(axis=1, keepdims=True)
         valid = finite & (x[..., self._time] >= 0)
         which = valid.nonzero()[0] % len(theta)
         if self._factor_columns:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -11,11 +10,10 @@ import sympy as sp
 from optdesign.errors import InputError
 from optdesign.symbolic import functions
 from optdesign.symbolic import primitives as fn
+from optdesign.symbolic.sizes import fault, inexact
 from optdesign.symbolic.tokens import BRACKETS, Token, located, tokenize
 
 MAX_DEPTH = 40
-MAX_SIZE = 20_000
-MAX_EXPONENT = 10_000
 MAX_FACTORS_IN_PRODUCT = 60
 
 _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
@@ -68,12 +66,6 @@ def _compares_level(node: sp.Expr) -> bool:
     return isinstance(node, fn.Same) and {type(arg) for arg in node.args} == {sp.Symbol, fn.Label}
 
 
-def _inexact(expression: sp.Expr) -> sp.Expr:
-    """Make large exact numbers floats, so that no power of them can take long."""
-    large = [n for n in expression.atoms(sp.Rational) if max(abs(n.p), n.q) > MAX_EXPONENT]
-    return expression.xreplace({n: sp.Float(n) for n in large})
-
-
 class _Parser:
     """Recursive descent: one method for each level of precedence, loosest first."""
 
@@ -84,7 +76,6 @@ class _Parser:
         self.tokens = tokenize(text)
         self.position = 0
         self.depth = 0
-        self.sizes: dict[sp.Expr, int] = {}
         self.names: dict[str, None] = {}
 
     @property
@@ -141,27 +132,9 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected()
 
-    def size(self, value: sp.Expr) -> int:
-        if value not in self.sizes:
-            self.sizes[value] = 1 + sum(map(self.size, value.args))
-        return self.sizes[value]
-
     def checked(self, value: sp.Expr, token: Token) -> sp.Expr:
-        """Refuse a constant that no float can hold, and an expression that has blown up."""
-        if self.size(value) > MAX_SIZE:
-            mend = f"Written out, it may have {MAX_SIZE:,} names, numbers and operations."
-            raise self.fail(token, "The formula is too large", mend)
-        if value.has(sp.nan, sp.zoo, sp.I) or (value.is_number and not value.is_extended_real):
-            mend = "Look for a division by 0, or a root or logarithm of a negative number."
-            raise self.fail(token, "An undefined constant", mend)
-        for term in sp.Add.make_args(value):
-            for part in sp.Mul.make_args(term):
-                if part.is_number and part != 0 and not 0 < abs(float(part)) < math.inf:
-                    mend = "Constants must be finite, from 1e-308 to 1e308 in size."
-                    raise self.fail(token, "A constant is too large or too small", mend)
-                if part.is_Pow and part.exp.is_number and abs(part.exp) > MAX_EXPONENT:
-                    mend = f"The limit is {MAX_EXPONENT:,}."
-                    raise self.fail(token, "An exponent is too large", mend)
+        if found := fault(value):
+            raise self.fail(token, *found)
         return value
 
     def joined(self, join: Callable[..., sp.Expr], parts: list[sp.Expr]) -> sp.Expr:
@@ -223,7 +196,7 @@ class _Parser:
         else:
             value = self.atom()
             if token := self.take("^"):
-                value = self.checked(_inexact(value) ** _inexact(self.power()), token)
+                value = self.checked(inexact(value) ** inexact(self.power()), token)
         self.depth -= 1
         return value
 
@@ -259,9 +232,9 @@ class _Parser:
         args, keywords = [], {}
         while True:
             if keyword := self.name_before("="):
-                keywords[keyword] = _inexact(self.checked(self.disjunction(), name))
+                keywords[keyword] = inexact(self.checked(self.disjunction(), name))
             else:
-                args.append(_inexact(self.checked(self.disjunction(), name)))
+                args.append(inexact(self.checked(self.disjunction(), name)))
             if not self.take(","):
                 break
         self.close(opening)

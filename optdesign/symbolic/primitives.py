@@ -118,7 +118,7 @@ def _exp_slope(u: Any, v: Any) -> Any:
     return _exp(u) if u == v else (_exp(u) - _exp(v)) / (u - v)
 
 
-Exp = _define("Exp", np.exp, _exp, sp.exp, lambda u: Exp(u))
+Exp: Any = _define("Exp", np.exp, _exp, sp.exp, lambda u: Exp(u))
 Expm1 = _define("Expm1", np.expm1, _expm1, lambda u: sp.exp(u) - 1, Exp)
 Log = _elementary("Log", np.log, lambda u: 1 / u)
 Log1p = _define("Log1p", np.log1p, MP.log1p, lambda u: sp.log(1 + u), lambda u: 1 / (1 + u))
@@ -126,13 +126,13 @@ Sign = _elementary("Sign", np.sign, None)
 Magnitude = _define("Magnitude", np.abs, abs, sp.Abs, Sign)
 Floor = _elementary("Floor", np.floor, None)
 Sin = _elementary("Sin", np.sin, lambda u: Cos(u))
-Cos = _elementary("Cos", np.cos, lambda u: -Sin(u))
+Cos: Any = _elementary("Cos", np.cos, lambda u: -Sin(u))
 Tan = _elementary("Tan", np.tan, lambda u: Cos(u) ** -2)
 Asin = _elementary("Asin", np.arcsin, lambda u: 1 / sp.sqrt(1 - u**2))
 Acos = _elementary("Acos", np.arccos, lambda u: -1 / sp.sqrt(1 - u**2))
 Atan = _elementary("Atan", np.arctan, lambda u: 1 / (1 + u**2))
 Sinh = _elementary("Sinh", np.sinh, lambda u: Cosh(u))
-Cosh = _elementary("Cosh", np.cosh, Sinh)
+Cosh: Any = _elementary("Cosh", np.cosh, Sinh)
 Tanh = _elementary("Tanh", np.tanh, lambda u: 4 * Dlogis(2 * u))
 Asinh = _elementary("Asinh", np.arcsinh, lambda u: 1 / sp.sqrt(u**2 + 1))
 Acosh = _elementary("Acosh", np.arccosh, lambda u: 1 / sp.sqrt(u**2 - 1))
@@ -140,15 +140,15 @@ Atanh = _elementary("Atanh", np.arctanh, lambda u: 1 / (1 - u**2))
 Erf = _elementary("Erf", in_double(special.erf), lambda u: 2 * Exp(-(u**2)) / sp.sqrt(sp.pi))
 Erfc = _elementary("Erfc", in_double(special.erfc), lambda u: -Erf.slopes(u))
 Digamma = _elementary("Digamma", in_double(special.digamma), None)
-Gamma = _elementary("Gamma", in_double(special.gamma), lambda u: Gamma(u) * Digamma(u))
+Gamma: Any = _elementary("Gamma", in_double(special.gamma), lambda u: Gamma(u) * Digamma(u))
 LogGamma = _elementary("LogGamma", in_double(special.gammaln), Digamma)
 
-Dlogis = _define("Dlogis", numerics.dlogis, lambda z: _plogis(z) * _plogis(-z))
+Dlogis: Any = _define("Dlogis", numerics.dlogis, lambda z: _plogis(z) * _plogis(-z))
 Plogis = _define("Plogis", special.expit, _plogis, lambda z: 1 / (1 + sp.exp(-z)), Dlogis)
 LogPlogis = _define(
     "LogPlogis", special.log_expit, lambda z: -MP.log1p(_exp(-z)), None, lambda z: Plogis(-z)
 )
-Dnorm = _define(
+Dnorm: Any = _define(
     "Dnorm",
     numerics.dnorm,
     _dnorm,
@@ -158,7 +158,7 @@ Dnorm = _define(
 Pnorm = _define(
     "Pnorm", in_double(special.ndtr), _pnorm, lambda z: (1 + sp.erf(z / sp.sqrt(2))) / 2, Dnorm
 )
-Qnorm = _define(
+Qnorm: Any = _define(
     "Qnorm",
     in_double(special.ndtri),
     lambda u: MP.mpf(special.ndtri(float(u))),
@@ -204,12 +204,12 @@ Larger = _define("Larger", np.maximum, max, sp.Max, lambda a, b: (Below(b, a), A
 ExpSlope = _define(
     "ExpSlope", numerics.exp_slope, _exp_slope, None, lambda u, v: (ExpCurve(u, v), ExpCurve(v, u))
 )
-ExpCurve = _define(
+ExpCurve: Any = _define(
     "ExpCurve",
     numerics.exp_curve,
     lambda u, v: _exp(u) / 2 if u == v else (_exp(u) - _exp_slope(u, v)) / (u - v),
 )
-LogPnorm = _define(
+LogPnorm: Any = _define(
     "LogPnorm",
     in_double(special.log_ndtr),
     lambda z: MP.log(_pnorm(z)) if z < 0 else MP.log1p(-_pnorm(-z)),

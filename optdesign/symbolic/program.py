@@ -115,7 +115,7 @@ class Program:
         """Tell which rows have finite values close by, as a removable singularity has."""
         step = 1e-7 * np.where(inputs == 0, 1.0, abs(inputs)) * self._limits.direction
         above, below = (np.isfinite(self._extended(inputs + side * step)) for side in (1, -1))
-        return above.all(axis=0) | below.all(axis=0)
+        return np.asarray(above.all(axis=0) | below.all(axis=0))
 
     @cached_property
     def _limits(self) -> Limits:

@@ -54,21 +54,23 @@ class System:
         self.rates = Program(rates, self.unknowns, [*setting, time])
         self.initial = Program(start, [], setting)
 
-        times = sorted(set(self._switches(definition.rates)), key=str)
+        switches = dict(self._switches(definition.rates))
+        times = sorted(set(switches.values()), key=str)
         slopes = [[tau, *(derivative(tau, parameter) for _, parameter in pairs)] for tau in times]
         #: For each switch, its time and then that time's slope for each sensitivity.
         self.switches = Program([entry for row in slopes for entry in row], [], setting)
 
+        settled = {node: sp.Dummy() for node in switches if isinstance(node, _JUMPS)}
+        #: Whether time drives the rates between switches, so that a pulse could be stepped over.
+        self.forced = sp.Tuple(*definition.rates).xreplace(settled).has(time)
+
+        #: For each unknown, the index of its state.
+        self.owner = np.r_[np.arange(len(states)), self.state_of]
         seen = sp.Tuple(*definition.predictors).free_symbols
-        owners = [*states, *(state for state, _ in self._sensitivities)]
         #: The unknowns that the responses need.
-        self.observed = np.array([i for i, state in enumerate(owners) if state in seen], int)
-        #: Whether a tiny value matters as much as a large one, as it does on a log scale.
-        self.relative = (
-            definition.family.name != "gaussian"
-            or any(variance != 1 for variance in definition.variances)
-            or any(derivative(mean, y).has(*states) for mean in definition.means for y in states)
-        )
+        self.observed = np.flatnonzero([states[i] in seen for i in self.owner])
+        #: For each state, whether a tiny value matters as a large one does, as on a log scale.
+        self.delicate = np.array([_is_delicate(state, definition) for state in states])
 
     def total_derivative(self, expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
         """Differentiate an expression in the states, which themselves depend on `parameter`."""
@@ -88,18 +90,31 @@ class System:
             reached |= {y for y, used in zip(self.states, sources, strict=True) if used & reached}
         return [state for state in self.states if state in reached]
 
-    def _switches(self, rates: tuple[sp.Expr, ...]) -> Iterator[sp.Expr]:
-        """Yield the times at which a rate has a jump or a kink."""
+    def _switches(self, rates: tuple[sp.Expr, ...]) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+        """Yield each jump or kink in the rates, with the time at which it happens."""
         for node in sp.Tuple(*rates).atoms(*_JUMPS, *_KINKS):
             gap = node.args[0] - sp.Add(*node.args[1:])
             moves = gap.has(*self.states) or gap.has(self._time)
             slope = derivative(gap, self._time)
             linear = not (gap.has(*self.states, *_JUMPS) or slope.has(self._time) or slope == 0)
             if linear and not isinstance(node, fn.Floor):
-                yield -gap.xreplace({self._time: sp.S.Zero}) / slope
+                yield node, -gap.xreplace({self._time: sp.S.Zero}) / slope
             elif moves and isinstance(node, _JUMPS) and gap.has(*self.states, *self.parameters):
                 raise InputError(
                     f"A rate switches when {standard(gap)} crosses a threshold, at a time that "
                     "moves with the parameters in a way that cannot be followed. Compare time "
                     "itself, as in t < lag, or use a continuous switch: pmax, pmin or plogis."
                 )
+
+
+def _is_delicate(state: sp.Symbol, definition: Definition) -> bool:
+    weighted = definition.family.name != "gaussian" or set(definition.variances) != {1}
+    for mean in definition.means:
+        if mean.has(state) and (
+            weighted or derivative(mean, state).has(*symbols(definition.states))
+        ):
+            return True
+    return any(
+        node.args[0].has(state) and not (node.is_Pow and node.exp.is_Integer)
+        for node in sp.Tuple(*definition.rates).atoms(sp.Pow, fn.Log)
+    )

@@ -88,8 +88,8 @@ def _logistic_curves(node: sp.Expr) -> sp.Expr:
             node = node / part * fn.Exp(power * fn.LogPlogis(*base.args))
         if not (base.is_Add and len(base.args) == 2) or (power.is_Number and power > 0):
             continue
-        logs = [_exponent(term) for term in base.args]
-        if None in logs:
+        logs = [log for log in map(_exponent, base.args) if log is not None]
+        if len(logs) < 2:
             continue
         rest = node / part
         shared = [

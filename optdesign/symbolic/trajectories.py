@@ -85,8 +85,10 @@ class Trajectories:
                     block = now[first : first + _BLOCK]
                     out[points[block]] = span.panels.at(rows[block], times[points[block]])
                 if len(later):
-                    going, first, inverse = np.unique(rows[later], True, True)
-                    some = settings[which[later[first]]]
+                    going, sample, inverse = np.unique(
+                        rows[later], return_index=True, return_inverse=True
+                    )
+                    some = settings[which[later[sample]]]
                     needed = np.zeros(len(going))
                     np.maximum.at(needed, inverse, times[points[later]])
                     sequels = self._sequels(span, going, some, needed)

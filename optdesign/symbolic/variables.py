@@ -104,7 +104,7 @@ def read_variable(code: str, values: Mapping[str, sp.Expr]) -> Variable:
     for name in re.findall(r"(\w+)\(", inner):
         if name in _NEEDS_DATA:
             raise InputError(
-                f"{name}() in {code} depends on data, and a design has none yet. {_NEEDS_DATA[name]}"
+                f"{name}() in {code} depends on data, which a design lacks. {_NEEDS_DATA[name]}"
             )
     value, names, _ = parse(inner, values)
     if raw:

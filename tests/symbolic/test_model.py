@@ -60,6 +60,13 @@ def test_every_kind_of_model_shows_itself(model):
     assert model.information.shape == (len(model.parameters),) * 2
 
 
+def test_latex_keeps_the_order_of_terms_and_escapes_names():
+    shown = Model.glm("x + I(x^2) + offset(w)", "poisson")._repr_latex_()
+    assert r"\beta_{0}\, + \beta_{1}\,x + \beta_{2}\,x^{2} + w" in shown
+    hostile = Model("`<b>$\\def{k}` * x", factors="x")._repr_latex_().strip("$")
+    assert not any(part in hostile for part in ("<", "$", r"\def"))
+
+
 def test_the_text_of_a_model():
     assert str(MODELS[0]).splitlines() == [
         "rate ~ a * x / (b + x)",

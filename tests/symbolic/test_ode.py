@@ -63,6 +63,22 @@ def test_growth_from_a_tiny_seed():
     assert_same(ode, closed, np.linspace(0, 40, 50)[:, None], [1, 1e9, 2])
 
 
+def test_growth_that_has_long_levelled_off():
+    ode = Model.ode({"n": "r * n * log(k / n)"}, {"n": "n0"}, "log(n)")
+    closed = "log(k) + log(n0 / k) * exp(-r * t)"
+    assert_same(ode, closed, np.linspace(0, 150, 50)[:, None], [0.3, 1e9, 10])
+
+
+def test_a_late_and_narrow_pulse_is_not_stepped_over():
+    ode = Model.ode({"c": "r * dnorm(t, 40, 0.2)"}, {"c": 0}, "c")
+    assert_same(ode, "r * pnorm(t, 40, 0.2)", np.array([[10], [40.1], [72]]), [2])
+
+
+def test_a_power_of_a_state_that_dies_away():
+    ode = Model.ode({"c": "-k * c", "e": "c^h"}, {"c": 1, "e": 0}, "e")
+    assert_same(ode, "(1 - exp(-k * h * t)) / (k * h)", 40 * TIMES, [0.7, 0.6])
+
+
 def test_a_stiff_system():
     """Robertson's reaction at t = 40, as in Hairer and Wanner (1996), section IV.1."""
     rates = {"a": "-k1 * a + k3 * b * c", "b": "k1 * a - k3 * b * c - k2 * b^2", "c": "k2 * b^2"}
