@@ -1,0 +1,174 @@
+"""The sensitivity function over two factors, or over a mixture of three."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from optdesign.arrays import Array, Mask
+from optdesign.region.space import product
+from optdesign.report import canvas
+from optdesign.report.relief import Relief
+
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
+_SIDE = 141
+_BELOW = LinearSegmentedColormap.from_list("below", [canvas.BLUE, canvas.SKY, "#F0F8FD"])
+_ABOVE = LinearSegmentedColormap.from_list("above", ["#F8DDA0", canvas.ORANGE, canvas.VERMILLION])
+
+
+def is_mixture(relief: Relief, axes: Sequence[int]) -> bool:
+    """Whether these are three numeric factors with a constant sum."""
+    space = relief.space
+    if len(axes) != 3 or any(space.names[axis] in space.labels for axis in axes):
+        return False
+    finite = [relief.levels[axis] is not None for axis in axes]
+    points = relief.atlas.points[:, axes]
+    spread = np.linalg.svd(points - points.mean(0), compute_uv=False)
+    flat = len(spread) == 3 and spread[1] > 1e-6 * spread[0]
+    uniform = space.enumerable or not any(finite)
+    return bool(flat and uniform and np.ptp(points.sum(1)) < 1e-6 * np.ptp(points))
+
+
+class _Plane:
+    """Where the points of two factors, or of a mixture of three, lie on the page."""
+
+    def __init__(self, relief: Relief, drawn: list[int]) -> None:
+        self.drawn, self.ternary = drawn, len(drawn) == 3
+        self.low = relief.space.low[drawn]
+        self.room = float((relief.atlas.points[0, drawn] - self.low).sum())
+        """How much of a mixture is left once each component has its least."""
+        self.nodes = [relief.nodes(axis, _SIDE) for axis in drawn[:2]]
+        if self.ternary and not relief.space.enumerable:
+            self.nodes = [low + self.room * np.linspace(0, 1, _SIDE) for low in self.low[:2]]
+
+    def complete(self, x: Array) -> Array:
+        """Give the third component of a mixture what the other two leave."""
+        if self.ternary:
+            x[..., self.drawn[2]] = self.room + self.low.sum() - x[..., self.drawn[:2]].sum(-1)
+        return x
+
+    def place(self, x: Array) -> Array:
+        """The coordinates (..., 2) on the page."""
+        part = x[..., self.drawn]
+        return (part - self.low) / self.room @ _CORNERS if self.ternary else part
+
+
+def draw_maps(
+    axes: Sequence[Axes], relief: Relief, drawn: list[int], split: list[int], members: list[Mask]
+) -> None:
+    """Draw a map on each panel, all on one colour scale."""
+    space, plane = relief.space, _Plane(relief, drawn)
+    view = [*split, *drawn[:2]]
+    nodes = [*(relief.nodes(axis, 0) for axis in split), *plane.nodes]
+    shape = (len(axes), *map(len, plane.nodes))
+    x = plane.complete(relief.grid(view, nodes)).reshape(*shape, -1)
+    smooth = all(relief.levels[axis] is None for axis in drawn)
+    if space.enumerable:
+        heights = relief.highest([view], dict(zip(view, nodes, strict=True)))[0].reshape(shape)
+    else:
+        heights = _up_to_the_edge(relief, x, smooth)
+    colours = _colours(np.r_[heights.ravel(), relief.on_support], relief.unit)
+    for ax, points, values, member in zip(axes, x, heights, members, strict=True):
+        across, up = np.moveaxis(plane.place(points), -1, 0)
+        known = np.isfinite(values)
+        if smooth and known.any():
+            _contours(ax, across, up, values, colours)
+            _cover(ax, across, up, _excess(relief, points), plane.ternary)
+        elif known.any():
+            size = float(np.clip(30_000 / len(axes) / known.sum(), 5, 130))
+            order = np.argsort(values[known])
+            dots = (each[known][order] for each in (across, up))
+            edges = {"edgecolors": canvas.GREY, "linewidths": 0.4 * (size > 30)}
+            ax.scatter(*dots, size, values[known][order], rasterized=size < 30, **edges, **colours)
+        _frame(ax, relief, plane)
+        _support(ax, relief, plane.place(relief.support[member]), relief.amounts[member])
+    if np.isfinite(heights).any():
+        place = canvas.first_row(axes)[-1].inset_axes((1.06, 0, 0.045, 1))
+        bar = axes[0].figure.colorbar(ScalarMappable(**colours), place, format="%.3g")
+        bar.set_label("sensitivity")
+
+
+def _excess(relief: Relief, x: Array) -> Array:
+    """How far points lie outside the region: above 0 outside, and smooth across its edge."""
+    space = relief.space
+    span = (space.high - space.low)[space.axes]
+    excess = (np.maximum(space.low - x, x - space.high)[..., space.axes] / span).max(-1)
+    if space.boundary is not None and space.boundary.count:
+        values = space.boundary.constraints.inequalities(x)
+        excess = np.maximum(excess, np.nan_to_num(values, nan=1, posinf=1).max(-1))
+    return np.asarray(excess - 1e-9)
+
+
+def _up_to_the_edge(relief: Relief, x: Array, smooth: bool) -> Array:
+    """Evaluate on grids (panels, n, m, k); a node just outside takes the value at the edge."""
+    wanted = _excess(relief, x) <= 0
+    if smooth:
+        padded = np.pad(wanted, ((0, 0), (1, 1), (1, 1)))
+        rows, columns = wanted.shape[1:]
+        shifts = product([np.arange(3.0)] * 2).astype(int)
+        wanted = np.any([padded[:, i : i + rows, j : j + columns] for i, j in shifts], axis=0)
+    heights = np.full(wanted.shape, np.nan)
+    heights[wanted] = relief.at(relief.space.project(x[wanted]))
+    return heights
+
+
+def _colours(values: Array, unit: float) -> dict[str, Any]:
+    """Blues up to 0 and oranges beyond it, each side in its own steps."""
+    tolerance = 1e-4 * unit
+    low, high = min(np.nanmin(values), -100 * tolerance), np.nanmax(values)
+    edges = MaxNLocator(7).tick_values(low, 0)
+    edges = np.r_[np.asarray(edges)[np.asarray(edges) < -tolerance], 0]
+    shades = _BELOW(np.linspace(0, 1, len(edges) - 1))
+    if high > tolerance:
+        above = np.asarray(MaxNLocator(3).tick_values(0, high))
+        edges = np.r_[edges, above[above > 0]]
+        shades = np.vstack([shades, _ABOVE(np.linspace(0.2, 1, (above > 0).sum()))])
+    return {"cmap": ListedColormap(shades), "norm": BoundaryNorm(edges, len(shades), clip=True)}
+
+
+def _contours(ax: Axes, across: Array, up: Array, values: Array, colours: dict[str, Any]) -> None:
+    edges = colours["norm"].boundaries
+    ax.contourf(across, up, values.clip(edges[0], edges[-1]), edges, **colours)
+    if edges[-1] > 0 and np.nanmin(values) < 0 < np.nanmax(values):
+        ax.contour(across, up, values, [0], colors=canvas.BLACK, linewidths=0.8, linestyles="--")
+
+
+def _cover(ax: Axes, across: Array, up: Array, excess: Array, ternary: bool) -> None:
+    """Blank out what the constraints exclude, and outline the rest."""
+    if excess.min() < 0 < excess.max():
+        shade = "white" if ternary else "#DDDDDD"
+        ax.contourf(across, up, excess, [0, excess.max()], colors=shade, zorder=2)
+        ax.contour(across, up, excess, [0], colors=canvas.GREY, linewidths=0.8, zorder=2)
+
+
+def _frame(ax: Axes, relief: Relief, plane: _Plane) -> None:
+    names = [relief.space.names[axis] for axis in plane.drawn]
+    if not plane.ternary:
+        for which, axis, name, nodes in zip("xy", plane.drawn, names, plane.nodes, strict=True):
+            labels = relief.space.labels.get(name, ())
+            canvas.set_axis(ax, which, name, nodes, relief.support[:, axis], labels)
+        return
+    ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color=canvas.GREY, linewidth=0.8, zorder=3)
+    for share in np.arange(1, 5) / 5:
+        for corner in range(3):
+            ends = share * _CORNERS[corner] + (1 - share) * np.delete(_CORNERS, corner, axis=0)
+            ax.plot(*ends.T, color=canvas.GREY, linewidth=0.4, alpha=0.35, zorder=3)
+    for name, (across, up), low in zip(names, _CORNERS, plane.low, strict=True):
+        text = f"{canvas.plain(name, 16)} = {low + plane.room:.4g}"
+        side = {0: "left", 1: "right"}.get(across, "center")
+        ax.text(across, up + (0.1 if up else -0.07), text, ha=side, va="center", size=9)
+    ax.set(xlim=(-0.06, 1.06), ylim=(-0.12, 1.02), xticks=[], yticks=[], frame_on=False)
+    ax.set_aspect("equal", anchor="NW")
+    ax.set_xlabel(f"mixture of {', '.join(canvas.plain(name, 16) for name in names)}")
+
+
+def _support(ax: Axes, relief: Relief, places: Array, amounts: Array) -> None:
+    ax.plot(*places.T, "o", color=canvas.BLACK, mec="white", ms=7, zorder=5, label="support")
+    if 0 < len(places) <= 20:
+        canvas.label_points(ax, places, [canvas.share_text(a, relief.exact) for a in amounts])

@@ -1,0 +1,173 @@
+"""The equivalence theorem as a picture: which view suits a region, and the curves among them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from optdesign.arrays import Array, Mask
+from optdesign.certificate.certificate import rounded_down
+from optdesign.parallel import numerics
+from optdesign.region.space import product
+from optdesign.report import canvas
+from optdesign.report.maps import draw_maps, is_mixture
+from optdesign.report.relief import Relief
+from optdesign.result import Result
+from optdesign.uncertainty import Bayes, Hurwicz
+from optdesign.uncertainty.boxes import OverBox
+
+_FEW_LEVELS = 6
+_MOST_PANELS = 12
+_MOST_STEMS = 60
+
+
+def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
+    """See `Result.plot`."""
+    relief = Relief(result)
+    drawn, split = _arrange(relief)
+    with numerics():
+        if drawn:
+            axes, captions = _slices(relief, drawn, split, ax)
+        else:
+            axes, captions = _profiles(relief, ax), []
+    bound = rounded_down(result.certificate.efficiency_bound)
+    note = reading(result, profiled=not drawn and len(axes) > 1)
+    canvas.head(axes, f"Sensitivity function: efficiency ≥ {bound}", note, captions)
+    return axes[0]
+
+
+def reading(result: Result, profiled: bool = False) -> str:
+    """Say how to read the plot of this result."""
+    exact, uncertainty = result.design.counts is not None, result.problem._task.uncertainty
+    marks = f"Dots mark the design, with its {'runs' if exact else 'weights'}."
+    if result._curve is None:
+        return f"This design cannot estimate the target, so it has no sensitivity function. {marks}"
+    sentences = [marks]
+    if profiled:
+        sentences.append("Each profile is the maximum over the other factors.")
+    if isinstance(uncertainty, Hurwicz) and uncertainty.optimism > 0:
+        sentences.append("Under Hurwicz, staying at or below 0 is a necessary condition only.")
+    elif isinstance(uncertainty, OverBox):
+        sentences.append("The function is taken under the least favourable measure.")
+    elif isinstance(uncertainty, Bayes):
+        sentences.append("The function is averaged over the prior.")
+    if exact:
+        sentences.append("Runs are whole, so even the best exact design may rise above 0.")
+    elif not isinstance(uncertainty, Hurwicz):
+        sentences.append("An optimal design never rises above 0.")
+    return " ".join(sentences)
+
+
+def _varying(relief: Relief) -> list[int]:
+    return np.flatnonzero(relief.space.low < relief.space.high).tolist() or [0]
+
+
+def _arrange(relief: Relief) -> tuple[list[int], list[int]]:
+    """The factors along the axes and those that make panels; neither, for profiles."""
+    space, varying = relief.space, _varying(relief)
+    if len(varying) == 1:
+        return varying, []
+    sizes = {a: math.inf if (v := relief.levels[a]) is None else len(v) for a in varying}
+    texts = [axis for axis in varying if space.names[axis] in space.labels]
+    few = [axis for axis in varying if axis in texts or sizes[axis] <= _FEW_LEVELS]
+    tied = space.boundary is not None and space.boundary.flattens
+    for split in (few, texts, texts[1:]):
+        drawn = [axis for axis in varying if axis not in split]
+        fits = is_mixture(relief, drawn) or (len(drawn) in (1, 2) and not tied)
+        if fits and math.prod(sizes[axis] for axis in split) <= _MOST_PANELS:
+            return drawn, split
+    return [], []
+
+
+def _slices(
+    relief: Relief, drawn: list[int], split: list[int], ax: Axes | None
+) -> tuple[list[Axes], list[str]]:
+    """Draw a curve or a map for each combination of the levels of `split`."""
+    space = relief.space
+    levels = [relief.nodes(axis, 0) for axis in split]
+    settings = product(levels) if split else np.empty((1, 0))
+    slack = 1e-5 * (space.high - space.low)[split]
+    members = [(np.abs(relief.support[:, split] - row) <= slack).all(1) for row in settings]
+    axes = canvas.panels(ax, len(settings), 2.3 if len(drawn) == 1 else 2.9)
+    if len(drawn) > 1:
+        draw_maps(axes, relief, drawn, split, members)
+    else:
+        view, nodes = [*split, *drawn], [*levels, relief.nodes(drawn[0], 1500)]
+        if space.enumerable:
+            heights = relief.highest([view], dict(zip(view, nodes, strict=True)))[0]
+        else:
+            heights = relief.at(relief.grid(view, nodes).reshape(-1, len(space.names)))
+        curves = heights.reshape(len(settings), -1)
+        for panel, curve, member in zip(axes, curves, members, strict=True):
+            _curve(panel, relief, drawn[0], nodes[-1], curve, member, _limits(relief, [heights]))
+    return axes, [_caption(relief, split, row) for row in settings]
+
+
+def _caption(relief: Relief, split: list[int], values: Array) -> str:
+    parts = []
+    for axis, value in zip(split, values, strict=True):
+        name = relief.space.names[axis]
+        labels = relief.space.labels.get(name)
+        level = labels[int(value)] if labels else f"{value:.6g}"
+        parts.append(f"{canvas.plain(name, 16)} = {canvas.plain(level, 20)}")
+    return (", " if sum(map(len, parts)) < 30 else "\n").join(parts)
+
+
+def _profiles(relief: Relief, ax: Axes | None) -> list[Axes]:
+    varying = _varying(relief)
+    most = 400 if relief.space.enumerable else int(np.clip(300 // len(varying), 20, 100))
+    nodes = {axis: relief.nodes(axis, most) for axis in varying}
+    profiles = relief.profiles(nodes)
+    axes = canvas.panels(ax, len(varying), 2.1)
+    everyone = np.ones(len(relief.support), dtype=bool)
+    for panel, axis, heights in zip(axes, varying, profiles, strict=True):
+        _curve(panel, relief, axis, nodes[axis], heights, everyone, _limits(relief, profiles))
+    return axes
+
+
+def _limits(relief: Relief, heights: Sequence[Array]) -> tuple[float, float]:
+    """One vertical range for all panels, wide enough that rounding errors look flat."""
+    values = np.concatenate([[0], relief.on_support, *(each.ravel() for each in heights)])
+    low, high = np.nanmin(values), np.nanmax(values)
+    if high - low < 1e-3 * relief.unit:
+        low = high - 0.1 * relief.unit
+    return low - 0.1 * (high - low), high + 0.18 * (high - low)
+
+
+def _curve(
+    ax: Axes,
+    relief: Relief,
+    axis: int,
+    nodes: Array,
+    heights: Array,
+    member: Mask,
+    limits: tuple[float, float],
+) -> None:
+    """Draw heights along one factor, and the points of the support that are `member`s."""
+    name, levels = relief.space.names[axis], relief.levels[axis]
+    x, y = relief.support[member, axis], relief.on_support[member]
+    if levels is None:
+        ax.plot(nodes, heights, color=canvas.BLUE, label="sensitivity")
+    else:
+        few = len(nodes) <= _MOST_STEMS
+        ax.plot(nodes, heights, "o", color=canvas.BLUE, ms=4 if few else 1.5, label="sensitivity")
+        if few:
+            ax.vlines(nodes, 0, np.nan_to_num(heights), color=canvas.BLUE, linewidth=0.8)
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=1)
+    ax.plot(x, y, "o", color=canvas.VERMILLION, mec="white", ms=7, zorder=5, label="support")
+    labels = relief.space.labels.get(name, ())
+    canvas.set_axis(ax, "x", name, nodes, relief.support[:, axis], labels)
+    if levels is not None and len(levels) <= 3 and not labels:
+        ax.set_xticks(levels)
+    ax.set(ylabel="sensitivity", ylim=limits)
+    if not len(x):
+        return
+    groups = canvas.spots(ax, x)
+    if groups.max() < 12:
+        amounts = np.bincount(groups, relief.amounts[member])
+        tops = [np.argmax(np.where(groups == group, y, -np.inf)) for group in range(len(amounts))]
+        texts = [canvas.share_text(amount, relief.exact) for amount in amounts]
+        canvas.label_points(ax, np.column_stack([x, y])[tops], texts)
