@@ -87,6 +87,11 @@ def _indicator(relation: Any) -> sp.Expr:
     return sp.Piecewise((1, relation), (0, True))
 
 
+def _sides(a: sp.Expr, b: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Piecewise can swap two compound sides for ever, so put those on one side."""
+    return (a, b) if a.is_Atom or b.is_Atom else (a - b, sp.S.Zero)
+
+
 def _truth(value: sp.Expr) -> Any:
     if isinstance(value, sp.Piecewise) and [piece.expr for piece in value.args] == [1, 0]:
         return value.args[0].cond
@@ -171,19 +176,19 @@ Below = _define(
     "Below",
     lambda a, b: np.heaviside(b - a, 0.0),
     lambda a, b: MP.mpf(a < b),
-    lambda a, b: _indicator(a < b),
+    lambda a, b: _indicator(sp.Lt(*_sides(a, b))),
 )
 AtMost = _define(
     "AtMost",
     lambda a, b: np.heaviside(b - a, 1.0),
     lambda a, b: MP.mpf(a <= b),
-    lambda a, b: _indicator(a <= b),
+    lambda a, b: _indicator(sp.Le(*_sides(a, b))),
 )
 Same = _define(
     "Same",
     lambda a, b: (a == b) * 1.0,
     lambda a, b: MP.mpf(a == b),
-    lambda a, b: _indicator(sp.Eq(a, b)),
+    lambda a, b: _indicator(sp.Eq(*_sides(a, b))),
 )
 Both = _define(
     "Both",

@@ -109,10 +109,9 @@ class System:
 
 def _is_delicate(state: sp.Symbol, definition: Definition) -> bool:
     weighted = definition.family.name != "gaussian" or set(definition.variances) != {1}
+    states = symbols(definition.states)
     for mean in definition.means:
-        if mean.has(state) and (
-            weighted or derivative(mean, state).has(*symbols(definition.states))
-        ):
+        if mean.has(state) and (weighted or derivative(mean, state).has(*states)):
             return True
     return any(
         node.args[0].has(state) and not (node.is_Pow and node.exp.is_Integer)

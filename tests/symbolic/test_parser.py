@@ -141,6 +141,7 @@ GRAMMATICAL = st.recursive(
 @given(st.text(max_size=20) | NOISE.map("".join) | GRAMMATICAL.map("a * x + {}".format))
 @example("a * x + ifelse(pi, a, b)")
 @example("(]")
+@example("b - a < a - x")
 @pytest.mark.filterwarnings("error")
 def test_any_text_gives_a_model_or_an_input_error(text):
     points = np.array([[-1.0], [0.0], [0.5]])
