@@ -1,0 +1,139 @@
+"""Estimating the parameters from one set of responses.
+
+The estimate solves Σ g (y − μ) / V = 0, with g the gradient of the mean and V the variance. That
+is maximum likelihood, or iterated weighted least squares under a variance function. statsmodels
+solves it for a generalized linear model. For the others, and where statsmodels fails, SciPy
+minimises the sum of squared deviance residuals. Neither is taken at its word: an estimate counts
+only if a step of Fisher scoring from it is negligible.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import leastsq
+
+from optdesign.analysis.families import family_of, statsmodels_family
+from optdesign.analysis.runs import Responses, Runs
+from optdesign.arrays import Array
+from optdesign.errors import OptDesignError
+from optdesign.symbolic import kernel_of
+
+_ROUNDS = 30
+_SETTLED = 1e-8  # the squared length of a scoring step, in standard errors
+_CERTAIN = 1e-6  # the expected number of other outcomes at a point that is fitted at its edge
+_REJECTED = 1e100  # a residual that makes SciPy shorten its step
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Where a fit ended. Only one that converged has a `root` and a `scale`."""
+
+    status: Literal["converged", "separated", "singular", "failed"]
+    theta: Array
+    root: Array | None = None
+    """T, such that the covariance is scale × T Tᵀ."""
+    scale: float = np.nan
+    """Pearson's estimate of σ²; 1 for counts, and NaN with no residual degrees of freedom."""
+
+
+def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
+    """Fit the model; only a generalized linear one can do without `start`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # `examine` judges the outcome
+        found = Estimate("failed", np.full(len(runs.model.parameters), np.nan))
+        if runs.linear is not None and (start is None or not runs.weighted):
+            found = examine(runs, responses, _by_statsmodels(runs, responses, start))
+        theta = found.theta if start is None else start
+        for _ in range(_ROUNDS if runs.weighted else 2):
+            if found.status in ("converged", "separated") or not np.isfinite(theta).all():
+                break
+            try:
+                theta = _by_scipy(runs, responses, theta)
+                found = examine(runs, responses, theta)
+            except OptDesignError:  # the differential equations could not be integrated
+                break
+        return found
+
+
+def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
+    """Say whether `theta` is the estimate, and if so how precise it is."""
+    family, y, counts = family_of(runs.model), responses.average, runs.counts[:, None]
+    mean, factors = runs.mean(theta), runs.information(theta)
+    if not np.isfinite(mean.sum() + factors.sum()):
+        return Estimate("failed", theta)
+    # Under separation the fit leans on points whose outcome it takes to be certain.
+    certain = np.isin(y, family.edges) & (counts * np.abs(y - mean) < _CERTAIN)
+    if certain.any() and runs.root(factors[~certain]) is None:
+        return Estimate("separated", theta)
+    if (root := runs.root(factors)) is None:
+        return Estimate("singular", theta)
+    variance = runs.variance(theta)
+    precision = np.where(variance > 0, 1 / variance, 0)
+    score = root.T @ np.einsum("nrp,nr->p", runs.gradient(theta), counts * precision * (y - mean))
+    scale = unit = 1.0
+    if family.scaled:
+        pearson = float((precision * (responses.squares + counts * (y - mean) ** 2)).sum())
+        scale = pearson / runs.spare if runs.spare else np.nan
+        unit = pearson / max(runs.spare, 1)
+    rounding = (1e3 * kernel_of(runs.model).noise) ** 2 * (counts * precision * y**2).sum()
+    if not score @ score <= _SETTLED * unit + rounding:
+        return Estimate("failed", theta)
+    return Estimate("converged", theta, root, scale)
+
+
+def _by_statsmodels(runs: Runs, responses: Responses, start: Array | None) -> Array:
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    assert runs.linear is not None
+    model, (matrix, offset) = runs.model, runs.linear
+    family = statsmodels_family(model.family, model.link, model.dispersion)
+    try:
+        glm = GLM(
+            responses.average[:, 0],
+            matrix,
+            family,
+            offset=offset,
+            var_weights=runs.counts,
+            hasconst=False,
+        )
+        return glm.fit(start, maxiter=60, scale=1.0, tol=1e-10, rtol=1e-12).params
+    except (ValueError, np.linalg.LinAlgError):
+        return np.full(matrix.shape[1], np.nan)
+
+
+def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
+    """Minimise the deviance, with any variance function held at its value at `start`."""
+    family, k, y = family_of(runs.model), runs.model.dispersion, responses.average
+    weights = np.sqrt(runs.weights(start))
+
+    def stretch(mean: Array) -> Array:
+        """The deviance residual over y − μ; where rounding would spoil it, its limit."""
+        gap = np.abs(y - mean)
+        near = gap <= 1e-5 * np.minimum(np.abs(mean), np.abs(mean - max(family.edges, default=0)))
+        limit = family.variance(mean, k) ** -0.5
+        ratio = np.where(near, limit, np.sqrt(family.deviance(y, mean, k)) / gap)
+        return np.where(np.isin(y, family.edges) & (gap < 1e-15), 0, ratio)
+
+    def residuals(theta: Array) -> Array:
+        try:
+            mean = runs.mean(theta)
+        except OptDesignError:
+            return np.full(y.size, _REJECTED)
+        values = (weights * stretch(mean) * (mean - y)).ravel()
+        valid = np.isfinite(values.sum()) and (family.variance(mean, k) >= 0).all()
+        return values if valid else np.full(y.size, _REJECTED)
+
+    def jacobian(theta: Array) -> Array:
+        mean = runs.mean(theta)
+        slope = weights / (family.variance(mean, k) * stretch(mean))
+        rows = (slope[..., None] * runs.gradient(theta)).reshape(y.size, -1)
+        return np.where(np.isfinite(rows), rows, 0)
+
+    if y.size < len(start):
+        return start
+    tolerance = max(1e-14, 1e-2 * kernel_of(runs.model).noise)
+    return leastsq(residuals, start, Dfun=jacobian, ftol=tolerance, xtol=tolerance)[0]

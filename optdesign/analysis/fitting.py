@@ -1,0 +1,212 @@
+"""Fitting any model to pilot data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign.analysis.estimation import Estimate, estimate
+from optdesign.analysis.families import family_of
+from optdesign.analysis.pilot import Fit
+from optdesign.analysis.runs import Responses, Runs
+from optdesign.arrays import Array, Mask
+from optdesign.columns import as_columns, as_numbers, distinct_rows
+from optdesign.design import Design
+from optdesign.errors import InputError, nearest
+from optdesign.parallel import numerics
+from optdesign.symbolic import Model, to_spec
+from optdesign.symbolic.levels import is_text
+
+SEPARATED = (
+    "The data are separated: the fit improves for ever as it takes some outcomes to be certain, "
+    "so there is no estimate. Add runs where the outcome is in doubt, or fit fewer parameters."
+)
+
+
+def fit(
+    model: Model,
+    data: pd.DataFrame | Mapping[str, Any] | str | PathLike[str],
+    start: Mapping[str, float] | pd.Series | None = None,
+    *,
+    response: str | Sequence[str] | None = None,
+    trials: str | None = None,
+) -> Fit:
+    """Fit a model to pilot data by maximum likelihood, or by least squares with its weights.
+
+    Parameters
+    ----------
+    model : Model
+    data : DataFrame, dict or path-like
+        One row a run, with a column for each factor and each response.
+    start : dict, optional
+        A guess for each parameter. A generalized linear model needs none.
+    response : str or list of str, optional
+        The column of each response. By default it is the left side of the formula.
+    trials : str, optional
+        For a binomial model whose response counts successes, the column of trials.
+
+    Returns
+    -------
+    Fit
+        With `.model`, `.theta`, `.covariance`, `.sigma`, `.design`, `.box()` and `.prior()`.
+
+    Raises
+    ------
+    OptDesignError
+        If a value is missing, the data are separated, or the fit does not converge.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> model = od.Model("rate ~ vmax * s / (km + s)", factors=["s"])
+    >>> data = {"s": [50, 50, 200, 200], "rate": [24, 26, 49, 51]}
+    >>> pilot = od.fit(model, data, {"vmax": 50, "km": 50})
+    >>> {name: round(value, 4) for name, value in pilot.theta.items()}
+    {'vmax': 75.0, 'km': 100.0}
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"fit takes an od.Model first, not a {type(model).__name__}. "
+            "For a model that statsmodels has fitted, use od.from_fit."
+        )
+    names = _response_names(model, response)
+    if trials is not None and (model.family != "binomial" or not isinstance(trials, str)):
+        raise InputError("trials= names a column of the data, and only for a binomial model.")
+    table = _complete_table(model, data, names, [] if trials is None else [trials])
+    y, counts = _observations(model, table, names, trials)
+    points = as_columns(table, "the data", model.factors)
+    with numerics():
+        runs, responses = summarise(model, points, y, counts)
+        found = _estimate(runs, responses, start)
+    assert found.root is not None
+    parameters = list(runs.model.parameters)
+    return Fit(
+        model=runs.model,
+        theta=dict(zip(parameters, found.theta.tolist(), strict=True)),
+        covariance=pd.DataFrame(found.scale * found.root @ found.root.T, parameters, parameters),
+        sigma=float(np.sqrt(found.scale)),
+        design=Design(points, counts=counts),
+        _runs=runs,
+        _freedom=runs.spare if family_of(model).scaled else None,
+    )
+
+
+def summarise(
+    model: Model, points: dict[str, Any], y: Array, counts: Array
+) -> tuple[Runs, Responses]:
+    """Gather the rows at each distinct point; `y` (rows, r) averages `counts` runs a row."""
+    first, group = distinct_rows(points)
+    totals = np.bincount(group, counts)
+
+    def sums(values: Array) -> Array:
+        return np.column_stack([np.bincount(group, counts * column) for column in values.T])
+
+    average = sums(y) / totals[:, None]
+    runs = Runs.at(model, {name: column[first] for name, column in points.items()}, totals)
+    return runs, Responses(average, sums((y - average[group]) ** 2))
+
+
+def _response_names(model: Model, response: Any) -> list[str]:
+    names = [response] if isinstance(response, str) else response
+    names = model.responses if names is None else names
+    is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    if not is_list or len(names) != len(model.responses):
+        raise InputError(f"response= must name a column for each of {', '.join(model.responses)}.")
+    if shared := set(names) & set(model.factors):
+        raise InputError(f"{shared.pop()!r} is a factor. Name the response's column in response=.")
+    return list(names)
+
+
+def _complete_table(model: Model, data: Any, responses: list[str], more: list[str]) -> pd.DataFrame:
+    """Return the columns that the fit uses, if they are all there and have no gaps."""
+    needed = list(dict.fromkeys([*model.factors, *responses, *more]))
+    if isinstance(data, str | PathLike):
+        from optdesign.files.tables import read_table
+
+        spec = to_spec(model)
+        levels = spec.get("levels", {}) | spec.get("region_levels", {})
+        text = [name for name, values in levels.items() if is_text(values)]
+        return read_table(data, columns=needed, text=text, allow_missing=False)
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise InputError("data must be a DataFrame, a dict of columns or the name of a file.")
+    for name in responses:
+        if name not in data:
+            spare = [str(column) for column in data if column not in needed]
+            raise InputError(
+                f"The data have no column {name!r} for the response.{nearest(name, spare)} Name it "
+                f"on the left of the formula, or with response=. The columns left are {spare}."
+            )
+    for name in needed:
+        if name in data and (missing := np.flatnonzero(pd.isna(np.array(data[name], object)))).size:
+            raise InputError(
+                f"The column {name!r} of the data has {len(missing):,} missing "
+                f"value{'s' * (len(missing) > 1)}, first in row {missing[0] + 1}. Fill the gaps, "
+                f"or leave those runs out with data.dropna(subset={needed})."
+            )
+    return pd.DataFrame(as_columns(data, "the data", needed))
+
+
+def _observations(
+    model: Model, table: pd.DataFrame, names: list[str], trials: str | None
+) -> tuple[Array, Array]:
+    """Return the average response of each row, and the runs that the row stands for."""
+
+    def require(fine: Mask, name: str, wanted: str) -> None:
+        if not fine.all():
+            row = int(np.argmin(fine))
+            value = table[name].iloc[row]
+            raise InputError(f"Row {row + 1} of the data has {name} = {value:g}, but {wanted}.")
+
+    y, family = as_numbers(table, "the data", names), family_of(model)
+    if trials is None:
+        for name, column in zip(names, y.T, strict=True):
+            require(family.admits(column), name, f"{model.family} responses are {family.responses}")
+        return y, np.ones(len(y))
+    counts = as_numbers(table, "the data", [trials])[:, 0]
+    require((counts >= 1) & (counts % 1 == 0), trials, "trials are whole numbers of at least 1")
+    for name, column in zip(names, y.T, strict=True):
+        fine = (column >= 0) & (column <= counts) & (column % 1 == 0)
+        require(fine, name, f"successes are whole numbers from 0 to {trials}")
+    return y / counts[:, None], counts
+
+
+def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
+    """Return the estimate, or say why there is none."""
+    parameters = runs.model.parameters
+    if runs.spare < family_of(runs.model).scaled:
+        raise InputError(
+            f"{runs.counts.sum():.0f} runs are too few to estimate {len(parameters)} parameters "
+            "and their errors. Add runs, or make some of the parameters constants."
+        )
+    theta = None
+    if start is not None:
+        theta = runs.vector(start, "start")
+        runs.require_defined(theta, "the values in start")
+    elif runs.linear is None:
+        raise InputError(f"A nonlinear model needs start, a guess for {', '.join(parameters)}.")
+    if runs.linear is not None and (bad := ~np.isfinite(runs.linear[0]).all(1)).any():
+        runs.require_defined(np.ones(len(parameters)), f"any values, in {bad.sum()} of the points,")
+    if runs.linear is not None and runs.root(runs.linear[0]) is None:
+        raise InputError(
+            f"These runs cannot determine {runs.confounded(runs.linear[0])}. "
+            "Add runs at other points, or drop a term."
+        )
+    found = estimate(runs, responses, theta)
+    if found.status == "converged":
+        return found
+    if found.status == "separated":
+        raise InputError(SEPARATED)
+    end = ", ".join(f"{n} = {v:.5g}" for n, v in zip(parameters, found.theta, strict=True))
+    where = f" It ended at {end}." if np.isfinite(found.theta).all() else ""
+    if found.status == "singular":
+        where += (
+            f" There the data cannot determine {runs.confounded(runs.information(found.theta))}."
+        )
+    raise InputError(
+        f"The fit did not converge.{where} Try other values in start. If none help, the data do "
+        "not hold enough to estimate every parameter: add points, or make one a constant."
+    )

@@ -1,0 +1,148 @@
+"""A model on the runs of one experiment, and the responses as sufficient statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from optdesign.analysis.families import family_of
+from optdesign.arrays import Array, Mask
+from optdesign.columns import Columns, check_names, is_number
+from optdesign.errors import InputError
+from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
+
+
+class Responses(NamedTuple):
+    """For each distinct point and response, the average and the sum of squares around it."""
+
+    average: Array
+    squares: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Distinct points `x` (n, k), as the model's kernel takes them, and the runs at each."""
+
+    model: Model
+    x: Array
+    counts: Array
+    labels: Mapping[str, Sequence[Any]]
+    """The text behind the codes of each categorical factor."""
+
+    @staticmethod
+    def at(model: Model, points: Columns, counts: Array) -> Runs:
+        """Bind a model to the levels that occur among the points."""
+        levels = {name: np.unique(column).tolist() for name, column in points.items()}
+        labels = {name: levels[name] for name, column in points.items() if column.dtype == object}
+        coded = [
+            pd.Index(labels[name]).get_indexer(points[name]) if name in labels else points[name]
+            for name in model.factors
+        ]
+        return Runs(bind(model, levels), np.column_stack(coded).astype(float), counts, labels)
+
+    @property
+    def spare(self) -> int:
+        """The residual degrees of freedom."""
+        return int(self.counts.sum()) * len(self.model.responses) - len(self.model.parameters)
+
+    @cached_property
+    def weighted(self) -> bool:
+        """Whether the model has a variance function of its own."""
+        return "variance" in to_spec(self.model)
+
+    @cached_property
+    def linear(self) -> tuple[Array, Array] | None:
+        """The model matrix and the offset, if this is a generalized linear model."""
+        spec = to_spec(self.model)
+        if spec["kind"] == "ode" or len(self.model.responses) > 1:
+            return None
+        spec |= {"family": "gaussian", "link": "identity", "dispersion": None, "variance": None}
+        predictor = kernel_of(from_spec(spec))
+        if any(predictor.needs):
+            return None
+        zero = np.zeros((1, len(self.model.parameters)))
+        return predictor.gradient(self.x, zero)[0, :, 0], predictor.mean(self.x, zero)[0, :, 0]
+
+    def mean(self, theta: Array) -> Array:
+        """The mean (n, r)."""
+        return kernel_of(self.model).mean(self.x, theta[None])[0]
+
+    def gradient(self, theta: Array) -> Array:
+        """The gradient of the mean (n, r, p)."""
+        return kernel_of(self.model).gradient(self.x, theta[None])[0]
+
+    def variance(self, theta: Array) -> Array:
+        """The variance (n, r) of one run, for σ = 1."""
+        return kernel_of(self.model).variance(self.x, theta[None])[0]
+
+    def information(self, theta: Array) -> Array:
+        """The information factors (n, r, p) of all the runs at each point."""
+        factors = kernel_of(self.model).information(self.x, theta[None])[0]
+        return factors * np.sqrt(self.counts)[:, None, None]
+
+    def weights(self, theta: Array) -> Array:
+        """The runs (n, r) at each point over the model's own variance function."""
+        weights = np.repeat(self.counts[:, None], len(self.model.responses), axis=1)
+        if not self.weighted:
+            return weights
+        usual = family_of(self.model).variance(self.mean(theta), self.model.dispersion)
+        variance = self.variance(theta)
+        return np.where(variance > 0, weights * usual / variance, 0)
+
+    def defined(self, thetas: Array) -> Mask:
+        """At which points (s, n) the model is defined, for each row of `thetas`."""
+        kernel = kernel_of(self.model)
+        values = kernel.information(self.x, thetas).sum(-1) + kernel.mean(self.x, thetas)
+        return np.isfinite(values).all(-1)
+
+    def require_defined(self, theta: Array, values: str) -> None:
+        """Refuse parameter values, called `values`, at which some run has no distribution."""
+        if (defined := self.defined(theta[None])[0]).all():
+            return
+        point = self.x[np.argmin(defined)]
+        where = ", ".join(
+            f"{name} = {self.labels[name][int(v)] if name in self.labels else f'{v:.8g}'}"
+            for name, v in zip(self.model.factors, point, strict=True)
+        )
+        why = kernel_of(self.model).explain(point, theta).partition(";")[0]
+        raise InputError(f"With {values} the model fails at {where}: {why}. Give other values.")
+
+    def vector(self, values: Any, what: str) -> Array:
+        """Put a user's parameter values, called `what`, in the model's order."""
+        parameters = self.model.parameters
+        if not isinstance(values, Mapping | pd.Series):
+            raise InputError(f"{what} must be a dict with a value for {', '.join(parameters)}.")
+        check_names(values.keys(), parameters, what, "parameter")
+        for name in parameters:
+            if not is_number(values[name]) or not np.isfinite(values[name]):
+                raise InputError(f"{name!r} in {what} must be one finite number.")
+        return np.array([values[name] for name in parameters], dtype=float)
+
+    def root(self, factors: Array) -> Array | None:
+        """Return T, with T Tᵀ the inverse of the information; None if there is no inverse."""
+        spectrum, basis, units = _decompose(factors)
+        return basis.T / spectrum / units[:, None] if self._resolved(spectrum).all() else None
+
+    def confounded(self, factors: Array) -> str:
+        """Name the parameters that these information factors cannot determine."""
+        spectrum, basis, _ = _decompose(factors)
+        involved = np.abs(basis[~self._resolved(spectrum)]).max(0, initial=0) > 1e-4
+        return ", ".join(np.array(self.model.parameters)[involved])
+
+    def _resolved(self, spectrum: Array) -> Mask:
+        return spectrum > 1e3 * kernel_of(self.model).noise * spectrum[0]
+
+
+def _decompose(factors: Array) -> tuple[Array, Array, Array]:
+    """The singular values and vectors of the factors in units of their columns, and the units."""
+    size = factors.shape[-1]
+    rows = np.vstack([factors.reshape(-1, size), np.zeros((size, size))])
+    units = np.abs(rows).max(0)
+    units[units == 0] = 1
+    _, spectrum, basis = np.linalg.svd(rows / units, full_matrices=False)
+    return spectrum, basis, units

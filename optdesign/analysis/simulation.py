@@ -1,0 +1,228 @@
+"""Simulating an experiment many times, to see whether it delivers what the theory predicts."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from optdesign.analysis.families import family_of
+from optdesign.analysis.pilot import check_seed, critical_value, whole
+from optdesign.analysis.replication import replicate
+from optdesign.analysis.runs import Runs
+from optdesign.arrays import Array
+from optdesign.columns import is_number
+from optdesign.design import Design
+from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.parallel import check_jobs, numerics, spread
+from optdesign.problem import Problem
+from optdesign.result import Result
+from optdesign.summary import Summary
+
+_CHUNK = 100  # replicates with one random stream, so that workers make no difference
+_MOST_REPLICATES = 1_000_000
+_LEVEL = 0.95
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """What `optdesign.simulate` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each parameter, over the fits that converged: `bias`, `predicted_se`, `empirical_se`,
+        the `coverage` of the 95% Wald interval, and the `power` of the 5% Wald test against 0.
+    theta : dict
+        The true values.
+    estimates : DataFrame
+        One row a replicate, which is empty where the fit failed or separated.
+    failed, separated : int
+        The replicates whose fit did not converge, and those whose data were separated.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}, {"a": 0, "b": 1})
+    >>> od.simulate(problem, problem.solve(n=16), replicates=20).failed
+    0
+    """
+
+    table: pd.DataFrame
+    theta: dict[str, float]
+    estimates: pd.DataFrame
+    failed: int
+    separated: int
+    _title: str
+    _notes: tuple[str, ...]
+
+    def summary(self) -> Summary:
+        """Show the table, the true values, and what became of the fits.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> od.simulate(problem, problem.solve(n=16), replicates=20).summary().splitlines()[0]
+        '20 simulated experiments of 16 runs, with sigma = 1'
+        """
+        shown = pd.concat([pd.Series(self.theta, name="value"), self.table], axis=1)
+        notes = "\n".join(textwrap.fill(note, 88) for note in self._notes)
+        return Summary(
+            "\n\n".join([self._title, shown.to_string(float_format="{:.4g}".format), notes])
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def simulate(
+    problem: Problem,
+    design: Design | Result,
+    *,
+    replicates: int = 1000,
+    sigma: float = 1.0,
+    seed: int | None = 0,
+    theta: Mapping[str, float] | pd.Series | None = None,
+    n_jobs: int = 1,
+) -> Simulation:
+    """Draw the responses of an experiment and fit them, many times over.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its existing runs are part of each experiment.
+    design : Design or Result
+        An exact design.
+    replicates : int
+        The number of experiments.
+    sigma : float
+        The standard deviation of a Gaussian response, or the root of the dispersion of a gamma or
+        inverse Gaussian one.
+    seed : int, optional
+        The same seed gives the same table, whatever `n_jobs` is.
+    theta : dict, optional
+        The true values. By default the problem's own, or the centre of its uncertainty.
+    n_jobs : int
+        Workers for a long simulation; -1 is all cores.
+
+    Returns
+    -------
+    Simulation
+        With `.table`, `.estimates`, and the counts `.failed` and `.separated`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If any fit failed or separated, because the table then describes only the others.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}, {"a": 0, "b": 1})
+    >>> table = od.simulate(problem, problem.solve(n=16), replicates=100, sigma=2).table
+    >>> table["predicted_se"].round(6).tolist()
+    [0.5, 0.5]
+    """
+    runs = _runs(problem, design)
+    replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
+    _check_noise(runs, sigma)
+    truth = problem._task.setting.anchors[0] if theta is None else runs.vector(theta, "theta")
+    with numerics():
+        runs.require_defined(truth, "the true parameter values (theta=)")
+        factors = runs.information(truth)
+        if (root := runs.root(factors)) is None:
+            raise InputError(
+                f"This design cannot estimate {runs.confounded(factors)}, so the model cannot be "
+                "fitted to its data. Add a few runs at other points."
+            )
+        _ = runs.linear  # once here, and not in every worker
+    sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
+    seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
+    jobs = [(runs, truth, float(sigma), *each) for each in zip(sizes, seeds, strict=True)]
+    estimates, errors, apart = map(
+        np.concatenate, zip(*spread(replicate, jobs, n_jobs), strict=True)
+    )
+
+    names, scaled = list(runs.model.parameters), family_of(runs.model).scaled
+    frame = pd.DataFrame(estimates, columns=names)
+    reach = critical_value(_LEVEL, runs.spare if scaled and runs.spare else None) * errors
+    table = _tabulate(frame, truth, reach, sigma * np.linalg.norm(root, axis=1))
+    separated = int(apart.sum())
+    failed = int(np.isnan(estimates[:, 0]).sum()) - separated
+    outcome = f"Of {replicates:,} fits, {failed:,} failed and {separated:,} were separated."
+    if failed or separated:
+        outcome += f" The table describes only the other {replicates - failed - separated:,}."
+        warnings.warn(outcome, ConvergenceWarning, stacklevel=2)
+    title = f"{replicates:,} simulated experiments of {runs.counts.sum():,.0f} runs"
+    title += " (with the existing ones)" * (problem.existing is not None)
+    title += f", with sigma = {sigma:.5g}" * scaled
+    notes = (outcome, *_assumptions(problem, runs, theta is not None))
+    values = dict(zip(names, truth.tolist(), strict=True))
+    return Simulation(table, values, frame, failed, separated, title, notes)
+
+
+def _runs(problem: Problem, design: Design | Result) -> Runs:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"simulate takes an od.Problem and then a design; got a {type(problem).__name__} "
+            "first. For a result, write od.simulate(result.problem, result)."
+        )
+    design = design.design if isinstance(design, Result) else design
+    if isinstance(design, Design) and design.counts is None:
+        raise InputError(
+            "An approximate design has shares, not runs, so it cannot be simulated. "
+            "Use design.round(n), or problem.solve(n=...)."
+        )
+    x, setting = problem._task.encode(design, inside=False)[0], problem._task.setting
+    counts = np.asarray(design.counts, dtype=float)
+    if setting.made is not None:
+        x, counts = np.vstack([x, setting.made[0]]), np.r_[counts, setting.made[1]]
+    return Runs(problem.model, x, counts, dict(setting.space.labels))
+
+
+def _check_noise(runs: Runs, sigma: float) -> None:
+    if not is_number(sigma) or not 1e-100 < sigma < 1e100:
+        raise InputError(f"sigma must be a positive number; got {sigma!r}.")
+    if not family_of(runs.model).scaled and (sigma != 1 or runs.weighted):
+        given = "a variance function" if runs.weighted else "sigma"
+        raise InputError(
+            f"The mean of a {runs.model.family} response fixes its variance, so it cannot be "
+            f"simulated with {given}. Leave that out."
+        )
+
+
+def _tabulate(
+    estimates: pd.DataFrame, truth: Array, reach: Array, predicted: Array
+) -> pd.DataFrame:
+    """`reach` is the half-width of each replicate's intervals."""
+    fitted = estimates.notna().all(axis=1)
+    return pd.DataFrame(
+        {
+            "bias": estimates.mean() - truth,
+            "predicted_se": predicted,
+            "empirical_se": estimates.std(),
+            "coverage": ((estimates - truth).abs() <= reach)[fitted].mean(),
+            "power": (estimates.abs() > reach)[fitted].mean(),
+        }
+    ).astype(float)
+
+
+def _assumptions(problem: Problem, runs: Runs, given: bool) -> list[str]:
+    notes = ["Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."]
+    if not given and problem.theta is None:
+        notes.append("The problem has no parameter values, so each is 1. For power, give theta=.")
+    elif not given and not isinstance(problem.theta, dict):
+        notes.append(
+            "The true values are the central ones of the uncertainty. For others, give theta=."
+        )
+    if family_of(runs.model).scaled and not runs.spare:
+        notes.append("No run is left to estimate sigma, so the intervals take it as known.")
+    return notes

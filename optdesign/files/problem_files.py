@@ -1,0 +1,138 @@
+"""A problem file: TOML whose tables mirror the arguments of `Problem` and of its `solve`."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.files.atomic import FilePath, as_path
+from optdesign.files.documents import read_document
+from optdesign.files.plain_data import check_keys, read_criterion, read_optimizer
+from optdesign.files.problem_parts import Folder, read_region, read_theta
+from optdesign.problem import Problem
+from optdesign.region import Region
+from optdesign.region.space import known_levels
+from optdesign.solving import Options
+from optdesign.symbolic import Model, bind
+from optdesign.symbolic.levels import is_text
+
+_KEYS = ("model", "region", "theta", "criterion", "existing", "solve")
+#: The key that marks each way to declare a model.
+_FORMS: dict[str, Callable[..., Model]] = {"mean": Model, "formula": Model.glm, "states": Model.ode}
+_MOST_BYTES = 10**7
+
+
+@dataclass(frozen=True)
+class ProblemFile:
+    """A problem, the options for its `solve`, and every file that was read to make it."""
+
+    problem: Problem
+    options: dict[str, Any]
+    inputs: list[Path]
+
+
+def read_problem_file(path: FilePath) -> ProblemFile:
+    """Read a problem file. The tables that it names are found relative to it."""
+    data = _parse(read_document(path, _MOST_BYTES), path)
+    folder = Folder(as_path(path).parent, [as_path(path)])
+    try:
+        check_keys(data, "the problem", _KEYS, ("model", "region"))
+        model = _read_model(data["model"])
+        _check_placement(data, model)
+        region = read_region(data["region"], model.factors, folder)
+        levels, existing = known_levels(region, model.factors), None
+        if "existing" in data:
+            file, options = folder.table(data["existing"], "existing")
+            options.setdefault("text", text_factors(region, model))
+            existing = Design.read(file, factors=model.factors, **options)
+            for name, column in existing.points.items():
+                if name in levels and is_text(levels[name]) == is_text(column.tolist()):
+                    levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
+        theta = read_theta(data.get("theta"), lambda: bind(model, levels).parameters, folder)
+        criterion = read_criterion(
+            data.get("criterion", "D"), lambda part: read_region(part, model.factors, folder)
+        )
+        options = _read_options(data.get("solve", {}))
+        problem = Problem(model, region, theta, criterion=criterion, existing=existing)
+    except InputError as error:
+        raise InputError(f"{path}: {_in_file_terms(error, data)}") from None
+    return ProblemFile(problem, options, folder.inputs)
+
+
+def text_factors(region: Region, model: Model) -> list[str]:
+    """Return the factors whose levels are text, so that a table's 01 is not read as 1."""
+    return [name for name, some in known_levels(region, model.factors).items() if is_text(some)]
+
+
+def _parse(text: str, path: FilePath) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        message = f"{path} is not valid TOML: {error}."
+        if found := re.search(r"at line (\d+)", message):
+            line = text.split("\n")[int(found[1]) - 1].strip()[:100]
+            message += f"\n    {line if line.isprintable() else repr(line)}"
+        raise InputError(
+            f'{message}\nText goes in "plain quotes", lists in [square brackets], and numbers are '
+            "written as 0.5. In a path write / for \\."
+        ) from None
+
+
+def _check_placement(data: dict[str, Any], model: Model) -> None:
+    """Catch a key of the problem that TOML has put in the table above it."""
+    tables = [(name, data.get(name)) for name in ("region", "theta", "solve")]
+    if isinstance(data.get("theta"), dict):
+        tables += [(f"theta.{name}", table) for name, table in data["theta"].items()]
+    for name, table in tables:
+        _refuse_strays(table, name, model.factors)
+
+
+def _refuse_strays(table: Any, name: str, factors: tuple[str, ...] = ()) -> None:
+    for key in ("criterion", "existing"):
+        if isinstance(table, dict) and isinstance(table.get(key), str) and key not in factors:
+            raise InputError(
+                f"{key} stands under [{name}], so TOML makes it part of that table. "
+                "Move it to the top of the file."
+            )
+
+
+def _read_model(data: Any) -> Model:
+    data = {"name": data} if isinstance(data, str) else data
+    _refuse_strays(data, "model")
+    if isinstance(data, dict) and "name" in data:
+        from optdesign.models import example
+
+        return example(**data).model
+    signatures = {key: inspect.signature(form).parameters for key, form in _FORMS.items()}
+    every_key = dict.fromkeys(key for keys in signatures.values() for key in keys)
+    marks = [key for key in check_keys(data, "[model]", ["name", *every_key]) if key in _FORMS]
+    if len(marks) != 1:
+        raise InputError(
+            "[model] needs just one of these keys: mean (an expression), formula (an R model "
+            "formula), states (differential equations) or name (a model of the catalogue)."
+        )
+    keys = signatures[marks[0]]
+    required = [key for key, argument in keys.items() if argument.default is argument.empty]
+    return _FORMS[marks[0]](**check_keys(data, f"a [model] with {marks[0]}", keys, required))
+
+
+def _read_options(data: Any) -> dict[str, Any]:
+    options = dict(check_keys(data, "[solve]", list(inspect.signature(Options).parameters)))
+    if isinstance(options.get("method"), dict):
+        options["method"] = read_optimizer(options["method"])
+    return options
+
+
+def _in_file_terms(error: InputError, data: dict[str, Any]) -> str:
+    """Reword the one message of the library whose mend is Python."""
+    cause, found, _ = str(error).partition("so theta is needed.")
+    if found and "theta" not in data:
+        return f"{cause}so add a table [theta] with a guess for each parameter."
+    return str(error)

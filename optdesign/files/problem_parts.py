@@ -1,0 +1,163 @@
+"""The region and the parameter values of a problem file, and the tables that they name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from optdesign.columns import is_number
+from optdesign.errors import InputError
+from optdesign.files.atomic import as_path
+from optdesign.files.plain_data import check_keys, choose, freeze, joint_normal
+from optdesign.files.tables import read_table
+from optdesign.region import Levels, Region
+from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
+
+_UNCERTAINTIES = ("minimax", "regret", "hurwicz", "bayes")
+_TABLE_OPTIONS = {"sheet": (str, int), "decimal": (str,), "encoding": (str,), "text": (list, str)}
+_JOINT_KEYS = ("parameters", "mean", "covariance")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """The folder of a problem file, and the files that have been read from it."""
+
+    path: Path
+    inputs: list[Path]
+
+    def table(self, data: Any, key: str) -> tuple[Path, dict[str, Any]]:
+        """Return the file that a key names, and the options for reading it."""
+        data = data if isinstance(data, dict) else {"file": data}
+        options = dict(check_keys(data, key, ["file", *_TABLE_OPTIONS], ["file"]))
+        if not isinstance(name := options.pop("file"), str):
+            raise InputError(f'{key} must name a file, as in {key} = "{key}.csv".')
+        for option, value in options.items():
+            if type(value) not in _TABLE_OPTIONS[option]:
+                raise InputError(f"The {option} of {key} must be text; got {value!r:.60}.")
+        self.inputs.append(self.path / as_path(name))
+        return self.inputs[-1], options
+
+    def read(self, data: Any, key: str, columns: Sequence[str]) -> pd.DataFrame:
+        """Read the table that a key names."""
+        file, options = self.table(data, key)
+        return read_table(file, columns=columns, allow_missing=False, **options)
+
+
+def read_region(data: Any, factors: Sequence[str], folder: Folder) -> Region:
+    """Read a design region or a prediction region."""
+    data = {"candidates": data} if isinstance(data, str) else data
+    check_keys(data, "[region]", [*factors, "candidates", "constraints"])
+    extents = {name: _read_extent(name, value) for name, value in data.items() if name in factors}
+    rest = {key: value for key, value in data.items() if key not in factors}
+    if "candidates" not in rest:
+        check_keys(extents, "[region]", factors, factors)
+        return Region(extents, rest.get("constraints", ()))
+    if extents:
+        raise InputError(f"[region] has both candidates and {next(iter(extents))}. Keep one kind.")
+    table = folder.read(rest["candidates"], "candidates", factors)
+    return Region(table, rest.get("constraints", ()))
+
+
+def _read_extent(name: str, value: Any) -> Any:
+    if isinstance(value, list) and len(value) == 2 and all(map(is_number, value)):
+        raise InputError(
+            f"{name} = {value} could be an interval or two levels. Write "
+            f"{name} = {{ interval = {value} }} or {name} = {{ levels = {value} }}."
+        )
+    if not isinstance(value, dict):
+        return value
+    if len(check_keys(value, f"the factor {name}", ("interval", "levels"))) != 1:
+        raise InputError(f"Give the factor {name} either an interval or levels.")
+    if "levels" in value:
+        return Levels(value["levels"])
+    ends = value["interval"]
+    if not isinstance(ends, list) or len(ends) != 2 or not all(map(is_number, ends)):
+        raise InputError(f"The interval of {name} must be two numbers [low, high]; got {ends!r}.")
+    if ends[0] >= ends[1]:
+        raise InputError(
+            f"The interval of {name} is {ends}. Put a lower end before a higher one, "
+            f"or fix the factor with {name} = {ends[0]}."
+        )
+    return tuple(ends)
+
+
+def read_theta(data: Any, parameters: Callable[[], Sequence[str]], folder: Folder) -> Any:
+    """Read parameter values, or an uncertainty about them; `parameters` gives their names."""
+    if data is None:
+        return None
+    if not isinstance(data, dict):
+        raise InputError("theta must be a table [theta] with a line for each parameter.")
+    if len(data) != 1 or not isinstance(next(iter(data.values())), dict):
+        for name, value in data.items():
+            if not is_number(value) or isinstance(value, bool):
+                raise InputError(
+                    f"{name} under [theta] must be a number. For intervals, scenarios or a prior, "
+                    "put all the parameters under [theta.minimax], [theta.regret], [theta.hurwicz] "
+                    'or [theta.bayes]. Quote a name that holds a dot or a bracket: "b.0" = 1.'
+                )
+        return data
+    ((name, table),) = data.items()
+    kind, table = choose(name, _UNCERTAINTIES, "uncertainty"), dict(table)
+    if kind == "bayes":
+        return _read_prior(table, parameters(), folder)
+    if kind == "hurwicz" and "optimism" not in table:
+        raise InputError("[theta.hurwicz] needs an optimism from 0 to 1, as in optimism = 0.5.")
+    optimism = table.pop("optimism") if kind == "hurwicz" else None
+    box = _read_box(table, f"[theta.{kind}]", parameters(), folder)
+    if kind == "hurwicz":
+        return Hurwicz(box, optimism)
+    return Minimax(box) if kind == "minimax" else Regret(box)
+
+
+def _read_box(table: dict[str, Any], where: str, parameters: Sequence[str], folder: Folder) -> Any:
+    check_keys(table, where, [*parameters, "scenarios"])
+    if "scenarios" in table and "scenarios" not in parameters:
+        check_keys(table, f"{where} with scenarios", ["scenarios"])
+        return folder.read(table["scenarios"], "scenarios", parameters)
+    return {name: _read_range(name, value) for name, value in table.items()}
+
+
+def _read_range(name: str, value: Any) -> Any:
+    """A parameter has no levels, so a bare pair is an interval."""
+    if isinstance(value, dict):
+        return check_keys(value, f"the parameter {name}", ["interval"], ["interval"])["interval"]
+    return value
+
+
+def _read_prior(table: dict[str, Any], parameters: Sequence[str], folder: Folder) -> Bayes:
+    check_keys(table, "[theta.bayes]", [*parameters, "draws", "weights", "multivariate_normal"])
+    if "draws" in table and "draws" not in parameters:
+        weights = check_keys(table, "[theta.bayes] with draws", ["draws", "weights"]).get("weights")
+        if not isinstance(weights, str | None):
+            raise InputError('weights must name a column of the draws, as in weights = "w".')
+        columns = [*parameters, weights] if weights else parameters
+        draws = folder.read(table["draws"], "draws", columns)
+        spare = [name for name in draws if name not in parameters]
+        found = (name for name in spare if name.casefold() in ("weight", "weights"))
+        return Bayes(draws, weights or next(found, None))
+    prior: dict[Any, Any] = {}
+    for name, value in table.items():
+        if name == "multivariate_normal":
+            prior |= dict(map(_read_joint, value if isinstance(value, list) else [value]))
+        elif isinstance(value, dict) and "interval" not in value:
+            keywords = dict(value)
+            if "distribution" not in keywords:
+                raise InputError(
+                    f'The prior of {name} needs a name, as in {{ distribution = "norm", loc = 0, '
+                    "scale = 1 }."
+                )
+            prior[name] = freeze(keywords.pop("distribution"), (), keywords)
+        else:
+            prior[name] = _read_range(name, value)
+    return Bayes(prior)
+
+
+def _read_joint(data: Any) -> tuple[tuple[str, ...], Any]:
+    names = check_keys(data, "multivariate_normal", _JOINT_KEYS, _JOINT_KEYS)["parameters"]
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise InputError('The parameters of multivariate_normal are names, as in ["a", "b"].')
+    return tuple(names), joint_normal(data["mean"], data["covariance"])

@@ -1,0 +1,122 @@
+"""A problem in a saved result: the arguments of its public constructors, and nothing derived."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from optdesign.criteria import Compound
+from optdesign.criteria.base import Criterion
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.files.plain_data import CRITERIA, read_criterion
+from optdesign.files.saved_priors import dump_theta, read_theta
+from optdesign.files.saved_values import dump_number, dump_table, expect, read_table
+from optdesign.problem import Problem
+from optdesign.region import Levels, Region
+from optdesign.symbolic import from_spec, to_spec
+
+
+def dump_problem(problem: Problem) -> dict[str, Any]:
+    """Write a problem."""
+    model = to_spec(problem.model)
+    model.pop("region_levels", None)  # the region gives them again
+    criterion = problem.criterion
+    return {
+        "model": model,
+        "parameters": problem.model.parameters,
+        "region": _dump_region(problem.region),
+        "theta": dump_theta(problem.theta),
+        "criterion": criterion if isinstance(criterion, str) else _dump_criterion(criterion),
+        "existing": None if problem.existing is None else dump_design(problem.existing),
+    }
+
+
+def read_problem(data: Any) -> Problem:
+    """Read what `dump_problem` wrote."""
+    problem = Problem(
+        from_spec(data["model"]),
+        _read_region(data["region"]),
+        read_theta(data["theta"]),
+        criterion=_read_criterion(data["criterion"]),
+        existing=None if data["existing"] is None else read_design(data["existing"]),
+    )
+    if list(problem.model.parameters) != data["parameters"]:
+        raise InputError("The parameters are not those of the model.")
+    return problem
+
+
+def dump_design(design: Design) -> dict[str, Any]:
+    """Write a design."""
+    points = {name: column.tolist() for name, column in design.points.items()}
+    if (counts := design.counts) is None:
+        return {"points": points, "weights": design.weights.tolist()}
+    return {"points": points, "counts": counts.tolist()}
+
+
+def read_design(data: Any) -> Design:
+    """Read what `dump_design` wrote."""
+    points = expect(data["points"], dict)
+    if "counts" in data:
+        return Design(points, counts=expect(data["counts"], list))
+    return Design(points, expect(data["weights"], list))
+
+
+def _dump_region(region: Region) -> dict[str, Any]:
+    data = {"constraints": region.constraints}
+    if isinstance(region.factors, pd.DataFrame):
+        return {"candidates": dump_table(region.factors, "the candidates")} | data
+    factors = {
+        name: {"levels": extent.values} if isinstance(extent, Levels) else {"interval": extent}
+        for name, extent in region.factors.items()
+    }
+    return {"factors": factors} | data
+
+
+def _read_region(data: Any) -> Region:
+    if "candidates" in data:
+        return Region(read_table(data["candidates"]), data["constraints"])
+    factors = {
+        name: Levels(extent["levels"]) if "levels" in extent else tuple(extent["interval"])
+        for name, extent in data["factors"].items()
+    }
+    return Region(factors, data["constraints"])
+
+
+def _dump_criterion(criterion: Criterion) -> dict[str, Any]:
+    name = type(criterion).__name__
+    kind, key = CRITERIA.get(name, (None, None))
+    if kind is not type(criterion):
+        raise InputError(f"Cannot save the criterion {name}: it is not built in.")
+    if key is None or (value := getattr(criterion, key)) is None:
+        return {"name": name}
+    if key == "parts":
+        value = [{"weight": weight} | _dump_criterion(part) for weight, part in value]
+    elif key == "region":
+        value = _dump_region(value)
+    elif key == "p":
+        value = dump_number(value)
+    return {"name": name, key: value}
+
+
+def _read_criterion(data: Any) -> str | Criterion:
+    if isinstance(data, str):
+        return data
+    criterion = read_criterion(_with_infinity(data), _read_region)
+    if isinstance(criterion, Compound):
+        # Scaling the weights to sum to 1 a second time could move their last digits.
+        weights = [float(part["weight"]) for part in data["parts"]]
+        if len(weights) != len(criterion.parts) or not math.isclose(sum(weights), 1):
+            raise InputError("The weights of the compound criterion do not sum to 1.")
+        parts = zip(weights, (part for _, part in criterion.parts), strict=True)
+        object.__setattr__(criterion, "parts", tuple(parts))
+    return criterion
+
+
+def _with_infinity(data: Any) -> Any:
+    """Restore the one argument that may be infinite, that of `Phi`."""
+    if "parts" in data:
+        return data | {"parts": list(map(_with_infinity, data["parts"]))}
+    return data | {"p": math.inf} if data.get("p") == "inf" else data

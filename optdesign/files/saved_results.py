@@ -1,0 +1,146 @@
+"""The content of a saved result: its problem, its design, and the evidence on the design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from optdesign.certificate.certificate import Certificate, Curve
+from optdesign.errors import InputError
+from optdesign.files.plain_data import OPTIMIZERS, choose, read_optimizer
+from optdesign.files.saved_problems import dump_design, dump_problem, read_design, read_problem
+from optdesign.files.saved_values import (
+    dump_array,
+    dump_number,
+    dump_table,
+    expect,
+    plain,
+    read_array,
+    read_number,
+    read_table,
+)
+from optdesign.result import Result
+
+_OPTIONAL_FIGURES = ("worst_efficiency", "integration_error")
+
+
+@dataclass(frozen=True, repr=False)
+class ForeignOptimizer:
+    """Stands for an optimizer that is not built in, of which a file keeps the description."""
+
+    description: str
+
+    def __repr__(self) -> str:
+        return self.description
+
+
+def dump_result(result: Result) -> dict[str, Any]:
+    """Write a result."""
+    return {
+        "problem": dump_problem(result.problem),
+        "design": dump_design(result.design),
+        "loss": dump_number(result.loss),
+        "converged": bool(result.converged),
+        "certificate": _dump_certificate(result.certificate),
+        "notes": result._notes,
+        "options": None if result._options is None else _dump_options(result._options),
+        "history": dump_table(result.history, "the history"),
+        "sensitivity": None if result._curve is None else _dump_curve(result._curve),
+    }
+
+
+def read_result(data: Any) -> Result:
+    """Read what `dump_result` wrote."""
+    problem, design = read_problem(data["problem"]), read_design(data["design"])
+    problem._task.encode(design, inside=False)
+    curve, options = data["sensitivity"], data["options"]
+    return Result(
+        problem=problem,
+        design=design,
+        loss=read_number(data["loss"]),
+        converged=expect(data["converged"], bool),
+        certificate=_read_certificate(data["certificate"]),
+        history=read_table(data["history"]),
+        _curve=None if curve is None else _read_curve(curve, len(problem.model.parameters)),
+        _notes=tuple(expect(note, str) for note in expect(data["notes"], list)),
+        _options=None if options is None else _read_options(options),
+    )
+
+
+def _dump_certificate(certificate: Certificate) -> dict[str, Any]:
+    figures = ("efficiency_bound", "max_sensitivity", *_OPTIONAL_FIGURES)
+    return {name: dump_number(getattr(certificate, name)) for name in figures} | {
+        "basis": certificate.basis,
+        "best_case": certificate.best_case,
+        "worst_cases": dump_table(certificate.worst_cases, "the worst cases"),
+    }
+
+
+def _read_certificate(data: Any) -> Certificate:
+    bound, best = read_number(data["efficiency_bound"]), data["best_case"]
+    if not 0 <= bound <= 1:
+        raise InputError(f"The efficiency bound {bound} is not between 0 and 1.")
+    return Certificate(
+        efficiency_bound=bound,
+        max_sensitivity=read_number(data["max_sensitivity"]),
+        worst_cases=read_table(data["worst_cases"]),
+        basis=choose(data["basis"], ("enumeration", "search"), "basis"),
+        best_case=None if best is None else {name: read_number(v) for name, v in best.items()},
+        **{k: None if data[k] is None else read_number(data[k]) for k in _OPTIONAL_FIGURES},
+    )
+
+
+def _dump_curve(curve: Curve) -> dict[str, Any]:
+    return {
+        "scale": dump_number(curve.scale),
+        "constant": dump_number(curve.constant),
+        "theta": dump_array(curve.theta),
+        "sides": dump_array(curve.sides),
+    }
+
+
+def _read_curve(data: Any, parameters: int) -> Curve:
+    theta, sides = read_array(data["theta"], 2), read_array(data["sides"], 3)
+    if theta.shape != sides.shape[:2] or theta.shape[1] != parameters:
+        raise InputError("The sensitivity function does not fit the model.")
+    constant, scale = read_number(data["constant"]), read_number(data["scale"])
+    return Curve(theta=theta, sides=sides, constant=constant, scale=scale)
+
+
+def _dump_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    writers = {"method": _dump_method, "time_limit": dump_number}
+    return {
+        name: writers[name](value) if name in writers else _dump_option(value, name)
+        for name, value in options.items()
+    }
+
+
+def _dump_option(value: Any, name: str) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _dump_option(each, name) for key, each in value.items()}
+    if isinstance(value, tuple):
+        return [_dump_option(each, name) for each in value]
+    return plain(value, f"the option {name}")
+
+
+def _dump_method(method: Any) -> Any:
+    if isinstance(method, str):
+        return method
+    if type(method) in OPTIMIZERS.values():
+        return {"name": type(method).__name__} | _dump_option(asdict(method), "method")
+    return {"description": repr(method)}
+
+
+def _read_options(data: Any) -> dict[str, Any]:
+    options = dict(expect(data, dict))
+    if isinstance(method := options.get("method"), dict):
+        foreign = "description" in method
+        options["method"] = (
+            ForeignOptimizer(expect(method["description"], str))
+            if foreign
+            else read_optimizer(method)
+        )
+    if "time_limit" in options:
+        options["time_limit"] = read_number(options["time_limit"])
+    return options
