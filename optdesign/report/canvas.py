@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -18,6 +20,8 @@ from optdesign.swarm.plots import COLOURS, LINES, MARKERS
 
 BLUE, ORANGE, GREEN, VERMILLION, _, SKY, BLACK = COLOURS
 GREY = "#555555"
+BLUES = LinearSegmentedColormap.from_list("blues", [BLUE, SKY, "#F0F8FD"])
+ORANGES = LinearSegmentedColormap.from_list("oranges", ["#F8DDA0", ORANGE, VERMILLION])
 _LINE = 11.5  # points from one line of small text to the next
 
 
@@ -42,7 +46,7 @@ def style(index: int) -> dict[str, Any]:
 
 def panels(ax: Axes | None, count: int, height: float = 2.5) -> list[Axes]:
     """Make `count` panels in the place of `ax`, which becomes the first, or on a new figure."""
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    columns = _columns(count)
     rows = math.ceil(count / columns)
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, as from plt.subplots(); got {ax!r:.60}.")
@@ -68,18 +72,28 @@ def panels(ax: Axes | None, count: int, height: float = 2.5) -> list[Axes]:
 
 def first_row(axes: Sequence[Axes]) -> list[Axes]:
     """The panels at the top."""
-    slots = [ax.get_subplotspec() for ax in axes]
-    return [ax for ax, slot in zip(axes, slots, strict=True) if ax is axes[0] or _on_top(slot)]
+    return list(axes[: _columns(len(axes))])
 
 
-def _on_top(slot: Any) -> bool:
-    return bool(slot.is_first_row())
+def first_column(axes: Sequence[Axes]) -> list[Axes]:
+    """The panels on the left."""
+    return list(axes[:: _columns(len(axes))])
+
+
+def _columns(count: int) -> int:
+    return count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+
+
+def colour_bar(axes: Sequence[Axes], colours: ScalarMappable, label: str) -> None:
+    """Put the key to the colours of all the panels beside the last one at the top."""
+    place = first_row(axes)[-1].inset_axes((1.06, 0, 0.045, 1))
+    axes[0].figure.colorbar(colours, place, format="%.4g", label=label)
 
 
 def head(axes: Sequence[Axes], title: str, note: str = "", captions: Sequence[str] = ()) -> None:
     """Write a title and a note above all the panels, and a caption above each."""
     first = axes[0]
-    share = axes[len(first_row(axes)) - 1].get_position(True).x1 - first.get_position(True).x0
+    share = first_row(axes)[-1].get_position(True).x1 - first.get_position(True).x0
     inches = share * first.figure.bbox.width / first.figure.dpi
     lines = textwrap.wrap(note, max(30, int(16 * inches)))
     for ax, caption in zip(axes, captions, strict=False):
@@ -101,13 +115,19 @@ def _above(ax: Axes, text: str, lift: float, colour: str) -> None:
 
 
 def set_axis(
-    ax: Axes, which: str, name: str, ends: Array, marks: Array, labels: Sequence[str] = ()
+    ax: Axes,
+    which: str,
+    name: str,
+    ends: Array,
+    marks: Array,
+    labels: Sequence[str] = (),
+    margin: float = 0.07,
 ) -> None:
     """Label the "x" or "y" axis, and give it the scale on which `marks` can be told apart."""
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text(plain(name))
     if labels:
-        shown = np.arange(0, len(labels), math.ceil(len(labels) / 24))
+        shown = range(0, len(labels), math.ceil(len(labels) / 24))
         texts = [plain(labels[index], 16) for index in shown]
         crowded = which == "x" and sum(map(len, texts)) > 24
         axis.set_ticks(shown, texts, rotation=60 * crowded)
@@ -123,7 +143,7 @@ def set_axis(
     if ends[0] < ends[-1]:
         transform = axis.get_transform()
         low, high = transform.transform(np.array([ends[0], ends[-1]], dtype=float))
-        margin = 0.07 * (high - low)
+        margin *= high - low
         limits = transform.inverted().transform(np.array([low - margin, high + margin]))
         ax.set(**{f"{which}lim": tuple(limits)})
 
@@ -142,25 +162,21 @@ def scale_for(low: float, high: float, marks: Array) -> tuple[str, dict[str, flo
     return "symlog", {"linthresh": 10 ** math.floor(math.log10(small.min())), "linscale": 0.6}
 
 
-def label_points(ax: Axes, points: Array, texts: Sequence[str]) -> None:
-    """Write a text above each of `points (n, 2)`, or below it if that place is taken."""
+def label_points(ax: Axes, points: Array, amounts: Array, exact: bool, gap: float = 10) -> None:
+    """Write the runs or the weight above each of `points (n, 2)`, or below if that is taken."""
+    texts = [f"{a:.0f}" if exact else f"{a:.2f}" if a >= 0.01 else f"{a:.1g}" for a in amounts]
     taken: list[tuple[float, float, float]] = []
     ax.get_ylim()  # settles the limits, on which the transform depends
     places = ax.transData.transform(points) * 72 / ax.figure.dpi
     for point, (across, up), text in zip(points, places, texts, strict=True):
         reach = 2.6 * len(text) + 1
-        for lift in (10, -11, 20):
+        for lift in (gap, -gap - 1):
             if all(abs(across - a) > reach + r or abs(up + lift - u) > 9 for a, u, r in taken):
                 taken.append((across, up + lift, reach))
                 backing = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "lw": 0}
                 label = ax.annotate(text, point, (0, lift), textcoords="offset points", size=8)
                 label.set(ha="center", va="center", bbox=backing, in_layout=False, zorder=6)
                 break
-
-
-def share_text(amount: float, exact: bool) -> str:
-    """A number of runs, or a weight."""
-    return f"{amount:.0f}" if exact else f"{amount:.2f}" if amount >= 0.01 else f"{amount:.1g}"
 
 
 def spots(ax: Axes, x: Array) -> Index:

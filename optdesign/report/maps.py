@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, ListedColormap
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from optdesign.arrays import Array, Mask
@@ -18,8 +18,6 @@ from optdesign.report.relief import Relief
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
 _SIDE = 141
-_BELOW = LinearSegmentedColormap.from_list("below", [canvas.BLUE, canvas.SKY, "#F0F8FD"])
-_ABOVE = LinearSegmentedColormap.from_list("above", ["#F8DDA0", canvas.ORANGE, canvas.VERMILLION])
 
 
 def is_mixture(relief: Relief, axes: Sequence[int]) -> bool:
@@ -81,17 +79,11 @@ def draw_maps(
             _contours(ax, across, up, values, colours)
             _cover(ax, across, up, _excess(relief, points), plane.ternary)
         elif known.any():
-            size = float(np.clip(30_000 / len(axes) / known.sum(), 5, 130))
-            order = np.argsort(values[known])
-            dots = (each[known][order] for each in (across, up))
-            edges = {"edgecolors": canvas.GREY, "linewidths": 0.4 * (size > 30)}
-            ax.scatter(*dots, size, values[known][order], rasterized=size < 30, **edges, **colours)
+            _dots(ax, across[known], up[known], values[known], colours, 30_000 / len(axes))
         _frame(ax, relief, plane)
         _support(ax, relief, plane.place(relief.support[member]), relief.amounts[member])
     if np.isfinite(heights).any():
-        place = canvas.first_row(axes)[-1].inset_axes((1.06, 0, 0.045, 1))
-        bar = axes[0].figure.colorbar(ScalarMappable(**colours), place, format="%.3g")
-        bar.set_label("sensitivity")
+        canvas.colour_bar(axes, ScalarMappable(**colours), "sensitivity")
 
 
 def _excess(relief: Relief, x: Array) -> Array:
@@ -121,14 +113,14 @@ def _up_to_the_edge(relief: Relief, x: Array, smooth: bool) -> Array:
 def _colours(values: Array, unit: float) -> dict[str, Any]:
     """Blues up to 0 and oranges beyond it, each side in its own steps."""
     tolerance = 1e-4 * unit
-    low, high = min(np.nanmin(values), -100 * tolerance), np.nanmax(values)
-    edges = MaxNLocator(7).tick_values(low, 0)
-    edges = np.r_[np.asarray(edges)[np.asarray(edges) < -tolerance], 0]
-    shades = _BELOW(np.linspace(0, 1, len(edges) - 1))
+    low, high = min(float(np.nanmin(values)), -100 * tolerance), float(np.nanmax(values))
+    below = np.array(MaxNLocator(7).tick_values(low, 0), dtype=float)
+    edges = np.r_[below[below < -tolerance], 0]
+    shades = canvas.BLUES(np.linspace(0, 1, len(edges) - 1))
     if high > tolerance:
-        above = np.asarray(MaxNLocator(3).tick_values(0, high))
+        above = np.array(MaxNLocator(3).tick_values(0, high), dtype=float)
         edges = np.r_[edges, above[above > 0]]
-        shades = np.vstack([shades, _ABOVE(np.linspace(0.2, 1, (above > 0).sum()))])
+        shades = np.vstack([shades, canvas.ORANGES(np.linspace(0.2, 1, (above > 0).sum()))])
     return {"cmap": ListedColormap(shades), "norm": BoundaryNorm(edges, len(shades), clip=True)}
 
 
@@ -137,6 +129,15 @@ def _contours(ax: Axes, across: Array, up: Array, values: Array, colours: dict[s
     ax.contourf(across, up, values.clip(edges[0], edges[-1]), edges, **colours)
     if edges[-1] > 0 and np.nanmin(values) < 0 < np.nanmax(values):
         ax.contour(across, up, values, [0], colors=canvas.BLACK, linewidths=0.8, linestyles="--")
+
+
+def _dots(
+    ax: Axes, across: Array, up: Array, values: Array, colours: dict[str, Any], room: float
+) -> None:
+    """Draw the points of a finite region, the highest on top."""
+    size, order = float(np.clip(room / len(values), 5, 130)), np.argsort(values)
+    dots = ax.scatter(across[order], up[order], s=size, c=values[order], **colours)
+    dots.set(edgecolor=canvas.GREY, linewidth=0.4 * (size > 30), rasterized=size < 30)
 
 
 def _cover(ax: Axes, across: Array, up: Array, excess: Array, ternary: bool) -> None:
@@ -171,4 +172,4 @@ def _frame(ax: Axes, relief: Relief, plane: _Plane) -> None:
 def _support(ax: Axes, relief: Relief, places: Array, amounts: Array) -> None:
     ax.plot(*places.T, "o", color=canvas.BLACK, mec="white", ms=7, zorder=5, label="support")
     if 0 < len(places) <= 20:
-        canvas.label_points(ax, places, [canvas.share_text(a, relief.exact) for a in amounts])
+        canvas.label_points(ax, places, amounts, relief.exact)

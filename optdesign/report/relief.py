@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -22,6 +23,8 @@ class Relief:
         task = result.problem._task
         self._setting, self._curve = task.setting, result._curve
         self.space, self.atlas = task.setting.space, task.setting.atlas
+        self.varying: list[int] = np.flatnonzero(self.space.low < self.space.high).tolist() or [0]
+        """The factors that are not fixed."""
         self.support, weights, _ = task.encode(result.design, inside=False)
         counts = result.design.counts
         self.exact = counts is not None
@@ -62,7 +65,7 @@ class Relief:
 
     def grid(self, axes: Sequence[int], nodes: Sequence[Array]) -> Array:
         """The points (*sizes, k) at which `axes` take their nodes; the other factors are fixed."""
-        x = np.tile(self.space.low, (np.prod([len(values) for values in nodes]), 1))
+        x = np.tile(self.space.low, (math.prod(map(len, nodes)), 1))
         x[:, axes] = product(nodes)
         return x.reshape(*map(len, nodes), -1)
 

@@ -61,13 +61,9 @@ def reading(result: Result, profiled: bool = False) -> str:
     return " ".join(sentences)
 
 
-def _varying(relief: Relief) -> list[int]:
-    return np.flatnonzero(relief.space.low < relief.space.high).tolist() or [0]
-
-
 def _arrange(relief: Relief) -> tuple[list[int], list[int]]:
     """The factors along the axes and those that make panels; neither, for profiles."""
-    space, varying = relief.space, _varying(relief)
+    space, varying = relief.space, relief.varying
     if len(varying) == 1:
         return varying, []
     sizes = {a: math.inf if (v := relief.levels[a]) is None else len(v) for a in varying}
@@ -90,7 +86,7 @@ def _slices(
     levels = [relief.nodes(axis, 0) for axis in split]
     settings = product(levels) if split else np.empty((1, 0))
     slack = 1e-5 * (space.high - space.low)[split]
-    members = [(np.abs(relief.support[:, split] - row) <= slack).all(1) for row in settings]
+    members = list(np.all(np.abs(relief.support[:, split] - settings[:, None]) <= slack, axis=-1))
     axes = canvas.panels(ax, len(settings), 2.3 if len(drawn) == 1 else 2.9)
     if len(drawn) > 1:
         draw_maps(axes, relief, drawn, split, members)
@@ -117,7 +113,7 @@ def _caption(relief: Relief, split: list[int], values: Array) -> str:
 
 
 def _profiles(relief: Relief, ax: Axes | None) -> list[Axes]:
-    varying = _varying(relief)
+    varying = relief.varying
     most = 400 if relief.space.enumerable else int(np.clip(300 // len(varying), 20, 100))
     nodes = {axis: relief.nodes(axis, most) for axis in varying}
     profiles = relief.profiles(nodes)
@@ -167,7 +163,6 @@ def _curve(
         return
     groups = canvas.spots(ax, x)
     if groups.max() < 12:
-        amounts = np.bincount(groups, relief.amounts[member])
+        amounts = np.bincount(groups, relief.amounts[member]).astype(float)
         tops = [np.argmax(np.where(groups == group, y, -np.inf)) for group in range(len(amounts))]
-        texts = [canvas.share_text(amount, relief.exact) for amount in amounts]
-        canvas.label_points(ax, np.column_stack([x, y])[tops], texts)
+        canvas.label_points(ax, np.column_stack([x, y])[tops], amounts, relief.exact)

@@ -1,0 +1,97 @@
+"""Designs side by side, and efficiency against the number of runs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from optdesign.arrays import Array
+from optdesign.region.space import Space
+from optdesign.report import canvas
+from optdesign.report.relief import Relief
+
+if TYPE_CHECKING:
+    from optdesign.comparison import Comparison
+    from optdesign.sizing import EfficiencyCurve
+
+_MOST_LABELS = 12
+
+
+def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """See `Comparison.plot`."""
+    space = comparison.problem._task.setting.space
+    designs = [Relief(result) for result in comparison.results.values()]
+    names = [
+        f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"
+        for name, efficiency in comparison.table["efficiency"].items()
+    ]
+    note = "The area of a dot is its share of the runs; its label is its runs or its weight."
+    marks = np.vstack([design.support for design in designs])
+    varying = designs[0].varying
+    if len(varying) == 2:
+        axes = canvas.panels(ax, len(designs), 2.8)
+        for index, (panel, design) in enumerate(zip(axes, designs, strict=True)):
+            for which, axis in zip("xy", varying, strict=True):
+                _factor_axis(panel, which, space, axis, marks)
+            _dots(panel, design.support[:, varying], design.amounts, design.exact, index)
+        canvas.head(axes, "The designs side by side", note, names)
+        return axes[0]
+    height = 0.5 + 0.55 * len(designs)
+    axes = canvas.panels(ax, len(varying), height if len(varying) > 1 else height / 1.4)
+    for panel, axis in zip(axes, varying, strict=True):
+        _factor_axis(panel, "x", space, axis, marks)
+        _strips(panel, axis, designs, names if panel in canvas.first_column(axes) else None)
+    if len(varying) > 1:
+        note += " Each panel adds up over the other factors."
+    canvas.head(axes, "The designs side by side", note)
+    return axes[0]
+
+
+def _factor_axis(ax: Axes, which: str, space: Space, axis: int, marks: Array) -> None:
+    name, ends = space.names[axis], np.array([space.low[axis], space.high[axis]])
+    canvas.set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), 0.14)
+
+
+def _strips(ax: Axes, axis: int, designs: list[Relief], names: list[str] | None) -> None:
+    """One row a design, along one factor."""
+    ax.set_yticks(range(len(designs)), names or [""] * len(designs), fontsize=8.5)
+    ax.set(ylim=(len(designs) - 0.5, -0.7), ylabel="design" if names else "")
+    ax.grid(axis="y", color="#DDDDDD")
+    ax.set_axisbelow(True)
+    for index, design in enumerate(designs):
+        x = design.support[:, axis]
+        groups = canvas.spots(ax, x)
+        amounts = np.bincount(groups, design.amounts).astype(float)
+        places = np.bincount(groups, design.amounts * x) / amounts
+        _dots(
+            ax, np.column_stack([places, np.full(len(places), index)]), amounts, design.exact, index
+        )
+
+
+def _dots(ax: Axes, points: Array, amounts: Array, exact: bool, index: int) -> None:
+    areas = np.maximum(360 * amounts / amounts.sum(), 8)
+    colour = canvas.style(index)["color"]
+    ax.scatter(points[:, 0], points[:, 1], s=areas, color=colour, edgecolors="white", zorder=3)
+    if len(points) <= _MOST_LABELS:
+        canvas.label_points(ax, points, amounts, exact, 6 + np.sqrt(areas.max()) / 2)
+
+
+def plot_efficiency_by_n(curve: EfficiencyCurve, ax: Axes | None = None) -> Axes:
+    """See `EfficiencyCurve.plot`."""
+    [ax] = canvas.panels(ax, 1)
+    table = curve.table
+    for index, (column, label) in enumerate(
+        [("exact", "exact search"), ("rounding", "rounded approximate design")]
+    ):
+        look = canvas.style(index)
+        ax.plot(table.index, table[column], label=label, ms=5 + 3 * index, mfc="none", **look)
+    ax.axhline(1, color=canvas.GREY, linewidth=0.6, zorder=1)
+    bottom = min(ax.get_ylim()[0], 0.99)
+    ax.set(xlabel="number of runs", ylabel="efficiency", ylim=(bottom, 1 + 0.05 * (1 - bottom)))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend(fontsize=8.5)
+    canvas.head([ax], "Efficiency against the best approximate design")
+    return ax

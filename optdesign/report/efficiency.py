@@ -1,0 +1,157 @@
+"""Efficiency across parameter values: a curve, a map, profiles, or points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from optdesign.arrays import Array
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.parallel import numerics
+from optdesign.report import canvas
+from optdesign.report.sweep import MANY, Sweep
+from optdesign.result import Result
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+_TITLE = "Efficiency against the locally optimal design"
+_MOST_WITH_CORNERS = 4
+
+
+def plot_efficiency(problem: Problem, designs: Any, over: Any, ax: Axes | None = None) -> Axes:
+    """See `Problem.plot_efficiency`."""
+    with numerics():
+        sweep = Sweep(problem, _named(problem, designs), over)
+        varying, shown = sweep.extent.varying.tolist(), sweep.influential()
+        idle = [sweep.parameters[axis] for axis in varying if axis not in shown]
+        if not shown and (over is None or not varying):
+            axes, note, captions = _constant(sweep, ax)
+        elif sweep.extent.rows is not None:
+            axes, note, captions = _scenarios(sweep, shown or varying[:1], ax)
+        elif len(shown) == 2:
+            axes, note, captions = _maps(sweep, shown, ax)
+        else:
+            axes, note, captions = _profiles(sweep, shown or varying[:1], ax)
+    if idle:
+        verb = "makes" if len(idle) == 1 else "make"
+        note += f" {canvas.plain(', '.join(idle), 60)} {verb} no difference."
+    canvas.head(axes, _TITLE, note.strip(), captions)
+    return axes[0]
+
+
+def _named(problem: Problem, designs: Any) -> dict[str, Design]:
+    """Check the designs before anything is computed; a lone design has no name."""
+    given = designs if isinstance(designs, Mapping) else {"": designs}
+    if not given:
+        raise InputError("Give a design, a result, or a dict of them such as {'ours': design}.")
+    named = {str(k): v.design if isinstance(v, Result) else v for k, v in given.items()}
+    for design in named.values():
+        problem._task.encode(design)
+    return named
+
+
+_Drawing = tuple[list[Axes], str, list[str]]
+"""The panels, a note for all of them and a caption for each."""
+
+
+def _constant(sweep: Sweep, ax: Axes | None) -> _Drawing:
+    """One bar a design, where there is nothing to vary."""
+    values = sweep.at(sweep.extent.centre[None])[:, 0]
+    [ax] = canvas.panels(ax, 1, 0.6 + 0.3 * len(values))
+    places = range(len(values))
+    colours = [canvas.style(index)["color"] for index in places]
+    ax.bar_label(ax.barh(places, values, 0.5, color=colours), fmt="%.4f", padding=3)
+    ax.set_yticks(places, [canvas.plain(name, 24) for name in sweep.designs])
+    ax.set(xlabel="efficiency", ylabel="design", xlim=(0, 1.15), ylim=(len(values) - 0.5, -0.5))
+    return [ax], "It is the same for all the parameter values considered.", []
+
+
+def _scenarios(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
+    rows, total = sweep.extent.rows, sweep.extent.total
+    assert rows is not None
+    values = sweep.at(rows)
+    axes = canvas.panels(ax, len(shown), 2.2)
+    for panel, axis in zip(axes, shown, strict=True):
+        for index, heights in enumerate(values):
+            [dots] = panel.plot(rows[:, axis], heights, **canvas.style(index))
+            dots.set(linestyle="", markersize=6 if len(rows) < 40 else 3)
+    _finish(sweep, axes, shown, float(values.min()))
+    some = "" if len(rows) == total else f"{len(rows)} of the "
+    return axes, f"One point for each of {some or 'the '}{total:,} scenarios.", []
+
+
+def _profiles(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
+    extent, alone = sweep.extent, len(shown) == 1
+    count = (21 if alone else 9) if sweep.costly else (61 if alone else 17)
+    count = 3 if sweep.costly and len(shown) > MANY else count
+    with_corners = 1 < len(shown) <= _MOST_WITH_CORNERS - sweep.costly
+    curves: list[tuple[Array, Array, Array]] = []
+    for axis in shown:
+        nodes = extent.nodes(axis, count)
+        central = worst = sweep.at(extent.grid({axis: nodes}))
+        if with_corners:
+            others = extent.corners([other for other in shown if other != axis])
+            corners = sweep.at(extent.grid({axis: nodes} | others))
+            worst = np.minimum(central, corners.reshape(*central.shape, -1).min(-1))
+        curves.append((nodes, central, worst))
+    axes = canvas.panels(ax, len(shown), 2.2)
+    for panel, (nodes, central, worst) in zip(axes, curves, strict=True):
+        for index, (line, floor) in enumerate(zip(central, worst, strict=True)):
+            look = canvas.style(index)
+            panel.plot(nodes, line, **look, ms=4 * (count < 7))
+            if with_corners:
+                panel.fill_between(nodes, floor, line, color=look["color"], alpha=0.15, lw=0)
+    _finish(sweep, axes, shown, min(float(worst.min()) for _, _, worst in curves))
+    note = "" if alone else "Along each line the other parameters stay at their central values."
+    if with_corners:
+        note += " The shading reaches down to the worst combination of their extremes."
+    return axes, note, []
+
+
+def _finish(sweep: Sweep, axes: Sequence[Axes], shown: Sequence[int], lowest: float) -> None:
+    """Give the panels their labels, one vertical range, and a legend."""
+    lines = list(axes[0].lines)[-len(sweep.designs) :]
+    depth = max(1 - lowest, 0.01)
+    named = list(sweep.designs) != [""]
+    room = 0.05 + named * (0.05 + len(lines) * (0.075 if len(axes) == 1 else 0.15))
+    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(1 - depth, 1), dtype=float)
+    for ax, axis in zip(axes, shown, strict=True):
+        ax.axhline(1, color=canvas.GREY, linewidth=0.6, zorder=1)
+        ax.set_yticks(ticks[(ticks > -1e-9) & (ticks < 1 + 1e-9)])
+        ax.set(ylabel="efficiency", ylim=(1 - 1.08 * depth, 1 + room * depth))
+        _parameter_axis(sweep, ax, "x", axis)
+    if named:
+        names = [canvas.plain(name, 24) for name in sweep.designs]
+        axes[0].legend(lines, names, loc="upper left", fontsize=8.5, frameon=False)
+
+
+def _parameter_axis(sweep: Sweep, ax: Axes, which: str, axis: int) -> None:
+    ax.set(**{f"{which}label": canvas.plain(sweep.parameters[axis])})
+    if sweep.extent.spans_decades(axis):
+        ax.set(**{f"{which}scale": "log"})
+
+
+def _maps(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
+    nodes = {axis: sweep.extent.nodes(axis, 7 if sweep.costly else 19) for axis in shown}
+    across, up = nodes.values()
+    values = sweep.at(sweep.extent.grid(nodes)).reshape(-1, len(across), len(up))
+    edges = MaxNLocator(9).tick_values(min(float(values.min()), 0.99), 1)
+    axes = canvas.panels(ax, len(values), 2.7)
+    for panel, heights in zip(axes, values, strict=True):
+        filled = panel.contourf(across, up, heights.T, edges, cmap=canvas.BLUES)
+        row, column = np.unravel_index(heights.argmin(), heights.shape)
+        panel.plot(across[row], up[column], "X", color=canvas.VERMILLION, ms=9, clip_on=False)
+        for which, axis in zip("xy", shown, strict=True):
+            _parameter_axis(sweep, panel, which, axis)
+    canvas.colour_bar(axes, filled, "efficiency")
+    captions = [
+        f"{canvas.plain(name, 20)}: lowest {heights.min():.3f}".removeprefix(": ")
+        for name, heights in zip(sweep.designs, values, strict=True)
+    ]
+    return axes, "A cross marks the lowest efficiency on the grid.", captions

@@ -1,0 +1,221 @@
+"""The Python that declares a problem again and repeats its search."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign import criteria, swarm
+from optdesign.criteria.base import Criterion
+from optdesign.criteria.names import LETTERS
+from optdesign.design import Design
+from optdesign.region import Levels, Region
+from optdesign.report.document import Attachment
+from optdesign.symbolic.spec import to_code
+from optdesign.uncertainty import Bayes, Hurwicz
+from optdesign.uncertainty.boxes import OverBox
+from optdesign.uncertainty.priors import is_joint_normal
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+_WIDTH = 84
+_MOST_INLINE = 2_000
+_MOST_ATTACHED = 300_000
+_IMPORTS = {
+    "json": "import json",
+    "Path": "from pathlib import Path",
+    "np": "import numpy as np",
+    "pd": "import pandas as pd",
+    "stats": "from scipy import stats",
+}
+
+
+class Script:
+    """Statements that grow line by line, with the imports and the files that they need.
+
+    Parameters
+    ----------
+    stem
+        How the names of those files begin.
+    """
+
+    def __init__(self, problem: Problem, stem: str) -> None:
+        self.attachments: list[Attachment] = []
+        self.gaps: list[str] = []
+        """What the reader has to supply, because code cannot spell it."""
+        self._stem, self._model = stem, problem.model
+        self._lines: list[str] = [f"model = {to_code(problem.model)}"]
+        self._used: set[str] = set()
+        arguments = ["model", self.assign("region", problem.region)]
+        if problem.theta is not None:
+            arguments.append(self.assign("theta", problem.theta))
+        if problem.criterion != "D":
+            arguments.append(f"criterion={self.literal(problem.criterion)}")
+        if problem.existing is not None:
+            arguments.append(f"existing={self.assign('existing', problem.existing)}")
+        self.add(f"problem = {_bracketed('od.Problem(', arguments, ')')}")
+
+    def add(self, line: str) -> None:
+        """Append a statement."""
+        self._lines.append(line)
+
+    def assign(self, name: str, value: Any) -> str:
+        """Append a statement that gives `value` a name, and return the name."""
+        self.add(f"{name} = {self.literal(value)}")
+        return name
+
+    def call(self, function: str, /, *values: Any, **named: Any) -> str:
+        """Spell a call."""
+        arguments = [
+            *map(self.literal, values),
+            *(f"{k}={self.literal(v)}" for k, v in named.items()),
+        ]
+        return _bracketed(f"{function}(", arguments, ")")
+
+    def __str__(self) -> str:
+        imports = [line for name, line in _IMPORTS.items() if name in self._used]
+        return "\n".join([*imports, "import optdesign as od", "", *self._lines])
+
+    def literal(self, value: Any) -> str:
+        """Spell a value so that it is read back exactly."""
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        match value:
+            case str():
+                return repr(value) if {'"', "'"} & set(value) else f'"{repr(value)[1:-1]}"'
+            case float() if not np.isfinite(value):
+                return f'float("{value}")'
+            case None | int() | float():
+                return repr(value)
+            case list():
+                return self._list(value)
+            case tuple():
+                return _bracketed(
+                    "(", list(map(self.literal, value)), ",)" if len(value) == 1 else ")"
+                )
+            case Mapping():
+                pairs = [f"{self.literal(k)}: {self.literal(v)}" for k, v in value.items()]
+                return _bracketed("{", pairs, "}")
+            case pd.DataFrame():
+                return self._table(value)
+            case pd.Categorical():
+                return self.call("pd.Categorical", value.tolist(), value.categories.tolist())
+        return self._part(value)
+
+    def _part(self, value: Any) -> str:
+        """Spell one of the objects from which a problem is made."""
+        match value:
+            case Levels():
+                return self.call("od.Levels", list(value.values))
+            case Region() if value.constraints:
+                return self.call("od.Region", value.factors, constraints=list(value.constraints))
+            case Region():
+                return self.literal(value.factors)
+            case Design():
+                shares = (
+                    {"weights": value.weights} if value.counts is None else {"counts": value.counts}
+                )
+                return self.call("od.Design", value.points.to_dict("list"), **shares)
+            case Hurwicz():
+                return self.call("od.Hurwicz", value.box, optimism=value.optimism)
+            case OverBox():
+                return self.call(f"od.{type(value).__name__}", value.box)
+            case Bayes():
+                weights = {} if value.weights is None else {"weights": value.weights}
+                prior = value.prior
+                return self.call(
+                    "od.Bayes",
+                    prior.get((), prior) if isinstance(prior, dict) else prior,
+                    **weights,
+                )
+            case Criterion() if _belongs(value, criteria):
+                given = [getattr(value, field.name) for field in dataclasses.fields(value)]
+                given = [list(v) if isinstance(v, tuple) else v for v in given if v is not None]
+                return self.call(f"od.criteria.{type(value).__name__}", *given)
+            case Criterion() if type(value) in LETTERS.values():
+                return self.literal(type(value).__name__)
+        if _belongs(value, swarm):
+            pairs = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+            changed = {field.name: given for field, given in pairs if given != field.default}
+            return self.call(f"od.swarm.{type(value).__name__}", **changed)
+        return self._distribution(value) or self._gap(f"your own {type(value).__name__}")
+
+    def _distribution(self, value: Any) -> str | None:
+        """Spell one of SciPy's frozen distributions; None for anything else."""
+        from scipy import stats
+
+        family: Any = getattr(value, "dist", value)
+        if is_joint_normal(value):
+            text = self.call("stats.multivariate_normal", value.mean, value.cov)
+        elif family is not value and type(getattr(stats, family.name, None)) is type(family):
+            text = self.call(f"stats.{family.name}", *value.args, **value.kwds)
+        elif family is value and hasattr(value, "xk"):
+            text = self.call("stats.rv_discrete", values=(value.xk, value.pk))
+        elif _belongs(value, stats) and hasattr(value, "_original_parameters"):
+            text = self.call(f"stats.{type(value).__name__}", **value._original_parameters)
+        else:
+            return None
+        self._used.add("stats")
+        return text
+
+    def _list(self, values: list[Any]) -> str:
+        evenly = len(values) > 8 and all(isinstance(value, float) for value in values)
+        if evenly and np.array_equal(values, np.linspace(values[0], values[-1], len(values))):
+            self._used.add("np")
+            return self.call("np.linspace", values[0], values[-1], len(values))
+        if len(values) > _MOST_INLINE:
+            return self._attached(values, len(values), f"your list of {len(values):,} values")
+        return _bracketed("[", list(map(self.literal, values)), "]")
+
+    def _table(self, frame: pd.DataFrame) -> str:
+        """Spell the columns of a table that the problem reads."""
+        wanted = {*self._model.factors, *self._model.parameters, "weight", "weights"}
+        frame = frame[[name for name in frame if name in wanted]]
+        if frame.size > _MOST_ATTACHED:
+            return self._gap(f"your table of {len(frame):,} rows")
+        self._used.add("pd")
+        ordered = {n: c.array for n, c in frame.items() if isinstance(c.dtype, pd.CategoricalDtype)}
+        columns = {name: column.tolist() for name, column in frame.items()}
+        if frame.size <= _MOST_INLINE or ordered:
+            return self.call("pd.DataFrame", columns | ordered)
+        return f"pd.DataFrame({self._attached(columns, frame.size, 'your table')})"
+
+    def _attached(self, data: Any, size: int, what: str) -> str:
+        if size > _MOST_ATTACHED:
+            return self._gap(what)
+        filename = f"{self._stem}-data{len(self.attachments) + 1}.json"
+        self.attachments.append(Attachment(filename, json.dumps(data, default=str).encode()))
+        self._used |= {"json", "Path"}
+        return f"json.loads(Path({self.literal(filename)}).read_text())"
+
+    def _gap(self, what: str) -> str:
+        self.gaps.append(what)
+        return "..."
+
+
+def _belongs(value: Any, module: Any) -> bool:
+    """Whether `value` is an instance of a class that the module offers under the same name."""
+    return getattr(module, type(value).__name__, None) is type(value)
+
+
+def _bracketed(opening: str, items: Sequence[str], closing: str) -> str:
+    """Put items on one line if they fit, else as many as fit on each line."""
+    line = f"{opening}{', '.join(items)}{closing}"
+    if len(line) <= _WIDTH - 12 and "\n" not in line:
+        return line
+    if len(items) == 1 and items[0][0] in "{[":
+        return line
+    lines = [""]
+    short = all(len(item) < 26 for item in items)
+    for item in items:
+        if lines[-1] and not (short and len(lines[-1] + item) < _WIDTH - 12):
+            lines.append("")
+        lines[-1] += f"{item}, "
+    body = textwrap.indent("\n".join(map(str.rstrip, lines)), "    ")
+    return f"{opening}\n{body}\n{closing.lstrip(',')}"

@@ -1,0 +1,136 @@
+"""The sections that the reports on a result and on a comparison share."""
+
+from __future__ import annotations
+
+import io
+import platform
+from collections.abc import Callable, Iterator, Mapping
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+
+import optdesign
+from optdesign.design import Design
+from optdesign.errors import OptDesignError
+from optdesign.report.canvas import Sheet
+from optdesign.report.document import Block, Code, Facts, Heading, Picture, Text, tabulate
+from optdesign.report.script import Script
+from optdesign.report.sweep import MANY
+from optdesign.summary import loss_meaning
+from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
+from optdesign.uncertainty.base import Known
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+_LIBRARIES = ("NumPy", "SciPy", "SymPy", "pandas", "Matplotlib")
+_STANCES = {
+    Known: "The best design depends on the unknown parameters, so it is tuned to a guess at them.",
+    Minimax: "The parameters are uncertain, so a design is judged by its worst loss over their "
+    "possible values.",
+    Regret: "The parameters are uncertain, so a design is judged by its worst efficiency against "
+    "the design that would be best if their values were known.",
+    Hurwicz: "The parameters are uncertain, so a design is judged by a mixture of its worst and "
+    "its best loss over their possible values.",
+    Bayes: "The parameters are uncertain, so a design is judged by its mean loss under a prior.",
+}
+
+
+def picture(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture:
+    """Draw a plot outside pyplot, in Matplotlib's own style whatever the user has set."""
+    with matplotlib.style.context("default"), io.BytesIO() as stream:
+        sheet = Sheet()
+        draw(sheet.add_subplot())
+        sheet.savefig(stream, format="png", dpi=160, metadata={"Software": None})
+        return Picture(name, description, stream.getvalue())
+
+
+def question(problem: Problem) -> Iterator[Block]:
+    """What is asked, in plain words and then in figures."""
+    task, (name, _, purpose) = problem._task, problem._criterion.describe()
+    factors = ", ".join(problem.model.factors)
+    stance = next(
+        (text for kind, text in _STANCES.items() if isinstance(task.uncertainty, kind)), ""
+    )
+    if not np.any(task.matters):
+        stance = "The answer does not depend on the values of the parameters."
+    yield Heading("The question")
+    yield Text(
+        f"At which settings of {factors} should the runs be made, and how many at each? "
+        f"The aim is to {purpose}. {stance}"
+    )
+    yield Facts(
+        [
+            ("Region", str(problem.region)),
+            ("Parameters", task.uncertainty.describe()[1]),
+            ("Criterion", name),
+            ("Loss", f"{loss_meaning(problem)} (M is the information per run)"),
+        ]
+    )
+    if problem.existing is not None:
+        yield Heading("Runs already made", 3)
+        yield Text("They count in the information, and the new runs are chosen to complete them.")
+        yield from tabulate(problem.existing.to_frame(), 60, "problem.existing.to_frame()")
+
+
+def run_sheet(design: Design, expression: str) -> Iterator[Block]:
+    """The runs of an exact design in random order; `expression` names the design in code."""
+    assert design.counts is not None
+    if design.counts.sum() > 100_000:
+        yield Text(
+            "There are too many runs to list. The table above gives the count at each point."
+        )
+        return
+    yield Text(
+        "Make the runs in this random order. "
+        f'{expression}.write_runs("runs.xlsx") saves it as a spreadsheet.'
+    )
+    yield from tabulate(design.runs(), 500, f"{expression}.runs()")
+
+
+def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iterator[Block]:
+    """Efficiency across the parameter values."""
+    yield Heading("Efficiency across parameter values")
+    mattering = np.count_nonzero(problem._task.matters)
+    if not mattering:
+        yield Text("The parameter values make no difference to the efficiency of a design here.")
+        return
+    yield Text(
+        "At each set of parameter values, the runs are compared with the design that would be "
+        "best if those values were known. An efficiency of 0.5 means that twice as many runs are "
+        "needed for the same precision."
+    )
+    if mattering > MANY:
+        example = f"{{{problem.model.parameters[-1]!r}: (low, high)}}"
+        yield Text(
+            f"With {mattering} parameters that takes many long searches, so it is left out here. "
+            f"problem.plot_efficiency(design, {example}) draws it for the parameters that you name."
+        )
+        return
+    try:
+        yield picture(
+            "efficiency",
+            "Efficiency across parameter values",
+            lambda ax: problem.plot_efficiency(designs, ax=ax),
+        )
+    except OptDesignError as error:
+        yield Text(f"The plot could not be drawn. {error}")
+
+
+def reproduction(script: Script, caveat: str = "") -> Iterator[Block]:
+    """The code, the files that it reads, and the versions that ran it."""
+    yield Heading("Reproducing it")
+    if caveat:
+        yield Text(caveat)
+    if script.gaps:
+        yield Text(f"Where the code has three dots, put {', then '.join(script.gaps)}.")
+    yield from script.attachments
+    yield Code(str(script))
+    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    yield Text(
+        f"Written by optdesign {optdesign.__version__} on Python {platform.python_version()}, "
+        f"with {libraries}."
+    )

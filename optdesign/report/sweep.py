@@ -1,0 +1,194 @@
+"""The parameter values across which an efficiency is drawn, and the efficiencies there."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign.arrays import Array, Index
+from optdesign.columns import as_numbers, check_names
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.information.scene import Scene
+from optdesign.region.space import product
+from optdesign.robustness import Efficiencies
+from optdesign.uncertainty import Bayes, Minimax
+from optdesign.uncertainty.base import spread_rows
+from optdesign.uncertainty.boxes import OverBox
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+MANY = 8
+"""Beyond this many parameters, even a few values of each take long."""
+_MOST_SCENARIOS = 200
+_FLAT = 2e-4
+_HALVINGS = 8
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A box of parameter values around a centre; or the `rows` of a table, which it encloses."""
+
+    centre: Array
+    low: Array
+    high: Array
+    rows: Array | None = None
+    total: int = 0
+    """The number of scenarios, of which `rows` may be a part."""
+
+    @property
+    def varying(self) -> Index:
+        """The parameters that are not fixed."""
+        return np.flatnonzero(self.low < self.high)
+
+    def nodes(self, axis: int, count: int) -> Array:
+        """Values of one parameter from end to end, even on a log scale if they span decades."""
+        spacing = np.geomspace if self.spans_decades(axis) else np.linspace
+        return np.asarray(spacing(self.low[axis], self.high[axis], count), dtype=float)
+
+    def spans_decades(self, axis: int) -> bool:
+        """Whether a parameter is better shown on a log scale."""
+        return bool(0 < 30 * self.low[axis] <= self.high[axis])
+
+    def grid(self, nodes: Mapping[int, Array]) -> Array:
+        """Every combination of the nodes, with the other parameters at the centre."""
+        combinations = product(list(nodes.values()))
+        theta = np.tile(self.centre, (len(combinations), 1))
+        theta[:, list(nodes)] = combinations
+        return theta
+
+    def corners(self, axes: Sequence[int]) -> dict[int, Array]:
+        """The two ends of each of these parameters."""
+        return {axis: self.nodes(axis, 2) for axis in axes}
+
+    def shrunk(self, low: Array | float, high: Array | float) -> Extent:
+        """Keep these shares of the distances from the centre to the ends."""
+        centre = self.centre
+        ends = centre + low * (self.low - centre), centre + high * (self.high - centre)
+        return replace(self, low=ends[0], high=ends[1])
+
+
+class Sweep:
+    """The efficiencies of named designs over an extent of parameter values."""
+
+    def __init__(self, problem: Problem, designs: Mapping[str, Design], over: Any) -> None:
+        self.designs, self.parameters = designs, problem.model.parameters
+        self.extent = _default(problem) if over is None else _given(problem, over)
+        self.matters = np.broadcast_to(problem._task.matters, self.extent.centre.shape)
+        self.costly = is_costly(problem)
+        self._efficiencies = Efficiencies(problem)
+
+    def at(self, theta: Array) -> Array:
+        """The efficiencies (designs, s) at `theta (s, p)`."""
+        return np.array([self._efficiencies.at(design, theta) for design in self.designs.values()])
+
+    def influential(self) -> list[int]:
+        """The parameters that change some design's efficiency, at the centre or away from it."""
+        extent = self.extent
+        axes = [int(axis) for axis in extent.varying if self.matters[axis]]
+        if extent.rows is not None or not 0 < len(axes) <= MANY:
+            return axes
+        aside = extent.centre + 0.6 * (extent.high - extent.centre)
+        lines = [
+            base.grid({axis: extent.nodes(axis, 3)})
+            for axis in axes
+            for base in (extent, replace(extent, centre=aside))
+        ]
+        values = self.at(np.vstack(lines)).reshape(-1, len(axes), 2, 3)
+        changes = np.ptp(values, axis=-1).max((0, 2))
+        return [axis for axis, change in zip(axes, changes, strict=True) if change > _FLAT]
+
+
+def is_costly(problem: Problem) -> bool:
+    """Whether each locally optimal design takes long enough that few should be asked for."""
+    setting = problem._task.setting
+    return setting.kernel.costly or len(setting.space.axes) > 2 or setting.anchors.shape[1] > MANY
+
+
+def _given(problem: Problem, over: Any) -> Extent:
+    """A user's box or table; the parameters that it leaves out keep their central values."""
+    parameters, centre = problem.model.parameters, problem._task.setting.anchors[0]
+    over = over.box if isinstance(over, OverBox) else over
+    if not isinstance(over, pd.DataFrame | Mapping):
+        raise InputError(
+            f"over must be a dict such as {{{parameters[0]!r}: (1, 2)}}, or a DataFrame with one "
+            f"scenario a row; got {over!r:.60}."
+        )
+    central = dict(zip(parameters, centre.tolist(), strict=True))
+    if isinstance(over, Mapping):
+        return _of_box(Minimax(central | dict(over)), parameters)
+    names = [name for name in over if name != "weight" or name in parameters]
+    check_names(list(dict.fromkeys([*names, *parameters])), parameters, "over", "parameter")
+    given = pd.DataFrame(as_numbers(over, "over", names), columns=names)
+    missing = {name: value for name, value in central.items() if name not in names}
+    return _of_box(Minimax(given.assign(**missing)), parameters)
+
+
+def _of_box(box: OverBox, parameters: Sequence[str]) -> Extent:
+    space = box.space(parameters)
+    if space.table is not None:
+        return _of_rows(space.table)
+    return Extent((space.low + space.high) / 2, space.low, space.high)
+
+
+def _of_rows(rows: Array) -> Extent:
+    shown = rows if len(rows) <= _MOST_SCENARIOS else spread_rows(rows, _MOST_SCENARIOS)
+    return Extent(spread_rows(rows, 1)[0], rows.min(0), rows.max(0), shown, len(rows))
+
+
+def _default(problem: Problem) -> Extent:
+    task, parameters = problem._task, problem.model.parameters
+    uncertainty, centre = task.uncertainty, task.setting.anchors[0]
+    if isinstance(uncertainty, OverBox):
+        return _of_box(uncertainty, parameters)
+    if isinstance(uncertainty, Bayes):
+        sample = uncertainty.measure(parameters).sample()
+        if isinstance(uncertainty.prior, pd.DataFrame):
+            return _of_rows(sample)
+        low, high = np.quantile(sample, [0.02, 0.98], axis=0)
+        return _defined(problem, Extent(centre, low, high))
+    reach = np.where(centre == 0, 0.5, np.abs(centre) / 2) * task.matters
+    return _defined(problem, Extent(centre, centre - reach, centre + reach))
+
+
+def _defined(problem: Problem, extent: Extent) -> Extent:
+    """Draw the ends in until the model is defined: each end alone, then all of them together."""
+    axes = extent.varying.tolist()
+
+    def outposts(box: Extent) -> Array:
+        ends = [box.grid(box.corners([axis])) for axis in axes]
+        return np.vstack([*ends, *([box.grid(box.corners(axes))] if len(axes) <= 4 else [])])
+
+    if not axes or _usable(problem, outposts(extent)):
+        return extent
+    shares = np.ones((2, len(extent.centre)))
+    for axis, side in np.ndindex(len(extent.centre), 2):
+        for _ in range(_HALVINGS):
+            box = extent.shrunk(*shares)
+            if _usable(problem, box.grid(box.corners([axis]))[[side]]):
+                break
+            shares[side, axis] /= 2
+        else:
+            shares[side, axis] = 0
+    for _ in range(_HALVINGS):
+        if _usable(problem, outposts(extent.shrunk(*shares))):
+            return extent.shrunk(*shares)
+        shares /= 2
+    return extent.shrunk(0, 0)
+
+
+def _usable(problem: Problem, theta: Array) -> bool:
+    """Whether the model and the criterion are defined on the whole region at these values."""
+    setting = problem._task.setting
+    try:
+        setting.checked(setting.atlas.points, theta)
+        setting.chart(setting.space, theta)
+        Scene(setting.adding(1), problem._task.aim, theta[None])
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,45 @@
+"""Writing a report in the format that its file's extension names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from optdesign.comparison import Comparison
+from optdesign.errors import InputError
+from optdesign.files.atomic import FilePath, _check_target, as_path, write_atomically
+from optdesign.report.document import Block
+from optdesign.report.markdown import as_markdown
+from optdesign.report.on_comparison import comparison_document
+from optdesign.report.on_result import result_document
+from optdesign.report.page import as_page
+from optdesign.result import Result
+
+_HTML, _MARKDOWN = (".html", ".htm"), (".md", ".markdown")
+
+
+def write_result(result: Result, path: FilePath) -> None:
+    """See `Result.report`."""
+    _write(partial(result_document, result), path)
+
+
+def write_comparison(comparison: Comparison, path: FilePath) -> None:
+    """See `Comparison.report`."""
+    _write(partial(comparison_document, comparison), path)
+
+
+def _write(compose: Callable[[str], Iterable[Block]], path: FilePath) -> None:
+    """Refuse a bad path at once, and write nothing until everything has been drawn."""
+    target = as_path(path)
+    suffix = target.suffix.lower()
+    if suffix not in _HTML + _MARKDOWN:
+        raise InputError(
+            f"A report is written as .html or .md, but {target.name!r} ends otherwise. "
+            "For a PDF, print the HTML page from a browser."
+        )
+    _check_target(target.resolve(), path)
+    blocks = list(compose(target.stem))
+    text, files = (as_page(blocks), {}) if suffix in _HTML else as_markdown(blocks, target.stem)
+    for name, data in files.items():
+        write_atomically(target.with_name(name), data)
+    write_atomically(target, text.encode("utf-8", "replace"))
