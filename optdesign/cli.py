@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import os
+import re
 import sys
 import textwrap
 import warnings
@@ -20,6 +22,7 @@ from optdesign.files.problem_files import ProblemFile, read_problem_file, text_f
 from optdesign.files.results import load
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
+_TABLE_OPTION = re.compile(r"""\b(sheet|decimal|encoding)=(['"][^'"]*['"])?""")
 _OUTPUT_HELP = {
     "report": "write a report (.html or .md)",
     "plot": "draw the plot (.png, .svg or .pdf)",
@@ -68,8 +71,8 @@ def _solve(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     options = file.options | _given(arguments, "n", "seed")
     if "n" not in options and (arguments.runs is not None or file.problem.existing is not None):
-        need = "--runs needs a whole design" if arguments.runs else "There are existing runs"
-        raise InputError(f"{need}: give the number of new runs with --n, or n under [solve].")
+        need = "--runs needs an exact design" if arguments.runs else "There are existing runs"
+        raise InputError(f"{need}: give the number of runs to plan with --n, or n in [solve].")
     check_outputs(_given(arguments, *KINDS), file.inputs)
     result = file.problem.solve(**options)
     _deliver(result.summary(), result, arguments, options.get("seed", 0))
@@ -121,12 +124,19 @@ def _read_designs(
     model = file.problem.model
     options = _given(arguments, "sheet", "decimal", "encoding")
     options |= {"factors": model.factors, "text": text_factors(file.problem.region, model)}
-    designs = [
-        load(path).design if path.lower().endswith(".json") else Design.read(path, **options)
-        for path in paths
-    ]
+    try:
+        designs = [
+            load(path).design if path.lower().endswith(".json") else Design.read(path, **options)
+            for path in paths
+        ]
+    except InputError as error:
+        raise InputError(_TABLE_OPTION.sub(_as_flag, str(error))) from None
     check_outputs(_given(arguments, *KINDS), [*file.inputs, *map(as_path, paths)])
     return designs
+
+
+def _as_flag(option: re.Match[str]) -> str:
+    return f"--{option[1]} {option[2] or ''}".strip()
 
 
 def _deliver(text: str, found: Any, arguments: argparse.Namespace, seed: int | None = 0) -> None:
@@ -142,7 +152,9 @@ def _say(text: str, stream: TextIO | None = None) -> None:
     encoding = getattr(stream, "encoding", None) or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # a closed pipe is EINVAL on Windows
+            raise
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
 

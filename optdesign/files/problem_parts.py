@@ -68,6 +68,11 @@ def _read_extent(name: str, value: Any) -> Any:
             f"{name} = {value} could be an interval or two levels. Write "
             f"{name} = {{ interval = {value} }} or {name} = {{ levels = {value} }}."
         )
+    if isinstance(value, str):
+        raise InputError(
+            f"{name} is given as one text in quotes. Write {name} = {{ interval = [low, high] }}, "
+            f'or list its levels: {name} = ["a", "b"].'
+        )
     if not isinstance(value, dict):
         return value
     if len(check_keys(value, f"the factor {name}", ("interval", "levels"))) != 1:

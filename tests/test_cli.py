@@ -1,0 +1,116 @@
+import io
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import optdesign as od
+from optdesign.cli import main
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture(autouse=True)
+def _folder_with_a_problem(tmp_path, monkeypatch):
+    shutil.copy(EXAMPLES / "michaelis_menten.toml", tmp_path / "p.toml")
+    shutil.copy(EXAMPLES / "dilution_series.csv", tmp_path / "ours.csv")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(capsys):
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_solve_writes_every_file_and_the_others_read_them(run):
+    status, out, _ = run(
+        "solve p.toml --n 6 --save r.json --runs r.xlsx --plot r.png --report r.md"
+    )
+    assert status == 0
+    assert "55.5556" in out
+    assert od.load("r.json").design.counts.tolist() == [3, 3]
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+    assert "vmax" in Path("r.md").read_text(encoding="utf-8")
+    assert "Exact design of 6 runs" in run("verify p.toml r.xlsx")[1]
+    status, out, _ = run("compare p.toml r.json ours.csv")
+    assert status == 0
+    assert [line.split()[:2] for line in out.splitlines()[2:4]] == [["r", "6"], ["ours", "12"]]
+
+
+def test_the_command_line_overrides_the_file(run):
+    with open("p.toml", "a") as file:
+        file.write("[solve]\nn = 4\nseed = 5\n")
+    assert run("solve p.toml --seed 7 --save r.json")[0] == 0
+    assert od.load("r.json")._options == {"n": 4, "seed": 7}
+
+
+def test_a_design_takes_the_options_of_the_table_reader(run):
+    Path("d.csv").write_text("s;weight\n55,556;1\n200;1\n")
+    assert "--decimal" in run("verify p.toml d.csv")[2]
+    assert "55.556" in run("verify p.toml d.csv --decimal ,")[1]
+
+
+def test_models_and_version(run):
+    assert "rate ~ vmax * s / (km + s)" in run("models")[1]
+    assert run("--version") == (0, f"optdesign {od.__version__}\n", "")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "required"),
+        ("solve", "problem"),
+        ("solve q.toml", "Did you mean 'p.toml'"),
+        ("solve .", "folder"),
+        ("solve ours.csv", "not valid TOML"),
+        ("solve p.toml --n two", "--n"),
+        ("solve p.toml --runs r.csv", "--n"),
+        ("solve p.toml --save no/r.json", "does not exist"),
+        ("solve p.toml --plot r.txt", ".png"),
+        ("solve p.toml --save p.toml", "an input"),
+        ("verify p.toml ours.csv --save ./ours.csv", "an input"),
+        ("verify p.toml none.csv", "none.csv"),
+        ("models emx", "Did you mean 'emax'"),
+    ],
+)
+def test_bad_input_gets_one_message_before_any_search(run, monkeypatch, line, cause):
+    monkeypatch.delattr(od.Problem, "solve")
+    status, out, err = run(line)
+    assert (status, out) == (2, "")
+    assert err.startswith("optdesign: error: ")
+    assert cause in err
+    assert sorted(os.listdir()) == ["ours.csv", "p.toml"]
+
+
+def test_a_table_that_the_problem_names_is_never_replaced(run):
+    Path("p.toml").write_text('existing = "ours.csv"\n' + Path("p.toml").read_text())
+    assert "--n" in run("solve p.toml")[2]
+    assert "an input" in run("solve p.toml --n 2 --runs ours.csv")[2]
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_warning_is_one_line(run):
+    with open("p.toml", "a") as file:
+        file.write("[solve]\ntime_limit = 0\n")
+    status, _, err = run("solve p.toml")
+    assert status == 0
+    assert err.startswith("optdesign: warning: The search did not converge")
+    assert err.count("\n") == 1
+
+
+def test_a_console_without_unicode(monkeypatch):
+    Path("p.toml").write_text(Path("p.toml").read_text().replace("rate", "ρ"), encoding="utf-8")
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(["solve", "p.toml"]) == 0
+    assert rb"\u03c1 ~ vmax" in console.buffer.getvalue()
+
+
+def test_files_are_written_when_nobody_reads_the_output(monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe:
+        monkeypatch.setattr(sys, "stdout", pipe)
+        assert main(["solve", "p.toml", "--save", "r.json"]) == 0
+    assert od.load("r.json").converged
