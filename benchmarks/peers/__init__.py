@@ -1,0 +1,1 @@
+"""optdesign beside other tools, on the same problems: ``python -m benchmarks.peers``."""
