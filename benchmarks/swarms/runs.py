@@ -26,8 +26,8 @@ class Landscape:
     high: ArrayLike
     minimum: float = 0.0
 
-    def search(self, method: MethodLike, runs: int) -> Batch:
-        """Run `method` to its own end, `runs` times."""
+    def search(self, method: MethodLike, runs: int, budget: int | None = None) -> Batch:
+        """Run `method` `runs` times, to its own end or that of the budget."""
         with np.errstate(all="ignore"):
             return minimize_batch(
                 lambda x, which: self.fun(x),
@@ -36,7 +36,7 @@ class Landscape:
                 method=method,
                 swarms=runs,
                 rng=np.random.default_rng(SEED),
-                max_evaluations=None,
+                max_evaluations=budget,
             )
 
 
