@@ -70,6 +70,8 @@ def run_command(
     """
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     environment = os.environ | dict.fromkeys(THREAD_LIMITS, "1") | {"PYTHONPATH": path}
+    # An installed package has its bytecode; without it a checkout is compiled at every import.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write(folder / "request.json", request)

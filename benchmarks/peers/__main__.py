@@ -20,7 +20,7 @@ from typing import Any
 
 from benchmarks.harness import machine
 from benchmarks.peers import tables
-from benchmarks.peers.measure import Absent, Outcome, run_ours, run_peer, time_imports
+from benchmarks.peers.measure import Absent, Outcome, run_ours, run_peer, time_imports, warm_up
 from benchmarks.peers.python_peers import DRIVERS
 from benchmarks.peers.rows import ROWS, Row
 
@@ -52,6 +52,7 @@ def main(arguments: list[str] | None = None) -> int:
             yield outcome
 
     print(record["machine"])
+    warm_up()
     rows = [row for row in ROWS if not options.rows or _names(row) & set(options.rows)]
     if rows:
         tables.show_comparison(measured(rows))

@@ -65,7 +65,7 @@ class Outcome:
 def run_ours(row: Row) -> Side | Absent:
     """Solve a row's problem with optdesign."""
     request: dict[str, Any] = {"case": row.case.statement(), "efficiency": row.efficiency}
-    rule = RULE | {"least": row.seeds, "most": row.seeds} if row.seeds > 1 else RULE
+    rule = RULE | {"least": row.seeds}
     try:
         job = run_job("benchmarks.peers.ours:solve", timeout=TIMEOUT, rule=rule, **request)
     except JobError as error:
@@ -85,7 +85,7 @@ def run_peer(row: Row, interpreters: Mapping[str, str]) -> Side | Absent:
         "package": package,
         "case": row.case.statement(),
         "settings": row.peer.settings,
-        "rule": RULE,
+        "rule": RULE | {"least": row.peer.seeds},
     }
     in_r = [program, str(Path(__file__).with_name("r_peers.R").resolve())]
     try:
@@ -99,6 +99,11 @@ def run_peer(row: Row, interpreters: Mapping[str, str]) -> Side | Absent:
     except JobError as error:
         return Absent("failed", str(error))
     return _scored(row.case, job) if job.value else Absent("not installed")
+
+
+def warm_up() -> None:
+    """Import optdesign once, so that no timed job compiles it or waits for the disk."""
+    run_job("benchmarks.peers.ours:import_seconds", modules=IMPORTS["ours"])
 
 
 def time_imports() -> dict[str, list[float]]:

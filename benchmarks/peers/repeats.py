@@ -8,7 +8,7 @@ from typing import Any
 # A call holds `seconds`, `points`, `weights` (counts, for an exact design) and perhaps `bound`.
 Call = dict[str, Any]
 
-RULE = {"least": 1, "most": 11, "seconds": 10}
+RULE = {"least": 1, "most": 10, "seconds": 10}
 
 
 def repeat(call: Callable[[int], Call], rule: Mapping[str, float]) -> list[Call]:

@@ -13,11 +13,12 @@ REX_BOUND = 0.999999  # where REX stops by default
 
 @dataclass(frozen=True)
 class Peer:
-    """A package, and the settings that its driver takes."""
+    """A package, the settings that its driver takes, and the fewest seeds that it is given."""
 
     package: str
     label: str
     settings: dict[str, Any]
+    seeds: int = 1
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Row:
 
     `speed` is the least ratio of the peer's time to ours. `loss` must be reached, to the digits
     written, on nine seeds in ten. An approximate design must be certified at `efficiency`.
+    We are given at least `seeds` seeds.
     """
 
     name: str
@@ -60,12 +62,12 @@ def _nloed(mean: str, *start: float) -> Peer:
     return Peer("nloed", "NLoed", {"mean": mean, "start": start})
 
 
-def _optimal_design(label: str, levels: int, **settings: float) -> Peer:
-    return Peer("OptimalDesign", f"OptimalDesign {label}", {"levels": levels, **settings})
+def _optimal_design(label: str, levels: int, seeds: int = 1, **settings: float) -> Peer:
+    return Peer("OptimalDesign", f"OptimalDesign {label}", {"levels": levels, **settings}, seeds)
 
 
 def _pyoptex(tries: int) -> Peer:
-    return Peer("pyoptex", f"pyoptex, {tries} tries", {"tries": tries})
+    return Peer("pyoptex", f"pyoptex, {tries} tries", {"tries": tries}, seeds=3)
 
 
 _PYDEX = Peer("pydex", "pydex, 1,001 points", {"mean": "emax", "levels": 1001})
@@ -81,7 +83,7 @@ ROWS = (
     Row("P3", cases.MINIMAX, _icaod_box(170), 100, "4.2254"),
     Row("P4", cases.REGRET, _icaod_box(95), 50, "1.2320"),
     Row("P5", cases.BAYES, _icaod_bayes(200), 100),
-    Row("P6a", cases.COUNTS_D, _optimal_design("REX, 21⁵ grid", 21), 20, "-13.7685"),
+    Row("P6a", cases.COUNTS_D, _optimal_design("REX, 21⁵ grid", 21, seeds=3), 20, "-13.7685"),
     Row("P6b", cases.COUNTS_C, _optimal_design("LP, 11⁵ grid", 11), 5, "0.27906"),
     Row(
         "P7", cases.SIX_RUNS, _optimal_design("KL, 201² grid, 20 s", 201, seconds=20), 20, "16.2646"

@@ -15,8 +15,9 @@ from benchmarks.peers.rows import Row
 IMPORT_RATIO = 1.2
 AGREEMENT = 1e-5  # between the loss that we report and the recomputed one
 METHOD = (
-    f"Each solver runs on one thread in its own process, with up to {RULE['most']} seeds, and is "
-    f"not called again after {RULE['seconds']} s. Times and recomputed losses are medians. Bounds "
+    f"Each solver runs on one thread in its own process, with up to {RULE['most']} seeds, or for "
+    f"{RULE['seconds']} s once it has had the fewest seeds that its row asks for. Times "
+    "and recomputed losses are medians. Bounds "
     "are the lowest that each solver reported; OptimalDesign's hold on its grid only. Memory is "
     "the peak of the whole process. The ratio is the peer's time over ours."
 )
