@@ -32,5 +32,5 @@ def report(runs: int | None) -> None:
     show(
         f"Percentage of successes on the 44 problems, {runs} runs of each",
         ["Method", *(f"{e:,} n evaluations, size {size or 'by default'}" for e, size in SETTINGS)],
-        ([name, *(success_rate(name, *setting, runs) for setting in SETTINGS)] for name in METHODS),
+        ([name, *(success_rate(name, e, size, runs) for e, size in SETTINGS)] for name in METHODS),
     )
