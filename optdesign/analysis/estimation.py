@@ -66,21 +66,26 @@ def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
     if not np.isfinite(mean.sum() + factors.sum()):
         return Estimate("failed", theta)
     # Under separation the fit leans on points whose outcome it takes to be certain.
-    certain = np.isin(y, family.edges) & (counts * np.abs(y - mean) < _CERTAIN)
-    if certain.any() and runs.root(factors[~certain]) is None:
+    certain = np.zeros(y.shape, dtype=bool)
+    for edge in family.edges:
+        certain |= counts * np.abs(mean - edge) < _CERTAIN
+    rightly = (counts * np.abs(y - mean) < _CERTAIN)[certain].all()
+    if certain.any() and rightly and runs.root(factors[~certain]) is None:
         return Estimate("separated", theta)
     if (root := runs.root(factors)) is None:
         return Estimate("singular", theta)
     variance = runs.variance(theta)
     precision = np.where(variance > 0, 1 / variance, 0)
     score = root.T @ np.einsum("nrp,nr->p", runs.gradient(theta), counts * precision * (y - mean))
-    scale = unit = 1.0
     if family.scaled:
         pearson = float((precision * (responses.squares + counts * (y - mean) ** 2)).sum())
         scale = pearson / runs.spare if runs.spare else np.nan
-        unit = pearson / max(runs.spare, 1)
-    rounding = (1e3 * kernel_of(runs.model).noise) ** 2 * (counts * precision * y**2).sum()
-    if not score @ score <= _SETTLED * unit + rounding:
+        rounding = (1e3 * kernel_of(runs.model).noise) ** 2 * (counts * precision * y**2).sum()
+        settled = score @ score <= _SETTLED * pearson / max(runs.spare, 1) + rounding
+    else:
+        impossible = (variance == 0) & (y != mean)
+        scale, settled = 1.0, score @ score <= _SETTLED and not impossible.any()
+    if not settled:
         return Estimate("failed", theta)
     return Estimate("converged", theta, root, scale)
 
@@ -108,15 +113,17 @@ def _by_statsmodels(runs: Runs, responses: Responses, start: Array | None) -> Ar
 def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
     """Minimise the deviance, with any variance function held at its value at `start`."""
     family, k, y = family_of(runs.model), runs.model.dispersion, responses.average
-    weights = np.sqrt(runs.weights(start))
+    weights, at_edge = np.sqrt(runs.weights(start)), np.isin(y, family.edges)
 
     def stretch(mean: Array) -> Array:
         """The deviance residual over y − μ; where rounding would spoil it, its limit."""
+        if runs.model.family == "gaussian":
+            return np.ones_like(mean)
         gap = np.abs(y - mean)
         near = gap <= 1e-5 * np.minimum(np.abs(mean), np.abs(mean - max(family.edges, default=0)))
         limit = family.variance(mean, k) ** -0.5
         ratio = np.where(near, limit, np.sqrt(family.deviance(y, mean, k)) / gap)
-        return np.where(np.isin(y, family.edges) & (gap < 1e-15), 0, ratio)
+        return np.where(at_edge & (gap < 1e-15), 0, ratio)
 
     def residuals(theta: Array) -> Array:
         try:

@@ -100,7 +100,7 @@ def summarise(
 ) -> tuple[Runs, Responses]:
     """Gather the rows at each distinct point; `y` (rows, r) averages `counts` runs a row."""
     first, group = distinct_rows(points)
-    totals = np.bincount(group, counts)
+    totals = np.bincount(group, counts).astype(float)
 
     def sums(values: Array) -> Array:
         return np.column_stack([np.bincount(group, counts * column) for column in values.T])
@@ -196,6 +196,8 @@ def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
             "Add runs at other points, or drop a term."
         )
     found = estimate(runs, responses, theta)
+    if found.status != "converged" and theta is not None and runs.linear is not None:
+        found = estimate(runs, responses, None)
     if found.status == "converged":
         return found
     if found.status == "separated":

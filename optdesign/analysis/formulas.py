@@ -18,6 +18,7 @@ from optdesign.analysis.runs import Runs
 from optdesign.columns import as_columns
 from optdesign.errors import InputError
 from optdesign.symbolic import Model
+from optdesign.symbolic.definition import scope
 from optdesign.symbolic.parser import parse
 from optdesign.symbolic.tokens import quote
 
@@ -63,6 +64,7 @@ class Translator(ast.NodeTransformer):
 
     def __init__(self, data: pd.DataFrame, scale_freedom: int) -> None:
         self._data = data
+        self._scope = scope([name for name in data.columns if isinstance(name, str)], {})
         self._lost = {"standardize": 0, "scale": scale_freedom}
 
     def text(self, code: str) -> str:
@@ -83,7 +85,7 @@ class Translator(ast.NodeTransformer):
 
     def factors(self, text: str) -> list[str]:
         """Return the columns of the data that an expression uses."""
-        names = list(parse(text, {}).names)
+        names = list(parse(text, self._scope).names)
         for name in names:
             if name not in self._data.columns:
                 raise InputError(f"{name!r} is not a column of the data.")
@@ -91,7 +93,8 @@ class Translator(ast.NodeTransformer):
 
     def values(self, text: str, rows: pd.DataFrame) -> Any:
         """Evaluate an expression on rows of the data."""
-        names = self.factors(text)
+        if not (names := self.factors(text)):
+            raise InputError(f"The term {text} uses no column of the data.")
         points = as_columns(rows, "the data", names)
         if text == quote(names[0]):
             return points[names[0]]

@@ -56,14 +56,17 @@ def read_fit(fit: Any) -> Fitted:
         for what in ("offset", "exposure")
         if (values := getattr(model, what, None)) is not None
     ]
+    formula, by_patsy = model.formula, hasattr(spec, "factor_infos")
+    if not by_patsy and "'" not in formula:  # formulaic names coefficients with single quotes
+        formula = formula.replace('"', "'")
     source = Source(
-        formula=model.formula,
+        formula=formula,
         terms=read_terms(spec),
         rows=rows,
         matrix=pd.DataFrame(model.exog, columns=model.exog_names[:size], dtype=float),
         offsets=offsets,
         family=family,
-        translator=Translator(data, scale_freedom=0 if hasattr(spec, "factor_infos") else 1),
+        translator=Translator(data, scale_freedom=0 if by_patsy else 1),
     )
     try:
         covariance = np.asarray(fit.cov_params())[:size, :size]

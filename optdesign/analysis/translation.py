@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,8 @@ class Source:
         texts = [columns[name] for name in self.matrix.columns]
         found = (name for text in texts + self.offsets for name in self.translator.factors(text))
         factors = list(dict.fromkeys(found))
+        if not factors:
+            raise InputError("The fit's formula has no factors, so there is nothing to design.")
         # Outside Model.glm a name has one meaning, so the coefficient of x cannot be called x.
         names = [f"coef({name})" if name in factors else name for name in self.matrix.columns]
         names = [name.replace("`", "") for name in names]
@@ -96,8 +99,9 @@ class Source:
 
 def _contrast(numbers: Array, tests: Sequence[str]) -> str:
     used = np.abs(numbers) > 1e-12 * np.abs(numbers).max()
-    parts = [f"{numbers[i]:.14g} * {tests[i]}".removeprefix("1 * ") for i in np.flatnonzero(used)]
-    return f"({' + '.join(parts).replace('+ -', '- ') or 0})"
+    cells = compress(zip(numbers, tests, strict=True), used)
+    parts = [f"{number:.14g} * {test}".removeprefix("1 * ") for number, test in cells]
+    return parts[0] if len(parts) == 1 else f"({' + '.join(parts) or 0})"
 
 
 def _operand(text: str) -> str:

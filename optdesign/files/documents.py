@@ -9,7 +9,7 @@ from optdesign.files.atomic import FilePath, as_path
 
 
 def read_document(path: FilePath, most_bytes: int) -> str:
-    """Return a file's text, in UTF-8, UTF-16 or UTF-32, with plain line ends."""
+    """Return the text of a Unicode file with plain line ends; other bytes become U+FFFD."""
     file = as_path(path)
     try:
         with open(file, "rb") as stream:
@@ -22,13 +22,5 @@ def read_document(path: FilePath, most_bytes: int) -> str:
         raise InputError(f"Cannot read {path}: {reason}.") from None
     if len(data) > most_bytes:
         raise InputError(f"{path} is too large: the limit is {most_bytes // 10**6:,} MB.")
-    encoding = json.detect_encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
-        raise InputError(
-            f"{path}, line {line}: this is not Unicode text. If the file is the right one, "
-            "save it as UTF-8."
-        ) from None
+    text = data.decode(json.detect_encoding(data), "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

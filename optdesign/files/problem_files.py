@@ -26,7 +26,7 @@ from optdesign.symbolic.levels import is_text
 _KEYS = ("model", "region", "theta", "criterion", "existing", "solve")
 #: The key that marks each way to declare a model.
 _FORMS: dict[str, Callable[..., Model]] = {"mean": Model, "formula": Model.glm, "states": Model.ode}
-_MOST_BYTES = 10**7
+_MOST_BYTES, _DEEPEST = 10**7, 30
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ def read_problem_file(path: FilePath) -> ProblemFile:
     data = _parse(read_document(path, _MOST_BYTES), path)
     folder = Folder(as_path(path).parent, [as_path(path)])
     try:
+        _check_values(data)
         check_keys(data, "the problem", _KEYS, ("model", "region"))
         model = _read_model(data["model"])
         _check_placement(data, model)
@@ -83,6 +84,19 @@ def _parse(text: str, path: FilePath) -> dict[str, Any]:
             f'{message}\nText goes in "plain quotes", lists in [square brackets], and numbers are '
             "written as 0.5. In a path write / for \\."
         ) from None
+
+
+def _check_values(data: Any, depth: int = 0) -> None:
+    """Enforce what `tomllib` does not. Letters of a code page do no harm in a comment."""
+    if isinstance(data, int) and abs(data) >= 2**63:
+        raise InputError(f"The whole number {str(data)[:20]}... is too long. Write it like 1e20.")
+    if isinstance(data, str) and "\ufffd" in data:
+        raise InputError(f"{data!r:.80} has letters that are not Unicode. Save the file as UTF-8.")
+    if depth > _DEEPEST:
+        raise InputError("The tables are nested too deeply.")
+    if isinstance(data, dict | list):
+        for item in [*data, *data.values()] if isinstance(data, dict) else data:
+            _check_values(item, depth + 1)
 
 
 def _check_placement(data: dict[str, Any], model: Model) -> None:

@@ -100,9 +100,10 @@ def read_theta(data: Any, parameters: Callable[[], Sequence[str]], folder: Folde
         for name, value in data.items():
             if not is_number(value) or isinstance(value, bool):
                 raise InputError(
-                    f"{name} under [theta] must be a number. For intervals, scenarios or a prior, "
-                    "put all the parameters under [theta.minimax], [theta.regret], [theta.hurwicz] "
-                    'or [theta.bayes]. Quote a name that holds a dot or a bracket: "b.0" = 1.'
+                    f"{name} under [theta] must be a number, without quotes. For intervals, "
+                    "scenarios or a prior, put all the parameters under [theta.minimax], "
+                    "[theta.regret], [theta.hurwicz] or [theta.bayes]. Quote a name that holds a "
+                    'dot or a bracket: "b.0" = 1.'
                 )
         return data
     ((name, table),) = data.items()

@@ -96,10 +96,9 @@ def load(path: FilePath) -> Result:
 
 
 def checksum(content: dict[str, Any]) -> str:
-    """Return the digest of the content, which spacing and line ends do not change."""
-    return (
-        "sha256:" + hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()
-    )
+    """Return the digest of the content, which spacing and the order of keys do not change."""
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return "sha256:" + hashlib.sha256(text.encode()).hexdigest()
 
 
 def _parse(text: str, path: FilePath) -> dict[str, Any]:
@@ -133,6 +132,6 @@ def _lay_out(data: Any, indent: str = "") -> str:
     if isinstance(data, dict) and data:
         lines = [f"{inner}{json.dumps(key)}: {_lay_out(item, inner)}" for key, item in data.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(data, list) and data and isinstance(data[0], dict):
+    if isinstance(data, list) and data and isinstance(data[0], dict | list):
         return "[\n" + ",\n".join(inner + _lay_out(item, inner) for item in data) + f"\n{indent}]"
     return json.dumps(data, allow_nan=False)

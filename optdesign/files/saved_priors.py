@@ -12,10 +12,11 @@ from optdesign.files.plain_data import choose, distributions, freeze, joint_norm
 from optdesign.files.saved_values import (
     dump_array,
     dump_number,
+    dump_pairs,
     dump_table,
-    expect,
     read_array,
     read_number,
+    read_pairs,
     read_table,
 )
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
@@ -31,7 +32,7 @@ def dump_theta(theta: Any) -> dict[str, Any] | None:
     if theta is None:
         return None
     if isinstance(theta, dict):
-        return {"kind": "values", "values": theta}
+        return {"kind": "values", "values": dump_pairs(theta)}
     if type(theta) not in (Bayes, *_BOXES.values()):
         raise InputError(f"Cannot save the uncertainty {type(theta).__name__}: it is not built in.")
     data: dict[str, Any] = {"kind": type(theta).__name__.lower()}
@@ -44,7 +45,7 @@ def dump_theta(theta: Any) -> dict[str, Any] | None:
         data["optimism"] = theta.optimism
     if isinstance(box := theta.box, pd.DataFrame):
         return data | {"scenarios": dump_table(box, "the scenarios")}
-    return data | {"box": box}
+    return data | {"box": dump_pairs(box)}
 
 
 def read_theta(data: Any) -> Any:
@@ -53,9 +54,9 @@ def read_theta(data: Any) -> Any:
         return None
     kind = choose(data["kind"], ["values", "bayes", *_BOXES], "kind of uncertainty")
     if kind == "values":
-        return expect(data["values"], dict)
+        return read_pairs(data["values"])
     if kind != "bayes":
-        box = read_table(data["scenarios"]) if "scenarios" in data else expect(data["box"], dict)
+        box = read_table(data["scenarios"]) if "scenarios" in data else read_pairs(data["box"])
         return _BOXES[kind](box, *([data["optimism"]] if kind == "hurwicz" else []))
     if "draws" in data:
         weights = None if data["weights"] is None else read_array(data["weights"], 1)

@@ -13,10 +13,20 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.plain_data import CRITERIA, read_criterion
 from optdesign.files.saved_priors import dump_theta, read_theta
-from optdesign.files.saved_values import dump_number, dump_table, expect, read_table
+from optdesign.files.saved_values import (
+    dump_number,
+    dump_pairs,
+    dump_table,
+    expect,
+    read_pairs,
+    read_table,
+)
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region
 from optdesign.symbolic import from_spec, to_spec
+
+#: The arguments of a model that map names to something.
+_BY_NAME = ("states", "initial", "constants", "levels")
 
 
 def dump_problem(problem: Problem) -> dict[str, Any]:
@@ -25,7 +35,7 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
     model.pop("region_levels", None)  # the region gives them again
     criterion = problem.criterion
     return {
-        "model": model,
+        "model": {key: dump_pairs(v) if key in _BY_NAME else v for key, v in model.items()},
         "parameters": problem.model.parameters,
         "region": _dump_region(problem.region),
         "theta": dump_theta(problem.theta),
@@ -37,7 +47,7 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
 def read_problem(data: Any) -> Problem:
     """Read what `dump_problem` wrote."""
     problem = Problem(
-        from_spec(data["model"]),
+        from_spec({k: read_pairs(v) if k in _BY_NAME else v for k, v in data["model"].items()}),
         _read_region(data["region"]),
         read_theta(data["theta"]),
         criterion=_read_criterion(data["criterion"]),
@@ -50,7 +60,7 @@ def read_problem(data: Any) -> Problem:
 
 def dump_design(design: Design) -> dict[str, Any]:
     """Write a design."""
-    points = {name: column.tolist() for name, column in design.points.items()}
+    points = dump_pairs(design.points.to_dict("list"))
     if (counts := design.counts) is None:
         return {"points": points, "weights": design.weights.tolist()}
     return {"points": points, "counts": counts.tolist()}
@@ -58,7 +68,7 @@ def dump_design(design: Design) -> dict[str, Any]:
 
 def read_design(data: Any) -> Design:
     """Read what `dump_design` wrote."""
-    points = expect(data["points"], dict)
+    points = read_pairs(data["points"])
     if "counts" in data:
         return Design(points, counts=expect(data["counts"], list))
     return Design(points, expect(data["weights"], list))
@@ -72,7 +82,7 @@ def _dump_region(region: Region) -> dict[str, Any]:
         name: {"levels": extent.values} if isinstance(extent, Levels) else {"interval": extent}
         for name, extent in region.factors.items()
     }
-    return {"factors": factors} | data
+    return {"factors": dump_pairs(factors)} | data
 
 
 def _read_region(data: Any) -> Region:
@@ -80,7 +90,7 @@ def _read_region(data: Any) -> Region:
         return Region(read_table(data["candidates"]), data["constraints"])
     factors = {
         name: Levels(extent["levels"]) if "levels" in extent else tuple(extent["interval"])
-        for name, extent in data["factors"].items()
+        for name, extent in read_pairs(data["factors"]).items()
     }
     return Region(factors, data["constraints"])
 

@@ -6,6 +6,7 @@ JSON has no token for a number that is not finite, so those are the texts "inf",
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,16 @@ def expect(value: Any, *kinds: type) -> Any:
     if type(value) not in kinds:
         raise InputError(f"Expected a {kinds[0].__name__}, not {value!r:.40}.")
     return value
+
+
+def dump_pairs(mapping: Mapping[str, Any]) -> list[list[Any]]:
+    """Write a mapping whose order matters, which JSON does not promise to keep for an object."""
+    return [[name, value] for name, value in mapping.items()]
+
+
+def read_pairs(data: Any) -> dict[str, Any]:
+    """Read what `dump_pairs` wrote."""
+    return {expect(name, str): value for name, value in expect(data, list)}
 
 
 def dump_number(value: float | None) -> float | str | None:

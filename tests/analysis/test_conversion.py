@@ -92,7 +92,8 @@ def test_inverse_information_is_the_covariance_of_statsmodels(data, response, fa
     [
         "x * g + I(x**2) + np.log(z)",
         "0 + ordered + C(k):x + flag",
-        "C(g, Treatment('b')) + C(k, Sum) + I(x > 2)",
+        "I(x > 2) * np.sqrt(z)",
+        'z + C(g, Treatment("b")) + C(k, Sum)',
         "C(g, Helmert) * center(x)",
         "C(k, Poly) + C(g, Diff) + standardize(z) + I(center(x)**2)",
         "np.power(x, 3) + scale(z) + Q('dose (mg)'):g",
@@ -113,6 +114,10 @@ def test_terms_keep_their_names_and_their_information(data, engine, terms):
 def test_a_coefficient_is_renamed_only_where_a_factor_has_its_name(data):
     fit = smf.ols("y ~ z + center(x)", data).fit()
     assert od.from_fit(fit).model.parameters == ("Intercept", "coef(z)", "center(x)")
+
+
+def test_a_column_may_be_called_pi(data):
+    assert od.from_fit(smf.ols("y ~ pi", data.assign(pi=data["x"])).fit()).model.factors == ("pi",)
 
 
 def test_rows_are_found_under_a_repeated_index(data):
@@ -174,6 +179,7 @@ POISSON, BINOMIAL = sm.families.Poisson(), sm.families.Binomial()
 REFUSALS = {
     "bs": lambda d: smf.ols("y ~ bs(x, df=4)", d).fit(),
     "shifted": lambda d: smf.ols("y ~ shifted(x)", d).fit(),
+    "no factors": lambda d: smf.ols("y ~ 1", d).fit(),
     "WLS": lambda d: smf.wls("y ~ x", d, weights=d["z"]).fit(),
     "Tweedie": lambda d: smf.glm("y ~ x", d, family=sm.families.Tweedie(var_power=1.5)).fit(),
     "var_weights": lambda d: smf.glm("y ~ x", d, var_weights=d["z"]).fit(),

@@ -121,6 +121,14 @@ def test_successes_among_trials():
     assert pilot.design.counts.tolist() == [20, 40]
 
 
+@pytest.mark.parametrize("start", [(30, 30), (-300, 0), (0, 900)])
+def test_a_wild_start_is_never_taken_for_the_estimate(start):
+    data = {"x": np.repeat([-1, 0, 1], 4), "y": [0, 0, 0, 1, 0, 0, 1, 1, 0, 1, 1, 1]}
+    guess = dict(zip(["Intercept", "x"], start, strict=True))
+    pilot = od.fit(od.Model.glm("y ~ x", "binomial"), data, guess)
+    assert pilot.theta == pytest.approx({"Intercept": 0, "x": np.log(3)}, abs=1e-6)
+
+
 def test_the_prior_follows_the_estimates_and_the_seed():
     pilot = od.fit(ENZYME, PUROMYCIN, START)
     draws = pilot.prior(20_000)

@@ -30,10 +30,15 @@ def test_the_examples_solve(file):
     assert found.problem.solve(**found.options).converged
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_encodings_and_line_ends(read, encoding):
     text = ("# µ\n" + ENZYME + THETA).replace("\n", "\r\n")
     assert read(text, encoding).problem.theta == {"vmax": 75, "km": 125}
+
+
+def test_a_code_page_outside_a_comment_is_refused(read):
+    with pytest.raises(InputError, match="UTF-8"):
+        read(ENZYME.replace("km", "µ"), "cp1252")
 
 
 def test_a_catalogue_model_takes_its_options(read):
@@ -95,7 +100,7 @@ def test_priors(read):
         ('{ name = "Phi", p = 2 }', od.criteria.Phi(2)),
         ('{ name = "G", region = { s = [9, 20, 300] } }', od.criteria.G({"s": [9, 20, 300]})),
         (
-            '{ name = "compound", parts = [{ weight = 1, name = "D" }, { weight = 3, name = "I" }] }',
+            '{ name = "compound", parts = [{weight = 1, name = "D"}, {weight = 3, name = "I"}] }',
             od.criteria.Compound([(1, "D"), (3, "I")]),
         ),
     ],
@@ -137,6 +142,7 @@ def test_options_for_solve(read):
             f"{ENZYME}[theta.bayes]\nvmax = 1\nkm = {{ distribution = 'norm', sd = 1 }}",
             "loc, scale",
         ),
+        (f"{ENZYME}[theta]\nvmax = 1\nkm = {10**30}", "too long"),
         (f"{ENZYME}{THETA}[solve]\nseeds = 1", "Did you mean 'seed'"),
     ],
     ids=lambda text: text[-20:],

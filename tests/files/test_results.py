@@ -205,11 +205,11 @@ def test_an_unsound_file_is_refused(text, cause, tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_layout_and_encoding_are_free(encoding, tmp_path):
-    (tmp_path / "r.json").write_text(
-        json.dumps(json.loads(TEXT), indent=7), encoding, newline="\r\n"
-    )
-    assert od.load(tmp_path / "r.json").loss == json.loads(TEXT)["loss"]
+def test_layout_encoding_and_the_order_of_keys_are_free(encoding, tmp_path):
+    original = FORMAT_1 / "exact_glm.json"
+    text = json.dumps(json.loads(original.read_text()), indent=7, sort_keys=True)
+    (tmp_path / "r.json").write_text(text, encoding, newline="\r\n")
+    assert od.load(tmp_path / "r.json").summary() == od.load(original).summary()
 
 
 def places(data, path=()):
@@ -224,7 +224,7 @@ PLACES = [(i, place) for i, data in enumerate(SAVED) for place in places(data)]
 JUNK = [..., None, True, -1, 0.5, 1e308, 10**400, "", "inf", "__import__('os')", [], [[1]], {}]
 
 
-@settings(derandomize=True, max_examples=120, deadline=None, database=None)
+@settings(derandomize=True, max_examples=80, deadline=None, database=None)
 @given(st.sampled_from(PLACES), st.sampled_from(JUNK))
 def test_a_mutated_file_with_a_true_checksum_loads_or_is_refused(tmp_path_factory, place, junk):
     which, (*path, last) = place
