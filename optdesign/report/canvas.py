@@ -104,7 +104,17 @@ def head(axes: Sequence[Axes], title: str, note: str = "", captions: Sequence[st
     if lines:
         _above(first, "\n".join(lines), lift, GREY)
     wrapped = textwrap.fill(title, max(24, int(13 * inches)))
-    first.set_title(wrapped, x=0, ha="left", fontsize=11, pad=lift + _LINE * len(lines) + 2)
+    pad = lift + _LINE * len(lines) + 2
+    first.set_title(wrapped, x=0, ha="left", fontsize=11, pad=pad)
+    _make_room(first, pad + 14 * (wrapped.count("\n") + 1))
+
+
+def _make_room(ax: Axes, points: float) -> None:
+    """Widen the top margin of a figure that does not lay itself out, if a heading would be cut."""
+    figure = ax.figure
+    excess = ax.get_position(True).y1 + points / 72 * figure.dpi / figure.bbox.height - 1
+    if 0 < excess < 0.3 and ax.get_subplotspec() and not figure.get_constrained_layout():
+        figure.subplots_adjust(top=figure.subplotpars.top - excess)
 
 
 def _above(ax: Axes, text: str, lift: float, colour: str) -> None:

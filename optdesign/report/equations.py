@@ -30,7 +30,7 @@ from optdesign.symbolic.definition import MU, Definition
 from optdesign.symbolic.primitives import standard
 
 _MOST_OPERATIONS = 150  # in one term; a longer one is no use to a reader
-_MOST_IN_A_MATRIX = 70
+_MOST_IN_A_ROW = 35  # of a matrix that is written out
 _IS = sign("=")
 
 
@@ -55,7 +55,7 @@ def model_section(model: Model) -> Iterator[Block]:
         return
     link = definition.family.link != "identity"
     meaning = "the linear predictor η" if link else "the mean μ"
-    each = " for each response r" if len(definition.responses) > 1 else ""
+    each = ", for each response r," if len(definition.responses) > 1 else ""
     yield Text(f"where{each} f is the gradient of {meaning} in the parameters:")
     yield from _gradients(definition)
     if not _is_unweighted(definition):
@@ -63,7 +63,7 @@ def model_section(model: Model) -> Iterator[Block]:
         yield from _variances(definition)
     if len(model.parameters) <= 3 and not definition.states:
         matrix = model.information
-        if sum(sp.count_ops(entry) for entry in matrix.row(0)) <= _MOST_IN_A_MATRIX / 2:
+        if sum(sp.count_ops(entry) for entry in matrix.row(0)) <= _MOST_IN_A_ROW:
             yield Text("Written out, one run at x gives")
             yield Equation(
                 [fenced(array([list(map(typeset, r)) for r in matrix.tolist()]), "[", "]")]
@@ -160,8 +160,9 @@ def _sensitivities(definition: Definition) -> Iterator[Block]:
 
 
 def _variances(definition: Definition) -> Iterator[Block]:
-    mu = sp.Symbol("mu")
-    family = sp.Mul(*definition.family.variance_terms(mu, 1 - mu))
     for response, known in zip(definition.responses, definition.variances, strict=True):
+        several = len(definition.responses) > 1 and response.isalnum()
+        mu = sp.Symbol(f"mu_{response}" if several else "mu")
+        family = sp.Mul(*definition.family.variance_terms(mu, 1 - mu))
         variance = standard(family * known.xreplace({MU: mu}))
         yield Equation([row(_indexed("V", definition, response), _IS), *terms(variance)])

@@ -8,21 +8,17 @@ import numpy as np
 import pandas as pd
 
 from optdesign.certificate.certificate import rounded_down
-from optdesign.design import Design
-from optdesign.parallel import numerics
 from optdesign.report import sections
-from optdesign.report.document import Block, Facts, Heading, Text, tabulate
+from optdesign.report.document import Block, Code, Facts, Heading, Text, tabulate
 from optdesign.report.equations import model_section
 from optdesign.report.notebook import key_figures
 from optdesign.report.script import Script
 from optdesign.report.sensitivity import reading
+from optdesign.report.whole_runs import sizes, whole_runs
 from optdesign.result import Result
-from optdesign.search.run import Run
 from optdesign.summary import title
 from optdesign.uncertainty.base import Known
 from optdesign.uncertainty.boxes import OverBox
-
-_PATIENCE = 20.0  # seconds for finding the approximate optimum again
 
 
 def result_document(result: Result, stem: str) -> Iterator[Block]:
@@ -36,7 +32,7 @@ def result_document(result: Result, stem: str) -> Iterator[Block]:
     yield from _evidence(result)
     yield from _precision(result)
     yield from sections.robustness(problem, result.design)
-    yield from _whole_runs(result)
+    yield from whole_runs(result)
     yield from _reproduction(result, stem)
 
 
@@ -45,13 +41,9 @@ def _verdict(result: Result) -> str:
         return "It cannot estimate the target, however often it is repeated."
     bound = result.certificate.efficiency_bound
     text = f"Its efficiency is at least {rounded_down(bound)}"
-    if bound < 0.01:
-        return f"{text}, which leaves room for a far better design."
-    extra = np.ceil(1e4 * (1 / bound - 1)) / 100
-    return (
-        f"{text}: with {max(extra, 0.01):g}% more runs in the same proportions it would do at "
-        "least as well as any other design."
-    )
+    if result.problem.existing is not None or bound < 0.01:
+        return f"{text}."
+    return f"{text}: no design can match it with under {rounded_down(100 * bound, 2)}% of the runs."
 
 
 def _design(result: Result) -> Iterator[Block]:
@@ -62,12 +54,12 @@ def _design(result: Result) -> Iterator[Block]:
     if design.counts is not None:
         yield from sections.run_sheet(design, "result.design")
         return
-    n = _sizes(design)[1]
+    n = sizes(design)[2]
     yield Text(
-        "A weight is a share of the runs, so a run sheet needs their number. For instance, "
-        f"result.design.round({n}).runs() rounds this design to {n} runs in random order, and "
-        f"problem.solve(n={n}).design.runs() lists the best {n} runs that a search finds."
+        f"A weight is a share of the runs, so a run sheet needs their number. For {n} runs in "
+        "random order, either round the weights or search for the best exact design:"
     )
+    yield Code(f"result.design.round({n}).runs()\nproblem.solve(n={n}).design.runs()", "text")
 
 
 def _evidence(result: Result) -> Iterator[Block]:
@@ -111,49 +103,6 @@ def _precision(result: Result) -> Iterator[Block]:
     yield Heading("Standard errors", 3)
     yield Text(text)
     yield from tabulate(table)
-
-
-def _sizes(design: Design) -> list[int]:
-    """A few numbers of runs, from the least to which a design can be rounded."""
-    least = len(design.weights)
-    ladder = (step * 10**power for power in range(1, 10) for step in (1, 2, 5))
-    return [least, *[n for n in ladder if n > least][:3]]
-
-
-def _whole_runs(result: Result) -> Iterator[Block]:
-    """Set the design against its roundings if it is approximate, or else against the optimum."""
-    task, design = result.problem._task, result.design
-    runs = None if design.counts is None else int(design.counts.sum())
-    yield Heading("Exact against approximate")
-    yield Text(
-        "An approximate design may give a point any share of the runs. An exact design has whole "
-        "runs, which can cost some efficiency."
-    )
-    if result.loss == np.inf:
-        yield Text("This design cannot estimate the target, so there is nothing to compare.")
-        return
-    run = Run(time_limit=_PATIENCE)
-    with numerics():
-        plan = task.plan(run, runs)
-        if runs is None:
-            base = plan.judge(*task.encode(design)[:2]).level
-            first = "this design", len(design.weights)
-            others = {f"rounded to {n} runs": design.round(n) for n in _sizes(design)}
-        else:
-            best = plan.optimum()
-            base, others = best.level, {f"these {runs} runs": design}
-            first = "best approximate design" + " found" * bool(run.stopped), len(best.w)
-            if runs >= len(best.w):
-                others[f"approximate design rounded to {runs} runs"] = task.decode(
-                    best.x, best.w
-                ).round(runs)
-        rows = [(*first, plan.loss(base), 1.0)]
-        for name, other in others.items():
-            level = plan.judge(*task.encode(other)[:2]).level
-            rows.append((name, len(other.weights), plan.loss(level), np.exp(base - level)))
-    yield from tabulate(
-        pd.DataFrame(rows, columns=["design", "points", "loss", "relative efficiency"])
-    )
 
 
 def _reproduction(result: Result, stem: str) -> Iterator[Block]:

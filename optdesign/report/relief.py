@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from optdesign.arrays import Array, Index
+from optdesign.region.mesh import plain_mesh
 from optdesign.region.space import product
 from optdesign.result import Result
 
@@ -58,9 +59,10 @@ class Relief:
         levels = self.levels[axis]
         if levels is not None and len(levels) <= _MOST_LEVELS:
             return levels
-        ruler = self.atlas.meshes[axis] if levels is None else levels
+        ruler = self.atlas.meshes[axis] if levels is None else plain_mesh(levels[0], levels[-1])
         places = np.linspace(0, len(ruler) - 1, (most // 2 if self._costly else most) | 1)
-        nodes = np.interp(places if levels is None else places.round(), range(len(ruler)), ruler)
+        nodes: Array = np.interp(places, range(len(ruler)), ruler)
+        nodes = nodes if levels is None else levels[_nearest(levels, nodes)]
         return np.union1d(nodes, self.support[:60, axis].clip(ruler[0], ruler[-1]))
 
     def grid(self, axes: Sequence[int], nodes: Sequence[Array]) -> Array:

@@ -135,7 +135,7 @@ class Script:
                     **weights,
                 )
             case Criterion() if _belongs(value, criteria):
-                given = [getattr(value, field.name) for field in dataclasses.fields(value)]
+                given = list(vars(value).values())
                 given = [list(v) if isinstance(v, tuple) else v for v in given if v is not None]
                 return self.call(f"od.criteria.{type(value).__name__}", *given)
             case Criterion() if type(value) in LETTERS.values():
@@ -150,11 +150,12 @@ class Script:
         """Spell one of SciPy's frozen distributions; None for anything else."""
         from scipy import stats
 
-        family: Any = getattr(value, "dist", value)
+        family = getattr(value, "dist", value)
+        name = str(getattr(family, "name", ""))
         if is_joint_normal(value):
             text = self.call("stats.multivariate_normal", value.mean, value.cov)
-        elif family is not value and type(getattr(stats, family.name, None)) is type(family):
-            text = self.call(f"stats.{family.name}", *value.args, **value.kwds)
+        elif family is not value and type(getattr(stats, name, None)) is type(family):
+            text = self.call(f"stats.{name}", *value.args, **value.kwds)
         elif family is value and hasattr(value, "xk"):
             text = self.call("stats.rv_discrete", values=(value.xk, value.pk))
         elif _belongs(value, stats) and hasattr(value, "_original_parameters"):

@@ -87,7 +87,8 @@ def _slices(
     settings = product(levels) if split else np.empty((1, 0))
     slack = 1e-5 * (space.high - space.low)[split]
     members = list(np.all(np.abs(relief.support[:, split] - settings[:, None]) <= slack, axis=-1))
-    axes = canvas.panels(ax, len(settings), 2.3 if len(drawn) == 1 else 2.9)
+    window = _close_up(relief, drawn[0]) if len(drawn) == 1 and not split else None
+    axes = canvas.panels(ax, len(settings) + (window is not None), 2.3 if len(drawn) == 1 else 2.9)
     if len(drawn) > 1:
         draw_maps(axes, relief, drawn, split, members)
     else:
@@ -96,10 +97,24 @@ def _slices(
             heights = relief.highest([view], dict(zip(view, nodes, strict=True)))[0]
         else:
             heights = relief.at(relief.grid(view, nodes).reshape(-1, len(space.names)))
-        curves = heights.reshape(len(settings), -1)
-        for panel, curve, member in zip(axes, curves, members, strict=True):
-            _curve(panel, relief, drawn[0], nodes[-1], curve, member, _limits(relief, [heights]))
+        curves, limits = heights.reshape(len(settings), -1), _limits(relief, [heights])
+        for panel, curve, member in zip(axes, curves, members, strict=False):
+            _curve(panel, relief, drawn[0], nodes[-1], curve, member, limits)
+        if window is not None:
+            near = relief.at(relief.grid(drawn, [window]))
+            _curve(axes[1], relief, drawn[0], window, near, members[0], limits)
+            return axes, ["the whole region", "around the support"]
     return axes, [_caption(relief, split, row) for row in settings]
+
+
+def _close_up(relief: Relief, axis: int) -> Array | None:
+    """The nodes of a second panel, where no scale of the whole interval parts the support."""
+    low, high, x = relief.space.low[axis], relief.space.high[axis], relief.support[:, axis]
+    width = np.ptp(x)
+    crowded = 0 < width < (high - low) / 25 and canvas.scale_for(low, high, x)[0] == "linear"
+    if not crowded or relief.levels[axis] is not None:
+        return None
+    return np.linspace(max(low, x.min() - 1.5 * width), min(high, x.max() + 1.5 * width), 401)
 
 
 def _caption(relief: Relief, split: list[int], values: Array) -> str:

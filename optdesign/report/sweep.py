@@ -17,7 +17,7 @@ from optdesign.information.scene import Scene
 from optdesign.region.space import product
 from optdesign.robustness import Efficiencies
 from optdesign.uncertainty import Bayes, Minimax
-from optdesign.uncertainty.base import spread_rows
+from optdesign.uncertainty.base import Known, spread_rows
 from optdesign.uncertainty.boxes import OverBox
 
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ MANY = 8
 """Beyond this many parameters, even a few values of each take long."""
 _MOST_SCENARIOS = 200
 _FLAT = 2e-4
-_HALVINGS = 8
+_HALVINGS = 12
+_LARGEST_CHANGE = 4.0  # of the log of a loss
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,8 @@ class Sweep:
         self.designs, self.parameters = designs, problem.model.parameters
         self.extent = _default(problem) if over is None else _given(problem, over)
         self.matters = np.broadcast_to(problem._task.matters, self.extent.centre.shape)
-        self.costly = is_costly(problem)
-        self._efficiencies = Efficiencies(problem)
+        self.costly = _is_costly(problem)
+        self._efficiencies = Efficiencies(_following(problem, self.extent))
 
     def at(self, theta: Array) -> Array:
         """The efficiencies (designs, s) at `theta (s, p)`."""
@@ -104,10 +105,22 @@ class Sweep:
         return [axis for axis, change in zip(axes, changes, strict=True) if change > _FLAT]
 
 
-def is_costly(problem: Problem) -> bool:
+def _is_costly(problem: Problem) -> bool:
     """Whether each locally optimal design takes long enough that few should be asked for."""
     setting = problem._task.setting
-    return setting.kernel.costly or len(setting.space.axes) > 2 or setting.anchors.shape[1] > MANY
+    slow = setting.kernel.costly or problem._task.aim.searched
+    return slow or len(setting.space.axes) > 2 or setting.anchors.shape[1] > MANY
+
+
+def _following(problem: Problem, extent: Extent) -> Problem:
+    """The same problem, with a survey of the region that follows the model over the extent."""
+    parameters = problem.model.parameters
+    if not len(extent.varying):
+        return problem
+    if extent.rows is not None:
+        return problem._replace(theta=Minimax(pd.DataFrame(extent.rows, columns=parameters)))
+    ends = zip(extent.low, extent.high, strict=True)
+    return problem._replace(theta=Minimax(dict(zip(parameters, ends, strict=True))))
 
 
 def _given(problem: Problem, over: Any) -> Extent:
@@ -183,12 +196,18 @@ def _defined(problem: Problem, extent: Extent) -> Extent:
 
 
 def _usable(problem: Problem, theta: Array) -> bool:
-    """Whether the model and the criterion are defined on the whole region at these values."""
-    setting = problem._task.setting
+    """Whether the model and the criterion are defined on the whole region at these values.
+
+    Around a local guess the model must also stay within sight of the points that suit the guess:
+    half of a location parameter can be a thousand times the width of a response.
+    """
+    task = problem._task
+    setting, points = task.setting.adding(1), task.setting.reference
     try:
         setting.checked(setting.atlas.points, theta)
         setting.chart(setting.space, theta)
-        Scene(setting.adding(1), problem._task.aim, theta[None])
+        scene = Scene(setting, task.aim, np.vstack([setting.anchors[:1], theta])[None])
+        levels = scene.levels(points[None], np.full((1, len(points)), 1 / len(points)))[0]
     except InputError:
         return False
-    return True
+    return not (isinstance(task.uncertainty, Known) and levels.max() > levels[0] + _LARGEST_CHANGE)

@@ -146,12 +146,16 @@ def typeset(expression: sp.Basic) -> Math:
         return raised(_tight(args[0], PRECEDENCE["Pow"]), typeset(args[1]))
     if isinstance(expression, sp.Derivative):
         return partial(typeset(args[0]), typeset(expression.variables[0]))
+    if _is_indicator(expression):
+        return row(Math(r"\mathbf{1}", "<mi>𝟏</mi>"), fenced(typeset(args[0][1]), "[", "]"))
     if isinstance(expression, sp.Piecewise):
         cases = [[typeset(value), _condition(condition)] for value, condition in args]
         return fenced(array(cases), "{", "")
     if isinstance(expression, sp.Abs):
         return fenced(typeset(args[0]), "|", "|")
     if expression.is_Relational:
+        if expression.rel_op == "==" and str(args[0]).startswith('"'):
+            args = args[::-1]
         return joined(
             map(typeset, args), sign(_RELATIONS.get(expression.rel_op, expression.rel_op))
         )
@@ -177,9 +181,15 @@ def _condition(condition: sp.Basic) -> Math:
 def _tight(expression: sp.Basic, level: int) -> Math:
     """Set an operand, in brackets unless it binds tighter than `level`."""
     shown = typeset(expression)
-    loose = precedence(expression) <= level or isinstance(expression, sp.Piecewise)
+    loose = precedence(expression) <= level or (
+        isinstance(expression, sp.Piecewise) and not _is_indicator(expression)
+    )
     stacked = level == PRECEDENCE["Pow"] and shown.latex.count(r"\frac") + shown.latex.count("^")
     return fenced(shown) if loose or (stacked and not expression.is_Function) else shown
+
+
+def _is_indicator(expression: sp.Basic) -> bool:
+    return isinstance(expression, sp.Piecewise) and [v for v, _ in expression.args] == [1, 0]
 
 
 def _is_reciprocal(expression: sp.Basic) -> bool:

@@ -1,0 +1,79 @@
+"""The section of a report that sets exact designs against approximate ones."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from optdesign.design import Design
+from optdesign.parallel import numerics
+from optdesign.report.document import Block, Heading, Text, tabulate
+from optdesign.result import Result
+from optdesign.search.plan import Plan
+from optdesign.search.run import Run
+from optdesign.task import Task
+
+_SEARCH_SECONDS = 20.0
+_ROUNDING_SECONDS = 5.0
+
+_Rows = list[tuple[str, int, float]]
+"""Designs by name, support size and level; the approximate one comes first."""
+
+
+def whole_runs(result: Result) -> Iterator[Block]:
+    """Set an approximate design against its roundings, and an exact one against the optimum."""
+    task, design = result.problem._task, result.design
+    yield Heading("Exact against approximate")
+    yield Text(
+        "An approximate design may give a point any share of the runs. An exact design has whole "
+        "runs, which can cost some efficiency."
+    )
+    if result.loss == np.inf:
+        yield Text("This design cannot estimate the target, so there is nothing to compare.")
+        return
+    with numerics():
+        if design.counts is None:
+            plan = task.plan(Run())
+            rows = _roundings(task, plan, design)
+        else:
+            runs = int(design.counts.sum())
+            plan = task.plan(Run(time_limit=_SEARCH_SECONDS), runs)
+            rows = _against_optimum(task, plan, design, runs)
+        base = rows[0][2]
+        table = [(name, size, plan.loss(level), np.exp(base - level)) for name, size, level in rows]
+    columns = ["design", "points", "loss", "relative efficiency"]
+    yield from tabulate(pd.DataFrame(table, columns=columns))
+
+
+def sizes(design: Design) -> list[int]:
+    """The two least numbers of runs to which a design can be rounded, and two round ones."""
+    least = len(design.weights)
+    ladder = (step * 10**power for power in range(1, 10) for step in (1, 2, 5))
+    return [least, least + 1, *[n for n in ladder if n > least + 1][:2]]
+
+
+def _row(task: Task, plan: Plan, name: str, design: Design) -> tuple[str, int, float]:
+    return name, len(design.weights), plan.judge(*task.encode(design)[:2]).level
+
+
+def _roundings(task: Task, plan: Plan, design: Design) -> _Rows:
+    """Where each loss takes a long search for the worst case, fewer sizes are shown."""
+    began, rows = time.monotonic(), [_row(task, plan, "this design", design)]
+    for n in sizes(design):
+        rows.append(_row(task, plan, f"rounded to {n} run{'s' * (n > 1)}", design.round(n)))
+        if time.monotonic() - began > _ROUNDING_SECONDS:
+            break
+    return rows
+
+
+def _against_optimum(task: Task, plan: Plan, design: Design, runs: int) -> _Rows:
+    best = plan.optimum()
+    name = "best approximate design" + " found in a short search" * bool(plan.run.stopped)
+    rows = [(name, len(best.w), best.level), _row(task, plan, "this design", design)]
+    if runs >= len(best.w):
+        rounded = task.decode(best.x, best.w).round(runs)
+        rows.append(_row(task, plan, "approximate design, rounded", rounded))
+    return rows

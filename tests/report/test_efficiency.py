@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import optdesign as od
+
+DECAY = od.Problem(od.Model("a * exp(-b * t)", factors=["t"]), {"t": (0, 20)}, {"a": 2, "b": 1})
+AT_ONE = od.Design({"t": [0, 1]})
+
+
+def decay_efficiency(b, t):
+    """Of the points 0 and t: the determinant is proportional to (t exp(-b t))², best at 1/b."""
+    return b * t * np.exp(1 - b * t)
+
+
+def test_curves_match_the_closed_form_and_skip_a_flat_parameter():
+    ax = DECAY.plot_efficiency({"_early": AT_ONE, "$late": od.Design({"t": [0, 2]})})
+    assert (ax.get_xlabel(), len(ax.figure.axes)) == ("b", 1)
+    for line, t in zip(ax.lines, (1, 2), strict=False):
+        b, efficiency = line.get_data()
+        assert (b[0], b[-1]) == (0.5, 1.5)
+        assert efficiency == pytest.approx(decay_efficiency(b, t), abs=1e-5)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["_early", r"\$late"]
+
+
+def test_a_range_far_from_the_guess_is_still_right():
+    ax = DECAY.plot_efficiency(od.Design({"t": [0, 0.01]}), {"b": (1, 500)})
+    b, efficiency = ax.lines[0].get_data()
+    assert ax.get_xscale() == "log"
+    assert efficiency == pytest.approx(decay_efficiency(b, 0.01), abs=1e-5)
+
+
+def test_scenarios_are_points():
+    line = DECAY.plot_efficiency(AT_ONE, pd.DataFrame({"b": [2, 0.5, 3]})).lines[0]
+    assert line.get_linestyle() == "None"
+    assert line.get_ydata() == pytest.approx(decay_efficiency(np.array([2, 0.5, 3]), 1), abs=1e-5)
+
+
+def test_two_parameters_give_a_map_for_each_design_with_its_worst_corner():
+    model = od.Model("exp(-b * c * t) * a", factors=["t"], parameters=["a", "b", "c"])
+    problem = od.Problem(
+        model, {"t": (0, 20)}, dict.fromkeys("abc", 1), criterion=od.criteria.Ds(["a", "b*c"])
+    )
+    ax = problem.plot_efficiency({"one": AT_ONE, "same": AT_ONE}, {"b": (1, 2), "c": (1, 1.5)})
+    assert (ax.get_xlabel(), ax.get_ylabel(), len(ax.figure.axes)) == ("b", "c", 2)
+    assert ax.lines[0].get_xydata().tolist() == [[2, 1.5]]
+    assert ax.texts[0].get_text() == f"one: lowest {decay_efficiency(3, 1):.3f}"
+
+
+def test_three_parameters_give_profiles_that_peak_at_the_guess():
+    model = od.Model("exp(-a*t) + d^h/(e^h + d^h)", factors=["t", "d"])
+    region = {"t": [0, 0.5, 1, 2, 4], "d": [0.5, 1, 1.5, 2, 3, 4, 8]}
+    result = od.Problem(model, region, {"a": 1, "h": 2, "e": 2}).solve()
+    axes = result.plot_efficiency().figure.axes
+    assert [ax.get_xlabel() for ax in axes] == ["a", "h", "e"]
+    for ax, guess in zip(axes, (1, 2, 2), strict=True):
+        assert np.interp(guess, *ax.lines[0].get_data()) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("mean", ["a / (x - c)", "a * log(x - c)"])
+def test_the_default_range_stops_short_of_undefined_values(mean):
+    problem = od.Problem(od.Model(mean, factors=["x"]), {"x": (1, 5)}, {"a": 1, "c": 0.9})
+    c = problem.plot_efficiency(od.Design({"x": [1.2, 3]})).lines[0].get_xdata()
+    assert c.min() < 0.9 < c.max() < 1
+
+
+def test_without_parameter_values_there_is_one_bar():
+    problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+    [bar] = problem.plot_efficiency(od.Design({"x": [-0.5, 0.5]})).patches
+    assert bar.get_width() == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("designs", "over", "message"),
+    [
+        ({}, None, "Give a design"),
+        ([0, 1], None, "od.Design"),
+        (AT_ONE, [1, 2], "over must be"),
+        (AT_ONE, {"bb": (1, 2)}, "bb"),
+        (AT_ONE, pd.DataFrame({"bb": [1]}), "bb"),
+    ],
+)
+def test_bad_input_is_named(designs, over, message):
+    with pytest.raises(od.OptDesignError, match=message):
+        DECAY.plot_efficiency(designs, over)
