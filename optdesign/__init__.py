@@ -20,6 +20,7 @@ from optdesign.errors import ConvergenceWarning, OptDesignError
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region
 from optdesign.result import Result
+from optdesign.study import solve_all
 from optdesign.symbolic import Model
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 
@@ -51,6 +52,7 @@ __all__ = [
     "load",
     "models",
     "simulate",
+    "solve_all",
     "swarm",
 ]
 

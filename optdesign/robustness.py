@@ -16,7 +16,7 @@ from optdesign.parallel import numerics
 from optdesign.result import Result
 from optdesign.search.local_optima import LocalOptima
 from optdesign.search.run import Run
-from optdesign.search.worst_case import levels_at
+from optdesign.search.worst_case import levels_in, scenes_at
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -36,7 +36,7 @@ class Efficiencies:
         setting = task.setting.adding(runs or 1)
         optima = self._optima.setdefault(setting.new_share, LocalOptima(setting, task.aim, Run()))
         with numerics():
-            excess = levels_at(setting, task.aim, x, w, theta) - optima.bracket(theta)[1]
+            excess = levels_in(scenes_at(setting, task.aim, theta), x, w) - optima.bracket(theta)[1]
         return np.exp(-np.maximum(excess, 0))
 
 

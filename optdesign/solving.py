@@ -5,7 +5,6 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -104,7 +103,7 @@ def solve(problem: Problem, options: Options) -> Result:
         options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
     )
     task = problem._task
-    with numerics(), closing(run):
+    with numerics(), run.attended():
         if options.n is not None:
             exact = solve_exact(task, run, options)
             plan, verdict, notes = exact.plan, exact.verdict, exact.notes

@@ -41,7 +41,7 @@ def climb(fun: Heights, atlas: Atlas, x: Array, owners: Index, noise: float) -> 
     x, heights = x.copy(), np.full(len(x), -np.inf)
     steps, reach = np.full(len(x), step_for(noise)), np.full(len(x), _REACH)
     rows = np.arange(len(x))
-    for _ in range(80):
+    for iteration in range(80):
         here, each = x[rows], np.arange(len(rows))
         scale = atlas.scale(here)
         stencil = Stencil(here, axes, space.low, space.high, scale, steps[rows, None])
@@ -50,10 +50,10 @@ def climb(fun: Heights, atlas: Atlas, x: Array, owners: Index, noise: float) -> 
         slope, bend = stencil.slope(values), stencil.bend(values)
         free, curvature, hold = space.tangent(here, scale, slope)
         slope = (free @ slope[..., None])[..., 0]
-        move = _newton(free @ (curvature - bend) @ free, slope)
-        move *= np.minimum(1, reach[rows] / (np.abs(move).max(1) + 1e-300))[:, None]
+        move = _newton(free @ (curvature - bend) @ free, slope, reach[rows, None])
+        move = (free @ move[..., None])[..., 0]
         size = np.maximum(np.abs(centre), 1)
-        tolerance = size * max(1e-11, 4 * noise)
+        tolerance = size * max(1e-11 if iteration < 12 else 0.1 * FLAT, 4 * noise)
         points, found = stencil.points, _admit(values, atlas, stencil.points)
         found[:, 0] = centre
         promising = (move * slope).sum(1) > tolerance
@@ -72,10 +72,9 @@ def climb(fun: Heights, atlas: Atlas, x: Array, owners: Index, noise: float) -> 
         # A smooth peak is flat across the stencil. A crease is not, and needs a finer one.
         drop = np.abs(np.einsum("nii->ni", bend) * np.einsum("nii->ni", free)).max(1)
         creased = (drop * steps[rows] ** 2 > size * max(FLAT, 1e4 * noise)) & (steps[rows] > 1e-13)
-        failed = promising & ~newton
-        reach[rows] = np.where(
-            failed, np.abs(move).max(1) / 50, np.minimum(4 * reach[rows], _REACH)
-        )
+        failed = promising & ~(found[:, values.shape[1] :] > centre[:, None]).any(1)
+        shorter = np.maximum(np.abs(move).max(1) / 50, steps[rows])
+        reach[rows] = np.where(failed, shorter, np.minimum(4 * reach[rows], _REACH))
         steps[rows] *= np.where(
             rose, np.where(newton | ~creased, 1, 0.6), np.where(creased, 0.1, 1)
         )
@@ -86,16 +85,17 @@ def climb(fun: Heights, atlas: Atlas, x: Array, owners: Index, noise: float) -> 
     return x, heights
 
 
-def _newton(hessian: Array, slope: Array) -> Array:
-    """The Newton step uphill, with every curvature taken as if it led to a peak."""
-    floor = 1e-6 * np.abs(slope).max(1, keepdims=True) + 1e-300
+def _newton(hessian: Array, slope: Array, reach: Array) -> Array:
+    """The Newton step uphill, with every curvature taken as if it led to a peak.
+
+    Each principal direction is held to `reach` by itself, so a flat one does not hold back the rest.
+    """
     if slope.shape[1] == 1:
-        return slope / np.maximum(np.abs(hessian[:, 0]), floor)
+        return slope / np.maximum(np.abs(hessian[:, 0]), np.abs(slope) / reach + 1e-300)
     spectrum, basis = np.linalg.eigh(hessian)
-    floor = np.maximum(floor, 1e-9 * np.abs(spectrum).max(1, keepdims=True))
-    return (
-        basis @ ((slope[:, None] @ basis)[:, 0] / np.maximum(np.abs(spectrum), floor))[..., None]
-    )[..., 0]
+    along = (slope[:, None] @ basis)[:, 0]
+    stiffness = np.maximum(np.abs(spectrum), np.abs(along) / reach) + 1e-9
+    return (basis @ (along / stiffness)[..., None])[..., 0]
 
 
 def sweep(fun: Heights, atlas: Atlas, x: Array, owners: Index, rng: np.random.Generator) -> Array:

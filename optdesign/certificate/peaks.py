@@ -20,6 +20,15 @@ _SHORTLIST = 20_000
 _ONLY = np.zeros(1, dtype=int)
 
 
+Function = Callable[[Array], Array]
+"""Maps points (..., k) to values (...)."""
+
+
+def shared(fun: Function) -> Heights:
+    """One function, as the climbers take it."""
+    return lambda x, owners: fun(x)
+
+
 class Scout:
     """Finds the peaks of one function after another on the same space.
 
@@ -27,58 +36,80 @@ class Scout:
     ----------
     starts
         How many climbs a quick search makes.
+    adapted
+        Whether the meshes follow the functions, so that a dense survey needs no second opinion.
+    costly
+        Whether values are dear, so that a thorough search makes no more climbs than it must.
     """
 
-    def __init__(self, atlas: Atlas, rng: np.random.Generator, starts: int) -> None:
+    def __init__(
+        self,
+        atlas: Atlas,
+        rng: np.random.Generator,
+        starts: int,
+        adapted: bool = True,
+        costly: bool = False,
+    ) -> None:
         self.atlas, self._rng, self.starts = atlas, rng, starts
+        self._dense, self._costly = atlas.dense and adapted, costly
         self._shortlist = atlas.points[:0]
 
     def peaks(
-        self, fun: Callable[[Array], Array], seeds: Array, noise: float, thorough: bool
+        self,
+        fun: Function,
+        seeds: Array,
+        noise: float,
+        thorough: bool,
+        guess: Function | None = None,
     ) -> tuple[Array, Array]:
         """Return distinct peaks (n, k) and their heights, the highest first.
 
-        `fun` maps points (..., k) to values (...); it gets a flat table when it is surveyed.
-        `seeds` are points of the space near which peaks are expected.
+        `fun` gets a flat table when it is surveyed. `seeds` are points near which peaks are
+        expected, and `guess` is a cheap stand-in for `fun` by which to choose further starts.
         """
         atlas = self.atlas
         if atlas.space.enumerable:
             return self._enumerate(fun, thorough)
-
-        def heights(x: Array, owners: Index) -> Array:
-            return fun(x)
-
+        heights, guesses = shared(fun), shared(guess or fun)
         values = admitted(heights, atlas, atlas.points, _ONLY)
-        count = self.starts * (4 if thorough or atlas.dense else 1)
+        count = self.starts * (4 if (thorough and not self._costly) or self._dense else 1)
         if atlas.gridded:
-            starts = atlas.points[_highest(atlas.summits(values), count)]
+            rows = _highest(atlas.summits(values), count)
         else:
-            starts = atlas.points[_spread_out(atlas, atlas.points, values, count)]
-        if atlas.dense and len(seeds):
-            gaps = np.abs(atlas.unit(starts)[:, None] - atlas.unit(seeds)).max(-1).min(1)
-            near = gaps < 1.01 / (len(*atlas.meshes.values()) - 1)
-            covered = near & (fun(starts[:, None])[:, 0] <= fun(seeds[:, None]).max())
-            starts = starts[~covered]
-        elif not atlas.dense and (thorough or not atlas.gridded or len(atlas.meshes) > 3):
-            roaming = np.vstack([starts, seeds, self._strays(heights, count, thorough)])
-            roaming = sweep(heights, atlas, roaming, np.zeros(len(roaming), int), self._rng)
+            rows = _spread_out(atlas, atlas.points, values, count)
+        starts = atlas.points[rows]
+        if self._dense and len(seeds):  # a higher seed within a cell will climb the same peak
+            gaps = np.abs(atlas.unit(starts)[:, None] - atlas.unit(seeds)).max(-1)
+            near = gaps * (len(*atlas.meshes.values()) - 1) < 1.01
+            starts = starts[~(near & (values[rows, None] <= fun(seeds))).any(1)]
+        elif not self._dense and (thorough or not atlas.gridded or len(atlas.meshes) > 3):
+            strays = (
+                self._strays(heights, guesses, count)
+                if thorough
+                else atlas.scatter(self._rng, count)
+            )
+            roaming = np.vstack([starts, seeds, strays])
+            roaming = sweep(guesses, atlas, roaming, np.zeros(len(roaming), int), self._rng)
             starts = np.vstack([starts, roaming]) if thorough else roaming
         starts = np.vstack([seeds, starts])
-        if not atlas.dense:
-            starts = starts[_distinct(atlas, starts, 1e-2, len(seeds))]
+        if not self._dense:
+            starts = starts[
+                distinct(
+                    atlas, starts, 0.1 if self._costly else 0.01, len(seeds) + len(rows) * thorough
+                )
+            ]
         points, tops = climb(heights, atlas, starts, np.zeros(len(starts), int), noise)
         best = np.argmax(values)  # a climb's start may have been thinned out
         points, tops = np.vstack([points, atlas.points[best]]), np.r_[tops, values[best]]
         order = np.argsort(-tops, kind="stable")
-        order = order[_distinct(atlas, points[order], 1e-4)]
+        order = order[distinct(atlas, points[order], 1e-4)]
         return points[order], tops[order]
 
-    def _strays(self, heights: Heights, count: int, thorough: bool) -> Array:
+    def _strays(self, heights: Heights, guesses: Heights, count: int) -> Array:
         """Starts that owe nothing to the survey."""
         atlas, space, rng = self.atlas, self.atlas.space, self._rng
-        if not thorough:
-            return atlas.scatter(rng, count)
-        fresh = np.vstack([atlas.points[:1], atlas.scatter(rng, len(atlas.points))])
+        fresh = atlas.scatter(rng, len(atlas.points) // (3 if self._costly else 1))
+        fresh = np.vstack([atlas.points[:1], fresh])
         best = _spread_out(atlas, fresh, admitted(heights, atlas, fresh, _ONLY), count // 2)
 
         def place(u: Array) -> Array:
@@ -86,7 +117,7 @@ class Scout:
             return space.project(x) if space.boundary and space.boundary.flattens else x
 
         def depth(u: Array, which: Index) -> Array:
-            return -admitted(heights, atlas, place(u), which)
+            return -admitted(guesses, atlas, place(u), which)
 
         size = len(space.names)
         swarms = minimize_batch(
@@ -96,7 +127,7 @@ class Scout:
         found = place(swarms.x)
         return np.vstack([fresh[best], fresh[-count:], found[space.feasible(found)]])
 
-    def _enumerate(self, fun: Callable[[Array], Array], thorough: bool) -> tuple[Array, Array]:
+    def _enumerate(self, fun: Function, thorough: bool) -> tuple[Array, Array]:
         atlas = self.atlas
         if atlas.complete or not thorough:
             points = np.vstack([atlas.points, self._shortlist])
@@ -133,7 +164,11 @@ def peaks_of_each(
         points, values = np.empty((len(owners), 0, len(space.names))), np.empty((len(owners), 0))
         for block in space.blocks() if space.enumerable else [atlas.points]:
             heights = admitted(fun, atlas, block, owners)
-            heights = heights if space.enumerable else atlas.summits(heights)
+            heights = (
+                _best_of_cells(atlas, block, heights)
+                if space.enumerable
+                else atlas.summits(heights)
+            )
             top = np.argpartition(-heights, min(count, len(block)) - 1, axis=1)[:, :count]
             points = np.hstack([points, block[top]])
             values = np.hstack([values, np.take_along_axis(heights, top, 1)])
@@ -149,6 +184,21 @@ def peaks_of_each(
             points[real], values[real] = climb(fun, atlas, starts, whose, noise)
         found.append(_sorted(points, values, values.shape[1]))
     return np.vstack([points for points, _ in found]), np.vstack([values for _, values in found])
+
+
+def _best_of_cells(atlas: Atlas, points: Array, heights: Array) -> Array:
+    """Keep each function's highest point in each of some dozens of cells, lest one peak fill all."""
+    if len(points) <= 64:
+        return heights
+    side = max(2, round(48 ** (1 / points.shape[1])))
+    digits = np.minimum((atlas.unit(points)[:, :6] * side).astype(int), side - 1)
+    cells = digits @ side ** np.arange(digits.shape[1])
+    kept, every = np.full(heights.shape, -np.inf), np.arange(len(heights))
+    for cell in np.unique(cells):
+        members = np.flatnonzero(cells == cell)
+        best = members[heights[:, members].argmax(1)]
+        kept[every, best] = heights[every, best]
+    return kept
 
 
 def _sorted(points: Array, values: Array, count: int) -> tuple[Array, Array]:
@@ -175,7 +225,7 @@ def _spread_out(atlas: Atlas, points: Array, values: Array, count: int) -> Index
     return np.array(picks, dtype=int)
 
 
-def _distinct(atlas: Atlas, points: Array, cell: float, protected: int = 0) -> Index:
+def distinct(atlas: Atlas, points: Array, cell: float, protected: int = 0) -> Index:
     """The first point in each cell of a grid, and all of the first `protected` points."""
     u = atlas.unit(points)
     u[:, atlas.space.axes] = np.round(u[:, atlas.space.axes] / cell)

@@ -87,6 +87,8 @@ class Aim:
     """The relative error of an integral inside the criterion."""
     searched: bool = False
     """Whether the criterion holds a maximum over a continuous region."""
+    costly: bool = False
+    """Whether it is slow to bind or to evaluate at new parameter values."""
     parts: tuple[tuple[float, Aim], ...] = ()
     """The weighted aims against whose own optima a compound criterion is measured."""
 

@@ -108,7 +108,13 @@ class Compound(Criterion):
         error = max(aim.error for aim in aims)
         searched = any(aim.searched for aim in aims)
         return Aim(
-            bind, 1, varies, error, searched, tuple(zip(weights.tolist(), aims, strict=True))
+            bind,
+            1,
+            varies,
+            error,
+            searched,
+            any(aim.costly for aim in aims),
+            tuple(zip(weights.tolist(), aims, strict=True)),
         )
 
     def describe(self) -> tuple[str, str, str]:

@@ -41,19 +41,25 @@ class LargestVariance(Target):
     def expand(self, root: Array, temperature: float) -> Expansion:
         logs, images = self._logs(root)
         value, shares = soft_maximum(logs, temperature)
-        lead, responses = logs.shape[:2], images.shape[-2]
+        floor, responses = (shares * logs).sum(-1), images.shape[-2]
         units = images * np.exp(-logs / 2)[..., None, None]
-        columns = units.reshape(*lead, -1, self._frame.size).swapaxes(-1, -2)
-        side = compress(columns * np.sqrt(np.repeat(shares, responses, -1))[..., None, :])
+
+        def columns(vectors: Array) -> Array:
+            return vectors.reshape(*logs.shape[:2], -1, self._frame.size).swapaxes(-1, -2)
+
+        side = compress(columns(units * np.sqrt(shares)[..., None, None]))
 
         def curvature(x: Directions, measure: Array) -> Array:
-            slopes = x.diagonal(columns).reshape(*x.a.shape[:3], -1, responses).sum(-1)
-            centred = slopes - (slopes * shares[:, :, None]).sum(-1, keepdims=True)
-            weight = np.sqrt(shares)[:, :, None]
-            spread = gram(centred * weight, measure) / temperature
-            return 2 * x.form(measure, side) - gram(slopes * weight, measure) + spread
+            count = int((shares > 1e-4 * temperature).sum(-1).max())
+            high = np.argsort(-shares, axis=-1)[..., :count]
+            share = np.take_along_axis(shares, high, -1)[:, :, None]
+            slopes = x.diagonal(columns(np.take_along_axis(units, high[..., None, None], 2)))
+            slopes = slopes.reshape(*x.a.shape[:3], -1, responses).sum(-1)
+            centred = slopes - (slopes * share).sum(-1, keepdims=True)
+            spread = gram(centred * np.sqrt(share), measure) / temperature
+            return 2 * x.form(measure, side) - gram(slopes * np.sqrt(share), measure) + spread
 
-        return Expansion(value, (shares * logs).sum(-1), side, curvature)
+        return Expansion(value, floor, side, curvature)
 
     def refine(self, root: Array) -> float:
         if self._complete:

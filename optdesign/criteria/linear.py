@@ -40,7 +40,9 @@ class Trace(Target):
         value = np.log(total) + self._offset
 
         def curvature(x: Directions, measure: Array) -> Array:
-            return 2 * x.form(measure, side) - gram(x.diagonal(side).sum(-1), measure)
+            hessian = x.form(2 * measure, side)
+            hessian -= gram(x.diagonal(side).sum(-1), measure)
+            return hessian
 
         return Expansion(value, value, side, curvature)
 

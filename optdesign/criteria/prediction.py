@@ -61,7 +61,7 @@ class I(_Prediction):  # noqa: E742
         atlas = self._atlas(setting)
         space = atlas.space
         probe = Frame(setting, setting.anchors[None, :4])
-        budget = 400_000 if len(setting.anchors) == 1 else 20_000
+        budget = 400_000 if len(setting.anchors) == 1 else 10_000
         rule, error = uniform_rule(atlas, lambda rule: _moments(probe, space, rule), budget)
 
         def bind(frame: Frame) -> Target:
@@ -71,7 +71,7 @@ class I(_Prediction):  # noqa: E742
             matrix = basis * np.sqrt(spectrum)[..., None, :]
             return Trace(matrix, directions_of(matrix / np.sqrt(spectrum[..., -1:, None])))
 
-        return Aim(bind, varies=_varies(setting), error=error)
+        return Aim(bind, varies=_varies(setting), error=error, costly=True)
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -109,7 +109,7 @@ class G(_Prediction):
             _require_a_gradient(np.abs(gradients).max((-1, -2, -3)))
             return LargestVariance(frame, atlas, gradients)
 
-        return Aim(bind, varies=_varies(setting), searched=not atlas.space.enumerable)
+        return Aim(bind, varies=_varies(setting), searched=not atlas.space.enumerable, costly=True)
 
     def describe(self) -> tuple[str, str, str]:
         return (

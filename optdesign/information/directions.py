@@ -40,14 +40,16 @@ class Directions:
             product = a.swapaxes(-1, -2) @ br + b.swapaxes(-1, -2) @ ar
         if self.extra is not None and self.share is not None:
             extra = self.extra if right is None else self.extra @ right
-            product += self.share[:, None, None] * extra[:, :, None]
+            product += self.share[:, None, :, None, None] * extra[:, :, None]
         return product
 
     def diagonal(self, basis: Array) -> Array:
         """uᵀXu for each column u of `basis`, as (b, s, m, q)."""
         values = 2 * np.einsum("bsmrq,bsmrq->bsmq", _apply(self.a, basis), _apply(self.b, basis))
         if self.extra is not None and self.share is not None:
-            values += self.share[:, None] * (basis * (self.extra @ basis)).sum(-2)[:, :, None]
+            values += (
+                self.share[:, None, :, None] * (basis * (self.extra @ basis)).sum(-2)[:, :, None]
+            )
         return values
 
     def within(self, basis: Array) -> Directions:
@@ -61,28 +63,34 @@ class Directions:
         width = size * (size if right is None else right.shape[-1])
         by_factors = responses == 1 and self.extra is None and width > 140
         step = max(1, 2_000_000 // (batch * count * (count if by_factors else width)))
-        total = np.zeros((batch, count, count))
+        total: Array | None = None
         for start in range(0, scenarios, step):
             part = np.s_[:, start : start + step]
             extra = None if self.extra is None else self.extra[part]
             some = Directions(self.a[part], self.b[part], extra, self.share)
             side = None if right is None else right[part]
             if by_factors:
-                total += np.einsum("bs,bsij->bij", weights[part], some._inner(side))
+                term = some._inner(side, weights[part])
             else:
-                total += gram(some.times(side), weights[part])
+                term = gram(some.times(side), weights[part])
+            total = term if total is None else np.add(total, term, out=total)
+        assert total is not None
         return total
 
-    def _inner(self, right: Array | None) -> Array:
+    def _inner(self, right: Array | None, weights: Array) -> Array:
         """The same inner products from those of the factors, which is cheaper for large p."""
-        a, b = self.a[..., 0, :], self.b[..., 0, :]
-        aa, bb, ab = a @ a.swapaxes(-1, -2), b @ b.swapaxes(-1, -2), a @ b.swapaxes(-1, -2)
+        a, b = self.a[..., 0, :] * np.sqrt(weights)[..., None, None], self.b[..., 0, :]
+
+        def pairs(u: Array, v: Array, x: Array, y: Array) -> Array:
+            return np.einsum("bsij,bsij->bij", u @ v.swapaxes(-1, -2), x @ y.swapaxes(-1, -2))
+
         if right is None:
-            return 2 * (aa * bb + ab * ab.swapaxes(-1, -2))
+            total = pairs(2 * a, a, b, b)
+            total += pairs(2 * a, b, b, a)
+            return total
         c, d = a @ right, b @ right
-        cross = ab * (d @ c.swapaxes(-1, -2))
-        direct = aa * (d @ d.swapaxes(-1, -2)) + bb * (c @ c.swapaxes(-1, -2))
-        return direct + cross + cross.swapaxes(-1, -2)
+        cross = pairs(a, b, d, c)
+        return pairs(a, a, d, d) + pairs(b, b, c, c) + cross + cross.swapaxes(-1, -2)
 
 
 def _apply(factors: Array, right: Array) -> Array:

@@ -95,12 +95,10 @@ class Objective:
             constant = np.square(frame.made @ root).sum((1, 2, 3))
         return State(blended.value, inverse_root, expansion, blended, root, constant)
 
-    def hessian(self, state: State, a: Array, b: Array, weights: int) -> Array:
-        """Second derivatives (b, m, m) along aᵀb + bᵀa; the first `weights` are of weights."""
+    def hessian(self, state: State, a: Array, b: Array, share: Array) -> Array:
+        """Second derivatives (b, m, m) along aᵀb + bᵀa, which adds `share (b, m)` of weight."""
         made, basis = self.scene.frame.made, state.inverse_root
-        extra = share = None
-        if made is not None and weights:
-            extra, share = made.swapaxes(-1, -2) @ made, 1.0 * (np.arange(a.shape[2]) < weights)
+        extra = None if made is None or not share.any() else made.swapaxes(-1, -2) @ made
         directions = Directions(a, b, extra, share).within(basis)
         hessian = state.expansion.curvature(directions, state.blended.measure)
         if state.blended.curvature is not None:

@@ -13,7 +13,7 @@ from optdesign.arrays import Array, Mask
 def solver(matrix: Array) -> Callable[[Array], Array]:
     """Factor positive definite matrices (b, m, m) once, for right-hand sides (b, m)."""
     if len(matrix) == 1:
-        factor, failed = lapack.dpotrf(matrix[0], lower=True, clean=False)
+        factor, failed = lapack.dpotrf(matrix[0].T, lower=True, clean=False)
         if not failed:
             return lambda side: lapack.dpotrs(factor, side[0], lower=True)[0][None]
     padded = matrix * (1 + 1e-13 * np.eye(matrix.shape[1]))

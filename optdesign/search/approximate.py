@@ -13,13 +13,15 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.certificate.dual import Dual
-from optdesign.certificate.peaks import Scout
+from optdesign.certificate.peaks import Scout, distinct
 from optdesign.information.objective import State
 from optdesign.search.goal import Goal
 from optdesign.search.polish import polish
 from optdesign.search.run import Run
-from optdesign.search.tidy import RADIUS, flanks, merge, significant, snap, tidy
+from optdesign.search.tidy import DUST, RADIUS, flanks, merge, significant, snap, tidy
 from optdesign.search.weights import balance
+
+Start = tuple[Array, Array] | None
 
 _MOST_ROUNDS = 200
 _PATIENCE = 12  # rounds without progress before giving up
@@ -63,143 +65,195 @@ def examine(dual: Dual, scout: Scout, seeds: Array, run: Run) -> tuple[Dual, Arr
 
 
 class _Search:
-    def __init__(self, goal: Goal, run: Run, start: tuple[Array, Array] | None) -> None:
-        self.goal, self.run = goal, run
+    """The state of the loop: a working design, a pool of points, the best design and dual."""
+
+    def __init__(self, goal: Goal, run: Run, start: Start, careful: bool) -> None:
+        self.goal, self.run, self.careful = goal, run, careful
         self.setting = setting = goal.objective.scene.setting
         self.scout = scout_for(goal, run)
         self.warm = start is not None
-        self.x, self.w = start or (
-            setting.start,
-            np.full(len(setting.start), 1 / len(setting.start)),
-        )
+        size = len(setting.start)
+        self.x, self.w = start or (setting.start, np.full(size, 1 / size))
+        self.pool = setting.reference if goal.rough else self.x[:0]
         self.best, self.level = (self.x, self.w), np.inf
         self.dual: Dual | None = None
-        self.pool = setting.reference if goal.rough else self.x[:0]
-        self.aim = max(0.01 * run.gap, 1e-7 + 30 * goal.objective.scene.frame.noise)
-        self.aim = min(self.aim, run.gap)
-        self.radius = RADIUS
         self.examined = False
+        self.promise = np.inf
+        """The level that the last weights reached, before their clusters were merged."""
+        self.draft = np.inf
+        """The true level of those weights, while no clean design is being made of them."""
+        self.radius = RADIUS
+        self.aim = min(max(0.01 * run.gap, 1e-7 + 30 * goal.objective.scene.frame.noise), run.gap)
 
     @property
     def gap(self) -> float:
-        return np.inf if self.dual is None else self.level - self.dual.lower
+        return np.inf if self.dual is None else min(self.level, self.draft) - self.dual.lower
 
     def loop(self) -> None:
-        reached, stalled, record, promise = 0, 0, np.inf, np.inf
+        reached, stalled, record = 0, 0, np.inf
         if not self.warm and (self.goal.rough or len(self.setting.anchors) > 1):
-            promise = self.reweigh(self.pool)
+            self.reweigh(self.pool)
         for _ in range(_MOST_ROUNDS):
-            peaks = self.improve(promise)
+            ending = reached >= _GRACE - 2 * self.drafting or stalled >= _PATIENCE
+            if self.drafting and self.gap > self.aim and not ending:
+                peaks = self.sketch()
+            else:
+                peaks = self.improve()
+                if self.gap < self.aim or (
+                    ending and (self.gap < self.run.gap or stalled >= _PATIENCE)
+                ):
+                    believed = self.gap
+                    peaks = np.vstack([peaks, self.certify()])
+                    confirmed = self.gap <= max(1.5 * believed, self.aim, 0.1 * self.run.gap)
+                    if confirmed and (self.gap < self.run.gap or stalled >= _PATIENCE):
+                        return
+                    reached, stalled, record = min(reached, _GRACE - 2), 0, np.inf
+            self.run.record("approximate", min(self.level, self.draft), len(self.w), self.gap)
+            self.reweigh(peaks)
             reached += self.gap < self.run.gap
             stalled = 0 if self.gap < 0.9 * record else stalled + 1
             record = min(record, self.gap)
-            if self.gap < self.aim or reached > _GRACE or stalled > _PATIENCE:
-                believed = self.gap
-                peaks = np.vstack([peaks, self.certify()])
-                if self.gap < self.aim or (
-                    self.gap <= max(1.5 * believed, 0.1 * self.run.gap)
-                    and (self.gap < self.run.gap or stalled > _PATIENCE)
-                ):
-                    return
-                reached, stalled, record = min(reached, _GRACE - 1), 0, self.gap
-            promise = self.reweigh(peaks)
 
-    def improve(self, promise: float) -> Array:
-        """Polish and judge the current design; return the points that it should try next."""
+    @property
+    def drafting(self) -> bool:
+        """A large singular design is slow to make exactly estimable, so that waits for the end."""
+        partial = self.goal.objective.scene.target.needs is not None
+        return partial and len(self.w) * len(self.setting.space.axes) > 12
+
+    def sketch(self) -> Array:
+        """Move the points while it is still warm; return where they came from."""
+        before, cold = self.x, float(np.clip(0.03 * self.gap, 1e-6, 1e-3))
+        x, w, _ = polish(
+            self.goal.objective, self.x[None], self.w[None], self.run,
+            hot=10 * cold, cold=cold, steps=16,
+        )  # fmt: skip
+        self.x, self.w = x[w > 0], w[w > 0]
+        return before
+
+    def improve(self) -> Array:
+        """Polish and judge the working design; return the points that it should try next."""
         goal, objective, run = self.goal, self.goal.objective, self.run
         hot = float(np.clip(0.01 * self.gap, 1e-5, 1e-3))
         x, w, state = polish(objective, self.x[None], self.w[None], run, hot=hot)
         x, w, state = tidy(objective, x[0], w[0], state, run)
-        self.x, self.w = x, w
-        if state.value[0] > promise + self.aim:  # merging lost something that polish did not regain
+        self.x, self.w, self.draft = x, w, np.inf
+        if state.value[0] > self.promise + self.aim:  # merging lost what polish did not regain
             self.radius /= 4
         dual, peaks = self.explore(state)
+        x, w = self._estimable(x, w, 0.1 * self.aim)
         level = goal.assess(x, w, thorough=False)
-        if level == np.inf:  # a trace of every direction makes the target estimable
-            extra = np.full(len(self.setting.start), 0.1 * self.aim / len(self.setting.start))
-            x, w = merge(self.setting, np.vstack([x, self.setting.start]), np.r_[w, extra], 0.0)
-            w = w / w.sum()
-            level = goal.assess(x, w, thorough=False)
-        if goal.rough and self.level < np.inf:  # new scenarios may show the best in a worse light
-            self.level = max(self.level, goal.objective.level(*(v[None] for v in self.best))[0])
-        simpler = 0.1 * self.aim * np.sign(len(self.best[1]) - len(w))
         if goal.rough:
-            if level < self.level + simpler or self.level == np.inf:
+            if self.level < np.inf:  # new scenarios may show the best design in a worse light
+                again = goal.objective.level(self.best[0][None], self.best[1][None])[0]
+                self.level = max(self.level, again)
+            simpler = 0.2 * np.sign(len(self.best[1]) - len(w))
+            simpler += 10 * (int(self.best[1].min() < DUST) - int(w.min() < DUST))
+            if level < self.level + simpler * self.aim or self.level == np.inf:
                 self.best, self.level, self.examined = (x, w), level, False
             self.offer(dual)
         elif self.dual is None or level - dual.lower < self.gap or level < self.level - self.aim:
             self.best, self.level, self.dual, self.examined = (x, w), level, dual, False
-        run.record("approximate", self.level, len(self.best[1]), self.gap)
         return peaks
 
+    def _estimable(self, x: Array, w: Array, trace: float) -> tuple[Array, Array]:
+        """A design that only nearly estimates the target does so with a trace of all directions."""
+        if self.goal.objective.level(x[None], w[None])[0] < np.inf:
+            return x, w
+        spanning = self.setting.start
+        w = np.r_[(1 - trace) * w, np.full(len(spanning), trace / len(spanning))]
+        return merge(self.setting, np.vstack([x, spanning]), w, 0.0)
+
     def explore(self, state: State) -> tuple[Dual, Array]:
+        """Search the tangent at a state; return it, and the peaks that could earn a weight."""
         dual = Dual.at(self.goal.objective, state)
         dual, points, heights = dual.searched(self.scout, self.x, thorough=False)
-        return dual, points[heights > min(heights[0], 0.9)][: 2 * self.scout.starts + len(self.x)]
+        high = heights >= min(heights[0], 0.9)
+        return dual, points[high][: 2 * self.scout.starts + len(self.x)]
 
     def offer(self, dual: Dual) -> None:
         if self.dual is None or dual.lower > self.dual.lower:
             self.dual, self.examined = dual, False
 
-    def reweigh(self, peaks: Array) -> float:
-        """Solve for the weights on the design and the peaks; return the level that they reach."""
-        goal, objective, x = self.goal, self.goal.objective, self.x
+    def reweigh(self, peaks: Array) -> None:
+        """Solve for the weights on the working design, the peaks and the pool, and merge."""
+        goal, objective, setting = self.goal, self.goal.objective, self.setting
         cold = max(0.1 * self.aim, min(1e-3 * self.gap, 1e-4))
-        extra = [peaks, self.pool]
-        if goal.rough and self.gap < np.inf:
-            beside = flanks(self.setting, x, 0.3 * np.sqrt(cold))
-            extra.append(beside[self._interior(beside, x)])
-        pool = np.vstack([x, *extra])
-        pool, where = np.unique(pool, axis=0, return_inverse=True)
-        w = np.bincount(where.ravel()[: len(x)], self.w, len(pool))
+        lasting = np.vstack([self.x, peaks, self.pool])
+        beside = (
+            self._flanks(0.3 * np.sqrt(cold)) if goal.rough and self.gap < 0.01 else lasting[:0]
+        )
+        pool, where = np.unique(np.vstack([lasting, beside]), axis=0, return_inverse=True)
+        w = np.bincount(where.ravel()[: len(self.x)], self.w, len(pool))
         factors = objective.scene.frame.factors(pool)
         hot = float(np.clip(self.gap, 1e-2 if goal.rough else 1e-4, 0.3))
         weights, state = balance(objective, factors, w[None], hot, cold, self.run)
         kept = significant(objective, state, factors, weights)[0]
         if self.radius < RADIUS / 100:
             kept |= weights[0] > cold * self.radius / RADIUS
-        self.x, w = merge(
-            self.setting, pool[kept], weights[0, kept], self.radius, factors[0][:, kept]
-        )
+        self.x, w = merge(setting, pool[kept], weights[0, kept], self.radius, factors[0][:, kept])
         self.w = w / w.sum()
-        order = np.argsort(-state.sensitivity(factors)[0], kind="stable")
-        self.pool = pool[order[: 40 + 3 * kept.sum()]] if goal.rough else pool[:0]
-        if goal.rough and self.gap < np.inf:
+        self.promise = float(state.value[0] + np.log(weights.sum()))
+        if not goal.rough:
+            return
+        rows = np.unique(where.ravel()[: len(lasting)])
+        rows = rows[np.argsort(-state.sensitivity(factors)[0, rows], kind="stable")]
+        # The highest points pin the dual down exactly; a spread of others keep it from swinging.
+        size = objective.scene.frame.size
+        apart = rows[distinct(setting.atlas, pool[rows], 0.1)][: 40 + 8 * size]
+        self.pool = pool[np.union1d(rows[: 10 + 3 * len(w)], apart)]
+        if self.dual is not None or self.drafting:
             dual, peaks = self.explore(state)
             self.offer(dual)
             self.pool = np.vstack([self.pool, peaks])
-        return float(state.value[0] + np.log(weights.sum()))
+        if self.drafting:
+            self.draft = goal.assess(pool, weights[0] / weights.sum(), thorough=False)
 
-    def _interior(self, beside: Array, x: Array) -> Array:
-        """Leave out the flanks that only step off an end of an interval."""
-        space = self.setting.space
+    def _flanks(self, distance: float) -> Array:
+        """The flanks of the working design, less those that only step off an end of an interval."""
+        x = self.x[self.w > 0.03 / len(self.w)]
+        space, beside = self.setting.space, flanks(self.setting, x, distance)
         origin = np.repeat(x, 2 * len(space.axes), axis=0)
         ends = (origin == space.low) | (origin == space.high)
-        return ((beside != origin) & ~ends).any(1)
+        return beside[((beside != origin) & ~ends).any(1)]
 
     def certify(self) -> Array:
         """Examine the best design and the best dual afresh; return the peaks that this finds."""
         goal, (x, w) = self.goal, self.best
-        if self.dual is None:
-            objective = goal.objective
-            state = objective.state(objective.scene.frame.factors(x), w[None], 1e-2)
-            self.dual = Dual.at(objective, state)
+        assert self.dual is not None
+        if not self.careful:
+            return x[:0]
         x = snap(goal.objective, x, w)
-        self.best, self.level = (x, w), goal.assess(x, w, thorough=True)
+        self.best, self.level, self.draft = (x, w), goal.assess(x, w, thorough=True), np.inf
         peaks = x[:0]
-        settled = self.setting.atlas.dense and len(self.setting.anchors) == 1
-        if not settled or self.dual.height == np.inf:
+        if not self.setting.atlas.dense or len(self.setting.anchors) > 1:
             self.dual, peaks = examine(self.dual, self.scout, x, self.run)
         self.examined = True
         return peaks
 
+    def salvage(self) -> None:
+        """After an early stop, judge the working design as it stands if that may be the best."""
+        objective = self.goal.objective
+        x, w = self._estimable(self.x, self.w / self.w.sum(), 1e-3)
+        if self.level == np.inf or self.goal.assess(x, w, thorough=False) < self.level - self.aim:
+            self.best, self.examined = (x, w), False
+            state = objective.state(objective.scene.frame.factors(x), w[None], 1e-4)
+            dual = self.explore(state)[0]
+            self.dual = self.dual if self.goal.rough else None
+            self.offer(dual)
 
-def search(goal: Goal, run: Run, start: tuple[Array, Array] | None = None) -> Solution:
-    """Find the best approximate design; if stopped early, the best so far with its true bound."""
-    state = _Search(goal, run, start)
+
+def search(goal: Goal, run: Run, start: Start = None, careful: bool = True) -> Solution:
+    """Find the best approximate design; if stopped early, the best so far with its true bound.
+
+    Unless `careful`, the last thorough examination is left out, and the bound is only an estimate.
+    """
+    state = _Search(goal, run, start, careful)
     with run.interruptible():
         state.loop()
+    if run.stopped or state.level == np.inf:
+        state.salvage()
     if not state.examined:
         state.certify()
     assert state.dual is not None
+    run.record("approximate", state.level, len(state.best[1]))
     return Solution(*state.best, state.level, state.dual, goal.doubt)

@@ -14,9 +14,9 @@ from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.integration.prior import Prior, thinned
 from optdesign.integration.refine import Rungs, climb_rungs
-from optdesign.search.approximate import Solution, search
+from optdesign.search.approximate import Solution, Start, search
 from optdesign.search.goal import Goal
-from optdesign.search.plan import Judgement, Plan, Start
+from optdesign.search.plan import Judgement, Plan
 from optdesign.search.run import Run
 
 

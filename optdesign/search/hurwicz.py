@@ -9,9 +9,9 @@ from optdesign.criteria.base import Aim
 from optdesign.information.blend import Hedged
 from optdesign.information.setting import Setting
 from optdesign.region.space import Space
-from optdesign.search.approximate import Solution, search
+from optdesign.search.approximate import Solution, Start, search
 from optdesign.search.baseline import Baseline
-from optdesign.search.plan import Judgement, Plan, Start, WorstPlan
+from optdesign.search.plan import Judgement, Plan, WorstPlan
 from optdesign.search.run import Run
 from optdesign.search.worst_case import WorstGoal
 
@@ -50,7 +50,7 @@ class HurwiczPlan(WorstPlan):
             if best is not None and (floors[row] > best.level or run.stopped):
                 continue
             goal.hoping(hope, self.optimism)
-            found = search(goal, run, (cautious.x, cautious.w))
+            found = search(goal, run, (cautious.x, cautious.w), careful=goal.enumerated)
             if goal.enumerated:
                 floors[row] = max(floors[row], found.dual.lower)
             found = self._alternate(found, 2)
@@ -60,6 +60,7 @@ class HurwiczPlan(WorstPlan):
         self._lowest = float(floors.min())
         goal.hoping(best_hope, self.optimism)
         best = self._alternate(best, 30)
+        best = search(goal, run, (best.x, best.w))
         level, doubt = self.judge(best.x, best.w)
         return Solution(best.x, best.w, level, best.dual, doubt)
 
@@ -70,7 +71,7 @@ class HurwiczPlan(WorstPlan):
             if self.run.stopped or not gain > 1e-4 * self.run.gap:
                 self.goal.hoping(before, self.optimism)
                 break
-            found = search(self.goal, self.run, (found.x, found.w))
+            found = search(self.goal, self.run, (found.x, found.w), careful=False)
         return found
 
     def _hopes(self, cautious: Solution) -> tuple[Array, Array]:

@@ -14,13 +14,11 @@ from optdesign.information.objective import Objective
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.region.space import Space
-from optdesign.search.approximate import Solution, search
+from optdesign.search.approximate import Solution, Start, search
 from optdesign.search.baseline import Baseline
 from optdesign.search.goal import Goal
 from optdesign.search.run import Run
 from optdesign.search.worst_case import WorstGoal
-
-Start = tuple[Array, Array] | None
 
 
 class Judgement(NamedTuple):

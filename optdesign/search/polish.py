@@ -69,7 +69,9 @@ class Quadratic:
         a = np.concatenate([self.factors[:, :, :weights], self.factors[:, :, point]], axis=2)
         moved = slopes[:, :, point, axis] * self._share[:, None, :, None, None]
         b = np.concatenate([self.factors[:, :, :weights] / 2, moved], axis=2)
-        hessian = self._objective.hessian(self.state, np.where(np.isfinite(a), a, 0), b, weights)
+        share = np.zeros((len(a), self.size))
+        share[:, :weights] = 1
+        hessian = self._objective.hessian(self.state, np.where(np.isfinite(a), a, 0), b, share)
         own = self._free @ (self._curvature - self._stencil.bend(self._values)) @ self._free
         own += np.eye(size) - self._free
         i, j = np.nonzero(point[:, None] == point)
@@ -125,12 +127,13 @@ def polish(
     run: Run,
     *,
     hot: float = 1e-3,
+    cold: float | None = None,
     frozen: bool = False,
     steps: int = 30,
 ) -> tuple[Array, Array, State]:
     """Improve the designs `x (b, n, k)`, `w (b, n)`; with `frozen`, leave the weights alone."""
     frame, target = objective.scene.frame, objective.scene.target
-    cold = max(1e-8 if target.needs is None else 1e-10, 10 * frame.rounding)
+    cold = cold or max(1e-8 if target.needs is None else 1e-10, 10 * frame.rounding)
     temperature = max(hot, cold) if objective.rough else cold
     cooling = 0.1 if target.creased or objective.blend.rough else 0.01
     slack = max(1e-14, frame.rounding)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 
 _QUIET_SECONDS = 2.0
+_INTERRUPTED = "it was interrupted"
 
 
 class Stopped(Exception):
@@ -45,16 +48,20 @@ class Run:
         self._progress = _has_an_audience() if progress == "auto" else bool(progress)
         self._delay = _QUIET_SECONDS if progress == "auto" else 0.0
         self._status, self._width, self._guarded = "starting", 0, 0
+        self._attended = False
+        self._parent: Run | None = None
 
     def branch(self) -> Run:
         """A quiet run with its own random numbers and the same deadline, for one job of many."""
         branch = Run(int(self.rng.integers(2**62)), float(np.exp(-self.gap)))
-        branch._deadline, branch.stopped = self._deadline, self.stopped
+        branch._deadline, branch._parent = self._deadline, self
         return branch
 
     def tick(self) -> None:
         """Call often: raises `Stopped` inside `interruptible` once time is up."""
         now = time.time()
+        if self._parent is not None:
+            self.stopped = self.stopped or self._parent.stopped
         if self._guarded and (self.stopped or now > self._deadline):
             raise Stopped
         if (
@@ -74,7 +81,7 @@ class Run:
             self._status += f", about {-np.expm1(-max(gap, 0)):.2%} left to gain"
 
     @contextmanager
-    def interruptible(self, ctrl_c: bool = True) -> Iterator[None]:
+    def interruptible(self) -> Iterator[None]:
         """Let the time limit or Ctrl-C end the block; the caller goes on with what it has."""
         self._guarded += 1
         try:
@@ -82,16 +89,33 @@ class Run:
         except Stopped:
             self.stopped = self.stopped or "the time limit was reached"
         except KeyboardInterrupt:
-            if not ctrl_c:
+            if not self._attended or self.stopped == _INTERRUPTED:
                 raise
-            self.stopped = "it was interrupted"
+            self.stopped = _INTERRUPTED
         finally:
             self._guarded -= 1
 
-    def close(self) -> None:
-        """Wipe the progress line."""
-        if self._width:
-            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
+    @contextmanager
+    def attended(self) -> Iterator[None]:
+        """A user is waiting: a first Ctrl-C stops at the next safe point, and a second aborts."""
+
+        def stop(number: int, frame: object) -> None:
+            if self.stopped == _INTERRUPTED:
+                raise KeyboardInterrupt
+            self.stopped = _INTERRUPTED
+
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        ours = usual and threading.current_thread() is threading.main_thread()
+        if ours:
+            signal.signal(signal.SIGINT, stop)
+        self._attended = True
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self._width:
+                print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
 
 
 def _has_an_audience() -> bool:

@@ -13,6 +13,7 @@ from optdesign.information.setting import Setting
 from optdesign.search.polish import polish
 from optdesign.search.run import Run
 
+DUST = 2e-4
 RADIUS = 0.02
 """Points this close, in unit coordinates, are taken for one unless that proves harmful."""
 
@@ -61,6 +62,7 @@ def tidy(
 ) -> tuple[Array, Array, State]:
     """Simplify a polished design for as long as that costs nothing that matters."""
     x, w = x[w > 0], w[w > 0] / w.sum()
+    # A smooth design is certified by its own tangent, which feels the root of any loss.
     allowance = 2e-3 * run.gap if objective.rough else max(0.1 * run.gap**2, 1e-13)
     allowance += objective.scene.frame.rounding
     level = None
@@ -68,9 +70,10 @@ def tidy(
         for points, weights in _simpler(objective, x, w):
             level = objective.level(x[None], w[None])[0] if level is None else level
             weights = weights / weights.sum()
-            points, weights, after = polish(objective, points[None], weights[None], run, hot=1e-4)
+            points, weights, after = polish(objective, points[None], weights[None], run, hot=1e-3)
             weights = weights / weights.sum()
-            if objective.level(points, weights)[0] <= level + allowance:
+            dusted = objective.rough and w.min() < DUST < weights[weights > 0].min()
+            if objective.level(points, weights)[0] <= level + allowance * (50 if dusted else 1):
                 x, w, state = points[weights > 0], weights[weights > 0], after
                 break
         else:
@@ -86,7 +89,10 @@ def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, 
         if len(points) == len(x):
             break
         yield points, weights
-    counts = {int((w > dust).sum()): dust for dust in (1e-7, 1e-5, min(1e-3, 0.02 / len(x)))}
+    counts = {
+        int((w > dust).sum()): dust
+        for dust in (1e-7, min(DUST, 2e-3 / len(x)), min(1e-3, 0.02 / len(x)))
+    }
     for count, dust in sorted(counts.items()):
         if count < len(x):
             yield x[w > dust], w[w > dust]

@@ -32,7 +32,7 @@ def balance(
     for _ in range(300):
         run.tick()
         sensitivity = state.sensitivity(factors)
-        matrix = objective.hessian(state, factors, factors / 2, count) * w[:, None] * w[..., None]
+        matrix = objective.hessian(state, factors, factors * w[:, None, :, None, None] / 2, w)
         np.einsum("bii->bi", matrix)[...] += slack * w
         solve = solver(matrix)
         side = (sensitivity - 1) * w + temperature / count

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from optdesign.arrays import Array
-from optdesign.certificate.peaks import Scout
+from optdesign.certificate.climb import climb
+from optdesign.certificate.peaks import Scout, shared
 from optdesign.criteria.base import Aim
 from optdesign.information.blend import Blend, Hedged, Mean, Worst
 from optdesign.information.objective import Objective
@@ -35,10 +36,14 @@ def atlas_of(domain: Space, budget: int) -> Atlas:
     return Atlas(domain, meshes, budget)
 
 
-def levels_at(setting: Setting, aim: Aim, x: Array, w: Array, theta: Array) -> Array:
-    """The level of one design at each of `theta (s, p)`."""
-    step = max(16, min(_BLOCK, 2_000_000 // (x.shape[0] * theta.shape[1])))
-    scenes = (Scene(setting, aim, theta[None, i : i + step]) for i in range(0, len(theta), step))
+def scenes_at(setting: Setting, aim: Aim, theta: Array) -> Iterator[Scene]:
+    """The scenes of `theta (s, p)`, a block at a time."""
+    step = int(np.clip(200_000 // theta.shape[1] ** 2, 16, _BLOCK))
+    return (Scene(setting, aim, theta[None, i : i + step]) for i in range(0, len(theta), step))
+
+
+def levels_in(scenes: Iterable[Scene], x: Array, w: Array) -> Array:
+    """The level of one design at each θ of the scenes."""
     return np.concatenate([scene.levels(x[None], w[None])[0] for scene in scenes])
 
 
@@ -50,9 +55,11 @@ class WorstGoal(Goal):
     ) -> None:
         self.setting, self.aim, self.domain, self.baseline = setting, aim, domain, baseline
         self._run = run
-        slow = baseline.costly or setting.kernel.costly
+        slow = baseline.costly or setting.kernel.costly or aim.costly
         self.atlas = atlas_of(domain, 650 if slow else 2500)
-        self._scout = Scout(self.atlas, run.rng, (4 if slow else 10) + 2 * len(domain.axes))
+        starts = (4 if slow else 10) + 2 * len(domain.axes)
+        self._scout = Scout(self.atlas, run.rng, starts, adapted=False, costly=slow)
+        self._surveyed: list[Scene] = []
         self.enumerated = domain.enumerable
         self.hope: Array | None = None
         self.optimism = 0.0
@@ -85,7 +92,10 @@ class WorstGoal(Goal):
         """The peaks over Θ of sign × (level − baseline), their heights, and the doubt in them."""
 
         def excess(theta: Array) -> Array:
-            return levels_at(self.setting, self.aim, x, w, theta)
+            if theta is not self.atlas.points:
+                return levels_in(scenes_at(self.setting, self.aim, theta), x, w)
+            self._surveyed = self._surveyed or list(scenes_at(self.setting, self.aim, theta))
+            return levels_in(self._surveyed, x, w)
 
         return self.peaks(excess, sign, thorough)
 
@@ -93,37 +103,40 @@ class WorstGoal(Goal):
         self, levels: Callable[[Array], Array], sign: int, thorough: bool
     ) -> tuple[Array, Array, float]:
         """Search Θ for the peaks of sign × (levels − baseline)."""
-        baseline, doubts = self.baseline, [0.0]
+        baseline, scout = self.baseline, self._scout
+
+        def height(theta: Array, offset: Callable[[Array], Array]) -> Array:
+            self._run.tick()
+            flat = theta if theta.ndim == 2 else theta.reshape(-1, theta.shape[-1])
+            return sign * (levels(flat) - offset(flat)).reshape(theta.shape[:-1])
 
         def certified(theta: Array) -> Array:
-            low, high = baseline.bracket(theta)
-            values = levels(theta)
-            if (values < np.inf).all():
-                doubts.append(float((values - low).max() - (values - high).max()))
-            return sign * (values - high)
+            return height(theta, lambda flat: baseline.bracket(flat)[1])
 
-        def height(theta: Array) -> Array:
-            self._run.tick()
-            if theta.ndim == 2:
-                return certified(theta)
-            flat = theta.reshape(-1, theta.shape[-1])
-            return sign * (levels(flat) - baseline.estimate(flat)).reshape(theta.shape[:-1])
+        def quick(theta: Array) -> Array:
+            return certified(theta) if theta.ndim == 2 else height(theta, baseline.estimate)
 
-        noise = max(self.objective.scene.frame.noise, 1e-12 * baseline.costly)
-        noise = max(noise, 1e-9 * (baseline.costly and self.objective.scene.target.rough))
-        seeds = self.worst[: self._scout.starts] if sign > 0 else self.theta[:0]
-        for _ in range(3):
-            theta, tops = self._scout.peaks(height, seeds, noise, thorough)
-            theta, tops = theta[: 3 * self._scout.starts], tops[: 3 * self._scout.starts]
-            if not baseline.costly:
-                break
-            doubts[1:] = []
-            hoped, tops = tops, np.minimum(certified(theta), 1e150)
+        def guess(theta: Array) -> Array:
+            return height(theta, lambda flat: baseline.estimate(flat, polished=False))
+
+        scene = self.objective.scene
+        noise = max(scene.frame.noise, baseline.costly * (1e-9 if scene.target.rough else 1e-12))
+        seeds = self.worst[: scout.starts] if sign > 0 else self.theta[:0]
+        theta, tops = scout.peaks(quick, seeds, noise, thorough, guess)
+        theta, tops, doubt = theta[: 3 * scout.starts], tops[: 3 * scout.starts], 0.0
+        if baseline.costly:
+            tops = np.minimum(certified(theta), 1e150)
+            if thorough:  # an estimate can miss a change of support, so finish on solved optima
+                high = np.argsort(-tops, kind="stable")[: min(6, (tops > tops.max() - 0.01).sum())]
+                owners = np.zeros(len(high), dtype=int)
+                theta[high], tops[high] = climb(
+                    shared(certified), self.atlas, theta[high], owners, noise
+                )
             order = np.argsort(-tops, kind="stable")
-            theta, tops, seeds = theta[order], tops[order], theta[order][: self._scout.starts]
-            if not thorough or abs(tops[0] - hoped[0]) < 1e-3 * self._run.gap:
-                break
-        return theta, np.where(tops < 1e150, tops, np.inf), max(doubts)
+            theta, tops = theta[order], tops[order]
+            low, high = baseline.bracket(theta)
+            doubt = float((tops - tops[0] + high - low).max())
+        return theta, np.where(tops < 1e150, tops, np.inf), doubt
 
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
         """Add the new peaks that matter, and let go of the scenarios that no longer do."""

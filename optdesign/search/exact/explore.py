@@ -63,8 +63,13 @@ def explore(
 ) -> list[Runs]:
     """Run chains of kicks and exchanges from the starts and from random designs."""
     width = min(pool.n, max([len(s.counts) + 4 for s in starts], default=pool.n))
-    step = width * pool.factors[..., 0].size * (1 + pool.factors.shape[-1] / 30) + 12_000
-    descents = np.clip(effort * _EFFORT / (6 * step), 16, 700 * effort * max(1, width / 12))
+    size, factors = pool.factors.shape[-1], pool.points.shape[1]
+    step = width * pool.factors[..., 0].size * (1 + size / 30) + 12_000
+    if pool.objective.scene.target.creased:
+        step += 4000 * len(pool.factors) * size
+    # Few parameters leave few local optima, and so do many runs to a point.
+    enough = 60 * size * factors if pool.n < 10 * width else 12 * size
+    descents = np.clip(effort * _EFFORT / (6 * step), 16, max(effort * enough, 16))
     streams = 2 if descents > 100 else 4
     chains = int(np.clip(np.sqrt(descents) * 1.5 / streams, 1, 24))
     rounds = max(2, int(descents / (chains * streams)))
@@ -92,7 +97,7 @@ def _chains(
     if not len(counts):
         return {}
     levels, trials = np.full(len(counts), np.inf), counts
-    with run.interruptible(ctrl_c=False):
+    with run.interruptible():
         for _ in range(rounds):
             trials, found = pool.exchange(trials, run)
             archive.update(zip(found.round(9).tolist(), trials, strict=True))

@@ -205,7 +205,8 @@ class _Search:
             np.minimum(self.optimum.dual(pool.points) / self.optimum.dual.height, 1) ** 2 + 0.01
         )
         appeal *= 1 + pool.counts([Runs(self.optimum.x, self.optimum.w)])[0] * len(appeal) / 2
-        keep = int(np.clip(3000 / len(elite[0].counts) ** 1.5, 3, _ELITE))
+        cost = min(self.n, 2 * len(elite[0].counts)) ** 1.5 * np.sqrt(len(pool.factors))
+        keep = int(np.clip(3000 / cost / (1 + 2 * sketch.scene.target.creased), 3, _ELITE))
         elite = explore(pool, elite[:6], appeal, effort, run, keep) or elite
         self.offer(elite[0])
         run.tick()

@@ -1,0 +1,1 @@
+"""Seeded random problems, each solved with default settings and checked independently."""

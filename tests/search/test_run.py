@@ -1,0 +1,95 @@
+"""Seeds, time limits, Ctrl-C and progress."""
+
+import itertools
+import signal
+import sys
+
+import numpy as np
+import pytest
+
+import optdesign as od
+from optdesign.search.run import Run
+from tests.known import CASES, problem
+
+NAMES = [
+    "negbin5-D-1",
+    "negbin5-c-2",
+    "logistic-minimax",
+    "logistic-hurwicz-0.5",
+    "logit-bayes-c-ed95",
+]
+
+
+def efficiency(name, result):
+    case = CASES[name]
+    if case["criterion"] == "c":
+        return case["best_loss"] / result.loss
+    return np.exp((case["best_loss"] - result.loss) / len(case["theta"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "n"), [("logit-esd-mixed-D", None), ("mm-regret", None), ("logistic-exact-6-a", 7)]
+)
+def test_the_same_seed_gives_the_same_result(name, n):
+    posed = problem(name)
+    first, _, again = posed.solve(n, seed=3), posed.solve(n, seed=4), posed.solve(n, seed=3)
+    assert (first.design, first.loss) == (again.design, again.loss)
+    assert first.history.equals(again.history)
+
+
+@pytest.mark.parametrize("options", [{}, {"n": 20}, {"method": "cso-ma"}])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_time_limit_returns_a_design_with_a_true_bound(name, options):
+    with pytest.warns(od.ConvergenceWarning, match="time limit"):
+        result = problem(name).solve(time_limit=0, **options)
+    assert not result.converged
+    assert 0 < result.certificate.efficiency_bound <= efficiency(name, result) * (1 + 1e-5)
+    assert "not certified" in result.summary()
+
+
+@pytest.mark.parametrize("ticks", [1, 12, 30])
+@pytest.mark.parametrize(
+    ("name", "n"), [("negbin5-c-2", None), ("logistic-regret", None), ("negbin5-D-1", 20)]
+)
+def test_ctrl_c_returns_the_best_so_far(name, n, ticks, monkeypatch):
+    count = itertools.count(1)
+
+    def tick(run):
+        if run._attended and run._guarded and next(count) == ticks:
+            raise KeyboardInterrupt
+        usual(run)
+
+    usual = Run.tick
+    monkeypatch.setattr(Run, "tick", tick)
+    with pytest.warns(od.ConvergenceWarning, match="interrupted"):
+        result = problem(name).solve(n)
+    assert not result.converged
+    assert 0 < result.certificate.efficiency_bound <= efficiency(name, result) * (1 + 1e-5)
+
+
+def test_a_real_signal_stops_the_search_at_a_safe_point(monkeypatch):
+    usual = Run.record
+
+    def record(run, *arguments):
+        if not run.history:
+            signal.raise_signal(signal.SIGINT)
+        usual(run, *arguments)
+
+    monkeypatch.setattr(Run, "record", record)
+    with pytest.warns(od.ConvergenceWarning, match="interrupted"):
+        result = problem("negbin5-D-1").solve()
+    assert 0 < result.certificate.efficiency_bound <= efficiency("negbin5-D-1", result)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_progress_shows_on_a_terminal_and_nowhere_else(capsys, monkeypatch):
+    monkeypatch.setattr("optdesign.search.run._QUIET_SECONDS", 0)
+    posed = problem("logit-esd-mixed-D")
+    posed.solve()
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    posed.solve(progress=False)
+    assert capsys.readouterr() == ("", "")
+    posed.solve()
+    shown = capsys.readouterr()
+    assert (shown.out, shown.err[:11], shown.err[-1]) == ("", "\roptdesign:", "\r")

@@ -1,0 +1,175 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import optdesign as od
+from optdesign.criteria import C, Compound, Ds
+from tests.known import (
+    CASES,
+    LOGISTIC,
+    MENTEN,
+    information,
+    logistic_loss,
+    menten_rows,
+    points,
+    problem,
+)
+
+BOX = {"a": (0, 2.5), "b": (1, 3)}
+SPAN = {"x": (-1, 4)}
+A, B = np.meshgrid(np.linspace(0, 2.5, 1001), np.linspace(1, 3, 41))
+DOSES = {"x": (0, 200)}
+
+
+@pytest.mark.parametrize("name", ["logistic-minimax", "logit-minimax-5point"])
+def test_a_dense_scan_confirms_the_worst_case(name):
+    result, box = problem(name).solve(), CASES[name]["theta"]
+    scan = logistic_loss(
+        result.design, *np.meshgrid(np.linspace(*box["a"], 3001), np.linspace(*box["b"], 31))
+    )
+    assert scan.max() == pytest.approx(result.loss, abs=1e-6)
+    worst = result.certificate.worst_cases
+    assert logistic_loss(result.design, worst["a"], worst["b"]) == pytest.approx(
+        result.loss, abs=1e-5
+    )
+    assert worst["weight"].sum() == pytest.approx(1)
+
+
+def test_two_of_the_four_worst_cases_lie_off_the_corners():
+    worst = problem("logistic-minimax").solve().certificate.worst_cases
+    assert len(worst) == 4
+    assert worst["a"].between(0.1, 2.4).sum() == 2
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.lists(st.integers(0, 20), min_size=2, max_size=5, unique=True), st.sampled_from([0, 0.5]))
+def test_a_poor_design_gets_its_true_loss_and_a_true_bound(steps, optimism):
+    design = od.Design({"x": np.array(steps) / 4 - 1}, np.arange(1, len(steps) + 1))
+    scan = logistic_loss(design, A, B)
+    loss = (1 - optimism) * scan.max() + optimism * scan.min()
+    best = CASES["logistic-hurwicz-0.5" if optimism else "logistic-minimax"]["best_loss"]
+    result = od.Problem(LOGISTIC, SPAN, od.Hurwicz(BOX, optimism)).verify(design)
+    assert result.loss == pytest.approx(loss, abs=1e-3)
+    assert 0 < result.certificate.efficiency_bound <= np.exp((best - loss) / 2 + 1e-4)
+
+
+def test_regret_is_measured_against_the_local_optima_in_closed_form():
+    """On [0, 200] the local optimum has half its runs at 200 and half at 200 b / (200 + 2 b)."""
+    b = np.linspace(5, 300, 3000)
+    result = od.Problem(MENTEN, DOSES, od.Regret({"a": (1, 2), "b": (5, 300)})).solve()
+    local = np.stack([200 * b / (200 + 2 * b), np.full_like(b, 200)], axis=1)
+    best = np.linalg.det(information(menten_rows(local, 1, b), [0.5, 0.5]))
+    ours = np.linalg.det(
+        information(menten_rows(points(result.design), 1, b), result.design.weights)
+    )
+    assert result.loss == pytest.approx(np.log(best / ours).max(), abs=1e-5)
+    assert result.certificate.worst_efficiency == pytest.approx(
+        np.sqrt(ours / best).min(), abs=1e-5
+    )
+    assert result.certificate.efficiency_bound >= 0.9999
+    across = result.problem.efficiency_across(result, {"b": b[::500]})
+    assert across.to_numpy() == pytest.approx(np.sqrt(ours / best)[::500])
+
+
+def test_regret_of_a_variance_is_the_log_of_a_ratio():
+    """One run at x has the efficiency (b x exp(1 − b x))²; equal at both ends of [1, 2] at log 2."""
+    decay = od.Model("exp(-b*x)", factors=["x"])
+    result = od.Problem(decay, {"x": (0, 5)}, od.Regret({"b": (1, 2)}), criterion=C("b")).solve()
+    assert points(result.design) == pytest.approx([np.log(2)], rel=1e-4)
+    assert result.loss == pytest.approx(-2 * np.log(np.log(2) * np.e / 2), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "kind", [od.Minimax, od.Regret, od.Bayes, lambda box: od.Hurwicz(box, 0.4)]
+)
+def test_a_box_of_one_point_gives_the_local_design(kind):
+    result = od.Problem(MENTEN, DOSES, kind({"a": (75, 75), "b": 125})).solve()
+    assert points(result.design) == pytest.approx([500 / 9, 200], rel=1e-6)
+    assert result.certificate.efficiency_bound >= 0.9999
+
+
+def test_no_optimism_is_minimax_and_full_optimism_is_the_best_local_design():
+    box = {"a": (50, 100), "b": (100, 150)}
+    gloomy, hopeful = (
+        od.Problem(MENTEN, DOSES, od.Hurwicz(box, alpha)).solve() for alpha in (0, 1)
+    )
+    assert gloomy.loss == pytest.approx(CASES["mm-minimax"]["best_loss"], abs=1e-6)
+    assert points(hopeful.design) == pytest.approx([50, 200], rel=1e-5)
+    assert hopeful.certificate.best_case == {"a": 100, "b": 100}
+    assert "not convex" in hopeful.summary()
+
+
+@pytest.mark.parametrize(
+    "criterion", ["A", "E", "I", "G", C("b"), Ds(["a"]), Compound([(1, "D"), (1, "A")])]
+)
+@pytest.mark.parametrize("kind", [od.Minimax, od.Regret, od.Bayes])
+def test_every_criterion_certifies_under_every_uncertainty(kind, criterion):
+    result = od.Problem(MENTEN, DOSES, kind({"a": 75, "b": (20, 150)}), criterion=criterion).solve()
+    assert result.certificate.efficiency_bound >= 0.9999
+
+
+def test_a_table_on_a_finite_region_is_enumerated():
+    table = pd.DataFrame({"a": [0, 1, 2.5], "b": [3, 1, 2]})
+    result = od.Problem(LOGISTIC, {"x": np.linspace(-1, 4, 11)}, od.Minimax(table)).solve()
+    assert result.certificate.basis == "enumeration"
+    assert result.loss == pytest.approx(logistic_loss(result.design, table["a"], table["b"]).max())
+
+
+def test_many_weighted_draws_all_count():
+    rng = np.random.default_rng(0)
+    draws, weights = (
+        pd.DataFrame({"a": rng.normal(1, 0.5, 3000), "b": rng.uniform(1, 3, 3000)}),
+        rng.random(3000),
+    )
+    result = od.Problem(LOGISTIC, SPAN, od.Bayes(draws, weights=weights)).solve()
+    losses = logistic_loss(result.design, draws["a"], draws["b"])
+    assert result.loss == pytest.approx(np.average(losses, weights=weights))
+    assert result.certificate.efficiency_bound >= 0.9999
+
+
+def test_a_prior_is_integrated_finely_enough_to_show_every_support_point():
+    result = od.Problem(LOGISTIC, SPAN, od.Bayes({"a": stats.uniform(0, 2.5), "b": (1, 3)})).solve()
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    losses = logistic_loss(result.design, *np.meshgrid(1.25 * (nodes + 1), nodes + 2))
+    assert result.loss == pytest.approx(weights @ losses @ weights / 4, abs=1e-6)
+    assert len(result.design.weights) == 4
+    assert result.certificate.integration_error < 1e-5
+
+
+@pytest.mark.parametrize("kind", [od.Minimax, od.Regret])
+def test_the_sigmoid_emax_model_certifies_with_four_uncertain_parameters(kind):
+    box = {"e0": (4, 8), "emax": (5, 9), "ed50": (100, 130), "h": (5, 9)}
+    result = od.Problem(od.models.sigmoid_emax(), {"dose": (0, 1000)}, kind(box)).solve()
+    assert result.certificate.efficiency_bound >= 0.9999
+
+
+@pytest.mark.parametrize(
+    ("theta", "message"),
+    [
+        (lambda: BOX, "Minimax.*Regret.*Hurwicz.*Bayes"),
+        (lambda: od.Minimax({"a": (0, 1), "b": (-1, 2)}), r"cannot be estimated when .*b = 0\b"),
+        (lambda: od.Regret({"a": (0, 1), "b": (0, 2)}), r"cannot be estimated when .*b = 0\b"),
+        (lambda: od.Minimax({"a": (1, 0), "b": 1}), "reversed"),
+        (lambda: od.Minimax({"a": (0, 1)}), "parameter 'b'"),
+        (lambda: od.Minimax({"a": stats.norm(), "b": 1}), "od.Bayes"),
+        (lambda: od.Hurwicz(BOX, 1.5), "from 0 to 1"),
+        (lambda: od.Bayes({"a": stats.norm, "b": 1}), "frozen"),
+        (lambda: od.Bayes({"a": stats.norm(0, -1), "b": 1}), "proper"),
+        (lambda: od.Bayes(stats.multivariate_normal([0, 0, 0])), "3 dimensions"),
+        (lambda: od.Bayes(pd.DataFrame({"a": [0, 1], "b": [1, 2]}), weights=[1]), "1 weights"),
+    ],
+)
+def test_bad_uncertainties_are_refused(theta, message):
+    with pytest.raises(ValueError, match=message):
+        od.Problem(LOGISTIC, SPAN, theta()).solve()
+
+
+@pytest.mark.parametrize(
+    "theta", [od.Minimax({"a": 1, "b": (-5, 9)}), od.Bayes({"a": 1, "b": stats.norm(9, 4)})]
+)
+def test_a_value_at_which_the_model_is_undefined_is_named(theta):
+    with pytest.raises(od.OptDesignError, match=r"when a = 1, b = (-|0)"):
+        od.Problem(MENTEN, DOSES, theta).solve()
