@@ -96,6 +96,15 @@ def test_the_seed_alone_decides_the_table(monkeypatch):
         assert od.simulate(problem, design, replicates=210, n_jobs=2).table.equals(alone)
 
 
+def test_earlier_integrations_leave_no_trace():
+    def estimates(latest):
+        model = od.Model.ode({"c": "-k * c / (1 + c)"}, {"c": 3}, "c")
+        problem = od.Problem(model, {"t": (0, latest)}, {"k": 1})
+        return od.simulate(problem, od.Design({"t": [1, 2]}), replicates=3, sigma=0.1).estimates
+
+    assert estimates(2).equals(estimates(30))
+
+
 @pytest.mark.parametrize(
     ("design", "options", "cause"),
     [
