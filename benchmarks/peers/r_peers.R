@@ -14,14 +14,8 @@ local_logistic <- function(param) {
 
 icaod <- function(case, settings) {
   theta <- do.call(rbind, case$theta)
-  model <- if (isTRUE(settings$compiled)) {
-    list(fimfunc = ICAOD::FIM_logistic)  # its C++ information matrix
-  } else {
-    list(
-      formula = as.formula(paste("~", case$mean)), predvars = "x",
-      parvars = names(case$theta), family = get(case$family)()
-    )
-  }
+  # Its own C++ information matrices are faster than those that it derives from a formula.
+  model <- list(fimfunc = getExportedValue("ICAOD", settings$information))
   search <- list(lx = case$region$x[1], ux = case$region$x[2], k = settings$k, iter = settings$iter)
   box <- function(...) {
     inner <- list(optslist = list(maxeval = settings$maxeval))

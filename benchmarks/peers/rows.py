@@ -39,22 +39,22 @@ class Row:
     seeds: int = 1
 
 
-def _icaod_local(k: int, compiled: bool) -> Peer:
+def _icaod_local(information: str, k: int) -> Peer:
     """Give it the right number of points, and stop it once its own bound reaches 0.999."""
     control = {"stop_rule": "equivalence", "stoptol": 0.999, "checkfreq": 20}
-    settings = {"compiled": compiled, "k": k, "iter": 2000, "control": control}
+    settings = {"information": information, "k": k, "iter": 2000, "control": control}
     return Peer("ICAOD", "ICAOD, to 0.999", settings)
 
 
 def _icaod_box(iterations: int) -> Peer:
-    """Use its C++ information matrix, and the tuning of its own logistic example."""
-    settings = {"compiled": True, "k": 6, "maxeval": 200, "control": {"ncount": 60}}
+    """Use the tuning of its own logistic example."""
+    settings = {"information": "FIM_logistic", "k": 6, "maxeval": 200, "control": {"ncount": 60}}
     return Peer("ICAOD", f"ICAOD, {iterations} iterations", settings | {"iter": iterations})
 
 
 def _icaod_bayes(iterations: int) -> Peer:
-    """Use its C++ information matrix, its default cubature, and the right number of points."""
-    settings = {"compiled": True, "k": 4, "iter": iterations, "control": {}}
+    """Use its default cubature, and the right number of points."""
+    settings = {"information": "FIM_logistic", "k": 4, "iter": iterations, "control": {}}
     return Peer("ICAOD", f"ICAOD, {iterations} iterations", settings)
 
 
@@ -74,9 +74,9 @@ _PYDEX = Peer("pydex", "pydex, 1,001 points", {"mean": "emax", "levels": 1001})
 _REX = _optimal_design("REX", 101)
 
 ROWS = (
-    Row("P1a", cases.LOGISTIC, _icaod_local(2, compiled=True), 10),
+    Row("P1a", cases.LOGISTIC, _icaod_local("FIM_logistic", 2), 10),
     Row("P1b", cases.LOGISTIC, _nloed("logistic", -2, 2), 1),
-    Row("P2a", cases.EMAX, _icaod_local(4, compiled=False), 20),
+    Row("P2a", cases.EMAX, _icaod_local("FIM_sig_emax", 4), 20),
     Row("P2b", cases.EMAX, _optimal_design("REX, 10,001 points", 10_001), 3, None, REX_BOUND),
     Row("P2c", cases.EMAX, _nloed("emax", 10, 70, 150, 900), 1),
     Row("P2d", cases.EMAX, _PYDEX, None),
