@@ -1,4 +1,4 @@
-"""The array types used throughout the package."""
+"""The array types used throughout the package, and two operations on them."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,13 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.floating[Any]]
 Index: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def triangle(rows: Array) -> Array:
+    """The R of a QR factorisation, for a stack of matrices: RᵀR = rowsᵀ rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def sums(groups: Index, values: Array, size: int = 0) -> Array:
+    """The sum of the values in each group."""
+    return np.asarray(np.bincount(groups.ravel(), values, size), dtype=float)

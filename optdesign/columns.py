@@ -18,7 +18,9 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 
 
 def is_number(value: object) -> bool:
-    """Whether `value` is one real number."""
+    """Whether `value` is one real number that a float can hold."""
+    if isinstance(value, int):
+        return value.bit_length() < 1024
     return isinstance(value, numbers.Real | np.bool_)
 
 

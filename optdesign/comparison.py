@@ -100,7 +100,10 @@ class Comparison:
         return shown
 
     def __repr__(self) -> str:
-        return self._shown().to_string(line_width=100)
+        shown = self._shown().rename_axis(None)
+        errors = shown.columns.str.startswith("se(")
+        blocks = shown.loc[:, ~errors], shown.loc[:, errors]
+        return "{}\n\nStandard errors per run:\n{}".format(*(b.to_string() for b in blocks))
 
     def _repr_html_(self) -> str:
         return self._shown().to_html()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -11,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from optdesign.arrays import Array, Index
-from optdesign.columns import Columns, as_columns, distinct_rows
+from optdesign.arrays import Array, Index, sums
+from optdesign.columns import Columns, as_columns, distinct_rows, is_number
 from optdesign.errors import InputError
 
 MOST_RUNS = 10**9
@@ -67,7 +66,7 @@ class Design:
                     "For shares of the runs use weights instead."
                 )
         first, group = distinct_rows(columns)
-        shares = np.bincount(group, shares)
+        shares = sums(group, shares)
         used = shares > 0
         self._columns: Columns = {name: v[first[used]] for name, v in columns.items()}
         self._counts = None if weights is not None else shares[used].astype(np.int64)
@@ -258,17 +257,22 @@ def columns_of(design: Design) -> Columns:
     return design._columns
 
 
-def whole_runs(n: object, smallest: int) -> int:
-    """Check that `n` is a whole number, and name `smallest` or the next one up if it is not."""
-    if isinstance(n, bool) or not isinstance(n, numbers.Real) or not abs(float(n)) <= MOST_RUNS:
+def as_size(n: Any) -> float:
+    """Check that `n` is a number within the limit on runs."""
+    if isinstance(n, bool) or not is_number(n) or not abs(n) <= MOST_RUNS:
         raise InputError(f"n must be a whole number of runs, at most {MOST_RUNS:,}; got {n!r}.")
-    value = float(n)
-    if value != int(value):
+    return float(n)
+
+
+def whole_runs(n: object, smallest: int) -> int:
+    """Check that `n` is a whole number, and name `smallest` and the next one up if it is not."""
+    size = as_size(n)
+    if not size.is_integer():
         raise InputError(
-            f"n must be a whole number of runs, not {value:g}. The smallest that works is "
-            f"{smallest}; try n={max(smallest, int(np.ceil(value)))}."
+            f"n must be a whole number of runs, not {size:g}. The smallest that works is "
+            f"{smallest}; try n={max(smallest, int(np.ceil(size)))}."
         )
-    return int(value)
+    return int(size)
 
 
 def apportion(weights: Array, n: int) -> Index:
@@ -285,7 +289,7 @@ def apportion(weights: Array, n: int) -> Index:
 def as_shares(values: ArrayLike, rows: int, name: str) -> Array:
     try:
         shares = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be numbers, one for each point.") from None
     if shares.shape != (rows,):
         raise InputError(f"There are {rows} points but {shares.size} {name}. Give one for each.")

@@ -74,7 +74,8 @@ class Problem:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(
-                f"model must be an od.Model, such as od.Model('a + b*x', factors=['x']); got {model!r}."
+                "model must be an od.Model, such as od.Model('a + b*x', factors=['x']); "
+                f"got {model!r}."
             )
         existing = existing.design if isinstance(existing, Result) else existing
         if existing is not None and (not isinstance(existing, Design) or existing.counts is None):

@@ -14,9 +14,9 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.parallel import numerics
 from optdesign.result import Result
+from optdesign.search.domain import levels_in, scenes_at
 from optdesign.search.local_optima import LocalOptima
 from optdesign.search.run import Run
-from optdesign.search.worst_case import levels_in, scenes_at
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem

@@ -69,7 +69,7 @@ class Options:
             ),
             (
                 self.max_replicates is None or _is_whole(self.max_replicates, 1),
-                f"max_replicates must be a whole number of at least 1; got {self.max_replicates!r}.",
+                f"max_replicates must be whole and at least 1; got {self.max_replicates!r}.",
             ),
             (
                 not automatic or (self.support is None and self.polish),
@@ -78,14 +78,14 @@ class Options:
             ),
             (
                 exact or (self.max_replicates is None and self.spacing is None),
-                "max_replicates= and spacing= restrict an exact design. Give n, the number of runs.",
+                "max_replicates= and spacing= restrict an exact design. Give n, its size.",
             ),
         ):
             if not fine:
                 raise InputError(message)
 
     def chosen(self) -> dict[str, Any]:
-        """The seed, and the other arguments that differ from their defaults and shape the result."""
+        """The seed, and what else shapes the result and differs from its default."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         changed = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
         changed = {k: v.item() if isinstance(v, np.generic) else v for k, v in changed.items()}
@@ -151,13 +151,12 @@ def _shortfall(plan: Plan, verdict: Verdict, options: Options) -> str | None:
     elif not options.polish or options.support is not None:
         return f"{short}; more support points, polish=True or method='auto' may reach it"
     if verdict.dual is not None and verdict.level - verdict.dual.lower < plan.run.gap:
-        return f"{short} for the error of an integral or of the local optima; ask for a lower efficiency"
+        return f"{short} for the error of an integral or of local optima; ask for less"
     if plan.goal.objective.scene.frame.noise > 0.01 * plan.run.gap:
         return f"{short} because of rounding error; centre or rescale the factors in the formula"
     return f"{short}; try another seed, or ask for a lower efficiency"
 
 
-def _is_whole(value: object, least: int) -> bool:
-    return (
-        isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
-    )
+def _is_whole(value: Any, least: int) -> bool:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return whole and least <= value < 2**128

@@ -88,7 +88,7 @@ def climb(fun: Heights, atlas: Atlas, x: Array, owners: Index, noise: float) -> 
 def _newton(hessian: Array, slope: Array, reach: Array) -> Array:
     """The Newton step uphill, with every curvature taken as if it led to a peak.
 
-    Each principal direction is held to `reach` by itself, so a flat one does not hold back the rest.
+    Each principal direction is held to `reach` by itself, so a flat one cannot stall the rest.
     """
     if slope.shape[1] == 1:
         return slope / np.maximum(np.abs(hessian[:, 0]), np.abs(slope) / reach + 1e-300)

@@ -161,7 +161,8 @@ def peaks_of_each(
     step = max(1, 1_000_000 // (len(atlas.points) if not space.enumerable else 16384))
     for first in range(0, functions, step):
         owners = np.arange(first, min(first + step, functions))
-        points, values = np.empty((len(owners), 0, len(space.names))), np.empty((len(owners), 0))
+        points: Array = np.empty((len(owners), 0, len(space.names)))
+        values: Array = np.empty((len(owners), 0))
         for block in space.blocks() if space.enumerable else [atlas.points]:
             heights = admitted(fun, atlas, block, owners)
             heights = (
@@ -187,7 +188,7 @@ def peaks_of_each(
 
 
 def _best_of_cells(atlas: Atlas, points: Array, heights: Array) -> Array:
-    """Keep each function's highest point in each of some dozens of cells, lest one peak fill all."""
+    """Keep each function's highest point in each of about 50 cells, so that peaks differ."""
     if len(points) <= 64:
         return heights
     side = max(2, round(48 ** (1 / points.shape[1])))
@@ -217,7 +218,7 @@ def _spread_out(atlas: Atlas, points: Array, values: Array, count: int) -> Index
     order = _highest(values, 40 * count)
     u = np.ascontiguousarray(atlas.unit(points[order]).T)
     radius = min(0.04 * len(u), 0.3)
-    picks = []
+    picks: list[int] = []
     while len(order) and len(picks) < count:
         picks.append(order[0])
         far = np.abs(u - u[:, :1]).max(0) > radius

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array, Index, Mask
+from optdesign.arrays import Array, Index, Mask, triangle
 from optdesign.information.directions import Directions
 from optdesign.information.frame import Frame
 from optdesign.information.setting import Setting
@@ -122,4 +122,4 @@ def compress(root: Array) -> Array:
     """Return a matrix with the same root rootᵀ and no more columns than rows."""
     if root.shape[-1] <= root.shape[-2]:
         return root
-    return np.linalg.qr(root.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+    return triangle(root.swapaxes(-1, -2)).swapaxes(-1, -2)

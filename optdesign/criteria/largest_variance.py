@@ -25,7 +25,7 @@ class LargestVariance(Target):
         self._frame, self._atlas, self._first = frame, atlas, gradients
         self._gradients = gradients
         self._complete = atlas.complete and gradients.shape[2] == len(atlas.points)
-        self._added = np.empty((frame.theta[..., 0].size, 0, len(atlas.space.names)))
+        self._added: Array = np.empty((frame.theta[..., 0].size, 0, len(atlas.space.names)))
         """The prediction points (scenarios, n, k) that `refine` has added."""
         rows = gradients.reshape(*gradients.shape[:2], -1, frame.size)
         unit = np.abs(rows).max((-1, -2), keepdims=True)

@@ -98,7 +98,8 @@ class Phi(Criterion):
     --------
     >>> import optdesign as od
     >>> model = od.Model("a + b*x + c*x^2", factors=["x"])
-    >>> od.Problem(model, {"x": (-1, 1)}, criterion=od.criteria.Phi(1)).solve().design.weights.round(4)
+    >>> problem = od.Problem(model, {"x": (-1, 1)}, criterion=od.criteria.Phi(1))
+    >>> problem.solve().design.weights.round(4)
     array([0.25, 0.5 , 0.25])
     """
 

@@ -69,7 +69,7 @@ class Mean:
     def exact(self, levels: Array) -> Array:
         if self.logarithmic or len(self.weights) == 1:
             return levels @ self.weights
-        finite = np.isfinite(levels).all(-1)
+        finite = np.isfinite(levels.sum(-1))
         value = soft_maximum(np.where(finite[..., None], levels, 0) + np.log(self.weights), 1)[0]
         return np.where(finite, value, np.inf)
 

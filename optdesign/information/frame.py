@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, triangle
 from optdesign.information.setting import Setting
 from optdesign.information.whitening import Whitening
 from optdesign.region.space import Space
@@ -33,10 +33,10 @@ class Frame:
         self.null = None
         if whitening.null is not None and not quick:
             self.null = whitening.null.reshape(self.matrix.shape)
-        eps = min(setting.precision, 2.3e-16)
-        self.rounding = max(setting.jitter, eps * whitening.condition, 2.3e-16)
+        eps, condition = min(setting.precision, 2.3e-16), float(whitening.condition.max())
+        self.rounding = max(setting.jitter, eps * condition, 2.3e-16)
         """The rough part of the error of a whitened factor, which differences magnify."""
-        self.noise = max(self.rounding, setting.precision * whitening.condition)
+        self.noise = max(self.rounding, setting.precision * condition)
         """The whole error of a whitened factor."""
         self.scaled = self.matrix * np.sqrt(setting.new_share)
         """Whitens the factors of new runs, and gives them their share of all runs."""
@@ -46,24 +46,28 @@ class Frame:
             points, counts = setting.made
             shares = counts / counts.sum() * (1 - setting.new_share)
             rows = self._whitened(points, self.matrix) * np.sqrt(shares)[:, None, None]
-            self.made = np.linalg.qr(rows.reshape(*lead, -1, self.size), mode="r")
+            self.made = triangle(rows.reshape(*lead, -1, self.size))
 
     def _whiten(self, theta: Array) -> Whitening:
         setting = self.setting
         self.reference = setting.reference
         whitening = setting.whitening(theta, self.reference)
         for _ in range(0 if setting.deficient else 8):
-            if whitening.null is None:
+            lost = whitening.condition > max(1e6, 1e3 * setting.condition)
+            if whitening.null is not None:
+                lost |= whitening.null.any((1, 2))
+            if not lost.any():
                 break
             # The reference points were chosen for other parameter values: look again for these.
-            lost = theta[whitening.null.any((1, 2))]
-            lost = lost[:: 1 + len(lost) // 16]
-            wider = setting.landmarks(setting.chart(setting.space, lost), lost)[0]
-            wider = np.unique(np.vstack([self.reference, wider]), axis=0)
-            if len(wider) == len(self.reference):
+            near = setting.near(theta[lost][:: 1 + lost.sum() // 16])
+            self.reference = np.unique(np.vstack([self.reference, near.start]), axis=0)
+            before, whitening = whitening, setting.whitening(theta, self.reference)
+            helped = whitening.condition < 0.1 * before.condition
+            if before.null is not None:
+                helped |= before.null.any((1, 2))
+                helped &= True if whitening.null is None else ~whitening.null.any((1, 2))
+            if not helped.any():
                 break
-            self.reference = wider
-            whitening = setting.whitening(theta, self.reference)
         return whitening
 
     def factors(self, x: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign.arrays import Array, Mask
+from optdesign.arrays import Array, Mask, triangle
 from optdesign.criteria.base import Aim
 from optdesign.errors import InputError
 from optdesign.information.frame import Frame
@@ -72,7 +72,7 @@ def covariance_root(
     if rows.shape[2] < size:
         rows = np.concatenate([rows, np.zeros((*rows.shape[:2], size - rows.shape[2], size))], 2)
     rows = np.where(np.isfinite(rows), rows, 0)
-    upper = np.linalg.qr(rows, mode="r")
+    upper = triangle(rows)
     root = triangular_inverse(upper)
     largest = np.abs(upper).max((-1, -2))
     tiny = max(1e-13, 30 * frame.noise)
@@ -94,7 +94,7 @@ def _graded_root(rows: Array, tiny: float) -> tuple[Array, Mask]:
     lengths = np.abs(rows).max(-1, keepdims=True)
     spectrum = np.linalg.svd(rows / np.where(lengths > 1e-150, lengths, np.inf), compute_uv=False)
     ordered = np.take_along_axis(rows, np.argsort(-lengths, axis=1), axis=1)
-    upper = np.linalg.qr(ordered, mode="r")
+    upper = triangle(ordered)
     spans = spectrum[:, -1] > tiny * spectrum[:, 0]
     spans &= np.abs(np.diagonal(upper, axis1=1, axis2=2)).min(1) > 1e-150
     upper[~spans] = np.eye(rows.shape[-1])

@@ -59,11 +59,11 @@ class Setting:
         if whitening.null is not None and space.enumerable and not self.atlas.complete:
             self._span_all_candidates()
             whitening = self.whitening(anchors, self.reference)
-        doubtful = whitening.null is not None or whitening.condition > 1e6
+        doubtful = whitening.null is not None or whitening.condition.max() > 1e6
         if doubtful and self.kernel.noise < 1e-15 and _LONG_EPS < _EPS:
             self.extended = True
             whitening = self.whitening(anchors, self.reference)
-        self.deficient = whitening.null is not None
+        self.deficient, self.condition = whitening.null is not None, whitening.condition.max()
         self.jitter = self._measure_jitter(whitening.matrix)
         """The rounding error seen in whitened information factors."""
 
@@ -77,6 +77,14 @@ class Setting:
         other = copy.copy(self)
         if self.made is not None:
             other.new_share = runs / (runs + float(self.made[1].sum()))
+        return other
+
+    def near(self, theta: Array) -> Setting:
+        """The same setting, with meshes and reference points that follow other anchors."""
+        other = copy.copy(self)
+        if len(self.space.axes) or self.atlas.complete:
+            other.anchors, other.atlas = theta, self.chart(self.space, theta)
+            other.start, other.reference = self.landmarks(other.atlas, theta)
         return other
 
     def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:

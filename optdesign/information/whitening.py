@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, triangle
 
 
 class Whitening(NamedTuple):
@@ -18,7 +18,7 @@ class Whitening(NamedTuple):
 
     matrix: Array
     log_determinant: Array
-    condition: float
+    condition: Array
     """How much the change of basis magnifies relative errors."""
     null: Array | None
     """Rows that span what the reference cannot estimate, in the parameters; None if nothing."""
@@ -45,7 +45,7 @@ def whiten(rows: Array, precision: float) -> Whitening:
         null = np.asarray(null * units, dtype=float)
     matrix = matrix / units.swapaxes(1, 2)
     logs = np.log(np.abs(np.diagonal(matrix, axis1=1, axis2=2))).sum(-1)
-    return Whitening(matrix, logs.astype(float), float(condition.max()), null)
+    return Whitening(matrix, logs.astype(float), condition, null)
 
 
 def triangular_inverse(upper: Array) -> Array:
@@ -56,8 +56,10 @@ def triangular_inverse(upper: Array) -> Array:
 
 
 def _inverse_root(rows: Array) -> tuple[Array, Array]:
-    matrix = triangular_inverse(np.linalg.qr(rows.astype(float, copy=False), mode="r"))
+    matrix = triangular_inverse(triangle(rows.astype(float, copy=False)))
     if rows.dtype != float:  # a second pass recovers the digits that the first one lost
         matrix = np.nan_to_num(matrix).clip(-1e100, 1e100).astype(rows.dtype)
-        matrix = matrix @ triangular_inverse(np.linalg.qr((rows @ matrix).astype(float), mode="r"))
+        matrix = np.matmul(
+            matrix, triangular_inverse(triangle(np.matmul(rows, matrix).astype(float)))
+        )
     return matrix, np.abs(matrix).max((1, 2)).astype(float)

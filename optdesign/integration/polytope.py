@@ -41,7 +41,8 @@ def _slice(space: Space, base: Array) -> tuple[Array, Array] | None:
     offsets = boundary.values(base)
     normals = (boundary.values(base + steps) - offsets).T
     count, eye = boundary.count, np.eye(len(axes))
-    origin, plane = np.zeros(len(axes)), eye
+    origin: Array = np.zeros(len(axes))
+    plane = eye
     if boundary.equalities:
         origin = np.linalg.lstsq(normals[count:], -offsets[count:], rcond=None)[0]
         if np.abs(normals[count:] @ origin + offsets[count:]).max() > 1e-9:

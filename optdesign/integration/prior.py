@@ -37,7 +37,7 @@ class Prior(Protocol):
         """Build a rule."""
 
     def sample(self) -> Array:
-        """Some values that spread over the prior; the medians come first, unless these are draws."""
+        """Some values that spread over the prior; of distributions, the medians first."""
 
 
 class Sample:
@@ -94,10 +94,8 @@ class Marginal:
         """The values and probabilities of a discrete distribution."""
         distribution = self._distribution
         family = getattr(distribution, "dist", distribution)
-        if (
-            not hasattr(family, "pmf")
-            or hasattr(family, "pdf")
-            and distribution.pmf(self.median()) == 0
+        if not hasattr(family, "pmf") or (
+            hasattr(family, "pdf") and distribution.pmf(self.median()) == 0
         ):
             return None
         low, high = self._lower(_NEGLIGIBLE), self._upper(_NEGLIGIBLE)
@@ -114,8 +112,8 @@ class Marginal:
             return self.atoms
         low, high = self._distribution.support()
         if getattr(getattr(self._distribution, "dist", None), "name", "") == "uniform":
-            nodes, weights = np.polynomial.legendre.leggauss(order)
-            return low + (high - low) * (nodes + 1) / 2, weights / 2
+            roots, lengths = np.polynomial.legendre.leggauss(order)
+            return low + (high - low) * (roots + 1) / 2, lengths / 2
         if np.isfinite(high - low):
             nodes, weights = _lanczos(*self._discretised, order)
             return low + (high - low) * nodes.clip(0, 1), weights
@@ -221,7 +219,8 @@ def _hermite(order: int) -> tuple[Array, Array]:
 
 def _lanczos(values: Array, weights: Array, order: int) -> tuple[Array, Array]:
     """The Gauss rule of a discrete measure, from its Jacobi matrix (Golub and Welsch)."""
-    basis, diagonal, beside = [np.sqrt(weights)], [], []
+    basis, diagonal = [np.sqrt(weights)], []
+    beside: list[Any] = []
     while True:
         image = values * basis[-1]
         diagonal.append(image @ basis[-1])

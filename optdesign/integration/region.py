@@ -22,6 +22,9 @@ from optdesign.region.space import Space
 Rule: TypeAlias = Callable[[], Iterable[tuple[Array, Array]]]
 """Yields blocks of nodes (n, k) and their weights, whose sum need not be 1."""
 
+Family: TypeAlias = tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tuple[Array, Array]]]
+"""A ladder of rules: the first rungs, the size of a rule, and how to build it."""
+
 _ORDERS = (2, 3, 4, 6, 8, 12)
 
 
@@ -30,7 +33,15 @@ def uniform_rule(atlas: Atlas, moments: Callable[[Rule], Array], budget: int) ->
     space = atlas.space
     if space.enumerable:
         return lambda: ((block, np.ones(len(block))) for block in space.blocks()), 0.0
-    start, size, build = _family(atlas, budget)
+    rule, error = _refined(_family(atlas, budget), moments, budget)
+    if error > 1e-4 and space.boundary is None:  # a kink or many axes can defeat a product rule
+        other = _refined(_scattered(space, budget), moments, budget)
+        return min((rule, error), other, key=lambda pair: pair[1])
+    return rule, error
+
+
+def _refined(family: Family, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
+    start, size, build = family
 
     def rule(rungs: Rungs) -> Rule:
         made = [build(rungs)]
@@ -51,10 +62,8 @@ def _distance(one: Array, other: Array) -> float:
     return float((np.abs(one - other).max((-1, -2)) / (np.abs(other).max((-1, -2)) + 1e-300)).max())
 
 
-def _family(
-    atlas: Atlas, budget: int
-) -> tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tuple[Array, Array]]]:
-    """Choose the kind of rule: its first rungs, its size and how to build it."""
+def _family(atlas: Atlas, budget: int) -> Family:
+    """Choose the kind of rule that suits the region."""
     space, boundary = atlas.space, atlas.space.boundary
     axes = len(space.axes)
     if boundary is None and axes and space.combinations * 3**axes <= budget:
@@ -78,7 +87,7 @@ def _family(
                     lambda r: count * (r[0] + 2) ** dimension * (np.inf if r[0] > 40 else 1),
                     lambda r: simplex_rule(*simplices, r[0] + 2),
                 )
-            return _sampled(budget, 1, lambda n: _inside(space, *_in_simplices(simplices, n)))
+            return _sampled(budget, 1, lambda n: _inside(space, _in_simplices(simplices, n)))
         if boundary.flattens:
             raise InputError(
                 "This region is too intricate to average over. "
@@ -86,12 +95,14 @@ def _family(
             )
     if boundary is not None and 0 < axes <= 3:
         return _sampled(budget, 72, lambda n: _chord_rule(space, n))
+    return _scattered(space, budget)
+
+
+def _scattered(space: Space, budget: int) -> Family:
     return _sampled(budget, 1, lambda n: _inside(space, _in_box(space, sobol(len(space.names), n))))
 
 
-def _sampled(
-    budget: int, cost: int, build: Callable[[int], tuple[Array, Array]]
-) -> tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tuple[Array, Array]]]:
+def _sampled(budget: int, cost: int, build: Callable[[int], tuple[Array, Array]]) -> Family:
     """A quasi-random rule is taken at the largest size, and compared with half of it."""
     return (int(np.log2(budget / cost)),), lambda r: cost * 2 ** r[0], lambda r: build(2 ** r[0])
 
@@ -127,14 +138,12 @@ def _in_box(space: Space, u: Array) -> Array:
     return x
 
 
-def _in_simplices(simplices: tuple[Array, Array], count: int) -> tuple[Array]:
+def _in_simplices(simplices: tuple[Array, Array], count: int) -> Array:
     corners, volumes = simplices
     u = sobol(corners.shape[1], count)
     which = np.searchsorted(np.cumsum(volumes) / volumes.sum(), u[:, 0]).clip(max=len(volumes) - 1)
     shares = np.diff(np.sort(u[:, 1:], axis=1), prepend=0, append=1)
-    return (
-        corners[which, 0] + np.einsum("nc,nck->nk", shares, corners[which] - corners[which, :1]),
-    )
+    return corners[which, 0] + np.einsum("nc,nck->nk", shares, corners[which] - corners[which, :1])
 
 
 def _inside(space: Space, x: Array) -> tuple[Array, Array]:

@@ -103,7 +103,9 @@ class Boundary:
         hold = np.zeros_like(touching)
         hold[:, self.count : general] = True
         force = np.zeros_like(distance)
-        for row in np.flatnonzero(touching.any(1)):
+        alone = (touching.sum(1) == 1) & (self.equalities == 0)
+        force[alone] = np.maximum((normals @ ascent[..., None])[..., 0] * touching, 0)[alone]
+        for row in np.flatnonzero(touching.any(1) & ~alone):
             plane = normals[row, self.count : general]
             cone = np.vstack([normals[row, touching[row]], plane, -plane])
             pressure = nnls(cone.T, ascent[row], maxiter=50 * len(cone))[0]
@@ -123,9 +125,9 @@ class Boundary:
         """Signed distances to every constraint, unit normals, gradient norms and Hessians."""
         axes, linear = self.axes, self.constraints.linear
         everywhere = np.full(len(self.low), np.inf)
-        ends = (-everywhere, everywhere) if linear else (self.low, self.high)
+        low, high = (-everywhere, everywhere) if linear else (self.low, self.high)
         curved = cross and not linear
-        stencil = Stencil(x, axes, *ends, scale, 1.0 if linear else 1e-5, curved)
+        stencil = Stencil(x, axes, low, high, scale, 1.0 if linear else 1e-5, curved)
         values = np.moveaxis(self.values(stencil.points), -1, 0)
         gradients = stencil.slope(values).swapaxes(0, 1)
         norms = np.linalg.norm(gradients, axis=-1)

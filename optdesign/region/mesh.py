@@ -8,6 +8,7 @@ as a broad one. A peak of a sensitivity function cannot hide between them, and u
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,13 @@ def adapted_mesh(
 
 def _first_nodes(low: float, high: float, hints: Sequence[float]) -> Array:
     span = high - low
-    parts = [low + span * _EVEN[:-1], [high], low + span * _LADDER, high - span * _LADDER, hints]
+    parts: list[Any] = [
+        low + span * _EVEN[:-1],
+        [high],
+        low + span * _LADDER,
+        high - span * _LADDER,
+        hints,
+    ]
     if low < 0 < high:
         parts += [[0.0], span * _LADDER, -span * _LADDER]
     elif low * high > 0 and not 0.01 < low / high < 100:
@@ -88,7 +95,7 @@ def _first_nodes(low: float, high: float, hints: Sequence[float]) -> Array:
 def _chords(values: Array) -> Array:
     """Distances between neighbouring nodes, in a basis in which no direction dominates."""
     scenarios, nodes, lines, length = values.shape
-    allowed = np.isfinite(values).all(-1)
+    allowed = np.isfinite(values.sum(-1))
     rows = np.where(allowed[..., None], values, 0).reshape(scenarios, -1, length)
     rows = rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)
     basis, spectrum, _ = np.linalg.svd(rows, full_matrices=False)

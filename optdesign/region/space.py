@@ -63,6 +63,7 @@ class Space:
 
     def blocks(self, rows: int = 16384) -> Iterator[Array]:
         """Yield every point of an enumerable space, a block at a time."""
+        pieces: Iterator[Array]
         if self.table is not None:
             pieces = (self.table[i : i + rows] for i in range(0, len(self.table), rows))
         else:
@@ -123,7 +124,7 @@ class Space:
     def outside(self, x: Array) -> Mask:
         """Which of a user's points lie outside, allowing for the digits that people keep."""
         slack = 1e-6 * (self.high - self.low) + 1e-14 * np.abs(self.high)
-        out = ((x < self.low - slack) | (x > self.high + slack)).any(1)
+        out = np.maximum(self.low - slack - x, x - self.high - slack).max(1) > 0
         for axis, levels in enumerate(self.levels):
             if levels is not None:
                 out |= np.array([np.abs(levels - v).min() > slack[axis] for v in x[:, axis]])

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, sums
 from optdesign.certificate.dual import Dual
 from optdesign.certificate.peaks import Scout, distinct
 from optdesign.information.objective import State
 from optdesign.search.goal import Goal
 from optdesign.search.polish import polish
 from optdesign.search.run import Run
-from optdesign.search.tidy import DUST, RADIUS, flanks, merge, significant, snap, tidy
+from optdesign.search.tidy import DUST, RADIUS, flanks, harm, merge, significant, snap, tidy
 from optdesign.search.weights import balance
 
 Start = tuple[Array, Array] | None
@@ -73,7 +73,8 @@ class _Search:
         self.scout = scout_for(goal, run)
         self.warm = start is not None
         size = len(setting.start)
-        self.x, self.w = start or (setting.start, np.full(size, 1 / size))
+        self.x: Array = start[0] if start else setting.start
+        self.w: Array = start[1] if start else np.full(size, 1 / size)
         self.pool = setting.reference if goal.rough else self.x[:0]
         self.best, self.level = (self.x, self.w), np.inf
         self.dual: Dual | None = None
@@ -82,7 +83,9 @@ class _Search:
         """The level that the last weights reached, before their clusters were merged."""
         self.draft = np.inf
         """The true level of those weights, while no clean design is being made of them."""
-        self.radius = RADIUS
+        self.drafted: Start = None
+        self.radius, self.harm = RADIUS, 0.0
+        """How close points must be to merge, and what the last merging cost."""
         self.aim = min(max(0.01 * run.gap, 1e-7 + 30 * goal.objective.scene.frame.noise), run.gap)
 
     @property
@@ -116,16 +119,15 @@ class _Search:
 
     @property
     def drafting(self) -> bool:
-        """A large singular design is slow to make exactly estimable, so that waits for the end."""
-        partial = self.goal.objective.scene.target.needs is not None
-        return partial and len(self.w) * len(self.setting.space.axes) > 12
+        """A large singular or minimax design is slow to polish cold, so that waits for the end."""
+        return self.goal.objective.rough and len(self.w) * len(self.setting.space.axes) > 12
 
     def sketch(self) -> Array:
         """Move the points while it is still warm; return where they came from."""
         before, cold = self.x, float(np.clip(0.03 * self.gap, 1e-6, 1e-3))
         x, w, _ = polish(
             self.goal.objective, self.x[None], self.w[None], self.run,
-            hot=10 * cold, cold=cold, steps=16,
+            hot=max(10 * cold, self.harm), cold=cold, steps=16,
         )  # fmt: skip
         self.x, self.w = x[w > 0], w[w > 0]
         return before
@@ -133,7 +135,7 @@ class _Search:
     def improve(self) -> Array:
         """Polish and judge the working design; return the points that it should try next."""
         goal, objective, run = self.goal, self.goal.objective, self.run
-        hot = float(np.clip(0.01 * self.gap, 1e-5, 1e-3))
+        hot = max(float(np.clip(0.01 * self.gap, 1e-5, 1e-3)), self.harm)
         x, w, state = polish(objective, self.x[None], self.w[None], run, hot=hot)
         x, w, state = tidy(objective, x[0], w[0], state, run)
         self.x, self.w, self.draft = x, w, np.inf
@@ -183,16 +185,20 @@ class _Search:
             self._flanks(0.3 * np.sqrt(cold)) if goal.rough and self.gap < 0.01 else lasting[:0]
         )
         pool, where = np.unique(np.vstack([lasting, beside]), axis=0, return_inverse=True)
-        w = np.bincount(where.ravel()[: len(self.x)], self.w, len(pool))
+        w = sums(where.ravel()[: len(self.x)], self.w, len(pool))
         factors = objective.scene.frame.factors(pool)
         hot = float(np.clip(self.gap, 1e-2 if goal.rough else 1e-4, 0.3))
         weights, state = balance(objective, factors, w[None], hot, cold, self.run)
         kept = significant(objective, state, factors, weights)[0]
         if self.radius < RADIUS / 100:
             kept |= weights[0] > cold * self.radius / RADIUS
-        self.x, w = merge(setting, pool[kept], weights[0, kept], self.radius, factors[0][:, kept])
-        self.w = w / w.sum()
         self.promise = float(state.value[0] + np.log(weights.sum()))
+        for radius in self.radius / 4.0 ** np.arange(3):
+            self.x, w = merge(setting, pool[kept], weights[0, kept], radius, factors[0][:, kept])
+            self.w = w / w.sum()
+            self.harm = min(harm(objective, self.x, self.w, self.promise), 0.1)
+            if self.harm < 0.02:
+                break
         if not goal.rough:
             return
         rows = np.unique(where.ravel()[: len(lasting)])
@@ -206,6 +212,7 @@ class _Search:
             self.offer(dual)
             self.pool = np.vstack([self.pool, peaks])
         if self.drafting:
+            self.drafted = self.x, self.w
             self.draft = goal.assess(pool, weights[0] / weights.sum(), thorough=False)
 
     def _flanks(self, distance: float) -> Array:
@@ -232,10 +239,10 @@ class _Search:
 
     def salvage(self) -> None:
         """After an early stop, judge the working design as it stands if that may be the best."""
-        objective = self.goal.objective
-        x, w = self._estimable(self.x, self.w / self.w.sum(), 1e-3)
+        x, w = self.drafted or (self.x, self.w)
+        x, w = self._estimable(x, w / w.sum(), 1e-3)
         if self.level == np.inf or self.goal.assess(x, w, thorough=False) < self.level - self.aim:
-            self.best, self.examined = (x, w), False
+            self.best, self.examined, objective = (x, w), False, self.goal.objective
             state = objective.state(objective.scene.frame.factors(x), w[None], 1e-4)
             dual = self.explore(state)[0]
             self.dual = self.dual if self.goal.rough else None

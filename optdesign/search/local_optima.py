@@ -114,18 +114,21 @@ def padded(designs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 
 def _solve_one(setting: Setting, aim: Aim, theta: Array, width: float) -> Optimum:
-    goal = Goal(Objective(Scene(setting, aim, theta[None, None]), ONE))
+    goal = Goal(Objective(Scene(setting.near(theta[None]), aim, theta[None, None]), ONE))
     found = search(goal, Run(efficiency=float(np.exp(-20 * width))))
     return Optimum(found.x, found.w, found.dual.lower, found.level)
 
 
 def _polished(objective: Objective, x: Array, w: Array) -> tuple[Array, Array, State]:
     target = objective.scene.target
+    if target.creased:  # let G see where the start predicts worst
+        target.refine(objective.inverse_root(objective.scene.frame.factors(x), w, 1e-9))
     x, w, state = polish(objective, x, w, Run())
-    for _ in range(6):
-        if target.refine(state.inverse_root) < 1e-8:
+    for _ in range(5):
+        missed = target.refine(state.inverse_root)
+        if missed < 2e-7:
             break
-        x, w, state = polish(objective, x, w, Run())
+        x, w, state = polish(objective, x, w, Run(), hot=min(missed, 1e-3))
     return x, w / w.sum(1, keepdims=True), state
 
 
@@ -134,10 +137,11 @@ def _solve_many(
 ) -> list[Optimum]:
     """The search loop in brief, on a batch; what resists it gets the whole search."""
     optima = [Optimum(p, s, -np.inf, np.inf) for p, s in zip(x, w, strict=True)]
-    rows = np.arange(len(theta))
     objective = Objective(Scene(setting, aim, theta[:, None]), ONE)
+    width += 20 * min(objective.scene.frame.noise, 1e-6)
+    rows = np.arange(len(theta))
     pool = np.broadcast_to(setting.start, (len(x), *setting.start.shape))
-    for attempt in range(7):
+    for attempt in range(8):
         x, w, state = _polished(objective, x, w)
         low, peaks = _lower(objective, state, x)
         for row, points, shares, lo, hi in zip(rows, x, w, low, objective.level(x, w), strict=True):
@@ -145,10 +149,10 @@ def _solve_many(
             optimum.low = max(optimum.low, lo)
             if hi < optimum.high:
                 optimum.x, optimum.w, optimum.high = points[shares > 0], shares[shares > 0], hi
-        slack = width + 20 * objective.scene.frame.noise
-        going = np.flatnonzero([not optima[row].high - optima[row].low < slack for row in rows])
+        unsolved = [not optima[row].high - optima[row].low < width for row in rows]
+        going = np.flatnonzero(unsolved & (low > state.value - 30))
         rows = rows[going]
-        if not len(rows) or attempt == 6:
+        if not len(rows) or attempt == 7:
             break
         scene = Scene(setting, aim, theta[rows, None])
         scene.target.adopt(objective.scene.target, going)
@@ -156,9 +160,10 @@ def _solve_many(
         x, w, pool, low = _reweigh(objective, x[going], w[going], peaks[going], pool[going], width)
         for row, lo in zip(rows, low, strict=True):
             optima[row].low = max(optima[row].low, lo)
-    for row in rows:
-        optima[row] = _solve_one(setting, aim, theta[row], width)
-    return optima
+    return [
+        optimum if optimum.high - optimum.low < width else _solve_one(setting, aim, row, width)
+        for optimum, row in zip(optima, theta, strict=True)
+    ]
 
 
 def _lower(objective: Objective, state: State, x: Array) -> tuple[Array, Array]:
@@ -174,7 +179,11 @@ def _lower(objective: Objective, state: State, x: Array) -> tuple[Array, Array]:
     points, heights = peaks_of_each(sensitivity, len(x), setting.atlas, count, x, frame.rounding)
     points = np.where((heights > -np.inf)[..., None], points, points[:, :1])
     useful = max(1, int((heights > 0.95).sum(1).max()))
-    return lowest_level(state.floor, heights[:, 0], frame.noise), points[:, :useful]
+    low = lowest_level(state.floor, heights[:, 0], frame.noise)
+    if len(setting.space.axes):  # meshes too coarse to show the support here could hide a peak
+        seen = sensitivity(setting.atlas.points, np.arange(len(x))).max(1)
+        low = np.where(seen > (0.9 if setting.atlas.dense else 0.2), low, -np.inf)
+    return low, points[:, :useful]
 
 
 def _reweigh(

@@ -16,6 +16,7 @@ from optdesign.information.setting import Setting
 from optdesign.region.space import Space
 from optdesign.search.approximate import Solution, Start, search
 from optdesign.search.baseline import Baseline
+from optdesign.search.domain import without_idle_axes
 from optdesign.search.goal import Goal
 from optdesign.search.run import Run
 from optdesign.search.worst_case import WorstGoal
@@ -89,7 +90,8 @@ class WorstPlan(Plan):
     goal: WorstGoal
 
     def __init__(self, setting: Setting, aim: Aim, run: Run, domain: Space, regret: bool) -> None:
-        self.domain, self.regret = domain, regret
+        self.domain = without_idle_axes(setting, aim, domain) if regret else domain
+        self.regret = regret
         super().__init__(setting, aim, run)
 
     def _begin(self) -> None:

@@ -30,12 +30,13 @@ def significant(objective: Objective, state: State, factors: Array, w: Array) ->
 def merge(
     setting: Setting, x: Array, w: Array, radius: float, factors: Array | None = None
 ) -> tuple[Array, Array]:
-    """Join neighbours at their centre of mass, and twins in `factors (s, n, r, p)` at the heavier."""
+    """Join neighbours at their centre of mass, and twins in `factors` at the heavier one."""
     space = setting.space
     u = setting.atlas.unit(x)
     reach = np.zeros(x.shape[1])
-    reach[space.axes] = radius
-    near = (np.abs(u[:, None] - u) <= reach).all(-1)
+    # A model with more features has more nodes, and its support points lie closer.
+    reach[space.axes] = [radius * min(1, 260 / len(mesh)) for mesh in setting.atlas.meshes.values()]
+    near = (np.abs(u[:, None] - u) - reach).max(-1) <= 0
     alike = near
     if factors is not None:
         rows = factors[:: 1 + len(factors) // 64].swapaxes(0, 1).reshape(len(x), -1)
@@ -70,6 +71,8 @@ def tidy(
         for points, weights in _simpler(objective, x, w):
             level = objective.level(x[None], w[None])[0] if level is None else level
             weights = weights / weights.sum()
+            if harm(objective, points, weights, level) > 0.05:
+                continue
             points, weights, after = polish(objective, points[None], weights[None], run, hot=1e-3)
             weights = weights / weights.sum()
             dusted = objective.rough and w.min() < DUST < weights[weights > 0].min()
@@ -79,6 +82,14 @@ def tidy(
         else:
             break
     return x, w, state
+
+
+def harm(objective: Objective, x: Array, w: Array, level: float) -> float:
+    """How far a design lies above `level`, leaving aside what a small move would make estimable."""
+    ridge = 0.0 if objective.scene.target.needs is None else 1e-2
+    return float(
+        objective.rank(objective.scene.frame.factors(x), w[None], ridge + 1e-100)[0] - level
+    )
 
 
 def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, Array]]:
@@ -128,7 +139,7 @@ def snap(objective: Objective, x: Array, w: Array) -> Array:
 
 
 def flanks(setting: Setting, x: Array, distance: float) -> Array:
-    """Points (..., n × 2 × axes, k) just beside each of `x`; they make a dual touch tangentially."""
+    """Points (..., n × 2 × axes, k) beside each of `x`; they make a dual touch tangentially."""
     space = setting.space
     size = len(space.axes)
     around = np.repeat(x[..., None, :], 2 * size, axis=-2)

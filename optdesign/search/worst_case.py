@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, Index
 from optdesign.certificate.climb import climb
 from optdesign.certificate.peaks import Scout, shared
 from optdesign.criteria.base import Aim
@@ -14,37 +14,13 @@ from optdesign.information.blend import Blend, Hedged, Mean, Worst
 from optdesign.information.objective import Objective
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
-from optdesign.region.atlas import Atlas
-from optdesign.region.mesh import plain_mesh
 from optdesign.region.space import Space
 from optdesign.search.baseline import Baseline
+from optdesign.search.domain import atlas_of, check_zeros, levels_in, scenes_at
 from optdesign.search.goal import Goal
 from optdesign.search.run import Run
 
 _ALL_AT_ONCE = 64  # a table this short is the working set
-_BLOCK = 2048
-
-
-def atlas_of(domain: Space, budget: int) -> Atlas:
-    """An atlas of Θ. Zero is a node wherever it is inside, since models often degenerate there."""
-    meshes = []
-    for low, high in zip(domain.low[domain.axes], domain.high[domain.axes], strict=True):
-        mesh = plain_mesh(low, high, 257 if budget > 1000 else 129)
-        if low < 0 < high:
-            mesh[np.argmin(np.abs(mesh[1:-1])) + 1] = 0
-        meshes.append(mesh)
-    return Atlas(domain, meshes, budget)
-
-
-def scenes_at(setting: Setting, aim: Aim, theta: Array) -> Iterator[Scene]:
-    """The scenes of `theta (s, p)`, a block at a time."""
-    step = int(np.clip(200_000 // theta.shape[1] ** 2, 16, _BLOCK))
-    return (Scene(setting, aim, theta[None, i : i + step]) for i in range(0, len(theta), step))
-
-
-def levels_in(scenes: Iterable[Scene], x: Array, w: Array) -> Array:
-    """The level of one design at each θ of the scenes."""
-    return np.concatenate([scene.levels(x[None], w[None])[0] for scene in scenes])
 
 
 class WorstGoal(Goal):
@@ -56,7 +32,9 @@ class WorstGoal(Goal):
         self.setting, self.aim, self.domain, self.baseline = setting, aim, domain, baseline
         self._run = run
         slow = baseline.costly or setting.kernel.costly or aim.costly
-        self.atlas = atlas_of(domain, 650 if slow else 2500)
+        rough = Scene(setting, aim, setting.anchors[None, :1]).target.rough or bool(aim.parts)
+        budget = 2500 if not slow else 250 if baseline.costly and rough else 650
+        self.atlas = atlas_of(domain, budget)
         starts = (4 if slow else 10) + 2 * len(domain.axes)
         self._scout = Scout(self.atlas, run.rng, starts, adapted=False, costly=slow)
         self._surveyed: list[Scene] = []
@@ -69,7 +47,7 @@ class WorstGoal(Goal):
         self.worst = self.theta[:1]
         """The peaks over Θ of the design that was last assessed, the worst first."""
         self._rebuild(self.theta, None)
-        self._check_zeros()
+        check_zeros(setting, aim, domain)
 
     @property
     def rough(self) -> bool:
@@ -120,7 +98,8 @@ class WorstGoal(Goal):
             return height(theta, lambda flat: baseline.estimate(flat, polished=False))
 
         scene = self.objective.scene
-        noise = max(scene.frame.noise, baseline.costly * (1e-9 if scene.target.rough else 1e-12))
+        solved = 1e-8 if scene.target.creased else 1e-9 if scene.target.rough else 1e-12
+        noise = max(scene.frame.noise, baseline.costly * solved)
         seeds = self.worst[: scout.starts] if sign > 0 else self.theta[:0]
         theta, tops = scout.peaks(quick, seeds, noise, thorough, guess)
         theta, tops, doubt = theta[: 3 * scout.starts], tops[: 3 * scout.starts], 0.0
@@ -134,8 +113,8 @@ class WorstGoal(Goal):
                 )
             order = np.argsort(-tops, kind="stable")
             theta, tops = theta[order], tops[order]
-            low, high = baseline.bracket(theta)
-            doubt = float((tops - tops[0] + high - low).max())
+            least, most = baseline.bracket(theta)
+            doubt = float((tops - tops[0] + most - least).max())
         return theta, np.where(tops < 1e150, tops, np.inf), doubt
 
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
@@ -156,7 +135,7 @@ class WorstGoal(Goal):
             sources = np.r_[kept, nearest[new], [count] * isinstance(blend, Hedged)].astype(int)
             self._rebuild(np.vstack([self.theta[kept], self.worst[new]]), sources)
 
-    def _rebuild(self, theta: Array, sources: Array | None) -> None:
+    def _rebuild(self, theta: Array, sources: Index | None) -> None:
         offsets = self.baseline.bracket(theta)[1]
         rows, blend = theta, Worst(offsets)
         mixed: Blend = blend
@@ -168,12 +147,3 @@ class WorstGoal(Goal):
         if sources is not None:
             scene.target.adopt(self.objective.scene.target, sources)
         self.theta, self._offsets, self.objective = theta, offsets, Objective(scene, mixed)
-
-    def _check_zeros(self) -> None:
-        """Meet a degenerate θ now, so that the error can name it exactly."""
-        domain = self.domain
-        axes = [axis for axis in domain.axes if domain.low[axis] < 0 < domain.high[axis]]
-        theta = np.tile(self.theta[0], (len(axes), 1))
-        theta[np.arange(len(axes)), axes] = 0
-        if axes:
-            Scene(self.setting, self.aim, theta[None])

@@ -66,7 +66,7 @@ class OverBox(Uncertainty):
         centre = (space.low + space.high)[None] / 2
         if not len(space.axes):
             return centre
-        corners = centre[:0]
+        corners: Array = centre[:0]
         if len(space.axes) <= 4:
             corners = product([np.unique(ends) for ends in zip(space.low, space.high, strict=True)])
         count = min(_ANCHORS - 1 - len(corners), 4 + 4 * len(space.axes))

@@ -33,7 +33,7 @@ def promising(
         parts.append(_highest(optimum, points, 3 * needed))
     if len(rules.axes):
         parts.append(_lattice(setting, optimum, rules, needed, points))
-    appeal = np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + 0.02
+    appeal = appeal_of(optimum, points)
     chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
     points, appeal = points[chosen], appeal[chosen]
     u = np.ascontiguousarray(atlas.unit(points).T)
@@ -43,6 +43,11 @@ def promising(
         parts.append(points[pick : pick + 1])
         distance = np.minimum(distance, np.square(u - u[:, pick, None]).sum(0))
     return np.vstack(parts)
+
+
+def appeal_of(optimum: Solution, points: Array) -> Array:
+    """How likely each point is to serve a good design, from the optimum's sensitivity there."""
+    return np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + 0.02
 
 
 def neighbours(setting: Setting, x: Array) -> Array:

@@ -88,8 +88,9 @@ def _chains(
     pool: Pool, given: Array, appeal: Array, chains: int, rounds: int, run: Run
 ) -> dict[float, Array]:
     """Iterated local search; returns one design for each level at which a descent ended."""
-    rng, archive = run.rng, {}
-    empty = np.zeros((chains - len(given), len(appeal)))
+    rng = run.rng
+    archive: dict[float, Array] = {}
+    empty: Array = np.zeros((chains - len(given), len(appeal)))
     if len(given) and pool.n > 10 * (given[0] > 0).sum():  # so many runs follow the rounding
         empty = _kicked(given[rng.integers(len(given), size=len(empty))], rng)
     counts = np.vstack([given, pool.fill(empty, appeal, rng)])

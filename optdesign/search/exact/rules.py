@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array, Index, Mask
+from optdesign.arrays import Array, Index, Mask, sums
 from optdesign.columns import is_number
 from optdesign.errors import InputError, nearest
 from optdesign.information.setting import Setting
@@ -39,7 +39,7 @@ class Runs(NamedTuple):
     def of(x: Array, counts: Array) -> Runs:
         """Join repeated points, and drop those without a run."""
         points, where = np.unique(x[counts > 0], axis=0, return_inverse=True)
-        return Runs(points, np.bincount(where.ravel(), counts[counts > 0]).round())
+        return Runs(points, sums(where, counts[counts > 0]).round())
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, Index
 from optdesign.information.objective import Objective
 from optdesign.region.stencil import Stencil, step_for
 from optdesign.search.exact.rules import Rules, Runs
@@ -69,7 +69,7 @@ def polish_spaced(objective: Objective, rules: Rules, design: Runs, run: Run) ->
     return moved if space.feasible(moved.x).all() and rules.allow(moved) else design
 
 
-def _separations(rules: Rules, x: Array, axes: Array, scale: Array) -> tuple[Array, Array]:
+def _separations(rules: Rules, x: Array, axes: Index, scale: Array) -> tuple[Array, Array]:
     """Linear inequalities rows @ move + slack ≥ 0 for each point and its nearest others."""
     others = x if rules.made is None else np.vstack([x, rules.made[0]])
     ratios = (x[:, None] - others)[..., rules.axes] / rules.gaps
