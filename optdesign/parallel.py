@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numbers
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -30,7 +31,10 @@ def numerics() -> Iterator[None]:
 
     The matrices are small, so more threads would only contend, and would change the last digits.
     """
-    with _controller().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    # Finding the BLAS libraries takes longer than a small search, so skip it where it is needless.
+    single = os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("OMP_NUM_THREADS") == "1"
+    limit = nullcontext() if single else _controller().limit(limits=1, user_api="blas")
+    with limit, np.errstate(all="ignore"):
         yield
 
 

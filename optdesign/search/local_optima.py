@@ -195,7 +195,7 @@ def _reweigh(
     points = np.hstack([x, peaks, pool, *beside])
     w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])
     factors = objective.scene.frame.factors(points)
-    w, state = balance(objective, factors, w, 0.1, 0.1 * width if objective.rough else 1e-5, Run())
+    w, state = balance(objective, factors, w, 0.1, 0.03 * width, Run())
     kept = significant(objective, state, factors, w)
     designs = zip(points, w, kept, factors, strict=True)
     x, w = padded([merge(setting, p[k], s[k], RADIUS / 2, f[:, k]) for p, s, k, f in designs])

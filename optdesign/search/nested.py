@@ -1,8 +1,9 @@
 """The fitness of a whole design under a box of parameters, by inner swarms over Θ.
 
 These are the inner loops of Li and Coster's Algorithms 2 and 3 (Mathematics 10, 2310, 2022). Each
-design has its own swarm, and all swarms advance together. For regret, their innermost swarm over
-designs is replaced by the nearest locally optimal design that is already known.
+design has its own swarm, and all swarms advance together. There are two departures. The corners
+of the box are always examined, or else the outer swarm breeds designs that fail unseen in a corner.
+For regret, the innermost swarm over designs gives way to the nearest known local optimum.
 """
 
 from __future__ import annotations
@@ -44,9 +45,11 @@ def _extreme(plan: WorstPlan, x: Array, w: Array, sign: int) -> Array:
         return (levels - goal.baseline.estimate(flat, polished=False)).reshape(theta.shape[:2])
 
     goal.baseline.bracket(goal.atlas.points)
-    if goal.atlas.complete and len(goal.atlas.points) <= 200:
-        every = np.broadcast_to(goal.atlas.points, (len(x), *goal.atlas.points.shape))
-        return sign * (sign * excess(every, np.arange(len(x)))).max(1)
+    listed = goal.atlas.complete and len(goal.atlas.points) <= 200
+    known = goal.atlas.points if listed else goal.theta
+    seen = (sign * excess(np.broadcast_to(known, (len(x), *known.shape)), np.arange(len(x)))).max(1)
+    if listed:
+        return sign * seen
     axes = domain.axes if domain.table is None else np.arange(len(domain.names))
 
     def depth(u: Array, designs: Index) -> Array:
@@ -58,4 +61,4 @@ def _extreme(plan: WorstPlan, x: Array, w: Array, sign: int) -> Array:
         depth, np.zeros(len(axes)), np.ones(len(axes)),
         method=_INNER, swarms=len(x), rng=plan.run.rng, max_evaluations=None,
     )  # fmt: skip
-    return -sign * found.fun
+    return sign * np.maximum(seen, -found.fun)

@@ -11,6 +11,7 @@ from optdesign.search.approximate import Solution
 from optdesign.search.exact.rules import Rules
 
 _MOST_LATTICE = 3000
+_MOST_TIED = 750
 
 
 def promising(
@@ -18,9 +19,9 @@ def promising(
 ) -> Array:
     """The approximate optimum's support, and points spread where its sensitivity is high."""
     atlas, size = setting.atlas, setting.anchors.shape[1]
-    count = min(100 + 12 * size, 600) if len(setting.space.names) > 1 else 60 + 5 * size
+    count = min(60 + 10 * size, 500) if len(setting.space.names) > 1 else 60 + 5 * size
     needed = int(np.ceil(n / rules.cap))
-    if atlas.complete and len(atlas.points) <= max(2 * count, 3 * needed):
+    if atlas.complete and len(atlas.points) <= max(3 * count, 3 * needed):
         return atlas.points
     points = atlas.points
     if needed and setting.space.enumerable and not atlas.complete:
@@ -28,12 +29,14 @@ def promising(
             [_highest(optimum, b, 4 * needed) for b in setting.space.blocks(1 << 18)]
         )
         points = np.vstack([points, atlas.points])
-    parts = [optimum.x, setting.start]
+    parts = [optimum.x, setting.start, _beside(setting, optimum.x)[:count]]
     if rules.any and not len(setting.space.axes):
         parts.append(_highest(optimum, points, 3 * needed))
     if len(rules.axes):
         parts.append(_lattice(setting, optimum, rules, needed, points))
     appeal = appeal_of(optimum, points)
+    if len(setting.space.names) > 2:  # points that would all do for the approximate optimum
+        parts.append(points[optimum.dual(points) > 0.9999 * optimum.dual.height][:_MOST_TIED])
     chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
     points, appeal = points[chosen], appeal[chosen]
     u = np.ascontiguousarray(atlas.unit(points).T)
@@ -73,6 +76,22 @@ def neighbours(setting: Setting, x: Array) -> Array:
         found = space.project(found)
         found = found[space.feasible(found)]
     return found
+
+
+def _beside(setting: Setting, x: Array) -> Array:
+    """Points a twentieth of an axis from the support, where whole runs often do a little better."""
+    space, atlas = setting.space, setting.atlas
+    u = atlas.unit(x)
+    rows, axes = np.nonzero((u > 0) & (u < 1))
+    moved = np.tile(x[rows], (2, 1, 1))
+    for axis in np.unique(axes).tolist():
+        ruler = atlas.meshes.get(axis, space.levels[axis])
+        if ruler is not None:
+            here = np.searchsorted(ruler, x[rows[axes == axis], axis])
+            there = here + np.array([[-1], [1]]) * max(1, len(ruler) // 20)
+            moved[:, axes == axis, axis] = ruler[there.clip(0, len(ruler) - 1)]
+    moved = space.project(moved.reshape(-1, x.shape[1]))
+    return moved[space.feasible(moved)]
 
 
 def _highest(optimum: Solution, points: Array, count: int) -> Array:

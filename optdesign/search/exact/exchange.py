@@ -11,14 +11,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
+from optdesign.arrays import Array, Index, Mask
 from optdesign.criteria.swaps import trace_change
 from optdesign.information.objective import Objective
 from optdesign.search.exact.rules import Rules, Runs
 from optdesign.search.run import Run
 
 RIDGE = 1e-9
-_IN_FLIGHT = 150_000
+_IN_FLIGHT = 60_000
 _FAVOURITES = 24
 
 
@@ -89,46 +89,87 @@ class Pool:
             live = np.arange(len(counts))
             while len(live):
                 run.tick()
-                size = (counts[live] > 0).sum(1).max() * self.factors[..., 0].size
-                parts = np.array_split(live, min(len(live), 1 + len(live) * size // _IN_FLIGHT))
-                live = np.concatenate([self._step(counts, levels, part, lot) for part in parts])
+                live = np.concatenate(
+                    [self._gain(counts, levels, p, lot) for p in self._parts(counts, live)]
+                )
         return counts, levels
 
-    def _step(self, counts: Array, levels: Array, rows: Index, lot: float) -> Index:
-        """Make the best exchange of `lot` runs in each of the designs `rows`; tell which gained."""
-        used, held = self.support(counts[rows])
-        every = np.arange(len(rows))[:, None]
+    def wander(self, counts: Array, steps: int, run: Run) -> tuple[Array, Array]:
+        """Tabu search: make the best exchange even if it loses, but undo none of the last few.
+
+        Returns where each walk ended, and the lowest of the valleys that the walks passed.
+        """
+        counts = counts.copy()
+        valleys: dict[float, Array] = {}
+        levels, falling = np.full(len(counts), np.inf), np.ones(len(counts), dtype=bool)
+        shut, kept = np.zeros(counts.shape), np.zeros(counts.shape)  # until these steps
+        tenure = min(2 + (counts > 0).sum(1).max() // 2, 12)
+        for step in range(steps):
+            run.tick()
+            for rows in self._parts(counts, np.arange(len(counts))):
+                out, into, found = self._best_move(
+                    counts[rows], 1, kept[rows] > step, shut[rows] > step
+                )
+                rows, out, into, found = (v[found < np.inf] for v in (rows, out, into, found))
+                turned = rows[falling[rows] & (found > levels[rows])]
+                valleys |= zip(levels[turned].round(9).tolist(), counts[turned], strict=True)
+                falling[rows], levels[rows] = found <= levels[rows], found
+                counts[rows, out] -= 1
+                counts[rows, into] += 1
+                shut[rows, out] = step + 2 + run.rng.integers(2 * tenure, size=len(rows))
+                kept[rows, into] = step + 2 + run.rng.integers(tenure // 2 + 1, size=len(rows))
+        valleys |= zip(levels.round(9).tolist(), counts, strict=True)
+        return counts, np.array([valleys[level] for level in sorted(valleys)[: 2 * len(counts)]])
+
+    def _parts(self, counts: Array, rows: Index) -> list[Index]:
+        """Split designs so that their scores stay in the processor's cache."""
+        size = (counts[rows] > 0).sum(1).max() * self.factors[..., 0].size
+        return np.array_split(rows, min(len(rows), 1 + len(rows) * size // _IN_FLIGHT))
+
+    def _gain(self, counts: Array, levels: Array, rows: Index, lot: float) -> Index:
+        """Make the best exchange in each of the designs `rows` if it gains; tell which did."""
+        out, into, found = self._best_move(counts[rows], lot)
+        gained = found < levels[rows] - 1e-11
+        rows = rows[gained]
+        counts[rows, out[gained]] -= lot
+        counts[rows, into[gained]] += lot
+        levels[rows] = found[gained]
+        return rows
+
+    def _best_move(
+        self, counts: Array, lot: float, kept: Mask | None = None, shut: Mask | None = None
+    ) -> tuple[Index, Index, Array]:
+        """For each design: whence and whither to move `lot` runs, and the level that results."""
+        used, held = self.support(counts)
+        every = np.arange(len(counts))[:, None]
         scores, tries = self._scores(used, held, lot)
-        scores[held < lot] = np.inf
+        scores[held < lot if kept is None else (held < lot) | kept[every, used]] = np.inf
         scores[every, np.arange(used.shape[1]), used] = np.inf
+        if shut is not None:
+            scores.swapaxes(1, 2)[shut] = np.inf
         if self.rules.any:
-            barred = (counts[rows] + lot > self.room)[:, None]
+            barred = (counts + lot > self.room)[:, None]
             if self._clash is not None:
                 freed = self._clash[used] & (held == lot)[..., None]
-                barred = barred | (self._crowding(counts[rows])[:, None] > freed)
+                barred = barred | (self._crowding(counts)[:, None] > freed)
             scores[np.broadcast_to(barred, scores.shape)] = np.inf
-        flat = scores.reshape(len(rows), -1)
+        flat = scores.reshape(len(counts), -1)
         tries = min(tries, flat.shape[1])
         best = (
             flat.argmin(1)[:, None] if tries == 1 else np.argpartition(flat, tries - 1)[:, :tries]
         )
         out, into = np.divmod(best, len(self.points))
-        points = np.concatenate([np.repeat(used[:, None], tries, 1), into[..., None]], axis=2)
-        after = np.concatenate(
-            [np.repeat(held[:, None], tries, 1), np.full((*out.shape, 1), lot)], 2
-        )
-        after[every, np.arange(tries), out] -= lot
-        found = self.levels(
-            points.reshape(best.size, -1), np.maximum(after, 0).reshape(best.size, -1)
-        )
-        found = np.where(flat[every, best] < np.inf, found.reshape(best.shape), np.inf)
-        winner = found.argmin(1)[:, None]
-        gained = found.min(1) < levels[rows] - 1e-11
-        moved = rows[gained]
-        counts[moved, used[every, out[every, winner]][gained, 0]] -= lot
-        counts[moved, into[every, winner][gained, 0]] += lot
-        levels[moved] = found.min(1)[gained]
-        return moved
+        found = flat[every, best]
+        if tries > 1 or kept is None:  # a descent does not trust the formula's last digits
+            points = np.dstack([np.repeat(used[:, None], tries, 1), into])
+            after = np.dstack([np.repeat(held[:, None], tries, 1), np.full(out.shape, lot)])
+            after[every, np.arange(tries), out] -= lot
+            levels = self.levels(
+                points.reshape(best.size, -1), after.clip(0).reshape(best.size, -1)
+            )
+            found = np.where(found < np.inf, levels.reshape(best.shape), np.inf)
+        winner = every, found.argmin(1)[:, None]
+        return used[every, out[winner]][:, 0], into[winner][:, 0], found.min(1)
 
     def _scores(self, used: Index, held: Array, lot: float) -> tuple[Array, int]:
         """Score every exchange (b, m, c); also tell how many of the best need computing."""

@@ -1,4 +1,4 @@
-"""Many good designs on a pool: by enumeration where that is cheap, else by iterated exchange."""
+"""Many good designs on a pool: by enumeration where that is cheap, else by tabu search."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Runs
 from optdesign.search.run import Run
 
+_WALK = 30
 _MOST_ENUMERATED = 200_000
-_EFFORT = 1.2e8  # scores computed in one exploration, roughly
+_EFFORT = 8e7  # scores computed in one exploration, roughly
 
 
 def can_enumerate(pool: Pool) -> bool:
@@ -61,7 +62,7 @@ def enumerate_designs(pool: Pool, run: Run, keep: int) -> list[Runs]:
 def explore(
     pool: Pool, starts: Sequence[Runs], appeal: Array, effort: float, run: Run, keep: int
 ) -> list[Runs]:
-    """Run chains of kicks and exchanges from the starts and from random designs."""
+    """Run chains of exchanges from the starts and from random designs."""
     width = min(pool.n, max([len(s.counts) + 4 for s in starts], default=pool.n))
     size, factors = pool.factors.shape[-1], pool.points.shape[1]
     step = width * pool.factors[..., 0].size * (1 + size / 30) + 12_000
@@ -87,7 +88,7 @@ def explore(
 def _chains(
     pool: Pool, given: Array, appeal: Array, chains: int, rounds: int, run: Run
 ) -> dict[float, Array]:
-    """Iterated local search; returns one design for each level at which a descent ended."""
+    """Tabu walks between kicks; returns one design for each level at which a descent ended."""
     rng = run.rng
     archive: dict[float, Array] = {}
     empty: Array = np.zeros((chains - len(given), len(appeal)))
@@ -97,19 +98,15 @@ def _chains(
     counts = counts[counts.sum(1) == pool.n]
     if not len(counts):
         return {}
-    levels, trials = np.full(len(counts), np.inf), counts
     with run.interruptible():
-        for _ in range(rounds):
-            trials, found = pool.exchange(trials, run)
-            archive.update(zip(found.round(9).tolist(), trials, strict=True))
-            # Accepting a slightly worse design lets a chain drift across a plateau of near ties.
-            better = found < levels + 2e-3 / pool.n * rng.exponential(size=len(levels))
-            counts, levels = (
-                np.where(better[:, None], trials, counts),
-                np.where(better, found, levels),
-            )
+        counts, levels = pool.exchange(counts, run)
+        archive.update(zip(levels.round(9).tolist(), counts, strict=True))
+        for _ in range(max(1, rounds * 6 // (_WALK + 4))):
             trials = pool.fill(_kicked(counts, rng), appeal, rng)
             trials = np.where(trials.sum(1, keepdims=True) == pool.n, trials, counts)
+            counts, valleys = pool.wander(trials, _WALK, run)
+            valleys, levels = pool.exchange(valleys, run)
+            archive.update(zip(levels.round(9).tolist(), valleys, strict=True))
     return {level: archive[level] for level in sorted(archive)[:200]}
 
 

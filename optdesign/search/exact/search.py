@@ -14,6 +14,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.errors import InputError
 from optdesign.search.exact.candidates import appeal_of, promising
+from optdesign.search.exact.coordinates import exchange_coordinates
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.explore import can_enumerate, enumerate_designs, explore
 from optdesign.search.exact.refine import ranked, refine
@@ -121,6 +122,10 @@ class ExactSearch:
         cost = min(self.n, 2 * len(elite[0].counts)) ** 1.5 * np.sqrt(len(pool.factors))
         keep = int(np.clip(3000 / cost / (1 + 2 * sketch.scene.target.creased), 3, _ELITE))
         elite = explore(pool, elite[:6], appeal, effort, run, keep) or elite
+        if not rules.any and not whole:
+            elite = ranked(sketch, elite + exchange_coordinates(sketch, elite, effort, run))[0][
+                :keep
+            ]
         self._offer(elite[0])
         run.tick()
         elite, worst = refine(sketch, rules, elite, run), 0.0

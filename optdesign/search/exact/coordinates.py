@@ -1,0 +1,87 @@
+"""Tabu search that changes one factor of one run at a time.
+
+With many factors no pool of points can hold the best design, but a run has few neighbours.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from optdesign.arrays import Array, Index
+from optdesign.information.objective import Objective
+from optdesign.region.atlas import Atlas
+from optdesign.search.exact.exchange import RIDGE
+from optdesign.search.exact.rules import Runs
+from optdesign.search.run import Run
+
+_FEWEST_FACTORS = 5
+_EFFORT = 1.5e8  # numbers handled in one search, roughly
+_CHAINS = 8
+
+
+def exchange_coordinates(
+    objective: Objective, starts: Sequence[Runs], effort: float, run: Run
+) -> list[Runs]:
+    """Return the best design of each of several walks; none where a pool serves better."""
+    frame, target = objective.scene.frame, objective.scene.target
+    space, rng, n = frame.setting.space, run.rng, int(starts[0].counts.sum())
+    if len(space.names) < _FEWEST_FACTORS or space.table is not None or n > 5 * frame.size:
+        return []
+    if (space.boundary and space.boundary.flattens) or len(frame.setting.model.responses) > 1:
+        return []
+    axes, values = _moves(frame.setting.atlas)
+    x = np.array([np.repeat(x, c.astype(int), axis=0) for x, c in [*starts[:2], *starts[:1] * 6]])
+    x = x[:_CHAINS]
+    fresh = frame.setting.atlas.scatter(rng, 8 * n)
+    x[3:] = fresh[rng.integers(len(fresh), size=x[3:].shape[:2])]
+    every, w = np.arange(len(x)), np.full(x.shape[:2], 1 / n)
+
+    def around(points: Array) -> tuple[Array, Array]:
+        """The factors (b, s, n, moves, p) of the neighbours of points, and which are barred."""
+        moved = np.repeat(points[:, :, None], len(axes), axis=2)
+        moved[:, :, np.arange(len(axes)), axes] = values
+        barred = (points[..., axes] == values) | ~space.feasible(moved)
+        found = frame.factors(moved.reshape(len(points), -1, len(space.names)))
+        shape = (*found.shape[:2], *moved.shape[1:3], frame.size)
+        return np.nan_to_num(found).reshape(shape), np.where(barred, np.inf, 0)
+
+    rows, (near, barred) = frame.factors(x).copy(), around(x)
+    best, record = x.copy(), np.full(len(x), np.inf)
+    frozen = np.zeros(x.shape)  # each coordinate, until this step
+    for step in range(int(np.clip(effort * _EFFORT / near.size, 10, 2000))):
+        run.tick()
+        root = objective.inverse_root(rows, w, RIDGE)
+        old, new = (np.moveaxis(v @ root[:, :, None] / np.sqrt(n), 2, 0) for v in (rows, near))
+        levels = target.swaps(root, old, new)
+        if levels is None:
+            return []
+        scores = objective.blend.exact(levels[:, :, :, 0].transpose(1, 0, 3, 2)) + barred
+        scores[(frozen[..., axes] > step) & ~(scores < record[:, None, None] - 1e-9)] = np.inf
+        which, move = np.divmod(
+            np.nan_to_num(scores, nan=np.inf).reshape(len(x), -1).argmin(1), len(axes)
+        )
+        found = scores[every, which, move]
+        if not np.isfinite(found).all():
+            break
+        x[every, which, axes[move]] = values[move]
+        frozen[every, which, axes[move]] = step + 4 + rng.integers(8, size=len(x))
+        rows[every, :, which, 0] = near[every, :, which, move]
+        changed, closed = around(x[every, which, None])
+        near[every, :, which], barred[every, which] = changed[:, :, 0], closed[:, 0]
+        better = found < record
+        best[better], record[better] = x[better], found[better]
+    return [Runs.of(points, np.ones(n)) for points in best]
+
+
+def _moves(atlas: Atlas) -> tuple[Index, Array]:
+    """Each factor with each value that it may be set to: its ends and a few between."""
+    axes, values = [], []
+    for axis, levels in enumerate(atlas.space.levels):
+        ruler = atlas.meshes[axis] if levels is None else levels
+        count = 3 if levels is None else 12
+        picks = ruler[np.unique(np.linspace(0, len(ruler) - 1, count).round().astype(int))]
+        axes += [axis] * len(picks)
+        values += picks.tolist()
+    return np.array(axes), np.array(values)
