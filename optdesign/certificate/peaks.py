@@ -76,7 +76,7 @@ class Scout:
         if atlas.gridded:
             rows = _highest(atlas.summits(values), count)
         else:
-            rows = _spread_out(atlas, atlas.points, values, count)
+            rows = spread_out(atlas, atlas.points, values, count)
         starts = atlas.points[rows]
         if self._dense and len(seeds):  # a higher seed within a cell will climb the same peak
             gaps = np.abs(atlas.unit(starts)[:, None] - atlas.unit(seeds)).max(-1)
@@ -110,7 +110,7 @@ class Scout:
         atlas, space, rng = self.atlas, self.atlas.space, self._rng
         fresh = atlas.scatter(rng, len(atlas.points) // (3 if self._costly else 1))
         fresh = np.vstack([atlas.points[:1], fresh])
-        best = _spread_out(atlas, fresh, admitted(heights, atlas, fresh, _ONLY), count // 2)
+        best = spread_out(atlas, fresh, admitted(heights, atlas, fresh, _ONLY), count // 2)
 
         def place(u: Array) -> Array:
             x = atlas.place(u)
@@ -143,7 +143,7 @@ class Scout:
                     points, values = points[kept], values[kept]
                     least = values.min()
             self._shortlist = np.vstack([points, self._shortlist[: 2 * _SHORTLIST]])
-        order = np.union1d(_spread_out(atlas, points, values, self.starts), _highest(values, 6))
+        order = np.union1d(spread_out(atlas, points, values, self.starts), _highest(values, 6))
         order = order[np.argsort(-values[order], kind="stable")]
         return points[order], values[order]
 
@@ -213,11 +213,13 @@ def _highest(values: Array, count: int) -> Index:
     return order[values[order] > -np.inf]
 
 
-def _spread_out(atlas: Atlas, points: Array, values: Array, count: int) -> Index:
+def spread_out(
+    atlas: Atlas, points: Array, values: Array, count: int, radius: float | None = None
+) -> Index:
     """Pick high points greedily, passing over the neighbours of each pick."""
     order = _highest(values, 40 * count)
     u = np.ascontiguousarray(atlas.unit(points[order]).T)
-    radius = min(0.04 * len(u), 0.3)
+    radius = radius or min(0.04 * len(u), 0.3)
     picks: list[int] = []
     while len(order) and len(picks) < count:
         picks.append(order[0])

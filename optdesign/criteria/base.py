@@ -109,13 +109,14 @@ class Criterion(ABC):
         """Return a short name, what the loss is, and the purpose in plain words."""
 
 
-def directions_of(matrix: Array) -> Array | None:
-    """The value of `Target.needs` for the columns of `matrix`, whose largest has about length 1."""
-    if matrix.shape[-1] >= matrix.shape[-2]:
-        spectrum = np.linalg.svd(matrix, compute_uv=False)
-        if (spectrum[..., -1] > 1e-7 * spectrum[..., 0]).all():
-            return None
-    return matrix
+def directions_of(matrix: Array, noise: float) -> Array | None:
+    """The value of `Target.needs` for the columns of `matrix`, which have the relative `noise`."""
+    basis, spectrum, _ = np.linalg.svd(matrix, full_matrices=False)
+    spectrum = spectrum / spectrum[..., :1]
+    if spectrum.shape[-1] == matrix.shape[-2] and (spectrum > 1e-7).all():
+        return None
+    # A faint direction counts in full, unless it is so faint that rounding may have made it.
+    return basis * np.minimum(1, spectrum * min(1e5, 1e-10 / noise + 1))[..., None, :]
 
 
 def compress(root: Array) -> Array:

@@ -28,8 +28,7 @@ class LargestVariance(Target):
         self._added: Array = np.empty((frame.theta[..., 0].size, 0, len(atlas.space.names)))
         """The prediction points (scenarios, n, k) that `refine` has added."""
         rows = gradients.reshape(*gradients.shape[:2], -1, frame.size)
-        unit = np.abs(rows).max((-1, -2), keepdims=True)
-        self.needs = directions_of(compress((rows / unit).swapaxes(-1, -2)))
+        self.needs = directions_of(compress(rows.swapaxes(-1, -2)), frame.noise)
 
     def quick_level(self, root: Array) -> Array:
         return self._logs(root)[0].max(-1)

@@ -57,7 +57,9 @@ def _variances(functions: Sequence[Function], setting: Setting) -> Aim:
 
     def bind(frame: Frame) -> Target:
         matrix = whitened_gradients(frame, gradients, functions)
-        return Trace(matrix, directions_of(matrix / np.abs(matrix).max(-2, keepdims=True)))
+        return Trace(
+            matrix, directions_of(matrix / np.abs(matrix).max(-2, keepdims=True), frame.noise)
+        )
 
     return Aim(bind, varies=varies)
 

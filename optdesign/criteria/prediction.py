@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array, Mask
+from optdesign.arrays import Array, Mask, triangle
 from optdesign.criteria.base import Aim, Criterion, Target, directions_of
 from optdesign.criteria.largest_variance import LargestVariance
 from optdesign.criteria.linear import Trace
@@ -62,14 +62,17 @@ class I(_Prediction):  # noqa: E742
         space = atlas.space
         probe = Frame(setting, setting.anchors[None, :4])
         budget = 400_000 if len(setting.anchors) == 1 else 10_000
-        rule, error = uniform_rule(atlas, lambda rule: _moments(probe, space, rule), budget)
+
+        def moments(rule: Rule) -> Array:
+            root = _root_of_moments(probe, space, rule)
+            return root @ root.swapaxes(-1, -2)
+
+        rule, error = uniform_rule(atlas, moments, budget)
 
         def bind(frame: Frame) -> Target:
-            spectrum, basis = np.linalg.eigh(_moments(frame, space, rule))
-            _require_a_gradient(spectrum[..., -1])
-            spectrum = np.where(spectrum > 1e-14 * spectrum[..., -1:], spectrum, 0)
-            matrix = basis * np.sqrt(spectrum)[..., None, :]
-            return Trace(matrix, directions_of(matrix / np.sqrt(spectrum[..., -1:, None])))
+            root = _root_of_moments(frame, space, rule)
+            _require_a_gradient(np.abs(root).max((-1, -2)))
+            return Trace(root, directions_of(root, frame.noise))
 
         return Aim(bind, varies=_varies(setting), error=error, costly=True)
 
@@ -119,15 +122,15 @@ class G(_Prediction):
         )
 
 
-def _moments(frame: Frame, space: Space, rule: Rule) -> Array:
-    """The mean of g gᵀ under a quadrature rule, as (·, ·, p, p)."""
-    total, mass = np.zeros((*frame.theta.shape, frame.size)), 0.0
-    for nodes, weights in _in_blocks(rule(), max(16, 200_000 // frame.theta.size)):
+def _root_of_moments(frame: Frame, space: Space, rule: Rule) -> Array:
+    """K (·, ·, p, p), with K Kᵀ the mean of g gᵀ under a quadrature rule."""
+    root: Array = np.zeros((*frame.theta.shape, frame.size))
+    mass = 0.0
+    for nodes, weights in _in_blocks(rule(), max(64, 40_000 // frame.theta.size)):
         rows = frame.gradients(nodes, space) * np.sqrt(weights)[:, None, None]
-        rows = rows.reshape(*rows.shape[:2], -1, frame.size)
-        total += rows.swapaxes(-1, -2) @ rows
+        root = triangle(np.concatenate([root, rows.reshape(*rows.shape[:2], -1, frame.size)], 2))
         mass += weights.sum()
-    return total / mass
+    return root.swapaxes(-1, -2) / np.sqrt(mass)
 
 
 def _in_blocks(pieces: Iterable[tuple[Array, Array]], rows: int) -> Iterable[tuple[Array, Array]]:

@@ -108,6 +108,13 @@ class Worst:
         )
 
 
+def mix(mean: Mean, worst: Array | float, best: Array | float) -> Array:
+    """The mean of two levels; a pure optimist ignores even an infinite worst."""
+    if mean.weights[1] == 1:
+        return np.array(best)
+    return mean.exact(np.stack(np.broadcast_arrays(worst, best), axis=-1))
+
+
 @dataclass(frozen=True)
 class Hedged:
     """A mean of the worst of all scenarios but the last, and of the last, which is hoped for."""
@@ -121,13 +128,7 @@ class Hedged:
         return self.worst.rough
 
     def exact(self, levels: Array) -> Array:
-        return self.mix(self.worst.exact(levels[..., :-1]), levels[..., -1] - self.offset)
-
-    def mix(self, worst: Array | float, best: Array | float) -> Array:
-        """The mean of two levels; a pure optimist ignores even an infinite worst."""
-        if self.mean.weights[1] == 1:
-            return np.asarray(best)
-        return self.mean.exact(np.stack(np.broadcast_arrays(worst, best), axis=-1))
+        return mix(self.mean, self.worst.exact(levels[..., :-1]), levels[..., -1] - self.offset)
 
     def soft(self, levels: Array, temperature: float) -> Blended:
         inner = self.worst.soft(levels[:, :-1], temperature)

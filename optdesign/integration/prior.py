@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Protocol
@@ -39,6 +40,9 @@ class Prior(Protocol):
     def sample(self) -> Array:
         """Some values that spread over the prior; of distributions, the medians first."""
 
+    def ends(self) -> Array:
+        """Values just inside each end of a bounded support, the other parameters being central."""
+
 
 class Sample:
     """Weighted draws. The rule (0,) is a subsample, and (1,) is all of them."""
@@ -59,6 +63,9 @@ class Sample:
 
     def sample(self) -> Array:
         return self._rows
+
+    def ends(self) -> Array:
+        return self._rows[:0]
 
 
 def thinned(rows: Array, weights: Array, count: int) -> tuple[Array, Array]:
@@ -82,6 +89,9 @@ class Marginal:
 
     def median(self) -> Any:
         return self._lower(0.5)
+
+    def support(self) -> tuple[float, float]:
+        return self._distribution.support()
 
     def place(self, values: Array) -> Array:
         return values
@@ -126,7 +136,9 @@ class Marginal:
         """A fine rule on the support, scaled to [0, 1]."""
         low, high = self._distribution.support()
         scores = np.linspace(-7.5, 7.5, 1501)
-        values = (self.quantiles(ndtr(scores)) - low) / (high - low)
+        with warnings.catch_warnings():  # SciPy frets over the last digits of extreme quantiles
+            warnings.simplefilter("ignore", RuntimeWarning)
+            values = (self.quantiles(ndtr(scores)) - low) / (high - low)
         weights = np.exp(-(scores**2) / 2)
         return values, weights / weights.sum()
 
@@ -143,6 +155,9 @@ class Normal:
         kept = np.flatnonzero(spectrum > 1e-12)[::-1]
         self._mean, self._root = mean, units[:, None] * basis[:, kept] * np.sqrt(spectrum[kept])
         self.axes = len(kept)
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
 
     def place(self, scores: Array) -> Array:
         return self._mean + scores @ self._root.T
@@ -197,6 +212,15 @@ class Product:
             [np.full(size, 0.5), np.random.default_rng(0).uniform(0.003, 0.997, (99, size))]
         )
         return self._at(u) if size else self._centre[None]
+
+    def ends(self) -> Array:
+        rows = [
+            np.where(np.arange(len(self._axes)) == axis, share, 0.5)
+            for axis, part in enumerate(self._axes)
+            for share in (1e-6, 1 - 1e-6)
+            if np.isfinite(part.support()).all()
+        ]
+        return self._at(np.array(rows)) if rows else self._centre[None][:0]
 
     def _at(self, u: Array) -> Array:
         return self._fill(

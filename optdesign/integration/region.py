@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.integration.polytope import simplex_rule, triangulate
 from optdesign.integration.refine import Rungs, climb_rungs, tensor
@@ -94,7 +94,12 @@ def _family(atlas: Atlas, budget: int) -> Family:
                 "Give the prediction points as a DataFrame: od.criteria.I(points)."
             )
     if boundary is not None and 0 < axes <= 3:
-        return _sampled(budget, 72, lambda n: _chord_rule(space, n))
+        top = int(np.log2(budget / 48))
+        return (
+            (top, top - 3),
+            lambda r: np.inf if r[0] > top or r[1] > top - 2 else 0,
+            lambda r: _chord_rule(space, 2 ** r[0], 2 ** (r[1] + max(0, 10 - top))),
+        )
     return _scattered(space, budget)
 
 
@@ -151,28 +156,37 @@ def _inside(space: Space, x: Array) -> tuple[Array, Array]:
     return x, np.ones(len(x))
 
 
-def _chord_rule(space: Space, lines: int) -> tuple[Array, Array]:
-    """Cut lines along the last continuous axis into cells, and trim each cell to the region."""
+def _chord_rule(space: Space, lines: int, cells: int) -> tuple[Array, Array]:
+    """Find where lines along the last continuous axis enter and leave, and integrate between."""
     axis, size = space.axes[-1], len(space.names)
-    u = sobol(max(size - 1, 1), lines)[:, : size - 1]
-    if size == 2:
-        u = (np.arange(lines)[:, None] + 0.5) / lines
-    base = _in_box(space, np.insert(u, axis, 0.0, axis=1))[: lines if size > 1 else 1]
-    edges = np.linspace(space.low[axis], space.high[axis], 25 if size > 1 else lines + 1)
-    grid = np.repeat(base[:, None], len(edges), axis=1)
-    grid[..., axis] = edges
-    ok = space.feasible(grid)
-    used = ok[:, :-1] | ok[:, 1:]
-    left, right = grid[:, :-1][used], grid[:, 1:][used]
-    for end, other, lost in ((left, right, ~ok[:, :-1][used]), (right, left, ~ok[:, 1:][used])):
-        outer, inner = end[lost], other[lost]
-        for _ in range(30):
+    u = (np.arange(lines)[:, None] + 0.5) / lines if size == 2 else sobol(max(size - 1, 1), lines)
+    base = _in_box(space, np.insert(u[:, : size - 1], axis, 0.0, axis=1))[
+        : lines if size > 1 else 1
+    ]
+    edges = np.linspace(space.low[axis], space.high[axis], cells * (16 if size == 1 else 1) + 1)
+
+    boundary = space.boundary
+    assert boundary is not None
+
+    def at(rows: Index, positions: Array) -> Array:
+        points = base[rows]
+        points[:, axis] = positions
+        return points
+
+    inside = np.array([boundary.admits(at(np.arange(len(base)), edge), 0) for edge in edges]).T
+    change = np.diff(inside.astype(int), prepend=0, append=0)
+    ends = []
+    for step in (1, -1):
+        rows, columns = np.nonzero(change == step)
+        outer, inner = edges[(columns - 1).clip(0)], edges[columns.clip(max=len(edges) - 1)]
+        outer, inner = (outer, inner) if step == 1 else (inner, outer)
+        for _ in range(36):
             middle = (outer + inner) / 2
-            inside = space.feasible(middle)[:, None]
-            inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-        end[lost] = inner
-    positions, weights = _gauss(np.column_stack([left[:, axis], right[:, axis]]), 3)
-    nodes = np.repeat(left, 3, axis=0)
-    nodes[:, axis] = positions.ravel()
+            good = boundary.admits(at(rows, middle), 0)
+            inner, outer = np.where(good, middle, inner), np.where(good, outer, middle)
+        ends.append(inner)
+    panels = 3 if size > 1 else lines // 16
+    positions, weights = _gauss(np.linspace(*ends, panels + 1).T, 8)
+    nodes = at(np.repeat(rows, 8 * panels), positions.ravel())
     kept = space.feasible(nodes)
     return nodes[kept], weights.ravel()[kept]

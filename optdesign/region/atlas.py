@@ -48,9 +48,8 @@ class Atlas:
             return Atlas(space, budget=budget)
         lines = space.low[None]
         if len(space.names) > 1:
-            plain = Atlas(space)
-            lines = plain.scatter(np.random.default_rng(0), 6)
-            lines = np.vstack([space.low, space.high, lines])
+            lines = np.vstack([lines, Atlas(space).scatter(np.random.default_rng(0), 6)])
+            lines = np.vstack([space.high, lines, _spots(space, features, hints, lines)])
             if len(space.axes) == 1 and space.combinations <= 64:
                 lines = product([space.low[[a]] if v is None else v for a, v in _each(space)])
         meshes = [
@@ -203,6 +202,20 @@ class Atlas:
                 np.unique(np.linspace(0, len(ruler) - 1, side).round().astype(int))
             ]
         return rulers
+
+
+def _spots(space: Space, features: Features, hints: Sequence[float], usual: Array) -> Array:
+    """Points with hints for coordinates, at which a feature is unusually large: narrow peaks."""
+    inside = [[h for h in set(hints) if space.low[a] < h < space.high[a]] for a in space.axes]
+    if len(inside) < 2 or not all(inside):
+        return usual[:0]
+    rng = np.random.default_rng(0)
+    points = usual[rng.integers(len(usual), size=min(4 * math.prod(map(len, inside)), 1000))]
+    points[:, space.axes] = np.column_stack([rng.choice(sorted(v), len(points)) for v in inside])
+    sizes = np.nan_to_num(np.abs(features(np.vstack([usual, points]))))
+    ratios = sizes[:, len(usual) :] / (sizes[:, : len(usual)].max(1, keepdims=True) + 1e-300)
+    striking = (ratios.max(1) > 1.5) & (sizes[:, len(usual) :].max(1) > 1e-250)
+    return points[np.unique(ratios.argmax(1)[striking])[:6]]
 
 
 def _each(space: Space) -> list[tuple[int, Array | None]]:

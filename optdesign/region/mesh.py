@@ -84,6 +84,7 @@ def _first_nodes(low: float, high: float, hints: Sequence[float]) -> Array:
         high - span * _LADDER,
         hints,
     ]
+    parts.append(np.convolve(np.unique([low, *hints]), [0.5, 0.5], "same")[1:])
     if low < 0 < high:
         parts += [[0.0], span * _LADDER, -span * _LADDER]
     elif low * high > 0 and not 0.01 < low / high < 100:

@@ -27,6 +27,10 @@ class Baseline:
             total += weight * np.array(optima.bracket(theta))
         return total[0], total[1]
 
+    def designs(self, theta: Array) -> tuple[Array, Array]:
+        """The first aim's locally optimal designs (s, n, k), (s, n), at θ that were bracketed."""
+        return self._parts[0][1].nearest(theta)
+
     def estimate(self, theta: Array, polished: bool = True) -> Array:
         """A quick value that is never too low; see `LocalOptima.estimate`."""
         total = np.zeros(len(theta))

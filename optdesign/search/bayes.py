@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,14 @@ from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.integration.prior import Prior, thinned
 from optdesign.integration.refine import Rungs, climb_rungs
-from optdesign.search.approximate import Solution, Start, search
+from optdesign.search.approximate import Start, search
+from optdesign.search.domain import levels_in, scenes_at
 from optdesign.search.goal import Goal
+from optdesign.search.incumbent import Solution
 from optdesign.search.plan import Judgement, Plan
 from optdesign.search.run import Run
+
+_TAIL = 1e-6
 
 
 class BayesPlan(Plan):
@@ -28,6 +33,8 @@ class BayesPlan(Plan):
         self.error = 0.0
         """The estimated integration error of the level."""
         self._doubt = 0.0
+        self._guards = setting.anchors[:0]
+        """Ends of the prior at which a design was singular; every rule holds them from then on."""
         super().__init__(setting, aim, run)
 
     def _begin(self) -> None:
@@ -35,6 +42,10 @@ class BayesPlan(Plan):
         self._coarse = self.goal.objective
 
     def _objective(self, nodes: Array, weights: Array) -> Objective:
+        if len(self._guards):
+            nodes = np.vstack([nodes, self._guards])
+            weights = np.r_[weights, np.full(len(self._guards), _TAIL)]
+            weights = weights / weights.sum()
         blend = Mean(weights, self.aim.degree is not None)
         return Objective(Scene(self.setting, self.aim, nodes[None]), blend)
 
@@ -71,60 +82,91 @@ class BayesPlan(Plan):
             while len(rungs) == 1 and prior.size(rungs) < prior.size((rungs[0] + 1,)) < np.inf:
                 rungs = (rungs[0] + 1,)
         else:
+            if self._guard(x, w):
+                self._use(before)
+                return True
             rungs = self._climb(x, w)
         if rungs != before:
             self._use(rungs)
         return rungs != before
 
+    def _guard(self, x: Array, w: Array) -> bool:
+        """No node reaches the end of a bounded prior, so look there for a singular design."""
+        ends = self.prior.ends()
+        if len(self._guards) or not len(ends):
+            return False
+        if np.isinf(levels_in(scenes_at(self.setting, self.aim, ends), x, w)).any():
+            self._guards = ends
+        return bool(len(self._guards))
+
     def _climb(self, x: Array, w: Array) -> Rungs:
-        creased = self.goal.objective.scene.target.creased
+        prior, scene = self.prior, self.goal.objective.scene
+        creased, sampled = scene.target.creased, "Sobol" in prior.name
         survey = self.setting.atlas.points
         probes = np.vstack(
             [x, survey[(np.arange(48) * 0.6180339887 % 1 * len(survey)).astype(int)]]
         )
-        seen: dict[Rungs, Array] = {}
+        seen: dict[Rungs, _Reading] = {}
 
-        def value(rungs: Rungs) -> Array:
-            """The level, then the sensitivity at the probes as a share of its highest."""
+        def read(rungs: Rungs) -> _Reading:
             if rungs not in seen:
                 self.run.tick()
                 known = rungs == self._rungs
-                objective = (
-                    self.goal.objective if known else self._objective(*self.prior.rule(rungs))
-                )
-                factors = objective.scene.frame.factors(x if creased else probes)
-                state = objective.state(factors[:, :, : len(x)], w[None], 1e-9)
-                level = objective.level(x[None], w[None])
-                seen[rungs] = np.r_[level, [] if creased else state.sensitivity(factors)[0]]
+                objective = self.goal.objective if known else self._objective(*prior.rule(rungs))
+                seen[rungs] = _Reading.of(objective, x, w, probes)
             return seen[rungs]
 
-        def errors(one: Array, other: Array) -> tuple[float, float]:
-            if not np.isfinite(one[0] + other[0]):
-                return 0.0, 0.0
-            level = abs(one[0] - other[0])
-            if creased:
-                return level, level
-            top = max(one[1:].max(), other[1:].max())
-            high = np.maximum(one[1:], other[1:]) > 0.7 * top
-            return level, float(np.abs(one[1:] - other[1:])[high].max() / top)
+        def distance(one: _Reading, other: _Reading) -> float:
+            return max(one.level_error(other) * (0.1 if sampled else 1), one.peak_error(other))
 
-        size = self.goal.objective.scene.frame.size
-        budget = min(66_000, 3e7 / (size * (len(probes) + 2 * size + 24)))
-        budget = (
-            budget / 20 if creased or self.setting.kernel.costly or self.run.stopped else budget
-        )
-        sampled = "Sobol" in self.prior.name
+        budget = min(66_000, 3e7 / (scene.frame.size * (len(probes) + 2 * scene.frame.size + 24)))
+        budget /= 20 if creased or self.setting.kernel.costly or self.run.stopped else 1
+
+        def affordable(rungs: Rungs) -> bool:
+            """A far tail, in which the information underflows, is left to the error estimate."""
+            return prior.size(rungs) <= budget and not 0 < read(rungs).lost < _TAIL
+
         tolerance = self.run.gap * (0.2 if sampled or creased else 0.01)
-
-        def distance(one: Array, other: Array) -> float:
-            level, sensitivity = errors(one, other)
-            return max(level * (0.1 if sampled else 1), sensitivity)
-
-        rungs, error = climb_rungs(
-            self._rungs, value, distance, lambda r: self.prior.size(r) <= budget, tolerance
-        )
-        neighbours = [v for r, v in seen.items() if np.abs(np.subtract(r, rungs)).sum() == 1]
-        level_errors = sorted(errors(seen[rungs], other)[0] for other in neighbours)
-        self.error = min(error * (10 if sampled else 1), sum(level_errors))
-        self._doubt = 2 * error
+        rungs, error = climb_rungs(self._rungs, read, distance, affordable, tolerance)
+        nearby = [v for r, v in seen.items() if np.abs(np.subtract(r, rungs)).sum() == 1]
+        errors = [seen[rungs].level_error(other) for other in nearby if not other.lost]
+        self.error, self._doubt = min(error * (10 if sampled else 1), sum(errors)), 2 * error
         return rungs
+
+
+class _Reading(NamedTuple):
+    """What one rule makes of a design."""
+
+    level: float
+    sensitivity: Array
+    lost: float
+    """The weight of the nodes at which the design cannot estimate the target."""
+
+    @staticmethod
+    def of(objective: Objective, x: Array, w: Array, probes: Array) -> _Reading:
+        assert isinstance(objective.blend, Mean)
+        levels = objective.scene.levels(x[None], w[None])
+        level, lost = (
+            objective.blend.exact(levels)[0],
+            objective.blend.weights @ np.isinf(levels[0]),
+        )
+        if objective.scene.target.creased:
+            return _Reading(level, np.empty(0), lost)
+        # A trace of every probe keeps a node of next to no weight from dominating the tangent.
+        factors = objective.scene.frame.factors(probes)
+        blurred = np.r_[w, np.zeros(len(probes) - len(w))] + 2e-6
+        return _Reading(
+            level, objective.state(factors, blurred[None], 1e-9).sensitivity(factors)[0], lost
+        )
+
+    def level_error(self, other: _Reading) -> float:
+        """The difference of the levels; a rule that finds the design singular outranks the other."""
+        return 0.0 if self.lost else min(abs(self.level - other.level), 1e3)
+
+    def peak_error(self, other: _Reading) -> float:
+        """The largest relative difference of the sensitivities, where they are high."""
+        if self.lost or not len(self.sensitivity):
+            return self.level_error(other)
+        higher = np.maximum(self.sensitivity, other.sensitivity)
+        differences = np.abs(self.sensitivity - other.sensitivity)
+        return float(differences[higher > 0.7 * higher.max()].max() / higher.max())

@@ -9,6 +9,7 @@ import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.criteria.base import Aim
+from optdesign.errors import InputError
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.region.atlas import Atlas
@@ -47,6 +48,22 @@ def check_zeros(setting: Setting, aim: Aim, domain: Space) -> None:
     theta[np.arange(len(axes)), axes] = 0
     if axes:
         Scene(setting, aim, theta[None])
+
+
+def check_regular(setting: Setting, aim: Aim, atlas: Atlas, theta: Array) -> None:
+    """Refuse a worst case that has climbed to where the model degenerates for every design."""
+    steps = 1e-4 * np.eye(len(theta))[atlas.space.axes]
+    around = atlas.place((atlas.unit(theta) + np.vstack([steps, -steps])).clip(0, 1))
+    scene = Scene(setting, aim, np.vstack([theta, around])[None])
+    x = scene.frame.reference
+    levels = scene.target.quick_level(
+        scene.covariance_root(scene.frame.factors(x), np.ones((1, len(x))))[0]
+    )
+    if (levels[0, 0] - levels[0, 1:].min()) * (aim.degree or 1) > 15:
+        raise InputError(
+            f"The parameters cannot be estimated{setting.at(theta)}: the loss of every design "
+            "grows without limit there. Keep the box away from such values."
+        )
 
 
 def without_idle_axes(setting: Setting, aim: Aim, domain: Space) -> Space:

@@ -64,7 +64,7 @@ class LocalOptima:
             (new[::16], [row for i, row in enumerate(new) if i % 16]) if len(new) > 48 else (new,)
         ):
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
-            jobs = [(self._setting, self._aim, b, *self._starts(b), self._width) for b in batches]
+            jobs = [(self._setting, self._aim, b, *self.nearest(b), self._width) for b in batches]
             for first in range(0, len(jobs), 64):
                 self._run.tick()
                 some = jobs[first : first + 64]
@@ -84,7 +84,7 @@ class LocalOptima:
         for first in range(0, len(theta), 8 * _BATCH):
             some = theta[first : first + 8 * _BATCH]
             objective = Objective(Scene(self._setting, self._aim, some[:, None]), ONE)
-            x, w = self._starts(some)
+            x, w = self.nearest(some)
             if polished:
                 x, w, _ = _polished(objective, x, w)
             levels.append(objective.level(x, w))
@@ -97,7 +97,8 @@ class LocalOptima:
         self._known.update(zip((row.tobytes() for row in theta), optima, strict=True))
         self._theta = np.frombuffer(b"".join(self._known)).reshape(len(self._known), -1)
 
-    def _starts(self, theta: Array) -> tuple[Array, Array]:
+    def nearest(self, theta: Array) -> tuple[Array, Array]:
+        """The known designs whose θ lie nearest."""
         nearest = cdist(theta / self._units, self._theta / self._units).argmin(1)
         optima = list(self._known.values())
         return padded([(optima[i].x, optima[i].w) for i in nearest])

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from optdesign.arrays import Array, Index
-from optdesign.information.blend import ONE, Hedged, Mean, Worst
+from optdesign.information.blend import ONE, mix
 from optdesign.information.objective import Objective
 from optdesign.information.scene import Scene
 from optdesign.search.hurwicz import HurwiczPlan
@@ -29,8 +29,7 @@ def nested_levels(plan: WorstPlan, x: Array, w: Array) -> Array:
     worst = _extreme(plan, x, w, 1)
     if not isinstance(plan, HurwiczPlan):
         return worst
-    mean = Mean.of_two(plan.optimism, plan.aim.degree is not None)
-    return Hedged(Worst(np.zeros(1)), 0.0, mean).mix(worst, _extreme(plan, x, w, -1))
+    return mix(plan.mean, worst, _extreme(plan, x, w, -1))
 
 
 def _extreme(plan: WorstPlan, x: Array, w: Array, sign: int) -> Array:

@@ -14,10 +14,11 @@ from optdesign.information.objective import Objective
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.region.space import Space
-from optdesign.search.approximate import Solution, Start, search
+from optdesign.search.approximate import Start, search
 from optdesign.search.baseline import Baseline
 from optdesign.search.domain import without_idle_axes
 from optdesign.search.goal import Goal
+from optdesign.search.incumbent import Solution
 from optdesign.search.run import Run
 from optdesign.search.worst_case import WorstGoal
 

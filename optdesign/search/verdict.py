@@ -9,7 +9,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.certificate.dual import Dual
 from optdesign.certificate.measure import own_dual
-from optdesign.search.approximate import examine, scout_for
+from optdesign.search.incumbent import examine, scout_for
 from optdesign.search.plan import Plan
 
 
@@ -57,18 +57,17 @@ def verdict_on(plan: Plan, x: Array, w: Array, through_optimum: bool) -> Verdict
     scout = scout_for(goal, plan.run)
     dual, _ = examine(own_dual(goal.objective, x, w, scout), scout, x, plan.run)
     verdict = Verdict(level, dual.lower - doubt, dual, *cases)
-    own_gap = level - dual.lower
-    if plan.convex and (own_gap < 0.01 * plan.run.gap or not (through_optimum or goal.rough)):
+    if not plan.convex:
+        return replace(verdict, lowest=plan.lowest() - doubt, borrowed=True)
+    own_gap, local = level - dual.lower, goal.objective.scene.theta.shape[1] == 1
+    if own_gap < 0.01 * plan.run.gap or (local and not goal.rough and not through_optimum):
         return verdict
     best = plan.optimum()
     lowest = plan.lowest() - doubt - best.doubt
-    if plan.convex and lowest <= verdict.lowest:
+    if lowest <= verdict.lowest:
         return verdict
-    # At a singular or creased optimum many tangents exist, and the design's own may be a poor one.
-    if (
-        plan.convex
-        and goal.objective.scene.target.rough
-        and own_gap > 30 * np.sqrt(max(level - lowest, 0))
-    ):
+    # Near an optimum the design's own tangent is off by about the root of its loss. If it is off
+    # by far more, as at a singular or creased optimum, it would mislead.
+    if own_gap > 30 * np.sqrt(max(level - lowest, 0)):
         return replace(verdict, lowest=lowest, dual=best.dual)
     return replace(verdict, lowest=lowest, borrowed=True)

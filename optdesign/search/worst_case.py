@@ -10,13 +10,13 @@ from optdesign.arrays import Array, Index
 from optdesign.certificate.climb import climb
 from optdesign.certificate.peaks import Scout, shared
 from optdesign.criteria.base import Aim
-from optdesign.information.blend import Blend, Hedged, Mean, Worst
+from optdesign.information.blend import ONE, Blend, Hedged, Mean, Worst
 from optdesign.information.objective import Objective
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.region.space import Space
 from optdesign.search.baseline import Baseline
-from optdesign.search.domain import atlas_of, check_zeros, levels_in, scenes_at
+from optdesign.search.domain import atlas_of, check_regular, check_zeros, levels_in, scenes_at
 from optdesign.search.goal import Goal
 from optdesign.search.run import Run
 
@@ -40,7 +40,7 @@ class WorstGoal(Goal):
         self._surveyed: list[Scene] = []
         self.enumerated = domain.enumerable
         self.hope: Array | None = None
-        self.optimism = 0.0
+        self._mean = ONE
         self.whole = self.atlas.complete and len(self.atlas.points) <= _ALL_AT_ONCE
         first = setting.anchors if domain.table is not None else domain.project(setting.anchors)
         self.theta = self.atlas.points if self.whole else np.unique(first, axis=0)
@@ -53,14 +53,16 @@ class WorstGoal(Goal):
     def rough(self) -> bool:
         return not self.whole or self.objective.rough
 
-    def hoping(self, theta: Array | None, optimism: float) -> None:
+    def hoping(self, theta: Array | None, mean: Mean) -> None:
         """Fix the optimistic θ of the Hurwicz criterion, which leaves a convex problem."""
         sources = np.arange(len(self.theta) + (theta is not None)).clip(max=len(self.theta) - 1)
-        self.hope, self.optimism = theta, optimism
+        self.hope, self._mean = theta, mean
         self._rebuild(self.theta, sources)
 
     def assess(self, x: Array, w: Array, thorough: bool) -> float:
         self.worst, tops, self.doubt = self.extremes(x, w, 1, thorough)
+        if not self.enumerated:
+            check_regular(self.setting, self.aim, self.atlas, self.worst[0])
         if not self.whole:
             self._extend(x, w, tops)
         level = super().assess(x, w, thorough)
@@ -86,7 +88,9 @@ class WorstGoal(Goal):
         def height(theta: Array, offset: Callable[[Array], Array]) -> Array:
             self._run.tick()
             flat = theta if theta.ndim == 2 else theta.reshape(-1, theta.shape[-1])
-            return sign * (levels(flat) - offset(flat)).reshape(theta.shape[:-1])
+            return (
+                (sign * (levels(flat) - offset(flat))).clip(-1e150, 1e150).reshape(theta.shape[:-1])
+            )
 
         def certified(theta: Array) -> Array:
             return height(theta, lambda flat: baseline.bracket(flat)[1])
@@ -104,7 +108,7 @@ class WorstGoal(Goal):
         theta, tops = scout.peaks(quick, seeds, noise, thorough, guess)
         theta, tops, doubt = theta[: 3 * scout.starts], tops[: 3 * scout.starts], 0.0
         if baseline.costly:
-            tops = np.minimum(certified(theta), 1e150)
+            tops = certified(theta)
             if thorough:  # an estimate can miss a change of support, so finish on solved optima
                 high = np.argsort(-tops, kind="stable")[: min(6, (tops > tops.max() - 0.01).sum())]
                 owners = np.zeros(len(high), dtype=int)
@@ -141,8 +145,7 @@ class WorstGoal(Goal):
         mixed: Blend = blend
         if self.hope is not None:
             rows = np.vstack([theta, self.hope])
-            mean = Mean.of_two(self.optimism, self.aim.degree is not None)
-            mixed = Hedged(blend, float(self.baseline.bracket(self.hope[None])[1][0]), mean)
+            mixed = Hedged(blend, float(self.baseline.bracket(self.hope[None])[1][0]), self._mean)
         scene = Scene(self.setting, self.aim, rows[None])
         if sources is not None:
             scene.target.adopt(self.objective.scene.target, sources)

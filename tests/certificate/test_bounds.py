@@ -67,6 +67,13 @@ def test_a_narrow_peak_is_not_missed(width):
     assert bound == pytest.approx(np.exp(-4), rel=1e-6)
 
 
+def test_a_narrow_window_and_a_narrow_spot_are_not_missed():
+    window = od.Model("a*(1 + (1 + sign(x - 0.613))*(1 + sign(0.6135 - x)))", factors=["x"])
+    assert od.Problem(window, SPAN).solve().loss == pytest.approx(-np.log(25))
+    spot = od.Model("a*(1 + 4*exp(-((x - 0.37)^2 + (z - 0.61)^2)/0.001^2))", factors=["x", "z"])
+    assert od.Problem(spot, {"x": (0, 1), "z": (0, 1)}).solve().loss == pytest.approx(-np.log(25))
+
+
 def test_a_peak_on_a_kink_is_climbed_to_its_top():
     tent = od.Model("a*(1 - abs(x - 1/pi)) * (2 - abs(z - 1/7))", factors=["x", "z"])
     result = od.Problem(tent, {"x": (0, 1), "z": (0, 1)}).verify(

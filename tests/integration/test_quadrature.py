@@ -20,11 +20,20 @@ DECAY = od.Model("exp(-b*x)", factors=["x"])
         (od.Region(SQUARE, ["x1 >= 0", "x2 >= 0", "x1 + x2 <= 1"]), 1 / 3, 1e-12),
         (od.Region(SQUARE, ["x1 + x2 == 1"]), 2 / 3, 1e-12),
         (od.Region(SQUARE, ["x1^2 + x2^2 <= 1"]), 1 / 2, 2e-5),
+        (od.Region(SQUARE, ["x1^2 + (x2 - 0.04)^2/0.05^2 <= 1"]), 0.2516 + 0.05**2 / 4, 1e-4),
     ],
 )
 def test_the_mean_variance_over_a_region(region, mean_square, accuracy):
     loss = od.Problem(PLANE, SQUARE, criterion=od.criteria.I(region)).loss(CORNERS)
     assert loss == pytest.approx(1 + mean_square, abs=accuracy)
+
+
+def test_a_tiny_prediction_region_still_needs_every_parameter():
+    """The Lagrange polynomials on three even points have the mean squares 2, 8 and 2 over 15."""
+    quadratic = od.Model("a + b*x + c*x^2", factors=["x"])
+    problem = od.Problem(quadratic, {"x": (-1, 1)}, criterion=od.criteria.I({"x": (-1e-4, 1e-4)}))
+    assert problem.loss(od.Design({"x": [-1e-4, 0, 1e-4]})) == pytest.approx(2.4, rel=1e-5)
+    assert problem.loss(od.Design({"x": [-1e-4, 1e-4]})) == np.inf
 
 
 def test_the_mean_over_a_simplex_of_six_components():

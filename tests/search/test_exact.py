@@ -152,6 +152,13 @@ def test_the_search_is_never_worse_than_rounding_or_better_than_the_optimum(n, c
     assert best.loss * (1 - 1e-6) <= exact.loss <= posed.loss(best.design.round(n)) * (1 + 1e-8)
 
 
+@pytest.mark.parametrize("extent", [od.Levels([-1, 1]), (-1, 1)])
+def test_twelve_runs_in_eleven_factors_are_orthogonal_as_plackett_and_burmans(extent):
+    names = [f"x{i}" for i in range(11)]
+    posed = od.Problem(od.Model.glm(" + ".join(names)), dict.fromkeys(names, extent))
+    assert posed.solve(12).loss == pytest.approx(0, abs=1e-9)
+
+
 def test_each_of_many_candidates_is_used_once():
     x = np.random.default_rng(0).normal(size=30_000)
     design = od.Problem(LINE, pd.DataFrame({"x": x})).solve(40, max_replicates=1).design

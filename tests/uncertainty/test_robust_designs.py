@@ -111,6 +111,57 @@ def test_every_criterion_certifies_under_every_uncertainty(kind, criterion):
     assert result.certificate.efficiency_bound >= 0.9999
 
 
+def test_a_tail_of_next_to_no_weight_does_not_spoil_the_bound():
+    prior = {"ka": stats.lognorm(0.5, scale=1.5), "ke": stats.lognorm(0.3, scale=0.15), "v": 20}
+    posed = od.Problem(od.models.one_compartment_oral(), {"t": (0, 24)}, od.Bayes(prior))
+    result = posed.solve()
+    assert result.certificate.efficiency_bound >= 0.9999
+    assert result.design.weights.min() > 1e-3
+    assert posed.verify(result).certificate.efficiency_bound >= 0.9999
+
+
+def test_a_design_that_is_singular_on_a_sliver_of_the_prior_has_no_efficiency():
+    """For a knot beyond 7, only the run at 10 sees the slope and the knot."""
+    hinge = od.Model("a + b*pmax(x - c, 0)", factors=["x"])
+    posed = od.Problem(hinge, {"x": (0, 10)}, od.Bayes({"a": 0, "b": 1, "c": (2, 7.01)}))
+    result = posed.verify(od.Design({"x": [1, 3, 4, 5, 6, 7, 10]}))
+    assert (result.loss, result.certificate.efficiency_bound) == (np.inf, 0)
+
+
+def test_a_box_that_crosses_a_degenerate_surface_is_refused():
+    model = od.Model("lo + (hi - lo)*x/(c + x)", factors=["x"])
+    box = od.Minimax({"lo": (0, 0.45), "hi": (0.33, 1), "c": 2})
+    with pytest.raises(od.OptDesignError, match=r"when lo = (0\.\d{2})\d*, hi = \1"):
+        od.Problem(model, {"x": (0, 10)}, box).solve()
+
+
+@pytest.mark.parametrize("copies", [1, 300, 15_000])
+def test_the_hurwicz_bound_holds_for_a_table_of_any_length(copies):
+    """One run at x has the loss 2 b x − 2 log x, so the best design has x = 1 / (the mean b)."""
+    table = pd.DataFrame({"b": np.linspace(1, 2, 2 * copies)})
+    decay = od.Model("exp(-b*x)", factors=["x"])
+    posed = od.Problem(decay, {"x": (0, 3)}, od.Hurwicz(table, 0.5))
+    best = 2 + 2 * np.log(1.5)
+    assert posed.solve().loss == pytest.approx(best, abs=1e-6)
+    poor = posed.verify(od.Design({"x": [2]}, [1]))
+    assert 0 < poor.certificate.efficiency_bound <= np.exp(best - (6 - 2 * np.log(2)))
+    assert posed.loss(od.Design({"x": [0]})) == np.inf
+
+
+def test_efficiency_is_found_far_from_the_guess():
+    posed = od.Problem(LOGISTIC, {"x": (0, 1000)}, {"a": 500, "b": 2})
+    best = posed.solve()
+    truth = np.exp((logistic_loss(best.design, 500, 2) - logistic_loss(best.design, 400, 2)) / 2)
+    assert posed.efficiency_across(best, {"a": [400]}).item() == pytest.approx(
+        truth, rel=1e-5, abs=0
+    )
+
+
+def test_a_scale_parameter_is_left_out_of_the_worst_cases_of_regret():
+    worst = problem("mm-regret").solve().certificate.worst_cases
+    assert worst[["a", "b"]].to_numpy().tolist() == [[75, 100], [75, 150]]
+
+
 def test_a_table_on_a_finite_region_is_enumerated():
     table = pd.DataFrame({"a": [0, 1, 2.5], "b": [3, 1, 2]})
     result = od.Problem(LOGISTIC, {"x": np.linspace(-1, 4, 11)}, od.Minimax(table)).solve()

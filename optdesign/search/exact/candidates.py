@@ -7,8 +7,8 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.information.setting import Setting
 from optdesign.region.space import product
-from optdesign.search.approximate import Solution
 from optdesign.search.exact.rules import Rules
+from optdesign.search.incumbent import Solution
 
 _MOST_LATTICE = 3000
 _MOST_TIED = 750

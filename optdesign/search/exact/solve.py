@@ -9,6 +9,7 @@ import numpy as np
 
 from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
+from optdesign.search.bayes import BayesPlan
 from optdesign.search.exact.restricted import restricted_lowest
 from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.exact.search import BRIEF, ExactSearch
@@ -48,9 +49,12 @@ def solve_exact(task: Task, run: Run, options: Options) -> Exact:
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
     if runs is None:
+        tails = isinstance(plan, BayesPlan) and not plan.prior.exact
         raise TooFewRuns(
             f"n={n} is too few: no such design can estimate all that the criterion asks for. "
             f"The smallest n that works is {_smallest(plan, rules, max(least, n + 1))}."
+            + " The far tails of the prior count too; truncate them if they are not meant."
+            * tails
         )
     verdict, notes = verdict_on(plan, runs.x, runs.w, through_optimum=True), []
     if search.enumerated:
@@ -85,7 +89,9 @@ def _smallest(plan: Plan, rules: Rules, start: int) -> int:
                 return n
         except TooManyRuns:
             break
-    raise InputError(
-        "No number of runs can estimate the target under these restrictions. "
-        "Allow a smaller spacing, or widen the region."
-    )
+    if rules.any:
+        raise InputError(
+            "No number of runs can estimate the target under these restrictions. "
+            "Allow a smaller spacing, or widen the region."
+        )
+    return len(plan.optimum().w)
