@@ -14,7 +14,7 @@ from optdesign.errors import InputError
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.region import Region
-from optdesign.region.space import build_space, known_levels
+from optdesign.region.space import build_space, categorical_columns, known_levels
 from optdesign.search.bayes import BayesPlan
 from optdesign.search.hurwicz import HurwiczPlan
 from optdesign.search.plan import Plan, WorstPlan
@@ -48,7 +48,7 @@ class Task:
                 if name in levels and isinstance(levels[name][0], str) == (column.dtype == object):
                     levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
         space = build_space(region, model.factors, levels, "the region")
-        model = bind(model, levels)
+        model = bind(model, levels, categorical_columns(region))
         made = None
         if existing is not None and (counts := existing.counts) is not None:
             made = space.encode(columns_of(existing), "the existing runs"), counts.astype(float)
@@ -72,6 +72,7 @@ class Task:
     def plan(self, run: Run, runs: int | None = None) -> Plan:
         """Begin a search; `runs` is the number of new runs, if some were already made."""
         setting, aim, uncertainty = self.setting.adding(runs or 1), self.aim, self.uncertainty
+        setting.kernel = setting.kernel.fresh()
         parameters = setting.model.parameters
         if isinstance(uncertainty, Bayes):
             return BayesPlan(setting, aim, run, uncertainty.measure(parameters, self.matters))
@@ -104,9 +105,13 @@ class Task:
         return x, design.weights, None if counts is None else int(counts.sum())
 
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
-        """Points as a design, sorted by the factors."""
-        order = np.lexsort(self.setting.atlas.unit(x).round(5).T[::-1])
-        columns = self.setting.space.decode(x[order])
+        """Points as a design, sorted by the categorical factors and then by the others."""
+        space = self.setting.space
+        last = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)[
+            ::-1
+        ]
+        order = np.lexsort(self.setting.atlas.unit(x).round(5).T[last])
+        columns = space.decode(x[order])
         if counts is not None:
             return Design(columns, counts=counts[order])
         assert w is not None

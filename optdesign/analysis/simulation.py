@@ -22,7 +22,7 @@ from optdesign.parallel import check_jobs, numerics, spread
 from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.summary import Summary
-from optdesign.symbolic import from_spec, to_spec
+from optdesign.symbolic import bind
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
 _MOST_REPLICATES = 1_000_000
@@ -186,9 +186,7 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
     counts = np.asarray(design.counts, dtype=float)
     if setting.made is not None:
         x, counts = np.vstack([x, setting.made[0]]), np.r_[counts, setting.made[1]]
-    # An integrator's last digits depend on what it has solved before, so start anew, as workers do.
-    model = from_spec(to_spec(problem.model)) if setting.kernel.costly else problem.model
-    return Runs(model, x, counts, dict(setting.space.labels))
+    return Runs(bind(problem.model, setting.levels), x, counts, dict(setting.space.labels))
 
 
 def _check_noise(runs: Runs, sigma: float) -> None:

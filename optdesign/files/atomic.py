@@ -45,7 +45,7 @@ def write_atomically(path: FilePath, data: bytes) -> None:
     target = Path(os.path.realpath(as_path(path)))
     draft = target.parent / f".optdesign-{secrets.token_hex(8)}.tmp"
     try:
-        _check_target(target, path)
+        check_target(target, path)
         with open(draft, "xb") as stream:
             if target.exists():
                 shutil.copymode(target, draft)
@@ -61,7 +61,8 @@ def write_atomically(path: FilePath, data: bytes) -> None:
             draft.unlink()
 
 
-def _check_target(target: Path, path: FilePath) -> None:
+def check_target(target: Path, path: FilePath) -> None:
+    """Refuse a `target` that cannot be written; `path` is its name as the user gave it."""
     if not target.parent.is_dir():
         raise InputError(
             f"Cannot write {path}: the folder {target.parent} does not exist. Create it first."

@@ -157,6 +157,13 @@ def known_levels(region: Region, names: Sequence[str]) -> dict[str, tuple[Any, .
     return {n: v for n, v in found.items() if isinstance(v[0], str) or len(v) <= 200}
 
 
+def categorical_columns(region: Region) -> list[str]:
+    """Return the columns of a table of candidates that give their levels an order."""
+    table = region.factors
+    kinds = table.dtypes.items() if isinstance(table, pd.DataFrame) else ()
+    return [str(name) for name, kind in kinds if isinstance(kind, pd.CategoricalDtype)]
+
+
 def build_space(
     region: Region, names: Sequence[str], levels: Mapping[str, tuple[Any, ...]], what: str
 ) -> Space:

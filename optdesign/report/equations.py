@@ -127,7 +127,7 @@ def _information(definition: Definition) -> Equation:
 def _gradients(definition: Definition) -> Iterator[Block]:
     letter = "mu" if definition.family.link == "identity" else "eta"
     for response, predictor in zip(definition.responses, definition.predictors, strict=True):
-        slopes = list(display._slopes(definition, predictor))
+        slopes = list(display.parameter_slopes(definition, predictor))
         if not all(map(_is_readable, slopes)):
             yield Text("The derivatives are too long to show here; model.gradient holds them.")
         elif definition.linear or all(sp.count_ops(slope) <= 2 for slope in slopes):

@@ -7,7 +7,7 @@ from functools import partial
 
 from optdesign.comparison import Comparison
 from optdesign.errors import InputError
-from optdesign.files.atomic import FilePath, _check_target, as_path, write_atomically
+from optdesign.files.atomic import FilePath, as_path, check_target, write_atomically
 from optdesign.report.document import Block
 from optdesign.report.markdown import as_markdown
 from optdesign.report.on_comparison import comparison_document
@@ -37,7 +37,7 @@ def _write(compose: Callable[[str], Iterable[Block]], path: FilePath) -> None:
             f"A report is written as .html or .md, but {target.name!r} ends otherwise. "
             "For a PDF, print the HTML page from a browser."
         )
-    _check_target(target.resolve(), path)
+    check_target(target.resolve(), path)
     blocks = list(compose(target.stem))
     text, files = (as_page(blocks), {}) if suffix in _HTML else as_markdown(blocks, target.stem)
     for name, data in files.items():

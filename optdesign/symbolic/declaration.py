@@ -12,7 +12,7 @@ from optdesign.symbolic import checks
 from optdesign.symbolic.definition import Definition, define
 from optdesign.symbolic.families import Family
 from optdesign.symbolic.kernel import Kernel
-from optdesign.symbolic.levels import Levels, encode, is_text, read_levels
+from optdesign.symbolic.levels import Levels, as_named, encode, is_text, read_levels
 from optdesign.symbolic.primitives import Label
 from optdesign.symbolic.printing import as_text, as_texts
 
@@ -118,6 +118,18 @@ class Declaration:
         except RecursionError:
             raise InputError("The formula is nested too deeply to differentiate.") from None
 
+    def declaring(self, levels: Levels) -> Declaration:
+        """Return a linear formula with these levels declared, unless it has its own for them."""
+        if self._linear is None:
+            return self
+        new = {name: as_named(v) for name, v in levels.items() if name not in self._linear.declared}
+        if not new:
+            return self
+        declared = self.arguments.get("levels", {}) | read_levels(new, "levels")
+        return Declaration.read(
+            self.kind, {"dispersion": None} | self.arguments | {"levels": declared}
+        )
+
     def bind(self, levels: Levels) -> Declaration:
         """Return the declaration for a region with these discrete factors, compiled."""
         categorical = self._linear.categorical if self._linear else ()
@@ -141,5 +153,12 @@ class Declaration:
             bound = Declaration(self.kind, self.arguments, plain)
             if len(self._bindings) < _MAX_BINDINGS:
                 self._bindings[key] = bound
-        _ = bound.kernel
-        return bound
+        return bound._afresh()
+
+    def _afresh(self) -> Declaration:
+        """Compile; a kernel that remembers its calls is not shared between problems."""
+        if (kernel := self.kernel.fresh()) is self.kernel:
+            return self
+        other = Declaration(self.kind, self.arguments, self.levels)
+        other.kernel = kernel
+        return other

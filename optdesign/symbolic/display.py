@@ -28,8 +28,8 @@ def mean(definition: Definition) -> sp.Expr | sp.ImmutableMatrix:
     return means[0] if len(means) == 1 else sp.ImmutableMatrix(means)
 
 
-def _slopes(definition: Definition, expression: sp.Expr) -> sp.Matrix:
-    """Differentiate, leaving the sensitivities of states as derivatives."""
+def parameter_slopes(definition: Definition, expression: sp.Expr) -> sp.Matrix:
+    """Differentiate in each parameter, leaving the sensitivities of states as derivatives."""
     return sp.Matrix(
         [
             _shown(definition, derivative(expression, parameter))
@@ -46,7 +46,8 @@ def _slopes(definition: Definition, expression: sp.Expr) -> sp.Matrix:
 @lru_cache(maxsize=16)
 def gradient(definition: Definition) -> sp.ImmutableMatrix:
     """Return a column of derivatives for each response."""
-    return sp.Matrix.hstack(*(_slopes(definition, m) for m in definition.means)).as_immutable()
+    columns = [parameter_slopes(definition, each) for each in definition.means]
+    return sp.Matrix.hstack(*columns).as_immutable()
 
 
 @lru_cache(maxsize=16)
@@ -62,7 +63,7 @@ def information(definition: Definition) -> sp.ImmutableMatrix:
     total = sp.zeros(len(definition.parameters))
     for predictor, known in zip(definition.predictors, definition.variances, strict=True):
         scale = weight / _shown(definition, known.xreplace({MU: mu}))
-        slopes = _slopes(definition, predictor)
+        slopes = parameter_slopes(definition, predictor)
         total += slopes * scale.xreplace({eta: _shown(definition, predictor)}) * slopes.T
     return total.as_immutable()
 

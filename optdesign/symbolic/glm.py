@@ -13,7 +13,7 @@ from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
 from optdesign.symbolic.definition import Definition, coefficient, read_variances, scope
 from optdesign.symbolic.families import Family
-from optdesign.symbolic.levels import Levels, is_text
+from optdesign.symbolic.levels import Levels, as_named, is_text
 from optdesign.symbolic.terms import Term, expand
 from optdesign.symbolic.variables import Column, read_variable
 
@@ -151,11 +151,7 @@ def _codings(codes: list[str], spanned: set[frozenset[str]]) -> list[dict[str, b
 
 
 def _in_order(levels: Sequence[float | str]) -> list[float | str]:
-    """Sort the levels; whole numbers are named as integers, as in C(lot)[T.2]."""
-    if is_text(levels):
-        return sorted(levels, key=str)
-    whole = all(float(level).is_integer() for level in levels)
-    return sorted(int(level) if whole else level for level in levels)
+    return sorted(levels, key=str) if is_text(levels) else sorted(as_named(levels))
 
 
 def _check_declared(

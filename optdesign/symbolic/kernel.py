@@ -67,6 +67,10 @@ class Kernel:
         self.needs = self._needs(set(symbols_in(sp.Tuple(*entries))))
         self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
 
+    def fresh(self) -> Kernel:
+        """Return the same kernel with no memory of earlier calls, which can move last digits."""
+        return self
+
     def information(self, x: Array, theta: Array) -> Array:
         """Return the factors F, of shape (s, n, r, p), such that M = Σ w FᵀF."""
         return self._matrices(self._information(self._inputs(x, theta), theta))

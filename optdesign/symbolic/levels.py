@@ -20,6 +20,12 @@ def is_text(levels: Sequence[float | str]) -> bool:
     return any(isinstance(level, str) for level in levels)
 
 
+def as_named(levels: Sequence[float | str]) -> list[float | str]:
+    """Return levels as coefficients name them: whole numbers as integers, as in C(lot)[T.2]."""
+    whole = not is_text(levels) and all(float(level).is_integer() for level in levels)
+    return [int(level) if whole else level for level in levels]
+
+
 def _plain(level: Any, factor: str) -> float | str:
     level = level.item() if isinstance(level, np.generic) else level
     if isinstance(level, str):

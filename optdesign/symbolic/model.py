@@ -101,7 +101,8 @@ class Model:
             As for `Model`, but the link defaults to the usual one of the family.
         levels : dict, optional
             The levels of categorical factors, reference level first. By default they are the
-            sorted levels of the region, and the parameters are known once there is a problem.
+            levels of the region, sorted or in the order of a ``pd.Categorical`` column, and the
+            parameters are known once there is a problem.
 
         Examples
         --------
@@ -248,9 +249,14 @@ def model_of(declaration: Declaration) -> Model:
     return model
 
 
-def bind(model: Model, levels: Levels) -> Model:
-    """Return `model` for a region whose discrete factors have these levels."""
-    bound = model._declaration.bind(levels)
+def bind(model: Model, levels: Levels, categorical: Sequence[str] = ()) -> Model:
+    """Return `model` for a region whose discrete factors have these levels.
+
+    An R formula takes the `categorical` factors as such, with their levels in the given order.
+    A model of differential equations gets an empty cache of its own.
+    """
+    ordered = {name: levels[name] for name in categorical if name in levels}
+    bound = model._declaration.declaring(ordered).bind(levels)
     return model if bound is model._declaration else model_of(bound)
 
 

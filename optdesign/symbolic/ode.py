@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 import sympy as sp
 
@@ -25,6 +27,12 @@ class OdeKernel(Kernel):
         self._factor_columns = [definition.factors.index(name.name) for name in system.factors]
         self._theta_columns = [definition.coefficients.index(name) for name in system.parameters]
         super().__init__(definition)
+
+    def fresh(self) -> Kernel:
+        """Return a kernel that shares the compiled formulas, and has an empty cache of its own."""
+        other = copy.copy(self)
+        other._trajectories = Trajectories(self._system)
+        return other
 
     def explain(self, x: Array, theta: Array) -> str:
         """Say why the information is not finite at one point and one θ, and how to mend it."""

@@ -1,7 +1,9 @@
 """A cache of solutions, one for each setting of the parameters and the other factors.
 
 A solution is a chain of spans. A span ends at a switch in the rates, or at the latest time that
-had been asked for; later times add a span, so a value once returned does not change.
+had been asked for; later times add a span, so a value once returned does not change. Its last
+digits depend on that time and on the rest of its batch, so work that must repeat exactly starts
+with an empty cache: see `Kernel.fresh`.
 """
 
 from __future__ import annotations

@@ -1,10 +1,12 @@
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
+import optdesign as od
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, kernel_of
 
@@ -153,3 +155,28 @@ def test_a_bound_model_can_be_bound_to_another_region():
 def test_bad_formulas_name_the_cause(formula, message):
     with pytest.raises(InputError, match=message):
         bind(Model.glm(formula), {"lot": ("a", "b")})
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["a * lot", "a + C(lot, Sum)", "a + C(oven)", "a + oven", "a + C(lot, levels=['b', 'a', 'c'])"],
+)
+def test_a_categorical_column_orders_the_levels_as_in_statsmodels(formula, tmp_path):
+    orders = {"lot": pd.CategoricalDtype(["c", "a", "b"]), "oven": pd.CategoricalDtype([3, 1, 2])}
+    table = DATA.astype(orders)
+    expected = smf.ols(f"y ~ {formula}", table)
+    covariance = np.linalg.inv(expected.exog.T @ expected.exog / len(table))
+    model = Model.glm(formula)
+    result = od.Problem(model, table).verify(od.Design(DATA[list(model.factors)]))
+    result.save(tmp_path / "result.json")
+    for each in (result, od.load(tmp_path / "result.json"), pickle.loads(pickle.dumps(result))):
+        assert each.problem.model == result.problem.model
+        assert list(each.problem.model.parameters) == expected.exog_names
+        np.testing.assert_allclose(each.covariance(), covariance, atol=1e-8)
+
+
+def test_declared_levels_come_before_the_order_of_a_column_and_unused_ones_are_dropped():
+    table = pd.DataFrame({"lot": pd.Categorical(["a", "b"], ["z", "b", "a"])})
+    assert od.Problem(Model.glm("lot"), table).model.parameters == ("Intercept", "lot[T.a]")
+    declared = Model.glm("lot", levels={"lot": ["a", "b"]})
+    assert od.Problem(declared, table).model.parameters == ("Intercept", "lot[T.b]")
