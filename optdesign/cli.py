@@ -23,6 +23,8 @@ from optdesign.files.results import load
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _TABLE_OPTION = re.compile(r"""\b(sheet|decimal|encoding)=(['"][^'"]*['"])?""")
+#: The reader's last sentence on which columns are factors, or text; the problem settles both.
+_SETTLED = re.compile(r" If (?:(?! If ).)*, (?:pass text=\[.*\]|name it in factors=)\.$")
 _OUTPUT_HELP = {
     "report": "write a report (.html or .md)",
     "plot": "draw the plot (.png, .svg or .pdf)",
@@ -130,7 +132,7 @@ def _read_designs(
             for path in paths
         ]
     except InputError as error:
-        raise InputError(_TABLE_OPTION.sub(_as_flag, str(error))) from None
+        raise InputError(_TABLE_OPTION.sub(_as_flag, _SETTLED.sub("", str(error)))) from None
     check_outputs(_given(arguments, *KINDS), [*file.inputs, *map(as_path, paths)])
     return designs
 

@@ -36,7 +36,7 @@ def test_solve_writes_every_file_and_the_others_read_them(run):
     assert "Exact design of 6 runs" in run("verify p.toml r.xlsx")[1]
     status, out, _ = run("compare p.toml r.json ours.csv")
     assert status == 0
-    assert [line.split()[:2] for line in out.splitlines()[2:4]] == [["r", "6"], ["ours", "12"]]
+    assert [line.split()[:2] for line in out.splitlines()[1:3]] == [["r", "6"], ["ours", "12"]]
 
 
 def test_the_command_line_overrides_the_file(run):
@@ -50,6 +50,33 @@ def test_a_design_takes_the_options_of_the_table_reader(run):
     Path("d.csv").write_text("s;weight\n55,556;1\n200;1\n")
     assert "--decimal" in run("verify p.toml d.csv")[2]
     assert "55.556" in run("verify p.toml d.csv --decimal ,")[1]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("s\n10\n20\n30\n4o\n", "Correct it."),
+        ("s,weight\n10,1\nNA,1\n", "or delete the row."),
+        ("s,weight\n10,0.5\n20,0.5\nTotal,1\n", "Delete the row."),
+        ("s\nlow\nLow\n", "Spell them alike."),
+        ("s,weight\n10,0.2\n20,0.3\n", "give it another name."),
+        ("s,count\n10,1.5\n20,2\n", "if it holds proportions."),
+        ("s,reps,runs\n10,1,1\n20,2,2\n", "Delete one."),
+        ("run,s,n\n1,10,3\n2,20,2\n", "give it another name."),
+        ("s,weight,count\n10,0.5,1\n20,0.5,9\n", "that is not meant."),
+    ],
+)
+def test_a_faulty_design_gets_no_advice_that_needs_python(run, table, cause):
+    Path("d.csv").write_text(table)
+    status, _, error = run("verify p.toml d.csv")
+    assert status == 2
+    assert error.strip().endswith(cause)
+
+
+def test_the_problem_says_which_columns_of_a_design_are_text(run):
+    Path("q.toml").write_text('[model]\nformula = "lot"\n[region]\nlot = ["01", "NA", "Total"]\n')
+    Path("d.csv").write_text("lot,count\n01,1\nNA,1\nTotal,1\n")
+    assert "Exact design of 3 runs" in run("verify q.toml d.csv")[1]
 
 
 def test_models_and_version(run):

@@ -101,7 +101,7 @@ def _find(layout: Layout, names: list[str], spellings: Sequence[str]) -> str | N
     if len(found) > 1:
         raise InputError(
             f"{layout.grid.source}: the columns {found[0]!r} and {found[1]!r} could both be the "
-            f"{spellings[0]}. Delete one, or name it in factors= if it is a factor."
+            f"{spellings[0]}. Delete one. If it is a factor, name it in factors=."
         )
     return found[0] if found else None
 
@@ -128,8 +128,8 @@ def _find_allocation(
     if is_run_sheet and weight is None and count and _role(count) in _COUNT_OR_RESPONSE:
         raise InputError(
             f"{layout.grid.source}: beside run numbers, the column {count!r} could be a number of "
-            "replicates, a response or a factor. Call it 'replicates', give it another name, or "
-            "name it in factors=."
+            "replicates, a response or a factor. Call it 'replicates', or give it another name. "
+            "If it is a factor, name it in factors=."
         )
     return weight, count
 
@@ -185,8 +185,8 @@ def _weights(layout: Layout, table: Columns, name: str) -> Array:
     total = f"{100 * values.sum():g}%, not 100%" if signed else f"{values.sum():g}, not 1 or 100"
     raise InputError(
         f"{layout.grid.source}, column {name!r}: the weights sum to {total}. Look for a missing "
-        "row or a row of totals. If the column is a factor, name it in factors=; if it is a "
-        "response, give it another name."
+        "row or a row of totals. If the column is a response, give it another name. "
+        "If it is a factor, name it in factors=."
     )
 
 
@@ -198,7 +198,7 @@ def _counts(layout: Layout, table: Columns, name: str) -> Array:
             name,
             position,
             f"{values[position]:g} is not a whole number of runs. Call the column 'weight' if it "
-            "holds proportions, or name it in factors= if it is a factor.",
+            "holds proportions. If it is a factor, name it in factors=.",
         )
     return values
 
@@ -220,6 +220,6 @@ def _check_agreement(
             weight,
             i,
             f"the weight {weights[i]:.3g} disagrees with {counts[i]:g} runs of {counts.sum():g} "
-            f"in the column {count!r}. Delete the column that is not meant, or name it in "
-            "factors= if it is a factor.",
+            f"in the column {count!r}. Delete the column that is not meant. "
+            "If it is a factor, name it in factors=.",
         )

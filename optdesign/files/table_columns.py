@@ -95,8 +95,8 @@ class Columns:
                 raise self._error(
                     name,
                     codes == k,
-                    f"looks like another spelling of {first!r}. Spell them alike, or pass "
-                    f"text=[{name!r}] if they are different levels.",
+                    f"looks like another spelling of {first!r}. Spell them alike. "
+                    f"If they are different levels, pass text=[{name!r}].",
                 )
 
     def _numbers(self, name: str, cells: Cells, *, certain: bool) -> Array | None:
@@ -167,7 +167,7 @@ class Columns:
             advice += ", or delete the row if it holds units or a second header"
         elif cell.startswith("(") or cell.endswith("-"):
             advice += " (a negative number starts with a minus sign)"
-        return advice + ("." if certain else f"; for a column of labels pass text=[{name!r}].")
+        return advice + ("." if certain else f". If the column holds labels, pass text=[{name!r}].")
 
     def _check_complete(self, name: str, values: Any) -> None:
         missing = np.asarray(pd.isna(values))
