@@ -162,7 +162,7 @@ def scale_for(low: float, high: float, marks: Array) -> tuple[str, dict[str, flo
     """Choose a log or symlog scale where the marks would crowd near 0 on a linear one."""
     span = high - low
     sizes = np.abs(marks[np.abs(marks) > 1e-12 * span])
-    small = sizes[sizes < span / 50]
+    small = sizes[sizes < span / 100]
     if not len(small) or high <= 0:
         return "linear", {}
     if low > 0:

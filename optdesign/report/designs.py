@@ -28,21 +28,21 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
         f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"
         for name, efficiency in comparison.table["efficiency"].items()
     ]
-    note = "The area of a dot is its share of the runs; its label is its runs or its weight."
+    note = "A dot's area is its share of the runs. Labels give weights, or repeated runs."
     marks = np.vstack([design.support for design in designs])
     varying = designs[0].varying
     if len(varying) == 2:
         axes = canvas.panels(ax, len(designs), 2.8)
         for index, (panel, design) in enumerate(zip(axes, designs, strict=True)):
             for which, axis in zip("xy", varying, strict=True):
-                _factor_axis(panel, which, space, axis, marks)
+                _factor_axis(panel, which, space, axis, marks, 0.14)
             _dots(panel, design.support[:, varying], design.amounts, design.exact, index)
         canvas.head(axes, "The designs side by side", note, names)
         return axes[0]
     height = 0.5 + 0.55 * len(designs)
     axes = canvas.panels(ax, len(varying), height if len(varying) > 1 else height / 1.4)
     for panel, axis in zip(axes, varying, strict=True):
-        _factor_axis(panel, "x", space, axis, marks)
+        _factor_axis(panel, "x", space, axis, marks, 0.05 if len(axes) == 1 else 0.14)
         _strips(panel, axis, designs, names if panel in canvas.first_column(axes) else None)
     if len(varying) > 1:
         note += " Each panel adds up over the other factors."
@@ -50,9 +50,11 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
     return axes[0]
 
 
-def _factor_axis(ax: Axes, which: str, space: Space, axis: int, marks: Array) -> None:
+def _factor_axis(
+    ax: Axes, which: str, space: Space, axis: int, marks: Array, margin: float
+) -> None:
     name, ends = space.names[axis], np.array([space.low[axis], space.high[axis]])
-    canvas.set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), 0.14)
+    canvas.set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), margin)
 
 
 def _strips(ax: Axes, axis: int, designs: list[Relief], names: list[str] | None) -> None:
@@ -75,8 +77,10 @@ def _dots(ax: Axes, points: Array, amounts: Array, exact: bool, index: int) -> N
     areas = np.maximum(360 * amounts / amounts.sum(), 8)
     colour = canvas.style(index)["color"]
     ax.scatter(points[:, 0], points[:, 1], s=areas, color=colour, edgecolors="white", zorder=3)
-    if len(points) <= _MOST_LABELS:
-        canvas.label_points(ax, points, amounts, exact, 6 + np.sqrt(areas.max()) / 2)
+    labelled = amounts > (1 if exact else 0)
+    if 0 < labelled.sum() <= _MOST_LABELS:
+        gap = 6 + np.sqrt(areas.max()) / 2
+        canvas.label_points(ax, points[labelled], amounts[labelled], exact, gap)
 
 
 def plot_efficiency_by_n(curve: EfficiencyCurve, ax: Axes | None = None) -> Axes:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy.interpolate import RectBivariateSpline
 
 from optdesign.arrays import Array
 from optdesign.design import Design
@@ -22,13 +23,14 @@ if TYPE_CHECKING:
 
 _TITLE = "Efficiency against the locally optimal design"
 _MOST_WITH_CORNERS = 4
+_FINE = 145  # nodes along each side of a map, after interpolation
 
 
 def plot_efficiency(problem: Problem, designs: Any, over: Any, ax: Axes | None = None) -> Axes:
     """See `Problem.plot_efficiency`."""
     with numerics():
         sweep = Sweep(problem, _named(problem, designs), over)
-        varying, shown = sweep.extent.varying.tolist(), sweep.influential()
+        varying, shown = sweep.order, sweep.influential()
         idle = [sweep.parameters[axis] for axis in varying if axis not in shown]
         if not shown and (over is None or not varying):
             axes, note, captions = _constant(sweep, ax)
@@ -118,17 +120,23 @@ def _finish(sweep: Sweep, axes: Sequence[Axes], shown: Sequence[int], lowest: fl
     """Give the panels their labels, one vertical range, and a legend."""
     lines = list(axes[0].lines)[-len(sweep.designs) :]
     depth = max(1 - lowest, 0.01)
-    named = list(sweep.designs) != [""]
-    room = 0.05 + named * (0.05 + len(lines) * (0.075 if len(axes) == 1 else 0.15))
-    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(1 - depth, 1), dtype=float)
     for ax, axis in zip(axes, shown, strict=True):
         ax.axhline(1, color=canvas.GREY, linewidth=0.6, zorder=1)
-        ax.set_yticks(ticks[(ticks > -1e-9) & (ticks < 1 + 1e-9)])
-        ax.set(ylabel="efficiency", ylim=(1 - 1.08 * depth, 1 + room * depth))
+        ax.set_yticks(_levels(1 - depth, 5))
+        ax.set(ylabel="efficiency", ylim=(1 - 1.08 * depth, 1 + 0.05 * depth))
         _parameter_axis(sweep, ax, "x", axis)
-    if named:
+    if list(sweep.designs) != [""]:
         names = [canvas.plain(name, 24) for name in sweep.designs]
-        axes[0].legend(lines, names, loc="upper left", fontsize=8.5, frameon=False)
+        # Only a figure that lays itself out makes room beside the panels.
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        place = beside if axes[0].figure.get_constrained_layout() else {}
+        canvas.first_row(axes)[-1].legend(lines, names, fontsize=8.5, **place)
+
+
+def _levels(lowest: float, most: int) -> Array:
+    """Round efficiencies, from `lowest` or just below it up to exactly 1."""
+    ticks = np.round(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(lowest, 1), 12)
+    return np.asarray(ticks[(ticks >= 0) & (ticks <= 1)], dtype=float)
 
 
 def _parameter_axis(sweep: Sweep, ax: Axes, which: str, axis: int) -> None:
@@ -141,12 +149,15 @@ def _maps(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
     nodes = {axis: sweep.extent.nodes(axis, 7 if sweep.costly else 19) for axis in shown}
     across, up = nodes.values()
     values = sweep.at(sweep.extent.grid(nodes)).reshape(-1, len(across), len(up))
-    edges = MaxNLocator(9).tick_values(min(float(values.min()), 0.99), 1)
+    edges = _levels(min(float(values.min()), 0.99), 10)
+    fine = [sweep.extent.nodes(axis, _FINE) for axis in shown]
     axes = canvas.panels(ax, len(values), 2.7)
     for panel, heights in zip(axes, values, strict=True):
-        filled = panel.contourf(across, up, heights.T, edges, cmap=canvas.BLUES)
+        filled = panel.contourf(*fine, _smoothed(heights).T, edges, cmap=canvas.BLUES)
         row, column = np.unravel_index(heights.argmin(), heights.shape)
-        panel.plot(across[row], up[column], "X", color=canvas.VERMILLION, ms=9, clip_on=False)
+        panel.plot(across[row], up[column], "X", color=canvas.VERMILLION, mec="white", ms=10)
+        panel.use_sticky_edges = False
+        panel.margins(0.05)
         for which, axis in zip("xy", shown, strict=True):
             _parameter_axis(sweep, panel, which, axis)
     canvas.colour_bar(axes, filled, "efficiency")
@@ -155,3 +166,11 @@ def _maps(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
         for name, heights in zip(sweep.designs, values, strict=True)
     ]
     return axes, "A cross marks the lowest efficiency on the grid.", captions
+
+
+def _smoothed(heights: Array) -> Array:
+    """Interpolate a grid for drawing, without leaving the range of the computed values."""
+    across, up = (np.linspace(0, 1, size) for size in heights.shape)
+    fine = np.linspace(0, 1, _FINE)
+    values = RectBivariateSpline(across, up, heights)(fine, fine)
+    return np.asarray(values.clip(heights.min(), heights.max()))

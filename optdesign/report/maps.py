@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
 from optdesign.arrays import Array, Mask
@@ -18,6 +20,7 @@ from optdesign.report.relief import Relief
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
 _SIDE = 141
+_EXCLUDED = "#DDDDDD"
 
 
 def is_mixture(relief: Relief, axes: Sequence[int]) -> bool:
@@ -141,10 +144,14 @@ def _dots(
 
 
 def _cover(ax: Axes, across: Array, up: Array, excess: Array, ternary: bool) -> None:
-    """Blank out what the constraints exclude, and outline the rest."""
+    """Grey out what the constraints exclude, and outline the rest."""
     if excess.min() < 0 < excess.max():
-        shade = "white" if ternary else "#DDDDDD"
-        ax.contourf(across, up, excess, [0, excess.max()], colors=shade, zorder=2)
+        cover = partial(ax.contourf, across, up, excess, [0, excess.max()], zorder=2)
+        if ternary:  # the grid reaches beyond the triangle
+            cover(colors="white")
+            cover(colors=_EXCLUDED).set_clip_path(Polygon(_CORNERS, transform=ax.transData))
+        else:
+            cover(colors=_EXCLUDED)
         ax.contour(across, up, excess, [0], colors=canvas.GREY, linewidths=0.8, zorder=2)
 
 

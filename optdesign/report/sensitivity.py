@@ -52,6 +52,11 @@ def reading(result: Result, profiled: bool = False) -> str:
         sentences.append("Under Hurwicz, staying at or below 0 is a necessary condition only.")
     elif isinstance(uncertainty, OverBox):
         sentences.append("The function is taken under the least favourable measure.")
+        if _is_lifted(result):
+            sentences.append(
+                "That also weights cases milder than this design's worst, which lifts the "
+                "whole function and its dots."
+            )
     elif isinstance(uncertainty, Bayes):
         sentences.append("The function is averaged over the prior.")
     if exact:
@@ -59,6 +64,13 @@ def reading(result: Result, profiled: bool = False) -> str:
     elif not isinstance(uncertainty, Hurwicz):
         sentences.append("An optimal design never rises above 0.")
     return " ".join(sentences)
+
+
+def _is_lifted(result: Result) -> bool:
+    """Whether the function visibly averages above 0 over the design; a local one averages 0."""
+    relief = Relief(result)
+    with numerics():
+        return bool(np.average(relief.on_support, weights=relief.amounts) > 1e-3 * relief.unit)
 
 
 def _arrange(relief: Relief) -> tuple[list[int], list[int]]:

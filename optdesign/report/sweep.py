@@ -80,6 +80,8 @@ class Sweep:
     def __init__(self, problem: Problem, designs: Mapping[str, Design], over: Any) -> None:
         self.designs, self.parameters = designs, problem.model.parameters
         self.extent = _default(problem) if over is None else _given(problem, over)
+        self.order = [axis for axis in _order(problem, over) if axis in self.extent.varying]
+        """The parameters that are not fixed, as the user's box or table lists them."""
         self.matters = np.broadcast_to(problem._task.matters, self.extent.centre.shape)
         self.costly = _is_costly(problem)
         self._efficiencies = Efficiencies(_following(problem, self.extent))
@@ -91,7 +93,7 @@ class Sweep:
     def influential(self) -> list[int]:
         """The parameters that change some design's efficiency, at the centre or away from it."""
         extent = self.extent
-        axes = [int(axis) for axis in extent.varying if self.matters[axis]]
+        axes = [axis for axis in self.order if self.matters[axis]]
         if extent.rows is not None or not 0 < len(axes) <= MANY:
             return axes
         aside = extent.centre + 0.6 * (extent.high - extent.centre)
@@ -103,6 +105,14 @@ class Sweep:
         values = self.at(np.vstack(lines)).reshape(-1, len(axes), 2, 3)
         changes = np.ptp(values, axis=-1).max((0, 2))
         return [axis for axis, change in zip(axes, changes, strict=True) if change > _FLAT]
+
+
+def _order(problem: Problem, over: Any) -> list[int]:
+    if over is None:
+        over = problem.theta if isinstance(problem.theta, OverBox) else ()
+    parameters = problem.model.parameters
+    names = dict.fromkeys([*(over.box if isinstance(over, OverBox) else over), *parameters])
+    return [parameters.index(name) for name in names if name in parameters]
 
 
 def _is_costly(problem: Problem) -> bool:

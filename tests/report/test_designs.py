@@ -28,3 +28,11 @@ def test_efficiency_by_n_has_a_gap_where_there_is_no_design():
     ax = LINE.efficiency_by_n([1, 2, 3]).plot()
     assert ax.lines[0].get_ydata() == pytest.approx([np.nan, 1, (8 / 9) ** 0.5], nan_ok=True)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("number of runs", "efficiency")
+
+
+def test_ordinary_times_keep_a_linear_axis_and_only_repeated_runs_are_labelled():
+    problem = od.Problem(od.Model("a + b*t", factors=["t"]), {"t": (0, 24)})
+    ax = problem.compare({"ours": od.Design({"t": [0.4, 2, 9.5, 10, 24, 24]})}).plot()
+    assert ax.get_xscale() == "linear"
+    assert len(ax.collections[0].get_offsets()) == 5
+    assert [(t.get_text(), t.xy[0]) for t in ax.texts if t.get_text().isdigit()] == [("2", 24)]

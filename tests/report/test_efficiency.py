@@ -83,3 +83,23 @@ def test_without_parameter_values_there_is_one_bar():
 def test_bad_input_is_named(designs, over, message):
     with pytest.raises(od.OptDesignError, match=message):
         DECAY.plot_efficiency(designs, over)
+
+
+@pytest.mark.parametrize("names", ["ab", "ba"])
+def test_a_map_follows_the_box_ends_at_one_and_keeps_its_cross_off_the_frame(names):
+    model = od.Model("plogis(b * (x - a))", factors=["x"], family="binomial")
+    box = {name: {"a": (0, 1), "b": (1, 2)}[name] for name in names}
+    problem = od.Problem(model, {"x": (-3, 4)}, od.Minimax(box))
+    ax = problem.plot_efficiency(od.Design({"x": [-0.5, 1.5]}))
+    assert ax.get_xlabel() + ax.get_ylabel() == names
+    assert ax.collections[0].levels[-1] == 1
+    [(x, y)] = ax.lines[0].get_xydata()
+    assert ax.viewLim.fully_contains(x, y)
+
+
+def test_the_legend_takes_no_room_above_one():
+    ax = DECAY.plot_efficiency(dict.fromkeys("pqrs", AT_ONE))
+    low, high = ax.get_ylim()
+    assert high - 1 < 0.05 * (high - low)
+    ax.figure.canvas.draw()
+    assert ax.bbox.x1 <= ax.get_legend().get_window_extent().x0 < ax.figure.bbox.x1

@@ -132,3 +132,24 @@ def test_the_plot_says_how_to_read_it(enzyme):
 def test_something_other_than_an_axes_is_refused(enzyme):
     with pytest.raises(od.OptDesignError, match="ax must be one"):
         enzyme().solve().plot(pyplot.subplots(2)[1])
+
+
+def test_the_excluded_part_of_a_triangle_is_grey_and_its_surroundings_are_white():
+    model = od.Model("a*x + b*y + c*z", factors=["x", "y", "z"])
+    region = od.Region(dict.fromkeys("xyz", (0, 1)), ["x + y + z == 1", "z <= 0.5"])
+    ax = od.Problem(model, region).solve().plot()
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, :3]
+    inside, outside = ax.transData.transform([(0.5, 0.75), (0.9, 0.6)]).astype(int)
+    assert pixels[inside[1], inside[0]].tolist() == [0xDD] * 3
+    assert pixels[outside[1], outside[0]].tolist() == [0xFF] * 3
+
+
+def test_the_plot_says_why_all_the_dots_of_a_minimax_design_lie_above_zero():
+    model = od.Model("plogis(b * (x - a))", factors=["x"], family="binomial")
+    problem = od.Problem(model, {"x": (-1, 4)}, od.Minimax({"a": (0, 2.5), "b": (1, 3)}))
+    design = od.Design({"x": [-0.35, 1, 1.65, 2.65]}, [0.23, 0.26, 0.24, 0.27])
+    ax = problem.verify(design).plot()
+    assert data(ax, "support")[1].min() > 0
+    assert "lifts the whole function" in words(ax)
+    assert "lifts" not in words(problem.solve().plot())
