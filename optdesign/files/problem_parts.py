@@ -112,7 +112,7 @@ def read_theta(data: Any, parameters: Callable[[], Sequence[str]], folder: Folde
         return _read_prior(table, parameters(), folder)
     if kind == "hurwicz" and "optimism" not in table:
         raise InputError("[theta.hurwicz] needs an optimism from 0 to 1, as in optimism = 0.5.")
-    optimism = table.pop("optimism") if kind == "hurwicz" else None
+    optimism: Any = table.pop("optimism") if kind == "hurwicz" else None
     box = _read_box(table, f"[theta.{kind}]", parameters(), folder)
     if kind == "hurwicz":
         return Hurwicz(box, optimism)

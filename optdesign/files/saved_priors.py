@@ -85,7 +85,7 @@ def _dump_part(key: Any, value: Any) -> dict[str, Any]:
         atoms = family.xk + (value.support()[0] - family.xk[0])
         return data | {"atoms": dump_array(atoms), "probabilities": dump_array(family.pk)}
     name = getattr(family, "name", "")
-    standard = distributions().get(name)
+    standard: Any = distributions().get(name)
     if type(standard) is not type(family) or (standard.a, standard.b) != (family.a, family.b):
         raise InputError(
             f"Cannot save the prior of {key!r}: {type(family).__name__} is not one of SciPy's "

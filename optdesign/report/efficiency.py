@@ -128,7 +128,7 @@ def _finish(sweep: Sweep, axes: Sequence[Axes], shown: Sequence[int], lowest: fl
     if list(sweep.designs) != [""]:
         names = [canvas.plain(name, 24) for name in sweep.designs]
         # Only a figure that lays itself out makes room beside the panels.
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         place = beside if axes[0].figure.get_constrained_layout() else {}
         canvas.first_row(axes)[-1].legend(lines, names, fontsize=8.5, **place)
 
