@@ -7,6 +7,7 @@ Examples
 >>> from optdesign import models
 >>> print(models.emax())
 response ~ e0 + emax * dose / (ed50 + dose)
+with factor dose and parameters e0, emax, ed50
 Family: gaussian
 """
 

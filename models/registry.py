@@ -129,7 +129,8 @@ def catalogue() -> pd.DataFrame:
 
 def _describe(name: str, listed: _Entry) -> tuple[str, ...]:
     model = listed.build()
-    formula = "; ".join(line for line in str(model).splitlines() if line != "Family: gaussian")
+    lines = [line for line in str(model).splitlines() if not line.startswith("with ")]
+    formula = "; ".join(line for line in lines if line != "Family: gaussian")
     theta = [f"{key} = {value:g}" for key, value in (listed.theta(model) or {}).items()]
     ranges = [f"{key} in [{low:g}, {high:g}]" for key, (low, high) in listed.region(model).items()]
     region = ranges + listed.constraints(model)

@@ -229,6 +229,10 @@ class Design:
         """Name an added column so that it never overwrites a factor."""
         return self._heading(f"design_{name}") if name in self._columns else name
 
+    def _shown(self) -> pd.DataFrame:
+        frame = self.to_frame()
+        return frame if self._counts is None else frame.drop(columns=self._heading("weight"))
+
     def _title(self) -> str:
         size = len(self._weights)
         points = f"{size} point{'s' * (size != 1)}"
@@ -244,11 +248,11 @@ class Design:
         return hash((tuple(self._columns), self._weights.tobytes()))
 
     def __repr__(self) -> str:
-        table = self.to_frame().to_string(index=False, float_format="{:.6g}".format, max_rows=200)
+        table = self._shown().to_string(index=False, float_format="{:.6g}".format, max_rows=200)
         return f"{self._title()}\n{table}"
 
     def _repr_html_(self) -> str:
-        table = self.to_frame().to_html(index=False, float_format="{:.6g}".format, max_rows=200)
+        table = self._shown().to_html(index=False, float_format="{:.6g}".format, max_rows=200)
         return f"<p>{self._title()}</p>\n{table}"
 
 

@@ -71,8 +71,8 @@ class Task:
 
     def plan(self, run: Run, runs: int | None = None) -> Plan:
         """Begin a search; `runs` is the number of new runs, if some were already made."""
-        setting, aim, uncertainty = self.setting.adding(runs or 1), self.aim, self.uncertainty
-        setting.kernel = setting.kernel.fresh()
+        setting = self.setting.afresh().adding(runs or 1)
+        aim, uncertainty = self.aim, self.uncertainty
         parameters = setting.model.parameters
         if isinstance(uncertainty, Bayes):
             return BayesPlan(setting, aim, run, uncertainty.measure(parameters, self.matters))

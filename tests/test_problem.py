@@ -113,9 +113,10 @@ def test_bad_options_are_named(options):
 
 
 def test_solving_loads_nothing_from_the_edge():
-    code = (
-        "import sys, optdesign as od; od.Problem(od.Model('a*x', factors=['x']), {'x': (0, 1)}).solve();"
-        "print([m for m in ('matplotlib', 'statsmodels', 'scipy.stats', 'joblib', 'optdesign.report')"
-        " if m in sys.modules])"
-    )
+    code = """if True:
+        import sys, optdesign as od
+        od.Problem(od.Model("a*x", factors=["x"]), {"x": (0, 1)}).solve()
+        edge = "matplotlib", "statsmodels", "scipy.stats", "joblib", "optdesign.report"
+        print([name for name in edge if name in sys.modules])
+    """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

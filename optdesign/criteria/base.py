@@ -32,6 +32,8 @@ class Expansion(NamedTuple):
     """(b, s, p, q): the gradient of the level is −root rootᵀ, whose trace is 1."""
     curvature: Callable[[Directions, Array], Array]
     """From directions and a measure on the scenarios to the Hessian (b, m, m)."""
+    thin: Callable[[Directions], Array] | None = None
+    """Where the Hessian has a low rank: from directions to its root (b, s, m, p)."""
 
 
 class Target(ABC):

@@ -44,7 +44,11 @@ class Trace(Target):
             hessian -= gram(x.diagonal(side).sum(-1), measure)
             return hessian
 
-        return Expansion(value, value, side, curvature)
+        def thin(x: Directions) -> Array:
+            images, unit = x.times(side)[..., 0], side.swapaxes(-1, -2)
+            return np.sqrt(2) * images + (1 - np.sqrt(2)) * (images @ side) * unit
+
+        return Expansion(value, value, side, curvature, thin if side.shape[-1] == 1 else None)
 
     def swaps(self, root: Array, old: Array, new: Array) -> Array:
         here = self.expand(root, 1.0)

@@ -97,10 +97,20 @@ class Objective:
 
     def hessian(self, state: State, a: Array, b: Array, share: Array) -> Array:
         """Second derivatives (b, m, m) along aᵀb + bᵀa, which adds `share (b, m)` of weight."""
-        made, basis = self.scene.frame.made, state.inverse_root
-        extra = None if made is None or not share.any() else made.swapaxes(-1, -2) @ made
-        directions = Directions(a, b, extra, share).within(basis)
+        directions = self._directions(state, a, b, share)
         hessian = state.expansion.curvature(directions, state.blended.measure)
         if state.blended.curvature is not None:
             hessian += state.blended.curvature(directions.diagonal(state.expansion.root).sum(-1))
         return hessian
+
+    def hessian_root(self, state: State, a: Array, b: Array, share: Array) -> Array | None:
+        """A root (b, m, p) of the same, if it has far fewer columns than rows."""
+        thin, (_, scenarios, count, _, size) = state.expansion.thin, a.shape
+        if thin is None or scenarios > 1 or count < 40 + 3 * size:
+            return None
+        return thin(self._directions(state, a, b, share))[:, 0]
+
+    def _directions(self, state: State, a: Array, b: Array, share: Array) -> Directions:
+        made = self.scene.frame.made
+        extra = None if made is None or not share.any() else made.swapaxes(-1, -2) @ made
+        return Directions(a, b, extra, share).within(state.inverse_root)

@@ -79,6 +79,12 @@ class Setting:
             other.new_share = runs / (runs + float(self.made[1].sum()))
         return other
 
+    def afresh(self) -> Setting:
+        """The same setting, with a kernel whose last digits owe nothing to earlier calls."""
+        other = copy.copy(self)
+        other.kernel = self.kernel.fresh()
+        return other
+
     def near(self, theta: Array) -> Setting:
         """The same setting, with meshes and reference points that follow other anchors."""
         other = copy.copy(self)

@@ -186,7 +186,7 @@ def _chord_rule(space: Space, lines: int, cells: int) -> tuple[Array, Array]:
             inner, outer = np.where(good, middle, inner), np.where(good, outer, middle)
         ends.append(inner)
     panels = 3 if size > 1 else lines // 16
-    positions, weights = _gauss(np.linspace(*ends, panels + 1).T, 8)
+    positions, weights = _gauss(np.linspace(ends[0], ends[1], panels + 1).T, 8)
     nodes = at(np.repeat(rows, 8 * panels), positions.ravel())
     kept = space.feasible(nodes)
     return nodes[kept], weights.ravel()[kept]

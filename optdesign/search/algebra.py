@@ -20,6 +20,21 @@ def solver(matrix: Array) -> Callable[[Array], Array]:
     return lambda side: np.linalg.solve(padded, side[..., None])[..., 0]
 
 
+def thin_solver(diagonal: Array, root: Array) -> Callable[[Array], Array]:
+    """The same for diag(diagonal) + root rootᵀ, in time that is linear in m."""
+    scale = 1 / np.sqrt(diagonal)
+    basis, spectrum, _ = np.linalg.svd(root * scale[..., None], full_matrices=False)
+
+    def solve(side: Array) -> Array:
+        scaled = (side * scale)[..., None]
+        along = basis.swapaxes(1, 2) @ scaled
+        across = scaled - basis @ along
+        across -= basis @ (basis.swapaxes(1, 2) @ across)
+        return scale * (across + basis @ (along / (1 + spectrum**2)[..., None]))[..., 0]
+
+    return solve
+
+
 def convex(matrix: Array, damping: Array) -> Array:
     """Add `damping (b,)` to the diagonal, and turn any negative curvature over."""
     eye = np.eye(matrix.shape[1])

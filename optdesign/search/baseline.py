@@ -20,11 +20,11 @@ class Baseline:
         self._parts = [(weight, LocalOptima(setting, aim, run)) for weight, aim in parts]
         self.costly = bool(parts)
 
-    def bracket(self, theta: Array) -> tuple[Array, Array]:
+    def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that it can be at each of `theta (s, p)`."""
         total = np.zeros((2, len(theta)))
         for weight, optima in self._parts:
-            total += weight * np.array(optima.bracket(theta))
+            total += weight * np.array(optima.bracket(theta, roughly))
         return total[0], total[1]
 
     def designs(self, theta: Array) -> tuple[Array, Array]:

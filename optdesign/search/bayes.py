@@ -160,7 +160,7 @@ class _Reading(NamedTuple):
         )
 
     def level_error(self, other: _Reading) -> float:
-        """The difference of the levels; a rule that finds the design singular outranks the other."""
+        """The difference of the levels; a rule that finds the design singular is believed."""
         return 0.0 if self.lost else min(abs(self.level - other.level), 1e3)
 
     def peak_error(self, other: _Reading) -> float:

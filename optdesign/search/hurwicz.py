@@ -18,6 +18,7 @@ from optdesign.region.space import Space
 from optdesign.search.approximate import Start, search
 from optdesign.search.baseline import Baseline
 from optdesign.search.incumbent import Solution
+from optdesign.search.local_optima import ROUGHLY
 from optdesign.search.plan import Judgement, Plan, WorstPlan
 from optdesign.search.run import Run
 from optdesign.search.worst_case import WorstGoal
@@ -37,6 +38,7 @@ class HurwiczPlan(WorstPlan):
         self.optimism = optimism
         self.mean = Mean.of_two(optimism, aim.degree is not None)
         self._optima = Baseline(setting, ((1.0, aim),), run)
+        self._seeker = WorstGoal(setting, aim, domain, self._optima, run)
         self._lowest: float | None = None
 
     def judge(self, x: Array, w: Array, thorough: bool = True) -> Judgement:
@@ -52,9 +54,9 @@ class HurwiczPlan(WorstPlan):
             self.optimum()
         if self._lowest is None:
             # The peaks of (baseline − best level) are where the best level stands lowest.
-            seeker = WorstGoal(self.setting, self.aim, self.domain, self._optima, self.run)
-            _, tops, doubt = seeker.peaks(self.goal.baseline.estimate, 1, thorough=True)
-            brightest = -tops[0] - doubt - 1e-7 - 0.02 * self.run.gap * bool(self.aim.parts)
+            loosely = self._seeker.roughly
+            _, tops, doubt = self._seeker.peaks(self.goal.baseline.estimate, 1, True, loosely)
+            brightest = -tops[0] - doubt - (ROUGHLY if loosely else 1e-7)
             self._lowest = float(mix(self.mean, self._cautious.dual.lower, brightest))
         return self._lowest
 
@@ -67,7 +69,7 @@ class HurwiczPlan(WorstPlan):
     def _search(self, start: Start) -> Solution:
         goal, run, cautious = self.goal, self.run, self._cautious
         hopes, floors = self._hopes()
-        tried = []
+        tried: list[tuple[Solution, Array | None]] = []
         for row, hope in enumerate(hopes):
             if tried and (run.stopped or floors[row] > min(found.level for found, _ in tried)):
                 continue
@@ -99,14 +101,16 @@ class HurwiczPlan(WorstPlan):
 
     def _hopes(self) -> tuple[Array, Array]:
         """Candidates for the optimistic θ, the likeliest first, and a lower bound under each."""
-        goal, cautious, theta = self.goal, self._cautious, self.goal.atlas.points
+        goal, cautious, theta = self.goal, self._cautious, self._seeker.atlas.points
         goal.hoping(None, self.mean)
         if len(theta) > 700:
             theta = theta[self.run.rng.permutation(len(theta))[:700]]
         if not goal.whole:
             theta = np.vstack([goal.extremes(cautious.x, cautious.w, -1, False)[0][:3], theta])
         offsets = goal.baseline.bracket(theta)[1]
-        floors = mix(self.mean, cautious.dual.lower, self._optima.bracket(theta)[0] - offsets)
+        floors = mix(
+            self.mean, cautious.dual.lower, self._optima.bracket(theta, roughly=True)[0] - offsets
+        )
         promise = self._promise(theta, offsets)
         rows = (
             np.argsort(promise)

@@ -28,7 +28,8 @@ from optdesign.search.run import Run
 from optdesign.search.tidy import RADIUS, flanks, merge, significant
 from optdesign.search.weights import balance
 
-_BATCH = 128
+_BATCH = 64
+ROUGHLY = 3e-3  # a bracket that is narrow enough to tell where the worst cases lie
 
 
 @dataclass
@@ -48,30 +49,27 @@ class LocalOptima:
         self._setting, self._aim, self._run = setting, aim, run
         self._width = 0.02 * run.gap
         self._known: dict[bytes, Optimum] = {}
+        self._asked: dict[bytes, float] = {}
+        """For each known θ, a width of bracket that it need not be solved again for."""
         self._theta = setting.anchors[:0]
         spans = np.ptp(setting.anchors, axis=0)
         self._units = np.where(spans > 0, spans, np.abs(setting.anchors[0]) + 1e-300)
 
-    def bracket(self, theta: Array) -> tuple[Array, Array]:
+    def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that the best level can be at each of `theta (s, p)`."""
-        new = list(
-            {row.tobytes(): row for row in theta if row.tobytes() not in self._known}.values()
-        )
+        width = max(self._width, ROUGHLY) if roughly else self._width
+        rows = {row.tobytes(): row for row in theta}
+        new = [row for key, row in rows.items() if self._asked.get(key, np.inf) > width]
         if new and not self._known:
-            self._store(new[:1], [_solve_one(self._setting, self._aim, new.pop(0), self._width)])
+            first = new.pop(0)
+            self._store([first], [_solve_one(self._setting, self._aim, first, self._width)], width)
         # A thin layer first, so that the rest have near neighbours to start from.
-        for layer in (
-            (new[::16], [row for i, row in enumerate(new) if i % 16]) if len(new) > 48 else (new,)
-        ):
+        for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
-            jobs = [(self._setting, self._aim, b, *self.nearest(b), self._width) for b in batches]
-            for first in range(0, len(jobs), 64):
-                self._run.tick()
-                some = jobs[first : first + 64]
-                for job, found in zip(
-                    some, spread(_solve_many, some, self._run.n_jobs), strict=True
-                ):
-                    self._store(list(job[2]), found)
+            self._run.tick()
+            jobs = [(self._setting, self._aim, b, *self.nearest(b), width) for b in batches]
+            found = spread(_solve_many, jobs, self._run.n_jobs)
+            self._store(layer, [optimum for batch in found for optimum in batch], width)
         optima = [self._known[row.tobytes()] for row in theta]
         return np.array([o.low for o in optima]), np.array([o.high for o in optima])
 
@@ -86,16 +84,19 @@ class LocalOptima:
             objective = Objective(Scene(self._setting, self._aim, some[:, None]), ONE)
             x, w = self.nearest(some)
             if polished:
-                x, w, _ = _polished(objective, x, w)
+                apart = cdist(some / self._units, self._theta / self._units).min(1).max()
+                x, w, _ = _polished(objective, x, w, float(np.clip(0.01 * apart, 1e-6, 1e-3)))
             levels.append(objective.level(x, w))
         found = np.concatenate(levels)
         if polished and (lost := found == np.inf).any():
             found[lost] = self.bracket(theta[lost])[1]
         return found
 
-    def _store(self, theta: list[Array], optima: list[Optimum]) -> None:
-        self._known.update(zip((row.tobytes() for row in theta), optima, strict=True))
-        self._theta = np.frombuffer(b"".join(self._known)).reshape(len(self._known), -1)
+    def _store(self, theta: list[Array], optima: list[Optimum], width: float) -> None:
+        for row, optimum in zip(theta, optima, strict=True):
+            self._known[row.tobytes()] = optimum
+            self._asked[row.tobytes()] = min(width, optimum.high - optimum.low)
+        self._theta = np.frombuffer(b"".join(self._known)).reshape(-1, len(self._units))
 
     def nearest(self, theta: Array) -> tuple[Array, Array]:
         """The known designs whose θ lie nearest."""
@@ -120,16 +121,18 @@ def _solve_one(setting: Setting, aim: Aim, theta: Array, width: float) -> Optimu
     return Optimum(found.x, found.w, found.dual.lower, found.level)
 
 
-def _polished(objective: Objective, x: Array, w: Array) -> tuple[Array, Array, State]:
+def _polished(
+    objective: Objective, x: Array, w: Array, hot: float, cold: float | None = None
+) -> tuple[Array, Array, State]:
     target = objective.scene.target
     if target.creased:  # let G see where the start predicts worst
         target.refine(objective.inverse_root(objective.scene.frame.factors(x), w, 1e-9))
-    x, w, state = polish(objective, x, w, Run())
+    x, w, state = polish(objective, x, w, Run(), hot=hot, cold=cold)
     for _ in range(5):
         missed = target.refine(state.inverse_root)
-        if missed < 2e-7:
+        if missed < max(2e-7, 10 * (cold or 0)):
             break
-        x, w, state = polish(objective, x, w, Run(), hot=min(missed, 1e-3))
+        x, w, state = polish(objective, x, w, Run(), hot=min(missed, 1e-3), cold=cold)
     return x, w / w.sum(1, keepdims=True), state
 
 
@@ -137,13 +140,15 @@ def _solve_many(
     setting: Setting, aim: Aim, theta: Array, x: Array, w: Array, width: float
 ) -> list[Optimum]:
     """The search loop in brief, on a batch; what resists it gets the whole search."""
+    setting = setting.afresh()  # as in a worker
     optima = [Optimum(p, s, -np.inf, np.inf) for p, s in zip(x, w, strict=True)]
     objective = Objective(Scene(setting, aim, theta[:, None]), ONE)
     width += 20 * min(objective.scene.frame.noise, 1e-6)
     rows = np.arange(len(theta))
+    cold = 0.01 * width if width > 1e-3 and objective.scene.target.needs is None else None
     pool = np.broadcast_to(setting.start, (len(x), *setting.start.shape))
     for attempt in range(8):
-        x, w, state = _polished(objective, x, w)
+        x, w, state = _polished(objective, x, w, 1e-3, cold)
         low, peaks = _lower(objective, state, x)
         for row, points, shares, lo, hi in zip(rows, x, w, low, objective.level(x, w), strict=True):
             optimum = optima[row]

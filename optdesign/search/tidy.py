@@ -64,7 +64,7 @@ def tidy(
     """Simplify a polished design for as long as that costs nothing that matters."""
     x, w = x[w > 0], w[w > 0] / w.sum()
     # A smooth design is certified by its own tangent, which feels the root of any loss.
-    allowance = 2e-3 * run.gap if objective.rough else max(0.1 * run.gap**2, 1e-13)
+    allowance = 2e-3 * run.gap if objective.rough else max(1e-3 * run.gap**2, 1e-13)
     allowance += objective.scene.frame.rounding
     level = None
     for _ in range(4):

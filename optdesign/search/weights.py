@@ -7,11 +7,13 @@ regular on the way to a singular optimum, and the tangent then tends to the dual
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from optdesign.arrays import Array
 from optdesign.information.objective import Objective, State
-from optdesign.search.algebra import solver
+from optdesign.search.algebra import solver, thin_solver
 from optdesign.search.run import Run
 
 NUDGE = 1e-2
@@ -32,9 +34,7 @@ def balance(
     for _ in range(300):
         run.tick()
         sensitivity = state.sensitivity(factors)
-        matrix = objective.hessian(state, factors, factors * w[:, None, :, None, None] / 2, w)
-        np.einsum("bii->bi", matrix)[...] += slack * w
-        solve = solver(matrix)
+        solve = _newton_solver(objective, state, factors, w, slack * w)
         side = (sensitivity - 1) * w + temperature / count
         move = solve(side)
         decrement, tries = (side * move).sum(1), tries + 1
@@ -68,3 +68,15 @@ def balance(
         w = trial
         slack = slack.clip(1e-3 * barrier / w, 1e4 * barrier / w)
     return w, state
+
+
+def _newton_solver(
+    objective: Objective, state: State, factors: Array, w: Array, barrier: Array
+) -> Callable[[Array], Array]:
+    """Factor the Hessian in relative changes of the weights, plus the barrier's diagonal."""
+    directions = state, factors, factors * w[:, None, :, None, None] / 2, w
+    if (root := objective.hessian_root(*directions)) is not None:
+        return thin_solver(barrier, root)
+    matrix = objective.hessian(*directions)
+    np.einsum("bii->bi", matrix)[...] += barrier
+    return solver(matrix)

@@ -32,8 +32,11 @@ class WorstGoal(Goal):
         self.setting, self.aim, self.domain, self.baseline = setting, aim, domain, baseline
         self._run = run
         slow = baseline.costly or setting.kernel.costly or aim.costly
-        rough = Scene(setting, aim, setting.anchors[None, :1]).target.rough or bool(aim.parts)
-        budget = 2500 if not slow else 250 if baseline.costly and rough else 650
+        self.roughly = Scene(setting, aim, setting.anchors[None, :1]).target.rough or bool(
+            aim.parts
+        )
+        """Whether local optima are so slow to pin down that the survey takes wide brackets."""
+        budget = 2500 if not slow else 250 if baseline.costly and self.roughly else 650
         self.atlas = atlas_of(domain, budget)
         starts = (4 if slow else 10) + 2 * len(domain.axes)
         self._scout = Scout(self.atlas, run.rng, starts, adapted=False, costly=slow)
@@ -80,9 +83,9 @@ class WorstGoal(Goal):
         return self.peaks(excess, sign, thorough)
 
     def peaks(
-        self, levels: Callable[[Array], Array], sign: int, thorough: bool
+        self, levels: Callable[[Array], Array], sign: int, thorough: bool, loosely: bool = False
     ) -> tuple[Array, Array, float]:
-        """Search Θ for the peaks of sign × (levels − baseline)."""
+        """Search Θ for the peaks of sign × (levels − baseline); `loosely` leaves more doubt."""
         baseline, scout = self.baseline, self._scout
 
         def height(theta: Array, offset: Callable[[Array], Array]) -> Array:
@@ -92,11 +95,13 @@ class WorstGoal(Goal):
                 (sign * (levels(flat) - offset(flat))).clip(-1e150, 1e150).reshape(theta.shape[:-1])
             )
 
-        def certified(theta: Array) -> Array:
-            return height(theta, lambda flat: baseline.bracket(flat)[1])
+        def certified(theta: Array, roughly: bool = loosely) -> Array:
+            return height(theta, lambda flat: baseline.bracket(flat, roughly)[1])
 
         def quick(theta: Array) -> Array:
-            return certified(theta) if theta.ndim == 2 else height(theta, baseline.estimate)
+            if theta.ndim == 2:
+                return certified(theta, loosely or self.roughly)
+            return height(theta, baseline.estimate)
 
         def guess(theta: Array) -> Array:
             return height(theta, lambda flat: baseline.estimate(flat, polished=False))
@@ -108,16 +113,19 @@ class WorstGoal(Goal):
         theta, tops = scout.peaks(quick, seeds, noise, thorough, guess)
         theta, tops, doubt = theta[: 3 * scout.starts], tops[: 3 * scout.starts], 0.0
         if baseline.costly:
-            tops = certified(theta)
-            if thorough:  # an estimate can miss a change of support, so finish on solved optima
-                high = np.argsort(-tops, kind="stable")[: min(6, (tops > tops.max() - 0.01).sum())]
+            tops = certified(theta, loosely or self.roughly)
+            near = tops > tops.max() - 0.02
+            tops[near] = certified(theta[near])
+            if thorough and not loosely:
+                # An estimate can miss a change of support, so finish on solved optima.
+                high = np.argsort(-tops, kind="stable")[: min(6, near.sum())]
                 owners = np.zeros(len(high), dtype=int)
                 theta[high], tops[high] = climb(
                     shared(certified), self.atlas, theta[high], owners, noise
                 )
             order = np.argsort(-tops, kind="stable")
             theta, tops = theta[order], tops[order]
-            least, most = baseline.bracket(theta)
+            least, most = baseline.bracket(theta, roughly=True)
             doubt = float((tops - tops[0] + most - least).max())
         return theta, np.where(tops < 1e150, tops, np.inf), doubt
 

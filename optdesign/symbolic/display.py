@@ -13,6 +13,8 @@ from optdesign.symbolic.definition import MU, Definition, symbols
 from optdesign.symbolic.families import LINKS
 from optdesign.symbolic.primitives import standard
 
+_MOST_NAMES = 12
+
 
 def _shown(definition: Definition, expression: sp.Expr) -> sp.Expr:
     """Use SymPy's own functions, and show each state as a function of time."""
@@ -69,7 +71,7 @@ def information(definition: Definition) -> sp.ImmutableMatrix:
 
 
 def describe(declaration: Declaration) -> str:
-    """Return the formulas, and beneath them the family and whatever else was declared."""
+    """Return the formulas, and beneath them the names, the family and what else was declared."""
     arguments, family = declaration.arguments, declaration.family
     lines = [
         f"d{state}/d{arguments['time']} = {rate},  {state}(0) = {arguments['initial'][state]}"
@@ -79,6 +81,7 @@ def describe(declaration: Declaration) -> str:
     for response, text in zip(declaration.responses, texts, strict=True):
         right = " ".join(text.split("~", 1)[-1].split())
         lines.append(f"observed: {right}" if right == response else f"{response} ~ {right}")
+    lines.append(_roles(declaration))
     details = [f"Family: {family.name}"]
     if family.link != "identity":
         details.append(f"link: {family.link}")
@@ -90,6 +93,20 @@ def describe(declaration: Declaration) -> str:
     if constants := arguments.get("constants"):
         lines.append(f"Constants: {', '.join(f'{k} = {v:.10g}' for k, v in constants.items())}")
     return "\n".join(lines)
+
+
+def _roles(declaration: Declaration) -> str:
+    """Name the factors and the parameters; no label, since a summary has its own for both."""
+    parameters = "parameters that the region's levels will settle"
+    if declaration.is_defined:
+        parameters = _some("parameter", declaration.definition.parameters)
+    return f"with {_some('factor', declaration.factors)} and {parameters}"
+
+
+def _some(role: str, names: tuple[str, ...]) -> str:
+    if len(names) > _MOST_NAMES:
+        return f"{len(names)} {role}s {', '.join(names[:3])}, ..., {names[-1]}"
+    return f"{role}{'s' * (len(names) > 1)} {', '.join(names)}"
 
 
 def call(declaration: Declaration) -> str:

@@ -67,9 +67,21 @@ def test_latex_keeps_the_order_of_terms_and_escapes_names():
     assert not any(part in hostile for part in ("<", "$", r"\def"))
 
 
+@pytest.mark.parametrize(
+    ("formula", "line"),
+    [
+        ("x + C(lot)", "with factors x, lot and parameters that the region's levels will settle"),
+        ("a*b*c*d", "with factors a, b, c, d and 16 parameters Intercept, a, b, ..., a:b:c:d"),
+    ],
+)
+def test_the_text_of_a_model_whose_parameters_are_unknown_or_many(formula, line):
+    assert str(Model.glm(formula)).splitlines()[1] == line
+
+
 def test_the_text_of_a_model():
     assert str(MODELS[0]).splitlines() == [
         "rate ~ a * x / (b + x)",
+        "with factor x and parameters a, b",
         "Family: gaussian",
         "Variance function: k + mu",
         "Constants: k = 0.1",

@@ -5,6 +5,8 @@ import pickle
 import pytest
 
 import optdesign as od
+from optdesign import parallel
+from optdesign.search import local_optima
 
 GUESS = {"v": 2, "k": 1}
 BOX = od.Minimax({"v": (1.5, 2.5), "k": 1})
@@ -40,3 +42,10 @@ def test_a_problem_does_not_depend_on_earlier_problems_with_its_model():
     old, new = (od.Problem(model, {"t": (0, 6)}, GUESS).solve() for model in (used, elimination()))
     assert digits(old) == digits(new)
     assert old.covariance().equals(new.covariance())
+
+
+def test_regret_does_not_depend_on_the_number_of_workers(monkeypatch):
+    monkeypatch.setattr(parallel, "_WORTH_A_POOL", 0)
+    monkeypatch.setattr(local_optima, "_BATCH", 2)
+    problem = od.Problem(elimination(), {"t": (0, 6)}, od.Regret({"v": (1.8, 2.2), "k": 1}))
+    assert digits(problem.solve(n_jobs=2)) == digits(problem.solve())

@@ -75,7 +75,7 @@ def test_regret_is_measured_against_the_local_optima_in_closed_form():
 
 
 def test_regret_of_a_variance_is_the_log_of_a_ratio():
-    """One run at x has the efficiency (b x exp(1 − b x))²; equal at both ends of [1, 2] at log 2."""
+    """One run at x has the efficiency (b x exp(1 − b x))², alike for b = 1 and 2 at log 2."""
     decay = od.Model("exp(-b*x)", factors=["x"])
     result = od.Problem(decay, {"x": (0, 5)}, od.Regret({"b": (1, 2)}), criterion=C("b")).solve()
     assert points(result.design) == pytest.approx([np.log(2)], rel=1e-4)

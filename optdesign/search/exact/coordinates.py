@@ -32,8 +32,8 @@ def exchange_coordinates(
     if (space.boundary and space.boundary.flattens) or len(frame.setting.model.responses) > 1:
         return []
     axes, values = _moves(frame.setting.atlas)
-    x = np.array([np.repeat(x, c.astype(int), axis=0) for x, c in [*starts[:2], *starts[:1] * 6]])
-    x = x[:_CHAINS]
+    chosen = [starts[min(chain, len(starts) - 1) % 2] for chain in range(_CHAINS)]
+    x = np.array([np.repeat(d.x, d.counts.astype(int), axis=0) for d in chosen])
     fresh = frame.setting.atlas.scatter(rng, 8 * n)
     x[3:] = fresh[rng.integers(len(fresh), size=x[3:].shape[:2])]
     every, w = np.arange(len(x)), np.full(x.shape[:2], 1 / n)

@@ -110,7 +110,8 @@ class Pool:
                 out, into, found = self._best_move(
                     counts[rows], 1, kept[rows] > step, shut[rows] > step
                 )
-                rows, out, into, found = (v[found < np.inf] for v in (rows, out, into, found))
+                free = found < np.inf
+                rows, out, into, found = rows[free], out[free], into[free], found[free]
                 turned = rows[falling[rows] & (found > levels[rows])]
                 valleys |= zip(levels[turned].round(9).tolist(), counts[turned], strict=True)
                 falling[rows], levels[rows] = found <= levels[rows], found

@@ -11,7 +11,7 @@ from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
 from optdesign.search.plan import Plan
 from optdesign.search.whole_design import DesignSwarm, fewest_points
 
-SWARM = "cso"
+SWARM = "improved-pso"
 MOST_POINTS = 1500
 """The most distinct points that restrictions may call for."""
 
