@@ -70,7 +70,9 @@ def regret(parameters: int) -> Job:
 
 def prior(parameters: int) -> Job:
     """The same model under independent normal priors with standard deviation 0.25."""
-    return box(parameters, lambda box: od.Bayes({n: stats.norm(np.mean(v), 0.25) for n, v in box.items()}))
+    return box(
+        parameters, lambda box: od.Bayes({n: stats.norm(np.mean(v), 0.25) for n, v in box.items()})
+    )
 
 
 def exact(runs: int) -> Job:

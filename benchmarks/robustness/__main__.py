@@ -28,7 +28,10 @@ def guarded(seed: int, seconds: int) -> Outcome:
     except TimeoutError:
         frames = traceback.format_exc().splitlines()
         return Outcome(
-            str(case), "hung", seconds, " ".join(f.split()[-1] for f in frames if ", in " in f)
+            str(case),
+            "over the cap",
+            seconds,
+            " ".join(f.split()[-1] for f in frames if ", in " in f),
         )
     except Exception:
         return Outcome(str(case), "crashed", 0, traceback.format_exc(limit=-3))
@@ -51,7 +54,11 @@ def main() -> None:
     workers = Parallel(options.jobs, return_as="generator_unordered", batch_size=1)
     for outcome in workers(delayed(guarded)(seed, options.cap) for seed in seeds):
         outcomes.append(outcome)
-        if outcome.status != "certified" or outcome.seconds > options.slow or options.seeds:
+        if (
+            outcome.status not in ("certified", "unidentified")
+            or outcome.seconds > options.slow
+            or options.seeds
+        ):
             print(
                 f"{outcome.status:9} {outcome.seconds:6.1f} s  {outcome.case}: {outcome.detail}",
                 flush=True,

@@ -24,7 +24,12 @@ Points = tuple[np.ndarray, np.ndarray]
 
 @dataclass
 class Outcome:
-    """How a case ended: certified, honest (not converged), refused, wrong, crashed or hung."""
+    """How a case ended.
+
+    It is certified; honest (not converged, with a true bound); unidentified (refused, and the
+    oracle finds the parameters confounded too); refused for another reason; wrong; crashed; or
+    over the cap on time.
+    """
 
     case: str
     status: str
@@ -43,7 +48,8 @@ def run(case: Case) -> Outcome:
             began = time.process_time()
             result = problem.solve(case.n, seed=case.seed)
     except od.OptDesignError as error:
-        return Outcome(str(case), "refused", time.process_time() - began, str(error))
+        status = "refused" if Oracle(case).identified else "unidentified"
+        return Outcome(str(case), status, time.process_time() - began, str(error))
     seconds = time.process_time() - began
     with np.errstate(all="ignore"):
         fault = _fault(case, problem, result)
@@ -145,7 +151,7 @@ def _rivals(case: Case, oracle: Oracle, design: Points, curve: np.ndarray) -> li
     points = np.vstack([x, oracle.points[:: 1 + len(oracle.points) // 1500]])
     factors = oracle.factors(points, case.theta[None])[0]
     shares = np.full(len(points), 1 / len(points))
-    wanted = (oracle._basis.T * case.theta_units) @ (
+    wanted = (oracle.basis.T * case.theta_units) @ (
         case.targets.T if case.criterion in ("c", "L", "Ds") else np.eye(len(case.theta))
     )
     for _ in range(300):

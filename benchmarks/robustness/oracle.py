@@ -35,7 +35,13 @@ class Oracle:
         self.degree = {"D": len(theta), "Ds": len(case.targets), "Compound": 1}.get(case.criterion)
         # One fixed change of basis keeps the algebra well conditioned.
         rows = self._raw(self.points[:: 1 + len(self.points) // 3000], case.theta[None])[1][0]
-        self._basis = np.linalg.inv(np.linalg.qr(rows / np.sqrt(len(rows)), mode="r"))
+        units = np.abs(rows).max(0) + 1e-300
+        _, spectrum, directions = np.linalg.svd(
+            rows / units / np.sqrt(len(rows)), full_matrices=False
+        )
+        kept = spectrum > 1e-12 * spectrum[0]
+        self.basis = directions[kept].T / spectrum[kept] / units[:, None]
+        self.identified = kept.sum() == len(theta)
 
     def _scan(self) -> np.ndarray:
         """A dense set of points of the region."""
@@ -69,7 +75,7 @@ class Oracle:
 
     def factors(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Information factors (s, n, p), in the oracle's basis."""
-        return self._raw(x, theta)[1] @ self._basis
+        return self._raw(x, theta)[1] @ self.basis
 
     def _prediction(self) -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights of the uniform measure on the region."""
@@ -88,7 +94,7 @@ class Oracle:
 
     def measure(self, theta: np.ndarray, criterion: str | None = None):
         """Return a function from the rows (s, n, p) of √w F to the levels (s,)."""
-        case, basis = self.case, self._basis
+        case, basis = self.case, self.basis
         criterion = criterion or case.criterion
         if criterion == "Compound":
             d, c = self.measure(theta, "D"), self.measure(theta, "c")
@@ -106,7 +112,7 @@ class Oracle:
             wanted = (self._raw(self.points, theta)[0] @ basis).swapaxes(1, 2)
 
         def levels(rows: np.ndarray) -> np.ndarray:
-            rows = np.concatenate([rows, np.zeros((len(rows), len(basis), len(basis)))], 1)
+            rows = np.concatenate([rows, np.zeros((len(rows), basis.shape[1], basis.shape[1]))], 1)
             _, spectrum, directions = np.linalg.svd(np.linalg.qr(rows, mode="r"))
             kept = spectrum > 1e-11 * spectrum[:, :1]
             turned = directions @ wanted

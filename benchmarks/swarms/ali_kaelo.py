@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.harness import show
 from benchmarks.swarms.collection import PROBLEMS
-from benchmarks.swarms.runs import Landscape, show
+from benchmarks.swarms.runs import Landscape
 from benchmarks.swarms.scalable import ackley
 from optdesign.swarm import HybridPSO
 from optdesign.swarm.methods import MethodLike

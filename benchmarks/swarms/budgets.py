@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.harness import show
 from benchmarks.swarms.ali_kaelo import TOLERANCE
 from benchmarks.swarms.collection import PROBLEMS
-from benchmarks.swarms.runs import show
 from optdesign.swarm import METHODS
 
 RUNS = 20

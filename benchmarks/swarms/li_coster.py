@@ -10,8 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.harness import show
 from benchmarks.swarms import scalable
-from benchmarks.swarms.runs import Landscape, show
+from benchmarks.swarms.runs import Landscape
 from optdesign.arrays import Array
 from optdesign.swarm import PSO, ImprovedPSO
 from optdesign.swarm.methods import MethodLike

@@ -1,8 +1,8 @@
-"""What the benchmarks share: repeated runs in one batch, and Markdown tables."""
+"""What the benchmarks share: repeated runs in one batch."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,10 +38,3 @@ class Landscape:
                 rng=np.random.default_rng(SEED),
                 max_evaluations=budget,
             )
-
-
-def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table, each row as soon as it is known."""
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from benchmarks.swarms.runs import show
+from benchmarks.harness import show
 from optdesign.arrays import Array
 from optdesign.swarm import CSO, METHODS, ImprovedPSO, minimize
 

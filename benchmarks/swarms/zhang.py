@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from benchmarks.harness import show
 from benchmarks.swarms import scalable
-from benchmarks.swarms.runs import Landscape, show
+from benchmarks.swarms.runs import Landscape
 from optdesign.swarm import CSO
 
 FUNCTIONS = {
