@@ -91,15 +91,16 @@ def _least_favourable(plan: WorstPlan, verdict: Verdict) -> tuple[Array, Array]:
     near = np.abs(u[:, None] - u).max(-1) <= (0 if plan.goal.enumerated else 0.02)
     rows, left = [], np.ones(len(theta), dtype=bool)
     for leader in np.argsort(-weights, kind="stable"):
+        if not left[leader]:
+            continue
         group = left & near[leader]
-        if left[leader] and (weights[group].sum() > 1e-5 or group[-1]):
-            shift = (
-                weights[group] @ (theta[group] - theta[leader]) / (weights[group].sum() + 1e-300)
-            )
-            rows.append(
-                [*(theta[-1] if group[-1] else theta[leader] + shift), weights[group].sum()]
-            )
-        left &= ~group if left[leader] else True
+        left &= ~group
+        total = weights[group].sum()
+        if group[-1]:
+            rows.append([*verdict.worst, total])
+        elif total > 1e-5:
+            shift = weights[group] @ (theta[group] - theta[leader]) / total
+            rows.append([*(theta[leader] + shift), total])
     table = np.array(sorted(rows))
     return table[:, :-1], table[:, -1] / table[:, -1].sum()
 

@@ -26,6 +26,8 @@ class Prior(Protocol):
 
     exact: bool
     """Whether some rule has no error."""
+    sampled: bool
+    """Whether the rules are quasi-random, and so converge slowly."""
     name: str
 
     def first(self) -> Rungs:
@@ -47,7 +49,7 @@ class Prior(Protocol):
 class Sample:
     """Weighted draws. The rule (0,) is a subsample, and (1,) is all of them."""
 
-    exact, name = True, "draws"
+    exact, sampled, name = True, False, "draws"
 
     def __init__(self, rows: Array, weights: Array) -> None:
         self._rows, self._weights = rows, weights
@@ -178,6 +180,7 @@ class Product:
         self._gauss = len(self._axes) <= _MOST_GAUSS_AXES
         self._gauss = self._gauss and self.size(self.first()) <= 20_000
         self.exact = self._gauss and all(part.atoms is not None for part in self._axes)
+        self.sampled = not self._gauss
         self.name = "Gauss nodes" if self._gauss else "scrambled Sobol points"
 
     def first(self) -> Rungs:

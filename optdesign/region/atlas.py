@@ -97,17 +97,19 @@ class Atlas:
     def scatter(self, rng: np.random.Generator, count: int) -> Array:
         """Draw up to `count` points of the space, from its inside, faces, edges and corners."""
         space = self.space
-        for tries in (count, max(4 * count, 2000), 50_000):
+        found = np.empty((0, len(space.names)))
+        for tries, pulled in ((count, True), (2000, True), (50_000, False)):
             if space.table is not None:
                 x = space.table[rng.integers(len(space.table), size=tries)]
             else:
                 u = rng.random((tries, len(space.names)))
                 pinned = rng.random(u.shape) < np.linspace(-0.3, 1.2, tries)[:, None]
-                x = space.project(self.place(rng.permutation(np.where(pinned, u.round(), u))))
-            x = x[space.feasible(x)]
-            if 4 * len(x) >= count:
+                x = self.place(rng.permutation(np.where(pinned, u.round(), u)))
+                x = space.project(x) if pulled else x
+            found = np.vstack([found, x[space.feasible(x)]])
+            if 4 * len(found) >= count:
                 break
-        return x[:count]
+        return found[:count]
 
     @property
     def points(self) -> Array:

@@ -101,7 +101,7 @@ class BayesPlan(Plan):
 
     def _climb(self, x: Array, w: Array) -> Rungs:
         prior, scene = self.prior, self.goal.objective.scene
-        creased, sampled = scene.target.creased, "Sobol" in prior.name
+        creased, sampled = scene.target.creased, prior.sampled
         survey = self.setting.atlas.points
         probes = np.vstack(
             [x, survey[(np.arange(48) * 0.6180339887 % 1 * len(survey)).astype(int)]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -73,16 +74,14 @@ class Plan:
 
     def loss(self, level: float) -> float:
         """Put a level on the scale that users see."""
-        return self.aim.loss(level - self._offset())
+        if self.aim.parts:  # a compound's own optima: a constant, which the search can ignore
+            objective = self.goal.objective
+            level -= float(objective.blend.exact(self._parts.bracket(objective.scene.theta[0])[1]))
+        return self.aim.loss(level)
 
-    def _offset(self) -> float:
-        """The mean of a compound's own optima, a constant that the search can ignore."""
-        if not self.aim.parts:
-            return 0.0
-        if not hasattr(self, "_baseline"):
-            self._baseline = Baseline(self.setting, self.aim.parts, self.run)
-        objective = self.goal.objective
-        return float(objective.blend.exact(self._baseline.bracket(objective.scene.theta[0])[1]))
+    @cached_property
+    def _parts(self) -> Baseline:
+        return Baseline(self.setting, self.aim.parts, self.run)
 
 
 class WorstPlan(Plan):
