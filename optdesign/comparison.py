@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from optdesign.arrays import Array
 from optdesign.certificate.certificate import rounded_down
 from optdesign.conclude import conclude
 from optdesign.design import Design
@@ -19,6 +20,7 @@ from optdesign.result import Result
 from optdesign.search.plan import Plan, WorstPlan
 from optdesign.search.run import Run
 from optdesign.search.verdict import verdict_on
+from optdesign.uncertainty import Minimax, Regret
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -151,8 +153,40 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
     with np.errstate(all="ignore"):
         extra = np.where(np.isfinite(levels), np.expm1(np.array(levels) - min(levels)), np.inf)
     table["extra_percent"] = 100 * extra.round(6)
-    table["extra_runs"] = np.ceil(((table["runs"] + made) * extra.round(6)).round(4))
+    table["extra_runs"] = np.ceil((table["runs"] * extra.round(6)).round(4))
+    if made:
+        table["extra_runs"] = [_runs_to_match(problem, name, results) for name in results]
+        table["extra_percent"] = 100 * table["extra_runs"] / table["runs"]
     return Comparison(problem, results, table)
+
+
+def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -> float:
+    """With existing runs only the new ones multiply, so their number is found by bisection."""
+    task = problem._task
+    assert task.setting.made is not None
+    made = task.setting.made[1].sum()
+    theta = problem.theta
+    if isinstance(theta, Regret):  # regret's yardstick moves with the size, so use the worst loss
+        task = replace(task, uncertainty=Minimax(theta.box))
+    task = replace(task, aim=replace(task.aim, parts=()))
+    x, w, runs = task.encode(results[name].design)
+    assert runs is not None
+
+    def total_level(x: Array, w: Array, n: int) -> float:
+        with numerics():
+            return task.plan(Run(), n).judge(x, w, thorough=False).level - np.log(n + made)
+
+    best = task.encode(min(results.values(), key=lambda result: result.loss).design)
+    wanted = total_level(best[0], best[1], runs) + 1e-6
+    low = high = runs
+    while total_level(x, w, high) > wanted:
+        if high > 1e4 * (runs + made):
+            return np.inf
+        low, high = high + 1, 4 * high
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if total_level(x, w, middle) > wanted else (low, middle)
+    return high - runs
 
 
 def _plans(problem: Problem, run: Run, runs: int | None) -> tuple[Plan, Plan | None]:

@@ -259,7 +259,7 @@ class Problem:
         """Find the fewest runs whose exact design reaches a wanted standard error.
 
         Over a box or a table the standard error is the worst one, and under a prior it is the
-        root of the mean variance.
+        root of the mean variance. With existing runs, the answer is at least one new run.
 
         Parameters
         ----------

@@ -46,6 +46,8 @@ def efficiency_across(problem: Problem, design: Design | Result, values: Any) ->
         raise InputError(
             "Give the parameter values as a DataFrame or a dict such as {'b': [1, 2]}."
         )
+    if isinstance(values, Mapping) and any(isinstance(v, tuple) for v in values.values()):
+        raise InputError("Give each parameter a list of values. For intervals use plot_efficiency.")
     parameters, names = problem.model.parameters, list(values.keys())
     check_names(
         [*names, *(p for p in parameters if p not in names)], parameters, "the values", "parameter"

@@ -81,21 +81,25 @@ class SampleSize:
         What they reach.
     result : Result
         Their design.
+    sigma : float
+        The standard deviation that was assumed.
 
     Examples
     --------
     >>> import optdesign as od
     >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
     >>> problem.sample_size("b", 0.5)
-    SampleSize(n=4, standard_error=0.5)
+    SampleSize(n=4, standard_error=0.5, sigma=1)
     """
 
     n: int
     standard_error: float
     result: Result
+    sigma: float
 
     def __repr__(self) -> str:
-        return f"SampleSize(n={self.n}, standard_error={self.standard_error:.6g})"
+        figures = f"standard_error={self.standard_error:.6g}, sigma={self.sigma:.6g}"
+        return f"SampleSize(n={self.n}, {figures})"
 
 
 def efficiency_by_n(
@@ -151,7 +155,7 @@ def sample_size(
             with suppress(TooFewRuns):
                 result = problem.solve(n, **options)
                 tried[n] = SampleSize(
-                    n, sigma * math.sqrt(variance.loss(result) / (n + made)), result
+                    n, sigma * math.sqrt(variance.loss(result) / (n + made)), result, sigma
                 )
         size = tried[n]
         return size is not None and size.standard_error <= wanted * (1 + 1e-9)

@@ -16,6 +16,7 @@ from optdesign.conclude import conclude
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.parallel import check_jobs, numerics
 from optdesign.result import Result
+from optdesign.search.bayes import BayesPlan
 from optdesign.search.exact import solve_exact
 from optdesign.search.plan import Plan
 from optdesign.search.run import Run
@@ -151,7 +152,13 @@ def _shortfall(plan: Plan, verdict: Verdict, options: Options) -> str | None:
     elif not options.polish or options.support is not None:
         return f"{short}; more support points, polish=True or method='auto' may reach it"
     if verdict.dual is not None and verdict.level - verdict.dual.lower < plan.run.gap:
-        return f"{short} for the error of an integral or of local optima; ask for less"
+        if isinstance(plan, BayesPlan):
+            return (
+                f"{short} because the mean over the prior does not settle. If the prior reaches "
+                "values at which the loss is huge, such as a slope of 0, truncate it; otherwise "
+                "give draws, or a lower efficiency="
+            )
+        return f"{short} for the error of an integral or of local optima; give a lower efficiency="
     if plan.goal.objective.scene.frame.noise > 0.01 * plan.run.gap:
         return f"{short} because of rounding error; centre or rescale the factors in the formula"
     return f"{short}; try another seed, or ask for a lower efficiency"

@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 from optdesign.certificate.certificate import rounded_down
+from optdesign.information.covariance import covariance
+from optdesign.parallel import numerics
+from optdesign.symbolic import compile_functions
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 from optdesign.uncertainty.base import Known
 
@@ -17,6 +20,11 @@ if TYPE_CHECKING:
     from optdesign.problem import Problem
     from optdesign.result import Result
 
+_SINGULAR = (
+    "This design is singular: the whole model cannot be fitted to its data, and it may estimate "
+    "the target only at these exact points and parameter values. For a design to run, add some "
+    "weight on D with criteria.Compound, or state the uncertainty in theta."
+)
 _WIDTH = 88
 _MOST_CORRELATIONS = 10
 
@@ -94,6 +102,20 @@ def summarise(result: Result, brief: bool = False) -> Summary:
     return Summary("\n\n".join([*blocks, *_precision(result)]))
 
 
+def _target_errors(result: Result) -> dict[str, tuple[float, float]]:
+    """The value and the standard error per run of each function that the criterion names."""
+    task, model = result.problem._task, result.problem.model
+    texts = [f for f in result.problem._criterion.functions() if f not in model.parameters]
+    if not texts:
+        return {}
+    theta = task.setting.anchors[0]
+    x, w, runs = task.encode(result.design, inside=False)
+    with numerics():
+        values, gradients = compile_functions(texts, model)(theta[None])
+        matrix = covariance(task.setting.adding(runs or 1), x, w, theta, gradients[0])
+    return dict(zip(texts, zip(values[0], np.sqrt(np.diag(matrix)), strict=True), strict=True))
+
+
 def _precision(result: Result) -> list[str]:
     problem = result.problem
     matrix = result.covariance()
@@ -103,10 +125,12 @@ def _precision(result: Result) -> list[str]:
     if not isinstance(uncertainty, Known) or uncertainty.values is not None:
         table["Value"] = problem._task.setting.anchors[0]
     table["Std. Error"] = errors
+    for name, (value, error) in _target_errors(result).items():
+        table.loc[name] = [value, error][-table.shape[1] :]
     if (counts := result.design.counts) is not None:
         made = problem._task.setting.made
         runs = int(counts.sum() + (0 if made is None else made[1].sum()))
-        table[f"in {runs} runs"] = errors / np.sqrt(runs)
+        table[f"in {runs} runs"] = table["Std. Error"] / np.sqrt(runs)
     heading = "Standard errors per run"
     heading += "" if isinstance(uncertainty, Known) else ", at central values"
     scaled = problem.model.family in ("gaussian", "gamma", "inverse_gaussian")
@@ -115,6 +139,7 @@ def _precision(result: Result) -> list[str]:
     known = np.isfinite(errors)
     if not known.all():
         blocks[0] += "\nAn infinite standard error marks what this design cannot estimate."
+        blocks += [textwrap.fill(_SINGULAR, _WIDTH)] * bool(result.loss < np.inf)
     if known.sum() > 1:
         correlation = (matrix / errors / errors[:, None]).loc[known, known]
         blocks.append(_correlations(correlation))

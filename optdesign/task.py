@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from optdesign.arrays import Array, Mask
+from optdesign.columns import Columns
 from optdesign.criteria.base import Aim, Criterion
 from optdesign.design import Design, columns_of
 from optdesign.errors import InputError
@@ -91,7 +92,7 @@ class Task:
                 "Wrap the points with od.Design(points, weights), or use od.Design.read(path)."
             )
         space, counts = self.setting.space, design.counts
-        x = space.encode(columns_of(design), "the design")
+        x = space.encode(self._completed(columns_of(design)), "the design")
         if inside and (outside := space.outside(x)).any():
             raise InputError(
                 f"The design's point {space.describe(x[np.argmax(outside)])} lies outside the "
@@ -103,6 +104,19 @@ class Task:
                 "Give it counts, or use design.round(n)."
             )
         return x, design.weights, None if counts is None else int(counts.sum())
+
+    def _completed(self, columns: Columns) -> Columns:
+        """Fill in the factors that the region fixes, and explain a stray column of shares."""
+        space, rows = self.setting.space, len(next(iter(columns.values())))
+        for name in columns:
+            if name not in space.names and name.lower() in ("weight", "count", "n", "run"):
+                raise InputError(
+                    f"The design has a column {name!r}, which is not a factor. Give only factors "
+                    "as its points, and the rest as od.Design(points, weights) or counts=."
+                )
+        whole = space.decode(np.tile(space.low, (rows, 1)))
+        fixed = [n for n, a, b in zip(space.names, space.low, space.high, strict=True) if a == b]
+        return {name: whole[name] for name in fixed} | columns
 
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         """Points as a design, sorted by the categorical factors and then by the others."""

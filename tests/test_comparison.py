@@ -24,6 +24,13 @@ def test_the_table_holds_the_closed_forms():
     assert table["support"].tolist() == [2, 2, 2, 1]
 
 
+def test_extra_runs_join_the_existing_ones():
+    """With a, b and c runs at −1, 0 and 1, det(N M) = a b + b c + 4 a c."""
+    posed = od.Problem(LINE, SPAN, existing=od.Design({"x": [-1]}, counts=[30]))
+    designs = {"far": od.Design({"x": [1]}, counts=[5]), "near": od.Design({"x": [0]}, counts=[5])}
+    assert posed.compare(designs).table["extra_runs"].tolist() == [0, 15]
+
+
 def test_a_box_adds_the_worst_efficiency():
     regret = problem("mm-regret").solve()
     table = problem("mm-minimax").compare({"regret": regret}).table

@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 
@@ -49,6 +50,19 @@ def test_the_summary_gives_standard_errors_and_correlations_per_run():
 def test_what_a_singular_design_cannot_estimate_has_an_infinite_variance():
     result = od.Problem(QUADRATIC, SPAN, criterion=od.criteria.C("b")).solve()
     assert np.diag(result.covariance()) == pytest.approx([np.inf, 1, np.inf])
+
+
+def test_the_summary_gives_the_standard_error_of_a_target_and_warns_of_a_singular_design():
+    """All runs at x = 1 measure a + b + c with the variance 1."""
+    posed = od.Problem(QUADRATIC, SPAN, criterion=od.criteria.C("a + b + c"))
+    text = posed.solve(4).summary()
+    assert re.search(r"a \+ b \+ c +1 +0\.5\n", text)
+    assert "This design is singular" in text
+
+
+def test_a_fixed_factor_may_be_left_out_of_a_design():
+    posed = od.Problem(od.Model("a + b*x*z", factors=["x", "z"]), {"x": (-1, 1), "z": 2})
+    assert posed.loss(od.Design({"x": [-1, 1]})) == pytest.approx(-np.log(4))
 
 
 def test_the_history_ends_at_the_loss():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import signal
+import sys
 import traceback
 from collections import Counter
 
@@ -54,6 +55,8 @@ def main() -> None:
     workers = Parallel(options.jobs, return_as="generator_unordered", batch_size=1)
     for outcome in workers(delayed(guarded)(seed, options.cap) for seed in seeds):
         outcomes.append(outcome)
+        if len(outcomes) % 50 == 0:
+            print(f"{len(outcomes)} done", file=sys.stderr, flush=True)
         if (
             outcome.status not in ("certified", "unidentified")
             or outcome.seconds > options.slow

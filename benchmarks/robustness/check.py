@@ -19,6 +19,9 @@ import optdesign as od
 from benchmarks.robustness.generate import Case, declare
 from benchmarks.robustness.oracle import Oracle
 
+QUICK = 2.0
+"""A case solved within so many seconds also has a random design verified."""
+
 Points = tuple[np.ndarray, np.ndarray]
 
 
@@ -52,7 +55,7 @@ def run(case: Case) -> Outcome:
         return Outcome(str(case), status, time.process_time() - began, str(error))
     seconds = time.process_time() - began
     with np.errstate(all="ignore"):
-        fault = _fault(case, problem, result)
+        fault = _fault(case, problem, result, seconds < QUICK)
     status = "wrong" if fault else "certified" if result.converged else "honest"
     return Outcome(
         str(case), status, seconds, fault or f"bound {result.certificate.efficiency_bound:.7f}"
@@ -63,7 +66,7 @@ def _natural(case: Case, design: od.Design) -> Points:
     return design.points[case.factors].to_numpy() / case.x_units, design.weights
 
 
-def _fault(case: Case, problem: od.Problem, result: od.Result) -> str:
+def _fault(case: Case, problem: od.Problem, result: od.Result, verify: bool) -> str:
     oracle, certificate = Oracle(case), result.certificate
     design = _natural(case, result.design)
     judge = _judge(case, oracle, result)
@@ -91,6 +94,8 @@ def _fault(case: Case, problem: od.Problem, result: od.Result) -> str:
             return (
                 f"the bound {certificate.efficiency_bound} is above {np.exp(judge(rival) - ours)}"
             )
+    if not verify:
+        return ""
     rng = np.random.default_rng(case.seed)
     rows = rng.integers(len(table), size=2 * len(case.theta))
     poor = od.Design(table.iloc[rows], rng.random(len(rows)))

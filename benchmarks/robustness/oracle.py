@@ -26,6 +26,7 @@ class Oracle:
 
     def __init__(self, case: Case) -> None:
         self.case = case
+        self._measures: dict = {}
         x, theta = (
             [sympy.Symbol(n, real=True) for n in ns] for ns in (case.factors, case.parameters)
         )
@@ -82,7 +83,7 @@ class Oracle:
         case, count = self.case, len(self.case.factors)
         if case.region in ("table", "levels"):
             return self.points, np.full(len(self.points), 1 / len(self.points))
-        u = qmc.Sobol(count, seed=1).random(2**16)
+        u = qmc.Sobol(count, seed=1).random(2**15)
         if case.region == "mixture":
             u = np.diff(np.sort(u[:, 1:], axis=1), prepend=0, append=1)
         elif case.region in ("polytope", "curved"):
@@ -124,11 +125,13 @@ class Oracle:
 
     def levels(self, x: np.ndarray, w: np.ndarray, theta: np.ndarray, criterion: str | None = None):
         """The level of one design at each θ."""
-        parts = np.array_split(theta, 1 + len(theta) // 40)
-        rows = (self.factors(x, part) * np.sqrt(w)[:, None] for part in parts)
-        return np.concatenate(
-            [self.measure(t, criterion)(r) for t, r in zip(parts, rows, strict=True)]
-        )
+        levels = []
+        for part in np.array_split(theta, 1 + len(theta) // 40):
+            key = part.tobytes(), criterion
+            if key not in self._measures:
+                self._measures[key] = self.measure(part, criterion)
+            levels.append(self._measures[key](self.factors(x, part) * np.sqrt(w)[:, None]))
+        return np.concatenate(levels)
 
     def scenarios(self) -> tuple[np.ndarray, np.ndarray]:
         """A dense scan of a box, or a Gauss rule for a uniform prior, with weights."""

@@ -82,7 +82,7 @@ class Scout:
             gaps = np.abs(atlas.unit(starts)[:, None] - atlas.unit(seeds)).max(-1)
             near = gaps * (len(*atlas.meshes.values()) - 1) < 1.01
             starts = starts[~(near & (values[rows, None] <= fun(seeds))).any(1)]
-        elif not self._dense and (thorough or not atlas.gridded or len(atlas.meshes) > 3):
+        elif not self._dense and (thorough or atlas.coarse):
             strays = (
                 self._strays(heights, guesses, count)
                 if thorough
@@ -180,7 +180,7 @@ def peaks_of_each(
                 values = np.hstack([values, np.zeros(seeds[owners].shape[:2])])
             real = values > -np.inf
             starts, whose = points[real], np.broadcast_to(owners[:, None], real.shape)[real]
-            if not atlas.dense and (not atlas.gridded or len(atlas.meshes) > 3):
+            if atlas.coarse:
                 starts = sweep(fun, atlas, starts, whose, np.random.default_rng(0))
             points[real], values[real] = climb(fun, atlas, starts, whose, noise)
         found.append(_sorted(points, values, values.shape[1]))

@@ -110,6 +110,10 @@ class Criterion(ABC):
     def describe(self) -> tuple[str, str, str]:
         """Return a short name, what the loss is, and the purpose in plain words."""
 
+    def functions(self) -> list[str]:
+        """The parameters, and functions of them, that the criterion names."""
+        return []
+
 
 def directions_of(matrix: Array, noise: float) -> Array | None:
     """The value of `Target.needs` for the columns of `matrix`, which have the relative `noise`."""

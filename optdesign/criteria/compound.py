@@ -97,6 +97,9 @@ class Compound(Criterion):
             flat += [(float(weight / total * share), part) for share, part in inner if weight]
         object.__setattr__(self, "parts", tuple(flat))
 
+    def functions(self) -> list[str]:
+        return list(dict.fromkeys(name for _, part in self.parts for name in part.functions()))
+
     def prepare(self, setting: Setting) -> Aim:
         weights = np.array([weight for weight, _ in self.parts])
         aims = [criterion.prepare(setting) for _, criterion in self.parts]

@@ -90,6 +90,9 @@ class Ds(Criterion):
     def __init__(self, targets: Sequence[Any]) -> None:
         object.__setattr__(self, "targets", as_functions(targets))
 
+    def functions(self) -> list[str]:
+        return [target for target in self.targets if isinstance(target, str)]
+
     def prepare(self, setting: Setting) -> Aim:
         gradients, varies = compile_gradients(self.targets, setting.model)
 

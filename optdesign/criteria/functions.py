@@ -24,7 +24,7 @@ def as_function(value: Any) -> Function:
     if not isinstance(value, Iterable) or not all(map(is_number, value)):
         raise InputError(
             "A target is a function of the parameters, such as 'a + log(19)/b', or a list with a "
-            f"coefficient for each parameter; got {value!r}. For several use criteria.L([...])."
+            f"coefficient for each parameter; got {value!r}. C takes one target; L and Ds a list."
         )
     return tuple(as_column(value, "The list of coefficients").tolist())
 

@@ -108,6 +108,9 @@ class C(Criterion):
     def __init__(self, target: str | Sequence[float]) -> None:
         object.__setattr__(self, "target", as_function(target))
 
+    def functions(self) -> list[str]:
+        return [target for target in [self.target] if isinstance(target, str)]
+
     def prepare(self, setting: Setting) -> Aim:
         return _variances([self.target], setting)
 
@@ -138,6 +141,9 @@ class L(Criterion):
 
     def __init__(self, targets: Sequence[Any]) -> None:
         object.__setattr__(self, "targets", as_functions(targets))
+
+    def functions(self) -> list[str]:
+        return [target for target in self.targets if isinstance(target, str)]
 
     def prepare(self, setting: Setting) -> Aim:
         return _variances(self.targets, setting)

@@ -132,6 +132,13 @@ class Atlas:
         """Whether the survey is a grid, on which peaks can be told from slopes."""
         return self._survey[1] is not None
 
+    @property
+    def coarse(self) -> bool:
+        """Whether the survey is too sparse to start a climb near every peak."""
+        boundary = self.space.boundary
+        flat = boundary.equalities if boundary is not None and boundary.flattens else 0
+        return not self.dense and (not self.gridded or len(self.meshes) - flat > 3)
+
     def summits(self, values: Array) -> Array:
         """Replace by −inf the `values (..., survey)` that a neighbour on the grid beats."""
         _, shape, cells = self._survey

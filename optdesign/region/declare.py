@@ -52,6 +52,10 @@ class Levels:
         return f"Levels({list(self.values)})"
 
 
+class Categories(Levels):
+    """Levels that came as a pandas Categorical: always categorical, and in its order."""
+
+
 @dataclass(frozen=True, init=False, eq=False)
 class Region:
     """Where observations may be taken.
@@ -134,7 +138,7 @@ def interval(name: str, pair: Sequence[Any]) -> tuple[float, float]:
     if len(pair) != 2 or not all(is_number(end) for end in pair):
         raise InputError(
             f"The interval of {name!r} must be two numbers (low, high); got {pair!r}. "
-            "For levels use a list."
+            "Levels of a factor go in a list, and values of a parameter in a DataFrame."
         )
     low, high = float(pair[0]), float(pair[1])
     if not np.isfinite(high - low):
@@ -147,6 +151,8 @@ def interval(name: str, pair: Sequence[Any]) -> tuple[float, float]:
 def _extent(name: str, value: Any) -> tuple[float, float] | Levels:
     if isinstance(value, Levels):
         return value
+    if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+        return Categories(pd.Series(value).sort_values())
     if isinstance(value, tuple) and not (value and all(isinstance(v, str) for v in value)):
         low, high = interval(name, value)
         if low == high:
@@ -155,7 +161,8 @@ def _extent(name: str, value: Any) -> tuple[float, float] | Levels:
                 f"Widen it, or fix the factor with {{{name!r}: {low:g}}}."
             )
         return low, high
-    if isinstance(value, list | np.ndarray) and len(value) == 2 and all(map(is_number, value)):
+    pair = isinstance(value, list | np.ndarray) and len(value) == 2 and all(map(is_number, value))
+    if pair and not isinstance(value[0], bool | np.bool_):
         ends = f"{value[0]:g}, {value[1]:g}"
         raise InputError(
             f"{name!r}: [{ends}] could be an interval or two levels. "

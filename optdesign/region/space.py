@@ -15,7 +15,7 @@ from optdesign.arrays import Array, Index, Mask
 from optdesign.columns import Columns, as_columns, check_names
 from optdesign.errors import InputError, nearest
 from optdesign.region.boundary import Boundary, Tangent
-from optdesign.region.declare import MOST_CANDIDATES, Levels, Region
+from optdesign.region.declare import MOST_CANDIDATES, Categories, Levels, Region
 from optdesign.symbolic import compile_constraints
 
 MOST_COMBINATIONS = 10**10
@@ -158,9 +158,10 @@ def known_levels(region: Region, names: Sequence[str]) -> dict[str, tuple[Any, .
 
 
 def categorical_columns(region: Region) -> list[str]:
-    """Return the columns of a table of candidates that give their levels an order."""
-    table = region.factors
-    kinds = table.dtypes.items() if isinstance(table, pd.DataFrame) else ()
+    """Return the factors that were given as a pandas Categorical, which orders their levels."""
+    if not isinstance(region.factors, pd.DataFrame):
+        return [name for name, extent in region.factors.items() if isinstance(extent, Categories)]
+    kinds = region.factors.dtypes.items()
     return [str(name) for name, kind in kinds if isinstance(kind, pd.CategoricalDtype)]
 
 

@@ -18,7 +18,6 @@ from optdesign.region.space import Space
 from optdesign.search.approximate import Start, search
 from optdesign.search.baseline import Baseline
 from optdesign.search.incumbent import Solution
-from optdesign.search.local_optima import ROUGHLY
 from optdesign.search.plan import Judgement, Plan, WorstPlan
 from optdesign.search.run import Run
 from optdesign.search.worst_case import WorstGoal
@@ -38,7 +37,7 @@ class HurwiczPlan(WorstPlan):
         self.optimism = optimism
         self.mean = Mean.of_two(optimism, aim.degree is not None)
         self._optima = Baseline(setting, ((1.0, aim),), run)
-        self._seeker = WorstGoal(setting, aim, domain, self._optima, run)
+        self._seeker = WorstGoal(setting, aim, domain, self._optima, run, loosely=True)
         self._lowest: float | None = None
 
     def judge(self, x: Array, w: Array, thorough: bool = True) -> Judgement:
@@ -54,9 +53,8 @@ class HurwiczPlan(WorstPlan):
             self.optimum()
         if self._lowest is None:
             # The peaks of (baseline − best level) are where the best level stands lowest.
-            loosely = self._seeker.roughly
-            _, tops, doubt = self._seeker.peaks(self.goal.baseline.estimate, 1, True, loosely)
-            brightest = -tops[0] - doubt - (ROUGHLY if loosely else 1e-7)
+            _, tops, doubt = self._seeker.peaks(self.goal.baseline.estimate, 1, thorough=True)
+            brightest = -tops[0] - doubt - 1e-6
             self._lowest = float(mix(self.mean, self._cautious.dual.lower, brightest))
         return self._lowest
 

@@ -29,7 +29,7 @@ from optdesign.search.tidy import RADIUS, flanks, merge, significant
 from optdesign.search.weights import balance
 
 _BATCH = 64
-ROUGHLY = 3e-3  # a bracket that is narrow enough to tell where the worst cases lie
+_ROUGHLY = 3e-3  # a bracket that is narrow enough to tell where the worst cases lie
 
 
 @dataclass
@@ -57,7 +57,7 @@ class LocalOptima:
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that the best level can be at each of `theta (s, p)`."""
-        width = max(self._width, ROUGHLY) if roughly else self._width
+        width = max(self._width, _ROUGHLY) if roughly else self._width
         rows = {row.tobytes(): row for row in theta}
         new = [row for key, row in rows.items() if self._asked.get(key, np.inf) > width]
         if new and not self._known:

@@ -9,6 +9,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.certificate.dual import Dual
 from optdesign.certificate.measure import own_dual
+from optdesign.search.bayes import BayesPlan
 from optdesign.search.incumbent import examine, scout_for
 from optdesign.search.plan import Plan
 
@@ -50,6 +51,8 @@ def verdict_on_optimum(plan: Plan) -> Verdict:
 
 def verdict_on(plan: Plan, x: Array, w: Array, through_optimum: bool) -> Verdict:
     """Judge anybody's design by its own tangent and, where that falls short, by the optimum's."""
+    if isinstance(plan, BayesPlan):  # first, since a poor design calls for a far finer rule
+        plan.optimum()
     level, doubt = plan.judge(x, w)
     goal, cases = plan.goal, plan.extreme_cases()
     if level == np.inf:

@@ -24,20 +24,29 @@ _ALL_AT_ONCE = 64  # a table this short is the working set
 
 
 class WorstGoal(Goal):
-    """The largest level above a baseline; or, once `hope` is set, its mix with one other."""
+    """The largest level above a baseline; or, once `hope` is set, its mix with one other.
+
+    With `loosely`, local optima are never pinned down, and more doubt remains.
+    """
 
     def __init__(
-        self, setting: Setting, aim: Aim, domain: Space, baseline: Baseline, run: Run
+        self,
+        setting: Setting,
+        aim: Aim,
+        domain: Space,
+        baseline: Baseline,
+        run: Run,
+        loosely: bool = False,
     ) -> None:
         self.setting, self.aim, self.domain, self.baseline = setting, aim, domain, baseline
-        self._run = run
+        self._run, self._loosely = run, loosely
         slow = baseline.costly or setting.kernel.costly or aim.costly
-        self.roughly = Scene(setting, aim, setting.anchors[None, :1]).target.rough or bool(
+        self._roughly = Scene(setting, aim, setting.anchors[None, :1]).target.rough or bool(
             aim.parts
         )
         """Whether local optima are so slow to pin down that the survey takes wide brackets."""
-        budget = 2500 if not slow else 250 if baseline.costly and self.roughly else 650
-        self.atlas = atlas_of(domain, budget)
+        budget = 2500 if not slow else 250 if baseline.costly and self._roughly else 650
+        self.atlas = atlas_of(domain, 130 if loosely else budget)
         starts = (4 if slow else 10) + 2 * len(domain.axes)
         self._scout = Scout(self.atlas, run.rng, starts, adapted=False, costly=slow)
         self._surveyed: list[Scene] = []
@@ -83,10 +92,10 @@ class WorstGoal(Goal):
         return self.peaks(excess, sign, thorough)
 
     def peaks(
-        self, levels: Callable[[Array], Array], sign: int, thorough: bool, loosely: bool = False
+        self, levels: Callable[[Array], Array], sign: int, thorough: bool
     ) -> tuple[Array, Array, float]:
-        """Search Θ for the peaks of sign × (levels − baseline); `loosely` leaves more doubt."""
-        baseline, scout = self.baseline, self._scout
+        """Search Θ for the peaks of sign × (levels − baseline)."""
+        baseline, scout, loosely = self.baseline, self._scout, self._loosely
 
         def height(theta: Array, offset: Callable[[Array], Array]) -> Array:
             self._run.tick()
@@ -100,7 +109,7 @@ class WorstGoal(Goal):
 
         def quick(theta: Array) -> Array:
             if theta.ndim == 2:
-                return certified(theta, loosely or self.roughly)
+                return certified(theta, loosely or self._roughly)
             return height(theta, baseline.estimate)
 
         def guess(theta: Array) -> Array:
@@ -113,7 +122,7 @@ class WorstGoal(Goal):
         theta, tops = scout.peaks(quick, seeds, noise, thorough, guess)
         theta, tops, doubt = theta[: 3 * scout.starts], tops[: 3 * scout.starts], 0.0
         if baseline.costly:
-            tops = certified(theta, loosely or self.roughly)
+            tops = certified(theta, loosely or self._roughly)
             near = tops > tops.max() - 0.02
             tops[near] = certified(theta[near])
             if thorough and not loosely:
@@ -127,6 +136,8 @@ class WorstGoal(Goal):
             theta, tops = theta[order], tops[order]
             least, most = baseline.bracket(theta, roughly=True)
             doubt = float((tops - tops[0] + most - least).max())
+            if loosely:
+                doubt += float(np.ptp(baseline.bracket(self.atlas.points, True), axis=0).max())
         return theta, np.where(tops < 1e150, tops, np.inf), doubt
 
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
@@ -148,7 +159,7 @@ class WorstGoal(Goal):
             self._rebuild(np.vstack([self.theta[kept], self.worst[new]]), sources)
 
     def _rebuild(self, theta: Array, sources: Index | None) -> None:
-        offsets = self.baseline.bracket(theta)[1]
+        offsets = self.baseline.bracket(theta, self._loosely)[1]
         rows, blend = theta, Worst(offsets)
         mixed: Blend = blend
         if self.hope is not None:

@@ -59,8 +59,11 @@ def as_uncertainty(theta: Any) -> Uncertainty:
         return Known(None)
     values = dict(theta.items()) if isinstance(theta, Mapping | pd.Series) else None
     if values is None or not all(map(is_number, values.values())):
+        wrong = [f"{n!r} is {v!r:.60}" for n, v in (values or {}).items() if not is_number(v)]
+        culprit = wrong[0] if wrong else f"got a {type(theta).__name__}"
         raise InputError(
-            "theta must be a dict with one number for each parameter, such as {'a': 1, 'b': 2}. "
+            "theta must be a dict with one number for each parameter, such as {'a': 1, 'b': 2}; "
+            f"{culprit}. "
             "For intervals, scenarios or distributions, say what to make of them: "
             "od.Minimax(box) guards against the worst loss, od.Regret(box) against the worst "
             "efficiency, od.Hurwicz(box, optimism=0.5) mixes the worst loss with the best, and "

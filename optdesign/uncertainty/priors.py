@@ -115,7 +115,7 @@ class Bayes(Uncertainty):
 
     def _draws(self, table: pd.DataFrame, parameters: Sequence[str]) -> Prior:
         weights = self._weights
-        for name in ("weight", "weights"):
+        for name in ("weight", "weights", "prob"):
             if weights is None and name in table and name not in parameters:
                 weights = as_shares(table[name], len(table), "weights")
         weights = np.ones(len(table)) if weights is None else weights / weights.max()

@@ -59,6 +59,16 @@ def test_text_levels_come_back_as_text():
     assert result.loss == pytest.approx(np.log(4 * 27))
 
 
+def test_a_categorical_keeps_its_kind_and_its_order(tmp_path):
+    region = {"g": pd.Categorical([1, 2, 3], categories=[2, 3, 1])}
+    od.Problem(od.Model.glm("g"), region).solve().save(tmp_path / "saved.json")
+    assert od.load(tmp_path / "saved.json").problem.model.parameters == (
+        "Intercept",
+        "g[T.3]",
+        "g[T.1]",
+    )
+
+
 def test_a_rare_candidate_in_a_long_table_is_found():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.random(60_000), "lot": "a", "note": "ignored"})
