@@ -22,6 +22,7 @@ from optdesign.symbolic.sensitivity import System
 MAX_EVALUATIONS = 100_000
 
 _ROUGH, _ACCURATE = 1e-5, 1e-11
+_CLEAR = 1e-8  # of an unknown's floor: a million times its absolute tolerance
 _DEGREE = 12
 _STEPS_IN_PANEL = 6
 _FORCED_STEPS = 500
@@ -50,6 +51,8 @@ class Panels:
     #: Shape (setting, panel, order, unknown); order 0 holds the value at the left edge.
     series: Array
     final: Array
+    #: Shape (setting, unknown): the size from which a value stands clear of its error.
+    clear: Array
 
     def at(self, rows: Index, times: Array) -> Array:
         """Return the values for each setting in `rows` at the matching time."""
@@ -149,7 +152,8 @@ class Batch:
             edges = np.union1d(edges, cuts)
         series *= (-2 * (-1.0) ** _ORDERS)[:, None]
         series[:, :, 0] = values[:, 0].swapaxes(0, 1)
-        return Panels(edges, np.ascontiguousarray(series), path[-1].copy())
+        clear = _CLEAR * floor[:, observed]
+        return Panels(edges, np.ascontiguousarray(series), path[-1].copy(), clear)
 
     def _guess(self, initial: Array) -> Array:
         """Before any integration, take a state that starts at 0 to be like the others."""

@@ -7,15 +7,24 @@ import copy
 import numpy as np
 import sympy as sp
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, Mask
 from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.kernel import Kernel
 from optdesign.symbolic.sensitivity import System
 from optdesign.symbolic.trajectories import Trajectories
 
+_MOST_REMEMBERED = 500_000
+
 
 class OdeKernel(Kernel):
-    """A kernel whose formulas take the states and their sensitivities as further factors."""
+    """A kernel whose formulas take the states and their sensitivities as further factors.
+
+    Designs are blind to the scale of a parameter, so a sensitivity that is mere integration error
+    on a whole region would pass for information. An unknown therefore counts as 0, for each θ,
+    until it has stood clear of that error at some point asked for. A search surveys the region
+    first, so it sees either zeros throughout or values whose error is small beside their peak.
+    Zeroing each small value alone would instead cut a step into a tail that a design may rest on.
+    """
 
     noise = 1e-9
     costly = True
@@ -23,6 +32,9 @@ class OdeKernel(Kernel):
     def __init__(self, definition: Definition) -> None:
         self._system = system = System(definition)
         self._trajectories = Trajectories(system)
+        self._resolved: dict[bytes, Mask] = {}
+        # A state under a logarithm or in a variance would be undefined at 0.
+        self._exempt = np.isin(system.observed, np.flatnonzero(system.delicate))
         self._time = definition.factors.index(str(definition.time))
         self._factor_columns = [definition.factors.index(name.name) for name in system.factors]
         self._theta_columns = [definition.coefficients.index(name) for name in system.parameters]
@@ -31,7 +43,7 @@ class OdeKernel(Kernel):
     def fresh(self) -> Kernel:
         """Return a kernel that shares the compiled formulas, and has an empty cache of its own."""
         other = copy.copy(self)
-        other._trajectories = Trajectories(self._system)
+        other._trajectories, other._resolved = Trajectories(self._system), {}
         return other
 
     def explain(self, x: Array, theta: Array) -> str:
@@ -73,5 +85,19 @@ class OdeKernel(Kernel):
             settings = theta[scenarios]
         times = out[..., self._time][valid]
         if len(times):
-            out[valid, x.shape[2] :] = self._trajectories.at(settings, which, times)
+            unknowns = out[..., x.shape[2] :]
+            clear = np.zeros(unknowns.shape, bool)
+            unknowns[valid], clear[valid] = self._trajectories.at(settings, which, times)
+            resolved = self._remember(theta, np.asarray(clear.any(axis=1)))
+            if not resolved.all():
+                unknowns[valid[..., None] & ~resolved[:, None]] = 0
         return out
+
+    def _remember(self, theta: Array, clear: Mask) -> Mask:
+        """Return which unknowns (s, u) have been clear for each θ, now or in an earlier call."""
+        if len(self._resolved) > _MOST_REMEMBERED:
+            self._resolved = {}
+        keys = [theta[row % len(theta)].tobytes() for row in range(len(clear))]
+        for key, found in zip(keys, clear, strict=True):
+            self._resolved[key] = self._resolved.get(key, self._exempt) | found
+        return np.array([self._resolved[key] for key in keys])

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
+from optdesign.arrays import Array, Index, Mask
 from optdesign.errors import InputError
 from optdesign.symbolic.integration import Batch, Panels, Stalled
 from optdesign.symbolic.program import Program
@@ -57,13 +57,17 @@ class Trajectories:
     def __reduce__(self) -> tuple[Any, ...]:
         return Trajectories, (self._system,)
 
-    def at(self, settings: Array, which: Index, times: Array) -> Array:
-        """Return the values for each setting `settings[which[i]]` at `times[i]`, 0 or later."""
+    def at(self, settings: Array, which: Index, times: Array) -> tuple[Array, Mask]:
+        """Return the values for each setting `settings[which[i]]` at `times[i]`, 0 or later.
+
+        The mask tells which of them stand clear of the error of the integration.
+        """
         if self._bytes > _MAX_BYTES:
             self._first, self._bytes = {}, 0
         latest = float(times.max(initial=0))
         if not latest:
-            return _evaluate(self._system.initial, settings)[which][:, self._system.observed]
+            out = _evaluate(self._system.initial, settings)[which][:, self._system.observed]
+            return out, out != 0
         self._horizon = max(self._horizon, latest)
         keys = [setting.tobytes() for setting in settings]
         if new := {key: i for i, key in enumerate(keys) if key not in self._first}:
@@ -74,7 +78,7 @@ class Trajectories:
             spans = self._advance(settings[rows], initial, 0.0, needed[rows])
             self._first.update(zip(new, spans, strict=True))
 
-        out = np.empty((len(times), len(self._system.observed)))
+        out, clear = np.empty((2, len(times), len(self._system.observed)))
         pending = [([self._first[key] for key in keys], settings, which, np.arange(len(times)))]
         while pending:
             places, settings, which, points = pending.pop()
@@ -86,6 +90,7 @@ class Trajectories:
                 for first in range(0, len(now), _BLOCK):
                     block = now[first : first + _BLOCK]
                     out[points[block]] = span.panels.at(rows[block], times[points[block]])
+                    clear[points[block]] = span.panels.clear[rows[block]]
                 if len(later):
                     going, sample, inverse = np.unique(
                         rows[later], return_index=True, return_inverse=True
@@ -95,7 +100,7 @@ class Trajectories:
                     np.maximum.at(needed, inverse, times[points[later]])
                     sequels = self._sequels(span, going, some, needed)
                     pending.append((sequels, some, inverse, points[later]))
-        return out
+        return out, abs(out) >= clear
 
     def _sequels(
         self, span: _Span, rows: Index, settings: Array, needed: Array

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
+from optdesign import Design, Problem
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, integration, kernel_of, trajectories
 
@@ -165,3 +166,32 @@ def test_negative_times_are_undefined():
 def test_bad_systems_name_the_cause(changes, message):
     with pytest.raises(InputError, match=message):
         Model.ode(**{"states": ORAL, "initial": {"a": 1, "c": 0}, "observe": "c"} | changes)
+
+
+def levelled_off(start):
+    ode = Model.ode({"N": "r * N * (1 - N / K)"}, {"N": 5}, "N")
+    closed = Model("K / (1 + (K / 5 - 1) * exp(-r * t))", factors=["t"], parameters=["r", "K"])
+    return (Problem(m, {"t": (start, 2 * start)}, {"r": 0.3, "K": 100}) for m in (ode, closed))
+
+
+@pytest.mark.parametrize("start", [90, 120, 200])
+def test_a_sensitivity_lost_in_the_error_of_integration_is_not_information(start):
+    with pytest.raises(InputError, match="estimate"):
+        next(levelled_off(start)).solve()
+
+
+@pytest.mark.parametrize("start", [60, 80, 82])
+def test_the_bound_holds_just_above_the_error_of_integration(start):
+    ode, closed = levelled_off(start)
+    result = ode.solve()
+    # The sensitivity to r falls and that to K rises, so the ends are best.
+    best = closed.loss(Design({"t": [start, 2 * start]}))
+    efficiency = np.exp((best - closed.loss(result.design)) / 2)
+    assert 0.9999 < result.certificate.efficiency_bound <= efficiency + 1e-5
+
+
+def test_an_ordinary_decay_keeps_its_loss():
+    theta, region = {"ka": 4.3, "v": 10, "ke": 0.6}, {"t": (0, 48)}
+    closed = Problem(Model(BATEMAN, factors=["t"], constants={"dose": 100}), region, theta)
+    result = Problem(oral(), region, theta).solve()
+    assert result.loss == pytest.approx(closed.loss(result.design), abs=1e-8)
