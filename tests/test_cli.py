@@ -8,6 +8,7 @@ import pytest
 
 import optdesign as od
 from optdesign.cli import main
+from optdesign.files.problem_files import read_problem_file
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -141,3 +142,22 @@ def test_files_are_written_when_nobody_reads_the_output(monkeypatch):
         monkeypatch.setattr(sys, "stdout", pipe)
         assert main(["solve", "p.toml", "--save", "r.json"]) == 0
     assert od.load("r.json").converged
+
+
+@pytest.mark.filterwarnings("default")
+def test_an_ignored_column_of_numbers_gives_one_line_of_warning(run):
+    (factor,) = read_problem_file("p.toml").problem.model.factors
+    Path("d.csv").write_text(f"{factor},tubes\n50,30\n200,5\n")
+    status, _, err = run("verify p.toml d.csv")
+    assert (status, err.count("\n")) == (0, 1)
+    assert err.startswith("optdesign: warning: d.csv")
+    assert "'tubes'" in err
+
+
+def test_a_dotted_name_needs_no_quotes(run):
+    Path("dots.toml").write_text(
+        '[model]\nmean = "exp(-k.el.1 * log.dose) * c.0"\nfactors = ["log.dose"]\n'
+        "constants = { c.0 = 2 }\n[region]\nlog.dose.interval = [0, 9]\n[theta]\nk.el.1 = 0.25\n"
+    )
+    design = read_problem_file("dots.toml").problem.solve().design
+    assert design.points["log.dose"].tolist() == pytest.approx([1 / 0.25], rel=1e-3)

@@ -22,6 +22,7 @@ from optdesign.region.space import known_levels
 from optdesign.solving import Options
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
+from optdesign.symbolic.tokens import NAME
 
 _KEYS = ("model", "region", "theta", "criterion", "existing", "solve")
 #: The key that marks each way to declare a model.
@@ -45,6 +46,8 @@ def read_problem_file(path: FilePath) -> ProblemFile:
     try:
         _check_values(data)
         check_keys(data, "the problem", _KEYS, ("model", "region"))
+        dotted = {name for name in re.findall(NAME, str(data["model"])) if "." in name}
+        data = {key: _rejoined(value, dotted) for key, value in data.items()}
         model = _read_model(data["model"])
         _check_placement(data, model)
         region = read_region(data["region"], model.factors, folder)
@@ -99,6 +102,24 @@ def _check_values(data: Any, depth: int = 0) -> None:
             _check_values(item, depth + 1)
 
 
+def _rejoined(data: Any, names: set[str]) -> Any:
+    """Put together the model's dotted `names`, which TOML takes apart as keys without quotes."""
+    if not isinstance(data, dict):
+        return data
+    joined, pending = {}, list(data.items())
+    while pending:
+        key, value = pending.pop(0)
+        if isinstance(value, dict) and value:
+            inner = {f"{key}.{part}": item for part, item in value.items()}
+            if all(any(f"{name}.".startswith(f"{path}.") for name in names) for path in inner):
+                pending[:0] = inner.items()
+                continue
+        if key in joined:
+            raise InputError(f"{key} is given twice, with and without quotes. Delete one.")
+        joined[key] = _rejoined(value, names)
+    return joined
+
+
 def _check_placement(data: dict[str, Any], model: Model) -> None:
     """Catch a key of the problem that TOML has put in the table above it."""
     tables = [(name, data.get(name)) for name in ("region", "theta", "solve")]
@@ -134,6 +155,7 @@ def _read_model(data: Any) -> Model:
         )
     keys = signatures[marks[0]]
     required = [key for key, argument in keys.items() if argument.default is argument.empty]
+    required += ["factors"] * (marks == ["mean"])
     return _FORMS[marks[0]](**check_keys(data, f"a [model] with {marks[0]}", keys, required))
 
 

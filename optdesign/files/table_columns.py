@@ -59,7 +59,7 @@ class Columns:
         percent = np.strings.endswith(cells, "%")
         values = self._numbers(name, np.strings.strip(np.strings.rstrip(cells, "%")), certain=True)
         assert values is not None
-        self._check_complete(name, values)
+        self._check_complete(name, values, may_be_text=False)
         return np.where(percent, values / 100, values)
 
     def _convert(self, name: str) -> Any:
@@ -169,13 +169,13 @@ class Columns:
             advice += " (a negative number starts with a minus sign)"
         return advice + ("." if certain else f". If the column holds labels, pass text=[{name!r}].")
 
-    def _check_complete(self, name: str, values: Any) -> None:
+    def _check_complete(self, name: str, values: Any, *, may_be_text: bool = True) -> None:
         missing = np.asarray(pd.isna(values))
         if missing.any():
             position = int(missing.argmax())
             cell = self._layout.cells(name)[position]
             problem = "the value is missing. Fill it in, or delete the row."
-            if cell:
+            if cell and may_be_text:
                 problem += f" If {cell!r} is a level, pass text=[{name!r}]."
             raise self._layout.error(name, position, problem)
 

@@ -91,3 +91,32 @@ def test_what_a_design_writes_reads_back(tmp_path, suffix, name):
 def test_errors(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["patients", "Freq", "Sample size", "size", "frequency"])
+def test_the_usual_names_of_counts(read, name):
+    assert read(f"x,{name}\n0,1\n1.5,3", factors=["x"]) == EXACT
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_usual_name_of_counts_may_mean_something_else(read):
+    assert read("x,patients\n0,1\n1.5,3") == EXACT
+    assert list(read("x,size\n0,1\n1.5,3").points) == ["x", "size"]
+    assert read("x,animals\n0,rat\n1.5,mouse", factors=["x"]).counts.tolist() == [1, 1]
+    assert read("x,size\n0,7\n1.5,8\n1.5,9\n1.5,9", factors=["x"]) == EXACT
+    assert read("run,x,y\n1,0,0.3\n2,1.5,7.1", factors=["x"]).counts.tolist() == [1, 1]
+
+
+def test_doubtful_readings_warn(read):
+    with pytest.warns(UserWarning, match="one run.*'mice' are ignored.*'replicates'"):
+        assert read("x,mice\n0,30\n25,5", factors=["x"]).counts.tolist() == [1, 1]
+    with pytest.warns(UserWarning, match="body weights"):
+        assert read("x,weight\n0,200\n1.5,600") == APPROXIMATE
+
+
+@pytest.mark.parametrize("cell", ["NA", "5 or 6"])
+def test_counts_are_never_said_to_be_text(read, cell):
+    with pytest.raises(InputError, match="row 3, column 'patients'") as error:
+        read(f"x,patients\n0,30\n25,{cell}")
+    assert "text=" not in str(error.value)

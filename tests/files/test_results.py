@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 
 import optdesign as od
@@ -150,7 +151,7 @@ def test_format_1_of_a_local_design():
     assert result.loss == pytest.approx(-np.log(np.linalg.det(information)))
     variance = (gradient @ np.linalg.inv(information) * gradient).sum(1)
     assert result.sensitivity({"s": s}) == pytest.approx(variance - 2, abs=1e-4)
-    assert result.plot().get_xlabel() == "s"
+    assert result.plot(ax=Figure().add_subplot()).get_xlabel() == "s"
     assert result.problem.solve().loss == pytest.approx(result.loss)
 
 
