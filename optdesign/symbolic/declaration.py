@@ -13,6 +13,7 @@ from optdesign.symbolic.definition import Definition, define
 from optdesign.symbolic.families import Family
 from optdesign.symbolic.kernel import Kernel
 from optdesign.symbolic.levels import Levels, as_named, encode, is_text, read_levels
+from optdesign.symbolic.parser import parse
 from optdesign.symbolic.primitives import Label
 from optdesign.symbolic.printing import as_text, as_texts
 
@@ -31,6 +32,18 @@ def _constants(values: Any, what: str) -> dict[str, float]:
         name: checks.finite_number(value, f"The constant {name!r}")
         for name, value in checks.named(values, what).items()
     }
+
+
+def _without_factors(mean: Any) -> InputError:
+    texts = as_texts(mean)
+    names = list(dict.fromkeys(name for text in texts for name in parse(text, response=True).names))
+    usual = [name for name in names if name.casefold() in ("x", "t", "dose", "time")]
+    shown = repr(mean) if isinstance(mean, str) and len(mean) < 60 else "..."
+    return InputError(
+        "Say which names the experimenter sets; the others are the parameters. The formula holds "
+        f"{checks.listed(names) or 'no names'}. "
+        f"For example: od.Model({shown}, factors={usual or names[-1:] or ['x']})."
+    )
 
 
 #: How each argument becomes plain data.
@@ -67,6 +80,8 @@ class Declaration:
     @classmethod
     def read(cls, kind: str, given: Mapping[str, Any]) -> Declaration:
         """Check a user's arguments, and compile at once unless that must wait for a region."""
+        if kind == "mean" and given["factors"] is None:
+            raise _without_factors(given["mean"])
         family = Family.read(
             given["family"], given["link"], given["dispersion"], usual_link=kind == "glm"
         )

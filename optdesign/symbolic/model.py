@@ -28,7 +28,7 @@ class Model:
         The mean, such as ``"rate ~ vmax * s / (km + s)"``; with `link`, the linear predictor.
         A list is a model with several independent responses. Text is parsed, never evaluated.
     factors : list of str
-        The names that the experimenter sets.
+        The names that the experimenter sets. They must be given.
     parameters : list of str, optional
         The names to estimate. By default, all other names in order of first appearance.
     family : str or statsmodels family, default "gaussian"
@@ -66,7 +66,7 @@ class Model:
         self,
         mean: Expressions,
         *,
-        factors: Names,
+        factors: Names | None = None,
         parameters: Names | None = None,
         family: Any = "gaussian",
         link: Any = None,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,6 +49,13 @@ def _squeezed(name: str) -> str:
     return "".join(name.split()).replace("**", "^")
 
 
+def _with_backticks(text: str, parameters: Sequence[str]) -> str:
+    """Quote the parameters that hold square brackets, which can mean nothing else."""
+    names = sorted((name for name in parameters if "[" in name), key=len, reverse=True)
+    pattern = "|".join(["`[^`]*`", *(rf"(?<![\w.]){re.escape(name)}" for name in names)])
+    return re.sub(pattern, lambda found: f"`{found[0].strip('`')}`", text)
+
+
 def _read(text: str, model: Model) -> sp.Expr:
     spellings = {_squeezed(name): sp.Symbol(name) for name in model.parameters}
     if _squeezed(text) in spellings:
@@ -58,7 +66,10 @@ def _read(text: str, model: Model) -> sp.Expr:
         if _squeezed(name) in spellings
     }
     try:
-        formula = parse(text, quoted | scope(model.parameters, model.constants))
+        formula = parse(
+            _with_backticks(text, model.parameters),
+            quoted | scope(model.parameters, model.constants),
+        )
     except InputError as error:
         if all(name.isidentifier() for name in model.parameters):
             raise

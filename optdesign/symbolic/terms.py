@@ -37,6 +37,7 @@ class _Sum(NamedTuple):
 
 def expand(formula: str) -> tuple[str | None, list[Term]]:
     """Return the response, if one is named, and the terms."""
+    tokens.refuse_assignment(formula)
     left, tilde, right = formula.partition("~")
     if not tilde:
         left, right = "", formula

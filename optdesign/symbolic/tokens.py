@@ -23,6 +23,7 @@ _TOKEN = re.compile(
 )
 BRACKETS = "Group with round brackets, and put a name that holds other brackets in `backticks`."
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹]")
+_ARROW = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|(?P<arrow><<?-)""")
 _SYNONYMS = {"**": "^", "&&": "&", "||": "|"}
 _MENDS = {
     "−–—‐‑": "Write a plain hyphen, -, for a minus.",
@@ -71,9 +72,17 @@ def check_text(text: object) -> str:
     return text
 
 
+def refuse_assignment(text: str) -> None:
+    """Refuse R's arrow outside quotes, which would otherwise read as "less than minus"."""
+    for match in _ARROW.finditer(text):
+        if match["arrow"]:
+            mend = "Write y ~ ... to name the response, or x < -1, with a space, to compare."
+            raise located(text, match.start(), "Syntax error: an assignment", mend)
+
+
 def tokenize(text: str) -> list[Token]:
     """Return the tokens of `text`, the last of which is its end."""
-    check_text(text)
+    refuse_assignment(check_text(text))
     tokens = []
     position = 0
     while position < len(text):

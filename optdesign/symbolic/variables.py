@@ -102,6 +102,11 @@ def read_variable(code: str, values: Mapping[str, sp.Expr]) -> Variable:
     inner = raw[1] if raw else code.removeprefix("offset") if head == "offset" else code
     inner = re.sub(r"""\bQ\((?:"([^"`]+)"|'([^'`]+)')\)""", r"`\1\2`", inner)
     for name in re.findall(r"(\w+)\(", inner):
+        if name == "relevel":
+            raise InputError(
+                f'Cannot read {code}. To make "b" the reference level of g, write '
+                'C(g, Treatment("b")).'
+            )
         if name in _NEEDS_DATA:
             raise InputError(
                 f"{name}() in {code} depends on data, which a design lacks. {_NEEDS_DATA[name]}"
