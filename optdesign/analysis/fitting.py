@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -11,20 +12,21 @@ import pandas as pd
 
 from optdesign.analysis.estimation import Estimate, estimate
 from optdesign.analysis.families import family_of
-from optdesign.analysis.pilot import Fit
+from optdesign.analysis.pilot import Fit, whole
 from optdesign.analysis.runs import Responses, Runs
 from optdesign.arrays import Array, Mask
-from optdesign.columns import as_columns, as_numbers, distinct_rows
+from optdesign.columns import as_columns, as_numbers, distinct_rows, is_number
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
 from optdesign.parallel import numerics
 from optdesign.symbolic import Model, to_spec
-from optdesign.symbolic.levels import is_text
+from optdesign.symbolic.levels import Levels, is_text
 
 SEPARATED = (
     "The data are separated: the fit improves for ever as it takes some outcomes to be certain, "
     "so there is no estimate. Add runs where the outcome is in doubt, or fit fewer parameters."
 )
+_CBIND = re.compile(r"cbind\(\s*`?([^,`]+?)`?\s*,\s*`?([^,`]+?)`?\s*\)")
 
 
 def fit(
@@ -33,7 +35,7 @@ def fit(
     start: Mapping[str, float] | pd.Series | None = None,
     *,
     response: str | Sequence[str] | None = None,
-    trials: str | None = None,
+    trials: str | int | None = None,
 ) -> Fit:
     """Fit a model to pilot data by maximum likelihood, or by least squares with its weights.
 
@@ -46,8 +48,9 @@ def fit(
         A guess for each parameter. A generalized linear model needs none.
     response : str or list of str, optional
         The column of each response. By default it is the left side of the formula.
-    trials : str, optional
-        For a binomial model whose response counts successes, the column of trials.
+    trials : str or int, optional
+        For a binomial model whose response counts successes, the column of trials, or their
+        number in every row. A response ``cbind(successes, failures)`` needs none.
 
     Returns
     -------
@@ -73,14 +76,11 @@ def fit(
             f"fit takes an od.Model first, not a {type(model).__name__}. "
             "For a model that statsmodels has fitted, use od.from_fit."
         )
-    names = _response_names(model, response)
-    if trials is not None and (model.family != "binomial" or not isinstance(trials, str)):
-        raise InputError("trials= names a column of the data, and only for a binomial model.")
-    table = _complete_table(model, data, names, [] if trials is None else [trials])
-    y, counts = _observations(model, table, names, trials)
+    table, names, column = _with_trials(model, data, _response_names(model, response), trials)
+    y, counts = _observations(model, table, names, column)
     points = as_columns(table, "the data", model.factors)
     with numerics():
-        runs, responses = summarise(model, points, y, counts)
+        runs, responses = summarise(model, points, y, counts, _ordered_levels(data, points))
         found = _estimate(runs, responses, start)
     assert found.root is not None
     parameters = list(runs.model.parameters)
@@ -96,7 +96,7 @@ def fit(
 
 
 def summarise(
-    model: Model, points: dict[str, Any], y: Array, counts: Array
+    model: Model, points: dict[str, Any], y: Array, counts: Array, ordered: Levels | None = None
 ) -> tuple[Runs, Responses]:
     """Gather the rows at each distinct point; `y` (rows, r) averages `counts` runs a row."""
     first, group = distinct_rows(points)
@@ -106,7 +106,8 @@ def summarise(
         return np.column_stack([np.bincount(group, counts * column) for column in values.T])
 
     average = sums(y) / totals[:, None]
-    runs = Runs.at(model, {name: column[first] for name, column in points.items()}, totals)
+    distinct = {name: column[first] for name, column in points.items()}
+    runs = Runs.at(model, distinct, totals, ordered)
     return runs, Responses(average, sums((y - average[group]) ** 2))
 
 
@@ -119,6 +120,43 @@ def _response_names(model: Model, response: Any) -> list[str]:
     if shared := set(names) & set(model.factors):
         raise InputError(f"{shared.pop()!r} is a factor. Name the response's column in response=.")
     return list(names)
+
+
+def _ordered_levels(data: Any, points: dict[str, Any]) -> Levels:
+    """The levels that occur in each ``pd.Categorical`` column, in its own order."""
+    if not isinstance(data, pd.DataFrame | Mapping):
+        return {}
+    return {
+        name: pd.unique(column[pd.Categorical(data[name]).codes.argsort()]).tolist()
+        for name, column in points.items()
+        if isinstance(getattr(data[name], "dtype", None), pd.CategoricalDtype)
+    }
+
+
+def _with_trials(
+    model: Model, data: Any, names: list[str], trials: Any
+) -> tuple[pd.DataFrame, list[str], str | None]:
+    """Return the table, its columns of responses, and its column of trials if it has one."""
+    pair = _CBIND.fullmatch(names[0]) if len(names) == 1 else None
+    if pair and (model.family != "binomial" or trials is not None):
+        raise InputError(f"{names[0]} is for a binomial model, and takes the place of trials=.")
+    if pair:
+        table = _complete_table(model, data, [pair[1]], [pair[2]])
+        total, column = (
+            as_numbers(table, "the data", pair.groups()).sum(1),
+            " + ".join(pair.groups()),
+        )
+        return table.assign(**{column: total}), [pair[1]], column
+    if trials is None:
+        return _complete_table(model, data, names, []), names, None
+    if model.family != "binomial" or not (isinstance(trials, str) or is_number(trials)):
+        raise InputError(
+            "trials= names a column of the data or gives one number, and only for a binomial model."
+        )
+    if isinstance(trials, str):
+        return _complete_table(model, data, names, [trials]), names, trials
+    column = f"trials={whole(trials, 'trials', 1, 10**15)}"
+    return _complete_table(model, data, names, []).assign(**{column: trials}), names, column
 
 
 def _complete_table(model: Model, data: Any, responses: list[str], more: list[str]) -> pd.DataFrame:

@@ -7,18 +7,26 @@ import numpy as np
 from optdesign.analysis.estimation import Estimate, estimate
 from optdesign.analysis.families import family_of
 from optdesign.analysis.runs import Responses, Runs
+from optdesign.analysis.targets import delta_method
 from optdesign.arrays import Array, Mask
+from optdesign.criteria.functions import Function
 
 _MOST_DRAWN = 5000  # runs at a point that are drawn one by one
 
 
 def replicate(
-    runs: Runs, truth: Array, sigma: float, count: int, seed: np.random.SeedSequence
+    runs: Runs,
+    truth: Array,
+    targets: list[Function],
+    sigma: float,
+    count: int,
+    seed: np.random.SeedSequence,
 ) -> tuple[Array, Array, Mask]:
-    """Return the estimates and standard errors (count, p), and which data were separated."""
+    """Return the estimates and standard errors (count, p + q), and which data were separated."""
     rng = np.random.default_rng(seed)
     mean, precision = runs.mean(truth), runs.weights(truth) / sigma**2
-    estimates, errors = np.full((2, count, len(truth)), np.nan)
+    estimates = np.full((count, len(truth)), np.nan)
+    roots = np.full((count, len(truth), len(truth)), np.nan)
     separated = np.zeros(count, dtype=bool)
     seen: dict[bytes, Estimate] = {}  # small counts repeat themselves
     for row in range(count):
@@ -28,8 +36,8 @@ def replicate(
         separated[row] = found.status == "separated"
         if found.root is not None:
             spread = sigma if np.isnan(found.scale) else np.sqrt(found.scale)
-            estimates[row], errors[row] = found.theta, spread * np.linalg.norm(found.root, axis=1)
-    return estimates, errors, separated
+            estimates[row], roots[row] = found.theta, spread * found.root
+    return *delta_method(targets, runs.model, estimates, roots), separated
 
 
 def draw(runs: Runs, mean: Array, precision: Array, rng: np.random.Generator) -> Responses:

@@ -15,6 +15,7 @@ from optdesign.arrays import Array, Mask
 from optdesign.columns import Columns, check_names, is_number
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
+from optdesign.symbolic.levels import Levels
 
 
 class Responses(NamedTuple):
@@ -35,15 +36,17 @@ class Runs:
     """The text behind the codes of each categorical factor."""
 
     @staticmethod
-    def at(model: Model, points: Columns, counts: Array) -> Runs:
-        """Bind a model to the levels that occur among the points."""
+    def at(model: Model, points: Columns, counts: Array, ordered: Levels | None = None) -> Runs:
+        """Bind a model to the levels among the points; `ordered` factors are categorical."""
         levels = {name: np.unique(column).tolist() for name, column in points.items()}
+        levels |= {name: list(values) for name, values in (ordered or {}).items()}
         labels = {name: levels[name] for name, column in points.items() if column.dtype == object}
         coded = [
             pd.Index(labels[name]).get_indexer(points[name]) if name in labels else points[name]
             for name in model.factors
         ]
-        return Runs(bind(model, levels), np.column_stack(coded).astype(float), counts, labels)
+        bound = bind(model, levels, list(ordered or ()))
+        return Runs(bound, np.column_stack(coded).astype(float), counts, labels)
 
     @property
     def spare(self) -> int:

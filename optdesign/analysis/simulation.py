@@ -14,6 +14,7 @@ from optdesign.analysis.families import family_of
 from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
+from optdesign.analysis.targets import delta_method, targets_of
 from optdesign.arrays import Array
 from optdesign.columns import is_number
 from optdesign.design import Design
@@ -36,8 +37,9 @@ class Simulation:
     Attributes
     ----------
     table : DataFrame
-        For each parameter, over the fits that converged: `bias`, `predicted_se`, `empirical_se`,
-        the `coverage` of the 95% Wald interval, and the `power` of the 5% Wald test against 0.
+        For each parameter and each function that the criterion targets, over the fits that
+        converged: `bias`, `predicted_se`, `empirical_se`, the `coverage` of the 95% Wald interval,
+        and the `power` of the 5% Wald test against 0.
     theta : dict
         The true values.
     estimates : DataFrame
@@ -58,6 +60,7 @@ class Simulation:
     estimates: pd.DataFrame
     failed: int
     separated: int
+    _values: Array
     _title: str
     _notes: tuple[str, ...]
 
@@ -71,7 +74,9 @@ class Simulation:
         >>> od.simulate(problem, problem.solve(n=16), replicates=20).summary().splitlines()[0]
         '20 simulated experiments of 16 runs, with sigma = 1'
         """
-        shown = pd.concat([pd.Series(self.theta, name="value"), self.table], axis=1)
+        shown = pd.concat(
+            [pd.Series(self._values, self.table.index, name="value"), self.table], axis=1
+        )
         notes = "\n".join(textwrap.fill(note, 88) for note in self._notes)
         return Summary(
             "\n\n".join([self._title, shown.to_string(float_format="{:.4g}".format), notes])
@@ -145,17 +150,20 @@ def simulate(
                 "fitted to its data. Add a few runs at other points."
             )
         _ = runs.linear  # once here, and not in every worker
+        named = targets_of(problem._criterion, runs.model)
+        targets = list(named.values())
+        [values], [predicted] = delta_method(targets, runs.model, truth[None], sigma * root[None])
     sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
     seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
-    jobs = [(runs, truth, float(sigma), *each) for each in zip(sizes, seeds, strict=True)]
+    jobs = [(runs, truth, targets, float(sigma), *each) for each in zip(sizes, seeds, strict=True)]
     estimates, errors, apart = map(
         np.concatenate, zip(*spread(replicate, jobs, n_jobs), strict=True)
     )
 
     names, scaled = list(runs.model.parameters), family_of(runs.model).scaled
-    frame = pd.DataFrame(estimates, columns=names)
+    frame = pd.DataFrame(estimates, columns=[*names, *named])
     reach = critical_value(_LEVEL, runs.spare if scaled and runs.spare else None) * errors
-    table = _tabulate(frame, truth, reach, sigma * np.linalg.norm(root, axis=1))
+    table = _tabulate(frame, values, reach, predicted)
     separated = int(apart.sum())
     failed = int(np.isnan(estimates[:, 0]).sum()) - separated
     outcome = f"Of {replicates:,} fits, {failed:,} failed and {separated:,} were separated."
@@ -165,9 +173,13 @@ def simulate(
     title = f"{replicates:,} simulated experiments of {runs.counts.sum():,.0f} runs"
     title += " (with the existing ones)" * (problem.existing is not None)
     title += f", with sigma = {sigma:.5g}" * scaled
-    notes = (outcome, *_assumptions(problem, runs, theta is not None))
-    values = dict(zip(names, truth.tolist(), strict=True))
-    return Simulation(table, values, frame, failed, separated, title, notes)
+    notes = (
+        outcome,
+        *_on_targets(frame, list(named)),
+        *_assumptions(problem, runs, theta is not None),
+    )
+    true = dict(zip(names, truth.tolist(), strict=True))
+    return Simulation(table, true, frame, failed, separated, values, title, notes)
 
 
 def _runs(problem: Problem, design: Design | Result) -> Runs:
@@ -197,6 +209,8 @@ def _check_noise(runs: Runs, sigma: float) -> None:
         raise InputError(
             f"The mean of a {runs.model.family} response fixes its variance, so it cannot be "
             f"simulated with {given}. Leave that out."
+            + " For overdispersed counts, use family='negative_binomial'."
+            * (runs.model.family == "poisson")
         )
 
 
@@ -204,7 +218,7 @@ def _tabulate(
     estimates: pd.DataFrame, truth: Array, reach: Array, predicted: Array
 ) -> pd.DataFrame:
     """`reach` is the half-width of each replicate's intervals."""
-    fitted = estimates.notna().all(axis=1)
+    fitted = estimates.notna().any(axis=1)
     return pd.DataFrame(
         {
             "bias": estimates.mean() - truth,
@@ -214,6 +228,15 @@ def _tabulate(
             "power": (estimates.abs() > reach)[fitted].mean(),
         }
     ).astype(float)
+
+
+def _on_targets(estimates: pd.DataFrame, targets: list[str]) -> list[str]:
+    undefined = estimates.dropna(how="all")[targets].isna().sum()
+    return ["The standard errors of a target come from the delta method."] * bool(targets) + [
+        f"{name} is undefined in {count:,} fits, which count against its coverage and power."
+        for name, count in undefined.items()
+        if count
+    ]
 
 
 def _assumptions(problem: Problem, runs: Runs, given: bool) -> list[str]:

@@ -49,6 +49,12 @@ def read_fit(fit: Any) -> Fitted:
     model = _supported_model(fit)
     kind, size = type(model).__name__, model.exog.shape[1]
     family, data = _family(fit), pd.DataFrame(model.data.frame)
+    if type(family).__name__ == "Binomial" and ((model.endog < 0) | (model.endog > 1)).any():
+        raise InputError(
+            "The response of this binomial fit is outside [0, 1], so its estimates mean nothing. "
+            "For numbers of successes, fit 'successes + failures ~ ...', or use od.fit with "
+            "trials=."
+        )
     spec = getattr(model.data, "model_spec", None) or model.data.design_info
     rows = _rows_used(model, data)
     offsets = [

@@ -126,3 +126,24 @@ def test_counts_take_no_sigma():
     problem = od.Problem(od.Model.glm("x", "poisson"), {"x": (-1, 1)}, {"Intercept": 0, "x": 1})
     with pytest.raises(InputError, match="fixes its variance"):
         od.simulate(problem, ENDS, sigma=2)
+
+
+def test_the_targets_of_the_criterion_get_rows():
+    criteria = od.criteria
+    aims = [criteria.C("a / b"), criteria.L(["b", [1, 2], [1, 0]]), criteria.Ds(["a / b"])]
+    problem = od.Problem(
+        od.Model("a + b*x", factors=["x"]),
+        {"x": (-1, 1)},
+        {"a": 3, "b": 2},
+        criterion=criteria.Compound([(1, aim) for aim in aims]),
+    )
+    found = od.simulate(problem, od.Design({"x": [-1, 1]}, counts=[8, 8]), sigma=0.1)
+    assert list(found.table.index) == ["a", "b", "a / b", "(1, 2)·θ"]
+    # The estimates of a and b are independent, each with a standard error of 0.025.
+    expected = 0.025 * np.array([1, 1, np.hypot(1 / 2, 3 / 4), np.hypot(1, 2)])
+    assert found.table["predicted_se"].to_numpy() == pytest.approx(expected)
+    assert found.table["empirical_se"].to_numpy() == pytest.approx(expected, rel=0.1)
+    assert found.table["coverage"].to_numpy() == pytest.approx(0.95, abs=0.025)
+    ratios = found.estimates["a"] / found.estimates["b"]
+    assert found.table.loc["a / b", "bias"] == pytest.approx(ratios.mean() - 1.5)
+    assert "delta method" in found.summary()
