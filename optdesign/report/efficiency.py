@@ -15,6 +15,7 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.parallel import numerics
 from optdesign.report import canvas
+from optdesign.report.fragility import caution
 from optdesign.report.sweep import MANY, Sweep
 from optdesign.result import Result
 
@@ -43,6 +44,8 @@ def plot_efficiency(problem: Problem, designs: Any, over: Any, ax: Axes | None =
     if idle:
         verb = "makes" if len(idle) == 1 else "make"
         note += f" {canvas.plain(', '.join(idle), 60)} {verb} no difference."
+    for name, fragile in zip(sweep.designs, sweep.fragile, strict=True):
+        note += f" {caution(canvas.plain(name, 24))}" * fragile
     canvas.head(axes, _TITLE, note.strip(), captions)
     return axes[0]
 
@@ -106,6 +109,9 @@ def _profiles(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
     for panel, (nodes, central, worst) in zip(axes, curves, strict=True):
         for index, (line, floor) in enumerate(zip(central, worst, strict=True)):
             look = canvas.style(index)
+            if sweep.fragile[index] and _is_spiky(line):
+                panel.scatter(nodes[line > 0], line[line > 0], color=look["color"], zorder=3)
+                line, floor = np.zeros((2, count))
             panel.plot(nodes, line, **look, ms=4 * (count < 7))
             if with_corners:
                 panel.fill_between(nodes, floor, line, color=look["color"], alpha=0.15, lw=0)
@@ -114,6 +120,12 @@ def _profiles(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
     if with_corners:
         note += " The shading reaches down to the worst combination of their extremes."
     return axes, note, []
+
+
+def _is_spiky(heights: Array) -> bool:
+    """Whether no cell of a grid has an efficiency above 0 at all its corners."""
+    cells = np.lib.stride_tricks.sliding_window_view(heights, (2,) * heights.ndim)
+    return not cells.reshape(-1, 2**heights.ndim).all(1).any()
 
 
 def _finish(sweep: Sweep, axes: Sequence[Axes], shown: Sequence[int], lowest: float) -> None:
@@ -152,10 +164,17 @@ def _maps(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
     edges = _levels(min(float(values.min()), 0.99), 10)
     fine = [sweep.extent.nodes(axis, _FINE) for axis in shown]
     axes = canvas.panels(ax, len(values), 2.7)
-    for panel, heights in zip(axes, values, strict=True):
-        filled = panel.contourf(*fine, _smoothed(heights).T, edges, cmap=canvas.BLUES)
-        row, column = np.unravel_index(heights.argmin(), heights.shape)
-        panel.plot(across[row], up[column], "X", color=canvas.VERMILLION, mec="white", ms=10)
+    spiky = [f and _is_spiky(heights) for f, heights in zip(sweep.fragile, values, strict=True)]
+    for panel, heights, isolated in zip(axes, values, spiky, strict=True):
+        surface = _smoothed(np.zeros_like(heights) if isolated else heights)
+        filled = panel.contourf(*fine, surface.T, edges, cmap=canvas.BLUES)
+        if isolated:
+            rows, columns = heights.nonzero()
+            shades = filled.to_rgba(heights[rows, columns])
+            panel.scatter(across[rows], up[columns], c=shades, edgecolors=canvas.BLACK)
+        else:
+            row, column = np.unravel_index(heights.argmin(), heights.shape)
+            panel.plot(across[row], up[column], "X", color=canvas.VERMILLION, mec="white", ms=10)
         panel.use_sticky_edges = False
         panel.margins(0.05)
         for which, axis in zip("xy", shown, strict=True):
@@ -165,7 +184,8 @@ def _maps(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
         f"{canvas.plain(name, 20)}: lowest {heights.min():.3f}".removeprefix(": ")
         for name, heights in zip(sweep.designs, values, strict=True)
     ]
-    return axes, "A cross marks the lowest efficiency on the grid.", captions
+    note = "A cross marks the lowest efficiency on the grid." * (not all(spiky))
+    return axes, note + " Dots mark where the grid is not 0." * any(spiky), captions
 
 
 def _smoothed(heights: Array) -> Array:

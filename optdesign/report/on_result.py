@@ -11,6 +11,7 @@ from optdesign.certificate.certificate import rounded_down
 from optdesign.report import sections
 from optdesign.report.document import Block, Code, Facts, Heading, Text, tabulate
 from optdesign.report.equations import model_section
+from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.notebook import key_figures
 from optdesign.report.script import Script
 from optdesign.report.sensitivity import reading
@@ -26,6 +27,8 @@ def result_document(result: Result, stem: str) -> Iterator[Block]:
     problem = result.problem
     yield Heading(title(result), 1)
     yield Text(f"{result.design._title()}. {_verdict(result)}")
+    if works_only_at_guess(problem, result.design):
+        yield Text(caution())
     yield from sections.question(problem)
     yield from _design(result)
     yield from model_section(problem.model)

@@ -17,6 +17,7 @@ from optdesign.design import Design
 from optdesign.errors import OptDesignError
 from optdesign.report.canvas import Sheet
 from optdesign.report.document import Block, Code, Facts, Heading, Picture, Text, tabulate
+from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.script import Script
 from optdesign.report.sweep import MANY
 from optdesign.summary import loss_meaning
@@ -103,6 +104,12 @@ def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iter
         "best if those values were known. An efficiency of 0.5 means that twice as many runs are "
         "needed for the same precision."
     )
+    for name, design in (designs if isinstance(designs, Mapping) else {"": designs}).items():
+        if works_only_at_guess(problem, design):
+            yield Text(
+                f"{caution(name)} Use od.Bayes or od.Minimax, or a Compound criterion with a "
+                "little D."
+            )
     if mattering > MANY:
         example = f"{{{problem.model.parameters[-1]!r}: (low, high)}}"
         yield Text(

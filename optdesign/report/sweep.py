@@ -15,6 +15,7 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.information.scene import Scene
 from optdesign.region.space import product
+from optdesign.report.fragility import works_only_at_guess
 from optdesign.robustness import Efficiencies
 from optdesign.uncertainty import Bayes, Minimax
 from optdesign.uncertainty.base import Known, spread_rows
@@ -84,6 +85,8 @@ class Sweep:
         """The parameters that are not fixed, as the user's box or table lists them."""
         self.matters = np.broadcast_to(problem._task.matters, self.extent.centre.shape)
         self.costly = _is_costly(problem)
+        self.fragile = [works_only_at_guess(problem, design) for design in designs.values()]
+        """For each design, whether its efficiency is 0 almost everywhere."""
         self._efficiencies = Efficiencies(_following(problem, self.extent))
 
     def at(self, theta: Array) -> Array:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import optdesign as od
+from optdesign.report.fragility import works_only_at_guess
 
 DECAY = od.Problem(od.Model("a * exp(-b * t)", factors=["t"]), {"t": (0, 20)}, {"a": 2, "b": 1})
 AT_ONE = od.Design({"t": [0, 1]})
@@ -103,3 +104,24 @@ def test_the_legend_takes_no_room_above_one():
     assert high - 1 < 0.05 * (high - low)
     ax.figure.canvas.draw()
     assert ax.bbox.x1 <= ax.get_legend().get_window_extent().x0 < ax.figure.bbox.x1
+
+
+def test_a_singular_design_is_shown_to_work_only_at_the_guess(tmp_path):
+    model = od.Model("plogis(a + b*x)", factors=["x"], family="binomial")
+    ed90 = od.criteria.C("(qlogis(.9) - a) / b")
+    problem = od.Problem(model, {"x": (-2, 4)}, {"a": -2, "b": 1.5}, criterion=ed90)
+    result = problem.solve(n=40)
+    ax = problem.plot_efficiency(result, {"b": (1, 2)})
+    assert not ax.lines[0].get_ydata().any()
+    assert ax.collections[0].get_offsets().tolist() == [pytest.approx([1.5, 1], abs=1e-4)]
+    filled, dots = problem.plot_efficiency(result).collections
+    assert filled.zmax == 0
+    assert [-2, 1.5] in dots.get_offsets().tolist()
+    result.report(tmp_path / "r.md")
+    assert "works only at the guess" in (tmp_path / "r.md").read_text(encoding="utf-8")
+    assert not works_only_at_guess(problem, od.Design({"x": [0, 3]}))
+
+
+def test_a_singular_design_may_work_everywhere():
+    intercept = od.Problem(DECAY.model, DECAY.region, DECAY.theta, criterion=od.criteria.C("a"))
+    assert not works_only_at_guess(intercept, od.Design({"t": [0]}))

@@ -1,0 +1,51 @@
+"""Singular designs that estimate their target only if the guess is exactly right."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optdesign.arrays import Array
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.information.covariance import covariance
+from optdesign.information.scene import Scene
+from optdesign.parallel import numerics
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+_STEP = 0.02
+
+
+def works_only_at_guess(problem: Problem, design: Design) -> bool:
+    """Whether a singular design has a loss at the central values, and none just beside them."""
+    task = problem._task
+    x, w, runs = task.encode(design, inside=False)
+    setting = task.setting.adding(runs or 1)
+    guess = setting.anchors[0]
+    # Unequal irrational steps leave any curve along which the target stays estimable.
+    steps = _STEP * np.sin(1 + np.arange(len(guess))) * np.where(guess == 0, 1, guess)
+
+    def has_loss(theta: Array) -> bool:
+        return bool(
+            np.isfinite(Scene(setting, task.aim, theta[None, None]).levels(x[None], w[None])).all()
+        )
+
+    with numerics():
+        if np.isfinite(covariance(setting, x, w, guess).diagonal()).all() or not has_loss(guess):
+            return False
+        for theta in (guess + steps, guess - steps):
+            with suppress(InputError):
+                return not has_loss(theta)
+    return False
+
+
+def caution(name: str = "") -> str:
+    """Say what that means for the design called `name`."""
+    return (
+        f"{name or 'This design'} works only at the guess: it is singular, and at almost all other "
+        "parameter values it cannot estimate the target."
+    )
