@@ -45,12 +45,14 @@ class Scene:
         involved = np.abs(rows / np.where(silent, 1, units)).max(0) > 1e-6
         names = np.array(self.setting.model.parameters)
         at = self.setting.at(theta)
+        silent |= involved & (involved.sum() == 1)  # seen only outside the design region
+        within = ", to the accuracy of the integration" * self.setting.kernel.costly
         if silent.any():
             raise InputError(
                 f"The parameter{'s' * int(silent.sum() > 1)} {_listed(names[silent])} cannot be "
                 f"estimated{at}: the mean does not depend on {'them' if silent.sum() > 1 else 'it'}"
-                " anywhere in the region. Change the parameter values or the region, or fix the "
-                "parameter with constants={...}."
+                f" anywhere in the region{within}. Change the parameter values or the region, or "
+                "fix the parameter with constants={...}."
             )
         raise InputError(
             f"The parameters {_listed(names[involved])} cannot be told apart{at}: no design on "
