@@ -142,7 +142,7 @@ class Oracle:
         slow = case.criterion in ("I", "G")
         if case.uncertainty == "bayes":
             nodes, weights = np.polynomial.legendre.leggauss(
-                ([1, 24, 10, 5] if slow else [1, 48, 20, 10])[varied]
+                ([1, 24, 12, 9] if slow else [1, 48, 20, 10])[varied]
             )
         else:
             nodes = np.linspace(-1, 1, ([1, 41, 9, 5] if slow else [1, 801, 61, 15])[varied])

@@ -177,9 +177,7 @@ class Atlas:
         else:
             points, shape = product(nodes), tuple(map(len, nodes))
             if space.boundary is not None:
-                points = space.project(points)
-                cells = np.flatnonzero(space.feasible(points))
-                points = points[cells]
+                points, cells = self._pulled_in(points, shape)
         if not len(points) and not self.complete:
             shape, cells = None, slice(None)
             points = self.scatter(np.random.default_rng(1), self._budget)
@@ -191,6 +189,23 @@ class Atlas:
                 "Check their signs, and that the intervals and levels leave room for them."
             )
         return points, shape, cells
+
+    def _pulled_in(self, nodes: Array, shape: tuple[int, ...]) -> tuple[Array, Index]:
+        """Project a grid into the space; return the points and the cells that they came from.
+
+        A node from far outside is kept only if it lands apart from all others. A crowd of them on
+        one spot of the boundary would pass for many summits, and leave no climbs for the rest.
+        """
+        points = self.space.project(nodes)
+        cells = np.flatnonzero(self.space.feasible(points))
+        landed = self.unit(points[cells]) * (np.array(shape) - 1)
+        travel = np.abs(landed - self.unit(nodes[cells]) * (np.array(shape) - 1)).max(1, initial=0)
+        order = np.argsort(travel, kind="stable")
+        spots = np.round(landed[order] * (1 if (travel <= 1).sum() > 300 else 8))
+        kept = np.union1d(
+            order[np.unique(spots, axis=0, return_index=True)[1]], np.flatnonzero(travel <= 1)
+        )
+        return points[cells[kept]], cells[kept]
 
     def _grid_nodes(self) -> list[Array] | None:
         space = self.space

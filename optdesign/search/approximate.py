@@ -18,12 +18,13 @@ from optdesign.search.goal import Goal
 from optdesign.search.incumbent import Incumbent, Solution, scout_for
 from optdesign.search.polish import polish
 from optdesign.search.run import Run
-from optdesign.search.tidy import RADIUS, flanks, harm, merge, significant, tidy
+from optdesign.search.tidy import RADIUS, flanks, harm, merge, significant, thin, tidy
 from optdesign.search.weights import balance
 
 Start = tuple[Array, Array] | None
 
 _MOST_ROUNDS = 200
+_MOST_FLANKS = 240
 _PATIENCE = 12  # rounds without progress before giving up
 _GRACE = 4  # rounds spent on further digits once the wanted bound is reached
 
@@ -173,6 +174,10 @@ class _Loop:
         self.promise = float(state.value[0] + np.log(w.sum()))
         for radius in self.radius / 4.0 ** np.arange(3):
             x, shares = merge(self.setting, pool[kept], w[0, kept], radius, factors[0][:, kept])
+            if (
+                len(shares) > 60
+            ):  # where the optimum is not unique, an interior solution spreads out
+                x, shares = thin(x, shares, objective.scene.frame.factors(x)[0])
             self.merged = self.x, self.w = x, shares / shares.sum()
             self.harm = min(harm(objective, self.x, self.w, self.promise), 0.1)
             if self.harm < 0.02:
@@ -186,7 +191,7 @@ class _Loop:
         space, beside = self.setting.space, flanks(self.setting, x, 0.3 * np.sqrt(cold))
         origin = np.repeat(x, 2 * len(space.axes), axis=0)
         ends = (origin == space.low) | (origin == space.high)
-        return beside[((beside != origin) & ~ends).any(1)]
+        return beside[((beside != origin) & ~ends).any(1)][:_MOST_FLANKS]
 
     def _estimable(self, x: Array, w: Array, trace: float) -> tuple[Array, Array]:
         """A design that only nearly estimates the target does so with a trace of all directions."""

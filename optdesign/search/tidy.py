@@ -107,11 +107,21 @@ def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, 
     for count, dust in sorted(counts.items()):
         if count < len(x):
             yield x[w > dust], w[w > dust]
-    i, j = np.triu_indices(factors.shape[-1]) if len(x) > factors.shape[-1] + 1 else ((), ())
-    if len(x) > len(factors) * len(i) > 0:  # Carathéodory: the same information on fewer points
-        moments = (factors[..., i] * factors[..., j]).sum(2).swapaxes(1, 2).reshape(-1, len(x))
-        weights = nnls(moments, moments @ w, maxiter=30 * len(x))[0]
-        yield x[weights > 1e-12], weights[weights > 1e-12]
+    if len((fewer := thin(x, w, factors))[1]) < len(x):
+        yield fewer
+
+
+def thin(x: Array, w: Array, factors: Array) -> tuple[Array, Array]:
+    """Put the same information on no more points than it has entries, as Carathéodory allows."""
+    size = factors.shape[-1]
+    if len(x) <= max(len(factors) * size * (size + 1) // 2, size + 1):
+        return x, w
+    i, j = np.triu_indices(size)
+    moments = (factors[..., i] * factors[..., j]).sum(2).swapaxes(1, 2).reshape(-1, len(x))
+    weights = nnls(
+        np.vstack([moments, np.ones(len(x))]), np.r_[moments @ w, w.sum()], maxiter=30 * len(x)
+    )[0]
+    return x[weights > 1e-12], weights[weights > 1e-12]
 
 
 def snap(objective: Objective, x: Array, w: Array) -> Array:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import optdesign as od
-from tests.known import LINE, MENTEN, QUADRATIC, points
+from tests.known import LINE, MENTEN, QUADRATIC, information, points, powers
 
 PLANE = od.Model("a + b*x1 + c*x2", factors=["x1", "x2"])
 SQUARE = {"x1": (0, 1), "x2": (0, 1)}
@@ -29,6 +29,16 @@ def test_a_region_in_two_pieces_is_searched_whole():
     ).solve()
     assert result.loss == pytest.approx(3, rel=1e-5)
     assert np.abs(points(result.design)).min() == pytest.approx(0.5)
+
+
+def test_a_boundary_does_not_crowd_out_the_peaks_inside():
+    """Most of the interval is cut away, and the variance of this design peaks in the middle."""
+    region = od.Region({"x": (-1, 7)}, ["(x - 7)^2 >= 36"])
+    design = od.Design({"x": [-1, 0.0137, 1]}, [0.334, 0.332, 0.334])
+    inverse = np.linalg.inv(information(powers(points(design)), design.weights))
+    scan = powers(np.linspace(-1, 1, 200_001))
+    loss = od.Problem(QUADRATIC, region, criterion="G").loss(design)
+    assert loss == pytest.approx(((scan @ inverse) * scan).sum(1).max(), rel=1e-8)
 
 
 @pytest.mark.parametrize("size", [3, 5])

@@ -49,7 +49,7 @@ class ExactSearch:
             self._offer(design)
         with self.run.interruptible():
             self._evolve(elite, effort)
-        if self.best is None and self.run.stopped:
+        if self.run.stopped:
             self._make_do()
         if self.best is None:
             return None
@@ -156,9 +156,10 @@ class ExactSearch:
         return level - believed if level < np.inf else 0.0
 
     def _make_do(self) -> None:
-        """After an early stop, spend a moment on some design that estimates the target."""
+        """After an early stop, spend a moment on one descent from each start."""
         spanning = self.plan.setting.start
         design = rounded(spanning, np.full(len(spanning), 1 / len(spanning)), self.n)
-        if not self.rules.allow(design) or self._offer(design) == np.inf:
-            pool = Pool(self.plan.sketch(), self.rules, self.points, self.n)
-            self._offer(pool.runs(pool.exchange(pool.counts(self.starts), self.run)[0][0]))
+        starts = self.starts + [design] * self.rules.allow(design)
+        pool = Pool(self.plan.sketch(), self.rules, self.points, self.n)
+        for counts in pool.exchange(pool.counts(starts), self.run)[0]:
+            self._offer(pool.runs(counts))
