@@ -8,7 +8,7 @@ import numpy as np
 
 from optdesign.arrays import Array, Index
 from optdesign.certificate.climb import climb
-from optdesign.certificate.peaks import Scout, shared
+from optdesign.certificate.peaks import Scout, distinct, shared
 from optdesign.criteria.base import Aim
 from optdesign.information.blend import ONE, Blend, Hedged, Mean, Worst
 from optdesign.information.objective import Objective
@@ -107,10 +107,13 @@ class WorstGoal(Goal):
         def certified(theta: Array, roughly: bool = loosely) -> Array:
             return height(theta, lambda flat: baseline.bracket(flat, roughly)[1])
 
+        def estimated(theta: Array) -> Array:
+            return height(theta, baseline.estimate)
+
         def quick(theta: Array) -> Array:
             if theta.ndim == 2:
                 return certified(theta, loosely or self._roughly)
-            return height(theta, baseline.estimate)
+            return guess(theta) if self._roughly and not loosely else estimated(theta)
 
         def guess(theta: Array) -> Array:
             return height(theta, lambda flat: baseline.estimate(flat, polished=False))
@@ -126,12 +129,13 @@ class WorstGoal(Goal):
             near = tops > tops.max() - 0.02
             tops[near] = certified(theta[near])
             if thorough and not loosely:
-                # An estimate can miss a change of support, so finish on solved optima.
-                high = np.argsort(-tops, kind="stable")[: min(6, near.sum())]
-                owners = np.zeros(len(high), dtype=int)
-                theta[high], tops[high] = climb(
-                    shared(certified), self.atlas, theta[high], owners, noise
-                )
+                # An estimate can miss a change of support, and a guess more, so finish on better.
+                rows = np.flatnonzero(near)[np.argsort(-tops[near], kind="stable")]
+                rows = rows[distinct(self.atlas, theta[rows], 0.02)]
+                exact = not self._roughly or not len(self.setting.space.axes)
+                finer, owners = certified if exact else estimated, np.zeros(len(rows), dtype=int)
+                theta[rows] = climb(shared(finer), self.atlas, theta[rows], owners, noise)[0]
+                tops[rows] = certified(theta[rows])
             order = np.argsort(-tops, kind="stable")
             theta, tops = theta[order], tops[order]
             least, most = baseline.bracket(theta, roughly=True)

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.special import lambertw
 
 import optdesign as od
 from optdesign.criteria import C, Compound, Ds
@@ -72,6 +73,21 @@ def test_regret_is_measured_against_the_local_optima_in_closed_form():
     assert result.certificate.efficiency_bound >= 0.9999
     across = result.problem.efficiency_across(result, {"b": b[::500]})
     assert across.to_numpy() == pytest.approx(np.sqrt(ours / best)[::500])
+
+
+def test_an_inner_worst_case_of_regret_is_found_under_a_singular_criterion():
+    """By Elfving's theorem the least variance of b in a exp(−b x) is (b/u)², with u eᵘ = 1/e."""
+    decay = od.Model("a*exp(-b*x)", factors=["x"])
+    result = od.Problem(
+        decay, {"x": (0, 20)}, od.Regret({"a": 1, "b": (0.3, 6)}), criterion=C("b")
+    ).solve()
+    b, x = np.geomspace(0.3, 6, 5000), points(result.design)
+    rows = np.exp(-b[:, None] * x)[..., None] * np.column_stack([np.ones_like(x), -x])
+    variances = np.linalg.inv(information(rows, result.design.weights))[:, 1, 1]
+    regrets = np.log(variances * (lambertw(1 / np.e).real / b) ** 2)
+    assert result.loss == pytest.approx(regrets.max(), abs=2e-6)
+    assert result.certificate.worst_cases["b"].between(0.31, 5.9).any()
+    assert result.certificate.efficiency_bound >= 0.9999
 
 
 def test_regret_of_a_variance_is_the_log_of_a_ratio():
