@@ -50,7 +50,7 @@ class Oracle:
         if case.table is not None:
             return case.table
         side = {1: 8001, 2: 161, 3: 33, 4: 15}[count]
-        line = np.linspace(0, 1, side)
+        line = np.union1d(np.linspace(0, 1, side), [0.37])  # with the kink of the random models
         line = np.union1d(line, np.geomspace(1e-7, 0.02, side // 4)) if count < 3 else line
         span = case.high - case.low
         u = _grid(

@@ -126,7 +126,7 @@ class WorstGoal(Goal):
         theta, tops, doubt = theta[: 3 * scout.starts], tops[: 3 * scout.starts], 0.0
         if baseline.costly:
             tops = certified(theta, loosely or self._roughly)
-            near = tops > tops.max() - 0.02
+            near = tops >= tops.max() - 0.02
             tops[near] = certified(theta[near])
             if thorough and not loosely:
                 # An estimate can miss a change of support, and a guess more, so finish on better.

@@ -90,6 +90,11 @@ def test_an_inner_worst_case_of_regret_is_found_under_a_singular_criterion():
     assert result.certificate.efficiency_bound >= 0.9999
 
 
+def test_a_design_that_cannot_estimate_has_an_infinite_regret():
+    result = problem("mm-regret").verify(od.Design({"x": [100]}))
+    assert (result.loss, result.certificate.worst_efficiency) == (np.inf, 0)
+
+
 def test_regret_of_a_variance_is_the_log_of_a_ratio():
     """One run at x has the efficiency (b x exp(1 − b x))², alike for b = 1 and 2 at log 2."""
     decay = od.Model("exp(-b*x)", factors=["x"])
