@@ -106,7 +106,7 @@ JOBS: dict[Callable[[Any], Job], tuple[Any, ...]] = {
     interactions: (5, 10),
     draws: (1_000, 10_000),
     box: (4, 8),
-    regret: (4, 8),
+    regret: (4,),
     prior: (4, 8),
     exact: (30, 200),
     replicates: (100, 100_000),

@@ -120,6 +120,9 @@ class BayesPlan(Plan):
             return max(one.level_error(other) * (0.1 if sampled else 1), one.peak_error(other))
 
         budget = min(66_000, 3e7 / (scene.frame.size * (len(probes) + 2 * scene.frame.size + 24)))
+        if sampled:  # each Newton step evaluates a stencil around every point, at every node
+            stencil = (len(self.setting.space.axes) + 1) * (len(self.setting.space.axes) + 2) / 2
+            budget = min(budget, max(1024, 3e7 / (scene.frame.size * len(x) * stencil)))
         budget /= 20 if creased or self.setting.kernel.costly or self.run.stopped else 1
 
         def affordable(rungs: Rungs) -> bool:
