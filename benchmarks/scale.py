@@ -107,7 +107,7 @@ JOBS: dict[Callable[[Any], Job], tuple[Any, ...]] = {
     draws: (1_000, 10_000),
     box: (4, 8),
     regret: (4,),
-    prior: (4, 8),
+    prior: (4,),
     exact: (30, 200),
     replicates: (100, 100_000),
     emax: ("Minimax", "Regret"),
