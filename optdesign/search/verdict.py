@@ -66,6 +66,8 @@ def verdict_on(plan: Plan, x: Array, w: Array, through_optimum: bool) -> Verdict
     if own_gap < 0.01 * plan.run.gap or (local and not goal.rough and not through_optimum):
         return verdict
     best = plan.optimum()
+    if isinstance(plan, BayesPlan):  # the error of this design's own tangent no longer counts
+        doubt = 2 * plan.error
     lowest = plan.lowest() - doubt - best.doubt
     if lowest <= verdict.lowest:
         return verdict
