@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, TypeAlias
@@ -12,9 +13,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from optdesign.arrays import Array, Index
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.frames import as_pandas
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
+
+_FILE = "optdesign file"
 
 
 def is_number(value: object) -> bool:
@@ -24,8 +28,18 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | np.bool_)
 
 
+def holds_truths(values: Any) -> bool:
+    """Whether a column holds True and False, and not numbers."""
+    values = as_pandas(values)
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        values = values.dtype.categories
+    listed = values if pd.api.types.is_list_like(values) else [values]
+    return pd.api.types.infer_dtype(listed) == "boolean"
+
+
 def as_column(values: Any, label: str) -> NDArray[Any]:
     """Return finite floats, or an object array of text; `label` names them in errors."""
+    values = as_pandas(values)
     if isinstance(values, str) or not isinstance(values, Iterable):
         values = [values]
     elif not isinstance(values, np.ndarray | pd.Series | pd.Index):
@@ -56,7 +70,8 @@ def as_columns(table: Any, what: str, names: Sequence[str] | None = None) -> Col
     if isinstance(table, str | PathLike) and names is not None:
         from optdesign.files.tables import read_table
 
-        table = read_table(table, columns=names)
+        table = read_table(table, columns=names, allow_missing=False)
+    table = as_pandas(table)
     if not isinstance(table, pd.DataFrame | Mapping) or not len(table.keys()):
         raise InputError(
             f"Give {what} as a DataFrame or a dict of columns, such as {{'x': [0, 1]}}."
@@ -67,7 +82,7 @@ def as_columns(table: Any, what: str, names: Sequence[str] | None = None) -> Col
     for name in names or ():
         if name not in headings:
             spare = [heading for heading in headings if heading not in (names or ())]
-            raise InputError(
+            raise UnknownName(
                 f"There is no column {name!r} in {what}, which has {', '.join(headings)}."
                 + nearest(name, spare).replace("Did you mean", "Is it misspelt as")
             )
@@ -78,6 +93,44 @@ def as_columns(table: Any, what: str, names: Sequence[str] | None = None) -> Col
     if not max(lengths.values()):
         raise InputError(f"There are no rows in {what}. Give at least one.")
     return columns
+
+
+def read_for_later(path: str | PathLike[str]) -> pd.DataFrame:
+    """Read a table before it is known which columns count; see `with_columns`."""
+    from optdesign.files.tables import read_table
+
+    table = read_table(path)
+    table.attrs[_FILE] = os.path.abspath(os.path.expanduser(path))
+    return table
+
+
+def with_columns(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Read a table's file again if `names` are spelt otherwise in it, or have a missing value."""
+    complete = all(name in table and table[name].notna().all() for name in names)
+    if complete or _FILE not in table.attrs:
+        return table
+    from optdesign.files.tables import read_table
+
+    return read_table(table.attrs[_FILE], columns=names, allow_missing=False)
+
+
+def respelt(headings: Iterable[str], names: Sequence[str]) -> dict[str, str]:
+    """The name that each heading stands for, where only letter case and spaces tell them apart."""
+    headings = list(headings)
+
+    def alike(word: str, others: Iterable[str]) -> list[str]:
+        return [other for other in others if _folded(other) == _folded(word)]
+
+    spare = [heading for heading in headings if heading not in names]
+    return {
+        alike(name, spare)[0]: name
+        for name in names
+        if name not in headings and len(alike(name, spare)) == len(alike(name, names)) == 1
+    }
+
+
+def _folded(name: str) -> str:
+    return "".join(name.casefold().split())
 
 
 def distinct_rows(columns: Columns) -> tuple[Index, Index]:
@@ -95,12 +148,12 @@ def check_names(given: Iterable[object], needed: Sequence[str], what: str, kind:
     missing = [name for name in needed if name not in given]
     for name in given:
         if name not in needed:
-            raise InputError(
+            raise UnknownName(
                 f"{name!r} in {what} is not a {kind} of the model."
                 f"{nearest(name, missing or needed)} The {kind}s are {', '.join(needed)}."
             )
     if missing:
-        raise InputError(
+        raise UnknownName(
             f"Nothing is given in {what} for the {kind}{'s' * (len(missing) > 1)} "
             f"{', '.join(map(repr, missing))}. Add {'them' if missing[1:] else 'it'}; "
             f"the {kind}s are {', '.join(needed)}."

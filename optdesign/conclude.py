@@ -10,7 +10,7 @@ import pandas as pd
 
 from optdesign.arrays import Array
 from optdesign.certificate.certificate import Certificate, Curve
-from optdesign.design import Design
+from optdesign.design import Design, spelt_as
 from optdesign.information.blend import Mean
 from optdesign.result import Result
 from optdesign.search.bayes import BayesPlan
@@ -63,7 +63,9 @@ def conclude(
             "support": np.array([size for _, _, size in rounds], dtype=int),
         }
     )
-    notes = (*_explain(plan, design, verdict, certificate), *notes)
+    x = problem._task.encode(design, inside=False)[0]
+    notes = (*_explain(plan, design, x, verdict, certificate), *notes)
+    design = spelt_as(design, problem.model.factors)
     return Result(problem, design, loss, converged, certificate, history, curve, notes, options)
 
 
@@ -105,7 +107,9 @@ def _least_favourable(plan: WorstPlan, verdict: Verdict) -> tuple[Array, Array]:
     return table[:, :-1], table[:, -1] / table[:, -1].sum()
 
 
-def _explain(plan: Plan, design: Design, verdict: Verdict, certificate: Certificate) -> list[str]:
+def _explain(
+    plan: Plan, design: Design, x: Array, verdict: Verdict, certificate: Certificate
+) -> list[str]:
     """Say what the bound rests on."""
     if verdict.dual is None:
         at = "" if verdict.worst is None else plan.setting.at(verdict.worst)
@@ -129,6 +133,12 @@ def _explain(plan: Plan, design: Design, verdict: Verdict, certificate: Certific
             f"The prior is integrated on {len(certificate.worst_cases):,} {plan.prior.name}. Other "
             f"rules put the error of the loss at {certificate.integration_error:.1g}, and the "
             "bound allows for their disagreement."
+        )
+    if space.constraints and (text := space.constraints.barely_met(x)):
+        notes.append(
+            f"Some runs lie a hair inside the strict inequality in {text!r}, closer than the "
+            "digits above can show. To keep them away from it, write the limit that you mean with "
+            "<= or >=."
         )
     if not plan.convex:
         notes.append(

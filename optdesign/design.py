@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from optdesign.arrays import Array, Index, sums
-from optdesign.columns import Columns, as_columns, distinct_rows, is_number
+from optdesign.columns import Columns, as_columns, distinct_rows, is_number, respelt
 from optdesign.errors import InputError
 
 MOST_RUNS = 10**9
@@ -259,6 +260,15 @@ class Design:
 def columns_of(design: Design) -> Columns:
     """Return a design's points as arrays, without the cost of a data frame."""
     return design._columns
+
+
+def spelt_as(design: Design, factors: Sequence[str]) -> Design:
+    """Return a design whose columns have the letter case and the spaces of the `factors`."""
+    if not (names := respelt(design._columns, factors)):
+        return design
+    other = copy.copy(design)
+    other._columns = {names.get(name, name): column for name, column in design._columns.items()}
+    return other
 
 
 def as_size(n: Any) -> float:

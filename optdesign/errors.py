@@ -26,6 +26,14 @@ class InputError(OptDesignError, ValueError):
     """Something that the user supplied cannot be used; the message says how to mend it."""
 
 
+class UnknownName(InputError):
+    """What the user supplied does not fit the names, or the number, that the model has."""
+
+
+class NotEstimable(InputError):
+    """No design on the region can estimate what the criterion asks for."""
+
+
 class ConvergenceWarning(UserWarning):
     """A search ended before its design was certified."""
 

@@ -12,7 +12,7 @@ from optdesign.comparison import Comparison, compare
 from optdesign.conclude import conclude
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
-from optdesign.design import Design
+from optdesign.design import Design, spelt_as
 from optdesign.errors import InputError
 from optdesign.parallel import numerics
 from optdesign.region import Region
@@ -83,6 +83,7 @@ class Problem:
                 "existing must be an exact design: od.Design(points) with one row a run, "
                 "od.Design(points, counts=[...]), or design.round(n)."
             )
+        existing = existing and spelt_as(existing, model.factors)
         region = Region._for(region, model.factors)
         known = as_criterion(criterion)
         with numerics():

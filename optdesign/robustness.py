@@ -12,11 +12,13 @@ from optdesign.arrays import Array
 from optdesign.columns import as_numbers, check_names
 from optdesign.design import Design
 from optdesign.errors import InputError
+from optdesign.frames import as_pandas
 from optdesign.parallel import numerics
 from optdesign.result import Result
 from optdesign.search.domain import levels_in, scenes_at
 from optdesign.search.local_optima import LocalOptima
 from optdesign.search.run import Run
+from optdesign.symbolic.aliases import meanings
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -42,17 +44,19 @@ class Efficiencies:
 
 def efficiency_across(problem: Problem, design: Design | Result, values: Any) -> pd.Series:
     """See `Problem.efficiency_across`."""
+    values = as_pandas(values)
     if not isinstance(values, pd.DataFrame | Mapping):
         raise InputError(
             "Give the parameter values as a DataFrame or a dict such as {'b': [1, 2]}."
         )
     if isinstance(values, Mapping) and any(isinstance(v, tuple) for v in values.values()):
         raise InputError("Give each parameter a list of values. For intervals use plot_efficiency.")
-    parameters, names = problem.model.parameters, list(values.keys())
+    parameters, headings = problem.model.parameters, list(values.keys())
+    names = [meanings(headings, parameters).get(name, name) for name in headings]
     check_names(
         [*names, *(p for p in parameters if p not in names)], parameters, "the values", "parameter"
     )
-    given = as_numbers(values, "the values", names)
+    given = as_numbers(values, "the values", headings)
     theta = np.tile(problem._task.setting.anchors[0], (len(given), 1))
     theta[:, [parameters.index(name) for name in names]] = given
     index = values.index if isinstance(values, pd.DataFrame) else None

@@ -104,6 +104,8 @@ def solve(problem: Problem, options: Options) -> Result:
         options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
     )
     task = problem._task
+    if task.refusal:
+        raise InputError(task.refusal)
     with numerics(), run.attended():
         if options.n is not None:
             exact = solve_exact(task, run, options)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,26 @@ import numpy as np
 from optdesign.arrays import Array, Mask
 from optdesign.columns import Columns
 from optdesign.criteria.base import Aim, Criterion
-from optdesign.design import Design, columns_of
-from optdesign.errors import InputError
+from optdesign.design import Design, columns_of, spelt_as
+from optdesign.errors import InputError, NotEstimable, OptDesignError, UnknownName
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.region import Region
-from optdesign.region.space import build_space, categorical_columns, known_levels
+from optdesign.region.build import (
+    build_space,
+    categorical_columns,
+    known_levels,
+    without_unused_levels,
+)
+from optdesign.region.constraints import ROUNDING
+from optdesign.region.space import Space
 from optdesign.search.bayes import BayesPlan
 from optdesign.search.hurwicz import HurwiczPlan
 from optdesign.search.plan import Plan, WorstPlan
 from optdesign.search.run import Run
 from optdesign.symbolic import Model, bind, kernel_of
+from optdesign.symbolic.levels import is_logical
+from optdesign.symbolic.model import in_first_dialect, numeric_categories
 from optdesign.uncertainty import Bayes, Hurwicz, Regret
 from optdesign.uncertainty.base import Known, Uncertainty
 from optdesign.uncertainty.boxes import OverBox
@@ -33,6 +43,10 @@ class Task:
     setting: Setting
     aim: Aim
     uncertainty: Uncertainty
+    declared: Space | None = None
+    """The region with all its levels, if the model has left out those that no run may have."""
+    refusal: str | None = None
+    """Why a problem from a saved result can only be looked at, if that is so."""
 
     @staticmethod
     def compile(
@@ -42,28 +56,37 @@ class Task:
         criterion: Criterion,
         existing: Design | None,
     ) -> Task:
-        """Check the parts of a problem against one another."""
-        levels = known_levels(region, model.factors)
-        if existing is not None:
-            for name, column in columns_of(existing).items():
-                if name in levels and isinstance(levels[name][0], str) == (column.dtype == object):
-                    levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
+        """Check the parts of a problem against one another.
+
+        If they do not fit, two other readings are tried: without the levels that no run may have,
+        and with the coefficients that version 0.1 gave the formula.
+        """
+
+        def attempt(model: Model, region: Region, space: Space) -> Task:
+            setting, known = _setting(model, region, space, uncertainty, existing)
+            task = Task(setting, criterion.prepare(setting), known)
+            if isinstance(known, Known) and known.values is None:
+                _require_no_theta(setting.model, task.matters)
+            Scene(setting.adding(1), task.aim, setting.anchors[None])
+            return task
+
+        levels = _levels(region, model, existing)
         space = build_space(region, model.factors, levels, "the region")
-        model = bind(model, levels, categorical_columns(region))
-        made = None
-        if existing is not None and (counts := existing.counts) is not None:
-            made = space.encode(columns_of(existing), "the existing runs"), counts.astype(float)
-        unknown = isinstance(uncertainty, Known) and uncertainty.values is None
-        if unknown:
-            _require_no_theta(model, np.array(kernel_of(model).needs))
-        anchors = uncertainty.anchors(model.parameters)
-        scenarios = 200 if isinstance(uncertainty, Bayes) and len(anchors) > 1 else len(anchors)
-        setting = Setting(model, space, levels, anchors, made, scenarios)
-        task = Task(setting, criterion.prepare(setting), uncertainty)
-        if unknown:
-            _require_no_theta(model, task.matters)
-        Scene(setting.adding(1), task.aim, anchors[None])
-        return task
+        try:
+            return attempt(model, region, space)
+        except InputError as error:
+            failure = error
+        if (fewer := without_unused_levels(region, space)) is not None:
+            used = _levels(fewer, model, existing)
+            try:
+                smaller = build_space(fewer, model.factors, used, "the region", levels)
+                return replace(attempt(model, fewer, smaller), declared=space)
+            except InputError as error:
+                failure = error if isinstance(error, NotEstimable) else failure
+        if isinstance(failure, UnknownName):
+            with suppress(InputError):
+                return attempt(in_first_dialect(model), region, space)
+        raise failure
 
     @property
     def matters(self) -> Mask:
@@ -92,18 +115,32 @@ class Task:
                 "Wrap the points with od.Design(points, weights), or use od.Design.read(path)."
             )
         space, counts = self.setting.space, design.counts
-        x = space.encode(self._completed(columns_of(design)), "the design")
-        if inside and (outside := space.outside(x)).any():
-            raise InputError(
-                f"The design's point {space.describe(x[np.argmax(outside)])} lies outside the "
-                "region. Move the point, or widen the region."
-            )
+        if inside and self.refusal:
+            raise InputError(self.refusal)
+        columns = self._completed(columns_of(spelt_as(design, space.names)))
+        if inside and (fault := (self.declared or space).fault(columns)):
+            raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
+        x = self._on_categories(space.encode(columns, "the design"))
         if counts is None and self.setting.made is not None:
             raise InputError(
                 "With existing runs, a design must say how many new runs it has. "
                 "Give it counts, or use design.round(n)."
             )
         return x, design.weights, None if counts is None else int(counts.sum())
+
+    def _on_categories(self, x: Array) -> Array:
+        """Put numbers that stand for categories on their levels: the model knows no others."""
+        space = self.setting.space
+        for name, levels in numeric_categories(self.setting.model).items():
+            axis = space.names.index(name)
+            gaps = np.abs(x[:, [axis]] - np.array(levels, dtype=float))
+            if (strange := gaps.min(1) > space.slack[axis]).any():
+                raise InputError(
+                    f"{x[np.argmax(strange), axis]:g} in the design is not a level of {name!r}, "
+                    f"which is categorical. Its levels are {', '.join(map(str, levels[:20]))}."
+                )
+            x[:, axis] = np.array(levels, dtype=float)[gaps.argmin(1)]
+        return x
 
     def _completed(self, columns: Columns) -> Columns:
         """Fill in the factors that the region fixes, and explain a stray column of shares."""
@@ -121,6 +158,7 @@ class Task:
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         """Points as a design, sorted by the categorical factors and then by the others."""
         space = self.setting.space
+        x = _allowed(space, x)
         last = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)[
             ::-1
         ]
@@ -130,6 +168,45 @@ class Task:
             return Design(columns, counts=counts[order])
         assert w is not None
         return Design(columns, w[order])
+
+
+def _levels(region: Region, model: Model, existing: Design | None) -> dict[str, tuple[Any, ...]]:
+    """The levels of the region, and any more that the runs already made have."""
+    levels = known_levels(region, model.factors)
+    for name, column in columns_of(existing).items() if existing else ():
+        if name in levels and isinstance(levels[name][0], str) == (column.dtype == object):
+            more = column.astype(bool) if is_logical(levels[name]) else column
+            levels[name] = tuple(dict.fromkeys([*levels[name], *more.tolist()]))
+    return levels
+
+
+def _setting(
+    model: Model, region: Region, space: Space, uncertainty: Uncertainty, existing: Design | None
+) -> tuple[Setting, Uncertainty]:
+    levels = _levels(region, model, existing)
+    model = bind(model, levels, categorical_columns(region))
+    uncertainty, made = uncertainty.naming(model.parameters), None
+    if existing is not None and (counts := existing.counts) is not None:
+        made = space.encode(columns_of(existing), "the existing runs"), counts.astype(float)
+    if isinstance(uncertainty, Known) and uncertainty.values is None:
+        _require_no_theta(model, np.array(kernel_of(model).needs))
+    anchors = uncertainty.anchors(model.parameters)
+    scenarios = 200 if isinstance(uncertainty, Bayes) and len(anchors) > 1 else len(anchors)
+    return Setting(model, space, levels, anchors, made, scenarios), uncertainty
+
+
+def _allowed(space: Space, x: Array) -> Array:
+    """Hold a search's points against the constraints as they were typed, and not their pieces."""
+    if space.constraints is None:
+        return x
+    x = space.constraints.settle(x)
+    if breach := space.constraints.first_breach(x, ROUNDING):
+        raise OptDesignError(
+            f"The search ended at {space.describe(x[breach[0]])}, which breaks the constraint "
+            f"{breach[1]!r}, so no design is returned. This is a fault in optdesign. Write the "
+            "constraint in another way, or list the allowed runs in a table."
+        )
+    return x
 
 
 def _require_no_theta(model: Model, matters: Mask) -> None:

@@ -74,6 +74,7 @@ def from_fit(fit: Any) -> Fit:
         design=Design(points, counts=fitted.counts[used]),
         _runs=runs,
         _freedom=fitted.freedom,
+        _spare=fitted.spare,
     )
 
 

@@ -12,12 +12,13 @@ import pandas as pd
 
 from optdesign.analysis.estimation import Estimate, estimate
 from optdesign.analysis.families import family_of
-from optdesign.analysis.pilot import Fit, whole
+from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Responses, Runs
 from optdesign.arrays import Array, Mask
-from optdesign.columns import as_columns, as_numbers, distinct_rows, is_number
+from optdesign.columns import as_columns, as_numbers, distinct_rows, holds_truths, is_number
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
+from optdesign.frames import as_pandas
 from optdesign.parallel import numerics
 from optdesign.symbolic import Model, to_spec
 from optdesign.symbolic.levels import Levels, is_text
@@ -76,6 +77,7 @@ def fit(
             f"fit takes an od.Model first, not a {type(model).__name__}. "
             "For a model that statsmodels has fitted, use od.from_fit."
         )
+    data = as_pandas(data)
     table, names, column = _with_trials(model, data, _response_names(model, response), trials)
     y, counts = _observations(model, table, names, column)
     points = as_columns(table, "the data", model.factors)
@@ -86,12 +88,13 @@ def fit(
     parameters = list(runs.model.parameters)
     return Fit(
         model=runs.model,
-        theta=dict(zip(parameters, found.theta.tolist(), strict=True)),
+        theta=Estimates(zip(parameters, found.theta.tolist(), strict=True)),
         covariance=pd.DataFrame(found.scale * found.root @ found.root.T, parameters, parameters),
         sigma=float(np.sqrt(found.scale)),
         design=Design(points, counts=counts),
         _runs=runs,
         _freedom=runs.spare if family_of(model).scaled else None,
+        _spare=runs.spare,
     )
 
 
@@ -123,13 +126,15 @@ def _response_names(model: Model, response: Any) -> list[str]:
 
 
 def _ordered_levels(data: Any, points: dict[str, Any]) -> Levels:
-    """The levels that occur in each ``pd.Categorical`` column, in its own order."""
+    """The levels that occur in each ``pd.Categorical`` or logical column, in its own order."""
     if not isinstance(data, pd.DataFrame | Mapping):
         return {}
-    return {
+    logical = {name: (False, True) for name in points if holds_truths(data[name])}
+    return logical | {
         name: pd.unique(column[pd.Categorical(data[name]).codes.argsort()]).tolist()
         for name, column in points.items()
         if isinstance(getattr(data[name], "dtype", None), pd.CategoricalDtype)
+        and name not in logical
     }
 
 

@@ -18,10 +18,20 @@ from optdesign.errors import InputError
 from optdesign.parallel import numerics
 from optdesign.summary import Summary
 from optdesign.symbolic import Model
+from optdesign.symbolic.aliases import meanings
 from optdesign.uncertainty.base import MOST_SCENARIOS
 
 _MOST_BATCHES = 100
 _MOST_PROBES = 50
+
+
+class Estimates(dict[str, float]):
+    """Values by parameter, in which b finds b[T.True]."""
+
+    def __missing__(self, name: str) -> float:
+        if not (meant := meanings([name], list(self))):
+            raise KeyError(name)
+        return self[meant[name]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +67,8 @@ class Fit:
     _runs: Runs
     _freedom: float | None
     """The degrees of freedom of Student's t; None where intervals are normal."""
+    _spare: float
+    """The degrees of freedom on which `sigma` was estimated."""
 
     def box(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Return each parameter's Wald interval, for `Minimax`, `Regret` or `Hurwicz`.
@@ -143,7 +155,7 @@ class Fit:
             table.to_string(float_format="{:.5g}".format),
         ]
         if family_of(self.model).scaled or self.sigma != 1:
-            blocks.append(f"sigma = {self.sigma:.5g} on {runs.spare:,} degrees of freedom")
+            blocks.append(f"sigma = {self.sigma:.5g} on {self._spare:,.0f} degrees of freedom")
         return Summary("\n\n".join(blocks))
 
     def _errors(self) -> Any:

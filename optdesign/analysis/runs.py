@@ -15,6 +15,7 @@ from optdesign.arrays import Array, Mask
 from optdesign.columns import Columns, check_names, is_number
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
+from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.levels import Levels
 
 
@@ -120,6 +121,8 @@ class Runs:
         parameters = self.model.parameters
         if not isinstance(values, Mapping | pd.Series):
             raise InputError(f"{what} must be a dict with a value for {', '.join(parameters)}.")
+        meant = meanings(values.keys(), parameters)
+        values = {meant.get(name, name): value for name, value in values.items()}
         check_names(values.keys(), parameters, what, "parameter")
         for name in parameters:
             if not is_number(values[name]) or not np.isfinite(values[name]):

@@ -78,6 +78,7 @@ class Simulation:
             [pd.Series(self._values, self.table.index, name="value"), self.table], axis=1
         )
         notes = "\n".join(textwrap.fill(note, 88) for note in self._notes)
+        shown = shown.rename(lambda name: name.replace(")·θ", ") * theta"))
         return Summary(
             "\n\n".join([self._title, shown.to_string(float_format="{:.4g}".format), notes])
         )

@@ -14,6 +14,7 @@ from optdesign.analysis.formulas import Translator, read_terms
 from optdesign.analysis.translation import Source, offset_text
 from optdesign.arrays import Array
 from optdesign.errors import InputError
+from optdesign.frames import as_pandas
 from optdesign.symbolic.families import Family
 
 _FAMILIES = {
@@ -38,6 +39,8 @@ class Fitted:
     theta: Array
     covariance: Array
     scale: float
+    spare: float
+    """The degrees of freedom of the scale."""
     freedom: float | None
     converged: bool
     expected: bool
@@ -48,7 +51,7 @@ def read_fit(fit: Any) -> Fitted:
     """Read a fit, or say which part of it cannot be converted."""
     model = _supported_model(fit)
     kind, size = type(model).__name__, model.exog.shape[1]
-    family, data = _family(fit), pd.DataFrame(model.data.frame)
+    family, data = _family(fit), pd.DataFrame(as_pandas(model.data.frame))
     if type(family).__name__ == "Binomial" and ((model.endog < 0) | (model.endog > 1)).any():
         raise InputError(
             "The response of this binomial fit is outside [0, 1], so its estimates mean nothing. "
@@ -58,7 +61,7 @@ def read_fit(fit: Any) -> Fitted:
     spec = getattr(model.data, "model_spec", None) or model.data.design_info
     rows = _rows_used(model, data)
     offsets = [
-        offset_text(np.asarray(values, dtype=float), rows, what)
+        offset_text(np.asarray(values, dtype=float), rows, what, getattr(model, f"_{what}_name", None))
         for what in ("offset", "exposure")
         if (values := getattr(model, what, None)) is not None
     ]
@@ -78,20 +81,38 @@ def read_fit(fit: Any) -> Fitted:
         covariance = np.asarray(fit.cov_params())[:size, :size]
     except ValueError:
         covariance = np.full((size, size), np.nan)
+    counts, mean = _counts(model, family), np.asarray(fit.predict())
+    scale = _dispersion(fit, family, counts, mean)
+    if fit.cov_type == "nonrobust" and scale != fit.scale:
+        covariance = covariance * scale / fit.scale
     ending = getattr(fit, "mle_retvals", None) or {"converged": getattr(fit, "converged", True)}
     by_scoring = kind in ("OLS", "Logit", "Poisson") or getattr(fit, "method", "") == "IRLS"
     return Fitted(
         source=source,
         y=np.asarray(model.endog, dtype=float),
-        counts=_counts(model, family),
-        mean=np.asarray(fit.predict()),
+        counts=counts,
+        mean=mean,
         theta=np.asarray(fit.params)[:size],
         covariance=covariance,
-        scale=float(fit.scale),
+        scale=scale,
+        spare=float(fit.df_resid),
         freedom=float(getattr(fit, "df_resid_inference", fit.df_resid)) if fit.use_t else None,
         converged=bool(ending.get("converged", True)),
         expected=by_scoring and fit.cov_type == "nonrobust",
     )
+
+
+def _dispersion(fit: Any, family: Any, counts: Array, mean: Array) -> float:
+    """The scale of the variance of one run.
+
+    Pearson's estimate is made here, because statsmodels leaves the trials of a binomial response
+    in two columns out of its own.
+    """
+    how = getattr(fit.model, "scaletype", None)
+    if type(family).__name__ != "Binomial" or not isinstance(how, str) or how.lower() != "x2":
+        return float(fit.scale)
+    pearson = counts * (np.asarray(fit.model.endog) - mean) ** 2 / family.variance(mean)
+    return float(pearson[counts > 0].sum() / fit.df_resid)
 
 
 def _supported_model(fit: Any) -> Any:
@@ -112,7 +133,7 @@ def _supported_model(fit: Any) -> Any:
             "The fit has no formula, so its factors are unknown. Fit it with "
             "statsmodels.formula.api, as in smf.glm('y ~ x', data, family=...)."
         )
-    frame = getattr(model.data, "frame", None)
+    frame = as_pandas(getattr(model.data, "frame", None))
     if model.exog is None or not isinstance(frame, pd.DataFrame | Mapping):
         raise InputError("The fit no longer holds its data. Fit it again from a DataFrame.")
     if np.ndim(model.endog) != 1:

@@ -21,7 +21,12 @@ def targets_of(criterion: Criterion, model: Model) -> dict[str, Function]:
             return function.strip().strip("`") in model.parameters
         return [value for value in function if value] == [1]
 
-    return {label(each): each for each in _aims(criterion) if not is_parameter(each)}
+    return {_row(each): each for each in _aims(criterion) if not is_parameter(each)}
+
+
+def _row(function: Function) -> str:
+    """The name of a target's row, by which programs look it up."""
+    return function if isinstance(function, str) else label(function).replace(" * theta", "·θ")
 
 
 def _aims(criterion: Criterion) -> Iterator[Function]:

@@ -114,15 +114,29 @@ def _literal(level: Any) -> str:
     return f"'{level}'" if '"' in level else f'"{level}"'
 
 
-def offset_text(offset: Array, rows: pd.DataFrame, what: str) -> str:
-    """Write an offset as a number, a column of the data, or the logarithm of one."""
+def offset_text(offset: Array, rows: pd.DataFrame, what: str, named: str | None) -> str:
+    """Write an offset as a number, a column of the data, or the logarithm of one.
+
+    Of several columns that fit, only the one that it is `named` after is taken.
+    """
     if np.ptp(offset) == 0:
         return repr(float(offset[0]))
+    found = {}
     for name, column in rows.select_dtypes("number").items():
         values = column.to_numpy(dtype=float, na_value=np.nan)
         for form, candidate in (("{}", values), ("log({})", np.log(values))):
             if isinstance(name, str) and np.allclose(candidate, offset, rtol=1e-12, atol=1e-14):
-                return form.format(quote(name))
+                found[name] = form.format(quote(name))
+    # Columns t and log_t say the same, but two equal columns need not.
+    plain = {name: text == quote(name) for name, text in found.items()}
+    fitting = [name for name in found if plain[name] == next(iter(plain.values()))]
+    if named in fitting or len(fitting) == 1:
+        return found[named if named in fitting else fitting[0]]
+    if fitting:
+        raise InputError(
+            f"The fit's {what} could be the column {fitting[0]!r} or {fitting[1]!r}, which are "
+            "equal in these data. Fit again to a table that holds only the one that is meant."
+        )
     raise InputError(
         f"Cannot convert the fit's {what}: it is not a column of the data, nor the logarithm of "
         "one. Add it to the data as a column, and fit again."

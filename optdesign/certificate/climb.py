@@ -28,7 +28,7 @@ def admitted(fun: Heights, atlas: Atlas, x: Array, owners: Index) -> Array:
 
 def _admit(values: Array, atlas: Atlas, x: Array) -> Array:
     allowed = values == values
-    if atlas.space.boundary is not None:
+    if atlas.space.is_cut:
         allowed &= atlas.space.feasible(x)
     return np.where(allowed, np.minimum(values, 1e150), -np.inf)
 
@@ -60,7 +60,7 @@ def climb(fun: Heights, atlas: Atlas, x: Array, owners: Index, noise: float) -> 
         if promising.any():
             trials = np.repeat(here[:, None], len(_LENGTHS), axis=1)
             trials[..., axes] += _LENGTHS[:, None] * (move * scale)[:, None]
-            trials = space.project(trials, scale[:, None], None if hold is None else hold[:, None])
+            trials = space.project(trials, scale[:, None], hold)
             tried = np.full(trials.shape[:2], -np.inf)
             tried[promising] = admitted(fun, atlas, trials[promising], owners[rows[promising]])
             points, found = np.hstack([points, trials]), np.hstack([found, tried])
@@ -109,7 +109,7 @@ def sweep(fun: Heights, atlas: Atlas, x: Array, owners: Index, rng: np.random.Ge
             line = _line(atlas, axis, x[rows, axis], rng)
             trials = np.repeat(x[rows, None], line.shape[1], axis=1)
             trials[..., axis] = line
-            if space.boundary is not None and space.boundary.flattens:
+            if space.has_faces:
                 trials = space.project(trials)
             found = admitted(fun, atlas, trials, owners[rows])
             best, top = found.argmax(1), found.max(1)

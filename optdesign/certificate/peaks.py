@@ -77,6 +77,8 @@ class Scout:
             rows = _highest(atlas.summits(values), count)
         else:
             rows = spread_out(atlas, atlas.points, values, count)
+        if thorough:
+            rows = np.r_[rows, np.setdiff1d(atlas.leaders(values), rows)]
         starts = atlas.points[rows]
         if self._dense and len(seeds):  # a higher seed within a cell will climb the same peak
             gaps = np.abs(atlas.unit(starts)[:, None] - atlas.unit(seeds)).max(-1)
@@ -114,7 +116,7 @@ class Scout:
 
         def place(u: Array) -> Array:
             x = atlas.place(u)
-            return space.project(x) if space.boundary and space.boundary.flattens else x
+            return space.project(x) if space.has_faces else x
 
         def depth(u: Array, which: Index) -> Array:
             return -admitted(guesses, atlas, place(u), which)

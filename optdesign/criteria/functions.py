@@ -10,7 +10,7 @@ import sympy
 
 from optdesign.arrays import Array, Mask
 from optdesign.columns import as_column, is_number
-from optdesign.errors import InputError
+from optdesign.errors import InputError, UnknownName
 from optdesign.information.frame import Frame
 from optdesign.symbolic import Model, compile_functions
 
@@ -41,7 +41,7 @@ def label(function: Function) -> str:
     """Write a function for a reader."""
     if isinstance(function, str):
         return function
-    return "(" + ", ".join(f"{value:g}" for value in function) + ")·θ"
+    return "(" + ", ".join(f"{value:g}" for value in function) + ") * theta"
 
 
 def compile_gradients(
@@ -59,7 +59,7 @@ def compile_gradients(
         elif len(function) == size:
             fixed[:, column] = function
         else:
-            raise InputError(
+            raise UnknownName(
                 f"The target has {len(function)} coefficients, but the model has {size} "
                 f"parameters. Give one for each of {', '.join(model.parameters)}."
             )

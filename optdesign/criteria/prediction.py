@@ -19,7 +19,8 @@ from optdesign.information.setting import Setting
 from optdesign.integration.region import Rule, uniform_rule
 from optdesign.region import Levels, Region
 from optdesign.region.atlas import Atlas
-from optdesign.region.space import Space, build_space
+from optdesign.region.build import build_space
+from optdesign.region.space import Space
 
 
 @dataclass(frozen=True, init=False)
@@ -35,7 +36,7 @@ class _Prediction(Criterion):
     def _atlas(self, setting: Setting) -> Atlas:
         space = setting.space
         if self.region is not None:
-            region = _completed(self.region, space)
+            region = _completed(Region._for(self.region, space.names), space)
             space = build_space(region, space.names, setting.levels, "the prediction region")
         return setting.chart(space, setting.anchors, setting.kernel.gradient)
 
@@ -159,7 +160,7 @@ def _varies(setting: Setting) -> Mask:
 
 def _completed(region: Region, space: Space) -> Region:
     """Give the factors that a prediction region leaves out their extent in the design region."""
-    if isinstance(region.factors, pd.DataFrame) or space.table is not None or space.boundary:
+    if isinstance(region.factors, pd.DataFrame) or space.table is not None or space.constraints:
         return region
     whole: dict[str, Any] = {}
     for axis, (name, levels) in enumerate(zip(space.names, space.levels, strict=True)):

@@ -18,7 +18,7 @@ from optdesign.files.plain_data import check_keys, read_criterion, read_optimize
 from optdesign.files.problem_parts import Folder, read_region, read_theta
 from optdesign.problem import Problem
 from optdesign.region import Region
-from optdesign.region.space import known_levels
+from optdesign.region.build import known_levels
 from optdesign.solving import Options
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -33,6 +34,7 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
     """Write a problem."""
     model = to_spec(problem.model)
     model.pop("region_levels", None)  # the region gives them again
+    model.pop("dialect", None)  # the parameters tell it
     criterion = problem.criterion
     return {
         "model": {key: dump_pairs(v) if key in _BY_NAME else v for key, v in model.items()},
@@ -45,16 +47,39 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
 
 
 def read_problem(data: Any) -> Problem:
-    """Read what `dump_problem` wrote."""
-    problem = Problem(
-        from_spec({k: read_pairs(v) if k in _BY_NAME else v for k, v in data["model"].items()}),
-        _read_region(data["region"]),
-        read_theta(data["theta"]),
-        criterion=_read_criterion(data["criterion"]),
-        existing=None if data["existing"] is None else read_design(data["existing"]),
+    """Read what `dump_problem` wrote, with the model that it was solved for.
+
+    Version 0.1 read some formulas otherwise, and let runs through some constraints. Where today's
+    reading has other parameters than the file lists, that version's is taken.
+    """
+    spec = {key: read_pairs(v) if key in _BY_NAME else v for key, v in data["model"].items()}
+    region, theta = _read_region(data["region"]), read_theta(data["theta"])
+    rest: dict[str, Any] = {
+        "criterion": _read_criterion(data["criterion"]),
+        "existing": None if data["existing"] is None else read_design(data["existing"]),
+    }
+    failures = []
+    for where in [region, *([Region(region.factors)] if region.constraints else [])]:
+        for dialect in ({}, {"dialect": 1}):
+            try:
+                problem = Problem(from_spec(spec | dialect), where, theta, **rest)
+            except InputError as error:
+                failures.append(error)
+                continue
+            if list(problem.model.parameters) == data["parameters"]:
+                return problem if where is region else _to_look_at(problem, region)
+    raise failures[0] if failures else InputError("The parameters are not those of the model.")
+
+
+def _to_look_at(problem: Problem, region: Region) -> Problem:
+    """Give a problem back the constraints under which its model can no longer be solved."""
+    refusal = (
+        "This result was saved by a version that did not keep to the constraints of its region, "
+        "and under them its problem cannot be solved as it stands. Declare it again: "
+        "od.Problem(result.problem.model, result.problem.region, ...)."
     )
-    if list(problem.model.parameters) != data["parameters"]:
-        raise InputError("The parameters are not those of the model.")
+    object.__setattr__(problem, "region", region)
+    object.__setattr__(problem, "_task", replace(problem._task, refusal=refusal))
     return problem
 
 

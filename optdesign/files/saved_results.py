@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -54,6 +55,13 @@ def read_result(data: Any) -> Result:
     """Read what `dump_result` wrote."""
     problem, design = read_problem(data["problem"]), read_design(data["design"])
     problem._task.encode(design, inside=False)
+    notes = [expect(note, str) for note in expect(data["notes"], list)]
+    if problem.region.constraints:
+        try:
+            problem._task.encode(design)
+        except InputError as error:
+            notes = list(dict.fromkeys([f"Do not run this design. {error}", *notes]))
+            warnings.warn(notes[0], stacklevel=3)
     curve, options = data["sensitivity"], data["options"]
     return Result(
         problem=problem,
@@ -63,7 +71,7 @@ def read_result(data: Any) -> Result:
         certificate=_read_certificate(data["certificate"]),
         history=read_table(data["history"]),
         _curve=None if curve is None else _read_curve(curve, len(problem.model.parameters)),
-        _notes=tuple(expect(note, str) for note in expect(data["notes"], list)),
+        _notes=tuple(notes),
         _options=None if options is None else _read_options(options),
     )
 

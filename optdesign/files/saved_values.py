@@ -14,6 +14,7 @@ import pandas as pd
 
 from optdesign.arrays import Array
 from optdesign.errors import InputError
+from optdesign.frames import without_arrow
 
 _NOT_FINITE = ("inf", "-inf", "nan")
 _WHOLE = [f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)]
@@ -106,6 +107,7 @@ def _read_floats(values: Any) -> Array:
 
 
 def _dump_column(column: pd.Series | pd.Index, what: str) -> dict[str, Any]:
+    column = without_arrow(column)
     kind, label = str(column.dtype), f"the column {column.name!r} of {what}"
     data = {"name": plain(column.name, label), "type": kind}
     if isinstance(column.dtype, pd.CategoricalDtype):

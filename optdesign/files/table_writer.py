@@ -15,6 +15,7 @@ import pandas as pd
 from optdesign.errors import InputError
 from optdesign.files.atomic import FilePath, as_path, write_atomically
 from optdesign.files.table_numbers import format_number, parse_number
+from optdesign.frames import as_pandas
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 # A lone + or - is a usual level and no formula. Leading apostrophes are matched so that the
@@ -46,6 +47,7 @@ def write_table(frame: pd.DataFrame, path: FilePath) -> None:
     ...     pathlib.Path(folder, "runs.csv").read_text().splitlines()
     ['x,lot', "-1,'=A1", '0.25,b']
     """
+    frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"Expected a DataFrame to write, not a {type(frame).__name__}. "

@@ -6,10 +6,11 @@ import numpy as np
 
 from optdesign.arrays import Array, Mask, triangle
 from optdesign.criteria.base import Aim
-from optdesign.errors import InputError
+from optdesign.errors import NotEstimable
 from optdesign.information.frame import Frame
 from optdesign.information.setting import Setting
 from optdesign.information.whitening import triangular_inverse
+from optdesign.symbolic.model import is_linear_formula
 
 
 class Scene:
@@ -48,17 +49,34 @@ class Scene:
         silent |= involved & (involved.sum() == 1)  # seen only outside the design region
         within = ", to the accuracy of the integration" * self.setting.kernel.costly
         if silent.any():
-            raise InputError(
+            raise NotEstimable(
                 f"The parameter{'s' * int(silent.sum() > 1)} {_listed(names[silent])} cannot be "
                 f"estimated{at}: the mean does not depend on {'them' if silent.sum() > 1 else 'it'}"
                 f" anywhere in the region{within}. Change the parameter values or the region, or "
                 "fix the parameter with constants={...}."
             )
-        raise InputError(
-            f"The parameters {_listed(names[involved])} cannot be told apart{at}: no design on "
-            "this region separates their effects. Fix one of them with constants={...}, rewrite "
-            "the model with fewer parameters or centred factors, or give the region more levels."
+        mend = (
+            "Fix one of them with constants={...}, rewrite the model with fewer parameters or "
+            "centred factors, or give the region more levels."
         )
+        if is_linear_formula(self.setting.model):
+            mend = "Remove a term from the formula, centre the factors, or widen the region."
+        if "Intercept" in names[involved] and self._is_mixture():
+            mend = (
+                "The factors of a mixture add up to a constant, so its model has no intercept: "
+                "write '0 + a + b + c', or '(a + b + c)^2 - 1' for Scheffe's quadratic model."
+            )
+        raise NotEstimable(
+            f"The parameters {_listed(names[involved])} cannot be told apart{at}: no design on "
+            f"this region separates their effects. {mend}"
+        )
+
+    def _is_mixture(self) -> bool:
+        """Whether some of the numeric factors that vary have a constant weighted sum."""
+        space, x = self.setting.space, self.setting.atlas.points
+        x = x[:, [name not in space.labels for name in space.names] & (np.ptp(x, axis=0) > 0)]
+        coded = (x - x.mean(0)) / np.ptp(x, axis=0)
+        return bool(x.shape[1] > 1 and np.linalg.matrix_rank(coded, rtol=1e-6) < x.shape[1])
 
 
 def covariance_root(

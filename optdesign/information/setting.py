@@ -111,8 +111,8 @@ class Setting:
         if not np.isfinite(values.sum()):
             space = space or self.space
             bad = ~np.isfinite(values).all((-1, -2))
-            if space.boundary is not None:
-                bad &= space.boundary.admits(x, 0 if len(space.axes) else 1e-12)
+            if space.is_cut:
+                bad &= space.feasible(x, strictly=True)
             if bad.any():
                 scenario, row = np.argwhere(bad)[0]
                 self.undefined(x[row] if x.ndim == 2 else x[scenario, row], theta[scenario])
@@ -152,8 +152,8 @@ class Setting:
             mean = np.nan_to_num(self.kernel.mean(x, theta))
             spread = np.ptp(mean, axis=1, keepdims=True)
             values = np.concatenate([values, mean * (spread > 0)], axis=-1)
-            if space.boundary is not None:
-                values[:, ~space.boundary.admits(x, 0)] = np.nan
+            if space.is_cut:
+                values[:, ~space.feasible(x, strictly=True)] = np.nan
             return values
 
         hints = [*theta[:8].ravel(), *self.kernel.landmarks]

@@ -7,8 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from optdesign.arrays import Array
-from optdesign.region.space import product
+from optdesign.arrays import Array, product
 
 T = TypeVar("T")
 Rungs = tuple[int, ...]

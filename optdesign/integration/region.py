@@ -1,7 +1,8 @@
 """The uniform measure on a region, as nodes and weights with an estimate of their error.
 
 A finite region is summed. A box gets a product of Gauss rules, a polytope (a mixture too) a Gauss
-rule on each simplex, and a curved region Gauss rules along chords whose ends are bisected.
+rule on each simplex, and a curved region Gauss rules along chords whose ends are bisected. Of a
+union, only the pieces of the highest dimension have any mass.
 """
 
 from __future__ import annotations
@@ -14,9 +15,10 @@ import numpy as np
 
 from optdesign.arrays import Array, Index
 from optdesign.errors import InputError
-from optdesign.integration.polytope import simplex_rule, triangulate
+from optdesign.integration.polytope import Simplices, simplex_rule, triangulate
 from optdesign.integration.refine import Rungs, climb_rungs, tensor
 from optdesign.region.atlas import Atlas
+from optdesign.region.boundary import Boundary
 from optdesign.region.space import Space
 
 Rule: TypeAlias = Callable[[], Iterable[tuple[Array, Array]]]
@@ -26,6 +28,7 @@ Family: TypeAlias = tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tup
 """A ladder of rules: the first rungs, the size of a rule, and how to build it."""
 
 _ORDERS = (2, 3, 4, 6, 8, 12)
+_BLOCK = 8192
 
 
 def uniform_rule(atlas: Atlas, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
@@ -76,24 +79,23 @@ def _family(atlas: Atlas, budget: int) -> Family:
             return space.combinations * math.prod(sizes) * (np.inf if max(sizes) > 4096 else 1)
 
         return first, size, lambda rungs: _box_rule(atlas, rungs)
-    if boundary is not None and axes and (boundary.flattens or boundary.constraints.linear):
+    if boundary is not None and (boundary.tied.any() or boundary.forms.linear.all()):
         simplices = triangulate(space)
         if simplices is not None:
-            dimension = simplices[0].shape[1] - 1
-            count = len(simplices[1])
-            if boundary.constraints.linear and count * 3**dimension <= budget:
+            count, dimension = len(simplices.volumes), simplices.corners.shape[1] - 1
+            if simplices.disjoint and count * 3**dimension <= budget:
                 return (
                     (1,),
                     lambda r: count * (r[0] + 2) ** dimension * (np.inf if r[0] > 40 else 1),
-                    lambda r: simplex_rule(*simplices, r[0] + 2),
+                    lambda r: simplex_rule(simplices, r[0] + 2),
                 )
-            return _sampled(budget, 1, lambda n: _inside(space, _in_simplices(simplices, n)))
-        if boundary.flattens:
+            return _sampled(budget, 1, lambda n: _in_simplices(space, simplices, n))
+        if boundary.tied[boundary.dimensions == boundary.dimensions.max()].any():
             raise InputError(
                 "This region is too intricate to average over. "
                 "Give the prediction points as a DataFrame: od.criteria.I(points)."
             )
-    if boundary is not None and 0 < axes <= 3:
+    if boundary is not None and boundary.dimensions.max() == axes <= 3:
         top = int(np.log2(budget / 48))
         return (
             (top, top - 3),
@@ -104,6 +106,8 @@ def _family(atlas: Atlas, budget: int) -> Family:
 
 
 def _scattered(space: Space, budget: int) -> Family:
+    if (boundary := space.boundary) is not None:
+        return _sampled(budget, 1, lambda n: _in_pieces(space, boundary, n))
     return _sampled(budget, 1, lambda n: _inside(space, _in_box(space, sobol(len(space.names), n))))
 
 
@@ -132,7 +136,9 @@ def _box_rule(atlas: Atlas, rungs: Rungs) -> tuple[Array, Array]:
         edges = np.interp(np.linspace(0, len(mesh) - 1, panels + 1), np.arange(len(mesh)), mesh)
         nodes, weights = _gauss(edges, order)
         rules[axis] = nodes.ravel(), weights.ravel() / weights.sum()
-    return tensor([rules[axis] for axis in sorted(rules)])
+    nodes, weights = tensor([rules[axis] for axis in sorted(rules)])
+    allowed = atlas.space.levels_allowed(nodes)
+    return (nodes, weights) if allowed.all() else (nodes[allowed], weights[allowed])
 
 
 def _in_box(space: Space, u: Array) -> Array:
@@ -143,12 +149,44 @@ def _in_box(space: Space, u: Array) -> Array:
     return x
 
 
-def _in_simplices(simplices: tuple[Array, Array], count: int) -> Array:
-    corners, volumes = simplices
+def _in_simplices(space: Space, simplices: Simplices, count: int) -> tuple[Array, Array]:
+    corners, volumes = simplices.corners, simplices.volumes
     u = sobol(corners.shape[1], count)
-    which = np.searchsorted(np.cumsum(volumes) / volumes.sum(), u[:, 0]).clip(max=len(volumes) - 1)
+    which = _by_volume(volumes, u[:, 0])
     shares = np.diff(np.sort(u[:, 1:], axis=1), prepend=0, append=1)
-    return corners[which, 0] + np.einsum("nc,nck->nk", shares, corners[which] - corners[which, :1])
+    x = corners[which, 0] + np.einsum("nc,nck->nk", shares, corners[which] - corners[which, :1])
+    if simplices.disjoint:
+        return x, np.ones(count)
+    return _counted_once(space, x, simplices.pieces[which])
+
+
+def _in_pieces(space: Space, boundary: Boundary, count: int) -> tuple[Array, Array]:
+    """Sobol points in the boxes of the pieces of the highest dimension."""
+    widths = (boundary.high - boundary.low) / (space.high - space.low)[space.axes]
+    largest = boundary.dimensions == boundary.dimensions.max()
+    u = sobol(len(space.names) + (len(boundary) > 1), count)
+    piece = _by_volume(np.where(widths > 0, widths, 1).prod(1) * largest, u[:, -1])
+    x = _in_box(space, u[:, : len(space.names)])
+    x[:, space.axes] = (
+        boundary.low[piece] + u[:, space.axes] * (boundary.high - boundary.low)[piece]
+    )
+    return _counted_once(space, x, piece)
+
+
+def _by_volume(volumes: Array, u: Array) -> Index:
+    return np.searchsorted(np.cumsum(volumes) / volumes.sum(), u).clip(max=len(volumes) - 1)
+
+
+def _counted_once(space: Space, x: Array, piece: Index) -> tuple[Array, Array]:
+    """Keep the points that lie in their own piece, and in no earlier one of its dimension."""
+    boundary, kept = space.boundary, space.levels_allowed(x)
+    assert boundary is not None
+    largest = boundary.dimensions == boundary.dimensions[piece].max()
+    for start in range(0, len(x), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        members = boundary.members(x[block]) & largest
+        kept[block] &= members.any(1) & (members.argmax(1) == piece[block])
+    return x[kept], np.ones(kept.sum())
 
 
 def _inside(space: Space, x: Array) -> tuple[Array, Array]:
@@ -173,7 +211,7 @@ def _chord_rule(space: Space, lines: int, cells: int) -> tuple[Array, Array]:
         points[:, axis] = positions
         return points
 
-    inside = np.array([boundary.admits(at(np.arange(len(base)), edge), 0) for edge in edges]).T
+    inside = np.array([boundary.admits(at(np.arange(len(base)), edge), True) for edge in edges]).T
     change = np.diff(inside.astype(int), prepend=0, append=0)
     ends = []
     for step in (1, -1):
@@ -182,7 +220,7 @@ def _chord_rule(space: Space, lines: int, cells: int) -> tuple[Array, Array]:
         outer, inner = (outer, inner) if step == 1 else (inner, outer)
         for _ in range(36):
             middle = (outer + inner) / 2
-            good = boundary.admits(at(rows, middle), 0)
+            good = boundary.admits(at(rows, middle), True)
             inner, outer = np.where(good, middle, inner), np.where(good, outer, middle)
         ends.append(inner)
     panels = 3 if size > 1 else lines // 16

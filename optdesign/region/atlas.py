@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
-from optdesign.errors import InputError
+from optdesign.arrays import Array, Index, product
+from optdesign.region import survey
 from optdesign.region.mesh import Features, adapted_mesh, plain_mesh
-from optdesign.region.space import Space, product
+from optdesign.region.space import Space
 
-_WHOLE = 20_000  # a finite space up to this size is its own survey
+_MOST_LINES = 48  # along which the model is followed, through the pieces of a region
 
 
 class Atlas:
@@ -35,7 +35,7 @@ class Atlas:
         if meshes is None:
             meshes = [plain_mesh(space.low[axis], space.high[axis]) for axis in space.axes]
         self.meshes = dict(zip(space.axes.tolist(), meshes, strict=True))
-        self._budget = budget
+        self.budget = budget
         self._lengths = {}
         for axis, mesh in self.meshes.items():
             widths = np.diff(mesh) * (len(mesh) - 1)
@@ -44,14 +44,18 @@ class Atlas:
     @staticmethod
     def following(space: Space, features: Features, hints: Sequence[float], budget: int) -> Atlas:
         """Make an atlas whose meshes follow a model; raises `Pole` where it is unbounded."""
-        if not len(space.axes) or (space.boundary is not None and space.boundary.flattens):
+        boundary = space.boundary
+        if not len(space.axes) or (boundary is not None and boundary.tied.all()):
             return Atlas(space, budget=budget)
         lines = space.low[None]
         if len(space.names) > 1:
-            lines = np.vstack([lines, Atlas(space).scatter(np.random.default_rng(0), 6)])
+            count = 6 if boundary is None else min(6 * len(boundary), _MOST_LINES)
+            lines = np.vstack([lines, Atlas(space).scatter(np.random.default_rng(0), count)])
             lines = np.vstack([space.high, lines, _spots(space, features, hints, lines)])
             if len(space.axes) == 1 and space.combinations <= 64:
                 lines = product([space.low[[a]] if v is None else v for a, v in _each(space)])
+        if boundary is not None:
+            hints = [*hints, *np.unique([boundary.low, boundary.high])[:_MOST_LINES]]
         meshes = [
             adapted_mesh(features, lines, axis, space.low[axis], space.high[axis], hints)
             for axis in space.axes
@@ -96,30 +100,17 @@ class Atlas:
 
     def scatter(self, rng: np.random.Generator, count: int) -> Array:
         """Draw up to `count` points of the space, from its inside, faces, edges and corners."""
-        space = self.space
-        found = np.empty((0, len(space.names)))
-        for tries, pulled in ((count, True), (2000, True), (50_000, False)):
-            if space.table is not None:
-                x = space.table[rng.integers(len(space.table), size=tries)]
-            else:
-                u = rng.random((tries, len(space.names)))
-                pinned = rng.random(u.shape) < np.linspace(-0.3, 1.2, tries)[:, None]
-                x = self.place(rng.permutation(np.where(pinned, u.round(), u)))
-                x = space.project(x) if pulled else x
-            found = np.vstack([found, x[space.feasible(x)]])
-            if 4 * len(found) >= count:
-                break
-        return found[:count]
+        return survey.scatter(self, rng, count)
 
     @property
     def points(self) -> Array:
         """The survey."""
-        return self._survey[0]
+        return self._survey.points
 
     @property
     def complete(self) -> bool:
         """Whether the survey holds every point of the space."""
-        return not len(self.meshes) and self.space.combinations <= _WHOLE
+        return not len(self.meshes) and self.space.combinations <= survey.WHOLE
 
     @property
     def dense(self) -> bool:
@@ -130,29 +121,32 @@ class Atlas:
     @property
     def gridded(self) -> bool:
         """Whether the survey is a grid, on which peaks can be told from slopes."""
-        return self._survey[1] is not None
+        return self._survey.neighbours is not None
 
     @property
     def coarse(self) -> bool:
         """Whether the survey is too sparse to start a climb near every peak."""
         boundary = self.space.boundary
-        flat = boundary.equalities if boundary is not None and boundary.flattens else 0
-        return not self.dense and (not self.gridded or len(self.meshes) - flat > 3)
+        dimension = len(self.meshes) if boundary is None else boundary.dimensions.max()
+        return not self.dense and (not self.gridded or bool(dimension > 3))
 
     def summits(self, values: Array) -> Array:
         """Replace by −inf the `values (..., survey)` that a neighbour on the grid beats."""
-        _, shape, cells = self._survey
-        if shape is None:
+        if (neighbours := self._survey.neighbours) is None:
             return values
-        grid = np.full((*values.shape[:-1], math.prod(shape)), -np.inf)
-        grid[..., cells] = values
-        grid = grid.reshape(*values.shape[:-1], *shape)
-        top = np.ones(grid.shape, dtype=bool)
-        for axis in self.meshes:
-            heights, flags = (a.swapaxes(axis - len(shape), -1) for a in (grid, top))
-            flags[..., 1:] &= heights[..., 1:] > heights[..., :-1]
-            flags[..., :-1] &= heights[..., :-1] >= heights[..., 1:]
-        return np.where(top.reshape(*values.shape[:-1], -1)[..., cells], values, -np.inf)
+        padded = np.concatenate([values, np.full((*values.shape[:-1], 1), -np.inf)], axis=-1)
+        top = np.ones(values.shape, dtype=bool)
+        for before, after in neighbours:
+            top &= (values > padded[..., before]) & (values >= padded[..., after])
+        return np.where(top, values, -np.inf)
+
+    def leaders(self, values: Array) -> Index:
+        """The highest point of the survey in each piece, where a region has several."""
+        if self.space.boundary is None or len(self.space.boundary) == 1:
+            return np.empty(0, dtype=int)
+        order = np.argsort(-values, kind="stable")
+        members = self.space.boundary.members(self.points[order])
+        return order[np.unique(members.argmax(0))]
 
     @cached_property
     def _tree(self) -> Any:
@@ -162,70 +156,8 @@ class Atlas:
         return KDTree(self.unit(self.space.table))
 
     @cached_property
-    def _survey(self) -> tuple[Array, tuple[int, ...] | None, Index | slice]:
-        """The points; and for a grid its shape and the cells that lie in the space."""
-        space, shape = self.space, None
-        cells: Index | slice = slice(None)
-        nodes = self._grid_nodes()
-        if self.complete:
-            points = np.vstack([np.empty((0, len(space.names))), *space.blocks()])
-        elif nodes is None:
-            points = self.scatter(np.random.default_rng(0), self._budget)
-            if space.table is not None:
-                extremes = space.table[np.r_[space.table.argmin(0), space.table.argmax(0)]]
-                points = np.vstack([points, extremes[space.feasible(extremes)]])
-        else:
-            points, shape = product(nodes), tuple(map(len, nodes))
-            if space.boundary is not None:
-                points, cells = self._pulled_in(points, shape)
-        if not len(points) and not self.complete:
-            shape, cells = None, slice(None)
-            points = self.scatter(np.random.default_rng(1), self._budget)
-            if not len(points) and space.enumerable:
-                points = next(space.blocks(), points)
-        if not len(points):
-            raise InputError(
-                "The region is empty: no point was found that meets every constraint. "
-                "Check their signs, and that the intervals and levels leave room for them."
-            )
-        return points, shape, cells
-
-    def _pulled_in(self, nodes: Array, shape: tuple[int, ...]) -> tuple[Array, Index]:
-        """Project a grid into the space; return the points and the cells that they came from.
-
-        A node from far outside is kept only if it lands apart from all others. A crowd of them on
-        one spot of the boundary would pass for many summits, and leave no climbs for the rest.
-        """
-        points = self.space.project(nodes)
-        cells = np.flatnonzero(self.space.feasible(points))
-        landed = self.unit(points[cells]) * (np.array(shape) - 1)
-        travel = np.abs(landed - self.unit(nodes[cells]) * (np.array(shape) - 1)).max(1, initial=0)
-        order = np.argsort(travel, kind="stable")
-        spots = np.round(landed[order] * (1 if (travel <= 1).sum() > 300 else 8))
-        kept = np.union1d(
-            order[np.unique(spots, axis=0, return_index=True)[1]], np.flatnonzero(travel <= 1)
-        )
-        return points[cells[kept]], cells[kept]
-
-    def _grid_nodes(self) -> list[Array] | None:
-        space = self.space
-        if space.table is not None:
-            return None
-        rulers = [self.meshes[axis] if v is None else v for axis, v in _each(space)]
-        if len(self.meshes) == 1 and space.combinations <= 64:
-            return rulers
-        fine = [a for a, v in _each(space) if v is None or (not self.meshes and len(v) > 5)]
-        coarse = math.prod(len(ruler) for a, ruler in enumerate(rulers) if a not in fine)
-        if not fine or coarse * 5 ** len(fine) > self._budget:
-            return None
-        side = int((self._budget / coarse) ** (1 / len(fine)) + 1e-9)
-        side -= 1 - side % 2
-        for axis in fine:
-            ruler = rulers[axis]
-            rulers[axis] = ruler[
-                np.unique(np.linspace(0, len(ruler) - 1, side).round().astype(int))
-            ]
-        return rulers
+    def _survey(self) -> survey.Survey:
+        return survey.make_survey(self)
 
 
 def _spots(space: Space, features: Features, hints: Sequence[float], usual: Array) -> Array:

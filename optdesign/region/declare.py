@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from os import PathLike
 from types import MappingProxyType
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.columns import as_column, is_number
+from optdesign.columns import as_column, holds_truths, is_number, read_for_later, with_columns
 from optdesign.errors import InputError
-from optdesign.symbolic import check_syntax
+from optdesign.frames import as_pandas
+from optdesign.region.constraints import check_syntax
 
 MOST_CANDIDATES = 50_000_000
 
@@ -36,6 +37,9 @@ class Levels:
     values: tuple[Any, ...]
 
     def __init__(self, values: Iterable[float] | Iterable[str]) -> None:
+        values = as_pandas(values)
+        if isinstance(values, Iterator):
+            values = list(values)
         if isinstance(values, Sized) and len(values) > MOST_CANDIDATES:
             raise InputError(
                 f"A factor may have at most {MOST_CANDIDATES:,} levels. "
@@ -46,6 +50,7 @@ class Levels:
         column = as_column(values, "The list of levels")
         if not len(column):
             raise InputError("The list of levels is empty, so the region is too. Give one or more.")
+        column = column.astype(bool) if holds_truths(values) else column
         object.__setattr__(self, "values", tuple(dict.fromkeys(column.tolist())))
 
     def __repr__(self) -> str:
@@ -86,10 +91,8 @@ class Region:
             check_syntax(text)
         if isinstance(factors, Region):
             factors, texts = factors.factors, (*factors.constraints, *texts)
-        if isinstance(factors, str | PathLike):
-            from optdesign.files.tables import read_table
-
-            factors = read_table(factors)
+        is_file = isinstance(factors, str | PathLike)
+        factors = read_for_later(factors) if is_file else as_pandas(factors)
         if isinstance(factors, pd.DataFrame):
             if len(factors) > MOST_CANDIDATES:
                 raise InputError(
@@ -113,8 +116,12 @@ class Region:
         if isinstance(region, str | PathLike):
             from optdesign.files.tables import read_table
 
-            region = read_table(region, columns=factors)
-        return region if isinstance(region, Region) else Region(region)
+            region = read_table(region, columns=factors, allow_missing=False)
+        region = region if isinstance(region, Region) else Region(region)
+        table = region.factors
+        if isinstance(table, pd.DataFrame) and (read := with_columns(table, factors)) is not table:
+            return Region(read, region.constraints)
+        return region
 
     def __reduce__(self) -> tuple[Any, ...]:
         table = isinstance(self.factors, pd.DataFrame)
@@ -151,6 +158,9 @@ def interval(name: str, pair: Sequence[Any]) -> tuple[float, float]:
 def _extent(name: str, value: Any) -> tuple[float, float] | Levels:
     if isinstance(value, Levels):
         return value
+    value = as_pandas(value)
+    if isinstance(value, tuple) and value and holds_truths(value):
+        return Levels(value)
     if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
         return Categories(pd.Series(value).sort_values())
     if isinstance(value, tuple) and not (value and all(isinstance(v, str) for v in value)):
@@ -179,5 +189,5 @@ def _describe(name: str, extent: tuple[float, float] | Levels) -> str:
         return f"{name} in [{extent[0]:.10g}, {extent[1]:.10g}]"
     values = extent.values
     shown = values if len(values) <= 8 else (*values[:3], "...", values[-1])
-    listed = ", ".join(v if isinstance(v, str) else f"{v:.10g}" for v in shown)
+    listed = ", ".join(str(v) if isinstance(v, str | bool) else f"{v:.10g}" for v in shown)
     return f"{name} in {{{listed}}}" + (f" ({len(values):,} levels)" if len(values) > 8 else "")

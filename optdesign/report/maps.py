@@ -13,8 +13,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
-from optdesign.arrays import Array, Mask
-from optdesign.region.space import product
+from optdesign.arrays import Array, Mask, product
 from optdesign.report import canvas
 from optdesign.report.relief import Relief
 
@@ -28,6 +27,8 @@ def is_mixture(relief: Relief, axes: Sequence[int]) -> bool:
     space = relief.space
     if len(axes) != 3 or any(space.names[axis] in space.labels for axis in axes):
         return False
+    if space.boundary is not None and (space.boundary.dimensions < 2).any():
+        return False  # a map would not show the edges and points among its pieces
     finite = [relief.levels[axis] is not None for axis in axes]
     points = relief.atlas.points[:, axes]
     spread = np.linalg.svd(points - points.mean(0), compute_uv=False)
@@ -94,10 +95,9 @@ def _excess(relief: Relief, x: Array) -> Array:
     space = relief.space
     span = (space.high - space.low)[space.axes]
     excess = (np.maximum(space.low - x, x - space.high)[..., space.axes] / span).max(-1)
-    if space.boundary is not None and space.boundary.count:
-        values = space.boundary.constraints.inequalities(x)
-        excess = np.maximum(excess, np.nan_to_num(values, nan=1, posinf=1).max(-1))
-    return np.asarray(excess - 1e-9)
+    if space.boundary is not None:
+        excess = np.maximum(excess, np.nan_to_num(space.boundary.excess(x), nan=1, posinf=1))
+    return np.asarray(np.where(space.levels_allowed(x), excess, 1) - 1e-9)
 
 
 def _up_to_the_edge(relief: Relief, x: Array, smooth: bool) -> Array:

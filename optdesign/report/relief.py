@@ -8,9 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
+from optdesign.arrays import Array, Index, product
 from optdesign.region.mesh import plain_mesh
-from optdesign.region.space import product
 from optdesign.result import Result
 
 _MOST_LEVELS = 400

@@ -8,10 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from optdesign.arrays import Array, Mask
+from optdesign.arrays import Array, Mask, product
 from optdesign.certificate.certificate import rounded_down
 from optdesign.parallel import numerics
-from optdesign.region.space import product
 from optdesign.report import canvas
 from optdesign.report.maps import draw_maps, is_mixture
 from optdesign.report.relief import Relief
@@ -81,10 +80,9 @@ def _arrange(relief: Relief) -> tuple[list[int], list[int]]:
     sizes = {a: math.inf if (v := relief.levels[a]) is None else len(v) for a in varying}
     texts = [axis for axis in varying if space.names[axis] in space.labels]
     few = [axis for axis in varying if axis in texts or sizes[axis] <= _FEW_LEVELS]
-    tied = space.boundary is not None and space.boundary.flattens
     for split in (few, texts, texts[1:]):
         drawn = [axis for axis in varying if axis not in split]
-        fits = is_mixture(relief, drawn) or (len(drawn) in (1, 2) and not tied)
+        fits = is_mixture(relief, drawn) or (len(drawn) in (1, 2) and not space.has_faces)
         if fits and math.prod(sizes[axis] for axis in split) <= _MOST_PANELS:
             return drawn, split
     return [], []

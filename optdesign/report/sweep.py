@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array, Index
+from optdesign.arrays import Array, Index, product
 from optdesign.columns import as_numbers, check_names
 from optdesign.design import Design
 from optdesign.errors import InputError
+from optdesign.frames import as_pandas
 from optdesign.information.scene import Scene
-from optdesign.region.space import product
 from optdesign.report.fragility import works_only_at_guess
 from optdesign.robustness import Efficiencies
 from optdesign.uncertainty import Bayes, Minimax
@@ -140,6 +140,7 @@ def _given(problem: Problem, over: Any) -> Extent:
     """A user's box or table; the parameters that it leaves out keep their central values."""
     parameters, centre = problem.model.parameters, problem._task.setting.anchors[0]
     over = over.box if isinstance(over, OverBox) else over
+    over = as_pandas(over)
     if not isinstance(over, pd.DataFrame | Mapping):
         raise InputError(
             f"over must be a dict such as {{{parameters[0]!r}: (1, 2)}}, or a DataFrame with one "

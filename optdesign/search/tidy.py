@@ -45,17 +45,16 @@ def merge(
         alike = near | (sizes[:, None] + sizes - 2 * inner <= (radius / 200) ** 2 * sizes)
     if alike.sum() == len(x):
         return x, w
-    left, points, weights = np.ones(len(x), dtype=bool), [], []
+    left, leaders, points, weights = np.ones(len(x), dtype=bool), [], [], []
     for leader in np.argsort(-w, kind="stable"):
         if left[leader]:
             group, close = left & alike[leader], left & near[leader]
             points.append(x[leader] + w[close] @ (x[close] - x[leader]) / w[close].sum())
             weights.append(w[group].sum())
+            leaders.append(leader)
             left &= ~group
     centres = space.project(np.array(points))
-    if not space.feasible(centres).all():
-        return merge(setting, x, w, 0.0, factors)
-    return centres, np.array(weights)
+    return np.where(space.feasible(centres)[:, None], centres, x[leaders]), np.array(weights)
 
 
 def tidy(

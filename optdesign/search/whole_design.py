@@ -76,7 +76,7 @@ class DesignSwarm:
         setting = self._plan.setting
         x = self._atlas.place(u[:, : self._coordinates].reshape(len(u), self._points, -1))
         w = u[:, self._coordinates :] if self._runs != self._points else np.ones(x.shape[:2])
-        if setting.space.boundary is not None:
+        if setting.space.is_cut:
             x = setting.space.project(x)
             inside = setting.space.feasible(x)
             x, w = np.where(inside[..., None], x, setting.start[0]), w * inside

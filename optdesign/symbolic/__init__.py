@@ -1,19 +1,15 @@
 """From text to SymPy to NumPy: formulas, families, models and differential equations."""
 
-from optdesign.symbolic.constraints import Constraints, check_syntax, compile_constraints
 from optdesign.symbolic.kernel import Kernel
 from optdesign.symbolic.model import Model, bind, kernel_of
 from optdesign.symbolic.spec import from_spec, to_code, to_spec
 from optdesign.symbolic.targets import Functions, compile_functions
 
 __all__ = [
-    "Constraints",
     "Functions",
     "Kernel",
     "Model",
     "bind",
-    "check_syntax",
-    "compile_constraints",
     "compile_functions",
     "from_spec",
     "kernel_of",

@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy as sp
 
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, UnknownName, nearest
 
 MAX_PARAMETERS = 500
 
@@ -73,7 +73,7 @@ def only_known(names: Iterable[str], known: Collection[str], where: str, mend: s
     """Refuse the first of `names` that is not `known`."""
     for name in names:
         if name not in known:
-            raise InputError(f"Unknown name {name!r} in {where}.{nearest(name, known)} {mend}")
+            raise UnknownName(f"Unknown name {name!r} in {where}.{nearest(name, known)} {mend}")
 
 
 def check_count(parameters: int) -> None:

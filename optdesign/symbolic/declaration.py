@@ -12,7 +12,7 @@ from optdesign.symbolic import checks
 from optdesign.symbolic.definition import Definition, define
 from optdesign.symbolic.families import Family
 from optdesign.symbolic.kernel import Kernel
-from optdesign.symbolic.levels import Levels, as_named, encode, is_text, read_levels
+from optdesign.symbolic.levels import Levels, as_named, encode, is_logical, is_text, read_levels
 from optdesign.symbolic.parser import parse
 from optdesign.symbolic.primitives import Label
 from optdesign.symbolic.printing import as_text, as_texts
@@ -55,6 +55,7 @@ _READERS = {
     "time": checks.name_of,
     "constants": _constants,
     "levels": read_levels,
+    "dialect": lambda value, _: value,
 }
 _OPTIONAL = ("parameters", "variance", "constants", "levels")
 
@@ -67,7 +68,7 @@ class Declaration:
         self.arguments = arguments
         self.levels = dict(levels or {})
         self.family = Family(arguments["family"], arguments["link"], arguments.get("dispersion"))
-        self._bindings: dict[tuple[Any, ...], Declaration] = {}
+        self._bindings: dict[str, Declaration] = {}
         self._linear: LinearFormula | None = None
         if kind == "glm":
             from optdesign.symbolic.glm import LinearFormula
@@ -119,6 +120,15 @@ class Declaration:
             return self._linear.define(self.levels)
         return define(self.arguments, self.family)
 
+    @property
+    def numeric_categories(self) -> Levels:
+        """The levels of each factor that holds numbers, but enters as a category."""
+        if self._linear is None:
+            return {}
+        levels = {**self.levels, **self._linear.declared}
+        known = self._linear.categorical & levels.keys()
+        return {name: levels[name] for name in known if not is_text(levels[name])}
+
     @cached_property
     def kernel(self) -> Kernel:
         declared = self._linear.declared if self._linear else {}
@@ -137,13 +147,22 @@ class Declaration:
         """Return a linear formula with these levels declared, unless it has its own for them."""
         if self._linear is None:
             return self
-        new = {name: as_named(v) for name, v in levels.items() if name not in self._linear.declared}
+        new = {
+            name: as_named(values)
+            for name, values in levels.items()
+            if name not in self._linear.declared
+            and not (self._linear.first_dialect and is_logical(values))
+        }
         if not new:
             return self
         declared = self.arguments.get("levels", {}) | read_levels(new, "levels")
         return Declaration.read(
             self.kind, {"dispersion": None} | self.arguments | {"levels": declared}
         )
+
+    def in_first_dialect(self) -> Declaration:
+        """Return the same text, read as version 0.1 read it."""
+        return Declaration(self.kind, self.arguments | {"dialect": 1})
 
     def bind(self, levels: Levels) -> Declaration:
         """Return the declaration for a region with these discrete factors, compiled."""
@@ -154,17 +173,19 @@ class Declaration:
                     f"The model treats {name!r} as categorical, so the region must give it levels "
                     f"and not an interval, as in {{{name!r}: od.Levels([1, 2, 3])}}."
                 )
-        key = tuple(
-            (name, tuple(levels[name]))
-            for name in self.factors
-            if name in levels and (name in categorical or is_text(levels[name]))
-        )
-        if key == tuple(self.levels.items()):
+        plain = {}
+        for name in self.factors:
+            values = levels.get(name, ())
+            if is_logical(values) and (self._linear is None or self._linear.first_dialect):
+                values = [float(value) for value in values]
+            if name in categorical or is_text(values) or is_logical(values):
+                plain[name] = tuple(read_levels({name: values}, "")[name])
+        key = json.dumps(plain)  # in which true is not 1
+        if key == json.dumps(self.levels):
             bound = self
         elif key in self._bindings:
             bound = self._bindings[key]
         else:
-            plain = {name: tuple(values) for name, values in read_levels(dict(key), "").items()}
             bound = Declaration(self.kind, self.arguments, plain)
             if len(self._bindings) < _MAX_BINDINGS:
                 self._bindings[key] = bound

@@ -13,6 +13,7 @@ from optdesign.symbolic import checks
 from optdesign.symbolic import primitives as fn
 from optdesign.symbolic.families import LINKS, Family
 from optdesign.symbolic.parser import Formula, parse
+from optdesign.symbolic.syntax import TRUTHS
 
 MAX_STATES = 100
 
@@ -55,6 +56,11 @@ class Definition:
         fields = ("predictors", "variances", "rates", "initial")
         changed: dict[str, Any] = {key: tuple(map(change, getattr(self, key))) for key in fields}
         return replace(self, **changed)
+
+
+def is_first_dialect(arguments: Mapping[str, Any]) -> bool:
+    """Whether formulas are read as version 0.1 read them; see "Formulas of version 0.1"."""
+    return arguments.get("dialect") == 1
 
 
 def coefficient(term: str) -> sp.Symbol:
@@ -136,7 +142,8 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
     checks.distinct_roles(roles)
     if "states" in arguments:
         _check_system(arguments)
-    values = scope([*factors, *states, *(declared or ())], constants)
+    truths = [name for name in TRUTHS if is_first_dialect(arguments) and name not in constants]
+    values = scope([*factors, *states, *(declared or ()), *truths], constants)
     texts = arguments["observe" if states else "mean"]
     if not texts or not factors:
         raise InputError("A model needs at least one formula and one factor, as in factors=['x'].")

@@ -114,7 +114,7 @@ def call(declaration: Declaration) -> str:
     arguments: dict[str, Any] = {
         key: value[0] if key in ("mean", "observe", "variance") and len(value) == 1 else value
         for key, value in declaration.arguments.items()
-        if value != {}
+        if value != {} and key != "dialect"
     }
     if arguments["family"] == "gaussian":
         del arguments["family"]

@@ -28,7 +28,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
             *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
         )
     },
-    "I": lambda x: x,
+    **dict.fromkeys(("I", "as.numeric"), lambda x: x),
     "abs": _unary(fn.Magnitude),
     "ceiling": lambda x: -fn.Floor(-x),
     "sqrt": _unary(sp.sqrt),
@@ -43,6 +43,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "qnorm": lambda p, mean=_ZERO, sd=_ONE: mean + sd * fn.Qnorm(p),
     "dnorm": lambda x, mean=_ZERO, sd=_ONE: fn.Dnorm((x - mean) / sd) / sd,
     "ifelse": lambda test, yes, no: fn.Choose(test, yes, no),
+    "xor": lambda x, y: fn.Choose(x, fn.Choose(y, 0, 1), fn.Choose(y, 1, 0)),
     **dict.fromkeys(("pmin", "min"), lambda x, y, *more: reduce(fn.Smaller, (x, y, *more))),
     **dict.fromkeys(("pmax", "max"), lambda x, y, *more: reduce(fn.Larger, (x, y, *more))),
 }
@@ -55,13 +56,33 @@ _SYNONYMS = {
 }
 
 
-def lookup(name: str) -> Callable[..., sp.Expr]:
-    """Return the function called `name`, which may carry NumPy's prefix."""
+CHOICE = "Write ifelse(test, yes, no)."
+#: What to write for functions that users know from R and pandas.
+_INSTEAD = {
+    "if": CHOICE,
+    "c": "For a product, write c * (...). A list of values follows %in%: x %in% c(1, 2).",
+    "sum": "Write the sum out, as in (a > 0) + (b > 0).",
+    "any": "Join the conditions with |.",
+    "all": "Join the conditions with &.",
+    "between": "Write 1 <= x <= 2.",
+    "round": "Write floor(x + 0.5).",
+    **dict.fromkeys(("isin", "element", "range", "seq"), "List the values: x %in% c(1, 2)."),
+}
+
+
+def usual_name(name: str) -> str:
+    """Return R's name for a function, which may be given by NumPy's name and prefix."""
     bare = name.removeprefix("np.").removeprefix("numpy.").removeprefix("math.")
-    function = FUNCTIONS.get(_SYNONYMS.get(bare, bare))
+    return _SYNONYMS.get(bare, bare)
+
+
+def lookup(name: str) -> Callable[..., sp.Expr]:
+    """Return the function called `name`."""
+    function = FUNCTIONS.get(usual_name(name))
     if function is None:
-        hint = nearest(bare, FUNCTIONS).strip()
-        raise InputError(f"{hint} For a product, write {name} * (...).".strip())
+        hint = nearest(usual_name(name), FUNCTIONS).strip()
+        product = f"{hint} For a product, write {name} * (...).".strip()
+        raise InputError(_INSTEAD.get(name.rpartition(".")[2], product))
     return function
 
 

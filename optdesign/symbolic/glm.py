@@ -11,9 +11,16 @@ import sympy as sp
 
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
-from optdesign.symbolic.definition import Definition, coefficient, read_variances, scope
+from optdesign.symbolic.definition import (
+    Definition,
+    coefficient,
+    is_first_dialect,
+    read_variances,
+    scope,
+)
 from optdesign.symbolic.families import Family
-from optdesign.symbolic.levels import Levels, as_named, is_text
+from optdesign.symbolic.levels import Levels, as_named, is_logical, is_text
+from optdesign.symbolic.syntax import TRUTHS
 from optdesign.symbolic.terms import Term, expand
 from optdesign.symbolic.variables import Column, read_variable
 
@@ -24,11 +31,13 @@ class LinearFormula:
     """The terms of `Model.glm`, which become columns once the levels are known."""
 
     def __init__(self, arguments: Mapping[str, Any], family: Family) -> None:
-        response, terms = expand(arguments["formula"])
+        self.first_dialect = first = is_first_dialect(arguments)
+        response, terms = expand(arguments["formula"], first)
         constants = arguments.get("constants", {})
-        values = scope([], constants)
+        values = scope([name for name in TRUTHS if first and name not in constants], constants)
         self._family = family
-        self._variables = {code: read_variable(code, values) for term in terms for code in term}
+        codes = dict.fromkeys(code for term in terms for code in term)
+        self._variables = {code: read_variable(code, values, first) for code in codes}
         variables = self._variables.values()
         self.responses = (response or "y",)
         self.factors = tuple(dict.fromkeys(name for each in variables for name in each.factors))
@@ -84,8 +93,12 @@ class LinearFormula:
     def _categories(self, region: Levels) -> dict[str, Sequence[float | str]]:
         """Return the levels of each categorical variable, in the order of its coding."""
         found: dict[str, Sequence[float | str]] = {}
+        logical = [
+            name for name, some in (*self._given.items(), *region.items()) if is_logical(some)
+        ]
         for code, variable in self._variables.items():
-            if variable.is_condition:
+            declared = variable.is_bare and variable.factors[0] in self._given
+            if variable.is_logical(logical) and not declared:
                 found[code] = (False, True)
             elif variable.contrast or variable.is_bare:
                 (factor,) = variable.factors

@@ -20,9 +20,18 @@ def is_text(levels: Sequence[float | str]) -> bool:
     return any(isinstance(level, str) for level in levels)
 
 
+def is_logical(levels: Sequence[float | str]) -> bool:
+    """Whether a factor with these levels is true or false."""
+    return bool(levels) and all(isinstance(level, bool) for level in levels)
+
+
 def as_named(levels: Sequence[float | str]) -> list[float | str]:
     """Return levels as coefficients name them: whole numbers as integers, as in C(lot)[T.2]."""
-    whole = not is_text(levels) and all(float(level).is_integer() for level in levels)
+    whole = (
+        not is_text(levels)
+        and not is_logical(levels)
+        and all(float(level).is_integer() for level in levels)
+    )
     return [int(level) if whole else level for level in levels]
 
 
@@ -52,6 +61,9 @@ def encode(expression: sp.Expr, levels: Levels, declared: Levels | None = None) 
     for test in expression.atoms(Same):
         factor, label = sorted(test.args, key=lambda arg: isinstance(arg, Label))
         if not isinstance(label, Label):
+            sides = [levels.get(arg.name, ()) if arg.is_Symbol else () for arg in test.args]
+            if all(map(is_text, sides)):
+                coded[test] = _agreement(*test.args, *sides)
             continue
         known = [str(level) for level in levels.get(factor.name, ())]
         if not is_text(levels.get(factor.name, ())):
@@ -77,3 +89,11 @@ def encode(expression: sp.Expr, levels: Levels, declared: Levels | None = None) 
                 f"C({name}) in Model.glm."
             )
     return expression.xreplace(coded)
+
+
+def _agreement(
+    one: sp.Symbol, other: sp.Symbol, levels: Sequence[float | str], others: Sequence[float | str]
+) -> sp.Expr:
+    """Whether two factors with named levels hold the same name."""
+    shared = [(i, others.index(level)) for i, level in enumerate(levels) if level in others]
+    return sp.Add(*(Same(one, i) * Same(other, j) for i, j in shared))

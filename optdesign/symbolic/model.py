@@ -263,3 +263,18 @@ def bind(model: Model, levels: Levels, categorical: Sequence[str] = ()) -> Model
 def kernel_of(model: Model) -> Kernel:
     """Return the compiled model."""
     return model._declaration.kernel
+
+
+def is_linear_formula(model: Model) -> bool:
+    """Whether the model was declared by an R formula."""
+    return model._declaration.kind == "glm"
+
+
+def in_first_dialect(model: Model) -> Model:
+    """Return the model that version 0.1 made of the same text."""
+    return model_of(model._declaration.in_first_dialect())
+
+
+def numeric_categories(model: Model) -> Levels:
+    """Return the levels of each factor that holds numbers, but enters as a category."""
+    return model._declaration.numeric_categories

@@ -1,20 +1,20 @@
-"""Parse a formula into a SymPy expression, with R's grammar. Nothing is evaluated as code."""
+"""Turn the syntax tree of a formula into a SymPy expression."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import sympy as sp
 
 from optdesign.errors import InputError
-from optdesign.symbolic import functions
+from optdesign.symbolic import functions, syntax
 from optdesign.symbolic import primitives as fn
 from optdesign.symbolic.sizes import fault, inexact
-from optdesign.symbolic.tokens import BRACKETS, Token, located, tokenize
+from optdesign.symbolic.syntax import Node
+from optdesign.symbolic.tokens import Token, located
 
-MAX_DEPTH = 40
-MAX_FACTORS_IN_PRODUCT = 60
+CONSTANTS = {"pi": sp.pi, "np.pi": sp.pi}
 
 _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     "<": fn.Below,
@@ -22,7 +22,6 @@ _COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
     ">": lambda a, b: fn.Below(b, a),
     ">=": lambda a, b: fn.AtMost(b, a),
     "==": fn.Same,
-    "=": fn.Same,
     "!=": lambda a, b: 1 - fn.Same(a, b),
 }
 
@@ -33,6 +32,7 @@ class Formula(NamedTuple):
     expression: sp.Expr
     names: tuple[str, ...]
     response: str | None
+    tree: Node
 
 
 def parse(
@@ -46,200 +46,112 @@ def parse(
 
     With `response`, the text may begin with "y ~". With `equations`, "=" means "==".
     """
-    parser = _Parser(text, {"pi": sp.pi, "np.pi": sp.pi, **(values or {})}, equations)
-    name = parser.response() if response else None
-    try:
-        expression = parser.disjunction()
-    except RecursionError:
-        raise InputError("The formula is nested too deeply. Write it with fewer levels.") from None
-    parser.expect_end()
+    values = values or {}
+    tree, name = syntax.read(text, values, response=response, equations=equations)
+    expression = expression_of(tree, text, values)
     labels = expression.atoms(fn.Label)
     if labels and expression.replace(_compares_level, lambda _: sp.Dummy()).has(*labels):
         raise InputError(
             f"In {text!r}, text in quotes can only be compared with a factor, "
             """as in ifelse(lot == "a", b1, b2)."""
         )
-    return Formula(expression, tuple(parser.names), name)
+    meanings = ({**CONSTANTS, **values}.get(each, sp.Symbol(each)) for each in tree.names())
+    names = dict.fromkeys(meaning.name for meaning in meanings if meaning.is_Symbol)
+    return Formula(expression, tuple(names), name, tree)
+
+
+def expression_of(tree: Node, text: str, values: Mapping[str, sp.Expr]) -> sp.Expr:
+    """Return the meaning of a tree, or of a branch, that was read from `text`."""
+    try:
+        return _Translator(text, {**CONSTANTS, **values}).visit(tree)
+    except RecursionError:
+        raise InputError("The formula is nested too deeply. Write it with fewer levels.") from None
 
 
 def _compares_level(node: sp.Expr) -> bool:
     return isinstance(node, fn.Same) and {type(arg) for arg in node.args} == {sp.Symbol, fn.Label}
 
 
-class _Parser:
-    """Recursive descent: one method for each level of precedence, loosest first."""
+def balanced(join: Callable[..., sp.Expr], parts: Sequence[sp.Expr]) -> sp.Expr:
+    """Join conditions as a balanced tree, which stays shallow however many there are."""
+    if len(parts) == 1:
+        return parts[0]
+    half = len(parts) // 2
+    return join(balanced(join, parts[:half]), balanced(join, parts[half:]))
 
-    def __init__(self, text: str, values: Mapping[str, sp.Expr], equations: bool) -> None:
-        self.text = text
-        self.values = values
-        self.equations = equations
-        self.tokens = tokenize(text)
-        self.position = 0
-        self.depth = 0
-        self.names: dict[str, None] = {}
 
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.position]
+class _Translator:
+    """One method for each kind of node, which gets the meanings of the node's arguments."""
 
-    def take(self, *operators: str) -> Token | None:
-        token = self.next
-        if token.kind != "operator" or token.text not in operators:
-            return None
-        self.position += 1
-        return token
+    def __init__(self, text: str, values: Mapping[str, sp.Expr]) -> None:
+        self._text, self._values = text, values
 
-    def name_before(self, operator: str) -> str | None:
-        """Take a name and the `operator` after it, if both come next."""
-        token = self.next
-        if token.kind in ("name", "quoted"):
-            self.position += 1
-            if self.take(operator):
-                return token.text
-            self.position -= 1
-        return None
+    def visit(self, node: Node) -> sp.Expr:
+        value = getattr(self, f"_{node.kind}")(node, *map(self.visit, node.args))
+        return value if value.is_Symbol else self._checked(value, node.token)
 
-    def fail(self, token: Token, problem: str, mend: str) -> InputError:
-        return located(self.text, token.start, problem, mend)
-
-    def response(self) -> str | None:
-        """Take everything up to a tilde, which only names the response."""
-        for index, token in enumerate(self.tokens):
-            if token[:2] == ("operator", "~"):
-                self.position = index + 1
-                return self.text[: token.start].strip().strip("`") or None
-        return None
-
-    def expect_end(self) -> None:
-        if self.next.kind != "end":
-            raise self.unexpected()
-
-    def unexpected(self) -> InputError:
-        token = self.next
-        if token.kind != "operator" or token.text == "(":
-            return self.fail(token, "Syntax error: a missing operator", "Write 2 * x for 2x.")
-        mend = {
-            ")": "It closes no bracket: remove it, or add the opening one.",
-            "=": "Write y ~ ... to name the response, and == to compare.",
-            "[": BRACKETS,
-            ",": "Write decimals with a point.",
-        }.get(token.text, "Remove it.")
-        return self.fail(token, f"Syntax error: unexpected {token.text!r}", mend)
-
-    def close(self, opening: Token) -> None:
-        if self.next.kind == "end":
-            raise self.fail(opening, "Syntax error: a bracket is never closed", "Add a ).")
-        if not self.take(")"):
-            raise self.unexpected()
-
-    def checked(self, value: sp.Expr, token: Token) -> sp.Expr:
+    def _checked(self, value: sp.Expr, token: Token) -> sp.Expr:
         if found := fault(value):
-            raise self.fail(token, *found)
+            raise located(self._text, token.start, *found)
         return value
 
-    def joined(self, join: Callable[..., sp.Expr], parts: list[sp.Expr]) -> sp.Expr:
-        """Join conditions as a balanced tree, which stays shallow however many there are."""
-        if len(parts) == 1:
-            return parts[0]
-        half = len(parts) // 2
-        return join(self.joined(join, parts[:half]), self.joined(join, parts[half:]))
+    def _number(self, node: Node) -> sp.Expr:
+        size = float(node.token.text)
+        underflows = not size and node.token.text.lower().partition("e")[0].strip("0.")
+        return sp.oo if underflows else fn.number(size)
 
-    def disjunction(self) -> sp.Expr:
-        parts = [self.conjunction()]
-        while self.take("|"):
-            parts.append(self.conjunction())
-        return self.joined(fn.Either, parts)
+    def _truth(self, node: Node) -> sp.Expr:
+        return sp.Integer(node.token.text.upper() == "TRUE")
 
-    def conjunction(self) -> sp.Expr:
-        parts = [self.comparison()]
-        while self.take("&"):
-            parts.append(self.comparison())
-        return self.joined(fn.Both, parts)
+    def _string(self, node: Node) -> sp.Expr:
+        return fn.Label(node.token.text)
 
-    def comparison(self) -> sp.Expr:
-        negations = 0
-        while self.take("!"):
-            negations += 1
-        left, parts = self.sum(), []
-        operators = [key for key in _COMPARISONS if self.equations or key != "="]
-        while token := self.take(*operators):
-            right = self.sum()
-            parts.append(_COMPARISONS[token.text](left, right))
-            left = right
-        value = self.joined(fn.Both, parts or [left])
-        return fn.Choose(value, 1 - negations % 2, negations % 2) if negations else value
+    def _name(self, node: Node) -> sp.Expr:
+        return self._values.get(node.token.text, sp.Symbol(node.token.text))
 
-    def sum(self) -> sp.Expr:
-        first, terms = self.next, [self.product()]
-        while token := self.take("+", "-"):
-            terms.append(self.product() if token.text == "+" else -self.product())
-        return self.checked(sp.Add(*terms), first) if len(terms) > 1 else terms[0]
+    def _or(self, node: Node, *parts: sp.Expr) -> sp.Expr:
+        return balanced(fn.Either, parts)
 
-    def product(self) -> sp.Expr:
-        first, parts = self.next, [self.power()]
-        while token := self.take("*", "/"):
-            part = self.power()
-            parts.append(part if token.text == "*" else self.checked(1 / part, token))
-            if len(parts) > MAX_FACTORS_IN_PRODUCT:
-                mend = f"The limit is {MAX_FACTORS_IN_PRODUCT} terms."
-                raise self.fail(token, "A product is too long", mend)
-        return self.checked(sp.Mul(*parts), first) if len(parts) > 1 else parts[0]
+    def _and(self, node: Node, *parts: sp.Expr) -> sp.Expr:
+        return balanced(fn.Both, parts)
 
-    def power(self) -> sp.Expr:
-        """Signs and powers: -x^2 is -(x^2), 2^-x is allowed, and a^b^c is a^(b^c)."""
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
-            mend = f"The limit is {MAX_DEPTH} levels."
-            raise self.fail(self.next, "The formula is nested too deeply", mend)
-        if token := self.take("+", "-"):
-            value = self.power() if token.text == "+" else -self.power()
-        else:
-            value = self.atom()
-            if token := self.take("^"):
-                value = self.checked(inexact(value) ** inexact(self.power()), token)
-        self.depth -= 1
-        return value
+    def _not(self, node: Node, value: sp.Expr) -> sp.Expr:
+        return fn.Choose(value, 0, 1)
 
-    def atom(self) -> sp.Expr:
-        token = self.next
-        if self.take("("):
-            value = self.disjunction()
-            self.close(token)
-            return self.checked(value, token)
-        if token.kind in ("operator", "end"):
-            found = repr(token.text) if token.text else "end of the formula"
-            mend = BRACKETS if token.text == "[" else "A number, a name or ( must come here."
-            raise self.fail(token, f"Syntax error: unexpected {found}", mend)
-        self.position += 1
-        if token.kind == "number":
-            size = float(token.text)
-            underflows = not size and token.text.lower().partition("e")[0].strip("0.")
-            return self.checked(sp.oo if underflows else fn.number(size), token)
-        if token.kind == "string":
-            return fn.Label(token.text)
-        if token.kind == "name" and (opening := self.take("(")):
-            return self.call(token, opening)
-        value = self.values.get(token.text, sp.Symbol(token.text))
-        if value.is_Symbol:
-            self.names[value.name] = None
-        return value
+    def _in(self, node: Node, value: sp.Expr, *options: sp.Expr) -> sp.Expr:
+        return balanced(fn.Either, [fn.Same(value, option) for option in options])
 
-    def call(self, name: Token, opening: Token) -> sp.Expr:
+    def _comparison(self, node: Node, *sides: sp.Expr) -> sp.Expr:
+        links = zip(node.operators, sides, sides[1:], strict=False)
+        return balanced(fn.Both, [_COMPARISONS[sign.text](a, b) for sign, a, b in links])
+
+    def _negative(self, node: Node, value: sp.Expr) -> sp.Expr:
+        return -value
+
+    def _sum(self, node: Node, first: sp.Expr, *rest: sp.Expr) -> sp.Expr:
+        pairs = zip(node.operators, rest, strict=True)
+        return sp.Add(first, *(term if sign.text == "+" else -term for sign, term in pairs))
+
+    def _product(self, node: Node, first: sp.Expr, *rest: sp.Expr) -> sp.Expr:
+        pairs = zip(node.operators, rest, strict=True)
+        parts = (
+            part if sign.text == "*" else self._checked(1 / part, sign) for sign, part in pairs
+        )
+        return sp.Mul(first, *parts)
+
+    def _binary(self, node: Node, left: sp.Expr, right: sp.Expr) -> sp.Expr:
+        if node.token.text == "^":
+            return inexact(left) ** inexact(right)
+        self._checked(1 / right, node.token)
+        quotient = fn.Quotient(left, right)
+        return quotient if node.token.text == "%/%" else left - right * quotient
+
+    def _call(self, node: Node, *args: sp.Expr) -> sp.Expr:
+        name, count = node.token, len(args) - len(node.keywords)
+        values = list(map(inexact, args))
         try:
-            functions.lookup(name.text)
+            keywords = dict(zip(node.keywords, values[count:], strict=True))
+            return functions.call(name.text, values[:count], keywords)
         except InputError as error:
-            raise self.fail(name, f"Unknown function {name.text!r}", str(error)) from None
-        args, keywords = [], {}
-        while True:
-            if keyword := self.name_before("="):
-                keywords[keyword] = inexact(self.checked(self.disjunction(), name))
-            else:
-                args.append(inexact(self.checked(self.disjunction(), name)))
-            if not self.take(","):
-                break
-        self.close(opening)
-        try:
-            value = functions.call(name.text, args, keywords)
-        except InputError as error:
-            raise self.fail(name, f"Wrong arguments for {name.text}", str(error)) from None
-        return self.checked(value, name)
+            problem = f"Wrong arguments for {name.text}"
+            raise located(self._text, name.start, problem, str(error)) from None

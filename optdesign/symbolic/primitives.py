@@ -130,6 +130,13 @@ Log1p = _define("Log1p", np.log1p, MP.log1p, lambda u: sp.log(1 + u), lambda u: 
 Sign = _elementary("Sign", np.sign, None)
 Magnitude = _define("Magnitude", np.abs, abs, sp.Abs, Sign)
 Floor = _elementary("Floor", np.floor, None)
+# Not floor(a / b): SymPy would multiply by 1 / b, and 49 * (1 / 49) is below 1.
+Quotient = _define(
+    "Quotient",
+    lambda a, b: np.floor(a / b),
+    lambda a, b: MP.floor(a / b),
+    lambda a, b: sp.floor(a / b),
+)
 Sin = _elementary("Sin", np.sin, lambda u: Cos(u))
 Cos: Any = _elementary("Cos", np.cos, lambda u: -Sin(u))
 Tan = _elementary("Tan", np.tan, lambda u: Cos(u) ** -2)
@@ -202,6 +209,7 @@ Either = _define(
     lambda a, b: MP.sign(abs(a) + abs(b)),
     lambda a, b: _indicator(_truth(a) | _truth(b)),
 )
+CONDITIONS = (Below, AtMost, Same, Both, Either)
 Smaller = _define("Smaller", np.minimum, min, sp.Min, lambda a, b: (AtMost(a, b), Below(b, a)))
 Larger = _define("Larger", np.maximum, max, sp.Max, lambda a, b: (Below(b, a), AtMost(a, b)))
 

@@ -47,7 +47,7 @@ class Program:
         scope |= {name: _real(value) for value, name in source.constants.items()}
         exec(source.text, scope)
         #: The bare code, `run(x, p, out)`: each argument has one row for each symbol or output.
-        self.run: Callable[[Any, Any, Array], Array] = scope["run"]
+        self.run: Callable[[Any, Any, Any], Any] = scope["run"]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, self._arguments

@@ -8,8 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 from optdesign.errors import InputError
+from optdesign.symbolic.declaration import Declaration
+from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.levels import read_levels
-from optdesign.symbolic.model import Model, bind
+from optdesign.symbolic.model import Model, bind, model_of
 
 _CONSTRUCTORS: dict[str, Callable[..., Model]] = {"mean": Model, "glm": Model.glm, "ode": Model.ode}
 
@@ -28,12 +30,17 @@ def from_spec(spec: Any) -> Model:
     kind = spec.get("kind") if isinstance(spec, dict) else None
     if not isinstance(kind, str) or kind not in _CONSTRUCTORS:
         raise InputError("The saved model is damaged: its kind must be 'mean', 'glm' or 'ode'.")
-    arguments = {key: value for key, value in spec.items() if key not in ("kind", "region_levels")}
+    derived = ("kind", "region_levels", "dialect")
+    arguments = {key: value for key, value in spec.items() if key not in derived}
     try:
-        inspect.signature(_CONSTRUCTORS[kind]).bind(**arguments)
+        given = inspect.signature(_CONSTRUCTORS[kind]).bind(**arguments)
     except TypeError as error:
         raise InputError(f"The saved model is damaged: {error}.") from None
-    model = _CONSTRUCTORS[kind](**arguments)
+    if is_first_dialect(spec):
+        given.apply_defaults()
+        model = model_of(Declaration.read(kind, given.arguments | {"dialect": 1}))
+    else:
+        model = _CONSTRUCTORS[kind](**arguments)
     levels = read_levels(spec.get("region_levels"), "region_levels")
     return bind(model, levels) if levels else model
 

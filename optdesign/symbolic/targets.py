@@ -9,8 +9,9 @@ import numpy as np
 import sympy as sp
 
 from optdesign.arrays import Array
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.symbolic import checks
+from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.definition import scope, symbols
 from optdesign.symbolic.levels import encode
@@ -19,6 +20,7 @@ from optdesign.symbolic.parser import parse
 from optdesign.symbolic.printing import as_text
 from optdesign.symbolic.program import Program
 from optdesign.symbolic.stable import stabilise
+from optdesign.symbolic.tokens import NAME
 
 
 class Functions:
@@ -58,6 +60,11 @@ def _with_backticks(text: str, parameters: Sequence[str]) -> str:
 
 def _read(text: str, model: Model) -> sp.Expr:
     spellings = {_squeezed(name): sp.Symbol(name) for name in model.parameters}
+    written = [text, *text.split("`")[1::2], *re.findall(NAME, text)]
+    aliases = {
+        name: sp.Symbol(meant) for name, meant in meanings(written, model.parameters).items()
+    }
+    spellings |= {_squeezed(name): symbol for name, symbol in aliases.items()}
     if _squeezed(text) in spellings:
         return spellings[_squeezed(text)]
     quoted = {
@@ -68,12 +75,12 @@ def _read(text: str, model: Model) -> sp.Expr:
     try:
         formula = parse(
             _with_backticks(text, model.parameters),
-            quoted | scope(model.parameters, model.constants),
+            aliases | quoted | scope(model.parameters, model.constants),
         )
     except InputError as error:
         if all(name.isidentifier() for name in model.parameters):
             raise
-        raise InputError(
+        raise UnknownName(
             f"{text!r} is not a parameter.{nearest(text, model.parameters)} Within an expression, "
             f"put such names in `backticks`.\n{error}"
         ) from None

@@ -18,7 +18,7 @@ from formulaic.parser.types import Token
 from optdesign.errors import InputError
 from optdesign.symbolic import tokens
 from optdesign.symbolic.checks import MAX_PARAMETERS
-from optdesign.symbolic.parser import MAX_DEPTH
+from optdesign.symbolic.syntax import MAX_DEPTH
 
 #: The texts of the variables that a term multiplies; the intercept has none.
 Term: TypeAlias = tuple[str, ...]
@@ -26,6 +26,7 @@ Term: TypeAlias = tuple[str, ...]
 _SYNTAX = "Join terms with +, *, :, / or ^, and wrap arithmetic in I(...), as in x + I(x^2)."
 _NO_GROUPS = "A model has no random effects. Write a group as a fixed effect: x + C(lot)."
 _SPACED = {"+", "-", "*", "/", "**", "^", "<", ">", "<=", ">=", "==", "!=", "&", "|"}
+_SPACED |= {"%%", "%/%", "%in%"}
 
 
 class _Sum(NamedTuple):
@@ -35,15 +36,30 @@ class _Sum(NamedTuple):
     intercept: bool | None = None
 
 
-def expand(formula: str) -> tuple[str | None, list[Term]]:
-    """Return the response, if one is named, and the terms."""
+class _Operators(DefaultOperatorResolver):
+    """formulaic's operators, but with %in% between : and *, where R has it."""
+
+    @property
+    def operators(self) -> list[Any]:
+        found = super().operators
+        rank = {operator.symbol: operator for operator in found}
+        rank["in"].precedence = (rank[":"].precedence + rank["*"].precedence) / 2
+        return found
+
+
+def expand(formula: str, first_dialect: bool = False) -> tuple[str | None, list[Term]]:
+    """Return the response, if one is named, and the terms.
+
+    In the `first_dialect`, %in% is : with the precedence of *.
+    """
     tokens.refuse_assignment(formula)
     left, tilde, right = formula.partition("~")
     if not tilde:
         left, right = "", formula
     try:
         # Blanks in place of the response keep the positions in error messages true.
-        tree = tokens_to_ast(tokenize(right.rjust(len(formula))), DefaultOperatorResolver())
+        operators = DefaultOperatorResolver() if first_dialect else _Operators()
+        tree = tokens_to_ast(tokenize(right.rjust(len(formula))), operators)
     except FormulaicError as error:
         problem, _, marked = str(error).partition("\n\n")
         if "`|`" in problem:
@@ -55,7 +71,7 @@ def expand(formula: str) -> tuple[str | None, list[Term]]:
         tree = None
     if tree is None:
         raise InputError(f"Cannot read the terms of {formula[:80]!r}. Check its brackets.")
-    terms, intercept = _evaluate(tree, formula, 0)
+    terms, intercept = _evaluate(tree, formula, 0, first_dialect)
     return left.strip().strip("`") or None, terms if intercept is False else [(), *terms]
 
 
@@ -94,7 +110,7 @@ def _cross(left: list[Term], right: list[Term]) -> list[Term]:
 def _leaf(token: Token, formula: str) -> _Sum:
     text = token.token
     if token.kind is Token.Kind.PYTHON:
-        return _Sum([(spaced(text),)])
+        return _quadratic(spaced(text)) if text.startswith("quad(") else _Sum([(spaced(text),)])
     if text in ("0", "1"):
         return _Sum([], text == "1")
     start = token.source_start or 0
@@ -107,7 +123,7 @@ def _leaf(token: Token, formula: str) -> _Sum:
     raise tokens.located(formula, start, f"Syntax error: {text!r} is not a term", mend)
 
 
-def _evaluate(node: Any, formula: str, depth: int) -> _Sum:
+def _evaluate(node: Any, formula: str, depth: int, first_dialect: bool) -> _Sum:
     if depth > MAX_DEPTH:
         raise InputError(f"The formula is nested too deeply. The limit is {MAX_DEPTH} levels.")
     # A long sum leans to the left, so walk down that side in a loop.
@@ -118,16 +134,16 @@ def _evaluate(node: Any, formula: str, depth: int) -> _Sum:
     if isinstance(node, Token):
         total = _leaf(node, formula)
     elif len(node.args) == 1:
-        total = _combine(
-            node.operator.symbol, _Sum([]), _evaluate(node.args[0], formula, depth + 1)
-        )
+        operand = _evaluate(node.args[0], formula, depth + 1, first_dialect)
+        total = _combine(node.operator.symbol, _Sum([]), operand)
     else:
         total = _leaf(Token(node.operator.symbol, source_start=formula.rfind(".")), formula)
     for operator, operand in reversed(pending):
         if operator in ("^", "**"):
             total = _power(total, operand)
         else:
-            total = _combine(operator, total, _evaluate(operand, formula, depth + 1))
+            operator = ":" if operator == "in" and first_dialect else operator
+            total = _combine(operator, total, _evaluate(operand, formula, depth + 1, first_dialect))
     return total
 
 
@@ -161,7 +177,23 @@ def _combine(operator: str, left: _Sum, right: _Sum) -> _Sum:
     if left.intercept is not None or right.intercept is not None:
         raise InputError("The intercept cannot be in an interaction. Add + 1 or - 1 at the end.")
     if operator == "/":
-        whole = tuple(dict.fromkeys(variable for term in left.terms for variable in term))
-        return _Sum(_distinct(left.terms + _cross([whole], right.terms)))
+        return _Sum(_distinct(left.terms + _cross([_whole(left.terms)], right.terms)))
+    if operator == "in":
+        return _Sum(_cross(left.terms, [_whole(right.terms)]))
     main = left.terms + right.terms if operator == "*" else []
     return _Sum(_distinct(main + _cross(left.terms, right.terms)))
+
+
+def _whole(terms: list[Term]) -> Term:
+    """The one term that multiplies every variable of `terms`."""
+    return tuple(dict.fromkeys(variable for term in terms for variable in term))
+
+
+def _quadratic(code: str) -> _Sum:
+    """quad(a, b), as in R's AlgDesign: a + b + a:b + I(a^2) + I(b^2)."""
+    variables, keywords = tokens.arguments(code)
+    if keywords or not variables or "." in variables:
+        raise InputError(f"Cannot read {code}. Name each numeric factor, as in quad(a, b, c).")
+    main: list[Term] = [(variable,) for variable in variables]
+    bases = (v if len(tokens.tokenize(v)) == 2 else f"({v})" for v in variables)
+    return _Sum(_distinct([*main, *_cross(main, main), *((f"I({v} ^ 2)",) for v in bases)]))

@@ -18,7 +18,7 @@ _TOKEN = re.compile(
     |(?P<name>{NAME})
     |(?P<quoted>`[^`]+`)
     |(?P<string>"[^"]*"|'[^']*')
-    |(?P<operator>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^(),<>=!&|~\[\]])""",
+    |(?P<operator>\*\*|<=|>=|==|!=|&&|\|\||%%|%/%|%in%|[-+*/^(),<>=!&|~:\[\]])""",
     re.VERBOSE,
 )
 BRACKETS = "Group with round brackets, and put a name that holds other brackets in `backticks`."
@@ -33,10 +33,10 @@ _MENDS = {
     "≥": "Write >=.",
     "≠": "Write !=.",
     "√": "Write sqrt(...).",
-    "{}": BRACKETS,
+    "{}": f"{BRACKETS} List values as in x %in% c(1, 2).",
     "“”‘’": 'Write plain quotes, as in "a".',
     "\"'`": "Close the quotes.",
-    ":": "Write * for a product, or use Model.glm for an R model formula.",
+    "%": "Write %% for a remainder, %in% for membership, and 0.05 for 5%.",
 }
 
 
@@ -95,12 +95,32 @@ def tokenize(text: str) -> list[Token]:
         if kind == "name" and (raised := _SUPERSCRIPT.search(word)):
             problem = "Syntax error: a superscript"
             raise located(text, position + raised.start(), problem, "Write a power as x^2.")
+        if text.startswith("//", position):
+            raise located(text, position, "Syntax error: unexpected '//'", "Write %/% for it.")
         if kind in ("quoted", "string"):
             tokens.append(Token(kind, word[1:-1], position))
         elif kind != "space":
             tokens.append(Token(kind, _SYNONYMS.get(word, word), position))
         position = match.end()
     return [*tokens, Token("end", "", len(text))]
+
+
+def arguments(call: str) -> tuple[list[str], dict[str, str]]:
+    """Return the text of each argument of a call, by position and by keyword."""
+    positional, keywords, depth, start = [], {}, 0, 2
+    found = tokenize(call)
+    for index, token in enumerate(found):
+        symbol = token.text if token.kind == "operator" else ""
+        if depth == 1 and symbol in (",", ")"):
+            named = index > start + 1 and found[start + 1][:2] == ("operator", "=")
+            text = call[found[start + 2 * named].start : token.start].strip()
+            if named:
+                keywords[found[start].text] = text
+            elif text:
+                positional.append(text)
+            start = index + 1
+        depth += (symbol in ("(", "[")) - (symbol in (")", "]"))
+    return positional, keywords
 
 
 def quote(name: str) -> str:

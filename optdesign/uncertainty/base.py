@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign.arrays import Array
-from optdesign.columns import check_names, is_number
+from optdesign.columns import check_names, is_number, read_for_later
 from optdesign.errors import InputError
 
 MOST_SCENARIOS = 1_000_000
@@ -28,6 +28,10 @@ class Uncertainty(ABC):
     @abstractmethod
     def describe(self) -> tuple[str, str]:
         """Return a short name, and the parameter values in words."""
+
+    def naming(self, parameters: Sequence[str]) -> Uncertainty:
+        """The same, with the headers of a file matched to the parameters."""
+        return self
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.describe()[1]})"
@@ -81,10 +85,7 @@ def finite(name: str, value: Any) -> float:
 
 def as_scenarios(table: pd.DataFrame | str | PathLike[str], what: str) -> pd.DataFrame:
     """Take a private copy of a table of parameter values, reading it from a file if need be."""
-    if not isinstance(table, pd.DataFrame):
-        from optdesign.files.tables import read_table
-
-        table = read_table(table)
+    table = table if isinstance(table, pd.DataFrame) else read_for_later(table)
     if not 0 < len(table) <= MOST_SCENARIOS:
         raise InputError(f"{what} has {len(table):,} rows. Give from 1 to {MOST_SCENARIOS:,}.")
     return table.copy()

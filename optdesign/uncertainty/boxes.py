@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array, Mask
-from optdesign.columns import as_numbers, check_names, is_number
+from optdesign.arrays import Array, Mask, product
+from optdesign.columns import as_numbers, check_names, is_number, with_columns
 from optdesign.errors import InputError
+from optdesign.frames import as_pandas
 from optdesign.region.atlas import Atlas
 from optdesign.region.declare import interval
-from optdesign.region.space import Space, product
+from optdesign.region.space import Space
 from optdesign.uncertainty.base import Uncertainty, as_scenarios, finite, spread_rows
 
 _ANCHORS = 33
@@ -28,6 +30,7 @@ class OverBox(Uncertainty):
     _box: dict[str, tuple[float, float]] | pd.DataFrame
 
     def __init__(self, box: Any) -> None:
+        box = as_pandas(box)
         if isinstance(box, pd.DataFrame | str | PathLike):
             box = as_scenarios(box, "The table of scenarios")
         elif isinstance(box, Mapping | pd.Series):
@@ -47,6 +50,14 @@ class OverBox(Uncertainty):
         return {
             name: low if low == high else (low, high) for name, (low, high) in self._box.items()
         }
+
+    def naming(self, parameters: Sequence[str]) -> Uncertainty:
+        box = self._box
+        if not isinstance(box, pd.DataFrame) or (read := with_columns(box, parameters)) is box:
+            return self
+        other = copy.copy(self)
+        object.__setattr__(other, "_box", read)
+        return other
 
     def space(self, parameters: Sequence[str], matters: Mask | bool = True) -> Space:
         """The set Θ; a parameter that does not matter is held at its centre."""

@@ -12,9 +12,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from optdesign.arrays import Array, Mask
-from optdesign.columns import as_numbers, check_names, is_number
+from optdesign.columns import as_numbers, check_names, is_number, with_columns
 from optdesign.design import as_shares
-from optdesign.errors import InputError
+from optdesign.errors import InputError, UnknownName
+from optdesign.frames import as_pandas
 from optdesign.integration.prior import Marginal, Normal, Prior, Product, Sample
 from optdesign.region.declare import interval
 from optdesign.uncertainty.base import Uncertainty, as_scenarios, finite, spread_rows
@@ -50,7 +51,7 @@ class Bayes(Uncertainty):
     _weights: Array | None
 
     def __init__(self, prior: Any, weights: ArrayLike | str | None = None) -> None:
-        shares = None
+        prior, shares = as_pandas(prior), None
         if isinstance(prior, pd.DataFrame | str | PathLike):
             prior = as_scenarios(prior, "The table of draws")
             if isinstance(weights, str):
@@ -80,6 +81,15 @@ class Bayes(Uncertainty):
         """The weights of the draws, if any were given."""
         return None if self._weights is None else self._weights.copy()
 
+    def naming(self, parameters: Sequence[str]) -> Uncertainty:
+        table = self._prior
+        if (
+            not isinstance(table, pd.DataFrame)
+            or (read := with_columns(table, parameters)) is table
+        ):
+            return self
+        return Bayes(read, self._weights)
+
     def measure(self, parameters: Sequence[str], matters: Mask | bool = True) -> Prior:
         """The prior in numbers; a parameter that does not matter is held at its median."""
         if isinstance(self._prior, pd.DataFrame):
@@ -100,7 +110,7 @@ class Bayes(Uncertainty):
                 centre[columns] = value
                 continue
             if is_joint_normal(value) and len(value.mean) != len(names):
-                raise InputError(
+                raise UnknownName(
                     f"The multivariate normal has {len(value.mean)} dimensions, but it stands for "
                     f"{len(names)} parameters: {', '.join(names)}."
                 )
@@ -115,8 +125,9 @@ class Bayes(Uncertainty):
 
     def _draws(self, table: pd.DataFrame, parameters: Sequence[str]) -> Prior:
         weights = self._weights
-        for name in ("weight", "weights", "prob"):
-            if weights is None and name in table and name not in parameters:
+        headings = {str(name).strip().casefold(): name for name in table if name not in parameters}
+        for name in filter(None, map(headings.get, ("weight", "weights", "prob"))):
+            if weights is None:
                 weights = as_shares(table[name], len(table), "weights")
         weights = np.ones(len(table)) if weights is None else weights / weights.max()
         rows = as_numbers(table, "the draws", parameters)

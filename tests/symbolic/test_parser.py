@@ -8,7 +8,9 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from optdesign.errors import InputError
-from optdesign.symbolic import Model, bind, compile_constraints, kernel_of
+from optdesign.region import Region
+from optdesign.region.build import build_space
+from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.functions import FUNCTIONS
 from optdesign.symbolic.parser import parse
 
@@ -34,6 +36,12 @@ def value(text, x):
         ("x > 1 & x < 2 | x == 3", 1),
         ("!x > 5", 1),
         ("1 < x < 2", 0),
+        ("x > 1 and not x > 5 or x == 0", 1),
+        ("(x %in% c(1, 3)) + (x in [2, 4]) + (x not in (2, 4)) + xor(x > 1, x > 2)", 2),
+        ("1 + x %in% c(4, 5)", 1),
+        ("1 + x in [4, 5]", 1),
+        ("2 * x %% 2 + -x %% 5 + (x + 46) %/% 49", 5),
+        ("TRUE * x + FALSE + ((x > 1) == TRUE)", 4),
         ("ifelse(x <= 3, 10, log(-x))", 10),
         ("pmin(x, 5, 2) + max(x, 1)", 5),
         ("log(x, base = 9) + log(x, 3) + log2(x + 5) + log10(x + 97)", 6.5),
@@ -58,6 +66,12 @@ def test_names_are_ordinary_and_keep_the_order_of_the_text():
     assert Model("`my rate` ~ `k (1/h)` * x", factors="x").parameters == ("k (1/h)",)
 
 
+def test_pythons_words_are_still_names_where_a_name_can_stand():
+    model = Model("not + or * x + and * x^2 + in * x^3", factors="x")
+    assert model.parameters == ("not", "or", "and", "in")
+    assert Model("a + TRUE * x", factors="x", parameters=["a", "TRUE"]).parameters == ("a", "TRUE")
+
+
 def test_pi_is_a_constant_unless_it_is_declared():
     assert Model("a * pi * x", factors="x").parameters == ("a",)
     assert Model("a + pi * x", factors="x", parameters=["pi", "a"]).parameters == ("pi", "a")
@@ -77,6 +91,12 @@ def test_pi_is_a_constant_unless_it_is_declared():
         ("a * epx(x)", 5, "Did you mean 'exp'"),
         ("a(x + 1)", 1, "For a product"),
         ("a * exp(x, 2)", 5, r"exp\(x\)"),
+        ("a * x % 2", 7, "%% for a remainder"),
+        ("a * x // 2", 7, "%/%"),
+        ("a * (x %in% 1:3)", 14, "List the values"),
+        ("a * x.isin(1)", 5, "%in%"),
+        ("a if x > 0 else b", 3, "ifelse"),
+        ("a * x %% 0", 7, "division by 0"),
         ("b[0] * x", 2, "backticks"),
         ("a * x / 0", 7, "division by 0"),
         ("a * x + log(-1)", 9, "negative"),
@@ -122,7 +142,7 @@ def test_limits(text, message):
 PIECES = [*"abx0129()+-*/^,<>=!&|~`\"'.[]: ", "**", "1e300", "0.5", "pi", "==", "C(", "lot", '"u"']
 NOISE = st.lists(st.sampled_from(PIECES + [f"{name}(" for name in FUNCTIONS]), max_size=14)
 LEAVES = st.sampled_from(["a", "b", "x", "x", "0", "1", "2", "0.5", "1e300", "9999", "pi", '"u"'])
-OPERATORS = st.sampled_from([*"+-*/^+-*/^<&|", "==", "!="])
+OPERATORS = st.sampled_from([*"+-*/^+-*/^<&|", "==", "!=", "%%", "%/%", "%in%", "and"])
 GRAMMATICAL = st.recursive(
     LEAVES,
     lambda inner: (
@@ -159,5 +179,6 @@ def test_any_text_gives_a_model_or_an_input_error(text):
             assert values.shape == (1, 3, 1, shape[1])
             assert model._repr_latex_()
     with contextlib.suppress(InputError):
-        constraints = compile_constraints([f"{text} <= 1"], ["a", "b", "x"], {})
-        assert not np.isnan(constraints.inequalities(points.repeat(3, 1))).any()
+        region = Region({"a": (-1, 1), "b": [-1, 0, 0.5], "x": (-1, 2)}, [f"{text} <= 1"])
+        space = build_space(region, ["a", "b", "x"], {}, "the region")
+        assert space.feasible(points.repeat(3, 1)).shape == (3,)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign.arrays import Array, product
 from optdesign.information.setting import Setting
-from optdesign.region.space import product
 from optdesign.search.exact.rules import Rules
 from optdesign.search.incumbent import Solution
 
@@ -72,7 +71,7 @@ def neighbours(setting: Setting, x: Array) -> Array:
         moved[:, axis] = line.ravel()
         parts.append(moved)
     found = np.vstack(parts)
-    if space.boundary is not None:
+    if space.is_cut:
         found = space.project(found)
         found = found[space.feasible(found)]
     return found

@@ -29,7 +29,8 @@ def exchange_coordinates(
     space, rng, n = frame.setting.space, run.rng, int(starts[0].counts.sum())
     if len(space.names) < _FEWEST_FACTORS or space.table is not None or n > 5 * frame.size:
         return []
-    if (space.boundary and space.boundary.flattens) or len(frame.setting.model.responses) > 1:
+    tied = space.boundary is not None and space.boundary.tied.any()
+    if tied or len(frame.setting.model.responses) > 1:
         return []
     axes, values = _moves(frame.setting.atlas)
     chosen = [starts[min(chain, len(starts) - 1) % 2] for chain in range(_CHAINS)]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
-from optdesign.arrays import Array, Index
+from optdesign.arrays import Array, Index, Mask
 from optdesign.information.objective import Objective
+from optdesign.region.boundary import Boundary
 from optdesign.region.stencil import Stencil, step_for
 from optdesign.search.exact.rules import Rules, Runs
 from optdesign.search.run import Run
@@ -45,16 +47,12 @@ def polish_spaced(objective: Objective, rules: Rules, design: Runs, run: Run) ->
         constraints.append(
             {"type": "ineq", "fun": lambda m: rows @ m + slack, "jac": lambda m: rows}
         )
-    if (boundary := space.boundary) is not None:
-        for kind, part in (
-            ("ineq", np.s_[:, : boundary.count]),
-            ("eq", np.s_[:, boundary.count :]),
-        ):
-            if boundary.values(design.x)[part].size:
-                constraints.append(
-                    {"type": kind, "fun": lambda m, p=part: -boundary.values(points(m))[p].ravel()}
-                )
-    ends = [((end[axes] - design.x[:, axes]) / scale).ravel() for end in (space.low, space.high)]
+    low, high = space.low[axes], space.high[axes]
+    if (boundary := space.boundary) is not None:  # each run stays in its piece
+        piece = boundary.nearest(design.x)[:, 0]
+        low, high = boundary.low[piece], boundary.high[piece]
+        constraints += _within(boundary, piece, points)
+    ends = [((end - design.x[:, axes]) / scale).ravel() for end in (low, high)]
     move = np.zeros(scale.size)
     for temperature in (1e-2, 1e-4, 1e-6) if objective.rough else (1e-9,):
         found = minimize(
@@ -63,10 +61,31 @@ def polish_spaced(objective: Objective, rules: Rules, design: Runs, run: Run) ->
         )  # fmt: skip
         move = found.x if np.isfinite(found.x).all() else move
     x = points(move)
-    for end in (space.low, space.high):
-        x[:, axes] = np.where(np.abs(x - end)[:, axes] < 1e-13 * scale, end[axes], x[:, axes])
+    for end in (low, high):
+        x[:, axes] = np.where(np.abs(x[:, axes] - end) < 1e-13 * scale, end, x[:, axes])
     moved = Runs.of(space.project(x), design.counts)
     return moved if space.feasible(moved.x).all() and rules.allow(moved) else design
+
+
+def _within(
+    boundary: Boundary, piece: Index, points: Callable[[Array], Array]
+) -> list[dict[str, Any]]:
+    """The limits of each point's piece, other than its box, as SciPy takes them."""
+    lower, upper = boundary.pieces.lower[piece], boundary.pieces.upper[piece]
+    general = boundary.forms.movable & (np.arange(lower.shape[1]) >= len(boundary.axes))
+
+    def room(move: Array, limits: Array, side: int, used: Mask) -> Array:
+        return side * (limits - boundary.forms.values(points(move)))[used]
+
+    return [
+        {"type": kind, "fun": room, "args": (limits, side, used)}
+        for kind, limits, side, chosen in (
+            ("eq", upper, 1, lower == upper),
+            ("ineq", upper, 1, lower < upper),
+            ("ineq", lower, -1, lower < upper),
+        )
+        if (used := chosen & general & np.isfinite(limits)).any()
+    ]
 
 
 def _separations(rules: Rules, x: Array, axes: Index, scale: Array) -> tuple[Array, Array]:
