@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -25,6 +26,31 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+class _SharedLimit:
+    """The number of BLAS threads belongs to the process, so the last to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _SharedLimit()
+
+
 @contextmanager
 def numerics() -> Iterator[None]:
     """Use one BLAS thread, and keep NumPy quiet about values that the search handles itself.
@@ -33,8 +59,7 @@ def numerics() -> Iterator[None]:
     """
     # Finding the BLAS libraries takes longer than a small search, so skip it where it is needless.
     single = os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("OMP_NUM_THREADS") == "1"
-    limit = nullcontext() if single else _controller().limit(limits=1, user_api="blas")
-    with limit, np.errstate(all="ignore"):
+    with nullcontext() if single else _ONE_THREAD.held(), np.errstate(all="ignore"):
         yield
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from optdesign.conclude import conclude
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
 from optdesign.design import Design, spelt_as
-from optdesign.errors import InputError
+from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.parallel import numerics
 from optdesign.region import Region
 from optdesign.result import Result
@@ -160,7 +161,10 @@ class Problem:
             n, method, efficiency, seed, time_limit, n_jobs, progress,
             support, polish, max_replicates, spacing,
         )  # fmt: skip
-        return solve(self, options)
+        result, warning = solve(self, options)
+        if warning:
+            warnings.warn(warning, ConvergenceWarning, stacklevel=2)
+        return result
 
     def verify(self, design: Design | Result) -> Result:
         """Bound the efficiency of anybody's design.

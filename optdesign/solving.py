@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ import numpy as np
 from optdesign.certificate.certificate import rounded_down
 from optdesign.columns import is_number
 from optdesign.conclude import conclude
-from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.errors import InputError
 from optdesign.parallel import check_jobs, numerics
 from optdesign.result import Result
 from optdesign.search.bayes import BayesPlan
@@ -96,8 +95,8 @@ class Options:
         }
 
 
-def solve(problem: Problem, options: Options) -> Result:
-    """Search, certify and conclude."""
+def solve(problem: Problem, options: Options) -> tuple[Result, str | None]:
+    """Search, certify and conclude; return the result, and a warning if one is due."""
     if options.n is None and problem.existing is not None:
         raise InputError("With existing runs, say how many to add: problem.solve(n=...).")
     run = Run(
@@ -136,8 +135,8 @@ def solve(problem: Problem, options: Options) -> Result:
             f"The search did not converge: {shortfall}. "
             f"The best design found is returned, with an efficiency of at least {bound}."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return result
+        return result, message
+    return result, run.overrun()
 
 
 def _shortfall(plan: Plan, verdict: Verdict, options: Options) -> str | None:

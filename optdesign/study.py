@@ -10,6 +10,7 @@ from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.parallel import check_jobs, spread
 from optdesign.problem import Problem
 from optdesign.result import Result
+from optdesign.solving import Options, solve
 
 
 def solve_all(problems: Iterable[Problem], *, n_jobs: int = 1, **options: Any) -> list[Result]:
@@ -47,6 +48,4 @@ def solve_all(problems: Iterable[Problem], *, n_jobs: int = 1, **options: Any) -
 
 
 def _quietly(problem: Problem, options: Mapping[str, Any]) -> Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return problem.solve(**options)
+    return solve(problem, Options(**options))[0]

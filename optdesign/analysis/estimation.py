@@ -9,6 +9,7 @@ only if a step of Fisher scoring from it is negligible.
 
 from __future__ import annotations
 
+import threading
 import warnings
 from dataclasses import dataclass
 from typing import Literal
@@ -26,6 +27,7 @@ _ROUNDS = 30
 _SETTLED = 1e-8  # the squared length of a scoring step, in standard errors
 _CERTAIN = 1e-6  # the expected number of other outcomes at a point that is fitted at its edge
 _REJECTED = 1e100  # a residual that makes SciPy shorten its step
+_WARNING_FILTERS = threading.Lock()  # two threads that restore them out of turn would leak one
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Estimate:
 
 def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
     """Fit the model; only a generalized linear one can do without `start`."""
-    with warnings.catch_warnings():
+    with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `examine` judges the outcome
         found = Estimate("failed", np.full(len(runs.model.parameters), np.nan))
         if runs.linear is not None and (start is None or not runs.weighted):

@@ -61,7 +61,9 @@ def read_fit(fit: Any) -> Fitted:
     spec = getattr(model.data, "model_spec", None) or model.data.design_info
     rows = _rows_used(model, data)
     offsets = [
-        offset_text(np.asarray(values, dtype=float), rows, what, getattr(model, f"_{what}_name", None))
+        offset_text(
+            np.asarray(values, dtype=float), rows, what, getattr(model, f"_{what}_name", None)
+        )
         for what in ("offset", "exposure")
         if (values := getattr(model, what, None)) is not None
     ]

@@ -12,13 +12,13 @@ import scipy.linalg
 from optdesign.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.information.whitening import Whitening, whiten
+from optdesign.precision.double_double import EPSILON, DoubleDouble
 from optdesign.region.atlas import Atlas
 from optdesign.region.mesh import Pole
 from optdesign.region.space import Space
 from optdesign.symbolic import Model, kernel_of
 
-_LONG_EPS = float(np.finfo(np.longdouble).eps)
-_EPS = float(np.finfo(float).eps)
+_ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated with more of them
 
 
 class Setting:
@@ -59,8 +59,8 @@ class Setting:
         if whitening.null is not None and space.enumerable and not self.atlas.complete:
             self._span_all_candidates()
             whitening = self.whitening(anchors, self.reference)
-        doubtful = whitening.null is not None or whitening.condition.max() > 1e6
-        if doubtful and self.kernel.noise < 1e-15 and _LONG_EPS < _EPS:
+        doubtful = whitening.null is not None or whitening.condition.max() > _ILL_CONDITIONED
+        if doubtful and self.kernel.noise < 1e-15:
             self.extended = True
             whitening = self.whitening(anchors, self.reference)
         self.deficient, self.condition = whitening.null is not None, whitening.condition.max()
@@ -70,7 +70,7 @@ class Setting:
     @property
     def precision(self) -> float:
         """The relative accuracy of the model's values."""
-        return 4 * _LONG_EPS if self.extended else self.kernel.noise
+        return 4 * EPSILON if self.extended else self.kernel.noise
 
     def adding(self, runs: int) -> Setting:
         """The same setting for `runs` new runs beside those already made."""
@@ -95,9 +95,8 @@ class Setting:
 
     def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:
         """The information factors (s, n, r, p), or another output of the kernel."""
-        if self.extended:
-            x, theta = x.astype(np.longdouble), theta.astype(np.longdouble)
-        return (of or self.kernel.information)(x, theta)
+        points: Any = DoubleDouble.of(x) if self.extended else x
+        return (of or self.kernel.information)(points, theta)
 
     def checked(
         self,
@@ -108,7 +107,7 @@ class Setting:
     ) -> Array:
         """Like `evaluate`, but a point of the region where the model is undefined is an error."""
         values = self.evaluate(x, theta, of)
-        if not np.isfinite(values.sum()):
+        if not np.isfinite(np.add.reduce(values, None)):
             space = space or self.space
             bad = ~np.isfinite(values).all((-1, -2))
             if space.is_cut:
@@ -166,8 +165,8 @@ class Setting:
         self, atlas: Atlas, theta: Array, of: Callable[..., Array] | None = None
     ) -> tuple[Array, Array]:
         """Pick survey points that span the model at each θ, and a wider set around them."""
-        values = self.checked(atlas.points, theta, of, atlas.space)
-        picks = np.unique(np.concatenate([_spanning(np.asarray(v, float)) for v in values]))
+        values = np.asarray(self.checked(atlas.points, theta, of, atlas.space))
+        picks = np.unique(np.concatenate([_spanning(v) for v in values]))
         count = len(atlas.points)
         spread = np.arange(min(count, 2 * theta.shape[1] + 24)) * 0.6180339887 % 1
         wider = np.union1d(picks, (spread * count).astype(int))
@@ -177,7 +176,8 @@ class Setting:
         """Find for each θ the basis in which the reference points have unit information."""
         if self.made is not None:
             reference = np.vstack([reference, self.made[0]])
-        rows = np.nan_to_num(self.checked(reference, theta)) / np.sqrt(len(reference))
+        values = self.checked(reference, theta)
+        rows = np.where(np.isfinite(values), values, 0) / np.sqrt(len(reference))
         return whiten(rows.reshape(len(theta), -1, theta.shape[1]), self.precision)
 
     def _span_all_candidates(self) -> None:
@@ -198,7 +198,7 @@ class Setting:
         step = 2.0 ** np.round(np.log2(1e-7 * self.atlas.scale(self.reference)))
         x[..., axes] += np.arange(4)[:, None, None] * inward * step
         values = self.evaluate(x.reshape(-1, x.shape[-1]), self.anchors[:1])[0] @ matrix[0]
-        a, b, c, d = values.reshape(4, len(self.reference), -1)
+        a, b, c, d = np.asarray(values).reshape(4, len(self.reference), -1)
         return float(np.median(np.nan_to_num(np.abs(a - 3 * b + 3 * c - d)).max(1)))
 
 

@@ -6,11 +6,12 @@ change of basis is triangular, which makes its determinant exact.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from optdesign.arrays import Array, triangle
+from optdesign.precision import DoubleDouble
 
 
 class Whitening(NamedTuple):
@@ -27,11 +28,11 @@ class Whitening(NamedTuple):
 def whiten(rows: Array, precision: float) -> Whitening:
     """Whiten `rows (s, n, p)`, whose entries have the relative accuracy `precision`."""
     size = rows.shape[-1]
-    units = np.abs(rows).max(1, keepdims=True)
+    units = np.abs(np.asarray(rows)).max(1, keepdims=True)
     units = np.where(units > 1e-290, units, 1)
     rows = rows / units
     if rows.shape[1] < size:
-        rows = np.concatenate([rows, np.zeros((len(rows), size - rows.shape[1], size))], axis=1)
+        rows = _stacked(rows, np.zeros((len(rows), size - rows.shape[1], size)))
     limit = min(3e-3 / precision, 2e15)
     matrix, condition = _inverse_root(rows)
     null = None
@@ -41,11 +42,17 @@ def whiten(rows: Array, precision: float) -> Whitening:
         lost[:, -1] = True
         null = np.zeros((len(rows), size, size))
         null[deficient] = directions * lost[..., None]
-        matrix, condition = _inverse_root(np.concatenate([rows, null], axis=1))
+        matrix, condition = _inverse_root(_stacked(rows, null))
         null = np.asarray(null * units, dtype=float)
     matrix = matrix / units.swapaxes(1, 2)
     logs = np.log(np.abs(np.diagonal(matrix, axis1=1, axis2=2))).sum(-1)
-    return Whitening(matrix, logs.astype(float), condition, null)
+    return Whitening(matrix, logs, condition, null)
+
+
+def _stacked(rows: Any, more: Array) -> Any:
+    if not isinstance(rows, DoubleDouble):
+        return np.concatenate([rows, more], axis=1)
+    return DoubleDouble(_stacked(rows.first, more), _stacked(rows.second, 0 * more))
 
 
 def triangular_inverse(upper: Array) -> Array:
@@ -55,11 +62,9 @@ def triangular_inverse(upper: Array) -> Array:
     return np.linalg.inv(np.where(eye & (np.abs(upper) < floor), floor, upper))
 
 
-def _inverse_root(rows: Array) -> tuple[Array, Array]:
-    matrix = triangular_inverse(triangle(rows.astype(float, copy=False)))
-    if rows.dtype != float:  # a second pass recovers the digits that the first one lost
-        matrix = np.nan_to_num(matrix).clip(-1e100, 1e100).astype(rows.dtype)
-        matrix = np.matmul(
-            matrix, triangular_inverse(triangle(np.matmul(rows, matrix).astype(float)))
-        )
-    return matrix, np.abs(matrix).max((1, 2)).astype(float)
+def _inverse_root(rows: Any) -> tuple[Any, Array]:
+    matrix: Any = triangular_inverse(triangle(rows.astype(float, copy=False)))
+    if isinstance(rows, DoubleDouble):  # a second pass recovers the digits that the first one lost
+        matrix = DoubleDouble.of(np.nan_to_num(matrix).clip(-1e100, 1e100))
+        matrix = matrix @ triangular_inverse(triangle((rows @ matrix).astype(float)))
+    return matrix, np.abs(np.asarray(matrix)).max((1, 2))

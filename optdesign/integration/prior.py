@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Protocol
@@ -13,12 +12,15 @@ import scipy.linalg
 from scipy.special import ndtr, ndtri, roots_hermitenorm
 
 from optdesign.arrays import Array, Index
+from optdesign.errors import InputError
 from optdesign.integration.refine import Rungs, tensor
 from optdesign.integration.region import sobol
 
 _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _MOST_GAUSS_AXES = 6
 _NEGLIGIBLE = 1e-11  # lighter nodes are left out: they lie where no prior is meant literally
+_LOST_MASS = 1e-8  # the most that a rule may lack of the whole probability
+_MOST_ATOMS = 10_000  # a discrete prior with more values is integrated as a continuous one
 
 
 class Prior(Protocol):
@@ -103,25 +105,42 @@ class Marginal:
 
     @cached_property
     def atoms(self) -> tuple[Array, Array] | None:
-        """The values and probabilities of a discrete distribution."""
+        """The values and probabilities of a discrete distribution, unless they are too many."""
         distribution = self._distribution
         family = getattr(distribution, "dist", distribution)
-        if not hasattr(family, "pmf") or (
-            hasattr(family, "pdf") and distribution.pmf(self.median()) == 0
-        ):
-            return None
-        low, high = self._lower(_NEGLIGIBLE), self._upper(_NEGLIGIBLE)
         if hasattr(family, "xk"):
             return family.xk - family.xk[0] + distribution.support()[0], family.pk
-        if high - low > 10_000:
+        if not _is_discrete(family):
             return None
-        values = np.arange(low, high + 1)
-        return values, distribution.pmf(values)
+        unshifted, shift = _without_shift(distribution)
+        centre, (first, last) = round(self.median() - shift), unshifted.support()
+        for reach in _MOST_ATOMS // 4 ** np.arange(4, -1, -1):
+            values = np.arange(max(first, centre - reach), min(last, centre + reach) + 1.0)
+            masses = unshifted.pmf(values)
+            tails = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1])
+            kept = tails > _NEGLIGIBLE
+            ended = (values[0] == first or not kept[0]) and (values[-1] == last or not kept[-1])
+            if ended and masses.sum() > 1 - _LOST_MASS and kept.sum() <= _MOST_ATOMS:
+                return values[kept] + shift, masses[kept]
+        if masses[np.abs(values - centre) <= _MOST_ATOMS / 100].sum() > 0.9 and kept.sum() > 1000:
+            raise InputError(
+                f"A discrete prior has more than {_MOST_ATOMS:,} values in its tail. Truncate it, "
+                "as in scipy.stats.rv_discrete(values=...), or give draws."
+            )
+        return None
 
     def gauss(self, order: int) -> tuple[Array, Array]:
         """Its own Gauss rule on a bounded support; else Gauss and Hermite's, in normal scores."""
-        if self.atoms is not None:
-            return self.atoms
+        nodes, weights = self.atoms or self._continuous_rule(order)
+        if not (np.isfinite(nodes).all() and abs(weights.sum() - 1) <= _LOST_MASS):
+            raise InputError(
+                f"A prior cannot be integrated: SciPy gives finite values for only "
+                f"{weights[np.isfinite(nodes)].sum():.10g} of its probability. Check its "
+                "arguments, truncate it, or give draws."
+            )
+        return nodes, weights
+
+    def _continuous_rule(self, order: int) -> tuple[Array, Array]:
         low, high = self._distribution.support()
         if getattr(getattr(self._distribution, "dist", None), "name", "") == "uniform":
             roots, lengths = np.polynomial.legendre.leggauss(order)
@@ -130,17 +149,19 @@ class Marginal:
             nodes, weights = _lanczos(*self._discretised, order)
             return low + (high - low) * nodes.clip(0, 1), weights
         scores, weights = _hermite(order)
-        tails = ndtr(-np.abs(scores))
-        return np.where(scores < 0, self._lower(tails), self._upper(tails)), weights
+        return self._at_scores(scores), weights
+
+    def _at_scores(self, scores: Array) -> Array:
+        """The quantiles that match normal scores, each from its own tail."""
+        below = scores < 0
+        return np.r_[self._lower(ndtr(scores[below])), self._upper(ndtr(-scores[~below]))]
 
     @cached_property
     def _discretised(self) -> tuple[Array, Array]:
         """A fine rule on the support, scaled to [0, 1]."""
         low, high = self._distribution.support()
-        scores = np.linspace(-7.5, 7.5, 1501)
-        with warnings.catch_warnings():  # SciPy frets over the last digits of extreme quantiles
-            warnings.simplefilter("ignore", RuntimeWarning)
-            values = (self.quantiles(ndtr(scores)) - low) / (high - low)
+        scores = np.linspace(ndtri(0.1 * _NEGLIGIBLE), -ndtri(0.1 * _NEGLIGIBLE), 1401)
+        values = (self._at_scores(scores) - low) / (high - low)
         weights = np.exp(-(scores**2) / 2)
         return values, weights / weights.sum()
 
@@ -236,6 +257,22 @@ class Product:
             theta[:, columns] = part.place(values[:, start : start + part.axes])
             start += part.axes
         return theta
+
+
+def _is_discrete(family: Any) -> bool:
+    """In SciPy's newer interface every distribution has both a pdf and a pmf."""
+    kinds = {kind.__name__ for kind in type(family).__mro__}
+    return not kinds.isdisjoint({"rv_discrete", "DiscreteDistribution"})
+
+
+def _without_shift(distribution: Any) -> tuple[Any, float]:
+    """Split off `loc`: SciPy's pmf(k) is 0 unless k − loc is whole, and 1.4 − 0.4 is not."""
+    if not hasattr(distribution, "dist"):
+        return distribution, 0.0
+    family, keywords = distribution.dist, dict(distribution.kwds)
+    shapes, rest = distribution.args[: family.numargs], distribution.args[family.numargs :]
+    shift = rest[0] if rest else keywords.pop("loc", 0.0)
+    return family(*shapes, **keywords), float(shift)
 
 
 def _hermite(order: int) -> tuple[Array, Array]:

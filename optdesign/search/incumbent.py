@@ -11,7 +11,8 @@ from optdesign.certificate.dual import Dual
 from optdesign.certificate.peaks import Scout
 from optdesign.search.goal import Goal
 from optdesign.search.run import Run
-from optdesign.search.tidy import DUST, snap
+from optdesign.search.snap import snap
+from optdesign.search.tidy import DUST, merge
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Incumbent:
         assert self.design is not None
         assert self.dual is not None
         goal, setting, (x, w) = self._goal, self.dual.setting, self.design
-        x = snap(goal.objective, x, w)
+        x, w = merge(setting, snap(goal.objective, x, w), w, 0.0)
         self.design, self.level = (x, w), goal.assess(x, w, thorough=True)
         peaks = x[:0]
         if not setting.atlas.dense or len(setting.anchors) > 1:  # else every search was thorough

@@ -73,6 +73,15 @@ class Run:
             print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
             self._shown, self._width = now, max(self._width, len(line))
 
+    def overrun(self) -> str | None:
+        """A warning, if the work went on beyond the time limit although nothing was cut short."""
+        if (now := time.time()) <= self._deadline:
+            return None
+        return (
+            f"The search is complete, but with its verification it took {now - self._began:.3g} s, "
+            f"beyond the time limit of {self._deadline - self._began:.3g} s."
+        )
+
     def record(self, stage: str, level: float, support: int, gap: float | None = None) -> None:
         """Note the end of a round."""
         self.history.append((stage, level, support))

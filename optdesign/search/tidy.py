@@ -123,30 +123,6 @@ def thin(x: Array, w: Array, factors: Array) -> tuple[Array, Array]:
     return x[weights > 1e-12], weights[weights > 1e-12]
 
 
-def snap(objective: Objective, x: Array, w: Array) -> Array:
-    """Put a coordinate on an end of its interval, or on 0, where the model cannot tell."""
-    setting, frame = objective.scene.setting, objective.scene.frame
-    space = setting.space
-    snapped = x.copy()
-    for axis in space.axes:
-        low, high = space.low[axis], space.high[axis]
-        trials = np.repeat(snapped[None], 4, axis=0)
-        trials[1:, :, axis] = np.array([low, high, min(max(0.0, low), high)])[:, None]
-        trials = np.where(space.feasible(trials)[..., None], trials, snapped)
-        values = frame.factors(trials)[:, :64]
-        change = np.abs(values - values[0]).max((1, 3, 4)) / (
-            np.abs(values[0]).max((0, 2, 3)) + 1e-300
-        )
-        change[(trials == snapped).all(-1)] = np.inf
-        change[0] = 1e-6
-        change[0, np.isin(snapped[:, axis], (low, high))] = -1
-        snapped = trials[np.nan_to_num(change, nan=np.inf).argmin(0), np.arange(len(x))]
-    if (snapped != x).any():
-        before, after = objective.level(np.stack([x, snapped]), np.stack([w, w]))
-        return snapped if after <= before + 1e-11 else x
-    return x
-
-
 def flanks(setting: Setting, x: Array, distance: float) -> Array:
     """Points (..., n × 2 × axes, k) beside each of `x`; they make a dual touch tangentially."""
     space = setting.space

@@ -16,7 +16,7 @@ from optdesign.symbolic import primitives as fn
 
 # How fast a term can grow as a factor approaches a finite value.
 _BOUNDED, _LOGARITHMIC, _ALGEBRAIC = range(3)
-_LOGARITHMS = (fn.Log, fn.Log1p, fn.Log1mExp)
+_LOGARITHMS = (fn.Log, fn.Log1p, fn.Log1mExp, fn.Relative)
 _SATURATING = (
     *(fn.Plogis, fn.Dlogis, fn.Pnorm, fn.Dnorm),
     *(fn.LogitWeight, fn.ProbitWeight, fn.CloglogWeight),

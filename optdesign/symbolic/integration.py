@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 import warnings
 from dataclasses import dataclass
 
@@ -33,6 +34,10 @@ _TINY = 1e-150
 _ORDERS = np.arange(_DEGREE + 1)
 _NODES = -np.cos(np.pi * _ORDERS / _DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_SUCCESSES = ("Integration successful.", "Nothing was done; the integration time was 0.")
+
+# A failure is read from odeint's report. This filter covers only the calls that are made here.
+warnings.filterwarnings("ignore", category=ODEintWarning, module=re.escape(__name__))
 
 
 class Stalled(Exception):
@@ -184,23 +189,24 @@ class Batch:
         self._visited, self._rejections = [], 0
         # No setting touches another, and no state depends on a sensitivity: the Jacobian is banded.
         band = {} if self._single else {"ml": initial.shape[1] - 1, "mu": count - 1}
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            try:
-                path = odeint(
-                    self.rates,
-                    initial.ravel(),
-                    np.minimum(times, self._end),
-                    rtol=tolerance,
-                    atol=absolute.ravel(),
-                    tcrit=[self._end],
-                    h0=max(1e-10 * (self._end - self._start), 1e-13 * self._start),
-                    hmax=(self._end - self._start) / _FORCED_STEPS * self._system.forced,
-                    mxstep=MAX_EVALUATIONS,
-                    tfirst=True,
-                    **band,
-                )
-            except ODEintWarning:
-                reached = self._visited[-1] if self._visited else self._start
-                raise Stalled(reached, "the steps became too small") from None
+        try:
+            path, report = odeint(
+                self.rates,
+                initial.ravel(),
+                np.minimum(times, self._end),
+                rtol=tolerance,
+                atol=absolute.ravel(),
+                tcrit=[self._end],
+                h0=max(1e-10 * (self._end - self._start), 1e-13 * self._start),
+                hmax=(self._end - self._start) / _FORCED_STEPS * self._system.forced,
+                mxstep=MAX_EVALUATIONS,
+                tfirst=True,
+                full_output=True,
+                **band,
+            )
+        except ODEintWarning:  # where the user has made warnings errors
+            report = None
+        if report is None or report["message"] not in _SUCCESSES:
+            reached = self._visited[-1] if self._visited else self._start
+            raise Stalled(reached, "the steps became too small")
         return path.reshape(len(times), *initial.shape)

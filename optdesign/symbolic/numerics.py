@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -14,24 +13,28 @@ _ROOT_2PI = math.sqrt(2 * math.pi)
 _UNDERFLOW = 1e-290
 
 
-def in_double(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Let a SciPy function that has no extended precision accept it."""
-    return lambda u: function(np.asarray(u, dtype=float))
-
-
 def fade(strong: Array, weak: Array) -> Array:
     """Multiply, taking 0 × ∞ as 0 because `strong` vanishes faster than `weak` grows."""
     return strong * np.where(np.isinf(weak) & (strong == 0), 0.0, weak)
 
 
 def swamp(tail: Array, rest: Array) -> Array:
-    """Multiply, taking the product as 0 wherever the exponential `tail` is."""
+    """Multiply, taking the product as 0 wherever `tail` is: an exponential, or an inner slope."""
     return tail * np.where(tail == 0, 0.0, rest)
 
 
 def ratio(gradient: Array, deviation: Array) -> Array:
     """Divide, taking 0/0 as 0: a count that cannot vary says nothing about the parameters."""
     return gradient / np.where((deviation == 0) & (abs(gradient) < _UNDERFLOW), 1.0, deviation)
+
+
+def relative(slope: Array, value: Array) -> Array:
+    """Divide a slope by its value, for `fade`.
+
+    Where both vanish the quotient grows no faster than a logarithm, and stands as ∞. A pole, which
+    no vanishing factor is sure to beat, is NaN.
+    """
+    return np.where(value == 0, np.where(slope == 0, np.inf, np.nan), slope / value)
 
 
 def choose(condition: Array, yes: Array, no: Array) -> Array:

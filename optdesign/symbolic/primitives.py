@@ -17,7 +17,6 @@ import sympy as sp
 from scipy import special
 
 from optdesign.symbolic import numerics
-from optdesign.symbolic.numerics import in_double
 
 #: A private mpmath context, with digits to spare for the cancellation in a limit.
 MP = mpmath.mp.clone()
@@ -149,11 +148,11 @@ Tanh = _elementary("Tanh", np.tanh, lambda u: 4 * Dlogis(2 * u))
 Asinh = _elementary("Asinh", np.arcsinh, lambda u: 1 / sp.sqrt(u**2 + 1))
 Acosh = _elementary("Acosh", np.arccosh, lambda u: 1 / sp.sqrt(u**2 - 1))
 Atanh = _elementary("Atanh", np.arctanh, lambda u: 1 / (1 - u**2))
-Erf = _elementary("Erf", in_double(special.erf), lambda u: 2 * Exp(-(u**2)) / sp.sqrt(sp.pi))
-Erfc = _elementary("Erfc", in_double(special.erfc), lambda u: -Erf.slopes(u))
-Digamma = _elementary("Digamma", in_double(special.digamma), None)
-Gamma: Any = _elementary("Gamma", in_double(special.gamma), lambda u: Gamma(u) * Digamma(u))
-LogGamma = _elementary("LogGamma", in_double(special.gammaln), Digamma)
+Erf = _elementary("Erf", special.erf, lambda u: 2 * Exp(-(u**2)) / sp.sqrt(sp.pi))
+Erfc = _elementary("Erfc", special.erfc, lambda u: -Erf.slopes(u))
+Digamma = _elementary("Digamma", special.digamma, None)
+Gamma: Any = _elementary("Gamma", special.gamma, lambda u: Gamma(u) * Digamma(u))
+LogGamma = _elementary("LogGamma", special.gammaln, Digamma)
 
 Dlogis: Any = _define("Dlogis", numerics.dlogis, lambda z: _plogis(z) * _plogis(-z))
 Plogis = _define("Plogis", special.expit, _plogis, lambda z: 1 / (1 + sp.exp(-z)), Dlogis)
@@ -167,12 +166,10 @@ Dnorm: Any = _define(
     lambda z: sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi),
     lambda z: -z * Dnorm(z),
 )
-Pnorm = _define(
-    "Pnorm", in_double(special.ndtr), _pnorm, lambda z: (1 + sp.erf(z / sp.sqrt(2))) / 2, Dnorm
-)
+Pnorm = _define("Pnorm", special.ndtr, _pnorm, lambda z: (1 + sp.erf(z / sp.sqrt(2))) / 2, Dnorm)
 Qnorm: Any = _define(
     "Qnorm",
-    in_double(special.ndtri),
+    special.ndtri,
     lambda u: MP.mpf(special.ndtri(float(u))),
     lambda u: sp.sqrt(2) * sp.erfinv(2 * u - 1),
     lambda u: 1 / Dnorm(Qnorm(u)),
@@ -224,7 +221,7 @@ ExpCurve: Any = _define(
 )
 LogPnorm: Any = _define(
     "LogPnorm",
-    in_double(special.log_ndtr),
+    special.log_ndtr,
     lambda z: MP.log(_pnorm(z)) if z < 0 else MP.log1p(-_pnorm(-z)),
     None,
     lambda z: Exp(-(z**2) / 2 - LogPnorm(z)) / sp.sqrt(2 * sp.pi),
@@ -237,6 +234,8 @@ Log1mExp = _define(
     lambda u: Exp(u) / Expm1(u),
 )
 Ratio = _define("Ratio", numerics.ratio, lambda a, b: a / b if a or b else a)
+Relative = _define("Relative", numerics.relative, lambda a, b: a / b, lambda a, b: a / b)
+Chain = _define("Chain", numerics.swamp, lambda a, b: a * b if a else a, lambda a, b: a * b)
 LogitWeight = _define("LogitWeight", numerics.logit_weight, lambda z: MP.sqrt(Dlogis.precise(z)))
 ProbitWeight = _define(
     "ProbitWeight",

@@ -1,7 +1,7 @@
 """Evaluate expressions over points and parameter values, fast first and carefully after.
 
-Nearly every value comes from one pass in double precision. A pass that overflows is repeated in
-extended precision, and so are the entries that are not finite. What is still not finite goes to
+Nearly every value comes from one pass in double precision. A pass that overflows is repeated with
+unbounded exponents, and so are the entries that are not finite. What is still not finite goes to
 `limits`, which tells a removable singularity from a place where the expressions are undefined.
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 import sympy as sp
 
 from optdesign.arrays import Array, Mask
+from optdesign.precision import DoubleDouble, Wide
 from optdesign.symbolic import numerics
 from optdesign.symbolic.codegen import Source
 from optdesign.symbolic.limits import Limits
@@ -52,14 +53,17 @@ class Program:
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, self._arguments
 
-    def __call__(self, x: Array, theta: Array) -> Array:
-        """Return (outputs, s, n) values for x of shape (n, k) or (s, n, k) and theta (s, p)."""
-        if x.dtype.char not in "dg":
-            x = x.astype(float)
-        theta = theta.astype(x.dtype, copy=False)
+    def __call__(self, x: Any, theta: Array) -> Any:
+        """Return (outputs, s, n) values for x of shape (n, k) or (s, n, k) and theta (s, p).
+
+        If `x` is a `DoubleDouble`, so are the values.
+        """
+        if isinstance(x, DoubleDouble):
+            return self._precisely(x.rounded(), theta)
+        x, theta = x.astype(float, copy=False), theta.astype(float, copy=False)
         scenarios = len(theta) if x.ndim == 2 or len(x) == 1 else len(x)
         points = x.shape[-2]
-        out = np.empty((self._rows, scenarios, points), x.dtype)
+        out = np.empty((self._rows, scenarios, points))
         if scenarios * points <= _BLOCK:
             self._fill(x, theta, out)
             return out[: self._outputs]
@@ -91,14 +95,32 @@ class Program:
         with np.errstate(all="ignore"):
             out[:, doubtful] = self._carefully(np.hstack(inputs))
 
-    def _extended(self, inputs: Array) -> Array:
-        columns = inputs.T.astype(np.longdouble)
-        k = len(self._arguments[1])
-        return self.run(columns[:k], columns[k:], np.empty((self._rows, len(inputs)), "g"))
+    @np.errstate(all="ignore")
+    def _precisely(self, x: Array, theta: Array) -> DoubleDouble:
+        """Add further digits to the values that one plain pass can give."""
+        usual = self(x, theta)
+        columns = map(DoubleDouble.of, x.T if x.ndim == 2 else x.transpose(2, 0, 1))
+        values = map(DoubleDouble.of, theta[0] if len(theta) == 1 else theta.T[:, :, None])
+        rows = self.run(list(columns), list(values), [None] * self._rows)
+        first, second = np.empty((2, *usual.shape))
+        for i, row in enumerate(map(DoubleDouble.of, rows[: self._outputs])):
+            first[i], second[i] = row.first, row.second
+        fine = np.isfinite(first + second + usual)
+        return DoubleDouble(first, second).where(fine, DoubleDouble.of(usual))
+
+    def _without_overflow(self, inputs: Array) -> Array:
+        """Evaluate at rows of factors and parameters, with unbounded exponents if need be."""
+        k, out = len(self._arguments[1]), np.empty((self._rows, len(inputs)))
+        try:
+            with np.errstate(over="raise", under="raise"):
+                return self.run(inputs.T[:k], inputs.T[k:], out)
+        except FloatingPointError:
+            columns = list(map(Wide.of, inputs.T))
+            return self.run(columns[:k], columns[k:], out)
 
     def _carefully(self, inputs: Array) -> Array:
         """Evaluate at rows of factors and parameters that double precision could not manage."""
-        values = self._extended(inputs)
+        values = self._without_overflow(inputs)
         bad = np.flatnonzero(~np.isfinite(values).all(axis=0) & np.isfinite(inputs).all(axis=1))
         if len(bad):
             isolated = self._is_isolated(inputs[bad])
@@ -114,7 +136,9 @@ class Program:
     def _is_isolated(self, inputs: Array) -> Mask:
         """Tell which rows have finite values close by, as a removable singularity has."""
         step = 1e-7 * np.where(inputs == 0, 1.0, abs(inputs)) * self._limits.direction
-        above, below = (np.isfinite(self._extended(inputs + side * step)) for side in (1, -1))
+        above, below = (
+            np.isfinite(self._without_overflow(inputs + side * step)) for side in (1, -1)
+        )
         return np.asarray(above.all(axis=0) | below.all(axis=0))
 
     @cached_property

@@ -6,21 +6,15 @@ Where the rate jumps at a time τ(θ), S jumps by (f before − f after) ∂τ/�
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import sympy as sp
 
-from optdesign.errors import InputError
 from optdesign.symbolic import primitives as fn
 from optdesign.symbolic.calculus import derivative
 from optdesign.symbolic.definition import Definition, symbols
-from optdesign.symbolic.primitives import standard
 from optdesign.symbolic.program import Program
 from optdesign.symbolic.stable import stabilise
-
-_JUMPS = (fn.Below, fn.AtMost, fn.Sign, fn.Floor)
-_KINKS = (fn.Smaller, fn.Larger, fn.Magnitude)
+from optdesign.symbolic.switches import Switches
 
 
 class System:
@@ -31,7 +25,7 @@ class System:
 
     def __init__(self, definition: Definition) -> None:
         self.states = states = symbols(definition.states)
-        self._time = time = sp.Symbol(definition.time)
+        time = sp.Symbol(definition.time)
         rates = [stabilise(rate, states) for rate in definition.rates]
         used = sp.Tuple(*rates, *definition.initial).free_symbols - {time}
         self.parameters = [name for name in definition.coefficients if name in used]
@@ -54,15 +48,10 @@ class System:
         self.rates = Program(rates, self.unknowns, [*setting, time])
         self.initial = Program(start, [], setting)
 
-        switches = dict(self._switches(definition.rates))
-        times = sorted(set(switches.values()), key=str)
-        slopes = [[tau, *(derivative(tau, parameter) for _, parameter in pairs)] for tau in times]
-        #: For each switch, its time and then that time's slope for each sensitivity.
-        self.switches = Program([entry for row in slopes for entry in row], [], setting)
-
-        settled = {node: sp.Dummy() for node in switches if isinstance(node, _JUMPS)}
+        moved = [parameter for _, parameter in pairs]
+        self.switches = Switches(definition.rates, time, states, setting, moved)
         #: Whether time drives the rates between switches, so that a pulse could be stepped over.
-        self.forced = sp.Tuple(*definition.rates).xreplace(settled).has(time)
+        self.forced = self.switches.settled(sp.Tuple(*definition.rates)).has(time)
 
         #: For each unknown, the index of its state.
         self.owner = np.r_[np.arange(len(states)), self.state_of]
@@ -89,22 +78,6 @@ class System:
         for _ in self.states:
             reached |= {y for y, used in zip(self.states, sources, strict=True) if used & reached}
         return [state for state in self.states if state in reached]
-
-    def _switches(self, rates: tuple[sp.Expr, ...]) -> Iterator[tuple[sp.Expr, sp.Expr]]:
-        """Yield each jump or kink in the rates, with the time at which it happens."""
-        for node in sp.Tuple(*rates).atoms(*_JUMPS, *_KINKS):
-            gap = node.args[0] - sp.Add(*node.args[1:])
-            moves = gap.has(*self.states) or gap.has(self._time)
-            slope = derivative(gap, self._time)
-            linear = not (gap.has(*self.states, *_JUMPS) or slope.has(self._time) or slope == 0)
-            if linear and not isinstance(node, fn.Floor):
-                yield node, -gap.xreplace({self._time: sp.S.Zero}) / slope
-            elif moves and isinstance(node, _JUMPS) and gap.has(*self.states, *self.parameters):
-                raise InputError(
-                    f"A rate switches when {standard(gap)} crosses a threshold, at a time that "
-                    "moves with the parameters in a way that cannot be followed. Compare time "
-                    "itself, as in t < lag, or use a continuous switch: pmax, pmin or plogis."
-                )
 
 
 def _is_delicate(state: sp.Symbol, definition: Definition) -> bool:

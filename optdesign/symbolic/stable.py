@@ -7,9 +7,13 @@ from collections.abc import Collection
 import sympy as sp
 
 from optdesign.symbolic import primitives as fn
+from optdesign.symbolic.calculus import symbols_in
 
 #: Cancelling two polynomials is slow unless they are short.
 _MAX_OPERATIONS = 20
+#: Of a divisor that is cleared from a sum; a higher one could overflow.
+_HIGHEST_POWER = 12
+_POSITIVE = (fn.Exp, fn.ExpSlope, fn.Cosh, fn.Plogis, fn.Pnorm, fn.Dnorm)
 
 
 def stabilise(node: sp.Expr, factors: Collection[sp.Symbol] = ()) -> sp.Expr:
@@ -51,17 +55,29 @@ def logarithm(node: sp.Expr) -> sp.Expr:
 
 
 def _plain_fractions(node: sp.Expr, factors: Collection[sp.Symbol]) -> sp.Expr:
-    """Write 1 / (1 + k / x) as x / (x + k), which is defined at x = 0."""
+    """Write 1 / (1 + k / c) as c / (c + k), which is defined where the factors make c zero."""
     for part in sp.Mul.make_args(node):
-        if part.is_Pow and part.base.is_Add and part.exp == -1:
-            pieces = [piece for term in part.base.args for piece in sp.Mul.make_args(term)]
-            divisors = {
-                p for p in pieces if p.is_Pow and p.base in factors and p.exp in (-1, -2, -3, -4)
-            }
-            common = 1 / sp.Mul(*divisors)
-            if len({divisor.base for divisor in divisors}) == len(divisors) > 0:
-                node = node / part * common / sp.Add(*(term * common for term in part.base.args))
+        if not (part.is_Pow and part.base.is_Add and part.exp.is_Integer and part.exp < 0):
+            continue
+        powers: dict[sp.Expr, sp.Expr] = {}
+        for term in part.base.args:
+            for base, power in (piece.as_base_exp() for piece in sp.Mul.make_args(term)):
+                if _is_divisor(power) and _may_vanish(base, factors):
+                    known = powers.get(base, -power)
+                    powers[base] = -power if (known + power).is_negative else known
+        if powers:
+            common = sp.Mul(*(base**power for base, power in powers.items()))
+            total = sp.Add(*(_divided_differences(term * common) for term in part.base.args))
+            node = node / part * (total / common) ** part.exp
     return node
+
+
+def _is_divisor(power: sp.Expr) -> bool:
+    return power.could_extract_minus_sign() and not (power.is_number and power < -_HIGHEST_POWER)
+
+
+def _may_vanish(divisor: sp.Expr, factors: Collection[sp.Symbol]) -> bool:
+    return not isinstance(divisor, _POSITIVE) and not symbols_in(divisor).isdisjoint(factors)
 
 
 def _exponent(node: sp.Expr) -> sp.Expr | None:
@@ -73,7 +89,7 @@ def _exponent(node: sp.Expr) -> sp.Expr | None:
             terms.append(power * base.args[0])
         elif part.is_number and part.is_positive:
             terms.append(fn.Log(part))
-        elif not power.is_number:
+        elif not power.is_number or (power.is_Float and base.is_Mul):
             terms.append(power * logarithm(base))
         else:
             return None

@@ -117,18 +117,14 @@ class Trajectories:
     ) -> list[tuple[_Span, int]]:
         """Integrate one span for each setting, in batches that share their next switch."""
         system = self._system
-        switches = _evaluate(system.switches, settings)
-        switches = switches.reshape(len(settings), -1, 1 + len(system.state_of))
-        when = switches[..., 0]
-        slopes = np.where(abs(when - start)[..., None] <= 1e-13 * start, switches[..., 1:], 0)
+        slopes, ahead = system.switches.slopes(settings, start), max(self._horizon, 2 * start)
         if slopes.any():
             initial = initial + self._jump(settings, initial, start, slopes)
-        stops = np.where(when > start * (1 + 1e-13), when, np.inf).min(axis=1, initial=np.inf)
+        stops = system.switches.following(settings, start, ahead, float(needed.max()))
         size = max(1, _UNKNOWNS_IN_BATCH // len(system.unknowns))
         places = {}
         for stop, members in _grouped(stops.tolist()).items():
             batches = [members[first : first + size] for first in range(0, len(members), size)]
-            ahead = max(self._horizon, 2 * start)
             pending = [(batch, ahead) for batch in batches]
             while pending:
                 batch, end = pending.pop()

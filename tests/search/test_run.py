@@ -67,7 +67,7 @@ def test_ctrl_c_returns_the_best_so_far(name, n, ticks, monkeypatch):
     assert 0 < result.certificate.efficiency_bound <= efficiency(name, result) * (1 + 1e-5)
 
 
-def test_a_real_signal_stops_the_search_at_a_safe_point(monkeypatch):
+def test_a_real_signal_stops_the_search_at_a_safe_point(monkeypatch, request):
     usual = Run.record
 
     def record(run, *arguments):
@@ -76,6 +76,9 @@ def test_a_real_signal_stops_the_search_at_a_safe_point(monkeypatch):
         usual(run, *arguments)
 
     monkeypatch.setattr(Run, "record", record)
+    # A suite that was started in the background begins with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with pytest.warns(od.ConvergenceWarning, match="interrupted"):
         result = problem("negbin5-D-1").solve()
     assert 0 < result.certificate.efficiency_bound <= efficiency("negbin5-D-1", result)

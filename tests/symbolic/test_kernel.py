@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from optdesign.precision import DoubleDouble
 from optdesign.symbolic import Model, bind, kernel_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -95,8 +96,8 @@ def test_shapes_pair_points_with_scenarios_across_blocks():
 def test_extended_precision_is_kept(text):
     compiled, theta = kernel(text, family="binomial"), np.array([[0.5, 2.0]])
     x = np.array([[0.0], [0.3]])
-    extended = compiled.information(x.astype(np.longdouble), theta)
-    assert extended.dtype == np.longdouble
+    extended = compiled.information(DoubleDouble.of(x), theta)
+    assert isinstance(extended, DoubleDouble)
     np.testing.assert_allclose(extended.astype(float), compiled.information(x, theta), rtol=1e-14)
 
 

@@ -21,7 +21,7 @@ from optdesign.search.exact.refine import ranked, refine
 from optdesign.search.exact.rules import Rules, Runs
 from optdesign.search.exact.starts import from_optimum, from_swarms, require_room, rounded
 from optdesign.search.plan import Plan
-from optdesign.search.tidy import snap
+from optdesign.search.snap import NO_COST, snap
 from optdesign.search.whole_design import DesignSwarm, usual_support
 
 BRIEF = 0.05
@@ -51,11 +51,7 @@ class ExactSearch:
             self._evolve(elite, effort)
         if self.run.stopped:
             self._make_do()
-        if self.best is None:
-            return None
-        x = snap(self.plan.goal.objective, self.best.x, self.best.w)
-        snapped = Runs.of(x, self.best.counts)
-        return snapped if self.rules.allow(snapped) else self.best
+        return None if self.best is None else self._snapped(self.best)
 
     def by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
         """A published swarm over whole designs; if `polished`, the default search follows it."""
@@ -83,6 +79,18 @@ class ExactSearch:
                 "target and keeps the restrictions. Use method='auto', polish=True or more support."
             )
         return self.best
+
+    def _snapped(self, design: Runs) -> Runs:
+        """Make the moves that cost nothing, once more if judging them shows new scenarios."""
+        plan = self.plan
+        for _ in range(3):
+            x = snap(plan.goal.objective, design.x, design.w)
+            if (x == design.x).all() or not self.rules.allow(moved := Runs.of(x, design.counts)):
+                break
+            level = plan.judge(moved.x, moved.w, thorough=False).level
+            if level <= plan.judge(design.x, design.w, thorough=False).level + 10 * NO_COST:
+                return moved
+        return design
 
     def _offer(self, design: Runs) -> float:
         """Judge a design, keep it if it is the best, and return its level."""
