@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -54,19 +54,31 @@ def conclude(
         best_case=None if hope is None else dict(zip(names, hope.tolist(), strict=True)),
         integration_error=float(scale * error) if integrated and loss < np.inf else None,
     )
-    rounds = plan.run.history if options is not None else []
-    history = pd.DataFrame(
-        {
-            "iteration": np.arange(1, len(rounds) + 1),
-            "stage": np.array([stage for stage, _, _ in rounds], dtype=object),
-            "loss": np.array([plan.loss(level) for _, level, _ in rounds]),
-            "support": np.array([size for _, _, size in rounds], dtype=int),
-        }
-    )
+    history = history_of(plan.run.history if options is not None else [], plan.loss)
     x = problem._task.encode(design, inside=False)[0]
     notes = (*_explain(plan, design, x, verdict, certificate), *notes)
     design = spelt_as(design, problem.model.factors)
     return Result(problem, design, loss, converged, certificate, history, curve, notes, options)
+
+
+def history_of(
+    rounds: Sequence[tuple[str, float, int]], loss: Callable[[float], float]
+) -> pd.DataFrame:
+    """Tabulate the stage, the level and the support size of each round."""
+    return pd.DataFrame(
+        {
+            "iteration": np.arange(1, len(rounds) + 1),
+            "stage": np.array([stage for stage, _, _ in rounds], dtype=object),
+            "loss": np.array([loss(level) for _, level, _ in rounds]),
+            "support": np.array([size for _, _, size in rounds], dtype=int),
+        }
+    )
+
+
+def scenario_table(names: Sequence[str], theta: Array, weights: Array) -> pd.DataFrame:
+    """Tabulate parameter values with their weights."""
+    heading = "scenario_weight" if "weight" in names else "weight"
+    return pd.DataFrame(np.column_stack([theta, weights]), columns=[*names, heading])
 
 
 def _measure(plan: Plan, verdict: Verdict) -> pd.DataFrame:
@@ -76,8 +88,7 @@ def _measure(plan: Plan, verdict: Verdict) -> pd.DataFrame:
     else:
         assert isinstance(objective.blend, Mean)
         theta, weights = objective.scene.theta[0], objective.blend.weights
-    heading = "scenario_weight" if "weight" in names else "weight"
-    return pd.DataFrame(np.column_stack([theta, weights]), columns=[*names, heading])
+    return scenario_table(names, theta, weights)
 
 
 def _least_favourable(plan: WorstPlan, verdict: Verdict) -> tuple[Array, Array]:

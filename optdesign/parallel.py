@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from optdesign import deadline
 from optdesign.errors import InputError
 
 T = TypeVar("T")
@@ -80,9 +81,9 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
     """
     results: list[T] = []
     eager = n_jobs != 1 and len(arguments) > 1 and _workers_are_waiting()
-    began = time.monotonic()
+    began, end = time.monotonic(), deadline.current()
     while len(results) < len(arguments) and not eager:
-        results.append(_contained(job, arguments[len(results)]))
+        results.append(_contained(job, arguments[len(results)], end))
         left = len(arguments) - len(results)
         remaining = (time.monotonic() - began) / len(results) * left
         eager = n_jobs != 1 and left > 1 and remaining > _WORTH_A_POOL
@@ -90,7 +91,7 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
         from joblib import Parallel, delayed
 
         rest = arguments[len(results) :]
-        results += Parallel(n_jobs, max_nbytes=None)(delayed(_contained)(job, a) for a in rest)
+        results += Parallel(n_jobs, max_nbytes=None)(delayed(_contained)(job, a, end) for a in rest)
     return results
 
 
@@ -100,6 +101,6 @@ def _workers_are_waiting() -> bool:
     return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 
 
-def _contained(job: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-    with numerics():
+def _contained(job: Callable[..., T], arguments: tuple[Any, ...], end: float) -> T:
+    with numerics(), deadline.until(end):
         return job(*arguments)

@@ -21,6 +21,11 @@ from optdesign.summary import Summary, summarise
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
+UNVERIFIED = (
+    "The time limit ran out before this design could be verified, so nothing is claimed of its "
+    "efficiency. problem.verify(result) gives its loss and its bound."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -110,14 +115,14 @@ class Result:
         >>> result.sensitivity({"x": [0, 0.5]}).round(6)
         array([-1.  , -0.75])
         """
-        setting = self.problem._task.setting
+        setting, curve = self.problem._task.setting, self._verified()._curve
         x = setting.space.encode(
             as_columns(points, "the points", setting.space.names), "the points"
         )
-        if self._curve is None:
+        if curve is None:
             return np.full(len(x), np.inf)
         with numerics():
-            return self._curve.at(setting, x)
+            return curve.at(setting, x)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the sensitivity function with the support marked: the equivalence theorem.
@@ -144,7 +149,7 @@ class Result:
         """
         from optdesign.report.sensitivity import plot_sensitivity
 
-        return plot_sensitivity(self, ax)
+        return plot_sensitivity(self._verified(), ax)
 
     def plot_efficiency(self, over: Any = None, ax: Any = None) -> Any:
         """Draw the design's efficiency across parameter values; see `Problem.plot_efficiency`.
@@ -175,7 +180,7 @@ class Result:
         """
         from optdesign.report.write import write_result
 
-        write_result(self, path)
+        write_result(self._verified(), path)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Save the result and its problem as JSON, for `optdesign.load`.
@@ -196,10 +201,14 @@ class Result:
 
         save(self, path)
 
+    def _verified(self) -> Result:
+        """The result with its evidence, which a time limit may have left out."""
+        return self.problem.verify(self) if UNVERIFIED in self._notes else self
+
     def __repr__(self) -> str:
         return summarise(self, brief=True)
 
     def _repr_html_(self) -> str:
         from optdesign.report.notebook import result_html
 
-        return result_html(self)
+        return self.summary()._repr_html_() if UNVERIFIED in self._notes else result_html(self)

@@ -9,18 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optdesign import deadline
 from optdesign.certificate.certificate import rounded_down
 from optdesign.columns import is_number
 from optdesign.conclude import conclude
 from optdesign.errors import InputError
 from optdesign.parallel import check_jobs, numerics
-from optdesign.result import Result
+from optdesign.result import UNVERIFIED, Result
 from optdesign.search.bayes import BayesPlan
 from optdesign.search.exact import solve_exact
 from optdesign.search.plan import Plan
 from optdesign.search.run import Run
 from optdesign.search.verdict import Verdict, verdict_on, verdict_on_optimum
 from optdesign.search.whole_design import is_automatic, solve_by_swarm
+from optdesign.unverified import unverified
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -102,41 +104,47 @@ def solve(problem: Problem, options: Options) -> tuple[Result, str | None]:
     run = Run(
         options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
     )
-    task = problem._task
-    if task.refusal:
-        raise InputError(task.refusal)
+    if refusal := problem._task.refusal:
+        raise InputError(refusal)
+    # Until a design keeps the restrictions there is nothing to return, so the work goes on.
+    free = options.support is None and options.max_replicates is None and options.spacing is None
     with numerics(), run.attended():
-        if options.n is not None:
-            exact = solve_exact(task, run, options)
-            plan, verdict, notes = exact.plan, exact.verdict, exact.notes
-            design = task.decode(exact.runs.x, counts=exact.runs.counts)
-            shown = verdict_on_optimum(plan)
+        try:
+            with deadline.until(run.last_moment if free else np.inf):
+                result, shortfall = _search(problem, run, options)
+        except deadline.OutOfTime:
+            result = unverified(problem, run, options.n, options.chosen())
+            return result, f"The search did not converge: the time limit was reached. {UNVERIFIED}"
+    if shortfall is None:
+        return result, run.overrun()
+    bound = rounded_down(result.certificate.efficiency_bound)
+    return result, (
+        f"The search did not converge: {shortfall}. "
+        f"The best design found is returned, with an efficiency of at least {bound}."
+    )
+
+
+def _search(problem: Problem, run: Run, options: Options) -> tuple[Result, str | None]:
+    """Return the result, and why it is not certified if it is not."""
+    task = problem._task
+    if options.n is not None:
+        exact = solve_exact(task, run, options)
+        plan, verdict, notes = exact.plan, exact.verdict, exact.notes
+        design = task.decode(exact.runs.x, counts=exact.runs.counts)
+        shown = verdict_on_optimum(plan)
+    else:
+        plan, notes = task.plan(run), []
+        if is_automatic(options.method):
+            x, w, is_optimum = plan.optimum().x, plan.optimum().w, True
         else:
-            plan, notes = task.plan(run), []
-            if is_automatic(options.method):
-                x, w, is_optimum = plan.optimum().x, plan.optimum().w, True
-            else:
-                x, w, is_optimum = solve_by_swarm(
-                    plan, options.method, options.support, options.polish
-                )
-            shown = verdict = (
-                verdict_on_optimum(plan) if is_optimum else verdict_on(plan, x, w, False)
-            )
-            design = task.decode(x, w)
-        shortfall = _shortfall(plan, shown, options)
-        if shortfall is not None:
-            notes = [*notes, f"The search did not converge: {shortfall}."]
-        result = conclude(
-            problem, plan, design, verdict, shortfall is None, options.chosen(), notes
-        )
+            x, w, is_optimum = solve_by_swarm(plan, options.method, options.support, options.polish)
+        shown = verdict = verdict_on_optimum(plan) if is_optimum else verdict_on(plan, x, w, False)
+        design = task.decode(x, w)
+    shortfall = _shortfall(plan, shown, options)
     if shortfall is not None:
-        bound = rounded_down(result.certificate.efficiency_bound)
-        message = (
-            f"The search did not converge: {shortfall}. "
-            f"The best design found is returned, with an efficiency of at least {bound}."
-        )
-        return result, message
-    return result, run.overrun()
+        notes = [*notes, f"The search did not converge: {shortfall}."]
+    result = conclude(problem, plan, design, verdict, shortfall is None, options.chosen(), notes)
+    return result, shortfall
 
 
 def _shortfall(plan: Plan, verdict: Verdict, options: Options) -> str | None:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.linalg
 
+from optdesign import deadline
 from optdesign.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.information.whitening import Whitening, whiten
@@ -95,6 +96,7 @@ class Setting:
 
     def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:
         """The information factors (s, n, r, p), or another output of the kernel."""
+        deadline.check()
         points: Any = DoubleDouble.of(x) if self.extended else x
         return (of or self.kernel.information)(points, theta)
 

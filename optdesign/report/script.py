@@ -17,7 +17,8 @@ from optdesign.criteria.names import LETTERS
 from optdesign.design import Design
 from optdesign.region import Levels, Region
 from optdesign.report.document import Attachment
-from optdesign.symbolic.spec import to_code
+from optdesign.symbolic.definition import is_first_dialect
+from optdesign.symbolic.spec import to_code, to_spec
 from optdesign.uncertainty import Bayes, Hurwicz
 from optdesign.uncertainty.boxes import OverBox
 from optdesign.uncertainty.priors import is_joint_normal
@@ -50,6 +51,7 @@ class Script:
         self.attachments: list[Attachment] = []
         self.gaps: list[str] = []
         """What the reader has to supply, because code cannot spell it."""
+        self.first_dialect = is_first_dialect(to_spec(problem.model))
         self._stem, self._model = stem, problem.model
         self._lines: list[str] = [f"model = {to_code(problem.model)}"]
         self._used: set[str] = set()

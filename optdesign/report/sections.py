@@ -132,6 +132,11 @@ def reproduction(script: Script, caveat: str = "") -> Iterator[Block]:
     yield Heading("Reproducing it")
     if caveat:
         yield Text(caveat)
+    if script.first_dialect:
+        yield Text(
+            "The model is the formula as version 0.1 read it, with the parameters listed above. "
+            "Unless the code names them, it now declares the model that R would."
+        )
     if script.gaps:
         yield Text(f"Where the code has three dots, put {', then '.join(script.gaps)}.")
     yield from script.attachments

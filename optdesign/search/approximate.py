@@ -121,6 +121,7 @@ class _Loop:
         self.x, self.w, state = tidy(objective, x[0], w[0], state, run)
         if state.value[0] > self.promise + self.aim:  # merging lost what polish did not regain
             self.radius /= 4
+        run.draft = self.x, self.w
         dual, peaks = self.explore(state)
         x, w = self._estimable(self.x, self.w, 0.1 * self.aim)
         level, self.draft = self.goal.assess(x, w, thorough=False), np.inf
@@ -178,7 +179,7 @@ class _Loop:
                 len(shares) > 60
             ):  # where the optimum is not unique, an interior solution spreads out
                 x, shares = thin(x, shares, objective.scene.frame.factors(x)[0])
-            self.merged = self.x, self.w = x, shares / shares.sum()
+            self.merged = self.x, self.w = self.run.draft = x, shares / shares.sum()
             self.harm = min(harm(objective, self.x, self.w, self.promise), 0.1)
             if self.harm < 0.02:
                 break

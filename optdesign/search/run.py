@@ -11,7 +11,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from optdesign import deadline
+from optdesign.arrays import Array
+
 _QUIET_SECONDS = 2.0
+# After the time limit, verifying may take this many seconds, or this share of the limit if more.
+_LEAST_GRACE, _GRACE_SHARE = 2.0, 0.25
 _INTERRUPTED = "it was interrupted"
 
 
@@ -43,6 +48,10 @@ class Run:
         """Why the search ended early, if it did."""
         self.history: list[tuple[str, float, int]] = []
         """The stage, the level and the support size after each round."""
+        self.draft: tuple[Array, Array] | None = None
+        """The points and weights of the last approximate design."""
+        self.answer: tuple[Array, Array] | None = None
+        """The points and the runs or weights of the best design that keeps every restriction."""
         self._began = self._shown = time.time()
         self._deadline = np.inf if time_limit is None else self._began + time_limit
         self._progress = _has_an_audience() if progress == "auto" else bool(progress)
@@ -60,6 +69,7 @@ class Run:
     def tick(self) -> None:
         """Call often: raises `Stopped` inside `interruptible` once time is up."""
         now = time.time()
+        deadline.check()
         if self._parent is not None:
             self.stopped = self.stopped or self._parent.stopped
         if self._guarded and (self.stopped or now > self._deadline):
@@ -72,6 +82,18 @@ class Run:
             line = f"optdesign: {self._status} ({now - self._began:.0f} s)"
             print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
             self._shown, self._width = now, max(self._width, len(line))
+
+    @property
+    def last_moment(self) -> float:
+        """When even the verification of a design is given up."""
+        limit = self._deadline - self._began
+        return self._deadline + max(_LEAST_GRACE, _GRACE_SHARE * limit)
+
+    def keep(self, x: Array, amounts: Array) -> None:
+        """Note a design that could be returned as it is; from now on the work may be given up."""
+        self.answer = x, amounts
+        if self._attended:
+            deadline.move(self.last_moment)
 
     def overrun(self) -> str | None:
         """A warning, if the work went on beyond the time limit although nothing was cut short."""

@@ -150,6 +150,7 @@ def solve_by_swarm(
             f"asks for. The smallest support that can work is {least}."
         )
     x, w = DesignSwarm(plan, support or usual_support(plan)).published(method)
+    plan.run.keep(x, w)
     if not polished or plan.run.stopped:
         return x, w, False
     best = plan.optimum((x, w))

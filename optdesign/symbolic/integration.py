@@ -17,6 +17,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.integrate import ODEintWarning, odeint
 
+from optdesign import deadline
 from optdesign.arrays import Array, Index
 from optdesign.symbolic.sensitivity import System
 
@@ -185,6 +186,7 @@ class Batch:
 
     def _integrate(self, initial: Array, times: Array, tolerance: float, floor: Array) -> Array:
         """Return the unknowns, of shape (times, settings, unknowns)."""
+        deadline.check()
         count, absolute = len(self._system.states), 1e-3 * tolerance * floor
         self._visited, self._rejections = [], 0
         # No setting touches another, and no state depends on a sensitivity: the Jacobian is banded.

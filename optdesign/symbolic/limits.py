@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from optdesign import deadline
 from optdesign.symbolic.codegen import Source
 from optdesign.symbolic.primitives import MP
 
@@ -52,6 +53,7 @@ class Limits:
         self.at = lru_cache(maxsize=100_000)(self._at)
 
     def _at(self, inputs: tuple[float, ...]) -> list[float]:
+        deadline.check()
         point = [MP.mpf(value) for value in inputs]
         values = self._run(point)
         if all(map(MP.isfinite, values)):

@@ -211,3 +211,26 @@ def test_data_changed_after_the_fit_are_noticed(data):
     fit.model.data.frame["x"] = data["x"] * 2
     with pytest.raises(InputError, match="term x"):
         od.from_fit(fit)
+
+
+GROUPED = pd.DataFrame({"x": range(6), "s": [5, 30, 20, 70, 55, 90]}).eval("f = 100 - s")
+
+
+@pytest.mark.parametrize("response", ["s + f", "I(s / 100)"])
+def test_a_quasi_binomial_fit_has_the_dispersion_that_r_gives(response):
+    """From summary(glm(cbind(s, f) ~ x, quasibinomial)) in R 4.2.2."""
+    weights = {} if "+" in response else {"var_weights": np.full(6, 100)}
+    fit = smf.glm(f"{response} ~ x", GROUPED, family=sm.families.Binomial(), **weights)
+    pilot = od.from_fit(fit.fit(scale="X2"))
+    assert pilot.sigma == pytest.approx(3.3869, abs=1e-4)
+    assert np.sqrt(pilot.covariance.loc["x", "x"]) == pytest.approx(0.2259941, abs=1e-5)
+    assert pilot.summary().endswith("on 4 degrees of freedom")
+
+
+def test_an_exposure_that_two_columns_fit_is_refused_unless_it_is_named():
+    data = pd.DataFrame({"dose": [1.0, 2, 4, 8], "z": [0, 1, 0, 1], "y": [3, 5, 14, 20]})
+    data["hours"] = data.dose
+    with pytest.raises(ValueError, match="could be the column 'dose' or 'hours'"):
+        od.from_fit(smf.poisson("y ~ z", data, exposure=data.hours).fit(disp=0))
+    named = smf.glm("y ~ z", data, family=sm.families.Poisson(), exposure=data.hours).fit()
+    assert od.from_fit(named).model.factors == ("z", "hours")

@@ -96,3 +96,32 @@ def test_progress_shows_on_a_terminal_and_nowhere_else(capsys, monkeypatch):
     posed.solve()
     shown = capsys.readouterr()
     assert (shown.out, shown.err[:11], shown.err[-1]) == ("", "\roptdesign:", "\r")
+
+
+def test_a_verification_that_outlasts_its_grace_claims_nothing(monkeypatch, tmp_path):
+    monkeypatch.setattr("optdesign.search.run._LEAST_GRACE", 0)
+    posed = problem("logistic-minimax")
+    for n in (None, 9):
+        with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
+            result = posed.solve(n, time_limit=0)
+        assert (result.converged, result.certificate.efficiency_bound) == (False, 0)
+        assert np.isnan(result.loss)
+        assert CASES["logistic-minimax"]["best_loss"] < posed.verify(result).loss < np.inf
+    assert result.design.counts.sum() == 9
+    result.save(tmp_path / "saved.json")
+    assert "problem.verify(result)" in od.load(tmp_path / "saved.json").summary()
+    assert result.plot().get_xlabel() == "x"
+
+
+def test_restrictions_hold_however_short_the_time(monkeypatch):
+    monkeypatch.setattr("optdesign.search.run._LEAST_GRACE", 0)
+    with pytest.warns(od.ConvergenceWarning):
+        result = problem("logistic-minimax").solve(6, time_limit=0, spacing={"x": 0.5})
+    assert result.design.counts.tolist() == [1] * 6
+    assert np.diff(result.design.points["x"]).min() >= 0.5 - 1e-9
+
+
+def test_a_complete_search_that_overran_says_so(monkeypatch):
+    monkeypatch.setattr(Run, "tick", lambda run: None)
+    with pytest.warns(od.ConvergenceWarning, match="beyond the time limit"):
+        assert od.models.example("emax").solve(time_limit=0).converged

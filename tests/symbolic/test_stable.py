@@ -214,3 +214,30 @@ def test_binomial_tails_are_accurate(text, curve, reach):
 def test_a_large_poisson_mean_does_not_overflow():
     factor = information("exp(a + b * x)", 80, {"a": 22, "b": 16}, family="poisson")
     np.testing.assert_allclose(factor, math.exp(651) * np.array([1, 80]))
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [
+        "emax / (1 + ec50 / C)",
+        "emax * C^h / (ec50^h + C^h)",
+        "emax / (1 + (ec50 / C)^h)",
+        "emax / (1 + ec50 / C^h)",
+        "emax / (1 + (ec50 / C)^1.5)",
+        "emax * plogis(h * log(C / ec50))",
+        "emax * pnorm(h * (log(C) - log(ec50)))",
+        "emax * (1 - exp(-(C / ec50)^h))",
+        "emax * sqrt(C) / (ec50 + sqrt(C))",
+    ],
+)
+@pytest.mark.parametrize(
+    "concentration",
+    ["d * a / (a - e) * (exp(-e * t) - exp(-a * t))", "d * (exp(-e * t) - exp(-a * t))"],
+)
+def test_an_effect_of_no_concentration_needs_no_slow_limit(effect, concentration, monkeypatch):
+    monkeypatch.delattr("optdesign.symbolic.program.Program._carefully")
+    model = Model("e0 + " + effect.replace("C", f"({concentration})"), factors=["d", "t"])
+    values = {"e0": 1, "emax": 2, "ec50": 10, "a": 0.5, "e": 0.1, "h": 0.7}
+    theta = np.array([[values[name] for name in model.parameters]])
+    rows = kernel_of(model).information(np.array([[0, 0], [0, 3], [5, 0.0]]), theta)[0, :, 0]
+    assert (rows == np.eye(len(model.parameters))[0]).all()

@@ -41,6 +41,7 @@ class ExactSearch:
         self.best: Runs | None = None
         self.level = np.inf
         self.enumerated = False
+        self._most_points = n
 
     def by_default(self, effort: float = 1.0, more: Sequence[Runs] = ()) -> Runs | None:
         """Rounding, swarms, exchange and polish; None if no design estimates the target."""
@@ -57,7 +58,7 @@ class ExactSearch:
         """A published swarm over whole designs; if `polished`, the default search follows it."""
         n, rules = self.n, self.rules
         usual = n if n <= 50 else max(usual_support(self.plan), int(np.ceil(2 * n / rules.cap)))
-        points = min(n, support or usual)
+        points, self._most_points = min(n, support or usual), support or n
 
         def penalty(x: Array, w: Array) -> Array:
             return 1e3 * rules.breaches(x, (w * n).round())
@@ -101,6 +102,8 @@ class ExactSearch:
         fewer = best is not None and len(design.counts) < len(best.counts)
         if level < self.level + (1e-9 if fewer else -1e-10):
             self.best, self.level = design, level
+            if len(design.counts) <= self._most_points:
+                self.run.keep(*design)
         return level
 
     def _evolve(self, elite: list[Runs], effort: float) -> None:
