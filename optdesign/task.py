@@ -12,7 +12,7 @@ from optdesign.arrays import Array, Mask
 from optdesign.columns import Columns
 from optdesign.criteria.base import Aim, Criterion
 from optdesign.design import Design, columns_of, spelt_as
-from optdesign.errors import InputError, NotEstimable, OptDesignError, UnknownName
+from optdesign.errors import InputError, NotEstimable, UnknownName
 from optdesign.information.scene import Scene
 from optdesign.information.setting import Setting
 from optdesign.region import Region
@@ -22,7 +22,6 @@ from optdesign.region.build import (
     known_levels,
     without_unused_levels,
 )
-from optdesign.region.constraints import ROUNDING
 from optdesign.region.space import Space
 from optdesign.search.bayes import BayesPlan
 from optdesign.search.hurwicz import HurwiczPlan
@@ -158,7 +157,7 @@ class Task:
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         """Points as a design, sorted by the categorical factors and then by the others."""
         space = self.setting.space
-        x = _allowed(space, x)
+        x = space.settled(x)
         last = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)[
             ::-1
         ]
@@ -193,20 +192,6 @@ def _setting(
     anchors = uncertainty.anchors(model.parameters)
     scenarios = 200 if isinstance(uncertainty, Bayes) and len(anchors) > 1 else len(anchors)
     return Setting(model, space, levels, anchors, made, scenarios), uncertainty
-
-
-def _allowed(space: Space, x: Array) -> Array:
-    """Hold a search's points against the constraints as they were typed, and not their pieces."""
-    if space.constraints is None:
-        return x
-    x = space.constraints.settle(x)
-    if breach := space.constraints.first_breach(x, ROUNDING):
-        raise OptDesignError(
-            f"The search ended at {space.describe(x[breach[0]])}, which breaks the constraint "
-            f"{breach[1]!r}, so no design is returned. This is a fault in optdesign. Write the "
-            "constraint in another way, or list the allowed runs in a table."
-        )
-    return x
 
 
 def _require_no_theta(model: Model, matters: Mask) -> None:

@@ -20,6 +20,9 @@ from optdesign.region.space import Space
 from optdesign.symbolic import Model, kernel_of
 
 _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated with more of them
+_EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
+_DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
+_MOST_GROWTH = 1.1
 
 
 class Setting:
@@ -112,12 +115,22 @@ class Setting:
         if not np.isfinite(np.add.reduce(values, None)):
             space = space or self.space
             bad = ~np.isfinite(values).all((-1, -2))
-            if space.is_cut:
-                bad &= space.feasible(x, strictly=True)
-            if bad.any():
-                scenario, row = np.argwhere(bad)[0]
-                self.undefined(x[row] if x.ndim == 2 else x[scenario, row], theta[scenario])
+            inside = bad & space.feasible(x, strictly=True)
+            on_edge = bad & space.feasible(x) & ~inside if space.boundary is not None else inside
+            for scenario, row in np.argwhere(inside if inside.any() else on_edge)[:_EDGE_CHECKS]:
+                point = x[row] if x.ndim == 2 else x[scenario, row]
+                if inside.any() or not self._has_a_limit(space, point, theta[scenario], of):
+                    self.undefined(point, theta[scenario])
         return values
+
+    def _has_a_limit(
+        self, space: Space, point: Array, theta: Array, of: Callable[..., Array] | None
+    ) -> bool:
+        """Whether the model fails on the edge of a constraint only by rounding, as a root can."""
+        assert space.boundary is not None
+        x = np.vstack([space.boundary.inward(point[None], depth) for depth in _DEPTHS])
+        nearer, near = np.abs(np.asarray(self.evaluate(x, theta[None], of)))[0]
+        return bool((nearer <= _MOST_GROWTH * near + _DEPTHS[1] * near.max()).all())
 
     def undefined(self, point: Array, theta: Array, why: str | None = None) -> NoReturn:
         """Refuse the problem because of what the model does at one point."""

@@ -20,6 +20,7 @@ _ORDERS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _MOST_GAUSS_AXES = 6
 _NEGLIGIBLE = 1e-11  # lighter nodes are left out: they lie where no prior is meant literally
 _LOST_MASS = 1e-8  # the most that a rule may lack of the whole probability
+_FARTHEST = 5.3  # the normal score of the last quantile of a bounded prior
 _MOST_ATOMS = 10_000  # a discrete prior with more values is integrated as a continuous one
 
 
@@ -161,7 +162,8 @@ class Marginal:
         """A fine rule on the support, scaled to [0, 1]."""
         low, high = self._distribution.support()
         scores = np.linspace(ndtri(0.1 * _NEGLIGIBLE), -ndtri(0.1 * _NEGLIGIBLE), 1401)
-        values = (self._at_scores(scores) - low) / (high - low)
+        # Further out SciPy may warn that it cannot find a quantile.
+        values = (self._at_scores(scores.clip(-_FARTHEST, _FARTHEST)) - low) / (high - low)
         weights = np.exp(-(scores**2) / 2)
         return values, weights / weights.sum()
 

@@ -18,7 +18,7 @@ import numpy as np
 from optdesign.arrays import Array
 from optdesign.precision.pair import Pair
 
-EPSILON = 1e-19
+EPSILON = 1e-21
 """The relative accuracy that every function here reaches."""
 
 _SPLITTER = 2.0**27 + 1

@@ -75,6 +75,8 @@ class Boundary:
         self._limits, which = np.unique(np.array(rows), axis=1, return_inverse=True)
         self._members = np.zeros((self._limits.shape[1], len(self.low)), dtype=np.float32)
         self._members[which.ravel(), piece] = 1
+        tied = (limits[0] == limits[1]) | ~self.forms.movable
+        self._of_a_face = np.isin(np.arange(len(self._members)), which.ravel()[tied[piece, form]])
 
     def __len__(self) -> int:
         return len(self.low)
@@ -85,9 +87,13 @@ class Boundary:
         return bool(self._equal.any())
 
     def members(self, x: Array, strictly: bool = False) -> Mask:
-        """Which pieces (n, pieces) hold each of `x (n, k)`; unless `strictly`, up to rounding."""
+        """Which pieces (n, pieces) hold each of `x (n, k)`.
+
+        A point within rounding of an edge is inside, unless `strictly`.
+        """
         values, sizes, _ = self.forms.expand(x)
-        broken = ~(self._excesses(values, sizes) <= (0 if strictly else self._rounding(sizes)))
+        allowance = self._rounding(sizes) * (np.where(self._of_a_face, 1, -1) if strictly else 1)
+        broken = ~(self._excesses(values, sizes) <= allowance)
         return (broken.astype(np.float32) @ self._members == 0) & self._allowed(x)
 
     def admits(self, x: Array, strictly: bool = False) -> Mask:
@@ -119,8 +125,12 @@ class Boundary:
             excess = self._excesses(values, sizes)
             distance = np.fmin(excess / norms[:, self._limits[0].astype(int)], _FAR)
             distance = np.where(excess <= self._rounding(sizes), 0, distance)
-            cost = np.where(self._allowed(x[block]), distance**2 @ self._members, np.inf)
-            order[block] = np.argsort(cost, axis=1, kind="stable")[:, :count]
+            cost = distance**2 @ self._members
+            if len(self.pieces.settings.axes):
+                cost[~self._allowed(x[block])] = np.inf
+            for rank in order[block].T:
+                rank[:] = cost.argmin(1)
+                cost[np.arange(len(cost)), rank] = np.inf
         return order
 
     @np.errstate(all="ignore")
@@ -138,10 +148,11 @@ class Boundary:
             repeats = len(x) // max(hold.piece.size, 1)
             piece, sides = (np.repeat(part, repeats, axis=0) for part in hold)
             return self.into(x, piece, lengths, sides).reshape(shape)
-        order = self.nearest(x, lengths, _MOST_PIECES_TRIED)
+        order = self.nearest(x, lengths, _MOST_PIECES_TRIED if self.pieces.forms else 1)
         moved, left = self.into(x, order[:, 0], lengths), np.arange(len(x))
         for piece in order.T[1:]:
-            left = left[~self.admits(moved[left])]
+            if not len(left := left[~self.admits(moved[left])]):
+                break
             moved[left] = self.into(x[left], piece[left], lengths[left])
         return moved.reshape(shape)
 
@@ -154,8 +165,8 @@ class Boundary:
         lengths = np.broadcast_to(self._span if scale is None else scale, low.shape)
         equal, x = self._equal[piece], x.copy()
         x[:, axes] = x[:, axes].clip(low, high)
+        rows = np.arange(len(x) if self.pieces.forms or sides is not None else 0)
         sides = np.where(equal, 1, 0 if sides is None else sides)
-        rows = np.arange(len(x) if self.pieces.forms or sides.any() else 0)
         for _ in range(_MOST_STEPS):
             if not len(rows):
                 break
@@ -171,6 +182,21 @@ class Boundary:
             rows = rows[np.abs(step).max(1) > _ARRIVED]
         part = np.where(x[:, axes] - low < _ON_AN_END * lengths, low, x[:, axes])
         x[:, axes] = np.where(high - part < _ON_AN_END * lengths, high, part)
+        return x
+
+    @np.errstate(all="ignore")
+    def inward(self, x: Array, depth: float) -> Array:
+        """Move points on an edge this share of the ranges away from its inequalities."""
+        piece, size = self.nearest(x)[:, 0], len(self.axes)
+        below, above, normals, _ = self._linearise(x, piece, np.tile(self._span, (len(x), 1)))
+        general = np.arange(above.shape[1]) >= size
+        wanted = depth * general * ((below > -_TOUCH) * 1.0 - (above > -_TOUCH))
+        held = (wanted != 0) | self._equal[piece]
+        step = (np.linalg.pinv(normals * held[..., None]) @ wanted[..., None])[..., 0]
+        x = x.copy()
+        x[:, self.axes] = (x[:, self.axes] + step * self._span).clip(
+            self.low[piece], self.high[piece]
+        )
         return x
 
     @np.errstate(all="ignore")

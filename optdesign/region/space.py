@@ -13,9 +13,9 @@ import pandas as pd
 
 from optdesign.arrays import Array, Index, Mask, product
 from optdesign.columns import Columns, check_names
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, OptDesignError, nearest
 from optdesign.region.boundary import Boundary, Hold, Tangent
-from optdesign.region.constraints import FEW_DIGITS, Constraints
+from optdesign.region.constraints import FEW_DIGITS, ROUNDING, Constraints
 from optdesign.region.declare import MOST_CANDIDATES
 
 _END_SLACK = 1e-6  # of a factor's range
@@ -92,7 +92,7 @@ class Space:
         return self.constraints.hold(x, 0, self.constraints.on_levels)
 
     def feasible(self, x: Array, strictly: bool = False) -> Mask:
-        """Which points of the box meet the constraints; unless `strictly`, up to rounding."""
+        """Which points of the box meet the constraints; if `strictly`, whatever the rounding."""
         allowed = self.levels_allowed(x)
         return allowed if self.boundary is None else allowed & self.boundary.admits(x, strictly)
 
@@ -100,6 +100,27 @@ class Space:
         """Move points into the space along its continuous axes; see `Boundary.project`."""
         x = np.minimum(np.maximum(x, self.low), self.high)
         return x if self.boundary is None else self.boundary.project(x, scale, hold)
+
+    def settled(self, x: Array) -> Array:
+        """Make a search's points (n, k) meet the constraints as they were typed, to the last digit.
+
+        Raises an error if that takes more than rounding, so that no forbidden run is ever returned.
+        """
+        if self.constraints is None:
+            return x
+        if self.boundary and (off := self.feasible(x) & ~self.constraints.hold(x, 0)).any():
+            x, piece = x.copy(), self.boundary.nearest(x[off])[:, 0]
+            part, low, high = x[off][:, self.axes], self.boundary.low, self.boundary.high
+            room = np.minimum(np.abs(part), np.minimum(part - low[piece], high[piece] - part))
+            x[off] = self.boundary.into(x[off], piece, np.maximum(room, 0))
+        x = self.constraints.settle(x)
+        if breach := self.constraints.first_breach(x, ROUNDING):
+            raise OptDesignError(
+                f"The search ended at {self.describe(x[breach[0]])}, which breaks the constraint "
+                f"{breach[1]!r}, so no design is returned. This is a fault in optdesign. Write the "
+                "constraint in another way, or list the allowed runs in a table."
+            )
+        return x
 
     def tangent(self, x: Array, scale: Array, ascent: Array) -> Tangent:
         """The directions in which `x (..., k)` can follow `ascent` and stay in the space."""

@@ -17,6 +17,7 @@ _ALIKE = 1e-6  # a relative change of a run's information that the model cannot 
 _NEAR_AN_END = 0.02  # of an axis
 _NEAR_EACH_OTHER = (2e-3, 2e-4)  # of an axis; the closer values get a second chance
 _MOST_SINGLE_MOVES = 40
+_FIRM = 1e-12  # the share of a projection that falls to a coordinate which was just moved
 _SCENARIOS = 64  # at which the information of a moved run is compared
 
 
@@ -36,9 +37,12 @@ def snap(objective: Objective, x: Array, w: Array) -> Array:
         moved = points.copy()
         for axis, rows, value in some:
             moved[rows, axis] = value
-        if not (inside := space.feasible(moved)).all():  # the other factors of a mixture make up
-            firm = np.where(moved != points, 1e-9, 1)[:, space.axes] * setting.atlas.scale(points)
-            moved[~inside] = space.project(moved, firm)[~inside]
+        if space.boundary is not None:  # the other factors of a mixture make up
+            rows = np.flatnonzero((moved != points).any(1))
+            lengths = np.where(moved != points, _FIRM, 1)[:, space.axes] * setting.atlas.scale(
+                points
+            )
+            moved[rows] = space.project(moved[rows], lengths[rows])
         return np.where(space.feasible(moved)[:, None], moved, points)
 
     for some in [moves, *([move] for move in moves[:_MOST_SINGLE_MOVES] if len(moves) > 1)]:

@@ -90,8 +90,13 @@ def test_headers_of_designs_and_scenarios_may_differ_in_case(tmp_path):
 
 @pytest.mark.parametrize(
     "criterion",
-    [*"DAEIG", od.criteria.C([1, 2]), od.criteria.L([[1, 2]]), od.criteria.Phi(2)]
-    + [od.criteria.Compound([(1, "D"), (1, od.criteria.Ds([[1, 2]]))])],
+    [
+        *"DAEIG",
+        od.criteria.C([1, 2]),
+        od.criteria.L([[1, 2]]),
+        od.criteria.Phi(2),
+        od.criteria.Compound([(1, "D"), (1, od.criteria.Ds([[1, 2]]))]),
+    ],
 )
 def test_what_is_printed_of_an_ascii_problem_is_ascii(criterion):
     problem = od.Problem(od.Model.glm("x"), {"x": (0, 1)}, criterion=criterion)

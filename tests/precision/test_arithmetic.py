@@ -85,5 +85,5 @@ def test_nothing_needs_a_long_double():
     assert slope == pytest.approx(-math.exp(-400) / 4, rel=1e-12, abs=0)
     x = np.r_[-1, np.polynomial.Legendre.basis(5).deriv().roots(), 1]
     best = -2 * np.linalg.slogdet(np.vander(15 * x))[1] + 6 * math.log(6)
-    assert loss == pytest.approx(best, abs=1e-5)
+    assert loss == pytest.approx(best, abs=1e-6)
     assert 0.9999 < bound < math.exp((best - loss) / 6) + 1e-6

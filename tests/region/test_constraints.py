@@ -310,3 +310,9 @@ def test_syntax_is_checked_before_the_names_are_known():
     assert od.Region(pd.DataFrame({"x": [0]}), ["anything + other = 1"]).constraints
     with pytest.raises(ValueError, match="position 2"):
         od.Region(SQUARE, ["2x <= 1"])
+
+
+@pytest.mark.parametrize("term", ["log(1 - x - y)", "1 / (1 - x - y)", "(1 - x - y)^-0.1"])
+def test_a_pole_on_the_edge_of_a_constraint_is_refused(term):
+    with pytest.raises(ValueError, match="cannot be used at"):
+        solve(od.Model(f"a + b * {term} + c * x", factors=["x", "y"]), SQUARE, ["x + y <= 1"])

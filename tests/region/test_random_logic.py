@@ -77,9 +77,7 @@ def test_the_pieces_hold_just_the_points_that_plain_python_allows(rule):
     assert table[inside != wanted].to_dict("records") == []
 
 
-@seeded(40)
-@given(rules(["x", "y", "k"]), st.sampled_from([None, None, 11]))
-def test_every_run_on_a_mixed_region_keeps_the_rule_and_no_lattice_does_better(rule, n):
+def check_mixed(rule, n):
     model = od.Model.glm("g + h + k + x * y + I(x^2)")
     coarse = posed(model, allowed(lattice(MIXED), rule))
     assume(coarse is not None and len(coarse.model.parameters) == 9)
@@ -89,3 +87,15 @@ def test_every_run_on_a_mixed_region_keeps_the_rule_and_no_lattice_does_better(r
     assert result.converged
     rival = np.exp((coarse.solve().loss - result.loss) / 9)
     assert result.certificate.efficiency_bound <= rival + 1e-7
+
+
+@seeded(40)
+@given(rules(["x", "y", "k"]))
+def test_every_point_on_a_mixed_region_keeps_the_rule_and_no_lattice_does_better(rule):
+    check_mixed(rule, None)
+
+
+@seeded(6)
+@given(rules(["x", "y", "k"]))
+def test_so_does_every_run_of_an_exact_design(rule):
+    check_mixed(rule, 11)
