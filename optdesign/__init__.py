@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 from optdesign import criteria, swarm
 from optdesign.certificate.certificate import Certificate
-from optdesign.comparison import Comparison
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, OptDesignError
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region
 from optdesign.result import Result
-from optdesign.study import solve_all
+from optdesign.studies.comparison import Comparison
+from optdesign.studies.many import solve_all
 from optdesign.symbolic import Model
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 

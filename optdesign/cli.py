@@ -16,10 +16,10 @@ from typing import Any, NoReturn, TextIO
 import optdesign
 from optdesign.design import Design
 from optdesign.errors import InputError, OptDesignError, nearest
-from optdesign.files.atomic import as_path
 from optdesign.files.outputs import KINDS, check_outputs, write_output
 from optdesign.files.problem_files import ProblemFile, read_problem_file, text_factors
 from optdesign.files.results import load
+from optdesign.tables.atomic import as_path
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _TABLE_OPTION = re.compile(r"""\b(sheet|decimal|encoding)=(['"][^'"]*['"])?""")

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from optdesign.arrays import Array, Index, sums
-from optdesign.columns import Columns, as_columns, distinct_rows, is_number, respelt
+from optdesign._util.arrays import Array, Index, sums
+from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
 from optdesign.errors import InputError
 
 MOST_RUNS = 10**9
@@ -179,7 +179,7 @@ class Design:
         >>> import optdesign as od
         >>> od.Design({"x": [-1, 1]}, [1, 3]).write("design.csv")
         """
-        from optdesign.files.tables import write_table
+        from optdesign.tables.writer import write_table
 
         write_table(self.to_frame(), path)
 
@@ -198,7 +198,7 @@ class Design:
         >>> import optdesign as od
         >>> od.Design({"x": [-1, 1]}, counts=[2, 1]).write_runs("runs.xlsx")
         """
-        from optdesign.files.tables import write_table
+        from optdesign.tables.writer import write_table
 
         write_table(self.runs(seed), path)
 
@@ -222,7 +222,7 @@ class Design:
         >>> od.Design.read("design.csv").counts
         array([2, 1])
         """
-        from optdesign.files.designs import read_design
+        from optdesign.tables.designs import read_design
 
         return read_design(path, **options)
 

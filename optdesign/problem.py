@@ -9,23 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from optdesign.comparison import Comparison, compare
-from optdesign.conclude import conclude
+from optdesign._util.parallel import numerics
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
 from optdesign.design import Design, spelt_as
 from optdesign.errors import ConvergenceWarning, InputError
-from optdesign.parallel import numerics
 from optdesign.region import Region
 from optdesign.result import Result
-from optdesign.robustness import efficiency_across
-from optdesign.search.run import Run
-from optdesign.search.verdict import verdict_on
-from optdesign.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
-from optdesign.solving import Options, solve
-from optdesign.summary import problem_lines
+from optdesign.result.build import build_result
+from optdesign.result.summary import problem_lines
+from optdesign.search.bound import bound_on
+from optdesign.search.context import SearchContext
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.outcome import Options, solve
+from optdesign.studies.comparison import Comparison, compare
+from optdesign.studies.local_efficiency import efficiency_across
+from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
 from optdesign.symbolic import Model
-from optdesign.task import Task
 from optdesign.uncertainty.base import Known, as_uncertainty
 
 
@@ -62,7 +62,7 @@ class Problem:
     criterion: str | Criterion
     existing: Design | None
     _criterion: Criterion
-    _task: Task
+    _compiled: CompiledProblem
 
     def __init__(
         self,
@@ -88,15 +88,17 @@ class Problem:
         region = Region._for(region, model.factors)
         known = as_criterion(criterion)
         with numerics():
-            task = Task.compile(model, region, as_uncertainty(theta), known, existing)
-        parts = (task.setting.model, region, criterion, existing, known, task)
+            compiled = CompiledProblem.compile(
+                model, region, as_uncertainty(theta), known, existing
+            )
+        parts = (compiled.on_region.model, region, criterion, existing, known, compiled)
         for name, part in zip(self.__dataclass_fields__, parts, strict=True):
             object.__setattr__(self, name, part)
 
     @property
     def theta(self) -> Any:
         """The parameter values, or the uncertainty about them."""
-        uncertainty = self._task.uncertainty
+        uncertainty = self._compiled.uncertainty
         if isinstance(uncertainty, Known):
             return None if uncertainty.values is None else dict(uncertainty.values)
         return uncertainty
@@ -186,11 +188,13 @@ class Problem:
         0.5
         """
         design = design.design if isinstance(design, Result) else design
-        x, w, runs = self._task.encode(design)
+        x, w, runs = self._compiled.encode(design)
         with numerics():
-            plan = self._task.plan(Run(), runs)
-            verdict = verdict_on(plan, x, w, through_optimum=runs is not None)
-            return conclude(self, plan, design, verdict, verdict.bound(plan.aim.error) >= 0.9999)
+            solver = self._compiled.solver(SearchContext(), runs)
+            bound = bound_on(solver, x, w, through_optimum=runs is not None)
+            return build_result(
+                self, solver, design, bound, bound.efficiency(solver.criterion.error) >= 0.9999
+            )
 
     def loss(self, design: Design | Result) -> float:
         """Return the loss of a design; infinite where it cannot estimate the target.
@@ -208,10 +212,10 @@ class Problem:
         (2.0, inf)
         """
         design = design.design if isinstance(design, Result) else design
-        x, w, runs = self._task.encode(design, inside=False)
+        x, w, runs = self._compiled.encode(design, inside=False)
         with numerics():
-            plan = self._task.plan(Run(), runs)
-            return plan.loss(plan.judge(x, w).level)
+            solver = self._compiled.solver(SearchContext(), runs)
+            return solver.loss(solver.assess(x, w).log_loss)
 
     def compare(self, designs: Mapping[str, Design | Result]) -> Comparison:
         """Set designs side by side, exact and approximate ones alike.

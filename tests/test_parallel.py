@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import optdesign as od
-from optdesign.parallel import spread
+from optdesign._util.parallel import spread
 from tests.known import problem
 
 
@@ -31,7 +31,7 @@ def test_small_jobs_stay_in_this_process():
 
 def test_worker_processes_give_the_same_results_on_one_thread_each(monkeypatch):
     alone = jobs(1)
-    monkeypatch.setattr("optdesign.parallel._WORTH_A_POOL", 0)
+    monkeypatch.setattr("optdesign._util.parallel._WORTH_A_POOL", 0)
     assert jobs(2) == alone
     pid, threads = spread(whereabouts, [()] * 3, 2)[-1]
     assert (pid != os.getpid(), threads) == (True, {1})

@@ -11,7 +11,7 @@ import numpy as np
 import optdesign as od
 from benchmarks.harness import show
 from benchmarks.swarms.runs import Landscape
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.swarm import CSO, DE, PSO
 
 # Zhang, Wong and Tan (2020), Table 7: main effects first, then x1 x2, x1 x3, ..., x4 x5.

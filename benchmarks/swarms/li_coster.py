@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.harness import show
 from benchmarks.swarms import scalable
 from benchmarks.swarms.runs import Landscape
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.swarm import PSO, ImprovedPSO
 from optdesign.swarm.methods import MethodLike
 

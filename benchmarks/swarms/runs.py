@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.swarm.loop import minimize_batch
 from optdesign.swarm.methods import MethodLike
 from optdesign.swarm.outcome import Batch

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import cos, exp, pi, sin, sqrt
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 
 
 def _ranks(x: Array) -> Array:

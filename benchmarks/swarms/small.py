@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy import cos, exp, pi, sin
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 
 
 def by_coordinate(formula: Callable[..., Array]) -> Callable[[Array], Array]:

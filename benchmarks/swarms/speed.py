@@ -20,7 +20,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from benchmarks.harness import show
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.swarm import CSO, METHODS, ImprovedPSO, minimize
 
 DIMENSIONS = (10, 100, 1000)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import cos, exp, pi
 
 from benchmarks.swarms.scalable import sphere
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 
 HARTMAN = {
     3: (

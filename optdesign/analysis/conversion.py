@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optdesign._util.columns import as_columns
+from optdesign._util.parallel import numerics
 from optdesign.analysis.estimation import examine
 from optdesign.analysis.fitting import SEPARATED, summarise
 from optdesign.analysis.pilot import Fit
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.statsmodels_fits import Fitted, read_fit
-from optdesign.columns import as_columns
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.parallel import numerics
 from optdesign.symbolic import Model
 
 

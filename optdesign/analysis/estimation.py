@@ -17,9 +17,9 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import leastsq
 
+from optdesign._util.arrays import Array
 from optdesign.analysis.families import family_of, statsmodels_family
 from optdesign.analysis.runs import Responses, Runs
-from optdesign.arrays import Array
 from optdesign.errors import OptDesignError
 from optdesign.symbolic import kernel_of
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import kl_div, rel_entr
 
-from optdesign.arrays import Array, Mask
+from optdesign._util.arrays import Array, Mask
 from optdesign.symbolic import Model
 
 

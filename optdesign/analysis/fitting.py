@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optdesign._util.arrays import Array, Mask
+from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds_truths, is_number
+from optdesign._util.frames import as_pandas
+from optdesign._util.parallel import numerics
 from optdesign.analysis.estimation import Estimate, estimate
 from optdesign.analysis.families import family_of
 from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Responses, Runs
-from optdesign.arrays import Array, Mask
-from optdesign.columns import as_columns, as_numbers, distinct_rows, holds_truths, is_number
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
-from optdesign.frames import as_pandas
-from optdesign.parallel import numerics
 from optdesign.symbolic import Model, to_spec
 from optdesign.symbolic.levels import Levels, is_text
 
@@ -168,7 +168,7 @@ def _complete_table(model: Model, data: Any, responses: list[str], more: list[st
     """Return the columns that the fit uses, if they are all there and have no gaps."""
     needed = list(dict.fromkeys([*model.factors, *responses, *more]))
     if isinstance(data, str | PathLike):
-        from optdesign.files.tables import read_table
+        from optdesign.tables.reader import read_table
 
         spec = to_spec(model)
         levels = spec.get("levels", {}) | spec.get("region_levels", {})

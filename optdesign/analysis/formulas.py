@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optdesign._util.columns import as_columns
 from optdesign.analysis.runs import Runs
-from optdesign.columns import as_columns
 from optdesign.errors import InputError
 from optdesign.symbolic import Model
 from optdesign.symbolic.definition import scope
-from optdesign.symbolic.parser import parse
-from optdesign.symbolic.tokens import quote
+from optdesign.symbolic.parse.parser import parse
+from optdesign.symbolic.parse.tokens import quote
 
 _UNIT = "unit of the term"
 _Q = re.compile(r"""\bQ\((?:"([^"`]+)"|'([^'`]+)')\)""")

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from optdesign._util.columns import is_number
+from optdesign._util.parallel import numerics
 from optdesign.analysis.families import family_of
 from optdesign.analysis.runs import Runs
-from optdesign.columns import is_number
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.parallel import numerics
-from optdesign.summary import Summary
+from optdesign.result.summary import Summary
 from optdesign.symbolic import Model
 from optdesign.symbolic.aliases import meanings
 from optdesign.uncertainty.base import MOST_SCENARIOS

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from optdesign._util.arrays import Array, Mask
 from optdesign.analysis.estimation import Estimate, estimate
 from optdesign.analysis.families import family_of
 from optdesign.analysis.runs import Responses, Runs
 from optdesign.analysis.targets import delta_method
-from optdesign.arrays import Array, Mask
 from optdesign.criteria.functions import Function
 
 _MOST_DRAWN = 5000  # runs at a point that are drawn one by one

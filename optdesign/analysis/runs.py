@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from optdesign._util.arrays import Array, Mask
+from optdesign._util.columns import Columns, check_names, is_number
 from optdesign.analysis.families import family_of
-from optdesign.arrays import Array, Mask
-from optdesign.columns import Columns, check_names, is_number
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
 from optdesign.symbolic.aliases import meanings

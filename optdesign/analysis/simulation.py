@@ -10,19 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from optdesign._util.arrays import Array
+from optdesign._util.columns import is_number
+from optdesign._util.parallel import check_jobs, numerics, spread
 from optdesign.analysis.families import family_of
 from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.targets import delta_method, targets_of
-from optdesign.arrays import Array
-from optdesign.columns import is_number
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, InputError
-from optdesign.parallel import check_jobs, numerics, spread
 from optdesign.problem import Problem
 from optdesign.result import Result
-from optdesign.summary import Summary
+from optdesign.result.summary import Summary
 from optdesign.symbolic import bind
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
@@ -141,7 +141,7 @@ def simulate(
     runs = _runs(problem, design)
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
     _check_noise(runs, sigma)
-    truth = problem._task.setting.anchors[0] if theta is None else runs.vector(theta, "theta")
+    truth = problem._compiled.on_region.anchors[0] if theta is None else runs.vector(theta, "theta")
     with numerics():
         runs.require_defined(truth, "the true parameter values (theta=)")
         factors = runs.information(truth)
@@ -195,11 +195,11 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
             "An approximate design has shares, not runs, so it cannot be simulated. "
             "Use design.round(n), or problem.solve(n=...)."
         )
-    x, setting = problem._task.encode(design, inside=False)[0], problem._task.setting
+    x, on_region = problem._compiled.encode(design, inside=False)[0], problem._compiled.on_region
     counts = np.asarray(design.counts, dtype=float)
-    if setting.made is not None:
-        x, counts = np.vstack([x, setting.made[0]]), np.r_[counts, setting.made[1]]
-    return Runs(bind(problem.model, setting.levels), x, counts, dict(setting.space.labels))
+    if on_region.made is not None:
+        x, counts = np.vstack([x, on_region.made[0]]), np.r_[counts, on_region.made[1]]
+    return Runs(bind(problem.model, on_region.levels), x, counts, dict(on_region.space.labels))
 
 
 def _check_noise(runs: Runs, sigma: float) -> None:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optdesign._util.arrays import Array
+from optdesign._util.frames import as_pandas
 from optdesign.analysis.families import statsmodels_family
 from optdesign.analysis.formulas import Translator, read_terms
 from optdesign.analysis.translation import Source, offset_text
-from optdesign.arrays import Array
 from optdesign.errors import InputError
-from optdesign.frames import as_pandas
-from optdesign.symbolic.families import Family
+from optdesign.symbolic.likelihoods.family import Family
 
 _FAMILIES = {
     "OLS": ("gaussian", "identity"),

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.criteria import C, Compound, Ds, L
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.functions import Function, label

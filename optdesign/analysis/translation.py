@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optdesign._util.arrays import Array
+from optdesign._util.columns import distinct_rows
 from optdesign.analysis.formulas import Term, Translator
-from optdesign.arrays import Array
-from optdesign.columns import distinct_rows
 from optdesign.errors import InputError
 from optdesign.symbolic import Model
-from optdesign.symbolic.tokens import quote
+from optdesign.symbolic.parse.tokens import quote
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
-from optdesign.information.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,9 @@ class Curve:
     constant: float
     scale: float
 
-    def at(self, setting: Setting, x: Array) -> Array:
+    def at(self, on_region: ModelOnRegion, x: Array) -> Array:
         """Evaluate at the points (n, k)."""
-        values = squared_images(setting, x, self.theta, self.sides, summed=True)
+        values = squared_images(on_region, x, self.theta, self.sides, summed=True)
         return self.scale * (values + self.constant - 1)
 
 

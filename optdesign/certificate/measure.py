@@ -1,6 +1,6 @@
 """The least favourable measure of a given design, chosen by a linear program.
 
-For any measure μ on the scenarios, the best worst-case level is at least
+For any measure μ on the scenarios, the best worst-case log loss is at least
 Σ μⱼ levelⱼ − (maxₓ Σ μⱼ dⱼ(x) − 1). The program maximises that over μ, on a set of points x
 that gains the peaks of each solution.
 """
@@ -12,49 +12,55 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.certificate.dual import Dual
-from optdesign.certificate.peaks import Scout
-from optdesign.information.blend import Hedged, Worst
-from optdesign.information.objective import Objective
+from optdesign.objective.aggregators import Hedged, Worst
+from optdesign.objective.scenarios import Objective
+from optdesign.region.peaks import PeakFinder
 
 _COLD = 1e-8
 
 
-def own_dual(objective: Objective, x: Array, w: Array, scout: Scout) -> Dual:
+def own_dual(objective: Objective, x: Array, w: Array, finder: PeakFinder) -> Dual:
     """The tangent at a design, under the measure that bounds it best; not yet searched."""
-    frame, blend = objective.scene.frame, objective.blend
-    factors = frame.factors(x)
-    temperature = 1e-6 if objective.scene.target.creased else _COLD
+    whitened, aggregator = objective.losses.whitened, objective.aggregator
+    factors = whitened.factors(x)
+    temperature = 1e-6 if objective.losses.function.nonsmooth else _COLD
     state = objective.state(factors, w[None], temperature)
-    worst = blend.worst if isinstance(blend, Hedged) else blend
-    if not isinstance(worst, Worst) or not worst.rough:
+    worst = aggregator.worst if isinstance(aggregator, Hedged) else aggregator
+    if not isinstance(worst, Worst) or not worst.degenerate:
         return Dual.at(objective, state)
     count = len(worst.offsets)
-    gloom = state.blended.measure[0, :count].sum()
-    levels = state.expansion.floor[0, :count] - worst.offsets
+    worst_weight = state.aggregate.measure[0, :count].sum()
+    log_losses = state.expansion.floor[0, :count] - worst.offsets
     sides = (state.inverse_root @ state.expansion.root)[0]
-    made = 0.0 if frame.made is None else np.square(frame.made[0] @ sides).sum((1, 2))[:, None]
-    points = np.vstack([x, frame.reference])
+    made = (
+        0.0 if whitened.made is None else np.square(whitened.made[0] @ sides).sum((1, 2))[:, None]
+    )
+    points = np.vstack([x, whitened.reference])
     for _ in range(25):
-        each = np.square(frame.factors(points)[0] @ sides[:, None]).sum((2, 3)) + made
-        hoped = state.blended.measure[0, count:] @ each[count:]
+        each = np.square(whitened.factors(points)[0] @ sides[:, None]).sum((2, 3)) + made
+        from_best_case = state.aggregate.measure[0, count:] @ each[count:]
         program = linprog(
-            np.r_[gloom * np.minimum(levels.max() - levels, 1e6), 1],
-            np.column_stack([gloom * np.minimum(each[:count].T, 1e12), -np.ones(len(points))]),
-            -hoped,
+            np.r_[worst_weight * np.minimum(log_losses.max() - log_losses, 1e6), 1],
+            np.column_stack(
+                [worst_weight * np.minimum(each[:count].T, 1e12), -np.ones(len(points))]
+            ),
+            -from_best_case,
             [[1] * count + [0]],
             [1],
         )
         measure = (
-            np.maximum(program.x[:-1], 0) if program.success else 1.0 * (levels == levels.max())
+            np.maximum(program.x[:-1], 0)
+            if program.success
+            else 1.0 * (log_losses == log_losses.max())
         )
         chosen = replace(worst, measure=measure / measure.sum())
-        fixed = replace(blend, worst=chosen) if isinstance(blend, Hedged) else chosen
+        fixed = replace(aggregator, worst=chosen) if isinstance(aggregator, Hedged) else chosen
         dual = Dual.at(
-            objective, replace(objective, blend=fixed).state(factors, w[None], temperature)
+            objective, replace(objective, aggregator=fixed).state(factors, w[None], temperature)
         )
-        _, peaks, heights = dual.searched(scout, x, thorough=False)
+        _, peaks, heights = dual.searched(finder, x, thorough=False)
         if not program.success or heights[0] < program.x[-1] * (1 + 1e-7):
             break
         points = np.vstack([points, peaks])

@@ -1,9 +1,9 @@
 """What a criterion must provide.
 
-The search sees every criterion as a *level* ℓ(M): the log of the loss, scaled so that
-ℓ(cM) = ℓ(M) − log c. Then the efficiency of a design is exp(best level − its level), whatever
-the criterion. A user's `Criterion` becomes an `Aim` once it meets a model and a region, and a
-`Target` once it meets parameter values.
+The search sees every criterion as a *log loss* ℓ(M): the log of the loss, scaled so that
+ℓ(cM) = ℓ(M) − log c. Then the efficiency of a design is exp(best log loss − its log loss), whatever
+the criterion. A user's `Criterion` becomes an `PreparedCriterion` once it meets a model and a
+region, and a `CriterionFunction` once it meets parameter values.
 """
 
 from __future__ import annotations
@@ -15,61 +15,61 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array, Index, Mask, triangle
+from optdesign._util.arrays import Array, Index, Mask, triangle
 from optdesign.information.directions import Directions
-from optdesign.information.frame import Frame
-from optdesign.information.setting import Setting
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import WhitenedModel
 
 
 class Expansion(NamedTuple):
-    """A level to second order around M, in the basis T in which M is the identity."""
+    """A log loss to second order around M, in the basis T in which M is the identity."""
 
     value: Array
-    """(b, s): the level, smoothed."""
+    """(b, s): the log loss, smoothed."""
     floor: Array
     """(b, s): every M′ has ℓ(M′) ≥ floor − log trace(rootᵀ Tᵀ M′ T root)."""
     root: Array
-    """(b, s, p, q): the gradient of the level is −root rootᵀ, whose trace is 1."""
+    """(b, s, p, q): the gradient of the log loss is −root rootᵀ, whose trace is 1."""
     curvature: Callable[[Directions, Array], Array]
     """From directions and a measure on the scenarios to the Hessian (b, m, m)."""
     thin: Callable[[Directions], Array] | None = None
     """Where the Hessian has a low rank: from directions to its root (b, s, m, p)."""
 
 
-class Target(ABC):
+class CriterionFunction(ABC):
     """A criterion at a stack of parameter values. `root` is always T, with T Tᵀ = M⁻."""
 
     needs: Array | None = None
     """Unit vectors (·, ·, p, q) that must be estimable; None if all parameters must be."""
-    creased = False
-    """Whether the level holds a maximum, which `expand` softens."""
+    nonsmooth = False
+    """Whether the log loss holds a maximum, which `expand` softens."""
 
     @property
-    def rough(self) -> bool:
-        """Whether the optimum may be singular or lie on a crease."""
-        return self.needs is not None or self.creased
+    def degenerate(self) -> bool:
+        """Whether the optimum may be singular or lie on a kink."""
+        return self.needs is not None or self.nonsmooth
 
     @abstractmethod
     def expand(self, root: Array, temperature: float) -> Expansion:
-        """Expand the level, with its maxima softened by the temperature."""
+        """Expand the log loss, with its maxima softened by the temperature."""
 
-    def level(self, root: Array) -> Array:
-        """The exact level (b, s)."""
+    def log_loss(self, root: Array) -> Array:
+        """The exact log loss (b, s)."""
         return self.expand(root, 1.0).value
 
-    def quick_level(self, root: Array) -> Array:
-        """The level, leaving out any search that `level` makes; for ranking many designs."""
-        return self.level(root)
+    def quick_log_loss(self, root: Array) -> Array:
+        """The log loss, leaving out any search that `log_loss` makes; for ranking many designs."""
+        return self.log_loss(root)
 
     def refine(self, root: Array) -> float:
-        """Let `expand` see what `level` sees at this design; return how much it had missed."""
+        """Let `expand` see what `log_loss` sees at this design; return how much it had missed."""
         return 0.0
 
-    def adopt(self, other: Target, sources: Index) -> None:  # noqa: B027
+    def adopt(self, other: CriterionFunction, sources: Index) -> None:  # noqa: B027
         """Take over what `refine` has taught the scenarios `sources` of another target."""
 
     def swaps(self, root: Array, old: Array, new: Array) -> Array | None:
-        """The levels (b, s, n, c) when one of the rows `old` gives way to one of `new`.
+        """The log losses (b, s, n, c) when one of the rows `old` gives way to one of `new`.
 
         The rows are (b, s, ·, p), in the basis `root`. None if no low-rank formula is known.
         """
@@ -77,12 +77,12 @@ class Target(ABC):
 
 
 @dataclass(frozen=True)
-class Aim:
+class PreparedCriterion:
     """A criterion prepared for a model and a region."""
 
-    bind: Callable[[Frame], Target]
+    bind: Callable[[WhitenedModel], CriterionFunction]
     degree: float | None = None
-    """The loss is degree × level; or exp(level) if this is None."""
+    """The loss is degree × log loss; or exp(log loss) if this is None."""
     varies: Mask | bool = False
     """The parameters on which the criterion depends other than through the information."""
     error: float = 0.0
@@ -91,19 +91,19 @@ class Aim:
     """Whether the criterion holds a maximum over a continuous region."""
     costly: bool = False
     """Whether it is slow to bind or to evaluate at new parameter values."""
-    parts: tuple[tuple[float, Aim], ...] = ()
-    """The weighted aims against whose own optima a compound criterion is measured."""
+    parts: tuple[tuple[float, PreparedCriterion], ...] = ()
+    """The weighted criteria against whose own optima a compound criterion is measured."""
 
-    def loss(self, level: float) -> float:
-        """Put a level on the scale that users see."""
-        return float(np.exp(level) if self.degree is None else self.degree * level)
+    def loss(self, log_loss: float) -> float:
+        """Put a log loss on the scale that users see."""
+        return float(np.exp(log_loss) if self.degree is None else self.degree * log_loss)
 
 
 class Criterion(ABC):
     """The base of all design criteria; see the page on the architecture to add one."""
 
     @abstractmethod
-    def prepare(self, setting: Setting) -> Aim:
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         """Check the criterion against the model, and compile it."""
 
     @abstractmethod
@@ -116,7 +116,7 @@ class Criterion(ABC):
 
 
 def directions_of(matrix: Array, noise: float) -> Array | None:
-    """The value of `Target.needs` for the columns of `matrix`, which have the relative `noise`."""
+    """The value of `CriterionFunction.needs` for the columns of `matrix`, which have the relative `noise`."""
     basis, spectrum, _ = np.linalg.svd(matrix, full_matrices=False)
     spectrum = spectrum / spectrum[..., :1]
     if spectrum.shape[-1] == matrix.shape[-2] and (spectrum > 1e-7).all():

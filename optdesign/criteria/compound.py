@@ -9,33 +9,33 @@ from typing import Any
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
-from optdesign.columns import is_number
-from optdesign.criteria.base import Aim, Criterion, Expansion, Target
+from optdesign._util.arrays import Array, Index
+from optdesign._util.columns import is_number
+from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
 from optdesign.criteria.names import as_criterion
 from optdesign.errors import InputError
 from optdesign.information.directions import Directions
-from optdesign.information.frame import Frame
-from optdesign.information.setting import Setting
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import WhitenedModel
 
 
-class Mixture(Target):
-    """ℓ = Σ weight × level. The parts' own optima are subtracted by the search."""
+class Mixture(CriterionFunction):
+    """ℓ = Σ weight × log loss. The parts' own optima are subtracted by the search."""
 
-    def __init__(self, weights: Array, parts: Sequence[Target]) -> None:
+    def __init__(self, weights: Array, parts: Sequence[CriterionFunction]) -> None:
         self._weights, self._parts = weights, parts
         needs = [part.needs for part in parts if part.needs is not None]
         self.needs = np.concatenate(needs, axis=-1) if len(needs) == len(parts) else None
-        self.creased = any(part.creased for part in parts)
+        self.nonsmooth = any(part.nonsmooth for part in parts)
 
     def _mean(self, values: Sequence[Array]) -> Array:
         return np.tensordot(self._weights, np.stack(values), 1)
 
-    def level(self, root: Array) -> Array:
-        return self._mean([part.level(root) for part in self._parts])
+    def log_loss(self, root: Array) -> Array:
+        return self._mean([part.log_loss(root) for part in self._parts])
 
-    def quick_level(self, root: Array) -> Array:
-        return self._mean([part.quick_level(root) for part in self._parts])
+    def quick_log_loss(self, root: Array) -> Array:
+        return self._mean([part.quick_log_loss(root) for part in self._parts])
 
     def expand(self, root: Array, temperature: float) -> Expansion:
         parts = [part.expand(root, temperature) for part in self._parts]
@@ -50,7 +50,7 @@ class Mixture(Target):
     def refine(self, root: Array) -> float:
         return max(part.refine(root) for part in self._parts)
 
-    def adopt(self, other: Target, sources: Index) -> None:
+    def adopt(self, other: CriterionFunction, sources: Index) -> None:
         assert isinstance(other, Mixture)
         for part, source in zip(self._parts, other._parts, strict=True):
             part.adopt(source, sources)
@@ -100,23 +100,23 @@ class Compound(Criterion):
     def functions(self) -> list[str]:
         return list(dict.fromkeys(name for _, part in self.parts for name in part.functions()))
 
-    def prepare(self, setting: Setting) -> Aim:
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         weights = np.array([weight for weight, _ in self.parts])
-        aims = [criterion.prepare(setting) for _, criterion in self.parts]
+        aims = [criterion.prepare(on_region) for _, criterion in self.parts]
 
-        def bind(frame: Frame) -> Target:
-            return Mixture(weights, [aim.bind(frame) for aim in aims])
+        def bind(whitened: WhitenedModel) -> CriterionFunction:
+            return Mixture(weights, [criterion.bind(whitened) for criterion in aims])
 
-        varies = reduce(np.logical_or, [aim.varies for aim in aims])
-        error = max(aim.error for aim in aims)
-        searched = any(aim.searched for aim in aims)
-        return Aim(
+        varies = reduce(np.logical_or, [criterion.varies for criterion in aims])
+        error = max(criterion.error for criterion in aims)
+        searched = any(criterion.searched for criterion in aims)
+        return PreparedCriterion(
             bind,
             1,
             varies,
             error,
             searched,
-            any(aim.costly for aim in aims),
+            any(criterion.costly for criterion in aims),
             tuple(zip(weights.tolist(), aims, strict=True)),
         )
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from optdesign.arrays import Array
-from optdesign.criteria.base import Aim, Criterion, Expansion, Target
+from optdesign._util.arrays import Array
+from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
 from optdesign.criteria.functions import (
     Function,
     as_functions,
@@ -20,11 +20,11 @@ from optdesign.criteria.functions import (
 from optdesign.criteria.swaps import determinant_ratio, products
 from optdesign.errors import InputError
 from optdesign.information.directions import Directions
-from optdesign.information.frame import Frame
-from optdesign.information.setting import Setting
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import WhitenedModel
 
 
-class Determinant(Target):
+class Determinant(CriterionFunction):
     """ℓ = (log det(Kᵀ M⁻ K) + offset) / q, for orthonormal K; all parameters if K is None."""
 
     def __init__(self, offset: Array, subset: Array | None = None) -> None:
@@ -59,9 +59,11 @@ class Determinant(Target):
 class D(Criterion):
     """Minimise −log det M."""
 
-    def prepare(self, setting: Setting) -> Aim:
-        size = len(setting.model.parameters)
-        return Aim(lambda frame: Determinant(2 * frame.log_determinant), degree=size)
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        size = len(on_region.model.parameters)
+        return PreparedCriterion(
+            lambda whitened: Determinant(2 * whitened.log_determinant), degree=size
+        )
 
     def describe(self) -> tuple[str, str, str]:
         return "D", "-log det M", "estimate all the parameters together as precisely as possible"
@@ -93,24 +95,24 @@ class Ds(Criterion):
     def functions(self) -> list[str]:
         return [target for target in self.targets if isinstance(target, str)]
 
-    def prepare(self, setting: Setting) -> Aim:
-        gradients, varies = compile_gradients(self.targets, setting.model)
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        gradients, varies = compile_gradients(self.targets, on_region.model)
 
-        def bind(frame: Frame) -> Target:
-            matrix = whitened_gradients(frame, gradients, self.targets)
+        def bind(whitened: WhitenedModel) -> CriterionFunction:
+            matrix = whitened_gradients(whitened, gradients, self.targets)
             units = np.abs(matrix).max(-2, keepdims=True)
             basis, upper = np.linalg.qr(matrix / units)
             pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
-            if len(self.targets) > frame.size or pivots.min() < 1e-14:
-                theta = frame.theta.reshape(-1, frame.size)[np.argmin(pivots.min(-1))]
+            if len(self.targets) > whitened.size or pivots.min() < 1e-14:
+                theta = whitened.theta.reshape(-1, whitened.size)[np.argmin(pivots.min(-1))]
                 raise InputError(
-                    f"The targets of Ds repeat one another{setting.at(theta)}: one is a "
+                    f"The targets of Ds repeat one another{on_region.at(theta)}: one is a "
                     "combination of the others. Leave it out, or use criteria.L."
                 )
             offset = 2 * (np.log(pivots).sum(-1) + np.log(units).sum((-1, -2)))
-            return Determinant(offset, basis if len(self.targets) < frame.size else None)
+            return Determinant(offset, basis if len(self.targets) < whitened.size else None)
 
-        return Aim(bind, len(self.targets), varies)
+        return PreparedCriterion(bind, len(self.targets), varies)
 
     def describe(self) -> tuple[str, str, str]:
         names = ", ".join(map(label, self.targets))

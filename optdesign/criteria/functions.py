@@ -1,4 +1,4 @@
-"""Functions of the parameters that a criterion aims at, given as text or as coefficients."""
+"""Functions of the parameters that a criterion criteria at, given as text or as coefficients."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy
 
-from optdesign.arrays import Array, Mask
-from optdesign.columns import as_column, is_number
+from optdesign._util.arrays import Array, Mask
+from optdesign._util.columns import as_column, is_number
 from optdesign.errors import InputError, UnknownName
-from optdesign.information.frame import Frame
+from optdesign.information.whitened_model import WhitenedModel
 from optdesign.symbolic import Model, compile_functions
 
 Function: TypeAlias = str | tuple[float, ...]
@@ -76,10 +76,10 @@ def compile_gradients(
 
 
 def whitened_gradients(
-    frame: Frame, gradients: Callable[[Array], Array], functions: Sequence[Function]
+    whitened: WhitenedModel, gradients: Callable[[Array], Array], functions: Sequence[Function]
 ) -> Array:
-    """Evaluate the gradients (·, ·, p, q) in a frame, refusing any that is undefined or zero."""
-    theta = frame.theta.reshape(-1, frame.size)
+    """Evaluate the gradients (·, ·, p, q) in a whitened model, refusing any that is undefined or zero."""
+    theta = whitened.theta.reshape(-1, whitened.size)
     values = gradients(theta)
     for bad, fault in (
         (~np.isfinite(values).all(1), "is undefined"),
@@ -89,6 +89,6 @@ def whitened_gradients(
             scenario, column = np.argwhere(bad)[0]
             raise InputError(
                 f"The target {label(functions[column])} {fault}"
-                f"{frame.setting.at(theta[scenario])}. Change it or the parameter values."
+                f"{whitened.on_region.at(theta[scenario])}. Change it or the parameter values."
             )
-    return frame.targets(values.reshape(*frame.theta.shape, -1))
+    return whitened.targets(values.reshape(*whitened.theta.shape, -1))

@@ -1,40 +1,40 @@
-"""The level of G: a maximum over prediction points, of which a growing few stand for all."""
+"""The log loss of G: a maximum over prediction points, of which a growing few stand for all."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
-from optdesign.certificate.peaks import peaks_of_each
-from optdesign.criteria.base import Expansion, Target, compress, directions_of
-from optdesign.information.blend import soft_maximum
+from optdesign._util.arrays import Array, Index
+from optdesign.criteria.base import CriterionFunction, Expansion, compress, directions_of
 from optdesign.information.directions import Directions, gram
-from optdesign.information.frame import Frame
 from optdesign.information.quadratic import squared_images
-from optdesign.region.atlas import Atlas
+from optdesign.information.whitened_model import WhitenedModel
+from optdesign.objective.aggregators import soft_maximum
+from optdesign.region.grid import Grid
+from optdesign.region.peaks import peaks_of_each
 
 _MOST_KEPT = 150
 
 
-class LargestVariance(Target):
+class LargestVariance(CriterionFunction):
     """ℓ = log max over z of gᵀM⁻g, with g the gradient of the mean at z."""
 
-    creased = True
+    nonsmooth = True
 
-    def __init__(self, frame: Frame, atlas: Atlas, gradients: Array) -> None:
-        self._frame, self._atlas, self._first = frame, atlas, gradients
+    def __init__(self, whitened: WhitenedModel, grid: Grid, gradients: Array) -> None:
+        self._frame, self._grid, self._first = whitened, grid, gradients
         self._gradients = gradients
-        self._complete = atlas.complete and gradients.shape[2] == len(atlas.points)
-        self._added: Array = np.empty((frame.theta[..., 0].size, 0, len(atlas.space.names)))
+        self._complete = grid.complete and gradients.shape[2] == len(grid.points)
+        self._added: Array = np.empty((whitened.theta[..., 0].size, 0, len(grid.space.names)))
         """The prediction points (scenarios, n, k) that `refine` has added."""
-        rows = gradients.reshape(*gradients.shape[:2], -1, frame.size)
-        self.needs = directions_of(compress(rows.swapaxes(-1, -2)), frame.noise)
+        rows = gradients.reshape(*gradients.shape[:2], -1, whitened.size)
+        self.needs = directions_of(compress(rows.swapaxes(-1, -2)), whitened.noise)
 
-    def quick_level(self, root: Array) -> Array:
+    def quick_log_loss(self, root: Array) -> Array:
         return self._logs(root)[0].max(-1)
 
-    def level(self, root: Array) -> Array:
-        known = self.quick_level(root)
+    def log_loss(self, root: Array) -> Array:
+        known = self.quick_log_loss(root)
         return known if self._complete else np.maximum(known, self._peaks(root)[1].max(-1))
 
     def expand(self, root: Array, temperature: float) -> Expansion:
@@ -73,17 +73,19 @@ class LargestVariance(Target):
             self._keep(np.hstack([np.take_along_axis(self._added, order, 1), points[:, :useful]]))
         return max(missed, 0.0)
 
-    def adopt(self, other: Target, sources: Index) -> None:
+    def adopt(self, other: CriterionFunction, sources: Index) -> None:
         assert isinstance(other, LargestVariance)
         if other._added.size:
             self._keep(other._added[sources])
 
     def _keep(self, points: Array) -> None:
-        frame = self._frame
-        theta = frame.theta.reshape(-1, frame.size)
-        raw = frame.setting.checked(points, theta, frame.setting.kernel.gradient, self._atlas.space)
-        added = np.nan_to_num(raw @ frame.matrix.reshape(-1, 1, frame.size, frame.size))
-        added = added.astype(float).reshape(*frame.theta.shape[:2], *added.shape[1:])
+        whitened = self._frame
+        theta = whitened.theta.reshape(-1, whitened.size)
+        raw = whitened.on_region.checked(
+            points, theta, whitened.on_region.kernel.gradient, self._grid.space
+        )
+        added = np.nan_to_num(raw @ whitened.matrix.reshape(-1, 1, whitened.size, whitened.size))
+        added = added.astype(float).reshape(*whitened.theta.shape[:2], *added.shape[1:])
         self._added, self._gradients = points, np.concatenate([self._first, added], axis=2)
 
     def _logs(self, root: Array) -> tuple[Array, Array]:
@@ -94,16 +96,16 @@ class LargestVariance(Target):
 
     def _peaks(self, root: Array) -> tuple[Array, Array]:
         """The highest peaks of the variance, for each design and scenario: points and logs."""
-        frame, setting, size = self._frame, self._frame.setting, self._frame.size
-        theta = np.broadcast_to(frame.theta, root.shape[:3]).reshape(-1, size)
-        unit = np.exp(self.quick_level(root) / 2)[..., None, None]
-        sides = (frame.matrix @ (root / unit)).reshape(-1, size, size)
+        whitened, on_region, size = self._frame, self._frame.on_region, self._frame.size
+        theta = np.broadcast_to(whitened.theta, root.shape[:3]).reshape(-1, size)
+        unit = np.exp(self.quick_log_loss(root) / 2)[..., None, None]
+        sides = (whitened.matrix @ (root / unit)).reshape(-1, size, size)
 
         def variance(z: Array, owners: Index) -> Array:
-            of, space = setting.kernel.gradient, self._atlas.space
-            return squared_images(setting, z, theta[owners], sides[owners], of, space)
+            of, space = on_region.kernel.gradient, self._grid.space
+            return squared_images(on_region, z, theta[owners], sides[owners], of, space)
 
         count = 4 * size + 4 if len(theta) <= 64 else size + 2
-        points, heights = peaks_of_each(variance, len(theta), self._atlas, count)
+        points, heights = peaks_of_each(variance, len(theta), self._grid, count)
         logs = np.log(np.maximum(heights, 1e-300)).reshape(*root.shape[:2], -1)
         return points, logs + 2 * np.log(unit[..., 0])

@@ -8,8 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from optdesign.arrays import Array
-from optdesign.criteria.base import Aim, Criterion, Expansion, Target, compress, directions_of
+from optdesign._util.arrays import Array
+from optdesign.criteria.base import (
+    Criterion,
+    CriterionFunction,
+    Expansion,
+    PreparedCriterion,
+    compress,
+    directions_of,
+)
 from optdesign.criteria.functions import (
     Function,
     as_function,
@@ -20,11 +27,11 @@ from optdesign.criteria.functions import (
 )
 from optdesign.criteria.swaps import trace_change
 from optdesign.information.directions import Directions, gram
-from optdesign.information.frame import Frame
-from optdesign.information.setting import Setting
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import WhitenedModel
 
 
-class Trace(Target):
+class Trace(CriterionFunction):
     """ℓ = log trace(Kᵀ M⁻ K)."""
 
     def __init__(self, matrix: Array, needs: Array | None) -> None:
@@ -56,24 +63,26 @@ class Trace(Target):
         return here.value[..., None, None] + np.log(np.where(ratio > 0, ratio, np.inf))
 
 
-def _variances(functions: Sequence[Function], setting: Setting) -> Aim:
-    gradients, varies = compile_gradients(functions, setting.model)
+def _variances(functions: Sequence[Function], on_region: ModelOnRegion) -> PreparedCriterion:
+    gradients, varies = compile_gradients(functions, on_region.model)
 
-    def bind(frame: Frame) -> Target:
-        matrix = whitened_gradients(frame, gradients, functions)
+    def bind(whitened: WhitenedModel) -> CriterionFunction:
+        matrix = whitened_gradients(whitened, gradients, functions)
         return Trace(
-            matrix, directions_of(matrix / np.abs(matrix).max(-2, keepdims=True), frame.noise)
+            matrix, directions_of(matrix / np.abs(matrix).max(-2, keepdims=True), whitened.noise)
         )
 
-    return Aim(bind, varies=varies)
+    return PreparedCriterion(bind, varies=varies)
 
 
 @dataclass(frozen=True)
 class A(Criterion):
     """Minimise the trace of M⁻¹."""
 
-    def prepare(self, setting: Setting) -> Aim:
-        return Aim(lambda frame: Trace(frame.targets(np.eye(frame.size)), None))
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        return PreparedCriterion(
+            lambda whitened: Trace(whitened.targets(np.eye(whitened.size)), None)
+        )
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -111,8 +120,8 @@ class C(Criterion):
     def functions(self) -> list[str]:
         return [target for target in [self.target] if isinstance(target, str)]
 
-    def prepare(self, setting: Setting) -> Aim:
-        return _variances([self.target], setting)
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        return _variances([self.target], on_region)
 
     def describe(self) -> tuple[str, str, str]:
         name = label(self.target)
@@ -145,8 +154,8 @@ class L(Criterion):
     def functions(self) -> list[str]:
         return [target for target in self.targets if isinstance(target, str)]
 
-    def prepare(self, setting: Setting) -> Aim:
-        return _variances(self.targets, setting)
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        return _variances(self.targets, on_region)
 
     def describe(self) -> tuple[str, str, str]:
         names = ", ".join(map(label, self.targets))

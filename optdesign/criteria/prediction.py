@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array, Mask, triangle
-from optdesign.criteria.base import Aim, Criterion, Target, directions_of
+from optdesign._util.arrays import Array, Mask, triangle
+from optdesign.criteria.base import Criterion, CriterionFunction, PreparedCriterion, directions_of
 from optdesign.criteria.largest_variance import LargestVariance
 from optdesign.criteria.linear import Trace
 from optdesign.errors import InputError
-from optdesign.information.frame import Frame
-from optdesign.information.setting import Setting
-from optdesign.integration.region import Rule, uniform_rule
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import WhitenedModel
+from optdesign.quadrature.region import Rule, uniform_rule
 from optdesign.region import Levels, Region
-from optdesign.region.atlas import Atlas
 from optdesign.region.build import build_space
+from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 
 
@@ -33,12 +33,12 @@ class _Prediction(Criterion):
     def _where(self) -> str:
         return "the design region" if self.region is None else str(self.region)
 
-    def _atlas(self, setting: Setting) -> Atlas:
-        space = setting.space
+    def _grid(self, on_region: ModelOnRegion) -> Grid:
+        space = on_region.space
         if self.region is not None:
             region = _completed(Region._for(self.region, space.names), space)
-            space = build_space(region, space.names, setting.levels, "the prediction region")
-        return setting.chart(space, setting.anchors, setting.kernel.gradient)
+            space = build_space(region, space.names, on_region.levels, "the prediction region")
+        return on_region.adapted_grid(space, on_region.anchors, on_region.kernel.gradient)
 
 
 class I(_Prediction):  # noqa: E742
@@ -58,24 +58,24 @@ class I(_Prediction):  # noqa: E742
     array([0.274, 0.726])
     """
 
-    def prepare(self, setting: Setting) -> Aim:
-        atlas = self._atlas(setting)
-        space = atlas.space
-        probe = Frame(setting, setting.anchors[None, :4])
-        budget = 400_000 if len(setting.anchors) == 1 else 10_000
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        grid = self._grid(on_region)
+        space = grid.space
+        probe = WhitenedModel(on_region, on_region.anchors[None, :4])
+        budget = 400_000 if len(on_region.anchors) == 1 else 10_000
 
         def moments(rule: Rule) -> Array:
             root = _root_of_moments(probe, space, rule)
             return root @ root.swapaxes(-1, -2)
 
-        rule, error = uniform_rule(atlas, moments, budget)
+        rule, error = uniform_rule(grid, moments, budget)
 
-        def bind(frame: Frame) -> Target:
-            root = _root_of_moments(frame, space, rule)
+        def bind(whitened: WhitenedModel) -> CriterionFunction:
+            root = _root_of_moments(whitened, space, rule)
             _require_a_gradient(np.abs(root).max((-1, -2)))
-            return Trace(root, directions_of(root, frame.noise))
+            return Trace(root, directions_of(root, whitened.noise))
 
-        return Aim(bind, varies=_varies(setting), error=error, costly=True)
+        return PreparedCriterion(bind, varies=_varies(on_region), error=error, costly=True)
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -102,18 +102,20 @@ class G(_Prediction):
     9.0
     """
 
-    def prepare(self, setting: Setting) -> Aim:
-        atlas = self._atlas(setting)
-        first = setting.landmarks(atlas, setting.anchors, setting.kernel.gradient)[1]
-        if atlas.complete and len(atlas.points) <= 200:
-            first = atlas.points
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        grid = self._grid(on_region)
+        first = on_region.landmarks(grid, on_region.anchors, on_region.kernel.gradient)[1]
+        if grid.complete and len(grid.points) <= 200:
+            first = grid.points
 
-        def bind(frame: Frame) -> Target:
-            gradients = frame.gradients(first, atlas.space)
+        def bind(whitened: WhitenedModel) -> CriterionFunction:
+            gradients = whitened.gradients(first, grid.space)
             _require_a_gradient(np.abs(gradients).max((-1, -2, -3)))
-            return LargestVariance(frame, atlas, gradients)
+            return LargestVariance(whitened, grid, gradients)
 
-        return Aim(bind, varies=_varies(setting), searched=not atlas.space.enumerable, costly=True)
+        return PreparedCriterion(
+            bind, varies=_varies(on_region), searched=not grid.space.enumerable, costly=True
+        )
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -123,13 +125,13 @@ class G(_Prediction):
         )
 
 
-def _root_of_moments(frame: Frame, space: Space, rule: Rule) -> Array:
+def _root_of_moments(whitened: WhitenedModel, space: Space, rule: Rule) -> Array:
     """K (·, ·, p, p), with K Kᵀ the mean of g gᵀ under a quadrature rule."""
-    root: Array = np.zeros((*frame.theta.shape, frame.size))
+    root: Array = np.zeros((*whitened.theta.shape, whitened.size))
     mass = 0.0
-    for nodes, weights in _in_blocks(rule(), max(64, 40_000 // frame.theta.size)):
-        rows = frame.gradients(nodes, space) * np.sqrt(weights)[:, None, None]
-        root = triangle(np.concatenate([root, rows.reshape(*rows.shape[:2], -1, frame.size)], 2))
+    for nodes, weights in _in_blocks(rule(), max(64, 40_000 // whitened.theta.size)):
+        rows = whitened.gradients(nodes, space) * np.sqrt(weights)[:, None, None]
+        root = triangle(np.concatenate([root, rows.reshape(*rows.shape[:2], -1, whitened.size)], 2))
         mass += weights.sum()
     return root.swapaxes(-1, -2) / np.sqrt(mass)
 
@@ -148,13 +150,13 @@ def _require_a_gradient(sizes: Array) -> None:
         )
 
 
-def _varies(setting: Setting) -> Mask:
+def _varies(on_region: ModelOnRegion) -> Mask:
     """The parameters that move the gradient of the mean."""
-    theta = setting.anchors[0]
+    theta = on_region.anchors[0]
     moved = np.vstack([theta, theta + np.diag(0.01 * np.abs(theta) + 1e-3)])
-    if setting.kernel.costly:
+    if on_region.kernel.costly:
         return np.ones(len(theta), dtype=bool)
-    gradients = setting.kernel.gradient(setting.reference, moved)
+    gradients = on_region.kernel.gradient(on_region.reference, moved)
     return (gradients[1:] != gradients[0]).any((1, 2, 3))
 
 

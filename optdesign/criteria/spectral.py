@@ -12,29 +12,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array
-from optdesign.columns import is_number
-from optdesign.criteria.base import Aim, Criterion, Expansion, Target
+from optdesign._util.arrays import Array
+from optdesign._util.columns import is_number
+from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
 from optdesign.errors import InputError
-from optdesign.information.blend import soft_maximum
 from optdesign.information.directions import Directions, gram
-from optdesign.information.frame import Frame
-from optdesign.information.setting import Setting
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import WhitenedModel
+from optdesign.objective.aggregators import soft_maximum
 
 
-class PowerMean(Target):
+class PowerMean(CriterionFunction):
     """ℓ = log (mean of λᵖ)^(1/p)."""
 
-    def __init__(self, frame: Frame, power: float) -> None:
-        self._matrix, self._power = frame.matrix.astype(float), power
-        self.creased = power > 30
+    def __init__(self, whitened: WhitenedModel, power: float) -> None:
+        self._matrix, self._power = whitened.matrix.astype(float), power
+        self.nonsmooth = power > 30
 
-    def level(self, root: Array) -> Array:
+    def log_loss(self, root: Array) -> Array:
         spectrum = np.linalg.svd(self._matrix @ root, compute_uv=False)
         return self._mean(_logs(spectrum), self._power)[0]
 
     def expand(self, root: Array, temperature: float) -> Expansion:
-        power = min(self._power, 1 / temperature) if self.creased else self._power
+        power = min(self._power, 1 / temperature) if self.nonsmooth else self._power
         _, spectrum, rotation = np.linalg.svd(self._matrix @ root)
         logs, basis = _logs(spectrum), rotation.swapaxes(-1, -2)
         value, shares = self._mean(logs, power)
@@ -74,8 +74,8 @@ def _logs(spectrum: Array) -> Array:
 class E(Criterion):
     """Minimise the largest eigenvalue of M⁻¹."""
 
-    def prepare(self, setting: Setting) -> Aim:
-        return Aim(lambda frame: PowerMean(frame, math.inf))
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        return PreparedCriterion(lambda whitened: PowerMean(whitened, math.inf))
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -109,8 +109,8 @@ class Phi(Criterion):
         if not is_number(self.p) or not self.p >= 0:
             raise InputError(f"Phi needs a number p of at least 0, such as 2; got {self.p!r}.")
 
-    def prepare(self, setting: Setting) -> Aim:
-        return Aim(lambda frame: PowerMean(frame, float(self.p)))
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        return PreparedCriterion(lambda whitened: PowerMean(whitened, float(self.p)))
 
     def describe(self) -> tuple[str, str, str]:
         return (

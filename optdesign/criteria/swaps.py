@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 
 
 def products(old: Array, new: Array) -> tuple[Array, Array, Array]:

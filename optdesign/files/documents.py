@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 
 from optdesign.errors import InputError, nearest
-from optdesign.files.atomic import FilePath, as_path
+from optdesign.tables.atomic import FilePath, as_path
 
 
 def read_document(path: FilePath, most_bytes: int) -> str:

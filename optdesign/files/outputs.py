@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from optdesign.errors import InputError
-from optdesign.files.atomic import as_path, write_atomically
+from optdesign.tables.atomic import as_path, write_atomically
 
 _ENDINGS = {
     "save": (".json",),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from optdesign import criteria, swarm
-from optdesign.columns import is_number
+from optdesign._util.columns import is_number
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import LETTERS
 from optdesign.errors import InputError, nearest

@@ -12,17 +12,17 @@ from typing import Any
 
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.files.atomic import FilePath, as_path
 from optdesign.files.documents import read_document
 from optdesign.files.plain_data import check_keys, read_criterion, read_optimizer
 from optdesign.files.problem_parts import Folder, read_region, read_theta
 from optdesign.problem import Problem
 from optdesign.region import Region
 from optdesign.region.build import known_levels
-from optdesign.solving import Options
+from optdesign.solve.outcome import Options
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
-from optdesign.symbolic.tokens import NAME
+from optdesign.symbolic.parse.tokens import NAME
+from optdesign.tables.atomic import FilePath, as_path
 
 _KEYS = ("model", "region", "theta", "criterion", "existing", "solve")
 #: The key that marks each way to declare a model.

@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from optdesign.columns import is_number
+from optdesign._util.columns import is_number
 from optdesign.errors import InputError
-from optdesign.files.atomic import as_path
 from optdesign.files.plain_data import check_keys, choose, freeze, joint_normal
-from optdesign.files.tables import read_table
 from optdesign.region import Levels, Region
+from optdesign.tables.atomic import as_path
+from optdesign.tables.reader import read_table
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 
 _UNCERTAINTIES = ("minimax", "regret", "hurwicz", "bayes")

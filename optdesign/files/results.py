@@ -12,10 +12,10 @@ from typing import Any
 
 import optdesign
 from optdesign.errors import InputError, OptDesignError
-from optdesign.files.atomic import FilePath, write_atomically
 from optdesign.files.documents import read_document
 from optdesign.files.saved_results import dump_result, read_result
 from optdesign.result import Result
+from optdesign.tables.atomic import FilePath, write_atomically
 
 FORMAT = 1
 _KIND = "optdesign result"

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from optdesign.columns import is_number
+from optdesign._util.columns import is_number
 from optdesign.errors import InputError
 from optdesign.files.plain_data import choose, distributions, freeze, joint_normal
 from optdesign.files.saved_values import (

@@ -79,7 +79,7 @@ def _to_look_at(problem: Problem, region: Region) -> Problem:
         "od.Problem(result.problem.model, result.problem.region, ...)."
     )
     object.__setattr__(problem, "region", region)
-    object.__setattr__(problem, "_task", replace(problem._task, refusal=refusal))
+    object.__setattr__(problem, "_compiled", replace(problem._compiled, refusal=refusal))
     return problem
 
 

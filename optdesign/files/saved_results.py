@@ -54,11 +54,11 @@ def dump_result(result: Result) -> dict[str, Any]:
 def read_result(data: Any) -> Result:
     """Read what `dump_result` wrote."""
     problem, design = read_problem(data["problem"]), read_design(data["design"])
-    problem._task.encode(design, inside=False)
+    problem._compiled.encode(design, inside=False)
     notes = [expect(note, str) for note in expect(data["notes"], list)]
     if problem.region.constraints:
         try:
-            problem._task.encode(design)
+            problem._compiled.encode(design)
         except InputError as error:
             notes = list(dict.fromkeys([f"Do not run this design. {error}", *notes]))
             warnings.warn(notes[0], stacklevel=3)

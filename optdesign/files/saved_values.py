@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
+from optdesign._util.frames import without_arrow
 from optdesign.errors import InputError
-from optdesign.frames import without_arrow
 
 _NOT_FINITE = ("inf", "-inf", "nan")
 _WHOLE = [f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)]

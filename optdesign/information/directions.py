@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 
 
 def gram(features: Array, weights: Array) -> Array:

@@ -6,15 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optdesign.arrays import Array
-from optdesign.information.setting import Setting
+from optdesign._util.arrays import Array
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.space import Space
 
 _BLOCK = 160_000  # numbers in flight, so that they stay in the processor's cache
 
 
 def squared_images(
-    setting: Setting,
+    on_region: ModelOnRegion,
     x: Array,
     theta: Array,
     sides: Array,
@@ -34,7 +34,9 @@ def squared_images(
         some = slice(first, first + scenarios)
         for start in range(0, count, rows):
             part = slice(start, start + rows)
-            raw = setting.checked(x[part] if x.ndim == 2 else x[some, part], theta[some], of, space)
+            raw = on_region.checked(
+                x[part] if x.ndim == 2 else x[some, part], theta[some], of, space
+            )
             flat = raw.reshape(len(raw), -1, size).swapaxes(1, 2)
             images = (sides[some].swapaxes(1, 2) @ flat).astype(float, copy=False)
             squares = np.einsum("sqn,sqn->sn", images, images)

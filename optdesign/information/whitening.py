@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array, triangle
-from optdesign.precision import DoubleDouble
+from optdesign._util.arrays import Array, triangle
+from optdesign._util.precision import DoubleDouble
 
 
 class Whitening(NamedTuple):

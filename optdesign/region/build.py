@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from optdesign.arrays import Array
-from optdesign.columns import as_columns, check_names, holds_truths
+from optdesign._util.arrays import Array
+from optdesign._util.columns import as_columns, check_names, holds_truths
 from optdesign.errors import InputError
-from optdesign.region.boundary import Boundary
-from optdesign.region.constraints import Constraints
-from optdesign.region.cutting import cut
+from optdesign.region.constraints.boundary import Boundary
+from optdesign.region.constraints.cutting import cut
+from optdesign.region.constraints.statements import Constraints
 from optdesign.region.declare import Categories, Levels, Region
 from optdesign.region.space import Space, codes_of
 

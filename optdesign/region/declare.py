@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.columns import as_column, holds_truths, is_number, read_for_later, with_columns
+from optdesign._util.columns import as_column, holds_truths, is_number, read_for_later, with_columns
+from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
-from optdesign.frames import as_pandas
-from optdesign.region.constraints import check_syntax
+from optdesign.region.constraints.statements import check_syntax
 
 MOST_CANDIDATES = 50_000_000
 
@@ -114,7 +114,7 @@ class Region:
     def _for(region: Any, factors: Sequence[str]) -> Region:
         """Interpret a problem's region; the headers of a file are matched to the factors."""
         if isinstance(region, str | PathLike):
-            from optdesign.files.tables import read_table
+            from optdesign.tables.reader import read_table
 
             region = read_table(region, columns=factors, allow_missing=False)
         region = region if isinstance(region, Region) else Region(region)

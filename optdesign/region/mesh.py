@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 
 Features = Callable[[Array], Array]
 """Maps points (n, k) to vectors (scenarios, n, length); NaN where a point is not allowed."""

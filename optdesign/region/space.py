@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array, Index, Mask, product
-from optdesign.columns import Columns, check_names
+from optdesign._util.arrays import Array, Index, Mask, product
+from optdesign._util.columns import Columns, check_names
 from optdesign.errors import InputError, OptDesignError, nearest
-from optdesign.region.boundary import Boundary, Hold, Tangent
-from optdesign.region.constraints import FEW_DIGITS, ROUNDING, Constraints
+from optdesign.region.constraints.boundary import Boundary, Hold, Tangent
+from optdesign.region.constraints.statements import FEW_DIGITS, ROUNDING, Constraints
 from optdesign.region.declare import MOST_CANDIDATES
 
 _END_SLACK = 1e-6  # of a factor's range

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
+from optdesign._util.arrays import Array, Index
 
 
 @cache

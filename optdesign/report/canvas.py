@@ -14,7 +14,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from optdesign.arrays import Array, Index
+from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.swarm.plots import COLOURS, LINES, MARKERS
 

@@ -8,22 +8,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.region.space import Space
 from optdesign.report import canvas
-from optdesign.report.relief import Relief
+from optdesign.report.sensitivity_grid import SensitivityGrid
 
 if TYPE_CHECKING:
-    from optdesign.comparison import Comparison
-    from optdesign.sizing import EfficiencyCurve
+    from optdesign.studies.comparison import Comparison
+    from optdesign.studies.sizing import EfficiencyCurve
 
 _MOST_LABELS = 12
 
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """See `Comparison.plot`."""
-    space = comparison.problem._task.setting.space
-    designs = [Relief(result) for result in comparison.results.values()]
+    space = comparison.problem._compiled.on_region.space
+    designs = [SensitivityGrid(result) for result in comparison.results.values()]
     names = [
         f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"
         for name, efficiency in comparison.table["efficiency"].items()
@@ -57,7 +57,7 @@ def _factor_axis(
     canvas.set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), margin)
 
 
-def _strips(ax: Axes, axis: int, designs: list[Relief], names: list[str] | None) -> None:
+def _strips(ax: Axes, axis: int, designs: list[SensitivityGrid], names: list[str] | None) -> None:
     """One row a design, along one factor."""
     ax.set_yticks(range(len(designs)), names or [""] * len(designs), fontsize=8.5)
     ax.set(ylim=(len(designs) - 0.5, -0.7), ylabel="design" if names else "")

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RectBivariateSpline
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
+from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.parallel import numerics
 from optdesign.report import canvas
 from optdesign.report.fragility import caution
 from optdesign.report.sweep import MANY, Sweep
@@ -57,7 +57,7 @@ def _named(problem: Problem, designs: Any) -> dict[str, Design]:
         raise InputError("Give a design, a result, or a dict of them such as {'ours': design}.")
     named = {str(k): v.design if isinstance(v, Result) else v for k, v in given.items()}
     for design in named.values():
-        problem._task.encode(design)
+        problem._compiled.encode(design)
     return named
 
 

@@ -26,8 +26,8 @@ from optdesign.report.typeset import (
     words,
 )
 from optdesign.symbolic import Model, display
+from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.definition import MU, Definition
-from optdesign.symbolic.primitives import standard
 
 _MOST_OPERATIONS = 150  # in one term; a longer one is no use to a reader
 _MOST_IN_A_ROW = 35  # of a matrix that is written out

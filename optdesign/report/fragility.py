@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
+from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.information.covariance import covariance
-from optdesign.information.scene import Scene
-from optdesign.parallel import numerics
+from optdesign.objective.scenario_losses import ScenarioLosses
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -22,20 +22,24 @@ _STEP = 0.02
 
 def works_only_at_guess(problem: Problem, design: Design) -> bool:
     """Whether a singular design has a loss at the central values, and none just beside them."""
-    task = problem._task
-    x, w, runs = task.encode(design, inside=False)
-    setting = task.setting.adding(runs or 1)
-    guess = setting.anchors[0]
+    compiled = problem._compiled
+    x, w, runs = compiled.encode(design, inside=False)
+    on_region = compiled.on_region.adding(runs or 1)
+    guess = on_region.anchors[0]
     # Unequal irrational steps leave any curve along which the target stays estimable.
     steps = _STEP * np.sin(1 + np.arange(len(guess))) * np.where(guess == 0, 1, guess)
 
     def has_loss(theta: Array) -> bool:
         return bool(
-            np.isfinite(Scene(setting, task.aim, theta[None, None]).levels(x[None], w[None])).all()
+            np.isfinite(
+                ScenarioLosses(on_region, compiled.criterion, theta[None, None]).log_losses(
+                    x[None], w[None]
+                )
+            ).all()
         )
 
     with numerics():
-        if np.isfinite(covariance(setting, x, w, guess).diagonal()).all() or not has_loss(guess):
+        if np.isfinite(covariance(on_region, x, w, guess).diagonal()).all() or not has_loss(guess):
             return False
         for theta in (guess + steps, guess - steps):
             with suppress(InputError):

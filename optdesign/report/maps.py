@@ -13,24 +13,24 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
-from optdesign.arrays import Array, Mask, product
+from optdesign._util.arrays import Array, Mask, product
 from optdesign.report import canvas
-from optdesign.report.relief import Relief
+from optdesign.report.sensitivity_grid import SensitivityGrid
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
 _SIDE = 141
 _EXCLUDED = "#DDDDDD"
 
 
-def is_mixture(relief: Relief, axes: Sequence[int]) -> bool:
+def is_mixture(surface: SensitivityGrid, axes: Sequence[int]) -> bool:
     """Whether these are three numeric factors with a constant sum."""
-    space = relief.space
+    space = surface.space
     if len(axes) != 3 or any(space.names[axis] in space.labels for axis in axes):
         return False
     if space.boundary is not None and (space.boundary.dimensions < 2).any():
         return False  # a map would not show the edges and points among its pieces
-    finite = [relief.levels[axis] is not None for axis in axes]
-    points = relief.atlas.points[:, axes]
+    finite = [surface.levels[axis] is not None for axis in axes]
+    points = surface.grid.points[:, axes]
     spread = np.linalg.svd(points - points.mean(0), compute_uv=False)
     flat = len(spread) == 3 and spread[1] > 1e-6 * spread[0]
     uniform = space.enumerable or not any(finite)
@@ -40,13 +40,13 @@ def is_mixture(relief: Relief, axes: Sequence[int]) -> bool:
 class _Plane:
     """Where the points of two factors, or of a mixture of three, lie on the page."""
 
-    def __init__(self, relief: Relief, drawn: list[int]) -> None:
+    def __init__(self, surface: SensitivityGrid, drawn: list[int]) -> None:
         self.drawn, self.ternary = drawn, len(drawn) == 3
-        self.low = relief.space.low[drawn]
-        self.room = float((relief.atlas.points[0, drawn] - self.low).sum())
+        self.low = surface.space.low[drawn]
+        self.room = float((surface.grid.points[0, drawn] - self.low).sum())
         """How much of a mixture is left once each component has its least."""
-        self.nodes = [relief.nodes(axis, _SIDE) for axis in drawn[:2]]
-        if self.ternary and not relief.space.enumerable:
+        self.nodes = [surface.nodes(axis, _SIDE) for axis in drawn[:2]]
+        if self.ternary and not surface.space.enumerable:
             self.nodes = [low + self.room * np.linspace(0, 1, _SIDE) for low in self.low[:2]]
 
     def complete(self, x: Array) -> Array:
@@ -62,37 +62,41 @@ class _Plane:
 
 
 def draw_maps(
-    axes: Sequence[Axes], relief: Relief, drawn: list[int], split: list[int], members: list[Mask]
+    axes: Sequence[Axes],
+    surface: SensitivityGrid,
+    drawn: list[int],
+    split: list[int],
+    members: list[Mask],
 ) -> None:
     """Draw a map on each panel, all on one colour scale."""
-    space, plane = relief.space, _Plane(relief, drawn)
+    space, plane = surface.space, _Plane(surface, drawn)
     view = [*split, *drawn[:2]]
-    nodes = [*(relief.nodes(axis, 0) for axis in split), *plane.nodes]
+    nodes = [*(surface.nodes(axis, 0) for axis in split), *plane.nodes]
     shape = (len(axes), *map(len, plane.nodes))
-    x = plane.complete(relief.grid(view, nodes)).reshape(*shape, -1)
-    smooth = all(relief.levels[axis] is None for axis in drawn)
+    x = plane.complete(surface.lattice(view, nodes)).reshape(*shape, -1)
+    smooth = all(surface.levels[axis] is None for axis in drawn)
     if space.enumerable:
-        heights = relief.highest([view], dict(zip(view, nodes, strict=True)))[0].reshape(shape)
+        heights = surface.highest([view], dict(zip(view, nodes, strict=True)))[0].reshape(shape)
     else:
-        heights = _up_to_the_edge(relief, x, smooth)
-    colours = _colours(np.r_[heights.ravel(), relief.on_support], relief.unit)
+        heights = _up_to_the_edge(surface, x, smooth)
+    colours = _colours(np.r_[heights.ravel(), surface.on_support], surface.unit)
     for ax, points, values, member in zip(axes, x, heights, members, strict=True):
         across, up = np.moveaxis(plane.place(points), -1, 0)
         known = np.isfinite(values)
         if smooth and known.any():
             _contours(ax, across, up, values, colours)
-            _cover(ax, across, up, _excess(relief, points), plane.ternary)
+            _cover(ax, across, up, _excess(surface, points), plane.ternary)
         elif known.any():
             _dots(ax, across[known], up[known], values[known], colours, 30_000 / len(axes))
-        _frame(ax, relief, plane)
-        _support(ax, relief, plane.place(relief.support[member]), relief.amounts[member])
+        _frame(ax, surface, plane)
+        _support(ax, surface, plane.place(surface.support[member]), surface.amounts[member])
     if np.isfinite(heights).any():
         canvas.colour_bar(axes, ScalarMappable(**colours), "sensitivity")
 
 
-def _excess(relief: Relief, x: Array) -> Array:
+def _excess(surface: SensitivityGrid, x: Array) -> Array:
     """How far points lie outside the region: above 0 outside, and smooth across its edge."""
-    space = relief.space
+    space = surface.space
     span = (space.high - space.low)[space.axes]
     excess = (np.maximum(space.low - x, x - space.high)[..., space.axes] / span).max(-1)
     if space.boundary is not None:
@@ -100,16 +104,16 @@ def _excess(relief: Relief, x: Array) -> Array:
     return np.asarray(np.where(space.levels_allowed(x), excess, 1) - 1e-9)
 
 
-def _up_to_the_edge(relief: Relief, x: Array, smooth: bool) -> Array:
+def _up_to_the_edge(surface: SensitivityGrid, x: Array, smooth: bool) -> Array:
     """Evaluate on grids (panels, n, m, k); a node just outside takes the value at the edge."""
-    wanted = _excess(relief, x) <= 0
+    wanted = _excess(surface, x) <= 0
     if smooth:
         padded = np.pad(wanted, ((0, 0), (1, 1), (1, 1)))
         rows, columns = wanted.shape[1:]
         shifts = product([np.arange(3.0)] * 2).astype(int)
         wanted = np.any([padded[:, i : i + rows, j : j + columns] for i, j in shifts], axis=0)
     heights = np.full(wanted.shape, np.nan)
-    heights[wanted] = relief.at(relief.space.project(x[wanted]))
+    heights[wanted] = surface.at(surface.space.project(x[wanted]))
     return heights
 
 
@@ -155,12 +159,12 @@ def _cover(ax: Axes, across: Array, up: Array, excess: Array, ternary: bool) -> 
         ax.contour(across, up, excess, [0], colors=canvas.GREY, linewidths=0.8, zorder=2)
 
 
-def _frame(ax: Axes, relief: Relief, plane: _Plane) -> None:
-    names = [relief.space.names[axis] for axis in plane.drawn]
+def _frame(ax: Axes, surface: SensitivityGrid, plane: _Plane) -> None:
+    names = [surface.space.names[axis] for axis in plane.drawn]
     if not plane.ternary:
         for which, axis, name, nodes in zip("xy", plane.drawn, names, plane.nodes, strict=True):
-            labels = relief.space.labels.get(name, ())
-            canvas.set_axis(ax, which, name, nodes, relief.support[:, axis], labels)
+            labels = surface.space.labels.get(name, ())
+            canvas.set_axis(ax, which, name, nodes, surface.support[:, axis], labels)
         return
     ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color=canvas.GREY, linewidth=0.8, zorder=3)
     for share in np.arange(1, 5) / 5:
@@ -176,7 +180,7 @@ def _frame(ax: Axes, relief: Relief, plane: _Plane) -> None:
     ax.set_xlabel(f"mixture of {', '.join(canvas.plain(name, 16) for name in names)}")
 
 
-def _support(ax: Axes, relief: Relief, places: Array, amounts: Array) -> None:
+def _support(ax: Axes, surface: SensitivityGrid, places: Array, amounts: Array) -> None:
     ax.plot(*places.T, "o", color=canvas.BLACK, mec="white", ms=7, zorder=5, label="support")
     if 0 < len(places) <= 20:
-        canvas.label_points(ax, places, amounts, relief.exact)
+        canvas.label_points(ax, places, amounts, surface.exact)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from optdesign.certificate.certificate import rounded_down
 from optdesign.report.document import Heading, Table, Text, tabulate
 from optdesign.report.page import as_html
-from optdesign.summary import title
+from optdesign.result.summary import title
 
 if TYPE_CHECKING:
     from optdesign.result import Result

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from optdesign.certificate.certificate import rounded_down
-from optdesign.comparison import Comparison
 from optdesign.report import sections
 from optdesign.report.document import Block, Heading, Table, Text, cell, tabulate
 from optdesign.report.equations import model_section
 from optdesign.report.script import Script
+from optdesign.studies.comparison import Comparison
 
 
 def comparison_document(comparison: Comparison, stem: str) -> Iterator[Block]:

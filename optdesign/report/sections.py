@@ -20,7 +20,7 @@ from optdesign.report.document import Block, Code, Facts, Heading, Picture, Text
 from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.script import Script
 from optdesign.report.sweep import MANY
-from optdesign.summary import loss_meaning
+from optdesign.result.summary import loss_meaning
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 from optdesign.uncertainty.base import Known
 
@@ -51,12 +51,12 @@ def picture(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture
 
 def question(problem: Problem) -> Iterator[Block]:
     """What is asked, in plain words and then in figures."""
-    task, (name, _, purpose) = problem._task, problem._criterion.describe()
+    compiled, (name, _, purpose) = problem._compiled, problem._criterion.describe()
     factors = ", ".join(problem.model.factors)
     stance = next(
-        (text for kind, text in _STANCES.items() if isinstance(task.uncertainty, kind)), ""
+        (text for kind, text in _STANCES.items() if isinstance(compiled.uncertainty, kind)), ""
     )
-    if not np.any(task.matters):
+    if not np.any(compiled.matters):
         stance = "The answer does not depend on the values of the parameters."
     yield Heading("The question")
     yield Text(
@@ -66,7 +66,7 @@ def question(problem: Problem) -> Iterator[Block]:
     yield Facts(
         [
             ("Region", str(problem.region)),
-            ("Parameters", task.uncertainty.describe()[1]),
+            ("Parameters", compiled.uncertainty.describe()[1]),
             ("Criterion", name),
             ("Loss", f"{loss_meaning(problem)} (M is the information per run)"),
         ]
@@ -95,7 +95,7 @@ def run_sheet(design: Design, expression: str) -> Iterator[Block]:
 def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iterator[Block]:
     """Efficiency across the parameter values."""
     yield Heading("Efficiency across parameter values")
-    mattering = np.count_nonzero(problem._task.matters)
+    mattering = np.count_nonzero(problem._compiled.matters)
     if not mattering:
         yield Text("The parameter values make no difference to the efficiency of a design here.")
         return

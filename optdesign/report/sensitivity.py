@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from optdesign.arrays import Array, Mask, product
+from optdesign._util.arrays import Array, Mask, product
+from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import rounded_down
-from optdesign.parallel import numerics
 from optdesign.report import canvas
 from optdesign.report.maps import draw_maps, is_mixture
-from optdesign.report.relief import Relief
+from optdesign.report.sensitivity_grid import SensitivityGrid
 from optdesign.result import Result
 from optdesign.uncertainty import Bayes, Hurwicz
 from optdesign.uncertainty.boxes import OverBox
@@ -25,13 +25,13 @@ _MOST_STEMS = 60
 
 def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     """See `Result.plot`."""
-    relief = Relief(result)
-    drawn, split = _arrange(relief)
+    surface = SensitivityGrid(result)
+    drawn, split = _arrange(surface)
     with numerics():
         if drawn:
-            axes, captions = _slices(relief, drawn, split, ax)
+            axes, captions = _slices(surface, drawn, split, ax)
         else:
-            axes, captions = _profiles(relief, ax), []
+            axes, captions = _profiles(surface, ax), []
     bound = rounded_down(result.certificate.efficiency_bound)
     note = reading(result, profiled=not drawn and len(axes) > 1)
     canvas.head(axes, f"Sensitivity function: efficiency ≥ {bound}", note, captions)
@@ -40,7 +40,7 @@ def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
 
 def reading(result: Result, profiled: bool = False) -> str:
     """Say how to read the plot of this result."""
-    exact, uncertainty = result.design.counts is not None, result.problem._task.uncertainty
+    exact, uncertainty = result.design.counts is not None, result.problem._compiled.uncertainty
     marks = f"Dots mark the design, with its {'runs' if exact else 'weights'}."
     if result._curve is None:
         return f"This design cannot estimate the target, so it has no sensitivity function. {marks}"
@@ -67,100 +67,100 @@ def reading(result: Result, profiled: bool = False) -> str:
 
 def _is_lifted(result: Result) -> bool:
     """Whether the function visibly averages above 0 over the design; a local one averages 0."""
-    relief = Relief(result)
+    surface = SensitivityGrid(result)
     with numerics():
-        return bool(np.average(relief.on_support, weights=relief.amounts) > 1e-3 * relief.unit)
+        return bool(np.average(surface.on_support, weights=surface.amounts) > 1e-3 * surface.unit)
 
 
-def _arrange(relief: Relief) -> tuple[list[int], list[int]]:
+def _arrange(surface: SensitivityGrid) -> tuple[list[int], list[int]]:
     """The factors along the axes and those that make panels; neither, for profiles."""
-    space, varying = relief.space, relief.varying
+    space, varying = surface.space, surface.varying
     if len(varying) == 1:
         return varying, []
-    sizes = {a: math.inf if (v := relief.levels[a]) is None else len(v) for a in varying}
+    sizes = {a: math.inf if (v := surface.levels[a]) is None else len(v) for a in varying}
     texts = [axis for axis in varying if space.names[axis] in space.labels]
     few = [axis for axis in varying if axis in texts or sizes[axis] <= _FEW_LEVELS]
     for split in (few, texts, texts[1:]):
         drawn = [axis for axis in varying if axis not in split]
-        fits = is_mixture(relief, drawn) or (len(drawn) in (1, 2) and not space.has_faces)
+        fits = is_mixture(surface, drawn) or (len(drawn) in (1, 2) and not space.has_faces)
         if fits and math.prod(sizes[axis] for axis in split) <= _MOST_PANELS:
             return drawn, split
     return [], []
 
 
 def _slices(
-    relief: Relief, drawn: list[int], split: list[int], ax: Axes | None
+    surface: SensitivityGrid, drawn: list[int], split: list[int], ax: Axes | None
 ) -> tuple[list[Axes], list[str]]:
     """Draw a curve or a map for each combination of the levels of `split`."""
-    space = relief.space
-    levels = [relief.nodes(axis, 0) for axis in split]
+    space = surface.space
+    levels = [surface.nodes(axis, 0) for axis in split]
     settings = product(levels) if split else np.empty((1, 0))
     slack = 1e-5 * (space.high - space.low)[split]
-    members = list(np.all(np.abs(relief.support[:, split] - settings[:, None]) <= slack, axis=-1))
-    window = _close_up(relief, drawn[0]) if len(drawn) == 1 and not split else None
+    members = list(np.all(np.abs(surface.support[:, split] - settings[:, None]) <= slack, axis=-1))
+    window = _close_up(surface, drawn[0]) if len(drawn) == 1 and not split else None
     axes = canvas.panels(ax, len(settings) + (window is not None), 2.3 if len(drawn) == 1 else 2.9)
     if len(drawn) > 1:
-        draw_maps(axes, relief, drawn, split, members)
+        draw_maps(axes, surface, drawn, split, members)
     else:
-        view, nodes = [*split, *drawn], [*levels, relief.nodes(drawn[0], 1500)]
+        view, nodes = [*split, *drawn], [*levels, surface.nodes(drawn[0], 1500)]
         if space.enumerable:
-            heights = relief.highest([view], dict(zip(view, nodes, strict=True)))[0]
+            heights = surface.highest([view], dict(zip(view, nodes, strict=True)))[0]
         else:
-            heights = relief.at(relief.grid(view, nodes).reshape(-1, len(space.names)))
-        curves, limits = heights.reshape(len(settings), -1), _limits(relief, [heights])
+            heights = surface.at(surface.lattice(view, nodes).reshape(-1, len(space.names)))
+        curves, limits = heights.reshape(len(settings), -1), _limits(surface, [heights])
         for panel, curve, member in zip(axes, curves, members, strict=False):
-            _curve(panel, relief, drawn[0], nodes[-1], curve, member, limits)
+            _curve(panel, surface, drawn[0], nodes[-1], curve, member, limits)
         if window is not None:
-            near = relief.at(relief.grid(drawn, [window]))
-            _curve(axes[1], relief, drawn[0], window, near, members[0], limits)
+            near = surface.at(surface.lattice(drawn, [window]))
+            _curve(axes[1], surface, drawn[0], window, near, members[0], limits)
             return axes, ["the whole region", "around the support"]
-    return axes, [_caption(relief, split, row) for row in settings]
+    return axes, [_caption(surface, split, row) for row in settings]
 
 
-def _close_up(relief: Relief, axis: int) -> Array | None:
+def _close_up(surface: SensitivityGrid, axis: int) -> Array | None:
     """The nodes of a second panel, where no scale of the whole interval parts the support."""
-    low, high, x = relief.space.low[axis], relief.space.high[axis], relief.support[:, axis]
+    low, high, x = surface.space.low[axis], surface.space.high[axis], surface.support[:, axis]
     width = np.ptp(x)
     crowded = 0 < width < (high - low) / 25 and canvas.scale_for(low, high, x)[0] == "linear"
-    if not crowded or relief.levels[axis] is not None:
+    if not crowded or surface.levels[axis] is not None:
         return None
     return np.linspace(max(low, x.min() - 1.5 * width), min(high, x.max() + 1.5 * width), 401)
 
 
-def _caption(relief: Relief, split: list[int], values: Array) -> str:
+def _caption(surface: SensitivityGrid, split: list[int], values: Array) -> str:
     parts = []
     for axis, value in zip(split, values, strict=True):
-        name = relief.space.names[axis]
-        labels = relief.space.labels.get(name)
+        name = surface.space.names[axis]
+        labels = surface.space.labels.get(name)
         level = labels[int(value)] if labels else f"{value:.6g}"
         parts.append(f"{canvas.plain(name, 16)} = {canvas.plain(level, 20)}")
     return (", " if sum(map(len, parts)) < 30 else "\n").join(parts)
 
 
-def _profiles(relief: Relief, ax: Axes | None) -> list[Axes]:
-    varying = relief.varying
-    most = 400 if relief.space.enumerable else int(np.clip(300 // len(varying), 20, 100))
-    nodes = {axis: relief.nodes(axis, most) for axis in varying}
-    profiles = relief.profiles(nodes)
+def _profiles(surface: SensitivityGrid, ax: Axes | None) -> list[Axes]:
+    varying = surface.varying
+    most = 400 if surface.space.enumerable else int(np.clip(300 // len(varying), 20, 100))
+    nodes = {axis: surface.nodes(axis, most) for axis in varying}
+    profiles = surface.profiles(nodes)
     axes = canvas.panels(ax, len(varying), 2.1)
-    everyone = np.ones(len(relief.support), dtype=bool)
+    everyone = np.ones(len(surface.support), dtype=bool)
     for panel, axis, heights in zip(axes, varying, profiles, strict=True):
-        _curve(panel, relief, axis, nodes[axis], heights, everyone, _limits(relief, profiles))
+        _curve(panel, surface, axis, nodes[axis], heights, everyone, _limits(surface, profiles))
     return axes
 
 
-def _limits(relief: Relief, heights: Sequence[Array]) -> tuple[float, float]:
+def _limits(surface: SensitivityGrid, heights: Sequence[Array]) -> tuple[float, float]:
     """One vertical range for all panels, wide enough that rounding errors look flat."""
-    values = np.concatenate([[0], relief.on_support, *(each.ravel() for each in heights)])
+    values = np.concatenate([[0], surface.on_support, *(each.ravel() for each in heights)])
     low, high = np.nanmin(values), np.nanmax(values)
-    if high - low < 1e-3 * relief.unit:
-        low = high - 0.1 * relief.unit
+    if high - low < 1e-3 * surface.unit:
+        low = high - 0.1 * surface.unit
     return low - 0.1 * (high - low), high + 0.18 * (high - low)
 
 
 def _curve(
     ax: Axes,
-    relief: Relief,
+    surface: SensitivityGrid,
     axis: int,
     nodes: Array,
     heights: Array,
@@ -168,8 +168,8 @@ def _curve(
     limits: tuple[float, float],
 ) -> None:
     """Draw heights along one factor, and the points of the support that are `member`s."""
-    name, levels = relief.space.names[axis], relief.levels[axis]
-    x, y = relief.support[member, axis], relief.on_support[member]
+    name, levels = surface.space.names[axis], surface.levels[axis]
+    x, y = surface.support[member, axis], surface.on_support[member]
     if levels is None:
         ax.plot(nodes, heights, color=canvas.BLUE, label="sensitivity")
     else:
@@ -179,8 +179,8 @@ def _curve(
             ax.vlines(nodes, 0, np.nan_to_num(heights), color=canvas.BLUE, linewidth=0.8)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=1)
     ax.plot(x, y, "o", color=canvas.VERMILLION, mec="white", ms=7, zorder=5, label="support")
-    labels = relief.space.labels.get(name, ())
-    canvas.set_axis(ax, "x", name, nodes, relief.support[:, axis], labels)
+    labels = surface.space.labels.get(name, ())
+    canvas.set_axis(ax, "x", name, nodes, surface.support[:, axis], labels)
     if levels is not None and len(levels) <= 3 and not labels:
         ax.set_xticks(levels)
     ax.set(ylabel="sensitivity", ylim=limits)
@@ -188,6 +188,6 @@ def _curve(
         return
     groups = canvas.spots(ax, x)
     if groups.max() < 12:
-        amounts = np.bincount(groups, relief.amounts[member]).astype(float)
+        amounts = np.bincount(groups, surface.amounts[member]).astype(float)
         tops = [np.argmax(np.where(groups == group, y, -np.inf)) for group in range(len(amounts))]
-        canvas.label_points(ax, np.column_stack([x, y])[tops], amounts, relief.exact)
+        canvas.label_points(ax, np.column_stack([x, y])[tops], amounts, surface.exact)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array, Index, product
-from optdesign.columns import as_numbers, check_names
+from optdesign._util.arrays import Array, Index, product
+from optdesign._util.columns import as_numbers, check_names
+from optdesign._util.frames import as_pandas
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.frames import as_pandas
-from optdesign.information.scene import Scene
+from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.report.fragility import works_only_at_guess
-from optdesign.robustness import Efficiencies
+from optdesign.studies.local_efficiency import Efficiencies
 from optdesign.uncertainty import Bayes, Minimax
 from optdesign.uncertainty.base import Known, spread_rows
 from optdesign.uncertainty.boxes import OverBox
@@ -83,7 +83,7 @@ class Sweep:
         self.extent = _default(problem) if over is None else _given(problem, over)
         self.order = [axis for axis in _order(problem, over) if axis in self.extent.varying]
         """The parameters that are not fixed, as the user's box or table lists them."""
-        self.matters = np.broadcast_to(problem._task.matters, self.extent.centre.shape)
+        self.matters = np.broadcast_to(problem._compiled.matters, self.extent.centre.shape)
         self.costly = _is_costly(problem)
         self.fragile = [works_only_at_guess(problem, design) for design in designs.values()]
         """For each design, whether its efficiency is 0 almost everywhere."""
@@ -120,13 +120,13 @@ def _order(problem: Problem, over: Any) -> list[int]:
 
 def _is_costly(problem: Problem) -> bool:
     """Whether each locally optimal design takes long enough that few should be asked for."""
-    setting = problem._task.setting
-    slow = setting.kernel.costly or problem._task.aim.searched
-    return slow or len(setting.space.axes) > 2 or setting.anchors.shape[1] > MANY
+    on_region = problem._compiled.on_region
+    slow = on_region.kernel.costly or problem._compiled.criterion.searched
+    return slow or len(on_region.space.axes) > 2 or on_region.anchors.shape[1] > MANY
 
 
 def _following(problem: Problem, extent: Extent) -> Problem:
-    """The same problem, with a survey of the region that follows the model over the extent."""
+    """The same problem, with a grid of the region that follows the model over the extent."""
     parameters = problem.model.parameters
     if not len(extent.varying):
         return problem
@@ -138,7 +138,7 @@ def _following(problem: Problem, extent: Extent) -> Problem:
 
 def _given(problem: Problem, over: Any) -> Extent:
     """A user's box or table; the parameters that it leaves out keep their central values."""
-    parameters, centre = problem.model.parameters, problem._task.setting.anchors[0]
+    parameters, centre = problem.model.parameters, problem._compiled.on_region.anchors[0]
     over = over.box if isinstance(over, OverBox) else over
     over = as_pandas(over)
     if not isinstance(over, pd.DataFrame | Mapping):
@@ -169,8 +169,8 @@ def _of_rows(rows: Array) -> Extent:
 
 
 def _default(problem: Problem) -> Extent:
-    task, parameters = problem._task, problem.model.parameters
-    uncertainty, centre = task.uncertainty, task.setting.anchors[0]
+    compiled, parameters = problem._compiled, problem.model.parameters
+    uncertainty, centre = compiled.uncertainty, compiled.on_region.anchors[0]
     if isinstance(uncertainty, OverBox):
         return _of_box(uncertainty, parameters)
     if isinstance(uncertainty, Bayes):
@@ -179,7 +179,7 @@ def _default(problem: Problem) -> Extent:
             return _of_rows(sample)
         low, high = np.quantile(sample, [0.02, 0.98], axis=0)
         return _defined(problem, Extent(centre, low, high))
-    reach = np.where(centre == 0, 0.5, np.abs(centre) / 2) * task.matters
+    reach = np.where(centre == 0, 0.5, np.abs(centre) / 2) * compiled.matters
     return _defined(problem, Extent(centre, centre - reach, centre + reach))
 
 
@@ -215,13 +215,17 @@ def _usable(problem: Problem, theta: Array) -> bool:
     Around a local guess the model must also stay within sight of the points that suit the guess:
     half of a location parameter can be a thousand times the width of a response.
     """
-    task = problem._task
-    setting, points = task.setting.adding(1), task.setting.reference
+    compiled = problem._compiled
+    on_region, points = compiled.on_region.adding(1), compiled.on_region.reference
     try:
-        setting.checked(setting.atlas.points, theta)
-        setting.chart(setting.space, theta)
-        scene = Scene(setting, task.aim, np.vstack([setting.anchors[:1], theta])[None])
-        levels = scene.levels(points[None], np.full((1, len(points)), 1 / len(points)))[0]
+        on_region.checked(on_region.grid.points, theta)
+        on_region.adapted_grid(on_region.space, theta)
+        losses = ScenarioLosses(
+            on_region, compiled.criterion, np.vstack([on_region.anchors[:1], theta])[None]
+        )
+        levels = losses.log_losses(points[None], np.full((1, len(points)), 1 / len(points)))[0]
     except InputError:
         return False
-    return not (isinstance(task.uncertainty, Known) and levels.max() > levels[0] + _LARGEST_CHANGE)
+    return not (
+        isinstance(compiled.uncertainty, Known) and levels.max() > levels[0] + _LARGEST_CHANGE
+    )

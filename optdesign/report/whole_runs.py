@@ -8,24 +8,24 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from optdesign._util.parallel import numerics
 from optdesign.design import Design
-from optdesign.parallel import numerics
 from optdesign.report.document import Block, Heading, Text, tabulate
 from optdesign.result import Result
-from optdesign.search.plan import Plan
-from optdesign.search.run import Run
-from optdesign.task import Task
+from optdesign.search.context import SearchContext
+from optdesign.search.solver import Solver
+from optdesign.solve.compiled import CompiledProblem
 
 _SEARCH_SECONDS = 20.0
 _ROUNDING_SECONDS = 5.0
 
 _Rows = list[tuple[str, int, float]]
-"""Designs by name, support size and level; the approximate one comes first."""
+"""Designs by name, support size and log loss; the approximate one comes first."""
 
 
 def whole_runs(result: Result) -> Iterator[Block]:
     """Set an approximate design against its roundings, and an exact one against the optimum."""
-    task, design = result.problem._task, result.design
+    compiled, design = result.problem._compiled, result.design
     yield Heading("Exact against approximate")
     yield Text(
         "An approximate design may give a point any share of the runs. An exact design has whole "
@@ -36,14 +36,17 @@ def whole_runs(result: Result) -> Iterator[Block]:
         return
     with numerics():
         if design.counts is None:
-            plan = task.plan(Run())
-            rows = _roundings(task, plan, design)
+            solver = compiled.solver(SearchContext())
+            rows = _roundings(compiled, solver, design)
         else:
             runs = int(design.counts.sum())
-            plan = task.plan(Run(time_limit=_SEARCH_SECONDS), runs)
-            rows = _against_optimum(task, plan, design, runs)
+            solver = compiled.solver(SearchContext(time_limit=_SEARCH_SECONDS), runs)
+            rows = _against_optimum(compiled, solver, design, runs)
         base = rows[0][2]
-        table = [(name, size, plan.loss(level), np.exp(base - level)) for name, size, level in rows]
+        table = [
+            (name, size, solver.loss(log_loss), np.exp(base - log_loss))
+            for name, size, log_loss in rows
+        ]
     columns = ["design", "points", "loss", "relative efficiency"]
     yield from tabulate(pd.DataFrame(table, columns=columns))
 
@@ -55,25 +58,27 @@ def sizes(design: Design) -> list[int]:
     return [least, least + 1, *[n for n in ladder if n > least + 1][:2]]
 
 
-def _row(task: Task, plan: Plan, name: str, design: Design) -> tuple[str, int, float]:
-    return name, len(design.weights), plan.judge(*task.encode(design)[:2]).level
+def _row(
+    compiled: CompiledProblem, solver: Solver, name: str, design: Design
+) -> tuple[str, int, float]:
+    return name, len(design.weights), solver.assess(*compiled.encode(design)[:2]).log_loss
 
 
-def _roundings(task: Task, plan: Plan, design: Design) -> _Rows:
+def _roundings(compiled: CompiledProblem, solver: Solver, design: Design) -> _Rows:
     """Where each loss takes a long search for the worst case, fewer sizes are shown."""
-    began, rows = time.monotonic(), [_row(task, plan, "this design", design)]
+    began, rows = time.monotonic(), [_row(compiled, solver, "this design", design)]
     for n in sizes(design):
-        rows.append(_row(task, plan, f"rounded to {n} run{'s' * (n > 1)}", design.round(n)))
+        rows.append(_row(compiled, solver, f"rounded to {n} run{'s' * (n > 1)}", design.round(n)))
         if time.monotonic() - began > _ROUNDING_SECONDS:
             break
     return rows
 
 
-def _against_optimum(task: Task, plan: Plan, design: Design, runs: int) -> _Rows:
-    best = plan.optimum()
-    name = "best approximate design" + " found in a short search" * bool(plan.run.stopped)
-    rows = [(name, len(best.w), best.level), _row(task, plan, "this design", design)]
+def _against_optimum(compiled: CompiledProblem, solver: Solver, design: Design, runs: int) -> _Rows:
+    best = solver.optimum()
+    name = "best approximate design" + " found in a short search" * bool(solver.context.stopped)
+    rows = [(name, len(best.w), best.log_loss), _row(compiled, solver, "this design", design)]
     if runs >= len(best.w):
-        rounded = task.decode(best.x, best.w).round(runs)
-        rows.append(_row(task, plan, "approximate design, rounded", rounded))
+        rounded = compiled.decode(best.x, best.w).round(runs)
+        rows.append(_row(compiled, solver, "approximate design, rounded", rounded))
     return rows

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from optdesign.comparison import Comparison
 from optdesign.errors import InputError
-from optdesign.files.atomic import FilePath, as_path, check_target, write_atomically
 from optdesign.report.document import Block
 from optdesign.report.markdown import as_markdown
 from optdesign.report.on_comparison import comparison_document
 from optdesign.report.on_result import result_document
 from optdesign.report.page import as_page
 from optdesign.result import Result
+from optdesign.studies.comparison import Comparison
+from optdesign.tables.atomic import FilePath, as_path, check_target, write_atomically
 
 _HTML, _MARKDOWN = (".html", ".htm"), (".md", ".markdown")
 

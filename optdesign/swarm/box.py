@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
-from optdesign.arrays import Array, Mask
+from optdesign._util.arrays import Array, Mask
 from optdesign.errors import InputError
 
 # Beyond this the squared distance between two particles overflows.

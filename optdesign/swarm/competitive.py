@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.swarm.options import NUMBER, Method, option, whole
 from optdesign.swarm.state import Start, Swarms, pick
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.swarm.options import FRACTION, option, whole
 from optdesign.swarm.particle import PSO, ParticleSwarms
 from optdesign.swarm.state import Start, Swarms

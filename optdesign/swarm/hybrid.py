@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.swarm.evolution import DE, Breeder
 from optdesign.swarm.options import FLAG, FRACTION, NUMBER, option, pair, whole
 from optdesign.swarm.particle import PSO, ParticleSwarms

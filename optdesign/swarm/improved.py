@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array, Mask
+from optdesign._util.arrays import Array, Mask
 from optdesign.swarm.options import FRACTION, NUMBER, Method, option, pair, whole
 from optdesign.swarm.state import Start, Swarms, keep_better, pick, pulled, share
 

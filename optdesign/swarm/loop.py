@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optdesign.arrays import Array, Mask
+from optdesign._util.arrays import Array, Mask
 from optdesign.swarm.box import Box
-from optdesign.swarm.guest import run_guest
+from optdesign.swarm.external import run_guest
 from optdesign.swarm.methods import MethodLike, resolve
 from optdesign.swarm.options import Method
 from optdesign.swarm.outcome import Batch, Ending, Objective, Watcher, evaluate, fittest

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
+from optdesign._util.arrays import Array, Index
 
 # Takes the points (swarms, points, variables) of the running swarms, and those swarms' indices.
 Objective: TypeAlias = Callable[[Array, Index], Array]

@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 
 
 @runtime_checkable

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import OptimizeResult
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.errors import InputError
 from optdesign.swarm.options import whole
 

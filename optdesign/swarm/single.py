@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from optdesign.arrays import Array, Index
+from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.swarm.box import Box
 from optdesign.swarm.loop import minimize_batch

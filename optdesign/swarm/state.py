@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign.swarm.box import Box
 
 

@@ -1,6 +1,6 @@
 """From text to SymPy to NumPy: formulas, families, models and differential equations."""
 
-from optdesign.symbolic.kernel import Kernel
+from optdesign.symbolic.kernels.formula import Kernel
 from optdesign.symbolic.model import Model, bind, kernel_of
 from optdesign.symbolic.spec import from_spec, to_code, to_spec
 from optdesign.symbolic.targets import Functions, compile_functions

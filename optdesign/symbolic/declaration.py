@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from optdesign.errors import InputError
 from optdesign.symbolic import checks
+from optdesign.symbolic.compile.primitives import Label
 from optdesign.symbolic.definition import Definition, define
-from optdesign.symbolic.families import Family
-from optdesign.symbolic.kernel import Kernel
+from optdesign.symbolic.kernels.formula import Kernel
 from optdesign.symbolic.levels import Levels, as_named, encode, is_logical, is_text, read_levels
-from optdesign.symbolic.parser import parse
-from optdesign.symbolic.primitives import Label
-from optdesign.symbolic.printing import as_text, as_texts
+from optdesign.symbolic.likelihoods.family import Family
+from optdesign.symbolic.parse.parser import parse
+from optdesign.symbolic.parse.printing import as_text, as_texts
 
 if TYPE_CHECKING:
-    from optdesign.symbolic.glm import LinearFormula
+    from optdesign.symbolic.glm.formula import LinearFormula
 
 _MAX_BINDINGS = 32
 
@@ -71,7 +71,7 @@ class Declaration:
         self._bindings: dict[str, Declaration] = {}
         self._linear: LinearFormula | None = None
         if kind == "glm":
-            from optdesign.symbolic.glm import LinearFormula
+            from optdesign.symbolic.glm.formula import LinearFormula
 
             self._linear = LinearFormula(arguments, self.family)
         named = self._linear or self.definition
@@ -137,7 +137,7 @@ class Declaration:
             coded = self.definition.map(lambda expression: encode(expression, levels, declared))
             if not coded.states:
                 return Kernel(coded)
-            from optdesign.symbolic.ode import OdeKernel
+            from optdesign.symbolic.ode.kernel import OdeKernel
 
             return OdeKernel(coded)
         except RecursionError:

@@ -10,10 +10,10 @@ import sympy as sp
 
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
-from optdesign.symbolic import primitives as fn
-from optdesign.symbolic.families import LINKS, Family
-from optdesign.symbolic.parser import Formula, parse
-from optdesign.symbolic.syntax import TRUTHS
+from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.likelihoods.family import LINKS, Family
+from optdesign.symbolic.parse.parser import Formula, parse
+from optdesign.symbolic.parse.syntax import TRUTHS
 
 MAX_STATES = 100
 

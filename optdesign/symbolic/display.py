@@ -7,11 +7,11 @@ from typing import Any
 
 import sympy as sp
 
-from optdesign.symbolic.calculus import derivative
+from optdesign.symbolic.compile.calculus import derivative
+from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import MU, Definition, symbols
-from optdesign.symbolic.families import LINKS
-from optdesign.symbolic.primitives import standard
+from optdesign.symbolic.likelihoods.family import LINKS
 
 _MOST_NAMES = 12
 

@@ -7,9 +7,9 @@ import re
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from optdesign.symbolic.calculus import derivative
+from optdesign.symbolic.compile.calculus import derivative
+from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.definition import Definition
-from optdesign.symbolic.primitives import standard
 
 _ESCAPES = {"_": r"\_", "^": r"\hat{}", "<": r"\lt ", ">": r"\gt "}
 

@@ -10,7 +10,7 @@ import sympy as sp
 
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic.checks import finite_number, listed, named
-from optdesign.symbolic.primitives import Label, Same
+from optdesign.symbolic.compile.primitives import Label, Same
 
 Levels: TypeAlias = Mapping[str, Sequence[float | str]]
 

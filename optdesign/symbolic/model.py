@@ -10,7 +10,7 @@ import sympy as sp
 
 from optdesign.symbolic import display
 from optdesign.symbolic.declaration import Declaration
-from optdesign.symbolic.kernel import Kernel
+from optdesign.symbolic.kernels.formula import Kernel
 from optdesign.symbolic.latex import latex
 from optdesign.symbolic.levels import Levels
 

@@ -8,19 +8,19 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.symbolic import checks
 from optdesign.symbolic.aliases import meanings
-from optdesign.symbolic.calculus import derivative
+from optdesign.symbolic.compile.calculus import derivative
+from optdesign.symbolic.compile.program import Program
+from optdesign.symbolic.compile.stable import stabilise
 from optdesign.symbolic.definition import scope, symbols
 from optdesign.symbolic.levels import encode
 from optdesign.symbolic.model import Model
-from optdesign.symbolic.parser import parse
-from optdesign.symbolic.printing import as_text
-from optdesign.symbolic.program import Program
-from optdesign.symbolic.stable import stabilise
-from optdesign.symbolic.tokens import NAME
+from optdesign.symbolic.parse.parser import parse
+from optdesign.symbolic.parse.printing import as_text
+from optdesign.symbolic.parse.tokens import NAME
 
 
 class Functions:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array
-from optdesign.columns import check_names, is_number, read_for_later
+from optdesign._util.arrays import Array
+from optdesign._util.columns import check_names, is_number, read_for_later
 from optdesign.errors import InputError
 
 MOST_SCENARIOS = 1_000_000

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign.arrays import Array, Mask, product
-from optdesign.columns import as_numbers, check_names, is_number, with_columns
+from optdesign._util.arrays import Array, Mask, product
+from optdesign._util.columns import as_numbers, check_names, is_number, with_columns
+from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
-from optdesign.frames import as_pandas
-from optdesign.region.atlas import Atlas
 from optdesign.region.declare import interval
+from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 from optdesign.uncertainty.base import Uncertainty, as_scenarios, finite, spread_rows
 
@@ -81,7 +81,7 @@ class OverBox(Uncertainty):
         if len(space.axes) <= 4:
             corners = product([np.unique(ends) for ends in zip(space.low, space.high, strict=True)])
         count = min(_ANCHORS - 1 - len(corners), 4 + 4 * len(space.axes))
-        rows = np.vstack([centre, corners, Atlas(space).scatter(np.random.default_rng(0), count)])
+        rows = np.vstack([centre, corners, Grid(space).scatter(np.random.default_rng(0), count)])
         return rows[np.sort(np.unique(rows, True, axis=0)[1])]
 
     def _values(self) -> str:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from optdesign.arrays import Array, Mask
-from optdesign.columns import as_numbers, check_names, is_number, with_columns
+from optdesign._util.arrays import Array, Mask
+from optdesign._util.columns import as_numbers, check_names, is_number, with_columns
+from optdesign._util.frames import as_pandas
 from optdesign.design import as_shares
 from optdesign.errors import InputError, UnknownName
-from optdesign.frames import as_pandas
-from optdesign.integration.prior import Marginal, Normal, Prior, Product, Sample
+from optdesign.quadrature.prior import Marginal, Normal, Prior, Product, Sample
 from optdesign.region.declare import interval
 from optdesign.uncertainty.base import Uncertainty, as_scenarios, finite, spread_rows
 

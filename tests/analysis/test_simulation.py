@@ -91,7 +91,7 @@ def test_the_seed_alone_decides_the_table(monkeypatch):
     design = od.Design({"s": [50, 100, 200]}, counts=[4, 1, 4])
     alone = od.simulate(problem, design, replicates=210).table
     assert not od.simulate(problem, design, replicates=210, seed=1).table.equals(alone)
-    monkeypatch.setattr("optdesign.parallel._WORTH_A_POOL", 0)
+    monkeypatch.setattr("optdesign._util.parallel._WORTH_A_POOL", 0)
     with joblib.parallel_config("multiprocessing"):
         assert od.simulate(problem, design, replicates=210, n_jobs=2).table.equals(alone)
 

@@ -4,7 +4,7 @@ import stat
 import pytest
 
 from optdesign.errors import InputError
-from optdesign.files.atomic import write_atomically
+from optdesign.tables.atomic import write_atomically
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
 

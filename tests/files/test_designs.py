@@ -2,8 +2,8 @@ import pytest
 
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.files.designs import read_design
 from optdesign.files.tables import write_table
+from optdesign.tables.designs import read_design
 
 APPROXIMATE = Design({"x": [0, 1.5]}, [0.25, 0.75])
 EXACT = Design({"x": [0, 1.5]}, counts=[1, 3])

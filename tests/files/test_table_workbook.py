@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optdesign.errors import InputError
-from optdesign.files.table_grid import MAX_WORKBOOK_BYTES
-from optdesign.files.tables import read_table
+from optdesign.tables.cells import MAX_WORKBOOK_BYTES
+from optdesign.tables.reader import read_table
 
 ROWS = [["dose", "lot"], [1.234, "a"], [12, "b"]]
 TABLE = {"dose": [1.234, 12.0], "lot": ["a", "b"]}

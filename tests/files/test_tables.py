@@ -10,9 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optdesign.errors import InputError
-from optdesign.files import table_grid, table_layout
-from optdesign.files.designs import read_design
-from optdesign.files.tables import read_table
+from optdesign.tables import cells as table_grid
+from optdesign.tables import layout as table_layout
+from optdesign.tables.designs import read_design
+from optdesign.tables.reader import read_table
 
 CLEAN = "dose,lot\n0.5,München\n-12,b\n1500.25,b\n"
 TABLE = {"dose": [0.5, -12.0, 1500.25], "lot": ["München", "b", "b"]}

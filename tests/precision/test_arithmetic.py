@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from optdesign.precision import DoubleDouble, Wide
-from optdesign.precision.double_double import EPSILON
+from optdesign._util.precision import DoubleDouble, Wide
+from optdesign._util.precision.double_double import EPSILON
 
 MP = mpmath.mp.clone()
 MP.dps = 80

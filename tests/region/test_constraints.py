@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import optdesign as od
-from optdesign.region.constraints import Constraints
+from optdesign.region.constraints.statements import Constraints
 from optdesign.region.space import Space
 from tests.known import LINE, QUADRATIC, information, points, powers
 
@@ -89,7 +89,7 @@ AT_MOST_ONE = [
 @pytest.mark.parametrize("constraints", AT_MOST_ONE, ids=str)
 def test_every_spelling_of_at_most_one_gives_the_same_pieces_and_design(constraints):
     problem = od.Problem(ADDITIVE, od.Region(CUBE, constraints))
-    assert problem._task.setting.space.boundary.high.tolist() == np.eye(3)[::-1].tolist()
+    assert problem._compiled.on_region.space.boundary.high.tolist() == np.eye(3)[::-1].tolist()
     result = problem.solve()
     assert result.design.points.to_numpy().tolist() == [[0, 0, 0], [0, 0, 1], [0, 1, 0], [1, 0, 0]]
     assert result.loss == pytest.approx(4 * math.log(4))
@@ -277,9 +277,9 @@ def test_many_solid_pieces_are_searched_whole():
 
 def test_a_problem_with_pieces_can_be_pickled():
     problem = od.Problem(ADDITIVE, od.Region(CUBE, AT_MOST_ONE[0]))
-    setting = pickle.loads(pickle.dumps(problem._task.setting))
-    assert isinstance(setting.space.constraints, Constraints)
-    assert setting.space.feasible(np.array([[1, 0, 0], [1, 1e-9, 0]])).tolist() == [True, False]
+    on_region = pickle.loads(pickle.dumps(problem._compiled.on_region))
+    assert isinstance(on_region.space.constraints, Constraints)
+    assert on_region.space.feasible(np.array([[1, 0, 0], [1, 1e-9, 0]])).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(

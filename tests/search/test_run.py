@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import optdesign as od
-from optdesign.search.run import Run
+from optdesign.search.context import SearchContext
 from tests.known import CASES, problem
 
 NAMES = [
@@ -59,8 +59,8 @@ def test_ctrl_c_returns_the_best_so_far(name, n, ticks, monkeypatch):
             raise KeyboardInterrupt
         usual(run)
 
-    usual = Run.tick
-    monkeypatch.setattr(Run, "tick", tick)
+    usual = SearchContext.tick
+    monkeypatch.setattr(SearchContext, "tick", tick)
     with pytest.warns(od.ConvergenceWarning, match="interrupted"):
         result = problem(name).solve(n)
     assert not result.converged
@@ -68,14 +68,14 @@ def test_ctrl_c_returns_the_best_so_far(name, n, ticks, monkeypatch):
 
 
 def test_a_real_signal_stops_the_search_at_a_safe_point(monkeypatch, request):
-    usual = Run.record
+    usual = SearchContext.record
 
     def record(run, *arguments):
         if not run.history:
             signal.raise_signal(signal.SIGINT)
         usual(run, *arguments)
 
-    monkeypatch.setattr(Run, "record", record)
+    monkeypatch.setattr(SearchContext, "record", record)
     # A suite that was started in the background begins with the signal ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
@@ -86,7 +86,7 @@ def test_a_real_signal_stops_the_search_at_a_safe_point(monkeypatch, request):
 
 
 def test_progress_shows_on_a_terminal_and_nowhere_else(capsys, monkeypatch):
-    monkeypatch.setattr("optdesign.search.run._QUIET_SECONDS", 0)
+    monkeypatch.setattr("optdesign.search.context._QUIET_SECONDS", 0)
     posed = problem("logit-esd-mixed-D")
     posed.solve()
     assert capsys.readouterr() == ("", "")
@@ -99,7 +99,7 @@ def test_progress_shows_on_a_terminal_and_nowhere_else(capsys, monkeypatch):
 
 
 def test_a_verification_that_outlasts_its_grace_claims_nothing(monkeypatch, tmp_path):
-    monkeypatch.setattr("optdesign.search.run._LEAST_GRACE", 0)
+    monkeypatch.setattr("optdesign.search.context._LEAST_GRACE", 0)
     posed = problem("logistic-minimax")
     for n in (None, 9):
         with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
@@ -114,7 +114,7 @@ def test_a_verification_that_outlasts_its_grace_claims_nothing(monkeypatch, tmp_
 
 
 def test_restrictions_hold_however_short_the_time(monkeypatch):
-    monkeypatch.setattr("optdesign.search.run._LEAST_GRACE", 0)
+    monkeypatch.setattr("optdesign.search.context._LEAST_GRACE", 0)
     with pytest.warns(od.ConvergenceWarning):
         result = problem("logistic-minimax").solve(6, time_limit=0, spacing={"x": 0.5})
     assert result.design.counts.tolist() == [1] * 6
@@ -122,6 +122,6 @@ def test_restrictions_hold_however_short_the_time(monkeypatch):
 
 
 def test_a_complete_search_that_overran_says_so(monkeypatch):
-    monkeypatch.setattr(Run, "tick", lambda run: None)
+    monkeypatch.setattr(SearchContext, "tick", lambda run: None)
     with pytest.warns(od.ConvergenceWarning, match="beyond the time limit"):
         assert od.models.example("emax").solve(time_limit=0).converged

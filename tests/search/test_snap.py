@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 
 import optdesign as od
-from optdesign.search.run import Run
-from optdesign.search.snap import snap
+from optdesign.search.approximate.snap import snap
+from optdesign.search.context import SearchContext
 from tests.known import QUADRATIC
 
 
 def snapped(problem, x):
     x = np.array(x, dtype=float).reshape(len(x), -1)
-    return snap(problem._task.plan(Run()).goal.objective, x, np.full(len(x), 1 / len(x)))
+    return snap(
+        problem._compiled.solver(SearchContext()).working_set.objective,
+        x,
+        np.full(len(x), 1 / len(x)),
+    )
 
 
 def test_placebo_is_zero():

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optdesign.precision import DoubleDouble
+from optdesign._util.precision import DoubleDouble
 from optdesign.symbolic import Model, bind, kernel_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

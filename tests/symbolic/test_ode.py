@@ -5,7 +5,8 @@ import pytest
 
 from optdesign import Design, Problem
 from optdesign.errors import InputError
-from optdesign.symbolic import Model, bind, integration, kernel_of, trajectories
+from optdesign.symbolic import Model, bind, kernel_of
+from optdesign.symbolic.ode import integration, trajectories
 
 pytestmark = pytest.mark.filterwarnings("error")
 ORAL = {"a": "-ka * a", "c": "ka * a / v - ke * c"}

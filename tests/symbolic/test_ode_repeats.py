@@ -5,8 +5,8 @@ import pickle
 import pytest
 
 import optdesign as od
-from optdesign import parallel
-from optdesign.search import local_optima
+from optdesign._util import parallel
+from optdesign.search.approximate import local_optima
 
 GUESS = {"v": 2, "k": 1}
 BOX = od.Minimax({"v": (1.5, 2.5), "k": 1})

@@ -11,8 +11,8 @@ from optdesign.errors import InputError
 from optdesign.region import Region
 from optdesign.region.build import build_space
 from optdesign.symbolic import Model, bind, kernel_of
-from optdesign.symbolic.functions import FUNCTIONS
-from optdesign.symbolic.parser import parse
+from optdesign.symbolic.parse.functions import FUNCTIONS
+from optdesign.symbolic.parse.parser import parse
 
 
 def value(text, x):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from optdesign.symbolic import Model, kernel_of
-from optdesign.symbolic.limits import Limits
+from optdesign.symbolic.compile.limits import Limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 MP = mpmath.mp.clone()
@@ -235,7 +235,7 @@ def test_a_large_poisson_mean_does_not_overflow():
     ["d * a / (a - e) * (exp(-e * t) - exp(-a * t))", "d * (exp(-e * t) - exp(-a * t))"],
 )
 def test_an_effect_of_no_concentration_needs_no_slow_limit(effect, concentration, monkeypatch):
-    monkeypatch.delattr("optdesign.symbolic.program.Program._carefully")
+    monkeypatch.delattr("optdesign.symbolic.compile.program.Program._carefully")
     model = Model("e0 + " + effect.replace("C", f"({concentration})"), factors=["d", "t"])
     values = {"e0": 1, "emax": 2, "ec50": 10, "a": 0.5, "e": 0.1, "h": 0.7}
     theta = np.array([[values[name] for name in model.parameters]])

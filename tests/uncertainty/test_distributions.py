@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import optdesign as od
-from optdesign.integration.prior import Marginal
+from optdesign.quadrature.prior import Marginal
 
 # SciPy finds the quantiles of these by integration and root finding, which takes seconds.
 SLOW = {"argus", "gausshyper", "irwinhall", "kappa4", "ksone", "kstwo", "levy_stable"}

@@ -4,42 +4,42 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign.arrays import Array, product
-from optdesign.information.setting import Setting
+from optdesign._util.arrays import Array, product
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.exact.rules import Rules
-from optdesign.search.incumbent import Solution
 
 _MOST_LATTICE = 3000
 _MOST_TIED = 750
 
 
 def promising(
-    setting: Setting, optimum: Solution, rules: Rules, n: int, rng: np.random.Generator
+    on_region: ModelOnRegion, optimum: Solution, rules: Rules, n: int, rng: np.random.Generator
 ) -> Array:
     """The approximate optimum's support, and points spread where its sensitivity is high."""
-    atlas, size = setting.atlas, setting.anchors.shape[1]
-    count = min(60 + 10 * size, 500) if len(setting.space.names) > 1 else 60 + 5 * size
+    grid, size = on_region.grid, on_region.anchors.shape[1]
+    count = min(60 + 10 * size, 500) if len(on_region.space.names) > 1 else 60 + 5 * size
     needed = int(np.ceil(n / rules.cap))
-    if atlas.complete and len(atlas.points) <= max(3 * count, 3 * needed):
-        return atlas.points
-    points = atlas.points
-    if needed and setting.space.enumerable and not atlas.complete:
+    if grid.complete and len(grid.points) <= max(3 * count, 3 * needed):
+        return grid.points
+    points = grid.points
+    if needed and on_region.space.enumerable and not grid.complete:
         points = np.vstack(
-            [_highest(optimum, b, 4 * needed) for b in setting.space.blocks(1 << 18)]
+            [_highest(optimum, b, 4 * needed) for b in on_region.space.blocks(1 << 18)]
         )
-        points = np.vstack([points, atlas.points])
-    parts = [optimum.x, setting.start, _beside(setting, optimum.x)[:count]]
-    if rules.any and not len(setting.space.axes):
+        points = np.vstack([points, grid.points])
+    parts = [optimum.x, on_region.start, _beside(on_region, optimum.x)[:count]]
+    if rules.any and not len(on_region.space.axes):
         parts.append(_highest(optimum, points, 3 * needed))
     if len(rules.axes):
-        parts.append(_lattice(setting, optimum, rules, needed, points))
+        parts.append(_lattice(on_region, optimum, rules, needed, points))
     appeal = appeal_of(optimum, points)
-    if len(setting.space.names) > 2:  # points that would all do for the approximate optimum
+    if len(on_region.space.names) > 2:  # points that would all do for the approximate optimum
         parts.append(points[optimum.dual(points) > 0.9999 * optimum.dual.height][:_MOST_TIED])
     chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
     points, appeal = points[chosen], appeal[chosen]
-    u = np.ascontiguousarray(atlas.unit(points).T)
-    distance = np.square(u - atlas.unit(optimum.x)[..., None]).sum(1).min(0)
+    u = np.ascontiguousarray(grid.unit(points).T)
+    distance = np.square(u - grid.unit(optimum.x)[..., None]).sum(1).min(0)
     for _ in range(min(count, len(points))):
         pick = np.argmax(distance * appeal)
         parts.append(points[pick : pick + 1])
@@ -52,16 +52,16 @@ def appeal_of(optimum: Solution, points: Array) -> Array:
     return np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + 0.02
 
 
-def neighbours(setting: Setting, x: Array) -> Array:
+def neighbours(on_region: ModelOnRegion, x: Array) -> Array:
     """Points that differ from one of `x` in one factor; in a table, its nearest rows."""
-    space, atlas = setting.space, setting.atlas
+    space, grid = on_region.space, on_region.grid
     if space.table is not None:
-        found = atlas.nearest_rows(atlas.unit(x), min(24, len(space.table))).reshape(-1, x.shape[1])
+        found = grid.nearest_rows(grid.unit(x), min(24, len(space.table))).reshape(-1, x.shape[1])
         return found[space.feasible(found)]
     parts = []
     for axis, levels in enumerate(space.levels):
         if levels is None:
-            mesh = atlas.meshes[axis]
+            mesh = grid.meshes[axis]
             line = np.tile(mesh[np.linspace(0, len(mesh) - 1, 5).astype(int)], (len(x), 1))
         else:
             steps = np.array([1, 2, 3, 5, 10, 30, 100, 1000, len(levels)])
@@ -77,14 +77,14 @@ def neighbours(setting: Setting, x: Array) -> Array:
     return found
 
 
-def _beside(setting: Setting, x: Array) -> Array:
+def _beside(on_region: ModelOnRegion, x: Array) -> Array:
     """Points a twentieth of an axis from the support, where whole runs often do a little better."""
-    space, atlas = setting.space, setting.atlas
-    u = atlas.unit(x)
+    space, grid = on_region.space, on_region.grid
+    u = grid.unit(x)
     rows, axes = np.nonzero((u > 0) & (u < 1))
     moved = np.tile(x[rows], (2, 1, 1))
     for axis in np.unique(axes).tolist():
-        ruler = atlas.meshes.get(axis, space.levels[axis])
+        ruler = grid.meshes.get(axis, space.levels[axis])
         if ruler is not None:
             here = np.searchsorted(ruler, x[rows[axes == axis], axis])
             there = here + np.array([[-1], [1]]) * max(1, len(ruler) // 20)
@@ -98,19 +98,21 @@ def _highest(optimum: Solution, points: Array, count: int) -> Array:
 
 
 def _lattice(
-    setting: Setting, optimum: Solution, rules: Rules, needed: int, survey: Array
+    on_region: ModelOnRegion, optimum: Solution, rules: Rules, needed: int, grid_points: Array
 ) -> Array:
     """Points a whole number of gaps from the support, from the runs made and from a corner."""
-    space = setting.space
+    space = on_region.space
     free = np.isin(rules.axes, space.axes)
     axes, gaps = rules.axes[free], rules.gaps[free]
     if not len(axes):
-        return survey[np.lexsort(survey[:, rules.axes].T)][:: 1 + len(survey) // _MOST_LATTICE]
+        return grid_points[np.lexsort(grid_points[:, rules.axes].T)][
+            :: 1 + len(grid_points) // _MOST_LATTICE
+        ]
     centres = [
         (point, share * needed + 1) for point, share in zip(optimum.x, optimum.w, strict=True)
     ]
     if rules.asked:
-        corner = survey[np.lexsort(survey[:, axes].T)[0]].copy()
+        corner = grid_points[np.lexsort(grid_points[:, axes].T)[0]].copy()
         spans = (space.high - space.low)[axes] / gaps + 1
         centres.append(
             (corner, needed if len(axes) == 1 else min(spans.max() ** len(axes), 4 * needed))

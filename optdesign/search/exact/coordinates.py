@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optdesign.arrays import Array, Index
-from optdesign.information.objective import Objective
-from optdesign.region.atlas import Atlas
+from optdesign._util.arrays import Array, Index
+from optdesign.objective.scenarios import Objective
+from optdesign.region.grid import Grid
+from optdesign.search.context import SearchContext
 from optdesign.search.exact.exchange import RIDGE
 from optdesign.search.exact.rules import Runs
-from optdesign.search.run import Run
 
 _FEWEST_FACTORS = 5
 _EFFORT = 1.5e8  # numbers handled in one search, roughly
@@ -22,20 +22,20 @@ _CHAINS = 8
 
 
 def exchange_coordinates(
-    objective: Objective, starts: Sequence[Runs], effort: float, run: Run
+    objective: Objective, starts: Sequence[Runs], effort: float, context: SearchContext
 ) -> list[Runs]:
     """Return the best design of each of several walks; none where a pool serves better."""
-    frame, target = objective.scene.frame, objective.scene.target
-    space, rng, n = frame.setting.space, run.rng, int(starts[0].counts.sum())
-    if len(space.names) < _FEWEST_FACTORS or space.table is not None or n > 5 * frame.size:
+    whitened, function = objective.losses.whitened, objective.losses.function
+    space, rng, n = whitened.on_region.space, context.rng, int(starts[0].counts.sum())
+    if len(space.names) < _FEWEST_FACTORS or space.table is not None or n > 5 * whitened.size:
         return []
     tied = space.boundary is not None and space.boundary.tied.any()
-    if tied or len(frame.setting.model.responses) > 1:
+    if tied or len(whitened.on_region.model.responses) > 1:
         return []
-    axes, values = _moves(frame.setting.atlas)
+    axes, values = _moves(whitened.on_region.grid)
     chosen = [starts[min(chain, len(starts) - 1) % 2] for chain in range(_CHAINS)]
     x = np.array([np.repeat(d.x, d.counts.astype(int), axis=0) for d in chosen])
-    fresh = frame.setting.atlas.scatter(rng, 8 * n)
+    fresh = whitened.on_region.grid.scatter(rng, 8 * n)
     x[3:] = fresh[rng.integers(len(fresh), size=x[3:].shape[:2])]
     every, w = np.arange(len(x)), np.full(x.shape[:2], 1 / n)
 
@@ -44,21 +44,21 @@ def exchange_coordinates(
         moved = np.repeat(points[:, :, None], len(axes), axis=2)
         moved[:, :, np.arange(len(axes)), axes] = values
         barred = (points[..., axes] == values) | ~space.feasible(moved)
-        found = frame.factors(moved.reshape(len(points), -1, len(space.names)))
-        shape = (*found.shape[:2], *moved.shape[1:3], frame.size)
+        found = whitened.factors(moved.reshape(len(points), -1, len(space.names)))
+        shape = (*found.shape[:2], *moved.shape[1:3], whitened.size)
         return np.nan_to_num(found).reshape(shape), np.where(barred, np.inf, 0)
 
-    rows, (near, barred) = frame.factors(x).copy(), around(x)
+    rows, (near, barred) = whitened.factors(x).copy(), around(x)
     best, record = x.copy(), np.full(len(x), np.inf)
     frozen = np.zeros(x.shape)  # each coordinate, until this step
     for step in range(int(np.clip(effort * _EFFORT / near.size, 10, 2000))):
-        run.tick()
+        context.tick()
         root = objective.inverse_root(rows, w, RIDGE)
         old, new = (np.moveaxis(v @ root[:, :, None] / np.sqrt(n), 2, 0) for v in (rows, near))
-        levels = target.swaps(root, old, new)
-        if levels is None:
+        log_losses = function.swaps(root, old, new)
+        if log_losses is None:
             return []
-        scores = objective.blend.exact(levels[:, :, :, 0].transpose(1, 0, 3, 2)) + barred
+        scores = objective.aggregator.exact(log_losses[:, :, :, 0].transpose(1, 0, 3, 2)) + barred
         scores[(frozen[..., axes] > step) & ~(scores < record[:, None, None] - 1e-9)] = np.inf
         which, move = np.divmod(
             np.nan_to_num(scores, nan=np.inf).reshape(len(x), -1).argmin(1), len(axes)
@@ -76,11 +76,11 @@ def exchange_coordinates(
     return [Runs.of(points, np.ones(n)) for points in best]
 
 
-def _moves(atlas: Atlas) -> tuple[Index, Array]:
+def _moves(grid: Grid) -> tuple[Index, Array]:
     """Each factor with each value that it may be set to: its ends and a few between."""
     axes, values = [], []
-    for axis, levels in enumerate(atlas.space.levels):
-        ruler = atlas.meshes[axis] if levels is None else levels
+    for axis, levels in enumerate(grid.space.levels):
+        ruler = grid.meshes[axis] if levels is None else levels
         count = 3 if levels is None else 12
         picks = ruler[np.unique(np.linspace(0, len(ruler) - 1, count).round().astype(int))]
         axes += [axis] * len(picks)

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optdesign.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign.criteria.swaps import trace_change
-from optdesign.information.objective import Objective
+from optdesign.objective.scenarios import Objective
+from optdesign.search.context import SearchContext
 from optdesign.search.exact.rules import Rules, Runs
-from optdesign.search.run import Run
 
 RIDGE = 1e-9
 _IN_FLIGHT = 60_000
@@ -28,7 +28,7 @@ class Pool:
     def __init__(self, objective: Objective, rules: Rules, points: Array, n: int) -> None:
         self.objective, self.rules, self.n = objective, rules, n
         self.points = np.unique(points + 0.0, axis=0)
-        self.factors = objective.scene.frame.factors(self.points)[0]
+        self.factors = objective.losses.whitened.factors(self.points)[0]
         self.room = rules.room(self.points)
         self._clash = None
         if len(rules.axes):
@@ -52,8 +52,8 @@ class Pool:
         used = np.argsort(counts <= 0, axis=1, kind="stable")[:, :size]
         return used, np.take_along_axis(counts, used, 1)
 
-    def levels(self, used: Index, counts: Array) -> Array:
-        """Quick levels of the designs with `counts (b, m)` at the points `used (b, m)`."""
+    def log_losses(self, used: Index, counts: Array) -> Array:
+        """Quick log losses of the designs with `counts (b, m)` at the points `used (b, m)`."""
         return self.objective.rank(self.factors[:, used].swapaxes(0, 1), counts / self.n, RIDGE)
 
     def fill(self, counts: Array, appeal: Array, rng: np.random.Generator | None) -> Array:
@@ -79,68 +79,70 @@ class Pool:
             if self._clash is not None:
                 blocked |= self._clash[pick] & (added > 0)[:, None]
 
-    def exchange(self, counts: Array, run: Run) -> tuple[Array, Array]:
-        """Improve each design until no exchange helps; return the counts and the levels."""
+    def exchange(self, counts: Array, context: SearchContext) -> tuple[Array, Array]:
+        """Improve each design until no exchange helps; return the counts and the log losses."""
         counts = counts.copy()
-        levels = self.levels(*self.support(counts))
+        log_losses = self.log_losses(*self.support(counts))
         # Many runs move in large lots first, so the number of steps grows only with log n.
         lots = 4.0 ** np.arange(int(np.log(max(counts.max() / 8, 1)) / np.log(4)), -1, -1)
         for lot in lots:
             live = np.arange(len(counts))
             while len(live):
-                run.tick()
+                context.tick()
                 live = np.concatenate(
-                    [self._gain(counts, levels, p, lot) for p in self._parts(counts, live)]
+                    [self._gain(counts, log_losses, p, lot) for p in self._parts(counts, live)]
                 )
-        return counts, levels
+        return counts, log_losses
 
-    def wander(self, counts: Array, steps: int, run: Run) -> tuple[Array, Array]:
+    def tabu_search(self, counts: Array, steps: int, context: SearchContext) -> tuple[Array, Array]:
         """Tabu search: make the best exchange even if it loses, but undo none of the last few.
 
         Returns where each walk ended, and the lowest of the valleys that the walks passed.
         """
         counts = counts.copy()
         valleys: dict[float, Array] = {}
-        levels, falling = np.full(len(counts), np.inf), np.ones(len(counts), dtype=bool)
+        log_losses, falling = np.full(len(counts), np.inf), np.ones(len(counts), dtype=bool)
         shut, kept = np.zeros(counts.shape), np.zeros(counts.shape)  # until these steps
         tenure = min(2 + (counts > 0).sum(1).max() // 2, 12)
         for step in range(steps):
-            run.tick()
+            context.tick()
             for rows in self._parts(counts, np.arange(len(counts))):
                 out, into, found = self._best_move(
                     counts[rows], 1, kept[rows] > step, shut[rows] > step
                 )
                 free = found < np.inf
                 rows, out, into, found = rows[free], out[free], into[free], found[free]
-                turned = rows[falling[rows] & (found > levels[rows])]
-                valleys |= zip(levels[turned].round(9).tolist(), counts[turned], strict=True)
-                falling[rows], levels[rows] = found <= levels[rows], found
+                turned = rows[falling[rows] & (found > log_losses[rows])]
+                valleys |= zip(log_losses[turned].round(9).tolist(), counts[turned], strict=True)
+                falling[rows], log_losses[rows] = found <= log_losses[rows], found
                 counts[rows, out] -= 1
                 counts[rows, into] += 1
-                shut[rows, out] = step + 2 + run.rng.integers(2 * tenure, size=len(rows))
-                kept[rows, into] = step + 2 + run.rng.integers(tenure // 2 + 1, size=len(rows))
-        valleys |= zip(levels.round(9).tolist(), counts, strict=True)
-        return counts, np.array([valleys[level] for level in sorted(valleys)[: 2 * len(counts)]])
+                shut[rows, out] = step + 2 + context.rng.integers(2 * tenure, size=len(rows))
+                kept[rows, into] = step + 2 + context.rng.integers(tenure // 2 + 1, size=len(rows))
+        valleys |= zip(log_losses.round(9).tolist(), counts, strict=True)
+        return counts, np.array(
+            [valleys[log_loss] for log_loss in sorted(valleys)[: 2 * len(counts)]]
+        )
 
     def _parts(self, counts: Array, rows: Index) -> list[Index]:
         """Split designs so that their scores stay in the processor's cache."""
         size = (counts[rows] > 0).sum(1).max() * self.factors[..., 0].size
         return np.array_split(rows, min(len(rows), 1 + len(rows) * size // _IN_FLIGHT))
 
-    def _gain(self, counts: Array, levels: Array, rows: Index, lot: float) -> Index:
+    def _gain(self, counts: Array, log_losses: Array, rows: Index, lot: float) -> Index:
         """Make the best exchange in each of the designs `rows` if it gains; tell which did."""
         out, into, found = self._best_move(counts[rows], lot)
-        gained = found < levels[rows] - 1e-11
+        gained = found < log_losses[rows] - 1e-11
         rows = rows[gained]
         counts[rows, out[gained]] -= lot
         counts[rows, into[gained]] += lot
-        levels[rows] = found[gained]
+        log_losses[rows] = found[gained]
         return rows
 
     def _best_move(
         self, counts: Array, lot: float, kept: Mask | None = None, shut: Mask | None = None
     ) -> tuple[Index, Index, Array]:
-        """For each design: whence and whither to move `lot` runs, and the level that results."""
+        """For each design: whence and whither to move `lot` runs, and the log loss that results."""
         used, held = self.support(counts)
         every = np.arange(len(counts))[:, None]
         scores, tries = self._scores(used, held, lot)
@@ -165,34 +167,36 @@ class Pool:
             points = np.dstack([np.repeat(used[:, None], tries, 1), into])
             after = np.dstack([np.repeat(held[:, None], tries, 1), np.full(out.shape, lot)])
             after[every, np.arange(tries), out] -= lot
-            levels = self.levels(
+            log_losses = self.log_losses(
                 points.reshape(best.size, -1), after.clip(0).reshape(best.size, -1)
             )
-            found = np.where(found < np.inf, levels.reshape(best.shape), np.inf)
+            found = np.where(found < np.inf, log_losses.reshape(best.shape), np.inf)
         winner = every, found.argmin(1)[:, None]
         return used[every, out[winner]][:, 0], into[winner][:, 0], found.min(1)
 
     def _scores(self, used: Index, held: Array, lot: float) -> tuple[Array, int]:
         """Score every exchange (b, m, c); also tell how many of the best need computing."""
-        objective, target = self.objective, self.objective.scene.target
+        objective, function = self.objective, self.objective.losses.function
         scenarios, _, responses, size = self.factors.shape
         root = objective.inverse_root(self.factors[:, used].swapaxes(0, 1), held / self.n, RIDGE)
         new = self.factors.reshape(scenarios, -1, size) @ (root * np.sqrt(lot / self.n))
-        levels, tries = None, 1
+        log_losses, tries = None, 1
         if responses == 1:
             old = np.take_along_axis(new, used[:, None, :, None], 2)
-            levels = target.swaps(root, old, new)
-        if levels is None:
-            here, tries = target.expand(root, 0.05), _FAVOURITES
+            log_losses = function.swaps(root, old, new)
+        if log_losses is None:
+            here, tries = function.expand(root, 0.05), _FAVOURITES
             if responses == 1:
                 change = trace_change(old, new, here.root)
             else:
                 change = _block_change(new.reshape(len(used), *self.factors.shape), used, here.root)
-            levels = here.value[..., None, None] + np.log(np.maximum(1 + change, 1e-9))
-            if levels[0].size <= 400:
-                tries = levels[0, 0].size
+            log_losses = here.value[..., None, None] + np.log(np.maximum(1 + change, 1e-9))
+            if log_losses[0].size <= 400:
+                tries = log_losses[0, 0].size
         scores = (
-            objective.blend.exact(np.moveaxis(levels, 1, -1)) if scenarios > 1 else levels[:, 0]
+            objective.aggregator.exact(np.moveaxis(log_losses, 1, -1))
+            if scenarios > 1
+            else log_losses[:, 0]
         )
         return np.where(scores == scores, scores, 1e300), tries
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optdesign.arrays import Array
-from optdesign.parallel import spread
+from optdesign._util.arrays import Array
+from optdesign._util.parallel import spread
+from optdesign.search.context import SearchContext
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Runs
-from optdesign.search.run import Run
 
 _WALK = 30
 _MOST_ENUMERATED = 200_000
@@ -28,9 +28,9 @@ def can_enumerate(pool: Pool) -> bool:
     return designs * max(1, scenarios * pool.factors.shape[-1] ** 2 / 32) <= _MOST_ENUMERATED
 
 
-def enumerate_designs(pool: Pool, run: Run, keep: int) -> list[Runs]:
+def enumerate_designs(pool: Pool, context: SearchContext, keep: int) -> list[Runs]:
     """The best designs of all that keep the rules and estimate the target."""
-    size, n, scene = len(pool.points), pool.n, pool.objective.scene
+    size, n, losses = len(pool.points), pool.n, pool.objective.losses
     if n < size:
         used = np.array(list(itertools.combinations_with_replacement(range(size), n)))
         counts = np.ones(used.shape)
@@ -38,35 +38,43 @@ def enumerate_designs(pool: Pool, run: Run, keep: int) -> list[Runs]:
         bars = np.array(list(itertools.combinations(range(n + size - 1), size - 1)), ndmin=2)
         counts = np.diff(bars, prepend=-1, append=n + size - 1) - 1.0
         used = np.broadcast_to(np.arange(size), counts.shape)
-    levels = np.full(len(used), np.inf)
+    log_losses = np.full(len(used), np.inf)
     for first in range(0, len(used), 4096):
-        run.tick()
+        context.tick()
         rows = np.arange(first, min(first + 4096, len(used)))
         if pool.rules.any:
             rows = rows[pool.rules.breaches(pool.points[used[rows]], counts[rows]) == 0]
         if len(rows):
-            levels[rows] = pool.levels(used[rows], counts[rows])
-    # The ridge only lowers a level, so the exact best is found among the first of this order.
-    order, exact = np.argsort(levels, kind="stable")[: np.isfinite(levels).sum()], np.empty(0)
-    while len(exact) < len(order) and not exact.min(initial=np.inf) < levels[order[len(exact)]]:
+            log_losses[rows] = pool.log_losses(used[rows], counts[rows])
+    # The ridge only lowers a log loss, so the exact best is found among the first of this order.
+    order, exact = (
+        np.argsort(log_losses, kind="stable")[: np.isfinite(log_losses).sum()],
+        np.empty(0),
+    )
+    while len(exact) < len(order) and not exact.min(initial=np.inf) < log_losses[order[len(exact)]]:
         rows = order[len(exact) : len(exact) + 1024]
-        root, fine = scene.covariance_root(
+        root, fine = losses.covariance_root(
             pool.factors[:, used[rows]].swapaxes(0, 1), counts[rows] / n
         )
-        found = np.where(fine, scene.target.quick_level(root), np.inf)
-        exact = np.r_[exact, pool.objective.blend.exact(found)]
+        found = np.where(fine, losses.function.quick_log_loss(root), np.inf)
+        exact = np.r_[exact, pool.objective.aggregator.exact(found)]
     best = order[np.argsort(exact, kind="stable")[:keep]]
     return [Runs.of(pool.points[used[row]], counts[row]) for row in best]
 
 
 def explore(
-    pool: Pool, starts: Sequence[Runs], appeal: Array, effort: float, run: Run, keep: int
+    pool: Pool,
+    starts: Sequence[Runs],
+    appeal: Array,
+    effort: float,
+    context: SearchContext,
+    keep: int,
 ) -> list[Runs]:
     """Run chains of exchanges from the starts and from random designs."""
     width = min(pool.n, max([len(s.counts) + 4 for s in starts], default=pool.n))
     size, factors = pool.factors.shape[-1], pool.points.shape[1]
     step = width * pool.factors[..., 0].size * (1 + size / 30) + 12_000
-    if pool.objective.scene.target.creased:
+    if pool.objective.losses.function.nonsmooth:
         step += 4000 * len(pool.factors) * size
     # Few parameters leave few local optima, and so do many runs to a point.
     enough = 60 * size * factors if pool.n < 10 * width else 12 * size
@@ -76,20 +84,20 @@ def explore(
     rounds = max(2, int(descents / (chains * streams)))
     given = pool.counts(starts)
     jobs = [
-        (pool, given[stream::streams][:chains], appeal, chains, rounds, run.branch())
+        (pool, given[stream::streams][:chains], appeal, chains, rounds, context.branch())
         for stream in range(streams)
     ]
     found: dict[float, Array] = {}
-    for archive in spread(_chains, jobs, run.n_jobs):
+    for archive in spread(_chains, jobs, context.n_jobs):
         found = archive | found
-    return [pool.runs(found[level]) for level in sorted(found)[:keep]]
+    return [pool.runs(found[log_loss]) for log_loss in sorted(found)[:keep]]
 
 
 def _chains(
-    pool: Pool, given: Array, appeal: Array, chains: int, rounds: int, run: Run
+    pool: Pool, given: Array, appeal: Array, chains: int, rounds: int, context: SearchContext
 ) -> dict[float, Array]:
-    """Tabu walks between kicks; returns one design for each level at which a descent ended."""
-    rng = run.rng
+    """Tabu walks between kicks; returns one design for each log loss at which a descent ended."""
+    rng = context.rng
     archive: dict[float, Array] = {}
     empty: Array = np.zeros((chains - len(given), len(appeal)))
     if len(given) and pool.n > 10 * (given[0] > 0).sum():  # so many runs follow the rounding
@@ -98,16 +106,16 @@ def _chains(
     counts = counts[counts.sum(1) == pool.n]
     if not len(counts):
         return {}
-    with run.interruptible():
-        counts, levels = pool.exchange(counts, run)
-        archive.update(zip(levels.round(9).tolist(), counts, strict=True))
+    with context.interruptible():
+        counts, log_losses = pool.exchange(counts, context)
+        archive.update(zip(log_losses.round(9).tolist(), counts, strict=True))
         for _ in range(max(1, rounds * 6 // (_WALK + 4))):
             trials = pool.fill(_kicked(counts, rng), appeal, rng)
             trials = np.where(trials.sum(1, keepdims=True) == pool.n, trials, counts)
-            counts, valleys = pool.wander(trials, _WALK, run)
-            valleys, levels = pool.exchange(valleys, run)
-            archive.update(zip(levels.round(9).tolist(), valleys, strict=True))
-    return {level: archive[level] for level in sorted(archive)[:200]}
+            counts, valleys = pool.tabu_search(trials, _WALK, context)
+            valleys, log_losses = pool.exchange(valleys, context)
+            archive.update(zip(log_losses.round(9).tolist(), valleys, strict=True))
+    return {log_loss: archive[log_loss] for log_loss in sorted(archive)[:200]}
 
 
 def _kicked(counts: Array, rng: np.random.Generator) -> Array:

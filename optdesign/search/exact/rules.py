@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign.arrays import Array, Index, Mask, sums
-from optdesign.columns import is_number
+from optdesign._util.arrays import Array, Index, Mask, sums
+from optdesign._util.columns import is_number
 from optdesign.errors import InputError, nearest
-from optdesign.information.setting import Setting
+from optdesign.information.model_on_region import ModelOnRegion
 
 _LEEWAY = 1 - 1e-10  # so that 0.3 − 0.2 counts as 0.1
 
@@ -55,10 +55,13 @@ class Rules:
 
     @staticmethod
     def read(
-        setting: Setting, cap: int | None, spacing: Mapping[str, float] | None, support: Array
+        on_region: ModelOnRegion,
+        cap: int | None,
+        spacing: Mapping[str, float] | None,
+        support: Array,
     ) -> Rules:
         """Check a user's restrictions; `support` is where the runs are expected."""
-        space = setting.space
+        space = on_region.space
         if spacing is not None and not isinstance(spacing, Mapping):
             raise InputError(f"spacing must be a dict such as {{{space.names[0]!r}: 0.5}}.")
         for name, gap in (spacing or {}).items():
@@ -73,14 +76,14 @@ class Rules:
         if asked or cap is None or not len(space.axes):
             gaps = np.array(list(asked.values()), dtype=float)
             return Rules(
-                cap or (1 if asked else np.inf), np.array(list(asked), int), gaps, setting.made
+                cap or (1 if asked else np.inf), np.array(list(asked), int), gaps, on_region.made
             )
         gaps = np.full(len(space.names), 1e-300)
         lengths = np.minimum(
-            setting.atlas.scale(support).min(0), (space.high - space.low)[space.axes]
+            on_region.grid.scale(support).min(0), (space.high - space.low)[space.axes]
         )
         gaps[space.axes] = 10 ** np.floor(np.log10(1e-3 * lengths))
-        return Rules(cap, np.arange(len(gaps)), gaps, setting.made, asked=False)
+        return Rules(cap, np.arange(len(gaps)), gaps, on_region.made, asked=False)
 
     @property
     def any(self) -> bool:

@@ -7,85 +7,87 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from optdesign.certificate.restricted import restricted_lowest
 from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
-from optdesign.search.bayes import BayesPlan
-from optdesign.search.exact.restricted import restricted_lowest
+from optdesign.search.bound import Bound, bound_on
+from optdesign.search.context import SearchContext
 from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.exact.search import BRIEF, ExactSearch
-from optdesign.search.plan import Plan
-from optdesign.search.run import Run
-from optdesign.search.verdict import Verdict, verdict_on
-from optdesign.search.whole_design import fewest_points, is_automatic
+from optdesign.search.solver import Solver
+from optdesign.search.swarms.whole_design import fewest_points, is_automatic
+from optdesign.search.uncertain.bayes import BayesSolver
 
 if TYPE_CHECKING:
-    from optdesign.solving import Options
-    from optdesign.task import Task
+    from optdesign.solve.compiled import CompiledProblem
+    from optdesign.solve.outcome import Options
 
 
 @dataclass(frozen=True)
 class Exact:
-    """An exact design, its verdict, and sentences on how it was found."""
+    """An exact design, its bound, and sentences on how it was found."""
 
-    plan: Plan
+    solver: Solver
     runs: Runs
-    verdict: Verdict
+    bound: Bound
     notes: list[str]
 
 
-def solve_exact(task: Task, run: Run, options: Options) -> Exact:
+def solve_exact(compiled: CompiledProblem, context: SearchContext, options: Options) -> Exact:
     """Find the best design of `options.n` runs."""
     size = as_size(options.n)
-    plan = task.plan(run, max(int(size), 1))
-    restrictions = plan.setting, options.max_replicates, options.spacing
-    Rules.read(*restrictions, plan.setting.start)  # a mistake in them shows before any search
-    rules, least = Rules.read(*restrictions, plan.optimum().x), fewest_points(plan)
-    n = whole_runs(size, least if size.is_integer() else _smallest(plan, rules, least))
+    solver = compiled.solver(context, max(int(size), 1))
+    restrictions = solver.on_region, options.max_replicates, options.spacing
+    Rules.read(*restrictions, solver.on_region.start)  # a mistake in them shows before any search
+    rules, least = Rules.read(*restrictions, solver.optimum().x), fewest_points(solver)
+    n = whole_runs(size, least if size.is_integer() else _smallest(solver, rules, least))
     runs = None
     if n >= least:
-        search = ExactSearch(plan, rules, n)
+        search = ExactSearch(solver, rules, n)
         if is_automatic(options.method):
             runs = search.by_default()
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
     if runs is None:
-        tails = isinstance(plan, BayesPlan) and not plan.prior.exact
+        tails = isinstance(solver, BayesSolver) and not solver.prior.exact
         raise TooFewRuns(
             f"n={n} is too few: no such design can estimate all that the criterion asks for. "
-            f"The smallest n that works is {_smallest(plan, rules, max(least, n + 1))}."
+            f"The smallest n that works is {_smallest(solver, rules, max(least, n + 1))}."
             + " The far tails of the prior count too; truncate them if they are not meant."
             * tails
         )
-    verdict, notes = verdict_on(plan, runs.x, runs.w, through_optimum=True), []
+    bound, notes = bound_on(solver, runs.x, runs.w, through_optimum=True), []
     if search.enumerated:
         notes.append("Every design of this size was examined, and this is the best.")
     if rules.any:
-        verdict, note = _heeding(plan, rules, runs, verdict)
+        bound, note = _heeding(solver, rules, runs, bound)
         notes.append(note)
-    return Exact(plan, runs, verdict, notes)
+    return Exact(solver, runs, bound, notes)
 
 
-def _heeding(plan: Plan, rules: Rules, runs: Runs, verdict: Verdict) -> tuple[Verdict, str]:
+def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bound, str]:
     """Raise the bound by what the restrictions rule out, where that can be known."""
-    if plan.convex and verdict.level < np.inf:
-        doubt = plan.judge(runs.x, runs.w, thorough=False).doubt + plan.optimum().doubt
-        lowest = restricted_lowest(plan.goal.objective, rules, runs) - doubt
-        if lowest > verdict.lowest:
+    if solver.convex and bound.log_loss < np.inf:
+        error_bound = (
+            solver.assess(runs.x, runs.w, thorough=False).error_bound + solver.optimum().error_bound
+        )
+        lowest = restricted_lowest(solver.working_set.objective, rules, runs) - error_bound
+        if lowest > bound.lowest:
             note = "The bound is against designs that keep the same restrictions."
-            return replace(verdict, lowest=lowest), note
+            return replace(bound, lowest=lowest), note
     note = "The bound is against unrestricted designs, so it includes what the restrictions cost."
     if not rules.asked:
-        space = plan.setting.space
+        space = solver.on_region.space
         gaps = " or ".join(f"{rules.gaps[axis]:g} in {space.names[axis]}" for axis in space.axes)
         note += f" Points count as distinct from {gaps} apart; set spacing= for a wider gap."
-    return verdict, note
+    return bound, note
 
 
-def _smallest(plan: Plan, rules: Rules, start: int) -> int:
+def _smallest(solver: Solver, rules: Rules, start: int) -> int:
     """The first size from `start` on at which a brief search finds a design that estimates."""
-    for n in range(start, start + 3 * plan.goal.objective.scene.frame.size + 2):
+    for n in range(start, start + 3 * solver.working_set.objective.losses.whitened.size + 2):
         try:
-            if ExactSearch(plan, rules, n).by_default(BRIEF) is not None:
+            if ExactSearch(solver, rules, n).by_default(BRIEF) is not None:
                 return n
         except TooManyRuns:
             break
@@ -94,4 +96,4 @@ def _smallest(plan: Plan, rules: Rules, start: int) -> int:
             "No number of runs can estimate the target under these restrictions. "
             "Allow a smaller spacing, or widen the region."
         )
-    return len(plan.optimum().w)
+    return len(solver.optimum().w)

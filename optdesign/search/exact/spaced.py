@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from optdesign.arrays import Array, Index, Mask
-from optdesign.information.objective import Objective
-from optdesign.region.boundary import Boundary
+from optdesign._util.arrays import Array, Index, Mask
+from optdesign.objective.scenarios import Objective
+from optdesign.region.constraints.boundary import Boundary
 from optdesign.region.stencil import Stencil, step_for
+from optdesign.search.context import SearchContext
 from optdesign.search.exact.rules import Rules, Runs
-from optdesign.search.run import Run
 
 _MOST_VARIABLES = 300
 
 
-def polish_spaced(objective: Objective, rules: Rules, design: Runs, run: Run) -> Runs:
+def polish_spaced(objective: Objective, rules: Rules, design: Runs, context: SearchContext) -> Runs:
     """Keep each close pair in its order on the axis that parts it; return a design within rules."""
-    frame = objective.scene.frame
-    space, axes = frame.setting.space, frame.setting.space.axes
-    scale = frame.setting.atlas.scale(design.x)
+    whitened = objective.losses.whitened
+    space, axes = whitened.on_region.space, whitened.on_region.space.axes
+    scale = whitened.on_region.grid.scale(design.x)
     if scale.size > _MOST_VARIABLES:
         return design
     w = design.w[None]
@@ -33,10 +33,10 @@ def polish_spaced(objective: Objective, rules: Rules, design: Runs, run: Run) ->
         return np.clip(x, space.low, space.high)
 
     def value(move: Array, temperature: float) -> tuple[float, Array]:
-        run.tick()
-        step = step_for(frame.rounding)
+        context.tick()
+        step = step_for(whitened.rounding)
         stencil = Stencil(points(move), axes, space.low, space.high, scale, step, cross=False)
-        factors = frame.factors(stencil.points.reshape(-1, len(space.names)))
+        factors = whitened.factors(stencil.points.reshape(-1, len(space.names)))
         state = objective.state(factors[:, :, :: stencil.points.shape[1]], w, temperature)
         slope = stencil.slope(state.sensitivity(factors).reshape(len(scale), -1))
         return float(state.value[0]), -(w.T * slope).ravel()
@@ -54,7 +54,7 @@ def polish_spaced(objective: Objective, rules: Rules, design: Runs, run: Run) ->
         constraints += _within(boundary, piece, points)
     ends = [((end - design.x[:, axes]) / scale).ravel() for end in (low, high)]
     move = np.zeros(scale.size)
-    for temperature in (1e-2, 1e-4, 1e-6) if objective.rough else (1e-9,):
+    for temperature in (1e-2, 1e-4, 1e-6) if objective.degenerate else (1e-9,):
         found = minimize(
             value, move, (temperature,), "SLSQP", jac=True, bounds=np.column_stack(ends),
             constraints=constraints, options={"maxiter": 80, "ftol": 1e-11},

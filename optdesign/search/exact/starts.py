@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign.arrays import Array
+from optdesign._util.arrays import Array
 from optdesign.design import apportion
 from optdesign.search.exact.exchange import RIDGE, Pool
 from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
-from optdesign.search.plan import Plan
-from optdesign.search.whole_design import DesignSwarm, fewest_points
+from optdesign.search.solver import Solver
+from optdesign.search.swarms.whole_design import DesignSwarm, fewest_points
 
 SWARM = "improved-pso"
 MOST_POINTS = 1500
@@ -23,23 +23,23 @@ def rounded(x: Array, w: Array, n: int) -> Runs:
     return Runs.of(x[np.argsort(-w, kind="stable")[:n]], np.ones(n))
 
 
-def require_room(plan: Plan, rules: Rules, n: int) -> None:
+def require_room(solver: Solver, rules: Rules, n: int) -> None:
     """Refuse at once a size that calls for more distinct points than the search can handle."""
     if n / rules.cap > MOST_POINTS:
-        space = plan.setting.space
+        space = solver.on_region.space
         spans = (space.high - space.low)[rules.axes] / rules.gaps * (1 + 1e-9)
         places = np.prod(np.floor(spans) + 1) if len(spans) and rules.asked else np.inf
         places = min(places, MOST_POINTS, np.inf if len(space.axes) else space.combinations)
-        raise _too_many(plan, n, int(rules.cap * places))
+        raise _too_many(solver, n, int(rules.cap * places))
 
 
-def from_optimum(plan: Plan, rules: Rules, points: Array, n: int) -> list[Runs]:
+def from_optimum(solver: Solver, rules: Rules, points: Array, n: int) -> list[Runs]:
     """The rounded optimum; or if that breaks the rules, runs packed greedily onto `points`."""
-    optimum = plan.optimum()
+    optimum = solver.optimum()
     design = rounded(optimum.x, optimum.w, n)
     if rules.allow(design):
         return [design]
-    pool = Pool(plan.sketch(), rules, points, n)
+    pool = Pool(solver.sketch(), rules, points, n)
     keys = pool.points[:, rules.axes] if len(rules.axes) else pool.points
     from_one_end = -np.argsort(np.lexsort(keys.T)).astype(float)  # this fits the most runs
     empty = np.zeros((1, len(pool.points)))
@@ -47,27 +47,27 @@ def from_optimum(plan: Plan, rules: Rules, points: Array, n: int) -> list[Runs]:
         pool.fill(empty, order, None)[0] for order in (optimum.dual(pool.points), from_one_end)
     ]
     if (most := max(counts.sum() for counts in packed)) < n:
-        raise _too_many(plan, n, int(most))
+        raise _too_many(solver, n, int(most))
     return [pool.runs(counts) for counts in packed if counts.sum() == n]
 
 
-def from_swarms(plan: Plan, rules: Rules, n: int) -> list[Runs]:
+def from_swarms(solver: Solver, rules: Rules, n: int) -> list[Runs]:
     """Brief swarms over whole designs, which owe nothing to the approximate optimum."""
-    setting, sketch = plan.setting, plan.sketch()
-    if n * len(setting.space.names) > 100 or setting.atlas.complete or setting.kernel.costly:
+    on_region, sketch = solver.on_region, solver.sketch()
+    if n * len(on_region.space.names) > 100 or on_region.grid.complete or on_region.kernel.costly:
         return []
 
     def fitness(x: Array, w: Array) -> Array:
-        return sketch.rank(sketch.scene.frame.factors(x), w, RIDGE)
+        return sketch.rank(sketch.losses.whitened.factors(x), w, RIDGE)
 
-    found = DesignSwarm(plan, n, n).run(fitness, SWARM, 300, swarms=2, size=20)
+    found = DesignSwarm(solver, n, n).search(fitness, SWARM, 300, swarms=2, size=20)
     designs = [Runs.of(x, (w * n).round()) for x, w in zip(*found, strict=True)]
     return [design for design in designs if rules.allow(design)]
 
 
-def _too_many(plan: Plan, n: int, most: int) -> TooManyRuns:
+def _too_many(solver: Solver, n: int, most: int) -> TooManyRuns:
     return TooManyRuns(
         f"n={n} runs do not fit under max_replicates and spacing. The largest n that works is "
-        f"{most}, and the smallest is at least {fewest_points(plan)}. Ask for fewer runs, allow "
+        f"{most}, and the smallest is at least {fewest_points(solver)}. Ask for fewer runs, allow "
         "more replicates or a smaller spacing, or widen the region."
     )

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of designs: arrays, columns, deadlines, workers and precision."""

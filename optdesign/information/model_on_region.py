@@ -1,0 +1,229 @@
+"""A model on a region: checked evaluations, and the points from which every search starts."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.linalg
+
+from optdesign._util import deadline
+from optdesign._util.arrays import Array, Index
+from optdesign._util.precision.double_double import EPSILON, DoubleDouble
+from optdesign.errors import InputError
+from optdesign.information.whitening import Whitening, whiten
+from optdesign.region.grid import Grid
+from optdesign.region.mesh import Pole
+from optdesign.region.space import Space
+from optdesign.symbolic import Model, kernel_of
+
+_ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated with more of them
+_EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
+_DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
+_MOST_GROWTH = 1.1
+
+
+class ModelOnRegion:
+    """Everything about a problem that no criterion and no search changes.
+
+    Parameters
+    ----------
+    anchors
+        A few typical parameter values (s, p), to which the meshes are adapted.
+    made
+        The points and counts of runs already made.
+    scenarios
+        How many parameter values a search will carry at once; the grid shrinks to match.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        space: Space,
+        levels: Mapping[str, tuple[Any, ...]],
+        anchors: Array,
+        made: tuple[Array, Array] | None = None,
+        scenarios: int = 1,
+    ) -> None:
+        self.model, self.space, self.levels = model, space, levels
+        self.anchors, self.made = anchors, made
+        self.kernel = kernel_of(model)
+        self.new_share = 1.0
+        """The share of all runs that a design adds to those already made."""
+        self.extended = False
+        """Whether the model is evaluated in extended precision, for want of conditioning."""
+        self._budget = int(np.clip(2e6 / (scenarios * anchors.shape[1]), 700, 5000))
+        if self.kernel.costly:
+            self._budget = 700
+        self.grid = self.adapted_grid(space, anchors)
+        self.start, self.reference = self.landmarks(self.grid, anchors)
+        whitening = self.whitening(anchors, self.reference)
+        if whitening.null is not None and space.enumerable and not self.grid.complete:
+            self._span_all_candidates()
+            whitening = self.whitening(anchors, self.reference)
+        doubtful = whitening.null is not None or whitening.condition.max() > _ILL_CONDITIONED
+        if doubtful and self.kernel.noise < 1e-15:
+            self.extended = True
+            whitening = self.whitening(anchors, self.reference)
+        self.deficient, self.condition = whitening.null is not None, whitening.condition.max()
+        self.jitter = self._measure_jitter(whitening.matrix)
+        """The rounding error seen in whitened information factors."""
+
+    @property
+    def precision(self) -> float:
+        """The relative accuracy of the model's values."""
+        return 4 * EPSILON if self.extended else self.kernel.noise
+
+    def adding(self, runs: int) -> ModelOnRegion:
+        """The same setting for `runs` new runs beside those already made."""
+        other = copy.copy(self)
+        if self.made is not None:
+            other.new_share = runs / (runs + float(self.made[1].sum()))
+        return other
+
+    def afresh(self) -> ModelOnRegion:
+        """The same setting, with a kernel whose last digits owe nothing to earlier calls."""
+        other = copy.copy(self)
+        other.kernel = self.kernel.fresh()
+        return other
+
+    def near(self, theta: Array) -> ModelOnRegion:
+        """The same setting, with meshes and reference points that follow other anchors."""
+        other = copy.copy(self)
+        if len(self.space.axes) or self.grid.complete:
+            other.anchors, other.grid = theta, self.adapted_grid(self.space, theta)
+            other.start, other.reference = self.landmarks(other.grid, theta)
+        return other
+
+    def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:
+        """The information factors (s, n, r, p), or another output of the kernel."""
+        deadline.check()
+        points: Any = DoubleDouble.of(x) if self.extended else x
+        return (of or self.kernel.information)(points, theta)
+
+    def checked(
+        self,
+        x: Array,
+        theta: Array,
+        of: Callable[..., Array] | None = None,
+        space: Space | None = None,
+    ) -> Array:
+        """Like `evaluate`, but a point of the region where the model is undefined is an error."""
+        values = self.evaluate(x, theta, of)
+        if not np.isfinite(np.add.reduce(values, None)):
+            space = space or self.space
+            bad = ~np.isfinite(values).all((-1, -2))
+            inside = bad & space.feasible(x, strictly=True)
+            on_edge = bad & space.feasible(x) & ~inside if space.boundary is not None else inside
+            for scenario, row in np.argwhere(inside if inside.any() else on_edge)[:_EDGE_CHECKS]:
+                point = x[row] if x.ndim == 2 else x[scenario, row]
+                if inside.any() or not self._has_a_limit(space, point, theta[scenario], of):
+                    self.undefined(point, theta[scenario])
+        return values
+
+    def _has_a_limit(
+        self, space: Space, point: Array, theta: Array, of: Callable[..., Array] | None
+    ) -> bool:
+        """Whether the model fails on the edge of a constraint only by rounding, as a root can."""
+        assert space.boundary is not None
+        x = np.vstack([space.boundary.inward(point[None], depth) for depth in _DEPTHS])
+        nearer, near = np.abs(np.asarray(self.evaluate(x, theta[None], of)))[0]
+        return bool((nearer <= _MOST_GROWTH * near + _DEPTHS[1] * near.max()).all())
+
+    def undefined(self, point: Array, theta: Array, why: str | None = None) -> NoReturn:
+        """Refuse the problem because of what the model does at one point."""
+        why = why or self.kernel.explain(point, theta)
+        raise InputError(
+            f"The model cannot be used at {self.space.describe(point)}{self.at(theta)}: "
+            f"{why.rstrip('.')}."
+        )
+
+    def pole(self, point: Array, theta: Array) -> NoReturn:
+        """Refuse the problem because the information grows without limit near a point."""
+        self.undefined(
+            point,
+            theta,
+            "the information grows without limit there (a pole, or a variance that reaches 0), "
+            "so no design is best. Keep the region away from that point",
+        )
+
+    def at(self, theta: Array) -> str:
+        """Name parameter values in a message, unless they make no difference."""
+        if not any(self.kernel.needs) and (theta == 1).all():
+            return ""
+        pairs = zip(self.model.parameters, theta, strict=True)
+        return " when " + ", ".join(f"{name} = {value:.8g}" for name, value in pairs)
+
+    def adapted_grid(
+        self, space: Space, theta: Array, of: Callable[..., Array] | None = None
+    ) -> Grid:
+        """Make a grid of `space` that follows the model at the parameter values `theta`."""
+
+        def features(x: Array) -> Array:
+            values = np.asarray(self.checked(x, theta, of, space), dtype=float)
+            values = values.reshape(len(theta), len(x), -1)
+            # The mean leads to a steep step even where the information underflows to zero.
+            mean = np.nan_to_num(self.kernel.mean(x, theta))
+            spread = np.ptp(mean, axis=1, keepdims=True)
+            values = np.concatenate([values, mean * (spread > 0)], axis=-1)
+            if space.is_cut:
+                values[:, ~space.feasible(x, strictly=True)] = np.nan
+            return values
+
+        hints = [*theta[:8].ravel(), *self.kernel.landmarks]
+        try:
+            return Grid.following(space, features, hints, self._budget)
+        except Pole as pole:
+            self.pole(pole.point, theta[pole.scenario])
+
+    def landmarks(
+        self, grid: Grid, theta: Array, of: Callable[..., Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Pick grid points that span the model at each θ, and a wider set around them."""
+        values = np.asarray(self.checked(grid.points, theta, of, grid.space))
+        picks = np.unique(np.concatenate([_spanning(v) for v in values]))
+        count = len(grid.points)
+        spread = np.arange(min(count, 2 * theta.shape[1] + 24)) * 0.6180339887 % 1
+        wider = np.union1d(picks, (spread * count).astype(int))
+        return grid.points[picks], grid.points[wider]
+
+    def whitening(self, theta: Array, reference: Array) -> Whitening:
+        """Find for each θ the basis in which the reference points have unit information."""
+        if self.made is not None:
+            reference = np.vstack([reference, self.made[0]])
+        values = self.checked(reference, theta)
+        rows = np.where(np.isfinite(values), values, 0) / np.sqrt(len(reference))
+        return whiten(rows.reshape(len(theta), -1, theta.shape[1]), self.precision)
+
+    def _span_all_candidates(self) -> None:
+        """Find the rare candidates that the grid of a large table has missed."""
+        for block in self.space.blocks(65536):
+            pool = np.vstack([self.start, block])
+            picks = [_spanning(np.asarray(v, float)) for v in self.checked(pool, self.anchors[:2])]
+            self.start = pool[np.unique(np.concatenate(picks))]
+        self.reference = np.unique(np.vstack([self.reference, self.start]), axis=0)
+
+    def _measure_jitter(self, matrix: Array) -> float:
+        """Take third differences over steps so short that only rounding survives in them."""
+        axes = self.space.axes
+        if not len(axes):
+            return 0.0
+        x = np.repeat(self.reference[None], 4, axis=0)
+        inward = np.where(2 * x[0] < self.space.low + self.space.high, 1, -1)[:, axes]
+        step = 2.0 ** np.round(np.log2(1e-7 * self.grid.scale(self.reference)))
+        x[..., axes] += np.arange(4)[:, None, None] * inward * step
+        values = self.evaluate(x.reshape(-1, x.shape[-1]), self.anchors[:1])[0] @ matrix[0]
+        a, b, c, d = np.asarray(values).reshape(4, len(self.reference), -1)
+        return float(np.median(np.nan_to_num(np.abs(a - 3 * b + 3 * c - d)).max(1)))
+
+
+def _spanning(factors: Array) -> Index:
+    """Choose greedily the points whose factors (n, r, p) enclose the largest volume."""
+    rows = np.nan_to_num(factors).reshape(-1, factors.shape[-1])
+    rows = rows / np.maximum(np.abs(rows).max(0), 1e-300)
+    basis, spectrum, _ = np.linalg.svd(rows, full_matrices=False)
+    rank = max(1, int((spectrum > 1e-15 * spectrum[0]).sum()))
+    order = scipy.linalg.qr(basis[:, :rank].T, mode="r", pivoting=True, check_finite=False)[1]
+    return order[:rank] // factors.shape[1]

@@ -1,0 +1,1 @@
+"""The function of a design that the search minimises, with its sensitivity and curvature."""

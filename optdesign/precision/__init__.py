@@ -1,6 +1,0 @@
-"""Arrays with more digits, or a wider range, than a double has; the same on every platform."""
-
-from optdesign.precision.double_double import DoubleDouble
-from optdesign.precision.wide import Wide
-
-__all__ = ["DoubleDouble", "Wide"]

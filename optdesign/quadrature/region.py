@@ -1,0 +1,230 @@
+"""The uniform measure on a region, as nodes and weights with an estimate of their error.
+
+A finite region is summed. A box gets a product of Gauss rules, a polytope (a mixture too) a Gauss
+rule on each simplex, and a curved region Gauss rules along chords whose ends are bisected. Of a
+union, only the pieces of the highest dimension have any mass.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.errors import InputError
+from optdesign.quadrature.polytope import Simplices, simplex_rule, triangulate
+from optdesign.quadrature.refine import Rungs, climb_rungs, tensor
+from optdesign.region.constraints.boundary import Boundary
+from optdesign.region.grid import Grid
+from optdesign.region.space import Space
+
+Rule: TypeAlias = Callable[[], Iterable[tuple[Array, Array]]]
+"""Yields blocks of nodes (n, k) and their weights, whose sum need not be 1."""
+
+Family: TypeAlias = tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tuple[Array, Array]]]
+"""A ladder of rules: the first rungs, the size of a rule, and how to build it."""
+
+_ORDERS = (2, 3, 4, 6, 8, 12)
+_BLOCK = 8192
+
+
+def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
+    """Refine a rule of up to `budget` nodes until the matrices that `moments` gives stand."""
+    space = grid.space
+    if space.enumerable:
+        return lambda: ((block, np.ones(len(block))) for block in space.blocks()), 0.0
+    rule, error = _refined(_family(grid, budget), moments, budget)
+    if error > 1e-4 and space.boundary is None:  # a kink or many axes can defeat a product rule
+        other = _refined(_scattered(space, budget), moments, budget)
+        return min((rule, error), other, key=lambda pair: pair[1])
+    return rule, error
+
+
+def _refined(family: Family, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
+    start, size, build = family
+
+    def rule(rungs: Rungs) -> Rule:
+        made = [build(rungs)]
+        if not made[0][1].sum() > 0:
+            raise InputError(
+                "The prediction region is too thin to average over. "
+                "Give its points as a DataFrame: od.criteria.I(points)."
+            )
+        return lambda: made
+
+    rungs, error = climb_rungs(
+        start, lambda r: moments(rule(r)), _distance, lambda r: size(r) <= budget, 1e-9
+    )
+    return rule(rungs), error
+
+
+def _distance(one: Array, other: Array) -> float:
+    return float((np.abs(one - other).max((-1, -2)) / (np.abs(other).max((-1, -2)) + 1e-300)).max())
+
+
+def _family(grid: Grid, budget: int) -> Family:
+    """Choose the kind of rule that suits the region."""
+    space, boundary = grid.space, grid.space.boundary
+    axes = len(space.axes)
+    if boundary is None and axes and space.combinations * 3**axes <= budget:
+        # An uneven mesh betrays a narrow feature, which two low orders could agree in missing.
+        uneven = [np.ptp(np.log(np.diff(mesh))) > 2.5 for mesh in grid.meshes.values()]
+        first = tuple(len(_ORDERS) + 1 if axes == 1 or (u and axes < 4) else 1 for u in uneven)
+
+        def size(rungs: Rungs) -> float:
+            sizes = [_ORDERS[r] if r < len(_ORDERS) else 16 << (r - len(_ORDERS)) for r in rungs]
+            return space.combinations * math.prod(sizes) * (np.inf if max(sizes) > 4096 else 1)
+
+        return first, size, lambda rungs: _box_rule(grid, rungs)
+    if boundary is not None and (boundary.tied.any() or boundary.forms.linear.all()):
+        simplices = triangulate(space)
+        if simplices is not None:
+            count, dimension = len(simplices.volumes), simplices.corners.shape[1] - 1
+            if simplices.disjoint and count * 3**dimension <= budget:
+                return (
+                    (1,),
+                    lambda r: count * (r[0] + 2) ** dimension * (np.inf if r[0] > 40 else 1),
+                    lambda r: simplex_rule(simplices, r[0] + 2),
+                )
+            return _sampled(budget, 1, lambda n: _in_simplices(space, simplices, n))
+        if boundary.tied[boundary.dimensions == boundary.dimensions.max()].any():
+            raise InputError(
+                "This region is too intricate to average over. "
+                "Give the prediction points as a DataFrame: od.criteria.I(points)."
+            )
+    if boundary is not None and boundary.dimensions.max() == axes <= 3:
+        top = int(np.log2(budget / 48))
+        return (
+            (top, top - 3),
+            lambda r: np.inf if r[0] > top or r[1] > top - 2 else 0,
+            lambda r: _chord_rule(space, 2 ** r[0], 2 ** (r[1] + max(0, 10 - top))),
+        )
+    return _scattered(space, budget)
+
+
+def _scattered(space: Space, budget: int) -> Family:
+    if (boundary := space.boundary) is not None:
+        return _sampled(budget, 1, lambda n: _in_pieces(space, boundary, n))
+    return _sampled(budget, 1, lambda n: _inside(space, _in_box(space, sobol(len(space.names), n))))
+
+
+def _sampled(budget: int, cost: int, build: Callable[[int], tuple[Array, Array]]) -> Family:
+    """A quasi-random rule is taken at the largest size, and compared with half of it."""
+    return (int(np.log2(budget / cost)),), lambda r: cost * 2 ** r[0], lambda r: build(2 ** r[0])
+
+
+def sobol(dimension: int, count: int, seed: int = 0) -> Array:
+    """Scrambled Sobol points strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, seed=seed).random(count) + 2.0**-31
+
+
+def _gauss(edges: Array, order: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    halves = np.diff(edges)[..., None] / 2
+    return edges[..., :-1, None] + halves * (nodes + 1), halves * weights
+
+
+def _box_rule(grid: Grid, rungs: Rungs) -> tuple[Array, Array]:
+    rules = {a: (v, np.ones(len(v))) for a, v in enumerate(grid.space.levels) if v is not None}
+    for (axis, mesh), rung in zip(grid.meshes.items(), rungs, strict=True):
+        panels, order = (1, _ORDERS[rung]) if rung < len(_ORDERS) else (4 << rung - len(_ORDERS), 4)
+        edges = np.interp(np.linspace(0, len(mesh) - 1, panels + 1), np.arange(len(mesh)), mesh)
+        nodes, weights = _gauss(edges, order)
+        rules[axis] = nodes.ravel(), weights.ravel() / weights.sum()
+    nodes, weights = tensor([rules[axis] for axis in sorted(rules)])
+    allowed = grid.space.levels_allowed(nodes)
+    return (nodes, weights) if allowed.all() else (nodes[allowed], weights[allowed])
+
+
+def _in_box(space: Space, u: Array) -> Array:
+    x = space.low + u * (space.high - space.low)
+    for axis, levels in enumerate(space.levels):
+        if levels is not None:
+            x[:, axis] = levels[(u[:, axis] * len(levels)).astype(int)]
+    return x
+
+
+def _in_simplices(space: Space, simplices: Simplices, count: int) -> tuple[Array, Array]:
+    corners, volumes = simplices.corners, simplices.volumes
+    u = sobol(corners.shape[1], count)
+    which = _by_volume(volumes, u[:, 0])
+    shares = np.diff(np.sort(u[:, 1:], axis=1), prepend=0, append=1)
+    x = corners[which, 0] + np.einsum("nc,nck->nk", shares, corners[which] - corners[which, :1])
+    if simplices.disjoint:
+        return x, np.ones(count)
+    return _counted_once(space, x, simplices.pieces[which])
+
+
+def _in_pieces(space: Space, boundary: Boundary, count: int) -> tuple[Array, Array]:
+    """Sobol points in the boxes of the pieces of the highest dimension."""
+    widths = (boundary.high - boundary.low) / (space.high - space.low)[space.axes]
+    largest = boundary.dimensions == boundary.dimensions.max()
+    u = sobol(len(space.names) + (len(boundary) > 1), count)
+    piece = _by_volume(np.where(widths > 0, widths, 1).prod(1) * largest, u[:, -1])
+    x = _in_box(space, u[:, : len(space.names)])
+    x[:, space.axes] = (
+        boundary.low[piece] + u[:, space.axes] * (boundary.high - boundary.low)[piece]
+    )
+    return _counted_once(space, x, piece)
+
+
+def _by_volume(volumes: Array, u: Array) -> Index:
+    return np.searchsorted(np.cumsum(volumes) / volumes.sum(), u).clip(max=len(volumes) - 1)
+
+
+def _counted_once(space: Space, x: Array, piece: Index) -> tuple[Array, Array]:
+    """Keep the points that lie in their own piece, and in no earlier one of its dimension."""
+    boundary, kept = space.boundary, space.levels_allowed(x)
+    assert boundary is not None
+    largest = boundary.dimensions == boundary.dimensions[piece].max()
+    for start in range(0, len(x), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        members = boundary.members(x[block]) & largest
+        kept[block] &= members.any(1) & (members.argmax(1) == piece[block])
+    return x[kept], np.ones(kept.sum())
+
+
+def _inside(space: Space, x: Array) -> tuple[Array, Array]:
+    x = x[space.feasible(x)]
+    return x, np.ones(len(x))
+
+
+def _chord_rule(space: Space, lines: int, cells: int) -> tuple[Array, Array]:
+    """Find where lines along the last continuous axis enter and leave, and integrate between."""
+    axis, size = space.axes[-1], len(space.names)
+    u = (np.arange(lines)[:, None] + 0.5) / lines if size == 2 else sobol(max(size - 1, 1), lines)
+    base = _in_box(space, np.insert(u[:, : size - 1], axis, 0.0, axis=1))[
+        : lines if size > 1 else 1
+    ]
+    edges = np.linspace(space.low[axis], space.high[axis], cells * (16 if size == 1 else 1) + 1)
+
+    boundary = space.boundary
+    assert boundary is not None
+
+    def at(rows: Index, positions: Array) -> Array:
+        points = base[rows]
+        points[:, axis] = positions
+        return points
+
+    inside = np.array([boundary.admits(at(np.arange(len(base)), edge), True) for edge in edges]).T
+    change = np.diff(inside.astype(int), prepend=0, append=0)
+    ends = []
+    for step in (1, -1):
+        rows, columns = np.nonzero(change == step)
+        outer, inner = edges[(columns - 1).clip(0)], edges[columns.clip(max=len(edges) - 1)]
+        outer, inner = (outer, inner) if step == 1 else (inner, outer)
+        for _ in range(36):
+            middle = (outer + inner) / 2
+            good = boundary.admits(at(rows, middle), True)
+            inner, outer = np.where(good, middle, inner), np.where(good, outer, middle)
+        ends.append(inner)
+    panels = 3 if size > 1 else lines // 16
+    positions, weights = _gauss(np.linspace(ends[0], ends[1], panels + 1).T, 8)
+    nodes = at(np.repeat(rows, 8 * panels), positions.ravel())
+    kept = space.feasible(nodes)
+    return nodes[kept], weights.ravel()[kept]

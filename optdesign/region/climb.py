@@ -1,0 +1,138 @@
+"""Local ascent from many starts at once: Newton steps, with a compass search for kinks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.region.grid import Grid
+from optdesign.region.stencil import Stencil, step_for
+
+Heights: TypeAlias = Callable[[Array, Index], Array]
+"""Given points (a, m, k) or shared points (m, k), and the function (a,) wanted at each row,
+returns the values (a, m). Values are of order 1."""
+
+_LENGTHS = np.array([1.0, 3.0, 0.35, 0.06])
+_REACH = 0.12
+FLAT = 2e-8
+"""A climb ends where no neighbour is higher, and none is lower by more than this."""
+
+
+def admitted(fun: Heights, grid: Grid, x: Array, owners: Index) -> Array:
+    """Evaluate, with −inf outside the space and with +inf made finite."""
+    return _admit(fun(x, owners), grid, x)
+
+
+def _admit(values: Array, grid: Grid, x: Array) -> Array:
+    allowed = values == values
+    if grid.space.is_cut:
+        allowed &= grid.space.feasible(x)
+    return np.where(allowed, np.minimum(values, 1e150), -np.inf)
+
+
+def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tuple[Array, Array]:
+    """Take each of `x (n, k)` to a peak of its owner's function; return points and heights."""
+    space, axes = grid.space, grid.space.axes
+    if not len(axes):
+        return x, admitted(fun, grid, x[:, None], owners)[:, 0]
+    x, heights = x.copy(), np.full(len(x), -np.inf)
+    steps, reach = np.full(len(x), step_for(noise)), np.full(len(x), _REACH)
+    rows = np.arange(len(x))
+    for iteration in range(80):
+        here, each = x[rows], np.arange(len(rows))
+        scale = grid.scale(here)
+        stencil = Stencil(here, axes, space.low, space.high, scale, steps[rows, None])
+        values = np.minimum(fun(stencil.points, owners[rows]), 1e150)
+        centre = np.where(values[:, 0] == values[:, 0], values[:, 0], -np.inf)
+        slope, bend = stencil.slope(values), stencil.bend(values)
+        free, curvature, hold = space.tangent(here, scale, slope)
+        slope = (free @ slope[..., None])[..., 0]
+        move = _newton(free @ (curvature - bend) @ free, slope, reach[rows, None])
+        move = (free @ move[..., None])[..., 0]
+        size = np.maximum(np.abs(centre), 1)
+        tolerance = size * max(1e-11 if iteration < 12 else 0.1 * FLAT, 4 * noise)
+        points, found = stencil.points, _admit(values, grid, stencil.points)
+        found[:, 0] = centre
+        promising = (move * slope).sum(1) > tolerance
+        if promising.any():
+            trials = np.repeat(here[:, None], len(_LENGTHS), axis=1)
+            trials[..., axes] += _LENGTHS[:, None] * (move * scale)[:, None]
+            trials = space.project(trials, scale[:, None], hold)
+            tried = np.full(trials.shape[:2], -np.inf)
+            tried[promising] = admitted(fun, grid, trials[promising], owners[rows[promising]])
+            points, found = np.hstack([points, trials]), np.hstack([found, tried])
+        best = found.argmax(1)
+        heights[rows] = found[each, best]
+        rose = heights[rows] > centre + tolerance
+        x[rows[rose]] = points[each, best][rose]
+        newton = rose & (best >= values.shape[1])
+        # A smooth peak is flat across the stencil. A kink is not, and needs a finer one.
+        drop = np.abs(np.einsum("nii->ni", bend) * np.einsum("nii->ni", free)).max(1)
+        nonsmooth = (drop * steps[rows] ** 2 > size * max(FLAT, 1e4 * noise)) & (
+            steps[rows] > 1e-13
+        )
+        failed = promising & ~(found[:, values.shape[1] :] > centre[:, None]).any(1)
+        shorter = np.maximum(np.abs(move).max(1) / 50, steps[rows])
+        reach[rows] = np.where(failed, shorter, np.minimum(4 * reach[rows], _REACH))
+        steps[rows] *= np.where(
+            rose, np.where(newton | ~nonsmooth, 1, 0.6), np.where(nonsmooth, 0.1, 1)
+        )
+        going = (rose | nonsmooth | (failed & (reach[rows] > steps[rows]))) & (
+            np.abs(centre) < 1e150
+        )
+        rows = rows[going]
+        if not len(rows):
+            break
+    return x, heights
+
+
+def _newton(hessian: Array, slope: Array, reach: Array) -> Array:
+    """The Newton step uphill, with every curvature taken as if it led to a peak.
+
+    Each principal direction is held to `reach` by itself, so a flat one cannot stall the rest.
+    """
+    if slope.shape[1] == 1:
+        return slope / np.maximum(np.abs(hessian[:, 0]), np.abs(slope) / reach + 1e-300)
+    spectrum, basis = np.linalg.eigh(hessian)
+    along = (slope[:, None] @ basis)[:, 0]
+    stiffness = np.maximum(np.abs(spectrum), np.abs(along) / reach) + 1e-9
+    return (basis @ (along / stiffness)[..., None])[..., 0]
+
+
+def line_search(
+    fun: Heights, grid: Grid, x: Array, owners: Index, rng: np.random.Generator
+) -> Array:
+    """Move each point to the best of a line of trials along each axis in turn, levels included."""
+    space = grid.space
+    x, heights = x.copy(), admitted(fun, grid, x[:, None], owners)[:, 0]
+    rows = np.arange(len(x))
+    for _ in range(3 if len(space.axes) else 30):
+        before = heights[rows]
+        for axis in rng.permutation(x.shape[1]).tolist():
+            line = _line(grid, axis, x[rows, axis], rng)
+            trials = np.repeat(x[rows, None], line.shape[1], axis=1)
+            trials[..., axis] = line
+            if space.has_faces:
+                trials = space.project(trials)
+            found = admitted(fun, grid, trials, owners[rows])
+            best, top = found.argmax(1), found.max(1)
+            rose = top > heights[rows] + 1e-9
+            x[rows[rose]], heights[rows[rose]] = trials[rose, best[rose]], top[rose]
+        rows = rows[heights[rows] > before + 1e-3 * bool(len(space.axes))]
+        if not len(rows):
+            break
+    return x
+
+
+def _line(grid: Grid, axis: int, now: Array, rng: np.random.Generator) -> Array:
+    levels = grid.space.levels[axis]
+    ruler = grid.meshes[axis] if levels is None else levels
+    if len(ruler) <= 16:
+        return np.broadcast_to(ruler, (len(now), len(ruler)))
+    picks = ((np.arange(-1, 8) + rng.random((len(now), 1))) / 7 * len(ruler)).astype(int)
+    if levels is not None:
+        picks = np.hstack([picks, np.searchsorted(levels, now)[:, None] + [-4, -2, -1, 1, 2, 4]])
+    return ruler[picks.clip(0, len(ruler) - 1)]

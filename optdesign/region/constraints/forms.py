@@ -1,0 +1,85 @@
+"""The smooth functions that constraints limit, compiled: values, slopes and rounding errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from optdesign._util.arrays import Array, Index
+from optdesign.region.constraints.splitting import is_linear
+from optdesign.region.stencil import Stencil
+from optdesign.symbolic.compile.calculus import derivative, symbols_in
+from optdesign.symbolic.compile.primitives import Magnitude
+from optdesign.symbolic.compile.program import Program
+from optdesign.symbolic.definition import symbols
+
+_STEP = 1e-5  # of the local length of an axis, for differences
+_NEAR_ZERO = 1e-3  # of an interval: a coordinate has at least the rounding error of this size
+
+
+class Forms:
+    """The continuous factors, followed by `expressions` in all the factors."""
+
+    def __init__(
+        self,
+        expressions: Sequence[sp.Expr],
+        names: Sequence[str],
+        axes: Index,
+        low: Array,
+        high: Array,
+    ) -> None:
+        factors = symbols(names)
+        moving = [factors[axis] for axis in axes]
+        self._axes, self._low, self._high, self._count = axes, low, high, len(expressions)
+        every = [True] * len(axes)
+        self.linear = np.array(every + [is_linear(form, moving) for form in expressions])
+        """Which are linear at each setting of the levels."""
+        self.movable = np.array(every + [not symbols_in(f).isdisjoint(moving) for f in expressions])
+        """Which hold a continuous factor."""
+        sizes = [sp.Add(*map(Magnitude, sp.Add.make_args(form))) for form in expressions]
+        slopes = [derivative(form, axis) for form in expressions for axis in moving]
+        self._values = Program(expressions, factors, [])
+        self._expansion = Program([*expressions, *sizes, *slopes], factors, [])
+
+    def values(self, x: Array) -> Array:
+        """The values (..., forms) at `x (..., k)`; NaN where a form is undefined."""
+        return np.concatenate([x[..., self._axes], _run(self._values, self._count, x)], axis=-1)
+
+    @np.errstate(all="ignore")
+    def expand(self, x: Array) -> tuple[Array, Array, Array]:
+        """At `x (n, k)`: the values, the sizes that rounding errors follow, and the slopes.
+
+        A factor has the size 0, since it is put on its limit exactly.
+        """
+        count, axes = self._count, self._axes
+        table = _run(self._expansion, count * (2 + len(axes)), x)
+        slopes = table[:, 2 * count :].reshape(len(x), count, len(axes))
+        if (steep := np.isinf(slopes).any((1, 2))).any():  # as a root is at 0
+            span = np.broadcast_to((self._high - self._low)[axes], (steep.sum(), len(axes)))
+            stencil = Stencil(x[steep], axes, self._low, self._high, span, _STEP, cross=False)
+            found = stencil.slope(np.moveaxis(self.values(stencil.points), -1, 0)) / span
+            slopes[steep] = found[len(axes) :].swapaxes(0, 1)
+        slopes = np.where(np.isfinite(slopes), slopes, 0)
+        reach = np.abs(x[:, axes]) + _NEAR_ZERO * (self._high - self._low)[axes]
+        sizes = table[:, count : 2 * count] + (np.abs(slopes) @ reach[..., None])[..., 0]
+        identity = np.broadcast_to(np.eye(len(axes)), (len(x), len(axes), len(axes)))
+        return (
+            np.hstack([x[:, axes], table[:, :count]]),
+            np.hstack([np.zeros((len(x), len(axes))), np.where(np.isfinite(sizes), sizes, 0)]),
+            np.concatenate([identity, slopes], axis=1),
+        )
+
+    def hessians(self, x: Array, scale: Array) -> Array:
+        """The second derivatives (forms, n, axes, axes), per unit of `scale`."""
+        stencil = Stencil(x, self._axes, self._low, self._high, scale, _STEP)
+        bends = stencil.bend(np.moveaxis(self.values(stencil.points), -1, 0))
+        return bends * ~self.linear[:, None, None, None]
+
+
+@np.errstate(all="ignore")
+def _run(program: Program, outputs: int, x: Array) -> Array:
+    out = np.empty((outputs, *x.shape[:-1]))
+    program.run(np.moveaxis(x, -1, 0), (), out)
+    return np.moveaxis(out, 0, -1)

@@ -1,0 +1,236 @@
+"""The peaks of a function over a whole space.
+
+A finite space is enumerated. Otherwise every summit of the grid is climbed. Where the grid
+cannot resolve every peak, a thorough search adds fresh random starts, line searches and swarms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.region.climb import Heights, admitted, climb, line_search
+from optdesign.region.grid import Grid
+from optdesign.swarm.loop import minimize_batch
+
+SWARM = "cso-ma"
+_SHORTLIST = 20_000
+_ONLY = np.zeros(1, dtype=int)
+
+
+Function = Callable[[Array], Array]
+"""Maps points (..., k) to values (...)."""
+
+
+def shared(fun: Function) -> Heights:
+    """One function, as the climbers take it."""
+    return lambda x, owners: fun(x)
+
+
+class PeakFinder:
+    """Finds the peaks of one function after another on the same space.
+
+    Parameters
+    ----------
+    starts
+        How many climbs a quick search makes.
+    adapted
+        Whether the meshes follow the functions, so that a dense grid needs no second opinion.
+    costly
+        Whether values are dear, so that a thorough search makes no more climbs than it must.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        rng: np.random.Generator,
+        starts: int,
+        adapted: bool = True,
+        costly: bool = False,
+    ) -> None:
+        self.grid, self._rng, self.starts = grid, rng, starts
+        self._dense, self._costly = grid.dense and adapted, costly
+        self._shortlist = grid.points[:0]
+
+    def peaks(
+        self,
+        fun: Function,
+        seeds: Array,
+        noise: float,
+        thorough: bool,
+        guess: Function | None = None,
+    ) -> tuple[Array, Array]:
+        """Return distinct peaks (n, k) and their heights, the highest first.
+
+        `fun` gets a flat table when it is surveyed. `seeds` are points near which peaks are
+        expected, and `guess` is a cheap stand-in for `fun` by which to choose further starts.
+        """
+        grid = self.grid
+        if grid.space.enumerable:
+            return self._enumerate(fun, thorough)
+        heights, guesses = shared(fun), shared(guess or fun)
+        values = admitted(heights, grid, grid.points, _ONLY)
+        count = self.starts * (4 if (thorough and not self._costly) or self._dense else 1)
+        if grid.gridded:
+            rows = _highest(grid.summits(values), count)
+        else:
+            rows = spread_out(grid, grid.points, values, count)
+        if thorough:
+            rows = np.r_[rows, np.setdiff1d(grid.leaders(values), rows)]
+        starts = grid.points[rows]
+        if self._dense and len(seeds):  # a higher seed within a cell will climb the same peak
+            gaps = np.abs(grid.unit(starts)[:, None] - grid.unit(seeds)).max(-1)
+            near = gaps * (len(*grid.meshes.values()) - 1) < 1.01
+            starts = starts[~(near & (values[rows, None] <= fun(seeds))).any(1)]
+        elif not self._dense and (thorough or grid.coarse):
+            strays = (
+                self._strays(heights, guesses, count)
+                if thorough
+                else grid.scatter(self._rng, count)
+            )
+            roaming = np.vstack([starts, seeds, strays])
+            roaming = line_search(guesses, grid, roaming, np.zeros(len(roaming), int), self._rng)
+            starts = np.vstack([starts, roaming]) if thorough else roaming
+        starts = np.vstack([seeds, starts])
+        if not self._dense:
+            starts = starts[
+                distinct(
+                    grid, starts, 0.1 if self._costly else 0.01, len(seeds) + len(rows) * thorough
+                )
+            ]
+        points, tops = climb(heights, grid, starts, np.zeros(len(starts), int), noise)
+        best = np.argmax(values)  # a climb's start may have been thinned out
+        points, tops = np.vstack([points, grid.points[best]]), np.r_[tops, values[best]]
+        order = np.argsort(-tops, kind="stable")
+        order = order[distinct(grid, points[order], 1e-4)]
+        return points[order], tops[order]
+
+    def _strays(self, heights: Heights, guesses: Heights, count: int) -> Array:
+        """Starts that owe nothing to the grid."""
+        grid, space, rng = self.grid, self.grid.space, self._rng
+        fresh = grid.scatter(rng, len(grid.points) // (3 if self._costly else 1))
+        fresh = np.vstack([grid.points[:1], fresh])
+        best = spread_out(grid, fresh, admitted(heights, grid, fresh, _ONLY), count // 2)
+
+        def place(u: Array) -> Array:
+            x = grid.place(u)
+            return space.project(x) if space.has_faces else x
+
+        def depth(u: Array, which: Index) -> Array:
+            return -admitted(guesses, grid, place(u), which)
+
+        size = len(space.names)
+        swarms = minimize_batch(
+            depth, np.zeros(size), np.ones(size), method=SWARM, swarms=4, rng=rng,
+            max_evaluations=160 + 40 * size, size=20,
+        )  # fmt: skip
+        found = place(swarms.x)
+        return np.vstack([fresh[best], fresh[-count:], found[space.feasible(found)]])
+
+    def _enumerate(self, fun: Function, thorough: bool) -> tuple[Array, Array]:
+        grid = self.grid
+        if grid.complete or not thorough:
+            points = np.vstack([grid.points, self._shortlist])
+            values = fun(points)
+        else:
+            points, values, least = grid.points[:0], np.empty(0), -np.inf
+            for block in grid.space.blocks():
+                found = fun(block)
+                high = found > least
+                points, values = np.vstack([points, block[high]]), np.r_[values, found[high]]
+                if len(values) > 3 * _SHORTLIST:
+                    kept = np.argpartition(-values, _SHORTLIST)[:_SHORTLIST]
+                    points, values = points[kept], values[kept]
+                    least = values.min()
+            self._shortlist = np.vstack([points, self._shortlist[: 2 * _SHORTLIST]])
+        order = np.union1d(spread_out(grid, points, values, self.starts), _highest(values, 6))
+        order = order[np.argsort(-values[order], kind="stable")]
+        return points[order], values[order]
+
+
+def peaks_of_each(
+    fun: Heights,
+    functions: int,
+    grid: Grid,
+    count: int,
+    seeds: Array | None = None,
+    noise: float = 1e-15,
+) -> tuple[Array, Array]:
+    """Search many functions together: points (f, n, k) and heights (f, n), the highest first."""
+    space, found = grid.space, []
+    step = max(1, 1_000_000 // (len(grid.points) if not space.enumerable else 16384))
+    for first in range(0, functions, step):
+        owners = np.arange(first, min(first + step, functions))
+        points: Array = np.empty((len(owners), 0, len(space.names)))
+        values: Array = np.empty((len(owners), 0))
+        for block in space.blocks() if space.enumerable else [grid.points]:
+            heights = admitted(fun, grid, block, owners)
+            heights = (
+                _best_of_cells(grid, block, heights) if space.enumerable else grid.summits(heights)
+            )
+            top = np.argpartition(-heights, min(count, len(block)) - 1, axis=1)[:, :count]
+            points = np.hstack([points, block[top]])
+            values = np.hstack([values, np.take_along_axis(heights, top, 1)])
+            points, values = _sorted(points, values, count)
+        if not space.enumerable:
+            if seeds is not None:
+                points = np.hstack([points, seeds[owners]])
+                values = np.hstack([values, np.zeros(seeds[owners].shape[:2])])
+            real = values > -np.inf
+            starts, whose = points[real], np.broadcast_to(owners[:, None], real.shape)[real]
+            if grid.coarse:
+                starts = line_search(fun, grid, starts, whose, np.random.default_rng(0))
+            points[real], values[real] = climb(fun, grid, starts, whose, noise)
+        found.append(_sorted(points, values, values.shape[1]))
+    return np.vstack([points for points, _ in found]), np.vstack([values for _, values in found])
+
+
+def _best_of_cells(grid: Grid, points: Array, heights: Array) -> Array:
+    """Keep each function's highest point in each of about 50 cells, so that peaks differ."""
+    if len(points) <= 64:
+        return heights
+    side = max(2, round(48 ** (1 / points.shape[1])))
+    digits = np.minimum((grid.unit(points)[:, :6] * side).astype(int), side - 1)
+    cells = digits @ side ** np.arange(digits.shape[1])
+    kept, every = np.full(heights.shape, -np.inf), np.arange(len(heights))
+    for cell in np.unique(cells):
+        members = np.flatnonzero(cells == cell)
+        best = members[heights[:, members].argmax(1)]
+        kept[every, best] = heights[every, best]
+    return kept
+
+
+def _sorted(points: Array, values: Array, count: int) -> tuple[Array, Array]:
+    order = np.argsort(-values, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(points, order[..., None], 1), np.take_along_axis(values, order, 1)
+
+
+def _highest(values: Array, count: int) -> Index:
+    order = np.argpartition(-values, min(count, len(values)) - 1)[:count]
+    order = order[np.argsort(-values[order], kind="stable")]
+    return order[values[order] > -np.inf]
+
+
+def spread_out(
+    grid: Grid, points: Array, values: Array, count: int, radius: float | None = None
+) -> Index:
+    """Pick high points greedily, passing over the neighbours of each pick."""
+    order = _highest(values, 40 * count)
+    u = np.ascontiguousarray(grid.unit(points[order]).T)
+    radius = radius or min(0.04 * len(u), 0.3)
+    picks: list[int] = []
+    while len(order) and len(picks) < count:
+        picks.append(order[0])
+        far = np.abs(u - u[:, :1]).max(0) > radius
+        order, u = order[far], u[:, far]
+    return np.array(picks, dtype=int)
+
+
+def distinct(grid: Grid, points: Array, cell: float, protected: int = 0) -> Index:
+    """The first point in each cell of a grid, and all of the first `protected` points."""
+    u = grid.unit(points)
+    u[:, grid.space.axes] = np.round(u[:, grid.space.axes] / cell)
+    keys = u @ np.sqrt(np.arange(u.shape[1]) + np.pi)
+    return np.union1d(np.unique(keys, return_index=True)[1], np.arange(protected))

@@ -1,0 +1,216 @@
+"""A design with the evidence on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.arrays import Array
+from optdesign._util.columns import as_columns
+from optdesign._util.parallel import numerics
+from optdesign.certificate.certificate import Certificate, Curve
+from optdesign.design import Design
+from optdesign.information.covariance import covariance
+from optdesign.result.summary import Summary, summarise
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+UNVERIFIED = (
+    "The time limit ran out before this design could be verified, so nothing is claimed of its "
+    "efficiency. problem.verify(result) gives its loss and its bound."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `Problem.solve` and `Problem.verify` return.
+
+    Attributes
+    ----------
+    problem : Problem
+    design : Design
+        With existing runs, the new runs alone.
+    loss : float
+        The criterion, with the information per run (existing runs included).
+    converged : bool
+        After `solve`, whether the search ran to its end and certified the approximate optimum.
+        After `verify`, whether the bound reaches 0.9999.
+    certificate : Certificate
+    history : DataFrame
+        The loss and the support size after each round of the search.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> model = od.Model("vmax * s / (km + s)", factors=["s"])
+    >>> result = od.Problem(model, {"s": (0, 200)}, {"vmax": 75, "km": 125}).solve()
+    >>> result.converged, result.design.points["s"].round(3).tolist()
+    (True, [55.556, 200.0])
+    """
+
+    problem: Problem
+    design: Design
+    loss: float
+    converged: bool
+    certificate: Certificate
+    history: pd.DataFrame
+    _curve: Curve | None = None
+    _notes: tuple[str, ...] = ()
+    """Sentences on what the bound rests on, and on what the search could not do."""
+    _options: Mapping[str, Any] | None = field(default=None)
+    """The arguments of `solve`; None for a verified design."""
+
+    def summary(self) -> Summary:
+        """Describe the problem, the design, its bound and its standard errors.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> result = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}).solve()
+        >>> str(result.summary()).splitlines()[0]
+        'D-optimal design'
+        """
+        return summarise(self)
+
+    def covariance(self) -> pd.DataFrame:
+        """Return the covariance of the estimates per run, at the central parameter values.
+
+        Divide it by the number of runs, and for a Gaussian response multiply it by σ². A parameter
+        that the design cannot estimate has an infinite variance.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> result = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (0, 1)}).solve()
+        >>> result.covariance().round(6)
+             a    b
+        a  2.0 -2.0
+        b -2.0  4.0
+        """
+        compiled = self.problem._compiled
+        x, w, runs = compiled.encode(self.design, inside=False)
+        with numerics():
+            matrix = covariance(
+                compiled.on_region.adding(runs or 1), x, w, compiled.on_region.anchors[0]
+            )
+        names = list(self.problem.model.parameters)
+        return pd.DataFrame(matrix, index=names, columns=names)
+
+    def sensitivity(self, points: pd.DataFrame | Mapping[str, Any]) -> Array:
+        """Evaluate the function that `plot` draws: at most 0 everywhere for an optimal design.
+
+        Parameters
+        ----------
+        points : DataFrame or dict
+            A column for each factor.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> result = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}).solve()
+        >>> result.sensitivity({"x": [0, 0.5]}).round(6)
+        array([-1.  , -0.75])
+        """
+        on_region, curve = self.problem._compiled.on_region, self._verified()._curve
+        x = on_region.space.encode(
+            as_columns(points, "the points", on_region.space.names), "the points"
+        )
+        if curve is None:
+            return np.full(len(x), np.inf)
+        with numerics():
+            return curve.at(on_region, x)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the sensitivity function with the support marked: the equivalence theorem.
+
+        One factor gives a curve, two a contour and more a profile each; categorical factors give
+        panels.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Several panels share its place.
+
+        Returns
+        -------
+        Axes
+            The first of the panels; ``ax.figure.savefig(path)`` saves them all.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> result = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}).solve()
+        >>> result.plot().get_xlabel()
+        'x'
+        """
+        from optdesign.report.sensitivity import plot_sensitivity
+
+        return plot_sensitivity(self._verified(), ax)
+
+    def plot_efficiency(self, over: Any = None, ax: Any = None) -> Any:
+        """Draw the design's efficiency across parameter values; see `Problem.plot_efficiency`.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> model = od.Model("exp(-b * t)", factors=["t"])
+        >>> result = od.Problem(model, {"t": (0, 10)}, {"b": 1}).solve()
+        >>> result.plot_efficiency({"b": (0.5, 2)}).get_xlabel()
+        'b'
+        """
+        return self.problem.plot_efficiency(self.design, over, ax)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write a document for colleagues: one HTML file, or Markdown with its figures.
+
+        Parameters
+        ----------
+        path : path-like
+            Ends in ``.html`` or ``.md``.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> result = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}).solve()
+        >>> result.report("design.html")
+        """
+        from optdesign.report.write import write_result
+
+        write_result(self._verified(), path)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Save the result and its problem as JSON, for `optdesign.load`.
+
+        Parameters
+        ----------
+        path : path-like
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> result = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}).solve()
+        >>> result.save("design.json")
+        >>> od.load("design.json").design == result.design
+        True
+        """
+        from optdesign.files.results import save
+
+        save(self, path)
+
+    def _verified(self) -> Result:
+        """The result with its evidence, which a time limit may have left out."""
+        return self.problem.verify(self) if UNVERIFIED in self._notes else self
+
+    def __repr__(self) -> str:
+        return summarise(self, brief=True)
+
+    def _repr_html_(self) -> str:
+        from optdesign.report.notebook import result_html
+
+        return self.summary()._repr_html_() if UNVERIFIED in self._notes else result_html(self)

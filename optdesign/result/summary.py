@@ -1,0 +1,167 @@
+"""A result in plain text, laid out as R lays out a fitted model."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.parallel import numerics
+from optdesign.certificate.certificate import rounded_down
+from optdesign.information.covariance import covariance
+from optdesign.symbolic import compile_functions
+from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
+from optdesign.uncertainty.base import Known
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+    from optdesign.result import Result
+
+_SINGULAR = (
+    "This design is singular: the whole model cannot be fitted to its data, and it may estimate "
+    "the target only at these exact points and parameter values. For a design to run, add some "
+    "weight on D with criteria.Compound, or state the uncertainty in theta."
+)
+_WIDTH = 88
+_MOST_CORRELATIONS = 10
+
+
+class Summary(str):
+    """Text that shows itself without quotes at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+def title(result: Result) -> str:
+    """Such as "Locally D-optimal design"; a design is called optimal only once it is certified."""
+    problem = result.problem
+    kind, name = problem._compiled.uncertainty.describe()[0], problem._criterion.describe()[0]
+    text = f"{kind} {name}-optimal".strip()
+    if result._options is None:
+        text = f"a design checked for {text.replace('locally', 'local')}ity"
+    elif not result.converged:
+        text = f"best design found for {text.replace('locally', 'local')}ity (not certified)"
+    else:
+        text += " design" if result.design.counts is None else " exact design"
+    return text if text.startswith("c-") else text[0].upper() + text[1:]
+
+
+def loss_meaning(problem: Problem) -> str:
+    """What the loss is, such as "largest -log det M over the parameter values"."""
+    uncertainty, loss = problem._compiled.uncertainty, problem._criterion.describe()[1]
+    if isinstance(uncertainty, Minimax):
+        return f"{loss}, at its worst over the parameter values"
+    if isinstance(uncertainty, Regret):
+        excess = "log ratio to" if problem._compiled.criterion.degree is None else "excess over"
+        return f"{loss}: its largest {excess} the local optimum"
+    if isinstance(uncertainty, Hurwicz):
+        alpha = uncertainty.optimism
+        return f"{loss}: {1 - alpha:g} x its worst + {alpha:g} x its best over the parameter values"
+    return f"{loss}, averaged over the prior" if isinstance(uncertainty, Bayes) else loss
+
+
+def problem_lines(problem: Problem) -> list[str]:
+    """The model, the region, the parameter values and the criterion, one field each."""
+    lines = [
+        _field("Model", str(problem.model)),
+        _field("Region", str(problem.region)),
+        _field("Parameters", problem._compiled.uncertainty.describe()[1]),
+        _field("Criterion", f"{problem._criterion.describe()[0]} ({loss_meaning(problem)})"),
+    ]
+    if problem.existing is not None and (counts := problem.existing.counts) is not None:
+        lines.append(_field("Existing", f"{counts.sum()} runs, counted in the information"))
+    return lines
+
+
+def summarise(result: Result, brief: bool = False) -> Summary:
+    """Write the whole summary, or only the design and its bound."""
+    problem, certificate = result.problem, result.certificate
+    figures = [
+        f"Loss:              {result.loss:.8g}",
+        f"Efficiency bound:  {rounded_down(certificate.efficiency_bound)}",
+    ]
+    if certificate.worst_efficiency is not None:
+        figures.append(
+            f"Worst efficiency:  {certificate.worst_efficiency:.4f} over the parameter values"
+        )
+    if brief:
+        return Summary("\n".join([title(result), repr(result.design), *figures]))
+    figures.append(f"Max sensitivity:   {certificate.max_sensitivity:.3g}")
+    blocks = [title(result), "\n".join(problem_lines(problem)), repr(result.design)]
+    blocks += ["\n".join(figures), *(textwrap.fill(note, _WIDTH) for note in result._notes)]
+    if isinstance(problem._compiled.uncertainty, Minimax | Regret | Hurwicz):
+        table = _table(certificate.worst_cases.head(20), index=False)
+        blocks.append(f"Least favourable parameter values:\n{table}")
+    return Summary("\n\n".join([*blocks, *_precision(result)]))
+
+
+def _target_errors(result: Result) -> dict[str, tuple[float, float]]:
+    """The value and the standard error per run of each function that the criterion names."""
+    compiled, model = result.problem._compiled, result.problem.model
+    texts = [f for f in result.problem._criterion.functions() if f not in model.parameters]
+    if not texts:
+        return {}
+    theta = compiled.on_region.anchors[0]
+    x, w, runs = compiled.encode(result.design, inside=False)
+    with numerics():
+        values, gradients = compile_functions(texts, model)(theta[None])
+        matrix = covariance(compiled.on_region.adding(runs or 1), x, w, theta, gradients[0])
+    return dict(zip(texts, zip(values[0], np.sqrt(np.diag(matrix)), strict=True), strict=True))
+
+
+def _precision(result: Result) -> list[str]:
+    problem = result.problem
+    matrix = result.covariance()
+    errors = np.sqrt(np.diag(matrix))
+    uncertainty = problem._compiled.uncertainty
+    table = pd.DataFrame(index=matrix.index)
+    if not isinstance(uncertainty, Known) or uncertainty.values is not None:
+        table["Value"] = problem._compiled.on_region.anchors[0]
+    table["Std. Error"] = errors
+    for name, (value, error) in _target_errors(result).items():
+        table.loc[name] = [value, error][-table.shape[1] :]
+    if (counts := result.design.counts) is not None:
+        made = problem._compiled.on_region.made
+        runs = int(counts.sum() + (0 if made is None else made[1].sum()))
+        table[f"in {runs} runs"] = table["Std. Error"] / np.sqrt(runs)
+    heading = "Standard errors per run"
+    heading += "" if isinstance(uncertainty, Known) else ", at central values"
+    scaled = problem.model.family in ("gaussian", "gamma", "inverse_gaussian")
+    heading += f" ({'for sigma = 1; ' * scaled}divide by sqrt(N) for N runs):"
+    blocks = [f"{heading}\n{_table(table)}"]
+    known = np.isfinite(errors)
+    if not known.all():
+        blocks[0] += "\nAn infinite standard error marks what this design cannot estimate."
+        blocks += [textwrap.fill(_SINGULAR, _WIDTH)] * bool(result.loss < np.inf)
+    if known.sum() > 1:
+        correlation = (matrix / errors / errors[:, None]).loc[known, known]
+        blocks.append(_correlations(correlation))
+    return blocks
+
+
+def _correlations(correlation: pd.DataFrame) -> str:
+    lower = np.tri(len(correlation), k=-1, dtype=bool)
+    if len(correlation) <= _MOST_CORRELATIONS:
+        shown = (correlation.round(2) + 0.0).where(lower).iloc[1:, :-1]
+        text = shown.to_string(float_format="{:.2f}".format, na_rep="")
+        return "Correlation of the estimates:\n" + "\n".join(map(str.rstrip, text.splitlines()))
+    pairs = correlation.where(lower).stack().dropna()
+    strongest = pairs.loc[pairs.abs().nlargest(5).index]
+    lines = [f"  {a} and {b}: {value:.2f}" for (a, b), value in strongest.items()]
+    return "\n".join(["Strongest correlations of the estimates (all: covariance()):", *lines])
+
+
+def _table(frame: pd.DataFrame, index: bool = True) -> str:
+    return frame.to_string(index=index, float_format="{:.5g}".format)
+
+
+def _field(name: str, text: str) -> str:
+    lines = [part for line in text.splitlines() for part in textwrap.wrap(line, _WIDTH - 12)]
+    return f"{name + ':':<12}" + "\n            ".join(lines)

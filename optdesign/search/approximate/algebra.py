@@ -1,0 +1,82 @@
+"""The linear algebra of Newton steps, for a batch of small systems or one large one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from optdesign._util.arrays import Array, Mask
+
+
+def factorize(matrix: Array) -> Callable[[Array], Array]:
+    """Factor positive definite matrices (b, m, m) once, for right-hand sides (b, m)."""
+    if len(matrix) == 1:
+        factor, failed = lapack.dpotrf(matrix[0].T, lower=True, clean=False)
+        if not failed:
+            return lambda side: lapack.dpotrs(factor, side[0], lower=True)[0][None]
+    padded = matrix * (1 + 1e-13 * np.eye(matrix.shape[1]))
+    return lambda side: np.linalg.solve(padded, side[..., None])[..., 0]
+
+
+def factorize_low_rank(diagonal: Array, root: Array) -> Callable[[Array], Array]:
+    """The same for diag(diagonal) + root rootᵀ, in time that is linear in m."""
+    scale = 1 / np.sqrt(diagonal)
+    basis, spectrum, _ = np.linalg.svd(root * scale[..., None], full_matrices=False)
+
+    def solve(side: Array) -> Array:
+        scaled = (side * scale)[..., None]
+        along = basis.swapaxes(1, 2) @ scaled
+        across = scaled - basis @ along
+        across -= basis @ (basis.swapaxes(1, 2) @ across)
+        return scale * (across + basis @ (along / (1 + spectrum**2)[..., None]))[..., 0]
+
+    return solve
+
+
+def convex(matrix: Array, damping: Array) -> Array:
+    """Add `damping (b,)` to the diagonal, and turn any negative curvature over."""
+    eye = np.eye(matrix.shape[1])
+    damped = matrix + damping[:, None, None] * eye
+    try:
+        np.linalg.cholesky(damped)
+    except np.linalg.LinAlgError:
+        spectrum, basis = np.linalg.eigh(matrix)
+        spectrum = np.abs(spectrum) + damping[:, None] + 1e-15 * np.abs(spectrum[:, -1:])
+        return (basis * spectrum[:, None]) @ basis.swapaxes(1, 2)
+    return damped
+
+
+def bounded_step(
+    hessian: Array, gradient: Array, low: Array, high: Array, fixed: Mask
+) -> tuple[Array, Array]:
+    """Nearly minimise a convex quadratic within bounds; return the step and its promised gain.
+
+    Whatever oversteps a bound is held there while the rest is solved again. The first step, cut
+    short at the first bound, is the fallback, since it is sure to descend.
+    """
+    eye, step = np.eye(hessian.shape[1]), np.zeros_like(gradient)
+    fixed, safe = fixed.copy(), None
+    for _ in range(8):
+        free = ~fixed
+        side = np.where(free, -gradient - (hessian @ (step * fixed)[..., None])[..., 0], step)
+        wanted = factorize(np.where(free[:, None] & free[..., None], hessian, eye))(side)
+        step = np.minimum(np.maximum(wanted, low), high)
+        over = step != wanted
+        if not over.any():
+            break
+        if safe is None and not (over & (step == 0)).any():
+            safe = wanted * np.where(over, step / np.where(over, wanted, 1), 1).min(
+                1, keepdims=True
+            )
+        if safe is None and not step[fixed].any():  # first hold what is pressed against a bound
+            over &= (step == 0) | ~(over & (step == 0)).any(1, keepdims=True)
+        fixed |= over
+
+    def gain(move: Array) -> Array:
+        return -((gradient + (hessian @ move[..., None])[..., 0] / 2) * move).sum(1)
+
+    if safe is not None:
+        step = np.where((gain(safe) > gain(step))[:, None], safe, step)
+    return step, gain(step)

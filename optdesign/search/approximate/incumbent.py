@@ -1,0 +1,118 @@
+"""The best design and the best dual that a search has met, and their final examination."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.certificate.dual import Dual
+from optdesign.region.peaks import PeakFinder
+from optdesign.search.approximate.snap import snap
+from optdesign.search.approximate.tidy import DUST, merge
+from optdesign.search.approximate.working_set import WorkingSet
+from optdesign.search.context import SearchContext
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A design, its log loss, and a dual that has been searched thoroughly."""
+
+    x: Array
+    w: Array
+    log_loss: float
+    dual: Dual
+    error_bound: float = 0.0
+    """An allowance for the error of inner optima and of integrals."""
+
+
+def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFinder:
+    """A peak finder of the design region, with more climbs for a larger model."""
+    on_region = working_set.objective.losses.on_region
+    size = working_set.objective.losses.whitened.size
+    return PeakFinder(
+        on_region.grid, context.rng, 8 + 2 * size + size * len(on_region.space.names) // 2
+    )
+
+
+def examine(
+    dual: Dual, finder: PeakFinder, seeds: Array, context: SearchContext
+) -> tuple[Dual, Array]:
+    """Search a dual thoroughly, also on meshes that follow the scenarios it rests on."""
+    on_region, theta = dual.on_region, dual.theta
+    telling = theta[
+        np.unique(np.r_[np.argsort(-dual.measure)[:16], theta.argmin(0), theta.argmax(0)])
+    ]
+    if len(on_region.space.axes) and not np.array_equal(telling, on_region.anchors):
+        fresh = PeakFinder(
+            on_region.adapted_grid(on_region.space, telling), context.rng, finder.starts
+        )
+        dual, points, _ = dual.searched(fresh, seeds, thorough=False)
+        seeds = np.vstack([seeds, points[: finder.starts]])
+    dual, points, heights = dual.searched(finder, seeds, thorough=True)
+    return dual, points[heights > 1 - 1e-3]
+
+
+class Incumbent:
+    """Until `certify` has examined them, the log loss may be too low and the dual's bound too high.
+
+    Parameters
+    ----------
+    precision
+        A difference of log losses that does not matter.
+    """
+
+    def __init__(self, working_set: WorkingSet, precision: float) -> None:
+        self._working_set, self._precision = working_set, precision
+        self.design: tuple[Array, Array] | None = None
+        self.log_loss = np.inf
+        self.dual: Dual | None = None
+        self.examined = False
+
+    @property
+    def lower(self) -> float:
+        """The best lower bound on the log loss."""
+        return -np.inf if self.dual is None else self.dual.lower
+
+    def offer_pair(self, x: Array, w: Array, log_loss: float, dual: Dual) -> None:
+        """Take a design with its own tangent, if together they leave a smaller gap."""
+        tighter = self.dual is None or log_loss - dual.lower < self.log_loss - self.lower
+        if tighter or log_loss < self.log_loss - self._precision:
+            self.design, self.log_loss, self.dual, self.examined = (x, w), log_loss, dual, False
+
+    def offer_design(self, x: Array, w: Array, log_loss: float) -> None:
+        """Take a design that is better, or as good and cleaner."""
+        margin = 0.0
+        if self.design is not None and self.log_loss < np.inf:
+            points, weights = self.design
+            again = self._working_set.objective.log_loss(points[None], weights[None])[0]
+            self.log_loss = max(self.log_loss, again)  # new scenarios may show it in a worse light
+            margin = 0.2 * np.sign(len(weights) - len(w))
+            margin += 10 * (int(weights.min() < DUST) - int(w.min() < DUST))
+        if log_loss < self.log_loss + margin * self._precision or self.log_loss == np.inf:
+            self.design, self.log_loss, self.examined = (x, w), log_loss, False
+
+    def offer_dual(self, dual: Dual) -> None:
+        """Take a dual that gives a higher bound."""
+        if self.dual is None or dual.lower > self.lower:
+            self.dual, self.examined = dual, False
+
+    def certify(self, finder: PeakFinder, context: SearchContext) -> Array:
+        """Examine the design and the dual afresh; return the peaks that this finds."""
+        assert self.design is not None
+        assert self.dual is not None
+        working_set, on_region, (x, w) = self._working_set, self.dual.on_region, self.design
+        x, w = merge(on_region, snap(working_set.objective, x, w), w, 0.0)
+        self.design, self.log_loss = (x, w), working_set.assess(x, w, thorough=True)
+        peaks = x[:0]
+        if not on_region.grid.dense or len(on_region.anchors) > 1:  # else every search was thorough
+            self.dual, peaks = examine(self.dual, finder, x, context)
+        self.examined = True
+        return peaks
+
+    def solution(self) -> Solution:
+        """What has been found."""
+        assert self.design is not None
+        assert self.dual is not None
+        return Solution(*self.design, self.log_loss, self.dual, self._working_set.error_bound)

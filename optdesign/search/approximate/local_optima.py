@@ -1,0 +1,237 @@
+"""The best log loss at each of many parameter values, which regret is measured against.
+
+The local problems are solved in batches. Each starts from the design of its nearest solved
+neighbour, and ends with a bracket: a design gives the upper end, and its dual the lower.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from optdesign._util.arrays import Array, Index
+from optdesign._util.parallel import spread
+from optdesign.certificate.dual import lowest_log_loss
+from optdesign.criteria.base import PreparedCriterion
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.quadratic import squared_images
+from optdesign.objective.aggregators import ONE
+from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.objective.scenarios import Objective, State
+from optdesign.region.peaks import peaks_of_each
+from optdesign.search.approximate.loop import search
+from optdesign.search.approximate.polish import polish
+from optdesign.search.approximate.tidy import RADIUS, flanks, merge, significant
+from optdesign.search.approximate.weights import optimize_weights
+from optdesign.search.approximate.working_set import WorkingSet
+from optdesign.search.context import SearchContext
+
+_BATCH = 64
+_ROUGHLY = 3e-3  # a bracket that is narrow enough to tell where the worst cases lie
+
+
+@dataclass
+class Optimum:
+    """A locally optimal design, and the bracket of the best log loss."""
+
+    x: Array
+    w: Array
+    low: float
+    high: float
+
+
+class LocalOptima:
+    """A growing library of locally optimal designs."""
+
+    def __init__(
+        self, on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
+    ) -> None:
+        self._on_region, self._criterion, self._context = on_region, criterion, context
+        self._width = 0.02 * context.gap
+        self._known: dict[bytes, Optimum] = {}
+        self._asked: dict[bytes, float] = {}
+        """For each known θ, a width of bracket that it need not be solved again for."""
+        self._theta = on_region.anchors[:0]
+        spans = np.ptp(on_region.anchors, axis=0)
+        self._units = np.where(spans > 0, spans, np.abs(on_region.anchors[0]) + 1e-300)
+
+    def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
+        """The least and the most that the best log loss can be at each of `theta (s, p)`."""
+        width = max(self._width, _ROUGHLY) if roughly else self._width
+        rows = {row.tobytes(): row for row in theta}
+        new = [row for key, row in rows.items() if self._asked.get(key, np.inf) > width]
+        if new and not self._known:
+            first = new.pop(0)
+            self._store(
+                [first], [_solve_one(self._on_region, self._criterion, first, self._width)], width
+            )
+        # A thin layer first, so that the rest have near neighbours to start from.
+        for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
+            batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
+            self._context.tick()
+            jobs = [(self._on_region, self._criterion, b, *self.nearest(b), width) for b in batches]
+            found = spread(_solve_many, jobs, self._context.n_jobs)
+            self._store(layer, [optimum for batch in found for optimum in batch], width)
+        optima = [self._known[row.tobytes()] for row in theta]
+        return np.array([o.low for o in optima]), np.array([o.high for o in optima])
+
+    def estimate(self, theta: Array, polished: bool = True) -> Array:
+        """The log loss of each nearest known design, polished for its θ: smooth, quick, never low."""
+        if not self._known:
+            self.bracket(theta[:1])
+        self._context.tick()
+        log_losses = []
+        for first in range(0, len(theta), 8 * _BATCH):
+            some = theta[first : first + 8 * _BATCH]
+            objective = Objective(
+                ScenarioLosses(self._on_region, self._criterion, some[:, None]), ONE
+            )
+            x, w = self.nearest(some)
+            if polished:
+                apart = cdist(some / self._units, self._theta / self._units).min(1).max()
+                x, w, _ = _polished(objective, x, w, float(np.clip(0.01 * apart, 1e-6, 1e-3)))
+            log_losses.append(objective.log_loss(x, w))
+        found = np.concatenate(log_losses)
+        if polished and (lost := found == np.inf).any():
+            found[lost] = self.bracket(theta[lost])[1]
+        return found
+
+    def _store(self, theta: list[Array], optima: list[Optimum], width: float) -> None:
+        for row, optimum in zip(theta, optima, strict=True):
+            self._known[row.tobytes()] = optimum
+            self._asked[row.tobytes()] = min(width, optimum.high - optimum.low)
+        self._theta = np.frombuffer(b"".join(self._known)).reshape(-1, len(self._units))
+
+    def nearest(self, theta: Array) -> tuple[Array, Array]:
+        """The known designs whose θ lie nearest."""
+        nearest = cdist(theta / self._units, self._theta / self._units).argmin(1)
+        optima = list(self._known.values())
+        return padded([(optima[i].x, optima[i].w) for i in nearest])
+
+
+def padded(designs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Stack designs of different sizes, filling up with weightless copies of their first point."""
+    size = max(len(w) for _, w in designs)
+    x = np.repeat(np.array([points[:1] for points, _ in designs]), size, axis=1)
+    weights = np.zeros((len(designs), size))
+    for row, (points, w) in enumerate(designs):
+        x[row, : len(w)], weights[row, : len(w)] = points, w
+    return x, weights
+
+
+def _solve_one(
+    on_region: ModelOnRegion, criterion: PreparedCriterion, theta: Array, width: float
+) -> Optimum:
+    working_set = WorkingSet(
+        Objective(ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE)
+    )
+    found = search(working_set, SearchContext(efficiency=float(np.exp(-20 * width))))
+    return Optimum(found.x, found.w, found.dual.lower, found.log_loss)
+
+
+def _polished(
+    objective: Objective, x: Array, w: Array, hot: float, cold: float | None = None
+) -> tuple[Array, Array, State]:
+    function = objective.losses.function
+    if function.nonsmooth:  # let G see where the start predicts worst
+        function.refine(objective.inverse_root(objective.losses.whitened.factors(x), w, 1e-9))
+    x, w, state = polish(objective, x, w, SearchContext(), hot=hot, cold=cold)
+    for _ in range(5):
+        missed = function.refine(state.inverse_root)
+        if missed < max(2e-7, 10 * (cold or 0)):
+            break
+        x, w, state = polish(objective, x, w, SearchContext(), hot=min(missed, 1e-3), cold=cold)
+    return x, w / w.sum(1, keepdims=True), state
+
+
+def _solve_many(
+    on_region: ModelOnRegion,
+    criterion: PreparedCriterion,
+    theta: Array,
+    x: Array,
+    w: Array,
+    width: float,
+) -> list[Optimum]:
+    """The search loop in brief, on a batch; what resists it gets the whole search."""
+    on_region = on_region.afresh()  # as in a worker
+    optima = [Optimum(p, s, -np.inf, np.inf) for p, s in zip(x, w, strict=True)]
+    objective = Objective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
+    width += 20 * min(objective.losses.whitened.noise, 1e-6)
+    rows = np.arange(len(theta))
+    cold = 0.01 * width if width > 1e-3 and objective.losses.function.needs is None else None
+    pool = np.broadcast_to(on_region.start, (len(x), *on_region.start.shape))
+    for attempt in range(8):
+        x, w, state = _polished(objective, x, w, 1e-3, cold)
+        low, peaks = _lower(objective, state, x)
+        for row, points, shares, lo, hi in zip(
+            rows, x, w, low, objective.log_loss(x, w), strict=True
+        ):
+            optimum = optima[row]
+            optimum.low = max(optimum.low, lo)
+            if hi < optimum.high:
+                optimum.x, optimum.w, optimum.high = points[shares > 0], shares[shares > 0], hi
+        unsolved = [not optima[row].high - optima[row].low < width for row in rows]
+        going = np.flatnonzero(unsolved & (low > state.value - 30))
+        rows = rows[going]
+        if not len(rows) or attempt == 7:
+            break
+        losses = ScenarioLosses(on_region, criterion, theta[rows, None])
+        losses.function.adopt(objective.losses.function, going)
+        objective = Objective(losses, ONE)
+        x, w, pool, low = _reweigh(objective, x[going], w[going], peaks[going], pool[going], width)
+        for row, lo in zip(rows, low, strict=True):
+            optima[row].low = max(optima[row].low, lo)
+    return [
+        optimum
+        if optimum.high - optimum.low < width
+        else _solve_one(on_region, criterion, row, width)
+        for optimum, row in zip(optima, theta, strict=True)
+    ]
+
+
+def _lower(objective: Objective, state: State, x: Array) -> tuple[Array, Array]:
+    """Each design's lower bound, and the peaks of its sensitivity function."""
+    whitened = objective.losses.whitened
+    on_region, theta, sides = (
+        whitened.on_region,
+        whitened.theta[:, 0],
+        (whitened.scaled @ state.root)[:, 0],
+    )
+
+    def sensitivity(points: Array, owners: Index) -> Array:
+        found = squared_images(on_region, points, theta[owners], sides[owners])
+        return found + state.constant[owners, None]
+
+    count = (2 if on_region.grid.dense else 4) * whitened.size
+    points, heights = peaks_of_each(
+        sensitivity, len(x), on_region.grid, count, x, whitened.rounding
+    )
+    points = np.where((heights > -np.inf)[..., None], points, points[:, :1])
+    useful = max(1, int((heights > 0.95).sum(1).max()))
+    low = lowest_log_loss(state.floor, heights[:, 0], whitened.noise)
+    if len(on_region.space.axes):  # meshes too coarse to show the support here could hide a peak
+        seen = sensitivity(on_region.grid.points, np.arange(len(x))).max(1)
+        low = np.where(seen > (0.9 if on_region.grid.dense else 0.2), low, -np.inf)
+    return low, points[:, :useful]
+
+
+def _reweigh(
+    objective: Objective, x: Array, w: Array, peaks: Array, pool: Array, width: float
+) -> tuple[Array, Array, Array, Array]:
+    """Solve for the weights; return designs, the points to keep in view, and lower bounds."""
+    on_region = objective.losses.on_region
+    beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if objective.degenerate else []
+    points = np.hstack([x, peaks, pool, *beside])
+    w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])
+    factors = objective.losses.whitened.factors(points)
+    w, state = optimize_weights(objective, factors, w, 0.1, 0.03 * width, SearchContext())
+    kept = significant(objective, state, factors, w)
+    designs = zip(points, w, kept, factors, strict=True)
+    x, w = padded([merge(on_region, p[k], s[k], RADIUS / 2, f[:, k]) for p, s, k, f in designs])
+    low = np.full(len(x), -np.inf)
+    if objective.degenerate:
+        low, more = _lower(objective, state, x)
+        pool = np.hstack([pool, peaks, more])[:, -40:]
+    return x, w, pool, low

@@ -1,0 +1,174 @@
+"""Moving points and weights together, by damped Newton steps on a batch of designs.
+
+The variables are the weights and each point's free continuous coordinates, in units of the local
+length of their axis. A degenerate objective is followed from a warm temperature down to a cold one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.objective.scenarios import Objective, State
+from optdesign.region.stencil import Stencil, step_for
+from optdesign.search.approximate.algebra import bounded_step, convex
+from optdesign.search.approximate.weights import NUDGE
+from optdesign.search.context import SearchContext
+
+_REACH = 0.1
+
+
+class Quadratic:
+    """The objective to second order in the weights (unless they are frozen) and the points."""
+
+    def __init__(
+        self, objective: Objective, x: Array, w: Array, temperature: float, frozen: bool
+    ) -> None:
+        whitened = objective.losses.whitened
+        self._objective, self._x, self._w = objective, x, w
+        self._space = space = whitened.on_region.space
+        self._scale = whitened.on_region.grid.scale(x)
+        step = step_for(whitened.rounding)
+        self._stencil = Stencil(x, space.axes, space.low, space.high, self._scale, step)
+        self._factors = whitened.factors(self._stencil.points.reshape(len(x), -1, x.shape[-1]))
+        self.factors = self._factors[:, :, :: self._stencil.points.shape[2]]
+        self.state = objective.state(self.factors, w, temperature)
+        self._values = self.state.sensitivity(self._factors).reshape(*w.shape, -1)
+        self._slope = self._stencil.slope(self._values)
+        self._free, self._curvature, self._hold = space.tangent(x, self._scale, self._slope)
+        movable = (np.einsum("bnii->bni", self._free) > 1e-9) & (w > 0)[..., None]
+        self._point, self._axis = np.nonzero(movable.any(0))
+        self._weights = 0 if frozen else w.shape[1]
+        self._share = w[:, self._point]
+        self._stuck = ~movable[:, self._point, self._axis]
+        self.size = self._weights + len(self._point)
+
+    def gradient(self, state: State | None = None) -> Array:
+        """The gradient (b, m) here, or under another state of the same design."""
+        values = self._values
+        if state is not None:
+            values = state.sensitivity(self._factors).reshape(values.shape)
+        slope = (self._free @ self._stencil.slope(values)[..., None])[..., 0]
+        moves = -self._share * slope[:, self._point, self._axis]
+        return np.hstack([1 - values[:, : self._weights, 0], moves])
+
+    def hessian(self) -> Array:
+        """The Hessian (b, m, m)."""
+        point, axis, weights, size = self._point, self._axis, self._weights, len(self._space.axes)
+        around = self._factors.reshape(*self.factors.shape[:3], -1, *self.factors.shape[3:])
+        slopes = sum(
+            weight[:, None, :, :, None, None]
+            * (around[:, :, :, first : first + size] - around[:, :, :, :1])
+            for weight, first in zip(self._stencil.weights, (1, 1 + size), strict=True)
+        )
+        slopes = np.where(np.isfinite(slopes), slopes, 0)
+        if self._hold is not None:
+            slopes = np.einsum("bnij,bsnjrp->bsnirp", self._free, slopes)
+        a = np.concatenate([self.factors[:, :, :weights], self.factors[:, :, point]], axis=2)
+        moved = slopes[:, :, point, axis] * self._share[:, None, :, None, None]
+        b = np.concatenate([self.factors[:, :, :weights] / 2, moved], axis=2)
+        share = np.zeros((len(a), self.size))
+        share[:, :weights] = 1
+        hessian = self._objective.hessian(self.state, np.where(np.isfinite(a), a, 0), b, share)
+        own = self._free @ (self._curvature - self._stencil.bend(self._values)) @ self._free
+        own += np.eye(size) - self._free
+        i, j = np.nonzero(point[:, None] == point)
+        hessian[:, weights + i, weights + j] += (
+            self._share[:, i] * own[:, point[i], axis[i], axis[j]]
+        )
+        if weights:
+            slope = (self._free @ self._slope[..., None])[:, point, axis, 0]
+            columns = weights + np.arange(len(point))
+            hessian[:, point, columns] -= slope
+            hessian[:, columns, point] -= slope
+        return hessian
+
+    def stepper(self, damping: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """Return a function from a gradient to the bounded Newton step and its promised gain."""
+        space, w = self._space, self._w[:, : self._weights]
+        here = self._x[:, self._point, space.axes[self._axis]]
+        scale = self._scale[:, self._point, self._axis]
+        low = np.maximum((space.low[space.axes[self._axis]] - here) / scale, -_REACH)
+        high = np.minimum((space.high[space.axes[self._axis]] - here) / scale, _REACH)
+        if self._hold is not None:  # a step along a constraint is cut short by projection instead
+            low, high = np.full_like(low, -_REACH), np.full_like(low, _REACH)
+        units = np.hstack([np.ones_like(w), np.sqrt(np.maximum(self._share, 1e-30))])
+        low, high = np.hstack([-w, low]) * units, np.hstack([1 + 0 * w, high]) * units
+        fixed = np.hstack([(w <= 0) & (self._values[:, : self._weights, 0] <= 1), self._stuck])
+        hessian = self.hessian() / units[:, None] / units[..., None]
+        hessian = np.where(fixed[:, None] | fixed[..., None], np.eye(self.size), hessian)
+        hessian = convex(hessian, damping)
+
+        def step(gradient: Array) -> tuple[Array, Array]:
+            move, gain = bounded_step(hessian, gradient / units, low, high, fixed)
+            return move / units, gain
+
+        return step
+
+    def moved(self, step: Array) -> tuple[Array, Array]:
+        """The designs after a step."""
+        space, x, w = self._space, self._x.copy(), self._w
+        if self._weights:
+            w = np.maximum(w + step[:, : self._weights], 0)
+        shift = step[:, self._weights :] * self._scale[:, self._point, self._axis]
+        x[:, self._point, space.axes[self._axis]] += shift
+        x = space.project(x, self._scale, self._hold)
+        if space.boundary is None:
+            return x, w
+        return np.where(space.feasible(x)[..., None], x, self._x), w
+
+
+def polish(
+    objective: Objective,
+    x: Array,
+    w: Array,
+    context: SearchContext,
+    *,
+    hot: float = 1e-3,
+    cold: float | None = None,
+    frozen: bool = False,
+    steps: int = 30,
+) -> tuple[Array, Array, State]:
+    """Improve the designs `x (b, n, k)`, `w (b, n)`; with `frozen`, leave the weights alone."""
+    whitened, function = objective.losses.whitened, objective.losses.function
+    cold = cold or max(1e-8 if function.needs is None else 1e-10, 10 * whitened.rounding)
+    temperature = max(hot, cold) if objective.degenerate else cold
+    cooling = 0.1 if function.nonsmooth or objective.aggregator.degenerate else 0.01
+    slack = max(1e-14, whitened.rounding)
+    enough = max(1e-7 * cold if objective.degenerate else 1e-11, 1e-2 * whitened.rounding)
+    damping, tries = np.full(len(x), 1e-6), 0
+    done = np.zeros(len(x), dtype=bool)
+    while True:
+        context.tick()
+        model = Quadratic(objective, x, w, temperature, frozen)
+        state, tries = model.state, tries + 1
+        if not model.size:
+            return x, w, objective.state(model.factors, w, cold)
+        stepper, gradient = model.stepper(damping), model.gradient()
+        step, gain = stepper(gradient)
+        settled = np.abs(gain) < 0.05 * temperature
+        if temperature > cold and ((settled | done).all() or tries > steps // 2):
+            colder = cooling * temperature if cooling * temperature > 2 * cold else cold
+            nudged = objective.state(model.factors, w, temperature * (1 - NUDGE))
+            drift = (model.gradient(nudged) - gradient) / NUDGE * (1 - colder / temperature)
+            step, gain = stepper(gradient + drift)[0], np.full(len(x), np.inf)
+            temperature, tries, done = colder, 0, np.zeros_like(done)
+            state, damping = objective.state(model.factors, w, colder), np.minimum(damping, 1e-2)
+        merit = state.value + w.sum(1)
+        length = np.where(done, 0.0, 1.0)
+        for attempt in range(7):
+            x, w = model.moved(step * length[:, None])
+            state = objective.state(whitened.factors(x), w, temperature)
+            worse = ~(state.value + w.sum(1) <= merit + slack * (10 + np.abs(merit))) & (length > 0)
+            if not worse.any():
+                break
+            length[worse] *= 0.3 if attempt < 5 else 0
+        done |= ((np.abs(gain) < enough) & (damping < 1e-2)) | (damping > 1e5)
+        damping = np.where(length == 1, np.maximum(damping / 20, 1e-10), np.maximum(damping, 1e-4))
+        damping *= np.where(length > 0.2, 1, np.where(length > 0, 10, 1e3)) ** ~done
+        if temperature <= cold and (
+            done.all() or tries > (steps // 4 if objective.degenerate else steps)
+        ):
+            return x, w, state

@@ -1,0 +1,142 @@
+"""From weights on many points to a clean design: no clusters, no dust, no needless points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import nnls
+
+from optdesign._util.arrays import Array, Mask
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.objective.scenarios import Objective, State
+from optdesign.search.approximate.polish import polish
+from optdesign.search.context import SearchContext
+
+DUST = 2e-4
+RADIUS = 0.02
+"""Points this close, in unit coordinates, are taken for one unless that proves harmful."""
+
+
+def significant(objective: Objective, state: State, factors: Array, w: Array) -> Mask:
+    """Which weights (b, n) of an interior solution are more than the barrier's doing."""
+    kept = w > 0.1 * np.maximum(1 - state.sensitivity(factors), 1e-5)
+    if objective.losses.function.needs is None:  # a tiny weight may alone make M regular
+        images = factors[:, :256] @ state.inverse_root[:, :256, None]
+        kept |= w * np.square(images).sum((-1, -2)).max(1) > 0.05
+    return kept | (w == w.max(1, keepdims=True))
+
+
+def merge(
+    on_region: ModelOnRegion, x: Array, w: Array, radius: float, factors: Array | None = None
+) -> tuple[Array, Array]:
+    """Join neighbours at their centre of mass, and twins in `factors` at the heavier one."""
+    space = on_region.space
+    u = on_region.grid.unit(x)
+    reach = np.zeros(x.shape[1])
+    # A model with more features has more nodes, and its support points lie closer.
+    reach[space.axes] = [
+        radius * min(1, 260 / len(mesh)) for mesh in on_region.grid.meshes.values()
+    ]
+    near = (np.abs(u[:, None] - u) - reach).max(-1) <= 0
+    alike = near
+    if factors is not None:
+        rows = factors[:: 1 + len(factors) // 64].swapaxes(0, 1).reshape(len(x), -1)
+        inner = rows @ rows.T
+        sizes = np.diag(inner)
+        alike = near | (sizes[:, None] + sizes - 2 * inner <= (radius / 200) ** 2 * sizes)
+    if alike.sum() == len(x):
+        return x, w
+    left, leaders, points, weights = np.ones(len(x), dtype=bool), [], [], []
+    for leader in np.argsort(-w, kind="stable"):
+        if left[leader]:
+            group, close = left & alike[leader], left & near[leader]
+            points.append(x[leader] + w[close] @ (x[close] - x[leader]) / w[close].sum())
+            weights.append(w[group].sum())
+            leaders.append(leader)
+            left &= ~group
+    centres = space.project(np.array(points))
+    return np.where(space.feasible(centres)[:, None], centres, x[leaders]), np.array(weights)
+
+
+def tidy(
+    objective: Objective, x: Array, w: Array, state: State, context: SearchContext
+) -> tuple[Array, Array, State]:
+    """Simplify a polished design for as long as that costs nothing that matters."""
+    x, w = x[w > 0], w[w > 0] / w.sum()
+    # A smooth design is certified by its own tangent, which feels the root of any loss.
+    allowance = 2e-3 * context.gap if objective.degenerate else max(1e-3 * context.gap**2, 1e-13)
+    allowance += objective.losses.whitened.rounding
+    log_loss = None
+    for _ in range(4):
+        for points, weights in _simpler(objective, x, w):
+            log_loss = objective.log_loss(x[None], w[None])[0] if log_loss is None else log_loss
+            weights = weights / weights.sum()
+            if harm(objective, points, weights, log_loss) > 0.05:
+                continue
+            points, weights, after = polish(
+                objective, points[None], weights[None], context, hot=1e-3
+            )
+            weights = weights / weights.sum()
+            dusted = objective.degenerate and w.min() < DUST < weights[weights > 0].min()
+            if objective.log_loss(points, weights)[0] <= log_loss + allowance * (
+                50 if dusted else 1
+            ):
+                x, w, state = points[weights > 0], weights[weights > 0], after
+                break
+        else:
+            break
+    return x, w, state
+
+
+def harm(objective: Objective, x: Array, w: Array, log_loss: float) -> float:
+    """How far a design lies above `log_loss`, leaving aside what a small move would make estimable."""
+    ridge = 0.0 if objective.losses.function.needs is None else 1e-2
+    return float(
+        objective.rank(objective.losses.whitened.factors(x), w[None], ridge + 1e-100)[0] - log_loss
+    )
+
+
+def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, Array]]:
+    losses = objective.losses
+    factors = losses.whitened.factors(x)[0]
+    for radius in (RADIUS, RADIUS / 30):
+        points, weights = merge(losses.on_region, x, w, radius, factors)
+        if len(points) == len(x):
+            break
+        yield points, weights
+    counts = {
+        int((w > dust).sum()): dust
+        for dust in (1e-7, min(DUST, 2e-3 / len(x)), min(1e-3, 0.02 / len(x)))
+    }
+    for count, dust in sorted(counts.items()):
+        if count < len(x):
+            yield x[w > dust], w[w > dust]
+    if len((fewer := thin(x, w, factors))[1]) < len(x):
+        yield fewer
+
+
+def thin(x: Array, w: Array, factors: Array) -> tuple[Array, Array]:
+    """Put the same information on no more points than it has entries, as Carathéodory allows."""
+    size = factors.shape[-1]
+    if len(x) <= max(len(factors) * size * (size + 1) // 2, size + 1):
+        return x, w
+    i, j = np.triu_indices(size)
+    moments = (factors[..., i] * factors[..., j]).sum(2).swapaxes(1, 2).reshape(-1, len(x))
+    weights = nnls(
+        np.vstack([moments, np.ones(len(x))]), np.r_[moments @ w, w.sum()], maxiter=30 * len(x)
+    )[0]
+    return x[weights > 1e-12], weights[weights > 1e-12]
+
+
+def flanks(on_region: ModelOnRegion, x: Array, distance: float) -> Array:
+    """Points (..., n × 2 × axes, k) beside each of `x`; they make a dual touch tangentially."""
+    space = on_region.space
+    size = len(space.axes)
+    around = np.repeat(x[..., None, :], 2 * size, axis=-2)
+    scale = on_region.grid.scale(x)[..., None, :]
+    around[..., space.axes] += distance * np.vstack([np.eye(size), -np.eye(size)]) * scale
+    if size:
+        around = space.project(around, scale)
+        around = np.where(space.feasible(around)[..., None], around, x[..., None, :])
+    return around.reshape(*x.shape[:-2], -1, x.shape[-1])

@@ -1,0 +1,1 @@
+"""Swarms in which each particle is a whole design."""

@@ -1,0 +1,180 @@
+"""Swarms in which each particle is a whole design, as in the published algorithms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.errors import InputError, nearest
+from optdesign.objective.scenarios import Objective
+from optdesign.region.grid import Grid
+from optdesign.search.approximate.polish import polish
+from optdesign.search.approximate.tidy import merge, tidy
+from optdesign.search.solver import Solver, WorstCaseSolver
+from optdesign.search.uncertain.nested import OUTER, nested_log_losses
+from optdesign.swarm import METHODS
+from optdesign.swarm.loop import minimize_batch, resolve
+
+Fitness = Callable[[Array, Array], Array]
+"""From designs x (b, n, k) and w (b, n) to their log losses (b,)."""
+
+_RIDGE = 1e-13
+_PER_VARIABLE = 5000  # evaluations: the stopping rule of Zhang, Wong and Tan
+_NESTED_EVALUATIONS = 5550  # the 100 iterations of Li and Coster
+
+
+def is_automatic(method: Any) -> bool:
+    """Whether `method` asks for the default search; any other value must be an optimizer."""
+    if not isinstance(method, str):
+        resolve(method)
+    elif method not in (names := ["auto", "nested-pso", *METHODS]):
+        raise InputError(
+            f"There is no method {method!r}.{nearest(method, names)} "
+            f"The methods are {', '.join(names)}."
+        )
+    return isinstance(method, str) and method == "auto"
+
+
+def usual_support(solver: Solver) -> int:
+    """A support size with some room to spare: 20 for the 16 parameters of Zhang, Wong and Tan."""
+    size = solver.working_set.objective.losses.whitened.size
+    return size + max(1, size // 4) + 2 * (len(solver.on_region.anchors) > 1)
+
+
+def fitness_of(objective: Objective) -> Fitness:
+    """The log loss on the scenarios of an objective."""
+
+    def fitness(x: Array, w: Array) -> Array:
+        root = objective.inverse_root(objective.losses.whitened.factors(x), w, _RIDGE)
+        return objective.aggregator.exact(objective.losses.function.log_loss(root))
+
+    return fitness
+
+
+class DesignSwarm:
+    """Decodes particles of the unit cube into designs, and remembers the best of each swarm.
+
+    Parameters
+    ----------
+    points
+        The points in a design.
+    runs
+        If given, weights are whole runs; and if it equals `points`, they are not searched.
+    """
+
+    def __init__(self, solver: Solver, points: int, runs: int | None = None) -> None:
+        self._solver, self._points, self._runs = solver, points, runs
+        self._grid = Grid(solver.on_region.space)
+        self._coordinates = points * len(solver.on_region.space.names)
+        self.variables = self._coordinates + points * (runs != points)
+
+    def decode(self, u: Array) -> tuple[Array, Array]:
+        """Designs x (b, n, k) and w (b, n); a point that cannot reach the region gets no weight."""
+        on_region = self._solver.on_region
+        x = self._grid.place(u[:, : self._coordinates].reshape(len(u), self._points, -1))
+        w = u[:, self._coordinates :] if self._runs != self._points else np.ones(x.shape[:2])
+        if on_region.space.is_cut:
+            x = on_region.space.project(x)
+            inside = on_region.space.feasible(x)
+            x, w = np.where(inside[..., None], x, on_region.start[0]), w * inside
+        w = np.where(w.any(1, keepdims=True), w, 1)
+        w = w / w.sum(1, keepdims=True)
+        if self._runs is not None:
+            w = np.diff(np.round(np.cumsum(w, 1) * self._runs), prepend=0) / self._runs
+        return x, w
+
+    def search(
+        self,
+        fitness: Fitness,
+        method: Any,
+        evaluations: int,
+        swarms: int = 1,
+        size: int | None = None,
+    ) -> tuple[Array, Array]:
+        """Return the best design of each swarm, also when the search is stopped."""
+        context = self._solver.context
+        best, log_losses = context.rng.random((swarms, self.variables)), np.full(swarms, np.inf)
+        calls = 0
+
+        def evaluate(u: Array, which: Index) -> Array:
+            nonlocal calls
+            values = fitness(*self.decode(u.reshape(-1, self.variables))).reshape(u.shape[:2])
+            values = np.where(values == values, values, np.inf)
+            better = values.min(1) < log_losses[which]
+            best[which[better]] = u[better, values.argmin(1)[better]]
+            log_losses[which[better]] = values.min(1)[better]
+            if swarms == 1 and better[0] and calls >= 10:
+                context.record("swarm", float(log_losses[0]), self._points)
+                calls = 0
+            calls += 1
+            context.tick()
+            return values
+
+        with context.interruptible():
+            minimize_batch(
+                evaluate, np.zeros(self.variables), np.ones(self.variables), method=method,
+                swarms=swarms, rng=context.rng, max_evaluations=evaluations, size=size,
+            )  # fmt: skip
+        return self.decode(best)
+
+    def published(self, method: Any, penalty: Fitness | None = None) -> tuple[Array, Array]:
+        """Run a method with its paper's budget; inner swarms search a box of parameters."""
+        solver = self._solver
+        method = OUTER if isinstance(method, str) and method == "nested-pso" else method
+        plain = fitness_of(solver.working_set.objective)
+        nested = isinstance(solver, WorstCaseSolver) and not (
+            solver.working_set.whole and solver.convex
+        )
+
+        def fitness(x: Array, w: Array) -> Array:
+            log_losses = (
+                nested_log_losses(solver, x, w)
+                if nested and isinstance(solver, WorstCaseSolver)
+                else plain(x, w)
+            )
+            return log_losses if penalty is None else log_losses + penalty(x, w)
+
+        x, w = self.search(
+            fitness, method, _NESTED_EVALUATIONS if nested else _PER_VARIABLE * self.variables
+        )
+        return merge(solver.on_region, x[w > 0], w[w > 0], 0.0)
+
+
+def solve_by_swarm(
+    solver: Solver, method: Any, support: int | None, polished: bool
+) -> tuple[Array, Array, bool]:
+    """Return an approximate design, and whether it is the solver's own optimum."""
+    least = fewest_points(solver)
+    if support is not None and support < least:
+        raise InputError(
+            f"{support} support point{'s' * (support > 1)} cannot estimate all that the criterion "
+            f"asks for. The smallest support that can work is {least}."
+        )
+    x, w = DesignSwarm(solver, support or usual_support(solver)).published(method)
+    solver.context.keep(x, w)
+    if not polished or solver.context.stopped:
+        return x, w, False
+    best = solver.optimum((x, w))
+    if support is None or len(best.w) <= support:
+        return best.x, best.w, True
+    with solver.context.interruptible():
+        for _ in range(12):
+            objective = solver.working_set.objective
+            points, weights, state = polish(objective, x[None], w[None], solver.context)
+            x, w, state = tidy(objective, points[0], weights[0], state, solver.context)
+            if solver.assess(x, w, thorough=False).log_loss < state.value[0] + 1e-6:
+                break
+    return x, w, False
+
+
+def fewest_points(solver: Solver) -> int:
+    """A number of points below which the target cannot be estimated."""
+    losses = solver.working_set.objective.losses
+    needs, whitened = losses.function.needs, losses.whitened
+    rank = whitened.size if needs is None else int(np.linalg.matrix_rank(needs, 1e-7).max())
+    if whitened.made is not None:
+        rank -= int(np.linalg.matrix_rank(whitened.made, rtol=1e-10).min())
+    return max(1, -(-rank // len(solver.on_region.model.responses)))

@@ -1,0 +1,97 @@
+"""The set Θ of parameter values, as the search for worst cases sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.criteria.base import PreparedCriterion
+from optdesign.errors import InputError
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.region.grid import Grid
+from optdesign.region.mesh import plain_mesh
+from optdesign.region.space import Space
+
+_BLOCK = 2048
+
+
+def grid_of(domain: Space, budget: int) -> Grid:
+    """A grid of Θ. Zero is a node wherever it is inside, since models often degenerate there."""
+    meshes = []
+    for low, high in zip(domain.low[domain.axes], domain.high[domain.axes], strict=True):
+        mesh = plain_mesh(low, high, 257 if budget > 1000 else 129 if budget > 500 else 65)
+        if low < 0 < high:
+            mesh[np.argmin(np.abs(mesh[1:-1])) + 1] = 0
+        meshes.append(mesh)
+    return Grid(domain, meshes, budget)
+
+
+def losses_at(
+    on_region: ModelOnRegion, criterion: PreparedCriterion, theta: Array
+) -> Iterator[ScenarioLosses]:
+    """The scenes of `theta (s, p)`, a block at a time."""
+    step = int(np.clip(200_000 // theta.shape[1] ** 2, 16, _BLOCK))
+    return (
+        ScenarioLosses(on_region, criterion, theta[None, i : i + step])
+        for i in range(0, len(theta), step)
+    )
+
+
+def log_losses_in(blocks: Iterable[ScenarioLosses], x: Array, w: Array) -> Array:
+    """The log loss of one design at each θ of the scenes."""
+    return np.concatenate([losses.log_losses(x[None], w[None])[0] for losses in blocks])
+
+
+def check_zeros(on_region: ModelOnRegion, criterion: PreparedCriterion, domain: Space) -> None:
+    """Meet a degenerate θ now, so that the error can name it exactly."""
+    axes = [axis for axis in domain.axes if domain.low[axis] < 0 < domain.high[axis]]
+    theta = np.tile((domain.low + domain.high) / 2, (len(axes), 1))
+    theta[np.arange(len(axes)), axes] = 0
+    if axes:
+        ScenarioLosses(on_region, criterion, theta[None])
+
+
+def check_regular(
+    on_region: ModelOnRegion, criterion: PreparedCriterion, grid: Grid, theta: Array
+) -> None:
+    """Refuse a worst case that has climbed to where the model degenerates for every design."""
+    steps = 1e-4 * np.eye(len(theta))[grid.space.axes]
+    around = grid.place((grid.unit(theta) + np.vstack([steps, -steps])).clip(0, 1))
+    losses = ScenarioLosses(on_region, criterion, np.vstack([theta, around])[None])
+    x = losses.whitened.reference
+    values = losses.function.quick_log_loss(
+        losses.covariance_root(losses.whitened.factors(x), np.ones((1, len(x))))[0]
+    )
+    if (values[0, 0] - values[0, 1:].min()) * (criterion.degree or 1) > 15:
+        raise InputError(
+            f"The parameters cannot be estimated{on_region.at(theta)}: the loss of every design "
+            "grows without limit there. Keep the box away from such values."
+        )
+
+
+def without_idle_axes(
+    on_region: ModelOnRegion, criterion: PreparedCriterion, domain: Space
+) -> Space:
+    """Hold at its centre each parameter that shifts the log loss of every design alike.
+
+    Such a parameter, as a scale is for D, has no bearing on regret.
+    """
+    check_zeros(on_region, criterion, domain)
+    rng, reference = np.random.default_rng(0), on_region.reference
+    x = np.broadcast_to(reference, (4, *reference.shape))
+    w = rng.dirichlet(np.full(len(reference), 0.3), len(x))
+    low, high, levels = domain.low.copy(), domain.high.copy(), list(domain.levels)
+    for axis in domain.axes:
+        theta = np.repeat(domain.project(on_region.anchors[-3:])[:, None], 4, axis=1)
+        theta[..., axis] = low[axis] + np.array([0, 0.31, 0.72, 1]) * (high[axis] - low[axis])
+        found = ScenarioLosses(on_region, criterion, theta.reshape(1, -1, len(low))).log_losses(
+            x, w
+        )
+        if np.ptp((found[1:] - found[0]).reshape(-1, 4), axis=1).max() < 1e-11:
+            low[axis] = high[axis] = (low[axis] + high[axis]) / 2
+            levels[axis] = low[[axis]]
+    return replace(domain, low=low, high=high, levels=tuple(levels))

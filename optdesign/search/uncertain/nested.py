@@ -1,0 +1,67 @@
+"""The fitness of a whole design under a box of parameters, by inner swarms over Θ.
+
+These are the inner loops of Li and Coster's Algorithms 2 and 3 (Mathematics 10, 2310, 2022). Each
+design has its own swarm, and all swarms advance together. There are two departures. The corners
+of the box are always examined, or else the outer swarm breeds designs that fail unseen in a corner.
+For regret, the innermost swarm over designs gives way to the nearest known local optimum.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.objective.aggregators import ONE, mix
+from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.objective.scenarios import Objective
+from optdesign.search.solver import WorstCaseSolver
+from optdesign.search.uncertain.hurwicz import HurwiczSolver
+from optdesign.swarm import ImprovedPSO
+from optdesign.swarm.loop import minimize_batch
+
+OUTER = ImprovedPSO(iterations=100, tolerance=0, relative_tolerance=0.002, patience=30)
+_INNER = ImprovedPSO(iterations=20, patience=3)
+_RIDGE = 1e-13
+
+
+def nested_log_losses(solver: WorstCaseSolver, x: Array, w: Array) -> Array:
+    """The log loss (b,) of the designs `x (b, n, k)`, `w (b, n)`, as the inner swarms see it."""
+    worst = _extreme(solver, x, w, 1)
+    if not isinstance(solver, HurwiczSolver):
+        return worst
+    return mix(solver.mean, worst, _extreme(solver, x, w, -1))
+
+
+def _extreme(solver: WorstCaseSolver, x: Array, w: Array, sign: int) -> Array:
+    working_set, domain = solver.working_set, solver.domain
+
+    def excess(theta: Array, designs: Index) -> Array:
+        """For θ (a, m, p), and the design of each of its rows."""
+        solver.context.tick()
+        flat, owners = theta.reshape(-1, theta.shape[-1]), np.repeat(designs, theta.shape[1])
+        objective = Objective(
+            ScenarioLosses(solver.on_region, solver.criterion, flat[:, None], quick=True), ONE
+        )
+        log_losses = objective.rank(objective.losses.whitened.factors(x[owners]), w[owners], _RIDGE)
+        return (log_losses - working_set.baseline.estimate(flat, polished=False)).reshape(
+            theta.shape[:2]
+        )
+
+    working_set.baseline.bracket(working_set.grid.points)
+    listed = working_set.grid.complete and len(working_set.grid.points) <= 200
+    known = working_set.grid.points if listed else working_set.theta
+    seen = (sign * excess(np.broadcast_to(known, (len(x), *known.shape)), np.arange(len(x)))).max(1)
+    if listed:
+        return sign * seen
+    axes = domain.axes if domain.table is None else np.arange(len(domain.names))
+
+    def depth(u: Array, designs: Index) -> Array:
+        whole = np.zeros((*u.shape[:2], len(domain.names)))
+        whole[..., axes] = u
+        return -sign * excess(working_set.grid.place(whole), designs)
+
+    found = minimize_batch(
+        depth, np.zeros(len(axes)), np.ones(len(axes)),
+        method=_INNER, swarms=len(x), rng=solver.context.rng, max_evaluations=None,
+    )  # fmt: skip
+    return sign * np.maximum(seen, -found.fun)

@@ -1,0 +1,209 @@
+"""A problem in numbers: what `Problem` compiles once and every search reads."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Mask
+from optdesign._util.columns import Columns
+from optdesign.criteria.base import Criterion, PreparedCriterion
+from optdesign.design import Design, columns_of, spelt_as
+from optdesign.errors import InputError, NotEstimable, UnknownName
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.region import Region
+from optdesign.region.build import (
+    build_space,
+    categorical_columns,
+    known_levels,
+    without_unused_levels,
+)
+from optdesign.region.space import Space
+from optdesign.search.context import SearchContext
+from optdesign.search.solver import Solver, WorstCaseSolver
+from optdesign.search.uncertain.bayes import BayesSolver
+from optdesign.search.uncertain.hurwicz import HurwiczSolver
+from optdesign.symbolic import Model, bind, kernel_of
+from optdesign.symbolic.levels import is_logical
+from optdesign.symbolic.model import in_first_dialect, numeric_categories
+from optdesign.uncertainty import Bayes, Hurwicz, Regret
+from optdesign.uncertainty.base import Known, Uncertainty
+from optdesign.uncertainty.boxes import OverBox
+
+
+@dataclass(frozen=True)
+class CompiledProblem:
+    """The setting, the criterion and the uncertainty of a problem."""
+
+    on_region: ModelOnRegion
+    criterion: PreparedCriterion
+    uncertainty: Uncertainty
+    declared: Space | None = None
+    """The region with all its levels, if the model has left out those that no run may have."""
+    refusal: str | None = None
+    """Why a problem from a saved result can only be looked at, if that is so."""
+
+    @staticmethod
+    def compile(
+        model: Model,
+        region: Region,
+        uncertainty: Uncertainty,
+        chosen: Criterion,
+        existing: Design | None,
+    ) -> CompiledProblem:
+        """Check the parts of a problem against one another.
+
+        If they do not fit, two other readings are tried: without the levels that no run may have,
+        and with the coefficients that version 0.1 gave the formula.
+        """
+
+        def attempt(model: Model, region: Region, space: Space) -> CompiledProblem:
+            on_region, known = _on_region(model, region, space, uncertainty, existing)
+            compiled = CompiledProblem(on_region, chosen.prepare(on_region), known)
+            if isinstance(known, Known) and known.values is None:
+                _require_no_theta(on_region.model, compiled.matters)
+            ScenarioLosses(on_region.adding(1), compiled.criterion, on_region.anchors[None])
+            return compiled
+
+        levels = _levels(region, model, existing)
+        space = build_space(region, model.factors, levels, "the region")
+        try:
+            return attempt(model, region, space)
+        except InputError as error:
+            failure = error
+        if (fewer := without_unused_levels(region, space)) is not None:
+            used = _levels(fewer, model, existing)
+            try:
+                smaller = build_space(fewer, model.factors, used, "the region", levels)
+                return replace(attempt(model, fewer, smaller), declared=space)
+            except InputError as error:
+                failure = error if isinstance(error, NotEstimable) else failure
+        if isinstance(failure, UnknownName):
+            with suppress(InputError):
+                return attempt(in_first_dialect(model), region, space)
+        raise failure
+
+    @property
+    def matters(self) -> Mask:
+        """The parameters whose values can change a loss."""
+        return np.array(self.on_region.kernel.needs) | self.criterion.varies
+
+    def solver(self, context: SearchContext, runs: int | None = None) -> Solver:
+        """Begin a search; `runs` is the number of new runs, if some were already made."""
+        on_region = self.on_region.afresh().adding(runs or 1)
+        criterion, uncertainty = self.criterion, self.uncertainty
+        parameters = on_region.model.parameters
+        if isinstance(uncertainty, Bayes):
+            return BayesSolver(
+                on_region, criterion, context, uncertainty.measure(parameters, self.matters)
+            )
+        if isinstance(uncertainty, OverBox):
+            domain = uncertainty.space(parameters, self.matters)
+            if isinstance(uncertainty, Hurwicz) and uncertainty.optimism > 0:
+                return HurwiczSolver(on_region, criterion, context, domain, uncertainty.optimism)
+            return WorstCaseSolver(
+                on_region, criterion, context, domain, isinstance(uncertainty, Regret)
+            )
+        return Solver(on_region, criterion, context)
+
+    def encode(self, design: Any, inside: bool = True) -> tuple[Array, Array, int | None]:
+        """A user's design as points, weights and its number of runs, if it is exact."""
+        if not isinstance(design, Design):
+            raise InputError(
+                f"Expected an od.Design or a result, got {type(design).__name__}. "
+                "Wrap the points with od.Design(points, weights), or use od.Design.read(path)."
+            )
+        space, counts = self.on_region.space, design.counts
+        if inside and self.refusal:
+            raise InputError(self.refusal)
+        columns = self._completed(columns_of(spelt_as(design, space.names)))
+        if inside and (fault := (self.declared or space).fault(columns)):
+            raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
+        x = self._on_categories(space.encode(columns, "the design"))
+        if counts is None and self.on_region.made is not None:
+            raise InputError(
+                "With existing runs, a design must say how many new runs it has. "
+                "Give it counts, or use design.round(n)."
+            )
+        return x, design.weights, None if counts is None else int(counts.sum())
+
+    def _on_categories(self, x: Array) -> Array:
+        """Put numbers that stand for categories on their levels: the model knows no others."""
+        space = self.on_region.space
+        for name, levels in numeric_categories(self.on_region.model).items():
+            axis = space.names.index(name)
+            gaps = np.abs(x[:, [axis]] - np.array(levels, dtype=float))
+            if (strange := gaps.min(1) > space.slack[axis]).any():
+                raise InputError(
+                    f"{x[np.argmax(strange), axis]:g} in the design is not a level of {name!r}, "
+                    f"which is categorical. Its levels are {', '.join(map(str, levels[:20]))}."
+                )
+            x[:, axis] = np.array(levels, dtype=float)[gaps.argmin(1)]
+        return x
+
+    def _completed(self, columns: Columns) -> Columns:
+        """Fill in the factors that the region fixes, and explain a stray column of shares."""
+        space, rows = self.on_region.space, len(next(iter(columns.values())))
+        for name in columns:
+            if name not in space.names and name.lower() in ("weight", "count", "n", "run"):
+                raise InputError(
+                    f"The design has a column {name!r}, which is not a factor. Give only factors "
+                    "as its points, and the rest as od.Design(points, weights) or counts=."
+                )
+        whole = space.decode(np.tile(space.low, (rows, 1)))
+        fixed = [n for n, a, b in zip(space.names, space.low, space.high, strict=True) if a == b]
+        return {name: whole[name] for name in fixed} | columns
+
+    def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
+        """Points as a design, sorted by the categorical factors and then by the others."""
+        space = self.on_region.space
+        x = space.settled(x)
+        last = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)[
+            ::-1
+        ]
+        order = np.lexsort(self.on_region.grid.unit(x).round(5).T[last])
+        columns = space.decode(x[order])
+        if counts is not None:
+            return Design(columns, counts=counts[order])
+        assert w is not None
+        return Design(columns, w[order])
+
+
+def _levels(region: Region, model: Model, existing: Design | None) -> dict[str, tuple[Any, ...]]:
+    """The levels of the region, and any more that the runs already made have."""
+    levels = known_levels(region, model.factors)
+    for name, column in columns_of(existing).items() if existing else ():
+        if name in levels and isinstance(levels[name][0], str) == (column.dtype == object):
+            more = column.astype(bool) if is_logical(levels[name]) else column
+            levels[name] = tuple(dict.fromkeys([*levels[name], *more.tolist()]))
+    return levels
+
+
+def _on_region(
+    model: Model, region: Region, space: Space, uncertainty: Uncertainty, existing: Design | None
+) -> tuple[ModelOnRegion, Uncertainty]:
+    levels = _levels(region, model, existing)
+    model = bind(model, levels, categorical_columns(region))
+    uncertainty, made = uncertainty.naming(model.parameters), None
+    if existing is not None and (counts := existing.counts) is not None:
+        made = space.encode(columns_of(existing), "the existing runs"), counts.astype(float)
+    if isinstance(uncertainty, Known) and uncertainty.values is None:
+        _require_no_theta(model, np.array(kernel_of(model).needs))
+    anchors = uncertainty.anchors(model.parameters)
+    scenarios = 200 if isinstance(uncertainty, Bayes) and len(anchors) > 1 else len(anchors)
+    return ModelOnRegion(model, space, levels, anchors, made, scenarios), uncertainty
+
+
+def _require_no_theta(model: Model, matters: Mask) -> None:
+    if matters.any():
+        names = ", ".join(np.array(model.parameters)[matters])
+        example = ", ".join(f"{name!r}: ..." for name in model.parameters[:4])
+        raise InputError(
+            f"The best design depends on the value of {names}, so theta is needed. Give a guess "
+            f"for each parameter, theta={{{example}{', ...' * (len(model.parameters) > 4)}}}, or "
+            "use od.Minimax, od.Regret, od.Hurwicz or od.Bayes."
+        )

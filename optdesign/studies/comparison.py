@@ -1,0 +1,205 @@
+"""Designs side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.arrays import Array
+from optdesign._util.parallel import numerics
+from optdesign.certificate.certificate import rounded_down
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.result import Result
+from optdesign.result.build import build_result
+from optdesign.search.bound import bound_on
+from optdesign.search.context import SearchContext
+from optdesign.search.solver import Solver, WorstCaseSolver
+from optdesign.uncertainty import Minimax, Regret
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `Problem.compare` returns.
+
+    Attributes
+    ----------
+    problem : Problem
+    results : dict
+        Each design, verified.
+    table : DataFrame
+        One row a design: `runs`, `support`, `loss`, `efficiency` (against the best approximate
+        design), `efficiency_bound`, `worst_efficiency` (over a box or a table of scenarios),
+        `extra_runs` and `extra_percent` (to match the best design in the table), and a standard
+        error per run `se(name)` for each parameter.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+    >>> designs = {"best": problem.solve(n=4), "ours": od.Design({"x": [-0.5, 0.5]}, counts=[2, 2])}
+    >>> problem.compare(designs).table["extra_runs"].tolist()
+    [0.0, 4.0]
+    """
+
+    problem: Problem
+    results: dict[str, Result]
+    table: pd.DataFrame
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the designs side by side, with their efficiencies.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. Several panels share its place.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.compare({"ours": od.Design({"x": [-0.5, 0.5]})}).plot().get_xlabel()
+        'x'
+        """
+        from optdesign.report.designs import plot_comparison
+
+        return plot_comparison(self, ax)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write a document for colleagues: one HTML file, or Markdown with its figures.
+
+        Parameters
+        ----------
+        path : path-like
+            Ends in ``.html`` or ``.md``.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.compare({"ours": od.Design({"x": [-0.5, 0.5]})}).report("designs.html")
+        """
+        from optdesign.report.write import write_comparison
+
+        write_comparison(self, path)
+
+    def _shown(self) -> pd.DataFrame:
+        """The table as text, with the bound rounded down."""
+        shown = self.table.map(lambda value: "" if pd.isna(value) else f"{value:.6g}")
+        shown["efficiency_bound"] = self.table["efficiency_bound"].map(rounded_down)
+        return shown
+
+    def __repr__(self) -> str:
+        shown = self._shown().rename_axis(None)
+        errors = shown.columns.str.startswith("se(")
+        blocks = shown.loc[:, ~errors], shown.loc[:, errors]
+        return "{}\n\nStandard errors per run:\n{}".format(*(b.to_string() for b in blocks))
+
+    def _repr_html_(self) -> str:
+        return self._shown().to_html()
+
+
+def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Comparison:
+    """See `Problem.compare`."""
+    if not isinstance(designs, Mapping) or not designs:
+        raise InputError("compare takes a dict of designs or results, such as {'ours': design}.")
+    compiled, context = problem._compiled, SearchContext()
+    made = 0 if compiled.on_region.made is None else compiled.on_region.made[1].sum()
+    solvers: dict[int | None, tuple[Solver, Solver | None]] = {}
+    results, rows, log_losses = {}, [], []
+    for name, given in designs.items():
+        design = given.design if isinstance(given, Result) else given
+        try:
+            x, w, runs = compiled.encode(design)
+        except InputError as error:
+            raise InputError(f"Design {name!r}: {error}") from None
+        with numerics():
+            key = runs if made else None
+            if key not in solvers:
+                solvers[key] = _solvers(problem, context, runs)
+            solver, regret = solvers[key]
+            best = solver.optimum().log_loss
+            bound = bound_on(solver, x, w, through_optimum=True)
+            least = bound.efficiency(solver.criterion.error)
+            results[name] = result = build_result(problem, solver, design, bound, least >= 0.9999)
+            row = {
+                "runs": np.nan if runs is None else runs,
+                "support": len(w),
+                "loss": result.loss,
+                "efficiency": max(np.exp(min(best - bound.log_loss, 0)), least),
+                "efficiency_bound": least,
+            }
+            if regret is not None:
+                worst = bound.log_loss if regret is solver else regret.assess(x, w).log_loss
+                row["worst_efficiency"] = np.exp(-max(worst, 0))
+        errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
+        rows.append(
+            row | {"extra_runs": 0, "extra_percent": 0} | {f"se({p})": e for p, e in errors}
+        )
+        log_losses.append(bound.log_loss)
+    table = pd.DataFrame(rows, index=pd.Index(list(designs), name="design"))
+    with np.errstate(all="ignore"):
+        extra = np.where(
+            np.isfinite(log_losses), np.expm1(np.array(log_losses) - min(log_losses)), np.inf
+        )
+    table["extra_percent"] = 100 * extra.round(6)
+    table["extra_runs"] = np.ceil((table["runs"] * extra.round(6)).round(4))
+    if made:
+        table["extra_runs"] = [_runs_to_match(problem, name, results) for name in results]
+        table["extra_percent"] = 100 * table["extra_runs"] / table["runs"]
+    return Comparison(problem, results, table)
+
+
+def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -> float:
+    """With existing runs only the new ones multiply, so their number is found by bisection."""
+    compiled = problem._compiled
+    assert compiled.on_region.made is not None
+    made = compiled.on_region.made[1].sum()
+    theta = problem.theta
+    if isinstance(theta, Regret):  # regret's yardstick moves with the size, so use the worst loss
+        compiled = replace(compiled, uncertainty=Minimax(theta.box))
+    compiled = replace(compiled, criterion=replace(compiled.criterion, parts=()))
+    x, w, runs = compiled.encode(results[name].design)
+    assert runs is not None
+
+    def total_log_loss(x: Array, w: Array, n: int) -> float:
+        with numerics():
+            return compiled.solver(SearchContext(), n).assess(
+                x, w, thorough=False
+            ).log_loss - np.log(n + made)
+
+    best = compiled.encode(min(results.values(), key=lambda result: result.loss).design)
+    wanted = total_log_loss(best[0], best[1], runs) + 1e-6
+    low = high = runs
+    while total_log_loss(x, w, high) > wanted:
+        if high > 1e4 * (runs + made):
+            return np.inf
+        low, high = high + 1, 4 * high
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if total_log_loss(x, w, middle) > wanted else (low, middle)
+    return high - runs
+
+
+def _solvers(
+    problem: Problem, context: SearchContext, runs: int | None
+) -> tuple[Solver, Solver | None]:
+    """The problem's solver, and one that measures the worst efficiency over Θ if there is a Θ."""
+    solver = problem._compiled.solver(context, runs)
+    if not isinstance(solver, WorstCaseSolver):
+        return solver, None
+    return solver, solver if solver.regret else WorstCaseSolver(
+        solver.on_region, solver.criterion, context, solver.domain, True
+    )

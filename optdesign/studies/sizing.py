@@ -1,0 +1,207 @@
+"""What a number of runs costs in efficiency, and how many runs a wanted precision takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.columns import is_number
+from optdesign._util.parallel import check_jobs, numerics, spread
+from optdesign.criteria import C
+from optdesign.design import MOST_RUNS, whole_runs
+from optdesign.errors import InputError
+from optdesign.result import Result
+from optdesign.search.context import SearchContext
+from optdesign.search.exact import TooFewRuns, TooManyRuns
+from optdesign.uncertainty import Hurwicz, Minimax, Regret
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EfficiencyCurve:
+    """What `Problem.efficiency_by_n` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by `n`: the efficiency of `rounding` and of the `exact` search against the best
+        approximate design, and the latter's `efficiency_bound`. NaN where there is no such design.
+    results : dict
+        The exact result for each `n` that has one.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+    >>> list(problem.efficiency_by_n([2, 3]).table.columns)
+    ['rounding', 'exact', 'efficiency_bound']
+    """
+
+    table: pd.DataFrame
+    results: dict[int, Result]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw both efficiencies against the number of runs.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> problem.efficiency_by_n([2, 3]).plot().get_ylabel()
+        'efficiency'
+        """
+        from optdesign.report.designs import plot_efficiency_by_n
+
+        return plot_efficiency_by_n(self, ax)
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html()
+
+
+@dataclass(frozen=True, eq=False)
+class SampleSize:
+    """What `Problem.sample_size` returns.
+
+    Attributes
+    ----------
+    n : int
+        The number of (new) runs.
+    standard_error : float
+        What they reach.
+    result : Result
+        Their design.
+    sigma : float
+        The standard deviation that was assumed.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+    >>> problem.sample_size("b", 0.5)
+    SampleSize(n=4, standard_error=0.5, sigma=1)
+    """
+
+    n: int
+    standard_error: float
+    result: Result
+    sigma: float
+
+    def __repr__(self) -> str:
+        figures = f"standard_error={self.standard_error:.6g}, sigma={self.sigma:.6g}"
+        return f"SampleSize(n={self.n}, {figures})"
+
+
+def efficiency_by_n(
+    problem: Problem, sizes: Iterable[int], options: Mapping[str, Any]
+) -> EfficiencyCurve:
+    """See `Problem.efficiency_by_n`."""
+    if not isinstance(sizes, Iterable) or not (counts := sorted({whole_runs(n, 1) for n in sizes})):
+        raise InputError("Give the numbers of runs as a list or a range, such as range(4, 21).")
+    n_jobs = check_jobs(options.get("n_jobs", 1))
+    jobs = [(problem, n, {**options, "n_jobs": 1}) for n in counts]
+    found = spread(_one_size, jobs, n_jobs)
+    table = pd.DataFrame(
+        [row for row, _ in found],
+        pd.Index(counts, name="n"),
+        ["rounding", "exact", "efficiency_bound"],
+    )
+    results = {n: result for n, (_, result) in zip(counts, found, strict=True) if result}
+    return EfficiencyCurve(table, results)
+
+
+def _one_size(
+    problem: Problem, n: int, options: Mapping[str, Any]
+) -> tuple[list[float], Result | None]:
+    try:
+        result = problem.solve(n, **options)
+    except (TooFewRuns, TooManyRuns):
+        return [np.nan] * 3, None
+    compiled = problem._compiled
+    solver = compiled.solver(SearchContext(options.get("seed", 0)), n)
+    best = solver.optimum()
+    designs = [
+        compiled.decode(best.x, best.w).round(n) if n >= len(best.w) else None,
+        result.design,
+    ]
+    log_losses = [
+        np.nan if d is None else solver.assess(*compiled.encode(d)[:2]).log_loss for d in designs
+    ]
+    rounding, exact = np.exp(np.minimum(best.log_loss - np.array(log_losses), 0))
+    return [rounding, exact, result.certificate.efficiency_bound], result
+
+
+def sample_size(
+    problem: Problem, target: Any, wanted: float, sigma: float, options: Mapping[str, Any]
+) -> SampleSize:
+    """See `Problem.sample_size`."""
+    for name, value in (("standard_error", wanted), ("sigma", sigma)):
+        if not is_number(value) or not 0 < value < np.inf:
+            raise InputError(f"{name} must be a positive number; got {value!r}.")
+    theta = problem.theta
+    theta = Minimax(theta.box) if isinstance(theta, Regret | Hurwicz) else theta
+    variance = problem._replace(theta=theta, criterion=C(target))
+    made = (
+        0
+        if problem._compiled.on_region.made is None
+        else int(problem._compiled.on_region.made[1].sum())
+    )
+    tried: dict[int, SampleSize | None] = {}
+
+    def enough(n: int) -> bool:
+        if n not in tried:
+            tried[n] = None
+            with suppress(TooFewRuns):
+                result = problem.solve(n, **options)
+                tried[n] = SampleSize(
+                    n, sigma * math.sqrt(variance.loss(result) / (n + made)), result, sigma
+                )
+        size = tried[n]
+        return size is not None and size.standard_error <= wanted * (1 + 1e-9)
+
+    # No design at all does better than the approximate optimum for the target alone.
+    with numerics():
+        least = (
+            np.exp(variance._compiled.solver(SearchContext()).lowest()) * (sigma / wanted) ** 2
+            if not made
+            else 1
+        )
+    low = high = max(1, math.ceil(min(least * (1 - 1e-6), MOST_RUNS + 1)))
+    while high <= MOST_RUNS and not enough(high):
+        size, low = tried[high], high + 1
+        if (
+            size is not None
+            and size.standard_error == np.inf
+            and high > 50 * len(variance.model.parameters)
+        ):
+            raise InputError(
+                f"The designs for this criterion cannot estimate {target}. "
+                f"Use criterion=od.criteria.C({target!r}), or one that includes it."
+            )
+        ratio = 2 if size is None else min((size.standard_error / wanted) ** 2, 4)
+        high = max(high + 1, math.ceil((high + made) * ratio) - made)
+    if high > MOST_RUNS:
+        raise InputError(
+            f"That standard error takes over {MOST_RUNS:,} runs. Ask for a larger one."
+        )
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle + 1, high)
+    # Whole runs make the precision uneven in n, so a smaller size may still be enough.
+    misses, n = 0, high - 1
+    while n >= max(1, least * (1 - 1e-6)) and misses < len(variance.model.parameters) + 2:
+        high, misses = (n, 0) if enough(n) else (high, misses + 1)
+        n -= 1
+    answer = tried[high]
+    assert answer is not None
+    return answer

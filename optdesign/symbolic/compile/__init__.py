@@ -1,0 +1,1 @@
+"""From SymPy expressions to derivatives, and to numerical code that avoids overflow."""

@@ -1,0 +1,98 @@
+"""NumPy functions that stay accurate where the textbook formula overflows or cancels."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from optdesign._util.arrays import Array
+
+_ROOT_2PI = math.sqrt(2 * math.pi)
+_UNDERFLOW = 1e-290
+
+
+def fade(strong: Array, weak: Array) -> Array:
+    """Multiply, taking 0 × ∞ as 0 because `strong` vanishes faster than `weak` grows."""
+    return strong * np.where(np.isinf(weak) & (strong == 0), 0.0, weak)
+
+
+def swamp(tail: Array, rest: Array) -> Array:
+    """Multiply, taking the product as 0 wherever `tail` is: an exponential, or an inner slope."""
+    return tail * np.where(tail == 0, 0.0, rest)
+
+
+def ratio(gradient: Array, deviation: Array) -> Array:
+    """Divide, taking 0/0 as 0: a count that cannot vary says nothing about the parameters."""
+    return gradient / np.where((deviation == 0) & (abs(gradient) < _UNDERFLOW), 1.0, deviation)
+
+
+def relative(slope: Array, value: Array) -> Array:
+    """Divide a slope by its value, for `fade`.
+
+    Where both vanish the quotient grows no faster than a logarithm, and stands as ∞. A pole, which
+    no vanishing factor is sure to beat, is NaN.
+    """
+    return np.where(value == 0, np.where(slope == 0, np.inf, np.nan), slope / value)
+
+
+def choose(condition: Array, yes: Array, no: Array) -> Array:
+    """R's ifelse, which is undefined where its condition is."""
+    return np.where(condition, yes, no) + 0 * condition
+
+
+def dlogis(z: Array) -> Array:
+    """The logistic density."""
+    tail = special.expit(-abs(z))
+    return tail - tail * tail
+
+
+def dnorm(z: Array) -> Array:
+    """The standard normal density."""
+    return np.exp(-0.5 * z * z) / _ROOT_2PI
+
+
+def log1mexp(u: Array) -> Array:
+    """log(1 − exp(u))."""
+    return np.where(u < -1, np.log1p(-np.exp(u)), np.log(-np.expm1(u)))
+
+
+def logit_weight(z: Array) -> Array:
+    """μ′ / √(μ(1 − μ)) for μ = plogis(z)."""
+    half = np.exp(-0.5 * abs(z))
+    return half / (1 + half * half)
+
+
+def probit_weight(z: Array) -> Array:
+    """μ′ / √(μ(1 − μ)) for μ = pnorm(z)."""
+    z = np.minimum(abs(np.asarray(z, dtype=float)), 60.0)
+    root = np.exp(-0.25 * z * z)
+    scaled = special.erfcx(z * math.sqrt(0.5))
+    return root / np.sqrt(math.pi * scaled * (1 - 0.5 * scaled * root * root))
+
+
+def cloglog_weight(z: Array) -> Array:
+    """μ′ / √(μ(1 − μ)) for μ = 1 − exp(−exp(z))."""
+    z = np.minimum(z, 12.0)
+    rate = np.exp(z)
+    return np.exp(0.5 * (z - rate)) / np.sqrt(_exprel(-rate))
+
+
+def _exprel(negative: Array) -> Array:
+    negative = np.minimum(negative, -1e-300)
+    return np.expm1(negative) / negative
+
+
+def exp_slope(u: Array, v: Array) -> Array:
+    """The divided difference (exp(u) − exp(v)) / (u − v)."""
+    return np.exp(np.maximum(u, v)) * _exprel(-abs(u - v))
+
+
+def exp_curve(u: Array, v: Array) -> Array:
+    """The derivative of `exp_slope` in `u`."""
+    gap, height = np.asarray(v - u), np.exp(u)
+    near = abs(gap) < 0.25
+    series = np.zeros(gap.shape)
+    series[near] = special.hyp1f1(1.0, 3.0, gap[near].astype(float))
+    return np.where(near, 0.5 * height * series, (exp_slope(u, v) - height) / gap)

@@ -1,0 +1,156 @@
+"""Evaluate expressions over points and parameter values, fast first and carefully after.
+
+Nearly every value comes from one pass in double precision. A pass that overflows is repeated with
+unbounded exponents, and so are the entries that are not finite. What is still not finite goes to
+`limits`, which tells a removable singularity from a place where the expressions are undefined.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from optdesign._util.arrays import Array, Mask
+from optdesign._util.precision import DoubleDouble, Wide
+from optdesign.symbolic.compile import numerics
+from optdesign.symbolic.compile.graph import Source
+from optdesign.symbolic.compile.limits import Limits
+from optdesign.symbolic.compile.primitives import Same
+
+#: Values in one pass, so that the temporaries stay in the processor's cache.
+_BLOCK = 16_384
+#: Limits are slow, so give up after this many isolated points, or others, prove undefined.
+_PATIENCE = (20, 3)
+
+
+class Program:
+    """Compiled `outputs`, which are undefined wherever one of the `checks` is not finite."""
+
+    def __init__(
+        self,
+        outputs: Sequence[sp.Expr],
+        factors: Sequence[sp.Symbol],
+        parameters: Sequence[sp.Symbol],
+        checks: Sequence[sp.Expr] = (),
+    ) -> None:
+        self._arguments = (outputs, factors, parameters, checks)
+        self._outputs = len(outputs)
+        self._rows = len(outputs) + len(checks)
+        self._source = source = Source([*outputs, *checks], factors, parameters)
+        scope: dict[str, Any] = {"divide": np.divide, "power": np.power, "sqrt": np.sqrt}
+        scope |= {"fade": numerics.fade, "swamp": numerics.swamp}
+        scope |= {name: primitive.fast for name, primitive in source.primitives.items()}
+        scope |= {name: _real(value) for value, name in source.constants.items()}
+        exec(source.text, scope)
+        #: The bare code, `run(x, p, out)`: each argument has one row for each symbol or output.
+        self.run: Callable[[Any, Any, Any], Any] = scope["run"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Program, self._arguments
+
+    def __call__(self, x: Any, theta: Array) -> Any:
+        """Return (outputs, s, n) values for x of shape (n, k) or (s, n, k) and theta (s, p).
+
+        If `x` is a `DoubleDouble`, so are the values.
+        """
+        if isinstance(x, DoubleDouble):
+            return self._precisely(x.rounded(), theta)
+        x, theta = x.astype(float, copy=False), theta.astype(float, copy=False)
+        scenarios = len(theta) if x.ndim == 2 or len(x) == 1 else len(x)
+        points = x.shape[-2]
+        out = np.empty((self._rows, scenarios, points))
+        if scenarios * points <= _BLOCK:
+            self._fill(x, theta, out)
+            return out[: self._outputs]
+        width = min(points, _BLOCK)
+        height = _BLOCK // width
+        for top in range(0, scenarios, height):
+            rows = slice(top, top + height)
+            paired = x[rows] if x.ndim == 3 and len(x) > 1 else x
+            for left in range(0, points, width):
+                columns = slice(left, left + width)
+                some = theta[rows] if len(theta) > 1 else theta
+                self._fill(paired[..., columns, :], some, out[:, rows, columns])
+        return out[: self._outputs]
+
+    @np.errstate(all="ignore", over="raise")
+    def _fill(self, x: Array, theta: Array, out: Array) -> None:
+        columns = x.T if x.ndim == 2 else x.transpose(2, 0, 1)
+        try:
+            self.run(columns, theta[0] if len(theta) == 1 else theta.T[:, :, None], out)
+            if math.isfinite(np.add.reduce(out, None)):
+                return
+            doubtful = ~np.isfinite(out).all(axis=0)
+        except FloatingPointError:
+            doubtful = np.ones(out.shape[1:], bool)
+        inputs = [
+            np.broadcast_to(part, (*doubtful.shape, part.shape[-1]))[doubtful]
+            for part in (x, theta[:, None])
+        ]
+        with np.errstate(all="ignore"):
+            out[:, doubtful] = self._carefully(np.hstack(inputs))
+
+    @np.errstate(all="ignore")
+    def _precisely(self, x: Array, theta: Array) -> DoubleDouble:
+        """Add further digits to the values that one plain pass can give."""
+        usual = self(x, theta)
+        columns = map(DoubleDouble.of, x.T if x.ndim == 2 else x.transpose(2, 0, 1))
+        values = map(DoubleDouble.of, theta[0] if len(theta) == 1 else theta.T[:, :, None])
+        rows = self.run(list(columns), list(values), [None] * self._rows)
+        first, second = np.empty((2, *usual.shape))
+        for i, row in enumerate(map(DoubleDouble.of, rows[: self._outputs])):
+            first[i], second[i] = row.first, row.second
+        fine = np.isfinite(first + second + usual)
+        return DoubleDouble(first, second).where(fine, DoubleDouble.of(usual))
+
+    def _without_overflow(self, inputs: Array) -> Array:
+        """Evaluate at rows of factors and parameters, with unbounded exponents if need be."""
+        k, out = len(self._arguments[1]), np.empty((self._rows, len(inputs)))
+        try:
+            with np.errstate(over="raise", under="raise"):
+                return self.run(inputs.T[:k], inputs.T[k:], out)
+        except FloatingPointError:
+            columns = list(map(Wide.of, inputs.T))
+            return self.run(columns[:k], columns[k:], out)
+
+    def _carefully(self, inputs: Array) -> Array:
+        """Evaluate at rows of factors and parameters that double precision could not manage."""
+        values = self._without_overflow(inputs)
+        bad = np.flatnonzero(~np.isfinite(values).all(axis=0) & np.isfinite(inputs).all(axis=1))
+        if len(bad):
+            isolated = self._is_isolated(inputs[bad])
+            for group, patience in zip((bad[isolated], bad[~isolated]), _PATIENCE, strict=True):
+                for index in group:
+                    values[:, index] = self._limits.at(tuple(map(float, inputs[index])))
+                    patience -= not np.isfinite(values[:, index]).all()
+                    if not patience:
+                        break
+        values[:, ~np.isfinite(values[self._outputs :]).all(axis=0)] = np.nan
+        return values
+
+    def _is_isolated(self, inputs: Array) -> Mask:
+        """Tell which rows have finite values close by, as a removable singularity has."""
+        step = 1e-7 * np.where(inputs == 0, 1.0, abs(inputs)) * self._limits.direction
+        above, below = (
+            np.isfinite(self._without_overflow(inputs + side * step)) for side in (1, -1)
+        )
+        return np.asarray(above.all(axis=0) | below.all(axis=0))
+
+    @cached_property
+    def _limits(self) -> Limits:
+        outputs, factors, parameters, checks = self._arguments
+        tests = [test for row in (*outputs, *checks) for test in row.atoms(Same)]
+        # Levels cannot be approached, and sensitivities (dummies) do not move on their own.
+        fixed = {arg for test in tests for arg in test.args}
+        movable = [not (name in fixed or name.is_Dummy) for name in (*factors, *parameters)]
+        return Limits(self._source, self._rows, len(factors), movable)
+
+
+def _real(constant: sp.Expr) -> np.float64:
+    value = complex(constant) if constant is not sp.zoo else complex(math.nan)
+    return np.float64(math.nan if value.imag else value.real)

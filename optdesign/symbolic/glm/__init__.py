@@ -1,0 +1,1 @@
+"""R model formulas: their variables, terms and contrasts."""

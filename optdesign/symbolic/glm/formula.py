@@ -1,0 +1,179 @@
+"""Turn an R model formula into a linear predictor, with statsmodels' coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations, product
+from typing import Any
+
+import sympy as sp
+
+from optdesign.errors import InputError, nearest
+from optdesign.symbolic import checks
+from optdesign.symbolic.definition import (
+    Definition,
+    coefficient,
+    is_first_dialect,
+    read_variances,
+    scope,
+)
+from optdesign.symbolic.glm.terms import Term, expand
+from optdesign.symbolic.glm.variables import Column, read_variable
+from optdesign.symbolic.levels import Levels, as_named, is_logical, is_text
+from optdesign.symbolic.likelihoods.family import Family
+from optdesign.symbolic.parse.syntax import TRUTHS
+
+_MAX_CATEGORIES_IN_TERM = 8
+
+
+class LinearFormula:
+    """The terms of `Model.glm`, which become columns once the levels are known."""
+
+    def __init__(self, arguments: Mapping[str, Any], family: Family) -> None:
+        self.first_dialect = first = is_first_dialect(arguments)
+        response, terms = expand(arguments["formula"], first)
+        constants = arguments.get("constants", {})
+        values = scope([name for name in TRUTHS if first and name not in constants], constants)
+        self._family = family
+        codes = dict.fromkeys(code for term in terms for code in term)
+        self._variables = {code: read_variable(code, values, first) for code in codes}
+        variables = self._variables.values()
+        self.responses = (response or "y",)
+        self.factors = tuple(dict.fromkeys(name for each in variables for name in each.factors))
+        if not self.factors:
+            raise InputError("The formula has no factors. Write one such as 'x1 + x2'.")
+        checks.distinct_roles({"factor": self.factors, "constant": constants})
+        self._variances = read_variances(arguments.get("variance"), 1, self.factors, constants)
+
+        offsets = [term for term in terms if any(self._variables[c].is_offset for c in term)]
+        if any(len(term) > 1 for term in offsets):
+            raise InputError("An offset cannot be in an interaction. Add it as + offset(...).")
+        self._offset = sp.Add(*(self._variables[code].columns[0][1] for (code,) in offsets))
+        self._terms = [term for term in terms if term not in offsets]
+
+        self._given = given = arguments.get("levels", {})
+        checks.only_known(given, self.factors, "levels", "Its keys are factors of the formula.")
+        #: The levels that were fixed in advance, by factor.
+        self.declared = {v.factors[0]: v.levels for v in variables if v.levels} | given
+        #: The factors that are categorical whatever the region holds.
+        self.categorical = {
+            v.factors[0] for v in variables if v.contrast or (v.is_bare and v.factors[0] in given)
+        }
+
+    def awaited(self, levels: Levels) -> list[str]:
+        """Return the categorical factors whose levels are not yet known."""
+        return sorted(self.categorical - {*self.declared, *levels})
+
+    def define(self, region: Levels) -> Definition:
+        """Return the model for a region with these levels."""
+        if awaited := self.awaited(region):
+            raise InputError(
+                f"The parameters are not known until the levels of {checks.listed(awaited)} are. "
+                "Put the model in a Problem, whose region gives them, or declare them: "
+                f"Model.glm(..., levels={{{awaited[0]!r}: [...]}})."
+            )
+        columns: dict[str, sp.Expr] = {}
+        for name, column in self._columns(self._categories(region)):
+            if name in columns:
+                raise InputError(f"Two coefficients would be named {name!r}. Rename a factor.")
+            columns[name] = column
+        checks.check_count(len(columns))
+        predictor = sp.Add(*(coefficient(name) * column for name, column in columns.items()))
+        return Definition(
+            self.responses,
+            self.factors,
+            tuple(columns),
+            self._family,
+            (predictor + self._offset,),
+            self._variances,
+            linear=True,
+        )
+
+    def _categories(self, region: Levels) -> dict[str, Sequence[float | str]]:
+        """Return the levels of each categorical variable, in the order of its coding."""
+        found: dict[str, Sequence[float | str]] = {}
+        logical = [
+            name for name, some in (*self._given.items(), *region.items()) if is_logical(some)
+        ]
+        for code, variable in self._variables.items():
+            declared = variable.is_bare and variable.factors[0] in self._given
+            if variable.is_logical(logical) and not declared:
+                found[code] = (False, True)
+            elif variable.contrast or variable.is_bare:
+                (factor,) = variable.factors
+                present = region.get(factor, ())
+                if levels := variable.levels or self._given.get(factor):
+                    _check_declared(factor, present, levels)
+                    found[code] = levels
+                elif variable.contrast or is_text(present):
+                    found[code] = _in_order(present or self.declared[factor])
+        return found
+
+    def _columns(self, categories: Levels) -> Iterator[Column]:
+        """Group the terms by their numeric part; within a group, low orders come first."""
+        groups: dict[frozenset[str], list[Term]] = {frozenset(): []}
+        for term in self._terms:
+            groups.setdefault(frozenset(term).difference(categories), []).append(term)
+        count = 0
+        for terms in groups.values():
+            spanned: set[frozenset[str]] = set()
+            for term in sorted(terms, key=len):
+                for full in _codings([code for code in term if code in categories], spanned):
+                    blocks = [
+                        self._block(code, categories.get(code), full.get(code, False))
+                        for code in term
+                        if code in full or code not in categories
+                    ]
+                    count += math.prod(map(len, blocks))
+                    checks.check_count(count or 1)
+                    # The first variable varies fastest.
+                    for parts in product(*reversed(blocks)):
+                        name = ":".join(name for name, _ in reversed(parts))
+                        yield name or "Intercept", sp.Mul(*(value for _, value in parts))
+
+    def _block(self, code: str, levels: Sequence[float | str] | None, full: bool) -> list[Column]:
+        variable = self._variables[code]
+        columns = variable.columns if levels is None else variable.coded(levels, full)
+        return [(variable.name + suffix, value) for suffix, value in columns]
+
+
+def _codings(codes: list[str], spanned: set[frozenset[str]]) -> list[dict[str, bool]]:
+    """Split a term into blocks that span what earlier terms have not; True is a full coding.
+
+    The full coding of a:b spans 1, a, b and a:b in contrasts. Those not yet spanned are listed,
+    and then joined wherever a block and its product with one more contrast make a full coding.
+    """
+    if len(codes) > _MAX_CATEGORIES_IN_TERM:
+        raise InputError(f"A term may cross at most {_MAX_CATEGORIES_IN_TERM} categorical factors.")
+    subsets = [part for size in range(len(codes) + 1) for part in combinations(codes, size)]
+    blocks = [dict.fromkeys(part, False) for part in subsets if frozenset(part) not in spanned]
+    spanned.update(map(frozenset, subsets))
+    while pair := next(
+        (
+            (short, long)
+            for short, long in combinations(blocks, 2)
+            if len(long) == len(short) + 1 and short.items() <= long.items()
+        ),
+        None,
+    ):
+        short, long = pair
+        blocks.remove(short)
+        long.update(dict.fromkeys(long.keys() - short.keys(), True))
+    return blocks
+
+
+def _in_order(levels: Sequence[float | str]) -> list[float | str]:
+    return sorted(levels, key=str) if is_text(levels) else sorted(as_named(levels))
+
+
+def _check_declared(
+    factor: str, present: Sequence[float | str], declared: Sequence[float | str]
+) -> None:
+    for level in present:
+        if level not in declared:
+            raise InputError(
+                f"The region gives {factor!r} the level {level!r}, but the model knows only "
+                f"{checks.listed(declared)}.{nearest(level, declared)} Add it to the model's "
+                "levels, or take it out of the region."
+            )

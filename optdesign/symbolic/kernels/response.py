@@ -1,0 +1,95 @@
+"""The mean, variance and information factor of one response, as expressions fit to evaluate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from functools import cached_property
+
+import sympy as sp
+
+from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.compile.calculus import derivative
+from optdesign.symbolic.compile.stable import stabilise
+from optdesign.symbolic.compile.tails import tails
+from optdesign.symbolic.definition import MU
+from optdesign.symbolic.likelihoods.family import LINKS, Family, find_link
+
+_ETA = sp.Dummy("eta")
+_PARTIAL = (
+    *(fn.Log, fn.Log1p, fn.LogPlogis, fn.LogPnorm, fn.Log1mExp),
+    *(fn.Asin, fn.Acos, fn.Acosh, fn.Atanh, fn.Qnorm, fn.Gamma, fn.LogGamma),
+)
+
+
+class Response:
+    """The information factor is ∇μ/√V, worked out as (μ′/√V) ∇η through the link."""
+
+    def __init__(
+        self,
+        predictor: sp.Expr,
+        known_variance: sp.Expr,
+        family: Family,
+        factors: Collection[sp.Symbol],
+        differentiate: Callable[[sp.Expr], list[sp.Expr]],
+    ) -> None:
+        link, predictor = family.link, stabilise(predictor, factors)
+        if link == "identity":
+            link, predictor = find_link(predictor)
+        self._family, self._link, self._predictor = family, link, predictor
+        self._slopes = [stabilise(slope) for slope in differentiate(predictor)]
+        self.mean = LINKS[link](predictor)
+        complement = sp.S.One
+        if family.name == "binomial":
+            self.mean, complement = tails(self.mean)
+        self._terms = family.variance_terms(self.mean, complement)
+        self._known = known_variance.xreplace({MU: self.mean})
+        self.variance = sp.Mul(*self._terms, self._known)
+        # A variance like μ^k with k < 2 vanishes more slowly than the squared gradient.
+        base, power = known_variance.as_independent(MU, as_Add=False)[1].as_base_exp()
+        self._may_vanish = (
+            family.name == "gaussian" and base == MU and power.is_number and bool(0 < power < 2)
+        )
+
+    @cached_property
+    def gradient(self) -> list[sp.Expr]:
+        """The gradient of the mean."""
+        outer = derivative(LINKS[self._link](_ETA), _ETA).xreplace({_ETA: self._predictor})
+        return [outer * slope for slope in self._slopes]
+
+    def information(self) -> tuple[list[sp.Expr], list[sp.Expr]]:
+        """Return the information factor, and what else must be finite for it to hold."""
+        weight = self._family.weight(self._link, self._predictor)
+        checks = []
+        if weight is not None:
+            row = [weight * slope for slope in self._slopes]
+        elif self._family.counts:
+            deviation = sp.Mul(*map(sp.sqrt, self._terms))
+            row = [fn.Ratio(entry, deviation) for entry in self.gradient]
+        elif self._terms:
+            scale = self.mean ** sp.Rational(-len(self._terms), 2)
+            row = [scale * entry for entry in self.gradient]
+            checks.append(fn.Log(self.mean))
+        else:
+            row = self.gradient
+        if self._may_vanish:
+            row = [fn.Ratio(entry, sp.sqrt(self._known)) for entry in row]
+        elif self._known != 1:
+            row = [entry / sp.sqrt(self._known) for entry in row]
+            checks.append(fn.Log(self._known))
+        return row, checks + self.domain_checks(row)
+
+    def domain_checks(self, row: list[sp.Expr]) -> list[sp.Expr]:
+        """Return the mean if it can be undefined where `row` is not, as a + log(x − b) can."""
+        hazards = _hazards(self.mean)
+        return [self.mean] if hazards and hazards - set().union(*map(_hazards, row)) else []
+
+
+def _hazards(expression: sp.Expr) -> set[sp.Expr]:
+    """The parts of `expression` that are not defined everywhere."""
+    powers = expression.atoms(sp.Pow)
+    found = {
+        power.base**-1 if power.exp.is_Integer else power
+        for power in powers
+        if not (power.base.is_number or (power.exp.is_Integer and power.exp > 0))
+    }
+    return found | expression.atoms(*_PARTIAL)

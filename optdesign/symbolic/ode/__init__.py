@@ -1,0 +1,1 @@
+"""Models given by differential equations, and their sensitivities to the parameters."""

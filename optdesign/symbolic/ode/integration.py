@@ -1,0 +1,214 @@
+"""Integrate a batch of settings together, and keep each solution as piecewise polynomials.
+
+LSODA, which handles stiff systems too, runs twice. A rough pass finds the size of each unknown,
+which sets its tolerance, and the steps that the solution needs, which set the panels. An accurate
+pass then reports the solution at the Chebyshev points of each panel.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.integrate import ODEintWarning, odeint
+
+from optdesign._util import deadline
+from optdesign._util.arrays import Array, Index
+from optdesign.symbolic.ode.sensitivity import System
+
+MAX_EVALUATIONS = 100_000
+
+_ROUGH, _ACCURATE = 1e-5, 1e-11
+_CLEAR = 1e-8  # of an unknown's floor: a million times its absolute tolerance
+_DEGREE = 12
+_STEPS_IN_PANEL = 6
+_FORCED_STEPS = 500
+_PASSES = 5
+_MAX_REJECTIONS = 200
+_DEPTH = 1e-40
+_TINY = 1e-150
+_ORDERS = np.arange(_DEGREE + 1)
+_NODES = -np.cos(np.pi * _ORDERS / _DEGREE)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_SUCCESSES = ("Integration successful.", "Nothing was done; the integration time was 0.")
+
+# A failure is read from odeint's report. This filter covers only the calls that are made here.
+warnings.filterwarnings("ignore", category=ODEintWarning, module=re.escape(__name__))
+
+
+class Stalled(Exception):
+    """The integration could not get past `time`."""
+
+    def __init__(self, time: float, reason: str) -> None:
+        self.time = time
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Panels:
+    """The observed unknowns between two times, and all the unknowns at the later one."""
+
+    edges: Array
+    #: Shape (setting, panel, order, unknown); order 0 holds the value at the left edge.
+    series: Array
+    final: Array
+    #: Shape (setting, unknown): the size from which a value stands clear of its error.
+    clear: Array
+
+    def at(self, rows: Index, times: Array) -> Array:
+        """Return the values for each setting in `rows` at the matching time."""
+        panel = self.edges[1:-1].searchsorted(times, side="right")
+        left = self.edges[panel]
+        share = (times - left) / (self.edges[panel + 1] - left)
+        # T_k(u) − T_k(−1) = ∓2 sin²(kφ) with sin²φ = (1 + u)/2 is accurate at the left edge too.
+        basis = np.sin(np.arcsin(np.sqrt(share))[:, None] * _ORDERS) ** 2
+        basis[:, 0] = 1
+        return np.matmul(basis[:, None], self.series[rows, panel])[:, 0]
+
+
+class Batch:
+    """The equations of several settings, side by side, from `start` to `end`."""
+
+    def __init__(self, system: System, settings: Array, start: float, end: float) -> None:
+        self._system, self._settings = system, settings
+        self._start, self._end = start, end
+        # Rates are taken just inside the span, so on the proper side of a switch.
+        self._first = start + 1e-14 * (start or end)
+        self._last = end * (1 - 1e-14)
+        self._single = len(settings) == 1
+        self._inputs = [*(settings[0] if self._single else settings.T.copy()), 0.0]
+        self._out = np.empty((len(settings), len(system.unknowns)))
+        self._negligible = np.full_like(self._out, -1.0)
+        self._visited: list[float] = []
+        self._rejections = 0
+
+    def rates(self, time: float, flat: Array) -> Array:
+        """Return the derivative of all the unknowns, one setting after another."""
+        self._visited.append(time)
+        if len(self._visited) > MAX_EVALUATIONS:
+            raise Stalled(time, f"it took more than {MAX_EVALUATIONS:,} evaluations of the rates")
+        self._inputs[-1] = np.float64(min(max(time, self._first), self._last))
+        out, run = self._out.reshape(-1), self._system.rates.run
+        if self._single:
+            run(flat, self._inputs, out)
+        else:
+            run(flat.reshape(self._out.shape).T, self._inputs, self._out.T)
+        if not math.isfinite(np.add.reduce(out)):
+            self._recover(time, flat.reshape(self._out.shape))
+        # LSODA's difference quotients overflow on values close to underflow, so flush them to 0.
+        return (out + _TINY) - _TINY
+
+    def _recover(self, time: float, y: Array) -> None:
+        """Replace rates that are not finite, if the solution need not really pass through `y`."""
+        # A state that is 0 within its tolerance may sit under a root or a logarithm.
+        y = np.where((y <= 0) & (y >= -self._negligible), _TINY, y)
+        undefined = ~np.isfinite(self._system.rates.run(y.T, self._inputs, self._out.T)).T
+        if undefined.any():
+            self._rejections += 1
+            if self._rejections > _MAX_REJECTIONS or time == self._start:
+                raise Stalled(time, "a rate is undefined or infinite")
+            # An absurd rate makes LSODA reject the trial step, and take a shorter one.
+            self._out[undefined] = 1e100
+
+    @np.errstate(all="ignore")
+    def solve(self, initial: Array) -> Panels:
+        """Integrate from `initial`, of shape (settings, unknowns)."""
+        if not np.isfinite(initial).all():
+            raise Stalled(self._start, "an initial value or its derivative is undefined")
+        guess = self._scale(self._guess(initial), initial)
+        if self._system.delicate.any():
+            # Rounding in the rates can put tiny values out of reach.
+            with contextlib.suppress(Stalled):
+                return self._solve(initial, guess, np.where(self._system.delicate, _DEPTH, 1.0))
+        return self._solve(initial, guess, np.ones(len(self._system.states)))
+
+    def _solve(self, initial: Array, scale: Array, depth: Array) -> Panels:
+        """Follow each state in relative terms until it has sunk to `depth` times its scale."""
+        start, end, observed = self._start, self._end, self._system.observed
+        states = slice(len(depth))
+        times = start + (end - start) * np.r_[0, np.geomspace(1e-9, 0.1, 25), np.arange(2, 11) / 10]
+        for _ in range(_PASSES):
+            floor = scale.copy()
+            floor[:, states] *= depth
+            self._negligible[:, states] = 1e-6 * scale[:, states]
+            path = abs(self._integrate(initial, times, _ROUGH, floor))
+            guess, scale = scale, self._scale(path.max(axis=0), initial)
+            if (scale > 1e-3 * guess).all():
+                break
+        sunk = (path[-10:, :, states].min(axis=0) / scale[:, states]).clip(depth, 1)
+        floor = scale * sunk[:, self._system.owner]
+        steps = np.unique(self._visited)[_STEPS_IN_PANEL::_STEPS_IN_PANEL]
+        edges = np.r_[start, steps[(steps > start * (1 + 1e-9)) & (steps < end * (1 - 1e-9))], end]
+        for attempt in range(1, _PASSES + 1):
+            nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES) / 2
+            nodes[:, -1] = edges[1:]
+            path = self._integrate(initial, nodes.ravel(), _ACCURATE, floor)
+            values = path[..., observed].reshape(*nodes.shape, len(initial), -1)
+            series = np.einsum("kn,pnsu->spku", _TO_SERIES, values, optimize=True)
+            allowed = 1e-9 * abs(series).max(axis=2) + 1e-11 * scale[:, None, observed]
+            rough = (abs(series[:, :, -2:]).max(axis=2) > allowed).any(axis=(0, 2))
+            if attempt == _PASSES or not rough.any():
+                break
+            cuts = edges[:-1][rough, None] + np.diff(edges)[rough, None] * np.arange(1, 8) / 8
+            edges = np.union1d(edges, cuts)
+        series *= (-2 * (-1.0) ** _ORDERS)[:, None]
+        series[:, :, 0] = values[:, 0].swapaxes(0, 1)
+        clear = _CLEAR * floor[:, observed]
+        return Panels(edges, np.ascontiguousarray(series), path[-1].copy(), clear)
+
+    def _guess(self, initial: Array) -> Array:
+        """Before any integration, take a state that starts at 0 to be like the others."""
+        size, states = abs(initial), slice(len(self._system.states))
+        self._negligible[:, states] = 0
+        rates = abs(self.rates(self._start, initial.ravel()).reshape(initial.shape))
+        moved = rates[:, states].max(axis=1) * (self._end - self._start)
+        largest = size[:, states].max(axis=1)
+        typical = np.where(largest > 0, largest, moved)[:, None]
+        size[:, states] = np.where(size[:, states] > 0, size[:, states], typical)
+        return size
+
+    def _scale(self, size: Array, initial: Array) -> Array:
+        """Return the size below which the error of each unknown is absolute, not relative."""
+        system, count = self._system, len(self._system.states)
+        start = abs(initial[:, :count])
+        # An early error grows with the solution, so growth calls for a finer tolerance.
+        growth = np.where(start > 0, start / size[:, :count], 1).min(axis=1).clip(1e-12, 1)
+        natural = size[:, system.state_of] / abs(self._settings[:, system.parameter_of])
+        least = np.c_[np.zeros_like(start), np.where(np.isfinite(natural), 1e-2 * natural, 0)]
+        scale = np.maximum(size, least)
+        scale[:, :count] *= growth[:, None]
+        return np.where(scale > 0, np.maximum(scale, 1e-80), 1e-12)
+
+    def _integrate(self, initial: Array, times: Array, tolerance: float, floor: Array) -> Array:
+        """Return the unknowns, of shape (times, settings, unknowns)."""
+        deadline.check()
+        count, absolute = len(self._system.states), 1e-3 * tolerance * floor
+        self._visited, self._rejections = [], 0
+        # No setting touches another, and no state depends on a sensitivity: the Jacobian is banded.
+        band = {} if self._single else {"ml": initial.shape[1] - 1, "mu": count - 1}
+        try:
+            path, report = odeint(
+                self.rates,
+                initial.ravel(),
+                np.minimum(times, self._end),
+                rtol=tolerance,
+                atol=absolute.ravel(),
+                tcrit=[self._end],
+                h0=max(1e-10 * (self._end - self._start), 1e-13 * self._start),
+                hmax=(self._end - self._start) / _FORCED_STEPS * self._system.forced,
+                mxstep=MAX_EVALUATIONS,
+                tfirst=True,
+                full_output=True,
+                **band,
+            )
+        except ODEintWarning:  # where the user has made warnings errors
+            report = None
+        if report is None or report["message"] not in _SUCCESSES:
+            reached = self._visited[-1] if self._visited else self._start
+            raise Stalled(reached, "the steps became too small")
+        return path.reshape(len(times), *initial.shape)

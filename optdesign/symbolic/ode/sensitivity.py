@@ -1,0 +1,92 @@
+"""Differential equations, extended by the equations of their sensitivities to the parameters.
+
+With y′ = f(t, y, θ), the sensitivity S = ∂y/∂θ obeys S′ = (∂f/∂y) S + ∂f/∂θ from S(0) = ∂y(0)/∂θ.
+Where the rate jumps at a time τ(θ), S jumps by (f before − f after) ∂τ/∂θ.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy as sp
+
+from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.compile.calculus import derivative
+from optdesign.symbolic.compile.program import Program
+from optdesign.symbolic.compile.stable import stabilise
+from optdesign.symbolic.definition import Definition, symbols
+from optdesign.symbolic.ode.switches import Switches
+
+
+class System:
+    """The unknowns are the states, and then those sensitivities that are not always zero.
+
+    A *setting* holds the values of the parameters and other factors on which they depend.
+    """
+
+    def __init__(self, definition: Definition) -> None:
+        self.states = states = symbols(definition.states)
+        time = sp.Symbol(definition.time)
+        rates = [stabilise(rate, states) for rate in definition.rates]
+        used = sp.Tuple(*rates, *definition.initial).free_symbols - {time}
+        self.parameters = [name for name in definition.coefficients if name in used]
+        self.factors = [name for name in symbols(definition.factors) if name in used]
+        setting = [*self.parameters, *self.factors]
+
+        self._sensitivities = {
+            (state, parameter): sp.Dummy()
+            for parameter in self.parameters
+            for state in self._reached(parameter, rates, definition.initial)
+        }
+        self.unknowns = [*states, *self._sensitivities.values()]
+        #: For each sensitivity, the index of its state and of its parameter.
+        self.state_of = np.array([states.index(y) for y, _ in self._sensitivities], int)
+        self.parameter_of = np.array([setting.index(p) for _, p in self._sensitivities], int)
+
+        pairs = list(zip(self.state_of, (p for _, p in self._sensitivities), strict=True))
+        rates += [self.total_derivative(rates[i], parameter) for i, parameter in pairs]
+        start = [*definition.initial, *(derivative(definition.initial[i], p) for i, p in pairs)]
+        self.rates = Program(rates, self.unknowns, [*setting, time])
+        self.initial = Program(start, [], setting)
+
+        moved = [parameter for _, parameter in pairs]
+        self.switches = Switches(definition.rates, time, states, setting, moved)
+        #: Whether time drives the rates between switches, so that a pulse could be stepped over.
+        self.forced = self.switches.settled(sp.Tuple(*definition.rates)).has(time)
+
+        #: For each unknown, the index of its state.
+        self.owner = np.r_[np.arange(len(states)), self.state_of]
+        seen = sp.Tuple(*definition.predictors).free_symbols
+        #: The unknowns that the responses need.
+        self.observed = np.flatnonzero([states[i] in seen for i in self.owner])
+        #: For each state, whether a tiny value matters as a large one does, as on a log scale.
+        self.delicate = np.array([_is_delicate(state, definition) for state in states])
+
+    def total_derivative(self, expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
+        """Differentiate an expression in the states, which themselves depend on `parameter`."""
+        return derivative(expression, parameter) + sum(
+            derivative(expression, state) * self._sensitivities[state, parameter]
+            for state in self.states
+            if (state, parameter) in self._sensitivities
+        )
+
+    def _reached(
+        self, parameter: sp.Symbol, rates: list[sp.Expr], initial: tuple[sp.Expr, ...]
+    ) -> list[sp.Symbol]:
+        """Return the states that depend on `parameter`, directly or through other states."""
+        sources = [sp.Tuple(*pair).free_symbols for pair in zip(rates, initial, strict=True)]
+        reached = {parameter}
+        for _ in self.states:
+            reached |= {y for y, used in zip(self.states, sources, strict=True) if used & reached}
+        return [state for state in self.states if state in reached]
+
+
+def _is_delicate(state: sp.Symbol, definition: Definition) -> bool:
+    weighted = definition.family.name != "gaussian" or set(definition.variances) != {1}
+    states = symbols(definition.states)
+    for mean in definition.means:
+        if mean.has(state) and (weighted or derivative(mean, state).has(*states)):
+            return True
+    return any(
+        node.args[0].has(state) and not (node.is_Pow and node.exp.is_Integer)
+        for node in sp.Tuple(*definition.rates).atoms(sp.Pow, fn.Log)
+    )

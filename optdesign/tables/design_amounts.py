@@ -1,0 +1,119 @@
+"""The columns of weights and of counts in a design's table, and the checks of their values."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.errors import InputError
+from optdesign.tables.columns import Columns
+from optdesign.tables.header import fold
+from optdesign.tables.layout import Layout
+
+OWN = "design_"
+_MOST_ROUNDING = 0.05
+_LARGE_RATIO = 10
+
+
+def role(name: str) -> str:
+    """Return a heading without case, punctuation and a percent sign: 'Weight (%)' is 'weight'."""
+    name = name.replace(OWN, "")
+    return "".join(filter(str.isalnum, fold(name))) or fold(name).strip("()[]")
+
+
+def are_shares(table: Columns, name: str) -> bool:
+    try:
+        values = table.amounts(name)
+    except InputError:
+        return False
+    return bool((values >= 0).all()) and (_sums_to_one(values) or _sums_to_one(values / 100))
+
+
+def are_proportional(table: Columns, weight: str, count: str) -> bool:
+    try:
+        weights, counts = table.amounts(weight), table.amounts(count)
+    except InputError:
+        return False
+    return are_whole(counts) and not _disagreement(weights, counts).any()
+
+
+def are_whole(values: Array) -> bool:
+    return bool((values == np.round(values)).all())
+
+
+def _rounding(values: Array) -> float:
+    """Return the most by which a value can be off, given the decimals that are written."""
+    exact = (d for d in range(1, 4) if np.allclose(values, values.round(d), rtol=0, atol=1e-12))
+    return 0.5 * 10.0 ** -next(exact, 4) + 1e-12
+
+
+def _sums_to_one(values: Array) -> bool:
+    slack = np.clip(len(values) * _rounding(values), 0.011, _MOST_ROUNDING)
+    return bool(abs(values.sum() - 1) <= slack)
+
+
+def _amounts(layout: Layout, table: Columns, name: str) -> Array:
+    values = table.amounts(name)
+    faulty = (values < 0) | (values > 1e15)
+    if faulty.any():
+        value = values[faulty.argmax()]
+        raise layout.error(name, int(faulty.argmax()), f"{value:g} is not between 0 and 1e15.")
+    if not values.any():
+        raise InputError(f"{layout.grid.source}, column {name!r}: every value is 0.")
+    return values
+
+
+def read_weights(layout: Layout, table: Columns, name: str) -> Array:
+    values = _amounts(layout, table, name)
+    signed = bool(np.strings.endswith(layout.cells(name), "%").any())
+    ratios = are_whole(values) and "%" not in name and not role(name).startswith("percent")
+    if _sums_to_one(values) or (not signed and (ratios or _sums_to_one(values / 100))):
+        if values[values > 0].min() > _LARGE_RATIO and not _sums_to_one(values / 100):
+            warnings.warn(
+                f"{layout.grid.source}: the column {name!r}, with values up to {values.max():g}, "
+                "is taken as shares of the runs. If it holds measurements such as body weights, "
+                "give it another name. If it holds numbers of runs, call it 'replicates'.",
+                stacklevel=4,
+            )
+        return values / values.sum()
+    total = f"{100 * values.sum():g}%, not 100%" if signed else f"{values.sum():g}, not 1 or 100"
+    raise InputError(
+        f"{layout.grid.source}, column {name!r}: the weights sum to {total}. Look for a missing "
+        "row or a row of totals. If the column is a response, give it another name. "
+        "If it is a factor, name it in factors=."
+    )
+
+
+def read_counts(layout: Layout, table: Columns, name: str) -> Array:
+    values = _amounts(layout, table, name)
+    if not are_whole(values):
+        position = int(np.argmax(values != np.round(values)))
+        raise layout.error(
+            name,
+            position,
+            f"{values[position]:g} is not a whole number of runs. Call the column 'weight' if it "
+            "holds proportions. If it is a factor, name it in factors=.",
+        )
+    return values
+
+
+def _disagreement(weights: Array, counts: Array) -> Array:
+    """Return by how much each weight misses its count's share, beyond rounding."""
+    with np.errstate(all="ignore"):
+        gap = np.abs(weights / weights.sum() - counts / counts.sum())
+    return np.maximum(gap - 0.01, 0)
+
+
+def check_agreement(layout: Layout, weights: Array, counts: Array, weight: str, count: str) -> None:
+    gap = _disagreement(weights, counts)
+    if gap.any():
+        i = int(gap.argmax())
+        raise layout.error(
+            weight,
+            i,
+            f"the weight {weights[i]:.3g} disagrees with {counts[i]:g} runs of {counts.sum():g} "
+            f"in the column {count!r}. Delete the column that is not meant. "
+            "If it is a factor, name it in factors=.",
+        )

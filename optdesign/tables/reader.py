@@ -1,0 +1,78 @@
+"""The one reader of tables: designs, candidates, scenarios and pilot data."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+
+import pandas as pd
+
+from optdesign.tables.atomic import FilePath
+from optdesign.tables.columns import Columns
+from optdesign.tables.layout import read_layout
+
+
+def read_table(
+    path: FilePath,
+    *,
+    columns: Sequence[str] | None = None,
+    text: Collection[str] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    allow_missing: bool = True,
+) -> pd.DataFrame:
+    """Read a CSV, TSV or xlsx table as people save it.
+
+    The encoding, the separator and the decimal mark are detected. A title, empty rows and a
+    column of row names are left out. What cannot be told from the file is never guessed.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its format is told from its content.
+    columns : sequence of str, optional
+        The columns that must be there. Headers match them whatever their letter case and
+        spaces, and take their spelling. Other columns are kept.
+    text : collection of str, optional
+        Columns that stay text, for levels such as ``01`` or ``NA``.
+    encoding : str, optional
+        The code page of a text file that is not Unicode, such as ``"cp1252"``.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file in which ``1,234`` could be read either way.
+    sheet : str or int, optional
+        The name of a sheet, or its position from 0. By default, the one that holds the table.
+    allow_missing : bool, default True
+        If false, a missing value is an error (only in `columns`, where those are given).
+
+    Returns
+    -------
+    DataFrame
+        Numbers as floats, anything else as trimmed text, and missing values as NaN.
+
+    Raises
+    ------
+    OptDesignError
+        If the file is ambiguous, faulty or too large. The message names the row and the column.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "pilot.csv")
+    ...     _ = file.write_text("Pilot study\\n\\nDose ;Lot\\n0,5;01\\n12;02\\n")
+    ...     read_table(file, columns=["dose", "lot"], text=["lot"])
+       dose lot
+    0   0.5  01
+    1  12.0  02
+    """
+    required, text = as_names(columns), as_names(text)
+    layout = read_layout(path, required, text, encoding, sheet)
+    table = Columns(layout, required, text, decimal)
+    return table.frame(list(layout.columns), allow_missing=allow_missing)
+
+
+def as_names(names: Iterable[str] | None) -> list[str]:
+    """Return column names as a list; a lone string is one name."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else [str(name) for name in names]
