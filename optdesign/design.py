@@ -224,7 +224,8 @@ class Design:
         """
         from optdesign.tables.designs import read_design
 
-        return read_design(path, **options)
+        points, weights, counts = read_design(path, **options)
+        return Design(points, weights, counts=counts)
 
     def _heading(self, name: str) -> str:
         """Name an added column so that it never overwrites a factor."""

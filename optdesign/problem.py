@@ -16,17 +16,15 @@ from optdesign.design import Design, spelt_as
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.region import Region
 from optdesign.result import Result
-from optdesign.result.build import build_result
 from optdesign.result.summary import problem_lines
-from optdesign.search.bound import bound_on
-from optdesign.search.context import SearchContext
+from optdesign.search.options import Options
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.outcome import Options, solve
+from optdesign.solve.run import solve, verify
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.local_efficiency import efficiency_across
 from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
 from optdesign.symbolic import Model
-from optdesign.uncertainty.base import Known, as_uncertainty
+from optdesign.uncertainty.base import as_uncertainty
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -61,7 +59,6 @@ class Problem:
     region: Region
     criterion: str | Criterion
     existing: Design | None
-    _criterion: Criterion
     _compiled: CompiledProblem
 
     def __init__(
@@ -91,17 +88,14 @@ class Problem:
             compiled = CompiledProblem.compile(
                 model, region, as_uncertainty(theta), known, existing
             )
-        parts = (compiled.on_region.model, region, criterion, existing, known, compiled)
+        parts = (compiled.on_region.model, region, criterion, existing, compiled)
         for name, part in zip(self.__dataclass_fields__, parts, strict=True):
             object.__setattr__(self, name, part)
 
     @property
     def theta(self) -> Any:
         """The parameter values, or the uncertainty about them."""
-        uncertainty = self._compiled.uncertainty
-        if isinstance(uncertainty, Known):
-            return None if uncertainty.values is None else dict(uncertainty.values)
-        return uncertainty
+        return self._compiled.uncertainty.given
 
     def solve(
         self,
@@ -163,10 +157,10 @@ class Problem:
             n, method, efficiency, seed, time_limit, n_jobs, progress,
             support, polish, max_replicates, spacing,
         )  # fmt: skip
-        result, warning = solve(self, options)
+        outcome, warning = solve(self._compiled, options)
         if warning:
             warnings.warn(warning, ConvergenceWarning, stacklevel=2)
-        return result
+        return Result(self, *outcome)
 
     def verify(self, design: Design | Result) -> Result:
         """Bound the efficiency of anybody's design.
@@ -188,13 +182,7 @@ class Problem:
         0.5
         """
         design = design.design if isinstance(design, Result) else design
-        x, w, runs = self._compiled.encode(design)
-        with numerics():
-            solver = self._compiled.solver(SearchContext(), runs)
-            bound = bound_on(solver, x, w, through_optimum=runs is not None)
-            return build_result(
-                self, solver, design, bound, bound.efficiency(solver.criterion.error) >= 0.9999
-            )
+        return Result(self, *verify(self._compiled, design))
 
     def loss(self, design: Design | Result) -> float:
         """Return the loss of a design; infinite where it cannot estimate the target.
@@ -212,10 +200,7 @@ class Problem:
         (2.0, inf)
         """
         design = design.design if isinstance(design, Result) else design
-        x, w, runs = self._compiled.encode(design, inside=False)
-        with numerics():
-            solver = self._compiled.solver(SearchContext(), runs)
-            return solver.loss(solver.assess(x, w).log_loss)
+        return self._compiled.loss(design)
 
     def compare(self, designs: Mapping[str, Design | Result]) -> Comparison:
         """Set designs side by side, exact and approximate ones alike.

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import numbers
-import os
 from collections.abc import Iterable, Mapping, Sequence
-from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,8 +15,6 @@ from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError, UnknownName, nearest
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
-
-_FILE = "optdesign file"
 
 
 def is_number(value: object) -> bool:
@@ -66,11 +62,7 @@ def as_column(values: Any, label: str) -> NDArray[Any]:
 
 
 def as_columns(table: Any, what: str, names: Sequence[str] | None = None) -> Columns:
-    """Convert a data frame, a dict of lists or a file, keeping `names` if they are given."""
-    if isinstance(table, str | PathLike) and names is not None:
-        from optdesign.tables.reader import read_table
-
-        table = read_table(table, columns=names, allow_missing=False)
+    """Convert a data frame or a dict of lists, keeping `names` if they are given."""
     table = as_pandas(table)
     if not isinstance(table, pd.DataFrame | Mapping) or not len(table.keys()):
         raise InputError(
@@ -93,25 +85,6 @@ def as_columns(table: Any, what: str, names: Sequence[str] | None = None) -> Col
     if not max(lengths.values()):
         raise InputError(f"There are no rows in {what}. Give at least one.")
     return columns
-
-
-def read_for_later(path: str | PathLike[str]) -> pd.DataFrame:
-    """Read a table before it is known which columns count; see `with_columns`."""
-    from optdesign.tables.reader import read_table
-
-    table = read_table(path)
-    table.attrs[_FILE] = os.path.abspath(os.path.expanduser(path))
-    return table
-
-
-def with_columns(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Read a table's file again if `names` are spelt otherwise in it, or have a missing value."""
-    complete = all(name in table and table[name].notna().all() for name in names)
-    if complete or _FILE not in table.attrs:
-        return table
-    from optdesign.tables.reader import read_table
-
-    return read_table(table.attrs[_FILE], columns=names, allow_missing=False)
 
 
 def respelt(headings: Iterable[str], names: Sequence[str]) -> dict[str, str]:

@@ -11,17 +11,18 @@ from __future__ import annotations
 
 import threading
 import warnings
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.optimize import leastsq
 
 from optdesign._util.arrays import Array
-from optdesign.analysis.families import family_of, statsmodels_family
-from optdesign.analysis.runs import Responses, Runs
+from optdesign.analysis.families import exponential_family, statsmodels_family
+from optdesign.analysis.maximum_likelihood import maximize_likelihood
+from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.errors import OptDesignError
 from optdesign.symbolic import kernel_of
+from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
+from optdesign.symbolic.likelihoods.family import Family
 
 _ROUNDS = 30
 _SETTLED = 1e-8  # the squared length of a scoring step, in standard errors
@@ -30,23 +31,13 @@ _REJECTED = 1e100  # a residual that makes SciPy shorten its step
 _WARNING_FILTERS = threading.Lock()  # two threads that restore them out of turn would leak one
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """Where a fit ended. Only one that converged has a `root` and a `scale`."""
-
-    status: Literal["converged", "separated", "singular", "failed"]
-    theta: Array
-    root: Array | None = None
-    """T, such that the covariance is scale × T Tᵀ."""
-    scale: float = np.nan
-    """Pearson's estimate of σ²; 1 for counts, and NaN with no residual degrees of freedom."""
-
-
 def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
     """Fit the model; only a generalized linear one can do without `start`."""
     with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `examine` judges the outcome
         found = Estimate("failed", np.full(len(runs.model.parameters), np.nan))
+        if exponential_family(runs.model) is None:
+            return found if start is None else maximize_likelihood(runs, responses, start)
         if runs.linear is not None and (start is None or not runs.weighted):
             found = examine(runs, responses, _by_statsmodels(runs, responses, start))
         theta = found.theta if start is None else start
@@ -63,7 +54,7 @@ def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
 
 def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
     """Say whether `theta` is the estimate, and if so how precise it is."""
-    family, y, counts = family_of(runs.model), responses.average, runs.counts[:, None]
+    family, y, counts = _family(runs), responses.average, runs.counts[:, None]
     mean, factors = runs.mean(theta), runs.information(theta)
     if not np.isfinite(mean.sum() + factors.sum()):
         return Estimate("failed", theta)
@@ -97,7 +88,7 @@ def _by_statsmodels(runs: Runs, responses: Responses, start: Array | None) -> Ar
 
     assert runs.linear is not None
     model, (matrix, offset) = runs.model, runs.linear
-    family = statsmodels_family(model.family, model.link, model.dispersion)
+    family = statsmodels_family(Family(_family(runs), model.link))
     try:
         glm = GLM(
             responses.average[:, 0],
@@ -114,17 +105,17 @@ def _by_statsmodels(runs: Runs, responses: Responses, start: Array | None) -> Ar
 
 def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
     """Minimise the deviance, with any variance function held at its value at `start`."""
-    family, k, y = family_of(runs.model), runs.model.dispersion, responses.average
+    family, y = _family(runs), responses.average
     weights, at_edge = np.sqrt(runs.weights(start)), np.isin(y, family.edges)
 
     def stretch(mean: Array) -> Array:
         """The deviance residual over y − μ; where rounding would spoil it, its limit."""
-        if runs.model.family == "gaussian":
+        if family.constant_variance:
             return np.ones_like(mean)
         gap = np.abs(y - mean)
         near = gap <= 1e-5 * np.minimum(np.abs(mean), np.abs(mean - max(family.edges, default=0)))
-        limit = family.variance(mean, k) ** -0.5
-        ratio = np.where(near, limit, np.sqrt(family.deviance(y, mean, k)) / gap)
+        limit = family.variance(mean) ** -0.5
+        ratio = np.where(near, limit, np.sqrt(family.deviance(y, mean)) / gap)
         return np.where(at_edge & (gap < 1e-15), 0, ratio)
 
     def residuals(theta: Array) -> Array:
@@ -133,12 +124,12 @@ def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
         except OptDesignError:
             return np.full(y.size, _REJECTED)
         values = (weights * stretch(mean) * (mean - y)).ravel()
-        valid = np.isfinite(values.sum()) and (family.variance(mean, k) >= 0).all()
+        valid = np.isfinite(values.sum()) and (family.variance(mean) >= 0).all()
         return values if valid else np.full(y.size, _REJECTED)
 
     def jacobian(theta: Array) -> Array:
         mean = runs.mean(theta)
-        slope = weights / (family.variance(mean, k) * stretch(mean))
+        slope = weights / (family.variance(mean) * stretch(mean))
         rows = (slope[..., None] * runs.gradient(theta)).reshape(y.size, -1)
         return np.where(np.isfinite(rows), rows, 0)
 
@@ -146,3 +137,9 @@ def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
         return start
     tolerance = max(1e-14, 1e-2 * kernel_of(runs.model).noise)
     return leastsq(residuals, start, Dfun=jacobian, ftol=tolerance, xtol=tolerance)[0]
+
+
+def _family(runs: Runs) -> ExponentialFamily:
+    family = exponential_family(runs.model)
+    assert family is not None
+    return family

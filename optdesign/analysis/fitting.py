@@ -15,12 +15,12 @@ from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds
 from optdesign._util.frames import as_pandas
 from optdesign._util.parallel import numerics
 from optdesign.analysis.estimation import Estimate, estimate
-from optdesign.analysis.families import family_of
+from optdesign.analysis.families import exponential_family, require_likelihood
 from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Responses, Runs
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
-from optdesign.symbolic import Model, to_spec
+from optdesign.symbolic import Model, kernel_of, likelihood_of, to_spec
 from optdesign.symbolic.levels import Levels, is_text
 
 SEPARATED = (
@@ -77,6 +77,7 @@ def fit(
             f"fit takes an od.Model first, not a {type(model).__name__}. "
             "For a model that statsmodels has fitted, use od.from_fit."
         )
+    require_likelihood(model, "fitted")
     data = as_pandas(data)
     table, names, column = _with_trials(model, data, _response_names(model, response), trials)
     y, counts = _observations(model, table, names, column)
@@ -93,7 +94,7 @@ def fit(
         sigma=float(np.sqrt(found.scale)),
         design=Design(points, counts=counts),
         _runs=runs,
-        _freedom=runs.spare if family_of(model).scaled else None,
+        _freedom=runs.spare if likelihood_of(model).scaled else None,
         _spare=runs.spare,
     )
 
@@ -104,14 +105,8 @@ def summarise(
     """Gather the rows at each distinct point; `y` (rows, r) averages `counts` runs a row."""
     first, group = distinct_rows(points)
     totals = np.bincount(group, counts).astype(float)
-
-    def sums(values: Array) -> Array:
-        return np.column_stack([np.bincount(group, counts * column) for column in values.T])
-
-    average = sums(y) / totals[:, None]
     distinct = {name: column[first] for name, column in points.items()}
-    runs = Runs.at(model, distinct, totals, ordered)
-    return runs, Responses(average, sums((y - average[group]) ** 2))
+    return Runs.at(model, distinct, totals, ordered), Responses.of(group, y, counts)
 
 
 def _response_names(model: Model, response: Any) -> list[str]:
@@ -204,7 +199,7 @@ def _observations(
             value = table[name].iloc[row]
             raise InputError(f"Row {row + 1} of the data has {name} = {value:g}, but {wanted}.")
 
-    y, family = as_numbers(table, "the data", names), family_of(model)
+    y, family = as_numbers(table, "the data", names), likelihood_of(model)
     if trials is None:
         for name, column in zip(names, y.T, strict=True):
             require(family.admits(column), name, f"{model.family} responses are {family.responses}")
@@ -220,7 +215,7 @@ def _observations(
 def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
     """Return the estimate, or say why there is none."""
     parameters = runs.model.parameters
-    if runs.spare < family_of(runs.model).scaled:
+    if runs.spare < likelihood_of(runs.model).scaled:
         raise InputError(
             f"{runs.counts.sum():.0f} runs are too few to estimate {len(parameters)} parameters "
             "and their errors. Add runs, or make some of the parameters constants."
@@ -228,7 +223,10 @@ def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
     theta = None
     if start is not None:
         theta = runs.vector(start, "start")
+        kernel_of(runs.model).calibrate(runs.x, theta[None])
         runs.require_defined(theta, "the values in start")
+    elif exponential_family(runs.model) is None:
+        raise InputError(f"This family needs start, a guess for {', '.join(parameters)}.")
     elif runs.linear is None:
         raise InputError(f"A nonlinear model needs start, a guess for {', '.join(parameters)}.")
     if runs.linear is not None and (bad := ~np.isfinite(runs.linear[0]).all(1)).any():

@@ -12,12 +12,11 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import numerics
-from optdesign.analysis.families import family_of
 from optdesign.analysis.runs import Runs
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.result.summary import Summary
-from optdesign.symbolic import Model
+from optdesign.symbolic import Model, likelihood_of
 from optdesign.symbolic.aliases import meanings
 from optdesign.uncertainty.base import MOST_SCENARIOS
 
@@ -154,7 +153,7 @@ class Fit:
             f"Fit to {runs.counts.sum():,.0f} runs on {len(runs.counts):,} points\n{self.model}",
             table.to_string(float_format="{:.5g}".format),
         ]
-        if family_of(self.model).scaled or self.sigma != 1:
+        if likelihood_of(self.model).scaled or self.sigma != 1:
             blocks.append(f"sigma = {self.sigma:.5g} on {self._spare:,.0f} degrees of freedom")
         return Summary("\n\n".join(blocks))
 

@@ -1,4 +1,4 @@
-"""Drawing and fitting replicates of an experiment, through sufficient statistics."""
+"""Drawing and fitting replicates of an experiment."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.analysis.estimation import Estimate, estimate
-from optdesign.analysis.families import family_of
+from optdesign.analysis.families import exponential_family
 from optdesign.analysis.runs import Responses, Runs
 from optdesign.analysis.targets import delta_method
 from optdesign.criteria.functions import Function
-
-_MOST_DRAWN = 5000  # runs at a point that are drawn one by one
+from optdesign.errors import InputError
+from optdesign.symbolic import likelihood_of
 
 
 def replicate(
@@ -31,7 +31,7 @@ def replicate(
     seen: dict[bytes, Estimate] = {}  # small counts repeat themselves
     for row in range(count):
         responses = draw(runs, mean, precision, rng)
-        key = responses.average.tobytes() + responses.squares.tobytes()
+        key = responses.key
         found = seen[key] = seen.get(key) or estimate(runs, responses, truth)
         separated[row] = found.status == "separated"
         if found.root is not None:
@@ -42,28 +42,22 @@ def replicate(
 
 def draw(runs: Runs, mean: Array, precision: Array, rng: np.random.Generator) -> Responses:
     """Draw one experiment. `precision` (n, r) is 0 where a response has no variance."""
-    family, k = family_of(runs.model), runs.model.dispersion
+    if (family := exponential_family(runs.model)) is None:
+        return _draw_each_run(runs, mean, rng)
     counts = np.broadcast_to(runs.counts[:, None], mean.shape)
     average, squares, random = mean.copy(), np.zeros(mean.shape), precision > 0
-    mu, n, each = mean[random], counts[random], (precision / counts)[random]
-    if runs.model.family in ("gamma", "inverse_gaussian"):
-        average[random], squares[random] = _draw_skewed(runs, mu, n, each, rng)
-        return Responses(average, squares)
-    average[random] = family.average(rng, mu, precision[random], k)
-    if family.scaled:
-        squares[random] = 2 * rng.gamma((n - 1) / 2) / each
+    drawn = family.replicates(rng, mean[random], counts[random], precision[random])
+    average[random], squares[random] = drawn
     return Responses(average, squares)
 
 
-def _draw_skewed(
-    runs: Runs, mean: Array, counts: Array, precision: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Draw runs one by one, for their sum of squares; beyond a limit, only the others' average."""
-    average = family_of(runs.model).average
-    drawn = np.minimum(counts, _MOST_DRAWN).astype(np.int64)
-    point = np.repeat(np.arange(len(mean)), drawn)
-    y = average(rng, mean[point], precision[point], None)
-    totals, rest = np.bincount(point, y), counts - drawn
-    squares = np.bincount(point, (y - (totals / drawn)[point]) ** 2)
-    totals += rest * average(rng, mean, precision * np.maximum(rest, 1), None)
-    return totals / counts, squares * (counts - 1) / np.maximum(drawn - 1, 1)
+def _draw_each_run(runs: Runs, mean: Array, rng: np.random.Generator) -> Responses:
+    likelihood = likelihood_of(runs.model)
+    point = np.repeat(np.arange(len(mean)), runs.counts.astype(int))
+    y = np.asarray(likelihood.draw(rng, mean[point]), dtype=float)
+    if y.shape != mean[point].shape:
+        raise InputError(
+            f"{likelihood.name}.draw must return one response for each mean, an array of the "
+            f"shape {mean[point].shape}; got {y.shape}."
+        )
+    return Responses.of(point, y, np.ones(len(y)))

@@ -1,18 +1,19 @@
-"""A model on the runs of one experiment, and the responses as sufficient statistics."""
+"""A model on the runs of one experiment, and its responses gathered by point."""
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Array, Mask
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import Columns, check_names, is_number
-from optdesign.analysis.families import family_of
+from optdesign.analysis.families import exponential_family
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
 from optdesign.symbolic.aliases import meanings
@@ -24,6 +25,36 @@ class Responses(NamedTuple):
 
     average: Array
     squares: Array
+    single: tuple[Index, Array] | None = None
+    """The point and the responses (runs, r) of every run, for likelihoods that need them all."""
+
+    @staticmethod
+    def of(point: Index, y: Array, counts: Array) -> Responses:
+        """Gather rows `y` (rows, r), each the average of `counts` runs at its `point`."""
+
+        def sums(values: Array) -> Array:
+            return np.column_stack([np.bincount(point, counts * column) for column in values.T])
+
+        average = sums(y) / np.bincount(point, counts)[:, None]
+        return Responses(average, sums((y - average[point]) ** 2), (point, y))
+
+    @property
+    def key(self) -> bytes:
+        """Equal for responses that give the same fit."""
+        parts = (self.average, self.squares) if self.single is None else self.single[1:]
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Where a fit ended. Only one that converged has a `root` and a `scale`."""
+
+    status: Literal["converged", "separated", "singular", "failed"]
+    theta: Array
+    root: Array | None = None
+    """T, such that the covariance is scale × T Tᵀ."""
+    scale: float = np.nan
+    """Pearson's estimate of σ²; 1 for counts, and NaN with no residual degrees of freedom."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +94,7 @@ class Runs:
     def linear(self) -> tuple[Array, Array] | None:
         """The model matrix and the offset, if this is a generalized linear model."""
         spec = to_spec(self.model)
-        if spec["kind"] == "ode" or len(self.model.responses) > 1:
+        if spec["kind"] not in ("mean", "glm") or len(self.model.responses) > 1:
             return None
         spec |= {"family": "gaussian", "link": "identity", "dispersion": None, "variance": None}
         predictor = kernel_of(from_spec(spec))
@@ -92,9 +123,9 @@ class Runs:
     def weights(self, theta: Array) -> Array:
         """The runs (n, r) at each point over the model's own variance function."""
         weights = np.repeat(self.counts[:, None], len(self.model.responses), axis=1)
-        if not self.weighted:
+        if not self.weighted or (family := exponential_family(self.model)) is None:
             return weights
-        usual = family_of(self.model).variance(self.mean(theta), self.model.dispersion)
+        usual = family.variance(self.mean(theta))
         variance = self.variance(theta)
         return np.where(variance > 0, weights * usual / variance, 0)
 

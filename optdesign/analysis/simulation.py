@@ -13,7 +13,7 @@ import pandas as pd
 from optdesign._util.arrays import Array
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
-from optdesign.analysis.families import family_of
+from optdesign.analysis.families import require_likelihood
 from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
@@ -23,7 +23,8 @@ from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.result.summary import Summary
-from optdesign.symbolic import bind
+from optdesign.solve.compiled import compiled_of
+from optdesign.symbolic import bind, likelihood_of
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
 _MOST_REPLICATES = 1_000_000
@@ -141,7 +142,7 @@ def simulate(
     runs = _runs(problem, design)
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
     _check_noise(runs, sigma)
-    truth = problem._compiled.on_region.anchors[0] if theta is None else runs.vector(theta, "theta")
+    truth = compiled_of(problem).central if theta is None else runs.vector(theta, "theta")
     with numerics():
         runs.require_defined(truth, "the true parameter values (theta=)")
         factors = runs.information(truth)
@@ -151,7 +152,7 @@ def simulate(
                 "fitted to its data. Add a few runs at other points."
             )
         _ = runs.linear  # once here, and not in every worker
-        named = targets_of(problem._criterion, runs.model)
+        named = targets_of(compiled_of(problem).chosen, runs.model)
         targets = list(named.values())
         [values], [predicted] = delta_method(targets, runs.model, truth[None], sigma * root[None])
     sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
@@ -161,7 +162,7 @@ def simulate(
         np.concatenate, zip(*spread(replicate, jobs, n_jobs), strict=True)
     )
 
-    names, scaled = list(runs.model.parameters), family_of(runs.model).scaled
+    names, scaled = list(runs.model.parameters), likelihood_of(runs.model).scaled
     frame = pd.DataFrame(estimates, columns=[*names, *named])
     reach = critical_value(_LEVEL, runs.spare if scaled and runs.spare else None) * errors
     table = _tabulate(frame, values, reach, predicted)
@@ -189,13 +190,17 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
             f"simulate takes an od.Problem and then a design; got a {type(problem).__name__} "
             "first. For a result, write od.simulate(result.problem, result)."
         )
+    require_likelihood(problem.model, "simulated")
     design = design.design if isinstance(design, Result) else design
     if isinstance(design, Design) and design.counts is None:
         raise InputError(
             "An approximate design has shares, not runs, so it cannot be simulated. "
             "Use design.round(n), or problem.solve(n=...)."
         )
-    x, on_region = problem._compiled.encode(design, inside=False)[0], problem._compiled.on_region
+    x, on_region = (
+        compiled_of(problem).encode(design, inside=False)[0],
+        compiled_of(problem).on_region,
+    )
     counts = np.asarray(design.counts, dtype=float)
     if on_region.made is not None:
         x, counts = np.vstack([x, on_region.made[0]]), np.r_[counts, on_region.made[1]]
@@ -205,7 +210,7 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
 def _check_noise(runs: Runs, sigma: float) -> None:
     if not is_number(sigma) or not 1e-100 < sigma < 1e100:
         raise InputError(f"sigma must be a positive number; got {sigma!r}.")
-    if not family_of(runs.model).scaled and (sigma != 1 or runs.weighted):
+    if not likelihood_of(runs.model).scaled and (sigma != 1 or runs.weighted):
         given = "a variance function" if runs.weighted else "sigma"
         raise InputError(
             f"The mean of a {runs.model.family} response fixes its variance, so it cannot be "
@@ -248,6 +253,6 @@ def _assumptions(problem: Problem, runs: Runs, given: bool) -> list[str]:
         notes.append(
             "The true values are the central ones of the uncertainty. For others, give theta=."
         )
-    if family_of(runs.model).scaled and not runs.spare:
+    if likelihood_of(runs.model).scaled and not runs.spare:
         notes.append("No run is left to estimate sigma, so the intervals take it as known.")
     return notes

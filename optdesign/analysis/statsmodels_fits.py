@@ -150,10 +150,10 @@ def _family(fit: Any) -> Any:
             known = Family.read(model.family, None, None)
         except InputError as error:
             raise InputError(f"Cannot convert the fit. {error}") from None
-        return statsmodels_family(known.name, known.link, known.dispersion)
+        return statsmodels_family(known)
     name, link = _FAMILIES[type(model).__name__]
     if name != "negative_binomial":
-        return statsmodels_family(name, link, None)
+        return statsmodels_family(Family.read(name, link, None))
     form = getattr(model, "loglike_method", None) or f"nb{model.parameterization:g}"
     if form not in ("nb2", "geometric"):
         raise InputError(
@@ -163,7 +163,7 @@ def _family(fit: Any) -> Any:
     alpha = 1.0 if form == "geometric" else float(np.asarray(fit.params)[-1])
     if not alpha > 0:
         raise InputError(f"The fit's alpha is {alpha:g}: nothing is overdispersed. Fit a Poisson.")
-    return statsmodels_family(name, link, alpha)
+    return statsmodels_family(Family.read(name, link, alpha))
 
 
 def _rows_used(model: Any, data: pd.DataFrame) -> pd.DataFrame:

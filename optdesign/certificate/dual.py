@@ -1,8 +1,9 @@
 """A lower bound on the log loss of every design, and the function whose peak it rests on.
 
 Take matrices Nₛ = rootₛ rootₛᵀ from a tangent of the objective, anywhere. Every design has a log
-loss of at least floor − log maxₓ d(x), where d(x) = Σₛ |F(x, θₛ) rootₛ|². The tangent need not be
-taken at the design that is being judged, which is what certifies singular and minimax optima.
+loss of at least floor − log maxₓ d(x), where d(x) = Σₛ |F(x, θₛ) rootₛ|². This is weak duality
+(Pukelsheim, Optimal Design of Experiments, chapter 7). The tangent need not be taken at the design
+that is being assessed, which is what certifies singular and minimax optima.
 """
 
 from __future__ import annotations
@@ -14,9 +15,18 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
-from optdesign.objective.scenarios import Objective, State
+from optdesign.objective.base import Objective, Tangent
 from optdesign.region.climb import FLAT
 from optdesign.region.peaks import PeakFinder
+
+_COLD = 1e-8
+_COLD_ON_A_KINK = 1e-6  # near maxima then share the tangent, although rounding parts them
+_NO_WEIGHT = 1e-40  # a scenario with less is left out of d
+_SMOOTH_ROUNDING = 1e-14  # what differences see of an error that is itself smooth
+_SUSPECT_HEIGHT = 1e9  # beyond which a peak is examined for a pole
+_BESIDE = 1e-3  # where a suspect peak is compared, in unit coordinates
+_SPIKE = 1e3  # a pole stands this far above its neighbours and above the reference points
+NOISE_ALLOWANCE = 8  # d and the loss are each squares of factors; twice their errors is allowed
 
 
 @dataclass(frozen=True)
@@ -34,17 +44,22 @@ class Dual:
     """The highest value of d that a search has found."""
 
     @staticmethod
-    def at(objective: Objective, state: State) -> Dual:
+    def at(objective: Objective, tangent: Tangent) -> Dual:
         """Take the tangent at the first design of a batch."""
-        whitened = objective.losses.whitened
-        measure = state.aggregate.measure[0]
-        used = measure > 1e-40
-        sides = whitened.scaled[0][used] @ state.root[0][used]
-        constant, floor = float(state.constant[0]), float(state.floor[0])
-        theta = whitened.theta[0][used]
+        measure = tangent.measure[0]
+        used = measure > _NO_WEIGHT
+        sides = objective.sides(tangent)[used]
+        constant, floor = float(tangent.constant[0]), float(tangent.floor[0])
+        theta = objective.theta[0][used]
         return Dual(
-            whitened.on_region, theta, sides, measure[used], constant, floor, whitened.noise
+            objective.on_region, theta, sides, measure[used], constant, floor, objective.noise
         )
+
+    @staticmethod
+    def at_design(objective: Objective, x: Array, w: Array) -> Dual:
+        """Take the tangent at one design, with next to no smoothing."""
+        tangent = objective.tangent(objective.factors(x), w[None], least_temperature(objective))
+        return Dual.at(objective, tangent)
 
     def __call__(self, x: Array) -> Array:
         flat = x.reshape(-1, x.shape[-1])
@@ -60,9 +75,9 @@ class Dual:
         self, finder: PeakFinder, seeds: Array, thorough: bool
     ) -> tuple[Dual, Array, Array]:
         """Look for the peaks of d; return the dual with its height, the peaks and their heights."""
-        rounding = self.noise if self.on_region.kernel.noise < 1e-15 else 1e-14
+        rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
         points, heights = finder.peaks(self, seeds, rounding, thorough)
-        if heights[0] > 1e9:
+        if heights[0] > _SUSPECT_HEIGHT:
             self._refuse_a_pole(points[0])
         known = 0.0 if self.height == np.inf else self.height
         return replace(self, height=max(known, float(heights[0]))), points, heights
@@ -70,15 +85,22 @@ class Dual:
     def _refuse_a_pole(self, point: Array) -> None:
         on_region, theta = self.on_region, self.theta[:64]
         here = np.abs(on_region.evaluate(point[None], theta)).max((1, 2, 3))
-        u = on_region.grid.unit(point) + 1e-3 * np.vstack([np.eye(len(point)), -np.eye(len(point))])
+        u = on_region.grid.unit(point) + _BESIDE * np.vstack(
+            [np.eye(len(point)), -np.eye(len(point))]
+        )
         around = on_region.grid.place(u.clip(0, 1)) if len(on_region.space.axes) else point[None]
         sizes = np.abs(on_region.evaluate(around, theta)).max((2, 3))
-        spike = here > 1e3 * np.where(np.isfinite(sizes), sizes, np.inf).min(1)
+        spike = here > _SPIKE * np.where(np.isfinite(sizes), sizes, np.inf).min(1)
         typical = np.abs(on_region.evaluate(on_region.reference, theta)).max((1, 2, 3))
-        if (spike := spike & (here > 1e3 * typical)).any():
+        if (spike := spike & (here > _SPIKE * typical)).any():
             on_region.pole(point, theta[np.argmax(spike)])
 
 
 def lowest_log_loss(floor: Array | float, height: Array | float, noise: float) -> Array:
     """The bound, less what rounding and an unfinished climb could have added to it."""
-    return np.asarray(floor - np.log(np.maximum(height, 1e-300)) - FLAT - 8 * noise)
+    return np.asarray(floor - np.log(np.maximum(height, 1e-300)) - FLAT - NOISE_ALLOWANCE * noise)
+
+
+def least_temperature(objective: Objective) -> float:
+    """The temperature at which a design's own tangent is taken."""
+    return _COLD_ON_A_KINK if objective.nonsmooth_criterion else _COLD

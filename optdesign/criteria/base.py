@@ -1,9 +1,10 @@
 """What a criterion must provide.
 
-The search sees every criterion as a *log loss* ℓ(M): the log of the loss, scaled so that
-ℓ(cM) = ℓ(M) − log c. Then the efficiency of a design is exp(best log loss − its log loss), whatever
-the criterion. A user's `Criterion` becomes an `PreparedCriterion` once it meets a model and a
-region, and a `CriterionFunction` once it meets parameter values.
+The search sees every criterion as a *log loss* ℓ(M), scaled so that ℓ(cM) = ℓ(M) − log c: minus
+the log of an information function (Pukelsheim, Optimal Design of Experiments, chapter 5). Then the
+efficiency of a design is exp(the least log loss − its own), whatever the criterion. A user's
+`Criterion` becomes a `PreparedCriterion` once it meets a model and a region, and a
+`CriterionFunction` once it meets parameter values.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask, triangle
+from optdesign.criteria.earlier_names import EarlierNames
 from optdesign.information.directions import Directions
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
@@ -36,7 +38,7 @@ class Expansion(NamedTuple):
     """Where the Hessian has a low rank: from directions to its root (b, s, m, p)."""
 
 
-class CriterionFunction(ABC):
+class CriterionFunction(EarlierNames, ABC):
     """A criterion at a stack of parameter values. `root` is always T, with T Tᵀ = M⁻."""
 
     needs: Array | None = None
@@ -65,7 +67,7 @@ class CriterionFunction(ABC):
         """Let `expand` see what `log_loss` sees at this design; return how much it had missed."""
         return 0.0
 
-    def adopt(self, other: CriterionFunction, sources: Index) -> None:  # noqa: B027
+    def adopt(self, other: CriterionFunction, sources: Index) -> None:
         """Take over what `refine` has taught the scenarios `sources` of another target."""
 
     def swaps(self, root: Array, old: Array, new: Array) -> Array | None:
@@ -115,8 +117,12 @@ class Criterion(ABC):
         return []
 
 
+# The names under which version 0.1 released these classes.
+Aim, Target = PreparedCriterion, CriterionFunction
+
+
 def directions_of(matrix: Array, noise: float) -> Array | None:
-    """The value of `CriterionFunction.needs` for the columns of `matrix`, which have the relative `noise`."""
+    """A function's `needs`, for the columns of `matrix`, which have the relative `noise`."""
     basis, spectrum, _ = np.linalg.svd(matrix, full_matrices=False)
     spectrum = spectrum / spectrum[..., :1]
     if spectrum.shape[-1] == matrix.shape[-2] and (spectrum > 1e-7).all():

@@ -102,29 +102,33 @@ class Compound(Criterion):
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         weights = np.array([weight for weight, _ in self.parts])
-        aims = [criterion.prepare(on_region) for _, criterion in self.parts]
+        prepared = [criterion.prepare(on_region) for _, criterion in self.parts]
 
         def bind(whitened: WhitenedModel) -> CriterionFunction:
-            return Mixture(weights, [criterion.bind(whitened) for criterion in aims])
+            return Mixture(weights, [criterion.bind(whitened) for criterion in prepared])
 
-        varies = reduce(np.logical_or, [criterion.varies for criterion in aims])
-        error = max(criterion.error for criterion in aims)
-        searched = any(criterion.searched for criterion in aims)
+        varies = reduce(np.logical_or, [criterion.varies for criterion in prepared])
+        error = max(criterion.error for criterion in prepared)
+        searched = any(criterion.searched for criterion in prepared)
         return PreparedCriterion(
             bind,
             1,
             varies,
             error,
             searched,
-            any(criterion.costly for criterion in aims),
-            tuple(zip(weights.tolist(), aims, strict=True)),
+            any(criterion.costly for criterion in prepared),
+            tuple(zip(weights.tolist(), prepared, strict=True)),
         )
 
     def describe(self) -> tuple[str, str, str]:
         words = [(weight, *criterion.describe()) for weight, criterion in self.parts]
         terms = " + ".join(f"{weight:.3g} x {name} ({loss})" for weight, name, loss, _ in words)
-        aims = "; ".join(f"{purpose} (weight {weight:.3g})" for weight, _, _, purpose in words)
-        return "compound", f"mean -log efficiency under {terms}", f"balance several aims: {aims}"
+        prepared = "; ".join(f"{purpose} (weight {weight:.3g})" for weight, _, _, purpose in words)
+        return (
+            "compound",
+            f"mean -log efficiency under {terms}",
+            f"balance several prepared: {prepared}",
+        )
 
 
 def _is_weighted(pair: Any) -> bool:

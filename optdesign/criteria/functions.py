@@ -78,7 +78,7 @@ def compile_gradients(
 def whitened_gradients(
     whitened: WhitenedModel, gradients: Callable[[Array], Array], functions: Sequence[Function]
 ) -> Array:
-    """Evaluate the gradients (·, ·, p, q) in a whitened model, refusing any that is undefined or zero."""
+    """The whitened gradients (·, ·, p, q); any that is undefined or zero is refused."""
     theta = whitened.theta.reshape(-1, whitened.size)
     values = gradients(theta)
     for bad, fault in (

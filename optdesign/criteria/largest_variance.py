@@ -6,10 +6,10 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign.criteria.base import CriterionFunction, Expansion, compress, directions_of
+from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.information.directions import Directions, gram
 from optdesign.information.quadratic import squared_images
 from optdesign.information.whitened_model import WhitenedModel
-from optdesign.objective.aggregators import soft_maximum
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import peaks_of_each
 

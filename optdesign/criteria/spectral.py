@@ -15,11 +15,11 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign._util.columns import is_number
 from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
+from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.errors import InputError
 from optdesign.information.directions import Directions, gram
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
-from optdesign.objective.aggregators import soft_maximum
 
 
 class PowerMean(CriterionFunction):

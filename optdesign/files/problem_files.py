@@ -18,7 +18,7 @@ from optdesign.files.problem_parts import Folder, read_region, read_theta
 from optdesign.problem import Problem
 from optdesign.region import Region
 from optdesign.region.build import known_levels
-from optdesign.solve.outcome import Options
+from optdesign.search.options import Options
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
 from optdesign.symbolic.parse.tokens import NAME

@@ -36,16 +36,15 @@ def dump_theta(theta: Any) -> dict[str, Any] | None:
     if type(theta) not in (Bayes, *_BOXES.values()):
         raise InputError(f"Cannot save the uncertainty {type(theta).__name__}: it is not built in.")
     data: dict[str, Any] = {"kind": type(theta).__name__.lower()}
-    if isinstance(theta, Bayes):
-        if not isinstance(prior := theta.prior, pd.DataFrame):
+    arguments = theta.arguments()
+    if (prior := arguments.get("prior")) is not None:
+        if not isinstance(prior, pd.DataFrame):
             return data | {"prior": [_dump_part(key, value) for key, value in prior.items()]}
-        weights = None if theta.weights is None else dump_array(theta.weights)
+        weights = dump_array(arguments["weights"]) if "weights" in arguments else None
         return data | {"draws": dump_table(prior, "the draws"), "weights": weights}
-    if isinstance(theta, Hurwicz):
-        data["optimism"] = theta.optimism
-    if isinstance(box := theta.box, pd.DataFrame):
-        return data | {"scenarios": dump_table(box, "the scenarios")}
-    return data | {"box": dump_pairs(box)}
+    if isinstance(box := arguments.pop("box"), pd.DataFrame):
+        return data | arguments | {"scenarios": dump_table(box, "the scenarios")}
+    return data | arguments | {"box": dump_pairs(box)}
 
 
 def read_theta(data: Any) -> Any:

@@ -24,7 +24,9 @@ from optdesign.files.saved_values import (
 )
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region
+from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import from_spec, to_spec
+from optdesign.symbolic.model import foreign_parts
 
 #: The arguments of a model that map names to something.
 _BY_NAME = ("states", "initial", "constants", "levels")
@@ -32,6 +34,12 @@ _BY_NAME = ("states", "initial", "constants", "levels")
 
 def dump_problem(problem: Problem) -> dict[str, Any]:
     """Write a problem."""
+    if foreign := foreign_parts(problem.model):
+        raise InputError(
+            f"Cannot save a model that holds {foreign[0]}, because a saved result never holds "
+            "code. Keep the design with result.design.write(path), and check it again later with "
+            "problem.verify(od.Design.read(path))."
+        )
     model = to_spec(problem.model)
     model.pop("region_levels", None)  # the region gives them again
     model.pop("dialect", None)  # the parameters tell it
@@ -79,7 +87,7 @@ def _to_look_at(problem: Problem, region: Region) -> Problem:
         "od.Problem(result.problem.model, result.problem.region, ...)."
     )
     object.__setattr__(problem, "region", region)
-    object.__setattr__(problem, "_compiled", replace(problem._compiled, refusal=refusal))
+    object.__setattr__(problem, "_compiled", replace(compiled_of(problem), refusal=refusal))
     return problem
 
 

@@ -22,6 +22,7 @@ from optdesign.files.saved_values import (
     read_table,
 )
 from optdesign.result import Result
+from optdesign.solve.compiled import compiled_of
 
 _OPTIONAL_FIGURES = ("worst_efficiency", "integration_error")
 
@@ -54,11 +55,11 @@ def dump_result(result: Result) -> dict[str, Any]:
 def read_result(data: Any) -> Result:
     """Read what `dump_result` wrote."""
     problem, design = read_problem(data["problem"]), read_design(data["design"])
-    problem._compiled.encode(design, inside=False)
+    compiled_of(problem).encode(design, inside=False)
     notes = [expect(note, str) for note in expect(data["notes"], list)]
     if problem.region.constraints:
         try:
-            problem._compiled.encode(design)
+            compiled_of(problem).encode(design)
         except InputError as error:
             notes = list(dict.fromkeys([f"Do not run this design. {error}", *notes]))
             warnings.warn(notes[0], stacklevel=3)

@@ -1,13 +1,19 @@
-"""The covariance of the estimates that a design gives, singular designs included."""
+"""The covariance of the estimates that a design gives, singular designs included.
+
+The information is never formed: a QR factorisation of its weighted rows gives a root of its
+inverse with half the loss of digits (Golub and Van Loan, Matrix Computations, section 5.3). Where
+it is singular, a function is estimable if its gradient lies in the range of the information
+(Pukelsheim, Optimal Design of Experiments, section 2.4), and the pseudo-inverse gives its variance.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Mask, triangle
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
-from optdesign.objective.scenario_losses import covariance_root
+from optdesign.information.whitening import triangular_inverse
 
 
 def covariance(
@@ -32,3 +38,54 @@ def covariance(
     matrix = np.where(known[:, None] & known, images @ images.T, np.nan)
     matrix[~known, ~known] = np.inf
     return matrix
+
+
+def covariance_root(
+    whitened: WhitenedModel, factors: Array, w: Array, needs: Array | None
+) -> tuple[Array, Mask]:
+    """Factor the information by QR, and look closely only where it is nearly singular."""
+    size = whitened.size
+    rows = factors * np.sqrt(w)[:, None, :, None, None]
+    rows = rows.reshape(*rows.shape[:2], -1, size)
+    if whitened.made is not None:
+        made = np.broadcast_to(whitened.made, (*rows.shape[:2], *whitened.made.shape[2:]))
+        rows = np.concatenate([rows, made], axis=2)
+    if rows.shape[2] < size:
+        rows = np.concatenate([rows, np.zeros((*rows.shape[:2], size - rows.shape[2], size))], 2)
+    rows = np.where(np.isfinite(rows), rows, 0)
+    upper = triangle(rows)
+    root = triangular_inverse(upper)
+    largest = np.abs(upper).max((-1, -2))
+    tiny = max(1e-13, 30 * whitened.noise)
+    estimable = np.abs(root).max((-1, -2)) * largest < min(1e6, 0.01 / tiny)
+    estimable &= largest > 1e-150
+    if not estimable.all():
+        close = ~estimable
+        if needs is None:
+            root[close], estimable[close] = _graded_root(rows[close], tiny)
+        else:
+            wanted = np.broadcast_to(needs, (*close.shape, *needs.shape[2:]))[close]
+            root[close], estimable[close] = _singular_root(upper[close], wanted, tiny)
+        root[~estimable] = np.eye(size)
+    return root, estimable
+
+
+def _graded_root(rows: Array, tiny: float) -> tuple[Array, Mask]:
+    """Runs may differ in information by many decades and still span every parameter."""
+    lengths = np.abs(rows).max(-1, keepdims=True)
+    spectrum = np.linalg.svd(rows / np.where(lengths > 1e-150, lengths, np.inf), compute_uv=False)
+    ordered = np.take_along_axis(rows, np.argsort(-lengths, axis=1), axis=1)
+    upper = triangle(ordered)
+    spans = spectrum[:, -1] > tiny * spectrum[:, 0]
+    spans &= np.abs(np.diagonal(upper, axis1=1, axis2=2)).min(1) > 1e-150
+    upper[~spans] = np.eye(rows.shape[-1])
+    return np.linalg.inv(upper), spans
+
+
+def _singular_root(upper: Array, needs: Array, tiny: float) -> tuple[Array, Mask]:
+    """The pseudo-inverse serves where the target lies in the range of the information."""
+    _, spectrum, directions = np.linalg.svd(upper)
+    kept = spectrum > np.maximum(tiny * spectrum[:, :1], 1e-150)
+    missed = np.abs((directions * ~kept[..., None]) @ needs).max((1, 2))
+    root = directions.swapaxes(1, 2) / np.where(kept, spectrum, np.inf)[:, None, :]
+    return root, missed < 1e-8 + tiny

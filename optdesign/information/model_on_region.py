@@ -23,6 +23,7 @@ _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated wit
 _EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
 _DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
 _MOST_GROWTH = 1.1
+_TYPICAL = 16  # points on which a numerical kernel is tuned, before there is a grid
 
 
 class ModelOnRegion:
@@ -54,17 +55,22 @@ class ModelOnRegion:
         """The share of all runs that a design adds to those already made."""
         self.extended = False
         """Whether the model is evaluated in extended precision, for want of conditioning."""
+        if self.kernel.numerical:
+            self.kernel.calibrate(Grid(space).scatter(np.random.default_rng(0), _TYPICAL), anchors)
         self._budget = int(np.clip(2e6 / (scenarios * anchors.shape[1]), 700, 5000))
         if self.kernel.costly:
             self._budget = 700
         self.grid = self.adapted_grid(space, anchors)
         self.start, self.reference = self.landmarks(self.grid, anchors)
+        self.kernel.calibrate(self.reference, anchors)
+        self.rows: int = self.evaluate(self.start[:1], anchors[:1]).shape[2]
+        """How many rows of information one run has."""
         whitening = self.whitening(anchors, self.reference)
         if whitening.null is not None and space.enumerable and not self.grid.complete:
             self._span_all_candidates()
             whitening = self.whitening(anchors, self.reference)
         doubtful = whitening.null is not None or whitening.condition.max() > _ILL_CONDITIONED
-        if doubtful and self.kernel.noise < 1e-15:
+        if doubtful and self.kernel.extensible:
             self.extended = True
             whitening = self.whitening(anchors, self.reference)
         self.deficient, self.condition = whitening.null is not None, whitening.condition.max()
@@ -165,7 +171,7 @@ class ModelOnRegion:
             values = np.asarray(self.checked(x, theta, of, space), dtype=float)
             values = values.reshape(len(theta), len(x), -1)
             # The mean leads to a steep step even where the information underflows to zero.
-            mean = np.nan_to_num(self.kernel.mean(x, theta))
+            mean = np.nan_to_num(self.kernel.shape_of_mean(x, theta))
             spread = np.ptp(mean, axis=1, keepdims=True)
             values = np.concatenate([values, mean * (spread > 0)], axis=-1)
             if space.is_cut:
@@ -173,8 +179,9 @@ class ModelOnRegion:
             return values
 
         hints = [*theta[:8].ravel(), *self.kernel.landmarks]
+        noise = self.kernel.noise if self.kernel.numerical else 0.0
         try:
-            return Grid.following(space, features, hints, self._budget)
+            return Grid.following(space, features, hints, self._budget, noise)
         except Pole as pole:
             self.pole(pole.point, theta[pole.scenario])
 

@@ -15,6 +15,10 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitening import Whitening
 from optdesign.region.space import Space
 
+_EPSILON = 2.3e-16  # the rounding of one double
+_ILL_CONDITIONED = 1e6  # beyond this, reference points are sought for the scenario itself
+_MUCH_WORSE = 1e3  # if it is also this much worse than at the typical values
+
 
 class WhitenedModel:
     """Whitened information factors, and the information of the runs already made.
@@ -34,8 +38,9 @@ class WhitenedModel:
         self.null = None
         if whitening.null is not None and not quick:
             self.null = whitening.null.reshape(self.matrix.shape)
-        eps, condition = min(on_region.precision, 2.3e-16), float(whitening.condition.max())
-        self.rounding = max(on_region.jitter, eps * condition, 2.3e-16)
+        condition = float(whitening.condition.max())
+        eps = _EPSILON if on_region.kernel.smooth_error else on_region.precision
+        self.rounding = max(on_region.jitter, eps * condition, _EPSILON)
         """The rough part of the error of a whitened factor, which differences magnify."""
         self.noise = max(self.rounding, on_region.precision * condition)
         """The whole error of a whitened factor."""
@@ -49,12 +54,17 @@ class WhitenedModel:
             rows = self._whitened(points, self.matrix) * np.sqrt(shares)[:, None, None]
             self.made = triangle(rows.reshape(*lead, -1, self.size))
 
+    @property
+    def setting(self) -> ModelOnRegion:
+        """`on_region`, under the name that criteria written for version 0.1 use."""
+        return self.on_region
+
     def _whiten(self, theta: Array) -> Whitening:
         on_region = self.on_region
         self.reference = on_region.reference
         whitening = on_region.whitening(theta, self.reference)
         for _ in range(0 if on_region.deficient else 8):
-            lost = whitening.condition > max(1e6, 1e3 * on_region.condition)
+            lost = whitening.condition > max(_ILL_CONDITIONED, _MUCH_WORSE * on_region.condition)
             if whitening.null is not None:
                 lost |= whitening.null.any((1, 2))
             if not lost.any():

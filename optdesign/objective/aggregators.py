@@ -1,23 +1,25 @@
 """Ways to turn the log losses of many scenarios into one, and the measure on them that results.
 
-Each aggregator Φ is convex and Φ(ℓ + c) = Φ(ℓ) + c, so its gradient μ is a probability measure, and
-Φ(ℓ′) ≥ μ·ℓ′ − cost for every ℓ′. That inequality carries a bound from scenarios to the aggregator.
+Each aggregator Φ is convex and Φ(ℓ + c) = Φ(ℓ) + c, so its gradient μ is a probability measure,
+and Φ(ℓ′) ≥ μ·ℓ′ − cost for every ℓ′. That is Fenchel's inequality (Boyd and Vandenberghe, Convex
+Optimization, section 3.3), and it carries a bound from the scenarios to their aggregate.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.information.directions import gram
 
 
 class Aggregate(NamedTuple):
-    """An aggregator at the log losses (b, s)."""
+    """The value of an aggregator at the log losses (b, s), and its tangent there."""
 
     value: Array
     measure: Array
@@ -30,22 +32,14 @@ class Aggregator(Protocol):
     """What an uncertainty does with the log losses of its scenarios."""
 
     @property
-    def degenerate(self) -> bool:
+    def nonsmooth(self) -> bool:
         """Whether `soft` depends on the temperature."""
 
     def exact(self, log_losses: Array) -> Array:
-        """Aggregator along the last axis."""
+        """Aggregate along the last axis."""
 
     def soft(self, log_losses: Array, temperature: float) -> Aggregate:
-        """Aggregator smoothly."""
-
-
-def soft_maximum(values: Array, temperature: float) -> tuple[Array, Array]:
-    """Return τ log Σ exp(values/τ) along the last axis, and its gradient."""
-    top = values.max(-1, keepdims=True)
-    terms = np.exp(np.maximum((values - top) / temperature, -200))
-    total = terms.sum(-1, keepdims=True)
-    return (top + temperature * np.log(total))[..., 0], terms / total
+        """Aggregate, with any maximum smoothed by the temperature."""
 
 
 def _spread(slopes: Array, measure: Array) -> Array:
@@ -55,11 +49,11 @@ def _spread(slopes: Array, measure: Array) -> Array:
 
 @dataclass(frozen=True)
 class Mean:
-    """The mean loss: of the log losses if the loss is on a log scale, else of their exponentials."""
+    """The mean loss: of the log losses if the loss is a logarithm, else of their exponentials."""
 
     weights: Array
     logarithmic: bool
-    degenerate = False
+    nonsmooth = False
 
     @staticmethod
     def of_two(second: float, logarithmic: bool) -> Mean:
@@ -93,8 +87,12 @@ class Worst:
     """A measure chosen beforehand, to stand in for the soft maximum's."""
 
     @property
-    def degenerate(self) -> bool:
+    def nonsmooth(self) -> bool:
         return len(self.offsets) > 1
+
+    def under(self, measure: Array) -> Worst:
+        """The same, with its tangent taken under a given measure."""
+        return replace(self, measure=measure)
 
     def exact(self, log_losses: Array) -> Array:
         return (log_losses - self.offsets).max(-1)
@@ -119,15 +117,24 @@ def mix(mean: Mean, worst: Array | float, best: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class Hedged:
-    """A mean of the worst of all scenarios but the last, and of the last, which is hoped for."""
+    """The Hurwicz mean of the worst scenario and of the best case, which comes last."""
 
     worst: Worst
     offset: float
     mean: Mean
 
     @property
-    def degenerate(self) -> bool:
-        return self.worst.degenerate
+    def nonsmooth(self) -> bool:
+        return self.worst.nonsmooth
+
+    @property
+    def offsets(self) -> Array:
+        """Those of the scenarios over which the worst is taken."""
+        return self.worst.offsets
+
+    def under(self, measure: Array) -> Hedged:
+        """The same, with the tangent of the worst case taken under a given measure."""
+        return replace(self, worst=self.worst.under(measure))
 
     def exact(self, log_losses: Array) -> Array:
         return mix(
@@ -137,7 +144,7 @@ class Hedged:
     def soft(self, log_losses: Array, temperature: float) -> Aggregate:
         inner = self.worst.soft(log_losses[:, :-1], temperature)
         outer = self.mean.soft(np.stack([inner.value, log_losses[:, -1] - self.offset], 1), 1)
-        worst_weight, best_case = outer.measure.T
+        worst_weight, best_weight = outer.measure.T
 
         def curvature(slopes: Array) -> Array:
             total = (
@@ -148,8 +155,8 @@ class Hedged:
                 total += outer.curvature(np.stack([worst, slopes[:, -1]], axis=1))
             return total
 
-        measure = np.column_stack([worst_weight[:, None] * inner.measure, best_case])
-        cost = outer.cost + worst_weight * inner.cost + best_case * self.offset
+        measure = np.column_stack([worst_weight[:, None] * inner.measure, best_weight])
+        cost = outer.cost + worst_weight * inner.cost + best_weight * self.offset
         return Aggregate(outer.value, measure, cost, curvature)
 
 

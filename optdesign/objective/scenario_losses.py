@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Mask, triangle
+from optdesign._util.arrays import Array, Mask
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.errors import NotEstimable
+from optdesign.information.covariance import covariance_root
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
-from optdesign.information.whitening import triangular_inverse
 from optdesign.symbolic.model import is_linear_formula
 
 
@@ -30,7 +30,7 @@ class ScenarioLosses:
             self._refuse_the_inestimable(self.whitened.null)
 
     def log_losses(self, x: Array, w: Array) -> Array:
-        """The log loss (b, s) of designs `x (b, n, k)`, `w (b, n)`; inf where it cannot estimate."""
+        """The log loss (b, s) of designs `x (b, n, k)`, `w (b, n)`; inf if inestimable."""
         root, estimable = self.covariance_root(self.whitened.factors(x), w)
         return np.where(estimable, self.function.log_loss(root), np.inf)
 
@@ -53,7 +53,7 @@ class ScenarioLosses:
         names = np.array(self.on_region.model.parameters)
         at = self.on_region.at(theta)
         silent |= involved & (involved.sum() == 1)  # seen only outside the design region
-        within = ", to the accuracy of the integration" * self.on_region.kernel.costly
+        within = self.on_region.kernel.accuracy
         if silent.any():
             raise NotEstimable(
                 f"The parameter{'s' * int(silent.sum() > 1)} {_listed(names[silent])} cannot be "
@@ -83,57 +83,6 @@ class ScenarioLosses:
         x = x[:, [name not in space.labels for name in space.names] & (np.ptp(x, axis=0) > 0)]
         coded = (x - x.mean(0)) / np.ptp(x, axis=0)
         return bool(x.shape[1] > 1 and np.linalg.matrix_rank(coded, rtol=1e-6) < x.shape[1])
-
-
-def covariance_root(
-    whitened: WhitenedModel, factors: Array, w: Array, needs: Array | None
-) -> tuple[Array, Mask]:
-    """Factor the information by QR, and look closely only where it is nearly singular."""
-    size = whitened.size
-    rows = factors * np.sqrt(w)[:, None, :, None, None]
-    rows = rows.reshape(*rows.shape[:2], -1, size)
-    if whitened.made is not None:
-        made = np.broadcast_to(whitened.made, (*rows.shape[:2], *whitened.made.shape[2:]))
-        rows = np.concatenate([rows, made], axis=2)
-    if rows.shape[2] < size:
-        rows = np.concatenate([rows, np.zeros((*rows.shape[:2], size - rows.shape[2], size))], 2)
-    rows = np.where(np.isfinite(rows), rows, 0)
-    upper = triangle(rows)
-    root = triangular_inverse(upper)
-    largest = np.abs(upper).max((-1, -2))
-    tiny = max(1e-13, 30 * whitened.noise)
-    estimable = np.abs(root).max((-1, -2)) * largest < min(1e6, 0.01 / tiny)
-    estimable &= largest > 1e-150
-    if not estimable.all():
-        close = ~estimable
-        if needs is None:
-            root[close], estimable[close] = _graded_root(rows[close], tiny)
-        else:
-            wanted = np.broadcast_to(needs, (*close.shape, *needs.shape[2:]))[close]
-            root[close], estimable[close] = _singular_root(upper[close], wanted, tiny)
-        root[~estimable] = np.eye(size)
-    return root, estimable
-
-
-def _graded_root(rows: Array, tiny: float) -> tuple[Array, Mask]:
-    """Runs may differ in information by many decades and still span every parameter."""
-    lengths = np.abs(rows).max(-1, keepdims=True)
-    spectrum = np.linalg.svd(rows / np.where(lengths > 1e-150, lengths, np.inf), compute_uv=False)
-    ordered = np.take_along_axis(rows, np.argsort(-lengths, axis=1), axis=1)
-    upper = triangle(ordered)
-    spans = spectrum[:, -1] > tiny * spectrum[:, 0]
-    spans &= np.abs(np.diagonal(upper, axis1=1, axis2=2)).min(1) > 1e-150
-    upper[~spans] = np.eye(rows.shape[-1])
-    return np.linalg.inv(upper), spans
-
-
-def _singular_root(upper: Array, needs: Array, tiny: float) -> tuple[Array, Mask]:
-    """The pseudo-inverse serves where the target lies in the range of the information."""
-    _, spectrum, directions = np.linalg.svd(upper)
-    kept = spectrum > np.maximum(tiny * spectrum[:, :1], 1e-150)
-    missed = np.abs((directions * ~kept[..., None]) @ needs).max((1, 2))
-    root = directions.swapaxes(1, 2) / np.where(kept, spectrum, np.inf)[:, None, :]
-    return root, missed < 1e-8 + tiny
 
 
 def _listed(names: Array) -> str:

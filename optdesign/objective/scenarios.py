@@ -1,8 +1,8 @@
-"""The smooth function that Newton steps minimise, for any criterion and any uncertainty.
+"""The objective of any criterion under any uncertainty: the scenarios' log losses, aggregated.
 
-A temperature τ rounds off what is not smooth: a maximum becomes a soft maximum, and a singular
+A temperature τ smooths what is not smooth: a maximum becomes a soft maximum, and a singular
 information matrix gains a small part of the reference design. Neither reaches a reported figure.
-Losses come from `ScenarioLosses.log_losses`, and the tangent taken at any τ is a true lower bound.
+Losses come from `ScenarioLosses`, and the tangent taken at any τ is a true lower bound.
 """
 
 from __future__ import annotations
@@ -11,106 +11,182 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign.criteria.base import Expansion
+from optdesign.criteria.swaps import trace_change
 from optdesign.information.directions import Directions
-from optdesign.objective.aggregators import Aggregate, Aggregator
+from optdesign.objective.aggregators import Aggregate, Aggregator, Mean
+from optdesign.objective.base import Objective, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
+
+EXCHANGE_RIDGE = 1e-9
+"""Added to the information of exact designs, so that singular ones can be ranked and mended."""
+
+_CHOLESKY_GUARD = 4e-15  # of the trace; keeps rounding from making the information indefinite
+_NO_RIDGE = 1e-100  # only keeps a matrix of zeros invertible
+_RIDGE_PER_TEMPERATURE = 0.1  # where the optimum may be singular
+_RANK_TOLERANCE = 1e-7  # below which a direction of the target is taken for rounding
+_MADE_RANK_TOLERANCE = 1e-10  # the same for the runs already made, relative to the largest
+_HIGH_LEVERAGE = 0.05  # a point that carries this much of some direction is needed
+_LEVERAGE_SCENARIOS = 256  # at which that is looked for
+_STAND_IN_TEMPERATURE = 0.05  # wide enough that a linear stand-in sees every near maximum
 
 
 @dataclass(frozen=True)
-class State:
-    """The objective and its tangent at a batch of designs."""
+class ScenarioTangent(Tangent):
+    """A tangent, with the parts that its curvature needs."""
 
-    value: Array
-    """(b,)"""
     inverse_root: Array
     """(b, s, p, p): T, with Tᵀ M T the identity."""
     expansion: Expansion
     aggregate: Aggregate
-    root: Array
-    """(b, s, p, q): the sensitivity at a point is Σₛ |F root|² + constant."""
-    constant: Array
-    """(b,): the part of the sensitivity that is owed to the runs already made."""
 
     @property
     def floor(self) -> Array:
-        """(b,): no design has a log loss below floor − log(the largest sensitivity)."""
-        return (self.aggregate.measure * self.expansion.floor).sum(1) - self.aggregate.cost
-
-    def sensitivity(self, factors: Array) -> Array:
-        """The sensitivity (b, n) at points with the factors (b, s, n, r, p)."""
-        images = factors.reshape(*factors.shape[:2], -1, factors.shape[-1]) @ self.root
-        images = images.reshape(*images.shape[:2], factors.shape[2], -1)
-        return np.einsum("bsnq,bsnq->bn", images, images) + self.constant[:, None]
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The log losses of a scene, aggregated into one number."""
-
-    losses: ScenarioLosses
-    aggregator: Aggregator
+        return (self.measure * self.expansion.floor).sum(1) - self.aggregate.cost
 
     @property
-    def degenerate(self) -> bool:
-        """Whether the temperature matters."""
-        return self.losses.function.degenerate or self.aggregator.degenerate
+    def measure(self) -> Array:
+        return self.aggregate.measure
+
+
+class ScenarioObjective(Objective):
+    """A criterion at some scenarios, and the way in which their log losses become one."""
+
+    def __init__(self, losses: ScenarioLosses, aggregator: Aggregator) -> None:
+        super().__init__(losses.on_region, losses.theta)
+        self.losses, self.aggregator = losses, aggregator
+        self.whitened, self.function = losses.whitened, losses.function
+        self.noise, self.rounding = self.whitened.noise, self.whitened.rounding
+        self.singular = self.function.needs is not None
+        self.nonsmooth_criterion = self.function.nonsmooth
+        self.nonsmooth = self.function.nonsmooth or aggregator.nonsmooth
+
+    def factors(self, x: Array) -> Array:
+        return self.whitened.factors(x)
+
+    def sides(self, tangent: Tangent) -> Array:
+        return self.whitened.scaled[0] @ tangent.root[0]
 
     def log_loss(self, x: Array, w: Array) -> Array:
-        """The exact log loss (b,) of a batch of designs over the scenarios in hand."""
-        return self.aggregator.exact(self.losses.log_losses(x, w))
+        return self.aggregate(self.losses.log_losses(x, w))
+
+    def quick_log_loss(self, factors: Array, w: Array) -> Array:
+        return self._from_covariance(*self.losses.covariance_root(factors, w))
+
+    def assess(self, x: Array, w: Array) -> float:
+        root, estimable = self.losses.covariance_root(self.factors(x), w[None])
+        if self.nonsmooth_criterion:
+            self.function.refine(root)
+        return float(self._from_covariance(root, estimable)[0])
+
+    def _from_covariance(self, root: Array, estimable: Mask) -> Array:
+        return self.aggregate(np.where(estimable, self.function.quick_log_loss(root), np.inf))
+
+    def rank(self, factors: Array, w: Array, ridge: float, search: bool = False) -> Array:
+        log_loss = self.function.log_loss if search else self.function.quick_log_loss
+        return self.aggregate(log_loss(self.inverse_root(factors, w, ridge)))
+
+    @property
+    def weights(self) -> Array:
+        assert isinstance(self.aggregator, Mean)
+        return self.aggregator.weights
+
+    def aggregate(self, log_losses: Array) -> Array:
+        return self.aggregator.exact(log_losses)
+
+    def fewest_points(self) -> int:
+        needs, made, rank = self.function.needs, self.whitened.made, self.size
+        if needs is not None:
+            rank = int(np.linalg.matrix_rank(needs, _RANK_TOLERANCE).max())
+        if made is not None:
+            rank -= int(np.linalg.matrix_rank(made, rtol=_MADE_RANK_TOLERANCE).min())
+        return max(1, -(-rank // self.on_region.rows))
 
     def inverse_root(self, factors: Array, w: Array, ridge: float) -> Array:
         """T with Tᵀ (M + ridge) T the identity, for the factors (b, s, n, r, p) and w (b, n)."""
-        whitened = self.losses.whitened
+        made = self.whitened.made
         rows = factors * np.sqrt(w)[:, None, :, None, None]
-        rows = rows.reshape(*rows.shape[:2], -1, whitened.size)
+        rows = rows.reshape(*rows.shape[:2], -1, self.size)
         information = rows.swapaxes(-1, -2) @ rows
-        if whitened.made is not None:
-            made = whitened.made.swapaxes(-1, -2) @ whitened.made
-            information = information + w.sum(1)[:, None, None, None] * made
+        if made is not None:
+            in_hand = made.swapaxes(-1, -2) @ made
+            information = information + w.sum(1)[:, None, None, None] * in_hand
         trace = np.einsum("bsii->bs", information)
         if not np.isfinite(trace.sum()):
             information[~np.isfinite(trace)] = 0
             trace = np.einsum("bsii->bs", information)
-        np.einsum("bsii->bsi", information)[...] += (4e-15 * trace + ridge)[..., None]
+        np.einsum("bsii->bsi", information)[...] += (_CHOLESKY_GUARD * trace + ridge)[..., None]
         return np.linalg.inv(np.linalg.cholesky(information).swapaxes(-1, -2))
 
-    def rank(self, factors: Array, w: Array, ridge: float) -> Array:
-        """A quick log loss (b,) for sorting designs: huge, not infinite, where one is singular."""
-        root = self.inverse_root(factors, w, ridge)
-        return self.aggregator.exact(self.losses.function.quick_log_loss(root))
-
-    def state(self, factors: Array, w: Array, temperature: float) -> State:
-        """Expand at the designs with the factors (b, s, n, r, p) and the weights (b, n)."""
-        whitened, function = self.losses.whitened, self.losses.function
-        ridge = 1e-100 if function.needs is None else 0.1 * temperature
+    def tangent(self, factors: Array, w: Array, temperature: float) -> ScenarioTangent:
+        ridge = _RIDGE_PER_TEMPERATURE * temperature if self.singular else _NO_RIDGE
         inverse_root = self.inverse_root(factors, w, ridge)
-        expansion = function.expand(inverse_root, temperature)
+        expansion = self.function.expand(inverse_root, temperature)
         aggregate = self.aggregator.soft(expansion.value, temperature)
         root = inverse_root @ expansion.root * np.sqrt(aggregate.measure)[..., None, None]
         constant = np.zeros(len(w))
-        if whitened.made is not None:
-            constant = np.square(whitened.made @ root).sum((1, 2, 3))
-        return State(aggregate.value, inverse_root, expansion, aggregate, root, constant)
+        if self.whitened.made is not None:
+            constant = np.square(self.whitened.made @ root).sum((1, 2, 3))
+        return ScenarioTangent(aggregate.value, root, constant, inverse_root, expansion, aggregate)
 
-    def hessian(self, state: State, a: Array, b: Array, share: Array) -> Array:
-        """Second derivatives (b, m, m) along aᵀb + bᵀa, which adds `share (b, m)` of weight."""
-        directions = self._directions(state, a, b, share)
-        hessian = state.expansion.curvature(directions, state.aggregate.measure)
-        if state.aggregate.curvature is not None:
-            hessian += state.aggregate.curvature(directions.diagonal(state.expansion.root).sum(-1))
+    def hessian(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array:
+        assert isinstance(tangent, ScenarioTangent)
+        directions, expansion = self._directions(tangent, a, b, share), tangent.expansion
+        hessian = expansion.curvature(directions, tangent.measure)
+        if tangent.aggregate.curvature is not None:
+            hessian += tangent.aggregate.curvature(directions.diagonal(expansion.root).sum(-1))
         return hessian
 
-    def hessian_root(self, state: State, a: Array, b: Array, share: Array) -> Array | None:
-        """A root (b, m, p) of the same, if it has far fewer columns than rows."""
-        thin, (_, scenarios, count, _, size) = state.expansion.thin, a.shape
+    def hessian_root(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array | None:
+        assert isinstance(tangent, ScenarioTangent)
+        thin, (_, scenarios, count, _, size) = tangent.expansion.thin, a.shape
         if thin is None or scenarios > 1 or count < 40 + 3 * size:
             return None
-        return thin(self._directions(state, a, b, share))[:, 0]
+        return thin(self._directions(tangent, a, b, share))[:, 0]
 
-    def _directions(self, state: State, a: Array, b: Array, share: Array) -> Directions:
-        made = self.losses.whitened.made
+    def _directions(self, tangent: ScenarioTangent, a: Array, b: Array, share: Array) -> Directions:
+        made = self.whitened.made
         extra = None if made is None or not share.any() else made.swapaxes(-1, -2) @ made
-        return Directions(a, b, extra, share).within(state.inverse_root)
+        return Directions(a, b, extra, share).within(tangent.inverse_root)
+
+    def indispensable(self, tangent: Tangent, factors: Array, w: Array) -> Mask:
+        assert isinstance(tangent, ScenarioTangent)
+        if self.singular:
+            return super().indispensable(tangent, factors, w)
+        some = slice(_LEVERAGE_SCENARIOS)
+        images = factors[:, some] @ tangent.inverse_root[:, some, None]
+        return w * np.square(images).sum((-1, -2)).max(1) > _HIGH_LEVERAGE
+
+    def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
+        """By the criterion's low-rank formula; failing that, by the trace that is its tangent."""
+        scenarios, _, rows, size = pool.shape
+        root = self.inverse_root(pool[:, used].swapaxes(0, 1), w, EXCHANGE_RIDGE)
+        new = pool.reshape(scenarios, -1, size) @ (root * np.sqrt(share))
+        scores = None
+        if rows == 1:
+            old = np.take_along_axis(new, used[:, None, :, None], 2)
+            scores = self.function.swaps(root, old, new)
+        exact = scores is not None
+        if scores is None:
+            here = self.function.expand(root, _STAND_IN_TEMPERATURE)
+            if rows == 1:
+                change = trace_change(old, new, here.root)
+            else:
+                change = _change_by_rows(new.reshape(len(used), *pool.shape), used, here.root)
+            scores = here.value[..., None, None] + np.log(np.maximum(1 + change, EXCHANGE_RIDGE))
+        return self.aggregate(np.moveaxis(scores, 1, -1)) if scenarios > 1 else scores[:, 0], exact
+
+    def replacements(self, runs: Array, others: Array) -> Array | None:
+        n = runs.shape[2]
+        root = self.inverse_root(runs, np.full((len(runs), n), 1 / n), EXCHANGE_RIDGE)
+        old, new = (np.moveaxis(v @ root[:, :, None] / np.sqrt(n), 2, 0) for v in (runs, others))
+        scores = self.function.swaps(root, old, new)
+        return None if scores is None else self.aggregate(scores[:, :, :, 0].transpose(1, 0, 3, 2))
+
+
+def _change_by_rows(new: Array, used: Index, side: Array) -> Array:
+    """Where a run has several rows of information: the sum of the changes by each of them."""
+    old = np.take_along_axis(new, used[:, None, :, None, None], 2)
+    changes = [trace_change(old[..., r, :], new[..., r, :], side) for r in range(new.shape[3])]
+    return np.sum(changes, axis=0)

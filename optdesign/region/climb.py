@@ -1,4 +1,9 @@
-"""Local ascent from many starts at once: Newton steps, with a compass search for kinks."""
+"""Local ascent from many starts at once, and line searches along the axes.
+
+Each step is Newton's, from finite differences and within a trust radius. The points of the
+difference stencil are trials too, and it shrinks at a kink, which makes a compass search (Kolda,
+Lewis and Torczon, SIAM Review 45, 385-482, 2003).
+"""
 
 from __future__ import annotations
 
@@ -15,10 +20,21 @@ Heights: TypeAlias = Callable[[Array, Index], Array]
 """Given points (a, m, k) or shared points (m, k), and the function (a,) wanted at each row,
 returns the values (a, m). Values are of order 1."""
 
-_LENGTHS = np.array([1.0, 3.0, 0.35, 0.06])
-_REACH = 0.12
+HUGE = 1e150
+"""Stands for an infinite height, so that differences and their squares stay finite."""
+_LENGTHS = np.array([1.0, 3.0, 0.35, 0.06])  # the multiples of Newton's step that are tried
+_REACH = 0.12  # the longest step, in local lengths
 FLAT = 2e-8
 """A climb ends where no neighbour is higher, and none is lower by more than this."""
+
+_MOST_STEPS = 80  # of one climb
+_LEAST_RISE = 1e-11  # that a step must make, relative to the height
+_EXACTING_STEPS = 12  # after so many, a climb settles for a rise of a tenth of FLAT
+_CLEAR_OF_NOISE = 1e4  # a drop across the stencil this far above the noise is a kink's
+_FINEST_STENCIL = 1e-13  # in local lengths
+_LEAST_CURVATURE = 1e-9  # keeps a flat direction from dividing by 0
+_LINE_RISE = 1e-9  # that a move along a line must make
+_WORTH_A_PASS = 1e-3  # over all the axes again; a climb will follow, so this is coarse
 
 
 def admitted(fun: Heights, grid: Grid, x: Array, owners: Index) -> Array:
@@ -30,7 +46,7 @@ def _admit(values: Array, grid: Grid, x: Array) -> Array:
     allowed = values == values
     if grid.space.is_cut:
         allowed &= grid.space.feasible(x)
-    return np.where(allowed, np.minimum(values, 1e150), -np.inf)
+    return np.where(allowed, np.minimum(values, HUGE), -np.inf)
 
 
 def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tuple[Array, Array]:
@@ -41,11 +57,11 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
     x, heights = x.copy(), np.full(len(x), -np.inf)
     steps, reach = np.full(len(x), step_for(noise)), np.full(len(x), _REACH)
     rows = np.arange(len(x))
-    for iteration in range(80):
+    for iteration in range(_MOST_STEPS):
         here, each = x[rows], np.arange(len(rows))
         scale = grid.scale(here)
         stencil = Stencil(here, axes, space.low, space.high, scale, steps[rows, None])
-        values = np.minimum(fun(stencil.points, owners[rows]), 1e150)
+        values = np.minimum(fun(stencil.points, owners[rows]), HUGE)
         centre = np.where(values[:, 0] == values[:, 0], values[:, 0], -np.inf)
         slope, bend = stencil.slope(values), stencil.bend(values)
         free, curvature, hold = space.tangent(here, scale, slope)
@@ -53,7 +69,9 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
         move = _newton(free @ (curvature - bend) @ free, slope, reach[rows, None])
         move = (free @ move[..., None])[..., 0]
         size = np.maximum(np.abs(centre), 1)
-        tolerance = size * max(1e-11 if iteration < 12 else 0.1 * FLAT, 4 * noise)
+        tolerance = size * max(
+            _LEAST_RISE if iteration < _EXACTING_STEPS else 0.1 * FLAT, 4 * noise
+        )
         points, found = stencil.points, _admit(values, grid, stencil.points)
         found[:, 0] = centre
         promising = (move * slope).sum(1) > tolerance
@@ -71,8 +89,8 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
         newton = rose & (best >= values.shape[1])
         # A smooth peak is flat across the stencil. A kink is not, and needs a finer one.
         drop = np.abs(np.einsum("nii->ni", bend) * np.einsum("nii->ni", free)).max(1)
-        nonsmooth = (drop * steps[rows] ** 2 > size * max(FLAT, 1e4 * noise)) & (
-            steps[rows] > 1e-13
+        nonsmooth = (drop * steps[rows] ** 2 > size * max(FLAT, _CLEAR_OF_NOISE * noise)) & (
+            steps[rows] > _FINEST_STENCIL
         )
         failed = promising & ~(found[:, values.shape[1] :] > centre[:, None]).any(1)
         shorter = np.maximum(np.abs(move).max(1) / 50, steps[rows])
@@ -81,7 +99,7 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
             rose, np.where(newton | ~nonsmooth, 1, 0.6), np.where(nonsmooth, 0.1, 1)
         )
         going = (rose | nonsmooth | (failed & (reach[rows] > steps[rows]))) & (
-            np.abs(centre) < 1e150
+            np.abs(centre) < HUGE
         )
         rows = rows[going]
         if not len(rows):
@@ -98,7 +116,7 @@ def _newton(hessian: Array, slope: Array, reach: Array) -> Array:
         return slope / np.maximum(np.abs(hessian[:, 0]), np.abs(slope) / reach + 1e-300)
     spectrum, basis = np.linalg.eigh(hessian)
     along = (slope[:, None] @ basis)[:, 0]
-    stiffness = np.maximum(np.abs(spectrum), np.abs(along) / reach) + 1e-9
+    stiffness = np.maximum(np.abs(spectrum), np.abs(along) / reach) + _LEAST_CURVATURE
     return (basis @ (along / stiffness)[..., None])[..., 0]
 
 
@@ -119,9 +137,9 @@ def line_search(
                 trials = space.project(trials)
             found = admitted(fun, grid, trials, owners[rows])
             best, top = found.argmax(1), found.max(1)
-            rose = top > heights[rows] + 1e-9
+            rose = top > heights[rows] + _LINE_RISE
             x[rows[rose]], heights[rows[rose]] = trials[rose, best[rose]], top[rose]
-        rows = rows[heights[rows] > before + 1e-3 * bool(len(space.axes))]
+        rows = rows[heights[rows] > before + _WORTH_A_PASS * bool(len(space.axes))]
         if not len(rows):
             break
     return x

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign._util.columns import as_column, holds_truths, is_number, read_for_later, with_columns
+from optdesign._util.columns import as_column, holds_truths, is_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
 from optdesign.region.constraints.statements import check_syntax
+from optdesign.tables.deferred import read_for_later, with_columns
 
 MOST_CANDIDATES = 50_000_000
 

@@ -42,7 +42,9 @@ class Grid:
             self._lengths[axis] = np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]])
 
     @staticmethod
-    def following(space: Space, features: Features, hints: Sequence[float], budget: int) -> Grid:
+    def following(
+        space: Space, features: Features, hints: Sequence[float], budget: int, noise: float = 0.0
+    ) -> Grid:
         """Make a grid whose meshes follow a model; raises `Pole` where it is unbounded."""
         boundary = space.boundary
         if not len(space.axes) or (boundary is not None and boundary.tied.all()):
@@ -57,7 +59,7 @@ class Grid:
         if boundary is not None:
             hints = [*hints, *np.unique([boundary.low, boundary.high])[:_MOST_LINES]]
         meshes = [
-            adapted_mesh(features, lines, axis, space.low[axis], space.high[axis], hints)
+            adapted_mesh(features, lines, axis, space.low[axis], space.high[axis], hints, noise)
             for axis in space.axes
         ]
         return Grid(space, meshes, budget)

@@ -22,6 +22,8 @@ _EVEN = np.linspace(0, 1, 65)
 _LONGEST_CHORD = 0.25
 _SPLIT = np.arange(1, 8) / 8
 _MOST_NODES = 6000
+_FAINTEST = 1e-12  # a direction of the features, relative to the strongest, that is followed
+_CLEAR_OF_NOISE = 10
 
 
 class Pole(Exception):
@@ -41,9 +43,18 @@ def plain_mesh(low: float, high: float, size: int = 257) -> Array:
 
 
 def adapted_mesh(
-    features: Features, lines: Array, axis: int, low: float, high: float, hints: Sequence[float]
+    features: Features,
+    lines: Array,
+    axis: int,
+    low: float,
+    high: float,
+    hints: Sequence[float],
+    noise: float,
 ) -> Array:
-    """Follow the features along `axis` through each of the points `lines (l, k)`."""
+    """Follow the features along `axis` through each of the points `lines (l, k)`.
+
+    `noise` is their relative error, which is not followed.
+    """
 
     def along(nodes: Array) -> Array:
         points = np.repeat(lines[None], len(nodes), axis=0)
@@ -54,7 +65,7 @@ def adapted_mesh(
     nodes = _first_nodes(low, high, hints)
     values = along(nodes)
     for _ in range(16):
-        chords = _chords(values)
+        chords = _chords(values, noise)
         widths = np.diff(nodes)
         rough = chords > _LONGEST_CHORD
         split = rough & (widths > 1e-13 * np.abs(nodes[1:]))
@@ -65,7 +76,7 @@ def adapted_mesh(
         nodes = np.concatenate([nodes, added])[order]
         values = np.concatenate([values, along(added)], axis=1)[:, order]
     else:
-        chords = _chords(values)
+        chords = _chords(values, noise)
     if (chords > _LONGEST_CHORD).any():
         _check_bounded(values, nodes, chords, lines, axis, along)
     # A jump has no width, so it gets few nodes.
@@ -93,14 +104,16 @@ def _first_nodes(low: float, high: float, hints: Sequence[float]) -> Array:
     return nodes[(nodes >= low) & (nodes <= high)]
 
 
-def _chords(values: Array) -> Array:
+def _chords(values: Array, noise: float) -> Array:
     """Distances between neighbouring nodes, in a basis in which no direction dominates."""
     scenarios, nodes, lines, length = values.shape
     allowed = np.isfinite(values.sum(-1))
     rows = np.where(allowed[..., None], values, 0).reshape(scenarios, -1, length)
     rows = rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)
     basis, spectrum, _ = np.linalg.svd(rows, full_matrices=False)
-    basis = basis * (spectrum > 1e-12 * spectrum[:, :1])[:, None, :]
+    basis = (
+        basis * (spectrum > max(_FAINTEST, _CLEAR_OF_NOISE * noise) * spectrum[:, :1])[:, None, :]
+    )
     longest = np.einsum("snl,snl->sn", basis, basis).max(1)[:, None, None]
     moves = np.diff(basis.reshape(scenarios, nodes, lines, -1), axis=1)
     squares = np.einsum("snlf,snlf->snl", moves, moves) / np.maximum(longest, 1e-300)

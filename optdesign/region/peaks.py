@@ -1,7 +1,8 @@
-"""The peaks of a function over a whole space.
+"""The peaks of a function over a whole space, by multistart ascent.
 
-A finite space is enumerated. Otherwise every summit of the grid is climbed. Where the grid
-cannot resolve every peak, a thorough search adds fresh random starts, line searches and swarms.
+A finite space is enumerated. Otherwise a climb starts from each point of the grid that is higher
+than its neighbours (Törn and Viitanen, Journal of Global Optimization 5, 267-276, 1994). Where the
+grid cannot resolve every peak, a thorough search adds random starts, line searches and swarms.
 """
 
 from __future__ import annotations
@@ -16,12 +17,16 @@ from optdesign.region.grid import Grid
 from optdesign.swarm.loop import minimize_batch
 
 SWARM = "cso-ma"
-_SHORTLIST = 20_000
+_SHORTLIST = 20_000  # the highest points of a large finite space, kept for later quick searches
 _ONLY = np.zeros(1, dtype=int)
 
 
 Function = Callable[[Array], Array]
 """Maps points (..., k) to values (...)."""
+
+_SAME_START = 0.01  # in unit coordinates; of closer starts only one is climbed
+_SAME_COSTLY_START = 0.1  # the same where values are dear
+_SAME_PEAK = 1e-4  # closer peaks are reported once
 
 
 def shared(fun: Function) -> Heights:
@@ -64,8 +69,9 @@ class PeakFinder:
     ) -> tuple[Array, Array]:
         """Return distinct peaks (n, k) and their heights, the highest first.
 
-        `fun` gets a flat table when it is surveyed. `seeds` are points near which peaks are
-        expected, and `guess` is a cheap stand-in for `fun` by which to choose further starts.
+        `fun` gets a flat table when it is evaluated on the grid. `seeds` are points near which
+        peaks are expected, and `guess` is a cheap stand-in for `fun` by which to choose further
+        starts.
         """
         grid = self.grid
         if grid.space.enumerable:
@@ -85,29 +91,32 @@ class PeakFinder:
             near = gaps * (len(*grid.meshes.values()) - 1) < 1.01
             starts = starts[~(near & (values[rows, None] <= fun(seeds))).any(1)]
         elif not self._dense and (thorough or grid.coarse):
-            strays = (
-                self._strays(heights, guesses, count)
+            others = (
+                self._random_starts(heights, guesses, count)
                 if thorough
                 else grid.scatter(self._rng, count)
             )
-            roaming = np.vstack([starts, seeds, strays])
+            roaming = np.vstack([starts, seeds, others])
             roaming = line_search(guesses, grid, roaming, np.zeros(len(roaming), int), self._rng)
             starts = np.vstack([starts, roaming]) if thorough else roaming
         starts = np.vstack([seeds, starts])
         if not self._dense:
             starts = starts[
                 distinct(
-                    grid, starts, 0.1 if self._costly else 0.01, len(seeds) + len(rows) * thorough
+                    grid,
+                    starts,
+                    _SAME_COSTLY_START if self._costly else _SAME_START,
+                    len(seeds) + len(rows) * thorough,
                 )
             ]
         points, tops = climb(heights, grid, starts, np.zeros(len(starts), int), noise)
         best = np.argmax(values)  # a climb's start may have been thinned out
         points, tops = np.vstack([points, grid.points[best]]), np.r_[tops, values[best]]
         order = np.argsort(-tops, kind="stable")
-        order = order[distinct(grid, points[order], 1e-4)]
+        order = order[distinct(grid, points[order], _SAME_PEAK)]
         return points[order], tops[order]
 
-    def _strays(self, heights: Heights, guesses: Heights, count: int) -> Array:
+    def _random_starts(self, heights: Heights, guesses: Heights, count: int) -> Array:
         """Starts that owe nothing to the grid."""
         grid, space, rng = self.grid, self.grid.space, self._rng
         fresh = grid.scatter(rng, len(grid.points) // (3 if self._costly else 1))

@@ -12,6 +12,7 @@ from optdesign._util.arrays import Array
 from optdesign.region.space import Space
 from optdesign.report import canvas
 from optdesign.report.sensitivity_grid import SensitivityGrid
+from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:
     from optdesign.studies.comparison import Comparison
@@ -22,7 +23,7 @@ _MOST_LABELS = 12
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """See `Comparison.plot`."""
-    space = comparison.problem._compiled.on_region.space
+    space = compiled_of(comparison.problem).on_region.space
     designs = [SensitivityGrid(result) for result in comparison.results.values()]
     names = [
         f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"

@@ -18,6 +18,7 @@ from optdesign.report import canvas
 from optdesign.report.fragility import caution
 from optdesign.report.sweep import MANY, Sweep
 from optdesign.result import Result
+from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -57,7 +58,7 @@ def _named(problem: Problem, designs: Any) -> dict[str, Design]:
         raise InputError("Give a design, a result, or a dict of them such as {'ours': design}.")
     named = {str(k): v.design if isinstance(v, Result) else v for k, v in given.items()}
     for design in named.values():
-        problem._compiled.encode(design)
+        compiled_of(problem).encode(design)
     return named
 
 

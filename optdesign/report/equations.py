@@ -28,6 +28,7 @@ from optdesign.report.typeset import (
 from optdesign.symbolic import Model, display
 from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.definition import MU, Definition
+from optdesign.symbolic.model import formulas_of
 
 _MOST_OPERATIONS = 150  # in one term; a longer one is no use to a reader
 _MOST_IN_A_ROW = 35  # of a matrix that is written out
@@ -36,9 +37,10 @@ _IS = sign("=")
 
 def model_section(model: Model) -> Iterator[Block]:
     """The declaration, the equations, and the information in factored form."""
-    definition = model._declaration.definition
     yield Heading("The model")
     yield Code(str(model), "text")
+    if (definition := formulas_of(model)) is None:
+        return
     readable = all(map(_is_readable, definition.expressions))
     if readable:
         yield from _equations(definition)
@@ -75,7 +77,7 @@ def _is_readable(expression: sp.Expr) -> bool:
 
 
 def _is_unweighted(definition: Definition) -> bool:
-    return definition.family.name == "gaussian" and all(v == 1 for v in definition.variances)
+    return definition.family.is_plain and all(v == 1 for v in definition.variances)
 
 
 def _indexed(letter: str, definition: Definition, response: str) -> Math:
@@ -163,6 +165,6 @@ def _variances(definition: Definition) -> Iterator[Block]:
     for response, known in zip(definition.responses, definition.variances, strict=True):
         several = len(definition.responses) > 1 and response.isalnum()
         mu = sp.Symbol(f"mu_{response}" if several else "mu")
-        family = sp.Mul(*definition.family.variance_terms(mu, 1 - mu))
+        family = sp.Mul(*definition.family.likelihood.variance_terms(mu, 1 - mu))
         variance = standard(family * known.xreplace({MU: mu}))
         yield Equation([row(_indexed("V", definition, response), _IS), *terms(variance)])

@@ -13,6 +13,7 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.information.covariance import covariance
 from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -22,7 +23,7 @@ _STEP = 0.02
 
 def works_only_at_guess(problem: Problem, design: Design) -> bool:
     """Whether a singular design has a loss at the central values, and none just beside them."""
-    compiled = problem._compiled
+    compiled = compiled_of(problem)
     x, w, runs = compiled.encode(design, inside=False)
     on_region = compiled.on_region.adding(runs or 1)
     guess = on_region.anchors[0]

@@ -18,8 +18,8 @@ from optdesign.report.sensitivity import reading
 from optdesign.report.whole_runs import sizes, whole_runs
 from optdesign.result import Result
 from optdesign.result.summary import title
-from optdesign.uncertainty.base import Known
-from optdesign.uncertainty.boxes import OverBox
+from optdesign.solve.compiled import compiled_of
+from optdesign.symbolic.model import has_scale
 
 
 def result_document(result: Result, stem: str) -> Iterator[Block]:
@@ -77,7 +77,7 @@ def _evidence(result: Result) -> Iterator[Block]:
     )
     yield sections.picture("sensitivity", f"Sensitivity function. {reading(result)}", result.plot)
     yield from map(Text, result._notes)
-    if isinstance(result.problem._compiled.uncertainty, OverBox):
+    if compiled_of(result.problem).uncertainty.has_worst_cases:
         yield Heading("Least favourable parameter values", 3)
         yield from tabulate(certificate.worst_cases, 30, "result.certificate.worst_cases")
     if certificate.best_case is not None:
@@ -87,19 +87,19 @@ def _evidence(result: Result) -> Iterator[Block]:
 
 def _precision(result: Result) -> Iterator[Block]:
     problem, counts = result.problem, result.design.counts
-    on_region = problem._compiled.on_region
+    compiled = compiled_of(problem)
     errors = np.sqrt(np.diag(result.covariance()))
     table = pd.DataFrame({"parameter": problem.model.parameters})
     if problem.theta is not None:
-        table["value"] = on_region.anchors[0]
+        table["value"] = compiled.central
     table["standard error per run"] = errors
     if counts is not None:
-        runs = int(counts.sum() + (0 if on_region.made is None else on_region.made[1].sum()))
+        runs = int(counts.sum()) + compiled.runs_made
         table[f"in {runs} runs"] = errors / np.sqrt(runs)
     text = "Divide a standard error per run by √N for N runs."
-    if problem.model.family in ("gaussian", "gamma", "inverse_gaussian"):
+    if has_scale(problem.model):
         text += " Multiply it by σ, the standard deviation or the root of the dispersion."
-    if not isinstance(problem._compiled.uncertainty, Known):
+    if compiled.uncertainty.varies:
         text += " These hold at the central parameter values shown."
     if not np.isfinite(errors).all():
         text += " An infinite one marks what this design cannot estimate."

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from optdesign import criteria, swarm
+from optdesign import criteria, swarm, uncertainty
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import LETTERS
 from optdesign.design import Design
 from optdesign.region import Levels, Region
 from optdesign.report.document import Attachment
 from optdesign.symbolic.definition import is_first_dialect
+from optdesign.symbolic.model import foreign_parts
 from optdesign.symbolic.spec import to_code, to_spec
-from optdesign.uncertainty import Bayes, Hurwicz
-from optdesign.uncertainty.boxes import OverBox
+from optdesign.uncertainty.base import Uncertainty
 from optdesign.uncertainty.priors import is_joint_normal
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Script:
 
     def __init__(self, problem: Problem, stem: str) -> None:
         self.attachments: list[Attachment] = []
-        self.gaps: list[str] = []
+        self.gaps: list[str] = list(foreign_parts(problem.model))
         """What the reader has to supply, because code cannot spell it."""
         self.first_dialect = is_first_dialect(to_spec(problem.model))
         self._stem, self._model = stem, problem.model
@@ -124,18 +124,10 @@ class Script:
                     {"weights": value.weights} if value.counts is None else {"counts": value.counts}
                 )
                 return self.call("od.Design", value.points.to_dict("list"), **shares)
-            case Hurwicz():
-                return self.call("od.Hurwicz", value.box, optimism=value.optimism)
-            case OverBox():
-                return self.call(f"od.{type(value).__name__}", value.box)
-            case Bayes():
-                weights = {} if value.weights is None else {"weights": value.weights}
-                prior = value.prior
-                return self.call(
-                    "od.Bayes",
-                    prior.get((), prior) if isinstance(prior, dict) else prior,
-                    **weights,
-                )
+            case Uncertainty() if _belongs(value, uncertainty):
+                (_, first), *others = value.arguments().items()
+                first = first.get((), first) if isinstance(first, dict) else first
+                return self.call(f"od.{type(value).__name__}", first, **dict(others))
             case Criterion() if _belongs(value, criteria):
                 given = list(vars(value).values())
                 given = [list(v) if isinstance(v, tuple) else v for v in given if v is not None]

@@ -21,23 +21,12 @@ from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.script import Script
 from optdesign.report.sweep import MANY
 from optdesign.result.summary import loss_meaning
-from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
-from optdesign.uncertainty.base import Known
+from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
 _LIBRARIES = ("NumPy", "SciPy", "SymPy", "pandas", "Matplotlib")
-_STANCES = {
-    Known: "The best design depends on the unknown parameters, so it is tuned to a guess at them.",
-    Minimax: "The parameters are uncertain, so a design is judged by its worst loss over their "
-    "possible values.",
-    Regret: "The parameters are uncertain, so a design is judged by its worst efficiency against "
-    "the design that would be best if their values were known.",
-    Hurwicz: "The parameters are uncertain, so a design is judged by a mixture of its worst and "
-    "its best loss over their possible values.",
-    Bayes: "The parameters are uncertain, so a design is judged by its mean loss under a prior.",
-}
 
 
 def picture(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture:
@@ -51,11 +40,10 @@ def picture(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture
 
 def question(problem: Problem) -> Iterator[Block]:
     """What is asked, in plain words and then in figures."""
-    compiled, (name, _, purpose) = problem._compiled, problem._criterion.describe()
+    compiled = compiled_of(problem)
+    name, _, purpose = compiled.chosen.describe()
     factors = ", ".join(problem.model.factors)
-    stance = next(
-        (text for kind, text in _STANCES.items() if isinstance(compiled.uncertainty, kind)), ""
-    )
+    stance = compiled.uncertainty.stance
     if not np.any(compiled.matters):
         stance = "The answer does not depend on the values of the parameters."
     yield Heading("The question")
@@ -95,7 +83,7 @@ def run_sheet(design: Design, expression: str) -> Iterator[Block]:
 def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iterator[Block]:
     """Efficiency across the parameter values."""
     yield Heading("Efficiency across parameter values")
-    mattering = np.count_nonzero(problem._compiled.matters)
+    mattering = np.count_nonzero(compiled_of(problem).matters)
     if not mattering:
         yield Text("The parameter values make no difference to the efficiency of a design here.")
         return

@@ -15,8 +15,7 @@ from optdesign.report import canvas
 from optdesign.report.maps import draw_maps, is_mixture
 from optdesign.report.sensitivity_grid import SensitivityGrid
 from optdesign.result import Result
-from optdesign.uncertainty import Bayes, Hurwicz
-from optdesign.uncertainty.boxes import OverBox
+from optdesign.solve.compiled import compiled_of
 
 _FEW_LEVELS = 6
 _MOST_PANELS = 12
@@ -40,27 +39,22 @@ def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
 
 def reading(result: Result, profiled: bool = False) -> str:
     """Say how to read the plot of this result."""
-    exact, uncertainty = result.design.counts is not None, result.problem._compiled.uncertainty
+    exact, uncertainty = result.design.counts is not None, compiled_of(result.problem).uncertainty
     marks = f"Dots mark the design, with its {'runs' if exact else 'weights'}."
     if result._curve is None:
         return f"This design cannot estimate the target, so it has no sensitivity function. {marks}"
     sentences = [marks]
     if profiled:
         sentences.append("Each profile is the maximum over the other factors.")
-    if isinstance(uncertainty, Hurwicz) and uncertainty.optimism > 0:
-        sentences.append("Under Hurwicz, staying at or below 0 is a necessary condition only.")
-    elif isinstance(uncertainty, OverBox):
-        sentences.append("The function is taken under the least favourable measure.")
-        if _is_lifted(result):
-            sentences.append(
-                "That also weights cases milder than this design's worst, which lifts the "
-                "whole function and its dots."
-            )
-    elif isinstance(uncertainty, Bayes):
-        sentences.append("The function is averaged over the prior.")
+    sentences += filter(None, [uncertainty.sensitivity_meaning()])
+    if uncertainty.has_worst_cases and uncertainty.convex and _is_lifted(result):
+        sentences.append(
+            "That also weights cases milder than this design's worst, which lifts the whole "
+            "function and its dots."
+        )
     if exact:
         sentences.append("Runs are whole, so even the best exact design may rise above 0.")
-    elif not isinstance(uncertainty, Hurwicz):
+    elif uncertainty.convex:
         sentences.append("An optimal design never rises above 0.")
     return " ".join(sentences)
 

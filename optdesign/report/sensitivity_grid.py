@@ -11,6 +11,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index, product
 from optdesign.region.mesh import plain_mesh
 from optdesign.result import Result
+from optdesign.solve.compiled import compiled_of
 
 _MOST_LEVELS = 400
 _ROUNDS = 24
@@ -20,7 +21,7 @@ class SensitivityGrid:
     """A result's sensitivity function, and its support in the encoded coordinates."""
 
     def __init__(self, result: Result) -> None:
-        compiled = result.problem._compiled
+        compiled = compiled_of(result.problem)
         self._on_region, self._curve = compiled.on_region, result._curve
         self.space, self.grid = compiled.on_region.space, compiled.on_region.grid
         self.varying: list[int] = np.flatnonzero(self.space.low < self.space.high).tolist() or [0]

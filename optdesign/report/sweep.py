@@ -16,9 +16,10 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.report.fragility import works_only_at_guess
+from optdesign.solve.compiled import compiled_of
 from optdesign.studies.local_efficiency import Efficiencies
-from optdesign.uncertainty import Bayes, Minimax
-from optdesign.uncertainty.base import Known, spread_rows
+from optdesign.uncertainty import Minimax
+from optdesign.uncertainty.base import Spread, spread_rows
 from optdesign.uncertainty.boxes import OverBox
 
 if TYPE_CHECKING:
@@ -80,10 +81,11 @@ class Sweep:
 
     def __init__(self, problem: Problem, designs: Mapping[str, Design], over: Any) -> None:
         self.designs, self.parameters = designs, problem.model.parameters
+        over = over.box if isinstance(over, OverBox) else as_pandas(over)
         self.extent = _default(problem) if over is None else _given(problem, over)
         self.order = [axis for axis in _order(problem, over) if axis in self.extent.varying]
         """The parameters that are not fixed, as the user's box or table lists them."""
-        self.matters = np.broadcast_to(problem._compiled.matters, self.extent.centre.shape)
+        self.matters = np.broadcast_to(compiled_of(problem).matters, self.extent.centre.shape)
         self.costly = _is_costly(problem)
         self.fragile = [works_only_at_guess(problem, design) for design in designs.values()]
         """For each design, whether its efficiency is 0 almost everywhere."""
@@ -111,17 +113,16 @@ class Sweep:
 
 
 def _order(problem: Problem, over: Any) -> list[int]:
-    if over is None:
-        over = problem.theta if isinstance(problem.theta, OverBox) else ()
+    listed = compiled_of(problem).uncertainty.listed() if over is None else over
     parameters = problem.model.parameters
-    names = dict.fromkeys([*(over.box if isinstance(over, OverBox) else over), *parameters])
+    names = dict.fromkeys([*listed, *parameters])
     return [parameters.index(name) for name in names if name in parameters]
 
 
 def _is_costly(problem: Problem) -> bool:
     """Whether each locally optimal design takes long enough that few should be asked for."""
-    on_region = problem._compiled.on_region
-    slow = on_region.kernel.costly or problem._compiled.criterion.searched
+    on_region = compiled_of(problem).on_region
+    slow = on_region.kernel.costly or compiled_of(problem).criterion.searched
     return slow or len(on_region.space.axes) > 2 or on_region.anchors.shape[1] > MANY
 
 
@@ -138,9 +139,7 @@ def _following(problem: Problem, extent: Extent) -> Problem:
 
 def _given(problem: Problem, over: Any) -> Extent:
     """A user's box or table; the parameters that it leaves out keep their central values."""
-    parameters, centre = problem.model.parameters, problem._compiled.on_region.anchors[0]
-    over = over.box if isinstance(over, OverBox) else over
-    over = as_pandas(over)
+    parameters, centre = problem.model.parameters, compiled_of(problem).central
     if not isinstance(over, pd.DataFrame | Mapping):
         raise InputError(
             f"over must be a dict such as {{{parameters[0]!r}: (1, 2)}}, or a DataFrame with one "
@@ -148,37 +147,28 @@ def _given(problem: Problem, over: Any) -> Extent:
         )
     central = dict(zip(parameters, centre.tolist(), strict=True))
     if isinstance(over, Mapping):
-        return _of_box(Minimax(central | dict(over)), parameters)
+        return _extent_of(Minimax(central | dict(over)).spread(parameters))
     names = [name for name in over if name != "weight" or name in parameters]
     check_names(list(dict.fromkeys([*names, *parameters])), parameters, "over", "parameter")
     given = pd.DataFrame(as_numbers(over, "over", names), columns=names)
     missing = {name: value for name, value in central.items() if name not in names}
-    return _of_box(Minimax(given.assign(**missing)), parameters)
+    return _extent_of(Minimax(given.assign(**missing)).spread(parameters))
 
 
-def _of_box(box: OverBox, parameters: Sequence[str]) -> Extent:
-    space = box.space(parameters)
-    if space.table is not None:
-        return _of_rows(space.table)
-    return Extent((space.low + space.high) / 2, space.low, space.high)
-
-
-def _of_rows(rows: Array) -> Extent:
+def _extent_of(spread: Spread) -> Extent:
+    low, high, rows, _ = spread
+    if rows is None:
+        return Extent((low + high) / 2, low, high)
     shown = rows if len(rows) <= _MOST_SCENARIOS else spread_rows(rows, _MOST_SCENARIOS)
-    return Extent(spread_rows(rows, 1)[0], rows.min(0), rows.max(0), shown, len(rows))
+    return Extent(spread_rows(rows, 1)[0], low, high, shown, len(rows))
 
 
 def _default(problem: Problem) -> Extent:
-    compiled, parameters = problem._compiled, problem.model.parameters
-    uncertainty, centre = compiled.uncertainty, compiled.on_region.anchors[0]
-    if isinstance(uncertainty, OverBox):
-        return _of_box(uncertainty, parameters)
-    if isinstance(uncertainty, Bayes):
-        sample = uncertainty.measure(parameters).sample()
-        if isinstance(uncertainty.prior, pd.DataFrame):
-            return _of_rows(sample)
-        low, high = np.quantile(sample, [0.02, 0.98], axis=0)
-        return _defined(problem, Extent(centre, low, high))
+    compiled = compiled_of(problem)
+    centre, spread = compiled.central, compiled.uncertainty.spread(problem.model.parameters)
+    if spread is not None:
+        bulk = Extent(centre, spread.low, spread.high)
+        return _extent_of(spread) if spread.strict else _defined(problem, bulk)
     reach = np.where(centre == 0, 0.5, np.abs(centre) / 2) * compiled.matters
     return _defined(problem, Extent(centre, centre - reach, centre + reach))
 
@@ -215,7 +205,7 @@ def _usable(problem: Problem, theta: Array) -> bool:
     Around a local guess the model must also stay within sight of the points that suit the guess:
     half of a location parameter can be a thousand times the width of a response.
     """
-    compiled = problem._compiled
+    compiled = compiled_of(problem)
     on_region, points = compiled.on_region.adding(1), compiled.on_region.reference
     try:
         on_region.checked(on_region.grid.points, theta)
@@ -223,9 +213,7 @@ def _usable(problem: Problem, theta: Array) -> bool:
         losses = ScenarioLosses(
             on_region, compiled.criterion, np.vstack([on_region.anchors[:1], theta])[None]
         )
-        levels = losses.log_losses(points[None], np.full((1, len(points)), 1 / len(points)))[0]
+        log_losses = losses.log_losses(points[None], np.full((1, len(points)), 1 / len(points)))[0]
     except InputError:
         return False
-    return not (
-        isinstance(compiled.uncertainty, Known) and levels.max() > levels[0] + _LARGEST_CHANGE
-    )
+    return compiled.uncertainty.varies or not log_losses.max() > log_losses[0] + _LARGEST_CHANGE

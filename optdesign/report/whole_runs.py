@@ -14,7 +14,7 @@ from optdesign.report.document import Block, Heading, Text, tabulate
 from optdesign.result import Result
 from optdesign.search.context import SearchContext
 from optdesign.search.solver import Solver
-from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.compiled import CompiledProblem, compiled_of
 
 _SEARCH_SECONDS = 20.0
 _ROUNDING_SECONDS = 5.0
@@ -25,7 +25,7 @@ _Rows = list[tuple[str, int, float]]
 
 def whole_runs(result: Result) -> Iterator[Block]:
     """Set an approximate design against its roundings, and an exact one against the optimum."""
-    compiled, design = result.problem._compiled, result.design
+    compiled, design = compiled_of(result.problem), result.design
     yield Heading("Exact against approximate")
     yield Text(
         "An approximate design may give a point any share of the runs. An exact design has whole "

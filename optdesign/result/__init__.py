@@ -1,5 +1,5 @@
 """A design with the evidence on it, and its summary."""
 
-from optdesign.result.result import UNVERIFIED, Result
+from optdesign.result.result import Result
 
-__all__ = ["UNVERIFIED", "Result"]
+__all__ = ["Result"]

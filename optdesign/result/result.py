@@ -15,16 +15,13 @@ from optdesign._util.columns import as_columns
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.design import Design
-from optdesign.information.covariance import covariance
 from optdesign.result.summary import Summary, summarise
+from optdesign.solve.compiled import compiled_of
+from optdesign.solve.unverified import UNVERIFIED
+from optdesign.tables.reader import read_table
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
-
-UNVERIFIED = (
-    "The time limit ran out before this design could be verified, so nothing is claimed of its "
-    "efficiency. problem.verify(result) gives its loss and its bound."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,12 +90,7 @@ class Result:
         a  2.0 -2.0
         b -2.0  4.0
         """
-        compiled = self.problem._compiled
-        x, w, runs = compiled.encode(self.design, inside=False)
-        with numerics():
-            matrix = covariance(
-                compiled.on_region.adding(runs or 1), x, w, compiled.on_region.anchors[0]
-            )
+        matrix = compiled_of(self.problem).covariance(self.design)
         names = list(self.problem.model.parameters)
         return pd.DataFrame(matrix, index=names, columns=names)
 
@@ -117,10 +109,11 @@ class Result:
         >>> result.sensitivity({"x": [0, 0.5]}).round(6)
         array([-1.  , -0.75])
         """
-        on_region, curve = self.problem._compiled.on_region, self._verified()._curve
-        x = on_region.space.encode(
-            as_columns(points, "the points", on_region.space.names), "the points"
-        )
+        on_region, curve = compiled_of(self.problem).on_region, self._verified()._curve
+        names = on_region.space.names
+        if isinstance(points, str | PathLike):
+            points = read_table(points, columns=names, allow_missing=False)
+        x = on_region.space.encode(as_columns(points, "the points", names), "the points")
         if curve is None:
             return np.full(len(x), np.inf)
         with numerics():

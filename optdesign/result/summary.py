@@ -11,10 +11,9 @@ import pandas as pd
 
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import rounded_down
-from optdesign.information.covariance import covariance
+from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import compile_functions
-from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
-from optdesign.uncertainty.base import Known
+from optdesign.symbolic.model import has_scale
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -42,7 +41,10 @@ class Summary(str):
 def title(result: Result) -> str:
     """Such as "Locally D-optimal design"; a design is called optimal only once it is certified."""
     problem = result.problem
-    kind, name = problem._compiled.uncertainty.describe()[0], problem._criterion.describe()[0]
+    kind, name = (
+        compiled_of(problem).uncertainty.describe()[0],
+        compiled_of(problem).chosen.describe()[0],
+    )
     text = f"{kind} {name}-optimal".strip()
     if result._options is None:
         text = f"a design checked for {text.replace('locally', 'local')}ity"
@@ -55,16 +57,9 @@ def title(result: Result) -> str:
 
 def loss_meaning(problem: Problem) -> str:
     """What the loss is, such as "largest -log det M over the parameter values"."""
-    uncertainty, loss = problem._compiled.uncertainty, problem._criterion.describe()[1]
-    if isinstance(uncertainty, Minimax):
-        return f"{loss}, at its worst over the parameter values"
-    if isinstance(uncertainty, Regret):
-        excess = "log ratio to" if problem._compiled.criterion.degree is None else "excess over"
-        return f"{loss}: its largest {excess} the local optimum"
-    if isinstance(uncertainty, Hurwicz):
-        alpha = uncertainty.optimism
-        return f"{loss}: {1 - alpha:g} x its worst + {alpha:g} x its best over the parameter values"
-    return f"{loss}, averaged over the prior" if isinstance(uncertainty, Bayes) else loss
+    compiled = compiled_of(problem)
+    logarithmic = compiled.criterion.degree is not None
+    return compiled.uncertainty.loss_meaning(compiled.chosen.describe()[1], logarithmic)
 
 
 def problem_lines(problem: Problem) -> list[str]:
@@ -72,8 +67,10 @@ def problem_lines(problem: Problem) -> list[str]:
     lines = [
         _field("Model", str(problem.model)),
         _field("Region", str(problem.region)),
-        _field("Parameters", problem._compiled.uncertainty.describe()[1]),
-        _field("Criterion", f"{problem._criterion.describe()[0]} ({loss_meaning(problem)})"),
+        _field("Parameters", compiled_of(problem).uncertainty.describe()[1]),
+        _field(
+            "Criterion", f"{compiled_of(problem).chosen.describe()[0]} ({loss_meaning(problem)})"
+        ),
     ]
     if problem.existing is not None and (counts := problem.existing.counts) is not None:
         lines.append(_field("Existing", f"{counts.sum()} runs, counted in the information"))
@@ -96,7 +93,7 @@ def summarise(result: Result, brief: bool = False) -> Summary:
     figures.append(f"Max sensitivity:   {certificate.max_sensitivity:.3g}")
     blocks = [title(result), "\n".join(problem_lines(problem)), repr(result.design)]
     blocks += ["\n".join(figures), *(textwrap.fill(note, _WIDTH) for note in result._notes)]
-    if isinstance(problem._compiled.uncertainty, Minimax | Regret | Hurwicz):
+    if compiled_of(problem).uncertainty.has_worst_cases:
         table = _table(certificate.worst_cases.head(20), index=False)
         blocks.append(f"Least favourable parameter values:\n{table}")
     return Summary("\n\n".join([*blocks, *_precision(result)]))
@@ -104,15 +101,13 @@ def summarise(result: Result, brief: bool = False) -> Summary:
 
 def _target_errors(result: Result) -> dict[str, tuple[float, float]]:
     """The value and the standard error per run of each function that the criterion names."""
-    compiled, model = result.problem._compiled, result.problem.model
-    texts = [f for f in result.problem._criterion.functions() if f not in model.parameters]
+    compiled, model = compiled_of(result.problem), result.problem.model
+    texts = [f for f in compiled_of(result.problem).chosen.functions() if f not in model.parameters]
     if not texts:
         return {}
-    theta = compiled.on_region.anchors[0]
-    x, w, runs = compiled.encode(result.design, inside=False)
     with numerics():
-        values, gradients = compile_functions(texts, model)(theta[None])
-        matrix = covariance(compiled.on_region.adding(runs or 1), x, w, theta, gradients[0])
+        values, gradients = compile_functions(texts, model)(compiled.central[None])
+    matrix = compiled.covariance(result.design, gradients[0])
     return dict(zip(texts, zip(values[0], np.sqrt(np.diag(matrix)), strict=True), strict=True))
 
 
@@ -120,20 +115,19 @@ def _precision(result: Result) -> list[str]:
     problem = result.problem
     matrix = result.covariance()
     errors = np.sqrt(np.diag(matrix))
-    uncertainty = problem._compiled.uncertainty
+    uncertainty = compiled_of(problem).uncertainty
     table = pd.DataFrame(index=matrix.index)
-    if not isinstance(uncertainty, Known) or uncertainty.values is not None:
-        table["Value"] = problem._compiled.on_region.anchors[0]
+    if uncertainty.given is not None:
+        table["Value"] = compiled_of(problem).central
     table["Std. Error"] = errors
     for name, (value, error) in _target_errors(result).items():
         table.loc[name] = [value, error][-table.shape[1] :]
     if (counts := result.design.counts) is not None:
-        made = problem._compiled.on_region.made
-        runs = int(counts.sum() + (0 if made is None else made[1].sum()))
+        runs = int(counts.sum()) + compiled_of(problem).runs_made
         table[f"in {runs} runs"] = table["Std. Error"] / np.sqrt(runs)
     heading = "Standard errors per run"
-    heading += "" if isinstance(uncertainty, Known) else ", at central values"
-    scaled = problem.model.family in ("gaussian", "gamma", "inverse_gaussian")
+    heading += ", at central values" * uncertainty.varies
+    scaled = has_scale(problem.model)
     heading += f" ({'for sigma = 1; ' * scaled}divide by sqrt(N) for N runs):"
     blocks = [f"{heading}\n{_table(table)}"]
     known = np.isfinite(errors)

@@ -14,6 +14,9 @@ import numpy as np
 from optdesign._util import deadline
 from optdesign._util.arrays import Array
 
+CERTIFIED = 0.9999
+"""The efficiency bound at which a design counts as optimal, unless the user asks for another."""
+
 _QUIET_SECONDS = 2.0
 # After the time limit, verifying may take this many seconds, or this share of the limit if more.
 _LEAST_GRACE, _GRACE_SHARE = 2.0, 0.25
@@ -36,7 +39,7 @@ class SearchContext:
     def __init__(
         self,
         seed: int | None = 0,
-        efficiency: float = 0.9999,
+        efficiency: float = CERTIFIED,
         time_limit: float | None = None,
         n_jobs: int = 1,
         progress: bool | str = False,
@@ -61,7 +64,7 @@ class SearchContext:
         self._parent: SearchContext | None = None
 
     def branch(self) -> SearchContext:
-        """A quiet run with its own random numbers and the same deadline, for one job of many."""
+        """A quiet context for one of many jobs, with its own random numbers."""
         branch = SearchContext(int(self.rng.integers(2**62)), float(np.exp(-self.gap)))
         branch._deadline, branch._parent = self._deadline, self
         return branch

@@ -1,27 +1,27 @@
-"""A solver carries out one kind of uncertainty: it finds the optimum, and judges any design."""
+"""A solver carries out one kind of uncertainty: it finds the optimum, and assesses any design."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from optdesign._util.arrays import Array
+from optdesign.certificate.bound import Bound
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.aggregators import ONE
+from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import Objective
-from optdesign.region.space import Space
+from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start, search
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
-from optdesign.search.uncertain.domain import without_idle_axes
-from optdesign.search.uncertain.worst_case import WorstCaseSet
+
+Fitness = Callable[[Array, Array], Array]
+"""From designs x (b, n, k) and w (b, n) to their log losses (b,)."""
 
 
 class Assessment(NamedTuple):
@@ -36,6 +36,10 @@ class Solver:
 
     working_set: WorkingSet
     convex = True
+    regret = False
+    """Whether the log loss is an excess over the local optimum."""
+    integration_error: float | None = None
+    """The estimated error of the log loss, where it is an integral over the parameters."""
 
     def __init__(
         self, on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
@@ -46,7 +50,7 @@ class Solver:
 
     def _begin(self) -> None:
         losses = ScenarioLosses(self.on_region, self.criterion, self.on_region.anchors[None])
-        self.working_set = WorkingSet(Objective(losses, ONE))
+        self.working_set = WorkingSet(ScenarioObjective(losses, ONE))
 
     def optimum(self, start: Start = None) -> Solution:
         """The best approximate design, found once."""
@@ -58,7 +62,7 @@ class Solver:
         return search(self.working_set, self.context, start)
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
-        """The true log loss of a design. Afterwards the working set's objective is exact at that design."""
+        """The true log loss of a design. Afterwards the objective is exact at that design."""
         log_loss = self.working_set.assess(x, w, thorough)
         return Assessment(log_loss, self.working_set.error_bound)
 
@@ -66,9 +70,44 @@ class Solver:
         """No design has a lower log loss."""
         return self.optimum().dual.lower
 
+    def prepare_to_assess(self) -> None:
+        """Do what has to come before anybody's design is assessed."""
+
+    def error_beside_optimum(self, assessment: Assessment) -> float:
+        """The error of an assessment, when the optimum's dual is used and not the design's own."""
+        return assessment.error_bound
+
     def extreme_cases(self) -> tuple[Array | None, Array | None]:
-        """The θ at which a design that was just judged fares worst, and the one hoped for."""
+        """The θ at which the design last assessed fares worst, and best, where those count."""
         return None, None
+
+    def scenarios(self, bound: Bound) -> tuple[Array, Array]:
+        """The parameter values on which a bound rests, and their weights."""
+        return self.working_set.objective.theta[0], self.working_set.objective.weights
+
+    def for_regret(self) -> Solver | None:
+        """A solver that measures the worst efficiency over the parameter values, if they vary."""
+        return None
+
+    def inner_swarms(self) -> Fitness | None:
+        """The log losses of whole designs, where the working set alone would miss scenarios."""
+        return None
+
+    def basis(self) -> str:
+        """How the parameter values were examined, as the end of a sentence."""
+        return ""
+
+    def notes(self, integration_error: float | None) -> list[str]:
+        """Sentences on the integration, given its error on the scale of the loss."""
+        return []
+
+    def unsettled(self) -> str:
+        """Why allowances for errors keep a bound down, and the mend, as the end of a sentence."""
+        return "for the error of an integral or of local optima; give a lower efficiency="
+
+    def on_too_few_runs(self) -> str:
+        """What else a user should know when no design of some size has a finite loss."""
+        return ""
 
     def sketch(self) -> Objective:
         """An objective that is quick enough to rank thousands of designs."""
@@ -76,46 +115,11 @@ class Solver:
 
     def loss(self, log_loss: float) -> float:
         """Put a log loss on the scale that users see."""
-        if self.criterion.parts:  # a compound's own optima: a constant, which the search can ignore
+        if self.criterion.parts:  # a compound's own optima are a constant, which searches ignore
             objective = self.working_set.objective
-            log_loss -= float(
-                objective.aggregator.exact(self._parts.bracket(objective.losses.theta[0])[1])
-            )
+            log_loss -= float(objective.aggregate(self._parts.bracket(objective.theta[0])[1]))
         return self.criterion.loss(log_loss)
 
     @cached_property
     def _parts(self) -> Baseline:
         return Baseline(self.on_region, self.criterion.parts, self.context)
-
-
-class WorstCaseSolver(Solver):
-    """Minimax, or minimax regret."""
-
-    working_set: WorstCaseSet
-
-    def __init__(
-        self,
-        on_region: ModelOnRegion,
-        criterion: PreparedCriterion,
-        context: SearchContext,
-        domain: Space,
-        regret: bool,
-    ) -> None:
-        self.domain = without_idle_axes(on_region, criterion, domain) if regret else domain
-        self.regret = regret
-        super().__init__(on_region, criterion, context)
-
-    def _begin(self) -> None:
-        parts = ((1.0, replace(self.criterion, parts=())),) if self.regret else self.criterion.parts
-        baseline = Baseline(self.on_region, parts, self.context)
-        self.working_set = WorstCaseSet(
-            self.on_region, self.criterion, self.domain, baseline, self.context
-        )
-
-    def extreme_cases(self) -> tuple[Array | None, Array | None]:
-        return self.working_set.worst[0], self.working_set.best_case
-
-    def loss(self, log_loss: float) -> float:
-        if self.regret:
-            return float((self.criterion.degree or 1) * np.maximum(log_loss, 0))
-        return self.criterion.loss(log_loss)

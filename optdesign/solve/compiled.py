@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import Columns
+from optdesign._util.parallel import numerics
 from optdesign.criteria.base import Criterion, PreparedCriterion
 from optdesign.design import Design, columns_of, spelt_as
 from optdesign.errors import InputError, NotEstimable, UnknownName
+from optdesign.information.covariance import covariance
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region import Region
@@ -24,23 +26,25 @@ from optdesign.region.build import (
 )
 from optdesign.region.space import Space
 from optdesign.search.context import SearchContext
-from optdesign.search.solver import Solver, WorstCaseSolver
-from optdesign.search.uncertain.bayes import BayesSolver
-from optdesign.search.uncertain.hurwicz import HurwiczSolver
+from optdesign.search.solver import Solver
+from optdesign.search.uncertain.solvers import Solvers
 from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import in_first_dialect, numeric_categories
-from optdesign.uncertainty import Bayes, Hurwicz, Regret
-from optdesign.uncertainty.base import Known, Uncertainty
-from optdesign.uncertainty.boxes import OverBox
+from optdesign.uncertainty.base import Uncertainty
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
 
 
 @dataclass(frozen=True)
 class CompiledProblem:
-    """The setting, the criterion and the uncertainty of a problem."""
+    """The model on its region, the criterion and the uncertainty of a problem."""
 
     on_region: ModelOnRegion
     criterion: PreparedCriterion
+    chosen: Criterion
+    """The criterion as the user chose it."""
     uncertainty: Uncertainty
     declared: Space | None = None
     """The region with all its levels, if the model has left out those that no run may have."""
@@ -63,8 +67,8 @@ class CompiledProblem:
 
         def attempt(model: Model, region: Region, space: Space) -> CompiledProblem:
             on_region, known = _on_region(model, region, space, uncertainty, existing)
-            compiled = CompiledProblem(on_region, chosen.prepare(on_region), known)
-            if isinstance(known, Known) and known.values is None:
+            compiled = CompiledProblem(on_region, chosen.prepare(on_region), chosen, known)
+            if known.given is None:
                 _require_no_theta(on_region.model, compiled.matters)
             ScenarioLosses(on_region.adding(1), compiled.criterion, on_region.anchors[None])
             return compiled
@@ -92,23 +96,34 @@ class CompiledProblem:
         """The parameters whose values can change a loss."""
         return np.array(self.on_region.kernel.needs) | self.criterion.varies
 
+    @property
+    def central(self) -> Array:
+        """The parameter values at the centre of the uncertainty."""
+        return self.on_region.anchors[0]
+
+    @property
+    def runs_made(self) -> int:
+        """The number of existing runs."""
+        return 0 if self.on_region.made is None else int(self.on_region.made[1].sum())
+
     def solver(self, context: SearchContext, runs: int | None = None) -> Solver:
         """Begin a search; `runs` is the number of new runs, if some were already made."""
         on_region = self.on_region.afresh().adding(runs or 1)
-        criterion, uncertainty = self.criterion, self.uncertainty
-        parameters = on_region.model.parameters
-        if isinstance(uncertainty, Bayes):
-            return BayesSolver(
-                on_region, criterion, context, uncertainty.measure(parameters, self.matters)
-            )
-        if isinstance(uncertainty, OverBox):
-            domain = uncertainty.space(parameters, self.matters)
-            if isinstance(uncertainty, Hurwicz) and uncertainty.optimism > 0:
-                return HurwiczSolver(on_region, criterion, context, domain, uncertainty.optimism)
-            return WorstCaseSolver(
-                on_region, criterion, context, domain, isinstance(uncertainty, Regret)
-            )
-        return Solver(on_region, criterion, context)
+        solvers = Solvers(on_region, self.criterion, context)
+        return self.uncertainty.solver(solvers, on_region.model.parameters, self.matters)
+
+    def loss(self, design: Design) -> float:
+        """The loss of a design, whose points may lie outside the region."""
+        x, w, runs = self.encode(design, inside=False)
+        with numerics():
+            solver = self.solver(SearchContext(), runs)
+            return solver.loss(solver.assess(x, w).log_loss)
+
+    def covariance(self, design: Design, gradients: Array | None = None) -> Array:
+        """Per run and at the central values: of the estimates, or of functions of them."""
+        x, w, runs = self.encode(design, inside=False)
+        with numerics():
+            return covariance(self.on_region.adding(runs or 1), x, w, self.central, gradients)
 
     def encode(self, design: Any, inside: bool = True) -> tuple[Array, Array, int | None]:
         """A user's design as points, weights and its number of runs, if it is exact."""
@@ -173,6 +188,16 @@ class CompiledProblem:
         return Design(columns, w[order])
 
 
+def compiled_of(problem: Problem) -> CompiledProblem:
+    """Return what a problem was compiled to."""
+    return problem._compiled
+
+
+def is_problem(value: Any) -> bool:
+    """Whether a value is a `Problem`."""
+    return isinstance(getattr(value, "_compiled", None), CompiledProblem)
+
+
 def _levels(region: Region, model: Model, existing: Design | None) -> dict[str, tuple[Any, ...]]:
     """The levels of the region, and any more that the runs already made have."""
     levels = known_levels(region, model.factors)
@@ -191,10 +216,10 @@ def _on_region(
     uncertainty, made = uncertainty.naming(model.parameters), None
     if existing is not None and (counts := existing.counts) is not None:
         made = space.encode(columns_of(existing), "the existing runs"), counts.astype(float)
-    if isinstance(uncertainty, Known) and uncertainty.values is None:
+    if uncertainty.given is None:
         _require_no_theta(model, np.array(kernel_of(model).needs))
     anchors = uncertainty.anchors(model.parameters)
-    scenarios = 200 if isinstance(uncertainty, Bayes) and len(anchors) > 1 else len(anchors)
+    scenarios = uncertainty.scenarios_at_once(len(anchors))
     return ModelOnRegion(model, space, levels, anchors, made, scenarios), uncertainty
 
 

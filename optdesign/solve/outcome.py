@@ -1,184 +1,141 @@
-"""One call of `solve`: check the options, choose the search, and warn if it fell short."""
+"""From a bound in log losses to the figures and sentences that users see."""
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from optdesign._util import deadline
-from optdesign._util.columns import is_number
-from optdesign._util.parallel import check_jobs, numerics
-from optdesign.certificate.certificate import rounded_down
-from optdesign.errors import InputError
-from optdesign.result import UNVERIFIED, Result
-from optdesign.result.build import build_result
-from optdesign.search.bound import Bound, bound_on, bound_on_optimum
-from optdesign.search.context import SearchContext
-from optdesign.search.exact import solve_exact
+from optdesign._util.arrays import Array
+from optdesign.certificate.bound import Bound
+from optdesign.certificate.certificate import Certificate, Curve
+from optdesign.design import Design, spelt_as
+from optdesign.search.context import CERTIFIED
 from optdesign.search.solver import Solver
-from optdesign.search.swarms.whole_design import is_automatic, solve_by_swarm
-from optdesign.search.uncertain.bayes import BayesSolver
-from optdesign.solve.unverified import unverified
+from optdesign.solve.compiled import CompiledProblem
 
-if TYPE_CHECKING:
-    from optdesign.problem import Problem
+_MOST_LOG = 300  # whose exponential, squared, is still finite
 
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `Problem.solve`."""
+class Outcome(NamedTuple):
+    """All that a `Result` holds beside its problem, in the same order."""
 
-    n: int | None = None
-    method: Any = "auto"
-    efficiency: float = 0.9999
-    seed: int | None = 0
-    time_limit: float | None = None
-    n_jobs: int = 1
-    progress: bool | str = "auto"
-    support: int | None = None
-    polish: bool = True
-    max_replicates: int | None = None
-    spacing: Mapping[str, float] | None = None
+    design: Design
+    loss: float
+    converged: bool
+    certificate: Certificate
+    history: pd.DataFrame
+    curve: Curve | None
+    notes: tuple[str, ...]
+    options: Mapping[str, Any] | None
 
-    def __post_init__(self) -> None:
-        check_jobs(self.n_jobs)
-        exact, automatic = self.n is not None, is_automatic(self.method)
-        limit = self.time_limit
-        for fine, message in (
-            (
-                is_number(self.efficiency) and 0 < self.efficiency < 1,
-                f"efficiency must lie between 0 and 1, such as 0.9999; got {self.efficiency!r}.",
-            ),
-            (
-                self.seed is None or _is_whole(self.seed, 0),
-                f"seed must be a whole number of at least 0, or None; got {self.seed!r}.",
-            ),
-            (
-                limit is None or (is_number(limit) and limit >= 0),
-                f"time_limit must be a number of seconds, or None; got {limit!r}.",
-            ),
-            (
-                self.progress in ("auto", True, False),
-                f"progress must be 'auto', True or False; got {self.progress!r}.",
-            ),
-            (
-                self.support is None or (_is_whole(self.support, 1) and self.support <= 1000),
-                f"support must be a whole number of points from 1 to 1,000; got {self.support!r}.",
-            ),
-            (
-                self.max_replicates is None or _is_whole(self.max_replicates, 1),
-                f"max_replicates must be whole and at least 1; got {self.max_replicates!r}.",
-            ),
-            (
-                not automatic or (self.support is None and self.polish),
-                "support= and polish= belong to the swarm methods, such as method='cso-ma'. "
-                "The default method finds the support size itself, so leave them out.",
-            ),
-            (
-                exact or (self.max_replicates is None and self.spacing is None),
-                "max_replicates= and spacing= restrict an exact design. Give n, its size.",
-            ),
-        ):
-            if not fine:
-                raise InputError(message)
 
-    def chosen(self) -> dict[str, Any]:
-        """The seed, and what else shapes the result and differs from its default."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        changed = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
-        changed = {k: v.item() if isinstance(v, np.generic) else v for k, v in changed.items()}
-        seed = None if self.seed is None else int(self.seed)
-        return {k: v for k, v in changed.items() if k not in ("n_jobs", "progress")} | {
-            "seed": seed
+def build_outcome(
+    compiled: CompiledProblem,
+    solver: Solver,
+    design: Design,
+    bound: Bound,
+    converged: bool,
+    options: Mapping[str, Any] | None = None,
+    notes: Sequence[str] = (),
+) -> Outcome:
+    """Put the evidence on a design in the user's terms; `notes` are what the search has to add."""
+    criterion, dual, loss = solver.criterion, bound.dual, solver.loss(bound.log_loss)
+    regret = solver.regret
+    scale = criterion.degree or (1.0 if regret else loss)
+    curve, peak = None, np.inf
+    if dual is not None:
+        shortfall = np.exp(min(bound.log_loss - dual.floor, _MOST_LOG))
+        sides = np.asarray(dual.sides * np.sqrt(shortfall), dtype=float)
+        curve = Curve(dual.theta, sides, dual.constant * shortfall, scale)
+        peak = max(scale * (dual.height * shortfall - 1), 0.0)
+    error = criterion.error + (solver.integration_error or 0)
+    integrated = criterion.error > 0 or solver.integration_error is not None
+    finite = (
+        solver.on_region.space.enumerable
+        and solver.working_set.enumerated
+        and not criterion.searched
+    )
+    names = solver.on_region.model.parameters
+    best_case = bound.best_case
+    certificate = Certificate(
+        efficiency_bound=bound.efficiency(criterion.error),
+        max_sensitivity=float(peak),
+        worst_cases=scenario_table(names, *solver.scenarios(bound)),
+        basis="enumeration" if finite else "search",
+        worst_efficiency=float(np.exp(-max(bound.log_loss, 0))) if regret else None,
+        best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),
+        integration_error=float(scale * error) if integrated and loss < np.inf else None,
+    )
+    history = history_of(solver.context.history if options is not None else [], solver.loss)
+    x = compiled.encode(design, inside=False)[0]
+    notes = (*_explain(solver, design, x, bound, certificate), *notes)
+    design = spelt_as(design, solver.on_region.model.factors)
+    return Outcome(design, loss, converged, certificate, history, curve, notes, options)
+
+
+def history_of(
+    rounds: Sequence[tuple[str, float, int]], loss: Callable[[float], float]
+) -> pd.DataFrame:
+    """Tabulate the stage, the log loss and the support size of each round."""
+    return pd.DataFrame(
+        {
+            "iteration": np.arange(1, len(rounds) + 1),
+            "stage": np.array([stage for stage, _, _ in rounds], dtype=object),
+            "loss": np.array([loss(log_loss) for _, log_loss, _ in rounds]),
+            "support": np.array([size for _, _, size in rounds], dtype=int),
         }
-
-
-def solve(problem: Problem, options: Options) -> tuple[Result, str | None]:
-    """Search, certify and conclude; return the result, and a warning if one is due."""
-    if options.n is None and problem.existing is not None:
-        raise InputError("With existing runs, say how many to add: problem.solve(n=...).")
-    context = SearchContext(
-        options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
-    )
-    if refusal := problem._compiled.refusal:
-        raise InputError(refusal)
-    # Until a design keeps the restrictions there is nothing to return, so the work goes on.
-    free = options.support is None and options.max_replicates is None and options.spacing is None
-    with numerics(), context.attended():
-        try:
-            with deadline.until(context.last_moment if free else np.inf):
-                result, shortfall = _search(problem, context, options)
-        except deadline.OutOfTime:
-            result = unverified(problem, context, options.n, options.chosen())
-            return result, f"The search did not converge: the time limit was reached. {UNVERIFIED}"
-    if shortfall is None:
-        return result, context.overrun()
-    least = rounded_down(result.certificate.efficiency_bound)
-    return result, (
-        f"The search did not converge: {shortfall}. "
-        f"The best design found is returned, with an efficiency of at least {least}."
     )
 
 
-def _search(
-    problem: Problem, context: SearchContext, options: Options
-) -> tuple[Result, str | None]:
-    """Return the result, and why it is not certified if it is not."""
-    compiled = problem._compiled
-    if options.n is not None:
-        exact = solve_exact(compiled, context, options)
-        solver, bound, notes = exact.solver, exact.bound, exact.notes
-        design = compiled.decode(exact.runs.x, counts=exact.runs.counts)
-        shown = bound_on_optimum(solver)
+def scenario_table(names: Sequence[str], theta: Array, weights: Array) -> pd.DataFrame:
+    """Tabulate parameter values with their weights."""
+    heading = "scenario_weight" if "weight" in names else "weight"
+    return pd.DataFrame(np.column_stack([theta, weights]), columns=[*names, heading])
+
+
+def _explain(
+    solver: Solver, design: Design, x: Array, bound: Bound, certificate: Certificate
+) -> list[str]:
+    """Say what the bound rests on."""
+    if bound.dual is None:
+        at = "" if bound.worst is None else solver.on_region.at(bound.worst)
+        return [
+            f"This design cannot estimate the target{at}, so its loss is infinite and its "
+            "efficiency is 0. If it is a singular optimum copied with rounded points, it estimates "
+            "the target only nearly: give more digits, or add a few runs at other points."
+        ]
+    space = solver.on_region.space
+    basis = "The bound rests on the equivalence theorem and "
+    if space.enumerable:
+        basis += "an examination of every point of the region"
     else:
-        solver, notes = compiled.solver(context), []
-        if is_automatic(options.method):
-            x, w, is_optimum = solver.optimum().x, solver.optimum().w, True
-        else:
-            x, w, is_optimum = solve_by_swarm(
-                solver, options.method, options.support, options.polish
-            )
-        shown = bound = bound_on_optimum(solver) if is_optimum else bound_on(solver, x, w, False)
-        design = compiled.decode(x, w)
-    shortfall = _shortfall(solver, shown, options)
-    if shortfall is not None:
-        notes = [*notes, f"The search did not converge: {shortfall}."]
-    result = build_result(
-        problem, solver, design, bound, shortfall is None, options.chosen(), notes
-    )
-    return result, shortfall
-
-
-def _shortfall(solver: Solver, bound: Bound, options: Options) -> str | None:
-    """Why a result is not certified; None if it is. Under Hurwicz, stationarity is all there is."""
-    if solver.context.stopped:
-        return solver.context.stopped
-    if not solver.convex and bound.dual is not None:
-        bound = Bound(bound.log_loss, bound.dual.lower, None)
-    if bound.efficiency(solver.criterion.error) >= options.efficiency:
-        return None
-    short = f"the bound stayed below {options.efficiency:g}"
-    if options.n is not None:
-        short = f"the approximate optimum's bound stayed below {options.efficiency:g}"
-    elif not options.polish or options.support is not None:
-        return f"{short}; more support points, polish=True or method='auto' may reach it"
-    if bound.dual is not None and bound.log_loss - bound.dual.lower < solver.context.gap:
-        if isinstance(solver, BayesSolver):
-            return (
-                f"{short} because the mean over the prior does not settle. If the prior reaches "
-                "values at which the loss is huge, such as a slope of 0, truncate it; otherwise "
-                "give draws, or a lower efficiency="
-            )
-        return f"{short} for the error of an integral or of local optima; give a lower efficiency="
-    if solver.working_set.objective.losses.whitened.noise > 0.01 * solver.context.gap:
-        return f"{short} because of rounding error; centre or rescale the factors in the formula"
-    return f"{short}; try another seed, or ask for a lower efficiency"
-
-
-def _is_whole(value: Any, least: int) -> bool:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    return whole and least <= value < 2**128
+        basis += "a global search of the region for the peak of the sensitivity function"
+    notes = [f"{basis}{solver.basis()}. It holds for this model and these parameter values."]
+    notes += [*solver.notes(certificate.integration_error), *solver.on_region.kernel.notes()]
+    if space.constraints and (text := space.constraints.barely_met(x)):
+        notes.append(
+            f"Some runs lie a hair inside the strict inequality in {text!r}, closer than the "
+            "digits above can show. To keep them away from it, write the limit that you mean with "
+            "<= or >=."
+        )
+    if not solver.convex:
+        notes.append(
+            "The Hurwicz criterion is not convex. A sensitivity function that stays below 0 is "
+            "only a necessary condition: it shows that no design is better while the best case "
+            "stays where it is. The efficiency bound is true but loose; it combines the bound for "
+            "the worst case with the best loss attainable anywhere among the parameter values."
+        )
+    if design.counts is not None and certificate.efficiency_bound < CERTIFIED:
+        notes.append(
+            "The bound compares these runs with the best approximate design, whose shares need not "
+            "be whole runs. So even the best exact design can have a bound below 1 and a "
+            "sensitivity above 0."
+        )
+    elif bound.borrowed and solver.convex and design.counts is None:
+        notes.append(
+            "The bound comes from the optimal design's dual, which is tighter than the plot."
+        )
+    return notes

@@ -2,38 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 
 from optdesign.certificate.certificate import Certificate
 from optdesign.design import Design
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.result import UNVERIFIED, Result
-from optdesign.result.build import history_of, scenario_table
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.starts import rounded
+from optdesign.search.options import Options
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.outcome import Outcome, history_of, scenario_table
 
-if TYPE_CHECKING:
-    from optdesign.problem import Problem
+UNVERIFIED = (
+    "The time limit ran out before this design could be verified, so nothing is claimed of its "
+    "efficiency. problem.verify(result) gives its loss and its bound."
+)
 
 
-def unverified(
-    problem: Problem, context: SearchContext, n: int | None, options: Mapping[str, Any]
-) -> Result:
+def unverified(compiled: CompiledProblem, context: SearchContext, options: Options) -> Outcome:
     """Return the last design with a bound of 0, and with a loss only if that takes no search."""
-    compiled = problem._compiled
-    on_region, design = compiled.on_region, _last_design(compiled, context, n)
-    plain = len(on_region.anchors) == 1 and not (
-        compiled.criterion.searched or compiled.criterion.parts
-    )
-    loss = problem.loss(design) if plain else np.nan
+    on_region, criterion = compiled.on_region, compiled.criterion
+    design = _last_design(compiled, context, options.n)
+    plain = len(on_region.anchors) == 1 and not (criterion.searched or criterion.parts)
+    loss = compiled.loss(design) if plain else np.nan
     cases = scenario_table(on_region.model.parameters, on_region.anchors[:1], np.ones(1))
-    certificate = Certificate(0.0, np.inf, cases, "search")
-    history = history_of([], float)
-    return Result(problem, design, loss, False, certificate, history, None, (UNVERIFIED,), options)
+    certificate, history = Certificate(0.0, np.inf, cases, "search"), history_of([], float)
+    return Outcome(design, loss, False, certificate, history, None, (UNVERIFIED,), options.chosen())
 
 
 def _last_design(compiled: CompiledProblem, context: SearchContext, n: int | None) -> Design:

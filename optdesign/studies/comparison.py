@@ -16,11 +16,11 @@ from optdesign.certificate.certificate import rounded_down
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.result import Result
-from optdesign.result.build import build_result
-from optdesign.search.bound import bound_on
-from optdesign.search.context import SearchContext
-from optdesign.search.solver import Solver, WorstCaseSolver
-from optdesign.uncertainty import Minimax, Regret
+from optdesign.search.context import CERTIFIED, SearchContext
+from optdesign.search.solver import Solver
+from optdesign.search.verify import bound_on
+from optdesign.solve.compiled import compiled_of
+from optdesign.solve.outcome import build_outcome
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -115,8 +115,8 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
     """See `Problem.compare`."""
     if not isinstance(designs, Mapping) or not designs:
         raise InputError("compare takes a dict of designs or results, such as {'ours': design}.")
-    compiled, context = problem._compiled, SearchContext()
-    made = 0 if compiled.on_region.made is None else compiled.on_region.made[1].sum()
+    compiled, context = compiled_of(problem), SearchContext()
+    made = compiled.runs_made
     solvers: dict[int | None, tuple[Solver, Solver | None]] = {}
     results, rows, log_losses = {}, [], []
     for name, given in designs.items():
@@ -128,12 +128,14 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
         with numerics():
             key = runs if made else None
             if key not in solvers:
-                solvers[key] = _solvers(problem, context, runs)
+                solver = compiled.solver(context, runs)
+                solvers[key] = solver, solver.for_regret()
             solver, regret = solvers[key]
             best = solver.optimum().log_loss
             bound = bound_on(solver, x, w, through_optimum=True)
             least = bound.efficiency(solver.criterion.error)
-            results[name] = result = build_result(problem, solver, design, bound, least >= 0.9999)
+            outcome = build_outcome(compiled, solver, design, bound, least >= CERTIFIED)
+            results[name] = result = Result(problem, *outcome)
             row = {
                 "runs": np.nan if runs is None else runs,
                 "support": len(w),
@@ -164,12 +166,10 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
 
 def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -> float:
     """With existing runs only the new ones multiply, so their number is found by bisection."""
-    compiled = problem._compiled
-    assert compiled.on_region.made is not None
-    made = compiled.on_region.made[1].sum()
-    theta = problem.theta
-    if isinstance(theta, Regret):  # regret's yardstick moves with the size, so use the worst loss
-        compiled = replace(compiled, uncertainty=Minimax(theta.box))
+    compiled = compiled_of(problem)
+    made = compiled.runs_made
+    # Local optima change with the number of runs, so nothing is measured against them here.
+    compiled = replace(compiled, uncertainty=compiled.uncertainty.absolute())
     compiled = replace(compiled, criterion=replace(compiled.criterion, parts=()))
     x, w, runs = compiled.encode(results[name].design)
     assert runs is not None
@@ -191,15 +191,3 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
         middle = (low + high) // 2
         low, high = (middle + 1, high) if total_log_loss(x, w, middle) > wanted else (low, middle)
     return high - runs
-
-
-def _solvers(
-    problem: Problem, context: SearchContext, runs: int | None
-) -> tuple[Solver, Solver | None]:
-    """The problem's solver, and one that measures the worst efficiency over Θ if there is a Θ."""
-    solver = problem._compiled.solver(context, runs)
-    if not isinstance(solver, WorstCaseSolver):
-        return solver, None
-    return solver, solver if solver.regret else WorstCaseSolver(
-        solver.on_region, solver.criterion, context, solver.domain, True
-    )

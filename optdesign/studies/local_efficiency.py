@@ -18,6 +18,7 @@ from optdesign.result import Result
 from optdesign.search.approximate.local_optima import LocalOptima
 from optdesign.search.context import SearchContext
 from optdesign.search.uncertain.domain import log_losses_in, losses_at
+from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic.aliases import meanings
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class Efficiencies:
     """Local efficiencies of any number of designs, which share the local optima that they need."""
 
     def __init__(self, problem: Problem) -> None:
-        self._compiled = problem._compiled
+        self._compiled = compiled_of(problem)
         self._optima: dict[float, LocalOptima] = {}
 
     def at(self, design: Design | Result, theta: Array) -> Array:
@@ -62,7 +63,7 @@ def efficiency_across(problem: Problem, design: Design | Result, values: Any) ->
         [*names, *(p for p in parameters if p not in names)], parameters, "the values", "parameter"
     )
     given = as_numbers(values, "the values", headings)
-    theta = np.tile(problem._compiled.on_region.anchors[0], (len(given), 1))
+    theta = np.tile(compiled_of(problem).central, (len(given), 1))
     theta[:, [parameters.index(name) for name in names]] = given
     index = values.index if isinstance(values, pd.DataFrame) else None
     return pd.Series(Efficiencies(problem).at(design, theta), index=index, name="efficiency")

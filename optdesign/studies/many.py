@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from optdesign._util.parallel import check_jobs, spread
 from optdesign.errors import ConvergenceWarning, InputError
-from optdesign.problem import Problem
 from optdesign.result import Result
-from optdesign.solve.outcome import Options, solve
+from optdesign.search.options import Options
+from optdesign.solve.compiled import compiled_of, is_problem
+from optdesign.solve.run import solve
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
 
 
 def solve_all(problems: Iterable[Problem], *, n_jobs: int = 1, **options: Any) -> list[Result]:
@@ -38,7 +42,7 @@ def solve_all(problems: Iterable[Problem], *, n_jobs: int = 1, **options: Any) -
     [2.0, 0.5]
     """
     listed = list(problems) if isinstance(problems, Iterable) else [None]
-    if not all(isinstance(problem, Problem) for problem in listed):
+    if not all(map(is_problem, listed)):
         raise InputError("solve_all takes a list of od.Problem.")
     results = spread(_quietly, [(problem, options) for problem in listed], check_jobs(n_jobs))
     if short := [place for place, result in enumerate(results) if not result.converged]:
@@ -48,4 +52,4 @@ def solve_all(problems: Iterable[Problem], *, n_jobs: int = 1, **options: Any) -
 
 
 def _quietly(problem: Problem, options: Mapping[str, Any]) -> Result:
-    return solve(problem, Options(**options))[0]
+    return Result(problem, *solve(compiled_of(problem), Options(**options))[0])

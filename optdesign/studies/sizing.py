@@ -19,7 +19,7 @@ from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
-from optdesign.uncertainty import Hurwicz, Minimax, Regret
+from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -127,7 +127,7 @@ def _one_size(
         result = problem.solve(n, **options)
     except (TooFewRuns, TooManyRuns):
         return [np.nan] * 3, None
-    compiled = problem._compiled
+    compiled = compiled_of(problem)
     solver = compiled.solver(SearchContext(options.get("seed", 0)), n)
     best = solver.optimum()
     designs = [
@@ -148,14 +148,9 @@ def sample_size(
     for name, value in (("standard_error", wanted), ("sigma", sigma)):
         if not is_number(value) or not 0 < value < np.inf:
             raise InputError(f"{name} must be a positive number; got {value!r}.")
-    theta = problem.theta
-    theta = Minimax(theta.box) if isinstance(theta, Regret | Hurwicz) else theta
+    theta = compiled_of(problem).uncertainty.cautious().given
     variance = problem._replace(theta=theta, criterion=C(target))
-    made = (
-        0
-        if problem._compiled.on_region.made is None
-        else int(problem._compiled.on_region.made[1].sum())
-    )
+    made = compiled_of(problem).runs_made
     tried: dict[int, SampleSize | None] = {}
 
     def enough(n: int) -> bool:
@@ -172,7 +167,7 @@ def sample_size(
     # No design at all does better than the approximate optimum for the target alone.
     with numerics():
         least = (
-            np.exp(variance._compiled.solver(SearchContext()).lowest()) * (sigma / wanted) ** 2
+            np.exp(compiled_of(variance).solver(SearchContext()).lowest()) * (sigma / wanted) ** 2
             if not made
             else 1
         )

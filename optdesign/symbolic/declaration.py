@@ -1,4 +1,4 @@
-"""A model's arguments as plain data, with the definition and the kernel that follow from them."""
+"""A model's arguments, with the definition and the kernel that follow from them."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from optdesign.errors import InputError
 from optdesign.symbolic import checks
 from optdesign.symbolic.compile.primitives import Label
 from optdesign.symbolic.definition import Definition, define
-from optdesign.symbolic.kernels.formula import Kernel
+from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels, as_named, encode, is_logical, is_text, read_levels
+from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
 from optdesign.symbolic.likelihoods.family import Family
 from optdesign.symbolic.parse.parser import parse
 from optdesign.symbolic.parse.printing import as_text, as_texts
@@ -49,34 +51,60 @@ def _without_factors(mean: Any) -> InputError:
 #: How each argument becomes plain data.
 _READERS = {
     **dict.fromkeys(("mean", "observe", "variance"), lambda value, _: as_texts(value)),
-    **dict.fromkeys(("factors", "parameters"), lambda *args: list(checks.name_list(*args))),
+    **dict.fromkeys(
+        ("factors", "parameters", "responses"), lambda *args: list(checks.name_list(*args))
+    ),
     **dict.fromkeys(("states", "initial"), _formulas),
     "formula": lambda value, _: as_text(value),
     "time": checks.name_of,
     "constants": _constants,
     "levels": read_levels,
-    "dialect": lambda value, _: value,
+    **dict.fromkeys(("dialect", "function"), lambda value, _: value),
 }
-_OPTIONAL = ("parameters", "variance", "constants", "levels")
+_OPTIONAL = ("parameters", "variance", "constants", "levels", "responses")
 
 
 class Declaration:
     """`kind` is "mean", "glm" or "ode"; `levels` are those of the region that matter to it."""
 
+    has_formulas = True
+
     def __init__(self, kind: str, arguments: dict[str, Any], levels: Levels | None = None) -> None:
         self.kind = kind
         self.arguments = arguments
         self.levels = dict(levels or {})
-        self.family = Family(arguments["family"], arguments["link"], arguments.get("dispersion"))
+        self.family = Family.read(
+            arguments["family"], arguments["link"], arguments.get("dispersion")
+        )
         self._bindings: dict[str, Declaration] = {}
         self._linear: LinearFormula | None = None
         if kind == "glm":
             from optdesign.symbolic.glm.formula import LinearFormula
 
             self._linear = LinearFormula(arguments, self.family)
-        named = self._linear or self.definition
-        self.factors: tuple[str, ...] = named.factors
-        self.responses: tuple[str, ...] = named.responses
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return (self._linear or self.definition).factors
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        return (self._linear or self.definition).responses
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.definition.parameters
+
+    @property
+    def formulas(self) -> Definition:
+        """The definition, for those who want to see its expressions."""
+        return self.definition
+
+    @property
+    def foreign(self) -> list[str]:
+        """The parts that are the user's own Python objects, in words; files never hold code."""
+        own = not isinstance(self.arguments["family"], str)
+        return [f"the family {self.family.name}"] * own
 
     @classmethod
     def read(cls, kind: str, given: Mapping[str, Any]) -> Declaration:
@@ -91,10 +119,12 @@ class Declaration:
             for key, value in given.items()
             if key in _READERS and not (value is None and key in _OPTIONAL)
         }
-        arguments |= {"family": family.name, "link": family.link}
-        if family.dispersion is not None:
-            arguments["dispersion"] = family.dispersion
-        declaration = cls(kind, arguments)
+        if "variance" in arguments and not isinstance(family.likelihood, ExponentialFamily):
+            raise InputError(
+                f"variance= cannot be used with the family {family.name}, which states its own "
+                "information. Leave it out."
+            )
+        declaration = cls(kind, arguments | family.arguments())
         if declaration.is_defined and not any(
             expression.has(Label) for expression in declaration.definition.expressions
         ):
@@ -102,12 +132,12 @@ class Declaration:
         return declaration
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Declaration, (self.kind, self.arguments, self.levels)
+        return type(self), (self.kind, self.arguments, self.levels)
 
     @cached_property
     def key(self) -> str:
         """Equal for equal declarations."""
-        return json.dumps([self.kind, self.arguments, self.levels])
+        return json.dumps([self.kind, self.arguments, self.levels], default=id)
 
     @property
     def is_defined(self) -> bool:
@@ -136,7 +166,7 @@ class Declaration:
         try:
             coded = self.definition.map(lambda expression: encode(expression, levels, declared))
             if not coded.states:
-                return Kernel(coded)
+                return FormulaKernel(coded)
             from optdesign.symbolic.ode.kernel import OdeKernel
 
             return OdeKernel(coded)
@@ -162,7 +192,7 @@ class Declaration:
 
     def in_first_dialect(self) -> Declaration:
         """Return the same text, read as version 0.1 read it."""
-        return Declaration(self.kind, self.arguments | {"dialect": 1})
+        return type(self)(self.kind, self.arguments | {"dialect": 1})
 
     def bind(self, levels: Levels) -> Declaration:
         """Return the declaration for a region with these discrete factors, compiled."""
@@ -186,7 +216,7 @@ class Declaration:
         elif key in self._bindings:
             bound = self._bindings[key]
         else:
-            bound = Declaration(self.kind, self.arguments, plain)
+            bound = type(self)(self.kind, self.arguments, plain)
             if len(self._bindings) < _MAX_BINDINGS:
                 self._bindings[key] = bound
         return bound._afresh()
@@ -195,6 +225,6 @@ class Declaration:
         """Compile; a kernel that remembers its calls is not shared between problems."""
         if (kernel := self.kernel.fresh()) is self.kernel:
             return self
-        other = Declaration(self.kind, self.arguments, self.levels)
+        other = type(self)(self.kind, self.arguments, self.levels)
         other.kernel = kernel
         return other

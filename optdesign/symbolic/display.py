@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -58,7 +59,7 @@ def information(definition: Definition) -> sp.ImmutableMatrix:
     eta = sp.Dummy()
     mu = LINKS[definition.family.link](eta)
     weight = standard(
-        derivative(mu, eta) ** 2 / sp.Mul(*definition.family.variance_terms(mu, 1 - mu))
+        derivative(mu, eta) ** 2 / sp.Mul(*definition.family.likelihood.variance_terms(mu, 1 - mu))
     )
     if definition.family.link == "logit":
         weight = sp.factor(weight)
@@ -77,7 +78,12 @@ def describe(declaration: Declaration) -> str:
         f"d{state}/d{arguments['time']} = {rate},  {state}(0) = {arguments['initial'][state]}"
         for state, rate in arguments.get("states", {}).items()
     ]
-    texts = arguments.get("mean") or arguments.get("observe") or [arguments["formula"]]
+    if declaration.kind == "kernel":
+        return f"{declaration.foreign[0]}\n{_roles(declaration)}"
+    if declaration.has_formulas:
+        texts = arguments.get("mean") or arguments.get("observe") or [arguments["formula"]]
+    else:
+        texts = declaration.foreign[:1] * len(declaration.responses)
     for response, text in zip(declaration.responses, texts, strict=True):
         right = " ".join(text.split("~", 1)[-1].split())
         lines.append(f"observed: {right}" if right == response else f"{response} ~ {right}")
@@ -109,7 +115,7 @@ def _some(role: str, names: tuple[str, ...]) -> str:
     return f"{role}{'s' * (len(names) > 1)} {', '.join(names)}"
 
 
-def call(declaration: Declaration) -> str:
+def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
     """Return the call that declares the model, without the arguments left at their defaults."""
     arguments: dict[str, Any] = {
         key: value[0] if key in ("mean", "observe", "variance") and len(value) == 1 else value
@@ -120,8 +126,14 @@ def call(declaration: Declaration) -> str:
         del arguments["family"]
     if arguments["link"] == "identity" and (declaration.kind != "glm" or "family" not in arguments):
         del arguments["link"]
-    first = [_literal(arguments.pop(key)) for key in ("mean", "formula") if key in arguments]
-    rest = [f"{key}={_literal(value)}" for key, value in arguments.items()]
+    if declaration.kind == "kernel":
+        return f"model_from({foreign(arguments['kernel'])})"
+    spelt = {
+        key: _literal(value) if isinstance(value, str | float | list | dict) else foreign(value)
+        for key, value in arguments.items()
+    }
+    first = [spelt.pop(key) for key in ("mean", "formula", "function") if key in spelt]
+    rest = [f"{key}={text}" for key, text in spelt.items()]
     method = "" if declaration.kind == "mean" else f".{declaration.kind}"
     return f"Model{method}({', '.join(first + rest)})"
 

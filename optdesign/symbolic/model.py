@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
+import pandas as pd
 import sympy as sp
 
+from optdesign.errors import InputError
 from optdesign.symbolic import display
 from optdesign.symbolic.declaration import Declaration
-from optdesign.symbolic.kernels.formula import Kernel
+from optdesign.symbolic.definition import Definition
+from optdesign.symbolic.evaluation import NumericalFunction, predict
+from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.latex import latex
 from optdesign.symbolic.levels import Levels
+from optdesign.symbolic.likelihoods.base import Likelihood
+from optdesign.symbolic.without_formulas import FunctionDeclaration, KernelDeclaration
 
 Expression: TypeAlias = str | float | sp.Expr
 Expressions: TypeAlias = Expression | Sequence[Expression]
@@ -49,6 +55,7 @@ class Model:
     --------
     Model.glm : A model from an R formula.
     Model.ode : A model from differential equations.
+    Model.function : A model from a Python function.
 
     Examples
     --------
@@ -163,10 +170,110 @@ class Model:
         shared = _shared(family, link, dispersion, variance, constants)
         return model_of(Declaration.read("ode", arguments | names | shared))
 
+    @classmethod
+    def function(
+        cls,
+        f: Callable[..., Any],
+        *,
+        factors: Names,
+        parameters: Names | None = None,
+        responses: Names | None = None,
+        family: Any = "gaussian",
+        link: Any = None,
+        dispersion: float | None = None,
+        variance: Expressions | None = None,
+        constants: Mapping[str, float] | None = None,
+    ) -> Model:
+        """Declare a model by a Python function, such as a simulator that has no formula.
+
+        The gradient is found numerically. Its error is measured, and the bound allows for it.
+        A result for such a model cannot be saved, because files never hold code.
+
+        Parameters
+        ----------
+        f : callable
+            Takes each factor, parameter and constant by name, and returns the mean; with `link`,
+            the linear predictor. It must not be random. If it also works on NumPy arrays, the
+            search notices and is much faster.
+        factors : list of str
+            The arguments that the experimenter sets.
+        parameters : list of str, optional
+            The arguments to estimate. By default, all others that have no default value.
+        responses : list of str, optional
+            The names of the values, if the function returns several.
+        family, link, dispersion, variance, constants
+            As for `Model`.
+
+        Examples
+        --------
+        >>> import math
+        >>> import optdesign as od
+        >>> def decay(t, amount, rate):
+        ...     return amount * math.exp(-rate * t)
+        >>> model = od.Model.function(decay, factors=["t"])
+        >>> result = od.Problem(model, {"t": (0, 10)}, {"amount": 1, "rate": 0.5}).solve()
+        >>> result.design.points["t"].round(3).tolist()
+        [0.0, 2.0]
+        """
+        names = {"factors": factors, "parameters": parameters, "responses": responses}
+        shared = _shared(family, link, dispersion, variance, constants)
+        return model_of(FunctionDeclaration.read("function", {"function": f} | names | shared))
+
+    def predict(self, points: Any, theta: Mapping[str, float] | pd.Series) -> Any:
+        """Return the mean at some points.
+
+        Parameters
+        ----------
+        points : DataFrame or dict
+            A column for each factor.
+        theta : dict or Series
+            A value for each parameter.
+
+        Returns
+        -------
+        Series, or a DataFrame for several responses
+            With the index of `points`. It is NaN where the model is undefined.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> model = od.Model("rate ~ vmax * s / (km + s)", factors=["s"])
+        >>> model.predict({"s": [0, 125]}, {"vmax": 75, "km": 125}).tolist()
+        [0.0, 37.5]
+        """
+        return predict(self._declaration, points, theta)
+
+    def lambdify(self, what: str = "mean") -> Callable[..., Any]:
+        """Return a plain NumPy function of the factors and then the parameters, which broadcasts.
+
+        Parameters
+        ----------
+        what : {"mean", "gradient", "information"}
+            The gradient adds an axis for the parameters, and the information of one run adds
+            two. With several responses, the mean and the gradient end in an axis for those.
+
+        Returns
+        -------
+        callable
+            It takes its arguments by name or by position. Where a coefficient has the name of a
+            factor, as in `Model.glm`, the name means the factor: give the coefficients by
+            position, or all parameters as a dict ``theta=``.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> model = od.Model("vmax * s / (km + s)", factors=["s"])
+        >>> model.lambdify("mean")(s=[0, 125], vmax=75, km=125)
+        array([ 0. , 37.5])
+        >>> model.lambdify("gradient")(s=125, vmax=75, km=125)
+        array([ 0.5 , -0.15])
+        """
+        return NumericalFunction(self._declaration, what)
+
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters."""
-        return self._declaration.definition.parameters
+        return self._declaration.parameters
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -201,17 +308,17 @@ class Model:
     @property
     def mean(self) -> sp.Expr | sp.ImmutableMatrix:
         """The mean, with the constants put in; a column if there are several responses."""
-        return display.mean(self._declaration.definition)
+        return display.mean(self._declaration.formulas)
 
     @property
     def gradient(self) -> sp.ImmutableMatrix:
         """The gradient of the mean: a row for each parameter, a column for each response."""
-        return display.gradient(self._declaration.definition)
+        return display.gradient(self._declaration.formulas)
 
     @property
     def information(self) -> sp.ImmutableMatrix:
         """The Fisher information matrix of one run."""
-        return display.information(self._declaration.definition)
+        return display.information(self._declaration.formulas)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A Model cannot be changed; declare a new one.")
@@ -235,7 +342,9 @@ class Model:
         return display.call(self._declaration)
 
     def _repr_latex_(self) -> str | None:
-        return latex(self._declaration.definition) if self._declaration.is_defined else None
+        declaration = self._declaration
+        shown = declaration.has_formulas and declaration.is_defined
+        return latex(declaration.formulas) if shown else None
 
 
 def _shared(*values: Any) -> dict[str, Any]:
@@ -263,6 +372,48 @@ def bind(model: Model, levels: Levels, categorical: Sequence[str] = ()) -> Model
 def kernel_of(model: Model) -> Kernel:
     """Return the compiled model."""
     return model._declaration.kernel
+
+
+def model_from(kernel: Kernel) -> Model:
+    """Make a model of your own `Kernel`, whose docstring has an example.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        An instance, with its `factors` and `parameters`.
+
+    Returns
+    -------
+    Model
+        It serves every criterion that needs no more than the kernel gives, and any region and
+        uncertainty. It cannot be fitted, simulated or saved.
+    """
+    if not isinstance(kernel, Kernel):
+        raise InputError(f"model_from takes an instance of a subclass of Kernel; got {kernel!r}.")
+    arguments = {"kernel": kernel, "family": "gaussian", "link": "identity"}
+    declaration = KernelDeclaration("kernel", arguments)
+    declaration.check_shape()
+    return model_of(declaration)
+
+
+def likelihood_of(model: Model) -> Likelihood:
+    """Return the distribution of the responses."""
+    return model._declaration.family.likelihood
+
+
+def has_scale(model: Model) -> bool:
+    """Whether standard errors are yet to be multiplied by an unknown σ."""
+    return model._declaration.kind != "kernel" and likelihood_of(model).scaled
+
+
+def formulas_of(model: Model) -> Definition | None:
+    """Return the model as SymPy expressions, if it has any."""
+    return model._declaration.formulas if model._declaration.has_formulas else None
+
+
+def foreign_parts(model: Model) -> list[str]:
+    """Name the parts that are the user's own Python objects, which no file can hold."""
+    return model._declaration.foreign
 
 
 def is_linear_formula(model: Model) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from optdesign.errors import InputError
+from optdesign.symbolic import display
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.levels import read_levels
@@ -17,9 +18,11 @@ _CONSTRUCTORS: dict[str, Callable[..., Model]] = {"mean": Model, "glm": Model.gl
 
 
 def to_spec(model: Model) -> dict[str, Any]:
-    """Return the declaration, and any levels bound to it, as JSON data."""
+    """Return the declaration and any levels bound to it: JSON data, but for foreign parts."""
     declaration = model._declaration
-    spec = {"kind": declaration.kind, **copy.deepcopy(declaration.arguments)}
+    spec: dict[str, Any] = {"kind": declaration.kind}
+    for key, value in declaration.arguments.items():
+        spec[key] = copy.deepcopy(value) if isinstance(value, dict | list) else value
     if declaration.levels:
         spec["region_levels"] = {name: list(values) for name, values in declaration.levels.items()}
     return spec
@@ -46,5 +49,9 @@ def from_spec(spec: Any) -> Model:
 
 
 def to_code(model: Model) -> str:
-    """Return the call that declares `model`, after ``import optdesign as od``."""
-    return f"od.{model!r}"
+    """Return the call that declares `model`, after ``import optdesign as od``.
+
+    Three dots stand for each foreign part.
+    """
+    call = display.call(model._declaration, lambda _: "...")
+    return f"od.{call}" if model._declaration.kind != "kernel" else "..."

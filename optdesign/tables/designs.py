@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from optdesign.design import Design
+import pandas as pd
+
+from optdesign._util.arrays import Array
 from optdesign.errors import InputError
 from optdesign.tables.atomic import FilePath
 from optdesign.tables.columns import Columns
@@ -48,7 +50,7 @@ def read_design(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
-) -> Design:
+) -> tuple[pd.DataFrame, Array | None, Array | None]:
     """Read a design from a CSV, TSV or xlsx file.
 
     A column of weights gives an approximate design and a column of counts an exact one. With
@@ -66,7 +68,8 @@ def read_design(
 
     Returns
     -------
-    Design
+    points, weights, counts
+        At most one of the last two is given.
 
     Warns
     -----
@@ -79,7 +82,7 @@ def read_design(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = pathlib.Path(folder, "design.csv")
     ...     _ = file.write_text("Dose;Weight\\n0,5;25%\\n12;75%\\n")
-    ...     read_design(file, factors=["dose"]).weights.tolist()
+    ...     read_design(file, factors=["dose"])[1].tolist()
     [0.25, 0.75]
     """
     names, text = as_names(factors), as_names(text)
@@ -103,11 +106,11 @@ def read_design(
         ignored = [name for name in spare if name not in (run, *points)]
         count = _count_among(layout, table, ignored, is_run_sheet=run is not None)
     if count is None:
-        return Design(points, None if weight is None else read_weights(layout, table, weight))
+        return points, None if weight is None else read_weights(layout, table, weight), None
     counts = read_counts(layout, table, count)
     if weight is not None:
         check_agreement(layout, read_weights(layout, table, weight), counts, weight, count)
-    return Design(points, counts=counts)
+    return points, None, counts
 
 
 def _find(layout: Layout, names: list[str], spellings: Sequence[str]) -> str | None:

@@ -6,20 +6,77 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Array
-from optdesign._util.columns import check_names, is_number, read_for_later
+from optdesign._util.arrays import Array, Mask
+from optdesign._util.columns import check_names, is_number
 from optdesign.errors import InputError
+from optdesign.quadrature.prior import Prior
+from optdesign.region.space import Space
+from optdesign.tables.deferred import read_for_later
 
 MOST_SCENARIOS = 1_000_000
+
+S = TypeVar("S", covariant=True)
+
+
+class SolverMenu(Protocol[S]):
+    """The ways in which the search can treat parameter values."""
+
+    def local(self) -> S:
+        """Minimise the loss at one value."""
+
+    def mean(self, prior: Prior) -> S:
+        """Minimise the mean loss."""
+
+    def worst_case(self, domain: Space, regret: bool) -> S:
+        """Minimise the largest loss, or the largest excess over the local optimum."""
+
+    def hurwicz(self, domain: Space, optimism: float) -> S:
+        """Minimise a mean of the largest loss and the smallest."""
+
+
+class Spread(NamedTuple):
+    """Where the parameter values lie: between two corners, or at the `rows` of a table."""
+
+    low: Array
+    high: Array
+    rows: Array | None = None
+    strict: bool = True
+    """False for the bulk of a prior, whose corners the model need not allow."""
+
+    @staticmethod
+    def of_rows(rows: Array) -> Spread:
+        """The spread of a table."""
+        return Spread(rows.min(0), rows.max(0), rows)
 
 
 class Uncertainty(ABC):
     """The base of `Minimax`, `Regret`, `Hurwicz` and `Bayes`."""
+
+    stance: ClassVar[str] = ""
+    """How a design is judged, in a sentence for reports."""
+    varies: ClassVar[bool] = True
+    """Whether it is more than one value for each parameter."""
+    has_worst_cases: ClassVar[bool] = False
+    """Whether a result lists the least favourable parameter values."""
+
+    @property
+    def given(self) -> Any:
+        """What `Problem.theta` shows."""
+        return self
+
+    @property
+    def convex(self) -> bool:
+        """Whether a sensitivity function that stays below 0 proves a design optimal."""
+        return True
+
+    @abstractmethod
+    def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
+        """Choose the search; only the values of the parameters in `matters` change a loss."""
 
     @abstractmethod
     def anchors(self, parameters: Sequence[str]) -> Array:
@@ -33,6 +90,38 @@ class Uncertainty(ABC):
         """The same, with the headers of a file matched to the parameters."""
         return self
 
+    def scenarios_at_once(self, anchors: int) -> int:
+        """About how many parameter values a search will carry, given the number of anchors."""
+        return anchors
+
+    def spread(self, parameters: Sequence[str]) -> Spread | None:
+        """Where the values lie; None if there is only one."""
+        return None
+
+    def listed(self) -> list[str]:
+        """The parameters in the order in which the user listed them, if that order matters."""
+        return []
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments with which the class makes the same again."""
+        return {}
+
+    def absolute(self) -> Uncertainty:
+        """The same, with losses that are not measured against the local optima."""
+        return self
+
+    def cautious(self) -> Uncertainty:
+        """The same, judged by the worst loss if it is a set of values."""
+        return self
+
+    def loss_meaning(self, loss: str, logarithmic: bool) -> str:
+        """What becomes of a criterion's `loss`, in words."""
+        return loss
+
+    def sensitivity_meaning(self) -> str:
+        """What becomes of the sensitivity function, in a sentence."""
+        return ""
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.describe()[1]})"
 
@@ -42,6 +131,16 @@ class Known(Uncertainty):
     """One value for each parameter; None where the values make no difference."""
 
     values: dict[str, float] | None
+
+    stance = "The best design depends on the unknown parameters, so it is tuned to a guess at them."
+    varies = False
+
+    @property
+    def given(self) -> dict[str, float] | None:
+        return None if self.values is None else dict(self.values)
+
+    def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
+        return menu.local()
 
     def anchors(self, parameters: Sequence[str]) -> Array:
         if self.values is None:

@@ -12,13 +12,22 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array, Mask, product
-from optdesign._util.columns import as_numbers, check_names, is_number, with_columns
+from optdesign._util.columns import as_numbers, check_names, is_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
 from optdesign.region.declare import interval
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
-from optdesign.uncertainty.base import Uncertainty, as_scenarios, finite, spread_rows
+from optdesign.tables.deferred import with_columns
+from optdesign.uncertainty.base import (
+    S,
+    SolverMenu,
+    Spread,
+    Uncertainty,
+    as_scenarios,
+    finite,
+    spread_rows,
+)
 
 _ANCHORS = 33
 
@@ -28,6 +37,8 @@ class OverBox(Uncertainty):
     """What `Minimax`, `Regret` and `Hurwicz` share."""
 
     _box: dict[str, tuple[float, float]] | pd.DataFrame
+
+    has_worst_cases = True
 
     def __init__(self, box: Any) -> None:
         box = as_pandas(box)
@@ -84,6 +95,25 @@ class OverBox(Uncertainty):
         rows = np.vstack([centre, corners, Grid(space).scatter(np.random.default_rng(0), count)])
         return rows[np.sort(np.unique(rows, True, axis=0)[1])]
 
+    def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
+        return menu.worst_case(self.space(parameters, matters), regret=False)
+
+    def spread(self, parameters: Sequence[str]) -> Spread:
+        space = self.space(parameters)
+        return Spread(space.low, space.high) if space.table is None else Spread.of_rows(space.table)
+
+    def listed(self) -> list[str]:
+        return list(self._box)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"box": self.box}
+
+    def cautious(self) -> Uncertainty:
+        return Minimax(self.box)
+
+    def sensitivity_meaning(self) -> str:
+        return "The function is taken under the least favourable measure."
+
     def _values(self) -> str:
         if isinstance(self._box, pd.DataFrame):
             return f"{len(self._box):,} scenario{'s' * (len(self._box) > 1)}"
@@ -111,8 +141,16 @@ class Minimax(OverBox):
     0  50.0  150.0     1.0
     """
 
+    stance = (
+        "The parameters are uncertain, so a design is judged by its worst loss over their possible "
+        "values."
+    )
+
     def describe(self) -> tuple[str, str]:
         return "minimax", self._values()
+
+    def loss_meaning(self, loss: str, logarithmic: bool) -> str:
+        return f"{loss}, at its worst over the parameter values"
 
 
 class Regret(OverBox):
@@ -136,8 +174,23 @@ class Regret(OverBox):
     0.996
     """
 
+    stance = (
+        "The parameters are uncertain, so a design is judged by its worst efficiency against the "
+        "design that would be best if their values were known."
+    )
+
+    def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
+        return menu.worst_case(self.space(parameters, matters), regret=True)
+
+    def absolute(self) -> Uncertainty:
+        return self.cautious()
+
     def describe(self) -> tuple[str, str]:
         return "minimax-regret", self._values()
+
+    def loss_meaning(self, loss: str, logarithmic: bool) -> str:
+        excess = "excess over" if logarithmic else "log ratio to"
+        return f"{loss}: its largest {excess} the local optimum"
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -164,6 +217,11 @@ class Hurwicz(OverBox):
 
     optimism: float
 
+    stance = (
+        "The parameters are uncertain, so a design is judged by a mixture of its worst and its "
+        "best loss over their possible values."
+    )
+
     def __init__(self, box: Any, optimism: float) -> None:
         if not is_number(optimism) or not 0 <= optimism <= 1:
             raise InputError(f"optimism must be a number from 0 to 1; got {optimism!r}.")
@@ -172,6 +230,27 @@ class Hurwicz(OverBox):
 
     def describe(self) -> tuple[str, str]:
         return "Hurwicz", f"{self._values()}; optimism {self.optimism:g}"
+
+    @property
+    def convex(self) -> bool:
+        return self.optimism == 0
+
+    def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
+        if self.convex:
+            return super().solver(menu, parameters, matters)
+        return menu.hurwicz(self.space(parameters, matters), self.optimism)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"box": self.box, "optimism": self.optimism}
+
+    def loss_meaning(self, loss: str, logarithmic: bool) -> str:
+        alpha = self.optimism
+        return f"{loss}: {1 - alpha:g} x its worst + {alpha:g} x its best over the parameter values"
+
+    def sensitivity_meaning(self) -> str:
+        if self.convex:
+            return super().sensitivity_meaning()
+        return "Under Hurwicz, staying at or below 0 is a necessary condition only."
 
 
 def _ends(name: str, value: Any) -> tuple[float, float]:

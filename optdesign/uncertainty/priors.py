@@ -12,13 +12,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from optdesign._util.arrays import Array, Mask
-from optdesign._util.columns import as_numbers, check_names, is_number, with_columns
+from optdesign._util.columns import as_numbers, check_names, is_number
 from optdesign._util.frames import as_pandas
 from optdesign.design import as_shares
 from optdesign.errors import InputError, UnknownName
 from optdesign.quadrature.prior import Marginal, Normal, Prior, Product, Sample
 from optdesign.region.declare import interval
-from optdesign.uncertainty.base import Uncertainty, as_scenarios, finite, spread_rows
+from optdesign.tables.deferred import with_columns
+from optdesign.uncertainty.base import (
+    S,
+    SolverMenu,
+    Spread,
+    Uncertainty,
+    as_scenarios,
+    finite,
+    spread_rows,
+)
+
+_USUAL_NODES = 200  # of a quadrature rule
+_BULK = (0.02, 0.98)  # the quantiles between which a prior is shown
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -49,6 +61,8 @@ class Bayes(Uncertainty):
 
     _prior: dict[Any, Any] | pd.DataFrame
     _weights: Array | None
+
+    stance = "The parameters are uncertain, so a design is judged by its mean loss under a prior."
 
     def __init__(self, prior: Any, weights: ArrayLike | str | None = None) -> None:
         prior, shares = as_pandas(prior), None
@@ -138,6 +152,29 @@ class Bayes(Uncertainty):
         if isinstance(self._prior, pd.DataFrame) or len(rows) == 1:
             return spread_rows(rows, 24)
         return np.vstack([rows[:1], spread_rows(rows[1:], 23)])
+
+    def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
+        return menu.mean(self.measure(parameters, matters))
+
+    def scenarios_at_once(self, anchors: int) -> int:
+        return _USUAL_NODES if anchors > 1 else anchors
+
+    def spread(self, parameters: Sequence[str]) -> Spread:
+        sample = self.measure(parameters).sample()
+        if isinstance(self._prior, pd.DataFrame):
+            return Spread.of_rows(sample)
+        low, high = np.quantile(sample, _BULK, axis=0)
+        return Spread(low, high, strict=False)
+
+    def arguments(self) -> dict[str, Any]:
+        weights = {} if self._weights is None else {"weights": self.weights}
+        return {"prior": self.prior, **weights}
+
+    def loss_meaning(self, loss: str, logarithmic: bool) -> str:
+        return f"{loss}, averaged over the prior"
+
+    def sensitivity_meaning(self) -> str:
+        return "The function is averaged over the prior."
 
     def describe(self) -> tuple[str, str]:
         if isinstance(self._prior, pd.DataFrame):

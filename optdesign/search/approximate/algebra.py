@@ -1,4 +1,9 @@
-"""The linear algebra of Newton steps, for a batch of small systems or one large one."""
+"""The linear algebra of Newton steps, for a batch of small systems or one large one.
+
+Systems are solved by Cholesky's factorisation, or through the singular values of a low-rank root.
+Indefinite Hessians have their eigenvalues reflected, and bounds are kept by an active set (Nocedal
+and Wright, Numerical Optimization, sections 3.4 and 16.5).
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,10 @@ from scipy.linalg import lapack
 
 from optdesign._util.arrays import Array, Mask
 
+_PADDING = 1e-13  # of the diagonal, so that rounding leaves no system singular
+_LEAST_CURVATURE = 1e-15  # relative to the largest
+_MOST_ACTIVE_SETS = 8  # tried for one step
+
 
 def factorize(matrix: Array) -> Callable[[Array], Array]:
     """Factor positive definite matrices (b, m, m) once, for right-hand sides (b, m)."""
@@ -16,7 +25,7 @@ def factorize(matrix: Array) -> Callable[[Array], Array]:
         factor, failed = lapack.dpotrf(matrix[0].T, lower=True, clean=False)
         if not failed:
             return lambda side: lapack.dpotrs(factor, side[0], lower=True)[0][None]
-    padded = matrix * (1 + 1e-13 * np.eye(matrix.shape[1]))
+    padded = matrix * (1 + _PADDING * np.eye(matrix.shape[1]))
     return lambda side: np.linalg.solve(padded, side[..., None])[..., 0]
 
 
@@ -43,7 +52,7 @@ def convex(matrix: Array, damping: Array) -> Array:
         np.linalg.cholesky(damped)
     except np.linalg.LinAlgError:
         spectrum, basis = np.linalg.eigh(matrix)
-        spectrum = np.abs(spectrum) + damping[:, None] + 1e-15 * np.abs(spectrum[:, -1:])
+        spectrum = np.abs(spectrum) + damping[:, None] + _LEAST_CURVATURE * np.abs(spectrum[:, -1:])
         return (basis * spectrum[:, None]) @ basis.swapaxes(1, 2)
     return damped
 
@@ -58,7 +67,7 @@ def bounded_step(
     """
     eye, step = np.eye(hessian.shape[1]), np.zeros_like(gradient)
     fixed, safe = fixed.copy(), None
-    for _ in range(8):
+    for _ in range(_MOST_ACTIVE_SETS):
         free = ~fixed
         side = np.where(free, -gradient - (hessian @ (step * fixed)[..., None])[..., 0], step)
         wanted = factorize(np.where(free[:, None] & free[..., None], hessian, eye))(side)

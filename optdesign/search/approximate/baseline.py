@@ -14,7 +14,7 @@ from optdesign.search.context import SearchContext
 
 
 class Baseline:
-    """Σ weight × the best log loss of each criterion. Regret has one criterion, and a compound has its parts."""
+    """Σ weight × the least log loss of each criterion: one under regret, or a compound's parts."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class Baseline:
         return total[0], total[1]
 
     def designs(self, theta: Array) -> tuple[Array, Array]:
-        """The first criterion's locally optimal designs (s, n, k), (s, n), at θ that were bracketed."""
+        """The first criterion's optimal designs (s, n, k), (s, n), at θ that were bracketed."""
         return self._parts[0][1].nearest(theta)
 
     def estimate(self, theta: Array, polished: bool = True) -> Array:

@@ -14,6 +14,11 @@ from optdesign.search.approximate.tidy import DUST, merge
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
+_HEAVIEST = 16  # scenarios that the meshes of the last examination follow
+_NEAR_THE_TOP = 1e-3  # peaks this close to 1 go back into the search
+_FOR_FEWER_POINTS = 0.2  # what a smaller support may cost, in precisions
+_FOR_NO_DUST = 10  # what a design without tiny weights may cost
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -29,8 +34,8 @@ class Solution:
 
 def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFinder:
     """A peak finder of the design region, with more climbs for a larger model."""
-    on_region = working_set.objective.losses.on_region
-    size = working_set.objective.losses.whitened.size
+    on_region = working_set.objective.on_region
+    size = working_set.objective.size
     return PeakFinder(
         on_region.grid, context.rng, 8 + 2 * size + size * len(on_region.space.names) // 2
     )
@@ -42,7 +47,7 @@ def examine(
     """Search a dual thoroughly, also on meshes that follow the scenarios it rests on."""
     on_region, theta = dual.on_region, dual.theta
     telling = theta[
-        np.unique(np.r_[np.argsort(-dual.measure)[:16], theta.argmin(0), theta.argmax(0)])
+        np.unique(np.r_[np.argsort(-dual.measure)[:_HEAVIEST], theta.argmin(0), theta.argmax(0)])
     ]
     if len(on_region.space.axes) and not np.array_equal(telling, on_region.anchors):
         fresh = PeakFinder(
@@ -51,7 +56,7 @@ def examine(
         dual, points, _ = dual.searched(fresh, seeds, thorough=False)
         seeds = np.vstack([seeds, points[: finder.starts]])
     dual, points, heights = dual.searched(finder, seeds, thorough=True)
-    return dual, points[heights > 1 - 1e-3]
+    return dual, points[heights > 1 - _NEAR_THE_TOP]
 
 
 class Incumbent:
@@ -87,9 +92,9 @@ class Incumbent:
         if self.design is not None and self.log_loss < np.inf:
             points, weights = self.design
             again = self._working_set.objective.log_loss(points[None], weights[None])[0]
-            self.log_loss = max(self.log_loss, again)  # new scenarios may show it in a worse light
-            margin = 0.2 * np.sign(len(weights) - len(w))
-            margin += 10 * (int(weights.min() < DUST) - int(w.min() < DUST))
+            self.log_loss = max(self.log_loss, again)  # new scenarios may have raised it
+            margin = _FOR_FEWER_POINTS * np.sign(len(weights) - len(w))
+            margin += _FOR_NO_DUST * (int(weights.min() < DUST) - int(w.min() < DUST))
         if log_loss < self.log_loss + margin * self._precision or self.log_loss == np.inf:
             self.design, self.log_loss, self.examined = (x, w), log_loss, False
 

@@ -18,8 +18,9 @@ from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
 from optdesign.objective.aggregators import ONE
+from optdesign.objective.base import Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import Objective, State
+from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
 from optdesign.region.peaks import peaks_of_each
 from optdesign.search.approximate.loop import search
 from optdesign.search.approximate.polish import polish
@@ -30,6 +31,16 @@ from optdesign.search.context import SearchContext
 
 _BATCH = 64
 _ROUGHLY = 3e-3  # a bracket that is narrow enough to tell where the worst cases lie
+_WIDTH = 0.02  # of a bracket, as a share of the wanted gap
+_HOT = 1e-3  # the temperature from which a neighbour's design is polished
+_LEAST_HOT = 1e-6  # the same for a very near neighbour
+_SEEN = 2e-7  # what G may still miss of its largest variance
+_MOST_NOISE = 1e-6  # that widens a bracket
+_MOST_ATTEMPTS = 8  # then a local problem gets the whole search
+_HOPELESS = 30  # a gap at which it gets that at once
+_PROMISING = 0.95  # a peak this high may earn a weight
+_SHOWN_IF_DENSE = 0.9  # how high the sensitivity must reach on the grid, for the grid to be trusted
+_SHOWN = 0.2  # the same on a sparse grid
 
 
 @dataclass
@@ -49,7 +60,7 @@ class LocalOptima:
         self, on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
     ) -> None:
         self._on_region, self._criterion, self._context = on_region, criterion, context
-        self._width = 0.02 * context.gap
+        self._width = _WIDTH * context.gap
         self._known: dict[bytes, Optimum] = {}
         self._asked: dict[bytes, float] = {}
         """For each known θ, a width of bracket that it need not be solved again for."""
@@ -78,20 +89,20 @@ class LocalOptima:
         return np.array([o.low for o in optima]), np.array([o.high for o in optima])
 
     def estimate(self, theta: Array, polished: bool = True) -> Array:
-        """The log loss of each nearest known design, polished for its θ: smooth, quick, never low."""
+        """The log loss of the nearest known design, polished for each θ; it is never too low."""
         if not self._known:
             self.bracket(theta[:1])
         self._context.tick()
         log_losses = []
         for first in range(0, len(theta), 8 * _BATCH):
             some = theta[first : first + 8 * _BATCH]
-            objective = Objective(
+            objective = ScenarioObjective(
                 ScenarioLosses(self._on_region, self._criterion, some[:, None]), ONE
             )
             x, w = self.nearest(some)
             if polished:
                 apart = cdist(some / self._units, self._theta / self._units).min(1).max()
-                x, w, _ = _polished(objective, x, w, float(np.clip(0.01 * apart, 1e-6, 1e-3)))
+                x, w, _ = _polished(objective, x, w, float(np.clip(0.01 * apart, _LEAST_HOT, _HOT)))
             log_losses.append(objective.log_loss(x, w))
         found = np.concatenate(log_losses)
         if polished and (lost := found == np.inf).any():
@@ -125,25 +136,28 @@ def _solve_one(
     on_region: ModelOnRegion, criterion: PreparedCriterion, theta: Array, width: float
 ) -> Optimum:
     working_set = WorkingSet(
-        Objective(ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE)
+        ScenarioObjective(
+            ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE
+        )
     )
     found = search(working_set, SearchContext(efficiency=float(np.exp(-20 * width))))
     return Optimum(found.x, found.w, found.dual.lower, found.log_loss)
 
 
 def _polished(
-    objective: Objective, x: Array, w: Array, hot: float, cold: float | None = None
-) -> tuple[Array, Array, State]:
-    function = objective.losses.function
+    objective: ScenarioObjective, x: Array, w: Array, hot: float, cold: float | None = None
+) -> tuple[Array, Array, Tangent]:
+    function = objective.function
     if function.nonsmooth:  # let G see where the start predicts worst
-        function.refine(objective.inverse_root(objective.losses.whitened.factors(x), w, 1e-9))
-    x, w, state = polish(objective, x, w, SearchContext(), hot=hot, cold=cold)
+        function.refine(objective.inverse_root(objective.factors(x), w, 1e-9))
+    x, w, tangent = polish(objective, x, w, SearchContext(), hot=hot, cold=cold)
     for _ in range(5):
-        missed = function.refine(state.inverse_root)
-        if missed < max(2e-7, 10 * (cold or 0)):
+        assert isinstance(tangent, ScenarioTangent)
+        missed = function.refine(tangent.inverse_root)
+        if missed < max(_SEEN, 10 * (cold or 0)):
             break
-        x, w, state = polish(objective, x, w, SearchContext(), hot=min(missed, 1e-3), cold=cold)
-    return x, w / w.sum(1, keepdims=True), state
+        x, w, tangent = polish(objective, x, w, SearchContext(), hot=min(missed, _HOT), cold=cold)
+    return x, w / w.sum(1, keepdims=True), tangent
 
 
 def _solve_many(
@@ -157,14 +171,14 @@ def _solve_many(
     """The search loop in brief, on a batch; what resists it gets the whole search."""
     on_region = on_region.afresh()  # as in a worker
     optima = [Optimum(p, s, -np.inf, np.inf) for p, s in zip(x, w, strict=True)]
-    objective = Objective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
-    width += 20 * min(objective.losses.whitened.noise, 1e-6)
+    objective = ScenarioObjective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
+    width += 20 * min(objective.noise, _MOST_NOISE)
     rows = np.arange(len(theta))
-    cold = 0.01 * width if width > 1e-3 and objective.losses.function.needs is None else None
+    cold = 0.01 * width if width > 1e-3 and not objective.singular else None
     pool = np.broadcast_to(on_region.start, (len(x), *on_region.start.shape))
-    for attempt in range(8):
-        x, w, state = _polished(objective, x, w, 1e-3, cold)
-        low, peaks = _lower(objective, state, x)
+    for attempt in range(_MOST_ATTEMPTS):
+        x, w, tangent = _polished(objective, x, w, _HOT, cold)
+        low, peaks = _lower(objective, tangent, x)
         for row, points, shares, lo, hi in zip(
             rows, x, w, low, objective.log_loss(x, w), strict=True
         ):
@@ -173,13 +187,13 @@ def _solve_many(
             if hi < optimum.high:
                 optimum.x, optimum.w, optimum.high = points[shares > 0], shares[shares > 0], hi
         unsolved = [not optima[row].high - optima[row].low < width for row in rows]
-        going = np.flatnonzero(unsolved & (low > state.value - 30))
+        going = np.flatnonzero(unsolved & (low > tangent.value - _HOPELESS))
         rows = rows[going]
-        if not len(rows) or attempt == 7:
+        if not len(rows) or attempt == _MOST_ATTEMPTS - 1:
             break
         losses = ScenarioLosses(on_region, criterion, theta[rows, None])
-        losses.function.adopt(objective.losses.function, going)
-        objective = Objective(losses, ONE)
+        losses.function.adopt(objective.function, going)
+        objective = ScenarioObjective(losses, ONE)
         x, w, pool, low = _reweigh(objective, x[going], w[going], peaks[going], pool[going], width)
         for row, lo in zip(rows, low, strict=True):
             optima[row].low = max(optima[row].low, lo)
@@ -191,47 +205,47 @@ def _solve_many(
     ]
 
 
-def _lower(objective: Objective, state: State, x: Array) -> tuple[Array, Array]:
+def _lower(objective: ScenarioObjective, tangent: Tangent, x: Array) -> tuple[Array, Array]:
     """Each design's lower bound, and the peaks of its sensitivity function."""
-    whitened = objective.losses.whitened
+    whitened = objective.whitened
     on_region, theta, sides = (
         whitened.on_region,
         whitened.theta[:, 0],
-        (whitened.scaled @ state.root)[:, 0],
+        (whitened.scaled @ tangent.root)[:, 0],
     )
 
     def sensitivity(points: Array, owners: Index) -> Array:
         found = squared_images(on_region, points, theta[owners], sides[owners])
-        return found + state.constant[owners, None]
+        return found + tangent.constant[owners, None]
 
     count = (2 if on_region.grid.dense else 4) * whitened.size
     points, heights = peaks_of_each(
         sensitivity, len(x), on_region.grid, count, x, whitened.rounding
     )
     points = np.where((heights > -np.inf)[..., None], points, points[:, :1])
-    useful = max(1, int((heights > 0.95).sum(1).max()))
-    low = lowest_log_loss(state.floor, heights[:, 0], whitened.noise)
+    useful = max(1, int((heights > _PROMISING).sum(1).max()))
+    low = lowest_log_loss(tangent.floor, heights[:, 0], whitened.noise)
     if len(on_region.space.axes):  # meshes too coarse to show the support here could hide a peak
         seen = sensitivity(on_region.grid.points, np.arange(len(x))).max(1)
-        low = np.where(seen > (0.9 if on_region.grid.dense else 0.2), low, -np.inf)
+        low = np.where(seen > (_SHOWN_IF_DENSE if on_region.grid.dense else _SHOWN), low, -np.inf)
     return low, points[:, :useful]
 
 
 def _reweigh(
-    objective: Objective, x: Array, w: Array, peaks: Array, pool: Array, width: float
+    objective: ScenarioObjective, x: Array, w: Array, peaks: Array, pool: Array, width: float
 ) -> tuple[Array, Array, Array, Array]:
     """Solve for the weights; return designs, the points to keep in view, and lower bounds."""
-    on_region = objective.losses.on_region
+    on_region = objective.on_region
     beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if objective.degenerate else []
     points = np.hstack([x, peaks, pool, *beside])
     w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])
-    factors = objective.losses.whitened.factors(points)
-    w, state = optimize_weights(objective, factors, w, 0.1, 0.03 * width, SearchContext())
-    kept = significant(objective, state, factors, w)
+    factors = objective.factors(points)
+    w, tangent = optimize_weights(objective, factors, w, 0.1, 0.03 * width, SearchContext())
+    kept = significant(objective, tangent, factors, w)
     designs = zip(points, w, kept, factors, strict=True)
     x, w = padded([merge(on_region, p[k], s[k], RADIUS / 2, f[:, k]) for p, s, k, f in designs])
     low = np.full(len(x), -np.inf)
     if objective.degenerate:
-        low, more = _lower(objective, state, x)
+        low, more = _lower(objective, tangent, x)
         pool = np.hstack([pool, peaks, more])[:, -40:]
     return x, w, pool, low

@@ -1,9 +1,11 @@
 """The one search loop for approximate designs, under any criterion and uncertainty.
 
-Each round polishes a design, judges it, looks for the peaks of its sensitivity function, and
-solves for the best weights on its points and those peaks. A smooth design is certified by its own
-tangent. Otherwise the best design and the best dual are kept apart, since any dual bounds every
-design, and the interior solutions for the weights supply good duals.
+The method is column generation, as in Yang, Biedermann and Tang (Journal of the American
+Statistical Association 108, 1411-1420, 2013). Each round moves the points and weights of a design,
+looks for the peaks of its sensitivity function, and solves for the best weights on its points and
+those peaks. A smooth design is certified by its own tangent. Otherwise the best design and the best
+dual are kept apart, since any dual bounds every design, and the interior solutions for the weights
+supply good duals.
 """
 
 from __future__ import annotations
@@ -12,10 +14,11 @@ import numpy as np
 
 from optdesign._util.arrays import Array, sums
 from optdesign.certificate.dual import Dual
-from optdesign.objective.scenarios import State
+from optdesign.objective.base import Objective, Tangent
 from optdesign.region.peaks import distinct
 from optdesign.search.approximate.incumbent import Incumbent, Solution, peak_finder_for
 from optdesign.search.approximate.polish import polish
+from optdesign.search.approximate.stopping import StoppingRule
 from optdesign.search.approximate.tidy import RADIUS, flanks, harm, merge, significant, thin, tidy
 from optdesign.search.approximate.weights import optimize_weights
 from optdesign.search.approximate.working_set import WorkingSet
@@ -24,9 +27,34 @@ from optdesign.search.context import SearchContext
 Start = tuple[Array, Array] | None
 
 _MOST_ROUNDS = 200
+_STALLS_BEFORE_DUALS = 2  # then the design's own tangent is no longer relied on
+_MOST_COLD_VARIABLES = 12  # a degenerate design with more is polished cold only at the end
+_DRAFT_STEPS = 16  # of Newton's method, until then
+
+# The gap below which nothing is gained: a share of the wanted one, but clear of rounding.
+_PRECISION_SHARE, _LEAST_PRECISION, _ABOVE_NOISE = 0.01, 1e-7, 30
+
+# Temperatures follow the gap, since smoothing by τ hides gains of about τ. Each is a share of the
+# gap, its least value and its largest.
+_DRAFT_COLD = (0.03, 1e-6, 1e-3)
+_POLISH_HOT = (0.01, 1e-5, 1e-3)
+_WEIGHTS_HOT = {False: (1.0, 1e-4, 0.3), True: (1.0, 1e-2, 0.3)}  # by whether duals are sought
+_WEIGHTS_COLD = (1e-3, 0.0, 1e-4)
+_SALVAGE_COLD = 1e-4
+_UNSEEN = 0.1  # a share of the precision that no decision can turn on
+
+_PROMISING = 0.9  # a peak this high may earn a weight once the others have moved
+_POOL_SPACING = 0.1  # in unit coordinates, of the points that keep the dual from swinging
+_MOST_UNTHINNED = 60  # where the optimum is not unique, an interior solution spreads over more
+_HARMLESS, _MOST_HARM = 0.02, 0.1  # what merging may cost, and the most that polish is told of
+_SHRINK = 4.0  # of the radius of merging, each time that it does harm
+_DISTRUSTED_RADIUS = RADIUS / 100  # then even the lightest points are kept
+_SALVAGE_SHARE = 1e-3  # of the weight, to make a design that was cut short estimable
+
 _MOST_FLANKS = 240
-_PATIENCE = 12  # rounds without progress before giving up
-_GRACE = 4  # rounds spent on further digits once the wanted bound is reached
+_FLANK_GAP = 0.01  # the gap below which points are given flanks
+_FLANK_WEIGHT = 0.03  # the least weight for that, relative to an equal share
+_FLANK_DISTANCE = 0.3  # times the root of the temperature, so that d falls by about τ/10 there
 
 
 def search(
@@ -38,11 +66,11 @@ def search(
     """
     loop = _Loop(working_set, context, start)
     with context.interruptible():
-        loop.iterate(cold=start is None, careful=careful)
+        loop.iterate(from_scratch=start is None, careful=careful)
     if context.stopped or loop.best.log_loss == np.inf:
         loop.salvage()
     if careful and not loop.best.examined:
-        loop.best.certify(loop.finder, context)
+        loop.examine()
     found = loop.best.solution()
     context.record("approximate", found.log_loss, len(found.w))
     return found
@@ -53,22 +81,18 @@ class _Loop:
 
     def __init__(self, working_set: WorkingSet, context: SearchContext, start: Start) -> None:
         self.working_set, self.context = working_set, context
-        self.on_region = on_region = working_set.objective.losses.on_region
-        self.precision = min(
-            max(0.01 * context.gap, 1e-7 + 30 * working_set.objective.losses.whitened.noise),
-            context.gap,
-        )
-        self.finder, self.best = (
-            peak_finder_for(working_set, context),
-            Incumbent(working_set, self.precision),
-        )
-        self.degenerate = working_set.degenerate
+        self.on_region = on_region = self.objective.on_region
+        least = _LEAST_PRECISION + _ABOVE_NOISE * self.objective.noise
+        self.precision = min(max(_PRECISION_SHARE * context.gap, least), context.gap)
+        self.finder = peak_finder_for(working_set, context)
+        self.best = Incumbent(working_set, self.precision)
+        self.separate_duals = working_set.degenerate
         """Whether duals are sought apart from designs; also true once own tangents have failed."""
         size = len(on_region.start)
         self.x: Array = start[0] if start else on_region.start
         self.w: Array = start[1] if start else np.full(size, 1 / size)
-        self.pool = on_region.reference if self.degenerate else self.x[:0]
-        self.promise = np.inf
+        self.pool = on_region.reference if self.separate_duals else self.x[:0]
+        self.unmerged = np.inf
         """The log loss that the last weights reached, before their clusters were merged."""
         self.draft = np.inf
         """The true log loss of those weights, while no clean design is being made of them."""
@@ -77,155 +101,161 @@ class _Loop:
         """How close points must be to merge, and what the last merging cost."""
 
     @property
+    def objective(self) -> Objective:
+        """It changes whenever the working set gains a scenario."""
+        return self.working_set.objective
+
+    @property
+    def log_loss(self) -> float:
+        return min(self.best.log_loss, self.draft)
+
+    @property
     def gap(self) -> float:
-        return min(self.best.log_loss, self.draft) - self.best.lower
+        return self.log_loss - self.best.lower
 
     @property
     def drafting(self) -> bool:
-        """A large singular or minimax design is slow to polish cold, so that waits for the end."""
-        return (
-            self.working_set.objective.degenerate
-            and len(self.w) * len(self.on_region.space.axes) > 12
-        )
+        """Whether the design is so slow to polish without smoothing that this waits for the end."""
+        variables = len(self.w) * len(self.on_region.space.axes)
+        return self.objective.degenerate and variables > _MOST_COLD_VARIABLES
 
-    def iterate(self, cold: bool, careful: bool) -> None:
-        wanted, reached, stalled, record = self.context.gap, 0, 0, np.inf
-        if cold and (self.degenerate or len(self.on_region.anchors) > 1):
-            self.reweigh(self.pool)
+    def iterate(self, from_scratch: bool, careful: bool) -> None:
+        """Move the points, stop if the design is certified, solve for the weights, and repeat."""
+        rule = StoppingRule(self.context.gap, self.precision)
+        if from_scratch and (self.separate_duals or len(self.on_region.anchors) > 1):
+            self.solve_weights(self.pool)
         for _ in range(_MOST_ROUNDS):
-            hopeless = stalled >= _PATIENCE
-            ending = hopeless or reached >= _GRACE - 2 * self.drafting
-            if self.drafting and self.gap > self.precision and not ending:
-                peaks = self.sketch()
+            out_of_rounds = rule.out_of_rounds(slow=self.drafting)
+            if self.drafting and self.gap > self.precision and not out_of_rounds:
+                candidates = self.move_roughly()
             else:
-                peaks = self.improve()
-                believed = self.gap
-                if believed < self.precision or hopeless or (ending and believed < wanted):
+                candidates = self.move_and_assess()
+                if rule.seems_done(before := self.gap, out_of_rounds):
                     if careful:
-                        peaks = np.vstack([peaks, self.best.certify(self.finder, self.context)])
-                    held = self.gap <= max(1.5 * believed, self.precision, 0.1 * wanted)
-                    if (held and hopeless) or (self.gap < wanted and (held or ending)):
+                        candidates = np.vstack([candidates, self.examine()])
+                    if rule.is_done(before, self.gap, out_of_rounds):
                         return
-                    reached, stalled, record = min(reached, _GRACE - 1), 0, np.inf
-            self.context.record(
-                "approximate", min(self.best.log_loss, self.draft), len(self.w), self.gap
-            )
-            self.reweigh(peaks)
-            reached += self.gap < wanted
-            stalled = 0 if self.gap < 0.9 * record else stalled + 1
-            record = min(record, self.gap)
-            self.degenerate |= stalled >= 2
+                    rule.resume()
+            self.context.record("approximate", self.log_loss, len(self.w), self.gap)
+            self.solve_weights(candidates)
+            rule.count(self.gap)
+            self.separate_duals |= rule.stalled >= _STALLS_BEFORE_DUALS
 
-    def sketch(self) -> Array:
-        """Move the points while it is still warm; return where they came from."""
-        before, cold = self.x, float(np.clip(0.03 * self.gap, 1e-6, 1e-3))
+    def move_roughly(self) -> Array:
+        """Move the support points, with the maximum still smoothed; return their old places."""
+        before, cold = self.x, self._temperature(*_DRAFT_COLD)
         x, w, _ = polish(
-            self.working_set.objective, self.x[None], self.w[None], self.context,
-            hot=max(10 * cold, self.harm), cold=cold, steps=16,
+            self.objective, self.x[None], self.w[None], self.context,
+            hot=max(10 * cold, self.harm), cold=cold, steps=_DRAFT_STEPS,
         )  # fmt: skip
         self.x, self.w = x[w > 0], w[w > 0]
         return before
 
-    def improve(self) -> Array:
-        """Polish and judge the working design; return the points that it should try next."""
-        objective, context = self.working_set.objective, self.context
-        hot = max(float(np.clip(0.01 * self.gap, 1e-5, 1e-3)), self.harm)
-        x, w, state = polish(objective, self.x[None], self.w[None], context, hot=hot)
-        self.x, self.w, state = tidy(objective, x[0], w[0], state, context)
-        if (
-            state.value[0] > self.promise + self.precision
-        ):  # merging lost what polish did not regain
-            self.radius /= 4
+    def move_and_assess(self) -> Array:
+        """Polish the working design and offer it as the best; return the points to try next."""
+        objective, context = self.objective, self.context
+        hot = max(self._temperature(*_POLISH_HOT), self.harm)
+        x, w, tangent = polish(objective, self.x[None], self.w[None], context, hot=hot)
+        self.x, self.w, tangent = tidy(objective, x[0], w[0], tangent, context)
+        if tangent.value[0] > self.unmerged + self.precision:  # polish did not undo the harm
+            self.radius /= _SHRINK
         context.draft = self.x, self.w
-        dual, peaks = self.explore(state)
-        x, w = self._estimable(self.x, self.w, 0.1 * self.precision)
+        dual, peaks = self.find_peaks(tangent)
+        x, w = self._estimable(self.x, self.w, _UNSEEN * self.precision)
         log_loss, self.draft = self.working_set.assess(x, w, thorough=False), np.inf
-        if self.degenerate:
+        if self.separate_duals:
             self.best.offer_design(x, w, log_loss)
             self.best.offer_dual(dual)
         else:
             self.best.offer_pair(x, w, log_loss, dual)
         return peaks
 
-    def explore(self, state: State) -> tuple[Dual, Array]:
-        """Search the tangent at a state; return it, and the peaks that could earn a weight."""
-        dual = Dual.at(self.working_set.objective, state)
+    def examine(self) -> Array:
+        """Search the best design's worst cases and the best dual's peaks thoroughly."""
+        return self.best.certify(self.finder, self.context)
+
+    def find_peaks(self, tangent: Tangent) -> tuple[Dual, Array]:
+        """Return a tangent as a dual with its height, and the peaks that could earn a weight."""
+        dual = Dual.at(self.objective, tangent)
         dual, points, heights = dual.searched(self.finder, self.x, thorough=False)
-        high = heights >= min(heights[0], 0.9)
+        high = heights >= min(heights[0], _PROMISING)
         return dual, points[high][: 2 * self.finder.starts + len(self.x)]
 
-    def reweigh(self, peaks: Array) -> None:
-        """Solve for the weights on the working design, the peaks and the pool."""
-        objective, size = (
-            self.working_set.objective,
-            self.working_set.objective.losses.whitened.size,
-        )
-        hot = float(np.clip(self.gap, 1e-2 if self.degenerate else 1e-4, 0.3))
-        cold = max(0.1 * self.precision, min(1e-3 * self.gap, 1e-4))
-        lasting = np.vstack([self.x, peaks, self.pool])
-        pool, where = np.unique(
+    def solve_weights(self, candidates: Array) -> None:
+        """Solve for the weights on the working design, the candidates and the pool."""
+        objective = self.objective
+        hot = self._temperature(*_WEIGHTS_HOT[self.separate_duals])
+        cold = max(_UNSEEN * self.precision, self._temperature(*_WEIGHTS_COLD))
+        lasting = np.vstack([self.x, candidates, self.pool])
+        points, where = np.unique(
             np.vstack([lasting, self._flanks(cold)]), axis=0, return_inverse=True
         )
-        w = sums(where.ravel()[: len(self.x)], self.w, len(pool))
-        factors = objective.losses.whitened.factors(pool)
-        weights, state = optimize_weights(objective, factors, w[None], hot, cold, self.context)
-        self._gather(pool, factors, weights, state, cold)
-        if not self.degenerate:
+        w = sums(where.ravel()[: len(self.x)], self.w, len(points))
+        factors = objective.factors(points)
+        weights, tangent = optimize_weights(objective, factors, w[None], hot, cold, self.context)
+        self._merge_clusters(points, factors, weights, tangent, cold)
+        if not self.separate_duals:
             return
-        # The highest points pin the dual down exactly; a spread of others keep it from swinging.
         rows = np.unique(where.ravel()[: len(lasting)])
-        rows = rows[np.argsort(-state.sensitivity(factors)[0, rows], kind="stable")]
-        apart = rows[distinct(self.on_region.grid, pool[rows], 0.1)][: 40 + 8 * size]
-        self.pool = pool[np.union1d(rows[: 10 + 3 * len(self.w)], apart)]
+        self._renew_pool(points[rows], tangent.sensitivity(factors)[0, rows])
         if self.best.dual is not None or self.drafting:
-            dual, peaks = self.explore(state)
+            dual, peaks = self.find_peaks(tangent)
             self.best.offer_dual(dual)
             self.pool = np.vstack([self.pool, peaks])
         if self.drafting:
-            self.draft = self.working_set.assess(pool, weights[0] / weights.sum(), thorough=False)
+            self.draft = self.working_set.assess(points, weights[0] / weights.sum(), thorough=False)
 
-    def _gather(self, pool: Array, factors: Array, w: Array, state: State, cold: float) -> None:
+    def salvage(self) -> None:
+        """After an early stop, offer the last merged design as it stands."""
+        x, w = self._estimable(*self.merged, _SALVAGE_SHARE)
+        self.best.offer_design(x, w, self.working_set.assess(x, w, thorough=False))
+        tangent = self.objective.tangent(self.objective.factors(x), w[None], _SALVAGE_COLD)
+        self.best.offer_dual(self.find_peaks(tangent)[0])
+
+    def _temperature(self, share: float, least: float, most: float) -> float:
+        return float(np.clip(share * self.gap, least, most))
+
+    def _renew_pool(self, points: Array, sensitivity: Array) -> None:
+        """The highest points fix the dual; a spread of others keeps it from swinging elsewhere."""
+        rows = np.argsort(-sensitivity, kind="stable")
+        apart = rows[distinct(self.on_region.grid, points[rows], _POOL_SPACING)]
+        highest, others = rows[: 10 + 3 * len(self.w)], apart[: 40 + 8 * self.objective.size]
+        self.pool = points[np.union1d(highest, others)]
+
+    def _merge_clusters(
+        self, points: Array, factors: Array, w: Array, tangent: Tangent, cold: float
+    ) -> None:
         """Make the working design of the weights that matter, merging as far as is harmless."""
-        objective = self.working_set.objective
-        kept = significant(objective, state, factors, w)[0]
-        if self.radius < RADIUS / 100:
+        objective, on_region = self.objective, self.on_region
+        kept = significant(objective, tangent, factors, w)[0]
+        if self.radius < _DISTRUSTED_RADIUS:
             kept |= w[0] > cold * self.radius / RADIUS
-        self.promise = float(state.value[0] + np.log(w.sum()))
-        for radius in self.radius / 4.0 ** np.arange(3):
-            x, shares = merge(self.on_region, pool[kept], w[0, kept], radius, factors[0][:, kept])
-            if (
-                len(shares) > 60
-            ):  # where the optimum is not unique, an interior solution spreads out
-                x, shares = thin(x, shares, objective.losses.whitened.factors(x)[0])
+        self.unmerged = float(tangent.value[0] + np.log(w.sum()))
+        for radius in self.radius / _SHRINK ** np.arange(3):
+            x, shares = merge(on_region, points[kept], w[0, kept], radius, factors[0][:, kept])
+            if len(shares) > _MOST_UNTHINNED:
+                x, shares = thin(x, shares, objective.factors(x)[0])
             self.merged = self.x, self.w = self.context.draft = x, shares / shares.sum()
-            self.harm = min(harm(objective, self.x, self.w, self.promise), 0.1)
-            if self.harm < 0.02:
+            self.harm = min(harm(objective, self.x, self.w, self.unmerged), _MOST_HARM)
+            if self.harm < _HARMLESS:
                 break
 
     def _flanks(self, cold: float) -> Array:
-        """Near the end, the flanks of the heavier points, except across the ends of intervals."""
-        x = self.x[
-            (self.w > 0.03 / len(self.w)) & (self.working_set.degenerate and self.gap < 0.01)
-        ]
+        """Near the end, points just beside the heavier ones, except across the end of an axis."""
+        wanted = self.working_set.degenerate and self.gap < _FLANK_GAP
+        x = self.x[(self.w > _FLANK_WEIGHT / len(self.w)) & wanted]
         if not len(x):
             return x
-        space, beside = self.on_region.space, flanks(self.on_region, x, 0.3 * np.sqrt(cold))
+        space = self.on_region.space
+        beside = flanks(self.on_region, x, _FLANK_DISTANCE * np.sqrt(cold))
         origin = np.repeat(x, 2 * len(space.axes), axis=0)
         ends = (origin == space.low) | (origin == space.high)
         return beside[((beside != origin) & ~ends).any(1)][:_MOST_FLANKS]
 
-    def _estimable(self, x: Array, w: Array, trace: float) -> tuple[Array, Array]:
-        """A design that only nearly estimates the target does so with a trace of all directions."""
-        if self.working_set.objective.log_loss(x[None], w[None])[0] < np.inf:
+    def _estimable(self, x: Array, w: Array, share: float) -> tuple[Array, Array]:
+        """If a design only nearly estimates the target, give a share to points that span all."""
+        if self.objective.log_loss(x[None], w[None])[0] < np.inf:
             return x, w
         spanning = self.on_region.start
-        w = np.r_[(1 - trace) * w, np.full(len(spanning), trace / len(spanning))]
+        w = np.r_[(1 - share) * w, np.full(len(spanning), share / len(spanning))]
         return merge(self.on_region, np.vstack([x, spanning]), w, 0.0)
-
-    def salvage(self) -> None:
-        """After an early stop, offer the last merged design as it stands."""
-        x, w = self._estimable(*self.merged, 1e-3)
-        self.best.offer_design(x, w, self.working_set.assess(x, w, thorough=False))
-        objective = self.working_set.objective
-        state = objective.state(objective.losses.whitened.factors(x), w[None], 1e-4)
-        self.best.offer_dual(self.explore(state)[0])

@@ -1,7 +1,9 @@
 """Moving points and weights together, by damped Newton steps on a batch of designs.
 
 The variables are the weights and each point's free continuous coordinates, in units of the local
-length of their axis. A degenerate objective is followed from a warm temperature down to a cold one.
+length of their axis. The damping is Levenberg and Marquardt's (Nocedal and Wright, Numerical
+Optimization, sections 3.4 and 10.3). A degenerate objective is minimised at a high temperature
+first, and then followed as the temperature falls, each step predicting where the minimum moves.
 """
 
 from __future__ import annotations
@@ -11,13 +13,29 @@ from collections.abc import Callable
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.objective.scenarios import Objective, State
+from optdesign.objective.base import Objective, Tangent
 from optdesign.region.stencil import Stencil, step_for
 from optdesign.search.approximate.algebra import bounded_step, convex
 from optdesign.search.approximate.weights import NUDGE
 from optdesign.search.context import SearchContext
 
-_REACH = 0.1
+_REACH = 0.1  # the longest move of a point in one step, in local lengths
+_FREE = 1e-9  # a coordinate with less of its direction left by the constraints is held
+_COLD = 1e-8  # the last temperature
+_COLD_IF_SINGULAR = 1e-10  # lower, since the ridge then costs its root
+_SLOW_COOLING = 0.1  # where a maximum is smoothed
+_FAST_COOLING = 0.01  # where there is only a ridge
+_SETTLED = 0.05  # a promised gain, in temperatures, below which the temperature falls
+_CONVERGED = 1e-11  # a promised gain that ends the search
+_CONVERGED_IF_DEGENERATE = 1e-7  # the same, in temperatures
+_ROUNDING = 1e-14  # a relative rise of the merit function that is taken for none
+_BACKTRACK = 0.3  # shortens a step that fails
+_MOST_BACKTRACKS = 5  # then the step is given up
+_FIRST_DAMPING = 1e-6  # nearly Newton's own step
+_LEAST_DAMPING = 1e-10  # after many full steps
+_SOME_DAMPING = 1e-4  # the least after a step that had to be shortened
+_LIGHT_DAMPING = 1e-2  # under more, a small gain is no sign of convergence
+_MOST_DAMPING = 1e5  # beyond this no step will succeed
 
 
 class Quadratic:
@@ -26,30 +44,29 @@ class Quadratic:
     def __init__(
         self, objective: Objective, x: Array, w: Array, temperature: float, frozen: bool
     ) -> None:
-        whitened = objective.losses.whitened
         self._objective, self._x, self._w = objective, x, w
-        self._space = space = whitened.on_region.space
-        self._scale = whitened.on_region.grid.scale(x)
-        step = step_for(whitened.rounding)
+        self._space = space = objective.on_region.space
+        self._scale = objective.on_region.grid.scale(x)
+        step = step_for(objective.rounding)
         self._stencil = Stencil(x, space.axes, space.low, space.high, self._scale, step)
-        self._factors = whitened.factors(self._stencil.points.reshape(len(x), -1, x.shape[-1]))
+        self._factors = objective.factors(self._stencil.points.reshape(len(x), -1, x.shape[-1]))
         self.factors = self._factors[:, :, :: self._stencil.points.shape[2]]
-        self.state = objective.state(self.factors, w, temperature)
-        self._values = self.state.sensitivity(self._factors).reshape(*w.shape, -1)
+        self.tangent = objective.tangent(self.factors, w, temperature)
+        self._values = self.tangent.sensitivity(self._factors).reshape(*w.shape, -1)
         self._slope = self._stencil.slope(self._values)
         self._free, self._curvature, self._hold = space.tangent(x, self._scale, self._slope)
-        movable = (np.einsum("bnii->bni", self._free) > 1e-9) & (w > 0)[..., None]
+        movable = (np.einsum("bnii->bni", self._free) > _FREE) & (w > 0)[..., None]
         self._point, self._axis = np.nonzero(movable.any(0))
         self._weights = 0 if frozen else w.shape[1]
         self._share = w[:, self._point]
         self._stuck = ~movable[:, self._point, self._axis]
         self.size = self._weights + len(self._point)
 
-    def gradient(self, state: State | None = None) -> Array:
-        """The gradient (b, m) here, or under another state of the same design."""
+    def gradient(self, tangent: Tangent | None = None) -> Array:
+        """The gradient (b, m) here, or under another tangent of the same design."""
         values = self._values
-        if state is not None:
-            values = state.sensitivity(self._factors).reshape(values.shape)
+        if tangent is not None:
+            values = tangent.sensitivity(self._factors).reshape(values.shape)
         slope = (self._free @ self._stencil.slope(values)[..., None])[..., 0]
         moves = -self._share * slope[:, self._point, self._axis]
         return np.hstack([1 - values[:, : self._weights, 0], moves])
@@ -71,7 +88,7 @@ class Quadratic:
         b = np.concatenate([self.factors[:, :, :weights] / 2, moved], axis=2)
         share = np.zeros((len(a), self.size))
         share[:, :weights] = 1
-        hessian = self._objective.hessian(self.state, np.where(np.isfinite(a), a, 0), b, share)
+        hessian = self._objective.hessian(self.tangent, np.where(np.isfinite(a), a, 0), b, share)
         own = self._free @ (self._curvature - self._stencil.bend(self._values)) @ self._free
         own += np.eye(size) - self._free
         i, j = np.nonzero(point[:, None] == point)
@@ -130,45 +147,56 @@ def polish(
     cold: float | None = None,
     frozen: bool = False,
     steps: int = 30,
-) -> tuple[Array, Array, State]:
+) -> tuple[Array, Array, Tangent]:
     """Improve the designs `x (b, n, k)`, `w (b, n)`; with `frozen`, leave the weights alone."""
-    whitened, function = objective.losses.whitened, objective.losses.function
-    cold = cold or max(1e-8 if function.needs is None else 1e-10, 10 * whitened.rounding)
+    cold = cold or max(_COLD_IF_SINGULAR if objective.singular else _COLD, 10 * objective.rounding)
     temperature = max(hot, cold) if objective.degenerate else cold
-    cooling = 0.1 if function.nonsmooth or objective.aggregator.degenerate else 0.01
-    slack = max(1e-14, whitened.rounding)
-    enough = max(1e-7 * cold if objective.degenerate else 1e-11, 1e-2 * whitened.rounding)
-    damping, tries = np.full(len(x), 1e-6), 0
+    cooling = _SLOW_COOLING if objective.nonsmooth else _FAST_COOLING
+    slack = max(_ROUNDING, objective.rounding)
+    enough = max(
+        _CONVERGED_IF_DEGENERATE * cold if objective.degenerate else _CONVERGED,
+        1e-2 * objective.rounding,
+    )
+    damping, tries = np.full(len(x), _FIRST_DAMPING), 0
     done = np.zeros(len(x), dtype=bool)
     while True:
         context.tick()
         model = Quadratic(objective, x, w, temperature, frozen)
-        state, tries = model.state, tries + 1
+        tangent, tries = model.tangent, tries + 1
         if not model.size:
-            return x, w, objective.state(model.factors, w, cold)
+            return x, w, objective.tangent(model.factors, w, cold)
         stepper, gradient = model.stepper(damping), model.gradient()
         step, gain = stepper(gradient)
-        settled = np.abs(gain) < 0.05 * temperature
+        settled = np.abs(gain) < _SETTLED * temperature
         if temperature > cold and ((settled | done).all() or tries > steps // 2):
             colder = cooling * temperature if cooling * temperature > 2 * cold else cold
-            nudged = objective.state(model.factors, w, temperature * (1 - NUDGE))
+            nudged = objective.tangent(model.factors, w, temperature * (1 - NUDGE))
             drift = (model.gradient(nudged) - gradient) / NUDGE * (1 - colder / temperature)
             step, gain = stepper(gradient + drift)[0], np.full(len(x), np.inf)
             temperature, tries, done = colder, 0, np.zeros_like(done)
-            state, damping = objective.state(model.factors, w, colder), np.minimum(damping, 1e-2)
-        merit = state.value + w.sum(1)
+            tangent, damping = (
+                objective.tangent(model.factors, w, colder),
+                np.minimum(damping, _LIGHT_DAMPING),
+            )
+        merit = tangent.value + w.sum(1)
         length = np.where(done, 0.0, 1.0)
-        for attempt in range(7):
+        for attempt in range(_MOST_BACKTRACKS + 2):
             x, w = model.moved(step * length[:, None])
-            state = objective.state(whitened.factors(x), w, temperature)
-            worse = ~(state.value + w.sum(1) <= merit + slack * (10 + np.abs(merit))) & (length > 0)
+            tangent = objective.tangent(objective.factors(x), w, temperature)
+            worse = ~(tangent.value + w.sum(1) <= merit + slack * (10 + np.abs(merit))) & (
+                length > 0
+            )
             if not worse.any():
                 break
-            length[worse] *= 0.3 if attempt < 5 else 0
-        done |= ((np.abs(gain) < enough) & (damping < 1e-2)) | (damping > 1e5)
-        damping = np.where(length == 1, np.maximum(damping / 20, 1e-10), np.maximum(damping, 1e-4))
+            length[worse] *= _BACKTRACK if attempt < _MOST_BACKTRACKS else 0
+        done |= ((np.abs(gain) < enough) & (damping < _LIGHT_DAMPING)) | (damping > _MOST_DAMPING)
+        damping = np.where(
+            length == 1,
+            np.maximum(damping / 20, _LEAST_DAMPING),
+            np.maximum(damping, _SOME_DAMPING),
+        )
         damping *= np.where(length > 0.2, 1, np.where(length > 0, 10, 1e3)) ** ~done
         if temperature <= cold and (
             done.all() or tries > (steps // 4 if objective.degenerate else steps)
         ):
-            return x, w, state
+            return x, w, tangent

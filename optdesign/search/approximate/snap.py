@@ -8,7 +8,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.objective.scenarios import Objective
+from optdesign.objective.base import Objective
 
 NO_COST = 1e-9
 """A rise of the log loss by this much is taken for none."""
@@ -26,12 +26,12 @@ def snap(objective: Objective, x: Array, w: Array) -> Array:
 
     Points that have met are left for the caller to join.
     """
-    on_region = objective.losses.on_region
+    on_region = objective.on_region
     space = on_region.space
     moves = list(_moves(objective, x, w))
     if not moves:
         return x
-    allowed = objective.log_loss(x[None], w[None])[0] + NO_COST + objective.losses.whitened.rounding
+    allowed = objective.log_loss(x[None], w[None])[0] + NO_COST + objective.rounding
 
     def after(points: Array, some: list[tuple[int, Index, Array | float]]) -> Array:
         moved = points.copy()
@@ -56,7 +56,7 @@ def snap(objective: Objective, x: Array, w: Array) -> Array:
 
 def _moves(objective: Objective, x: Array, w: Array) -> Iterator[tuple[int, Index, Array | float]]:
     """Yield an axis, some of the points, and the value that they might take on it."""
-    on_region = objective.losses.on_region
+    on_region = objective.on_region
     space, u = on_region.space, on_region.grid.unit(x)
     for column, axis in enumerate(space.axes.tolist()):
         marks = _marks(on_region, x, column)
@@ -68,7 +68,7 @@ def _moves(objective: Objective, x: Array, w: Array) -> Iterator[tuple[int, Inde
         distance = np.abs(on_region.grid.unit(trials[1:])[..., axis] - u[rows, axis])
         near = np.minimum(distance, np.abs(marks - x[:, axis])[:, rows] / np.ptp(marks[:2]))
         trials = np.where(space.feasible(trials)[..., None], trials, x[rows])
-        values = objective.losses.whitened.factors(trials)[:, :_SCENARIOS]
+        values = objective.factors(trials)[:, :_SCENARIOS]
         change = np.abs(values[1:] - values[0]).max((1, 3, 4))
         alike = (change <= _ALIKE * np.abs(values[0]).max((0, 2, 3))) & (trials[1:] != x[rows]).any(
             -1

@@ -1,4 +1,9 @@
-"""From weights on many points to a clean design: no clusters, no dust, no needless points."""
+"""From weights on many points to a clean design: no clusters, no tiny weights, no needless points.
+
+Each simplification is polished, and kept only if it costs nothing that matters. Surplus points are
+removed as in Carathéodory's theorem, by the non-negative least squares of Lawson and Hanson
+(Piazzon, Sommariva and Vianello, Dolomites Research Notes on Approximation 10, 5-14, 2017).
+"""
 
 from __future__ import annotations
 
@@ -9,21 +14,32 @@ from scipy.optimize import nnls
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.objective.scenarios import Objective, State
+from optdesign.objective.base import Objective, Tangent
 from optdesign.search.approximate.polish import polish
 from optdesign.search.context import SearchContext
 
 DUST = 2e-4
+"""A weight that no experiment could give a run."""
 RADIUS = 0.02
 """Points this close, in unit coordinates, are taken for one unless that proves harmful."""
 
+_ABOVE_BARRIER = 0.1  # the barrier leaves a weight far below the shortfall of its sensitivity
+_LEAST_SHORTFALL = 1e-5  # of the sensitivity, in that comparison
+_USUAL_MESH = 260  # nodes; on a finer mesh the radius shrinks in proportion
+_TWINS = 200  # points whose factors differ by the radius over this, relatively, are one
+_ALLOWANCE = 2e-3  # the share of the wanted gap that a simpler design may cost
+_SMOOTH_ALLOWANCE = 1e-3  # the same for the square of the gap
+_LEAST_ALLOWANCE = 1e-13  # rounding
+_FOR_DUST = 50  # that many allowances are paid to be rid of all tiny weights
+_IRREPARABLE = 0.05  # a harm that polish is not asked to undo
+_BLUR = 1e-2  # a ridge that hides what a small move would make estimable
+_NO_WEIGHT = 1e-12  # what least squares leaves of a point that it drops
 
-def significant(objective: Objective, state: State, factors: Array, w: Array) -> Mask:
+
+def significant(objective: Objective, tangent: Tangent, factors: Array, w: Array) -> Mask:
     """Which weights (b, n) of an interior solution are more than the barrier's doing."""
-    kept = w > 0.1 * np.maximum(1 - state.sensitivity(factors), 1e-5)
-    if objective.losses.function.needs is None:  # a tiny weight may alone make M regular
-        images = factors[:, :256] @ state.inverse_root[:, :256, None]
-        kept |= w * np.square(images).sum((-1, -2)).max(1) > 0.05
+    kept = w > _ABOVE_BARRIER * np.maximum(1 - tangent.sensitivity(factors), _LEAST_SHORTFALL)
+    kept |= objective.indispensable(tangent, factors, w)
     return kept | (w == w.max(1, keepdims=True))
 
 
@@ -36,7 +52,7 @@ def merge(
     reach = np.zeros(x.shape[1])
     # A model with more features has more nodes, and its support points lie closer.
     reach[space.axes] = [
-        radius * min(1, 260 / len(mesh)) for mesh in on_region.grid.meshes.values()
+        radius * min(1, _USUAL_MESH / len(mesh)) for mesh in on_region.grid.meshes.values()
     ]
     near = (np.abs(u[:, None] - u) - reach).max(-1) <= 0
     alike = near
@@ -44,7 +60,7 @@ def merge(
         rows = factors[:: 1 + len(factors) // 64].swapaxes(0, 1).reshape(len(x), -1)
         inner = rows @ rows.T
         sizes = np.diag(inner)
-        alike = near | (sizes[:, None] + sizes - 2 * inner <= (radius / 200) ** 2 * sizes)
+        alike = near | (sizes[:, None] + sizes - 2 * inner <= (radius / _TWINS) ** 2 * sizes)
     if alike.sum() == len(x):
         return x, w
     left, leaders, points, weights = np.ones(len(x), dtype=bool), [], [], []
@@ -60,19 +76,23 @@ def merge(
 
 
 def tidy(
-    objective: Objective, x: Array, w: Array, state: State, context: SearchContext
-) -> tuple[Array, Array, State]:
+    objective: Objective, x: Array, w: Array, tangent: Tangent, context: SearchContext
+) -> tuple[Array, Array, Tangent]:
     """Simplify a polished design for as long as that costs nothing that matters."""
     x, w = x[w > 0], w[w > 0] / w.sum()
-    # A smooth design is certified by its own tangent, which feels the root of any loss.
-    allowance = 2e-3 * context.gap if objective.degenerate else max(1e-3 * context.gap**2, 1e-13)
-    allowance += objective.losses.whitened.rounding
+    # A smooth design is certified by its own tangent, whose gap is about the root of any loss.
+    allowance = (
+        _ALLOWANCE * context.gap
+        if objective.degenerate
+        else max(_SMOOTH_ALLOWANCE * context.gap**2, _LEAST_ALLOWANCE)
+    )
+    allowance += objective.rounding
     log_loss = None
     for _ in range(4):
         for points, weights in _simpler(objective, x, w):
             log_loss = objective.log_loss(x[None], w[None])[0] if log_loss is None else log_loss
             weights = weights / weights.sum()
-            if harm(objective, points, weights, log_loss) > 0.05:
+            if harm(objective, points, weights, log_loss) > _IRREPARABLE:
                 continue
             points, weights, after = polish(
                 objective, points[None], weights[None], context, hot=1e-3
@@ -80,28 +100,25 @@ def tidy(
             weights = weights / weights.sum()
             dusted = objective.degenerate and w.min() < DUST < weights[weights > 0].min()
             if objective.log_loss(points, weights)[0] <= log_loss + allowance * (
-                50 if dusted else 1
+                _FOR_DUST if dusted else 1
             ):
-                x, w, state = points[weights > 0], weights[weights > 0], after
+                x, w, tangent = points[weights > 0], weights[weights > 0], after
                 break
         else:
             break
-    return x, w, state
+    return x, w, tangent
 
 
 def harm(objective: Objective, x: Array, w: Array, log_loss: float) -> float:
-    """How far a design lies above `log_loss`, leaving aside what a small move would make estimable."""
-    ridge = 0.0 if objective.losses.function.needs is None else 1e-2
-    return float(
-        objective.rank(objective.losses.whitened.factors(x), w[None], ridge + 1e-100)[0] - log_loss
-    )
+    """How far a design lies above `log_loss`, but for what a small move would make estimable."""
+    ridge = _BLUR if objective.singular else 0.0
+    return float(objective.rank(objective.factors(x), w[None], ridge + 1e-100)[0] - log_loss)
 
 
 def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, Array]]:
-    losses = objective.losses
-    factors = losses.whitened.factors(x)[0]
+    factors = objective.factors(x)[0]
     for radius in (RADIUS, RADIUS / 30):
-        points, weights = merge(losses.on_region, x, w, radius, factors)
+        points, weights = merge(objective.on_region, x, w, radius, factors)
         if len(points) == len(x):
             break
         yield points, weights
@@ -126,7 +143,7 @@ def thin(x: Array, w: Array, factors: Array) -> tuple[Array, Array]:
     weights = nnls(
         np.vstack([moments, np.ones(len(x))]), np.r_[moments @ w, w.sum()], maxiter=30 * len(x)
     )[0]
-    return x[weights > 1e-12], weights[weights > 1e-12]
+    return x[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]
 
 
 def flanks(on_region: ModelOnRegion, x: Array, distance: float) -> Array:

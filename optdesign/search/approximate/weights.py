@@ -2,7 +2,8 @@
 
 Because ℓ(cM) = ℓ(M) − log c, the minimum of ℓ + Σw over w ≥ 0 has Σw = 1, so positivity is the
 only constraint. The barrier and the objective's temperature fall together. The barrier keeps M
-regular on the way to a singular optimum, and the tangent then tends to the dual solution.
+regular on the way to a singular optimum, and the tangent then tends to the dual solution. See
+Nocedal and Wright, Numerical Optimization, chapter 19.
 """
 
 from __future__ import annotations
@@ -12,69 +13,88 @@ from collections.abc import Callable
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.objective.scenarios import Objective, State
+from optdesign.objective.base import Objective, Tangent
 from optdesign.search.approximate.algebra import factorize, factorize_low_rank
 from optdesign.search.context import SearchContext
 
 NUDGE = 1e-2
 """The relative change of temperature by which the drift of the gradient is measured."""
 
+_MOST_STEPS = 300  # Newton steps in all
+_MOST_WARM_TRIES = 20  # at one temperature, before it falls all the same
+_MOST_COLD_TRIES = 15  # at the last temperature
+_MOST_BLUR = 0.5  # the share of the start that is spread evenly, to begin well inside
+_SLOW_COOLING = 0.1  # where the tangent turns with the temperature
+_FAST_COOLING = 0.01  # where only the barrier does
+_CENTRED = 0.3  # Newton's decrement on the central path, in temperatures
+_NEARLY_FEASIBLE = 30  # the excess of the sensitivity over 1 there, in temperatures
+_TO_BOUNDARY = 0.99  # the share of the way to 0 that one step may go
+_ROUNDING = 1e-14  # a relative rise of the merit function that is taken for none
+_BACKTRACK = 0.3  # shortens a step that fails
+_MOST_BACKTRACKS = 12  # then the step is given up
+_LEAST_SLACK = 1e-3  # relative to its value on the central path
+_MOST_SLACK = 1e4  # likewise
+
 
 def optimize_weights(
     objective: Objective, factors: Array, w: Array, hot: float, cold: float, context: SearchContext
-) -> tuple[Array, State]:
+) -> tuple[Array, Tangent]:
     """Optimise the weights `w (b, n)` of points with `factors`, to within about `cold`."""
     count, temperature = w.shape[1], max(hot, cold)
-    blur = min(0.5, np.sqrt(temperature))
+    blur = min(_MOST_BLUR, np.sqrt(temperature))
     w = (1 - blur) * w / w.sum(1, keepdims=True) + blur / count
     slack = temperature / count / w
-    state = objective.state(factors, w, temperature)
-    cooling = 0.1 if objective.degenerate else 0.01
+    tangent = objective.tangent(factors, w, temperature)
+    cooling = _SLOW_COOLING if objective.degenerate else _FAST_COOLING
     tries = 0
-    for _ in range(300):
+    for _ in range(_MOST_STEPS):
         context.tick()
-        sensitivity = state.sensitivity(factors)
-        solve = _newton_solver(objective, state, factors, w, slack * w)
+        sensitivity = tangent.sensitivity(factors)
+        solve = _newton_solver(objective, tangent, factors, w, slack * w)
         side = (sensitivity - 1) * w + temperature / count
         move = solve(side)
         decrement, tries = (side * move).sum(1), tries + 1
-        centred = (decrement < 0.3 * temperature) & (sensitivity.max(1) < 1 + 30 * temperature)
+        centred = (decrement < _CENTRED * temperature) & (
+            sensitivity.max(1) < 1 + _NEARLY_FEASIBLE * temperature
+        )
         if temperature <= cold:
-            if tries > 15 or (centred & (sensitivity.max(1) < 1 + cold)).all():
+            if tries > _MOST_COLD_TRIES or (centred & (sensitivity.max(1) < 1 + cold)).all():
                 break
-        elif centred.all() or tries > 20:
+        elif centred.all() or tries > _MOST_WARM_TRIES:
             colder = max(cold, cooling * temperature)
             if objective.degenerate:  # criterion at where the gradient will be once it is colder
-                nudged = objective.state(factors, w, temperature * (1 - NUDGE))
+                nudged = objective.tangent(factors, w, temperature * (1 - NUDGE))
                 drift = (nudged.sensitivity(factors) - sensitivity) / NUDGE
                 sensitivity = sensitivity + drift * (1 - colder / temperature)
-                state = objective.state(factors, w, colder)
+                tangent = objective.tangent(factors, w, colder)
             temperature, tries = colder, 0
             side = (sensitivity - 1) * w + temperature / count
             move = solve(side)
         barrier = temperature / count
-        length = 0.99 / np.maximum(-move.min(1), 0.99)
+        length = _TO_BOUNDARY / np.maximum(-move.min(1), _TO_BOUNDARY)
         shift = barrier / w - slack * (1 + move)
-        slack = slack + shift * 0.99 / np.maximum(-(shift / slack).min(1, keepdims=True), 0.99)
-        merit = state.value + w.sum(1) - barrier * np.log(w).sum(1)
-        for attempt in range(14):
+        slack = slack + shift * _TO_BOUNDARY / np.maximum(
+            -(shift / slack).min(1, keepdims=True), _TO_BOUNDARY
+        )
+        merit = tangent.value + w.sum(1) - barrier * np.log(w).sum(1)
+        for attempt in range(_MOST_BACKTRACKS + 2):
             trial = w * (1 + length[:, None] * move)
-            state = objective.state(factors, trial, temperature)
-            reached = state.value + trial.sum(1) - barrier * np.log(trial).sum(1)
-            worse = ~(reached <= merit + 1e-14 * (10 + np.abs(merit)))
+            tangent = objective.tangent(factors, trial, temperature)
+            reached = tangent.value + trial.sum(1) - barrier * np.log(trial).sum(1)
+            worse = ~(reached <= merit + _ROUNDING * (10 + np.abs(merit)))
             if not worse.any():
                 break
-            length[worse] *= 0.3 if attempt < 12 else 0
+            length[worse] *= _BACKTRACK if attempt < _MOST_BACKTRACKS else 0
         w = trial
-        slack = slack.clip(1e-3 * barrier / w, 1e4 * barrier / w)
-    return w, state
+        slack = slack.clip(_LEAST_SLACK * barrier / w, _MOST_SLACK * barrier / w)
+    return w, tangent
 
 
 def _newton_solver(
-    objective: Objective, state: State, factors: Array, w: Array, barrier: Array
+    objective: Objective, tangent: Tangent, factors: Array, w: Array, barrier: Array
 ) -> Callable[[Array], Array]:
     """Factor the Hessian in relative changes of the weights, plus the barrier's diagonal."""
-    directions = state, factors, factors * w[:, None, :, None, None] / 2, w
+    directions = tangent, factors, factors * w[:, None, :, None, None] / 2, w
     if (root := objective.hessian_root(*directions)) is not None:
         return factorize_low_rank(barrier, root)
     matrix = objective.hessian(*directions)

@@ -1,11 +1,11 @@
-"""What the search loop minimises: an objective on a few scenarios, and a judge of the whole."""
+"""The scenarios that the search loop sees, and the assessment of a design against all."""
 
 from __future__ import annotations
 
-import numpy as np
-
 from optdesign._util.arrays import Array
-from optdesign.objective.scenarios import Objective
+from optdesign.certificate.dual import Dual
+from optdesign.objective.base import Objective
+from optdesign.region.peaks import PeakFinder
 
 
 class WorkingSet:
@@ -26,9 +26,8 @@ class WorkingSet:
 
     def assess(self, x: Array, w: Array, thorough: bool) -> float:
         """The true log loss of a design. What the objective had missed, it sees from now on."""
-        losses = self.objective.losses
-        root, estimable = losses.covariance_root(losses.whitened.factors(x), w[None])
-        if losses.function.nonsmooth:
-            losses.function.refine(root)
-        log_losses = np.where(estimable, losses.function.quick_log_loss(root), np.inf)
-        return float(self.objective.aggregator.exact(log_losses)[0])
+        return self.objective.assess(x, w)
+
+    def own_dual(self, x: Array, w: Array, finder: PeakFinder) -> Dual:
+        """The tangent at a design that was just assessed; its peak is not yet searched for."""
+        return Dual.at_design(self.objective, x, w)

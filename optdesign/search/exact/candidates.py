@@ -11,6 +11,9 @@ from optdesign.search.exact.rules import Rules
 
 _MOST_LATTICE = 3000
 _MOST_TIED = 750
+_TIED = 0.9999  # a sensitivity this near its peak would do for the approximate optimum
+_LEAST_APPEAL = 0.02  # so that no point is out of the question
+_ROUNDING = 1e-11  # by which a lattice point may leave the region, relative to its size
 
 
 def promising(
@@ -35,7 +38,7 @@ def promising(
         parts.append(_lattice(on_region, optimum, rules, needed, points))
     appeal = appeal_of(optimum, points)
     if len(on_region.space.names) > 2:  # points that would all do for the approximate optimum
-        parts.append(points[optimum.dual(points) > 0.9999 * optimum.dual.height][:_MOST_TIED])
+        parts.append(points[optimum.dual(points) > _TIED * optimum.dual.height][:_MOST_TIED])
     chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
     points, appeal = points[chosen], appeal[chosen]
     u = np.ascontiguousarray(grid.unit(points).T)
@@ -49,7 +52,7 @@ def promising(
 
 def appeal_of(optimum: Solution, points: Array) -> Array:
     """How likely each point is to serve a good design, from the optimum's sensitivity there."""
-    return np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + 0.02
+    return np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + _LEAST_APPEAL
 
 
 def neighbours(on_region: ModelOnRegion, x: Array) -> Array:
@@ -130,7 +133,7 @@ def _lattice(
             offsets = (steps[:, None, None] * np.eye(len(axes))).reshape(-1, len(axes))
         points = np.tile(centre, (len(offsets), 1))
         points[:, axes] += offsets[np.argsort(np.abs(offsets).sum(1), kind="stable")] * gaps
-        slack = 1e-11 * (space.high - space.low)
+        slack = _ROUNDING * (space.high - space.low)
         points = space.project(
             points[((points >= space.low - slack) & (points <= space.high + slack)).all(1)]
         )

@@ -1,8 +1,9 @@
 """Exchanging runs among a pool of points, for many designs at once.
 
 A design is a row of counts over the pool, so the cost follows its support and not its size. Each
-step makes the best exchange of one run for another. Criteria with a low-rank formula score every
-exchange by it; the others are scored by a linear stand-in, and its favourites are then computed.
+step makes the best exchange of one run for another (Fedorov, Theory of Optimal Experiments, 1972),
+and tabu search (Glover, ORSA Journal on Computing 1, 190-206, 1989) leads out of local optima.
+Where the objective's scores are only a stand-in, the most promising exchanges are then computed.
 """
 
 from __future__ import annotations
@@ -12,14 +13,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
-from optdesign.criteria.swaps import trace_change
-from optdesign.objective.scenarios import Objective
+from optdesign.objective.base import Objective
+from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.rules import Rules, Runs
 
-RIDGE = 1e-9
-_IN_FLIGHT = 60_000
-_FAVOURITES = 24
+_IN_FLIGHT = 60_000  # scores at one time, so that they stay in the cache
+_FAVOURITES = 24  # exchanges that are computed, of those that a stand-in has scored
+_ALL_COMPUTED = 400  # if there are no more than this, over all scenarios
+TIED_DIGITS = 9  # designs whose log losses agree to these decimals are taken for one
+_LEAST_GAIN = 1e-11  # of an exchange; less could be rounding, and lead in a circle
 
 
 class Pool:
@@ -28,7 +31,7 @@ class Pool:
     def __init__(self, objective: Objective, rules: Rules, points: Array, n: int) -> None:
         self.objective, self.rules, self.n = objective, rules, n
         self.points = np.unique(points + 0.0, axis=0)
-        self.factors = objective.losses.whitened.factors(self.points)[0]
+        self.factors = objective.factors(self.points)[0]
         self.room = rules.room(self.points)
         self._clash = None
         if len(rules.axes):
@@ -54,7 +57,9 @@ class Pool:
 
     def log_losses(self, used: Index, counts: Array) -> Array:
         """Quick log losses of the designs with `counts (b, m)` at the points `used (b, m)`."""
-        return self.objective.rank(self.factors[:, used].swapaxes(0, 1), counts / self.n, RIDGE)
+        return self.objective.rank(
+            self.factors[:, used].swapaxes(0, 1), counts / self.n, EXCHANGE_RIDGE
+        )
 
     def fill(self, counts: Array, appeal: Array, rng: np.random.Generator | None) -> Array:
         """Add runs until each design has n, at random by `appeal` or else at the most appealing.
@@ -113,13 +118,15 @@ class Pool:
                 free = found < np.inf
                 rows, out, into, found = rows[free], out[free], into[free], found[free]
                 turned = rows[falling[rows] & (found > log_losses[rows])]
-                valleys |= zip(log_losses[turned].round(9).tolist(), counts[turned], strict=True)
+                valleys |= zip(
+                    log_losses[turned].round(TIED_DIGITS).tolist(), counts[turned], strict=True
+                )
                 falling[rows], log_losses[rows] = found <= log_losses[rows], found
                 counts[rows, out] -= 1
                 counts[rows, into] += 1
                 shut[rows, out] = step + 2 + context.rng.integers(2 * tenure, size=len(rows))
                 kept[rows, into] = step + 2 + context.rng.integers(tenure // 2 + 1, size=len(rows))
-        valleys |= zip(log_losses.round(9).tolist(), counts, strict=True)
+        valleys |= zip(log_losses.round(TIED_DIGITS).tolist(), counts, strict=True)
         return counts, np.array(
             [valleys[log_loss] for log_loss in sorted(valleys)[: 2 * len(counts)]]
         )
@@ -132,7 +139,7 @@ class Pool:
     def _gain(self, counts: Array, log_losses: Array, rows: Index, lot: float) -> Index:
         """Make the best exchange in each of the designs `rows` if it gains; tell which did."""
         out, into, found = self._best_move(counts[rows], lot)
-        gained = found < log_losses[rows] - 1e-11
+        gained = found < log_losses[rows] - _LEAST_GAIN
         rows = rows[gained]
         counts[rows, out[gained]] -= lot
         counts[rows, into[gained]] += lot
@@ -176,28 +183,10 @@ class Pool:
 
     def _scores(self, used: Index, held: Array, lot: float) -> tuple[Array, int]:
         """Score every exchange (b, m, c); also tell how many of the best need computing."""
-        objective, function = self.objective, self.objective.losses.function
-        scenarios, _, responses, size = self.factors.shape
-        root = objective.inverse_root(self.factors[:, used].swapaxes(0, 1), held / self.n, RIDGE)
-        new = self.factors.reshape(scenarios, -1, size) @ (root * np.sqrt(lot / self.n))
-        log_losses, tries = None, 1
-        if responses == 1:
-            old = np.take_along_axis(new, used[:, None, :, None], 2)
-            log_losses = function.swaps(root, old, new)
-        if log_losses is None:
-            here, tries = function.expand(root, 0.05), _FAVOURITES
-            if responses == 1:
-                change = trace_change(old, new, here.root)
-            else:
-                change = _block_change(new.reshape(len(used), *self.factors.shape), used, here.root)
-            log_losses = here.value[..., None, None] + np.log(np.maximum(1 + change, 1e-9))
-            if log_losses[0].size <= 400:
-                tries = log_losses[0, 0].size
-        scores = (
-            objective.aggregator.exact(np.moveaxis(log_losses, 1, -1))
-            if scenarios > 1
-            else log_losses[:, 0]
-        )
+        scores, exact = self.objective.exchanges(self.factors, used, held / self.n, lot / self.n)
+        tries = 1 if exact else _FAVOURITES
+        if not exact and len(self.factors) * scores[0].size <= _ALL_COMPUTED:
+            tries = scores[0].size
         return np.where(scores == scores, scores, 1e300), tries
 
     def _crowding(self, counts: Array) -> Array:
@@ -206,10 +195,3 @@ class Pool:
             return np.zeros(counts.shape)
         used, held = self.support(counts)
         return (self._clash[used] & (held > 0)[..., None]).sum(1)
-
-
-def _block_change(new: Array, used: Index, side: Array) -> Array:
-    """For several responses: the changes that the exchange of each response's row would make."""
-    old = np.take_along_axis(new, used[:, None, :, None, None], 2)
-    changes = [trace_change(old[..., r, :], new[..., r, :], side) for r in range(new.shape[3])]
-    return np.sum(changes, axis=0)

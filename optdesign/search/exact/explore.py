@@ -1,4 +1,8 @@
-"""Many good designs on a pool: by enumeration where that is cheap, else by tabu search."""
+"""Many good designs on a pool: by enumeration where that is cheap, else by iterated tabu search.
+
+Between walks a few runs are moved at random, as in iterated local search (Lourenço, Martin and
+Stützle, Handbook of Metaheuristics, 2003).
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,10 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import spread
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.exchange import Pool
+from optdesign.search.exact.exchange import TIED_DIGITS, Pool
 from optdesign.search.exact.rules import Runs
 
-_WALK = 30
+_WALK = 30  # steps of one tabu search
 _MOST_ENUMERATED = 200_000
 _EFFORT = 8e7  # scores computed in one exploration, roughly
 
@@ -30,7 +34,7 @@ def can_enumerate(pool: Pool) -> bool:
 
 def enumerate_designs(pool: Pool, context: SearchContext, keep: int) -> list[Runs]:
     """The best designs of all that keep the rules and estimate the target."""
-    size, n, losses = len(pool.points), pool.n, pool.objective.losses
+    size, n = len(pool.points), pool.n
     if n < size:
         used = np.array(list(itertools.combinations_with_replacement(range(size), n)))
         counts = np.ones(used.shape)
@@ -53,11 +57,8 @@ def enumerate_designs(pool: Pool, context: SearchContext, keep: int) -> list[Run
     )
     while len(exact) < len(order) and not exact.min(initial=np.inf) < log_losses[order[len(exact)]]:
         rows = order[len(exact) : len(exact) + 1024]
-        root, fine = losses.covariance_root(
-            pool.factors[:, used[rows]].swapaxes(0, 1), counts[rows] / n
-        )
-        found = np.where(fine, losses.function.quick_log_loss(root), np.inf)
-        exact = np.r_[exact, pool.objective.aggregator.exact(found)]
+        factors = pool.factors[:, used[rows]].swapaxes(0, 1)
+        exact = np.r_[exact, pool.objective.quick_log_loss(factors, counts[rows] / n)]
     best = order[np.argsort(exact, kind="stable")[:keep]]
     return [Runs.of(pool.points[used[row]], counts[row]) for row in best]
 
@@ -74,7 +75,7 @@ def explore(
     width = min(pool.n, max([len(s.counts) + 4 for s in starts], default=pool.n))
     size, factors = pool.factors.shape[-1], pool.points.shape[1]
     step = width * pool.factors[..., 0].size * (1 + size / 30) + 12_000
-    if pool.objective.losses.function.nonsmooth:
+    if pool.objective.nonsmooth_criterion:
         step += 4000 * len(pool.factors) * size
     # Few parameters leave few local optima, and so do many runs to a point.
     enough = 60 * size * factors if pool.n < 10 * width else 12 * size
@@ -96,29 +97,29 @@ def explore(
 def _chains(
     pool: Pool, given: Array, appeal: Array, chains: int, rounds: int, context: SearchContext
 ) -> dict[float, Array]:
-    """Tabu walks between kicks; returns one design for each log loss at which a descent ended."""
+    """Tabu searches between random moves; returns the local optima by their log losses."""
     rng = context.rng
     archive: dict[float, Array] = {}
     empty: Array = np.zeros((chains - len(given), len(appeal)))
     if len(given) and pool.n > 10 * (given[0] > 0).sum():  # so many runs follow the rounding
-        empty = _kicked(given[rng.integers(len(given), size=len(empty))], rng)
+        empty = _perturbed(given[rng.integers(len(given), size=len(empty))], rng)
     counts = np.vstack([given, pool.fill(empty, appeal, rng)])
     counts = counts[counts.sum(1) == pool.n]
     if not len(counts):
         return {}
     with context.interruptible():
         counts, log_losses = pool.exchange(counts, context)
-        archive.update(zip(log_losses.round(9).tolist(), counts, strict=True))
+        archive.update(zip(log_losses.round(TIED_DIGITS).tolist(), counts, strict=True))
         for _ in range(max(1, rounds * 6 // (_WALK + 4))):
-            trials = pool.fill(_kicked(counts, rng), appeal, rng)
+            trials = pool.fill(_perturbed(counts, rng), appeal, rng)
             trials = np.where(trials.sum(1, keepdims=True) == pool.n, trials, counts)
             counts, valleys = pool.tabu_search(trials, _WALK, context)
             valleys, log_losses = pool.exchange(valleys, context)
-            archive.update(zip(log_losses.round(9).tolist(), valleys, strict=True))
+            archive.update(zip(log_losses.round(TIED_DIGITS).tolist(), valleys, strict=True))
     return {log_loss: archive[log_loss] for log_loss in sorted(archive)[:200]}
 
 
-def _kicked(counts: Array, rng: np.random.Generator) -> Array:
+def _perturbed(counts: Array, rng: np.random.Generator) -> Array:
     """Take a run from each of a few random points."""
     keys = np.where(counts > 0, rng.random(counts.shape), 2)
     most = int(np.clip((counts > 0).sum(1).max(initial=0) // 3 + 1, 2, 8))

@@ -14,6 +14,7 @@ from optdesign.errors import InputError, nearest
 from optdesign.information.model_on_region import ModelOnRegion
 
 _LEEWAY = 1 - 1e-10  # so that 0.3 − 0.2 counts as 0.1
+_DISTINCT = 1e-3  # in local lengths, how far apart two points are unless the user says
 
 
 class TooFewRuns(InputError):
@@ -82,7 +83,7 @@ class Rules:
         lengths = np.minimum(
             on_region.grid.scale(support).min(0), (space.high - space.low)[space.axes]
         )
-        gaps[space.axes] = 10 ** np.floor(np.log10(1e-3 * lengths))
+        gaps[space.axes] = 10 ** np.floor(np.log10(_DISTINCT * lengths))
         return Rules(cap, np.arange(len(gaps)), gaps, on_region.made, asked=False)
 
     @property

@@ -1,7 +1,7 @@
 """The search for the best design of n runs.
 
 Each generation explores a pool of points by exchange, takes its best designs off the pool, and
-judges the winner against all parameter values. The next pool holds the winners' points.
+assesses the winner against all parameter values. The next pool holds the winners' points.
 """
 
 from __future__ import annotations
@@ -26,7 +26,13 @@ from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
 
 BRIEF = 0.05
 """An effort that is enough to tell whether any design can estimate the target."""
-_ELITE = 24
+_ELITE = 24  # designs that are kept from one generation to the next
+_TIED = 1e-9  # a design with fewer points may be this much worse
+_BETTER = 1e-10  # any other must gain this much
+_PROGRESS = 1e-7  # a gain that earns another generation
+_SURPRISING = 1e-4  # so does a scenario that raises the winner's log loss by this
+_NO_SURPRISE = 1e-7  # below this the winner is not refined again
+_PENALTY = 1e3  # on the log loss in a swarm, for each breach of the rules
 
 
 class ExactSearch:
@@ -61,7 +67,7 @@ class ExactSearch:
         points, self._most_points = min(n, support or usual), support or n
 
         def penalty(x: Array, w: Array) -> Array:
-            return 1e3 * rules.breaches(x, (w * n).round())
+            return _PENALTY * rules.breaches(x, (w * n).round())
 
         x, w = DesignSwarm(self.solver, points, n).published(method, penalty if rules.any else None)
         found = [design for design in [Runs.of(x, (w * n).round())] if rules.allow(design)]
@@ -111,7 +117,7 @@ class ExactSearch:
                 self.log_loss, solver.working_set.objective.log_loss(best.x[None], best.w[None])[0]
             )
         fewer = best is not None and len(design.counts) < len(best.counts)
-        if log_loss < self.log_loss + (1e-9 if fewer else -1e-10):
+        if log_loss < self.log_loss + (_TIED if fewer else -_BETTER):
             self.best, self.log_loss = design, log_loss
             if len(design.counts) <= self._most_points:
                 self.context.keep(*design)
@@ -120,15 +126,15 @@ class ExactSearch:
     def _evolve(self, elite: list[Runs], effort: float) -> None:
         """Run generations while they gain, or while judging shows scenarios that were missed."""
         for generation in range(8):
-            if self.log_loss < self.optimum.log_loss + 1e-9 and self.solver.convex:
+            if self.log_loss < self.optimum.log_loss + _TIED and self.solver.convex:
                 return
             before = self.log_loss
             if generation == 0:
                 elite = elite + from_swarms(self.solver, self.rules, self.n)
             elite, surprise = self._generation(elite, effort / min(2**generation, 4))
             self.context.record("exact", self.log_loss, len((self.best or elite[0]).counts))
-            gaining = generation == 0 or (generation < 3 and self.log_loss < before - 1e-7)
-            surprised = generation < 4 and surprise > 1e-4
+            gaining = generation == 0 or (generation < 3 and self.log_loss < before - _PROGRESS)
+            surprised = generation < 4 and surprise > _SURPRISING
             if self.enumerated or not (surprised or (gaining and effort > BRIEF)):
                 return
 
@@ -142,7 +148,7 @@ class ExactSearch:
         appeal = appeal_of(self.optimum, pool.points)
         appeal *= 1 + pool.counts([Runs(self.optimum.x, self.optimum.w)])[0] * len(appeal) / 2
         cost = min(self.n, 2 * len(elite[0].counts)) ** 1.5 * np.sqrt(len(pool.factors))
-        keep = int(np.clip(3000 / cost / (1 + 2 * sketch.losses.function.nonsmooth), 3, _ELITE))
+        keep = int(np.clip(3000 / cost / (1 + 2 * sketch.nonsmooth_criterion), 3, _ELITE))
         elite = explore(pool, elite[:6], appeal, effort, context, keep) or elite
         if not rules.any and not whole:
             elite = ranked(sketch, elite + exchange_coordinates(sketch, elite, effort, context))[0][
@@ -157,7 +163,7 @@ class ExactSearch:
                 elite = refine(objective, rules, elite[: 2 if attempt else 6], context) + elite[2:]
             surprise = self._surprise(elite[0])
             worst = max(worst, surprise)
-            if abs(surprise) < 1e-7:
+            if abs(surprise) < _NO_SURPRISE:
                 break
         return elite, worst
 
@@ -165,7 +171,7 @@ class ExactSearch:
         """Examine every design, again and again while the winner reveals new scenarios."""
         for _ in range(20):
             elite = enumerate_designs(pool, self.context, _ELITE) or elite
-            if self._surprise(elite[0]) < 1e-9:
+            if self._surprise(elite[0]) < _TIED:
                 self.enumerated = self.solver.convex
                 break
             pool = Pool(self.solver.working_set.objective, self.rules, self.points, self.n)

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from optdesign.certificate.bound import Bound
 from optdesign.certificate.restricted import restricted_lowest
 from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
-from optdesign.search.bound import Bound, bound_on
-from optdesign.search.context import SearchContext
+from optdesign.search.exact.allowed import allowed_weights
 from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.exact.search import BRIEF, ExactSearch
+from optdesign.search.options import Options
 from optdesign.search.solver import Solver
-from optdesign.search.swarms.whole_design import fewest_points, is_automatic
-from optdesign.search.uncertain.bayes import BayesSolver
-
-if TYPE_CHECKING:
-    from optdesign.solve.compiled import CompiledProblem
-    from optdesign.solve.outcome import Options
+from optdesign.search.swarms.whole_design import is_automatic
+from optdesign.search.verify import bound_on
 
 
 @dataclass(frozen=True)
@@ -33,13 +30,16 @@ class Exact:
     notes: list[str]
 
 
-def solve_exact(compiled: CompiledProblem, context: SearchContext, options: Options) -> Exact:
-    """Find the best design of `options.n` runs."""
+def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
+    """Find the best design of `options.n` runs, given the solver for a number of runs."""
     size = as_size(options.n)
-    solver = compiled.solver(context, max(int(size), 1))
+    solver = solver_for(max(int(size), 1))
     restrictions = solver.on_region, options.max_replicates, options.spacing
     Rules.read(*restrictions, solver.on_region.start)  # a mistake in them shows before any search
-    rules, least = Rules.read(*restrictions, solver.optimum().x), fewest_points(solver)
+    rules, least = (
+        Rules.read(*restrictions, solver.optimum().x),
+        solver.working_set.objective.fewest_points(),
+    )
     n = whole_runs(size, least if size.is_integer() else _smallest(solver, rules, least))
     runs = None
     if n >= least:
@@ -49,12 +49,10 @@ def solve_exact(compiled: CompiledProblem, context: SearchContext, options: Opti
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
     if runs is None:
-        tails = isinstance(solver, BayesSolver) and not solver.prior.exact
         raise TooFewRuns(
             f"n={n} is too few: no such design can estimate all that the criterion asks for. "
             f"The smallest n that works is {_smallest(solver, rules, max(least, n + 1))}."
-            + " The far tails of the prior count too; truncate them if they are not meant."
-            * tails
+            + solver.on_too_few_runs()
         )
     bound, notes = bound_on(solver, runs.x, runs.w, through_optimum=True), []
     if search.enumerated:
@@ -67,11 +65,18 @@ def solve_exact(compiled: CompiledProblem, context: SearchContext, options: Opti
 
 def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bound, str]:
     """Raise the bound by what the restrictions rule out, where that can be known."""
-    if solver.convex and bound.log_loss < np.inf:
+    objective, n = solver.working_set.objective, int(runs.counts.sum())
+    if (
+        solver.convex
+        and bound.log_loss < np.inf
+        and (allowed := allowed_weights(objective, rules, n))
+    ):
         error_bound = (
             solver.assess(runs.x, runs.w, thorough=False).error_bound + solver.optimum().error_bound
         )
-        lowest = restricted_lowest(solver.working_set.objective, rules, runs) - error_bound
+        lowest = (
+            restricted_lowest(solver.working_set.objective, allowed, runs.x, runs.w) - error_bound
+        )
         if lowest > bound.lowest:
             note = "The bound is against designs that keep the same restrictions."
             return replace(bound, lowest=lowest), note
@@ -85,7 +90,7 @@ def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bo
 
 def _smallest(solver: Solver, rules: Rules, start: int) -> int:
     """The first size from `start` on at which a brief search finds a design that estimates."""
-    for n in range(start, start + 3 * solver.working_set.objective.losses.whitened.size + 2):
+    for n in range(start, start + 3 * solver.working_set.objective.size + 2):
         try:
             if ExactSearch(solver, rules, n).by_default(BRIEF) is not None:
                 return n

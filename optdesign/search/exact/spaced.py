@@ -1,4 +1,8 @@
-"""Moving runs through a continuous region while they stay apart, by SciPy's SLSQP."""
+"""Moving runs through a continuous region while they stay apart.
+
+Once the order of close runs is fixed, their spacing is a set of linear inequalities, and SciPy's
+SLSQP (Kraft, DFVLR-FB 88-28, 1988) minimises the loss within them.
+"""
 
 from __future__ import annotations
 
@@ -9,20 +13,23 @@ import numpy as np
 from scipy.optimize import minimize
 
 from optdesign._util.arrays import Array, Index, Mask
-from optdesign.objective.scenarios import Objective
+from optdesign.objective.base import Objective
 from optdesign.region.constraints.boundary import Boundary
 from optdesign.region.stencil import Stencil, step_for
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.rules import Rules, Runs
 
 _MOST_VARIABLES = 300
+_TEMPERATURES = (1e-2, 1e-4, 1e-6)  # in turn, for a degenerate objective
+_COLD = 1e-9  # for any other
+_SLSQP = {"maxiter": 80, "ftol": 1e-11}  # when it stops
+_AT_AN_END = 1e-13  # in local lengths; a run this close is put on it
 
 
 def polish_spaced(objective: Objective, rules: Rules, design: Runs, context: SearchContext) -> Runs:
     """Keep each close pair in its order on the axis that parts it; return a design within rules."""
-    whitened = objective.losses.whitened
-    space, axes = whitened.on_region.space, whitened.on_region.space.axes
-    scale = whitened.on_region.grid.scale(design.x)
+    space, axes = objective.on_region.space, objective.on_region.space.axes
+    scale = objective.on_region.grid.scale(design.x)
     if scale.size > _MOST_VARIABLES:
         return design
     w = design.w[None]
@@ -34,12 +41,12 @@ def polish_spaced(objective: Objective, rules: Rules, design: Runs, context: Sea
 
     def value(move: Array, temperature: float) -> tuple[float, Array]:
         context.tick()
-        step = step_for(whitened.rounding)
+        step = step_for(objective.rounding)
         stencil = Stencil(points(move), axes, space.low, space.high, scale, step, cross=False)
-        factors = whitened.factors(stencil.points.reshape(-1, len(space.names)))
-        state = objective.state(factors[:, :, :: stencil.points.shape[1]], w, temperature)
-        slope = stencil.slope(state.sensitivity(factors).reshape(len(scale), -1))
-        return float(state.value[0]), -(w.T * slope).ravel()
+        factors = objective.factors(stencil.points.reshape(-1, len(space.names)))
+        tangent = objective.tangent(factors[:, :, :: stencil.points.shape[1]], w, temperature)
+        slope = stencil.slope(tangent.sensitivity(factors).reshape(len(scale), -1))
+        return float(tangent.value[0]), -(w.T * slope).ravel()
 
     rows, slack = _separations(rules, design.x, axes, scale)
     constraints: list[dict[str, Any]] = []
@@ -54,15 +61,15 @@ def polish_spaced(objective: Objective, rules: Rules, design: Runs, context: Sea
         constraints += _within(boundary, piece, points)
     ends = [((end - design.x[:, axes]) / scale).ravel() for end in (low, high)]
     move = np.zeros(scale.size)
-    for temperature in (1e-2, 1e-4, 1e-6) if objective.degenerate else (1e-9,):
+    for temperature in _TEMPERATURES if objective.degenerate else (_COLD,):
         found = minimize(
             value, move, (temperature,), "SLSQP", jac=True, bounds=np.column_stack(ends),
-            constraints=constraints, options={"maxiter": 80, "ftol": 1e-11},
+            constraints=constraints, options=_SLSQP,
         )  # fmt: skip
         move = found.x if np.isfinite(found.x).all() else move
     x = points(move)
     for end in (low, high):
-        x[:, axes] = np.where(np.abs(x[:, axes] - end) < 1e-13 * scale, end, x[:, axes])
+        x[:, axes] = np.where(np.abs(x[:, axes] - end) < _AT_AN_END * scale, end, x[:, axes])
     moved = Runs.of(space.project(x), design.counts)
     return moved if space.feasible(moved.x).all() and rules.allow(moved) else design
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.design import apportion
-from optdesign.search.exact.exchange import RIDGE, Pool
+from optdesign.objective.scenarios import EXCHANGE_RIDGE
+from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
 from optdesign.search.solver import Solver
-from optdesign.search.swarms.whole_design import DesignSwarm, fewest_points
+from optdesign.search.swarms.whole_design import DesignSwarm
 
 SWARM = "improved-pso"
 MOST_POINTS = 1500
@@ -58,7 +59,7 @@ def from_swarms(solver: Solver, rules: Rules, n: int) -> list[Runs]:
         return []
 
     def fitness(x: Array, w: Array) -> Array:
-        return sketch.rank(sketch.losses.whitened.factors(x), w, RIDGE)
+        return sketch.rank(sketch.factors(x), w, EXCHANGE_RIDGE)
 
     found = DesignSwarm(solver, n, n).search(fitness, SWARM, 300, swarms=2, size=20)
     designs = [Runs.of(x, (w * n).round()) for x, w in zip(*found, strict=True)]
@@ -66,8 +67,9 @@ def from_swarms(solver: Solver, rules: Rules, n: int) -> list[Runs]:
 
 
 def _too_many(solver: Solver, n: int, most: int) -> TooManyRuns:
+    least = solver.working_set.objective.fewest_points()
     return TooManyRuns(
         f"n={n} runs do not fit under max_replicates and spacing. The largest n that works is "
-        f"{most}, and the smallest is at least {fewest_points(solver)}. Ask for fewer runs, allow "
-        "more replicates or a smaller spacing, or widen the region."
+        f"{most}, and the smallest is at least {least}. Ask for fewer runs, allow more replicates "
+        "or a smaller spacing, or widen the region."
     )

@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError, nearest
-from optdesign.objective.scenarios import Objective
 from optdesign.region.grid import Grid
 from optdesign.search.approximate.polish import polish
 from optdesign.search.approximate.tidy import merge, tidy
-from optdesign.search.solver import Solver, WorstCaseSolver
-from optdesign.search.uncertain.nested import OUTER, nested_log_losses
-from optdesign.swarm import METHODS
+from optdesign.search.solver import Fitness, Solver
+from optdesign.swarm import METHODS, ImprovedPSO
 from optdesign.swarm.loop import minimize_batch, resolve
 
-Fitness = Callable[[Array, Array], Array]
-"""From designs x (b, n, k) and w (b, n) to their log losses (b,)."""
-
-_RIDGE = 1e-13
+_OUTER = ImprovedPSO(iterations=100, tolerance=0, relative_tolerance=0.002, patience=30)
+_RIDGE = 1e-13  # keeps the loss of a singular design finite
 _PER_VARIABLE = 5000  # evaluations: the stopping rule of Zhang, Wong and Tan
 _NESTED_EVALUATIONS = 5550  # the 100 iterations of Li and Coster
+_MOST_POLISHES = 12  # of a design with a limited support, as its worst cases come to light
+_NO_SURPRISE = 1e-6  # by how much its true log loss may exceed that on the working set
 
 
 def is_automatic(method: Any) -> bool:
@@ -40,18 +37,8 @@ def is_automatic(method: Any) -> bool:
 
 def usual_support(solver: Solver) -> int:
     """A support size with some room to spare: 20 for the 16 parameters of Zhang, Wong and Tan."""
-    size = solver.working_set.objective.losses.whitened.size
+    size = solver.working_set.objective.size
     return size + max(1, size // 4) + 2 * (len(solver.on_region.anchors) > 1)
-
-
-def fitness_of(objective: Objective) -> Fitness:
-    """The log loss on the scenarios of an objective."""
-
-    def fitness(x: Array, w: Array) -> Array:
-        root = objective.inverse_root(objective.losses.whitened.factors(x), w, _RIDGE)
-        return objective.aggregator.exact(objective.losses.function.log_loss(root))
-
-    return fitness
 
 
 class DesignSwarm:
@@ -123,18 +110,14 @@ class DesignSwarm:
     def published(self, method: Any, penalty: Fitness | None = None) -> tuple[Array, Array]:
         """Run a method with its paper's budget; inner swarms search a box of parameters."""
         solver = self._solver
-        method = OUTER if isinstance(method, str) and method == "nested-pso" else method
-        plain = fitness_of(solver.working_set.objective)
-        nested = isinstance(solver, WorstCaseSolver) and not (
-            solver.working_set.whole and solver.convex
-        )
+        method = _OUTER if isinstance(method, str) and method == "nested-pso" else method
+        objective, nested = solver.working_set.objective, solver.inner_swarms()
 
         def fitness(x: Array, w: Array) -> Array:
-            log_losses = (
-                nested_log_losses(solver, x, w)
-                if nested and isinstance(solver, WorstCaseSolver)
-                else plain(x, w)
-            )
+            if nested:
+                log_losses = nested(x, w)
+            else:
+                log_losses = objective.rank(objective.factors(x), w, _RIDGE, search=True)
             return log_losses if penalty is None else log_losses + penalty(x, w)
 
         x, w = self.search(
@@ -147,7 +130,7 @@ def solve_by_swarm(
     solver: Solver, method: Any, support: int | None, polished: bool
 ) -> tuple[Array, Array, bool]:
     """Return an approximate design, and whether it is the solver's own optimum."""
-    least = fewest_points(solver)
+    least = solver.working_set.objective.fewest_points()
     if support is not None and support < least:
         raise InputError(
             f"{support} support point{'s' * (support > 1)} cannot estimate all that the criterion "
@@ -161,20 +144,10 @@ def solve_by_swarm(
     if support is None or len(best.w) <= support:
         return best.x, best.w, True
     with solver.context.interruptible():
-        for _ in range(12):
+        for _ in range(_MOST_POLISHES):
             objective = solver.working_set.objective
-            points, weights, state = polish(objective, x[None], w[None], solver.context)
-            x, w, state = tidy(objective, points[0], weights[0], state, solver.context)
-            if solver.assess(x, w, thorough=False).log_loss < state.value[0] + 1e-6:
+            points, weights, tangent = polish(objective, x[None], w[None], solver.context)
+            x, w, tangent = tidy(objective, points[0], weights[0], tangent, solver.context)
+            if solver.assess(x, w, thorough=False).log_loss < tangent.value[0] + _NO_SURPRISE:
                 break
     return x, w, False
-
-
-def fewest_points(solver: Solver) -> int:
-    """A number of points below which the target cannot be estimated."""
-    losses = solver.working_set.objective.losses
-    needs, whitened = losses.function.needs, losses.whitened
-    rank = whitened.size if needs is None else int(np.linalg.matrix_rank(needs, 1e-7).max())
-    if whitened.made is not None:
-        rank -= int(np.linalg.matrix_rank(whitened.made, rtol=1e-10).min())
-    return max(1, -(-rank // len(solver.on_region.model.responses)))

@@ -1,4 +1,8 @@
-"""The mean loss under a prior: solve under a quadrature rule, then check it with finer ones."""
+"""The mean loss under a prior (Chaloner and Verdinelli, Statistical Science 10, 273-304, 1995).
+
+The design is found under one quadrature rule, and checked under finer ones. If they disagree on its
+loss or its sensitivity, the finer rule takes over and the search goes on.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,9 @@ from optdesign._util.arrays import Array
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.aggregators import Mean
+from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import Objective
+from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.quadrature.prior import Prior, thinned
 from optdesign.quadrature.refine import Rungs, climb_rungs
 from optdesign.search.approximate.incumbent import Solution
@@ -22,7 +27,17 @@ from optdesign.search.context import SearchContext
 from optdesign.search.solver import Assessment, Solver
 from optdesign.search.uncertain.domain import log_losses_in, losses_at
 
-_TAIL = 1e-6
+_TAIL = 1e-6  # a probability too small to refine a rule for
+_MOST_SKETCH_NODES, _THINNED_NODES = 100, 64  # a larger rule is thinned for ranking exact designs
+_PROBES = 48  # points of the grid at which the sensitivities of two rules are compared
+_MOST_NODES = 66_000  # of a rule
+_MOST_NUMBERS = 3e7  # in the information factors of a rule
+_SAMPLED_LOSS = 0.1  # discounts a sample's error in the loss, which two near designs mostly share
+_TOLERANCE = 0.01  # the share of the wanted gap by which rules may disagree
+_LOOSE_TOLERANCE = 0.2  # the same where rules converge slowly
+_PROBE_WEIGHT = 2e-6  # see `_Reading.of`
+_COLD = 1e-9  # the temperature of the tangents that are compared
+_HIGH = 0.7  # sensitivities below this share of the highest are not compared
 
 
 class BayesSolver(Solver):
@@ -36,8 +51,7 @@ class BayesSolver(Solver):
         prior: Prior,
     ) -> None:
         self.prior = prior
-        self.error = 0.0
-        """The estimated integration error of the log loss."""
+        self.integration_error = None if prior.exact else 0.0
         self._error_bound = 0.0
         self._guards = on_region.anchors[:0]
         """Ends of the prior at which a design was singular; every rule holds them from then on."""
@@ -45,29 +59,56 @@ class BayesSolver(Solver):
 
     def _begin(self) -> None:
         self._use(self.prior.first())
-        self._coarse = self.working_set.objective
+        self._coarse = self._rule
 
-    def _objective(self, nodes: Array, weights: Array) -> Objective:
+    def _objective(self, nodes: Array, weights: Array) -> ScenarioObjective:
         if len(self._guards):
             nodes = np.vstack([nodes, self._guards])
             weights = np.r_[weights, np.full(len(self._guards), _TAIL)]
             weights = weights / weights.sum()
         aggregator = Mean(weights, self.criterion.degree is not None)
-        return Objective(ScenarioLosses(self.on_region, self.criterion, nodes[None]), aggregator)
+        return ScenarioObjective(
+            ScenarioLosses(self.on_region, self.criterion, nodes[None]), aggregator
+        )
 
     def _use(self, rungs: Rungs) -> None:
-        self.working_set, self._rungs = WorkingSet(self._objective(*self.prior.rule(rungs))), rungs
+        self._rule, self._rungs = self._objective(*self.prior.rule(rungs)), rungs
+        self.working_set = WorkingSet(self._rule)
         self.working_set.enumerated = self.prior.exact
 
     def sketch(self) -> Objective:
-        objective = self.working_set.objective
-        objective = objective if objective.losses.theta.shape[1] <= 100 else self._coarse
-        if objective.losses.theta.shape[1] <= 100:
-            return objective
-        assert isinstance(objective.aggregator, Mean)
-        return self._objective(
-            *thinned(objective.losses.theta[0], objective.aggregator.weights, 64)
+        for objective in (self._rule, self._coarse):
+            if objective.theta.shape[1] <= _MOST_SKETCH_NODES:
+                return objective
+        return self._objective(*thinned(objective.theta[0], objective.weights, _THINNED_NODES))
+
+    def prepare_to_assess(self) -> None:
+        """Find the optimum first, since a poor design calls for a far finer rule."""
+        self.optimum()
+
+    def error_beside_optimum(self, assessment: Assessment) -> float:
+        return 2 * (self.integration_error or 0.0)
+
+    def notes(self, integration_error: float | None) -> list[str]:
+        if self.prior.exact:
+            return []
+        return [
+            f"The prior is integrated on {self._rule.theta.shape[1]:,} {self.prior.name}. Other "
+            f"rules put the error of the loss at {integration_error:.1g}, and the bound allows for "
+            "their disagreement."
+        ]
+
+    def unsettled(self) -> str:
+        return (
+            "because the mean over the prior does not settle. If the prior reaches values at which "
+            "the loss is huge, such as a slope of 0, truncate it; otherwise give draws, or a lower "
+            "efficiency="
         )
+
+    def on_too_few_runs(self) -> str:
+        if self.prior.exact:
+            return ""
+        return " The far tails of the prior count too; truncate them if they are not meant."
 
     def _search(self, start: Start) -> Solution:
         while True:
@@ -80,10 +121,10 @@ class BayesSolver(Solver):
         if thorough:
             self._refine(x, w)
         log_loss = self.working_set.assess(x, w, thorough)
-        return Assessment(log_loss, self._error_bound + 2 * self.error)
+        return Assessment(log_loss, self._error_bound + 2 * (self.integration_error or 0.0))
 
     def _refine(self, x: Array, w: Array) -> bool:
-        """Raise the rule until the log loss and the sensitivity of a design stand; tell if it rose."""
+        """Refine the rule until a design's loss and sensitivity settle; tell if it changed."""
         prior, before = self.prior, self._rungs
         if prior.exact:
             rungs = before
@@ -108,11 +149,11 @@ class BayesSolver(Solver):
         return bool(len(self._guards))
 
     def _climb(self, x: Array, w: Array) -> Rungs:
-        prior, losses = self.prior, self.working_set.objective.losses
-        nonsmooth, sampled = losses.function.nonsmooth, prior.sampled
+        prior, size = self.prior, self._rule.size
+        nonsmooth, sampled = self._rule.nonsmooth_criterion, prior.sampled
         grid_points = self.on_region.grid.points
         probes = np.vstack(
-            [x, grid_points[(np.arange(48) * 0.6180339887 % 1 * len(grid_points)).astype(int)]]
+            [x, grid_points[(np.arange(_PROBES) * 0.6180339887 % 1 * len(grid_points)).astype(int)]]
         )
         seen: dict[Rungs, _Reading] = {}
 
@@ -120,34 +161,33 @@ class BayesSolver(Solver):
             if rungs not in seen:
                 self.context.tick()
                 known = rungs == self._rungs
-                objective = (
-                    self.working_set.objective if known else self._objective(*prior.rule(rungs))
-                )
+                objective = self._rule if known else self._objective(*prior.rule(rungs))
                 seen[rungs] = _Reading.of(objective, x, w, probes)
             return seen[rungs]
 
         def distance(one: _Reading, other: _Reading) -> float:
-            return max(one.loss_error(other) * (0.1 if sampled else 1), one.peak_error(other))
+            return max(
+                one.loss_error(other) * (_SAMPLED_LOSS if sampled else 1), one.peak_error(other)
+            )
 
-        budget = min(
-            66_000, 3e7 / (losses.whitened.size * (len(probes) + 2 * losses.whitened.size + 24))
-        )
+        budget = min(_MOST_NODES, _MOST_NUMBERS / (size * (len(probes) + 2 * size + 24)))
         if sampled:  # each Newton step evaluates a stencil around every point, at every node
             stencil = (
                 (len(self.on_region.space.axes) + 1) * (len(self.on_region.space.axes) + 2) / 2
             )
-            budget = min(budget, max(1024, 3e7 / (losses.whitened.size * len(x) * stencil)))
+            budget = min(budget, max(1024, _MOST_NUMBERS / (size * len(x) * stencil)))
         budget /= 20 if nonsmooth or self.on_region.kernel.costly or self.context.stopped else 1
 
         def affordable(rungs: Rungs) -> bool:
             """A far tail, in which the information underflows, is left to the error estimate."""
             return prior.size(rungs) <= budget and not 0 < read(rungs).lost < _TAIL
 
-        tolerance = self.context.gap * (0.2 if sampled or nonsmooth else 0.01)
+        tolerance = self.context.gap * (_LOOSE_TOLERANCE if sampled or nonsmooth else _TOLERANCE)
         rungs, error = climb_rungs(self._rungs, read, distance, affordable, tolerance)
         nearby = [v for r, v in seen.items() if np.abs(np.subtract(r, rungs)).sum() == 1]
         errors = [seen[rungs].loss_error(other) for other in nearby if not other.lost]
-        self.error, self._error_bound = min(error * (10 if sampled else 1), sum(errors)), 2 * error
+        self.integration_error = min(error * (1 / _SAMPLED_LOSS if sampled else 1), sum(errors))
+        self._error_bound = 2 * error
         return rungs
 
 
@@ -160,20 +200,17 @@ class _Reading(NamedTuple):
     """The weight of the nodes at which the design cannot estimate the target."""
 
     @staticmethod
-    def of(objective: Objective, x: Array, w: Array, probes: Array) -> _Reading:
-        assert isinstance(objective.aggregator, Mean)
+    def of(objective: ScenarioObjective, x: Array, w: Array, probes: Array) -> _Reading:
         log_losses = objective.losses.log_losses(x[None], w[None])
-        log_loss, lost = (
-            objective.aggregator.exact(log_losses)[0],
-            objective.aggregator.weights @ np.isinf(log_losses[0]),
-        )
-        if objective.losses.function.nonsmooth:
+        log_loss = objective.aggregate(log_losses)[0]
+        lost = float(objective.weights @ np.isinf(log_losses[0]))
+        if objective.nonsmooth_criterion:
             return _Reading(log_loss, np.empty(0), lost)
-        # A trace of every probe keeps a node of next to no weight from dominating the tangent.
-        factors = objective.losses.whitened.factors(probes)
-        blurred = np.r_[w, np.zeros(len(probes) - len(w))] + 2e-6
+        # A tiny weight on every probe keeps a node of little weight from dominating the tangent.
+        factors = objective.factors(probes)
+        blurred = np.r_[w, np.zeros(len(probes) - len(w))] + _PROBE_WEIGHT
         return _Reading(
-            log_loss, objective.state(factors, blurred[None], 1e-9).sensitivity(factors)[0], lost
+            log_loss, objective.tangent(factors, blurred[None], _COLD).sensitivity(factors)[0], lost
         )
 
     def loss_error(self, other: _Reading) -> float:
@@ -186,4 +223,4 @@ class _Reading(NamedTuple):
             return self.loss_error(other)
         higher = np.maximum(self.sensitivity, other.sensitivity)
         differences = np.abs(self.sensitivity - other.sensitivity)
-        return float(differences[higher > 0.7 * higher.max()].max() / higher.max())
+        return float(differences[higher > _HIGH * higher.max()].max() / higher.max())

@@ -17,6 +17,9 @@ from optdesign.region.mesh import plain_mesh
 from optdesign.region.space import Space
 
 _BLOCK = 2048
+_BESIDE = 1e-4  # where a worst case is compared, in unit coordinates
+_POLE = 15  # a rise of the loss over that distance which only a pole explains
+_NO_EFFECT = 1e-11  # on the differences between the log losses of designs
 
 
 def grid_of(domain: Space, budget: int) -> Grid:
@@ -59,14 +62,14 @@ def check_regular(
     on_region: ModelOnRegion, criterion: PreparedCriterion, grid: Grid, theta: Array
 ) -> None:
     """Refuse a worst case that has climbed to where the model degenerates for every design."""
-    steps = 1e-4 * np.eye(len(theta))[grid.space.axes]
+    steps = _BESIDE * np.eye(len(theta))[grid.space.axes]
     around = grid.place((grid.unit(theta) + np.vstack([steps, -steps])).clip(0, 1))
     losses = ScenarioLosses(on_region, criterion, np.vstack([theta, around])[None])
     x = losses.whitened.reference
     values = losses.function.quick_log_loss(
         losses.covariance_root(losses.whitened.factors(x), np.ones((1, len(x))))[0]
     )
-    if (values[0, 0] - values[0, 1:].min()) * (criterion.degree or 1) > 15:
+    if (values[0, 0] - values[0, 1:].min()) * (criterion.degree or 1) > _POLE:
         raise InputError(
             f"The parameters cannot be estimated{on_region.at(theta)}: the loss of every design "
             "grows without limit there. Keep the box away from such values."
@@ -91,7 +94,7 @@ def without_idle_axes(
         found = ScenarioLosses(on_region, criterion, theta.reshape(1, -1, len(low))).log_losses(
             x, w
         )
-        if np.ptp((found[1:] - found[0]).reshape(-1, 4), axis=1).max() < 1e-11:
+        if np.ptp((found[1:] - found[0]).reshape(-1, 4), axis=1).max() < _NO_EFFECT:
             low[axis] = high[axis] = (low[axis] + high[axis]) / 2
             levels[axis] = low[[axis]]
     return replace(domain, low=low, high=high, levels=tuple(levels))

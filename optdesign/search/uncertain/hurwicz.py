@@ -1,4 +1,8 @@
-"""The Hurwicz criterion: convex once the optimistic θ is fixed, so that θ is searched for."""
+"""The Hurwicz criterion, which is convex once the θ of the best case is fixed.
+
+So the design and that θ are improved in turn, from a few promising values of θ. The criterion is
+that of Li and Coster (Mathematics 10, 2310, 2022), after Hurwicz (1951).
+"""
 
 from __future__ import annotations
 
@@ -10,23 +14,31 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.objective.aggregators import ONE, Mean, Worst, mix
+from optdesign.objective.aggregators import ONE, Mean, mix
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import Objective
+from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.peaks import spread_out
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start, search
 from optdesign.search.context import SearchContext
-from optdesign.search.solver import Assessment, Solver, WorstCaseSolver
+from optdesign.search.solver import Assessment, Fitness, Solver
+from optdesign.search.uncertain.minimax import WorstCaseSolver
+from optdesign.search.uncertain.nested import extreme_log_losses
 from optdesign.search.uncertain.worst_case import WorstCaseSet
 
-_BEST_CASES = 3
+_BEST_CASES = 3  # values of θ from which the alternation starts
+_APART = 0.25  # their least distance, in unit coordinates
+_MOST_CANDIDATES = 700  # among which they are chosen
+_MOST_ALTERNATIONS = 30  # for the best of them
+_WORTH_A_TURN = 5e-4  # a gain, as a share of the wanted gap
+_UNFINISHED_CLIMB = 1e-6  # allowed for in the least local optimum
+_RIDGE = 1e-12  # keeps the loss of a singular mix finite
 
 
 class HurwiczSolver(WorstCaseSolver):
-    """Alternate between the best design for a best case and the best best case for a design."""
+    """Alternates between the design that is best for a θ, and the θ that is best for a design."""
 
     convex = False
 
@@ -42,7 +54,7 @@ class HurwiczSolver(WorstCaseSolver):
         self.optimism = optimism
         self.mean = Mean.of_two(optimism, criterion.degree is not None)
         self._optima = Baseline(on_region, ((1.0, criterion),), context)
-        self._seeker = WorstCaseSet(
+        self._least_optimum = WorstCaseSet(
             on_region, criterion, domain, self._optima, context, loosely=True
         )
         self._lowest: float | None = None
@@ -62,21 +74,29 @@ class HurwiczSolver(WorstCaseSolver):
             self.optimum()
         if self._lowest is None:
             # The peaks of (baseline − best log loss) are where the best log loss stands lowest.
-            _, tops, error_bound = self._seeker.peaks(
+            _, tops, error_bound = self._least_optimum.peaks(
                 self.working_set.baseline.estimate, 1, thorough=True
             )
-            brightest = -tops[0] - error_bound - 1e-6
-            self._lowest = float(mix(self.mean, self._cautious.dual.lower, brightest))
+            least = -tops[0] - error_bound - _UNFINISHED_CLIMB
+            self._lowest = float(mix(self.mean, self._minimax.dual.lower, least))
         return self._lowest
 
+    def inner_swarms(self) -> Fitness:
+        def fitness(x: Array, w: Array) -> Array:
+            worst = extreme_log_losses(self.working_set, self.context, x, w, 1)
+            best = extreme_log_losses(self.working_set, self.context, x, w, -1)
+            return mix(self.mean, worst, best)
+
+        return fitness
+
     @cached_property
-    def _cautious(self) -> Solution:
+    def _minimax(self) -> Solution:
         """The minimax design."""
         self.working_set.fix_best_case(None, self.mean)
         return search(self.working_set, self.context)
 
     def _search(self, start: Start) -> Solution:
-        working_set, context, cautious = self.working_set, self.context, self._cautious
+        working_set, context, minimax = self.working_set, self.context, self._minimax
         best_cases, floors = self._best_cases()
         tried: list[tuple[Solution, Array | None]] = []
         for row, best_case in enumerate(best_cases):
@@ -85,9 +105,7 @@ class HurwiczSolver(WorstCaseSolver):
             ):
                 continue
             working_set.fix_best_case(best_case, self.mean)
-            found = search(
-                working_set, context, (cautious.x, cautious.w), careful=working_set.whole
-            )
+            found = search(working_set, context, (minimax.x, minimax.w), careful=working_set.whole)
             floors[row] = max(floors[row], found.dual.lower)
             tried.append((self._alternate(found, 1), working_set.best_case))
         if working_set.whole:
@@ -99,7 +117,7 @@ class HurwiczSolver(WorstCaseSolver):
             )
         best, best_case = min(tried, key=lambda pair: pair[0].log_loss)
         working_set.fix_best_case(best_case, self.mean)
-        best = self._alternate(best, 30)
+        best = self._alternate(best, _MOST_ALTERNATIONS)
         best = search(working_set, context, (best.x, best.w))
         log_loss, error_bound = self.assess(best.x, best.w)
         return replace(best, log_loss=log_loss, error_bound=error_bound)
@@ -108,7 +126,7 @@ class HurwiczSolver(WorstCaseSolver):
         for _ in range(rounds):
             before = self.working_set.best_case
             gain = found.log_loss - self.assess(found.x, found.w, thorough=False).log_loss
-            if self.context.stopped or not gain > 5e-4 * self.context.gap:
+            if self.context.stopped or not gain > _WORTH_A_TURN * self.context.gap:
                 self.working_set.fix_best_case(before, self.mean)
                 break
             found = search(self.working_set, self.context, (found.x, found.w), careful=False)
@@ -116,40 +134,43 @@ class HurwiczSolver(WorstCaseSolver):
 
     def _best_cases(self) -> tuple[Array, Array]:
         """Candidates for the optimistic θ, the likeliest first, and a lower bound under each."""
-        working_set, cautious, theta = self.working_set, self._cautious, self._seeker.grid.points
+        working_set, minimax, theta = (
+            self.working_set,
+            self._minimax,
+            self._least_optimum.grid.points,
+        )
         working_set.fix_best_case(None, self.mean)
-        if len(theta) > 700:
-            theta = theta[self.context.rng.permutation(len(theta))[:700]]
+        if len(theta) > _MOST_CANDIDATES:
+            theta = theta[self.context.rng.permutation(len(theta))[:_MOST_CANDIDATES]]
         if not working_set.whole:
-            theta = np.vstack(
-                [working_set.extremes(cautious.x, cautious.w, -1, False)[0][:3], theta]
-            )
+            theta = np.vstack([working_set.extremes(minimax.x, minimax.w, -1, False)[0][:3], theta])
         offsets = working_set.baseline.bracket(theta)[1]
         floors = mix(
-            self.mean, cautious.dual.lower, self._optima.bracket(theta, roughly=True)[0] - offsets
+            self.mean, minimax.dual.lower, self._optima.bracket(theta, roughly=True)[0] - offsets
         )
         promise = self._promise(theta, offsets)
         rows = (
             np.argsort(promise)
             if working_set.whole
-            else spread_out(working_set.grid, theta, -promise, _BEST_CASES, 0.25)
+            else spread_out(working_set.grid, theta, -promise, _BEST_CASES, _APART)
         )
         return theta[rows], floors[rows]
 
     def _promise(self, theta: Array, offsets: Array) -> Array:
-        """For each best case, the best log loss among mixes of its optimum and the minimax design."""
-        cautious, worst_weight = self._cautious, self.working_set.objective
-        assert isinstance(worst_weight.aggregator, Worst)
+        """For each θ, the least log loss among mixes of its optimum and the minimax design."""
+        minimax, at_worst = self._minimax, self.working_set.objective
         x, w = self._optima.designs(theta)
-        x = np.hstack([x, np.broadcast_to(cautious.x, (len(x), *cautious.x.shape))])
-        best_case = Objective(ScenarioLosses(self.on_region, self.criterion, theta[:, None]), ONE)
-        near, far = best_case.losses.whitened.factors(x), worst_weight.losses.whitened.factors(x)
+        x = np.hstack([x, np.broadcast_to(minimax.x, (len(x), *minimax.x.shape))])
+        at_best = ScenarioObjective(
+            ScenarioLosses(self.on_region, self.criterion, theta[:, None]), ONE
+        )
+        near, far = at_best.factors(x), at_worst.factors(x)
         log_losses = []
         for share in (0, 0.5 * self.optimism, self.optimism, np.sqrt(self.optimism)):
-            mixed = np.hstack([share * w, np.tile((1 - share) * cautious.w, (len(w), 1))])
+            mixed = np.hstack([share * w, np.tile((1 - share) * minimax.w, (len(w), 1))])
             worst, best = (
-                worst_weight.rank(far, mixed, 1e-12),
-                best_case.rank(near, mixed, 1e-12) - offsets,
+                at_worst.rank(far, mixed, _RIDGE),
+                at_best.rank(near, mixed, _RIDGE) - offsets,
             )
             log_losses.append(mix(self.mean, worst, best))
         return np.min(log_losses, axis=0)

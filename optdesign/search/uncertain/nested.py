@@ -11,44 +11,39 @@ from __future__ import annotations
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.objective.aggregators import ONE, mix
+from optdesign.objective.aggregators import ONE
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import Objective
-from optdesign.search.solver import WorstCaseSolver
-from optdesign.search.uncertain.hurwicz import HurwiczSolver
+from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.search.context import SearchContext
+from optdesign.search.uncertain.worst_case import WorstCaseSet
 from optdesign.swarm import ImprovedPSO
 from optdesign.swarm.loop import minimize_batch
 
-OUTER = ImprovedPSO(iterations=100, tolerance=0, relative_tolerance=0.002, patience=30)
 _INNER = ImprovedPSO(iterations=20, patience=3)
-_RIDGE = 1e-13
+_RIDGE = 1e-13  # keeps the loss of a singular design finite
+_MOST_LISTED = 200  # a table this short needs no swarm
 
 
-def nested_log_losses(solver: WorstCaseSolver, x: Array, w: Array) -> Array:
-    """The log loss (b,) of the designs `x (b, n, k)`, `w (b, n)`, as the inner swarms see it."""
-    worst = _extreme(solver, x, w, 1)
-    if not isinstance(solver, HurwiczSolver):
-        return worst
-    return mix(solver.mean, worst, _extreme(solver, x, w, -1))
-
-
-def _extreme(solver: WorstCaseSolver, x: Array, w: Array, sign: int) -> Array:
-    working_set, domain = solver.working_set, solver.domain
+def extreme_log_losses(
+    working_set: WorstCaseSet, context: SearchContext, x: Array, w: Array, sign: int
+) -> Array:
+    """The worst log loss (b,) of designs `x (b, n, k)`, `w (b, n)`; the best if `sign` is −1."""
+    on_region, criterion, domain = working_set.on_region, working_set.criterion, working_set.domain
 
     def excess(theta: Array, designs: Index) -> Array:
         """For θ (a, m, p), and the design of each of its rows."""
-        solver.context.tick()
+        context.tick()
         flat, owners = theta.reshape(-1, theta.shape[-1]), np.repeat(designs, theta.shape[1])
-        objective = Objective(
-            ScenarioLosses(solver.on_region, solver.criterion, flat[:, None], quick=True), ONE
+        objective = ScenarioObjective(
+            ScenarioLosses(on_region, criterion, flat[:, None], quick=True), ONE
         )
-        log_losses = objective.rank(objective.losses.whitened.factors(x[owners]), w[owners], _RIDGE)
+        log_losses = objective.rank(objective.factors(x[owners]), w[owners], _RIDGE)
         return (log_losses - working_set.baseline.estimate(flat, polished=False)).reshape(
             theta.shape[:2]
         )
 
     working_set.baseline.bracket(working_set.grid.points)
-    listed = working_set.grid.complete and len(working_set.grid.points) <= 200
+    listed = working_set.grid.complete and len(working_set.grid.points) <= _MOST_LISTED
     known = working_set.grid.points if listed else working_set.theta
     seen = (sign * excess(np.broadcast_to(known, (len(x), *known.shape)), np.arange(len(x)))).max(1)
     if listed:
@@ -62,6 +57,6 @@ def _extreme(solver: WorstCaseSolver, x: Array, w: Array, sign: int) -> Array:
 
     found = minimize_batch(
         depth, np.zeros(len(axes)), np.ones(len(axes)),
-        method=_INNER, swarms=len(x), rng=solver.context.rng, max_evaluations=None,
+        method=_INNER, swarms=len(x), rng=context.rng, max_evaluations=None,
     )  # fmt: skip
     return sign * np.maximum(seen, -found.fun)

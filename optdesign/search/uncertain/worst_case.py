@@ -1,4 +1,9 @@
-"""A working set over a set of parameter values: a working set of θ that gains each worst case found."""
+"""A working set of parameter values that gains each worst case found.
+
+This is the exchange method for semi-infinite programs (Blankenship and Falk, Journal of
+Optimization Theory and Applications 19, 261-281, 1976): the design is optimised against a few θ,
+and the peaks of its loss over all of Θ join them.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +12,14 @@ from collections.abc import Callable
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
+from optdesign.certificate.dual import Dual
+from optdesign.certificate.measure import least_favourable_dual
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.objective.aggregators import ONE, Aggregator, Hedged, Mean, Worst
+from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import Objective
-from optdesign.region.climb import climb
+from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.region.climb import HUGE, climb
 from optdesign.region.peaks import PeakFinder, distinct, shared
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
@@ -27,13 +34,31 @@ from optdesign.search.uncertain.domain import (
 )
 
 _ALL_AT_ONCE = 64  # a table this short is the working set
+# How exactly a local optimum is known, by whether the criterion is nonsmooth and singular.
+_OPTIMUM_NOISE = {
+    (False, False): 1e-12,
+    (False, True): 1e-9,
+    (True, False): 1e-8,
+    (True, True): 1e-8,
+}
+_GRID = 2500  # points of Θ at which each design is assessed
+_SLOW_GRID = 650  # where each is costly
+_SLOWEST_GRID = 250  # where each takes a degenerate local problem
+_LOOSE_GRID = 130  # where only a rough peak is wanted
+_CONTENDER = 0.02  # a peak this close to the highest has its baseline pinned down
+_APART = 0.02  # in unit coordinates; closer peaks count as one
+_HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
+_HIGHER_NEARBY = 1e-6  # or if it is apart, and tops its nearest member by this
+_IRRELEVANT = 0.1  # but never if it lies this far below the worst
 
 
 class WorstCaseSet(WorkingSet):
     """The largest log loss above a baseline; or, once `best_case` is set, its mix with one other.
 
-    With `loosely`, local optima are never pinned down, and more doubt remains.
+    With `loosely`, local optima are never pinned down, and the error bound is wider.
     """
+
+    objective: ScenarioObjective
 
     def __init__(
         self,
@@ -44,20 +69,21 @@ class WorstCaseSet(WorkingSet):
         context: SearchContext,
         loosely: bool = False,
     ) -> None:
-        self.on_region, self.criterion, self.domain, self.baseline = (
-            on_region,
-            criterion,
-            domain,
-            baseline,
-        )
+        self.on_region, self.criterion = on_region, criterion
+        self.domain, self.baseline = domain, baseline
         self._context, self._loosely = context, loosely
         slow = baseline.costly or on_region.kernel.costly or criterion.costly
-        self._roughly = ScenarioLosses(
-            on_region, criterion, on_region.anchors[None, :1]
-        ).function.degenerate or bool(criterion.parts)
+        central = ScenarioLosses(on_region, criterion, on_region.anchors[None, :1])
+        self._roughly = central.function.degenerate or bool(criterion.parts)
         """Whether local optima are so slow to pin down that the grid takes wide brackets."""
-        budget = 2500 if not slow else 250 if baseline.costly and self._roughly else 650
-        self.grid = grid_of(domain, 130 if loosely else budget)
+        budget = (
+            _GRID
+            if not slow
+            else _SLOWEST_GRID
+            if baseline.costly and self._roughly
+            else _SLOW_GRID
+        )
+        self.grid = grid_of(domain, _LOOSE_GRID if loosely else budget)
         starts = (4 if slow else 10) + 2 * len(domain.axes)
         self._finder = PeakFinder(self.grid, context.rng, starts, adapted=False, costly=slow)
         self._on_grid: list[ScenarioLosses] = []
@@ -91,8 +117,13 @@ class WorstCaseSet(WorkingSet):
         log_loss = super().assess(x, w, thorough)
         return log_loss if self.best_case is not None else max(log_loss, float(tops[0]))
 
+    def own_dual(self, x: Array, w: Array, finder: PeakFinder) -> Dual:
+        if not self._aggregator.nonsmooth:
+            return super().own_dual(x, w, finder)
+        return least_favourable_dual(self.objective.losses, self._aggregator, x, w, finder)
+
     def extremes(self, x: Array, w: Array, sign: int, thorough: bool) -> tuple[Array, Array, float]:
-        """The peaks over Θ of sign × (log loss − baseline), their heights, and the doubt in them."""
+        """The peaks over Θ of sign × (log loss − baseline), their heights and an error bound."""
 
         def excess(theta: Array) -> Array:
             if theta is not self.grid.points:
@@ -113,7 +144,7 @@ class WorstCaseSet(WorkingSet):
             flat = theta if theta.ndim == 2 else theta.reshape(-1, theta.shape[-1])
             return (
                 (sign * (log_losses(flat) - offset(flat)))
-                .clip(-1e150, 1e150)
+                .clip(-HUGE, HUGE)
                 .reshape(theta.shape[:-1])
             )
 
@@ -131,22 +162,19 @@ class WorstCaseSet(WorkingSet):
         def guess(theta: Array) -> Array:
             return height(theta, lambda flat: baseline.estimate(flat, polished=False))
 
-        losses = self.objective.losses
-        solved = (
-            1e-8 if losses.function.nonsmooth else 1e-9 if losses.function.degenerate else 1e-12
-        )
-        noise = max(losses.whitened.noise, baseline.costly * solved)
+        solved = _OPTIMUM_NOISE[self.objective.nonsmooth_criterion, self.objective.singular]
+        noise = max(self.objective.noise, baseline.costly * solved)
         seeds = self.worst[: finder.starts] if sign > 0 else self.theta[:0]
         theta, tops = finder.peaks(quick, seeds, noise, thorough, guess)
         theta, tops, error_bound = theta[: 3 * finder.starts], tops[: 3 * finder.starts], 0.0
         if baseline.costly:
             tops = certified(theta, loosely or self._roughly)
-            near = tops >= tops.max() - 0.02
+            near = tops >= tops.max() - _CONTENDER
             tops[near] = certified(theta[near])
             if thorough and not loosely:
-                # An estimate can miss a change of support, and a guess more, so finish on better.
+                # Quick values of the baseline can miss a change of support: climb on better ones.
                 rows = np.flatnonzero(near)[np.argsort(-tops[near], kind="stable")]
-                rows = rows[distinct(self.grid, theta[rows], 0.02)]
+                rows = rows[distinct(self.grid, theta[rows], _APART)]
                 exact = not self._roughly or not len(self.on_region.space.axes)
                 finer, owners = certified if exact else estimated, np.zeros(len(rows), dtype=int)
                 theta[rows] = climb(shared(finer), self.grid, theta[rows], owners, noise)[0]
@@ -157,32 +185,32 @@ class WorstCaseSet(WorkingSet):
             error_bound = float((tops - tops[0] + most - least).max())
             if loosely:
                 error_bound += float(np.ptp(baseline.bracket(self.grid.points, True), axis=0).max())
-        return theta, np.where(tops < 1e150, tops, np.inf), error_bound
+        return theta, np.where(tops < HUGE, tops, np.inf), error_bound
 
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
         """Add the new peaks that matter, and let go of the scenarios that no longer do."""
-        aggregator = self.objective.aggregator
         count = len(self.theta)
-        known = self.objective.losses.log_losses(x[None], w[None])[0, :count] - self._offsets
-        known = np.minimum(known, 1e150)
+        known = self.objective.losses.log_losses(x[None], w[None])[0, :count]
+        known = np.minimum(known - self._aggregator.offsets, HUGE)
         distances = np.abs(self.grid.unit(self.worst)[:, None] - self.grid.unit(self.theta))
         nearest = distances.max(-1).argmin(1)
         apart = distances.max(-1).min(1)
-        tops = np.minimum(tops, 1e150)
-        new = (tops > known.max() + 1e-10) | ((apart > 0.02) & (tops > known[nearest] + 1e-6))
-        new &= (apart > 0) & (tops > known.max() - 0.1)
+        tops = np.minimum(tops, HUGE)
+        new = (tops > known.max() + _HIGHER) | (
+            (apart > _APART) & (tops > known[nearest] + _HIGHER_NEARBY)
+        )
+        new &= (apart > 0) & (tops > known.max() - _IRRELEVANT)
         if new.any():
             room = 40 + 6 * len(w) + 10 * len(self.domain.axes)
             kept = np.sort(np.argsort(-known, kind="stable")[:room])
-            sources = np.r_[kept, nearest[new], [count] * isinstance(aggregator, Hedged)].astype(
-                int
-            )
+            last = [] if self.best_case is None else [count]
+            sources = np.r_[kept, nearest[new], last].astype(int)
             self._rebuild(np.vstack([self.theta[kept], self.worst[new]]), sources)
 
     def _rebuild(self, theta: Array, sources: Index | None) -> None:
         offsets = self.baseline.bracket(theta, self._loosely)[1]
         rows, aggregator = theta, Worst(offsets)
-        mixed: Aggregator = aggregator
+        mixed: Worst | Hedged = aggregator
         if self.best_case is not None:
             rows = np.vstack([theta, self.best_case])
             mixed = Hedged(
@@ -190,5 +218,6 @@ class WorstCaseSet(WorkingSet):
             )
         losses = ScenarioLosses(self.on_region, self.criterion, rows[None])
         if sources is not None:
-            losses.function.adopt(self.objective.losses.function, sources)
-        self.theta, self._offsets, self.objective = theta, offsets, Objective(losses, mixed)
+            losses.function.adopt(self.objective.function, sources)
+        self.theta, self._aggregator = theta, mixed
+        self.objective = ScenarioObjective(losses, mixed)

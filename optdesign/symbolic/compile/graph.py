@@ -1,14 +1,17 @@
-"""Write straight-line Python for a list of expressions.
+"""A list of expressions as a graph of elementary steps, which `sympy.lambdify` makes a function of.
 
-The source holds only names made here (x0, p1, c2, t3), never a user's text or number. Each
-subexpression is computed once. Sums and products gather their parameter-only parts first, so those
-are not broadcast over the points. The same source runs in NumPy and in mpmath.
+Each subexpression is one step, computed once. Sums and products gather their parameter-only parts
+first, so those are not broadcast over the points. The steps are lambdify's `cse`, and the functions
+and constants of an arithmetic are its `modules`, so one graph serves NumPy and mpmath alike. The
+source holds only names made here (x0, p1, c2, t3), never a user's text or number.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import sympy as sp
 
@@ -22,10 +25,24 @@ _SATURATING = (
     *(fn.LogitWeight, fn.ProbitWeight, fn.CloglogWeight),
 )
 _CONDITIONS = (fn.Below, fn.AtMost, fn.Same)
+_OPERATORS = ("+", "-", "*")
 
 
-class Source:
-    """The text of `run(x, p, out)`, which sets out[i] to the i-th expression."""
+@dataclass(frozen=True)
+class Step:
+    """An operator, or a function of the arithmetic, with the names of its operands."""
+
+    operation: str
+    operands: tuple[str, ...]
+
+    def __str__(self) -> str:
+        if self.operation in _OPERATORS:
+            return f" {self.operation} ".join(self.operands)
+        return f"{self.operation}({', '.join(self.operands)})"
+
+
+class Graph:
+    """The steps that lead from factors, parameters and constants to the `outputs`."""
 
     def __init__(
         self,
@@ -35,19 +52,39 @@ class Source:
     ) -> None:
         self.constants: dict[sp.Expr, str] = {}
         self.primitives: dict[str, type[fn.Primitive]] = {}
-        self._lines: dict[str, str] = {}
-        self._names: dict[sp.Expr, str] = {}
+        self.steps: dict[Step, str] = {}
+        """The name of each step's value, in the order in which they are computed."""
+        self._inputs = (
+            [f"x{i}" for i in range(len(factors))],
+            [f"p{i}" for i in range(len(parameters))],
+        )
+        self._names: dict[sp.Expr, str] = dict(
+            zip([*factors, *parameters], [*self._inputs[0], *self._inputs[1]], strict=True)
+        )
         self._growths: dict[sp.Expr, int] = {}
         # Bit 1 marks a dependence on the parameters, and bit 2 on the factors.
         self._reach: dict[sp.Expr, int] = dict.fromkeys(parameters, 1) | dict.fromkeys(factors, 2)
-        self._inputs = {symbol: f"x[{i}]" for i, symbol in enumerate(factors)}
-        self._inputs |= {symbol: f"p[{i}]" for i, symbol in enumerate(parameters)}
-        results = [f"out[{i}] = {self._emit(output)}" for i, output in enumerate(outputs)]
-        body = [f"{name} = {code}" for code, name in self._lines.items()] + results
-        self.text = "\n    ".join(["def run(x, p, out):", *body, "return out"])
+        self.outputs = [self._emit(output) for output in outputs]
 
-    def _line(self, code: str) -> str:
-        return self._lines.setdefault(code, f"t{len(self._lines)}")
+    def lambdify(self, arithmetic: Mapping[str, Any]) -> Callable[[Any, Any], list[Any]]:
+        """Return a function from the factors and the parameters to the outputs.
+
+        `arithmetic` gives a value to each name in `constants` and `primitives`, and the functions
+        divide, power, sqrt, fade and swamp.
+        """
+        steps = [(sp.Symbol(name), step) for step, name in self.steps.items()]
+        return sp.lambdify(
+            [list(map(sp.Symbol, names)) for names in self._inputs],
+            list(map(sp.Symbol, self.outputs)),
+            modules=[dict(arithmetic)],
+            printer=_spelt,
+            cse=lambda outputs: (steps, outputs),
+            use_imps=False,
+            docstring_limit=0,
+        )
+
+    def _step(self, operation: str, *operands: str) -> str:
+        return self.steps.setdefault(Step(operation, operands), f"t{len(self.steps)}")
 
     def _depends(self, node: sp.Expr) -> int:
         if node not in self._reach:
@@ -60,8 +97,6 @@ class Source:
         return self._names[node]
 
     def _translate(self, node: sp.Expr) -> str:
-        if node.is_Symbol:
-            return self._line(self._inputs[node])
         if not self._depends(node):
             return self.constants.setdefault(node, f"c{len(self.constants)}")
         if node.is_Add:
@@ -72,14 +107,14 @@ class Source:
             return self._power(node)
         primitive = type(node)
         self.primitives[primitive.__name__] = primitive
-        return self._line(f"{primitive.__name__}({', '.join(map(self._emit, node.args))})")
+        return self._step(primitive.__name__, *map(self._emit, node.args))
 
     def _sum(self, terms: Sequence[sp.Expr]) -> str:
         first, *rest = sorted(terms, key=lambda term: (self._depends(term), _is_negated(term)))
         total = self._emit(first)
         for term in rest:
-            step = f"- {self._emit(-term)}" if _is_negated(term) else f"+ {self._emit(term)}"
-            total = self._line(f"{total} {step}")
+            sign, size = ("-", -term) if _is_negated(term) else ("+", term)
+            total = self._step(sign, total, self._emit(size))
         return total
 
     def _power(self, node: sp.Pow) -> str:
@@ -87,19 +122,19 @@ class Source:
         if _is_divisor(node):
             return self._product([node])
         if exponent in (2, 3, 4):
-            return self._line(f"{self._emit(base ** (exponent - 1))} * {self._emit(base)}")
+            return self._step("*", self._emit(base ** (exponent - 1)), self._emit(base))
         if exponent == sp.S.Half:
-            return self._line(f"sqrt({self._emit(base)})")
-        return self._line(f"power({self._emit(base)}, {self._emit(exponent)})")
+            return self._step("sqrt", self._emit(base))
+        return self._step("power", self._emit(base), self._emit(exponent))
 
     def _product(self, parts: Sequence[sp.Expr]) -> str:
         total = None
         for part in sorted(parts, key=lambda part: (self._depends(part), _is_divisor(part))):
             if _is_divisor(part):
                 divisor = self._emit(sp.Pow(part.base, -part.exp))
-                total = self._line(f"divide({total or self._emit(sp.S.One)}, {divisor})")
+                total = self._step("divide", total or self._emit(sp.S.One), divisor)
             else:
-                total = self._line(f"{total} * {self._emit(part)}") if total else self._emit(part)
+                total = self._step("*", total, self._emit(part)) if total else self._emit(part)
         return total or self._emit(sp.S.One)
 
     def _guarded_product(self, parts: Sequence[sp.Expr]) -> str:
@@ -110,11 +145,11 @@ class Source:
         weak = [part for part in parts if self._growth(part) == _LOGARITHMIC]
         strong = [part for part in parts if part not in weak]
         if weak and any(self._depends(part) & 2 for part in strong):
-            return self._line(f"fade({self._guarded_product(strong)}, {self._product(weak)})")
+            return self._step("fade", self._guarded_product(strong), self._product(weak))
         strong = [part for part in parts if self._has_exponential_tail(part)]
         weak = [part for part in parts if part not in strong]
         if strong and any(self._growth(part) == _ALGEBRAIC for part in weak):
-            return self._line(f"swamp({self._product(strong)}, {self._product(weak)})")
+            return self._step("swamp", self._product(strong), self._product(weak))
         return self._product(parts)
 
     def _has_exponential_tail(self, node: sp.Expr) -> bool:
@@ -144,3 +179,8 @@ def _is_negated(term: sp.Expr) -> bool:
 
 def _is_divisor(part: sp.Expr) -> bool:
     return bool(part.is_Pow and part.exp.is_Number and part.exp < 0 and not part.base.is_number)
+
+
+def _spelt(part: Step | sp.Symbol) -> str:
+    """The printer for lambdify."""
+    return str(part) if isinstance(part, Step) else part.name

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util import deadline
-from optdesign.symbolic.compile.graph import Source
+from optdesign.symbolic.compile.graph import Graph
 from optdesign.symbolic.compile.primitives import MP
 
 _STEPS = (MP.mpf("1e-40"), MP.mpf("1e-80"))
@@ -35,17 +35,19 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 class Limits:
-    """Evaluates a `Source` at one point, or as near to it as makes no difference."""
+    """Evaluates a `Graph` at one point, or as near to it as makes no difference."""
 
-    def __init__(self, source: Source, rows: int, factors: int, movable: Sequence[bool]) -> None:
+    def __init__(self, graph: Graph, rows: int, factors: int, movable: Sequence[bool]) -> None:
         functions = {"divide": operator.truediv, "power": _power, "sqrt": MP.sqrt}
         functions |= dict.fromkeys(("fade", "swamp"), operator.mul)
-        functions |= {name: primitive.precise for name, primitive in source.primitives.items()}
-        scope: dict[str, Any] = {name: _total(function) for name, function in functions.items()}
-        for value, name in source.constants.items():
-            scope[name] = MP.mpf(value.evalf(MP.dps)) if value.is_real else MP.nan
-        exec(source.text, scope)
-        self._run = lambda at: scope["run"](at[:factors], at[factors:], [None] * rows)
+        functions |= {name: primitive.precise for name, primitive in graph.primitives.items()}
+        arithmetic: dict[str, Any] = {
+            name: _total(function) for name, function in functions.items()
+        }
+        for value, name in graph.constants.items():
+            arithmetic[name] = MP.mpf(value.evalf(MP.dps)) if value.is_real else MP.nan
+        evaluate = graph.lambdify(arithmetic)
+        self._run = lambda at: evaluate(at[:factors], at[factors:])
         self._undefined = [math.nan] * rows
         self._factors = factors
         #: Unequal steps, so that inputs that are equal (ka and ke, say) move apart.

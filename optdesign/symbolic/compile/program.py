@@ -8,7 +8,7 @@ unbounded exponents, and so are the entries that are not finite. What is still n
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ import sympy as sp
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.precision import DoubleDouble, Wide
 from optdesign.symbolic.compile import numerics
-from optdesign.symbolic.compile.graph import Source
+from optdesign.symbolic.compile.graph import Graph
 from optdesign.symbolic.compile.limits import Limits
 from optdesign.symbolic.compile.primitives import Same
 
@@ -41,14 +41,18 @@ class Program:
         self._arguments = (outputs, factors, parameters, checks)
         self._outputs = len(outputs)
         self._rows = len(outputs) + len(checks)
-        self._source = source = Source([*outputs, *checks], factors, parameters)
-        scope: dict[str, Any] = {"divide": np.divide, "power": np.power, "sqrt": np.sqrt}
-        scope |= {"fade": numerics.fade, "swamp": numerics.swamp}
-        scope |= {name: primitive.fast for name, primitive in source.primitives.items()}
-        scope |= {name: _real(value) for value, name in source.constants.items()}
-        exec(source.text, scope)
-        #: The bare code, `run(x, p, out)`: each argument has one row for each symbol or output.
-        self.run: Callable[[Any, Any, Any], Any] = scope["run"]
+        self._graph = graph = Graph([*outputs, *checks], factors, parameters)
+        arithmetic: dict[str, Any] = {"divide": np.divide, "power": np.power, "sqrt": np.sqrt}
+        arithmetic |= {"fade": numerics.fade, "swamp": numerics.swamp}
+        arithmetic |= {name: primitive.fast for name, primitive in graph.primitives.items()}
+        arithmetic |= {name: _real(value) for value, name in graph.constants.items()}
+        self._function = graph.lambdify(arithmetic)
+
+    def run(self, x: Any, p: Any, out: Any) -> Any:
+        """One bare pass: each argument has one row for each factor, parameter or output."""
+        for row, value in enumerate(self._function(x, p)):
+            out[row] = value
+        return out
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, self._arguments
@@ -148,7 +152,7 @@ class Program:
         # Levels cannot be approached, and sensitivities (dummies) do not move on their own.
         fixed = {arg for test in tests for arg in test.args}
         movable = [not (name in fixed or name.is_Dummy) for name in (*factors, *parameters)]
-        return Limits(self._source, self._rows, len(factors), movable)
+        return Limits(self._graph, self._rows, len(factors), movable)
 
 
 def _real(constant: sp.Expr) -> np.float64:

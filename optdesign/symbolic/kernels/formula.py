@@ -1,4 +1,4 @@
-"""A model, compiled: its mean, gradient, variance and information over points and scenarios."""
+"""The kernel of a formula, which SymPy differentiates and compiles."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from optdesign.symbolic.compile.calculus import derivative, symbols_in
 from optdesign.symbolic.compile.primitives import AtMost, Below
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.definition import Definition, symbols
+from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.response import Response
-from optdesign.symbolic.likelihoods.family import FAMILIES
 
 
 def _landmarks(formulas: sp.Tuple) -> tuple[float, ...]:
@@ -30,30 +30,15 @@ def _landmarks(formulas: sp.Tuple) -> tuple[float, ...]:
     return tuple(sorted(filter(math.isfinite, found)))
 
 
-class Kernel:
-    """The numerical side of a model.
-
-    Points `x` have shape (n, k), or (s, n, k) to pair them with the scenarios `theta`, of shape
-    (s, p). A factor with named levels holds the index of its level. Where the model is undefined
-    the values are not finite, and `explain` says why.
-
-    Attributes
-    ----------
-    noise : float
-        The relative accuracy of the information factors.
-    costly : bool
-        Whether each new θ, and each setting of the factors other than time, costs an integration.
-    needs : tuple of bool
-        For each parameter, whether the information depends on it.
-    landmarks : tuple of float
-        The constants in the formula, at which a kink or a narrow peak may sit.
-    """
+class FormulaKernel(Kernel):
+    """A response has one row of information, the gradient of its mean over its deviation."""
 
     noise = 2e-16
-    costly = False
+    extensible = True
 
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
+        self.factors, self.parameters = definition.factors, definition.parameters
         self._parameters = definition.coefficients
         self._shape = (len(definition.predictors), len(self._parameters))
         inputs = self._input_symbols()
@@ -64,34 +49,29 @@ class Kernel:
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
         entries = [entry for row in rows for entry in row]
         self._information = self._compile(entries, [check for some in checks for check in some])
-        self.needs = self._needs(set(symbols_in(sp.Tuple(*entries))))
+        self._needed = self._needs(set(symbols_in(sp.Tuple(*entries))))
         self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
 
-    def fresh(self) -> Kernel:
-        """Return the same kernel with no memory of earlier calls, which can move last digits."""
-        return self
+    @property
+    def needs(self) -> tuple[bool, ...]:
+        return self._needed
 
     def information(self, x: Array, theta: Array) -> Array:
-        """Return the factors F, of shape (s, n, r, p), such that M = Σ w FᵀF."""
         return self._matrices(self._information(self._inputs(x, theta), theta))
 
     def gradient(self, x: Array, theta: Array) -> Array:
-        """Return the gradient of the mean, of shape (s, n, r, p)."""
         return self._matrices(self._gradient(self._inputs(x, theta), theta))
 
     def mean(self, x: Array, theta: Array) -> Array:
-        """Return the mean, of shape (s, n, r)."""
         return self._mean(self._inputs(x, theta), theta).transpose(1, 2, 0)
 
     def variance(self, x: Array, theta: Array) -> Array:
-        """Return the family's variance times the known variance function, of shape (s, n, r)."""
         return self._variance(self._inputs(x, theta), theta).transpose(1, 2, 0)
 
     def explain(self, x: Array, theta: Array) -> str:
-        """Say why the information is not finite at one point and one θ, and how to mend it."""
         at = np.asarray(x, dtype=float)[None], np.asarray(theta, dtype=float)[None]
         family = self._definition.family
-        _, low, high = FAMILIES[family.name]
+        low, high = family.likelihood.mean_range
         mend = "narrow the region or change the parameter values"
         for response, mean, variance, gradient in zip(
             self._definition.responses,
@@ -106,9 +86,9 @@ class Kernel:
                     f"the mean{of} is undefined or infinite (a pole, an overflow, or a logarithm "
                     f"or root of a number that is not positive); {mend}"
                 )
-            edge = mean in (low, high) and not variance > 0
+            edge = mean in (low, high) and not 0 < variance < math.inf
             if not low <= mean <= high or edge:
-                usual = "logit" if family.name == "binomial" else "log"
+                usual = "logit" if high == 1 else "log"
                 return (
                     f"the mean{of} is {mean:.6g}, outside ({low:g}, {high:g}), the range of the "
                     f"{family.name} family; {mend}, or use link={usual!r}"

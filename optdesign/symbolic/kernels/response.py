@@ -10,7 +10,6 @@ import sympy as sp
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.stable import stabilise
-from optdesign.symbolic.compile.tails import tails
 from optdesign.symbolic.definition import MU
 from optdesign.symbolic.likelihoods.family import LINKS, Family, find_link
 
@@ -37,17 +36,14 @@ class Response:
             link, predictor = find_link(predictor)
         self._family, self._link, self._predictor = family, link, predictor
         self._slopes = [stabilise(slope) for slope in differentiate(predictor)]
-        self.mean = LINKS[link](predictor)
-        complement = sp.S.One
-        if family.name == "binomial":
-            self.mean, complement = tails(self.mean)
-        self._terms = family.variance_terms(self.mean, complement)
+        self.mean, complement = family.likelihood.with_complement(LINKS[link](predictor))
+        self._terms = family.likelihood.variance_terms(self.mean, complement)
         self._known = known_variance.xreplace({MU: self.mean})
         self.variance = sp.Mul(*self._terms, self._known)
         # A variance like μ^k with k < 2 vanishes more slowly than the squared gradient.
         base, power = known_variance.as_independent(MU, as_Add=False)[1].as_base_exp()
         self._may_vanish = (
-            family.name == "gaussian" and base == MU and power.is_number and bool(0 < power < 2)
+            family.is_plain and base == MU and power.is_number and bool(0 < power < 2)
         )
 
     @cached_property
@@ -58,19 +54,12 @@ class Response:
 
     def information(self) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Return the information factor, and what else must be finite for it to hold."""
-        weight = self._family.weight(self._link, self._predictor)
-        checks = []
-        if weight is not None:
+        likelihood = self._family.likelihood
+        checks: list[sp.Expr] = []
+        if (weight := likelihood.weight(self._link, self._predictor)) is not None:
             row = [weight * slope for slope in self._slopes]
-        elif self._family.counts:
-            deviation = sp.Mul(*map(sp.sqrt, self._terms))
-            row = [fn.Ratio(entry, deviation) for entry in self.gradient]
-        elif self._terms:
-            scale = self.mean ** sp.Rational(-len(self._terms), 2)
-            row = [scale * entry for entry in self.gradient]
-            checks.append(fn.Log(self.mean))
         else:
-            row = self.gradient
+            row, checks = likelihood.row(self.gradient, self.mean, self._terms)
         if self._may_vanish:
             row = [fn.Ratio(entry, sp.sqrt(self._known)) for entry in row]
         elif self._known != 1:

@@ -1,8 +1,7 @@
-"""Response families and links."""
+"""A user's family and link: a likelihood, by its name or as an object, and the name of a link."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,16 @@ import sympy as sp
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic.checks import finite_number
 from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.likelihoods.base import Likelihood
+from optdesign.symbolic.likelihoods.exponential import (
+    Binomial,
+    ExponentialFamily,
+    Gamma,
+    Gaussian,
+    InverseGaussian,
+    NegativeBinomial,
+    Poisson,
+)
 
 #: The mean as a function of the linear predictor.
 LINKS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
@@ -27,45 +36,29 @@ LINKS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     "sqrt": lambda eta: eta**2,
 }
 
-#: For each family, its usual link and the range of its mean.
-FAMILIES = {
-    "gaussian": ("identity", -math.inf, math.inf),
-    "binomial": ("logit", 0.0, 1.0),
-    "poisson": ("log", 0.0, math.inf),
-    "gamma": ("inverse", 0.0, math.inf),
-    "inverse_gaussian": ("inverse_squared", 0.0, math.inf),
-    "negative_binomial": ("log", 0.0, math.inf),
+#: The likelihoods that have a name in `family=`, and so can be saved.
+LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
+    kind.name: kind
+    for kind in (Gaussian, Binomial, Poisson, Gamma, InverseGaussian, NegativeBinomial)
 }
 
 _POWER_LINKS = {1: "identity", -1: "inverse", -2: "inverse_squared", 0.5: "sqrt"}
 _SYNONYMS = {"normal": "gaussian", "cauchy": "cauchit", "1/mu^2": "inverse_squared"}
 
-#: μ′/√V in closed form, where the quotient would overflow, underflow or be 0/0.
-_WEIGHTS: dict[tuple[str, str], Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
-    ("binomial", "logit"): lambda eta, _: fn.LogitWeight(eta),
-    ("binomial", "probit"): lambda eta, _: fn.ProbitWeight(eta),
-    ("binomial", "cloglog"): lambda eta, _: fn.CloglogWeight(eta),
-    ("binomial", "loglog"): lambda eta, _: fn.CloglogWeight(-eta),
-    ("poisson", "log"): lambda eta, _: fn.Exp(eta / 2),
-    ("poisson", "sqrt"): lambda eta, _: sp.Integer(2),
-    ("gamma", "log"): lambda eta, _: sp.S.One,
-    ("inverse_gaussian", "log"): lambda eta, _: fn.Exp(-eta / 2),
-    ("negative_binomial", "log"): lambda eta, k: sp.sqrt(fn.Plogis(eta + fn.Log(k))) / sp.sqrt(k),
-}
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family:
-    """A family, with its link and, for the negative binomial, its dispersion."""
+    """A likelihood with its link."""
 
-    name: str
+    likelihood: Likelihood
     link: str
-    dispersion: float | None
 
     @classmethod
     def read(cls, family: Any, link: Any, dispersion: Any, *, usual_link: bool = False) -> Family:
         """Check the user's arguments; without a link, take the usual one or the identity."""
-        if isinstance(family, type) and _from_statsmodels(family):
+        if isinstance(family, type) and (
+            _from_statsmodels(family) or issubclass(family, Likelihood)
+        ):
             raise InputError(f"Call the family: {family.__name__}(), not {family.__name__}.")
         if _from_statsmodels(type(family)) and hasattr(family, "link"):
             link = family.link if link is None else link
@@ -74,31 +67,32 @@ class Family:
         if _from_statsmodels(type(link)):
             power = getattr(link, "power", None)
             link = _POWER_LINKS.get(power or 0, type(link).__name__)
-        name = _known(family, FAMILIES, "family")
+        likelihood = _likelihood(family, dispersion)
         if link is None:
-            link = FAMILIES[name][0] if usual_link else "identity"
-        return cls(name, _known(link, LINKS, "link"), _dispersion(name, dispersion))
+            link = likelihood.usual_link if usual_link else "identity"
+        return cls(likelihood, _known(link, LINKS, "link"))
 
     @property
-    def counts(self) -> bool:
-        """Whether the mean may reach the edge of its range, where the response is constant."""
-        return self.name in ("binomial", "poisson", "negative_binomial")
+    def name(self) -> str:
+        """The name of the likelihood."""
+        return self.likelihood.name
 
-    def variance_terms(self, mean: sp.Expr, complement: sp.Expr) -> list[sp.Expr]:
-        """Terms whose product is the variance, all positive just when the mean is in range."""
-        return {
-            "gaussian": [],
-            "binomial": [mean, complement],
-            "poisson": [mean],
-            "gamma": [mean] * 2,
-            "inverse_gaussian": [mean] * 3,
-            "negative_binomial": [mean, 1 + fn.number(self.dispersion or 0) * mean],
-        }[self.name]
+    @property
+    def dispersion(self) -> float | None:
+        """That of the negative binomial family."""
+        return self.likelihood.dispersion
 
-    def weight(self, link: str, predictor: sp.Expr) -> sp.Expr | None:
-        """Return μ′/√V under `link`, if it has a closed form."""
-        formula = _WEIGHTS.get((self.name, link))
-        return formula and formula(predictor, fn.number(self.dispersion or 0))
+    @property
+    def is_plain(self) -> bool:
+        """Whether every response has the same variance."""
+        return isinstance(self.likelihood, ExponentialFamily) and self.likelihood.constant_variance
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments that `read` takes; plain data, unless the likelihood is a user's own."""
+        if type(self.likelihood) not in LIKELIHOODS.values():
+            return {"family": self.likelihood, "link": self.link}
+        dispersion = {} if self.dispersion is None else {"dispersion": self.dispersion}
+        return {"family": self.name, "link": self.link, **dispersion}
 
 
 def find_link(mean: sp.Expr) -> tuple[str, sp.Expr]:
@@ -128,14 +122,19 @@ def _known(name: Any, options: dict[str, Any], what: str) -> str:
     )
 
 
-def _dispersion(family: str, dispersion: Any) -> float | None:
-    if family != "negative_binomial":
-        if dispersion is not None:
-            raise InputError(
-                f"The {family} family takes no dispersion: a constant scale does not change the "
-                "design. Leave it out, or use family='negative_binomial'."
-            )
-        return None
+def _likelihood(family: Any, dispersion: Any) -> Likelihood:
+    if not isinstance(family, Likelihood):
+        kind = LIKELIHOODS[_known(family, LIKELIHOODS, "family")]
+        family = kind(_dispersion(dispersion)) if kind is NegativeBinomial else kind()
+    if dispersion is not None and family.dispersion is None:
+        raise InputError(
+            f"The {family.name} family takes no dispersion: a constant scale does not change the "
+            "design. Leave it out, or use family='negative_binomial'."
+        )
+    return family
+
+
+def _dispersion(dispersion: Any) -> float:
     if dispersion is None or finite_number(dispersion, "dispersion") <= 0:
         raise InputError(
             "The negative binomial family needs a positive dispersion, as in dispersion=0.5, "

@@ -9,14 +9,15 @@ import sympy as sp
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.symbolic.definition import Definition
-from optdesign.symbolic.kernels.formula import Kernel
+from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.ode.sensitivity import System
 from optdesign.symbolic.ode.trajectories import Trajectories
 
 _MOST_REMEMBERED = 500_000
 
 
-class OdeKernel(Kernel):
+class OdeKernel(FormulaKernel):
     """A kernel whose formulas take the states and their sensitivities as further factors.
 
     Designs are blind to the scale of a parameter, so a sensitivity that is mere integration error
@@ -27,7 +28,8 @@ class OdeKernel(Kernel):
     """
 
     noise = 1e-9
-    costly = True
+    costly, extensible, smooth_error = True, False, True
+    accuracy = ", to the accuracy of the integration"
 
     def __init__(self, definition: Definition) -> None:
         self._system = system = System(definition)

@@ -81,7 +81,7 @@ class System:
 
 
 def _is_delicate(state: sp.Symbol, definition: Definition) -> bool:
-    weighted = definition.family.name != "gaussian" or set(definition.variances) != {1}
+    weighted = not definition.family.is_plain or set(definition.variances) != {1}
     states = symbols(definition.states)
     for mean in definition.means:
         if mean.has(state) and (weighted or derivative(mean, state).has(*states)):

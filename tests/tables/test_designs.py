@@ -3,7 +3,6 @@ import pytest
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.tables import write_table
-from optdesign.tables.designs import read_design
 
 APPROXIMATE = Design({"x": [0, 1.5]}, [0.25, 0.75])
 EXACT = Design({"x": [0, 1.5]}, counts=[1, 3])
@@ -13,7 +12,7 @@ EXACT = Design({"x": [0, 1.5]}, counts=[1, 3])
 def read(tmp_path):
     def read(content, **options):
         (tmp_path / "design.csv").write_text(content)
-        return read_design(tmp_path / "design.csv", **options)
+        return Design.read(tmp_path / "design.csv", **options)
 
     return read
 
@@ -62,12 +61,12 @@ def test_what_a_design_writes_reads_back(tmp_path, suffix, name):
     points = {name: [-1 / 3, 2.0], "lot": ["=A1", "b"]}
     exact = Design(points, counts=[1, 2])
     write_table(exact.to_frame(), file)
-    assert read_design(file) == exact
+    assert Design.read(file) == exact
     approximate = Design(points, [0.25, 0.75])
     write_table(approximate.to_frame(), file)
-    assert read_design(file, factors=list(points)) == approximate
+    assert Design.read(file, factors=list(points)) == approximate
     write_table(exact.runs(), file)
-    runs = read_design(file, factors=list(points)).to_frame()
+    runs = Design.read(file, factors=list(points)).to_frame()
     assert runs.sort_values(name, ignore_index=True).equals(exact.to_frame())
 
 

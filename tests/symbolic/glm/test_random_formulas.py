@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import optdesign as od
 from optdesign.region.build import known_levels
 from optdesign.symbolic import bind
-from tests.symbolic.test_glm import columns
+from tests.symbolic.glm.test_glm import columns
 
 CELLS = itertools.product("abc", "uv", [1, 2, 3], [False, True])
 DATA = pd.DataFrame(list(CELLS), columns=["g", "h", "k", "b"])

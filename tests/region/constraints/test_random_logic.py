@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import optdesign as od
 from optdesign.region.build import build_space
-from tests.region.logic import NUMBERS, TEXT, rules
+from tests.region.constraints.logic import NUMBERS, TEXT, rules
 
 FINITE = TEXT | NUMBERS
 MIXED = TEXT | {"x": (0, 2), "y": (0, 2), "k": NUMBERS["k"]}

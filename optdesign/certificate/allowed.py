@@ -1,0 +1,87 @@
+"""Sets of allowed weights, each known by the most that a linear function reaches on it.
+
+The equivalence theorem compares a design with the largest *mean* sensitivity over all allowed
+designs (Cook and Fedorov, Statistics 26, 129-148, 1995). Without rules that is the peak.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+
+_LEEWAY = 1 - 1e-9  # so that rounding never takes two points for closer than they are
+
+
+class AllowedWeights(ABC):
+    """The weights that a design may put on the `points` (n, k)."""
+
+    def __init__(self, points: Array) -> None:
+        self.points = points
+
+    @abstractmethod
+    def maximize(self, values: Array) -> tuple[Array, float]:
+        """Return the allowed weights (n,) with the largest mean of `values` (n,), and that mean.
+
+        The mean may be overstated, which weakens a bound. It must never be understated.
+        """
+
+
+class Capped(AllowedWeights):
+    """Of n runs, at most `room` at each point. With room for all, any weights are allowed."""
+
+    def __init__(self, points: Array, room: Array, n: int) -> None:
+        super().__init__(points)
+        self._room, self._n = room, n
+
+    def maximize(self, values: Array) -> tuple[Array, float]:
+        order = np.argsort(-values, kind="stable")
+        counts = np.zeros(len(values))
+        counts[order] = np.diff(np.minimum(np.cumsum(self._room[order]), self._n), prepend=0)
+        return counts / self._n, float(counts @ values) / self._n
+
+
+class Spaced(AllowedWeights):
+    """Of n runs, at most `cap` at each point, and points in use `gap` apart on one `axis`.
+
+    With `between`, the points are a mesh on an interval, and a run may lie anywhere in a cell. So
+    each cell counts at more than its highest end, and two cells are apart if their far ends are.
+    """
+
+    def __init__(
+        self, points: Array, axis: int, gap: float, cap: float, n: int, between: bool
+    ) -> None:
+        super().__init__(points[np.argsort(points[:, axis], kind="stable")])
+        self._position, self._between = self.points[:, axis], between
+        self._gap, self._cap, self._n = gap, int(min(cap, n)), n
+
+    def maximize(self, values: Array) -> tuple[Array, float]:
+        """By dynamic programming along the axis."""
+        left = right = position = self._position
+        n = self._n
+        if self._between:
+            left, right = position[:-1], position[1:]
+            slopes = np.diff(values) / np.diff(position)
+            turn = np.abs(np.diff(slopes, prepend=slopes[0], append=slopes[-1]))
+            bulge = (turn[:-1] + turn[1:]) * (right - left) / 2
+            values = np.maximum(values[:-1], values[1:]) + bulge
+        before = np.searchsorted(left, right - self._gap * _LEEWAY, side="right")
+        best = np.full((n + 1, len(values) + 1), -np.inf)  # of so many runs in the first cells
+        best[0] = 0
+        options = np.arange(1, self._cap + 1)[:, None]
+
+        def ending_in(runs: int) -> Array:
+            last = options[:runs]
+            return best[runs - last, before] + last * values
+
+        for runs in range(1, n + 1):
+            best[runs, 1:] = np.maximum.accumulate(ending_in(runs).max(0))
+        counts, runs, limit = np.zeros(len(position)), n, len(values)
+        while runs and limit:
+            totals = ending_in(runs)[:, :limit]
+            last, cell = np.unravel_index(np.argmax(totals), totals.shape)
+            counts[cell] += last + 1
+            runs, limit = runs - int(last) - 1, int(before[cell])
+        return counts / n, float(best[n, -1]) / n

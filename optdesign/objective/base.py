@@ -1,0 +1,157 @@
+"""What the searches and the certificate ask of the function that they minimise.
+
+An objective is a convex function ℓ of a design's weights, the *log loss*, with
+ℓ(cw) = ℓ(w) − log c. Its *sensitivity* at a point is minus its derivative in that point's weight,
+and is a sum of squares of the point's information factors. By the equivalence theorem (Kiefer,
+Annals of Statistics 2, 849-879, 1974), no design has a log loss below ℓ − log(the largest
+sensitivity).
+
+Arrays lead with the axes (b, s): a batch of designs, and the scenarios of parameter values.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index, Mask
+from optdesign.information.model_on_region import ModelOnRegion
+
+_NO_SMOOTHING = 1e-12  # a temperature that changes no digit that is reported
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """An objective and its first derivatives at a batch of designs."""
+
+    value: Array
+    """(b,): the log loss, smoothed."""
+    root: Array
+    """(b, s, p, q): the sensitivity at a point is Σₛ |F root|² + constant."""
+    constant: Array
+    """(b,): the part of the sensitivity that is owed to the runs already made."""
+
+    @property
+    def floor(self) -> Array:
+        """(b,): no design has a log loss below floor − log(the largest sensitivity)."""
+        return self.value
+
+    @property
+    def measure(self) -> Array:
+        """(b, s): how much each scenario counts."""
+        return np.full(self.root.shape[:2], 1 / self.root.shape[1])
+
+    def sensitivity(self, factors: Array) -> Array:
+        """The sensitivity (b, n) at points with the factors (b, s, n, r, p)."""
+        images = factors.reshape(*factors.shape[:2], -1, factors.shape[-1]) @ self.root
+        images = images.reshape(*images.shape[:2], factors.shape[2], -1)
+        return np.einsum("bsnq,bsnq->bn", images, images) + self.constant[:, None]
+
+
+class Objective(ABC):
+    """A subclass gives `tangent` and `hessian`; the other methods have defaults that follow.
+
+    Parameters
+    ----------
+    theta
+        The scenarios (1, s, p); by default the typical values of the problem.
+    """
+
+    singular = False
+    """Whether the best design may leave some parameters inestimable, as under c."""
+    nonsmooth = False
+    """Whether it holds a maximum, which the temperature smooths."""
+    nonsmooth_criterion = False
+    """Whether a maximum lies within the criterion, as under E and G, which makes it slow."""
+
+    def __init__(self, on_region: ModelOnRegion, theta: Array | None = None) -> None:
+        self.on_region = on_region
+        self.theta = on_region.anchors[None] if theta is None else theta
+        self.size: int = self.theta.shape[-1]
+        """The number of parameters."""
+        self.noise = max(on_region.precision, on_region.jitter)
+        """The relative error of the factors, for which the bound allows."""
+        self.rounding = self.noise
+        """The part of that error which varies from point to point, and spoils differences."""
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether the optimum may be singular or lie on a kink, so that the temperature matters."""
+        return self.singular or self.nonsmooth
+
+    @abstractmethod
+    def tangent(self, factors: Array, w: Array, temperature: float) -> Tangent:
+        """Expand at the designs with the factors (b, s, n, r, p) and the weights (b, n)."""
+
+    @abstractmethod
+    def hessian(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array:
+        """Second derivatives (b, m, m) along m changes aᵀb + bᵀa of the information.
+
+        `a` and `b` are (b, s, m, r, p), and each change adds `share (b, m)` to the total weight.
+        """
+
+    def factors(self, x: Array) -> Array:
+        """The information factors (b, s, n, r, p) of points (b, n, k), or of (n, k) for b = 1."""
+        values = self.on_region.checked(x.reshape(-1, x.shape[-1]), self.theta[0]).astype(float)
+        return values.reshape(len(values), -1, x.shape[-2], *values.shape[2:]).swapaxes(0, 1)
+
+    def sides(self, tangent: Tangent) -> Array:
+        """The first design's `root` (s, p, q), for the kernel's own factors in place of ours."""
+        return tangent.root[0]
+
+    def log_loss(self, x: Array, w: Array) -> Array:
+        """The exact log loss (b,) of the designs `x (b, n, k)`, `w (b, n)`."""
+        return self.quick_log_loss(self.factors(x), w)
+
+    def quick_log_loss(self, factors: Array, w: Array) -> Array:
+        """The same from factors, leaving out any search that the criterion makes."""
+        return self.tangent(factors, w, _NO_SMOOTHING).value
+
+    def assess(self, x: Array, w: Array) -> float:
+        """The exact log loss of one design; later tangents know what its searches found."""
+        return float(self.log_loss(x[None], w[None])[0])
+
+    def rank(self, factors: Array, w: Array, ridge: float, search: bool = False) -> Array:
+        """A log loss (b,) for sorting designs, which `ridge` keeps finite where one is singular."""
+        return self.quick_log_loss(factors, w)
+
+    @property
+    def weights(self) -> Array:
+        """The weights (s,) of the scenarios, where those do not depend on the design."""
+        return np.full(self.theta.shape[1], 1 / self.theta.shape[1])
+
+    def aggregate(self, log_losses: Array) -> Array:
+        """Make one number of a log loss for each scenario."""
+        return log_losses @ self.weights
+
+    def fewest_points(self) -> int:
+        """A number of points below which the loss is infinite."""
+        return 1
+
+    def hessian_root(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array | None:
+        """A root (b, m, q) of `hessian`, if there is one with far fewer columns than rows."""
+        return None
+
+    def indispensable(self, tangent: Tangent, factors: Array, w: Array) -> Mask:
+        """Which points (b, n) the design cannot do without, however light they are."""
+        return np.zeros(w.shape, dtype=bool)
+
+    def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
+        """Score the move of a share from each point in use to each of a pool, as (b, m, c).
+
+        `pool` holds factors (s, c, r, p), and the designs have the weights `w (b, m)` on its
+        points `used (b, m)`. Also tell whether the scores are the log losses themselves.
+        """
+        tangent = self.tangent(pool[:, used].swapaxes(0, 1), w, _NO_SMOOTHING)
+        gains = tangent.sensitivity(pool[None])
+        change = np.take_along_axis(gains, used, 1)[..., None] - gains[:, None]
+        return tangent.value[:, None, None] + share * change, False
+
+    def replacements(self, runs: Array, others: Array) -> Array | None:
+        """The log losses (b, n, c) when each of n runs gives way to each of its own `others`.
+
+        The factors are (b, s, n, 1, p) and (b, s, n, c, p). None if no quick formula is known.
+        """
+        return None

@@ -1,0 +1,96 @@
+"""Minimax and minimax regret over a box or a table of parameter values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.certificate.bound import Bound
+from optdesign.criteria.base import PreparedCriterion
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.region.space import Space
+from optdesign.search.approximate.baseline import Baseline
+from optdesign.search.context import SearchContext
+from optdesign.search.solver import Fitness, Solver
+from optdesign.search.uncertain.domain import without_idle_axes
+from optdesign.search.uncertain.nested import extreme_log_losses
+from optdesign.search.uncertain.worst_case import WorstCaseSet
+
+_SAME_CASE = 0.02  # in unit coordinates; worst cases this close are shown as one
+_LEAST_SHOWN = 1e-5  # the weight of a worst case
+
+
+class WorstCaseSolver(Solver):
+    """Minimax, or minimax regret."""
+
+    working_set: WorstCaseSet
+
+    def __init__(
+        self,
+        on_region: ModelOnRegion,
+        criterion: PreparedCriterion,
+        context: SearchContext,
+        domain: Space,
+        regret: bool,
+    ) -> None:
+        self.domain = without_idle_axes(on_region, criterion, domain) if regret else domain
+        self.regret = regret
+        super().__init__(on_region, criterion, context)
+
+    def _begin(self) -> None:
+        parts = ((1.0, replace(self.criterion, parts=())),) if self.regret else self.criterion.parts
+        baseline = Baseline(self.on_region, parts, self.context)
+        self.working_set = WorstCaseSet(
+            self.on_region, self.criterion, self.domain, baseline, self.context
+        )
+
+    def extreme_cases(self) -> tuple[Array | None, Array | None]:
+        return self.working_set.worst[0], self.working_set.best_case
+
+    def scenarios(self, bound: Bound) -> tuple[Array, Array]:
+        """The dual's measure with near twins joined, and the worst θ even if it has no weight."""
+        assert bound.worst is not None
+        if bound.dual is None:
+            return bound.worst[None], np.ones(1)
+        theta, weights = bound.dual.theta, bound.dual.measure
+        if bound.best_case is not None and len(weights) > 1:
+            theta, weights = theta[:-1], weights[:-1]
+        theta, weights = np.vstack([theta, bound.worst]), np.r_[weights / weights.sum(), 0]
+        u = self.working_set.grid.unit(theta)
+        near = np.abs(u[:, None] - u).max(-1) <= (0 if self.working_set.enumerated else _SAME_CASE)
+        rows, left = [], np.ones(len(theta), dtype=bool)
+        for leader in np.argsort(-weights, kind="stable"):
+            if not left[leader]:
+                continue
+            group = left & near[leader]
+            left &= ~group
+            total = weights[group].sum()
+            if group[-1]:
+                rows.append([*bound.worst, total])
+            elif total > _LEAST_SHOWN:
+                shift = weights[group] @ (theta[group] - theta[leader]) / total
+                rows.append([*(theta[leader] + shift), total])
+        table = np.array(sorted(rows))
+        return table[:, :-1], table[:, -1] / table[:, -1].sum()
+
+    def for_regret(self) -> Solver:
+        if self.regret:
+            return self
+        return WorstCaseSolver(self.on_region, self.criterion, self.context, self.domain, True)
+
+    def inner_swarms(self) -> Fitness | None:
+        if self.working_set.whole:
+            return None
+        return lambda x, w: extreme_log_losses(self.working_set, self.context, x, w, 1)
+
+    def basis(self) -> str:
+        if self.working_set.enumerated:
+            return ", with every scenario examined"
+        return ", with a search for the worst cases"
+
+    def loss(self, log_loss: float) -> float:
+        if self.regret:
+            return float((self.criterion.degree or 1) * np.maximum(log_loss, 0))
+        return self.criterion.loss(log_loss)

@@ -1,0 +1,109 @@
+"""One call of `solve` or `verify`: choose the search, and say why if it falls short."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from optdesign._util import deadline
+from optdesign._util.parallel import numerics
+from optdesign.certificate.bound import Bound
+from optdesign.certificate.certificate import rounded_down
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.search.context import CERTIFIED, SearchContext
+from optdesign.search.exact import solve_exact
+from optdesign.search.options import Options
+from optdesign.search.solver import Solver
+from optdesign.search.swarms.whole_design import is_automatic, solve_by_swarm
+from optdesign.search.verify import bound_on, bound_on_optimum
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.outcome import Outcome, build_outcome
+from optdesign.solve.unverified import UNVERIFIED, unverified
+
+_NOISY = 0.01  # of the wanted gap: noise in the information that can keep a bound down
+
+
+def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | None]:
+    """Search and certify; return the outcome, and a warning if one is due."""
+    if options.n is None and compiled.runs_made:
+        raise InputError("With existing runs, say how many to add: problem.solve(n=...).")
+    context = SearchContext(
+        options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
+    )
+    if compiled.refusal:
+        raise InputError(compiled.refusal)
+    # Until a design keeps the restrictions there is nothing to return, so the work goes on.
+    free = options.support is None and options.max_replicates is None and options.spacing is None
+    with numerics(), context.attended():
+        try:
+            with deadline.until(context.last_moment if free else np.inf):
+                outcome, shortfall = _search(compiled, context, options)
+        except deadline.OutOfTime:
+            outcome = unverified(compiled, context, options)
+            return outcome, f"The search did not converge: the time limit was reached. {UNVERIFIED}"
+    if shortfall is None:
+        return outcome, context.overrun()
+    least = rounded_down(outcome.certificate.efficiency_bound)
+    return outcome, (
+        f"The search did not converge: {shortfall}. "
+        f"The best design found is returned, with an efficiency of at least {least}."
+    )
+
+
+def verify(compiled: CompiledProblem, design: Design) -> Outcome:
+    """Bound the efficiency of anybody's design."""
+    x, w, runs = compiled.encode(design)
+    with numerics():
+        solver = compiled.solver(SearchContext(), runs)
+        bound = bound_on(solver, x, w, through_optimum=runs is not None)
+        certified = bound.efficiency(solver.criterion.error) >= CERTIFIED
+        return build_outcome(compiled, solver, design, bound, certified)
+
+
+def _search(
+    compiled: CompiledProblem, context: SearchContext, options: Options
+) -> tuple[Outcome, str | None]:
+    """Return the outcome, and why it is not certified if it is not."""
+    if options.n is not None:
+        exact = solve_exact(partial(compiled.solver, context), options)
+        solver, bound, notes = exact.solver, exact.bound, exact.notes
+        design = compiled.decode(exact.runs.x, counts=exact.runs.counts)
+        approximate = bound_on_optimum(solver)
+    else:
+        solver, notes = compiled.solver(context), []
+        if is_automatic(options.method):
+            x, w, is_optimum = solver.optimum().x, solver.optimum().w, True
+        else:
+            x, w, is_optimum = solve_by_swarm(
+                solver, options.method, options.support, options.polish
+            )
+        bound = bound_on_optimum(solver) if is_optimum else bound_on(solver, x, w, False)
+        design, approximate = compiled.decode(x, w), bound
+    shortfall = _shortfall(solver, approximate, options)
+    if shortfall is not None:
+        notes = [*notes, f"The search did not converge: {shortfall}."]
+    chosen, converged = options.chosen(), shortfall is None
+    return build_outcome(compiled, solver, design, bound, converged, chosen, notes), shortfall
+
+
+def _shortfall(solver: Solver, bound: Bound, options: Options) -> str | None:
+    """Why a result is not certified; None if it is. Under Hurwicz, stationarity is all there is."""
+    context, on_region = solver.context, solver.on_region
+    if context.stopped:
+        return context.stopped
+    if not solver.convex and bound.dual is not None:
+        bound = Bound(bound.log_loss, bound.dual.lower, None)
+    if bound.efficiency(solver.criterion.error) >= options.efficiency:
+        return None
+    short = f"the bound stayed below {options.efficiency:g}"
+    if options.n is not None:
+        short = f"the approximate optimum's bound stayed below {options.efficiency:g}"
+    elif not options.polish or options.support is not None:
+        return f"{short}; more support points, polish=True or method='auto' may reach it"
+    if bound.dual is not None and bound.log_loss - bound.dual.lower < context.gap:
+        return f"{short} {solver.unsettled()}"
+    if solver.working_set.objective.noise > _NOISY * context.gap:
+        return f"{short} because of {on_region.kernel.source_of_noise}"
+    return f"{short}; try another seed, or ask for a lower efficiency"
