@@ -127,7 +127,7 @@ class Compound(Criterion):
         return (
             "compound",
             f"mean -log efficiency under {terms}",
-            f"balance several prepared: {prepared}",
+            f"balance several aims: {prepared}",
         )
 
 

@@ -1,4 +1,4 @@
-"""Functions of the parameters that a criterion criteria at, given as text or as coefficients."""
+"""Functions of the parameters that a criterion aims at, given as text or as coefficients."""
 
 from __future__ import annotations
 

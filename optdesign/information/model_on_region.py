@@ -83,20 +83,20 @@ class ModelOnRegion:
         return 4 * EPSILON if self.extended else self.kernel.noise
 
     def adding(self, runs: int) -> ModelOnRegion:
-        """The same setting for `runs` new runs beside those already made."""
+        """A copy for `runs` new runs beside those already made."""
         other = copy.copy(self)
         if self.made is not None:
             other.new_share = runs / (runs + float(self.made[1].sum()))
         return other
 
     def afresh(self) -> ModelOnRegion:
-        """The same setting, with a kernel whose last digits owe nothing to earlier calls."""
+        """A copy, with a kernel whose last digits owe nothing to earlier calls."""
         other = copy.copy(self)
         other.kernel = self.kernel.fresh()
         return other
 
     def near(self, theta: Array) -> ModelOnRegion:
-        """The same setting, with meshes and reference points that follow other anchors."""
+        """A copy, with meshes and reference points that follow other anchors."""
         other = copy.copy(self)
         if len(self.space.axes) or self.grid.complete:
             other.anchors, other.grid = theta, self.adapted_grid(self.space, theta)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, product
-from optdesign.region import grid_points as survey
+from optdesign.region.grid_points import WHOLE, GridPoints, grid_points, scatter
 from optdesign.region.mesh import Features, adapted_mesh, plain_mesh
 from optdesign.region.space import Space
 
@@ -18,7 +18,7 @@ _MOST_LINES = 48  # along which the model is followed, through the pieces of a r
 
 
 class Grid:
-    """Unit coordinates, local lengths and a grid of a space.
+    """Points that cover a space, with unit coordinates and local lengths on each axis.
 
     Parameters
     ----------
@@ -102,17 +102,17 @@ class Grid:
 
     def scatter(self, rng: np.random.Generator, count: int) -> Array:
         """Draw up to `count` points of the space, from its inside, faces, edges and corners."""
-        return survey.scatter(self, rng, count)
+        return scatter(self, rng, count)
 
     @property
     def points(self) -> Array:
         """The grid."""
-        return self._survey.points
+        return self._layout.points
 
     @property
     def complete(self) -> bool:
         """Whether the grid holds every point of the space."""
-        return not len(self.meshes) and self.space.combinations <= survey.WHOLE
+        return not len(self.meshes) and self.space.combinations <= WHOLE
 
     @property
     def dense(self) -> bool:
@@ -122,8 +122,8 @@ class Grid:
 
     @property
     def gridded(self) -> bool:
-        """Whether the grid is a grid, on which peaks can be told from slopes."""
-        return self._survey.neighbours is not None
+        """Whether the points form a lattice, on which peaks can be told from slopes."""
+        return self._layout.neighbours is not None
 
     @property
     def coarse(self) -> bool:
@@ -133,8 +133,8 @@ class Grid:
         return not self.dense and (not self.gridded or bool(dimension > 3))
 
     def summits(self, values: Array) -> Array:
-        """Replace by −inf the `values (..., survey)` that a neighbour on the grid beats."""
-        if (neighbours := self._survey.neighbours) is None:
+        """Replace by −inf the `values (..., points)` that a neighbour on the grid beats."""
+        if (neighbours := self._layout.neighbours) is None:
             return values
         padded = np.concatenate([values, np.full((*values.shape[:-1], 1), -np.inf)], axis=-1)
         top = np.ones(values.shape, dtype=bool)
@@ -158,8 +158,8 @@ class Grid:
         return KDTree(self.unit(self.space.table))
 
     @cached_property
-    def _survey(self) -> survey.Survey:
-        return survey.grid_points(self)
+    def _layout(self) -> GridPoints:
+        return grid_points(self)
 
 
 def _spots(space: Space, features: Features, hints: Sequence[float], usual: Array) -> Array:

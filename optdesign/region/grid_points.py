@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from optdesign.region.grid import Grid
 
 WHOLE = 20_000
-"""A finite space up to this size is its own grid."""
+"""A finite space up to this size is listed whole."""
 
 _FEWEST_NODES = 5  # on an axis of a grid
 _MOST_BUDGETS = 4  # that the pieces of a region share
@@ -24,7 +24,7 @@ _CROWD = 300  # with more nodes than this inside a piece, those from outside are
 _TRIES = (2000, 50_000)  # further draws, where few points meet the constraints
 
 
-class Survey(NamedTuple):
+class GridPoints(NamedTuple):
     """Points (n, k) of a space."""
 
     points: Array
@@ -32,12 +32,12 @@ class Survey(NamedTuple):
     """On a grid, the points (axes, 2, n) before and after each along each axis; −1 for none."""
 
 
-def grid_points(grid: Grid) -> Survey:
+def grid_points(grid: Grid) -> GridPoints:
     """Cover the space, or raise an error if no point of it is found."""
     space, boundary = grid.space, grid.space.boundary
-    found = Survey(np.empty((0, len(space.names))))
+    found = GridPoints(np.empty((0, len(space.names))))
     if grid.complete:
-        found = Survey(np.vstack([found.points, *space.blocks()]))
+        found = GridPoints(np.vstack([found.points, *space.blocks()]))
     elif space.table is None:
         found = _grids(grid) or found
     if not len(found.points) and not grid.complete:
@@ -48,7 +48,7 @@ def grid_points(grid: Grid) -> Survey:
             points = np.vstack([points, extremes[space.feasible(extremes)]])
         if not len(points) and space.enumerable:
             points = next(space.blocks(), points)
-        found = Survey(points)
+        found = GridPoints(points)
     if not len(found.points):
         raise InputError(EMPTY)
     return found
@@ -97,7 +97,7 @@ def _in_units(grid: Grid, values: Array) -> Array:
     return grid.unit(x)[:, grid.space.axes]
 
 
-def _grids(grid: Grid) -> Survey | None:
+def _grids(grid: Grid) -> GridPoints | None:
     """A grid on the box of each piece, pulled into the piece; None if any would be too sparse."""
     space, boundary = grid.space, grid.space.boundary
     boxes = [(space.low[space.axes], space.high[space.axes])]
@@ -118,7 +118,7 @@ def _grids(grid: Grid) -> Survey | None:
         points.append(nodes)
         neighbours.append(_neighbours(rows.reshape(shape), space.axes)[..., cells])
         count += len(cells)
-    return Survey(np.vstack(points) if len(points) > 1 else points[0], np.dstack(neighbours))
+    return GridPoints(np.vstack(points) if len(points) > 1 else points[0], np.dstack(neighbours))
 
 
 def _rulers(grid: Grid, low: Array, high: Array, budget: float) -> list[Array] | None:

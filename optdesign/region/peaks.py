@@ -69,9 +69,9 @@ class PeakFinder:
     ) -> tuple[Array, Array]:
         """Return distinct peaks (n, k) and their heights, the highest first.
 
-        `fun` gets a flat table when it is evaluated on the grid. `seeds` are points near which
-        peaks are expected, and `guess` is a cheap stand-in for `fun` by which to choose further
-        starts.
+        The best point of the grid is among them, even if it is no peak. `fun` gets a flat table
+        when it is evaluated on the grid. `seeds` are points near which peaks are expected, and
+        `guess` is a cheap stand-in for `fun` by which to choose further starts.
         """
         grid = self.grid
         if grid.space.enumerable:

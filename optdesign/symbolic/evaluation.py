@@ -11,7 +11,7 @@ import pandas as pd
 from optdesign._util.arrays import Array
 from optdesign._util.columns import as_column, as_columns, check_names, holds_truths, is_number
 from optdesign._util.frames import as_pandas
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.compile.primitives import Label
 from optdesign.symbolic.declaration import Declaration
@@ -26,7 +26,13 @@ def predict(declaration: Declaration, points: Any, theta: Any) -> pd.Series | pd
     table = as_pandas(points)
     as_columns(table, "the points", declaration.factors)
     columns = {name: _shaped(table[name], name).ravel() for name in declaration.factors}
-    bound, x = _bound(declaration, columns)
+    ordered = {
+        name: table[name].dtype.categories.tolist()
+        for name in columns
+        if isinstance(getattr(table[name], "dtype", None), pd.CategoricalDtype)
+        and name not in declaration.levels
+    }
+    bound, x = _bound(declaration.declaring(ordered), columns)
     values = _by_name(bound, theta)
     if wrong := [name for name, value in values.items() if not is_number(value)]:
         raise InputError(f"{wrong[0]!r} in theta must be one number. For many, use model.lambdify.")
@@ -124,7 +130,16 @@ def _by_name(declaration: Declaration, theta: Any, what: str = "theta") -> dict[
         raise InputError(f"theta must be a dict with a value for {', '.join(parameters)}.")
     meant = meanings(theta.keys(), parameters)
     values = {meant.get(name, name): value for name, value in theta.items()}
-    check_names(values, parameters, what, "parameter")
+    try:
+        check_names(values, parameters, what, "parameter")
+    except UnknownName as error:
+        declared = declaration.arguments.get("levels", {})
+        if declaration.kind != "glm" or declaration.levels.keys() <= declared.keys():
+            raise
+        raise UnknownName(
+            f"{error} They follow from the levels that occur here. If there are others, declare "
+            "them with levels= in Model.glm, or use problem.model."
+        ) from None
     return {name: values[name] for name in parameters}
 
 

@@ -6,6 +6,7 @@ import pytest
 import optdesign as od
 from optdesign.criteria import C, Compound, Ds, L, Phi
 from optdesign.search.context import SearchContext
+from optdesign.solve.compiled import compiled_of
 
 MODEL = od.Model("e + m*x/(k + x)", factors=["x"])
 BOX = {"e": 0, "m": (1, 2), "k": (0.5, 2)}
@@ -15,41 +16,41 @@ X = np.array([[0.1], [0.7], [2.0], [5.0]])
 W = np.array([[0.2, 0.35, 0.15, 0.3]])
 
 
-def objective(criterion, kind, existing=None):
+def objective_for(criterion, kind, existing=None):
     problem = od.Problem(MODEL, {"x": (0, 5)}, kind(BOX), criterion=criterion, existing=existing)
-    return problem._compiled.solver(SearchContext(), 4).working_set.objective
+    return compiled_of(problem).solver(SearchContext(), 4).working_set.objective
 
 
 @pytest.mark.parametrize("existing", [None, od.Design({"x": [1, 3]})])
 @pytest.mark.parametrize("kind", [od.Minimax, od.Bayes])
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_derivatives_in_the_weights_match_differences(criterion, kind, existing):
-    working_set = objective(criterion, kind, existing)
-    factors, warmth, step = working_set.losses.frame.factors(X), 0.3, 1e-5 * np.eye(4)
-    state = working_set.state(factors, W, warmth)
+    objective = objective_for(criterion, kind, existing)
+    factors, temperature, step = objective.factors(X), 0.3, 1e-5 * np.eye(4)
+    tangent = objective.tangent(factors, W, temperature)
     above, below = (
-        working_set.state(factors, W + step, warmth),
-        working_set.state(factors, W - step, warmth),
+        objective.tangent(factors, W + step, temperature),
+        objective.tangent(factors, W - step, temperature),
     )
     assert (above.value - below.value) / 2e-5 == pytest.approx(
-        -state.sensitivity(factors)[0], rel=1e-6
+        -tangent.sensitivity(factors)[0], rel=1e-6
     )
     bend = (below.sensitivity(factors) - above.sensitivity(factors)) / 2e-5
-    hessian = working_set.hessian(state, factors, factors / 2, np.ones((1, 4)))[0]
+    hessian = objective.hessian(tangent, factors, factors / 2, np.ones((1, 4)))[0]
     assert hessian == pytest.approx(bend, rel=1e-3, abs=1e-4)
 
 
 @pytest.mark.parametrize("criterion", ["D", "A", C("k"), Ds(["k", "m"]), CRITERIA[-1]])
 def test_low_rank_exchanges_match_recomputation(criterion):
-    working_set = objective(criterion, od.Bayes)
+    objective = objective_for(criterion, od.Bayes)
     factors, w = (
-        working_set.losses.frame.factors(np.vstack([X, [[1.2]]])),
+        objective.factors(np.vstack([X, [[1.2]]])),
         np.array([[1, 1, 1, 1, 0]]) / 4,
     )
-    root = working_set.inverse_root(factors, w, 0)
+    root = objective.inverse_root(factors, w, 0)
     rows = factors[..., 0, :] @ root / 2
-    quick = working_set.losses.target.swaps(root, rows[:, :, :4], rows[:, :, 4:])[0, :, :, 0].T
+    quick = objective.function.swaps(root, rows[:, :, :4], rows[:, :, 4:])[0, :, :, 0].T
     swapped = w + (np.eye(5)[4] - np.eye(5)[:4]) / 4
     assert quick == pytest.approx(
-        working_set.losses.target.level(working_set.inverse_root(factors, swapped, 0))
+        objective.function.log_loss(objective.inverse_root(factors, swapped, 0))
     )

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from optdesign.errors import InputError
 from optdesign.tables import cells as table_grid
 from optdesign.tables import layout as table_layout
-from optdesign.tables.designs import read_design
 from optdesign.tables.reader import read_table
 
 CLEAN = "dose,lot\n0.5,München\n-12,b\n1500.25,b\n"
@@ -203,4 +202,4 @@ def test_any_bytes_give_a_table_or_an_input_error(tmp_path_factory, content, nam
         assert len(table) > 0
         assert set(names or ()) <= set(table.columns)
     with contextlib.suppress(InputError):
-        assert read_design(file, factors=names).weights.sum() == pytest.approx(1)
+        assert od.Design.read(file, factors=names).weights.sum() == pytest.approx(1)

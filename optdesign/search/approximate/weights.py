@@ -62,7 +62,7 @@ def optimize_weights(
                 break
         elif centred.all() or tries > _MOST_WARM_TRIES:
             colder = max(cold, cooling * temperature)
-            if objective.degenerate:  # criterion at where the gradient will be once it is colder
+            if objective.degenerate:  # aim at where the gradient will be once it is colder
                 nudged = objective.tangent(factors, w, temperature * (1 - NUDGE))
                 drift = (nudged.sensitivity(factors) - sensitivity) / NUDGE
                 sensitivity = sensitivity + drift * (1 - colder / temperature)

@@ -36,7 +36,7 @@ def grid_of(domain: Space, budget: int) -> Grid:
 def losses_at(
     on_region: ModelOnRegion, criterion: PreparedCriterion, theta: Array
 ) -> Iterator[ScenarioLosses]:
-    """The scenes of `theta (s, p)`, a block at a time."""
+    """The losses under `theta (s, p)`, a block at a time."""
     step = int(np.clip(200_000 // theta.shape[1] ** 2, 16, _BLOCK))
     return (
         ScenarioLosses(on_region, criterion, theta[None, i : i + step])
@@ -45,7 +45,7 @@ def losses_at(
 
 
 def log_losses_in(blocks: Iterable[ScenarioLosses], x: Array, w: Array) -> Array:
-    """The log loss of one design at each θ of the scenes."""
+    """The log loss of one design at each θ of the blocks."""
     return np.concatenate([losses.log_losses(x[None], w[None])[0] for losses in blocks])
 
 

@@ -22,7 +22,7 @@ class OdeKernel(FormulaKernel):
 
     Designs are blind to the scale of a parameter, so a sensitivity that is mere integration error
     on a whole region would pass for information. An unknown therefore counts as 0, for each θ,
-    until it has stood clear of that error at some point asked for. A search surveys the region
+    until it has stood clear of that error at some point asked for. A search covers the region
     first, so it sees either zeros throughout or values whose error is small beside their peak.
     Zeroing each small value alone would instead cut a step into a tail that a design may rest on.
     """

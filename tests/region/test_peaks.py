@@ -1,0 +1,71 @@
+"""The peak finder, on functions whose peaks are known by construction."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import optdesign as od
+from optdesign.region.build import build_space
+from optdesign.region.grid import Grid
+from optdesign.region.peaks import PeakFinder, peaks_of_each
+
+
+def grid_on(factors, *constraints):
+    return Grid(build_space(od.Region(factors, constraints=constraints), list(factors), {}, "it"))
+
+
+def peaks(grid, function):
+    finder = PeakFinder(grid, np.random.default_rng(0), starts=12, adapted=False)
+    with np.errstate(all="ignore"):
+        return finder.peaks(function, grid.points[:0], 1e-15, thorough=True)
+
+
+def test_every_peak_of_a_wave_is_found_and_the_highest_comes_first():
+    points, heights = peaks(
+        grid_on({"x": (0, 4)}), lambda x: np.sin(9 * x[..., 0]) * np.exp(-x[..., 0])
+    )
+    expected = (np.arctan(9) + 2 * np.pi * np.arange(6)) / 9
+    nearest = np.abs(points - expected).argmin(0)
+    assert nearest[0] == 0
+    assert points[nearest, 0] == pytest.approx(expected, abs=1e-4)
+    assert heights[nearest] == pytest.approx(9 / np.sqrt(82) * np.exp(-expected), abs=1e-8)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.integers(1, 4), st.sampled_from([1, 2]))
+def test_the_highest_of_several_smooth_or_pointed_hills_is_found(seed, size, power):
+    tops = np.random.default_rng(seed).random((4, size))
+
+    def hills(x):
+        distance = (np.abs(x[..., None, :] - tops) ** power).sum(-1)
+        return (np.array([1, 0.99, 0.98, 0.9]) - 3 * distance).max(-1)
+
+    points, heights = peaks(grid_on({f"x{i}": (0, 1) for i in range(size)}), hills)
+    assert heights[0] == pytest.approx(1, abs=1e-7)
+    assert np.allclose(points[0], tops[0], atol=1e-3)
+
+
+def test_a_peak_on_a_curved_edge():
+    disc = grid_on({"x": (-1, 1), "y": (-1, 1)}, "x^2 + y^2 <= 1")
+    points, heights = peaks(disc, lambda x: x @ [0.6, 0.8])
+    assert heights[0] == pytest.approx(1, abs=1e-8)
+    assert np.square(points).sum(1).max() <= 1 + 1e-12
+
+
+def test_one_point_among_a_million_is_found_by_enumeration():
+    lattice = grid_on({name: range(100) for name in "xyz"})
+    points, heights = peaks(lattice, lambda x: 1.0 * (x == [17, 83, 41]).all(-1))
+    assert (points[0].tolist(), heights[0]) == ([17, 83, 41], 1)
+
+
+def test_many_functions_are_searched_together():
+    tops = np.linspace(-0.2, 1.2, 15)
+    with np.errstate(all="ignore"):
+        points, _ = peaks_of_each(
+            lambda x, owners: -((x[..., 0] - tops[owners, None]) ** 2),
+            15,
+            grid_on({"x": (0, 1)}),
+            2,
+        )
+    assert points[:, 0, 0] == pytest.approx(tops.clip(0, 1), abs=1e-5)
