@@ -24,7 +24,10 @@ from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.local_efficiency import efficiency_across
 from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
 from optdesign.symbolic import Model
+from optdesign.symbolic.kernels.base import Kernel
 from optdesign.uncertainty.base import as_uncertainty
+
+_FROM_A_KERNEL = " optdesign.extend.model_from(kernel) makes one of a kernel."
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -73,7 +76,7 @@ class Problem:
         if not isinstance(model, Model):
             raise InputError(
                 "model must be an od.Model, such as od.Model('a + b*x', factors=['x']); "
-                f"got {model!r}."
+                f"got {model!r}." + _FROM_A_KERNEL * isinstance(model, Kernel)
             )
         existing = existing.design if isinstance(existing, Result) else existing
         if existing is not None and (not isinstance(existing, Design) or existing.counts is None):

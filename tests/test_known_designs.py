@@ -15,10 +15,11 @@ def excess(name, loss):
     return loss - best if CASES[name]["criterion"] in ("D", "Ds") else np.log(loss / best)
 
 
+@pytest.mark.parametrize("seeds", [[0], pytest.param([1, 2, 3, 4], marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", APPROXIMATE)
-def test_approximate_designs_reach_the_best_loss_on_five_seeds(name):
+def test_approximate_designs_reach_the_best_loss(name, seeds):
     posed = problem(name)
-    for seed in range(5):
+    for seed in seeds:
         result = posed.solve(seed=seed)
         assert result.converged
         assert -1e-4 < excess(name, result.loss) < 2e-5
@@ -27,9 +28,10 @@ def test_approximate_designs_reach_the_best_loss_on_five_seeds(name):
             assert 0.9999 <= result.certificate.efficiency_bound <= 1
 
 
+@pytest.mark.parametrize(("seeds", "wins"), [(1, 1), pytest.param(10, 9, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", EXACT)
-def test_exact_designs_reach_the_best_loss_on_nine_seeds_of_ten(name):
+def test_exact_designs_reach_the_best_loss_on_nine_seeds_of_ten(name, seeds, wins):
     posed, n = problem(name), CASES[name]["n"]
-    results = [posed.solve(n, seed=seed) for seed in range(10)]
+    results = [posed.solve(n, seed=seed) for seed in range(seeds)]
     assert all(result.design.counts.sum() == n for result in results)
-    assert sum(excess(name, result.loss) < 2e-6 for result in results) >= 9
+    assert sum(excess(name, result.loss) < 2e-6 for result in results) >= wins

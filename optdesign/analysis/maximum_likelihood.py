@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from optdesign._util.arrays import Array
 from optdesign.analysis.runs import Estimate, Responses, Runs
-from optdesign.errors import OptDesignError
+from optdesign.errors import InputError, OptDesignError
 from optdesign.symbolic import likelihood_of
 
 _MOST_STEPS, _MOST_HALVINGS = 60, 20
@@ -37,6 +37,11 @@ def maximize_likelihood(runs: Runs, responses: Responses, theta: Array) -> Estim
     def score(theta: Array) -> Array:
         mean, step = runs.mean(theta)[point], _DIFFERENCE * np.sqrt(runs.variance(theta))[point]
         rise = likelihood.log_likelihood(y, mean + step) - likelihood.log_likelihood(y, mean - step)
+        if np.shape(rise) != mean.shape:
+            raise InputError(
+                f"The log_likelihood of {likelihood.name} must give one value for each response, "
+                f"in the shape {mean.shape} of mu; got {np.shape(rise)}. Do not sum them."
+            )
         return np.einsum("nrp,nr->p", runs.gradient(theta)[point], rise / (2 * step))
 
     if (value := total(theta)) == -np.inf:

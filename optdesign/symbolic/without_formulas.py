@@ -109,6 +109,9 @@ class KernelDeclaration(_WithoutFormulas):
     @cached_property
     def definition(self) -> Definition:
         kernel = self.arguments["kernel"]
+        for role in ("factors", "parameters"):
+            if not hasattr(kernel, role):
+                raise InputError(f"Name the {role} of {self.foreign[0]}, in an attribute {role}.")
         factors, parameters, responses = (
             checks.name_list(getattr(kernel, role, default), f"The kernel's {role}")
             for role, default in (("factors", None), ("parameters", None), ("responses", "y"))

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import optdesign as od
 from optdesign.errors import InputError
 from optdesign.tables import cells as table_grid
 from optdesign.tables import layout as table_layout

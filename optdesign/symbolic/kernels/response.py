@@ -16,7 +16,7 @@ from optdesign.symbolic.likelihoods.family import LINKS, Family, find_link
 _ETA = sp.Dummy("eta")
 _PARTIAL = (
     *(fn.Log, fn.Log1p, fn.LogPlogis, fn.LogPnorm, fn.Log1mExp),
-    *(fn.Asin, fn.Acos, fn.Acosh, fn.Atanh, fn.Qnorm, fn.Gamma, fn.LogGamma),
+    *(fn.Asin, fn.Acos, fn.Acosh, fn.Atanh, fn.Qnorm, fn.Gamma, fn.LogGamma, fn.Digamma, fn.Zeta),
 )
 
 

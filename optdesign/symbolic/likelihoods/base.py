@@ -77,7 +77,14 @@ class Likelihood(ABC):
     def variance_terms(self, mean: sp.Expr, complement: sp.Expr) -> list[sp.Expr]:
         """Terms whose product is 1 over the information; `complement` is 1 − mean."""
         mu = sp.Symbol("mu")
-        formula = parse(as_text(self.information(mu)))
+        try:
+            formula = parse(as_text(self.information(mu)))
+        except (TypeError, InputError) as error:
+            raise InputError(
+                f"The information of {self.name} cannot be read. Its mu is a SymPy symbol, so use "
+                "sympy.exp and not numpy.exp, and only the functions that a model's formula may "
+                f"hold.\n{error}"
+            ) from error
         if strangers := [name for name in formula.names if name != mu.name]:
             raise InputError(
                 f"The information of {self.name} holds {strangers[0]!r}. It may depend on mu alone."

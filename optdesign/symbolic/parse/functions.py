@@ -23,7 +23,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     **{
         name: _unary(getattr(fn, name.capitalize()))
         for name in (
-            *("exp", "expm1", "log1p", "sign", "floor", "erf", "erfc", "gamma"),
+            *("exp", "expm1", "log1p", "sign", "floor", "erf", "erfc", "gamma", "digamma"),
             *("sin", "cos", "tan", "asin", "acos", "atan"),
             *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
         )
@@ -36,6 +36,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "log2": lambda x: fn.Log(x) / fn.Log(2),
     "log10": lambda x: fn.Log(x) / fn.Log(10),
     "lgamma": _unary(fn.LogGamma),
+    "trigamma": lambda x: fn.Zeta(2, x),
     "beta": lambda a, b: fn.Exp(fn.LogGamma(a) + fn.LogGamma(b) - fn.LogGamma(a + b)),
     "plogis": lambda q, location=_ZERO, scale=_ONE: fn.Plogis((q - location) / scale),
     "qlogis": lambda p, location=_ZERO, scale=_ONE: location + scale * fn.Log(p / (1 - p)),

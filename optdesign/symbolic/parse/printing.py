@@ -39,6 +39,16 @@ class _Printer(StrPrinter):
 
     _print_LatticeOp = _print_Function
 
+    def _print_polygamma(self, call: sp.Expr) -> str:
+        name = {0: "digamma", 1: "trigamma"}.get(call.args[0])
+        return f"{name}({self._print(call.args[1])})" if name else self._print_Function(call)
+
+    def _print_zeta(self, call: sp.Expr) -> str:
+        is_trigamma = len(call.args) == 2 and call.args[0] == 2
+        return (
+            f"trigamma({self._print(call.args[1])})" if is_trigamma else self._print_Function(call)
+        )
+
     def _print_Heaviside(self, step: sp.Expr) -> str:
         return self._print(step.rewrite(sp.Piecewise))
 

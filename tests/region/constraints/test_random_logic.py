@@ -95,6 +95,7 @@ def test_every_point_on_a_mixed_region_keeps_the_rule_and_no_lattice_does_better
     check_mixed(rule, None)
 
 
+@pytest.mark.slow
 @seeded(6)
 @given(rules(["x", "y", "k"]))
 def test_so_does_every_run_of_an_exact_design(rule):

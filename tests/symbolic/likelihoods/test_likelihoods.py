@@ -98,3 +98,45 @@ def test_an_own_likelihood_is_simulated_and_reported_but_not_saved(tmp_path):
 def test_misuse_is_refused(options, message):
     with pytest.raises(od.OptDesignError, match=message):
         od.Problem(od.Model("b * x", factors=["x"], **options), {"x": [-1, 1, 2]}, {"b": 1})
+
+
+class Beta(Likelihood):
+    """With the mean mu and the precision 5 (Ferrari and Cribari-Neto, 2004)."""
+
+    mean_range = (0, 1)
+
+    def information(self, mu):
+        return 25 * (sp.trigamma(5 * mu) + sp.trigamma(5 * (1 - mu)))
+
+    def draw(self, rng, mu):
+        return rng.beta(5 * mu, 5 * (1 - mu))
+
+    def log_likelihood(self, y, mu):
+        return stats.beta.logpdf(y, 5 * mu, 5 * (1 - mu))
+
+
+def test_the_information_of_a_beta_response_is_the_variance_of_its_score():
+    model = od.Model("b * x", factors=["x"], family=Beta())
+    loss = od.Problem(model, {"x": [1]}, {"b": 0.4}).solve().loss
+    score = stats.beta(2, 3).expect(lambda y: 5 * np.log(y / (1 - y)))
+    square = stats.beta(2, 3).expect(lambda y: (5 * np.log(y / (1 - y))) ** 2)
+    assert np.exp(-loss) == pytest.approx(square - score**2)
+
+
+def test_a_summed_log_likelihood_is_refused():
+    class Summed(Exponential):
+        def log_likelihood(self, y, mu):
+            return super().log_likelihood(y, mu).sum()
+
+    problem = od.Problem(od.Model("b * x", factors=["x"], family=Summed()), {"x": (1, 2)}, {"b": 1})
+    with pytest.raises(od.OptDesignError, match="Do not sum"):
+        od.simulate(problem, problem.solve(n=10), replicates=5)
+
+
+def test_numpy_on_the_symbol_is_explained():
+    class Numeric(Exponential):
+        def information(self, mu):
+            return np.exp(-mu)
+
+    with pytest.raises(od.OptDesignError, match="not numpy"):
+        od.Problem(od.Model("b * x", factors=["x"], family=Numeric()), {"x": (1, 2)}, {"b": 1})
