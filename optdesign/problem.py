@@ -114,6 +114,7 @@ class Problem:
         polish: bool = True,
         max_replicates: int | None = None,
         spacing: Mapping[str, float] | None = None,
+        prove: bool | str = "auto",
     ) -> Result:
         """Find the best design.
 
@@ -144,6 +145,9 @@ class Problem:
         spacing : dict, optional
             The least distance between runs, such as ``{"t": 0.5}``. With several factors named,
             two runs are apart when they are apart in one of them.
+        prove : bool or "auto"
+            ``"auto"`` spends a bounded amount of work on proving the bound. True goes on until
+            it is proved or `time_limit` is reached, and False only searches.
 
         Returns
         -------
@@ -158,19 +162,29 @@ class Problem:
         """
         options = Options(
             n, method, efficiency, seed, time_limit, n_jobs, progress,
-            support, polish, max_replicates, spacing,
+            support, polish, max_replicates, spacing, prove,
         )  # fmt: skip
         outcome, warning = solve(self._compiled, options)
         if warning:
             warnings.warn(warning, ConvergenceWarning, stacklevel=2)
         return Result(self, *outcome)
 
-    def verify(self, design: Design | Result) -> Result:
+    def verify(
+        self,
+        design: Design | Result,
+        *,
+        prove: bool | str = "auto",
+        time_limit: float | None = None,
+    ) -> Result:
         """Bound the efficiency of anybody's design.
 
         Parameters
         ----------
         design : Design or Result
+        prove : bool or "auto"
+            As in `solve`.
+        time_limit : float, optional
+            Seconds after which the proof is given up.
 
         Returns
         -------
@@ -185,7 +199,12 @@ class Problem:
         0.5
         """
         design = design.design if isinstance(design, Result) else design
-        return Result(self, *verify(self._compiled, design))
+        outcome, warning = verify(
+            self._compiled, design, Options(prove=prove, time_limit=time_limit)
+        )
+        if warning:
+            warnings.warn(warning, ConvergenceWarning, stacklevel=2)
+        return Result(self, *outcome)
 
     def loss(self, design: Design | Result) -> float:
         """Return the loss of a design; infinite where it cannot estimate the target.

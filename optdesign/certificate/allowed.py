@@ -18,6 +18,9 @@ _LEEWAY = 1 - 1e-9  # so that rounding never takes two points for closer than th
 class AllowedWeights(ABC):
     """The weights that a design may put on the `points` (n, k)."""
 
+    between = False
+    """Whether the points are a mesh, with runs allowed between them."""
+
     def __init__(self, points: Array) -> None:
         self.points = points
 
@@ -27,6 +30,10 @@ class AllowedWeights(ABC):
 
         The mean may be overstated, which weakens a bound. It must never be understated.
         """
+
+    def maximize_ceilings(self, values: Array) -> tuple[Array, float]:
+        """The same from upper bounds: at each point, or on each cell `between` two of them."""
+        return self.maximize(values)
 
 
 class Capped(AllowedWeights):
@@ -54,19 +61,21 @@ class Spaced(AllowedWeights):
         self, points: Array, axis: int, gap: float, cap: float, n: int, between: bool
     ) -> None:
         super().__init__(points[np.argsort(points[:, axis], kind="stable")])
-        self._position, self._between = self.points[:, axis], between
+        self._position, self.between = self.points[:, axis], between
         self._gap, self._cap, self._n = gap, int(min(cap, n)), n
 
     def maximize(self, values: Array) -> tuple[Array, float]:
-        """By dynamic programming along the axis."""
-        left = right = position = self._position
-        n = self._n
-        if self._between:
-            left, right = position[:-1], position[1:]
-            slopes = np.diff(values) / np.diff(position)
+        if self.between:
+            widths = np.diff(self._position)
+            slopes = np.diff(values) / widths
             turn = np.abs(np.diff(slopes, prepend=slopes[0], append=slopes[-1]))
-            bulge = (turn[:-1] + turn[1:]) * (right - left) / 2
-            values = np.maximum(values[:-1], values[1:]) + bulge
+            values = np.maximum(values[:-1], values[1:]) + (turn[:-1] + turn[1:]) * widths / 2
+        return self.maximize_ceilings(values)
+
+    def maximize_ceilings(self, values: Array) -> tuple[Array, float]:
+        """By dynamic programming along the axis."""
+        n, position = self._n, self._position
+        left, right = (position[:-1], position[1:]) if self.between else (position, position)
         before = np.searchsorted(left, right - self._gap * _LEEWAY, side="right")
         best = np.full((n + 1, len(values) + 1), -np.inf)  # of so many runs in the first cells
         best[0] = 0

@@ -7,7 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.dual import Dual
+
+
+@dataclass(frozen=True)
+class Proof:
+    """The outcome of an attempt to prove a bound."""
+
+    efficiency: float
+    """What was proved, given everything in `estimated`."""
+    complete: bool
+    """Whether that is as near to the search's bound as was asked."""
+    estimated: tuple[str, ...] = ()
+    """The integrals that only have an estimated error. With any, nothing counts as proved."""
+    remarks: tuple[str, ...] = ()
+    """Sentences on what the proof takes as given, or on why it fell short."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +40,11 @@ class Bound:
     """The θ at which it fares best, under the Hurwicz criterion."""
     borrowed: bool = False
     """Whether `lowest` comes from the optimum's dual rather than from the one shown."""
+    source: Dual | None = None
+    """The dual that gives `lowest`, unless that is the one shown."""
+    allowed: AllowedWeights | None = None
+    """The weights for which `lowest` holds, unless it holds for all."""
+    proof: Proof | None = None
 
     def efficiency(self, error: float) -> float:
         """The efficiency bound, where an integral in the criterion has the relative `error`.

@@ -35,14 +35,19 @@ class Certificate:
         Under `Hurwicz`, the parameter values at which the loss is smallest.
     integration_error : float or None
         The estimated error of the loss, where it holds an integral. The bound allows for it.
+    proved_bound : float
+        The efficiency that is proved over the whole region, rounding included; 0 if nothing is.
+    proved : bool
+        Whether `efficiency_bound` is that figure. Otherwise it rests on a search or on an
+        estimated error, and `summary()` says why.
 
     Examples
     --------
     >>> import optdesign as od
     >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": [-1, 0, 1]})
     >>> certificate = problem.verify(od.Design({"x": [-1, 0, 1]}, [1, 1, 1])).certificate
-    >>> round(certificate.efficiency_bound, 6), certificate.basis
-    (0.8, 'enumeration')
+    >>> round(certificate.efficiency_bound, 6), certificate.basis, certificate.proved
+    (0.8, 'enumeration', True)
     """
 
     efficiency_bound: float
@@ -52,11 +57,14 @@ class Certificate:
     worst_efficiency: float | None = None
     best_case: dict[str, float] | None = None
     integration_error: float | None = None
+    proved_bound: float = 0.0
+    proved: bool = False
 
     def __repr__(self) -> str:
         return (
             f"Certificate(efficiency_bound={rounded_down(self.efficiency_bound)}, "
-            f"max_sensitivity={self.max_sensitivity:.3g}, basis={self.basis!r})"
+            f"max_sensitivity={self.max_sensitivity:.3g}, basis={self.basis!r}, "
+            f"proved={self.proved})"
         )
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
 from optdesign.objective.base import Objective, Tangent
@@ -40,6 +41,9 @@ class Dual:
     constant: float
     floor: float
     noise: float
+    cost: float
+    parts: tuple[Part, ...]
+    """These two are the tangent's, for a proof of `floor`."""
     height: float = np.inf
     """The highest value of d that a search has found."""
 
@@ -51,8 +55,20 @@ class Dual:
         sides = objective.sides(tangent)[used]
         constant, floor = float(tangent.constant[0]), float(tangent.floor[0])
         theta = objective.theta[0][used]
+        cost, parts = (
+            float(tangent.cost[0]),
+            tuple(p.at(np.flatnonzero(used)) for p in tangent.parts),
+        )
         return Dual(
-            objective.on_region, theta, sides, measure[used], constant, floor, objective.noise
+            objective.on_region,
+            theta,
+            sides,
+            measure[used],
+            constant,
+            floor,
+            objective.noise,
+            cost,
+            parts,
         )
 
     @staticmethod

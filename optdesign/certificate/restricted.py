@@ -7,11 +7,13 @@ Logistics Quarterly 3, 95-110, 1956).
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.certificate.allowed import AllowedWeights
-from optdesign.certificate.dual import lowest_log_loss
+from optdesign.certificate.dual import Dual
 from optdesign.objective.base import Objective
 
 _MOST_STEPS = 60
@@ -22,20 +24,26 @@ _SMOOTHING, _COLD, _HOT = 0.1, 1e-7, 1e-2  # the temperature as a share of the g
 
 def restricted_lowest(objective: Objective, allowed: AllowedWeights, x: Array, w: Array) -> float:
     """No allowed design has a lower log loss; the design `x`, `w` is where the steps start."""
+    return restricted_dual(objective, allowed, x, w).lower
+
+
+def restricted_dual(objective: Objective, allowed: AllowedWeights, x: Array, w: Array) -> Dual:
+    """The dual behind that bound; its height is the largest allowed mean."""
     count = len(allowed.points)
     factors = objective.factors(np.vstack([allowed.points, x]))
     w = np.r_[np.zeros(count), w]
-    lowest, gap = -np.inf, 1.0
+    duals, gap = [], 1.0
     for _ in range(_MOST_STEPS):
         temperature = float(np.clip(_SMOOTHING * gap, _COLD, _HOT))
         tangent = objective.tangent(factors[:, :, w > 0], w[None, w > 0], temperature)
         corner, mean = allowed.maximize(tangent.sensitivity(factors)[0, :count])
-        lowest = max(lowest, lowest_log_loss(tangent.floor[0], mean, objective.noise).item())
-        gap = tangent.value[0] - lowest
+        duals.append(replace(Dual.at(objective, tangent), height=mean))
+        best = max(duals, key=lambda dual: np.fmax(dual.lower, -np.inf))
+        gap = tangent.value[0] - best.lower
         if not gap > _CLOSED:
             break
         trials = w + _LENGTHS[:, None] * (np.r_[corner, np.zeros(len(x))] - w)
         used = trials[-1] > 0
         values = objective.tangent(factors[:, :, used], trials[:, used], temperature).value
         w = trials[values.argmin()]
-    return lowest
+    return best

@@ -18,6 +18,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask, triangle
 from optdesign.criteria.earlier_names import EarlierNames
+from optdesign.criteria.form import Form, Part
 from optdesign.information.directions import Directions
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
@@ -36,6 +37,8 @@ class Expansion(NamedTuple):
     """From directions and a measure on the scenarios to the Hessian (b, m, m)."""
     thin: Callable[[Directions], Array] | None = None
     """Where the Hessian has a low rank: from directions to its root (b, s, m, p)."""
+    parts: tuple[Part, ...] = ()
+    """What a proof must know of `root`, where the criterion is G or has several parts."""
 
 
 class CriterionFunction(EarlierNames, ABC):
@@ -95,6 +98,8 @@ class PreparedCriterion:
     """Whether it is slow to bind or to evaluate at new parameter values."""
     parts: tuple[tuple[float, PreparedCriterion], ...] = ()
     """The weighted criteria against whose own optima a compound criterion is measured."""
+    form: Form | None = None
+    """What a proof knows of it. Without this, its losses are taken as they are computed."""
 
     def loss(self, log_loss: float) -> float:
         """Put a log loss on the scale that users see."""

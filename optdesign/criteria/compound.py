@@ -12,6 +12,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import is_number
 from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
+from optdesign.criteria.form import Part
 from optdesign.criteria.names import as_criterion
 from optdesign.errors import InputError
 from optdesign.information.directions import Directions
@@ -45,7 +46,8 @@ class Mixture(CriterionFunction):
             return self._mean([part.curvature(x, measure) for part in parts])
 
         value, floor = self._mean([p.value for p in parts]), self._mean([p.floor for p in parts])
-        return Expansion(value, floor, np.concatenate(sides, axis=-1), curvature)
+        layout = tuple(part.parts[0] if part.parts else Part(part.root.shape[-1]) for part in parts)
+        return Expansion(value, floor, np.concatenate(sides, axis=-1), curvature, parts=layout)
 
     def refine(self, root: Array) -> float:
         return max(part.refine(root) for part in self._parts)

@@ -10,10 +10,11 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
+from optdesign.criteria.form import Form
 from optdesign.criteria.functions import (
     Function,
+    Gradients,
     as_functions,
-    compile_gradients,
     label,
     whitened_gradients,
 )
@@ -62,7 +63,7 @@ class D(Criterion):
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         size = len(on_region.model.parameters)
         return PreparedCriterion(
-            lambda whitened: Determinant(2 * whitened.log_determinant), degree=size
+            lambda whitened: Determinant(2 * whitened.log_determinant), degree=size, form=Form(0)
         )
 
     def describe(self) -> tuple[str, str, str]:
@@ -96,7 +97,7 @@ class Ds(Criterion):
         return [target for target in self.targets if isinstance(target, str)]
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
-        gradients, varies = compile_gradients(self.targets, on_region.model)
+        gradients = Gradients(self.targets, on_region.model)
 
         def bind(whitened: WhitenedModel) -> CriterionFunction:
             matrix = whitened_gradients(whitened, gradients, self.targets)
@@ -112,7 +113,8 @@ class Ds(Criterion):
             offset = 2 * (np.log(pivots).sum(-1) + np.log(units).sum((-1, -2)))
             return Determinant(offset, basis if len(self.targets) < whitened.size else None)
 
-        return PreparedCriterion(bind, len(self.targets), varies)
+        form = Form(0, targets=gradients.enclose)
+        return PreparedCriterion(bind, len(self.targets), gradients.varies, form=form)
 
     def describe(self) -> tuple[str, str, str]:
         names = ", ".join(map(label, self.targets))

@@ -12,6 +12,8 @@ from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import as_column, is_number
 from optdesign.errors import InputError, UnknownName
 from optdesign.information.whitened_model import WhitenedModel
+from optdesign.intervals.interval import Interval
+from optdesign.intervals.taylor import Enclosure
 from optdesign.symbolic import Model, compile_functions
 
 Function: TypeAlias = str | tuple[float, ...]
@@ -44,35 +46,44 @@ def label(function: Function) -> str:
     return "(" + ", ".join(f"{value:g}" for value in function) + ") * theta"
 
 
-def compile_gradients(
-    functions: Sequence[Function], model: Model
-) -> tuple[Callable[[Array], Array], Mask]:
-    """Return a map from θ (s, p) to gradients (s, p, q), and the parameters that they vary with."""
-    size = len(model.parameters)
-    fixed = np.zeros((size, len(functions)))
-    texts = {}
-    for column, function in enumerate(functions):
-        if function in model.parameters:
-            fixed[model.parameters.index(str(function)), column] = 1
-        elif isinstance(function, str):
-            texts[column] = function
-        elif len(function) == size:
-            fixed[:, column] = function
-        else:
-            raise UnknownName(
-                f"The target has {len(function)} coefficients, but the model has {size} "
-                f"parameters. Give one for each of {', '.join(model.parameters)}."
-            )
-    compiled = compile_functions(list(texts.values()), model) if texts else None
+class Gradients:
+    """Maps θ (s, p) to the gradients (s, p, q) of some functions."""
 
-    def gradients(theta: Array) -> Array:
-        result = np.repeat(fixed[None], len(theta), axis=0)
-        if compiled is not None:
-            values, slopes = compiled(theta)
-            result[..., list(texts)] = np.where(np.isfinite(values)[:, None], slopes, np.nan)
+    def __init__(self, functions: Sequence[Function], model: Model) -> None:
+        size = len(model.parameters)
+        self._fixed = fixed = np.zeros((size, len(functions)))
+        texts = {}
+        for column, function in enumerate(functions):
+            if function in model.parameters:
+                fixed[model.parameters.index(str(function)), column] = 1
+            elif isinstance(function, str):
+                texts[column] = function
+            elif len(function) == size:
+                fixed[:, column] = function
+            else:
+                raise UnknownName(
+                    f"The target has {len(function)} coefficients, but the model has {size} "
+                    f"parameters. Give one for each of {', '.join(model.parameters)}."
+                )
+        self._columns = list(texts)
+        self._compiled = compile_functions(list(texts.values()), model) if texts else None
+        self.varies: Mask = np.array(self._compiled.needs if self._compiled else [False] * size)
+        """The parameters on which the gradients depend."""
+
+    def __call__(self, theta: Array) -> Array:
+        result = np.repeat(self._fixed[None], len(theta), axis=0)
+        if self._compiled is not None:
+            values, slopes = self._compiled(theta)
+            result[..., self._columns] = np.where(np.isfinite(values)[:, None], slopes, np.nan)
         return result
 
-    return gradients, np.array(compiled.needs if compiled else [False] * size)
+    def enclose(self, theta: Sequence[Enclosure]) -> list[Enclosure]:
+        """The entries over cells of θ, a parameter after another."""
+        slopes = iter(self._compiled.enclose(theta) if self._compiled else ())
+        return [
+            next(slopes) if column in self._columns else Interval(value)
+            for (_, column), value in np.ndenumerate(self._fixed)
+        ]
 
 
 def whitened_gradients(

@@ -6,6 +6,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign.criteria.base import CriterionFunction, Expansion, compress, directions_of
+from optdesign.criteria.form import Part
 from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.information.directions import Directions, gram
 from optdesign.information.quadratic import squared_images
@@ -21,12 +22,16 @@ class LargestVariance(CriterionFunction):
 
     nonsmooth = True
 
-    def __init__(self, whitened: WhitenedModel, grid: Grid, gradients: Array) -> None:
-        self._frame, self._grid, self._first = whitened, grid, gradients
+    def __init__(
+        self, whitened: WhitenedModel, grid: Grid, points: Array, gradients: Array
+    ) -> None:
+        self._whitened, self._grid, self._first = whitened, grid, gradients
         self._gradients = gradients
         self._complete = grid.complete and gradients.shape[2] == len(grid.points)
         self._added: Array = np.empty((whitened.theta[..., 0].size, 0, len(grid.space.names)))
         """The prediction points (scenarios, n, k) that `refine` has added."""
+        self._first_points = np.broadcast_to(points, (len(self._added), *points.shape))
+        self._points = self._first_points
         rows = gradients.reshape(*gradients.shape[:2], -1, whitened.size)
         self.needs = directions_of(compress(rows.swapaxes(-1, -2)), whitened.noise)
 
@@ -44,7 +49,7 @@ class LargestVariance(CriterionFunction):
         units = images * np.exp(-logs / 2)[..., None, None]
 
         def columns(vectors: Array) -> Array:
-            return vectors.reshape(*logs.shape[:2], -1, self._frame.size).swapaxes(-1, -2)
+            return vectors.reshape(*logs.shape[:2], -1, self._whitened.size).swapaxes(-1, -2)
 
         side = compress(columns(units * np.sqrt(shares)[..., None, None]))
 
@@ -58,7 +63,8 @@ class LargestVariance(CriterionFunction):
             spread = gram(centred * np.sqrt(share), measure) / temperature
             return 2 * x.form(measure, side) - gram(slopes * np.sqrt(share), measure) + spread
 
-        return Expansion(value, floor, side, curvature)
+        part = Part(side.shape[-1], self._points, shares.reshape(-1, shares.shape[-1]))
+        return Expansion(value, floor, side, curvature, parts=(part,))
 
     def refine(self, root: Array) -> float:
         if self._complete:
@@ -79,7 +85,7 @@ class LargestVariance(CriterionFunction):
             self._keep(other._added[sources])
 
     def _keep(self, points: Array) -> None:
-        whitened = self._frame
+        whitened = self._whitened
         theta = whitened.theta.reshape(-1, whitened.size)
         raw = whitened.on_region.checked(
             points, theta, whitened.on_region.kernel.gradient, self._grid.space
@@ -87,16 +93,17 @@ class LargestVariance(CriterionFunction):
         added = np.nan_to_num(raw @ whitened.matrix.reshape(-1, 1, whitened.size, whitened.size))
         added = added.astype(float).reshape(*whitened.theta.shape[:2], *added.shape[1:])
         self._added, self._gradients = points, np.concatenate([self._first, added], axis=2)
+        self._points = np.hstack([self._first_points, points])
 
     def _logs(self, root: Array) -> tuple[Array, Array]:
         gradients = self._gradients
-        images = gradients.reshape(*gradients.shape[:2], -1, self._frame.size) @ root
+        images = gradients.reshape(*gradients.shape[:2], -1, self._whitened.size) @ root
         images = images.reshape(*images.shape[:2], *gradients.shape[2:])
         return np.log(np.einsum("bsnrp,bsnrp->bsn", images, images) + 1e-300), images
 
     def _peaks(self, root: Array) -> tuple[Array, Array]:
         """The highest peaks of the variance, for each design and scenario: points and logs."""
-        whitened, on_region, size = self._frame, self._frame.on_region, self._frame.size
+        whitened, on_region, size = self._whitened, self._whitened.on_region, self._whitened.size
         theta = np.broadcast_to(whitened.theta, root.shape[:3]).reshape(-1, size)
         unit = np.exp(self.quick_log_loss(root) / 2)[..., None, None]
         sides = (whitened.matrix @ (root / unit)).reshape(-1, size, size)

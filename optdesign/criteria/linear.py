@@ -17,11 +17,12 @@ from optdesign.criteria.base import (
     compress,
     directions_of,
 )
+from optdesign.criteria.form import Form
 from optdesign.criteria.functions import (
     Function,
+    Gradients,
     as_function,
     as_functions,
-    compile_gradients,
     label,
     whitened_gradients,
 )
@@ -64,7 +65,7 @@ class Trace(CriterionFunction):
 
 
 def _variances(functions: Sequence[Function], on_region: ModelOnRegion) -> PreparedCriterion:
-    gradients, varies = compile_gradients(functions, on_region.model)
+    gradients = Gradients(functions, on_region.model)
 
     def bind(whitened: WhitenedModel) -> CriterionFunction:
         matrix = whitened_gradients(whitened, gradients, functions)
@@ -72,7 +73,8 @@ def _variances(functions: Sequence[Function], on_region: ModelOnRegion) -> Prepa
             matrix, directions_of(matrix / np.abs(matrix).max(-2, keepdims=True), whitened.noise)
         )
 
-    return PreparedCriterion(bind, varies=varies)
+    form = Form(summed=True, targets=gradients.enclose)
+    return PreparedCriterion(bind, varies=gradients.varies, form=form)
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class A(Criterion):
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         return PreparedCriterion(
-            lambda whitened: Trace(whitened.targets(np.eye(whitened.size)), None)
+            lambda whitened: Trace(whitened.targets(np.eye(whitened.size)), None),
+            form=Form(summed=True),
         )
 
     def describe(self) -> tuple[str, str, str]:

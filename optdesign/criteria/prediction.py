@@ -11,6 +11,7 @@ import pandas as pd
 
 from optdesign._util.arrays import Array, Mask, triangle
 from optdesign.criteria.base import Criterion, CriterionFunction, PreparedCriterion, directions_of
+from optdesign.criteria.form import Form
 from optdesign.criteria.largest_variance import LargestVariance
 from optdesign.criteria.linear import Trace
 from optdesign.errors import InputError
@@ -75,7 +76,10 @@ class I(_Prediction):  # noqa: E742
             _require_a_gradient(np.abs(root).max((-1, -2)))
             return Trace(root, directions_of(root, whitened.noise))
 
-        return PreparedCriterion(bind, varies=_varies(on_region), error=error, costly=True)
+        form = Form(summed=True, prediction=grid, rule=rule)
+        return PreparedCriterion(
+            bind, varies=_varies(on_region), error=error, costly=True, form=form
+        )
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -111,10 +115,13 @@ class G(_Prediction):
         def bind(whitened: WhitenedModel) -> CriterionFunction:
             gradients = whitened.gradients(first, grid.space)
             _require_a_gradient(np.abs(gradients).max((-1, -2, -3)))
-            return LargestVariance(whitened, grid, gradients)
+            return LargestVariance(
+                whitened, whitened.on_region.with_witnesses(grid), first, gradients
+            )
 
+        form, searched = Form(summed=True, prediction=grid), not grid.space.enumerable
         return PreparedCriterion(
-            bind, varies=_varies(on_region), searched=not grid.space.enumerable, costly=True
+            bind, varies=_varies(on_region), searched=searched, costly=True, form=form
         )
 
     def describe(self) -> tuple[str, str, str]:
@@ -129,7 +136,7 @@ def _root_of_moments(whitened: WhitenedModel, space: Space, rule: Rule) -> Array
     """K (·, ·, p, p), with K Kᵀ the mean of g gᵀ under a quadrature rule."""
     root: Array = np.zeros((*whitened.theta.shape, whitened.size))
     mass = 0.0
-    for nodes, weights in _in_blocks(rule(), max(64, 40_000 // whitened.theta.size)):
+    for nodes, weights in _in_blocks(rule.blocks(), max(64, 40_000 // whitened.theta.size)):
         rows = whitened.gradients(nodes, space) * np.sqrt(weights)[:, None, None]
         root = triangle(np.concatenate([root, rows.reshape(*rows.shape[:2], -1, whitened.size)], 2))
         mass += weights.sum()

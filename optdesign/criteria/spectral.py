@@ -15,6 +15,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign._util.columns import is_number
 from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
+from optdesign.criteria.form import Form
 from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.errors import InputError
 from optdesign.information.directions import Directions, gram
@@ -75,7 +76,9 @@ class E(Criterion):
     """Minimise the largest eigenvalue of M⁻¹."""
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
-        return PreparedCriterion(lambda whitened: PowerMean(whitened, math.inf))
+        return PreparedCriterion(
+            lambda whitened: PowerMean(whitened, math.inf), form=Form(math.inf)
+        )
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -110,7 +113,8 @@ class Phi(Criterion):
             raise InputError(f"Phi needs a number p of at least 0, such as 2; got {self.p!r}.")
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
-        return PreparedCriterion(lambda whitened: PowerMean(whitened, float(self.p)))
+        power = float(self.p)
+        return PreparedCriterion(lambda whitened: PowerMean(whitened, power), form=Form(power))
 
     def describe(self) -> tuple[str, str, str]:
         return (

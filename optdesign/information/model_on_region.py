@@ -23,6 +23,7 @@ _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated wit
 _EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
 _DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
 _MOST_GROWTH = 1.1
+_MOST_WITNESSES, _HINTING_WITNESSES = 1500, 4  # that join a grid; that its meshes start from
 _TYPICAL = 16  # points on which a numerical kernel is tuned, before there is a grid
 
 
@@ -51,6 +52,8 @@ class ModelOnRegion:
         self.model, self.space, self.levels = model, space, levels
         self.anchors, self.made = anchors, made
         self.kernel = kernel_of(model)
+        self._witnesses: dict[Space, Array] = {}
+        """Points of each space that a search had missed, as a proof has found them."""
         self.new_share = 1.0
         """The share of all runs that a design adds to those already made."""
         self.extended = False
@@ -102,6 +105,20 @@ class ModelOnRegion:
             other.anchors, other.grid = theta, self.adapted_grid(self.space, theta)
             other.start, other.reference = self.landmarks(other.grid, theta)
         return other
+
+    def learn(self, witnesses: Mapping[Space, Array]) -> None:
+        """Let all later grids hold these points, the most telling first."""
+        known = self._witnesses
+        new = {space: np.vstack([x, known.get(space, x[:0])]) for space, x in witnesses.items()}
+        self._witnesses = known | {space: x[:_MOST_WITNESSES] for space, x in new.items()}
+        if self.space in witnesses:
+            self.grid = self.adapted_grid(self.space, self.anchors)
+            self.start, self.reference = self.landmarks(self.grid, self.anchors)
+
+    def with_witnesses(self, grid: Grid) -> Grid:
+        """A grid with the points that have been learnt of its space."""
+        points = self._witnesses.get(grid.space)
+        return grid if points is None or grid.complete else grid.including(points)
 
     def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:
         """The information factors (s, n, r, p), or another output of the kernel."""
@@ -179,9 +196,10 @@ class ModelOnRegion:
             return values
 
         hints = [*theta[:8].ravel(), *self.kernel.landmarks]
+        hints += self._witnesses.get(space, theta[:0])[:_HINTING_WITNESSES].ravel().tolist()
         noise = self.kernel.noise if self.kernel.numerical else 0.0
         try:
-            return Grid.following(space, features, hints, self._budget, noise)
+            return self.with_witnesses(Grid.following(space, features, hints, self._budget, noise))
         except Pole as pole:
             self.pole(pole.point, theta[pole.scenario])
 

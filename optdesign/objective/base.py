@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
+from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 
 _NO_SMOOTHING = 1e-12  # a temperature that changes no digit that is reported
@@ -42,6 +43,16 @@ class Tangent:
     def measure(self) -> Array:
         """(b, s): how much each scenario counts."""
         return np.full(self.root.shape[:2], 1 / self.root.shape[1])
+
+    @property
+    def cost(self) -> Array:
+        """(b,): by how much `floor` falls short of the mean of the scenarios' floors."""
+        return np.zeros(len(self.value))
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """The columns of `root` that belong to each criterion."""
+        return (Part(self.root.shape[-1]),)
 
     def sensitivity(self, factors: Array) -> Array:
         """The sensitivity (b, n) at points with the factors (b, s, n, r, p)."""

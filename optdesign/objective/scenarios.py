@@ -13,6 +13,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.criteria.base import Expansion
+from optdesign.criteria.form import Part
 from optdesign.criteria.swaps import trace_change
 from optdesign.information.directions import Directions
 from optdesign.objective.aggregators import Aggregate, Aggregator, Mean
@@ -48,6 +49,14 @@ class ScenarioTangent(Tangent):
     @property
     def measure(self) -> Array:
         return self.aggregate.measure
+
+    @property
+    def cost(self) -> Array:
+        return self.aggregate.cost
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self.expansion.parts or super().parts
 
 
 class ScenarioObjective(Objective):

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,27 @@ from optdesign.region.constraints.boundary import Boundary
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 
-Rule: TypeAlias = Callable[[], Iterable[tuple[Array, Array]]]
-"""Yields blocks of nodes (n, k) and their weights, whose sum need not be 1."""
 
-Family: TypeAlias = tuple[Rungs, Callable[[Rungs], float], Callable[[Rungs], tuple[Array, Array]]]
-"""A ladder of rules: the first rungs, the size of a rule, and how to build it."""
+class Rule(NamedTuple):
+    """A quadrature rule."""
+
+    blocks: Callable[[], Iterable[tuple[Array, Array]]]
+    """Yields nodes (n, k) and their weights, whose sum need not be 1."""
+    degree: float = -1
+    """It is exact for polynomials up to this degree; a sum over a finite region, for everything."""
+
+
+class Family(NamedTuple):
+    """A ladder of rules: the first rungs, and the size, the nodes and the degree of each rule."""
+
+    start: Rungs
+    size: Callable[[Rungs], float]
+    build: Callable[[Rungs], tuple[Array, Array]]
+    degree: Callable[[Rungs], float] = lambda rungs: -1
+
 
 _ORDERS = (2, 3, 4, 6, 8, 12)
+_PANEL_ORDER = 4  # beyond those, an axis is cut into panels with this many nodes
 _BLOCK = 8192
 
 
@@ -35,7 +49,7 @@ def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> t
     """Refine a rule of up to `budget` nodes until the matrices that `moments` gives stand."""
     space = grid.space
     if space.enumerable:
-        return lambda: ((block, np.ones(len(block))) for block in space.blocks()), 0.0
+        return Rule(lambda: ((block, np.ones(len(block))) for block in space.blocks()), np.inf), 0.0
     rule, error = _refined(_family(grid, budget), moments, budget)
     if error > 1e-4 and space.boundary is None:  # a kink or many axes can defeat a product rule
         other = _refined(_scattered(space, budget), moments, budget)
@@ -44,7 +58,7 @@ def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> t
 
 
 def _refined(family: Family, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
-    start, size, build = family
+    start, size, build, degree = family
 
     def rule(rungs: Rungs) -> Rule:
         made = [build(rungs)]
@@ -53,7 +67,7 @@ def _refined(family: Family, moments: Callable[[Rule], Array], budget: int) -> t
                 "The prediction region is too thin to average over. "
                 "Give its points as a DataFrame: od.criteria.I(points)."
             )
-        return lambda: made
+        return Rule(lambda: made, degree(rungs))
 
     rungs, error = climb_rungs(
         start, lambda r: moments(rule(r)), _distance, lambda r: size(r) <= budget, 1e-9
@@ -78,16 +92,20 @@ def _family(grid: Grid, budget: int) -> Family:
             sizes = [_ORDERS[r] if r < len(_ORDERS) else 16 << (r - len(_ORDERS)) for r in rungs]
             return space.combinations * math.prod(sizes) * (np.inf if max(sizes) > 4096 else 1)
 
-        return first, size, lambda rungs: _box_rule(grid, rungs)
+        def degree(rungs: Rungs) -> float:
+            return 2 * min(_ORDERS[r] if r < len(_ORDERS) else _PANEL_ORDER for r in rungs) - 1
+
+        return Family(first, size, lambda rungs: _box_rule(grid, rungs), degree)
     if boundary is not None and (boundary.tied.any() or boundary.forms.linear.all()):
         simplices = triangulate(space)
         if simplices is not None:
             count, dimension = len(simplices.volumes), simplices.corners.shape[1] - 1
             if simplices.disjoint and count * 3**dimension <= budget:
-                return (
+                return Family(
                     (1,),
                     lambda r: count * (r[0] + 2) ** dimension * (np.inf if r[0] > 40 else 1),
                     lambda r: simplex_rule(simplices, r[0] + 2),
+                    lambda r: 2 * (r[0] + 2) - 1,
                 )
             return _sampled(budget, 1, lambda n: _in_simplices(space, simplices, n))
         if boundary.tied[boundary.dimensions == boundary.dimensions.max()].any():
@@ -97,7 +115,7 @@ def _family(grid: Grid, budget: int) -> Family:
             )
     if boundary is not None and boundary.dimensions.max() == axes <= 3:
         top = int(np.log2(budget / 48))
-        return (
+        return Family(
             (top, top - 3),
             lambda r: np.inf if r[0] > top or r[1] > top - 2 else 0,
             lambda r: _chord_rule(space, 2 ** r[0], 2 ** (r[1] + max(0, 10 - top))),
@@ -113,7 +131,8 @@ def _scattered(space: Space, budget: int) -> Family:
 
 def _sampled(budget: int, cost: int, build: Callable[[int], tuple[Array, Array]]) -> Family:
     """A quasi-random rule is taken at the largest size, and compared with half of it."""
-    return (int(np.log2(budget / cost)),), lambda r: cost * 2 ** r[0], lambda r: build(2 ** r[0])
+    start = (int(np.log2(budget / cost)),)
+    return Family(start, lambda r: cost * 2 ** r[0], lambda r: build(2 ** r[0]))
 
 
 def sobol(dimension: int, count: int, seed: int = 0) -> Array:
@@ -132,7 +151,9 @@ def _gauss(edges: Array, order: int) -> tuple[Array, Array]:
 def _box_rule(grid: Grid, rungs: Rungs) -> tuple[Array, Array]:
     rules = {a: (v, np.ones(len(v))) for a, v in enumerate(grid.space.levels) if v is not None}
     for (axis, mesh), rung in zip(grid.meshes.items(), rungs, strict=True):
-        panels, order = (1, _ORDERS[rung]) if rung < len(_ORDERS) else (4 << rung - len(_ORDERS), 4)
+        panels, order = (
+            (1, _ORDERS[rung]) if rung < len(_ORDERS) else (4 << rung - len(_ORDERS), _PANEL_ORDER)
+        )
         edges = np.interp(np.linspace(0, len(mesh) - 1, panels + 1), np.arange(len(mesh)), mesh)
         nodes, weights = _gauss(edges, order)
         rules[axis] = nodes.ravel(), weights.ravel() / weights.sum()

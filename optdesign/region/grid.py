@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -63,6 +64,14 @@ class Grid:
             for axis in space.axes
         ]
         return Grid(space, meshes, budget)
+
+    def including(self, points: Array) -> Grid:
+        """The same with further points of the space, which have no neighbours."""
+        other, (old, neighbours) = copy.copy(self), self._layout
+        if neighbours is not None:
+            neighbours = np.pad(neighbours, ((0, 0), (0, 0), (0, len(points))), constant_values=-1)
+        other._layout = GridPoints(np.vstack([old, points]), neighbours)
+        return other
 
     def scale(self, x: Array) -> Array:
         """The length of a unit of each continuous axis at `x (..., k)`."""

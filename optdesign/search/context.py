@@ -49,6 +49,8 @@ class SearchContext:
         self.n_jobs = n_jobs
         self.stopped: str | None = None
         """Why the search ended early, if it did."""
+        self.ticks = 0
+        """How often `tick` was called: a measure of the work that no clock enters."""
         self.history: list[tuple[str, float, int]] = []
         """The stage, the log loss and the support size after each round."""
         self.draft: tuple[Array, Array] | None = None
@@ -71,7 +73,7 @@ class SearchContext:
 
     def tick(self) -> None:
         """Call often: raises `Stopped` inside `interruptible` once time is up."""
-        now = time.time()
+        now, self.ticks = time.time(), self.ticks + 1
         deadline.check()
         if self._parent is not None:
             self.stopped = self.stopped or self._parent.stopped
@@ -85,6 +87,18 @@ class SearchContext:
             line = f"optdesign: {self._status} ({now - self._began:.0f} s)"
             print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
             self._shown, self._width = now, max(self._width, len(line))
+
+    def limit(self, seconds: float | None) -> None:
+        """Set a time limit, counted from the beginning."""
+        self._deadline = np.inf if seconds is None else self._began + seconds
+
+    def expired(self) -> bool:
+        """Whether the time limit or Ctrl-C has ended the work; progress is shown as by `tick`."""
+        if self.stopped or time.time() > self._deadline:
+            return True
+        self._status = "proving the bound"
+        self.tick()
+        return False
 
     @property
     def last_moment(self) -> float:

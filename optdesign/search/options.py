@@ -13,6 +13,7 @@ from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs
 from optdesign.errors import InputError
 from optdesign.search.context import CERTIFIED
+from optdesign.search.proving import check_prove
 from optdesign.search.swarms.whole_design import is_automatic
 
 
@@ -31,9 +32,11 @@ class Options:
     polish: bool = True
     max_replicates: int | None = None
     spacing: Mapping[str, float] | None = None
+    prove: bool | str = "auto"
 
     def __post_init__(self) -> None:
         check_jobs(self.n_jobs)
+        check_prove(self.prove)
         exact, automatic = self.n is not None, is_automatic(self.method)
         limit = self.time_limit
         for fine, message in (

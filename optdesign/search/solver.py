@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 from optdesign._util.arrays import Array
+from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.bound import Bound
+from optdesign.certificate.dual import Dual
+from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.intervals.interval import Interval
 from optdesign.objective.aggregators import ONE
 from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start, search
@@ -46,6 +51,7 @@ class Solver:
     ) -> None:
         self.on_region, self.criterion, self.context = on_region, criterion, context
         self._optimum: Solution | None = None
+        self._restart: Start = None
         self._begin()
 
     def _begin(self) -> None:
@@ -55,8 +61,15 @@ class Solver:
     def optimum(self, start: Start = None) -> Solution:
         """The best approximate design, found once."""
         if self._optimum is None:
-            self._optimum = self._search(start)
+            self._optimum = self._search(start or self._restart)
         return self._optimum
+
+    def learn(self, witnesses: Mapping[Space, Array]) -> None:
+        """Begin again from the last optimum, with points that the searches had missed."""
+        if self._optimum is not None:
+            self._restart, self._optimum = (self._optimum.x, self._optimum.w), None
+        self.on_region.learn(witnesses)
+        self._begin()
 
     def _search(self, start: Start) -> Solution:
         return search(self.working_set, self.context, start)
@@ -69,6 +82,38 @@ class Solver:
     def lowest(self) -> float:
         """No design has a lower log loss."""
         return self.optimum().dual.lower
+
+    @property
+    def enumerated(self) -> bool:
+        """Whether its searches examine every point, parameter value and prediction."""
+        finite = self.on_region.space.enumerable and self.working_set.enumerated
+        return finite and not self.criterion.searched
+
+    def enclose_loss(self, prover: Prover, x: Array, w: Array, bound: Bound) -> Interval:
+        """The log loss of a design: from what it is seen to reach, to what is proved."""
+        objective = self.working_set.objective
+        each = prover.log_losses(x, w, objective.theta[0])
+        return Interval(objective.aggregate(each.low), objective.aggregate(each.high))
+
+    def enclose_lowest(self, prover: Prover, bound: Bound) -> Interval:
+        """The bound on every design: from what is proved, to what is still possible."""
+        dual = bound.source or bound.dual
+        assert dual is not None
+        return self._enclose_dual(prover, dual, bound.allowed, dual.cost)
+
+    def _enclose_dual(
+        self, prover: Prover, dual: Dual, allowed: AllowedWeights | None, cost: float
+    ) -> Interval:
+        floor, peak = prover.floor(dual) - cost, prover.log_peak(dual, allowed)
+        return Interval(floor - peak.high, dual.floor - peak.low)
+
+    def integrals(self) -> tuple[str, ...]:
+        """The integrals over parameter values whose error is only estimated, in words."""
+        return () if self.integration_error is None else ("the mean over the prior",)
+
+    def listed(self) -> Array | None:
+        """Every parameter value that counts, if they are few."""
+        return self.working_set.objective.theta[0]
 
     def prepare_to_assess(self) -> None:
         """Do what has to come before anybody's design is assessed."""

@@ -52,7 +52,7 @@ def _bound_on(solver: Solver, x: Array, w: Array, through_optimum: bool) -> Boun
     # At a singular or nonsmooth optimum, a plot of the design's own tangent would mislead.
     if own_gap > _MISLEADING * np.sqrt(max(log_loss - lowest, 0)):
         return replace(bound, lowest=lowest, dual=best.dual)
-    return replace(bound, lowest=lowest, borrowed=True)
+    return replace(bound, lowest=lowest, borrowed=True, source=best.dual)
 
 
 def _unforeseen(solver: Solver, x: Array) -> float:

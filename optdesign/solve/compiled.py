@@ -26,6 +26,7 @@ from optdesign.region.build import (
 )
 from optdesign.region.space import Space
 from optdesign.search.context import SearchContext
+from optdesign.search.proving import true_log_loss
 from optdesign.search.solver import Solver
 from optdesign.search.uncertain.solvers import Solvers
 from optdesign.symbolic import Model, bind, kernel_of
@@ -117,7 +118,7 @@ class CompiledProblem:
         x, w, runs = self.encode(design, inside=False)
         with numerics():
             solver = self.solver(SearchContext(), runs)
-            return solver.loss(solver.assess(x, w).log_loss)
+            return solver.loss(true_log_loss(solver, x, w))
 
     def covariance(self, design: Design, gradients: Array | None = None) -> Array:
         """Per run and at the central values: of the estimates, or of functions of them."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array
-from optdesign.certificate.bound import Bound
-from optdesign.certificate.certificate import Certificate, Curve
+from optdesign.certificate.bound import Bound, Proof
+from optdesign.certificate.certificate import Certificate, Curve, rounded_down
 from optdesign.design import Design, spelt_as
 from optdesign.search.context import CERTIFIED
 from optdesign.search.solver import Solver
@@ -53,21 +53,21 @@ def build_outcome(
         peak = max(scale * (dual.height * shortfall - 1), 0.0)
     error = criterion.error + (solver.integration_error or 0)
     integrated = criterion.error > 0 or solver.integration_error is not None
-    finite = (
-        solver.on_region.space.enumerable
-        and solver.working_set.enumerated
-        and not criterion.searched
-    )
+    proof = bound.proof or Proof(0.0, False)
+    proved_bound = 0.0 if proof.estimated else proof.efficiency
+    proved = proof.complete and not proof.estimated
     names = solver.on_region.model.parameters
     best_case = bound.best_case
     certificate = Certificate(
-        efficiency_bound=bound.efficiency(criterion.error),
+        efficiency_bound=proved_bound if proved else bound.efficiency(criterion.error),
         max_sensitivity=float(peak),
         worst_cases=scenario_table(names, *solver.scenarios(bound)),
-        basis="enumeration" if finite else "search",
+        basis="enumeration" if solver.enumerated else "search",
         worst_efficiency=float(np.exp(-max(bound.log_loss, 0))) if regret else None,
         best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),
         integration_error=float(scale * error) if integrated and loss < np.inf else None,
+        proved_bound=proved_bound,
+        proved=proved,
     )
     history = history_of(solver.context.history if options is not None else [], solver.loss)
     x = compiled.encode(design, inside=False)[0]
@@ -108,12 +108,7 @@ def _explain(
             "the target only nearly: give more digits, or add a few runs at other points."
         ]
     space = solver.on_region.space
-    basis = "The bound rests on the equivalence theorem and "
-    if space.enumerable:
-        basis += "an examination of every point of the region"
-    else:
-        basis += "a global search of the region for the peak of the sensitivity function"
-    notes = [f"{basis}{solver.basis()}. It holds for this model and these parameter values."]
+    notes = [_on_the_proof(solver, bound.proof, certificate)]
     notes += [*solver.notes(certificate.integration_error), *solver.on_region.kernel.notes()]
     if space.constraints and (text := space.constraints.barely_met(x)):
         notes.append(
@@ -139,3 +134,31 @@ def _explain(
             "The bound comes from the optimal design's dual, which is tighter than the plot."
         )
     return notes
+
+
+def _on_the_proof(solver: Solver, proof: Proof | None, certificate: Certificate) -> str:
+    """Say whether the bound is proved or estimated, and how."""
+    how = "a global search of the region for the peak of the sensitivity function"
+    if solver.on_region.space.enumerable:
+        how = "an examination of every point of the region"
+    first = (
+        f"The bound is an estimate. It rests on the equivalence theorem and {how}{solver.basis()}."
+    )
+    if certificate.proved:
+        over = "" if solver.listed() is not None else " and over all the parameter values"
+        how = "by enclosing the sensitivity function over the whole region"
+        if solver.on_region.space.enumerable:
+            how = "by an examination of every point of the region"
+        first = f"The bound is proved, from the equivalence theorem and {how}{over}."
+    sentences = [first, "It holds for this model and these parameter values."]
+    if proof is not None and proof.estimated:
+        integrals = " and ".join(proof.estimated)
+        sentences.append(f"Nothing counts as proved, since the error of {integrals} is estimated.")
+        if proof.efficiency > 0:
+            sentences.append(
+                f"With that quadrature taken as exact, {rounded_down(proof.efficiency)} is proved."
+            )
+    elif proof is not None and not proof.complete:
+        level = rounded_down(proof.efficiency)
+        sentences.append(f"What is proved is {level}." if float(level) else "Nothing is proved.")
+    return " ".join([*sentences, *(proof.remarks if proof else ())])

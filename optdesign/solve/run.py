@@ -15,6 +15,7 @@ from optdesign.errors import InputError
 from optdesign.search.context import CERTIFIED, SearchContext
 from optdesign.search.exact import solve_exact
 from optdesign.search.options import Options
+from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.whole_design import is_automatic, solve_by_swarm
 from optdesign.search.verify import bound_on, bound_on_optimum
@@ -44,7 +45,7 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
             outcome = unverified(compiled, context, options)
             return outcome, f"The search did not converge: the time limit was reached. {UNVERIFIED}"
     if shortfall is None:
-        return outcome, context.overrun()
+        return outcome, _unproved(outcome, options) or context.overrun()
     least = rounded_down(outcome.certificate.efficiency_bound)
     return outcome, (
         f"The search did not converge: {shortfall}. "
@@ -52,14 +53,35 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
     )
 
 
-def verify(compiled: CompiledProblem, design: Design) -> Outcome:
-    """Bound the efficiency of anybody's design."""
+def verify(
+    compiled: CompiledProblem, design: Design, options: Options
+) -> tuple[Outcome, str | None]:
+    """Bound the efficiency of anybody's design; return the outcome, and a warning if one is due."""
     x, w, runs = compiled.encode(design)
+    context = SearchContext()
     with numerics():
-        solver = compiled.solver(SearchContext(), runs)
-        bound = bound_on(solver, x, w, through_optimum=runs is not None)
+        solver = compiled.solver(context, runs)
+
+        def assess() -> Candidate:
+            candidate = Candidate(x, w, bound_on(solver, x, w, through_optimum=runs is not None))
+            context.limit(options.time_limit)
+            return candidate
+
+        bound = proved(solver, assess, options.prove).bound
         certified = bound.efficiency(solver.criterion.error) >= CERTIFIED
-        return build_outcome(compiled, solver, design, bound, certified)
+        outcome = build_outcome(compiled, solver, design, bound, certified)
+    return outcome, _unproved(outcome, options)
+
+
+def _unproved(outcome: Outcome, options: Options) -> str | None:
+    """A warning, if a proof was demanded and there is none."""
+    certificate = outcome.certificate
+    if options.prove == "auto" or not options.prove or certificate.proved or outcome.loss == np.inf:
+        return None
+    return (
+        f"The bound is not proved: {rounded_down(certificate.efficiency_bound)} is an estimate, and "
+        f"{rounded_down(certificate.proved_bound)} is proved. summary() says why."
+    )
 
 
 def _search(
@@ -73,19 +95,22 @@ def _search(
         approximate = bound_on_optimum(solver)
     else:
         solver, notes = compiled.solver(context), []
-        if is_automatic(options.method):
-            x, w, is_optimum = solver.optimum().x, solver.optimum().w, True
-        else:
-            x, w, is_optimum = solve_by_swarm(
-                solver, options.method, options.support, options.polish
-            )
-        bound = bound_on_optimum(solver) if is_optimum else bound_on(solver, x, w, False)
+        x, w, bound = proved(solver, partial(_approximate, solver, options), options.prove)
         design, approximate = compiled.decode(x, w), bound
     shortfall = _shortfall(solver, approximate, options)
     if shortfall is not None:
         notes = [*notes, f"The search did not converge: {shortfall}."]
     chosen, converged = options.chosen(), shortfall is None
     return build_outcome(compiled, solver, design, bound, converged, chosen, notes), shortfall
+
+
+def _approximate(solver: Solver, options: Options) -> Candidate:
+    if not is_automatic(options.method):
+        x, w, is_optimum = solve_by_swarm(solver, options.method, options.support, options.polish)
+        if not is_optimum:
+            x = solver.on_region.space.settled(x)
+            return Candidate(x, w, bound_on(solver, x, w, False))
+    return optimum_of(solver)
 
 
 def _shortfall(solver: Solver, bound: Bound, options: Options) -> str | None:

@@ -10,6 +10,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array
 from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.intervals.taylor import Enclosure
 from optdesign.symbolic import checks
 from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.compile.calculus import derivative
@@ -39,6 +40,10 @@ class Functions:
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         table = self._program(np.empty((1, 0)), theta).reshape(*self._shape, len(theta))
         return table[0].T, table[1:].transpose(2, 0, 1)
+
+    def enclose(self, theta: Sequence[Enclosure]) -> list[Enclosure]:
+        """The gradients over cells of θ, a parameter after another."""
+        return self._program.formulas(theta)[self._shape[1] :]
 
 
 def compile_functions(texts: Sequence[str | sp.Expr], model: Model) -> Functions:

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from optdesign._util.arrays import Array, Index
+from optdesign.intervals.formulas import Formulas
 from optdesign.region.constraints.splitting import is_linear
 from optdesign.region.stencil import Stencil
 from optdesign.symbolic.compile.calculus import derivative, symbols_in
@@ -42,6 +43,11 @@ class Forms:
         slopes = [derivative(form, axis) for form in expressions for axis in moving]
         self._values = Program(expressions, factors, [])
         self._expansion = Program([*expressions, *sizes, *slopes], factors, [])
+
+    @property
+    def formulas(self) -> Formulas:
+        """The forms beyond the factors, for enclosures."""
+        return self._values.formulas
 
     def values(self, x: Array) -> Array:
         """The values (..., forms) at `x (..., k)`; NaN where a form is undefined."""

@@ -25,6 +25,10 @@ class Baseline:
         self._parts = [
             (weight, LocalOptima(on_region, criterion, context)) for weight, criterion in parts
         ]
+        self.weights, self.optima = (
+            [w for w, _ in self._parts],
+            [optima for _, optima in self._parts],
+        )
         self.costly = bool(parts)
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from optdesign._util.arrays import Array, Index
 from optdesign._util.parallel import spread
 from optdesign.certificate.dual import lowest_log_loss
 from optdesign.criteria.base import PreparedCriterion
+from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
 from optdesign.objective.aggregators import ONE
@@ -108,6 +109,15 @@ class LocalOptima:
         if polished and (lost := found == np.inf).any():
             found[lost] = self.bracket(theta[lost])[1]
         return found
+
+    def tangents(self, theta: Array) -> tuple[Array, Part]:
+        """The sides (s, p, q) of the tangents at the nearest known designs, polished for each θ."""
+        objective = ScenarioObjective(
+            ScenarioLosses(self._on_region, self._criterion, theta[:, None]), ONE
+        )
+        tangent = _polished(objective, *self.nearest(theta), _HOT)[2]
+        sides = objective.whitened.matrix @ tangent.root
+        return np.nan_to_num(np.asarray(sides, dtype=float)[:, 0]), tangent.parts[0]
 
     def _store(self, theta: list[Array], optima: list[Optimum], width: float) -> None:
         for row, optimum in zip(theta, optima, strict=True):

@@ -8,16 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optdesign.certificate.bound import Bound
-from optdesign.certificate.restricted import restricted_lowest
+from optdesign.certificate.restricted import restricted_dual
 from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
 from optdesign.search.exact.allowed import allowed_weights
 from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.exact.search import BRIEF, ExactSearch
 from optdesign.search.options import Options
+from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.search.verify import bound_on
+
+_MOST_SEARCHES = 2  # a second follows if the proof finds a worse case than the first has seen
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,21 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
     solver = solver_for(max(int(size), 1))
     restrictions = solver.on_region, options.max_replicates, options.spacing
     Rules.read(*restrictions, solver.on_region.start)  # a mistake in them shows before any search
+    if options.prove and not solver.enumerated:  # so that the runs are sought where they belong
+        proved(solver, lambda: optimum_of(solver), "auto")
+    found: list[tuple[Runs, list[str]]] = []
+
+    def search() -> Candidate:
+        runs, bound, notes = _search(solver, options, size)
+        found.append((runs, notes))
+        return Candidate(runs.x, runs.w, bound)
+
+    bound = proved(solver, search, options.prove, _MOST_SEARCHES).bound
+    return Exact(solver, found[-1][0], bound, found[-1][1])
+
+
+def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound, list[str]]:
+    restrictions = solver.on_region, options.max_replicates, options.spacing
     rules, least = (
         Rules.read(*restrictions, solver.optimum().x),
         solver.working_set.objective.fewest_points(),
@@ -54,13 +72,14 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
             f"The smallest n that works is {_smallest(solver, rules, max(least, n + 1))}."
             + solver.on_too_few_runs()
         )
+    runs = runs._replace(x=solver.on_region.space.settled(runs.x))
     bound, notes = bound_on(solver, runs.x, runs.w, through_optimum=True), []
     if search.enumerated:
         notes.append("Every design of this size was examined, and this is the best.")
     if rules.any:
         bound, note = _heeding(solver, rules, runs, bound)
         notes.append(note)
-    return Exact(solver, runs, bound, notes)
+    return runs, bound, notes
 
 
 def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bound, str]:
@@ -74,12 +93,10 @@ def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bo
         error_bound = (
             solver.assess(runs.x, runs.w, thorough=False).error_bound + solver.optimum().error_bound
         )
-        lowest = (
-            restricted_lowest(solver.working_set.objective, allowed, runs.x, runs.w) - error_bound
-        )
-        if lowest > bound.lowest:
+        dual = restricted_dual(solver.working_set.objective, allowed, runs.x, runs.w)
+        if (lowest := dual.lower - error_bound) > bound.lowest:
             note = "The bound is against designs that keep the same restrictions."
-            return replace(bound, lowest=lowest), note
+            return replace(bound, lowest=lowest, source=dual, allowed=allowed), note
     note = "The bound is against unrestricted designs, so it includes what the restrictions cost."
     if not rules.asked:
         space = solver.on_region.space

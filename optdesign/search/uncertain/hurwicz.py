@@ -12,8 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.certificate.bound import Bound
+from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.intervals.interval import EVERYTHING, Interval
 from optdesign.objective.aggregators import ONE, Mean, mix
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
@@ -50,14 +53,42 @@ class HurwiczSolver(WorstCaseSolver):
         domain: Space,
         optimism: float,
     ) -> None:
-        super().__init__(on_region, criterion, context, domain, regret=False)
         self.optimism = optimism
         self.mean = Mean.of_two(optimism, criterion.degree is not None)
+        super().__init__(on_region, criterion, context, domain, regret=False)
+
+    def _begin(self) -> None:
+        super()._begin()
+        on_region, criterion, context = self.on_region, self.criterion, self.context
         self._optima = Baseline(on_region, ((1.0, criterion),), context)
         self._least_optimum = WorstCaseSet(
-            on_region, criterion, domain, self._optima, context, loosely=True
+            on_region, criterion, self.domain, self._optima, context, loosely=True
         )
         self._lowest: float | None = None
+        self._least = np.inf
+        """The least local optimum that the search has met."""
+        vars(self).pop("_minimax", None)
+
+    def enclose_loss(self, prover: Prover, x: Array, w: Array, bound: Bound) -> Interval:
+        assert bound.worst is not None
+        assert bound.best_case is not None
+        if self.criterion.parts:
+            return EVERYTHING
+        ends = prover.log_losses(x, w, np.array([bound.worst, bound.best_case]))
+        worst = self._enclose_worst(prover, x, w, bound, float(ends.low[0]))
+        return Interval(
+            mix(self.mean, worst.low, ends.low[1]), mix(self.mean, worst.high, ends.high[1])
+        )
+
+    def enclose_lowest(self, prover: Prover, bound: Bound) -> Interval:
+        if self.criterion.parts:
+            return EVERYTHING
+        worst = self._enclose_dual(prover, self._minimax.dual, None, 0.0)
+        theta = self._least_optimum.grid.points
+        known = min(self._least, self._optima.estimate(theta, polished=False).min())
+        least = -prover.worst(None, self.domain, self._optima.optima, -known)
+        high = np.inf if self.working_set.whole else mix(self.mean, worst.high, least.high)
+        return Interval(mix(self.mean, worst.low, least.low), high)
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
         self.working_set.fix_best_case(
@@ -73,11 +104,12 @@ class HurwiczSolver(WorstCaseSolver):
         if self.working_set.whole:
             self.optimum()
         if self._lowest is None:
-            # The peaks of (baseline − best log loss) are where the best log loss stands lowest.
+            # The least local optimum over Θ is the peak of its negative.
             _, tops, error_bound = self._least_optimum.peaks(
                 self.working_set.baseline.estimate, 1, thorough=True
             )
-            least = -tops[0] - error_bound - _UNFINISHED_CLIMB
+            self._least = -tops[0]
+            least = self._least - error_bound - _UNFINISHED_CLIMB
             self._lowest = float(mix(self.mean, self._minimax.dual.lower, least))
         return self._lowest
 

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.bound import Bound
+from optdesign.certificate.dual import Dual
+from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.intervals.interval import Interval
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.context import SearchContext
@@ -36,7 +42,7 @@ class WorstCaseSolver(Solver):
         regret: bool,
     ) -> None:
         self.domain = without_idle_axes(on_region, criterion, domain) if regret else domain
-        self.regret = regret
+        self.regret, self._declared = regret, domain
         super().__init__(on_region, criterion, context)
 
     def _begin(self) -> None:
@@ -45,6 +51,58 @@ class WorstCaseSolver(Solver):
         self.working_set = WorstCaseSet(
             self.on_region, self.criterion, self.domain, baseline, self.context
         )
+
+    @cached_property
+    def _proved_domain(self) -> Space:
+        """Θ, with those idle parameters held that the formula itself shows to be idle."""
+        held, whole, form = self.domain, self._declared, self.criterion.form
+        is_d = form is not None and form.power == 0 and form.targets is None
+        idle = [
+            a
+            for a in whole.axes
+            if a not in held.axes and is_d and self.on_region.kernel.only_rescales(a)
+        ]
+        if len(idle) == len(whole.axes) - len(held.axes):
+            return held
+        chosen = np.isin(np.arange(len(whole.names)), idle)
+        levels = tuple((held if is_idle else whole).levels[a] for a, is_idle in enumerate(chosen))
+        low, high = np.where(chosen, held.low, whole.low), np.where(chosen, held.high, whole.high)
+        return replace(whole, low=low, high=high, levels=levels)
+
+    def learn(self, witnesses: Mapping[Space, Array]) -> None:
+        if self._proved_domain in witnesses:
+            self.domain = self._proved_domain
+        super().learn(witnesses)
+
+    def enclose_loss(self, prover: Prover, x: Array, w: Array, bound: Bound) -> Interval:
+        return self._enclose_worst(prover, x, w, bound, bound.log_loss)
+
+    def _enclose_worst(
+        self, prover: Prover, x: Array, w: Array, bound: Bound, known: float
+    ) -> Interval:
+        assert bound.worst is not None
+        baseline, worst = self.working_set.baseline, bound.worst[None]
+        # This finds the predictions that G has missed, and whether the design needs a ridge.
+        reached = prover.log_losses(x, w, worst).low[0] - baseline.bracket(worst)[1][0]
+        return prover.worst((x, w), self._proved_domain, baseline.optima, max(known, reached))
+
+    def _enclose_dual(
+        self, prover: Prover, dual: Dual, allowed: AllowedWeights | None, cost: float
+    ) -> Interval:
+        baseline, cost = self.working_set.baseline, 0.0
+        for part, (weight, optima) in enumerate(
+            zip(baseline.weights, baseline.optima, strict=True)
+        ):
+            optima.bracket(dual.theta)
+            cost += (
+                weight
+                * dual.measure
+                @ prover.log_losses(*optima.nearest(dual.theta), dual.theta, part).high
+            )
+        return super()._enclose_dual(prover, dual, allowed, cost)
+
+    def listed(self) -> Array | None:
+        return self.working_set.grid.points if self.working_set.whole else None
 
     def extreme_cases(self) -> tuple[Array | None, Array | None]:
         return self.working_set.worst[0], self.working_set.best_case

@@ -83,7 +83,7 @@ class WorstCaseSet(WorkingSet):
             if baseline.costly and self._roughly
             else _SLOW_GRID
         )
-        self.grid = grid_of(domain, _LOOSE_GRID if loosely else budget)
+        self.grid = on_region.with_witnesses(grid_of(domain, _LOOSE_GRID if loosely else budget))
         starts = (4 if slow else 10) + 2 * len(domain.axes)
         self._finder = PeakFinder(self.grid, context.rng, starts, adapted=False, costly=slow)
         self._on_grid: list[ScenarioLosses] = []

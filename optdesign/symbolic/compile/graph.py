@@ -2,7 +2,7 @@
 
 Each subexpression is one step, computed once. Sums and products gather their parameter-only parts
 first, so those are not broadcast over the points. The steps are lambdify's `cse`, and the functions
-and constants of an arithmetic are its `modules`, so one graph serves NumPy and mpmath alike. The
+and constants of an arithmetic are its `modules`, so one graph serves NumPy, mpmath and intervals. The
 source holds only names made here (x0, p1, c2, t3), never a user's text or number.
 """
 
@@ -54,12 +54,12 @@ class Graph:
         self.primitives: dict[str, type[fn.Primitive]] = {}
         self.steps: dict[Step, str] = {}
         """The name of each step's value, in the order in which they are computed."""
-        self._inputs = (
+        self.inputs = (
             [f"x{i}" for i in range(len(factors))],
             [f"p{i}" for i in range(len(parameters))],
         )
         self._names: dict[sp.Expr, str] = dict(
-            zip([*factors, *parameters], [*self._inputs[0], *self._inputs[1]], strict=True)
+            zip([*factors, *parameters], [*self.inputs[0], *self.inputs[1]], strict=True)
         )
         self._growths: dict[sp.Expr, int] = {}
         # Bit 1 marks a dependence on the parameters, and bit 2 on the factors.
@@ -74,7 +74,7 @@ class Graph:
         """
         steps = [(sp.Symbol(name), step) for step, name in self.steps.items()]
         return sp.lambdify(
-            [list(map(sp.Symbol, names)) for names in self._inputs],
+            [list(map(sp.Symbol, names)) for names in self.inputs],
             list(map(sp.Symbol, self.outputs)),
             modules=[dict(arithmetic)],
             printer=_spelt,

@@ -17,6 +17,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.precision import DoubleDouble, Wide
+from optdesign.intervals.formulas import Formulas
 from optdesign.symbolic.compile import numerics
 from optdesign.symbolic.compile.graph import Graph
 from optdesign.symbolic.compile.limits import Limits
@@ -46,7 +47,15 @@ class Program:
         arithmetic |= {"fade": numerics.fade, "swamp": numerics.swamp}
         arithmetic |= {name: primitive.fast for name, primitive in graph.primitives.items()}
         arithmetic |= {name: _real(value) for value, name in graph.constants.items()}
-        self._function = graph.lambdify(arithmetic)
+        self._arithmetic, self._function = arithmetic, graph.lambdify(arithmetic)
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        """The same steps, for enclosures."""
+        graph = self._graph
+        steps = {name: (step.operation, step.operands) for step, name in graph.steps.items()}
+        inputs = [name for names in graph.inputs for name in names]
+        return Formulas(steps, self._arithmetic, inputs, graph.outputs[: self._outputs])
 
     def run(self, x: Any, p: Any, out: Any) -> Any:
         """One bare pass: each argument has one row for each factor, parameter or output."""

@@ -4,12 +4,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.errors import InputError
+from optdesign.intervals.formulas import Formulas
+
+
+class Factored(NamedTuple):
+    """A row of the form weight(η) × slopes, where η is the predictor, as in a GLM."""
+
+    weight: Formulas
+    predictor: Formulas
+    slopes: Formulas
 
 
 class Kernel(ABC):
@@ -112,6 +121,18 @@ class Kernel(ABC):
     def noise_at(self, x: Array, theta: Array) -> float:
         """The relative error at these very points (n, k), where it can be measured."""
         return self.noise
+
+    def formulas(self, gradient: bool = False) -> Formulas | None:
+        """The entries of `information` or of `gradient` in closed form, which a proof needs."""
+        return None
+
+    def factored(self, gradient: bool = False) -> Factored | None:
+        """The same in factors, if they have that form."""
+        return None
+
+    def only_rescales(self, parameter: int) -> bool:
+        """Whether a parameter is known to do no more than scale columns of the information."""
+        return False
 
     def notes(self) -> list[str]:
         """Sentences for a summary on what the bound allows for."""

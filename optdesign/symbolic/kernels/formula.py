@@ -10,12 +10,13 @@ import numpy as np
 import sympy as sp
 
 from optdesign._util.arrays import Array
+from optdesign.intervals.formulas import Formulas
 from optdesign.symbolic.compile.calculus import derivative, symbols_in
 from optdesign.symbolic.compile.primitives import AtMost, Below
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.definition import Definition, symbols
-from optdesign.symbolic.kernels.base import Kernel
-from optdesign.symbolic.kernels.response import Response
+from optdesign.symbolic.kernels.base import Factored, Kernel
+from optdesign.symbolic.kernels.response import ETA, Response
 
 
 def _landmarks(formulas: sp.Tuple) -> tuple[float, ...]:
@@ -49,6 +50,7 @@ class FormulaKernel(Kernel):
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
         entries = [entry for row in rows for entry in row]
         self._information = self._compile(entries, [check for some in checks for check in some])
+        self._rows = rows
         self._needed = self._needs(set(symbols_in(sp.Tuple(*entries))))
         self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
 
@@ -102,6 +104,37 @@ class FormulaKernel(Kernel):
                 if not math.isfinite(slope):
                     return f"the mean{of} has no finite derivative in {name!r}; {mend}"
         return f"the information overflows; rescale the model, {mend}"
+
+    def formulas(self, gradient: bool = False) -> Formulas | None:
+        return (self._gradient if gradient else self._information).formulas
+
+    def factored(self, gradient: bool = False) -> Factored | None:
+        return self._factored[gradient]
+
+    @cached_property
+    def _factored(self) -> list[Factored | None]:
+        response, *others = self._responses
+        predictor, slopes = self._compile([response.predictor]), self._compile(response.slopes)
+        return [
+            None
+            if others or symbols_in(weight) - {ETA}
+            else Factored(
+                Program([weight], [ETA], []).formulas, predictor.formulas, slopes.formulas
+            )
+            for weight in response.weights()
+        ]
+
+    def only_rescales(self, parameter: int) -> bool:
+        symbol, factors = self._parameters[parameter], self._input_symbols()
+        for column in zip(*self._rows, strict=True):
+            parts = [
+                sp.factor_terms(e).as_independent(symbol, as_Add=False)[1] for e in column if e != 0
+            ]
+            if len(set(parts)) > 1 or any(
+                not symbols_in(part).isdisjoint(factors) for part in parts
+            ):
+                return False
+        return True
 
     def _differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
         return [derivative(expression, parameter) for parameter in self._parameters]

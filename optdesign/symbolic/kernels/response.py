@@ -13,7 +13,9 @@ from optdesign.symbolic.compile.stable import stabilise
 from optdesign.symbolic.definition import MU
 from optdesign.symbolic.likelihoods.family import LINKS, Family, find_link
 
-_ETA = sp.Dummy("eta")
+ETA = sp.Dummy("eta")
+"""Stands for the predictor."""
+
 _PARTIAL = (
     *(fn.Log, fn.Log1p, fn.LogPlogis, fn.LogPnorm, fn.Log1mExp),
     *(fn.Asin, fn.Acos, fn.Acosh, fn.Atanh, fn.Qnorm, fn.Gamma, fn.LogGamma, fn.Digamma, fn.Zeta),
@@ -34,10 +36,11 @@ class Response:
         link, predictor = family.link, stabilise(predictor, factors)
         if link == "identity":
             link, predictor = find_link(predictor)
-        self._family, self._link, self._predictor = family, link, predictor
-        self._slopes = [stabilise(slope) for slope in differentiate(predictor)]
+        self._family, self._link, self.predictor = family, link, predictor
+        self.slopes = [stabilise(slope) for slope in differentiate(predictor)]
         self.mean, complement = family.likelihood.with_complement(LINKS[link](predictor))
         self._terms = family.likelihood.variance_terms(self.mean, complement)
+        self._known_variance = known_variance
         self._known = known_variance.xreplace({MU: self.mean})
         self.variance = sp.Mul(*self._terms, self._known)
         # A variance like μ^k with k < 2 vanishes more slowly than the squared gradient.
@@ -49,15 +52,15 @@ class Response:
     @cached_property
     def gradient(self) -> list[sp.Expr]:
         """The gradient of the mean."""
-        outer = derivative(LINKS[self._link](_ETA), _ETA).xreplace({_ETA: self._predictor})
-        return [outer * slope for slope in self._slopes]
+        outer = derivative(LINKS[self._link](ETA), ETA).xreplace({ETA: self.predictor})
+        return [outer * slope for slope in self.slopes]
 
     def information(self) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Return the information factor, and what else must be finite for it to hold."""
         likelihood = self._family.likelihood
         checks: list[sp.Expr] = []
-        if (weight := likelihood.weight(self._link, self._predictor)) is not None:
-            row = [weight * slope for slope in self._slopes]
+        if (weight := likelihood.weight(self._link, self.predictor)) is not None:
+            row = [weight * slope for slope in self.slopes]
         else:
             row, checks = likelihood.row(self.gradient, self.mean, self._terms)
         if self._may_vanish:
@@ -66,6 +69,12 @@ class Response:
             row = [entry / sp.sqrt(self._known) for entry in row]
             checks.append(fn.Log(self._known))
         return row, checks + self.domain_checks(row)
+
+    def weights(self) -> tuple[sp.Expr, sp.Expr]:
+        """What multiplies the slopes in the information factor and in the gradient, in `ETA`."""
+        family = Family(self._family.likelihood, self._link)
+        bare = Response(ETA, self._known_variance, family, (), lambda eta: [sp.S.One])
+        return bare.information()[0][0], bare.gradient[0]
 
     def domain_checks(self, row: list[sp.Expr]) -> list[sp.Expr]:
         """Return the mean if it can be undefined where `row` is not, as a + log(x − b) can."""

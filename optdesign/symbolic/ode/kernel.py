@@ -54,6 +54,9 @@ class OdeKernel(FormulaKernel):
             return "the time is negative, but the equations start at 0; start the region there"
         return super().explain(x, theta)
 
+    def formulas(self, gradient: bool = False) -> None:
+        """The states are known only by numerical integration."""
+
     def _differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
         return [self._system.total_derivative(expression, name) for name in self._parameters]
 

@@ -44,10 +44,9 @@ class _Printer(StrPrinter):
         return f"{name}({self._print(call.args[1])})" if name else self._print_Function(call)
 
     def _print_zeta(self, call: sp.Expr) -> str:
-        is_trigamma = len(call.args) == 2 and call.args[0] == 2
-        return (
-            f"trigamma({self._print(call.args[1])})" if is_trigamma else self._print_Function(call)
-        )
+        if call.args[:-1] == (2,):
+            return f"trigamma({self._print(call.args[1])})"
+        return self._print_Function(call)
 
     def _print_Heaviside(self, step: sp.Expr) -> str:
         return self._print(step.rewrite(sp.Piecewise))

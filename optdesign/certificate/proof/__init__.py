@@ -1,0 +1,1 @@
+"""The proof of a bound, by enclosures and branch and bound; see docs/mathematics.md."""

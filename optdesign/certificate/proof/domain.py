@@ -1,0 +1,194 @@
+"""A space as boxes: its pieces and levels, its coordinates as Taylor models, and its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index, Mask, product
+from optdesign.intervals.boxes import Boxes, rows_of
+from optdesign.intervals.interval import UNIT, Interval
+from optdesign.intervals.monomials import Monomials
+from optdesign.intervals.switches import Limit
+from optdesign.intervals.taylor import Enclosure, TaylorModel, as_model, choose
+from optdesign.region.space import Space
+
+MOST_ROOTS = 4096
+"""With more combinations of levels, a box holds a range of levels, as if it were an interval."""
+
+_SLIGHT = 1e-3  # the share of the blame that goes by width, so that no axis is passed over for ever
+
+
+class Coordinates(NamedTuple):
+    """The coordinates of n boxes, each of the shape (1, n)."""
+
+    inputs: list[Enclosure]
+    limits: list[Limit]
+    empty: Mask
+    boxes: Boxes
+    """The boxes, less what an equality rules out."""
+
+
+class Domain:
+    """A space, for a function that depends on the coordinates `used`."""
+
+    def __init__(self, space: Space, used: Collection[int]) -> None:
+        self.space, boundary = space, space.boundary
+        size = len(space.names)
+        used = range(size) if space.is_cut else used
+        levels = [
+            values if axis in used else space.low[[axis]]
+            for axis, values in enumerate(space.levels)
+        ]
+        discrete = [axis for axis, values in enumerate(levels) if values is not None]
+        choices = [values for values in levels if values is not None]
+        pieces = len(boundary) if boundary else 1
+        count = pieces * np.prod([len(values) for values in choices], dtype=float)
+        self._listed = count <= max(MOST_ROOTS, pieces)
+        self.levels = levels
+        self.variables = [
+            axis for axis, values in enumerate(levels)
+            if values is None or (len(values) > 1 and not self._listed)
+        ]  # fmt: skip
+        """The coordinates that vary within a box."""
+        self._discrete = discrete
+        low, high = np.tile(space.low, (pieces, 1)), np.tile(space.high, (pieces, 1))
+        if boundary:
+            low[:, space.axes], high[:, space.axes] = boundary.low, boundary.high
+        high[:, discrete] = [values[-1] for values in choices]
+        self._piece = np.arange(pieces)
+        if self._listed and discrete:
+            settings = product(choices)
+            self._piece = np.repeat(self._piece, len(settings))
+            low, high = low[self._piece], high[self._piece]
+            low[:, discrete] = high[:, discrete] = np.tile(settings, (pieces, 1))
+            kept = self._allowed(low, self._piece)
+            low, high, self._piece = low[kept], high[kept], self._piece[kept]
+        self.roots = Boxes.roots(low, high)
+
+    def first_boxes(self, roots: Boxes, meshes: Mapping[int, Array], count: int) -> Boxes:
+        """Cut roots along the meshes of a grid, into about `count` boxes."""
+        axes = [axis for axis in self.variables if axis in meshes]
+        parts = int((count / len(roots.root)) ** (1 / max(len(axes), 1)))
+        for axis in axes if parts > 2 else ():
+            nodes = np.linspace(0, len(meshes[axis]) - 1, parts + 1)[1:-1].round().astype(int)
+            roots = roots.along(axis, np.unique(np.r_[-np.inf, meshes[axis][nodes], np.inf]))
+        return roots
+
+    def _allowed(self, x: Array, piece: Index) -> Mask:
+        allowed, boundary = self.space.levels_allowed(x), self.space.boundary
+        if boundary is None:
+            return allowed
+        return allowed & boundary.pieces.allowed[boundary.pieces.settings.numbers(x), piece]
+
+    def coordinates(self, boxes: Boxes, basis: Monomials) -> Coordinates:
+        """The first variables of `basis` are ours. Roots count on, if they are repeated."""
+        low, high, piece = (
+            boxes.low.T[:, None],
+            boxes.high.T[:, None],
+            self._piece[boxes.root % len(self._piece)],
+        )
+        inputs: list[Enclosure] = [Interval(values) for values in low]
+        for index, axis in enumerate(self.variables):
+            inputs[axis] = TaylorModel.variable(basis, index, Interval(low[axis], high[axis]))
+        empty = np.zeros(len(piece), dtype=bool)
+        if not self._listed and self.space.is_cut:
+            single = (boxes.low == boxes.high)[:, self._discrete].all(1)
+            empty[single] = ~self._allowed(boxes.low[single], piece[single])
+        found = Coordinates(inputs, [], empty, boxes)
+        boundary = self.space.boundary
+        return self._limited(found, piece, basis) if boundary and boundary.pieces.forms else found
+
+    def _limited(self, found: Coordinates, piece: Index, basis: Monomials) -> Coordinates:
+        """Add the limits of the pieces. A linear equality takes the place of one variable."""
+        boundary, size = self.space.boundary, len(self.space.axes)
+        assert boundary is not None
+        inputs, limits, empty, boxes = found
+        lower, upper = boundary.pieces.lower[piece, size:].T, boundary.pieces.upper[piece, size:].T
+        forms = [as_model(basis, form)[0] for form in boundary.forms.formulas(inputs)]
+        for form, low, high in zip(forms, lower, upper, strict=True):
+            empty |= (form.range.high < low) | (form.range.low > high)
+        tied = (lower == upper) & (boundary.forms.linear & boundary.forms.movable)[size:, None]
+        for row in np.flatnonzero(tied.any(1)):
+            inputs = _eliminated(
+                inputs, forms[row] - lower[row], tied[row] & ~empty, len(self.variables)
+            )
+            forms = [as_model(basis, form)[0] for form in boundary.forms.formulas(inputs)]
+        candidates = list(
+            zip(forms, np.where(tied, -np.inf, lower), np.where(tied, np.inf, upper), strict=True)
+        )
+        if tied.any():
+            ends = boxes.low.copy(), boxes.high.copy()
+            for axis in self.space.axes:
+                model = as_model(basis, inputs[axis])[0]
+                reach = Interval.around(
+                    model.centre, model.norm - np.abs(model.centre) + model.radius
+                )
+                free = TaylorModel(basis, model.coefficients, model.radius, reach)
+                candidates.append((free, boxes.low[:, axis], boxes.high[:, axis]))
+                ends[0][:, axis], ends[1][:, axis] = model.range.low, model.range.high
+            boxes = boxes._replace(low=ends[0], high=ends[1])
+        for model, low, high in candidates:
+            low, high = (
+                np.where(model.range.low < low, low, -np.inf),
+                np.where(model.range.high > high, high, np.inf),
+            )
+            if np.isfinite([low, high]).any():
+                limits.append(Limit(model, low, high))
+        return Coordinates(inputs, limits, empty, boxes)
+
+    def points(self, found: Coordinates, place: Array) -> Array:
+        """The points (n, k) at a `place` (variables, n) of the cube, moved onto levels."""
+        x = found.boxes.low.copy()
+        for axis in self.variables:
+            model = found.inputs[axis]
+            assert isinstance(model, TaylorModel)
+            x[:, axis] = model.centre[0] + (model.coefficients[1:, 0] * place).sum(0)
+            if (levels := self.levels[axis]) is not None:
+                x[:, axis] = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, x[:, axis])]
+        return np.clip(x, found.boxes.low, found.boxes.high)
+
+    def blame(self, boxes: Boxes, by_variable: Array) -> Array:
+        """Turn the blame (variables, n) into that (n, k) on the axes of the boxes."""
+        blame, space = np.zeros(boxes.low.shape), self.space
+        widths = ((boxes.high - boxes.low) / (space.high - space.low))[:, self.variables]
+        shares = np.nan_to_num(by_variable / by_variable.sum(0)).T
+        blame[:, self.variables] = shares + _SLIGHT * np.nan_to_num(widths)
+        return blame
+
+    def admitted(self, x: Array) -> tuple[Array, Mask]:
+        """Pull points into the space, and tell which have arrived."""
+        if not self.space.is_cut:
+            return x, np.ones(len(x), dtype=bool)
+        x = self.space.project(x)
+        return x, self.space.feasible(x)
+
+
+def _eliminated(
+    inputs: list[Enclosure], residual: TaylorModel, where: Mask, count: int
+) -> list[Enclosure]:
+    """Solve a linear `residual` = 0 for its weightiest variable, and put that into the inputs."""
+    if len(residual.coefficients) == 1:
+        return inputs
+    basis, boxes = residual.basis, np.arange(len(where))
+    row = 1 + np.abs(residual.coefficients[1 : count + 1]).argmax(0)
+    pivot = residual.coefficients[row, boxes]
+    # Only its linear part counts, so that the inputs stay linear.
+    rest = residual.radius + residual.norms[2:].sum(0)
+    line = TaylorModel.of(basis, residual.coefficients[: basis.counts[1]], rest + UNIT * rest)
+    changed = list(inputs)
+    for axis, model in enumerate(inputs):
+        if isinstance(model, TaylorModel):
+            multiple = np.nan_to_num(model.coefficients[row, 0, boxes] / pivot) * (pivot != 0)
+            moved = (model - line * multiple).within(model.range)
+            changed[axis] = choose(where & (multiple != 0), moved, model)
+    return changed
+
+
+def repeated(roots: Boxes, count: int) -> tuple[Boxes, Index]:
+    """The roots once for each of `count` owners, and the owner of each."""
+    size = len(roots.root)
+    boxes = rows_of(roots, np.tile(np.arange(size), count))
+    return boxes._replace(root=np.arange(size * count)), np.repeat(np.arange(count), size)

@@ -1,0 +1,156 @@
+"""An upper bound on a sum of squares of a model's rows, over a whole space, by the best method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.certificate.proof.domain import MOST_ROOTS
+from optdesign.certificate.proof.polynomial import polynomial_form
+from optdesign.certificate.proof.variances import POINTS, OfEach, Rows, Summed, step_work
+from optdesign.intervals import ranges
+from optdesign.intervals.branching import Effort, Maxima, maximize
+from optdesign.intervals.interval import Interval
+from optdesign.intervals.matrices import inner, transposed, whole_squared_norm
+from optdesign.intervals.maxima import highest
+from optdesign.intervals.taylor import Enclosure, TaylorModel
+
+_BLOCK = 100_000  # entries of the rows of a finite space that are held at once
+_LISTED = 16 * MOST_ROOTS  # a finite space with more points is first tried by branch and bound
+
+
+class Goal(NamedTuple):
+    """How closely a logarithm is to be bounded, and with how much work; see `maximize`."""
+
+    enough: Array | float
+    tight: Array | float
+    effort: Effort
+    persist: bool = True
+
+    def at(self, rows: Any) -> Goal:
+        """The same for some of the functions."""
+        enough, tight = (
+            value[rows] if np.ndim(value) else value
+            for value in (np.asarray(self.enough), np.asarray(self.tight))
+        )
+        return self._replace(enough=enough, tight=tight)
+
+
+def summed_peak(
+    rows: Rows,
+    theta: Array,
+    sides: Array,
+    constant: float,
+    known: float,
+    meshes: Mapping[int, Array],
+    goal: Goal,
+) -> Maxima:
+    """Bound the logarithm of Σₛ |rows(x, θₛ) sideₛ|² + constant, which is `known` to reach a value."""
+    given = rows.space
+    function = Summed(_at_the_ends(rows), theta, sides, constant)
+    space, best = function.rows.space, np.array([known])
+    listing = space.combinations * step_work(POINTS) * function.work_per_call / 90 * len(theta)
+    nothing = Maxima(np.array([np.inf]), best, np.empty((0, len(space.names))), np.empty(0))
+    if space.enumerable and (space.table is not None or space.combinations <= _LISTED):
+        return (
+            _listed(function, known) if given.enumerable or goal.effort.allows(listing) else nothing
+        )
+    if given.enumerable:
+        goal = goal._replace(effort=replace(goal.effort, left=listing / 2), persist=True)
+    found = nothing
+    if (polynomial := polynomial_form(function, goal.effort)) is not None:
+        found = maximize(polynomial, function.roots, best, *goal)
+    elif function.basis is not None:
+        boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
+        found = maximize(function, boxes, best, *goal)
+    if given.enumerable and found.upper > found.best + goal.tight and not goal.effort.stopped():
+        return _listed(function, known)
+    return found
+
+
+def _at_the_ends(rows: Rows) -> Rows:
+    """A sum of squares is convex in a factor in which the rows are linear, so its ends suffice."""
+    space = rows.space
+    if space.is_cut or space.table is not None:
+        return rows
+    levels = tuple(
+        np.unique([space.low[axis], space.high[axis]])
+        if max(rows.formulas.degrees([axis])) <= 1
+        else values
+        for axis, values in enumerate(space.levels)
+    )
+    ends = replace(space, levels=levels)
+    return (
+        replace(rows, space=ends)
+        if ends.combinations <= max(MOST_ROOTS, space.combinations)
+        else rows
+    )
+
+
+def _listed(function: Summed, known: float) -> Maxima:
+    """Examine every point of a finite space."""
+    rows = function.rows
+    top, point = Interval(0.0), rows.space.low
+    for block in rows.space.blocks(
+        max(_BLOCK // (len(function.theta) * len(rows.formulas.outputs)), 64)
+    ):
+        values = function.at_points(block)
+        if values.low.max() > top.low:
+            point = block[values.low.argmax()]
+        top = Interval(max(top.low, values.low.max()), max(top.high, values.high.max()))
+    logs = ranges.log(top[None])
+    return Maxima(
+        np.maximum(logs.high, known), np.maximum(logs.low, known), point[None], logs.low - known
+    )
+
+
+def each_peak(
+    rows: Rows,
+    theta: Sequence[Enclosure],
+    sides: TaylorModel,
+    constant: Array,
+    known: Array,
+    meshes: Mapping[int, Array],
+    goal: Goal,
+) -> Maxima:
+    """The same for each of some cells of θ by itself; see `OfEach`."""
+    if not sides.basis.variables and len(known) == 1:
+        values = np.array([[each.range.low.item() for each in theta]])
+        if not sides.radius.any():
+            return summed_peak(
+                rows, values, sides.centre[None, ..., 0], constant[0], known[0], meshes, goal
+            )
+    rows = _at_the_ends(rows)
+    upper, none = np.full(len(known), np.inf), np.empty((0, len(rows.space.names)))
+    if rows.space.enumerable and (
+        rows.space.table is not None or rows.space.combinations <= _LISTED
+    ):
+        upper = _each_listed(rows, theta, sides, constant, goal.effort)
+        return Maxima(np.maximum(upper, known), known, none, np.empty(0))
+    function = OfEach(rows, theta, sides, constant)
+    if function.basis is None:
+        return Maxima(upper, known, none, np.empty(0))
+    boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
+    return maximize(function, boxes, known, *goal)
+
+
+def _each_listed(
+    rows: Rows, theta: Sequence[Enclosure], sides: TaylorModel, constant: Array, effort: Effort
+) -> Array:
+    cells, basis = len(constant), sides.basis
+    upper, entries = np.zeros(cells), len(rows.formulas.outputs) * basis.counts[-1] ** 2
+    steps = rows.formulas.cost(range(len(rows.formulas.inputs))) + sides.radius[..., 0].size
+    for block in rows.space.blocks(max(_BLOCK // (cells * entries), 1)):
+        if basis.variables and not effort.allows(step_work(basis) * steps * len(block) * cells):
+            return np.full(cells, np.inf)
+        cell, x = np.repeat(np.arange(cells), len(block)), np.tile(block, (cells, 1))
+        values = rows(
+            [Interval(column[None]) for column in x.T], [each[:, cell] for each in theta], basis
+        )
+        total = whole_squared_norm(inner(transposed(values), sides[:, :, cell]))
+        upper = np.maximum(upper, highest(total)[0].reshape(cells, -1).max(1))
+    return ranges.log(Interval(0.0, upper) + constant).high

@@ -1,0 +1,196 @@
+"""The sensitivity function of a polynomial model, or of a GLM with a polynomial predictor.
+
+It is w(η)² q(x), with q and η polynomials. On each box a parabola P is fitted under 1/w², so that
+w² P ≤ ρ over the range of η. If q ≤ T × P(η) holds for each Bernstein coefficient, the function is
+at most Tρ. This needs far fewer boxes than Taylor models do where there are many factors.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index, product
+from optdesign.certificate.proof.variances import POINTS, Rows, Summed, call_work, exact
+from optdesign.intervals import ranges
+from optdesign.intervals.bernstein import HIGHEST_DEGREE, Bernstein, nodes
+from optdesign.intervals.boxes import Boxes
+from optdesign.intervals.branching import Bounds, Effort, Function
+from optdesign.intervals.functions import square
+from optdesign.intervals.interval import TINY, UNIT, Interval
+from optdesign.intervals.maxima import highest
+from optdesign.intervals.monomials import monomials
+from optdesign.intervals.taylor import Enclosure, TaylorModel, as_model
+from optdesign.symbolic.kernels.base import Factored
+
+_MOST_COEFFICIENTS = 2_000_000  # of all the roots
+_BLOCK = 4096  # nodes at which the polynomials are read at once
+_CELLS = 12  # into which the range of η is cut, to check the parabola
+_STEP = 1e-4  # in η, for the slope of the parabola
+_MOST_RECIPROCAL = 1e12  # 1/w² is taken as no larger, relative to its value where it is touched
+_ALONG_ETA = monomials(1, 3)
+_WORK_OF_A_COEFFICIENT = 0.0035  # for each axis
+
+
+def polynomial_form(general: Summed, effort: Effort) -> Function | None:
+    """The same function for Bernstein's bounds, if it is of that kind and not too large."""
+    rows, variables = general.rows, general.domain.variables
+    if rows.space.boundary is not None or not variables:
+        return None
+    factored = None
+    if max(rows.formulas.degrees(variables)) == np.inf:
+        factored = rows.on_region.kernel.factored(rows.plain is not None)
+        if factored is None or len(general.theta) > 1 or len(variables) < 3:
+            return None
+        rows = Rows(rows.on_region, factored.slopes, rows.space)
+    parts = [rows.formulas] + ([factored.predictor] if factored else [])
+    degrees = [2 * max(max(part.degrees([axis])) for part in parts) for axis in variables]
+    if max(degrees) > HIGHEST_DEGREE or np.inf in (max(part.degrees(variables)) for part in parts):
+        return None
+    size = len(general.roots.root) * math.prod(degree + 1 for degree in degrees)
+    steps = rows.formulas.cost(variables) + rows.size * len(general.theta)
+    if size > _MOST_COEFFICIENTS or not effort.allows(0.03 * size * steps):
+        return None
+    squares = Summed(rows, general.theta, general.sides, 0.0)
+    return _Polynomial(general, squares, [int(degree) for degree in degrees], factored)
+
+
+class _Polynomial(Function):
+    def __init__(
+        self, general: Summed, squares: Summed, degrees: list[int], factored: Factored | None
+    ) -> None:
+        self._general, self._degrees, self._factored = general, degrees, factored
+        self.owners, self.levels = general.owners, general.levels
+        self._variables, space = general.domain.variables, general.rows.space
+        self._origin = space.low[self._variables]
+        self._length = (Interval(space.high[self._variables]) - self._origin).high
+        size = math.prod(degree + 1 for degree in degrees)
+        self.work_per_call = call_work(20 if factored else 0)
+        self.work_per_box = (
+            4
+            + size * _WORK_OF_A_COEFFICIENT * (len(degrees) + 2) * (3 if factored else 1)
+            + (20 if factored else 0)
+        )
+        q, eta = self._read(squares, size)
+        self._q = Bernstein(q, degrees)
+        if eta is not None:
+            self._eta, self._eta_squared = Bernstein(eta, degrees), Bernstein(eta.square(), degrees)
+
+    def _read(self, squares: Summed, size: int) -> tuple[Interval, Interval | None]:
+        """q and η at the nodes of each root."""
+        general = self._general
+        places = (
+            Interval(product([nodes(degree) for degree in self._degrees])) * self._length
+            + self._origin
+        )
+        count = len(general.roots.root) * size
+        ends = np.zeros((2, 2, count))
+        for start in range(0, count, _BLOCK):
+            root, node = np.divmod(np.arange(start, min(start + _BLOCK, count)), size)
+            x = exact(general.roots.low[root])
+            for column, axis in enumerate(self._variables):
+                x[axis] = as_model(POINTS, places[None, node, column]).range
+            found = [squares.squares(x, POINTS, None).range]
+            if self._factored:
+                found += self._factored.predictor([*x, *exact(general.theta)])[:1]
+            for row, value in enumerate(found):
+                ends[row, 0, start : start + _BLOCK] = value.range.low
+                ends[row, 1, start : start + _BLOCK] = value.range.high
+        q, eta = (Interval(*pair.reshape(2, -1, size)) for pair in ends)
+        return q, eta if self._factored else None
+
+    def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
+        return self._general.values(points, roots)
+
+    def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
+        domain, variables = self._general.domain, self._variables
+        sides = Interval(boxes.low[:, variables], boxes.high[:, variables])
+        unit = ((sides - self._origin) / self._length).within(0, 1)
+        q, error = self._q.on(boxes.root, unit.low, unit.high)
+        q += error
+        upper, heights, across = q.max(1), q, np.zeros(unit.low.shape)
+        if self._factored:
+            upper, heights, across = self._weighted(q, boxes.root, unit)
+        upper = ranges.log(
+            Interval.outward(0.0, np.maximum(upper, 0)) + self._general.constant
+        ).high
+        place, bends = self._around(heights, heights.argmax(1))
+        found = domain.coordinates(boxes, monomials(len(variables), 1))
+        blame = domain.blame(boxes, (bends + across).T)
+        return Bounds.of(boxes, np.where(found.empty, -np.inf, upper), blame), domain.points(
+            found, place.T
+        )
+
+    def _lines(self, tensors: Array, top: Index) -> list[Array]:
+        """The coefficients along each axis through the coefficient `top`."""
+        lines, stride, rows = [], tensors.shape[1], np.arange(len(top))[:, None]
+        for degree in self._degrees:
+            stride //= degree + 1
+            first = top - top // stride % (degree + 1) * stride
+            lines.append(tensors[rows, first[:, None] + stride * np.arange(degree + 1)])
+        return lines
+
+    def _around(self, heights: Array, top: Index) -> tuple[Array, Array]:
+        """The place (n, k) of the highest coefficient, and how far it stands above each line's ends."""
+        index = np.column_stack(np.unravel_index(top, [degree + 1 for degree in self._degrees]))
+        bends = [line.max(1) - (line[:, 0] + line[:, -1]) / 2 for line in self._lines(heights, top)]
+        inside = (index > 0) & (index < self._degrees)
+        return 2 * index / np.maximum(self._degrees, 1) - 1, np.column_stack(bends) * inside
+
+    def _squared_weight(self, eta: Array) -> Array:
+        assert self._factored is not None
+        weight = self._factored.weight
+        return weight.number(weight.outputs[0], {weight.inputs[0]: eta}) ** 2 + np.zeros_like(eta)
+
+    def _weighted(self, q: Array, roots: Index, unit: Interval) -> tuple[Array, Array, Array]:
+        """The bound, the ratios of the coefficients, and the blame for the misfit of the parabola."""
+        assert self._factored is not None
+        eta, error = self._eta.on(roots, unit.low, unit.high)
+        squared, squared_error = self._eta_squared.on(roots, unit.low, unit.high)
+        span = Interval.outward(
+            eta.min(1, keepdims=True) - error, eta.max(1, keepdims=True) + error
+        )
+        edges = np.linspace(span.low[:, 0], span.high[:, 0], _CELLS + 1, axis=1)
+        guesses = q * self._squared_weight(eta)
+        a, b, c = self._parabola(np.take_along_axis(eta, guesses.argmax(1)[:, None], 1), edges)
+        rounding = (
+            4 * UNIT * (np.abs(a) + np.abs(b) * span.magnitude + np.abs(c) * span.magnitude**2)
+        )
+        below = (
+            c * squared
+            + b * eta
+            + (a - 2 * (np.abs(b) * error + np.abs(c) * squared_error) - rounding)
+        )
+        heights = np.where(below > 0, q / below, np.where(q > 0, np.inf, 0))
+        ratio = np.maximum(heights.max(1, keepdims=True), 0) * (1 + 4 * UNIT)
+        if not (below > 0).all():
+            ratio[((below <= 0) & ~(q < 2 * ratio * below)).any(1)] = np.inf
+        cells = TaylorModel.variable(
+            _ALONG_ETA, 0, Interval(edges[:, :-1].reshape(1, -1), edges[:, 1:].reshape(1, -1))
+        )
+        weight: Enclosure = square(self._factored.weight([cells])[0])
+        a, b, c = (np.repeat(each, _CELLS) for each in (a, b, c))
+        rho = highest((((cells * c + b) * cells + a) * weight)[0])[0].reshape(-1, _CELLS).max(1)
+        most = np.broadcast_to(weight.range.high, cells.shape).reshape(-1, _CELLS).max(1)
+        upper = np.fmin(ratio[:, 0] * np.maximum(rho, TINY), np.maximum(q.max(1), 0) * most)
+        heights = np.where(np.isfinite(ratio), heights, guesses)
+        top = heights.argmax(1)
+        swings = np.column_stack([np.ptp(line, axis=1) for line in self._lines(eta, top)])
+        misfit = np.clip(upper - guesses[np.arange(len(top)), top], 0, guesses.max(1))
+        return upper, heights, misfit[:, None] * swings / (swings.sum(1, keepdims=True) + TINY)
+
+    def _parabola(self, touch: Array, edges: Array) -> tuple[Array, Array, Array]:
+        """a + bη + cη², which touches 1/w² at one η and lies below it at the edges."""
+        before, here, after = (
+            1 / self._squared_weight(touch + side * _STEP) for side in (-1, 0, 1)
+        )
+        slope, gaps = (after - before) / (2 * _STEP), edges - touch
+        rises = (
+            np.fmin(1 / self._squared_weight(edges), _MOST_RECIPROCAL * here) - here - slope * gaps
+        )
+        c = np.where(np.abs(gaps) > _STEP, rises / gaps**2, np.inf).min(1, keepdims=True)
+        c = np.fmin(c, (before - 2 * here + after) / (2 * _STEP**2))
+        parts = here - slope * touch + c * touch**2, slope - 2 * c * touch, c
+        usable = np.isfinite(sum(parts))
+        return np.where(usable, parts[0], 1), np.where(usable, parts[1], 0), np.where(usable, c, 0)

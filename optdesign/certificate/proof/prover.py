@@ -1,0 +1,197 @@
+"""The parts of a proof, as a solver asks for them: a design's losses, and a dual's bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.certificate.allowed import AllowedWeights
+from optdesign.certificate.dual import NOISE_ALLOWANCE, Dual
+from optdesign.certificate.proof.design_loss import Cells, EnclosedCriterion, EnclosedModel
+from optdesign.certificate.proof.integral import exact_rule_error, rule_error
+from optdesign.certificate.proof.peaks import Goal, summed_peak
+from optdesign.certificate.proof.variances import POINTS, Summed, exact
+from optdesign.certificate.proof.worst_case import Excess, Optima, OverBox, work_of
+from optdesign.criteria.base import PreparedCriterion
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.intervals import ranges
+from optdesign.intervals.boxes import Boxes
+from optdesign.intervals.branching import Maxima, maximize
+from optdesign.intervals.interval import Interval
+from optdesign.intervals.taylor import as_model
+from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.region.space import Space
+
+LAST_SUMS = 1e-12
+"""Relative to the log losses, this covers the rounding of the weights and of the last plain sums."""
+
+_BLOCK_WORK = 50_000  # for the scenarios that are enclosed at once
+_RIDGE_HELPS = 1e-8  # a singular design gets its ridge if its bound is looser than this without
+
+
+class Prover:
+    """Encloses what a bound rests on, and notes the points that a search had missed.
+
+    Each answer is an interval, from a value that is reached to one that is proved.
+    """
+
+    def __init__(self, on_region: ModelOnRegion, criterion: PreparedCriterion, goal: Goal) -> None:
+        self.on_region, self.criterion, self.goal = on_region, criterion, goal
+        self._model = EnclosedModel(on_region)
+        parts = criterion.parts or ((1.0, criterion),)
+        known = [(w, EnclosedCriterion(self._model, part.form)) for w, part in parts if part.form]
+        self._parts = known if len(known) == len(parts) else []
+        self.knows_criterion = bool(self._parts)
+        self.ridged = False
+        """Whether a singular design was given a ridge."""
+        self.found: dict[Space, tuple[Array, Array]] = {}
+        """For each space, the highest points that were met, and their values."""
+
+    def _note(self, space: Space, maxima: Maxima | None) -> None:
+        if maxima is not None:
+            points, values = self.found.get(space, (maxima.points[:0], maxima.values[:0]))
+            self.found[space] = np.vstack([points, maxima.points]), np.r_[values, maxima.values]
+
+    def _blocks(self, count: int, excess: Excess) -> Iterator[slice]:
+        """Blocks of scenarios, for as long as the work on all of them is allowed."""
+        per_call, each = work_of(excess, POINTS)
+        step = max(int(_BLOCK_WORK / each), 1)
+        if count == 1 or self.goal.effort.allows(each * count + per_call * count / step):
+            for start in range(0, count, step):
+                if not self.goal.effort.stopped():
+                    yield slice(start, start + step)
+
+    def _excess(self, design: tuple[Array, Array] | None, optima: Sequence[Optima] = ()) -> Excess:
+        return Excess(self._model, self.criterion, self._parts, design, self.ridged, optima)
+
+    def log_losses(self, x: Array, w: Array, theta: Array, part: int | None = None) -> Interval:
+        """Those of a design at `theta` (s, p), under the criterion or one `part` of it.
+
+        The design is `x` (n, k) and `w` (n,), or one (s, n, k) and (s, n) for each scenario.
+        """
+        low, high = np.full(len(theta), -np.inf), np.full(len(theta), np.inf)
+        if not self.knows_criterion:
+            if x.ndim == 2 and not self.criterion.searched:
+                losses = ScenarioLosses(self.on_region, self.criterion, theta[None])
+                low = losses.log_losses(x[None], w[None])[0]
+                high = low + NOISE_ALLOWANCE * losses.whitened.noise
+            return Interval(low, high)
+        parts = self._parts if part is None else [(1.0, self._parts[part][1])]
+        for block in self._blocks(len(theta), self._excess((x, w[0] if w.ndim > 1 else w))):
+            design = (x, w) if w.ndim == 1 else (np.moveaxis(x[block], 0, -1), w[block].T)
+            cells = Cells(exact(theta[block]), POINTS)
+            found, width = self._at(design, cells, parts, ridge=False)
+            if not (width < _RIDGE_HELPS).all() and self._may_be_singular(theta[:1], part):
+                again, narrower = self._at(design, cells, parts, ridge=True)
+                self.ridged |= bool((narrower < width).any())
+                found = again.where(narrower < width, found)
+            low[block], high[block] = found.low, found.high
+        return Interval(low, high)
+
+    def _may_be_singular(self, theta: Array, part: int | None) -> bool:
+        criterion = self.criterion
+        criterion = criterion.parts[part][1] if part is not None and criterion.parts else criterion
+        return ScenarioLosses(self.on_region, criterion, theta[None]).function.needs is not None
+
+    def _at(
+        self,
+        design: tuple[Array, Array],
+        cells: Cells,
+        parts: Sequence[tuple[float, EnclosedCriterion]],
+        ridge: bool,
+    ) -> tuple[Interval, Array]:
+        """The log losses at points, and the part of their width that rounding causes."""
+        rows, low, high, width = self._model.design(*design, cells, ridge), 0.0, Interval(0.0), 0.0
+        for weight, criterion in parts:
+            value, maxima = criterion.above(rows, cells, self.goal._replace(persist=True))
+            span = value.range
+            low = low + weight * (span.low if maxima is None else maxima.best)
+            high, width = high + weight * Interval(span.high), width + (span.high - span.low)
+            if criterion.is_largest:
+                self._note(criterion.predictions.space, maxima)
+        return Interval(low, high.high), np.asarray(width)
+
+    def worst(
+        self,
+        design: tuple[Array, Array] | None,
+        space: Space,
+        optima: Sequence[Optima],
+        known: float,
+    ) -> Interval:
+        """The largest `Excess` over a set of θ, which is `known` to reach a value."""
+        excess, upper = self._excess(design, optima), np.inf
+        if not self.knows_criterion:
+            return Interval(known, upper)
+        if space.enumerable:
+            theta = np.vstack(list(space.blocks()))
+            uppers = np.full(len(theta), np.inf)
+            for block in self._blocks(len(theta), excess):
+                goal = self.goal._replace(enough=self.goal.enough / 10)
+                uppers[block] = excess.above(Cells(exact(theta[block]), POINTS), goal, known)[
+                    0
+                ].range.high
+            return Interval(known, max(uppers.max(), known))
+        function = OverBox(excess, space, self.goal, known)
+        if function.basis is None:
+            return Interval(known, upper)
+        meshes = {axis: np.linspace(space.low[axis], space.high[axis], 257) for axis in space.axes}
+        boxes = function.domain.first_boxes(function.domain.roots, meshes, function.cheap)
+        maxima = maximize(function, boxes, np.array([known]), *self.goal)
+        self._note(space, maxima)
+        return Interval(maxima.best[0], maxima.upper[0])
+
+    def floor(self, dual: Dual) -> float:
+        """A lower bound on the mean floor of a dual's scenarios, without its `cost`."""
+        if not self.knows_criterion:
+            return dual.floor + dual.cost - NOISE_ALLOWANCE * dual.noise
+        sides = np.moveaxis(np.asarray(dual.sides, dtype=float), 0, -1)
+        floors = np.full((len(self._parts), len(dual.theta)), -np.inf)
+        edges = np.cumsum([0, *(part.columns for part in dual.parts)])
+        for block in self._blocks(len(dual.theta), self._excess(None)):
+            cells = Cells(exact(dual.theta[block]), POINTS)
+            for row, ((_, criterion), part) in enumerate(zip(self._parts, dual.parts, strict=True)):
+                own = as_model(POINTS, sides[:, edges[row] : edges[row + 1], block])
+                floors[row, block] = criterion.below(own, part.at(block), cells).range.low
+        # The sides hold the share of the new runs, and that of their scenario and their criterion.
+        shares = np.outer([weight for weight, _ in self._parts], dual.measure)
+        terms = shares * (floors - np.log(shares) - np.log(self.on_region.new_share))
+        return float(terms.sum() - LAST_SUMS * (1 + np.abs(terms).sum()))
+
+    def log_peak(self, dual: Dual, allowed: AllowedWeights | None = None) -> Interval:
+        """The logarithm of a dual's height: its peak, or its largest mean under allowed weights."""
+        model, sides, known = self._model, np.asarray(dual.sides, dtype=float), np.log(dual.height)
+        each = as_model(POINTS, np.moveaxis(sides, 0, -1))
+        made = Interval(model.constant(each, Cells(exact(dual.theta), POINTS))).sum(0)
+        constant = float((made / self.on_region.new_share).high)
+        if allowed is not None:
+            function, x = Summed(model.rows, dual.theta, sides, constant), allowed.points
+            if allowed.between:
+                cells = Boxes.roots(x[:-1], x[1:])
+                values = np.exp(function.bound(cells._replace(root=0 * cells.root))[0].upper)
+            else:
+                values = function.at_points(x).high
+            mean = allowed.maximize_ceilings(values)[1] if np.isfinite(values).all() else np.inf
+            return Interval(known, max(float(ranges.log(Interval(mean)).high) + LAST_SUMS, known))
+        maxima = summed_peak(
+            model.rows, dual.theta, sides, constant, known, self.on_region.grid.meshes, self.goal
+        )
+        self._note(self.on_region.space, maxima)
+        return Interval(maxima.best[0], maxima.upper[0])
+
+    def rule_error(self, theta: Array | None) -> float:
+        """What the quadrature of I can cost in log efficiency, at `theta` (s, p) or at every θ."""
+        total = 0.0
+        for _, criterion in self._parts:
+            if criterion.form.rule is None:
+                continue
+            error = exact_rule_error(criterion)
+            if error == np.inf and theta is not None:
+                goal, error = self.goal._replace(enough=self.goal.enough / 100), 0.0
+                for values in theta:
+                    error = max(
+                        error, rule_error(criterion, values, goal) if error < np.inf else error
+                    )
+            total = max(total, error)
+        return total if self.knows_criterion or not self.criterion.error else np.inf

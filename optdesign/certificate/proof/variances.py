@@ -1,0 +1,234 @@
+"""Sums of squares of a model's rows, over a space: sensitivity functions and prediction variances.
+
+Both classes give the logarithm of such a sum to the branch and bound.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.certificate.proof.domain import Coordinates, Domain, repeated
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.quadratic import squared_images
+from optdesign.intervals import ranges
+from optdesign.intervals.boxes import Boxes
+from optdesign.intervals.branching import Bounds, Function
+from optdesign.intervals.formulas import Formulas
+from optdesign.intervals.interval import Interval
+from optdesign.intervals.matrices import each_times, inner, whole_squared_norm
+from optdesign.intervals.maxima import highest
+from optdesign.intervals.monomials import Monomials, monomials
+from optdesign.intervals.switches import Cases
+from optdesign.intervals.taylor import Enclosure, TaylorModel, stack
+from optdesign.region.space import Space
+
+POINTS = monomials(0, 0)
+"""The basis of enclosures at single points."""
+
+_ORDERS = {1: 3, 2: 3, 3: 3}  # of the Taylor models, by the number of variables; 2 for more
+_MOST_ORDER = 4  # that a polynomial is given so as to be exact
+_MOST_MONOMIALS = 700  # of a Taylor model
+_WORK_OF_A_STEP = 90  # in one call, whatever its number of boxes
+_FIXED_STEPS = 16  # what the rest of a call takes, in steps
+
+
+def basis_for(variables: int, degree: float = np.inf) -> Monomials | None:
+    """The monomials for a function of that `degree`; None if there are too many variables."""
+    order = int(max(degree, 2)) if degree <= _MOST_ORDER else _ORDERS.get(variables, 2)
+    count = int(np.prod([(variables + d) / d for d in range(1, order + 1)]))
+    if count > _MOST_MONOMIALS and degree > 1:
+        return basis_for(variables, 2) if order > 2 else None
+    return monomials(variables, order) if variables**2 < 4 * _MOST_MONOMIALS else None
+
+
+def step_work(basis: Monomials) -> float:
+    """The work of one product of Taylor models, for each entry."""
+    count = basis.counts[-1]
+    return 0.06 + 0.01 * basis.variables + 0.002 * count * (1 + 2.0**basis.order / 2)
+
+
+def call_work(steps: float) -> float:
+    """The work of a call with so many steps and no boxes."""
+    return _WORK_OF_A_STEP * (steps + _FIXED_STEPS)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The information factors of a model, or the gradient of its mean, on a space."""
+
+    on_region: ModelOnRegion
+    formulas: Formulas
+    """From the factors and the parameters to the entries, a row after another."""
+    space: Space
+    plain: Callable[..., Array] | None = None
+    """The kernel's method for the same, unless that is the information."""
+
+    def __call__(
+        self,
+        x: Sequence[Enclosure],
+        theta: Sequence[Enclosure],
+        basis: Monomials,
+        cases: Cases | None = None,
+    ) -> TaylorModel:
+        """From inputs that broadcast to (m, boxes), the rows (r × m, p, boxes); m runs fastest."""
+        shape = np.broadcast_shapes(*(each.range.low.shape for each in (*x, *theta)))
+        entries = stack(basis, self.formulas([*x, *theta], cases), shape)
+
+        def arrange(values: Array) -> Array:
+            values = values.reshape(len(values), -1, len(theta), *shape)
+            return values.swapaxes(2, 3).reshape(len(values), -1, len(theta), shape[1])
+
+        return entries.map(arrange)
+
+    def at(
+        self,
+        x: Array,
+        theta: Sequence[Enclosure],
+        weights: Array,
+        basis: Monomials,
+        cases: Cases | None = None,
+    ) -> TaylorModel:
+        """The rows at points (n, k), or (n, k, boxes), times the roots of their `weights`."""
+        rows = self(
+            [Interval(column.reshape(len(x), -1)) for column in x.swapaxes(0, 1)],
+            theta,
+            basis,
+            cases,
+        )
+        weights = np.tile(weights.reshape(len(x), 1, -1), (self.count, 1, 1))
+        return rows * Interval(weights) ** 0.5
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return len(self.formulas.inputs) - len(self.space.names)
+
+    @property
+    def count(self) -> int:
+        """The number of rows at one point."""
+        return len(self.formulas.outputs) // self.size
+
+    def numbers(self, x: Array, theta: Array, sides: Array, summed: bool) -> Array:
+        """The sums of squares in plain numbers, as `squared_images` gives them."""
+        return squared_images(self.on_region, x, theta, sides, self.plain, self.space, summed)
+
+
+def exact(theta: Array) -> list[Enclosure]:
+    """Parameter values (boxes, p) as inputs."""
+    return [Interval(column[None]) for column in theta.T]
+
+
+class Summed(Function):
+    """log(Σₛ |rows(x, θₛ) sideₛ|² + constant), with `theta` (s, p) and `sides` (s, p, q)."""
+
+    def __init__(self, rows: Rows, theta: Array, sides: Array, constant: float) -> None:
+        self.rows, self.theta, self.sides, self.constant = rows, theta, sides, constant
+        self.domain = Domain(rows.space, rows.formulas.used)
+        self.roots, self.levels = self.domain.roots, self.domain.levels
+        self.owners = np.zeros(len(self.roots.root), dtype=int)
+        variables = self.domain.variables
+        self.basis = basis_for(len(variables), max(rows.formulas.degrees(variables)))
+        steps, basis = rows.formulas.cost(range(len(self.levels))), self.basis or POINTS
+        images, count = rows.count * sides.shape[0] * sides.shape[2], basis.counts[-1]
+        self.work_per_call = call_work(rows.formulas.cost(range(len(rows.formulas.inputs))))
+        self.work_per_box = (
+            step_work(basis) * (steps * len(theta) + images + _FIXED_STEPS)
+            + 1e-4 * images * count * (count + rows.size) + 0.004 * count**2
+        )  # fmt: skip
+
+    def squares(self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None) -> TaylorModel:
+        """The sum of squares, without the constant."""
+        theta = [
+            Interval(column[: len(column) if np.ptp(column) else 1, None])
+            for column in self.theta.T
+        ]
+        theta[0] = Interval(self.theta[:, :1])
+        rows = self.rows(x, theta, basis, cases)
+        return whole_squared_norm(each_times(rows, np.tile(self.sides, (self.rows.count, 1, 1))))
+
+    def at_points(self, x: Array) -> Interval:
+        """The sum, with the constant, at points (n, k)."""
+        return self.squares(exact(x), POINTS, None).range + self.constant
+
+    def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
+        assert self.basis is not None
+        found, cases = self.domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
+        total = self.squares(found.inputs, self.basis, cases)
+        return _bounds(self.domain, found, cases, total, self.constant)
+
+    def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
+        points, inside = self.domain.admitted(points)
+        values = np.zeros(len(points))
+        if inside.any():
+            values[inside] = (
+                self.rows.numbers(points[inside], self.theta, self.sides, True) + self.constant
+            )
+        return points, np.log(values)
+
+
+class OfEach(Function):
+    """log(|rows(x, θ) side|² + constant) for each of some cells of θ, over x and the cell.
+
+    `theta` holds inputs (1, cells), `sides` is (p, q, cells), and `constant` (cells,).
+    """
+
+    def __init__(
+        self, rows: Rows, theta: Sequence[Enclosure], sides: TaylorModel, constant: Array
+    ) -> None:
+        self._rows, self._constant = rows, constant
+        self.domain = Domain(rows.space, rows.formulas.used)
+        self.roots, self.owners = repeated(self.domain.roots, len(constant))
+        self.levels, self._count = self.domain.levels, len(self.domain.variables)
+        self.basis = basis = basis_for(self._count + sides.basis.variables)
+        self._centres = np.column_stack([each.range.ball()[0][0] for each in theta])
+        self._central_sides = np.moveaxis(sides.centre, -1, 0)
+        if basis is None:
+            return
+        self._sides = sides.embedded(basis)
+        self._theta = [
+            each.embedded(basis) if isinstance(each, TaylorModel) else each for each in theta
+        ]
+        steps = rows.formulas.cost(range(len(rows.formulas.inputs)))
+        self.work_per_call = call_work(steps)
+        self.work_per_box = (
+            step_work(basis) * (steps + sides.radius[..., 0].size * rows.count + _FIXED_STEPS)
+            + 0.004 * basis.counts[-1] ** 2
+        )
+
+    def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
+        assert self.basis is not None
+        found, cases = self.domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
+        cell = self.owners[boxes.root]
+        rows = self._rows(found.inputs, [each[:, cell] for each in self._theta], self.basis, cases)
+        images = inner(rows.map(lambda values: values.swapaxes(1, 2)), self._sides[:, :, cell])
+        return _bounds(self.domain, found, cases, whole_squared_norm(images), self._constant[cell])
+
+    def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
+        points, inside = self.domain.admitted(points)
+        cell, values = self.owners[roots[inside]], np.zeros(len(points))
+        if inside.any():
+            theta, sides = self._centres[cell], self._central_sides[cell]
+            values[inside] = (
+                self._rows.numbers(points[inside, None], theta, sides, False)[:, 0]
+                + self._constant[cell]
+            )
+        return points, np.log(values)
+
+
+def _bounds(
+    domain: Domain, found: Coordinates, cases: Cases, total: TaylorModel, constant: Array | float
+) -> tuple[Bounds, Array]:
+    upper, place = highest(total, [*found.limits, *cases.limits])
+    upper = ranges.log(Interval(0.0, np.maximum(upper, 0)) + constant).high
+    size, count = total.basis.variables, len(domain.variables)
+    variation = total.variation(1 + size)
+    blame = domain.blame(found.boxes, variation[:count])
+    if size > count:  # cutting x is in vain once the width of the cell is the greater cause
+        cell = total.variation()[count:].sum(0)
+        blame[(variation[:count].sum(0) <= cell) & (upper < np.inf)] = 0
+    bounds = Bounds.of(found.boxes, np.where(found.empty, -np.inf, upper), blame, cases)
+    return bounds, domain.points(found, place)

@@ -1,0 +1,238 @@
+"""Branch and bound: an upper bound on the maximum of a function, and the highest points met.
+
+The boxes with the highest bounds are divided first, so the bound is true whenever the work stops
+(Hansen and Walster, Global Optimization Using Interval Analysis, 2004). A box is dropped only if
+its bound is known to be low, so NaN keeps it. When boxes grow too many to hold, the newest go
+first, which keeps their number in proportion to the depth.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.intervals.boxes import Boxes, joined, rows_of
+from optdesign.intervals.switches import MOST_CASES, Cases
+
+MOST_NUMBERS = 6_000_000
+"""In the boxes that wait, while the highest still go first."""
+
+_MOST_OPEN = 3  # a box with more undecided switches is cut before it is split into cases
+_MOST_CUTS = 5  # of one box in one round
+_GAIN_OF_A_CUT = 6  # by which halving a side is expected to shrink its blame
+_ROUND_SHARE = 8  # at least one in so many waiting boxes is divided in a round
+_CALLS_A_BATCH = 6  # the work on one batch, relative to the fixed work of a call
+_LEAST_EXTRA = 5  # calls that go to tightening a bound, or to finding higher points, at least
+_MOST_POINTS = 4000  # that are kept, the highest
+
+
+@dataclass
+class Effort:
+    """The work that is left. A unit is about a microsecond, but it is counted and never timed."""
+
+    left: float
+    stopped: Callable[[], bool] = lambda: False
+    spent: float = 0.0
+    refused: bool = False
+
+    def allows(self, work: float) -> bool:
+        """Book the work, if it may be done."""
+        if work > self.left or self.stopped():
+            self.refused = True
+            return False
+        self.left, self.spent = self.left - work, self.spent + work
+        return True
+
+
+class Bounds(NamedTuple):
+    """What is known of each of n boxes."""
+
+    boxes: Boxes
+    upper: Array
+    blame: Array
+    """(n, k): how much a cut across each axis may gain. A box with none is final."""
+    slot: Index
+    """A switch to split into cases instead, or −1."""
+    cases: Array
+
+    @staticmethod
+    def of(boxes: Boxes, upper: Array, blame: Array, cases: Cases | None = None) -> Bounds:
+        upper = np.fmin(upper, np.inf)
+        if cases is None:
+            return Bounds(
+                boxes, upper, blame, np.full(len(upper), -1), np.zeros((len(upper), MOST_CASES))
+            )
+        ripe = (cases.open <= _MOST_OPEN) & (cases.slots.min(1) < 0)
+        upper, slot = np.where(cases.empty, -np.inf, upper), np.where(ripe, cases.next_slot, -1)
+        return Bounds(boxes._replace(slots=cases.slots), upper, blame, slot, cases.next_values)
+
+
+class Function(ABC):
+    """One or several functions to maximise. Each root box belongs to one of them, its owner."""
+
+    owners: Index
+    levels: Sequence[Array | None]
+    work_per_call: float
+    work_per_box: float
+
+    @abstractmethod
+    def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
+        """Bound the function on each box, and give a point (n, k) of it that may be high."""
+
+    @abstractmethod
+    def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
+        """Allowed points at or near these, and the function there; −inf where none is found."""
+
+    @property
+    def cheap(self) -> int:
+        """A number of boxes that costs about as much as a call with none."""
+        return max(int(self.work_per_call / self.work_per_box), 1)
+
+
+class Maxima(NamedTuple):
+    """The outcome, for each owner."""
+
+    upper: Array
+    best: Array
+    """The highest value at any point, the known one included."""
+    points: Array
+    values: Array
+    """The highest points that were met, of all owners, and their values above the known one."""
+
+
+def maximize(
+    function: Function,
+    roots: Boxes,
+    known: Array,
+    enough: Array | float,
+    tight: Array | float,
+    effort: Effort,
+    persist: bool = True,
+) -> Maxima:
+    """Bring the bounds within `enough` of the best values, and with a little more work `tight`.
+
+    Unless it is to `persist`, the search ends soon after it has clearly beaten a `known` value.
+    """
+    search, began, limit = _Search(function, known, enough, tight, effort), effort.spent, np.inf
+    search.add(roots, np.full(len(roots.root), np.inf))
+    while search.waiting and effort.spent < limit and not search.exhausted:
+        beaten = not persist and (search.best > known + search.enough / 2).any()
+        if limit == np.inf and (beaten or search.has_enough()):
+            extra = max(effort.spent - began, 2 * _LEAST_EXTRA * function.work_per_call)
+            limit = effort.spent + extra
+        search.divide()
+    return search.outcome()
+
+
+class _Search:
+    def __init__(
+        self,
+        function: Function,
+        known: Array,
+        enough: Array | float,
+        tight: Array | float,
+        effort: Effort,
+    ) -> None:
+        self._function, self._known, self._effort = function, known, effort
+        self.enough, self._tight = enough + np.zeros(len(known)), tight + np.zeros(len(known))
+        self.best, self.exhausted = known.copy(), False
+        self._settled = np.full(len(known), -np.inf)
+        """The highest bound of the boxes that have been let go."""
+        self.waiting: list[Bounds] = []
+        self._points, self._values = np.empty((0, len(function.levels))), np.empty(0)
+        self._batch = _CALLS_A_BATCH * function.cheap + 1
+
+    def _owners(self, boxes: Boxes) -> Index:
+        return self._function.owners[boxes.root]
+
+    def _excess(self, bounds: Bounds) -> Array:
+        """By how much each bound is more than enough."""
+        return bounds.upper - (self.best + self.enough)[self._owners(bounds.boxes)]
+
+    def _crowded(self) -> bool:
+        width = 3 * len(self._function.levels) + 16
+        return sum(len(bounds.upper) for bounds in self.waiting) * width > MOST_NUMBERS
+
+    def has_enough(self) -> bool:
+        return not self._crowded() and all((self._excess(b) <= 0).all() for b in self.waiting)
+
+    def add(self, boxes: Boxes, upper: Array) -> None:
+        """Bound some boxes, whose parents had the bounds `upper`."""
+        function = self._function
+        for start in range(0, len(upper), self._batch):
+            rows = slice(start, start + self._batch)
+            some = rows_of(boxes, rows)
+            if not self._effort.allows(
+                function.work_per_call + function.work_per_box * len(some.root)
+            ):
+                np.maximum.at(self._settled, self._owners(boxes)[start:], upper[start:])
+                self.exhausted = True
+                return
+            bounds, points = function.bound(some)
+            bounds = bounds._replace(upper=np.minimum(bounds.upper, upper[rows]))
+            if (hopeful := bounds.upper > self.best[self._owners(some)]).any():
+                self._try(points[hopeful], some.root[hopeful])
+            self._keep(bounds._replace(blame=np.nan_to_num(bounds.blame) * bounds.boxes.divisible))
+
+    def _try(self, points: Array, roots: Index) -> None:
+        points, values = self._function.values(points, roots)
+        owners, values = self._function.owners[roots], np.fmax(values, -np.inf)
+        np.maximum.at(self.best, owners, values)
+        points, values = (
+            np.vstack([self._points, points]),
+            np.r_[self._values, values - self._known[owners]],
+        )
+        kept = np.argsort(-values, kind="stable")[: min(_MOST_POINTS, (values > -np.inf).sum())]
+        self._points, self._values = points[kept], values[kept]
+
+    def _keep(self, bounds: Bounds) -> None:
+        owners, wanted = self._owners(bounds.boxes), self.enough if self._crowded() else self._tight
+        final = ~bounds.blame.any(1) & (bounds.slot < 0)
+        final |= bounds.upper <= (self.best + wanted)[owners]
+        np.maximum.at(self._settled, owners[final], bounds.upper[final])
+        if (kept := bounds.upper > self._settled[owners]).any():
+            self.waiting.append(rows_of(bounds, kept))
+
+    def divide(self) -> None:
+        """Divide the boxes whose turn it is."""
+        if self._crowded():
+            chosen = self.waiting.pop()
+        else:
+            everything, self.waiting = joined(self.waiting[::-1]), []
+            self._keep(everything)
+            if not self.waiting:
+                return
+            everything = self.waiting.pop()
+            order = np.argsort(-(excess := self._excess(everything)), kind="stable")
+            count = min(
+                int((excess > 0).sum()) or len(order),
+                max(self._batch // 2, len(order) // _ROUND_SHARE, 1),
+            )
+            chosen = rows_of(everything, order[:count])
+            self.waiting = [rows_of(everything, order[count:])] if count < len(order) else []
+        split, cut = rows_of(chosen, chosen.slot >= 0), rows_of(chosen, chosen.slot < 0)
+        cuts = int(np.clip(np.log2(self._function.cheap / len(chosen.upper)), 1, _MOST_CUTS))
+        for _ in range(cuts):
+            cut = self._halved(cut)
+        upper = np.r_[np.repeat(split.upper, (split.cases == split.cases).sum(1)), cut.upper]
+        self.add(joined([split.boxes.cases(split.slot, split.cases), cut.boxes]), upper)
+
+    def _halved(self, bounds: Bounds) -> Bounds:
+        """Cut each box where the blame is greatest; the halves inherit the rest."""
+        blame = bounds.blame * bounds.boxes.divisible
+        whole, parents = rows_of(bounds, ~blame.any(1)), rows_of(bounds, blame.any(1))
+        axis = blame[blame.any(1)].argmax(1)
+        parents.blame[np.arange(len(axis)), axis] /= _GAIN_OF_A_CUT
+        boxes = parents.boxes.halves(axis, self._function.levels)
+        return joined([whole, joined([parents, parents])._replace(boxes=boxes)])
+
+    def outcome(self) -> Maxima:
+        upper = np.maximum(self._settled, self.best)
+        for bounds in self.waiting:
+            np.maximum.at(upper, self._owners(bounds.boxes), bounds.upper)
+        return Maxima(upper, self.best, self._points, self._values)
