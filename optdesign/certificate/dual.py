@@ -18,7 +18,7 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
 from optdesign.objective.base import Objective, Tangent
 from optdesign.region.climb import FLAT
-from optdesign.region.peaks import PeakFinder
+from optdesign.region.peaks import PeakFinder, highest_first, shared
 
 _COLD = 1e-8
 _COLD_ON_A_KINK = 1e-6  # near maxima then share the tangent, although rounding parts them
@@ -93,6 +93,9 @@ class Dual:
         """Look for the peaks of d; return the dual with its height, the peaks and their heights."""
         rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
         points, heights = finder.peaks(self, seeds, rounding, thorough)
+        if surfaces := self.on_region.surfaces(self.theta[np.argsort(-self.measure)]):
+            more, tops = surfaces.peaks(shared(self), 0, np.vstack([seeds, points]), rounding)
+            points, heights = highest_first(finder.grid, np.vstack([points, more]), np.r_[heights, tops])
         if heights[0] > _SUSPECT_HEIGHT:
             self._refuse_a_pole(points[0])
         known = 0.0 if self.height == np.inf else self.height

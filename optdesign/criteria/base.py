@@ -66,6 +66,9 @@ class CriterionFunction(EarlierNames, ABC):
         """The log loss, leaving out any search that `log_loss` makes; for ranking many designs."""
         return self.log_loss(root)
 
+    def look_at(self, x: Array) -> None:
+        """Let the next searches start from the points (b, n, k) of the designs as well."""
+
     def refine(self, root: Array) -> float:
         """Let `expand` see what `log_loss` sees at this design; return how much it had missed."""
         return 0.0

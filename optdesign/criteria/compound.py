@@ -49,6 +49,10 @@ class Mixture(CriterionFunction):
         layout = tuple(part.parts[0] if part.parts else Part(part.root.shape[-1]) for part in parts)
         return Expansion(value, floor, np.concatenate(sides, axis=-1), curvature, parts=layout)
 
+    def look_at(self, x: Array) -> None:
+        for part in self._parts:
+            part.look_at(x)
+
     def refine(self, root: Array) -> float:
         return max(part.refine(root) for part in self._parts)
 

@@ -14,7 +14,8 @@ from optdesign.information.whitened_model import WhitenedModel
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import peaks_of_each
 
-_MOST_KEPT = 150
+_MOST_KEPT = 150  # of the prediction points that `refine` has added
+_MOST_KINKED = 4  # designs and scenarios at once, for a search along the model's kinks
 
 
 class LargestVariance(CriterionFunction):
@@ -32,6 +33,7 @@ class LargestVariance(CriterionFunction):
         """The prediction points (scenarios, n, k) that `refine` has added."""
         self._first_points = np.broadcast_to(points, (len(self._added), *points.shape))
         self._points = self._first_points
+        self._support: Array | None = None
         rows = gradients.reshape(*gradients.shape[:2], -1, whitened.size)
         self.needs = directions_of(compress(rows.swapaxes(-1, -2)), whitened.noise)
 
@@ -65,6 +67,12 @@ class LargestVariance(CriterionFunction):
 
         part = Part(side.shape[-1], self._points, shares.reshape(-1, shares.shape[-1]))
         return Expansion(value, floor, side, curvature, parts=(part,))
+
+    def look_at(self, x: Array) -> None:
+        """For one normal response the mean variance at a design's points is p, so G is no less."""
+        space = self._grid.space
+        if space is self._whitened.on_region.space and not space.enumerable:
+            self._support = x
 
     def refine(self, root: Array) -> float:
         if self._complete:
@@ -113,6 +121,18 @@ class LargestVariance(CriterionFunction):
             return squared_images(on_region, z, theta[owners], sides[owners], of, space)
 
         count = 4 * size + 4 if len(theta) <= 64 else size + 2
-        points, heights = peaks_of_each(variance, len(theta), self._grid, count)
+        seeds, self._support = self._support, None
+        if seeds is not None:
+            seeds = np.repeat(seeds, len(theta) // len(seeds), axis=0)
+            seeds = np.where(self._grid.space.holds(seeds)[..., None], seeds, self._points[0, 0])
+            values = variance(seeds, np.arange(len(theta)))
+            seeds = np.take_along_axis(seeds, np.argsort(-values, axis=1)[:, :count, None], 1)
+        points, heights = peaks_of_each(variance, len(theta), self._grid, count, seeds)
+        for row in range(len(theta) if len(theta) <= _MOST_KINKED else 0):
+            if surfaces := on_region.surfaces(theta[[row]], self._grid):
+                more, tops = surfaces.peaks(variance, row, points[row], whitened.rounding)
+                more, tops = np.vstack([points[row], more]), np.r_[heights[row], tops]
+                best = np.argsort(-tops, kind="stable")[: points.shape[1]]
+                points[row], heights[row] = more[best], tops[best]
         logs = np.log(np.maximum(heights, 1e-300)).reshape(*root.shape[:2], -1)
         return points, logs + 2 * np.log(unit[..., 0])

@@ -17,6 +17,7 @@ from optdesign.information.whitening import Whitening, whiten
 from optdesign.region.grid import Grid
 from optdesign.region.mesh import Pole
 from optdesign.region.space import Space
+from optdesign.region.surfaces import Surfaces
 from optdesign.symbolic import Model, kernel_of
 
 _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated with more of them
@@ -24,6 +25,7 @@ _EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked
 _DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
 _MOST_GROWTH = 1.1
 _MOST_WITNESSES, _HINTING_WITNESSES = 1500, 4  # that join a grid; that its meshes start from
+_KINKED_SCENARIOS = 6  # whose kinks are followed
 _TYPICAL = 16  # points on which a numerical kernel is tuned, before there is a grid
 
 
@@ -119,6 +121,18 @@ class ModelOnRegion:
         """A grid with the points that have been learnt of its space."""
         points = self._witnesses.get(grid.space)
         return grid if points is None or grid.complete else grid.including(points)
+
+    def surfaces(self, theta: Array, grid: Grid | None = None) -> Surfaces | None:
+        """Where the model has kinks or jumps at some θ. On a single axis, the mesh finds them."""
+        grid, theta = grid or self.grid, theta[:_KINKED_SCENARIOS]
+        if len(grid.space.axes) < 2 or self.kernel.switches(grid.points[:1], theta) is None:
+            return None
+
+        def quantities(x: Array) -> Array:
+            return np.asarray(self.kernel.switches(x, theta)).swapaxes(0, 1).reshape(len(x), -1)
+
+        found = Surfaces(grid, quantities)
+        return found if found.count else None
 
     def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:
         """The information factors (s, n, r, p), or another output of the kernel."""

@@ -18,7 +18,7 @@ from optdesign._util.arrays import Array, Index
 from optdesign.intervals.interval import TINY, UNIT, Interval
 from optdesign.intervals.taylor import UP
 
-HIGHEST_DEGREE = 24
+HIGHEST_DEGREE = 12
 """In one variable. Rounding errors double with each degree."""
 
 _NODE_STEP = 2.0**-10  # nodes are multiples of this, which keeps their fractions short
@@ -39,21 +39,24 @@ def _from_values(degree: int) -> Array:
         for other in places:
             if other != place:
                 start, end = -other / (place - other), (1 - other) / (place - other)
-                scaled = [
-                    a * start + b * end for a, b in zip([*scaled, 0], [0, *scaled], strict=True)
-                ]
+                pairs = zip([*scaled, Fraction(0)], [Fraction(0), *scaled], strict=True)
+                scaled = [a * start + b * end for a, b in pairs]
         columns.append([float(value / math.comb(degree, i)) for i, value in enumerate(scaled)])
     return np.array(columns).T
 
 
-def _to_part(degree: int, low: Array, high: Array) -> Array:
-    """Matrices (n, degree + 1, degree + 1) to the coefficients on parts of the unit interval."""
-    rows = np.zeros((len(low), degree + 1, degree + 1))
-    rows[..., 0] = 1
-    for step in range(degree):
-        share = np.where(np.arange(degree + 1) > step, high[:, None], low[:, None])[..., None]
-        rows = rows * (1 - share) + np.roll(rows, 1, axis=-1) * share
-    return rows
+def to_parts(degrees: Sequence[int], parts: Interval) -> list[Array]:
+    """For each axis, the matrices that lead to the coefficients on parts (n, k) of the unit cube."""
+    matrices = {}
+    for degree in set(degrees):
+        rows = np.zeros((*parts.low.shape, degree + 1, degree + 2))
+        rows[..., 1] = 1
+        for step in range(degree):
+            at_high = np.arange(degree + 1)[:, None] > step
+            share = np.where(at_high, parts.high[..., None, None], parts.low[..., None, None])
+            rows[..., 1:] = rows[..., 1:] * (1 - share) + rows[..., :-1] * share
+        matrices[degree] = rows[..., 1:]
+    return [np.ascontiguousarray(matrices[degree][:, axis]) for axis, degree in enumerate(degrees)]
 
 
 def _transformed(tensors: Array, matrices: Sequence[Array]) -> Array:
@@ -68,7 +71,7 @@ class Bernstein:
     """Polynomials of some `degrees` on the unit cube, from `values` (roots, size) at the nodes."""
 
     def __init__(self, values: Interval, degrees: Sequence[int]) -> None:
-        self._degrees, (middle, radius) = degrees, values.ball()
+        middle, radius = values.ball()
         matrices = [_from_values(degree) for degree in degrees]
         self._coefficients = _transformed(middle, matrices)
         steps = sum(degree + 2 for degree in degrees)
@@ -76,7 +79,6 @@ class Bernstein:
         sizes = np.abs(self._coefficients).max(1)
         self._error = (errors.max(1) + 5 * steps * UNIT * sizes) * UP + TINY
 
-    def on(self, roots: Index, low: Array, high: Array) -> tuple[Array, Array]:
-        """The coefficients (n, size) on parts (n, k) of the cube, and a bound (n, 1) on their error."""
-        parts = [_to_part(degree, low[:, i], high[:, i]) for i, degree in enumerate(self._degrees)]
+    def on(self, roots: Index, parts: Sequence[Array]) -> tuple[Array, Array]:
+        """The coefficients (n, size) on some `to_parts`, and a bound (n, 1) on their error."""
         return _transformed(self._coefficients[roots], parts), self._error[roots, None]

@@ -27,7 +27,9 @@ _MOST_CUTS = 5  # of one box in one round
 _GAIN_OF_A_CUT = 6  # by which halving a side is expected to shrink its blame
 _ROUND_SHARE = 8  # at least one in so many waiting boxes is divided in a round
 _CALLS_A_BATCH = 6  # the work on one batch, relative to the fixed work of a call
-_LEAST_EXTRA = 5  # calls that go to tightening a bound, or to finding higher points, at least
+# The work that goes to tightening a bound: so many calls, or a share of that on the proof.
+_LEAST_EXTRA, _EXTRA_SHARE = 10, 0.25
+_NEAR = 0.1
 _MOST_POINTS = 4000  # that are kept, the highest
 
 
@@ -79,6 +81,8 @@ class Function(ABC):
     levels: Sequence[Array | None]
     work_per_call: float
     work_per_box: float
+    reserve = 0.0
+    """Work beyond the effort, for a method that is known to finish once its bound is near."""
 
     @abstractmethod
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
@@ -104,6 +108,11 @@ class Maxima(NamedTuple):
     values: Array
     """The highest points that were met, of all owners, and their values above the known one."""
 
+    @staticmethod
+    def unbounded(known: Array, size: int) -> Maxima:
+        """Nothing has been learnt, of functions of so many coordinates."""
+        return Maxima(np.full(len(known), np.inf), known, np.empty((0, size)), np.empty(0))
+
 
 def maximize(
     function: Function,
@@ -123,7 +132,8 @@ def maximize(
     while search.waiting and effort.spent < limit and not search.exhausted:
         beaten = not persist and (search.best > known + search.enough / 2).any()
         if limit == np.inf and (beaten or search.has_enough()):
-            extra = max(effort.spent - began, 2 * _LEAST_EXTRA * function.work_per_call)
+            share = 1 if beaten else _EXTRA_SHARE
+            extra = max(share * (effort.spent - began), _LEAST_EXTRA * function.work_per_call)
             limit = effort.spent + extra
         search.divide()
     return search.outcome()
@@ -145,6 +155,7 @@ class _Search:
         """The highest bound of the boxes that have been let go."""
         self.waiting: list[Bounds] = []
         self._points, self._values = np.empty((0, len(function.levels))), np.empty(0)
+        self._reserve = function.reserve
         self._batch = _CALLS_A_BATCH * function.cheap + 1
 
     def _owners(self, boxes: Boxes) -> Index:
@@ -158,6 +169,11 @@ class _Search:
         width = 3 * len(self._function.levels) + 16
         return sum(len(bounds.upper) for bounds in self.waiting) * width > MOST_NUMBERS
 
+    def _is_near(self, upper: Array) -> bool:
+        """Whether these bounds, and all that wait, are near enough but not yet enough."""
+        top = max(bounds.max() for bounds in [upper, *(each.upper for each in self.waiting)])
+        return bool(self.enough.max() < top - self.best.max() < _NEAR)
+
     def has_enough(self) -> bool:
         return not self._crowded() and all((self._excess(b) <= 0).all() for b in self.waiting)
 
@@ -167,9 +183,10 @@ class _Search:
         for start in range(0, len(upper), self._batch):
             rows = slice(start, start + self._batch)
             some = rows_of(boxes, rows)
-            if not self._effort.allows(
-                function.work_per_call + function.work_per_box * len(some.root)
-            ):
+            work = function.work_per_call + function.work_per_box * len(some.root)
+            if work > self._effort.left and self._is_near(upper[start:]):
+                self._effort.left, self._reserve = self._effort.left + self._reserve, 0.0
+            if not self._effort.allows(work):
                 np.maximum.at(self._settled, self._owners(boxes)[start:], upper[start:])
                 self.exhausted = True
                 return

@@ -11,16 +11,12 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.intervals import functions
 from optdesign.intervals.interval import ZERO, Interval
-from optdesign.intervals.switches import Cases
+from optdesign.intervals.switches import ZERO_NAME, Cases, Surface, surfaces_of
 from optdesign.intervals.taylor import Enclosure, TaylorModel, choose
 from optdesign.intervals.vanishing import PRODUCTS, QUOTIENTS, Vanishing
 
-COMPARISONS = ("Below", "AtMost", "Same")
-"""Of two operands; each is 0 or 1."""
-
-_CONDITIONS = (*COMPARISONS, "Both", "Either")
+_CONDITIONS = ("Below", "AtMost", "Same", "Both", "Either")
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply}
-_ZERO = "0"  # the name of the other side, for a function that turns where its operand is 0
 _FUNCTION_COST = 5  # in products
 
 
@@ -47,7 +43,7 @@ class Formulas:
             needed.update(steps[name][1] if name in needed else ())
         self.steps = {name: step for name, step in steps.items() if name in needed}
         self.inputs, self.outputs = list(inputs), list(outputs)
-        self.arithmetic = {**arithmetic, **_ARITHMETIC, _ZERO: 0.0}
+        self.arithmetic = {**arithmetic, **_ARITHMETIC, ZERO_NAME: 0.0}
         self.constants = {name: v for name, v in self.arithmetic.items() if not callable(v)}
         self.reach: dict[str, frozenset[int]] = {name: frozenset() for name in self.constants}
         """The inputs on which each value depends."""
@@ -100,18 +96,9 @@ class Formulas:
         return [found.get(name, 0.0) for name in self.outputs]
 
     @cached_property
-    def ties(self) -> dict[tuple[str, str], int]:
-        """For each pair of values that is compared, the sign that stands for their being equal."""
-        sides: dict[tuple[str, str], set[int]] = {}
-        for operation, operands in self.steps.values():
-            if operation in (*COMPARISONS, "Smaller", "Larger", "Sign", "Magnitude"):
-                a, b = (*operands, _ZERO)[:2]
-                side = {"Below": 1, "AtMost": -1, "Same": 0, "Sign": 0}.get(operation)
-                found = sides.setdefault((min(a, b), max(a, b)), set())
-                found.update([] if side is None else [side if a <= b else -side])
-        return {
-            pair: 0 if len(found) > 1 else max(found, default=1) for pair, found in sides.items()
-        }
+    def surfaces(self) -> dict[tuple[str, str], Surface]:
+        """That of each pair of values that is compared."""
+        return surfaces_of(self.steps, self.constants)
 
 
 class _Evaluation:
@@ -185,7 +172,7 @@ class _Evaluation:
         known = abs(a.range) if operation == "Magnitude" else known
         if _basis_of([a, b]) is None:
             return known
-        sign = self._sign(*(*operands, _ZERO)[:2])
+        sign = self._sign(*(*operands, ZERO_NAME)[:2])
         sign = -sign if operation == "Smaller" else sign
         first = Interval(1.0 * (sign.low >= 0), 1.0 * ((sign.low >= 0) | (sign.high > 0)))
         return _either_or(first, a, b, [a, b]).within(known)
@@ -199,7 +186,7 @@ class _Evaluation:
             quantity = args[0] if operation == "Floor" else functions.divide(*args)
             whole = Interval(np.floor(quantity.range.low), np.floor(quantity.range.high))
             return self._decided(quantity, whole, operands, "floor")
-        sign = self._sign(*(*operands, _ZERO)[:2])
+        sign = self._sign(*(*operands, ZERO_NAME)[:2])
         if operation == "Sign":
             return sign
         if operation == "Same":
@@ -208,24 +195,19 @@ class _Evaluation:
         return Interval(1.0 * holds(sign.high, 0), 1.0 * holds(sign.low, 0))
 
     def _sign(self, first: str, second: str) -> Interval:
-        """That of first − second. Where nothing tells a tie from one side, it counts as that side."""
-        if first > second:
-            return -self._sign(second, first)
-        if (first, second) not in self._signs:
-            a, b = self._values[first], self._values[second]
-            difference, tie = a - b, self._formulas.ties[first, second]
-            span = difference.range
+        """That of first − second. A tie counts as one side, unless some step tells it from both."""
+        pair, direction, tie = self._formulas.surfaces[first, second]
+        if pair not in self._signs:
+            difference = self._values[pair[0]] - self._values[pair[1]]
+            span, kind = difference.range, "side" if tie else "sign"
             low, high = (np.where(end == 0, tie, np.sign(end)) for end in (span.low, span.high))
-            kind = "side" if tie else "sign"
-            self._signs[first, second] = self._decided(
-                difference, Interval(low, high), (first, second), kind
-            )
-        return self._signs[first, second]
+            self._signs[pair] = self._decided(difference, Interval(low, high), pair, kind)
+        return self._signs[pair] if direction > 0 else -self._signs[pair]
 
     def _decided(
         self, quantity: Any, possible: Interval, operands: Sequence[str], kind: str
     ) -> Interval:
-        if self._cases is None:
+        if self._cases is None or isinstance(quantity, Interval):
             return possible
         return self._cases.decide(quantity, possible, self._rows(operands, len(possible.low)), kind)
 

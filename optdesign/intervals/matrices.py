@@ -95,6 +95,16 @@ def whole_squared_norm(a: TaylorModel) -> TaylorModel:
     return TaylorModel(basis, applied(pairs.gather, squares), radius * UP + TINY, known, blame)
 
 
+def squares_at_points(rows: TaylorModel, matrices: Array) -> Interval:
+    """The squared norm of `each_times`, for rows without variables, in far fewer operations."""
+    left = matrices.swapaxes(1, 2)
+    errors = np.abs(left) @ (rows.radius + rows.shape[1] * UNIT * np.abs(rows.centre))
+    images = left @ rows.centre
+    length, error = (np.sqrt(np.einsum("sqn,sqn->n", each, each)) for each in (images, errors))
+    rounding = (images[..., 0].size + 4) * UNIT
+    return Interval.around(length, error * UP + rounding * length + np.sqrt(TINY)).within(0).square()
+
+
 def identity(size: int) -> Array:
     return np.eye(size)[..., None]
 

@@ -7,6 +7,8 @@ as a constraint of the region does.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +22,55 @@ ASSUMPTIONS = 4
 MOST_CASES = 3
 """Of one switch on one box; with more, the box is cut instead."""
 
+ZERO_NAME = "0"
+"""The other side of a function that turns where its operand is 0."""
+
+# The sign of first − second with which each function counts a tie; None where it is continuous.
+_TIES: dict[str, int | None] = {"Below": 1, "AtMost": -1, "Same": 0, "Sign": 0}
+_TIES |= dict.fromkeys(("Smaller", "Larger", "Magnitude"))
 _ROWS = 2**24  # a slot is the number of a switch times this, plus a row of its array
+
+
+class Surface(NamedTuple):
+    """A difference has the sign of that of the `pair`, times `direction`."""
+
+    pair: tuple[str, str]
+    direction: int
+    tie: int
+    """The sign that stands for the pair's being equal."""
+
+
+def surfaces_of(
+    steps: Mapping[str, tuple[str, tuple[str, ...]]], constants: Mapping[str, float]
+) -> dict[tuple[str, str], Surface]:
+    """Find the comparisons that are one switch, as x > c, c - x < 0 and pmax(2 * x - 2 * c, 0) are."""
+    sums = {name: {"": Fraction(v)} for name, v in constants.items() if np.isfinite(v)}
+
+    def combined(*terms: tuple[Fraction | int, str]) -> dict[str, Fraction]:
+        total: dict[str, Fraction] = {}
+        for factor, name in terms:
+            for part, multiple in sums.get(name, {name: Fraction(1)}).items():
+                total[part] = total.get(part, 0) + factor * multiple
+        return {part: multiple for part, multiple in sorted(total.items()) if multiple}
+
+    first: dict[Any, tuple[tuple[str, str], int]] = {}
+    found, ties = {}, dict[tuple[str, str], int]()
+    for name, (operation, operands) in steps.items():
+        a, b = (*operands, ZERO_NAME)[:2]
+        if operation in ("+", "-"):
+            sums[name] = combined((1, a), (1 if operation == "+" else -1, b))
+        elif operation == "*" and a in constants and a in sums:
+            sums[name] = combined((sums[a][""], b))
+        elif operation in _TIES:
+            terms = combined((1, a), (-1, b)) or {"": Fraction(0)}
+            lead = [*terms.values()][-1] or 1
+            key, sign = tuple((part, v / lead) for part, v in terms.items()), 1 if lead > 0 else -1
+            pair, its_sign = first.setdefault(key, ((a, b), sign))
+            found[a, b] = pair, sign * its_sign
+            if (tie := _TIES[operation]) is not None:
+                side = tie * sign * its_sign
+                ties[pair] = side if ties.get(pair, side) == side else 0
+    return {each: Surface(pair, sign, ties.get(pair, 1)) for each, (pair, sign) in found.items()}
 
 
 class Limit(NamedTuple):

@@ -32,6 +32,7 @@ class ScenarioLosses:
     def log_losses(self, x: Array, w: Array) -> Array:
         """The log loss (b, s) of designs `x (b, n, k)`, `w (b, n)`; inf if inestimable."""
         root, estimable = self.covariance_root(self.whitened.factors(x), w)
+        self.function.look_at(x)
         return np.where(estimable, self.function.log_loss(root), np.inf)
 
     def covariance_root(self, factors: Array, w: Array) -> tuple[Array, Mask]:

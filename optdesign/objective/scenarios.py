@@ -86,6 +86,7 @@ class ScenarioObjective(Objective):
     def assess(self, x: Array, w: Array) -> float:
         root, estimable = self.losses.covariance_root(self.factors(x), w[None])
         if self.nonsmooth_criterion:
+            self.function.look_at(x[None])
             self.function.refine(root)
         return float(self._from_covariance(root, estimable)[0])
 

@@ -111,10 +111,7 @@ class PeakFinder:
             ]
         points, tops = climb(heights, grid, starts, np.zeros(len(starts), int), noise)
         best = np.argmax(values)  # a climb's start may have been thinned out
-        points, tops = np.vstack([points, grid.points[best]]), np.r_[tops, values[best]]
-        order = np.argsort(-tops, kind="stable")
-        order = order[distinct(grid, points[order], _SAME_PEAK)]
-        return points[order], tops[order]
+        return highest_first(grid, np.vstack([points, grid.points[best]]), np.r_[tops, values[best]])
 
     def _random_starts(self, heights: Heights, guesses: Heights, count: int) -> Array:
         """Starts that owe nothing to the grid."""
@@ -157,6 +154,13 @@ class PeakFinder:
         order = np.union1d(spread_out(grid, points, values, self.starts), _highest(values, 6))
         order = order[np.argsort(-values[order], kind="stable")]
         return points[order], values[order]
+
+
+def highest_first(grid: Grid, points: Array, heights: Array) -> tuple[Array, Array]:
+    """Sort peaks, and keep one of any that coincide."""
+    order = np.argsort(-heights, kind="stable")
+    order = order[distinct(grid, points[order], _SAME_PEAK)]
+    return points[order], heights[order]
 
 
 def peaks_of_each(

@@ -96,6 +96,13 @@ class Space:
         allowed = self.levels_allowed(x)
         return allowed if self.boundary is None else allowed & self.boundary.admits(x, strictly)
 
+    def holds(self, x: Array) -> Mask:
+        """Which of any points (..., k) belong to a space that is no table."""
+        inside = ((x >= self.low) & (x <= self.high)).all(-1)
+        for axis, levels in enumerate(self.levels):
+            inside &= levels is None or np.isin(x[..., axis], levels)
+        return inside & self.feasible(np.clip(x, self.low, self.high))
+
     def project(self, x: Array, scale: Array | None = None, hold: Hold | None = None) -> Array:
         """Move points into the space along its continuous axes; see `Boundary.project`."""
         x = np.minimum(np.maximum(x, self.low), self.high)

@@ -50,7 +50,7 @@ class SearchContext:
         self.stopped: str | None = None
         """Why the search ended early, if it did."""
         self.ticks = 0
-        """How often `tick` was called: a measure of the work that no clock enters."""
+        """The steps, each about as long as one of Newton's, that `tick` has counted."""
         self.history: list[tuple[str, float, int]] = []
         """The stage, the log loss and the support size after each round."""
         self.draft: tuple[Array, Array] | None = None
@@ -71,9 +71,9 @@ class SearchContext:
         branch._deadline, branch._parent = self._deadline, self
         return branch
 
-    def tick(self) -> None:
+    def tick(self, steps: int = 1) -> None:
         """Call often: raises `Stopped` inside `interruptible` once time is up."""
-        now, self.ticks = time.time(), self.ticks + 1
+        now, self.ticks = time.time(), self.ticks + steps
         deadline.check()
         if self._parent is not None:
             self.stopped = self.stopped or self._parent.stopped
@@ -97,7 +97,7 @@ class SearchContext:
         if self.stopped or time.time() > self._deadline:
             return True
         self._status = "proving the bound"
-        self.tick()
+        self.tick(0)
         return False
 
     @property

@@ -26,7 +26,11 @@ MOST_ATTEMPTS = 12
 
 # The work of prove="auto", in the units of `Effort`: a fixed part, or so much for each step that
 # the search has made. The design's loss may take a share of it.
-_LEAST_WORK, _WORK_PER_TICK, _SHARE_OF_THE_LOSS = 400_000, 400, 0.75
+_LEAST_WORK, _WORK_PER_TICK, _SHARE_OF_THE_LOSS = 380_000, 400, 0.75
+# A step takes twice as long with this product of parameters and factors, and grows as its square.
+_TWICE_AS_SLOW, _MOST_SLOWING = 40, 35
+_CLIMBING = 0.25  # so much more, relatively, goes to refuting what is left unproved
+_INCONSISTENCY = 1e-6  # by which a loss may lie below the bound on all losses
 _TIGHT = 1e-7  # to which a proof is sharpened where that is cheap
 _ROUNDING = 1e-13  # of an enclosure, for each unit of the model's condition number
 _ROOM = 0.9  # the share of the room below the wanted gap that the searches of a proof may use
@@ -82,11 +86,16 @@ def proved(
 ) -> Candidate:
     """Repeat a `search` until its bound stands, and return its last design with the proof."""
     for attempt in range(attempts):
-        candidate = search()
+        candidate, last = search(), attempt == attempts - 1
         if not prove:
             return candidate._replace(bound=_consistent(candidate.bound, solver))
-        bound, witnesses = _examine(solver, candidate, prove, last=attempt == attempts - 1)
-        if not witnesses or attempt == attempts - 1 or solver.context.expired():
+        # Bounded work comes first in any case, since it ends with an attempt at refuting.
+        bound, witnesses = _examine(solver, candidate, "auto", last)
+        if prove != "auto" and (last or not witnesses) and bound.proof and not bound.proof.complete:
+            longer, witnesses = _examine(solver, candidate._replace(bound=bound), True, last)
+            assert longer.proof is not None
+            bound = longer if witnesses or longer.proof.efficiency >= bound.proof.efficiency else bound
+        if not witnesses or last or solver.context.expired():
             break
         solver.learn(witnesses)
     return candidate._replace(bound=_consistent(bound, solver))
@@ -100,9 +109,7 @@ def true_log_loss(solver: Solver, x: Array, w: Array) -> float:
         if log_loss == np.inf or not is_maximum or solver.on_region.kernel.formulas() is None:
             break
         gap = solver.context.gap
-        prover = Prover(
-            solver.on_region, solver.criterion, Goal(gap, gap, _effort(solver, "auto"), False)
-        )
+        prover = _prover(solver, gap, gap, "auto", persist=False)
         bound = Bound(log_loss, -np.inf, None, *solver.extreme_cases())
         with np.errstate(all="ignore"):
             reached = float(solver.enclose_loss(prover, x, w, bound).low)
@@ -113,11 +120,13 @@ def true_log_loss(solver: Solver, x: Array, w: Array) -> float:
     return log_loss
 
 
-def _effort(solver: Solver, prove: bool | str) -> Effort:
-    work = max(_LEAST_WORK, _WORK_PER_TICK * solver.context.ticks)
-    return Effort(
-        work if prove == "auto" and not solver.enumerated else np.inf, solver.context.expired
-    )
+def _prover(solver: Solver, enough: float, tight: float, prove: bool | str, persist: bool) -> Prover:
+    size = len(solver.on_region.model.parameters) * len(solver.on_region.space.axes)
+    per_tick = _WORK_PER_TICK * min(1 + (size / _TWICE_AS_SLOW) ** 2, _MOST_SLOWING)
+    work = max(_LEAST_WORK, per_tick * solver.context.ticks)
+    effort = Effort(work if prove == "auto" and not solver.enumerated else np.inf, solver.context.expired)
+    goal = Goal(enough, tight, effort, persist)
+    return Prover(solver.on_region, solver.criterion, goal, _CLIMBING * work)
 
 
 @np.errstate(all="ignore")
@@ -138,9 +147,10 @@ def _examine(
     searches = (
         1 + (criterion.searched or solver.listed() is None or solver.regret) + (not solver.convex)
     )
-    enough, effort = _ROOM * room / searches, _effort(solver, prove)
+    enough = _ROOM * room / searches
     tight = min(max(_TIGHT, _ROUNDING * solver.on_region.condition), enough)
-    prover = Prover(solver.on_region, criterion, Goal(enough, tight, effort, last))
+    prover = _prover(solver, enough, tight, prove, persist=last)
+    effort = prover.goal.effort
     ticks, whole = context.ticks, effort.left
 
     effort.left = _SHARE_OF_THE_LOSS * whole
@@ -190,7 +200,7 @@ def _corrected(bound: Bound, loss: Interval, lowest: Interval) -> Bound:
 
 def _consistent(bound: Bound, solver: Solver) -> Bound:
     """No design beats the bound on all designs. Under G that is Kiefer and Wolfowitz's limit p."""
-    if not bound.log_loss < bound.lowest - solver.context.gap:
+    if not bound.log_loss < bound.lowest - _INCONSISTENCY:
         return bound
     proof = bound.proof or Proof(0.0, False)
     efficiency = 0.0 if proof.estimated or proof.efficiency == 1 else proof.efficiency

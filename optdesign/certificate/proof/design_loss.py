@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -166,3 +166,16 @@ class EnclosedCriterion:
             self.predictions, np.moveaxis(x, 0, -1), shares.T, cells.theta, cells.basis
         )
         return floor_below(self.form, sides, matrix)
+
+
+Parts: TypeAlias = Sequence[tuple[float, EnclosedCriterion]]
+"""A weighted mean of criteria; a plain criterion is its own only part."""
+
+
+def floor_of(parts: Parts, sides: TaylorModel, layout: Sequence[Part], cells: Cells) -> TaylorModel:
+    """The floor of such a mean, by Jensen's inequality. Each part has its own columns of `sides`."""
+    total, first = as_model(cells.basis, np.zeros(sides.shape[-1])), 0
+    for (weight, criterion), part in zip(parts, layout, strict=True):
+        floor = criterion.below(sides[:, first : first + part.columns], part, cells)
+        total, first = total + weight * (floor - ranges.log(Interval(weight))), first + part.columns
+    return total

@@ -9,7 +9,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask, product
 from optdesign.intervals.boxes import Boxes, rows_of
-from optdesign.intervals.interval import UNIT, Interval
+from optdesign.intervals.interval import TINY, Interval
 from optdesign.intervals.monomials import Monomials
 from optdesign.intervals.switches import Limit
 from optdesign.intervals.taylor import Enclosure, TaylorModel, as_model, choose
@@ -18,6 +18,7 @@ from optdesign.region.space import Space
 MOST_ROOTS = 4096
 """With more combinations of levels, a box holds a range of levels, as if it were an interval."""
 
+_MOST_PROJECTED = 100  # of one batch
 _SLIGHT = 1e-3  # the share of the blame that goes by width, so that no axis is passed over for ever
 
 
@@ -68,6 +69,15 @@ class Domain:
             low, high, self._piece = low[kept], high[kept], self._piece[kept]
         self.roots = Boxes.roots(low, high)
 
+    @property
+    def cost(self) -> int:
+        """The work on the limits of a box, in products."""
+        boundary = self.space.boundary
+        if boundary is None:
+            return 0
+        forms = boundary.forms.formulas.cost(self.variables) + 20 * len(boundary.pieces.forms)
+        return forms + (forms + 10 * len(self.variables)) * bool(boundary.tied.any())
+
     def first_boxes(self, roots: Boxes, meshes: Mapping[int, Array], count: int) -> Boxes:
         """Cut roots along the meshes of a grid, into about `count` boxes."""
         axes = [axis for axis in self.variables if axis in meshes]
@@ -112,9 +122,7 @@ class Domain:
             empty |= (form.range.high < low) | (form.range.low > high)
         tied = (lower == upper) & (boundary.forms.linear & boundary.forms.movable)[size:, None]
         for row in np.flatnonzero(tied.any(1)):
-            inputs = _eliminated(
-                inputs, forms[row] - lower[row], tied[row] & ~empty, len(self.variables)
-            )
+            inputs = self._eliminated(inputs, forms[row] - lower[row], tied[row] & ~empty, piece)
             forms = [as_model(basis, form)[0] for form in boundary.forms.formulas(inputs)]
         candidates = list(
             zip(forms, np.where(tied, -np.inf, lower), np.where(tied, np.inf, upper), strict=True)
@@ -139,6 +147,35 @@ class Domain:
                 limits.append(Limit(model, low, high))
         return Coordinates(inputs, limits, empty, boxes)
 
+    def _eliminated(self, inputs: list[Enclosure], residual: TaylorModel, where: Mask, piece: Index) -> list[Enclosure]:
+        """Solve a linear `residual` = 0 for one variable, and put that into the inputs.
+
+        It is the one with the most room, so that the ends on which a peak lies stay box faces.
+        """
+        basis, boxes, boundary = residual.basis, np.arange(len(where)), self.space.boundary
+        assert boundary is not None
+        if len(residual.coefficients) == 1:
+            return inputs
+        room = np.zeros((len(self.variables), len(where)))
+        for column, axis in enumerate(self.space.axes):
+            middle, half = inputs[axis].range[0].ball()
+            index, ends = self.variables.index(axis), (boundary.low[piece, column], boundary.high[piece, column])
+            slope = np.abs(residual.coefficients[1 + index]) / (half + TINY)
+            room[index] = slope * np.minimum(middle - ends[0], ends[1] - middle)
+        row = 1 + room.argmax(0)
+        pivot = residual.coefficients[row, boxes]
+        # Only its linear part counts, so that the inputs stay linear.
+        rest = residual.radius + residual.norms[2:].sum(0)
+        line = TaylorModel.of(basis, residual.coefficients[: basis.counts[1]], rest)
+        changed = list(inputs)
+        for axis, model in enumerate(inputs):
+            if isinstance(model, TaylorModel):
+                multiple = model.coefficients[row, 0, boxes] / pivot
+                if (moves := where & np.isfinite(multiple) & (multiple != 0)).any():
+                    moved = (model - line * np.where(moves, multiple, 0)).within(model.range)
+                    changed[axis] = choose(moves, moved, model)
+        return changed
+
     def points(self, found: Coordinates, place: Array) -> Array:
         """The points (n, k) at a `place` (variables, n) of the cube, moved onto levels."""
         x = found.boxes.low.copy()
@@ -159,32 +196,14 @@ class Domain:
         return blame
 
     def admitted(self, x: Array) -> tuple[Array, Mask]:
-        """Pull points into the space, and tell which have arrived."""
+        """Pull points into the space, or a few where that is slow, and tell which have arrived."""
         if not self.space.is_cut:
             return x, np.ones(len(x), dtype=bool)
-        x = self.space.project(x)
-        return x, self.space.feasible(x)
-
-
-def _eliminated(
-    inputs: list[Enclosure], residual: TaylorModel, where: Mask, count: int
-) -> list[Enclosure]:
-    """Solve a linear `residual` = 0 for its weightiest variable, and put that into the inputs."""
-    if len(residual.coefficients) == 1:
-        return inputs
-    basis, boxes = residual.basis, np.arange(len(where))
-    row = 1 + np.abs(residual.coefficients[1 : count + 1]).argmax(0)
-    pivot = residual.coefficients[row, boxes]
-    # Only its linear part counts, so that the inputs stay linear.
-    rest = residual.radius + residual.norms[2:].sum(0)
-    line = TaylorModel.of(basis, residual.coefficients[: basis.counts[1]], rest + UNIT * rest)
-    changed = list(inputs)
-    for axis, model in enumerate(inputs):
-        if isinstance(model, TaylorModel):
-            multiple = np.nan_to_num(model.coefficients[row, 0, boxes] / pivot) * (pivot != 0)
-            moved = (model - line * multiple).within(model.range)
-            changed[axis] = choose(where & (multiple != 0), moved, model)
-    return changed
+        x, inside = x.copy(), np.zeros(len(x), dtype=bool)
+        some = slice(None, None, 1 + len(x) // _MOST_PROJECTED)
+        x[some] = self.space.project(x[some])
+        inside[some] = self.space.feasible(x[some])
+        return x, inside
 
 
 def repeated(roots: Boxes, count: int) -> tuple[Boxes, Index]:

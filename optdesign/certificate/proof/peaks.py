@@ -11,7 +11,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.certificate.proof.domain import MOST_ROOTS
 from optdesign.certificate.proof.polynomial import polynomial_form
-from optdesign.certificate.proof.variances import POINTS, OfEach, Rows, Summed, step_work
+from optdesign.certificate.proof.variances import POINTS, OfEach, Rows, Summed, exact, step_work
 from optdesign.intervals import ranges
 from optdesign.intervals.branching import Effort, Maxima, maximize
 from optdesign.intervals.interval import Interval
@@ -54,7 +54,7 @@ def summed_peak(
     function = Summed(_at_the_ends(rows), theta, sides, constant)
     space, best = function.rows.space, np.array([known])
     listing = space.combinations * step_work(POINTS) * function.work_per_call / 90 * len(theta)
-    nothing = Maxima(np.array([np.inf]), best, np.empty((0, len(space.names))), np.empty(0))
+    nothing = Maxima.unbounded(best, len(space.names))
     if space.enumerable and (space.table is not None or space.combinations <= _LISTED):
         return (
             _listed(function, known) if given.enumerable or goal.effort.allows(listing) else nothing
@@ -98,7 +98,7 @@ def _listed(function: Summed, known: float) -> Maxima:
     for block in rows.space.blocks(
         max(_BLOCK // (len(function.theta) * len(rows.formulas.outputs)), 64)
     ):
-        values = function.at_points(block)
+        values = function.at_points(exact(block))
         if values.low.max() > top.low:
             point = block[values.low.argmax()]
         top = Interval(max(top.low, values.low.max()), max(top.high, values.high.max()))
@@ -125,15 +125,15 @@ def each_peak(
                 rows, values, sides.centre[None, ..., 0], constant[0], known[0], meshes, goal
             )
     rows = _at_the_ends(rows)
-    upper, none = np.full(len(known), np.inf), np.empty((0, len(rows.space.names)))
+    nothing = Maxima.unbounded(known, len(rows.space.names))
     if rows.space.enumerable and (
         rows.space.table is not None or rows.space.combinations <= _LISTED
     ):
         upper = _each_listed(rows, theta, sides, constant, goal.effort)
-        return Maxima(np.maximum(upper, known), known, none, np.empty(0))
+        return nothing._replace(upper=np.maximum(upper, known))
     function = OfEach(rows, theta, sides, constant)
     if function.basis is None:
-        return Maxima(upper, known, none, np.empty(0))
+        return nothing
     boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
     return maximize(function, boxes, known, *goal)
 

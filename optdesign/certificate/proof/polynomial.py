@@ -12,25 +12,27 @@ import math
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, product
-from optdesign.certificate.proof.variances import POINTS, Rows, Summed, call_work, exact
+from optdesign.certificate.proof.variances import Rows, Summed, call_work, exact
 from optdesign.intervals import ranges
-from optdesign.intervals.bernstein import HIGHEST_DEGREE, Bernstein, nodes
+from optdesign.intervals.bernstein import HIGHEST_DEGREE, Bernstein, nodes, to_parts
 from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Bounds, Effort, Function
 from optdesign.intervals.functions import square
 from optdesign.intervals.interval import TINY, UNIT, Interval
 from optdesign.intervals.maxima import highest
 from optdesign.intervals.monomials import monomials
-from optdesign.intervals.taylor import Enclosure, TaylorModel, as_model
+from optdesign.intervals.taylor import Enclosure, TaylorModel
 from optdesign.symbolic.kernels.base import Factored
 
 _MOST_COEFFICIENTS = 2_000_000  # of all the roots
-_BLOCK = 4096  # nodes at which the polynomials are read at once
+_FEWEST_VARIABLES = 3  # of a GLM; with fewer, Taylor models are as quick
+_BLOCK = 2048  # nodes at which the polynomials are read at once
 _CELLS = 12  # into which the range of η is cut, to check the parabola
 _STEP = 1e-4  # in η, for the slope of the parabola
 _MOST_RECIPROCAL = 1e12  # 1/w² is taken as no larger, relative to its value where it is touched
+_UNSEEN_CAUSES = 0.05  # the share of the blame that each axis has in any case
 _ALONG_ETA = monomials(1, 3)
-_WORK_OF_A_COEFFICIENT = 0.0035  # for each axis
+_WORK_OF_A_COEFFICIENT = 0.0014  # for each axis
 
 
 def polynomial_form(general: Summed, effort: Effort) -> Function | None:
@@ -40,8 +42,9 @@ def polynomial_form(general: Summed, effort: Effort) -> Function | None:
         return None
     factored = None
     if max(rows.formulas.degrees(variables)) == np.inf:
-        factored = rows.on_region.kernel.factored(rows.plain is not None)
-        if factored is None or len(general.theta) > 1 or len(variables) < 3:
+        if len(general.theta) == 1 and len(variables) >= _FEWEST_VARIABLES:
+            factored = rows.on_region.kernel.factored(rows.plain is not None)
+        if factored is None:
             return None
         rows = Rows(rows.on_region, factored.slopes, rows.space)
     parts = [rows.formulas] + ([factored.predictor] if factored else [])
@@ -50,13 +53,15 @@ def polynomial_form(general: Summed, effort: Effort) -> Function | None:
         return None
     size = len(general.roots.root) * math.prod(degree + 1 for degree in degrees)
     steps = rows.formulas.cost(variables) + rows.size * len(general.theta)
-    if size > _MOST_COEFFICIENTS or not effort.allows(0.03 * size * steps):
+    if size > _MOST_COEFFICIENTS or not effort.allows(0.012 * size * steps):
         return None
     squares = Summed(rows, general.theta, general.sides, 0.0)
     return _Polynomial(general, squares, [int(degree) for degree in degrees], factored)
 
 
 class _Polynomial(Function):
+    reserve = 1_200_000
+
     def __init__(
         self, general: Summed, squares: Summed, degrees: list[int], factored: Factored | None
     ) -> None:
@@ -66,7 +71,7 @@ class _Polynomial(Function):
         self._origin = space.low[self._variables]
         self._length = (Interval(space.high[self._variables]) - self._origin).high
         size = math.prod(degree + 1 for degree in degrees)
-        self.work_per_call = call_work(20 if factored else 0)
+        self.work_per_call = call_work(25 if factored else 5)
         self.work_per_box = (
             4
             + size * _WORK_OF_A_COEFFICIENT * (len(degrees) + 2) * (3 if factored else 1)
@@ -90,8 +95,8 @@ class _Polynomial(Function):
             root, node = np.divmod(np.arange(start, min(start + _BLOCK, count)), size)
             x = exact(general.roots.low[root])
             for column, axis in enumerate(self._variables):
-                x[axis] = as_model(POINTS, places[None, node, column]).range
-            found = [squares.squares(x, POINTS, None).range]
+                x[axis] = places[None, node, column]
+            found: list[Enclosure] = [squares.at_points(x)]
             if self._factored:
                 found += self._factored.predictor([*x, *exact(general.theta)])[:1]
             for row, value in enumerate(found):
@@ -107,17 +112,21 @@ class _Polynomial(Function):
         domain, variables = self._general.domain, self._variables
         sides = Interval(boxes.low[:, variables], boxes.high[:, variables])
         unit = ((sides - self._origin) / self._length).within(0, 1)
-        q, error = self._q.on(boxes.root, unit.low, unit.high)
+        parts = to_parts(self._degrees, unit)
+        q, error = self._q.on(boxes.root, parts)
         q += error
         upper, heights, across = q.max(1), q, np.zeros(unit.low.shape)
         if self._factored:
-            upper, heights, across = self._weighted(q, boxes.root, unit)
+            upper, heights, across = self._weighted(q, boxes.root, parts)
         upper = ranges.log(
             Interval.outward(0.0, np.maximum(upper, 0)) + self._general.constant
         ).high
         place, bends = self._around(heights, heights.argmax(1))
         found = domain.coordinates(boxes, monomials(len(variables), 1))
-        blame = domain.blame(boxes, (bends + across).T)
+        # The lines through one coefficient can miss a cause, so the width always counts.
+        causes = bends + across
+        shares = causes / (causes.sum(1, keepdims=True) + TINY) + _UNSEEN_CAUSES
+        blame = domain.blame(boxes, (shares * (unit.high - unit.low)).T)
         return Bounds.of(boxes, np.where(found.empty, -np.inf, upper), blame), domain.points(
             found, place.T
         )
@@ -143,11 +152,11 @@ class _Polynomial(Function):
         weight = self._factored.weight
         return weight.number(weight.outputs[0], {weight.inputs[0]: eta}) ** 2 + np.zeros_like(eta)
 
-    def _weighted(self, q: Array, roots: Index, unit: Interval) -> tuple[Array, Array, Array]:
+    def _weighted(self, q: Array, roots: Index, parts: list[Array]) -> tuple[Array, Array, Array]:
         """The bound, the ratios of the coefficients, and the blame for the misfit of the parabola."""
         assert self._factored is not None
-        eta, error = self._eta.on(roots, unit.low, unit.high)
-        squared, squared_error = self._eta_squared.on(roots, unit.low, unit.high)
+        eta, error = self._eta.on(roots, parts)
+        squared, squared_error = self._eta_squared.on(roots, parts)
         span = Interval.outward(
             eta.min(1, keepdims=True) - error, eta.max(1, keepdims=True) + error
         )

@@ -2,44 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.dual import NOISE_ALLOWANCE, Dual
-from optdesign.certificate.proof.design_loss import Cells, EnclosedCriterion, EnclosedModel
+from optdesign.certificate.proof.design_loss import (
+    Cells,
+    EnclosedCriterion,
+    EnclosedModel,
+    Parts,
+    floor_of,
+)
 from optdesign.certificate.proof.integral import exact_rule_error, rule_error
 from optdesign.certificate.proof.peaks import Goal, summed_peak
+from optdesign.certificate.proof.refutation import with_climbs
 from optdesign.certificate.proof.variances import POINTS, Summed, exact
 from optdesign.certificate.proof.worst_case import Excess, Optima, OverBox, work_of
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes
-from optdesign.intervals.branching import Maxima, maximize
+from optdesign.intervals.branching import Effort, Maxima, maximize
 from optdesign.intervals.interval import Interval
 from optdesign.intervals.taylor import as_model
 from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 
 LAST_SUMS = 1e-12
 """Relative to the log losses, this covers the rounding of the weights and of the last plain sums."""
 
 _BLOCK_WORK = 50_000  # for the scenarios that are enclosed at once
+_WORK_OF_A_ROW, _WORK_OF_A_LOSS = 0.01, 0.035  # in plain numbers, for each step or entry
+_WORK_OF_LIMITS = 1.5  # of testing one point against them
 _RIDGE_HELPS = 1e-8  # a singular design gets its ridge if its bound is looser than this without
 
 
 class Prover:
     """Encloses what a bound rests on, and notes the points that a search had missed.
 
-    Each answer is an interval, from a value that is reached to one that is proved.
+    Each answer is an interval, from a value that is reached to one that is proved. Each maximum
+    that is left unsettled gets the further work `climbing`, to refute it.
     """
 
-    def __init__(self, on_region: ModelOnRegion, criterion: PreparedCriterion, goal: Goal) -> None:
+    def __init__(self, on_region: ModelOnRegion, criterion: PreparedCriterion, goal: Goal, climbing: float) -> None:
         self.on_region, self.criterion, self.goal = on_region, criterion, goal
-        self._model = EnclosedModel(on_region)
+        self._model, self._climbing = EnclosedModel(on_region), climbing
         parts = criterion.parts or ((1.0, criterion),)
         known = [(w, EnclosedCriterion(self._model, part.form)) for w, part in parts if part.form]
         self._parts = known if len(known) == len(parts) else []
@@ -53,6 +64,16 @@ class Prover:
         if maxima is not None:
             points, values = self.found.get(space, (maxima.points[:0], maxima.values[:0]))
             self.found[space] = np.vstack([points, maxima.points]), np.r_[values, maxima.values]
+
+    def _refuted(
+        self, maxima: Maxima, known: float, fun: Callable[[Array], Array], grid: Grid, work: float
+    ) -> Interval:
+        """Finish the search for one maximum."""
+        if not maxima.upper <= maxima.best + self.goal.enough:
+            effort = Effort(self._climbing, self.goal.effort.stopped)
+            maxima = with_climbs(maxima, known, fun, grid, work, effort)
+        self._note(grid.space, maxima)
+        return Interval(maxima.best[0], maxima.upper[0])
 
     def _blocks(self, count: int, excess: Excess) -> Iterator[slice]:
         """Blocks of scenarios, for as long as the work on all of them is allowed."""
@@ -99,7 +120,7 @@ class Prover:
         self,
         design: tuple[Array, Array],
         cells: Cells,
-        parts: Sequence[tuple[float, EnclosedCriterion]],
+        parts: Parts,
         ridge: bool,
     ) -> tuple[Interval, Array]:
         """The log losses at points, and the part of their width that rounding causes."""
@@ -121,42 +142,35 @@ class Prover:
         known: float,
     ) -> Interval:
         """The largest `Excess` over a set of θ, which is `known` to reach a value."""
-        excess, upper = self._excess(design, optima), np.inf
-        if not self.knows_criterion:
-            return Interval(known, upper)
+        excess = self._excess(design, optima)
         if space.enumerable:
             theta = np.vstack(list(space.blocks()))
             uppers = np.full(len(theta), np.inf)
-            for block in self._blocks(len(theta), excess):
+            for block in self._blocks(len(theta), excess) if self.knows_criterion else ():
                 goal = self.goal._replace(enough=self.goal.enough / 10)
                 uppers[block] = excess.above(Cells(exact(theta[block]), POINTS), goal, known)[
                     0
                 ].range.high
             return Interval(known, max(uppers.max(), known))
-        function = OverBox(excess, space, self.goal, known)
-        if function.basis is None:
-            return Interval(known, upper)
-        meshes = {axis: np.linspace(space.low[axis], space.high[axis], 257) for axis in space.axes}
-        boxes = function.domain.first_boxes(function.domain.roots, meshes, function.cheap)
-        maxima = maximize(function, boxes, np.array([known]), *self.goal)
-        self._note(space, maxima)
-        return Interval(maxima.best[0], maxima.upper[0])
+        grid, maxima = Grid(space), Maxima.unbounded(np.array([known]), len(space.names))
+        if self.knows_criterion and (function := OverBox(excess, space, self.goal, known)).basis:
+            boxes = function.domain.first_boxes(function.domain.roots, grid.meshes, function.cheap)
+            maxima = maximize(function, boxes, np.array([known]), *self.goal)
+        size, count = len(space.names), 0 if design is None else len(design[1])
+        work = _WORK_OF_A_LOSS * (size + count) * (size + 3) * (1 + 10 * len(optima)) * (1 + 100 * self.criterion.costly)
+        return self._refuted(maxima, known, excess.estimate, grid, work)
 
     def floor(self, dual: Dual) -> float:
         """A lower bound on the mean floor of a dual's scenarios, without its `cost`."""
         if not self.knows_criterion:
             return dual.floor + dual.cost - NOISE_ALLOWANCE * dual.noise
         sides = np.moveaxis(np.asarray(dual.sides, dtype=float), 0, -1)
-        floors = np.full((len(self._parts), len(dual.theta)), -np.inf)
-        edges = np.cumsum([0, *(part.columns for part in dual.parts)])
+        floors = np.full(len(dual.theta), -np.inf)
         for block in self._blocks(len(dual.theta), self._excess(None)):
-            cells = Cells(exact(dual.theta[block]), POINTS)
-            for row, ((_, criterion), part) in enumerate(zip(self._parts, dual.parts, strict=True)):
-                own = as_model(POINTS, sides[:, edges[row] : edges[row + 1], block])
-                floors[row, block] = criterion.below(own, part.at(block), cells).range.low
-        # The sides hold the share of the new runs, and that of their scenario and their criterion.
-        shares = np.outer([weight for weight, _ in self._parts], dual.measure)
-        terms = shares * (floors - np.log(shares) - np.log(self.on_region.new_share))
+            cells, layout = Cells(exact(dual.theta[block]), POINTS), [p.at(block) for p in dual.parts]
+            floors[block] = floor_of(self._parts, as_model(POINTS, sides[..., block]), layout, cells).range.low
+        # The sides hold the share of the new runs, and that of their scenario.
+        terms = dual.measure * (floors - np.log(dual.measure) - np.log(self.on_region.new_share))
         return float(terms.sum() - LAST_SUMS * (1 + np.abs(terms).sum()))
 
     def log_peak(self, dual: Dual, allowed: AllowedWeights | None = None) -> Interval:
@@ -171,14 +185,15 @@ class Prover:
                 cells = Boxes.roots(x[:-1], x[1:])
                 values = np.exp(function.bound(cells._replace(root=0 * cells.root))[0].upper)
             else:
-                values = function.at_points(x).high
+                values = function.at_points(exact(x)).high
             mean = allowed.maximize_ceilings(values)[1] if np.isfinite(values).all() else np.inf
             return Interval(known, max(float(ranges.log(Interval(mean)).high) + LAST_SUMS, known))
         maxima = summed_peak(
             model.rows, dual.theta, sides, constant, known, self.on_region.grid.meshes, self.goal
         )
-        self._note(self.on_region.space, maxima)
-        return Interval(maxima.best[0], maxima.upper[0])
+        work = _WORK_OF_A_ROW * len(dual.theta) * (len(model.rows.formulas.steps) + model.rows.size + 10)
+        work += self.on_region.space.is_cut * _WORK_OF_LIMITS
+        return self._refuted(maxima, known, lambda x: np.log(dual(x)), self.on_region.grid, work)
 
     def rule_error(self, theta: Array | None) -> float:
         """What the quadrature of I can cost in log efficiency, at `theta` (s, p) or at every θ."""
@@ -188,7 +203,7 @@ class Prover:
                 continue
             error = exact_rule_error(criterion)
             if error == np.inf and theta is not None:
-                goal, error = self.goal._replace(enough=self.goal.enough / 100), 0.0
+                goal, error = self.goal._replace(enough=self.goal.enough / (100 if len(theta) == 1 else 10)), 0.0
                 for values in theta:
                     error = max(
                         error, rule_error(criterion, values, goal) if error < np.inf else error

@@ -19,7 +19,7 @@ from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Bounds, Function
 from optdesign.intervals.formulas import Formulas
 from optdesign.intervals.interval import Interval
-from optdesign.intervals.matrices import each_times, inner, whole_squared_norm
+from optdesign.intervals.matrices import each_times, inner, squares_at_points, whole_squared_norm
 from optdesign.intervals.maxima import highest
 from optdesign.intervals.monomials import Monomials, monomials
 from optdesign.intervals.switches import Cases
@@ -134,30 +134,28 @@ class Summed(Function):
         self.basis = basis_for(len(variables), max(rows.formulas.degrees(variables)))
         steps, basis = rows.formulas.cost(range(len(self.levels))), self.basis or POINTS
         images, count = rows.count * sides.shape[0] * sides.shape[2], basis.counts[-1]
-        self.work_per_call = call_work(rows.formulas.cost(range(len(rows.formulas.inputs))))
+        limits = self.domain.cost
+        self.work_per_call = call_work(rows.formulas.cost(range(len(rows.formulas.inputs))) + limits)
         self.work_per_box = (
-            step_work(basis) * (steps * len(theta) + images + _FIXED_STEPS)
+            step_work(basis) * (steps * len(theta) + images + _FIXED_STEPS + limits / 2)
             + 1e-4 * images * count * (count + rows.size) + 0.004 * count**2
         )  # fmt: skip
 
-    def squares(self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None) -> TaylorModel:
-        """The sum of squares, without the constant."""
-        theta = [
-            Interval(column[: len(column) if np.ptp(column) else 1, None])
-            for column in self.theta.T
-        ]
+    def _rows(self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None) -> tuple[TaylorModel, Array]:
+        """The rows of all scenarios, and the sides of each."""
+        # A parameter that all scenarios share is given once, and so is what depends on it alone.
+        theta = [Interval(column[: len(column) if np.ptp(column) else 1, None]) for column in self.theta.T]
         theta[0] = Interval(self.theta[:, :1])
-        rows = self.rows(x, theta, basis, cases)
-        return whole_squared_norm(each_times(rows, np.tile(self.sides, (self.rows.count, 1, 1))))
+        return self.rows(x, theta, basis, cases), np.tile(self.sides, (self.rows.count, 1, 1))
 
-    def at_points(self, x: Array) -> Interval:
-        """The sum, with the constant, at points (n, k)."""
-        return self.squares(exact(x), POINTS, None).range + self.constant
+    def at_points(self, x: Sequence[Enclosure]) -> Interval:
+        """The sum, with the constant, at points given as inputs (1, n)."""
+        return squares_at_points(*self._rows(x, POINTS, None)) + self.constant
 
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
         assert self.basis is not None
         found, cases = self.domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
-        total = self.squares(found.inputs, self.basis, cases)
+        total = whole_squared_norm(each_times(*self._rows(found.inputs, self.basis, cases)))
         return _bounds(self.domain, found, cases, total, self.constant)
 
     def values(self, points: Array, roots: Index) -> tuple[Array, Array]:

@@ -7,23 +7,24 @@ dual gives a true bound, and this one is sharp to the second order in the width 
 
 from __future__ import annotations
 
-from optdesign.intervals.monomials import Monomials
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.certificate.proof.design_loss import Cells, EnclosedCriterion, EnclosedModel
+from optdesign.certificate.proof.design_loss import Cells, EnclosedModel, Parts, floor_of
 from optdesign.certificate.proof.domain import Domain
 from optdesign.certificate.proof.peaks import Goal, each_peak
 from optdesign.certificate.proof.variances import POINTS, basis_for, call_work, step_work
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.criteria.form import Part
+from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Bounds, Function
 from optdesign.intervals.interval import TINY, Interval
 from optdesign.intervals.maxima import highest
+from optdesign.intervals.monomials import Monomials
 from optdesign.intervals.switches import Cases
 from optdesign.intervals.taylor import TaylorModel, as_model
 from optdesign.objective.scenario_losses import ScenarioLosses
@@ -39,7 +40,7 @@ _STEPS_OF_A_LOSS = 30
 class Optima(Protocol):
     """The locally optimal designs of one criterion."""
 
-    def tangents(self, theta: Array) -> tuple[Array, Part]:
+    def tangents(self, theta: Array) -> tuple[Array, tuple[Part, ...]]:
         """Their duals' sides (s, p, q), at parameter values (s, p)."""
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
@@ -54,11 +55,18 @@ class Excess(NamedTuple):
 
     model: EnclosedModel
     criterion: PreparedCriterion
-    parts: Sequence[tuple[float, EnclosedCriterion]]
+    parts: Parts
     design: tuple[Array, Array] | None
     ridge: bool
     optima: Sequence[Optima]
-    """One for each of the `parts`, or none."""
+    """Those of the whole criterion, or those of each of its `parts`, or none."""
+
+    def baseline(self) -> list[tuple[float, Optima, Parts]]:
+        """The weight of each of the optima, and the criterion that they are optimal for."""
+        if len(self.optima) <= 1:
+            return [(1.0, optima, self.parts) for optima in self.optima]
+        pairs = zip(self.parts, self.optima, strict=True)
+        return [(weight, optima, [(1.0, part)]) for (weight, part), optima in pairs]
 
     def estimate(self, theta: Array) -> Array:
         """In plain numbers, and never too high."""
@@ -66,7 +74,7 @@ class Excess(NamedTuple):
         if self.design is not None:
             losses = ScenarioLosses(self.model.on_region, self.criterion, theta[None], quick=True)
             total = losses.log_losses(self.design[0][None], self.design[1][None])[0]
-        for (weight, _), optima in zip(self.parts, self.optima, strict=False):
+        for weight, optima, _ in self.baseline():
             total = total - weight * optima.estimate(theta, polished=False)
         return total
 
@@ -81,8 +89,9 @@ class Excess(NamedTuple):
             goal = goal._replace(
                 enough=_INNER_SHARE * room, tight=_INNER_SHARE * room, persist=True
             )
-            for (weight, criterion), (sides, part) in zip(self.parts, tangents, strict=False):
-                total = total - weight * self._optimum_below(criterion, sides, part, cells, goal)
+            for (weight, _, parts), (sides, layout) in zip(self.baseline(), tangents, strict=True):
+                floor = floor_of(parts, sides, layout, cells)
+                total = total - weight * (floor - self._log_peak(sides, cells, goal))
                 causes.append(sides)
         if self.design is not None:
             rows = self.model.design(*self.design, cells, self.ridge)
@@ -97,21 +106,16 @@ class Excess(NamedTuple):
         blame = total.variation(1 + cells.basis.variables)
         return total, np.where((total.radius < np.inf) & (not searches), blame, moves)
 
-    def _optimum_below(
-        self, criterion: EnclosedCriterion, sides: TaylorModel, part: Part, cells: Cells, goal: Goal
-    ) -> TaylorModel:
+    def _log_peak(self, sides: TaylorModel, cells: Cells, goal: Goal) -> Array:
+        """An upper bound (cells,) on the height of a dual, over the region and the cell."""
         model, share = self.model, self.model.on_region.new_share
         constant = (Interval(model.constant(sides, cells)) / share).high
-        known = np.full(len(constant), -np.log(share))
-        peak = each_peak(
-            model.rows, cells.theta, sides, constant, known, model.on_region.grid.meshes, goal
-        )
-        return criterion.below(sides, part, cells) - (
-            Interval(peak.upper) + Interval.around(np.log(share), 1e-14)
-        )
+        known, meshes = np.full(len(constant), -np.log(share)), model.on_region.grid.meshes
+        peak = each_peak(model.rows, cells.theta, sides, constant, known, meshes, goal)
+        return (peak.upper + ranges.log(Interval(share))).high
 
 
-def _moving_sides(optima: Optima, cells: Cells) -> tuple[TaylorModel, Part]:
+def _moving_sides(optima: Optima, cells: Cells) -> tuple[TaylorModel, tuple[Part, ...]]:
     """Sides (p, q, cells) that follow the local designs' tangents to the first order."""
     centres, size = cells.centres, cells.basis.variables
     optima.bracket(centres, roughly=True)

@@ -18,6 +18,7 @@ from optdesign.region.constraints.forms import Forms
 
 _ROUNDING = 0.2 * MARGIN  # of the size of a form: by this much it may miss a limit
 _TOUCH = 1e-9  # a point this near a limit, in local lengths, lies on it
+_PARALLEL = 1 - 1e-8  # the cosine between two limits that touch and do not cross
 _HAIR = 4e-16  # aim this far inside: a model may be undefined a rounding error beyond a limit
 _ARRIVED = 1e-11  # a step this short ends a projection
 _ON_AN_END = 1e-15  # a coordinate this near the end of its range is put there
@@ -234,6 +235,9 @@ class Boundary:
         cone = np.concatenate([-normals, normals], axis=1)
         touching = np.hstack([(below > -_TOUCH) | equal, (above > -_TOUCH) | equal])
         touching &= cone.any(-1)
+        bends = None if self.forms.linear.all() else self.forms.hessians(x, scale)
+        if bends is not None:
+            touching &= ~_grazed(cone, touching, bends, equal)
         force = np.maximum((cone @ ascent[..., None])[..., 0], 0) * touching
         # Limits at right angles share nothing; the others share the ascent by least squares.
         oblique = touching.reshape(len(x), 2, equal.shape[1])[..., size:].any((1, 2))
@@ -246,8 +250,8 @@ class Boundary:
         spectrum, basis = np.linalg.eigh(pressed.swapaxes(1, 2) @ pressed)
         free = basis * (spectrum < 1e-10)[:, None, :] * (self.low < self.high)[piece, :, None]
         curvature = np.zeros((len(x), size, size))
-        if not self.forms.linear.all():
-            curvature = np.einsum("nc,cnij->nij", net / norms, self.forms.hessians(x, scale))
+        if bends is not None:
+            curvature = np.einsum("nc,cnij->nij", net / norms, bends)
         return Tangent(free @ free.swapaxes(1, 2), curvature, Hold(piece, sides))
 
     def _linearise(self, x: Array, piece: Index, scale: Array) -> tuple[Array, Array, Array, Array]:
@@ -282,3 +286,14 @@ class Boundary:
     def _blocks(self, count: int) -> list[slice]:
         step = max(1, _BLOCK // (len(self) + self.pieces.lower.shape[1] * len(self.axes)))
         return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _grazed(cone: Array, touching: Mask, bends: Array, equal: Mask) -> Mask:
+    """The flat limits that a limit curving away from them only touches, as a disc does its box.
+
+    A point that were held to the flat one could not move at all.
+    """
+    curvature = np.einsum("cnii->nc", bends)
+    inward, flat = np.hstack([curvature < 0, curvature > 0]), np.tile((curvature == 0) & ~equal, 2)
+    parallel = cone @ cone.swapaxes(1, 2) > _PARALLEL
+    return flat & (parallel & (touching & inward)[:, None]).any(-1)

@@ -110,14 +110,14 @@ class LocalOptima:
             found[lost] = self.bracket(theta[lost])[1]
         return found
 
-    def tangents(self, theta: Array) -> tuple[Array, Part]:
+    def tangents(self, theta: Array) -> tuple[Array, tuple[Part, ...]]:
         """The sides (s, p, q) of the tangents at the nearest known designs, polished for each θ."""
         objective = ScenarioObjective(
             ScenarioLosses(self._on_region, self._criterion, theta[:, None]), ONE
         )
         tangent = _polished(objective, *self.nearest(theta), _HOT)[2]
         sides = objective.whitened.matrix @ tangent.root
-        return np.nan_to_num(np.asarray(sides, dtype=float)[:, 0]), tangent.parts[0]
+        return np.nan_to_num(np.asarray(sides, dtype=float)[:, 0]), tangent.parts
 
     def _store(self, theta: list[Array], optima: list[Optimum], width: float) -> None:
         for row, optimum in zip(theta, optima, strict=True):

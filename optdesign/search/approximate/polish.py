@@ -15,6 +15,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.objective.base import Objective, Tangent
 from optdesign.region.stencil import Stencil, step_for
+from optdesign.region.surfaces import Surfaces
 from optdesign.search.approximate.algebra import bounded_step, convex
 from optdesign.search.approximate.weights import NUDGE
 from optdesign.search.context import SearchContext
@@ -37,19 +38,37 @@ _SOME_DAMPING = 1e-4  # the least after a step that had to be shortened
 _LIGHT_DAMPING = 1e-2  # under more, a small gain is no sign of convergence
 _MOST_DAMPING = 1e5  # beyond this no step will succeed
 
+Slide = Callable[[Array], Array]
+"""Keeps points (b, n, ..., k) that began on a kink or a jump of the model on their side of it."""
+
+
+def _slide(surfaces: Surfaces | None, x: Array) -> Slide:
+    if surfaces is None:
+        return lambda points: points
+    sides = surfaces.under(x.reshape(-1, x.shape[-1]))
+
+    def slide(points: Array) -> Array:
+        flat = points.reshape(-1, *points.shape[2:])
+        return surfaces.project(flat, sides).reshape(points.shape)
+
+    return slide
+
 
 class Quadratic:
     """The objective to second order in the weights (unless they are frozen) and the points."""
 
     def __init__(
-        self, objective: Objective, x: Array, w: Array, temperature: float, frozen: bool
+        self, objective: Objective, x: Array, w: Array, temperature: float, frozen: bool, slide: Slide
     ) -> None:
         self._objective, self._x, self._w = objective, x, w
         self._space = space = objective.on_region.space
         self._scale = objective.on_region.grid.scale(x)
         step = step_for(objective.rounding)
         self._stencil = Stencil(x, space.axes, space.low, space.high, self._scale, step)
-        self._factors = objective.factors(self._stencil.points.reshape(len(x), -1, x.shape[-1]))
+        self._slide = slide
+        points = slide(self._stencil.points)
+        points[:, :, 0] = x
+        self._factors = objective.factors(points.reshape(len(x), -1, x.shape[-1]))
         self.factors = self._factors[:, :, :: self._stencil.points.shape[2]]
         self.tangent = objective.tangent(self.factors, w, temperature)
         self._values = self.tangent.sensitivity(self._factors).reshape(*w.shape, -1)
@@ -131,7 +150,7 @@ class Quadratic:
             w = np.maximum(w + step[:, : self._weights], 0)
         shift = step[:, self._weights :] * self._scale[:, self._point, self._axis]
         x[:, self._point, space.axes[self._axis]] += shift
-        x = space.project(x, self._scale, self._hold)
+        x = space.project(self._slide(x), self._scale, self._hold)
         if space.boundary is None:
             return x, w
         return np.where(space.feasible(x)[..., None], x, self._x), w
@@ -159,9 +178,11 @@ def polish(
     )
     damping, tries = np.full(len(x), _FIRST_DAMPING), 0
     done = np.zeros(len(x), dtype=bool)
+    shared = len(objective.theta) == 1 and objective.on_region.space.boundary is None
+    surfaces = objective.on_region.surfaces(objective.theta[0]) if shared else None
     while True:
         context.tick()
-        model = Quadratic(objective, x, w, temperature, frozen)
+        model = Quadratic(objective, x, w, temperature, frozen, _slide(surfaces, x))
         tangent, tries = model.tangent, tries + 1
         if not model.size:
             return x, w, objective.tangent(model.factors, w, cold)

@@ -71,7 +71,10 @@ def merge(
             weights.append(w[group].sum())
             leaders.append(leader)
             left &= ~group
-    centres = space.project(np.array(points))
+    centres = np.array(points)
+    if surfaces := on_region.surfaces(on_region.anchors):
+        centres = surfaces.project(centres, surfaces.under(x[leaders]))
+    centres = space.project(centres)
     return np.where(space.feasible(centres)[:, None], centres, x[leaders]), np.array(weights)
 
 

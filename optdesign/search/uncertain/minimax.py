@@ -94,11 +94,8 @@ class WorstCaseSolver(Solver):
             zip(baseline.weights, baseline.optima, strict=True)
         ):
             optima.bracket(dual.theta)
-            cost += (
-                weight
-                * dual.measure
-                @ prover.log_losses(*optima.nearest(dual.theta), dual.theta, part).high
-            )
+            designs, own = optima.nearest(dual.theta), part if len(baseline.optima) > 1 else None
+            cost += float(weight * dual.measure @ prover.log_losses(*designs, dual.theta, own).high)
         return super()._enclose_dual(prover, dual, allowed, cost)
 
     def listed(self) -> Array | None:

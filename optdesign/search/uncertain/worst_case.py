@@ -20,7 +20,8 @@ from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.climb import HUGE, climb
-from optdesign.region.peaks import PeakFinder, distinct, shared
+from optdesign.region.peaks import PeakFinder, distinct, highest_first, shared
+from optdesign.region.sampling import is_rugged, rugged_peaks
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.working_set import WorkingSet
@@ -45,6 +46,7 @@ _GRID = 2500  # points of Θ at which each design is assessed
 _SLOW_GRID = 650  # where each is costly
 _SLOWEST_GRID = 250  # where each takes a degenerate local problem
 _LOOSE_GRID = 130  # where only a rough peak is wanted
+_NUMBERS_A_STEP = 200  # in the θ that are assessed in the time of a step of the search
 _CONTENDER = 0.02  # a peak this close to the highest has its baseline pinned down
 _APART = 0.02  # in unit coordinates; closer peaks count as one
 _HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
@@ -131,22 +133,34 @@ class WorstCaseSet(WorkingSet):
             self._on_grid = self._on_grid or list(losses_at(self.on_region, self.criterion, theta))
             return log_losses_in(self._on_grid, x, w)
 
-        return self.peaks(excess, sign, thorough)
+        def quickly(theta: Array) -> Array:
+            losses = ScenarioLosses(self.on_region, self.criterion, theta[None], quick=True)
+            return losses.log_losses(x[None], w[None])[0]
+
+        return self.peaks(excess, sign, thorough, quickly)
 
     def peaks(
-        self, log_losses: Callable[[Array], Array], sign: int, thorough: bool
+        self, log_losses: Callable[[Array], Array], sign: int, thorough: bool, quickly: Callable[[Array], Array] | None = None
     ) -> tuple[Array, Array, float]:
-        """Search Θ for the peaks of sign × (log losses − baseline)."""
+        """Search Θ for the peaks of sign × (log losses − baseline).
+
+        `quickly` gives the log losses with fewer digits, for a large sample.
+        """
         baseline, finder, loosely = self.baseline, self._finder, self._loosely
 
         def height(theta: Array, offset: Callable[[Array], Array]) -> Array:
-            self._context.tick()
+            self._context.tick(1 + theta.size // _NUMBERS_A_STEP)
             flat = theta if theta.ndim == 2 else theta.reshape(-1, theta.shape[-1])
             return (
                 (sign * (log_losses(flat) - offset(flat)))
                 .clip(-HUGE, HUGE)
                 .reshape(theta.shape[:-1])
             )
+
+        def sampled(theta: Array) -> Array:
+            assert quickly is not None
+            self._context.tick()
+            return (sign * (quickly(theta) - baseline.estimate(theta, polished=False))).clip(-HUGE, HUGE)
 
         def certified(theta: Array, roughly: bool = loosely) -> Array:
             return height(theta, lambda flat: baseline.bracket(flat, roughly)[1])
@@ -166,6 +180,10 @@ class WorstCaseSet(WorkingSet):
         noise = max(self.objective.noise, baseline.costly * solved)
         seeds = self.worst[: finder.starts] if sign > 0 else self.theta[:0]
         theta, tops = finder.peaks(quick, seeds, noise, thorough, guess)
+        affordable = quickly and not (self.on_region.kernel.costly or self.criterion.costly)
+        if thorough and affordable and not self._context.stopped and is_rugged(self.grid, theta, tops):
+            more = rugged_peaks(sampled, self.grid, self._context.rng, noise)[0][: finder.starts]
+            theta, tops = highest_first(self.grid, np.vstack([theta, more]), np.r_[tops, quick(more)])
         theta, tops, error_bound = theta[: 3 * finder.starts], tops[: 3 * finder.starts], 0.0
         if baseline.costly:
             tops = certified(theta, loosely or self._roughly)

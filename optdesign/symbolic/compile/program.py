@@ -41,7 +41,7 @@ class Program:
     ) -> None:
         self._arguments = (outputs, factors, parameters, checks)
         self._outputs = len(outputs)
-        self._rows = len(outputs) + len(checks)
+        self.rows = len(outputs) + len(checks)
         self._graph = graph = Graph([*outputs, *checks], factors, parameters)
         arithmetic: dict[str, Any] = {"divide": np.divide, "power": np.power, "sqrt": np.sqrt}
         arithmetic |= {"fade": numerics.fade, "swamp": numerics.swamp}
@@ -76,7 +76,7 @@ class Program:
         x, theta = x.astype(float, copy=False), theta.astype(float, copy=False)
         scenarios = len(theta) if x.ndim == 2 or len(x) == 1 else len(x)
         points = x.shape[-2]
-        out = np.empty((self._rows, scenarios, points))
+        out = np.empty((self.rows, scenarios, points))
         if scenarios * points <= _BLOCK:
             self._fill(x, theta, out)
             return out[: self._outputs]
@@ -114,7 +114,7 @@ class Program:
         usual = self(x, theta)
         columns = map(DoubleDouble.of, x.T if x.ndim == 2 else x.transpose(2, 0, 1))
         values = map(DoubleDouble.of, theta[0] if len(theta) == 1 else theta.T[:, :, None])
-        rows = self.run(list(columns), list(values), [None] * self._rows)
+        rows = self.run(list(columns), list(values), [None] * self.rows)
         first, second = np.empty((2, *usual.shape))
         for i, row in enumerate(map(DoubleDouble.of, rows[: self._outputs])):
             first[i], second[i] = row.first, row.second
@@ -123,7 +123,7 @@ class Program:
 
     def _without_overflow(self, inputs: Array) -> Array:
         """Evaluate at rows of factors and parameters, with unbounded exponents if need be."""
-        k, out = len(self._arguments[1]), np.empty((self._rows, len(inputs)))
+        k, out = len(self._arguments[1]), np.empty((self.rows, len(inputs)))
         try:
             with np.errstate(over="raise", under="raise"):
                 return self.run(inputs.T[:k], inputs.T[k:], out)
@@ -161,7 +161,7 @@ class Program:
         # Levels cannot be approached, and sensitivities (dummies) do not move on their own.
         fixed = {arg for test in tests for arg in test.args}
         movable = [not (name in fixed or name.is_Dummy) for name in (*factors, *parameters)]
-        return Limits(self._graph, self._rows, len(factors), movable)
+        return Limits(self._graph, self.rows, len(factors), movable)
 
 
 def _real(constant: sp.Expr) -> np.float64:

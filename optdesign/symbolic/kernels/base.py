@@ -130,6 +130,10 @@ class Kernel(ABC):
         """The same in factors, if they have that form."""
         return None
 
+    def switches(self, x: Array, theta: Array) -> Array | None:
+        """Quantities (s, n, m) at whose zeros the model has a kink or a jump, if it has any."""
+        return None
+
     def only_rescales(self, parameter: int) -> bool:
         """Whether a parameter is known to do no more than scale columns of the information."""
         return False

@@ -11,7 +11,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array
 from optdesign.intervals.formulas import Formulas
-from optdesign.symbolic.compile.calculus import derivative, symbols_in
+from optdesign.symbolic.compile.calculus import derivative, symbols_in, turning_quantities
 from optdesign.symbolic.compile.primitives import AtMost, Below
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.definition import Definition, symbols
@@ -123,6 +123,19 @@ class FormulaKernel(Kernel):
             )
             for weight in response.weights()
         ]
+
+    def switches(self, x: Array, theta: Array) -> Array | None:
+        if self._switches is None:
+            return None
+        out = np.empty((self._switches.rows, len(theta), len(x)))
+        return self._switches.run(x.T, theta.T[:, :, None], out).transpose(1, 2, 0)
+
+    @cached_property
+    def _switches(self) -> Program | None:
+        factors = self._input_symbols()
+        found = turning_quantities(sp.Tuple(*self._definition.expressions))
+        moving = [each for each in found if not symbols_in(each).isdisjoint(factors)]
+        return self._compile(moving) if moving and self.formulas() is not None else None
 
     def only_rescales(self, parameter: int) -> bool:
         symbol, factors = self._parameters[parameter], self._input_symbols()

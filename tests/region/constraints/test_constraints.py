@@ -316,3 +316,12 @@ def test_syntax_is_checked_before_the_names_are_known():
 def test_a_pole_on_the_edge_of_a_constraint_is_refused(term):
     with pytest.raises(ValueError, match="cannot be used at"):
         solve(od.Model(f"a + b * {term} + c * x", factors=["x", "y"]), SQUARE, ["x + y <= 1"])
+
+
+def test_a_point_slides_along_a_disc_where_that_touches_its_box():
+    region = od.Region({"a": (-1, 1), "b": (-1, 1)}, ["a^2 + b^2 <= 1"])
+    result = od.Problem(od.Model.glm("quad(a, b)"), region).solve(prove=False)
+    centre = np.hypot(*result.design.points.to_numpy().T) < 1e-3
+    # Kiefer (1961): the centre has the weight 1/6, and the rest lies on the circle.
+    assert result.design.weights[centre].sum() == pytest.approx(1 / 6, abs=1e-6)
+    assert len(result.history) <= 3

@@ -1,0 +1,75 @@
+"""Climbs from the highest points of a large random sample, for functions with very many peaks.
+
+The sample grows until several climbs of one round agree on the highest peak, since a peak that is
+met only once tells that others like it are still unseen (Boender and Rinnooy Kan, Mathematical
+Programming 37, 59-80, 1987).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.region.climb import admitted, climb
+from optdesign.region.grid import Grid
+from optdesign.region.peaks import Function, distinct, highest_first
+
+_BLOCK = 1024  # points that are evaluated at once
+_APART = 0.004  # in unit coordinates; of closer starts only one is climbed
+_MANY_PEAKS = 24  # inside a space, which make a function rugged
+_SAME_HEIGHT = 1e-5
+_SIZES = (16_000, 64_000, 320_000)
+_POINTS_A_CLIMB = 300
+_AGREEING = 3
+_ONLY = np.zeros(1, dtype=int)
+
+
+def is_rugged(grid: Grid, peaks: Array, heights: Array) -> bool:
+    """Whether a search has ended on so many different peaks that it will have missed others."""
+    space = grid.space
+    inside = ((peaks > space.low) & (peaks < space.high))[:, space.axes].any(1)
+    return len(np.unique(np.round(heights[inside] / _SAME_HEIGHT))) >= _MANY_PEAKS
+
+
+def rugged_peaks(fun: Function, grid: Grid, rng: np.random.Generator, noise: float) -> tuple[Array, Array]:
+    """Peaks (n, k) and their heights, the highest first."""
+    peaks, heights = grid.points[:0], np.empty(0)
+    for size in _SIZES:
+        points, values = sample(fun, grid, rng, size)
+        found, tops = climb_highest(fun, grid, points, values, size // _POINTS_A_CLIMB, noise)
+        peaks, heights = highest_first(grid, np.vstack([peaks, found]), np.r_[heights, tops])
+        if (tops > heights[0] - _SAME_HEIGHT).sum() >= _AGREEING:
+            break
+    return peaks, heights
+
+
+def sample(fun: Function, grid: Grid, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    """Random points and their values, which are −inf outside the space."""
+    if grid.space.has_faces:
+        points = grid.scatter(rng, min(count, _BLOCK))
+    else:
+        points = grid.place(rng.random((count, len(grid.space.names))))
+    return points, admitted(lambda x, _: _in_blocks(fun, x), grid, points, _ONLY)
+
+
+def climb_highest(
+    fun: Function, grid: Grid, points: Array, values: Array, climbs: int, noise: float, spread: bool = False
+) -> tuple[Array, Array]:
+    """Climb from the highest points that lie apart.
+
+    With `spread` they may lie close, as the crests of a narrow ridge do, and be of any rank.
+    """
+    order = np.argsort(-values, kind="stable")[: min(10 * climbs, (values > -np.inf).sum())]
+    if not spread:
+        order = order[distinct(grid, points[order], _APART)]
+    elif len(order) > climbs:
+        order = order[np.unique((np.linspace(0, 1, climbs) ** 2 * (len(order) - 1)).astype(int))]
+    if not len(starts := points[order[:climbs]]):
+        return starts, np.empty(0)
+    return climb(lambda x, _: _in_blocks(fun, x), grid, starts, np.zeros(len(starts), int), noise)
+
+
+def _in_blocks(fun: Function, x: Array) -> Array:
+    flat = x.reshape(-1, x.shape[-1])
+    parts = [fun(flat[i : i + _BLOCK]) for i in range(0, len(flat), _BLOCK)]
+    return np.concatenate([np.empty(0), *parts]).reshape(x.shape[:-1])
