@@ -83,7 +83,8 @@ def _solve(arguments: argparse.Namespace) -> None:
 def _verify(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     (design,) = _read_designs([arguments.design], file, arguments)
-    result = file.problem.verify(design)
+    wanted = {key: file.options[key] for key in ("prove", "time_limit") if key in file.options}
+    result = file.problem.verify(design, **wanted)
     _deliver(result.summary(), result, arguments)
 
 

@@ -41,7 +41,7 @@ def test_the_summary_gives_standard_errors_and_correlations_per_run():
     errors = np.sqrt(np.diag(expected))
     assert result.covariance().to_numpy() == pytest.approx(expected)
     text = result.summary()
-    for part in ("Locally D-optimal", "a*x/(b + x)", "55.5556", "0.999999", "global search"):
+    for part in ("Locally D-optimal", "a*x/(b + x)", "55.5556", "0.999999", "The bound is proved"):
         assert part in text
     assert all(f"{error:.5g}" in text for error in errors)
     assert f"{expected[0, 1] / errors.prod():.2f}" in text

@@ -15,7 +15,10 @@ def import_seconds(modules: list[str]) -> float:
 
 
 def solve(case: dict[str, Any], efficiency: float, rule: dict[str, float]) -> dict[str, Any]:
-    """Declare the model once; then time each call from `Problem(...)` to a certified result."""
+    """Declare the model once; then time each call from `Problem(...)` to a certified result.
+
+    No peer proves its bound, so the calls only search. One more is timed with the default proof.
+    """
     priors = ["scipy.stats"] if case["uncertainty"] == "bayes" else []
     importing = import_seconds(["optdesign", *priors])
     import optdesign as od
@@ -28,10 +31,12 @@ def solve(case: dict[str, Any], efficiency: float, rule: dict[str, float]) -> di
         dispersion=case["dispersion"],
     )
 
-    def certified(seed: int) -> od.Result:
+    def certified(seed: int, prove: bool | str = False) -> od.Result:
         criterion = od.criteria.C(case["target"]) if case["target"] else case["criterion"]
         problem = od.Problem(model, _region(case), _theta(case), criterion=criterion)
-        return problem.solve(case["n"], efficiency=efficiency, seed=seed, progress=False)
+        return problem.solve(
+            case["n"], efficiency=efficiency, seed=seed, progress=False, prove=prove
+        )
 
     def call(seed: int) -> Call:
         result, seconds = timed(certified, seed)
@@ -45,11 +50,13 @@ def solve(case: dict[str, Any], efficiency: float, rule: dict[str, float]) -> di
             "reported_loss": result.loss,
         }
 
+    calls = repeat(call, rule)
+    calls[0]["seconds_with_proof"] = timed(certified, 0, "auto")[1]
     return {
         "version": od.__version__,
         "import_seconds": importing,
         "declaration_seconds": declaring,
-        "calls": repeat(call, rule),
+        "calls": calls,
     }
 
 

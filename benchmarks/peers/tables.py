@@ -32,8 +32,13 @@ def show_comparison(outcomes: Iterable[Outcome]) -> None:
 
 def show_details(outcomes: Sequence[Outcome]) -> None:
     """Print what our times leave out, and how the calls of each side varied."""
-    header = ["Row", "Import s", "Declaration s", "First call s", "Our calls, s", "Peer's calls, s"]
-    header += ["Our seeds at the loss", "Peer's seeds at the loss"]
+    header = ["Row", "Import s", "Declaration s", "First call s", "With the proof, s"]
+    header += [
+        "Our calls, s",
+        "Peer's calls, s",
+        "Our seeds at the loss",
+        "Peer's seeds at the loss",
+    ]
     show("Start-up and spread", header, map(_details, outcomes))
     versions = {
         f"{outcome.row.peer.package} {outcome.peer.version}": None
@@ -130,9 +135,10 @@ def _verdict(outcome: Outcome) -> str:
 
 def _details(outcome: Outcome) -> list[str]:
     ours, loss = outcome.ours, outcome.row.loss
-    start: list[float | None] = [None] * 3
+    start: list[float | None] = [None] * 4
     if isinstance(ours, Side):
         start = [ours.import_seconds, ours.declaration_seconds, ours.all("seconds")[0]]
+        start += ours.all("seconds_with_proof")
     sides = [side if isinstance(side, Side) else None for side in (ours, outcome.peer)]
     return [
         outcome.row.name,

@@ -86,3 +86,15 @@ class Curve:
 def rounded_down(bound: float, digits: int = 6) -> str:
     """Write a bound so that rounding never raises it."""
     return f"{np.floor(bound * 10**digits) / 10**digits:.{digits}f}"
+
+
+def stated(certificate: Certificate) -> str:
+    """The bound, and in brackets how far it is proved."""
+    bound, level = map(rounded_down, (certificate.efficiency_bound, certificate.proved_bound))
+    if certificate.proved or not certificate.efficiency_bound:
+        return bound + " (proved)" * bool(certificate.efficiency_bound)
+    return (
+        f"{bound} (estimated; at least {level} is certain)"
+        if float(level)
+        else f"{bound} (estimated)"
+    )

@@ -95,7 +95,9 @@ class Dual:
         points, heights = finder.peaks(self, seeds, rounding, thorough)
         if surfaces := self.on_region.surfaces(self.theta[np.argsort(-self.measure)]):
             more, tops = surfaces.peaks(shared(self), 0, np.vstack([seeds, points]), rounding)
-            points, heights = highest_first(finder.grid, np.vstack([points, more]), np.r_[heights, tops])
+            points, heights = highest_first(
+                finder.grid, np.vstack([points, more]), np.r_[heights, tops]
+            )
         if heights[0] > _SUSPECT_HEIGHT:
             self._refuse_a_pole(points[0])
         known = 0.0 if self.height == np.inf else self.height

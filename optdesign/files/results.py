@@ -17,7 +17,7 @@ from optdesign.files.saved_results import dump_result, read_result
 from optdesign.result import Result
 from optdesign.tables.atomic import FilePath, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "optdesign result"
 _MOST_BYTES = 10**9
 # What data of the wrong shape can raise on its way through the constructors.
@@ -80,7 +80,7 @@ def load(path: FilePath) -> Result:
     content = _parse(read_document(path, _MOST_BYTES), path)
     try:
         if content.pop("checksum", None) == checksum(content):
-            return read_result(content)
+            return read_result(_migrated(content))
     except OptDesignError as error:
         raise InputError(f"{path} is damaged. {error}") from None
     except _MISSHAPEN as error:
@@ -93,6 +93,13 @@ def load(path: FilePath) -> Result:
         "bound may not belong to its design. Restore it from a copy. To judge a changed design, "
         "use problem.verify(design)."
     )
+
+
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Bring the content of an earlier format up to date."""
+    if content["format"] == 1:  # it holds no proofs
+        content["certificate"] |= {"proved": False, "proved_bound": 0.0}
+    return content
 
 
 def checksum(content: dict[str, Any]) -> str:
@@ -121,7 +128,7 @@ def _parse(text: str, path: FilePath) -> dict[str, Any]:
     if version > FORMAT:
         raise InputError(
             f"{path} has format {version}, from a newer version of optdesign. This version "
-            f"({optdesign.__version__}) reads format {FORMAT}. Upgrade optdesign to open the file."
+            f"({optdesign.__version__}) reads formats up to {FORMAT}. Upgrade optdesign to open the file."
         )
     return content
 

@@ -78,9 +78,10 @@ def read_result(data: Any) -> Result:
 
 
 def _dump_certificate(certificate: Certificate) -> dict[str, Any]:
-    figures = ("efficiency_bound", "max_sensitivity", *_OPTIONAL_FIGURES)
+    figures = ("efficiency_bound", "proved_bound", "max_sensitivity", *_OPTIONAL_FIGURES)
     return {name: dump_number(getattr(certificate, name)) for name in figures} | {
         "basis": certificate.basis,
+        "proved": bool(certificate.proved),
         "best_case": certificate.best_case,
         "worst_cases": dump_table(certificate.worst_cases, "the worst cases"),
     }
@@ -90,13 +91,20 @@ def _read_certificate(data: Any) -> Certificate:
     bound, best = read_number(data["efficiency_bound"]), data["best_case"]
     if not 0 <= bound <= 1:
         raise InputError(f"The efficiency bound {bound} is not between 0 and 1.")
+    proved, proved_bound = expect(data["proved"], bool), read_number(data["proved_bound"])
+    if not 0 <= proved_bound <= bound or (proved and proved_bound != bound):
+        raise InputError(f"The proved bound {proved_bound} does not fit the bound {bound}.")
+    worst, error = (None if data[k] is None else read_number(data[k]) for k in _OPTIONAL_FIGURES)
     return Certificate(
         efficiency_bound=bound,
         max_sensitivity=read_number(data["max_sensitivity"]),
         worst_cases=read_table(data["worst_cases"]),
         basis=choose(data["basis"], ("enumeration", "search"), "basis"),
         best_case=None if best is None else {name: read_number(v) for name, v in best.items()},
-        **{k: None if data[k] is None else read_number(data[k]) for k in _OPTIONAL_FIGURES},
+        worst_efficiency=worst,
+        integration_error=error,
+        proved_bound=proved_bound,
+        proved=proved,
     )
 
 

@@ -154,7 +154,8 @@ class _Search:
         self._settled = np.full(len(known), -np.inf)
         """The highest bound of the boxes that have been let go."""
         self.waiting: list[Bounds] = []
-        self._points, self._values = np.empty((0, len(function.levels))), np.empty(0)
+        self._points: Array = np.empty((0, len(function.levels)))
+        self._values: Array = np.empty(0)
         self._reserve = function.reserve
         self._batch = _CALLS_A_BATCH * function.cheap + 1
 
@@ -242,8 +243,9 @@ class _Search:
     def _halved(self, bounds: Bounds) -> Bounds:
         """Cut each box where the blame is greatest; the halves inherit the rest."""
         blame = bounds.blame * bounds.boxes.divisible
-        whole, parents = rows_of(bounds, ~blame.any(1)), rows_of(bounds, blame.any(1))
-        axis = blame[blame.any(1)].argmax(1)
+        divisible = blame.max(1) > 0
+        whole, parents = rows_of(bounds, ~divisible), rows_of(bounds, divisible)
+        axis = blame[divisible].argmax(1)
         parents.blame[np.arange(len(axis)), axis] /= _GAIN_OF_A_CUT
         boxes = parents.boxes.halves(axis, self._function.levels)
         return joined([whole, joined([parents, parents])._replace(boxes=boxes)])

@@ -33,7 +33,7 @@ def _number(value: float) -> Interval:
 def _horner(polynomial: Polynomial, u: Interval, divisor: int) -> Interval:
     """A polynomial with exact coefficients that is even or odd, over a whole `divisor`."""
     odd = polynomial.degree() % 2
-    *lower, highest = polynomial.coef[odd::2] / divisor
+    *lower, highest = np.array(polynomial.coef[odd::2], dtype=float) / divisor
     total, square = _number(highest), u.square() if lower else ONE
     for coefficient in reversed(lower):
         total = total * square + _number(coefficient)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, triangle
 from optdesign.intervals import ranges
 from optdesign.intervals.interval import EVERYTHING, TINY, UNIT, Interval
 from optdesign.intervals.monomials import applied, monomials
@@ -102,7 +102,9 @@ def squares_at_points(rows: TaylorModel, matrices: Array) -> Interval:
     images = left @ rows.centre
     length, error = (np.sqrt(np.einsum("sqn,sqn->n", each, each)) for each in (images, errors))
     rounding = (images[..., 0].size + 4) * UNIT
-    return Interval.around(length, error * UP + rounding * length + np.sqrt(TINY)).within(0).square()
+    return (
+        Interval.around(length, error * UP + rounding * length + np.sqrt(TINY)).within(0).square()
+    )
 
 
 def identity(size: int) -> Array:
@@ -163,7 +165,7 @@ def whitener(rows: TaylorModel) -> tuple[Array, Interval]:
     centre = np.concatenate([centre, np.zeros((len(centre), size, size))], axis=1)
     # Long rows first, so that short ones keep their digits (Cox and Higham, 1998).
     order = np.argsort(-np.abs(centre / (np.abs(centre).max(1, keepdims=True) + TINY)).max(2), 1)
-    upper = np.linalg.qr(np.take_along_axis(centre, order[..., None], 1), mode="r")
+    upper = triangle(np.take_along_axis(centre, order[..., None], 1))
     pivots = np.abs(np.diagonal(upper, axis1=1, axis2=2))
     upper[~((pivots > TINY).all(1) & np.isfinite(upper).all((1, 2)))] = np.eye(size)
     inverse = np.triu(np.nan_to_num(np.linalg.inv(upper)))

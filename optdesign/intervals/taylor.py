@@ -132,7 +132,7 @@ class TaylorModel:
     def variation(self, first: int = 1) -> Array:
         """(variables, ...): the blame, and each variable's part of the monomials from `first` on."""
         weights = self.basis.by_variable[:, first : len(self.coefficients)]
-        total = np.zeros((self.basis.variables, *self.shape))
+        total: Array = np.zeros((self.basis.variables, *self.shape))
         if weights.size:
             total = applied(weights, np.abs(self.coefficients[first:]))
         if self.basis.variables == 1:
@@ -262,7 +262,8 @@ def product(
     a: TaylorModel, b: TaylorModel, times: Bilinear = np.multiply, terms: int = 1
 ) -> tuple[Array, Array]:
     """The coefficients and the radius of a product, in which `times` adds up so many `terms`."""
-    basis, dropped = a.basis, 0.0
+    basis = a.basis
+    dropped: Any = 0.0
     if len(a.coefficients) == 1 or len(b.coefficients) == 1:
         coefficients = times(a.coefficients, b.coefficients)
     else:

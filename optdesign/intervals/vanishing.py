@@ -130,7 +130,8 @@ class Vanishing:
             bounded = np.isfinite(self._range(name).magnitude)
             return itself.where(bounded, self._slowly_growing(logarithm))
         if operation in ("+", "-"):
-            return self._sum(*map(self._term, operands), operation == "-", itself)
+            first, second = map(self._term, operands)
+            return self._sum(first, second, operation == "-", itself)
         return itself
 
     def _tail(self, operation: str, z: str) -> Term:

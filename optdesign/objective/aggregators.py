@@ -17,6 +17,8 @@ from optdesign._util.arrays import Array
 from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.information.directions import gram
 
+_NO_LOSS = -1e200  # stands for a log loss of −∞, which is what is known where a proof fails
+
 
 class Aggregate(NamedTuple):
     """The value of an aggregator at the log losses (b, s), and its tangent there."""
@@ -63,6 +65,7 @@ class Mean:
     def exact(self, log_losses: Array) -> Array:
         if self.logarithmic or len(self.weights) == 1:
             return log_losses @ self.weights
+        log_losses = np.maximum(log_losses, _NO_LOSS)
         finite = np.isfinite(log_losses.sum(-1))
         value = soft_maximum(np.where(finite[..., None], log_losses, 0) + np.log(self.weights), 1)[
             0

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -22,6 +22,14 @@ _NEGLIGIBLE = 1e-11  # lighter nodes are left out: they lie where no prior is me
 _LOST_MASS = 1e-8  # the most that a rule may lack of the whole probability
 _FARTHEST = 5.3  # the normal score of the last quantile of a bounded prior
 _MOST_ATOMS = 10_000  # a discrete prior with more values is integrated as a continuous one
+
+
+class Line(NamedTuple):
+    """One continuous parameter of a prior, with the others at their medians."""
+
+    at: Callable[[Array], Array]
+    """From its probabilities (s,) to θ (s, p)."""
+    bounded: tuple[bool, bool]
 
 
 class Prior(Protocol):
@@ -48,6 +56,9 @@ class Prior(Protocol):
     def ends(self) -> Array:
         """Values just inside each end of a bounded support, the other parameters being central."""
 
+    def lines(self) -> list[Line]:
+        """One for each continuous parameter."""
+
 
 class Sample:
     """Weighted draws. The rule (0,) is a subsample, and (1,) is all of them."""
@@ -71,6 +82,9 @@ class Sample:
 
     def ends(self) -> Array:
         return self._rows[:0]
+
+    def lines(self) -> list[Line]:
+        return []
 
 
 def thinned(rows: Array, weights: Array, count: int) -> tuple[Array, Array]:
@@ -247,6 +261,16 @@ class Product:
             if np.isfinite(part.support()).all()
         ]
         return self._at(np.array(rows)) if rows else self._centre[None][:0]
+
+    def lines(self) -> list[Line]:
+        def along(axis: int) -> Callable[[Array], Array]:
+            return lambda u: self._at(np.where(np.arange(len(self._axes)) == axis, u[:, None], 0.5))
+
+        return [
+            Line(along(axis), tuple(np.isfinite(part.support())))
+            for axis, part in enumerate(self._axes)
+            if part.atoms is None
+        ]
 
     def _at(self, u: Array) -> Array:
         return self._fill(

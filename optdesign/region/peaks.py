@@ -111,7 +111,9 @@ class PeakFinder:
             ]
         points, tops = climb(heights, grid, starts, np.zeros(len(starts), int), noise)
         best = np.argmax(values)  # a climb's start may have been thinned out
-        return highest_first(grid, np.vstack([points, grid.points[best]]), np.r_[tops, values[best]])
+        return highest_first(
+            grid, np.vstack([points, grid.points[best]]), np.r_[tops, values[best]]
+        )
 
     def _random_starts(self, heights: Heights, guesses: Heights, count: int) -> Array:
         """Starts that owe nothing to the grid."""

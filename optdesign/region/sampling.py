@@ -31,9 +31,11 @@ def is_rugged(grid: Grid, peaks: Array, heights: Array) -> bool:
     return len(np.unique(np.round(heights[inside] / _SAME_HEIGHT))) >= _MANY_PEAKS
 
 
-def rugged_peaks(fun: Function, grid: Grid, rng: np.random.Generator, noise: float) -> tuple[Array, Array]:
+def rugged_peaks(
+    fun: Function, grid: Grid, rng: np.random.Generator, noise: float
+) -> tuple[Array, Array]:
     """Peaks (n, k) and their heights, the highest first."""
-    peaks, heights = grid.points[:0], np.empty(0)
+    peaks, heights = grid.points[:0], grid.points[:0, 0]
     for size in _SIZES:
         points, values = sample(fun, grid, rng, size)
         found, tops = climb_highest(fun, grid, points, values, size // _POINTS_A_CLIMB, noise)
@@ -53,7 +55,13 @@ def sample(fun: Function, grid: Grid, rng: np.random.Generator, count: int) -> t
 
 
 def climb_highest(
-    fun: Function, grid: Grid, points: Array, values: Array, climbs: int, noise: float, spread: bool = False
+    fun: Function,
+    grid: Grid,
+    points: Array,
+    values: Array,
+    climbs: int,
+    noise: float,
+    spread: bool = False,
 ) -> tuple[Array, Array]:
     """Climb from the highest points that lie apart.
 

@@ -73,7 +73,8 @@ class Surfaces:
         grid, shape = self._grid, x.shape
         axes, repeats = grid.space.axes, x[0, ..., 0].size
         low, high = grid.space.low[axes], grid.space.high[axes]
-        x, surface, sign = x.reshape(-1, shape[-1]).copy(), *(np.repeat(v, repeats) for v in sides)
+        x = x.reshape(-1, shape[-1]).copy()
+        surface, sign = np.repeat(sides.surface, repeats), np.repeat(sides.sign, repeats)
         rows = np.flatnonzero(np.abs(sign) > 0)
         for _ in range(_MOST_STEPS):
             if not len(rows):
@@ -100,11 +101,16 @@ class Surfaces:
 
         every = np.arange(2 * self.count)
         pool = self.project(np.repeat(self._probes[None], len(every), axis=0), _sides(every))
-        picks = [spread_out(grid, x, values, _CLIMBS) for x, values in zip(pool, heights(pool, every), strict=True)]
+        picks = [
+            spread_out(grid, x, values, _CLIMBS)
+            for x, values in zip(pool, heights(pool, every), strict=True)
+        ]
         held = self.under(seeds) if len(seeds) else _sides(every[:0])
         on: Mask = np.abs(held.sign) > 0
         starts = np.vstack([seeds[on], *(x[rows] for x, rows in zip(pool, picks, strict=True))])
-        side = np.r_[2 * held.surface[on] + (held.sign[on] > 0), np.repeat(every, list(map(len, picks)))]
+        side = np.r_[
+            2 * held.surface[on] + (held.sign[on] > 0), np.repeat(every, list(map(len, picks)))
+        ]
         if not len(starts):
             return starts, np.empty(0)
         points, tops = climb(heights, grid, starts, side, noise)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from optdesign.certificate.certificate import rounded_down
+from optdesign.certificate.certificate import stated
 from optdesign.report.document import Heading, Table, Text, tabulate
 from optdesign.report.page import as_html
 from optdesign.result.summary import title
@@ -18,7 +18,7 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
     certificate = result.certificate
     figures = [
         ("Loss", f"{result.loss:.8g}"),
-        ("Efficiency bound", rounded_down(certificate.efficiency_bound)),
+        ("Efficiency bound", stated(certificate)),
     ]
     if certificate.worst_efficiency is not None:
         figures.append(("Worst efficiency", f"{certificate.worst_efficiency:.4f}"))

@@ -51,6 +51,14 @@ def _verdict(table: pd.DataFrame) -> str:
     return f"Run for run, none does better than “{name}”, whose efficiency is at least {bound}."
 
 
+def _on_proofs(comparison: Comparison) -> str:
+    results = comparison.results.items()
+    names = [f"“{name}”" for name, r in results if not r.certificate.proved and r.loss < np.inf]
+    return (
+        f"The bound is an estimate for {', '.join(names)}." if names else "The bounds are proved."
+    )
+
+
 def _side_by_side(comparison: Comparison) -> Iterator[Block]:
     table = comparison.table
     errors = table[[column for column in table if column.startswith("se(")]]
@@ -60,7 +68,7 @@ def _side_by_side(comparison: Comparison) -> Iterator[Block]:
     yield _by_design(shown.rename(columns=lambda column: column.replace("_", " ")), "")
     text = (
         "Efficiency is measured against the best approximate design, and the bound is a value "
-        "that it cannot be below. The extra runs are what a design needs, in the same proportions, "
+        f"that it cannot be below. {_on_proofs(comparison)} The extra runs are what a design needs, in the same proportions, "
         "to match the best one here. An exact design has whole runs, so even the best of them can "
         "have an efficiency below 1."
     )

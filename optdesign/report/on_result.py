@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from optdesign.certificate.certificate import rounded_down
+from optdesign.certificate.certificate import rounded_down, stated
 from optdesign.report import sections
 from optdesign.report.document import Block, Code, Facts, Heading, Text, tabulate
 from optdesign.report.equations import model_section
@@ -43,7 +43,7 @@ def _verdict(result: Result) -> str:
     if result.loss == np.inf:
         return "It cannot estimate the target, however often it is repeated."
     bound = result.certificate.efficiency_bound
-    text = f"Its efficiency is at least {rounded_down(bound)}"
+    text = f"Its efficiency is at least {stated(result.certificate)}"
     if result.problem.existing is not None or bound < 0.01:
         return f"{text}."
     return f"{text}: no design can match it with under {rounded_down(100 * bound, 2)}% of the runs."

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from optdesign._util.arrays import Array, Mask, product
 from optdesign._util.parallel import numerics
-from optdesign.certificate.certificate import rounded_down
+from optdesign.certificate.certificate import stated
 from optdesign.report import canvas
 from optdesign.report.maps import draw_maps, is_mixture
 from optdesign.report.sensitivity_grid import SensitivityGrid
@@ -31,7 +31,7 @@ def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
             axes, captions = _slices(surface, drawn, split, ax)
         else:
             axes, captions = _profiles(surface, ax), []
-    bound = rounded_down(result.certificate.efficiency_bound)
+    bound = stated(result.certificate)
     note = reading(result, profiled=not drawn and len(axes) > 1)
     canvas.head(axes, f"Sensitivity function: efficiency ≥ {bound}", note, captions)
     return axes[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.parallel import numerics
-from optdesign.certificate.certificate import rounded_down
+from optdesign.certificate.certificate import stated
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import compile_functions
 from optdesign.symbolic.model import has_scale
@@ -82,7 +82,7 @@ def summarise(result: Result, brief: bool = False) -> Summary:
     problem, certificate = result.problem, result.certificate
     figures = [
         f"Loss:              {result.loss:.8g}",
-        f"Efficiency bound:  {rounded_down(certificate.efficiency_bound)}",
+        f"Efficiency bound:  {stated(certificate)}",
     ]
     if certificate.worst_efficiency is not None:
         figures.append(

@@ -71,9 +71,9 @@ class SearchContext:
         branch._deadline, branch._parent = self._deadline, self
         return branch
 
-    def tick(self, steps: int = 1) -> None:
+    def tick(self) -> None:
         """Call often: raises `Stopped` inside `interruptible` once time is up."""
-        now, self.ticks = time.time(), self.ticks + steps
+        now, self.ticks = time.time(), self.ticks + 1
         deadline.check()
         if self._parent is not None:
             self.stopped = self.stopped or self._parent.stopped
@@ -97,7 +97,8 @@ class SearchContext:
         if self.stopped or time.time() > self._deadline:
             return True
         self._status = "proving the bound"
-        self.tick(0)
+        self.ticks -= 1  # a proof's own steps do not count
+        self.tick()
         return False
 
     @property

@@ -49,12 +49,12 @@ _RIDGED = (
     "A singular design estimates its target only to the digits of its points, so the proof adds "
     f"{RIDGE:g} of a design that estimates every parameter."
 )
-_MORE_WORK = "With prove=True and a time_limit, the proof goes on for longer."
+_MORE_WORK = "The work allowed for a proof ran out; prove=True, with a time_limit, allows more."
 _OUT_OF_TIME = "The proof was stopped before it had finished."
 _OUT_OF_REACH = "The enclosures of this problem are too wide for the proof to get further."
 _INCONSISTENT = (
     "The search's loss lies below its own bound on every design, so it has missed something. Only "
-    "what was proved is claimed."
+    "what is certain is claimed."
 )
 
 
@@ -94,7 +94,9 @@ def proved(
         if prove != "auto" and (last or not witnesses) and bound.proof and not bound.proof.complete:
             longer, witnesses = _examine(solver, candidate._replace(bound=bound), True, last)
             assert longer.proof is not None
-            bound = longer if witnesses or longer.proof.efficiency >= bound.proof.efficiency else bound
+            bound = (
+                longer if witnesses or longer.proof.efficiency >= bound.proof.efficiency else bound
+            )
         if not witnesses or last or solver.context.expired():
             break
         solver.learn(witnesses)
@@ -120,11 +122,15 @@ def true_log_loss(solver: Solver, x: Array, w: Array) -> float:
     return log_loss
 
 
-def _prover(solver: Solver, enough: float, tight: float, prove: bool | str, persist: bool) -> Prover:
+def _prover(
+    solver: Solver, enough: float, tight: float, prove: bool | str, persist: bool
+) -> Prover:
     size = len(solver.on_region.model.parameters) * len(solver.on_region.space.axes)
     per_tick = _WORK_PER_TICK * min(1 + (size / _TWICE_AS_SLOW) ** 2, _MOST_SLOWING)
     work = max(_LEAST_WORK, per_tick * solver.context.ticks)
-    effort = Effort(work if prove == "auto" and not solver.enumerated else np.inf, solver.context.expired)
+    effort = Effort(
+        work if prove == "auto" and not solver.enumerated else np.inf, solver.context.expired
+    )
     goal = Goal(enough, tight, effort, persist)
     return Prover(solver.on_region, solver.criterion, goal, _CLIMBING * work)
 
@@ -162,17 +168,19 @@ def _examine(
     if refuted:
         bound = _corrected(bound, loss, lowest)
         estimate = bound.efficiency(criterion.error)
-    gap = max(float(loss.high), bound.log_loss) - float(lowest.low)
+    gap = float(np.maximum(loss.high, bound.log_loss) - lowest.low)
     gap += LAST_SUMS * (1 + abs(bound.log_loss))
     estimated = solver.integrals()
-    if gap < np.inf and (error := prover.rule_error(solver.listed())) < room:
+    if np.isfinite(gap) and (error := prover.rule_error(solver.listed())) < room:
         gap += error
     elif criterion.error:
         estimated = (*estimated, "the mean over the prediction region")
     context.ticks = ticks
-    efficiency = min(float(np.exp(-max(gap, 0))), estimate) if gap < np.inf else 0.0
+    efficiency = min(float(np.exp(-max(gap, 0))), estimate) if np.isfinite(gap) else 0.0
     complete = efficiency > 0 and efficiency >= estimate * np.exp(-room)
-    remarks = (_OWN_CRITERION,) * (not prover.knows_criterion) + (_RIDGED,) * prover.ridged
+    remarks: tuple[str, ...] = (_OWN_CRITERION,) * (not prover.knows_criterion) + (
+        _RIDGED,
+    ) * prover.ridged
     if not complete:
         remarks = (
             _OUT_OF_TIME if context.expired() else _MORE_WORK if effort.refused else _OUT_OF_REACH,

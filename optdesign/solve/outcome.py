@@ -151,14 +151,11 @@ def _on_the_proof(solver: Solver, proof: Proof | None, certificate: Certificate)
             how = "by an examination of every point of the region"
         first = f"The bound is proved, from the equivalence theorem and {how}{over}."
     sentences = [first, "It holds for this model and these parameter values."]
+    level = rounded_down(proof.efficiency if proof else 0)
     if proof is not None and proof.estimated:
-        integrals = " and ".join(proof.estimated)
-        sentences.append(f"Nothing counts as proved, since the error of {integrals} is estimated.")
-        if proof.efficiency > 0:
-            sentences.append(
-                f"With that quadrature taken as exact, {rounded_down(proof.efficiency)} is proved."
-            )
-    elif proof is not None and not proof.complete:
-        level = rounded_down(proof.efficiency)
-        sentences.append(f"What is proved is {level}." if float(level) else "Nothing is proved.")
+        sentences.append(f"The error of {' and of '.join(proof.estimated)} is estimated.")
+        if float(level):
+            sentences.append(f"If that quadrature is exact, at least {level} is certain.")
+    elif proof is not None and not proof.complete and float(level):
+        sentences.append(f"A proof has reached {level}.")
     return " ".join([*sentences, *(proof.remarks if proof else ())])

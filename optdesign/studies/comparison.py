@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.search.context import CERTIFIED, SearchContext
+from optdesign.search.proving import Candidate, proved, true_log_loss
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on
 from optdesign.solve.compiled import compiled_of
@@ -111,6 +113,11 @@ class Comparison:
         return self._shown().to_html()
 
 
+def _assessed(solver: Solver, x: Array, w: Array) -> Candidate:
+    solver.optimum()
+    return Candidate(x, w, bound_on(solver, x, w, through_optimum=True))
+
+
 def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Comparison:
     """See `Problem.compare`."""
     if not isinstance(designs, Mapping) or not designs:
@@ -131,10 +138,13 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 solver = compiled.solver(context, runs)
                 solvers[key] = solver, solver.for_regret()
             solver, regret = solvers[key]
-            best = solver.optimum().log_loss
-            bound = bound_on(solver, x, w, through_optimum=True)
-            least = bound.efficiency(solver.criterion.error)
-            outcome = build_outcome(compiled, solver, design, bound, least >= CERTIFIED)
+            bound = proved(solver, partial(_assessed, solver, x, w), "auto").bound
+            best, certified = (
+                solver.optimum().log_loss,
+                bound.efficiency(solver.criterion.error) >= CERTIFIED,
+            )
+            outcome = build_outcome(compiled, solver, design, bound, certified)
+            least = outcome.certificate.efficiency_bound
             results[name] = result = Result(problem, *outcome)
             row = {
                 "runs": np.nan if runs is None else runs,
@@ -144,7 +154,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 "efficiency_bound": least,
             }
             if regret is not None:
-                worst = bound.log_loss if regret is solver else regret.assess(x, w).log_loss
+                worst = bound.log_loss if regret is solver else true_log_loss(regret, x, w)
                 row["worst_efficiency"] = np.exp(-max(worst, 0))
         errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
         rows.append(

@@ -171,6 +171,7 @@ def test_format_1_of_an_exact_design_on_candidates():
     assert result.design == od.Design({"x": [-1, 1], "lot": ["b", "a"]})
     assert result.loss == pytest.approx(np.log(4))  # the full factorial: variances 4 and 1
     assert result.certificate.basis == "enumeration"
+    assert (result.certificate.proved, result.certificate.proved_bound) == (False, 0)
 
 
 def test_format_1_of_a_bayesian_design_by_a_swarm():
@@ -187,7 +188,7 @@ TEXT = (FORMAT_1 / "local.json").read_text()
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (TEXT.replace('"format": 1', '"format": 2'), "newer version"),
+        (TEXT.replace('"format": 1', '"format": 3'), "newer version"),
         (TEXT.replace('"format": 1', '"format": true'), "damaged"),
         (TEXT.replace(", 200.0]", ", 199.0]"), "edited"),
         (TEXT.replace('"checksum"', '"other"'), "edited"),

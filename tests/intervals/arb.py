@@ -35,7 +35,9 @@ def truth(holds, fails):
 
 METHODS = "Exp Expm1 Log Log1p Sin Cos Tan Asin Acos Atan Sinh Cosh Tanh Asinh Acosh Atanh Erf Erfc"
 FUNCTIONS = {
-    **{name: getattr(arb, name.lower()) for name in [*METHODS.split(), "Gamma", "Digamma", "Floor"]},
+    **{
+        name: getattr(arb, name.lower()) for name in [*METHODS.split(), "Gamma", "Digamma", "Floor"]
+    },
     "LogGamma": arb.lgamma,
     "Zeta": arb.zeta,
     "Sign": arb.sgn,

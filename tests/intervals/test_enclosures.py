@@ -71,8 +71,15 @@ def formulas():
     def grow(inner):
         return st.one_of(
             st.builds(lambda name, a: getattr(fn, name)(a), st.sampled_from(UNARY), inner),
-            st.builds(lambda name, a, b: getattr(fn, name)(a, b), st.sampled_from(BINARY[:5]), inner, inner),
-            st.builds(lambda f, a, b: f(a, b), st.sampled_from([sp.Add, sp.Mul, sp.Mul]), inner, inner),
+            st.builds(
+                lambda name, a, b: getattr(fn, name)(a, b),
+                st.sampled_from(BINARY[:5]),
+                inner,
+                inner,
+            ),
+            st.builds(
+                lambda f, a, b: f(a, b), st.sampled_from([sp.Add, sp.Mul, sp.Mul]), inner, inner
+            ),
             st.builds(lambda a, e: a**e, inner, st.sampled_from([-1, 2, sp.S.Half, Y])),
         )
 
@@ -114,7 +121,9 @@ def test_a_singularity_inside_the_box_keeps_its_sign():
     assert [span.low.item(), span.high.item()] == pytest.approx([1, 1], abs=1e-5)
 
 
-@pytest.mark.parametrize("text", ["1 / x", "log(x)", "sin(x) / x^2", "x * exp(1 / x)", "x^0.5 / x^0.6"])
+@pytest.mark.parametrize(
+    "text", ["1 / x", "log(x)", "sin(x) / x^2", "x * exp(1 / x)", "x^0.5 / x^0.6"]
+)
 def test_a_pole_is_not_taken_for_one(text):
     assert enclose(parse(text).expression, [(0.0, 1e-3)])[0].range.magnitude == np.inf
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.certificate.proof.losses import (
     Information,
     floor_below,
@@ -142,7 +142,7 @@ class EnclosedCriterion:
         value = Interval(upper).where(upper < np.inf, EVERYTHING)
         return TaylorModel.constant(cells.basis, value), found
 
-    def _largest(self, theta: list[Any], sides: TaylorModel, goal: Goal, cells: Array) -> Maxima:
+    def _largest(self, theta: list[Any], sides: TaylorModel, goal: Goal, cells: Index) -> Maxima:
         assert self.form.prediction is not None
         grid, rows = self._model.on_region.with_witnesses(self.form.prediction), self.predictions
         centres, plain = Cells(theta, sides.basis).centres, np.moveaxis(sides.centre, -1, 0)

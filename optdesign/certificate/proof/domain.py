@@ -147,7 +147,9 @@ class Domain:
                 limits.append(Limit(model, low, high))
         return Coordinates(inputs, limits, empty, boxes)
 
-    def _eliminated(self, inputs: list[Enclosure], residual: TaylorModel, where: Mask, piece: Index) -> list[Enclosure]:
+    def _eliminated(
+        self, inputs: list[Enclosure], residual: TaylorModel, where: Mask, piece: Index
+    ) -> list[Enclosure]:
         """Solve a linear `residual` = 0 for one variable, and put that into the inputs.
 
         It is the one with the most room, so that the ends on which a peak lies stay box faces.
@@ -159,7 +161,10 @@ class Domain:
         room = np.zeros((len(self.variables), len(where)))
         for column, axis in enumerate(self.space.axes):
             middle, half = inputs[axis].range[0].ball()
-            index, ends = self.variables.index(axis), (boundary.low[piece, column], boundary.high[piece, column])
+            index, ends = (
+                self.variables.index(axis),
+                (boundary.low[piece, column], boundary.high[piece, column]),
+            )
             slope = np.abs(residual.coefficients[1 + index]) / (half + TINY)
             room[index] = slope * np.minimum(middle - ends[0], ends[1] - middle)
         row = 1 + room.argmax(0)

@@ -76,7 +76,7 @@ def loss_above(form: Form, information: Information, matrix: TaylorModel) -> Tay
     """An upper bound (cells,) on the log loss, where K is `matrix`."""
     size, count = matrix.shape[:2]
     if form.power == 0 and form.targets is None:
-        return (2 * information.log_det - log_det(information.whitened, above=False)) * (
+        return (-log_det(information.whitened, above=False) + 2 * information.log_det) * (
             1 / Interval(size)
         )
     images = inner(as_model(matrix.basis, information.triangle), matrix)

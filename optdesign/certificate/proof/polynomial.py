@@ -115,7 +115,7 @@ class _Polynomial(Function):
         parts = to_parts(self._degrees, unit)
         q, error = self._q.on(boxes.root, parts)
         q += error
-        upper, heights, across = q.max(1), q, np.zeros(unit.low.shape)
+        upper, heights, across = q.max(1), q, 0 * unit.low
         if self._factored:
             upper, heights, across = self._weighted(q, boxes.root, parts)
         upper = ranges.log(

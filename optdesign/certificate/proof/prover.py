@@ -48,7 +48,9 @@ class Prover:
     that is left unsettled gets the further work `climbing`, to refute it.
     """
 
-    def __init__(self, on_region: ModelOnRegion, criterion: PreparedCriterion, goal: Goal, climbing: float) -> None:
+    def __init__(
+        self, on_region: ModelOnRegion, criterion: PreparedCriterion, goal: Goal, climbing: float
+    ) -> None:
         self.on_region, self.criterion, self.goal = on_region, criterion, goal
         self._model, self._climbing = EnclosedModel(on_region), climbing
         parts = criterion.parts or ((1.0, criterion),)
@@ -124,7 +126,8 @@ class Prover:
         ridge: bool,
     ) -> tuple[Interval, Array]:
         """The log losses at points, and the part of their width that rounding causes."""
-        rows, low, high, width = self._model.design(*design, cells, ridge), 0.0, Interval(0.0), 0.0
+        rows, high = self._model.design(*design, cells, ridge), Interval(0.0)
+        low, width = np.zeros((2, rows.shape[-1]))
         for weight, criterion in parts:
             value, maxima = criterion.above(rows, cells, self.goal._replace(persist=True))
             span = value.range
@@ -132,7 +135,7 @@ class Prover:
             high, width = high + weight * Interval(span.high), width + (span.high - span.low)
             if criterion.is_largest:
                 self._note(criterion.predictions.space, maxima)
-        return Interval(low, high.high), np.asarray(width)
+        return Interval(low, high.high), width
 
     def worst(
         self,
@@ -157,7 +160,13 @@ class Prover:
             boxes = function.domain.first_boxes(function.domain.roots, grid.meshes, function.cheap)
             maxima = maximize(function, boxes, np.array([known]), *self.goal)
         size, count = len(space.names), 0 if design is None else len(design[1])
-        work = _WORK_OF_A_LOSS * (size + count) * (size + 3) * (1 + 10 * len(optima)) * (1 + 100 * self.criterion.costly)
+        work = (
+            _WORK_OF_A_LOSS
+            * (size + count)
+            * (size + 3)
+            * (1 + 10 * len(optima))
+            * (1 + 100 * self.criterion.costly)
+        )
         return self._refuted(maxima, known, excess.estimate, grid, work)
 
     def floor(self, dual: Dual) -> float:
@@ -167,8 +176,13 @@ class Prover:
         sides = np.moveaxis(np.asarray(dual.sides, dtype=float), 0, -1)
         floors = np.full(len(dual.theta), -np.inf)
         for block in self._blocks(len(dual.theta), self._excess(None)):
-            cells, layout = Cells(exact(dual.theta[block]), POINTS), [p.at(block) for p in dual.parts]
-            floors[block] = floor_of(self._parts, as_model(POINTS, sides[..., block]), layout, cells).range.low
+            cells, layout = (
+                Cells(exact(dual.theta[block]), POINTS),
+                [p.at(block) for p in dual.parts],
+            )
+            floors[block] = floor_of(
+                self._parts, as_model(POINTS, sides[..., block]), layout, cells
+            ).range.low
         # The sides hold the share of the new runs, and that of their scenario.
         terms = dual.measure * (floors - np.log(dual.measure) - np.log(self.on_region.new_share))
         return float(terms.sum() - LAST_SUMS * (1 + np.abs(terms).sum()))
@@ -191,7 +205,11 @@ class Prover:
         maxima = summed_peak(
             model.rows, dual.theta, sides, constant, known, self.on_region.grid.meshes, self.goal
         )
-        work = _WORK_OF_A_ROW * len(dual.theta) * (len(model.rows.formulas.steps) + model.rows.size + 10)
+        work = (
+            _WORK_OF_A_ROW
+            * len(dual.theta)
+            * (len(model.rows.formulas.steps) + model.rows.size + 10)
+        )
         work += self.on_region.space.is_cut * _WORK_OF_LIMITS
         return self._refuted(maxima, known, lambda x: np.log(dual(x)), self.on_region.grid, work)
 
@@ -203,7 +221,10 @@ class Prover:
                 continue
             error = exact_rule_error(criterion)
             if error == np.inf and theta is not None:
-                goal, error = self.goal._replace(enough=self.goal.enough / (100 if len(theta) == 1 else 10)), 0.0
+                goal, error = (
+                    self.goal._replace(enough=self.goal.enough / (100 if len(theta) == 1 else 10)),
+                    0.0,
+                )
                 for values in theta:
                     error = max(
                         error, rule_error(criterion, values, goal) if error < np.inf else error

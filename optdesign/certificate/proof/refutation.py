@@ -22,12 +22,20 @@ _NOISE = 1e-12
 
 
 def with_climbs(
-    maxima: Maxima, known: float, fun: Callable[[Array], Array], grid: Grid, work: float, effort: Effort
+    maxima: Maxima,
+    known: float,
+    fun: Callable[[Array], Array],
+    grid: Grid,
+    work: float,
+    effort: Effort,
 ) -> Maxima:
     """Add what climbs find on `fun`, which maps points (n, k) to logarithms at some `work` each."""
     axes = len(grid.space.axes)
     count = min(int(_SAMPLED * effort.left / work), _MOST_SAMPLED)
-    climbs = min(int((1 - _SAMPLED) * effort.left / (work * _STEPS * (axes + 2) * (axes + 3) / 2)), _MOST_CLIMBS)
+    climbs = min(
+        int((1 - _SAMPLED) * effort.left / (work * _STEPS * (axes + 2) * (axes + 3) / 2)),
+        _MOST_CLIMBS,
+    )
     if not climbs or not effort.allows(count * work):
         return maxima
 
@@ -40,4 +48,9 @@ def with_climbs(
     points, values = np.vstack([maxima.points, points]), np.r_[maxima.values, values]
     peaks, tops = climb_highest(heights, grid, points, values, climbs, _NOISE, spread=True)
     best = np.maximum(maxima.best, known + tops.max(initial=-np.inf))
-    return Maxima(np.maximum(maxima.upper, best), best, np.vstack([peaks, maxima.points]), np.r_[tops, maxima.values])
+    return Maxima(
+        np.maximum(maxima.upper, best),
+        best,
+        np.vstack([peaks, maxima.points]),
+        np.r_[tops, maxima.values],
+    )

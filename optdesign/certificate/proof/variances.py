@@ -135,16 +135,23 @@ class Summed(Function):
         steps, basis = rows.formulas.cost(range(len(self.levels))), self.basis or POINTS
         images, count = rows.count * sides.shape[0] * sides.shape[2], basis.counts[-1]
         limits = self.domain.cost
-        self.work_per_call = call_work(rows.formulas.cost(range(len(rows.formulas.inputs))) + limits)
+        self.work_per_call = call_work(
+            rows.formulas.cost(range(len(rows.formulas.inputs))) + limits
+        )
         self.work_per_box = (
             step_work(basis) * (steps * len(theta) + images + _FIXED_STEPS + limits / 2)
             + 1e-4 * images * count * (count + rows.size) + 0.004 * count**2
         )  # fmt: skip
 
-    def _rows(self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None) -> tuple[TaylorModel, Array]:
+    def _rows(
+        self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None
+    ) -> tuple[TaylorModel, Array]:
         """The rows of all scenarios, and the sides of each."""
         # A parameter that all scenarios share is given once, and so is what depends on it alone.
-        theta = [Interval(column[: len(column) if np.ptp(column) else 1, None]) for column in self.theta.T]
+        theta = [
+            Interval(column[: len(column) if np.ptp(column) else 1, None])
+            for column in self.theta.T
+        ]
         theta[0] = Interval(self.theta[:, :1])
         return self.rows(x, theta, basis, cases), np.tile(self.sides, (self.rows.count, 1, 1))
 

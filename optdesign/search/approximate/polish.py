@@ -44,7 +44,7 @@ Slide = Callable[[Array], Array]
 
 def _slide(surfaces: Surfaces | None, x: Array) -> Slide:
     if surfaces is None:
-        return lambda points: points
+        return np.asarray
     sides = surfaces.under(x.reshape(-1, x.shape[-1]))
 
     def slide(points: Array) -> Array:
@@ -58,7 +58,13 @@ class Quadratic:
     """The objective to second order in the weights (unless they are frozen) and the points."""
 
     def __init__(
-        self, objective: Objective, x: Array, w: Array, temperature: float, frozen: bool, slide: Slide
+        self,
+        objective: Objective,
+        x: Array,
+        w: Array,
+        temperature: float,
+        frozen: bool,
+        slide: Slide,
     ) -> None:
         self._objective, self._x, self._w = objective, x, w
         self._space = space = objective.on_region.space

@@ -6,6 +6,7 @@ loss or its sensitivity, the finer rule takes over and the search goes on.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,11 +14,13 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.criteria.base import PreparedCriterion
+from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.aggregators import Mean
 from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.quadrature.divergence import divergence
 from optdesign.quadrature.prior import Prior, thinned
 from optdesign.quadrature.refine import Rungs, climb_rungs
 from optdesign.search.approximate.incumbent import Solution
@@ -58,8 +61,46 @@ class BayesSolver(Solver):
         super().__init__(on_region, criterion, context)
 
     def _begin(self) -> None:
+        points = self.on_region.reference  # where these cannot estimate, no design can
+        self._refuse(self._divergence(points, np.full(len(points), 1 / len(points)), endless=False))
         self._use(self.prior.first())
         self._coarse = self._rule
+
+    def _divergence(self, x: Array, w: Array, endless: bool) -> Array | None:
+        """Parameter values toward which the mean loss of a design diverges, if any are found."""
+        on_region, logarithmic = self.on_region, self.criterion.degree is not None
+
+        def log_size(theta: Array) -> Array:
+            values = np.full(len(theta), np.nan)
+            with suppress(InputError):  # a model that is undefined is refused by the rules
+                fine = np.isfinite(theta.sum(1))
+                fine[fine] = np.isfinite(np.asarray(on_region.evaluate(x, theta[fine]))).all(
+                    (1, 2, 3)
+                )
+                if fine.any():
+                    losses = ScenarioLosses(
+                        on_region, self.criterion, theta[None, fine], quick=True
+                    )
+                    root, estimable = losses.covariance_root(losses.whitened.factors(x), w[None])
+                    values[fine] = np.where(
+                        estimable, losses.function.quick_log_loss(root), np.inf
+                    )[0]
+            return np.log(np.abs(values) + 1) if logarithmic else values
+
+        if logarithmic and (not endless or on_region.kernel.costly):  # its poles are integrable
+            return None
+        return divergence(self.prior, log_size, poles=not logarithmic, endless=endless)
+
+    def _refuse(self, theta: Array | None) -> None:
+        if theta is not None:
+            where = self.on_region.at(
+                np.where(abs(theta) < 1e-6 * abs(self.on_region.anchors).max(0), 0, theta)
+            )
+            raise InputError(
+                "The mean loss under this prior is infinite, so no design is best: the loss grows "
+                f"faster than the prior fades, as it does{where}. Truncate the prior, as in "
+                "scipy.stats.truncnorm, or choose one that keeps away from such values."
+            )
 
     def _objective(self, nodes: Array, weights: Array) -> ScenarioObjective:
         if len(self._guards):
@@ -90,7 +131,7 @@ class BayesSolver(Solver):
         return 2 * (self.integration_error or 0.0)
 
     def notes(self, integration_error: float | None) -> list[str]:
-        if self.prior.exact:
+        if integration_error is None:
             return []
         return [
             f"The prior is integrated on {self._rule.theta.shape[1]:,} {self.prior.name}. Other "
@@ -115,12 +156,17 @@ class BayesSolver(Solver):
             found = search(self.working_set, self.context, start)
             start = found.x, found.w
             if not self._refine(*start):
+                self._refuse(
+                    None if self.context.stopped else self._divergence(*start, endless=True)
+                )
                 return replace(found, error_bound=self._error_bound)
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
         if thorough:
             self._refine(x, w)
         log_loss = self.working_set.assess(x, w, thorough)
+        if thorough and log_loss < np.inf and self._divergence(x, w, endless=True) is not None:
+            log_loss = np.inf
         return Assessment(log_loss, self._error_bound + 2 * (self.integration_error or 0.0))
 
     def _refine(self, x: Array, w: Array) -> bool:

@@ -140,7 +140,11 @@ class WorstCaseSet(WorkingSet):
         return self.peaks(excess, sign, thorough, quickly)
 
     def peaks(
-        self, log_losses: Callable[[Array], Array], sign: int, thorough: bool, quickly: Callable[[Array], Array] | None = None
+        self,
+        log_losses: Callable[[Array], Array],
+        sign: int,
+        thorough: bool,
+        quickly: Callable[[Array], Array] | None = None,
     ) -> tuple[Array, Array, float]:
         """Search Θ for the peaks of sign × (log losses − baseline).
 
@@ -149,7 +153,8 @@ class WorstCaseSet(WorkingSet):
         baseline, finder, loosely = self.baseline, self._finder, self._loosely
 
         def height(theta: Array, offset: Callable[[Array], Array]) -> Array:
-            self._context.tick(1 + theta.size // _NUMBERS_A_STEP)
+            self._context.ticks += theta.size // _NUMBERS_A_STEP
+            self._context.tick()
             flat = theta if theta.ndim == 2 else theta.reshape(-1, theta.shape[-1])
             return (
                 (sign * (log_losses(flat) - offset(flat)))
@@ -160,7 +165,9 @@ class WorstCaseSet(WorkingSet):
         def sampled(theta: Array) -> Array:
             assert quickly is not None
             self._context.tick()
-            return (sign * (quickly(theta) - baseline.estimate(theta, polished=False))).clip(-HUGE, HUGE)
+            return (sign * (quickly(theta) - baseline.estimate(theta, polished=False))).clip(
+                -HUGE, HUGE
+            )
 
         def certified(theta: Array, roughly: bool = loosely) -> Array:
             return height(theta, lambda flat: baseline.bracket(flat, roughly)[1])
@@ -181,9 +188,16 @@ class WorstCaseSet(WorkingSet):
         seeds = self.worst[: finder.starts] if sign > 0 else self.theta[:0]
         theta, tops = finder.peaks(quick, seeds, noise, thorough, guess)
         affordable = quickly and not (self.on_region.kernel.costly or self.criterion.costly)
-        if thorough and affordable and not self._context.stopped and is_rugged(self.grid, theta, tops):
+        if (
+            thorough
+            and affordable
+            and not self._context.stopped
+            and is_rugged(self.grid, theta, tops)
+        ):
             more = rugged_peaks(sampled, self.grid, self._context.rng, noise)[0][: finder.starts]
-            theta, tops = highest_first(self.grid, np.vstack([theta, more]), np.r_[tops, quick(more)])
+            theta, tops = highest_first(
+                self.grid, np.vstack([theta, more]), np.r_[tops, quick(more)]
+            )
         theta, tops, error_bound = theta[: 3 * finder.starts], tops[: 3 * finder.starts], 0.0
         if baseline.costly:
             tops = certified(theta, loosely or self._roughly)

@@ -50,7 +50,7 @@ class FormulaKernel(Kernel):
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
         entries = [entry for row in rows for entry in row]
         self._information = self._compile(entries, [check for some in checks for check in some])
-        self._rows = rows
+        self._entries = rows
         self._needed = self._needs(set(symbols_in(sp.Tuple(*entries))))
         self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
 
@@ -139,7 +139,7 @@ class FormulaKernel(Kernel):
 
     def only_rescales(self, parameter: int) -> bool:
         symbol, factors = self._parameters[parameter], self._input_symbols()
-        for column in zip(*self._rows, strict=True):
+        for column in zip(*self._entries, strict=True):
             parts = [
                 sp.factor_terms(e).as_independent(symbol, as_Add=False)[1] for e in column if e != 0
             ]
