@@ -1,4 +1,4 @@
-"""Random problems with a feature that a search can miss, and whose optimum is known by construction.
+"""Random problems with a feature that a search can miss, and an optimum known by construction.
 
 Most have the mean b × f(x), or a + b × f(x), with f = decoy × (1 − g) + height × g. The decoy rises
 from 0 at the origin to at most 1, and g lies from 0 to 1 and reaches 1 at a known place. So the

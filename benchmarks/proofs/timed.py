@@ -75,7 +75,7 @@ PROBLEMS: dict[str, Callable[[], od.Problem]] = {
 
 
 def measure(name: str, seconds: float) -> dict[str, Any]:
-    """The least times of the search alone and with the default proof, and of one that must finish."""
+    """The least times without and with the default proof; then that of one that must finish."""
     warnings.simplefilter("ignore", od.ConvergenceWarning)
     problem = PROBLEMS[name]()
     runs = {

@@ -23,7 +23,7 @@ class Form:
     power: float = 1.0
     summed: bool = False
     targets: Callable[[Sequence[Enclosure]], list[Enclosure]] | None = None
-    """From the parameters to the entries of K, a row after another. By default K is the identity."""
+    """From the parameters to the entries of K, row by row. By default K is the identity."""
     prediction: Grid | None = None
     """Where K is the gradient of the mean: its mean square under `rule`, or else its worst."""
     rule: Rule | None = None

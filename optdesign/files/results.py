@@ -128,7 +128,7 @@ def _parse(text: str, path: FilePath) -> dict[str, Any]:
     if version > FORMAT:
         raise InputError(
             f"{path} has format {version}, from a newer version of optdesign. This version "
-            f"({optdesign.__version__}) reads formats up to {FORMAT}. Upgrade optdesign to open the file."
+            f"({optdesign.__version__}) reads formats up to {FORMAT}. Upgrade optdesign to open it."
         )
     return content
 

@@ -46,7 +46,7 @@ def _from_values(degree: int) -> Array:
 
 
 def to_parts(degrees: Sequence[int], parts: Interval) -> list[Array]:
-    """For each axis, the matrices that lead to the coefficients on parts (n, k) of the unit cube."""
+    """For each axis, the matrices that give the coefficients on parts (n, k) of the unit cube."""
     matrices = {}
     for degree in set(degrees):
         rows = np.zeros((*parts.low.shape, degree + 1, degree + 2))

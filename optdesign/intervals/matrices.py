@@ -174,7 +174,7 @@ def whitener(rows: TaylorModel) -> tuple[Array, Interval]:
 
 
 def singular_vectors(a: TaylorModel) -> tuple[Array, Array, Array]:
-    """U (rows, r, boxes), σ (r, boxes) and V (columns, r, boxes) of the centre, in plain numbers."""
+    """U (rows, r, boxes), σ (r, boxes) and V (columns, r, boxes) of the centre, unenclosed."""
     centre = np.nan_to_num(np.moveaxis(a.centre, -1, 0)).clip(-1e150, 1e150)
     left, values, right = np.linalg.svd(centre, full_matrices=False)
     return np.moveaxis(left, 0, -1), values.T, right.T

@@ -43,7 +43,7 @@ class Surface(NamedTuple):
 def surfaces_of(
     steps: Mapping[str, tuple[str, tuple[str, ...]]], constants: Mapping[str, float]
 ) -> dict[tuple[str, str], Surface]:
-    """Find the comparisons that are one switch, as x > c, c - x < 0 and pmax(2 * x - 2 * c, 0) are."""
+    """Find the comparisons that are one switch, as x > c, c - x < 0 and pmax(x - c, 0) are."""
     sums = {name: {"": Fraction(v)} for name, v in constants.items() if np.isfinite(v)}
 
     def combined(*terms: tuple[Fraction | int, str]) -> dict[str, Fraction]:

@@ -130,7 +130,7 @@ class TaylorModel:
         return self.norms.sum(0)
 
     def variation(self, first: int = 1) -> Array:
-        """(variables, ...): the blame, and each variable's part of the monomials from `first` on."""
+        """(variables, ...): the blame, plus each one's part of the monomials from `first` on."""
         weights = self.basis.by_variable[:, first : len(self.coefficients)]
         total: Array = np.zeros((self.basis.variables, *self.shape))
         if weights.size:

@@ -143,7 +143,7 @@ class Vanishing:
         return self._exponential(z, ONE).times(Term(rest))
 
     def _exponential(self, z: str, rate: Interval) -> Term:
-        """exp(rate × z): a power where z is a logarithm, and below every power where it is a pole."""
+        """exp(rate × z): a power where z is a logarithm, and below any power where z has a pole."""
         logarithm, span = self._logarithm(z).times(rate), self._range(z) * rate
         term = Term(ranges.exp(logarithm.constant), logarithm.slopes)
         if not (pole := np.isinf(logarithm.constant.low) & (span.high < 0)).any():

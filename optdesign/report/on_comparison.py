@@ -68,9 +68,9 @@ def _side_by_side(comparison: Comparison) -> Iterator[Block]:
     yield _by_design(shown.rename(columns=lambda column: column.replace("_", " ")), "")
     text = (
         "Efficiency is measured against the best approximate design, and the bound is a value "
-        f"that it cannot be below. {_on_proofs(comparison)} The extra runs are what a design needs, in the same proportions, "
-        "to match the best one here. An exact design has whole runs, so even the best of them can "
-        "have an efficiency below 1."
+        f"that it cannot be below. {_on_proofs(comparison)} The extra runs are what a design "
+        "needs, in the same proportions, to match the best one here. An exact design has whole "
+        "runs, so even the best of them can have an efficiency below 1."
     )
     if "worst_efficiency" in table:
         text += " The worst efficiency is the lowest against any of the locally optimal designs."

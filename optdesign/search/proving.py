@@ -144,9 +144,9 @@ def _examine(
     context, criterion = solver.context, solver.criterion
     estimate = bound.efficiency(criterion.error)
     if bound.dual is None or solver.on_region.kernel.formulas() is None:
-        remarks = (_NO_FORMULA,) if bound.dual is not None else ()
+        why = (_NO_FORMULA,) if bound.dual is not None else ()
         return replace(
-            bound, proof=_or_enumeration(solver, estimate, Proof(0.0, False, (), remarks))
+            bound, proof=_or_enumeration(solver, estimate, Proof(0.0, False, (), why))
         ), {}
     room = context.gap + np.log(estimate)
     room = room if room > 0 else context.gap

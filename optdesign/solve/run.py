@@ -9,7 +9,7 @@ import numpy as np
 from optdesign._util import deadline
 from optdesign._util.parallel import numerics
 from optdesign.certificate.bound import Bound
-from optdesign.certificate.certificate import rounded_down
+from optdesign.certificate.certificate import rounded_down, stated
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.search.context import CERTIFIED, SearchContext
@@ -78,10 +78,7 @@ def _unproved(outcome: Outcome, options: Options) -> str | None:
     certificate = outcome.certificate
     if options.prove == "auto" or not options.prove or certificate.proved or outcome.loss == np.inf:
         return None
-    return (
-        f"The bound is not proved: {rounded_down(certificate.efficiency_bound)} is an estimate, and "
-        f"{rounded_down(certificate.proved_bound)} is proved. summary() says why."
-    )
+    return f"The bound is not proved: it is {stated(certificate)}. summary() says why."
 
 
 def _search(

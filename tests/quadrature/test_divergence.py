@@ -26,7 +26,7 @@ def solve(model, prior, criterion):
     ],
 )
 def test_a_prior_that_reaches_a_pole_is_refused(slope):
-    with pytest.raises(od.OptDesignError, match="mean loss under this prior is infinite.*b = 0"):
+    with pytest.raises(od.OptDesignError, match=r"mean loss under this prior is infinite.*b = 0"):
         solve(LINE, {"a": 0, "b": slope}, ROOT)
 
 

@@ -67,7 +67,7 @@ def test_the_bayesian_time_of_a_decay_is_one_over_the_mean_rate(prior):
     assert loss == pytest.approx(2 + 2 * np.log(prior.mean()), abs=2e-6)
 
 
-@pytest.mark.parametrize("size", [2, 8])
+@pytest.mark.parametrize("size", [2, pytest.param(8, marks=pytest.mark.slow)])
 def test_a_multivariate_normal_prior_has_its_moment_generating_function(size):
     """For a Poisson mean exp(θ·x), run i alone measures θᵢ, with variance exp(−θᵢ)."""
     names = [f"x{i}" for i in range(size)]

@@ -173,7 +173,7 @@ Parts: TypeAlias = Sequence[tuple[float, EnclosedCriterion]]
 
 
 def floor_of(parts: Parts, sides: TaylorModel, layout: Sequence[Part], cells: Cells) -> TaylorModel:
-    """The floor of such a mean, by Jensen's inequality. Each part has its own columns of `sides`."""
+    """The floor of such a mean, by Jensen's inequality. Each part has its columns of `sides`."""
     total, first = as_model(cells.basis, np.zeros(sides.shape[-1])), 0
     for (weight, criterion), part in zip(parts, layout, strict=True):
         floor = criterion.below(sides[:, first : first + part.columns], part, cells)

@@ -11,7 +11,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.certificate.proof.domain import MOST_ROOTS
 from optdesign.certificate.proof.polynomial import polynomial_form
-from optdesign.certificate.proof.variances import POINTS, OfEach, Rows, Summed, exact, step_work
+from optdesign.certificate.proof.variances import OfEach, Rows, Summed, exact, step_work
 from optdesign.intervals import ranges
 from optdesign.intervals.branching import Effort, Maxima, maximize
 from optdesign.intervals.interval import Interval
@@ -49,27 +49,26 @@ def summed_peak(
     meshes: Mapping[int, Array],
     goal: Goal,
 ) -> Maxima:
-    """Bound the logarithm of Σₛ |rows(x, θₛ) sideₛ|² + constant, which is `known` to reach a value."""
-    given = rows.space
+    """Bound log(Σₛ |rows(x, θₛ) sideₛ|² + constant), which is `known` to reach a value."""
     function = Summed(_at_the_ends(rows), theta, sides, constant)
-    space, best = function.rows.space, np.array([known])
-    listing = space.combinations * step_work(POINTS) * function.work_per_call / 90 * len(theta)
-    nothing = Maxima.unbounded(best, len(space.names))
-    if space.enumerable and (space.table is not None or space.combinations <= _LISTED):
-        return (
-            _listed(function, known) if given.enumerable or goal.effort.allows(listing) else nothing
-        )
-    if given.enumerable:
-        goal = goal._replace(effort=replace(goal.effort, left=listing / 2), persist=True)
-    found = nothing
-    if (polynomial := polynomial_form(function, goal.effort)) is not None:
-        found = maximize(polynomial, function.roots, best, *goal)
-    elif function.basis is not None:
-        boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
-        found = maximize(function, boxes, best, *goal)
-    if given.enumerable and found.upper > found.best + goal.tight and not goal.effort.stopped():
-        return _listed(function, known)
+    space, best, effort = function.rows.space, np.array([known]), goal.effort
+    found = Maxima.unbounded(best, len(space.names))
+    listing = space.combinations * function.work_per_point if space.enumerable else np.inf
+    if not _is_listed(space):
+        if space.enumerable:  # branch and bound gets half the work that a listing would take
+            goal = goal._replace(effort=replace(effort, left=min(effort.left, listing / 2)))
+        if (polynomial := polynomial_form(function, goal.effort)) is not None:
+            found = maximize(polynomial, function.roots, best, *goal)
+        elif function.basis is not None:
+            boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
+            found = maximize(function, boxes, best, *goal)
+    if space.enumerable and found.upper > found.best + goal.tight and effort.allows(listing):
+        return _listed(function, known, effort)
     return found
+
+
+def _is_listed(space: Space) -> bool:
+    return space.enumerable and (space.table is not None or space.combinations <= _LISTED)
 
 
 def _at_the_ends(rows: Rows) -> Rows:
@@ -91,13 +90,15 @@ def _at_the_ends(rows: Rows) -> Rows:
     )
 
 
-def _listed(function: Summed, known: float) -> Maxima:
+def _listed(function: Summed, known: float, effort: Effort) -> Maxima:
     """Examine every point of a finite space."""
     rows = function.rows
     top, point = Interval(0.0), rows.space.low
     for block in rows.space.blocks(
         max(_BLOCK // (len(function.theta) * len(rows.formulas.outputs)), 64)
     ):
+        if effort.stopped():
+            return Maxima.unbounded(np.array([known]), len(point))
         values = function.at_points(exact(block))
         if values.low.max() > top.low:
             point = block[values.low.argmax()]
@@ -126,9 +127,7 @@ def each_peak(
             )
     rows = _at_the_ends(rows)
     nothing = Maxima.unbounded(known, len(rows.space.names))
-    if rows.space.enumerable and (
-        rows.space.table is not None or rows.space.combinations <= _LISTED
-    ):
+    if _is_listed(rows.space):
         upper = _each_listed(rows, theta, sides, constant, goal.effort)
         return nothing._replace(upper=np.maximum(upper, known))
     function = OfEach(rows, theta, sides, constant)

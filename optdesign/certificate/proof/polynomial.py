@@ -141,7 +141,7 @@ class _Polynomial(Function):
         return lines
 
     def _around(self, heights: Array, top: Index) -> tuple[Array, Array]:
-        """The place (n, k) of the highest coefficient, and how far it stands above each line's ends."""
+        """The place (n, k) of the top coefficient, and how far each line through it bulges."""
         index = np.column_stack(np.unravel_index(top, [degree + 1 for degree in self._degrees]))
         bends = [line.max(1) - (line[:, 0] + line[:, -1]) / 2 for line in self._lines(heights, top)]
         inside = (index > 0) & (index < self._degrees)
@@ -153,7 +153,7 @@ class _Polynomial(Function):
         return weight.number(weight.outputs[0], {weight.inputs[0]: eta}) ** 2 + np.zeros_like(eta)
 
     def _weighted(self, q: Array, roots: Index, parts: list[Array]) -> tuple[Array, Array, Array]:
-        """The bound, the ratios of the coefficients, and the blame for the misfit of the parabola."""
+        """The bound, the ratios of the coefficients, and the blame for the parabola's misfit."""
         assert self._factored is not None
         eta, error = self._eta.on(roots, parts)
         squared, squared_error = self._eta_squared.on(roots, parts)

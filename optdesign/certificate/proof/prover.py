@@ -33,7 +33,7 @@ from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 
 LAST_SUMS = 1e-12
-"""Relative to the log losses, this covers the rounding of the weights and of the last plain sums."""
+"""Relative to the log losses, this covers the rounding of the weights and of the last sums."""
 
 _BLOCK_WORK = 50_000  # for the scenarios that are enclosed at once
 _WORK_OF_A_ROW, _WORK_OF_A_LOSS = 0.01, 0.035  # in plain numbers, for each step or entry

@@ -33,6 +33,7 @@ _ORDERS = {1: 3, 2: 3, 3: 3}  # of the Taylor models, by the number of variables
 _MOST_ORDER = 4  # that a polynomial is given so as to be exact
 _MOST_MONOMIALS = 700  # of a Taylor model
 _WORK_OF_A_STEP = 90  # in one call, whatever its number of boxes
+_WORK_AT_A_POINT = 0.02  # of one step
 _FIXED_STEPS = 16  # what the rest of a call takes, in steps
 
 
@@ -142,6 +143,12 @@ class Summed(Function):
             step_work(basis) * (steps * len(theta) + images + _FIXED_STEPS + limits / 2)
             + 1e-4 * images * count * (count + rows.size) + 0.004 * count**2
         )  # fmt: skip
+
+    @property
+    def work_per_point(self) -> float:
+        """That of `at_points`."""
+        steps = self.rows.formulas.cost(range(len(self.levels))) + len(self.rows.formulas.outputs)
+        return _WORK_AT_A_POINT * steps * len(self.theta)
 
     def _rows(
         self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None

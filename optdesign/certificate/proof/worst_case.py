@@ -79,7 +79,7 @@ class Excess(NamedTuple):
         return total
 
     def above(self, cells: Cells, goal: Goal, worst: float) -> tuple[TaylorModel, Array]:
-        """An upper bound (cells,), and the blame (variables, cells); it matters only near `worst`."""
+        """An upper bound (cells,), sharp only near `worst`, and the blame (variables, cells)."""
         centres = cells.centres
         total, causes = as_model(cells.basis, np.zeros(len(centres))), []
         searches = len(self.optima) + sum(criterion.is_largest for _, criterion in self.parts)

@@ -64,7 +64,7 @@ class Quadratic:
         w: Array,
         temperature: float,
         frozen: bool,
-        slide: Slide,
+        slide: Slide = np.asarray,
     ) -> None:
         self._objective, self._x, self._w = objective, x, w
         self._space = space = objective.on_region.space

@@ -61,8 +61,10 @@ class BayesSolver(Solver):
         super().__init__(on_region, criterion, context)
 
     def _begin(self) -> None:
-        points = self.on_region.reference  # where these cannot estimate, no design can
-        self._refuse(self._divergence(points, np.full(len(points), 1 / len(points)), endless=False))
+        # A pole is one for every design, and so is a tail in which a logarithmic loss diverges.
+        points = self.on_region.reference
+        shares, alike = np.full(len(points), 1 / len(points)), self.criterion.degree is not None
+        self._refuse(self._divergence(points, shares, endless=alike))
         self._use(self.prior.first())
         self._coarse = self._rule
 
@@ -94,7 +96,7 @@ class BayesSolver(Solver):
     def _refuse(self, theta: Array | None) -> None:
         if theta is not None:
             where = self.on_region.at(
-                np.where(abs(theta) < 1e-6 * abs(self.on_region.anchors).max(0), 0, theta)
+                np.where(abs(theta) < 1e-4 * abs(self.on_region.anchors).max(0), 0, theta)
             )
             raise InputError(
                 "The mean loss under this prior is infinite, so no design is best: the loss grows "

@@ -2,8 +2,8 @@
 
 Each subexpression is one step, computed once. Sums and products gather their parameter-only parts
 first, so those are not broadcast over the points. The steps are lambdify's `cse`, and the functions
-and constants of an arithmetic are its `modules`, so one graph serves NumPy, mpmath and intervals. The
-source holds only names made here (x0, p1, c2, t3), never a user's text or number.
+and constants of an arithmetic are its `modules`, so one graph serves NumPy, mpmath and intervals.
+The source holds only names made here (x0, p1, c2, t3), never a user's text or number.
 """
 
 from __future__ import annotations

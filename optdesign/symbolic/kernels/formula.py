@@ -36,6 +36,8 @@ class FormulaKernel(Kernel):
 
     noise = 2e-16
     extensible = True
+    closed_form = True
+    """Whether the formulas hold only factors and parameters, and no value that is computed."""
 
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
@@ -106,6 +108,8 @@ class FormulaKernel(Kernel):
         return f"the information overflows; rescale the model, {mend}"
 
     def formulas(self, gradient: bool = False) -> Formulas | None:
+        if not self.closed_form:
+            return None
         return (self._gradient if gradient else self._information).formulas
 
     def factored(self, gradient: bool = False) -> Factored | None:
@@ -135,7 +139,7 @@ class FormulaKernel(Kernel):
         factors = self._input_symbols()
         found = turning_quantities(sp.Tuple(*self._definition.expressions))
         moving = [each for each in found if not symbols_in(each).isdisjoint(factors)]
-        return self._compile(moving) if moving and self.formulas() is not None else None
+        return self._compile(moving) if moving and self.closed_form else None
 
     def only_rescales(self, parameter: int) -> bool:
         symbol, factors = self._parameters[parameter], self._input_symbols()

@@ -38,6 +38,7 @@ class FunctionKernel(FormulaKernel):
         "the error of the numerical gradient; compute the function to more digits, or give a "
         "lower efficiency="
     )
+    closed_form = False
 
     def __init__(
         self,

@@ -29,6 +29,7 @@ class OdeKernel(FormulaKernel):
 
     noise = 1e-9
     costly, extensible, smooth_error = True, False, True
+    closed_form = False
     accuracy = ", to the accuracy of the integration"
 
     def __init__(self, definition: Definition) -> None:
@@ -53,9 +54,6 @@ class OdeKernel(FormulaKernel):
         if x[self._time] < 0:
             return "the time is negative, but the equations start at 0; start the region there"
         return super().explain(x, theta)
-
-    def formulas(self, gradient: bool = False) -> None:
-        """The states are known only by numerical integration."""
 
     def _differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
         return [self._system.total_derivative(expression, name) for name in self._parameters]

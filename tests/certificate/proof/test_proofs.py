@@ -99,7 +99,7 @@ def test_regret_over_two_parameters_is_proved_when_that_is_demanded():
         ("a * x^h / (k^h + x^h)", {"x": (0, 100)}, {"a": 1, "k": 20, "h": 0.4}),
         ("a * sin(b * x) / (b * x)", {"x": (-3, 5)}, {"a": 1, "b": 2}),
         (
-            "a + b * x + c * pmax(x - k, 0) + d * (x > k)",
+            "a + b * x + c * pmax(x - k, 0) + d * (2 * x > 2 * k) * x^2",
             {"x": (0, 1)},
             dict.fromkeys("abcd", 1) | {"k": 0.4},
         ),
