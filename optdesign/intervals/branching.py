@@ -107,6 +107,8 @@ class Maxima(NamedTuple):
     points: Array
     values: Array
     """The highest points that were met, of all owners, and their values above the known one."""
+    unsettled: Boxes | None = None
+    """The boxes with the highest bounds, of those that were still too high."""
 
     @staticmethod
     def unbounded(known: Array, size: int) -> Maxima:
@@ -254,4 +256,10 @@ class _Search:
         upper = np.maximum(self._settled, self.best)
         for bounds in self.waiting:
             np.maximum.at(upper, self._owners(bounds.boxes), bounds.upper)
-        return Maxima(upper, self.best, self._points, self._values)
+        unsettled = None
+        if self.waiting:
+            last = self.waiting[-1] if self._crowded() else joined(self.waiting)
+            order = np.argsort(-(excess := self._excess(last)), kind="stable")
+            if count := min(int((excess > 0).sum()), _MOST_POINTS):
+                unsettled = rows_of(last.boxes, order[:count])
+        return Maxima(upper, self.best, self._points, self._values, unsettled)

@@ -51,7 +51,12 @@ def sample(fun: Function, grid: Grid, rng: np.random.Generator, count: int) -> t
         points = grid.scatter(rng, min(count, _BLOCK))
     else:
         points = grid.place(rng.random((count, len(grid.space.names))))
-    return points, admitted(lambda x, _: _in_blocks(fun, x), grid, points, _ONLY)
+    return points, evaluated(fun, grid, points)
+
+
+def evaluated(fun: Function, grid: Grid, points: Array) -> Array:
+    """The values at many points (..., k), with −inf outside the space."""
+    return admitted(lambda x, _: _in_blocks(fun, x), grid, points, _ONLY)
 
 
 def climb_highest(

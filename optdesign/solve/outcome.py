@@ -54,8 +54,8 @@ def build_outcome(
     error = criterion.error + (solver.integration_error or 0)
     integrated = criterion.error > 0 or solver.integration_error is not None
     proof = bound.proof or Proof(0.0, False)
-    proved_bound = 0.0 if proof.estimated else proof.efficiency
-    proved = proof.complete and not proof.estimated
+    proved_bound = 0.0 if proof.estimated else float(proof.efficiency)
+    proved = bool(proof.complete and not proof.estimated)
     names = solver.on_region.model.parameters
     best_case = bound.best_case
     certificate = Certificate(

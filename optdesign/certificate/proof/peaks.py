@@ -18,6 +18,7 @@ from optdesign.intervals.interval import Interval
 from optdesign.intervals.matrices import inner, transposed, whole_squared_norm
 from optdesign.intervals.maxima import highest
 from optdesign.intervals.taylor import Enclosure, TaylorModel
+from optdesign.region.space import Space
 
 _BLOCK = 100_000  # entries of the rows of a finite space that are held at once
 _LISTED = 16 * MOST_ROOTS  # a finite space with more points is first tried by branch and bound

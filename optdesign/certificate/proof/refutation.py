@@ -1,56 +1,71 @@
 """A last try at refuting a maximum that branch and bound has not settled.
 
-Climbs start from the highest points that it has met, which lie wherever it could rule nothing out,
-and from the highest of a random sample.
+A hidden peak can lie only in the boxes that are left, so those are sampled at random. Climbs start
+from the points that stand out most in their box, and from the highest of all that have been met.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Effort, Maxima
 from optdesign.region.grid import Grid
-from optdesign.region.sampling import climb_highest, sample
+from optdesign.region.peaks import Function
+from optdesign.region.sampling import climb_highest, evaluated, sample
 
-_SAMPLED = 0.5  # the share of the work that goes to the sample
+_SAMPLED = 0.4  # the share of the work that goes to the sample
 _STEPS = 15  # that a climb is expected to take
-_MOST_CLIMBS, _MOST_SAMPLED = 600, 200_000
+_MOST_CLIMBS, _MOST_SAMPLED = 1200, 200_000
+_FEWEST_IN_A_BOX = 8
 _NOISE = 1e-12
 
 
 def with_climbs(
-    maxima: Maxima,
-    known: float,
-    fun: Callable[[Array], Array],
-    grid: Grid,
-    work: float,
-    effort: Effort,
+    maxima: Maxima, known: float, fun: Function, grid: Grid, work: float, effort: Effort
 ) -> Maxima:
     """Add what climbs find on `fun`, which maps points (n, k) to logarithms at some `work` each."""
-    axes = len(grid.space.axes)
+    axes, rng = len(grid.space.axes), np.random.default_rng(0)
     count = min(int(_SAMPLED * effort.left / work), _MOST_SAMPLED)
-    climbs = min(
-        int((1 - _SAMPLED) * effort.left / (work * _STEPS * (axes + 2) * (axes + 3) / 2)),
-        _MOST_CLIMBS,
-    )
+    per_climb = work * _STEPS * (axes + 2) * (axes + 3) / 2
+    climbs = min(int((1 - _SAMPLED) * effort.left / per_climb), _MOST_CLIMBS) // 2
     if not climbs or not effort.allows(count * work):
         return maxima
 
     def heights(x: Array) -> Array:
         return fun(x) - known
 
-    points, values = sample(heights, grid, np.random.default_rng(0), count)
+    if maxima.unsettled is None or grid.space.has_faces or len(maxima.unsettled.root) < climbs:
+        points, values = sample(heights, grid, rng, count)
+        ranks = values
+    else:
+        points, values, ranks = _outstanding(heights, grid, maxima.unsettled, rng, count)
     if effort.stopped():
         return maxima
-    points, values = np.vstack([maxima.points, points]), np.r_[maxima.values, values]
-    peaks, tops = climb_highest(heights, grid, points, values, climbs, _NOISE, spread=True)
-    best = np.maximum(maxima.best, known + tops.max(initial=-np.inf))
-    return Maxima(
-        np.maximum(maxima.upper, best),
-        best,
-        np.vstack([peaks, maxima.points]),
-        np.r_[tops, maxima.values],
+    met = np.vstack([maxima.points, points]), np.r_[maxima.values, values]
+    first = climb_highest(heights, grid, points, ranks, climbs, _NOISE)
+    second = climb_highest(heights, grid, *met, climbs, _NOISE, spread=True)
+    points, values = (
+        np.vstack([first[0], second[0], maxima.points]),
+        np.r_[first[1], second[1], maxima.values],
+    )
+    best = np.maximum(maxima.best, known + values.max(initial=-np.inf))
+    return Maxima(np.maximum(maxima.upper, best), best, points, values)
+
+
+def _outstanding(
+    fun: Function, grid: Grid, boxes: Boxes, rng: np.random.Generator, count: int
+) -> tuple[Array, Array, Array]:
+    """The best of some random points in each box, its value, and its lead on the others."""
+    each, axes = max(count // len(boxes.root), _FEWEST_IN_A_BOX), grid.space.axes
+    low, high = boxes.low[: count // each + 1], boxes.high[: count // each + 1]
+    x = np.repeat(low[:, None], each, axis=1)
+    x[..., axes] += rng.random((len(x), each, len(axes))) * (high - low)[:, None, axes]
+    values = evaluated(fun, grid, np.minimum(x, high[:, None]))
+    top, typical = values.max(1), np.median(np.exp(values), axis=1)
+    return (
+        x[np.arange(len(x)), values.argmax(1)],
+        top,
+        np.where(top > -np.inf, np.exp(top) - typical, top),
     )
