@@ -104,6 +104,12 @@ class PreparedCriterion:
     form: Form | None = None
     """What a proof knows of it. Without this, its losses are taken as they are computed."""
 
+    @property
+    def integrates(self) -> bool:
+        """Whether it holds an integral over a continuous region, however exact that may seem."""
+        forms = [self.form, *(part.form for _, part in self.parts)]
+        return self.error > 0 or any(f and f.rule and f.rule.degree < np.inf for f in forms)
+
     def loss(self, log_loss: float) -> float:
         """Put a log loss on the scale that users see."""
         return float(np.exp(log_loss) if self.degree is None else self.degree * log_loss)

@@ -190,7 +190,8 @@ class _Search:
             if work > self._effort.left and self._is_near(upper[start:]):
                 self._effort.left, self._reserve = self._effort.left + self._reserve, 0.0
             if not self._effort.allows(work):
-                np.maximum.at(self._settled, self._owners(boxes)[start:], upper[start:])
+                rest = rows_of(boxes, slice(start, None))
+                self.waiting.append(Bounds.of(rest, upper[start:], np.ones(rest.low.shape)))
                 self.exhausted = True
                 return
             bounds, points = function.bound(some)

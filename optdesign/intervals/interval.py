@@ -144,14 +144,14 @@ class Interval:
         return size * size
 
     def __pow__(self, exponent: Any) -> Interval:
-        """A negative base counts only under an exponent that is one whole number."""
+        """A negative base counts under the whole numbers among the exponents."""
         exponent = _operand(exponent)
         result = _power(self.within(0), exponent).where(self.high >= 0, EVERYTHING)
-        whole = (exponent.low == exponent.high) & (exponent.low % 1 == 0)
-        if not (negative := whole & (self.low < 0)).any():
+        first, last = np.ceil(exponent.low), np.floor(exponent.high)
+        if not (negative := (first <= last) & (self.low < 0)).any():
             return result
-        mirrored = _power((-self).within(0), exponent)
-        mirrored = mirrored.where(exponent.low % 2 == 0, -mirrored)
+        size = _power((-self).within(0), Interval(first, last))
+        mirrored = size.where(first % 2 == 0, -size).where(first == last, size.hull(-size))
         return mirrored.where(self.high < 0, mirrored.hull(result)).where(negative, result)
 
     def sum(self, axis: Any) -> Interval:

@@ -118,8 +118,12 @@ class Vanishing:
         if operation == "power":
             base, exponent = self._term(operands[0]), self._range(operands[1])
             size = base.size_to(exponent)
-            odd = (exponent.low == exponent.high) & (exponent.low % 2 == 1)
-            return Term(base.factor**exponent, size.orders, base.odd).where(odd, size)
+            # A negative base under some whole exponent may give either sign.
+            signed = Term(Interval(np.where(self._range(name).low < 0, -1.0, 1.0), 1.0))
+            exact = (exponent.low == exponent.high) & (exponent.low % 2 == 1)
+            return Term(base.factor**exponent, size.orders, base.odd).where(
+                exact, size.times(signed)
+            )
         if operation in _THROUGH_ZERO:
             inner = self._range(operands[0])
             slope = SERIES[operation](inner.hull(ZERO), 1)[1]

@@ -90,8 +90,14 @@ class Surfaces:
             rows = rows[np.abs(move).max(1) > _BESIDE]
         return x.reshape(shape)
 
-    def peaks(self, fun: Heights, owner: int, seeds: Array, noise: float) -> tuple[Array, Array]:
-        """Climb along both sides of each surface; return points (n, k) and their heights."""
+    def peaks(
+        self, fun: Heights, owner: int, seeds: Array, noise: float, near: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Climb along both sides of each surface; return points (n, k) and their heights.
+
+        The climbs start from the `seeds` that lie on one, and from the best places `near` some
+        points, which by default cover the space.
+        """
         grid = self._grid
 
         def heights(x: Array, side: Index) -> Array:
@@ -100,7 +106,10 @@ class Surfaces:
             return np.where(grid.space.feasible(moved) & (values == values), values, -np.inf)
 
         every = np.arange(2 * self.count)
-        pool = self.project(np.repeat(self._probes[None], len(every), axis=0), _sides(every))
+        pool = self.project(
+            np.repeat((self._probes if near is None else near)[None], len(every), axis=0),
+            _sides(every),
+        )
         picks = [
             spread_out(grid, x, values, _CLIMBS)
             for x, values in zip(pool, heights(pool, every), strict=True)

@@ -170,10 +170,11 @@ def _examine(
         estimate = bound.efficiency(criterion.error)
     gap = float(np.maximum(loss.high, bound.log_loss) - lowest.low)
     gap += LAST_SUMS * (1 + abs(bound.log_loss))
+    gap += prover.ridged * 2 * RIDGE / solver.on_region.new_share  # the weight that a ridge adds
     estimated = solver.integrals()
     if np.isfinite(gap) and (error := prover.rule_error(solver.listed())) < room:
         gap += error
-    elif criterion.error:
+    elif criterion.integrates:
         estimated = (*estimated, "the mean over the prediction region")
     context.ticks = ticks
     efficiency = min(float(np.exp(-max(gap, 0))), estimate) if np.isfinite(gap) else 0.0
@@ -192,7 +193,12 @@ def _examine(
 
 def _or_enumeration(solver: Solver, estimate: float, proof: Proof) -> Proof:
     """Where every point was examined, the search is itself a proof, up to its rounding."""
-    if proof.complete or not solver.enumerated or solver.criterion.error or solver.context.stopped:
+    if (
+        proof.complete
+        or not solver.enumerated
+        or solver.criterion.integrates
+        or solver.context.stopped
+    ):
         return proof
     return Proof(estimate, True, (), (_AS_COMPUTED,))
 

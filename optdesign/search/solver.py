@@ -85,7 +85,12 @@ class Solver:
 
     @property
     def enumerated(self) -> bool:
-        """Whether its searches examine every point, parameter value and prediction."""
+        """Whether every point, parameter value and prediction that counts is examined."""
+        return self.by_enumeration
+
+    @property
+    def by_enumeration(self) -> bool:
+        """Whether its searches go through finite sets, and never climb."""
         finite = self.on_region.space.enumerable and self.working_set.enumerated
         return finite and not self.criterion.searched
 

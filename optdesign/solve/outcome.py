@@ -62,7 +62,7 @@ def build_outcome(
         efficiency_bound=proved_bound if proved else bound.efficiency(criterion.error),
         max_sensitivity=float(peak),
         worst_cases=scenario_table(names, *solver.scenarios(bound)),
-        basis="enumeration" if solver.enumerated else "search",
+        basis="enumeration" if solver.by_enumeration else "search",
         worst_efficiency=float(np.exp(-max(bound.log_loss, 0))) if regret else None,
         best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),
         integration_error=float(scale * error) if integrated and loss < np.inf else None,

@@ -27,6 +27,7 @@ STEPS = {
     "Choose": fn.Choose(fn.Below(X, Y), fn.Exp(X), X * Y),
     "power": X**Y,
     "quotient": X / Y,
+    "computed power": X ** (fn.Floor(Y) + 1),
 }
 SINGULAR = [
     "x^y", "x^y / (2^y + x^y)", "(x/3)^y * (1 - x/3)^1.5", "1 - exp(-(x/2)^y)", "sin(y*x) / x",

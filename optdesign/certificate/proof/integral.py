@@ -16,7 +16,7 @@ from optdesign.certificate.proof.peaks import Goal
 from optdesign.certificate.proof.variances import POINTS, basis_for, call_work, exact, step_work
 from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes, joined, rows_of
-from optdesign.intervals.interval import UNIT, Interval
+from optdesign.intervals.interval import EVERYTHING, UNIT, Interval
 from optdesign.intervals.matrices import each_times, inner, spectrum
 from optdesign.intervals.maxima import mean
 from optdesign.intervals.taylor import UP, as_model
@@ -27,7 +27,7 @@ _BATCH_ENTRIES = 2_000_000
 
 
 def exact_rule_error(criterion: EnclosedCriterion) -> float:
-    """The error of the log of a ratio of losses, if the rule is exact; infinite if it is not."""
+    """The error of a log loss, if the rule is exact; infinite if it is not."""
     assert criterion.form.rule is not None
     rows, degree = criterion.predictions, criterion.form.rule.degree
     if degree == np.inf:
@@ -39,8 +39,11 @@ def exact_rule_error(criterion: EnclosedCriterion) -> float:
     )
 
 
-def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> float:
-    """The same for any rule on a region without limits, at one θ."""
+def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interval:
+    """At one θ, the log of any design's true loss over its loss by the rule.
+
+    The prediction region must have no limits.
+    """
     rows = criterion.predictions
     domain = Domain(rows.space, range(len(rows.space.names)))
     basis = basis_for(len(domain.variables))
@@ -49,12 +52,12 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> float:
         or rows.space.boundary is not None
         or domain.variables != rows.space.axes.tolist()
     ):
-        return np.inf
+        return EVERYTHING
     cells = Cells(exact(theta[None]), POINTS)
     by_rule = Information.of(rows.at(criterion.nodes[0], cells.theta, criterion.nodes[1], POINTS))
     ends = spectrum(by_rule.whitened)
     if not ends.low > 0:
-        return np.inf
+        return EVERYTHING
     sides = np.tile(by_rule.triangle[..., 0], (rows.count, 1, 1))
     steps = rows.formulas.cost(domain.variables)
     lengths = Interval(rows.space.high) - rows.space.low
@@ -83,7 +86,7 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> float:
         domain.roots, criterion.form.prediction.meshes, int(call_work(steps) / per_box)
     )
     kept: list[tuple[Boxes, Array, Array, Array]] = []
-    error, batch = np.inf, max(_BATCH_ENTRIES // (rows.size**2 * basis.counts[-1] ** 2), 1)
+    error, batch = EVERYTHING, max(_BATCH_ENTRIES // (rows.size**2 * basis.counts[-1] ** 2), 1)
     while goal.effort.allows(call_work(steps) + per_box * len(new.root)):
         parts = [rows_of(new, slice(i, i + batch)) for i in range(0, len(new.root), batch)]
         kept += [(part, *enclose(part)) for part in parts]
@@ -92,16 +95,11 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> float:
         slack = (radius + len(middle) * UNIT * np.abs(middle)).sum(0) * UP
         true = spectrum(as_model(POINTS, Interval.around(middle.sum(0), slack)[..., None]))
         if true.low > 0:
-            error = ranges.log(Interval(true.high) / true.low * ends.high / ends.low).high.item()
+            error = ranges.log(true / ends)[0]
         sizes = np.nan_to_num(radius.max((1, 2)))
         coarse = (sizes >= min(sizes.mean(), sizes.max())) & (blame * boxes.divisible).any(1)
-        settled = slack.sum(1).max() < 0.25 * max(error, 0) and error < np.inf
-        if (
-            error < goal.enough
-            or settled
-            or not coarse.any()
-            or len(sizes) * rows.size**2 > _MOST_ENTRIES
-        ):
+        narrow = slack.sum(1).max() < max(goal.enough, 0.25 * error.magnitude) and true.low > 0
+        if narrow or not coarse.any() or len(sizes) * rows.size**2 > _MOST_ENTRIES:
             break
         kept = [(rows_of(boxes, ~coarse), middle[~coarse], radius[~coarse], blame[~coarse])]
         new = rows_of(boxes, coarse).halves(

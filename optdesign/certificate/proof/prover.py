@@ -31,6 +31,7 @@ from optdesign.intervals.taylor import as_model
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
+from optdesign.region.surfaces import Surfaces
 
 LAST_SUMS = 1e-12
 """Relative to the log losses, this covers the rounding of the weights and of the last sums."""
@@ -68,12 +69,18 @@ class Prover:
             self.found[space] = np.vstack([points, maxima.points]), np.r_[values, maxima.values]
 
     def _refuted(
-        self, maxima: Maxima, known: float, fun: Callable[[Array], Array], grid: Grid, work: float
+        self,
+        maxima: Maxima,
+        known: float,
+        fun: Callable[[Array], Array],
+        grid: Grid,
+        work: float,
+        surfaces: Surfaces | None = None,
     ) -> Interval:
         """Finish the search for one maximum."""
         if not maxima.upper <= maxima.best + self.goal.enough:
             effort = Effort(self._climbing, self.goal.effort.stopped)
-            maxima = with_climbs(maxima, known, fun, grid, work, effort)
+            maxima = with_climbs(maxima, known, fun, grid, work, effort, surfaces)
         self._note(grid.space, maxima)
         return Interval(maxima.best[0], maxima.upper[0])
 
@@ -211,7 +218,10 @@ class Prover:
             * (len(model.rows.formulas.steps) + model.rows.size + 10)
         )
         work += self.on_region.space.is_cut * _WORK_OF_LIMITS
-        return self._refuted(maxima, known, lambda x: np.log(dual(x)), self.on_region.grid, work)
+        surfaces = self.on_region.surfaces(dual.theta[np.argsort(-dual.measure)])
+        return self._refuted(
+            maxima, known, lambda x: np.log(dual(x)), self.on_region.grid, work, surfaces
+        )
 
     def rule_error(self, theta: Array | None) -> float:
         """What the quadrature of I can cost in log efficiency, at `theta` (s, p) or at every θ."""
@@ -221,13 +231,14 @@ class Prover:
                 continue
             error = exact_rule_error(criterion)
             if error == np.inf and theta is not None:
-                goal, error = (
-                    self.goal._replace(enough=self.goal.enough / (100 if len(theta) == 1 else 10)),
-                    0.0,
+                goal = self.goal._replace(
+                    enough=self.goal.enough / (400 if len(theta) == 1 else 40)
                 )
-                for values in theta:
-                    error = max(
-                        error, rule_error(criterion, values, goal) if error < np.inf else error
-                    )
+                ratios = rule_error(criterion, theta[0], goal)
+                for values in theta[1:]:
+                    if np.isfinite(ratios.magnitude):
+                        ratios = ratios.hull(rule_error(criterion, values, goal))
+                error = float(ratios.high - ratios.low)
             total = max(total, error)
-        return total if self.knows_criterion or not self.criterion.error else np.inf
+        # Under regret the error enters the local optima as well as the designs.
+        return 2 * total if self.knows_criterion or not self.criterion.integrates else np.inf

@@ -14,16 +14,24 @@ from optdesign.intervals.branching import Effort, Maxima
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import Function
 from optdesign.region.sampling import climb_highest, evaluated, sample
+from optdesign.region.surfaces import Surfaces
 
 _SAMPLED = 0.4  # the share of the work that goes to the sample
 _STEPS = 15  # that a climb is expected to take
 _MOST_CLIMBS, _MOST_SAMPLED = 1200, 200_000
 _FEWEST_IN_A_BOX = 8
+_NEAR_A_KINK = 32  # of the highest boxes, from which kinks and jumps are followed
 _NOISE = 1e-12
 
 
 def with_climbs(
-    maxima: Maxima, known: float, fun: Function, grid: Grid, work: float, effort: Effort
+    maxima: Maxima,
+    known: float,
+    fun: Function,
+    grid: Grid,
+    work: float,
+    effort: Effort,
+    surfaces: Surfaces | None,
 ) -> Maxima:
     """Add what climbs find on `fun`, which maps points (n, k) to logarithms at some `work` each."""
     axes, rng = len(grid.space.axes), np.random.default_rng(0)
@@ -50,6 +58,12 @@ def with_climbs(
         np.vstack([first[0], second[0], maxima.points]),
         np.r_[first[1], second[1], maxima.values],
     )
+    if surfaces and maxima.unsettled:
+        near = maxima.unsettled.low[:_NEAR_A_KINK]
+        more, tops = surfaces.peaks(
+            lambda x, _: evaluated(heights, grid, x), 0, points[:0], _NOISE, near
+        )
+        points, values = np.vstack([more, points]), np.r_[tops, values]
     best = np.maximum(maxima.best, known + values.max(initial=-np.inf))
     return Maxima(np.maximum(maxima.upper, best), best, points, values)
 

@@ -19,6 +19,7 @@ from optdesign.region.space import Space
 _BLOCK = 2048
 _BESIDE = 1e-4  # where a worst case is compared, in unit coordinates
 _POLE = 15  # a rise of the loss over that distance which only a pole explains
+_PROBES = {False: 24, True: 7}  # values of a parameter that may be idle, by whether they are dear
 _NO_EFFECT = 1e-11  # on the differences between the log losses of designs
 
 
@@ -88,13 +89,14 @@ def without_idle_axes(
     x = np.broadcast_to(reference, (4, *reference.shape))
     w = rng.dirichlet(np.full(len(reference), 0.3), len(x))
     low, high, levels = domain.low.copy(), domain.high.copy(), list(domain.levels)
+    shares = np.r_[np.arange(_PROBES[on_region.kernel.costly]) * 0.6180339887 % 1, 1]
     for axis in domain.axes:
-        theta = np.repeat(domain.project(on_region.anchors[-3:])[:, None], 4, axis=1)
-        theta[..., axis] = low[axis] + np.array([0, 0.31, 0.72, 1]) * (high[axis] - low[axis])
+        theta = np.repeat(domain.project(on_region.anchors[-3:])[:, None], len(shares), axis=1)
+        theta[..., axis] = low[axis] + shares * (high[axis] - low[axis])
         found = ScenarioLosses(on_region, criterion, theta.reshape(1, -1, len(low))).log_losses(
             x, w
         )
-        if np.ptp((found[1:] - found[0]).reshape(-1, 4), axis=1).max() < _NO_EFFECT:
+        if np.ptp((found[1:] - found[0]).reshape(-1, len(shares)), axis=1).max() < _NO_EFFECT:
             low[axis] = high[axis] = (low[axis] + high[axis]) / 2
             levels[axis] = low[[axis]]
     return replace(domain, low=low, high=high, levels=tuple(levels))

@@ -99,7 +99,13 @@ class WorstCaseSolver(Solver):
         return super()._enclose_dual(prover, dual, allowed, cost)
 
     def listed(self) -> Array | None:
-        return self.working_set.grid.points if self.working_set.whole else None
+        whole = self.working_set.whole and self._proved_domain.enumerable
+        return self.working_set.grid.points if whole else None
+
+    @property
+    def enumerated(self) -> bool:
+        """A parameter that only seems idle at a few of its values has not been enumerated."""
+        return self.by_enumeration and self._proved_domain.enumerable
 
     def extreme_cases(self) -> tuple[Array | None, Array | None]:
         return self.working_set.worst[0], self.working_set.best_case
@@ -141,7 +147,7 @@ class WorstCaseSolver(Solver):
         return lambda x, w: extreme_log_losses(self.working_set, self.context, x, w, 1)
 
     def basis(self) -> str:
-        if self.working_set.enumerated:
+        if self._proved_domain.enumerable:
             return ", with every scenario examined"
         return ", with a search for the worst cases"
 

@@ -151,7 +151,7 @@ class FormulaKernel(Kernel):
                 not symbols_in(part).isdisjoint(factors) for part in parts
             ):
                 return False
-        return True
+        return self.closed_form
 
     def _differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
         return [derivative(expression, parameter) for parameter in self._parameters]

@@ -244,3 +244,43 @@ def test_a_saved_result_keeps_its_proof(tmp_path):
 def test_other_values_of_prove_are_refused(prove):
     with pytest.raises(od.OptDesignError, match="prove must be"):
         od.Problem(QUADRATIC, {"x": (-1, 1)}).solve(prove=prove)
+
+
+SPIKE = "exp(-1e10 * (x^3 + x - 0.3446)^2)"  # at x = 0.3137, which no constant betrays
+
+
+@pytest.mark.parametrize("exponent", ["(k + 1)", "ifelse(x > 0.3137, 2, 3)"])
+def test_a_negative_base_counts_under_a_computed_whole_exponent(exponent):
+    region = {"x": (0.1, 1)} | ({"k": od.Levels([1, 2])} if "k" in exponent else {})
+    model = od.Model(f"b * (x - 10 * {SPIKE})^{exponent}", factors=list(region))
+    certificate = (
+        od.Problem(model, region).verify(od.Design({name: [1] for name in region})).certificate
+    )
+    assert certificate.efficiency_bound < 1 / 9.68**4
+
+
+def test_a_parameter_that_only_seems_idle_is_not_enumerated():
+    def mean(x, a, b):
+        return a + b * x + 50 * (1 - x**2) * np.clip(b - 0.1, 0, 0.001)
+
+    posed = od.Problem(
+        od.Model.function(mean, factors=["x"]), {"x": [-1, 0, 1]}, od.Regret({"a": 1, "b": (0, 1)})
+    )
+    assert posed.solve().certificate.proved_bound == 0
+
+
+@pytest.mark.parametrize(
+    ("mean", "theta", "prediction"),
+    [
+        (
+            f"exp(a*x) + 3000 * exp(-5*a) * {SPIKE}",
+            od.Minimax(pd.DataFrame({"a": [0.2, 2]})),
+            (-10, 1),
+        ),
+        ("a + b * (x + 1000 * exp(-1e10 * (x*x - 0.6274*x + 0.09840769)))", None, (-1, 1)),
+    ],
+)
+def test_a_spike_that_the_quadrature_of_i_misses_leaves_the_bound_unproved(mean, theta, prediction):
+    region, criterion = {"x": (prediction[0], 0)}, od.criteria.I({"x": prediction})
+    result = od.Problem(od.Model(mean, factors=["x"]), region, theta, criterion=criterion).solve()
+    assert_estimated(result, "the mean over the prediction region")
