@@ -59,7 +59,7 @@ def summed_peak(
         if space.enumerable:  # branch and bound gets half the work that a listing would take
             goal = goal._replace(effort=replace(effort, left=min(effort.left, listing / 2)))
         if (polynomial := polynomial_form(function, goal.effort)) is not None:
-            found = maximize(polynomial, function.roots, best, *goal)
+            found = maximize(polynomial, polynomial.roots, best, *goal)
         elif function.basis is not None:
             boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
             found = maximize(function, boxes, best, *goal)

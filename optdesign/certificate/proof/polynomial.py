@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, product
+from optdesign.certificate.proof.charts import Chart, chart_of
 from optdesign.certificate.proof.variances import Rows, Summed, call_work, exact
 from optdesign.intervals import ranges
 from optdesign.intervals.bernstein import HIGHEST_DEGREE, Bernstein, nodes, to_parts
@@ -35,10 +36,10 @@ _ALONG_ETA = monomials(1, 3)
 _WORK_OF_A_COEFFICIENT = 0.0014  # for each axis
 
 
-def polynomial_form(general: Summed, effort: Effort) -> Function | None:
+def polynomial_form(general: Summed, effort: Effort) -> Polynomial | None:
     """The same function for Bernstein's bounds, if it is of that kind and not too large."""
     rows, variables = general.rows, general.domain.variables
-    if rows.space.boundary is not None or not variables:
+    if (chart := chart_of(general.domain)) is None:
         return None
     factored = None
     if max(rows.formulas.degrees(variables)) == np.inf:
@@ -48,7 +49,7 @@ def polynomial_form(general: Summed, effort: Effort) -> Function | None:
             return None
         rows = Rows(rows.on_region, factored.slopes, rows.space)
     parts = [rows.formulas] + ([factored.predictor] if factored else [])
-    degrees = [2 * max(max(part.degrees([axis])) for part in parts) for axis in variables]
+    degrees = 2 * np.max([chart.degrees(part) for part in parts], axis=0)
     if max(degrees) > HIGHEST_DEGREE or np.inf in (max(part.degrees(variables)) for part in parts):
         return None
     size = len(general.roots.root) * math.prod(degree + 1 for degree in degrees)
@@ -56,20 +57,25 @@ def polynomial_form(general: Summed, effort: Effort) -> Function | None:
     if size > _MOST_COEFFICIENTS or not effort.allows(0.012 * size * steps):
         return None
     squares = Summed(rows, general.theta, general.sides, 0.0)
-    return _Polynomial(general, squares, [int(degree) for degree in degrees], factored)
+    return Polynomial(general, chart, squares, [int(degree) for degree in degrees], factored)
 
 
-class _Polynomial(Function):
+class Polynomial(Function):
+    """`general` on a chart; `squares` is its q, with the `degrees` that are given."""
+
     reserve = 1_200_000
 
     def __init__(
-        self, general: Summed, squares: Summed, degrees: list[int], factored: Factored | None
+        self,
+        general: Summed,
+        chart: Chart,
+        squares: Summed,
+        degrees: list[int],
+        factored: Factored | None,
     ) -> None:
         self._general, self._degrees, self._factored = general, degrees, factored
         self.owners, self.levels = general.owners, general.levels
-        self._variables, space = general.domain.variables, general.rows.space
-        self._origin = space.low[self._variables]
-        self._length = (Interval(space.high[self._variables]) - self._origin).high
+        self._chart, self.roots = chart, chart.roots
         size = math.prod(degree + 1 for degree in degrees)
         self.work_per_call = call_work(25 if factored else 5)
         self.work_per_box = (
@@ -85,17 +91,12 @@ class _Polynomial(Function):
     def _read(self, squares: Summed, size: int) -> tuple[Interval, Interval | None]:
         """q and η at the nodes of each root."""
         general = self._general
-        places = (
-            Interval(product([nodes(degree) for degree in self._degrees])) * self._length
-            + self._origin
-        )
+        places = product([nodes(degree) for degree in self._degrees])
         count = len(general.roots.root) * size
         ends = np.zeros((2, 2, count))
         for start in range(0, count, _BLOCK):
             root, node = np.divmod(np.arange(start, min(start + _BLOCK, count)), size)
-            x = exact(general.roots.low[root])
-            for column, axis in enumerate(self._variables):
-                x[axis] = places[None, node, column]
+            x = self._chart.inputs(places[node], general.roots.low[root])
             found: list[Enclosure] = [squares.at_points(x)]
             if self._factored:
                 found += self._factored.predictor([*x, *exact(general.theta)])[:1]
@@ -109,9 +110,7 @@ class _Polynomial(Function):
         return self._general.values(points, roots)
 
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
-        domain, variables = self._general.domain, self._variables
-        sides = Interval(boxes.low[:, variables], boxes.high[:, variables])
-        unit = ((sides - self._origin) / self._length).within(0, 1)
+        unit = self._chart.in_cube(boxes)
         parts = to_parts(self._degrees, unit)
         q, error = self._q.on(boxes.root, parts)
         q += error
@@ -122,14 +121,14 @@ class _Polynomial(Function):
             Interval.outward(0.0, np.maximum(upper, 0)) + self._general.constant
         ).high
         place, bends = self._around(heights, heights.argmax(1))
-        found = domain.coordinates(boxes, monomials(len(variables), 1))
+        points, empty = self._chart.points(boxes, place)
         # The lines through one coefficient can miss a cause, so the width always counts.
         causes = bends + across
         shares = causes / (causes.sum(1, keepdims=True) + TINY) + _UNSEEN_CAUSES
-        blame = domain.blame(boxes, (shares * (unit.high - unit.low)).T)
-        return Bounds.of(boxes, np.where(found.empty, -np.inf, upper), blame), domain.points(
-            found, place.T
-        )
+        blame = np.zeros(boxes.low.shape)
+        blame[:, self._chart.axes] = np.fmax(shares, _UNSEEN_CAUSES) * (unit.high - unit.low)
+        blame[:, self._chart.axes] *= np.array(self._degrees) > 0
+        return Bounds.of(boxes, np.where(empty, -np.inf, upper), blame), points
 
     def _lines(self, tensors: Array, top: Index) -> list[Array]:
         """The coefficients along each axis through the coefficient `top`."""

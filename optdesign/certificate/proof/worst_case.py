@@ -19,6 +19,7 @@ from optdesign.certificate.proof.peaks import Goal, each_peak
 from optdesign.certificate.proof.variances import POINTS, basis_for, call_work, step_work
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.criteria.form import Part
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Bounds, Function
@@ -84,7 +85,9 @@ class Excess(NamedTuple):
         total, causes = as_model(cells.basis, np.zeros(len(centres))), []
         searches = len(self.optima) + sum(criterion.is_largest for _, criterion in self.parts)
         if searches:
-            tangents = [_moving_sides(optima, cells) for optima in self.optima]
+            tangents = [
+                _moving_sides(optima, cells, self.model.on_region) for optima in self.optima
+            ]
             room = np.fmax(worst - self.estimate(centres), 0) + goal.enough
             goal = goal._replace(
                 enough=_INNER_SHARE * room, tight=_INNER_SHARE * room, persist=True
@@ -115,7 +118,9 @@ class Excess(NamedTuple):
         return (peak.upper + ranges.log(Interval(share))).high
 
 
-def _moving_sides(optima: Optima, cells: Cells) -> tuple[TaylorModel, tuple[Part, ...]]:
+def _moving_sides(
+    optima: Optima, cells: Cells, on_region: ModelOnRegion
+) -> tuple[TaylorModel, tuple[Part, ...]]:
     """Sides (p, q, cells) that follow the local designs' tangents to the first order."""
     centres, size = cells.centres, cells.basis.variables
     optima.bracket(centres, roughly=True)
@@ -128,12 +133,15 @@ def _moving_sides(optima: Optima, cells: Cells) -> tuple[TaylorModel, tuple[Part
                 moves[..., column] = _NEARBY * each.coefficients[1:, 0]
         nearby = optima.tangents((centres + moves).reshape(-1, centres.shape[1]))[0]
         if nearby.shape[1:] == sides.shape[1:]:
-            nearby, units = (
-                nearby.reshape(size, *sides.shape),
-                np.abs(sides).max(-1, keepdims=True) + TINY,
-            )
             # Only SSᵀ counts, so turn each S to lie nearest to the centre's (Procrustes).
-            left, _, right = np.linalg.svd((nearby / units).swapaxes(-1, -2) @ (sides / units))
+            rows = np.nan_to_num(
+                np.asarray(on_region.evaluate(on_region.reference, centres), float)
+            )
+            rows, nearby = (
+                rows.reshape(len(sides), -1, sides.shape[1]),
+                nearby.reshape(size, *sides.shape),
+            )
+            left, _, right = np.linalg.svd((rows @ nearby).swapaxes(-1, -2) @ (rows @ sides))
             coefficients += list((nearby @ left @ right - sides) / _NEARBY)
     stacked = np.moveaxis(np.array(coefficients), 1, -1)
     if not size:

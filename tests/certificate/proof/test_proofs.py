@@ -284,3 +284,28 @@ def test_a_spike_that_the_quadrature_of_i_misses_leaves_the_bound_unproved(mean,
     region, criterion = {"x": (prediction[0], 0)}, od.criteria.I({"x": prediction})
     result = od.Problem(od.Model(mean, factors=["x"]), region, theta, criterion=criterion).solve()
     assert_estimated(result, "the mean over the prediction region")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("mixture", [False, True])
+def test_bernsteins_bound_on_a_poor_design_is_the_one_that_numpy_gives(family, mixture):
+    rng, names = np.random.default_rng(1), list("abcd")
+    model = od.Model.glm("0 + a + b + c + d + a:b + c:d", family=family)
+    theta = rng.uniform(-1, 1, 6)
+    region = od.Region(dict.fromkeys(names, (0.1, 1)), ["a + b + c + 2*d == 1.2"] * mixture)
+
+    def draw(count):
+        if mixture:
+            return 0.1 + 0.7 * rng.dirichlet([0.15] * 4, count) / [1, 1, 1, 2]
+        return rng.uniform(-0.5, 1.6, (count, 4)).clip(0.1, 1)
+
+    def rows(x):
+        terms = np.c_[x, x[:, 0] * x[:, 1], x[:, 2] * x[:, 3]]
+        return terms / (2 * np.cosh(terms @ theta / 2))[:, None] if family == "binomial" else terms
+
+    x, grid = draw(30), rows(draw(200_000))
+    posed = od.Problem(model, region, dict(zip(model.parameters, theta, strict=True)))
+    result = posed.verify(od.Design(dict(zip(names, x.T, strict=True)), np.ones(30)))
+    kiefer = 6 / np.einsum("ni,ij,nj->n", grid, np.linalg.inv(rows(x).T @ rows(x) / 30), grid).max()
+    assert_proved(result, 0.995 * kiefer)
+    assert result.certificate.proved_bound <= kiefer
