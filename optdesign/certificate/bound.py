@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,7 @@ from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.dual import Dual
 
 
-@dataclass(frozen=True)
-class Proof:
+class Proof(NamedTuple):
     """The outcome of an attempt to prove a bound."""
 
     efficiency: float

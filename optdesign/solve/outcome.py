@@ -54,7 +54,9 @@ def build_outcome(
     error = criterion.error + (solver.integration_error or 0)
     integrated = criterion.error > 0 or solver.integration_error is not None
     proof = bound.proof or Proof(0.0, False)
-    proved_bound = 0.0 if proof.estimated else float(proof.efficiency)
+    proved_bound = (
+        0.0 if proof.estimated else min(proof.efficiency, bound.efficiency(criterion.error))
+    )
     proved = bool(proof.complete and not proof.estimated)
     names = solver.on_region.model.parameters
     best_case = bound.best_case

@@ -1,0 +1,178 @@
+"""One attempt at proving a bound: how much work it gets, and what it comes to."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.certificate.bound import Bound, Proof
+from optdesign.certificate.proof.design_loss import RIDGE
+from optdesign.certificate.proof.peaks import Goal
+from optdesign.certificate.proof.prover import LAST_SUMS, Prover
+from optdesign.intervals.branching import Effort
+from optdesign.intervals.interval import Interval
+from optdesign.region.grid import Grid
+from optdesign.region.peaks import distinct
+from optdesign.region.space import Space
+from optdesign.search.solver import Solver
+
+Witnesses: TypeAlias = dict[Space, Array]
+"""For each space, points that the search had missed, the most telling first."""
+
+# Bounded work, in the units of `Effort`, is a fixed amount, or so much for each step that the
+# search has made. A step takes twice as long at a certain product of parameters and factors, and
+# grows as the square of that product.
+_LEAST_WORK, _WORK_PER_TICK = 380_000, 400
+_TWICE_AS_SLOW, _MOST_SLOWING = 40, 35
+_SHARE_OF_THE_LOSS = 0.75  # the rest is kept for the peak of the sensitivity function
+_CLIMBING = 0.25  # so much more, relatively, goes to refuting each maximum that is left unproved
+
+_TIGHT = 1e-7  # to which a proof is sharpened where that is cheap
+_ROUNDING = 1e-13  # of an enclosure, for each unit of the model's condition number
+_ROOM = 0.9  # the share of the room below the wanted gap that branch and bound may use
+_NOTICED = 1e-9  # a miss of the search that corrects its figures
+_REFUTING = 0.03  # a miss, as a share of the wanted gap, below which it is never sent back to work
+_WITNESS_CELL = 0.004  # in unit coordinates; one point of each such cell goes to the search
+_MOST_WITNESSES = 500
+
+_AS_COMPUTED = (
+    "The proof takes the values of the model and of the criterion as they are computed. Their "
+    "error is estimated, and the bound allows for it."
+)
+_NO_FORMULA = (
+    "The model's values come from a numerical method or from code, which cannot be enclosed."
+)
+_OWN_CRITERION = "The proof takes the criterion's own values as they are computed."
+_RIDGED = (
+    "A singular design estimates its target only to the digits of its points, so the proof adds "
+    f"{RIDGE:g} of a design that estimates every parameter."
+)
+_MORE_WORK = "The work allowed for a proof ran out; prove=True, with a time_limit, allows more."
+_OUT_OF_TIME = "The proof was stopped before it had finished."
+_OUT_OF_REACH = "The enclosures of this problem are too wide for the proof to get further."
+
+
+@np.errstate(all="ignore")
+def try_to_prove(
+    solver: Solver, x: Array, w: Array, bound: Bound, *, bounded: bool, persist: bool
+) -> tuple[Bound, Proof, Witnesses]:
+    """The bound with whatever the search had missed, its proof, and any witnesses of a clear miss.
+
+    Unless it is to `persist`, the attempt ends soon after such a miss.
+    """
+    context, error = solver.context, solver.criterion.error
+    estimate = bound.efficiency(error)
+    if bound.dual is None or solver.on_region.kernel.formulas() is None:
+        nothing = Proof(0.0, False, (), () if bound.dual is None else (_NO_FORMULA,))
+        return bound, _or_enumeration(solver, estimate, nothing), {}
+    # A certified design must stay so. Any other may lose as much as the wanted gap.
+    room = context.gap + np.log(estimate)
+    room = room if room > 0 else context.gap
+    maxima = 1 + (_has_a_maximum(solver) or solver.regret) + (not solver.convex)
+    prover = _prover(solver, _ROOM * room / maxima, bounded, persist)
+    loss, lowest = _enclose(solver, prover, x, w, bound)
+    missed = max(float(loss.low) - bound.log_loss, 0) + max(bound.lowest - float(lowest.high), 0)
+    refuted = missed > max((1 - _ROOM) * room, _REFUTING * context.gap)
+    if missed > _NOTICED:
+        bound = _corrected(bound, loss, lowest)
+    gap = float(np.maximum(loss.high, bound.log_loss) - lowest.low)
+    gap += LAST_SUMS * (1 + abs(bound.log_loss))
+    proof = _proof(solver, prover, gap, room, bound.efficiency(error))
+    if refuted:
+        return bound, proof, _witnesses(prover)
+    return bound, _or_enumeration(solver, bound.efficiency(error), proof), {}
+
+
+@np.errstate(all="ignore")
+def try_to_raise(solver: Solver, x: Array, w: Array, log_loss: float) -> tuple[float, Witnesses]:
+    """Look with bounded work for a worse case than the one behind a design's `log_loss`."""
+    has_formulas = solver.on_region.kernel.formulas() is not None
+    if not (log_loss < np.inf and _has_a_maximum(solver) and has_formulas):
+        return log_loss, {}
+    gap = solver.context.gap
+    prover = _prover(solver, gap, bounded=True, persist=False)
+    bound = Bound(log_loss, -np.inf, None, *solver.extreme_cases())
+    reached = float(solver.enclose_loss(prover, x, w, bound).low)
+    if not reached > log_loss + _NOTICED:
+        return log_loss, {}
+    return reached, _witnesses(prover) if reached > log_loss + _REFUTING * gap else {}
+
+
+def _has_a_maximum(solver: Solver) -> bool:
+    """Whether the loss holds one that has been searched for."""
+    return solver.criterion.searched or solver.listed() is None
+
+
+def _prover(solver: Solver, enough: float, bounded: bool, persist: bool) -> Prover:
+    on_region = solver.on_region
+    size = len(on_region.model.parameters) * len(on_region.space.axes)
+    per_tick = _WORK_PER_TICK * min(1 + (size / _TWICE_AS_SLOW) ** 2, _MOST_SLOWING)
+    work = max(_LEAST_WORK, per_tick * solver.context.ticks)
+    effort = Effort(work if bounded and not solver.enumerated else np.inf, solver.context.expired)
+    tight = min(max(_TIGHT, _ROUNDING * on_region.condition), enough)
+    return Prover(
+        on_region, solver.criterion, Goal(enough, tight, effort, persist), _CLIMBING * work
+    )
+
+
+def _enclose(
+    solver: Solver, prover: Prover, x: Array, w: Array, bound: Bound
+) -> tuple[Interval, Interval]:
+    """The design's log loss, and the bound on that of every design."""
+    effort, ticks = prover.goal.effort, solver.context.ticks
+    kept = (1 - _SHARE_OF_THE_LOSS) * effort.left
+    effort.left *= _SHARE_OF_THE_LOSS
+    loss = solver.enclose_loss(prover, x, w, bound)
+    effort.left += kept
+    lowest = solver.enclose_lowest(prover, bound)
+    solver.context.ticks = ticks  # the local problems of a proof earn the next one no work
+    return loss, lowest
+
+
+def _proof(solver: Solver, prover: Prover, gap: float, room: float, estimate: float) -> Proof:
+    """Add the last allowances to the `gap` between the two, and say what it comes to."""
+    estimated, remarks = solver.integrals(), []
+    if prover.ridged:
+        gap += 2 * RIDGE / solver.on_region.new_share  # the weight that it adds
+        remarks.append(_RIDGED)
+    if not prover.knows_criterion:
+        remarks.append(_OWN_CRITERION)
+    if np.isfinite(gap) and (error := prover.rule_error(solver.listed())) < room:
+        gap += error
+    elif solver.criterion.integrates:
+        estimated = (*estimated, "the mean over the prediction region")
+    efficiency = min(float(np.exp(-max(gap, 0))), estimate) if np.isfinite(gap) else 0.0
+    wanted = float(np.exp(-solver.context.gap))
+    if efficiency > 0 and efficiency >= (wanted if estimate >= wanted else estimate * wanted):
+        return Proof(efficiency, True, estimated, tuple(remarks))
+    why = _MORE_WORK if prover.goal.effort.refused else _OUT_OF_REACH
+    return Proof(efficiency, False, estimated, (_OUT_OF_TIME if solver.context.expired() else why,))
+
+
+def _or_enumeration(solver: Solver, estimate: float, proof: Proof) -> Proof:
+    """Where every point was examined, the search is itself a proof, up to its rounding."""
+    examined = solver.enumerated and not (solver.criterion.integrates or solver.context.stopped)
+    return Proof(estimate, True, (), (_AS_COMPUTED,)) if examined and not proof.complete else proof
+
+
+def _corrected(bound: Bound, loss: Interval, lowest: Interval) -> Bound:
+    """Let the search's figures hold what the proof has found."""
+    log_loss, least = max(bound.log_loss, float(loss.low)), min(bound.lowest, float(lowest.high))
+    dual = bound.dual
+    if dual is not None and bound.source is None and not bound.borrowed:
+        dual = replace(dual, height=max(dual.height, float(np.exp(dual.floor - lowest.high))))
+    return replace(bound, log_loss=log_loss, lowest=least, dual=dual)
+
+
+def _witnesses(prover: Prover) -> Witnesses:
+    """The highest points of each space, spread out."""
+    witnesses = {}
+    for space, (points, values) in prover.found.items():
+        if len(points):
+            points = points[np.argsort(-values, kind="stable")]
+            rows = distinct(Grid(space), points, _WITNESS_CELL)
+            witnesses[space] = points[rows[:_MOST_WITNESSES]]
+    return witnesses
