@@ -16,6 +16,8 @@ from optdesign.errors import InputError, UnknownName, nearest
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
+_MOST_DECIMALS = 100_000
+
 
 def is_number(value: object) -> bool:
     """Whether `value` is one real number that a float can hold."""
@@ -54,11 +56,19 @@ def as_column(values: Any, label: str) -> NDArray[Any]:
                     f"{label} holds {value!r} in row {row + 1}. "
                     "Its values must be all numbers or all text, with none missing."
                 )
+    if column.dtype in (np.float16, np.float32):
+        column = _as_decimals(column)
     column = column.astype(float) + 0.0  # adding zero turns −0.0 into 0.0
     if not np.isfinite(column).all():
         row = int(np.argmin(np.isfinite(column)))
         raise InputError(f"{label} holds {column[row]} in row {row + 1}. Give finite numbers.")
     return column
+
+
+def _as_decimals(column: NDArray[Any]) -> NDArray[Any]:
+    """Read short floats as the decimals that they print as, unless they are too many."""
+    values, places = np.unique(column, return_inverse=True)
+    return values.astype(str).astype(float)[places] if len(values) <= _MOST_DECIMALS else column
 
 
 def as_columns(table: Any, what: str, names: Sequence[str] | None = None) -> Columns:

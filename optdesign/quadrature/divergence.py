@@ -22,6 +22,7 @@ _DISTANCES = np.array([1e-3, 1e-4, 1e-5])  # from a peak, in normal scores
 _SMOOTH = 0.01  # the log of a loss changes by less across a peak that is no pole
 _TAILS = 10.0 ** -np.arange(2, 9.1, 0.5)
 _NOT_FALLING = np.log(0.93)  # from one distance to the next
+_STEADY = 0.95  # the last rise of the log of the loss, relative to that half as far out
 _NEGLIGIBLE = np.log(1e-4)  # an endless tail that adds less, beside the median loss, is let be
 
 LogLoss = Callable[[Array], Array]
@@ -50,7 +51,12 @@ def _at_an_end(line: Line, theta: Array, log_loss: LogLoss, bounded: bool) -> Ar
     known = int(
         np.argmin(np.r_[np.isfinite(masses), False])
     )  # further out, the information underflows
-    if known < 3 or (np.diff(masses[known - 3 : known]) < _NOT_FALLING / 2).any():
+    if known < 3:
+        return None
+    # A power of a log-normal parameter also outgrows the tail at first, but ever more slowly.
+    rises = np.diff(masses[:known] - np.log(_TAILS[:known]))
+    falling = (np.diff(masses[known - 3 : known]) < _NOT_FALLING / 2).any()
+    if falling or rises[-1] < _STEADY * rises[len(rises) // 2 - 1]:
         return None
     matters = bounded or masses[known - 1] > log_loss(line.at(np.full(1, 0.5)))[0] + _NEGLIGIBLE
     return theta[known - 1] if matters else None

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri, roots_hermitenorm
 
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
+from optdesign.quadrature.panels import normal_panels
 from optdesign.quadrature.refine import Rungs, tensor
 from optdesign.quadrature.region import sobol
 
@@ -175,11 +176,15 @@ class Marginal:
     def _discretised(self) -> tuple[Array, Array]:
         """A fine rule on the support, scaled to [0, 1]."""
         low, high = self._distribution.support()
-        scores = np.linspace(ndtri(0.1 * _NEGLIGIBLE), -ndtri(0.1 * _NEGLIGIBLE), 1401)
-        # Further out SciPy may warn that it cannot find a quantile.
-        values = (self._at_scores(scores.clip(-_FARTHEST, _FARTHEST)) - low) / (high - low)
-        weights = np.exp(-(scores**2) / 2)
-        return values, weights / weights.sum()
+
+        def quantiles(scores: Array) -> Array:
+            # Further out SciPy may warn that it cannot find a quantile.
+            order = np.argsort(scores, axis=None)
+            values = np.empty(scores.size)
+            values[order] = self._at_scores(scores.ravel()[order].clip(-_FARTHEST, _FARTHEST))
+            return ((values - low) / (high - low)).reshape(scores.shape)
+
+        return normal_panels(quantiles, -ndtri(0.1 * _NEGLIGIBLE))
 
 
 class Normal:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import optdesign as od
-from tests.known import LINE, LOGISTIC
+from tests.known import LINE, LOGISTIC, MENTEN
 
 ROOT = od.criteria.C("a / b")  # whose variance grows as 1 / b⁴, or as 1 / b² where a = 0
 
@@ -57,3 +57,10 @@ def test_a_design_that_is_singular_inside_the_prior_has_an_infinite_loss():
     posed = od.Problem(model, {"x": (0, 1)}, od.Bayes({"b": (1, 2)}), criterion="A")
     assert posed.loss(od.Design({"x": [1]})) == np.inf
     assert posed.loss(od.Design({"x": [0.5]})) == pytest.approx(8 * (np.tan(1) - np.tan(0.5)))
+
+
+@pytest.mark.filterwarnings("ignore::optdesign.errors.ConvergenceWarning")
+def test_a_high_power_of_a_log_normal_parameter_has_a_mean():
+    prior = od.Bayes({"a": 1, "b": stats.lognorm(1, scale=2)})
+    result = od.Problem(MENTEN, {"x": (0, 20)}, prior, criterion="A").solve(prove=False)
+    assert 1e5 < result.loss < 2e6  # Gauss and Hermite's rule gives 1.82e6 for the points 5 and 20

@@ -79,3 +79,12 @@ def test_a_multivariate_normal_prior_has_its_moment_generating_function(size):
     error = abs(result.loss - size**2 * np.exp(-1 + 0.02))
     assert error < 1e-4 * result.loss
     assert error < 10 * result.certificate.integration_error + 1e-9
+
+
+@pytest.mark.parametrize("share", [0.48, 0.1])
+def test_a_mixture_with_a_gap_has_its_mean(share):
+    parts = [stats.Uniform(a=1, b=2), stats.Uniform(a=10, b=20)]
+    prior = od.Bayes({"k": stats.Mixture(parts, weights=[share, 1 - share])})
+    problem = od.Problem(od.Model("exp(-k * t)", factors=["t"]), {"t": (0, 1)}, prior)
+    mean = share * 1.5 + (1 - share) * 15  # the loss at t = 1 is 2k
+    assert problem.loss(od.Design({"t": [1]})) == pytest.approx(2 * mean, abs=1e-7)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from optdesign.symbolic.parse.parser import expression_of, parse
 from optdesign.symbolic.parse.printing import as_text
 from optdesign.symbolic.parse.syntax import Node
 
+_EQUALS = re.compile(r"(?<![<>!])=|\bin\b")
 ROUNDING = 1e-12
 """The slack that allows for floating point, and for nothing else."""
 FEW_DIGITS = 2e-3
@@ -149,7 +151,9 @@ class Constraints:
         free = (here != 0) & (here != low) & (here != high)
         coarse = np.spacing(np.maximum(np.abs(here), high - low))
         units = [np.spacing(np.abs(here)) * free, coarse * free, coarse]
-        for unit in units[: 2 if self.hold(point, ROUNDING) else 3]:
+        inequalities = [each for each in self.conditions if not _EQUALS.search(each.text)]
+        must = not (self.hold(point, ROUNDING) and self.hold(point, 0, inequalities))
+        for unit in units[: 2 + must]:
             steps = np.round(lengths * rng.uniform(-1.5, 1.5, (_NUDGES, len(axes))))
             steps *= rng.random(steps.shape) < rng.uniform(0.1, 1.2, (_NUDGES, 1))
             trials = np.tile(point, (_NUDGES, 1))

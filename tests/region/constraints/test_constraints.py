@@ -325,3 +325,17 @@ def test_a_point_slides_along_a_disc_where_that_touches_its_box():
     # Kiefer (1961): the centre has the weight 1/6, and the rest lies on the circle.
     assert result.design.weights[centre].sum() == pytest.approx(1 / 6, abs=1e-6)
     assert len(result.history) <= 3
+
+
+@pytest.mark.parametrize("rules", [["x <= y", "x > 0"], ["0 < x <= y"], ["x <= y", "x != 0"]])
+@pytest.mark.parametrize("n", [None, 7])
+def test_a_corner_on_a_strict_limit_keeps_the_other_inequality(rules, n):
+    region = od.Region({"x": (0, 10), "y": (0, 10)}, rules)
+    x, y = od.Problem(od.Model.glm("x + y"), region).solve(n).design.points.to_numpy().T
+    assert ((x > 0) & (x <= y)).all()
+
+
+def test_single_precision_levels_are_the_decimals_that_they_print_as():
+    table = {"x": np.array([0.1, 0.2, 0.3, 0.4], dtype=np.float32)}
+    region = od.Region(pd.DataFrame(table), ["x <= 0.3"])
+    assert od.Problem(od.Model.glm("x"), region).solve().design.points["x"].tolist() == [0.1, 0.3]
