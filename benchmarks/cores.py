@@ -35,7 +35,7 @@ def regret(n_jobs: int) -> list[float]:
     (model, region, theta), _ = scale.box(4)
     rng = np.random.default_rng(0)
     table = pd.DataFrame({name: rng.uniform(*ends, 8000) for name, ends in theta.box.items()})
-    return [od.Problem(model, region, od.Regret(table)).solve(n_jobs=n_jobs).loss]
+    return [od.Problem(model, region, od.Regret(table)).solve(n_jobs=n_jobs, prove=False).loss]
 
 
 def exact(n_jobs: int) -> list[float]:

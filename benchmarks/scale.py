@@ -122,7 +122,7 @@ def measure(name: str, size: Any) -> dict[str, Any]:
     while len(times) < 7 and sum(times) < 2:
         arguments, options = _BY_NAME[name](size)
         began = time.perf_counter()
-        result = od.Problem(*arguments).solve(**options)
+        result = od.Problem(*arguments).solve(**options, prove=False)
         times.append(time.perf_counter() - began)
         del arguments
     return {

@@ -28,6 +28,7 @@ Witnesses: TypeAlias = dict[Space, Array]
 _LEAST_WORK, _WORK_PER_TICK = 380_000, 400
 _TWICE_AS_SLOW, _MOST_SLOWING = 40, 35
 _SHARE_OF_THE_LOSS = 0.75  # the rest is kept for the peak of the sensitivity function
+_FOR_AN_ENUMERATION = 10  # times as much, since its enclosures are sure to come to an end
 _CLIMBING = 0.25  # so much more, relatively, goes to refuting each maximum that is left unproved
 
 _TIGHT = 1e-7  # to which a proof is sharpened where that is cheap
@@ -111,7 +112,8 @@ def _prover(solver: Solver, enough: float, bounded: bool, persist: bool) -> Prov
     size = len(on_region.model.parameters) * len(on_region.space.axes)
     per_tick = _WORK_PER_TICK * min(1 + (size / _TWICE_AS_SLOW) ** 2, _MOST_SLOWING)
     work = max(_LEAST_WORK, per_tick * solver.context.ticks)
-    effort = Effort(work if bounded and not solver.enumerated else np.inf, solver.context.expired)
+    allowed = work * (_FOR_AN_ENUMERATION if solver.enumerated else 1) if bounded else np.inf
+    effort = Effort(allowed, solver.context.expired)
     tight = min(max(_TIGHT, _ROUNDING * on_region.condition), enough)
     return Prover(
         on_region, solver.criterion, Goal(enough, tight, effort, persist), _CLIMBING * work

@@ -17,6 +17,7 @@ from optdesign.certificate.proof.losses import (
     loss_above,
     targets,
 )
+from optdesign.certificate.proof.moments import Moments
 from optdesign.certificate.proof.peaks import Goal, each_peak
 from optdesign.certificate.proof.variances import Rows
 from optdesign.criteria.form import Form, Part
@@ -101,17 +102,14 @@ class EnclosedCriterion:
         return Rows(on_region, formulas, self.form.prediction.space, on_region.kernel.gradient)
 
     @cached_property
-    def nodes(self) -> tuple[Array, Array]:
-        """Those of I, with weights that add up to 1."""
-        if self.form.rule is None:
-            return np.empty((0, 0)), np.empty(0)
-        x, weights = map(np.concatenate, zip(*self.form.rule.blocks(), strict=True))
-        return x, weights / weights.sum()
+    def moments(self) -> Moments | None:
+        """Those of I."""
+        return None if self.form.rule is None else Moments(self.predictions, self.form.rule)
 
-    def _matrix(self, cells: Cells) -> TaylorModel:
-        if self.form.rule is None:
+    def _matrix(self, cells: Cells, above: bool) -> TaylorModel:
+        if self.moments is None:
             return targets(self.form, cells.theta, cells.basis)
-        return gradients(self.predictions, *self.nodes, cells.theta, cells.basis)
+        return self.moments.root(cells.theta, cells.basis, above)
 
     def above(
         self, rows: TaylorModel, cells: Cells, goal: Goal
@@ -119,7 +117,7 @@ class EnclosedCriterion:
         """The log loss of the design with these `rows`; under G, also its prediction points."""
         information = Information.of(rows)
         if not self.is_largest:
-            return loss_above(self.form, information, self._matrix(cells)), None
+            return loss_above(self.form, information, self._matrix(cells, above=True)), None
         # With any S, M⁻¹ is at most SSᵀ over the least eigenvalue of SᵀMS.
         sides = as_model(cells.basis, information.triangle)
         if cells.basis.variables:
@@ -155,7 +153,7 @@ class EnclosedCriterion:
     def below(self, sides: TaylorModel, part: Part, cells: Cells) -> TaylorModel:
         """The floor of `sides` (p, q, cells)."""
         if part.points is None or part.shares is None:
-            return floor_below(self.form, sides, self._matrix(cells))
+            return floor_below(self.form, sides, self._matrix(cells, above=False))
         count = int((part.shares > _LEAST_SHARE).sum(1).max())
         high = np.argsort(-part.shares, axis=1)[:, :count]
         x, shares = (

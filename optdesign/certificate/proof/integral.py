@@ -22,6 +22,7 @@ from optdesign.intervals.maxima import mean
 from optdesign.intervals.taylor import UP, as_model
 
 _NODE_ROUNDING = 1e-9  # allowed for the rounded nodes and weights of a rule that is exact
+_WORK_OF_A_NODE = 0.4  # for each parameter
 _MOST_ENTRIES = 5_000_000  # of the matrices of all boxes
 _BATCH_ENTRIES = 2_000_000
 
@@ -53,8 +54,11 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interv
         or domain.variables != rows.space.axes.tolist()
     ):
         return EVERYTHING
-    cells = Cells(exact(theta[None]), POINTS)
-    by_rule = Information.of(rows.at(criterion.nodes[0], cells.theta, criterion.nodes[1], POINTS))
+    assert criterion.moments is not None
+    cells, (nodes, weights) = Cells(exact(theta[None]), POINTS), criterion.moments.nodes
+    if not goal.effort.allows(len(nodes) * rows.size * _WORK_OF_A_NODE):
+        return EVERYTHING
+    by_rule = Information.of(rows.at(nodes, cells.theta, weights, POINTS))
     ends = spectrum(by_rule.whitened)
     if not ends.low > 0:
         return EVERYTHING

@@ -21,6 +21,7 @@ from optdesign.intervals.taylor import Enclosure, TaylorModel
 from optdesign.region.space import Space
 
 _BLOCK = 100_000  # entries of the rows of a finite space that are held at once
+_MOST_FOR_ALL_CELLS = 2000  # points of a finite space; with more, each θ is taken by itself
 _LISTED = 16 * MOST_ROOTS  # a finite space with more points is first tried by branch and bound
 
 
@@ -119,13 +120,21 @@ def each_peak(
     meshes: Mapping[int, Array],
     goal: Goal,
 ) -> Maxima:
-    """The same for each of some cells of θ by itself; see `OfEach`."""
-    if not sides.basis.variables and len(known) == 1:
-        values = np.array([[each.range.low.item() for each in theta]])
-        if not sides.radius.any():
-            return summed_peak(
-                rows, values, sides.centre[None, ..., 0], constant[0], known[0], meshes, goal
-            )
+    """The same for each of some cells of θ by itself; see `OfEach`. At points, sides are exact."""
+    is_long = rows.space.enumerable and rows.space.combinations > _MOST_FOR_ALL_CELLS
+    if not sides.basis.variables and (len(known) == 1 or is_long):
+        values, plain = (
+            np.vstack([each.range.low for each in theta]).T,
+            np.moveaxis(sides.centre, -1, 0),
+        )
+        found = [
+            summed_peak(rows, values[[i]], plain[[i]], constant[i], known[i], meshes, goal.at(i))
+            for i in range(len(known))
+        ]
+        tops, best, points, heights = (
+            np.concatenate([each[i] for each in found]) for i in range(4)
+        )
+        return Maxima(tops, best, points, heights)
     rows = _at_the_ends(rows)
     nothing = Maxima.unbounded(known, len(rows.space.names))
     if _is_listed(rows.space):

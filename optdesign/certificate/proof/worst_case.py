@@ -187,7 +187,7 @@ def work_of(excess: Excess, basis: Monomials) -> tuple[float, float]:
     rows = excess.model.rows
     steps, size = rows.formulas.cost(range(len(rows.formulas.inputs))), rows.size
     count = 0 if excess.design is None else len(excess.design[1])
-    count += sum(len(criterion.nodes[1]) for _, criterion in excess.parts) * (
+    count += sum(part.moments.count for _, part in excess.parts if part.moments) * (
         1 + bool(excess.optima)
     )
     local = len(excess.optima) * (1 + basis.variables)

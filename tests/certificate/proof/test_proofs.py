@@ -309,3 +309,18 @@ def test_bernsteins_bound_on_a_poor_design_is_the_one_that_numpy_gives(family, m
     kiefer = 6 / np.einsum("ni,ij,nj->n", grid, np.linalg.inv(rows(x).T @ rows(x) / 30), grid).max()
     assert_proved(result, 0.995 * kiefer)
     assert result.certificate.proved_bound <= kiefer
+
+
+@pytest.mark.parametrize("criterion", ["I", "G"])
+def test_a_long_list_of_prediction_points_is_enclosed(criterion):
+    grid, design = np.linspace(-3, 4, 5001), od.Design({"x": [-3, 0.5, 4]}, [1, 2, 1])
+    posed = od.Problem(QUADRATIC, {"x": od.Levels(grid)}, criterion=criterion)
+    result, best = posed.verify(design), posed.solve()
+    assert_proved(best)
+    assert_proved(result, 0.5)
+    assert "as they are computed" not in " ".join(result.summary().split())
+    rows, own = np.vander(grid, 3), np.vander([-3, 0.5, 4], 3)
+    variances = np.einsum("ni,ij,nj->n", rows, np.linalg.inv(own.T * design.weights @ own), rows)
+    assert result.certificate.proved_bound <= best.loss / {"I": np.mean, "G": np.max}[criterion](
+        variances
+    )
