@@ -32,15 +32,14 @@ LogLoss = Callable[[Array], Array]
 def divergence(prior: Prior, log_loss: LogLoss, poles: bool, endless: bool) -> Array | None:
     """Parameter values toward which the mean diverges, if any are found.
 
-    Interior `poles` and `endless` tails are looked at only if asked for.
+    It looks for `poles`, at a bounded end or inside, and at `endless` tails, as it is asked to.
     """
     for line in prior.lines():
         for upper, bounded in enumerate(line.bounded):
-            theta = line.at(1 - _TAILS if upper else _TAILS)
-            if (bounded or endless) and (
-                end := _at_an_end(line, theta, log_loss, bounded)
-            ) is not None:
-                return end
+            if poles if bounded else endless:
+                theta = line.at(1 - _TAILS if upper else _TAILS)
+                if (end := _at_an_end(line, theta, log_loss, bounded)) is not None:
+                    return end
         if poles and (pole := _at_a_peak(line, log_loss)) is not None:
             return pole
     return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,7 +96,15 @@ def history_of(
 def scenario_table(names: Sequence[str], theta: Array, weights: Array) -> pd.DataFrame:
     """Tabulate parameter values with their weights."""
     heading = "scenario_weight" if "weight" in names else "weight"
-    return pd.DataFrame(np.column_stack([theta, weights]), columns=[*names, heading])
+    return pd.DataFrame(
+        np.column_stack([theta, weights]), columns=_headings(*names, heading).copy()
+    )
+
+
+@lru_cache(maxsize=64)
+def _headings(*names: str) -> pd.Index:
+    """pandas takes as long to make an index of text as a small search takes for a step."""
+    return pd.Index(names)
 
 
 def _explain(
