@@ -33,11 +33,8 @@ def exact_rule_error(criterion: EnclosedCriterion) -> float:
     rows, degree = criterion.predictions, criterion.form.rule.degree
     if degree == np.inf:
         return 0.0
-    return (
-        _NODE_ROUNDING
-        if 2 * max(rows.formulas.degrees(rows.space.axes.tolist())) <= degree
-        else np.inf
-    )
+    needed = 2 * max(rows.formulas.degrees(rows.space.axes.tolist()))
+    return _NODE_ROUNDING if needed <= degree else np.inf
 
 
 def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interval:
@@ -75,9 +72,8 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interv
         for axis in domain.variables:
             share = share * ((Interval(boxes.high[:, axis]) - boxes.low[:, axis]) / lengths[axis])
         # The cube covers a box up to the rounding of its ends.
-        rim = (4 * UNIT * np.maximum(-boxes.low, boxes.high) / (boxes.high - boxes.low))[
-            :, domain.variables
-        ].sum(1)
+        digits = 4 * UNIT * np.maximum(-boxes.low, boxes.high) / (boxes.high - boxes.low)
+        rim = digits[:, domain.variables].sum(1)
         middle, radius = mean(squares)
         part = Interval.around(middle, radius + 4 * rim * squares.norm).meet(squares.range) * share
         blame = domain.blame(boxes, squares.variation(len(squares.coefficients)).sum((1, 2)))

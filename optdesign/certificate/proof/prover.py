@@ -39,6 +39,8 @@ LAST_SUMS = 1e-12
 _BLOCK_WORK = 50_000  # for the scenarios that are enclosed at once
 _WORK_OF_A_ROW, _WORK_OF_A_LOSS = 0.01, 0.035  # in plain numbers, for each step or entry
 _WORK_OF_LIMITS = 1.5  # of testing one point against them
+_FIXED_STEPS, _FOR_AN_OPTIMUM, _IF_COSTLY = 10, 10, 100  # more steps; so many times more work
+_FOR_AN_INTEGRAL, _FOR_MANY_INTEGRALS = 0.0025, 0.025  # shares of the room for one maximum
 _RIDGE_HELPS = 1e-8  # a singular design gets its ridge if its bound is looser than this without
 
 
@@ -158,22 +160,16 @@ class Prover:
             uppers = np.full(len(theta), np.inf)
             for block in self._blocks(len(theta), excess) if self.knows_criterion else ():
                 goal = self.goal._replace(enough=self.goal.enough / 10)
-                uppers[block] = excess.above(Cells(exact(theta[block]), POINTS), goal, known)[
-                    0
-                ].range.high
+                total, _ = excess.above(Cells(exact(theta[block]), POINTS), goal, known)
+                uppers[block] = total.range.high
             return Interval(known, max(uppers.max(), known))
         grid, maxima = Grid(space), Maxima.unbounded(np.array([known]), len(space.names))
         if self.knows_criterion and (function := OverBox(excess, space, self.goal, known)).basis:
             boxes = function.domain.first_boxes(function.domain.roots, grid.meshes, function.cheap)
             maxima = maximize(function, boxes, np.array([known]), *self.goal)
         size, count = len(space.names), 0 if design is None else len(design[1])
-        work = (
-            _WORK_OF_A_LOSS
-            * (size + count)
-            * (size + 3)
-            * (1 + 10 * len(optima))
-            * (1 + 100 * self.criterion.costly)
-        )
+        work = _WORK_OF_A_LOSS * (size + count) * (size + 3)
+        work *= (1 + _FOR_AN_OPTIMUM * len(optima)) * (1 + _IF_COSTLY * self.criterion.costly)
         return self._refuted(maxima, known, excess.estimate, grid, work)
 
     def floor(self, dual: Dual) -> float:
@@ -183,13 +179,9 @@ class Prover:
         sides = np.moveaxis(np.asarray(dual.sides, dtype=float), 0, -1)
         floors = np.full(len(dual.theta), -np.inf)
         for block in self._blocks(len(dual.theta), self._excess(None)):
-            cells, layout = (
-                Cells(exact(dual.theta[block]), POINTS),
-                [p.at(block) for p in dual.parts],
-            )
-            floors[block] = floor_of(
-                self._parts, as_model(POINTS, sides[..., block]), layout, cells
-            ).range.low
+            cells = Cells(exact(dual.theta[block]), POINTS)
+            own, layout = as_model(POINTS, sides[..., block]), [p.at(block) for p in dual.parts]
+            floors[block] = floor_of(self._parts, own, layout, cells).range.low
         # The sides hold the share of the new runs, and that of their scenario.
         terms = dual.measure * (floors - np.log(dual.measure) - np.log(self.on_region.new_share))
         return float(terms.sum() - LAST_SUMS * (1 + np.abs(terms).sum()))
@@ -212,11 +204,8 @@ class Prover:
         maxima = summed_peak(
             model.rows, dual.theta, sides, constant, known, self.on_region.grid.meshes, self.goal
         )
-        work = (
-            _WORK_OF_A_ROW
-            * len(dual.theta)
-            * (len(model.rows.formulas.steps) + model.rows.size + 10)
-        )
+        steps = len(model.rows.formulas.steps) + model.rows.size + _FIXED_STEPS
+        work = _WORK_OF_A_ROW * len(dual.theta) * steps
         work += self.on_region.space.is_cut * _WORK_OF_LIMITS
         surfaces = self.on_region.surfaces(dual.theta[np.argsort(-dual.measure)])
         return self._refuted(
@@ -231,9 +220,8 @@ class Prover:
                 continue
             error = exact_rule_error(criterion)
             if error == np.inf and theta is not None:
-                goal = self.goal._replace(
-                    enough=self.goal.enough / (400 if len(theta) == 1 else 40)
-                )
+                share = _FOR_AN_INTEGRAL if len(theta) == 1 else _FOR_MANY_INTEGRALS
+                goal = self.goal._replace(enough=share * self.goal.enough)
                 ratios = rule_error(criterion, theta[0], goal)
                 for values in theta[1:]:
                     if np.isfinite(ratios.magnitude):
