@@ -245,3 +245,11 @@ def test_a_mutated_file_with_a_true_checksum_loads_or_is_refused(tmp_path_factor
         except InputError as error:
             outcome = str(error)
     assert file.name in outcome if isinstance(outcome, str) else 0 <= outcome <= 1
+
+
+def test_format_2_of_a_proved_design():
+    result = od.load(FORMAT_1.with_name("format2") / "proved.json")
+    assert result.design.points["x"].tolist() == pytest.approx([200 * 125 / 450, 200])
+    assert result.certificate.proved
+    assert 0.9999 < result.certificate.proved_bound == result.certificate.efficiency_bound
+    assert result._options["prove"] is True
