@@ -16,6 +16,7 @@ def without_output(page):
     return re.sub(r"^```text\n.*?^```$", "(output)", page, flags=re.M | re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", build.SCRIPTS)
 def test_vignette_runs_and_its_page_is_current(name):
     files = build.render(build.SCRIPTS[name])

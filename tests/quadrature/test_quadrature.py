@@ -12,6 +12,7 @@ SQUARE = {"x1": (-1, 1), "x2": (-1, 1)}
 DECAY = od.Model("exp(-b*x)", factors=["x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("region", "mean_square", "accuracy"),
     [

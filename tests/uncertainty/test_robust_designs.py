@@ -45,6 +45,7 @@ def test_two_of_the_four_worst_cases_lie_off_the_corners():
     assert worst["a"].between(0.1, 2.4).sum() == 2
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.lists(st.integers(0, 20), min_size=2, max_size=5, unique=True), st.sampled_from([0, 0.5]))
 def test_a_poor_design_gets_its_true_loss_and_a_true_bound(steps, optimism):
@@ -141,6 +142,7 @@ def test_a_tail_of_next_to_no_weight_does_not_spoil_the_bound():
     assert posed.verify(result).certificate.efficiency_bound >= 0.9999
 
 
+@pytest.mark.slow
 def test_a_design_that_is_singular_on_a_sliver_of_the_prior_has_no_efficiency():
     """For a knot beyond 7, only the run at 10 sees the slope and the knot."""
     hinge = od.Model("a + b*pmax(x - c, 0)", factors=["x"])
@@ -156,6 +158,7 @@ def test_a_box_that_crosses_a_degenerate_surface_is_refused():
         od.Problem(model, {"x": (0, 10)}, box).solve()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 300, 15_000])
 def test_the_hurwicz_bound_holds_for_a_table_of_any_length(copies):
     """One run at x has the loss 2 b x − 2 log x, so the best design has x = 1 / (the mean b)."""

@@ -168,7 +168,7 @@ def test_the_worst_case_of_two_rhythms_is_found():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(s, marks=pytest.mark.slow) for s in range(10, 50))]
+    "seed", [*range(5), *(pytest.param(s, marks=pytest.mark.slow) for s in range(5, 50))]
 )
 def test_a_hidden_peak_never_leaves_a_bound_above_the_truth(seed):
     assert hidden.run(seed).fault is None

@@ -89,6 +89,7 @@ def check_mixed(rule, n):
     assert result.certificate.efficiency_bound <= rival + 1e-7
 
 
+@pytest.mark.slow
 @seeded(40)
 @given(rules(["x", "y", "k"]))
 def test_every_point_on_a_mixed_region_keeps_the_rule_and_no_lattice_does_better(rule):

@@ -141,6 +141,7 @@ def test_a_singular_exact_design_estimates_its_target():
         posed.solve(1)
 
 
+@pytest.mark.slow
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(3, 100_000), st.sampled_from("DAEI"))
 def test_the_search_is_never_worse_than_rounding_or_better_than_the_optimum(n, criterion):
