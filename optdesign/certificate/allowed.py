@@ -44,10 +44,18 @@ class Capped(AllowedWeights):
         self._room, self._n = room, n
 
     def maximize(self, values: Array) -> tuple[Array, float]:
-        order = np.argsort(-values, kind="stable")
-        counts = np.zeros(len(values))
-        counts[order] = np.diff(np.minimum(np.cumsum(self._room[order]), self._n), prepend=0)
+        counts = fullest(values[None], np.zeros((1, len(values))), self._room[None], self._n)[0]
         return counts / self._n, float(counts @ values) / self._n
+
+
+def fullest(values: Array, least: Array, most: Array, n: int) -> Array:
+    """The counts (b, points) between `least` and `most`, n in all, with the largest sum."""
+    order = np.argsort(-values, axis=1, kind="stable")
+    room = np.cumsum(np.take_along_axis(most - least, order, 1), axis=1)
+    added = np.diff(np.minimum(room, n - least.sum(1, keepdims=True)), prepend=0)
+    counts = np.empty(values.shape)
+    np.put_along_axis(counts, order, added, 1)
+    return counts + least
 
 
 class Spaced(AllowedWeights):

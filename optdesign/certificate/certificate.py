@@ -40,6 +40,9 @@ class Certificate:
     proved : bool
         Whether `efficiency_bound` is that figure. Otherwise it rests on a search or on an
         estimated error, and `summary()` says why.
+    exact_bound : float or None
+        An exact design is at least this efficient, compared with the best design of the same size
+        under the same rules; 1 means that it is proved best. None for an approximate design.
 
     Examples
     --------
@@ -59,12 +62,16 @@ class Certificate:
     integration_error: float | None = None
     proved_bound: float = 0.0
     proved: bool = False
+    exact_bound: float | None = None
 
     def __repr__(self) -> str:
+        exact = (
+            "" if self.exact_bound is None else f", exact_bound={rounded_down(self.exact_bound)}"
+        )
         return (
             f"Certificate(efficiency_bound={rounded_down(self.efficiency_bound)}, "
             f"max_sensitivity={self.max_sensitivity:.3g}, basis={self.basis!r}, "
-            f"proved={self.proved})"
+            f"proved={self.proved}{exact})"
         )
 
 
@@ -98,3 +105,11 @@ def stated(certificate: Certificate) -> str:
         if float(level)
         else f"{bound} (estimated)"
     )
+
+
+def stated_exactly(certificate: Certificate) -> str | None:
+    """The exact bound, where it says more than the efficiency bound."""
+    bound = certificate.exact_bound
+    if bound is None or not bound > certificate.efficiency_bound:
+        return None
+    return "1 (proved best)" if bound == 1 else f"at least {rounded_down(bound)}"

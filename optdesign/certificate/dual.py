@@ -27,6 +27,8 @@ _SMOOTH_ROUNDING = 1e-14  # what differences see of an error that is itself smoo
 _SUSPECT_HEIGHT = 1e9  # beyond which a peak is examined for a pole
 _BESIDE = 1e-3  # where a suspect peak is compared, in unit coordinates
 _SPIKE = 1e3  # a pole stands this far above its neighbours and above the reference points
+_MANY_FACTORS = 5  # with fewer, a search is as quick as a bound from the effects
+_REACHED = 1e-9  # the relative slack of such a bound that is taken for none
 NOISE_ALLOWANCE = 8  # d and the loss are each squares of factors; twice their errors is allowed
 
 
@@ -91,6 +93,10 @@ class Dual:
         self, finder: PeakFinder, seeds: Array, thorough: bool
     ) -> tuple[Dual, Array, Array]:
         """Look for the peaks of d; return the dual with its height, the peaks and their heights."""
+        many = len(self.on_region.space.names) >= _MANY_FACTORS and not finder.grid.complete
+        top = self.ceiling() if thorough and many and len(seeds) else np.inf
+        if top < np.inf and top <= self(seeds[:1])[0] * (1 + _REACHED):
+            return replace(self, height=top), seeds[:1], np.array([top])
         rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
         points, heights = finder.peaks(self, seeds, rounding, thorough)
         if surfaces := self.on_region.surfaces(self.theta[np.argsort(-self.measure)]):
@@ -102,6 +108,18 @@ class Dual:
             self._refuse_a_pole(points[0])
         known = 0.0 if self.height == np.inf else self.height
         return replace(self, height=max(known, float(heights[0]))), points, heights
+
+    def ceiling(self) -> float:
+        """An upper bound on d from its effects, which takes no search; infinite if none."""
+        on_region = self.on_region
+        if len(self.theta) > 1 or (terms := on_region.terms) is None:
+            return np.inf
+
+        def images(x: Array) -> Array:
+            return (on_region.evaluate(x, self.theta)[0] @ self.sides[0]).reshape(len(x), -1)
+
+        parts = terms.decompose(images, terms.extremes())
+        return np.inf if parts is None else parts.effects().ceiling() + self.constant
 
     def _refuse_a_pole(self, point: Array) -> None:
         on_region, theta = self.on_region, self.theta[:64]

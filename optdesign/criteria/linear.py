@@ -37,12 +37,12 @@ class Trace(CriterionFunction):
 
     def __init__(self, matrix: Array, needs: Array | None) -> None:
         unit = np.abs(matrix).max((-1, -2))
-        self._matrix = compress(matrix / unit[..., None, None])
+        self.matrix = compress(matrix / unit[..., None, None])
         self._offset = 2 * np.log(unit)
         self.needs = needs
 
     def expand(self, root: Array, temperature: float) -> Expansion:
-        image = root.swapaxes(-1, -2) @ self._matrix
+        image = root.swapaxes(-1, -2) @ self.matrix
         total = np.einsum("bspq,bspq->bs", image, image)
         side = image / np.sqrt(total)[..., None, None]
         value = np.log(total) + self._offset

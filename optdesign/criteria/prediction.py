@@ -16,12 +16,15 @@ from optdesign.criteria.largest_variance import LargestVariance
 from optdesign.criteria.linear import Trace
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.terms import Terms
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.quadrature.region import Rule, uniform_rule
 from optdesign.region import Levels, Region
 from optdesign.region.build import build_space
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
+
+_NODES_AN_AXIS, _MOST_LISTED = 4, 100_000  # of a product rule; beyond, terms are integrated apart
 
 
 @dataclass(frozen=True, init=False)
@@ -62,6 +65,8 @@ class I(_Prediction):  # noqa: E742
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         grid = self._grid(on_region)
         space = grid.space
+        if (by_terms := _by_terms(on_region, space)) is not None:
+            return by_terms
         probe = WhitenedModel(on_region, on_region.anchors[None, :4])
         budget = 400_000 if len(on_region.anchors) == 1 else 10_000
 
@@ -72,9 +77,7 @@ class I(_Prediction):  # noqa: E742
         rule, error = uniform_rule(grid, moments, budget)
 
         def bind(whitened: WhitenedModel) -> CriterionFunction:
-            root = _root_of_moments(whitened, space, rule)
-            _require_a_gradient(np.abs(root).max((-1, -2)))
-            return Trace(root, directions_of(root, whitened.noise))
+            return _mean_variance(whitened, _root_of_moments(whitened, space, rule))
 
         form = Form(summed=True, prediction=grid, rule=rule)
         return PreparedCriterion(
@@ -130,6 +133,44 @@ class G(_Prediction):
             f"largest variance of the fitted mean over {self._where()}",
             f"make the least precise prediction over {self._where()} as precise as possible",
         )
+
+
+def _mean_variance(whitened: WhitenedModel, root: Array) -> Trace:
+    _require_a_gradient(np.abs(root).max((-1, -2)))
+    return Trace(root, directions_of(root, whitened.noise))
+
+
+def _by_terms(on_region: ModelOnRegion, space: Space) -> PreparedCriterion | None:
+    """I over a product too large to list, from the exact moments of each term of the model."""
+    if space.is_cut or space.table is not None or on_region.extended:
+        return None
+    if space.combinations * _NODES_AN_AXIS ** len(space.axes) <= _MOST_LISTED:
+        return None
+    terms = Terms.of(on_region.kernel.formulas(gradient=True), space)
+    if terms is None or (rule := terms.uniform_rule()) is None:
+        return None
+
+    def roots(whitened: WhitenedModel) -> Array | None:
+        def gradients(x: Array) -> Array:
+            return np.moveaxis(whitened.gradients(x, space), 2, 0).reshape(len(x), -1)
+
+        if (parts := terms.decompose(gradients, rule[0])) is None:
+            return None
+        rows = parts.effects(rule[1]).rows
+        rows = np.moveaxis(rows.reshape(len(rows), *whitened.theta.shape[:2], -1), 0, 2)
+        return triangle(rows.reshape(*rows.shape[:2], -1, whitened.size)).swapaxes(-1, -2)
+
+    def bind(whitened: WhitenedModel) -> CriterionFunction:
+        root = roots(whitened)
+        assert root is not None
+        return _mean_variance(whitened, root)
+
+    if (
+        len(on_region.anchors) > 1
+        or roots(WhitenedModel(on_region, on_region.anchors[None])) is None
+    ):
+        return None
+    return PreparedCriterion(bind, varies=_varies(on_region), costly=True)
 
 
 def _root_of_moments(whitened: WhitenedModel, space: Space, rule: Rule) -> Array:

@@ -25,6 +25,9 @@ def determinant_ratio(uu: Array, vv: Array, uv: Array) -> Array:
 
 def trace_change(old: Array, new: Array, side: Array) -> Array:
     """The change in trace(sideᵀ M⁻¹ side)."""
-    uu, vv, uv = products(old, new)
-    aa, bb, ab = products(old @ side, new @ side)
+    return trace_change_from(*products(old, new), *products(old @ side, new @ side))
+
+
+def trace_change_from(uu: Array, vv: Array, uv: Array, aa: Array, bb: Array, ab: Array) -> Array:
+    """The same from the products of the rows, and those of their images a and b under `side`."""
     return ((1 + vv) * aa - (1 - uu) * bb - 2 * uv * ab) / determinant_ratio(uu, vv, uv)

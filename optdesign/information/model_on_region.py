@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,6 +14,7 @@ from optdesign._util import deadline
 from optdesign._util.arrays import Array, Index
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
 from optdesign.errors import InputError
+from optdesign.information.terms import Terms
 from optdesign.information.whitening import Whitening, whiten
 from optdesign.region.grid import Grid
 from optdesign.region.mesh import Pole
@@ -86,6 +88,11 @@ class ModelOnRegion:
     def precision(self) -> float:
         """The relative accuracy of the model's values."""
         return 4 * EPSILON if self.extended else self.kernel.noise
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        """Which factors meet in the information, if few do at a time."""
+        return None if self.extended else Terms.of(self.kernel.formulas(), self.space)
 
     def adding(self, runs: int) -> ModelOnRegion:
         """A copy for `runs` new runs beside those already made."""

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,6 +60,15 @@ class Tangent:
         images = factors.reshape(*factors.shape[:2], -1, factors.shape[-1]) @ self.root
         images = images.reshape(*images.shape[:2], factors.shape[2], -1)
         return np.einsum("bsnq,bsnq->bn", images, images) + self.constant[:, None]
+
+
+class PlainForm(NamedTuple):
+    """The log loss constant − log det M / p, or with `targets` K, constant + log trace KᵀM⁻¹K."""
+
+    constant: float
+    targets: Array | None
+    in_hand: Array
+    """The part (p, p) of M that no new run supplies."""
 
 
 class Objective(ABC):
@@ -161,8 +171,12 @@ class Objective(ABC):
         return tangent.value[:, None, None] + share * change, False
 
     def replacements(self, runs: Array, others: Array) -> Array | None:
-        """The log losses (b, n, c) when each of n runs gives way to each of its own `others`.
+        """The log losses (b, m, c) when each of the first m runs gives way to each of its `others`.
 
-        The factors are (b, s, n, 1, p) and (b, s, n, c, p). None if no quick formula is known.
+        The factors are (b, s, n, 1, p) and (b, s, m, c, p). None if no quick formula is known.
         """
+        return None
+
+    def plain_form(self) -> PlainForm | None:
+        """The objective, if it is one determinant or trace of a matrix that must be regular."""
         return None

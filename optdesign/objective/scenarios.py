@@ -13,11 +13,13 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.criteria.base import Expansion
+from optdesign.criteria.determinant import Determinant
 from optdesign.criteria.form import Part
+from optdesign.criteria.linear import Trace
 from optdesign.criteria.swaps import trace_change
 from optdesign.information.directions import Directions
 from optdesign.objective.aggregators import Aggregate, Aggregator, Mean
-from optdesign.objective.base import Objective, Tangent
+from optdesign.objective.base import Objective, PlainForm, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 
 EXCHANGE_RIDGE = 1e-9
@@ -190,9 +192,23 @@ class ScenarioObjective(Objective):
     def replacements(self, runs: Array, others: Array) -> Array | None:
         n = runs.shape[2]
         root = self.inverse_root(runs, np.full((len(runs), n), 1 / n), EXCHANGE_RIDGE)
-        old, new = (np.moveaxis(v @ root[:, :, None] / np.sqrt(n), 2, 0) for v in (runs, others))
+        both = runs[:, :, : others.shape[2]], others
+        old, new = (np.moveaxis(v @ root[:, :, None] / np.sqrt(n), 2, 0) for v in both)
         scores = self.function.swaps(root, old, new)
         return None if scores is None else self.aggregate(scores[:, :, :, 0].transpose(1, 0, 3, 2))
+
+    def plain_form(self) -> PlainForm | None:
+        function, made = self.function, self.whitened.made
+        plain = self.theta.shape[1] == self.on_region.rows == 1 and not self.degenerate
+        if not plain or type(function) not in (Determinant, Trace):
+            return None
+        in_hand = np.zeros((self.size,) * 2) if made is None else made[0, 0].T @ made[0, 0]
+        at_identity = float(function.log_loss(np.eye(self.size)[None, None])[0, 0])
+        constant = at_identity + float(self.aggregate(np.zeros(1)))
+        if not isinstance(function, Trace):
+            return PlainForm(constant, None, in_hand)
+        targets = function.matrix[0, 0]
+        return PlainForm(constant - np.log(np.square(targets).sum()), targets, in_hand)
 
 
 def _change_by_rows(new: Array, used: Index, side: Array) -> Array:

@@ -10,19 +10,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-from scipy.optimize import linprog
 from scipy.special import roots_jacobi
 
-from optdesign._util.arrays import Array, Index, product
+from optdesign._util.arrays import Array, Index
 from optdesign.quadrature.refine import tensor
 from optdesign.region.space import Space
-
-_MOST_SETTINGS = 256  # of the levels
-_MOST_PROGRAMS = 5000  # linear programs, to find the slices and to cut them apart
-_HIGHEST_DIMENSION = 11
-_THIN = 1e-9  # a polytope that holds no larger ball has no volume
-_PARALLEL = 1e-12
+from optdesign.region.vertices import (
+    HIGHEST_DIMENSION,
+    MOST_PROGRAMS,
+    PARALLEL,
+    Polytope,
+    polytopes_of,
+)
 
 
 class Simplices(NamedTuple):
@@ -41,48 +40,16 @@ class _TooIntricate(Exception):
     pass
 
 
-class _Polytope(NamedTuple):
-    """The points origin + plane @ y with rows @ y ≤ limits, in the unit cube, at some levels."""
-
-    base: Array
-    piece: int
-    origin: Array
-    plane: Array
-    rows: Array
-    limits: Array
-
-    def cut(self, rows: Array, limits: Array) -> _Polytope:
-        return self._replace(rows=np.vstack([self.rows, rows]), limits=np.r_[self.limits, limits])
-
-    def centre(self) -> Array | None:
-        """Chebyshev's centre, of the largest ball inside; None if there is no volume."""
-        dimension, lengths = self.plane.shape[1], np.linalg.norm(self.rows, axis=1)
-        if (self.limits[lengths < _PARALLEL] < -_PARALLEL).any():
-            return None
-        if not dimension:
-            return np.empty(0)
-        rows = np.column_stack([self.rows, lengths])[lengths >= _PARALLEL]
-        cost = np.r_[np.zeros(dimension), -1]
-        ball = linprog(cost, rows, self.limits[lengths >= _PARALLEL], bounds=(None, None))
-        return ball.x[:-1] if ball.success and ball.x[-1] >= _THIN else None
-
-
 def triangulate(space: Space) -> Simplices | None:
     """Return None if the region is too intricate, or has no volume."""
     from scipy.spatial import QhullError
 
     boundary = space.boundary
     assert boundary is not None
-    if space.combinations > _MOST_SETTINGS:
+    if (slices := polytopes_of(space)) is None:
         return None
-    bases = product([space.low[[a]] if v is None else v for a, v in enumerate(space.levels)])
-    bases = bases[space.levels_allowed(bases)]
-    options = np.argwhere(boundary.pieces.allowed[boundary.pieces.settings.numbers(bases)])
-    if len(options) > _MOST_PROGRAMS:
-        return None
-    slices = [found for row, piece in options if (found := _slice(space, bases[row], piece))]
-    dimension = max((each.plane.shape[1] for each in slices), default=None)
-    slices = [each for each in slices if each.plane.shape[1] == dimension]
+    dimension = max((each.dimension for each in slices), default=None)
+    slices = [each for each in slices if each.dimension == dimension]
     disjoint = bool(boundary.forms.linear.all())
     try:
         slices = _apart(slices) if disjoint else slices
@@ -99,39 +66,9 @@ def triangulate(space: Space) -> Simplices | None:
     return Simplices(np.concatenate(corners), np.concatenate(volumes), owners, disjoint)
 
 
-def _slice(space: Space, base: Array, piece: int) -> _Polytope | None:
-    """The linear limits of a piece at one setting of the levels, if they leave any volume."""
-    boundary = space.boundary
-    assert boundary is not None
-    linear, span = boundary.forms.linear, (space.high - space.low)[space.axes]
-    values, sizes, slopes = (part[0, linear] for part in boundary.forms.expand(base[None]))
-    lengths = np.linalg.norm(slopes * span, axis=1)
-    units = np.where(lengths > 0, lengths, np.maximum(sizes, 1e-300))
-    normals = slopes * span / units[:, None]
-    lower, upper = (
-        (limits[piece, linear] - values) / units
-        for limits in (boundary.pieces.lower, boundary.pieces.upper)
-    )
-    for side, strict in zip((lower, upper), boundary.pieces.strict, strict=True):
-        if (strict[piece, linear] & (lengths == 0) & (np.abs(side) <= _PARALLEL)).any():
-            return None
-    equal = (lower == upper) & (lengths > 0)
-    origin, plane = np.zeros(len(span)), np.eye(len(span))
-    if equal.any():
-        origin = np.linalg.lstsq(normals[equal], upper[equal], rcond=None)[0]
-        if np.abs(normals[equal] @ origin - upper[equal]).max() > _THIN:
-            return None
-        plane = scipy.linalg.null_space(normals[equal])
-    rows, limits = np.vstack([-normals, normals]), np.r_[-lower, upper]
-    used = np.isfinite(limits) & ~np.tile(equal, 2)
-    rows, limits = rows[used], limits[used]
-    found = _Polytope(base, piece, origin, plane, rows @ plane, limits - rows @ origin)
-    return None if found.centre() is None else found
-
-
-def _apart(polytopes: list[_Polytope]) -> list[_Polytope]:
+def _apart(polytopes: list[Polytope]) -> list[Polytope]:
     """Take from each polytope what the earlier ones in its plane hold."""
-    earlier: dict[bytes, list[_Polytope]] = {}
+    earlier: dict[bytes, list[Polytope]] = {}
     found, programs = [], 0
     for polytope in polytopes:
         place = np.r_[polytope.origin, (polytope.plane @ polytope.plane.T).ravel()].round(9) + 0.0
@@ -141,7 +78,7 @@ def _apart(polytopes: list[_Polytope]) -> list[_Polytope]:
         )
         for other in others:
             programs += len(parts)
-            if programs > _MOST_PROGRAMS:
+            if programs > MOST_PROGRAMS:
                 raise _TooIntricate
             parts = [rest for part in parts for rest in _without(part, other)]
         others.append(polytope)
@@ -149,39 +86,25 @@ def _apart(polytopes: list[_Polytope]) -> list[_Polytope]:
     return found
 
 
-def _without(polytope: _Polytope, other: _Polytope) -> Iterator[_Polytope]:
+def _without(polytope: Polytope, other: Polytope) -> Iterator[Polytope]:
     rows = other.rows @ (other.plane.T @ polytope.plane)
     if polytope.cut(rows, other.limits).centre() is None:
         yield polytope
         return
     for row, limit in zip(rows, other.limits, strict=True):
         beyond = polytope.cut(-row, np.array([-limit]))
-        if np.linalg.norm(row) >= _PARALLEL and beyond.centre() is not None:
+        if np.linalg.norm(row) >= PARALLEL and beyond.centre() is not None:
             yield beyond
             polytope = polytope.cut(row, np.array([limit]))
 
 
-def _simplices(space: Space, polytope: _Polytope) -> tuple[Array, Array]:
+def _simplices(space: Space, polytope: Polytope) -> tuple[Array, Array]:
     """The corners and the volumes of a triangulation."""
-    from scipy.spatial import Delaunay, HalfspaceIntersection
+    from scipy.spatial import Delaunay
 
-    facets = np.linalg.norm(polytope.rows, axis=1) >= _PARALLEL
-    rows, limits, dimension = (
-        polytope.rows[facets],
-        polytope.limits[facets],
-        polytope.plane.shape[1],
-    )
-    if dimension > _HIGHEST_DIMENSION:
+    if (dimension := polytope.dimension) > HIGHEST_DIMENSION:
         raise _TooIntricate
-    if dimension == 0:
-        vertices = np.empty((1, 0))
-    elif dimension == 1:
-        ends = limits / rows[:, 0]
-        vertices = np.array([[ends[rows[:, 0] < 0].max()], [ends[rows[:, 0] > 0].min()]])
-    else:
-        halfspaces = np.column_stack([rows, -limits])
-        found = HalfspaceIntersection(halfspaces, polytope.centre()).intersections
-        vertices = found[np.unique(found.round(9) + 0.0, axis=0, return_index=True)[1]]
+    vertices = polytope.vertices()
     if len(vertices) == dimension + 1:
         corners = vertices[None]
     elif dimension > 5 and len(vertices) > 70:
@@ -190,12 +113,7 @@ def _simplices(space: Space, polytope: _Polytope) -> tuple[Array, Array]:
         corners = vertices[Delaunay(vertices, qhull_options="QJ").simplices]
     volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
     solid = volumes > 1e-12 * volumes.max()
-    steps = np.diag(space.high - space.low)[space.axes]
-    x = polytope.base + (polytope.origin + corners[solid] @ polytope.plane.T) @ steps
-    boundary, axes = space.boundary, space.axes
-    assert boundary is not None
-    x[..., axes] = x[..., axes].clip(boundary.low[polytope.piece], boundary.high[polytope.piece])
-    return x, volumes[solid]
+    return polytope.place(space, corners[solid]), volumes[solid]
 
 
 def simplex_rule(simplices: Simplices, order: int) -> tuple[Array, Array]:

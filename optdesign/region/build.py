@@ -20,7 +20,7 @@ from optdesign.region.constraints.statements import Constraints
 from optdesign.region.declare import Categories, Levels, Region
 from optdesign.region.space import Space, codes_of
 
-MOST_COMBINATIONS = 10**10
+MOST_COMBINATIONS = 10**300
 
 
 def known_levels(region: Region, names: Sequence[str]) -> dict[str, tuple[Any, ...]]:
@@ -158,7 +158,7 @@ def _product_space(
     space = Space(tuple(names), low, high, tuple(levels), labels=labels)
     if space.combinations > MOST_COMBINATIONS:
         raise InputError(
-            f"The levels of {what} make {space.combinations:.3g} candidates, beyond the limit of "
-            f"{MOST_COMBINATIONS:.0e}. Give the finely divided factors as intervals (low, high)."
+            f"The levels of {what} make more than {MOST_COMBINATIONS:.0e} candidates, which is the "
+            "limit. Give the finely divided factors as intervals (low, high)."
         )
     return space

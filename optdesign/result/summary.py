@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.parallel import numerics
-from optdesign.certificate.certificate import stated
+from optdesign.certificate.certificate import stated, stated_exactly
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import compile_functions
 from optdesign.symbolic.model import has_scale
@@ -84,6 +84,8 @@ def summarise(result: Result, brief: bool = False) -> Summary:
         f"Loss:              {result.loss:.8g}",
         f"Efficiency bound:  {stated(certificate)}",
     ]
+    if exactly := stated_exactly(certificate):
+        figures.append(f"Among its size:    {exactly}")
     if certificate.worst_efficiency is not None:
         figures.append(
             f"Worst efficiency:  {certificate.worst_efficiency:.4f} over the parameter values"

@@ -20,6 +20,7 @@ CERTIFIED = 0.9999
 _QUIET_SECONDS = 2.0
 # After the time limit, verifying may take this many seconds, or this share of the limit if more.
 _LEAST_GRACE, _GRACE_SHARE = 2.0, 0.25
+_SHORT_GRACE = 0.4  # seconds, for a large exact design
 _INTERRUPTED = "it was interrupted"
 
 
@@ -62,7 +63,7 @@ class SearchContext:
         self._progress = _has_an_audience() if progress == "auto" else bool(progress)
         self._delay = _QUIET_SECONDS if progress == "auto" else 0.0
         self._status, self._width, self._guarded = "starting", 0, 0
-        self._attended = False
+        self._attended, self._prompt = False, False
         self._parent: SearchContext | None = None
 
     def branch(self) -> SearchContext:
@@ -102,8 +103,21 @@ class SearchContext:
         return False
 
     @property
+    def limited(self) -> bool:
+        """Whether there is a time limit."""
+        return self._deadline < np.inf
+
+    def end_promptly(self) -> None:
+        """Allow only a moment after the time limit, where a verification could take long."""
+        self._prompt = True
+        if self._attended and deadline.current() < np.inf:
+            deadline.move(self.last_moment)
+
+    @property
     def last_moment(self) -> float:
         """When even the verification of a design is given up."""
+        if self._prompt:
+            return self._deadline + _SHORT_GRACE
         limit = self._deadline - self._began
         return self._deadline + max(_LEAST_GRACE, _GRACE_SHARE * limit)
 

@@ -65,9 +65,9 @@ class Options:
                 f"max_replicates must be whole and at least 1; got {self.max_replicates!r}.",
             ),
             (
-                not automatic or (self.support is None and self.polish),
-                "support= and polish= belong to the swarm methods, such as method='cso-ma'. "
-                "The default method finds the support size itself, so leave them out.",
+                not automatic or self.polish,
+                "polish=False belongs to the swarm methods, such as method='cso-ma'. The default "
+                "method always polishes, so leave it out.",
             ),
             (
                 exact or (self.max_replicates is None and self.spacing is None),

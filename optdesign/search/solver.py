@@ -22,6 +22,7 @@ from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start, search
+from optdesign.search.approximate.relaxation import relaxed
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
@@ -52,6 +53,8 @@ class Solver:
         self.on_region, self.criterion, self.context = on_region, criterion, context
         self._optimum: Solution | None = None
         self._restart: Start = None
+        self._for_bounds = self.rough = False
+        """Whether the optimum may be left uncertified, at the price of a looser bound."""
         self._begin()
 
     def _begin(self) -> None:
@@ -64,6 +67,10 @@ class Solver:
             self._optimum = self._search(start or self._restart)
         return self._optimum
 
+    def only_for_bounds(self, roughly: bool) -> None:
+        """Say that nobody will run the approximate optimum, which opens quicker ways to it."""
+        self._for_bounds, self.rough = True, roughly
+
     def learn(self, witnesses: Mapping[Space, Array]) -> None:
         """Begin again from the last optimum, with points that the searches had missed."""
         if self._optimum is not None:
@@ -72,7 +79,8 @@ class Solver:
         self._begin()
 
     def _search(self, start: Start) -> Solution:
-        return search(self.working_set, self.context, start)
+        found = relaxed(self.working_set, self.context, self.rough) if self._for_bounds else None
+        return found or search(self.working_set, self.context, start)
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
         """The true log loss of a design. Afterwards the objective is exact at that design."""

@@ -30,6 +30,14 @@ def bound_on(solver: Solver, x: Array, w: Array, through_optimum: bool) -> Bound
     return replace(bound, lowest=bound.lowest - _unforeseen(solver, x))
 
 
+def bound_by_optimum(solver: Solver, x: Array, w: Array) -> Bound:
+    """Bound a design by the optimum's dual alone, which is also the one that is shown."""
+    assessment, best = solver.assess(x, w), solver.optimum()
+    lowest = solver.lowest() - solver.error_beside_optimum(assessment) - best.error_bound
+    lowest -= _unforeseen(solver, x)
+    return Bound(assessment.log_loss, lowest, best.dual, *solver.extreme_cases())
+
+
 def _bound_on(solver: Solver, x: Array, w: Array, through_optimum: bool) -> Bound:
     solver.prepare_to_assess()
     log_loss, error_bound = assessment = solver.assess(x, w)

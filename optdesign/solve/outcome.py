@@ -61,8 +61,10 @@ def build_outcome(
     proved = bool(proof.complete and not proof.estimated)
     names = solver.on_region.model.parameters
     best_case = bound.best_case
+    efficiency = proved_bound if proved else bound.efficiency(criterion.error)
+    exact = max(efficiency, bound.exact_efficiency(criterion.error))
     certificate = Certificate(
-        efficiency_bound=proved_bound if proved else bound.efficiency(criterion.error),
+        efficiency_bound=efficiency,
         max_sensitivity=float(peak),
         worst_cases=scenario_table(names, *solver.scenarios(bound)),
         basis="enumeration" if solver.by_enumeration else "search",
@@ -71,6 +73,7 @@ def build_outcome(
         integration_error=float(scale * error) if integrated and loss < np.inf else None,
         proved_bound=proved_bound,
         proved=proved,
+        exact_bound=None if design.counts is None else exact,
     )
     history = history_of(solver.context.history if options is not None else [], solver.loss)
     x = compiled.encode(design, inside=False)[0]
@@ -144,7 +147,32 @@ def _explain(
         notes.append(
             "The bound comes from the optimal design's dual, which is tighter than the plot."
         )
+    if design.counts is not None:
+        notes += _on_its_size(solver, bound, certificate, int(design.counts.sum()))
     return notes
+
+
+def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int) -> list[str]:
+    """Say what is known of the other designs with as many runs."""
+    exact, figure, notes = bound.exact, certificate.exact_bound or 0.0, []
+    if exact is not None and figure == 1:
+        return [f"No design of {n} runs is better. That is proved {exact.reason}."]
+    if exact is not None and figure > certificate.efficiency_bound:
+        notes.append(
+            f"Against the best design of {n} runs its efficiency is at least "
+            f"{rounded_down(figure)}, {exact.reason}."
+        )
+    if exact is not None and exact.unfinished:
+        notes.append(
+            f"The proof that none of {n} runs is better is unfinished, with a gap of "
+            f"{1 - figure:.2%} left; prove=True, with a time_limit, allows more work."
+        )
+    if solver.rough and (slack := solver.optimum().log_loss - solver.lowest()) > -np.log(CERTIFIED):
+        notes.append(
+            "For a model this large the best approximate design is found only roughly, so the "
+            f"bound may be up to {-np.expm1(-slack):.2%} lower than it need be."
+        )
+    return [" ".join(notes)] if notes else []
 
 
 def _on_the_proof(solver: Solver, proof: Proof | None, certificate: Certificate) -> str:

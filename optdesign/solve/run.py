@@ -13,17 +13,23 @@ from optdesign.certificate.certificate import rounded_down, stated
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.search.context import CERTIFIED, SearchContext
-from optdesign.search.exact import solve_exact
+from optdesign.search.exact import against_its_size, prepare_for_runs, solve_exact
+from optdesign.search.exact.rules import Runs
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
-from optdesign.search.swarms.whole_design import is_automatic, solve_by_swarm
+from optdesign.search.support import Shares, no_design_on, on_few_points, require_support
+from optdesign.search.swarms.whole_design import DesignSwarm, is_automatic, usual_support
 from optdesign.search.verify import bound_on, bound_on_optimum
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Outcome, build_outcome
 from optdesign.solve.unverified import UNVERIFIED, unverified
 
 _NOISY = 0.01  # of the wanted gap: noise in the information that can keep a bound down
+_ON_FEW_POINTS = (
+    "This is the best design that was found on at most {} points. The bound is against the "
+    "unrestricted optimum, which has {}, so it includes what the limit costs."
+)
 
 
 def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | None]:
@@ -61,6 +67,8 @@ def verify(
     context = SearchContext()
     with numerics():
         solver = compiled.solver(context, runs)
+        if runs is not None:
+            prepare_for_runs(solver, runs)
 
         def assess() -> Candidate:
             candidate = Candidate(x, w, bound_on(solver, x, w, through_optimum=runs is not None))
@@ -68,6 +76,8 @@ def verify(
             return candidate
 
         bound = proved(solver, assess, options.prove).bound
+        if runs is not None:
+            bound = against_its_size(solver, Runs.of(x, (w * runs).round()), bound, options.prove)
         certified = bound.efficiency(solver.criterion.error) >= CERTIFIED
         outcome = build_outcome(compiled, solver, design, bound, certified)
     return outcome, _unproved(outcome, options)
@@ -89,12 +99,16 @@ def _search(
         exact = solve_exact(partial(compiled.solver, context), options)
         solver, bound, notes = exact.solver, exact.bound, exact.notes
         design = compiled.decode(exact.runs.x, counts=exact.runs.counts)
-        approximate = bound_on_optimum(solver)
+        shortfall = _exact_shortfall(solver, bound, options)
     else:
         solver, notes = compiled.solver(context), []
         x, w, bound = proved(solver, partial(_approximate, solver, options), options.prove)
-        design, approximate = compiled.decode(x, w), bound
-    shortfall = _shortfall(solver, approximate, options)
+        design, judged = compiled.decode(x, w), bound
+        limited = options.support is not None and options.polish and not context.stopped
+        if limited and len(solver.optimum().w) > len(w):
+            notes = [_ON_FEW_POINTS.format(options.support, len(solver.optimum().w))]
+            judged = bound_on_optimum(solver) if is_automatic(options.method) else bound
+        shortfall = _shortfall(solver, judged, options)
     if shortfall is not None:
         notes = [*notes, f"The search did not converge: {shortfall}."]
     chosen, converged = options.chosen(), shortfall is None
@@ -102,12 +116,36 @@ def _search(
 
 
 def _approximate(solver: Solver, options: Options) -> Candidate:
+    support, given = options.support, list[Shares]()
+    if support is not None:
+        require_support(solver, support)
     if not is_automatic(options.method):
-        x, w, is_optimum = solve_by_swarm(solver, options.method, options.support, options.polish)
-        if not is_optimum:
-            x = solver.on_region.space.settled(x)
-            return Candidate(x, w, bound_on(solver, x, w, False))
-    return optimum_of(solver)
+        given = [DesignSwarm(solver, support or usual_support(solver)).published(options.method)]
+        solver.context.keep(*given[0])
+        if not options.polish or solver.context.stopped:
+            return _bounded(solver, given[0], through_optimum=False)
+        solver.optimum(given[0])
+    if support is None or len(solver.optimum().w) <= support:
+        return optimum_of(solver)
+    if not (found := on_few_points(solver, support, given)):
+        raise InputError(no_design_on(support))
+    solver.context.keep(*found[0])
+    return _bounded(solver, found[0], through_optimum=True)
+
+
+def _bounded(solver: Solver, design: Shares, through_optimum: bool) -> Candidate:
+    x, w = solver.on_region.space.settled(design[0]), design[1]
+    return Candidate(x, w, bound_on(solver, x, w, through_optimum))
+
+
+def _exact_shortfall(solver: Solver, bound: Bound, options: Options) -> str | None:
+    """A design that is shown to be as good as was asked needs no more, however the search ended."""
+    error = solver.criterion.error
+    if max(bound.efficiency(error), bound.exact_efficiency(error)) >= options.efficiency:
+        return None
+    if solver.rough:
+        return solver.context.stopped
+    return _shortfall(solver, bound_on_optimum(solver), options)
 
 
 def _shortfall(solver: Solver, bound: Bound, options: Options) -> str | None:
@@ -120,7 +158,7 @@ def _shortfall(solver: Solver, bound: Bound, options: Options) -> str | None:
     if bound.efficiency(solver.criterion.error) >= options.efficiency:
         return None
     short = f"the bound stayed below {options.efficiency:g}"
-    if options.n is not None:
+    if options.n is not None or (options.support is not None and is_automatic(options.method)):
         short = f"the approximate optimum's bound stayed below {options.efficiency:g}"
     elif not options.polish or options.support is not None:
         return f"{short}; more support points, polish=True or method='auto' may reach it"

@@ -26,7 +26,9 @@ def unverified(compiled: CompiledProblem, context: SearchContext, options: Optio
     plain = len(on_region.anchors) == 1 and not (criterion.searched or criterion.parts)
     loss = compiled.loss(design) if plain else np.nan
     cases = scenario_table(on_region.model.parameters, on_region.anchors[:1], np.ones(1))
-    certificate, history = Certificate(0.0, np.inf, cases, "search"), history_of([], float)
+    exact = None if design.counts is None else 0.0
+    certificate = Certificate(0.0, np.inf, cases, "search", exact_bound=exact)
+    history = history_of([], float)
     return Outcome(design, loss, False, certificate, history, None, (UNVERIFIED,), options.chosen())
 
 

@@ -15,6 +15,10 @@ from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
 _HEAVIEST = 16  # scenarios that the meshes of the last examination follow
+_CLIMBING, _FEWEST_CLIMBS = (
+    2e8,
+    40,
+)  # the work in the climbs of a quick search, and their least number
 _NEAR_THE_TOP = 1e-3  # peaks this close to 1 go back into the search
 _FOR_FEWER_POINTS = 0.2  # what a smaller support may cost, in precisions
 _FOR_NO_DUST = 10  # what a design without tiny weights may cost
@@ -30,14 +34,19 @@ class Solution:
     dual: Dual
     error_bound: float = 0.0
     """An allowance for the error of inner optima and of integrals."""
+    sampled: bool = False
+    """Whether the points are only a sample of the design that has this log loss."""
 
 
 def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFinder:
     """A peak finder of the design region, with more climbs for a larger model."""
     on_region = working_set.objective.on_region
     size = working_set.objective.size
+    starts = 8 + 2 * size + size * len(on_region.space.names) // 2
+    # A climb evaluates a stencil, each point of which costs the square of the parameters.
+    affordable = _CLIMBING / (size * (1 + len(on_region.space.axes))) ** 2
     return PeakFinder(
-        on_region.grid, context.rng, 8 + 2 * size + size * len(on_region.space.names) // 2
+        on_region.grid, context.rng, int(min(starts, max(affordable, _FEWEST_CLIMBS)))
     )
 
 

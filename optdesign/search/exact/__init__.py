@@ -1,6 +1,6 @@
 """Exact designs: a whole number of runs at each point."""
 
 from optdesign.search.exact.rules import TooFewRuns, TooManyRuns
-from optdesign.search.exact.solve import solve_exact
+from optdesign.search.exact.solve import against_its_size, prepare_for_runs, solve_exact
 
-__all__ = ["TooFewRuns", "TooManyRuns", "solve_exact"]
+__all__ = ["TooFewRuns", "TooManyRuns", "against_its_size", "prepare_for_runs", "solve_exact"]

@@ -17,7 +17,7 @@ def allowed_weights(objective: Objective, rules: Rules, n: int) -> AllowedWeight
     """On a finite region or a single interval; None elsewhere, or where it would take too long."""
     space, grid = objective.on_region.space, objective.on_region.grid
     interval = len(space.names) == 1 and grid.dense and bool(grid.meshes)
-    if not rules.any or not rules.asked or not (interval or grid.complete):
+    if not rules.capped or not rules.asked or not (interval or grid.complete):
         return None
     points = np.unique(grid.points, axis=0)
     if interval:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from optdesign._util.arrays import Array, product
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.region.vertices import extreme_vertices
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.exact.rules import Rules
 
 _MOST_LATTICE = 3000
 _MOST_TIED = 750
+_MOST_CORNERS = 400
 _TIED = 0.9999  # a sensitivity this near its peak would do for the approximate optimum
 _LEAST_APPEAL = 0.02  # so that no point is out of the question
 _ROUNDING = 1e-11  # by which a lattice point may leave the region, relative to its size
@@ -31,8 +34,10 @@ def promising(
             [_highest(optimum, b, 4 * needed) for b in on_region.space.blocks(1 << 18)]
         )
         points = np.vstack([points, grid.points])
-    parts = [optimum.x, on_region.start, _beside(on_region, optimum.x)[:count]]
-    if rules.any and not len(on_region.space.axes):
+    heavy = optimum.x[np.argsort(-optimum.w, kind="stable")[:count]]
+    parts = [optimum.x, on_region.start, _beside(on_region, heavy)[:count]]
+    parts.append(_corners(on_region, optimum))
+    if rules.capped and not len(on_region.space.axes):
         parts.append(_highest(optimum, points, 3 * needed))
     if len(rules.axes):
         parts.append(_lattice(on_region, optimum, rules, needed, points))
@@ -42,7 +47,7 @@ def promising(
     chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
     points, appeal = points[chosen], appeal[chosen]
     u = np.ascontiguousarray(grid.unit(points).T)
-    distance = np.square(u - grid.unit(optimum.x)[..., None]).sum(1).min(0)
+    distance = cdist(grid.unit(heavy), u.T, "sqeuclidean").min(0)
     for _ in range(min(count, len(points))):
         pick = np.argmax(distance * appeal)
         parts.append(points[pick : pick + 1])
@@ -53,31 +58,6 @@ def promising(
 def appeal_of(optimum: Solution, points: Array) -> Array:
     """How likely each point is to serve a good design, from the optimum's sensitivity there."""
     return np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + _LEAST_APPEAL
-
-
-def neighbours(on_region: ModelOnRegion, x: Array) -> Array:
-    """Points that differ from one of `x` in one factor; in a table, its nearest rows."""
-    space, grid = on_region.space, on_region.grid
-    if space.table is not None:
-        found = grid.nearest_rows(grid.unit(x), min(24, len(space.table))).reshape(-1, x.shape[1])
-        return found[space.feasible(found)]
-    parts = []
-    for axis, levels in enumerate(space.levels):
-        if levels is None:
-            mesh = grid.meshes[axis]
-            line = np.tile(mesh[np.linspace(0, len(mesh) - 1, 5).astype(int)], (len(x), 1))
-        else:
-            steps = np.array([1, 2, 3, 5, 10, 30, 100, 1000, len(levels)])
-            here = np.searchsorted(levels, x[:, axis])[:, None]
-            line = levels[(here + np.r_[steps, -steps]).clip(0, len(levels) - 1)]
-        moved = np.repeat(x, line.shape[1], axis=0)
-        moved[:, axis] = line.ravel()
-        parts.append(moved)
-    found = np.vstack(parts)
-    if space.is_cut:
-        found = space.project(found)
-        found = found[space.feasible(found)]
-    return found
 
 
 def _beside(on_region: ModelOnRegion, x: Array) -> Array:
@@ -94,6 +74,13 @@ def _beside(on_region: ModelOnRegion, x: Array) -> Array:
             moved[:, axes == axis, axis] = ruler[there.clip(0, len(ruler) - 1)]
     moved = space.project(moved.reshape(-1, x.shape[1]))
     return moved[space.feasible(moved)]
+
+
+def _corners(on_region: ModelOnRegion, optimum: Solution) -> Array:
+    """The extreme vertices of the pieces of a region, and the middles of their edges."""
+    pieces = extreme_vertices(on_region.space)
+    points = np.vstack([optimum.x[:0], *(piece.points for piece in pieces)])
+    return _highest(optimum, points, _MOST_CORNERS)
 
 
 def _highest(optimum: Solution, points: Array, count: int) -> Array:

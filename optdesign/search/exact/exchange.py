@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optdesign._util import deadline
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
@@ -34,7 +35,7 @@ class Pool:
         self.factors = objective.factors(self.points)[0]
         self.room = rules.room(self.points)
         self._clash = None
-        if len(rules.axes):
+        if rules.spaced:
             self._clash = rules.clash(self.points, self.points)
 
     def counts(self, designs: Sequence[Runs]) -> Array:
@@ -73,7 +74,7 @@ class Pool:
         blocked = self._crowding(counts) > 0
         while True:
             missing = self.n - counts.sum(1)
-            free = np.where(blocked, 0, self.room - counts)
+            free = np.where(blocked | self._closed(counts), 0, self.room - counts)
             draw = 1.0 if rng is None else rng.exponential(size=counts.shape)
             pick = np.where(free > 0, appeal / draw, -np.inf).argmax(1)
             most = missing if rng is None else np.ceil(missing / 20)
@@ -90,13 +91,22 @@ class Pool:
         log_losses = self.log_losses(*self.support(counts))
         # Many runs move in large lots first, so the number of steps grows only with log n.
         lots = 4.0 ** np.arange(int(np.log(max(counts.max() / 8, 1)) / np.log(4)), -1, -1)
-        for lot in lots:
-            live = np.arange(len(counts))
-            while len(live):
-                context.tick()
-                live = np.concatenate(
-                    [self._gain(counts, log_losses, p, lot) for p in self._parts(counts, live)]
+        moving: Index = np.arange(len(counts))
+        while len(moving):
+            for lot in lots:
+                live = moving
+                while len(live):
+                    live = self._gains(counts, log_losses, live, lot, context)
+            # Under a limited support a point can only be left with all its runs at once.
+            whole = np.unique(counts[moving]) if self.rules.support is not None else ()
+            moved = [
+                self._gains(
+                    counts, log_losses, moving[(counts[moving] == lot).any(1)], lot, context
                 )
+                for lot in whole
+                if lot > 1
+            ]
+            moving = np.unique(np.concatenate([moving[:0], *moved]))
         return counts, log_losses
 
     def tabu_search(self, counts: Array, steps: int, context: SearchContext) -> tuple[Array, Array]:
@@ -136,6 +146,13 @@ class Pool:
         size = (counts[rows] > 0).sum(1).max() * self.factors[..., 0].size
         return np.array_split(rows, min(len(rows), 1 + len(rows) * size // _IN_FLIGHT))
 
+    def _gains(
+        self, counts: Array, log_losses: Array, rows: Index, lot: float, context: SearchContext
+    ) -> Index:
+        context.tick()
+        parts = self._parts(counts, rows) if len(rows) else []
+        return np.concatenate([rows[:0], *(self._gain(counts, log_losses, p, lot) for p in parts)])
+
     def _gain(self, counts: Array, log_losses: Array, rows: Index, lot: float) -> Index:
         """Make the best exchange in each of the designs `rows` if it gains; tell which did."""
         out, into, found = self._best_move(counts[rows], lot)
@@ -162,6 +179,8 @@ class Pool:
             if self._clash is not None:
                 freed = self._clash[used] & (held == lot)[..., None]
                 barred = barred | (self._crowding(counts)[:, None] > freed)
+            if self.rules.support is not None:
+                barred = barred | (self._closed(counts)[:, None] & (held != lot)[..., None])
             scores[np.broadcast_to(barred, scores.shape)] = np.inf
         flat = scores.reshape(len(counts), -1)
         tries = min(tries, flat.shape[1])
@@ -183,11 +202,17 @@ class Pool:
 
     def _scores(self, used: Index, held: Array, lot: float) -> tuple[Array, int]:
         """Score every exchange (b, m, c); also tell how many of the best need computing."""
+        deadline.check()
         scores, exact = self.objective.exchanges(self.factors, used, held / self.n, lot / self.n)
         tries = 1 if exact else _FAVOURITES
         if not exact and len(self.factors) * scores[0].size <= _ALL_COMPUTED:
             tries = scores[0].size
         return np.where(scores == scores, scores, 1e300), tries
+
+    def _closed(self, counts: Array) -> Mask:
+        """The points that a design cannot take up, since it has as many as it may."""
+        full = (counts > 0).sum(1, keepdims=True) >= (self.rules.support or np.inf)
+        return full & (counts == 0)
 
     def _crowding(self, counts: Array) -> Array:
         """How many points in use clash with each point of the pool."""

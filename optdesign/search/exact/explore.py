@@ -102,7 +102,7 @@ def _chains(
     archive: dict[float, Array] = {}
     empty: Array = np.zeros((chains - len(given), len(appeal)))
     if len(given) and pool.n > 10 * (given[0] > 0).sum():  # so many runs follow the rounding
-        empty = _perturbed(given[rng.integers(len(given), size=len(empty))], rng)
+        empty = _perturbed(pool, given[rng.integers(len(given), size=len(empty))], rng)
     counts = np.vstack([given, pool.fill(empty, appeal, rng)])
     counts = counts[counts.sum(1) == pool.n]
     if not len(counts):
@@ -111,7 +111,7 @@ def _chains(
         counts, log_losses = pool.exchange(counts, context)
         archive.update(zip(log_losses.round(TIED_DIGITS).tolist(), counts, strict=True))
         for _ in range(max(1, rounds * 6 // (_WALK + 4))):
-            trials = pool.fill(_perturbed(counts, rng), appeal, rng)
+            trials = pool.fill(_perturbed(pool, counts, rng), appeal, rng)
             trials = np.where(trials.sum(1, keepdims=True) == pool.n, trials, counts)
             counts, valleys = pool.tabu_search(trials, _WALK, context)
             valleys, log_losses = pool.exchange(valleys, context)
@@ -119,10 +119,10 @@ def _chains(
     return {log_loss: archive[log_loss] for log_loss in sorted(archive)[:200]}
 
 
-def _perturbed(counts: Array, rng: np.random.Generator) -> Array:
-    """Take a run from each of a few random points."""
+def _perturbed(pool: Pool, counts: Array, rng: np.random.Generator) -> Array:
+    """Take a run from each of a few random points; under a limited support, all their runs."""
     keys = np.where(counts > 0, rng.random(counts.shape), 2)
     most = int(np.clip((counts > 0).sum(1).max(initial=0) // 3 + 1, 2, 8))
     cut = np.minimum(rng.integers(1, most + 1, size=len(counts)), counts.shape[1] - 1)
     limit = np.take_along_axis(np.sort(keys, axis=1), cut[:, None], 1)
-    return counts - ((keys <= limit) & (counts > 0))
+    return counts - ((keys <= limit) & (counts > 0)) * (1 if pool.rules.support is None else counts)

@@ -9,11 +9,11 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
+from optdesign.region.neighbours import neighbours
 from optdesign.search.approximate.local_optima import padded
 from optdesign.search.approximate.polish import polish
 from optdesign.search.approximate.tidy import merge
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.candidates import neighbours
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs
 from optdesign.search.exact.spaced import polish_spaced
@@ -46,17 +46,17 @@ def refine(
     """Improve each design locally; the results come with the originals, the best first."""
     on_region = objective.on_region
     found = list(designs)
-    if len(on_region.space.axes) and len(rules.axes):
+    if len(on_region.space.axes) and rules.spaced:
         found += [polish_spaced(objective, rules, design, context) for design in designs[:6]]
     elif len(on_region.space.axes):
-        found += _moved(objective, designs, context)
-    if len(on_region.space.names) > 1 or not len(on_region.space.axes):
+        found += _moved(objective, rules, designs, context)
+    if len(on_region.space.names) > 1 or not len(on_region.space.axes) or rules.support:
         leaders = ranked(objective, found)[0][: 3 if len(on_region.space.axes) else len(designs)]
         stepped = [_stepped(objective, rules, design, context) for design in leaders]
         changed = [new for new, old in zip(stepped, leaders, strict=True) if new is not old]
         found += changed
-        if changed and len(on_region.space.axes) and not len(rules.axes):
-            found += _moved(objective, changed, context)
+        if changed and len(on_region.space.axes) and not rules.spaced:
+            found += _moved(objective, rules, changed, context)
     return ranked(objective, found)[0]
 
 
@@ -64,7 +64,7 @@ def _stepped(objective: Objective, rules: Rules, design: Runs, context: SearchCo
     """Exchange runs with their neighbours until none is better."""
     on_region, n = objective.on_region, int(design.counts.sum())
     for _ in range(1 if len(on_region.space.axes) else 20):
-        near = neighbours(on_region, design.x)
+        near = neighbours(on_region.grid, design.x)
         if len(near) > _MOST_NEIGHBOURS:
             near = np.unique(near, axis=0)
             near = near[context.rng.permutation(len(near))[:_MOST_NEIGHBOURS]]
@@ -77,12 +77,14 @@ def _stepped(objective: Objective, rules: Rules, design: Runs, context: SearchCo
     return design
 
 
-def _moved(objective: Objective, designs: Sequence[Runs], context: SearchContext) -> list[Runs]:
+def _moved(
+    objective: Objective, rules: Rules, designs: Sequence[Runs], context: SearchContext
+) -> list[Runs]:
     """Polish with replicates free to part, then join the runs that met again and polish those."""
     on_region, n = objective.on_region, designs[0].counts.sum()
     space = on_region.space
-    if n <= _MOST_SPLIT:
-        x = np.array([np.repeat(d.x, d.counts.astype(int), axis=0) for d in designs])
+    if n <= _MOST_SPLIT and rules.support is None:
+        x = np.array([design.rows for design in designs])
         shaken = x.copy()
         part = x[..., space.axes]
         inside = (part > space.low[space.axes]) & (part < space.high[space.axes])

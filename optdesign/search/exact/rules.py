@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,11 @@ class Runs(NamedTuple):
         """The shares of the runs."""
         return self.counts / self.counts.sum()
 
+    @property
+    def rows(self) -> Array:
+        """One row (n, k) for each run."""
+        return np.repeat(self.x, self.counts.astype(int), axis=0)
+
     @staticmethod
     def of(x: Array, counts: Array) -> Runs:
         """Join repeated points, and drop those without a run."""
@@ -53,6 +58,8 @@ class Rules:
     made: tuple[Array, Array] | None
     asked: bool = True
     """False where the gaps only give a meaning to "another point" on a continuous axis."""
+    support: int | None = None
+    """The most distinct points that the new runs may have."""
 
     @staticmethod
     def read(
@@ -86,10 +93,33 @@ class Rules:
         gaps[space.axes] = 10 ** np.floor(np.log10(_DISTINCT * lengths))
         return Rules(cap, np.arange(len(gaps)), gaps, on_region.made, asked=False)
 
+    def on_at_most(self, support: int | None, n: int) -> Rules:
+        """The same with a limit on the points of a design of n runs."""
+        if support is None or support >= n:
+            return self
+        if support * self.cap < n:
+            why = f"max_replicates={self.cap:g}" if self.cap > 1 or not self.spaced else "spacing"
+            raise TooManyRuns(
+                f"n={n} runs do not fit on support={support} points under {why}. The largest n "
+                f"that works is {support * self.cap:g}. Allow more points, or more replicates with "
+                "max_replicates=."
+            )
+        return replace(self, support=support)
+
+    @property
+    def capped(self) -> bool:
+        """Whether the runs at a point are limited, as they are under any spacing."""
+        return self.cap < np.inf
+
+    @property
+    def spaced(self) -> bool:
+        """Whether distinct points must lie apart."""
+        return bool(len(self.axes))
+
     @property
     def any(self) -> bool:
         """Whether there is any restriction."""
-        return self.cap < np.inf
+        return self.capped or self.support is not None
 
     def clash(self, a: Array, b: Array) -> Mask:
         """Which pairs (..., n, m) of distinct points lie too close."""
@@ -101,7 +131,7 @@ class Rules:
     def room(self, points: Array) -> Array:
         """How many new runs each of `points (..., n, k)` may get, given those already made."""
         room = np.full(points.shape[:-1], float(self.cap))
-        if self.made is not None and self.any:
+        if self.made is not None and self.capped:
             room -= _same(points, self.made[0]) @ self.made[1]
             room[self.clash(points, self.made[0]).any(-1)] = 0
         return np.maximum(room, 0)
@@ -109,9 +139,14 @@ class Rules:
     def breaches(self, x: Array, counts: Array) -> Array:
         """How many times each design `x (..., n, k)`, `counts (..., n)` breaks the rules."""
         used = counts > 0
-        totals = (_same(x, x) * counts[..., None, :]).sum(-1)
+        same = _same(x, x) & used[..., None, :]
+        totals = (same * counts[..., None, :]).sum(-1)
         clashes = self.clash(x, x) & used[..., None, :]
-        return (used * (np.maximum(totals - self.room(x), 0) + clashes.sum(-1))).sum(-1)
+        found = (used * (np.maximum(totals - self.room(x), 0) + clashes.sum(-1))).sum(-1)
+        if self.support is not None:
+            distinct = (used & ~np.tril(same, -1).any(-1)).sum(-1)
+            found = found + np.maximum(distinct - self.support, 0)
+        return found
 
     def allow(self, runs: Runs) -> bool:
         """Whether a design keeps the rules."""

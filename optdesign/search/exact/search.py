@@ -6,16 +6,22 @@ assesses the winner against all parameter values. The next pool holds the winner
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from optdesign._util import deadline
 from optdesign._util.arrays import Array
+from optdesign.certificate.bound import TIED, ExactBound
 from optdesign.errors import InputError
 from optdesign.search.approximate.snap import NO_COST, snap
+from optdesign.search.exact.bounds import by_branching, by_enumeration, higher, known_bound
 from optdesign.search.exact.candidates import appeal_of, promising
-from optdesign.search.exact.coordinates import exchange_coordinates
+from optdesign.search.exact.chains import Chains
+from optdesign.search.exact.classical import classical
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.explore import can_enumerate, enumerate_designs, explore
 from optdesign.search.exact.refine import ranked, refine
@@ -32,6 +38,8 @@ _BETTER = 1e-10  # any other must gain this much
 _PROGRESS = 1e-7  # a gain that earns another generation
 _SURPRISING = 1e-4  # so does a scenario that raises the winner's log loss by this
 _NO_SURPRISE = 1e-7  # below this the winner is not refined again
+_MOST_POLISHED = 4e8  # in the square of the runs times the factors, times the parameters
+_MOMENT = 0.3  # seconds, for one descent after an early stop
 _PENALTY = 1e3  # on the log loss in a swarm, for each breach of the rules
 
 
@@ -47,16 +55,16 @@ class ExactSearch:
         self.best: Runs | None = None
         self.log_loss = np.inf
         self.enumerated = False
-        self._most_points = n
+        self.known = known_bound(solver, n)
 
     def by_default(self, effort: float = 1.0, more: Sequence[Runs] = ()) -> Runs | None:
-        """Rounding, swarms, exchange and polish; None if no design estimates the target."""
+        """Rounding, classical designs, exchange and polish; None if none estimates the target."""
         elite = [*self.starts, *more]
         for design in elite:
             self._offer(design)
         with self.context.interruptible():
             self._evolve(elite, effort)
-        if self.context.stopped:
+        if self.context.stopped and not self.solver.rough:
             self._make_do()
         return None if self.best is None else self._snapped(self.best)
 
@@ -64,7 +72,7 @@ class ExactSearch:
         """A published swarm over whole designs; if `polished`, the default search follows it."""
         n, rules = self.n, self.rules
         usual = n if n <= 50 else max(usual_support(self.solver), int(np.ceil(2 * n / rules.cap)))
-        points, self._most_points = min(n, support or usual), support or n
+        points = min(n, support or usual)
 
         def penalty(x: Array, w: Array) -> Array:
             return _PENALTY * rules.breaches(x, (w * n).round())
@@ -72,24 +80,44 @@ class ExactSearch:
         x, w = DesignSwarm(self.solver, points, n).published(method, penalty if rules.any else None)
         found = [design for design in [Runs.of(x, (w * n).round())] if rules.allow(design)]
         if polished:
-            best = self.by_default(more=found)
-            if best is None or len(best.counts) <= (support or n):
-                return best
-            found += (
-                refine(self.solver.working_set.objective, rules, found, self.context)
-                if found
-                else []
-            )
-            self.best, self.log_loss = None, np.inf
+            return self.by_default(more=found)
         for design in found:
-            if len(design.counts) <= points:
-                self._offer(design)
+            self._offer(design)
         if self.best is None and self.by_default(BRIEF) is not None and not self.context.stopped:
             raise InputError(
                 f"The swarm found no design of {n} runs on {points} points that estimates the "
                 "target and keeps the restrictions. Use method='auto', polish=True or more support."
             )
         return self.best
+
+    def bound(self, design: Runs, prove: bool | str) -> tuple[Runs, ExactBound]:
+        """Bound all designs of this size; return the best design, which that may have improved."""
+        solver, before = self.solver, self.log_loss
+        if self.log_loss <= self.known.lowest + TIED:
+            return design, self.known
+        if self.enumerated:
+            return design, by_enumeration(solver, self.log_loss)
+
+        def offer(design: Runs) -> float:
+            self._offer(design)
+            return self.log_loss
+
+        found = by_branching(solver, self.rules, design, self.log_loss, offer, prove)
+        assert self.best is not None
+        return self.best if self.log_loss < before else design, higher(self.known, found)
+
+    @property
+    def _goal(self) -> float:
+        """A log loss at which there is nothing left to gain."""
+        reached = self.optimum.log_loss if self.solver.convex and not self.solver.rough else -np.inf
+        return (
+            max(
+                reached,
+                self.known.lowest,
+                self.optimum.dual.lower if self.solver.rough else reached,
+            )
+            + TIED
+        )
 
     def _snapped(self, design: Runs) -> Runs:
         """Make the moves that cost nothing, once more if judging them shows new scenarios."""
@@ -109,6 +137,8 @@ class ExactSearch:
     def _offer(self, design: Runs) -> float:
         """Judge a design, keep it if it is the best, and return its log loss."""
         solver, best = self.solver, self.best
+        if not self.rules.allow(design):
+            return np.inf
         log_loss = solver.assess(design.x, design.w, thorough=False).log_loss
         if (
             best is not None and solver.working_set.degenerate and solver.convex
@@ -119,14 +149,18 @@ class ExactSearch:
         fewer = best is not None and len(design.counts) < len(best.counts)
         if log_loss < self.log_loss + (_TIED if fewer else -_BETTER):
             self.best, self.log_loss = design, log_loss
-            if len(design.counts) <= self._most_points:
-                self.context.keep(*design)
+            self.context.keep(*design)
         return log_loss
 
     def _evolve(self, elite: list[Runs], effort: float) -> None:
         """Run generations while they gain, or while judging shows scenarios that were missed."""
         for generation in range(8):
-            if self.log_loss < self.optimum.log_loss + _TIED and self.solver.convex:
+            if generation == 0 and self.log_loss > self._goal and effort > BRIEF:
+                textbook = classical(self.solver.sketch(), self.rules, self.n, self.context)
+                for design in textbook[:2]:
+                    self._offer(design)
+                elite = ranked(self.solver.sketch(), elite + textbook)[0]
+            if self.log_loss <= self._goal:
                 return
             before = self.log_loss
             if generation == 0:
@@ -145,17 +179,25 @@ class ExactSearch:
         whole = solver.on_region.grid.complete and self.points is solver.on_region.grid.points
         if whole and sketch is solver.working_set.objective and can_enumerate(pool):
             return self._enumerate(pool, elite), 0.0
-        appeal = appeal_of(self.optimum, pool.points)
-        appeal *= 1 + pool.counts([Runs(self.optimum.x, self.optimum.w)])[0] * len(appeal) / 2
         cost = min(self.n, 2 * len(elite[0].counts)) ** 1.5 * np.sqrt(len(pool.factors))
         keep = int(np.clip(3000 / cost / (1 + 2 * sketch.nonsmooth_criterion), 3, _ELITE))
-        elite = explore(pool, elite[:6], appeal, effort, context, keep) or elite
-        if not rules.any and not whole:
-            elite = ranked(sketch, elite + exchange_coordinates(sketch, elite, effort, context))[0][
-                :keep
-            ]
+        chains = Chains(sketch, rules, self.n)
+        if not chains.updating:
+            appeal = appeal_of(self.optimum, pool.points)
+            appeal *= 1 + pool.counts([Runs(self.optimum.x, self.optimum.w)])[0] * len(appeal) / 2
+            elite = explore(pool, elite[:6], appeal, effort, context, keep) or elite
+        if chains.updating or not whole:
+            walked = chains.improve(elite, pool.points, effort, self._goal, context)
+            elite = ranked(sketch, elite[:keep] + walked[:keep])[0][:keep]
         self._offer(elite[0])
+        if self.log_loss <= self._goal:
+            return elite, 0.0
         context.tick()
+        variables = len(elite[0].counts) * pool.points.shape[1]
+        if chains.updating and (chains.whole or variables**2 * sketch.size > _MOST_POLISHED):
+            for design in chains.refine(elite[0], context):
+                self._offer(design)
+            return elite, 0.0
         elite, worst = refine(sketch, rules, elite, context), 0.0
         for attempt in range(8):
             objective = solver.working_set.objective
@@ -188,6 +230,14 @@ class ExactSearch:
         spanning = self.solver.on_region.start
         design = rounded(spanning, np.full(len(spanning), 1 / len(spanning)), self.n)
         starts = self.starts + [design] * self.rules.allow(design)
-        pool = Pool(self.solver.sketch(), self.rules, self.points, self.n)
-        for counts in pool.exchange(pool.counts(starts), self.context)[0]:
-            self._offer(pool.runs(counts))
+        pool = Pool(
+            self.solver.sketch(),
+            self.rules,
+            np.vstack([self.points, *(d.x for d in starts)]),
+            self.n,
+        )
+        counts = pool.counts(starts)
+        with suppress(deadline.OutOfTime), deadline.until(time.time() + _MOMENT):
+            counts = pool.exchange(counts, self.context)[0]
+        for each in counts:
+            self._offer(pool.runs(each))

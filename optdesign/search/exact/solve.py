@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optdesign.certificate.bound import Bound
+from optdesign._util import deadline
+from optdesign.certificate.bound import TIED, Bound
 from optdesign.certificate.restricted import restricted_dual
 from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
 from optdesign.search.exact.allowed import allowed_weights
+from optdesign.search.exact.bounds import by_branching, higher, known_bound
+from optdesign.search.exact.chains import Chains
 from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.exact.search import BRIEF, ExactSearch
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
+from optdesign.search.support import no_design_on, require_support
 from optdesign.search.swarms.whole_design import is_automatic
-from optdesign.search.verify import bound_on
+from optdesign.search.verify import bound_by_optimum, bound_on
 
 _MOST_SEARCHES = 2  # a second follows if the proof finds a worse case than the first has seen
+# With more parameters the approximate optimum is found only roughly; by the runs for each of them.
+_LARGE, _LARGE_WITH_MANY_RUNS, _MANY_RUNS = 40, 100, 20
 
 
 @dataclass(frozen=True)
@@ -38,13 +45,20 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
     size = as_size(options.n)
     solver = solver_for(max(int(size), 1))
     restrictions = solver.on_region, options.max_replicates, options.spacing
-    Rules.read(*restrictions, solver.on_region.start)  # a mistake in them shows before any search
-    if options.prove and not solver.enumerated:  # so that the runs are sought where they belong
-        proved(solver, lambda: optimum_of(solver), "auto")
+    rules = Rules.read(*restrictions, solver.on_region.start)  # a mistake shows before any search
+    if options.support is not None:
+        require_support(solver, options.support)
+        rules = rules.on_at_most(options.support, int(size))
+    prepare_for_runs(solver, size)
+    first = _first_designs(solver, rules, size)
+    if options.prove and not (solver.enumerated or solver.optimum().sampled):
+        proved(
+            solver, lambda: optimum_of(solver), "auto"
+        )  # so that runs are sought where they belong
     found: list[tuple[Runs, list[str]]] = []
 
     def search() -> Candidate:
-        runs, bound, notes = _search(solver, options, size)
+        runs, bound, notes = _search(solver, options, size, first)
         found.append((runs, notes))
         return Candidate(runs.x, runs.w, bound)
 
@@ -52,34 +66,88 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
     return Exact(solver, found[-1][0], bound, found[-1][1])
 
 
-def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound, list[str]]:
+def prepare_for_runs(solver: Solver, n: float) -> None:
+    """Tell a solver that its approximate optimum will only bound designs of n runs."""
+    objective = solver.working_set.objective
+    large = objective.size > (_LARGE_WITH_MANY_RUNS if n > _MANY_RUNS * objective.size else _LARGE)
+    plain = objective.theta.shape[1] == 1 and not solver.working_set.degenerate
+    solver.only_for_bounds(roughly=large and plain)
+    if large:
+        solver.context.end_promptly()
+
+
+def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | str) -> Bound:
+    """Add to the bound on anybody's exact design one against all others of its size."""
+    found, best = known_bound(solver, int(design.counts.sum())), bound.log_loss
+
+    def offer(other: Runs) -> float:
+        nonlocal best
+        best = min(best, solver.assess(other.x, other.w, thorough=False).log_loss)
+        return best
+
+    if best > found.lowest + TIED:
+        rules = Rules.read(solver.on_region, None, None, design.x)
+        found = higher(found, by_branching(solver, rules, design, best, offer, prove))
+    return replace(bound, exact=found)
+
+
+def _first_designs(solver: Solver, rules: Rules, size: float) -> list[Runs]:
+    """For a large model, something to return if the time runs out before its bound is known."""
+    objective = solver.working_set.objective
+    if not (solver.rough and size.is_integer() and size >= objective.fewest_points()):
+        return []
+    chains = Chains(objective, rules, int(size))
+    designs = chains.first(solver.context) if chains.updating else []
+    designs = [d for d in designs if objective.log_loss(d.x[None], d.w[None])[0] < np.inf]
+    for design in designs:
+        solver.context.keep(*design)
+    return designs
+
+
+def _search(
+    solver: Solver, options: Options, size: float, first: list[Runs]
+) -> tuple[Runs, Bound, list[str]]:
     restrictions = solver.on_region, options.max_replicates, options.spacing
     rules, least = (
         Rules.read(*restrictions, solver.optimum().x),
         solver.working_set.objective.fewest_points(),
     )
     n = whole_runs(size, least if size.is_integer() else _smallest(solver, rules, least))
-    runs = None
+    runs, rules = None, rules.on_at_most(options.support, n)
     if n >= least:
         search = ExactSearch(solver, rules, n)
         if is_automatic(options.method):
-            runs = search.by_default()
+            runs = search.by_default(more=first)
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
+    if runs is None and rules.support is not None and n >= least:
+        raise InputError(no_design_on(rules.support))
     if runs is None:
         raise TooFewRuns(
             f"n={n} is too few: no such design can estimate all that the criterion asks for. "
             f"The smallest n that works is {_smallest(solver, rules, max(least, n + 1))}."
             + solver.on_too_few_runs()
         )
+    # A swarm that is not polished is reported as it ended.
+    runs, exact = search.bound(runs, options.polish and options.prove)
     runs = runs._replace(x=solver.on_region.space.settled(runs.x))
-    bound, notes = bound_on(solver, runs.x, runs.w, through_optimum=True), []
-    if search.enumerated:
-        notes.append("Every design of this size was examined, and this is the best.")
+    bound, notes = replace(_bound_in_time(solver, runs), exact=exact), []
     if rules.any:
         bound, note = _heeding(solver, rules, runs, bound)
         notes.append(note)
     return runs, bound, notes
+
+
+def _bound_in_time(solver: Solver, runs: Runs) -> Bound:
+    """The peak of a large design's own sensitivity is left out where there is no time for it."""
+    if not solver.rough:
+        return bound_on(solver, runs.x, runs.w, through_optimum=True)
+    bound = bound_by_optimum(solver, runs.x, runs.w)
+    if not solver.context.expired():
+        with suppress(deadline.OutOfTime):
+            return bound_on(solver, runs.x, runs.w, through_optimum=True)
+    deadline.move(np.inf)  # nothing slow is left to do
+    return bound
 
 
 def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bound, str]:
@@ -87,6 +155,7 @@ def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bo
     objective, n = solver.working_set.objective, int(runs.counts.sum())
     if (
         solver.convex
+        and not (solver.rough and solver.context.expired())
         and bound.log_loss < np.inf
         and (allowed := allowed_weights(objective, rules, n))
     ):
@@ -96,6 +165,8 @@ def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bo
         dual = restricted_dual(solver.working_set.objective, allowed, runs.x, runs.w)
         if (lowest := dual.lower - error_bound) > bound.lowest:
             note = "The bound is against designs that keep the same restrictions."
+            if rules.support is not None:
+                note = note.replace(".", ", on any number of points.")
             return replace(bound, lowest=lowest, source=dual, allowed=allowed), note
     note = "The bound is against unrestricted designs, so it includes what the restrictions cost."
     if not rules.asked:

@@ -10,6 +10,7 @@ from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
 from optdesign.search.solver import Solver
+from optdesign.search.support import on_few_points
 from optdesign.search.swarms.whole_design import DesignSwarm
 
 SWARM = "improved-pso"
@@ -35,11 +36,13 @@ def require_room(solver: Solver, rules: Rules, n: int) -> None:
 
 
 def from_optimum(solver: Solver, rules: Rules, points: Array, n: int) -> list[Runs]:
-    """The rounded optimum; or if that breaks the rules, runs packed greedily onto `points`."""
+    """The rounded optimum, on few points if need be; failing that, runs packed onto `points`."""
     optimum = solver.optimum()
-    design = rounded(optimum.x, optimum.w, n)
-    if rules.allow(design):
-        return [design]
+    shares = [(optimum.x, optimum.w)]
+    if rules.support is not None:
+        shares = on_few_points(solver, rules.support) or shares
+    if designs := [design for x, w in shares if rules.allow(design := rounded(x, w, n))]:
+        return designs
     pool = Pool(solver.sketch(), rules, points, n)
     keys = pool.points[:, rules.axes] if len(rules.axes) else pool.points
     from_one_end = -np.argsort(np.lexsort(keys.T)).astype(float)  # this fits the most runs
@@ -55,7 +58,12 @@ def from_optimum(solver: Solver, rules: Rules, points: Array, n: int) -> list[Ru
 def from_swarms(solver: Solver, rules: Rules, n: int) -> list[Runs]:
     """Brief swarms over whole designs, which owe nothing to the approximate optimum."""
     on_region, sketch = solver.on_region, solver.sketch()
-    if n * len(on_region.space.names) > 100 or on_region.grid.complete or on_region.kernel.costly:
+    if (
+        n * len(on_region.space.names) > 100
+        or on_region.grid.complete
+        or on_region.kernel.costly
+        or rules.support
+    ):
         return []
 
     def fitness(x: Array, w: Array) -> Array:

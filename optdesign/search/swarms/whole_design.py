@@ -9,8 +9,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError, nearest
 from optdesign.region.grid import Grid
-from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.tidy import merge, tidy
+from optdesign.search.approximate.tidy import merge
 from optdesign.search.solver import Fitness, Solver
 from optdesign.swarm import METHODS, ImprovedPSO
 from optdesign.swarm.loop import minimize_batch, resolve
@@ -19,8 +18,6 @@ _OUTER = ImprovedPSO(iterations=100, tolerance=0, relative_tolerance=0.002, pati
 _RIDGE = 1e-13  # keeps the loss of a singular design finite
 _PER_VARIABLE = 5000  # evaluations: the stopping rule of Zhang, Wong and Tan
 _NESTED_EVALUATIONS = 5550  # the 100 iterations of Li and Coster
-_MOST_POLISHES = 12  # of a design with a limited support, as its worst cases come to light
-_NO_SURPRISE = 1e-6  # by how much its true log loss may exceed that on the working set
 
 
 def is_automatic(method: Any) -> bool:
@@ -124,30 +121,3 @@ class DesignSwarm:
             fitness, method, _NESTED_EVALUATIONS if nested else _PER_VARIABLE * self.variables
         )
         return merge(solver.on_region, x[w > 0], w[w > 0], 0.0)
-
-
-def solve_by_swarm(
-    solver: Solver, method: Any, support: int | None, polished: bool
-) -> tuple[Array, Array, bool]:
-    """Return an approximate design, and whether it is the solver's own optimum."""
-    least = solver.working_set.objective.fewest_points()
-    if support is not None and support < least:
-        raise InputError(
-            f"{support} support point{'s' * (support > 1)} cannot estimate all that the criterion "
-            f"asks for. The smallest support that can work is {least}."
-        )
-    x, w = DesignSwarm(solver, support or usual_support(solver)).published(method)
-    solver.context.keep(x, w)
-    if not polished or solver.context.stopped:
-        return x, w, False
-    best = solver.optimum((x, w))
-    if support is None or len(best.w) <= support:
-        return best.x, best.w, True
-    with solver.context.interruptible():
-        for _ in range(_MOST_POLISHES):
-            objective = solver.working_set.objective
-            points, weights, tangent = polish(objective, x[None], w[None], solver.context)
-            x, w, tangent = tidy(objective, points[0], weights[0], tangent, solver.context)
-            if solver.assess(x, w, thorough=False).log_loss < tangent.value[0] + _NO_SURPRISE:
-                break
-    return x, w, False

@@ -1,0 +1,160 @@
+"""The approximate optimum of a large model, where it serves only to bound exact designs.
+
+Its support can hold thousands of points, which are slow to find and are never run. A bound needs
+just a tangent. That comes from the best product of weights on each factor's levels, which is often
+optimal (Schwabe, Optimum Designs for Multi-Factor Models, 1996), or from weights on a list of
+points. Both are improved by the multiplicative algorithm (Silvey, Titterington and Torsney,
+Communications in Statistics A7, 1379-1389, 1978).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from optdesign._util.arrays import Array, product
+from optdesign.certificate.dual import Dual
+from optdesign.objective.base import Objective, Tangent
+from optdesign.search.approximate.incumbent import Solution, examine, peak_finder_for
+from optdesign.search.approximate.weights import optimize_weights
+from optdesign.search.approximate.working_set import WorkingSet
+from optdesign.search.context import SearchContext
+
+_FEWEST_PARAMETERS = 12  # with fewer, the search loop is as quick
+_MOST_LISTED = 2000  # points of a product design; a larger one is represented by a sample
+_MOST_FOR_NEWTON = 1200  # points; on more, the weights take multiplicative steps
+_MOST_STEPS = 25  # for the weights of a product
+_LONGER, _SHORTER = 1.2, 0.4  # such a step, after one that gains and after one that does not
+_WORK = 2e10  # products of numbers in all the multiplicative steps on a list, roughly
+_ROUNDS = 4  # in which peaks join the list
+_PRECISION_SHARE = 0.01  # of the wanted gap, below which there is nothing more to gain
+_LEAST_WEIGHT = 1e-9  # of a level
+_NO_SHARE = 1e-3  # of an equal share; a lighter point is left out of the design
+_COLD = 1e-9
+
+
+def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> Solution | None:
+    """A solution that is certified, or if `roughly` any; None leaves the work to the search loop."""
+    objective = working_set.objective
+    if objective.size < _FEWEST_PARAMETERS or objective.theta.shape[1] > 1:
+        return None
+    if working_set.degenerate:
+        return None
+    grid, precision = objective.on_region.grid, _PRECISION_SHARE * context.gap
+    found = _product_design(objective, context, precision)
+    if found is not None and found.dual(grid.points).max() > 1 + precision:
+        found = found if roughly and not grid.complete else None
+    if found is None and roughly:
+        found = _weights_on_a_list(working_set, context, precision)
+    if found is None:
+        return None
+    dual = examine(found.dual, peak_finder_for(working_set, context), found.x, context)[0]
+    if not roughly and found.log_loss - dual.lower > context.gap:
+        return None
+    context.record("approximate", found.log_loss, len(found.w))
+    return replace(found, dual=dual, sampled=True)
+
+
+def _step(objective: Objective) -> float:
+    """The power of the sensitivity with which a multiplicative step is sure to gain."""
+    form = objective.plain_form()
+    return 1.0 if form is not None and form.targets is None else 0.5
+
+
+def _product_design(
+    objective: Objective, context: SearchContext, precision: float
+) -> Solution | None:
+    on_region = objective.on_region
+    space, terms = on_region.space, on_region.terms
+    if terms is None or space.is_cut or space.table is not None:
+        return None
+    parts = terms.decompose(lambda x: objective.factors(x).reshape(len(x), -1), terms.nodes())
+    if parts is None:
+        return None
+    weights = [np.full(len(levels), 1 / len(levels)) for levels in parts.levels]
+
+    def expand(weights: list[Array]) -> tuple[Tangent, list[Array]]:
+        effects = parts.effects(weights)
+        rows = effects.rows.reshape(1, 1, 1, -1, objective.size)
+        tangent = objective.tangent(rows, np.ones((1, 1)), _COLD)
+        root = np.kron(np.eye(on_region.rows), tangent.root[0, 0])
+        return tangent, effects.excess_by_level(root)
+
+    # A factor governs only some of the parameters, so a step may be longer than is usual.
+    (tangent, excess), power = expand(weights), _step(objective) * len(weights) / 2
+    with context.interruptible():
+        for _ in range(_MOST_STEPS):
+            if sum(each.max() for each in excess) < precision:
+                break
+            context.tick()
+            trial = [
+                np.maximum(w * (1 + each) ** power, _LEAST_WEIGHT)
+                for w, each in zip(weights, excess, strict=True)
+            ]
+            trial = [w / w.sum() for w in trial]
+            after = expand(trial)
+            if after[0].value[0] < tangent.value[0]:
+                weights, (tangent, excess), power = trial, after, _LONGER * power
+            else:
+                power *= _SHORTER
+    x, w = _points_of(parts.levels, weights, on_region.start, context.rng)
+    return Solution(x, w, float(tangent.value[0]), Dual.at(objective, tangent))
+
+
+def _points_of(
+    levels: Sequence[Array], weights: list[Array], spanning: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The whole of a product design, or a sample of it with points that span the model."""
+    if math.prod(map(len, levels)) <= _MOST_LISTED:
+        return product(levels), reduce(np.multiply.outer, weights).ravel()
+    shares = (np.arange(_MOST_LISTED) + 0.5) / _MOST_LISTED
+    sample = [
+        rng.permutation(values[np.searchsorted(np.cumsum(w)[:-1], shares)])
+        for values, w in zip(levels, weights, strict=True)
+    ]
+    x = np.vstack([spanning, np.column_stack(sample)])
+    return x, np.full(len(x), 1 / len(x))
+
+
+def _weights_on_a_list(
+    working_set: WorkingSet, context: SearchContext, precision: float
+) -> Solution:
+    objective, finder = working_set.objective, peak_finder_for(working_set, context)
+    grid = objective.on_region.grid
+    x = np.unique(np.vstack([objective.on_region.start, grid.points]), axis=0)
+    w, rounds = np.full(len(x), 1 / len(x)), 1 if grid.complete else _ROUNDS
+    tangent = objective.tangent(objective.factors(x), w[None], _COLD)
+    found = Solution(x, w, float(tangent.value[0]), Dual.at(objective, tangent))
+    with context.interruptible():
+        for round in range(rounds):
+            if round:
+                peaks = found.dual.searched(finder, found.x[:0], thorough=False)[1]
+                x = np.vstack([found.x, peaks])
+                w = np.r_[found.w, np.full(len(peaks), 1 / len(x))]
+            w, tangent = _reweighted(objective, x, w / w.sum(), context, precision, _WORK / rounds)
+            kept = w > _NO_SHARE / len(w)
+            dual = Dual.at(objective, tangent)
+            found = Solution(x[kept], w[kept] / w[kept].sum(), float(tangent.value[0]), dual)
+    return found
+
+
+def _reweighted(
+    objective: Objective, x: Array, w: Array, context: SearchContext, precision: float, work: float
+) -> tuple[Array, Tangent]:
+    factors = objective.factors(x)
+    if len(x) <= _MOST_FOR_NEWTON:
+        w = optimize_weights(objective, factors, w[None], 0.1, precision, context)[0][0]
+        return w / w.sum(), objective.tangent(factors, w[None] / w.sum(), _COLD)
+    for _ in range(max(2, int(work / (factors.size * objective.size)))):
+        context.tick()
+        tangent = objective.tangent(factors, w[None], _COLD)
+        sensitivity = tangent.sensitivity(factors)[0]
+        if sensitivity.max() < 1 + precision:
+            break
+        w = w * sensitivity ** _step(objective)
+        w /= w.sum()
+    return w, tangent

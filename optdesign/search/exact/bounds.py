@@ -1,0 +1,93 @@
+"""How much better than a design any other of the same size can be."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign.certificate.bound import TIED, ExactBound
+from optdesign.certificate.determinants import lowest_by_determinant
+from optdesign.certificate.dual import NOISE_ALLOWANCE, Dual
+from optdesign.search.exact.branching import Tree
+from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.solver import Solver
+
+_BOUNDED_WORK = 1.2e9  # in the units of `Tree`; about half a second
+_WITHOUT_A_LIMIT = 100  # times as much under prove=True, if no time limit would end it
+_MOST_POINTS, _MOST_PARAMETERS = 1100, 30  # beyond which bounded work gets nowhere
+
+
+def known_bound(solver: Solver, n: int) -> ExactBound:
+    """The better of the bounds that take no search: by determinants, and by the optimum's dual."""
+    objective = solver.working_set.objective
+    found = ExactBound(-np.inf, False, "")
+    if not (solver.convex and is_exact(solver)):
+        return found
+    allowance = NOISE_ALLOWANCE * objective.noise
+    if (lowest := lowest_by_determinant(objective, n) - allowance) > found.lowest:
+        found = ExactBound(lowest, True, "by the largest determinant that two levels can give")
+    if (lowest := _certain_lowest(solver, solver.optimum().dual) - allowance) > found.lowest + TIED:
+        found = ExactBound(lowest, True, "since no approximate design does better")
+    return found
+
+
+def by_enumeration(solver: Solver, log_loss: float) -> ExactBound:
+    """The bound where every design has been examined, and the best has this log loss."""
+    return _allowing_for_errors(solver, log_loss, "by an examination of every such design", False)
+
+
+def by_branching(
+    solver: Solver,
+    rules: Rules,
+    design: Runs,
+    log_loss: float,
+    offer: Callable[[Runs], float],
+    prove: bool | str,
+) -> ExactBound | None:
+    """The bound by branch and bound, which `offer`s any better design; None if it is not run."""
+    grid, objective, context = solver.on_region.grid, solver.working_set.objective, solver.context
+    if not (prove and solver.convex and grid.complete and log_loss < np.inf) or context.expired():
+        return None
+    work = np.inf if context.limited else _WITHOUT_A_LIMIT * _BOUNDED_WORK
+    if prove == "auto":
+        work = _BOUNDED_WORK
+        if len(grid.points) > _MOST_POINTS or objective.size > _MOST_PARAMETERS:
+            return None
+    tree = Tree(
+        objective, rules, np.unique(grid.points, axis=0), int(design.counts.sum()), log_loss, offer
+    )
+    verdict = tree.search(design, work, context)
+    reason = f"by branch and bound on {verdict.nodes:,} node{'s' * (verdict.nodes != 1)}"
+    return _allowing_for_errors(solver, verdict.lowest, reason, not verdict.finished)
+
+
+def is_exact(solver: Solver) -> bool:
+    """Whether a loss is a closed formula, with no search, integral or numerical method in it."""
+    criterion = solver.criterion
+    searched = criterion.searched or criterion.parts or solver.regret or solver.listed() is None
+    estimated = criterion.error > TIED or solver.integration_error is not None
+    return not (searched or estimated) and solver.working_set.objective.noise < TIED / 100
+
+
+def _allowing_for_errors(
+    solver: Solver, lowest: float, reason: str, unfinished: bool
+) -> ExactBound:
+    if is_exact(solver):
+        return ExactBound(lowest, True, reason, unfinished)
+    error = solver.optimum().error_bound + solver.working_set.error_bound
+    error += 2 * (solver.integration_error or 0.0)
+    error += NOISE_ALLOWANCE * solver.working_set.objective.noise
+    return ExactBound(lowest - error, False, reason, unfinished)
+
+
+def _certain_lowest(solver: Solver, dual: Dual) -> float:
+    height = dual.height if solver.by_enumeration else dual.ceiling()
+    return float(dual.floor - np.log(height))
+
+
+def higher(known: ExactBound, found: ExactBound | None) -> ExactBound:
+    """The better of two bounds; it is unfinished if branching is."""
+    if found is None:
+        return known
+    return found if found.lowest >= known.lowest else known._replace(unfinished=found.unfinished)

@@ -1,0 +1,223 @@
+"""The best approximate design on a limited number of points.
+
+That problem is not convex, so many designs are polished: parts of the unrestricted optimum, and the
+particles of a swarm. The best then have one point at a time moved across the region. All of it is
+repeated while assessing the winner shows parameter values that the search had not seen.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.errors import InputError
+from optdesign.objective.base import Objective
+from optdesign.objective.scenarios import EXCHANGE_RIDGE
+from optdesign.region.neighbours import neighbours
+from optdesign.region.peaks import spread_out
+from optdesign.search.approximate.polish import polish
+from optdesign.search.approximate.snap import snap
+from optdesign.search.approximate.tidy import merge, tidy
+from optdesign.search.solver import Solver
+from optdesign.search.swarms.particles import breed
+
+Shares = tuple[Array, Array]
+"""The points (m, k) and the weights (m,) of a design."""
+
+_IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs
+_PARTICLES, _FEWEST_PARTICLES, _ITERATIONS = 32, 8, 4
+_ELITE, _ASSESSED = 8, 3  # designs that are kept, and of those, assessed in each generation
+_RIVALS = 150  # points to which one may move, and a few more for each parameter
+_FAVOURITES = 6  # of those moves, that are polished for each design
+_MOST_MOVES = 20  # in a row
+_MOST_GENERATIONS = 4
+_MOST_SETTLING = 25  # rounds in which the winner is polished against its new worst cases
+_DRAFT = {"hot": 1e-2, "cold": 1e-4, "steps": 12}  # of a polish that only ranks designs
+_SAME = 1e-6  # log losses this close belong to one draft
+_SURPRISING, _NO_SURPRISE = 1e-3, 1e-7  # by which a true log loss exceeds that on the working set
+_BASIN = 0.08  # in unit coordinates
+_COINCIDENT = 1e-6  # in unit coordinates
+
+
+def require_support(solver: Solver, support: int) -> None:
+    """Refuse a number of points that is plainly too small."""
+    if support < (least := solver.working_set.objective.fewest_points()):
+        raise InputError(
+            f"{support} support point{'s' * (support > 1)} cannot estimate all that the criterion "
+            f"asks for. The smallest support that can work is {least}."
+        )
+
+
+def no_design_on(support: int) -> str:
+    """What to say where the search has found none."""
+    return (
+        f"No design on {support} point{'s' * (support > 1)} was found that can estimate all that "
+        "the criterion asks for. Allow a larger support."
+    )
+
+
+def on_few_points(solver: Solver, support: int, given: Sequence[Shares] = ()) -> list[Shares]:
+    """Good designs of at most `support` points, the best first; none if none has a finite loss."""
+    optimum = solver.optimum()
+    if len(optimum.w) <= support:
+        return [(optimum.x, optimum.w)]
+    return _Search(solver, support).run(given)
+
+
+class _Search:
+    """Keeps an elite of drafts, and the best design that has been assessed."""
+
+    def __init__(self, solver: Solver, support: int) -> None:
+        self._solver, self._context, self._support = solver, solver.context, support
+        on_region, optimum = solver.on_region, solver.optimum()
+        grid, count = on_region.grid, _RIVALS + 5 * on_region.anchors.shape[1]
+        points = grid.points
+        if len(points) > count:
+            appeal = optimum.dual(points) * self._context.rng.uniform(0.5, 1, len(points))
+            radius = 0.5 * count ** (-1 / len(on_region.space.names))
+            points = points[spread_out(grid, points, appeal, count, radius)]
+        self._rivals = np.unique(np.vstack([optimum.x[:count], on_region.start, points]), axis=0)
+        self._x, self._w = np.empty((0, support, points.shape[1])), np.empty((0, support))
+        self._values = np.empty(0)
+        self._best: Shares | None = None
+        self._log_loss = np.inf
+
+    def run(self, given: Sequence[Shares]) -> list[Shares]:
+        solver, context = self._solver, self._context
+        x, w = self._parts_of_the_optimum(_PARTICLES)
+        for design in [*given, (x[0], w[0])]:
+            self._offer(*design)
+        if given:
+            x = np.concatenate([[np.resize(points, x.shape[1:]) for points, _ in given], x])
+        with context.interruptible():
+            for _ in range(_MOST_GENERATIONS):
+                surprise = self._generation(solver.sketch(), x)
+                context.record("support", self._log_loss, self._support)
+                if surprise < _SURPRISING:
+                    break
+                x = np.concatenate([self._x, self._parts_of_the_optimum(_PARTICLES // 2)[0]])
+        if self._best is None:
+            return []
+        others = [
+            merge(solver.on_region, a[b > 0], b[b > 0], _COINCIDENT)
+            for a, b in zip(self._x, self._w, strict=True)
+        ]
+        return [self._best, *others]
+
+    def _generation(self, objective: Objective, starts: Array) -> float:
+        """Return by how much the designs were worse than the search believed."""
+        context, on_region = self._context, self._solver.on_region
+        stencil = (len(on_region.space.axes) + 1) * (len(on_region.space.axes) + 2) / 2
+        each = objective.theta.size * on_region.rows * self._support * stencil
+        size = int(np.clip(_IN_FLIGHT / each / 4, _FEWEST_PARTICLES, _PARTICLES))
+        self._x, self._w, self._values = self._x[:0], self._w[:0], np.empty(0)
+        starts = starts[: 3 * size // 4]
+        random = self._rivals[
+            context.rng.integers(len(self._rivals), size=(size - len(starts), self._support))
+        ]
+        breed(
+            on_region, lambda x: self._polished(objective, x), np.concatenate([starts, random]),
+            _ITERATIONS, context,
+        )  # fmt: skip
+        self._relocate(objective)
+        believed = self._values[:_ASSESSED]
+        found = [self._settle(self._x[row], self._w[row]) for row in range(len(believed))]
+        return float(min(found) - believed[0]) if min(found) < np.inf else 0.0
+
+    def _parts_of_the_optimum(self, count: int) -> tuple[Array, Array]:
+        """Its heaviest points, and other choices of them, all if they are few."""
+        optimum, rng = self._solver.optimum(), self._context.rng
+        order = np.argsort(-optimum.w, kind="stable")
+        if math.comb(len(order), self._support) <= count:
+            rows = np.array(list(itertools.combinations(order, self._support)))
+        else:
+            keys = rng.exponential(size=(count, len(order))) / optimum.w
+            rows = np.vstack([order, np.argsort(keys, axis=1)])[:, : self._support]
+        return optimum.x[rows], optimum.w[rows] / optimum.w[rows].sum(1, keepdims=True)
+
+    def _polished(
+        self, objective: Objective, x: Array, w: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Polish drafts, and let the best join the elite."""
+        w = np.full(x.shape[:2], 1 / x.shape[1]) if w is None else w
+        x, w, _ = polish(objective, x, w, self._context, **_DRAFT)  # type: ignore[arg-type]
+        w = w / w.sum(1, keepdims=True)
+        values = np.nan_to_num(
+            objective.rank(objective.factors(x), w, _ridge(objective)), nan=np.inf
+        )
+        every = np.r_[self._values, values]
+        order = np.argsort(every, kind="stable")
+        order = order[np.diff(every[order], prepend=-np.inf) > _SAME][:_ELITE]
+        self._x, self._w = np.concatenate([self._x, x])[order], np.vstack([self._w, w])[order]
+        self._values = every[order]
+        return x, values
+
+    def _relocate(self, objective: Objective) -> None:
+        """Try each point of the leaders at each rival and at each neighbouring level."""
+        tried: set[float] = set()
+        for _ in range(_MOST_MOVES):
+            rows = [row for row, value in enumerate(self._values[:_ASSESSED]) if value not in tried]
+            if not rows:
+                return
+            tried.update(self._values[rows])
+            moves = [self._best_moves(objective, self._x[row], self._w[row]) for row in rows]
+            self._polished(objective, *map(np.concatenate, zip(*moves, strict=True)))
+
+    def _best_moves(self, objective: Objective, x: Array, w: Array) -> tuple[Array, Array]:
+        on_region, size = objective.on_region, self._support
+        near = neighbours(on_region.grid, x) if len(on_region.space.axes) < x.shape[1] else x[:0]
+        points = np.vstack([x, self._rivals, near])
+        factors, w = objective.factors(points)[0], np.maximum(w, 0.1 / size)
+        used = np.tile(np.arange(size), (size, len(points) - size, 1))
+        used[np.arange(size), :, np.arange(size)] = np.arange(size, len(points))
+        used = used.reshape(-1, size)
+        # A move along the intervals that the polish would undo is no move.
+        shifts = np.abs(on_region.grid.unit(points[size:]) - on_region.grid.unit(x)[:, None])
+        shifts[..., on_region.space.axes] -= _BASIN
+        used = used[shifts.max(-1).ravel() > 0]
+        values = []
+        for part in np.array_split(used, 1 + int(len(used) * factors[:, :size].size / _IN_FLIGHT)):
+            self._context.tick()
+            shares = np.tile(w / w.sum(), (len(part), 1))
+            values.append(
+                objective.rank(factors[:, part].swapaxes(0, 1), shares, _ridge(objective))
+            )
+        chosen = np.vstack(
+            [np.arange(size), used[np.argsort(np.concatenate(values))[: _FAVOURITES + size]]]
+        )
+        return points[chosen], np.tile(w / w.sum(), (len(chosen), 1))
+
+    def _settle(self, x: Array, w: Array) -> float:
+        """Polish a draft in full, against its worst cases as they come to light."""
+        solver, context, log_loss = self._solver, self._context, np.inf
+        for _ in range(_MOST_SETTLING):
+            objective = solver.working_set.objective
+            points, weights, tangent = polish(objective, x[None], w[None], context)
+            x, w, tangent = tidy(objective, points[0], weights[0], tangent, context)
+            believed = objective.log_loss(x[None], w[None])[0]
+            if believed > self._log_loss and solver.convex:
+                return min(log_loss, believed)
+            log_loss = self._offer(x, w)
+            if not abs(log_loss - believed) > _NO_SURPRISE or log_loss == np.inf:
+                break
+        return log_loss
+
+    def _offer(self, x: Array, w: Array) -> float:
+        solver = self._solver
+        x, w = merge(solver.on_region, snap(solver.working_set.objective, x, w), w, 0.0)
+        log_loss = solver.assess(x, w, thorough=False).log_loss
+        if self._best is not None and solver.convex:  # new scenarios may have raised its loss
+            again = solver.working_set.objective.log_loss(*(part[None] for part in self._best))
+            self._log_loss = max(self._log_loss, again[0])
+        if log_loss < self._log_loss:
+            self._best, self._log_loss = (x, w), log_loss
+        return log_loss
+
+
+def _ridge(objective: Objective) -> float:
+    """A draft that only nearly estimates its target is ranked as if the polish had finished."""
+    return 0.1 * _DRAFT["cold"] if objective.singular else EXCHANGE_RIDGE

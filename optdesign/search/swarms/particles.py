@@ -1,0 +1,44 @@
+"""Designs as the particles of a memetic swarm: their points, in the unit cube and in order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.search.context import SearchContext
+from optdesign.swarm import CSO
+from optdesign.swarm.memetic import evolve
+from optdesign.swarm.options import Method
+
+METHOD: Method = CSO()
+
+
+def breed(
+    on_region: ModelOnRegion,
+    polished: Callable[[Array], tuple[Array, Array]],
+    first: Array,
+    iterations: int,
+    context: SearchContext,
+) -> None:
+    """Run a swarm from the points `first (b, n, k)`; `polished` improves and scores points."""
+    grid, space = on_region.grid, on_region.space
+
+    def encode(x: Array) -> Array:
+        u = grid.unit(x)
+        for axis, levels in enumerate(space.levels):
+            if levels is not None:
+                u[..., axis] = (np.searchsorted(levels, x[..., axis]) + 0.5) / len(levels)
+        order = np.lexsort(np.moveaxis(u.round(2), -1, 0)[::-1])  # so that like points meet
+        return np.take_along_axis(u, order[..., None], 1).reshape(len(u), -1)
+
+    def improve(u: Array) -> tuple[Array, Array]:
+        x = space.project(grid.place(u.reshape(len(u), *first.shape[1:])))
+        if not (inside := space.feasible(x)).all():
+            x[~inside] = grid.points[context.rng.integers(len(grid.points), size=(~inside).sum())]
+        x, log_losses = polished(x)
+        return encode(x), log_losses
+
+    evolve(improve, encode(first), METHOD, iterations, context.rng)
