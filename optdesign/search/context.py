@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -106,6 +106,13 @@ class SearchContext:
     def limited(self) -> bool:
         """Whether there is a time limit."""
         return self._deadline < np.inf
+
+    @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """Give up a block at this share of the time limit, to keep time for the rest."""
+        end = self._began + max(share * (self._deadline - self._began), _SHORT_GRACE)
+        with suppress(deadline.OutOfTime), deadline.until(min(end, deadline.current())):
+            yield
 
     def end_promptly(self) -> None:
         """Allow only a moment after the time limit, where a verification could take long."""

@@ -167,7 +167,10 @@ def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int)
             f"The proof that none of {n} runs is better is unfinished, with a gap of "
             f"{1 - figure:.2%} left; prove=True, with a time_limit, allows more work."
         )
-    if solver.rough and (slack := solver.optimum().log_loss - solver.lowest()) > -np.log(CERTIFIED):
+    slack = solver.optimum().log_loss - solver.lowest() if solver.rough else 0.0
+    if bound.lowest == -slack == -np.inf:
+        notes.append("The time limit left no room for a bound; problem.verify(result) gives one.")
+    elif slack > -np.log(CERTIFIED):
         notes.append(
             "For a model this large the best approximate design is found only roughly, so the "
             f"bound may be up to {-np.expm1(-slack):.2%} lower than it need be."

@@ -15,10 +15,8 @@ from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
 _HEAVIEST = 16  # scenarios that the meshes of the last examination follow
-_CLIMBING, _FEWEST_CLIMBS = (
-    2e8,
-    40,
-)  # the work in the climbs of a quick search, and their least number
+_CLIMBING, _FEWEST_CLIMBS = 1e9, 16  # the work of a quick search for peaks, and its least starts
+_LINE = 16  # points of a line search
 _NEAR_THE_TOP = 1e-3  # peaks this close to 1 go back into the search
 _FOR_FEWER_POINTS = 0.2  # what a smaller support may cost, in precisions
 _FOR_NO_DUST = 10  # what a design without tiny weights may cost
@@ -43,8 +41,10 @@ def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFind
     on_region = working_set.objective.on_region
     size = working_set.objective.size
     starts = 8 + 2 * size + size * len(on_region.space.names) // 2
-    # A climb evaluates a stencil, each point of which costs the square of the parameters.
-    affordable = _CLIMBING / (size * (1 + len(on_region.space.axes))) ** 2
+    # A start costs a stencil and some lines along each axis, and each point the parameters squared.
+    space = on_region.space
+    lines = sum(min(_LINE if levels is None else len(levels), _LINE) for levels in space.levels)
+    affordable = _CLIMBING / (size**2 * (len(space.axes) ** 2 + 3 * lines))
     return PeakFinder(
         on_region.grid, context.rng, int(min(starts, max(affordable, _FEWEST_CLIMBS)))
     )

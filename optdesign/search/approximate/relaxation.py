@@ -34,11 +34,12 @@ _ROUNDS = 4  # in which peaks join the list
 _PRECISION_SHARE = 0.01  # of the wanted gap, below which there is nothing more to gain
 _LEAST_WEIGHT = 1e-9  # of a level
 _NO_SHARE = 1e-3  # of an equal share; a lighter point is left out of the design
+_FOR_THE_WEIGHTS, _FOR_THE_BOUND = 0.3, 0.5  # shares of a time limit, by which each is given up
 _COLD = 1e-9
 
 
 def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> Solution | None:
-    """A solution that is certified, or if `roughly` any; None leaves the work to the search loop."""
+    """A certified solution, or if `roughly` any; None leaves the work to the search loop."""
     objective = working_set.objective
     if objective.size < _FEWEST_PARAMETERS or objective.theta.shape[1] > 1:
         return None
@@ -52,7 +53,10 @@ def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> S
         found = _weights_on_a_list(working_set, context, precision)
     if found is None:
         return None
-    dual = examine(found.dual, peak_finder_for(working_set, context), found.x, context)[0]
+    finder = peak_finder_for(working_set, context)
+    dual = found.dual  # until its peak is found, it bounds nothing
+    with context.at_most(_FOR_THE_BOUND):
+        dual = examine(dual, finder, found.x[np.argsort(-found.w)[: finder.starts]], context)[0]
     if not roughly and found.log_loss - dual.lower > context.gap:
         return None
     context.record("approximate", found.log_loss, len(found.w))
@@ -86,7 +90,7 @@ def _product_design(
 
     # A factor governs only some of the parameters, so a step may be longer than is usual.
     (tangent, excess), power = expand(weights), _step(objective) * len(weights) / 2
-    with context.interruptible():
+    with context.at_most(_FOR_THE_WEIGHTS), context.interruptible():
         for _ in range(_MOST_STEPS):
             if sum(each.max() for each in excess) < precision:
                 break
@@ -129,7 +133,7 @@ def _weights_on_a_list(
     w, rounds = np.full(len(x), 1 / len(x)), 1 if grid.complete else _ROUNDS
     tangent = objective.tangent(objective.factors(x), w[None], _COLD)
     found = Solution(x, w, float(tangent.value[0]), Dual.at(objective, tangent))
-    with context.interruptible():
+    with context.at_most(_FOR_THE_WEIGHTS), context.interruptible():
         for round in range(rounds):
             if round:
                 peaks = found.dual.searched(finder, found.x[:0], thorough=False)[1]

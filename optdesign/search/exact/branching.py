@@ -1,8 +1,8 @@
 """Branch and bound over all the designs of n runs on a finite list of points.
 
 The method is Welch's (Technometrics 24, 41-48, 1982): a node limits the count at each point, and
-the approximate designs within those limits bound it. The open node with the lowest bound comes first,
-so that an unfinished search still bounds every design.
+the approximate designs within those limits bound it. The open node with the lowest bound comes
+first, so that an unfinished search still bounds every design.
 """
 
 from __future__ import annotations

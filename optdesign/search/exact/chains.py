@@ -25,8 +25,8 @@ _RIVALS_A_NEIGHBOUR = 25  # on a list, that cost as much as one of a run's own
 _EFFORT = 2.2e8  # scores computed in one stream, roughly
 _STREAMS = 2
 _ENOUGH = 150  # steps of all chains, for each parameter and factor
-_STEPS_A_RUN = 3  # at the least
-_SWEEPS = 8  # of a descent, at the most
+_STEPS_A_RUN = 3  # at the least, for each run that may move
+_SWEEPS = 3  # of a descent, at the most
 _STEPS = 0.25 ** np.arange(1, 5) / 2  # in unit coordinates, of the last descents
 
 
@@ -76,16 +76,6 @@ class Chains:
         has_formula = objective.replacements(runs, runs[:, :, :1]) is not None
         return has_formula and self._n <= _FEW_RUNS_A_PARAMETER * objective.size
 
-    def first(self, context: SearchContext) -> list[Runs]:
-        """A random design after a descent, which owes nothing to the approximate optimum."""
-        points = self._objective.on_region.grid.points[:_MOST_RIVALS]
-        moves = self._moves(points)[0]
-        x = self._random(moves, context.rng)[None]
-        walk = Walk(self._objective, moves, x, context)
-        with context.interruptible():
-            walk.descend(1)
-        return self._allowed(walk.best)
-
     def improve(
         self,
         starts: Sequence[Runs],
@@ -102,7 +92,7 @@ class Chains:
             factors = len(self._objective.on_region.space.names)
             enough = _ENOUGH * self._objective.size * factors / (size.chains * _STREAMS)
             steps = min(_EFFORT * (1 if self.updating else 0.5) / size.step_cost, enough)
-            steps = max(steps * _STREAMS / streams, _STEPS_A_RUN * self._n)
+            steps = max(steps * _STREAMS / streams, _STEPS_A_RUN * size.window)
             jobs = [
                 (
                     moves,

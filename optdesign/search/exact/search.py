@@ -169,7 +169,11 @@ class ExactSearch:
             self.context.record("exact", self.log_loss, len((self.best or elite[0]).counts))
             gaining = generation == 0 or (generation < 3 and self.log_loss < before - _PROGRESS)
             surprised = generation < 4 and surprise > _SURPRISING
-            if self.enumerated or not (surprised or (gaining and effort > BRIEF)):
+            if (
+                self.enumerated
+                or self.solver.rough
+                or not (surprised or (gaining and effort > BRIEF))
+            ):
                 return
 
     def _generation(self, elite: list[Runs], effort: float) -> tuple[list[Runs], float]:

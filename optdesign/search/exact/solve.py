@@ -15,7 +15,6 @@ from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
 from optdesign.search.exact.allowed import allowed_weights
 from optdesign.search.exact.bounds import by_branching, higher, known_bound
-from optdesign.search.exact.chains import Chains
 from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.exact.search import BRIEF, ExactSearch
 from optdesign.search.options import Options
@@ -48,9 +47,8 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
     rules = Rules.read(*restrictions, solver.on_region.start)  # a mistake shows before any search
     if options.support is not None:
         require_support(solver, options.support)
-        rules = rules.on_at_most(options.support, int(size))
+        rules.on_at_most(options.support, int(size))
     prepare_for_runs(solver, size)
-    first = _first_designs(solver, rules, size)
     if options.prove and not (solver.enumerated or solver.optimum().sampled):
         proved(
             solver, lambda: optimum_of(solver), "auto"
@@ -58,7 +56,7 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
     found: list[tuple[Runs, list[str]]] = []
 
     def search() -> Candidate:
-        runs, bound, notes = _search(solver, options, size, first)
+        runs, bound, notes = _search(solver, options, size)
         found.append((runs, notes))
         return Candidate(runs.x, runs.w, bound)
 
@@ -91,22 +89,7 @@ def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | s
     return replace(bound, exact=found)
 
 
-def _first_designs(solver: Solver, rules: Rules, size: float) -> list[Runs]:
-    """For a large model, something to return if the time runs out before its bound is known."""
-    objective = solver.working_set.objective
-    if not (solver.rough and size.is_integer() and size >= objective.fewest_points()):
-        return []
-    chains = Chains(objective, rules, int(size))
-    designs = chains.first(solver.context) if chains.updating else []
-    designs = [d for d in designs if objective.log_loss(d.x[None], d.w[None])[0] < np.inf]
-    for design in designs:
-        solver.context.keep(*design)
-    return designs
-
-
-def _search(
-    solver: Solver, options: Options, size: float, first: list[Runs]
-) -> tuple[Runs, Bound, list[str]]:
+def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound, list[str]]:
     restrictions = solver.on_region, options.max_replicates, options.spacing
     rules, least = (
         Rules.read(*restrictions, solver.optimum().x),
@@ -117,7 +100,7 @@ def _search(
     if n >= least:
         search = ExactSearch(solver, rules, n)
         if is_automatic(options.method):
-            runs = search.by_default(more=first)
+            runs = search.by_default()
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
     if runs is None and rules.support is not None and n >= least:

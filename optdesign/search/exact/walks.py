@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.objective.base import Objective
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.exchange import TIED_DIGITS
@@ -26,6 +26,7 @@ _ROUND = 100  # steps, at the most
 _DESCENT = 3  # steps of a descent for each run of a window, at the most
 _RIDGE = 1e-12  # ranks singular designs too
 _NEW_RECORD = 1e-10  # a forbidden move is made if it beats the best design by this
+_WORTH_A_SWEEP = 1e-4  # a gain in the log loss
 _MOST_TENURE = 24
 _MOST_VALLEYS = 24
 _STALE_ROUNDS = 4  # without a record, after which a chain is shaken
@@ -67,20 +68,21 @@ class Walk:
     ) -> None:
         self._objective, self._moves, self._context = objective, moves, context
         self._window = size_of(objective, moves, x.shape[1]).window
-        self._x, self.best, self.record = x.copy(), x.copy(), self._log_losses(x)
+        self._x, self._runs = x.copy(), objective.factors(x).copy()
+        self.best, self._best_runs = x.copy(), self._runs.copy()
+        self.record = self._log_losses(self._runs)
         self.valleys: dict[float, Array] = {}
         """The best designs of the best rounds, by their log losses."""
 
     def descend(self, sweeps: int) -> None:
-        """Make exchanges that gain, in each window in turn, until none is left."""
+        """Make exchanges that gain, in each window in turn, until few are left."""
         n = self._x.shape[1]
         for _ in range(sweeps):
             before = self.record.copy()
             for _ in range(-(-n // self._window)):
-                self._x = np.roll(self.best, self._window, axis=1)
-                self.best = self._x.copy()
+                self._reorder(np.roll(np.arange(n), self._window))
                 self._round(_DESCENT * self._window, tenure=0)
-            if (self.record > before - _NEW_RECORD).all():
+            if (self.record > before - _WORTH_A_SWEEP).all():
                 return
 
     def roam(self, steps: int, goal: float, fresh: Array | None) -> None:
@@ -95,15 +97,21 @@ class Walk:
             if self.record.min() <= goal:
                 return
             if self._window < n:
-                self._x = self.best[:, rng.permutation(n)]
+                self._reorder(rng.permutation(n))
             elif fresh is not None:
                 for chain in np.flatnonzero(stale >= _STALE_ROUNDS):
                     runs = rng.permutation(n)[: rng.integers(2, 3 + int(_SHAKEN * n))]
                     self._x[chain, runs] = fresh[rng.integers(len(fresh), size=len(runs))]
+                    self._runs[chain] = self._objective.factors(self._x[chain])[0]
                     stale[chain] = 0
             before = self.record.copy()
             self._round(length, tenure)
             stale = np.where(self.record < before - _NEW_RECORD, 0, stale + 1)
+
+    def _reorder(self, order: Index) -> None:
+        """Go on from the best designs, with other runs in the window."""
+        self.best, self._best_runs = self.best[:, order], self._best_runs[:, :, order]
+        self._x, self._runs = self.best.copy(), self._best_runs.copy()
 
     def _round(self, steps: int, tenure: int) -> None:
         """With no `tenure`, stop where no chain gains."""
@@ -132,19 +140,22 @@ class Walk:
                 better, record = found < lowest - _NEW_RECORD, np.minimum(record, found)
                 best[better], lowest[better] = x[better], found[better]
         finally:  # the updates are not trusted with the records
-            lowest = self._log_losses(best)
-            better = lowest < self.record
+            runs, window = self._runs.copy(), slice(self._window)
+            runs[:, :, window] = self._objective.factors(best[:, window])
+            self._runs[:, :, window] = self._objective.factors(x[:, window])
+            better = (lowest := self._log_losses(runs)) < self.record
+            self._best_runs[better] = runs[better]
             self.best[better], self.record[better] = best[better], lowest[better]
             self.valleys |= zip(lowest.round(TIED_DIGITS).tolist(), best, strict=True)
             self.valleys = {key: self.valleys[key] for key in sorted(self.valleys)[:_MOST_VALLEYS]}
 
-    def _log_losses(self, x: Array) -> Array:
-        w = np.full(x.shape[:2], 1 / x.shape[1])
-        return self._objective.rank(self._objective.factors(x), w, _RIDGE)
+    def _log_losses(self, runs: Array) -> Array:
+        n = runs.shape[2]
+        return self._objective.rank(runs, np.full((len(runs), n), 1 / n), _RIDGE)
 
     def _scores(self) -> Scores:
         objective, x, window = self._objective, self._x, self._window
-        runs, rivals = objective.factors(x), self._moves.begin(objective, x, window)
+        runs, rivals = self._runs, self._moves.begin(objective, x, window)
         if (form := objective.plain_form()) is None:
             return Recomputed(objective, runs, rivals)
         return Updated(form, runs, rivals, window, self._moves.shared)
