@@ -19,6 +19,7 @@ from optdesign.errors import InputError, OptDesignError, nearest
 from optdesign.files.outputs import KINDS, check_outputs, write_output
 from optdesign.files.problem_files import ProblemFile, read_problem_file, text_factors
 from optdesign.files.results import load
+from optdesign.solve.compiled import compiled_of
 from optdesign.tables.atomic import as_path
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
@@ -72,8 +73,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _solve(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     options = file.options | _given(arguments, "n", "seed")
-    if "n" not in options and (arguments.runs is not None or file.problem.existing is not None):
-        need = "--runs needs an exact design" if arguments.runs else "There are existing runs"
+    in_hand = compiled_of(file.problem).in_hand
+    if "n" not in options and (arguments.runs is not None or in_hand):
+        there = "There are existing runs" if file.problem.existing else f"There is {in_hand}"
+        need = "--runs needs an exact design" if arguments.runs else there
         raise InputError(f"{need}: give the number of runs to plan with --n, or n in [solve].")
     check_outputs(_given(arguments, *KINDS), file.inputs)
     result = file.problem.solve(**options)

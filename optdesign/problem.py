@@ -14,6 +14,7 @@ from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
 from optdesign.design import Design, spelt_as
 from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.information.prior import PriorInformation
 from optdesign.region import Region
 from optdesign.result import Result
 from optdesign.result.summary import problem_lines
@@ -45,6 +46,9 @@ class Problem:
         ``"D"``, ``"A"``, ``"E"``, ``"I"``, ``"G"``, or one from `optdesign.criteria`.
     existing : Design, optional
         Runs already made, which new runs will join.
+    prior_information : dict or DataFrame, optional
+        The total information in hand, for σ = 1: a precision for some of the parameters, or a
+        matrix with their names on its rows and columns. Like `existing`, it calls for an `n`.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class Problem:
     region: Region
     criterion: str | Criterion
     existing: Design | None
+    _prior: PriorInformation | None
     _compiled: CompiledProblem
 
     def __init__(
@@ -72,6 +77,7 @@ class Problem:
         *,
         criterion: str | Criterion = "D",
         existing: Design | None = None,
+        prior_information: Any = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(
@@ -87,11 +93,12 @@ class Problem:
         existing = existing and spelt_as(existing, model.factors)
         region = Region._for(region, model.factors)
         known = as_criterion(criterion)
+        prior = None if prior_information is None else PriorInformation.read(prior_information)
         with numerics():
             compiled = CompiledProblem.compile(
-                model, region, as_uncertainty(theta), known, existing
+                model, region, as_uncertainty(theta), known, existing, prior
             )
-        parts = (compiled.on_region.model, region, criterion, existing, compiled)
+        parts = (compiled.on_region.model, region, criterion, existing, prior, compiled)
         for name, part in zip(self.__dataclass_fields__, parts, strict=True):
             object.__setattr__(self, name, part)
 
@@ -99,6 +106,13 @@ class Problem:
     def theta(self) -> Any:
         """The parameter values, or the uncertainty about them."""
         return self._compiled.uncertainty.given
+
+    @property
+    def prior_information(self) -> dict[str, float] | pd.DataFrame | None:
+        """The information in hand, as precisions or as a matrix."""
+        if self._prior is None:
+            return None
+        return self._prior.plain() if self._prior.is_diagonal else pd.DataFrame(self._prior.plain())
 
     def solve(
         self,
@@ -137,7 +151,8 @@ class Problem:
         progress : bool or "auto"
             ``"auto"`` shows a long search's progress on a terminal or in a notebook.
         support : int, optional
-            For a swarm method, the most points that the design may have.
+            The most distinct points (arms, groups) that the design may have. The efficiency bound
+            is still against the unrestricted optimum.
         polish : bool
             For a swarm method, False gives the published algorithm alone.
         max_replicates : int, optional
@@ -146,8 +161,9 @@ class Problem:
             The least distance between runs, such as ``{"t": 0.5}``. With several factors named,
             two runs are apart when they are apart in one of them.
         prove : bool or "auto"
-            ``"auto"`` spends a bounded amount of work on proving the bound. True goes on until
-            it is proved or `time_limit` is reached, and False only searches.
+            ``"auto"`` spends a bounded amount of work on proving the bound, and on proving an
+            exact design the best of its size. True goes on until that is done or `time_limit` is
+            reached, and False only searches.
 
         Returns
         -------
@@ -345,16 +361,40 @@ class Problem:
 
         return plot_efficiency(self, designs, over, ax)
 
+    def _options(self) -> dict[str, Any]:
+        """The keyword arguments that make the problem again."""
+        return {
+            "criterion": self.criterion,
+            "existing": self.existing,
+            "prior_information": None if self._prior is None else self._prior.plain(),
+        }
+
     def _replace(self, **changes: Any) -> Problem:
-        parts = {"theta": self.theta, "criterion": self.criterion, "existing": self.existing}
-        return Problem(self.model, self.region, **(parts | changes))
+        return Problem(
+            self.model, self.region, **({"theta": self.theta} | self._options() | changes)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.model, self.region, self.theta, self.criterion, self.existing)
+        criterion, existing, *others = self._options().items()
+        return _rebuild, (
+            self.model,
+            self.region,
+            self.theta,
+            criterion[1],
+            existing[1],
+            dict(others),
+        )
 
     def __repr__(self) -> str:
         return "\n".join(["Design problem", *problem_lines(self)])
 
 
-def _rebuild(model: Model, region: Region, theta: Any, criterion: Any, existing: Any) -> Problem:
-    return Problem(model, region, theta, criterion=criterion, existing=existing)
+def _rebuild(
+    model: Model,
+    region: Region,
+    theta: Any,
+    criterion: Any,
+    existing: Any,
+    others: Mapping[str, Any] | None = None,
+) -> Problem:
+    return Problem(model, region, theta, criterion=criterion, existing=existing, **(others or {}))

@@ -197,6 +197,11 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
             "An approximate design has shares, not runs, so it cannot be simulated. "
             "Use design.round(n), or problem.solve(n=...)."
         )
+    if problem.prior_information is not None:
+        raise InputError(
+            "simulate fits each experiment by itself, so it cannot use prior_information. Simulate "
+            "the design under the same problem without it."
+        )
     x, on_region = (
         compiled_of(problem).encode(design, inside=False)[0],
         compiled_of(problem).on_region,

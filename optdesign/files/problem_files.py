@@ -24,7 +24,7 @@ from optdesign.symbolic.levels import is_text
 from optdesign.symbolic.parse.tokens import NAME
 from optdesign.tables.atomic import FilePath, as_path
 
-_KEYS = ("model", "region", "theta", "criterion", "existing", "solve")
+_KEYS = ("model", "region", "theta", "criterion", "existing", "prior_information", "solve")
 #: The key that marks each way to declare a model.
 _FORMS: dict[str, Callable[..., Model]] = {"mean": Model, "formula": Model.glm, "states": Model.ode}
 _MOST_BYTES, _DEEPEST = 10**7, 30
@@ -64,7 +64,14 @@ def read_problem_file(path: FilePath) -> ProblemFile:
             data.get("criterion", "D"), lambda part: read_region(part, model.factors, folder)
         )
         options = _read_options(data.get("solve", {}))
-        problem = Problem(model, region, theta, criterion=criterion, existing=existing)
+        problem = Problem(
+            model,
+            region,
+            theta,
+            criterion=criterion,
+            existing=existing,
+            prior_information=data.get("prior_information"),
+        )
     except InputError as error:
         raise InputError(f"{path}: {_in_file_terms(error, data)}") from None
     return ProblemFile(problem, options, folder.inputs)
@@ -122,7 +129,7 @@ def _rejoined(data: Any, names: set[str]) -> Any:
 
 def _check_placement(data: dict[str, Any], model: Model) -> None:
     """Catch a key of the problem that TOML has put in the table above it."""
-    tables = [(name, data.get(name)) for name in ("region", "theta", "solve")]
+    tables = [(name, data.get(name)) for name in ("region", "theta", "prior_information", "solve")]
     if isinstance(data.get("theta"), dict):
         tables += [(f"theta.{name}", table) for name, table in data["theta"].items()]
     for name, table in tables:

@@ -75,8 +75,11 @@ def _read_extent(name: str, value: Any) -> Any:
         )
     if not isinstance(value, dict):
         return value
-    if len(check_keys(value, f"the factor {name}", ("interval", "levels"))) != 1:
-        raise InputError(f"Give the factor {name} either an interval or levels.")
+    keys = set(check_keys(value, f"the factor {name}", ("interval", "levels", "step")))
+    if keys not in ({"interval"}, {"levels"}, {"interval", "step"}):
+        raise InputError(
+            f"Give the factor {name} either an interval or levels. An interval may have a step."
+        )
     if "levels" in value:
         return Levels(value["levels"])
     ends = value["interval"]
@@ -87,7 +90,7 @@ def _read_extent(name: str, value: Any) -> Any:
             f"The interval of {name} is {ends}. Put a lower end before a higher one, "
             f"or fix the factor with {name} = {ends[0]}."
         )
-    return tuple(ends)
+    return Levels.between(ends[0], ends[1], step=value["step"]) if "step" in value else tuple(ends)
 
 
 def read_theta(data: Any, parameters: Callable[[], Sequence[str]], folder: Folder) -> Any:

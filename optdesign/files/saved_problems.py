@@ -43,7 +43,7 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
     model = to_spec(problem.model)
     model.pop("region_levels", None)  # the region gives them again
     model.pop("dialect", None)  # the parameters tell it
-    criterion = problem.criterion
+    criterion, prior = problem.criterion, problem._options()["prior_information"]
     return {
         "model": {key: dump_pairs(v) if key in _BY_NAME else v for key, v in model.items()},
         "parameters": problem.model.parameters,
@@ -51,6 +51,7 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
         "theta": dump_theta(problem.theta),
         "criterion": criterion if isinstance(criterion, str) else _dump_criterion(criterion),
         "existing": None if problem.existing is None else dump_design(problem.existing),
+        "prior_information": None if prior is None else dump_pairs(prior),
     }
 
 
@@ -62,9 +63,11 @@ def read_problem(data: Any) -> Problem:
     """
     spec = {key: read_pairs(v) if key in _BY_NAME else v for key, v in data["model"].items()}
     region, theta = _read_region(data["region"]), read_theta(data["theta"])
+    prior = data.get("prior_information")
     rest: dict[str, Any] = {
         "criterion": _read_criterion(data["criterion"]),
         "existing": None if data["existing"] is None else read_design(data["existing"]),
+        "prior_information": None if prior is None else read_pairs(prior),
     }
     failures = []
     for where in [region, *([Region(region.factors)] if region.constraints else [])]:

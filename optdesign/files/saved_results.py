@@ -69,7 +69,7 @@ def read_result(data: Any) -> Result:
         design=design,
         loss=read_number(data["loss"]),
         converged=expect(data["converged"], bool),
-        certificate=_read_certificate(data["certificate"]),
+        certificate=_read_certificate(data["certificate"], design.counts is not None),
         history=read_table(data["history"]),
         _curve=None if curve is None else _read_curve(curve, len(problem.model.parameters)),
         _notes=tuple(notes),
@@ -78,7 +78,13 @@ def read_result(data: Any) -> Result:
 
 
 def _dump_certificate(certificate: Certificate) -> dict[str, Any]:
-    figures = ("efficiency_bound", "proved_bound", "max_sensitivity", *_OPTIONAL_FIGURES)
+    figures = (
+        "efficiency_bound",
+        "proved_bound",
+        "max_sensitivity",
+        "exact_bound",
+        *_OPTIONAL_FIGURES,
+    )
     return {name: dump_number(getattr(certificate, name)) for name in figures} | {
         "basis": certificate.basis,
         "proved": bool(certificate.proved),
@@ -87,13 +93,16 @@ def _dump_certificate(certificate: Certificate) -> dict[str, Any]:
     }
 
 
-def _read_certificate(data: Any) -> Certificate:
+def _read_certificate(data: Any, is_exact: bool) -> Certificate:
     bound, best = read_number(data["efficiency_bound"]), data["best_case"]
     if not 0 <= bound <= 1:
         raise InputError(f"The efficiency bound {bound} is not between 0 and 1.")
     proved, proved_bound = expect(data["proved"], bool), read_number(data["proved_bound"])
     if not 0 <= proved_bound <= bound or (proved and proved_bound != bound):
         raise InputError(f"The proved bound {proved_bound} does not fit the bound {bound}.")
+    exact = read_number(data.get("exact_bound", data["efficiency_bound"])) if is_exact else None
+    if exact is not None and not bound <= exact <= 1:
+        raise InputError(f"The exact bound {exact} does not fit the bound {bound}.")
     worst, error = (None if data[k] is None else read_number(data[k]) for k in _OPTIONAL_FIGURES)
     return Certificate(
         efficiency_bound=bound,
@@ -105,6 +114,7 @@ def _read_certificate(data: Any) -> Certificate:
         integration_error=error,
         proved_bound=proved_bound,
         proved=proved,
+        exact_bound=exact,
     )
 
 

@@ -15,7 +15,7 @@ from optdesign._util.arrays import Array, Index
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
 from optdesign.errors import InputError
 from optdesign.information.terms import Terms
-from optdesign.information.whitening import Whitening, whiten
+from optdesign.information.whitening import Whitening, stacked, whiten
 from optdesign.region.grid import Grid
 from optdesign.region.mesh import Pole
 from optdesign.region.space import Space
@@ -40,6 +40,8 @@ class ModelOnRegion:
         A few typical parameter values (s, p), to which the meshes are adapted.
     made
         The points and counts of runs already made.
+    prior
+        A root (rows, p) of the total information that is in hand beside them.
     scenarios
         How many parameter values a search will carry at once; the grid shrinks to match.
     """
@@ -52,14 +54,17 @@ class ModelOnRegion:
         anchors: Array,
         made: tuple[Array, Array] | None = None,
         scenarios: int = 1,
+        prior: Array | None = None,
     ) -> None:
         self.model, self.space, self.levels = model, space, levels
-        self.anchors, self.made = anchors, made
+        self.anchors, self.made, self.prior = anchors, made, prior
         self.kernel = kernel_of(model)
         self._witnesses: dict[Space, Array] = {}
         """Points of each space that a search had missed, as a proof has found them."""
         self.new_share = 1.0
         """The share of all runs that a design adds to those already made."""
+        self.all_runs = 1.0
+        """The number of old and new runs, where information in hand makes it matter."""
         self.extended = False
         """Whether the model is evaluated in extended precision, for want of conditioning."""
         if self.kernel.numerical:
@@ -89,6 +94,11 @@ class ModelOnRegion:
         """The relative accuracy of the model's values."""
         return 4 * EPSILON if self.extended else self.kernel.noise
 
+    @property
+    def in_hand(self) -> bool:
+        """Whether some information is there already, so that the best design depends on n."""
+        return self.made is not None or self.prior is not None
+
     @cached_property
     def terms(self) -> Terms | None:
         """Which factors meet in the information, if few do at a time."""
@@ -97,8 +107,9 @@ class ModelOnRegion:
     def adding(self, runs: int) -> ModelOnRegion:
         """A copy for `runs` new runs beside those already made."""
         other = copy.copy(self)
-        if self.made is not None:
-            other.new_share = runs / (runs + float(self.made[1].sum()))
+        if self.in_hand:
+            other.all_runs = runs + (0.0 if self.made is None else float(self.made[1].sum()))
+            other.new_share = runs / other.all_runs
         return other
 
     def afresh(self) -> ModelOnRegion:
@@ -241,7 +252,11 @@ class ModelOnRegion:
             reference = np.vstack([reference, self.made[0]])
         values = self.checked(reference, theta)
         rows = np.where(np.isfinite(values), values, 0) / np.sqrt(len(reference))
-        return whiten(rows.reshape(len(theta), -1, theta.shape[1]), self.precision)
+        rows = rows.reshape(len(theta), -1, theta.shape[1])
+        if self.prior is not None:
+            prior = np.broadcast_to(self.prior, (len(theta), *self.prior.shape))
+            rows = stacked(rows, prior / np.sqrt(len(reference)))
+        return whiten(rows, self.precision)
 
     def _span_all_candidates(self) -> None:
         """Find the rare candidates that the grid of a large table has missed."""

@@ -32,7 +32,7 @@ def whiten(rows: Array, precision: float) -> Whitening:
     units = np.where(units > 1e-290, units, 1)
     rows = rows / units
     if rows.shape[1] < size:
-        rows = _stacked(rows, np.zeros((len(rows), size - rows.shape[1], size)))
+        rows = stacked(rows, np.zeros((len(rows), size - rows.shape[1], size)))
     limit = min(3e-3 / precision, 2e15)
     matrix, condition = _inverse_root(rows)
     null = None
@@ -42,17 +42,18 @@ def whiten(rows: Array, precision: float) -> Whitening:
         lost[:, -1] = True
         null = np.zeros((len(rows), size, size))
         null[deficient] = directions * lost[..., None]
-        matrix, condition = _inverse_root(_stacked(rows, null))
+        matrix, condition = _inverse_root(stacked(rows, null))
         null = np.asarray(null * units, dtype=float)
     matrix = matrix / units.swapaxes(1, 2)
     logs = np.log(np.abs(np.diagonal(matrix, axis1=1, axis2=2))).sum(-1)
     return Whitening(matrix, logs, condition, null)
 
 
-def _stacked(rows: Any, more: Array) -> Any:
+def stacked(rows: Any, more: Array) -> Any:
+    """Add plain rows to a stack of rows, which may have extended precision."""
     if not isinstance(rows, DoubleDouble):
         return np.concatenate([rows, more], axis=1)
-    return DoubleDouble(_stacked(rows.first, more), _stacked(rows.second, 0 * more))
+    return DoubleDouble(stacked(rows.first, more), stacked(rows.second, 0 * more))
 
 
 def triangular_inverse(upper: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
+from fractions import Fraction
 from os import PathLike
 from types import MappingProxyType
 from typing import Any
@@ -18,6 +19,8 @@ from optdesign.region.constraints.statements import check_syntax
 from optdesign.tables.deferred import read_for_later, with_columns
 
 MOST_CANDIDATES = 50_000_000
+
+_WHOLE_STEPS = 1e-6  # of one step, by which the steps may miss the last level
 
 
 @dataclass(frozen=True, init=False)
@@ -53,6 +56,48 @@ class Levels:
             raise InputError("The list of levels is empty, so the region is too. Give one or more.")
         column = column.astype(bool) if holds_truths(values) else column
         object.__setattr__(self, "values", tuple(dict.fromkeys(column.tolist())))
+
+    @staticmethod
+    def between(low: float, high: float, step: float) -> Levels:
+        """Settings that can be dialled, counted in decimals so that 0.1 + 0.2 is 0.3.
+
+        Parameters
+        ----------
+        low, high : float
+            The first and the last level.
+        step : float
+            It must lead from the one to the other.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> od.Levels.between(0, 0.4, step=0.1)
+        Levels([0.0, 0.1, 0.2, 0.3, 0.4])
+        """
+        given = (low, high, step)
+        if not all(is_number(v) and not holds_truths([v]) and np.isfinite(v) for v in given):
+            raise InputError(f"Levels.between takes three finite numbers; got {given!r}.")
+        if not (step > 0 and low <= high):
+            raise InputError(
+                f"Levels.between needs low <= high and a positive step; got {low:g}, {high:g} and "
+                f"{step:g}."
+            )
+        first, last, stride = (Fraction(str(v)) for v in given)
+        if (count := round((last - first) / stride)) > MOST_CANDIDATES:
+            raise InputError(
+                f"A factor may have at most {MOST_CANDIDATES:,} levels. "
+                "Take a longer step, or give it as an interval (low, high)."
+            )
+        if abs((last - first) / stride - count) > _WHOLE_STEPS:
+            end = float(first + (last - first) // stride * stride)
+            raise InputError(
+                f"Steps of {step:g} from {low:g} do not lead to {high:g}. End at {end:.12g} or "
+                f"{end + step:.12g}, or change the step."
+            )
+        stride = (last - first) / max(count, 1)  # so that a step of 1/3 ends at `high`
+        unit = first.denominator * stride.denominator
+        start, each = int(first * unit), int(stride * unit)
+        return Levels([(start + each * i) / unit for i in range(count + 1)])
 
     def __repr__(self) -> str:
         return f"Levels({list(self.values)})"

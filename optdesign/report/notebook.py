@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from optdesign.certificate.certificate import stated
+from optdesign.certificate.certificate import stated, stated_exactly
 from optdesign.report.document import Heading, Table, Text, tabulate
 from optdesign.report.page import as_html
 from optdesign.result.summary import title
@@ -20,6 +20,8 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
         ("Loss", f"{result.loss:.8g}"),
         ("Efficiency bound", stated(certificate)),
     ]
+    if exactly := stated_exactly(certificate):
+        figures.append(("Among its size", exactly))
     if certificate.worst_efficiency is not None:
         figures.append(("Worst efficiency", f"{certificate.worst_efficiency:.4f}"))
     return figures

@@ -44,7 +44,7 @@ def _verdict(result: Result) -> str:
         return "It cannot estimate the target, however often it is repeated."
     bound = result.certificate.efficiency_bound
     text = f"Its efficiency is at least {stated(result.certificate)}"
-    if result.problem.existing is not None or bound < 0.01:
+    if compiled_of(result.problem).in_hand or bound < 0.01:
         return f"{text}."
     return f"{text}: no design can match it with under {rounded_down(100 * bound, 2)}% of the runs."
 

@@ -62,6 +62,8 @@ class Script:
             arguments.append(f"criterion={self.literal(problem.criterion)}")
         if problem.existing is not None:
             arguments.append(f"existing={self.assign('existing', problem.existing)}")
+        if (prior := problem._options()["prior_information"]) is not None:
+            arguments.append(f"prior_information={self.assign('prior_information', prior)}")
         self.add(f"problem = {_bracketed('od.Problem(', arguments, ')')}")
 
     def add(self, line: str) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.style
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 import optdesign
@@ -63,6 +64,11 @@ def question(problem: Problem) -> Iterator[Block]:
         yield Heading("Runs already made", 3)
         yield Text("They count in the information, and the new runs are chosen to complete them.")
         yield from tabulate(problem.existing.to_frame(), 60, "problem.existing.to_frame()")
+    if (prior := problem.prior_information) is not None:
+        yield Heading("Prior information", 3)
+        yield Text("It counts in the information, the loss and the standard errors.")
+        table = pd.DataFrame({"precision": prior}) if isinstance(prior, dict) else prior
+        yield from tabulate(table.reset_index(names="(parameter)"), 60, "problem.prior_information")
 
 
 def run_sheet(design: Design, expression: str) -> Iterator[Block]:

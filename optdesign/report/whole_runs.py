@@ -13,13 +13,14 @@ from optdesign.design import Design
 from optdesign.report.document import Block, Heading, Text, tabulate
 from optdesign.result import Result
 from optdesign.search.context import SearchContext
+from optdesign.search.exact import prepare_for_runs
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 
 _SEARCH_SECONDS = 20.0
 _ROUNDING_SECONDS = 5.0
 
-_Rows = list[tuple[str, int, float]]
+_Rows = list[tuple[str, int | str, float]]
 """Designs by name, support size and log loss; the approximate one comes first."""
 
 
@@ -41,6 +42,7 @@ def whole_runs(result: Result) -> Iterator[Block]:
         else:
             runs = int(design.counts.sum())
             solver = compiled.solver(SearchContext(time_limit=_SEARCH_SECONDS), runs)
+            prepare_for_runs(solver, runs)
             rows = _against_optimum(compiled, solver, design, runs)
         base = rows[0][2]
         table = [
@@ -66,7 +68,8 @@ def _row(
 
 def _roundings(compiled: CompiledProblem, solver: Solver, design: Design) -> _Rows:
     """Where each loss takes a long search for the worst case, fewer sizes are shown."""
-    began, rows = time.monotonic(), [_row(compiled, solver, "this design", design)]
+    began = time.monotonic()
+    rows: _Rows = [_row(compiled, solver, "this design", design)]
     for n in sizes(design):
         rows.append(_row(compiled, solver, f"rounded to {n} run{'s' * (n > 1)}", design.round(n)))
         if time.monotonic() - began > _ROUNDING_SECONDS:
@@ -76,9 +79,12 @@ def _roundings(compiled: CompiledProblem, solver: Solver, design: Design) -> _Ro
 
 def _against_optimum(compiled: CompiledProblem, solver: Solver, design: Design, runs: int) -> _Rows:
     best = solver.optimum()
-    name = "best approximate design" + " found in a short search" * bool(solver.context.stopped)
-    rows = [(name, len(best.w), best.log_loss), _row(compiled, solver, "this design", design)]
-    if runs >= len(best.w):
+    name = "best approximate design" + " found in a short search" * (
+        bool(solver.context.stopped) or solver.rough
+    )
+    size = "many" if best.sampled else len(best.w)
+    rows: _Rows = [(name, size, best.log_loss), _row(compiled, solver, "this design", design)]
+    if runs >= len(best.w) and not best.sampled:
         rounded = compiled.decode(best.x, best.w).round(runs)
         rows.append(_row(compiled, solver, "approximate design, rounded", rounded))
     return rows

@@ -74,6 +74,8 @@ def problem_lines(problem: Problem) -> list[str]:
     ]
     if problem.existing is not None and (counts := problem.existing.counts) is not None:
         lines.append(_field("Existing", f"{counts.sum()} runs, counted in the information"))
+    if problem._prior is not None:
+        lines.append(_field("In hand", f"prior information, counted in M: {problem._prior}"))
     return lines
 
 
@@ -129,6 +131,7 @@ def _precision(result: Result) -> list[str]:
         table[f"in {runs} runs"] = table["Std. Error"] / np.sqrt(runs)
     heading = "Standard errors per run"
     heading += ", at central values" * uncertainty.varies
+    heading += ", with the prior information" * (problem._prior is not None)
     scaled = has_scale(problem.model)
     heading += f" ({'for sigma = 1; ' * scaled}divide by sqrt(N) for N runs):"
     blocks = [f"{heading}\n{_table(table)}"]

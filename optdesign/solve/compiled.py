@@ -16,6 +16,7 @@ from optdesign.design import Design, columns_of, spelt_as
 from optdesign.errors import InputError, NotEstimable, UnknownName
 from optdesign.information.covariance import covariance
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.prior import PriorInformation
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region import Region
 from optdesign.region.build import (
@@ -59,6 +60,7 @@ class CompiledProblem:
         uncertainty: Uncertainty,
         chosen: Criterion,
         existing: Design | None,
+        prior: PriorInformation | None = None,
     ) -> CompiledProblem:
         """Check the parts of a problem against one another.
 
@@ -67,7 +69,7 @@ class CompiledProblem:
         """
 
         def attempt(model: Model, region: Region, space: Space) -> CompiledProblem:
-            on_region, known = _on_region(model, region, space, uncertainty, existing)
+            on_region, known = _on_region(model, region, space, uncertainty, existing, prior)
             compiled = CompiledProblem(on_region, chosen.prepare(on_region), chosen, known)
             if known.given is None:
                 _require_no_theta(on_region.model, compiled.matters)
@@ -107,6 +109,13 @@ class CompiledProblem:
         """The number of existing runs."""
         return 0 if self.on_region.made is None else int(self.on_region.made[1].sum())
 
+    @property
+    def in_hand(self) -> str:
+        """What makes the best design depend on its size, in words; empty if nothing does."""
+        if self.on_region.made is not None:
+            return "existing runs"
+        return "" if self.on_region.prior is None else "prior information"
+
     def solver(self, context: SearchContext, runs: int | None = None) -> Solver:
         """Begin a search; `runs` is the number of new runs, if some were already made."""
         on_region = self.on_region.afresh().adding(runs or 1)
@@ -140,9 +149,9 @@ class CompiledProblem:
         if inside and (fault := (self.declared or space).fault(columns)):
             raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
         x = self._on_categories(space.encode(columns, "the design"))
-        if counts is None and self.on_region.made is not None:
+        if counts is None and self.on_region.in_hand:
             raise InputError(
-                "With existing runs, a design must say how many new runs it has. "
+                f"With {self.in_hand}, a design must say how many new runs it has. "
                 "Give it counts, or use design.round(n)."
             )
         return x, design.weights, None if counts is None else int(counts.sum())
@@ -210,7 +219,12 @@ def _levels(region: Region, model: Model, existing: Design | None) -> dict[str, 
 
 
 def _on_region(
-    model: Model, region: Region, space: Space, uncertainty: Uncertainty, existing: Design | None
+    model: Model,
+    region: Region,
+    space: Space,
+    uncertainty: Uncertainty,
+    existing: Design | None,
+    prior: PriorInformation | None,
 ) -> tuple[ModelOnRegion, Uncertainty]:
     levels = _levels(region, model, existing)
     model = bind(model, levels, categorical_columns(region))
@@ -221,7 +235,8 @@ def _on_region(
         _require_no_theta(model, np.array(kernel_of(model).needs))
     anchors = uncertainty.anchors(model.parameters)
     scenarios = uncertainty.scenarios_at_once(len(anchors))
-    return ModelOnRegion(model, space, levels, anchors, made, scenarios), uncertainty
+    root = None if prior is None else prior.root(model.parameters)
+    return ModelOnRegion(model, space, levels, anchors, made, scenarios, root), uncertainty
 
 
 def _require_no_theta(model: Model, matters: Mask) -> None:

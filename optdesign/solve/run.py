@@ -34,8 +34,10 @@ _ON_FEW_POINTS = (
 
 def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | None]:
     """Search and certify; return the outcome, and a warning if one is due."""
-    if options.n is None and compiled.runs_made:
-        raise InputError("With existing runs, say how many to add: problem.solve(n=...).")
+    if options.n is None and compiled.in_hand:
+        raise InputError(
+            f"With {compiled.in_hand}, say how many runs to add: problem.solve(n=...)."
+        )
     context = SearchContext(
         options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
     )

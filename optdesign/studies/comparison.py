@@ -123,7 +123,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
     if not isinstance(designs, Mapping) or not designs:
         raise InputError("compare takes a dict of designs or results, such as {'ours': design}.")
     compiled, context = compiled_of(problem), SearchContext()
-    made = compiled.runs_made
+    made = compiled.in_hand
     solvers: dict[int | None, tuple[Solver, Solver | None]] = {}
     results, rows, log_losses = {}, [], []
     for name, given in designs.items():
@@ -136,6 +136,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
             key = runs if made else None
             if key not in solvers:
                 solver = compiled.solver(context, runs)
+                solver.only_for_bounds(roughly=False)
                 solvers[key] = solver, solver.for_regret()
             solver, regret = solvers[key]
             bound = proved(solver, partial(_assessed, solver, x, w), "auto").bound
@@ -175,7 +176,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
 
 
 def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -> float:
-    """With existing runs only the new ones multiply, so their number is found by bisection."""
+    """With information in hand only new runs multiply, so their number is found by bisection."""
     compiled = compiled_of(problem)
     made = compiled.runs_made
     # Local optima change with the number of runs, so nothing is measured against them here.

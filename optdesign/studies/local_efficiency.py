@@ -38,7 +38,7 @@ class Efficiencies:
         x, w, runs = compiled.encode(design.design if isinstance(design, Result) else design)
         on_region = compiled.on_region.adding(runs or 1)
         optima = self._optima.setdefault(
-            on_region.new_share, LocalOptima(on_region, compiled.criterion, SearchContext())
+            on_region.all_runs, LocalOptima(on_region, compiled.criterion, SearchContext())
         )
         with numerics():
             excess = (

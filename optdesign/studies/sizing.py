@@ -168,7 +168,7 @@ def sample_size(
     with numerics():
         least = (
             np.exp(compiled_of(variance).solver(SearchContext()).lowest()) * (sigma / wanted) ** 2
-            if not made
+            if not compiled_of(problem).in_hand
             else 1
         )
     low = high = max(1, math.ceil(min(least * (1 - 1e-6), MOST_RUNS + 1)))

@@ -60,12 +60,16 @@ class EnclosedModel:
         self.on_region, self.rows = on_region, Rows(on_region, formulas, on_region.space)
 
     def made(self, cells: Cells) -> list[TaylorModel]:
-        """The rows of the runs already made, with their share of all runs."""
-        if self.on_region.made is None:
-            return []
-        x, counts = self.on_region.made
-        shares = counts / counts.sum() * (1 - self.on_region.new_share)
-        return [self.rows.at(x, cells.theta, shares, cells.basis, cells.cases)]
+        """The rows of the information in hand, for each run of all."""
+        on_region, parts = self.on_region, []
+        if on_region.made is not None:
+            x, counts = on_region.made
+            shares = counts / counts.sum() * (1 - on_region.new_share)
+            parts.append(self.rows.at(x, cells.theta, shares, cells.basis, cells.cases))
+        if on_region.prior is not None:
+            rows = on_region.prior / np.sqrt(on_region.all_runs)
+            parts.append(as_model(cells.basis, np.repeat(rows[..., None], len(cells.centres), -1)))
+        return [concatenated(parts)] if parts else []
 
     def design(self, x: Array, w: Array, cells: Cells, ridge: bool = False) -> TaylorModel:
         """Rows A with AᵀA the information of a design (n, k), or of one (n, k, cells) for each."""

@@ -22,7 +22,7 @@ _MOST_RUNS_A_PARAMETER = 40  # more are better moved in lots
 _FEW_RUNS_A_PARAMETER = 5  # the same where scores are not updated
 _MOST_RIVALS = 3000  # on a list
 _RIVALS_A_NEIGHBOUR = 25  # on a list, that cost as much as one of a run's own
-_EFFORT = 2.2e8  # scores computed in one stream, roughly
+_EFFORT = 1.8e8  # scores computed in one stream, roughly
 _STREAMS = 2
 _ENOUGH = 150  # steps of all chains, for each parameter and factor
 _STEPS_A_RUN = 3  # at the least, for each run that may move
@@ -91,7 +91,10 @@ class Chains:
             streams = _STREAMS if size.window == self._n else 1
             factors = len(self._objective.on_region.space.names)
             enough = _ENOUGH * self._objective.size * factors / (size.chains * _STREAMS)
-            steps = min(_EFFORT * (1 if self.updating else 0.5) / size.step_cost, enough)
+            steps = min(
+                _EFFORT * (2 if moves.shared else 1 if self.updating else 0.5) / size.step_cost,
+                enough,
+            )
             steps = max(steps * _STREAMS / streams, _STEPS_A_RUN * size.window)
             jobs = [
                 (

@@ -57,6 +57,7 @@ class WorstCaseSolver(Solver):
         """Θ, with those idle parameters held that the formula itself shows to be idle."""
         held, whole, form = self.domain, self._declared, self.criterion.form
         is_d = form is not None and form.power == 0 and form.targets is None
+        is_d &= self.on_region.prior is None  # which no parameter rescales
         idle = [
             a
             for a in whole.axes

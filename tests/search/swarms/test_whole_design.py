@@ -72,7 +72,7 @@ def test_nested_pso_with_polish_reaches_the_least_regret():
     [
         ({"method": "csoma"}, "Did you mean 'cso-ma'"),
         ({"method": "de", "support": 2}, "smallest support that can work is 3"),
-        ({"support": 3}, "belong to the swarm methods"),
+        ({"polish": False}, "belongs to the swarm methods"),
     ],
 )
 def test_bad_methods_are_refused(options, message):
