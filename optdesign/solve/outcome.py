@@ -62,7 +62,9 @@ def build_outcome(
     names = solver.on_region.model.parameters
     best_case = bound.best_case
     efficiency = proved_bound if proved else bound.efficiency(criterion.error)
-    exact = max(efficiency, bound.exact_efficiency(criterion.error))
+    exact = bound.exact_efficiency(criterion.error)
+    if exact and bound.exact and not bound.exact.certain:  # the loss may be as high as is proved
+        exact *= efficiency / max(bound.efficiency(criterion.error), np.finfo(float).tiny)
     certificate = Certificate(
         efficiency_bound=efficiency,
         max_sensitivity=float(peak),
@@ -73,7 +75,7 @@ def build_outcome(
         integration_error=float(scale * error) if integrated and loss < np.inf else None,
         proved_bound=proved_bound,
         proved=proved,
-        exact_bound=None if design.counts is None else exact,
+        exact_bound=None if design.counts is None else max(exact, efficiency),
     )
     history = history_of(solver.context.history if options is not None else [], solver.loss)
     x = compiled.encode(design, inside=False)[0]

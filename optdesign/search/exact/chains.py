@@ -26,6 +26,7 @@ _EFFORT = 1.8e8  # scores computed in one stream, roughly
 _STREAMS = 2
 _ENOUGH = 150  # steps of all chains, for each parameter and factor
 _STEPS_A_RUN = 3  # at the least, for each run that may move
+_FRESH = 10  # random designs, from whose runs a chain is shaken
 _SWEEPS = 3  # of a descent, at the most
 _STEPS = 0.25 ** np.arange(1, 5) / 2  # in unit coordinates, of the last descents
 
@@ -86,7 +87,7 @@ class Chains:
     ) -> list[Runs]:
         """Walk from the starts and from random designs, among `points` where there is a list."""
         found: dict[float, Array] = {}
-        for moves in self._moves(points):
+        for moves in (kinds := self._moves(points)):
             size = size_of(self._objective, moves, self._n)
             streams = _STREAMS if size.window == self._n else 1
             factors = len(self._objective.on_region.space.names)
@@ -95,7 +96,7 @@ class Chains:
                 _EFFORT * (2 if moves.shared else 1 if self.updating else 0.5) / size.step_cost,
                 enough,
             )
-            steps = max(steps * _STREAMS / streams, _STEPS_A_RUN * size.window)
+            steps = max(steps * _STREAMS / streams / len(kinds), _STEPS_A_RUN * size.window)
             jobs = [
                 (
                     moves,
@@ -138,10 +139,11 @@ class Chains:
         on_region = self._objective.on_region
         # Few levels of each factor hold the best points of a polynomial, but not of other models.
         covered = self.whole or (on_region.terms is not None and not on_region.space.is_cut)
-        if self.updating and not (found and covered):
-            points = np.vstack([self._lattice, points[:0] if self.whole else points])
-            points = np.unique(points + 0.0, axis=0)
-            found.append(ToAnyPoint(points, self._rules.room(points)))
+        lists = [self._lattice] if len(self._lattice) else []
+        if self.updating and not self.whole and not (found and covered):
+            lists.append(np.vstack([self._lattice, points]))
+        for each in (np.unique(listed + 0.0, axis=0) for listed in lists):
+            found.append(ToAnyPoint(each, self._rules.room(each)))
         return found
 
     def _stream(
@@ -159,7 +161,8 @@ class Chains:
         with context.interruptible():
             if size_of(self._objective, moves, self._n).window < self._n:
                 walk.descend(_SWEEPS)
-            walk.roam(steps, goal, self._random(moves, context.rng))
+            fresh = np.vstack([self._random(moves, context.rng) for _ in range(_FRESH)])
+            walk.roam(steps, goal, fresh)
         return walk.valleys | {float(walk.record.min()): walk.best[walk.record.argmin()]}
 
     def _random(self, moves: Moves, rng: np.random.Generator) -> Array:

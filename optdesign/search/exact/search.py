@@ -15,7 +15,7 @@ import numpy as np
 
 from optdesign._util import deadline
 from optdesign._util.arrays import Array
-from optdesign.certificate.bound import TIED, ExactBound
+from optdesign.certificate.bound import TIED
 from optdesign.errors import InputError
 from optdesign.search.approximate.snap import NO_COST, snap
 from optdesign.search.exact.bounds import by_branching, by_enumeration, higher, known_bound
@@ -33,7 +33,8 @@ from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
 BRIEF = 0.05
 """An effort that is enough to tell whether any design can estimate the target."""
 _ELITE = 24  # designs that are kept from one generation to the next
-_TIED = 1e-9  # a design with fewer points may be this much worse
+_FEW_POINTS = 40  # on which branch and bound is usually quicker than a full search
+_SIMPLER = 2e-10  # a design with fewer points may be this much worse
 _BETTER = 1e-10  # any other must gain this much
 _PROGRESS = 1e-7  # a gain that earns another generation
 _SURPRISING = 1e-4  # so does a scenario that raises the winner's log loss by this
@@ -68,6 +69,23 @@ class ExactSearch:
             self._make_do()
         return None if self.best is None else self._snapped(self.best)
 
+    def by_branching(self) -> Runs | None:
+        """On few points, a brief search and then branch and bound; None unless that finishes."""
+        grid, objective = self.solver.on_region.grid, self.solver.working_set.objective
+        if not grid.complete or len(grid.points) > _FEW_POINTS or objective.plain_form() is None:
+            return None
+        pool = Pool(objective, self.rules, self.points, self.n)
+        with self.context.interruptible():
+            appeal = appeal_of(self.optimum, pool.points)
+            for design in [
+                *self.starts,
+                *explore(pool, self.starts, appeal, BRIEF, self.context, 1),
+            ]:
+                self._offer(design)
+        if self.best is not None:
+            self.bound(self.best, "auto")
+        return self.best if self.log_loss <= self.known.lowest + TIED else None
+
     def by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
         """A published swarm over whole designs; if `polished`, the default search follows it."""
         n, rules = self.n, self.rules
@@ -90,34 +108,28 @@ class ExactSearch:
             )
         return self.best
 
-    def bound(self, design: Runs, prove: bool | str) -> tuple[Runs, ExactBound]:
-        """Bound all designs of this size; return the best design, which that may have improved."""
+    def bound(self, design: Runs, prove: bool | str) -> Runs:
+        """Raise `known`, the bound on all designs of this size, and return the best one."""
         solver, before = self.solver, self.log_loss
-        if self.log_loss <= self.known.lowest + TIED:
-            return design, self.known
-        if self.enumerated:
-            return design, by_enumeration(solver, self.log_loss)
 
         def offer(design: Runs) -> float:
             self._offer(design)
             return self.log_loss
 
-        found = by_branching(solver, self.rules, design, self.log_loss, offer, prove)
-        assert self.best is not None
-        return self.best if self.log_loss < before else design, higher(self.known, found)
+        if self.enumerated:
+            self.known = by_enumeration(solver, before)
+        elif before > self.known.lowest + TIED and not (self.known.unfinished and prove == "auto"):
+            found = by_branching(solver, self.rules, design, before, offer, prove)
+            self.known = higher(self.known, found)
+        return design if self.best is None or self.log_loss == before else self.best
 
     @property
     def _goal(self) -> float:
         """A log loss at which there is nothing left to gain."""
-        reached = self.optimum.log_loss if self.solver.convex and not self.solver.rough else -np.inf
-        return (
-            max(
-                reached,
-                self.known.lowest,
-                self.optimum.dual.lower if self.solver.rough else reached,
-            )
-            + TIED
-        )
+        if not self.solver.convex:
+            return -np.inf
+        optimum = self.optimum.dual.lower if self.solver.rough else self.optimum.log_loss
+        return max(optimum, self.known.lowest) + TIED
 
     def _snapped(self, design: Runs) -> Runs:
         """Make the moves that cost nothing, once more if judging them shows new scenarios."""
@@ -147,33 +159,31 @@ class ExactSearch:
                 self.log_loss, solver.working_set.objective.log_loss(best.x[None], best.w[None])[0]
             )
         fewer = best is not None and len(design.counts) < len(best.counts)
-        if log_loss < self.log_loss + (_TIED if fewer else -_BETTER):
+        if log_loss < self.log_loss + (_SIMPLER if fewer else -_BETTER):
             self.best, self.log_loss = design, log_loss
             self.context.keep(*design)
         return log_loss
 
     def _evolve(self, elite: list[Runs], effort: float) -> None:
         """Run generations while they gain, or while judging shows scenarios that were missed."""
-        for generation in range(8):
-            if generation == 0 and self.log_loss > self._goal and effort > BRIEF:
-                textbook = classical(self.solver.sketch(), self.rules, self.n, self.context)
-                for design in textbook[:2]:
-                    self._offer(design)
-                elite = ranked(self.solver.sketch(), elite + textbook)[0]
+        if self.log_loss > self._goal and effort > BRIEF:
+            textbook = classical(self.solver.sketch(), self.rules, self.n, self.context)
+            for design in textbook[:2]:
+                self._offer(design)
+            elite = ranked(self.solver.sketch(), elite + textbook)[0]
+        for generation in range(1 if self.solver.rough else 8):
             if self.log_loss <= self._goal:
                 return
             before = self.log_loss
-            if generation == 0:
-                elite = elite + from_swarms(self.solver, self.rules, self.n)
+            if generation == 1:
+                elite = ranked(
+                    self.solver.sketch(), elite + from_swarms(self.solver, self.rules, elite)
+                )[0]
             elite, surprise = self._generation(elite, effort / min(2**generation, 4))
             self.context.record("exact", self.log_loss, len((self.best or elite[0]).counts))
             gaining = generation == 0 or (generation < 3 and self.log_loss < before - _PROGRESS)
             surprised = generation < 4 and surprise > _SURPRISING
-            if (
-                self.enumerated
-                or self.solver.rough
-                or not (surprised or (gaining and effort > BRIEF))
-            ):
+            if self.enumerated or not (surprised or (gaining and effort > BRIEF)):
                 return
 
     def _generation(self, elite: list[Runs], effort: float) -> tuple[list[Runs], float]:
@@ -217,7 +227,7 @@ class ExactSearch:
         """Examine every design, again and again while the winner reveals new scenarios."""
         for _ in range(20):
             elite = enumerate_designs(pool, self.context, _ELITE) or elite
-            if self._surprise(elite[0]) < _TIED:
+            if self._surprise(elite[0]) < TIED:
                 self.enumerated = self.solver.convex
                 break
             pool = Pool(self.solver.working_set.objective, self.rules, self.points, self.n)

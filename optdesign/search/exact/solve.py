@@ -50,9 +50,7 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
         rules.on_at_most(options.support, int(size))
     prepare_for_runs(solver, size)
     if options.prove and not (solver.enumerated or solver.optimum().sampled):
-        proved(
-            solver, lambda: optimum_of(solver), "auto"
-        )  # so that runs are sought where they belong
+        proved(solver, lambda: optimum_of(solver), "auto")  # so that no better points stay hidden
     found: list[tuple[Runs, list[str]]] = []
 
     def search() -> Candidate:
@@ -100,7 +98,7 @@ def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound,
     if n >= least:
         search = ExactSearch(solver, rules, n)
         if is_automatic(options.method):
-            runs = search.by_default()
+            runs = (search.by_branching() if options.prove else None) or search.by_default()
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
     if runs is None and rules.support is not None and n >= least:
@@ -112,9 +110,9 @@ def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound,
             + solver.on_too_few_runs()
         )
     # A swarm that is not polished is reported as it ended.
-    runs, exact = search.bound(runs, options.polish and options.prove)
+    runs = search.bound(runs, options.polish and options.prove)
     runs = runs._replace(x=solver.on_region.space.settled(runs.x))
-    bound, notes = replace(_bound_in_time(solver, runs), exact=exact), []
+    bound, notes = replace(_bound_in_time(solver, runs), exact=search.known), []
     if rules.any:
         bound, note = _heeding(solver, rules, runs, bound)
         notes.append(note)

@@ -7,13 +7,13 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.design import apportion
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
+from optdesign.search.approximate.polish import polish
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
 from optdesign.search.solver import Solver
 from optdesign.search.support import on_few_points
-from optdesign.search.swarms.whole_design import DesignSwarm
+from optdesign.search.swarms.particles import breed
 
-SWARM = "improved-pso"
 MOST_POINTS = 1500
 """The most distinct points that restrictions may call for."""
 
@@ -55,23 +55,26 @@ def from_optimum(solver: Solver, rules: Rules, points: Array, n: int) -> list[Ru
     return [pool.runs(counts) for counts in packed if counts.sum() == n]
 
 
-def from_swarms(solver: Solver, rules: Rules, n: int) -> list[Runs]:
-    """Brief swarms over whole designs, which owe nothing to the approximate optimum."""
-    on_region, sketch = solver.on_region, solver.sketch()
-    if (
-        n * len(on_region.space.names) > 100
-        or on_region.grid.complete
-        or on_region.kernel.costly
-        or rules.support
-    ):
+def from_swarms(solver: Solver, rules: Rules, elite: list[Runs]) -> list[Runs]:
+    """A swarm of whole designs on a continuous region, each of which is polished."""
+    on_region, sketch, context = solver.on_region, solver.sketch(), solver.context
+    n = int(elite[0].counts.sum())
+    if not len(on_region.space.axes) or n * len(on_region.space.axes) > 100 or rules.any:
         return []
+    found: dict[float, Array] = {}
 
-    def fitness(x: Array, w: Array) -> Array:
-        return sketch.rank(sketch.factors(x), w, EXCHANGE_RIDGE)
+    def polished(x: Array) -> tuple[Array, Array]:
+        w = np.full(x.shape[:2], 1 / n)
+        x = polish(sketch, x, w, context, hot=1e-2, cold=1e-4, frozen=True, steps=12)[0]
+        values = sketch.rank(sketch.factors(x), w, EXCHANGE_RIDGE)
+        found.update(zip(values.round(6).tolist(), x, strict=True))
+        return x, values
 
-    found = DesignSwarm(solver, n, n).search(fitness, SWARM, 300, swarms=2, size=20)
-    designs = [Runs.of(x, (w * n).round()) for x, w in zip(*found, strict=True)]
-    return [design for design in designs if rules.allow(design)]
+    points = on_region.grid.points
+    first = [d.rows for d in elite[:8]]
+    first += list(points[context.rng.integers(len(points), size=(16 - len(first), n))])
+    breed(on_region, polished, np.array(first), 6, context)
+    return [Runs.of(found[value], np.ones(n)) for value in sorted(found)[:3]]
 
 
 def _too_many(solver: Solver, n: int, most: int) -> TooManyRuns:

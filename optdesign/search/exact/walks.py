@@ -29,8 +29,9 @@ _NEW_RECORD = 1e-10  # a forbidden move is made if it beats the best design by t
 _WORTH_A_SWEEP = 1e-4  # a gain in the log loss
 _MOST_TENURE = 24
 _MOST_VALLEYS = 24
-_STALE_ROUNDS = 4  # without a record, after which a chain is shaken
-_SHAKEN = 0.25  # the most of its runs that are then drawn afresh
+# The rounds without a record after which a chain is shaken, by whether its runs share their rivals.
+_STALE_ROUNDS = {True: 1, False: 3}
+_SHAKEN = 0.5  # the most of its runs that are then drawn afresh
 
 
 class Size(NamedTuple):
@@ -85,7 +86,7 @@ class Walk:
             if (self.record > before - _WORTH_A_SWEEP).all():
                 return
 
-    def roam(self, steps: int, goal: float, fresh: Array | None) -> None:
+    def roam(self, steps: int, goal: float, fresh: Array) -> None:
         """Search for so many steps, or until the log loss `goal` is reached.
 
         A chain that has gone stale has some runs replaced by points of `fresh`.
@@ -98,8 +99,8 @@ class Walk:
                 return
             if self._window < n:
                 self._reorder(rng.permutation(n))
-            elif fresh is not None:
-                for chain in np.flatnonzero(stale >= _STALE_ROUNDS):
+            else:
+                for chain in np.flatnonzero(stale >= _STALE_ROUNDS[self._moves.shared]):
                     runs = rng.permutation(n)[: rng.integers(2, 3 + int(_SHAKEN * n))]
                     self._x[chain, runs] = fresh[rng.integers(len(fresh), size=len(runs))]
                     self._runs[chain] = self._objective.factors(self._x[chain])[0]
