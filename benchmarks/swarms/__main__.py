@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.swarms import ali_kaelo, budgets, designs, li_coster, speed, zhang
+from benchmarks.swarms import ali_kaelo, budgets, designs, earning, li_coster, speed, zhang
 from optdesign.errors import nearest
 
 # Each part takes the number of runs, or None for its own default.
@@ -17,7 +17,7 @@ PARTS: dict[str, Callable[[int | None], None]] = {
     "li-coster": li_coster.report,
     **{f"zhang-{dimension}": partial(zhang.report, dimension) for dimension in zhang.SETTINGS},
     "zhang-8": designs.table_8,
-    "jobs": designs.jobs,
+    **{job: partial(earning.report, job) for job in earning.JOBS},
     "budgets": budgets.report,
     "speed": speed.report,
 }

@@ -1,17 +1,14 @@
-"""The swarms on design problems: alone over whole designs, and in the default search's jobs."""
+"""The published swarms alone, over whole designs."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 import optdesign as od
 from benchmarks.harness import show
-from benchmarks.swarms.runs import Landscape
-from optdesign._util.arrays import Array
 from optdesign.swarm import CSO, DE, PSO
 
 # Zhang, Wong and Tan (2020), Table 7: main effects first, then x1 x2, x1 x3, ..., x4 x5.
@@ -62,65 +59,3 @@ def table_8(runs: int | None) -> None:
 
     title = "Mean variance and its efficiency against the certified optimum (printed variance)"
     show(title, ["", "Certified", *PRINTED], rows())
-
-
-def _sensitivity() -> Landscape:
-    """The peak of the sensitivity of a nearly optimal design, among many almost as high."""
-    problem = _five_factors(THETAS[0], "D")
-    result = problem.verify(problem.solve().design.round(150))
-    names = problem.model.factors
-
-    def depth(x: Array) -> Array:
-        values = result.sensitivity(dict(zip(names, x.reshape(-1, 5).T, strict=True)))
-        return -values.reshape(x.shape[:-1]) / 16
-
-    return Landscape(depth, 5, -1, 1, -result.certificate.max_sensitivity / 16)
-
-
-def _logistic_levels(rows: Array, eta: Array) -> Array:
-    """−log det M / p of equally weighted runs with the regressors `rows (..., n, p)`."""
-    rows = rows / (2 * np.cosh(eta / 2))[..., None]
-    return -np.linalg.slogdet(rows.swapaxes(-1, -2) @ rows / rows.shape[-2])[1] / rows.shape[-1]
-
-
-def _worst_case() -> Landscape:
-    """The worst location and slope of a logistic curve, for five even doses."""
-    x = np.linspace(-0.6, 3, 5)
-    rows = np.column_stack([np.ones(5), x])
-
-    def depth(theta: Array) -> Array:
-        return -_logistic_levels(rows, theta[..., 1:] * (x - theta[..., :1]))
-
-    scan = np.stack(np.meshgrid(np.linspace(0, 2.5, 501), np.linspace(1, 6, 51)), axis=-1)
-    return Landscape(depth, 2, (0, 1), (2.5, 6), depth(scan).min())
-
-
-def _whole_design() -> Landscape:
-    """The six-run logistic design of Zhang, Wong and Tan."""
-
-    def level(u: Array) -> Array:
-        a, b = u[..., :6], u[..., 6:]
-        rows = np.stack([a**0, a, b, a * a, b * b, a * b], axis=-1)
-        return _logistic_levels(rows, rows @ [-1, 2, 0.5, 2, 0.1, 0.01])
-
-    return Landscape(level, 12, -1, 1, 16.264557 / 6)
-
-
-def jobs(runs: int | None) -> None:
-    """Swarms of 20 at the small budgets that the default search gives them."""
-    tasks: dict[str, tuple[Callable[[], Landscape], int]] = {
-        "Peak of a sensitivity": (_sensitivity, 360),
-        "Worst case": (_worst_case, 240),
-        "Exact design": (_whole_design, 300),
-    }
-    built = [(make(), budget) for make, budget in tasks.values()]
-
-    def rows() -> Iterator[list[str]]:
-        for name, method in od.swarm.METHODS.items():
-            small = replace(method, size=20)
-            gaps = [
-                land.search(small, runs or 200, budget).fun - land.minimum for land, budget in built
-            ]
-            yield [f"`{name}`", *(f"{gap.mean():.3f}" for gap in gaps)]
-
-    show("Mean shortfall from the best value, in log efficiency", ["Method", *tasks], rows())

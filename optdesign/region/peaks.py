@@ -2,7 +2,7 @@
 
 A finite space is enumerated. Otherwise a climb starts from each point of the grid that is higher
 than its neighbours (Törn and Viitanen, Journal of Global Optimization 5, 267-276, 1994). Where the
-grid cannot resolve every peak, a thorough search adds random starts, line searches and swarms.
+grid cannot resolve every peak, a thorough search adds random starts and line searches.
 """
 
 from __future__ import annotations
@@ -14,9 +14,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.region.climb import Heights, admitted, climb, line_search
 from optdesign.region.grid import Grid
-from optdesign.swarm.loop import minimize_batch
 
-SWARM = "cso-ma"
 _SHORTLIST = 20_000  # the highest points of a large finite space, kept for later quick searches
 _ONLY = np.zeros(1, dtype=int)
 
@@ -92,9 +90,7 @@ class PeakFinder:
             starts = starts[~(near & (values[rows, None] <= fun(seeds))).any(1)]
         elif not self._dense and (thorough or grid.coarse):
             others = (
-                self._random_starts(heights, guesses, count)
-                if thorough
-                else grid.scatter(self._rng, count)
+                self._random_starts(heights, count) if thorough else grid.scatter(self._rng, count)
             )
             roaming = np.vstack([starts, seeds, others])
             roaming = line_search(guesses, grid, roaming, np.zeros(len(roaming), int), self._rng)
@@ -115,27 +111,13 @@ class PeakFinder:
             grid, np.vstack([points, grid.points[best]]), np.r_[tops, values[best]]
         )
 
-    def _random_starts(self, heights: Heights, guesses: Heights, count: int) -> Array:
+    def _random_starts(self, heights: Heights, count: int) -> Array:
         """Starts that owe nothing to the grid."""
-        grid, space, rng = self.grid, self.grid.space, self._rng
+        grid, rng = self.grid, self._rng
         fresh = grid.scatter(rng, len(grid.points) // (3 if self._costly else 1))
         fresh = np.vstack([grid.points[:1], fresh])
         best = spread_out(grid, fresh, admitted(heights, grid, fresh, _ONLY), count // 2)
-
-        def place(u: Array) -> Array:
-            x = grid.place(u)
-            return space.project(x) if space.has_faces else x
-
-        def depth(u: Array, which: Index) -> Array:
-            return -admitted(guesses, grid, place(u), which)
-
-        size = len(space.names)
-        swarms = minimize_batch(
-            depth, np.zeros(size), np.ones(size), method=SWARM, swarms=4, rng=rng,
-            max_evaluations=160 + 40 * size, size=20,
-        )  # fmt: skip
-        found = place(swarms.x)
-        return np.vstack([fresh[best], fresh[-count:], found[space.feasible(found)]])
+        return np.vstack([fresh[best], fresh[-count:]])
 
     def _enumerate(self, fun: Function, thorough: bool) -> tuple[Array, Array]:
         grid = self.grid

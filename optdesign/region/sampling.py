@@ -9,11 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign._util.arrays import Array
-from optdesign.region.climb import admitted, climb
+from optdesign._util.arrays import Array, Index
+from optdesign.region.climb import admitted, climb, line_search
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import Function, distinct, highest_first
+from optdesign.swarm.memetic import evolve
+from optdesign.swarm.options import Method
 
+_PARTICLES, _ITERATIONS = 32, 20
 _BLOCK = 1024  # points that are evaluated at once
 _APART = 0.004  # in unit coordinates; of closer starts only one is climbed
 _MANY_PEAKS = 24  # inside a space, which make a function rugged
@@ -43,6 +46,28 @@ def rugged_peaks(
         if (tops > heights[0] - _SAME_HEIGHT).sum() >= _AGREEING:
             break
     return peaks, heights
+
+
+def bred_peaks(
+    fun: Function, grid: Grid, rng: np.random.Generator, noise: float, swarm: Method
+) -> tuple[Array, Array]:
+    """The same by a swarm whose particles make line searches."""
+    found: dict[float, Array] = {}
+
+    def heights(x: Array, owners: Index) -> Array:
+        return _in_blocks(fun, x)
+
+    def improve(u: Array) -> tuple[Array, Array]:
+        x = grid.space.project(grid.place(u))
+        x = line_search(heights, grid, x, np.zeros(len(u), int), rng)
+        tops = evaluated(fun, grid, x)
+        found.update(zip(tops.tolist(), x, strict=True))
+        return grid.unit(x), -tops
+
+    evolve(improve, rng.random((_PARTICLES, len(grid.space.names))), swarm, _ITERATIONS, rng)
+    return climb_highest(
+        fun, grid, np.array(list(found.values())), np.array(list(found)), _PARTICLES, noise
+    )
 
 
 def sample(fun: Function, grid: Grid, rng: np.random.Generator, count: int) -> tuple[Array, Array]:

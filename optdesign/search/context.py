@@ -13,6 +13,7 @@ import numpy as np
 
 from optdesign._util import deadline
 from optdesign._util.arrays import Array
+from optdesign.swarm.options import Method
 
 CERTIFIED = 0.9999
 """The efficiency bound at which a design counts as optimal, unless the user asks for another."""
@@ -48,6 +49,8 @@ class SearchContext:
         self.rng = np.random.default_rng(seed)
         self.gap = float(-np.log(efficiency))
         self.n_jobs = n_jobs
+        self.swarm: Method | None = None
+        """One that the user has chosen, for the parts of the search that are not convex."""
         self.stopped: str | None = None
         """Why the search ended early, if it did."""
         self.ticks = 0

@@ -1,8 +1,8 @@
 """The best approximate design on a limited number of points.
 
-That problem is not convex, so many designs are polished: parts of the unrestricted optimum, and the
-particles of a swarm. The best then have one point at a time moved across the region. All of it is
-repeated while assessing the winner shows parameter values that the search had not seen.
+That problem is not convex, so many designs are polished: parts of the unrestricted optimum, and
+random ones. The best then have one point at a time moved across the region. All of it is repeated
+while assessing the winner shows parameter values that the search had not seen.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,14 +30,17 @@ Shares = tuple[Array, Array]
 """The points (m, k) and the weights (m,) of a design."""
 
 _IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs
-_PARTICLES, _FEWEST_PARTICLES, _ITERATIONS = 32, 8, 4
+_STARTS, _FEWEST_STARTS = 32, 8
 _ELITE, _ASSESSED = 8, 3  # designs that are kept, and of those, assessed in each generation
 _RIVALS = 150  # points to which one may move, and a few more for each parameter
-_FAVOURITES = 6  # of those moves, that are polished for each design
+_FAVOURITES = 14  # of those moves, about, that are polished for each design
+_LIGHTEST = 0.1  # of an equal share, for a point that is moved
+_MOST_VARIABLES = 250  # of a design; a larger one is only polished
 _MOST_MOVES = 20  # in a row
 _MOST_GENERATIONS = 4
 _MOST_SETTLING = 25  # rounds in which the winner is polished against its new worst cases
-_DRAFT = {"hot": 1e-2, "cold": 1e-4, "steps": 12}  # of a polish that only ranks designs
+DRAFT: dict[str, Any] = {"hot": 1e-2, "cold": 1e-4, "steps": 12}
+"""The settings of a polish that only ranks designs."""
 _SAME = 1e-6  # log losses this close belong to one draft
 _SURPRISING, _NO_SURPRISE = 1e-3, 1e-7  # by which a true log loss exceeds that on the working set
 _BASIN = 0.08  # in unit coordinates
@@ -88,18 +92,23 @@ class _Search:
 
     def run(self, given: Sequence[Shares]) -> list[Shares]:
         solver, context = self._solver, self._context
-        x, w = self._parts_of_the_optimum(_PARTICLES)
+        x, w = self._parts_of_the_optimum(_STARTS)
         for design in [*given, (x[0], w[0])]:
             self._offer(*design)
         if given:
             x = np.concatenate([[np.resize(points, x.shape[1:]) for points, _ in given], x])
         with context.interruptible():
+            if self._support * (1 + len(solver.on_region.space.axes)) > _MOST_VARIABLES:
+                self._settle(*(self._best or (x[0], w[0])))
+                return [] if self._best is None else [self._best]
+            for design in given:
+                self._settle(*design)
             for _ in range(_MOST_GENERATIONS):
                 surprise = self._generation(solver.sketch(), x)
                 context.record("support", self._log_loss, self._support)
                 if surprise < _SURPRISING:
                     break
-                x = np.concatenate([self._x, self._parts_of_the_optimum(_PARTICLES // 2)[0]])
+                x = np.concatenate([self._x, self._parts_of_the_optimum(_STARTS // 2)[0]])
         if self._best is None:
             return []
         others = [
@@ -113,16 +122,18 @@ class _Search:
         context, on_region = self._context, self._solver.on_region
         stencil = (len(on_region.space.axes) + 1) * (len(on_region.space.axes) + 2) / 2
         each = objective.theta.size * on_region.rows * self._support * stencil
-        size = int(np.clip(_IN_FLIGHT / each / 4, _FEWEST_PARTICLES, _PARTICLES))
+        size = int(np.clip(_IN_FLIGHT / each / 4, _FEWEST_STARTS, _STARTS))
+        size = size if context.swarm is None else context.swarm.size or size
         self._x, self._w, self._values = self._x[:0], self._w[:0], np.empty(0)
         starts = starts[: 3 * size // 4]
         random = self._rivals[
             context.rng.integers(len(self._rivals), size=(size - len(starts), self._support))
         ]
-        breed(
-            on_region, lambda x: self._polished(objective, x), np.concatenate([starts, random]),
-            _ITERATIONS, context,
-        )  # fmt: skip
+        x = np.concatenate([starts, random])
+        if context.swarm is None:
+            self._polished(objective, x)
+        else:
+            breed(on_region, lambda x: self._polished(objective, x), x, context.swarm, context)
         self._relocate(objective)
         believed = self._values[:_ASSESSED]
         found = [self._settle(self._x[row], self._w[row]) for row in range(len(believed))]
@@ -144,7 +155,7 @@ class _Search:
     ) -> tuple[Array, Array]:
         """Polish drafts, and let the best join the elite."""
         w = np.full(x.shape[:2], 1 / x.shape[1]) if w is None else w
-        x, w, _ = polish(objective, x, w, self._context, **_DRAFT)  # type: ignore[arg-type]
+        x, w, _ = polish(objective, x, w, self._context, **DRAFT)
         w = w / w.sum(1, keepdims=True)
         values = np.nan_to_num(
             objective.rank(objective.factors(x), w, _ridge(objective)), nan=np.inf
@@ -171,25 +182,19 @@ class _Search:
         on_region, size = objective.on_region, self._support
         near = neighbours(on_region.grid, x) if len(on_region.space.axes) < x.shape[1] else x[:0]
         points = np.vstack([x, self._rivals, near])
-        factors, w = objective.factors(points)[0], np.maximum(w, 0.1 / size)
-        used = np.tile(np.arange(size), (size, len(points) - size, 1))
-        used[np.arange(size), :, np.arange(size)] = np.arange(size, len(points))
-        used = used.reshape(-1, size)
+        factors, w = objective.factors(points)[0], np.maximum(w, _LIGHTEST / size)
+        used, w = np.arange(size), w / w.sum()
         # A move along the intervals that the polish would undo is no move.
-        shifts = np.abs(on_region.grid.unit(points[size:]) - on_region.grid.unit(x)[:, None])
+        shifts = np.abs(on_region.grid.unit(points) - on_region.grid.unit(x)[:, None])
         shifts[..., on_region.space.axes] -= _BASIN
-        used = used[shifts.max(-1).ravel() > 0]
-        values = []
-        for part in np.array_split(used, 1 + int(len(used) * factors[:, :size].size / _IN_FLIGHT)):
+        chosen = []
+        for point in used:
             self._context.tick()
-            shares = np.tile(w / w.sum(), (len(part), 1))
-            values.append(
-                objective.rank(factors[:, part].swapaxes(0, 1), shares, _ridge(objective))
-            )
-        chosen = np.vstack(
-            [np.arange(size), used[np.argsort(np.concatenate(values))[: _FAVOURITES + size]]]
-        )
-        return points[chosen], np.tile(w / w.sum(), (len(chosen), 1))
+            scores = objective.exchanges(factors, used[None], w[None], w[point])[0][0, point]
+            scores[:size] = scores[~(shifts[point].max(-1) > 0)] = np.inf
+            for rival in np.argsort(scores)[: max(1, _FAVOURITES // size)]:
+                chosen.append(np.where(used == point, rival, used))
+        return points[np.array(chosen)], np.tile(w, (len(chosen), 1))
 
     def _settle(self, x: Array, w: Array) -> float:
         """Polish a draft in full, against its worst cases as they come to light."""
@@ -220,4 +225,4 @@ class _Search:
 
 def _ridge(objective: Objective) -> float:
     """A draft that only nearly estimates its target is ranked as if the polish had finished."""
-    return 0.1 * _DRAFT["cold"] if objective.singular else EXCHANGE_RIDGE
+    return 0.1 * DRAFT["cold"] if objective.singular else EXCHANGE_RIDGE

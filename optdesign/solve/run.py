@@ -13,12 +13,13 @@ from optdesign.certificate.certificate import rounded_down, stated
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.search.context import CERTIFIED, SearchContext
-from optdesign.search.exact import against_its_size, prepare_for_runs, solve_exact
+from optdesign.search.exact import against_its_size, one_run_each, prepare_for_runs, solve_exact
 from optdesign.search.exact.rules import Runs
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.search.support import Shares, no_design_on, on_few_points, require_support
+from optdesign.search.swarms.particles import memetic
 from optdesign.search.swarms.whole_design import DesignSwarm, is_automatic, usual_support
 from optdesign.search.verify import bound_on, bound_on_optimum
 from optdesign.solve.compiled import CompiledProblem
@@ -41,6 +42,7 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
     context = SearchContext(
         options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
     )
+    context.swarm = memetic(options.method) if options.polish else None
     if compiled.refusal:
         raise InputError(compiled.refusal)
     # Until a design keeps the restrictions there is nothing to return, so the work goes on.
@@ -121,7 +123,7 @@ def _approximate(solver: Solver, options: Options) -> Candidate:
     support, given = options.support, list[Shares]()
     if support is not None:
         require_support(solver, support)
-    if not is_automatic(options.method):
+    if not is_automatic(options.method) and (support is None or solver.context.swarm is None):
         given = [DesignSwarm(solver, support or usual_support(solver)).published(options.method)]
         solver.context.keep(*given[0])
         if not options.polish or solver.context.stopped:
@@ -129,6 +131,7 @@ def _approximate(solver: Solver, options: Options) -> Candidate:
         solver.optimum(given[0])
     if support is None or len(solver.optimum().w) <= support:
         return optimum_of(solver)
+    given += one_run_each(solver, support)
     if not (found := on_few_points(solver, support, given)):
         raise InputError(no_design_on(support))
     solver.context.keep(*found[0])

@@ -26,7 +26,7 @@ from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.explore import can_enumerate, enumerate_designs, explore
 from optdesign.search.exact.refine import ranked, refine
 from optdesign.search.exact.rules import Rules, Runs
-from optdesign.search.exact.starts import from_optimum, from_swarms, require_room, rounded
+from optdesign.search.exact.starts import from_a_swarm, from_optimum, require_room, rounded
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
 
@@ -40,6 +40,7 @@ _PROGRESS = 1e-7  # a gain that earns another generation
 _SURPRISING = 1e-4  # so does a scenario that raises the winner's log loss by this
 _NO_SURPRISE = 1e-7  # below this the winner is not refined again
 _MOST_POLISHED = 4e8  # in the square of the runs times the factors, times the parameters
+_MOST_BRED = 250  # coordinates of a particle that is polished
 _MOMENT = 0.3  # seconds, for one descent after an early stop
 _PENALTY = 1e3  # on the log loss in a swarm, for each breach of the rules
 
@@ -87,8 +88,13 @@ class ExactSearch:
         return self.best if self.log_loss <= self.known.lowest + TIED else None
 
     def by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
-        """A published swarm over whole designs; if `polished`, the default search follows it."""
-        n, rules = self.n, self.rules
+        """A swarm over whole designs; if `polished`, the default search follows it."""
+        n, rules, solver, swarm = self.n, self.rules, self.solver, self.context.swarm
+        if swarm is not None and rules.support is not None:  # it has bred the starts
+            return self.by_default()
+        variables = n * len(solver.on_region.space.axes)
+        if swarm is not None and not rules.any and 0 < variables <= _MOST_BRED:
+            return self.by_default(more=from_a_swarm(solver, swarm, self.starts))
         usual = n if n <= 50 else max(usual_support(self.solver), int(np.ceil(2 * n / rules.cap)))
         points = min(n, support or usual)
 
@@ -175,10 +181,6 @@ class ExactSearch:
             if self.log_loss <= self._goal:
                 return
             before = self.log_loss
-            if generation == 1:
-                elite = ranked(
-                    self.solver.sketch(), elite + from_swarms(self.solver, self.rules, elite)
-                )[0]
             elite, surprise = self._generation(elite, effort / min(2**generation, 4))
             self.context.record("exact", self.log_loss, len((self.best or elite[0]).counts))
             gaining = generation == 0 or (generation < 3 and self.log_loss < before - _PROGRESS)

@@ -20,7 +20,7 @@ from optdesign.search.exact.search import BRIEF, ExactSearch
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
-from optdesign.search.support import no_design_on, require_support
+from optdesign.search.support import Shares, no_design_on, require_support
 from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.search.verify import bound_by_optimum, bound_on
 
@@ -70,6 +70,13 @@ def prepare_for_runs(solver: Solver, n: float) -> None:
     solver.only_for_bounds(roughly=large and plain)
     if large:
         solver.context.end_promptly()
+
+
+def one_run_each(solver: Solver, n: int) -> list[Shares]:
+    """The best exact design of n runs, which no design on n points should fall behind."""
+    rules = Rules.read(solver.on_region, None, None, solver.on_region.start)
+    runs = ExactSearch(solver, rules, n).by_default()
+    return [] if runs is None else [(runs.x, runs.w)]
 
 
 def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | str) -> Bound:

@@ -11,11 +11,14 @@ from optdesign.search.approximate.polish import polish
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
 from optdesign.search.solver import Solver
-from optdesign.search.support import on_few_points
-from optdesign.search.swarms.particles import breed
+from optdesign.search.support import DRAFT, on_few_points
+from optdesign.search.swarms.particles import PARTICLES, breed
+from optdesign.swarm.options import Method
 
 MOST_POINTS = 1500
 """The most distinct points that restrictions may call for."""
+
+_BRED = 4  # designs that are taken from a swarm
 
 
 def rounded(x: Array, w: Array, n: int) -> Runs:
@@ -55,26 +58,25 @@ def from_optimum(solver: Solver, rules: Rules, points: Array, n: int) -> list[Ru
     return [pool.runs(counts) for counts in packed if counts.sum() == n]
 
 
-def from_swarms(solver: Solver, rules: Rules, elite: list[Runs]) -> list[Runs]:
-    """A swarm of whole designs on a continuous region, each of which is polished."""
+def from_a_swarm(solver: Solver, swarm: Method, starts: list[Runs]) -> list[Runs]:
+    """The best designs of a swarm whose particles have their runs moved by Newton's method."""
     on_region, sketch, context = solver.on_region, solver.sketch(), solver.context
-    n = int(elite[0].counts.sum())
-    if not len(on_region.space.axes) or n * len(on_region.space.axes) > 100 or rules.any:
-        return []
+    n = int(starts[0].counts.sum())
     found: dict[float, Array] = {}
 
     def polished(x: Array) -> tuple[Array, Array]:
         w = np.full(x.shape[:2], 1 / n)
-        x = polish(sketch, x, w, context, hot=1e-2, cold=1e-4, frozen=True, steps=12)[0]
+        x = polish(sketch, x, w, context, frozen=True, **DRAFT)[0]
         values = sketch.rank(sketch.factors(x), w, EXCHANGE_RIDGE)
         found.update(zip(values.round(6).tolist(), x, strict=True))
         return x, values
 
     points = on_region.grid.points
-    first = [d.rows for d in elite[:8]]
-    first += list(points[context.rng.integers(len(points), size=(16 - len(first), n))])
-    breed(on_region, polished, np.array(first), 6, context)
-    return [Runs.of(found[value], np.ones(n)) for value in sorted(found)[:3]]
+    first = points[context.rng.integers(len(points), size=(swarm.size or PARTICLES, n))]
+    first[0] = starts[0].rows
+    with context.interruptible():
+        breed(on_region, polished, first, swarm, context)
+    return [Runs.of(found[value], np.ones(n)) for value in sorted(found)[:_BRED]]
 
 
 def _too_many(solver: Solver, n: int, most: int) -> TooManyRuns:

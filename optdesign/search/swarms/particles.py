@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.search.context import SearchContext
-from optdesign.swarm import CSO
 from optdesign.swarm.memetic import evolve
+from optdesign.swarm.methods import METHODS, resolve
 from optdesign.swarm.options import Method
 
-METHOD: Method = CSO()
+PARTICLES = 32
+"""Unless the method has a size of its own."""
+
+_ITERATIONS = 8
 
 
 def breed(
     on_region: ModelOnRegion,
     polished: Callable[[Array], tuple[Array, Array]],
     first: Array,
-    iterations: int,
+    method: Method,
     context: SearchContext,
 ) -> None:
     """Run a swarm from the points `first (b, n, k)`; `polished` improves and scores points."""
@@ -39,6 +43,14 @@ def breed(
         if not (inside := space.feasible(x)).all():
             x[~inside] = grid.points[context.rng.integers(len(grid.points), size=(~inside).sum())]
         x, log_losses = polished(x)
+        context.record("swarm", float(log_losses.min()), x.shape[1])
         return encode(x), log_losses
 
-    evolve(improve, encode(first), METHOD, iterations, context.rng)
+    evolve(improve, encode(first), method, _ITERATIONS, context.rng)
+
+
+def memetic(method: Any) -> Method | None:
+    """The built-in swarm that a user's `method` stands for, whose particles can be polished."""
+    if isinstance(method, str) and method not in METHODS:
+        return None
+    return found if isinstance(found := resolve(method), Method) else None

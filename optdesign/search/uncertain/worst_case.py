@@ -21,7 +21,7 @@ from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.climb import HUGE, climb
 from optdesign.region.peaks import PeakFinder, distinct, highest_first, shared
-from optdesign.region.sampling import is_rugged, rugged_peaks
+from optdesign.region.sampling import bred_peaks, is_rugged, rugged_peaks
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.working_set import WorkingSet
@@ -194,7 +194,11 @@ class WorstCaseSet(WorkingSet):
             and not self._context.stopped
             and is_rugged(self.grid, theta, tops)
         ):
-            more = rugged_peaks(sampled, self.grid, self._context.rng, noise)[0][: finder.starts]
+            rng, swarm = self._context.rng, self._context.swarm
+            more = rugged_peaks(sampled, self.grid, rng, noise)[0][: finder.starts]
+            if swarm is not None:
+                bred = bred_peaks(sampled, self.grid, rng, noise, swarm)[0]
+                more = np.vstack([more, bred[: finder.starts]])
             theta, tops = highest_first(
                 self.grid, np.vstack([theta, more]), np.r_[tops, quick(more)]
             )
