@@ -1,8 +1,9 @@
 """Time optdesign beside its peers, and recompute the loss of every design.
 
-A peer runs where it is installed, and the table says where it is not. The peers in R are ICAOD
-and OptimalDesign (with jsonlite); those in Python are NLoed, pydex and pyoptex, and each may
-have an environment of its own. The exit status is 1 if a solver failed, whatever the targets.
+A peer runs where it is installed, and the table says where it is not. The peers in R are ICAOD,
+OptimalDesign and AlgDesign (with jsonlite). Those in Python are PySCIPOpt, and NLoed, pydex and
+pyoptex, which may each have an environment of its own.
+The exit status is 1 if a solver failed, whatever the targets.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from benchmarks.peers import tables
 from benchmarks.peers.measure import Absent, Outcome, run_ours, run_peer, time_imports, warm_up
 from benchmarks.peers.python_peers import DRIVERS
 from benchmarks.peers.rows import ROWS, Row
+from benchmarks.peers.studies import STUDIES, show_studies
 
 INTERPRETERS = {
     "rscript": ("RSCRIPT", "Rscript"),
@@ -53,10 +55,14 @@ def main(arguments: list[str] | None = None) -> int:
 
     print(record["machine"])
     warm_up()
-    rows = [row for row in ROWS if not options.rows or _names(row) & set(options.rows)]
+    rows = [row for row in ROWS if not options.rows or _names(row.name) & set(options.rows)]
     if rows:
         tables.show_comparison(measured(rows))
         tables.show_details(outcomes)
+    if studies := [
+        name for name in STUDIES if not options.rows or _names(name) & set(options.rows)
+    ]:
+        show_studies(studies, options.ours_only)
     if not options.rows or "import" in options.rows:
         record["imports"] = time_imports()
         save()
@@ -73,12 +79,13 @@ def main(arguments: list[str] | None = None) -> int:
     return 1 if errors else 0
 
 
-def _names(row: Row) -> set[str]:
-    return {row.name, row.name.rstrip(ascii_lowercase)}
+def _names(name: str) -> set[str]:
+    return {name, name.rstrip(ascii_lowercase)}
 
 
 def _options(arguments: list[str] | None) -> argparse.Namespace:
-    names = ", ".join(row.name for row in ROWS)
+    every = [*(row.name for row in ROWS), *STUDIES]
+    names = ", ".join(every)
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
     parser.add_argument(
         "rows",
@@ -96,7 +103,7 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
             help=f"the interpreter; by default ${variable}, or else {Path(default).name}",
         )
     options = parser.parse_args(arguments)
-    for name in sorted(set(options.rows).difference(["import"], *map(_names, ROWS))):
+    for name in sorted(set(options.rows).difference(["import"], *map(_names, every))):
         parser.error(f"there is no row {name!r}. The rows are {names} and import.")
     if options.json and (options.json.is_dir() or not options.json.parent.is_dir()):
         parser.error(f"--json needs a file in a folder that exists; got {str(options.json)!r}.")

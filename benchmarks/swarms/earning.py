@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,8 @@ def _log_loss(problem: od.Problem, loss: float) -> float:
 
 def _solving(problem: od.Problem, **options: Any) -> Job:
     def job(seed: int, swarm: CSO | None) -> float:
-        result = problem.solve(seed=seed, method=swarm or "auto", prove=False, **options)
+        with patch("optdesign.search.support.SWARM", None):
+            result = problem.solve(seed=seed, method=swarm or "auto", prove=False, **options)
         return _log_loss(problem, result.loss)
 
     return job

@@ -25,9 +25,14 @@ from optdesign.search.approximate.snap import snap
 from optdesign.search.approximate.tidy import merge, tidy
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.particles import breed
+from optdesign.swarm import CSO
+from optdesign.swarm.options import Method
 
 Shares = tuple[Array, Array]
 """The points (m, k) and the weights (m,) of a design."""
+
+SWARM: Method | None = CSO()
+"""It breeds the starts where several scenarios count; with one, it was seen to add nothing."""
 
 _IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs
 _STARTS, _FEWEST_STARTS = 32, 8
@@ -123,17 +128,18 @@ class _Search:
         stencil = (len(on_region.space.axes) + 1) * (len(on_region.space.axes) + 2) / 2
         each = objective.theta.size * on_region.rows * self._support * stencil
         size = int(np.clip(_IN_FLIGHT / each / 4, _FEWEST_STARTS, _STARTS))
-        size = size if context.swarm is None else context.swarm.size or size
+        swarm = context.swarm or (SWARM if objective.theta.shape[1] > 1 else None)
+        size = size if swarm is None else swarm.size or size
         self._x, self._w, self._values = self._x[:0], self._w[:0], np.empty(0)
         starts = starts[: 3 * size // 4]
         random = self._rivals[
             context.rng.integers(len(self._rivals), size=(size - len(starts), self._support))
         ]
         x = np.concatenate([starts, random])
-        if context.swarm is None:
+        if swarm is None:
             self._polished(objective, x)
         else:
-            breed(on_region, lambda x: self._polished(objective, x), x, context.swarm, context)
+            breed(on_region, lambda x: self._polished(objective, x), x, swarm, context)
         self._relocate(objective)
         believed = self._values[:_ASSESSED]
         found = [self._settle(self._x[row], self._w[row]) for row in range(len(believed))]

@@ -158,3 +158,34 @@ def test_a_steep_step_in_the_middle_of_the_range_is_found():
 def test_bad_regions_are_refused(region, message):
     with pytest.raises(ValueError, match=message):
         od.Problem(LINE, region)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ((0, 150, 5), list(range(0, 151, 5))),
+        ((-0.3, 0.3, 0.1), [-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3]),
+        ((np.float32(0.1), 0.7, np.float64(0.2)), [0.1, 0.3, 0.5, 0.7]),
+        ((0, 1, 1 / 3), [0, 1 / 3, 2 / 3, 1]),
+        ((1e-9, 3e-9, 1e-9), [1e-9, 2e-9, 3e-9]),
+        ((2, 2, 1), [2]),
+    ],
+)
+def test_levels_between_are_exact_decimals(arguments, expected):
+    assert list(od.Levels.between(*arguments[:2], step=arguments[2]).values) == expected
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((0, 10, 3), "End at 9 or 12"),
+        ((1, 0, 0.5), "low <= high"),
+        ((0, 1, 0), "positive step"),
+        ((0, 1, "0.1"), "finite numbers"),
+        ((0, np.inf, 1), "finite numbers"),
+        ((0, 1, 1e-12), "at most 50,000,000"),
+    ],
+)
+def test_levels_between_refuses_what_cannot_be_dialled(arguments, message):
+    with pytest.raises(od.OptDesignError, match=message):
+        od.Levels.between(*arguments)

@@ -66,7 +66,8 @@ def orthogonal_arrays(levels: Sequence[int], most: int) -> Iterator[Array]:
         yield _factorial(levels) / span
     # The factor with the fewest levels follows from the others, as in a Latin square.
     last = int(np.argmin(levels))
-    if math.prod(levels) // levels[last] <= most:
+    multiples = sum(count % levels[last] == 0 for count in levels) - 1
+    if multiples >= 2 and math.prod(levels) // levels[last] <= most:
         rows = _factorial([1 if f == last else count for f, count in enumerate(levels)])
         rows[:, last] = rows.sum(1) % levels[last]
         yield rows / span

@@ -1,0 +1,1 @@
+"""Exact designs against the textbook, over seeds, and at scale."""

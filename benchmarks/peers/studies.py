@@ -1,0 +1,155 @@
+"""The rows on exact designs and studies. Each side maps a seed to a loss and a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import figure, run_command, run_job, show, timed
+from benchmarks.peers import exchanges
+
+Call = tuple[float, float] | None
+"""The loss and the seconds; None if the solver is not installed."""
+Side = Callable[[int], Call]
+
+_MIXED, _WIDE = (3, 2, 3, 10, 3), (4, 5, 15, 20, 2, 3, 3)
+_SCIP_SECONDS = 31
+
+
+@dataclass(frozen=True)
+class Study:
+    """A problem, and a peer that gets so many seeds."""
+
+    title: str
+    ours: Side
+    label: str
+    peer: Side
+    seeds: int = 3
+
+
+def _categories(sizes: Sequence[int], order: int, n: int) -> Side:
+    def ours(seed: int) -> Call:
+        from benchmarks.exact.problems import categorical, rows_of
+
+        result, seconds = timed(lambda: categorical(sizes, order).solve(n, seed=seed))
+        rows = exchanges.model_matrix(rows_of(result.design), sizes, order)
+        return exchanges.d_loss(rows), seconds
+
+    return ours
+
+
+def _mixed_candidates() -> exchanges.Array:
+    points = np.array(list(itertools.product(*map(range, _MIXED))))
+    return exchanges.model_matrix(points, _MIXED, 2)
+
+
+def _fedorov(seed: int) -> Call:
+    return timed(exchanges.fedorov, _mixed_candidates(), 180, 10, np.random.default_rng(seed))
+
+
+def _coordinate(seed: int) -> Call:
+    return timed(exchanges.coordinate, _WIDE, 60, 8, np.random.default_rng(seed))
+
+
+def in_r(driver: str, **request: Any) -> Any:
+    """The reply of a driver of studies.R; None if R or the package is missing."""
+    if (program := shutil.which(os.environ.get("RSCRIPT", "Rscript"))) is None:
+        return None
+    script = str(Path(__file__).with_name("studies.R").resolve())
+    return run_command([program, script], {"driver": driver, **request}).value
+
+
+def _opt_federov(seed: int) -> Call:
+    candidates = _mixed_candidates()
+    reply = in_r("opt_federov", candidates=candidates, n=180, starts=10, seed=seed)
+    return reply and (exchanges.d_loss(candidates[reply["rows"]]), reply["seconds"])
+
+
+def _interactions() -> exchanges.Array:
+    x = np.array(list(itertools.product([-1.0, 1.0], repeat=4)))
+    return np.column_stack([np.ones(16), x, *(a * b for a, b in itertools.combinations(x.T, 2))])
+
+
+def _proved_a(seed: int) -> Call:
+    import optdesign as od
+    from benchmarks.exact.problems import polynomial
+
+    signs = od.Levels([-1, 1])
+    result, seconds = timed(lambda: polynomial(4, "interactions", signs, "A").solve(14, seed=seed))
+    return (result.loss if result.certificate.exact_bound == 1 else math.inf), seconds
+
+
+def _scip(seed: int) -> Call:
+    """The cone program of Sagnol and Harman (Annals of Statistics 43, 2198-2224, 2015)."""
+    if find_spec("pyscipopt") is None:
+        return None
+    from pyscipopt import Model, quicksum
+
+    rows, program = _interactions(), Model()
+    program.hideOutput()
+    program.setParams({"limits/time": _SCIP_SECONDS, "randomization/randomseedshift": seed})
+    counts = [program.addVar(vtype="I", ub=14) for _ in rows]
+    parts = [program.addVar() for _ in rows]
+    y = [[program.addVar(lb=None) for _ in row] for row in rows]
+    program.addCons(quicksum(counts) == 14)
+    for i, j in itertools.product(range(rows.shape[1]), repeat=2):
+        program.addCons(quicksum(r[i] * v[j] for r, v in zip(rows, y, strict=True)) == int(i == j))
+    for count, part, some in zip(counts, parts, y, strict=True):
+        program.addCons(quicksum(v * v for v in some) <= count * part)
+    program.setObjective(quicksum(parts))
+    seconds = timed(program.optimize)[1]
+    if not program.getNSols():
+        return math.inf, seconds
+    w = np.round([program.getVal(count) for count in counts]) / 14
+    return float(np.trace(np.linalg.inv(rows.T * w @ rows))), seconds
+
+
+_P19 = "exact D, 5 categories with interactions, 180 runs"
+STUDIES = {
+    "P18": Study("exact A, 14 runs, proved best", _proved_a, "SCIP, stopped at 31 s", _scip, 1),
+    "P19a": Study(_P19, _categories(_MIXED, 2, 180), "Fedorov in NumPy, 10 starts", _fedorov),
+    "P19b": Study(_P19, _categories(_MIXED, 2, 180), "AlgDesign, 10 starts", _opt_federov),
+    "P19c": Study(
+        "exact D, main effects of 7 categories, 60 runs",
+        _categories(_WIDE, 1, 60),
+        "coordinate exchange in NumPy, 8 starts",
+        _coordinate,
+    ),
+}
+
+
+def calls(name: str, side: str, seeds: int) -> list[Call]:
+    """One side of a row, in a process of its own."""
+    return [getattr(STUDIES[name], side)(seed) for seed in range(seeds)]
+
+
+def show_studies(names: Sequence[str], ours_only: bool) -> None:
+    """Print the median times, and the range of the losses."""
+
+    def side(name: str, which: str, seeds: int) -> tuple[float, str]:
+        found = run_job(f"{__name__}:calls", name=name, side=which, seeds=seeds).value
+        if not found or not all(found):
+            return math.nan, "not installed" if seeds else "skipped"
+        losses, times = zip(*found, strict=True)
+        return median(times), "–".join(dict.fromkeys(f"{f(losses):.4f}" for f in (min, max)))
+
+    def rows() -> Iterator[list[str]]:
+        for name in names:
+            study = STUDIES[name]
+            ours, our_loss = side(name, "ours", 10)
+            peer, peer_loss = side(name, "peer", 0 if ours_only else study.seeds)
+            times = ["" if math.isnan(v) else figure(v) for v in (ours, peer, peer / ours)]
+            yield [name, study.title, study.label, *times, our_loss, peer_loss]
+
+    columns = ["Row", "Problem", "Peer", "Our s", "Peer s", "Ratio", "Our loss", "Peer loss"]
+    show("Exact designs and studies", columns, rows())
