@@ -31,6 +31,14 @@ print(seven)
 # The bound of an exact design is measured against the approximate optimum, which whole runs can
 # seldom reach. So a bound short of 1 does not mean that a better design of this size exists.
 #
+# On a list of levels that can be settled. Here branch and bound proves that no seven runs on three
+# levels of each factor do better:
+
+# %%
+grid = dict.fromkeys(square, od.Levels.between(-1, 1, step=1))
+print(od.Problem(surface, grid).solve(n=7).certificate.exact_bound)
+
+# %% [markdown]
 # ## Efficiency against the number of runs
 
 # %%
@@ -109,7 +117,7 @@ for predictor in [
 # %% [markdown]
 # In the second order the search finds Lall's design again, up to its rounding, which suggests that
 # this is the order it was made for. In neither order is the later design the better of the two.
-# No theorem certifies an exact design as the best of its size, so it is worth comparing every
+# On intervals an exact design is seldom proved the best of its size, so it is worth comparing every
 # candidate on one stated model. Here are the three designs in the second order:
 
 # %%

@@ -95,8 +95,8 @@ class Dual:
         """Look for the peaks of d; return the dual with its height, the peaks and their heights."""
         many = len(self.on_region.space.names) >= _MANY_FACTORS and not finder.grid.complete
         top = self.ceiling() if thorough and many and len(seeds) else np.inf
-        if top < np.inf and top <= self(seeds[:1])[0] * (1 + _REACHED):
-            return replace(self, height=top), seeds[:1], np.array([top])
+        if top < np.inf and top <= (values := self(seeds)).max() * (1 + _REACHED):
+            return replace(self, height=top), seeds[[values.argmax()]], np.array([top])
         rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
         points, heights = finder.peaks(self, seeds, rounding, thorough)
         if surfaces := self.on_region.surfaces(self.theta[np.argsort(-self.measure)]):
