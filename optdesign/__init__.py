@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from optdesign import criteria, swarm
+from optdesign.allocation import Budget, Cap, Share
 from optdesign.certificate.certificate import Certificate
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, OptDesignError
@@ -33,6 +34,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Bayes",
+    "Budget",
+    "Cap",
     "Certificate",
     "Comparison",
     "ConvergenceWarning",
@@ -46,6 +49,7 @@ __all__ = [
     "Region",
     "Regret",
     "Result",
+    "Share",
     "criteria",
     "fit",
     "from_fit",

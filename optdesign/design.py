@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from optdesign._util.apportion import Quotas, apportion_within
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
 from optdesign.errors import InputError
@@ -42,6 +43,10 @@ class Design:
     0    0.0  0.666667      2
     1  150.0  0.333333      1
     """
+
+    _ruled = False
+    """Whether it comes from a problem with rules on the weights; `_quotas` if they are linear."""
+    _quotas: Quotas | None = None
 
     def __init__(
         self,
@@ -95,6 +100,8 @@ class Design:
     def round(self, n: int) -> Design:
         """Apportion `n` runs to the support by Pukelsheim and Rieder's efficient rounding.
 
+        The design of a result is rounded within the allocation of its problem.
+
         Parameters
         ----------
         n : int
@@ -118,7 +125,19 @@ class Design:
                 f"Rounding gives each of the {size} points a run, so the smallest n that works "
                 f"is {size}. For fewer runs, search with problem.solve(n={n})."
             )
-        return Design(self._columns, counts=apportion(self._weights, n))
+        counts: Any = apportion(self._weights, n)
+        if self._ruled and self._quotas is None:
+            raise InputError(
+                f"Rounding cannot keep limits on efficiencies. Use problem.solve(n={n})."
+            )
+        if self._quotas is not None and self._quotas.excess(1.0 * counts):
+            counts = apportion_within(n * self._weights, self._quotas, n)
+        if counts is None:
+            raise InputError(
+                f"No {n} runs on these points keep the allocation. Choose another n, or search "
+                f"with problem.solve(n={n})."
+            )
+        return Design(self._columns, counts=counts)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the points with a `weight` column and, for an exact design, a `count` column.
@@ -269,6 +288,13 @@ def spelt_as(design: Design, factors: Sequence[str]) -> Design:
         return design
     other = copy.copy(design)
     other._columns = {names.get(name, name): column for name, column in design._columns.items()}
+    return other
+
+
+def with_rules(design: Design, quotas: Quotas | None) -> Design:
+    """Return a design whose rounding keeps the `quotas`; without any, it cannot be rounded."""
+    other = copy.copy(design)
+    other._ruled, other._quotas = True, quotas
     return other
 
 

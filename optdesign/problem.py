@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from optdesign._util.parallel import numerics
+from optdesign.allocation.rules import Rule, as_rules
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
 from optdesign.design import Design, spelt_as
@@ -49,6 +50,8 @@ class Problem:
     prior_information : dict or DataFrame, optional
         The total information in hand, for σ = 1: a precision for some of the parameters, or a
         matrix with their names on its rows and columns. Like `existing`, it calls for an `n`.
+    allocation : list of Share, Cap and Budget, optional
+        Rules on how the runs are shared out, for approximate and exact designs.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class Problem:
     region: Region
     criterion: str | Criterion
     existing: Design | None
+    allocation: tuple[Rule, ...]
     _prior: PriorInformation | None
     _compiled: CompiledProblem
 
@@ -78,6 +82,7 @@ class Problem:
         criterion: str | Criterion = "D",
         existing: Design | None = None,
         prior_information: Any = None,
+        allocation: Any = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(
@@ -94,11 +99,12 @@ class Problem:
         region = Region._for(region, model.factors)
         known = as_criterion(criterion)
         prior = None if prior_information is None else PriorInformation.read(prior_information)
+        rules = as_rules(allocation)
         with numerics():
             compiled = CompiledProblem.compile(
-                model, region, as_uncertainty(theta), known, existing, prior
+                model, region, as_uncertainty(theta), known, existing, prior, rules
             )
-        parts = (compiled.on_region.model, region, criterion, existing, prior, compiled)
+        parts = (compiled.on_region.model, region, criterion, existing, rules, prior, compiled)
         for name, part in zip(self.__dataclass_fields__, parts, strict=True):
             object.__setattr__(self, name, part)
 
@@ -116,7 +122,7 @@ class Problem:
 
     def solve(
         self,
-        n: int | None = None,
+        n: int | str | None = None,
         *,
         method: Any = "auto",
         efficiency: float = 0.9999,
@@ -134,8 +140,9 @@ class Problem:
 
         Parameters
         ----------
-        n : int, optional
+        n : int or "auto", optional
             The number of (new) runs of an exact design. Without it the design is approximate.
+            Under a `Budget`, ``"auto"`` gives the exact design of the best size.
         method : str or optimizer
             ``"auto"``; or a search over whole designs by a name in `optdesign.swarm.METHODS`,
             a configured optimizer, or ``"nested-pso"``.
@@ -367,6 +374,7 @@ class Problem:
             "criterion": self.criterion,
             "existing": self.existing,
             "prior_information": None if self._prior is None else self._prior.plain(),
+            "allocation": list(self.allocation),
         }
 
     def _replace(self, **changes: Any) -> Problem:

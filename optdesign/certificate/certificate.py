@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array
+from optdesign.certificate.priced import Prices
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
 
@@ -83,11 +84,15 @@ class Curve:
     sides: Array
     constant: float
     scale: float
+    prices: Prices | None = None
+    """The multipliers of an allocation, whose terms are taken off before the 1 is."""
 
     def at(self, on_region: ModelOnRegion, x: Array) -> Array:
         """Evaluate at the points (n, k)."""
         values = squared_images(on_region, x, self.theta, self.sides, summed=True)
-        return self.scale * (values + self.constant - 1)
+        if self.prices is None or on_region.allocation is None:
+            return self.scale * (values + self.constant - 1)
+        return self.scale * (self.prices.net(on_region.allocation, x, values + self.constant) - 1)
 
 
 def rounded_down(bound: float, digits: int = 6) -> str:

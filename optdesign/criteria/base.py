@@ -103,6 +103,8 @@ class PreparedCriterion:
     """The weighted criteria against whose own optima a compound criterion is measured."""
     form: Form | None = None
     """What a proof knows of it. Without this, its losses are taken as they are computed."""
+    limits: tuple[tuple[PreparedCriterion, float, str], ...] = ()
+    """Other criteria, each with the efficiency that a design must have, and that rule in words."""
 
     @property
     def integrates(self) -> bool:

@@ -110,6 +110,11 @@ class Compound(Criterion):
         weights = np.array([weight for weight, _ in self.parts])
         prepared = [criterion.prepare(on_region) for _, criterion in self.parts]
 
+        if any(criterion.limits for criterion in prepared):
+            raise InputError(
+                "A Compound cannot hold a Constrained criterion. Put it inside that one."
+            )
+
         def bind(whitened: WhitenedModel) -> CriterionFunction:
             return Mixture(weights, [criterion.bind(whitened) for criterion in prepared])
 

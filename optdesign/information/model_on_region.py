@@ -13,6 +13,7 @@ import scipy.linalg
 from optdesign._util import deadline
 from optdesign._util.arrays import Array, Index
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
+from optdesign.allocation.compiled import Allocation
 from optdesign.errors import InputError
 from optdesign.information.terms import Terms
 from optdesign.information.whitening import Whitening, stacked, whiten
@@ -59,6 +60,8 @@ class ModelOnRegion:
         self.model, self.space, self.levels = model, space, levels
         self.anchors, self.made, self.prior = anchors, made, prior
         self.kernel = kernel_of(model)
+        self.allocation: Allocation | None = None
+        """The rules on the weights, once the problem has checked them."""
         self._witnesses: dict[Space, Array] = {}
         """Points of each space that a search had missed, as a proof has found them."""
         self.new_share = 1.0

@@ -169,7 +169,7 @@ class Space:
     def fault(self, columns: Columns) -> str | None:
         """Name a user's point that lies outside, allowing for the digits that people keep."""
         x, slack = self.encode(columns, "the design"), self.slack
-        meant = self._nearest_levels(x)
+        meant = self.nearest_levels(x)
         out = (np.abs(meant - x) > slack).any(1)
         out |= np.maximum(self.low - slack - x, x - self.high - slack).max(1) > 0
         if self.constraints is not None:
@@ -181,7 +181,7 @@ class Space:
                 )
         return f"{self.describe(x[np.argmax(out)])} lies outside the region" if out.any() else None
 
-    def _nearest_levels(self, x: Array) -> Array:
+    def nearest_levels(self, x: Array) -> Array:
         """Put each point on the nearest levels, or on the nearest row of the table."""
         meant, span = x.copy(), np.maximum(self.high - self.low, 1e-300)
         for axis, levels in enumerate(self.levels):

@@ -63,6 +63,16 @@ class Result:
     _options: Mapping[str, Any] | None = field(default=None)
     """The arguments of `solve`; None for a verified design."""
 
+    @property
+    def n(self) -> int | float | None:
+        """The number of (new) runs; for an approximate design, what its budget buys, or None."""
+        compiled, design = compiled_of(self.problem), self.design
+        if design.counts is not None:
+            return int(design.counts.sum())
+        if not compiled.has_budget:
+            return None
+        return float(compiled.amounts(*compiled.encode(design, inside=False)[:2], design).sum())
+
     def summary(self) -> Summary:
         """Describe the problem, the design, its bound and its standard errors.
 

@@ -25,6 +25,7 @@ _SINGULAR = (
     "weight on D with criteria.Compound, or state the uncertainty in theta."
 )
 _WIDTH = 88
+_MOST_RULES = 8
 _MOST_CORRELATIONS = 10
 
 
@@ -59,7 +60,8 @@ def loss_meaning(problem: Problem) -> str:
     """What the loss is, such as "largest -log det M over the parameter values"."""
     compiled = compiled_of(problem)
     logarithmic = compiled.criterion.degree is not None
-    return compiled.uncertainty.loss_meaning(compiled.chosen.describe()[1], logarithmic)
+    meaning = compiled.uncertainty.loss_meaning(compiled.chosen.describe()[1], logarithmic)
+    return meaning + ", for all the runs together" * compiled.has_budget
 
 
 def problem_lines(problem: Problem) -> list[str]:
@@ -74,6 +76,12 @@ def problem_lines(problem: Problem) -> list[str]:
     ]
     if problem.existing is not None and (counts := problem.existing.counts) is not None:
         lines.append(_field("Existing", f"{counts.sum()} runs, counted in the information"))
+    if problem.allocation:
+        shown = [
+            *map(str, problem.allocation[:_MOST_RULES]),
+            *["..."] * (len(problem.allocation) > _MOST_RULES),
+        ]
+        lines.append(_field("Allocation", "\n".join(shown)))
     if problem._prior is not None:
         lines.append(_field("In hand", f"prior information, counted in M: {problem._prior}"))
     return lines
@@ -86,6 +94,8 @@ def summarise(result: Result, brief: bool = False) -> Summary:
         f"Loss:              {result.loss:.8g}",
         f"Efficiency bound:  {stated(certificate)}",
     ]
+    if compiled_of(problem).has_budget:
+        figures.insert(0, f"Runs:              {result.n:.6g}")
     if exactly := stated_exactly(certificate):
         figures.append(f"Among its size:    {exactly}")
     if certificate.worst_efficiency is not None:

@@ -46,6 +46,7 @@ _AS_COMPUTED = (
 _NO_FORMULA = (
     "The model's values come from a numerical method or from code, which cannot be enclosed."
 )
+_RESTRICTED = "Under rules on the weights, a bound is proved only on a finite region."
 _OWN_CRITERION = "The proof takes the criterion's own values as they are computed."
 _RIDGED = (
     "A singular design estimates its target only to the digits of its points, so the proof adds "
@@ -66,8 +67,10 @@ def try_to_prove(
     """
     context, error = solver.context, solver.criterion.error
     estimate = bound.efficiency(error)
-    if bound.dual is None or solver.on_region.kernel.formulas() is None:
-        nothing = Proof(0.0, False, (), () if bound.dual is None else (_NO_FORMULA,))
+    why = _NO_FORMULA if solver.on_region.kernel.formulas() is None else None
+    why = why or (_RESTRICTED if solver.restrictions is not None else None)
+    if bound.dual is None or why:
+        nothing = Proof(0.0, False, (), () if bound.dual is None or why is None else (why,))
         return bound, _or_enumeration(solver, estimate, nothing), {}
     # A certified design must stay so. Any other may lose as much as the wanted gap.
     room = context.gap + np.log(estimate)
@@ -91,7 +94,7 @@ def try_to_prove(
 def try_to_raise(solver: Solver, x: Array, w: Array, log_loss: float) -> tuple[float, Witnesses]:
     """Look with bounded work for a worse case than the one behind a design's `log_loss`."""
     has_formulas = solver.on_region.kernel.formulas() is not None
-    if not (log_loss < np.inf and _has_a_maximum(solver) and has_formulas):
+    if not (log_loss < np.inf and _has_a_maximum(solver) and has_formulas and _are_shares(w)):
         return log_loss, {}
     gap = solver.context.gap
     prover = _prover(solver, gap, bounded=True, persist=False)
@@ -100,6 +103,11 @@ def try_to_raise(solver: Solver, x: Array, w: Array, log_loss: float) -> tuple[f
     if not reached > log_loss + _NOTICED:
         return log_loss, {}
     return reached, _witnesses(prover) if reached > log_loss + _REFUTING * gap else {}
+
+
+def _are_shares(w: Array) -> bool:
+    """Whether the loss is per run, and the runs independent, as the enclosures take them to be."""
+    return isinstance(w, np.ndarray) and bool(np.isclose(w.sum(), 1))
 
 
 def _has_a_maximum(solver: Solver) -> bool:

@@ -69,9 +69,11 @@ class SearchContext:
         self._attended, self._prompt = False, False
         self._parent: SearchContext | None = None
 
-    def branch(self) -> SearchContext:
+    def branch(self, efficiency: float | None = None) -> SearchContext:
         """A quiet context for one of many jobs, with its own random numbers."""
-        branch = SearchContext(int(self.rng.integers(2**62)), float(np.exp(-self.gap)))
+        branch = SearchContext(
+            int(self.rng.integers(2**62)), efficiency or float(np.exp(-self.gap))
+        )
         branch._deadline, branch._parent = self._deadline, self
         return branch
 

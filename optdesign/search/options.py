@@ -21,7 +21,7 @@ from optdesign.search.swarms.whole_design import is_automatic
 class Options:
     """The arguments of `Problem.solve`."""
 
-    n: int | None = None
+    n: int | str | None = None
     method: Any = "auto"
     efficiency: float = CERTIFIED
     seed: int | None = 0

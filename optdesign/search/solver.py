@@ -19,6 +19,7 @@ from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.space import Space
+from optdesign.search.approximate.allocated import AllocatedLoop, Restrictions
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start, search
@@ -41,6 +42,8 @@ class Solver:
     """Known parameter values; the other solvers change what they need to."""
 
     working_set: WorkingSet
+    restrictions: Restrictions | None = None
+    """The rules on the weights, if there are any."""
     convex = True
     regret = False
     """Whether the log loss is an excess over the local optimum."""
@@ -79,8 +82,16 @@ class Solver:
         self._begin()
 
     def _search(self, start: Start) -> Solution:
-        found = relaxed(self.working_set, self.context, self.rough) if self._for_bounds else None
-        return found or search(self.working_set, self.context, start)
+        quick = self._for_bounds and self.restrictions is None
+        found = relaxed(self.working_set, self.context, self.rough) if quick else None
+        return found or self._loop(start)
+
+    def _loop(self, start: Start = None, careful: bool = True) -> Solution:
+        """Run the search loop on the working set as it stands."""
+        if self.restrictions is None:
+            return search(self.working_set, self.context, start, careful)
+        loop = AllocatedLoop(self.working_set, self.context, start, self.restrictions)
+        return loop.run(start is None, careful)
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
         """The true log loss of a design. Afterwards the objective is exact at that design."""

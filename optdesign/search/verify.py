@@ -26,16 +26,19 @@ def bound_on_optimum(solver: Solver) -> Bound:
 
 def bound_on(solver: Solver, x: Array, w: Array, through_optimum: bool) -> Bound:
     """Bound anybody's design by its own tangent and, where that falls short, by the optimum's."""
+    if solver.restrictions is not None:  # a design's own tangent knows no multipliers
+        return bound_by_optimum(solver, x, w)
     bound = _bound_on(solver, x, w, through_optimum)
     return replace(bound, lowest=bound.lowest - _unforeseen(solver, x))
 
 
 def bound_by_optimum(solver: Solver, x: Array, w: Array) -> Bound:
     """Bound a design by the optimum's dual alone, which is also the one that is shown."""
-    assessment, best = solver.assess(x, w), solver.optimum()
+    best, assessment = solver.optimum(), solver.assess(x, w)
     lowest = solver.lowest() - solver.error_beside_optimum(assessment) - best.error_bound
     lowest -= _unforeseen(solver, x)
-    return Bound(assessment.log_loss, lowest, best.dual, *solver.extreme_cases())
+    dual = best.dual if assessment.log_loss < np.inf else None
+    return Bound(assessment.log_loss, lowest, dual, *solver.extreme_cases())
 
 
 def _bound_on(solver: Solver, x: Array, w: Array, through_optimum: bool) -> Bound:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import Columns
 from optdesign._util.parallel import numerics
+from optdesign.allocation.compiled import Allocation
+from optdesign.allocation.rules import Rule
 from optdesign.criteria.base import Criterion, PreparedCriterion
-from optdesign.design import Design, columns_of, spelt_as
+from optdesign.design import Design, columns_of, spelt_as, with_rules
 from optdesign.errors import InputError, NotEstimable, UnknownName
 from optdesign.information.covariance import covariance
 from optdesign.information.model_on_region import ModelOnRegion
@@ -26,6 +30,7 @@ from optdesign.region.build import (
     without_unused_levels,
 )
 from optdesign.region.space import Space
+from optdesign.search.approximate.allocated import Efficiency, Restrictions
 from optdesign.search.context import SearchContext
 from optdesign.search.proving import true_log_loss
 from optdesign.search.solver import Solver
@@ -37,6 +42,8 @@ from optdesign.uncertainty.base import Uncertainty
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
+
+_FEW_DIGITS = 1e-3  # by which weights that were copied may miss a rule
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,7 @@ class CompiledProblem:
         chosen: Criterion,
         existing: Design | None,
         prior: PriorInformation | None = None,
+        rules: Sequence[Rule] = (),
     ) -> CompiledProblem:
         """Check the parts of a problem against one another.
 
@@ -74,6 +82,9 @@ class CompiledProblem:
             if known.given is None:
                 _require_no_theta(on_region.model, compiled.matters)
             ScenarioLosses(on_region.adding(1), compiled.criterion, on_region.anchors[None])
+            if rules or compiled.criterion.limits:
+                on_region.allocation = Allocation(rules, region, space, on_region.levels)
+                compiled._check_allocation()
             return compiled
 
         levels = _levels(region, model, existing)
@@ -118,16 +129,93 @@ class CompiledProblem:
 
     def solver(self, context: SearchContext, runs: int | None = None) -> Solver:
         """Begin a search; `runs` is the number of new runs, if some were already made."""
+        solver = self.unrestricted_solver(context, runs)
+        if self.allocation is not None:
+            limits = [self._efficiency(*limit, context, runs) for limit in self.criterion.limits]
+            solver.restrictions = Restrictions(self.allocation, limits)
+        return solver
+
+    def unrestricted_solver(self, context: SearchContext, runs: int | None = None) -> Solver:
+        """The same without the rules on the weights, which is enough to assess a design."""
         on_region = self.on_region.afresh().adding(runs or 1)
         solvers = Solvers(on_region, self.criterion, context)
         return self.uncertainty.solver(solvers, on_region.model.parameters, self.matters)
+
+    @property
+    def allocation(self) -> Allocation | None:
+        """The rules on the weights; one without any where only efficiencies are limited."""
+        return self.on_region.allocation
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the number of runs is free, and losses are of the total information."""
+        return self.allocation is not None and bool(self.allocation.budgets)
+
+    def amounts(self, x: Array, w: Array, design: Design) -> Array:
+        """The weights at which a design's loss is taken: under a budget, its runs."""
+        if self.allocation is None or not self.has_budget:
+            return w
+        return self.allocation.affordable(x, w) if design.counts is None else 1.0 * design.counts
+
+    def attached(self, design: Design) -> Design:
+        """A design that knows the rules which its rounding must keep."""
+        if self.allocation is None or design.counts is not None:
+            return design
+        quotas = self.allocation.quotas(self.encode(design, inside=False)[0])
+        return with_rules(design, None if self.criterion.limits else quotas)
+
+    def _efficiency(
+        self,
+        criterion: PreparedCriterion,
+        least: float,
+        label: str,
+        context: SearchContext,
+        runs: int | None,
+    ) -> Efficiency:
+        other = replace(self, criterion=criterion).unrestricted_solver(context.branch(), runs)
+        if self.allocation is not None and self.has_budget:
+            other.restrictions = Restrictions(self.allocation.only(self.allocation.budgets))
+        best = other.optimum()
+        return Efficiency(
+            lambda: other.working_set,
+            lambda x, w, thorough: other.assess(x, w, thorough).log_loss,
+            other.lowest() - best.error_bound - np.log(least),
+            best.log_loss + best.error_bound - np.log(least),
+            best.x,
+            label,
+        )
+
+    def _check_allocation(self) -> None:
+        assert self.allocation is not None
+        name, criteria = (
+            type(self.uncertainty).__name__,
+            [self.criterion, *(c for c, _, _ in self.criterion.limits)],
+        )
+        for clash, what in (
+            (self.has_budget and self.in_hand, f"A Budget cannot be used with {self.in_hand}"),
+            (
+                self.has_budget and name in ("Regret", "Hurwicz"),
+                f"A Budget cannot be used with od.{name}",
+            ),
+            (
+                self.has_budget and any(c.parts for c in criteria),
+                "A Budget cannot be used with a Compound",
+            ),
+            (
+                self.criterion.limits and not self.uncertainty.convex,
+                "Constrained cannot be used with od.Hurwicz",
+            ),
+        ):
+            if clash:
+                raise InputError(f"{what}. Leave one of them out.")
+        self.allocation.check()
 
     def loss(self, design: Design) -> float:
         """The loss of a design, whose points may lie outside the region."""
         x, w, runs = self.encode(design, inside=False)
         with numerics():
-            solver = self.solver(SearchContext(), runs)
-            return solver.loss(true_log_loss(solver, x, w))
+            solver = self.unrestricted_solver(SearchContext(), runs)
+            return solver.loss(true_log_loss(solver, x, self.amounts(x, w, design)))
 
     def covariance(self, design: Design, gradients: Array | None = None) -> Array:
         """Per run and at the central values: of the estimates, or of functions of them."""
@@ -154,6 +242,14 @@ class CompiledProblem:
                 f"With {self.in_hand}, a design must say how many new runs it has. "
                 "Give it counts, or use design.round(n)."
             )
+        if inside and self.allocation is not None:
+            on, slack = space.nearest_levels(x), _FEW_DIGITS if counts is None else SLACK
+            if breach := self.allocation.breach(
+                on, self.amounts(on, design.weights, design), slack
+            ):
+                raise InputError(
+                    f"The design breaks the allocation: {breach}. Change it, or the rule."
+                )
         return x, design.weights, None if counts is None else int(counts.sum())
 
     def _on_categories(self, x: Array) -> Array:

@@ -12,6 +12,7 @@ import pandas as pd
 from optdesign._util.arrays import Array
 from optdesign.certificate.bound import Bound, Proof
 from optdesign.certificate.certificate import Certificate, Curve, rounded_down
+from optdesign.certificate.priced import PricedDual
 from optdesign.design import Design, spelt_as
 from optdesign.search.context import CERTIFIED
 from optdesign.search.solver import Solver
@@ -48,9 +49,17 @@ def build_outcome(
     scale = criterion.degree or (1.0 if regret else loss)
     curve, peak = None, np.inf
     if dual is not None:
-        shortfall = np.exp(min(bound.log_loss - dual.floor, _MOST_LOG))
+        priced = dual if isinstance(dual, PricedDual) else None
+        power = priced.power if priced else 1.0
+        shortfall = np.exp(min((bound.log_loss - dual.floor) / power, _MOST_LOG))
         sides = np.asarray(dual.sides * np.sqrt(shortfall), dtype=float)
-        curve = Curve(dual.theta, sides, dual.constant * shortfall, scale)
+        curve = Curve(
+            dual.theta,
+            sides,
+            dual.constant * shortfall,
+            scale,
+            priced.prices.scaled(shortfall) if priced else None,
+        )
         peak = max(scale * (dual.height * shortfall - 1), 0.0)
     error = criterion.error + (solver.integration_error or 0)
     integrated = criterion.error > 0 or solver.integration_error is not None
@@ -80,7 +89,7 @@ def build_outcome(
     history = history_of(solver.context.history if options is not None else [], solver.loss)
     x = compiled.encode(design, inside=False)[0]
     notes = (*_explain(solver, design, x, bound, certificate), *notes)
-    design = spelt_as(design, solver.on_region.model.factors)
+    design = compiled.attached(spelt_as(design, solver.on_region.model.factors))
     return Outcome(design, loss, converged, certificate, history, curve, notes, options)
 
 

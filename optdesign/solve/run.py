@@ -22,6 +22,7 @@ from optdesign.search.support import Shares, no_design_on, on_few_points, requir
 from optdesign.search.swarms.particles import memetic
 from optdesign.search.swarms.whole_design import DesignSwarm, is_automatic, usual_support
 from optdesign.search.verify import bound_on, bound_on_optimum
+from optdesign.solve.allocated import require_efficiencies, solve_allocated
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Outcome, build_outcome
 from optdesign.solve.unverified import UNVERIFIED, unverified
@@ -43,10 +44,15 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
         options.seed, options.efficiency, options.time_limit, options.n_jobs, options.progress
     )
     context.swarm = memetic(options.method) if options.polish else None
+    if isinstance(options.n, str) and options.n == "auto" and not compiled.has_budget:
+        raise InputError(
+            "n='auto' spends a budget. Give a whole number, or allocation=[od.Budget(...)]."
+        )
     if compiled.refusal:
         raise InputError(compiled.refusal)
     # Until a design keeps the restrictions there is nothing to return, so the work goes on.
     free = options.support is None and options.max_replicates is None and options.spacing is None
+    free &= compiled.allocation is None
     with numerics(), context.attended():
         try:
             with deadline.until(context.last_moment if free else np.inf):
@@ -71,7 +77,9 @@ def verify(
     context = SearchContext()
     with numerics():
         solver = compiled.solver(context, runs)
-        if runs is not None:
+        w, free = compiled.amounts(x, w, design), compiled.allocation is None
+        require_efficiencies(solver, x, w)
+        if runs is not None and free:
             prepare_for_runs(solver, runs)
 
         def assess() -> Candidate:
@@ -80,7 +88,7 @@ def verify(
             return candidate
 
         bound = proved(solver, assess, options.prove).bound
-        if runs is not None:
+        if runs is not None and free:
             bound = against_its_size(solver, Runs.of(x, (w * runs).round()), bound, options.prove)
         certified = bound.efficiency(solver.criterion.error) >= CERTIFIED
         outcome = build_outcome(compiled, solver, design, bound, certified)
@@ -99,7 +107,10 @@ def _search(
     compiled: CompiledProblem, context: SearchContext, options: Options
 ) -> tuple[Outcome, str | None]:
     """Return the outcome, and why it is not certified if it is not."""
-    if options.n is not None:
+    if compiled.allocation is not None:
+        solver, design, bound, notes = solve_allocated(compiled, context, options)
+        shortfall = (_shortfall if options.n is None else _exact_shortfall)(solver, bound, options)
+    elif options.n is not None:
         exact = solve_exact(partial(compiled.solver, context), options)
         solver, bound, notes = exact.solver, exact.bound, exact.notes
         design = compiled.decode(exact.runs.x, counts=exact.runs.counts)

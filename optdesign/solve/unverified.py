@@ -22,7 +22,7 @@ UNVERIFIED = (
 def unverified(compiled: CompiledProblem, context: SearchContext, options: Options) -> Outcome:
     """Return the last design with a bound of 0, and with a loss only if that takes no search."""
     on_region, criterion = compiled.on_region, compiled.criterion
-    design = _last_design(compiled, context, options.n)
+    design = _last_design(compiled, context, None if isinstance(options.n, str) else options.n)
     plain = len(on_region.anchors) == 1 and not (criterion.searched or criterion.parts)
     loss = compiled.loss(design) if plain else np.nan
     cases = scenario_table(on_region.model.parameters, on_region.anchors[:1], np.ones(1))

@@ -21,6 +21,7 @@ from optdesign.search.context import CERTIFIED, SearchContext
 from optdesign.search.proving import Candidate, proved, true_log_loss
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on
+from optdesign.solve.allocated import require_efficiencies
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.outcome import build_outcome
 
@@ -139,6 +140,8 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 solver.only_for_bounds(roughly=False)
                 solvers[key] = solver, solver.for_regret()
             solver, regret = solvers[key]
+            w = compiled.amounts(x, w, design)
+            require_efficiencies(solver, x, w)
             bound = proved(solver, partial(_assessed, solver, x, w), "auto").bound
             best, certified = (
                 solver.optimum().log_loss,
@@ -154,7 +157,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 "efficiency": max(np.exp(min(best - bound.log_loss, 0)), least),
                 "efficiency_bound": least,
             }
-            if regret is not None:
+            if regret is not None and not compiled.has_budget:
                 worst = bound.log_loss if regret is solver else true_log_loss(regret, x, w)
                 row["worst_efficiency"] = np.exp(-max(worst, 0))
         errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
@@ -187,7 +190,7 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
 
     def total_log_loss(x: Array, w: Array, n: int) -> float:
         with numerics():
-            return compiled.solver(SearchContext(), n).assess(
+            return compiled.unrestricted_solver(SearchContext(), n).assess(
                 x, w, thorough=False
             ).log_loss - np.log(n + made)
 

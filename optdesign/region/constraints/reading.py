@@ -87,6 +87,10 @@ class Reading:
             return np.abs(self.truth(node.args[0], 0) - self.truth(node.args[1], 0))
         return np.abs(np.sign(self._number(node).value))
 
+    def value(self, node: Node) -> Any:
+        """The value of a formula, in which a condition is worth 1 or 0."""
+        return self._number(node).value
+
     def _compare(self, left: Node, sign: str, right: Node, wanted: int) -> Any:
         if sign in (">", ">="):
             return self._compare(right, sign.replace(">", "<"), left, wanted)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,7 @@ class Constraints:
         levels: Levels,
     ) -> None:
         self.names, self.intervals = tuple(names), dict(intervals)
+        self._levels = levels
         self._spans = {name: high - low for name, (low, high) in intervals.items()}
         words = dict.fromkeys(str(v) for some in levels.values() if is_text(some) for v in some)
         self._words = {word: number for number, word in enumerate(words)}
@@ -95,13 +96,29 @@ class Constraints:
 
     def truth(self, tree: Node, x: Array, slack: float = 0.0) -> Array:
         """1, 0 or NaN for a condition at each of `x (..., k)`; see `Reading` for the slack."""
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(self._reading(tree, x, slack).truth(tree), x.shape[:-1])
+
+    def quantity(self, text: str, what: str) -> Callable[[Array], Array]:
+        """Compile a formula in the factors, such as a cost, which `what` names in errors."""
+        formula = parse(text, scope(self.names, {}), equations=True)
+        mend = f"It may use numbers and these: {checks.listed(self.names)}."
+        checks.only_known(formula.names, self.names, f"{what} {text!r}", mend)
+        encode(formula.expression, self._levels)
+        return partial(self._value, formula.tree)
+
+    def _value(self, tree: Node, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(self._reading(tree, x, 0).value(tree), x.shape[:-1]).astype(
+                float
+            )
+
+    def _reading(self, tree: Node, x: Array, slack: float) -> Reading:
         columns: dict[str, Any] = {}
         for name in set(self.names).intersection(tree.names()):
             column = x[..., self.names.index(name)]
             columns[name] = self._codes[name][column.astype(int)] if name in self._codes else column
-        with np.errstate(all="ignore"):
-            found = Reading(columns, self._words, self._spans, slack).truth(tree)
-        return np.broadcast_to(found, x.shape[:-1])
+        return Reading(columns, self._words, self._spans, slack)
 
     def hold(self, x: Array, slack: float, conditions: Sequence[Condition] | None = None) -> Mask:
         """Which of `x (..., k)` meet the `conditions`; by default, all."""

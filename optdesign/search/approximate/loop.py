@@ -64,19 +64,10 @@ def search(
 
     Unless `careful`, the last thorough examination is left out, and the bound is only an estimate.
     """
-    loop = _Loop(working_set, context, start)
-    with context.interruptible():
-        loop.iterate(from_scratch=start is None, careful=careful)
-    if context.stopped or loop.best.log_loss == np.inf:
-        loop.salvage()
-    if careful and not loop.best.examined:
-        loop.examine()
-    found = loop.best.solution()
-    context.record("approximate", found.log_loss, len(found.w))
-    return found
+    return Loop(working_set, context, start).run(from_scratch=start is None, careful=careful)
 
 
-class _Loop:
+class Loop:
     """A working design, a pool of further points, and the best design and dual so far."""
 
     def __init__(self, working_set: WorkingSet, context: SearchContext, start: Start) -> None:
@@ -118,6 +109,22 @@ class _Loop:
         """Whether the design is so slow to polish without smoothing that this waits for the end."""
         variables = len(self.w) * len(self.on_region.space.axes)
         return self.objective.degenerate and variables > _MOST_COLD_VARIABLES
+
+    def run(self, from_scratch: bool, careful: bool) -> Solution:
+        """See `search`."""
+        with self.context.interruptible():
+            self.iterate(from_scratch, careful)
+        if self.context.stopped or self.best.log_loss == np.inf:
+            self.salvage()
+        if careful and not self.best.examined:
+            self.examine()
+        found = self.solution()
+        self.context.record("approximate", found.log_loss, len(found.w))
+        return found
+
+    def solution(self) -> Solution:
+        """What has been found."""
+        return self.best.solution()
 
     def iterate(self, from_scratch: bool, careful: bool) -> None:
         """Move the points, stop if the design is certified, solve for the weights, and repeat."""

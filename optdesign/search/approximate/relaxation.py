@@ -27,7 +27,8 @@ from optdesign.search.context import SearchContext
 _FEWEST_PARAMETERS = 12  # with fewer, the search loop is as quick
 _MOST_LISTED = 2000  # points of a product design; a larger one is represented by a sample
 _MOST_FOR_NEWTON = 1200  # points; on more, the weights take multiplicative steps
-_MOST_STEPS = 25  # for the weights of a product
+_MOST_STEPS = 150  # for the weights of a product
+_STALLED = 1e-3  # times the square of the precision: a change of the log loss that is none
 _LONGER, _SHORTER = 1.2, 0.4  # such a step, after one that gains and after one that does not
 _WORK = 2e10  # products of numbers in all the multiplicative steps on a list, roughly
 _ROUNDS = 4  # in which peaks join the list
@@ -101,8 +102,10 @@ def _product_design(
             ]
             trial = [w / w.sum() for w in trial]
             after = expand(trial)
-            if after[0].value[0] < tangent.value[0]:
+            if (gain := tangent.value[0] - after[0].value[0]) > 0:
                 weights, (tangent, excess), power = trial, after, _LONGER * power
+            elif gain > -_STALLED * precision**2:
+                break
             else:
                 power *= _SHORTER
     x, w = _points_of(parts.levels, weights, on_region.start, context.rng)

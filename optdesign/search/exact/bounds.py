@@ -10,6 +10,7 @@ from optdesign.certificate.bound import TIED, ExactBound
 from optdesign.certificate.determinants import lowest_by_determinant
 from optdesign.certificate.dual import NOISE_ALLOWANCE, Dual
 from optdesign.search.exact.branching import Tree
+from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs
 from optdesign.search.solver import Solver
 
@@ -46,17 +47,34 @@ def by_branching(
     prove: bool | str,
 ) -> ExactBound | None:
     """The bound by branch and bound, which `offer`s any better design; None if it is not run."""
-    grid, objective, context = solver.on_region.grid, solver.working_set.objective, solver.context
-    if not (prove and solver.convex and grid.complete and log_loss < np.inf) or context.expired():
+    grid, objective = solver.on_region.grid, solver.working_set.objective
+    if not (can_branch(solver, rules, prove) and log_loss < np.inf):
         return None
+    pool = Pool(objective, rules, np.vstack([grid.points, design.x]), int(design.counts.sum()))
+    return on_a_pool(solver, pool, design, log_loss, offer, prove)
+
+
+def can_branch(solver: Solver, rules: Rules, prove: bool | str) -> bool:
+    """Whether branch and bound is wanted, applies, and has any hope."""
+    grid, size = solver.on_region.grid, solver.working_set.objective.size
+    if not (prove and solver.convex and grid.complete) or solver.context.expired():
+        return False
+    too_many = len(grid.points) > (_MOST_POINTS if prove == "auto" or rules.spaced else np.inf)
+    return not (too_many or (prove == "auto" and size > _MOST_PARAMETERS))
+
+
+def on_a_pool(
+    solver: Solver,
+    pool: Pool,
+    design: Runs,
+    log_loss: float,
+    offer: Callable[[Runs], float],
+    prove: bool | str,
+) -> ExactBound:
+    """The same on a pool that holds every point of the region."""
+    context, tree = solver.context, Tree(pool, log_loss, offer)
     work = np.inf if context.limited else _WITHOUT_A_LIMIT * _BOUNDED_WORK
-    if prove == "auto":
-        work = _BOUNDED_WORK
-        if len(grid.points) > _MOST_POINTS or objective.size > _MOST_PARAMETERS:
-            return None
-    tree = Tree(
-        objective, rules, np.unique(grid.points, axis=0), int(design.counts.sum()), log_loss, offer
-    )
+    work = _BOUNDED_WORK if prove == "auto" else work
     verdict = tree.search(design, work, context)
     reason = f"by branch and bound on {verdict.nodes:,} node{'s' * (verdict.nodes != 1)}"
     return _allowing_for_errors(solver, verdict.lowest, reason, not verdict.finished)

@@ -16,16 +16,15 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.certificate.bound import TIED
-from optdesign.objective.base import Objective
 from optdesign.search.context import SearchContext
+from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.nodes import MOST_MOVED, Nodes, relax
-from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.exact.rules import Runs
 
 _IN_FLIGHT = 150_000  # numbers in the factors of one batch of nodes
 _MOST_AT_ONCE = 256
 _MOST_HELD = 4e6  # counts of open nodes; beyond, the newest come first, which needs little memory
 _ROUNDED = 8  # nodes of a batch whose counts are rounded to designs
-_MOST_SPACED = 3000  # points between which clashes are tabulated
 # Work is counted in products of numbers. These are the overheads of a batch and of an assessment.
 _BATCH_WORK, _OFFER_WORK = 4e6, 1e7
 _NODE_WORK = 15_000
@@ -41,7 +40,7 @@ class Verdict(NamedTuple):
 
 
 class Tree:
-    """Searches the designs on `points`, of which the best known has the `log_loss`.
+    """Searches the designs on a `pool`, of which the best known has the `log_loss`.
 
     Parameters
     ----------
@@ -49,20 +48,15 @@ class Tree:
         Is shown designs that seem better, and returns the least true log loss so far.
     """
 
-    def __init__(
-        self,
-        objective: Objective,
-        rules: Rules,
-        points: Array,
-        n: int,
-        log_loss: float,
-        offer: Callable[[Runs], float],
-    ) -> None:
-        self._objective, self._rules, self._points, self._n = objective, rules, points, n
-        self._factors, self._offer, self._best = objective.factors(points), offer, log_loss
-        self._clash = None
-        if rules.spaced and len(points) <= _MOST_SPACED:
-            self._clash = rules.clash(points, points).astype(np.float32)
+    def __init__(self, pool: Pool, log_loss: float, offer: Callable[[Runs], float]) -> None:
+        self._pool, self._objective, self._points, self._n = (
+            pool,
+            pool.objective,
+            pool.points,
+            pool.n,
+        )
+        self._factors, self._offer, self._best = pool.factors[None], offer, log_loss
+        self._clash = None if pool.clash is None else pool.clash.astype(np.float32)
         self._heap: list[tuple[float, int, Array]] = []
         self._stack: list[tuple[float, int, Array]] = []
         self._numbers, self._work = itertools.count(), 0.0
@@ -74,8 +68,8 @@ class Tree:
     def search(self, start: Runs, work: float, context: SearchContext) -> Verdict:
         """Go on until no node is open, the `work` is done or the time is up."""
         size, objective = len(self._points), self._objective
-        most = np.minimum(self._rules.room(self._points), self._n)[None]
-        counts = (self._points[:, None] == start.x).all(-1) @ start.counts
+        most = np.minimum(self._pool.room, self._n)[None]
+        counts, tolls = self._pool.counts([start])[0], self._pool.tolls()
         self._open(Nodes(0 * most, most, counts[None], np.array([-np.inf])))
         batch = int(np.clip(_IN_FLIGHT / self._factors.size, 1, _MOST_AT_ONCE))
         moved, scenarios = min(size, MOST_MOVED), self._factors.shape[1]
@@ -87,7 +81,7 @@ class Tree:
                 self._open(nodes)
                 break
             examined += len(nodes.lowest)
-            nodes, tangents = relax(objective, self._factors, nodes, self._n, self._cutoff)
+            nodes, tangents = relax(objective, self._factors, nodes, self._n, self._cutoff, tolls)
             self._work += _BATCH_WORK + each * tangents
             nodes = self._settled(nodes.at(nodes.lowest < self._cutoff))
             self._try(_rounded(nodes.counts[np.argsort(nodes.lowest)[:_ROUNDED]], self._n))
@@ -122,9 +116,10 @@ class Tree:
         used = least > 0
         if self._clash is not None:
             most = np.where(used @ self._clash > 0, 0, most)
-        if (support := self._rules.support) is not None:
+        if (support := self._pool.rules.support) is not None:
             spare = support - used.sum(1, keepdims=True)
             most = np.where((spare > 0) | (used & (spare == 0)), most, 0)
+        least, most = self._pool.narrowed(least, most)
         most = np.minimum(most, least + n - least.sum(1, keepdims=True))
         least = np.maximum(least, most + n - most.sum(1, keepdims=True))
         possible = (least <= most).all(1) & (least.sum(1) <= n) & (most.sum(1) >= n)
@@ -140,7 +135,8 @@ class Tree:
         for row in np.argsort(log_losses):
             if not log_losses[row] < self._cutoff:
                 break
-            if self._rules.allow(design := Runs.of(self._points, counts[row])):
+            if self._pool.allows(counts[row]):
+                design = self._pool.runs(counts[row])
                 self._best, self._work = self._offer(design), self._work + _OFFER_WORK
 
 

@@ -34,9 +34,21 @@ class Pool:
         self.points = np.unique(points + 0.0, axis=0)
         self.factors = objective.factors(self.points)[0]
         self.room = rules.room(self.points)
-        self._clash = None
+        self.clash = None
         if rules.spaced:
-            self._clash = rules.clash(self.points, self.points)
+            self.clash = rules.clash(self.points, self.points)
+
+    def tolls(self) -> tuple[Array, float]:
+        """What multipliers take from the sensitivity at each point, and give back in all."""
+        return np.zeros(len(self.points)), 0.0
+
+    def narrowed(self, least: Array, most: Array) -> tuple[Array, Array]:
+        """Limits (b, points) on the counts, less what further rules exclude."""
+        return least, most
+
+    def allows(self, counts: Array) -> bool:
+        """Whether one row of counts keeps the rules."""
+        return self.rules.allow(self.runs(counts))
 
     def counts(self, designs: Sequence[Runs]) -> Array:
         """Write designs whose points are in the pool as rows of counts."""
@@ -82,8 +94,8 @@ class Pool:
             if not added.any():
                 return counts
             counts[every, pick] += added
-            if self._clash is not None:
-                blocked |= self._clash[pick] & (added > 0)[:, None]
+            if self.clash is not None:
+                blocked |= self.clash[pick] & (added > 0)[:, None]
 
     def exchange(self, counts: Array, context: SearchContext) -> tuple[Array, Array]:
         """Improve each design until no exchange helps; return the counts and the log losses."""
@@ -176,8 +188,8 @@ class Pool:
             scores.swapaxes(1, 2)[shut] = np.inf
         if self.rules.any:
             barred = (counts + lot > self.room)[:, None]
-            if self._clash is not None:
-                freed = self._clash[used] & (held == lot)[..., None]
+            if self.clash is not None:
+                freed = self.clash[used] & (held == lot)[..., None]
                 barred = barred | (self._crowding(counts)[:, None] > freed)
             if self.rules.support is not None:
                 barred = barred | (self._closed(counts)[:, None] & (held != lot)[..., None])
@@ -216,7 +228,7 @@ class Pool:
 
     def _crowding(self, counts: Array) -> Array:
         """How many points in use clash with each point of the pool."""
-        if self._clash is None or not counts.any():
+        if self.clash is None or not counts.any():
             return np.zeros(counts.shape)
         used, held = self.support(counts)
-        return (self._clash[used] & (held > 0)[..., None]).sum(1)
+        return (self.clash[used] & (held > 0)[..., None]).sum(1)

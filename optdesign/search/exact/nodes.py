@@ -43,10 +43,16 @@ class Nodes(NamedTuple):
 
 
 def relax(
-    objective: Objective, factors: Array, nodes: Nodes, n: int, cutoff: float
+    objective: Objective,
+    factors: Array,
+    nodes: Nodes,
+    n: int,
+    cutoff: float,
+    tolls: tuple[Array, float],
 ) -> tuple[Nodes, int]:
     """Raise the bounds, and narrow the limits to the designs that may lie below `cutoff`.
 
+    The `tolls` of a pool bring further rules in, by Lagrange's relaxation.
     Also tell how many tangents that took.
     """
     least, most, counts, lowest = (part.copy() for part in nodes)
@@ -56,14 +62,15 @@ def relax(
         here = _within(counts[live], least[live], most[live], n)
         tangent = objective.tangent(factors, here / n, temperature)
         values, tangents = np.nan_to_num(tangent.sensitivity(factors)), tangents + len(live)
+        values, value = values - tolls[0], tangent.value + here @ tolls[0] / n - tolls[1]
         floor = tangent.floor - NOISE_ALLOWANCE * objective.noise
         corner = fullest(values, least[live], most[live], n)
-        total = (corner * values).sum(1)
+        total = np.maximum((corner * values).sum(1) + n * tolls[1], 1e-300)
         lowest[live] = np.fmax(lowest[live], floor - np.log(total / n))
         slack = total - n * np.exp(floor - cutoff)
         least[live], most[live] = _narrowed(values, corner, least[live], most[live], slack)
         counts[live] = here
-        going = (lowest[live] < cutoff) & ((tangent.value > cutoff) | (step < _LEAST_STEPS))
+        going = (lowest[live] < cutoff) & ((value > cutoff) | (step < _LEAST_STEPS))
         if step == _MOST_STEPS or not going.any():
             break
         moves = _newton(objective, tangent, factors, values, here, least[live], most[live], n)

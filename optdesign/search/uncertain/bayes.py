@@ -24,7 +24,7 @@ from optdesign.quadrature.divergence import divergence
 from optdesign.quadrature.prior import Prior, thinned
 from optdesign.quadrature.refine import Rungs, climb_rungs
 from optdesign.search.approximate.incumbent import Solution
-from optdesign.search.approximate.loop import Start, search
+from optdesign.search.approximate.loop import Start
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 from optdesign.search.solver import Assessment, Solver
@@ -155,7 +155,7 @@ class BayesSolver(Solver):
 
     def _search(self, start: Start) -> Solution:
         while True:
-            found = search(self.working_set, self.context, start)
+            found = self._loop(start)
             start = found.x, found.w
             if not self._refine(*start):
                 self._refuse(

@@ -24,7 +24,7 @@ from optdesign.region.peaks import spread_out
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.incumbent import Solution
-from optdesign.search.approximate.loop import Start, search
+from optdesign.search.approximate.loop import Start
 from optdesign.search.context import SearchContext
 from optdesign.search.solver import Assessment, Fitness, Solver
 from optdesign.search.uncertain.minimax import WorstCaseSolver
@@ -125,7 +125,7 @@ class HurwiczSolver(WorstCaseSolver):
     def _minimax(self) -> Solution:
         """The minimax design."""
         self.working_set.fix_best_case(None, self.mean)
-        return search(self.working_set, self.context)
+        return self._loop()
 
     def _search(self, start: Start) -> Solution:
         working_set, context, minimax = self.working_set, self.context, self._minimax
@@ -137,20 +137,18 @@ class HurwiczSolver(WorstCaseSolver):
             ):
                 continue
             working_set.fix_best_case(best_case, self.mean)
-            found = search(working_set, context, (minimax.x, minimax.w), careful=working_set.whole)
+            found = self._loop((minimax.x, minimax.w), careful=working_set.whole)
             floors[row] = max(floors[row], found.dual.lower)
             tried.append((self._alternate(found, 1), working_set.best_case))
         if working_set.whole:
             self._lowest = float(floors.min())
         if start is not None:
             self.assess(*start, thorough=False)
-            tried.append(
-                (search(working_set, context, start, careful=False), working_set.best_case)
-            )
+            tried.append((self._loop(start, careful=False), working_set.best_case))
         best, best_case = min(tried, key=lambda pair: pair[0].log_loss)
         working_set.fix_best_case(best_case, self.mean)
         best = self._alternate(best, _MOST_ALTERNATIONS)
-        best = search(working_set, context, (best.x, best.w))
+        best = self._loop((best.x, best.w))
         log_loss, error_bound = self.assess(best.x, best.w)
         return replace(best, log_loss=log_loss, error_bound=error_bound)
 
@@ -161,7 +159,7 @@ class HurwiczSolver(WorstCaseSolver):
             if self.context.stopped or not gain > _WORTH_A_TURN * self.context.gap:
                 self.working_set.fix_best_case(before, self.mean)
                 break
-            found = search(self.working_set, self.context, (found.x, found.w), careful=False)
+            found = self._loop((found.x, found.w), careful=False)
         return found
 
     def _best_cases(self) -> tuple[Array, Array]:

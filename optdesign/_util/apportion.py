@@ -1,0 +1,88 @@
+"""Whole numbers near given amounts, within linear limits."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from optdesign._util.arrays import Array
+
+SLACK = 1e-9
+"""In runs, or in parts of a budget: so that 3 runs of 30 count as a share of 0.1."""
+
+_MOST_NODES = 5000  # of the integer program
+_FOR_A_ZERO = 0.05  # runs that are added to an amount before a deviation is divided by it
+
+
+class Quotas(NamedTuple):
+    """Limits on the runs at m points."""
+
+    members: Array
+    """(shares, m): 1 where a run counts toward a share."""
+    low: Array
+    high: Array
+    costs: Array
+    """(budgets, m): each row times the runs is at most 1."""
+    caps: Array
+    """The largest share at each point."""
+
+    def rows(self) -> tuple[Array, Array]:
+        """A matrix whose product with the runs is at most the limits, for shares and budgets."""
+        below, above = self.low[:, None] - self.members, self.members - self.high[:, None]
+        shares = np.vstack([below[self.low > 0], above[self.high < 1]])
+        return np.vstack([shares, self.costs]), np.r_[
+            np.zeros(len(shares)), np.ones(len(self.costs))
+        ]
+
+    def excess(self, counts: Array) -> Array:
+        """By how much designs (..., m) break the limits, in all; 0 if they keep them."""
+        rows, limits = self.rows()
+        over = np.maximum(counts @ rows.T - limits - SLACK, 0).sum(-1)
+        room = self.caps * counts.sum(-1, keepdims=True)
+        return over + np.maximum(counts - room - SLACK, 0).sum(-1)
+
+
+def apportion_within(
+    amounts: Array, quotas: Quotas, n: int | None, most: Array | None = None
+) -> Array | None:
+    """Counts near `amounts` that keep the quotas and add up to n, if that is given; or None."""
+    most = np.full(len(amounts), np.inf) if most is None else most
+    if n is not None:
+        most = np.minimum(most, np.floor(quotas.caps * n + SLACK))
+        counts = np.minimum(np.floor(amounts + SLACK), most)
+        order = np.argsort(np.where(counts < most, counts - amounts, np.inf), kind="stable")
+        counts[order[: max(n - int(counts.sum()), 0)]] += 1
+        if counts.sum() == n and (counts <= most).all() and not quotas.excess(counts):
+            return counts
+    size, (rows, limits) = len(amounts), quotas.rows()
+    units = np.abs(rows).max(1, initial=SLACK)
+    eye, ones = sparse.eye_array(size), np.ones((1, size))
+    # The variables are the counts, and by how much each lies above and below its amount.
+    on_counts = [
+        (rows / units[:, None], -np.inf, (limits + SLACK / 2) / units),
+        (ones, n or 1, n or np.inf),
+    ]
+    if n is None and (quotas.caps < 1).any():
+        on_counts.append((np.eye(size) - quotas.caps[:, None], -np.inf, SLACK / 2))
+    constraints = [
+        LinearConstraint(sparse.hstack([part, sparse.csr_array((len(part), 2 * size))]), low, high)
+        for part, low, high in on_counts
+        if len(part)
+    ]
+    constraints.append(LinearConstraint(sparse.hstack([eye, -eye, eye]), amounts, amounts))
+    prices = np.r_[
+        np.zeros(size), np.full(size, 1 / (1 + amounts.max())), 1 / (amounts + _FOR_A_ZERO)
+    ]
+    found = milp(
+        prices,
+        constraints=constraints,
+        integrality=np.arange(3 * size) < size,
+        bounds=Bounds(0, np.r_[most, np.full(2 * size, np.inf)]),
+        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.05},
+    )
+    if found.x is None or quotas.excess(counts := found.x[:size].round() + 0.0):
+        return None
+    return counts

@@ -1,0 +1,214 @@
+"""An allocation on its region: linear limits on the amounts at any points.
+
+The conditions of the shares cut the region into *cells*, in each of which the same ones hold.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from optdesign._util.apportion import Quotas
+from optdesign._util.arrays import Array, Index, Mask, sums
+from optdesign.allocation.caps import Caps
+from optdesign.allocation.rules import Budget, Cap, Rule, Share
+from optdesign.errors import InputError
+from optdesign.region import Region
+from optdesign.region.build import build_space
+from optdesign.region.constraints.cutting import EMPTY
+from optdesign.region.constraints.statements import Constraints
+from optdesign.region.grid import Grid
+from optdesign.region.grid_points import WHOLE
+from optdesign.region.peaks import PeakFinder
+from optdesign.region.space import Space
+
+_MOST_CELLS = 64  # of a region that cannot be listed
+_MOST_SUBSETS = 300  # of the rules, that are tried for the smallest conflict
+_FEASIBILITY = {"primal_feasibility_tolerance": 1e-10}
+
+
+class Allocation:
+    """The `rules` of a problem, checked against its region."""
+
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        region: Region,
+        space: Space,
+        levels: Mapping[str, tuple[Any, ...]],
+        most_runs: float = np.inf,
+    ) -> None:
+        self.most_runs = most_runs
+        """At any one point, under a budget."""
+        self.rules, self.space = tuple(rules), space
+        self._region, self._levels = region, levels
+        self.shares = [rule for rule in rules if isinstance(rule, Share)]
+        self.budgets = [rule for rule in rules if isinstance(rule, Budget)]
+        intervals = {space.names[a]: (space.low[a], space.high[a]) for a in space.axes}
+        known = space.names, intervals, space.labels, levels
+        self._conditions = [Constraints([share.condition], *known) for share in self.shares]
+        formulas = Constraints([], *known)
+        self._costs = [formulas.quantity(budget.cost, "the cost") for budget in self.budgets]
+        caps = [rule for rule in rules if isinstance(rule, Cap)]
+        self.caps = Caps(caps, region, space, levels) if caps or most_runs < np.inf else None
+        self.low, self.high = np.array([share.limits for share in self.shares]).reshape(-1, 2).T
+
+    def only(self, rules: Iterable[Rule]) -> Allocation:
+        """The same with some of the rules."""
+        return Allocation(list(rules), self._region, self.space, self._levels, self.most_runs)
+
+    def with_replicates(self, most: int, n: int | None) -> Allocation:
+        """Rules that every design of n runs keeps, if it has at most so many at a point."""
+        if self.space.table is None and not self.space.combinations <= WHOLE:
+            return self
+        if not self.budgets:
+            return self.only([*self.rules, Cap(min(most / (n or 1), 1))])
+        if self.caps is not None:
+            return self
+        return Allocation(self.rules, self._region, self.space, self._levels, most)
+
+    def members(self, x: Array) -> Mask:
+        """Whether the condition of each share holds (n, shares) at points (n, k)."""
+        holds = [condition.hold(x, 0) for condition in self._conditions]
+        return np.array(holds, dtype=bool).reshape(len(holds), len(x)).T
+
+    def cells_of(self, x: Array) -> Index:
+        """A number for each point, which is the same within a cell."""
+        numbers = np.zeros(len(x), dtype=int)
+        for column in self.members(x).T:
+            numbers = np.unique(2 * numbers + column, return_inverse=True)[1]
+        return numbers
+
+    def costs(self, x: Array) -> Array:
+        """The part (n, budgets) of each budget that one run takes."""
+        parts = [cost(x) / b.total for cost, b in zip(self._costs, self.budgets, strict=True)]
+        return np.array(parts).reshape(len(parts), len(x)).T
+
+    def quotas(self, x: Array) -> Quotas:
+        """The rules at some points."""
+        caps = np.ones(len(x)) if self.caps is None else self.caps.at(x)
+        return Quotas(self.members(x).T.astype(float), self.low, self.high, self.costs(x).T, caps)
+
+    def affordable(self, x: Array, w: Array) -> Array:
+        """The amounts in these shares that the budgets allow; without one, the shares."""
+        return w / max(*w @ self.costs(x), w.max() / self.most_runs) if self.budgets else w
+
+    def breach(self, x: Array, amounts: Array, slack: float) -> str | None:
+        """Say how a design breaks a rule by more than `slack`, in shares or parts of a budget."""
+        quotas, w = self.quotas(x), amounts / amounts.sum()
+        for rule, share in zip(self.shares, quotas.members @ w, strict=True):
+            if not rule.limits[0] - slack <= share <= rule.limits[1] + slack:
+                return f"it must have {rule}, and has {100 * share:.6g}%"
+        for budget, spent in zip(self.budgets, quotas.costs @ amounts, strict=True):
+            if not spent <= 1 + slack:
+                return f"it costs {spent * budget.total:.10g}, beyond {budget}"
+        if (over := w > quotas.caps * (1 + slack) + slack / len(w)).any():
+            row = int(np.argmax(over))
+            return (
+                f"it has a share of {w[row]:.6g} at {self.space.describe(x[row])}, where the cap "
+                f"is {quotas.caps[row]:.6g}"
+            )
+        return None
+
+    @cached_property
+    def cells(self) -> list[Space]:
+        """Those of a region that cannot be listed."""
+        found = [(self._region, self.space)]
+        for condition in dict.fromkeys(share.condition for share in self.shares):
+            parts = [
+                Region(whole, [text])
+                for whole, _ in found
+                for text in (condition, f"not ({condition})")
+            ]
+            found = [(part, space) for part in parts if (space := self._space_of(part)) is not None]
+            if len(found) > _MOST_CELLS:
+                raise InputError(
+                    f"The shares cut the region into more than {_MOST_CELLS} parts. Give fewer, or "
+                    "give the factors as levels."
+                )
+        return [space for _, space in found]
+
+    @cached_property
+    def examples(self) -> tuple[Array, Array]:
+        """A point of each cell, and the largest share that the caps leave that cell."""
+        if self.caps is not None:
+            cell = self.cells_of(self.caps.points)
+            return self.caps.points[np.unique(cell, return_index=True)[1]], sums(
+                cell, self.caps.limits
+            )
+        blocks: Iterable[Array] = self.space.blocks(1 << 18)
+        if not self.space.enumerable:
+            blocks = (
+                cell.settled(Grid(cell).points[:: len(cell.names) * 50]) for cell in self.cells
+            )
+        x = np.vstack([self._one_of_each(block) for block in blocks])
+        return (x := self._one_of_each(x)), np.ones(len(x))
+
+    def check(self) -> None:
+        """Refuse a cost that is not positive, and rules that cannot all hold."""
+        for budget, cost in zip(self.budgets, self._costs, strict=True):
+            point, least = self.cheapest(cost)
+            if not 0 < least < np.inf:
+                raise InputError(
+                    f"The cost {budget.cost!r} is {least:g} at {self.space.describe(point)}. Every "
+                    "run must cost more than 0, or there would be no end to them. Add a fixed cost."
+                )
+        if not self.is_possible():
+            rules = smallest_conflict(self.rules, lambda some: self.only(some).is_possible())
+            raise InputError(conflict(rules, "in this region"))
+
+    def cheapest(self, cost: Callable[[Array], Array]) -> tuple[Array, float]:
+        """Where a cost is least, or is not a finite number, and its value there."""
+
+        def depth(x: Array) -> Array:
+            return np.where(np.isfinite(values := cost(x)), -values, np.inf)
+
+        finder = PeakFinder(Grid(self.space), np.random.default_rng(0), 8, adapted=False)
+        point = finder.peaks(depth, np.empty((0, len(self.space.names))), 1e-15, True)[0][0]
+        return point, float(cost(point[None])[0])
+
+    def is_possible(self) -> bool:
+        """Whether some weights keep the shares and the caps."""
+        x, room = self.examples
+        members, bounds = self.members(x).T.astype(float), np.column_stack([0 * room, room])
+        rows, limits = np.vstack([members, -members]), np.r_[self.high, -self.low]
+        ones = np.ones((1, len(x)))
+        return bool(
+            linprog(0 * room, rows, limits, ones, [1], bounds, options=_FEASIBILITY).success
+        )
+
+    def _one_of_each(self, x: Array) -> Array:
+        return x[np.unique(self.cells_of(x), return_index=True)[1]]
+
+    def _space_of(self, region: Region) -> Space | None:
+        try:
+            space = build_space(region, self.space.names, self._levels, "the region")
+            return space if len(Grid(space).points) else None
+        except InputError as error:
+            if EMPTY in str(error):
+                return None
+            raise
+
+
+def smallest_conflict(rules: Sequence[Any], is_possible: Callable[[list[Any]], bool]) -> list[Any]:
+    """Rules that cannot all hold, and of which none can be spared; the fewest, if that is quick."""
+    needed = list(rules)
+    for rule in rules:
+        if len(rest := [each for each in needed if each is not rule]) and not is_possible(rest):
+            needed = rest
+    fewer = (c for size in range(1, len(needed)) for c in itertools.combinations(rules, size))
+    trials = itertools.islice(fewer if len(needed) < len(rules) else (), _MOST_SUBSETS)
+    return next((list(some) for some in trials if not is_possible(list(some))), needed)
+
+
+def conflict(rules: Sequence[Any], where: str) -> str:
+    """The message on rules that cannot all hold."""
+    if len(rules) == 1:
+        return f"No design {where} can have {rules[0]}. Loosen that rule."
+    listed = "; ".join(map(str, rules))
+    return f"No design {where} can keep these rules together: {listed}. Loosen one of them."

@@ -1,0 +1,183 @@
+"""Solving under an allocation or limits on efficiencies, and saying what each rule costs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optdesign._util.apportion import SLACK
+from optdesign._util.arrays import Array
+from optdesign.allocation import Budget, Cap, Share
+from optdesign.allocation.compiled import conflict, smallest_conflict
+from optdesign.certificate.bound import Bound
+from optdesign.certificate.priced import PricedDual
+from optdesign.design import Design, whole_runs
+from optdesign.errors import InputError, OptDesignError
+from optdesign.search.approximate.allocated import MARGIN, Restrictions
+from optdesign.search.context import SearchContext
+from optdesign.search.exact.allocated import AllocatedSearch
+from optdesign.search.exact.rules import Rules, TooManyRuns
+from optdesign.search.options import Options
+from optdesign.search.proving import Candidate, optimum_of, proved
+from optdesign.search.solver import Solver
+from optdesign.search.swarms.whole_design import is_automatic
+from optdesign.search.verify import bound_on
+from optdesign.solve.compiled import CompiledProblem
+
+_BINDING = 1e-5  # a rule this near its limit binds
+_MOST_PRICED = 4  # rules whose costs are found one by one
+_ROUGHLY = 0.999  # the bound to which a problem is solved without a rule
+_NO_COST = 5e-4
+
+
+def solve_allocated(
+    compiled: CompiledProblem, context: SearchContext, options: Options
+) -> tuple[Solver, Design, Bound, list[str]]:
+    """The best design, approximate or exact, with its bound and sentences on the rules."""
+    _refuse_unbuilt(compiled, options)
+    n = None if options.n in (None, "auto") else whole_runs(options.n, 1)
+    if n is not None and n < 1:
+        raise InputError(f"n must be at least 1; got {n}.")
+    solver = compiled.solver(context, n)
+    rules = solver.restrictions
+    assert rules is not None
+    if options.max_replicates is not None:
+        allocation = rules.allocation.with_replicates(options.max_replicates, n)
+        rules = solver.restrictions = replace(rules, allocation=allocation)
+        if not allocation.is_possible():
+            raise TooManyRuns(
+                f"n={n} runs do not fit under max_replicates and the allocation. Allow more "
+                "replicates, or ask for fewer runs."
+            )
+    if not _is_met(solver):
+        if context.stopped:
+            raise InputError(
+                "The search was stopped before any design kept the efficiencies. Allow more time."
+            )
+        every = [*rules.allocation.rules, *rules.efficiencies]
+        needed = smallest_conflict(every, lambda some: _is_met(_under(compiled, solver, some, n)))
+        raise InputError(conflict(needed, "in this region"))
+    if options.n is None:
+        x, w, bound = proved(solver, lambda: optimum_of(solver), options.prove, 1)
+        design = compiled.decode(x, w)
+    else:
+        bound, design = _exact(compiled, solver, options, n)
+    x, w, _ = compiled.encode(design, inside=False)
+    if breach := rules.allocation.breach(x, compiled.amounts(x, w, design), SLACK):
+        raise OptDesignError(
+            f"The search ended at a design that is not returned: {breach}. This is a fault in "
+            "optdesign."
+        )
+    return solver, design, bound, [_on_the_rules(compiled, solver, n)]
+
+
+def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
+    """Refuse anybody's design if it lacks an efficiency that the criterion demands."""
+    for each in solver.restrictions.efficiencies if solver.restrictions else ():
+        if (excess := each.assess(x, w, True) - each.lenient) > _BINDING:
+            raise InputError(
+                f"The design must have {each}, and falls short of that by {-np.expm1(-excess):.2%}. "
+                "Change it, or the criterion."
+            )
+
+
+def _refuse_unbuilt(compiled: CompiledProblem, options: Options) -> None:
+    assert compiled.allocation is not None
+    continuous = len(compiled.on_region.space.axes)
+    for given, name in (
+        (not is_automatic(options.method), "A swarm method"),
+        (options.support is not None, "support="),
+        (options.spacing is not None, "spacing="),
+        (options.max_replicates is not None and continuous, "max_replicates= on an interval"),
+    ):
+        if given:
+            raise InputError(
+                f"{name} cannot be used with allocation= or Constrained. Leave one out."
+            )
+
+
+def _exact(
+    compiled: CompiledProblem, solver: Solver, options: Options, n: int | None
+) -> tuple[Bound, Design]:
+    rules = Rules.read(solver.on_region, options.max_replicates, None, solver.optimum().x)
+    search = AllocatedSearch(solver, rules, n)
+    search.run()
+    exact = search.bound(options.prove)
+    assert search.best is not None
+    x, w = search.best.x, search.amounts(search.best)
+    candidate = Candidate(x, w, replace(bound_on(solver, x, w, True), exact=exact))
+    bound = proved(solver, lambda: candidate, options.prove, 1).bound
+    return bound, compiled.decode(x, counts=search.best.counts)
+
+
+def _is_met(solver: Solver) -> bool:
+    assert solver.restrictions is not None
+    if not solver.restrictions.efficiencies:
+        return True
+    best = solver.optimum()
+    return not solver.restrictions.excess(best.x, best.w, thorough=False).max() > MARGIN
+
+
+def _under(compiled: CompiledProblem, solver: Solver, some: list[Any], n: int | None) -> Solver:
+    """A rough solver with some of the rules. Efficiencies are measured within all the budgets."""
+    rules = solver.restrictions
+    assert rules is not None
+    efficiencies = [each for each in rules.efficiencies if any(each is rule for rule in some)]
+    linear = [
+        r for r in rules.allocation.rules if r in some or (efficiencies and isinstance(r, Budget))
+    ]
+    other = compiled.unrestricted_solver(solver.context.branch(_ROUGHLY), n)
+    other.only_for_bounds(roughly=False)
+    if linear or efficiencies:
+        other.restrictions = Restrictions(rules.allocation.only(linear), efficiencies)
+    return other
+
+
+def _binding(rules: Restrictions, x: Array, w: Array) -> list[Any]:
+    allocation = rules.allocation
+    quotas, shares = allocation.quotas(x), w / w.sum()
+    room = np.minimum(
+        np.where(quotas.low > 0, quotas.members @ shares - quotas.low, 1),
+        np.where(quotas.high < 1, quotas.high - quotas.members @ shares, 1),
+    )
+    found: list[Share | Cap | Any] = [
+        rule for rule, gap in zip(allocation.shares, room, strict=True) if gap < _BINDING
+    ]
+    if (shares > quotas.caps * (1 - _BINDING)).any():
+        found += [rule for rule in allocation.rules if isinstance(rule, Cap)]
+    return found + [
+        each for each in rules.efficiencies if each.assess(x, w, False) > each.safe - _BINDING
+    ]
+
+
+def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> str:
+    """What the best approximate design would gain without each rule that binds it."""
+    rules, best = solver.restrictions, solver.optimum()
+    assert rules is not None
+    assert isinstance(best.dual, PricedDual)
+    every, binding = [*rules.allocation.rules, *rules.efficiencies], _binding(rules, best.x, best.w)
+    sentences = ["The bound is against designs that keep the same rules."]
+    groups = [[rule] for rule in binding] if len(binding) <= _MOST_PRICED else [binding]
+    for group in groups if not solver.context.expired() else ():
+        rest = [rule for rule in every if not any(rule is each for each in group)]
+        cost = -np.expm1(
+            min(_under(compiled, solver, rest, n).optimum().log_loss - best.log_loss, 0)
+        )
+        what = (
+            f"The rule of {group[0]} costs"
+            if len(group) == 1
+            else f"The {len(group)} rules that bind cost"
+        )
+        sentences.append(
+            f"{what} {'next to nothing' if cost < _NO_COST else f'{cost:.1%}'} in efficiency."
+        )
+    for budget, price in zip(rules.allocation.budgets, best.dual.prices.budgets, strict=True):
+        if price > _NO_COST:
+            sentences.append(
+                f"Adding 1% to {budget} would add about {price:.2g}% to the efficiency."
+            )
+    if len(sentences) == 1 and not binding:
+        sentences.append("None of them binds.")
+    return " ".join(sentences)
