@@ -20,6 +20,7 @@ from optdesign.errors import ConvergenceWarning, OptDesignError
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region
 from optdesign.result import Result
+from optdesign.structure import Blocks, Correlated, Units
 from optdesign.studies.comparison import Comparison
 from optdesign.studies.many import solve_all
 from optdesign.symbolic import Model
@@ -34,11 +35,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Bayes",
+    "Blocks",
     "Budget",
     "Cap",
     "Certificate",
     "Comparison",
     "ConvergenceWarning",
+    "Correlated",
     "Design",
     "Hurwicz",
     "Levels",
@@ -50,6 +53,7 @@ __all__ = [
     "Regret",
     "Result",
     "Share",
+    "Units",
     "criteria",
     "fit",
     "from_fit",

@@ -47,6 +47,8 @@ class Design:
     _ruled = False
     """Whether it comes from a problem with rules on the weights; `_quotas` if they are linear."""
     _quotas: Quotas | None = None
+    _strata: tuple[str, ...] | None = ()
+    """The columns of its blocks, the largest first; None if its runs must stay in their order."""
 
     def __init__(
         self,
@@ -159,6 +161,9 @@ class Design:
     def runs(self, seed: int | None = 0) -> pd.DataFrame:
         """Return a run sheet: one row a run, in random order.
 
+        For a result with blocks, the blocks come in random order, and so do the runs within each.
+        Runs in time or on given units keep their order.
+
         Parameters
         ----------
         seed : int, optional
@@ -181,7 +186,13 @@ class Design:
                 f"A run sheet holds at most {_LONGEST_RUN_SHEET:,} runs. Use to_frame() for counts."
             )
         rows = np.repeat(np.arange(len(self._counts)), self._counts)
-        order = np.random.default_rng(seed).permutation(rows)
+        rng = np.random.default_rng(seed)
+        order = rows if self._strata is None else rng.permutation(rows)
+        for depth in range(len(self._strata or ()), 0, -1):
+            block = distinct_rows(
+                {name: self._columns[name] for name in (self._strata or ())[:depth]}
+            )[1]
+            order = order[np.argsort(rng.permutation(block.max() + 1)[block[order]], kind="stable")]
         numbering = {self._heading("run"): np.arange(1, len(order) + 1)}
         return pd.DataFrame(numbering | {name: v[order] for name, v in self._columns.items()})
 
@@ -295,6 +306,19 @@ def with_rules(design: Design, quotas: Quotas | None) -> Design:
     """Return a design whose rounding keeps the `quotas`; without any, it cannot be rounded."""
     other = copy.copy(design)
     other._ruled, other._quotas = True, quotas
+    return other
+
+
+def in_strata(design: Design, headings: Sequence[str] | None) -> Design:
+    """Return a design whose run sheet keeps its blocks together, or without any keeps its order."""
+    other = copy.copy(spelt_as(design, headings or ()))
+    other._strata = None if headings is None else tuple(headings)
+    other._columns = {
+        name: v.astype(np.int64)
+        if name in (headings or ()) and v.dtype != object and not (v % 1).any()
+        else v
+        for name, v in other._columns.items()
+    }
     return other
 
 

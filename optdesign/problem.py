@@ -20,8 +20,10 @@ from optdesign.region import Region
 from optdesign.result import Result
 from optdesign.result.summary import problem_lines
 from optdesign.search.options import Options
+from optdesign.solve.binding import with_its_factor
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.run import solve, verify
+from optdesign.structure.kinds import Units, as_kind
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.local_efficiency import efficiency_across
 from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
@@ -50,6 +52,8 @@ class Problem:
     prior_information : dict or DataFrame, optional
         The total information in hand, for σ = 1: a precision for some of the parameters, or a
         matrix with their names on its rows and columns. Like `existing`, it calls for an `n`.
+    structure : Blocks, list of Blocks, Correlated or Units, optional
+        How the runs hang together. Designs are then exact, and `n` is needed only for a series.
     allocation : list of Share, Cap and Budget, optional
         Rules on how the runs are shared out, for approximate and exact designs.
 
@@ -70,6 +74,7 @@ class Problem:
     criterion: str | Criterion
     existing: Design | None
     allocation: tuple[Rule, ...]
+    structure: Any
     _prior: PriorInformation | None
     _compiled: CompiledProblem
 
@@ -83,12 +88,20 @@ class Problem:
         existing: Design | None = None,
         prior_information: Any = None,
         allocation: Any = None,
+        structure: Any = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(
                 "model must be an od.Model, such as od.Model('a + b*x', factors=['x']); "
                 f"got {model!r}." + _FROM_A_KERNEL * isinstance(model, Kernel)
             )
+        kind = None if structure is None else as_kind(structure)
+        model = with_its_factor(model, kind)
+        structure = (
+            list(kind)
+            if isinstance(structure, list | tuple) and isinstance(kind, tuple)
+            else structure
+        )
         existing = existing.design if isinstance(existing, Result) else existing
         if existing is not None and (not isinstance(existing, Design) or existing.counts is None):
             raise InputError(
@@ -96,15 +109,26 @@ class Problem:
                 "od.Design(points, counts=[...]), or design.round(n)."
             )
         existing = existing and spelt_as(existing, model.factors)
-        region = Region._for(region, model.factors)
+        region = Region._for(
+            region, [f for f in model.factors if not (isinstance(kind, Units) and f in kind.table)]
+        )
         known = as_criterion(criterion)
         prior = None if prior_information is None else PriorInformation.read(prior_information)
         rules = as_rules(allocation)
         with numerics():
             compiled = CompiledProblem.compile(
-                model, region, as_uncertainty(theta), known, existing, prior, rules
+                model, region, as_uncertainty(theta), known, existing, prior, rules, kind
             )
-        parts = (compiled.on_region.model, region, criterion, existing, rules, prior, compiled)
+        parts = (
+            compiled.on_region.model,
+            region,
+            criterion,
+            existing,
+            rules,
+            structure,
+            prior,
+            compiled,
+        )
         for name, part in zip(self.__dataclass_fields__, parts, strict=True):
             object.__setattr__(self, name, part)
 
@@ -375,6 +399,7 @@ class Problem:
             "existing": self.existing,
             "prior_information": None if self._prior is None else self._prior.plain(),
             "allocation": list(self.allocation),
+            "structure": self.structure,
         }
 
     def _replace(self, **changes: Any) -> Problem:

@@ -58,6 +58,19 @@ def fullest(values: Array, least: Array, most: Array, n: int) -> Array:
     return counts + least
 
 
+class OneOfEach(AllowedWeights):
+    """The points come in n groups of one size, each of which has a weight of 1/n."""
+
+    def __init__(self, points: Array, n: int) -> None:
+        super().__init__(points)
+        self._n = n
+
+    def maximize(self, values: Array) -> tuple[Array, float]:
+        groups = values.reshape(self._n, -1)
+        weights = (np.arange(groups.shape[1]) == groups.argmax(1)[:, None]).ravel() / self._n
+        return weights, float(weights @ values)
+
+
 class Spaced(AllowedWeights):
     """Of n runs, at most `cap` at each point, and points in use `gap` apart on one `axis`.
 

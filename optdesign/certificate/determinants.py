@@ -8,8 +8,11 @@ odd n, that of Ehlich and Wojtas where n is 2 modulo 4, and Ehlich's where it is
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
+from optdesign.errors import InputError
 from optdesign.objective.base import Objective
 
 _NO_EFFECT = 1e-11  # a whitened effect below this is rounding
@@ -26,7 +29,9 @@ def lowest_by_determinant(objective: Objective, n: int) -> float:
     levels = terms.extremes()
     if levels is None or max(map(len, levels)) > 2:
         return -np.inf
-    parts = terms.decompose(lambda x: objective.factors(x)[0, 0, :, 0], levels)
+    parts = None
+    with suppress(InputError):  # the model need not be defined at corners outside the region
+        parts = terms.decompose(lambda x: objective.factors(x)[0, 0, :, 0], levels)
     if parts is None:
         return -np.inf
     rows = parts.effects().rows

@@ -62,6 +62,8 @@ class D(Criterion):
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         size = len(on_region.model.parameters)
+        if len(on_region.wanted) < size:
+            return Ds(on_region.wanted).prepare(on_region)
         return PreparedCriterion(
             lambda whitened: Determinant(2 * whitened.log_determinant), degree=size, form=Form(0)
         )

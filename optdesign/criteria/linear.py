@@ -82,6 +82,8 @@ class A(Criterion):
     """Minimise the trace of M⁻¹."""
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        if on_region.wanted != on_region.model.parameters:
+            return _variances(on_region.wanted, on_region)
         return PreparedCriterion(
             lambda whitened: Trace(whitened.targets(np.eye(whitened.size)), None),
             form=Form(summed=True),

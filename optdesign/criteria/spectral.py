@@ -22,12 +22,15 @@ from optdesign.information.directions import Directions, gram
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 
+_NO_VARIANCE = -1e4  # as a logarithm
+
 
 class PowerMean(CriterionFunction):
     """ℓ = log (mean of λᵖ)^(1/p)."""
 
     def __init__(self, whitened: WhitenedModel, power: float) -> None:
-        self._matrix, self._power = whitened.matrix.astype(float), power
+        wanted = np.isin(whitened.on_region.model.parameters, whitened.on_region.wanted)
+        self._matrix, self._power = whitened.matrix.astype(float)[..., wanted, :], power
         self.nonsmooth = power > 30
 
     def log_loss(self, root: Array) -> Array:
@@ -39,9 +42,13 @@ class PowerMean(CriterionFunction):
         _, spectrum, rotation = np.linalg.svd(self._matrix @ root)
         logs, basis = _logs(spectrum), rotation.swapaxes(-1, -2)
         value, shares = self._mean(logs, power)
+        wanted = logs.shape[-1]
         # The conjugate of the exact mean, at the shares of the smoothed one.
         entropy = (shares * np.log(shares * logs.shape[-1])).sum(-1)
         floor = (shares * logs).sum(-1) - (entropy / self._power if self._power else 0)
+        if unwanted := basis.shape[-1] - wanted:  # whose variances count for nothing
+            ends = (0, 0), (0, 0), (0, unwanted)
+            logs, shares = np.pad(logs, ends, constant_values=_NO_VARIANCE), np.pad(shares, ends)
 
         def curvature(x: Directions, measure: Array) -> Array:
             gaps = -np.abs(logs[..., :, None] - logs[..., None, :]) - 1e-300
@@ -67,6 +74,10 @@ class PowerMean(CriterionFunction):
         return value - math.log(size) / power, shares
 
 
+def _form(on_region: ModelOnRegion, power: float) -> Form | None:
+    return Form(power) if on_region.wanted == on_region.model.parameters else None
+
+
 def _logs(spectrum: Array) -> Array:
     return 2 * np.log(np.maximum(spectrum, 1e-300))
 
@@ -77,7 +88,7 @@ class E(Criterion):
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         return PreparedCriterion(
-            lambda whitened: PowerMean(whitened, math.inf), form=Form(math.inf)
+            lambda whitened: PowerMean(whitened, math.inf), form=_form(on_region, math.inf)
         )
 
     def describe(self) -> tuple[str, str, str]:
@@ -114,7 +125,9 @@ class Phi(Criterion):
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         power = float(self.p)
-        return PreparedCriterion(lambda whitened: PowerMean(whitened, power), form=Form(power))
+        return PreparedCriterion(
+            lambda whitened: PowerMean(whitened, power), form=_form(on_region, power)
+        )
 
     def describe(self) -> tuple[str, str, str]:
         return (

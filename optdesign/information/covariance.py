@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask, triangle
+from optdesign.information.arrangement import weighted_rows
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.information.whitening import triangular_inverse
@@ -45,8 +46,7 @@ def covariance_root(
 ) -> tuple[Array, Mask]:
     """Factor the information by QR, and look closely only where it is nearly singular."""
     size = whitened.size
-    rows = factors * np.sqrt(w)[:, None, :, None, None]
-    rows = rows.reshape(*rows.shape[:2], -1, size)
+    rows = weighted_rows(whitened, factors, w)
     if whitened.made is not None:
         made = np.broadcast_to(whitened.made, (*rows.shape[:2], *whitened.made.shape[2:]))
         rows = np.concatenate([rows, made], axis=2)

@@ -21,7 +21,7 @@ from optdesign.region.grid import Grid
 from optdesign.region.mesh import Pole
 from optdesign.region.space import Space
 from optdesign.region.surfaces import Surfaces
-from optdesign.symbolic import Model, kernel_of
+from optdesign.symbolic import Kernel, Model, kernel_of
 
 _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated with more of them
 _EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
@@ -43,6 +43,8 @@ class ModelOnRegion:
         The points and counts of runs already made.
     prior
         A root (rows, p) of the total information that is in hand beside them.
+    kernel
+        In place of the model's own, where a point stands for several runs.
     scenarios
         How many parameter values a search will carry at once; the grid shrinks to match.
     """
@@ -56,10 +58,13 @@ class ModelOnRegion:
         made: tuple[Array, Array] | None = None,
         scenarios: int = 1,
         prior: Array | None = None,
+        kernel: Kernel | None = None,
     ) -> None:
         self.model, self.space, self.levels = model, space, levels
         self.anchors, self.made, self.prior = anchors, made, prior
-        self.kernel = kernel_of(model)
+        self.kernel = kernel or kernel_of(model)
+        self.wanted = model.parameters
+        """Those that D, A, E and Φ are about: all but a constant that fixed blocks absorb."""
         self.allocation: Allocation | None = None
         """The rules on the weights, once the problem has checked them."""
         self._witnesses: dict[Space, Array] = {}

@@ -170,10 +170,11 @@ class Objective(ABC):
         change = np.take_along_axis(gains, used, 1)[..., None] - gains[:, None]
         return tangent.value[:, None, None] + share * change, False
 
-    def replacements(self, runs: Array, others: Array) -> Array | None:
+    def replacements(self, runs: Array, others: Array, old: Array | None = None) -> Array | None:
         """The log losses (b, m, c) when each of the first m runs gives way to each of its `others`.
 
-        The factors are (b, s, n, 1, p) and (b, s, m, c, p). None if no quick formula is known.
+        The factors are (b, s, n, 1, p) and (b, s, m, c, p). Where the runs are not independent,
+        `old` holds the row that each takes away. None if no quick formula is known.
         """
         return None
 

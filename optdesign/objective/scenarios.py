@@ -17,6 +17,7 @@ from optdesign.criteria.determinant import Determinant
 from optdesign.criteria.form import Part
 from optdesign.criteria.linear import Trace
 from optdesign.criteria.swaps import trace_change
+from optdesign.information.arrangement import weighted_rows
 from optdesign.information.directions import Directions
 from optdesign.objective.aggregators import Aggregate, Aggregator, Mean
 from optdesign.objective.base import Objective, PlainForm, Tangent
@@ -118,8 +119,7 @@ class ScenarioObjective(Objective):
     def inverse_root(self, factors: Array, w: Array, ridge: float) -> Array:
         """T with Tᵀ (M + ridge) T the identity, for the factors (b, s, n, r, p) and w (b, n)."""
         made = self.whitened.made
-        rows = factors * np.sqrt(w)[:, None, :, None, None]
-        rows = rows.reshape(*rows.shape[:2], -1, self.size)
+        rows = weighted_rows(self.whitened, factors, w)
         information = rows.swapaxes(-1, -2) @ rows
         if made is not None:
             in_hand = made.swapaxes(-1, -2) @ made
@@ -189,11 +189,14 @@ class ScenarioObjective(Objective):
             scores = here.value[..., None, None] + np.log(np.maximum(1 + change, EXCHANGE_RIDGE))
         return self.aggregate(np.moveaxis(scores, 1, -1)) if scenarios > 1 else scores[:, 0], exact
 
-    def replacements(self, runs: Array, others: Array) -> Array | None:
+    def replacements(self, runs: Array, others: Array, old: Array | None = None) -> Array | None:
         n = runs.shape[2]
         root = self.inverse_root(runs, np.full((len(runs), n), 1 / n), EXCHANGE_RIDGE)
-        both = runs[:, :, : others.shape[2]], others
-        old, new = (np.moveaxis(v @ root[:, :, None] / np.sqrt(n), 2, 0) for v in both)
+        side = root / np.sqrt(n)
+        old, new = (
+            np.moveaxis((v.reshape(*v.shape[:2], -1, self.size) @ side).reshape(v.shape), 2, 0)
+            for v in (runs[:, :, : others.shape[2]] if old is None else old, others)
+        )
         scores = self.function.swaps(root, old, new)
         return None if scores is None else self.aggregate(scores[:, :, :, 0].transpose(1, 0, 3, 2))
 

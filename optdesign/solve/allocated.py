@@ -78,7 +78,8 @@ def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
     for each in solver.restrictions.efficiencies if solver.restrictions else ():
         if (excess := each.assess(x, w, True) - each.lenient) > _BINDING:
             raise InputError(
-                f"The design must have {each}, and falls short of that by {-np.expm1(-excess):.2%}. "
+                f"The design must have {each}, and falls short of that by "
+                f"{-np.expm1(-excess):.2%}. "
                 "Change it, or the criterion."
             )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from optdesign._util.parallel import numerics
 from optdesign.allocation.compiled import Allocation
 from optdesign.allocation.rules import Rule
 from optdesign.criteria.base import Criterion, PreparedCriterion
-from optdesign.design import Design, columns_of, spelt_as, with_rules
+from optdesign.design import Design, columns_of, in_strata, spelt_as, with_rules
 from optdesign.errors import InputError, NotEstimable, UnknownName
+from optdesign.information.arrangement import Arrangement
 from optdesign.information.covariance import covariance
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.prior import PriorInformation
@@ -35,6 +36,9 @@ from optdesign.search.context import SearchContext
 from optdesign.search.proving import true_log_loss
 from optdesign.search.solver import Solver
 from optdesign.search.uncertain.solvers import Solvers
+from optdesign.solve.binding import bound_structure, whole_region
+from optdesign.structure.base import Structure
+from optdesign.structure.kinds import Kind
 from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import in_first_dialect, numeric_categories
@@ -57,6 +61,7 @@ class CompiledProblem:
     uncertainty: Uncertainty
     declared: Space | None = None
     """The region with all its levels, if the model has left out those that no run may have."""
+    structure: Structure | None = None
     refusal: str | None = None
     """Why a problem from a saved result can only be looked at, if that is so."""
 
@@ -69,6 +74,7 @@ class CompiledProblem:
         existing: Design | None,
         prior: PriorInformation | None = None,
         rules: Sequence[Rule] = (),
+        kind: Kind | None = None,
     ) -> CompiledProblem:
         """Check the parts of a problem against one another.
 
@@ -78,7 +84,13 @@ class CompiledProblem:
 
         def attempt(model: Model, region: Region, space: Space) -> CompiledProblem:
             on_region, known = _on_region(model, region, space, uncertainty, existing, prior)
-            compiled = CompiledProblem(on_region, chosen.prepare(on_region), chosen, known)
+            structure = None if kind is None else bound_structure(kind, on_region, given)
+            compiled = CompiledProblem(
+                on_region, chosen.prepare(on_region), chosen, known, structure=structure
+            )
+            if structure is not None and (existing or rules or compiled.criterion.limits):
+                other = "existing=" if existing else "allocation=" if rules else "Constrained"
+                raise InputError(f"{other} cannot be used with a structure. Leave one of them out.")
             if known.given is None:
                 _require_no_theta(on_region.model, compiled.matters)
             ScenarioLosses(on_region.adding(1), compiled.criterion, on_region.anchors[None])
@@ -87,6 +99,7 @@ class CompiledProblem:
                 compiled._check_allocation()
             return compiled
 
+        given, region = region, whole_region(region, model, kind)
         levels = _levels(region, model, existing)
         space = build_space(region, model.factors, levels, "the region")
         try:
@@ -158,7 +171,9 @@ class CompiledProblem:
         return self.allocation.affordable(x, w) if design.counts is None else 1.0 * design.counts
 
     def attached(self, design: Design) -> Design:
-        """A design that knows the rules which its rounding must keep."""
+        """A design that knows the rules which its rounding and its run sheet must keep."""
+        if self.structure is not None:
+            return in_strata(design, self.structure.headings if self.structure.strata else None)
         if self.allocation is None or design.counts is not None:
             return design
         quotas = self.allocation.quotas(self.encode(design, inside=False)[0])
@@ -233,10 +248,22 @@ class CompiledProblem:
         space, counts = self.on_region.space, design.counts
         if inside and self.refusal:
             raise InputError(self.refusal)
-        columns = self._completed(columns_of(spelt_as(design, space.names)))
+        added = self.structure.headings if self.structure else ()
+        given = columns_of(spelt_as(design, (*space.names, *added)))
+        columns = self._completed({name: v for name, v in given.items() if name not in added})
         if inside and (fault := (self.declared or space).fault(columns)):
             raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
         x = self._on_categories(space.encode(columns, "the design"))
+        if self.structure is not None:
+            if counts is None:
+                raise InputError(
+                    "With a structure, a design must have whole runs. Give it one row a run, or "
+                    "counts."
+                )
+            self.structure.size(self.structure.n or int(counts.sum()))
+            labels = {name: given[name].repeat(counts) for name in added if name in given}
+            x = self.structure.ordered(x.repeat(counts, axis=0), labels)
+            return x, cast(Array, Arrangement(self.structure, x)), len(x)
         if counts is None and self.on_region.in_hand:
             raise InputError(
                 f"With {self.in_hand}, a design must say how many new runs it has. "
@@ -278,6 +305,13 @@ class CompiledProblem:
         whole = space.decode(np.tile(space.low, (rows, 1)))
         fixed = [n for n, a, b in zip(space.names, space.low, space.high, strict=True) if a == b]
         return {name: whole[name] for name in fixed} | columns
+
+    def laid_out(self, x: Array) -> Design:
+        """The runs (n, k) of a structure as a design."""
+        assert self.structure is not None
+        x, labels = self.structure.labelled(x)
+        columns = self.on_region.space.decode(x)
+        return Design(labels | {name: columns[name] for name in self.on_region.model.factors})
 
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         """Points as a design, sorted by the categorical factors and then by the others."""

@@ -25,6 +25,7 @@ from optdesign.search.verify import bound_on, bound_on_optimum
 from optdesign.solve.allocated import require_efficiencies, solve_allocated
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Outcome, build_outcome
+from optdesign.solve.structured import judged, limit_of, solve_structured
 from optdesign.solve.unverified import UNVERIFIED, unverified
 
 _NOISY = 0.01  # of the wanted gap: noise in the information that can keep a bound down
@@ -36,7 +37,7 @@ _ON_FEW_POINTS = (
 
 def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | None]:
     """Search and certify; return the outcome, and a warning if one is due."""
-    if options.n is None and compiled.in_hand:
+    if options.n is None and compiled.in_hand and compiled.structure is None:
         raise InputError(
             f"With {compiled.in_hand}, say how many runs to add: problem.solve(n=...)."
         )
@@ -52,7 +53,7 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
         raise InputError(compiled.refusal)
     # Until a design keeps the restrictions there is nothing to return, so the work goes on.
     free = options.support is None and options.max_replicates is None and options.spacing is None
-    free &= compiled.allocation is None
+    free &= compiled.allocation is None and compiled.structure is None
     with numerics(), context.attended():
         try:
             with deadline.until(context.last_moment if free else np.inf):
@@ -77,6 +78,11 @@ def verify(
     context = SearchContext()
     with numerics():
         solver = compiled.solver(context, runs)
+        if compiled.structure is not None:
+            context.limit(options.time_limit)
+            return judged(
+                compiled, solver, design, limit_of(compiled, solver, len(x), options.prove)
+            ), None
         w, free = compiled.amounts(x, w, design), compiled.allocation is None
         require_efficiencies(solver, x, w)
         if runs is not None and free:
@@ -107,6 +113,9 @@ def _search(
     compiled: CompiledProblem, context: SearchContext, options: Options
 ) -> tuple[Outcome, str | None]:
     """Return the outcome, and why it is not certified if it is not."""
+    if compiled.structure is not None:
+        outcome, stopped = solve_structured(compiled, context, options)
+        return outcome, None if outcome.converged else stopped
     if compiled.allocation is not None:
         solver, design, bound, notes = solve_allocated(compiled, context, options)
         shortfall = (_shortfall if options.n is None else _exact_shortfall)(solver, bound, options)

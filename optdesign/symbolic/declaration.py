@@ -59,7 +59,7 @@ _READERS = {
     "time": checks.name_of,
     "constants": _constants,
     "levels": read_levels,
-    **dict.fromkeys(("dialect", "function"), lambda value, _: value),
+    **dict.fromkeys(("dialect", "function", "unused"), lambda value, _: value),
 }
 _OPTIONAL = ("parameters", "variance", "constants", "levels", "responses")
 

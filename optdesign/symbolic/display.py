@@ -120,7 +120,7 @@ def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
     arguments: dict[str, Any] = {
         key: value[0] if key in ("mean", "observe", "variance") and len(value) == 1 else value
         for key, value in declaration.arguments.items()
-        if value != {} and key != "dialect"
+        if value != {} and key not in ("dialect", "unused")
     }
     if arguments["family"] == "gaussian":
         del arguments["family"]

@@ -369,6 +369,14 @@ def bind(model: Model, levels: Levels, categorical: Sequence[str] = ()) -> Model
     return model if bound is model._declaration else model_of(bound)
 
 
+def with_factor(model: Model, name: str) -> Model:
+    """Return an R formula's model with one more factor, on which its mean does not depend."""
+    declaration = model._declaration
+    if name in model.factors or declaration.kind != "glm":
+        return model
+    return model_of(Declaration("glm", declaration.arguments | {"unused": [name]}))
+
+
 def kernel_of(model: Model) -> Kernel:
     """Return the compiled model."""
     return model._declaration.kernel

@@ -12,7 +12,7 @@ from optdesign.symbolic import display
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.levels import read_levels
-from optdesign.symbolic.model import Model, bind, model_of
+from optdesign.symbolic.model import Model, bind, model_of, with_factor
 
 _CONSTRUCTORS: dict[str, Callable[..., Model]] = {"mean": Model, "glm": Model.glm, "ode": Model.ode}
 
@@ -33,7 +33,7 @@ def from_spec(spec: Any) -> Model:
     kind = spec.get("kind") if isinstance(spec, dict) else None
     if not isinstance(kind, str) or kind not in _CONSTRUCTORS:
         raise InputError("The saved model is damaged: its kind must be 'mean', 'glm' or 'ode'.")
-    derived = ("kind", "region_levels", "dialect")
+    derived = ("kind", "region_levels", "dialect", "unused")
     arguments = {key: value for key, value in spec.items() if key not in derived}
     try:
         given = inspect.signature(_CONSTRUCTORS[kind]).bind(**arguments)
@@ -44,6 +44,8 @@ def from_spec(spec: Any) -> Model:
         model = model_of(Declaration.read(kind, given.arguments | {"dialect": 1}))
     else:
         model = _CONSTRUCTORS[kind](**arguments)
+    for name in spec.get("unused", ()):
+        model = with_factor(model, name)
     levels = read_levels(spec.get("region_levels"), "region_levels")
     return bind(model, levels) if levels else model
 

@@ -12,6 +12,7 @@ from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.exact.rules import Rules
 
 _MOST_LATTICE = 3000
+_FEWEST_CENTRES, _MOST_OFFSETS = 50, 400_000  # of a lattice, and the points around all of them
 _MOST_TIED = 750
 _MOST_CORNERS = 400
 _TIED = 0.9999  # a sensitivity this near its peak would do for the approximate optimum
@@ -98,9 +99,8 @@ def _lattice(
         return grid_points[np.lexsort(grid_points[:, rules.axes].T)][
             :: 1 + len(grid_points) // _MOST_LATTICE
         ]
-    centres = [
-        (point, share * needed + 1) for point, share in zip(optimum.x, optimum.w, strict=True)
-    ]
+    heavy = np.argsort(-optimum.w, kind="stable")[: max(needed, _FEWEST_CENTRES)]
+    centres = [(optimum.x[row], optimum.w[row] * needed + 1) for row in np.sort(heavy)]
     if rules.asked:
         corner = grid_points[np.lexsort(grid_points[:, axes].T)[0]].copy()
         spans = (space.high - space.low)[axes] / gaps + 1
@@ -113,7 +113,7 @@ def _lattice(
     for centre, count in centres:
         reach = int(np.ceil(count ** (1 / len(axes))))
         steps = np.arange(-reach, reach + 1.0)
-        if len(steps) ** len(axes) <= 20 * _MOST_LATTICE:
+        if len(steps) ** len(axes) <= min(20 * _MOST_LATTICE, _MOST_OFFSETS / len(centres)):
             offsets = product([steps] * len(axes))
         else:
             steps = np.arange(-np.ceil(count), np.ceil(count) + 1)

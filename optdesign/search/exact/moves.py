@@ -84,7 +84,7 @@ class OneFactor(Moves):
     With many factors no list can hold the best points, but a run has few neighbours.
     """
 
-    _axes: Index
+    axes: Index
     """The factor that each move changes."""
 
     @abstractmethod
@@ -104,10 +104,10 @@ class OneFactor(Moves):
         scores[self._shut > step] = np.inf
 
     def make(self, x: Array, run: Index, rival: Index, step: int, tenure: Index) -> Array:
-        every, axis = self._every, self._axes[rival]
+        every, axis = self._every, self.axes[rival]
         before = x[every, run]
         x[every, run, axis] = self._values(before)[every, rival]
-        same = self._axes == axis[:, None]
+        same = self.axes == axis[:, None]
         back = same & (self._values(x[every, run]) == before[every, axis, None])
         until = step + 1 + np.where(back, tenure[:, None], 1 + _KEPT_SHARE * tenure[:, None])
         self._shut[every, run] = np.maximum(self._shut[every, run], same * until)
@@ -115,12 +115,16 @@ class OneFactor(Moves):
         self._barred[every, run] = barred[:, 0]
         return factors[:, :, 0]
 
+    def neighbours(self, x: Array) -> Array:
+        """The points (..., c, k) to which the moves lead from `x (..., k)`."""
+        moved = np.repeat(x[..., None, :], self.count, axis=-2)
+        moved[..., np.arange(self.count), self.axes] = self._values(x)
+        return moved
+
     def _around(self, x: Array) -> tuple[Array, Array]:
         """The factors (b, s, m, c, p) of the neighbours of points, and ∞ for those barred."""
-        space, values = self._objective.on_region.space, self._values(x)
-        moved = np.repeat(x[:, :, None], self.count, axis=2)
-        moved[:, :, np.arange(self.count), self._axes] = values
-        barred = x[..., self._axes] == values
+        space, moved = self._objective.on_region.space, self.neighbours(x)
+        barred = (moved == x[:, :, None]).all(-1)
         if space.is_cut:
             barred |= ~space.feasible(moved)
             moved = np.where(barred[..., None], x[:, :, None], moved)
@@ -132,28 +136,26 @@ class ToAnyLevel(OneFactor):
     """A factor may go to any of its `levels`."""
 
     def __init__(self, levels: list[Array]) -> None:
-        self._axes = np.repeat(
-            np.arange(len(levels)), [len(v) if len(v) > 2 else 1 for v in levels]
-        )
+        self.axes = np.repeat(np.arange(len(levels)), [len(v) if len(v) > 2 else 1 for v in levels])
         self._first = np.concatenate([v if len(v) > 2 else v[:1] for v in levels])
         # A factor of two levels has one move, to the other.
         self._second = np.concatenate([v if len(v) > 2 else v[-1:] for v in levels])
-        self.count = len(self._axes)
+        self.count = len(self.axes)
 
     def _values(self, x: Array) -> Array:
-        return np.where(x[..., self._axes] == self._first, self._second, self._first)
+        return np.where(x[..., self.axes] == self._first, self._second, self._first)
 
 
 class ByOneStep(OneFactor):
     """Each of the numeric `axes` may go up or down by a `step` of its unit coordinate."""
 
     def __init__(self, grid: Grid, axes: Index, step: float) -> None:
-        self._grid, self._axes, self.count = grid, np.repeat(axes, 2), 2 * len(axes)
+        self._grid, self.axes, self.count = grid, np.repeat(axes, 2), 2 * len(axes)
         self._steps = np.tile([-step, step], len(axes))
 
     def _values(self, x: Array) -> Array:
         values = np.empty((*x.shape[:-1], self.count))
-        for move, (axis, step) in enumerate(zip(self._axes, self._steps, strict=True)):
+        for move, (axis, step) in enumerate(zip(self.axes, self._steps, strict=True)):
             ruler = _ruler(self._grid, axis)
             places = np.arange(len(ruler))
             there = np.interp(x[..., axis], ruler, places) + step * places[-1]

@@ -19,7 +19,8 @@ from optdesign.search.exact.rules import Rules, Runs
 from optdesign.search.exact.spaced import polish_spaced
 
 _MOST_SPLIT = 60  # up to this many runs, each may leave its replicates
-_INESTIMABLE = 1e6  # added to the log loss of such a design, to sort it last
+INESTIMABLE = 1e6
+"""Added to the ridged log loss of such a design, to sort it last; half of it is never reached."""
 _TIED = 1e-9  # log losses this close belong to one design
 _PER_POINT = 2e-10  # so that of tied designs the one with the fewest points comes first
 _MOST_NEIGHBOURS = 2500  # in one pool
@@ -34,7 +35,7 @@ def ranked(objective: Objective, designs: Sequence[Runs]) -> tuple[list[Runs], A
     factors = objective.factors(x)
     log_losses = objective.quick_log_loss(factors, w)
     if (lost := ~np.isfinite(log_losses)).any():  # sort these too, by how nearly they estimate
-        log_losses[lost] = _INESTIMABLE + objective.rank(factors[lost], w[lost], EXCHANGE_RIDGE)
+        log_losses[lost] = INESTIMABLE + objective.rank(factors[lost], w[lost], EXCHANGE_RIDGE)
     order = np.argsort(log_losses + _PER_POINT * (w > 0).sum(1), kind="stable")
     order = order[np.abs(np.diff(log_losses[order], prepend=-np.inf)) > _TIED]
     return [designs[row] for row in order], log_losses[order]

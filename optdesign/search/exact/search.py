@@ -24,9 +24,9 @@ from optdesign.search.exact.chains import Chains
 from optdesign.search.exact.classical import classical
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.explore import can_enumerate, enumerate_designs, explore
-from optdesign.search.exact.refine import ranked, refine
+from optdesign.search.exact.refine import INESTIMABLE, ranked, refine
 from optdesign.search.exact.rules import Rules, Runs
-from optdesign.search.exact.starts import from_a_swarm, from_optimum, require_room, rounded
+from optdesign.search.exact.starts import from_a_swarm, from_optimum, require_room
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
 
@@ -66,7 +66,7 @@ class ExactSearch:
             self._offer(design)
         with self.context.interruptible():
             self._evolve(elite, effort)
-        if self.context.stopped and not self.solver.rough:
+        if self.context.stopped and (self.best is None or not self.solver.rough):
             self._make_do()
         return None if self.best is None else self._snapped(self.best)
 
@@ -239,21 +239,24 @@ class ExactSearch:
         """Offer a design; return how far its true log loss lies above its log loss so far."""
         believed = ranked(self.solver.working_set.objective, [design])[1][0]
         log_loss = self._offer(design)
-        return log_loss - believed if log_loss < np.inf else 0.0
+        return log_loss - believed if believed < INESTIMABLE / 2 else 0.0
 
     def _make_do(self) -> None:
         """After an early stop, spend a moment on one descent from each start."""
         spanning = self.solver.on_region.start
-        design = rounded(spanning, np.full(len(spanning), 1 / len(spanning)), self.n)
-        starts = self.starts + [design] * self.rules.allow(design)
-        pool = Pool(
-            self.solver.sketch(),
-            self.rules,
-            np.vstack([self.points, *(d.x for d in starts)]),
-            self.n,
+        points = np.vstack([self.points, spanning, *(design.x for design in self.starts)])
+        pool = Pool(self.solver.sketch(), self.rules, points, self.n)
+        # One run at each point that spans the model, and the rest wherever there is room.
+        once = np.minimum(
+            pool.counts([Runs.of(spanning[: self.n], np.ones(len(spanning))[: self.n])]), pool.room
         )
+        filled = pool.runs(pool.fill(once, np.ones(len(pool.points)), self.context.rng)[0])
+        starts = self.starts + [filled] * (
+            filled.counts.sum() == self.n and self.rules.allow(filled)
+        )
+        for design in starts:
+            self._offer(design)
         counts = pool.counts(starts)
         with suppress(deadline.OutOfTime), deadline.until(time.time() + _MOMENT):
-            counts = pool.exchange(counts, self.context)[0]
-        for each in counts:
-            self._offer(pool.runs(each))
+            for each in pool.exchange(counts, self.context)[0]:
+                self._offer(pool.runs(each))

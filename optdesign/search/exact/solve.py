@@ -108,6 +108,11 @@ def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound,
             runs = (search.by_branching() if options.prove else None) or search.by_default()
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
+    if runs is None and n >= least and solver.context.stopped:
+        raise InputError(
+            f"The search ended because {solver.context.stopped}, before it had {n} runs "
+            "that estimate the target and keep the restrictions. Allow it more time."
+        )
     if runs is None and rules.support is not None and n >= least:
         raise InputError(no_design_on(rules.support))
     if runs is None:

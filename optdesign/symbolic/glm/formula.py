@@ -41,8 +41,9 @@ class LinearFormula:
         variables = self._variables.values()
         self.responses = (response or "y",)
         self.factors = tuple(dict.fromkeys(name for each in variables for name in each.factors))
-        if not self.factors:
-            raise InputError("The formula has no factors. Write one such as 'x1 + x2'.")
+        self.factors += tuple(arguments.get("unused", ()))
+        if not terms:
+            raise InputError("The formula has no terms. Write one such as 'x1 + x2'.")
         checks.distinct_roles({"factor": self.factors, "constant": constants})
         self._variances = read_variances(arguments.get("variance"), 1, self.factors, constants)
 

@@ -97,6 +97,10 @@ class Kernel(ABC):
         """Return the variance of a response for σ = 1, of the shape (s, n, responses)."""
         raise self._lacks("variance", "fit")
 
+    def loadings(self, x: Array, theta: Array) -> Array:
+        """Return the entry (s, n, rows) of F for a constant that is added to the predictor."""
+        raise self._lacks("loadings", "blocks")
+
     def shape_of_mean(self, x: Array, theta: Array) -> Array:
         """The mean if there is one, else no responses; grids follow it where it is steep."""
         if type(self).mean is Kernel.mean:

@@ -72,6 +72,9 @@ class FormulaKernel(Kernel):
     def variance(self, x: Array, theta: Array) -> Array:
         return self._variance(self._inputs(x, theta), theta).transpose(1, 2, 0)
 
+    def loadings(self, x: Array, theta: Array) -> Array:
+        return self._loadings(self._inputs(x, theta), theta).transpose(1, 2, 0)
+
     def explain(self, x: Array, theta: Array) -> str:
         at = np.asarray(x, dtype=float)[None], np.asarray(theta, dtype=float)[None]
         family = self._definition.family
@@ -185,3 +188,7 @@ class FormulaKernel(Kernel):
     @cached_property
     def _variance(self) -> Program:
         return self._compile([response.variance for response in self._responses])
+
+    @cached_property
+    def _loadings(self) -> Program:
+        return self._compile([response.loading() for response in self._responses])

@@ -1,0 +1,1 @@
+"""Exact designs whose runs lie in blocks, in time or on given units."""

@@ -1,0 +1,66 @@
+"""A user's structure, joined with the model and the region of its problem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign.errors import InputError
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.region import Region
+from optdesign.structure.base import Structure
+from optdesign.structure.kinds import Correlated, Kind, Units
+from optdesign.structure.series import Series
+from optdesign.structure.strata import Strata
+from optdesign.structure.units import GivenUnits, covariates_of, with_covariates
+from optdesign.symbolic import Model
+from optdesign.symbolic.model import with_factor
+
+_ABSORBED = 1e-8  # the relative residual of the loadings, within which the model spans them
+
+
+def with_its_factor(model: Model, kind: Kind | None) -> Model:
+    """The model with the time of a series among its factors."""
+    model = with_factor(model, kind.factor) if isinstance(kind, Correlated) else model
+    if not model.factors:
+        raise InputError(
+            "The formula has no factors. Write one such as 'x1 + x2', or give a structure that "
+            "names one, as od.Correlated('t', rate=1) does."
+        )
+    return model
+
+
+def whole_region(region: Region, model: Model, kind: Kind | None) -> Region:
+    """The region of all the factors, those that units bring included."""
+    if not isinstance(kind, Units):
+        return region
+    return with_covariates(region, covariates_of(kind, region, model.factors))
+
+
+def bound_structure(kind: Kind, on_region: ModelOnRegion, region: Region) -> Structure:
+    """Check a structure. A constant that fixed blocks absorb is no longer wanted of the design."""
+    space, model = on_region.space, on_region.model
+    if isinstance(kind, Correlated):
+        return Series(space, kind)
+    if isinstance(kind, Units):
+        return GivenUnits(space, covariates_of(kind, region, model.factors))
+    strata, x, theta = Strata(space, kind), on_region.reference, on_region.anchors[:1]
+    loadings = np.asarray(on_region.kernel.loadings(x, theta), dtype=float)[0]
+    if not strata.has_fixed:
+        return strata
+    rows = np.asarray(on_region.evaluate(x, theta), dtype=float)[0].reshape(loadings.size, -1)
+    rows = rows / np.maximum(np.abs(rows).max(0), 1e-300)
+    shifts = (loadings[..., None] * np.eye(loadings.shape[1])).reshape(len(rows), -1)
+    parts = np.linalg.lstsq(rows, shifts, rcond=None)[0]
+    absorbed = np.abs(rows @ parts - shifts).max(0) < _ABSORBED * np.abs(shifts).max(0)
+    if not absorbed.any():
+        return strata
+    if not absorbed.all():
+        raise InputError(
+            "With fixed blocks, either every response must have a constant of its own or none. "
+            "Give the blocks a variance_ratio."
+        )
+    used = np.abs(parts) > np.sqrt(_ABSORBED) * np.abs(parts).max(0)
+    constants = used[:, used.sum(0) == 1].any(1)
+    if not constants.all():
+        on_region.wanted = tuple(np.array(model.parameters)[~constants].tolist())
+    return Strata(space, kind, centred=True)

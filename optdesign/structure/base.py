@@ -1,0 +1,97 @@
+"""What the searches and the losses ask of a structure.
+
+The runs of a design are the rows of x (b, n, k), in the structure's order. Their information
+factors are (b, s, n, r, p), and their *loadings* (b, s, n, r) say how much of a block effect each
+response takes up, in standard deviations of its own.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.columns import Columns
+from optdesign.errors import InputError
+from optdesign.region.space import Space
+
+
+class Evaluated(NamedTuple):
+    """Runs, or with one more axis before k, r or p the rivals of each, and what they bring."""
+
+    x: Array
+    factors: Array
+    loadings: Array
+
+
+class Stratum(NamedTuple):
+    """The block (n,) of each run, and the factors that the runs of a block share."""
+
+    block: Index
+    axes: Index
+
+
+class Structure(ABC):
+    """Independent runs, unless a subclass says otherwise."""
+
+    n: int | None = None
+    """The number of runs, where the structure gives it."""
+    strata: tuple[Stratum, ...] = ()
+    headings: tuple[str, ...] = ()
+    """The columns that it adds to a design."""
+    loaded = False
+    """Whether it reads the loadings."""
+    below_independent = True
+    """Whether no design has more information than its runs would have if they were independent."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.held = np.zeros(len(space.names), dtype=bool)
+        """The factors that a run cannot change by itself."""
+
+    def size(self, n: int | None) -> int:
+        """The number of runs of a design, given the `n` that was asked for."""
+        if n is None and self.n is None:
+            raise InputError(
+                "With a structure, a design is exact. Say how many runs it has: "
+                "problem.solve(n=...)."
+            )
+        if n is not None and self.n is not None and n != self.n:
+            raise InputError(
+                f"The structure adds up to {self.n} runs, but n={n}. Leave n out, or change the "
+                "structure."
+            )
+        return int(n or self.n or 0)
+
+    def decorrelated(self, runs: Evaluated) -> Array:
+        """Rows, shaped like the factors, whose squares add up to the total information."""
+        return runs.factors
+
+    def given_the_others(self, runs: Evaluated, rivals: Evaluated) -> tuple[Array, Array]:
+        """What each run adds to the information of the others, and what each of its rivals would.
+
+        For one response. These are rows (b, s, n, 1, p) and (b, s, n, c, p).
+        """
+        return runs.factors, rivals.factors[..., 0, :]
+
+    def clashes(self, x: Array, rivals: Array) -> Mask:
+        """Which rivals (b, n, c, k) another run of their design rules out."""
+        return np.zeros(rivals.shape[:3], dtype=bool)
+
+    def settings(self, points: Array, n: int, rng: np.random.Generator) -> Array:
+        """Random values (n, k) for the held factors of a design, from some points of the region."""
+        return points[rng.integers(len(points), size=n)]
+
+    def parted(self, x: Array, rng: np.random.Generator) -> Array:
+        """Move the runs of a random design (n, k) so that none clashes with another."""
+        return x
+
+    @abstractmethod
+    def ordered(self, x: Array, columns: Columns) -> Array:
+        """Put a user's runs (n, k) in order, or name one that breaks the structure."""
+
+    @abstractmethod
+    def labelled(self, x: Array) -> tuple[Array, Columns]:
+        """The runs of a design in the order in which they are shown, and the added columns."""

@@ -1,0 +1,136 @@
+"""Errors that are correlated in time, as in an Ornstein-Uhlenbeck process.
+
+It has the Markov property. So each run is decorrelated by the one before it alone, and is predicted
+by its two neighbours.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.columns import Columns
+from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.region.space import Space
+from optdesign.structure.base import Evaluated, Structure
+from optdesign.structure.kinds import Correlated, require_size
+
+_LEAST_GAP = 1e-6  # of the range; nearer times would only magnify rounding
+_TINY = 1e-300
+
+
+class Series(Structure):
+    """Each run has its own time."""
+
+    below_independent = False
+
+    def __init__(self, space: Space, kind: Correlated) -> None:
+        super().__init__(space)
+        numeric = [name for name in space.names if name not in space.labels]
+        if kind.factor not in numeric:
+            raise UnknownName(
+                f"{kind.factor!r} in Correlated is not a numeric factor of the model."
+                f"{nearest(kind.factor, numeric)} Those are {', '.join(numeric) or 'none'}."
+            )
+        self.kind, self.axis = kind, space.names.index(kind.factor)
+        continuous = self.axis in space.axes
+        self._gap = _LEAST_GAP * (space.high - space.low)[self.axis] * continuous
+        if continuous and (space.high > space.low).sum() > 1:
+            raise InputError(
+                f"Two runs at nearly the same {kind.factor} would share their error, and compare "
+                "the other factors without any. So no design is best. Give the times as levels: "
+                f"{{{kind.factor!r}: od.Levels.between(low, high, step=...)}}."
+            )
+
+    def size(self, n: int | None) -> int:
+        require_size(n := super().size(n))
+        levels = self.space.levels[self.axis]
+        levels = levels if self.space.table is None else np.unique(self.space.table[:, self.axis])
+        if levels is not None and n > len(levels):
+            raise InputError(
+                f"Each run needs its own {self.kind.factor}, so the largest n that works is "
+                f"{len(levels)}."
+            )
+        return n
+
+    def decorrelated(self, runs: Evaluated) -> Array:
+        order = np.argsort(runs.x[..., self.axis], axis=1)
+        gaps = np.diff(np.take_along_axis(runs.x[..., self.axis], order, 1), prepend=-np.inf)
+        kept, fresh = (part[:, None, :, None, None] for part in self._decay(gaps))
+        rows = np.take_along_axis(runs.factors, order[:, None, :, None, None], 2)
+        return (rows - kept * np.roll(rows, 1, axis=2)) / np.sqrt(fresh)
+
+    def given_the_others(self, runs: Evaluated, rivals: Evaluated) -> tuple[Array, Array]:
+        times = np.concatenate([runs.x[:, :, None], rivals.x], axis=2)[..., self.axis]
+        rows = np.concatenate([runs.factors, rivals.factors[..., 0, :]], axis=3)
+        every, others = np.arange(len(times))[:, None, None], runs.factors[..., 0, :].swapaxes(1, 2)
+        (a, fresh_a, before), (b, fresh_b, after) = (
+            (*self._decay(gaps), np.moveaxis(others[every, which], 3, 1))
+            for which, gaps in self._neighbours(runs.x[..., self.axis], times)
+        )
+        both = fresh_a + fresh_b - fresh_a * fresh_b
+        mean = (a * fresh_b / both)[:, None, ..., None] * before + (b * fresh_a / both)[
+            :, None, ..., None
+        ] * after
+        rows = (rows - mean) / np.sqrt(fresh_a * fresh_b / both + _TINY)[:, None, ..., None]
+        return rows[..., :1, :], rows[..., 1:, :]
+
+    def clashes(self, x: Array, rivals: Array) -> Mask:
+        before, after = self._neighbours(x[..., self.axis], rivals[..., self.axis])
+        return np.minimum(before[1], after[1]) <= self._gap
+
+    def parted(self, x: Array, rng: np.random.Generator) -> Array:
+        space, x = self.space, x.copy()
+        if space.table is not None:
+            rows = rng.permutation(space.table[space.feasible(space.table)])
+            rows = rng.permutation(rows[np.unique(rows[:, self.axis], return_index=True)[1]])
+            return np.resize(rows, x.shape)
+        times = space.levels[self.axis]
+        if times is None:
+            times = rng.uniform(space.low[self.axis], space.high[self.axis], 20 * len(x))
+        times = rng.permutation(times)[: 20 * len(x)]
+        tried = np.resize(x, (len(times), x.shape[1]))
+        tried[:, self.axis] = times
+        return tried[np.argsort(~space.feasible(tried), kind="stable")[: len(x)]]
+
+    def ordered(self, x: Array, columns: Columns) -> Array:
+        x = x[np.argsort(x[:, self.axis], kind="stable")]
+        for run in np.flatnonzero(np.diff(x[:, self.axis]) == 0)[:1]:
+            raise InputError(
+                f"The run at {self.space.describe(x[run])} breaks the structure: another has the "
+                f"same {self.kind.factor}, and so the same error. Give each run its own."
+            )
+        return x
+
+    def labelled(self, x: Array) -> tuple[Array, Columns]:
+        return self.ordered(x, {}), {}
+
+    def correlation(self, x: Array) -> Array:
+        """That of the runs (n, k)."""
+        return np.exp(-self.kind.rate * np.abs(x[:, None, self.axis] - x[:, self.axis]))
+
+    def _decay(self, gaps: Array) -> tuple[Array, Array]:
+        """The correlation across gaps, and one less its square."""
+        return np.exp(-self.kind.rate * gaps), np.maximum(
+            -np.expm1(-2 * self.kind.rate * gaps), _TINY
+        )
+
+    @staticmethod
+    def _neighbours(own: Array, times: Array) -> list[tuple[Index, Array]]:
+        """For `times` (b, n, c) of each run: the other run before and after, and how far it is."""
+        n, order = own.shape[1], np.argsort(own, axis=1)
+        ranks, every = np.argsort(order, axis=1)[..., None], np.arange(len(own))[:, None, None]
+        after = np.array(
+            [np.searchsorted(a[b], c) for a, b, c in zip(own, order, times, strict=True)]
+        )
+        found = []
+        for place, step in ((after - 1, -1), (after, 1)):
+            place = place + step * (place == ranks)
+            which = order[every, place.clip(0, n - 1)]
+            found.append(
+                (
+                    which,
+                    np.where((place >= 0) & (place < n), np.abs(times - own[every, which]), np.inf),
+                )
+            )
+        return found

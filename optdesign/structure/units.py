@@ -1,0 +1,95 @@
+"""Given units, whose covariates are factors that the search may not change."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from optdesign._util.arrays import Array
+from optdesign._util.columns import Columns, as_columns, respelt
+from optdesign.errors import InputError
+from optdesign.region import Levels, Region
+from optdesign.region.declare import Categories
+from optdesign.region.space import Space, codes_of
+from optdesign.structure.base import Structure
+from optdesign.structure.kinds import Units
+
+_SAME = 1e-6  # of a covariate's range
+
+
+def covariates_of(kind: Units, region: Region, factors: Sequence[str]) -> pd.DataFrame:
+    """The columns of the units that the model reads."""
+    table = kind.table.rename(columns=respelt(map(str, kind.table), factors))
+    names = [name for name in factors if name in table]
+    if both := [name for name in names if name in region.factors]:
+        raise InputError(
+            f"{both[0]!r} is given in the units and in the region. Take it out of one."
+        )
+    if not names:
+        raise InputError(
+            f"No column of the units is a factor of the model, which has {', '.join(factors)}. "
+            "Add the covariates to it."
+        )
+    as_columns(table, "the units", names)
+    return table[names]
+
+
+def with_covariates(region: Region, covariates: pd.DataFrame) -> Region:
+    """The region in which each covariate has the values that occur."""
+    if isinstance(region.factors, pd.DataFrame):
+        return Region(
+            region.factors.merge(covariates.drop_duplicates(), how="cross"), region.constraints
+        )
+    extents = {
+        name: Categories(column.sort_values())
+        if isinstance(column.dtype, pd.CategoricalDtype)
+        else Levels(sorted(column.tolist()))
+        for name, column in covariates.items()
+    }
+    return Region({**region.factors, **extents}, region.constraints)
+
+
+class GivenUnits(Structure):
+    """Where two units have the same covariates, a column `unit` numbers them all."""
+
+    def __init__(self, space: Space, covariates: pd.DataFrame) -> None:
+        super().__init__(space)
+        self.n, self.held = len(covariates), np.isin(space.names, list(covariates))
+        self.values = np.tile(space.low, (self.n, 1))
+        for name, column in as_columns(covariates, "the units").items():
+            self.values[:, space.names.index(name)] = codes_of(
+                column, name, space.labels.get(name), "the units"
+            )
+        self.headings = ("unit",) * bool(
+            covariates.duplicated().any() and "unit" not in space.names
+        )
+
+    def settings(self, points: Array, n: int, rng: np.random.Generator) -> Array:
+        return np.where(self.held, self.values, super().settings(points, n, rng))
+
+    def ordered(self, x: Array, columns: Columns) -> Array:
+        if len(x) != self.n:
+            raise InputError(
+                f"The design has {len(x)} runs for {self.n} units. Give it one for each."
+            )
+        span = np.maximum(self.space.high - self.space.low, 1e-300)
+        apart = (
+            cdist((self.values / span)[:, self.held], (x / span)[:, self.held], "chebyshev") > _SAME
+        )
+        places = np.arange(self.n)
+        runs = linear_sum_assignment(apart * float(self.n) ** 3 + (places[:, None] - places) ** 2)[
+            1
+        ]
+        for run in runs[apart[places, runs]][:1]:
+            raise InputError(
+                f"The run at {self.space.describe(x[run])} breaks the structure: no unit with its "
+                "covariates is left for it. Give the design one run for each unit."
+            )
+        return x[runs]
+
+    def labelled(self, x: Array) -> tuple[Array, Columns]:
+        return x, dict.fromkeys(self.headings, np.arange(1, len(x) + 1))
