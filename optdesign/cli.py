@@ -74,7 +74,8 @@ def _solve(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     options = file.options | _given(arguments, "n", "seed")
     in_hand = compiled_of(file.problem).in_hand
-    if "n" not in options and (arguments.runs is not None or in_hand):
+    sized = getattr(compiled_of(file.problem).structure, "n", None) is not None
+    if "n" not in options and not sized and (arguments.runs is not None or in_hand):
         there = "There are existing runs" if file.problem.existing else f"There is {in_hand}"
         need = "--runs needs an exact design" if arguments.runs else there
         raise InputError(f"{need}: give the number of runs to plan with --n, or n in [solve].")
@@ -129,7 +130,12 @@ def _read_designs(
     """Read tables and saved results, and check that no output would replace them."""
     model = file.problem.model
     options = _given(arguments, "sheet", "decimal", "encoding")
-    options |= {"factors": model.factors, "text": text_factors(file.problem.region, model)}
+    structure = compiled_of(file.problem).structure
+    added = structure.headings if structure is not None and structure.strata else ()
+    options |= {
+        "factors": (*added, *model.factors),
+        "text": text_factors(file.problem.region, model),
+    }
     try:
         designs = [
             load(path).design if path.lower().endswith(".json") else Design.read(path, **options)
@@ -174,6 +180,13 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
+def _runs(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"invalid int value: {text!r}") from None
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="optdesign", description="Optimal design of experiments.")
     parser.add_argument("--version", action="version", version=f"optdesign {optdesign.__version__}")
@@ -190,7 +203,9 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     solve = add(_solve, "find the best design", "report", "plot", "save", "runs")
-    solve.add_argument("--n", type=int, help="the number of (new) runs of an exact design")
+    solve.add_argument(
+        "--n", type=_runs, help="the number of (new) runs of an exact design; with a budget, auto"
+    )
     solve.add_argument("--seed", type=int, help="fixes the search and the order of the runs")
     verify = add(_verify, "bound the efficiency of a design", "report", "plot", "save")
     verify.add_argument("design", help="a table (CSV, TSV or xlsx) or a saved result (.json)")

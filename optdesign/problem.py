@@ -20,10 +20,10 @@ from optdesign.region import Region
 from optdesign.result import Result
 from optdesign.result.summary import problem_lines
 from optdesign.search.options import Options
-from optdesign.solve.binding import with_its_factor
+from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.run import solve, verify
-from optdesign.structure.kinds import Units, as_kind
+from optdesign.structure.kinds import as_kind
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.local_efficiency import efficiency_across
 from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
@@ -109,9 +109,7 @@ class Problem:
                 "od.Design(points, counts=[...]), or design.round(n)."
             )
         existing = existing and spelt_as(existing, model.factors)
-        region = Region._for(
-            region, [f for f in model.factors if not (isinstance(kind, Units) and f in kind.table)]
-        )
+        region = Region._for(region, factors_to_set(model, kind))
         known = as_criterion(criterion)
         prior = None if prior_information is None else PriorInformation.read(prior_information)
         rules = as_rules(allocation)

@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from optdesign.analysis.families import require_likelihood
 from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
+from optdesign.analysis.structured import Dependent
 from optdesign.analysis.targets import delta_method, targets_of
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, InputError
@@ -24,6 +26,8 @@ from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.result.summary import Summary
 from optdesign.solve.compiled import compiled_of
+from optdesign.structure.series import Series
+from optdesign.structure.strata import Strata
 from optdesign.symbolic import bind, likelihood_of
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
@@ -145,7 +149,9 @@ def simulate(
     truth = compiled_of(problem).central if theta is None else runs.vector(theta, "theta")
     with numerics():
         runs.require_defined(truth, "the true parameter values (theta=)")
-        factors = runs.information(truth)
+        structure = compiled_of(problem).structure
+        dependent = Dependent(runs, structure) if isinstance(structure, Strata | Series) else None
+        factors = runs.information(truth) if dependent is None else dependent.rows(truth)[:, None]
         if (root := runs.root(factors)) is None:
             raise InputError(
                 f"This design cannot estimate {runs.confounded(factors)}, so the model cannot be "
@@ -157,10 +163,9 @@ def simulate(
         [values], [predicted] = delta_method(targets, runs.model, truth[None], sigma * root[None])
     sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
     seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
-    jobs = [(runs, truth, targets, float(sigma), *each) for each in zip(sizes, seeds, strict=True)]
-    estimates, errors, apart = map(
-        np.concatenate, zip(*spread(replicate, jobs, n_jobs), strict=True)
-    )
+    job = partial(replicate, runs) if dependent is None else dependent.replicate
+    jobs = [(truth, targets, float(sigma), *each) for each in zip(sizes, seeds, strict=True)]
+    estimates, errors, apart = map(np.concatenate, zip(*spread(job, jobs, n_jobs), strict=True))
 
     names, scaled = list(runs.model.parameters), likelihood_of(runs.model).scaled
     frame = pd.DataFrame(estimates, columns=[*names, *named])
@@ -178,6 +183,7 @@ def simulate(
     notes = (
         outcome,
         *_on_targets(frame, list(named)),
+        *([] if dependent is None else [dependent.method]),
         *_assumptions(problem, runs, theta is not None),
     )
     true = dict(zip(names, truth.tolist(), strict=True))
@@ -206,7 +212,9 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
         compiled_of(problem).encode(design, inside=False)[0],
         compiled_of(problem).on_region,
     )
-    counts = np.asarray(design.counts, dtype=float)
+    counts = (
+        np.asarray(design.counts, dtype=float) if problem.structure is None else np.ones(len(x))
+    )
     if on_region.made is not None:
         x, counts = np.vstack([x, on_region.made[0]]), np.r_[counts, on_region.made[1]]
     return Runs(bind(problem.model, on_region.levels), x, counts, dict(on_region.space.labels))

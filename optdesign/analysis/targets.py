@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.criteria import C, Compound, Ds, L
+from optdesign.criteria import C, Compound, Constrained, Ds, L
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.functions import Function, label
 from optdesign.symbolic import Model, compile_functions
@@ -30,6 +30,9 @@ def _row(function: Function) -> str:
 
 
 def _aims(criterion: Criterion) -> Iterator[Function]:
+    if isinstance(criterion, Constrained):
+        for part in (criterion.criterion, *(each for each, _ in criterion.efficiencies)):
+            yield from _aims(part)
     if isinstance(criterion, Compound):
         for _, part in criterion.parts:
             yield from _aims(part)

@@ -64,6 +64,8 @@ def choose(name: Any, known: Collection[str], what: str) -> str:
 def read_criterion(data: Any, read_region: Callable[[Any], Any]) -> Criterion:
     """Make a criterion from its name, or from a table with its name and its argument."""
     data = data if isinstance(data, dict) else {"name": data}
+    if str(data.get("name")).casefold() == "constrained":
+        return _read_constrained(data, read_region)
     check_keys(
         data, "the criterion", ("name", "target", "targets", "region", "p", "parts"), ["name"]
     )
@@ -83,6 +85,21 @@ def read_criterion(data: Any, read_region: Callable[[Any], Any]) -> Criterion:
     rests = [{k: v for k, v in part.items() if k != "weight"} for part in parts]
     inner = [read_criterion(rest, read_region) for rest in rests]
     return kind([(part["weight"], each) for part, each in zip(parts, inner, strict=True)])
+
+
+def _read_constrained(data: Any, read_region: Callable[[Any], Any]) -> Criterion:
+    keys = ("name", "criterion", "efficiencies")
+    limits = check_keys(data, "the criterion Constrained", keys, keys)["efficiencies"]
+    if not isinstance(limits, list) or not all(
+        isinstance(v, dict) and "at_least" in v for v in limits
+    ):
+        raise InputError('Write the efficiencies as in [{ name = "D", at_least = 0.9 }].')
+    rests = [{k: v for k, v in limit.items() if k != "at_least"} for limit in limits]
+    pairs = [
+        (read_criterion(rest, read_region), limit["at_least"])
+        for rest, limit in zip(rests, limits, strict=True)
+    ]
+    return criteria.Constrained(read_criterion(data["criterion"], read_region), pairs)
 
 
 def read_optimizer(data: dict[str, Any]) -> Method:

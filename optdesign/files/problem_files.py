@@ -14,17 +14,30 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.documents import read_document
 from optdesign.files.plain_data import check_keys, read_criterion, read_optimizer
+from optdesign.files.plans import read_allocation, read_structure
 from optdesign.files.problem_parts import Folder, read_region, read_theta
 from optdesign.problem import Problem
 from optdesign.region import Region
 from optdesign.region.build import known_levels
 from optdesign.search.options import Options
+from optdesign.solve.binding import factors_to_set, with_its_factor
+from optdesign.structure.kinds import as_kind
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
 from optdesign.symbolic.parse.tokens import NAME
 from optdesign.tables.atomic import FilePath, as_path
 
-_KEYS = ("model", "region", "theta", "criterion", "existing", "prior_information", "solve")
+_KEYS = (
+    "model",
+    "region",
+    "theta",
+    "criterion",
+    "existing",
+    "prior_information",
+    "structure",
+    "allocation",
+    "solve",
+)
 #: The key that marks each way to declare a model.
 _FORMS: dict[str, Callable[..., Model]] = {"mean": Model, "formula": Model.glm, "states": Model.ode}
 _MOST_BYTES, _DEEPEST = 10**7, 30
@@ -50,7 +63,11 @@ def read_problem_file(path: FilePath) -> ProblemFile:
         data = {key: _rejoined(value, dotted) for key, value in data.items()}
         model = _read_model(data["model"])
         _check_placement(data, model)
-        region = read_region(data["region"], model.factors, folder)
+        structure = read_structure(
+            data.get("structure"), lambda name: folder.read(name, "units", None)
+        )
+        model = with_its_factor(model, structure and as_kind(structure))
+        region = read_region(data["region"], factors_to_set(model, structure), folder)
         levels, existing = known_levels(region, model.factors), None
         if "existing" in data:
             file, options = folder.table(data["existing"], "existing")
@@ -71,6 +88,8 @@ def read_problem_file(path: FilePath) -> ProblemFile:
             criterion=criterion,
             existing=existing,
             prior_information=data.get("prior_information"),
+            structure=structure,
+            allocation=read_allocation(data.get("allocation")),
         )
     except InputError as error:
         raise InputError(f"{path}: {_in_file_terms(error, data)}") from None
@@ -129,7 +148,10 @@ def _rejoined(data: Any, names: set[str]) -> Any:
 
 def _check_placement(data: dict[str, Any], model: Model) -> None:
     """Catch a key of the problem that TOML has put in the table above it."""
-    tables = [(name, data.get(name)) for name in ("region", "theta", "prior_information", "solve")]
+    tables = [
+        (name, data.get(name))
+        for name in ("region", "theta", "prior_information", "structure", "solve")
+    ]
     if isinstance(data.get("theta"), dict):
         tables += [(f"theta.{name}", table) for name, table in data["theta"].items()]
     for name, table in tables:

@@ -41,10 +41,10 @@ class Folder:
         self.inputs.append(self.path / as_path(name))
         return self.inputs[-1], options
 
-    def read(self, data: Any, key: str, columns: Sequence[str]) -> pd.DataFrame:
+    def read(self, data: Any, key: str, columns: Sequence[str] | None) -> pd.DataFrame:
         """Read the table that a key names."""
         file, options = self.table(data, key)
-        return read_table(file, columns=columns, allow_missing=False, **options)
+        return read_table(file, columns=columns, allow_missing=columns is None, **options)
 
 
 def read_region(data: Any, factors: Sequence[str], folder: Folder) -> Region:

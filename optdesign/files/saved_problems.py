@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from optdesign.criteria import Compound
+from optdesign.criteria import Compound, Constrained
 from optdesign.criteria.base import Criterion
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.plain_data import CRITERIA, read_criterion
+from optdesign.files.plans import dump_plan, read_allocation, read_structure
 from optdesign.files.saved_priors import dump_theta, read_theta
 from optdesign.files.saved_values import (
     dump_number,
@@ -42,6 +43,7 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
         )
     model = to_spec(problem.model)
     model.pop("region_levels", None)  # the region gives them again
+    model.pop("unused", None)  # the structure names it again
     model.pop("dialect", None)  # the parameters tell it
     criterion, prior = problem.criterion, problem._options()["prior_information"]
     return {
@@ -52,6 +54,8 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
         "criterion": criterion if isinstance(criterion, str) else _dump_criterion(criterion),
         "existing": None if problem.existing is None else dump_design(problem.existing),
         "prior_information": None if prior is None else dump_pairs(prior),
+        "allocation": dump_plan(list(problem.allocation), dict),
+        "structure": dump_plan(problem.structure, lambda table: dump_table(table, "the units")),
     }
 
 
@@ -68,6 +72,8 @@ def read_problem(data: Any) -> Problem:
         "criterion": _read_criterion(data["criterion"]),
         "existing": None if data["existing"] is None else read_design(data["existing"]),
         "prior_information": None if prior is None else read_pairs(prior),
+        "allocation": read_allocation(data.get("allocation")),
+        "structure": read_structure(data.get("structure"), read_table),
     }
     failures = []
     for where in [region, *([Region(region.factors)] if region.constraints else [])]:
@@ -133,6 +139,15 @@ def _read_region(data: Any) -> Region:
 
 def _dump_criterion(criterion: Criterion) -> dict[str, Any]:
     name = type(criterion).__name__
+    if type(criterion) is Constrained:
+        limits = [
+            {"at_least": least} | _dump_criterion(part) for part, least in criterion.efficiencies
+        ]
+        return {
+            "name": name,
+            "criterion": _dump_criterion(criterion.criterion),
+            "efficiencies": limits,
+        }
     kind, key = CRITERIA.get(name, (None, None))
     if kind is not type(criterion):
         raise InputError(f"Cannot save the criterion {name}: it is not built in.")
@@ -163,6 +178,8 @@ def _read_criterion(data: Any) -> str | Criterion:
 
 def _with_infinity(data: Any) -> Any:
     """Restore the one argument that may be infinite, that of `Phi`."""
-    if "parts" in data:
-        return data | {"parts": list(map(_with_infinity, data["parts"]))}
+    if "criterion" in data:
+        data = data | {"criterion": _with_infinity(data["criterion"])}
+    for key in {"parts", "efficiencies"} & {*data}:
+        data = data | {key: list(map(_with_infinity, data[key]))}
     return data | {"p": math.inf} if data.get("p") == "inf" else data

@@ -7,7 +7,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from optdesign.certificate.certificate import Certificate, Curve
+from optdesign.certificate.priced import Prices
 from optdesign.errors import InputError
 from optdesign.files.plain_data import OPTIMIZERS, choose, read_optimizer
 from optdesign.files.saved_problems import dump_design, dump_problem, read_design, read_problem
@@ -21,6 +24,7 @@ from optdesign.files.saved_values import (
     read_number,
     read_table,
 )
+from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
 
@@ -66,12 +70,12 @@ def read_result(data: Any) -> Result:
     curve, options = data["sensitivity"], data["options"]
     return Result(
         problem=problem,
-        design=design,
+        design=compiled_of(problem).attached(design),
         loss=read_number(data["loss"]),
         converged=expect(data["converged"], bool),
         certificate=_read_certificate(data["certificate"], design.counts is not None),
         history=read_table(data["history"]),
-        _curve=None if curve is None else _read_curve(curve, len(problem.model.parameters)),
+        _curve=None if curve is None else _read_curve(curve, problem),
         _notes=tuple(notes),
         _options=None if options is None else _read_options(options),
     )
@@ -124,15 +128,50 @@ def _dump_curve(curve: Curve) -> dict[str, Any]:
         "constant": dump_number(curve.constant),
         "theta": dump_array(curve.theta),
         "sides": dump_array(curve.sides),
+    } | ({} if curve.prices is None else {"prices": _dump_prices(curve.prices)})
+
+
+def _dump_prices(prices: Prices) -> dict[str, Any]:
+    return prices._asdict() | {
+        "shares": prices.shares.tolist(),
+        "budgets": prices.budgets.tolist(),
+        "by_runs": bool(prices.by_runs),
     }
 
 
-def _read_curve(data: Any, parameters: int) -> Curve:
+def _read_prices(data: Any, problem: Problem) -> Prices:
+    shares, budgets = (
+        np.array([read_number(v) for v in expect(data[key], list)]) for key in ("shares", "budgets")
+    )
+    allocation = compiled_of(problem).allocation
+    if allocation is None or (len(shares), len(budgets)) != (
+        len(allocation.shares),
+        len(allocation.budgets),
+    ):
+        raise InputError("The sensitivity function does not fit the allocation.")
+    capped = (
+        None
+        if data["capped"] is None
+        else (read_number(data["capped"][0]), read_number(data["capped"][1]))
+    )
+    return Prices(
+        shares, read_number(data["rebate"]), budgets, capped, expect(data["by_runs"], bool)
+    )
+
+
+def _read_curve(data: Any, problem: Problem) -> Curve:
+    parameters = len(problem.model.parameters)
     theta, sides = read_array(data["theta"], 2), read_array(data["sides"], 3)
     if theta.shape != sides.shape[:2] or theta.shape[1] != parameters:
         raise InputError("The sensitivity function does not fit the model.")
     constant, scale = read_number(data["constant"]), read_number(data["scale"])
-    return Curve(theta=theta, sides=sides, constant=constant, scale=scale)
+    return Curve(
+        theta,
+        sides,
+        constant,
+        scale,
+        _read_prices(data["prices"], problem) if "prices" in data else None,
+    )
 
 
 def _dump_options(options: Mapping[str, Any]) -> dict[str, Any]:

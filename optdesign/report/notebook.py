@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from optdesign.certificate.certificate import stated, stated_exactly
+from optdesign.certificate.certificate import stated_exactly
 from optdesign.report.document import Heading, Table, Text, tabulate
 from optdesign.report.page import as_html
-from optdesign.result.summary import title
+from optdesign.result.summary import bound_of, title
 
 if TYPE_CHECKING:
     from optdesign.result import Result
@@ -18,7 +18,7 @@ def key_figures(result: Result) -> list[tuple[str, str]]:
     certificate = result.certificate
     figures = [
         ("Loss", f"{result.loss:.8g}"),
-        ("Efficiency bound", stated(certificate)),
+        ("Efficiency bound", bound_of(result)),
     ]
     if exactly := stated_exactly(certificate):
         figures.append(("Among its size", exactly))

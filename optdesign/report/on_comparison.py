@@ -30,7 +30,9 @@ def comparison_document(comparison: Comparison, stem: str) -> Iterator[Block]:
         yield Heading(f"Design {number}: {name}")
         yield Text(f"{result.design._title()}.")
         yield from tabulate(result.design.to_frame(), rest=f"{expression}.to_frame()")
-        description = f"Sensitivity function of {name}"
+        description = (
+            f"{'Sensitivity function' if problem.structure is None else 'Settings'} of {name}"
+        )
         yield sections.picture(f"sensitivity{number}", description, result.plot)
         yield from map(Text, result._notes)
         if result.design.counts is not None:
@@ -67,7 +69,10 @@ def _side_by_side(comparison: Comparison) -> Iterator[Block]:
     yield Heading("The designs side by side")
     yield _by_design(shown.rename(columns=lambda column: column.replace("_", " ")), "")
     text = (
-        "Efficiency is measured against the best approximate design, and the bound is a value "
+        "Efficiency is measured against the best design here, and the bound against the best "
+        "that there can be."
+        if comparison.problem.structure is not None
+        else "Efficiency is measured against the best approximate design, and the bound is a value "
         f"that it cannot be below. {_on_proofs(comparison)} The extra runs are what a design "
         "needs, in the same proportions, to match the best one here. An exact design has whole "
         "runs, so even the best of them can have an efficiency below 1."

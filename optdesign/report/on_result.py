@@ -17,7 +17,7 @@ from optdesign.report.script import Script
 from optdesign.report.sensitivity import reading
 from optdesign.report.whole_runs import sizes, whole_runs
 from optdesign.result import Result
-from optdesign.result.summary import title
+from optdesign.result.summary import has_bound, title
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic.model import has_scale
 
@@ -35,16 +35,24 @@ def result_document(result: Result, stem: str) -> Iterator[Block]:
     yield from _evidence(result)
     yield from _precision(result)
     yield from sections.robustness(problem, result.design)
-    yield from whole_runs(result)
+    if problem.structure is None and compiled_of(problem).allocation is None:
+        yield from whole_runs(result)
     yield from _reproduction(result, stem)
 
 
 def _verdict(result: Result) -> str:
     if result.loss == np.inf:
         return "It cannot estimate the target, however often it is repeated."
+    if not has_bound(result):
+        return "No bound on its efficiency is known."
     bound = result.certificate.efficiency_bound
     text = f"Its efficiency is at least {stated(result.certificate)}"
-    if compiled_of(result.problem).in_hand or bound < 0.01:
+    if (
+        compiled_of(result.problem).in_hand
+        or compiled_of(result.problem).has_budget
+        or result.problem.structure is not None
+        or bound < 0.01
+    ):
         return f"{text}."
     return f"{text}: no design can match it with under {rounded_down(100 * bound, 2)}% of the runs."
 
@@ -57,6 +65,12 @@ def _design(result: Result) -> Iterator[Block]:
     if design.counts is not None:
         yield from sections.run_sheet(design, "result.design")
         return
+    if compiled_of(result.problem).has_budget:
+        yield Text(
+            f"The budget buys {result.n:.4g} runs in these shares. For whole runs in random order:"
+        )
+        yield Code('problem.solve(n="auto").design.runs()', "text")
+        return
     n = sizes(design)[2]
     yield Text(
         f"A weight is a share of the runs, so a run sheet needs their number. For {n} runs in "
@@ -68,6 +82,22 @@ def _design(result: Result) -> Iterator[Block]:
 def _evidence(result: Result) -> Iterator[Block]:
     certificate = result.certificate
     yield Heading("How good it is")
+    if result.problem.structure is not None:
+        yield Facts(key_figures(result))
+        yield sections.picture("layout", "The settings of each run", result.plot)
+    else:
+        yield from _sensitivity(result)
+    yield from map(Text, result._notes)
+    if compiled_of(result.problem).uncertainty.has_worst_cases:
+        yield Heading("Least favourable parameter values", 3)
+        yield from tabulate(certificate.worst_cases, 30, "result.certificate.worst_cases")
+    if certificate.best_case is not None:
+        values = ", ".join(f"{name} = {v:.6g}" for name, v in certificate.best_case.items())
+        yield Text(f"The loss is smallest at {values}.")
+
+
+def _sensitivity(result: Result) -> Iterator[Block]:
+    certificate = result.certificate
     peak = ("Highest sensitivity", f"{certificate.max_sensitivity:.3g}")
     yield Facts([*key_figures(result), peak, ("Basis", certificate.basis)])
     yield Text(
@@ -76,13 +106,6 @@ def _evidence(result: Result) -> Iterator[Block]:
         "better any other design can be, and that gives the efficiency bound."
     )
     yield sections.picture("sensitivity", f"Sensitivity function. {reading(result)}", result.plot)
-    yield from map(Text, result._notes)
-    if compiled_of(result.problem).uncertainty.has_worst_cases:
-        yield Heading("Least favourable parameter values", 3)
-        yield from tabulate(certificate.worst_cases, 30, "result.certificate.worst_cases")
-    if certificate.best_case is not None:
-        values = ", ".join(f"{name} = {v:.6g}" for name, v in certificate.best_case.items())
-        yield Text(f"The loss is smallest at {values}.")
 
 
 def _precision(result: Result) -> Iterator[Block]:

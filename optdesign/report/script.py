@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from optdesign import criteria, swarm, uncertainty
+from optdesign.allocation import Budget, Cap, Share
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import LETTERS
 from optdesign.design import Design
 from optdesign.region import Levels, Region
 from optdesign.report.document import Attachment
+from optdesign.structure import Blocks, Correlated, Units
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.model import foreign_parts
 from optdesign.symbolic.spec import to_code, to_spec
@@ -64,6 +66,10 @@ class Script:
             arguments.append(f"existing={self.assign('existing', problem.existing)}")
         if (prior := problem._options()["prior_information"]) is not None:
             arguments.append(f"prior_information={self.assign('prior_information', prior)}")
+        if problem.structure is not None:
+            arguments.append(f"structure={self.assign('structure', problem.structure)}")
+        if problem.allocation:
+            arguments.append(f"allocation={self.assign('allocation', list(problem.allocation))}")
         self.add(f"problem = {_bracketed('od.Problem(', arguments, ')')}")
 
     def add(self, line: str) -> None:
@@ -117,6 +123,18 @@ class Script:
         match value:
             case Levels():
                 return self.call("od.Levels", list(value.values))
+            case Blocks() | Correlated() | Units() | Share() | Cap() | Budget():
+                (_, first), *rest = vars(value).items()
+                named = {
+                    k: list(v) if isinstance(v, tuple) else v
+                    for k, v in rest
+                    if v not in (None, ())
+                }
+                return self.call(
+                    f"od.{type(value).__name__}",
+                    list(first) if isinstance(first, tuple) else first,
+                    **named,
+                )
             case Region() if value.constraints:
                 return self.call("od.Region", value.factors, constraints=list(value.constraints))
             case Region():

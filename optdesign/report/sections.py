@@ -21,7 +21,7 @@ from optdesign.report.document import Block, Code, Facts, Heading, Picture, Text
 from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.script import Script
 from optdesign.report.sweep import MANY
-from optdesign.result.summary import loss_meaning
+from optdesign.result.summary import loss_meaning, plan_of
 from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:
@@ -56,8 +56,13 @@ def question(problem: Problem) -> Iterator[Block]:
         [
             ("Region", str(problem.region)),
             ("Parameters", compiled.uncertainty.describe()[1]),
+            *plan_of(problem),
             ("Criterion", name),
-            ("Loss", f"{loss_meaning(problem)} (M is the information per run)"),
+            (
+                "Loss",
+                f"{loss_meaning(problem)} (M is the "
+                f"information{' per run' * (not compiled.has_budget)})",
+            ),
         ]
     )
     if problem.existing is not None:
@@ -80,8 +85,9 @@ def run_sheet(design: Design, expression: str) -> Iterator[Block]:
         )
         return
     yield Text(
-        "Make the runs in this random order. "
-        f'{expression}.write_runs("runs.xlsx") saves it as a spreadsheet.'
+        f"Make the runs in this {'order' if design._strata is None else 'random order'}. "
+        + "The runs of a block stay together. " * bool(design._strata)
+        + f'{expression}.write_runs("runs.xlsx") saves it as a spreadsheet.'
     )
     yield from tabulate(design.runs(), 500, f"{expression}.runs()")
 
@@ -90,6 +96,9 @@ def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iter
     """Efficiency across the parameter values."""
     yield Heading("Efficiency across parameter values")
     mattering = np.count_nonzero(compiled_of(problem).matters)
+    if compiled_of(problem).has_budget:
+        yield Text("It is measured for each run, and so is left out under a budget.")
+        return
     if not mattering:
         yield Text("The parameter values make no difference to the efficiency of a design here.")
         return

@@ -12,6 +12,7 @@ from optdesign._util.arrays import Array, Mask, product
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import stated
 from optdesign.report import canvas
+from optdesign.report.layout import plot_layout
 from optdesign.report.maps import draw_maps, is_mixture
 from optdesign.report.sensitivity_grid import SensitivityGrid
 from optdesign.result import Result
@@ -24,6 +25,8 @@ _MOST_STEMS = 60
 
 def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     """See `Result.plot`."""
+    if result.problem.structure is not None:
+        return plot_layout(result, ax)
     surface = SensitivityGrid(result)
     drawn, split = _arrange(surface)
     with numerics():
@@ -46,6 +49,10 @@ def reading(result: Result, profiled: bool = False) -> str:
     sentences = [marks]
     if profiled:
         sentences.append("Each profile is the maximum over the other factors.")
+    if result._curve.prices is not None:
+        sentences.append(
+            "The function is that of the best design, less the terms of the rules' multipliers."
+        )
     sentences += filter(None, [uncertainty.sensitivity_meaning()])
     if uncertainty.has_worst_cases and uncertainty.convex and _is_lifted(result):
         sentences.append(

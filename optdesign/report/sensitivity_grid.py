@@ -30,6 +30,8 @@ class SensitivityGrid:
         counts = result.design.counts
         self.exact = counts is not None
         self.amounts: Array = weights if counts is None else counts.astype(float)
+        if compiled.structure is not None:  # each run is then a point
+            self.amounts = np.ones(len(self.support))
         self.unit = 1.0 if self._curve is None else self._curve.scale
         """The depth to which the function can fall."""
         scenarios = 1 if self._curve is None else len(self._curve.theta)

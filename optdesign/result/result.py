@@ -15,6 +15,7 @@ from optdesign._util.columns import as_columns
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.design import Design
+from optdesign.errors import InputError
 from optdesign.result.summary import Summary, summarise
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.unverified import UNVERIFIED
@@ -119,6 +120,10 @@ class Result:
         >>> result.sensitivity({"x": [0, 0.5]}).round(6)
         array([-1.  , -0.75])
         """
+        if self.problem.structure is not None:
+            raise InputError(
+                "With a structure no single run has a sensitivity. plot() shows the runs."
+            )
         on_region, curve = compiled_of(self.problem).on_region, self._verified()._curve
         names = on_region.space.names
         if isinstance(points, str | PathLike):
@@ -133,7 +138,7 @@ class Result:
         """Draw the sensitivity function with the support marked: the equivalence theorem.
 
         One factor gives a curve, two a contour and more a profile each; categorical factors give
-        panels.
+        panels. A design with a structure is drawn run by run instead.
 
         Parameters
         ----------

@@ -49,6 +49,8 @@ def title(result: Result) -> str:
     text = f"{kind} {name}-optimal".strip()
     if result._options is None:
         text = f"a design checked for {text.replace('locally', 'local')}ity"
+    elif result.converged and not has_bound(result):
+        text = f"best design found for {text.replace('locally', 'local')}ity"
     elif not result.converged:
         text = f"best design found for {text.replace('locally', 'local')}ity (not certified)"
     else:
@@ -56,11 +58,39 @@ def title(result: Result) -> str:
     return text if text.startswith("c-") else text[0].upper() + text[1:]
 
 
+def has_bound(result: Result) -> bool:
+    """Whether any bound is known for designs of its kind."""
+    structure = compiled_of(result.problem).structure
+    return structure is None or structure.below_independent
+
+
+def bound_of(result: Result) -> str:
+    """The efficiency bound in words."""
+    return stated(result.certificate) if has_bound(result) else "none is known"
+
+
+def plan_of(problem: Problem) -> list[tuple[str, str]]:
+    """The structure and the allocation, where there are any."""
+    strata = problem.structure if isinstance(problem.structure, list) else [problem.structure]
+    rules = [
+        *map(str, problem.allocation[:_MOST_RULES]),
+        *["..."] * (len(problem.allocation) > _MOST_RULES),
+    ]
+    lines = [("Structure", "; within them, ".join(map(str, strata)))] * (
+        problem.structure is not None
+    )
+    return lines + [("Allocation", "; ".join(rules))] * bool(rules)
+
+
 def loss_meaning(problem: Problem) -> str:
     """What the loss is, such as "largest -log det M over the parameter values"."""
     compiled = compiled_of(problem)
     logarithmic = compiled.criterion.degree is not None
     meaning = compiled.uncertainty.loss_meaning(compiled.chosen.describe()[1], logarithmic)
+    on_region = compiled.on_region
+    absorbed = [name for name in on_region.model.parameters if name not in on_region.wanted]
+    if absorbed and type(compiled.chosen).__name__ in ("D", "A", "E", "Phi"):
+        meaning += f", without {', '.join(absorbed)}, which the blocks absorb"
     return meaning + ", for all the runs together" * compiled.has_budget
 
 
@@ -76,12 +106,7 @@ def problem_lines(problem: Problem) -> list[str]:
     ]
     if problem.existing is not None and (counts := problem.existing.counts) is not None:
         lines.append(_field("Existing", f"{counts.sum()} runs, counted in the information"))
-    if problem.allocation:
-        shown = [
-            *map(str, problem.allocation[:_MOST_RULES]),
-            *["..."] * (len(problem.allocation) > _MOST_RULES),
-        ]
-        lines.append(_field("Allocation", "\n".join(shown)))
+    lines += [_field(*pair) for pair in plan_of(problem)]
     if problem._prior is not None:
         lines.append(_field("In hand", f"prior information, counted in M: {problem._prior}"))
     return lines
@@ -92,7 +117,7 @@ def summarise(result: Result, brief: bool = False) -> Summary:
     problem, certificate = result.problem, result.certificate
     figures = [
         f"Loss:              {result.loss:.8g}",
-        f"Efficiency bound:  {stated(certificate)}",
+        f"Efficiency bound:  {bound_of(result)}",
     ]
     if compiled_of(problem).has_budget:
         figures.insert(0, f"Runs:              {result.n:.6g}")
@@ -104,7 +129,8 @@ def summarise(result: Result, brief: bool = False) -> Summary:
         )
     if brief:
         return Summary("\n".join([title(result), repr(result.design), *figures]))
-    figures.append(f"Max sensitivity:   {certificate.max_sensitivity:.3g}")
+    if problem.structure is None:
+        figures.append(f"Max sensitivity:   {certificate.max_sensitivity:.3g}")
     blocks = [title(result), "\n".join(problem_lines(problem)), repr(result.design)]
     blocks += ["\n".join(figures), *(textwrap.fill(note, _WIDTH) for note in result._notes)]
     if compiled_of(problem).uncertainty.has_worst_cases:

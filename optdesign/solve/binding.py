@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from optdesign._util.columns import respelt
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region import Region
@@ -27,6 +28,13 @@ def with_its_factor(model: Model, kind: Kind | None) -> Model:
             "names one, as od.Correlated('t', rate=1) does."
         )
     return model
+
+
+def factors_to_set(model: Model, kind: Kind | None) -> list[str]:
+    """Those that the region must give: all that no unit brings."""
+    columns = list(map(str, kind.table)) if isinstance(kind, Units) else []
+    brought = {*columns, *respelt(columns, model.factors).values()}
+    return [name for name in model.factors if name not in brought]
 
 
 def whole_region(region: Region, model: Model, kind: Kind | None) -> Region:

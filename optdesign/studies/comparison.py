@@ -22,8 +22,9 @@ from optdesign.search.proving import Candidate, proved, true_log_loss
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on
 from optdesign.solve.allocated import require_efficiencies
-from optdesign.solve.compiled import compiled_of
-from optdesign.solve.outcome import build_outcome
+from optdesign.solve.compiled import CompiledProblem, compiled_of
+from optdesign.solve.outcome import Outcome, build_outcome
+from optdesign.solve.structured import Limit, judged, limit_of
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -119,6 +120,20 @@ def _assessed(solver: Solver, x: Array, w: Array) -> Candidate:
     return Candidate(x, w, bound_on(solver, x, w, through_optimum=True))
 
 
+def _independent(
+    compiled: CompiledProblem, solver: Solver, design: Design, x: Array, w: Array
+) -> tuple[Outcome, float, float]:
+    """The evidence on a design without a structure, its log loss, and the least that any has."""
+    require_efficiencies(solver, x, w)
+    bound = proved(solver, partial(_assessed, solver, x, w), "auto").bound
+    certified = bound.efficiency(solver.criterion.error) >= CERTIFIED
+    return (
+        build_outcome(compiled, solver, design, bound, certified),
+        bound.log_loss,
+        solver.optimum().log_loss,
+    )
+
+
 def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Comparison:
     """See `Problem.compare`."""
     if not isinstance(designs, Mapping) or not designs:
@@ -126,6 +141,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
     compiled, context = compiled_of(problem), SearchContext()
     made = compiled.in_hand
     solvers: dict[int | None, tuple[Solver, Solver | None]] = {}
+    limits: dict[int | None, Limit] = {}
     results, rows, log_losses = {}, [], []
     for name, given in designs.items():
         design = given.design if isinstance(given, Result) else given
@@ -141,38 +157,42 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 solvers[key] = solver, solver.for_regret()
             solver, regret = solvers[key]
             w = compiled.amounts(x, w, design)
-            require_efficiencies(solver, x, w)
-            bound = proved(solver, partial(_assessed, solver, x, w), "auto").bound
-            best, certified = (
-                solver.optimum().log_loss,
-                bound.efficiency(solver.criterion.error) >= CERTIFIED,
-            )
-            outcome = build_outcome(compiled, solver, design, bound, certified)
+            if compiled.structure is None:
+                outcome, log_loss, best = _independent(compiled, solver, design, x, w)
+            else:
+                limit = limits[key] = limits.get(key) or limit_of(compiled, solver, len(x), "auto")
+                outcome, log_loss = (
+                    judged(compiled, solver, design, limit),
+                    solver.assess(x, w).log_loss,
+                )
+                best = np.nan
             least = outcome.certificate.efficiency_bound
             results[name] = result = Result(problem, *outcome)
             row = {
                 "runs": np.nan if runs is None else runs,
-                "support": len(w),
+                "support": len(design.weights),
                 "loss": result.loss,
-                "efficiency": max(np.exp(min(best - bound.log_loss, 0)), least),
+                "efficiency": np.maximum(np.exp(np.minimum(best - log_loss, 0)), least),
                 "efficiency_bound": least,
             }
             if regret is not None and not compiled.has_budget:
-                worst = bound.log_loss if regret is solver else true_log_loss(regret, x, w)
+                worst = log_loss if regret is solver else true_log_loss(regret, x, w)
                 row["worst_efficiency"] = np.exp(-max(worst, 0))
         errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
         rows.append(
             row | {"extra_runs": 0, "extra_percent": 0} | {f"se({p})": e for p, e in errors}
         )
-        log_losses.append(bound.log_loss)
+        log_losses.append(log_loss)
     table = pd.DataFrame(rows, index=pd.Index(list(designs), name="design"))
     with np.errstate(all="ignore"):
         extra = np.where(
             np.isfinite(log_losses), np.expm1(np.array(log_losses) - min(log_losses)), np.inf
         )
+    if compiled.structure is not None:  # no approximate design is a fair measure
+        table["efficiency"] = 1 / (1 + extra)
     table["extra_percent"] = 100 * extra.round(6)
     table["extra_runs"] = np.ceil((table["runs"] * extra.round(6)).round(4))
-    if made:
+    if made and compiled.structure is None:
         table["extra_runs"] = [_runs_to_match(problem, name, results) for name in results]
         table["extra_percent"] = 100 * table["extra_runs"] / table["runs"]
     return Comparison(problem, results, table)

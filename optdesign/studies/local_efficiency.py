@@ -35,6 +35,11 @@ class Efficiencies:
     def at(self, design: Design | Result, theta: Array) -> Array:
         """The efficiency at each of `theta (s, p)`."""
         compiled = self._compiled
+        if compiled.has_budget:
+            raise InputError(
+                "Efficiency across parameter values cannot be used with a Budget. Use the "
+                "problem without it."
+            )
         x, w, runs = compiled.encode(design.design if isinstance(design, Result) else design)
         on_region = compiled.on_region.adding(runs or 1)
         optima = self._optima.setdefault(

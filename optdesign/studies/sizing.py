@@ -14,7 +14,7 @@ import pandas as pd
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
 from optdesign.criteria import C
-from optdesign.design import MOST_RUNS, whole_runs
+from optdesign.design import MOST_RUNS, Design, whole_runs
 from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.search.context import SearchContext
@@ -106,6 +106,7 @@ def efficiency_by_n(
     problem: Problem, sizes: Iterable[int], options: Mapping[str, Any]
 ) -> EfficiencyCurve:
     """See `Problem.efficiency_by_n`."""
+    _require_a_free_size(problem, "efficiency_by_n")
     if not isinstance(sizes, Iterable) or not (counts := sorted({whole_runs(n, 1) for n in sizes})):
         raise InputError("Give the numbers of runs as a list or a range, such as range(4, 21).")
     n_jobs = check_jobs(options.get("n_jobs", 1))
@@ -120,6 +121,15 @@ def efficiency_by_n(
     return EfficiencyCurve(table, results)
 
 
+def _require_a_free_size(problem: Problem, study: str) -> None:
+    if problem.structure is not None or compiled_of(problem).has_budget:
+        what = "a Budget" if problem.structure is None else "a structure"
+        raise InputError(
+            f"{study} cannot be used with {what}. Solve the problem for each size that you "
+            "consider."
+        )
+
+
 def _one_size(
     problem: Problem, n: int, options: Mapping[str, Any]
 ) -> tuple[list[float], Result | None]:
@@ -130,10 +140,9 @@ def _one_size(
     compiled = compiled_of(problem)
     solver = compiled.solver(SearchContext(options.get("seed", 0)), n)
     best = solver.optimum()
-    designs = [
-        compiled.decode(best.x, best.w).round(n) if n >= len(best.w) else None,
-        result.design,
-    ]
+    designs: list[Design | None] = [None, result.design]
+    with suppress(InputError):  # too few runs, or none that keep the rules
+        designs[0] = compiled.attached(compiled.decode(best.x, best.w)).round(n)
     log_losses = [
         np.nan if d is None else solver.assess(*compiled.encode(d)[:2]).log_loss for d in designs
     ]
@@ -145,6 +154,7 @@ def sample_size(
     problem: Problem, target: Any, wanted: float, sigma: float, options: Mapping[str, Any]
 ) -> SampleSize:
     """See `Problem.sample_size`."""
+    _require_a_free_size(problem, "sample_size")
     for name, value in (("standard_error", wanted), ("sigma", sigma)):
         if not is_number(value) or not 0 < value < np.inf:
             raise InputError(f"{name} must be a positive number; got {value!r}.")

@@ -16,7 +16,6 @@ from optdesign._util.arrays import Array
 from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.bound import ExactBound
 from optdesign.certificate.priced import PricedDual
-from optdesign.errors import InputError
 from optdesign.region.peaks import spread_out
 from optdesign.search.approximate.tidy import flanks
 from optdesign.search.exact.allocated_pool import AllocatedPool
@@ -174,7 +173,7 @@ class AllocatedSearch:
             )
             where = "in whole runs" if self._n is None else f"of {self._n} runs"
             limit = " and within max_replicates" * (self._rules.cap < self._slots)
-            raise InputError(
+            raise TooFewRuns(
                 conflict(rules, where + limit).removesuffix(".") + ", or change the number of runs."
             )
         return Runs.of(points, counts)

@@ -59,7 +59,9 @@ class Exchanges:
         for step in range(steps):
             self._context.tick()
             changes = (others.x != x[:, :, None]).astype(np.float32)
-            undoing, moving = np.moveaxis(changes @ np.stack([frozen > step, frozen >= 0], -1), -1, 0) > 0
+            undoing, moving = (
+                np.moveaxis(changes @ np.stack([frozen > step, frozen >= 0], -1), -1, 0) > 0
+            )
             barred = outside | ~moving | self._structure.clashes(x, others.x)
             scores = self._scores(runs, others, barred)
             gains = scores < record[:, None, None] - _LEAST_GAIN

@@ -151,7 +151,11 @@ class StructuredSearch:
         """The worst chain goes on from a better one's design; the leaders of several kinds stay."""
         kinds = [self._kind(design) for design in x]
         order = np.argsort(now).tolist()
-        first = [chain for place, chain in enumerate(order) if kinds[chain] not in [kinds[c] for c in order[:place]]]
+        first = [
+            chain
+            for place, chain in enumerate(order)
+            if kinds[chain] not in [kinds[c] for c in order[:place]]
+        ]
         kept = first[: max(1, len(x) // 3)]
         worst = next((chain for chain in order[::-1] if chain not in kept), order[-1])
         better = kept[self._context.rng.integers(len(kept))]

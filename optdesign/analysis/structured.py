@@ -1,0 +1,159 @@
+"""Drawing and fitting replicates of an experiment with blocks or correlated errors.
+
+The fits are statsmodels' own. Random blocks of a linear model get a mixed model, by REML. Anything
+else is fitted by generalised least squares on its linearisation, with the structure's own variance
+ratios or rate, which for a response that is not normal is marginal quasi-likelihood.
+"""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Mask
+from optdesign.analysis.families import exponential_family, statsmodels_family
+from optdesign.analysis.replication import draw
+from optdesign.analysis.runs import Runs
+from optdesign.analysis.targets import delta_method
+from optdesign.criteria.functions import Function
+from optdesign.errors import InputError
+from optdesign.structure.base import Evaluated
+from optdesign.structure.series import Series
+from optdesign.structure.strata import Strata
+from optdesign.symbolic import kernel_of, likelihood_of, to_spec
+from optdesign.symbolic.likelihoods.family import Family
+
+_MOST_STEPS, _CONVERGED = 50, 1e-7  # of the linearised fit; a step in standard errors
+
+
+@dataclass(frozen=True)
+class Dependent:
+    """One row of `runs` for each run, in the order of the structure."""
+
+    runs: Runs
+    structure: Strata | Series
+
+    def __post_init__(self) -> None:
+        runs, spec = self.runs, to_spec(self.runs.model)
+        if len(runs.model.responses) > 1 or exponential_family(runs.model) is None:
+            raise InputError("With a structure, simulate takes one response of a built-in family.")
+        normal = (spec["family"], spec["link"]) == ("gaussian", "identity")
+        if not normal and (isinstance(self.structure, Series) or spec["link"] == "identity"):
+            raise InputError(
+                "With a structure, simulate takes a normal response, or for blocks a model with a "
+                "link=, on whose scale it draws their effects."
+            )
+
+    @property
+    def method(self) -> str:
+        """How each experiment is fitted."""
+        if self._is_mixed:
+            return "Each fit is a mixed model, by REML."
+        return "Each fit is by generalised least squares, with any variance ratio or rate as given."
+
+    @property
+    def _is_mixed(self) -> bool:
+        spec, structure = to_spec(self.runs.model), self.structure
+        plain = self.runs.linear is not None and not self.runs.weighted
+        random = (
+            isinstance(structure, Strata) and not structure.has_fixed and len(structure.strata) <= 2
+        )
+        return plain and random and (spec["family"], spec["link"]) == ("gaussian", "identity")
+
+    def rows(self, theta: Array, *columns: Array) -> Array:
+        """The decorrelated information factors (n, p), with any further `columns` (n,)."""
+        x, kernel = self.runs.x, kernel_of(self.runs.model)
+        rows = np.column_stack([kernel.information(x, theta[None])[0, :, 0], *columns])
+        found = Evaluated(x[None], rows[None, None, :, None], kernel.loadings(x, theta[None])[None])
+        return self.structure.decorrelated(found)[0, 0, :, 0]
+
+    def replicate(
+        self,
+        truth: Array,
+        targets: list[Function],
+        sigma: float,
+        count: int,
+        seed: np.random.SeedSequence,
+    ) -> tuple[Array, Array, Mask]:
+        """As `replication.replicate`."""
+        rng, size = np.random.default_rng(seed), len(truth)
+        estimates, roots = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
+        fit = self._mixed if self._is_mixed else self._linearised
+        for row in range(count):
+            y = self._drawn(truth, sigma, rng)
+            with suppress(np.linalg.LinAlgError, ValueError), warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # a variance of 0 is a usual estimate
+                theta, covariance = fit(y, truth, sigma)
+                estimates[row], roots[row] = theta, np.linalg.cholesky(covariance)
+        return *delta_method(targets, self.runs.model, estimates, roots), np.zeros(
+            count, dtype=bool
+        )
+
+    def _drawn(self, truth: Array, sigma: float, rng: np.random.Generator) -> Array:
+        """Fixed effects are drawn as 0, since the estimates do not depend on them."""
+        runs, structure = self.runs, self.structure
+        mean = runs.mean(truth)
+        if isinstance(structure, Series):
+            errors = rng.multivariate_normal(
+                0 * mean[:, 0], structure.correlation(runs.x), method="eigh"
+            )
+            return mean[:, 0] + sigma * np.sqrt(runs.variance(truth)[:, 0]) * errors
+        spec = to_spec(runs.model)
+        link = statsmodels_family(
+            Family.read(spec["family"], spec["link"], spec.get("dispersion"))
+        ).link
+        effects = [
+            rng.normal(0, sigma * np.sqrt(ratio), block.max() + 1)[block]
+            for ratio, block in structure.effects()[1]
+        ]
+        shifted = link.inverse(link(mean) + sum(effects, 0 * mean[:, 0])[:, None])
+        return draw(runs, shifted, runs.weights(truth) / sigma**2, rng).average[:, 0]
+
+    def _mixed(self, y: Array, truth: Array, sigma: float) -> tuple[Array, Array]:
+        from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
+
+        assert isinstance(self.structure, Strata)
+        assert self.runs.linear is not None
+        (matrix, offset), (outer, *inner) = (
+            self.runs.linear,
+            [s.block for s in self.structure.strata],
+        )
+        units, nested = np.abs(matrix).max(0), None
+        if inner:
+            plots = [inner[0][outer == each] for each in np.unique(outer)]
+            marks = [1.0 * (some[:, None] == np.unique(some)) for some in plots]
+            nested = VCSpec(["plot"], [[[""] * each.shape[1] for each in marks]], [marks])
+        fit = MixedLM(y - offset, matrix / units, outer, np.ones((len(y), 1)), nested).fit(
+            method="powell" if inner else "bfgs"
+        )
+        # The covariance is that of least squares at the estimated variances, as R's lme4 gives it.
+        variances = [float(np.ravel(fit.cov_re)[0]), *fit.vcomp]
+        shared = sum(v * (b[:, None] == b) for v, b in zip(variances, [outer, *inner], strict=True))
+        precision = matrix.T @ np.linalg.solve(fit.scale * np.eye(len(y)) + shared, matrix)
+        return fit.fe_params / units, np.linalg.inv(precision)
+
+    def _linearised(self, y: Array, theta: Array, sigma: float) -> tuple[Array, Array]:
+        from statsmodels.regression.linear_model import OLS
+
+        runs, structure = self.runs, self.structure
+        spare = runs.spare - (
+            structure.effects()[0].shape[1] if isinstance(structure, Strata) else 0
+        )
+        for _ in range(_MOST_STEPS):
+            rows = self.rows(
+                theta, ((y[:, None] - runs.mean(theta)) / np.sqrt(runs.variance(theta)))[:, 0]
+            )
+            units = np.linalg.norm(rows[:, :-1], axis=0)
+            if not np.isfinite(rows).all():
+                break
+            fit = OLS(rows[:, -1], rows[:, :-1] / units, hasconst=False).fit()
+            theta = theta + fit.params / units
+            if np.abs(fit.params).max() < _CONVERGED * sigma:
+                scaled = likelihood_of(runs.model).scaled and spare > 0
+                return theta, (
+                    fit.ssr / spare if scaled else sigma**2
+                ) * fit.normalized_cov_params / units / units[:, None]
+        raise ValueError("The fit did not converge.")
