@@ -85,6 +85,13 @@ def replicates(runs: int) -> Job:
     return _surface(2), {"n": runs}
 
 
+def subsample(rows: int) -> Job:
+    """Rows of normal covariates, of which 1,000 are chosen for 20 parameters."""
+    values = np.random.default_rng(0).normal(size=(rows, 19))
+    table = pd.DataFrame(values, columns=[f"x{i}" for i in range(19)], copy=False)
+    return (od.Model.glm(" + ".join(table)), table), {"n": 1000, "max_replicates": 1}
+
+
 def emax(kind: str) -> Job:
     """The sigmoid Emax model with all four parameters uncertain."""
     ranges = {"e0": (4, 8), "emax": (5, 9), "ed50": (100, 130), "h": (5, 9)}
@@ -110,6 +117,7 @@ JOBS: dict[Callable[[Any], Job], tuple[Any, ...]] = {
     prior: (4,),
     exact: (30, 200),
     replicates: (100, 100_000),
+    subsample: (100_000, 1_000_000),
     emax: ("Minimax", "Regret"),
     compartment: ("closed", "ode"),
 }

@@ -11,7 +11,16 @@ opt_federov <- function(request) {
   list(seconds = run$seconds, rows = run$value$rows - 1)
 }
 
-packages <- c(opt_federov = "AlgDesign")
+od_rc <- function(request) {
+  options(rgl.useNULL = TRUE)
+  run <- timed(OptimalDesign::od_RC(
+    request$candidates, b = request$total, A = t(request$costs), bin = TRUE,
+    t.max = request$seconds, echo = FALSE, track = FALSE
+  ))
+  list(seconds = run$seconds, rows = which(run$value$w.best > 0) - 1)
+}
+
+packages <- c(opt_federov = "AlgDesign", od_rc = "OptimalDesign")
 
 request <- jsonlite::read_json("request.json", simplifyVector = TRUE)
 reply <- if (requireNamespace(packages[[request$driver]], quietly = TRUE)) {

@@ -8,6 +8,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
@@ -16,14 +17,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import figure, run_command, run_job, show, timed
-from benchmarks.peers import exchanges
+from benchmarks.peers import exchanges, split_plots
 
 Call = tuple[float, float] | None
 """The loss and the seconds; None if the solver is not installed."""
 Side = Callable[[int], Call]
 
 _MIXED, _WIDE = (3, 2, 3, 10, 3), (4, 5, 15, 20, 2, 3, 3)
-_SCIP_SECONDS = 31
+_SCIP_SECONDS, _RC_SECONDS = 31, 18
 
 
 @dataclass(frozen=True)
@@ -114,8 +115,49 @@ def _scip(seed: int) -> Call:
     return float(np.trace(np.linalg.inv(rows.T * w @ rows))), seconds
 
 
+def _pyoptex(name: str, tries: int, seed: int) -> Call:
+    job, python = "benchmarks.peers.split_plots:pyoptex", os.environ.get("PYOPTEX_PYTHON")
+    return run_job(job, python=python, name=name, tries=tries, seed=seed).value
+
+
+def _split_plot(title: str, name: str, tries: int) -> Study:
+    ours, peer = partial(split_plots.ours, name), partial(_pyoptex, name, tries)
+    return Study(title, ours, f"pyoptex, {tries} tries", peer)
+
+
+def _surface(x: exchanges.Array) -> exchanges.Array:
+    return np.column_stack([np.ones(len(x)), x, x**2, x.prod(1)])
+
+
+def _total_loss(x: exchanges.Array) -> float:
+    return float(-np.linalg.slogdet(_surface(x).T @ _surface(x))[1])
+
+
+def _within_budget(seed: int) -> Call:
+    import optdesign as od
+
+    model, money = od.Model.glm("x1*x2 + I(x1^2) + I(x2^2)"), od.Budget("5 + x1 + 2*x2", 1000)
+    grid = dict.fromkeys(model.factors, od.Levels(range(11)))
+    result, seconds = timed(
+        lambda: od.Problem(model, grid, allocation=money).solve("auto", max_replicates=1, seed=seed)
+    )
+    return _total_loss(result.design.points.to_numpy(float)), seconds
+
+
+def _od_rc(seed: int) -> Call:
+    x = np.array(list(itertools.product(range(11), repeat=2)), float)
+    given = {"costs": 5 + x @ [1, 2], "total": 1000, "seconds": _RC_SECONDS, "seed": seed}
+    reply = in_r("od_rc", candidates=_surface(x), **given)
+    return reply and (_total_loss(x[reply["rows"]]), reply["seconds"])
+
+
 _P19 = "exact D, 5 categories with interactions, 180 runs"
 STUDIES = {
+    "P14a": _split_plot("split plot, quadratic in 5 factors, 21 plots of 2", "pairs", 50),
+    "P14b": _split_plot("split plot, 5 two-level factors, 8 plots of 4", "orthogonal", 10),
+    "P15": Study(
+        "exact D within a budget, 11² grid", _within_budget, "OptimalDesign RC, 18 s", _od_rc, 2
+    ),
     "P18": Study("exact A, 14 runs, proved best", _proved_a, "SCIP, stopped at 31 s", _scip, 1),
     "P19a": Study(_P19, _categories(_MIXED, 2, 180), "Fedorov in NumPy, 10 starts", _fedorov),
     "P19b": Study(_P19, _categories(_MIXED, 2, 180), "AlgDesign, 10 starts", _opt_federov),

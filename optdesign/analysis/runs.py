@@ -70,6 +70,8 @@ class Runs:
     @staticmethod
     def at(model: Model, points: Columns, counts: Array, ordered: Levels | None = None) -> Runs:
         """Bind a model to the levels among the points; `ordered` factors are categorical."""
+        if not model.factors:
+            raise InputError("The formula has no factors. Write one such as 'y ~ x1 + x2'.")
         levels = {name: np.unique(column).tolist() for name, column in points.items()}
         levels |= {name: list(values) for name, values in (ordered or {}).items()}
         labels = {name: levels[name] for name, column in points.items() if column.dtype == object}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.certificate.bound import TIED
 from optdesign.errors import InputError
 from optdesign.information.arrangement import Arrangement
@@ -26,6 +26,7 @@ _STEP_OVERHEAD = 60_000  # the interpreter's part of one step, in such numbers
 _IN_FLIGHT = 150_000
 _MOST_CHAINS = 12
 _ENOUGH = 1.5  # rounds of all chains, for each run and parameter
+_LEAST_WITH_PLOTS = 80  # runs times parameters; whole plots change only between rounds
 _FEWEST_ROUNDS = 3
 _MOST_STEPS = 160  # of one round
 _TOLERATED = 5e-4  # a rise of the log loss that a chain may go on from
@@ -125,7 +126,9 @@ class StructuredSearch:
         chains = int(np.clip(_IN_FLIGHT / each, 1, _MOST_CHAINS))
         steps = min(max(n * n // 6, 20), _MOST_STEPS) if exchanges.scored else 2 * n
         rounds = _EFFORT / (steps * (chains * each + _STEP_OVERHEAD))
-        rounds = max(effort * min(rounds, _ENOUGH * n * size / np.sqrt(chains)), _FEWEST_ROUNDS)
+        plots = self._structure.strata and self._structure.held.any()
+        enough = _ENOUGH * max(n * size, _LEAST_WITH_PLOTS if plots else 0) / np.sqrt(chains)
+        rounds = max(effort * min(rounds, enough), _FEWEST_ROUNDS)
         x = np.array([*starts[:chains], *(self._random() for _ in range(chains - len(starts)))])
         x = exchanges.walk(x, self._rivals, 5 * n, tabu=False)
         now, archive = exchanges.log_losses(x), dict[float, Array]()
@@ -187,12 +190,21 @@ class StructuredSearch:
             kept[[axis for stratum in structure.strata[:depth] for axis in stratum.axes]] = True
             drawn = np.isin(block, rng.integers(block.max() + 1, size=rng.integers(1, 3)))
             trial = np.where(drawn[:, None] & ~kept, fresh, x)
+            if np.ptp(np.bincount(block)) and rng.random() < 0.5:
+                trial = self._traded(x, *structure.strata[depth])
         trial, outside = rivals.inside(self._space, trial, ~structure.held)
         return (
             x
             if outside.any() or structure.clashes(trial[None], trial[None, :, None]).any()
             else trial
         )
+
+    def _traded(self, x: Array, block: Index, axes: Index) -> Array:
+        """Two whole plots trade their settings, which matters where their sizes differ."""
+        pair, trial = self._context.rng.permutation(block.max() + 1)[:2], x.copy()
+        for to, source in (pair, pair[::-1]):
+            trial[np.ix_(block == to, axes)] = x[block == source][0, axes]
+        return trial
 
     def _moved(self, x: Array) -> Array:
         """Take a design off the coarse levels."""

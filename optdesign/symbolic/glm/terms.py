@@ -24,7 +24,10 @@ from optdesign.symbolic.parse.syntax import MAX_DEPTH
 Term: TypeAlias = tuple[str, ...]
 
 _SYNTAX = "Join terms with +, *, :, / or ^, and wrap arithmetic in I(...), as in x + I(x^2)."
-_NO_GROUPS = "A model has no random effects. Write a group as a fixed effect: x + C(lot)."
+_NO_GROUPS = (
+    "A formula has no random effects. Give the problem structure=od.Blocks(sizes, "
+    "variance_ratio=1), or write a group as a fixed effect: x + C(lot)."
+)
 _SPACED = {"+", "-", "*", "/", "**", "^", "<", ">", "<=", ">=", "==", "!=", "&", "|"}
 _SPACED |= {"%%", "%/%", "%in%"}
 

@@ -142,7 +142,7 @@ def test_a_bound_model_can_be_bound_to_another_region():
         ("y ~ .", "Name each factor"),
         ("y ~ a b", "position 5"),
         ("y ~ 2x", "not a term"),
-        ("y ~ 1", "no factors"),
+        ("y ~ 0", "no terms"),
         ("C(lot, Poly)", "Unknown contrasts"),
         ("C(x + 1)", "categorical term"),
         ("C(lot, Treatment('z'))", "not a level"),

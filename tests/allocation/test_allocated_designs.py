@@ -1,0 +1,151 @@
+"""Shares, caps, budgets and efficiency constraints, against enumerations and closed forms."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import optdesign as od
+from optdesign.errors import InputError
+
+LINE, QUADRATIC = od.Model.glm("x"), od.Model.glm("x + I(x^2)")
+GRIDS = st.sets(st.integers(0, 6), min_size=4, max_size=5).map(sorted).map(np.array)
+
+
+def log_losses(levels, amounts, criterion):
+    """On the scale where a difference is the logarithm of an efficiency."""
+    rows = levels[:, None] ** np.arange(3.0)
+    values = np.linalg.eigvalsh(np.einsum("...i,ij,ik->...jk", amounts, rows, rows)).clip(1e-14)
+    return -np.log(values).mean(-1) if criterion == "D" else np.log((1 / values).sum(-1))
+
+
+def on(levels, design, amounts):
+    placed = (design.points["x"].to_numpy() == levels[:, None]) @ amounts
+    assert placed.sum() == pytest.approx(amounts.sum())
+    return placed
+
+
+def check(result, found, best):
+    assert found == pytest.approx(best, abs=1e-9)
+    assert result.certificate.efficiency_bound <= np.exp(best - found) + 1e-9
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    levels=GRIDS,
+    n=st.integers(5, 9),
+    least=st.sampled_from([0.1, 0.25, 0.4, 0.5]),
+    most=st.sampled_from([0.2, 0.3, 0.6]),
+    cap=st.sampled_from([0.3, 0.4, 1]),
+    criterion=st.sampled_from("DA"),
+)
+def test_shares_and_caps_match_an_enumeration(levels, n, least, most, cap, criterion):
+    def kept(w, slack=1e-12):
+        low = w[..., :2].sum(-1) >= least - slack
+        return low & (w[..., -1] <= most + slack) & (w.max(-1) <= cap + slack)
+
+    rules = [
+        od.Share(f"x <= {levels[1]}", at_least=least),
+        od.Share(f"x == {levels[-1]}", at_most=most),
+        od.Cap(cap),
+    ]
+    problem = od.Problem(QUADRATIC, {"x": od.Levels(levels)}, criterion=criterion, allocation=rules)
+    counts = np.array(list(itertools.product(range(n + 1), repeat=len(levels))))
+    every = counts[counts.sum(1) == n] / n
+    every = every[kept(every)]
+    if not len(every):
+        with pytest.raises(InputError):
+            problem.solve(n)
+        return
+    best = log_losses(levels, every, criterion).min()
+    result, ideal = problem.solve(n), problem.solve()
+    found, weights = (on(levels, r.design, r.design.weights) for r in (result, ideal))
+    assert kept(found)
+    assert kept(weights, slack=1e-9)
+    check(result, log_losses(levels, found, criterion), best)
+    assert ideal.certificate.efficiency_bound > 0.9999
+    assert log_losses(levels, weights, criterion) <= best + 1e-6
+    if (every[:, weights == 0] == 0).all(1).any():  # some exact design has no other points
+        rounded = ideal.design.round(n)
+        assert kept(on(levels, rounded, rounded.weights))
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(
+    levels=GRIDS,
+    total=st.integers(30, 44),
+    runs=st.sampled_from([4, 6, 20]),
+    criterion=st.sampled_from("DA"),
+)
+def test_budgets_match_an_enumeration(levels, total, runs, criterion):
+    def kept(counts):
+        return (counts @ (4 + levels) <= total) & (counts.sum(-1) <= runs)
+
+    rules = [od.Budget("4 + x", total), od.Budget(1, runs)]
+    problem = od.Problem(QUADRATIC, {"x": od.Levels(levels)}, criterion=criterion, allocation=rules)
+    result = problem.solve(n="auto")
+    found = on(levels, result.design, result.design.counts)
+    assert kept(found)
+    every = np.array(list(itertools.product(*map(range, total // (4 + levels) + 1))))
+    best = log_losses(levels, every[kept(every)], criterion).min()
+    check(result, log_losses(levels, found, criterion), best)
+
+
+@pytest.mark.parametrize("condition", ["x == 0", "x in [0]", "abs(x) <= 0.0"])
+def test_a_share_at_one_point_of_an_interval(condition):
+    problem = od.Problem(LINE, {"x": (-1, 1)}, allocation=od.Share(condition, at_least=0.2))
+    result = problem.solve()
+    assert result.loss == pytest.approx(-np.log(0.8))
+    assert result.certificate.efficiency_bound > 0.9999
+    assert problem.solve(n=10).design.runs()["x"].eq(0).sum() == 2
+
+
+def test_a_share_of_part_of_an_interval_sits_on_its_edge():
+    result = od.Problem(LINE, {"x": (-1, 1)}, allocation=od.Share("x > 0.5", at_most=0.1)).solve()
+    x, w = result.design.points["x"].to_numpy(), result.design.weights
+    assert w[x > 0.5].sum() <= 0.1 + 1e-9
+    share = np.linspace(0, 0.9, 90_001)  # at -1, with 0.1 at 1 and the rest at 0.5
+    variance = share + 0.1 + (0.9 - share) / 4 - (0.1 - share + (0.9 - share) / 2) ** 2
+    assert result.loss == pytest.approx(-np.log(variance.max()), abs=1e-6)
+
+
+def test_a_cap_picks_the_outer_rows_of_a_table():
+    x = np.linspace(-1, 1, 201)
+    result = od.Problem(LINE, pd.DataFrame({"x": x}), allocation=od.Cap(1 / 20)).solve(n=20)
+    assert sorted(result.design.points["x"]) == pytest.approx([*x[:10], *x[-10:]])
+
+
+def test_an_efficiency_constraint_binds_where_the_closed_form_says():
+    # With w at each end, the square's variance is 1 / (2w(1 - 2w)) and det M is 4w²(1 - 2w).
+    criterion = od.criteria.Constrained(od.criteria.C([0, 0, 1]), [("D", 0.99)])
+    result = od.Problem(QUADRATIC, {"x": (-1, 1)}, criterion=criterion).solve()
+    w = np.sort(np.roots([-8, 4, 0, -(0.99**3) * 4 / 27]))[1]
+    assert result.loss == pytest.approx(1 / (2 * w * (1 - 2 * w)), rel=1e-5)
+    assert od.Problem(QUADRATIC, {"x": (-1, 1)}).loss(result.design) <= np.log(27 / 4 / 0.99**3)
+
+
+def test_a_conflict_names_only_the_rules_that_cause_it():
+    rules = [
+        od.Share("x == 0", at_least=0.6),
+        od.Share("x == 2", at_most=0.9),
+        od.Share("x == 1", at_least=0.6),
+    ]
+    with pytest.raises(InputError, match=r"x == 0.*x == 1") as caught:
+        od.Problem(LINE, {"x": [0, 1, 2]}, allocation=rules).solve()
+    assert "x == 2" not in str(caught.value)
+
+
+def test_a_cost_must_be_positive():
+    with pytest.raises(InputError, match="more than 0"):
+        od.Problem(LINE, {"x": [0, 1, 2]}, allocation=od.Budget("x", 10)).solve()
+
+
+def test_an_allocation_is_saved_with_its_rules(tmp_path):
+    rule = od.Share("x == 1", at_least=0.25)
+    od.Problem(LINE, {"x": [0, 1, 2]}, allocation=rule).solve().save(tmp_path / "trial.json")
+    loaded = od.load(tmp_path / "trial.json")
+    assert loaded.problem.solve(n=8).design.counts.tolist() == [3, 2, 3]
+    assert loaded.design.round(9).runs()["x"].eq(1).sum() == 3
