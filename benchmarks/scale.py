@@ -19,7 +19,7 @@ import optdesign as od
 from benchmarks.harness import figure, machine, run_job, show
 
 Job = tuple[tuple[Any, ...], dict[str, Any]]
-"""The arguments of `Problem`, and the options of `solve`."""
+"""The arguments of `Problem`, and the options of `solve` beside any `allocation`."""
 
 PK = {"ka": 4.298, "ke": 0.05884, "c0": 21.8}
 
@@ -89,7 +89,7 @@ def subsample(rows: int) -> Job:
     """Rows of normal covariates, of which 1,000 are chosen for 20 parameters."""
     values = np.random.default_rng(0).normal(size=(rows, 19))
     table = pd.DataFrame(values, columns=[f"x{i}" for i in range(19)], copy=False)
-    return (od.Model.glm(" + ".join(table)), table), {"n": 1000, "max_replicates": 1}
+    return (od.Model.glm(" + ".join(table)), table), {"n": 1000, "allocation": od.Cap(0.001)}
 
 
 def emax(kind: str) -> Job:
@@ -130,9 +130,10 @@ def measure(name: str, size: Any) -> dict[str, Any]:
     while len(times) < 7 and sum(times) < 2:
         arguments, options = _BY_NAME[name](size)
         began = time.perf_counter()
-        result = od.Problem(*arguments).solve(**options, prove=False)
+        problem = od.Problem(*arguments, allocation=options.pop("allocation", None))
+        result = problem.solve(**options, prove=False)
         times.append(time.perf_counter() - began)
-        del arguments
+        del arguments, problem
     return {
         "seconds": float(np.median(times)),
         "loss": result.loss,

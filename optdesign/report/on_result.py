@@ -120,6 +120,8 @@ def _precision(result: Result) -> Iterator[Block]:
         runs = int(counts.sum()) + compiled.runs_made
         table[f"in {runs} runs"] = errors / np.sqrt(runs)
     text = "Divide a standard error per run by √N for N runs."
+    if problem.structure is not None:
+        text = "A standard error holds for this structure and this number of runs."
     if has_scale(problem.model):
         text += " Multiply it by σ, the standard deviation or the root of the dispersion."
     if compiled.uncertainty.varies:

@@ -169,7 +169,8 @@ def _precision(result: Result) -> list[str]:
     heading += ", at central values" * uncertainty.varies
     heading += ", with the prior information" * (problem._prior is not None)
     scaled = has_scale(problem.model)
-    heading += f" ({'for sigma = 1; ' * scaled}divide by sqrt(N) for N runs):"
+    use = "divide by sqrt(N) for N runs" if problem.structure is None else "for this structure"
+    heading += f" ({'for sigma = 1; ' * scaled}{use}):"
     blocks = [f"{heading}\n{_table(table)}"]
     known = np.isfinite(errors)
     if not known.all():

@@ -29,6 +29,7 @@ def test_small_jobs_stay_in_this_process():
     assert spread(os.getpid, [()] * 8, 2) == [os.getpid()] * 8
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_results_on_one_thread_each(monkeypatch):
     alone = jobs(1)
     monkeypatch.setattr("optdesign._util.parallel._WORTH_A_POOL", 0)
@@ -37,6 +38,7 @@ def test_worker_processes_give_the_same_results_on_one_thread_each(monkeypatch):
     assert (pid != os.getpid(), threads) == (True, {1})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_gives_the_same_results():
     distributed = pytest.importorskip("distributed")

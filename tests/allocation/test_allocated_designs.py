@@ -33,6 +33,7 @@ def check(result, found, best):
     assert result.certificate.efficiency_bound <= np.exp(best - found) + 1e-9
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     levels=GRIDS,

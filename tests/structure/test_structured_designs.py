@@ -73,6 +73,7 @@ def test_blocks_match_an_enumeration(sizes, ratio, criterion, levels):
     check(result, losses(runs["x"].to_numpy(float)), every.min(), criterion, 3 - (ratio is None))
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     sizes=st.sampled_from([(2, 2, 2), (1, 2, 3), (3, 3)]),

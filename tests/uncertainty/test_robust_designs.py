@@ -133,6 +133,7 @@ def test_every_criterion_certifies_under_every_uncertainty(kind, criterion):
     assert result.certificate.efficiency_bound >= 0.9999
 
 
+@pytest.mark.slow
 def test_a_tail_of_next_to_no_weight_does_not_spoil_the_bound():
     prior = {"ka": stats.lognorm(0.5, scale=1.5), "ke": stats.lognorm(0.3, scale=0.15), "v": 20}
     posed = od.Problem(od.models.one_compartment_oral(), {"t": (0, 24)}, od.Bayes(prior))

@@ -78,6 +78,7 @@ print(result.loss, result.certificate.efficiency_bound)
 """
 
 
+@pytest.mark.slow
 def test_nothing_needs_a_long_double():
     """The points for a quintic are the ends and the turning points of P5 (Guest, 1958)."""
     output = subprocess.run([sys.executable, "-c", ON_WINDOWS], capture_output=True, check=True)

@@ -148,6 +148,7 @@ def test_the_peak_on_a_moving_lag_is_found(criterion, prove):
     assert len(result.design.weights) == 7
 
 
+@pytest.mark.slow
 def test_a_failed_proof_improves_the_design_on_a_narrow_ridge():
     model = od.Model("A*exp(-(t - t0*(1 + k*exp(-S*phi)))^2/(2*w^2))", factors=["t", "phi"])
     theta = {"A": 1, "k": 100, "S": 6, "w": 0.05, "t0": 1.5}

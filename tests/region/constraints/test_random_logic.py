@@ -45,6 +45,7 @@ def posed(model, region, criterion="D"):
         return None
 
 
+@pytest.mark.slow
 @seeded(60)
 @given(rules(["k", "m"]), st.sampled_from("DAI"), st.booleans())
 def test_a_finite_region_has_the_loss_of_its_filtered_table(rule, criterion, as_table):
@@ -61,6 +62,7 @@ def test_a_finite_region_has_the_loss_of_its_filtered_table(rule, criterion, as_
             ours.verify(od.Design(run))
 
 
+@pytest.mark.slow
 @seeded(150)
 @given(rules(["x", "y", "k"]))
 def test_the_pieces_hold_just_the_points_that_plain_python_allows(rule):

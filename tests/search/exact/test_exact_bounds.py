@@ -54,6 +54,7 @@ def _no_enumeration():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_no_enumeration")
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(

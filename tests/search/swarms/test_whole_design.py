@@ -49,6 +49,7 @@ def test_a_swarm_keeps_to_constraints_and_restrictions():
     assert np.diff(points(design)).min() >= 0.2 - 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimism", [0, 0.5])
 def test_nested_pso_reports_the_true_loss_of_its_design(optimism):
     posed = od.Problem(LOGISTIC, {"x": (-1, 4)}, od.Hurwicz({"a": (0, 2.5), "b": (1, 3)}, optimism))
@@ -62,6 +63,7 @@ def test_nested_pso_reports_the_true_loss_of_its_design(optimism):
     assert result.loss < {0: 4.4632, 0.5: 4.6823}[optimism]  # the losses of Li and Coster's designs
 
 
+@pytest.mark.slow
 def test_nested_pso_with_polish_reaches_the_least_regret():
     result = problem("mm-regret").solve(method="nested-pso", support=2)
     assert result.loss == pytest.approx(CASES["mm-regret"]["best_loss"], abs=1e-6)

@@ -43,6 +43,7 @@ def matrix(formula):
     return pd.DataFrame(columns(model, LEVELS, DATA), columns=model.parameters)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.builds("{}{} + z".format, st.sampled_from(["", "", "0 + "]), TERMS))
 def test_the_names_and_columns_are_patsys(formula):

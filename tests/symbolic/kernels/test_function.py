@@ -80,6 +80,7 @@ def test_several_responses_with_a_variance():
     assert result.loss == pytest.approx(od.Problem(model, DAY, theta).solve().loss, abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(7, 13), st.floats(1, 4), st.floats(0.1, 0.5))
 def test_the_bound_allows_for_a_function_with_few_digits(digits, ka, ke):

@@ -44,6 +44,7 @@ def test_a_problem_does_not_depend_on_earlier_problems_with_its_model():
     assert old.covariance().equals(new.covariance())
 
 
+@pytest.mark.slow
 def test_regret_does_not_depend_on_the_number_of_workers(monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_A_POOL", 0)
     monkeypatch.setattr(local_optima, "_BATCH", 2)
