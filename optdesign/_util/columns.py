@@ -26,6 +26,11 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | np.bool_)
 
 
+def is_finite_number(value: Any) -> bool:
+    """Whether a value is a finite number, and no truth value."""
+    return is_number(value) and not isinstance(value, bool | np.bool_) and bool(np.isfinite(value))
+
+
 def holds_truths(values: Any) -> bool:
     """Whether a column holds True and False, and not numbers."""
     values = as_pandas(values)

@@ -6,9 +6,7 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from optdesign._util.columns import is_number
+from optdesign._util.columns import is_finite_number
 from optdesign.errors import InputError
 from optdesign.region.constraints.statements import check_syntax
 
@@ -51,7 +49,7 @@ class Share:
                 f"Give the share of {self.condition!r} exactly=, or at_least=, at_most= or both."
             )
         for name, value in given.items():
-            if not _is_amount(value) or not 0 <= value <= 1:
+            if not is_finite_number(value) or not 0 <= value <= 1:
                 raise InputError(f"{name} is a share between 0 and 1, such as 0.25; got {value!r}.")
             object.__setattr__(self, name, float(value))
 
@@ -91,7 +89,7 @@ class Cap:
     def __post_init__(self) -> None:
         if isinstance(self.limit, str):
             check_syntax(self.limit)
-        elif _is_amount(self.limit) and 0 < self.limit <= 1:
+        elif is_finite_number(self.limit) and 0 < self.limit <= 1:
             object.__setattr__(self, "limit", float(self.limit))
         else:
             raise InputError(
@@ -127,12 +125,12 @@ class Budget:
     total: float
 
     def __post_init__(self) -> None:
-        if _is_amount(self.cost):
+        if is_finite_number(self.cost):
             object.__setattr__(self, "cost", repr(float(self.cost)))
         if not isinstance(self.cost, str):
             raise InputError(f"The cost of a run is a formula such as '5 + x'; got {self.cost!r}.")
         check_syntax(self.cost)
-        if not _is_amount(self.total) or not self.total > 0:
+        if not is_finite_number(self.total) or not self.total > 0:
             raise InputError(
                 f"The total of a Budget must be a positive number; got {self.total!r}."
             )
@@ -157,7 +155,3 @@ def as_rules(allocation: Any) -> tuple[Rule, ...]:
             f"[od.Share('dose == 0', at_least=0.25)]; got {allocation!r:.80}."
         )
     return rules
-
-
-def _is_amount(value: Any) -> bool:
-    return is_number(value) and not isinstance(value, bool | np.bool_) and bool(np.isfinite(value))

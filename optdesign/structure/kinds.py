@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from optdesign._util.columns import as_columns, is_number
+from optdesign._util.columns import as_columns, is_finite_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
 from optdesign.tables.reader import read_table
@@ -56,14 +55,16 @@ class Blocks:
         hard_to_change: Sequence[str] | str = (),
     ) -> None:
         listed = list(sizes) if isinstance(sizes, Iterable) else []
-        if not listed or not all(_is_real(size) and size >= 1 and size % 1 == 0 for size in listed):
+        if not listed or not all(
+            is_finite_number(size) and size >= 1 and size % 1 == 0 for size in listed
+        ):
             raise InputError(
                 "Blocks takes the whole number of runs in each block, such as [7, 7]; got "
                 f"{sizes!r:.80}."
             )
         require_size(sum(listed))
         if variance_ratio is not None and not (
-            _is_real(variance_ratio) and 0 <= variance_ratio <= 1e8
+            is_finite_number(variance_ratio) and 0 <= variance_ratio <= 1e8
         ):
             raise InputError(
                 f"variance_ratio must be a number from 0 to 1e8; got {variance_ratio!r}. For fixed "
@@ -116,7 +117,7 @@ class Correlated:
     rate: float
 
     def __post_init__(self) -> None:
-        if not isinstance(self.factor, str) or not (_is_real(self.rate) and self.rate > 0):
+        if not isinstance(self.factor, str) or not (is_finite_number(self.rate) and self.rate > 0):
             raise InputError(
                 "Correlated takes a factor's name and a positive rate, as in Correlated('t', "
                 f"rate=2); got {self.factor!r} and {self.rate!r}."
@@ -182,7 +183,3 @@ def require_size(n: float) -> None:
             f"A structure holds at most {MOST_RUNS:,} runs; got {n:,.0f}. Design a part of the "
             "experiment, and repeat it."
         )
-
-
-def _is_real(value: Any) -> bool:
-    return is_number(value) and not isinstance(value, bool | np.bool_) and bool(np.isfinite(value))
