@@ -406,15 +406,9 @@ class Problem:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        criterion, existing, *others = self._options().items()
-        return _rebuild, (
-            self.model,
-            self.region,
-            self.theta,
-            criterion[1],
-            existing[1],
-            dict(others),
-        )
+        others = self._options()
+        criterion, existing = others.pop("criterion"), others.pop("existing")
+        return _rebuild, (self.model, self.region, self.theta, criterion, existing, others)
 
     def __repr__(self) -> str:
         return "\n".join(["Design problem", *problem_lines(self)])

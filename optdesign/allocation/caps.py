@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -42,7 +43,11 @@ class Caps:
         rows = space.table if space.table is not None else np.vstack(list(space.blocks()))
         kept = space.feasible(rows)
         rows = rows if kept.all() else rows[kept]
-        self._keys, first, point = np.unique(_keys(rows), return_index=True, return_inverse=True)
+        for salt in itertools.count():  # until no two points share a hash
+            keys, self._salt = _keys(rows, salt), salt
+            self._keys, first, point = np.unique(keys, return_index=True, return_inverse=True)
+            if len(first) == len(rows) or (rows[first[point]] == rows).all():
+                break
         self._places = np.argsort(np.argsort(first))
         first = np.sort(first)
         self.points = rows if len(first) == len(rows) else rows[first]
@@ -60,8 +65,9 @@ class Caps:
 
     def at(self, x: Array) -> Array:
         """The caps at points (n, k); 0 off the region."""
-        places = np.searchsorted(self._keys, keys := _keys(x)).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[places] == keys, self.limits[self._places[places]], 0)
+        places = np.searchsorted(self._keys, _keys(x, self._salt))
+        places = self._places[places.clip(max=len(self._keys) - 1)]
+        return np.where((self.points[places] == x).all(1), self.limits[places], 0)
 
 
 def _values(
@@ -83,9 +89,9 @@ def _values(
     return formulas.quantity(cap.limit, "the cap")(rows), bool(extra)
 
 
-def _keys(x: Array) -> Any:
+def _keys(x: Array, salt: int) -> Any:
     """A hash of each row, which sorts far quicker than the rows do."""
-    keys = np.zeros(len(x), dtype=np.uint64)
+    keys = np.full(len(x), salt, dtype=np.uint64)
     for column in x.T:
         keys ^= (column + 0.0).view(np.uint64)
         for mixer in _MIXERS:

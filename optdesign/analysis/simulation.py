@@ -20,6 +20,7 @@ from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.structured import Dependent
 from optdesign.analysis.targets import delta_method, targets_of
+from optdesign.criteria.functions import Gradients
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.problem import Problem
@@ -169,7 +170,11 @@ def simulate(
 
     names, scaled = list(runs.model.parameters), likelihood_of(runs.model).scaled
     frame = pd.DataFrame(estimates, columns=[*names, *named])
-    reach = critical_value(_LEVEL, runs.spare if scaled and runs.spare else None) * errors
+    spare = np.full(len(values), runs.spare)
+    if dependent is not None:
+        slopes = Gradients([*names, *targets], runs.model)(truth[None])[0]
+        spare = dependent.degrees_of_freedom(slopes)
+    reach = errors * [critical_value(_LEVEL, each if scaled and each else None) for each in spare]
     table = _tabulate(frame, values, reach, predicted)
     separated = int(apart.sum())
     failed = int(np.isnan(estimates[:, 0]).sum()) - separated

@@ -27,6 +27,7 @@ from optdesign.symbolic import kernel_of, likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.family import Family
 
 _MOST_STEPS, _CONVERGED = 50, 1e-7  # of the linearised fit; a step in standard errors
+_UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Dependent:
     def method(self) -> str:
         """How each experiment is fitted."""
         if self._is_mixed:
-            return "Each fit is a mixed model, by REML."
+            return "Each fit is a mixed model, by REML, with Satterthwaite's degrees of freedom."
         return "Each fit is by generalised least squares, with any variance ratio or rate as given."
 
     @property
@@ -69,6 +70,34 @@ class Dependent:
         rows = np.column_stack([kernel.information(x, theta[None])[0, :, 0], *columns])
         found = Evaluated(x[None], rows[None, None, :, None], kernel.loadings(x, theta[None])[None])
         return self.structure.decorrelated(found)[0, 0, :, 0]
+
+    @property
+    def spare(self) -> int:
+        """The degrees of freedom of the residuals, after any fixed blocks."""
+        fixed = self.structure.effects()[0].shape[1] if isinstance(self.structure, Strata) else 0
+        return max(self.runs.spare - fixed, 0)
+
+    def degrees_of_freedom(self, gradients: Array) -> Array:
+        """Those of the standard errors of estimates with the `gradients` (p, q).
+
+        Where the variances are estimated, they are Satterthwaite's, at the true variance ratios
+        (Giesbrecht and Burns, Biometrics 41, 477-486, 1985).
+        """
+        if not self._is_mixed:
+            return np.full(gradients.shape[1], self.spare)
+        assert isinstance(self.structure, Strata)
+        assert self.runs.linear is not None
+        (matrix, upper), effects = np.linalg.qr(self.runs.linear[0]), self.structure.effects()[1]
+        parts = np.array([np.eye(len(matrix)), *(b[:, None] == b for _, b in effects)])
+        precision = np.linalg.inv(np.tensordot([1, *(ratio for ratio, _ in effects)], parts, 1))
+        estimator = np.linalg.solve(matrix.T @ precision @ matrix, matrix.T @ precision)
+        residual = (precision - precision @ matrix @ estimator) @ parts
+        information = np.einsum("aij,bji->ab", residual, residual) / 2
+        contrasts = gradients.T @ np.linalg.solve(upper, estimator)
+        slopes = np.einsum("qi,aij,qj->qa", contrasts, parts, contrasts)
+        variances = slopes @ [1, *(ratio for ratio, _ in effects)]
+        spread = np.linalg.inv(information + _UNKNOWN_VARIANCE * np.eye(len(parts)))
+        return np.maximum(2 * variances**2 / np.einsum("qa,ab,qb->q", slopes, spread, slopes), 1)
 
     def replicate(
         self,
@@ -138,10 +167,7 @@ class Dependent:
     def _linearised(self, y: Array, theta: Array, sigma: float) -> tuple[Array, Array]:
         from statsmodels.regression.linear_model import OLS
 
-        runs, structure = self.runs, self.structure
-        spare = runs.spare - (
-            structure.effects()[0].shape[1] if isinstance(structure, Strata) else 0
-        )
+        runs, spare = self.runs, self.spare
         for _ in range(_MOST_STEPS):
             rows = self.rows(
                 theta, ((y[:, None] - runs.mean(theta)) / np.sqrt(runs.variance(theta)))[:, 0]

@@ -10,6 +10,8 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 
+_LEAST_RATIO = 1e-30  # of two determinants
+
 
 def products(old: Array, new: Array) -> tuple[Array, Array, Array]:
     """Return u·u, v·v and u·v, shaped to broadcast."""
@@ -20,7 +22,7 @@ def products(old: Array, new: Array) -> tuple[Array, Array, Array]:
 
 def determinant_ratio(uu: Array, vv: Array, uv: Array) -> Array:
     """det(I − uuᵀ + vvᵀ), kept above zero."""
-    return np.maximum((1 - uu) * (1 + vv) + uv * uv, 1e-30)
+    return np.maximum((1 - uu) * (1 + vv) + uv * uv, _LEAST_RATIO)
 
 
 def trace_change(old: Array, new: Array, side: Array) -> Array:
@@ -31,3 +33,17 @@ def trace_change(old: Array, new: Array, side: Array) -> Array:
 def trace_change_from(uu: Array, vv: Array, uv: Array, aa: Array, bb: Array, ab: Array) -> Array:
     """The same from the products of the rows, and those of their images a and b under `side`."""
     return ((1 + vv) * aa - (1 - uu) * bb - 2 * uv * ab) / determinant_ratio(uu, vv, uv)
+
+
+def updated_root(root: Array, old: Array, new: Array) -> Array:
+    """From T, with T Tᵀ = M⁻¹, to the same once the rows `old` have given way to `new`.
+
+    Each row is one update of Potter's (Kaminski, Bryson and Schmidt, IEEE Transactions on
+    Automatic Control 16, 727-736, 1971).
+    """
+    for sign, rows in ((1, new), (-1, old)):
+        for row in np.moveaxis(rows, -2, 0):
+            v = row[..., None, :] @ root
+            size = np.sqrt(np.maximum(1 + sign * np.square(v).sum(-1, keepdims=True), _LEAST_RATIO))
+            root = root - (root @ v.swapaxes(-1, -2)) * (sign * v / (size * (1 + size)))
+    return root

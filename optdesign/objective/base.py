@@ -178,6 +178,13 @@ class Objective(ABC):
         """
         return None
 
+    def regroupings(self, runs: Array, old: Array, new: Array) -> Array | None:
+        """The log losses (t,) when one design's rows `old (t, s, m, p)` give way to `new`.
+
+        None if no quick formula is known.
+        """
+        return None
+
     def plain_form(self) -> PlainForm | None:
         """The objective, if it is one determinant or trace of a matrix that must be regular."""
         return None

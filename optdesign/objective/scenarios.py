@@ -16,7 +16,7 @@ from optdesign.criteria.base import Expansion
 from optdesign.criteria.determinant import Determinant
 from optdesign.criteria.form import Part
 from optdesign.criteria.linear import Trace
-from optdesign.criteria.swaps import trace_change
+from optdesign.criteria.swaps import trace_change, updated_root
 from optdesign.information.arrangement import weighted_rows
 from optdesign.information.directions import Directions
 from optdesign.objective.aggregators import Aggregate, Aggregator, Mean
@@ -199,6 +199,12 @@ class ScenarioObjective(Objective):
         )
         scores = self.function.swaps(root, old, new)
         return None if scores is None else self.aggregate(scores[:, :, :, 0].transpose(1, 0, 3, 2))
+
+    def regroupings(self, runs: Array, old: Array, new: Array) -> Array | None:
+        n = runs.shape[2]
+        root = self.inverse_root(runs, np.full((1, n), 1 / n), EXCHANGE_RIDGE)
+        root = updated_root(root, old / np.sqrt(n), new / np.sqrt(n))
+        return self.aggregate(self.function.quick_log_loss(root))
 
     def plain_form(self) -> PlainForm | None:
         function, made = self.function, self.whitened.made

@@ -214,14 +214,17 @@ def spread_out(
     grid: Grid, points: Array, values: Array, count: int, radius: float | None = None
 ) -> Index:
     """Pick high points greedily, passing over the neighbours of each pick."""
-    order = _highest(values, 40 * count)
-    u = np.ascontiguousarray(grid.unit(points[order]).T)
-    radius = radius or min(0.04 * len(u), 0.3)
-    picks: list[int] = []
-    while len(order) and len(picks) < count:
-        picks.append(order[0])
-        far = np.abs(u - u[:, :1]).max(0) > radius
-        order, u = order[far], u[:, far]
+    highest = _highest(values, 40 * count)
+    radius = radius or min(0.04 * points.shape[1], 0.3)
+    for order in (highest[: 2 * count], highest):  # on coarse levels, the first few will do
+        u = np.ascontiguousarray(grid.unit(points[order]).T)
+        picks: list[int] = []
+        while len(order) and len(picks) < count:
+            picks.append(order[0])
+            far = np.abs(u - u[:, :1]).max(0) > radius
+            order, u = order[far], u[:, far]
+        if len(picks) == count:
+            break
     return np.array(picks, dtype=int)
 
 

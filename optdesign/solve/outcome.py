@@ -18,6 +18,7 @@ from optdesign.search.context import CERTIFIED
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem
 
+NO_ROOM = "The time limit left no room for a bound; problem.verify(result) gives one."
 _MOST_LOG = 300  # whose exponential, squared, is still finite
 
 
@@ -180,7 +181,7 @@ def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int)
         )
     slack = solver.optimum().log_loss - solver.lowest() if solver.rough else 0.0
     if bound.lowest == -slack == -np.inf:
-        notes.append("The time limit left no room for a bound; problem.verify(result) gives one.")
+        notes.append(NO_ROOM)
     elif slack > -np.log(CERTIFIED):
         notes.append(
             "For a model this large the best approximate design is found only roughly, so the "

@@ -25,7 +25,8 @@ from optdesign.search.verify import bound_on, bound_on_optimum
 from optdesign.solve.allocated import require_efficiencies, solve_allocated
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Outcome, build_outcome
-from optdesign.solve.structured import judged, limit_of, solve_structured
+from optdesign.solve.structured import judged, solve_structured
+from optdesign.solve.structured_bounds import Limits
 from optdesign.solve.unverified import UNVERIFIED, unverified
 
 _NOISY = 0.01  # of the wanted gap: noise in the information that can keep a bound down
@@ -81,7 +82,7 @@ def verify(
         if compiled.structure is not None:
             context.limit(options.time_limit)
             return judged(
-                compiled, solver, design, limit_of(compiled, solver, len(x), options.prove)
+                compiled, solver, design, Limits(compiled, solver, len(x), options.prove)
             ), None
         w, free = compiled.amounts(x, w, design), compiled.allocation is None
         require_efficiencies(solver, x, w)

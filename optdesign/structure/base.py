@@ -17,6 +17,8 @@ from optdesign._util.columns import Columns
 from optdesign.errors import InputError
 from optdesign.region.space import Space
 
+_LEAST_PRECISION = 1e-9  # of a group that fills a fixed block, whose level the others do not know
+
 
 class Evaluated(NamedTuple):
     """Runs, or with one more axis before k, r or p the rivals of each, and what they bring."""
@@ -75,6 +77,30 @@ class Structure(ABC):
         For one response. These are rows (b, s, n, 1, p) and (b, s, n, c, p).
         """
         return runs.factors, rivals.factors[..., 0, :]
+
+    def given_the_rest(
+        self, runs: Evaluated, groups: Index, moved: Evaluated
+    ) -> tuple[Array, Array]:
+        """What groups (t, m) of one design's runs add to the others, and what they would if moved.
+
+        For one response, and moves that change no time of a series. These are rows (t, s, m, p).
+        The other runs give a mean and a covariance for the errors that a group shares with them.
+        """
+        n, own = runs.x.shape[1], np.eye(groups.shape[1])
+        identity = np.broadcast_to(np.eye(n)[:, None], (*runs.loadings.shape, n))
+        root = self.decorrelated(runs._replace(factors=identity))[0, :, :, 0]
+        precision, rows = root.swapaxes(1, 2) @ root, runs.factors[0, :, :, 0]
+        before = runs.loadings[0, :, :, 0][:, groups].swapaxes(0, 1)
+        ratio = (moved.loadings[..., 0] / np.where(before != 0, before, np.inf))[..., None]
+        within = precision[:, groups[..., None], groups[:, None]].swapaxes(0, 1)
+        covariance = np.linalg.inv(within + _LEAST_PRECISION * own)
+        residual = covariance @ (precision @ rows)[:, groups].swapaxes(0, 1)
+        mean = rows[:, groups].swapaxes(0, 1) - residual
+        after = own + ratio * (covariance - own) * ratio.swapaxes(-1, -2)
+        return (
+            np.linalg.inv(np.linalg.cholesky(covariance)) @ residual,
+            np.linalg.inv(np.linalg.cholesky(after)) @ (moved.factors[..., 0, :] - ratio * mean),
+        )
 
     def clashes(self, x: Array, rivals: Array) -> Mask:
         """Which rivals (b, n, c, k) another run of their design rules out."""

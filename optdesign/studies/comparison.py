@@ -24,7 +24,8 @@ from optdesign.search.verify import bound_on
 from optdesign.solve.allocated import require_efficiencies
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.outcome import Outcome, build_outcome
-from optdesign.solve.structured import Limit, judged, limit_of
+from optdesign.solve.structured import judged
+from optdesign.solve.structured_bounds import Limits
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -141,7 +142,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
     compiled, context = compiled_of(problem), SearchContext()
     made = compiled.in_hand
     solvers: dict[int | None, tuple[Solver, Solver | None]] = {}
-    limits: dict[int | None, Limit] = {}
+    limits: dict[int | None, Limits] = {}
     results, rows, log_losses = {}, [], []
     for name, given in designs.items():
         design = given.design if isinstance(given, Result) else given
@@ -160,7 +161,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
             if compiled.structure is None:
                 outcome, log_loss, best = _independent(compiled, solver, design, x, w)
             else:
-                limit = limits[key] = limits.get(key) or limit_of(compiled, solver, len(x), "auto")
+                limit = limits[key] = limits.get(key) or Limits(compiled, solver, len(x), "auto")
                 outcome, log_loss = (
                     judged(compiled, solver, design, limit),
                     solver.assess(x, w).log_loss,

@@ -59,7 +59,11 @@ def _amounts(layout: Layout, table: Columns, name: str) -> Array:
     faulty = (values < 0) | (values > 1e15)
     if faulty.any():
         value = values[faulty.argmax()]
-        raise layout.error(name, int(faulty.argmax()), f"{value:g} is not between 0 and 1e15.")
+        raise layout.error(
+            name,
+            int(faulty.argmax()),
+            f"{value:g} is not between 0 and 1e15. If the column is a factor, name it in factors=.",
+        )
     if not values.any():
         raise InputError(f"{layout.grid.source}, column {name!r}: every value is 0.")
     return values

@@ -150,3 +150,28 @@ def test_an_allocation_is_saved_with_its_rules(tmp_path):
     loaded = od.load(tmp_path / "trial.json")
     assert loaded.problem.solve(n=8).design.counts.tolist() == [3, 2, 3]
     assert loaded.design.round(9).runs()["x"].eq(1).sum() == 3
+
+
+def test_a_quarter_on_placebo_reaches_the_optimum_of_a_convex_program():
+    model = od.Model("plogis(a + b*dose)", factors=["dose"], family="binomial")
+    doses, rule = [0, 10, 25, 50, 75, 100, 150], od.Share("dose == 0", at_least=0.25)
+    result = od.Problem(model, {"dose": doses}, {"a": -3, "b": 0.05}, allocation=[rule]).solve()
+    assert result.loss == pytest.approx(-2.8042862, abs=1e-5)
+    assert result.certificate.efficiency_bound > 0.9999
+
+
+def test_the_budget_of_the_manual_of_od_rc():
+    """That of the R package OptimalDesign, with replicates and fractions of runs."""
+    model, levels = od.Model.glm("a*b + I(a^2) + I(b^2)"), list(range(11))
+    budget = od.Budget("5 + a + 2*b", 1000)
+    result = od.Problem(model, {"a": levels, "b": levels}, allocation=[budget]).solve()
+    assert result.loss == pytest.approx(-46.1274844, abs=1e-5)
+
+
+def test_points_whose_hashes_collide_keep_their_own_caps(monkeypatch):
+    from optdesign.allocation import caps
+
+    keys = caps._keys
+    monkeypatch.setattr(caps, "_keys", lambda x, salt: keys(x, salt) * np.uint64(salt > 0))
+    problem = od.Problem(od.Model.glm("x"), {"x": [-2, -1, 0, 1, 2]}, allocation=[od.Cap(0.25)])
+    assert problem.solve().design.points["x"].tolist() == [-2, -1, 1, 2]

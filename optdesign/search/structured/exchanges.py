@@ -1,12 +1,13 @@
 """Exchanges in a batch of structured designs `x (b, n, k)`.
 
 Given the others, a run adds one row to the information. So moving it is a change of rank two, as it
-is for independent runs, and the criteria's own formulas score it. Moves of several runs, which swap
-two runs or reset a whole plot, are computed in full.
+is for independent runs, and the criteria's own formulas score it. A swap of two runs, or a new
+setting for a whole plot, changes as many rows as it moves runs, and updates the inverse by those.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ RIDGE = 1e-11
 
 _IN_FLIGHT = 400_000  # numbers in the factors of designs that are computed at once
 _MOST_COMPUTED = 120  # moves of one run in one step, where no formula scores them
-_MOST_SWAPS = 200  # that are tried at a time
+_MOST_SWAPS = 600  # that are tried at a time
+_CONFIRMED = 4  # of the best moves of several runs, which are then computed in full
 _LEAST_GAIN = 1e-9
 _MOST_TENURE = 8
 
@@ -38,6 +40,9 @@ class Exchanges:
         single = objective.on_region.rows == 1
         self.scored = single and objective.replacements(runs, runs[:, :, :1]) is not None
         """Whether a formula scores the move of one run."""
+        self.draft: Array | None = None
+        """The best design that any walk has passed, for when time runs out."""
+        self._lowest = np.inf
 
     def log_losses(self, x: Array) -> Array:
         """Quick log losses (b,)."""
@@ -81,6 +86,8 @@ class Exchanges:
             self._renew(others, outside, rivals, x, going, run)
             better = found < record - _LEAST_GAIN
             best[better], record[better] = x[better], found[better]
+            if record.min() < self._lowest:
+                self.draft, self._lowest = best[record.argmin()].copy(), record.min()
         return best
 
     def regrouped(self, x: Array, log_loss: float, levels: list[Array]) -> tuple[Array, float]:
@@ -89,12 +96,33 @@ class Exchanges:
         trials, outside = inside(self._space, trials, ~self._structure.held)
         if not len(trials := trials[~outside.any(1)]):
             return x, log_loss
+        trials = trials[np.argsort(self._screened(x, trials))[:_CONFIRMED]]
         found = self.log_losses(trials)
         return (
             (trials[found.argmin()], float(found.min()))
             if found.min() < log_loss - _LEAST_GAIN
             else (x, log_loss)
         )
+
+    def _screened(self, x: Array, trials: Array) -> Array:
+        """The log losses of designs that differ from `x` in a few runs."""
+        objective, structure = self._objective, self._structure
+        runs, changed = self._evaluated(x[None]), (trials != x).any(2)
+        rows, found = structure.decorrelated(runs), np.full(len(trials), np.inf)
+        step = max(1, _IN_FLIGHT // (objective.theta.size * objective.size))
+        for count in np.unique(changed.sum(1)).tolist():
+            alike = np.flatnonzero(changed.sum(1) == count)
+            for some in np.split(alike, range(step, len(alike), step)):
+                self._context.tick()
+                scores = None
+                if objective.on_region.rows == 1 and 0 < count <= objective.size:
+                    groups = np.nonzero(changed[some])[1].reshape(-1, count)
+                    moved = self._evaluated(trials[some[:, None], groups])
+                    with suppress(np.linalg.LinAlgError):
+                        old, new = structure.given_the_rest(runs, groups, moved)
+                        scores = objective.regroupings(rows, old, new)
+                found[some] = self.log_losses(trials[some]) if scores is None else scores
+        return found
 
     def _swapped(self, x: Array) -> Array:
         """Designs in which two runs of different blocks have traded their free factors."""

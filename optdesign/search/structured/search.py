@@ -6,6 +6,7 @@ then have their continuous factors moved, and are assessed against all the param
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ _NEAR = 3e-4  # to the best log loss, for a design to get the moves of several r
 _ELITE = 3
 _MOST_GENERATIONS = 4
 _NO_SURPRISE = 1e-5
+_AT_THE_BOUND = 1e-6 + TIED
 _MOST_DRAWS = 200  # of a random design that keeps the structure within the region
 _STEPS = 0.1 * 0.3 ** np.arange(5)  # in unit coordinates, of the last descents
 _DIFFERENCE = 1e-6  # in unit coordinates
@@ -41,10 +43,22 @@ _MOST_VARIABLES = 300  # that are moved by a quasi-Newton method
 
 
 class StructuredSearch:
-    """Keeps the best design (n, k) that has been assessed. It stops at the log loss `goal`."""
+    """Keeps the best design (n, k) that has been assessed.
 
-    def __init__(self, solver: Solver, structure: Structure, n: int, goal: float) -> None:
-        self._solver, self._structure, self._n, self._goal = solver, structure, n, goal + TIED
+    It stops at `lowest`, a bound on the log loss. Once it has a good design it hands that to
+    `sharpen`, which answers with a bound that costs more.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        structure: Structure,
+        n: int,
+        lowest: float,
+        sharpen: Callable[[Array], float] | None,
+    ) -> None:
+        self._solver, self._structure, self._n = solver, structure, n
+        self._goal, self._sharpen = lowest + _AT_THE_BOUND, sharpen
         self._context, self._space = solver.context, solver.on_region.space
         self.best: Array | None = None
         self.log_loss = np.inf
@@ -66,8 +80,8 @@ class StructuredSearch:
                 context.record("exact", self.log_loss, self._n)
                 if not found > believed + _NO_SURPRISE or solver.working_set.enumerated:
                     break
-        if context.stopped and self._lowest < np.inf:
-            self._offer(self._draft)
+        if context.stopped and self._exchanges.draft is not None:
+            self._offer(self._exchanges.draft)
         assert self.best is not None
         return self.best
 
@@ -83,7 +97,7 @@ class StructuredSearch:
         self._rivals = rivals.coarse(objective, self._structure, self._context.rng)
         grid = objective.on_region.grid
         self._points = grid.points if self._space.is_cut or self._space.table is not None else None
-        self._draft, self._lowest = grid.points[:0], np.inf
+        self._lowest = np.inf
 
     def _offer(self, x: Array) -> float:
         x = self._structure.labelled(self._settled(x))[0]
@@ -140,8 +154,10 @@ class StructuredSearch:
             if found[leader] < self._lowest + _NEAR and round(found[leader], 8) not in archive:
                 trials[leader], found[leader] = self._descended(trials[leader], found[leader])
             archive |= zip(found.round(8).tolist(), trials.copy(), strict=True)
-            if found.min() < self._lowest:
-                self._draft, self._lowest = trials[found.argmin()].copy(), found.min()
+            self._lowest = min(self._lowest, found.min())
+            if self._sharpen is not None and self._lowest > self._goal:
+                sharpen, self._sharpen = self._sharpen, None
+                self._goal = sharpen(trials[found.argmin()]) + _AT_THE_BOUND
             if self._lowest <= self._goal:
                 break
             taken = found < now + _TOLERATED * rng.exponential(size=chains)

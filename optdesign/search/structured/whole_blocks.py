@@ -62,6 +62,13 @@ class BlockKernel(Kernel):
             rows = np.concatenate([rows * ~self._absorbed, own], axis=2)
         return rows
 
+    def points(self, x: Array) -> Array:
+        """The blocks of a design (n, k), whose runs are in the order in which they are shown."""
+        runs = x.reshape(-1, *self._places.shape)
+        blocks = np.empty((len(runs), len(self.factors)))
+        blocks[:, self._places] = runs
+        return blocks
+
     def gradient(self, x: Array, theta: Array) -> Array:
         """At single runs, as the prediction region holds them."""
         return self._runs.kernel.gradient(x, theta)
