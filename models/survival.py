@@ -1,9 +1,7 @@
 """Survival: exponential times with proportional hazards, some of them censored.
 
 With a log hazard f(x)ᵀb, a subject at x has the information q f(x) f(x)ᵀ, where q is the chance
-that the event is seen (Schmidt and Schwabe, Metrika 78, 2015). So the models are declared as a
-regression of the log hazard with the known variance 1 / q. That gives the right designs and
-standard errors; it is not a model to fit to survival times or to simulate them from.
+that the event is seen (Schmidt and Schwabe, Metrika 78, 2015).
 """
 
 from optdesign.symbolic.model import Model
@@ -16,12 +14,13 @@ def _values(model: Model) -> dict[str, float]:
     return dict.fromkeys(model.parameters, 0.5) | {"b0": -2.2, "b1": -2.6}
 
 
-def _censored(variance: str, follow_up: float, degree: int) -> Model:
+def _censored(censor: str | tuple[float, str], follow_up: float, degree: int) -> Model:
     log_hazard = predictor(1, whole(degree, "degree"), powers=True)
     return Model(
         f"log_hazard ~ {log_hazard}",
         factors=["x"],
-        variance=variance,
+        family="exponential",
+        censor=censor,
         constants={"follow_up": positive(follow_up, "follow_up")},
     )
 
@@ -46,7 +45,7 @@ def exponential_type1_censoring(follow_up: float = 30, degree: int = 1) -> Model
     >>> models.exponential_type1_censoring().parameters
     ('b0', 'b1')
     """
-    return _censored("-1 / expm1(-follow_up * exp(mu))", follow_up, degree)
+    return _censored("follow_up", follow_up, degree)
 
 
 @entry(theta=_values, region={"x": (0, 1)})
@@ -69,5 +68,4 @@ def exponential_random_censoring(follow_up: float = 30, degree: int = 1) -> Mode
     >>> models.exponential_random_censoring().parameters
     ('b0', 'b1')
     """
-    events = "follow_up * exp(mu)"
-    return _censored(f"1 / (1 + expm1(-{events}) / ({events}))", follow_up, degree)
+    return _censored((0, "follow_up"), follow_up, degree)

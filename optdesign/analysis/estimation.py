@@ -16,9 +16,10 @@ import numpy as np
 from scipy.optimize import leastsq
 
 from optdesign._util.arrays import Array
-from optdesign.analysis.families import exponential_family, statsmodels_family
+from optdesign.analysis.families import exponential_family, statsmodels_family, vector_likelihood
 from optdesign.analysis.maximum_likelihood import maximize_likelihood
 from optdesign.analysis.runs import Estimate, Responses, Runs
+from optdesign.analysis.vector_fits import score_to_the_top
 from optdesign.errors import OptDesignError
 from optdesign.symbolic import kernel_of
 from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
@@ -36,6 +37,8 @@ def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
     with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `examine` judges the outcome
         found = Estimate("failed", np.full(len(runs.model.parameters), np.nan))
+        if vector_likelihood(runs.model) is not None:
+            return found if start is None else score_to_the_top(runs, responses, start)
         if exponential_family(runs.model) is None:
             return found if start is None else maximize_likelihood(runs, responses, start)
         if runs.linear is not None and (start is None or not runs.weighted):

@@ -8,6 +8,7 @@ from optdesign.errors import InputError
 from optdesign.symbolic import Model, likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
 from optdesign.symbolic.likelihoods.family import Family
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 _LINKS = {
     "identity": "Identity",
@@ -27,6 +28,12 @@ def exponential_family(model: Model) -> ExponentialFamily | None:
     """The model's likelihood, if its runs can be drawn and fitted through their averages."""
     likelihood = likelihood_of(model)
     return likelihood if isinstance(likelihood, ExponentialFamily) else None
+
+
+def vector_likelihood(model: Model) -> VectorLikelihood | None:
+    """The model's likelihood, if that depends on more than a mean."""
+    likelihood = likelihood_of(model)
+    return likelihood if isinstance(likelihood, VectorLikelihood) else None
 
 
 def statsmodels_family(family: Family) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -15,19 +16,23 @@ from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds
 from optdesign._util.frames import as_pandas
 from optdesign._util.parallel import numerics
 from optdesign.analysis.estimation import Estimate, estimate
-from optdesign.analysis.families import exponential_family, require_likelihood
+from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Responses, Runs
+from optdesign.analysis.vector_fits import first_guess
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import Model, kernel_of, likelihood_of, to_spec
 from optdesign.symbolic.levels import Levels, is_text
+from optdesign.symbolic.likelihoods.categorical import Categorical
+from optdesign.symbolic.likelihoods.survival import Survival
 
 SEPARATED = (
     "The data are separated: the fit improves for ever as it takes some outcomes to be certain, "
     "so there is no estimate. Add runs where the outcome is in doubt, or fit fewer parameters."
 )
-_CBIND = re.compile(r"cbind\(\s*`?([^,`]+?)`?\s*,\s*`?([^,`]+?)`?\s*\)")
+_PAIR = r"\(\s*`?([^,`]+?)`?\s*,\s*`?([^,`]+?)`?\s*\)"
+_CBIND, _SURV = re.compile("cbind" + _PAIR), re.compile("Surv" + _PAIR)
 
 
 def fit(
@@ -48,7 +53,9 @@ def fit(
     start : dict, optional
         A guess for each parameter. A generalized linear model needs none.
     response : str or list of str, optional
-        The column of each response. By default it is the left side of the formula.
+        The column of each response. By default it is the left side of the formula. Categories
+        are numbered from 1, or a ``pd.Categorical``. Survival times are ``"Surv(time, status)"``,
+        or one column in which a time at the model's `censor` is censored.
     trials : str or int, optional
         For a binomial model whose response counts successes, the column of trials, or their
         number in every row. A response ``cbind(successes, failures)`` needs none.
@@ -79,12 +86,15 @@ def fit(
         )
     require_likelihood(model, "fitted")
     data = as_pandas(data)
-    table, names, column = _with_trials(model, data, _response_names(model, response), trials)
+    names = _response_names(model, response)
+    if isinstance(likelihood_of(model), Survival) and (pair := _SURV.fullmatch(names[0])):
+        names = list(pair.groups())
+    table, names, column = _with_trials(model, _numbered(model, data, names[0]), names, trials)
     y, counts = _observations(model, table, names, column)
     points = as_columns(table, "the data", model.factors)
     with numerics():
         runs, responses = summarise(model, points, y, counts, _ordered_levels(data, points))
-        found = _estimate(runs, responses, start)
+        found = _estimate(runs, _completed(runs, responses, names[0]), start)
     assert found.root is not None
     parameters = list(runs.model.parameters)
     return Fit(
@@ -118,6 +128,40 @@ def _response_names(model: Model, response: Any) -> list[str]:
     if shared := set(names) & set(model.factors):
         raise InputError(f"{shared.pop()!r} is a factor. Name the response's column in response=.")
     return list(names)
+
+
+def _numbered(model: Model, data: Any, name: str) -> Any:
+    """The data with a ``pd.Categorical`` response as the numbers of its categories."""
+    column = data.get(name) if isinstance(data, pd.DataFrame | Mapping) else None
+    if not isinstance(likelihood_of(model), Categorical) or not isinstance(
+        getattr(column, "dtype", None), pd.CategoricalDtype
+    ):
+        return data
+    codes = pd.Categorical(column).codes
+    return pd.DataFrame(data).assign(**{name: np.where(codes < 0, np.nan, codes + 1)})
+
+
+def _completed(runs: Runs, responses: Responses, name: str) -> Responses:
+    """Check categories against the model, and give times without a status theirs."""
+    assert responses.single is not None
+    likelihood, (point, y) = likelihood_of(runs.model), responses.single
+    if not isinstance(likelihood, Categorical | Survival):
+        return responses
+    values = runs.values(np.ones((1, len(runs.model.parameters))))[0, point, 0]
+    if isinstance(likelihood, Categorical) and y.max() > values.shape[1] + 1:
+        raise InputError(
+            f"Row {y.argmax() + 1} of the data has {name} = {y.max():g}, but the model's "
+            f"categories are 1 to {values.shape[1] + 1}. K categories need K - 1 formulas."
+        )
+    if isinstance(likelihood, Categorical) or y.shape[1] > 1:
+        return responses
+    if likelihood.ends > 1:
+        raise InputError(
+            f"Say which times are censored: response='Surv({name}, status)', where the column "
+            "status is 1 for an event and else 0."
+        )
+    seen = y[:, 0] < (values[:, -1] if likelihood.ends else np.inf)
+    return Responses.of(point, np.column_stack([y, seen]), np.ones(len(y)))
 
 
 def _ordered_levels(data: Any, points: dict[str, Any]) -> Levels:
@@ -201,7 +245,9 @@ def _observations(
 
     y, family = as_numbers(table, "the data", names), likelihood_of(model)
     if trials is None:
-        for name, column in zip(names, y.T, strict=True):
+        if isinstance(family, Survival) and len(names) > 1:
+            require(np.isin(y[:, 1], (0, 1)), names[1], "a status is 1 for an event, or else 0")
+        for name, column in zip(names[: len(model.responses)], y.T, strict=False):
             require(family.admits(column), name, f"{model.family} responses are {family.responses}")
         return y, np.ones(len(y))
     counts = as_numbers(table, "the data", [trials])[:, 0]
@@ -225,6 +271,11 @@ def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
         theta = runs.vector(start, "start")
         kernel_of(runs.model).calibrate(runs.x, theta[None])
         runs.require_defined(theta, "the values in start")
+    elif vector_likelihood(runs.model) is not None:
+        with warnings.catch_warnings(action="ignore"):  # the fit judges where this ends
+            theta = first_guess(runs, responses)
+        if theta is None:
+            raise InputError(f"A nonlinear model needs start, a guess for {', '.join(parameters)}.")
     elif exponential_family(runs.model) is None:
         raise InputError(f"This family needs start, a guess for {', '.join(parameters)}.")
     elif runs.linear is None:

@@ -6,9 +6,10 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.analysis.estimation import Estimate, estimate
-from optdesign.analysis.families import exponential_family
+from optdesign.analysis.families import exponential_family, vector_likelihood
 from optdesign.analysis.runs import Responses, Runs
 from optdesign.analysis.targets import delta_method
+from optdesign.analysis.vector_fits import draw_each_run
 from optdesign.criteria.functions import Function
 from optdesign.errors import InputError
 from optdesign.symbolic import likelihood_of
@@ -29,8 +30,9 @@ def replicate(
     roots = np.full((count, len(truth), len(truth)), np.nan)
     separated = np.zeros(count, dtype=bool)
     seen: dict[bytes, Estimate] = {}  # small counts repeat themselves
+    vector = vector_likelihood(runs.model) is not None
     for row in range(count):
-        responses = draw(runs, mean, precision, rng)
+        responses = draw_each_run(runs, truth, rng) if vector else draw(runs, mean, precision, rng)
         key = responses.key
         found = seen[key] = seen.get(key) or estimate(runs, responses, truth)
         separated[row] = found.status == "separated"

@@ -13,10 +13,11 @@ import pandas as pd
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import Columns, check_names, is_number
-from optdesign.analysis.families import exponential_family
+from optdesign.analysis.families import exponential_family, vector_likelihood
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
 from optdesign.symbolic.aliases import meanings
+from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels
 
 
@@ -98,6 +99,8 @@ class Runs:
         spec = to_spec(self.model)
         if spec["kind"] not in ("mean", "glm") or len(self.model.responses) > 1:
             return None
+        if vector_likelihood(self.model) is not None:
+            return None
         spec |= {"family": "gaussian", "link": "identity", "dispersion": None, "variance": None}
         predictor = kernel_of(from_spec(spec))
         if any(predictor.needs):
@@ -108,6 +111,12 @@ class Runs:
     def mean(self, theta: Array) -> Array:
         """The mean (n, r)."""
         return kernel_of(self.model).mean(self.x, theta[None])[0]
+
+    def values(self, thetas: Array) -> Array:
+        """What a `VectorLikelihood` depends on (s, n, r, values), for each row of `thetas`."""
+        kernel = kernel_of(self.model)
+        assert isinstance(kernel, FormulaKernel)
+        return kernel.values(self.x, thetas)
 
     def gradient(self, theta: Array) -> Array:
         """The gradient of the mean (n, r, p)."""
@@ -134,8 +143,8 @@ class Runs:
     def defined(self, thetas: Array) -> Mask:
         """At which points (s, n) the model is defined, for each row of `thetas`."""
         kernel = kernel_of(self.model)
-        values = kernel.information(self.x, thetas).sum(-1) + kernel.mean(self.x, thetas)
-        return np.isfinite(values).all(-1)
+        information, mean = kernel.information(self.x, thetas), kernel.mean(self.x, thetas)
+        return np.isfinite(information.sum((-1, -2)) + mean.sum(-1))
 
     def require_defined(self, theta: Array, values: str) -> None:
         """Refuse parameter values, called `values`, at which some run has no distribution."""

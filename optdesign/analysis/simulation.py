@@ -14,7 +14,7 @@ import pandas as pd
 from optdesign._util.arrays import Array
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
-from optdesign.analysis.families import require_likelihood
+from optdesign.analysis.families import require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
@@ -228,7 +228,12 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
 def _check_noise(runs: Runs, sigma: float) -> None:
     if not is_number(sigma) or not 1e-100 < sigma < 1e100:
         raise InputError(f"sigma must be a positive number; got {sigma!r}.")
-    if not likelihood_of(runs.model).scaled and (sigma != 1 or runs.weighted):
+    if vector_likelihood(runs.model) is not None:
+        if sigma != 1:
+            raise InputError(
+                "This model states its own spread, so it takes no sigma. Leave it out."
+            )
+    elif not likelihood_of(runs.model).scaled and (sigma != 1 or runs.weighted):
         given = "a variance function" if runs.weighted else "sigma"
         raise InputError(
             f"The mean of a {runs.model.family} response fixes its variance, so it cannot be "

@@ -27,8 +27,9 @@ from optdesign.report.typeset import (
 )
 from optdesign.symbolic import Model, display
 from optdesign.symbolic.compile.primitives import standard
-from optdesign.symbolic.definition import MU, Definition
+from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.model import formulas_of
+from optdesign.symbolic.settings import MU
 
 _MOST_OPERATIONS = 150  # in one term; a longer one is no use to a reader
 _MOST_IN_A_ROW = 35  # of a matrix that is written out
@@ -44,6 +45,12 @@ def model_section(model: Model) -> Iterator[Block]:
     readable = all(map(_is_readable, definition.expressions))
     if readable:
         yield from _equations(definition)
+    if definition.settings:
+        yield Text(
+            "The information of a run is the variance of the score of this likelihood, with any "
+            "censoring. model.information gives it as a SymPy matrix."
+        )
+        return
     yield Heading("Its information", 3)
     yield Text(
         "A design that puts the share w of its runs at each point x has the information per run"
@@ -93,10 +100,13 @@ def _equations(definition: Definition) -> Iterator[Block]:
         first = row(applied(name(state), typeset(sp.S.Zero)), _IS, typeset(standard(start)))
         yield Equation([row(change, _IS), *terms(standard(rate)), row(words(",  from "), first)])
     link = definition.family.link
-    for response, predictor in zip(definition.responses, definition.predictors, strict=True):
+    sides = display.left_sides(definition, len(definition.predictors))
+    for response, predictor in zip(sides, definition.predictors, strict=True):
         mu = _indexed("mu", definition, response)
         left = row(words("E"), fenced(name(response), "[", "]"), _IS, mu)
-        if link != "identity":
+        if response not in definition.responses:
+            left = words(response)
+        elif link != "identity":
             left = row(applied(words(link), mu), _IS, _indexed("eta", definition, response))
         yield Equation([row(left, _IS), *_in_order(definition, standard(predictor))])
 

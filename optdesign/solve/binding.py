@@ -13,7 +13,8 @@ from optdesign.structure.kinds import Correlated, Kind, Units
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
 from optdesign.structure.units import GivenUnits, covariates_of, with_covariates
-from optdesign.symbolic import Model
+from optdesign.symbolic import Model, likelihood_of
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 from optdesign.symbolic.model import with_factor
 
 _ABSORBED = 1e-8  # the relative residual of the loadings, within which the model spans them
@@ -47,6 +48,12 @@ def whole_region(region: Region, model: Model, kind: Kind | None) -> Region:
 def bound_structure(kind: Kind, on_region: ModelOnRegion, region: Region) -> Structure:
     """Check a structure. A constant that fixed blocks absorb is no longer wanted of the design."""
     space, model = on_region.space, on_region.model
+    if isinstance(likelihood_of(model), VectorLikelihood) and not isinstance(kind, Units):
+        raise InputError(
+            "Blocks and correlated errors cannot be used with categories, survival times, sd= or "
+            "quantification_limit=. Put the blocks into the formula as a factor, and give the "
+            "runs as od.Units."
+        )
     if isinstance(kind, Correlated):
         return Series(space, kind)
     if isinstance(kind, Units):

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from optdesign.errors import InputError
 from optdesign.symbolic import checks
 from optdesign.symbolic.compile.primitives import Label
-from optdesign.symbolic.definition import Definition, define
+from optdesign.symbolic.definition import Definition, define, with_settings
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels, as_named, encode, is_logical, is_text, read_levels
 from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
-from optdesign.symbolic.likelihoods.family import Family
+from optdesign.symbolic.likelihoods.family import SETTINGS, Family
 from optdesign.symbolic.parse.parser import parse
 from optdesign.symbolic.parse.printing import as_text, as_texts
 
@@ -50,7 +50,7 @@ def _without_factors(mean: Any) -> InputError:
 
 #: How each argument becomes plain data.
 _READERS = {
-    **dict.fromkeys(("mean", "observe", "variance"), lambda value, _: as_texts(value)),
+    **dict.fromkeys(("mean", "observe", "variance", *SETTINGS), lambda value, _: as_texts(value)),
     **dict.fromkeys(
         ("factors", "parameters", "responses"), lambda *args: list(checks.name_list(*args))
     ),
@@ -61,7 +61,7 @@ _READERS = {
     "levels": read_levels,
     **dict.fromkeys(("dialect", "function", "unused"), lambda value, _: value),
 }
-_OPTIONAL = ("parameters", "variance", "constants", "levels", "responses")
+_OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", *SETTINGS)
 
 
 class Declaration:
@@ -75,7 +75,7 @@ class Declaration:
         self.levels = dict(levels or {})
         self.family = Family.read(
             arguments["family"], arguments["link"], arguments.get("dispersion")
-        )
+        ).with_settings(arguments)
         self._bindings: dict[str, Declaration] = {}
         self._linear: LinearFormula | None = None
         if kind == "glm":
@@ -90,6 +90,11 @@ class Declaration:
     @property
     def responses(self) -> tuple[str, ...]:
         return (self._linear or self.definition).responses
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the means."""
+        return self.definition.outputs
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -147,7 +152,7 @@ class Declaration:
     @cached_property
     def definition(self) -> Definition:
         if self._linear is not None:
-            return self._linear.define(self.levels)
+            return with_settings(self._linear.define(self.levels), self.arguments)
         return define(self.arguments, self.family)
 
     @property

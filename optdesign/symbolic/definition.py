@@ -11,14 +11,15 @@ import sympy as sp
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
 from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.family import LINKS, Family
+from optdesign.symbolic.likelihoods.survival import Survival
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 from optdesign.symbolic.parse.parser import Formula, parse
 from optdesign.symbolic.parse.syntax import TRUTHS
+from optdesign.symbolic.settings import MU, read_settings
 
 MAX_STATES = 100
-
-#: Stands for the mean in a variance function; no formula can spell it.
-MU = sp.Symbol("`mu`")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,29 @@ class Definition:
     time: str | None = None
     #: Whether the parameters are named after terms, so that x is a factor and a parameter too.
     linear: bool = False
+    #: For each response of a `VectorLikelihood`, the values of its settings; they may hold `MU`.
+    settings: tuple[tuple[sp.Expr, ...], ...] = ()
+
+    @property
+    def groups(self) -> list[tuple[sp.Expr, ...]]:
+        """The predictors of each response."""
+        count = len(self.predictors) // len(self.responses)
+        return [self.predictors[i : i + count] for i in range(0, len(self.predictors), count)]
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the means: of the responses, or of the chances of their categories."""
+        if not isinstance(self.family.likelihood, Categorical):
+            return self.responses
+        return tuple(f"P({self.responses[0]} = {j + 1})" for j in range(len(self.predictors) + 1))
+
+    def values(self) -> list[list[sp.Expr]]:
+        """For each response of a `VectorLikelihood`, all that its distribution depends on."""
+        found = []
+        for group, settings in zip(self.groups, self.settings, strict=True):
+            linked = list(map(LINKS[self.family.link], group))
+            found.append([*linked, *(each.xreplace({MU: linked[0]}) for each in settings)])
+        return found
 
     @property
     def coefficients(self) -> list[sp.Symbol]:
@@ -45,17 +69,21 @@ class Definition:
 
     @property
     def means(self) -> tuple[sp.Expr, ...]:
+        if isinstance(likelihood := self.family.likelihood, VectorLikelihood):
+            return tuple(mean for values in self.values() for mean in likelihood.means(values))
         return tuple(map(LINKS[self.family.link], self.predictors))
 
     @property
     def expressions(self) -> tuple[sp.Expr, ...]:
-        return (*self.predictors, *self.variances, *self.rates, *self.initial)
+        settings = [each for some in self.settings for each in some]
+        return (*self.predictors, *self.variances, *self.rates, *self.initial, *settings)
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Definition:
         """Apply `change` to every expression."""
         fields = ("predictors", "variances", "rates", "initial")
         changed: dict[str, Any] = {key: tuple(map(change, getattr(self, key))) for key in fields}
-        return replace(self, **changed)
+        settings = tuple(tuple(map(change, some)) for some in self.settings)
+        return replace(self, settings=settings, **changed)
 
 
 def is_first_dialect(arguments: Mapping[str, Any]) -> bool:
@@ -164,6 +192,13 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
                 f"The states are {checks.listed(states)}."
             )
     variances = read_variances(arguments.get("variance"), len(means), factors, constants)
+    named = [
+        mean.response or (t.strip() if t.strip() in states else "")
+        for mean, t in zip(means, texts, strict=True)
+    ]
+    responses = name_responses(named, family)
+    settings = read_settings(arguments, family, len(responses), values, factors)
+    formulas += [formula for some in settings for formula in some]
 
     used = {name for formula in formulas for name in formula.names}
     in_variance = {symbol.name for variance in variances for symbol in variance.free_symbols}
@@ -174,15 +209,10 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
                 f"The factor {name!r} does not appear in the model.{hint} "
                 "List in factors only the names that the experimenter sets."
             )
-    unnamed = ["y"] if len(means) == 1 else [f"y{i + 1}" for i in range(len(means))]
-    responses = [
-        mean.response or (text.strip() if text.strip() in states else default)
-        for mean, text, default in zip(means, texts, unnamed, strict=True)
-    ]
     return Definition(
-        responses=checks.name_list(responses, "The list of responses"),
+        responses=responses,
         factors=factors,
-        parameters=_parameters(formulas, [*factors, *states], declared),
+        parameters=_parameters(formulas, [*factors, *states, MU.name], declared),
         family=family,
         predictors=tuple(mean.expression for mean in means),
         variances=variances,
@@ -190,4 +220,32 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
         rates=tuple(rate.expression for rate in rates),
         initial=tuple(start.expression for start in initial),
         time=arguments.get("time"),
+        settings=tuple(tuple(formula.expression for formula in some) for some in settings),
+    )
+
+
+def name_responses(given: Sequence[str], family: Family) -> tuple[str, ...]:
+    """From the name that each formula gives its response, which is empty where it gives none."""
+    likelihood = family.likelihood
+    if isinstance(likelihood, VectorLikelihood) and likelihood.joins_predictors:
+        return (next(filter(None, given), "y"),)
+    if isinstance(likelihood, Survival) and len(given) > 1:
+        raise InputError(f"The {family.name} family takes one formula, for one kind of event.")
+    unnamed = ["y"] if len(given) == 1 else [f"y{i + 1}" for i in range(len(given))]
+    names = [name or default for name, default in zip(given, unnamed, strict=True)]
+    return checks.name_list(names, "The list of responses")
+
+
+def with_settings(definition: Definition, arguments: Mapping[str, Any]) -> Definition:
+    """Add the settings to an R formula's definition. Their new names are further parameters."""
+    factors = definition.factors
+    values = scope(factors, arguments.get("constants", {}))
+    settings = read_settings(arguments, definition.family, 1, values, factors)
+    names = [name for some in settings for formula in some for name in formula.names]
+    new = [name for name in dict.fromkeys(names) if name not in (*factors, MU.name)]
+    renamed = {sp.Symbol(name): coefficient(name) for name in new}
+    return replace(
+        definition,
+        parameters=tuple(dict.fromkeys([*definition.parameters, *new])),
+        settings=tuple(tuple(f.expression.xreplace(renamed) for f in some) for some in settings),
     )

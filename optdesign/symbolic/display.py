@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import sympy as sp
@@ -11,8 +11,10 @@ import sympy as sp
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.declaration import Declaration
-from optdesign.symbolic.definition import MU, Definition, symbols
-from optdesign.symbolic.likelihoods.family import LINKS
+from optdesign.symbolic.definition import Definition, symbols
+from optdesign.symbolic.likelihoods.family import LINKS, SETTINGS
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
+from optdesign.symbolic.settings import MU
 
 _MOST_NAMES = 12
 
@@ -56,6 +58,15 @@ def gradient(definition: Definition) -> sp.ImmutableMatrix:
 @lru_cache(maxsize=16)
 def information(definition: Definition) -> sp.ImmutableMatrix:
     """Return the sum over the responses of (μ′² / V) ∇η ∇ηᵀ, for the linear predictor η."""
+    if isinstance(likelihood := definition.family.likelihood, VectorLikelihood):
+        total = sp.zeros(len(definition.parameters))
+        for values in definition.values():
+            root = sp.Matrix(likelihood.root(values)).applyfunc(partial(_shown, definition))
+            slopes = sp.Matrix.hstack(
+                *(parameter_slopes(definition, v) for v in values[: root.cols])
+            )
+            total += slopes * (root.T * root) * slopes.T
+        return total.as_immutable()
     eta = sp.Dummy()
     mu = LINKS[definition.family.link](eta)
     weight = standard(
@@ -83,8 +94,8 @@ def describe(declaration: Declaration) -> str:
     if declaration.has_formulas:
         texts = arguments.get("mean") or arguments.get("observe") or [arguments["formula"]]
     else:
-        texts = declaration.foreign[:1] * len(declaration.responses)
-    for response, text in zip(declaration.responses, texts, strict=True):
+        texts = declaration.foreign[:1] * len(declaration.definition.predictors)
+    for response, text in zip(left_sides(declaration, len(texts)), texts, strict=True):
         right = " ".join(text.split("~", 1)[-1].split())
         lines.append(f"observed: {right}" if right == response else f"{response} ~ {right}")
     lines.append(_roles(declaration))
@@ -96,9 +107,21 @@ def describe(declaration: Declaration) -> str:
     lines.append(", ".join(details))
     if "variance" in arguments:
         lines.append(f"Variance function: {'; '.join(arguments['variance'])}")
+    labels = ("Standard deviation", "Censored at", "Limit of quantification")
+    for key, label in zip(SETTINGS, labels, strict=True):
+        if key in arguments:
+            lines.append(f"{label}: {(' to ' if key == 'censor' else '; ').join(arguments[key])}")
     if constants := arguments.get("constants"):
         lines.append(f"Constants: {', '.join(f'{k} = {v:.10g}' for k, v in constants.items())}")
     return "\n".join(lines)
+
+
+def left_sides(model: Declaration | Definition, count: int) -> Sequence[str]:
+    """What each of the `count` formulas gives: a response, or a value of its distribution."""
+    likelihood = model.family.likelihood
+    if isinstance(likelihood, VectorLikelihood):
+        return likelihood.meanings(count, model.responses[0]) or model.responses
+    return model.responses
 
 
 def _roles(declaration: Declaration) -> str:
@@ -118,7 +141,9 @@ def _some(role: str, names: tuple[str, ...]) -> str:
 def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
     """Return the call that declares the model, without the arguments left at their defaults."""
     arguments: dict[str, Any] = {
-        key: value[0] if key in ("mean", "observe", "variance") and len(value) == 1 else value
+        key: value[0]
+        if key in ("mean", "observe", "variance", *SETTINGS) and len(value) == 1
+        else value
         for key, value in declaration.arguments.items()
         if value != {} and key not in ("dialect", "unused")
     }

@@ -39,8 +39,8 @@ def predict(declaration: Declaration, points: Any, theta: Any) -> pd.Series | pd
     with np.errstate(all="ignore"):
         mean = bound.kernel.mean(x, np.array([list(values.values())], dtype=float))[0]
     index = table.index if isinstance(table, pd.DataFrame) else None
-    frame = pd.DataFrame(mean, index, list(bound.responses))
-    return frame if len(bound.responses) > 1 else frame.iloc[:, 0]
+    frame = pd.DataFrame(mean, index, list(bound.outputs))
+    return frame if len(bound.outputs) > 1 else frame.iloc[:, 0]
 
 
 class NumericalFunction:
@@ -110,7 +110,7 @@ class NumericalFunction:
         if self._what == "information":
             return found.swapaxes(1, 2) @ found
         found = np.moveaxis(found, 1, -1)
-        return found if len(bound.responses) > 1 else found[..., 0]
+        return found if len(bound.outputs) > 1 else found[..., 0]
 
 
 def _shaped(values: Any, name: str) -> Any:

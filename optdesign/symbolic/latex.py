@@ -10,6 +10,7 @@ from sympy.printing.latex import LatexPrinter
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.definition import Definition
+from optdesign.symbolic.display import left_sides
 
 _ESCAPES = {"_": r"\_", "^": r"\hat{}", "<": r"\lt ", ">": r"\gt "}
 
@@ -44,6 +45,8 @@ def _linear_predictor(definition: Definition) -> str:
     terms = []
     for index, coefficient in enumerate(definition.coefficients):
         column = derivative(predictor, coefficient)
+        if column == 0:  # a parameter of the family
+            continue
         shown = "" if column == 1 else _show(column)
         if column.is_Add or shown.startswith("-"):
             shown = rf"\left({shown}\right)"
@@ -61,8 +64,11 @@ def latex(definition: Definition) -> str:
             definition.states, definition.rates, definition.initial, strict=True
         )
     ]
-    for response, predictor in zip(definition.responses, definition.predictors, strict=True):
+    sides = left_sides(definition, len(definition.predictors))
+    for response, predictor in zip(sides, definition.predictors, strict=True):
         left = rf"\operatorname{{E}}[{_show(response)}]"
+        if response not in definition.responses:
+            left = _text(response.replace(" | ", " given "))
         if definition.family.link != "identity":
             left = rf"{_text(definition.family.link)}\left({left}\right)"
         right = _linear_predictor(definition) if definition.linear else _show(predictor)

@@ -18,6 +18,7 @@ from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.latex import latex
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.likelihoods.base import Likelihood
+from optdesign.symbolic.likelihoods.family import SETTINGS
 from optdesign.symbolic.without_formulas import FunctionDeclaration, KernelDeclaration
 
 Expression: TypeAlias = str | float | sp.Expr
@@ -39,7 +40,10 @@ class Model:
         The names to estimate. By default, all other names in order of first appearance.
     family : str or statsmodels family, default "gaussian"
         "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian" or "negative_binomial".
-        A statsmodels family brings its link.
+        A statsmodels family brings its link. Under "multinomial", "cumulative" or "continuation"
+        the list of formulas gives the logits of one response in categories. For times to an event
+        the formula is the log hazard under "exponential", and the location of the log time under
+        "weibull", which adds the parameter ``scale``.
     link : str, optional
         "identity", "log", "logit", "probit", "cloglog", "loglog", "cauchit", "inverse",
         "inverse_squared" or "sqrt".
@@ -50,6 +54,14 @@ class Model:
         multiplies the family's variance, which is 1 for the gaussian family.
     constants : dict, optional
         Names with known values, which are not estimated.
+    sd : str, number or list of them, optional
+        The standard deviation of a normal response, such as ``"sigma * mu^power"``. Its new names
+        are parameters, and are estimated with the others.
+    censor : number, str or pair of them, optional
+        The time to which each unit is followed. For exponential times, a pair spreads those times
+        evenly between its ends.
+    quantification_limit : number, str or list of them, optional
+        A normal response at or below this is known only to be so. Give its `sd` too.
 
     See Also
     --------
@@ -80,9 +92,14 @@ class Model:
         dispersion: float | None = None,
         variance: Expressions | None = None,
         constants: Mapping[str, float] | None = None,
+        sd: Expressions | None = None,
+        censor: Expressions | None = None,
+        quantification_limit: Expressions | None = None,
     ) -> None:
         arguments = {"mean": mean, "factors": factors, "parameters": parameters}
-        shared = _shared(family, link, dispersion, variance, constants)
+        shared = _shared(
+            family, link, dispersion, variance, constants, sd, censor, quantification_limit
+        )
         object.__setattr__(self, "_declaration", Declaration.read("mean", arguments | shared))
 
     @classmethod
@@ -96,6 +113,9 @@ class Model:
         variance: Expression | None = None,
         constants: Mapping[str, float] | None = None,
         levels: Levels | None = None,
+        sd: Expressions | None = None,
+        censor: Expressions | None = None,
+        quantification_limit: Expressions | None = None,
     ) -> Model:
         """Declare a linear or generalized linear model by an R formula.
 
@@ -104,7 +124,7 @@ class Model:
         formula : str
             Such as ``"x1 * x2 + I(x1^2) + C(lot)"``. Every name in it is a factor, unless it is
             among the constants. The parameters are named and ordered as in statsmodels.
-        family, link, dispersion, variance, constants
+        family, link, dispersion, variance, constants, sd, censor, quantification_limit
             As for `Model`, but the link defaults to the usual one of the family.
         levels : dict, optional
             The levels of categorical factors, reference level first. By default they are the
@@ -117,7 +137,9 @@ class Model:
         >>> od.Model.glm("dose + lot", "binomial", levels={"lot": ["a", "b"]}).parameters
         ('Intercept', 'lot[T.b]', 'dose')
         """
-        shared = _shared(family, link, dispersion, variance, constants)
+        shared = _shared(
+            family, link, dispersion, variance, constants, sd, censor, quantification_limit
+        )
         return model_of(Declaration.read("glm", {"formula": formula, "levels": levels} | shared))
 
     @classmethod
@@ -135,6 +157,9 @@ class Model:
         dispersion: float | None = None,
         variance: Expressions | None = None,
         constants: Mapping[str, float] | None = None,
+        sd: Expressions | None = None,
+        censor: Expressions | None = None,
+        quantification_limit: Expressions | None = None,
     ) -> Model:
         """Declare a model by ordinary differential equations, which start at time 0.
 
@@ -150,7 +175,7 @@ class Model:
             The name of time, which is a factor.
         factors : list of str, optional
             The names that the experimenter sets; by default, time alone.
-        parameters, family, link, dispersion, variance, constants
+        parameters, family, link, dispersion, variance, constants, sd, censor, quantification_limit
             As for `Model`.
 
         Examples
@@ -167,7 +192,9 @@ class Model:
         """
         arguments = {"states": states, "initial": initial, "observe": observe, "time": time}
         names = {"factors": [time] if factors is None else factors, "parameters": parameters}
-        shared = _shared(family, link, dispersion, variance, constants)
+        shared = _shared(
+            family, link, dispersion, variance, constants, sd, censor, quantification_limit
+        )
         return model_of(Declaration.read("ode", arguments | names | shared))
 
     @classmethod
@@ -348,7 +375,8 @@ class Model:
 
 
 def _shared(*values: Any) -> dict[str, Any]:
-    return dict(zip(("family", "link", "dispersion", "variance", "constants"), values, strict=True))
+    names = ("family", "link", "dispersion", "variance", "constants", *SETTINGS)
+    return dict(zip(names, values, strict=False))
 
 
 def model_of(declaration: Declaration) -> Model:

@@ -13,10 +13,11 @@ import sympy as sp
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
 from optdesign.symbolic.declaration import Declaration
-from optdesign.symbolic.definition import Definition, read_variances
+from optdesign.symbolic.definition import Definition, name_responses, read_variances
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.function import FunctionKernel
 from optdesign.symbolic.levels import encode
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 
 class _WithoutFormulas(Declaration):
@@ -53,7 +54,14 @@ class FunctionDeclaration(_WithoutFormulas):
         checks.check_count(len(parameters))
         variances = read_variances(arguments.get("variance"), len(responses), factors, constants)
         values = tuple(sp.Dummy() for _ in responses)
-        return Definition(responses, factors, parameters, self.family, values, variances)
+        likelihood, settings = self.family.likelihood, list[tuple[sp.Expr, ...]]()
+        if isinstance(likelihood, VectorLikelihood):
+            if "scale" in likelihood.settings:
+                raise InputError("The weibull family needs a formula. Use od.Model or Model.ode.")
+            responses = name_responses(responses, self.family)
+            settings = [()] * len(responses)
+        names = responses, factors, parameters
+        return Definition(*names, self.family, values, variances, settings=tuple(settings))
 
     @cached_property
     def kernel(self) -> Kernel:

@@ -11,6 +11,8 @@ from optdesign._util.arrays import Array
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _UNDERFLOW = 1e-290
+_NEVER_CENSORED = 3.8  # a smallest extreme value lies above this with a chance of 4e-20
+_GUMBEL_TERMS = 125  # of a Poisson distribution with the mean exp(_NEVER_CENSORED)
 
 
 def fade(strong: Array, weak: Array) -> Array:
@@ -96,3 +98,31 @@ def exp_curve(u: Array, v: Array) -> Array:
     series = np.zeros(gap.shape)
     series[near] = special.hyp1f1(1.0, 3.0, gap[near].astype(float))
     return np.where(near, 0.5 * height * series, (exp_slope(u, v) - height) / gap)
+
+
+def deviance_root(t: Array) -> Array:
+    """The root of exp(t) − 1 − t, with the sign of t."""
+    return t * np.sqrt(exp_curve(0 * t, t))
+
+
+def gumbel_mean(end: Array) -> Array:
+    """The mean of a smallest extreme value Z, given Z < `end`."""
+    return _gumbel_moments(end)[0]
+
+
+def gumbel_variance(end: Array) -> Array:
+    """Its variance."""
+    return _gumbel_moments(end)[1]
+
+
+def _gumbel_moments(end: Array) -> tuple[Array, Array]:
+    """`end` − Z is the largest of N standard exponentials, for a Poisson N of at least 1."""
+    end = np.minimum(np.asarray(end, dtype=float), _NEVER_CENSORED)
+    rate, chance = np.exp(end), np.ones_like(end)
+    total, first, second = (np.zeros_like(end) for _ in range(3))
+    mean = variance = 0.0  # of the largest of n
+    for n in range(1, _GUMBEL_TERMS + 1):
+        mean, variance = mean + 1 / n, variance + 1 / n**2
+        total, first = total + chance, first + chance * mean
+        second, chance = second + chance * (variance + mean**2), chance * rate / (n + 1)
+    return end - first / total, second / total - (first / total) ** 2

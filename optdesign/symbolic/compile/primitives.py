@@ -159,7 +159,11 @@ LogGamma = _elementary("LogGamma", special.gammaln, Digamma)
 Dlogis: Any = _define("Dlogis", numerics.dlogis, lambda z: _plogis(z) * _plogis(-z))
 Plogis = _define("Plogis", special.expit, _plogis, lambda z: 1 / (1 + sp.exp(-z)), Dlogis)
 LogPlogis = _define(
-    "LogPlogis", special.log_expit, lambda z: -MP.log1p(_exp(-z)), None, lambda z: Plogis(-z)
+    "LogPlogis",
+    special.log_expit,
+    lambda z: -MP.log1p(_exp(-z)),
+    lambda z: -sp.log(1 + sp.exp(-z)),
+    lambda z: Plogis(-z),
 )
 Dnorm: Any = _define(
     "Dnorm",
@@ -212,7 +216,7 @@ CONDITIONS = (Below, AtMost, Same, Both, Either)
 Smaller = _define("Smaller", np.minimum, min, sp.Min, lambda a, b: (AtMost(a, b), Below(b, a)))
 Larger = _define("Larger", np.maximum, max, sp.Max, lambda a, b: (Below(b, a), AtMost(a, b)))
 
-# These arise only inside a kernel, and users never see them.
+# These arise only inside a kernel or a likelihood, and no formula can name them.
 ExpSlope = _define(
     "ExpSlope", numerics.exp_slope, _exp_slope, None, lambda u, v: (ExpCurve(u, v), ExpCurve(v, u))
 )
@@ -220,25 +224,31 @@ ExpCurve: Any = _define(
     "ExpCurve",
     numerics.exp_curve,
     lambda u, v: _exp(u) / 2 if u == v else (_exp(u) - _exp_slope(u, v)) / (u - v),
+    lambda u, v: (sp.exp(u) - (sp.exp(u) - sp.exp(v)) / (u - v)) / (u - v),
 )
 LogPnorm: Any = _define(
     "LogPnorm",
     special.log_ndtr,
     lambda z: MP.log(_pnorm(z)) if z < 0 else MP.log1p(-_pnorm(-z)),
-    None,
+    lambda z: sp.log(Pnorm.standard(z)),
     lambda z: Exp(-(z**2) / 2 - LogPnorm(z)) / sp.sqrt(2 * sp.pi),
 )
 Log1mExp = _define(
     "Log1mExp",
     numerics.log1mexp,
     lambda u: MP.log1p(-_exp(u)) if u < -1 else MP.log(-_expm1(u)),
-    None,
+    lambda u: sp.log(1 - sp.exp(u)),
     lambda u: Exp(u) / Expm1(u),
 )
 Ratio = _define("Ratio", numerics.ratio, lambda a, b: a / b if a or b else a)
 Relative = _define("Relative", numerics.relative, lambda a, b: a / b, lambda a, b: a / b)
 Chain = _define("Chain", numerics.swamp, lambda a, b: a * b if a else a, lambda a, b: a * b)
-LogitWeight = _define("LogitWeight", numerics.logit_weight, lambda z: MP.sqrt(Dlogis.precise(z)))
+LogitWeight = _define(
+    "LogitWeight",
+    numerics.logit_weight,
+    lambda z: MP.sqrt(Dlogis.precise(z)),
+    lambda z: sp.exp(-z / 2) / (1 + sp.exp(-z)),
+)
 ProbitWeight = _define(
     "ProbitWeight",
     numerics.probit_weight,
@@ -249,6 +259,35 @@ CloglogWeight = _define(
     numerics.cloglog_weight,
     lambda z: Ratio.precise(_exp(z - _exp(z) / 2), MP.sqrt(-_expm1(-_exp(z)))),
 )
+DevianceRoot = _define(
+    "DevianceRoot",
+    numerics.deviance_root,
+    lambda t: t * MP.sqrt(ExpCurve.precise(0 * t, t)),
+    None,
+    lambda t: ExpSlope(0, t) / (2 * sp.sqrt(ExpCurve(0, t))),
+)
+
+
+def _gumbel_moment(end: sp.Expr, power: int) -> sp.Expr:
+    z = sp.Symbol("z_")
+    total = sp.Integral(z**power * sp.exp(z - sp.exp(z)), (z, -sp.oo, end))
+    return total / (1 - sp.exp(-sp.exp(end)))
+
+
+GumbelMean = _define(
+    "GumbelMean",
+    numerics.gumbel_mean,
+    lambda end: MP.mpf(float(numerics.gumbel_mean(np.array(float(end))))),
+    lambda end: _gumbel_moment(end, 1),
+)
+GumbelVariance = _define(
+    "GumbelVariance",
+    numerics.gumbel_variance,
+    lambda end: MP.mpf(float(numerics.gumbel_variance(np.array(float(end))))),
+    lambda end: _gumbel_moment(end, 2) - _gumbel_moment(end, 1) ** 2,
+)
+NUMERICAL = (GumbelMean, GumbelVariance)
+"""Sums of series, for which there is neither an enclosure nor extended precision."""
 
 
 def standard(expression: sp.Expr) -> sp.Expr:

@@ -12,11 +12,15 @@ import sympy as sp
 from optdesign._util.arrays import Array
 from optdesign.intervals.formulas import Formulas
 from optdesign.symbolic.compile.calculus import derivative, symbols_in, turning_quantities
-from optdesign.symbolic.compile.primitives import AtMost, Below
+from optdesign.symbolic.compile.primitives import NUMERICAL, AtMost, Below
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.definition import Definition, symbols
 from optdesign.symbolic.kernels.base import Factored, Kernel
 from optdesign.symbolic.kernels.response import ETA, Response
+from optdesign.symbolic.kernels.vector_response import VectorResponse
+
+_NOISE_OF_A_SERIES = 1e-14
+_MEND = "narrow the region or change the parameter values"
 
 
 def _landmarks(formulas: sp.Tuple) -> tuple[float, ...]:
@@ -43,16 +47,24 @@ class FormulaKernel(Kernel):
         self._definition = definition
         self.factors, self.parameters = definition.factors, definition.parameters
         self._parameters = definition.coefficients
-        self._shape = (len(definition.predictors), len(self._parameters))
-        inputs = self._input_symbols()
-        self._responses = [
-            Response(predictor, variance, definition.family, inputs, self._differentiate)
-            for predictor, variance in zip(definition.predictors, definition.variances, strict=True)
+        inputs, family = self._input_symbols(), definition.family
+        self._vectors = [
+            VectorResponse(group, settings, family, inputs, self._parameters, self._differentiate)
+            for group, settings in zip(definition.groups, definition.settings, strict=False)
         ]
+        self._plain = [
+            Response(predictor, variance, family, inputs, self._differentiate)
+            for predictor, variance in zip(definition.predictors, definition.variances, strict=True)
+            if not self._vectors
+        ]
+        self._responses: list[Response | VectorResponse] = [*self._plain, *self._vectors]
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
-        entries = [entry for row in rows for entry in row]
+        entries, size = [entry for row in rows for entry in row], len(self._parameters)
         self._information = self._compile(entries, [check for some in checks for check in some])
-        self._entries = rows
+        self._entries = [entries[first : first + size] for first in range(0, len(entries), size)]
+        self._has_series = bool(self._vectors) and sp.Tuple(*entries).has(*NUMERICAL)
+        if self._has_series:
+            self.extensible, self.noise = False, max(self.noise, _NOISE_OF_A_SERIES)
         self._needed = self._needs(set(symbols_in(sp.Tuple(*entries))))
         self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
 
@@ -77,9 +89,10 @@ class FormulaKernel(Kernel):
 
     def explain(self, x: Array, theta: Array) -> str:
         at = np.asarray(x, dtype=float)[None], np.asarray(theta, dtype=float)[None]
+        if self._vectors:
+            return f"{self._broken_condition(*at)}; {_MEND}"
         family = self._definition.family
         low, high = family.likelihood.mean_range
-        mend = "narrow the region or change the parameter values"
         for response, mean, variance, gradient in zip(
             self._definition.responses,
             self.mean(*at)[0, 0],
@@ -91,14 +104,14 @@ class FormulaKernel(Kernel):
             if not math.isfinite(mean):
                 return (
                     f"the mean{of} is undefined or infinite (a pole, an overflow, or a logarithm "
-                    f"or root of a number that is not positive); {mend}"
+                    f"or root of a number that is not positive); {_MEND}"
                 )
             edge = mean in (low, high) and not 0 < variance < math.inf
             if not low <= mean <= high or edge:
                 usual = "logit" if high == 1 else "log"
                 return (
                     f"the mean{of} is {mean:.6g}, outside ({low:g}, {high:g}), the range of the "
-                    f"{family.name} family; {mend}, or use link={usual!r}"
+                    f"{family.name} family; {_MEND}, or use link={usual!r}"
                 )
             if not 0 < variance < math.inf:
                 return (
@@ -107,20 +120,44 @@ class FormulaKernel(Kernel):
                 )
             for name, slope in zip(self._definition.parameters, gradient, strict=True):
                 if not math.isfinite(slope):
-                    return f"the mean{of} has no finite derivative in {name!r}; {mend}"
-        return f"the information overflows; rescale the model, {mend}"
+                    return f"the mean{of} has no finite derivative in {name!r}; {_MEND}"
+        return f"the information overflows; rescale the model, {_MEND}"
+
+    def _broken_condition(self, x: Array, theta: Array) -> str:
+        conditions = [each for response in self._vectors for each in response.conditions]
+        quantities = [sp.S.One, *(each.quantity for each in conditions)]
+        found = self._compile(quantities)(self._inputs(x, theta), theta)[1:, 0, 0]
+        for condition, value in zip(conditions, found, strict=True):
+            if value <= 0:
+                return condition.fault.format(value)
+        return "a formula, or its derivative in a parameter, is undefined or infinite"
+
+    def values(self, x: Array, theta: Array) -> Array:
+        """What the distribution of each response depends on, as (s, n, responses, values)."""
+        found = self._values(self._inputs(x, theta), theta)
+        return found.reshape(len(self._vectors), -1, *found.shape[1:]).transpose(2, 3, 0, 1)
+
+    def model_matrices(self, x: Array) -> tuple[Array, Array] | None:
+        """The slopes (n, predictors, p) and offsets of a `VectorLikelihood`'s linear predictors."""
+        predictors = [each for response in self._vectors for each in response.predictors]
+        slopes = [slope for each in predictors for slope in self._differentiate(each)]
+        if not self.closed_form or symbols_in(sp.Tuple(*slopes)) & {*self._parameters}:
+            return None
+        zero = np.zeros((1, len(self._parameters)))
+        offsets = self._compile(predictors)(x, zero)[:, 0].T
+        return self._matrices(self._compile(slopes)(x, zero))[0], offsets
 
     def formulas(self, gradient: bool = False) -> Formulas | None:
-        if not self.closed_form:
+        if not self.closed_form or self._has_series:
             return None
         return (self._gradient if gradient else self._information).formulas
 
     def factored(self, gradient: bool = False) -> Factored | None:
-        return self._factored[gradient]
+        return None if self._vectors else self._factored[gradient]
 
     @cached_property
     def _factored(self) -> list[Factored | None]:
-        response, *others = self._responses
+        response, *others = self._plain
         predictor, slopes = self._compile([response.predictor]), self._compile(response.slopes)
         return [
             None
@@ -172,7 +209,8 @@ class FormulaKernel(Kernel):
         return Program(outputs, self._input_symbols(), self._parameters, checks)
 
     def _matrices(self, values: Array) -> Array:
-        return values.reshape(self._shape + values.shape[1:]).transpose(2, 3, 0, 1)
+        size = len(self._parameters)
+        return values.reshape(len(values) // size, size, *values.shape[1:]).transpose(2, 3, 0, 1)
 
     @cached_property
     def _gradient(self) -> Program:
@@ -183,12 +221,16 @@ class FormulaKernel(Kernel):
 
     @cached_property
     def _mean(self) -> Program:
-        return self._compile([response.mean for response in self._responses])
+        return self._compile([mean for response in self._responses for mean in response.means])
+
+    @cached_property
+    def _values(self) -> Program:
+        return self._compile([value for response in self._vectors for value in response.values])
 
     @cached_property
     def _variance(self) -> Program:
-        return self._compile([response.variance for response in self._responses])
+        return self._compile([response.variance for response in self._plain])
 
     @cached_property
     def _loadings(self) -> Program:
-        return self._compile([response.loading() for response in self._responses])
+        return self._compile([response.loading() for response in self._plain])

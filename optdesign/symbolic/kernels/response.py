@@ -10,8 +10,8 @@ import sympy as sp
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.stable import stabilise
-from optdesign.symbolic.definition import MU
 from optdesign.symbolic.likelihoods.family import LINKS, Family, find_link
+from optdesign.symbolic.settings import MU
 
 ETA = sp.Dummy("eta")
 """Stands for the predictor."""
@@ -55,6 +55,11 @@ class Response:
         outer = derivative(LINKS[self._link](ETA), ETA).xreplace({ETA: self.predictor})
         return [outer * slope for slope in self.slopes]
 
+    @property
+    def means(self) -> list[sp.Expr]:
+        """Its one mean."""
+        return [self.mean]
+
     def information(self) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Return the information factor, and what else must be finite for it to hold."""
         likelihood = self._family.likelihood
@@ -84,8 +89,13 @@ class Response:
 
     def domain_checks(self, row: list[sp.Expr]) -> list[sp.Expr]:
         """Return the mean if it can be undefined where `row` is not, as a + log(x − b) can."""
-        hazards = _hazards(self.mean)
-        return [self.mean] if hazards and hazards - set().union(*map(_hazards, row)) else []
+        return [self.mean] if undefined_beside(self.mean, row) else []
+
+
+def undefined_beside(value: sp.Expr, row: list[sp.Expr]) -> bool:
+    """Whether a value can be undefined where `row` is not."""
+    hazards = _hazards(value)
+    return bool(hazards and hazards - set().union(*map(_hazards, row)))
 
 
 def _hazards(expression: sp.Expr) -> set[sp.Expr]:

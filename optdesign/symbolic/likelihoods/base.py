@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -14,6 +15,22 @@ from optdesign.errors import InputError
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.parse.parser import parse
 from optdesign.symbolic.parse.printing import as_text
+
+
+class Term(NamedTuple):
+    """A part of a divergence: weight × (exp(gap) − 1 − gap), or if `squared`, weight × gap²."""
+
+    weight: sp.Expr
+    gap: sp.Expr
+    squared: bool = False
+
+    @staticmethod
+    def of_normals(a: sp.Expr, var_a: sp.Expr, b: sp.Expr, var_b: sp.Expr) -> list[Term]:
+        """Twice the divergence of two normal distributions, as in the classical T criterion."""
+        if var_a == var_b:
+            return [Term(1 / var_a, b - a, True)]
+        spreads = Term(sp.S.One, fn.Log(var_a) - fn.Log(var_b))
+        return [Term(sp.S.One, (b - a) / sp.sqrt(var_b), True), spreads]
 
 
 class Likelihood(ABC):
@@ -73,6 +90,16 @@ class Likelihood(ABC):
     def admits(self, y: Array) -> Mask:
         """Which values a response can take."""
         return np.isfinite(y)
+
+    def divergence(self, true: Sequence[sp.Expr], rival: Sequence[sp.Expr]) -> list[Term]:
+        """The Kullback-Leibler divergence of a rival. No weight depends on the rival's values.
+
+        Those of a family of means are the mean, 1 − mean and the variance.
+        """
+        raise InputError(
+            f"The criterion T has no divergence for this {self.name} response. It takes the "
+            "built-in families, except Weibull times and responses with a quantification_limit."
+        )
 
     def variance_terms(self, mean: sp.Expr, complement: sp.Expr) -> list[sp.Expr]:
         """Terms whose product is 1 over the information; `complement` is 1 − mean."""

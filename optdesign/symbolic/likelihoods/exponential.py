@@ -16,8 +16,9 @@ from scipy.special import kl_div, rel_entr
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.compile.stable import logarithm
 from optdesign.symbolic.compile.tails import tails
-from optdesign.symbolic.likelihoods.base import Likelihood
+from optdesign.symbolic.likelihoods.base import Likelihood, Term
 
 _MOST_DRAWN = 5000  # runs at a point that are drawn one by one
 _MOST_EVENTS = 1e18  # NumPy counts in 64 bits
@@ -63,6 +64,9 @@ class Gaussian(ExponentialFamily):
 
     def variance_terms(self, mean: sp.Expr, complement: sp.Expr) -> list[sp.Expr]:
         return []
+
+    def divergence(self, true: Sequence[sp.Expr], rival: Sequence[sp.Expr]) -> list[Term]:
+        return Term.of_normals(true[0], true[2], rival[0], rival[2])
 
     def variance(self, mu: Array) -> Array:
         return np.ones_like(mu)
@@ -115,6 +119,9 @@ class Binomial(_Counts):
     def admits(self, y: Array) -> Mask:
         return (y == 0) | (y == 1)
 
+    def divergence(self, true: Sequence[sp.Expr], rival: Sequence[sp.Expr]) -> list[Term]:
+        return [_of_counts(true[0], rival[0]), _of_counts(true[1], rival[1])]
+
     def variance(self, mu: Array) -> Array:
         return mu * (1 - mu)
 
@@ -133,6 +140,9 @@ class Poisson(_Counts):
 
     def weight(self, link: str, predictor: sp.Expr) -> sp.Expr | None:
         return fn.Exp(predictor / 2) if link == "log" else sp.Integer(2) if link == "sqrt" else None
+
+    def divergence(self, true: Sequence[sp.Expr], rival: Sequence[sp.Expr]) -> list[Term]:
+        return [_of_counts(true[0], rival[0])]
 
     def variance(self, mu: Array) -> Array:
         return mu
@@ -159,6 +169,11 @@ class NegativeBinomial(_Counts):
     def weight(self, link: str, predictor: sp.Expr) -> sp.Expr | None:
         k = fn.number(self.dispersion)
         return sp.sqrt(fn.Plogis(predictor + fn.Log(k))) / sp.sqrt(k) if link == "log" else None
+
+    def divergence(self, true: Sequence[sp.Expr], rival: Sequence[sp.Expr]) -> list[Term]:
+        k = fn.number(self.dispersion)
+        shift = fn.Log1p(k * true[0]) - fn.Log1p(k * rival[0])
+        return [Term(1 / k, shift), Term(true[0], _of_counts(true[0], rival[0]).gap + shift)]
 
     def variance(self, mu: Array) -> Array:
         return mu + self.dispersion * mu**2
@@ -212,6 +227,9 @@ class Gamma(_Skewed):
     def weight(self, link: str, predictor: sp.Expr) -> sp.Expr | None:
         return sp.S.One if link == "log" else None
 
+    def divergence(self, true: Sequence[sp.Expr], rival: Sequence[sp.Expr]) -> list[Term]:
+        return [Term(sp.S.One, _log(true[0]) - _log(rival[0]))]
+
     def deviance(self, y: Array, mu: Array) -> Array:
         return 2 * kl_div(1, y / mu)
 
@@ -225,11 +243,23 @@ class InverseGaussian(_Skewed):
     def weight(self, link: str, predictor: sp.Expr) -> sp.Expr | None:
         return fn.Exp(-predictor / 2) if link == "log" else None
 
+    def divergence(self, true: Sequence[sp.Expr], rival: Sequence[sp.Expr]) -> list[Term]:
+        return [Term(true[0] / 2, fn.Exp(-_log(rival[0])) - 1 / true[0], True)]
+
     def deviance(self, y: Array, mu: Array) -> Array:
         return (y - mu) ** 2 / (y * mu**2)
 
     def average(self, rng: np.random.Generator, mu: Array, precision: Array) -> Array:
         return rng.wald(mu, precision)
+
+
+def _log(mean: sp.Expr) -> sp.Expr:
+    return mean.args[0] if isinstance(mean, fn.Exp) else logarithm(mean)
+
+
+def _of_counts(a: sp.Expr, b: sp.Expr) -> Term:
+    """a log(a / b) − a + b."""
+    return Term(a, _log(b) - _log(a))
 
 
 def _poisson(rng: np.random.Generator, mean: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from optdesign.errors import InputError, nearest
 from optdesign.symbolic.checks import finite_number
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.likelihoods.base import Likelihood
+from optdesign.symbolic.likelihoods.categorical import Continuation, Cumulative, Multinomial
 from optdesign.symbolic.likelihoods.exponential import (
     Binomial,
     ExponentialFamily,
@@ -21,6 +22,9 @@ from optdesign.symbolic.likelihoods.exponential import (
     NegativeBinomial,
     Poisson,
 )
+from optdesign.symbolic.likelihoods.normal import Normal
+from optdesign.symbolic.likelihoods.survival import Exponential, Survival, Weibull
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 #: The mean as a function of the linear predictor.
 LINKS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
@@ -39,8 +43,14 @@ LINKS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
 #: The likelihoods that have a name in `family=`, and so can be saved.
 LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
     kind.name: kind
-    for kind in (Gaussian, Binomial, Poisson, Gamma, InverseGaussian, NegativeBinomial)
+    for kind in (
+        *(Gaussian, Binomial, Poisson, Gamma, InverseGaussian, NegativeBinomial),
+        *(Multinomial, Cumulative, Continuation, Exponential, Weibull),
+    )
 }
+
+#: The arguments of a model that give a `VectorLikelihood` its further values.
+SETTINGS = ("sd", "censor", "quantification_limit")
 
 _POWER_LINKS = {1: "identity", -1: "inverse", -2: "inverse_squared", 0.5: "sqrt"}
 _SYNONYMS = {"normal": "gaussian", "cauchy": "cauchit", "1/mu^2": "inverse_squared"}
@@ -68,9 +78,31 @@ class Family:
             power = getattr(link, "power", None)
             link = _POWER_LINKS.get(power or 0, type(link).__name__)
         likelihood = _likelihood(family, dispersion)
+        if isinstance(likelihood, VectorLikelihood) and (own := likelihood.own_link):
+            if link is not None and _known(link, LINKS, "link") not in (own, "identity"):
+                raise InputError(
+                    f"The {likelihood.name} family has the {own} link built in. Leave link= out."
+                )
+            link = "identity"
         if link is None:
             link = likelihood.usual_link if usual_link else "identity"
         return cls(likelihood, _known(link, LINKS, "link"))
+
+    def with_settings(self, arguments: Mapping[str, Any]) -> Family:
+        """The family that a model's `SETTINGS` make of this one."""
+        likelihood, given = self.likelihood, [key for key in SETTINGS if key in arguments]
+        if given and type(likelihood) is Gaussian:
+            likelihood = Normal("quantification_limit" in arguments)
+        elif isinstance(likelihood, Survival):
+            likelihood = type(likelihood)(len(arguments.get("censor", ())))
+        for key in given:
+            if key not in getattr(likelihood, "settings", ()):
+                fitting = "'exponential' or 'weibull'" if key == "censor" else "'gaussian'"
+                raise InputError(
+                    f"{key}= cannot be used with the {self.name} family. Leave it out, or use "
+                    f"family={fitting}."
+                )
+        return Family(likelihood, self.link)
 
     @property
     def name(self) -> str:

@@ -1,0 +1,79 @@
+"""The information factors of a response whose distribution depends on several values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.compile.calculus import derivative
+from optdesign.symbolic.compile.stable import stabilise
+from optdesign.symbolic.kernels.response import undefined_beside
+from optdesign.symbolic.likelihoods.family import LINKS, Family
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
+from optdesign.symbolic.settings import MU
+
+
+class VectorResponse:
+    """Like `Response`, but its rows and gradients are listed one after another."""
+
+    def __init__(
+        self,
+        predictors: Sequence[sp.Expr],
+        settings: Sequence[sp.Expr],
+        family: Family,
+        factors: Collection[sp.Symbol],
+        parameters: Sequence[sp.Symbol],
+        differentiate: Callable[[sp.Expr], list[sp.Expr]],
+    ) -> None:
+        assert isinstance(family.likelihood, VectorLikelihood)
+        self._likelihood, eta = family.likelihood, sp.Dummy()
+        self.predictors = [stabilise(predictor, factors) for predictor in predictors]
+        self.values: list[sp.Expr] = []
+        self.slopes: list[list[sp.Expr]] = []
+        """Those of each value, in each parameter."""
+        for predictor in self.predictors:
+            outer = derivative(LINKS[family.link](eta), eta).xreplace({eta: predictor})
+            self.values.append(LINKS[family.link](predictor))
+            self.slopes.append([outer * stabilise(slope) for slope in differentiate(predictor)])
+        mean = {MU: self.values[0]}
+        for setting in settings:
+            self.values.append(setting.xreplace(mean))
+            self.slopes.append(
+                [
+                    derivative(setting, parameter).xreplace(mean)
+                    + derivative(setting, MU).xreplace(mean) * slope
+                    for parameter, slope in zip(parameters, self.slopes[0], strict=True)
+                ]
+            )
+        self.means = self._likelihood.means(self.values)
+        self.conditions = self._likelihood.conditions(self.values)
+
+    @cached_property
+    def gradient(self) -> list[sp.Expr]:
+        """That of each mean."""
+        names = [sp.Dummy() for _ in self.values]
+        back, means = dict(zip(names, self.values, strict=True)), self._likelihood.means(names)
+        return self._times_slopes([[derivative(m, v).xreplace(back) for v in names] for m in means])
+
+    def information(self) -> tuple[list[sp.Expr], list[sp.Expr]]:
+        """Return the information factors, and what else must be finite for them to hold."""
+        size, rows = len(self.slopes[0]), list[sp.Expr]()
+        for row in self._likelihood.root(self.values):
+            if (entries := self._times_slopes([row])) != [0] * size or not rows:
+                rows += entries
+        margins = [fn.Log(condition.quantity) for condition in self.conditions]
+        return rows, margins + self.domain_checks(rows)
+
+    def domain_checks(self, row: list[sp.Expr]) -> list[sp.Expr]:
+        """Return the values that can be undefined where `row` is not."""
+        return [value for value in self.values if undefined_beside(value, row)]
+
+    def _times_slopes(self, rows: Sequence[Sequence[sp.Expr]]) -> list[sp.Expr]:
+        return [
+            sp.Add(*(weight * slope for weight, slope in zip(row, column, strict=False)))
+            for row in rows
+            for column in zip(*self.slopes, strict=True)
+        ]
