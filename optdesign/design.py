@@ -133,7 +133,7 @@ class Design:
                 f"Rounding cannot keep limits on efficiencies. Use problem.solve(n={n})."
             )
         if self._quotas is not None and self._quotas.excess(1.0 * counts):
-            counts = apportion_within(n * self._weights, self._quotas, n)
+            counts = apportion_within(n * self._weights, self._quotas, n, least=1)
         if counts is None:
             raise InputError(
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "

@@ -29,6 +29,11 @@ class Quotas(NamedTuple):
     caps: Array
     """The largest share at each point."""
 
+    def capped_rows(self) -> Array:
+        """A matrix whose product with the runs is at most 0 within the caps, whatever their sum."""
+        capped = np.flatnonzero(self.caps < 1)
+        return (capped[:, None] == np.arange(len(self.caps))) - self.caps[capped, None]
+
     def rows(self) -> tuple[Array, Array]:
         """A matrix whose product with the runs is at most the limits, for shares and budgets."""
         below, above = self.low[:, None] - self.members, self.members - self.high[:, None]
@@ -46,7 +51,7 @@ class Quotas(NamedTuple):
 
 
 def apportion_within(
-    amounts: Array, quotas: Quotas, n: int | None, most: Array | None = None
+    amounts: Array, quotas: Quotas, n: int | None, most: Array | None = None, least: int = 0
 ) -> Array | None:
     """Counts near `amounts` that keep the quotas and add up to n, if that is given; or None."""
     most = np.full(len(amounts), np.inf) if most is None else most
@@ -55,8 +60,14 @@ def apportion_within(
         counts = np.minimum(np.floor(amounts + SLACK), most)
         order = np.argsort(np.where(counts < most, counts - amounts, np.inf), kind="stable")
         counts[order[: max(n - int(counts.sum()), 0)]] += 1
-        if counts.sum() == n and (counts <= most).all() and not quotas.excess(counts):
+        if (
+            counts.sum() == n
+            and ((least <= counts) & (counts <= most)).all()
+            and not quotas.excess(counts)
+        ):
             return counts
+    if (most < least).any():
+        return None
     size, (rows, limits) = len(amounts), quotas.rows()
     units = np.abs(rows).max(1, initial=SLACK)
     eye, ones = sparse.eye_array(size), np.ones((1, size))
@@ -65,8 +76,8 @@ def apportion_within(
         (rows / units[:, None], -np.inf, (limits + SLACK / 2) / units),
         (ones, n or 1, n or np.inf),
     ]
-    if n is None and (quotas.caps < 1).any():
-        on_counts.append((np.eye(size) - quotas.caps[:, None], -np.inf, SLACK / 2))
+    if n is None:
+        on_counts.append((quotas.capped_rows(), -np.inf, SLACK / 2))
     constraints = [
         LinearConstraint(sparse.hstack([part, sparse.csr_array((len(part), 2 * size))]), low, high)
         for part, low, high in on_counts
@@ -80,7 +91,9 @@ def apportion_within(
         prices,
         constraints=constraints,
         integrality=np.arange(3 * size) < size,
-        bounds=Bounds(0, np.r_[most, np.full(2 * size, np.inf)]),
+        bounds=Bounds(
+            np.r_[np.full(size, least), np.zeros(2 * size)], np.r_[most, np.full(2 * size, np.inf)]
+        ),
         options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.05},
     )
     if found.x is None or quotas.excess(counts := found.x[:size].round() + 0.0):

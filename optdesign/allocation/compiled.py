@@ -1,16 +1,18 @@
 """An allocation on its region: linear limits on the amounts at any points.
 
-The conditions of the shares cut the region into *cells*, in each of which the same ones hold.
+The conditions of the shares, and those within the costs, cut the region into *cells*, in each of
+which the same ones hold.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy.optimize import linprog
 
 from optdesign._util.apportion import Quotas
@@ -26,6 +28,10 @@ from optdesign.region.grid import Grid
 from optdesign.region.grid_points import WHOLE
 from optdesign.region.peaks import PeakFinder
 from optdesign.region.space import Space
+from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.kernels.formula import landmarks
+from optdesign.symbolic.parse.parser import parse
+from optdesign.symbolic.parse.printing import as_text
 
 _MOST_CELLS = 64  # of a region that cannot be listed
 _MOST_SUBSETS = 300  # of the rules, that are tried for the smallest conflict
@@ -54,9 +60,17 @@ class Allocation:
         self._conditions = [Constraints([share.condition], *known) for share in self.shares]
         formulas = Constraints([], *known)
         self._costs = [formulas.quantity(budget.cost, "the cost") for budget in self.budgets]
+        self._jumps = [text for budget in self.budgets for text in _jumps(budget.cost, intervals)]
+        self._cuts = [*self._conditions, *(Constraints([text], *known) for text in self._jumps)]
         caps = [rule for rule in rules if isinstance(rule, Cap)]
         self.caps = Caps(caps, region, space, levels) if caps or most_runs < np.inf else None
         self.low, self.high = np.array([share.limits for share in self.shares]).reshape(-1, 2).T
+
+    @property
+    def landmarks(self) -> tuple[float, ...]:
+        """Values of a factor at which a cost may have a narrow dip."""
+        costs = (parse(budget.cost, equations=True).expression for budget in self.budgets)
+        return landmarks(sp.Tuple(*costs))
 
     def only(self, rules: Iterable[Rule]) -> Allocation:
         """The same with some of the rules."""
@@ -80,8 +94,8 @@ class Allocation:
     def cells_of(self, x: Array) -> Index:
         """A number for each point, which is the same within a cell."""
         numbers = np.zeros(len(x), dtype=int)
-        for column in self.members(x).T:
-            numbers = np.unique(2 * numbers + column, return_inverse=True)[1]
+        for condition in self._cuts:
+            numbers = np.unique(2 * numbers + condition.hold(x, 0), return_inverse=True)[1]
         return numbers
 
     def costs(self, x: Array) -> Array:
@@ -119,7 +133,7 @@ class Allocation:
     def cells(self) -> list[Space]:
         """Those of a region that cannot be listed."""
         found = [(self._region, self.space)]
-        for condition in dict.fromkeys(share.condition for share in self.shares):
+        for condition in dict.fromkeys([*(share.condition for share in self.shares), *self._jumps]):
             parts = [
                 Region(whole, [text])
                 for whole, _ in found
@@ -128,8 +142,8 @@ class Allocation:
             found = [(part, space) for part in parts if (space := self._space_of(part)) is not None]
             if len(found) > _MOST_CELLS:
                 raise InputError(
-                    f"The shares cut the region into more than {_MOST_CELLS} parts. Give fewer, or "
-                    "give the factors as levels."
+                    f"The conditions of the rules cut the region into more than {_MOST_CELLS} "
+                    "parts. Give fewer, or give the factors as levels."
                 )
         return [space for _, space in found]
 
@@ -168,8 +182,11 @@ class Allocation:
         def depth(x: Array) -> Array:
             return np.where(np.isfinite(values := cost(x)), -values, np.inf)
 
-        finder = PeakFinder(Grid(self.space), np.random.default_rng(0), 8, adapted=False)
-        point = finder.peaks(depth, np.empty((0, len(self.space.names))), 1e-15, True)[0][0]
+        points, seeds = [], np.empty((0, len(self.space.names)))
+        for space in self.cells if self._jumps else [self.space]:
+            finder = PeakFinder(Grid(space), np.random.default_rng(0), 8, adapted=False)
+            points.append(space.settled(finder.peaks(depth, seeds, 1e-15, True)[0][:1])[0])
+        point = points[depth(np.array(points)).argmax()]
         return point, float(cost(point[None])[0])
 
     def is_possible(self) -> bool:
@@ -193,6 +210,16 @@ class Allocation:
             if EMPTY in str(error):
                 return None
             raise
+
+
+def _jumps(cost: str, intervals: Collection[str]) -> list[str]:
+    """The comparisons within a cost that hold a continuous factor."""
+    signs = {fn.Below: "<", fn.AtMost: "<=", fn.Same: "=="}
+    return sorted(
+        f" {signs[type(test)]} ".join(as_text(fn.standard(side)) for side in test.args)
+        for test in parse(cost, equations=True).expression.atoms(*signs)
+        if any(name.name in intervals for name in test.free_symbols) and not test.has(fn.Label)
+    )
 
 
 def smallest_conflict(rules: Sequence[Any], is_possible: Callable[[list[Any]], bool]) -> list[Any]:

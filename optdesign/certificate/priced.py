@@ -70,9 +70,19 @@ class Cells:
 
     def __init__(self, on_region: ModelOnRegion, allocation: Allocation) -> None:
         self.allocation, self.shortlist = allocation, np.empty(0, dtype=int)
-        several = not on_region.space.enumerable and len(allocation.cells) > 1
+        several = not on_region.space.enumerable and (allocation.budgets or allocation.cells[1:])
+
+        def for_its_cost(x: Array, theta: Array) -> Array:
+            """The meshes follow the costs too."""
+            rows = on_region.kernel.information(x, theta)
+            costs = allocation.costs(np.asarray(x, dtype=float)).sum(1)
+            return rows / np.sqrt(np.where(costs > 0, costs, 1))[:, None, None]
+
         cells = allocation.cells if several else []
-        self.grids = [on_region.adapted_grid(cell, on_region.anchors) for cell in cells]
+        self.grids = [
+            on_region.adapted_grid(c, on_region.anchors, for_its_cost, allocation.landmarks)
+            for c in cells
+        ]
         self.rng = np.random.default_rng(0)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -220,7 +220,11 @@ class ModelOnRegion:
         return " when " + ", ".join(f"{name} = {value:.8g}" for name, value in pairs)
 
     def adapted_grid(
-        self, space: Space, theta: Array, of: Callable[..., Array] | None = None
+        self,
+        space: Space,
+        theta: Array,
+        of: Callable[..., Array] | None = None,
+        marks: Sequence[float] = (),
     ) -> Grid:
         """Make a grid of `space` that follows the model at the parameter values `theta`."""
 
@@ -235,7 +239,7 @@ class ModelOnRegion:
                 values[:, ~space.feasible(x, strictly=True)] = np.nan
             return values
 
-        hints = [*theta[:8].ravel(), *self.kernel.landmarks]
+        hints = [*theta[:8].ravel(), *self.kernel.landmarks, *marks]
         hints += self._witnesses.get(space, theta[:0])[:_HINTING_WITNESSES].ravel().tolist()
         noise = self.kernel.noise if self.kernel.numerical else 0.0
         try:

@@ -47,6 +47,8 @@ class Solver:
     convex = True
     regret = False
     """Whether the log loss is an excess over the local optimum."""
+    least_regret = 0.0
+    """It is below 0 where correlated runs can beat the local optima, which are independent."""
     integration_error: float | None = None
     """The estimated error of the log loss, where it is an integral over the parameters."""
 

@@ -14,7 +14,7 @@ from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.bound import Bound
 from optdesign.certificate.priced import PricedDual
 from optdesign.design import Design, whole_runs
-from optdesign.errors import InputError, OptDesignError
+from optdesign.errors import InputError, NotEstimable, OptDesignError
 from optdesign.search.approximate.allocated import MARGIN, Restrictions
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.allocated import AllocatedSearch
@@ -59,6 +59,12 @@ def solve_allocated(
         every = [*rules.allocation.rules, *rules.efficiencies]
         needed = smallest_conflict(every, lambda some: _is_met(_under(compiled, solver, some, n)))
         raise InputError(conflict(needed, "in this region"))
+    if solver.optimum().log_loss == np.inf and not context.stopped:
+        listed = "; ".join(map(str, rules.allocation.rules))
+        raise NotEstimable(
+            f"No design that keeps these rules can estimate all that the criterion asks for: "
+            f"{listed}. Loosen one of them, or give the region more points."
+        )
     if options.n is None:
         x, w, bound = proved(solver, lambda: optimum_of(solver), options.prove, 1)
         design = compiled.decode(x, w)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import respelt
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
@@ -58,15 +59,13 @@ def bound_structure(kind: Kind, on_region: ModelOnRegion, region: Region) -> Str
         return Series(space, kind)
     if isinstance(kind, Units):
         return GivenUnits(space, covariates_of(kind, region, model.factors))
-    strata, x, theta = Strata(space, kind), on_region.reference, on_region.anchors[:1]
-    loadings = np.asarray(on_region.kernel.loadings(x, theta), dtype=float)[0]
+    strata = Strata(space, kind)
+    on_region.kernel.loadings(on_region.start, on_region.anchors[:1])  # a kernel may lack them
     if not strata.has_fixed:
         return strata
-    rows = np.asarray(on_region.evaluate(x, theta), dtype=float)[0].reshape(loadings.size, -1)
-    rows = rows / np.maximum(np.abs(rows).max(0), 1e-300)
-    shifts = (loadings[..., None] * np.eye(loadings.shape[1])).reshape(len(rows), -1)
-    parts = np.linalg.lstsq(rows, shifts, rcond=None)[0]
-    absorbed = np.abs(rows @ parts - shifts).max(0) < _ABSORBED * np.abs(shifts).max(0)
+    scenarios = on_region.anchors if any(on_region.kernel.needs) else on_region.anchors[:1]
+    found = [_absorption(on_region, theta) for theta in scenarios]
+    absorbed, used = np.all([each for each, _ in found], 0), np.any([each for _, each in found], 0)
     if not absorbed.any():
         return strata
     if not absorbed.all():
@@ -74,8 +73,28 @@ def bound_structure(kind: Kind, on_region: ModelOnRegion, region: Region) -> Str
             "With fixed blocks, either every response must have a constant of its own or none. "
             "Give the blocks a variance_ratio."
         )
-    used = np.abs(parts) > np.sqrt(_ABSORBED) * np.abs(parts).max(0)
     constants = used[:, used.sum(0) == 1].any(1)
     if not constants.all():
         on_region.wanted = tuple(np.array(model.parameters)[~constants].tolist())
     return Strata(space, kind, centred=True)
+
+
+def _absorption(on_region: ModelOnRegion, theta: Array) -> tuple[Mask, Mask]:
+    """Whether the model can shift each response alike at every point, and by which parameters."""
+
+    def rows_and_shifts(x: Array) -> tuple[Array, Array]:
+        loadings = np.asarray(on_region.kernel.loadings(x, theta[None]), dtype=float)[0]
+        rows = np.asarray(on_region.evaluate(x, theta[None]), dtype=float).reshape(
+            loadings.size, -1
+        )
+        return rows, (loadings[..., None] * np.eye(loadings.shape[1])).reshape(len(rows), -1)
+
+    rows, shifts = rows_and_shifts(on_region.reference)
+    units, sizes = np.maximum(np.abs(rows).max(0), 1e-300), np.abs(shifts).max(0)
+    parts = np.linalg.lstsq(rows / units, shifts, rcond=None)[0]
+    absorbed, space = np.ones(len(sizes), dtype=bool), on_region.space
+    listed = space.table is not None or on_region.grid.complete
+    for x in space.blocks() if listed else [on_region.grid.points]:
+        rows, shifts = rows_and_shifts(x)
+        absorbed &= ~(np.abs(rows / units @ parts - shifts) >= _ABSORBED * sizes).any(0)
+    return absorbed, np.abs(parts) > np.sqrt(_ABSORBED) * np.abs(parts).max(0)

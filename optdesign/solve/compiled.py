@@ -152,7 +152,10 @@ class CompiledProblem:
         """The same without the rules on the weights, which is enough to assess a design."""
         on_region = self.on_region.afresh().adding(runs or 1)
         solvers = Solvers(on_region, self.criterion, context)
-        return self.uncertainty.solver(solvers, on_region.model.parameters, self.matters)
+        solver = self.uncertainty.solver(solvers, on_region.model.parameters, self.matters)
+        if self.structure is not None and not self.structure.below_independent:
+            solver.least_regret = -np.inf
+        return solver
 
     @property
     def allocation(self) -> Allocation | None:

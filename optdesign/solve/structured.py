@@ -83,7 +83,7 @@ def judged(
         np.nan,
         scenario_table(names, theta, shares),
         "enumeration" if certain and solver.by_enumeration else "search",
-        worst_efficiency=float(np.exp(-max(log_loss, 0))) if regret else None,
+        worst_efficiency=float(np.exp(-max(log_loss, solver.least_regret))) if regret else None,
         best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),
         proved_bound=efficiency * certain,
         proved=bool(certain),

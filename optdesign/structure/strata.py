@@ -21,6 +21,7 @@ from optdesign.structure.base import Evaluated, Stratum, Structure
 from optdesign.structure.kinds import Blocks
 
 _TINY = 1e-12  # of a loading, or of the precision of a run given the others
+_ROUNDING = 1e-13  # of a projected row, relative to the largest before the projection
 
 
 class Strata(Structure):
@@ -58,7 +59,11 @@ class Strata(Structure):
 
     def decorrelated(self, runs: Evaluated) -> Array:
         rows = np.moveaxis(runs.factors, 3, 2)
-        return np.moveaxis(self._root(np.moveaxis(runs.loadings, 3, 2)) @ rows, 2, 3)
+        found = self._root(np.moveaxis(runs.loadings, 3, 2)) @ rows
+        if self._fixed.shape[1]:  # a row that the blocks absorb must not pass for a faint one
+            noise = _ROUNDING * np.abs(rows).max((-1, -2), keepdims=True)
+            found = np.where(np.abs(found).max(-1, keepdims=True) < noise, 0, found)
+        return np.moveaxis(found, 2, 3)
 
     def given_the_others(self, runs: Evaluated, rivals: Evaluated) -> tuple[Array, Array]:
         """The other runs give a mean and a variance for the effects that a run shares with them."""

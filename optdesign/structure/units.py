@@ -18,7 +18,7 @@ from optdesign.region.space import Space, codes_of
 from optdesign.structure.base import Structure
 from optdesign.structure.kinds import Units
 
-_SAME = 1e-6  # of a covariate's range
+_SAME = 1e-6  # relative to a covariate, or to its least size
 
 
 def covariates_of(kind: Units, region: Region, factors: Sequence[str]) -> pd.DataFrame:
@@ -76,10 +76,10 @@ class GivenUnits(Structure):
             raise InputError(
                 f"The design has {len(x)} runs for {self.n} units. Give it one for each."
             )
-        span = np.maximum(self.space.high - self.space.low, 1e-300)
-        apart = (
-            cdist((self.values / span)[:, self.held], (x / span)[:, self.held], "chebyshev") > _SAME
-        )
+        sizes = np.abs(np.where(self.values == 0, np.nan, self.values))
+        span = np.nan_to_num(np.fmin.reduce(sizes), nan=1)
+        ours, theirs = (np.arcsinh(each / span)[:, self.held] for each in (self.values, x))
+        apart = cdist(ours, theirs, "chebyshev") > _SAME
         places = np.arange(self.n)
         runs = linear_sum_assignment(apart * float(self.n) ** 3 + (places[:, None] - places) ** 2)[
             1

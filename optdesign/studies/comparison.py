@@ -178,7 +178,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
             }
             if regret is not None and not compiled.has_budget:
                 worst = log_loss if regret is solver else true_log_loss(regret, x, w)
-                row["worst_efficiency"] = np.exp(-max(worst, 0))
+                row["worst_efficiency"] = np.exp(-max(worst, solver.least_regret))
         errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
         rows.append(
             row | {"extra_runs": 0, "extra_percent": 0} | {f"se({p})": e for p, e in errors}

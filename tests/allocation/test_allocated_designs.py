@@ -175,3 +175,39 @@ def test_points_whose_hashes_collide_keep_their_own_caps(monkeypatch):
     monkeypatch.setattr(caps, "_keys", lambda x, salt: keys(x, salt) * np.uint64(salt > 0))
     problem = od.Problem(od.Model.glm("x"), {"x": [-2, -1, 0, 1, 2]}, allocation=[od.Cap(0.25)])
     assert problem.solve().design.points["x"].tolist() == [-2, -1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("cost", "cheap"),
+    [
+        ("ifelse(x == 0.7, 1, 10)", 0.7),
+        ("1 + 9*(abs(x - 0.7) > 0.0001)", 0.7001),
+        ("10 - 9*exp(-((x - 0.7)/0.0001)^2)", 0.7),
+    ],
+)
+def test_a_budget_finds_one_cheap_setting(cost, cheap):
+    """One slope is best estimated where x² over the cost is highest."""
+    model = od.Model("b*x", factors=["x"])
+    result = od.Problem(model, {"x": (0, 1)}, allocation=[od.Budget(cost, 100)]).solve()
+    assert result.loss == pytest.approx(-np.log(100 * cheap**2), abs=1e-5)
+
+
+def test_a_cost_of_zero_at_one_point_is_refused():
+    budget = od.Budget("ifelse(x == 0.3, 0, 1)", 10)
+    with pytest.raises(InputError, match=r"is 0 at x = 0\.3"):
+        od.Problem(od.Model.glm("x"), {"x": (0, 1)}, allocation=[budget])
+
+
+def test_rounding_within_the_rules_keeps_every_point():
+    model = od.Model("e0 + em*x/(ed + x)", factors=["x"])
+    theta, rule = {"e0": 0, "em": 1, "ed": 25}, od.Share("x == 0", at_least=0.8)
+    problem = od.Problem(
+        model, {"x": [0, 10, 25, 50, 100]}, theta, criterion="A", allocation=[rule]
+    )
+    assert problem.solve().design.round(11).counts.tolist() == [9, 1, 1]
+
+
+def test_rules_that_leave_too_few_points_are_refused():
+    rule = od.Share("x == 0", at_most=0)
+    with pytest.raises(InputError, match="keeps these rules can estimate"):
+        od.Problem(od.Model.glm("x + I(x^2)"), {"x": [-1, 0, 1]}, allocation=[rule]).solve()

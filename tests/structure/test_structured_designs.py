@@ -221,3 +221,45 @@ def test_a_mean_alone_needs_a_structure_that_names_a_factor():
     result = od.Problem(mean, {"t": (0, 1)}, structure=od.Correlated("t", rate=2)).solve(n=6)
     # Equal steps h are best, and each adds tanh(rate * h / 2) to the first run's information of 1.
     assert result.loss == pytest.approx(-np.log((1 + 5 * np.tanh(0.2)) / 6))
+
+
+def test_one_row_of_a_table_can_keep_the_blocks_from_absorbing_a_constant():
+    u = np.linspace(0, 1, 51)
+    table = pd.DataFrame({"u": [*u, 0.3], "v": [*(1 - u), 0.3]})
+    result = od.Problem(od.Model.glm("u + v - 1"), table, structure=od.Blocks([2, 2])).solve()
+    rows = runs_of(result)[["u", "v"]].to_numpy()
+    assert result.loss == pytest.approx(loss(rows, precision((2, 2), None)))
+    assert result.loss == pytest.approx(5.991465)
+
+
+def test_a_constant_that_is_absorbed_at_one_scenario_alone_is_still_wanted():
+    model, blocks = od.Model("a*exp(b*x)", factors=["x"]), od.Blocks([2, 2])
+    prior = od.Bayes(pd.DataFrame({"a": 1, "b": [-1, 0, 1]}))
+    problem = od.Problem(model, {"x": [0, 1, 2]}, prior, structure=blocks)
+    assert problem.loss(od.Design({"block": [1, 1, 2, 2], "x": [0, 2, 0, 2]})) == np.inf
+
+
+def test_what_fixed_blocks_absorb_has_no_information():
+    model, region = od.Model("b*x + c*z", factors=["x", "z"]), {"x": LEVELS, "z": LEVELS}
+    problem = od.Problem(model, region, structure=od.Blocks([3, 3]))
+    runs = {"block": [1, 1, 1, 2, 2, 2], "x": [-1, -1, -1, 1, 1, 1], "z": LEVELS * 2}
+    assert problem.loss(od.Design(runs)) == np.inf
+    shared = od.Model(["a + b*x", "a + e*x^2"], factors=["x"])
+    with pytest.raises(InputError):
+        od.Problem(shared, {"x": [0, 1, 2]}, structure=od.Blocks([3, 3])).solve()
+
+
+def test_correlated_runs_can_have_a_regret_below_zero():
+    model, rates = od.Model("exp(-b*x)", factors=["x"]), np.array([0.8, 1.2])
+    series, theta = od.Correlated("x", rate=0.01), od.Regret(pd.DataFrame({"b": rates}))
+    problem = od.Problem(model, {"x": [0, 1, 2, 3]}, theta, structure=series)
+    best = np.max([(x * np.exp(-rates * x)) ** 2 for x in (1, 2, 3)], axis=0)
+    ours = np.exp(-2 * rates) / -np.expm1(-0.02) / 2
+    assert problem.verify(od.Design({"x": [0, 1]})).loss == pytest.approx(np.log(best / ours).max())
+
+
+def test_one_huge_covariate_does_not_blur_the_others():
+    units = od.Units(pd.DataFrame({"z": [0, 1, 2, 3, 1e7]}))
+    problem = od.Problem(od.Model.glm("x + z"), {"x": LEVELS}, structure=units)
+    with pytest.raises(InputError, match="no unit with its covariates"):
+        problem.verify(od.Design({"x": [-1, 1, -1, 1, 0], "z": [0, 0, 3, 3, 1e7]}))

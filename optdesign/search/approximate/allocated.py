@@ -199,9 +199,8 @@ class AllocatedLoop(Loop):
             runs = 1 / float(quotas.costs.mean(1).max())
             runs = min(runs, self._allocation.most_runs * len(points))
             totals = runs * quotas.costs
-            caps = (np.eye(len(points)) - quotas.caps[:, None])[quotas.caps < 1]
             rows, upper = (
-                [*rows, totals, caps],
+                [*rows, totals, quotas.capped_rows()],
                 np.full(len(points), self._allocation.most_runs / runs),
             )
         else:
@@ -270,7 +269,7 @@ class AllocatedLoop(Loop):
         cells, parts = self._allocation.cells_of(self.x), []
         for x, w in ((self.x[cells == cell], self.w[cells == cell]) for cell in np.unique(cells)):
             centres = merge(self.on_region, x, w, min(self.radius, RADIUS))[0]
-            stayed = (self._allocation.members(centres) == self._allocation.members(x[:1])).all()
+            stayed = not self._allocation.cells_of(np.vstack([centres, x[:1]])).any()
             parts.append(centres if stayed else x)
         return np.vstack(parts)
 

@@ -54,8 +54,8 @@ class AllocatedPool(Pool):
             for each in restrictions.efficiencies
         ]
         rows, limits = self.quotas.rows()
-        if free and (self.quotas.caps < 1).any():
-            caps = (np.eye(self.real) - self.quotas.caps[:, None])[self.quotas.caps < 1]
+        if free:
+            caps = self.quotas.capped_rows()
             rows, limits = np.vstack([rows, caps]), np.r_[limits, np.zeros(len(caps))]
         units = np.abs(rows).mean(1) + 1e-300  # so that an excess is counted in runs, about
         self._rows, self._limits = rows / units[:, None], (limits + SLACK) / units

@@ -154,5 +154,5 @@ class WorstCaseSolver(Solver):
 
     def loss(self, log_loss: float) -> float:
         if self.regret:
-            return float((self.criterion.degree or 1) * np.maximum(log_loss, 0))
+            return float((self.criterion.degree or 1) * np.maximum(log_loss, self.least_regret))
         return self.criterion.loss(log_loss)

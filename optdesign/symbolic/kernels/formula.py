@@ -23,7 +23,7 @@ _NOISE_OF_A_SERIES = 1e-14
 _MEND = "narrow the region or change the parameter values"
 
 
-def _landmarks(formulas: sp.Tuple) -> tuple[float, ...]:
+def landmarks(formulas: sp.Tuple) -> tuple[float, ...]:
     """Return the constants with either sign, and the roots of sums such as 100 x − 325."""
     found = {side * float(number) for number in formulas.atoms(sp.Number) for side in (1, -1)}
     for node in formulas.atoms(sp.Add, Below, AtMost):
@@ -66,7 +66,7 @@ class FormulaKernel(Kernel):
         if self._has_series:
             self.extensible, self.noise = False, max(self.noise, _NOISE_OF_A_SERIES)
         self._needed = self._needs(set(symbols_in(sp.Tuple(*entries))))
-        self.landmarks = _landmarks(sp.Tuple(*definition.expressions))
+        self.landmarks = landmarks(sp.Tuple(*definition.expressions))
 
     @property
     def needs(self) -> tuple[bool, ...]:
