@@ -1,6 +1,7 @@
 """The catalogue of models, one module a field. Each function returns a `Model`.
 
 `catalogue` lists them, and `example` gives each as a problem with example values and a region.
+`candidate` sets up a dose-response curve from placebo, its largest effect and its shape.
 
 Examples
 --------
@@ -12,6 +13,7 @@ Family: gaussian
 """
 
 from .binary import cloglog, logistic, power_logistic, probit, two_factor_logistic
+from .candidates import candidate
 from .chemistry import antoine, arrhenius, consecutive_reactions, langmuir_hinshelwood
 from .counts import negative_binomial, poisson
 from .dose_response import (
@@ -53,6 +55,7 @@ __all__ = [
     "arrhenius",
     "beta",
     "bisubstrate",
+    "candidate",
     "catalogue",
     "cloglog",
     "competitive_inhibition",

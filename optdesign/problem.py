@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,8 +20,10 @@ from optdesign.region import Region
 from optdesign.result import Result
 from optdesign.result.summary import problem_lines
 from optdesign.search.options import Options
+from optdesign.solve.across import Across
 from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.compiling import compile_problem
 from optdesign.solve.run import solve, verify
 from optdesign.structure.kinds import as_kind
 from optdesign.studies.comparison import Comparison, compare
@@ -114,7 +116,7 @@ class Problem:
         prior = None if prior_information is None else PriorInformation.read(prior_information)
         rules = as_rules(allocation)
         with numerics():
-            compiled = CompiledProblem.compile(
+            compiled = compile_problem(
                 model, region, as_uncertainty(theta), known, existing, prior, rules, kind
             )
         parts = (
@@ -129,6 +131,71 @@ class Problem:
         )
         for name, part in zip(self.__dataclass_fields__, parts, strict=True):
             object.__setattr__(self, name, part)
+
+    @staticmethod
+    def average(
+        problems: Sequence[tuple[float, Problem]] | Mapping[str, tuple[float, Problem]],
+        *,
+        standardize: bool = True,
+        allocation: Any = None,
+        existing: Design | None = None,
+    ) -> Problem:
+        """Make the problem whose designs are good on average over several models.
+
+        Parameters
+        ----------
+        problems : list of (float, Problem), or dict of them by name
+            They share one region. Each has its own model, parameter values and criterion.
+        standardize : bool
+            The loss is the weighted mean of the −log efficiencies, each against the best design of
+            its own problem. With False it is the weighted sum of the losses, or for T criteria −log
+            of the weighted sum of their values; the weights are then used as they are given.
+        allocation, existing : optional
+            As for `Problem`.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> line = od.Problem(od.Model.glm("x"), {"x": (-1, 1)})
+        >>> curve = od.Problem(od.Model.glm("x + I(x^2)"), {"x": (-1, 1)})
+        >>> od.Problem.average([(0.5, line), (0.5, curve)]).solve().design.weights.round(3)
+        array([0.389, 0.222, 0.389])
+        """
+        return _across(Across.read(problems, False, standardize), allocation, existing)
+
+    @staticmethod
+    def maximin(
+        problems: Sequence[Problem] | Mapping[str, Problem],
+        *,
+        allocation: Any = None,
+        existing: Design | None = None,
+    ) -> Problem:
+        """Make the problem whose designs have the highest least efficiency over several models.
+
+        Parameters
+        ----------
+        problems : list of Problem, or dict of them by name
+            As for `average`. The loss is −log of the least efficiency.
+        allocation, existing : optional
+            As for `Problem`.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> line = od.Problem(od.Model.glm("x"), {"x": (-1, 1)})
+        >>> curve = od.Problem(od.Model.glm("x + I(x^2)"), {"x": (-1, 1)})
+        >>> round(od.Problem.maximin([line, curve]).solve().certificate.worst_efficiency, 3)
+        0.916
+        """
+        return _across(Across.read(problems, True), allocation, existing)
 
     @property
     def theta(self) -> Any:
@@ -320,12 +387,13 @@ class Problem:
         """Find the fewest runs whose exact design reaches a wanted standard error.
 
         Over a box or a table the standard error is the worst one, and under a prior it is the
-        root of the mean variance. With existing runs, the answer is at least one new run.
+        root of the mean variance. With several models it is the largest of theirs. With existing
+        runs, the answer is at least one new run.
 
         Parameters
         ----------
-        target : str
-            A parameter, or a function of the parameters.
+        target : str, ED or TD
+            A parameter, a function of the parameters, or a target dose.
         standard_error : float
         sigma : float
             The standard deviation of a Gaussian response, or the root of a dispersion.
@@ -401,9 +469,8 @@ class Problem:
         }
 
     def _replace(self, **changes: Any) -> Problem:
-        return Problem(
-            self.model, self.region, **({"theta": self.theta} | self._options() | changes)
-        )
+        parts = {"model": self.model, "region": self.region, "theta": self.theta}
+        return Problem(**(parts | self._options() | changes))
 
     def __reduce__(self) -> tuple[Any, ...]:
         others = self._options()
@@ -412,6 +479,13 @@ class Problem:
 
     def __repr__(self) -> str:
         return "\n".join(["Design problem", *problem_lines(self)])
+
+
+def _across(criterion: Across, allocation: Any, existing: Design | None) -> Problem:
+    region = criterion.candidates[0].problem.region
+    return Problem(
+        criterion.model, region, criterion=criterion, allocation=allocation, existing=existing
+    )
 
 
 def _rebuild(

@@ -189,9 +189,9 @@ class Allocation:
         point = points[depth(np.array(points)).argmax()]
         return point, float(cost(point[None])[0])
 
-    def is_possible(self) -> bool:
-        """Whether some weights keep the shares and the caps."""
-        x, room = self.examples
+    def is_possible(self, x: Array | None = None) -> bool:
+        """Whether some weights keep the shares and the caps, anywhere or on the points `x`."""
+        x, room = self.examples if x is None else (x, self.quotas(x).caps)
         members, bounds = self.members(x).T.astype(float), np.column_stack([0 * room, room])
         rows, limits = np.vstack([members, -members]), np.r_[self.high, -self.low]
         ones = np.ones((1, len(x)))

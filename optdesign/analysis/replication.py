@@ -8,9 +8,8 @@ from optdesign._util.arrays import Array, Mask
 from optdesign.analysis.estimation import Estimate, estimate
 from optdesign.analysis.families import exponential_family, vector_likelihood
 from optdesign.analysis.runs import Responses, Runs
-from optdesign.analysis.targets import delta_method
+from optdesign.analysis.targets import Target, delta_method
 from optdesign.analysis.vector_fits import draw_each_run
-from optdesign.criteria.functions import Function
 from optdesign.errors import InputError
 from optdesign.symbolic import likelihood_of
 
@@ -18,7 +17,7 @@ from optdesign.symbolic import likelihood_of
 def replicate(
     runs: Runs,
     truth: Array,
-    targets: list[Function],
+    targets: list[Target],
     sigma: float,
     count: int,
     seed: np.random.SeedSequence,

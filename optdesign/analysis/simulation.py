@@ -19,8 +19,7 @@ from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.structured import Dependent
-from optdesign.analysis.targets import delta_method, targets_of
-from optdesign.criteria.functions import Gradients
+from optdesign.analysis.targets import delta_method, gradients_of, targets_of
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.problem import Problem
@@ -159,7 +158,7 @@ def simulate(
                 "fitted to its data. Add a few runs at other points."
             )
         _ = runs.linear  # once here, and not in every worker
-        named = targets_of(compiled_of(problem).chosen, runs.model)
+        named = targets_of(compiled_of(problem), runs.model)
         targets = list(named.values())
         [values], [predicted] = delta_method(targets, runs.model, truth[None], sigma * root[None])
     sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
@@ -172,8 +171,7 @@ def simulate(
     frame = pd.DataFrame(estimates, columns=[*names, *named])
     spare = np.full(len(values), runs.spare)
     if dependent is not None:
-        slopes = Gradients([*names, *targets], runs.model)(truth[None])[0]
-        spare = dependent.degrees_of_freedom(slopes)
+        spare = dependent.degrees_of_freedom(gradients_of(targets, runs.model, truth))
     reach = errors * [critical_value(_LEVEL, each if scaled and each else None) for each in spare]
     table = _tabulate(frame, values, reach, predicted)
     separated = int(apart.sum())

@@ -17,8 +17,7 @@ from optdesign._util.arrays import Array, Mask
 from optdesign.analysis.families import exponential_family, statsmodels_family
 from optdesign.analysis.replication import draw
 from optdesign.analysis.runs import Runs
-from optdesign.analysis.targets import delta_method
-from optdesign.criteria.functions import Function
+from optdesign.analysis.targets import Target, delta_method
 from optdesign.errors import InputError
 from optdesign.structure.base import Evaluated
 from optdesign.structure.series import Series
@@ -102,7 +101,7 @@ class Dependent:
     def replicate(
         self,
         truth: Array,
-        targets: list[Function],
+        targets: list[Target],
         sigma: float,
         count: int,
         seed: np.random.SeedSequence,

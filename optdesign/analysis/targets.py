@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.criteria import C, Compound, Constrained, Ds, L
+from optdesign.criteria import C, Ds, L
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.functions import Function, label
+from optdesign.solve.compiled import CompiledProblem
 from optdesign.symbolic import Model, compile_functions
 
+Target = Function | Callable[[Array], tuple[Array, Array]]
+"""Text, coefficients, or a function from θ (s, p) to values and gradients."""
 
-def targets_of(criterion: Criterion, model: Model) -> dict[str, Function]:
+
+def targets_of(compiled: CompiledProblem, model: Model) -> dict[str, Target]:
     """Return, by name, the criterion's targets that are not just a parameter."""
 
     def is_parameter(function: Function) -> bool:
@@ -21,7 +25,9 @@ def targets_of(criterion: Criterion, model: Model) -> dict[str, Function]:
             return function.strip().strip("`") in model.parameters
         return [value for value in function if value] == [1]
 
-    return {_row(each): each for each in _aims(criterion) if not is_parameter(each)}
+    aims = (aim for leaf in compiled.chosen.leaves() for aim in _aims(leaf))
+    named: dict[str, Target] = {_row(each): each for each in aims if not is_parameter(each)}
+    return named | dict(compiled.criterion.doses)
 
 
 def _row(function: Function) -> str:
@@ -30,20 +36,28 @@ def _row(function: Function) -> str:
 
 
 def _aims(criterion: Criterion) -> Iterator[Function]:
-    if isinstance(criterion, Constrained):
-        for part in (criterion.criterion, *(each for each, _ in criterion.efficiencies)):
-            yield from _aims(part)
-    if isinstance(criterion, Compound):
-        for _, part in criterion.parts:
-            yield from _aims(part)
-    elif isinstance(criterion, C):
+    if isinstance(criterion, C):
         yield criterion.target
     elif isinstance(criterion, L | Ds):
         yield from criterion.targets
 
 
+def gradients_of(targets: Sequence[Target], model: Model, theta: Array) -> Array:
+    """Those (p, p + q) of the parameters and then the targets, at one θ."""
+    slopes = [_evaluated(target, model, theta[None])[1].reshape(-1, 1) for target in targets]
+    return np.hstack([np.eye(len(theta)), *slopes])
+
+
+def _evaluated(target: Target, model: Model, theta: Array) -> tuple[Array, Array]:
+    if isinstance(target, str):
+        return compile_functions([target], model)(theta)
+    if callable(target):
+        return target(np.nan_to_num(theta, nan=1))
+    return theta @ np.array(target)[:, None], np.array(target)[:, None]
+
+
 def delta_method(
-    targets: Sequence[Function], model: Model, theta: Array, roots: Array
+    targets: Sequence[Target], model: Model, theta: Array, roots: Array
 ) -> tuple[Array, Array]:
     """Return the values and standard errors (s, p + q) of the parameters and then the targets.
 
@@ -51,11 +65,7 @@ def delta_method(
     """
     values, errors = [theta], [np.linalg.norm(roots, axis=2)]
     for target in targets:
-        if isinstance(target, str):
-            value, gradient = compile_functions([target], model)(theta)
-        else:
-            gradient = np.array(target)[:, None]
-            value = theta @ gradient
+        value, gradient = _evaluated(target, model, theta)
         defined = np.isfinite(value) & np.isfinite(theta).all(1, keepdims=True)
         values.append(np.where(defined, value, np.nan))
         errors.append(np.linalg.norm(gradient.swapaxes(-1, -2) @ roots, axis=2))

@@ -13,16 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.criteria.form import Part
-from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
-from optdesign.objective.base import Objective, Tangent
+from optdesign.objective.base import Minorant, Objective, Tangent
 from optdesign.region.climb import FLAT
 from optdesign.region.peaks import PeakFinder, highest_first, shared
 
 _COLD = 1e-8
 _COLD_ON_A_KINK = 1e-6  # near maxima then share the tangent, although rounding parts them
-_NO_WEIGHT = 1e-40  # a scenario with less is left out of d
 _SMOOTH_ROUNDING = 1e-14  # what differences see of an error that is itself smooth
 _SUSPECT_HEIGHT = 1e9  # beyond which a peak is examined for a pole
 _BESIDE = 1e-3  # where a suspect peak is compared, in unit coordinates
@@ -33,45 +30,16 @@ NOISE_ALLOWANCE = 8  # d and the loss are each squares of factors; twice their e
 
 
 @dataclass(frozen=True)
-class Dual:
+class Dual(Minorant):
     """The function d, in the model's own parameters."""
 
-    on_region: ModelOnRegion
-    theta: Array
-    sides: Array
-    measure: Array
-    constant: float
-    floor: float
-    noise: float
-    cost: float
-    parts: tuple[Part, ...]
-    """These two are the tangent's, for a proof of `floor`."""
     height: float = np.inf
     """The highest value of d that a search has found."""
 
     @staticmethod
     def at(objective: Objective, tangent: Tangent) -> Dual:
         """Take the tangent at the first design of a batch."""
-        measure = tangent.measure[0]
-        used = measure > _NO_WEIGHT
-        sides = objective.sides(tangent)[used]
-        constant, floor = float(tangent.constant[0]), float(tangent.floor[0])
-        theta = objective.theta[0][used]
-        cost, parts = (
-            float(tangent.cost[0]),
-            tuple(p.at(np.flatnonzero(used)) for p in tangent.parts),
-        )
-        return Dual(
-            objective.on_region,
-            theta,
-            sides,
-            measure[used],
-            constant,
-            floor,
-            objective.noise,
-            cost,
-            parts,
-        )
+        return Dual(**vars(objective.minorant(tangent)))
 
     @staticmethod
     def at_design(objective: Objective, x: Array, w: Array) -> Dual:

@@ -3,8 +3,10 @@
 from optdesign.criteria.compound import Compound
 from optdesign.criteria.constrained import Constrained
 from optdesign.criteria.determinant import Ds
+from optdesign.criteria.discrimination import T
+from optdesign.criteria.doses import ED, TD
 from optdesign.criteria.linear import C, L
 from optdesign.criteria.prediction import G, I
 from optdesign.criteria.spectral import Phi
 
-__all__ = ["C", "Compound", "Constrained", "Ds", "G", "I", "L", "Phi"]
+__all__ = ["ED", "TD", "C", "Compound", "Constrained", "Ds", "G", "I", "L", "Phi", "T"]

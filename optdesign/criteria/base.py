@@ -105,6 +105,8 @@ class PreparedCriterion:
     """What a proof knows of it. Without this, its losses are taken as they are computed."""
     limits: tuple[tuple[PreparedCriterion, float, str], ...] = ()
     """Other criteria, each with the efficiency that a design must have, and that rule in words."""
+    doses: tuple[tuple[str, Callable[[Array], tuple[Array, Array]]], ...] = ()
+    """The target doses that it names. Each maps θ (s, p) to values and gradients."""
 
     @property
     def integrates(self) -> bool:
@@ -127,6 +129,10 @@ class Criterion(ABC):
     @abstractmethod
     def describe(self) -> tuple[str, str, str]:
         """Return a short name, what the loss is, and the purpose in plain words."""
+
+    def leaves(self) -> list[Criterion]:
+        """The criteria of which it is made; itself, unless it holds others."""
+        return [self]
 
     def functions(self) -> list[str]:
         """The parameters, and functions of them, that the criterion names."""

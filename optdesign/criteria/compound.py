@@ -103,6 +103,9 @@ class Compound(Criterion):
             flat += [(float(weight / total * share), part) for share, part in inner if weight]
         object.__setattr__(self, "parts", tuple(flat))
 
+    def leaves(self) -> list[Criterion]:
+        return [leaf for _, part in self.parts for leaf in part.leaves()]
+
     def functions(self) -> list[str]:
         return list(dict.fromkeys(name for _, part in self.parts for name in part.functions()))
 
@@ -129,6 +132,7 @@ class Compound(Criterion):
             searched,
             any(criterion.costly for criterion in prepared),
             tuple(zip(weights.tolist(), prepared, strict=True)),
+            doses=tuple(dose for criterion in prepared for dose in criterion.doses),
         )
 
     def describe(self) -> tuple[str, str, str]:

@@ -58,22 +58,26 @@ class Constrained(Criterion):
                 "A Constrained criterion cannot hold another. List all its efficiencies in one."
             )
 
-    def functions(self) -> list[str]:
+    def leaves(self) -> list[Criterion]:
         criteria = [self.criterion, *(criterion for criterion, _ in self.efficiencies)]
-        return list(dict.fromkeys(name for each in criteria for name in each.functions()))
+        return [leaf for each in criteria for leaf in each.leaves()]
+
+    def functions(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.leaves() for name in each.functions()))
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         main = self.criterion.prepare(on_region)
         limits = tuple(
-            (each.prepare(on_region), least, _label(each, least))
+            (each.prepare(on_region), least, limit_in_words(each, least))
             for each, least in self.efficiencies
         )
         varies = reduce(np.logical_or, [each.varies for each, _, _ in limits], main.varies)
-        return replace(main, limits=limits, varies=varies)
+        doses = (*main.doses, *(dose for each, _, _ in limits for dose in each.doses))
+        return replace(main, limits=limits, varies=varies, doses=doses)
 
     def describe(self) -> tuple[str, str, str]:
         name, loss, purpose = self.criterion.describe()
-        limits = " and ".join(_label(*pair) for pair in self.efficiencies)
+        limits = " and ".join(limit_in_words(*pair) for pair in self.efficiencies)
         return (
             f"constrained {name}",
             f"{loss}, given {limits}",
@@ -81,7 +85,7 @@ class Constrained(Criterion):
         )
 
 
-def _label(criterion: Criterion, least: float) -> str:
+def limit_in_words(criterion: Criterion, least: float) -> str:
     name, loss, _ = criterion.describe()
     return (
         f"an efficiency of at least {least:g} under {name if name in 'DAE' else f'{name} ({loss})'}"

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,15 +65,18 @@ class Trace(CriterionFunction):
         return here.value[..., None, None] + np.log(np.where(ratio > 0, ratio, np.inf))
 
 
+def variance_function(
+    whitened: WhitenedModel, gradients: Callable[[Array], Array], functions: Sequence[Function]
+) -> Trace:
+    """The sum of the variances of some functions, whose `gradients` map (s, p) to (s, p, q)."""
+    matrix = whitened_gradients(whitened, gradients, functions)
+    units = matrix / np.abs(matrix).max(-2, keepdims=True)
+    return Trace(matrix, directions_of(units, whitened.noise))
+
+
 def _variances(functions: Sequence[Function], on_region: ModelOnRegion) -> PreparedCriterion:
     gradients = Gradients(functions, on_region.model)
-
-    def bind(whitened: WhitenedModel) -> CriterionFunction:
-        matrix = whitened_gradients(whitened, gradients, functions)
-        return Trace(
-            matrix, directions_of(matrix / np.abs(matrix).max(-2, keepdims=True), whitened.noise)
-        )
-
+    bind = partial(variance_function, gradients=gradients, functions=functions)
     form = Form(summed=True, targets=gradients.enclose)
     return PreparedCriterion(bind, varies=gradients.varies, form=form)
 

@@ -22,6 +22,6 @@ def as_criterion(criterion: object) -> Criterion:
         return LETTERS[criterion.upper()]()
     raise InputError(
         f"{criterion!r} is not a criterion. Use 'D', 'A', 'E', 'I' or 'G', or one that takes "
-        "arguments: od.criteria.C('b'), L(['a', 'b']), Ds(['b']), I(region), G(region), Phi(2) "
-        "or Compound([(0.5, 'D'), (0.5, 'A')])."
+        "arguments: od.criteria.C('b'), L(['a', 'b']), Ds(['b']), I(region), G(region), Phi(2), "
+        "ED(0.9), TD(0.2), T(rival, box) or Compound([(0.5, 'D'), (0.5, 'A')])."
     )

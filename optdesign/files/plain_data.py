@@ -6,7 +6,7 @@ Each name is looked up in a fixed list, so a file can never choose what is calle
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,8 @@ CRITERIA: dict[str, tuple[Callable[..., Criterion], str | None]] = {
     "Phi": (criteria.Phi, "p"),
     "Compound": (criteria.Compound, "parts"),
 }
+#: The same for the target doses, which take further arguments.
+DOSES, _OF_A_DOSE = {"ED": "share", "TD": "effect"}, ("factor", "at")
 OPTIMIZERS: dict[str, type[Method]] = {
     type(method).__name__: type(method) for method in swarm.METHODS.values()
 }
@@ -61,33 +63,48 @@ def choose(name: Any, known: Collection[str], what: str) -> str:
     return spelling[name.casefold()]
 
 
-def read_criterion(data: Any, read_region: Callable[[Any], Any]) -> Criterion:
+class Readers(NamedTuple):
+    """How one kind of file holds the parts that a criterion can have."""
+
+    region: Callable[[Any], Any]
+    model: Callable[[Any], Any]
+    box: Callable[[Any], Any]
+
+
+def read_criterion(data: Any, readers: Readers) -> Criterion:
     """Make a criterion from its name, or from a table with its name and its argument."""
     data = data if isinstance(data, dict) else {"name": data}
-    if str(data.get("name")).casefold() == "constrained":
-        return _read_constrained(data, read_region)
+    every = ("name", "target", "targets", "region", "p", "parts", "criterion", "efficiencies")
     check_keys(
-        data, "the criterion", ("name", "target", "targets", "region", "p", "parts"), ["name"]
+        data, "the criterion", (*every, *DOSES.values(), *_OF_A_DOSE, "rival", "box"), ["name"]
     )
-    name = choose(data["name"], CRITERIA, "criterion")
+    name = choose(data["name"], [*CRITERIA, "Constrained", *DOSES, "T"], "criterion")
+    if name == "Constrained":
+        return _read_constrained(data, readers)
+    if name == "T":
+        check_keys(data, "the criterion T", ("name", "rival", "box"), ("rival", "box"))
+        return criteria.T(readers.model(data["rival"]), readers.box(data["box"]))
+    if name in DOSES:
+        check_keys(data, f"the criterion {name}", ("name", DOSES[name], *_OF_A_DOSE), [DOSES[name]])
+        return getattr(criteria, name)(data[DOSES[name]], *map(data.get, _OF_A_DOSE))
     kind, key = CRITERIA[name]
     keys = ["name", key] if key else ["name"]
     check_keys(data, f"the criterion {name}", keys, [] if key == "region" else keys)
     if key is None or key not in data:
         return kind()
     if key == "region":
-        return kind(read_region(data[key]))
+        return kind(readers.region(data[key]))
     if key != "parts":
         return kind(data[key])
     parts = data[key]
     if not isinstance(parts, list) or not all(isinstance(p, dict) and "weight" in p for p in parts):
         raise InputError('Each of the parts needs a weight, as in { weight = 0.5, name = "D" }.')
     rests = [{k: v for k, v in part.items() if k != "weight"} for part in parts]
-    inner = [read_criterion(rest, read_region) for rest in rests]
+    inner = [read_criterion(rest, readers) for rest in rests]
     return kind([(part["weight"], each) for part, each in zip(parts, inner, strict=True)])
 
 
-def _read_constrained(data: Any, read_region: Callable[[Any], Any]) -> Criterion:
+def _read_constrained(data: Any, readers: Readers) -> Criterion:
     keys = ("name", "criterion", "efficiencies")
     limits = check_keys(data, "the criterion Constrained", keys, keys)["efficiencies"]
     if not isinstance(limits, list) or not all(
@@ -96,10 +113,10 @@ def _read_constrained(data: Any, read_region: Callable[[Any], Any]) -> Criterion
         raise InputError('Write the efficiencies as in [{ name = "D", at_least = 0.9 }].')
     rests = [{k: v for k, v in limit.items() if k != "at_least"} for limit in limits]
     pairs = [
-        (read_criterion(rest, read_region), limit["at_least"])
+        (read_criterion(rest, readers), limit["at_least"])
         for rest, limit in zip(rests, limits, strict=True)
     ]
-    return criteria.Constrained(read_criterion(data["criterion"], read_region), pairs)
+    return criteria.Constrained(read_criterion(data["criterion"], readers), pairs)
 
 
 def read_optimizer(data: dict[str, Any]) -> Method:

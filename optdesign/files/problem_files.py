@@ -13,9 +13,9 @@ from typing import Any
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.documents import read_document
-from optdesign.files.plain_data import check_keys, read_criterion, read_optimizer
+from optdesign.files.plain_data import Readers, check_keys, choose, read_criterion, read_optimizer
 from optdesign.files.plans import read_allocation, read_structure
-from optdesign.files.problem_parts import Folder, read_region, read_theta
+from optdesign.files.problem_parts import Folder, read_ranges, read_region, read_theta
 from optdesign.problem import Problem
 from optdesign.region import Region
 from optdesign.region.build import known_levels
@@ -38,6 +38,12 @@ _KEYS = (
     "allocation",
     "solve",
 )
+_KEYS_OF_SEVERAL = (
+    *("models", "combine", "standardize"),
+    *("region", "criterion", "existing", "allocation", "solve"),
+)
+_KEYS_OF_EACH = ("name", "weight", "model", "theta", "criterion", "prior_information")
+_NAMING = ("model", "models", "criterion")  # the tables whose formulas may hold dotted names
 #: The key that marks each way to declare a model.
 _FORMS: dict[str, Callable[..., Model]] = {"mean": Model, "formula": Model.glm, "states": Model.ode}
 _MOST_BYTES, _DEEPEST = 10**7, 30
@@ -58,42 +64,85 @@ def read_problem_file(path: FilePath) -> ProblemFile:
     folder = Folder(as_path(path).parent, [as_path(path)])
     try:
         _check_values(data)
-        check_keys(data, "the problem", _KEYS, ("model", "region"))
-        dotted = {name for name in re.findall(NAME, str(data["model"])) if "." in name}
+        dotted = {n for n in re.findall(NAME, str([data.get(k) for k in _NAMING])) if "." in n}
         data = {key: _rejoined(value, dotted) for key, value in data.items()}
-        model = _read_model(data["model"])
-        _check_placement(data, model)
-        structure = read_structure(
-            data.get("structure"), lambda name: folder.read(name, "units", None)
-        )
-        model = with_its_factor(model, structure and as_kind(structure))
-        region = read_region(data["region"], factors_to_set(model, structure), folder)
-        levels, existing = known_levels(region, model.factors), None
-        if "existing" in data:
-            file, options = folder.table(data["existing"], "existing")
-            options.setdefault("text", text_factors(region, model))
-            existing = Design.read(file, factors=model.factors, **options)
-            for name, column in existing.points.items():
-                if name in levels and is_text(levels[name]) == is_text(column.tolist()):
-                    levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
-        theta = read_theta(data.get("theta"), lambda: bind(model, levels).parameters, folder)
-        criterion = read_criterion(
-            data.get("criterion", "D"), lambda part: read_region(part, model.factors, folder)
-        )
+        problem = (_read_several if "models" in data else _read_problem)(data, folder)
         options = _read_options(data.get("solve", {}))
-        problem = Problem(
-            model,
-            region,
-            theta,
-            criterion=criterion,
-            existing=existing,
-            prior_information=data.get("prior_information"),
-            structure=structure,
-            allocation=read_allocation(data.get("allocation")),
-        )
     except InputError as error:
         raise InputError(f"{path}: {_in_file_terms(error, data)}") from None
     return ProblemFile(problem, options, folder.inputs)
+
+
+def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
+    check_keys(data, "the problem", [*_KEYS, "models"], ("model", "region"))
+    model = _read_model(data["model"])
+    _check_placement(data, model)
+    structure = read_structure(data.get("structure"), lambda name: folder.read(name, "units", None))
+    model = with_its_factor(model, structure and as_kind(structure))
+    region = read_region(data["region"], factors_to_set(model, structure), folder)
+    levels, existing = (
+        known_levels(region, model.factors),
+        _read_existing(data, region, model, folder),
+    )
+    for name, column in existing.points.items() if existing else ():
+        if name in levels and is_text(levels[name]) == is_text(column.tolist()):
+            levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
+    theta = read_theta(data.get("theta"), lambda: bind(model, levels).parameters, folder)
+    readers = Readers(
+        lambda part: read_region(part, model.factors, folder), _read_model, read_ranges
+    )
+    return Problem(
+        model,
+        region,
+        theta,
+        criterion=read_criterion(data.get("criterion", "D"), readers),
+        existing=existing,
+        prior_information=data.get("prior_information"),
+        structure=structure,
+        allocation=read_allocation(data.get("allocation")),
+    )
+
+
+def _read_several(data: dict[str, Any], folder: Folder) -> Problem:
+    """Each table of [[models]] is a problem on the file's region, by default with its criterion."""
+    check_keys(data, "a problem with [[models]]", _KEYS_OF_SEVERAL, ("region",))
+    how = choose(data.get("combine", "average"), ("average", "maximin"), "way to combine")
+    if not isinstance(data["models"], list) or not data["models"]:
+        raise InputError("Write [[models]], in double brackets, above each of the models.")
+    if how == "maximin" and "standardize" in data:
+        raise InputError('standardize is for combine = "average". Delete one of them.')
+    shared = {key: data[key] for key in ("region", "criterion") if key in data}
+    problems: dict[str, tuple[Any, Problem]] = {}
+    for place, table in enumerate(data["models"], 1):
+        keys = [key for key in _KEYS_OF_EACH if key != "weight" or how == "average"]
+        own = dict(check_keys(table, f"table {place} of [[models]]", keys, ["model"]))
+        name, weight = str(own.pop("name", f"model {place}")), own.pop("weight", None)
+        if name in problems or (weight is None) != ("weight" not in data["models"][0]):
+            raise InputError(
+                "Give each of [[models]] its own name, and a weight to all or to none."
+            )
+        try:
+            problem = _read_problem(shared | own, folder)
+        except InputError as error:
+            raise InputError(f"{name}: {_in_file_terms(error, own)}") from None
+        problems[name] = 1 / len(data["models"]) if weight is None else weight, problem
+    rest: dict[str, Any] = {
+        "existing": _read_existing(data, problem.region, problem.model, folder),
+        "allocation": read_allocation(data.get("allocation")),
+    }
+    if how == "maximin":
+        return Problem.maximin({name: each for name, (_, each) in problems.items()}, **rest)
+    return Problem.average(problems, standardize=data.get("standardize", True), **rest)
+
+
+def _read_existing(
+    data: dict[str, Any], region: Region, model: Model, folder: Folder
+) -> Design | None:
+    if "existing" not in data:
+        return None
+    file, options = folder.table(data["existing"], "existing")
+    options.setdefault("text", text_factors(region, model))
+    return Design.read(file, factors=model.factors, **options)
 
 
 def text_factors(region: Region, model: Model) -> list[str]:
@@ -130,6 +179,8 @@ def _check_values(data: Any, depth: int = 0) -> None:
 
 def _rejoined(data: Any, names: set[str]) -> Any:
     """Put together the model's dotted `names`, which TOML takes apart as keys without quotes."""
+    if isinstance(data, list):
+        return [_rejoined(item, names) for item in data]
     if not isinstance(data, dict):
         return data
     joined, pending = {}, list(data.items())

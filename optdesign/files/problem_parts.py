@@ -127,6 +127,13 @@ def _read_box(table: dict[str, Any], where: str, parameters: Sequence[str], fold
     if "scenarios" in table and "scenarios" not in parameters:
         check_keys(table, f"{where} with scenarios", ["scenarios"])
         return folder.read(table["scenarios"], "scenarios", parameters)
+    return read_ranges(table)
+
+
+def read_ranges(table: Any) -> Any:
+    """Read an interval or a number for each parameter."""
+    if not isinstance(table, dict):
+        raise InputError("A box is a table with [low, high] or a number for each parameter.")
     return {name: _read_range(name, value) for name, value in table.items()}
 
 

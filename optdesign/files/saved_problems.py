@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from optdesign.criteria import Compound, Constrained
+from optdesign.criteria import ED, TD, Compound, Constrained, T
 from optdesign.criteria.base import Criterion
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.files.plain_data import CRITERIA, read_criterion
+from optdesign.files.plain_data import CRITERIA, Readers, read_criterion
 from optdesign.files.plans import dump_plan, read_allocation, read_structure
 from optdesign.files.saved_priors import dump_theta, read_theta
 from optdesign.files.saved_values import (
@@ -20,13 +20,15 @@ from optdesign.files.saved_values import (
     dump_pairs,
     dump_table,
     expect,
+    plain,
     read_pairs,
     read_table,
 )
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region
+from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
-from optdesign.symbolic import from_spec, to_spec
+from optdesign.symbolic import Model, from_spec, to_spec
 from optdesign.symbolic.model import foreign_parts
 
 #: The arguments of a model that map names to something.
@@ -35,28 +37,47 @@ _BY_NAME = ("states", "initial", "constants", "levels")
 
 def dump_problem(problem: Problem) -> dict[str, Any]:
     """Write a problem."""
-    if foreign := foreign_parts(problem.model):
+    shared = {
+        "existing": None if problem.existing is None else dump_design(problem.existing),
+        "allocation": dump_plan(list(problem.allocation), dict),
+    }
+    if isinstance(across := problem.criterion, Across):
+        models = [
+            {"name": name, "weight": weight, "problem": dump_problem(each)}
+            for name, weight, each in across.candidates
+        ]
+        return {
+            "models": models,
+            "maximin": across.maximin,
+            "standardize": across.standardize,
+        } | shared
+    criterion, prior = problem.criterion, problem._options()["prior_information"]
+    return {
+        "model": _dump_model(problem.model),
+        "parameters": problem.model.parameters,
+        "region": _dump_region(problem.region),
+        "theta": dump_theta(problem.theta),
+        "criterion": criterion if isinstance(criterion, str) else _dump_criterion(criterion),
+        "prior_information": None if prior is None else dump_pairs(prior),
+        "structure": dump_plan(problem.structure, lambda table: dump_table(table, "the units")),
+    } | shared
+
+
+def _dump_model(model: Model) -> dict[str, Any]:
+    if foreign := foreign_parts(model):
         raise InputError(
             f"Cannot save a model that holds {foreign[0]}, because a saved result never holds "
             "code. Keep the design with result.design.write(path), and check it again later with "
             "problem.verify(od.Design.read(path))."
         )
-    model = to_spec(problem.model)
-    model.pop("region_levels", None)  # the region gives them again
-    model.pop("unused", None)  # the structure names it again
-    model.pop("dialect", None)  # the parameters tell it
-    criterion, prior = problem.criterion, problem._options()["prior_information"]
-    return {
-        "model": {key: dump_pairs(v) if key in _BY_NAME else v for key, v in model.items()},
-        "parameters": problem.model.parameters,
-        "region": _dump_region(problem.region),
-        "theta": dump_theta(problem.theta),
-        "criterion": criterion if isinstance(criterion, str) else _dump_criterion(criterion),
-        "existing": None if problem.existing is None else dump_design(problem.existing),
-        "prior_information": None if prior is None else dump_pairs(prior),
-        "allocation": dump_plan(list(problem.allocation), dict),
-        "structure": dump_plan(problem.structure, lambda table: dump_table(table, "the units")),
-    }
+    # The region, the structure and the parameters tell these again.
+    told = ("region_levels", "unused", "dialect")
+    spec = {key: value for key, value in to_spec(model).items() if key not in told}
+    return {key: dump_pairs(value) if key in _BY_NAME else value for key, value in spec.items()}
+
+
+def _spec(data: Any) -> dict[str, Any]:
+    return {key: read_pairs(value) if key in _BY_NAME else value for key, value in data.items()}
 
 
 def read_problem(data: Any) -> Problem:
@@ -65,14 +86,21 @@ def read_problem(data: Any) -> Problem:
     Version 0.1 read some formulas otherwise, and let runs through some constraints. Where today's
     reading has other parameters than the file lists, that version's is taken.
     """
-    spec = {key: read_pairs(v) if key in _BY_NAME else v for key, v in data["model"].items()}
+    shared: dict[str, Any] = {
+        "existing": None if data["existing"] is None else read_design(data["existing"]),
+        "allocation": read_allocation(data.get("allocation")),
+    }
+    if "models" in data:
+        models = {m["name"]: (m["weight"], read_problem(m["problem"])) for m in data["models"]}
+        if expect(data["maximin"], bool):
+            return Problem.maximin({name: each for name, (_, each) in models.items()}, **shared)
+        return Problem.average(models, standardize=data["standardize"], **shared)
+    spec = _spec(data["model"])
     region, theta = _read_region(data["region"]), read_theta(data["theta"])
     prior = data.get("prior_information")
-    rest: dict[str, Any] = {
+    rest = shared | {
         "criterion": _read_criterion(data["criterion"]),
-        "existing": None if data["existing"] is None else read_design(data["existing"]),
         "prior_information": None if prior is None else read_pairs(prior),
-        "allocation": read_allocation(data.get("allocation")),
         "structure": read_structure(data.get("structure"), read_table),
     }
     failures = []
@@ -148,6 +176,17 @@ def _dump_criterion(criterion: Criterion) -> dict[str, Any]:
             "criterion": _dump_criterion(criterion.criterion),
             "efficiencies": limits,
         }
+    if type(criterion) is T:
+        return {
+            "name": name,
+            "rival": _dump_model(criterion.rival),
+            "box": dump_pairs(criterion.box),
+        }
+    if type(criterion) in (ED, TD):
+        given = {key: value for key, value in vars(criterion).items() if value is not None}
+        if "at" in given:
+            given["at"] = {key: plain(value, "at=") for key, value in given["at"].items()}
+        return {"name": name} | given
     kind, key = CRITERIA.get(name, (None, None))
     if kind is not type(criterion):
         raise InputError(f"Cannot save the criterion {name}: it is not built in.")
@@ -165,7 +204,8 @@ def _dump_criterion(criterion: Criterion) -> dict[str, Any]:
 def _read_criterion(data: Any) -> str | Criterion:
     if isinstance(data, str):
         return data
-    criterion = read_criterion(_with_infinity(data), _read_region)
+    readers = Readers(_read_region, lambda model: from_spec(_spec(model)), read_pairs)
+    criterion = read_criterion(_with_infinity(data), readers)
     if isinstance(criterion, Compound):
         # Scaling the weights to sum to 1 a second time could move their last digits.
         weights = [float(part["weight"]) for part in data["parts"]]

@@ -160,7 +160,7 @@ def _read_prices(data: Any, problem: Problem) -> Prices:
 
 
 def _read_curve(data: Any, problem: Problem) -> Curve:
-    parameters = len(problem.model.parameters)
+    parameters = compiled_of(problem).on_region.anchors.shape[1]
     theta, sides = read_array(data["theta"], 2), read_array(data["sides"], 3)
     if theta.shape != sides.shape[:2] or theta.shape[1] != parameters:
         raise InputError("The sensitivity function does not fit the model.")

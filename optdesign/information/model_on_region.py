@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import scipy.linalg
@@ -75,9 +75,14 @@ class ModelOnRegion:
         """The number of old and new runs, where information in hand makes it matter."""
         self.extended = False
         """Whether the model is evaluated in extended precision, for want of conditioning."""
+        self._budget = int(np.clip(2e6 / (scenarios * anchors.shape[1]), 700, 5000))
+        self._examine()
+
+    def _examine(self) -> None:
+        """Lay the grid, pick the points that span the model, and measure its conditioning."""
+        space, anchors = self.space, self.anchors
         if self.kernel.numerical:
             self.kernel.calibrate(Grid(space).scatter(np.random.default_rng(0), _TYPICAL), anchors)
-        self._budget = int(np.clip(2e6 / (scenarios * anchors.shape[1]), 700, 5000))
         if self.kernel.costly:
             self._budget = 700
         self.grid = self.adapted_grid(space, anchors)
@@ -112,7 +117,7 @@ class ModelOnRegion:
         """Which factors meet in the information, if few do at a time."""
         return None if self.extended else Terms.of(self.kernel.formulas(), self.space)
 
-    def adding(self, runs: int) -> ModelOnRegion:
+    def adding(self, runs: int) -> Self:
         """A copy for `runs` new runs beside those already made."""
         other = copy.copy(self)
         if self.in_hand:
@@ -120,7 +125,7 @@ class ModelOnRegion:
             other.new_share = runs / other.all_runs
         return other
 
-    def afresh(self) -> ModelOnRegion:
+    def afresh(self) -> Self:
         """A copy, with a kernel whose last digits owe nothing to earlier calls."""
         other = copy.copy(self)
         other.kernel = self.kernel.fresh()
@@ -143,10 +148,14 @@ class ModelOnRegion:
             self.grid = self.adapted_grid(self.space, self.anchors)
             self.start, self.reference = self.landmarks(self.grid, self.anchors)
 
+    def witnesses(self, space: Space) -> Array:
+        """The points that have been learnt of a space."""
+        return self._witnesses.get(space, np.empty((0, len(space.names))))
+
     def with_witnesses(self, grid: Grid) -> Grid:
         """A grid with the points that have been learnt of its space."""
-        points = self._witnesses.get(grid.space)
-        return grid if points is None or grid.complete else grid.including(points)
+        points = self.witnesses(grid.space)
+        return grid if not len(points) or grid.complete else grid.including(points)
 
     def surfaces(self, theta: Array, grid: Grid | None = None) -> Surfaces | None:
         """Where the model has kinks or jumps at some θ. On a single axis, the mesh finds them."""
@@ -216,8 +225,12 @@ class ModelOnRegion:
         """Name parameter values in a message, unless they make no difference."""
         if not any(self.kernel.needs) and (theta == 1).all():
             return ""
-        pairs = zip(self.model.parameters, theta, strict=True)
+        pairs = self.named(theta).items()
         return " when " + ", ".join(f"{name} = {value:.8g}" for name, value in pairs)
+
+    def named(self, theta: Array) -> dict[str, Any]:
+        """One scenario, by the names of its entries."""
+        return dict(zip(self.model.parameters, theta.tolist(), strict=True))
 
     def adapted_grid(
         self,
@@ -240,7 +253,7 @@ class ModelOnRegion:
             return values
 
         hints = [*theta[:8].ravel(), *self.kernel.landmarks, *marks]
-        hints += self._witnesses.get(space, theta[:0])[:_HINTING_WITNESSES].ravel().tolist()
+        hints += self.witnesses(space)[:_HINTING_WITNESSES].ravel().tolist()
         noise = self.kernel.noise if self.kernel.numerical else 0.0
         try:
             return self.with_witnesses(Grid.following(space, features, hints, self._budget, noise))
@@ -252,7 +265,7 @@ class ModelOnRegion:
     ) -> tuple[Array, Array]:
         """Pick grid points that span the model at each θ, and a wider set around them."""
         values = np.asarray(self.checked(grid.points, theta, of, grid.space))
-        picks = np.unique(np.concatenate([_spanning(v) for v in values]))
+        picks = np.unique(np.concatenate([spanning(v) for v in values]))
         count = len(grid.points)
         spread = np.arange(min(count, 2 * theta.shape[1] + 24)) * 0.6180339887 % 1
         wider = np.union1d(picks, (spread * count).astype(int))
@@ -274,7 +287,7 @@ class ModelOnRegion:
         """Find the rare candidates that the grid of a large table has missed."""
         for block in self.space.blocks(65536):
             pool = np.vstack([self.start, block])
-            picks = [_spanning(np.asarray(v, float)) for v in self.checked(pool, self.anchors[:2])]
+            picks = [spanning(np.asarray(v, float)) for v in self.checked(pool, self.anchors[:2])]
             self.start = pool[np.unique(np.concatenate(picks))]
         self.reference = np.unique(np.vstack([self.reference, self.start]), axis=0)
 
@@ -292,7 +305,7 @@ class ModelOnRegion:
         return float(np.median(np.nan_to_num(np.abs(a - 3 * b + 3 * c - d)).max(1)))
 
 
-def _spanning(factors: Array) -> Index:
+def spanning(factors: Array) -> Index:
     """Choose greedily the points whose factors (n, r, p) enclose the largest volume."""
     rows = np.nan_to_num(factors).reshape(-1, factors.shape[-1])
     rows = rows / np.maximum(np.abs(rows).max(0), 1e-300)

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import logsumexp
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.information.directions import gram
 
@@ -161,6 +162,63 @@ class Hedged:
         measure = np.column_stack([worst_weight[:, None] * inner.measure, best_weight])
         cost = outer.cost + worst_weight * inner.cost + best_weight * self.offset
         return Aggregate(outer.value, measure, cost, curvature)
+
+
+@dataclass(frozen=True)
+class Total:
+    """−log of a weighted sum of the exp(−ℓ), such as that of several values of the criterion T.
+
+    It is not convex in the ℓ. It is in the weights of a design, since each exp(−ℓ) is concave.
+    """
+
+    weights: Array
+    nonsmooth = False
+
+    def exact(self, log_losses: Array) -> Array:
+        return -logsumexp(np.log(self.weights) - log_losses, axis=-1)
+
+    def soft(self, log_losses: Array, temperature: float) -> Aggregate:
+        value, measure = soft_maximum(np.log(self.weights) - log_losses, 1)
+        return Aggregate(-value, measure, 0 * value, lambda slopes: -_spread(slopes, measure))
+
+
+def least_of(aggregator: Aggregator, floors: Array, measure: Array, cost: Array | float) -> Array:
+    """The floor of an aggregate, whose sensitivity is the mean of its parts' under `measure`."""
+    if isinstance(aggregator, Total):
+        return (floors + np.log(measure / aggregator.weights)).min(-1)
+    return (measure * floors).sum(-1) - cost
+
+
+@dataclass(frozen=True)
+class WorstOfEach:
+    """An aggregate over groups of scenarios, each of which counts by its largest log loss."""
+
+    groups: Index
+    """(groups, ·): the scenarios of each, padded with −1."""
+    outer: Aggregator
+    nonsmooth = True
+
+    def _gathered(self, values: Array, padding: float) -> Array:
+        """From (b, s, ...) to (b, groups, ·, ...)."""
+        return np.concatenate([values, np.full_like(values[:, :1], padding)], 1)[:, self.groups]
+
+    def exact(self, log_losses: Array) -> Array:
+        return self.outer.exact(self._gathered(log_losses, -np.inf).max(-1))
+
+    def soft(self, log_losses: Array, temperature: float) -> Aggregate:
+        values, inner = soft_maximum(self._gathered(log_losses, -np.inf), temperature)
+        outer, real = self.outer.soft(values, temperature), self.groups >= 0
+        measure = np.empty(log_losses.shape)
+        measure[:, self.groups[real]] = (outer.measure[..., None] * inner)[:, real]
+
+        def curvature(slopes: Array) -> Array:
+            each = self._gathered(slopes, 0)
+            means = (inner[..., None] * each).sum(2)
+            apart = (each - means[:, :, None])[:, real]
+            total = gram(apart, measure[:, self.groups[real]]) / temperature
+            return total if outer.curvature is None else total + outer.curvature(means)
+
+        return Aggregate(outer.value, measure, outer.cost, curvature)
 
 
 ONE = Mean(np.ones(1), True)

@@ -12,7 +12,7 @@ Arrays lead with the axes (b, s): a batch of designs, and the scenarios of param
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 
 _NO_SMOOTHING = 1e-12  # a temperature that changes no digit that is reported
+_NO_WEIGHT = 1e-40  # a scenario with less is left out of a minorant
+_EPSILON = 2.3e-16
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,32 @@ class Tangent:
         return np.einsum("bsnq,bsnq->bn", images, images) + self.constant[:, None]
 
 
+@dataclass(frozen=True)
+class Minorant:
+    """One design's tangent in the model's own parameters, which is what a dual is made of.
+
+    No design has a log loss below floor − log maxₓ (Σₛ |F(x, θₛ) sideₛ|² + constant).
+    """
+
+    on_region: ModelOnRegion
+    theta: Array
+    sides: Array
+    measure: Array
+    constant: float
+    floor: float
+    noise: float
+    cost: float
+    parts: tuple[Part, ...]
+    """These two are the tangent's, for a proof of `floor`."""
+    members: tuple[tuple[float, Minorant], ...] = field(default=(), kw_only=True)
+    """Where there are several models: the share of each, and its own minorant."""
+
+    def in_doubles(self) -> tuple[Array, float]:
+        """The sides without any extended precision, and the noise that goes with them."""
+        lost = _EPSILON * self.on_region.condition * self.on_region.extended
+        return np.asarray(self.sides, dtype=float), max(self.noise, lost)
+
+
 class PlainForm(NamedTuple):
     """The log loss constant − log det M / p, or with `targets` K, constant + log trace KᵀM⁻¹K."""
 
@@ -86,6 +114,8 @@ class Objective(ABC):
     """Whether it holds a maximum, which the temperature smooths."""
     nonsmooth_criterion = False
     """Whether a maximum lies within the criterion, as under E and G, which makes it slow."""
+    linearised = False
+    """Whether what it makes of factors holds only near the design that was last assessed."""
 
     def __init__(self, on_region: ModelOnRegion, theta: Array | None = None) -> None:
         self.on_region = on_region
@@ -121,6 +151,25 @@ class Objective(ABC):
     def sides(self, tangent: Tangent) -> Array:
         """The first design's `root` (s, p, q), for the kernel's own factors in place of ours."""
         return tangent.root[0]
+
+    def minorant(self, tangent: Tangent) -> Minorant:
+        """That of the first design of a batch."""
+        used = np.flatnonzero(tangent.measure[0] > _NO_WEIGHT)
+        return Minorant(
+            self.on_region,
+            self.theta[0][used],
+            self.sides(tangent)[used],
+            tangent.measure[0][used],
+            float(tangent.constant[0]),
+            float(tangent.floor[0]),
+            self.noise,
+            float(tangent.cost[0]),
+            tuple(part.at(used) for part in tangent.parts),
+        )
+
+    def log_losses(self, x: Array, w: Array) -> Array:
+        """The exact log loss (b, ·) under each scenario that `aggregate` takes."""
+        return self.log_loss(x, w)[:, None]
 
     def log_loss(self, x: Array, w: Array) -> Array:
         """The exact log loss (b,) of the designs `x (b, n, k)`, `w (b, n)`."""

@@ -80,8 +80,11 @@ class ScenarioObjective(Objective):
     def sides(self, tangent: Tangent) -> Array:
         return self.whitened.scaled[0] @ tangent.root[0]
 
+    def log_losses(self, x: Array, w: Array) -> Array:
+        return self.losses.log_losses(x, w)
+
     def log_loss(self, x: Array, w: Array) -> Array:
-        return self.aggregate(self.losses.log_losses(x, w))
+        return self.aggregate(self.log_losses(x, w))
 
     def quick_log_loss(self, factors: Array, w: Array) -> Array:
         return self._from_covariance(*self.losses.covariance_root(factors, w))

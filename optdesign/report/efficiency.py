@@ -19,6 +19,8 @@ from optdesign.report.fragility import caution
 from optdesign.report.sweep import MANY, Sweep
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.discrimination import Discrimination, unbound
+from optdesign.solve.several import Several
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -30,6 +32,8 @@ _FINE = 145  # nodes along each side of a map, after interpolation
 
 def plot_efficiency(problem: Problem, designs: Any, over: Any, ax: Axes | None = None) -> Axes:
     """See `Problem.plot_efficiency`."""
+    if isinstance(compiled_of(problem), Several | Discrimination):
+        unbound()
     with numerics():
         sweep = Sweep(problem, _named(problem, designs), over)
         varying, shown = sweep.order, sweep.influential()

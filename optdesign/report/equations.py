@@ -36,9 +36,9 @@ _MOST_IN_A_ROW = 35  # of a matrix that is written out
 _IS = sign("=")
 
 
-def model_section(model: Model) -> Iterator[Block]:
+def model_section(model: Model, title: str = "The model") -> Iterator[Block]:
     """The declaration, the equations, and the information in factored form."""
-    yield Heading("The model")
+    yield Heading(title)
     yield Code(str(model), "text")
     if (definition := formulas_of(model)) is None:
         return

@@ -14,6 +14,8 @@ from optdesign.errors import InputError
 from optdesign.information.covariance import covariance
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.discrimination import Discrimination
+from optdesign.solve.several import Several
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -24,6 +26,8 @@ _STEP = 0.02
 def works_only_at_guess(problem: Problem, design: Design) -> bool:
     """Whether a singular design has a loss at the central values, and none just beside them."""
     compiled = compiled_of(problem)
+    if isinstance(compiled, Several | Discrimination):
+        return False
     x, w, runs = compiled.encode(design, inside=False)
     on_region = compiled.on_region.adding(runs or 1)
     guess = on_region.anchors[0]

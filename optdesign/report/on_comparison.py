@@ -10,7 +10,6 @@ import pandas as pd
 from optdesign.certificate.certificate import rounded_down
 from optdesign.report import sections
 from optdesign.report.document import Block, Heading, Table, Text, cell, tabulate
-from optdesign.report.equations import model_section
 from optdesign.report.script import Script
 from optdesign.studies.comparison import Comparison
 
@@ -23,7 +22,7 @@ def comparison_document(comparison: Comparison, stem: str) -> Iterator[Block]:
     yield Text(_verdict(comparison.table))
     yield from sections.question(problem)
     yield from _side_by_side(comparison)
-    yield from model_section(problem.model)
+    yield from sections.models(problem)
     yield from sections.robustness(problem, designs)
     for number, (name, result) in enumerate(results.items(), 1):
         expression = f"designs[{name!r}]"

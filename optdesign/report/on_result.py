@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from optdesign.certificate.certificate import rounded_down, stated
 from optdesign.report import sections
 from optdesign.report.document import Block, Code, Facts, Heading, Text, tabulate
-from optdesign.report.equations import model_section
 from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.notebook import key_figures
 from optdesign.report.script import Script
 from optdesign.report.sensitivity import reading
 from optdesign.report.whole_runs import sizes, whole_runs
 from optdesign.result import Result
+from optdesign.result.precision import rival_fits, standard_errors
 from optdesign.result.summary import has_bound, title
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.several import Several, rivalries
 from optdesign.symbolic.model import has_scale
 
 
@@ -31,7 +31,8 @@ def result_document(result: Result, stem: str) -> Iterator[Block]:
         yield Text(caution())
     yield from sections.question(problem)
     yield from _design(result)
-    yield from model_section(problem.model)
+    yield from _under_each(result)
+    yield from sections.models(problem)
     yield from _evidence(result)
     yield from _precision(result)
     yield from sections.robustness(problem, result.design)
@@ -79,6 +80,20 @@ def _design(result: Result) -> Iterator[Block]:
     yield Code(f"result.design.round({n}).runs()\nproblem.solve(n={n}).design.runs()", "text")
 
 
+def _under_each(result: Result) -> Iterator[Block]:
+    compiled = compiled_of(result.problem)
+    if isinstance(compiled, Several):
+        each = "model" if compiled.truth is None else "criterion"
+        yield Heading(f"Its efficiency under each {each}")
+        yield Text(f"Each is against the design that would be best for that {each} alone.")
+        yield from tabulate(
+            result.efficiencies().reset_index(names=each), 200, "result.efficiencies()"
+        )
+    if fits := rival_fits(rivalries(compiled), result.design):
+        yield Heading("How near a rival comes")
+        yield Facts(fits)
+
+
 def _evidence(result: Result) -> Iterator[Block]:
     certificate = result.certificate
     yield Heading("How good it is")
@@ -111,10 +126,8 @@ def _sensitivity(result: Result) -> Iterator[Block]:
 def _precision(result: Result) -> Iterator[Block]:
     problem, counts = result.problem, result.design.counts
     compiled = compiled_of(problem)
-    errors = np.sqrt(np.diag(result.covariance()))
-    table = pd.DataFrame({"parameter": problem.model.parameters})
-    if problem.theta is not None:
-        table["value"] = compiled.central
+    table = standard_errors(compiled, result.design).reset_index(names="parameter")
+    errors, table = table.pop("error").to_numpy(), table.dropna(axis=1, how="all")
     table["standard error per run"] = errors
     if counts is not None:
         runs = int(counts.sum()) + compiled.runs_made

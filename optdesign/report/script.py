@@ -18,7 +18,9 @@ from optdesign.criteria.names import LETTERS
 from optdesign.design import Design
 from optdesign.region import Levels, Region
 from optdesign.report.document import Attachment
+from optdesign.solve.across import Across
 from optdesign.structure import Blocks, Correlated, Units
+from optdesign.symbolic import Model
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.model import foreign_parts
 from optdesign.symbolic.spec import to_code, to_spec
@@ -55,13 +57,37 @@ class Script:
         """What the reader has to supply, because code cannot spell it."""
         self.first_dialect = is_first_dialect(to_spec(problem.model))
         self._stem, self._model = stem, problem.model
-        self._lines: list[str] = [f"model = {to_code(problem.model)}"]
+        self._lines: list[str] = []
         self._used: set[str] = set()
-        arguments = ["model", self.assign("region", problem.region)]
+        self._declare(problem, "problem", self.assign("region", problem.region))
+
+    def _declare(self, problem: Problem, name: str, region: str) -> None:
+        """Append the statements that give a problem its `name`."""
+        if isinstance(across := problem.criterion, Across):
+            entries = []
+            for place, (label, weight, each) in enumerate(across.candidates, 1):
+                self._declare(each, own := f"{name}_{place}", region)
+                entries.append(
+                    f"{self.literal(label)}: " + (own if across.maximin else f"({weight!r}, {own})")
+                )
+            arguments = [
+                _bracketed("{", entries, "}"),
+                *["standardize=False"] * (not across.standardize),
+            ]
+            function = "od.Problem.maximin(" if across.maximin else "od.Problem.average("
+            self.add(f"{name} = {_bracketed(function, arguments + self._options(problem), ')')}")
+            return
+        self._model = problem.model
+        self.add(f"model = {to_code(problem.model)}")
+        arguments = ["model", region]
         if problem.theta is not None:
             arguments.append(self.assign("theta", problem.theta))
         if problem.criterion != "D":
             arguments.append(f"criterion={self.literal(problem.criterion)}")
+        self.add(f"{name} = {_bracketed('od.Problem(', arguments + self._options(problem), ')')}")
+
+    def _options(self, problem: Problem) -> list[str]:
+        arguments = []
         if problem.existing is not None:
             arguments.append(f"existing={self.assign('existing', problem.existing)}")
         if (prior := problem._options()["prior_information"]) is not None:
@@ -70,7 +96,7 @@ class Script:
             arguments.append(f"structure={self.assign('structure', problem.structure)}")
         if problem.allocation:
             arguments.append(f"allocation={self.assign('allocation', list(problem.allocation))}")
-        self.add(f"problem = {_bracketed('od.Problem(', arguments, ')')}")
+        return arguments
 
     def add(self, line: str) -> None:
         """Append a statement."""
@@ -148,6 +174,13 @@ class Script:
                 (_, first), *others = value.arguments().items()
                 first = first.get((), first) if isinstance(first, dict) else first
                 return self.call(f"od.{type(value).__name__}", first, **dict(others))
+            case Model():
+                self.gaps += foreign_parts(value)
+                return to_code(value)
+            case criteria.ED() | criteria.TD():
+                (_, first), *rest = vars(value).items()
+                named = {key: given for key, given in rest if given is not None}
+                return self.call(f"od.criteria.{type(value).__name__}", first, **named)
             case Criterion() if _belongs(value, criteria):
                 given = list(vars(value).values())
                 given = [list(v) if isinstance(v, tuple) else v for v in given if v is not None]

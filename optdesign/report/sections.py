@@ -14,15 +14,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import optdesign
+from optdesign.criteria import T
 from optdesign.design import Design
 from optdesign.errors import OptDesignError
 from optdesign.report.canvas import Sheet
 from optdesign.report.document import Block, Code, Facts, Heading, Picture, Text, tabulate
+from optdesign.report.equations import model_section
 from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.script import Script
 from optdesign.report.sweep import MANY
-from optdesign.result.summary import loss_meaning, plan_of
+from optdesign.result.summary import loss_meaning, plan_of, values_of_each
+from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.several import Several, rivalries
+from optdesign.uncertainty import Minimax
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -55,7 +60,11 @@ def question(problem: Problem) -> Iterator[Block]:
     yield Facts(
         [
             ("Region", str(problem.region)),
-            ("Parameters", compiled.uncertainty.describe()[1]),
+            *(
+                values_of_each(problem.criterion)
+                if isinstance(problem.criterion, Across)
+                else [("Parameters", compiled.uncertainty.describe()[1])]
+            ),
             *plan_of(problem),
             ("Criterion", name),
             (
@@ -76,6 +85,19 @@ def question(problem: Problem) -> Iterator[Block]:
         yield from tabulate(table.reset_index(names="(parameter)"), 60, "problem.prior_information")
 
 
+def models(problem: Problem, title: str = "The model") -> Iterator[Block]:
+    """The model and any rival; or each of several."""
+    if isinstance(problem.criterion, Across):
+        for name, _, each in problem.criterion.candidates:
+            yield from models(each, f"{title}: {name}")
+        return
+    yield from model_section(problem.model, title)
+    for leaf in compiled_of(problem).chosen.leaves():
+        if isinstance(leaf, T):
+            yield Heading("Its rival", 3)
+            yield Code(f"{leaf.rival}\nwithin {Minimax(leaf.box).describe()[1]}", "text")
+
+
 def run_sheet(design: Design, expression: str) -> Iterator[Block]:
     """The runs of an exact design in random order; `expression` names the design in code."""
     assert design.counts is not None
@@ -94,6 +116,8 @@ def run_sheet(design: Design, expression: str) -> Iterator[Block]:
 
 def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iterator[Block]:
     """Efficiency across the parameter values."""
+    if isinstance(compiled_of(problem), Several) or rivalries(compiled_of(problem)):
+        return
     yield Heading("Efficiency across parameter values")
     mattering = np.count_nonzero(compiled_of(problem).matters)
     if compiled_of(problem).has_budget:

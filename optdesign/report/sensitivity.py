@@ -14,9 +14,11 @@ from optdesign.certificate.certificate import stated
 from optdesign.report import canvas
 from optdesign.report.layout import plot_layout
 from optdesign.report.maps import draw_maps, is_mixture
+from optdesign.report.rivals import MOST_RIVALS, draw_rival
 from optdesign.report.sensitivity_grid import SensitivityGrid
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.several import rivalries
 
 _FEW_LEVELS = 6
 _MOST_PANELS = 12
@@ -31,7 +33,7 @@ def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     drawn, split = _arrange(surface)
     with numerics():
         if drawn:
-            axes, captions = _slices(surface, drawn, split, ax)
+            axes, captions = _slices(result, surface, drawn, split, ax)
         else:
             axes, captions = _profiles(surface, ax), []
     bound = stated(result.certificate)
@@ -90,7 +92,7 @@ def _arrange(surface: SensitivityGrid) -> tuple[list[int], list[int]]:
 
 
 def _slices(
-    surface: SensitivityGrid, drawn: list[int], split: list[int], ax: Axes | None
+    result: Result, surface: SensitivityGrid, drawn: list[int], split: list[int], ax: Axes | None
 ) -> tuple[list[Axes], list[str]]:
     """Draw a curve or a map for each combination of the levels of `split`."""
     space = surface.space
@@ -99,7 +101,11 @@ def _slices(
     slack = 1e-5 * (space.high - space.low)[split]
     members = list(np.all(np.abs(surface.support[:, split] - settings[:, None]) <= slack, axis=-1))
     window = _close_up(surface, drawn[0]) if len(drawn) == 1 and not split else None
-    axes = canvas.panels(ax, len(settings) + (window is not None), 2.3 if len(drawn) == 1 else 2.9)
+    rivals = [*rivalries(compiled_of(result.problem)).items()][:MOST_RIVALS]
+    rivals = rivals if len(drawn) == 1 and not split else []
+    axes = canvas.panels(
+        ax, len(settings) + (window is not None) + len(rivals), 2.3 if len(drawn) == 1 else 2.9
+    )
     if len(drawn) > 1:
         draw_maps(axes, surface, drawn, split, members)
     else:
@@ -111,10 +117,17 @@ def _slices(
         curves, limits = heights.reshape(len(settings), -1), _limits(surface, [heights])
         for panel, curve, member in zip(axes, curves, members, strict=False):
             _curve(panel, surface, drawn[0], nodes[-1], curve, member, limits)
+        captions = ["sensitivity"] if rivals else []
         if window is not None:
             near = surface.at(surface.lattice(drawn, [window]))
             _curve(axes[1], surface, drawn[0], window, near, members[0], limits)
-            return axes, ["the whole region", "around the support"]
+            captions = ["the whole region", "around the support"]
+        for panel, (name, part) in zip(axes[len(captions) :], rivals, strict=False):
+            x = surface.lattice(drawn, nodes)
+            draw_rival(panel, surface, part, result.design, drawn[0], x)
+            captions.append(canvas.plain(name, 26) or "the rival's best fit")
+        if captions:
+            return axes, captions
     return axes, [_caption(surface, split, row) for row in settings]
 
 

@@ -18,6 +18,7 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.result.summary import Summary, summarise
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.several import Several
 from optdesign.solve.unverified import UNVERIFIED
 from optdesign.tables.reader import read_table
 
@@ -105,6 +106,28 @@ class Result:
         names = list(self.problem.model.parameters)
         return pd.DataFrame(matrix, index=names, columns=names)
 
+    def efficiencies(self) -> pd.DataFrame:
+        """Tabulate the design's `loss` and `efficiency` under each of several models.
+
+        Each efficiency is against the best approximate design for that model's own problem, which
+        is found anew. A problem of one model has no such table.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> line = od.Problem(od.Model.glm("x"), {"x": (-1, 1)})
+        >>> curve = od.Problem(od.Model.glm("x + I(x^2)"), {"x": (-1, 1)})
+        >>> result = od.Problem.maximin({"line": line, "curve": curve}).solve()
+        >>> result.efficiencies()["efficiency"].round(3).to_dict()
+        {'line': 0.916, 'curve': 0.916}
+        """
+        if not isinstance(compiled := compiled_of(self.problem), Several):
+            raise InputError(
+                "efficiencies() is for od.Problem.average and od.Problem.maximin. For one model, "
+                "see certificate.efficiency_bound."
+            )
+        return compiled.efficiencies(self.design)
+
     def sensitivity(self, points: pd.DataFrame | Mapping[str, Any]) -> Array:
         """Evaluate the function that `plot` draws: at most 0 everywhere for an optimal design.
 
@@ -138,7 +161,8 @@ class Result:
         """Draw the sensitivity function with the support marked: the equivalence theorem.
 
         One factor gives a curve, two a contour and more a profile each; categorical factors give
-        panels. A design with a structure is drawn run by run instead.
+        panels. A design with a structure is drawn run by run instead. Under the criterion T in one
+        factor, a second panel shows the model and the rival's best fit.
 
         Parameters
         ----------

@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import stated, stated_exactly
+from optdesign.criteria.determinant import D
+from optdesign.criteria.linear import A
+from optdesign.criteria.spectral import E, Phi
+from optdesign.result.precision import rival_fits, standard_errors
+from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
-from optdesign.symbolic import compile_functions
+from optdesign.solve.several import Several, rivalries
 from optdesign.symbolic.model import has_scale
 
 if TYPE_CHECKING:
@@ -89,9 +93,21 @@ def loss_meaning(problem: Problem) -> str:
     meaning = compiled.uncertainty.loss_meaning(compiled.chosen.describe()[1], logarithmic)
     on_region = compiled.on_region
     absorbed = [name for name in on_region.model.parameters if name not in on_region.wanted]
-    if absorbed and type(compiled.chosen).__name__ in ("D", "A", "E", "Phi"):
+    if absorbed and isinstance(compiled.chosen, D | A | E | Phi):
         meaning += f", without {', '.join(absorbed)}, which the blocks absorb"
     return meaning + ", for all the runs together" * compiled.has_budget
+
+
+def values_of_each(across: Across) -> list[tuple[str, str]]:
+    """For each of several models, its parameter values and its criterion."""
+    lines = []
+    for name, _, problem in across.candidates:
+        kind, values = compiled_of(problem).uncertainty.describe()
+        criterion, loss, _ = compiled_of(problem).chosen.describe()
+        plain = criterion in ("D", "A", "E")
+        aim = f"{kind} {criterion}".removeprefix("locally").strip() + f" ({loss})" * (not plain)
+        lines.append((name, f"{values}; {aim}"))
+    return lines
 
 
 def problem_lines(problem: Problem) -> list[str]:
@@ -104,6 +120,10 @@ def problem_lines(problem: Problem) -> list[str]:
             "Criterion", f"{compiled_of(problem).chosen.describe()[0]} ({loss_meaning(problem)})"
         ),
     ]
+    if isinstance(problem.criterion, Across):
+        lines[2] = _field(
+            "Parameters", "\n".join(map(": ".join, values_of_each(problem.criterion)))
+        )
     if problem.existing is not None and (counts := problem.existing.counts) is not None:
         lines.append(_field("Existing", f"{counts.sum()} runs, counted in the information"))
     lines += [_field(*pair) for pair in plan_of(problem)]
@@ -124,31 +144,23 @@ def summarise(result: Result, brief: bool = False) -> Summary:
     if exactly := stated_exactly(certificate):
         figures.append(f"Among its size:    {exactly}")
     if certificate.worst_efficiency is not None:
-        figures.append(
-            f"Worst efficiency:  {certificate.worst_efficiency:.4f} over the parameter values"
-        )
+        over = "models" if isinstance(problem.criterion, Across) else "parameter values"
+        figures.append(f"Worst efficiency:  {certificate.worst_efficiency:.4f} over the {over}")
     if brief:
         return Summary("\n".join([title(result), repr(result.design), *figures]))
     if problem.structure is None:
         figures.append(f"Max sensitivity:   {certificate.max_sensitivity:.3g}")
     blocks = [title(result), "\n".join(problem_lines(problem)), repr(result.design)]
     blocks += ["\n".join(figures), *(textwrap.fill(note, _WIDTH) for note in result._notes)]
+    if isinstance(compiled_of(problem), Several):
+        each = "model" if isinstance(problem.criterion, Across) else "criterion"
+        blocks.append(f"Under each {each}:\n{_table(result.efficiencies().rename_axis(None))}")
+    if fits := rival_fits(rivalries(compiled_of(problem)), result.design):
+        blocks.append("\n".join(textwrap.fill(": ".join(line), _WIDTH) for line in fits))
     if compiled_of(problem).uncertainty.has_worst_cases:
         table = _table(certificate.worst_cases.head(20), index=False)
         blocks.append(f"Least favourable parameter values:\n{table}")
     return Summary("\n\n".join([*blocks, *_precision(result)]))
-
-
-def _target_errors(result: Result) -> dict[str, tuple[float, float]]:
-    """The value and the standard error per run of each function that the criterion names."""
-    compiled, model = compiled_of(result.problem), result.problem.model
-    texts = [f for f in compiled_of(result.problem).chosen.functions() if f not in model.parameters]
-    if not texts:
-        return {}
-    with numerics():
-        values, gradients = compile_functions(texts, model)(compiled.central[None])
-    matrix = compiled.covariance(result.design, gradients[0])
-    return dict(zip(texts, zip(values[0], np.sqrt(np.diag(matrix)), strict=True), strict=True))
 
 
 def _precision(result: Result) -> list[str]:
@@ -156,12 +168,8 @@ def _precision(result: Result) -> list[str]:
     matrix = result.covariance()
     errors = np.sqrt(np.diag(matrix))
     uncertainty = compiled_of(problem).uncertainty
-    table = pd.DataFrame(index=matrix.index)
-    if uncertainty.given is not None:
-        table["Value"] = compiled_of(problem).central
-    table["Std. Error"] = errors
-    for name, (value, error) in _target_errors(result).items():
-        table.loc[name] = [value, error][-table.shape[1] :]
+    table = standard_errors(compiled_of(problem), result.design)
+    table = table.set_axis(["Value", "Std. Error"], axis=1).dropna(axis=1, how="all")
     if (counts := result.design.counts) is not None:
         runs = int(counts.sum()) + compiled_of(problem).runs_made
         table[f"in {runs} runs"] = table["Std. Error"] / np.sqrt(runs)
@@ -175,8 +183,10 @@ def _precision(result: Result) -> list[str]:
     known = np.isfinite(errors)
     if not known.all():
         blocks[0] += "\nAn infinite standard error marks what this design cannot estimate."
-        blocks += [textwrap.fill(_SINGULAR, _WIDTH)] * bool(result.loss < np.inf)
-    if known.sum() > 1:
+        blocks += [textwrap.fill(_SINGULAR, _WIDTH)] * bool(
+            result.loss < np.inf and not rivalries(compiled_of(problem))
+        )
+    if known.sum() > 1 and not isinstance(problem.criterion, Across):
         correlation = (matrix / errors / errors[:, None]).loc[known, known]
         blocks.append(_correlations(correlation))
     return blocks
@@ -195,7 +205,7 @@ def _correlations(correlation: pd.DataFrame) -> str:
 
 
 def _table(frame: pd.DataFrame, index: bool = True) -> str:
-    return frame.to_string(index=index, float_format="{:.5g}".format)
+    return frame.to_string(index=index, float_format="{:.5g}".format, na_rep="")
 
 
 def _field(name: str, text: str) -> str:

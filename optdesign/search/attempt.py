@@ -67,7 +67,7 @@ def try_to_prove(
     """
     context, error = solver.context, solver.criterion.error
     estimate = bound.efficiency(error)
-    why = _NO_FORMULA if solver.on_region.kernel.formulas() is None else None
+    why = None if solver.encloses else _NO_FORMULA
     why = why or (_RESTRICTED if solver.restrictions is not None else None)
     if bound.dual is None or why:
         nothing = Proof(0.0, False, (), () if bound.dual is None or why is None else (why,))
@@ -93,8 +93,7 @@ def try_to_prove(
 @np.errstate(all="ignore")
 def try_to_raise(solver: Solver, x: Array, w: Array, log_loss: float) -> tuple[float, Witnesses]:
     """Look with bounded work for a worse case than the one behind a design's `log_loss`."""
-    has_formulas = solver.on_region.kernel.formulas() is not None
-    if not (log_loss < np.inf and _has_a_maximum(solver) and has_formulas and _are_shares(w)):
+    if not (log_loss < np.inf and _has_a_maximum(solver) and solver.encloses and _are_shares(w)):
         return log_loss, {}
     gap = solver.context.gap
     prover = _prover(solver, gap, bounded=True, persist=False)
@@ -117,15 +116,13 @@ def _has_a_maximum(solver: Solver) -> bool:
 
 def _prover(solver: Solver, enough: float, bounded: bool, persist: bool) -> Prover:
     on_region = solver.on_region
-    size = len(on_region.model.parameters) * len(on_region.space.axes)
+    size = solver.working_set.objective.size * len(on_region.space.axes)
     per_tick = _WORK_PER_TICK * min(1 + (size / _TWICE_AS_SLOW) ** 2, _MOST_SLOWING)
     work = max(_LEAST_WORK, per_tick * solver.context.ticks)
     allowed = work * (_FOR_AN_ENUMERATION if solver.enumerated else 1) if bounded else np.inf
     effort = Effort(allowed, solver.context.expired)
     tight = min(max(_TIGHT, _ROUNDING * on_region.condition), enough)
-    return Prover(
-        on_region, solver.criterion, Goal(enough, tight, effort, persist), _CLIMBING * work
-    )
+    return solver.prover(Goal(enough, tight, effort, persist), _CLIMBING * work)
 
 
 def _enclose(

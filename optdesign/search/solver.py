@@ -10,12 +10,13 @@ from optdesign._util.arrays import Array
 from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.bound import Bound
 from optdesign.certificate.dual import Dual
+from optdesign.certificate.proof.peaks import Goal
 from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals.interval import Interval
 from optdesign.objective.aggregators import ONE
-from optdesign.objective.base import Objective
+from optdesign.objective.base import Minorant, Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.space import Space
@@ -130,8 +131,30 @@ class Solver:
     def _enclose_dual(
         self, prover: Prover, dual: Dual, allowed: AllowedWeights | None, cost: float
     ) -> Interval:
-        floor, peak = prover.floor(dual) - cost, prover.log_peak(dual, allowed)
+        floor, peak = self.enclose_floor(prover, dual, cost), prover.log_peak(dual, allowed)
         return Interval(floor - peak.high, dual.floor - peak.low)
+
+    def enclose_floor(self, prover: Prover, dual: Minorant, cost: float) -> float:
+        """What is proved of the floor of a dual, whose aggregator has that `cost`."""
+        return prover.floor(dual) - cost
+
+    @property
+    def encloses(self) -> bool:
+        """Whether the model has formulas, which a proof needs."""
+        return self.on_region.kernel.formulas() is not None
+
+    def prover(self, goal: Goal, climbing: float) -> Prover:
+        """One for a single attempt."""
+        return Prover(self.on_region, self.criterion, goal, climbing)
+
+    def refine(self, x: Array, w: Array) -> bool:
+        """Improve any rule of integration until it suits a design; tell whether it changed."""
+        return False
+
+    @property
+    def error_of_the_rule(self) -> float:
+        """The allowance for such a rule, as `refine` has left it."""
+        return 0.0
 
     def integrals(self) -> tuple[str, ...]:
         """The integrals over parameter values whose error is only estimated, in words."""

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
@@ -33,6 +33,11 @@ Shares = tuple[Array, Array]
 
 SWARM: Method | None = CSO()
 """It breeds the starts where several scenarios count; with one, it was seen to add nothing."""
+
+ON_FEW_POINTS = (
+    "This is the best design that was found on at most {} points. The bound is against the "
+    "optimum on any number, which has {}, so it includes what the limit costs."
+)
 
 _IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs
 _STARTS, _FEWEST_STARTS = 32, 8
@@ -77,19 +82,32 @@ def on_few_points(solver: Solver, support: int, given: Sequence[Shares] = ()) ->
     return _Search(solver, support).run(given)
 
 
+def rivals_of(solver: Solver, count: int) -> Array:
+    """The points of the optimum, and about so many others that its sensitivity favours."""
+    on_region, optimum = solver.on_region, solver.optimum()
+    points = on_region.grid.points
+    if len(points) > count:
+        appeal = optimum.dual(points) * solver.context.rng.uniform(0.5, 1, len(points))
+        radius = 0.5 * count ** (-1 / len(on_region.space.names))
+        points = points[spread_out(on_region.grid, points, appeal, count, radius)]
+    return np.unique(np.vstack([optimum.x[:count], on_region.start, points]), axis=0)
+
+
+def choices_of(w: Array, support: int, count: int, rng: np.random.Generator) -> Index:
+    """The heaviest points of a design, and other choices of so many; all, if they are few."""
+    order = np.argsort(-w, kind="stable")
+    if math.comb(len(order), support) <= count:
+        return np.array(list(itertools.combinations(order, support)))
+    keys = rng.exponential(size=(count, len(order))) / w
+    return np.vstack([order, np.argsort(keys, axis=1)])[:, :support]
+
+
 class _Search:
     """Keeps an elite of drafts, and the best design that has been assessed."""
 
     def __init__(self, solver: Solver, support: int) -> None:
         self._solver, self._context, self._support = solver, solver.context, support
-        on_region, optimum = solver.on_region, solver.optimum()
-        grid, count = on_region.grid, _RIVALS + 5 * on_region.anchors.shape[1]
-        points = grid.points
-        if len(points) > count:
-            appeal = optimum.dual(points) * self._context.rng.uniform(0.5, 1, len(points))
-            radius = 0.5 * count ** (-1 / len(on_region.space.names))
-            points = points[spread_out(grid, points, appeal, count, radius)]
-        self._rivals = np.unique(np.vstack([optimum.x[:count], on_region.start, points]), axis=0)
+        self._rivals = points = rivals_of(solver, _RIVALS + 5 * solver.on_region.anchors.shape[1])
         self._x, self._w = np.empty((0, support, points.shape[1])), np.empty((0, support))
         self._values = np.empty(0)
         self._best: Shares | None = None
@@ -146,14 +164,8 @@ class _Search:
         return float(min(found) - believed[0]) if min(found) < np.inf else 0.0
 
     def _parts_of_the_optimum(self, count: int) -> tuple[Array, Array]:
-        """Its heaviest points, and other choices of them, all if they are few."""
-        optimum, rng = self._solver.optimum(), self._context.rng
-        order = np.argsort(-optimum.w, kind="stable")
-        if math.comb(len(order), self._support) <= count:
-            rows = np.array(list(itertools.combinations(order, self._support)))
-        else:
-            keys = rng.exponential(size=(count, len(order))) / optimum.w
-            rows = np.vstack([order, np.argsort(keys, axis=1)])[:, : self._support]
+        optimum = self._solver.optimum()
+        rows = choices_of(optimum.w, self._support, count, self._context.rng)
         return optimum.x[rows], optimum.w[rows] / optimum.w[rows].sum(1, keepdims=True)
 
     def _polished(

@@ -15,6 +15,7 @@ from optdesign.certificate.bound import Bound
 from optdesign.certificate.priced import PricedDual
 from optdesign.design import Design, whole_runs
 from optdesign.errors import InputError, NotEstimable, OptDesignError
+from optdesign.search.allocated_support import on_few_points_within
 from optdesign.search.approximate.allocated import MARGIN, Restrictions
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.allocated import AllocatedSearch
@@ -22,6 +23,7 @@ from optdesign.search.exact.rules import Rules, TooManyRuns
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
+from optdesign.search.support import ON_FEW_POINTS, Shares, require_support
 from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.search.verify import bound_on
 from optdesign.solve.compiled import CompiledProblem
@@ -65,18 +67,37 @@ def solve_allocated(
             f"No design that keeps these rules can estimate all that the criterion asks for: "
             f"{listed}. Loosen one of them, or give the region more points."
         )
+    few, notes = None if options.support is None else _on_few_points(solver, options.support), []
     if options.n is None:
-        x, w, bound = proved(solver, lambda: optimum_of(solver), options.prove, 1)
+        limited = few is not None and len(few[1]) < len(solver.optimum().w)
+        candidate = (
+            Candidate(*few, bound_on(solver, *few, True)) if few and limited else optimum_of(solver)
+        )
+        x, w, bound = proved(solver, lambda: candidate, options.prove, 1)
         design = compiled.decode(x, w)
+        notes = [ON_FEW_POINTS.format(options.support, len(solver.optimum().w))] * limited
     else:
-        bound, design = _exact(compiled, solver, options, n)
+        bound, design = _exact(compiled, solver, options, n, few)
     x, w, _ = compiled.encode(design, inside=False)
     if breach := rules.allocation.breach(x, compiled.amounts(x, w, design), SLACK):
         raise OptDesignError(
             f"The search ended at a design that is not returned: {breach}. This is a fault in "
             "optdesign."
         )
-    return solver, design, bound, [_on_the_rules(compiled, solver, n)]
+    return solver, design, bound, [_on_the_rules(compiled, solver, n), *notes]
+
+
+def _on_few_points(solver: Solver, support: int) -> Shares:
+    assert solver.restrictions is not None
+    require_support(solver, support)
+    if (found := on_few_points_within(solver, support)) is None:
+        rules = [*solver.restrictions.allocation.rules, *solver.restrictions.efficiencies]
+        raise InputError(
+            f"No design on {support} point{'s' * (support > 1)} was found that can estimate the "
+            f"target and keeps these rules: {'; '.join(map(str, rules))}. Allow a larger support, "
+            "or loosen a rule."
+        )
+    return found
 
 
 def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
@@ -95,7 +116,6 @@ def _refuse_unbuilt(compiled: CompiledProblem, options: Options) -> None:
     continuous = len(compiled.on_region.space.axes)
     for given, name in (
         (not is_automatic(options.method), "A swarm method"),
-        (options.support is not None, "support="),
         (options.spacing is not None, "spacing="),
         (options.max_replicates is not None and continuous, "max_replicates= on an interval"),
     ):
@@ -106,10 +126,11 @@ def _refuse_unbuilt(compiled: CompiledProblem, options: Options) -> None:
 
 
 def _exact(
-    compiled: CompiledProblem, solver: Solver, options: Options, n: int | None
+    compiled: CompiledProblem, solver: Solver, options: Options, n: int | None, few: Shares | None
 ) -> tuple[Bound, Design]:
     rules = Rules.read(solver.on_region, options.max_replicates, None, solver.optimum().x)
-    search = AllocatedSearch(solver, rules, n)
+    rules = rules.on_at_most(options.support, n) if n else replace(rules, support=options.support)
+    search = AllocatedSearch(solver, rules, n, few)
     search.run()
     exact = search.bound(options.prove)
     assert search.best is not None

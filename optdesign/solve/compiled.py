@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -64,6 +64,8 @@ class CompiledProblem:
     structure: Structure | None = None
     refusal: str | None = None
     """Why a problem from a saved result can only be looked at, if that is so."""
+    truth: ModelOnRegion | None = None
+    """The problem's own model, where `on_region` holds a rival's too."""
 
     @staticmethod
     def compile(
@@ -83,7 +85,7 @@ class CompiledProblem:
         """
 
         def attempt(model: Model, region: Region, space: Space) -> CompiledProblem:
-            on_region, known = _on_region(model, region, space, uncertainty, existing, prior)
+            on_region, known = put_on_region(model, region, space, uncertainty, existing, prior)
             structure = None if kind is None else bound_structure(kind, on_region, given)
             compiled = CompiledProblem(
                 on_region, chosen.prepare(on_region), chosen, known, structure=structure
@@ -92,22 +94,19 @@ class CompiledProblem:
                 other = "existing=" if existing else "allocation=" if rules else "Constrained"
                 raise InputError(f"{other} cannot be used with a structure. Leave one of them out.")
             if known.given is None:
-                _require_no_theta(on_region.model, compiled.matters)
+                require_no_theta(on_region.model, compiled.matters)
             ScenarioLosses(on_region.adding(1), compiled.criterion, on_region.anchors[None])
-            if rules or compiled.criterion.limits:
-                on_region.allocation = Allocation(rules, region, space, on_region.levels)
-                compiled._check_allocation()
-            return compiled
+            return compiled.with_rules(rules, region)
 
         given, region = region, whole_region(region, model, kind)
-        levels = _levels(region, model, existing)
+        levels = all_levels(region, model, existing)
         space = build_space(region, model.factors, levels, "the region")
         try:
             return attempt(model, region, space)
         except InputError as error:
             failure = error
         if (fewer := without_unused_levels(region, space)) is not None:
-            used = _levels(fewer, model, existing)
+            used = all_levels(fewer, model, existing)
             try:
                 smaller = build_space(fewer, model.factors, used, "the region", levels)
                 return replace(attempt(model, fewer, smaller), declared=space)
@@ -118,15 +117,23 @@ class CompiledProblem:
                 return attempt(in_first_dialect(model), region, space)
         raise failure
 
+    def with_rules(self, rules: Sequence[Rule], region: Region) -> Self:
+        """Take on an allocation, and check it."""
+        on_region = self.on_region
+        if rules or self.criterion.limits:
+            on_region.allocation = Allocation(rules, region, on_region.space, on_region.levels)
+            self._check_allocation()
+        return self
+
     @property
     def matters(self) -> Mask:
         """The parameters whose values can change a loss."""
-        return np.array(self.on_region.kernel.needs) | self.criterion.varies
+        return np.array((self.truth or self.on_region).kernel.needs) | self.criterion.varies
 
     @property
     def central(self) -> Array:
         """The parameter values at the centre of the uncertainty."""
-        return self.on_region.anchors[0]
+        return (self.truth or self.on_region).anchors[0]
 
     @property
     def runs_made(self) -> int:
@@ -182,6 +189,18 @@ class CompiledProblem:
         quotas = self.allocation.quotas(self.encode(design, inside=False)[0])
         return with_rules(design, None if self.criterion.limits else quotas)
 
+    def absolute(self) -> Self:
+        """The same, with losses that are not measured against any optimum."""
+        criterion = replace(self.criterion, parts=())
+        return replace(self, uncertainty=self.uncertainty.absolute(), criterion=criterion)
+
+    def alone(self, context: SearchContext, runs: int | None, rules: Allocation | None) -> Solver:
+        """A solver whose optimum efficiencies are measured against: free of all but budgets."""
+        solver = self.unrestricted_solver(context, runs)
+        if rules is not None and rules.budgets:
+            solver.restrictions = Restrictions(rules.only(rules.budgets))
+        return solver
+
     def _efficiency(
         self,
         criterion: PreparedCriterion,
@@ -190,9 +209,7 @@ class CompiledProblem:
         context: SearchContext,
         runs: int | None,
     ) -> Efficiency:
-        other = replace(self, criterion=criterion).unrestricted_solver(context.branch(), runs)
-        if self.allocation is not None and self.has_budget:
-            other.restrictions = Restrictions(self.allocation.only(self.allocation.budgets))
+        other = replace(self, criterion=criterion).alone(context.branch(), runs, self.allocation)
         best = other.optimum()
         return Efficiency(
             lambda: other.working_set,
@@ -205,28 +222,25 @@ class CompiledProblem:
 
     def _check_allocation(self) -> None:
         assert self.allocation is not None
-        name, criteria = (
-            type(self.uncertainty).__name__,
+        if self.has_budget:
+            self.check_budget()
+        if self.criterion.limits and not self.uncertainty.convex:
+            raise InputError("Constrained cannot be used with od.Hurwicz. Leave one of them out.")
+        self.allocation.check()
+
+    def check_budget(self) -> None:
+        """Refuse what is measured for each run, since a budget leaves their number free."""
+        uncertainty, criteria = (
+            self.uncertainty,
             [self.criterion, *(c for c, _, _ in self.criterion.limits)],
         )
         for clash, what in (
-            (self.has_budget and self.in_hand, f"A Budget cannot be used with {self.in_hand}"),
-            (
-                self.has_budget and name in ("Regret", "Hurwicz"),
-                f"A Budget cannot be used with od.{name}",
-            ),
-            (
-                self.has_budget and any(c.parts for c in criteria),
-                "A Budget cannot be used with a Compound",
-            ),
-            (
-                self.criterion.limits and not self.uncertainty.convex,
-                "Constrained cannot be used with od.Hurwicz",
-            ),
+            (self.in_hand, self.in_hand),
+            (uncertainty.relative or not uncertainty.convex, f"od.{type(uncertainty).__name__}"),
+            (any(criterion.parts for criterion in criteria), "a Compound"),
         ):
             if clash:
-                raise InputError(f"{what}. Leave one of them out.")
-        self.allocation.check()
+                raise InputError(f"A Budget cannot be used with {what}. Leave one of them out.")
 
     def loss(self, design: Design) -> float:
         """The loss of a design, whose points may lie outside the region."""
@@ -235,11 +249,19 @@ class CompiledProblem:
             solver = self.unrestricted_solver(SearchContext(), runs)
             return solver.loss(true_log_loss(solver, x, self.amounts(x, w, design)))
 
+    def estimates(self, x: Array, w: Array, runs: int | None) -> bool:
+        """Whether a design has a loss at the typical parameter values; this takes no search."""
+        on_region = self.on_region.adding(runs or 1)
+        losses = ScenarioLosses(on_region, self.criterion, on_region.anchors[None])
+        return bool(losses.covariance_root(losses.whitened.factors(x), w[None])[1].all())
+
     def covariance(self, design: Design, gradients: Array | None = None) -> Array:
         """Per run and at the central values: of the estimates, or of functions of them."""
         x, w, runs = self.encode(design, inside=False)
         with numerics():
-            return covariance(self.on_region.adding(runs or 1), x, w, self.central, gradients)
+            return covariance(
+                (self.truth or self.on_region).adding(runs or 1), x, w, self.central, gradients
+            )
 
     def encode(self, design: Any, inside: bool = True) -> tuple[Array, Array, int | None]:
         """A user's design as points, weights and its number of runs, if it is exact."""
@@ -341,7 +363,7 @@ def is_problem(value: Any) -> bool:
     return isinstance(getattr(value, "_compiled", None), CompiledProblem)
 
 
-def _levels(region: Region, model: Model, existing: Design | None) -> dict[str, tuple[Any, ...]]:
+def all_levels(region: Region, model: Model, existing: Design | None) -> dict[str, tuple[Any, ...]]:
     """The levels of the region, and any more that the runs already made have."""
     levels = known_levels(region, model.factors)
     for name, column in columns_of(existing).items() if existing else ():
@@ -351,7 +373,7 @@ def _levels(region: Region, model: Model, existing: Design | None) -> dict[str, 
     return levels
 
 
-def _on_region(
+def put_on_region(
     model: Model,
     region: Region,
     space: Space,
@@ -359,20 +381,22 @@ def _on_region(
     existing: Design | None,
     prior: PriorInformation | None,
 ) -> tuple[ModelOnRegion, Uncertainty]:
-    levels = _levels(region, model, existing)
+    """The model on its region, and the uncertainty with its names matched to the model's."""
+    levels = all_levels(region, model, existing)
     model = bind(model, levels, categorical_columns(region))
     uncertainty, made = uncertainty.naming(model.parameters), None
     if existing is not None and (counts := existing.counts) is not None:
         made = space.encode(columns_of(existing), "the existing runs"), counts.astype(float)
     if uncertainty.given is None:
-        _require_no_theta(model, np.array(kernel_of(model).needs))
+        require_no_theta(model, np.array(kernel_of(model).needs))
     anchors = uncertainty.anchors(model.parameters)
     scenarios = uncertainty.scenarios_at_once(len(anchors))
     root = None if prior is None else prior.root(model.parameters)
     return ModelOnRegion(model, space, levels, anchors, made, scenarios, root), uncertainty
 
 
-def _require_no_theta(model: Model, matters: Mask) -> None:
+def require_no_theta(model: Model, matters: Mask) -> None:
+    """Refuse a problem without parameter values if some of them `matter`."""
     if matters.any():
         names = ", ".join(np.array(model.parameters)[matters])
         example = ", ".join(f"{name!r}: ..." for name in model.parameters[:4])

@@ -14,6 +14,8 @@ from optdesign.certificate.bound import Bound, Proof
 from optdesign.certificate.certificate import Certificate, Curve, rounded_down
 from optdesign.certificate.priced import PricedDual
 from optdesign.design import Design, spelt_as
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.several import ModelsOnRegion
 from optdesign.search.context import CERTIFIED
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem
@@ -78,7 +80,7 @@ def build_outcome(
     certificate = Certificate(
         efficiency_bound=efficiency,
         max_sensitivity=float(peak),
-        worst_cases=scenario_table(names, *solver.scenarios(bound)),
+        worst_cases=scenario_table(solver.on_region, *solver.scenarios(bound)),
         basis="enumeration" if solver.by_enumeration else "search",
         worst_efficiency=float(np.exp(-max(bound.log_loss, 0))) if regret else None,
         best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),
@@ -108,8 +110,13 @@ def history_of(
     )
 
 
-def scenario_table(names: Sequence[str], theta: Array, weights: Array) -> pd.DataFrame:
+def scenario_table(on_region: ModelOnRegion, theta: Array, weights: Array) -> pd.DataFrame:
     """Tabulate parameter values with their weights."""
+    if isinstance(on_region, ModelsOnRegion):
+        table = pd.DataFrame(map(on_region.named, theta))
+        table.insert(0, "(model)", table.pop("(model)").astype(object))
+        return table.assign(**{"scenario_weight" if "weight" in table else "weight": weights})
+    names = list(on_region.named(theta[0]))
     heading = "scenario_weight" if "weight" in names else "weight"
     return pd.DataFrame(
         np.column_stack([theta, weights]), columns=_headings(*names, heading).copy()

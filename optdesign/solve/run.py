@@ -18,7 +18,13 @@ from optdesign.search.exact.rules import Runs
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
-from optdesign.search.support import Shares, no_design_on, on_few_points, require_support
+from optdesign.search.support import (
+    ON_FEW_POINTS,
+    Shares,
+    no_design_on,
+    on_few_points,
+    require_support,
+)
 from optdesign.search.swarms.particles import memetic
 from optdesign.search.swarms.whole_design import DesignSwarm, is_automatic, usual_support
 from optdesign.search.verify import bound_on, bound_on_optimum
@@ -30,10 +36,6 @@ from optdesign.solve.structured_bounds import Limits
 from optdesign.solve.unverified import UNVERIFIED, unverified
 
 _NOISY = 0.01  # of the wanted gap: noise in the information that can keep a bound down
-_ON_FEW_POINTS = (
-    "This is the best design that was found on at most {} points. The bound is against the "
-    "unrestricted optimum, which has {}, so it includes what the limit costs."
-)
 
 
 def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | None]:
@@ -119,7 +121,8 @@ def _search(
         return outcome, None if outcome.converged else stopped
     if compiled.allocation is not None:
         solver, design, bound, notes = solve_allocated(compiled, context, options)
-        shortfall = (_shortfall if options.n is None else _exact_shortfall)(solver, bound, options)
+        whole = options.n is None and options.support is None
+        shortfall = (_shortfall if whole else _exact_shortfall)(solver, bound, options)
     elif options.n is not None:
         exact = solve_exact(partial(compiled.solver, context), options)
         solver, bound, notes = exact.solver, exact.bound, exact.notes
@@ -131,7 +134,7 @@ def _search(
         design, judged = compiled.decode(x, w), bound
         limited = options.support is not None and options.polish and not context.stopped
         if limited and len(solver.optimum().w) > len(w):
-            notes = [_ON_FEW_POINTS.format(options.support, len(solver.optimum().w))]
+            notes = [ON_FEW_POINTS.format(options.support, len(solver.optimum().w))]
             judged = bound_on_optimum(solver) if is_automatic(options.method) else bound
         shortfall = _shortfall(solver, judged, options)
     if shortfall is not None:

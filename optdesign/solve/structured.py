@@ -81,7 +81,7 @@ def judged(
     certificate = Certificate(
         efficiency,
         np.nan,
-        scenario_table(names, theta, shares),
+        scenario_table(solver.on_region, theta, shares),
         "enumeration" if certain and solver.by_enumeration else "search",
         worst_efficiency=float(np.exp(-max(log_loss, solver.least_regret))) if regret else None,
         best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),

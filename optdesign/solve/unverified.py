@@ -6,7 +6,6 @@ import numpy as np
 
 from optdesign.certificate.certificate import Certificate
 from optdesign.design import Design
-from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.starts import rounded
 from optdesign.search.options import Options
@@ -25,7 +24,7 @@ def unverified(compiled: CompiledProblem, context: SearchContext, options: Optio
     design = _last_design(compiled, context, None if isinstance(options.n, str) else options.n)
     plain = len(on_region.anchors) == 1 and not (criterion.searched or criterion.parts)
     loss = compiled.loss(design) if plain else np.nan
-    cases = scenario_table(on_region.model.parameters, on_region.anchors[:1], np.ones(1))
+    cases = scenario_table(on_region, on_region.anchors[:1], np.ones(1))
     exact = None if design.counts is None else 0.0
     certificate = Certificate(0.0, np.inf, cases, "search", exact_bound=exact)
     history = history_of([], float)
@@ -38,12 +37,10 @@ def _last_design(compiled: CompiledProblem, context: SearchContext, n: int | Non
         x, amounts = context.answer
         return compiled.decode(x, amounts) if n is None else compiled.decode(x, counts=amounts)
     on_region = compiled.on_region.adding(n or 1)
-    losses = ScenarioLosses(on_region, compiled.criterion, on_region.anchors[None])
     spanning = on_region.start, np.full(len(on_region.start), 1 / len(on_region.start))
     options = [spanning] if context.draft is None else [context.draft, spanning]
     if n is not None:
         options = [(runs.x, runs.counts) for runs in (rounded(x, w, int(n)) for x, w in options)]
-    factors = ((losses.whitened.factors(x), w[None] / w.sum()) for x, w in options)
-    fine = [losses.covariance_root(*each)[1].all() for each in factors]
+    fine = [compiled.estimates(x, w / w.sum(), n) for x, w in options]
     x, amounts = options[int(np.argmax(fine))]
     return compiled.decode(x, amounts) if n is None else compiled.decode(x, counts=amounts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,7 @@ from optdesign.search.verify import bound_on
 from optdesign.solve.allocated import require_efficiencies
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.outcome import Outcome, build_outcome
+from optdesign.solve.several import Several
 from optdesign.solve.structured import judged
 from optdesign.solve.structured_bounds import Limits
 
@@ -44,7 +45,8 @@ class Comparison:
         One row a design: `runs`, `support`, `loss`, `efficiency` (against the best approximate
         design), `efficiency_bound`, `worst_efficiency` (over a box or a table of scenarios),
         `extra_runs` and `extra_percent` (to match the best design in the table), and a standard
-        error per run `se(name)` for each parameter.
+        error per run `se(name)` for each parameter. With several models, each has its
+        `efficiency(name)`.
 
     Examples
     --------
@@ -179,6 +181,9 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
             if regret is not None and not compiled.has_budget:
                 worst = log_loss if regret is solver else true_log_loss(regret, x, w)
                 row["worst_efficiency"] = np.exp(-max(worst, solver.least_regret))
+        if isinstance(compiled, Several):
+            each = compiled.efficiencies(design)["efficiency"]
+            row |= {f"efficiency({model})": value for model, value in each.items()}
         errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
         rows.append(
             row | {"extra_runs": 0, "extra_percent": 0} | {f"se({p})": e for p, e in errors}
@@ -204,8 +209,7 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
     compiled = compiled_of(problem)
     made = compiled.runs_made
     # Local optima change with the number of runs, so nothing is measured against them here.
-    compiled = replace(compiled, uncertainty=compiled.uncertainty.absolute())
-    compiled = replace(compiled, criterion=replace(compiled.criterion, parts=()))
+    compiled = compiled.absolute()
     x, w, runs = compiled.encode(results[name].design)
     assert runs is not None
 

@@ -19,6 +19,8 @@ from optdesign.search.approximate.local_optima import LocalOptima
 from optdesign.search.context import SearchContext
 from optdesign.search.uncertain.domain import log_losses_in, losses_at
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.discrimination import Discrimination, unbound
+from optdesign.solve.several import Several
 from optdesign.symbolic.aliases import meanings
 
 if TYPE_CHECKING:
@@ -30,6 +32,8 @@ class Efficiencies:
 
     def __init__(self, problem: Problem) -> None:
         self._compiled = compiled_of(problem)
+        if isinstance(self._compiled, Several | Discrimination):
+            unbound()
         self._optima: dict[float, LocalOptima] = {}
 
     def at(self, design: Design | Result, theta: Array) -> Array:
@@ -55,7 +59,7 @@ class Efficiencies:
 
 def efficiency_across(problem: Problem, design: Design | Result, values: Any) -> pd.Series:
     """See `Problem.efficiency_across`."""
-    values = as_pandas(values)
+    efficiencies, values = Efficiencies(problem), as_pandas(values)
     if not isinstance(values, pd.DataFrame | Mapping):
         raise InputError(
             "Give the parameter values as a DataFrame or a dict such as {'b': [1, 2]}."
@@ -71,4 +75,4 @@ def efficiency_across(problem: Problem, design: Design | Result, values: Any) ->
     theta = np.tile(compiled_of(problem).central, (len(given), 1))
     theta[:, [parameters.index(name) for name in names]] = given
     index = values.index if isinstance(values, pd.DataFrame) else None
-    return pd.Series(Efficiencies(problem).at(design, theta), index=index, name="efficiency")
+    return pd.Series(efficiencies.at(design, theta), index=index, name="efficiency")

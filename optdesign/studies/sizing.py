@@ -13,12 +13,13 @@ import pandas as pd
 
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
-from optdesign.criteria import C
+from optdesign.criteria import ED, TD, C
 from optdesign.design import MOST_RUNS, Design, whole_runs
 from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
+from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:
@@ -150,6 +151,24 @@ def _one_size(
     return [rounding, exact, result.certificate.efficiency_bound], result
 
 
+def _variance_problems(problem: Problem, target: Any) -> list[Problem]:
+    """For each model, the problem whose loss is the variance of the target."""
+    if isinstance(problem.criterion, Across):
+        shared = {"existing": problem.existing, "allocation": list(problem.allocation)}
+        return [
+            each._replace(**shared)
+            for candidate in problem.criterion.candidates
+            if candidate.weight
+            for each in _variance_problems(candidate.problem, target)
+        ]
+    theta = compiled_of(problem).uncertainty.cautious().given
+    return [
+        problem._replace(
+            theta=theta, criterion=target if isinstance(target, ED | TD) else C(target)
+        )
+    ]
+
+
 def sample_size(
     problem: Problem, target: Any, wanted: float, sigma: float, options: Mapping[str, Any]
 ) -> SampleSize:
@@ -158,8 +177,9 @@ def sample_size(
     for name, value in (("standard_error", wanted), ("sigma", sigma)):
         if not is_number(value) or not 0 < value < np.inf:
             raise InputError(f"{name} must be a positive number; got {value!r}.")
-    theta = compiled_of(problem).uncertainty.cautious().given
-    variance = problem._replace(theta=theta, criterion=C(target))
+    variances = _variance_problems(problem, target)
+    parameters = max(len(each.model.parameters) for each in variances)
+    name, spelt = (target.label,) * 2 if isinstance(target, ED | TD) else (target, f"C({target!r})")
     made = compiled_of(problem).runs_made
     tried: dict[int, SampleSize | None] = {}
 
@@ -168,30 +188,24 @@ def sample_size(
             tried[n] = None
             with suppress(TooFewRuns):
                 result = problem.solve(n, **options)
-                tried[n] = SampleSize(
-                    n, sigma * math.sqrt(variance.loss(result) / (n + made)), result, sigma
-                )
+                variance = max(each.loss(result) for each in variances)
+                tried[n] = SampleSize(n, sigma * math.sqrt(variance / (n + made)), result, sigma)
         size = tried[n]
         return size is not None and size.standard_error <= wanted * (1 + 1e-9)
 
     # No design at all does better than the approximate optimum for the target alone.
     with numerics():
-        least = (
-            np.exp(compiled_of(variance).solver(SearchContext()).lowest()) * (sigma / wanted) ** 2
-            if not compiled_of(problem).in_hand
-            else 1
-        )
+        solvers = (compiled_of(each).solver(SearchContext()) for each in variances)
+        least = 1.0
+        if not compiled_of(problem).in_hand:
+            least = np.exp(max(solver.lowest() for solver in solvers)) * (sigma / wanted) ** 2
     low = high = max(1, math.ceil(min(least * (1 - 1e-6), MOST_RUNS + 1)))
     while high <= MOST_RUNS and not enough(high):
         size, low = tried[high], high + 1
-        if (
-            size is not None
-            and size.standard_error == np.inf
-            and high > 50 * len(variance.model.parameters)
-        ):
+        if size is not None and size.standard_error == np.inf and high > 50 * parameters:
             raise InputError(
-                f"The designs for this criterion cannot estimate {target}. "
-                f"Use criterion=od.criteria.C({target!r}), or one that includes it."
+                f"The designs for this criterion cannot estimate {name}. "
+                f"Use criterion=od.criteria.{spelt}, or one that includes it."
             )
         ratio = 2 if size is None else min((size.standard_error / wanted) ** 2, 4)
         high = max(high + 1, math.ceil((high + made) * ratio) - made)
@@ -204,7 +218,7 @@ def sample_size(
         low, high = (low, middle) if enough(middle) else (middle + 1, high)
     # Whole runs make the precision uneven in n, so a smaller size may still be enough.
     misses, n = 0, high - 1
-    while n >= max(1, least * (1 - 1e-6)) and misses < len(variance.model.parameters) + 2:
+    while n >= max(1, least * (1 - 1e-6)) and misses < parameters + 2:
         high, misses = (n, 0) if enough(n) else (high, misses + 1)
         n -= 1
     answer = tried[high]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -59,7 +60,7 @@ _READERS = {
     "time": checks.name_of,
     "constants": _constants,
     "levels": read_levels,
-    **dict.fromkeys(("dialect", "function", "unused"), lambda value, _: value),
+    **dict.fromkeys(("dialect", "function", "unused", "order"), lambda value, _: value),
 }
 _OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", *SETTINGS)
 
@@ -85,7 +86,7 @@ class Declaration:
 
     @property
     def factors(self) -> tuple[str, ...]:
-        return (self._linear or self.definition).factors
+        return tuple(self.arguments.get("order", (self._linear or self.definition).factors))
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -151,9 +152,10 @@ class Declaration:
 
     @cached_property
     def definition(self) -> Definition:
-        if self._linear is not None:
-            return with_settings(self._linear.define(self.levels), self.arguments)
-        return define(self.arguments, self.family)
+        if self._linear is None:
+            return define(self.arguments, self.family)
+        definition = replace(self._linear.define(self.levels), factors=self.factors)
+        return with_settings(definition, self.arguments)
 
     @property
     def numeric_categories(self) -> Levels:

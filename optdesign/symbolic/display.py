@@ -85,6 +85,13 @@ def information(definition: Definition) -> sp.ImmutableMatrix:
 def describe(declaration: Declaration) -> str:
     """Return the formulas, and beneath them the names, the family and what else was declared."""
     arguments, family = declaration.arguments, declaration.family
+    if declaration.kind == "several":
+        return "\n".join(
+            f"{name}: {line}"
+            for name, model in arguments["models"].items()
+            for line in str(model).splitlines()
+            if not line.startswith("with ") and line != "Family: gaussian"
+        )
     lines = [
         f"d{state}/d{arguments['time']} = {rate},  {state}(0) = {arguments['initial'][state]}"
         for state, rate in arguments.get("states", {}).items()
@@ -140,12 +147,14 @@ def _some(role: str, names: tuple[str, ...]) -> str:
 
 def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
     """Return the call that declares the model, without the arguments left at their defaults."""
+    if declaration.kind == "several":
+        return f"<the models {', '.join(declaration.arguments['models'])}>"
     arguments: dict[str, Any] = {
         key: value[0]
         if key in ("mean", "observe", "variance", *SETTINGS) and len(value) == 1
         else value
         for key, value in declaration.arguments.items()
-        if value != {} and key not in ("dialect", "unused")
+        if value != {} and key not in ("dialect", "unused", "order")
     }
     if arguments["family"] == "gaussian":
         del arguments["family"]

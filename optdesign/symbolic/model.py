@@ -405,6 +405,17 @@ def with_factor(model: Model, name: str) -> Model:
     return model_of(Declaration("glm", declaration.arguments | {"unused": [name]}))
 
 
+def in_order(model: Model, factors: Sequence[str]) -> Model:
+    """Return the model with its factors in another order."""
+    declaration = model._declaration
+    if tuple(factors) == model.factors:
+        return model
+    if declaration.kind == "kernel":
+        raise InputError(f"List the factors of {declaration.foreign[0]} as {', '.join(factors)}.")
+    order = {"order" if declaration.kind == "glm" else "factors": list(factors)}
+    return model_of(type(declaration)(declaration.kind, declaration.arguments | order))
+
+
 def kernel_of(model: Model) -> Kernel:
     """Return the compiled model."""
     return model._declaration.kernel
@@ -439,6 +450,8 @@ def likelihood_of(model: Model) -> Likelihood:
 
 def has_scale(model: Model) -> bool:
     """Whether standard errors are yet to be multiplied by an unknown σ."""
+    if model._declaration.kind == "several":
+        return any(map(has_scale, model._declaration.arguments["models"].values()))
     return model._declaration.kind != "kernel" and likelihood_of(model).scaled
 
 

@@ -22,7 +22,9 @@ def to_spec(model: Model) -> dict[str, Any]:
     declaration = model._declaration
     spec: dict[str, Any] = {"kind": declaration.kind}
     for key, value in declaration.arguments.items():
-        spec[key] = copy.deepcopy(value) if isinstance(value, dict | list) else value
+        spec[key] = (
+            copy.deepcopy(value) if isinstance(value, dict | list) and key != "models" else value
+        )
     if declaration.levels:
         spec["region_levels"] = {name: list(values) for name, values in declaration.levels.items()}
     return spec

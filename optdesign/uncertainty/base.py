@@ -61,6 +61,8 @@ class Uncertainty(ABC):
     """How a design is judged, in a sentence for reports."""
     varies: ClassVar[bool] = True
     """Whether it is more than one value for each parameter."""
+    relative: ClassVar[bool] = False
+    """Whether a loss is measured against the local optima."""
     has_worst_cases: ClassVar[bool] = False
     """Whether a result lists the least favourable parameter values."""
 

@@ -178,6 +178,7 @@ class Regret(OverBox):
         "The parameters are uncertain, so a design is judged by its worst efficiency against the "
         "design that would be best if their values were known."
     )
+    relative = True
 
     def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
         return menu.worst_case(self.space(parameters, matters), regret=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from optdesign.certificate.proof.design_loss import (
 from optdesign.certificate.proof.integral import exact_rule_error, rule_error
 from optdesign.certificate.proof.peaks import Goal, summed_peak
 from optdesign.certificate.proof.refutation import with_climbs
-from optdesign.certificate.proof.variances import POINTS, Summed, exact
+from optdesign.certificate.proof.variances import POINTS, Summand, Summed, exact
 from optdesign.certificate.proof.worst_case import Excess, Optima, OverBox, work_of
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
@@ -28,6 +29,7 @@ from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Effort, Maxima, maximize
 from optdesign.intervals.interval import Interval
 from optdesign.intervals.taylor import as_model
+from optdesign.objective.base import Minorant
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
@@ -55,15 +57,26 @@ class Prover:
         self, on_region: ModelOnRegion, criterion: PreparedCriterion, goal: Goal, climbing: float
     ) -> None:
         self.on_region, self.criterion, self.goal = on_region, criterion, goal
-        self._model, self._climbing = EnclosedModel(on_region), climbing
-        parts = criterion.parts or ((1.0, criterion),)
-        known = [(w, EnclosedCriterion(self._model, part.form)) for w, part in parts if part.form]
-        self._parts = known if len(known) == len(parts) else []
-        self.knows_criterion = bool(self._parts)
+        self._climbing = climbing
         self.ridged = False
         """Whether a singular design was given a ridge."""
         self.found: dict[Space, tuple[Array, Array]] = {}
         """For each space, the highest points that were met, and their values."""
+
+    @cached_property
+    def _model(self) -> EnclosedModel:
+        return EnclosedModel(self.on_region)
+
+    @cached_property
+    def _parts(self) -> Parts:
+        parts = self.criterion.parts or ((1.0, self.criterion),)
+        known = [(w, EnclosedCriterion(self._model, part.form)) for w, part in parts if part.form]
+        return known if len(known) == len(parts) else []
+
+    @property
+    def knows_criterion(self) -> bool:
+        """Whether the criterion's values are enclosed too."""
+        return bool(self._parts)
 
     def _note(self, space: Space, maxima: Maxima | None) -> None:
         if maxima is not None:
@@ -172,7 +185,7 @@ class Prover:
         work *= (1 + _FOR_AN_OPTIMUM * len(optima)) * (1 + _IF_COSTLY * self.criterion.costly)
         return self._refuted(maxima, known, excess.estimate, grid, work)
 
-    def floor(self, dual: Dual) -> float:
+    def floor(self, dual: Minorant) -> float:
         """A lower bound on the mean floor of a dual's scenarios, without its `cost`."""
         if not self.knows_criterion:
             return dual.floor + dual.cost - NOISE_ALLOWANCE * dual.noise
@@ -186,12 +199,20 @@ class Prover:
         terms = dual.measure * (floors - np.log(dual.measure) - np.log(self.on_region.new_share))
         return float(terms.sum() - LAST_SUMS * (1 + np.abs(terms).sum()))
 
+    def summands(self, dual: Minorant) -> list[tuple[float, Summand]]:
+        """The function of a dual, as a weighted sum of functions that can be enclosed."""
+        sides = np.asarray(dual.sides, dtype=float)
+        return [(1.0, Summed(self._model.rows, dual.theta, sides, self._constant(dual)))]
+
+    def _constant(self, dual: Minorant) -> float:
+        each = as_model(POINTS, np.moveaxis(np.asarray(dual.sides, dtype=float), 0, -1))
+        made = Interval(self._model.constant(each, Cells(exact(dual.theta), POINTS))).sum(0)
+        return float((made / self.on_region.new_share).high)
+
     def log_peak(self, dual: Dual, allowed: AllowedWeights | None = None) -> Interval:
         """The logarithm of a dual's height: its peak, or its largest mean under allowed weights."""
         model, sides, known = self._model, np.asarray(dual.sides, dtype=float), np.log(dual.height)
-        each = as_model(POINTS, np.moveaxis(sides, 0, -1))
-        made = Interval(model.constant(each, Cells(exact(dual.theta), POINTS))).sum(0)
-        constant = float((made / self.on_region.new_share).high)
+        constant = self._constant(dual)
         if allowed is not None:
             function, x = Summed(model.rows, dual.theta, sides, constant), allowed.points
             if allowed.between:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -123,12 +124,24 @@ def exact(theta: Array) -> list[Enclosure]:
     return [Interval(column[None]) for column in theta.T]
 
 
+class Summand(Protocol):
+    """A part of a sensitivity function, whose `constant` is kept apart."""
+
+    constant: float
+    formulas: Formulas
+    work_per_call: float
+    work_per_box: float
+
+    def total(self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None) -> TaylorModel:
+        """Over boxes given as inputs (1, n), without the constant."""
+
+
 class Summed(Function):
     """log(Σₛ |rows(x, θₛ) sideₛ|² + constant), with `theta` (s, p) and `sides` (s, p, q)."""
 
     def __init__(self, rows: Rows, theta: Array, sides: Array, constant: float) -> None:
         self.rows, self.theta, self.sides, self.constant = rows, theta, sides, constant
-        self.domain = Domain(rows.space, rows.formulas.used)
+        self.formulas, self.domain = rows.formulas, Domain(rows.space, rows.formulas.used)
         self.roots, self.levels = self.domain.roots, self.domain.levels
         self.owners = np.zeros(len(self.roots.root), dtype=int)
         variables = self.domain.variables
@@ -169,8 +182,12 @@ class Summed(Function):
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
         assert self.basis is not None
         found, cases = self.domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
-        total = whole_squared_norm(each_times(*self._rows(found.inputs, self.basis, cases)))
-        return _bounds(self.domain, found, cases, total, self.constant)
+        total = self.total(found.inputs, self.basis, cases)
+        return bounds_of(self.domain, found, cases, total, self.constant)
+
+    def total(self, x: Sequence[Enclosure], basis: Monomials, cases: Cases | None) -> TaylorModel:
+        """The sum without the constant, over boxes given as inputs (1, n)."""
+        return whole_squared_norm(each_times(*self._rows(x, basis, cases)))
 
     def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
         points, inside = self.domain.admitted(points)
@@ -217,7 +234,9 @@ class OfEach(Function):
         cell = self.owners[boxes.root]
         rows = self._rows(found.inputs, [each[:, cell] for each in self._theta], self.basis, cases)
         images = inner(rows.map(lambda values: values.swapaxes(1, 2)), self._sides[:, :, cell])
-        return _bounds(self.domain, found, cases, whole_squared_norm(images), self._constant[cell])
+        return bounds_of(
+            self.domain, found, cases, whole_squared_norm(images), self._constant[cell]
+        )
 
     def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
         points, inside = self.domain.admitted(points)
@@ -231,7 +250,7 @@ class OfEach(Function):
         return points, np.log(values)
 
 
-def _bounds(
+def bounds_of(
     domain: Domain, found: Coordinates, cases: Cases, total: TaylorModel, constant: Array | float
 ) -> tuple[Bounds, Array]:
     upper, place = highest(total, [*found.limits, *cases.limits])

@@ -121,7 +121,7 @@ class AllocatedLoop(Loop):
         return peaks
 
     def solve_weights(self, candidates: Array) -> None:
-        points = self._usable(np.vstack([self.x, candidates, self.pool, self._lasting]))
+        points = self.usable(np.vstack([self.x, candidates, self.pool, self._lasting]))
         cold = float(np.clip(_COLD_SHARE * self.gap, _COLDEST, _WARMEST))
         found, runs = self._solved(points, cold)
         kept = _significant(found)
@@ -166,7 +166,7 @@ class AllocatedLoop(Loop):
             for rows in chosen
         ]
 
-    def _usable(self, points: Array) -> Array:
+    def usable(self, points: Array) -> Array:
         """The distinct points, without those at which the rules allow no run."""
         points = np.unique(self.on_region.space.settled(points) + 0.0, axis=0)
         quotas = self._allocation.quotas(points)
@@ -232,7 +232,7 @@ class AllocatedLoop(Loop):
         width = max(part.sides.shape[-1] for part in parts)
         sides = [
             np.pad(
-                np.asarray(part.sides, dtype=float),
+                part.in_doubles()[0],
                 ((0, 0), (0, 0), (0, width - part.sides.shape[-1])),
             )
             * np.sqrt(weight / power / runs)
@@ -254,7 +254,7 @@ class AllocatedLoop(Loop):
             ),
             float(weights @ [part.constant for part in parts]) / power,
             float(weights @ (floors - [0, *(each.lenient for each in efficiencies)])),
-            max(part.noise for part in parts),
+            max(part.in_doubles()[1] for part in parts),
             parts[0].cost,
             (),
             cells=self._cells,
@@ -274,8 +274,14 @@ class AllocatedLoop(Loop):
         return np.vstack(parts)
 
     def _offer(self, points: Array, pruned: bool = True) -> float:
-        """Solve on these points until none has a mere trace; return the log loss."""
-        points = self._usable(points)
+        x, w, log_loss = self.weighed(points, pruned)
+        if np.isfinite(w).all() and not self._allocation.breach(x, w, SLACK):
+            self.best.offer_design(x, w, log_loss)
+        return log_loss
+
+    def weighed(self, points: Array, pruned: bool = True) -> tuple[Array, Array, float]:
+        """Solve on these points until none has a mere trace; the log loss is inf after a breach."""
+        points = self.usable(points)
         found = self._solved(points, _COLDEST)[0]
         for _ in range(3 if pruned else 0):
             if (kept := _significant(found)).all():
@@ -284,10 +290,8 @@ class AllocatedLoop(Loop):
             found = self._solved(points, _COLDEST)[0]
         w = self._allocation.affordable(points, found.w / found.w.sum())
         if not np.isfinite(w).all() or self._allocation.breach(points, w, SLACK):
-            return np.inf
-        log_loss = self._assess(points, w, thorough=False)
-        self.best.offer_design(points, w, log_loss)
-        return log_loss
+            return points, w, np.inf
+        return points, w, self._assess(points, w, thorough=False)
 
     def _assess(self, x: Array, w: Array, thorough: bool) -> float:
         excess = self._rules.excess(x, w, thorough).sum()

@@ -36,15 +36,21 @@ _LEAST_APPEAL = 0.02
 
 
 class AllocatedSearch:
-    """Of n runs, or of as many as the budgets allow if n is None."""
+    """Of n runs, or of as many as the budgets allow if n is None.
 
-    def __init__(self, solver: Solver, rules: Rules, n: int | None) -> None:
+    Under a limit on the support, it rounds `few`, an approximate design that keeps that limit.
+    """
+
+    def __init__(
+        self, solver: Solver, rules: Rules, n: int | None, few: tuple[Array, Array] | None = None
+    ) -> None:
         assert solver.restrictions is not None
         self._solver, self._restrictions, self._n = solver, solver.restrictions, n
         self._allocation, self._optimum = solver.restrictions.allocation, solver.optimum()
         self.best: Runs | None = None
         self.log_loss, self._whole = np.inf, False
-        self._points = self._candidates()
+        self._start = few or (self._optimum.x, self._optimum.w)
+        self._points = np.vstack([self._candidates(), self._start[0]])
         self._slots, self._enough_slots = n or 0, True
         if n is None:
             most = math.floor(1 / self._allocation.costs(self._points).min(0).max() + SLACK)
@@ -105,11 +111,12 @@ class AllocatedSearch:
         found = on_a_pool(solver, pool, best, self.log_loss + pool.offset, offer, prove)
         return found._replace(lowest=found.lowest - pool.offset)
 
-    def _pool(self, points: Array) -> AllocatedPool:
+    def _pool(self, points: Array, support: int | None = None) -> AllocatedPool:
         dual, objective = self._optimum.dual, self._solver.working_set.objective
         assert isinstance(dual, PricedDual)
+        rules = replace(self._rules, support=support or self._rules.support)
         return AllocatedPool(
-            objective, self._rules, points, self._slots, self._restrictions, dual, self._n is None
+            objective, rules, points, self._slots, self._restrictions, dual, self._n is None
         )
 
     def _candidates(self) -> Array:
@@ -152,15 +159,15 @@ class AllocatedSearch:
 
     def _target(self, pool: AllocatedPool) -> Array:
         """The fractional runs of the approximate optimum, at the points of a pool."""
-        w = self._optimum.w
-        return pool.counts(
-            [Runs(self._optimum.x, w if self._n is None else w / w.sum() * self._n)]
-        )[0]
+        x, w = self._start
+        return pool.counts([Runs(x, w if self._n is None else w / w.sum() * self._n)])[0]
 
     def _rounded(self) -> Runs:
         pool = self._pool(self._points)
         points, amounts = pool.points[: pool.real], self._target(pool)[: pool.real].clip(0)
         room = self._rules.room(points)
+        if self._rules.support is not None:
+            room[amounts == 0] = 0
 
         def counts_under(rules: list[object]) -> Array | None:
             quotas = self._allocation.only(rules).quotas(points)  # type: ignore[arg-type]
@@ -173,6 +180,7 @@ class AllocatedSearch:
             )
             where = "in whole runs" if self._n is None else f"of {self._n} runs"
             limit = " and within max_replicates" * (self._rules.cap < self._slots)
+            limit += " on so few points" * (self._rules.support is not None)
             raise TooFewRuns(
                 conflict(rules, where + limit).removesuffix(".") + ", or change the number of runs."
             )
@@ -187,8 +195,7 @@ class AllocatedSearch:
         for design in elite[:3]:
             for distance in np.repeat(_DISTANCES, 2):
                 near = on_region.space.settled(flanks(on_region, design.x, distance))
-                pool = self._pool(np.vstack([design.x, near]))
-                pool.rules = replace(pool.rules, support=len(design.counts) + (self._n is None))
+                pool = self._pool(np.vstack([design.x, near]), len(design.counts))
                 counts, log_losses = pool.exchange(pool.counts([design]), context)
                 design = pool.runs(counts[0])
             moved.append((log_losses[0], design))

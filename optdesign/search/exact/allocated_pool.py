@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optdesign._util.apportion import SLACK
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign.certificate.priced import PricedDual
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
@@ -82,6 +82,12 @@ class AllocatedPool(Pool):
         self.room, self._tolls = np.r_[self.room, self.n], np.r_[self._tolls, 0]
         self._rows = np.column_stack([self._rows, np.zeros(len(self._rows))])
         self.clash = None if self.clash is None else np.pad(self.clash, (0, 1))
+
+    def _closed(self, counts: Array) -> Mask:
+        """The runs that are not made take up no point."""
+        closed = np.zeros(counts.shape, dtype=bool)
+        closed[:, : self.real] = super()._closed(counts[:, : self.real])
+        return closed
 
     def tolls(self) -> tuple[Array, float]:
         return self._tolls, self._rebate

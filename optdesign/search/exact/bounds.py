@@ -59,6 +59,8 @@ def can_branch(solver: Solver, rules: Rules, prove: bool | str) -> bool:
     grid, size = solver.on_region.grid, solver.working_set.objective.size
     if not (prove and solver.convex and grid.complete) or solver.context.expired():
         return False
+    if solver.working_set.objective.linearised:
+        return False
     too_many = len(grid.points) > (_MOST_POINTS if prove == "auto" or rules.spaced else np.inf)
     return not (too_many or (prove == "auto" and size > _MOST_PARAMETERS))
 

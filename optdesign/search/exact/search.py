@@ -229,8 +229,10 @@ class ExactSearch:
         """Examine every design, again and again while the winner reveals new scenarios."""
         for _ in range(20):
             elite = enumerate_designs(pool, self.context, _ELITE) or elite
+            for design in elite[::-1] if pool.objective.linearised else ():
+                self._offer(design)
             if self._surprise(elite[0]) < TIED:
-                self.enumerated = self.solver.convex
+                self.enumerated = self.solver.convex and not pool.objective.linearised
                 break
             pool = Pool(self.solver.working_set.objective, self.rules, self.points, self.n)
         return elite

@@ -33,7 +33,6 @@ from optdesign.search.uncertain.domain import log_losses_in, losses_at
 _TAIL = 1e-6  # a probability too small to refine a rule for
 _MOST_SKETCH_NODES, _THINNED_NODES = 100, 64  # a larger rule is thinned for ranking exact designs
 _PROBES = 48  # points of the grid at which the sensitivities of two rules are compared
-_MOST_NODES = 66_000  # of a rule
 _MOST_NUMBERS = 3e7  # in the information factors of a rule
 _SAMPLED_LOSS = 0.1  # discounts a sample's error in the loss, which two near designs mostly share
 _TOLERANCE = 0.01  # the share of the wanted gap by which rules may disagree
@@ -45,6 +44,9 @@ _HIGH = 0.7  # sensitivities below this share of the highest are not compared
 
 class BayesSolver(Solver):
     """Holds the rule in use, and the errors that finer rules showed in it."""
+
+    most_nodes = 66_000
+    """Of a rule."""
 
     def __init__(
         self,
@@ -104,7 +106,7 @@ class BayesSolver(Solver):
                 "scipy.stats.truncnorm, or choose one that keeps away from such values."
             )
 
-    def _objective(self, nodes: Array, weights: Array) -> ScenarioObjective:
+    def _objective(self, nodes: Array, weights: Array) -> Objective:
         if len(self._guards):
             nodes = np.vstack([nodes, self._guards])
             weights = np.r_[weights, np.full(len(self._guards), _TAIL)]
@@ -118,6 +120,10 @@ class BayesSolver(Solver):
         self._rule, self._rungs = self._objective(*self.prior.rule(rungs)), rungs
         self.working_set = WorkingSet(self._rule)
         self.working_set.enumerated = self.prior.exact
+
+    @property
+    def error_of_the_rule(self) -> float:
+        return self._error_bound
 
     def sketch(self) -> Objective:
         for objective in (self._rule, self._coarse):
@@ -157,7 +163,7 @@ class BayesSolver(Solver):
         while True:
             found = self._loop(start)
             start = found.x, found.w
-            if not self._refine(*start):
+            if not self.refine(*start):
                 self._refuse(
                     None if self.context.stopped else self._divergence(*start, endless=True)
                 )
@@ -165,13 +171,13 @@ class BayesSolver(Solver):
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
         if thorough:
-            self._refine(x, w)
+            self.refine(x, w)
         log_loss = self.working_set.assess(x, w, thorough)
         if thorough and log_loss < np.inf and self._divergence(x, w, endless=True) is not None:
             log_loss = np.inf
         return Assessment(log_loss, self._error_bound + 2 * (self.integration_error or 0.0))
 
-    def _refine(self, x: Array, w: Array) -> bool:
+    def refine(self, x: Array, w: Array) -> bool:
         """Refine the rule until a design's loss and sensitivity settle; tell if it changed."""
         prior, before = self.prior, self._rungs
         if prior.exact:
@@ -218,7 +224,7 @@ class BayesSolver(Solver):
                 one.loss_error(other) * (_SAMPLED_LOSS if sampled else 1), one.peak_error(other)
             )
 
-        budget = min(_MOST_NODES, _MOST_NUMBERS / (size * (len(probes) + 2 * size + 24)))
+        budget = min(self.most_nodes, _MOST_NUMBERS / (size * (len(probes) + 2 * size + 24)))
         if sampled:  # each Newton step evaluates a stencil around every point, at every node
             stencil = (
                 (len(self.on_region.space.axes) + 1) * (len(self.on_region.space.axes) + 2) / 2
@@ -248,8 +254,8 @@ class _Reading(NamedTuple):
     """The weight of the nodes at which the design cannot estimate the target."""
 
     @staticmethod
-    def of(objective: ScenarioObjective, x: Array, w: Array, probes: Array) -> _Reading:
-        log_losses = objective.losses.log_losses(x[None], w[None])
+    def of(objective: Objective, x: Array, w: Array, probes: Array) -> _Reading:
+        log_losses = objective.log_losses(x[None], w[None])
         log_loss = objective.aggregate(log_losses)[0]
         lost = float(objective.weights @ np.isinf(log_losses[0]))
         if objective.nonsmooth_criterion:

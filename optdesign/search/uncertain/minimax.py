@@ -9,13 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.bound import Bound
-from optdesign.certificate.dual import Dual
 from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals.interval import Interval
+from optdesign.objective.base import Minorant
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.context import SearchContext
@@ -87,9 +86,7 @@ class WorstCaseSolver(Solver):
         reached = prover.log_losses(x, w, worst).low[0] - baseline.bracket(worst)[1][0]
         return prover.worst((x, w), self._proved_domain, baseline.optima, max(known, reached))
 
-    def _enclose_dual(
-        self, prover: Prover, dual: Dual, allowed: AllowedWeights | None, cost: float
-    ) -> Interval:
+    def enclose_floor(self, prover: Prover, dual: Minorant, cost: float) -> float:
         baseline, cost = self.working_set.baseline, 0.0
         for part, (weight, optima) in enumerate(
             zip(baseline.weights, baseline.optima, strict=True)
@@ -97,7 +94,7 @@ class WorstCaseSolver(Solver):
             optima.bracket(dual.theta)
             designs, own = optima.nearest(dual.theta), part if len(baseline.optima) > 1 else None
             cost += float(weight * dual.measure @ prover.log_losses(*designs, dual.theta, own).high)
-        return super()._enclose_dual(prover, dual, allowed, cost)
+        return super().enclose_floor(prover, dual, cost)
 
     def listed(self) -> Array | None:
         whole = self.working_set.whole and self._proved_domain.enumerable

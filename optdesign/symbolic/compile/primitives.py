@@ -122,6 +122,10 @@ def _exp_slope(u: Any, v: Any) -> Any:
     return _exp(u) if u == v else (_exp(u) - _exp(v)) / (u - v)
 
 
+def _exp_twist(u: sp.Expr, v: sp.Expr) -> sp.Expr:
+    return (ExpSlope(u, v) - 2 * ExpCurve(u, v)) / (v - u)
+
+
 Exp: Any = _define("Exp", np.exp, _exp, sp.exp, lambda u: Exp(u))
 Expm1 = _define("Expm1", np.expm1, _expm1, lambda u: sp.exp(u) - 1, Exp)
 Log = _elementary("Log", np.log, lambda u: 1 / u)
@@ -217,7 +221,7 @@ Smaller = _define("Smaller", np.minimum, min, sp.Min, lambda a, b: (AtMost(a, b)
 Larger = _define("Larger", np.maximum, max, sp.Max, lambda a, b: (Below(b, a), AtMost(a, b)))
 
 # These arise only inside a kernel or a likelihood, and no formula can name them.
-ExpSlope = _define(
+ExpSlope: Any = _define(
     "ExpSlope", numerics.exp_slope, _exp_slope, None, lambda u, v: (ExpCurve(u, v), ExpCurve(v, u))
 )
 ExpCurve: Any = _define(
@@ -225,6 +229,7 @@ ExpCurve: Any = _define(
     numerics.exp_curve,
     lambda u, v: _exp(u) / 2 if u == v else (_exp(u) - _exp_slope(u, v)) / (u - v),
     lambda u, v: (sp.exp(u) - (sp.exp(u) - sp.exp(v)) / (u - v)) / (u - v),
+    lambda u, v: (ExpCurve(u, v) - _exp_twist(u, v), _exp_twist(u, v)),
 )
 LogPnorm: Any = _define(
     "LogPnorm",

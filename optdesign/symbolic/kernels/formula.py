@@ -46,20 +46,20 @@ class FormulaKernel(Kernel):
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
         self.factors, self.parameters = definition.factors, definition.parameters
-        self._parameters = definition.coefficients
-        inputs, family = self._input_symbols(), definition.family
+        self.coefficients = definition.coefficients
+        inputs, family = self.input_symbols(), definition.family
         self._vectors = [
-            VectorResponse(group, settings, family, inputs, self._parameters, self._differentiate)
+            VectorResponse(group, settings, family, inputs, self.coefficients, self.differentiate)
             for group, settings in zip(definition.groups, definition.settings, strict=False)
         ]
         self._plain = [
-            Response(predictor, variance, family, inputs, self._differentiate)
+            Response(predictor, variance, family, inputs, self.differentiate)
             for predictor, variance in zip(definition.predictors, definition.variances, strict=True)
             if not self._vectors
         ]
         self._responses: list[Response | VectorResponse] = [*self._plain, *self._vectors]
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
-        entries, size = [entry for row in rows for entry in row], len(self._parameters)
+        entries, size = [entry for row in rows for entry in row], len(self.coefficients)
         self._information = self._compile(entries, [check for some in checks for check in some])
         self._entries = [entries[first : first + size] for first in range(0, len(entries), size)]
         self._has_series = bool(self._vectors) and sp.Tuple(*entries).has(*NUMERICAL)
@@ -73,19 +73,19 @@ class FormulaKernel(Kernel):
         return self._needed
 
     def information(self, x: Array, theta: Array) -> Array:
-        return self._matrices(self._information(self._inputs(x, theta), theta))
+        return self._matrices(self._information(self.inputs(x, theta), theta))
 
     def gradient(self, x: Array, theta: Array) -> Array:
-        return self._matrices(self._gradient(self._inputs(x, theta), theta))
+        return self._matrices(self._gradient(self.inputs(x, theta), theta))
 
     def mean(self, x: Array, theta: Array) -> Array:
-        return self._mean(self._inputs(x, theta), theta).transpose(1, 2, 0)
+        return self._mean(self.inputs(x, theta), theta).transpose(1, 2, 0)
 
     def variance(self, x: Array, theta: Array) -> Array:
-        return self._variance(self._inputs(x, theta), theta).transpose(1, 2, 0)
+        return self._variance(self.inputs(x, theta), theta).transpose(1, 2, 0)
 
     def loadings(self, x: Array, theta: Array) -> Array:
-        return self._loadings(self._inputs(x, theta), theta).transpose(1, 2, 0)
+        return self._loadings(self.inputs(x, theta), theta).transpose(1, 2, 0)
 
     def explain(self, x: Array, theta: Array) -> str:
         at = np.asarray(x, dtype=float)[None], np.asarray(theta, dtype=float)[None]
@@ -126,7 +126,7 @@ class FormulaKernel(Kernel):
     def _broken_condition(self, x: Array, theta: Array) -> str:
         conditions = [each for response in self._vectors for each in response.conditions]
         quantities = [sp.S.One, *(each.quantity for each in conditions)]
-        found = self._compile(quantities)(self._inputs(x, theta), theta)[1:, 0, 0]
+        found = self._compile(quantities)(self.inputs(x, theta), theta)[1:, 0, 0]
         for condition, value in zip(conditions, found, strict=True):
             if value <= 0:
                 return condition.fault.format(value)
@@ -134,16 +134,21 @@ class FormulaKernel(Kernel):
 
     def values(self, x: Array, theta: Array) -> Array:
         """What the distribution of each response depends on, as (s, n, responses, values)."""
-        found = self._values(self._inputs(x, theta), theta)
+        found = self._values(self.inputs(x, theta), theta)
         return found.reshape(len(self._vectors), -1, *found.shape[1:]).transpose(2, 3, 0, 1)
+
+    def distributions(self) -> list[list[sp.Expr]]:
+        """For each response, the values that `Likelihood.divergence` takes."""
+        plain = [[each.mean, each.complement, each.variance] for each in self._plain]
+        return plain or [each.values for each in self._vectors]
 
     def model_matrices(self, x: Array) -> tuple[Array, Array] | None:
         """The slopes (n, predictors, p) and offsets of a `VectorLikelihood`'s linear predictors."""
         predictors = [each for response in self._vectors for each in response.predictors]
-        slopes = [slope for each in predictors for slope in self._differentiate(each)]
-        if not self.closed_form or symbols_in(sp.Tuple(*slopes)) & {*self._parameters}:
+        slopes = [slope for each in predictors for slope in self.differentiate(each)]
+        if not self.closed_form or symbols_in(sp.Tuple(*slopes)) & {*self.coefficients}:
             return None
-        zero = np.zeros((1, len(self._parameters)))
+        zero = np.zeros((1, len(self.coefficients)))
         offsets = self._compile(predictors)(x, zero)[:, 0].T
         return self._matrices(self._compile(slopes)(x, zero))[0], offsets
 
@@ -176,13 +181,13 @@ class FormulaKernel(Kernel):
 
     @cached_property
     def _switches(self) -> Program | None:
-        factors = self._input_symbols()
+        factors = self.input_symbols()
         found = turning_quantities(sp.Tuple(*self._definition.expressions))
         moving = [each for each in found if not symbols_in(each).isdisjoint(factors)]
         return self._compile(moving) if moving and self.closed_form else None
 
     def only_rescales(self, parameter: int) -> bool:
-        symbol, factors = self._parameters[parameter], self._input_symbols()
+        symbol, factors = self.coefficients[parameter], self.input_symbols()
         for column in zip(*self._entries, strict=True):
             parts = [
                 sp.factor_terms(e).as_independent(symbol, as_Add=False)[1] for e in column if e != 0
@@ -193,23 +198,26 @@ class FormulaKernel(Kernel):
                 return False
         return self.closed_form
 
-    def _differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
-        return [derivative(expression, parameter) for parameter in self._parameters]
+    def differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
+        """The slopes in each parameter of an expression in those and the `input_symbols`."""
+        return [derivative(expression, parameter) for parameter in self.coefficients]
 
-    def _input_symbols(self) -> list[sp.Symbol]:
+    def input_symbols(self) -> list[sp.Symbol]:
+        """The factors, and then any values that are computed for the formulas."""
         return symbols(self._definition.factors)
 
-    def _inputs(self, x: Array, theta: Array) -> Array:
+    def inputs(self, x: Array, theta: Array) -> Array:
+        """The same in numbers."""
         return x
 
     def _needs(self, used: set[sp.Symbol]) -> tuple[bool, ...]:
-        return tuple(parameter in used for parameter in self._parameters)
+        return tuple(parameter in used for parameter in self.coefficients)
 
     def _compile(self, outputs: Sequence[sp.Expr], checks: Sequence[sp.Expr] = ()) -> Program:
-        return Program(outputs, self._input_symbols(), self._parameters, checks)
+        return Program(outputs, self.input_symbols(), self.coefficients, checks)
 
     def _matrices(self, values: Array) -> Array:
-        size = len(self._parameters)
+        size = len(self.coefficients)
         return values.reshape(len(values) // size, size, *values.shape[1:]).transpose(2, 3, 0, 1)
 
     @cached_property

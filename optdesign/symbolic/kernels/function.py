@@ -11,6 +11,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
+from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.caller import Caller
@@ -103,10 +104,10 @@ class FunctionKernel(FormulaKernel):
         ]
 
     def mean(self, x: Array, theta: Array) -> Array:
-        return self._mean(self._inputs(x, theta, with_slopes=False), theta).transpose(1, 2, 0)
+        return self._mean(self.inputs(x, theta, with_slopes=False), theta).transpose(1, 2, 0)
 
     def variance(self, x: Array, theta: Array) -> Array:
-        return self._variance(self._inputs(x, theta, with_slopes=False), theta).transpose(1, 2, 0)
+        return self._variance(self.inputs(x, theta, with_slopes=False), theta).transpose(1, 2, 0)
 
     def explain(self, x: Array, theta: Array) -> str:
         mend = "mend the function, narrow the region or change the parameter values"
@@ -114,17 +115,21 @@ class FunctionKernel(FormulaKernel):
             return f"the function {self._call.name} {failure}; {mend}"
         return super().explain(x, theta)
 
-    def _differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
-        return list(self._slopes[expression])
+    def differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
+        outer = [derivative(expression, value) for value in self._slopes]
+        return [
+            sp.Add(*(a * b for a, b in zip(outer, inner, strict=True)))
+            for inner in zip(*self._slopes.values(), strict=True)
+        ]
 
-    def _input_symbols(self) -> list[sp.Symbol]:
+    def input_symbols(self) -> list[sp.Symbol]:
         by_parameter = zip(*self._slopes.values(), strict=True)
-        return [*super()._input_symbols(), *self._slopes, *(s for row in by_parameter for s in row)]
+        return [*super().input_symbols(), *self._slopes, *(s for row in by_parameter for s in row)]
 
     def _needs(self, used: set[sp.Symbol]) -> tuple[bool, ...]:
         return (True,) * len(self.parameters)
 
-    def _inputs(self, x: Array, theta: Array, with_slopes: bool = True) -> Array:
+    def inputs(self, x: Array, theta: Array, with_slopes: bool = True) -> Array:
         """Append the function's values and slopes to each point, for each scenario."""
         rows = self._rows(x, theta)
         centre = self._call(rows)

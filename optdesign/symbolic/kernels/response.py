@@ -38,8 +38,8 @@ class Response:
             link, predictor = find_link(predictor)
         self._family, self._link, self.predictor = family, link, predictor
         self.slopes = [stabilise(slope) for slope in differentiate(predictor)]
-        self.mean, complement = family.likelihood.with_complement(LINKS[link](predictor))
-        self._terms = family.likelihood.variance_terms(self.mean, complement)
+        self.mean, self.complement = family.likelihood.with_complement(LINKS[link](predictor))
+        self._terms = family.likelihood.variance_terms(self.mean, self.complement)
         self._known_variance = known_variance
         self._known = known_variance.xreplace({MU: self.mean})
         self.variance = sp.Mul(*self._terms, self._known)

@@ -55,17 +55,17 @@ class OdeKernel(FormulaKernel):
             return "the time is negative, but the equations start at 0; start the region there"
         return super().explain(x, theta)
 
-    def _differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
-        return [self._system.total_derivative(expression, name) for name in self._parameters]
+    def differentiate(self, expression: sp.Expr) -> list[sp.Expr]:
+        return [self._system.total_derivative(expression, name) for name in self.coefficients]
 
-    def _input_symbols(self) -> list[sp.Symbol]:
+    def input_symbols(self) -> list[sp.Symbol]:
         unknowns = self._system.unknowns
-        return [*super()._input_symbols(), *(unknowns[i] for i in self._system.observed)]
+        return [*super().input_symbols(), *(unknowns[i] for i in self._system.observed)]
 
     def _needs(self, used: set[sp.Symbol]) -> tuple[bool, ...]:
         return super()._needs(used | {*self._system.parameters})
 
-    def _inputs(self, x: Array, theta: Array) -> Array:
+    def inputs(self, x: Array, theta: Array) -> Array:
         """Append the observed unknowns to each point, for each scenario."""
         x = np.asarray(x if x.ndim == 3 else x[None], dtype=float)
         theta = np.asarray(theta, dtype=float)[:, self._theta_columns]

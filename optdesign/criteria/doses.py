@@ -1,0 +1,219 @@
+"""ED and TD: the variance of the estimate of a target dose."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign._util.columns import as_columns, is_finite_number
+from optdesign.criteria.base import Criterion, CriterionFunction, PreparedCriterion
+from optdesign.criteria.linear import variance_function
+from optdesign.criteria.target_dose import TargetDose
+from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import WhitenedModel
+from optdesign.region.space import codes_of
+
+_PROBES = 12  # settings of the other factors, at which the target must be the same
+_SAME = 1e-6
+
+
+class _Dose(Criterion):
+    factor: str | None
+    at: dict[str, Any] | None
+
+    @property
+    @abstractmethod
+    def _effect(self) -> tuple[float, bool]:
+        """The wanted effect, and whether that is a share of the largest."""
+
+    @property
+    def label(self) -> str:
+        """Such as "ED(0.9)"."""
+        return f"{type(self).__name__}({self._effect[0]:g})"
+
+    def _check_factors(self) -> None:
+        if not isinstance(self.factor, str | None) or not isinstance(self.at, Mapping | None):
+            raise InputError(
+                "factor= is the name of the dose, and at= a dict of values of the other factors."
+            )
+        object.__setattr__(self, "at", None if self.at is None else dict(self.at))
+
+    def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
+        target = self._target(on_region)
+
+        def gradients(theta: Array) -> Array:
+            doses, slopes = target(theta)
+            for row in theta[np.isnan(doses[:, 0])][:1]:
+                raise InputError(self._out_of_reach(target, row))
+            return slopes
+
+        def bind(whitened: WhitenedModel) -> CriterionFunction:
+            return variance_function(whitened, gradients, [self.label])
+
+        self._require_one_answer(target)
+        return PreparedCriterion(bind, varies=True, costly=True, doses=((self.label, target),))
+
+    def _target(self, on_region: ModelOnRegion) -> TargetDose:
+        space, theta = on_region.space, on_region.anchors[:1]
+        numeric = [name for name in space.names if name not in space.labels]
+        moving = [
+            name for name in numeric if np.ptp(on_region.grid.points[:, space.names.index(name)])
+        ]
+        factor = self.factor or (moving[0] if len(moving) == 1 else None)
+        if factor is None:
+            raise InputError(
+                f"Say which factor is the dose, as in od.criteria.{self.label[:-1]}, "
+                f"factor={(moving or space.names)[0]!r})."
+            )
+        if factor not in moving:
+            raise UnknownName(
+                f"{factor!r} in {self.label} is not a numeric factor that varies."
+                f"{nearest(factor, moving)} Those are {', '.join(moving) or 'none'}."
+            )
+        axis, point = space.names.index(factor), on_region.reference[0].copy()
+        others = [name for name in space.names if name != factor]
+        for name, value in (self.at or {}).items():
+            if name not in others:
+                raise UnknownName(
+                    f"{name!r} in at= is not one of the other factors.{nearest(name, others)}"
+                )
+            column = as_columns({name: [value]}, "at=")[name]
+            point[space.names.index(name)] = codes_of(column, name, space.labels.get(name), "at=")[
+                0
+            ]
+        point[axis] = min(space.low[axis], 0)
+        if (means := on_region.kernel.mean(point[None], theta)).size > 1:
+            raise InputError(
+                f"{self.label} needs a model with one mean. Use od.criteria.C instead."
+            )
+        placebo = point[axis] if np.isfinite(means).all() else space.low[axis]
+        return TargetDose(on_region, axis, point, float(placebo), *self._effect)
+
+    def _require_one_answer(self, target: TargetDose) -> None:
+        on_region = target.on_region
+        names, theta = on_region.space.names, on_region.anchors[:2]
+        free = [name not in (names[target.axis], *(self.at or ())) for name in names]
+        points = np.unique(np.where(free, on_region.reference, target.point), axis=0)
+        if len(points) == 1:
+            return
+        ours = target(theta)[1]
+        for point in points[:: 1 + len(points) // _PROBES]:
+            theirs = replace(target, point=point)(theta)[1]
+            if not np.allclose(ours, theirs, _SAME, 0, equal_nan=True):
+                others = [
+                    name for name, moved in zip(names, point != target.point, strict=True) if moved
+                ]
+                example = ", ".join(f"{name!r}: ..." for name in others)
+                raise InputError(
+                    f"{self.label} is not the same at all values of the other factors. Say which "
+                    f"you mean, with at={{{example}}}."
+                )
+
+    def _out_of_reach(self, target: TargetDose, theta: Array) -> str:
+        on_region, largest = target.on_region, target.reach(theta[None]).largest[0]
+        name, last = on_region.space.names[target.axis], on_region.space.high[target.axis]
+        mend = "Ask for less, or allow higher doses."
+        if not largest:
+            other = replace(target, effect=1.0, relative=True).reach(theta[None]).largest[0]
+            mend = "Change the parameter values."
+            if other:
+                mend = (
+                    f"The curve goes the other way, by {other:.6g}: change the sign of the effect."
+                )
+        return (
+            f"The curve never reaches {self.label}{on_region.at(theta)}: its largest effect over "
+            f"placebo, for {name} from {target.placebo:g} to {last:g}, is {largest + 0:.6g}. {mend}"
+        )
+
+
+@dataclass(frozen=True)
+class ED(_Dose):
+    """Minimise the variance of the least dose that gives a share of the largest effect.
+
+    An effect is the distance of the mean from that of placebo. Placebo is the dose 0; if the region
+    reaches below 0 or the model is undefined there, it is the lowest dose of the region.
+
+    Parameters
+    ----------
+    share : float
+        Between 0 and 1. The largest effect is that up to the highest dose of the region.
+    factor : str, optional
+        The dose, where several factors vary.
+    at : dict, optional
+        The values of the other factors, if they change the target.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> theta, target = {"e0": 0, "emax": 1, "ed50": 25}, od.criteria.ED(0.9)
+    >>> problem = od.Problem(od.models.emax(), {"dose": (0, 150)}, theta, criterion=target)
+    >>> problem.solve().design.weights.round(3)
+    array([0.25, 0.5 , 0.25])
+    """
+
+    share: float
+    factor: str | None = None
+    at: dict[str, Any] | None = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        if not is_finite_number(self.share) or not 0 < self.share < 1:
+            raise InputError(
+                f"ED takes a share between 0 and 1, such as 0.9 for the ED90; got {self.share!r}."
+            )
+        object.__setattr__(self, "share", float(self.share))
+        self._check_factors()
+
+    @property
+    def _effect(self) -> tuple[float, bool]:
+        return self.share, True
+
+    def describe(self) -> tuple[str, str, str]:
+        dose = f"the least dose that gives {100 * self.share:g}% of the largest effect"
+        return "ED", f"variance of {self.label}", f"estimate {dose} as precisely as possible"
+
+
+@dataclass(frozen=True)
+class TD(_Dose):
+    """Minimise the variance of the least dose that gives so much more than placebo.
+
+    Parameters
+    ----------
+    effect : float
+        In the units of the mean; negative for a curve that falls.
+    factor, at : optional
+        As for `ED`, which also says what placebo is.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> theta, target = {"e0": 0, "emax": 1, "ed50": 25}, od.criteria.TD(0.5)
+    >>> problem = od.Problem(od.models.emax(), {"dose": (0, 150)}, theta, criterion=target)
+    >>> problem.solve().design.points["dose"].round(3).tolist()
+    [0.0, 25.0]
+    """
+
+    effect: float
+    factor: str | None = None
+    at: dict[str, Any] | None = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        if not is_finite_number(self.effect) or not self.effect:
+            raise InputError(
+                f"TD takes the effect over placebo, a number other than 0; got {self.effect!r}."
+            )
+        object.__setattr__(self, "effect", float(self.effect))
+        self._check_factors()
+
+    @property
+    def _effect(self) -> tuple[float, bool]:
+        return self.effect, False
+
+    def describe(self) -> tuple[str, str, str]:
+        dose = f"the least dose that changes the mean by {self.effect:g} from placebo"
+        return "TD", f"variance of {self.label}", f"estimate {dose} as precisely as possible"
