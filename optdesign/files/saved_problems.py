@@ -98,7 +98,7 @@ def read_problem(data: Any) -> Problem:
     spec = _spec(data["model"])
     region, theta = _read_region(data["region"]), read_theta(data["theta"])
     prior = data.get("prior_information")
-    rest = shared | {
+    rest: dict[str, Any] = {
         "criterion": _read_criterion(data["criterion"]),
         "prior_information": None if prior is None else read_pairs(prior),
         "structure": read_structure(data.get("structure"), read_table),
@@ -107,7 +107,7 @@ def read_problem(data: Any) -> Problem:
     for where in [region, *([Region(region.factors)] if region.constraints else [])]:
         for dialect in ({}, {"dialect": 1}):
             try:
-                problem = Problem(from_spec(spec | dialect), where, theta, **rest)
+                problem = Problem(from_spec(spec | dialect), where, theta, **shared, **rest)
             except InputError as error:
                 failures.append(error)
                 continue

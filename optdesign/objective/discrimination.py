@@ -63,24 +63,31 @@ def all_runs(on_region: Rivalry, x: Array, w: Array) -> tuple[Array, Array]:
 
 
 class DivergenceObjective(Objective):
-    """`centres (s, P)` are fits; each belongs to one of the true scenarios that `outer` joins."""
+    """Each of `theta (s, P)` is a fit to one of the true scenarios that `outer` joins.
+
+    The last of them are so many `cuts`, which stay as they are. The others are the `centres`.
+    """
 
     on_region: Rivalry
     singular = True
 
     def __init__(
-        self, on_region: Rivalry, centres: Array, owners: Index, outer: Aggregator
+        self, on_region: Rivalry, theta: Array, owners: Index, outer: Aggregator, cuts: int = 0
     ) -> None:
-        super().__init__(on_region, centres[None])
+        super().__init__(on_region, theta[None])
         kernel, box = on_region.kernel, on_region.box
         self.owners, self.outer, self.size = owners, outer, len(kernel.free) + 1
-        self.linearised = not kernel.linear
+        self.centres, self.linearised = theta[: len(theta) - cuts], not kernel.linear
         counts = np.bincount(owners)
         self._groups = np.full((len(counts), counts.max()), -1)
         self._groups[np.arange(counts.max()) < counts[:, None]] = np.argsort(owners, kind="stable")
-        self._aggregator = outer if len(owners) == len(counts) else WorstOfEach(self._groups, outer)
+        self._aggregator = (
+            outer
+            if np.array_equal(owners, range(len(counts)))
+            else WorstOfEach(self._groups, outer)
+        )
         self.nonsmooth = self._aggregator.nonsmooth
-        rows = self._rows(on_region.reference).reshape(len(centres), -1, self.size)
+        rows = self._rows(on_region.reference).reshape(len(theta), -1, self.size)
         rows = np.nan_to_num(rows) / np.sqrt(len(on_region.reference))
         sizes = np.linalg.norm(rows, axis=1)
         self._units = np.where(sizes > 0, sizes, 1)
@@ -89,11 +96,12 @@ class DivergenceObjective(Objective):
         self._reference = rows.swapaxes(1, 2) @ rows
         self._lengths = self._units[:, -1:] / self._units[:, :-1]
         """Those of a unit of δ, in the parameters."""
-        place = centres[:, kernel.free]
+        place = theta[:, kernel.free]
         self._low, self._high = (
             (box.low - place) / self._lengths,
             (box.high - place) / self._lengths,
         )
+        self._low[len(self.centres) :] = self._high[len(self.centres) :] = 0
         self._scale = np.square(self._units[:, -1])
         self._made = np.zeros_like(self._reference)
         if on_region.made is not None:
@@ -151,9 +159,12 @@ class DivergenceObjective(Objective):
         curvature = tangent.aggregate.curvature
         return hessian if curvature is None else hessian + curvature(slopes)
 
-    def stepped(self, x: Array, w: Array) -> Array:
-        """The scenarios (s, P) at the linearised fits to one design."""
-        return self._at(self._solved(self.factors(x), w[None], 0)[0][0])
+    def stepped(self, x: Array, w: Array) -> tuple[Array, Array]:
+        """The centres' linearised fits to one design, and the log loss that each owner expects."""
+        fit, misfit, _, _ = self._solved(self.factors(x), w[None], 0)
+        return self._at(fit[0])[: len(self.centres)], self._of_each(-np.log(misfit * self._scale))[
+            0
+        ]
 
     def _at(self, fit: Array) -> Array:
         theta, box, free = self.theta[0].copy(), self.on_region.box, self.on_region.kernel.free
@@ -165,7 +176,7 @@ class DivergenceObjective(Objective):
         on_region, theta, measure = self.on_region, self._at(tangent.fit[0]), tangent.measure[0]
         if self.linearised:  # a long step may end where the rival is undefined
             defined = np.isfinite(on_region.kernel.residuals(on_region.grid.points, theta))
-            theta = np.where(defined.all((1, 2), keepdims=True)[:, 0], theta, self.theta[0])
+            theta = np.where(np.reshape(defined.all((1, 2)), (-1, 1)), theta, self.theta[0])
         weights, constant = measure / tangent.misfit[0], 0.0
         if on_region.made is not None:
             x, shares = on_region.made
@@ -176,18 +187,17 @@ class DivergenceObjective(Objective):
         floor, cost = float(tangent.floor[0]), float(tangent.cost[0])
         return Minorant(on_region, theta, sides, measure, constant, floor, self.noise, cost, ())
 
-    def fits(self, x: Array, w: Array) -> Fits:
-        """True local fits from each centre to each of the designs, as (b × s, ·)."""
-        (x, w), count = all_runs(self.on_region, x, w), len(self.owners)
-        starts = np.tile(self.theta[0], (len(w), 1))
-        return self.on_region.fit(x.repeat(count, axis=0), w.repeat(count, axis=0), starts)
-
     def log_losses(self, x: Array, w: Array) -> Array:
+        """From true local fits, wherever the rival is not linear."""
+        each, count = self._quick_log_losses(self.factors(x), w), len(self.centres)
         if self.linearised:
-            each = log_losses_of(self.fits(x, w), self.on_region).reshape(len(w), -1)
-        else:
-            each = self._quick_log_losses(self.factors(x), w)
-        return np.where(self._groups >= 0, each[:, self._groups], -np.inf).max(-1)
+            x, w = (part.repeat(count, axis=0) for part in all_runs(self.on_region, x, w))
+            fits = self.on_region.fit(x, w, np.tile(self.centres, (len(each), 1)))
+            each[:, :count] = log_losses_of(fits, self.on_region).reshape(-1, count)
+        return self._of_each(each)
+
+    def _of_each(self, log_losses: Array) -> Array:
+        return np.where(self._groups >= 0, log_losses[:, self._groups], -np.inf).max(-1)
 
     def log_loss(self, x: Array, w: Array) -> Array:
         return self.aggregate(self.log_losses(x, w))

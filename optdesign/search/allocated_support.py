@@ -27,7 +27,9 @@ _MOST_ROUNDS = 8
 _DISTANCES = 0.1 * 0.3 ** np.arange(9)  # of a move, in local lengths
 _MOST_MOVES = 12  # at one distance
 _MOST_ALTERNATIONS = 12
-_ROUGH_GAIN, _LEAST_GAIN = 1e-4, 1e-8
+_ROUGH_GAIN, _LEAST_GAIN = 3e-4, 1e-7
+_ROUGH_COLD, _FINE_COLD = 1e-4, 1e-9  # the last temperature for the weights
+_HOPE = 0.5  # what further turns may gain, relative to the last
 
 
 def on_few_points_within(solver: Solver, support: int) -> Shares | None:
@@ -73,8 +75,11 @@ class _Search:
                 )
                 context.record("support", self._log_loss, size)
                 if not self._log_loss < before - _ROUGH_GAIN:
-                    self._settle(self._best[0], _LEAST_GAIN)
                     break
+        if self._best is not None:
+            with context.interruptible():
+                self._log_loss += _ROUGH_COLD  # so that the exact weights are taken
+                self._settle(self._best[0], _LEAST_GAIN)
         return self._best
 
     def _try(self, points: Array, choices: Index, moving: bool = True) -> None:
@@ -130,12 +135,17 @@ class _Search:
 
     def _settle(self, x: Array, gain: float) -> float:
         """Alternate between the weights and the points, while that gains so much."""
-        log_loss = np.inf
+        log_loss, cold = np.inf, _ROUGH_COLD if gain == _ROUGH_GAIN else _FINE_COLD
         for _ in range(_MOST_ALTERNATIONS):
-            before, (x, w, log_loss) = log_loss, self._loop.weighed(x)
+            before, (x, w, log_loss) = log_loss, self._loop.weighed(x, cold=cold)
             if log_loss < self._log_loss and not self._rules.excess(x, w, thorough=False).any():
                 self._best, self._log_loss = (x, w), log_loss
-            if not log_loss < before - gain or not len(self._solver.on_region.space.axes):
+            hopeless = log_loss - _HOPE * (before - log_loss) > self._log_loss
+            if (
+                hopeless
+                or not log_loss < before - gain
+                or not len(self._solver.on_region.space.axes)
+            ):
                 break
             x = self._moved(x, w, _DISTANCES[: None if gain < _ROUGH_GAIN else 4])
         return log_loss

@@ -36,7 +36,7 @@ SWARM: Method | None = CSO()
 
 ON_FEW_POINTS = (
     "This is the best design that was found on at most {} points. The bound is against the "
-    "optimum on any number, which has {}, so it includes what the limit costs."
+    "unrestricted optimum, which has {}, so it includes what the limit costs."
 )
 
 _IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs

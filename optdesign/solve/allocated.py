@@ -75,7 +75,8 @@ def solve_allocated(
         )
         x, w, bound = proved(solver, lambda: candidate, options.prove, 1)
         design = compiled.decode(x, w)
-        notes = [ON_FEW_POINTS.format(options.support, len(solver.optimum().w))] * limited
+        note = ON_FEW_POINTS.format(options.support, len(solver.optimum().w))
+        notes = [note.replace("unrestricted optimum", "optimum within the rules")] * limited
     else:
         bound, design = _exact(compiled, solver, options, n, few)
     x, w, _ = compiled.encode(design, inside=False)

@@ -55,7 +55,8 @@ def check(expression, boxes, shares, order=3):
 
 def test_every_function_of_the_language_is_made_of_steps_that_have_a_reference():
     primitives = {name for name, each in vars(fn).items() if hasattr(each, "fast")}
-    assert primitives == set(FUNCTIONS)
+    never_enclosed = {each.__name__ for each in (*fn.NUMERICAL, fn.DevianceRoot)}
+    assert primitives - never_enclosed == set(FUNCTIONS)
     assert {"exp", "ifelse", "trigamma"} <= set(LANGUAGE)
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from optdesign import models
 
-NAMES = [name for name in models.__all__ if name not in ("catalogue", "example")]
+NAMES = [name for name in models.__all__ if name not in ("candidate", "catalogue", "example")]
 
 
 def half_saturating(km, top):

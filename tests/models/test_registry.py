@@ -5,7 +5,7 @@ import pytest
 from optdesign import models
 from optdesign.errors import InputError
 
-NAMES = set(models.__all__) - {"catalogue", "example"}
+NAMES = set(models.__all__) - {"candidate", "catalogue", "example"}
 
 
 def test_catalogue_describes_every_model():

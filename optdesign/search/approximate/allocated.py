@@ -279,15 +279,17 @@ class AllocatedLoop(Loop):
             self.best.offer_design(x, w, log_loss)
         return log_loss
 
-    def weighed(self, points: Array, pruned: bool = True) -> tuple[Array, Array, float]:
+    def weighed(
+        self, points: Array, pruned: bool = True, cold: float = _COLDEST
+    ) -> tuple[Array, Array, float]:
         """Solve on these points until none has a mere trace; the log loss is inf after a breach."""
         points = self.usable(points)
-        found = self._solved(points, _COLDEST)[0]
+        found = self._solved(points, cold)[0]
         for _ in range(3 if pruned else 0):
             if (kept := _significant(found)).all():
                 break
             points = points[kept]
-            found = self._solved(points, _COLDEST)[0]
+            found = self._solved(points, cold)[0]
         w = self._allocation.affordable(points, found.w / found.w.sum())
         if not np.isfinite(w).all() or self._allocation.breach(points, w, SLACK):
             return points, w, np.inf

@@ -106,17 +106,17 @@ class RivalUnderPrior(RivalSolver, BayesSolver):
         return fits
 
     def _objective(self, nodes: Array, weights: Array) -> Objective:
-        return self._rule_of(nodes, weights).objective
+        return self._rule_of(nodes, weights).at_the_best()
 
     def _use(self, rungs: Rungs) -> None:
         self.working_set, self._rungs = self._rule_of(*self.prior.rule(rungs)), rungs
         self.working_set.enumerated &= self.prior.exact
-        self._rule = self.working_set.objective
+        self._rule = self.working_set.at_the_best()
 
     def refine(self, x: Array, w: Array) -> bool:
         self._design = x, w
         self.working_set.assess(x, w, thorough=False)
-        self._rule = self.working_set.objective
+        self._rule = self.working_set.at_the_best()
         return super().refine(x, w)
 
     def sketch(self) -> Objective:
