@@ -39,7 +39,7 @@ from optdesign.objective.base import Minorant
 from optdesign.objective.discrimination import all_runs
 
 _STEPS = 3  # of the fit within a box
-_FIXED_STEPS = 30  # what the rest of a call takes, in steps
+_FIXED_STEPS = 10  # what the rest of a call takes, in steps
 _LEAST_SLOPE = -1 + 1e-9  # of exp(gap) − 1 − gap, so that its tangent stays finite
 _EXACT = 1e300  # stands for the log loss of a fit that is exact
 
@@ -47,11 +47,11 @@ _EXACT = 1e300  # stands for the log loss of a fit that is exact
 class _Terms:
     """The terms of the divergence over boxes, and the work that each entry takes."""
 
-    def __init__(self, on_region: Rivalry) -> None:
+    def __init__(self, on_region: Rivalry, varying: Sequence[int]) -> None:
         formulas = on_region.kernel.terms()
         assert formulas is not None
         self.formulas, self.squared = formulas, on_region.kernel.squared
-        self.steps = formulas.cost(range(len(formulas.inputs))) + _FIXED_STEPS
+        self.steps = formulas.cost(varying) + _FIXED_STEPS
 
     def __call__(
         self, inputs: Sequence[Enclosure], basis: Monomials, cases: Cases | None
@@ -66,7 +66,7 @@ class _Divergences:
     """Σₛ weightₛ × the divergence at θₛ, as a function of the point."""
 
     def __init__(self, on_region: Rivalry, dual: Minorant) -> None:
-        self._terms, self._theta = _Terms(on_region), dual.theta
+        self._terms, self._theta = _Terms(on_region, range(len(on_region.space.names))), dual.theta
         self._weights = Interval(dual.sides[:, :1, 0]).square()
         self.formulas, self.constant = self._terms.formulas, 0.0
         basis = basis_for(len(on_region.space.axes)) or POINTS
@@ -96,13 +96,16 @@ class _Closeness(Function):
     """−log of the misfit on one design, over the rival's box, for each of the true `scenarios`."""
 
     def __init__(self, on_region: Rivalry, x: Array, w: Array, scenarios: Array) -> None:
-        self._kernel, self._terms = on_region.kernel, _Terms(on_region)
+        self._kernel, self._terms = (
+            on_region.kernel,
+            _Terms(on_region, (x.shape[1] + on_region.kernel.free).tolist()),
+        )
         self._x, self._w, self._scenarios = x, w, scenarios
         size = len(self._kernel.free)
         self._domain = Domain(on_region.box, range(size))
         self.roots, self.owners = repeated(self._domain.roots, len(scenarios))
         self.levels, self.basis = self._domain.levels, basis_for(size, 2)
-        self.work_per_call = 3 * call_work(self._terms.steps)
+        self.work_per_call = 2 * call_work(self._terms.steps)
         self.work_per_box = step_work(self.basis or POINTS) * self._terms.steps * len(x)
 
     def _whole(self, points: Array, roots: Index) -> Array:

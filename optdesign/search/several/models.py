@@ -258,6 +258,15 @@ class SeveralSolver(Solver):
 
     def notes(self, integration_error: float | None) -> list[str]:
         noting = [member for member in self.members if member.integration_error is not None]
-        return list(
+        short = (
+            float(self.criterion.weights @ np.ptp(self.optima, axis=0))
+            if self.criterion.how == "mean"
+            else 0.0
+        )
+        rough = (
+            f"The best design of some model is not certified, so the loss may be up to "
+            f"{short:.2g} too low. That does not affect the bound."
+        )
+        return [rough] * (short > self.context.gap) + list(
             dict.fromkeys(note for each in noting for note in each.notes(integration_error))
         )
