@@ -2,30 +2,34 @@
 
 Without a start, linear predictors get one from statsmodels where it has the model, and otherwise
 from rough values. Fisher scoring with step halving then finishes the fit, and judges it.
+Survival data bring their own censoring, so their fits use the observed information.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.optimize import linprog
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.analysis.families import vector_likelihood
 from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.errors import OptDesignError
 from optdesign.symbolic import kernel_of
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.likelihoods.categorical import Continuation, Cumulative, Multinomial
-from optdesign.symbolic.likelihoods.survival import Exponential
+from optdesign.symbolic.likelihoods.survival import Exponential, Survival
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 30
 _SETTLED = 1e-10  # the squared length of a scoring step, in standard errors
 _NEARLY_SETTLED = 1e-6  # the same, once no step gains
 _DIFFERENCE = 1e-4  # in standard errors
-_PROBE = 0.01  # in standard errors, along the last step
+_PROBE = 0.01  # in standard errors, for the curvature
+_LEAST_CURVATURE = 1e-8  # of the expected one
 _FLAT = 0.02  # of the usual fall of the log-likelihood over that distance
 
 
@@ -40,10 +44,9 @@ def draw_each_run(runs: Runs, truth: Array, rng: np.random.Generator) -> Respons
 
 def first_guess(runs: Runs, responses: Responses) -> Array | None:
     """A start for linear predictors, with 1 for any parameter of the family; else None."""
-    kernel, likelihood = kernel_of(runs.model), _likelihood(runs)
-    assert isinstance(kernel, FormulaKernel)
+    likelihood = _likelihood(runs)
     assert responses.single is not None
-    if runs.model.link != "identity" or (linear := kernel.model_matrices(runs.x)) is None:
+    if (linear := _model_matrices(runs)) is None:
         return None
     point, y = responses.single
     matrices, offsets = linear[0][point], linear[1][point]
@@ -54,6 +57,37 @@ def first_guess(runs: Runs, responses: Responses) -> Array | None:
     rough = likelihood.crude(y, offsets.shape[1]) - offsets
     theta = np.linalg.lstsq(np.concatenate(matrices), rough.ravel())[0]
     return np.where(matrices.any((0, 1)), theta, 1.0)
+
+
+def _model_matrices(runs: Runs) -> tuple[Array, Array] | None:
+    kernel = kernel_of(runs.model)
+    assert isinstance(kernel, FormulaKernel)
+    return kernel.model_matrices(runs.x) if runs.model.link == "identity" else None
+
+
+def _separated(runs: Runs, point: Index, y: Array) -> bool:
+    """For linear predictors, by a linear program (Konis, DPhil thesis, Oxford, 2007)."""
+    if len(runs.model.responses) > 1 or (linear := _model_matrices(runs)) is None:
+        return False
+    matrices = linear[0]
+    if (gains := _likelihood(runs).gains(y, matrices.shape[1])) is None:
+        return False
+    rows = np.unique(np.concatenate(gains @ matrices[point]), axis=0)
+    rows = rows / np.maximum(np.abs(rows).max(0), np.finfo(float).tiny)
+    limits = np.repeat([0.0, 1.0], len(rows))
+    found = linprog(-rows.sum(0), np.vstack([-rows, rows]), limits, bounds=(None, None))
+    return bool(found.success and found.fun < -0.5)
+
+
+def _observed(totals: Callable[[Array], Array], theta: Array, root: Array) -> Array:
+    """The root of the inverse of the observed information, from that of the expected one."""
+    steps, size = _PROBE * root.T, len(theta)
+    shifts = np.stack([steps[:, None] + steps, steps[:, None] - steps]).reshape(-1, size)
+    both, apart = (totals(theta + shifts) + totals(theta - shifts)).reshape(2, size, size)
+    if not np.isfinite(curvature := (apart - both) / (4 * _PROBE**2)).all():
+        return root
+    values, vectors = np.linalg.eigh(curvature)
+    return root @ vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))
 
 
 def _by_statsmodels(
@@ -97,6 +131,8 @@ def score_to_the_top(runs: Runs, responses: Responses, theta: Array) -> Estimate
     assert responses.single is not None
     likelihood, (point, y) = _likelihood(runs), responses.single
     data, size = np.hsplit(y, len(runs.model.responses)), len(theta)
+    if _separated(runs, point, y):
+        return Estimate("separated", theta)
 
     def totals(thetas: Array) -> Array:
         try:
@@ -117,6 +153,8 @@ def score_to_the_top(runs: Runs, responses: Responses, theta: Array) -> Estimate
             break
         if (root := runs.root(factors)) is None:
             return Estimate("singular", theta)
+        if isinstance(likelihood, Survival):
+            root = _observed(totals, theta, root)
         around = totals(theta + _DIFFERENCE * np.vstack([root.T, -root.T]))
         step = (around[:size] - around[size:]) / (2 * _DIFFERENCE)
         if not np.isfinite(length := step @ step):

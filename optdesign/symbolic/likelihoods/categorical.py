@@ -78,6 +78,10 @@ class Multinomial(Categorical):
     def logits(self, chances: Array) -> Array:
         return np.log(chances[:-1] / chances[-1])
 
+    def gains(self, y: Array, count: int) -> Array:
+        logits = np.eye(count + 1, count)
+        return logits[y.astype(int) - 1] - logits
+
     def root(self, values: Values) -> list[list[sp.Expr]]:
         chances = self.means(values)
         return [
@@ -112,6 +116,10 @@ class Cumulative(Categorical):
 
     def logits(self, chances: Array) -> Array:
         return logit(chances.cumsum()[:-1])
+
+    def gains(self, y: Array, count: int) -> Array:
+        cuts = np.arange(1, count + 1)
+        return np.where(y <= cuts, 1.0, -1.0)[..., None] * np.eye(count)
 
     def root(self, values: Values) -> list[list[sp.Expr]]:
         count, rows = len(values), []
@@ -160,6 +168,10 @@ class Continuation(Categorical):
 
     def logits(self, chances: Array) -> Array:
         return logit(chances[:-1] / chances[::-1].cumsum()[:0:-1])
+
+    def gains(self, y: Array, count: int) -> Array:
+        steps = np.arange(1, count + 1)
+        return (1.0 * (y == steps) - (y > steps))[..., None] * np.eye(count)
 
     def root(self, values: Values) -> list[list[sp.Expr]]:
         weights = [

@@ -70,6 +70,9 @@ class Exponential(Survival):
     def log_likelihood(self, y: Array, mu: Array) -> Array:
         return y[:, 1] * mu[:, 0] - y[:, 0] * np.exp(mu[:, 0])
 
+    def gains(self, y: Array, count: int) -> Array:
+        return np.column_stack([-np.ones(len(y)), y[:, 1]])[..., None]
+
     def crude(self, y: Array, count: int) -> Array:
         return np.full((len(y), 1), np.log((y[:, 1].sum() + 0.5) / y[:, 0].sum()))
 
@@ -110,6 +113,9 @@ class Weibull(Survival):
     def log_likelihood(self, y: Array, mu: Array) -> Array:
         z = (np.log(y[:, 0]) - mu[:, 0]) / mu[:, 1]
         return y[:, 1] * (z - np.log(mu[:, 1])) - np.exp(z)
+
+    def gains(self, y: Array, count: int) -> Array:
+        return np.column_stack([np.ones(len(y)), -y[:, 1]])[..., None]
 
     def crude(self, y: Array, count: int) -> Array:
         return np.log(y[:, :1])

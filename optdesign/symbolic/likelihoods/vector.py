@@ -59,6 +59,13 @@ class VectorLikelihood(Likelihood):
         """Where the distribution exists."""
         return []
 
+    def gains(self, y: Array, count: int) -> Array | None:
+        """Linear forms (runs, forms, count) in the predictors, or None if there are none.
+
+        A run's likelihood rises for ever along any direction on which none is negative.
+        """
+        return None
+
     @abstractmethod
     def crude(self, y: Array, count: int) -> Array:
         """Rough values (runs, count) of the predictors, from which a fit can start."""

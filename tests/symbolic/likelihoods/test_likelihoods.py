@@ -8,7 +8,6 @@ from scipy import optimize, stats
 import optdesign as od
 from optdesign.extend import Likelihood
 from optdesign.symbolic import likelihood_of
-from optdesign.symbolic.likelihoods.family import LIKELIHOODS
 
 
 class Exponential(Likelihood):
@@ -35,8 +34,11 @@ class Laplace(Likelihood):
         return -np.abs(y - mu)
 
 
+OF_A_MEAN = ["gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial"]
+
+
 @pytest.mark.parametrize(
-    "family", [*LIKELIHOODS, Exponential(), Laplace()], ids=[*LIKELIHOODS, "own", "kinked"]
+    "family", [*OF_A_MEAN, Exponential(), Laplace()], ids=[*OF_A_MEAN, "own", "kinked"]
 )
 def test_the_information_is_the_variance_of_the_score(family):
     dispersion = 0.7 if family == "negative_binomial" else None
