@@ -20,7 +20,43 @@ od_rc <- function(request) {
   list(seconds = run$seconds, rows = which(run$value$w.best > 0) - 1)
 }
 
-packages <- c(opt_federov = "AlgDesign", od_rc = "OptimalDesign")
+# These two are so quick that loading their code would count, so each is called once beforehand.
+timed_again <- function(call) {
+  call()
+  timed(call())
+}
+
+tpopt <- function(request) {
+  curves <- list(
+    function(x, b) b[1] + b[2] * x,
+    function(x, b) b[1] + b[2] * x * (b[3] - x),
+    function(x, b) b[1] + b[2] * x / (b[3] + x),
+    function(x, b) b[1] + b[2] / (1 + exp((b[3] - x) / b[4]))
+  )
+  values <- list(c(60, 0.56), c(60, 7 / 2250, 600), c(60, 294, 25), c(49.62, 290.51, 150, 45.51))
+  pairs <- lower.tri(diag(4)) / 6
+  run <- timed_again(function() {
+    rodd::tpopt(seq(0, 500, 100), eta = curves, theta.fix = values, p = pairs)
+  })
+  list(seconds = run$seconds, x = run$value$x, w = run$value$w)
+}
+
+opt_design <- function(request) {
+  curves <- DoseFinding::Mods(
+    linear = NULL, emax = 25, exponential = 85, linlog = NULL, logistic = c(50, 10.8811),
+    doses = request$doses, addArgs = list(off = 1), placEff = 0, maxEff = 0.4
+  )
+  run <- timed_again(function() {
+    DoseFinding::optDesign(
+      curves, rep(0.2, 5), designCrit = "Dopt&TD", Delta = request$effect, optimizer = "solnp"
+    )
+  })
+  list(seconds = run$seconds, x = request$doses, w = run$value$design)
+}
+
+packages <- c(
+  opt_federov = "AlgDesign", od_rc = "OptimalDesign", tpopt = "rodd", opt_design = "DoseFinding"
+)
 
 request <- jsonlite::read_json("request.json", simplifyVector = TRUE)
 reply <- if (requireNamespace(packages[[request$driver]], quietly = TRUE)) {

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import figure, run_command, run_job, show, timed
-from benchmarks.peers import exchanges, split_plots
+from benchmarks.peers import candidate_curves, exchanges, split_plots
 
 Call = tuple[float, float] | None
 """The loss and the seconds; None if the solver is not installed."""
@@ -151,12 +151,29 @@ def _od_rc(seed: int) -> Call:
     return reply and (_total_loss(x[reply["rows"]]), reply["seconds"])
 
 
+def _weights_in_r(driver: str, loss: Callable[..., float], seed: int) -> Call:
+    reply = in_r(driver, doses=candidate_curves.DOSES, effect=candidate_curves.EFFECT, seed=seed)
+    return reply and (loss(np.array(reply["x"], float), np.array(reply["w"])), reply["seconds"])
+
+
 _P19 = "exact D, 5 categories with interactions, 180 runs"
 STUDIES = {
     "P14a": _split_plot("split plot, quadratic in 5 factors, 21 plots of 2", "pairs", 50),
     "P14b": _split_plot("split plot, 5 two-level factors, 8 plots of 4", "orthogonal", 10),
     "P15": Study(
         "exact D within a budget, 11² grid", _within_budget, "OptimalDesign RC, 18 s", _od_rc, 2
+    ),
+    "P16": Study(
+        "T, six pairs of four dose-response curves",
+        candidate_curves.discrimination,
+        "rodd",
+        partial(_weights_in_r, "tpopt", candidate_curves.discrimination_loss),
+    ),
+    "P17": Study(
+        "D and TD, averaged over five curves",
+        candidate_curves.average,
+        "DoseFinding, solnp",
+        partial(_weights_in_r, "opt_design", candidate_curves.average_loss),
     ),
     "P18": Study("exact A, 14 runs, proved best", _proved_a, "SCIP, stopped at 31 s", _scip, 1),
     "P19a": Study(_P19, _categories(_MIXED, 2, 180), "Fedorov in NumPy, 10 starts", _fedorov),

@@ -132,8 +132,10 @@ def test_arms_and_shares_are_kept(n):
     parts = [(1, each) for each in candidates().values()]
     design = od.Problem.average(parts, allocation=rules).solve(n, support=4).design
     dose, w = design.points["dose"].to_numpy(), design.weights
-    assert len(dose) <= 4 and set(dose) <= set(DOSES)
-    assert w[dose == 0].sum() >= 0.4 - 1e-9 and w[dose > 100].sum() <= 0.2 + 1e-9
+    assert len(dose) <= 4
+    assert set(dose) <= set(DOSES)
+    assert w[dose == 0].sum() >= 0.4 - 1e-9
+    assert w[dose > 100].sum() <= 0.2 + 1e-9
 
 
 def test_few_points_under_a_share_are_the_best_few():
