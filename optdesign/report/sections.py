@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import platform
+import re
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -52,6 +53,8 @@ def question(problem: Problem) -> Iterator[Block]:
     stance = compiled.uncertainty.stance
     if not np.any(compiled.matters):
         stance = "The answer does not depend on the values of the parameters."
+    loss = loss_meaning(problem)
+    of_m = f" (M is the information{' per run' * (not compiled.has_budget)})"
     yield Heading("The question")
     yield Text(
         f"At which settings of {factors} should the runs be made, and how many at each? "
@@ -67,11 +70,7 @@ def question(problem: Problem) -> Iterator[Block]:
             ),
             *plan_of(problem),
             ("Criterion", name),
-            (
-                "Loss",
-                f"{loss_meaning(problem)} (M is the "
-                f"information{' per run' * (not compiled.has_budget)})",
-            ),
+            ("Loss", loss + of_m * bool(re.search(r"\bM\b", loss))),
         ]
     )
     if problem.existing is not None:
