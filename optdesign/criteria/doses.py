@@ -17,10 +17,26 @@ from optdesign.criteria.target_dose import TargetDose
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
+from optdesign.region.peaks import PeakFinder
 from optdesign.region.space import codes_of
 
 _PROBES = 12  # settings of the other factors, at which the target must be the same
 _SAME = 1e-6
+
+
+def _extent(on_region: ModelOnRegion, axis: int) -> tuple[float, float]:
+    """The lowest and the highest dose that any run may have."""
+    space, grid = on_region.space, on_region.grid
+    low, high = space.low[axis], space.high[axis]
+    if space.constraints is None:
+        return float(low), float(high)
+
+    def end(side: int) -> float:
+        finder = PeakFinder(grid, np.random.default_rng(0), _PROBES)
+        tops = finder.peaks(lambda x: side * x[..., axis] / (high - low), grid.points[:0], 0, True)
+        return float(tops[0][0, axis])
+
+    return end(-1), end(1)
 
 
 class _Dose(Criterion):
@@ -87,13 +103,14 @@ class _Dose(Criterion):
             point[space.names.index(name)] = codes_of(column, name, space.labels.get(name), "at=")[
                 0
             ]
-        point[axis] = min(space.low[axis], 0)
+        lowest, highest = _extent(on_region, axis)
+        point[axis] = min(lowest, 0)
         if (means := on_region.kernel.mean(point[None], theta)).size > 1:
             raise InputError(
                 f"{self.label} needs a model with one mean. Use od.criteria.C instead."
             )
-        placebo = point[axis] if np.isfinite(means).all() else space.low[axis]
-        return TargetDose(on_region, axis, point, float(placebo), *self._effect)
+        placebo = point[axis] if np.isfinite(means).all() else lowest
+        return TargetDose(on_region, axis, point, float(placebo), highest, *self._effect)
 
     def _require_one_answer(self, target: TargetDose) -> None:
         on_region = target.on_region
@@ -117,8 +134,8 @@ class _Dose(Criterion):
 
     def _out_of_reach(self, target: TargetDose, theta: Array) -> str:
         on_region, largest = target.on_region, target.reach(theta[None]).largest[0]
-        name, last = on_region.space.names[target.axis], on_region.space.high[target.axis]
-        mend = "Ask for less, or allow higher doses."
+        name, last = on_region.space.names[target.axis], target.highest
+        mend = "Ask for clearly less, or allow higher doses."
         if not largest:
             other = replace(target, effect=1.0, relative=True).reach(theta[None]).largest[0]
             mend = "Change the parameter values."
@@ -136,8 +153,9 @@ class _Dose(Criterion):
 class ED(_Dose):
     """Minimise the variance of the least dose that gives a share of the largest effect.
 
-    An effect is the distance of the mean from that of placebo. Placebo is the dose 0; if the region
-    reaches below 0 or the model is undefined there, it is the lowest dose of the region.
+    An effect is the change of the mean from placebo, in the direction of the largest change.
+    Placebo is the dose 0; if the region reaches below 0 or the model is undefined there, it is the
+    lowest dose of the region.
 
     Parameters
     ----------

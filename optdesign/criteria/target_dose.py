@@ -41,6 +41,7 @@ class TargetDose:
     axis: int
     point: Array
     placebo: float
+    highest: float
     effect: float
     relative: bool
     """Whether `effect` is a share of the largest one, which may be a rise or a fall."""
@@ -53,9 +54,9 @@ class TargetDose:
 
     def reach(self, theta: Array) -> Reach:
         """Scan the doses, and then close in on the peak and on the first crossing."""
-        space, every = self.on_region.space, np.arange(len(theta))
-        nodes = self.placebo + _NODES * (space.high[self.axis] - self.placebo)
-        nodes = np.union1d(nodes, self.on_region.grid.meshes.get(self.axis, nodes))
+        every, nodes = np.arange(len(theta)), self.placebo + _NODES * (self.highest - self.placebo)
+        mesh = self.on_region.grid.meshes.get(self.axis, nodes)
+        nodes = np.union1d(nodes, mesh.clip(self.placebo, self.highest))
         doses = np.broadcast_to(nodes, (len(theta), len(nodes)))
         means = self._mean(doses, theta)
         base, effects = means[:, :1], np.nan_to_num(means - means[:, :1])

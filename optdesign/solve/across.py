@@ -147,7 +147,9 @@ def _check(candidate: Candidate, first: Candidate) -> None:
     if {*problem.model.factors} != {*first.problem.model.factors}:
         raise InputError(
             f"The factors of {candidate.name} are {', '.join(problem.model.factors)}, and those of "
-            f"{first.name} are {', '.join(first.problem.model.factors)}. All must have the same."
+            f"{first.name} are {', '.join(first.problem.model.factors)}. All must have the same. "
+            "A model that ignores a factor z can name it by adding + 0*z, or + offset(0*z) in an "
+            "R formula."
         )
 
 

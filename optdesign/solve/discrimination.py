@@ -125,6 +125,12 @@ def _bound(rival: Model, truth: ModelOnRegion) -> Model:
             "The rival must describe the same responses as the model, with the same family, "
             "categories, dispersion and censoring. If one has an sd=, give the other one too."
         )
+    ours_at = {name: place for place, name in enumerate(model.responses)}
+    if any(ours_at.get(name, place) != place for place, name in enumerate(rival.responses)):
+        raise InputError(
+            f"The rival lists its responses as {', '.join(rival.responses)}, and the model as "
+            f"{', '.join(model.responses)}. List them in the same order."
+        )
     plain = model.family == "gaussian" or isinstance(likelihood_of(model), VectorLikelihood)
     if not plain and "variance" in ours | theirs:
         raise InputError(f"T cannot be used with variance= in the {model.family} family.")

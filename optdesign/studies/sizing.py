@@ -21,6 +21,8 @@ from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
+from optdesign.symbolic import likelihood_of
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -178,6 +180,8 @@ def sample_size(
         if not is_number(value) or not 0 < value < np.inf:
             raise InputError(f"{name} must be a positive number; got {value!r}.")
     variances = _variance_problems(problem, target)
+    if sigma != 1 and any(isinstance(likelihood_of(v.model), VectorLikelihood) for v in variances):
+        raise InputError("This model states its own spread, so it takes no sigma. Leave it out.")
     parameters = max(len(each.model.parameters) for each in variances)
     name, spelt = (target.label,) * 2 if isinstance(target, ED | TD) else (target, f"C({target!r})")
     made = compiled_of(problem).runs_made

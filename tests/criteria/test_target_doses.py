@@ -104,6 +104,17 @@ def test_a_target_out_of_reach_is_refused(theta, effect, message):
         od.Problem(models.emax(), DOSES, theta, criterion=TD(effect)).solve()
 
 
+@pytest.mark.parametrize("top", [100, 150, 1000])
+def test_the_highest_dose_is_that_which_the_constraints_leave(top):
+    model = od.Model("e0 + c*z + emax * dose / (ed50 + dose)", factors=["dose", "z"])
+    where = {
+        "region": od.Region({"dose": (0, top), "z": (0, 1)}, ["dose + z <= 100"]),
+        "design": od.Design({"dose": [0, 20, 90, 0], "z": [0, 0, 0, 1]}),
+    }
+    expected = loss(model, EMAX | {"c": 1}, C("90 * ed50 / (ed50 + 10)"), **where)
+    assert loss(model, EMAX | {"c": 1}, ED(0.9, "dose"), **where) == pytest.approx(expected)
+
+
 def test_the_sample_size_for_a_target_dose():
     """Half on placebo and half at the dose itself give the variance 4σ² / (n f′²)."""
     problem = od.Problem(models.emax(), DOSES, EMAX, criterion=TD(0.5))

@@ -82,6 +82,19 @@ def test_spellings_give_one_answer():
     assert losses == pytest.approx([losses[0]] * 4, abs=1e-7)
 
 
+@pytest.mark.parametrize(
+    "smaller",
+    [
+        lambda: od.Model("a + b*x + 0*z", factors=["x", "z"]),
+        lambda: od.Model.glm("x + offset(0*z)"),
+    ],
+)
+def test_a_model_may_ignore_a_factor(smaller):
+    region = {"x": (-1, 1), "z": (-1, 1)}
+    problems = [od.Problem(model, region) for model in (smaller(), od.Model.glm("x + z"))]
+    assert od.Problem.maximin(problems).solve().loss == pytest.approx(0, abs=1e-5)
+
+
 def test_raw_losses_are_added_with_their_weights():
     parts = [(2, polynomial(1, criterion="A")), (5, polynomial(2, criterion="A"))]
     rows = np.vander(GRID, 3)

@@ -122,6 +122,28 @@ def test_an_exact_design_is_the_best_of_all():
     assert np.exp(-problem.solve(n=5).loss) == pytest.approx(best)
 
 
+def test_an_exact_design_against_a_nonlinear_rival_is_the_best_of_all():
+    levels, k = np.array([0, 0.15, 0.3, 0.5, 0.8, 1]), np.geomspace(0.01, 2, 2001)[:, None]
+
+    def least(runs):
+        x = np.array(runs)
+        y, curve = np.cos(7.7 * x) + x**2, x / (k + x)
+        y, curve = y - y.mean(), curve - curve.mean(1, keepdims=True)
+        b = np.clip(curve @ y / np.maximum((curve**2).sum(1), 1e-300), -5, 5)
+        return ((y - b[:, None] * curve) ** 2).mean(1).min()
+
+    rival = T(model("a + b*x/(k + x)"), {"a": (-99, 99), "b": (-5, 5), "k": (0.01, 2)})
+    problem = od.Problem(model("cos(f*x) + x^2"), {"x": list(levels)}, {"f": 7.7}, criterion=rival)
+    best = max(map(least, itertools.combinations_with_replacement(levels, 5)))
+    assert np.exp(-problem.solve(5).loss) == pytest.approx(best, rel=1e-5)
+
+
+def test_responses_in_another_order_are_refused():
+    rival = T(model(["v ~ e*x", "u ~ a + b*x"]), dict.fromkeys("abe", (-9, 9)))
+    with pytest.raises(od.OptDesignError, match="same order"):
+        od.Problem(model(["u ~ c*x^2", "v ~ d*x^3"]), UNIT, {"c": 1, "d": 2}, criterion=rival)
+
+
 def test_a_compound_of_t_and_d():
     """With the weight w at each end, T = 2w(1 − 2w) and det M = 4w²(1 − 2w)."""
     both = Compound([(0.5, polynomial(1)), (0.5, "D")])

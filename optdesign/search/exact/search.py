@@ -33,6 +33,7 @@ from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
 BRIEF = 0.05
 """An effort that is enough to tell whether any design can estimate the target."""
 _ELITE = 24  # designs that are kept from one generation to the next
+_REFITTED = 1000  # designs that a linearised rival favours, to which the true one is fitted
 _FEW_POINTS = 40  # on which branch and bound is usually quicker than a full search
 _SIMPLER = 2e-10  # a design with fewer points may be this much worse
 _BETTER = 1e-10  # any other must gain this much
@@ -228,14 +229,25 @@ class ExactSearch:
     def _enumerate(self, pool: Pool, elite: list[Runs]) -> list[Runs]:
         """Examine every design, again and again while the winner reveals new scenarios."""
         for _ in range(20):
-            elite = enumerate_designs(pool, self.context, _ELITE) or elite
-            for design in elite[::-1] if pool.objective.linearised else ():
-                self._offer(design)
+            keep = _REFITTED if pool.objective.linearised else _ELITE
+            elite = enumerate_designs(pool, self.context, keep) or elite
+            if pool.objective.linearised:
+                elite = self._refitted(pool, elite)
             if self._surprise(elite[0]) < TIED:
                 self.enumerated = self.solver.convex and not pool.objective.linearised
                 break
             pool = Pool(self.solver.working_set.objective, self.rules, self.points, self.n)
         return elite
+
+    def _refitted(self, pool: Pool, designs: list[Runs]) -> list[Runs]:
+        """Rank designs by true fits of a rival, and judge those that may be the best."""
+        x = np.array([np.repeat(design.x, design.counts.astype(int), axis=0) for design in designs])
+        values = pool.objective.log_loss(x, np.full(x.shape[:2], 1 / self.n))
+        order = np.argsort(values, kind="stable")
+        for row in order[: 4 * _ELITE]:
+            if values[row] < self.log_loss:
+                self._offer(designs[row])
+        return [designs[row] for row in order[:_ELITE]]
 
     def _surprise(self, design: Runs) -> float:
         """Offer a design; return how far its true log loss lies above its log loss so far."""

@@ -187,6 +187,13 @@ def test_two_categories_are_a_logistic_regression(logit, family):
     assert information(1, logit).item() == pytest.approx(expected, rel=1e-9)
 
 
+def test_a_sample_size_counts_the_spread_once():
+    problem = od.Problem(od.Model("a + b*x", factors=["x"], sd=2), {"x": (0, 1)}, LINE)
+    assert problem.sample_size("b", 0.5).n == 64
+    with pytest.raises(od.OptDesignError, match="its own spread"):
+        problem.sample_size("b", 0.5, sigma=2)
+
+
 def test_a_limit_far_below_the_mean_changes_nothing():
     def loss(**options):
         model = od.Model("a + b*x", factors=["x"], sd="s * mu^p", **options)
