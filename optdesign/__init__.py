@@ -24,6 +24,7 @@ from optdesign.structure import Blocks, Correlated, Units
 from optdesign.studies.comparison import Comparison
 from optdesign.studies.many import solve_all
 from optdesign.symbolic import Model
+from optdesign.symbolic.dosing import Dose
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ __all__ = [
     "ConvergenceWarning",
     "Correlated",
     "Design",
+    "Dose",
     "Hurwicz",
     "Levels",
     "Minimax",

@@ -77,6 +77,7 @@ class ModelOnRegion:
         """Whether the model is evaluated in extended precision, for want of conditioning."""
         self._budget = int(np.clip(2e6 / (scenarios * anchors.shape[1]), 700, 5000))
         self._examine()
+        self._examined = self.kernel.fork()
 
     def _examine(self) -> None:
         """Lay the grid, pick the points that span the model, and measure its conditioning."""
@@ -126,9 +127,9 @@ class ModelOnRegion:
         return other
 
     def afresh(self) -> Self:
-        """A copy, with a kernel whose last digits owe nothing to earlier calls."""
+        """A copy, with a kernel whose last digits owe nothing to any earlier search."""
         other = copy.copy(self)
-        other.kernel = self.kernel.fresh()
+        other.kernel = self._examined.fork()
         return other
 
     def near(self, theta: Array) -> ModelOnRegion:

@@ -106,7 +106,7 @@ class ModelsOnRegion(ModelOnRegion):
     def with_members(self, members: Mapping[int, ModelOnRegion]) -> ModelsOnRegion:
         """A copy in which some of the models are those of one search."""
         other = copy.copy(self)
-        other.kernel = SeveralKernel(
+        other.kernel = other._examined = SeveralKernel(
             [members.get(*pair) for pair in enumerate(self.kernel.members)]
         )
         return other

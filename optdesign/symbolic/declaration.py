@@ -12,6 +12,7 @@ from optdesign.errors import InputError
 from optdesign.symbolic import checks
 from optdesign.symbolic.compile.primitives import Label
 from optdesign.symbolic.definition import Definition, define, with_settings
+from optdesign.symbolic.dosing import plain_doses
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels, as_named, encode, is_logical, is_text, read_levels
@@ -60,9 +61,10 @@ _READERS = {
     "time": checks.name_of,
     "constants": _constants,
     "levels": read_levels,
+    "doses": plain_doses,
     **dict.fromkeys(("dialect", "function", "unused", "order"), lambda value, _: value),
 }
-_OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", *SETTINGS)
+_OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", "doses", *SETTINGS)
 
 
 class Declaration:

@@ -11,6 +11,7 @@ import sympy as sp
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
 from optdesign.symbolic.compile import primitives as fn
+from optdesign.symbolic.dosing import Regimen, read_doses
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.family import LINKS, Family
 from optdesign.symbolic.likelihoods.survival import Survival
@@ -40,6 +41,7 @@ class Definition:
     linear: bool = False
     #: For each response of a `VectorLikelihood`, the values of its settings; they may hold `MU`.
     settings: tuple[tuple[sp.Expr, ...], ...] = ()
+    doses: tuple[Regimen, ...] = ()
 
     @property
     def groups(self) -> list[tuple[sp.Expr, ...]]:
@@ -75,15 +77,17 @@ class Definition:
 
     @property
     def expressions(self) -> tuple[sp.Expr, ...]:
-        settings = [each for some in self.settings for each in some]
-        return (*self.predictors, *self.variances, *self.rates, *self.initial, *settings)
+        groups = [*self.settings, *(dose.expressions for dose in self.doses)]
+        others = [each for some in groups for each in some]
+        return (*self.predictors, *self.variances, *self.rates, *self.initial, *others)
 
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Definition:
         """Apply `change` to every expression."""
         fields = ("predictors", "variances", "rates", "initial")
         changed: dict[str, Any] = {key: tuple(map(change, getattr(self, key))) for key in fields}
         settings = tuple(tuple(map(change, some)) for some in self.settings)
-        return replace(self, settings=settings, **changed)
+        doses = tuple(dose.map(change) for dose in self.doses)
+        return replace(self, settings=settings, doses=doses, **changed)
 
 
 def is_first_dialect(arguments: Mapping[str, Any]) -> bool:
@@ -178,7 +182,8 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
     rates = [parse(text, values) for text in states.values()]
     initial = [parse(arguments["initial"][state], values) for state in states]
     means = [parse(text, values, response=True) for text in texts]
-    formulas = [*rates, *initial, *means]
+    doses, in_doses = read_doses(arguments, values)
+    formulas = [*rates, *initial, *means, *in_doses]
     for state, start in zip(states, initial, strict=True):
         if moving := [name for name in start.names if name in (*states, arguments["time"])]:
             raise InputError(
@@ -221,6 +226,7 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
         initial=tuple(start.expression for start in initial),
         time=arguments.get("time"),
         settings=tuple(tuple(formula.expression for formula in some) for some in settings),
+        doses=tuple(doses),
     )
 
 

@@ -12,6 +12,7 @@ from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import Definition, symbols
+from optdesign.symbolic.dosing import Dose
 from optdesign.symbolic.likelihoods.family import LINKS, SETTINGS
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 from optdesign.symbolic.settings import MU
@@ -96,6 +97,7 @@ def describe(declaration: Declaration) -> str:
         f"d{state}/d{arguments['time']} = {rate},  {state}(0) = {arguments['initial'][state]}"
         for state, rate in arguments.get("states", {}).items()
     ]
+    lines += [f"Dose: {Dose(**dose)}" for dose in arguments.get("doses", ())]
     if declaration.kind == "kernel":
         return f"{declaration.foreign[0]}\n{_roles(declaration)}"
     if declaration.has_formulas:

@@ -13,6 +13,7 @@ from optdesign.errors import InputError
 from optdesign.symbolic import display
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import Definition
+from optdesign.symbolic.dosing import Dose
 from optdesign.symbolic.evaluation import NumericalFunction, predict
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.latex import latex
@@ -160,6 +161,7 @@ class Model:
         sd: Expressions | None = None,
         censor: Expressions | None = None,
         quantification_limit: Expressions | None = None,
+        doses: Dose | Sequence[Dose] | None = None,
     ) -> Model:
         """Declare a model by ordinary differential equations, which start at time 0.
 
@@ -175,6 +177,8 @@ class Model:
             The name of time, which is a factor.
         factors : list of str, optional
             The names that the experimenter sets; by default, time alone.
+        doses : list of Dose, optional
+            Boluses and infusions into the states.
         parameters, family, link, dispersion, variance, constants, sd, censor, quantification_limit
             As for `Model`.
 
@@ -190,7 +194,8 @@ class Model:
         >>> oral.parameters
         ('ka', 'v', 'ke')
         """
-        arguments = {"states": states, "initial": initial, "observe": observe, "time": time}
+        system = {"states": states, "initial": initial, "observe": observe, "doses": doses}
+        arguments = system | {"time": time}
         names = {"factors": [time] if factors is None else factors, "parameters": parameters}
         shared = _shared(
             family, link, dispersion, variance, constants, sd, censor, quantification_limit

@@ -115,6 +115,10 @@ class Kernel(ABC):
         """Return the same kernel with no memory of earlier calls, which can move last digits."""
         return self
 
+    def fork(self) -> Kernel:
+        """Return a kernel that remembers the calls so far, and shares no later ones."""
+        return self.fresh()
+
     def with_levels(self, levels: Mapping[str, Sequence[Any]]) -> Kernel:
         """Return the kernel for a region whose factors have these named levels."""
         return self

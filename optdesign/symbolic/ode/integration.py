@@ -11,30 +11,25 @@ import contextlib
 import math
 import re
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy.integrate import ODEintWarning, odeint
 
 from optdesign._util import deadline
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array
+from optdesign.symbolic.ode.panels import NODES, TO_SERIES, Panels
 from optdesign.symbolic.ode.sensitivity import System
 
 MAX_EVALUATIONS = 100_000
 
 _ROUGH, _ACCURATE = 1e-5, 1e-11
 _CLEAR = 1e-8  # of an unknown's floor: a million times its absolute tolerance
-_DEGREE = 12
 _STEPS_IN_PANEL = 6
 _FORCED_STEPS = 500
 _PASSES = 5
 _MAX_REJECTIONS = 200
 _DEPTH = 1e-40
 _TINY = 1e-150
-_ORDERS = np.arange(_DEGREE + 1)
-_NODES = -np.cos(np.pi * _ORDERS / _DEGREE)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _SUCCESSES = ("Integration successful.", "Nothing was done; the integration time was 0.")
 
 # A failure is read from odeint's report. This filter covers only the calls that are made here.
@@ -47,28 +42,6 @@ class Stalled(Exception):
     def __init__(self, time: float, reason: str) -> None:
         self.time = time
         self.reason = reason
-
-
-@dataclass(frozen=True)
-class Panels:
-    """The observed unknowns between two times, and all the unknowns at the later one."""
-
-    edges: Array
-    #: Shape (setting, panel, order, unknown); order 0 holds the value at the left edge.
-    series: Array
-    final: Array
-    #: Shape (setting, unknown): the size from which a value stands clear of its error.
-    clear: Array
-
-    def at(self, rows: Index, times: Array) -> Array:
-        """Return the values for each setting in `rows` at the matching time."""
-        panel = self.edges[1:-1].searchsorted(times, side="right")
-        left = self.edges[panel]
-        share = (times - left) / (self.edges[panel + 1] - left)
-        # T_k(u) − T_k(−1) = ∓2 sin²(kφ) with sin²φ = (1 + u)/2 is accurate at the left edge too.
-        basis = np.sin(np.arcsin(np.sqrt(share))[:, None] * _ORDERS) ** 2
-        basis[:, 0] = 1
-        return np.matmul(basis[:, None], self.series[rows, panel])[:, 0]
 
 
 class Batch:
@@ -145,21 +118,18 @@ class Batch:
         steps = np.unique(self._visited)[_STEPS_IN_PANEL::_STEPS_IN_PANEL]
         edges = np.r_[start, steps[(steps > start * (1 + 1e-9)) & (steps < end * (1 - 1e-9))], end]
         for attempt in range(1, _PASSES + 1):
-            nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES) / 2
+            nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + NODES) / 2
             nodes[:, -1] = edges[1:]
             path = self._integrate(initial, nodes.ravel(), _ACCURATE, floor)
             values = path[..., observed].reshape(*nodes.shape, len(initial), -1)
-            series = np.einsum("kn,pnsu->spku", _TO_SERIES, values, optimize=True)
+            series = np.einsum("kn,pnsu->spku", TO_SERIES, values, optimize=True)
             allowed = 1e-9 * abs(series).max(axis=2) + 1e-11 * scale[:, None, observed]
             rough = (abs(series[:, :, -2:]).max(axis=2) > allowed).any(axis=(0, 2))
             if attempt == _PASSES or not rough.any():
                 break
             cuts = edges[:-1][rough, None] + np.diff(edges)[rough, None] * np.arange(1, 8) / 8
             edges = np.union1d(edges, cuts)
-        series *= (-2 * (-1.0) ** _ORDERS)[:, None]
-        series[:, :, 0] = values[:, 0].swapaxes(0, 1)
-        clear = _CLEAR * floor[:, observed]
-        return Panels(edges, np.ascontiguousarray(series), path[-1].copy(), clear)
+        return Panels.through(edges, values, path[-1].copy(), _CLEAR * floor[:, observed])
 
     def _guess(self, initial: Array) -> Array:
         """Before any integration, take a state that starts at 0 to be like the others."""

@@ -15,6 +15,7 @@ from optdesign.symbolic.ode.sensitivity import System
 from optdesign.symbolic.ode.trajectories import Trajectories
 
 _MOST_REMEMBERED = 500_000
+_MARKED_DOSES = 100  # of each regimen, at whose times a mesh gets nodes
 
 
 class OdeKernel(FormulaKernel):
@@ -42,11 +43,24 @@ class OdeKernel(FormulaKernel):
         self._factor_columns = [definition.factors.index(name.name) for name in system.factors]
         self._theta_columns = [definition.coefficients.index(name) for name in system.parameters]
         super().__init__(definition)
+        times = [
+            float(dose.time + turn * dose.every + end)
+            for dose in definition.doses
+            if (dose.time + dose.every + dose.duration).is_number
+            for turn in range(int(min(dose.doses, _MARKED_DOSES)))
+            for end in (0, dose.duration)
+        ]
+        self.landmarks = tuple(sorted({*self.landmarks, *times}))
 
     def fresh(self) -> Kernel:
         """Return a kernel that shares the compiled formulas, and has an empty cache of its own."""
         other = copy.copy(self)
         other._trajectories, other._resolved = Trajectories(self._system), {}
+        return other
+
+    def fork(self) -> Kernel:
+        other = copy.copy(self)
+        other._trajectories, other._resolved = self._trajectories.fork(), dict(self._resolved)
         return other
 
     def explain(self, x: Array, theta: Array) -> str:

@@ -14,7 +14,10 @@ from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.compile.stable import stabilise
 from optdesign.symbolic.definition import Definition, symbols
+from optdesign.symbolic.ode.boluses import Bolus, Boluses, as_boluses
 from optdesign.symbolic.ode.switches import Switches
+
+_MOST_LINEAR = 120  # unknowns; beyond, dense matrices cost more than steps of an integrator
 
 
 class System:
@@ -24,10 +27,18 @@ class System:
     """
 
     def __init__(self, definition: Definition) -> None:
-        self.states = states = symbols(definition.states)
+        boluses, pumps = as_boluses(definition.doses)
+        self.states = states = [*symbols(definition.states), *pumps]
         time = sp.Symbol(definition.time)
-        rates = [stabilise(rate, states) for rate in definition.rates]
-        used = sp.Tuple(*rates, *definition.initial).free_symbols - {time}
+        rates = [stabilise(rate, states) for rate in definition.rates] + [sp.S.Zero] * len(pumps)
+        for pump, state in pumps.items():
+            rates[states.index(state)] += pump
+        initial = [*definition.initial, *[sp.S.Zero] * len(pumps)]
+        sources = [
+            sp.Tuple(*own, *(part for each in boluses if each.state == y for part in each[1:-1]))
+            for y, *own in zip(states, rates, initial, strict=True)
+        ]
+        used = sp.Tuple(*sources).free_symbols - {time}
         self.parameters = [name for name in definition.coefficients if name in used]
         self.factors = [name for name in symbols(definition.factors) if name in used]
         setting = [*self.parameters, *self.factors]
@@ -35,7 +46,7 @@ class System:
         self._sensitivities = {
             (state, parameter): sp.Dummy()
             for parameter in self.parameters
-            for state in self._reached(parameter, rates, definition.initial)
+            for state in self._reached(parameter, sources)
         }
         self.unknowns = [*states, *self._sensitivities.values()]
         #: For each sensitivity, the index of its state and of its parameter.
@@ -44,7 +55,7 @@ class System:
 
         pairs = list(zip(self.state_of, (p for _, p in self._sensitivities), strict=True))
         rates += [self.total_derivative(rates[i], parameter) for i, parameter in pairs]
-        start = [*definition.initial, *(derivative(definition.initial[i], p) for i, p in pairs)]
+        start = [*initial, *(derivative(initial[i], p) for i, p in pairs)]
         self.rates = Program(rates, self.unknowns, [*setting, time])
         self.initial = Program(start, [], setting)
 
@@ -52,6 +63,13 @@ class System:
         self.switches = Switches(definition.rates, time, states, setting, moved)
         #: Whether time drives the rates between switches, so that a pulse could be stepped over.
         self.forced = self.switches.settled(sp.Tuple(*definition.rates)).has(time)
+        #: Whether the rates are linear in the states, with coefficients that only switches change.
+        self.linear = (
+            not self.forced
+            and len(self.unknowns) <= _MOST_LINEAR
+            and not any(derivative(f, y).has(*states) for f in rates[: len(states)] for y in states)
+        )
+        self.boluses = self._boluses(boluses, time, setting) if boluses else None
 
         #: For each unknown, the index of its state.
         self.owner = np.r_[np.arange(len(states)), self.state_of]
@@ -69,14 +87,20 @@ class System:
             if (state, parameter) in self._sensitivities
         )
 
-    def _reached(
-        self, parameter: sp.Symbol, rates: list[sp.Expr], initial: tuple[sp.Expr, ...]
-    ) -> list[sp.Symbol]:
+    def _boluses(self, boluses: list[Bolus], time: sp.Symbol, setting: list[sp.Symbol]) -> Boluses:
+        place = {unknown: i for i, unknown in enumerate(self.unknowns)}
+        fed = [
+            [each.state, *(self._sensitivities.get((each.state, p)) for p in self.parameters)]
+            for each in boluses
+        ]
+        places = np.array([[place.get(unknown, -1) for unknown in row] for row in fed])
+        return Boluses(boluses, time, setting, places, (self.state_of, self.parameter_of))
+
+    def _reached(self, parameter: sp.Symbol, sources: list[sp.Tuple]) -> list[sp.Symbol]:
         """Return the states that depend on `parameter`, directly or through other states."""
-        sources = [sp.Tuple(*pair).free_symbols for pair in zip(rates, initial, strict=True)]
-        reached = {parameter}
+        names, reached = [each.free_symbols for each in sources], {parameter}
         for _ in self.states:
-            reached |= {y for y, used in zip(self.states, sources, strict=True) if used & reached}
+            reached |= {y for y, used in zip(self.states, names, strict=True) if used & reached}
         return [state for state in self.states if state in reached]
 
 

@@ -1,15 +1,16 @@
 """A cache of solutions, one for each setting of the parameters and the other factors.
 
-A solution is a chain of spans. A span ends at a switch in the rates, or at the latest time that
-had been asked for; later times add a span, so a value once returned does not change. Its last
-digits depend on that time and on the rest of its batch, so work that must repeat exactly starts
-with an empty cache: see `Kernel.fresh`.
+A solution is a chain of spans. A span ends at a dose, at a switch in the rates, or at the latest
+time that had been asked for; later times add a span, so a value once returned does not change. Its
+last digits depend on that time and on the rest of its batch, so work that must repeat exactly
+starts from a known cache: see `Kernel.fresh` and `Kernel.fork`.
 """
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,21 +18,21 @@ import numpy as np
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.errors import InputError
 from optdesign.symbolic.compile.program import Program
-from optdesign.symbolic.ode.integration import Batch, Panels, Stalled
+from optdesign.symbolic.ode.integration import Batch, Stalled
+from optdesign.symbolic.ode.linear import solve_linear
+from optdesign.symbolic.ode.panels import Panels
 from optdesign.symbolic.ode.sensitivity import System
+from optdesign.symbolic.ode.steady import steady_state
 
 _MAX_BYTES = 400e6
 _BYTES_FOR_A_KEY = 500
 _UNKNOWNS_IN_BATCH = 2048
 _BLOCK = 8192
+_SAME_TIME = 1e-12  # in relative terms
 
 
-@dataclass(eq=False)
-class _Span:
-    """Solutions that were integrated together, and where each of them goes on."""
-
-    panels: Panels
-    sequels: dict[int, tuple[_Span, int]] = field(default_factory=dict)
+Place = tuple[Panels, int]
+"""A span of solutions that were integrated together, and a row of it."""
 
 
 def _grouped(labels: list[Any]) -> dict[Any, list[int]]:
@@ -45,17 +46,30 @@ def _evaluate(program: Program, settings: Array) -> Array:
     return program(np.empty((1, 0)), settings)[:, :, 0].T
 
 
+def _solve(system: System, settings: Array, start: float, end: float, initial: Array) -> Panels:
+    exact = solve_linear(system, settings, start, end, initial) if system.linear else None
+    return exact or Batch(system, settings, start, end).solve(initial)
+
+
 class Trajectories:
     """The observed states and sensitivities, integrated when they are first asked for."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
-        self._first: dict[bytes, tuple[_Span, int]] = {}
+    def __init__(self, system: System, only_steady: bool = False) -> None:
+        self._system, self._only_steady = system, only_steady
+        self._starts: dict[bytes, Array] = {}
+        self._first: dict[bytes, Place] = {}
+        self._sequel: dict[Place, Place] = {}
         self._bytes = 0
         self._horizon = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Trajectories, (self._system,)
+
+    def fork(self) -> Trajectories:
+        """A copy that holds what has been integrated so far, and goes on by itself."""
+        other = Trajectories(self._system)
+        vars(other).update({key: copy.copy(v) for key, v in vars(self).items() if key != "_system"})
+        return other
 
     def at(self, settings: Array, which: Index, times: Array) -> tuple[Array, Mask]:
         """Return the values for each setting `settings[which[i]]` at `times[i]`, 0 or later.
@@ -63,10 +77,10 @@ class Trajectories:
         The mask tells which of them stand clear of the error of the integration.
         """
         if self._bytes > _MAX_BYTES:
-            self._first, self._bytes = {}, 0
+            self._first, self._sequel, self._starts, self._bytes = {}, {}, {}, 0
         latest = float(times.max(initial=0))
         if not latest:
-            out = _evaluate(self._system.initial, settings)[which][:, self._system.observed]
+            out = self._initial(settings)[which][:, self._system.observed]
             return out, out != 0
         self._horizon = max(self._horizon, latest)
         keys = [setting.tobytes() for setting in settings]
@@ -74,23 +88,24 @@ class Trajectories:
             needed = np.zeros(len(settings))
             np.maximum.at(needed, which, times)
             rows = np.array(list(new.values()))
-            initial = _evaluate(self._system.initial, settings[rows])
+            initial = self._initial(settings[rows])
             spans = self._advance(settings[rows], initial, 0.0, needed[rows])
             self._first.update(zip(new, spans, strict=True))
 
         out, clear = np.empty((2, len(times), len(self._system.observed)))
+        given, whose = settings, which
         pending = [([self._first[key] for key in keys], settings, which, np.arange(len(times)))]
         while pending:
             places, settings, which, points = pending.pop()
             rows = np.array([row for _, row in places])[which]
             for span, chosen in _by_span(places, which):
-                end = span.panels.edges[-1]
+                end = span.edges[-1]
                 late = times[points[chosen]] > end
                 now, later = chosen[~late], chosen[late]
                 for first in range(0, len(now), _BLOCK):
                     block = now[first : first + _BLOCK]
-                    out[points[block]] = span.panels.at(rows[block], times[points[block]])
-                    clear[points[block]] = span.panels.clear[rows[block]]
+                    out[points[block]] = span.at(rows[block], times[points[block]])
+                    clear[points[block]] = span.clear[rows[block]]
                 if len(later):
                     going, sample, inverse = np.unique(
                         rows[later], return_index=True, return_inverse=True
@@ -100,27 +115,65 @@ class Trajectories:
                     np.maximum.at(needed, inverse, times[points[later]])
                     sequels = self._sequels(span, going, some, needed)
                     pending.append((sequels, some, inverse, points[later]))
+        if self._system.boluses is not None and (first := times == 0).any():
+            out[first] = self._initial(given)[whose[first]][:, self._system.observed]
         return out, abs(out) >= clear
 
-    def _sequels(
-        self, span: _Span, rows: Index, settings: Array, needed: Array
-    ) -> list[tuple[_Span, int]]:
-        new = np.array([row not in span.sequels for row in rows.tolist()])
-        if new.any():
-            start, initial = float(span.panels.edges[-1]), span.panels.final[rows[new]]
-            spans = self._advance(settings[new], initial, start, needed[new])
-            span.sequels.update(zip(rows[new].tolist(), spans, strict=True))
-        return [span.sequels[row] for row in rows.tolist()]
+    def _initial(self, settings: Array) -> Array:
+        """The unknowns at time 0, before any dose that falls then."""
+        system = self._system
+        initial = _evaluate(system.initial, settings)
+        if (boluses := system.boluses) is None:
+            return initial
+        for setting in settings[boluses.faults(settings)][:1]:
+            reason = "a dose has a negative time, or an interval or a duration that is not positive"
+            raise self._failure(setting, Stalled(0, reason))
+        if not boluses.steady.any():
+            return initial
+        keys = [setting.tobytes() for setting in settings]
+        new = np.array([key not in self._starts for key in keys])
+        periods = boluses.period(settings)
+        for period in np.unique(periods[new]).tolist():
+            rows = np.flatnonzero(new & (periods == period))
+            cycle = partial(Trajectories(system, only_steady=True)._cycle, period)
+            start = boluses.running(settings[rows], initial[rows])
+            found, settled = steady_state(system, settings[rows], start, cycle)
+            for setting in settings[rows[~settled]][:1]:
+                raise self._failure(setting, Stalled(0, "the doses lead to no steady state"))
+            self._starts.update(zip((keys[row] for row in rows), found, strict=True))
+        return np.array([self._starts[key] for key in keys])
 
-    def _advance(
-        self, settings: Array, initial: Array, start: float, needed: Array
-    ) -> list[tuple[_Span, int]]:
+    def _cycle(self, period: float, settings: Array, unknowns: Array) -> Array:
+        """The unknowns after one interval of the doses."""
+        self._horizon, unknowns, now = period, unknowns.copy(), np.zeros(len(settings))
+        while (start := float(now.min())) < period * (1 - _SAME_TIME):
+            rows = np.flatnonzero(now == start)
+            spans = self._advance(settings[rows], unknowns[rows], start, np.full(len(rows), period))
+            unknowns[rows] = [span.final[row] for span, row in spans]
+            now[rows] = [span.edges[-1] for span, _ in spans]
+        return unknowns
+
+    def _sequels(self, span: Panels, rows: Index, settings: Array, needed: Array) -> list[Place]:
+        new = np.array([(span, row) not in self._sequel for row in rows.tolist()])
+        if new.any():
+            start, initial = float(span.edges[-1]), span.final[rows[new]]
+            spans = self._advance(settings[new], initial, start, needed[new])
+            places = ((span, row) for row in rows[new].tolist())
+            self._sequel.update(zip(places, spans, strict=True))
+        return [self._sequel[span, row] for row in rows.tolist()]
+
+    def _advance(self, settings: Array, initial: Array, start: float, needed: Array) -> list[Place]:
         """Integrate one span for each setting, in batches that share their next switch."""
         system = self._system
         slopes, ahead = system.switches.slopes(settings, start), max(self._horizon, 2 * start)
         if slopes.any():
             initial = initial + self._jump(settings, initial, start, slopes)
         stops = system.switches.following(settings, start, ahead, float(needed.max()))
+        if (boluses := system.boluses) is not None:
+            rates = partial(self._rates, settings, start * (1 + _SAME_TIME))
+            initial = boluses.given(settings, initial, start, self._only_steady, rates)
+            stops = np.minimum(stops, boluses.following(settings, start, self._only_steady))
+            ahead = self._horizon if self._only_steady else ahead
         size = max(1, _UNKNOWNS_IN_BATCH // len(system.unknowns))
         places = {}
         for stop, members in _grouped(stops.tolist()).items():
@@ -129,9 +182,7 @@ class Trajectories:
             while pending:
                 batch, end = pending.pop()
                 try:
-                    panels = Batch(system, settings[batch], start, min(end, stop)).solve(
-                        initial[batch]
-                    )
+                    panels = _solve(system, settings[batch], start, min(end, stop), initial[batch])
                 except Stalled as stall:
                     # Go no further than was asked, and then look for the setting at fault.
                     least = max(needed[batch].max(), start * (1 + 1e-9), 1e-9 * stall.time)
@@ -143,16 +194,19 @@ class Trajectories:
                     else:
                         raise self._failure(settings[batch[0]], stall) from None
                     continue
-                span = _Span(panels)
                 self._bytes += panels.series.nbytes + _BYTES_FOR_A_KEY * len(batch)
-                places.update({index: (span, row) for row, index in enumerate(batch)})
+                places.update({index: (panels, row) for row, index in enumerate(batch)})
         return [places[index] for index in range(len(settings))]
+
+    def _rates(self, settings: Array, time: float, unknowns: Array) -> Array:
+        at = np.c_[settings, np.full(len(settings), time)]
+        return self._system.rates(unknowns[:, None], at)[..., 0].T
 
     def _jump(self, settings: Array, unknowns: Array, time: float, slopes: Array) -> Array:
         """Return the change in the sensitivities at a switch whose time has these slopes."""
         system = self._system
         before, after = (
-            system.rates(unknowns[:, None], np.c_[settings, np.full(len(settings), at)])[..., 0].T
+            self._rates(settings, at, unknowns)
             for at in time + max(1e-12 * time, 1e-300) * np.array([-1, 1])
         )
         largest = np.take_along_axis(slopes, abs(slopes).argmax(axis=1)[:, None], axis=1)[:, 0]
@@ -170,7 +224,7 @@ class Trajectories:
         )
 
 
-def _by_span(places: list[tuple[_Span, int]], which: Index) -> Iterator[tuple[_Span, Index]]:
+def _by_span(places: list[Place], which: Index) -> Iterator[tuple[Panels, Index]]:
     """Yield each span with the indices of the points whose setting it holds."""
     groups = _grouped([span for span, _ in places])
     if len(groups) == 1:
