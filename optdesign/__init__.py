@@ -18,7 +18,7 @@ from optdesign.certificate.certificate import Certificate
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, OptDesignError
 from optdesign.problem import Problem
-from optdesign.region import Levels, Region
+from optdesign.region import Levels, Region, Samples
 from optdesign.result import Result
 from optdesign.structure import Blocks, Correlated, Units
 from optdesign.studies.comparison import Comparison
@@ -54,6 +54,7 @@ __all__ = [
     "Region",
     "Regret",
     "Result",
+    "Samples",
     "Share",
     "Units",
     "criteria",

@@ -19,6 +19,7 @@ from optdesign.errors import InputError, OptDesignError, nearest
 from optdesign.files.outputs import KINDS, check_outputs, write_output
 from optdesign.files.problem_files import ProblemFile, read_problem_file, text_factors
 from optdesign.files.results import load
+from optdesign.region.schedules import sampled_factor
 from optdesign.solve.compiled import compiled_of
 from optdesign.tables.atomic import as_path
 
@@ -136,6 +137,7 @@ def _read_designs(
         "factors": (*added, *model.factors),
         "text": text_factors(file.problem.region, model),
     }
+    options |= {"samples": time} if (time := sampled_factor(file.problem.region)) else {}
     try:
         designs = [
             load(path).design if path.lower().endswith(".json") else Design.read(path, **options)

@@ -14,7 +14,11 @@ from numpy.typing import ArrayLike
 from optdesign._util.apportion import Quotas, apportion_within
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
+from optdesign._util.frames import as_pandas
+from optdesign._util.schedules import as_cells, holds_schedules, scheduled, shown
 from optdesign.errors import InputError
+from optdesign.symbolic import Model
+from optdesign.symbolic.population.events import events, for_nonmem
 
 MOST_RUNS = 10**9
 _LONGEST_RUN_SHEET = 10**7
@@ -26,7 +30,8 @@ class Design:
     Parameters
     ----------
     points : dict or DataFrame
-        One column a factor. Repeated rows are merged, and rows with no share are dropped.
+        One column a factor. For a population model, a cell of time is a tuple of times, or a dict
+        of such tuples by response. Repeated rows are merged, and rows with no share are dropped.
     weights : array_like, optional
         The shares of an approximate design. They are scaled to sum to 1.
     counts : array_like of int, optional
@@ -49,6 +54,8 @@ class Design:
     _quotas: Quotas | None = None
     _strata: tuple[str, ...] | None = ()
     """The columns of its blocks, the largest first; None if its runs must stay in their order."""
+    _model: Model | None = None
+    """The population model whose doses belong on its run sheet."""
 
     def __init__(
         self,
@@ -61,7 +68,7 @@ class Design:
             raise InputError(
                 "Give weights (an approximate design) or counts (an exact one), not both."
             )
-        columns = as_columns(points, "the design")
+        columns = read_points(points)
         rows = len(next(iter(columns.values())))
         if weights is not None:
             shares = as_shares(weights, rows, "weights")
@@ -139,7 +146,7 @@ class Design:
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "
                 f"with problem.solve(n={n})."
             )
-        return Design(self._columns, counts=counts)
+        return of_subjects(Design(self._columns, counts=counts), self._model)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the points with a `weight` column and, for an exact design, a `count` column.
@@ -162,7 +169,8 @@ class Design:
         """Return a run sheet: one row a run, in random order.
 
         For a result with blocks, the blocks come in random order, and so do the runs within each.
-        Runs in time or on given units keep their order.
+        Runs in time or on given units keep their order. A population design has a row for each dose
+        and each sample of each subject.
 
         Parameters
         ----------
@@ -188,6 +196,8 @@ class Design:
         rows = np.repeat(np.arange(len(self._counts)), self._counts)
         rng = np.random.default_rng(seed)
         order = rows if self._strata is None else rng.permutation(rows)
+        if scheduled(self._columns):
+            return events(self._columns, order, self._model)
         for depth in range(len(self._strata or ()), 0, -1):
             block = distinct_rows(
                 {name: self._columns[name] for name in (self._strata or ())[:depth]}
@@ -199,6 +209,8 @@ class Design:
     def write(self, path: str | PathLike[str]) -> None:
         """Write `to_frame()` to a CSV, TSV or xlsx file that `Design.read` reads back.
 
+        A schedule has one row for each sample, and a `group` column.
+
         Parameters
         ----------
         path : path-like
@@ -209,11 +221,16 @@ class Design:
         >>> import optdesign as od
         >>> od.Design({"x": [-1, 1]}, [1, 3]).write("design.csv")
         """
+        from optdesign.tables.schedules import by_sample
         from optdesign.tables.writer import write_table
 
-        write_table(self.to_frame(), path)
+        if scheduled(self._columns):
+            return write_table(by_sample(self._columns, self._weights, self._counts), path)
+        return write_table(self.to_frame(), path)
 
-    def write_runs(self, path: str | PathLike[str], seed: int | None = 0) -> None:
+    def write_runs(
+        self, path: str | PathLike[str], seed: int | None = 0, *, layout: str = "plain"
+    ) -> None:
         """Write the run sheet to a CSV, TSV or xlsx file, in which every level stays text.
 
         Parameters
@@ -222,6 +239,8 @@ class Design:
             Its extension chooses the format.
         seed : int, optional
             Fixes the order of the runs.
+        layout : {"plain", "nonmem"}
+            The second gives a population design the columns of a NONMEM data set.
 
         Examples
         --------
@@ -230,7 +249,12 @@ class Design:
         """
         from optdesign.tables.writer import write_table
 
-        write_table(self.runs(seed), path)
+        if layout not in ("plain", "nonmem") or (
+            layout != "plain" and not scheduled(self._columns)
+        ):
+            raise InputError(f"layout is 'plain' or, for a population, 'nonmem'; got {layout!r}.")
+        sheet = self.runs(seed)
+        write_table(sheet if layout == "plain" else for_nonmem(sheet, self._model), path)
 
     @staticmethod
     def read(path: str | PathLike[str], **options: Any) -> Design:
@@ -243,7 +267,8 @@ class Design:
             each row is one run.
         **options
             `factors` (the columns to take), `text` (columns that stay text), `encoding`,
-            `decimal` and `sheet`.
+            `decimal` and `sheet`. For a population, `samples` names the column of times, whose rows
+            a column `group` gathers into schedules; files from `write` need no such option.
 
         Examples
         --------
@@ -253,21 +278,33 @@ class Design:
         array([2, 1])
         """
         from optdesign.tables.designs import read_design
+        from optdesign.tables.schedules import read_schedules
 
-        points, weights, counts = read_design(path, **options)
+        points, weights, counts = read_schedules(path, **options) or read_design(path, **options)
         return Design(points, weights, counts=counts)
 
     def _heading(self, name: str) -> str:
         """Name an added column so that it never overwrites a factor."""
         return self._heading(f"design_{name}") if name in self._columns else name
 
-    def _shown(self) -> pd.DataFrame:
+    def _readable(self) -> pd.DataFrame:
         frame = self.to_frame()
+        if time := scheduled(self._columns):
+            frame[time] = list(map(shown, self._columns[time]))
+        return frame
+
+    def _shown(self) -> pd.DataFrame:
+        frame = self._readable()
         return frame if self._counts is None else frame.drop(columns=self._heading("weight"))
 
     def _title(self) -> str:
         size = len(self._weights)
         points = f"{size} point{'s' * (size != 1)}"
+        if scheduled(self._columns):
+            groups = f"{size} group{'s' * (size != 1)}"
+            if self._counts is None:
+                return f"Approximate design of {groups}"
+            return f"Exact design of {self._counts.sum()} subjects in {groups}"
         if self._counts is None:
             return f"Approximate design on {points}"
         runs = int(self._counts.sum())
@@ -286,6 +323,26 @@ class Design:
     def _repr_html_(self) -> str:
         table = self._shown().to_html(index=False, float_format="{:.6g}".format, max_rows=200)
         return f"<p>{self._title()}</p>\n{table}"
+
+
+def read_points(points: Any) -> Columns:
+    """A user's points as columns, of which one may hold schedules."""
+    table = as_pandas(points)
+    names = list(table) if isinstance(table, pd.DataFrame | Mapping) else []
+    cells = {name: as_cells(table[name]) for name in names if holds_schedules(table[name])}
+    if len(cells) > 1:
+        raise InputError(f"Only time has schedules, but the design has them in {', '.join(cells)}.")
+    plain = (
+        {n: np.zeros(len(cells[n])) if n in cells else table[n] for n in names} if cells else table
+    )
+    return as_columns(plain, "the design") | cells
+
+
+def of_subjects(design: Design, model: Model | None) -> Design:
+    """Return a design whose run sheet has the doses of a population model."""
+    other = copy.copy(design)
+    other._model = model
+    return other
 
 
 def columns_of(design: Design) -> Columns:

@@ -28,7 +28,7 @@ from optdesign.solve.run import solve, verify
 from optdesign.structure.kinds import as_kind
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.local_efficiency import efficiency_across
-from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
+from optdesign.studies.sizing import Aim, EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
 from optdesign.symbolic import Model
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.uncertainty.base import as_uncertainty
@@ -200,7 +200,7 @@ class Problem:
     @property
     def theta(self) -> Any:
         """The parameter values, or the uncertainty about them."""
-        return self._compiled.uncertainty.given
+        return self._compiled.theta
 
     @property
     def prior_information(self) -> dict[str, float] | pd.DataFrame | None:
@@ -382,9 +382,18 @@ class Problem:
         return efficiency_by_n(self, n, options)
 
     def sample_size(
-        self, target: Any, standard_error: float, *, sigma: float = 1.0, **options: Any
+        self,
+        target: Any,
+        standard_error: float | None = None,
+        *,
+        power: float | None = None,
+        null: float = 0.0,
+        alpha: float = 0.05,
+        design: Design | Result | None = None,
+        sigma: float = 1.0,
+        **options: Any,
     ) -> SampleSize:
-        """Find the fewest runs whose exact design reaches a wanted standard error.
+        """Find the fewest runs whose exact design reaches a wanted standard error or power.
 
         Over a box or a table the standard error is the worst one, and under a prior it is the
         root of the mean variance. With several models it is the largest of theirs. With existing
@@ -394,7 +403,12 @@ class Problem:
         ----------
         target : str, ED or TD
             A parameter, a function of the parameters, or a target dose.
-        standard_error : float
+        standard_error : float, optional
+        power : float, optional
+            Of the test that `Result.power` describes, with its `null` and `alpha`. With no
+            `standard_error`, it is by default 0.8.
+        design : Design or Result, optional
+            Its points and shares are kept, in place of a search at each size.
         sigma : float
             The standard deviation of a Gaussian response, or the root of a dispersion.
         **options
@@ -412,7 +426,9 @@ class Problem:
         >>> problem.sample_size("b", 0.25, sigma=2).n
         64
         """
-        return sample_size(self, target, standard_error, sigma, options)
+        aim = Aim.of(self, target, standard_error, power, null, alpha)
+        design = design.design if isinstance(design, Result) else design
+        return sample_size(self, target, aim, design, sigma, options)
 
     def efficiency_across(self, design: Design | Result, values: Any) -> pd.Series:
         """Give a design's efficiency against the locally optimal design at each parameter value.

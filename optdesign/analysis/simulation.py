@@ -7,15 +7,17 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array
-from optdesign._util.columns import is_number
+from optdesign._util.columns import check_names, is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
 from optdesign.analysis.families import require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import check_seed, critical_value, whole
+from optdesign.analysis.population import METHOD, draw_group, refit
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.structured import Dependent
@@ -24,15 +26,20 @@ from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.problem import Problem
 from optdesign.result import Result
+from optdesign.result.power import check_sigma
 from optdesign.result.summary import Summary
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.population import Population
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import bind, likelihood_of
+from optdesign.uncertainty.base import finite
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
 _MOST_REPLICATES = 1_000_000
 _LEVEL = 0.95
+_RANK = 1e-9  # of the largest singular value
+_WALD = "Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,8 +150,11 @@ def simulate(
     >>> table["predicted_se"].round(6).tolist()
     [0.5, 0.5]
     """
-    runs = _runs(problem, design)
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
+    if isinstance(problem, Problem) and isinstance(compiled := compiled_of(problem), Population):
+        check_sigma(compiled, sigma)
+        return _of_subjects(problem, compiled, design, replicates, seed, theta)
+    runs = _runs(problem, design)
     _check_noise(runs, sigma)
     truth = compiled_of(problem).central if theta is None else runs.vector(theta, "theta")
     with numerics():
@@ -176,10 +186,7 @@ def simulate(
     table = _tabulate(frame, values, reach, predicted)
     separated = int(apart.sum())
     failed = int(np.isnan(estimates[:, 0]).sum()) - separated
-    outcome = f"Of {replicates:,} fits, {failed:,} failed and {separated:,} were separated."
-    if failed or separated:
-        outcome += f" The table describes only the other {replicates - failed - separated:,}."
-        warnings.warn(outcome, ConvergenceWarning, stacklevel=2)
+    outcome = _outcome(replicates, failed, separated)
     title = f"{replicates:,} simulated experiments of {runs.counts.sum():,.0f} runs"
     title += " (with the existing ones)" * (problem.existing is not None)
     title += f", with sigma = {sigma:.5g}" * scaled
@@ -191,6 +198,68 @@ def simulate(
     )
     true = dict(zip(names, truth.tolist(), strict=True))
     return Simulation(table, true, frame, failed, separated, values, title, notes)
+
+
+def _of_subjects(
+    problem: Problem,
+    compiled: Population,
+    design: Any,
+    replicates: int,
+    seed: int | None,
+    theta: Any,
+) -> Simulation:
+    design = design.design if isinstance(design, Result) else design
+    kernel, model, names = compiled.kernel, problem.model, list(problem.model.parameters)
+    x, w, n = compiled.encode(design, inside=False)
+    if n is None or kernel.subjects.limits is not None:
+        raise InputError(
+            "Simulating a population takes whole subjects, from solve(n=...) or design.round(n), "
+            "and a model without a quantification_limit."
+        )
+    x, counts = (
+        np.concatenate(parts)
+        for parts in zip((x, n * w), *filter(None, [compiled.on_region.made]), strict=True)
+    )
+    values = dict(zip(names, compiled.central.tolist(), strict=True))
+    if theta is not None:
+        check_names({*names, *(given := dict(theta.items()))}, names, "theta", "parameter")
+        values |= {name: finite(name, value) for name, value in given.items()}
+    truth, rng = np.array(list(values.values())), np.random.default_rng(check_seed(seed))
+    named, found = targets_of(compiled, model), []
+    with numerics():
+        rows = np.concatenate(
+            compiled.on_region.checked(x, truth[None], kernel.information)[0]
+            * np.sqrt(counts)[:, None, None]
+        )
+        if np.linalg.matrix_rank(rows / np.maximum(np.abs(rows).max(0), 1e-300), rtol=_RANK) < len(
+            names
+        ):
+            raise InputError("This design cannot estimate every parameter. Add samples, or groups.")
+        root = np.linalg.inv(np.linalg.qr(rows, mode="r"))
+        [centre], [predicted] = delta_method(list(named.values()), model, truth[None], root[None])
+        for size in np.diff([*range(0, replicates, _CHUNK), replicates]).tolist():
+            subjects = compiled.kernel.subjects
+            groups = [
+                draw_group(subjects, kernel.layout.of_one(point), round(count), truth, size, rng)
+                for point, count in zip(x, counts, strict=True)
+            ]
+            found.append(delta_method(list(named.values()), model, *refit(subjects, groups, truth)))
+    estimates, errors = map(np.concatenate, zip(*found, strict=True))
+    frame = pd.DataFrame(estimates, columns=[*names, *named])
+    table = _tabulate(frame, centre, errors * critical_value(_LEVEL, None), predicted)
+    outcome = _outcome(replicates, failed := int(np.isnan(estimates[:, 0]).sum()), 0)
+    title = f"{replicates:,} simulated trials of {counts.sum():,.0f} subjects"
+    notes = (outcome, METHOD, *_on_targets(frame, list(named)), _WALD)
+    return Simulation(table, values, frame, failed, 0, centre, title, notes)
+
+
+def _outcome(replicates: int, failed: int, separated: int) -> str:
+    """Say what became of the fits, and warn if any was lost."""
+    outcome = f"Of {replicates:,} fits, {failed:,} failed and {separated:,} were separated."
+    if failed or separated:
+        outcome += f" The table describes only the other {replicates - failed - separated:,}."
+        warnings.warn(outcome, ConvergenceWarning, stacklevel=3)
+    return outcome
 
 
 def _runs(problem: Problem, design: Design | Result) -> Runs:
@@ -267,7 +336,7 @@ def _on_targets(estimates: pd.DataFrame, targets: list[str]) -> list[str]:
 
 
 def _assumptions(problem: Problem, runs: Runs, given: bool) -> list[str]:
-    notes = ["Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."]
+    notes = [_WALD]
     if not given and problem.theta is None:
         notes.append("The problem has no parameter values, so each is 1. For power, give theta=.")
     elif not given and not isinstance(problem.theta, dict):

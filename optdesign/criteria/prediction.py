@@ -38,7 +38,7 @@ class _Prediction(Criterion):
         return "the design region" if self.region is None else str(self.region)
 
     def _grid(self, on_region: ModelOnRegion) -> Grid:
-        space = on_region.space
+        space = on_region.single_runs
         if self.region is not None:
             region = _completed(Region._for(self.region, space.names), space)
             space = build_space(region, space.names, on_region.levels, "the prediction region")

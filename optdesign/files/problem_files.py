@@ -19,16 +19,19 @@ from optdesign.files.problem_parts import Folder, read_ranges, read_region, read
 from optdesign.problem import Problem
 from optdesign.region import Region
 from optdesign.region.build import known_levels
+from optdesign.region.schedules import sampled_factor
 from optdesign.search.options import Options
 from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.structure.kinds import as_kind
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
 from optdesign.symbolic.parse.tokens import NAME
+from optdesign.symbolic.spec import as_population
 from optdesign.tables.atomic import FilePath, as_path
 
 _KEYS = (
     "model",
+    "population",
     "region",
     "theta",
     "criterion",
@@ -77,6 +80,9 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     check_keys(data, "the problem", [*_KEYS, "models"], ("model", "region"))
     model = _read_model(data["model"])
     _check_placement(data, model)
+    individual = model
+    if "population" in data:
+        model = as_population(model, data["population"])
     structure = read_structure(data.get("structure"), lambda name: folder.read(name, "units", None))
     model = with_its_factor(model, structure and as_kind(structure))
     region = read_region(data["region"], factors_to_set(model, structure), folder)
@@ -87,7 +93,7 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     for name, column in existing.points.items() if existing else ():
         if name in levels and is_text(levels[name]) == is_text(column.tolist()):
             levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
-    theta = read_theta(data.get("theta"), lambda: bind(model, levels).parameters, folder)
+    theta = read_theta(data.get("theta"), lambda: bind(individual, levels).parameters, folder)
     readers = Readers(
         lambda part: read_region(part, model.factors, folder), _read_model, read_ranges
     )
@@ -142,6 +148,7 @@ def _read_existing(
         return None
     file, options = folder.table(data["existing"], "existing")
     options.setdefault("text", text_factors(region, model))
+    options |= {"samples": time} if (time := sampled_factor(region)) else {}
     return Design.read(file, factors=model.factors, **options)
 
 

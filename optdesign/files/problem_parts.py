@@ -12,7 +12,7 @@ import pandas as pd
 from optdesign._util.columns import is_number
 from optdesign.errors import InputError
 from optdesign.files.plain_data import check_keys, choose, freeze, joint_normal
-from optdesign.region import Levels, Region
+from optdesign.region import Levels, Region, Samples
 from optdesign.tables.atomic import as_path
 from optdesign.tables.reader import read_table
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
@@ -75,6 +75,10 @@ def _read_extent(name: str, value: Any) -> Any:
         )
     if not isinstance(value, dict):
         return value
+    if value and all(isinstance(each, dict) for each in value.values()):
+        return {response: _read_samples(name, each) for response, each in value.items()}
+    if value.keys() & {"samples", "windows"}:
+        return _read_samples(name, value)
     keys = set(check_keys(value, f"the factor {name}", ("interval", "levels", "step")))
     if keys not in ({"interval"}, {"levels"}, {"interval", "step"}):
         raise InputError(
@@ -91,6 +95,16 @@ def _read_extent(name: str, value: Any) -> Any:
             f"or fix the factor with {name} = {ends[0]}."
         )
     return Levels.between(ends[0], ends[1], step=value["step"]) if "step" in value else tuple(ends)
+
+
+def _read_samples(name: str, table: dict[str, Any]) -> Samples:
+    own = ("windows", "spacing", "fixed", "shared")
+    check_keys(table, f"the samples of {name}", ("samples", "interval", "levels", "step", *own))
+    options = {key: table[key] for key in own if key in table}
+    if isinstance(windows := options.get("windows"), list):
+        options["windows"] = [_read_extent(name, {"interval": each}) for each in windows]
+    times = {key: value for key, value in table.items() if key not in ("samples", *own)}
+    return Samples(table.get("samples"), _read_extent(name, times) if times else None, **options)
 
 
 def read_theta(data: Any, parameters: Callable[[], Sequence[str]], folder: Folder) -> Any:

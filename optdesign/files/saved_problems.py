@@ -25,7 +25,7 @@ from optdesign.files.saved_values import (
     read_table,
 )
 from optdesign.problem import Problem
-from optdesign.region import Levels, Region
+from optdesign.region import Levels, Region, Samples
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import Model, from_spec, to_spec
@@ -73,11 +73,27 @@ def _dump_model(model: Model) -> dict[str, Any]:
     # The region, the structure and the parameters tell these again.
     told = ("region_levels", "unused", "dialect")
     spec = {key: value for key, value in to_spec(model).items() if key not in told}
+    if population := spec.get("population"):  # the order of its entries is that of the parameters
+        population |= {
+            "random": dump_pairs(population["random"]),
+            "error": list(map(dump_pairs, population["error"])),
+        }
+        if occasions := population.get("occasions"):
+            occasions["random"] = dump_pairs(occasions["random"])
     return {key: dump_pairs(value) if key in _BY_NAME else value for key, value in spec.items()}
 
 
 def _spec(data: Any) -> dict[str, Any]:
-    return {key: read_pairs(value) if key in _BY_NAME else value for key, value in data.items()}
+    spec = {key: read_pairs(value) if key in _BY_NAME else value for key, value in data.items()}
+    if saved := spec.get("population"):
+        varying = {
+            "random": read_pairs(saved["random"]),
+            "error": list(map(read_pairs, saved["error"])),
+        }
+        if occasions := saved.get("occasions"):
+            varying["occasions"] = occasions | {"random": read_pairs(occasions["random"])}
+        spec["population"] = saved | varying
+    return spec
 
 
 def read_problem(data: Any) -> Problem:
@@ -148,20 +164,35 @@ def _dump_region(region: Region) -> dict[str, Any]:
     data = {"constraints": region.constraints}
     if isinstance(region.factors, pd.DataFrame):
         return {"candidates": dump_table(region.factors, "the candidates")} | data
-    factors = {
-        name: {"levels": extent.values} if isinstance(extent, Levels) else {"interval": extent}
-        for name, extent in region.factors.items()
-    }
+    factors = {name: _dump_extent(extent) for name, extent in region.factors.items()}
     return {"factors": dump_pairs(factors)} | data
+
+
+def _dump_extent(extent: Any) -> dict[str, Any]:
+    if isinstance(extent, dict):
+        return {"responses": dump_pairs({name: _dump_extent(v) for name, v in extent.items()})}
+    if not isinstance(extent, Samples):
+        return {"levels": extent.values} if isinstance(extent, Levels) else {"interval": extent}
+    given = extent._arguments()
+    if "times" in given:
+        return {"samples": given | {"times": _dump_extent(given["times"])}}
+    return {"samples": given | {"windows": list(map(_dump_extent, given["windows"]))}}
+
+
+def _read_extent(data: Any) -> Any:
+    if "responses" in data:
+        return {name: _read_extent(v) for name, v in read_pairs(data["responses"]).items()}
+    if "samples" not in data:
+        return Levels(data["levels"]) if "levels" in data else tuple(data["interval"])
+    if "times" in (given := data["samples"]):
+        return Samples(**given | {"times": _read_extent(given["times"])})
+    return Samples(**given | {"windows": list(map(_read_extent, given["windows"]))})
 
 
 def _read_region(data: Any) -> Region:
     if "candidates" in data:
         return Region(read_table(data["candidates"]), data["constraints"])
-    factors = {
-        name: Levels(extent["levels"]) if "levels" in extent else tuple(extent["interval"])
-        for name, extent in read_pairs(data["factors"]).items()
-    }
+    factors = {name: _read_extent(extent) for name, extent in read_pairs(data["factors"]).items()}
     return Region(factors, data["constraints"])
 
 

@@ -63,6 +63,8 @@ class ModelOnRegion:
         self.model, self.space, self.levels = model, space, levels
         self.anchors, self.made, self.prior = anchors, made, prior
         self.kernel = kernel or kernel_of(model)
+        self.single_runs = space
+        """Where the mean is predicted, if a point stands for several runs."""
         self.wanted = model.parameters
         """Those that D, A, E and Φ are about: all but a constant that fixed blocks absorb."""
         self.allocation: Allocation | None = None
@@ -209,9 +211,13 @@ class ModelOnRegion:
         """Refuse the problem because of what the model does at one point."""
         why = why or self.kernel.explain(point, theta)
         raise InputError(
-            f"The model cannot be used at {self.space.describe(point)}{self.at(theta)}: "
+            f"The model cannot be used at {self.describe(point)}{self.at(theta)}: "
             f"{why.rstrip('.')}."
         )
+
+    def describe(self, point: Array) -> str:
+        """Name a point in a message."""
+        return self.space.describe(point)
 
     def pole(self, point: Array, theta: Array) -> NoReturn:
         """Refuse the problem because the information grows without limit near a point."""

@@ -17,7 +17,8 @@ from optdesign.errors import InputError
 from optdesign.region.constraints.boundary import Boundary
 from optdesign.region.constraints.cutting import cut
 from optdesign.region.constraints.statements import Constraints
-from optdesign.region.declare import Categories, Levels, Region
+from optdesign.region.declare import Region
+from optdesign.region.extents import Categories, Levels
 from optdesign.region.space import Space, codes_of
 
 MOST_COMBINATIONS = 10**300
@@ -149,6 +150,11 @@ def _product_space(
             codes = np.sort(codes_of(_as_array(extent), name, labels.get(name), what))
             levels.append(codes)
             ends.append((codes[0], codes[-1]))
+        elif not isinstance(extent, tuple):
+            raise InputError(
+                f"In {what}, {name!r} has od.Samples. They are for the design region of a model "
+                "from model.population(...)."
+            )
         elif name in labels:
             raise InputError(f"Factor {name!r} has text levels, so it cannot be an interval.")
         else:

@@ -34,6 +34,7 @@ _CLEAR_OF_NOISE = 1e4  # a drop across the stencil this far above the noise is a
 _FINEST_STENCIL = 1e-13  # in local lengths
 _LEAST_CURVATURE = 1e-9  # keeps a flat direction from dividing by 0
 _LINE_RISE = 1e-9  # that a move along a line must make
+_FINE_NODES, _FINE_LEVELS = 60, 300  # on a line that is searched finely
 _WORTH_A_PASS = 1e-3  # over all the axes again; a climb will follow, so this is coarse
 
 
@@ -121,7 +122,12 @@ def _newton(hessian: Array, slope: Array, reach: Array) -> Array:
 
 
 def line_search(
-    fun: Heights, grid: Grid, x: Array, owners: Index, rng: np.random.Generator
+    fun: Heights,
+    grid: Grid,
+    x: Array,
+    owners: Index,
+    rng: np.random.Generator,
+    finely: bool = False,
 ) -> Array:
     """Move each point to the best of a line of trials along each axis in turn, levels included."""
     space = grid.space
@@ -130,7 +136,9 @@ def line_search(
     for _ in range(3 if len(space.axes) else 30):
         before = heights[rows]
         for axis in rng.permutation(x.shape[1]).tolist():
-            line = _line(grid, axis, x[rows, axis], rng)
+            if space.searched and space.low[axis] == space.high[axis]:
+                continue
+            line = _line(grid, axis, x[rows, axis], rng, finely)
             trials = np.repeat(x[rows, None], line.shape[1], axis=1)
             trials[..., axis] = line
             if space.has_faces:
@@ -145,10 +153,14 @@ def line_search(
     return x
 
 
-def _line(grid: Grid, axis: int, now: Array, rng: np.random.Generator) -> Array:
+def _line(grid: Grid, axis: int, now: Array, rng: np.random.Generator, finely: bool) -> Array:
     levels = grid.space.levels[axis]
     ruler = grid.meshes[axis] if levels is None else levels
-    if len(ruler) <= 16:
+    if finely and len(ruler) > (most := _FINE_NODES if levels is None else _FINE_LEVELS):
+        ruler = ruler[
+            np.r_[0, ((np.arange(most) + rng.random()) / most * len(ruler)).astype(int), -1]
+        ]
+    if finely or len(ruler) <= 16:
         return np.broadcast_to(ruler, (len(now), len(ruler)))
     picks = ((np.arange(-1, 8) + rng.random((len(now), 1))) / 7 * len(ruler)).astype(int)
     if levels is not None:

@@ -121,7 +121,7 @@ class Grid:
     @property
     def complete(self) -> bool:
         """Whether the grid holds every point of the space."""
-        return not len(self.meshes) and self.space.combinations <= WHOLE
+        return self.space.enumerable and self.space.combinations <= WHOLE
 
     @property
     def dense(self) -> bool:

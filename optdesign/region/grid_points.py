@@ -10,6 +10,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index, product
 from optdesign.errors import InputError
 from optdesign.region.constraints.cutting import EMPTY
+from optdesign.region.mesh import part_of
 
 if TYPE_CHECKING:
     from optdesign.region.grid import Grid
@@ -126,7 +127,7 @@ def _rulers(grid: Grid, low: Array, high: Array, budget: float) -> list[Array] |
     space = grid.space
     rulers = [np.empty(0) if levels is None else levels for levels in space.levels]
     for (axis, mesh), first, last in zip(grid.meshes.items(), low, high, strict=True):
-        rulers[axis] = mesh if (first, last) == (mesh[0], mesh[-1]) else _part(mesh, first, last)
+        rulers[axis] = mesh if (first, last) == (mesh[0], mesh[-1]) else part_of(mesh, first, last)
     fine = [axis for axis in grid.meshes if len(rulers[axis]) > 1]
     if not grid.meshes:
         fine = [axis for axis, ruler in enumerate(rulers) if len(ruler) > _FEWEST_NODES]
@@ -141,14 +142,6 @@ def _rulers(grid: Grid, low: Array, high: Array, budget: float) -> list[Array] |
         picks = np.linspace(0, len(rulers[axis]) - 1, side).round().astype(int)
         rulers[axis] = rulers[axis][np.unique(picks)]
     return rulers
-
-
-def _part(mesh: Array, first: float, last: float) -> Array:
-    """As many nodes between `first` and `last` as the whole mesh has, and spaced like it."""
-    numbers = np.arange(len(mesh))
-    start, stop = np.interp([first, last], mesh, numbers)
-    places = np.linspace(start, stop, len(mesh))
-    return np.unique([first, *np.interp(places[1:-1], numbers, mesh).clip(first, last), last])
 
 
 def _neighbours(rows: Index, axes: Index) -> Index:

@@ -148,3 +148,11 @@ def _equalise(nodes: Array, share: Array, size: int) -> Array:
     mesh = np.interp(np.linspace(share[0], share[-1], size), share, nodes)
     mesh[0], mesh[-1] = nodes[0], nodes[-1]
     return np.unique(mesh)
+
+
+def part_of(mesh: Array, first: float, last: float) -> Array:
+    """As many nodes between `first` and `last` as the whole mesh has, and spaced like it."""
+    numbers = np.arange(len(mesh))
+    start, stop = np.interp([first, last], mesh, numbers)
+    places = np.linspace(start, stop, len(mesh))
+    return np.unique([first, *np.interp(places[1:-1], numbers, mesh).clip(first, last), last])

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.region.climb import Heights, admitted, climb, line_search
+from optdesign.region.climb import FLAT, Heights, admitted, climb, line_search
 from optdesign.region.grid import Grid
 
 _SHORTLIST = 20_000  # the highest points of a large finite space, kept for later quick searches
@@ -24,6 +24,9 @@ Function = Callable[[Array], Array]
 
 _SAME_START = 0.01  # in unit coordinates; of closer starts only one is climbed
 _SAME_COSTLY_START = 0.1  # the same where values are dear
+_SWEPT = {False: 3, True: 12}  # by whether the search is thorough
+_CHILDREN, _MOST_GENERATIONS = 4000, 6
+_TAKEN, _SAME_CHILD = 2.0, 0.03  # coordinates from a donor, on average; in unit coordinates
 _SAME_PEAK = 1e-4  # closer peaks are reported once
 
 
@@ -95,7 +98,9 @@ class PeakFinder:
             roaming = np.vstack([starts, seeds, others])
             roaming = line_search(guesses, grid, roaming, np.zeros(len(roaming), int), self._rng)
             starts = np.vstack([starts, roaming]) if thorough else roaming
-        starts = np.vstack([seeds, starts])
+            if grid.space.searched:
+                starts = np.vstack([self._swept(heights, roaming, thorough), starts])
+        starts = grid.space.in_order(np.vstack([seeds, starts]))
         if not self._dense:
             starts = starts[
                 distinct(
@@ -106,10 +111,49 @@ class PeakFinder:
                 )
             ]
         points, tops = climb(heights, grid, starts, np.zeros(len(starts), int), noise)
+        if thorough and grid.space.searched:
+            points, tops = self._bred(heights, points, tops, noise)
         best = np.argmax(values)  # a climb's start may have been thinned out
         return highest_first(
-            grid, np.vstack([points, grid.points[best]]), np.r_[tops, values[best]]
+            grid,
+            grid.space.in_order(np.vstack([points, grid.points[best]])),
+            np.r_[tops, values[best]],
         )
+
+    def _bred(
+        self, heights: Heights, points: Array, tops: Array, noise: float
+    ) -> tuple[Array, Array]:
+        """Add the peaks of a genetic search: high ones get a few coordinates from any others."""
+        grid, rng, space = self.grid, self._rng, self.grid.space
+        for _ in range(_MOST_GENERATIONS):
+            points, tops = highest_first(grid, space.in_order(points), tops)
+            donors, before = points[rng.integers(len(points), size=_CHILDREN)], tops[0]
+            for axes in space.alike:
+                donors[:, axes] = rng.permuted(donors[:, axes], axis=1)
+            parents = points[rng.integers(min(len(points), self.starts), size=_CHILDREN)]
+            taken = rng.random(donors.shape) < _TAKEN / len(space.names)
+            children = space.in_order(space.project(np.where(taken, donors, parents)))
+            every = np.vstack([points, children])
+            new = distinct(grid, every, _SAME_CHILD)
+            if not len(children := every[new[new >= len(points)]]):
+                break
+            values = admitted(heights, grid, children, _ONLY).ravel()
+            if not len(
+                best := children[spread_out(grid, children, values, self.starts, _SAME_CHILD)]
+            ):
+                break
+            best, found = climb(heights, grid, best, np.zeros(len(best), int), noise)
+            points, tops = np.vstack([points, best]), np.r_[tops, found]
+            if not found.max() > before + FLAT:
+                break
+        return points, tops
+
+    def _swept(self, heights: Heights, points: Array, thorough: bool) -> Array:
+        """The best of some points, after trials at every level and all along each interval."""
+        grid, points = self.grid, self.grid.space.in_order(points)
+        values = admitted(heights, grid, points, _ONLY).ravel()
+        best = points[spread_out(grid, points, values, _SWEPT[thorough], _SAME_COSTLY_START)]
+        return line_search(heights, grid, best, np.zeros(len(best), int), self._rng, finely=True)
 
     def _random_starts(self, heights: Heights, count: int) -> Array:
         """Starts that owe nothing to the grid."""

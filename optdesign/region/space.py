@@ -16,7 +16,7 @@ from optdesign._util.columns import Columns, check_names
 from optdesign.errors import InputError, OptDesignError, nearest
 from optdesign.region.constraints.boundary import Boundary, Hold, Tangent
 from optdesign.region.constraints.statements import FEW_DIGITS, ROUNDING, Constraints
-from optdesign.region.declare import MOST_CANDIDATES
+from optdesign.region.extents import MOST_CANDIDATES
 
 _END_SLACK = 1e-6  # of a factor's range
 
@@ -39,6 +39,10 @@ class Space:
     constraints: Constraints | None = None
     boundary: Boundary | None = None
     """The pieces that the constraints leave of the intervals, unless that is just the box."""
+    searched: bool = False
+    """Whether its points are too dear to examine them all, though they may be finite."""
+    alike: tuple[Index, ...] = ()
+    """Sets of coordinates whose order makes no difference."""
 
     @staticmethod
     def of_table(names: Sequence[str], table: Array, **rest: Any) -> Space:
@@ -61,7 +65,7 @@ class Space:
     @property
     def enumerable(self) -> bool:
         """Whether every point can be examined."""
-        return not len(self.axes) and self.combinations <= MOST_CANDIDATES
+        return not (len(self.axes) or self.searched) and self.combinations <= MOST_CANDIDATES
 
     def blocks(self, rows: int = 16384) -> Iterator[Array]:
         """Yield every point of an enumerable space, a block at a time."""
@@ -107,6 +111,13 @@ class Space:
         """Move points into the space along its continuous axes; see `Boundary.project`."""
         x = np.minimum(np.maximum(x, self.low), self.high)
         return x if self.boundary is None else self.boundary.project(x, scale, hold)
+
+    def in_order(self, x: Array) -> Array:
+        """The one spelling of each point (..., k) in which coordinates that are alike rise."""
+        x = x.copy() if self.alike else x
+        for axes in self.alike:
+            x[..., axes] = np.sort(x[..., axes], axis=-1)
+        return x
 
     def settled(self, x: Array) -> Array:
         """Make a search's points (n, k) meet the constraints as they were typed, to the last digit.

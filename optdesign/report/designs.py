@@ -11,8 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from optdesign._util.arrays import Array
 from optdesign.region.space import Space
 from optdesign.report import canvas
+from optdesign.report.schedules import plot_times
 from optdesign.report.sensitivity_grid import SensitivityGrid
 from optdesign.solve.compiled import compiled_of
+from optdesign.symbolic.model import population_of
 
 if TYPE_CHECKING:
     from optdesign.studies.comparison import Comparison
@@ -23,6 +25,8 @@ _MOST_LABELS = 12
 
 def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """See `Comparison.plot`."""
+    if population_of(comparison.problem.model):
+        return plot_times(comparison.results, ax)
     space = compiled_of(comparison.problem).on_region.space
     designs = [SensitivityGrid(result) for result in comparison.results.values()]
     names = [

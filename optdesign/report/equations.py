@@ -28,7 +28,7 @@ from optdesign.report.typeset import (
 from optdesign.symbolic import Model, display
 from optdesign.symbolic.compile.primitives import standard
 from optdesign.symbolic.definition import Definition
-from optdesign.symbolic.model import formulas_of
+from optdesign.symbolic.model import formulas_of, population_of
 from optdesign.symbolic.settings import MU
 
 _MOST_OPERATIONS = 150  # in one term; a longer one is no use to a reader
@@ -45,6 +45,9 @@ def model_section(model: Model, title: str = "The model") -> Iterator[Block]:
     readable = all(map(_is_readable, definition.expressions))
     if readable:
         yield from _equations(definition)
+    if population_of(model):
+        yield Text("These describe one subject, whose parameters vary as listed above.")
+        return
     if definition.settings:
         yield Text(
             "The information of a run is the variance of the score of this likelihood, with any "

@@ -11,6 +11,7 @@ from optdesign.report import sections
 from optdesign.report.document import Block, Code, Facts, Heading, Text, tabulate
 from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.notebook import key_figures
+from optdesign.report.schedules import READING
 from optdesign.report.script import Script
 from optdesign.report.sensitivity import reading
 from optdesign.report.whole_runs import sizes, whole_runs
@@ -19,7 +20,7 @@ from optdesign.result.precision import rival_fits, standard_errors
 from optdesign.result.summary import has_bound, title
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.several import Several, rivalries
-from optdesign.symbolic.model import has_scale
+from optdesign.symbolic.model import has_scale, population_of
 
 
 def result_document(result: Result, stem: str) -> Iterator[Block]:
@@ -61,7 +62,7 @@ def _verdict(result: Result) -> str:
 def _design(result: Result) -> Iterator[Block]:
     design = result.design
     yield Heading("The design")
-    yield from tabulate(design.to_frame(), rest="result.design.to_frame()")
+    yield from tabulate(design._readable(), rest="result.design.to_frame()")
     yield Heading("Run sheet", 3)
     if design.counts is not None:
         yield from sections.run_sheet(design, "result.design")
@@ -100,6 +101,9 @@ def _evidence(result: Result) -> Iterator[Block]:
     if result.problem.structure is not None:
         yield Facts(key_figures(result))
         yield sections.picture("layout", "The settings of each run", result.plot)
+    elif population_of(result.problem.model):
+        yield Facts(key_figures(result))
+        yield sections.picture("samples", READING, result.plot)
     else:
         yield from _sensitivity(result)
     yield from map(Text, result._notes)
@@ -143,7 +147,16 @@ def _precision(result: Result) -> Iterator[Block]:
         text += " An infinite one marks what this design cannot estimate."
     yield Heading("Standard errors", 3)
     yield Text(text)
+    if population_of(problem.model) and counts is not None:
+        table["relative, %"] = result.estimates()["rse"].to_numpy()
     yield from tabulate(table)
+    if population_of(problem.model):
+        yield Heading("Shrinkage", 3)
+        yield Text(
+            "A subject's estimated random effects shrink towards 0 by these shares, as a variance "
+            "and as a standard deviation. se is the standard error of such an estimate."
+        )
+        yield from tabulate(result.shrinkage().reset_index(), 100, "result.shrinkage()")
 
 
 def _reproduction(result: Result, stem: str) -> Iterator[Block]:

@@ -16,13 +16,13 @@ from optdesign.allocation import Budget, Cap, Share
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import LETTERS
 from optdesign.design import Design
-from optdesign.region import Levels, Region
+from optdesign.region import Levels, Region, Samples
 from optdesign.report.document import Attachment
 from optdesign.solve.across import Across
 from optdesign.structure import Blocks, Correlated, Units
 from optdesign.symbolic import Model
 from optdesign.symbolic.definition import is_first_dialect
-from optdesign.symbolic.model import foreign_parts
+from optdesign.symbolic.model import foreign_parts, individual_of
 from optdesign.symbolic.spec import to_code, to_spec
 from optdesign.uncertainty.base import Uncertainty
 from optdesign.uncertainty.priors import is_joint_normal
@@ -149,6 +149,8 @@ class Script:
         match value:
             case Levels():
                 return self.call("od.Levels", list(value.values))
+            case Samples():
+                return self.call("od.Samples", **value._arguments())
             case Blocks() | Correlated() | Units() | Share() | Cap() | Budget():
                 (_, first), *rest = vars(value).items()
                 named = {
@@ -223,7 +225,13 @@ class Script:
 
     def _table(self, frame: pd.DataFrame) -> str:
         """Spell the columns of a table that the problem reads."""
-        wanted = {*self._model.factors, *self._model.parameters, "weight", "weights"}
+        wanted = {
+            *self._model.factors,
+            *individual_of(self._model).parameters,
+            *self._model.parameters,
+            "weight",
+            "weights",
+        }
         frame = frame[[name for name in frame if name in wanted]]
         if frame.size > _MOST_ATTACHED:
             return self._gap(f"your table of {len(frame):,} rows")

@@ -15,8 +15,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import optdesign
+from optdesign._util.schedules import scheduled
 from optdesign.criteria import T
-from optdesign.design import Design
+from optdesign.design import Design, columns_of
 from optdesign.errors import OptDesignError
 from optdesign.report.canvas import Sheet
 from optdesign.report.document import Block, Code, Facts, Heading, Picture, Text, tabulate
@@ -28,6 +29,7 @@ from optdesign.result.summary import loss_meaning, plan_of, values_of_each
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.several import Several, rivalries
+from optdesign.symbolic.model import population_of
 from optdesign.uncertainty import Minimax
 
 if TYPE_CHECKING:
@@ -76,7 +78,7 @@ def question(problem: Problem) -> Iterator[Block]:
     if problem.existing is not None:
         yield Heading("Runs already made", 3)
         yield Text("They count in the information, and the new runs are chosen to complete them.")
-        yield from tabulate(problem.existing.to_frame(), 60, "problem.existing.to_frame()")
+        yield from tabulate(problem.existing._readable(), 60, "problem.existing.to_frame()")
     if (prior := problem.prior_information) is not None:
         yield Heading("Prior information", 3)
         yield Text("It counts in the information, the loss and the standard errors.")
@@ -104,6 +106,16 @@ def run_sheet(design: Design, expression: str) -> Iterator[Block]:
         yield Text(
             "There are too many runs to list. The table above gives the count at each point."
         )
+        return
+    if scheduled(columns_of(design)):
+        sheet = design.runs()
+        subjects = sheet.drop_duplicates("group")["subject"]
+        yield Text(
+            "Here is one subject of each group. "
+            f'{expression}.write_runs("runs.xlsx") saves all of them, in random order.'
+        )
+        sheet = sheet[sheet["subject"].isin(subjects)].sort_values("group", kind="stable")
+        yield from tabulate(sheet.drop(columns="subject"), 200, f"{expression}.runs()")
         return
     yield Text(
         f"Make the runs in this {'order' if design._strata is None else 'random order'}. "
@@ -136,7 +148,7 @@ def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iter
                 f"{caution(name)} Use od.Bayes or od.Minimax, or a Compound criterion with a "
                 "little D."
             )
-    if mattering > MANY:
+    if mattering > MANY or population_of(problem.model):
         example = f"{{{problem.model.parameters[-1]!r}: (low, high)}}"
         yield Text(
             f"With {mattering} parameters that takes many long searches, so it is left out here. "

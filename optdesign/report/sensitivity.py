@@ -15,10 +15,12 @@ from optdesign.report import canvas
 from optdesign.report.layout import plot_layout
 from optdesign.report.maps import draw_maps, is_mixture
 from optdesign.report.rivals import MOST_RIVALS, draw_rival
+from optdesign.report.schedules import plot_schedules
 from optdesign.report.sensitivity_grid import SensitivityGrid
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.several import rivalries
+from optdesign.symbolic.model import population_of
 
 _FEW_LEVELS = 6
 _MOST_PANELS = 12
@@ -29,6 +31,8 @@ def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     """See `Result.plot`."""
     if result.problem.structure is not None:
         return plot_layout(result, ax)
+    if population_of(result.problem.model):
+        return plot_schedules(result, ax)
     surface = SensitivityGrid(result)
     drawn, split = _arrange(surface)
     with numerics():

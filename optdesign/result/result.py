@@ -16,8 +16,12 @@ from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.design import Design
 from optdesign.errors import InputError
+from optdesign.result.power import Test, check_sigma, number_of_runs
+from optdesign.result.precision import standard_errors
+from optdesign.result.subjects import efficiency_in_windows, population, shrinkage
 from optdesign.result.summary import Summary, summarise
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.population import Population
 from optdesign.solve.several import Several
 from optdesign.solve.unverified import UNVERIFIED
 from optdesign.tables.reader import read_table
@@ -106,6 +110,112 @@ class Result:
         names = list(self.problem.model.parameters)
         return pd.DataFrame(matrix, index=names, columns=names)
 
+    def estimates(self, sigma: float = 1.0, n: int | None = None) -> pd.DataFrame:
+        """Tabulate the `value`, `se` and `rse` (in percent) of each parameter and each target.
+
+        Parameters
+        ----------
+        sigma : float
+            The standard deviation of a Gaussian response, or the root of a dispersion.
+        n : int, optional
+            The number of runs, in the design's shares. By default it is the design's own.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> line = od.Model("a + b*x", factors=["x"])
+        >>> problem = od.Problem(line, {"x": (-1, 1)}, {"a": 4, "b": 1})
+        >>> problem.solve().estimates(sigma=2, n=16).round(6)
+           value   se   rse
+        a    4.0  0.5  12.5
+        b    1.0  0.5  50.0
+        """
+        check_sigma(compiled := compiled_of(self.problem), sigma)
+        runs = number_of_runs(compiled, self.n, n) + compiled.runs_made
+        table = standard_errors(compiled, self.design)
+        table["se"] = sigma * table.pop("error") / np.sqrt(runs)
+        return table.assign(rse=100 * table["se"] / table["value"].abs())
+
+    def power(
+        self,
+        target: str,
+        null: float = 0.0,
+        alpha: float = 0.05,
+        sigma: float = 1.0,
+        n: int | None = None,
+    ) -> float:
+        """Return the power of a two-sided test, at the central parameter values.
+
+        It is the t test for a normal linear model, and otherwise Wald's.
+
+        Parameters
+        ----------
+        target : str
+            A parameter, or a function of the parameters.
+        null : float
+            Its value under the null hypothesis.
+        alpha : float
+            The level of the test.
+        sigma, n
+            As for `estimates`.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> line = od.Model("a + b*x", factors=["x"])
+        >>> problem = od.Problem(line, {"x": (0, 1)}, {"a": 4, "b": 1})
+        >>> round(problem.solve(n=34).power("b"), 3)
+        0.807
+        """
+        check_sigma(compiled := compiled_of(self.problem), sigma)
+        test, runs = Test.of(compiled, target, null, alpha), number_of_runs(compiled, self.n, n)
+        return test.power(test.error(self.design, runs, sigma), runs)
+
+    def shrinkage(self) -> pd.DataFrame:
+        """Tabulate how far a subject's estimated random effects shrink towards 0.
+
+        There is a row for each group and random effect. `variance` and `sd` are the shares lost on
+        those two scales, and `se` is the standard error of a subject's effect.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> line = od.Model("a + b*t", factors=["t"])
+        >>> model = line.population({"a": ("normal", 1)}, {"additive": 3})
+        >>> problem = od.Problem(model, {"t": od.Samples(3, [0, 1, 2])}, {"a": 0, "b": 1})
+        >>> problem.solve(n=10, support=1).shrinkage()["variance"].round(6).tolist()
+        [0.5]
+        """
+        return shrinkage(population(compiled_of(self.problem), "shrinkage()"), self.design)
+
+    def efficiency_in_windows(self, distance: float, seed: int | None = 0) -> pd.Series:
+        """Give the efficiency that is left when samples are taken only near their times.
+
+        In each of 200 trials, every sample of every subject falls evenly within `distance` of its
+        time, and not before 0. The efficiency is against the design as it was planned.
+
+        Parameters
+        ----------
+        distance : float
+        seed : int, optional
+
+        Returns
+        -------
+        Series
+            The `mean`, the `least`, and the quantiles `5%`, `median` and `95%`.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> pk = od.Model("conc ~ 100 / v * exp(-cl / v * t)", factors=["t"])
+        >>> model = pk.population(random={"cl": 0.09}, error={"additive": 0.01})
+        >>> problem = od.Problem(model, {"t": od.Samples(3, [1, 2, 8, 24])}, {"v": 10, "cl": 1})
+        >>> bool(problem.solve(n=20).efficiency_in_windows(0.25)["5%"] > 0.95)
+        True
+        """
+        compiled = population(compiled_of(self.problem), "efficiency_in_windows()")
+        return efficiency_in_windows(compiled, self.design, distance, seed)
+
     def efficiencies(self) -> pd.DataFrame:
         """Tabulate the design's `loss` and `efficiency` under each of several models.
 
@@ -151,7 +261,10 @@ class Result:
         names = on_region.space.names
         if isinstance(points, str | PathLike):
             points = read_table(points, columns=names, allow_missing=False)
-        x = on_region.space.encode(as_columns(points, "the points", names), "the points")
+        if isinstance(compiled := compiled_of(self.problem), Population):
+            x = compiled.points(points)
+        else:
+            x = on_region.space.encode(as_columns(points, "the points", names), "the points")
         if curve is None:
             return np.full(len(x), np.inf)
         with numerics():
@@ -162,7 +275,8 @@ class Result:
 
         One factor gives a curve, two a contour and more a profile each; categorical factors give
         panels. A design with a structure is drawn run by run instead. Under the criterion T in one
-        factor, a second panel shows the model and the rival's best fit.
+        factor, a second panel shows the model and the rival's best fit. A population design has
+        each group's curve, with its prediction band and its samples.
 
         Parameters
         ----------

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from optdesign.errors import InputError
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.region.neighbours import neighbours
-from optdesign.region.peaks import spread_out
+from optdesign.region.peaks import PeakFinder, spread_out
 from optdesign.search.approximate.polish import polish
 from optdesign.search.approximate.snap import snap
 from optdesign.search.approximate.tidy import merge, tidy
@@ -41,6 +41,7 @@ ON_FEW_POINTS = (
 
 _IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs
 _STARTS, _FEWEST_STARTS = 32, 8
+_STARTS_ALONE = 24  # climbs in search of a design that is one point
 _ELITE, _ASSESSED = 8, 3  # designs that are kept, and of those, assessed in each generation
 _RIVALS = 150  # points to which one may move, and a few more for each parameter
 _FAVOURITES = 14  # of those moves, about, that are polished for each design
@@ -159,6 +160,8 @@ class _Search:
         else:
             breed(on_region, lambda x: self._polished(objective, x), x, swarm, context)
         self._relocate(objective)
+        if on_region.space.searched:
+            self._replace_each(objective)
         believed = self._values[:_ASSESSED]
         found = [self._settle(self._x[row], self._w[row]) for row in range(len(believed))]
         return float(min(found) - believed[0]) if min(found) < np.inf else 0.0
@@ -195,6 +198,26 @@ class _Search:
             tried.update(self._values[rows])
             moves = [self._best_moves(objective, self._x[row], self._w[row]) for row in rows]
             self._polished(objective, *map(np.concatenate, zip(*moves, strict=True)))
+
+    def _replace_each(self, objective: Objective) -> None:
+        """Where no list of rivals can cover the region, search it for each point's best place."""
+        alone, on_region = self._support == 1, objective.on_region
+        finder = PeakFinder(
+            on_region.grid, self._context.rng, _STARTS_ALONE if alone else _ELITE, costly=True
+        )
+        for _ in range(1 if alone else _MOST_GENERATIONS):
+            before = self._values[0]
+            for point in range(self._support):
+                self._context.tick()
+                x, w = self._x[0], np.maximum(self._w[0], _LIGHTEST / self._support)
+                gain = _replacing(objective, x, w / w.sum(), point, self._values[0])
+                peaks = finder.peaks(gain, self._x[:, point], objective.noise, alone)[0][:_ELITE]
+                others = np.arange(self._support)[:, None] != point
+                self._polished(
+                    objective, np.where(others, x, peaks[:, None]), np.tile(w, (len(peaks), 1))
+                )
+            if not self._values[0] < before - _SURPRISING:
+                return
 
     def _best_moves(self, objective: Objective, x: Array, w: Array) -> tuple[Array, Array]:
         on_region, size = objective.on_region, self._support
@@ -239,6 +262,23 @@ class _Search:
         if log_loss < self._log_loss:
             self._best, self._log_loss = (x, w), log_loss
         return log_loss
+
+
+def _replacing(
+    objective: Objective, x: Array, w: Array, point: int, log_loss: float
+) -> Callable[[Array], Array]:
+    """The efficiency, against `log_loss`, of a design with one of its points at other places."""
+    factors = objective.factors(x)
+
+    def efficiency(places: Array) -> Array:
+        flat, found = places.reshape(-1, x.shape[1]), []
+        for some in np.array_split(flat, 1 + int(len(flat) * factors.size / _IN_FLIGHT)):
+            designs = np.repeat(factors, len(some), axis=0)
+            designs[:, :, point] = objective.factors(some)[0].swapaxes(0, 1)
+            found.append(objective.rank(designs, np.tile(w, (len(some), 1)), _ridge(objective)))
+        return np.exp(log_loss - np.concatenate(found)).reshape(places.shape[:-1])
+
+    return efficiency
 
 
 def _ridge(objective: Objective) -> float:

@@ -18,7 +18,7 @@ from optdesign.search.several.models import Blending
 from optdesign.solve.compiled import compiled_of, is_problem
 from optdesign.solve.several import Several, blend_of
 from optdesign.symbolic import Model
-from optdesign.symbolic.model import in_order
+from optdesign.symbolic.model import in_order, population_of
 from optdesign.symbolic.several import several
 from optdesign.uncertainty.base import Known
 
@@ -139,6 +139,7 @@ def _check(candidate: Candidate, first: Candidate) -> None:
     for given, what, mend in (
         (problem.existing is not None, "existing=", "Give it to average or maximin instead."),
         (problem.allocation, "allocation=", "Give it to average or maximin instead."),
+        (population_of(problem.model), "a population model", "Several models cannot take one."),
         (problem.structure is not None, "a structure", "Several models cannot take one."),
         (compiled.criterion.limits, "a Constrained criterion", "Several models cannot take one."),
     ):

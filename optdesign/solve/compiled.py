@@ -13,6 +13,7 @@ from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import Columns
 from optdesign._util.parallel import numerics
+from optdesign._util.schedules import scheduled
 from optdesign.allocation.compiled import Allocation
 from optdesign.allocation.rules import Rule
 from optdesign.criteria.base import Criterion, PreparedCriterion
@@ -129,6 +130,11 @@ class CompiledProblem:
     def matters(self) -> Mask:
         """The parameters whose values can change a loss."""
         return np.array((self.truth or self.on_region).kernel.needs) | self.criterion.varies
+
+    @property
+    def theta(self) -> Any:
+        """What `Problem.theta` shows."""
+        return self.uncertainty.given
 
     @property
     def central(self) -> Array:
@@ -274,7 +280,7 @@ class CompiledProblem:
         if inside and self.refusal:
             raise InputError(self.refusal)
         added = self.structure.headings if self.structure else ()
-        given = columns_of(spelt_as(design, (*space.names, *added)))
+        given = self.flattened(columns_of(spelt_as(design, (*space.names, *added))), inside)
         columns = self._completed({name: v for name, v in given.items() if name not in added})
         if inside and (fault := (self.declared or space).fault(columns)):
             raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
@@ -303,6 +309,15 @@ class CompiledProblem:
                     f"The design breaks the allocation: {breach}. Change it, or the rule."
                 )
         return x, design.weights, None if counts is None else int(counts.sum())
+
+    def flattened(self, columns: Columns, inside: bool) -> Columns:
+        """A design's columns as the coordinates of the space."""
+        if scheduled(columns):
+            raise InputError(
+                "The design has schedules of times, which are for a model from "
+                "model.population(...). Give one value of each factor for each point."
+            )
+        return columns
 
     def _on_categories(self, x: Array) -> Array:
         """Put numbers that stand for categories on their levels: the model knows no others."""

@@ -14,9 +14,11 @@ from optdesign.region import Region
 from optdesign.region.build import build_space
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import CompiledProblem, all_levels, put_on_region
+from optdesign.solve.population import Population
 from optdesign.solve.several import with_a_rival
 from optdesign.structure.kinds import Kind
 from optdesign.symbolic import Model
+from optdesign.symbolic.model import population_of
 from optdesign.uncertainty.base import Uncertainty
 
 
@@ -31,6 +33,10 @@ def compile_problem(
     kind: Kind | None,
 ) -> CompiledProblem:
     """Check the parts of a problem against one another."""
+    if population_of(model) is not None:
+        if kind is not None:
+            raise InputError("A population model cannot be used with a structure. Leave that out.")
+        return Population.of(model, region, uncertainty, chosen, existing, prior, rules)
     if not isinstance(chosen, Across) and not any(isinstance(c, T) for c in chosen.leaves()):
         return CompiledProblem.compile(
             model, region, uncertainty, chosen, existing, prior, rules, kind

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +32,8 @@ from optdesign.search.verify import bound_on, bound_on_optimum
 from optdesign.solve.allocated import require_efficiencies, solve_allocated
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Outcome, build_outcome
+from optdesign.solve.population import Population
+from optdesign.solve.shared_times import SHARED, with_shared_times
 from optdesign.solve.structured import judged, solve_structured
 from optdesign.solve.structured_bounds import Limits
 from optdesign.solve.unverified import UNVERIFIED, unverified
@@ -54,9 +57,15 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
         )
     if compiled.refusal:
         raise InputError(compiled.refusal)
+    if isinstance(compiled, Population) and (options.spacing or options.max_replicates):
+        raise InputError(
+            "spacing= and max_replicates= cannot be used with a population model. To keep a "
+            "subject's samples apart, write od.Samples(..., spacing=1)."
+        )
     # Until a design keeps the restrictions there is nothing to return, so the work goes on.
     free = options.support is None and options.max_replicates is None and options.spacing is None
     free &= compiled.allocation is None and compiled.structure is None
+    free &= not (isinstance(compiled, Population) and compiled.schedules.shared)
     with numerics(), context.attended():
         try:
             with deadline.until(context.last_moment if free else np.inf):
@@ -119,7 +128,10 @@ def _search(
     if compiled.structure is not None:
         outcome, stopped = solve_structured(compiled, context, options)
         return outcome, None if outcome.converged else stopped
-    if compiled.allocation is not None:
+    if isinstance(compiled, Population) and compiled.schedules.shared:
+        solver, design, bound = _shared(compiled, context, options)
+        notes, shortfall = [SHARED], _exact_shortfall(solver, bound, options)
+    elif compiled.allocation is not None:
         solver, design, bound, notes = solve_allocated(compiled, context, options)
         whole = options.n is None and options.support is None
         shortfall = (_shortfall if whole else _exact_shortfall)(solver, bound, options)
@@ -141,6 +153,23 @@ def _search(
         notes = [*notes, f"The search did not converge: {shortfall}."]
     chosen, converged = options.chosen(), shortfall is None
     return build_outcome(compiled, solver, design, bound, converged, chosen, notes), shortfall
+
+
+def _shared(
+    compiled: Population, context: SearchContext, options: Options
+) -> tuple[Solver, Design, Bound]:
+    solver = compiled.solver(context, None if isinstance(options.n, str) else options.n)
+    inner = replace(options, prove=False, method="auto")
+    design = with_shared_times(
+        compiled, solver, lambda fixed: _search(fixed, context.branch(), inner)[0].design
+    )
+    x, w, _ = compiled.encode(design)
+    found = x, compiled.amounts(x, w, design)
+    return (
+        solver,
+        design,
+        proved(solver, partial(_bounded, solver, found, True), options.prove).bound,
+    )
 
 
 def _approximate(solver: Solver, options: Options) -> Candidate:

@@ -13,7 +13,7 @@ from optdesign._util.arrays import Array
 from optdesign._util.columns import Columns, as_columns, respelt
 from optdesign.errors import InputError
 from optdesign.region import Levels, Region
-from optdesign.region.declare import Categories
+from optdesign.region.extents import Categories
 from optdesign.region.space import Space, codes_of
 from optdesign.structure.base import Structure
 from optdesign.structure.kinds import Units

@@ -17,12 +17,11 @@ from optdesign.criteria import ED, TD, C
 from optdesign.design import MOST_RUNS, Design, whole_runs
 from optdesign.errors import InputError
 from optdesign.result import Result
+from optdesign.result.power import Test, check_sigma
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
-from optdesign.symbolic import likelihood_of
-from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -171,47 +170,84 @@ def _variance_problems(problem: Problem, target: Any) -> list[Problem]:
     ]
 
 
+@dataclass(frozen=True)
+class Aim:
+    """A standard error that must not be exceeded, and any power that must be reached as well."""
+
+    error: float
+    test: Test | None = None
+    power: float = 0.0
+
+    @staticmethod
+    def of(problem: Problem, target: Any, error: Any, power: Any, null: float, alpha: float) -> Aim:
+        """Check a user's arguments."""
+        if error is None:
+            test, power = (
+                Test.of(compiled_of(problem), target, null, alpha),
+                0.8 if power is None else power,
+            )
+            return Aim(test.largest_error(power), test, power)
+        if power is not None:
+            raise InputError("Give a standard_error or a power, not both.")
+        if not is_number(error) or not 0 < error < np.inf:
+            raise InputError(f"standard_error must be a positive number; got {error!r}.")
+        return Aim(error)
+
+    def is_met(self, error: float, n: int) -> bool:
+        """By n new runs with that standard error."""
+        if self.test is None:
+            return error <= self.error * (1 + 1e-9)
+        return self.test.power(error, n) >= self.power
+
+
 def sample_size(
-    problem: Problem, target: Any, wanted: float, sigma: float, options: Mapping[str, Any]
+    problem: Problem,
+    target: Any,
+    aim: Aim,
+    given: Design | None,
+    sigma: float,
+    options: Mapping[str, Any],
 ) -> SampleSize:
     """See `Problem.sample_size`."""
     _require_a_free_size(problem, "sample_size")
-    for name, value in (("standard_error", wanted), ("sigma", sigma)):
-        if not is_number(value) or not 0 < value < np.inf:
-            raise InputError(f"{name} must be a positive number; got {value!r}.")
-    variances = _variance_problems(problem, target)
-    if sigma != 1 and any(isinstance(likelihood_of(v.model), VectorLikelihood) for v in variances):
-        raise InputError("This model states its own spread, so it takes no sigma. Leave it out.")
+    wanted, variances = aim.error, _variance_problems(problem, target)
+    for each in variances:
+        check_sigma(compiled_of(each), sigma)
+    if given is not None:
+        compiled_of(problem).encode(given, inside=False)
     parameters = max(len(each.model.parameters) for each in variances)
     name, spelt = (target.label,) * 2 if isinstance(target, ED | TD) else (target, f"C({target!r})")
     made = compiled_of(problem).runs_made
-    tried: dict[int, SampleSize | None] = {}
+    tried: dict[int, tuple[float, Any] | None] = {}
 
     def enough(n: int) -> bool:
         if n not in tried:
             tried[n] = None
             with suppress(TooFewRuns):
-                result = problem.solve(n, **options)
-                variance = max(each.loss(result) for each in variances)
-                tried[n] = SampleSize(n, sigma * math.sqrt(variance / (n + made)), result, sigma)
-        size = tried[n]
-        return size is not None and size.standard_error <= wanted * (1 + 1e-9)
+                if given is not None and n < len(given.weights):
+                    return False
+                found = problem.solve(n, **options) if given is None else given.round(n)
+                variance = max(each.loss(found) for each in variances)
+                tried[n] = sigma * math.sqrt(variance / (n + made)), found
+        return (size := tried[n]) is not None and aim.is_met(size[0], n)
 
     # No design at all does better than the approximate optimum for the target alone.
     with numerics():
         solvers = (compiled_of(each).solver(SearchContext()) for each in variances)
         least = 1.0
-        if not compiled_of(problem).in_hand:
+        if given is None and not compiled_of(problem).in_hand:
             least = np.exp(max(solver.lowest() for solver in solvers)) * (sigma / wanted) ** 2
     low = high = max(1, math.ceil(min(least * (1 - 1e-6), MOST_RUNS + 1)))
     while high <= MOST_RUNS and not enough(high):
         size, low = tried[high], high + 1
-        if size is not None and size.standard_error == np.inf and high > 50 * parameters:
+        if size is not None and size[0] == np.inf and high > 50 * parameters:
             raise InputError(
-                f"The designs for this criterion cannot estimate {name}. "
+                f"That design cannot estimate {name}. Add runs at other points."
+                if given is not None
+                else f"The designs for this criterion cannot estimate {name}. "
                 f"Use criterion=od.criteria.{spelt}, or one that includes it."
             )
-        ratio = 2 if size is None else min((size.standard_error / wanted) ** 2, 4)
+        ratio = 2 if size is None else min((size[0] / wanted) ** 2, 4)
         high = max(high + 1, math.ceil((high + made) * ratio) - made)
     if high > MOST_RUNS:
         raise InputError(
@@ -227,4 +263,6 @@ def sample_size(
         n -= 1
     answer = tried[high]
     assert answer is not None
-    return answer
+    return SampleSize(
+        high, answer[0], answer[1] if given is None else problem.verify(answer[1]), sigma
+    )

@@ -170,17 +170,7 @@ class Declaration:
 
     @cached_property
     def kernel(self) -> Kernel:
-        declared = self._linear.declared if self._linear else {}
-        levels = {**declared, **self.levels}
-        try:
-            coded = self.definition.map(lambda expression: encode(expression, levels, declared))
-            if not coded.states:
-                return FormulaKernel(coded)
-            from optdesign.symbolic.ode.kernel import OdeKernel
-
-            return OdeKernel(coded)
-        except RecursionError:
-            raise InputError("The formula is nested too deeply to differentiate.") from None
+        return compiled(self.definition, self)
 
     def declaring(self, levels: Levels) -> Declaration:
         """Return a linear formula with these levels declared, unless it has its own for them."""
@@ -237,3 +227,18 @@ class Declaration:
         other = type(self)(self.kind, self.arguments, self.levels)
         other.kernel = kernel
         return other
+
+
+def compiled(definition: Definition, declaration: Declaration) -> Kernel:
+    """The kernel of a definition, with the levels of a declaration."""
+    declared = declaration._linear.declared if declaration._linear else {}
+    levels = {**declared, **declaration.levels}
+    try:
+        coded = definition.map(lambda expression: encode(expression, levels, declared))
+        if not coded.states:
+            return FormulaKernel(coded)
+        from optdesign.symbolic.ode.kernel import OdeKernel
+
+        return OdeKernel(coded)
+    except RecursionError:
+        raise InputError("The formula is nested too deeply to differentiate.") from None

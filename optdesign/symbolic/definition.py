@@ -42,6 +42,8 @@ class Definition:
     #: For each response of a `VectorLikelihood`, the values of its settings; they may hold `MU`.
     settings: tuple[tuple[sp.Expr, ...], ...] = ()
     doses: tuple[Regimen, ...] = ()
+    #: Whether tiny means matter as large ones do, beyond what the variances tell.
+    in_relative_terms: bool = False
 
     @property
     def groups(self) -> list[tuple[sp.Expr, ...]]:

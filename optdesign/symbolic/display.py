@@ -15,6 +15,7 @@ from optdesign.symbolic.definition import Definition, symbols
 from optdesign.symbolic.dosing import Dose
 from optdesign.symbolic.likelihoods.family import LINKS, SETTINGS
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
+from optdesign.symbolic.population.declaration import PopulationDeclaration
 from optdesign.symbolic.settings import MU
 
 _MOST_NAMES = 12
@@ -86,6 +87,8 @@ def information(definition: Definition) -> sp.ImmutableMatrix:
 def describe(declaration: Declaration) -> str:
     """Return the formulas, and beneath them the names, the family and what else was declared."""
     arguments, family = declaration.arguments, declaration.family
+    if isinstance(declaration, PopulationDeclaration):
+        return "\n".join([describe(declaration.individual), *declaration.described()])
     if declaration.kind == "several":
         return "\n".join(
             f"{name}: {line}"
@@ -149,6 +152,9 @@ def _some(role: str, names: tuple[str, ...]) -> str:
 
 def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
     """Return the call that declares the model, without the arguments left at their defaults."""
+    if isinstance(declaration, PopulationDeclaration):
+        given = [f"{k}={_literal(v)}" for k, v in declaration.arguments.items() if k != "values"]
+        return f"{call(declaration.individual, foreign)}.population({', '.join(given)})"
     if declaration.kind == "several":
         return f"<the models {', '.join(declaration.arguments['models'])}>"
     arguments: dict[str, Any] = {

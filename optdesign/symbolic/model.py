@@ -20,6 +20,8 @@ from optdesign.symbolic.latex import latex
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.likelihoods.base import Likelihood
 from optdesign.symbolic.likelihoods.family import SETTINGS
+from optdesign.symbolic.population.declaration import PopulationDeclaration
+from optdesign.symbolic.population.variability import plain_arguments
 from optdesign.symbolic.without_formulas import FunctionDeclaration, KernelDeclaration
 
 Expression: TypeAlias = str | float | sp.Expr
@@ -251,6 +253,58 @@ class Model:
         shared = _shared(family, link, dispersion, variance, constants)
         return model_of(FunctionDeclaration.read("function", {"function": f} | names | shared))
 
+    def population(
+        self,
+        random: Mapping[str, Any],
+        error: Mapping[str, float] | Sequence[Mapping[str, float]],
+        *,
+        covariances: Mapping[tuple[str, str], float] | None = None,
+        occasions: Mapping[str, Any] | None = None,
+        known: Names = (),
+        information: str = "reduced",
+        quantification_limit: float | Sequence[float | None] | None = None,
+    ) -> Model:
+        """Make the nonlinear mixed-effects model in which this one describes a subject.
+
+        One run is then one subject, and the region gives its `Samples`. The variances are
+        parameters too: ``var(cl)``, ``cov(cl,v)``, ``iov(cl)``, ``additive`` and ``proportional``;
+        with several responses ``additive[0]``, ``additive[1]`` and so on. `theta` may override
+        them, or make them uncertain.
+
+        Parameters
+        ----------
+        random : dict
+            For each parameter that varies between subjects, the variance of a log-normal effect, or
+            ``("normal", variance)``.
+        error : dict, or a list with one for each response
+            The residual variances, ``"additive"``, ``"proportional"`` or both.
+        covariances : dict, optional
+            Of random effects, by pairs of names.
+        occasions : dict, optional
+            The `starts` of the occasions, and the `random` effects that are drawn anew in each.
+        known : list of str, optional
+            Parameters and variances that are not estimated.
+        information : {"reduced", "full"}
+            The full one also learns about the fixed effects from the spread of the responses.
+        quantification_limit : float or list, optional
+            A sample below it is lost. With several responses, None stands for no limit.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> pk = od.Model("conc ~ 100 / v * exp(-cl / v * t)", factors=["t"])
+        >>> model = pk.population(random={"cl": 0.09}, error={"additive": 0.01})
+        >>> model.parameters
+        ('v', 'cl', 'var(cl)', 'additive')
+        >>> problem = od.Problem(model, {"t": od.Samples(3, [1, 2, 8, 24])}, {"v": 10, "cl": 1})
+        >>> problem.solve(n=20, support=1).design.points["t"].tolist()
+        [(1.0, 1.0, 8.0)]
+        """
+        given = {"random": random, "error": error, "covariances": covariances, "known": known}
+        rest = {"occasions": occasions, "information": information}
+        arguments = plain_arguments(given | rest | {"quantification_limit": quantification_limit})
+        return model_of(PopulationDeclaration(self._declaration, arguments))
+
     def predict(self, points: Any, theta: Mapping[str, float] | pd.Series) -> Any:
         """Return the mean at some points.
 
@@ -273,6 +327,8 @@ class Model:
         >>> model.predict({"s": [0, 125]}, {"vmax": 75, "km": 125}).tolist()
         [0.0, 37.5]
         """
+        if (population := population_of(self)) is not None:
+            return predict(population.individual, points, population.of_a_subject(theta))
         return predict(self._declaration, points, theta)
 
     def lambdify(self, what: str = "mean") -> Callable[..., Any]:
@@ -335,7 +391,7 @@ class Model:
     @property
     def constants(self) -> Mapping[str, float]:
         """The names with known values."""
-        return MappingProxyType(self._declaration.arguments.get("constants", {}))
+        return MappingProxyType(individual_of(self)._declaration.arguments.get("constants", {}))
 
     @property
     def mean(self) -> sp.Expr | sp.ImmutableMatrix:
@@ -350,6 +406,8 @@ class Model:
     @property
     def information(self) -> sp.ImmutableMatrix:
         """The Fisher information matrix of one run."""
+        if population_of(self):
+            raise InputError("A subject's information depends on its schedule; use a Problem.")
         return display.information(self._declaration.formulas)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -457,7 +515,17 @@ def has_scale(model: Model) -> bool:
     """Whether standard errors are yet to be multiplied by an unknown σ."""
     if model._declaration.kind == "several":
         return any(map(has_scale, model._declaration.arguments["models"].values()))
-    return model._declaration.kind != "kernel" and likelihood_of(model).scaled
+    return model._declaration.kind not in ("kernel", "population") and likelihood_of(model).scaled
+
+
+def population_of(model: Model) -> PopulationDeclaration | None:
+    """Return the declaration of a population model; None for any other."""
+    return model._declaration if isinstance(model._declaration, PopulationDeclaration) else None
+
+
+def individual_of(model: Model) -> Model:
+    """Return the model of one subject of a population; any other model as it is."""
+    return model_of(population.individual) if (population := population_of(model)) else model
 
 
 def formulas_of(model: Model) -> Definition | None:

@@ -8,17 +8,27 @@ from collections.abc import Callable
 from typing import Any
 
 from optdesign.errors import InputError
-from optdesign.symbolic import display
+from optdesign.symbolic import checks, display
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.levels import read_levels
-from optdesign.symbolic.model import Model, bind, model_of, with_factor
+from optdesign.symbolic.model import (
+    Model,
+    bind,
+    individual_of,
+    model_of,
+    population_of,
+    with_factor,
+)
 
 _CONSTRUCTORS: dict[str, Callable[..., Model]] = {"mean": Model, "glm": Model.glm, "ode": Model.ode}
 
 
 def to_spec(model: Model) -> dict[str, Any]:
     """Return the declaration and any levels bound to it: JSON data, but for foreign parts."""
+    if population := population_of(model):
+        varying = {key: v for key, v in population.arguments.items() if key != "values"}
+        return to_spec(individual_of(model)) | {"population": copy.deepcopy(varying)}
     declaration = model._declaration
     spec: dict[str, Any] = {"kind": declaration.kind}
     for key, value in declaration.arguments.items():
@@ -35,6 +45,9 @@ def from_spec(spec: Any) -> Model:
     kind = spec.get("kind") if isinstance(spec, dict) else None
     if not isinstance(kind, str) or kind not in _CONSTRUCTORS:
         raise InputError("The saved model is damaged: its kind must be 'mean', 'glm' or 'ode'.")
+    if "population" in spec:
+        individual = from_spec({key: value for key, value in spec.items() if key != "population"})
+        return as_population(individual, spec["population"])
     derived = ("kind", "region_levels", "dialect", "unused")
     arguments = {key: value for key, value in spec.items() if key not in derived}
     try:
@@ -50,6 +63,17 @@ def from_spec(spec: Any) -> Model:
         model = with_factor(model, name)
     levels = read_levels(spec.get("region_levels"), "region_levels")
     return bind(model, levels) if levels else model
+
+
+def as_population(model: Model, data: Any) -> Model:
+    """Call `Model.population` with the keys of a file."""
+    keys = list(inspect.signature(model.population).parameters)
+    if not isinstance(data, dict) or "error" not in data:
+        raise InputError("A population is a table with the keys random and error.")
+    checks.only_known(data, keys, "the population", f"Its keys are {', '.join(keys)}.")
+    return model.population(
+        data.get("random", {}), **{k: v for k, v in data.items() if k != "random"}
+    )
 
 
 def to_code(model: Model) -> str:

@@ -57,8 +57,12 @@ def _squeezed(name: str) -> str:
 
 
 def _with_backticks(text: str, parameters: Sequence[str]) -> str:
-    """Quote the parameters that hold square brackets, which can mean nothing else."""
-    names = sorted((name for name in parameters if "[" in name), key=len, reverse=True)
+    """Quote the parameters that hold square brackets or name a variance: nothing else can."""
+    names = sorted(
+        (name for name in parameters if re.search(r"\[|^(var|cov|iov)\(", name)),
+        key=len,
+        reverse=True,
+    )
     pattern = "|".join(["`[^`]*`", *(rf"(?<![\w.]){re.escape(name)}" for name in names)])
     return re.sub(pattern, lambda found: f"`{found[0].strip('`')}`", text)
 

@@ -15,7 +15,7 @@ from optdesign._util.arrays import Array, Mask, product
 from optdesign._util.columns import as_numbers, check_names, is_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
-from optdesign.region.declare import interval
+from optdesign.region.extents import interval
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 from optdesign.tables.deferred import with_columns

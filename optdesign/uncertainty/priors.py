@@ -17,7 +17,7 @@ from optdesign._util.frames import as_pandas
 from optdesign.design import as_shares
 from optdesign.errors import InputError, UnknownName
 from optdesign.quadrature.prior import Marginal, Normal, Prior, Product, Sample
-from optdesign.region.declare import interval
+from optdesign.region.extents import interval
 from optdesign.tables.deferred import with_columns
 from optdesign.uncertainty.base import (
     S,

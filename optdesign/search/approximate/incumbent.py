@@ -43,6 +43,8 @@ def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFind
     starts = 8 + 2 * size + size * len(on_region.space.names) // 2
     # A start costs a stencil and some lines along each axis, and each point the parameters squared.
     space = on_region.space
+    if space.searched:  # many of its peaks are one, but for the order of their coordinates
+        return PeakFinder(on_region.grid, context.rng, 8 + 2 * len(space.names), costly=True)
     lines = sum(min(_LINE if levels is None else len(levels), _LINE) for levels in space.levels)
     affordable = _CLIMBING / (size**2 * (len(space.axes) ** 2 + 3 * lines))
     return PeakFinder(

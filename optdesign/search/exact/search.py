@@ -65,8 +65,11 @@ class ExactSearch:
         elite = [*self.starts, *more]
         for design in elite:
             self._offer(design)
+        # Of a design that is one point, the search for few points has seen more than a pool holds.
+        alone = self.rules.support == 1 and self.solver.on_region.space.searched
         with self.context.interruptible():
-            self._evolve(elite, effort)
+            if not alone or self.best is None:
+                self._evolve(elite, effort)
         if self.context.stopped and (self.best is None or not self.solver.rough):
             self._make_do()
         return None if self.best is None else self._snapped(self.best)

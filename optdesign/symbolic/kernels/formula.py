@@ -81,6 +81,12 @@ class FormulaKernel(Kernel):
     def mean(self, x: Array, theta: Array) -> Array:
         return self._mean(self.inputs(x, theta), theta).transpose(1, 2, 0)
 
+    def mean_and_gradient(self, x: Array, theta: Array) -> tuple[Array, Array]:
+        """Both, from one computation of the `inputs`."""
+        inputs = self.inputs(x, theta)
+        mean = self._mean(inputs, theta).transpose(1, 2, 0)
+        return mean, self._matrices(self._gradient(inputs, theta))
+
     def variance(self, x: Array, theta: Array) -> Array:
         return self._variance(self.inputs(x, theta), theta).transpose(1, 2, 0)
 

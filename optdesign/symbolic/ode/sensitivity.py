@@ -106,6 +106,7 @@ class System:
 
 def _is_delicate(state: sp.Symbol, definition: Definition) -> bool:
     weighted = not definition.family.is_plain or set(definition.variances) != {1}
+    weighted |= definition.in_relative_terms
     states = symbols(definition.states)
     for mean in definition.means:
         if mean.has(state) and (weighted or derivative(mean, state).has(*states)):

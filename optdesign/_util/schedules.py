@@ -1,0 +1,68 @@
+"""The cells of a population design: a subject's times, for all responses or by response."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optdesign.errors import InputError
+
+MOST_TIMES = 200
+
+
+class ByResponse(dict[str, tuple[float, ...]]):
+    """A dict that can be told from others by its hash, as the cells of a design must."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def is_schedule(cell: Any) -> bool:
+    """Whether a cell holds several values."""
+    return isinstance(cell, tuple | list | Mapping | np.ndarray)
+
+
+def scheduled(columns: Mapping[str, NDArray[Any]]) -> str | None:
+    """The column of a design that holds schedules, if it has one."""
+    return next((n for n, v in columns.items() if v.dtype == object and is_schedule(v[0])), None)
+
+
+def holds_schedules(column: Any) -> bool:
+    """Whether a user's column has such a cell."""
+    if isinstance(column, np.ndarray) and column.dtype != object:
+        return column.ndim == 2
+    kind = getattr(getattr(column, "dtype", None), "kind", "O")
+    listed = isinstance(column, list | tuple) or hasattr(column, "dtype")
+    return listed and kind == "O" and any(map(is_schedule, column))
+
+
+def as_cells(column: Any) -> NDArray[Any]:
+    """Tuples of times in rising order, or dicts of them. A lone number is one sample."""
+    cells = np.empty(len(column), dtype=object)
+    for row, cell in enumerate(column):
+        by_response = isinstance(cell, Mapping)
+        own = {str(k): _times(v) for k, v in cell.items()} if by_response else {"": _times(cell)}
+        if not 0 < sum(map(len, own.values())) <= MOST_TIMES:
+            raise InputError(
+                f"The schedule in row {row + 1} must have from 1 to {MOST_TIMES} times."
+            )
+        cells[row] = ByResponse(own) if by_response else own[""]
+    return cells
+
+
+def shown(cell: Any) -> str:
+    """A schedule with six digits."""
+    if isinstance(cell, Mapping):
+        return "; ".join(f"{name}: {shown(times)}" for name, times in cell.items())
+    return f"({', '.join(f'{time:.6g}' for time in cell)})"
+
+
+def _times(values: Any) -> tuple[float, ...]:
+    times = np.array(values, dtype=object, ndmin=1)
+    numbers = times.ndim == 1 and all(isinstance(t, int | float | np.number) for t in times)
+    if not numbers or not all(0 <= time < np.inf for time in times):
+        raise InputError(f"A schedule is a tuple of times from 0 up; got {values!r:.60}.")
+    return tuple(sorted(map(float, times)))

@@ -1,0 +1,249 @@
+"""A region with `Samples`, as one with a factor for each sample; and designs, to and from it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from optdesign._util.arrays import Array, product
+from optdesign._util.columns import Columns, check_names
+from optdesign._util.schedules import ByResponse, as_cells
+from optdesign.errors import InputError
+from optdesign.region.declare import Region
+from optdesign.region.extents import Extent, Levels, ends_of
+from optdesign.region.samples import MOST_SAMPLES, Samples
+from optdesign.region.space import Space
+from optdesign.symbolic.population.kernel import Layout
+
+COUNT = "samples"
+MOST_LISTED = 200_000
+"""Up to so many schedules with their covariates, every one is examined."""
+_ROUNDING = 1e-9  # of a spacing
+_TIE = 1e-12  # favours the order of time, where a sample fits several windows
+
+
+def sampled_factor(region: Region) -> str | None:
+    """The factor that has `Samples`, if any has."""
+    factors = {} if isinstance(region.factors, pd.DataFrame) else region.factors
+    found = [name for name, extent in factors.items() if isinstance(extent, Samples | Mapping)]
+    if len(found) > 1:
+        raise InputError(
+            f"Only time has od.Samples, but the region gives them to {', '.join(found)}."
+        )
+    return found[0] if found else None
+
+
+class Schedules:
+    """The flat factors are the time of each slot, the number of samples, and the covariates."""
+
+    def __init__(self, region: Region, factors: Sequence[str], responses: Sequence[str]) -> None:
+        if (time := sampled_factor(region)) is None:
+            raise InputError(
+                "A population model needs the samples of a subject in its region, as in "
+                "{'t': od.Samples(3, (0.5, 120)), 'dose': 70}."
+            )
+        check_names(region.factors, factors, "the region", "factor")
+        if COUNT in factors:
+            raise InputError(f"{COUNT!r} is the number of a subject's samples. Rename that factor.")
+        self.time, self.responses, given = time, tuple(responses), region.factors[time]
+        self.by_response = isinstance(given, Mapping)
+        self.plans: list[Samples] = _for_each(given, responses) if self.by_response else [given]
+        self.shared = self.plans[0].shared
+        self.covariates = {name: region.factors[name] for name in factors if name != time}
+        self._constraints = region.constraints
+        extents = [plan._slots() for plan in self.plans]
+        self._slots = [extent for some in extents for extent in some]
+        if len(self._slots) > MOST_SAMPLES:
+            raise InputError(f"A subject has at most {MOST_SAMPLES} samples, of all responses.")
+        owner = np.repeat(np.arange(len(extents)), [len(some) for some in extents])
+        self._owned = [np.flatnonzero(owner == each) for each in range(len(extents))]
+        stem = time if time.isidentifier() else "time"
+        while any(name.startswith(f"{stem}_") for name in factors):
+            stem += "_"
+        size = len(self._slots)
+        self.names = (*(f"{stem}_{i + 1}" for i in range(size)), COUNT, *self.covariates)
+        self._counts = (size,) if self.by_response else self.plans[0].counts
+        slot, response = np.divmod(np.arange(size * len(responses)), len(responses))
+        slot, response = (np.arange(size), owner) if self.by_response else (slot, response)
+        self.layout = Layout(size, slot, response, list(factors).index(time))
+        for plan in self.plans:
+            _require_room(plan)
+
+    def flat_region(self, times_alone: bool = False) -> Region:
+        """A table of all the points where they are few enough, and otherwise a product."""
+        covariates = {} if times_alone else self.covariates
+        constraints = () if times_alone else self._constraints
+        extents = [*self._slots, Levels(self._counts), *covariates.values()]
+        if all(isinstance(extent, Levels) for extent in extents):
+            others = math.prod(len(extent.values) for extent in covariates.values())
+            if (table := self._table(MOST_LISTED // others)) is not None:
+                frame = pd.DataFrame(table, columns=self.names[: table.shape[1]])
+                for name, extent in covariates.items():
+                    frame = frame.merge(pd.DataFrame({name: extent.values}), how="cross")
+                return Region(frame, constraints)
+        return Region(
+            dict(zip(self.names, extents, strict=False)), [*constraints, *self._spacings()]
+        )
+
+    def marked(self, space: Space) -> Space:
+        """The space of a flat region, with what a search should know of it."""
+        if space.table is not None:
+            return space
+        runs = [
+            np.array(list(slots))
+            for own in self._owned
+            for _, slots in itertools.groupby(own[own < self._counts[0]], self._slots.__getitem__)
+        ]
+        return replace(space, searched=True, alike=tuple(axes for axes in runs if len(axes) > 1))
+
+    def single_runs(self) -> Region:
+        """Where the mean is predicted: over all the times at which a sample may fall."""
+        ends = np.array([ends_of(extent) for extent in self._slots])
+        hull = (ends.min(), ends.max()) if np.ptp(ends) else Levels([ends.min()])
+        return Region({self.time: hull, **self.covariates})
+
+    def at(self, cell: Any) -> Region:
+        """The region in which every subject has this one schedule."""
+        times = cell.items() if self.by_response else [(None, cell)]
+        fixed = {name: Samples(windows=[], fixed=some) for name, some in times}
+        own = fixed if self.by_response else fixed[None]
+        return Region({self.time: own, **self.covariates}, self._constraints)
+
+    def flattened(self, columns: Columns, inside: bool) -> Columns:
+        """A design's columns as flat ones. Unless it must be `inside`, any schedule will do."""
+        if self.time not in columns:
+            raise InputError(
+                f"The design needs a column {self.time!r} with a tuple of times for each group."
+            )
+        rows = np.array([self._row(cell, inside) for cell in as_cells(columns[self.time])])
+        if inside and self.shared and np.ptp(np.sort(rows, 1), axis=0).any():
+            raise InputError("The region has shared=True, but the design's groups differ in times.")
+        rest = {name: column for name, column in columns.items() if name != self.time}
+        return dict(zip(self.names, rows.T, strict=False)) | rest
+
+    def gathered(self, columns: Columns) -> Columns:
+        """Flat columns as those of a design."""
+        cells = np.empty(len(columns[COUNT]), dtype=object)
+        for row, count in enumerate(columns[COUNT]):
+            times = np.array([columns[name][row] for name in self.names[: int(count)]])
+            own = [tuple(sorted(times[slots[slots < count]].tolist())) for slots in self._owned]
+            cells[row] = (
+                ByResponse(zip(self.responses, own, strict=True)) if self.by_response else own[0]
+            )
+        return {self.time: cells} | {name: columns[name] for name in self.covariates}
+
+    def _row(self, cell: Any, inside: bool) -> Array:
+        """The times of the slots, and their number."""
+        if isinstance(cell, Mapping):
+            check_names({*cell, *self.responses}, self.responses, "a schedule", "response")
+        own = [cell.get(r, ()) if isinstance(cell, Mapping) else cell for r in self.responses]
+        parts = own if self.by_response else own[:1]
+        fits = self.by_response or len(set(own)) == 1
+        if fits and all(len(p) in plan.counts for p, plan in zip(parts, self.plans, strict=True)):
+            ends = np.array([ends_of(extent) for extent in self._slots])
+            row = np.r_[ends[:, 0], sum(map(len, parts))]
+            for times, slots in zip(map(np.array, parts), self._owned, strict=True):
+                used = slots[: len(times)]
+                misses = np.array([_distances(self._slots[slot], times) for slot in used])
+                order = np.arange(len(times))
+                misses += _TIE * (1 + times.max()) * (order[:, None] - order) ** 2
+                row[used] = times[linear_sum_assignment(misses)[1]]
+            return row
+        if inside:
+            wanted = "; ".join(map(str, self.plans))
+            raise InputError(
+                f"The schedule {cell} is not one of the region, which has {wanted}. problem.loss "
+                "takes schedules of any length."
+            )
+        every = tuple(time for some in own for time in some)
+        other = every, tuple(i for i, some in enumerate(own) for _ in some)
+        if other not in self.layout.others:
+            self.layout.others.append(other)
+        row = np.array([*(ends_of(extent)[1] for extent in self._slots), self._counts[-1]], float)
+        row[0] = -1 - self.layout.others.index(other)
+        return row
+
+    def _table(self, most: int) -> Array | None:
+        """Every schedule once, unless there are more than `most`."""
+        tables = []
+        for count in self._counts:
+            choices = []
+            for plan, slots in zip(self.plans, self._owned, strict=True):
+                found = _choices([self._slots[i] for i in slots[slots < count]], plan.spacing, most)
+                if found is None:
+                    return None
+                choices.append(found)
+            if (most := most - math.prod(map(len, choices))) < 0:
+                return None
+            picks = product([np.arange(len(each), dtype=float) for each in choices]).astype(int)
+            unused = [*(ends_of(extent)[0] for extent in self._slots[count:]), count]
+            parts = [each[rows] for each, rows in zip(choices, picks.T, strict=True)]
+            tables.append(np.hstack([*parts, np.tile(unused, (len(picks), 1))]))
+        if not len(table := np.vstack(tables)):
+            raise InputError(_NO_ROOM)
+        return table
+
+    def _spacings(self) -> Iterator[str]:
+        """Samples that can keep their order are held to it, which leaves the region convex."""
+        for plan, slots in zip(self.plans, self._owned, strict=True):
+            for i, j in itertools.combinations(slots.tolist() if plan.spacing else (), 2):
+                one, other, gap = self._slots[i], self._slots[j], plan.spacing or 0
+                (a, b), (c, d) = ends_of(one), ends_of(other)
+                listed = isinstance(one, Levels) or isinstance(other, Levels)
+                if max(c - b, a - d) >= gap or (one == other and j > i + 1 and not listed):
+                    continue
+                difference = f"{self.names[j]} - {self.names[i]}"
+                text = difference if a <= c and b <= d and not listed else f"abs({difference})"
+                unused = f"{COUNT} <= {j} | " * (j >= self._counts[0])
+                yield f"{unused}{text} >= {gap * (1 - _ROUNDING * listed)!r}"
+
+
+_NO_ROOM = "The samples do not fit with that spacing. Take fewer, or allow them closer."
+
+
+def _require_room(plan: Samples) -> None:
+    ends = np.array([ends_of(extent) for extent in plan._slots()])
+    if (plan.counts[0] - 1) * (plan.spacing or 0) > np.ptp(ends) * (1 + _ROUNDING):
+        raise InputError(_NO_ROOM)
+    if (np.diff(plan.fixed) < (plan.spacing or 0) * (1 - _ROUNDING)).any():
+        raise InputError(_NO_ROOM)
+
+
+def _for_each(given: Mapping[str, Samples], responses: Sequence[str]) -> list[Samples]:
+    check_names(given, responses, "the samples", "response")
+    plans = [given[name] for name in responses]
+    if any(len(plan.counts) > 1 or plan.shared != plans[0].shared for plan in plans):
+        raise InputError(
+            "Samples for each response need one number each, and must all be shared or none."
+        )
+    return plans
+
+
+def _distances(extent: Extent, times: Array) -> Array:
+    if isinstance(extent, Levels):
+        return np.abs(times[:, None] - np.array(extent.values)).min(1)
+    return np.abs(times - times.clip(*extent))
+
+
+def _choices(slots: list[Any], spacing: float | None, most: int) -> Array | None:
+    """The times (choices, slots), in rising order over slots that are alike; None if too many."""
+    found = np.empty((1, 0))
+    for i, slot in enumerate(slots):
+        levels = np.sort(slot.values)
+        if len(found) * len(levels) > 50 * MOST_LISTED:
+            return None
+        allowed = np.ones((len(found), len(levels)), dtype=bool)
+        if i and slot == slots[i - 1]:
+            allowed &= levels >= found[:, -1:]
+        for column in found.T if spacing else ():
+            allowed &= np.abs(levels - column[:, None]) >= (spacing or 0) * (1 - _ROUNDING)
+        rows, picks = allowed.nonzero()
+        found = np.column_stack([found[rows], levels[picks]])
+    return found if len(found) <= most else None

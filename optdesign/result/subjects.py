@@ -1,0 +1,75 @@
+"""What a population design does for single subjects, and how it bears inexact times."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.columns import is_finite_number
+from optdesign._util.parallel import numerics
+from optdesign.analysis.pilot import check_seed
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.search.context import SearchContext
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.population import Population
+from optdesign.symbolic.population.moments import Moments
+
+_TRIALS = 200
+_MOST_SUBJECTS = 100  # that are given times of their own in one trial
+_QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+
+
+def population(compiled: CompiledProblem, what: str) -> Population:
+    """Refuse any other problem."""
+    if not isinstance(compiled, Population):
+        raise InputError(f"{what} is for a model from model.population(...).")
+    return compiled
+
+
+def shrinkage(compiled: Population, design: Design) -> pd.DataFrame:
+    """From the Bayesian information (Combes et al., Pharm. Research 30, 2355-2367, 2013)."""
+    kernel, rows = compiled.kernel, {}
+    for group, point in enumerate(compiled.encode(design, inside=False)[0], 1):
+        with numerics():
+            moments = Moments(kernel.subjects, kernel.layout.of_one(point), compiled.central[None])
+            gained = sum(
+                chance
+                * (loadings := moments.loadings * kept[..., None]).swapaxes(-1, -2)
+                @ loadings
+                for chance, kept in moments.patterns()
+            )
+        omega = moments.omega[0, 0]
+        left = np.linalg.inv(np.asarray(gained)[0, 0] + np.linalg.inv(omega))
+        for i, effect in enumerate(kernel.subjects.variability.effects):
+            name = effect.parameter + f", occasion {(effect.occasion or 0) + 1}" * (
+                effect.occasion is not None
+            )
+            share = left[i, i] / omega[i, i]
+            rows[group, name] = share, 1 - np.sqrt(max(1 - share, 0)), np.sqrt(left[i, i])
+    index = pd.MultiIndex.from_tuples(list(rows), names=["group", "effect"])
+    return pd.DataFrame(list(rows.values()), index, ["variance", "sd", "se"])
+
+
+def efficiency_in_windows(
+    compiled: Population, design: Design, width: float, seed: int | None
+) -> pd.Series:
+    """See `Result.efficiency_in_windows`."""
+    if not is_finite_number(width) or width < 0:
+        raise InputError(f"The distance from a sample's time is a number from 0 up; got {width!r}.")
+    x, w, runs = compiled.encode(design, inside=False)
+    each = np.ceil(w * min(runs or _MOST_SUBJECTS, _MOST_SUBJECTS) - 1e-9).astype(int)
+    rng, slots = np.random.default_rng(check_seed(seed)), compiled.schedules.layout.slots
+    subjects, shares = x.repeat(each, axis=0), (w / each).repeat(each)
+    trials, times = np.repeat(subjects[None], _TRIALS, axis=0), subjects[:, :slots]
+    trials[..., :slots] = rng.uniform(
+        (times - width).clip(0), times + width, (_TRIALS, *times.shape)
+    )
+    with numerics():
+        solver = compiled.unrestricted_solver(SearchContext(), runs)
+        planned = solver.assess(x, w).log_loss
+        found = np.exp(
+            [planned - solver.assess(t, shares, thorough=False).log_loss for t in trials]
+        )
+    spread = {name: np.quantile(found, share) for name, share in _QUANTILES.items()}
+    return pd.Series({"mean": found.mean(), "least": found.min(), **spread}, name="efficiency")

@@ -1,0 +1,77 @@
+"""A population design in which all the groups have the same times.
+
+That is no convex problem. The search alternates between the best times for some groups, a peak over
+all schedules, and the best groups for those times, an ordinary problem on the covariates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.design import Design, columns_of
+from optdesign.errors import InputError, NotEstimable
+from optdesign.region.build import build_space
+from optdesign.region.grid import Grid
+from optdesign.region.peaks import PeakFinder
+from optdesign.search.solver import Solver
+from optdesign.solve.population import Population
+
+SHARED = (
+    "This is the best design that was found with the same times for all. The bound is against "
+    "designs in which each group may have its own, so it includes what sharing costs."
+)
+_STARTS, _GRID, _MOST_TURNS = 12, 700, 12
+_LEAST_GAIN = 1e-7
+
+
+def with_shared_times(
+    compiled: Population, solver: Solver, best_groups: Callable[[Population], Design]
+) -> Design:
+    """`best_groups` solves a problem whose times are fixed."""
+    schedules, on_region, optimum = compiled.schedules, solver.on_region, solver.optimum()
+    names = schedules.names[: schedules.layout.slots + 1]
+    space = build_space(schedules.flat_region(times_alone=True), names, {}, "the region")
+    space = schedules.marked(space)
+    grid = Grid(space, [on_region.grid.meshes[axis] for axis in space.axes], _GRID)
+    finder = PeakFinder(grid, solver.context.rng, _STARTS, adapted=False, costly=True)
+
+    def at(times: Array, x: Array) -> Array:
+        designs = np.repeat(x[None], len(times), axis=0)
+        designs[..., : len(names)] = times[:, None]
+        return designs
+
+    def best_times(x: Array, w: Array) -> Array:
+        objective = solver.working_set.objective
+
+        def efficiency(times: Array) -> Array:
+            designs = at(times.reshape(-1, len(names)), x)
+            found = objective.log_loss(designs, np.tile(w, (len(designs), 1)))
+            return np.exp(optimum.log_loss - found).reshape(times.shape[:-1])
+
+        return space.settled(
+            finder.peaks(efficiency, x[:, : len(names)], objective.noise, True)[0][:1]
+        )
+
+    x, w, least, best = optimum.x, optimum.w, np.inf, None
+    for _ in range(_MOST_TURNS):
+        cell = columns_of(compiled.decode(at(best_times(x, w), x)[0], w))[schedules.time][0]
+        parts = on_region.model, schedules.at(cell), compiled.uncertainty, compiled.chosen
+        try:
+            design = best_groups(Population.of(*parts, *compiled.given))
+        except NotEstimable as error:
+            raise InputError(f"With the same times for all: {error}") from None
+        x, w, _ = compiled.encode(design)
+        w = compiled.amounts(x, w, design)
+        before, log_loss = least, solver.assess(x, w, thorough=False).log_loss
+        if best is None or log_loss < least:
+            best, least = design, log_loss
+        solver.context.record("shared times", least, len(w))
+        if not min(before - _LEAST_GAIN, np.inf) > least > optimum.log_loss + _LEAST_GAIN:
+            break
+        if solver.context.expired():
+            break
+    assert best is not None
+    return best

@@ -1,0 +1,102 @@
+"""The run sheet of a population design: a row for each dose and each sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from optdesign._util.arrays import Index
+from optdesign._util.columns import Columns
+from optdesign._util.schedules import scheduled
+from optdesign.errors import InputError
+from optdesign.symbolic.compile.program import Program
+from optdesign.symbolic.dosing import MOST_DOSES
+from optdesign.symbolic.levels import encode
+from optdesign.symbolic.model import Model, formulas_of
+
+_OWN = ("subject", "group", "event", "of", "amount", "duration", "steady_every")
+
+
+def events(columns: Columns, groups: Index, model: Model | None) -> pd.DataFrame:
+    """`groups` holds that of each subject. A sample comes before a dose at the same time."""
+    time = str(scheduled(columns))
+    if clash := [name for name in columns if name in _OWN]:
+        raise InputError(f"A run sheet has its own column {clash[0]!r}. Rename that factor.")
+    sheets = []
+    for group, cell in enumerate(columns[time]):
+        covariates = {name: column[group] for name, column in columns.items() if name != time}
+        names = model.responses if model else ("y",)
+        times = cell if isinstance(cell, Mapping) else dict.fromkeys(names, cell)
+        rows = [
+            {time: t, "event": "sample", "of": name} for name, some in times.items() for t in some
+        ]
+        rows += _doses(model, time, covariates, max(row[time] for row in rows))
+        sheet = pd.DataFrame(rows).sort_values(time, kind="stable")
+        sheets.append(sheet.assign(**covariates))
+    sizes = np.array([len(sheet) for sheet in sheets])
+    firsts = sizes.cumsum() - sizes
+    picks = np.concatenate([firsts[group] + np.arange(sizes[group]) for group in groups])
+    whole = pd.concat(sheets).iloc[picks].reset_index(drop=True)
+    whole.insert(0, "group", (groups + 1).repeat(sizes[groups]))
+    whole.insert(0, "subject", np.arange(1, len(groups) + 1).repeat(sizes[groups]))
+    return whole
+
+
+def _doses(
+    model: Model | None, time: str, covariates: dict[str, Any], last: float
+) -> Iterator[dict[str, Any]]:
+    """Those before the last sample, as they are given: with no lag, and with nothing lost."""
+    if model is None or (definition := formulas_of(model)) is None:
+        return
+    levels, factors = model._declaration.levels, list(map(sp.Symbol, covariates))
+    codes = [list(levels[n]).index(v) if isinstance(v, str) else v for n, v in covariates.items()]
+    x, size = np.array([codes], dtype=float), len(definition.parameters)
+    for dose in definition.doses:
+        parts = [encode(part, levels) for part in dose.expressions]
+        program = Program(parts[:1], factors, definition.coefficients)
+        amount = program(x, np.ones((1, size))).item()
+        program = Program(parts[1:], factors, definition.coefficients)
+        first, duration, every = np.nan_to_num(program(x, np.zeros((1, size))).ravel())
+        steady = dose.doses == np.inf
+        first = first % every if steady else first
+        for turn in range(int(min(dose.doses, MOST_DOSES))):
+            if first + turn * every < last:
+                row = {time: first + turn * every, "event": "dose", "of": dose.state}
+                before = {"steady_every": every} if steady and not turn else {}
+                yield row | {"amount": amount, "duration": duration} | before
+
+
+def for_nonmem(sheet: pd.DataFrame, model: Model | None) -> pd.DataFrame:
+    """States and responses are numbered from 1, and a dot stands for the response to come."""
+    definition = model and formulas_of(model)
+    states = definition.states if definition else ()
+    responses = model.responses if model else tuple(sheet["of"].unique())
+    time, dosed = sheet.columns[2], sheet["event"] == "dose"
+    amount, duration, every = sheet.reindex(columns=_OWN[-3:]).fillna(0).to_numpy(float).T
+    place = [
+        (states if d else responses).index(of) + 1 for d, of in zip(dosed, sheet["of"], strict=True)
+    ]
+    table = {
+        "ID": sheet["subject"],
+        "TIME": sheet[time],
+        "AMT": amount,
+        "RATE": amount / np.where(duration > 0, duration, np.inf),
+        "CMT": np.where(dosed, place, 0),
+        "EVID": dosed.astype(int),
+        "MDV": dosed.astype(int),
+        "DV": ".",
+        "DVID": np.where(dosed, 0, place),
+    }
+    if every.any():
+        earlier = (pd.Series(every > 0).groupby(sheet["subject"]).cumsum() > 1).to_numpy()
+        table |= {"SS": (every > 0) * (1 + earlier), "II": every}
+    table["GROUP"] = sheet["group"]
+    for name in sheet.columns.difference([*_OWN, time], sort=False):
+        text = not pd.api.types.is_numeric_dtype(sheet[name])
+        heading = name.upper() + "_" * (name.upper() in table)
+        table[heading] = pd.factorize(sheet[name], sort=True)[0] + 1 if text else sheet[name]
+    return pd.DataFrame(table)

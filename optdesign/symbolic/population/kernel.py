@@ -1,0 +1,171 @@
+"""The information of a subject, whose schedule and covariates are one point."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optdesign._util import deadline
+from optdesign._util.arrays import Array, Index
+from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.population.moments import Moments, Observations, Subjects
+
+_IN_FLIGHT = 250_000  # numbers in the slopes of the covariance matrices
+_NOISE = 1e-13
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A point holds `slots` times, then how many of them are used, and then the covariates.
+
+    A schedule that does not fit is listed in `others`, as its times and responses. Its point has
+    −1 less its place there for a first time.
+    """
+
+    slots: int
+    slot: Index
+    response: Index
+    """With `slot`, what each observation is."""
+    time: int
+    """The place of time among the factors of the individual model."""
+    others: list[tuple[tuple[float, ...], tuple[int, ...]]] = field(default_factory=list)
+
+    def observations(self, x: Array) -> Observations:
+        """Those of points (1 or s, n, ·) that fit."""
+        made = self.slot < x[..., self.slots, None]
+        return Observations(self.runs(x, x[..., : self.slots]), self.slot, self.response, made)
+
+    def of_one(self, point: Array) -> Observations:
+        """Those of any one point, without any that it does not have."""
+        if point[0] < 0:
+            times, response = map(np.array, self.others[int(-point[0]) - 1])
+        else:
+            made = self.slot < point[self.slots]
+            times, response = point[self.slot[made]], self.response[made]
+        runs = self.runs(point[None, None], times[None, None])
+        return Observations(runs, np.arange(len(times)), response, np.ones(runs.shape[:3], bool))
+
+    def runs(self, x: Array, times: Array) -> Array:
+        """The points (..., times, k) of the individual model."""
+        covariates = x[..., None, self.slots + 1 :]
+        found = np.empty((*times.shape, covariates.shape[-1] + 1))
+        found[..., np.arange(found.shape[-1]) != self.time] = covariates
+        found[..., self.time] = times
+        return found
+
+
+class ScheduleKernel(Kernel):
+    """Its `gradient` is that of the typical subject's mean, at single runs."""
+
+    costly = True
+
+    def __init__(self, subjects: Subjects, layout: Layout, factors: tuple[str, ...]) -> None:
+        self.subjects, self.layout = subjects, layout
+        self.factors, self.parameters = factors, subjects.parameters
+        own = subjects.kernel
+        self.landmarks, self.numerical, self.accuracy = own.landmarks, own.numerical, own.accuracy
+        self.smooth_error = own.smooth_error
+        self._measure_noise()
+
+    def _measure_noise(self) -> None:
+        subjects = self.subjects
+        self.noise = max(subjects.kernel.noise, _NOISE)
+        if subjects.full:
+            self.noise = subjects.kernel.noise / subjects.step + subjects.step**2
+
+    def information(self, x: Array, theta: Array) -> Array:
+        x, layout = x if x.ndim == 3 else x[None], self.layout
+        listed, each = x[..., 0] < 0, len(layout.slot) ** 2 * len(self.parameters)
+        fitting = np.where(listed[..., None], np.abs(x), x) if listed.any() else x
+        width = min(max(_IN_FLIGHT // each, 1), max(x.shape[1], 1))
+        height, bands = max(_IN_FLIGHT // (each * width), 1), []
+        for top in range(0, len(theta), height):
+            some = fitting[top : top + height] if len(x) > 1 else fitting
+            parts = [
+                self._factors(
+                    layout.observations(some[:, i : i + width]), theta[top : top + height]
+                )
+                for i in range(0, max(x.shape[1], 1), width)
+            ]
+            bands.append(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])
+        found = np.concatenate(bands) if len(bands) > 1 else bands[0]
+        for scenario, point in np.argwhere(listed):
+            whose = slice(scenario, scenario + 1) if len(x) > 1 else slice(None)
+            own = _triangle(self._factors(layout.of_one(x[scenario, point]), theta[whose]))[:, 0]
+            found[whose, point] = 0
+            found[whose, point, : own.shape[-2]] = own
+        return found
+
+    @np.errstate(all="ignore")
+    def _factors(self, seen: Observations, theta: Array) -> Array:
+        """At least as many rows as there are parameters, and few more."""
+        deadline.check()
+        moments, size = Moments(self.subjects, seen, theta), len(self.parameters)
+        parts = []
+        for chance, kept in moments.patterns():
+            of_mean, of_variance = map(_fewer_rows, moments.factors(moments.whitener(kept)))
+            first, second = of_mean.shape[-2], of_variance.shape[-2]
+            rows = np.zeros((*of_mean.shape[:2], max(first + second, size), size))
+            rows[..., :first, : of_mean.shape[-1]] = of_mean
+            rows[..., first : first + second, size - of_variance.shape[-1] :] = of_variance
+            parts.append(rows * np.sqrt(chance))
+        found = parts[0] if len(parts) == 1 else _triangle(np.concatenate(parts, axis=-2))
+        found[moments.undefined] = np.nan
+        return found
+
+    def gradient(self, x: Array, theta: Array) -> Array:
+        subjects = self.subjects
+        own = subjects.kernel.gradient(x, subjects.typical(theta))[..., subjects.fixed_effects]
+        return np.concatenate([own, np.zeros((*own.shape[:-1], len(subjects.variances)))], axis=-1)
+
+    def explain(self, x: Array, theta: Array) -> str:
+        subjects = self.subjects
+        values = {name: float(value[0]) for name, value in subjects.named(theta[None]).items()}
+        if fault := subjects.variability.fault(values):
+            return fault
+        typical = subjects.typical(theta[None])
+        runs = self.layout.of_one(x).runs[0, 0] if len(x) == len(self.factors) else x[None]
+        mean, gradient = subjects.kernel.mean_and_gradient(runs, typical)
+        fine = np.isfinite(mean + gradient.sum(-1))[0].all(-1)
+        return subjects.kernel.explain(runs[fine.argmin()], typical[0])
+
+    def calibrate(self, x: Array, theta: Array) -> None:
+        runs = np.concatenate(self.layout.observations(x[None]).runs[0])
+        self.subjects.kernel.calibrate(runs, self.subjects.typical(theta))
+        self._measure_noise()
+
+    def fresh(self) -> Kernel:
+        return self._with(self.subjects.kernel.fresh())
+
+    def fork(self) -> Kernel:
+        return self._with(self.subjects.kernel.fork())
+
+    def _with(self, kernel: Kernel) -> Kernel:
+        if kernel is self.subjects.kernel:
+            return self
+        other = copy.copy(self)
+        other.subjects = copy.copy(self.subjects)
+        vars(other.subjects)["kernel"] = kernel
+        return other
+
+    def notes(self) -> list[str]:
+        kind = "full" if self.subjects.full else "reduced"
+        note = (
+            f"A run is one subject. Its information is the {kind} one, to first order in the "
+            "random effects; od.simulate shows how well that holds."
+        )
+        return [note, *self.subjects.kernel.notes()]
+
+
+def _triangle(rows: Array) -> Array:
+    """The same information in no more rows than columns."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def _fewer_rows(rows: Array) -> Array:
+    """A few rows are kept as they are, since the triangle is not smooth where samples coincide."""
+    if not rows.shape[-1]:
+        return rows[..., :0, :]
+    return _triangle(rows) if rows.shape[-2] > max(2 * rows.shape[-1], 6) else rows
