@@ -26,6 +26,7 @@ from optdesign.symbolic import Model, kernel_of, likelihood_of, to_spec
 from optdesign.symbolic.levels import Levels, is_text
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.survival import Survival
+from optdesign.symbolic.model import population_of
 
 SEPARATED = (
     "The data are separated: the fit improves for ever as it takes some outcomes to be certain, "
@@ -85,6 +86,11 @@ def fit(
             "For a model that statsmodels has fitted, use od.from_fit."
         )
     require_likelihood(model, "fitted")
+    if population_of(model):
+        raise InputError(
+            "fit takes an individual model. Fit a population in a program for mixed models, and "
+            "give its estimates to model.population and theta."
+        )
     data = as_pandas(data)
     names = _response_names(model, response)
     if isinstance(likelihood_of(model), Survival) and (pair := _SURV.fullmatch(names[0])):

@@ -10,7 +10,7 @@ from optdesign.errors import NotEstimable
 from optdesign.information.covariance import covariance_root
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
-from optdesign.symbolic.model import is_linear_formula
+from optdesign.symbolic.model import is_linear_formula, population_of
 
 
 class ScenarioLosses:
@@ -60,7 +60,11 @@ class ScenarioLosses:
                 f"The parameter{'s' * int(silent.sum() > 1)} {_listed(names[silent])} cannot be "
                 f"estimated{at}: the mean does not depend on {'them' if silent.sum() > 1 else 'it'}"
                 f" anywhere in the region{within}. Change the parameter values or the region, or "
-                "fix the parameter with constants={...}."
+                + (
+                    "list the parameter in known=."
+                    if population_of(self.on_region.model)
+                    else "fix the parameter with constants={...}."
+                )
             )
         mend = (
             "Fix one of them with constants={...}, rewrite the model with fewer parameters or "
@@ -68,6 +72,8 @@ class ScenarioLosses:
         )
         if is_linear_formula(self.on_region.model):
             mend = "Remove a term from the formula, centre the factors, or widen the region."
+        if population_of(self.on_region.model):
+            mend = "Take more samples of each subject, or list one of them in known=."
         if "Intercept" in names[involved] and self._is_mixture():
             mend = (
                 "The factors of a mixture add up to a constant, so its model has no intercept: "

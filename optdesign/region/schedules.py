@@ -196,13 +196,14 @@ class Schedules:
             for i, j in itertools.combinations(slots.tolist() if plan.spacing else (), 2):
                 one, other, gap = self._slots[i], self._slots[j], plan.spacing or 0
                 (a, b), (c, d) = ends_of(one), ends_of(other)
-                listed = isinstance(one, Levels) or isinstance(other, Levels)
+                kinds = isinstance(one, Levels), isinstance(other, Levels)
+                listed, both = any(kinds), all(kinds)
                 if max(c - b, a - d) >= gap or (one == other and j > i + 1 and not listed):
                     continue
                 difference = f"{self.names[j]} - {self.names[i]}"
                 text = difference if a <= c and b <= d and not listed else f"abs({difference})"
                 unused = f"{COUNT} <= {j} | " * (j >= self._counts[0])
-                yield f"{unused}{text} >= {gap * (1 - _ROUNDING * listed)!r}"
+                yield f"{unused}{text} >= {gap * (1 - _ROUNDING * both)!r}"
 
 
 _NO_ROOM = "The samples do not fit with that spacing. Take fewer, or allow them closer."

@@ -7,10 +7,10 @@ import pandas as pd
 
 from optdesign._util.columns import is_finite_number
 from optdesign._util.parallel import numerics
-from optdesign.analysis.pilot import check_seed
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.search.context import SearchContext
+from optdesign.search.options import Options
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.population import Population
 from optdesign.symbolic.population.moments import Moments
@@ -59,7 +59,7 @@ def efficiency_in_windows(
         raise InputError(f"The distance from a sample's time is a number from 0 up; got {width!r}.")
     x, w, runs = compiled.encode(design, inside=False)
     each = np.ceil(w * min(runs or _MOST_SUBJECTS, _MOST_SUBJECTS) - 1e-9).astype(int)
-    rng, slots = np.random.default_rng(check_seed(seed)), compiled.schedules.layout.slots
+    rng, slots = np.random.default_rng(Options(seed=seed).seed), compiled.schedules.layout.slots
     subjects, shares = x.repeat(each, axis=0), (w / each).repeat(each)
     trials, times = np.repeat(subjects[None], _TRIALS, axis=0), subjects[:, :slots]
     trials[..., :slots] = rng.uniform(

@@ -20,6 +20,7 @@ from optdesign.search.exact.rules import Runs
 
 _WALK = 30  # steps of one tabu search
 _MOST_ENUMERATED = 200_000
+_FULL_RANK = 10  # how much dearer an exchange is where one run has information on every parameter
 _EFFORT = 8e7  # scores computed in one exploration, roughly
 
 
@@ -77,6 +78,8 @@ def explore(
     step = width * pool.factors[..., 0].size * (1 + size / 30) + 12_000
     if pool.objective.nonsmooth_criterion:
         step += 4000 * len(pool.factors) * size
+    if pool.factors.shape[-2] >= size > 1:  # no formula of low rank scores an exchange
+        effort /= _FULL_RANK
     # Few parameters leave few local optima, and so do many runs to a point.
     enough = 60 * size * factors if pool.n < 10 * width else 12 * size
     descents = np.clip(effort * _EFFORT / (6 * step), 16, max(effort * enough, 16))

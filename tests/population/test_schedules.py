@@ -1,0 +1,233 @@
+"""Searches over schedules: their optima, their rules, and their files."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import optdesign as od
+from optdesign.files.problem_files import read_problem_file
+
+TIMES = [0.5, 1, 2, 4, 6, 8, 12, 24, 36, 48, 72, 96, 120]
+FEW = [0.5, 4, 12, 120]
+
+
+def log_det(result, n=32):
+    return 7 * np.log(n) - result.loss
+
+
+@pytest.mark.parametrize(("spacing", "expected"), [(None, 48.5344), (0.1, 48.5156)])
+def test_sparse_sampling_is_certified_over_all_schedules(warfarin, spacing, expected):
+    result = warfarin.problem(od.Samples(3, TIMES, spacing=spacing)).solve()
+    assert log_det(result) == pytest.approx(expected, abs=1e-4)
+    assert result.certificate.proved
+    groups = zip(result.design.points["t"], result.design.weights, strict=True)
+    inverse = np.linalg.inv(sum(w * warfarin.information(t) for t, w in groups))
+    choose = itertools.combinations if spacing else itertools.combinations_with_replacement
+    peak = max(np.sum(inverse * warfarin.information(t)) for t in choose(TIMES, 3))
+    assert 0.9999 < result.certificate.efficiency_bound <= 7 / peak + 1e-9
+
+
+def test_whole_subjects_in_few_groups(warfarin):
+    result = warfarin.problem(od.Samples(3, TIMES)).solve(n=32, support=4)
+    assert log_det(result) == pytest.approx(48.5335, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_eight_samples_on_an_interval(warfarin, seed):
+    model = warfarin.individual.population(warfarin.omega, {"proportional": 0.01, "additive": 0.25})
+    result = warfarin.problem(od.Samples(8, (0, 120)), model=model).solve(32, support=1, seed=seed)
+    assert 8 * np.log(32) - result.loss == pytest.approx(56.7172, abs=1e-4)
+
+
+RULES = {
+    "spacing": (od.Samples(3, (0.5, 120), spacing=10), lambda t: min(np.diff(t)) >= 10 - 1e-9),
+    "fixed": (od.Samples(3, (0.5, 120), fixed=[3]), lambda t: len(t) == 3 and 3 in t),
+    "fixed and spacing": (
+        od.Samples(3, (0.5, 120), fixed=[5], spacing=2),
+        lambda t: 5 in t and min(np.diff(t)) >= 2 - 1e-9,
+    ),
+    "windows": (
+        od.Samples(windows=[(20, 30), (1, 2), (1.5, 4)], spacing=1),
+        lambda t: 1 <= t[0] <= 2 and t[0] + 1 - 1e-9 <= t[1] <= 4 and 20 <= t[2] <= 30,
+    ),
+    "many levels": (
+        od.Samples(4, range(1, 121), spacing=3),
+        lambda t: min(np.diff(t)) >= 3 and set(t) <= set(range(1, 121)),
+    ),
+}
+
+
+@pytest.mark.parametrize(("samples", "keeps"), RULES.values(), ids=RULES)
+def test_every_schedule_keeps_its_rules(warfarin, samples, keeps):
+    problem = warfarin.problem(samples)
+    result = problem.solve()
+    assert all(map(keeps, result.design.points["t"]))
+    assert result.loss == pytest.approx(warfarin.loss(result.design), abs=1e-7)
+    assert result.certificate.efficiency_bound > 0.9999
+
+
+def test_shared_times_are_the_best_single_schedule(warfarin):
+    rule = od.Share("dose == 20", at_least=0.4)
+    problem = warfarin.problem(
+        od.Samples(3, TIMES, shared=True), od.Levels([20, 70]), allocation=rule
+    )
+    result = problem.solve(n=10)
+    assert len(set(result.design.points["t"])) == 1
+    assert result.design.counts[result.design.points["dose"] == 20].sum() >= 4
+    assert log_det(result) == pytest.approx(47.4074, abs=1e-4)
+
+
+def test_a_budget_prices_subjects_and_samples(warfarin):
+    problem = warfarin.problem(
+        od.Samples((2, 4), FEW), allocation=od.Budget("5 + 10*samples", 1000)
+    )
+    best, whole = problem.solve(), problem.solve("auto").design
+    assert (
+        sum((5 + 10 * len(t)) * n for t, n in zip(whole.points["t"], whole.counts, strict=True))
+        <= 1000
+    )
+    groups = zip(best.design.points["t"], best.n * best.design.weights, strict=True)
+    inverse = np.linalg.inv(sum(n * warfarin.information(t) for t, n in groups))
+    every = [t for n in (2, 3, 4) for t in itertools.combinations_with_replacement(FEW, n)]
+    peak = max(np.sum(inverse * warfarin.information(t)) * 1000 / (5 + 10 * len(t)) for t in every)
+    assert peak == pytest.approx(7, rel=1e-4)
+
+
+def test_subjects_in_hand_may_have_other_schedules(warfarin):
+    pilot = od.Design({"t": [(1, 2, 3, 4, 5)]}, counts=[6])
+    result = warfarin.problem(od.Samples(2, FEW), existing=pilot).solve(n=1)
+    totals = [
+        6 * warfarin.information((1, 2, 3, 4, 5)) + warfarin.information(t)
+        for t in itertools.combinations_with_replacement(FEW, 2)
+    ]
+    assert result.loss == pytest.approx(min(-np.linalg.slogdet(m / 7)[1] for m in totals))
+
+
+@pytest.mark.parametrize("kind", [od.Bayes, od.Minimax])
+def test_uncertain_parameters(warfarin, kind):
+    table = pd.DataFrame(warfarin.theta | {"KA": [0.4, 1, 3]})
+    result = warfarin.problem(od.Samples(3, FEW), theta=kind(table)).solve()
+    losses = [warfarin.loss(result.design, theta=dict(row)) for _, row in table.iterrows()]
+    assert result.loss == pytest.approx((np.mean if kind is od.Bayes else max)(losses))
+    assert result.certificate.efficiency_bound > 0.9999
+
+
+@pytest.mark.parametrize(
+    "criterion", ["A", "E", "I", "G", od.criteria.C("sqrt(var(CL)) / CL")], ids=str
+)
+def test_other_criteria_are_certified(warfarin, criterion):
+    result = warfarin.problem(od.Samples(3, FEW), criterion=criterion).solve()
+    assert result.certificate.efficiency_bound > 0.9999
+
+
+def test_efficiency_in_windows(warfarin):
+    design = od.Design({"t": [(0.5, 4, 120)], "dose": [70]}, counts=[1])
+    result, rng = warfarin.problem(od.Samples(3, FEW)).verify(design), np.random.default_rng(1)
+    trials = [
+        od.Design({"t": [t], "dose": [70]})
+        for t in [0.5, 4, 120] + rng.uniform(-0.4, 0.4, (300, 3))
+    ]
+    expected = np.mean([np.exp((result.loss - warfarin.loss(each)) / 7) for each in trials])
+    assert result.efficiency_in_windows(0.4)["mean"] == pytest.approx(expected, abs=0.003)
+    assert result.efficiency_in_windows(0).tolist() == pytest.approx([1] * 5)
+
+
+FILE = """
+[model]
+states = { gut = "-ka*gut", c = "ka*gut - k*c" }
+initial = { gut = 0, c = 0 }
+observe = ["conc ~ c / v", "effect ~ e*c"]
+factors = ["t", "dose"]
+doses = [{ state = "gut", amount = "f*dose", time = "lag", every = 12, count = 2 }]
+[population]
+random = { v = 0.1, k = 0.2, e = ["normal", 0.01] }
+covariances = [["v", "k", 0.05]]
+error = [{ proportional = 0.01, additive = 0.1 }, { additive = 1 }]
+known = ["f", "lag", "additive[0]"]
+[region]
+t.conc = { samples = 3, levels = [1, 4, 12, 20] }
+t.effect = { samples = 2, levels = [2, 6, 18], spacing = 1 }
+dose = { levels = [50, 100] }
+[theta]
+ka = 1
+k = 0.2
+v = 5
+e = 0.5
+f = 0.8
+lag = 0.2
+"""
+
+
+@pytest.fixture(scope="module")
+def trial(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("trial") / "p.toml").write_text(FILE)
+    return read_problem_file(path).problem.solve(n=6, support=2)
+
+
+def test_a_trial_is_the_same_saved_and_in_the_script_of_its_report(trial, tmp_path):
+    trial.save(tmp_path / "r.json")
+    assert str(od.load(tmp_path / "r.json").summary()) == str(trial.summary())
+    trial.report(tmp_path / "r.md")
+    names = {}
+    exec(
+        re.findall(r"```python\n(.*?)```", (tmp_path / "r.md").read_text("utf-8"), re.S)[-1], names
+    )
+    assert names["result"].design == trial.design
+    trial.problem.compare({"best": trial}).report(tmp_path / "c.md")
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_schedules_are_read_back_from_tables(trial, tmp_path, suffix):
+    plain = od.Design({"t": [(1, 1, 6.5), (2,)], "lot": ["a", "b"]}, [1, 3])
+    for design in (trial.design, plain):
+        design.write(tmp_path / f"d.{suffix}")
+        assert od.Design.read(tmp_path / f"d.{suffix}") == design
+
+
+def test_a_table_by_hand_names_its_times(tmp_path):
+    (tmp_path / "d.csv").write_text("Group;T;dose;count\nA;6;70;9\nB;2;30;4\nA;0,5;70;9\n")
+    expected = od.Design({"t": [(0.5, 6), (2,)], "dose": [70, 30]}, counts=[9, 4])
+    assert od.Design.read(tmp_path / "d.csv", samples="t") == expected
+
+
+def test_the_run_sheet_has_each_dose_as_given_and_each_sample(trial, tmp_path):
+    sheet = trial.design.runs()
+    doses = sheet[sheet["event"] == "dose"]
+    assert (sheet["event"] == "sample").sum() == 6 * 5
+    assert (doses["amount"] == doses["dose"]).all()
+    assert set(doses["t"]) == {0, 12}
+    trial.design.write_runs(tmp_path / "n.csv", layout="nonmem")
+    table = pd.read_csv(tmp_path / "n.csv")
+    assert list(table)[:8] == ["ID", "TIME", "AMT", "RATE", "CMT", "EVID", "MDV", "DV"]
+    assert table.groupby("ID")["TIME"].is_monotonic_increasing.all()
+    assert table["EVID"].sum() == len(doses)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda w: w.problem((0, 120)), "od.Samples"),
+        (lambda w: w.problem(od.Samples(3, FEW), model=w.individual), "population"),
+        (lambda w: w.problem(od.Samples(3, (0, 10), spacing=6)), "spacing"),
+        (
+            lambda w: w.problem(od.Samples(3, FEW, spacing=9)).solve(n=3, spacing={"t": 1}),
+            "Samples",
+        ),
+        (lambda w: od.Samples(41, (0, 1)), "1 to 40"),
+        (lambda w: od.Samples(2, (-1, 1)), "from 0 up"),
+        (lambda w: od.Samples(2), "windows"),
+        (
+            lambda w: w.problem(od.Samples(3, FEW)).verify(od.Design({"t": [(0.5, 4)]})),
+            "any length",
+        ),
+        (lambda w: w.problem(od.Samples(2, FEW)).verify(od.Design({"t": [(1, 4)]})), "outside"),
+        (lambda w: od.fit(w.model, {"t": [1], "dose": [1], "conc": [1]}), "individual model"),
+    ],
+)
+def test_misuse_is_refused(warfarin, make, message):
+    with pytest.raises(od.OptDesignError, match=message):
+        make(warfarin)
