@@ -46,6 +46,8 @@ _ENTRIES: dict[str, _Entry] = {}
 
 def _select(values: Values, model: Model, names: Sequence[str]) -> dict[str, Any]:
     table = values(model) if callable(values) else values
+    if missing := [name for name in names if name not in table]:
+        raise InputError(f"The catalogue has no example value of {missing[0]!r}. Use od.Problem.")
     return {name: table[name] for name in names}
 
 

@@ -1,4 +1,4 @@
-"""The warfarin study of Nyberg et al. (Br. J. Clin. Pharmacol. 79, 6-17, 2015), and a plain oracle."""
+"""The warfarin study of Nyberg et al. (Br. J. Clin. Pharmacol. 79, 6-17, 2015), and an oracle."""
 
 import numpy as np
 import pytest

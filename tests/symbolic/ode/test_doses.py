@@ -1,5 +1,7 @@
 """Boluses, infusions and steady state, against sums of closed forms and plain integration."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -80,6 +82,38 @@ def test_means_and_gradients_are_those_of_superposition(doses, parts, out):
     assert model.lambdify("mean")(TIMES, **theta) == pytest.approx(mean(**THETA), rel=1e-8)
     found = model.lambdify("gradient")(TIMES, **theta)
     assert found == pytest.approx(np.transpose(slopes), rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize(("doses", "parts"), CASES.values(), ids=CASES)
+def test_the_catalogue_adds_doses_up_in_closed_form(doses, parts):
+    def mean(ka, k, v, **rest):
+        return sum(superposed(*part, ka, k, v) for part in parts(**rest))
+
+    named = [replace(dose, state="central") if dose.state == "c" else dose for dose in doses]
+    model = od.models.one_compartment_oral(doses=named)
+    names = [name.replace("ke", "k") for name in model.parameters]
+    slopes = [mean(**THETA | {n: THETA[n] + 1e-30j}).imag * 1e30 for n in names]
+    values = [THETA[name] for name in names]
+    assert model.lambdify("mean")(TIMES, *values) == pytest.approx(mean(**THETA), rel=1e-8)
+    found = model.lambdify("gradient")(TIMES, *values)
+    assert found == pytest.approx(np.transpose(slopes), rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "state", "theta"),
+    [
+        ("one_compartment_bolus", "central", {"v": 4, "ke": 0.2}),
+        ("two_compartment_bolus", "central", {"a": 6, "alpha": 1.2, "b": 2, "beta": 0.1}),
+        ("two_compartment_oral", "gut", {"a": 6, "alpha": 1.2, "b": 2, "beta": 0.1, "ka": 4}),
+        ("michaelis_menten_elimination", "central", {"vmax": 1.5, "km": 4, "v": 10}),
+    ],
+)
+def test_one_dose_of_a_regimen_is_the_catalogue_model_itself(name, state, theta):
+    build, points = getattr(od.models, name), {"t": TIMES[1:6]}
+    dosed = build(doses=od.Dose(state, 1 if name.startswith("two") else 100))
+    assert dosed.predict(points, theta).tolist() == pytest.approx(
+        build().predict(points, theta).tolist()
+    )
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
