@@ -24,6 +24,10 @@ MOST_RUNS = 10**9
 _LONGEST_RUN_SHEET = 10**7
 
 
+class Unroundable(InputError):
+    """A design cannot be rounded to this number of runs, though perhaps to another."""
+
+
 class Design:
     """Points of a region, each with its share of the runs.
 
@@ -130,7 +134,7 @@ class Design:
         size = len(self._weights)
         n = whole_runs(n, size)
         if n < size:
-            raise InputError(
+            raise Unroundable(
                 f"Rounding gives each of the {size} points a run, so the smallest n that works "
                 f"is {size}. For fewer runs, search with problem.solve(n={n})."
             )
@@ -142,7 +146,7 @@ class Design:
         if self._quotas is not None and self._quotas.excess(1.0 * counts):
             counts = apportion_within(n * self._weights, self._quotas, n, least=1)
         if counts is None:
-            raise InputError(
+            raise Unroundable(
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "
                 f"with problem.solve(n={n})."
             )

@@ -190,7 +190,11 @@ class CompiledProblem:
         """A design that knows the rules which its rounding and its run sheet must keep."""
         if self.structure is not None:
             return in_strata(design, self.structure.headings if self.structure.strata else None)
-        if self.allocation is None or design.counts is not None:
+        return design if design.counts is not None else self.shares_of(design)
+
+    def shares_of(self, design: Design) -> Design:
+        """The same design, whose rounding keeps any allocation."""
+        if self.allocation is None:
             return design
         quotas = self.allocation.quotas(self.encode(design, inside=False)[0])
         return with_rules(design, None if self.criterion.limits else quotas)

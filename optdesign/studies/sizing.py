@@ -14,7 +14,7 @@ import pandas as pd
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
 from optdesign.criteria import ED, TD, C
-from optdesign.design import MOST_RUNS, Design, whole_runs
+from optdesign.design import MOST_RUNS, Design, Unroundable, whole_runs
 from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.result.power import Test, check_sigma
@@ -214,7 +214,8 @@ def sample_size(
     for each in variances:
         check_sigma(compiled_of(each), sigma)
     if given is not None:
-        compiled_of(problem).encode(given, inside=False)
+        compiled_of(problem).encode(given)
+        given = compiled_of(problem).shares_of(given)
     parameters = max(len(each.model.parameters) for each in variances)
     name, spelt = (target.label,) * 2 if isinstance(target, ED | TD) else (target, f"C({target!r})")
     made = compiled_of(problem).runs_made
@@ -223,9 +224,7 @@ def sample_size(
     def enough(n: int) -> bool:
         if n not in tried:
             tried[n] = None
-            with suppress(TooFewRuns):
-                if given is not None and n < len(given.weights):
-                    return False
+            with suppress(TooFewRuns, *[Unroundable] * (given is not None)):
                 found = problem.solve(n, **options) if given is None else given.round(n)
                 variance = max(each.loss(found) for each in variances)
                 tried[n] = sigma * math.sqrt(variance / (n + made)), found

@@ -125,6 +125,9 @@ def test_the_power_for_a_covariate_and_the_subjects_that_it_needs():
     assert problem.sample_size("b", power=0.8).n == 99
     uneven = od.Design({"t": [(1, 1)] * 2, "child": [0, 1]}, [3, 1])
     assert problem.sample_size("b", power=0.8, design=uneven).n == 130  # 97 and 33
+    rule = od.Share("child == 1", at_most=0.25)
+    ruled = od.Problem(model, problem.region, problem.theta, allocation=rule)
+    assert ruled.sample_size("b", design=uneven).result.design.counts.tolist() == [99, 33]
 
 
 def test_simulated_trials_of_a_linear_model_vary_as_predicted():

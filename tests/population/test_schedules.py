@@ -30,6 +30,7 @@ def test_sparse_sampling_is_certified_over_all_schedules(warfarin, spacing, expe
     assert 0.9999 < result.certificate.efficiency_bound <= 7 / peak + 1e-9
 
 
+@pytest.mark.slow
 def test_whole_subjects_in_few_groups(warfarin):
     result = warfarin.problem(od.Samples(3, TIMES)).solve(n=32, support=4)
     assert log_det(result) == pytest.approx(48.5335, abs=1e-4)
@@ -168,6 +169,7 @@ def trial(tmp_path_factory):
     return read_problem_file(path).problem.solve(n=6, support=2)
 
 
+@pytest.mark.slow
 def test_a_trial_is_the_same_saved_and_in_the_script_of_its_report(trial, tmp_path):
     trial.save(tmp_path / "r.json")
     assert str(od.load(tmp_path / "r.json").summary()) == str(trial.summary())

@@ -167,6 +167,7 @@ def test_runs_in_hand_count_under_every_model():
     assert problem.solve(2).design.points["x"].tolist() == pytest.approx([0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_sample_size_serves_the_worst_model():
     found = od.Problem.average([(1, polynomial(1)), (1, polynomial(2))]).sample_size("b0", 0.25)
     runs = np.repeat(found.result.design.points["x"], found.result.design.counts)

@@ -13,6 +13,7 @@ from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects
 
 _IN_FLIGHT = 250_000  # numbers in the slopes of the covariance matrices
+_IN_FLIGHT_OF_SLOW_CALLS = 2_000_000  # the same where each call of the individual model is dear
 _NOISE = 1e-13
 
 
@@ -79,8 +80,9 @@ class ScheduleKernel(Kernel):
         x, layout = x if x.ndim == 3 else x[None], self.layout
         listed, each = x[..., 0] < 0, len(layout.slot) ** 2 * len(self.parameters)
         fitting = np.where(listed[..., None], np.abs(x), x) if listed.any() else x
-        width = min(max(_IN_FLIGHT // each, 1), max(x.shape[1], 1))
-        height, bands = max(_IN_FLIGHT // (each * width), 1), []
+        most = _IN_FLIGHT if self.subjects.kernel.closed_form else _IN_FLIGHT_OF_SLOW_CALLS
+        width = min(max(most // each, 1), max(x.shape[1], 1))
+        height, bands = max(most // (each * width), 1), []
         for top in range(0, len(theta), height):
             some = fitting[top : top + height] if len(x) > 1 else fitting
             parts = [
