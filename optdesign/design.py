@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -15,10 +16,9 @@ from optdesign._util.apportion import Quotas, apportion_within
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
 from optdesign._util.frames import as_pandas
-from optdesign._util.schedules import as_cells, holds_schedules, scheduled, shown
+from optdesign._util.schedules import LEGEND, as_cells, holds_schedules, scheduled, shown
 from optdesign.errors import InputError
-from optdesign.symbolic import Model
-from optdesign.symbolic.population.events import events, for_nonmem
+from optdesign.symbolic.population.events import Subject, events, for_nonmem
 
 MOST_RUNS = 10**9
 _LONGEST_RUN_SHEET = 10**7
@@ -58,8 +58,8 @@ class Design:
     _quotas: Quotas | None = None
     _strata: tuple[str, ...] | None = ()
     """The columns of its blocks, the largest first; None if its runs must stay in their order."""
-    _model: Model | None = None
-    """The population model whose doses belong on its run sheet."""
+    _subject: Subject | None = None
+    """That of a population model, whose doses belong on the run sheet."""
 
     def __init__(
         self,
@@ -150,7 +150,7 @@ class Design:
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "
                 f"with problem.solve(n={n})."
             )
-        return of_subjects(Design(self._columns, counts=counts), self._model)
+        return of_subjects(Design(self._columns, counts=counts), self._subject)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the points with a `weight` column and, for an exact design, a `count` column.
@@ -201,7 +201,7 @@ class Design:
         rng = np.random.default_rng(seed)
         order = rows if self._strata is None else rng.permutation(rows)
         if scheduled(self._columns):
-            return events(self._columns, order, self._model)
+            return events(self._columns, order, self._subject)
         for depth in range(len(self._strata or ()), 0, -1):
             block = distinct_rows(
                 {name: self._columns[name] for name in (self._strata or ())[:depth]}
@@ -258,7 +258,7 @@ class Design:
         ):
             raise InputError(f"layout is 'plain' or, for a population, 'nonmem'; got {layout!r}.")
         sheet = self.runs(seed)
-        write_table(sheet if layout == "plain" else for_nonmem(sheet, self._model), path)
+        write_table(sheet if layout == "plain" else for_nonmem(sheet, self._subject), path)
 
     @staticmethod
     def read(path: str | PathLike[str], **options: Any) -> Design:
@@ -301,6 +301,11 @@ class Design:
         frame = self._readable()
         return frame if self._counts is None else frame.drop(columns=self._heading("weight"))
 
+    def _legend(self) -> list[str]:
+        time = scheduled(self._columns)
+        cells = self._columns[time] if time else ()
+        return [LEGEND] * any(re.search(r"\+[,)]", shown(cell)) for cell in cells)
+
     def _title(self) -> str:
         size = len(self._weights)
         points = f"{size} point{'s' * (size != 1)}"
@@ -322,11 +327,13 @@ class Design:
 
     def __repr__(self) -> str:
         table = self._shown().to_string(index=False, float_format="{:.6g}".format, max_rows=200)
-        return f"{self._title()}\n{table}"
+        return "\n".join([self._title(), table, *self._legend()])
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(index=False, float_format="{:.6g}".format, max_rows=200)
-        return f"<p>{self._title()}</p>\n{table}"
+        return "\n".join(
+            [f"<p>{self._title()}</p>", table, *map("<p>{}</p>".format, self._legend())]
+        )
 
 
 def read_points(points: Any) -> Columns:
@@ -342,10 +349,10 @@ def read_points(points: Any) -> Columns:
     return as_columns(plain, "the design") | cells
 
 
-def of_subjects(design: Design, model: Model | None) -> Design:
+def of_subjects(design: Design, subject: Subject | None) -> Design:
     """Return a design whose run sheet has the doses of a population model."""
     other = copy.copy(design)
-    other._model = model
+    other._subject = subject
     return other
 
 

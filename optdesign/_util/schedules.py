@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 from optdesign.errors import InputError
 
 MOST_TIMES = 200
+JUST_AFTER = 1 + 4e-15
+"""A dose acts so much after its time, so that a sample then precedes it however the two round."""
+_INSTANT = 1e-9  # of the last time
+LEGEND = "A time with + is just after that time, and so after any dose that falls then."
 
 
 class ByResponse(dict[str, tuple[float, ...]]):
@@ -57,7 +61,14 @@ def shown(cell: Any) -> str:
     """A schedule with six digits."""
     if isinstance(cell, Mapping):
         return "; ".join(f"{name}: {shown(times)}" for name, times in cell.items())
-    return f"({', '.join(f'{time:.6g}' for time in cell)})"
+    return f"({', '.join(_shown(time, max(cell)) for time in cell)})"
+
+
+def _shown(time: float, last: float) -> str:
+    if 0 < time < _INSTANT * max(last, 1):
+        return "0+"
+    rounded = float(f"{time:.6g}")
+    return f"{time:.6g}" + "+" * (time > rounded * JUST_AFTER and rounded == float(f"{time:.4g}"))
 
 
 def _times(values: Any) -> tuple[float, ...]:

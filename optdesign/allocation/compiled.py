@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -205,6 +206,7 @@ class Allocation:
     def _space_of(self, region: Region) -> Space | None:
         try:
             space = build_space(region, self.space.names, self._levels, "the region")
+            space = replace(space, searched=self.space.searched, alike=self.space.alike)
             return space if len(Grid(space).points) else None
         except InputError as error:
             if EMPTY in str(error):

@@ -116,7 +116,11 @@ class PricedDual(Dual):
         if not self.cells.grids:
             return super().searched(finder, seeds, thorough)
         found = [
-            self._in_a_cell(PeakFinder(grid, self.cells.rng, finder.starts), seeds, thorough)
+            self._in_a_cell(
+                PeakFinder(grid, self.cells.rng, finder.starts, costly=grid.space.searched),
+                seeds,
+                thorough,
+            )
             for grid in self.cells.grids
         ]
         points, heights = np.vstack([x for x, _ in found]), np.concatenate([h for _, h in found])

@@ -123,7 +123,8 @@ class Schedules:
                 f"The design needs a column {self.time!r} with a tuple of times for each group."
             )
         rows = np.array([self._row(cell, inside) for cell in as_cells(columns[self.time])])
-        if inside and self.shared and np.ptp(np.sort(rows, 1), axis=0).any():
+        differ = any(np.ptp(np.sort(rows[:, own], 1), axis=0).any() for own in self._owned)
+        if inside and self.shared and differ:
             raise InputError("The region has shared=True, but the design's groups differ in times.")
         rest = {name: column for name, column in columns.items() if name != self.time}
         return dict(zip(self.names, rows.T, strict=False)) | rest

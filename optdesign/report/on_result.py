@@ -63,6 +63,7 @@ def _design(result: Result) -> Iterator[Block]:
     design = result.design
     yield Heading("The design")
     yield from tabulate(design._readable(), rest="result.design.to_frame()")
+    yield from map(Text, design._legend())
     yield Heading("Run sheet", 3)
     if design.counts is not None:
         yield from sections.run_sheet(design, "result.design")

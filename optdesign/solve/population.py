@@ -24,7 +24,8 @@ from optdesign.region.build import build_space
 from optdesign.region.schedules import Schedules
 from optdesign.solve.compiled import CompiledProblem, all_levels
 from optdesign.symbolic import Model, bind
-from optdesign.symbolic.model import model_of, population_of
+from optdesign.symbolic.model import individual_of, model_of, population_of
+from optdesign.symbolic.population.events import Subject
 from optdesign.symbolic.population.kernel import ScheduleKernel
 from optdesign.symbolic.population.moments import Subjects
 from optdesign.uncertainty.base import Known, Uncertainty
@@ -96,7 +97,9 @@ class Population(CompiledProblem):
         return _revised(self.uncertainty, lambda entries: entries | known).given
 
     def attached(self, design: Design) -> Design:
-        return of_subjects(super().attached(design), self.on_region.model)
+        model = individual_of(self.on_region.model)
+        values = self.kernel.subjects.typical(self.central[None])[:, : len(model.parameters)]
+        return of_subjects(super().attached(design), Subject(model, values))
 
     @property
     def kernel(self) -> ScheduleKernel:

@@ -209,6 +209,52 @@ def test_the_run_sheet_has_each_dose_as_given_and_each_sample(trial, tmp_path):
     assert table["EVID"].sum() == len(doses)
 
 
+def sheet_of(doses, times, **theta):
+    individual = od.Model.ode({"c": "-k*c"}, {"c": 0}, "c", doses=doses)
+    model = individual.population({"k": 0.1}, {"additive": 0.1}, known=list(theta))
+    problem = od.Problem(model, {"t": od.Samples(windows=[], fixed=times)}, {"k": 0.1} | theta)
+    return problem.solve(n=1).design
+
+
+def test_a_trough_comes_before_its_dose_and_a_peak_after_it():
+    design = sheet_of(od.Dose("c", 1, every=0.7, count=5), [2.1, 2.1 * (1 + 2e-15), 2.1 + 1e-12])
+    assert design.runs()["event"].tolist()[3:] == ["sample", "sample", "dose", "sample"]
+    assert design.runs()["t"].is_monotonic_increasing
+    assert "(2.1, 2.1, 2.1+)" in repr(design)
+
+
+def test_doses_with_parameters_are_shown_as_they_are_given():
+    dose = od.Dose("c", "100 * (1 - f)", duration="50 / r", every="tau", count=2)
+    sheet = sheet_of(dose, [1, 5, 20], f=0.3, r=25, tau=12).runs().query("event == 'dose'")
+    assert sheet[["t", "amount", "duration"]].to_numpy().tolist() == [[0, 100, 2], [12, 100, 2]]
+
+
+def test_a_steady_state_is_on_record_before_the_first_sample(tmp_path):
+    design = sheet_of(od.Dose("c", 100, time=8, every=12, count="steady"), [1, 4, 10])
+    design.write_runs(tmp_path / "n.csv", layout="nonmem")
+    table = pd.read_csv(tmp_path / "n.csv")
+    assert table["TIME"].tolist() == [0, 5, 8, 12, 14]
+    assert table["SS"].tolist() == [1, 0, 0, 0, 0]
+
+
+def test_shared_times_hold_for_each_response():
+    curves = od.Model(["u ~ a*t", "v ~ b*t"], factors=["t"]).population({}, [{"additive": 1}] * 2)
+    samples = dict.fromkeys("uv", od.Samples(1, [1, 4, 8], shared=True))
+    crossed = od.Design({"t": [{"u": (1,), "v": (8,)}, {"u": (8,), "v": (1,)}]})
+    with pytest.raises(od.OptDesignError, match="shared=True"):
+        od.Problem(curves, {"t": samples}, {"a": 1, "b": 1}).verify(crossed)
+
+
+def test_a_share_is_kept_on_an_interval(warfarin):
+    rule = od.Share("dose == 20", at_least=0.4)
+    design = (
+        warfarin.problem(od.Samples(2, (0.5, 120)), od.Levels([20, 70]), allocation=rule)
+        .solve()
+        .design
+    )
+    assert design.weights[design.points["dose"] == 20].sum() >= 0.4 - 1e-9
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

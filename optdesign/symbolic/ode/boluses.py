@@ -13,12 +13,12 @@ import numpy as np
 import sympy as sp
 
 from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.schedules import JUST_AFTER
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.dosing import Regimen
 
 _SAME_TIME = 1e-12  # in relative terms
-_JUST_AFTER = 1 + 4e-15  # so that a sample at the time of a dose precedes it, however both round
 
 
 class Bolus(NamedTuple):
@@ -30,6 +30,14 @@ class Bolus(NamedTuple):
     every: sp.Expr
     delay: sp.Expr
     doses: float
+
+
+class Next(NamedTuple):
+    """For each setting and kind of bolus: the turn of one, its time, and whether it is now."""
+
+    turns: Array
+    when: Array
+    due: Mask
 
 
 def as_boluses(regimens: Sequence[Regimen]) -> tuple[list[Bolus], dict[sp.Symbol, sp.Symbol]]:
@@ -91,10 +99,7 @@ class Boluses:
 
     def following(self, settings: Array, start: float, only_steady: bool) -> Array:
         """For each setting, the time of its first bolus after `start`."""
-        _, when, given = self._next(
-            self._times(settings), start * (1 + _SAME_TIME), only_steady, True
-        )
-        return np.where(given, when, np.inf).min(1) * _JUST_AFTER
+        return self._next(self._times(settings), start, only_steady, True).when.min(1) * JUST_AFTER
 
     def given(
         self,
@@ -106,8 +111,7 @@ class Boluses:
     ) -> Array:
         """The unknowns just after the boluses that fall at `start`."""
         times, unknowns = self._times(settings), unknowns.copy()
-        turns, when, given = self._next(times, start * (1 - _SAME_TIME), only_steady, False)
-        due = given & (when <= start * (1 + _SAME_TIME))
+        turns, _, due = self._next(times, start, only_steady, False)
         state_of, parameter_of = self._sensitivities
         for bolus in np.flatnonzero(due.any(0)).tolist():
             time, every, delay = times[:, :, bolus]
@@ -136,17 +140,16 @@ class Boluses:
         found = self._timing(np.empty((1, 0)), settings)
         return found.reshape(len(self._counts), 3, -1, len(settings)).transpose(1, 3, 0, 2)
 
-    def _next(
-        self, times: Array, start: float, only_steady: bool, strictly: bool
-    ) -> tuple[Array, Array, Mask]:
-        """The turn and the time of each kind's next bolus from `start` on, and if there is one."""
+    def _next(self, times: Array, start: float, only_steady: bool, strictly: bool) -> Next:
+        """Each kind's next bolus from `start` on, or if `strictly` after it."""
         time, every, delay = times[..., 0]
         first = time + delay
-        passed = (start - first) / np.where(every > 0, every, 1)
+        slack = _SAME_TIME * (start + first * self.steady)
+        passed = (start + (slack if strictly else -slack) - first) / np.where(every > 0, every, 1)
         turns = np.floor(passed) + 1 if strictly else np.ceil(passed)
         turns = np.where(self.steady, turns, turns.clip(0))
-        return (
-            turns,
-            first + turns * every,
+        given, when = (
             (turns < self._counts) & (self.steady | (not only_steady)),
+            first + turns * every,
         )
+        return Next(turns, np.where(given, when, np.inf), given & (when <= start + slack))

@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import sympy as sp
 
-from optdesign._util.arrays import Index
+from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns
-from optdesign._util.schedules import scheduled
+from optdesign._util.schedules import JUST_AFTER, scheduled
 from optdesign.errors import InputError
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.dosing import MOST_DOSES
 from optdesign.symbolic.levels import encode
 from optdesign.symbolic.model import Model, formulas_of
 
+_ROUNDING = 1e-12  # of an interval between doses
 _OWN = ("subject", "group", "event", "of", "amount", "duration", "steady_every")
 
 
-def events(columns: Columns, groups: Index, model: Model | None) -> pd.DataFrame:
+class Subject(NamedTuple):
+    """An individual model, and its typical parameter values (1, p)."""
+
+    model: Model
+    theta: Array
+
+
+def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataFrame:
     """`groups` holds that of each subject. A sample comes before a dose at the same time."""
     time = str(scheduled(columns))
     if clash := [name for name in columns if name in _OWN]:
@@ -29,12 +38,17 @@ def events(columns: Columns, groups: Index, model: Model | None) -> pd.DataFrame
     sheets = []
     for group, cell in enumerate(columns[time]):
         covariates = {name: column[group] for name, column in columns.items() if name != time}
-        names = model.responses if model else ("y",)
+        names = subject.model.responses if subject else ("y",)
         times = cell if isinstance(cell, Mapping) else dict.fromkeys(names, cell)
         rows = [
             {time: t, "event": "sample", "of": name} for name, some in times.items() for t in some
         ]
-        rows += _doses(model, time, covariates, max(row[time] for row in rows))
+        sampled = [row[time] for row in rows]
+        doses = [*_doses(subject, time, covariates, min(sampled), max(sampled))] if subject else []
+        for row, dose in itertools.product(rows, doses):
+            if dose[time] <= row[time] <= dose[time] * JUST_AFTER:
+                row[time] = dose[time]
+        rows += doses
         sheet = pd.DataFrame(rows).sort_values(time, kind="stable")
         sheets.append(sheet.assign(**covariates))
     sizes = np.array([len(sheet) for sheet in sheets])
@@ -47,31 +61,34 @@ def events(columns: Columns, groups: Index, model: Model | None) -> pd.DataFrame
 
 
 def _doses(
-    model: Model | None, time: str, covariates: dict[str, Any], last: float
+    subject: Subject, time: str, covariates: dict[str, Any], earliest: float, last: float
 ) -> Iterator[dict[str, Any]]:
     """Those before the last sample, as they are given: with no lag, and with nothing lost."""
-    if model is None or (definition := formulas_of(model)) is None:
+    if (definition := formulas_of(subject.model)) is None:
         return
-    levels, factors = model._declaration.levels, list(map(sp.Symbol, covariates))
+    levels, factors = subject.model._declaration.levels, list(map(sp.Symbol, covariates))
     codes = [list(levels[n]).index(v) if isinstance(v, str) else v for n, v in covariates.items()]
-    x, size = np.array([codes], dtype=float), len(definition.parameters)
+    x, parameters = np.array([codes], dtype=float), definition.coefficients
     for dose in definition.doses:
-        parts = [encode(part, levels) for part in dose.expressions]
-        program = Program(parts[:1], factors, definition.coefficients)
-        amount = program(x, np.ones((1, size))).item()
-        program = Program(parts[1:], factors, definition.coefficients)
-        first, duration, every = np.nan_to_num(program(x, np.zeros((1, size))).ravel())
-        steady = dose.doses == np.inf
-        first = first % every if steady else first
+        amount, start, *rest = (encode(part, levels) for part in dose.expressions)
+        given, share = sp.factor_terms(amount).as_independent(*parameters, as_Add=False)
+        start = start.xreplace(dict.fromkeys(parameters, sp.S.Zero))
+        typical = Program([amount, given, start, *rest], factors, parameters)(x, subject.theta)
+        absorbed, whole, first, duration, every = typical.ravel().tolist()
+        size = absorbed if share.has(*factors) and given == 1 else np.copysign(whole, absorbed)
+        if steady := dose.doses == np.inf:  # its first row stands for all the earlier doses
+            first += every * (np.ceil((earliest - first) / every - _ROUNDING) - 1)
         for turn in range(int(min(dose.doses, MOST_DOSES))):
-            if first + turn * every < last:
-                row = {time: first + turn * every, "event": "dose", "of": dose.state}
-                before = {"steady_every": every} if steady and not turn else {}
-                yield row | {"amount": amount, "duration": duration} | before
+            if (when := float(f"{first + turn * every:.14g}")) * JUST_AFTER >= last:
+                break
+            row = {time: when, "event": "dose", "of": dose.state}
+            before = {"steady_every": every} if steady and not turn else {}
+            yield row | {"amount": size, "duration": duration} | before
 
 
-def for_nonmem(sheet: pd.DataFrame, model: Model | None) -> pd.DataFrame:
+def for_nonmem(sheet: pd.DataFrame, subject: Subject | None) -> pd.DataFrame:
     """States and responses are numbered from 1, and a dot stands for the response to come."""
+    model = subject.model if subject else None
     definition = model and formulas_of(model)
     states = definition.states if definition else ()
     responses = model.responses if model else tuple(sheet["of"].unique())
@@ -82,7 +99,7 @@ def for_nonmem(sheet: pd.DataFrame, model: Model | None) -> pd.DataFrame:
     ]
     table = {
         "ID": sheet["subject"],
-        "TIME": sheet[time],
+        "TIME": sheet[time] - min(sheet[time].min(), 0),
         "AMT": amount,
         "RATE": amount / np.where(duration > 0, duration, np.inf),
         "CMT": np.where(dosed, place, 0),

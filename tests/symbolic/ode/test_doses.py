@@ -146,6 +146,16 @@ def test_a_sample_at_the_time_of_a_dose_precedes_it_however_the_times_round():
     assert model.lambdify()([0.7, 2.1, 4.9], ka=1, k=0, v=1) == pytest.approx([1, 3, 7])
 
 
+@pytest.mark.parametrize(
+    ("time", "every", "duration"), [(7.2, 2.4, 0), (0.3, 0.1, 0), (0.1 * 3, 0.1, 0), (0, 0.8, 2.4)]
+)
+def test_a_steady_state_holds_however_its_times_round(time, every, duration):
+    model = oral([od.Dose("c", 100, time, duration, every, "steady")])
+    starts = time + every * np.arange(-3000, 900) + 1e-13 * (not duration)
+    expected = superposed("c", 100, starts, duration, 1, 0.2, 1)
+    assert model.lambdify()(TIMES[:9], ka=1, k=0.2, v=1) == pytest.approx(expected[:9], rel=1e-7)
+
+
 def test_the_dose_and_its_interval_may_be_factors(tmp_path):
     model = oral([od.Dose("gut", "dose", every="tau", count=3)], factors=["t", "dose", "tau"])
     region = {"t": od.Levels([1, 3, 8, 20, 30]), "dose": (10, 100), "tau": [6, 12, 24]}
