@@ -298,17 +298,22 @@ class ModelOnRegion:
             self.start = pool[np.unique(np.concatenate(picks))]
         self.reference = np.unique(np.vstack([self.reference, self.start]), axis=0)
 
+    def _typical_points(self) -> Array:
+        """Where the rounding of the model is measured."""
+        return self.reference
+
     def _measure_jitter(self, matrix: Array) -> float:
         """Take third differences over steps so short that only rounding survives in them."""
         axes = self.space.axes
         if not len(axes):
             return 0.0
-        x = np.repeat(self.reference[None], 4, axis=0)
+        points = self._typical_points()
+        x = np.repeat(points[None], 4, axis=0)
         inward = np.where(2 * x[0] < self.space.low + self.space.high, 1, -1)[:, axes]
-        step = 2.0 ** np.round(np.log2(1e-7 * self.grid.scale(self.reference)))
+        step = 2.0 ** np.round(np.log2(1e-7 * self.grid.scale(points)))
         x[..., axes] += np.arange(4)[:, None, None] * inward * step
         values = self.evaluate(x.reshape(-1, x.shape[-1]), self.anchors[:1])[0] @ matrix[0]
-        a, b, c, d = np.asarray(values).reshape(4, len(self.reference), -1)
+        a, b, c, d = np.asarray(values).reshape(4, len(points), -1)
         return float(np.median(np.nan_to_num(np.abs(a - 3 * b + 3 * c - d)).max(1)))
 
 

@@ -43,6 +43,10 @@ class SchedulesOnRegion(ModelOnRegion):
             meshes.append(part_of(own[runs.names.index(name)], space.low[axis], space.high[axis]))
         return self.with_witnesses(Grid(space, meshes, self._budget))
 
+    def _typical_points(self) -> Array:
+        """The factors jump where samples coincide or fall at 0, as at most reference points."""
+        return self.grid.place(np.random.default_rng(0).uniform(0.05, 0.95, self.reference.shape))
+
     def describe(self, point: Array) -> str:
         return (self._runs if np.size(point) == len(self._runs.names) else self.space).describe(
             point

@@ -37,6 +37,16 @@ def test_schedules_of_any_length_have_the_loss_of_the_formula(warfarin, schedule
     assert warfarin.problem(THREE).loss(design) == pytest.approx(warfarin.loss(design), abs=1e-7)
 
 
+@pytest.mark.parametrize("count", [2, 5, 8, 12])
+@pytest.mark.parametrize(
+    "error", [{"proportional": 0.01}, {"proportional": 0.01, "additive": 0.25}]
+)
+def test_a_loss_is_the_same_on_an_interval_from_zero(warfarin, count, error):
+    model = warfarin.individual.population(warfarin.omega, error)
+    found = warfarin.problem(od.Samples(count, (0, 120)), model=model).loss(RICH)
+    assert found == pytest.approx(warfarin.problem(THREE, model=model).loss(RICH), abs=1e-8)
+
+
 def test_correlated_effects(warfarin):
     model = warfarin.individual.population(
         warfarin.omega, {"proportional": 0.01}, covariances={("CL", "V"): 0.03}

@@ -82,6 +82,7 @@ def test_shared_times_are_the_best_single_schedule(warfarin):
     assert log_det(result) == pytest.approx(47.4074, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_budget_prices_subjects_and_samples(warfarin):
     problem = warfarin.problem(
         od.Samples((2, 4), FEW), allocation=od.Budget("5 + 10*samples", 1000)
@@ -125,6 +126,7 @@ def test_other_criteria_are_certified(warfarin, criterion):
     assert result.certificate.efficiency_bound > 0.9999
 
 
+@pytest.mark.slow
 def test_efficiency_in_windows(warfarin):
     design = od.Design({"t": [(0.5, 4, 120)], "dose": [70]}, counts=[1])
     result, rng = warfarin.problem(od.Samples(3, FEW)).verify(design), np.random.default_rng(1)
@@ -245,6 +247,7 @@ def test_shared_times_hold_for_each_response():
         od.Problem(curves, {"t": samples}, {"a": 1, "b": 1}).verify(crossed)
 
 
+@pytest.mark.slow
 def test_a_share_is_kept_on_an_interval(warfarin):
     rule = od.Share("dose == 20", at_least=0.4)
     design = (

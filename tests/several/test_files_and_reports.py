@@ -51,6 +51,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("text", "make"), CASES.values(), ids=CASES)
+@pytest.mark.slow
 def test_a_problem_is_the_same_from_a_file_a_saved_result_and_a_report(text, make, tmp_path):
     result = make().solve(n=12)
     (tmp_path / "p.toml").write_text(text)

@@ -59,16 +59,18 @@ class Trajectories:
         self._starts: dict[bytes, Array] = {}
         self._first: dict[bytes, Place] = {}
         self._sequel: dict[Place, Place] = {}
-        self._bytes = 0
+        self._bytes = self._inherited = 0
         self._horizon = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Trajectories, (self._system,)
+        """A worker gets what a fork began with, as long as nothing has been added to that."""
+        return Trajectories, (self._system,), vars(self) if self._bytes == self._inherited else None
 
     def fork(self) -> Trajectories:
         """A copy that holds what has been integrated so far, and goes on by itself."""
         other = Trajectories(self._system)
         vars(other).update({key: copy.copy(v) for key, v in vars(self).items() if key != "_system"})
+        other._inherited = self._bytes
         return other
 
     def at(self, settings: Array, which: Index, times: Array) -> tuple[Array, Mask]:

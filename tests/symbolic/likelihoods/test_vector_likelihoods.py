@@ -160,6 +160,7 @@ def test_the_loss_of_the_optimum_is_that_of_simulated_scores(case):
 
 
 @every_case
+@pytest.mark.slow
 def test_simulated_experiments_vary_as_the_information_predicts(case):
     problem = od.Problem(case.model, {"x": (0, 1)}, case.theta)
     design = od.Design({"x": [0, 0.5, 1]}, counts=[300, 300, 300])
