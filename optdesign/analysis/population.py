@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
+from optdesign._util.least_squares import restricted
 from optdesign.errors import OptDesignError
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects
 
@@ -83,8 +84,7 @@ def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array,
         fine[fine] = np.linalg.eigvalsh(scaled[fine])[:, 0] > size * np.finfo(float).eps
         live, scaled, score, units = live[fine], scaled[fine], score[fine], units[fine]
         free = ~(variance & (theta[live] < _AT_ZERO * truth) & (score < 0))
-        held = np.where(free[:, None] & free[..., None], scaled, np.eye(size))
-        step = np.linalg.solve(held, (score * free)[..., None])[..., 0]
+        step = np.linalg.solve(restricted(scaled, free), (score * free)[..., None])[..., 0]
         done = (step * score).sum(1) < _SETTLED
         found[live[done]] = theta[live[done]]
         roots[live[done]] = np.linalg.cholesky(np.linalg.inv(scaled[done])) / units[done, :, None]

@@ -28,7 +28,7 @@ from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.result.power import check_sigma
 from optdesign.result.summary import Summary
-from optdesign.solve.compiled import compiled_of
+from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.population import Population
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
@@ -155,7 +155,7 @@ def simulate(
         check_sigma(compiled, sigma)
         return _of_subjects(problem, compiled, design, replicates, seed, theta)
     runs = _runs(problem, design)
-    _check_noise(runs, sigma)
+    _check_noise(compiled_of(problem), runs, sigma)
     truth = compiled_of(problem).central if theta is None else runs.vector(theta, "theta")
     with numerics():
         runs.require_defined(truth, "the true parameter values (theta=)")
@@ -292,14 +292,11 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
     return Runs(bind(problem.model, on_region.levels), x, counts, dict(on_region.space.labels))
 
 
-def _check_noise(runs: Runs, sigma: float) -> None:
+def _check_noise(compiled: CompiledProblem, runs: Runs, sigma: float) -> None:
     if not is_number(sigma) or not 1e-100 < sigma < 1e100:
         raise InputError(f"sigma must be a positive number; got {sigma!r}.")
     if vector_likelihood(runs.model) is not None:
-        if sigma != 1:
-            raise InputError(
-                "This model states its own spread, so it takes no sigma. Leave it out."
-            )
+        check_sigma(compiled, sigma)
     elif not likelihood_of(runs.model).scaled and (sigma != 1 or runs.weighted):
         given = "a variance function" if runs.weighted else "sigma"
         raise InputError(

@@ -57,8 +57,7 @@ class Test:
         on_region, shift = self.compiled.on_region, min(self.effect / error, _LONGEST)
         model = on_region.model
         if model.family != "gaussian" or not has_scale(model) or any(on_region.kernel.needs):
-            limit = stats.norm.isf(self.alpha / 2)
-            return float(stats.norm.cdf(shift - limit) + stats.norm.cdf(-shift - limit))
+            return self._by_wald(shift)
         spare = (runs + self.compiled.runs_made) * on_region.rows - len(model.parameters)
         if spare < 1:
             return 0.0
@@ -66,16 +65,20 @@ class Test:
 
     def largest_error(self, power: float) -> float:
         """No larger standard error gives that power."""
-        from scipy import optimize, stats
+        from scipy import optimize
 
         if not (is_finite_number(power) and self.alpha < power < 1):
             raise InputError(f"power must lie between alpha and 1; got {power!r}.")
         if not self.effect:
             raise InputError("The target equals the null at these parameter values. Change null=.")
+        return self.effect / optimize.brentq(lambda shift: self._by_wald(shift) - power, 0, 100)
+
+    def _by_wald(self, shift: float) -> float:
+        """The power where the value lies so many standard errors from the null."""
+        from scipy import stats
+
         limit = stats.norm.isf(self.alpha / 2)
-        return self.effect / optimize.brentq(
-            lambda shift: stats.norm.cdf([shift - limit, -shift - limit]).sum() - power, 0, 100
-        )
+        return float(stats.norm.cdf(shift - limit) + stats.norm.cdf(-shift - limit))
 
 
 def check_sigma(compiled: CompiledProblem, sigma: Any) -> None:

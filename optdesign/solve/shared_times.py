@@ -69,7 +69,7 @@ def with_shared_times(
         if best is None or log_loss < least:
             best, least = design, log_loss
         solver.context.record("shared times", least, len(w))
-        if not min(before - _LEAST_GAIN, np.inf) > least > optimum.log_loss + _LEAST_GAIN:
+        if not before - _LEAST_GAIN > least > optimum.log_loss + _LEAST_GAIN:
             break
         if solver.context.expired():
             break
