@@ -15,7 +15,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign._util.least_squares import restricted
 from optdesign.errors import OptDesignError
-from optdesign.symbolic.population.moments import Moments, Observations, Subjects
+from optdesign.symbolic.population.moments import Moments, Observations, Subjects, entries
 
 METHOD = (
     "Subjects are drawn from the nonlinear model, and refitted by the first-order (FO) method. "
@@ -48,7 +48,7 @@ def draw_group(
 ) -> Group:
     """Draw `count` replicates of a group."""
     theta = truth[None]
-    root = np.linalg.cholesky(subjects.variability.covariance(subjects.named(theta))[0])
+    root = np.linalg.cholesky(subjects.omega(theta)[0])
     effects = rng.standard_normal((count * size, len(root))) @ root.T
     own = subjects.typical(theta).repeat(len(effects), axis=0)
     for effect, carrier, relative in zip(
@@ -56,9 +56,7 @@ def draw_group(
     ):
         own[:, carrier] = own[:, carrier] * np.exp(effect) if relative else own[:, carrier] + effect
     mean = subjects.kernel.mean(seen.runs[0, 0], own)[:, seen.run, seen.response]
-    additive, proportional = (
-        subjects.residual(theta, seen.response, k)[0] for k in ("additive", "proportional")
-    )
+    additive, proportional = (each[seen.response, 0, 0] for each in subjects.scenarios(theta)[3:])
     y = rng.normal(mean, np.sqrt(additive + proportional * mean**2)).reshape(count, size, -1)
     centred = y - y.mean(1, keepdims=True)
     return Group(seen, size, y.mean(1), centred.swapaxes(1, 2) @ centred / size)
@@ -107,15 +105,13 @@ def _score(
     information, score = np.zeros((len(theta), size, size)), np.zeros((len(theta), size))
     for seen, count, mean, scatter in groups:
         moments = Moments(subjects, seen, theta)
-        whitener = moments.whitener(moments.counted)
-        of_mean, of_variance = (each[:, 0] for each in moments.factors(whitener))
-        whitener = whitener[:, 0] * moments.scaled(np.ones((1, 1)))[:, 0].swapaxes(1, 2)
-        residual = whitener @ (mean[rows] - moments.mean[:, 0])[..., None]
-        second = whitener @ scatter[rows] @ whitener.swapaxes(1, 2) + residual @ residual.swapaxes(
-            1, 2
-        )
-        i, j = np.triu_indices(mean.shape[1])
-        excess = ((second[:, i, j] - (i == j)) * np.where(i == j, np.sqrt(0.5), 1))[..., None]
+        of_mean, of_variance, whitener = (a[..., 0].T for a in moments.factors(moments.counted))
+        whitener = whitener * moments.precision.T[0, :, None]
+        residual = whitener @ (mean[rows] - moments.mean.T[0])[..., None]
+        second = whitener @ scatter[rows] @ whitener.swapaxes(1, 2)
+        second += residual @ residual.swapaxes(1, 2)
+        i, j, weights = entries(mean.shape[1])
+        excess = ((second[:, i, j] - (i == j)) * weights)[..., None]
         first, last = slice(of_mean.shape[-1]), slice(size - of_variance.shape[-1], size)
         for part, factors, data in ((first, of_mean, residual), (last, of_variance, excess)):
             information[:, part, part] += count * factors.swapaxes(1, 2) @ factors

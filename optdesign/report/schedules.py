@@ -44,11 +44,11 @@ def plot_schedules(result: Result, ax: Axes | None = None) -> Axes:
         times = np.union1d(np.linspace(0, 1.03 * runs.high[kernel.layout.time], _NODES), sampled)
         points = kernel.layout.runs(x[group].reshape(1, 1, -1), times[None, None])
         curve = Observations(
-            points, np.arange(len(times)), np.full(len(times), response), times >= 0
+            points, np.arange(len(times)), np.full(len(times), response), (times >= 0)[None, None]
         )
         with numerics():
             moments = Moments(kernel.subjects, curve, compiled.central[None])
-        mean, reach = moments.mean[0, 0], _Z90 * moments.spread[0, 0]
+        mean, reach = moments.mean.ravel(), _Z90 * moments.spread.ravel()
         floor = 0 if (mean >= 0).all() else -np.inf
         panel.fill_between(
             times, (mean - reach).clip(floor), mean + reach, color=canvas.BLUE, alpha=0.15, lw=0

@@ -30,17 +30,13 @@ def population(compiled: CompiledProblem, what: str) -> Population:
 def shrinkage(compiled: Population, design: Design) -> pd.DataFrame:
     """From the Bayesian information (Combes et al., Pharm. Research 30, 2355-2367, 2013)."""
     kernel, rows = compiled.kernel, {}
+    omega = kernel.subjects.omega(compiled.central[None])[0]
     for group, point in enumerate(compiled.encode(design, inside=False)[0], 1):
         with numerics():
             moments = Moments(kernel.subjects, kernel.layout.of_one(point), compiled.central[None])
-            gained = sum(
-                chance
-                * (loadings := moments.loadings * kept[..., None]).swapaxes(-1, -2)
-                @ loadings
-                for chance, kept in moments.patterns()
-            )
-        omega = moments.omega[0, 0]
-        left = np.linalg.inv(np.asarray(gained)[0, 0] + np.linalg.inv(omega))
+            kept = sum(chance * some for chance, some in moments.patterns())
+        loadings = moments.loadings[..., 0, 0]
+        left = np.linalg.inv(loadings * np.ravel(kept) @ loadings.T + np.linalg.inv(omega))
         for i, effect in enumerate(kernel.subjects.variability.effects):
             name = effect.parameter + f", occasion {(effect.occasion or 0) + 1}" * (
                 effect.occasion is not None

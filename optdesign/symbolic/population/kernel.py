@@ -12,9 +12,9 @@ from optdesign._util.arrays import Array, Index
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects
 
-_IN_FLIGHT = 250_000  # numbers in the slopes of the covariance matrices
-_IN_FLIGHT_OF_SLOW_CALLS = 2_000_000  # the same where each call of the individual model is dear
+_IN_FLIGHT = 2_000_000  # numbers in the slopes of the covariance matrices
 _NOISE = 1e-13
+_UNDERFLOW = 1e-290  # of the squared length of a column
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,8 @@ class ScheduleKernel(Kernel):
         x, layout = x if x.ndim == 3 else x[None], self.layout
         listed, each = x[..., 0] < 0, len(layout.slot) ** 2 * len(self.parameters)
         fitting = np.where(listed[..., None], np.abs(x), x) if listed.any() else x
-        most = _IN_FLIGHT if self.subjects.kernel.closed_form else _IN_FLIGHT_OF_SLOW_CALLS
-        width = min(max(most // each, 1), max(x.shape[1], 1))
-        height, bands = max(most // (each * width), 1), []
+        width = min(max(_IN_FLIGHT // each, 1), max(x.shape[1], 1))
+        height, bands = max(_IN_FLIGHT // (each * width), 1), []
         for top in range(0, len(theta), height):
             some = fitting[top : top + height] if len(x) > 1 else fitting
             parts = [
@@ -95,7 +94,8 @@ class ScheduleKernel(Kernel):
         found = np.concatenate(bands) if len(bands) > 1 else bands[0]
         for scenario, point in np.argwhere(listed):
             whose = slice(scenario, scenario + 1) if len(x) > 1 else slice(None)
-            own = _triangle(self._factors(layout.of_one(x[scenario, point]), theta[whose]))[:, 0]
+            own = self._factors(layout.of_one(x[scenario, point]), theta[whose])[:, 0]
+            own = np.linalg.qr(own, mode="r")
             found[whose, point] = 0
             found[whose, point, : own.shape[-2]] = own
         return found
@@ -107,13 +107,14 @@ class ScheduleKernel(Kernel):
         moments, size = Moments(self.subjects, seen, theta), len(self.parameters)
         parts = []
         for chance, kept in moments.patterns():
-            of_mean, of_variance = map(_fewer_rows, moments.factors(moments.whitener(kept)))
-            first, second = of_mean.shape[-2], of_variance.shape[-2]
-            rows = np.zeros((*of_mean.shape[:2], max(first + second, size), size))
-            rows[..., :first, : of_mean.shape[-1]] = of_mean
-            rows[..., first : first + second, size - of_variance.shape[-1] :] = of_variance
-            parts.append(rows * np.sqrt(chance))
-        found = parts[0] if len(parts) == 1 else _triangle(np.concatenate(parts, axis=-2))
+            of_mean, of_variance = map(_fewer_rows, moments.factors(kept)[:2])
+            first, second = of_mean.shape[1], of_variance.shape[1]
+            rows = np.zeros((size, max(first + second, size), *of_mean.shape[2:]))
+            rows[: len(of_mean), :first] = of_mean
+            rows[size - len(of_variance) :, first : first + second] = of_variance
+            parts.append(rows if np.isscalar(chance) else rows * np.sqrt(chance))
+        found = parts[0] if len(parts) == 1 else _triangle(np.concatenate(parts, axis=1))
+        found = np.ascontiguousarray(found.transpose(2, 3, 1, 0))
         found[moments.undefined] = np.nan
         return found
 
@@ -161,13 +162,23 @@ class ScheduleKernel(Kernel):
         return [note, *self.subjects.kernel.notes()]
 
 
-def _triangle(rows: Array) -> Array:
-    """The same information in no more rows than columns."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+def _triangle(columns: Array) -> Array:
+    """The same information as (columns, rows, ...) has, in a row for each column.
+
+    Modified Gram-Schmidt, whose triangle is as accurate as Householder's (Björck and Paige, SIAM
+    Journal on Matrix Analysis and Applications 13, 176-190, 1992), overwrites the columns.
+    """
+    found = np.zeros((len(columns), len(columns), *columns.shape[2:]))
+    for k, column in enumerate(columns):
+        products = np.einsum("r...,cr...->c...", column, columns[k:])
+        inverse = np.where(products[0] > _UNDERFLOW, 1 / products[0], 0)
+        found[k:, k] = products * np.sqrt(inverse)
+        for later, share in zip(columns[k + 1 :], products[1:] * inverse, strict=True):
+            later -= share * column
+    return found
 
 
-def _fewer_rows(rows: Array) -> Array:
+def _fewer_rows(columns: Array) -> Array:
     """A few rows are kept as they are, since the triangle is not smooth where samples coincide."""
-    if not rows.shape[-1]:
-        return rows[..., :0, :]
-    return _triangle(rows) if rows.shape[-2] > max(2 * rows.shape[-1], 6) else rows
+    many = columns.shape[1] > max(2 * len(columns), 6)
+    return _triangle(columns) if many or not len(columns) else columns

@@ -4,11 +4,14 @@ Around random effects of 0, the responses are taken to be N(f, V) with V = LΩL�
 and Baccar, Biometrika 84, 429-442, 1997). Their information is JᵀV⁻¹J + ½ tr(V⁻¹ ∂V V⁻¹ ∂V). The
 reduced one leaves out that V depends on the fixed effects. With V = CCᵀ, its factors are C⁻¹J and
 the entries of C⁻¹ ∂V C⁻ᵀ / √2.
+
+The matrices are small and many, so the axes of the scenarios and the subjects, (s, n), come last
+here, and each step runs over all of them at once.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +22,7 @@ from optdesign._util.columns import distinct_rows
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.population.declaration import PopulationDeclaration
 
-_MANY = 64  # matrices
+_LEAST_EIGENVALUE = 1e-14  # of the correlations of the random effects
 _STEP, _STEP_OF_AN_INTEGRATOR = 2e-5, 3e-4  # relative, for the slopes of L in the fixed effects
 
 
@@ -32,6 +35,20 @@ class Observations(NamedTuple):
     response: Index
     made: Mask
     """(1 or s, n, m): which of them each subject has."""
+
+
+class Scenarios(NamedTuple):
+    """What all subjects share at s values of the parameters."""
+
+    typical: Array
+    """(s, ·): the parameters of the individual model where the random effects are 0."""
+    root: Array
+    """(q, q, s, 1): the Cholesky factor of the covariance of the random effects."""
+    impossible: Mask
+    """(s,): where that is no covariance."""
+    additive: Array
+    proportional: Array
+    """(responses, s, 1): the residual variances."""
 
 
 class Subjects:
@@ -54,6 +71,8 @@ class Subjects:
         ]
         """The parameter of `kernel` on which each random effect acts."""
         self.relative = np.array([e.lognormal and e.occasion is None for e in effects], dtype=bool)
+        self._responses = len(declaration.individual.responses)
+        self._latest: tuple[bytes, Scenarios] | None = None
         self.step = _STEP if kernel.closed_form else _STEP_OF_AN_INTEGRATOR
 
     def named(self, theta: Array) -> dict[str, Array]:
@@ -67,26 +86,51 @@ class Subjects:
         found[:, : len(self._own)] = np.transpose([values[name] for name in self._own])
         return found
 
-    def residual(self, theta: Array, response: Index, kind: str) -> Array:
-        """The additive or the proportional variance (s, 1, m) of each observation."""
-        values, found = self.named(theta), np.zeros((len(theta), 1, len(response)))
-        for name, (owner, own_kind) in self.variability.errors.items():
-            if own_kind == kind:
-                found[..., response == owner] = values[name][:, None, None]
-        return found
+    def omega(self, theta: Array) -> Array:
+        """The covariance (s, q, q) of the random effects."""
+        return self.variability.covariance(self.named(theta))
+
+    def scenarios(self, theta: Array) -> Scenarios:
+        """The latest are kept, since a search asks for the same ones thousands of times."""
+        key, latest = theta.tobytes(), self._latest
+        if latest is None or latest[0] != key:
+            values, errors = self.named(theta), np.zeros((2, self._responses, len(theta), 1))
+            for name, (response, kind) in self.variability.errors.items():
+                errors[int(kind == "proportional"), response, :, 0] = values[name]
+            found = Scenarios(self.typical(theta), *_roots(self.omega(theta)), *errors)
+            self._latest = latest = key, found
+        return latest[1]
 
     def linearised(self, seen: Observations, typical: Array) -> tuple[Array, Array, Array]:
-        """The means (s, n, m), and their slopes in the fixed and in the random effects."""
-        runs = seen.runs.reshape(len(seen.runs), -1, seen.runs.shape[-1])
-        places: Index = np.arange(runs.shape[1])
+        """The means (m, s, n), and their slopes (·, m, s, n) in the fixed and random effects."""
+        _, subjects, count, width = seen.runs.shape
+        runs = seen.runs.swapaxes(1, 2).reshape(-1, count * subjects, width)
+        places: Index = np.arange(count * subjects)
         if len(runs) == 1 and not self.kernel.closed_form:  # schedules share most of their runs
             first, places = distinct_rows(dict(zip(self.kernel.factors, runs[0].T, strict=True)))
             runs = runs[:, first]
         mean, gradient = self.kernel.mean_and_gradient(runs[0] if len(runs) == 1 else runs, typical)
-        places = places.reshape(seen.runs.shape[1:3])[:, seen.run]
-        mean, gradient = mean[:, places, seen.response], gradient[:, places, seen.response]
-        scale = np.where(self.relative, typical[:, self.carriers], 1)[:, None, None]
-        return mean, gradient[..., self.fixed_effects], gradient[..., self.carriers] * scale
+        places = places.reshape(count, 1, subjects)[seen.run] + runs.shape[1] * (
+            seen.response[:, None, None] * len(mean) + np.arange(len(mean))[:, None]
+        )
+        slopes = gradient.transpose(3, 2, 0, 1)[[*self.fixed_effects, *self.carriers]]
+        slopes, first_random = slopes.reshape(len(slopes), -1), len(self.fixed_effects)
+        slopes = slopes.take(places, axis=1)
+        slopes[first_random:] *= np.where(self.relative, typical[:, self.carriers], 1).T[
+            :, None, :, None
+        ]
+        return mean.transpose(2, 0, 1).take(places), slopes[:first_random], slopes[first_random:]
+
+
+class Factors(NamedTuple):
+    """Those of the information, with a column in front and then a row."""
+
+    of_mean: Array
+    """In the fixed effects, with a row for each observation."""
+    of_variance: Array
+    """In all on which V may depend, with a row for each of `entries`."""
+    whitener: Array
+    """C⁻¹ of the scaled observations, with columns of zeros for those that are not kept."""
 
 
 class Moments:
@@ -98,82 +142,78 @@ class Moments:
 
     def __init__(self, subjects: Subjects, seen: Observations, theta: Array) -> None:
         self._subjects, self._seen, self._theta = subjects, seen, theta
-        self.mean, slopes, loadings = subjects.linearised(seen, subjects.typical(theta))
-        self._proportional = subjects.residual(theta, seen.response, "proportional")
-        additive = subjects.residual(theta, seen.response, "additive")
-        self.deviation = np.hypot(np.sqrt(additive), np.sqrt(self._proportional) * self.mean)
-        self.omega = subjects.variability.covariance(subjects.named(theta))[:, None]
-        self.undefined = ~np.isfinite(self.deviation + slopes.sum(-1) + loadings.sum(-1)).all(-1)
-        self.undefined |= self._impossible()[:, None]
+        typical, self._root, impossible, additive, proportional = subjects.scenarios(theta)
+        self.mean, slopes, loadings = subjects.linearised(seen, typical)
+        additive, self._proportional = additive[seen.response], proportional[seen.response]
+        self.deviation = _hypotenuse(np.sqrt(additive), np.sqrt(self._proportional) * self.mean)
+        self.undefined = ~np.isfinite(self.deviation + slopes.sum(0) + loadings.sum(0)).all(0)
+        self.undefined |= impossible[:, None]
         self.counted = (
-            seen.made & (self.deviation > np.finfo(float).tiny) & ~self.undefined[..., None]
+            seen.made.transpose(2, 0, 1) & (self.deviation > np.finfo(float).tiny) & ~self.undefined
         )
-        self.slopes, self.loadings = self.scaled(slopes), self.scaled(loadings)
-
-    def scaled(self, values: Array) -> Array:
-        """Values (..., s, n, m, ·) in residual standard deviations; 0 for what is dropped."""
-        return np.where(self.counted[..., None], values / self.deviation[..., None], 0)
+        self.precision = np.where(self.counted, 1 / self.deviation, 0)
+        """One over the residual standard deviation; 0 for what is dropped."""
+        if self.undefined.any():
+            for each in (self.mean, slopes, loadings):
+                each[..., self.undefined] = 0
+        self.slopes, self.loadings = slopes * self.precision, loadings * self.precision
 
     @property
     def spread(self) -> Array:
-        """The standard deviation (s, n, m) of an observation over subjects."""
-        between = ((self.loadings @ self.omega) * self.loadings).sum(-1)
-        return self.deviation * np.sqrt(1 + between)
+        """The standard deviation (m, s, n) of an observation over subjects."""
+        between = np.einsum("am...,ab...->bm...", self.loadings, self._root)
+        return np.asarray(self.deviation * np.sqrt(1 + (between**2).sum(0)))
 
-    def whitener(self, kept: Mask) -> Array:
-        """C⁻¹ (s, n, m, m), with columns of zeros for the observations that are not kept."""
-        loadings = self.loadings * kept[..., None]
-        omega = np.where(self._impossible()[:, None, None, None], 0, self.omega)
-        covariance = loadings @ omega @ loadings.swapaxes(-1, -2) + np.eye(kept.shape[-1])
-        return _inverse(np.linalg.cholesky(covariance)) * kept[..., None, :]
+    def factors(self, kept: Mask) -> Factors:
+        """Those of the observations that are `kept`."""
+        subjects, count = self._subjects, len(kept)
+        variability, fixed = subjects.variability, len(self.slopes)
+        identity = np.zeros((count, *kept.shape))
+        identity[range(count), range(count)] = kept
+        given = np.concatenate([self.slopes, self.loadings, *self._changes, identity])
+        if kept is not self.counted:
+            given *= kept
+        loadings = given[fixed : fixed + len(self.loadings)].copy()
+        _whiten(given, loadings, self._root)
+        effects, *changes = given[fixed:-count].reshape(1 + len(self._changes), *loadings.shape)
+        whitener = given[-count:]
 
-    def factors(self, whitener: Array) -> tuple[Array, Array]:
-        """Those of the mean in the fixed effects, and of V in all on which it may depend."""
-        variability, (i, j) = self._subjects.variability, np.triu_indices(whitener.shape[-1])
-        effects = np.moveaxis(whitener @ self.loadings, -1, 0)
-        left, right = effects[..., i], effects[..., j]
-
-        def of_residuals(diagonal: Array) -> Array:
-            return ((whitener * diagonal[..., None, :]) @ whitener.swapaxes(-1, -2))[..., i, j]
-
-        columns, sizes = [], self.scaled(np.stack([np.ones_like(self.mean), self.mean], -1))
-        for k, change in enumerate(self._changes):
-            moved = np.moveaxis(whitener @ change @ self.omega, -1, 0)
-            own = 2 * self._proportional * sizes[..., 1] * self.slopes[..., k]
-            columns.append(
-                (moved[..., i] * right + left * moved[..., j]).sum(0) + of_residuals(own)
-            )
-        for name in self._subjects.variances:
-            if name in variability.pairs:
-                a, b = variability.pairs[name]
-                columns.append(left[a] * right[b] + left[b] * right[a])
-            elif name in variability.errors:
+        products: list[tuple[Array, Array] | None] = []
+        diagonals: dict[int, Array] = {}
+        for k, change in enumerate(changes):
+            moved = np.einsum("am...,ac...,bc...->bm...", change, self._root, self._root)
+            products.append((np.r_[moved, effects], np.r_[effects, moved]))
+            diagonals[k] = 2 * self._proportional * self.mean * self.precision * self.slopes[k]
+        for name in subjects.variances:
+            if name in variability.errors:
                 response, kind = variability.errors[name]
-                size = sizes[..., int(kind == "proportional")] * (self._seen.response == response)
-                columns.append(of_residuals(size**2))
+                size = self.precision * (self.mean if kind == "proportional" else 1)
+                diagonals[len(products)] = (
+                    size**2 * (self._seen.response == response)[:, None, None]
+                )
+                products.append(None)
             else:
                 its = [k for k, each in enumerate(variability.effects) if each.variance == name]
-                columns.append(sum(left[k] * right[k] for k in its))
-        found = np.moveaxis(
-            np.reshape(columns, (len(columns), *self.mean.shape[:2], len(i))), 0, -1
+                its = list(variability.pairs.get(name, its))
+                left = effects[its]
+                products.append((left, left[::-1] if name in variability.pairs else left))
+        return Factors(
+            given[:fixed], _slopes_of_covariance(products, diagonals, whitener), whitener
         )
-        return whitener @ self.slopes, found * np.where(i == j, np.sqrt(0.5), 1)[:, None]
 
     def patterns(self) -> list[tuple[Any, Mask]]:
-        """The chance of each set of observations that may be quantifiable.
+        """The chance (s, n) of each set of observations that may be quantifiable.
 
         Each observation has its own chance, and a subject's observations are taken to rise and fall
         together. So the sets are nested.
         """
         if (limits := self._subjects.limits) is None:
             return [(1.0, self.counted)]
-        chances = ndtr((self.mean - limits[self._seen.response]) / self.spread)
+        chances = ndtr((self.mean - limits[self._seen.response, None, None]) / self.spread)
         chances = np.where(self.counted, chances, 0)
-        rank = np.argsort(np.argsort(-chances, -1, kind="stable"), -1)
-        shares = np.diff(np.sort(chances, -1), prepend=0)[..., ::-1]
-        return [
-            (shares[..., k, None, None], self.counted & (rank <= k)) for k in range(rank.shape[-1])
-        ]
+        rank = np.argsort(np.argsort(-chances, 0, kind="stable"), 0)
+        shares = np.diff(np.sort(chances, 0), axis=0, prepend=0)[::-1]
+        return [(share, self.counted & (rank <= k)) for k, share in enumerate(shares)]
 
     @cached_property
     def _changes(self) -> list[Array]:
@@ -184,24 +224,71 @@ class Moments:
             step = np.zeros_like(typical)
             step[:, place] = subjects.step * np.where(typical[:, place], typical[:, place], 1)
             above, below = (subjects.linearised(self._seen, typical + s * step)[2] for s in (1, -1))
-            found.append(self.scaled((above - below) / (2 * step[:, place, None, None, None])))
+            slope = (above - below) / (2 * step[:, place, None])
+            found.append(np.where(self.counted, slope * self.precision, 0))
         return found
 
-    def _impossible(self) -> Mask:
-        variances = np.einsum("...ii->...i", self.omega[:, 0])
-        wrong = ~(variances > 0).all(-1)
-        if self._subjects.variability.pairs:
-            wrong |= np.linalg.eigvalsh(self.omega[:, 0])[:, 0] <= 0
-        return np.asarray(wrong)
+
+@cache
+def entries(count: int) -> tuple[Index, Index, Array]:
+    """The rows, columns and weights that make half a trace of symmetric matrices a dot product."""
+    i, j = np.tril_indices(count)
+    return i, j, np.where(i == j, np.sqrt(0.5), 1)
 
 
-def _inverse(lower: Array) -> Array:
-    """Of many small triangles; substitution in all at once is quicker than LAPACK on each."""
-    if lower[..., 0, 0].size < _MANY:
-        return np.linalg.inv(lower)
-    rows = np.ascontiguousarray(np.moveaxis(lower, (-2, -1), (0, 1)))
-    found = np.zeros_like(rows)
-    for i, row in enumerate(rows):
-        found[i, i] = 1 / row[i]
-        found[i, :i] = -np.einsum("k...,kj...->j...", row[:i], found[:i, :i]) * found[i, i]
-    return np.moveaxis(found, (0, 1), (-2, -1))
+def _hypotenuse(a: Array, b: Array) -> Array:
+    """As `np.hypot`, which is slow, and needed only where the squares may leave the doubles."""
+    found = np.sqrt(a * a + b * b)
+    return found if ((found > 1e-150) & (found < 1e150)).all() else np.hypot(a, b)
+
+
+def _roots(omega: Array) -> tuple[Array, Mask]:
+    """Cholesky factors (q, q, s, 1) of matrices (s, q, q), and which are no covariances."""
+    deviations = np.sqrt(np.einsum("sii->si", omega))
+    correlations = np.nan_to_num(omega / deviations[:, None] / deviations[..., None])
+    wrong = ~(np.linalg.eigvalsh(correlations) > _LEAST_EIGENVALUE).all(1)
+    root = np.linalg.cholesky(np.where(wrong[:, None, None], np.eye(omega.shape[-1]), omega))
+    return root.transpose(1, 2, 0)[..., None], wrong
+
+
+def _whiten(columns: Array, loadings: Array, root: Array) -> None:
+    """Multiply columns (·, m, s, n), of which the last m are a lower triangle, by C⁻¹ in place.
+
+    Each observation is replaced by its innovation, given those before it. The random effects'
+    covariance is updated as a square root (Potter's filter; Bierman, Factorization Methods for
+    Discrete Sequential Estimation, 1977), so it stays positive however small the errors are.
+    """
+    count, subjects = columns.shape[1], columns.shape[2:]
+    root = np.broadcast_to(root, (*root.shape[:2], *subjects)).copy()
+    predicted = np.zeros((len(columns), len(root), *subjects))
+    for i in range(count):
+        loading, live = loadings[:, i], slice(len(columns) - count + i + 1)
+        image = np.einsum("a...,ab...->b...", loading, root)
+        deviation = np.sqrt(1 + np.einsum("b...,b...->...", image, image))
+        innovation = columns[live, i]
+        innovation -= np.einsum("ca...,a...->c...", predicted[live], loading)
+        innovation /= deviation
+        if i < count - 1:
+            gain = np.einsum("ab...,b...->a...", root, image) / deviation
+            predicted[live] += innovation[:, None] * gain
+            root -= gain[:, None] * (image / (1 + deviation))
+
+
+def _slopes_of_covariance(
+    products: list[tuple[Array, Array] | None], diagonals: dict[int, Array], whitener: Array
+) -> Array:
+    """The `entries` of C⁻¹ ∂V C⁻ᵀ: sums of outer products, and whitened diagonal matrices."""
+    count = len(whitener)
+    weights = entries(count)[2]
+    found = np.zeros((len(products), len(weights), *whitener.shape[2:]))
+    for i in range(count):
+        upto, row = slice(i + 1), found[:, i * (i + 1) // 2 :][:, : i + 1]
+        for column, pair in zip(row, products, strict=True):
+            if pair is not None:
+                np.einsum("k...,kj...->j...", pair[0][:, i], pair[1][:, upto], out=column)
+        for k, diagonal in diagonals.items():
+            row[k] += np.einsum(
+                "k...,kj...->j...", whitener[upto, i] * diagonal[upto], whitener[upto, upto]
+            )
+        row[:, -1] *= weights[0]
+    return found
