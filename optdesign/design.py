@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -16,7 +15,7 @@ from optdesign._util.apportion import Quotas, apportion_within
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
 from optdesign._util.frames import as_pandas
-from optdesign._util.schedules import LEGEND, as_cells, holds_schedules, scheduled, shown
+from optdesign._util.schedules import as_cells, holds_schedules, legend, scheduled, shown
 from optdesign.errors import InputError
 from optdesign.symbolic.population.events import Subject, events, for_nonmem
 
@@ -282,9 +281,8 @@ class Design:
         array([2, 1])
         """
         from optdesign.tables.designs import read_design
-        from optdesign.tables.schedules import read_schedules
 
-        points, weights, counts = read_schedules(path, **options) or read_design(path, **options)
+        points, weights, counts = read_design(path, **options)
         return Design(points, weights, counts=counts)
 
     def _heading(self, name: str) -> str:
@@ -303,8 +301,7 @@ class Design:
 
     def _legend(self) -> list[str]:
         time = scheduled(self._columns)
-        cells = self._columns[time] if time else ()
-        return [LEGEND] * any(re.search(r"\+[,)]", shown(cell)) for cell in cells)
+        return legend(self._columns[time] if time else ())
 
     def _title(self) -> str:
         size = len(self._weights)

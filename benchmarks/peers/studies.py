@@ -17,14 +17,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import figure, run_command, run_job, show, timed
-from benchmarks.peers import candidate_curves, exchanges, split_plots
+from benchmarks.peers import candidate_curves, exchanges, populations, split_plots
 
 Call = tuple[float, float] | None
 """The loss and the seconds; None if the solver is not installed."""
 Side = Callable[[int], Call]
 
 _MIXED, _WIDE = (3, 2, 3, 10, 3), (4, 5, 15, 20, 2, 3, 3)
-_SCIP_SECONDS, _RC_SECONDS = 31, 18
+_SCIP_SECONDS, _RC_SECONDS, _POPED_SECONDS = 31, 18, 225
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,11 @@ def _coordinate(seed: int) -> Call:
     return timed(exchanges.coordinate, _WIDE, 60, 8, np.random.default_rng(seed))
 
 
-def in_r(driver: str, **request: Any) -> Any:
-    """The reply of a driver of studies.R; None if R or the package is missing."""
+def in_r(driver: str, file: str = "studies.R", **request: Any) -> Any:
+    """The reply of a driver in that file; None if R or the package is missing."""
     if (program := shutil.which(os.environ.get("RSCRIPT", "Rscript"))) is None:
         return None
-    script = str(Path(__file__).with_name("studies.R").resolve())
+    script = str(Path(__file__).with_name(file).resolve())
     return run_command([program, script], {"driver": driver, **request}).value
 
 
@@ -156,8 +156,27 @@ def _weights_in_r(driver: str, loss: Callable[..., float], seed: int) -> Call:
     return reply and (loss(np.array(reply["x"], float), np.array(reply["w"])), reply["seconds"])
 
 
+def _population_in_r(driver: str, study: str, seed: int) -> Call:
+    given = {"study": study, "times": populations.SPARSE, "seconds": _POPED_SECONDS, "seed": seed}
+    reply = in_r(driver, "populations.R", **given)
+    return reply and (reply["loss"], reply["seconds"])
+
+
+def _population(title: str, study: str, label: str, driver: str = "optimize") -> Study:
+    ours = populations.evaluated if driver == "evaluate" else populations.optimized
+    return Study(title, partial(ours, study), label, partial(_population_in_r, driver, study), 1)
+
+
 _P19 = "exact D, 5 categories with interactions, 180 runs"
 STUDIES = {
+    "P10a": _population("warfarin, 8 samples on an interval", "warfarin", "PopED"),
+    "P10b": _population("daily doses, 5 shared times and the dose", "daily", "PopED"),
+    "P11": _population("two compartments, 8 of 145 times", "two_compartments", "PopED, stopped"),
+    "P12": _population("shares of 3 distinct of 13 times", "distinct", "PFIM", "fedorov_wynn"),
+    "P13a": _population(
+        "one evaluation, two compartments", "two_compartments", "PopED", "evaluate"
+    ),
+    "P13b": _population("one evaluation, two occasions", "occasions", "PopED", "evaluate"),
     "P14a": _split_plot("split plot, quadratic in 5 factors, 21 plots of 2", "pairs", 50),
     "P14b": _split_plot("split plot, 5 two-level factors, 8 plots of 4", "orthogonal", 10),
     "P15": Study(

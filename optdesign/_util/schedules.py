@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from optdesign.errors import InputError
 MOST_TIMES = 200
 JUST_AFTER = 1 + 4e-15
 """A dose acts so much after its time, so that a sample then precedes it however the two round."""
+_MOST_SPELT_OUT = 4  # samples at one time; more are counted
 _INSTANT = 1e-9  # of the last time
-LEGEND = "A time with + is just after that time, and so after any dose that falls then."
+_LEGEND = "A time with + is just after that time, and so after any dose that falls then."
 
 
 class ByResponse(dict[str, tuple[float, ...]]):
@@ -61,14 +63,30 @@ def shown(cell: Any) -> str:
     """A schedule with six digits."""
     if isinstance(cell, Mapping):
         return "; ".join(f"{name}: {shown(times)}" for name, times in cell.items())
-    return f"({', '.join(_shown(time, max(cell)) for time in cell)})"
+    parts = []
+    for text, same in itertools.groupby(_shown(time, max(cell)) for time in cell):
+        count = len(list(same))
+        parts += [text] * count if count <= _MOST_SPELT_OUT else [f"{text} ×{count}"]
+    return f"({', '.join(parts)})"
+
+
+def legend(cells: Iterable[Any]) -> list[str]:
+    """What a reader of these schedules must be told."""
+    own = [t for cell in cells for t in (cell.values() if isinstance(cell, Mapping) else [cell])]
+    return [_LEGEND] * any(_is_just_after(time, max(times)) for times in own for time in times)
 
 
 def _shown(time: float, last: float) -> str:
-    if 0 < time < _INSTANT * max(last, 1):
-        return "0+"
+    if not _is_just_after(time, last):
+        return f"{time:.6g}"
+    return "0+" if time < _INSTANT * max(last, 1) else f"{time:.6g}+"
+
+
+def _is_just_after(time: float, last: float) -> bool:
+    """Whether six digits would show a round time, such as a dose has, that this one has passed."""
     rounded = float(f"{time:.6g}")
-    return f"{time:.6g}" + "+" * (time > rounded * JUST_AFTER and rounded == float(f"{time:.4g}"))
+    passed = time > rounded * JUST_AFTER and rounded == round(float(f"{time:.4g}"), 2)
+    return passed or 0 < time < _INSTANT * max(last, 1)
 
 
 def _times(values: Any) -> tuple[float, ...]:

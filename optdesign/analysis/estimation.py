@@ -21,7 +21,6 @@ from optdesign.analysis.maximum_likelihood import maximize_likelihood
 from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.analysis.vector_fits import score_to_the_top
 from optdesign.errors import OptDesignError
-from optdesign.symbolic import kernel_of
 from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
 from optdesign.symbolic.likelihoods.family import Family
 
@@ -76,7 +75,7 @@ def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
     if family.scaled:
         pearson = float((precision * (responses.squares + counts * (y - mean) ** 2)).sum())
         scale = pearson / runs.spare if runs.spare else np.nan
-        rounding = (1e3 * kernel_of(runs.model).noise) ** 2 * (counts * precision * y**2).sum()
+        rounding = (1e3 * runs.kernel.noise) ** 2 * (counts * precision * y**2).sum()
         settled = score @ score <= _SETTLED * pearson / max(runs.spare, 1) + rounding
     else:
         impossible = (variance == 0) & (y != mean)
@@ -138,7 +137,7 @@ def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
 
     if y.size < len(start):
         return start
-    tolerance = max(1e-14, 1e-2 * kernel_of(runs.model).noise)
+    tolerance = max(1e-14, 1e-2 * runs.kernel.noise)
     return leastsq(residuals, start, Dfun=jacobian, ftol=tolerance, xtol=tolerance)[0]
 
 

@@ -14,7 +14,9 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign._util.least_squares import restricted
+from optdesign._util.parallel import numerics
 from optdesign.errors import OptDesignError
+from optdesign.symbolic.population.kernel import ScheduleKernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects, entries
 
 METHOD = (
@@ -36,6 +38,19 @@ class Group(NamedTuple):
     size: int
     mean: Array
     scatter: Array
+
+
+def replicate_trial(
+    kernel: ScheduleKernel,
+    groups: list[tuple[Observations, int]],
+    truth: Array,
+    count: int,
+    seed: np.random.SeedSequence,
+) -> tuple[Array, Array]:
+    """Draw and `refit` so many trials."""
+    subjects, rng = kernel.fork().subjects, np.random.default_rng(seed)
+    with numerics():
+        return refit(subjects, [draw_group(subjects, *g, truth, count, rng) for g in groups], truth)
 
 
 def draw_group(

@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
-from optdesign.analysis.estimation import Estimate, estimate
+from optdesign.analysis.estimation import Estimate, estimate, examine
 from optdesign.analysis.families import exponential_family, vector_likelihood
 from optdesign.analysis.runs import Responses, Runs
+from optdesign.analysis.scoring import scored_together
 from optdesign.analysis.targets import Target, delta_method
 from optdesign.analysis.vector_fits import draw_each_run
 from optdesign.errors import InputError
 from optdesign.symbolic import likelihood_of
+from optdesign.symbolic.ode.kernel import OdeKernel
 
 
 def replicate(
@@ -23,15 +25,24 @@ def replicate(
     seed: np.random.SeedSequence,
 ) -> tuple[Array, Array, Mask]:
     """Return the estimates and standard errors (count, p + q), and which data were separated."""
-    rng = np.random.default_rng(seed)
+    rng, runs = np.random.default_rng(seed), runs.afresh()
     mean, precision = runs.mean(truth), runs.weights(truth) / sigma**2
     estimates = np.full((count, len(truth)), np.nan)
     roots = np.full((count, len(truth), len(truth)), np.nan)
     separated = np.zeros(count, dtype=bool)
     seen: dict[bytes, Estimate] = {}  # small counts repeat themselves
     vector = vector_likelihood(runs.model) is not None
-    for row in range(count):
-        responses = draw_each_run(runs, truth, rng) if vector else draw(runs, mean, precision, rng)
+    drawn = [
+        draw_each_run(runs, truth, rng) if vector else draw(runs, mean, precision, rng)
+        for _ in range(count)
+    ]
+    if isinstance(runs.kernel, OdeKernel) and not vector and exponential_family(runs.model):
+        averages, squares = np.array([(y.average, y.squares) for y in drawn]).swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            thetas = scored_together(runs, averages, squares, truth)
+            judged = [examine(runs, *each) for each in zip(drawn, thetas, strict=True)]
+        seen = {y.key: e for y, e in zip(drawn, judged, strict=True) if e.status == "converged"}
+    for row, responses in enumerate(drawn):
         key = responses.key
         found = seen[key] = seen.get(key) or estimate(runs, responses, truth)
         separated[row] = found.status == "separated"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from optdesign.analysis.families import exponential_family, vector_likelihood
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
 from optdesign.symbolic.aliases import meanings
+from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels
 
@@ -83,6 +85,17 @@ class Runs:
         bound = bind(model, levels, list(ordered or ()))
         return Runs(bound, np.column_stack(coded).astype(float), counts, labels)
 
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The compiled model."""
+        return kernel_of(self.model)
+
+    def afresh(self) -> Runs:
+        """The same with a kernel that no earlier call has changed."""
+        other = copy.copy(self)
+        vars(other)["kernel"] = self.kernel.fresh()
+        return other
+
     @property
     def spare(self) -> int:
         """The residual degrees of freedom."""
@@ -110,25 +123,25 @@ class Runs:
 
     def mean(self, theta: Array) -> Array:
         """The mean (n, r)."""
-        return kernel_of(self.model).mean(self.x, theta[None])[0]
+        return self.kernel.mean(self.x, theta[None])[0]
 
     def values(self, thetas: Array) -> Array:
         """What a `VectorLikelihood` depends on (s, n, r, values), for each row of `thetas`."""
-        kernel = kernel_of(self.model)
+        kernel = self.kernel
         assert isinstance(kernel, FormulaKernel)
         return kernel.values(self.x, thetas)
 
     def gradient(self, theta: Array) -> Array:
         """The gradient of the mean (n, r, p)."""
-        return kernel_of(self.model).gradient(self.x, theta[None])[0]
+        return self.kernel.gradient(self.x, theta[None])[0]
 
     def variance(self, theta: Array) -> Array:
         """The variance (n, r) of one run, for σ = 1."""
-        return kernel_of(self.model).variance(self.x, theta[None])[0]
+        return self.kernel.variance(self.x, theta[None])[0]
 
     def information(self, theta: Array) -> Array:
         """The information factors (n, r, p) of all the runs at each point."""
-        factors = kernel_of(self.model).information(self.x, theta[None])[0]
+        factors = self.kernel.information(self.x, theta[None])[0]
         return factors * np.sqrt(self.counts)[:, None, None]
 
     def weights(self, theta: Array) -> Array:
@@ -142,7 +155,7 @@ class Runs:
 
     def defined(self, thetas: Array) -> Mask:
         """At which points (s, n) the model is defined, for each row of `thetas`."""
-        kernel = kernel_of(self.model)
+        kernel = self.kernel
         information, mean = kernel.information(self.x, thetas), kernel.mean(self.x, thetas)
         return np.isfinite(information.sum((-1, -2)) + mean.sum(-1))
 
@@ -155,7 +168,7 @@ class Runs:
             f"{name} = {self.labels[name][int(v)] if name in self.labels else f'{v:.8g}'}"
             for name, v in zip(self.model.factors, point, strict=True)
         )
-        why = kernel_of(self.model).explain(point, theta).partition(";")[0]
+        why = self.kernel.explain(point, theta).partition(";")[0]
         raise InputError(f"With {values} the model fails at {where}: {why}. Give other values.")
 
     def vector(self, values: Any, what: str) -> Array:
@@ -183,7 +196,7 @@ class Runs:
         return ", ".join(np.array(self.model.parameters)[involved])
 
     def _resolved(self, spectrum: Array) -> Mask:
-        return spectrum > 1e3 * kernel_of(self.model).noise * spectrum[0]
+        return spectrum > 1e3 * self.kernel.noise * spectrum[0]
 
 
 def _decompose(factors: Array) -> tuple[Array, Array, Array]:

@@ -17,13 +17,14 @@ from optdesign._util.columns import check_names, is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
 from optdesign.analysis.families import require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import check_seed, critical_value, whole
-from optdesign.analysis.population import METHOD, draw_group, refit
+from optdesign.analysis.population import METHOD, replicate_trial
 from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.structured import Dependent
 from optdesign.analysis.targets import delta_method, gradients_of, targets_of
 from optdesign.design import Design
 from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.information.covariance import covariance
 from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.result.power import check_sigma
@@ -38,8 +39,9 @@ from optdesign.uncertainty.base import finite
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
 _MOST_REPLICATES = 1_000_000
 _LEVEL = 0.95
-_RANK = 1e-9  # of the largest singular value
 _WALD = "Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."
+
+Chunk = tuple[int, np.random.SeedSequence]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,9 +153,24 @@ def simulate(
     [0.5, 0.5]
     """
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
-    if isinstance(problem, Problem) and isinstance(compiled := compiled_of(problem), Population):
+    design = _checked(problem, design)
+    sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
+    chunks = list(
+        zip(sizes, np.random.SeedSequence(check_seed(seed)).spawn(len(sizes)), strict=True)
+    )
+    if isinstance(compiled := compiled_of(problem), Population):
         check_sigma(compiled, sigma)
-        return _of_subjects(problem, compiled, design, replicates, seed, theta)
+        found = _of_subjects(problem, compiled, design, chunks, theta, n_jobs)
+    else:
+        found = _of_runs(problem, design, chunks, sigma, theta, n_jobs)
+    if found.failed or found.separated:
+        warnings.warn(found._notes[0], ConvergenceWarning, stacklevel=2)
+    return found
+
+
+def _of_runs(
+    problem: Problem, design: Design, chunks: list[Chunk], sigma: float, theta: Any, n_jobs: int
+) -> Simulation:
     runs = _runs(problem, design)
     _check_noise(compiled_of(problem), runs, sigma)
     truth = compiled_of(problem).central if theta is None else runs.vector(theta, "theta")
@@ -171,10 +188,8 @@ def simulate(
         named = targets_of(compiled_of(problem), runs.model)
         targets = list(named.values())
         [values], [predicted] = delta_method(targets, runs.model, truth[None], sigma * root[None])
-    sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
-    seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
     job = partial(replicate, runs) if dependent is None else dependent.replicate
-    jobs = [(truth, targets, float(sigma), *each) for each in zip(sizes, seeds, strict=True)]
+    jobs = [(truth, targets, float(sigma), *each) for each in chunks]
     estimates, errors, apart = map(np.concatenate, zip(*spread(job, jobs, n_jobs), strict=True))
 
     names, scaled = list(runs.model.parameters), likelihood_of(runs.model).scaled
@@ -186,8 +201,8 @@ def simulate(
     table = _tabulate(frame, values, reach, predicted)
     separated = int(apart.sum())
     failed = int(np.isnan(estimates[:, 0]).sum()) - separated
-    outcome = _outcome(replicates, failed, separated)
-    title = f"{replicates:,} simulated experiments of {runs.counts.sum():,.0f} runs"
+    outcome = _outcome(len(frame), failed, separated)
+    title = f"{len(frame):,} simulated experiments of {runs.counts.sum():,.0f} runs"
     title += " (with the existing ones)" * (problem.existing is not None)
     title += f", with sigma = {sigma:.5g}" * scaled
     notes = (
@@ -203,19 +218,16 @@ def simulate(
 def _of_subjects(
     problem: Problem,
     compiled: Population,
-    design: Any,
-    replicates: int,
-    seed: int | None,
+    design: Design,
+    chunks: list[Chunk],
     theta: Any,
+    n_jobs: int,
 ) -> Simulation:
-    design = design.design if isinstance(design, Result) else design
     kernel, model, names = compiled.kernel, problem.model, list(problem.model.parameters)
     x, w, n = compiled.encode(design, inside=False)
-    if n is None or kernel.subjects.limits is not None:
-        raise InputError(
-            "Simulating a population takes whole subjects, from solve(n=...) or design.round(n), "
-            "and a model without a quantification_limit."
-        )
+    if kernel.subjects.limits is not None:
+        raise InputError("A population with a quantification_limit cannot be simulated. Drop it.")
+    assert n is not None
     x, counts = (
         np.concatenate(parts)
         for parts in zip((x, n * w), *filter(None, [compiled.on_region.made]), strict=True)
@@ -224,51 +236,46 @@ def _of_subjects(
     if theta is not None:
         check_names({*names, *(given := dict(theta.items()))}, names, "theta", "parameter")
         values |= {name: finite(name, value) for name, value in given.items()}
-    truth, rng = np.array(list(values.values())), np.random.default_rng(check_seed(seed))
-    named, found = targets_of(compiled, model), []
+    truth, named = np.array(list(values.values())), targets_of(compiled, model)
     with numerics():
-        rows = np.concatenate(
-            compiled.on_region.checked(x, truth[None], kernel.information)[0]
-            * np.sqrt(counts)[:, None, None]
+        alone = compiled.on_region.afresh().adding(round(n))
+        spread_of = (
+            covariance(alone, *compiled.encode(design, inside=False)[:2], truth) / counts.sum()
         )
-        if np.linalg.matrix_rank(rows / np.maximum(np.abs(rows).max(0), 1e-300), rtol=_RANK) < len(
-            names
-        ):
-            raise InputError("This design cannot estimate every parameter. Add samples, or groups.")
-        root = np.linalg.inv(np.linalg.qr(rows, mode="r"))
+        if lost := [name for name, v in zip(names, np.diag(spread_of), strict=True) if v == np.inf]:
+            raise InputError(
+                f"This design cannot estimate {', '.join(lost)}. Add samples, or groups."
+            )
+        root = np.linalg.cholesky(spread_of)
         [centre], [predicted] = delta_method(list(named.values()), model, truth[None], root[None])
-        for size in np.diff([*range(0, replicates, _CHUNK), replicates]).tolist():
-            subjects = compiled.kernel.subjects
-            groups = [
-                draw_group(subjects, kernel.layout.of_one(point), round(count), truth, size, rng)
-                for point, count in zip(x, counts, strict=True)
-            ]
-            found.append(delta_method(list(named.values()), model, *refit(subjects, groups, truth)))
-    estimates, errors = map(np.concatenate, zip(*found, strict=True))
+        groups = [(kernel.layout.of_one(a), round(b)) for a, b in zip(x, counts, strict=True)]
+    fits = spread(partial(replicate_trial, kernel, groups, truth), chunks, n_jobs)
+    with numerics():
+        estimates, errors = delta_method(
+            list(named.values()), model, *map(np.concatenate, zip(*fits, strict=True))
+        )
     frame = pd.DataFrame(estimates, columns=[*names, *named])
     table = _tabulate(frame, centre, errors * critical_value(_LEVEL, None), predicted)
-    outcome = _outcome(replicates, failed := int(np.isnan(estimates[:, 0]).sum()), 0)
-    title = f"{replicates:,} simulated trials of {counts.sum():,.0f} subjects"
+    outcome = _outcome(len(frame), failed := int(np.isnan(estimates[:, 0]).sum()), 0)
+    title = f"{len(frame):,} simulated trials of {counts.sum():,.0f} subjects"
     notes = (outcome, METHOD, *_on_targets(frame, list(named)), _WALD)
     return Simulation(table, values, frame, failed, 0, centre, title, notes)
 
 
 def _outcome(replicates: int, failed: int, separated: int) -> str:
-    """Say what became of the fits, and warn if any was lost."""
+    """Say what became of the fits."""
     outcome = f"Of {replicates:,} fits, {failed:,} failed and {separated:,} were separated."
     if failed or separated:
         outcome += f" The table describes only the other {replicates - failed - separated:,}."
-        warnings.warn(outcome, ConvergenceWarning, stacklevel=3)
     return outcome
 
 
-def _runs(problem: Problem, design: Design | Result) -> Runs:
+def _checked(problem: Problem, design: Design | Result) -> Design:
     if not isinstance(problem, Problem):
         raise InputError(
             f"simulate takes an od.Problem and then a design; got a {type(problem).__name__} "
             "first. For a result, write od.simulate(result.problem, result)."
         )
-    require_likelihood(problem.model, "simulated")
     design = design.design if isinstance(design, Result) else design
     if isinstance(design, Design) and design.counts is None:
         raise InputError(
@@ -280,6 +287,11 @@ def _runs(problem: Problem, design: Design | Result) -> Runs:
             "simulate fits each experiment by itself, so it cannot use prior_information. Simulate "
             "the design under the same problem without it."
         )
+    return design
+
+
+def _runs(problem: Problem, design: Design) -> Runs:
+    require_likelihood(problem.model, "simulated")
     x, on_region = (
         compiled_of(problem).encode(design, inside=False)[0],
         compiled_of(problem).on_region,

@@ -15,6 +15,9 @@ from optdesign.region.grid_points import WHOLE, GridPoints, grid_points, scatter
 from optdesign.region.mesh import Features, adapted_mesh, plain_mesh
 from optdesign.region.space import Space
 
+USUAL_MESH = 260
+"""Nodes. A model with more features has more, and its peaks lie closer in proportion."""
+_USUAL_LEVELS = 25
 _MOST_LINES = 48  # along which the model is followed, through the pieces of a region
 
 
@@ -87,6 +90,16 @@ class Grid:
         for axis, mesh in self.meshes.items():
             u[..., axis] = np.interp(x[..., axis], mesh, np.linspace(0, 1, len(mesh)))
         return u
+
+    def spaced(self, x: Array) -> Array:
+        """Coordinates that tell peaks apart: unit ones, stretched where a search meets many."""
+        if not self.space.searched:
+            return self.unit(x)
+        stretch = [
+            len(self.meshes[axis]) / USUAL_MESH if levels is None else len(levels) / _USUAL_LEVELS
+            for axis, levels in _each(self.space)
+        ]
+        return np.asarray(self.unit(x) * np.maximum(stretch, 1))
 
     def place(self, u: Array) -> Array:
         """Map the unit cube to the box, its levels or the nearest rows of the table."""

@@ -132,7 +132,8 @@ class PeakFinder:
                 donors[:, axes] = rng.permuted(donors[:, axes], axis=1)
             parents = points[rng.integers(min(len(points), self.starts), size=_CHILDREN)]
             taken = rng.random(donors.shape) < _TAKEN / len(space.names)
-            children = space.in_order(space.project(np.where(taken, donors, parents)))
+            children = np.vstack([np.where(taken, donors, parents), self._transfers(points)])
+            children = space.in_order(space.project(children))
             every = np.vstack([points, children])
             new = distinct(grid, every, _SAME_CHILD)
             if not len(children := every[new[new >= len(points)]]):
@@ -147,6 +148,19 @@ class PeakFinder:
             if not found.max() > before + FLAT:
                 break
         return points, tops
+
+    def _transfers(self, peaks: Array) -> Array:
+        """The highest peaks with one coordinate moved to a value that any alike one has."""
+        grid, leaders = self.grid, peaks[: self.starts]
+        found, cells = [leaders[:0]], np.round(grid.spaced(leaders) / _SAME_CHILD)
+        for axes in grid.space.alike:
+            values = leaders[:, axes].ravel()[np.unique(cells[:, axes], return_index=True)[1]]
+            rows, columns = np.nonzero(np.diff(cells[:, axes], prepend=-1))  # one of any replicates
+            moves = np.arange(len(rows) * len(values))[:_CHILDREN]
+            moved, value = np.divmod(moves, len(values))
+            found.append(leaders[rows[moved]])
+            found[-1][moves, axes[columns[moved]]] = values[value]
+        return np.vstack(found)
 
     def _swept(self, heights: Heights, points: Array, thorough: bool) -> Array:
         """The best of some points, after trials at every level and all along each interval."""
@@ -261,7 +275,7 @@ def spread_out(
     highest = _highest(values, 40 * count)
     radius = radius or min(0.04 * points.shape[1], 0.3)
     for order in (highest[: 2 * count], highest):  # on coarse levels, the first few will do
-        u = np.ascontiguousarray(grid.unit(points[order]).T)
+        u = np.ascontiguousarray(grid.spaced(points[order]).T)
         picks: list[int] = []
         while len(order) and len(picks) < count:
             picks.append(order[0])
@@ -274,7 +288,7 @@ def spread_out(
 
 def distinct(grid: Grid, points: Array, cell: float, protected: int = 0) -> Index:
     """The first point in each cell of a grid, and all of the first `protected` points."""
-    u = grid.unit(points)
+    u = grid.spaced(points)
     u[:, grid.space.axes] = np.round(u[:, grid.space.axes] / cell)
     keys = u @ np.sqrt(np.arange(u.shape[1]) + np.pi)
     return np.union1d(np.unique(keys, return_index=True)[1], np.arange(protected))

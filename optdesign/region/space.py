@@ -112,6 +112,12 @@ class Space:
         x = np.minimum(np.maximum(x, self.low), self.high)
         return x if self.boundary is None else self.boundary.project(x, scale, hold)
 
+    def completed(self, columns: Columns) -> Columns:
+        """With the factors that the space fixes."""
+        whole = self.decode(np.tile(self.low, (len(next(iter(columns.values()))), 1)))
+        fixed = [n for n, a, b in zip(self.names, self.low, self.high, strict=True) if a == b]
+        return {name: whole[name] for name in fixed} | columns
+
     def in_order(self, x: Array) -> Array:
         """The one spelling of each point (..., k) in which coordinates that are alike rise."""
         x = x.copy() if self.alike else x

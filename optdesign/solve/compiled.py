@@ -339,16 +339,14 @@ class CompiledProblem:
 
     def _completed(self, columns: Columns) -> Columns:
         """Fill in the factors that the region fixes, and explain a stray column of shares."""
-        space, rows = self.on_region.space, len(next(iter(columns.values())))
+        space = self.on_region.space
         for name in columns:
             if name not in space.names and name.lower() in ("weight", "count", "n", "run"):
                 raise InputError(
                     f"The design has a column {name!r}, which is not a factor. Give only factors "
                     "as its points, and the rest as od.Design(points, weights) or counts=."
                 )
-        whole = space.decode(np.tile(space.low, (rows, 1)))
-        fixed = [n for n, a, b in zip(space.names, space.low, space.high, strict=True) if a == b]
-        return {name: whole[name] for name in fixed} | columns
+        return space.completed(columns)
 
     def laid_out(self, x: Array) -> Design:
         """The runs (n, k) of a structure as a design."""

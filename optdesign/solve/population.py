@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array
@@ -69,7 +68,10 @@ class Population(CompiledProblem):
         anchors, made = uncertainty.anchors(model.parameters), None
         if existing is not None and existing.counts is not None:
             columns = schedules.flattened(columns_of(existing), inside=False)
-            made = space.encode(_filled(columns, runs), "the existing runs"), 1.0 * existing.counts
+            made = (
+                space.encode(space.completed(columns), "the existing runs"),
+                1.0 * existing.counts,
+            )
         on_region = SchedulesOnRegion(
             build_space(runs, model.factors, levels, "the region"),
             schedules.time,
@@ -98,7 +100,9 @@ class Population(CompiledProblem):
 
     def attached(self, design: Design) -> Design:
         model = individual_of(self.on_region.model)
-        values = self.kernel.subjects.typical(self.central[None])[:, : len(model.parameters)]
+        kernel = self.on_region.kernel
+        assert isinstance(kernel, ScheduleKernel)
+        values = kernel.subjects.typical(self.central[None])[:, : len(model.parameters)]
         return of_subjects(super().attached(design), Subject(model, values))
 
     @property
@@ -130,14 +134,6 @@ class Population(CompiledProblem):
             return Design(points, counts=counts[order])
         assert w is not None
         return Design(points, w[order])
-
-
-def _filled(columns: Columns, region: Region) -> Columns:
-    """With the covariates that the region fixes."""
-    rows, extents = len(next(iter(columns.values()))), list(region.factors.items())[1:]
-    fixed = {name: e.values[0] for name, e in extents if len(getattr(e, "values", ())) == 1}
-    kinds = {name: object if isinstance(value, str) else float for name, value in fixed.items()}
-    return {name: np.full(rows, value, kinds[name]) for name, value in fixed.items()} | columns
 
 
 def _revised(uncertainty: Uncertainty, change: Callable[[Entries], Entries]) -> Uncertainty:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
@@ -25,6 +26,7 @@ from optdesign.tables.design_amounts import (
 from optdesign.tables.layout import Layout, read_layout
 from optdesign.tables.numbers import is_number, parse_number
 from optdesign.tables.reader import as_names
+from optdesign.tables.schedules import has_schedules, schedules_in
 
 _WEIGHT = ("weight", "weights", "proportion", "proportions", "prop", "percent", "percentage", "%")
 _COUNT = ("count", "counts", "replicates", "replications", "reps", "runs")
@@ -50,7 +52,8 @@ def read_design(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
-) -> tuple[pd.DataFrame, Array | None, Array | None]:
+    samples: str | None = None,
+) -> tuple[pd.DataFrame | dict[str, Any], Array | None, Array | None]:
     """Read a design from a CSV, TSV or xlsx file.
 
     A column of weights gives an approximate design and a column of counts an exact one. With
@@ -65,6 +68,8 @@ def read_design(
         every column is a factor, except the weights, the counts and the run numbers.
     text, encoding, decimal, sheet : optional
         As for `optdesign.files.tables.read_table`.
+    samples : str, optional
+        For a population, the column of times, which a column `group` gathers into schedules.
 
     Returns
     -------
@@ -86,8 +91,11 @@ def read_design(
     [0.25, 0.75]
     """
     names, text = as_names(factors), as_names(text)
-    layout = read_layout(path, names, text, encoding, sheet)
-    table = Columns(layout, names, text, decimal)
+    required = names if samples is None else [samples]
+    layout = read_layout(path, required, text, encoding, sheet)
+    table = Columns(layout, required, text, decimal)
+    if samples is not None or has_schedules(list(layout.columns)):
+        return schedules_in(table, list(layout.columns), samples, names, layout.grid.source)
     # A design with a factor called "weight" writes its own column as "design_weight".
     taken = {*names, *text, *(name for name in layout.columns if OWN + name in layout.columns)}
     spare = [name for name in layout.columns if name not in taken]

@@ -12,15 +12,15 @@ from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns, respelt
 from optdesign._util.schedules import scheduled
 from optdesign.errors import InputError
-from optdesign.tables.atomic import FilePath
-from optdesign.tables.reader import read_table
+from optdesign.tables.columns import Columns as TableColumns
 
 _COUNTS, _SHARES = ("subjects", "count", "n"), ("share_of_subjects", "weight")
 _OWN = ("group", "sample", "response", *_COUNTS, *_SHARES)
+_WRITTEN = (_COUNTS[0], _SHARES[0])
 
 
 def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.DataFrame:
-    """The table that `read_schedules` knows without being told."""
+    """The table that `Design.read` knows without being told."""
     time, rows = str(scheduled(columns)), []
     if clash := [name for name in columns if name in _OWN]:
         raise InputError(
@@ -37,36 +37,35 @@ def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.Data
     return pd.DataFrame(rows)
 
 
-def read_schedules(
-    path: FilePath, samples: str | None = None, factors: Sequence[str] | None = None, **options: Any
-) -> tuple[dict[str, Any], Array | None, Array | None] | None:
-    """The points, weights and counts; None if the table is not one of schedules."""
-    try:
-        table = read_table(path, **options)
-    except (InputError, TypeError):
-        if samples is None:
-            return None
-        raise
-    table = table.rename(
-        columns=respelt(table, [*_OWN, *(factors or ()), *filter(None, [samples])])
-    )
-    ours = list(table)[:2] == ["group", "sample"] and table.columns[-1] in (_COUNTS[0], _SHARES[0])
-    if samples is None and not (ours and len(table.columns) > 3):
-        return None
-    time = samples or table.columns[2]
+def has_schedules(names: Sequence[str]) -> bool:
+    """Whether a table with these columns is one from `by_sample`."""
+    names = [respelt(names, _OWN).get(name, name) for name in names]
+    return len(names) > 3 and {"group", "sample"} <= {*names} and bool({*_WRITTEN} & {*names})
+
+
+def schedules_in(
+    columns: TableColumns,
+    names: Sequence[str],
+    samples: str | None,
+    factors: Sequence[str],
+    path: str,
+) -> tuple[dict[str, Any], Array | None, Array | None]:
+    """The points, weights and counts of a table, whose column `samples` holds the times."""
+    table = columns.frame(list(names), allow_missing=True)
+    table = table.rename(columns=respelt(table, [*_OWN, *factors]))
+    typed, time = dict(zip(table, names, strict=True)), samples or _time(table, path)
     others = [name for name in table if name not in (*_OWN, time) and name in (factors or table)]
     sizes = [name for name in (*_COUNTS, *_SHARES) if name in table][:1]
     for name in ("group", time, *others, *sizes, *["response"] * ("response" in table)):
-        if name not in table or table[name].isna().any():
-            raise InputError(f"{path} needs a value in the column {name!r} on every row.")
-    if not pd.api.types.is_numeric_dtype(table[time]):
-        table[time] = read_table(path, columns=[time], allow_missing=False, **options)[time]
+        if name not in table:
+            raise InputError(f"{path} needs a column {name!r}, with a value on every row.")
+        table[name] = columns.frame([typed[name]], allow_missing=False)[typed[name]]
     groups = table.groupby("group", sort=False)
     for name in (*others, *sizes):
         if (distinct := groups[name].nunique()).max() > 1:
             raise InputError(
                 f"In {path}, the rows of group {distinct.idxmax()} differ in {name!r}. Only the "
-                "time and the response may differ within a group."
+                "time and the response may differ within a group. If that column is a note, delete it."
             )
     cells = [
         {name: tuple(some[time]) for name, some in rows.groupby("response", sort=False)}
@@ -78,3 +77,14 @@ def read_schedules(
     amounts = np.array(first[sizes[0]]) if sizes else None
     points = {time: cells} | {name: first[name] for name in others}
     return (points, amounts, None) if set(sizes) & {*_SHARES} else (points, None, amounts)
+
+
+def _time(table: pd.DataFrame, path: str) -> str:
+    """The column after `sample`, or else the one of numbers that varies within groups."""
+    free = [name for name in table if name not in _OWN]
+    if list(table)[:3] == ["group", "sample", *free[:1]] and free:
+        return str(free[0])
+    numbers = table[free].select_dtypes("number").groupby(table["group"]).nunique().max()
+    if len(varying := numbers.index[numbers > 1]) != 1:
+        raise InputError(f"{path} holds schedules. Name the column of times, as in samples='t'.")
+    return str(varying[0])

@@ -147,3 +147,20 @@ def test_the_targets_of_the_criterion_get_rows():
     ratios = found.estimates["a"] / found.estimates["b"]
     assert found.table.loc["a / b", "bias"] == pytest.approx(ratios.mean() - 1.5)
     assert "delta method" in found.summary()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_differential_equation_is_fitted_as_its_closed_form_is(family):
+    """The first has all its replicates scored together, and the second each by itself."""
+    options = {"family": family, "link": "identity", "parameters": ["k", "a"]}
+    models = (
+        od.Model.ode({"c": "-k*c^2"}, {"c": "a"}, "c", **options),
+        od.Model("a/(1 + a*k*t)", factors=["t"], **options),
+    )
+    design = od.Design({"t": [0, 1, 5]}, counts=[3, 3, 3])
+    together, singly = (
+        od.simulate(od.Problem(m, {"t": (0, 5)}, {"k": 0.02, "a": 40}), design, replicates=30)
+        for m in models
+    )
+    assert together.estimates.to_numpy() == pytest.approx(singly.estimates.to_numpy(), rel=1e-4)
+    assert together.table["coverage"].tolist() == singly.table["coverage"].tolist()

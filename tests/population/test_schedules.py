@@ -3,11 +3,13 @@
 import itertools
 import re
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 
 import optdesign as od
+from optdesign.errors import InputError
 from optdesign.files.problem_files import read_problem_file
 
 TIMES = [0.5, 1, 2, 4, 6, 8, 12, 24, 36, 48, 72, 96, 120]
@@ -282,3 +284,62 @@ def test_a_share_is_kept_on_an_interval(warfarin):
 def test_misuse_is_refused(warfarin, make, message):
     with pytest.raises(od.OptDesignError, match=message):
         make(warfarin)
+
+
+def test_a_simulation_counts_existing_subjects_and_is_the_same_on_workers(warfarin):
+    old, new = (1, 6, 72), (0.5, 24, 120)
+    problem = warfarin.problem(
+        od.Samples(3, (0.5, 120)), existing=od.Design({"t": [old]}, counts=[150])
+    )
+    design = od.Design({"t": [new]}, counts=[100])
+    with joblib.parallel_config("threading"):
+        one, two = (od.simulate(problem, design, replicates=110, n_jobs=n) for n in (1, 2))
+    whole = 150 * warfarin.information(old) + 100 * warfarin.information(new)
+    assert one.table["predicted_se"].tolist() == pytest.approx(np.diag(np.linalg.inv(whole)) ** 0.5)
+    assert one.estimates.equals(two.estimates)
+    with pytest.raises(InputError, match=r"cannot estimate .*KA"):
+        od.simulate(
+            warfarin.problem(od.Samples(3, (0.5, 120))), od.Design({"t": [(5,)]}, counts=[9])
+        )
+
+
+def test_many_samples_at_one_time_are_counted():
+    text = str(od.Design({"t": [(0.39720001, *[6] * 5, 24.000001)]}))
+    assert "(0.3972, 6 ×5, 24+)" in text
+    assert "just after" in text
+
+
+@pytest.mark.slow
+def test_a_peak_is_found_that_differs_by_one_sample_in_the_first_of_many_doses():
+    """The better design moves a sample from 0 to 0.4 hours, in a region of 216."""
+    states = {"a": "-ka*a", "b": "ka*a + c*q/v2 - b*(cl + q)/v", "c": "b*q/v - c*q/v2"}
+    curve = od.Model.ode(
+        states, dict.fromkeys(states, 0), "b/v", doses=od.Dose("a", 100, every=24, count=8)
+    )
+    error = {"proportional": 0.02461926, "additive": 0.00017561916}
+    model = curve.population({"cl": 0.06606875, "ka": 0.10669118}, error)
+    theta = {"cl": 4.0537324, "v": 54.94017, "ka": 0.34641987, "q": 4.3059635, "v2": 87.997522}
+    problem = od.Problem(model, {"t": od.Samples(11, (0, 216))}, theta)
+    times = [
+        (0, 0, 0, 0.400944, *[6.59334] * 2, *[16.1776] * 2, 48, 48, 216),
+        (0, 0, 0.39479, *[6.7903] * 3, *[16.2718] * 2, 48, 48, 216),
+        (0, 0.397312, *[6.8395] * 3, *[16.6808] * 2, 48, 48, 216, 216),
+        (*[0.4025] * 2, *[6.63266] * 2, *[16.7424] * 3, 48, 48, 216, 216),
+        (*[0.3997] * 2, *[6.747] * 3, *[16.894] * 2, 48, 48, 216, 216),
+    ]
+    worse = od.Design({"t": times[:4]}, [0.33223, 0.385201, 0.124168, 0.158401])
+    result = problem.verify(worse)
+    missed = result.sensitivity({"t": times[4:]})[0]
+    assert 0 < missed <= result.certificate.max_sensitivity + 1e-9
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [["subjects", "dose", "t", "sample", "group"], ["group", "sample", "t", "subjects", "dose"]],
+)
+def test_schedules_are_known_in_any_order_of_columns(tmp_path, columns):
+    table = {"group": [1, 1, 2], "sample": [1, 2, 1], "t": [1, 6, 2], "dose": [70, 70, 35]}
+    pd.DataFrame(table | {"subjects": [9, 9, 4]})[columns].to_csv(tmp_path / "a.csv", index=False)
+    design = od.Design.read(tmp_path / "a.csv")
+    assert design.points.to_dict("list") == {"t": [(1, 6), (2,)], "dose": [70, 35]}
+    assert design.counts.tolist() == [9, 4]

@@ -16,6 +16,7 @@ from optdesign.search.context import SearchContext
 
 _HEAVIEST = 16  # scenarios that the meshes of the last examination follow
 _CLIMBING, _FEWEST_CLIMBS = 1e9, 16  # the work of a quick search for peaks, and its least starts
+_SCHEDULES_IN_A_STEP, _FEWEST_SCHEDULES = 5000, 6  # the same for schedules, of all the climbs
 _LINE = 16  # points of a line search
 _NEAR_THE_TOP = 1e-3  # peaks this close to 1 go back into the search
 _FOR_FEWER_POINTS = 0.2  # what a smaller support may cost, in precisions
@@ -44,7 +45,9 @@ def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFind
     # A start costs a stencil and some lines along each axis, and each point the parameters squared.
     space = on_region.space
     if space.searched:  # many of its peaks are one, but for the order of their coordinates
-        return PeakFinder(on_region.grid, context.rng, 8 + 2 * len(space.names), costly=True)
+        most = max(_SCHEDULES_IN_A_STEP // (1 + len(space.axes)) ** 2, _FEWEST_SCHEDULES)
+        starts = min(8 + 2 * len(space.names), most)
+        return PeakFinder(on_region.grid, context.rng, starts, costly=True)
     lines = sum(min(_LINE if levels is None else len(levels), _LINE) for levels in space.levels)
     affordable = _CLIMBING / (size**2 * (len(space.axes) ** 2 + 3 * lines))
     return PeakFinder(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,9 +17,13 @@ NO_COST = 1e-9
 _ALIKE = 1e-6  # a relative change of a run's information that the model cannot be said to see
 _NEAR_AN_END = 0.02  # of an axis
 _NEAR_EACH_OTHER = (2e-3, 2e-4)  # of an axis; the closer values get a second chance
+_REPLICATES = 5e-3  # a subject's samples that are so close may be meant as one time
 _MOST_SINGLE_MOVES = 40
 _FIRM = 1e-12  # the share of a projection that falls to a coordinate which was just moved
 _SCENARIOS = 64  # at which the information of a moved run is compared
+
+Move = tuple[int | Index, int | Index, Array | float]
+"""Some axes, some of the points, and the value that they might take there."""
 
 
 def snap(objective: Objective, x: Array, w: Array) -> Array:
@@ -33,7 +38,7 @@ def snap(objective: Objective, x: Array, w: Array) -> Array:
         return x
     allowed = objective.log_loss(x[None], w[None])[0] + NO_COST + objective.rounding
 
-    def after(points: Array, some: list[tuple[int, Index, Array | float]]) -> Array:
+    def after(points: Array, some: list[Move]) -> Array:
         moved = points.copy()
         for axis, rows, value in some:
             moved[rows, axis] = value
@@ -54,10 +59,14 @@ def snap(objective: Objective, x: Array, w: Array) -> Array:
     return x
 
 
-def _moves(objective: Objective, x: Array, w: Array) -> Iterator[tuple[int, Index, Array | float]]:
-    """Yield an axis, some of the points, and the value that they might take on it."""
+def _moves(objective: Objective, x: Array, w: Array) -> Iterator[Move]:
     on_region = objective.on_region
     space, u = on_region.space, on_region.grid.unit(x)
+    for axes, (row, point) in itertools.product(space.alike, enumerate(on_region.grid.spaced(x))):
+        order = axes[np.argsort(point[axes])]
+        for some in np.split(order, 1 + np.flatnonzero(np.diff(point[order]) > _REPLICATES)):
+            if np.ptp(x[row, some]) > 0 and space.levels[some[0]] is None:
+                yield some, row, x[row, some].mean()
     for column, axis in enumerate(space.axes.tolist()):
         marks = _marks(on_region, x, column)
         rows = np.flatnonzero((x[:, axis] != marks).all(0))

@@ -15,6 +15,7 @@ from scipy.optimize import nnls
 from optdesign._util.arrays import Array, Mask
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.base import Objective, Tangent
+from optdesign.region.grid import USUAL_MESH
 from optdesign.search.approximate.polish import polish
 from optdesign.search.context import SearchContext
 
@@ -25,7 +26,6 @@ RADIUS = 0.02
 
 _ABOVE_BARRIER = 0.1  # the barrier leaves a weight far below the shortfall of its sensitivity
 _LEAST_SHORTFALL = 1e-5  # of the sensitivity, in that comparison
-_USUAL_MESH = 260  # nodes; on a finer mesh the radius shrinks in proportion
 _TWINS = 200  # points whose factors differ by the radius over this, relatively, are one
 _ALLOWANCE = 2e-3  # the share of the wanted gap that a simpler design may cost
 _SMOOTH_ALLOWANCE = 1e-3  # the same for the square of the gap
@@ -50,9 +50,8 @@ def merge(
     space = on_region.space
     u = on_region.grid.unit(x)
     reach = np.zeros(x.shape[1])
-    # A model with more features has more nodes, and its support points lie closer.
     reach[space.axes] = [
-        radius * min(1, _USUAL_MESH / len(mesh)) for mesh in on_region.grid.meshes.values()
+        radius * min(1, USUAL_MESH / len(mesh)) for mesh in on_region.grid.meshes.values()
     ]
     near = (np.abs(u[:, None] - u) - reach).max(-1) <= 0
     alike = near

@@ -8,7 +8,7 @@ unbounded exponents, and so are the entries that are not finite. What is still n
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +56,10 @@ class Program:
         steps = {name: (step.operation, step.operands) for step, name in graph.steps.items()}
         inputs = [name for names in graph.inputs for name in names]
         return Formulas(steps, self._arithmetic, inputs, graph.outputs[: self._outputs])
+
+    def function_in(self, translated: Callable[[str, Any], Any]) -> Callable[[Any, Any], list[Any]]:
+        """The same steps, with each named function and constant of the arithmetic `translated`."""
+        return self._graph.lambdify({k: translated(k, v) for k, v in self._arithmetic.items()})
 
     def run(self, x: Any, p: Any, out: Any) -> Any:
         """One bare pass: each argument has one row for each factor, parameter or output."""

@@ -17,8 +17,7 @@ from optdesign._util.schedules import JUST_AFTER
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.dosing import Regimen
-
-_SAME_TIME = 1e-12  # in relative terms
+from optdesign.symbolic.ode.switches import SAME_TIME
 
 
 class Bolus(NamedTuple):
@@ -144,7 +143,7 @@ class Boluses:
         """Each kind's next bolus from `start` on, or if `strictly` after it."""
         time, every, delay = times[..., 0]
         first = time + delay
-        slack = _SAME_TIME * (start + first * self.steady)
+        slack = SAME_TIME * (start + first * self.steady)
         passed = (start + (slack if strictly else -slack) - first) / np.where(every > 0, every, 1)
         turns = np.floor(passed) + 1 if strictly else np.ceil(passed)
         turns = np.where(self.steady, turns, turns.clip(0))

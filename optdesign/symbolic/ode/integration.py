@@ -47,8 +47,13 @@ class Stalled(Exception):
 class Batch:
     """The equations of several settings, side by side, from `start` to `end`."""
 
-    def __init__(self, system: System, settings: Array, start: float, end: float) -> None:
+    def __init__(
+        self, system: System, settings: Array, start: float, end: float, native: bool = False
+    ) -> None:
         self._system, self._settings = system, settings
+        self._native = system.native if native else None
+        self._rows = np.ascontiguousarray(np.c_[settings, np.zeros(len(settings))])
+        self.evaluations = 0
         self._start, self._end = start, end
         # Rates are taken just inside the span, so on the proper side of a switch.
         self._first = start + 1e-14 * (start or end)
@@ -67,7 +72,9 @@ class Batch:
             raise Stalled(time, f"it took more than {MAX_EVALUATIONS:,} evaluations of the rates")
         self._inputs[-1] = np.float64(min(max(time, self._first), self._last))
         out, run = self._out.reshape(-1), self._system.rates.run
-        if self._single:
+        if self._native is not None:
+            self._native(flat.reshape(self._out.shape), self._rows, self._inputs[-1], self._out)
+        elif self._single:
             run(flat, self._inputs, out)
         else:
             run(flat.reshape(self._out.shape).T, self._inputs, self._out.T)
@@ -148,8 +155,7 @@ class Batch:
         start = abs(initial[:, :count])
         # An early error grows with the solution, so growth calls for a finer tolerance.
         growth = np.where(start > 0, start / size[:, :count], 1).min(axis=1).clip(1e-12, 1)
-        natural = size[:, system.state_of] / abs(self._settings[:, system.parameter_of])
-        least = np.c_[np.zeros_like(start), np.where(np.isfinite(natural), 1e-2 * natural, 0)]
+        least = np.c_[np.zeros_like(start), 1e-2 * system.natural(size, self._settings)]
         scale = np.maximum(size, least)
         scale[:, :count] *= growth[:, None]
         return np.where(scale > 0, np.maximum(scale, 1e-80), 1e-12)
@@ -181,4 +187,5 @@ class Batch:
         if report is None or report["message"] not in _SUCCESSES:
             reached = self._visited[-1] if self._visited else self._start
             raise Stalled(reached, "the steps became too small")
+        self.evaluations += len(self._visited)
         return path.reshape(len(times), *initial.shape)

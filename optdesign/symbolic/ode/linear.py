@@ -96,14 +96,10 @@ class _Exponentials:
 
 def _natural(system: System, settings: Array, sizes: Array) -> Array:
     """For each observed sensitivity, the size of its state over that of its parameter; else 0."""
-    observed, count = system.observed, len(system.states)
-    moved = observed >= count
-    states = np.searchsorted(observed, system.owner[observed[moved]])
-    found = np.zeros_like(sizes)
-    found[:, moved] = sizes[:, states] / abs(
-        settings[:, system.parameter_of[observed[moved] - count]]
-    )
-    return np.where(np.isfinite(found), found, 0)
+    whole = np.zeros((len(sizes), len(system.unknowns)))
+    whole[:, system.observed] = sizes
+    states = np.zeros((len(sizes), len(system.states)))
+    return np.c_[states, system.natural(whole, settings)][:, system.observed]
 
 
 def _is_smooth(system: System, settings: Array, series: Array) -> bool:

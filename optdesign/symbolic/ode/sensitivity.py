@@ -6,15 +6,20 @@ Where the rate jumps at a time τ(θ), S jumps by (f before − f after) ∂τ/�
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import sympy as sp
 
+from optdesign._util.arrays import Array
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.compile.stable import stabilise
 from optdesign.symbolic.definition import Definition, symbols
 from optdesign.symbolic.ode.boluses import Bolus, Boluses, as_boluses
+from optdesign.symbolic.ode.native import NativeRates, native_rates
 from optdesign.symbolic.ode.switches import Switches
 
 _MOST_LINEAR = 120  # unknowns; beyond, dense matrices cost more than steps of an integrator
@@ -78,6 +83,19 @@ class System:
         self.observed = np.flatnonzero([states[i] in seen for i in self.owner])
         #: For each state, whether a tiny value matters as a large one does, as on a log scale.
         self.delicate = np.array([_is_delicate(state, definition) for state in states])
+
+    @cached_property
+    def native(self) -> NativeRates | None:
+        """The rates as machine code, which takes about a second to make."""
+        return native_rates(self.rates)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "native"}
+
+    def natural(self, sizes: Array, settings: Array) -> Array:
+        """For each sensitivity, the size of its state over that of its parameter, or 0."""
+        found = sizes[:, self.state_of] / abs(settings[:, self.parameter_of])
+        return np.where(np.isfinite(found), found, 0)
 
     def total_derivative(self, expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
         """Differentiate an expression in the states, which themselves depend on `parameter`."""

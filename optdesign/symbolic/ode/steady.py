@@ -28,8 +28,7 @@ def steady_state(system: System, settings: Array, start: Array, cycle: Cycle) ->
     for _ in range(_SQUARINGS if advance else _MOST_CYCLES):
         before, now = now, advance(now) if advance else cycle(settings, now)
         size = np.abs(now)
-        natural = size[:, system.state_of] / abs(settings[:, system.parameter_of])
-        size[:, len(system.states) :] += np.where(np.isfinite(natural), natural, 0)
+        size[:, len(system.states) :] += system.natural(size, settings)
         still = np.abs(now - before) <= _SETTLED * size
         if (still[:, seen] & (now[:, seen] != start[:, seen])).all() or still.all():
             break

@@ -24,7 +24,8 @@ MOST_PERIODS = 1000
 _STEPS = (fn.Floor, fn.Quotient)
 _JUMPS = (fn.Below, fn.AtMost, fn.Sign, *_STEPS)
 _KINKS = (fn.Smaller, fn.Larger, fn.Magnitude)
-_SAME_TIME = 1e-12  # switches this close, in relative terms, are one
+SAME_TIME = 1e-12
+"""Times this close, in relative terms, are one."""
 _SCAN = np.linspace(0, 1, 8 * MOST_PERIODS + 1)
 _BISECTIONS = 60
 
@@ -80,14 +81,14 @@ class Switches:
 
     def slopes(self, settings: Array, time: float) -> Array:
         """How the switches (settings, switches, parameters) at `time` move; 0 for all others."""
-        rows = self._rows(settings, time - max(_SAME_TIME * time, 1e-300))
-        now = np.abs(rows[..., :1] - time) <= _SAME_TIME * time
+        rows = self._rows(settings, time - max(SAME_TIME * time, 1e-300))
+        now = np.abs(rows[..., :1] - time) <= SAME_TIME * time
         return np.where(now & np.isfinite(rows[..., 1:]), rows[..., 1:], 0)
 
     def following(self, settings: Array, start: float, horizon: float, needed: float) -> Array:
         """For each setting, its first switch after `start`; beyond `horizon` it may be inf."""
-        after = start * (1 + _SAME_TIME)
-        probe = after or _SAME_TIME * horizon
+        after = start * (1 + SAME_TIME)
+        probe = after or SAME_TIME * horizon
         periods = np.abs(self._frequencies(probe, settings.T)) * needed
         if (periods > MOST_PERIODS).any():
             raise InputError(
@@ -143,7 +144,7 @@ def _first_change(scan: _Bare, setting: Array, start: float, end: float) -> floa
         return np.inf
     ends = times[changed[0] :][:2, None]
     found = float(_bisected(lambda t: scan(t, setting)[0] == initial, *ends)[0])
-    return max(found, start * (1 + _SAME_TIME))
+    return max(found, start * (1 + SAME_TIME))
 
 
 def _bisected(before: Callable[[Array], Mask], left: Array, right: Array) -> Array:

@@ -20,19 +20,17 @@ from optdesign.errors import InputError
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.ode.integration import Batch, Stalled
 from optdesign.symbolic.ode.linear import solve_linear
-from optdesign.symbolic.ode.panels import Panels
+from optdesign.symbolic.ode.panels import Chain, Panels, Place
 from optdesign.symbolic.ode.sensitivity import System
 from optdesign.symbolic.ode.steady import steady_state
+from optdesign.symbolic.ode.switches import SAME_TIME
 
 _MAX_BYTES = 400e6
 _BYTES_FOR_A_KEY = 500
 _UNKNOWNS_IN_BATCH = 2048
 _BLOCK = 8192
-_SAME_TIME = 1e-12  # in relative terms
-
-
-Place = tuple[Panels, int]
-"""A span of solutions that were integrated together, and a row of it."""
+_CHAINED = 8  # with so few settings in a call, each one's spans are joined
+_INTERPRETED = 30_000  # evaluations of the rates, which take about as long as compiling them
 
 
 def _grouped(labels: list[Any]) -> dict[Any, list[int]]:
@@ -46,11 +44,6 @@ def _evaluate(program: Program, settings: Array) -> Array:
     return program(np.empty((1, 0)), settings)[:, :, 0].T
 
 
-def _solve(system: System, settings: Array, start: float, end: float, initial: Array) -> Panels:
-    exact = solve_linear(system, settings, start, end, initial) if system.linear else None
-    return exact or Batch(system, settings, start, end).solve(initial)
-
-
 class Trajectories:
     """The observed states and sensitivities, integrated when they are first asked for."""
 
@@ -59,7 +52,8 @@ class Trajectories:
         self._starts: dict[bytes, Array] = {}
         self._first: dict[bytes, Place] = {}
         self._sequel: dict[Place, Place] = {}
-        self._bytes = self._inherited = 0
+        self._chains: dict[bytes, Chain] = {}
+        self._bytes = self._inherited = self._evaluations = 0
         self._horizon = 0.0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -79,7 +73,8 @@ class Trajectories:
         The mask tells which of them stand clear of the error of the integration.
         """
         if self._bytes > _MAX_BYTES:
-            self._first, self._sequel, self._starts, self._bytes = {}, {}, {}, 0
+            self._first, self._sequel, self._starts, self._chains = {}, {}, {}, {}
+            self._bytes = 0
         latest = float(times.max(initial=0))
         if not latest:
             out = self._initial(settings)[which][:, self._system.observed]
@@ -95,8 +90,36 @@ class Trajectories:
             self._first.update(zip(new, spans, strict=True))
 
         out, clear = np.empty((2, len(times), len(self._system.observed)))
-        given, whose = settings, which
-        pending = [([self._first[key] for key in keys], settings, which, np.arange(len(times)))]
+        left = np.ones(len(times), dtype=bool)
+        for setting, key in enumerate(keys if len(keys) <= _CHAINED else ()):
+            chain = self._chain(key)
+            points = np.flatnonzero((which == setting) & (times <= chain.end))
+            for block in np.split(points, range(_BLOCK, len(points), _BLOCK)):
+                (out[block], clear[block]), left[block] = chain.at(times[block]), False
+        if len(points := np.flatnonzero(left)):
+            places = [self._first[key] for key in keys]
+            out[points], clear[points] = self._walk(places, settings, which[points], times[points])
+        if self._system.boluses is not None and (first := times == 0).any():
+            out[first] = self._initial(settings)[which[first]][:, self._system.observed]
+        return out, abs(out) >= clear
+
+    def _chain(self, key: bytes) -> Chain:
+        """All that has been integrated of one solution."""
+        if key not in self._chains or self._chains[key].last in self._sequel:
+            places = [self._first[key]]
+            while places[-1] in self._sequel:
+                places.append(self._sequel[places[-1]])
+            if len(self._chains) > 8 * _CHAINED:
+                self._chains = {}
+            self._chains[key] = Chain(places)
+        return self._chains[key]
+
+    def _walk(
+        self, places: list[Place], settings: Array, which: Index, times: Array
+    ) -> tuple[Array, Array]:
+        """The values and their `clear`, from span to span; those that are missing are added."""
+        out, clear = np.empty((2, len(times), len(self._system.observed)))
+        pending = [(places, settings, which, np.arange(len(times)))]
         while pending:
             places, settings, which, points = pending.pop()
             rows = np.array([row for _, row in places])[which]
@@ -117,9 +140,7 @@ class Trajectories:
                     np.maximum.at(needed, inverse, times[points[later]])
                     sequels = self._sequels(span, going, some, needed)
                     pending.append((sequels, some, inverse, points[later]))
-        if self._system.boluses is not None and (first := times == 0).any():
-            out[first] = self._initial(given)[whose[first]][:, self._system.observed]
-        return out, abs(out) >= clear
+        return out, clear
 
     def _initial(self, settings: Array) -> Array:
         """The unknowns at time 0, before any dose that falls then."""
@@ -137,9 +158,11 @@ class Trajectories:
         periods = boluses.period(settings)
         for period in np.unique(periods[new]).tolist():
             rows = np.flatnonzero(new & (periods == period))
-            cycle = partial(Trajectories(system, only_steady=True)._cycle, period)
+            steady = Trajectories(system, only_steady=True)
+            steady._evaluations, cycle = self._evaluations, partial(steady._cycle, period)
             start = boluses.running(settings[rows], initial[rows])
             found, settled = steady_state(system, settings[rows], start, cycle)
+            self._evaluations = steady._evaluations
             for setting in settings[rows[~settled]][:1]:
                 raise self._failure(setting, Stalled(0, "the doses lead to no steady state"))
             self._starts.update(zip((keys[row] for row in rows), found, strict=True))
@@ -148,7 +171,7 @@ class Trajectories:
     def _cycle(self, period: float, settings: Array, unknowns: Array) -> Array:
         """The unknowns after one interval of the doses."""
         self._horizon, unknowns, now = period, unknowns.copy(), np.zeros(len(settings))
-        while (start := float(now.min())) < period * (1 - _SAME_TIME):
+        while (start := float(now.min())) < period * (1 - SAME_TIME):
             rows = np.flatnonzero(now == start)
             spans = self._advance(settings[rows], unknowns[rows], start, np.full(len(rows), period))
             unknowns[rows] = [span.final[row] for span, row in spans]
@@ -172,7 +195,7 @@ class Trajectories:
             initial = initial + self._jump(settings, initial, start, slopes)
         stops = system.switches.following(settings, start, ahead, float(needed.max()))
         if (boluses := system.boluses) is not None:
-            rates = partial(self._rates, settings, start * (1 + _SAME_TIME))
+            rates = partial(self._rates, settings, start * (1 + SAME_TIME))
             initial = boluses.given(settings, initial, start, self._only_steady, rates)
             stops = np.minimum(stops, boluses.following(settings, start, self._only_steady))
             ahead = self._horizon if self._only_steady else ahead
@@ -184,7 +207,7 @@ class Trajectories:
             while pending:
                 batch, end = pending.pop()
                 try:
-                    panels = _solve(system, settings[batch], start, min(end, stop), initial[batch])
+                    panels = self._solve(settings[batch], start, min(end, stop), initial[batch])
                 except Stalled as stall:
                     # Go no further than was asked, and then look for the setting at fault.
                     least = max(needed[batch].max(), start * (1 + 1e-9), 1e-9 * stall.time)
@@ -199,6 +222,15 @@ class Trajectories:
                 self._bytes += panels.series.nbytes + _BYTES_FOR_A_KEY * len(batch)
                 places.update({index: (panels, row) for row, index in enumerate(batch)})
         return [places[index] for index in range(len(settings))]
+
+    def _solve(self, settings: Array, start: float, end: float, initial: Array) -> Panels:
+        system = self._system
+        if system.linear and (exact := solve_linear(system, settings, start, end, initial)):
+            return exact
+        batch = Batch(system, settings, start, end, native=self._evaluations > _INTERPRETED)
+        panels = batch.solve(initial)
+        self._evaluations += batch.evaluations
+        return panels
 
     def _rates(self, settings: Array, time: float, unknowns: Array) -> Array:
         at = np.c_[settings, np.full(len(settings), time)]

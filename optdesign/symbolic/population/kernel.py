@@ -95,7 +95,7 @@ class ScheduleKernel(Kernel):
         for scenario, point in np.argwhere(listed):
             whose = slice(scenario, scenario + 1) if len(x) > 1 else slice(None)
             own = self._factors(layout.of_one(x[scenario, point]), theta[whose])[:, 0]
-            own = np.linalg.qr(own, mode="r")
+            own = _triangle(own.T.copy()).T
             found[whose, point] = 0
             found[whose, point, : own.shape[-2]] = own
         return found
@@ -142,10 +142,10 @@ class ScheduleKernel(Kernel):
     def fresh(self) -> Kernel:
         return self._with(self.subjects.kernel.fresh())
 
-    def fork(self) -> Kernel:
+    def fork(self) -> ScheduleKernel:
         return self._with(self.subjects.kernel.fork())
 
-    def _with(self, kernel: Kernel) -> Kernel:
+    def _with(self, kernel: Kernel) -> ScheduleKernel:
         if kernel is self.subjects.kernel:
             return self
         other = copy.copy(self)
@@ -162,6 +162,7 @@ class ScheduleKernel(Kernel):
         return [note, *self.subjects.kernel.notes()]
 
 
+@np.errstate(all="ignore")
 def _triangle(columns: Array) -> Array:
     """The same information as (columns, rows, ...) has, in a row for each column.
 

@@ -246,7 +246,7 @@ def _roots(omega: Array) -> tuple[Array, Mask]:
     """Cholesky factors (q, q, s, 1) of matrices (s, q, q), and which are no covariances."""
     deviations = np.sqrt(np.einsum("sii->si", omega))
     correlations = np.nan_to_num(omega / deviations[:, None] / deviations[..., None])
-    wrong = ~(np.linalg.eigvalsh(correlations) > _LEAST_EIGENVALUE).all(1)
+    wrong = np.asarray(~(np.linalg.eigvalsh(correlations) > _LEAST_EIGENVALUE).all(1))
     root = np.linalg.cholesky(np.where(wrong[:, None, None], np.eye(omega.shape[-1]), omega))
     return root.transpose(1, 2, 0)[..., None], wrong
 
