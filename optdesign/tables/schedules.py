@@ -65,7 +65,8 @@ def schedules_in(
         if (distinct := groups[name].nunique()).max() > 1:
             raise InputError(
                 f"In {path}, the rows of group {distinct.idxmax()} differ in {name!r}. Only the "
-                "time and the response may differ within a group. If that column is a note, delete it."
+                "time and the response may differ within a group. If that column is a note, "
+                "delete it."
             )
     cells = [
         {name: tuple(some[time]) for name, some in rows.groupby("response", sort=False)}
