@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,13 @@ _LONGEST_RUN_SHEET = 10**7
 
 class Unroundable(InputError):
     """A design cannot be rounded to this number of runs, though perhaps to another."""
+
+
+class Dialled(NamedTuple):
+    """A design with rounded settings, and the share of its efficiency that they keep."""
+
+    design: Design
+    kept: float
 
 
 class Design:
@@ -59,6 +66,8 @@ class Design:
     """The columns of its blocks, the largest first; None if its runs must stay in their order."""
     _subject: Subject | None = None
     """That of a population model, whose doses belong on the run sheet."""
+    _dial: Callable[[Design], Dialled] | None = None
+    """Rounds the settings of a design that a search has found."""
 
     def __init__(
         self,
@@ -149,7 +158,9 @@ class Design:
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "
                 f"with problem.solve(n={n})."
             )
-        return of_subjects(Design(self._columns, counts=counts), self._subject)
+        return with_dial(
+            of_subjects(Design(self._columns, counts=counts), self._subject), self._dial
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return the points with a `weight` column and, for an exact design, a `count` column.
@@ -175,6 +186,9 @@ class Design:
         Runs in time or on given units keep their order. A population design has a row for each dose
         and each sample of each subject.
 
+        The settings that `Problem.solve` has found are rounded to the digits that matter: the
+        design keeps its rules, and at least 99.99% of its efficiency. `write` keeps every digit.
+
         Parameters
         ----------
         seed : int, optional
@@ -196,6 +210,8 @@ class Design:
             raise InputError(
                 f"A run sheet holds at most {_LONGEST_RUN_SHEET:,} runs. Use to_frame() for counts."
             )
+        if (dialled := self._dialled().design) is not self:
+            return dialled.runs(seed)
         rows = np.repeat(np.arange(len(self._counts)), self._counts)
         rng = np.random.default_rng(seed)
         order = rows if self._strata is None else rng.permutation(rows)
@@ -285,6 +301,14 @@ class Design:
         points, weights, counts = read_design(path, **options)
         return Design(points, weights, counts=counts)
 
+    def _dialled(self) -> Dialled:
+        found = None if self._dial is None else self._dial(self)
+        return found if found and found.design._dial is None else Dialled(self, 1.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A dial holds a whole problem, which may not pickle."""
+        return {name: value for name, value in vars(self).items() if name != "_dial"}
+
     def _heading(self, name: str) -> str:
         """Name an added column so that it never overwrites a factor."""
         return self._heading(f"design_{name}") if name in self._columns else name
@@ -351,6 +375,21 @@ def of_subjects(design: Design, subject: Subject | None) -> Design:
     other = copy.copy(design)
     other._subject = subject
     return other
+
+
+def with_dial(design: Design, dial: Callable[[Design], Dialled] | None) -> Design:
+    """Return a design whose run sheet has its settings rounded."""
+    other = copy.copy(design)
+    other._dial = dial
+    return other
+
+
+def with_settings(design: Design, columns: Columns) -> Design:
+    """Return a design with other values in some columns, and the same kind of run sheet."""
+    points = {name: columns.get(name, column) for name, column in design._columns.items()}
+    weights = design._weights if design._counts is None else None
+    other = of_subjects(Design(points, weights, counts=design._counts), design._subject)
+    return other if design._strata == () else in_strata(other, design._strata)
 
 
 def columns_of(design: Design) -> Columns:

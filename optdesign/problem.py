@@ -396,13 +396,13 @@ class Problem:
         """Find the fewest runs whose exact design reaches a wanted standard error or power.
 
         Over a box or a table the standard error is the worst one, and under a prior it is the
-        root of the mean variance. With several models it is the largest of theirs. With existing
-        runs, the answer is at least one new run.
+        root of the mean variance. With several models it is the largest of theirs. If existing
+        runs suffice, the answer is 0.
 
         Parameters
         ----------
         target : str, ED or TD
-            A parameter, a function of the parameters, or a target dose.
+            A parameter, a function of the parameters, or a target dose. For a power, also a term.
         standard_error : float, optional
         power : float, optional
             Of the test that `Result.power` describes, with its `null` and `alpha`. With no

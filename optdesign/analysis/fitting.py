@@ -15,6 +15,7 @@ from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds_truths, is_number
 from optdesign._util.frames import as_pandas
 from optdesign._util.parallel import numerics
+from optdesign.analysis.bounds import Bounds, estimate_within
 from optdesign.analysis.estimation import Estimate, estimate
 from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import Estimates, Fit, whole
@@ -43,6 +44,7 @@ def fit(
     *,
     response: str | Sequence[str] | None = None,
     trials: str | int | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
 ) -> Fit:
     """Fit a model to pilot data by maximum likelihood, or by least squares with its weights.
 
@@ -60,6 +62,9 @@ def fit(
     trials : str or int, optional
         For a binomial model whose response counts successes, the column of trials, or their
         number in every row. A response ``cbind(successes, failures)`` needs none.
+    bounds : dict, optional
+        ``(low, high)`` for some parameters, with None for no bound, as in ``{"km": (0, None)}``.
+        The estimates, `.box()` and `.prior()` keep within them.
 
     Returns
     -------
@@ -100,7 +105,8 @@ def fit(
     points = as_columns(table, "the data", model.factors)
     with numerics():
         runs, responses = summarise(model, points, y, counts, _ordered_levels(data, points))
-        found = _estimate(runs, _completed(runs, responses, names[0]), start)
+        within = Bounds.read(bounds, runs.model.parameters)
+        found = _estimate(runs, _completed(runs, responses, names[0]), start, within)
     assert found.root is not None
     parameters = list(runs.model.parameters)
     return Fit(
@@ -112,6 +118,7 @@ def fit(
         _runs=runs,
         _freedom=runs.spare if likelihood_of(model).scaled else None,
         _spare=runs.spare,
+        _bounds=within,
     )
 
 
@@ -264,7 +271,7 @@ def _observations(
     return y / counts[:, None], counts
 
 
-def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
+def _estimate(runs: Runs, responses: Responses, start: Any, bounds: Bounds) -> Estimate:
     """Return the estimate, or say why there is none."""
     parameters = runs.model.parameters
     if runs.spare < likelihood_of(runs.model).scaled:
@@ -275,6 +282,9 @@ def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
     theta = None
     if start is not None:
         theta = runs.vector(start, "start")
+        if not bounds.hold(theta):
+            name = parameters[np.argmax(theta != theta.clip(*bounds))]
+            raise InputError(f"The start of {name!r} lies outside its bounds. Change one of them.")
         kernel_of(runs.model).calibrate(runs.x, theta[None])
         runs.require_defined(theta, "the values in start")
     elif vector_likelihood(runs.model) is not None:
@@ -296,6 +306,11 @@ def _estimate(runs: Runs, responses: Responses, start: Any) -> Estimate:
     found = estimate(runs, responses, theta)
     if found.status != "converged" and theta is not None and runs.linear is not None:
         found = estimate(runs, responses, None)
+    if np.isfinite(bounds).any() and not (found.status == "converged" and bounds.hold(found.theta)):
+        starts = [each.clip(*bounds) for each in (theta, found.theta) if each is not None]
+        fits = (estimate_within(runs, responses, s, bounds) for s in starts if np.isfinite(s).all())
+        failure = found if found.status != "converged" else Estimate("failed", found.theta)
+        found = next((each for each in fits if each.status == "converged"), failure)
     if found.status == "converged":
         return found
     if found.status == "separated":

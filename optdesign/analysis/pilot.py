@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import numerics
+from optdesign.analysis.bounds import Bounds
 from optdesign.analysis.runs import Runs
 from optdesign.design import Design
 from optdesign.errors import InputError
@@ -68,9 +69,13 @@ class Fit:
     """The degrees of freedom of Student's t; None where intervals are normal."""
     _spare: float
     """The degrees of freedom on which `sigma` was estimated."""
+    _bounds: Bounds | None = None
 
     def box(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Return each parameter's Wald interval, for `Minimax`, `Regret` or `Hurwicz`.
+
+        Under bounds, it is the middle part of the estimate's distribution once that is cut off at
+        them.
 
         Parameters
         ----------
@@ -87,14 +92,23 @@ class Fit:
         """
         if not is_number(level) or not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-        reach = critical_value(level, self._freedom) * self._errors()
-        pairs = zip(self.theta.items(), reach.tolist(), strict=True)
-        return {name: (value - half, value + half) for (name, value), half in pairs}
+        centre, errors = np.array(list(self.theta.values())), self._errors()
+        ends = centre + critical_value(level, self._freedom) * np.array([-errors, errors])
+        if self._bounds is not None:
+            freedom = self._freedom or np.inf
+            with np.errstate(all="ignore"):
+                below, above = stdtr(freedom, (np.array(self._bounds) - centre) / errors)
+            shares = below + (above - below) * (1 + level * np.array([[-1], [1]])) / 2
+            cut = centre + errors * stdtrit(freedom, shares)
+            cut = np.array([np.fmin(cut[0], centre), np.fmax(cut[1], centre)])
+            ends = np.where(np.isfinite(self._bounds).any(0), cut.clip(*self._bounds), ends)
+        return dict(zip(self.theta, zip(*ends.tolist(), strict=True), strict=True))
 
     def prior(self, draws: int = 500, seed: int | None = 0) -> pd.DataFrame:
         """Draw from the normal distribution of the estimates, for `Bayes`.
 
-        Values at which the model is undefined on the pilot's own runs are drawn again.
+        Values outside the bounds of the fit, or at which the model is undefined on the pilot's own
+        runs, are drawn again.
 
         Parameters
         ----------
@@ -122,13 +136,15 @@ class Fit:
         for _ in range(_MOST_BATCHES):
             scores = rng.multivariate_normal(np.zeros(len(centre)), correlation, draws)
             batch = centre + units * scores
+            batch = batch if self._bounds is None else batch[self._bounds.hold(batch)]
             with numerics():
-                parts = np.array_split(batch, 1 + draws // 1000)
+                parts = np.array_split(batch, 1 + len(batch) // 1000) if len(batch) else []
                 kept = np.vstack([kept, *(part[probes.defined(part).all(1)] for part in parts)])
             if len(kept) >= draws:
                 return pd.DataFrame(kept[:draws], columns=list(self.theta))
         raise InputError(
-            "The estimates are so uncertain that the model is undefined at nearly every draw. "
+            "The estimates are so uncertain that nearly every draw is out of bounds, or leaves the "
+            "model undefined. "
             "Give od.Bayes a prior of your own, or write the model in other parameters."
         )
 
@@ -155,6 +171,9 @@ class Fit:
         ]
         if likelihood_of(self.model).scaled or self.sigma != 1:
             blocks.append(f"sigma = {self.sigma:.5g} on {self._spare:,.0f} degrees of freedom")
+        ends = np.transpose(self._bounds or np.full((2, len(table)), np.nan))
+        if held := [n for (n, v), pair in zip(self.theta.items(), ends, strict=True) if v in pair]:
+            blocks.append(f"At a bound, so the tests and intervals are rough: {', '.join(held)}")
         return Summary("\n\n".join(blocks))
 
     def _errors(self) -> Any:

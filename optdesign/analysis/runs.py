@@ -21,6 +21,7 @@ from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels
+from optdesign.symbolic.model import with_ranges
 
 
 class Responses(NamedTuple):
@@ -82,6 +83,10 @@ class Runs:
             pd.Index(labels[name]).get_indexer(points[name]) if name in labels else points[name]
             for name in model.factors
         ]
+        numeric = [name for name in points if name not in labels and name not in (ordered or ())]
+        model = with_ranges(
+            model, {name: (min(levels[name]), max(levels[name])) for name in numeric}
+        )
         bound = bind(model, levels, list(ordered or ()))
         return Runs(bound, np.column_stack(coded).astype(float), counts, labels)
 

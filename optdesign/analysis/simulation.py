@@ -180,6 +180,7 @@ def _of_runs(
         dependent = Dependent(runs, structure) if isinstance(structure, Strata | Series) else None
         factors = runs.information(truth) if dependent is None else dependent.rows(truth)[:, None]
         if (root := runs.root(factors)) is None:
+            _require_a_possible_truth(compiled_of(problem), runs, truth)
             raise InputError(
                 f"This design cannot estimate {runs.confounded(factors)}, so the model cannot be "
                 "fitted to its data. Add a few runs at other points."
@@ -302,6 +303,18 @@ def _runs(problem: Problem, design: Design) -> Runs:
     if on_region.made is not None:
         x, counts = np.vstack([x, on_region.made[0]]), np.r_[counts, on_region.made[1]]
     return Runs(bind(problem.model, on_region.levels), x, counts, dict(on_region.space.labels))
+
+
+def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Array) -> None:
+    """Refuse true values at which no runs anywhere would let the model be fitted."""
+    x = np.vstack([runs.x, compiled.on_region.grid.points])
+    factors = np.nan_to_num(runs.kernel.information(x, truth[None])[0])
+    if runs.root(factors) is None and (truth != compiled.central).any():
+        raise InputError(
+            f"At these true values (theta=), no design can estimate {runs.confounded(factors)}, so "
+            "the model cannot be fitted. An effect of 0 does that to the parameters of its shape. "
+            "To simulate it, make those parameters constants of the model."
+        )
 
 
 def _check_noise(compiled: CompiledProblem, runs: Runs, sigma: float) -> None:

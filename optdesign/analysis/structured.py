@@ -19,6 +19,7 @@ from optdesign.analysis.replication import draw
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.targets import Target, delta_method
 from optdesign.errors import InputError
+from optdesign.result.freedom import satterthwaite
 from optdesign.structure.base import Evaluated
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
@@ -26,7 +27,6 @@ from optdesign.symbolic import kernel_of, likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.family import Family
 
 _MOST_STEPS, _CONVERGED = 50, 1e-7  # of the linearised fit; a step in standard errors
-_UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
 
 
 @dataclass(frozen=True)
@@ -79,24 +79,15 @@ class Dependent:
     def degrees_of_freedom(self, gradients: Array) -> Array:
         """Those of the standard errors of estimates with the `gradients` (p, q).
 
-        Where the variances are estimated, they are Satterthwaite's, at the true variance ratios
-        (Giesbrecht and Burns, Biometrics 41, 477-486, 1985).
+        Where the variances are estimated, they are Satterthwaite's.
         """
         if not self._is_mixed:
             return np.full(gradients.shape[1], self.spare)
         assert isinstance(self.structure, Strata)
         assert self.runs.linear is not None
-        (matrix, upper), effects = np.linalg.qr(self.runs.linear[0]), self.structure.effects()[1]
-        parts = np.array([np.eye(len(matrix)), *(b[:, None] == b for _, b in effects)])
-        precision = np.linalg.inv(np.tensordot([1, *(ratio for ratio, _ in effects)], parts, 1))
-        estimator = np.linalg.solve(matrix.T @ precision @ matrix, matrix.T @ precision)
-        residual = (precision - precision @ matrix @ estimator) @ parts
-        information = np.einsum("aij,bji->ab", residual, residual) / 2
-        contrasts = gradients.T @ np.linalg.solve(upper, estimator)
-        slopes = np.einsum("qi,aij,qj->qa", contrasts, parts, contrasts)
-        variances = slopes @ [1, *(ratio for ratio, _ in effects)]
-        spread = np.linalg.inv(information + _UNKNOWN_VARIANCE * np.eye(len(parts)))
-        return np.maximum(2 * variances**2 / np.einsum("qa,ab,qb->q", slopes, spread, slopes), 1)
+        return satterthwaite(
+            self.structure, self.runs.linear[0], np.ones(len(self.runs.x)), gradients
+        )
 
     def replicate(
         self,

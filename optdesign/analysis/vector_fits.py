@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -126,27 +127,28 @@ def _by_statsmodels(
     return np.linalg.lstsq(ours, logits.T.ravel())[0] if same else None
 
 
+def log_likelihoods(runs: Runs, responses: Responses, thetas: Array) -> Array:
+    """That of all the runs at each row of `thetas`; −inf where the model is undefined."""
+    assert responses.single is not None
+    likelihood, (point, y) = _likelihood(runs), responses.single
+    try:
+        values = runs.values(thetas)[:, point]
+    except OptDesignError:  # the differential equations could not be integrated
+        return np.full(len(thetas), -np.inf)
+    parts = [
+        likelihood.log_likelihood(np.tile(own, (len(thetas), 1)), np.concatenate(values[:, :, i]))
+        for i, own in enumerate(np.hsplit(y, len(runs.model.responses)))
+    ]
+    return np.fmax(np.sum(parts, axis=0).reshape(len(thetas), -1).sum(1), -np.inf)
+
+
 def score_to_the_top(runs: Runs, responses: Responses, theta: Array) -> Estimate:
     """Fit the model from the start `theta`."""
     assert responses.single is not None
     likelihood, (point, y) = _likelihood(runs), responses.single
-    data, size = np.hsplit(y, len(runs.model.responses)), len(theta)
+    size, totals = len(theta), partial(log_likelihoods, runs, responses)
     if _separated(runs, point, y):
         return Estimate("separated", theta)
-
-    def totals(thetas: Array) -> Array:
-        try:
-            values = runs.values(thetas)[:, point]
-        except OptDesignError:  # the differential equations could not be integrated
-            return np.full(len(thetas), -np.inf)
-        parts = [
-            likelihood.log_likelihood(
-                np.tile(own, (len(thetas), 1)), np.concatenate(values[:, :, i])
-            )
-            for i, own in enumerate(data)
-        ]
-        return np.fmax(np.sum(parts, axis=0).reshape(len(thetas), -1).sum(1), -np.inf)
-
     value, halvings = totals(theta[None])[0], 0.5 ** np.arange(_MOST_HALVINGS)[:, None]
     for _ in range(_MOST_STEPS):
         if not np.isfinite(value + (factors := runs.information(theta)).sum()):

@@ -19,6 +19,7 @@ _ENDINGS = {
 }
 #: In the order of writing: first what can make the others again.
 KINDS = tuple(_ENDINGS)
+_ENDINGS["prior"] = _ENDINGS["runs"]
 
 
 def check_outputs(outputs: Mapping[str, str], inputs: Sequence[Path]) -> None:
@@ -46,18 +47,18 @@ def _fault(target: Path, inputs: Sequence[Path]) -> str | None:
     return None
 
 
-def write_output(kind: str, name: str, found: Any, seed: int | None) -> None:
-    """Write one file for a result or a comparison; `seed` orders a run sheet."""
+def write_output(kind: str, name: str, found: Any, options: Mapping[str, Any]) -> None:
+    """Write one file for a result or a comparison, with the `options` of the call that does so."""
     if kind == "save":
         found.save(name)
     elif kind == "runs":
-        found.design.write_runs(name, seed)
+        found.design.write_runs(name, **options)
     elif kind == "report":
-        found.report(name)
+        found.report(name, **options)
     else:
         from matplotlib import pyplot
 
-        figure, picture = found.plot().figure, io.BytesIO()
+        figure, picture = found.plot(**options).figure, io.BytesIO()
         figure.savefig(picture, format=Path(name).suffix[1:].lower(), dpi=150, bbox_inches="tight")
         pyplot.close(figure)
         write_atomically(name, picture.getvalue())

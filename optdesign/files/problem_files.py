@@ -25,6 +25,7 @@ from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.structure.kinds import as_kind
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
+from optdesign.symbolic.model import with_ranges
 from optdesign.symbolic.parse.tokens import NAME
 from optdesign.symbolic.spec import as_population
 from optdesign.tables.atomic import FilePath, as_path
@@ -93,7 +94,9 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     for name, column in existing.points.items() if existing else ():
         if name in levels and is_text(levels[name]) == is_text(column.tolist()):
             levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
-    theta = read_theta(data.get("theta"), lambda: bind(individual, levels).parameters, folder)
+    theta = read_theta(
+        data.get("theta"), lambda: bind(with_ranges(individual, {}), levels).parameters, folder
+    )
     readers = Readers(
         lambda part: read_region(part, model.factors, folder), _read_model, read_ranges
     )

@@ -14,7 +14,7 @@ from optdesign._util import deadline
 from optdesign._util.arrays import Array, Index
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
 from optdesign.allocation.compiled import Allocation
-from optdesign.errors import InputError
+from optdesign.errors import InputError, OptDesignError
 from optdesign.information.terms import Terms
 from optdesign.information.whitening import Whitening, stacked, whiten
 from optdesign.region.grid import Grid
@@ -27,6 +27,7 @@ _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated wit
 _EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
 _DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
 _MOST_GROWTH = 1.1
+_POLE = 1e3  # times the information at the central values
 _MOST_WITNESSES, _HINTING_WITNESSES = 1500, 4  # that join a grid; that its meshes start from
 _KINKED_SCENARIOS = 6  # whose kinks are followed
 _TYPICAL = 16  # points on which a numerical kernel is tuned, before there is a grid
@@ -212,7 +213,28 @@ class ModelOnRegion:
         why = why or self.kernel.explain(point, theta)
         raise InputError(
             f"The model cannot be used at {self.describe(point)}{self.at(theta)}: "
-            f"{why.rstrip('.')}."
+            f"{why.rstrip('.')}.{self._on_the_values(point, theta)}"
+        )
+
+    def _on_the_values(self, point: Array, theta: Array) -> str:
+        """Blame parameter values that are not the central ones, if those would do at this point."""
+        central = self.anchors[0]
+        if np.shape(point) != self.space.low.shape or theta.shape != central.shape:
+            return ""
+        if (theta == central).all():
+            return ""
+        try:
+            usual, here = np.abs(self.kernel.information(point[None], np.array([central, theta])))
+        except OptDesignError:
+            return ""
+        if not np.isfinite(usual).all() or here.max() < _POLE * usual.max():
+            return ""
+        turned = [name for name, v in self.named(theta * central).items() if v <= 0]
+        sign = f" They change the sign of {', '.join(turned)}." if turned else ""
+        return (
+            " The model is fine there at the central parameter values, so the fault may lie with "
+            f"these values of the box or the prior.{sign} If they are impossible, leave them out "
+            "instead; after a pilot study, od.fit(..., bounds=) does that."
         )
 
     def describe(self, point: Array) -> str:

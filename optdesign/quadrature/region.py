@@ -57,6 +57,21 @@ def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> t
     return rule, error
 
 
+def uniform_points(space: Space, count: int) -> Array:
+    """Up to about so many points, a power of two, that are spread evenly over a space."""
+    if space.enumerable:
+        rng, share = np.random.default_rng(0), count / space.combinations
+        x = np.vstack([block[rng.random(len(block)) < share] for block in space.blocks()])
+    elif space.has_faces and (simplices := triangulate(space)) is not None:
+        x = _in_simplices(space, simplices, count)[0]
+    else:
+        family = _scattered(space, count)
+        x = family.build(family.start)[0]
+    if not len(x):
+        raise InputError("The region is too thin to draw points from. List them in a table.")
+    return x
+
+
 def _refined(family: Family, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
     start, size, build, degree = family
 

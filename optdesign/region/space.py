@@ -112,6 +112,14 @@ class Space:
         x = np.minimum(np.maximum(x, self.low), self.high)
         return x if self.boundary is None else self.boundary.project(x, scale, hold)
 
+    def ranges(self, levels: Mapping[str, Sequence[Any]]) -> dict[str, tuple[float, float]]:
+        """The ends of each factor whose `levels` are neither text nor truth values."""
+        return {
+            name: (low, high)
+            for name, low, high in zip(self.names, self.low, self.high, strict=True)
+            if name not in self.labels and not isinstance(levels.get(name, [0])[0], bool | np.bool_)
+        }
+
     def completed(self, columns: Columns) -> Columns:
         """With the factors that the space fixes."""
         whole = self.decode(np.tile(self.low, (len(next(iter(columns.values()))), 1)))

@@ -16,11 +16,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
+from optdesign.region.space import Space
 from optdesign.swarm.plots import COLOURS, LINES, MARKERS
 
 BLUE, ORANGE, GREEN, VERMILLION, _, SKY, BLACK = COLOURS
 GREY = "#555555"
 BLUES = LinearSegmentedColormap.from_list("blues", [BLUE, SKY, "#F0F8FD"])
+BLUES_UP = LinearSegmentedColormap.from_list("rising", ["#FFFFFF", SKY, BLUE, "#003A5C"])
 ORANGES = LinearSegmentedColormap.from_list("oranges", ["#F8DDA0", ORANGE, VERMILLION])
 _LINE = 11.5  # points from one line of small text to the next
 
@@ -44,13 +46,19 @@ def style(index: int) -> dict[str, Any]:
     return {key: values[index % len(values)] for key, values in cycles.items()}
 
 
-def panels(ax: Axes | None, count: int, height: float = 2.5) -> list[Axes]:
+def panels(
+    ax: Axes | None,
+    count: int,
+    height: float = 2.5,
+    columns: int | None = None,
+    width: float | None = None,
+) -> list[Axes]:
     """Make `count` panels in the place of `ax`, which becomes the first, or on a new figure."""
-    columns = _columns(count)
+    columns = columns or _columns(count)
     rows = math.ceil(count / columns)
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, as from plt.subplots(); got {ax!r:.60}.")
-    size = (max(6.8, 2.7 * columns), 1.0 + height * (rows if count > 1 else 1.4))
+    size = (width or max(6.8, 2.7 * columns), 1.0 + height * (rows if count > 1 else 1.4))
     if ax is None:
         from matplotlib import pyplot
 
@@ -72,12 +80,23 @@ def panels(ax: Axes | None, count: int, height: float = 2.5) -> list[Axes]:
 
 def first_row(axes: Sequence[Axes]) -> list[Axes]:
     """The panels at the top."""
-    return list(axes[: _columns(len(axes))])
+    return list(axes[: _across(axes)])
 
 
 def first_column(axes: Sequence[Axes]) -> list[Axes]:
     """The panels on the left."""
-    return list(axes[:: _columns(len(axes))])
+    return list(axes[:: _across(axes)])
+
+
+def _across(axes: Sequence[Axes]) -> int:
+    slot = axes[0].get_subplotspec()
+    return 1 if slot is None else slot.get_gridspec().ncols
+
+
+def legend(ax: Axes) -> None:
+    """Name the lines of a panel, if any has a name."""
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(fontsize=8.5)
 
 
 def _columns(count: int) -> int:
@@ -156,6 +175,12 @@ def set_axis(
         margin *= high - low
         limits = transform.inverted().transform(np.array([low - margin, high + margin]))
         ax.set(**{f"{which}lim": tuple(limits)})
+
+
+def factor_axis(ax: Axes, which: str, space: Space, axis: int, marks: Array, margin: float) -> None:
+    """The same for a factor of a space, with the points `marks` (n, k)."""
+    name, ends = space.names[axis], np.array([space.low[axis], space.high[axis]])
+    set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), margin)
 
 
 def scale_for(low: float, high: float, marks: Array) -> tuple[str, dict[str, float]]:

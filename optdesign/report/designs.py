@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from optdesign._util.arrays import Array
-from optdesign.region.space import Space
+from optdesign._util.arrays import Array, sums
 from optdesign.report import canvas
+from optdesign.report.scatter import plot_pairs
 from optdesign.report.schedules import plot_times
 from optdesign.report.sensitivity_grid import SensitivityGrid
-from optdesign.solve.compiled import compiled_of
+from optdesign.result import Result
 from optdesign.symbolic.model import population_of
 
 if TYPE_CHECKING:
@@ -27,12 +28,24 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """See `Comparison.plot`."""
     if population_of(comparison.problem.model):
         return plot_times(comparison.results, ax)
-    space = compiled_of(comparison.problem).on_region.space
-    designs = [SensitivityGrid(result) for result in comparison.results.values()]
     names = [
         f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"
         for name, efficiency in comparison.table["efficiency"].items()
     ]
+    return _side_by_side(list(map(SensitivityGrid, comparison.results.values())), names, ax)
+
+
+def plot_designs(results: Mapping[str, Result], ax: Axes | None = None) -> Axes:
+    """Where the runs lie; in three factors or more, by pairs."""
+    if population_of(next(iter(results.values())).problem.model):
+        return plot_times(results, ax)
+    designs = list(map(SensitivityGrid, results.values()))
+    names = [canvas.plain(name, 24) for name in results]
+    return (plot_pairs if len(designs[0].varying) > 2 else _side_by_side)(designs, names, ax)
+
+
+def _side_by_side(designs: list[SensitivityGrid], names: list[str], ax: Axes | None) -> Axes:
+    space, title = designs[0].space, "The designs side by side" if any(names) else "The design"
     note = "A dot's area is its share of the runs. Labels give weights, or repeated runs."
     marks = np.vstack([design.support for design in designs])
     varying = designs[0].varying
@@ -40,26 +53,20 @@ def plot_comparison(comparison: Comparison, ax: Axes | None = None) -> Axes:
         axes = canvas.panels(ax, len(designs), 2.8)
         for index, (panel, design) in enumerate(zip(axes, designs, strict=True)):
             for which, axis in zip("xy", varying, strict=True):
-                _factor_axis(panel, which, space, axis, marks, 0.14)
-            _dots(panel, design.support[:, varying], design.amounts, design.exact, index)
-        canvas.head(axes, "The designs side by side", note, names)
+                canvas.factor_axis(panel, which, space, axis, marks, 0.14)
+            points, spot = np.unique(design.support[:, varying], axis=0, return_inverse=True)
+            _dots(panel, points, sums(spot.ravel(), design.amounts), design.exact, index)
+        canvas.head(axes, title, note, names)
         return axes[0]
     height = 0.5 + 0.55 * len(designs)
     axes = canvas.panels(ax, len(varying), height if len(varying) > 1 else height / 1.4)
     for panel, axis in zip(axes, varying, strict=True):
-        _factor_axis(panel, "x", space, axis, marks, 0.05 if len(axes) == 1 else 0.14)
+        canvas.factor_axis(panel, "x", space, axis, marks, 0.05 if len(axes) == 1 else 0.14)
         _strips(panel, axis, designs, names if panel in canvas.first_column(axes) else None)
     if len(varying) > 1:
         note += " Each panel adds up over the other factors."
-    canvas.head(axes, "The designs side by side", note)
+    canvas.head(axes, title, note)
     return axes[0]
-
-
-def _factor_axis(
-    ax: Axes, which: str, space: Space, axis: int, marks: Array, margin: float
-) -> None:
-    name, ends = space.names[axis], np.array([space.low[axis], space.high[axis]])
-    canvas.set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), margin)
 
 
 def _strips(ax: Axes, axis: int, designs: list[SensitivityGrid], names: list[str] | None) -> None:

@@ -31,6 +31,13 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Notice:
+    """A paragraph that must not be missed."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Facts:
     """Values, each with its name."""
 
@@ -72,19 +79,32 @@ class Code:
 
 @dataclass(frozen=True)
 class Attachment:
-    """A JSON file that goes with the document."""
+    """A file that goes with the document."""
 
     filename: str
     data: bytes
 
 
-Block: TypeAlias = Heading | Text | Facts | Table | Equation | Picture | Code | Attachment
+@dataclass(frozen=True)
+class Fold:
+    """Blocks that a page shows when it is asked to. Markdown has any `file` in their place."""
+
+    title: str
+    blocks: Sequence[Block]
+    file: Attachment | None = None
 
 
-def tabulate(frame: pd.DataFrame, most: int = 200, rest: str = "") -> list[Block]:
+Block: TypeAlias = (
+    Heading | Text | Notice | Facts | Table | Equation | Picture | Code | Attachment | Fold
+)
+
+
+def tabulate(frame: pd.DataFrame, most: int = 200, rest: str = "", digits: int = 6) -> list[Block]:
     """Show up to `most` rows; `rest` is the expression that gives them all."""
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
-    rows = [[cell(value) for value in row] for row in frame.head(most).itertuples(index=False)]
+    rows = [
+        [cell(value, digits) for value in row] for row in frame.head(most).itertuples(index=False)
+    ]
     blocks: list[Block] = [Table([str(name) for name in frame.columns], rows, numeric)]
     if len(frame) > most:
         more = f" {rest} gives them all." if rest else ""
@@ -92,8 +112,10 @@ def tabulate(frame: pd.DataFrame, most: int = 200, rest: str = "") -> list[Block
     return blocks
 
 
-def cell(value: Any) -> str:
-    """Write a number to six digits, and a missing one as nothing."""
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value + 0.0:.6g}".replace("inf", "∞")
-    return str(value)
+def cell(value: Any, digits: int = 6) -> str:
+    """Write a number to so many digits, and a missing one as nothing."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return (
+        "" if np.isnan(value) else f"{float(f'{value:.{digits}g}') + 0.0:.10g}".replace("inf", "∞")
+    )

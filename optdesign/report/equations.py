@@ -12,6 +12,7 @@ from optdesign.report.typeset import (
     Math,
     applied,
     array,
+    bracket,
     fenced,
     lowered,
     name,
@@ -20,7 +21,6 @@ from optdesign.report.typeset import (
     ratio,
     row,
     sign,
-    signed,
     terms,
     typeset,
     words,
@@ -54,7 +54,6 @@ def model_section(model: Model, title: str = "The model") -> Iterator[Block]:
             "censoring. model.information gives it as a SymPy matrix."
         )
         return
-    yield Heading("Its information", 3)
     yield Text(
         "A design that puts the share w of its runs at each point x has the information per run"
     )
@@ -117,11 +116,11 @@ def _equations(definition: Definition) -> Iterator[Block]:
 def _in_order(definition: Definition, predictor: sp.Expr) -> list[Math]:
     """The terms of a predictor, in the order of their parameters."""
     places = {symbol: place for place, symbol in enumerate(definition.coefficients)}
-    first, *rest = sorted(
+    parts = sorted(
         sp.Add.make_args(predictor),
         key=lambda term: min((places.get(s, len(places)) for s in term.free_symbols), default=-1),
     )
-    return [typeset(first), *map(signed, rest)]
+    return terms(predictor, parts)
 
 
 def _information(definition: Definition) -> Equation:
@@ -157,7 +156,7 @@ def _gradients(definition: Definition) -> Iterator[Block]:
 
 def _listed(left: Math, entries: Sequence[sp.Expr]) -> Equation:
     """A vector written along the line."""
-    opening, closing = (Math(mark, f'<mo stretchy="false">{mark}</mo>') for mark in "()")
+    opening, closing = map(bracket, "()")
     middle = [row(typeset(entry), sign(",")) for entry in entries[:-1]]
     last = row(typeset(entries[-1]), raised(closing, sign("⊤")))
     return Equation([row(left, _IS, opening), *middle, last])

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from optdesign.report import canvas
-from optdesign.result.summary import bound_of, has_bound
+from optdesign.result.verdict import bound_of, has_bound
 from optdesign.solve.compiled import compiled_of
 
 if TYPE_CHECKING:

@@ -1,8 +1,8 @@
-"""The sensitivity function over two factors, or over a mixture of three."""
+"""A function over two factors, or over a mixture of three."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -67,8 +67,10 @@ def draw_maps(
     drawn: list[int],
     split: list[int],
     members: list[Mask],
+    shades: Callable[[Array], dict[str, Any]] | None = None,
+    label: str = "sensitivity",
 ) -> None:
-    """Draw a map on each panel, all on one colour scale."""
+    """Draw a map on each panel, all on one colour scale; by default, that of a sensitivity."""
     space, plane = surface.space, _Plane(surface, drawn)
     view = [*split, *drawn[:2]]
     nodes = [*(surface.nodes(axis, 0) for axis in split), *plane.nodes]
@@ -79,19 +81,21 @@ def draw_maps(
         heights = surface.highest([view], dict(zip(view, nodes, strict=True)))[0].reshape(shape)
     else:
         heights = _up_to_the_edge(surface, x, smooth)
-    colours = _colours(np.r_[heights.ravel(), surface.on_support], surface.unit)
+    colours = (shades or partial(_colours, unit=surface.unit))(
+        np.r_[heights.ravel(), surface.on_support]
+    )
     for ax, points, values, member in zip(axes, x, heights, members, strict=True):
         across, up = np.moveaxis(plane.place(points), -1, 0)
         known = np.isfinite(values)
         if smooth and known.any():
-            _contours(ax, across, up, values, colours)
+            _contours(ax, across, up, values, colours, shades is None)
             _cover(ax, across, up, _excess(surface, points), plane.ternary)
         elif known.any():
             _dots(ax, across[known], up[known], values[known], colours, 30_000 / len(axes))
         _frame(ax, surface, plane)
         _support(ax, surface, plane.place(surface.support[member]), surface.amounts[member])
     if np.isfinite(heights).any():
-        canvas.colour_bar(axes, ScalarMappable(**colours), "sensitivity")
+        canvas.colour_bar(axes, ScalarMappable(**colours), label)
 
 
 def _excess(surface: SensitivityGrid, x: Array) -> Array:
@@ -131,10 +135,12 @@ def _colours(values: Array, unit: float) -> dict[str, Any]:
     return {"cmap": ListedColormap(shades), "norm": BoundaryNorm(edges, len(shades), clip=True)}
 
 
-def _contours(ax: Axes, across: Array, up: Array, values: Array, colours: dict[str, Any]) -> None:
+def _contours(
+    ax: Axes, across: Array, up: Array, values: Array, colours: dict[str, Any], zero: bool
+) -> None:
     edges = colours["norm"].boundaries
     ax.contourf(across, up, values.clip(edges[0], edges[-1]), edges, **colours)
-    if edges[-1] > 0 and np.nanmin(values) < 0 < np.nanmax(values):
+    if zero and edges[-1] > 0 and np.nanmin(values) < 0 < np.nanmax(values):
         ax.contour(across, up, values, [0], colors=canvas.BLACK, linewidths=0.8, linestyles="--")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from urllib.parse import quote
 
 from optdesign.report import document as doc
@@ -14,13 +14,28 @@ _LONGEST_LINE = 240  # characters of LaTeX that fit across a page
 
 def as_markdown(blocks: Sequence[doc.Block], stem: str) -> tuple[str, dict[str, bytes]]:
     """Return the text and the files to which it refers; the figures' names start with `stem`."""
+    blocks = list(_unfolded(blocks))
     files = {_filename(b, stem): b.png for b in blocks if isinstance(b, doc.Picture)}
     files |= {b.filename: b.data for b in blocks if isinstance(b, doc.Attachment)}
+    files |= {
+        _filename(b.file, stem): b.file.data for b in blocks if isinstance(b, doc.Fold) and b.file
+    }
     return "\n\n".join(_paragraph(block, stem) for block in blocks) + "\n", files
 
 
-def _filename(picture: doc.Picture, stem: str) -> str:
-    return f"{stem}-{picture.name}.png"
+def _unfolded(blocks: Sequence[doc.Block]) -> Iterator[doc.Block]:
+    for block in blocks:
+        if isinstance(block, doc.Fold) and block.file is None:
+            yield doc.Heading(block.title, 3)
+            yield from _unfolded(block.blocks)
+        else:
+            yield block
+
+
+def _filename(block: doc.Picture | doc.Attachment, stem: str) -> str:
+    return (
+        f"{stem}-{block.name}.png" if isinstance(block, doc.Picture) else f"{stem}-{block.filename}"
+    )
 
 
 def _paragraph(block: doc.Block, stem: str) -> str:
@@ -29,6 +44,11 @@ def _paragraph(block: doc.Block, stem: str) -> str:
             return f"{'#' * level} {_escaped(text)}"
         case doc.Text(text):
             return _escaped(text)
+        case doc.Notice(text):
+            return f"**Note.** {_escaped(text)}"
+        case doc.Fold(title, _, file):
+            assert file is not None
+            return f"[{_escaped(title)}]({quote(_filename(file, stem))})"
         case doc.Facts(pairs):
             return "\n".join(f"- **{_escaped(name)}:** {_escaped(text)}" for name, text in pairs)
         case doc.Table(header, rows, numeric):

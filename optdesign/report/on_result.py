@@ -1,163 +1,136 @@
-"""The report on one result."""
+"""The report on one result: what to do, what that buys, and then the evidence."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from optdesign.certificate.certificate import rounded_down, stated
 from optdesign.report import sections
-from optdesign.report.document import Block, Code, Facts, Heading, Text, tabulate
+from optdesign.report.benefits import benefits, in_brief
+from optdesign.report.document import Block, Code, Facts, Fold, Heading, Notice, Text, tabulate
 from optdesign.report.fragility import caution, works_only_at_guess
-from optdesign.report.notebook import key_figures
-from optdesign.report.schedules import READING
 from optdesign.report.script import Script
 from optdesign.report.sensitivity import reading
-from optdesign.report.whole_runs import sizes, whole_runs
+from optdesign.report.whole_runs import whole_runs
 from optdesign.result import Result
-from optdesign.result.precision import rival_fits, standard_errors
-from optdesign.result.summary import has_bound, title
+from optdesign.result.precision import rival_fits
+from optdesign.result.summary import title
+from optdesign.result.verdict import key_figures, percent, verdict
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.several import Several, rivalries
-from optdesign.symbolic.model import has_scale, population_of
+from optdesign.symbolic.model import population_of
 
 
-def result_document(result: Result, stem: str) -> Iterator[Block]:
-    """Every block of the report; `stem` begins the names of the files that go with it."""
-    problem = result.problem
+def result_document(result: Result, sigma: float, runs: float, stem: str) -> Iterator[Block]:
+    """Every block of the report on so many `runs`; `stem` begins the names of its files."""
+    problem, compiled = result.problem, compiled_of(result.problem)
+    design, kept = result.design._dialled()
+    n = None if runs == result.n else int(runs)
+    strata = compiled.structure.strata if compiled.structure else ()
+    blocks = f", in {strata[0].block.max() + 1} blocks" if strata else ""
     yield Heading(title(result), 1)
-    yield Text(f"{result.design._title()}. {_verdict(result)}")
+    yield Text(
+        f"{design._title()}{blocks}. The aim is to {compiled.chosen.describe()[2]}. "
+        f"{in_brief(result, sigma, runs)}"
+    )
+    each = result.efficiencies() if isinstance(compiled, Several) else None
+    yield Text(verdict(result, kept) + _least_of(each, result))
     if works_only_at_guess(problem, result.design):
-        yield Text(caution())
-    yield from sections.question(problem)
-    yield from _design(result)
-    yield from _under_each(result)
-    yield from sections.models(problem)
+        yield Notice(caution())
+    yield from _instructions(result, runs)
+    if sections.has_response(problem):
+        given: dict[str, Any] = {} if population_of(problem.model) else {"sigma": sigma, "n": n}
+        yield from sections.drawn("response", partial(result.plot, kind="response", **given))
+    yield from benefits(result, sigma, runs)
+    yield from _under_each(result, each)
     yield from _evidence(result)
-    yield from _precision(result)
     yield from sections.robustness(problem, result.design)
-    if problem.structure is None and compiled_of(problem).allocation is None:
-        yield from whole_runs(result)
-    yield from _reproduction(result, stem)
+    yield from sections.diagnostics(problem, result.plot, sigma, n)
+    yield from sections.question(problem)
+    yield Heading("Appendix")
+    yield from sections.models(problem)
+    if problem.structure is None and compiled.allocation is None:
+        yield from sections.folded(whole_runs(result))
+    yield from sections.folded(_reproduction(result, stem))
 
 
-def _verdict(result: Result) -> str:
-    if result.loss == np.inf:
-        return "It cannot estimate the target, however often it is repeated."
-    if not has_bound(result):
-        return "No bound on its efficiency is known."
-    bound = result.certificate.efficiency_bound
-    text = f"Its efficiency is at least {stated(result.certificate)}"
-    if (
-        compiled_of(result.problem).in_hand
-        or compiled_of(result.problem).has_budget
-        or result.problem.structure is not None
-        or bound < 0.01
-    ):
-        return f"{text}."
-    return f"{text}: no design can match it with under {rounded_down(100 * bound, 2)}% of the runs."
-
-
-def _design(result: Result) -> Iterator[Block]:
+def _instructions(result: Result, runs: float) -> Iterator[Block]:
     design = result.design
-    yield Heading("The design")
-    yield from tabulate(design._readable(), rest="result.design.to_frame()")
-    yield from map(Text, design._legend())
-    yield Heading("Run sheet", 3)
-    if design.counts is not None:
-        yield from sections.run_sheet(design, "result.design")
-        return
-    if compiled_of(result.problem).has_budget:
+    yield Heading("What to do")
+    if population_of(result.problem.model):
         yield Text(
-            f"The budget buys {result.n:.4g} runs in these shares. For whole runs in random order:"
+            "Each row is a group of subjects, with the times at which to sample each of them."
+        )
+    elif design.counts is not None and design.counts.max() > 1:
+        yield Text("Make as many runs at each setting as its count says.")
+    yield from sections.settings(design, "result.design")
+    if design.counts is not None:
+        yield from sections.run_sheet(design, "result.design", "runs")
+    elif compiled_of(result.problem).has_budget:
+        yield Text(
+            f"A weight is a share of the runs, and the budget buys {result.n:.4g} of them. For a "
+            "sheet of whole runs in random order:"
         )
         yield Code('problem.solve(n="auto").design.runs()', "text")
-        return
-    n = sizes(design)[2]
-    yield Text(
-        f"A weight is a share of the runs, so a run sheet needs their number. For {n} runs in "
-        "random order, either round the weights or search for the best exact design:"
-    )
-    yield Code(f"result.design.round({n}).runs()\nproblem.solve(n={n}).design.runs()", "text")
-
-
-def _under_each(result: Result) -> Iterator[Block]:
-    compiled = compiled_of(result.problem)
-    if isinstance(compiled, Several):
-        each = "model" if compiled.truth is None else "criterion"
-        yield Heading(f"Its efficiency under each {each}")
-        yield Text(f"Each is against the design that would be best for that {each} alone.")
-        yield from tabulate(
-            result.efficiencies().reset_index(names=each), 200, "result.efficiencies()"
+    else:
+        yield Text(
+            f"A weight is a share of the runs. For a sheet of {runs:.0f} whole runs in random "
+            "order:"
         )
+        yield Code(f"problem.solve(n={runs:.0f}).design.runs()", "text")
+
+
+def _least_of(efficiencies: pd.DataFrame | None, result: Result) -> str:
+    if efficiencies is None or result.certificate.worst_efficiency is not None:
+        return ""
+    least = efficiencies["efficiency"]
+    return (
+        f" Against the best design for “{least.idxmin()}” alone, it is {percent(least.min(), 1)}."
+    )
+
+
+def _under_each(result: Result, efficiencies: pd.DataFrame | None) -> Iterator[Block]:
+    compiled = compiled_of(result.problem)
+    if efficiencies is not None:
+        each = "model" if compiled.truth is None else "criterion"
+        yield Heading(f"Its efficiency under each {each}", 3)
+        yield Text(f"Each is against the design that would be best for that {each} alone.")
+        table = efficiencies.drop(columns="loss").reset_index(names=each)
+        yield from tabulate(table, 200, "result.efficiencies()", digits=3)
     if fits := rival_fits(rivalries(compiled), result.design):
-        yield Heading("How near a rival comes")
+        yield Heading("How near a rival comes", 3)
         yield Facts(fits)
 
 
 def _evidence(result: Result) -> Iterator[Block]:
-    certificate = result.certificate
+    certificate, problem = result.certificate, result.problem
     yield Heading("How good it is")
-    if result.problem.structure is not None:
-        yield Facts(key_figures(result))
-        yield sections.picture("layout", "The settings of each run", result.plot)
-    elif population_of(result.problem.model):
-        yield Facts(key_figures(result))
-        yield sections.picture("samples", READING, result.plot)
-    else:
-        yield from _sensitivity(result)
+    yield Facts(
+        [(name, f"{value}\n{meaning}".strip()) for name, value, meaning in key_figures(result)]
+    )
     yield from map(Text, result._notes)
-    if compiled_of(result.problem).uncertainty.has_worst_cases:
-        yield Heading("Least favourable parameter values", 3)
-        yield from tabulate(certificate.worst_cases, 30, "result.certificate.worst_cases")
+    if problem.structure is not None:
+        yield sections.picture("layout", "The settings of each run", result.plot)
+    elif not population_of(problem.model):
+        yield Text(
+            "The plot below is the evidence. Its sensitivity function tells how much the design "
+            "would gain if a few runs were moved to a setting. Where it stays at or below 0, "
+            "nothing can be gained, and the height of its peak limits how much better any design "
+            "can be. This is known as the equivalence theorem."
+        )
+        yield sections.picture(
+            "sensitivity", f"Sensitivity function. {reading(result)}", result.plot
+        )
+    if compiled_of(problem).uncertainty.has_worst_cases:
+        cases = tabulate(certificate.worst_cases, 30, "result.certificate.worst_cases", digits=4)
+        text = Text("The design is tuned to these cases. A weight says how much each one counts.")
+        yield Fold("Least favourable parameter values", [text, *cases])
     if certificate.best_case is not None:
         values = ", ".join(f"{name} = {v:.6g}" for name, v in certificate.best_case.items())
         yield Text(f"The loss is smallest at {values}.")
-
-
-def _sensitivity(result: Result) -> Iterator[Block]:
-    certificate = result.certificate
-    peak = ("Highest sensitivity", f"{certificate.max_sensitivity:.3g}")
-    yield Facts([*key_figures(result), peak, ("Basis", certificate.basis)])
-    yield Text(
-        "The sensitivity function tells how fast the loss would fall if a few runs were moved to "
-        "a point. By the equivalence theorem, the height of its peak above 0 limits how much "
-        "better any other design can be, and that gives the efficiency bound."
-    )
-    yield sections.picture("sensitivity", f"Sensitivity function. {reading(result)}", result.plot)
-
-
-def _precision(result: Result) -> Iterator[Block]:
-    problem, counts = result.problem, result.design.counts
-    compiled = compiled_of(problem)
-    table = standard_errors(compiled, result.design).reset_index(names="parameter")
-    errors, table = table.pop("error").to_numpy(), table.dropna(axis=1, how="all")
-    table["standard error per run"] = errors
-    if counts is not None:
-        runs = int(counts.sum()) + compiled.runs_made
-        table[f"in {runs} runs"] = errors / np.sqrt(runs)
-    text = "Divide a standard error per run by √N for N runs."
-    if problem.structure is not None:
-        text = "A standard error holds for this structure and this number of runs."
-    if has_scale(problem.model):
-        text += " Multiply it by σ, the standard deviation or the root of the dispersion."
-    if compiled.uncertainty.varies:
-        text += " These hold at the central parameter values shown."
-    if not np.isfinite(errors).all():
-        text += " An infinite one marks what this design cannot estimate."
-    yield Heading("Standard errors", 3)
-    yield Text(text)
-    if population_of(problem.model) and counts is not None:
-        table["relative, %"] = result.estimates()["rse"].to_numpy()
-    yield from tabulate(table)
-    if population_of(problem.model):
-        yield Heading("Shrinkage", 3)
-        yield Text(
-            "A subject's estimated random effects shrink towards 0 by these shares, as a variance "
-            "and as a standard deviation. se is the standard error of such an estimate."
-        )
-        yield from tabulate(result.shrinkage().reset_index(), 100, "result.shrinkage()")
 
 
 def _reproduction(result: Result, stem: str) -> Iterator[Block]:

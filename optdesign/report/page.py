@@ -45,6 +45,10 @@ def _element(block: doc.Block) -> str:
             return f"<h{level}>{escape(text)}</h{level}>"
         case doc.Text(text):
             return f"<p>{escape(text)}</p>"
+        case doc.Notice(text):
+            return f'<p class="notice">{escape(text)}</p>'
+        case doc.Fold(title, blocks, _):
+            return f"<details><summary>{escape(title)}</summary>\n{as_html(blocks)}\n</details>"
         case doc.Facts(pairs):
             items = (f"<dt>{escape(name)}</dt><dd>{escape(value)}</dd>" for name, value in pairs)
             return f"<dl>{''.join(items)}</dl>"

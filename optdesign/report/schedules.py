@@ -13,7 +13,7 @@ from optdesign._util.parallel import numerics
 from optdesign.design import Design, columns_of
 from optdesign.report import canvas
 from optdesign.result.subjects import population
-from optdesign.result.summary import bound_of
+from optdesign.result.verdict import bound_of
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic.population.moments import Moments, Observations
 
@@ -64,9 +64,13 @@ def plot_schedules(result: Result, ax: Axes | None = None) -> Axes:
 
 def _mark(ax: Axes, times: Array, means: Array, replicates: Index) -> None:
     ax.plot(times, means, "o", color=canvas.VERMILLION, ms=6, zorder=3)
-    for time, mean, count in zip(times, means, replicates, strict=True):
+    _count(ax, times, replicates, means)
+
+
+def _count(ax: Axes, times: Array, replicates: Index, heights: Array | int) -> None:
+    for time, count, height in np.broadcast(times, replicates, heights):
         if count > 1:
-            ax.annotate(f"×{count}", (time, mean), (5, 5), textcoords="offset points", size=8.5)
+            ax.annotate(f"×{count}", (time, height), (5, 5), textcoords="offset points", size=8.5)
 
 
 def _caption(design: Design, group: int, time: str) -> str:
@@ -88,9 +92,13 @@ def plot_times(results: Mapping[str, Result], ax: Axes | None = None) -> Axes:
             style = canvas.style(index)
             style["linestyle"] = ""
             panel.plot(times, [len(labels)] * len(times), **style)
-            labels.append(f"{canvas.plain(name, 16)}, {_caption(result.design, group, time)}")
+            _count(panel, *np.unique(np.round(times, 9), return_counts=True), len(labels))
+            labels.append(
+                f"{canvas.plain(name, 16)}, " * bool(name) + _caption(result.design, group, time)
+            )
     panel.set_yticks(range(len(labels)), labels, fontsize=8.5)
     panel.set(xlabel=canvas.plain(time), ylim=(len(labels) - 0.5, -0.5))
     panel.grid(axis="y", color="#DDDDDD")
-    canvas.head([panel], "The designs side by side", "Each row holds the samples of one group.")
+    title = "The designs side by side" if any(results) else "The design"
+    canvas.head([panel], title, "Each row holds the samples of one group.")
     return panel

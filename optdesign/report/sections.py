@@ -6,6 +6,7 @@ import io
 import platform
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -15,27 +16,48 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import optdesign
+from optdesign._util.arrays import Index
 from optdesign._util.schedules import scheduled
 from optdesign.criteria import T
 from optdesign.design import Design, columns_of
 from optdesign.errors import OptDesignError
 from optdesign.report.canvas import Sheet
-from optdesign.report.document import Block, Code, Facts, Heading, Picture, Text, tabulate
+from optdesign.report.document import (
+    Attachment,
+    Block,
+    Code,
+    Facts,
+    Fold,
+    Heading,
+    Picture,
+    Text,
+    tabulate,
+)
 from optdesign.report.equations import model_section
 from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.script import Script
 from optdesign.report.sweep import MANY
 from optdesign.result.summary import loss_meaning, plan_of, values_of_each
+from optdesign.result.verdict import percent
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
-from optdesign.solve.several import Several, rivalries
+from optdesign.solve.several import Several, models_of, rivalries
 from optdesign.symbolic.model import population_of
+from optdesign.tables.writer import delimited
 from optdesign.uncertainty import Minimax
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
 _LIBRARIES = ("NumPy", "SciPy", "SymPy", "pandas", "Matplotlib")
+_MOST_ROWS, _MOST_RUNS = 30, 200  # that a page shows at once; that a folded run sheet has
+_DESCRIPTIONS = {
+    "response": "The expected response, with the design and the confidence band",
+    "design": "Where the runs lie",
+    "variance": "The variance of the fitted mean across the region",
+    "fds": "The fraction of the region in which that variance is below each value",
+    "aliases": "The correlations between the terms",
+}
 
 
 def picture(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture:
@@ -64,6 +86,7 @@ def question(problem: Problem) -> Iterator[Block]:
     )
     yield Facts(
         [
+            ("Model", str(problem.model)),
             ("Region", str(problem.region)),
             *(
                 values_of_each(problem.criterion)
@@ -78,7 +101,7 @@ def question(problem: Problem) -> Iterator[Block]:
     if problem.existing is not None:
         yield Heading("Runs already made", 3)
         yield Text("They count in the information, and the new runs are chosen to complete them.")
-        yield from tabulate(problem.existing._readable(), 60, "problem.existing.to_frame()")
+        yield from tabulate(problem.existing._shown(), 60, "problem.existing.to_frame()")
     if (prior := problem.prior_information) is not None:
         yield Heading("Prior information", 3)
         yield Text("It counts in the information, the loss and the standard errors.")
@@ -92,50 +115,103 @@ def models(problem: Problem, title: str = "The model") -> Iterator[Block]:
         for name, _, each in problem.criterion.candidates:
             yield from models(each, f"{title}: {name}")
         return
-    yield from model_section(problem.model, title)
+    yield from folded(model_section(problem.model, f"{title}, with its gradient"))
     for leaf in compiled_of(problem).chosen.leaves():
         if isinstance(leaf, T):
-            yield Heading("Its rival", 3)
-            yield Code(f"{leaf.rival}\nwithin {Minimax(leaf.box).describe()[1]}", "text")
+            text = f"{leaf.rival}\nwithin {Minimax(leaf.box).describe()[1]}"
+            yield Fold("Its rival", [Code(text, "text")])
 
 
-def run_sheet(design: Design, expression: str) -> Iterator[Block]:
-    """The runs of an exact design in random order; `expression` names the design in code."""
+def folded(section: Iterator[Block]) -> Iterator[Block]:
+    """A section under its own first heading, to be opened by those who want it."""
+    heading, *blocks = section
+    assert isinstance(heading, Heading)
+    yield Fold(heading.text, blocks)
+
+
+def drawn(name: str, draw: Callable[[Axes], Any]) -> Iterator[Block]:
+    """A plot of one of the kinds, unless the model lacks what it takes."""
+    try:
+        yield picture(name, _DESCRIPTIONS[name], draw)
+    except OptDesignError as error:
+        yield Text(f"The plot of the {name} could not be drawn. {error}")
+
+
+def _varying(problem: Problem) -> Index:
+    """The factors that the region does not fix."""
+    space = compiled_of(problem).on_region.space
+    return np.flatnonzero(space.low < space.high)
+
+
+def has_response(problem: Problem) -> bool:
+    """Whether a picture of it says more than that of its variance."""
+    known = (
+        each.uncertainty.given is not None for each in models_of(compiled_of(problem)).values()
+    )
+    return all(known) or len(_varying(problem)) < 2
+
+
+def diagnostics(
+    problem: Problem, plot: Callable[..., Any], sigma: float, n: Any
+) -> Iterator[Block]:
+    """The pictures by which a design in several factors is judged."""
+    if population_of(problem.model) or len(_varying(problem)) < 2:
+        return
+    yield Heading("Diagnostics")
+    yield from drawn("design", partial(plot, kind="design"))
+    for kind in ("variance", "fds"):
+        yield from drawn(kind, partial(plot, kind=kind, sigma=sigma, n=n))
+    if len(problem.model.parameters) > 2:
+        yield from drawn("aliases", partial(plot, kind="aliases"))
+
+
+def settings(design: Design, expression: str) -> Iterator[Block]:
+    """The table of a design, with its settings rounded; `expression` names it in code."""
+    dialled, kept = design._dialled()
+    table = dialled._shown()
+    if dialled.counts is not None and dialled.counts.max() == 1:
+        table = table.iloc[:, :-1]
+    elif design.counts is None:
+        table.iloc[:, -1] = [float(f"{weight:.3g}") for weight in dialled.weights]
+    rows = tabulate(table, rest=f"{expression}.to_frame()", digits=6 if dialled is design else 10)
+    yield from rows if len(table) <= _MOST_ROWS else [Fold(f"The {len(table):,} settings", rows)]
+    yield from map(Text, dialled._legend())
+    if dialled is not design:
+        yield Text(
+            f"The settings are rounded, which keeps every rule and {percent(kept)} of the "
+            f"efficiency. {expression}.write(path) saves all their digits."
+        )
+
+
+def run_sheet(design: Design, expression: str, name: str) -> Iterator[Block]:
+    """The runs of an exact design in their order, folded away; `name` is that of their file."""
     assert design.counts is not None
     if design.counts.sum() > 100_000:
-        yield Text(
-            "There are too many runs to list. The table above gives the count at each point."
-        )
+        yield Text("There are too many runs to list. The table gives the count at each point.")
         return
+    sheet = design.runs()
+    file = Attachment(f"{name}.csv", delimited(sheet, ","))
+    text = f"Make the runs in this {'order' if design._strata is None else 'random order'}. "
+    text += "The runs of a block stay together. " * bool(design._strata)
     if scheduled(columns_of(design)):
-        sheet = design.runs()
-        subjects = sheet.drop_duplicates("group")["subject"]
-        yield Text(
-            "Here is one subject of each group. "
-            f'{expression}.write_runs("runs.xlsx") saves all of them, in random order.'
-        )
-        sheet = sheet[sheet["subject"].isin(subjects)].sort_values("group", kind="stable")
-        yield from tabulate(sheet.drop(columns="subject"), 200, f"{expression}.runs()")
-        return
-    yield Text(
-        f"Make the runs in this {'order' if design._strata is None else 'random order'}. "
-        + "The runs of a block stay together. " * bool(design._strata)
-        + f'{expression}.write_runs("runs.xlsx") saves it as a spreadsheet.'
-    )
-    yield from tabulate(design.runs(), 500, f"{expression}.runs()")
+        text = "Here are the doses and samples of one subject of each group. "
+        sheet = sheet[sheet["subject"].isin(sheet.drop_duplicates("group")["subject"])]
+        sheet = sheet.sort_values("group", kind="stable").drop(columns="subject")
+    text += f'{expression}.write_runs("runs.xlsx") saves the whole sheet.'
+    yield Fold("Run sheet", [Text(text), *tabulate(sheet, _MOST_RUNS, digits=10)], file)
 
 
 def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iterator[Block]:
     """Efficiency across the parameter values."""
     if isinstance(compiled_of(problem), Several) or rivalries(compiled_of(problem)):
         return
-    yield Heading("Efficiency across parameter values")
-    mattering = np.count_nonzero(compiled_of(problem).matters)
-    if compiled_of(problem).has_budget:
-        yield Text("It is measured for each run, and so is left out under a budget.")
+    if not (mattering := np.count_nonzero(compiled_of(problem).matters)):
         return
-    if not mattering:
-        yield Text("The parameter values make no difference to the efficiency of a design here.")
+    yield Heading("If the guess is wrong")
+    if compiled_of(problem).has_budget:
+        yield Text(
+            "Efficiency at other values is measured for each run, and so not under a budget."
+        )
         return
     yield Text(
         "At each set of parameter values, the runs are compared with the design that would be "
@@ -149,9 +225,9 @@ def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iter
                 "little D."
             )
     if mattering > MANY or population_of(problem.model):
-        example = f"{{{problem.model.parameters[-1]!r}: (low, high)}}"
+        example = f"{{{problem.model.parameters[0]!r}: (low, high)}}"
         yield Text(
-            f"With {mattering} parameters that takes many long searches, so it is left out here. "
+            f"For this model that takes many long searches, so it is left out here. "
             f"problem.plot_efficiency(design, {example}) draws it for the parameters that you name."
         )
         return

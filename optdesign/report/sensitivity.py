@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from optdesign._util.arrays import Array, Mask, product
+from optdesign._util.arrays import Array, Mask
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import stated
 from optdesign.report import canvas
 from optdesign.report.layout import plot_layout
-from optdesign.report.maps import draw_maps, is_mixture
+from optdesign.report.maps import draw_maps
 from optdesign.report.rivals import MOST_RIVALS, draw_rival
 from optdesign.report.schedules import plot_schedules
 from optdesign.report.sensitivity_grid import SensitivityGrid
+from optdesign.report.views import Slices, arrange
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.several import rivalries
 from optdesign.symbolic.model import population_of
 
-_FEW_LEVELS = 6
-_MOST_PANELS = 12
 _MOST_STEMS = 60
 
 
@@ -34,7 +32,7 @@ def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     if population_of(result.problem.model):
         return plot_schedules(result, ax)
     surface = SensitivityGrid(result)
-    drawn, split = _arrange(surface)
+    drawn, split = arrange(surface)
     with numerics():
         if drawn:
             axes, captions = _slices(result, surface, drawn, split, ax)
@@ -79,36 +77,16 @@ def _is_lifted(result: Result) -> bool:
         return bool(np.average(surface.on_support, weights=surface.amounts) > 1e-3 * surface.unit)
 
 
-def _arrange(surface: SensitivityGrid) -> tuple[list[int], list[int]]:
-    """The factors along the axes and those that make panels; neither, for profiles."""
-    space, varying = surface.space, surface.varying
-    if len(varying) == 1:
-        return varying, []
-    sizes = {a: math.inf if (v := surface.levels[a]) is None else len(v) for a in varying}
-    texts = [axis for axis in varying if space.names[axis] in space.labels]
-    few = [axis for axis in varying if axis in texts or sizes[axis] <= _FEW_LEVELS]
-    for split in (few, texts, texts[1:]):
-        drawn = [axis for axis in varying if axis not in split]
-        fits = is_mixture(surface, drawn) or (len(drawn) in (1, 2) and not space.has_faces)
-        if fits and math.prod(sizes[axis] for axis in split) <= _MOST_PANELS:
-            return drawn, split
-    return [], []
-
-
 def _slices(
     result: Result, surface: SensitivityGrid, drawn: list[int], split: list[int], ax: Axes | None
 ) -> tuple[list[Axes], list[str]]:
     """Draw a curve or a map for each combination of the levels of `split`."""
-    space = surface.space
-    levels = [surface.nodes(axis, 0) for axis in split]
-    settings = product(levels) if split else np.empty((1, 0))
-    slack = 1e-5 * (space.high - space.low)[split]
-    members = list(np.all(np.abs(surface.support[:, split] - settings[:, None]) <= slack, axis=-1))
+    space, (levels, members, labels) = surface.space, Slices.of(surface, split)
     window = _close_up(surface, drawn[0]) if len(drawn) == 1 and not split else None
     rivals = [*rivalries(compiled_of(result.problem)).items()][:MOST_RIVALS]
     rivals = rivals if len(drawn) == 1 and not split else []
     axes = canvas.panels(
-        ax, len(settings) + (window is not None) + len(rivals), 2.3 if len(drawn) == 1 else 2.9
+        ax, len(members) + (window is not None) + len(rivals), 2.3 if len(drawn) == 1 else 2.9
     )
     if len(drawn) > 1:
         draw_maps(axes, surface, drawn, split, members)
@@ -118,7 +96,7 @@ def _slices(
             heights = surface.highest([view], dict(zip(view, nodes, strict=True)))[0]
         else:
             heights = surface.at(surface.lattice(view, nodes).reshape(-1, len(space.names)))
-        curves, limits = heights.reshape(len(settings), -1), _limits(surface, [heights])
+        curves, limits = heights.reshape(len(members), -1), _limits(surface, [heights])
         for panel, curve, member in zip(axes, curves, members, strict=False):
             _curve(panel, surface, drawn[0], nodes[-1], curve, member, limits)
         captions = ["sensitivity"] if rivals else []
@@ -132,7 +110,7 @@ def _slices(
             captions.append(canvas.plain(name, 26) or "the rival's best fit")
         if captions:
             return axes, captions
-    return axes, [_caption(surface, split, row) for row in settings]
+    return axes, labels
 
 
 def _close_up(surface: SensitivityGrid, axis: int) -> Array | None:
@@ -143,16 +121,6 @@ def _close_up(surface: SensitivityGrid, axis: int) -> Array | None:
     if not crowded or surface.levels[axis] is not None:
         return None
     return np.linspace(max(low, x.min() - 1.5 * width), min(high, x.max() + 1.5 * width), 401)
-
-
-def _caption(surface: SensitivityGrid, split: list[int], values: Array) -> str:
-    parts = []
-    for axis, value in zip(split, values, strict=True):
-        name = surface.space.names[axis]
-        labels = surface.space.labels.get(name)
-        level = labels[int(value)] if labels else f"{value:.6g}"
-        parts.append(f"{canvas.plain(name, 16)} = {canvas.plain(level, 20)}")
-    return (", " if sum(map(len, parts)) < 30 else "\n").join(parts)
 
 
 def _profiles(surface: SensitivityGrid, ax: Axes | None) -> list[Axes]:

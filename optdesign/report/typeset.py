@@ -22,6 +22,7 @@ _SIGNS = {
     "{": r"\lbrace", "⊤": r"\top",
 }  # fmt: skip
 _RELATIONS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥"}
+_WIDEST = 32  # letters of one piece
 _TO_LOOKALIKES = {ord(mark): ord(mark) + 0xFEE0 for mark in "\\{}$%&#_^~<>`|"}
 
 
@@ -111,21 +112,67 @@ def array(rows: Sequence[Sequence[Math]]) -> Math:
 SPACE = Math(r"\,", '<mspace width="0.2em"></mspace>')
 
 
-def terms(expression: sp.Expr) -> list[Math]:
-    """The terms of a sum with their signs, between which a line may break."""
-    parts = sorted(
+def terms(expression: sp.Expr, parts: Sequence[sp.Expr] | None = None) -> list[Math]:
+    """Pieces between which a line may break: the terms of a sum, or these `parts` of it."""
+    parts = parts or sorted(
         sp.Add.make_args(expression),
         key=lambda term: (term.could_extract_minus_sign(), sp.count_ops(term), str(term)),
     )
-    shown = [signed(part) for part in parts[1:]]
-    return [typeset(parts[0]), *shown]
+    found = []
+    for place, term in enumerate(parts):
+        minus = term.could_extract_minus_sign()
+        first, *rest = _flowing(-term if minus else term)
+        mark = [Math("", "<mi></mi>")] * bool(place) + [sign("−" if minus else "+")]
+        found += [row(*mark, first) if place or minus else first, *rest]
+    return found
 
 
-def signed(term: sp.Expr) -> Math:
-    """A term that follows another in a sum."""
-    minus = term.could_extract_minus_sign()
-    body = _tight(-term if minus else term, PRECEDENCE["Add"])
-    return row(Math("", "<mi></mi>"), sign("−" if minus else "+"), body)
+def bracket(mark: str) -> Math:
+    """One that keeps its size, and need not be closed within its piece."""
+    return Math(mark, f'<mo stretchy="false">{mark}</mo>')
+
+
+def _width(expression: sp.Basic) -> float:
+    """Roughly, in letters."""
+    if expression.is_Mul:
+        return max(
+            sum(_width(f) + 1 + 2 * f.is_Add for f in part) for part in _above_and_below(expression)
+        )
+    if not expression.args or isinstance(expression, sp.Piecewise | sp.Derivative):
+        return len(str(expression))
+    return sum(_width(part) + 2 for part in expression.args) + 3 * expression.is_Function
+
+
+def _flowing(term: sp.Expr) -> list[Math]:
+    """A term as one piece, or if it is too wide for a phone, written along the line."""
+    if _width(term) <= _WIDEST or isinstance(term, sp.Piecewise | sp.Derivative | sp.Abs):
+        return [_tight(term, PRECEDENCE["Add"])]
+    if term.is_Mul or _is_reciprocal(term):
+        above, below = _above_and_below(term)
+        parts = zip(
+            "·" * max(len(above), 1) + "/" * len(below),
+            [*(above or [sp.S.One]), *below],
+            strict=True,
+        )
+        found: list[Math] = []
+        for mark, part in parts:
+            first, *rest = _flowing(part)
+            found += [row(Math("", "<mi></mi>"), sign(mark), first) if found else first, *rest]
+        return found
+    if term.is_Pow:
+        *most, last = _enclosed(terms(term.base), closed=False)
+        return [*most, row(last, raised(bracket(")"), typeset(term.exp)))]
+    if term.is_Add:
+        return _enclosed(terms(term))
+    if len(term.args) != 1:
+        return [typeset(term)]
+    first, *rest = _enclosed(terms(term.args[0]))
+    return [row(words(type(term).__name__), first), *rest]
+
+
+def _enclosed(pieces: list[Math], closed: bool = True) -> list[Math]:
+    pieces = [row(bracket("("), pieces[0]), *pieces[1:]]
+    return [*pieces[:-1], row(pieces[-1], bracket(")"))] if closed else pieces
 
 
 def typeset(expression: sp.Basic) -> Math:
@@ -196,7 +243,7 @@ def _is_reciprocal(expression: sp.Basic) -> bool:
     return bool(expression.is_Pow and expression.exp.could_extract_minus_sign())
 
 
-def _product(expression: sp.Expr) -> Math:
+def _above_and_below(expression: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
     above, below = [], []
     for factor in expression.as_ordered_factors():
         if factor.is_Rational:
@@ -206,6 +253,11 @@ def _product(expression: sp.Expr) -> Math:
             below.append(sp.Pow(factor.base, -factor.exp))
         else:
             above.append(factor)
+    return above, below
+
+
+def _product(expression: sp.Expr) -> Math:
+    above, below = _above_and_below(expression)
     top = _factors(above or [sp.S.One], bare=bool(below))
     return ratio(top, _factors(below, bare=True)) if below else top
 
@@ -214,8 +266,7 @@ def _factors(factors: Sequence[sp.Expr], bare: bool) -> Math:
     if bare and len(factors) == 1:
         return typeset(factors[0])
     ordered = sorted(factors, key=lambda f: (not f.is_Number, not str(f).startswith("β[")))
-    digits = any((f.base if f.is_Pow else f).is_Number for f in ordered[1:])
-    return joined((_tight(f, PRECEDENCE["Add"]) for f in ordered), sign("·") if digits else SPACE)
+    return joined((_tight(f, PRECEDENCE["Add"]) for f in ordered), sign("·"))
 
 
 def _number(value: sp.Number) -> Math:

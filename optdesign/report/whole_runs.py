@@ -12,6 +12,7 @@ from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.report.document import Block, Heading, Text, tabulate
 from optdesign.result import Result
+from optdesign.result.precision import usual_sizes
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import prepare_for_runs
 from optdesign.search.solver import Solver
@@ -53,13 +54,6 @@ def whole_runs(result: Result) -> Iterator[Block]:
     yield from tabulate(pd.DataFrame(table, columns=columns))
 
 
-def sizes(design: Design) -> list[int]:
-    """The two least numbers of runs to which a design can be rounded, and two round ones."""
-    least = len(design.weights)
-    ladder = (step * 10**power for power in range(1, 10) for step in (1, 2, 5))
-    return [least, least + 1, *[n for n in ladder if n > least + 1][:2]]
-
-
 def _row(
     compiled: CompiledProblem, solver: Solver, name: str, design: Design
 ) -> tuple[str, int, float]:
@@ -70,7 +64,7 @@ def _roundings(compiled: CompiledProblem, solver: Solver, design: Design) -> _Ro
     """Where each loss takes a long search for the worst case, fewer sizes are shown."""
     began = time.monotonic()
     rows: _Rows = [_row(compiled, solver, "this design", design)]
-    for n in sizes(design):
+    for n in usual_sizes(design):
         rows.append(_row(compiled, solver, f"rounded to {n} run{'s' * (n > 1)}", design.round(n)))
         if time.monotonic() - began > _ROUNDING_SECONDS:
             break

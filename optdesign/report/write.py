@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from optdesign.errors import InputError
@@ -12,20 +12,33 @@ from optdesign.report.on_comparison import comparison_document
 from optdesign.report.on_result import result_document
 from optdesign.report.page import as_page
 from optdesign.result import Result
+from optdesign.result.power import check_sigma, number_of_runs
+from optdesign.result.precision import usual_size
+from optdesign.solve.compiled import compiled_of
 from optdesign.studies.comparison import Comparison
 from optdesign.tables.atomic import FilePath, as_path, check_target, write_atomically
 
 _HTML, _MARKDOWN = (".html", ".htm"), (".md", ".markdown")
 
 
-def write_result(result: Result, path: FilePath) -> None:
+def write_result(result: Result, path: FilePath, sigma: float, n: int | None) -> None:
     """See `Result.report`."""
-    _write(partial(result_document, result), path)
+    runs = _sizes({"": result}, sigma, n)[""]
+    _write(partial(result_document, result, sigma, runs), path)
 
 
-def write_comparison(comparison: Comparison, path: FilePath) -> None:
+def write_comparison(comparison: Comparison, path: FilePath, sigma: float, n: int | None) -> None:
     """See `Comparison.report`."""
-    _write(partial(comparison_document, comparison), path)
+    sizes = _sizes(comparison.results, sigma, n)
+    _write(partial(comparison_document, comparison, sigma, n, sizes), path)
+
+
+def _sizes(results: Mapping[str, Result], sigma: float, n: int | None) -> dict[str, float]:
+    """The runs of each design. One that has only shares gets as many as the largest other."""
+    first = next(iter(results.values()))
+    check_sigma(compiled := compiled_of(first.problem), sigma)
+    usual = max((r.n for r in results.values() if r.n), default=usual_size(first.design))
+    return {name: number_of_runs(compiled, r.n or usual, n) for name, r in results.items()}
 
 
 def _write(compose: Callable[[str], Iterable[Block]], path: FilePath) -> None:

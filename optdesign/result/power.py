@@ -1,67 +1,98 @@
-"""The power of a two-sided test of one function of the parameters."""
+"""The power of a two-sided test of a function of the parameters, or of a term."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from optdesign._util.arrays import Array
 from optdesign._util.columns import is_finite_number
+from optdesign._util.parallel import numerics
 from optdesign.design import Design, whole_runs
 from optdesign.errors import InputError
+from optdesign.result.freedom import freedom, satterthwaite
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.several import Several
+from optdesign.solve.several import models_of
+from optdesign.structure.strata import Strata
 from optdesign.symbolic import compile_functions, likelihood_of
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
-from optdesign.symbolic.model import has_scale, population_of
+from optdesign.symbolic.model import has_scale, population_of, terms_of
+from optdesign.symbolic.targets import as_term
 
+USUAL_EFFECT = 2.0
+"""In standard deviations, by how much a term of unknown size is taken to move the mean."""
 _LONGEST = 1e6  # standard errors, between the value and the null
+_MOST_SETTINGS = 1500  # of one term, among which the least favourable pair is looked for
 
 
 @dataclass(frozen=True)
 class Test:
-    """Wald's test at the central parameter values; for a normal linear model, the t test."""
+    """Wald's test at the central parameter values; for a normal linear model, the t or F test.
+
+    Several functions at once have as their standard error the effect over the root of the
+    noncentrality.
+    """
 
     compiled: CompiledProblem
-    effect: float
-    gradient: Array
+    effects: Array
+    """(q,): how far the functions lie from the null."""
+    gradients: Array
     alpha: float
 
     @staticmethod
     def of(compiled: CompiledProblem, target: Any, null: float, alpha: float) -> Test:
         """Check a user's arguments."""
-        if not (is_finite_number(null) and is_finite_number(alpha) and 0 < alpha < 1):
-            raise InputError("null must be a number, and alpha one between 0 and 1.")
-        if isinstance(compiled, Several) or compiled.truth or compiled.structure is not None:
-            raise InputError(
-                "Power is for one model and independent runs. Use od.simulate, which gives it."
-            )
+        check_level(null, alpha)
+        compiled, target = _model_meant(compiled, target)
         if compiled.uncertainty.given is None:
-            raise InputError("Power depends on the true values, so give the problem a theta.")
-        value, gradient = compile_functions([target], compiled.on_region.model)(
-            compiled.central[None]
-        )
-        return Test(compiled, abs(value.item() - null), gradient[0], float(alpha))
+            raise InputError(
+                "The power for a target depends on the true values, so give the problem a theta. "
+                "Without a target, result.power() gives that for a usual size of each term."
+            )
+        model = compiled.single.model
+        targets = target if isinstance(target, list | tuple) else as_term(target, model) or [target]
+        if not targets:
+            raise InputError("Name a parameter, a function of the parameters or a term to test.")
+        values, gradients = compile_functions(targets, model)(compiled.central[None])
+        if np.linalg.matrix_rank(gradients[0] / np.abs(gradients[0]).max(0).clip(1e-300)) < len(
+            targets
+        ):
+            raise InputError(f"{target!r} cannot be tested: its parts repeat, or have no slope.")
+        return Test(compiled, values[0] - null, gradients[0], float(alpha))
+
+    @property
+    def effect(self) -> float:
+        """The distance from the null."""
+        return float(np.linalg.norm(self.effects))
 
     def error(self, design: Design, runs: float, sigma: float) -> float:
         """The target's standard error with so many new runs."""
-        variance = self.compiled.covariance(design, self.gradient).item()
+        if not np.isfinite(matrix := self.compiled.covariance(design, self.gradients)).all():
+            return np.inf
+        direction = self.effects / self.effect if self.effect else np.eye(len(matrix))[0]
+        variance = 1 / (direction @ np.linalg.solve(matrix, direction))
         return float(sigma * np.sqrt(variance / (runs + self.compiled.runs_made)))
 
-    def power(self, error: float, runs: float) -> float:
-        """With that standard error."""
+    def power(self, error: float, design: Design, runs: float) -> float:
+        """With that standard error; 0 where no test can be made."""
         from scipy import stats
 
-        on_region, shift = self.compiled.on_region, min(self.effect / error, _LONGEST)
+        if error == np.inf:
+            return 0.0
+        shift, count = min(self.effect / error, _LONGEST), len(self.effects)
+        on_region = self.compiled.single
         model = on_region.model
         if model.family != "gaussian" or not has_scale(model) or any(on_region.kernel.needs):
             return self._by_wald(shift)
-        spare = (runs + self.compiled.runs_made) * on_region.rows - len(model.parameters)
-        if spare < 1:
+        if (spare := self._freedom(design, runs)) < 1:
             return 0.0
-        return float(stats.ncf.sf(stats.f.isf(self.alpha, 1, spare), 1, spare, shift**2 + 1e-300))
+        limit = stats.f.isf(self.alpha, count, spare)
+        found = stats.ncf.sf(limit, count, spare, shift**2) if shift else self.alpha
+        return 1.0 if np.isnan(found) else float(found)  # SciPy gives up far out in the tail
 
     def largest_error(self, power: float) -> float:
         """No larger standard error gives that power."""
@@ -77,8 +108,99 @@ class Test:
         """The power where the value lies so many standard errors from the null."""
         from scipy import stats
 
-        limit = stats.norm.isf(self.alpha / 2)
-        return float(stats.norm.cdf(shift - limit) + stats.norm.cdf(-shift - limit))
+        count = len(self.effects)
+        return float(stats.ncx2.sf(stats.chi2.isf(self.alpha, count), count, min(shift, 1e3) ** 2))
+
+    def _freedom(self, design: Design, runs: float) -> float:
+        """Among random blocks, Satterthwaite's are joined as by Fai and Cornelius.
+
+        See Journal of Statistical Computation and Simulation 54, 363-378, 1996.
+        """
+        compiled, structure = self.compiled, self.compiled.structure
+        found = freedom(compiled, design, runs)
+        if found is None or not found.residual:
+            return 0
+        if not isinstance(structure, Strata) or found.between is None:
+            return found.residual
+        at, kernel = (
+            (compiled.encode(design, False)[0], compiled.central[None]),
+            compiled.single.kernel,
+        )
+        if kernel.loadings(*at).shape[-1] > 1:
+            raise InputError("Among random blocks, power is for one response. Use a model of one.")
+        axes = self.gradients @ np.linalg.eigh(compiled.covariance(design, self.gradients))[1]
+        rows, loadings = kernel.information(*at)[0, :, 0], kernel.loadings(*at)[0, :, 0]
+        each = satterthwaite(structure, rows, loadings, axes)
+        if each.min() <= 2:
+            return float(each.min())
+        total = (each / (each - 2)).sum()
+        return float(2 * total / (total - len(each)))
+
+
+def by_term(
+    compiled: CompiledProblem, design: Design, runs: float, sigma: float, null: float, alpha: float
+) -> pd.Series:
+    """The power for each term of an R formula, or else for each parameter."""
+    check_level(null, alpha)
+    found = {}
+    for name, each in models_of(compiled).items():
+        for term, test in _tests(each, design, sigma, null, alpha):
+            found[f"{name}: {term}" if name else term] = test.power(
+                test.error(design, runs, sigma), design, runs
+            )
+    return pd.Series(found, name="power", dtype=float)
+
+
+def _tests(
+    compiled: CompiledProblem, design: Design, sigma: float, null: float, alpha: float
+) -> Iterator[tuple[str, Test]]:
+    on_region, theta = compiled.single, compiled.central
+    names, known = on_region.model.parameters, compiled.uncertainty.given is not None
+    for term, columns in terms_of(on_region.model).items():
+        places = [names.index(name) for name in columns]
+        gradients = np.eye(len(names))[:, places]
+        if known:
+            yield term, Test(compiled, theta[places] - null, gradients, alpha)
+        elif (effects := _least_favourable(compiled, design, gradients)) is not None:
+            yield term, Test(compiled, sigma * effects, gradients, alpha)
+
+
+def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Array) -> Array | None:
+    """Of a term's coefficients that part two settings by the usual effect, the hardest to detect.
+
+    None for a term that is the same everywhere.
+    """
+    on_region = compiled.single
+    with numerics():
+        rows = on_region.kernel.information(on_region.grid.points, compiled.central[None])[0]
+    rows = np.unique(np.nan_to_num(np.concatenate(rows) @ gradients), axis=0)
+    spread = np.linspace(0, len(rows) - 1, _MOST_SETTINGS).astype(int)
+    rows = rows[np.unique(np.r_[spread, rows.argmin(0), rows.argmax(0)])]
+    if len(rows) < 2:
+        return None
+    if not np.isfinite(matrix := compiled.covariance(design, gradients)).all():
+        return np.ones(len(matrix))
+    inner = rows @ matrix @ rows.T
+    variances = inner.diagonal()[:, None] + inner.diagonal() - 2 * inner
+    i, j = np.unravel_index(variances.argmax(), variances.shape)
+    return np.asarray(USUAL_EFFECT * matrix @ (rows[i] - rows[j]) / variances[i, j])
+
+
+def _model_meant(compiled: CompiledProblem, target: Any) -> tuple[CompiledProblem, Any]:
+    """Of several models, a target begins with its own model's name."""
+    models = models_of(compiled)
+    for name, each in models.items():
+        if not name or (isinstance(target, str) and target.startswith(f"{name}:")):
+            return each, target.removeprefix(f"{name}:").strip() if name else target
+    name, first = next(iter(models.items()))
+    example = f"{name}: {first.single.model.parameters[-1]}"
+    raise InputError(f"With several models, say in which one to test, as in {example!r}.")
+
+
+def check_level(null: Any, alpha: Any) -> None:
+    """Refuse a null or a level that no test can have."""
+    if not (is_finite_number(null) and is_finite_number(alpha) and 0 < alpha < 1):
+        raise InputError("null must be a number, and alpha one between 0 and 1.")
 
 
 def check_sigma(compiled: CompiledProblem, sigma: Any) -> None:

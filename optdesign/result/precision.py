@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.discrimination import Discrimination
 from optdesign.solve.several import Several
 from optdesign.symbolic import compile_functions
+from optdesign.symbolic.model import has_scale, population_of
 
 
 def standard_errors(compiled: CompiledProblem, design: Design) -> pd.DataFrame:
@@ -31,6 +34,30 @@ def standard_errors(compiled: CompiledProblem, design: Design) -> pd.DataFrame:
     known = 1.0 if compiled.uncertainty.given is not None else np.nan
     columns = {"value": known * np.concatenate(values), "error": np.sqrt(np.concatenate(errors))}
     return pd.DataFrame(columns, index=[*model.parameters, *texts, *doses])
+
+
+def usual_sizes(design: Design) -> list[int]:
+    """The two least numbers of runs to which a design can be rounded, and two round ones."""
+    least = len(design.weights)
+    ladder = (step * 10**power for power in range(1, 10) for step in (1, 2, 5))
+    return [least, least + 1, *[n for n in ladder if n > least + 1][:2]]
+
+
+def usual_size(design: Design) -> int:
+    """The number of runs for which an approximate design is shown, unless the user gives one."""
+    return usual_sizes(design)[-1]
+
+
+def assumed(
+    compiled: CompiledProblem, sizes: Sequence[float] | None, sigma: float, name: str = "σ"
+) -> str:
+    """Such as "for 12 runs and σ = 1"; without `sizes`, the figures are per run."""
+    model = compiled.single.model
+    unit = "subject" if population_of(model) else "run"
+    counts = [f"{size + compiled.runs_made:.6g}" for size in sizes or ()]
+    text = f"for {counts[0] if len({*counts}) == 1 else ' and '.join(counts)} {unit}s"
+    text = (text + " in all" * bool(compiled.runs_made)) if counts else f"per {unit}"
+    return text + f"{' and' if counts else ', for'} {name} = {sigma:.5g}" * has_scale(model)
 
 
 def rival_fits(rivalries: dict[str, Discrimination], design: Design) -> list[tuple[str, str]]:

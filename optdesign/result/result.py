@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -14,10 +14,11 @@ from optdesign._util.arrays import Array
 from optdesign._util.columns import as_columns
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate, Curve
-from optdesign.design import Design
+from optdesign.design import Design, with_dial
 from optdesign.errors import InputError
-from optdesign.result.power import Test, check_sigma, number_of_runs
+from optdesign.result.power import Test, by_term, check_sigma, number_of_runs
 from optdesign.result.precision import standard_errors
+from optdesign.result.settings import Dial
 from optdesign.result.subjects import efficiency_in_windows, population, shrinkage
 from optdesign.result.summary import Summary, summarise
 from optdesign.solve.compiled import compiled_of
@@ -69,6 +70,14 @@ class Result:
     _options: Mapping[str, Any] | None = field(default=None)
     """The arguments of `solve`; None for a verified design."""
 
+    def __post_init__(self) -> None:
+        dial = None if self._options is None else Dial(self.problem, self._options)
+        object.__setattr__(self, "design", with_dial(self.design, dial))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     @property
     def n(self) -> int | float | None:
         """The number of (new) runs; for an approximate design, what its budget buys, or None."""
@@ -79,8 +88,13 @@ class Result:
             return None
         return float(compiled.amounts(*compiled.encode(design, inside=False)[:2], design).sum())
 
-    def summary(self) -> Summary:
-        """Describe the problem, the design, its bound and its standard errors.
+    def summary(self, sigma: float = 1.0, n: int | None = None) -> Summary:
+        """Describe the problem, the design, its bound, its standard errors and what it can check.
+
+        Parameters
+        ----------
+        sigma, n
+            As for `estimates`. With no `n`, an approximate design has its errors per run.
 
         Examples
         --------
@@ -89,7 +103,7 @@ class Result:
         >>> str(result.summary()).splitlines()[0]
         'D-optimal design'
         """
-        return summarise(self)
+        return summarise(self, sigma, n)
 
     def covariance(self) -> pd.DataFrame:
         """Return the covariance of the estimates per run, at the central parameter values.
@@ -138,26 +152,35 @@ class Result:
 
     def power(
         self,
-        target: str,
+        target: str | Sequence[str] | None = None,
         null: float = 0.0,
         alpha: float = 0.05,
         sigma: float = 1.0,
         n: int | None = None,
-    ) -> float:
+    ) -> Any:
         """Return the power of a two-sided test, at the central parameter values.
 
-        It is the t test for a normal linear model, and otherwise Wald's.
+        It is the t or F test for a normal linear model, and otherwise Wald's. Among random blocks
+        the degrees of freedom are Satterthwaite's.
 
         Parameters
         ----------
-        target : str
-            A parameter, or a function of the parameters.
+        target : str or list of str, optional
+            A parameter, a function of the parameters, a term of an R formula, or a list that is
+            tested jointly. With several models, begin with the model's name: ``"Emax: emax"``.
+            Without a target, each term is tested. If the problem then has no `theta`, a term is
+            taken to move the mean by 2σ.
         null : float
             Its value under the null hypothesis.
         alpha : float
             The level of the test.
         sigma, n
             As for `estimates`.
+
+        Returns
+        -------
+        float or Series
+            The second, by term, without a target. It is 0 where no test can be made.
 
         Examples
         --------
@@ -168,8 +191,11 @@ class Result:
         0.807
         """
         check_sigma(compiled := compiled_of(self.problem), sigma)
-        test, runs = Test.of(compiled, target, null, alpha), number_of_runs(compiled, self.n, n)
-        return test.power(test.error(self.design, runs, sigma), runs)
+        runs = number_of_runs(compiled, self.n, n)
+        if target is None:
+            return by_term(compiled, self.design, runs, sigma, null, alpha)
+        test = Test.of(compiled, target, null, alpha)
+        return test.power(test.error(self.design, runs, sigma), self.design, runs)
 
     def shrinkage(self) -> pd.DataFrame:
         """Tabulate how far a subject's estimated random effects shrink towards 0.
@@ -270,18 +296,25 @@ class Result:
         with numerics():
             return curve.at(on_region, x)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the sensitivity function with the support marked: the equivalence theorem.
-
-        One factor gives a curve, two a contour and more a profile each; categorical factors give
-        panels. A design with a structure is drawn run by run instead. Under the criterion T in one
-        factor, a second panel shows the model and the rival's best fit. A population design has
-        each group's curve, with its prediction band and its samples.
+    def plot(
+        self, ax: Any = None, *, kind: str = "sensitivity", sigma: float = 1.0, n: int | None = None
+    ) -> Any:
+        """Draw the evidence that the design is good, or another view of it.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             Where to draw. Several panels share its place.
+        kind : str
+            - ``"sensitivity"``: the function of the equivalence theorem, with the design marked. A
+              design with a structure is drawn run by run instead, and a population by groups.
+            - ``"response"``: the expected curve or surface, with the runs and a confidence band.
+            - ``"design"``: where the runs lie; for many factors, a scatter matrix.
+            - ``"variance"``: the variance of the fitted mean across the region.
+            - ``"fds"``: the fraction of the region in which that variance is below each value.
+            - ``"aliases"``: the correlations among the terms, and with interactions left out.
+        sigma, n
+            As for `estimates`, for the response and its variance.
 
         Returns
         -------
@@ -295,9 +328,10 @@ class Result:
         >>> result.plot().get_xlabel()
         'x'
         """
-        from optdesign.report.sensitivity import plot_sensitivity
+        from optdesign.report.plots import plot
 
-        return plot_sensitivity(self._verified(), ax)
+        kind, ax = (ax, None) if isinstance(ax, str) else (kind, ax)
+        return plot({"": self}, kind, ax, sigma, n)
 
     def plot_efficiency(self, over: Any = None, ax: Any = None) -> Any:
         """Draw the design's efficiency across parameter values; see `Problem.plot_efficiency`.
@@ -312,13 +346,15 @@ class Result:
         """
         return self.problem.plot_efficiency(self.design, over, ax)
 
-    def report(self, path: str | PathLike[str]) -> None:
+    def report(self, path: str | PathLike[str], sigma: float = 1.0, n: int | None = None) -> None:
         """Write a document for colleagues: one HTML file, or Markdown with its figures.
 
         Parameters
         ----------
         path : path-like
             Ends in ``.html`` or ``.md``.
+        sigma, n
+            As for `estimates`. With no `n`, an approximate design is shown for a round number.
 
         Examples
         --------
@@ -328,7 +364,7 @@ class Result:
         """
         from optdesign.report.write import write_result
 
-        write_result(self._verified(), path)
+        write_result(self._verified(), path, sigma, n)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Save the result and its problem as JSON, for `optdesign.load`.

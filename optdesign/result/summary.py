@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from optdesign.certificate.certificate import stated, stated_exactly
 from optdesign.criteria.determinant import D
 from optdesign.criteria.linear import A
 from optdesign.criteria.spectral import E, Phi
-from optdesign.result.precision import rival_fits, standard_errors
+from optdesign.result.freedom import caution, freedom, in_words
+from optdesign.result.precision import assumed, rival_fits
+from optdesign.result.subjects import shrinkage
+from optdesign.result.verdict import has_bound, key_figures
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
-from optdesign.solve.several import Several, rivalries
+from optdesign.solve.population import Population
+from optdesign.solve.several import Several, models_of, rivalries
 from optdesign.symbolic.model import has_scale
 
 if TYPE_CHECKING:
@@ -60,17 +63,6 @@ def title(result: Result) -> str:
     else:
         text += " design" if result.design.counts is None else " exact design"
     return text if text.startswith("c-") else text[0].upper() + text[1:]
-
-
-def has_bound(result: Result) -> bool:
-    """Whether any bound is known for designs of its kind."""
-    structure = compiled_of(result.problem).structure
-    return structure is None or structure.below_independent
-
-
-def bound_of(result: Result) -> str:
-    """The efficiency bound in words."""
-    return stated(result.certificate) if has_bound(result) else "none is known"
 
 
 def plan_of(problem: Problem) -> list[tuple[str, str]]:
@@ -132,24 +124,20 @@ def problem_lines(problem: Problem) -> list[str]:
     return lines
 
 
-def summarise(result: Result, brief: bool = False) -> Summary:
+def summarise(
+    result: Result, sigma: float = 1.0, n: int | None = None, brief: bool = False
+) -> Summary:
     """Write the whole summary, or only the design and its bound."""
     problem, certificate = result.problem, result.certificate
-    figures = [
-        f"Loss:              {result.loss:.8g}",
-        f"Efficiency bound:  {bound_of(result)}",
-    ]
-    if compiled_of(problem).has_budget:
-        figures.insert(0, f"Runs:              {result.n:.6g}")
-    if exactly := stated_exactly(certificate):
-        figures.append(f"Among its size:    {exactly}")
-    if certificate.worst_efficiency is not None:
-        over = "models" if isinstance(problem.criterion, Across) else "parameter values"
-        figures.append(f"Worst efficiency:  {certificate.worst_efficiency:.4f} over the {over}")
+    lines = [("Runs", f"{result.n:.6g}", "")] if compiled_of(problem).has_budget else []
+    lines += key_figures(result)
     if brief:
+        figures = [f"{name + ':':<19}{value}" for name, value, _ in lines]
         return Summary("\n".join([title(result), repr(result.design), *figures]))
     if problem.structure is None:
-        figures.append(f"Max sensitivity:   {certificate.max_sensitivity:.3g}")
+        peak = f"{round(certificate.max_sensitivity, 6):.3g}"
+        lines.append(("Max sensitivity", peak, "0 if no shift of the weights can gain"))
+    figures = [_figure(*line) for line in lines]
     blocks = [title(result), "\n".join(problem_lines(problem)), repr(result.design)]
     blocks += ["\n".join(figures), *(textwrap.fill(note, _WIDTH) for note in result._notes)]
     if isinstance(compiled_of(problem), Several):
@@ -160,26 +148,45 @@ def summarise(result: Result, brief: bool = False) -> Summary:
     if compiled_of(problem).uncertainty.has_worst_cases:
         table = _table(certificate.worst_cases.head(20), index=False)
         blocks.append(f"Least favourable parameter values:\n{table}")
-    return Summary("\n\n".join([*blocks, *_precision(result)]))
+    blocks += _precision(result, sigma, n)
+    return Summary("\n\n".join([*blocks, *_checks(result, n)]))
 
 
-def _precision(result: Result) -> list[str]:
-    problem = result.problem
-    matrix = result.covariance()
+def _figure(name: str, value: str, meaning: str) -> str:
+    line = f"{name + ':':<19}{value}"
+    gap = f"\n{'':19}" if len(line) + len(meaning) > _WIDTH - 4 else "  "
+    return f"{line}{gap}[{meaning}]" if meaning else line
+
+
+def _checks(result: Result, n: int | None) -> list[str]:
+    """The degrees of freedom under the largest model, and what they leave unchecked."""
+    compiled = compiled_of(result.problem)
+    if isinstance(compiled, Population):
+        return [
+            f"Shrinkage of a subject's estimates:\n{_table(shrinkage(compiled, result.design))}"
+        ]
+    name, each = max(models_of(compiled).items(), key=lambda pair: len(pair[1].central))
+    if rivalries(compiled) or (found := freedom(each, result.design, n or result.n)) is None:
+        return []
+    lines = [f"Degrees of freedom{f' under {name}' * bool(name)}: {in_words(found)}"]
+    lines += filter(None, [caution(found, has_scale(each.single.model))])
+    return ["\n".join(textwrap.fill(line, _WIDTH) for line in lines)]
+
+
+def _precision(result: Result, sigma: float, n: int | None) -> list[str]:
+    problem, compiled = result.problem, compiled_of(result.problem)
+    matrix, runs = result.covariance(), n or result.n
     errors = np.sqrt(np.diag(matrix))
-    uncertainty = compiled_of(problem).uncertainty
-    table = standard_errors(compiled_of(problem), result.design)
-    table = table.set_axis(["Value", "Std. Error"], axis=1).dropna(axis=1, how="all")
-    if (counts := result.design.counts) is not None:
-        runs = int(counts.sum()) + compiled_of(problem).runs_made
-        table[f"in {runs} runs"] = table["Std. Error"] / np.sqrt(runs)
-    heading = "Standard errors per run"
-    heading += ", at central values" * uncertainty.varies
+    table = result.estimates(sigma, 1 if n is None and runs is None else n)
+    table = table.set_axis(["Value", "Std. Error", "In percent"], axis=1).replace(
+        {"In percent": {np.inf: np.nan}}
+    )
+    table = (table if runs else table.drop(columns="In percent")).dropna(axis=1, how="all")
+    heading = f"Standard errors {assumed(compiled, [runs] if runs else None, sigma, 'sigma')}"
+    heading += ", at central values" * compiled.uncertainty.varies
     heading += ", with the prior information" * (problem._prior is not None)
-    scaled = has_scale(problem.model)
-    use = "divide by sqrt(N) for N runs" if problem.structure is None else "for this structure"
-    heading += f" ({'for sigma = 1; ' * scaled}{use}):"
-    blocks = [f"{heading}\n{_table(table)}"]
+    heading += " (divide by sqrt(N) for N runs)" * (not runs)
+    blocks = [f"{heading}:\n{_table(table)}"]
     known = np.isfinite(errors)
     if not known.all():
         blocks[0] += "\nAn infinite standard error marks what this design cannot estimate."

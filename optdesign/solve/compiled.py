@@ -42,7 +42,7 @@ from optdesign.structure.base import Structure
 from optdesign.structure.kinds import Kind
 from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.levels import is_logical
-from optdesign.symbolic.model import in_first_dialect, numeric_categories
+from optdesign.symbolic.model import in_first_dialect, numeric_categories, with_ranges
 from optdesign.uncertainty.base import Uncertainty
 
 if TYPE_CHECKING:
@@ -127,9 +127,14 @@ class CompiledProblem:
         return self
 
     @property
+    def single(self) -> ModelOnRegion:
+        """The problem's own model, without any rival."""
+        return self.truth or self.on_region
+
+    @property
     def matters(self) -> Mask:
         """The parameters whose values can change a loss."""
-        return np.array((self.truth or self.on_region).kernel.needs) | self.criterion.varies
+        return np.array(self.single.kernel.needs) | self.criterion.varies
 
     @property
     def theta(self) -> Any:
@@ -139,7 +144,7 @@ class CompiledProblem:
     @property
     def central(self) -> Array:
         """The parameter values at the centre of the uncertainty."""
-        return (self.truth or self.on_region).anchors[0]
+        return self.single.anchors[0]
 
     @property
     def runs_made(self) -> int:
@@ -269,9 +274,7 @@ class CompiledProblem:
         """Per run and at the central values: of the estimates, or of functions of them."""
         x, w, runs = self.encode(design, inside=False)
         with numerics():
-            return covariance(
-                (self.truth or self.on_region).adding(runs or 1), x, w, self.central, gradients
-            )
+            return covariance(self.single.adding(runs or 1), x, w, self.central, gradients)
 
     def encode(self, design: Any, inside: bool = True) -> tuple[Array, Array, int | None]:
         """A user's design as points, weights and its number of runs, if it is exact."""
@@ -321,6 +324,10 @@ class CompiledProblem:
                 "The design has schedules of times, which are for a model from "
                 "model.population(...). Give one value of each factor for each point."
             )
+        return columns
+
+    def gathered(self, columns: Columns) -> Columns:
+        """The coordinates of the space as a design's columns."""
         return columns
 
     def _on_categories(self, x: Array) -> Array:
@@ -400,7 +407,9 @@ def put_on_region(
 ) -> tuple[ModelOnRegion, Uncertainty]:
     """The model on its region, and the uncertainty with its names matched to the model's."""
     levels = all_levels(region, model, existing)
-    model = bind(model, levels, categorical_columns(region))
+    ordered = categorical_columns(region)
+    ranges = {name: ends for name, ends in space.ranges(levels).items() if name not in ordered}
+    model = bind(with_ranges(model, ranges), levels, ordered)
     uncertainty, made = uncertainty.naming(model.parameters), None
     if existing is not None and (counts := existing.counts) is not None:
         made = space.encode(columns_of(existing), "the existing runs"), counts.astype(float)

@@ -27,6 +27,7 @@ from optdesign.symbolic import Model, bind, kernel_of, likelihood_of, to_spec
 from optdesign.symbolic.kernels.divergence import DivergenceKernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
+from optdesign.symbolic.model import with_ranges
 from optdesign.uncertainty import Minimax
 from optdesign.uncertainty.base import Uncertainty
 from optdesign.uncertainty.boxes import OverBox
@@ -113,6 +114,7 @@ def _bound(rival: Model, truth: ModelOnRegion) -> Model:
             f"The rival has the factor {strange[0]!r}, which the model lacks. Take the model with "
             "more factors as the true one, or fix that factor with constants={...}."
         )
+    rival = with_ranges(rival, truth.space.ranges(truth.levels))
     rival = bind(rival, {name: v for name, v in truth.levels.items() if name in rival.factors})
     ours, theirs = to_spec(model), to_spec(rival)
     means = [

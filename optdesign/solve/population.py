@@ -116,6 +116,9 @@ class Population(CompiledProblem):
         names = respelt(columns, self.on_region.model.factors)
         return self.schedules.flattened({names.get(k, k): v for k, v in columns.items()}, inside)
 
+    def gathered(self, columns: Columns) -> Columns:
+        return self.schedules.gathered(columns)
+
     def points(self, table: Any) -> Array:
         """Any schedules with their covariates, as points."""
         columns = self._completed(self.flattened(read_points(table), inside=False))

@@ -103,6 +103,17 @@ class Several(CompiledProblem):
         return table
 
 
+def models_of(compiled: CompiledProblem) -> dict[str, CompiledProblem]:
+    """The problem of each model that may be true, by name; a lone one has none."""
+    if not isinstance(compiled, Several) or compiled.truth is not None:
+        return {"": compiled}
+    return {
+        f"{name}: {inner}".removesuffix(": "): found
+        for name, member in compiled.members.items()
+        for inner, found in models_of(member).items()
+    }
+
+
 def rivalries(compiled: CompiledProblem) -> dict[str, Discrimination]:
     """The parts of a problem that have the criterion T, by name; a lone one has none."""
     if not isinstance(compiled, Several):

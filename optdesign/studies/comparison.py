@@ -61,13 +61,17 @@ class Comparison:
     results: dict[str, Result]
     table: pd.DataFrame
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the designs side by side, with their efficiencies.
+    def plot(
+        self, ax: Any = None, *, kind: str | None = None, sigma: float = 1.0, n: int | None = None
+    ) -> Any:
+        """Draw the designs side by side with their efficiencies, or overlay other plots of them.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             Where to draw. Several panels share its place.
+        kind, sigma, n : optional
+            As for `Result.plot`, but for the sensitivity.
 
         Returns
         -------
@@ -81,16 +85,22 @@ class Comparison:
         'x'
         """
         from optdesign.report.designs import plot_comparison
+        from optdesign.report.plots import plot
 
-        return plot_comparison(self, ax)
+        kind, ax = (ax, None) if isinstance(ax, str) else (kind, ax)
+        if kind is None and sigma == 1 and n is None:
+            return plot_comparison(self, ax)
+        return plot(self.results, kind or "design", ax, sigma, n)
 
-    def report(self, path: str | PathLike[str]) -> None:
+    def report(self, path: str | PathLike[str], sigma: float = 1.0, n: int | None = None) -> None:
         """Write a document for colleagues: one HTML file, or Markdown with its figures.
 
         Parameters
         ----------
         path : path-like
             Ends in ``.html`` or ``.md``.
+        sigma, n
+            As for `Result.report`.
 
         Examples
         --------
@@ -100,7 +110,7 @@ class Comparison:
         """
         from optdesign.report.write import write_comparison
 
-        write_comparison(self, path)
+        write_comparison(self, path, sigma, n)
 
     def _shown(self) -> pd.DataFrame:
         """The table as text, with the bound rounded down."""

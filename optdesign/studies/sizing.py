@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
+from optdesign.symbolic.targets import as_term
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -78,11 +79,11 @@ class SampleSize:
     Attributes
     ----------
     n : int
-        The number of (new) runs.
+        The number of (new) runs; 0 if the existing ones suffice.
     standard_error : float
         What they reach.
-    result : Result
-        Their design.
+    result : Result or None
+        Their design; None if no run is needed.
     sigma : float
         The standard deviation that was assumed.
 
@@ -96,7 +97,7 @@ class SampleSize:
 
     n: int
     standard_error: float
-    result: Result
+    result: Result | None
     sigma: float
 
     def __repr__(self) -> str:
@@ -193,11 +194,40 @@ class Aim:
             raise InputError(f"standard_error must be a positive number; got {error!r}.")
         return Aim(error)
 
-    def is_met(self, error: float, n: int) -> bool:
+    def is_met(self, error: float, design: Design, n: int) -> bool:
         """By n new runs with that standard error."""
         if self.test is None:
             return error <= self.error * (1 + 1e-9)
-        return self.test.power(error, n) >= self.power
+        return self.test.power(error, design, n) >= self.power
+
+
+def _is_plain(problem: Problem, target: Any) -> bool:
+    """Whether a target of a test is one function of one model, which the criterion C can take."""
+    if isinstance(problem.criterion, Across) or isinstance(target, list | tuple):
+        return False
+    return as_term(target, problem.model) is None
+
+
+def _without_new_runs(problem: Problem, target: Any, aim: Aim, sigma: float) -> float | None:
+    """The standard error from what is in hand, if that is enough.
+
+    The existing runs, made again and with twice the prior information, have the same information
+    per run. That is a problem which can be asked.
+    """
+    if (made := problem.existing) is None:
+        return None
+    if (prior := problem.prior_information) is not None:
+        twice = {k: 2 * v for k, v in prior.items()} if isinstance(prior, dict) else 2 * prior
+        problem = problem._replace(prior_information=twice)
+    if aim.test is not None and not _is_plain(problem, target):
+        several = isinstance(problem.criterion, Across)
+        error = replace(
+            aim.test, compiled=aim.test.compiled if several else compiled_of(problem)
+        ).error(made, 0, sigma)
+    else:
+        variance = max(each.loss(made) for each in _variance_problems(problem, target))
+        error = sigma * math.sqrt(variance / compiled_of(problem).runs_made)
+    return error if aim.is_met(error, made, 0) else None
 
 
 def sample_size(
@@ -210,31 +240,39 @@ def sample_size(
 ) -> SampleSize:
     """See `Problem.sample_size`."""
     _require_a_free_size(problem, "sample_size")
-    wanted, variances = aim.error, _variance_problems(problem, target)
-    for each in variances:
+    wanted, joint = aim.error, aim.test if aim.test and not _is_plain(problem, target) else None
+    variances = [] if joint else _variance_problems(problem, target)
+    for each in variances or [problem]:
         check_sigma(compiled_of(each), sigma)
     if given is not None:
         compiled_of(problem).encode(given)
         given = compiled_of(problem).shares_of(given)
-    parameters = max(len(each.model.parameters) for each in variances)
+    parameters = max(len(each.model.parameters) for each in variances or [problem])
     name, spelt = (target.label,) * 2 if isinstance(target, ED | TD) else (target, f"C({target!r})")
     made = compiled_of(problem).runs_made
-    tried: dict[int, tuple[float, Any] | None] = {}
+    tried: dict[int, tuple[float, Any, Design] | None] = {}
+
+    def error_of(design: Design, n: int) -> float:
+        if joint is not None:
+            return joint.error(design, n, sigma)
+        return sigma * math.sqrt(max(each.loss(design) for each in variances) / (n + made))
 
     def enough(n: int) -> bool:
         if n not in tried:
             tried[n] = None
             with suppress(TooFewRuns, *[Unroundable] * (given is not None)):
                 found = problem.solve(n, **options) if given is None else given.round(n)
-                variance = max(each.loss(found) for each in variances)
-                tried[n] = sigma * math.sqrt(variance / (n + made)), found
-        return (size := tried[n]) is not None and aim.is_met(size[0], n)
+                design = found.design if isinstance(found, Result) else found
+                tried[n] = error_of(design, n), found, design
+        return (size := tried[n]) is not None and aim.is_met(size[0], size[2], n)
 
+    if (alone := _without_new_runs(problem, target, aim, sigma)) is not None:
+        return SampleSize(0, alone, None, sigma)
     # No design at all does better than the approximate optimum for the target alone.
     with numerics():
         solvers = (compiled_of(each).solver(SearchContext()) for each in variances)
         least = 1.0
-        if given is None and not compiled_of(problem).in_hand:
+        if given is None and variances and not compiled_of(problem).in_hand:
             least = np.exp(max(solver.lowest() for solver in solvers)) * (sigma / wanted) ** 2
     low = high = max(1, math.ceil(min(least * (1 - 1e-6), MOST_RUNS + 1)))
     while high <= MOST_RUNS and not enough(high):

@@ -13,6 +13,7 @@ from optdesign.symbolic import checks
 from optdesign.symbolic.compile.primitives import Label
 from optdesign.symbolic.definition import Definition, define, with_settings
 from optdesign.symbolic.dosing import plain_doses
+from optdesign.symbolic.glm.coding import AWAITED, read_ranges
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels, as_named, encode, is_logical, is_text, read_levels
@@ -62,6 +63,7 @@ _READERS = {
     "constants": _constants,
     "levels": read_levels,
     "doses": plain_doses,
+    "coded": read_ranges,
     **dict.fromkeys(("dialect", "function", "unused", "order"), lambda value, _: value),
 }
 _OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", "doses", *SETTINGS)
@@ -195,6 +197,8 @@ class Declaration:
 
     def bind(self, levels: Levels) -> Declaration:
         """Return the declaration for a region with these discrete factors, compiled."""
+        if self.arguments.get("coded") is True:
+            raise InputError(AWAITED)
         categorical = self._linear.categorical if self._linear else ()
         for name in categorical:
             if name not in levels:

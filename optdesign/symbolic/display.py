@@ -117,6 +117,11 @@ def describe(declaration: Declaration) -> str:
     if family.dispersion is not None:
         details.append(f"dispersion: {family.dispersion:g}")
     lines.append(", ".join(details))
+    if (coded := arguments.get("coded")) is True:
+        lines.append("Coded: each numeric factor enters on -1 to 1 across the region")
+    elif coded:
+        ranges = ", ".join(f"{name} from {a:.10g} to {b:.10g}" for name, (a, b) in coded.items())
+        lines.append(f"Coded to -1 and 1: {ranges}")
     if "variance" in arguments:
         lines.append(f"Variance function: {'; '.join(arguments['variance'])}")
     labels = ("Standard deviation", "Censored at", "Limit of quantification")

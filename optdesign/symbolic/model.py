@@ -116,6 +116,7 @@ class Model:
         variance: Expression | None = None,
         constants: Mapping[str, float] | None = None,
         levels: Levels | None = None,
+        coded: bool | Mapping[str, tuple[float, float]] = False,
         sd: Expressions | None = None,
         censor: Expressions | None = None,
         quantification_limit: Expressions | None = None,
@@ -133,6 +134,10 @@ class Model:
             The levels of categorical factors, reference level first. By default they are the
             levels of the region, sorted or in the order of a ``pd.Categorical`` column, and the
             parameters are known once there is a problem.
+        coded : bool or dict, default False
+            With True, each numeric factor enters on −1 to 1 across its range in the region, and
+            the coefficients are in those units. Designs stay in real units. A dict gives the
+            ranges. Terms that are not polynomials, such as ``log(x)``, keep real units.
 
         Examples
         --------
@@ -143,6 +148,7 @@ class Model:
         shared = _shared(
             family, link, dispersion, variance, constants, sd, censor, quantification_limit
         )
+        shared |= {} if coded is False else {"coded": coded}
         return model_of(Declaration.read("glm", {"formula": formula, "levels": levels} | shared))
 
     @classmethod
@@ -458,6 +464,33 @@ def bind(model: Model, levels: Levels, categorical: Sequence[str] = ()) -> Model
     ordered = {name: levels[name] for name in categorical if name in levels}
     bound = model._declaration.declaring(ordered).bind(levels)
     return model if bound is model._declaration else model_of(bound)
+
+
+def with_ranges(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
+    """Return a model with coded=True for these ranges of its factors; any other as it is."""
+    declaration = model._declaration
+    if declaration.arguments.get("coded") is not True:
+        return model
+    assert declaration._linear is not None
+    kept = {
+        name: [float(low), float(high)]
+        for name, (low, high) in ranges.items()
+        if low < high and name in declaration._linear.numeric
+    }
+    return model_of(Declaration("glm", declaration.arguments | {"coded": kept}))
+
+
+def outputs_of(model: Model) -> tuple[str, ...]:
+    """Return the names of the means: of the responses, or of the chances of their categories."""
+    return individual_of(model)._declaration.outputs
+
+
+def terms_of(model: Model) -> dict[str, list[str]]:
+    """Return the parameters of each term of an R formula; in another model, each is a term."""
+    linear = model._declaration._linear
+    terms = {} if linear is None else linear.terms(model._declaration.levels)
+    named = {name for names in terms.values() for name in names}
+    return terms | {name: [name] for name in model.parameters if name not in named}
 
 
 def with_factor(model: Model, name: str) -> Model:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -18,7 +19,7 @@ from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.compile.stable import stabilise
 from optdesign.symbolic.definition import scope, symbols
 from optdesign.symbolic.levels import encode
-from optdesign.symbolic.model import Model
+from optdesign.symbolic.model import Model, terms_of
 from optdesign.symbolic.parse.parser import parse
 from optdesign.symbolic.parse.printing import as_text
 from optdesign.symbolic.parse.tokens import NAME
@@ -50,6 +51,20 @@ def compile_functions(texts: Sequence[str | sp.Expr], model: Model) -> Functions
     """Compile functions of the parameters and constants of `model`."""
     expressions = [stabilise(_read(as_text(text), model)) for text in texts]
     return Functions(expressions, symbols(model.parameters))
+
+
+def as_term(text: Any, model: Model) -> list[str] | None:
+    """Return the parameters of the term that a text names, in any order and with or without C()."""
+
+    def parts(term: str) -> set[str]:
+        plain = re.sub(
+            r"\b(?:C|factor|as\.factor)\(([^,()]+)(?:,(?:[^()]|\([^()]*\))*)?\)", r"\1", term
+        )
+        return set(_squeezed(plain).replace("`", "").split(":"))
+
+    if not isinstance(text, str) or text in model.parameters:
+        return None
+    return next((v for term, v in terms_of(model).items() if parts(term) == parts(text)), None)
 
 
 def _squeezed(name: str) -> str:

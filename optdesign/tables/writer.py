@@ -57,7 +57,7 @@ def write_table(frame: pd.DataFrame, path: FilePath) -> None:
     if suffix == ".xlsx":
         write_atomically(path, _workbook(frame))
     elif suffix in _SEPARATORS:
-        write_atomically(path, _delimited(frame, _SEPARATORS[suffix]))
+        write_atomically(path, delimited(frame, _SEPARATORS[suffix]))
     else:
         raise InputError(f"Cannot write {path}: end the name with .csv, .tsv or .xlsx.")
 
@@ -79,7 +79,8 @@ def _cell(value: Any) -> tuple[str, bool]:
     return format_number(float(value)), math.isfinite(value)
 
 
-def _delimited(frame: pd.DataFrame, separator: str) -> bytes:
+def delimited(frame: pd.DataFrame, separator: str) -> bytes:
+    """The bytes of a CSV or TSV file."""
     stream = io.StringIO()
     rows = ([text if number else _escape(text) for text, number in row] for row in _rows(frame))
     csv.writer(stream, delimiter=separator).writerows(rows)

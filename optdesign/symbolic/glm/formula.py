@@ -18,6 +18,7 @@ from optdesign.symbolic.definition import (
     read_variances,
     scope,
 )
+from optdesign.symbolic.glm.coding import in_coded_units
 from optdesign.symbolic.glm.terms import Term, expand
 from optdesign.symbolic.glm.variables import Column, read_variable
 from optdesign.symbolic.levels import Levels, as_named, is_logical, is_text
@@ -61,6 +62,10 @@ class LinearFormula:
         self.categorical = {
             v.factors[0] for v in variables if v.contrast or (v.is_bare and v.factors[0] in given)
         }
+        #: The factors of the formula that may be numbers.
+        self.numeric = [n for v in variables for n in v.factors if n not in self.categorical]
+        self._ranges = ranges if isinstance(ranges := arguments.get("coded"), dict) else {}
+        checks.only_known(self._ranges, self.numeric, "coded", "Its keys are numeric factors.")
 
     def awaited(self, levels: Levels) -> list[str]:
         """Return the categorical factors whose levels are not yet known."""
@@ -75,7 +80,7 @@ class LinearFormula:
                 f"Model.glm(..., levels={{{awaited[0]!r}: [...]}})."
             )
         columns: dict[str, sp.Expr] = {}
-        for name, column in self._columns(self._categories(region)):
+        for _, name, column in self._columns(self._categories(region)):
             if name in columns:
                 raise InputError(f"Two coefficients would be named {name!r}. Rename a factor.")
             columns[name] = column
@@ -90,6 +95,14 @@ class LinearFormula:
             self._variances,
             linear=True,
         )
+
+    def terms(self, region: Levels) -> dict[str, list[str]]:
+        """Return the coefficients of each term."""
+        found: dict[str, list[str]] = {}
+        for term, name, _ in self._columns(self._categories(region)):
+            label = ":".join(self._variables[code].name for code in term)
+            found.setdefault(label or name, []).append(name)
+        return found
 
     def _categories(self, region: Levels) -> dict[str, Sequence[float | str]]:
         """Return the levels of each categorical variable, in the order of its coding."""
@@ -111,7 +124,7 @@ class LinearFormula:
                     found[code] = _in_order(present or self.declared[factor])
         return found
 
-    def _columns(self, categories: Levels) -> Iterator[Column]:
+    def _columns(self, categories: Levels) -> Iterator[tuple[Term, str, sp.Expr]]:
         """Group the terms by their numeric part; within a group, low orders come first."""
         groups: dict[frozenset[str], list[Term]] = {frozenset(): []}
         for term in self._terms:
@@ -131,11 +144,12 @@ class LinearFormula:
                     # The first variable varies fastest.
                     for parts in product(*reversed(blocks)):
                         name = ":".join(name for name, _ in reversed(parts))
-                        yield name or "Intercept", sp.Mul(*(value for _, value in parts))
+                        yield term, name or "Intercept", sp.Mul(*(value for _, value in parts))
 
     def _block(self, code: str, levels: Sequence[float | str] | None, full: bool) -> list[Column]:
         variable = self._variables[code]
-        columns = variable.columns if levels is None else variable.coded(levels, full)
+        plain = in_coded_units(variable, self._ranges) if self._ranges else variable
+        columns = plain.columns if levels is None else variable.coded(levels, full)
         return [(variable.name + suffix, value) for suffix, value in columns]
 
 

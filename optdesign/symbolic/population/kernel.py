@@ -58,7 +58,7 @@ class Layout:
 
 
 class ScheduleKernel(Kernel):
-    """Its `gradient` is that of the typical subject's mean, at single runs."""
+    """Its `mean` and `gradient` are those of the typical subject, at single runs."""
 
     costly = True
 
@@ -117,6 +117,12 @@ class ScheduleKernel(Kernel):
         found = np.ascontiguousarray(found.transpose(2, 3, 1, 0))
         found[moments.undefined] = np.nan
         return found
+
+    def mean(self, x: Array, theta: Array) -> Array:
+        return self.subjects.kernel.mean(x, self.subjects.typical(theta))
+
+    def shape_of_mean(self, x: Array, theta: Array) -> Array:
+        return np.empty((len(theta), x.shape[-2], 0))
 
     def gradient(self, x: Array, theta: Array) -> Array:
         subjects = self.subjects

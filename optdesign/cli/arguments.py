@@ -1,0 +1,113 @@
+"""The arguments of each command."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+import optdesign
+from optdesign.cli import commands
+from optdesign.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _runs(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"invalid int value: {text!r}") from None
+
+
+def _trials(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _bound(text: str) -> tuple[str, tuple[float | None, ...]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = (float(end) if end.strip() else None for end in ends.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like km=0: or h=1:5") from None
+    return name.strip(), (low, high)
+
+
+_DESIGN = "a table (CSV, TSV or xlsx) or a saved result (.json)"
+_PLOTS = ("sensitivity", "response", "design", "variance", "fds", "aliases")
+_ARGUMENTS: dict[str, dict[str, Any]] = {
+    "problem": {"help": "the problem file (TOML)"},
+    "design": {"help": _DESIGN},
+    "designs": {"nargs": "+", "metavar": "design", "help": "tables or saved results"},
+    "data": {"help": "a table with a column for each factor and each response"},
+    "target": {
+        "nargs": "?",
+        "help": "a parameter, a function or a term; by default the target dose",
+    },
+    "targets": {"nargs": "*", "metavar": "target", "help": "by default, each term"},
+    "name": {"nargs": "?", "help": "show one model, with its example values"},
+    "--report": {"metavar": "FILE", "help": "write a report (.html or .md)"},
+    "--plot": {"metavar": "FILE", "help": "draw a plot (.png, .svg or .pdf)"},
+    "--kind": {"choices": _PLOTS, "help": "which plot"},
+    "--save": {"metavar": "FILE", "help": "save the result with its problem (.json)"},
+    "--runs": {"metavar": "FILE", "help": "write a randomised run sheet (.csv, .tsv or .xlsx)"},
+    "--layout": {"choices": ("plain", "nonmem"), "help": "the columns of a population's run sheet"},
+    "--n": {"type": _runs, "help": "the number of (new) runs; to spend a budget, auto"},
+    "--seed": {"type": int, "help": "fixes the search, the order of the runs, or the draws"},
+    "--support": {"type": int, "help": "the most distinct settings, arms or groups"},
+    "--prove": {"action": argparse.BooleanOptionalAction, "help": "finish the proof, or skip it"},
+    "--sigma": {"type": float, "help": "the standard deviation of one run; 1 by default"},
+    "--windows": {
+        "type": float,
+        "metavar": "D",
+        "help": "the efficiency if samples are up to D off",
+    },
+    "--null": {"type": float, "help": "the value that a test is against; 0 by default"},
+    "--alpha": {"type": float, "help": "the level of a test; 0.05 by default"},
+    "--power": {"type": float, "help": "the power to reach; 0.8 by default"},
+    "--standard-error": {"type": float, "metavar": "SE", "help": "to reach, in place of a power"},
+    "--design": {"metavar": "FILE", "help": f"keep the settings and shares of {_DESIGN}"},
+    "--replicates": {"type": int, "help": "the number of experiments; 1000 by default"},
+    "--bound": {
+        "type": _bound,
+        "action": "append",
+        "default": [],
+        "help": "such as km=0: or h=1:5",
+    },
+    "--response": {"action": "append", "metavar": "COLUMN", "help": "once for each response"},
+    "--trials": {"type": _trials, "help": "the column or the number of a binomial's trials"},
+    "--prior": {"metavar": "FILE", "help": "write draws for [theta.bayes] (.csv, .tsv or .xlsx)"},
+    "--sheet": {"help": "the name of the sheet that holds a design"},
+    "--decimal": {"metavar": "MARK", "help": "a design's decimal mark: . or ,"},
+    "--encoding": {"help": "a design's code page, such as cp1252"},
+}
+_SHOWN, _READ = "--report --plot --kind --sigma", "--sheet --decimal --encoding"
+_FOUND, _TEST = f"{_SHOWN} --save --runs --layout --seed --windows", "--null --alpha"
+_COMMANDS = {
+    commands.solve: f"problem --n --support --prove {_FOUND}",
+    commands.verify: f"problem design --n --prove {_SHOWN} --save --windows {_READ}",
+    commands.compare: f"problem designs --n {_SHOWN} {_READ}",
+    commands.power: f"problem design targets --n --sigma {_TEST} {_READ}",
+    commands.size: f"problem target --power --standard-error --design {_TEST} {_FOUND} {_READ}",
+    commands.simulate: f"problem design --replicates --sigma --seed {_READ}",
+    commands.fit: "problem data --bound --response --trials --prior",
+    commands.models: "name",
+}
+
+
+def parser() -> argparse.ArgumentParser:
+    """That of the whole command line."""
+    whole = _Parser(prog="optdesign", description="Optimal design of experiments.")
+    whole.add_argument("--version", action="version", version=f"optdesign {optdesign.__version__}")
+    parts = whole.add_subparsers(required=True, title="commands")
+    for command, names in _COMMANDS.items():
+        purpose = command.__doc__
+        part = parts.add_parser(
+            command.__name__, help=purpose, description=purpose, allow_abbrev=False
+        )
+        part.set_defaults(command=command)
+        for name in names.split():
+            part.add_argument(name, **_ARGUMENTS[name])
+    return whole

@@ -1,0 +1,227 @@
+"""The commands: each reads a problem file, calls the library, prints and writes files."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import optdesign
+from optdesign.cli.console import say
+from optdesign.criteria import ED, TD
+from optdesign.design import Design
+from optdesign.errors import InputError, nearest
+from optdesign.files.outputs import KINDS, check_outputs, write_output
+from optdesign.files.problem_files import ProblemFile, read_problem_file, text_factors
+from optdesign.files.results import load
+from optdesign.problem import Problem
+from optdesign.region.schedules import sampled_factor
+from optdesign.result import Result
+from optdesign.result.power import check_sigma
+from optdesign.result.subjects import population
+from optdesign.solve.compiled import compiled_of
+from optdesign.solve.several import models_of
+from optdesign.tables.atomic import as_path
+from optdesign.tables.writer import write_table
+
+_TABLE_OPTION = re.compile(r"""\b(sheet|decimal|encoding)=(['"][^'"]*['"])?""")
+#: The reader's last sentence on which columns are factors, or text; the problem settles both.
+_SETTLED = re.compile(r" If (?:(?! If ).)*, (?:pass text=\[.*\]|name it in factors=)\.$")
+
+
+def solve(arguments: argparse.Namespace) -> None:
+    """Find the best design."""
+    file = read_problem_file(arguments.problem)
+    options = file.options | _given(arguments, "n", "seed", "support", "prove")
+    in_hand = compiled_of(file.problem).in_hand
+    sized = getattr(compiled_of(file.problem).structure, "n", None) is not None
+    if "n" not in options and not sized and (arguments.runs is not None or in_hand):
+        there = "There are existing runs" if file.problem.existing else f"There is {in_hand}"
+        need = "--runs needs an exact design" if arguments.runs else there
+        raise InputError(f"{need}: give the number of runs to plan with --n, or n in [solve].")
+    _check(arguments, file)
+    result = file.problem.solve(**options)
+    _deliver(_summary(result, arguments), result, arguments, options.get("seed", 0))
+
+
+def verify(arguments: argparse.Namespace) -> None:
+    """Bound the efficiency of a design."""
+    file = read_problem_file(arguments.problem)
+    (design,) = _read_designs([arguments.design], file, arguments)
+    wanted = {key: file.options[key] for key in ("prove", "time_limit") if key in file.options}
+    result = file.problem.verify(design, **wanted | _given(arguments, "prove"))
+    _deliver(_summary(result, arguments), result, arguments)
+
+
+def compare(arguments: argparse.Namespace) -> None:
+    """Set designs side by side."""
+    file = read_problem_file(arguments.problem)
+    paths = list(dict.fromkeys(arguments.designs))
+    stems = [Path(path).stem for path in paths]
+    names = stems if len(set(stems)) == len(stems) else paths
+    designs = _read_designs(paths, file, arguments)
+    comparison = file.problem.compare(dict(zip(names, designs, strict=True)))
+    _deliver(repr(comparison), comparison, arguments)
+
+
+def power(arguments: argparse.Namespace) -> None:
+    """Give the power of a design's tests."""
+    file = read_problem_file(arguments.problem)
+    (design,) = _read_designs([arguments.design], file, arguments)
+    result = file.problem.verify(design, prove=False)
+    options = _given(arguments, "null", "alpha", "sigma", "n")
+    found = {target: result.power(target, **options) for target in arguments.targets}
+    table = pd.Series(found) if found else result.power(**options)
+    say(table.to_frame("power").to_string(float_format="{:.4f}".format))
+
+
+def size(arguments: argparse.Namespace) -> None:
+    """Find the number of runs for a power or a standard error."""
+    file = read_problem_file(arguments.problem)
+    options = {key: value for key, value in file.options.items() if key != "n"}
+    options |= _given(arguments, "standard_error", "power", "null", "alpha", "sigma", "seed")
+    if arguments.design is not None:
+        (options["design"],) = _read_designs([arguments.design], file, arguments)
+    _check(arguments, file)
+    found = file.problem.sample_size(arguments.target or _target_dose(file.problem), **options)
+    if found.result is None:
+        return say(
+            f"The existing runs suffice: their standard error is {found.standard_error:.6g}."
+        )
+    text = f"{found.n} runs reach a standard error of {found.standard_error:.6g}.\n\n"
+    return _deliver(
+        text + _summary(found.result, arguments), found.result, arguments, options.get("seed", 0)
+    )
+
+
+def simulate(arguments: argparse.Namespace) -> None:
+    """Draw and fit the experiment many times."""
+    file = read_problem_file(arguments.problem)
+    (design,) = _read_designs([arguments.design], file, arguments)
+    options = _given(arguments, "replicates", "sigma", "seed")
+    say(optdesign.simulate(file.problem, design, **options).summary())
+
+
+def fit(arguments: argparse.Namespace) -> None:
+    """Fit the model to pilot data, from the problem's parameter values."""
+    file = read_problem_file(arguments.problem)
+    problem, options = file.problem, _given(arguments, "response", "trials")
+    check_outputs(_given(arguments, "prior"), [*file.inputs, as_path(arguments.data)])
+    if problem.theta is not None:
+        central = compiled_of(problem).central.tolist()
+        options["start"] = dict(zip(problem.model.parameters, central, strict=True))
+    found = optdesign.fit(problem.model, arguments.data, bounds=dict(arguments.bound), **options)
+    say(found.summary())
+    if arguments.prior is not None:
+        write_table(found.prior(), arguments.prior)
+        say(f"Wrote {arguments.prior}", sys.stderr)
+
+
+def models(arguments: argparse.Namespace) -> None:
+    """List the models of the catalogue."""
+    table = optdesign.models.catalogue().set_index("name")
+    if (name := arguments.name) is None:
+        width = max(map(len, table.index)) + 4
+        for field, rows in table.groupby("field", sort=False):
+            say(f"{field}:")
+            for name, formula in rows["formula"].items():
+                lines = textwrap.wrap(formula, 100 - width)
+                say(f"  {name}".ljust(width) + ("\n" + " " * width).join(lines))
+        return
+    if name not in table.index:
+        raise InputError(f"The catalogue has no model {name!r}.{nearest(name, table.index)}")
+    field, formula, theta, region = table.loc[name, ["field", "formula", "theta", "region"]]
+    say(f"{name} ({field})\n  {formula}\n  Example region: {region}")
+    say(f"  Example values: {theta or 'none are needed'}")
+
+
+def _check(arguments: argparse.Namespace, file: ProblemFile, *designs: str) -> None:
+    """Refuse before the search what would fail after it, and options that would be ignored."""
+    compiled, given = compiled_of(file.problem), vars(arguments)
+    check_outputs(_given(arguments, *KINDS), [*file.inputs, *map(as_path, designs)])
+    check_sigma(compiled, _given(arguments, "sigma").get("sigma", 1.0))
+    for option, output in (("kind", "plot"), ("layout", "runs")):
+        if given.get(option) and not given.get(output):
+            raise InputError(f"--{option} goes with --{output}. Name a file for that.")
+    for option, usual in (("windows", None), ("layout", "plain")):
+        if given.get(option) not in (None, usual):
+            population(compiled, f"--{option} {given[option]}")
+
+
+def _target_dose(problem: Problem) -> ED | TD:
+    """That of the criterion, which a command can name in no other way."""
+    leaves = (
+        leaf for each in models_of(compiled_of(problem)).values() for leaf in each.chosen.leaves()
+    )
+    if (found := next((leaf for leaf in leaves if isinstance(leaf, ED | TD)), None)) is None:
+        raise InputError("Name the parameter, the function or the term that the size is for.")
+    return found
+
+
+def _assumptions(arguments: argparse.Namespace) -> dict[str, Any]:
+    """For standard errors. A search has given its result its own number of runs."""
+    return _given(arguments, "sigma", *["n"] * (arguments.command is not solve))
+
+
+def _summary(result: Result, arguments: argparse.Namespace) -> str:
+    text = str(result.summary(**_assumptions(arguments)))
+    if (distance := vars(arguments).get("windows")) is not None:
+        spread = result.efficiency_in_windows(distance).to_string(float_format="{:.4f}".format)
+        text += (
+            f"\n\nEfficiency with each sample anywhere within {distance:g} of its time:\n{spread}"
+        )
+    return text
+
+
+def _options_of(output: str, arguments: argparse.Namespace, seed: int | None) -> dict[str, Any]:
+    if output == "plot":
+        fitted = arguments.kind in ("response", "variance", "fds")
+        return _given(arguments, "kind") | (_assumptions(arguments) if fitted else {})
+    if output == "runs":
+        return {"seed": seed} | _given(arguments, "layout")
+    return _assumptions(arguments) if output == "report" else {}
+
+
+def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    values = vars(arguments)
+    return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def _read_designs(
+    paths: list[str], file: ProblemFile, arguments: argparse.Namespace
+) -> list[Design]:
+    """Read tables and saved results, and check that no output would replace them."""
+    model = file.problem.model
+    options = _given(arguments, "sheet", "decimal", "encoding")
+    structure = compiled_of(file.problem).structure
+    added = structure.headings if structure is not None and structure.strata else ()
+    options |= {
+        "factors": (*added, *model.factors),
+        "text": text_factors(file.problem.region, model),
+    }
+    options |= {"samples": time} if (time := sampled_factor(file.problem.region)) else {}
+    try:
+        designs = [
+            load(path).design if path.lower().endswith(".json") else Design.read(path, **options)
+            for path in paths
+        ]
+    except InputError as error:
+        raise InputError(_TABLE_OPTION.sub(_as_flag, _SETTLED.sub("", str(error)))) from None
+    _check(arguments, file, *paths)
+    return designs
+
+
+def _as_flag(option: re.Match[str]) -> str:
+    return f"--{option[1]} {option[2] or ''}".strip()
+
+
+def _deliver(text: str, found: Any, arguments: argparse.Namespace, seed: int | None = 0) -> None:
+    say(text)
+    for kind, name in _given(arguments, *KINDS).items():
+        write_output(kind, name, found, _options_of(kind, arguments, seed))
+        say(f"Wrote {name}", sys.stderr)

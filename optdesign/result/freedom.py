@@ -1,0 +1,148 @@
+"""Degrees of freedom: of the residuals, of pure error, and of tests among random blocks.
+
+Pure error comes from runs of one treatment, after any blocks (Gilmour and Trinca, Applied
+Statistics 61, 345-401, 2012). The rest of the residuals can show that the model does not fit.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign._util.parallel import numerics
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.structure.strata import Strata
+from optdesign.symbolic import likelihood_of, to_spec
+from optdesign.symbolic.likelihoods.categorical import Categorical
+from optdesign.symbolic.model import population_of
+
+_RANK = 1e-11  # of the largest singular value, with columns of one size
+_SAME_SETTING = 1e-6  # of a factor's range
+_UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
+
+
+class Freedom(NamedTuple):
+    """Without a number of runs, only `lack_of_fit` is known."""
+
+    lack_of_fit: int
+    residual: int | None = None
+    pure_error: int | None = None
+    between: int | None = None
+    """Those of the residuals that lie between random blocks."""
+
+
+def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Freedom | None:
+    """Those of so many new runs with any existing ones; None for a model that has no such count."""
+    on_region = compiled.single.afresh()
+    model, x = on_region.model, compiled.encode(design, inside=False)[0]
+    if population_of(model):
+        return None
+    x = x if on_region.made is None else np.vstack([x, on_region.made[0]])
+    try:
+        with numerics():
+            slopes = on_region.kernel.gradient(x, compiled.central[None])[0]
+    except InputError:  # a kernel of the user's own need not have a mean
+        return None
+    each = slopes.shape[1] - isinstance(likelihood_of(model), Categorical)
+    slopes, treatment = np.nan_to_num(slopes[:, :each]), _treatments(compiled, x)
+    total = None if runs is None else each * (round(runs) + compiled.runs_made)
+    points, fitted = each * (treatment.max() + 1), rank(np.concatenate(slopes))
+    between, apart = None, points
+    if isinstance(structure := compiled.structure, Strata):
+        fixed, random = structure.effects()
+        blocks = _marks(structure.strata[-1].block)
+        treated = _marks(treatment)
+        fitted, points = _rank_with(slopes, fixed), each * rank(np.hstack([treated, fixed]))
+        apart = each * rank(np.hstack([treated, blocks]))
+        between = _rank_with(slopes, blocks) - fitted if random else None
+    if total is None:
+        return Freedom(int(points - fitted))
+    return Freedom(
+        int(points - fitted), max(total - fitted, 0), int(max(total - apart, 0)), between
+    )
+
+
+def rank(matrix: Array) -> int:
+    """Whatever the units of the columns."""
+    return len(spanning_basis(matrix)[1])
+
+
+def spanning_basis(matrix: Array) -> tuple[Array, Array]:
+    """Orthonormal columns U that span the matrix, and the rows T for which U = matrix Tᵀ."""
+    units = np.maximum(np.abs(matrix).max(0, initial=0), np.finfo(float).tiny)
+    left, spectrum, right = np.linalg.svd(matrix / units, full_matrices=False)
+    kept = spectrum > _RANK * spectrum.max(initial=0)
+    used = np.where(matrix.any(0), 1 / units, 0)
+    return left[:, kept], right[kept] * used / spectrum[kept, None]
+
+
+def _marks(labels: Index) -> Array:
+    return np.asarray(labels[:, None] == np.arange(labels.max() + 1), dtype=float)
+
+
+def _rank_with(slopes: Array, columns: Array) -> int:
+    """Of the slopes (n, responses, p) beside columns (n, ·) that each response has for itself."""
+    return rank(np.hstack([np.concatenate(slopes), np.kron(columns, np.eye(slopes.shape[1]))]))
+
+
+def _treatments(compiled: CompiledProblem, x: Array) -> Index:
+    """Number the points that the model can tell apart."""
+    space, unused = compiled.single.space, to_spec(compiled.single.model).get("unused", ())
+    cells = np.round((x - space.low) / np.maximum(_SAME_SETTING * (space.high - space.low), 1e-12))
+    used = [name not in unused for name in space.names]
+    return np.unique(cells[:, used], axis=0, return_inverse=True)[1].ravel()
+
+
+def satterthwaite(structure: Strata, rows: Array, loadings: Array, gradients: Array) -> Array:
+    """Those of the standard errors of estimates with the `gradients` (p, q), among random blocks.
+
+    `rows` (n, p) are the information factors of the runs. The variances are estimated by REML, and
+    taken at their true ratios (Giesbrecht and Burns, Biometrics 41, 477-486, 1985).
+    """
+    fixed, effects = structure.effects()
+    matrix, change = spanning_basis(np.hstack([rows, loadings[:, None] * fixed]))
+    shared = (np.outer(loadings, loadings) * (block[:, None] == block) for _, block in effects)
+    parts, ratios = np.array([np.eye(len(rows)), *shared]), [1, *(ratio for ratio, _ in effects)]
+    precision = np.linalg.inv(np.tensordot(ratios, parts, 1))
+    estimator = np.linalg.solve(matrix.T @ precision @ matrix, matrix.T @ precision)
+    residual = (precision - precision @ matrix @ estimator) @ parts
+    information = np.einsum("aij,bji->ab", residual, residual) / 2
+    contrasts = (change[:, : len(gradients)] @ gradients).T @ estimator
+    slopes = ((contrasts @ parts) * contrasts).sum(-1).T
+    spread = np.linalg.inv(information + _UNKNOWN_VARIANCE * np.eye(len(parts)))
+    return np.maximum(2 * (slopes @ ratios) ** 2 / ((slopes @ spread) * slopes).sum(1), 1)
+
+
+def in_words(found: Freedom) -> str:
+    """Such as "7 residual, of which 4 for pure error and 3 for lack of fit"."""
+    if found.residual is None:
+        return f"{found.lack_of_fit} for lack of fit"
+    text = f"{found.residual} residual"
+    if found.between is not None:
+        text += f" ({found.between} between blocks)"
+    return f"{text}, {found.pure_error} for pure error, {found.lack_of_fit} for lack of fit"
+
+
+def caution(found: Freedom, scaled: bool) -> str | None:
+    """What the design cannot check. A `scaled` model has a σ to estimate."""
+    if scaled and found.residual == 0:
+        return (
+            "No run is left over to estimate the error, so there will be no standard errors or "
+            "tests, and the design cannot detect lack of fit. Add runs."
+        )
+    if not found.lack_of_fit:
+        return (
+            "This design cannot detect lack of fit: it has only as many distinct settings as the "
+            "model needs, so the model will match their averages whether or not it is right. If "
+            "you doubt the model, add a few runs at other settings, or design for a larger model."
+        )
+    if scaled and found.pure_error == 0:
+        return (
+            "This design cannot detect lack of fit by the usual test: no repeated runs tell it "
+            "from noise. If you doubt the model, repeat a few runs."
+        )
+    return None

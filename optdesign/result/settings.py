@@ -1,0 +1,132 @@
+"""Rounding a design's settings to the digits that matter, within its rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optdesign._util.apportion import SLACK
+from optdesign._util.arrays import Array, Index, product
+from optdesign._util.parallel import numerics
+from optdesign.design import Design, Dialled, columns_of, with_settings
+from optdesign.errors import InputError
+from optdesign.region.constraints.statements import ROUNDING
+from optdesign.region.space import Space
+from optdesign.search.context import SearchContext
+from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.proving import true_log_loss
+from optdesign.solve.compiled import compiled_of
+
+if TYPE_CHECKING:
+    from optdesign.problem import Problem
+
+KEPT = 0.9999
+"""The least share of its efficiency that a design keeps."""
+_DIGITS = range(2, 8)  # of a factor's range
+_FINEST = 6  # further digits that a small value may have
+_JUST_AFTER = 1e-3  # of a step; such a value may lie beyond a jump
+_MOST_CHOICES = 10  # factors of one point that are rounded both up and down to meet a constraint
+
+
+class Dial:
+    """Rounds the designs of one search, whose `options` may hold further rules."""
+
+    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        self._compiled, self._options = compiled_of(problem), options
+        self._done: dict[Design, Dialled] = {}
+
+    def __call__(self, design: Design) -> Dialled:
+        """The coarsest rounding that will do; if none does, the design as it is."""
+        if design not in self._done:
+            with numerics():
+                self._done[design] = self._coarsest(design) or Dialled(design, 1.0)
+        return self._done[design]
+
+    def _coarsest(self, design: Design) -> Dialled | None:
+        compiled, space = self._compiled, self._compiled.on_region.space
+        axes, structure = space.axes, compiled.structure
+        if structure is not None and not structure.strata:
+            axes = axes[~structure.held[axes]]
+        if not len(axes) or compiled.criterion.limits:  # a limit on an efficiency has no slack
+            return None
+        columns = compiled.flattened(columns_of(design), inside=False)
+        x = space.encode(space.completed({n: columns[n] for n in space.names if n in columns}), "")
+        solver, before = None, np.nan
+        for rounded in _roundings(space, axes, x):
+            if (rounded == x).all():
+                return None
+            other = with_settings(design, compiled.gathered(space.decode(rounded)))
+            if (encoded := self._within_the_rules(other)) is None:
+                continue
+            if solver is None:
+                solver = compiled.unrestricted_solver(SearchContext(), encoded[2])
+                points, w, _ = compiled.encode(design, inside=False)
+                before = true_log_loss(solver, points, compiled.amounts(points, w, design))
+            if not np.isfinite(before):
+                return None
+            if np.exp(before - solver.assess(*encoded[:2], thorough=False).log_loss) < KEPT:
+                continue
+            if (kept := np.exp(before - true_log_loss(solver, *encoded[:2]))) >= KEPT:
+                return Dialled(other, min(float(kept), 1.0))
+        return None
+
+    def _within_the_rules(self, design: Design) -> tuple[Array, Array, int | None] | None:
+        """The points, their amounts and the number of runs, unless a rule is broken."""
+        compiled = self._compiled
+        try:
+            x, w, runs = compiled.encode(design)
+        except InputError:
+            return None
+        w = compiled.amounts(x, w, design)
+        if compiled.allocation is not None and compiled.allocation.breach(x, w, SLACK):
+            return None
+        cap, spacing = map(self._options.get, ("max_replicates", "spacing"))
+        if (cap or spacing) and design.counts is not None:
+            rules = Rules.read(compiled.on_region, cap, spacing, x)
+            if not rules.allow(Runs(x, 1.0 * design.counts)):
+                return None
+        return x, w, runs
+
+
+def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:
+    """From coarse to fine: in steps that suit the range, and then in steps that suit each value."""
+    values, low, high, seen = x[:, axes], space.low[axes], space.high[axes], set()
+    whole = np.floor(np.log10(high - low)) + np.zeros_like(values)
+    own = np.floor(np.log10(np.abs(values))).clip(whole - _FINEST - 1, None) + 1
+    for digits in _DIGITS:
+        for powers in (whole - digits + 1, np.minimum(whole, own) - digits + 1):
+            steps = values / 10**powers
+            after = (steps > np.floor(steps) + ROUNDING * np.abs(steps)) & (steps % 1 < _JUST_AFTER)
+            for nearest in (np.rint(steps), np.rint(steps) + after):
+                found = _settled(space, axes, x, powers, nearest)
+                if found is not None and (key := found.tobytes()) not in seen:
+                    seen.add(key)
+                    yield found
+
+
+def _settled(space: Space, axes: Index, x: Array, powers: Array, steps: Array) -> Array | None:
+    """The points at so many steps of 10^powers, or a step beside that where a constraint asks."""
+    low, high = space.low[axes], space.high[axes]
+
+    def at(rows: Any, counts: Array) -> Array:
+        scale, own = 10 ** np.abs(powers[rows]), x[rows][..., axes]
+        decimals = np.where(powers[rows] < 0, counts / scale, counts * scale) + 0.0
+        points = np.broadcast_to(x[rows], (*counts.shape[:-1], x.shape[1])).copy()
+        points[..., axes] = np.where((own == low) | (own == high), own, decimals.clip(low, high))
+        return points
+
+    found, constraints = at(slice(None), steps), space.constraints
+    if constraints is None:
+        return found
+    for row in np.flatnonzero(~constraints.hold(found, ROUNDING)):
+        misses = x[row, axes] / 10 ** powers[row] - steps[row]
+        doubtful = np.argsort(-np.abs(misses), kind="stable")[:_MOST_CHOICES]
+        shifts = np.zeros((2 ** len(doubtful), len(axes)))
+        shifts[:, doubtful] = product([np.arange(2.0)] * len(doubtful)) * np.sign(misses[doubtful])
+        trials = at(row, steps[row] + shifts[np.argsort(((shifts - misses) ** 2).sum(1))])
+        if not (allowed := constraints.hold(trials, ROUNDING)).any():
+            return None
+        found[row] = trials[allowed.argmax()]
+    return found

@@ -1,0 +1,82 @@
+"""How good a design is, in the words and figures that its reader means."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optdesign.certificate.certificate import rounded_down, stated, stated_exactly
+from optdesign.solve.across import Across
+from optdesign.solve.compiled import compiled_of
+
+if TYPE_CHECKING:
+    from optdesign.result import Result
+
+
+def has_bound(result: Result) -> bool:
+    """Whether any bound is known for designs of its kind."""
+    structure = compiled_of(result.problem).structure
+    return structure is None or structure.below_independent
+
+
+def bound_of(result: Result) -> str:
+    """The efficiency bound in words."""
+    return stated(result.certificate) if has_bound(result) else "none is known"
+
+
+def key_figures(result: Result) -> list[tuple[str, str, str]]:
+    """Each with its name and its meaning, the one that matters most first."""
+    certificate, found = result.certificate, []
+    against = "at least this, against the best design for this aim" * has_bound(result)
+    if (worst := certificate.worst_efficiency) is not None:
+        meaning = f"against the best design for the least favourable {_cases(result)}"
+        found.append(("Worst efficiency", rounded_down(worst, 4), meaning))
+        against = "that worst case is at least this share of the best attainable" * bool(against)
+    found.append(("Efficiency bound", bound_of(result), against))
+    if exactly := stated_exactly(certificate):
+        found.append(("Among its size", exactly, f"against any design of {result.n:g} runs"))
+    return [*found, ("Loss", f"{result.loss:.8g}", "the criterion; lower is better")]
+
+
+def verdict(result: Result, kept: float = 1.0) -> str:
+    """A few sentences, on the design with settings that have `kept` so much of its efficiency."""
+    certificate, compiled = result.certificate, compiled_of(result.problem)
+    if result.loss == np.inf:
+        return "It cannot estimate the target, however often it is repeated."
+    if not has_bound(result):
+        return "No bound on its efficiency is known."
+    bound, basis = (
+        kept * certificate.efficiency_bound,
+        "proved" if certificate.proved else "estimated",
+    )
+    if (worst := certificate.worst_efficiency) is not None:
+        return (
+            f"Its efficiency is {percent(kept * worst, 1)} at worst, against the design that you "
+            f"would choose if you knew the true {_cases(result)}. That is the price of not "
+            "knowing: no design serves every case fully, and this one reaches at least "
+            f"{percent(bound)} of the best worst case that there can be ({basis})."
+        )
+    aim = "on average over the models" if isinstance(result.problem.criterion, Across) else ""
+    aim = aim or "over the uncertain values" * compiled.uncertainty.varies
+    text = f"Its efficiency is at least {percent(bound)} ({basis})"
+    if aim:
+        text += f" of the best that one design can do {aim}. In any one case it may be lower."
+    elif compiled.in_hand or compiled.has_budget or compiled.structure is not None or bound < 0.01:
+        text += ", against the best design under the same rules."
+    else:
+        text += f": no design can match it with under {percent(bound)} of the runs."
+    if certificate.exact_bound == 1:
+        among = "within the budget" if compiled.has_budget else "of this size"
+        rounding = ", but for the rounding of its settings" * (kept < 1)
+        return f"No other design {among} is better{rounding}. " + text * bool(bound < 0.999 or aim)
+    return text
+
+
+def percent(share: float, digits: int = 2) -> str:
+    """Rounded down."""
+    return f"{rounded_down(100 * share, digits)}%"
+
+
+def _cases(result: Result) -> str:
+    return "model" if isinstance(result.problem.criterion, Across) else "parameter values"
