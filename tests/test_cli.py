@@ -161,3 +161,46 @@ def test_a_dotted_name_needs_no_quotes(run):
     )
     design = read_problem_file("dots.toml").problem.solve().design
     assert design.points["log.dose"].tolist() == pytest.approx([1 / 0.25], rel=1e-3)
+
+
+def test_power_size_and_simulation_of_a_design(run):
+    Path("line.toml").write_text(
+        '[model]\nformula = "x"\n[region]\nx = { levels = [0, 1] }\n[theta]\nIntercept = 0\nx = 1\n'
+    )
+    # Two groups of 17 have a power of 0.807 for one standard deviation (Cohen, 1988, table 2.4.1).
+    assert run("size line.toml x --save r.json")[1].startswith("34 runs")
+    assert run("power line.toml r.json x")[1].split() == ["power", "x", "0.8070"]
+    assert "0.8070" in run("power line.toml r.json --sigma 0.5 --null 0.5")[1]
+    assert run("size line.toml x --standard-error 0.5 --sigma 2 --design r.json")[1].startswith(
+        "64 runs"
+    )
+    assert (
+        "20 simulated experiments of 34 runs" in run("simulate line.toml r.json --replicates 20")[1]
+    )
+
+
+def test_a_fit_keeps_its_bounds_and_writes_a_prior(run):
+    shutil.copy(EXAMPLES / "pilot.csv", "pilot.csv")
+    status, out, _ = run("fit p.toml pilot.csv --bound km=0:126 --bound vmax=:80 --prior draws.csv")
+    assert status == 0
+    assert "Fit to 8 runs" in out
+    assert (
+        max(float(line.split(",")[1]) for line in Path("draws.csv").read_text().split()[1:]) <= 126
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve p.toml --kind fds", "--kind goes with --plot"),
+        ("solve p.toml --windows 1", "model.population"),
+        ("solve p.toml --sigma 0", "sigma must be"),
+        ("size p.toml", "Name the parameter"),
+        ("fit p.toml ours.csv --bound km", "not like km=0:"),
+        ("fit p.toml ours.csv --prior ours.csv", "is an input"),
+    ],
+)
+def test_an_option_that_cannot_serve_is_refused(run, line, cause):
+    status, _, error = run(line)
+    assert status == 2
+    assert cause in error

@@ -56,7 +56,7 @@ def test_the_summary_gives_the_standard_error_of_a_target_and_warns_of_a_singula
     """All runs at x = 1 measure a + b + c with the variance 1."""
     posed = od.Problem(QUADRATIC, SPAN, criterion=od.criteria.C("a + b + c"))
     text = posed.solve(4).summary()
-    assert re.search(r"a \+ b \+ c +1 +0\.5\n", text)
+    assert re.search(r"a \+ b \+ c +0\.5\n", text)
     assert "This design is singular" in text
 
 

@@ -266,7 +266,11 @@ def _factors(factors: Sequence[sp.Expr], bare: bool) -> Math:
     if bare and len(factors) == 1:
         return typeset(factors[0])
     ordered = sorted(factors, key=lambda f: (not f.is_Number, not str(f).startswith("β[")))
-    return joined((_tight(f, PRECEDENCE["Add"]) for f in ordered), sign("·"))
+    digits = any((f.base if f.is_Pow else f).is_Number for f in ordered[1:])
+    long = any(len(str(s)) > 1 for f in ordered for s in f.free_symbols | f.atoms(sp.Function))
+    return joined(
+        (_tight(f, PRECEDENCE["Add"]) for f in ordered), sign("·") if digits or long else SPACE
+    )
 
 
 def _number(value: sp.Number) -> Math:

@@ -128,6 +128,7 @@ class Declaration:
             key: _READERS[key](value, key)
             for key, value in given.items()
             if key in _READERS and not (value is None and key in _OPTIONAL)
+            if not (key == "coded" and value is False)
         }
         if "variance" in arguments and not isinstance(family.likelihood, ExponentialFamily):
             raise InputError(

@@ -148,8 +148,9 @@ class Model:
         shared = _shared(
             family, link, dispersion, variance, constants, sd, censor, quantification_limit
         )
-        shared |= {} if coded is False else {"coded": coded}
-        return model_of(Declaration.read("glm", {"formula": formula, "levels": levels} | shared))
+        return model_of(
+            Declaration.read("glm", {"formula": formula, "levels": levels, "coded": coded} | shared)
+        )
 
     @classmethod
     def ode(

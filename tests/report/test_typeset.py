@@ -5,7 +5,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optdesign.report.typeset import name, typeset
+from optdesign.report.typeset import name, row, terms, typeset
 
 x, y = sp.symbols("x y", positive=True)
 
@@ -18,6 +18,7 @@ x, y = sp.symbols("x y", positive=True)
         (sp.Pow(x**y, y, evaluate=False), r"{\left({x}^{y}\right)}^{y}"),
         (sp.Rational(2, 3) ** x, r"{\left(\frac{2}{3}\right)}^{x}"),
         (x - y * (x - 1), r"x-y\,\left(x-1\right)"),
+        (sp.Symbol("dose") * sp.Symbol("emax"), r"\mathrm{dose}\cdot\mathrm{emax}"),
         (3 * 2**x, r"3\cdot{2}^{x}"),
         (1 / sp.sqrt(x), r"\frac{1}{\sqrt{x}}"),
         (sp.Float(2.5e-7), r"2.5\times{10}^{-7}"),
@@ -68,3 +69,16 @@ def test_any_name_stays_text(text):
     assert ElementTree.fromstring(shown.mathml).tag in ("mi", "mtext", "msub")
     assert not set(shown.latex) & set("<>&$`%")
     assert shown.latex.count("{") == shown.latex.count("}")
+
+
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(st.recursive(LEAVES, grow, max_leaves=25))
+def test_a_long_formula_in_pieces_has_the_value_of_the_expression(expression):
+    shown = sp.sympify(read(ElementTree.fromstring(row(*terms(expression)).mathml)))
+    expected = float(expression.subs({x: 0.7, y: 1.3}))
+    assert float(shown.subs({"x": 0.7, "y": 1.3})) == pytest.approx(expected)
+
+
+def test_a_long_product_can_break():
+    long = sum(sp.symbols("first second third fourth fifth sixth"))
+    assert len(terms(x * long / (1 + y * long))) > 10

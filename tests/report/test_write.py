@@ -47,17 +47,16 @@ def test_a_page_is_whole_and_offline_and_leaves_no_trace(enzyme, page, tmp_path)
     settings, result = dict(matplotlib.rcParams), enzyme().solve(n=5, seed=3)
     report = page(result)
     assert re.findall("<h2>(.*)</h2>", report.source) == [
-        "The question",
-        "The design",
-        "The model",
+        "What to do",
+        "What it buys",
         "How good it is",
-        "Efficiency across parameter values",
-        "Exact against approximate",
-        "Reproducing it",
+        "If the guess is wrong",
+        "The question",
+        "Appendix",
     ]
     assert {"math", "mfrac"} <= report.tags
     assert not report.tags & {"script", "link"}
-    assert [address[:14] for address in report.addresses] == ["data:image/png"] * 2
+    assert [address[:14] for address in report.addresses] == ["data:image/png"] * 3
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
     assert not pyplot.get_fignums()
     assert dict(matplotlib.rcParams) == settings
@@ -89,8 +88,10 @@ def test_users_text_stays_text_in_a_page_and_a_notebook(marked_up, page):
 def test_markdown_has_its_figures_beside_it_and_keeps_text_as_text(marked_up, tmp_path):
     marked_up.report(tmp_path / "my (first) design.MD")
     text = (tmp_path / "my (first) design.MD").read_text("utf-8")
-    [figure] = re.findall(r"^!\[.*\]\((.*)\)$", text, re.MULTILINE)
-    assert (tmp_path / unquote(figure)).read_bytes().startswith(b"\x89PNG")
+    figures = re.findall(r"^!\[.*\]\((.*)\)$", text, re.MULTILINE)
+    assert {(tmp_path / unquote(each)).read_bytes()[:4] for each in figures} == {b"\x89PNG"}
+    [sheet] = re.findall(r"^\[Run sheet\]\((.*)\)$", text, re.MULTILINE)
+    assert len(od.Design.read(tmp_path / unquote(sheet)).weights) == 6
     prose = re.sub("```.*?```", "", text, flags=re.DOTALL)
     assert "<" not in prose
     assert r"| a\|\*b\* |" in prose
@@ -120,7 +121,7 @@ AWKWARD = {
         lambda p: p(criterion=od.criteria.C("vmax * 100 / (km + 100)")).solve(),
         "An infinite one marks",
     ),
-    "existing": (lambda p: p(existing=od.Design({"s": [9, 20]})).solve(n=2), "in 4 runs"),
+    "existing": (lambda p: p(existing=od.Design({"s": [9, 20]})).solve(n=2), "for 4 runs in all"),
     "compound": (
         lambda p: p(criterion=od.criteria.Compound([(1, "D"), (1, "A")])).solve(),
         "balance several aims",
@@ -149,7 +150,36 @@ def test_a_bad_path_is_refused_and_nothing_is_written(tmp_path, name, message):
 
 def test_a_failure_leaves_the_old_report(tmp_path, monkeypatch):
     (tmp_path / "old.html").write_text("old")
-    monkeypatch.setattr(od.Result, "plot", lambda *_: 1 / 0)
+    monkeypatch.setattr(od.Result, "plot", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         LINE.solve().report(tmp_path / "old.html")
     assert (tmp_path / "old.html").read_text() == "old"
+
+
+def test_a_regret_report_and_summary_lead_with_the_worst_efficiency(page):
+    problem = od.Problem(od.models.logistic(), {"x": (-1, 4)}, od.Regret({"a": (0, 2.5), "b": 2}))
+    result = problem.solve()
+    worst = problem.efficiency_across(result, {"a": [0, 1.25, 2.5]}).min()
+    opening = page(result).source.split("<h2>")[0]
+    first = float(re.search(r"efficiency is ([\d.]+)% at worst", opening)[1])
+    assert 100 * worst - 0.2 < first <= 100 * worst < 70
+    for text in (result.summary(), repr(result)):
+        assert text.index("Worst efficiency") < text.index("Efficiency bound")
+
+
+def test_a_page_shows_rounded_settings_without_weights_and_folds_its_run_sheet(enzyme, page):
+    report = page(enzyme().solve(n=12))
+    assert report.rows[:3] == [["s", "count"], ["56", "6"], ["200", "6"]]
+    assert re.search(
+        "<details><summary>Run sheet</summary>.*?<th>run</th>", report.source, re.DOTALL
+    )
+    assert ["10", "10", "0"] in report.rows
+    assert "cannot detect lack of fit" in report.source
+    assert not re.search("Basis|Highest sensitivity", report.source)
+
+
+def test_a_report_takes_sigma_and_n(tmp_path):
+    LINE.solve().report(tmp_path / "a.html", sigma=3, n=36)
+    assert ["b", "0.5"] in Page((tmp_path / "a.html").read_text("utf-8")).rows
+    with pytest.raises(od.OptDesignError, match="sigma must be"):
+        LINE.solve().report(tmp_path / "b.html", sigma=-1)
