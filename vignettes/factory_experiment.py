@@ -9,12 +9,13 @@
 #
 # The trays of one load share their temperature, and whatever else varies from load to load. That
 # is a split plot. We guess that loads vary as much as the trays within one, which is a variance
-# ratio of 1. Long bakes in a hot oven burn, so a constraint rules them out.
+# ratio of 1. Long bakes in a hot oven burn, so a constraint rules them out. The model has the main
+# effects, their interactions and their squares, with each factor coded to run from −1 to 1.
 
 # %%
 import optdesign as od
 
-model = od.Model.glm("(oven + sugar + minutes)^2 + I(oven^2) + I(sugar^2) + I(minutes^2)")
+model = od.Model.glm("quad(oven, sugar, minutes)", coded=True)
 region = od.Region(
     {"oven": [160, 180, 200], "sugar": [20, 25, 30], "minutes": [10, 14, 18]},
     constraints=["not (oven == 200 and minutes == 18)"],
@@ -30,6 +31,15 @@ print(best.summary())
 
 # %%
 best.plot()
+
+# %% [markdown]
+# ## Is it enough?
+#
+# This is the chance of detecting each term, if it moves the response by two standard deviations
+# of a tray. The oven's own terms fare worst, since they are tested against the loads.
+
+# %%
+print(best.power().round(2).to_string())
 
 # %% [markdown]
 # ## What if the variance ratio is wrong?

@@ -93,16 +93,24 @@ for name, criterion in criteria.items():
 # an effect of the concentration.
 
 # %%
-print(twelve.design.runs(seed=1).round(1).to_string(index=False))
+print(twelve.design.runs(seed=1).to_string(index=False))
+
+# %% [markdown]
+# The settings are rounded to the digits that matter. If one run has a standard deviation of 2,
+# this is what the twelve will show:
+
+# %%
+print(twelve.estimates(sigma=2).round(2))
+twelve.plot(kind="response", sigma=2)
 
 # %% [markdown]
 # Write it to a spreadsheet, save the result for `od.load`, and make a report for your colleagues:
-# one HTML file with the question, the design, the plots and the code that reproduces them.
+# one HTML file with the design, what it buys, the evidence and the code that reproduces it.
 
 # %%
 twelve.design.write_runs("runs.xlsx", seed=1)
 twelve.save("design.json")
-twelve.report("design.html")
+twelve.report("design.html", sigma=2)
 
 # %% [markdown]
 # All of this rests on the guess of `km`. The vignette on uncertain parameters replaces the guess
