@@ -207,12 +207,9 @@ def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iter
         return
     if not (mattering := np.count_nonzero(compiled_of(problem).matters)):
         return
-    yield Heading("If the guess is wrong")
-    if compiled_of(problem).has_budget:
-        yield Text(
-            "Efficiency at other values is measured for each run, and so not under a budget."
-        )
+    if compiled_of(problem).has_budget:  # efficiency at other values is measured per run
         return
+    yield Heading("If the guess is wrong")
     yield Text(
         "At each set of parameter values, the runs are compared with the design that would be "
         "best if those values were known. An efficiency of 0.5 means that twice as many runs are "

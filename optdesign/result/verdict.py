@@ -35,7 +35,8 @@ def key_figures(result: Result) -> list[tuple[str, str, str]]:
         against = "that worst case is at least this share of the best attainable" * bool(against)
     found.append(("Efficiency bound", bound_of(result), against))
     if exactly := stated_exactly(certificate):
-        found.append(("Among its size", exactly, f"against any design of {result.n:g} runs"))
+        rivals = f"against any {result.n:g} runs under your rules"
+        found.append(("Among its size", exactly, rivals))
     return [*found, ("Loss", f"{result.loss:.8g}", "the criterion; lower is better")]
 
 
@@ -67,9 +68,9 @@ def verdict(result: Result, kept: float = 1.0) -> str:
     else:
         text += f": no design can match it with under {percent(bound)} of the runs."
     if certificate.exact_bound == 1:
-        among = "within the budget" if compiled.has_budget else "of this size"
         rounding = ", but for the rounding of its settings" * (kept < 1)
-        return f"No other design {among} is better{rounding}. " + text * bool(bound < 0.999 or aim)
+        best = f"Under your rules no other design of this size is better{rounding}. "
+        return best + text * bool(bound < 0.999 or aim)
     return text
 
 

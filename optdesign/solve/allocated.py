@@ -205,7 +205,8 @@ def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> s
     for budget, price in zip(rules.allocation.budgets, best.dual.prices.budgets, strict=True):
         if price > _NO_COST:
             sentences.append(
-                f"Adding 1% to {budget} would add about {price:.2g}% to the efficiency."
+                f"Adding 1% to {budget} would add about {price:.2g}% to the efficiency of the "
+                "best approximate design."
             )
     if len(sentences) == 1 and not binding:
         sentences.append("None of them binds.")

@@ -175,7 +175,7 @@ def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int)
     """Say what is known of the other designs with as many runs."""
     exact, figure, notes = bound.exact, certificate.exact_bound or 0.0, []
     if exact is not None and figure == 1:
-        return [f"No design of {n} runs is better. That is proved {exact.reason}."]
+        return [f"No design of {n} runs is better under your rules. That is proved {exact.reason}."]
     if exact is not None and figure > certificate.efficiency_bound:
         notes.append(
             f"Against the best design of {n} runs its efficiency is at least "

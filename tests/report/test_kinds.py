@@ -12,6 +12,14 @@ LINE = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}, {"a": 3, "
 KINDS = ["response", "design", "variance", "fds", "aliases"]
 
 
+def test_the_band_of_a_chance_stays_between_zero_and_one():
+    model = od.Model(["c1 - b * x", "c2 - b * x"], factors=["x"], family="cumulative")
+    result = od.Problem(model, {"x": (0, 6)}, {"c1": 2, "c2": 4, "b": 1}).solve()
+    panels = result.plot(kind="response", n=4).figure.axes
+    edges = np.concatenate([line.get_ydata() for ax in panels for line in ax.lines[:2]])
+    assert (edges.min(), edges.max()) == (0, 1)
+
+
 def test_the_band_and_the_variance_of_a_line():
     result = LINE.solve()
     low, high, mean = (

@@ -24,6 +24,7 @@ class Categorical(VectorLikelihood):
     """A subclass gives the logarithms of the chances, as formulas and as numbers."""
 
     own_link, joins_predictors = "logit", True
+    mean_range = (0.0, 1.0)
     responses = "the numbers of the categories, from 1"
 
     @abstractmethod
