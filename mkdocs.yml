@@ -26,7 +26,8 @@ plugins:
             show_source: false
             show_bases: false
             members_order: source
-            filters: ["!^_"]
+            # Beside private names, leave out the methods that only the search calls.
+            filters: ["!^_", "!^(anchors|arguments|at|convex|describe|functions|leaves|loss_meaning|measure|naming|prepare|relative|absolute|scenarios_at_once|sensitivity_meaning|solver|spread|stance)$"]
             merge_init_into_class: true
 validation:
   omitted_files: warn

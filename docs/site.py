@@ -6,6 +6,7 @@ The pages keep their places in the repository, so that their links work there an
 from __future__ import annotations
 
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 _SOURCES = ("README.md", "docs/*.md", "vignettes/*.*", "vignettes/rendered/*", "examples/*")
 _MODULES = ("", ".criteria", ".models", ".swarm", ".extend", ".files.tables")
+_EVERY_METHOD = '\n    options:\n      filters: ["!^_"]'
 #: What public calls return, beside the classes that are public themselves.
 _RETURNED = (
     "optdesign.studies.sizing.SampleSize",
@@ -26,8 +28,10 @@ _RETURNED = (
 
 def on_config(config: Any) -> None:
     """Add the vignettes and the reference to the navigation."""
-    rendered = sorted(ROOT.glob("vignettes/rendered/*.md"))
-    vignettes = ["vignettes/README.md", *(page.relative_to(ROOT).as_posix() for page in rendered)]
+    listed = re.findall(
+        r"\((rendered/\w+\.md)\)", (ROOT / "vignettes/README.md").read_text("utf-8")
+    )
+    vignettes = [f"vignettes/{page}" for page in ["README.md", *listed]]
     config.nav.insert(2, {"Vignettes": vignettes})
     config.nav.append({"Reference": [f"reference/optdesign{name}.md" for name in _MODULES]})
 
@@ -53,4 +57,5 @@ def _reference(name: str, further: tuple[str, ...]) -> str:
         for each in members
         if inspect.isclass(each) or inspect.isfunction(each)
     ]
-    return "\n\n".join([f"# {name}", *(f"::: {path}" for path in [*paths, *further])])
+    options = _EVERY_METHOD * name.endswith(".extend")
+    return "\n\n".join([f"# {name}", *(f"::: {path}{options}" for path in [*paths, *further])])

@@ -86,7 +86,7 @@ def _strips(ax: Axes, axis: int, designs: list[SensitivityGrid], names: list[str
 
 
 def _dots(ax: Axes, points: Array, amounts: Array, exact: bool, index: int) -> None:
-    areas = np.maximum(360 * amounts / amounts.sum(), 8)
+    areas = np.maximum(amounts * max(360 / amounts.sum(), 60 / amounts.max()), 8)
     colour = canvas.style(index)["color"]
     ax.scatter(points[:, 0], points[:, 1], s=areas, color=colour, edgecolors="white", zorder=3)
     labelled = amounts > (1 if exact else 0)

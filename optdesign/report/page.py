@@ -25,6 +25,7 @@ _PAGE = """<!DOCTYPE html>
 </body>
 </html>
 """
+_UNBROKEN = "σ&nbsp;=&nbsp;"
 
 
 def as_page(blocks: Sequence[doc.Block]) -> str:
@@ -44,7 +45,7 @@ def _element(block: doc.Block) -> str:
         case doc.Heading(text, level):
             return f"<h{level}>{escape(text)}</h{level}>"
         case doc.Text(text):
-            return f"<p>{escape(text)}</p>"
+            return f"<p>{escape(text).replace('σ = ', _UNBROKEN)}</p>"
         case doc.Notice(text):
             return f'<p class="notice">{escape(text)}</p>'
         case doc.Fold(title, blocks, _):

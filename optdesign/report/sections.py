@@ -203,11 +203,11 @@ def run_sheet(design: Design, expression: str, name: str) -> Iterator[Block]:
 
 def robustness(problem: Problem, designs: Design | Mapping[str, Design]) -> Iterator[Block]:
     """Efficiency across the parameter values."""
-    if isinstance(compiled_of(problem), Several) or rivalries(compiled_of(problem)):
+    compiled = compiled_of(problem)
+    # Efficiency at other values is measured per run, which a budget leaves free.
+    if isinstance(compiled, Several) or rivalries(compiled) or compiled.has_budget:
         return
-    if not (mattering := np.count_nonzero(compiled_of(problem).matters)):
-        return
-    if compiled_of(problem).has_budget:  # efficiency at other values is measured per run
+    if not (mattering := np.count_nonzero(compiled.matters)):
         return
     yield Heading("If the guess is wrong")
     yield Text(

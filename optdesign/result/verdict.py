@@ -63,7 +63,7 @@ def verdict(result: Result, kept: float = 1.0) -> str:
     text = f"Its efficiency is at least {percent(bound)} ({basis})"
     if aim:
         text += f" of the best that one design can do {aim}. In any one case it may be lower."
-    elif compiled.in_hand or compiled.has_budget or compiled.structure is not None or bound < 0.01:
+    elif compiled.in_hand or compiled.allocation or compiled.structure or bound < 0.01:
         text += ", against the best design under the same rules."
     else:
         text += f": no design can match it with under {percent(bound)} of the runs."

@@ -178,12 +178,13 @@ def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int)
         return [f"No design of {n} runs is better under your rules. That is proved {exact.reason}."]
     if exact is not None and figure > certificate.efficiency_bound:
         notes.append(
-            f"Against the best design of {n} runs its efficiency is at least "
+            f"Against the best design of {n} runs under your rules, its efficiency is at least "
             f"{rounded_down(figure)}, {exact.reason}."
         )
     if exact is not None and exact.unfinished:
         notes.append(
-            f"The proof that none of {n} runs is better is unfinished, with a gap of "
+            f"The proof that no other {n} runs under your rules are better is unfinished, with a "
+            "gap of "
             f"{1 - figure:.2%} left; prove=True, with a time_limit, allows more work."
         )
     slack = solver.optimum().log_loss - solver.lowest() if solver.rough else 0.0
