@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 from optdesign._util.apportion import Quotas, apportion_within
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
+from optdesign._util.digits import HAIRS, is_a_hair_off, written
 from optdesign._util.frames import as_pandas
 from optdesign._util.schedules import as_cells, holds_schedules, legend, scheduled, shown
 from optdesign.errors import InputError
 from optdesign.symbolic.population.events import Subject, events, for_nonmem
 
+_MOST_WRITTEN = 5000  # points whose settings are looked at one by one
 MOST_RUNS = 10**9
 _LONGEST_RUN_SHEET = 10**7
 
@@ -319,13 +321,21 @@ class Design:
             frame[time] = list(map(shown, self._columns[time]))
         return frame
 
-    def _shown(self) -> pd.DataFrame:
+    def _shown(self, digits: int = 6) -> pd.DataFrame:
+        """The settings are text, unless they are too many to show."""
         frame = self._readable()
+        for name, column in self._numbers().items():
+            frame[name] = written(column, digits)
         return frame if self._counts is None else frame.drop(columns=self._heading("weight"))
 
     def _legend(self) -> list[str]:
         time = scheduled(self._columns)
-        return legend(self._columns[time] if time else ())
+        hairs = any(is_a_hair_off(column).any() for column in self._numbers().values())
+        return legend(self._columns[time] if time else ()) + [HAIRS] * hairs
+
+    def _numbers(self) -> Columns:
+        few = len(self._weights) <= _MOST_WRITTEN
+        return {name: v for name, v in self._columns.items() if few and v.dtype.kind == "f"}
 
     def _title(self) -> str:
         size = len(self._weights)

@@ -134,7 +134,8 @@ class Problem:
 
     @staticmethod
     def average(
-        problems: Sequence[tuple[float, Problem]] | Mapping[str, tuple[float, Problem]],
+        problems: Sequence[tuple[float, Problem] | Problem]
+        | Mapping[str, tuple[float, Problem] | Problem],
         *,
         standardize: bool = True,
         allocation: Any = None,
@@ -145,7 +146,8 @@ class Problem:
         Parameters
         ----------
         problems : list of (float, Problem), or dict of them by name
-            They share one region. Each has its own model, parameter values and criterion.
+            They share one region. Each has its own model, parameter values and criterion. Without
+            weights they count alike.
         standardize : bool
             The loss is the weighted mean of the −log efficiencies, each against the best design of
             its own problem. With False it is the weighted sum of the losses, or for T criteria −log

@@ -87,7 +87,7 @@ class Dependent:
         assert self.runs.linear is not None
         return satterthwaite(
             self.structure, self.runs.linear[0], np.ones(len(self.runs.x)), gradients
-        )
+        ).clip(1)
 
     def replicate(
         self,

@@ -74,7 +74,7 @@ def power(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     (design,) = _read_designs([arguments.design], file, arguments)
     result = file.problem.verify(design, prove=False)
-    options = _given(arguments, "null", "alpha", "sigma", "n")
+    options = _given(arguments, "null", "alpha", "sigma", "n", "effect")
     found = {target: result.power(target, **options) for target in arguments.targets}
     table = pd.Series(found) if found else result.power(**options)
     say(table.to_frame("power").to_string(float_format="{:.4f}".format))
@@ -93,7 +93,8 @@ def size(arguments: argparse.Namespace) -> None:
         return say(
             f"The existing runs suffice: their standard error is {found.standard_error:.6g}."
         )
-    text = f"{found.n} runs reach a standard error of {found.standard_error:.6g}.\n\n"
+    power = "" if found.power is None else f" and a power of {found.power:.4f}"
+    text = f"{found.n} runs reach a standard error of {found.standard_error:.6g}{power}.\n\n"
     return _deliver(
         text + _summary(found.result, arguments), found.result, arguments, options.get("seed", 0)
     )

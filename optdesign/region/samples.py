@@ -64,6 +64,12 @@ class Samples:
                 "Write od.Samples(3, (0.5, 120)) for three samples in an interval, or "
                 "od.Samples(windows=[(0, 10), (240, 248)]) for one in each window."
             )
+        if isinstance(times, list) and any(isinstance(each, tuple | list) for each in times):
+            raise InputError(
+                "The times are one interval, or a list of single times. For several stretches, "
+                "give the interval that spans them and a constraint, as in "
+                "od.Region({...}, ['t <= 8 or t >= 144'])."
+            )
         if spacing is not None and not (is_finite_number(spacing) and spacing >= 0):
             raise InputError(f"The spacing of samples is a number from 0 up; got {spacing!r}.")
         given = [Levels([time]) for time in as_column(fixed, "The fixed times").tolist()]

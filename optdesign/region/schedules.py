@@ -20,6 +20,7 @@ from optdesign.region.declare import Region
 from optdesign.region.extents import Extent, Levels, ends_of
 from optdesign.region.samples import MOST_SAMPLES, Samples
 from optdesign.region.space import Space
+from optdesign.symbolic.parse.tokens import split_at
 from optdesign.symbolic.population.kernel import Layout
 
 COUNT = "samples"
@@ -79,7 +80,8 @@ class Schedules:
     def flat_region(self, times_alone: bool = False) -> Region:
         """A table of all the points where they are few enough, and otherwise a product."""
         covariates = {} if times_alone else self.covariates
-        constraints = () if times_alone else self._constraints
+        given = () if times_alone else self._constraints
+        constraints = [each for text in given for each in self._each(text)]
         extents = [*self._slots, Levels(self._counts), *covariates.values()]
         if all(isinstance(extent, Levels) for extent in extents):
             others = math.prod(len(extent.values) for extent in covariates.values())
@@ -91,6 +93,16 @@ class Schedules:
         return Region(
             dict(zip(self.names, extents, strict=False)), [*constraints, *self._spacings()]
         )
+
+    def _each(self, constraint: str) -> list[str]:
+        """A constraint that names the time holds for each sample."""
+        parts = split_at(constraint, self.time)
+        if len(parts) == 1:
+            return parts
+        return [
+            f"{COUNT} <= {slot} | ({text})" if slot >= self._counts[0] else text
+            for slot, text in enumerate(name.join(parts) for name in self.names[: len(self._slots)])
+        ]
 
     def marked(self, space: Space) -> Space:
         """The space of a flat region, with what a search should know of it."""

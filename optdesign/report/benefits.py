@@ -18,11 +18,13 @@ from optdesign.result.precision import assumed
 from optdesign.result.prediction import Prediction
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.several import models_of, rivalries
+from optdesign.structure.strata import Strata
 from optdesign.symbolic import to_spec
 from optdesign.symbolic.model import has_scale, is_linear_formula, population_of, terms_of
 
 _DIGITS = 3
-_MOST_NAMED = 3
+_MOST_NAMED = 4
+_POOLED = "That takes the prior information as earlier data, which the test will pool with these."
 _SAMPLE = 1024  # points of the region
 
 
@@ -40,31 +42,46 @@ def in_brief(result: Result, sigma: float, runs: float) -> str:
     if rivalries(compiled) or result.loss == np.inf:
         return ""
     lead = assumed(compiled, [runs], sigma, "a standard deviation of σ").replace("for", "With", 1)
-    table, models = result.estimates(sigma, _n(result, runs)), models_of(compiled)
-    own = [f"{m}: {p}" if m else p for m, e in models.items() for p in e.single.model.parameters]
-    if len(targets := table["se"].drop(own, errors="ignore")) > (
-        _MOST_NAMED if "" in models else 0
-    ):
-        return f"{lead}, expect standard errors of {_span(targets, '.3g', '')} for the targets."
+    table = result.estimates(sigma, _n(result, runs))
+    if len(targets := table.drop(_parameters(compiled), errors="ignore")) > _MOST_NAMED:
+        errors = _span(targets["se"], ".3g", "")
+        return f"{lead}, expect standard errors of {errors} for the targets."
     if len(targets):
-        errors = (f"{se:.3g} for {name}" for name, se in targets.items())
-        return f"{lead}, expect a standard error of {' and '.join(errors)}."
+        each = (
+            f"{row.se:.3g} for {name}" + f", which is {row.value:.3g}" * (not np.isnan(row.value))
+            for name, row in targets.iterrows()
+        )
+        return f"{lead}, expect a standard error of {'; '.join(each)}."
     if isinstance(compiled.chosen, I | G) and compiled.chosen.region is None:
         points = uniform_points(compiled.single.single_runs, _SAMPLE)
-        spread = pd.Series(
-            Prediction(compiled, result.design, runs, sigma).variance(points).ravel()
-        )
-        return f"{lead}, a prediction has a standard error of {_span(spread**0.5, '.2g', '')}."
+        variances = Prediction(compiled, result.design, runs, sigma).variance(points)
+        text = f"{lead}, a prediction has a standard error of {np.nanmean(variances) ** 0.5:.2g}"
+        text += " on average over the region"
+        is_the_loss = variances.shape[1] == 1 and not compiled.uncertainty.varies
+        if isinstance(compiled.chosen, G) and is_the_loss:
+            per_run = result.loss * ((result.n or 1) if compiled.has_budget else 1)
+            text += f", and {sigma * (per_run / (runs + compiled.runs_made)) ** 0.5:.3g} at most"
+        return f"{text}."
     if has_terms(compiled) and (power := _power(result, sigma, runs)).any():
         size = (
             "of the size given"
             if _is_known(compiled)
             else f"that moves the mean by {USUAL_EFFECT:g}σ"
         )
-        return f"{lead}, the power to detect a term {size} is {_span(100 * power, '.0f')}."
+        pooled = f" {_POOLED}" * (compiled.single.prior is not None)
+        return (
+            f"{lead}, the power to detect a term {size} is {_span(np.floor(100 * power), '.0f')}."
+            + pooled
+        )
     if len(relative := table["rse"][np.isfinite(table["rse"])]):
         return f"{lead}, expect standard errors of {_span(relative, '.2g')} of the values."
     return ""
+
+
+def _parameters(compiled: CompiledProblem) -> list[str]:
+    """The rows of `estimates` that are no targets."""
+    models = models_of(compiled).items()
+    return [f"{m}: {p}" if m else p for m, each in models for p in each.single.model.parameters]
 
 
 def _is_known(compiled: CompiledProblem) -> bool:
@@ -80,6 +97,9 @@ def benefits(result: Result, sigma: float, runs: float) -> Iterator[Block]:
     text += " An infinite one marks what this design cannot estimate." * (
         np.inf in table["se"].to_numpy()
     )
+    if "coded" in to_spec(next(iter(models_of(compiled).values())).single.model):
+        text += " They are in coded units, in which each factor runs from −1 to 1."
+    table = table.iloc[np.argsort(table.index.isin(_parameters(compiled)), kind="stable")]
     yield Heading("What it buys")
     yield Text(text + how_to_change(result, sigma))
     table = table.set_axis(["value", "standard error", "in % of the value"], axis=1)
@@ -100,8 +120,10 @@ def benefits(result: Result, sigma: float, runs: float) -> Iterator[Block]:
 
 def how_to_change(result: Result, sigma: float) -> str:
     """Tell the reader of what was assumed for want of an argument."""
-    scaled = has_scale(result.problem.model) and sigma == 1
-    text = " σ is the standard deviation of one run; report(path, sigma=...) takes yours." * scaled
+    within = " within a block" * isinstance(compiled_of(result.problem).structure, Strata)
+    text = f" σ is the standard deviation of one run{within}"
+    text += "; report(path, sigma=...) takes yours." if sigma == 1 else "."
+    text *= has_scale(result.problem.model)
     return text + " For another number of runs, give report(path, n=...)." * (result.n is None)
 
 
@@ -120,9 +142,10 @@ def power_by_term(
         text += "if the parameters have the values given."
     else:
         text += (
-            f"if it moves the mean by {USUAL_EFFECT:g} standard deviations of one run between two "
-            "settings, in the way that is hardest to detect."
+            f"if it moves the mean by {USUAL_EFFECT:g}σ between two settings, in the way that is "
+            "hardest to detect. result.power(effect=...) takes another size."
         )
+    text += f" {_POOLED}" * (problem.prior_information is not None)
     if _is_off_centre(compiled_of(problem)):
         text += (
             " In real units, the test of a factor that is also in a square or an interaction is "
@@ -170,6 +193,8 @@ def checks(results: Mapping[str, Result], runs: Mapping[str, float]) -> Iterator
     yield Text(
         "These are the degrees of freedom that are left after the fit. Repeated runs measure the "
         "pure error, and further settings can show a lack of fit."
+        + " Those between blocks are part of the residual, and add up over all the strata."
+        * ("between blocks" in table)
     )
     yield from tabulate(table if list(rows) == [""] else table.reset_index(names=""))
     for text in dict.fromkeys(text for _, text in cautions):

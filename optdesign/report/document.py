@@ -101,7 +101,7 @@ Block: TypeAlias = (
 
 def tabulate(frame: pd.DataFrame, most: int = 200, rest: str = "", digits: int = 6) -> list[Block]:
     """Show up to `most` rows; `rest` is the expression that gives them all."""
-    numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+    numeric = [_holds_numbers(frame.iloc[:most, place]) for place in range(frame.shape[1])]
     rows = [
         [cell(value, digits) for value in row] for row in frame.head(most).itertuples(index=False)
     ]
@@ -110,6 +110,11 @@ def tabulate(frame: pd.DataFrame, most: int = 200, rest: str = "", digits: int =
         more = f" {rest} gives them all." if rest else ""
         blocks.append(Text(f"These are the first {most:,} of {len(frame):,} rows.{more}"))
     return blocks
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    written = column.astype(str).str.fullmatch(r"-?\d[-+.\de]*")
+    return pd.api.types.is_numeric_dtype(column) or bool(written.all())
 
 
 def cell(value: Any, digits: int = 6) -> str:

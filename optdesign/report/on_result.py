@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,22 +20,33 @@ from optdesign.result.precision import rival_fits
 from optdesign.result.summary import title
 from optdesign.result.verdict import key_figures, percent, verdict
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.population import Population
 from optdesign.solve.several import Several, rivalries
+from optdesign.structure.base import Structure
+from optdesign.structure.strata import Strata
 from optdesign.symbolic.model import population_of
 
 
-def result_document(result: Result, sigma: float, runs: float, stem: str) -> Iterator[Block]:
+def result_document(
+    result: Result,
+    sigma: float,
+    runs: float,
+    heading: str | None,
+    powers: Mapping[str, float],
+    stem: str,
+) -> Iterator[Block]:
     """Every block of the report on so many `runs`; `stem` begins the names of its files."""
     problem, compiled = result.problem, compiled_of(result.problem)
     design, kept = result.design._dialled()
     n = None if runs == result.n else int(runs)
-    strata = compiled.structure.strata if compiled.structure else ()
-    blocks = f", in {strata[0].block.max() + 1} blocks" if strata else ""
-    yield Heading(title(result), 1)
+    yield Heading(heading or title(result), 1)
     yield Text(
-        f"{design._title()}{blocks}. The aim is to {compiled.chosen.describe()[2]}. "
-        f"{in_brief(result, sigma, runs)}"
+        f"{design._title()}{_in_blocks(compiled.structure)}. The aim is to "
+        f"{compiled.chosen.describe()[2]}. {in_brief(result, sigma, runs)}"
     )
+    if powers:
+        yield Text("The power of a two-sided test at the 5% level, for the values given:")
+        yield Facts([(str(name), percent(power, 0)) for name, power in powers.items()])
     each = result.efficiencies() if isinstance(compiled, Several) else None
     yield Text(verdict(result, kept) + _least_of(each, result))
     if works_only_at_guess(problem, result.design):
@@ -52,9 +63,20 @@ def result_document(result: Result, sigma: float, runs: float, stem: str) -> Ite
     yield from sections.question(problem)
     yield Heading("Appendix")
     yield from sections.models(problem)
-    if problem.structure is None and compiled.allocation is None:
+    shared = isinstance(compiled, Population) and compiled.schedules.shared
+    if problem.structure is None and compiled.allocation is None and not shared:
         yield from sections.folded(whole_runs(result))
     yield from sections.folded(_reproduction(result, stem))
+
+
+def _in_blocks(structure: Structure | None) -> str:
+    if not isinstance(structure, Strata):
+        return ""
+    groups = (
+        f"{len(kind.sizes)} {'whole plots' if kind.hard_to_change else 'blocks'} (column {name!r})"
+        for kind, name in zip(structure.kinds, structure.headings, strict=True)
+    )
+    return f", in {', which hold '.join(groups)}"
 
 
 def _instructions(result: Result, runs: float) -> Iterator[Block]:
@@ -65,7 +87,7 @@ def _instructions(result: Result, runs: float) -> Iterator[Block]:
             "Each row is a group of subjects, with the times at which to sample each of them."
         )
     elif design.counts is not None and design.counts.max() > 1:
-        yield Text("Make as many runs at each setting as its count says.")
+        yield Text("The count is the number of runs, such as patients or batches, at each setting.")
     yield from sections.settings(design, "result.design")
     if design.counts is not None:
         yield from sections.run_sheet(design, "result.design", "runs")

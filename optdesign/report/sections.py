@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from optdesign.problem import Problem
 
 _LIBRARIES = ("NumPy", "SciPy", "SymPy", "pandas", "Matplotlib")
-_MOST_ROWS, _MOST_RUNS = 30, 200  # that a page shows at once; that a folded run sheet has
+_MOST_ROWS, _MOST_RUNS = 48, 200  # that a page shows at once; that a folded run sheet has
 _DESCRIPTIONS = {
     "response": "The expected response, with the design and the confidence band",
     "design": "Where the runs lie",
@@ -168,12 +168,12 @@ def diagnostics(
 def settings(design: Design, expression: str) -> Iterator[Block]:
     """The table of a design, with its settings rounded; `expression` names it in code."""
     dialled, kept = design._dialled()
-    table = dialled._shown()
+    table = dialled._shown(6 if dialled is design else 10)
     if dialled.counts is not None and dialled.counts.max() == 1:
         table = table.iloc[:, :-1]
     elif design.counts is None:
         table.iloc[:, -1] = [float(f"{weight:.3g}") for weight in dialled.weights]
-    rows = tabulate(table, rest=f"{expression}.to_frame()", digits=6 if dialled is design else 10)
+    rows = tabulate(table, rest=f"{expression}.to_frame()")
     yield from rows if len(table) <= _MOST_ROWS else [Fold(f"The {len(table):,} settings", rows)]
     yield from map(Text, dialled._legend())
     if dialled is not design:

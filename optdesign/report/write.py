@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import Any
 
 from optdesign.errors import InputError
 from optdesign.report.document import Block
@@ -21,10 +22,19 @@ from optdesign.tables.atomic import FilePath, as_path, check_target, write_atomi
 _HTML, _MARKDOWN = (".html", ".htm"), (".md", ".markdown")
 
 
-def write_result(result: Result, path: FilePath, sigma: float, n: int | None) -> None:
+def write_result(
+    result: Result, path: FilePath, sigma: float, n: int | None, title: str | None, targets: Any
+) -> None:
     """See `Result.report`."""
     runs = _sizes({"": result}, sigma, n)[""]
-    _write(partial(result_document, result, sigma, runs), path)
+    if not isinstance(title, str | None):
+        raise InputError(f"The title of a report is text; got {title!r:.60}.")
+    if not isinstance(targets, Mapping):
+        listed = targets if isinstance(targets, list | tuple) else [targets]
+        targets = {str(target): target for target in listed}
+    size = None if runs == result.n else int(runs)
+    powers = {name: result.power(text, sigma=sigma, n=size) for name, text in targets.items()}
+    _write(partial(result_document, result, sigma, runs, title, powers), path)
 
 
 def write_comparison(comparison: Comparison, path: FilePath, sigma: float, n: int | None) -> None:

@@ -23,6 +23,7 @@ from optdesign.symbolic.model import population_of
 _RANK = 1e-11  # of the largest singular value, with columns of one size
 _SAME_SETTING = 1e-6  # of a factor's range
 _UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
+_NO_FREEDOM = 1e-3
 
 
 class Freedom(NamedTuple):
@@ -38,20 +39,25 @@ class Freedom(NamedTuple):
 def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Freedom | None:
     """Those of so many new runs with any existing ones; None for a model that has no such count."""
     on_region = compiled.single.afresh()
-    model, x = on_region.model, compiled.encode(design, inside=False)[0]
-    if population_of(model):
+    if population_of(model := on_region.model):
         return None
+    x = compiled.encode(design._dialled().design, inside=False)[0]
     x = x if on_region.made is None else np.vstack([x, on_region.made[0]])
+    treatment = _treatments(compiled, x)
+    x = x[np.unique(treatment, return_index=True)[1][treatment]]
     try:
         with numerics():
             slopes = on_region.kernel.gradient(x, compiled.central[None])[0]
     except InputError:  # a kernel of the user's own need not have a mean
         return None
     each = slopes.shape[1] - isinstance(likelihood_of(model), Categorical)
-    slopes, treatment = np.nan_to_num(slopes[:, :each]), _treatments(compiled, x)
+    slopes = np.nan_to_num(slopes[:, :each])
     total = None if runs is None else each * (round(runs) + compiled.runs_made)
     points, fitted = each * (treatment.max() + 1), rank(np.concatenate(slopes))
-    between, apart = None, points
+    between, apart, hidden = None, points, 0
+    if on_region.prior is None and np.isfinite(compiled.covariance(design).diagonal()).all():
+        # Rounding hides the last columns of a polynomial whose range lies far from 0.
+        hidden = min(slopes.any((0, 1)).sum(), points) - fitted
     if isinstance(structure := compiled.structure, Strata):
         fixed, random = structure.effects()
         blocks = _marks(structure.strata[-1].block)
@@ -60,10 +66,10 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
         apart = each * rank(np.hstack([treated, blocks]))
         between = _rank_with(slopes, blocks) - fitted if random else None
     if total is None:
-        return Freedom(int(points - fitted))
-    return Freedom(
-        int(points - fitted), max(total - fitted, 0), int(max(total - apart, 0)), between
-    )
+        return Freedom(int(points - fitted - hidden))
+    residual = int(max(total - fitted - hidden, 0))
+    lack_of_fit = int(min(points - fitted - hidden, residual))
+    return Freedom(lack_of_fit, residual, int(max(total - apart, 0)), between)
 
 
 def rank(matrix: Array) -> int:
@@ -101,7 +107,8 @@ def satterthwaite(structure: Strata, rows: Array, loadings: Array, gradients: Ar
     """Those of the standard errors of estimates with the `gradients` (p, q), among random blocks.
 
     `rows` (n, p) are the information factors of the runs. The variances are estimated by REML, and
-    taken at their true ratios (Giesbrecht and Burns, Biometrics 41, 477-486, 1985).
+    taken at their true ratios (Giesbrecht and Burns, Biometrics 41, 477-486, 1985). There are none
+    where an estimate depends on a variance that the runs cannot estimate.
     """
     fixed, effects = structure.effects()
     matrix, change = spanning_basis(np.hstack([rows, loadings[:, None] * fixed]))
@@ -114,7 +121,8 @@ def satterthwaite(structure: Strata, rows: Array, loadings: Array, gradients: Ar
     contrasts = (change[:, : len(gradients)] @ gradients).T @ estimator
     slopes = ((contrasts @ parts) * contrasts).sum(-1).T
     spread = np.linalg.inv(information + _UNKNOWN_VARIANCE * np.eye(len(parts)))
-    return np.maximum(2 * (slopes @ ratios) ** 2 / ((slopes @ spread) * slopes).sum(1), 1)
+    found = 2 * (slopes @ ratios) ** 2 / ((slopes @ spread) * slopes).sum(1)
+    return np.where(found < _NO_FREEDOM, 0, np.maximum(found, 1))
 
 
 def in_words(found: Freedom) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,9 +50,13 @@ class Test:
         compiled, target = _model_meant(compiled, target)
         if compiled.uncertainty.given is None:
             raise InputError(
-                "The power for a target depends on the true values, so give the problem a theta. "
-                "Without a target, result.power() gives that for a usual size of each term."
+                "This depends on the true values of the parameters, so give the problem a theta. "
+                "Only the power of a design for a term of a linear model needs none."
             )
+        if isinstance(target, str) and (dose := dict(compiled.criterion.doses).get(target)):
+            with numerics():
+                values, gradients = dose(compiled.central[None])
+            return Test(compiled, values[0] - null, gradients[0], float(alpha))
         model = compiled.single.model
         targets = target if isinstance(target, list | tuple) else as_term(target, model) or [target]
         if not targets:
@@ -87,12 +91,13 @@ class Test:
         on_region = self.compiled.single
         model = on_region.model
         if model.family != "gaussian" or not has_scale(model) or any(on_region.kernel.needs):
-            return self._by_wald(shift)
+            found = freedom(self.compiled, design, runs) if has_scale(model) else None
+            return 0.0 if found and not found.residual else self._by_wald(shift)
         if (spare := self._freedom(design, runs)) < 1:
             return 0.0
         limit = stats.f.isf(self.alpha, count, spare)
-        found = stats.ncf.sf(limit, count, spare, shift**2) if shift else self.alpha
-        return 1.0 if np.isnan(found) else float(found)  # SciPy gives up far out in the tail
+        power = stats.ncf.sf(limit, count, spare, shift**2) if shift else self.alpha
+        return 1.0 if np.isnan(power) else float(power)  # SciPy gives up far out in the tail
 
     def largest_error(self, power: float) -> float:
         """No larger standard error gives that power."""
@@ -137,36 +142,62 @@ class Test:
         return float(2 * total / (total - len(each)))
 
 
-def by_term(
-    compiled: CompiledProblem, design: Design, runs: float, sigma: float, null: float, alpha: float
-) -> pd.Series:
-    """The power for each term of an R formula, or else for each parameter."""
+def power_of(
+    compiled: CompiledProblem,
+    design: Design,
+    runs: float,
+    target: Any,
+    sigma: float,
+    null: float,
+    alpha: float,
+    effect: float | None,
+) -> Any:
+    """See `Result.power`."""
     check_level(null, alpha)
-    found = {}
-    for name, each in models_of(compiled).items():
-        for term, test in _tests(each, design, sigma, null, alpha):
-            found[f"{name}: {term}" if name else term] = test.power(
-                test.error(design, runs, sigma), design, runs
-            )
-    return pd.Series(found, name="power", dtype=float)
+    if effect is not None and not (is_finite_number(effect) and effect > 0):
+        raise InputError(f"effect must be a positive number; got {effect!r}.")
 
+    def power(test: Test) -> float:
+        return test.power(test.error(design, runs, sigma), design, runs)
 
-def _tests(
-    compiled: CompiledProblem, design: Design, sigma: float, null: float, alpha: float
-) -> Iterator[tuple[str, Test]]:
-    on_region, theta = compiled.single, compiled.central
-    names, known = on_region.model.parameters, compiled.uncertainty.given is not None
-    for term, columns in terms_of(on_region.model).items():
+    def of_term(each: CompiledProblem, columns: Sequence[str]) -> Test | None:
+        names = each.single.model.parameters
         places = [names.index(name) for name in columns]
         gradients = np.eye(len(names))[:, places]
-        if known:
-            yield term, Test(compiled, theta[places] - null, gradients, alpha)
-        elif (effects := _least_favourable(compiled, design, gradients)) is not None:
-            yield term, Test(compiled, sigma * effects, gradients, alpha)
+        if effect is None and each.uncertainty.given is not None:
+            return Test(each, each.central[places] - null, gradients, alpha)
+        if any(each.single.kernel.needs) or null:
+            raise InputError(
+                "The power for a size of effect is for a linear model with normal errors, and a "
+                "null of 0. Otherwise give the true values as theta, and leave effect= out."
+            )
+        shape = _least_favourable(each, design, gradients)
+        size = effect or USUAL_EFFECT * sigma
+        return None if shape is None else Test(each, size * shape, gradients, alpha)
+
+    if target is None:
+        found = {
+            f"{name}: {term}" if name else term: power(test)
+            for name, each in models_of(compiled).items()
+            for term, columns in terms_of(each.single.model).items()
+            if (test := of_term(each, columns))
+        }
+        return pd.Series(found, name="power", dtype=float)
+    each, text = _model_meant(compiled, target)
+    if effect is None and each.uncertainty.given is not None:
+        return power(Test.of(compiled, target, null, alpha))
+    model = each.single.model
+    columns = [text] if isinstance(text, str) and text in model.parameters else as_term(text, model)
+    if not columns or not (test := of_term(each, columns)):
+        raise InputError(
+            f"{target!r} is no term that varies, so its power depends on the true values. Give the "
+            f"problem a theta and leave effect= out, or name one of {', '.join(terms_of(model))}."
+        )
+    return power(test)
 
 
 def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Array) -> Array | None:
-    """Of a term's coefficients that part two settings by the usual effect, the hardest to detect.
+    """Of a term's coefficients that part two settings by 1, the hardest to detect.
 
     None for a term that is the same everywhere.
     """
@@ -183,7 +214,7 @@ def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Arra
     inner = rows @ matrix @ rows.T
     variances = inner.diagonal()[:, None] + inner.diagonal() - 2 * inner
     i, j = np.unravel_index(variances.argmax(), variances.shape)
-    return np.asarray(USUAL_EFFECT * matrix @ (rows[i] - rows[j]) / variances[i, j])
+    return np.asarray(matrix @ (rows[i] - rows[j]) / variances[i, j])
 
 
 def _model_meant(compiled: CompiledProblem, target: Any) -> tuple[CompiledProblem, Any]:

@@ -16,7 +16,7 @@ from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.design import Design, with_dial
 from optdesign.errors import InputError
-from optdesign.result.power import Test, by_term, check_sigma, number_of_runs
+from optdesign.result.power import check_sigma, number_of_runs, power_of
 from optdesign.result.precision import standard_errors
 from optdesign.result.settings import Dial
 from optdesign.result.subjects import efficiency_in_windows, population, shrinkage
@@ -157,6 +157,7 @@ class Result:
         alpha: float = 0.05,
         sigma: float = 1.0,
         n: int | None = None,
+        effect: float | None = None,
     ) -> Any:
         """Return the power of a two-sided test, at the central parameter values.
 
@@ -168,14 +169,16 @@ class Result:
         target : str or list of str, optional
             A parameter, a function of the parameters, a term of an R formula, or a list that is
             tested jointly. With several models, begin with the model's name: ``"Emax: emax"``.
-            Without a target, each term is tested. If the problem then has no `theta`, a term is
-            taken to move the mean by 2σ.
+            Without a target, each term is tested.
         null : float
             Its value under the null hypothesis.
         alpha : float
             The level of the test.
         sigma, n
             As for `estimates`.
+        effect : float, optional
+            For a linear model, by how much a term moves the mean between two settings. It takes
+            the place of `theta`. With neither, it is 2σ.
 
         Returns
         -------
@@ -192,10 +195,7 @@ class Result:
         """
         check_sigma(compiled := compiled_of(self.problem), sigma)
         runs = number_of_runs(compiled, self.n, n)
-        if target is None:
-            return by_term(compiled, self.design, runs, sigma, null, alpha)
-        test = Test.of(compiled, target, null, alpha)
-        return test.power(test.error(self.design, runs, sigma), self.design, runs)
+        return power_of(compiled, self.design, runs, target, sigma, null, alpha, effect)
 
     def shrinkage(self) -> pd.DataFrame:
         """Tabulate how far a subject's estimated random effects shrink towards 0.
@@ -218,7 +218,8 @@ class Result:
         """Give the efficiency that is left when samples are taken only near their times.
 
         In each of 200 trials, every sample of every subject falls evenly within `distance` of its
-        time, and not before 0. The efficiency is against the design as it was planned.
+        time. It stays within the first and last times of the region, and on its own side of each
+        dose. The efficiency is against the design as it was planned.
 
         Parameters
         ----------
@@ -346,7 +347,15 @@ class Result:
         """
         return self.problem.plot_efficiency(self.design, over, ax)
 
-    def report(self, path: str | PathLike[str], sigma: float = 1.0, n: int | None = None) -> None:
+    def report(
+        self,
+        path: str | PathLike[str],
+        sigma: float = 1.0,
+        n: int | None = None,
+        *,
+        title: str | None = None,
+        power: str | Sequence[str] | Mapping[str, str] = (),
+    ) -> None:
         """Write a document for colleagues: one HTML file, or Markdown with its figures.
 
         Parameters
@@ -355,6 +364,10 @@ class Result:
             Ends in ``.html`` or ``.md``.
         sigma, n
             As for `estimates`. With no `n`, an approximate design is shown for a round number.
+        title : str, optional
+            The heading of the document.
+        power : str, list of str, or dict of them by name
+            Targets whose power the report gives at its head, each for a test against 0.
 
         Examples
         --------
@@ -364,7 +377,7 @@ class Result:
         """
         from optdesign.report.write import write_result
 
-        write_result(self._verified(), path, sigma, n)
+        write_result(self._verified(), path, sigma, n, title, power)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Save the result and its problem as JSON, for `optdesign.load`.

@@ -9,6 +9,7 @@ import numpy as np
 
 from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Index, product
+from optdesign._util.digits import is_a_hair_off, rounded
 from optdesign._util.parallel import numerics
 from optdesign.design import Design, Dialled, columns_of, with_settings
 from optdesign.errors import InputError
@@ -54,10 +55,10 @@ class Dial:
         columns = compiled.flattened(columns_of(design), inside=False)
         x = space.encode(space.completed({n: columns[n] for n in space.names if n in columns}), "")
         solver, before = None, np.nan
-        for rounded in _roundings(space, axes, x):
-            if (rounded == x).all():
+        for dialled in _roundings(space, axes, x):
+            if (dialled == x).all():
                 return None
-            other = with_settings(design, compiled.gathered(space.decode(rounded)))
+            other = with_settings(design, compiled.gathered(space.decode(dialled)))
             if (encoded := self._within_the_rules(other)) is None:
                 continue
             if solver is None:
@@ -95,13 +96,18 @@ def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:
     values, low, high, seen = x[:, axes], space.low[axes], space.high[axes], set()
     whole = np.floor(np.log10(high - low)) + np.zeros_like(values)
     own = np.floor(np.log10(np.abs(values))).clip(whole - _FINEST - 1, None) + 1
+    hair, side = is_a_hair_off(values), np.sign(values - rounded(values, _DIGITS[-1]))
     for digits in _DIGITS:
         for powers in (whole - digits + 1, np.minimum(whole, own) - digits + 1):
             steps = values / 10**powers
             after = (steps > np.floor(steps) + ROUNDING * np.abs(steps)) & (steps % 1 < _JUST_AFTER)
-            for nearest in (np.rint(steps), np.rint(steps) + after):
+            for nearest in np.rint(steps) + np.array(
+                [0 * after, after, np.where(hair, side, after)]
+            ):
                 found = _settled(space, axes, x, powers, nearest)
-                if found is not None and (key := found.tobytes()) not in seen:
+                if found is None or is_a_hair_off(found[:, axes]).any():
+                    continue
+                if (key := found.tobytes()) not in seen:
                     seen.add(key)
                     yield found
 
@@ -114,7 +120,8 @@ def _settled(space: Space, axes: Index, x: Array, powers: Array, steps: Array) -
         scale, own = 10 ** np.abs(powers[rows]), x[rows][..., axes]
         decimals = np.where(powers[rows] < 0, counts / scale, counts * scale) + 0.0
         points = np.broadcast_to(x[rows], (*counts.shape[:-1], x.shape[1])).copy()
-        points[..., axes] = np.where((own == low) | (own == high), own, decimals.clip(low, high))
+        at_an_end = ((own == low) | (own == high)) & ~is_a_hair_off(own)
+        points[..., axes] = np.where(at_an_end, own, decimals.clip(low, high))
         return points
 
     found, constraints = at(slice(None), steps), space.constraints

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from optdesign._util.arrays import Array
 from optdesign._util.columns import is_finite_number
 from optdesign._util.parallel import numerics
 from optdesign.design import Design
@@ -13,6 +14,7 @@ from optdesign.search.context import SearchContext
 from optdesign.search.options import Options
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.population import Population
+from optdesign.symbolic.population.events import doses
 from optdesign.symbolic.population.moments import Moments
 
 _TRIALS = 200
@@ -47,6 +49,23 @@ def shrinkage(compiled: Population, design: Design) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index, ["variance", "sd", "se"])
 
 
+def _windows(compiled: Population, x: Array, width: float) -> tuple[Array, Array]:
+    """The ends (groups, slots) of each sample's window: within the region, and between doses."""
+    schedules, space = compiled.schedules, compiled.on_region.space
+    slots, columns = schedules.layout.slots, space.decode(x)
+    times, earliest, latest = x[:, :slots], space.low[:slots].min(), space.high[:slots].max()
+    first = np.maximum(times - width, np.minimum(times, earliest))
+    last = np.minimum(times + width, np.maximum(times, latest))
+    for group, own in enumerate(times):
+        covariates = {name: columns[name][group] for name in schedules.covariates}
+        given = doses(compiled.subject, "time", covariates, earliest, latest + width)
+        edges = np.sort([-np.inf, *(dose["time"] for dose in given), np.inf])
+        following = np.searchsorted(edges, own)
+        first[group] = np.maximum(first[group], edges[following - 1])
+        last[group] = np.minimum(last[group], edges[following])
+    return first, last
+
+
 def efficiency_in_windows(
     compiled: Population, design: Design, width: float, seed: int | None
 ) -> pd.Series:
@@ -57,10 +76,9 @@ def efficiency_in_windows(
     each = np.ceil(w * min(runs or _MOST_SUBJECTS, _MOST_SUBJECTS) - 1e-9).astype(int)
     rng, slots = np.random.default_rng(Options(seed=seed).seed), compiled.schedules.layout.slots
     subjects, shares = x.repeat(each, axis=0), (w / each).repeat(each)
-    trials, times = np.repeat(subjects[None], _TRIALS, axis=0), subjects[:, :slots]
-    trials[..., :slots] = rng.uniform(
-        (times - width).clip(0), times + width, (_TRIALS, *times.shape)
-    )
+    trials = np.repeat(subjects[None], _TRIALS, axis=0)
+    first, last = (ends.repeat(each, axis=0) for ends in _windows(compiled, x, width))
+    trials[..., :slots] = rng.uniform(first, last, (_TRIALS, *first.shape))
     with numerics():
         solver = compiled.unrestricted_solver(SearchContext(), runs)
         planned = solver.assess(x, w).log_loss

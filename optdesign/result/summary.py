@@ -162,9 +162,8 @@ def _checks(result: Result, n: int | None) -> list[str]:
     """The degrees of freedom under the largest model, and what they leave unchecked."""
     compiled = compiled_of(result.problem)
     if isinstance(compiled, Population):
-        return [
-            f"Shrinkage of a subject's estimates:\n{_table(shrinkage(compiled, result.design))}"
-        ]
+        heading = "Shrinkage of a subject's estimates (shares lost as variance and sd; their se)"
+        return [f"{heading}:\n{_table(shrinkage(compiled, result.design))}"]
     name, each = max(models_of(compiled).items(), key=lambda pair: len(pair[1].central))
     if rivalries(compiled) or (found := freedom(each, result.design, n or result.n)) is None:
         return []

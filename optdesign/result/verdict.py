@@ -9,6 +9,7 @@ import numpy as np
 from optdesign.certificate.certificate import rounded_down, stated, stated_exactly
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.structured_bounds import INDEPENDENT
 
 if TYPE_CHECKING:
     from optdesign.result import Result
@@ -52,24 +53,34 @@ def verdict(result: Result, kept: float = 1.0) -> str:
         "proved" if certificate.proved else "estimated",
     )
     if (worst := certificate.worst_efficiency) is not None:
+        bound_by = "structure" if compiled.structure else "allocation" * bool(compiled.allocation)
         return (
             f"Its efficiency is {percent(kept * worst, 1)} at worst, against the design that you "
-            f"would choose if you knew the true {_cases(result)}. That is the price of not "
-            "knowing: no design serves every case fully, and this one reaches at least "
+            f"would choose if you knew the true {_cases(result)}"
+            + f" and had no {bound_by} to keep"
+            * bool(bound_by)
+            + f". That is the price of not knowing{f', and of the {bound_by}' * bool(bound_by)}: "
+            "no design serves every case fully, and this one reaches at least "
             f"{percent(bound)} of the best worst case that there can be ({basis})."
         )
     aim = "on average over the models" if isinstance(result.problem.criterion, Across) else ""
     aim = aim or "over the uncertain values" * compiled.uncertainty.varies
     text = f"Its efficiency is at least {percent(bound)} ({basis})"
-    if aim:
+    if INDEPENDENT in result._notes and bound < 0.999:
+        text += (
+            ", against an ideal of independent runs that this structure rules out. Against designs "
+            "with the same structure it may be far higher."
+        )
+    elif aim:
         text += f" of the best that one design can do {aim}. In any one case it may be lower."
     elif compiled.in_hand or compiled.allocation or compiled.structure or bound < 0.01:
         text += ", against the best design under the same rules."
     else:
-        text += f": no design can match it with under {percent(bound)} of the runs."
+        saving = 100 - float(rounded_down(100 * bound, 2))
+        text += f", so no other design could save more than {saving:.4g}% of the runs."
     if certificate.exact_bound == 1:
         rounding = ", but for the rounding of its settings" * (kept < 1)
-        best = f"Under your rules no other design of this size is better{rounding}. "
+        best = f"Under your rules no other design of {result.n:,} runs is better{rounding}. "
         return best + text * bool(bound < 0.999 or aim)
     return text
 

@@ -60,11 +60,13 @@ class Across(Criterion):
         if named is None and isinstance(given, Sequence):
             named = {f"model {place}": each for place, each in enumerate(given, 1)}
         pairs = [(1.0, each) if maximin else each for each in (named or {}).values()]
+        if not maximin and all(map(is_problem, pairs)):
+            pairs = [(1.0, each) for each in pairs]
         if not named or not all(map(_is_weighted, pairs)) or len(pairs) > MOST_MODELS:
             form = "[problem1, problem2]" if maximin else "[(0.4, problem1), (0.6, problem2)]"
             raise InputError(
                 f"Give up to {MOST_MODELS} problems as in {form}, or as a dict with a name for "
-                "each." + " A weight is a number of at least 0." * (not maximin)
+                "each." + " Give all of them a weight of at least 0, or none." * (not maximin)
             )
         if not isinstance(standardize, bool | np.bool_):
             raise InputError(f"standardize is True or False; got {standardize!r}.")

@@ -35,7 +35,10 @@ def compile_problem(
     """Check the parts of a problem against one another."""
     if population_of(model) is not None:
         if kind is not None:
-            raise InputError("A population model cannot be used with a structure. Leave that out.")
+            raise InputError(
+                "A population model cannot be used with a structure. To fix the mix of a "
+                "covariate, give it a few levels, and each level an od.Share."
+            )
         return Population.of(model, region, uncertainty, chosen, existing, prior, rules)
     if not isinstance(chosen, Across) and not any(isinstance(c, T) for c in chosen.leaves()):
         return CompiledProblem.compile(

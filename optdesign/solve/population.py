@@ -99,11 +99,16 @@ class Population(CompiledProblem):
         return _revised(self.uncertainty, lambda entries: entries | known).given
 
     def attached(self, design: Design) -> Design:
+        return of_subjects(super().attached(design), self.subject)
+
+    @property
+    def subject(self) -> Subject:
+        """The typical one."""
         model = individual_of(self.on_region.model)
         kernel = self.on_region.kernel
         assert isinstance(kernel, ScheduleKernel)
         values = kernel.subjects.typical(self.central[None])[:, : len(model.parameters)]
-        return of_subjects(super().attached(design), Subject(model, values))
+        return Subject(model, values)
 
     @property
     def kernel(self) -> ScheduleKernel:

@@ -30,7 +30,7 @@ _FOR_A_BOUND = 0.5  # the share of a time limit
 _CLOSED = 1e-6  # a gap that no other bound need narrow
 _ROUGHLY = 0.999  # the bound to which the design of whole blocks is solved
 
-_INDEPENDENT = (
+INDEPENDENT = (
     "The bound is against the best approximate design of independent runs, so it includes all that "
     "the structure costs, and may lie far below 1."
 )
@@ -65,7 +65,7 @@ class Limits:
             self.best = self.best._replace(meaning=NO_ROOM)
             with solver.context.at_most(_FOR_A_BOUND):
                 prepare_for_runs(solver, n)
-                self.best = _limit(solver, prove, _INDEPENDENT)
+                self.best = _limit(solver, prove, INDEPENDENT)
 
     def by_whole_blocks(self, x: Array) -> float:
         """Solve for the best approximate design of blocks, starting from those of `x (n, k)`."""

@@ -86,6 +86,8 @@ class SampleSize:
         Their design; None if no run is needed.
     sigma : float
         The standard deviation that was assumed.
+    power : float or None
+        What they reach, if a power was asked for.
 
     Examples
     --------
@@ -99,9 +101,11 @@ class SampleSize:
     standard_error: float
     result: Result | None
     sigma: float
+    power: float | None = None
 
     def __repr__(self) -> str:
         figures = f"standard_error={self.standard_error:.6g}, sigma={self.sigma:.6g}"
+        figures = figures if self.power is None else f"power={self.power:.4f}, {figures}"
         return f"SampleSize(n={self.n}, {figures})"
 
 
@@ -182,6 +186,7 @@ class Aim:
     @staticmethod
     def of(problem: Problem, target: Any, error: Any, power: Any, null: float, alpha: float) -> Aim:
         """Check a user's arguments."""
+        _require_a_free_size(problem, "sample_size")
         if error is None:
             test, power = (
                 Test.of(compiled_of(problem), target, null, alpha),
@@ -199,6 +204,10 @@ class Aim:
         if self.test is None:
             return error <= self.error * (1 + 1e-9)
         return self.test.power(error, design, n) >= self.power
+
+    def power_of(self, error: float, design: Design, n: int) -> float | None:
+        """The power that they reach, if one is asked for."""
+        return None if self.test is None else self.test.power(error, design, n)
 
 
 def _is_plain(problem: Problem, target: Any) -> bool:
@@ -239,7 +248,6 @@ def sample_size(
     options: Mapping[str, Any],
 ) -> SampleSize:
     """See `Problem.sample_size`."""
-    _require_a_free_size(problem, "sample_size")
     wanted, joint = aim.error, aim.test if aim.test and not _is_plain(problem, target) else None
     variances = [] if joint else _variance_problems(problem, target)
     for each in variances or [problem]:
@@ -267,7 +275,8 @@ def sample_size(
         return (size := tried[n]) is not None and aim.is_met(size[0], size[2], n)
 
     if (alone := _without_new_runs(problem, target, aim, sigma)) is not None:
-        return SampleSize(0, alone, None, sigma)
+        assert problem.existing is not None
+        return SampleSize(0, alone, None, sigma, aim.power_of(alone, problem.existing, 0))
     # No design at all does better than the approximate optimum for the target alone.
     with numerics():
         solvers = (compiled_of(each).solver(SearchContext()) for each in variances)
@@ -300,6 +309,6 @@ def sample_size(
         n -= 1
     answer = tried[high]
     assert answer is not None
-    return SampleSize(
-        high, answer[0], answer[1] if given is None else problem.verify(answer[1]), sigma
-    )
+    error, found, design = answer
+    result = found if given is None else problem.verify(found)
+    return SampleSize(high, error, result, sigma, aim.power_of(error, design, high))

@@ -222,7 +222,7 @@ def sheet_of(doses, times, **theta):
 
 def test_a_trough_comes_before_its_dose_and_a_peak_after_it():
     design = sheet_of(od.Dose("c", 1, every=0.7, count=5), [2.1, 2.1 * (1 + 2e-15), 2.1 + 1e-12])
-    assert design.runs()["event"].tolist()[3:] == ["sample", "sample", "dose", "sample"]
+    assert design.runs()["event"].tolist()[3:] == ["sample", "sample", "dose", "sample", "dose"]
     assert design.runs()["t"].is_monotonic_increasing
     assert "(2.1, 2.1, 2.1+)" in repr(design)
 

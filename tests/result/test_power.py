@@ -153,3 +153,43 @@ def test_a_summary_takes_sigma_and_n():
     line = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}, {"a": 4, "b": 1})
     lines = line.solve().summary(sigma=2, n=16).splitlines()
     assert ["b", "1", "0.5", "50"] in [line.split() for line in lines]
+
+
+def test_an_effect_is_the_change_of_the_mean_between_two_settings():
+    result = od.Problem(od.Model.glm("x + z"), {"x": (0, 10), "z": (-1, 1)}).solve(n=12)
+    # The slope of x is 5 / 10, and its variance 3² / (12 × 5²).
+    expected = f_power(0.5**2 * 12 * 25 / 9, 1, 9)
+    assert result.power("x", sigma=3, effect=5) == pytest.approx(expected)
+    assert result.power(sigma=3, effect=5)[["x", "z"]].tolist() == pytest.approx([expected] * 2)
+    assert result.power("x", sigma=2.5) == pytest.approx(result.power("x", effect=2))
+    with pytest.raises(od.OptDesignError, match="no term"):
+        result.power("2 * x", effect=5)
+
+
+def test_there_is_no_power_where_a_variance_cannot_be_estimated():
+    enzyme = od.Model("vmax * s / (km + s)", factors=["s"])
+    assert od.Problem(enzyme, {"s": (0, 9)}, {"vmax": 9, "km": 1}).solve(2).power("vmax") == 0
+    plots = od.Blocks([4, 4], variance_ratio=1, hard_to_change=["a"])
+    guess = {"Intercept": 0, "a": 20, "b": 1}
+    problem = od.Problem(
+        od.Model.glm("a + b"), {"a": (-1, 1), "b": (-1, 1)}, guess, structure=plots
+    )
+    with pytest.warns(UserWarning, match="no degrees"):
+        result = problem.solve()
+    assert result.power("a") == 0
+    assert result.power("b") == pytest.approx(f_power(8, 1, 5), abs=1e-6)
+
+
+def test_degrees_of_freedom_are_those_of_the_run_sheet():
+    enzyme, guess = od.Model("vmax * s / (km + s)", factors=["s"]), {"vmax": 100, "km": 125}
+    made = od.Design({"s": [56, 200]}, counts=[2, 2])
+    result = od.Problem(enzyme, {"s": (0, 200)}, guess, existing=made).solve(4)
+    assert set(result.design.runs()["s"]) == {56, 200}
+    assert "6 residual, 6 for pure error, 0 for lack of fit" in result.summary()
+    days = od.Blocks([2, 2, 2], variance_ratio=1)
+    assert (
+        "(2 between blocks)"
+        in od.Problem(enzyme, {"s": (0, 200)}, guess, structure=days).solve().summary()
+    )
+    far = od.Problem(od.Model.glm("x + I(x^2)"), {"x": (1e6, 1e6 + 1)}).solve(9)
+    assert "6 residual, 6 for pure error, 0 for lack of fit" in far.summary()

@@ -108,3 +108,29 @@ def test_a_singular_design_keeps_its_digits():
     target = od.criteria.C("vmax * 77.77777 / (km + 77.77777)")
     result = od.Problem(ENZYME, {"s": (0, 200)}, {"vmax": 75, "km": 125}, criterion=target).solve(3)
     assert result.problem.loss(od.Design(result.design.runs()[["s"]])) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "region", "rule", "holds"),
+    [
+        ("x * I(x > 5)", {"x": (0, 10)}, None, lambda x: (x > 5).sum() == 2),
+        ("x * I(x >= 5)", {"x": (0, 10)}, None, lambda x: (x < 5).sum() == 2),
+        ("x", od.Region({"x": (0, 10)}, ["x < 5"]), None, lambda x: (x < 5).all()),
+        ("x", {"x": (0, 10)}, od.Share("x < 5", at_least=1), lambda x: (x < 5).all()),
+        ("x + I(x^2) + I(x^3)", {"x": (1e6, 1e6 + 1)}, None, lambda x: len(set(x)) == 4),
+    ],
+)
+def test_the_settings_keep_their_rules_as_the_report_prints_them(
+    formula, region, rule, holds, tmp_path
+):
+    model = od.Model.glm(formula, coded="^" in formula)
+    od.Problem(model, region, allocation=rule or []).solve(4).report(tmp_path / "plan.md")
+    table = (tmp_path / "plan.md").read_text("utf-8").split("## What to do")[1].split("##")[0]
+    rows = [line.split("|")[1] for line in table.splitlines() if line.startswith("|")]
+    assert holds(np.array(rows[2:], dtype=float))
+
+
+def test_a_printed_design_marks_a_setting_that_is_a_hair_off_a_round_number():
+    text = repr(od.Design({"x": [0.1 + 0.2, 5 - 5e-12, 5 + 1e-14]}))
+    assert [line.split()[0] for line in text.splitlines()[2:5]] == ["0.3", "5-", "5+"]
+    assert "a hair above or below" in text

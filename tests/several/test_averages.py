@@ -179,7 +179,7 @@ def test_the_sample_size_serves_the_worst_model():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: od.Problem.average([polynomial(1), polynomial(2)]), "weight"),
+        (lambda: od.Problem.average([polynomial(1), (2, polynomial(2))]), "weight"),
         (lambda: od.Problem.average([(-1, polynomial(1)), (2, polynomial(2))]), "weight"),
         (lambda: od.Problem.maximin([polynomial(1), polynomial(2, (0, 1))]), "region"),
         (lambda: od.Problem.maximin([]), "[Pp]roblem"),
@@ -194,3 +194,26 @@ def test_the_sample_size_serves_the_worst_model():
 def test_misuse_is_refused(make, message):
     with pytest.raises(od.OptDesignError, match=message):
         make().solve()
+
+
+def test_problems_without_weights_count_alike():
+    pair = [polynomial(1), polynomial(2)]
+    # The weight w at each end maximises log(2w) / 2 + log(4w² (1 − 2w)) / 3.
+    for problems in (pair, dict(zip("ab", pair, strict=True))):
+        weights = od.Problem.average(problems).solve().design.weights
+        assert weights == pytest.approx([7 / 18, 4 / 18, 7 / 18], abs=1e-5)
+
+
+def test_a_binomial_candidate_has_the_chances_that_were_given():
+    problem = models.candidate(
+        "emax", DOSES, placebo=0.15, max_effect=0.3, ed50=25, family="binomial", criterion=TD(0.2)
+    )
+    assert problem.model.predict({"dose": [0, 150]}, problem.theta).tolist() == pytest.approx(
+        [0.15, 0.45]
+    )
+    result = problem.solve(n=200)
+    value, error = result.estimates().loc["TD(0.2)", ["value", "se"]]
+    assert problem.model.predict({"dose": [value]}, problem.theta).item() == pytest.approx(0.35)
+    assert result.power("TD(0.2)", null=value + 1.959964 * error) == pytest.approx(0.5, abs=1e-4)
+    with pytest.raises(od.OptDesignError, match="below 1"):
+        models.candidate("linear", DOSES, placebo=0.8, max_effect=0.3, family="binomial")

@@ -165,9 +165,9 @@ class AllocatedSearch:
     def _rounded(self) -> Runs:
         pool = self._pool(self._points)
         points, amounts = pool.points[: pool.real], self._target(pool)[: pool.real].clip(0)
-        room = self._rules.room(points)
+        room = anywhere = self._rules.room(points)
         if self._rules.support is not None:
-            room[amounts == 0] = 0
+            room = np.where(amounts == 0, 0, room)
 
         def counts_under(rules: list[object]) -> Array | None:
             quotas = self._allocation.only(rules).quotas(points)  # type: ignore[arg-type]
@@ -175,12 +175,14 @@ class AllocatedSearch:
 
         counts = apportion_within(amounts, pool.quotas, self._n, room)
         if counts is None:
+            few = apportion_within(amounts, pool.quotas, self._n, anywhere) is not None
+            room = room if few else anywhere
             rules = smallest_conflict(
                 self._allocation.rules, lambda some: counts_under(some) is not None
             )
             where = "in whole runs" if self._n is None else f"of {self._n} runs"
             limit = " and within max_replicates" * (self._rules.cap < self._slots)
-            limit += " on so few points" * (self._rules.support is not None)
+            limit += " on so few points" * few
             raise TooFewRuns(
                 conflict(rules, where + limit).removesuffix(".") + ", or change the number of runs."
             )

@@ -123,6 +123,16 @@ def arguments(call: str) -> tuple[list[str], dict[str, str]]:
     return positional, keywords
 
 
+def split_at(text: str, name: str) -> list[str]:
+    """Return the parts of `text` between the places where it uses a name."""
+    parts, start = [], 0
+    for token in tokenize(text):
+        if token.kind in ("name", "quoted") and token.text == name:
+            parts.append(text[start : token.start])
+            start = token.start + len(name) + 2 * (token.kind == "quoted")
+    return [*parts, text[start:]]
+
+
 def quote(name: str) -> str:
     """Return `name` as a formula spells it: in backticks unless it is a plain name."""
     return name if re.fullmatch(NAME, name) and not _SUPERSCRIPT.search(name) else f"`{name}`"

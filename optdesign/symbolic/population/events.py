@@ -44,11 +44,11 @@ def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataF
             {time: t, "event": "sample", "of": name} for name, some in times.items() for t in some
         ]
         sampled = [row[time] for row in rows]
-        doses = [*_doses(subject, time, covariates, min(sampled), max(sampled))] if subject else []
-        for row, dose in itertools.product(rows, doses):
+        given = [*doses(subject, time, covariates, min(sampled), max(sampled))] if subject else []
+        for row, dose in itertools.product(rows, given):
             if dose[time] <= row[time] <= dose[time] * JUST_AFTER:
                 row[time] = dose[time]
-        rows += doses
+        rows += given
         sheet = pd.DataFrame(rows).sort_values(time, kind="stable")
         sheets.append(sheet.assign(**covariates))
     sizes = np.array([len(sheet) for sheet in sheets])
@@ -60,10 +60,10 @@ def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataF
     return whole
 
 
-def _doses(
+def doses(
     subject: Subject, time: str, covariates: dict[str, Any], earliest: float, last: float
 ) -> Iterator[dict[str, Any]]:
-    """Those before the last sample, as they are given: with no lag, and with nothing lost."""
+    """As they are given: with no lag, and with nothing lost. Steady ones end before `last`."""
     if (definition := formulas_of(subject.model)) is None:
         return
     levels, factors = subject.model._declaration.levels, list(map(sp.Symbol, covariates))
@@ -79,7 +79,8 @@ def _doses(
         if steady := dose.doses == np.inf:  # its first row stands for all the earlier doses
             first += every * (np.ceil((earliest - first) / every - _ROUNDING) - 1)
         for turn in range(int(min(dose.doses, MOST_DOSES))):
-            if (when := float(f"{first + turn * every:.14g}")) * JUST_AFTER >= last:
+            when = float(f"{first + turn * every:.14g}")
+            if steady and when * JUST_AFTER >= last:
                 break
             row = {time: when, "event": "dose", "of": dose.state}
             before = {"steady_every": every} if steady and not turn else {}
