@@ -13,6 +13,10 @@ from joblib import Parallel, delayed
 
 from benchmarks.robustness.check import Outcome, run
 from benchmarks.robustness.generate import draw
+from benchmarks.robustness.studies.check import run as run_study
+from benchmarks.robustness.studies.generate import draw as draw_study
+
+_EVERY = 4  # of so many seeds, one is a problem in rescaled units, and the others are studies
 
 
 def guarded(seed: int, seconds: int) -> Outcome:
@@ -21,11 +25,12 @@ def guarded(seed: int, seconds: int) -> Outcome:
     def give_up(*_: object) -> None:
         raise TimeoutError
 
-    case = draw(seed)
+    drawn, checked = (draw_study, run_study) if seed % _EVERY else (draw, run)
+    case = drawn(seed)
     signal.signal(signal.SIGPROF, give_up)
     signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
-        return run(case)
+        return checked(case)
     except TimeoutError:
         frames = traceback.format_exc().splitlines()
         return Outcome(
@@ -48,7 +53,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--cap", type=int, default=300, help="seconds for a case and its check")
-    parser.add_argument("--slow", type=float, default=20, help="list cases that take longer")
+    parser.add_argument("--slow", type=float, default=30, help="list cases that take longer")
     options = parser.parse_args()
     seeds = options.seeds or range(options.first, options.first + options.cases)
     outcomes = []
@@ -74,6 +79,8 @@ def main() -> None:
     )
     median, high, most = np.percentile([o.seconds for o in outcomes], [50, 90, 100])
     print(f"Seconds to solve: median {median:.2f}, 90th percentile {high:.1f}, longest {most:.0f}")
+    posed = [o.seconds <= options.slow for o in outcomes if o.status != "unidentified"]
+    print(f"{sum(posed)} of the {len(posed)} well-posed ones took {options.slow:g} s or less")
 
 
 if __name__ == "__main__":

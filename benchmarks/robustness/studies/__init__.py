@@ -1,0 +1,1 @@
+"""Random problems that pair the features of real studies, with an oracle of their own."""
