@@ -46,12 +46,12 @@ def in_brief(result: Result, sigma: float, runs: float) -> str:
     if len(targets := table.drop(_parameters(compiled), errors="ignore")) > _MOST_NAMED:
         errors = _span(targets["se"], ".3g", "")
         return f"{lead}, expect standard errors of {errors} for the targets."
+    if len(targets) and _is_known(compiled):
+        each = (f"{name} = {row.value:.3g} ± {row.se:.3g}" for name, row in targets.iterrows())
+        return f"{lead}, expect {'; '.join(each)} (estimate ± standard error)."
     if len(targets):
-        each = (
-            f"{row.se:.3g} for {name}" + f", which is {row.value:.3g}" * (not np.isnan(row.value))
-            for name, row in targets.iterrows()
-        )
-        return f"{lead}, expect a standard error of {'; '.join(each)}."
+        each = (f"{se:.3g} for {name}" for name, se in targets["se"].items())
+        return f"{lead}, expect a standard error of {' and '.join(each)}."
     if isinstance(compiled.chosen, I | G) and compiled.chosen.region is None:
         points = uniform_points(compiled.single.single_runs, _SAMPLE)
         variances = Prediction(compiled, result.design, runs, sigma).variance(points)

@@ -77,7 +77,7 @@ def _verdict(table: pd.DataFrame) -> str:
     if row["efficiency_bound"] > 0:
         sentences.append(
             f"“{row.name}” reaches at least {percent(row['efficiency_bound'])} of the best that "
-            "any design can do."
+            "any design can do under your rules."
         )
     return " ".join(sentences)
 

@@ -18,7 +18,7 @@ from benchmarks.robustness.studies.oracle import Member, Oracle
 
 _GRACE = 2.5  # seconds past a time limit: the two that the manual allows, and a step
 _RESOLUTION = 1e-5  # of the oracle's levels
-_FITS_RESOLUTION = 1e-3  # the same, where a grid stands for a rival model's best fit
+_FITS_RESOLUTION = 1e-4  # the same, where a grid stands for a rival model's best fit
 
 
 def run(study: Study) -> Outcome:

@@ -24,6 +24,18 @@ _RIDGE = 1e-9  # the share that every design gives to all the candidates, so tha
 _SLACK = 1e-9
 
 
+def _least(values: Array) -> Array:
+    """The minima (b, 1) of smooth curves on a grid (b, s), from a parabola at each lowest node."""
+    if values.shape[1] == 1:
+        return values
+    lowest = values.argmin(1)[:, None]
+    middle = lowest.clip(1, values.shape[1] - 2)
+    before, at, after = (np.take_along_axis(values, middle + k, 1) for k in (-1, 0, 1))
+    slope, bend = (after - before) / 2, before - 2 * at + after
+    step = np.where(bend > 0, (-slope / bend).clip(-1, 1), lowest - middle)
+    return at + slope * step + bend * step**2 / 2
+
+
 class Member:
     """One model under one criterion, at each of its scenarios."""
 
@@ -35,7 +47,7 @@ class Member:
         choices = [zip(*atoms.get(n, ([v], [1.0])), strict=True) for n, v in model.theta.items()]
         table = np.array(list(itertools.product(*choices)))
         self.theta, self.weights = table[..., 0], table[..., 1].prod(1)
-        self.worst = criterion == "T" or (bool(atoms) and study.uncertainty == "scenarios")
+        self.worst = bool(atoms) and study.uncertainty == "scenarios"
         self.kept = slice(int(study.plan == "fixed blocks"), None)
         names = list(model.theta)[self.kept]
         reference = self._moments(candidates).mean(0)
@@ -73,7 +85,7 @@ class Member:
             1e4 if self.criterion == "T" else 1
         )
         if self.criterion == "T":
-            return np.linalg.slogdet(matrices[..., :2, :2])[1] - np.linalg.slogdet(matrices)[1]
+            return -np.log(_least(np.linalg.det(matrices) / np.linalg.det(matrices[..., :2, :2])))
         if self.criterion == "D":
             each = 2 * np.linalg.slogdet(self.wanted)[1] - np.linalg.slogdet(matrices)[1]
         else:
