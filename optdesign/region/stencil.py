@@ -14,13 +14,14 @@ from optdesign._util.arrays import Array, Index
 
 
 @cache
-def _pattern(size: int, cross: bool) -> tuple[Array, Array, Index, Index]:
-    """The rows: the centre, a step on each axis, a second one, and a step on each pair."""
-    eye, centre = np.eye(size), np.zeros((1, size))
+def _pattern(size: int, cross: bool) -> tuple[Index, Index, Index, Index]:
+    """The rows are the centre, a step on each axis, a second one, and a step on each pair i, j.
+
+    Return the row of each move, which of the 2 × size steps it takes, and the pairs.
+    """
     i, j = np.triu_indices(size if cross else 0, 1)
-    first = np.vstack([centre, eye, 0 * eye, eye[i] + eye[j]])
-    second = np.vstack([centre, 0 * eye, eye, 0 * eye[i]])
-    return first, second, i, j
+    steps, pairs = np.arange(2 * size), 2 * size + np.arange(len(i))
+    return 1 + np.r_[steps, pairs, pairs], np.r_[steps, i, j], i, j
 
 
 def step_for(noise: float) -> float:
@@ -47,9 +48,10 @@ class Stencil:
         first = np.where(room, size, -size)
         second = np.where(room & (centre - size >= low), -size, 2 * first)
         first, second = (centre + first) - centre, (centre + second) - centre
-        one, two, self._i, self._j = _pattern(len(axes), cross)
-        self.points = np.repeat(x[..., None, :], len(one), axis=-2)
-        self.points[..., axes] += one * first[..., None, :] + two * second[..., None, :]
+        rows, steps, self._i, self._j = _pattern(len(axes), cross)
+        self.points = np.repeat(x[..., None, :], 1 + 2 * len(axes) + len(self._i), axis=-2)
+        moved = np.concatenate([centre + first, centre + second], axis=-1)
+        self.points[..., rows, np.concatenate([axes, axes])[steps]] = moved[..., steps]
         self._size = len(axes)
         self._a, self._b = a, b = first / scale, second / scale
         self.weights = b / (a * (b - a)), a / (b * (a - b))

@@ -178,8 +178,10 @@ class Oracle:
         for kind, share in study.share.items():
             excess = np.asarray(study.model.condition.at(points), dtype=float) - share
             rows += [excess] * (kind != "at_least") + [-excess] * (kind != "at_most")
-        if study.cap:
-            rows += list(np.eye(len(points)) - study.cap)
+        if cap := study.cap or (
+            "max_replicates" in study.options and study.options["max_replicates"] / study.n
+        ):
+            rows += list(np.eye(len(points)) - cap)
         limits = [0.0] * len(rows)
         if study.budget:
             rows.append(np.asarray(study.model.cost.at(points), dtype=float) / study.budget)

@@ -16,15 +16,21 @@ from optdesign._util.arrays import Array, Mask
 
 _PADDING = 1e-13  # of the diagonal, so that rounding leaves no system singular
 _LEAST_CURVATURE = 1e-15  # relative to the largest
+_ONE_BY_ONE = 20  # unknowns, from which a loop over LAPACK beats NumPy on a batch
 _MOST_ACTIVE_SETS = 8  # tried for one step
 
 
 def factorize(matrix: Array) -> Callable[[Array], Array]:
     """Factor positive definite matrices (b, m, m) once, for right-hand sides (b, m)."""
-    if len(matrix) == 1:
-        factor, failed = lapack.dpotrf(matrix[0].T, lower=True, clean=False)
-        if not failed:
-            return lambda side: lapack.dpotrs(factor, side[0], lower=True)[0][None]
+    if len(matrix) == 1 or matrix.shape[1] >= _ONE_BY_ONE:
+        factors = [lapack.dpotrf(each.T, lower=True, clean=False) for each in matrix]
+        if not any(failed for _, failed in factors):
+            return lambda sides: np.array(
+                [
+                    lapack.dpotrs(factor, side, lower=True)[0]
+                    for (factor, _), side in zip(factors, sides, strict=True)
+                ]
+            )
     padded = matrix * (1 + _PADDING * np.eye(matrix.shape[1]))
     return lambda side: np.linalg.solve(padded, side[..., None])[..., 0]
 

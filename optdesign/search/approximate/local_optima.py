@@ -22,7 +22,7 @@ from optdesign.objective.aggregators import ONE
 from optdesign.objective.base import Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
-from optdesign.region.peaks import peaks_of_each
+from optdesign.region.peaks import distinct, peaks_of_each
 from optdesign.search.approximate.loop import search
 from optdesign.search.approximate.polish import polish
 from optdesign.search.approximate.tidy import RADIUS, flanks, merge, significant
@@ -39,6 +39,8 @@ _SEEN = 2e-7  # what G may still miss of its largest variance
 _MOST_NOISE = 1e-6  # that widens a bracket
 _MOST_ATTEMPTS = 8  # then a local problem gets the whole search
 _HOPELESS = 30  # a gap at which it gets that at once
+_STEPS, _ROUGH_STEPS = 30, 4  # of Newton's method, before more points are tried
+_SAME_POINT = 1e-3  # in unit coordinates
 _PROMISING = 0.95  # a peak this high may earn a weight
 _SHOWN_IF_DENSE = 0.9  # how high the sensitivity must reach on the grid, for the grid to be trusted
 _SHOWN = 0.2  # the same on a sparse grid
@@ -160,7 +162,8 @@ def _polished(
     function = objective.function
     if function.nonsmooth:  # let G see where the start predicts worst
         function.refine(objective.inverse_root(objective.factors(x), w, 1e-9))
-    x, w, tangent = polish(objective, x, w, SearchContext(), hot=hot, cold=cold)
+    steps = _ROUGH_STEPS if cold and not objective.degenerate else _STEPS
+    x, w, tangent = polish(objective, x, w, SearchContext(), hot=hot, cold=cold, steps=steps)
     for _ in range(5):
         assert isinstance(tangent, ScenarioTangent)
         missed = function.refine(tangent.inverse_root)
@@ -249,6 +252,9 @@ def _reweigh(
     beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if objective.degenerate else []
     points = np.hstack([x, peaks, pool, *beside])
     w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])
+    if not objective.degenerate:  # most climbs end at a point of the design, or at one another's
+        rows = [distinct(on_region.grid, each, _SAME_POINT) for each in points]
+        points, w = padded([(p[r], s[r]) for p, s, r in zip(points, w, rows, strict=True)])
     factors = objective.factors(points)
     w, tangent = optimize_weights(objective, factors, w, 0.1, 0.03 * width, SearchContext())
     kept = significant(objective, tangent, factors, w)

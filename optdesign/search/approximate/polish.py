@@ -81,11 +81,16 @@ class Quadratic:
         self._slope = self._stencil.slope(self._values)
         self._free, self._curvature, self._hold = space.tangent(x, self._scale, self._slope)
         movable = (np.einsum("bnii->bni", self._free) > _FREE) & (w > 0)[..., None]
-        self._point, self._axis = np.nonzero(movable.any(0))
+        # Each design lists its own free coordinates, and fills up with some that are stuck.
+        flat = movable.reshape(len(x), -1)
+        listed = np.argsort(~flat, axis=1, kind="stable")[:, : flat.sum(1).max()]
+        self._design = np.arange(len(x))[:, None]
+        self._point, self._axis = np.divmod(listed, max(len(space.axes), 1))
+        self._moving = self._design, self._point, self._axis
         self._weights = 0 if frozen else w.shape[1]
-        self._share = w[:, self._point]
-        self._stuck = ~movable[:, self._point, self._axis]
-        self.size = self._weights + len(self._point)
+        self._share = w[self._design, self._point]
+        self._stuck = ~movable[self._moving]
+        self.size = self._weights + listed.shape[1]
 
     def gradient(self, tangent: Tangent | None = None) -> Array:
         """The gradient (b, m) here, or under another tangent of the same design."""
@@ -93,12 +98,12 @@ class Quadratic:
         if tangent is not None:
             values = tangent.sensitivity(self._factors).reshape(values.shape)
         slope = (self._free @ self._stencil.slope(values)[..., None])[..., 0]
-        moves = -self._share * slope[:, self._point, self._axis]
+        moves = -self._share * slope[self._moving]
         return np.hstack([1 - values[:, : self._weights, 0], moves])
 
     def hessian(self) -> Array:
         """The Hessian (b, m, m)."""
-        point, axis, weights, size = self._point, self._axis, self._weights, len(self._space.axes)
+        (design, point, axis), weights, size = self._moving, self._weights, len(self._space.axes)
         around = self._factors.reshape(*self.factors.shape[:3], -1, *self.factors.shape[3:])
         slopes = sum(
             weight[:, None, :, :, None, None]
@@ -108,30 +113,31 @@ class Quadratic:
         slopes = np.where(np.isfinite(slopes), slopes, 0)
         if self._hold is not None:
             slopes = np.einsum("bnij,bsnjrp->bsnirp", self._free, slopes)
-        a = np.concatenate([self.factors[:, :, :weights], self.factors[:, :, point]], axis=2)
-        moved = slopes[:, :, point, axis] * self._share[:, None, :, None, None]
+        moving = self.factors[design, :, point].swapaxes(1, 2)
+        a = np.concatenate([self.factors[:, :, :weights], moving], axis=2)
+        moved = slopes[design, :, point, axis].swapaxes(1, 2) * self._share[:, None, :, None, None]
         b = np.concatenate([self.factors[:, :, :weights] / 2, moved], axis=2)
         share = np.zeros((len(a), self.size))
         share[:, :weights] = 1
         hessian = self._objective.hessian(self.tangent, np.where(np.isfinite(a), a, 0), b, share)
         own = self._free @ (self._curvature - self._stencil.bend(self._values)) @ self._free
         own += np.eye(size) - self._free
-        i, j = np.nonzero(point[:, None] == point)
-        hessian[:, weights + i, weights + j] += (
-            self._share[:, i] * own[:, point[i], axis[i], axis[j]]
+        d, i, j = np.nonzero(point[:, :, None] == point[:, None])
+        hessian[d, weights + i, weights + j] += (
+            self._share[d, i] * own[d, point[d, i], axis[d, i], axis[d, j]]
         )
         if weights:
-            slope = (self._free @ self._slope[..., None])[:, point, axis, 0]
-            columns = weights + np.arange(len(point))
-            hessian[:, point, columns] -= slope
-            hessian[:, columns, point] -= slope
+            slope = (self._free @ self._slope[..., None])[design, point, axis, 0]
+            columns = weights + np.arange(point.shape[1])
+            hessian[design, point, columns] -= slope
+            hessian[design, columns, point] -= slope
         return hessian
 
     def stepper(self, damping: Array) -> Callable[[Array], tuple[Array, Array]]:
         """Return a function from a gradient to the bounded Newton step and its promised gain."""
         space, w = self._space, self._w[:, : self._weights]
-        here = self._x[:, self._point, space.axes[self._axis]]
-        scale = self._scale[:, self._point, self._axis]
+        here = self._x[self._design, self._point, space.axes[self._axis]]
+        scale = self._scale[self._moving]
         low = np.maximum((space.low[space.axes[self._axis]] - here) / scale, -_REACH)
         high = np.minimum((space.high[space.axes[self._axis]] - here) / scale, _REACH)
         if self._hold is not None:  # a step along a constraint is cut short by projection instead
@@ -154,8 +160,8 @@ class Quadratic:
         space, x, w = self._space, self._x.copy(), self._w
         if self._weights:
             w = np.maximum(w + step[:, : self._weights], 0)
-        shift = step[:, self._weights :] * self._scale[:, self._point, self._axis]
-        x[:, self._point, space.axes[self._axis]] += shift
+        shift = step[:, self._weights :] * self._scale[self._moving]
+        x[self._design, self._point, space.axes[self._axis]] += shift
         x = space.project(self._slide(x), self._scale, self._hold)
         if space.boundary is None:
             return x, w

@@ -20,7 +20,7 @@ from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.climb import HUGE, climb
-from optdesign.region.peaks import PeakFinder, distinct, highest_first, shared
+from optdesign.region.peaks import Function, PeakFinder, distinct, highest_first, shared
 from optdesign.region.sampling import bred_peaks, is_rugged, rugged_peaks
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
@@ -29,6 +29,7 @@ from optdesign.search.context import SearchContext
 from optdesign.search.uncertain.domain import (
     check_regular,
     check_zeros,
+    corners_of,
     grid_of,
     log_losses_in,
     losses_at,
@@ -48,6 +49,11 @@ _SLOWEST_GRID = 250  # where each takes a degenerate local problem
 _LOOSE_GRID = 130  # where only a rough peak is wanted
 _NUMBERS_A_STEP = 200  # in the θ that are assessed in the time of a step of the search
 _CONTENDER = 0.02  # a peak this close to the highest has its baseline pinned down
+_CORNERED = range(5, 10)  # the dimensions of a box in which regret is searched from the corners
+_BETWEEN_CORNERS = 64  # further points of its grid
+_ROUGH_CONTENDER = 3e-3  # the width of a rough bracket
+_MOST_ASCENTS, _MOST_GAIN = 30, 10  # an ascent may yet gain so many times its last step
+_SETTLED = 1e-3  # a step that ends it, as a share of the wanted gap
 _APART = 0.02  # in unit coordinates; closer peaks count as one
 _HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
 _HIGHER_NEARBY = 1e-6  # or if it is apart, and tops its nearest member by this
@@ -85,7 +91,12 @@ class WorstCaseSet(WorkingSet):
             if baseline.costly and self._roughly
             else _SLOW_GRID
         )
-        self.grid = on_region.with_witnesses(grid_of(domain, _LOOSE_GRID if loosely else budget))
+        grid = grid_of(domain, _LOOSE_GRID if loosely else budget)
+        self._by_corners = baseline.costly and not self._roughly and len(domain.axes) in _CORNERED
+        """Whether Θ has so many dimensions that only its corners can all get a local problem."""
+        if self._by_corners:
+            grid = grid_of(domain, _BETWEEN_CORNERS).including(corners_of(domain))
+        self.grid = on_region.with_witnesses(grid)
         starts = (4 if slow else 10) + 2 * len(domain.axes)
         self._finder = PeakFinder(self.grid, context.rng, starts, adapted=False, costly=slow)
         self._on_grid: list[ScenarioLosses] = []
@@ -186,6 +197,8 @@ class WorstCaseSet(WorkingSet):
         solved = _OPTIMUM_NOISE[self.objective.nonsmooth_criterion, self.objective.singular]
         noise = max(self.objective.noise, baseline.costly * solved)
         seeds = self.worst[: finder.starts] if sign > 0 else self.theta[:0]
+        if self._by_corners and sign > 0:
+            return self._peaks_from_corners(certified, guess, seeds, thorough)
         theta, tops = finder.peaks(quick, seeds, noise, thorough, guess)
         affordable = quickly and not (self.on_region.kernel.costly or self.criterion.costly)
         if (
@@ -221,6 +234,36 @@ class WorstCaseSet(WorkingSet):
             error_bound = float((tops - tops[0] + most - least).max())
             if loosely:
                 error_bound += float(np.ptp(baseline.bracket(self.grid.points, True), axis=0).max())
+        return theta, np.where(tops < HUGE, tops, np.inf), error_bound
+
+    def _peaks_from_corners(
+        self, certified: Callable[..., Array], guess: Function, seeds: Array, thorough: bool
+    ) -> tuple[Array, Array, float]:
+        """Climb with the nearest known local optimum held, solve at the peaks, and repeat.
+
+        That `guess` lies below the regret, and by the envelope theorem touches it, slope and all,
+        where an optimum is known. So this is a minorise-maximise ascent (Hunter and Lange, The
+        American Statistician 58, 30-37, 2004), which needs no local problem for a difference.
+        """
+        grid, noise = self.grid, self.objective.noise
+        values = certified(grid.points, True)
+        highest = grid.points[np.argsort(-values, kind="stable")[: 3 * self._finder.starts]]
+        theta = np.unique(np.vstack([highest, seeds]), axis=0)
+        for _ in range(_MOST_ASCENTS if thorough else 1):
+            tops = certified(theta, True)
+            near = tops >= tops.max() - _ROUGH_CONTENDER
+            tops[near] = certified(theta[near], self._loosely or not thorough)
+            moved, heights = climb(shared(guess), grid, theta, np.zeros(len(theta), int), noise)
+            gains = heights - tops
+            rising = gains > np.maximum(
+                (tops.max() - heights) / _MOST_GAIN, _SETTLED * self._context.gap
+            )
+            if not rising.any():
+                break
+            theta[rising] = moved[rising]
+        theta, tops = highest_first(grid, theta, certified(theta, True))
+        least, most = self.baseline.bracket(theta, roughly=True)
+        error_bound = float((tops - tops[0] + most - least).max())
         return theta, np.where(tops < HUGE, tops, np.inf), error_bound
 
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
