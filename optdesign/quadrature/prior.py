@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri, roots_hermitenorm
 
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
+from optdesign.quadrature.moments import matched
 from optdesign.quadrature.panels import normal_panels
 from optdesign.quadrature.refine import Rungs, tensor
 from optdesign.quadrature.region import sobol
@@ -245,11 +246,21 @@ class Product:
             return self._centre[None], np.ones(1)
         if not self._gauss:
             count = 2 ** rungs[0]
-            return self._at(sobol(len(self._axes), count)), np.full(count, 1 / count)
+            return self._at(self._sampled(count)), np.full(count, 1 / count)
         pairs = zip(self._axes, rungs, strict=True)
         values, weights = tensor([part.gauss(_ORDERS[rung]) for part, rung in pairs])
         kept = weights > _NEGLIGIBLE * min(1, 100 * weights.max())
         return self._fill(values[kept]), weights[kept] / weights[kept].sum()
+
+    def _sampled(self, count: int) -> Array:
+        """Sobol points cover long tails poorly; with any, take opposite pairs and match moments."""
+        size = len(self._axes)
+        tailed = [p.atoms is None and not np.isfinite(p.support()).all() for p in self._axes]
+        if not any(tailed):
+            return sobol(size, count)
+        u = sobol(size, count // 2)
+        u[:, tailed] = ndtr(matched(ndtri(u[:, tailed])).clip(-_FARTHEST, _FARTHEST))
+        return np.vstack([u, 1 - u])
 
     def sample(self) -> Array:
         size = len(self._axes)

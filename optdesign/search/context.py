@@ -119,6 +119,15 @@ class SearchContext:
         with suppress(deadline.OutOfTime), deadline.until(min(end, deadline.current())):
             yield
 
+    @contextmanager
+    def coarser(self, times: float) -> Iterator[None]:
+        """Within a block, settle for a gap that is so many times as wide."""
+        gap, self.gap = self.gap, times * self.gap
+        try:
+            yield
+        finally:
+            self.gap = gap
+
     def end_promptly(self) -> None:
         """Allow only a moment after the time limit, where a verification could take long."""
         self._prompt = True

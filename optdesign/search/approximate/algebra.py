@@ -52,14 +52,11 @@ def factorize_low_rank(diagonal: Array, root: Array) -> Callable[[Array], Array]
 
 def convex(matrix: Array, damping: Array) -> Array:
     """Add `damping (b,)` to the diagonal, and turn any negative curvature over."""
-    eye = np.eye(matrix.shape[1])
-    damped = matrix + damping[:, None, None] * eye
-    try:
-        np.linalg.cholesky(damped)
-    except np.linalg.LinAlgError:
-        spectrum, basis = np.linalg.eigh(matrix)
-        spectrum = np.abs(spectrum) + damping[:, None] + _LEAST_CURVATURE * np.abs(spectrum[:, -1:])
-        return (basis * spectrum[:, None]) @ basis.swapaxes(1, 2)
+    damped = matrix + damping[:, None, None] * np.eye(matrix.shape[1])
+    if rows := [row for row, each in enumerate(damped) if lapack.dpotrf(each.T, clean=False)[1]]:
+        spectrum, basis = np.linalg.eigh(matrix[rows])
+        least = damping[rows, None] + _LEAST_CURVATURE * np.abs(spectrum[:, -1:])
+        damped[rows] = (basis * (np.abs(spectrum) + least)[:, None]) @ basis.swapaxes(1, 2)
     return damped
 
 

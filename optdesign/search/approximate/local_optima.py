@@ -79,7 +79,7 @@ class LocalOptima:
         if new and not self._known:
             first = new.pop(0)
             self._store(
-                [first], [_solve_one(self._on_region, self._criterion, first, self._width)], width
+                [first], [_solve_one(self._on_region, self._criterion, first, width)], width
             )
         # A thin layer first, so that the rest have near neighbours to start from.
         for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
@@ -187,14 +187,15 @@ def _solve_many(
     objective = ScenarioObjective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
     width += 20 * min(objective.noise, _MOST_NOISE)
     rows = np.arange(len(theta))
-    cold = 0.01 * width if width > 1e-3 and not objective.singular else None
+    cold = 0.01 * width if width > 1e-3 else None
     pool = np.broadcast_to(on_region.start, (len(x), *on_region.start.shape))
     for attempt in range(_MOST_ATTEMPTS):
         x, w, tangent = _polished(objective, x, w, _HOT, cold)
         low, peaks = _lower(objective, tangent, x)
-        for row, points, shares, lo, hi in zip(
-            rows, x, w, low, objective.log_loss(x, w), strict=True
-        ):
+        high = objective.log_loss(x, w)
+        if cold and objective.singular:  # a warm design needs its share of the reference design
+            high = np.minimum(high, objective.rank(objective.factors(x), w, cold) + cold)
+        for row, points, shares, lo, hi in zip(rows, x, w, low, high, strict=True):
             optimum = optima[row]
             optimum.low = max(optimum.low, lo)
             if hi < optimum.high:

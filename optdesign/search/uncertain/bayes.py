@@ -37,6 +37,7 @@ _MOST_NUMBERS = 3e7  # in the information factors of a rule
 _SAMPLED_LOSS = 0.1  # discounts a sample's error in the loss, which two near designs mostly share
 _TOLERANCE = 0.01  # the share of the wanted gap by which rules may disagree
 _LOOSE_TOLERANCE = 0.2  # the same where rules converge slowly
+_FAR_FINER = 2  # doublings of a sample that is too large to search on, for the error of one
 _PROBE_WEIGHT = 2e-6  # see `_Reading.of`
 _COLD = 1e-9  # the temperature of the tangents that are compared
 _HIGH = 0.7  # sensitivities below this share of the highest are not compared
@@ -225,6 +226,7 @@ class BayesSolver(Solver):
             )
 
         budget = min(self.most_nodes, _MOST_NUMBERS / (size * (len(probes) + 2 * size + 24)))
+        readable = budget / (20 if nonsmooth or self.on_region.kernel.costly else 1)
         if sampled:  # each Newton step evaluates a stencil around every point, at every node
             stencil = (
                 (len(self.on_region.space.axes) + 1) * (len(self.on_region.space.axes) + 2) / 2
@@ -238,6 +240,9 @@ class BayesSolver(Solver):
 
         tolerance = self.context.gap * (_LOOSE_TOLERANCE if sampled or nonsmooth else _TOLERANCE)
         rungs, error = climb_rungs(self._rungs, read, distance, affordable, tolerance)
+        finer = (rungs[0] + _FAR_FINER,)
+        if sampled and error > tolerance and prior.size(finer) <= readable and not read(finer).lost:
+            error = distance(read(rungs), read(finer))  # the rule below it would show its own error
         nearby = [v for r, v in seen.items() if np.abs(np.subtract(r, rungs)).sum() == 1]
         errors = [seen[rungs].loss_error(other) for other in nearby if not other.lost]
         self.integration_error = min(error * (1 / _SAMPLED_LOSS if sampled else 1), sum(errors))

@@ -35,6 +35,7 @@ _BEST_CASES = 3  # values of θ from which the alternation starts
 _APART = 0.25  # their least distance, in unit coordinates
 _MOST_CANDIDATES = 700  # among which they are chosen
 _MOST_ALTERNATIONS = 30  # for the best of them
+_FOR_A_TRIAL = 100  # times the wanted gap, to which each of those is followed
 _WORTH_A_TURN = 5e-4  # a gain, as a share of the wanted gap
 _UNFINISHED_CLIMB = 1e-6  # allowed for in the least local optimum
 _RIDGE = 1e-12  # keeps the loss of a singular mix finite
@@ -137,9 +138,10 @@ class HurwiczSolver(WorstCaseSolver):
             ):
                 continue
             working_set.fix_best_case(best_case, self.mean)
-            found = self._loop((minimax.x, minimax.w), careful=working_set.whole)
-            floors[row] = max(floors[row], found.dual.lower)
-            tried.append((self._alternate(found, 1), working_set.best_case))
+            with context.coarser(1 if working_set.whole else _FOR_A_TRIAL):
+                found = self._loop((minimax.x, minimax.w), careful=working_set.whole)
+                floors[row] = max(floors[row], found.dual.lower)
+                tried.append((self._alternate(found, 1), working_set.best_case))
         if working_set.whole:
             self._lowest = float(floors.min())
         if start is not None:

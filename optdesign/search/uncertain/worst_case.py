@@ -58,6 +58,11 @@ _APART = 0.02  # in unit coordinates; closer peaks count as one
 _HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
 _HIGHER_NEARBY = 1e-6  # or if it is apart, and tops its nearest member by this
 _IRRELEVANT = 0.1  # but never if it lies this far below the worst
+_MOST_WORK = 1.5e9  # scenarios × points² × parameters, over all the rounds
+_TOO_WIDE = (
+    "the parameter values spread so widely that hundreds of points and worst cases count. Narrow "
+    "them, or give a time_limit to search for longer"
+)
 
 
 class WorstCaseSet(WorkingSet):
@@ -102,7 +107,7 @@ class WorstCaseSet(WorkingSet):
         self._on_grid: list[ScenarioLosses] = []
         self.enumerated = domain.enumerable
         self.best_case: Array | None = None
-        self._mean = ONE
+        self._mean, self._work = ONE, 0.0
         self.whole = self.grid.complete and len(self.grid.points) <= _ALL_AT_ONCE
         first = on_region.anchors if domain.table is not None else domain.project(on_region.anchors)
         self.theta = self.grid.points if self.whole else np.unique(first, axis=0)
@@ -126,9 +131,16 @@ class WorstCaseSet(WorkingSet):
         if not self.enumerated:
             check_regular(self.on_region, self.criterion, self.grid, self.worst[0])
         if not self.whole:
+            self._count_work(len(w))
             self._extend(x, w, tops)
         log_loss = super().assess(x, w, thorough)
         return log_loss if self.best_case is not None else max(log_loss, float(tops[0]))
+
+    def _count_work(self, points: int) -> None:
+        """Stop where the optimum is close to a continuum, unless the user has set a time."""
+        self._work += len(self.theta) * points**2 * self.objective.size
+        if self._work > _MOST_WORK and not self._context.limited:
+            self._context.stopped = self._context.stopped or _TOO_WIDE
 
     def own_dual(self, x: Array, w: Array, finder: PeakFinder) -> Dual:
         if not self._aggregator.nonsmooth:
