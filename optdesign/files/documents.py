@@ -5,22 +5,21 @@ from __future__ import annotations
 import json
 
 from optdesign.errors import InputError, nearest
-from optdesign.tables.atomic import FilePath, as_path
+from optdesign.tables.atomic import FilePath, as_path, read_at_most
 
 
 def read_document(path: FilePath, most_bytes: int) -> str:
     """Return the text of a Unicode file with plain line ends; other bytes become U+FFFD."""
     file = as_path(path)
     try:
-        with open(file, "rb") as stream:
-            data = stream.read(most_bytes + 1)
+        data = read_at_most(file, most_bytes)
     except FileNotFoundError:
         beside = [each.name for each in file.parent.glob("*") if each.suffix == file.suffix]
         raise InputError(f"There is no file {path}.{nearest(file.name, beside)}") from None
     except OSError as error:
         reason = "it is a folder" if file.is_dir() else error.strerror or error
         raise InputError(f"Cannot read {path}: {reason}.") from None
-    if len(data) > most_bytes:
+    if data is None:
         raise InputError(f"{path} is too large: the limit is {most_bytes // 10**6:,} MB.")
     text = data.decode(json.detect_encoding(data), "replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,4 +1,4 @@
-"""Writing a file so that it is replaced whole or not at all."""
+"""Reading a file of limited size, and writing one so that it is replaced whole or not at all."""
 
 from __future__ import annotations
 
@@ -13,12 +13,27 @@ from optdesign.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
+_PIECE = 2**20  # bytes
+
 
 def as_path(path: FilePath) -> Path:
     """Return `path` as a `Path`, with a leading ``~`` expanded."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"Expected the name of a file, not {path!r:.60}.")
     return Path(os.path.expanduser(path))
+
+
+def read_at_most(file: Path, most_bytes: int) -> bytes | None:
+    """Return the content of a file, or None if it is larger than that."""
+    if file.stat().st_size > most_bytes:
+        return None
+    # A pipe tells no size, and a single read would reserve memory for the whole limit.
+    pieces, size = [], 0
+    with file.open("rb") as stream:
+        while size <= most_bytes and (piece := stream.read(_PIECE)):
+            pieces.append(piece)
+            size += len(piece)
+    return b"".join(pieces) if size <= most_bytes else None
 
 
 def write_atomically(path: FilePath, data: bytes) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from optdesign._util.arrays import Index
 from optdesign.errors import InputError, nearest
-from optdesign.tables.atomic import FilePath, as_path
+from optdesign.tables.atomic import FilePath, as_path, read_at_most
 from optdesign.tables.cells import MAX_BYTES, Cells, Sheet
 from optdesign.tables.header import clean_text, find_header, match_names, resemblance
 from optdesign.tables.numbers import is_number
@@ -110,14 +110,11 @@ def _read_grid(
 
 
 def _read_bytes(path: FilePath) -> bytes:
-    file = as_path(path)
     try:
-        too_large = file.stat().st_size > MAX_BYTES
-        with file.open("rb") as stream:
-            data = b"" if too_large else stream.read(MAX_BYTES + 1)
+        data = read_at_most(as_path(path), MAX_BYTES)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    if too_large or len(data) > MAX_BYTES:
+    if data is None:
         raise InputError(
             f"{path} is larger than {MAX_BYTES / 1e6:,.0f} MB, which is the limit. "
             "Keep only the rows and columns that you need."

@@ -1,10 +1,11 @@
 import os
 import stat
+import tracemalloc
 
 import pytest
 
 from optdesign.errors import InputError
-from optdesign.tables.atomic import write_atomically
+from optdesign.tables.atomic import read_at_most, write_atomically
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
 
@@ -56,3 +57,16 @@ def test_a_link_is_followed(tmp_path):
     write_atomically(link, b"new")
     assert link.is_symlink()
     assert file.read_bytes() == b"new"
+
+
+def test_reading_takes_memory_for_the_file_and_not_for_the_limit(tmp_path):
+    file, data = tmp_path / "a.json", bytes(range(256)) * 10_000
+    file.write_bytes(data)
+    tracemalloc.start()
+    try:
+        assert read_at_most(file, 10**9) == data
+        assert tracemalloc.get_traced_memory()[1] < 4 * len(data)
+    finally:
+        tracemalloc.stop()
+    assert read_at_most(file, len(data)) == data
+    assert read_at_most(file, len(data) - 1) is None
