@@ -53,7 +53,7 @@ def as_boluses(regimens: Sequence[Regimen]) -> tuple[list[Bolus], dict[sp.Symbol
 
 
 class Boluses:
-    """Those of a system, at settings of the symbols `setting`.
+    """The boluses of a system, at settings of the symbols `setting`.
 
     `places (boluses, 1 + parameters)` are the unknowns that each feeds: its state, and that state's
     sensitivities, with −1 for any that is always 0.
@@ -68,11 +68,8 @@ class Boluses:
         places: Index,
         sensitivities: tuple[Index, Index],
     ) -> None:
-        parameters, self._places, self._sensitivities = (
-            setting[: places.shape[1] - 1],
-            places,
-            sensitivities,
-        )
+        self._places, self._sensitivities = places, sensitivities
+        parameters = setting[: places.shape[1] - 1]
 
         def with_slopes(values: Sequence[sp.Expr]) -> list[sp.Expr]:
             return [e for v in values for e in (v, *(derivative(v, p) for p in parameters))]
@@ -147,8 +144,6 @@ class Boluses:
         passed = (start + (slack if strictly else -slack) - first) / np.where(every > 0, every, 1)
         turns = np.floor(passed) + 1 if strictly else np.ceil(passed)
         turns = np.where(self.steady, turns, turns.clip(0))
-        given, when = (
-            (turns < self._counts) & (self.steady | (not only_steady)),
-            first + turns * every,
-        )
+        given = (turns < self._counts) & (self.steady | (not only_steady))
+        when = first + turns * every
         return Next(turns, np.where(given, when, np.inf), given & (when <= start + slack))

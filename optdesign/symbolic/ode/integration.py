@@ -22,13 +22,24 @@ from optdesign.symbolic.ode.sensitivity import System
 
 MAX_EVALUATIONS = 100_000
 
-_ROUGH, _ACCURATE = 1e-5, 1e-11
+_ROUGH, _ACCURATE = 1e-5, 1e-11  # the relative tolerances of the two passes
+_ABSOLUTE = 1e-3  # an absolute tolerance, over the relative one times the unknown's floor
+_SERIES_ERROR = 1e-9  # of a panel's largest coefficient, which its last two may reach
+_NEGLIGIBLE = 1e-6  # of its scale: a state no further below 0 may be 0
+_OVERESTIMATED = 1e-3  # a scale below this share of its guess calls for another rough pass
+_LEAST_SENSITIVITY = 1e-2  # its least scale, as a share of its natural size
+_MOST_GROWTH = 1e-12  # the least ratio of a state's start to its peak that tolerances follow
+_LEAST_SCALE, _SCALE_OF_ZERO = 1e-80, 1e-12
+_INSIDE = 1e-14  # relative: how far within the ends of a span its rates are taken
+_ABSURD_RATE = 1e100
+SHORTEST_SPAN = 1e-9
+"""Relative to the time; it holds for a panel at either end of a span too."""
 _CLEAR = 1e-8  # of an unknown's floor: a million times its absolute tolerance
 _STEPS_IN_PANEL = 6
 _FORCED_STEPS = 500
 _PASSES = 5
 _MAX_REJECTIONS = 200
-_DEPTH = 1e-40
+_DEPTH = 1e-40  # of its scale, down to which a delicate state is followed in relative terms
 _TINY = 1e-150
 _SUCCESSES = ("Integration successful.", "Nothing was done; the integration time was 0.")
 
@@ -56,8 +67,8 @@ class Batch:
         self.evaluations = 0
         self._start, self._end = start, end
         # Rates are taken just inside the span, so on the proper side of a switch.
-        self._first = start + 1e-14 * (start or end)
-        self._last = end * (1 - 1e-14)
+        self._first = start + _INSIDE * (start or end)
+        self._last = end * (1 - _INSIDE)
         self._single = len(settings) == 1
         self._inputs = [*(settings[0] if self._single else settings.T.copy()), 0.0]
         self._out = np.empty((len(settings), len(system.unknowns)))
@@ -93,7 +104,7 @@ class Batch:
             if self._rejections > _MAX_REJECTIONS or time == self._start:
                 raise Stalled(time, "a rate is undefined or infinite")
             # An absurd rate makes LSODA reject the trial step, and take a shorter one.
-            self._out[undefined] = 1e100
+            self._out[undefined] = _ABSURD_RATE
 
     @np.errstate(all="ignore")
     def solve(self, initial: Array) -> Panels:
@@ -115,22 +126,23 @@ class Batch:
         for _ in range(_PASSES):
             floor = scale.copy()
             floor[:, states] *= depth
-            self._negligible[:, states] = 1e-6 * scale[:, states]
+            self._negligible[:, states] = _NEGLIGIBLE * scale[:, states]
             path = abs(self._integrate(initial, times, _ROUGH, floor))
             guess, scale = scale, self._scale(path.max(axis=0), initial)
-            if (scale > 1e-3 * guess).all():
+            if (scale > _OVERESTIMATED * guess).all():
                 break
         sunk = (path[-10:, :, states].min(axis=0) / scale[:, states]).clip(depth, 1)
         floor = scale * sunk[:, self._system.owner]
         steps = np.unique(self._visited)[_STEPS_IN_PANEL::_STEPS_IN_PANEL]
-        edges = np.r_[start, steps[(steps > start * (1 + 1e-9)) & (steps < end * (1 - 1e-9))], end]
+        inner = (steps > start * (1 + SHORTEST_SPAN)) & (steps < end * (1 - SHORTEST_SPAN))
+        edges = np.r_[start, steps[inner], end]
         for attempt in range(1, _PASSES + 1):
             nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + NODES) / 2
             nodes[:, -1] = edges[1:]
             path = self._integrate(initial, nodes.ravel(), _ACCURATE, floor)
             values = path[..., observed].reshape(*nodes.shape, len(initial), -1)
             series = np.einsum("kn,pnsu->spku", TO_SERIES, values, optimize=True)
-            allowed = 1e-9 * abs(series).max(axis=2) + 1e-11 * scale[:, None, observed]
+            allowed = _SERIES_ERROR * abs(series).max(axis=2) + _ACCURATE * scale[:, None, observed]
             rough = (abs(series[:, :, -2:]).max(axis=2) > allowed).any(axis=(0, 2))
             if attempt == _PASSES or not rough.any():
                 break
@@ -154,16 +166,15 @@ class Batch:
         system, count = self._system, len(self._system.states)
         start = abs(initial[:, :count])
         # An early error grows with the solution, so growth calls for a finer tolerance.
-        growth = np.where(start > 0, start / size[:, :count], 1).min(axis=1).clip(1e-12, 1)
-        least = np.c_[np.zeros_like(start), 1e-2 * system.natural(size, self._settings)]
-        scale = np.maximum(size, least)
+        growth = np.where(start > 0, start / size[:, :count], 1).min(axis=1).clip(_MOST_GROWTH, 1)
+        scale = np.maximum(size, _LEAST_SENSITIVITY * system.natural(size, self._settings))
         scale[:, :count] *= growth[:, None]
-        return np.where(scale > 0, np.maximum(scale, 1e-80), 1e-12)
+        return np.where(scale > 0, np.maximum(scale, _LEAST_SCALE), _SCALE_OF_ZERO)
 
     def _integrate(self, initial: Array, times: Array, tolerance: float, floor: Array) -> Array:
         """Return the unknowns, of shape (times, settings, unknowns)."""
         deadline.check()
-        count, absolute = len(self._system.states), 1e-3 * tolerance * floor
+        count, absolute = len(self._system.states), _ABSOLUTE * tolerance * floor
         self._visited, self._rejections = [], 0
         # No setting touches another, and no state depends on a sensitivity: the Jacobian is banded.
         band = {} if self._single else {"ml": initial.shape[1] - 1, "mu": count - 1}

@@ -20,10 +20,11 @@ _FIRST_PANEL = 1.0  # its width times the norm of the states' matrix
 _TERMS = np.arange(21)
 _TAYLOR = ((1 + NODES[:, None]) / 2) ** _TERMS / factorial(_TERMS)
 _BLOCK = 8  # panels, after which their width may double
-_TELLING, _SMOOTH = 8, 1e-10  # a Chebyshev coefficient, and its relative size that allows this
+_TELLING, _SMOOTH = 8, 1e-10  # it doubles if the coefficients from this order on are this small
 _MOST_PANELS = 2000
 _CLEAR = 1e-11  # of a sensitivity's natural size
-_NEGLIGIBLE, _UNDERFLOW = 1e-3, 1e-280  # the same, beside it in a series; and of anything
+_NEGLIGIBLE = 1e-3  # of that size too: a smaller sensitivity need not be smooth in relative terms
+_UNDERFLOW = 1e-280  # nor need any unknown that is smaller than this
 
 
 @np.errstate(all="ignore")
@@ -70,7 +71,7 @@ def _matrix(system: System, settings: Array, time: float) -> Array:
 
 
 class _Exponentials:
-    """Those (nodes, settings, m, m) from the left edge of a panel to each of its nodes.
+    """The matrices (nodes, settings, m, m) that lead from a panel's left edge to its nodes.
 
     The diagonal is also kept less 1, so that squaring spoils neither slow modes nor dead ones.
     """
@@ -95,11 +96,10 @@ class _Exponentials:
 
 
 def _natural(system: System, settings: Array, sizes: Array) -> Array:
-    """For each observed sensitivity, the size of its state over that of its parameter; else 0."""
+    """`System.natural` for the observed unknowns alone."""
     whole = np.zeros((len(sizes), len(system.unknowns)))
     whole[:, system.observed] = sizes
-    states = np.zeros((len(sizes), len(system.states)))
-    return np.c_[states, system.natural(whole, settings)][:, system.observed]
+    return system.natural(whole, settings)[:, system.observed]
 
 
 def _is_smooth(system: System, settings: Array, series: Array) -> bool:

@@ -92,10 +92,17 @@ class System:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "native"}
 
+    @np.errstate(all="ignore")
     def natural(self, sizes: Array, settings: Array) -> Array:
-        """For each sensitivity, the size of its state over that of its parameter, or 0."""
+        """The size (settings, unknowns) to expect of each sensitivity, given the states' `sizes`.
+
+        It is the size of its state over that of its parameter. For a state, and where the parameter
+        is 0, it is 0.
+        """
         found = sizes[:, self.state_of] / abs(settings[:, self.parameter_of])
-        return np.where(np.isfinite(found), found, 0)
+        return np.c_[
+            np.zeros((len(sizes), len(self.states))), np.where(np.isfinite(found), found, 0)
+        ]
 
     def total_derivative(self, expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
         """Differentiate an expression in the states, which themselves depend on `parameter`."""

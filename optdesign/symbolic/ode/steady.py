@@ -28,7 +28,7 @@ def steady_state(system: System, settings: Array, start: Array, cycle: Cycle) ->
     for _ in range(_SQUARINGS if advance else _MOST_CYCLES):
         before, now = now, advance(now) if advance else cycle(settings, now)
         size = np.abs(now)
-        size[:, len(system.states) :] += system.natural(size, settings)
+        size += system.natural(size, settings)
         still = np.abs(now - before) <= _SETTLED * size
         if (still[:, seen] & (now[:, seen] != start[:, seen])).all() or still.all():
             break

@@ -30,6 +30,11 @@ _SCAN = np.linspace(0, 1, 8 * MOST_PERIODS + 1)
 _BISECTIONS = 60
 
 
+def instant(time: float) -> float:
+    """How far to step from `time`, which may be 0, to be on one side of a switch there."""
+    return max(SAME_TIME * time, 1e-300)
+
+
 class Switches:
     """The switches of `rates`, at settings of the symbols `setting`.
 
@@ -81,7 +86,7 @@ class Switches:
 
     def slopes(self, settings: Array, time: float) -> Array:
         """How the switches (settings, switches, parameters) at `time` move; 0 for all others."""
-        rows = self._rows(settings, time - max(SAME_TIME * time, 1e-300))
+        rows = self._rows(settings, time - instant(time))
         now = np.abs(rows[..., :1] - time) <= SAME_TIME * time
         return np.where(now & np.isfinite(rows[..., 1:]), rows[..., 1:], 0)
 

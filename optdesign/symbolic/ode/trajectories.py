@@ -17,13 +17,12 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.errors import InputError
-from optdesign.symbolic.compile.program import Program
-from optdesign.symbolic.ode.integration import Batch, Stalled
+from optdesign.symbolic.ode.integration import SHORTEST_SPAN, Batch, Stalled
 from optdesign.symbolic.ode.linear import solve_linear
 from optdesign.symbolic.ode.panels import Chain, Panels, Place
 from optdesign.symbolic.ode.sensitivity import System
 from optdesign.symbolic.ode.steady import steady_state
-from optdesign.symbolic.ode.switches import SAME_TIME
+from optdesign.symbolic.ode.switches import SAME_TIME, instant
 
 _MAX_BYTES = 400e6
 _BYTES_FOR_A_KEY = 500
@@ -38,10 +37,6 @@ def _grouped(labels: list[Any]) -> dict[Any, list[int]]:
     for index, label in enumerate(labels):
         groups.setdefault(label, []).append(index)
     return groups
-
-
-def _evaluate(program: Program, settings: Array) -> Array:
-    return program(np.empty((1, 0)), settings)[:, :, 0].T
 
 
 class Trajectories:
@@ -145,7 +140,7 @@ class Trajectories:
     def _initial(self, settings: Array) -> Array:
         """The unknowns at time 0, before any dose that falls then."""
         system = self._system
-        initial = _evaluate(system.initial, settings)
+        initial = system.initial(np.empty((1, 0)), settings)[:, :, 0].T
         if (boluses := system.boluses) is None:
             return initial
         for setting in settings[boluses.faults(settings)][:1]:
@@ -210,7 +205,8 @@ class Trajectories:
                     panels = self._solve(settings[batch], start, min(end, stop), initial[batch])
                 except Stalled as stall:
                     # Go no further than was asked, and then look for the setting at fault.
-                    least = max(needed[batch].max(), start * (1 + 1e-9), 1e-9 * stall.time)
+                    shortest = max(start * (1 + SHORTEST_SPAN), SHORTEST_SPAN * stall.time)
+                    least = max(needed[batch].max(), shortest)
                     if 0 < least < stall.time and least < end:
                         pending.append((batch, least))
                     elif len(batch) > 1:
@@ -239,10 +235,8 @@ class Trajectories:
     def _jump(self, settings: Array, unknowns: Array, time: float, slopes: Array) -> Array:
         """Return the change in the sensitivities at a switch whose time has these slopes."""
         system = self._system
-        before, after = (
-            self._rates(settings, at, unknowns)
-            for at in time + max(1e-12 * time, 1e-300) * np.array([-1, 1])
-        )
+        before = self._rates(settings, time - instant(time), unknowns)
+        after = self._rates(settings, time + instant(time), unknowns)
         largest = np.take_along_axis(slopes, abs(slopes).argmax(axis=1)[:, None], axis=1)[:, 0]
         jump = np.zeros_like(unknowns)
         jump[:, len(system.states) :] = (before - after)[:, system.state_of] * largest
