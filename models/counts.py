@@ -4,7 +4,7 @@ from typing import Any
 
 from optdesign.symbolic.model import Model
 
-from .registry import entry
+from .registry import cube, entry
 from .terms import factor_names, predictor, whole
 
 
@@ -13,17 +13,13 @@ def _values(model: Model) -> dict[str, float]:
     return dict.fromkeys(model.parameters, -0.5) | dict.fromkeys(main_effects, 2) | {"b0": 0.5}
 
 
-def _cube(model: Model) -> dict[str, tuple[float, float]]:
-    return dict.fromkeys(model.factors, (-1, 1))
-
-
 def _log_linear(factors: int, interactions: bool, **family: Any) -> Model:
     count = whole(factors, "factors")
     log_mean = predictor(count, 2 if interactions else 1, powers=False)
     return Model(f"y ~ {log_mean}", factors=factor_names(count), link="log", **family)
 
 
-@entry(theta=_values, region=_cube)
+@entry(theta=_values, region=cube)
 def poisson(factors: int = 1, interactions: bool = False) -> Model:
     """Poisson regression.
 
@@ -46,7 +42,7 @@ def poisson(factors: int = 1, interactions: bool = False) -> Model:
     return _log_linear(factors, interactions, family="poisson")
 
 
-@entry(theta=_values, region=_cube)
+@entry(theta=_values, region=cube)
 def negative_binomial(
     factors: int = 2, interactions: bool = True, dispersion: float = 0.2
 ) -> Model:

@@ -5,15 +5,11 @@ import itertools
 from optdesign.errors import InputError
 from optdesign.symbolic.model import Model
 
-from .registry import entry
+from .registry import cube, entry
 from .terms import factor_names, predictor, products, subscript, summands, total, whole
 
 
-def _cube(model: Model) -> dict[str, tuple[float, float]]:
-    return dict.fromkeys(model.factors, (-1, 1))
-
-
-@entry(region=_cube)
+@entry(region=cube)
 def polynomial(degree: int = 2) -> Model:
     """A polynomial in one factor.
 
@@ -33,7 +29,7 @@ def polynomial(degree: int = 2) -> Model:
     return response_surface(1, degree)
 
 
-@entry(region=_cube)
+@entry(region=cube)
 def response_surface(factors: int = 2, degree: int = 2, powers: bool = True) -> Model:
     """A polynomial in several factors; by default the full quadratic model.
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import pandas as pd
 
 from optdesign.errors import InputError, nearest
+from optdesign.symbolic.display import brief_lines
 from optdesign.symbolic.model import Model
 
 if TYPE_CHECKING:
@@ -49,6 +50,11 @@ def _select(values: Values, model: Model, names: Sequence[str]) -> dict[str, Any
     if missing := [name for name in names if name not in table]:
         raise InputError(f"The catalogue has no example value of {missing[0]!r}. Use od.Problem.")
     return {name: table[name] for name in names}
+
+
+def cube(model: Model) -> dict[str, tuple[float, float]]:
+    """The region in which every factor runs from −1 to 1."""
+    return dict.fromkeys(model.factors, (-1, 1))
 
 
 def entry(
@@ -131,8 +137,7 @@ def catalogue() -> pd.DataFrame:
 
 def _describe(name: str, listed: _Entry) -> tuple[str, ...]:
     model = listed.build()
-    lines = [line for line in str(model).splitlines() if not line.startswith("with ")]
-    formula = "; ".join(line for line in lines if line != "Family: gaussian")
+    formula = "; ".join(brief_lines(str(model)))
     theta = [f"{key} = {value:g}" for key, value in (listed.theta(model) or {}).items()]
     ranges = [f"{key} in [{low:g}, {high:g}]" for key, (low, high) in listed.region(model).items()]
     region = ranges + listed.constraints(model)

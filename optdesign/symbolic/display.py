@@ -93,8 +93,7 @@ def describe(declaration: Declaration) -> str:
         return "\n".join(
             f"{name}: {line}"
             for name, model in arguments["models"].items()
-            for line in str(model).splitlines()
-            if not line.startswith("with ") and line != "Family: gaussian"
+            for line in brief_lines(str(model))
         )
     lines = [
         f"d{state}/d{arguments['time']} = {rate},  {state}(0) = {arguments['initial'][state]}"
@@ -131,6 +130,12 @@ def describe(declaration: Declaration) -> str:
     if constants := arguments.get("constants"):
         lines.append(f"Constants: {', '.join(f'{k} = {v:.10g}' for k, v in constants.items())}")
     return "\n".join(lines)
+
+
+def brief_lines(description: str) -> list[str]:
+    """The lines of a description, without the list of names and without the default family."""
+    lines = description.splitlines()
+    return [line for line in lines if not line.startswith("with ") and line != "Family: gaussian"]
 
 
 def left_sides(model: Declaration | Definition, count: int) -> Sequence[str]:
