@@ -93,7 +93,7 @@ class Definition:
 
 
 def is_first_dialect(arguments: Mapping[str, Any]) -> bool:
-    """Whether formulas are read as version 0.1 read them; see "Formulas of version 0.1"."""
+    """Whether formulas are read as version 0.1 read them; docs/models.md lists the differences."""
     return arguments.get("dialect") == 1
 
 

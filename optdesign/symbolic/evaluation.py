@@ -65,7 +65,8 @@ class NumericalFunction:
         factors |= {name: named.pop(name) for name in names[len(values) :] if name in named}
         check_names(factors, names, "the call", "factor")
         arrays = {name: _shaped(factors[name], name) for name in names}
-        declaration = _bound(self._declaration, {n: a.ravel() for n, a in arrays.items()}, False)[0]
+        flat = {name: array.ravel() for name, array in arrays.items()}
+        declaration = self._declaration.bind(_levels(self._declaration, flat))
         parameters = self._parameters(declaration, values[len(names) :], named)
         try:
             whole = np.broadcast_arrays(*arrays.values(), *parameters)
@@ -143,10 +144,8 @@ def _by_name(declaration: Declaration, theta: Any, what: str = "theta") -> dict[
     return {name: values[name] for name in parameters}
 
 
-def _bound(
-    declaration: Declaration, columns: Mapping[str, Any], coded: bool = True
-) -> tuple[Declaration, Array]:
-    """The declaration for the levels that it knows, else for those seen; and the coded points."""
+def _levels(declaration: Declaration, columns: Mapping[str, Any]) -> dict[str, Any]:
+    """For each factor, the levels that the declaration knows, or else those in its column."""
     known = {**declaration.arguments.get("levels", {}), **declaration.levels}
     levels: dict[str, Any] = {}
     for name, column in columns.items():
@@ -162,13 +161,18 @@ def _bound(
         else:
             compared = _compared(declaration) if column.dtype == object else []
             levels[name] = sorted({*pd.unique(column).tolist(), *compared})
+    return levels
+
+
+def _bound(declaration: Declaration, columns: Mapping[str, Any]) -> tuple[Declaration, Array]:
+    """The declaration for these points, and the points with each named level as its index."""
+    levels = _levels(declaration, columns)
     bound = declaration.bind(levels)
     x = [
         pd.Index(levels[name]).get_indexer(column) if is_text(levels[name]) else column
         for name, column in columns.items()
-        if coded
     ]
-    return bound, np.column_stack(x).astype(float) if coded else np.empty(0)
+    return bound, np.column_stack(x).astype(float)
 
 
 def _compared(declaration: Declaration) -> list[str]:

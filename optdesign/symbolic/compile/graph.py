@@ -17,6 +17,8 @@ import sympy as sp
 
 from optdesign.symbolic.compile import primitives as fn
 
+# The bits that mark what a term depends on.
+_ON_PARAMETERS, _ON_FACTORS = 1, 2
 # How fast a term can grow as a factor approaches a finite value.
 _BOUNDED, _LOGARITHMIC, _ALGEBRAIC = range(3)
 _LOGARITHMS = (fn.Log, fn.Log1p, fn.Log1mExp, fn.Relative)
@@ -62,8 +64,8 @@ class Graph:
             zip([*factors, *parameters], [*self.inputs[0], *self.inputs[1]], strict=True)
         )
         self._growths: dict[sp.Expr, int] = {}
-        # Bit 1 marks a dependence on the parameters, and bit 2 on the factors.
-        self._reach: dict[sp.Expr, int] = dict.fromkeys(parameters, 1) | dict.fromkeys(factors, 2)
+        self._reach: dict[sp.Expr, int] = dict.fromkeys(parameters, _ON_PARAMETERS)
+        self._reach |= dict.fromkeys(factors, _ON_FACTORS)
         self.outputs = [self._emit(output) for output in outputs]
 
     def lambdify(self, arithmetic: Mapping[str, Any]) -> Callable[[Any, Any], list[Any]]:
@@ -144,7 +146,7 @@ class Graph:
         """
         weak = [part for part in parts if self._growth(part) == _LOGARITHMIC]
         strong = [part for part in parts if part not in weak]
-        if weak and any(self._depends(part) & 2 for part in strong):
+        if weak and any(self._depends(part) & _ON_FACTORS for part in strong):
             return self._step("fade", self._guarded_product(strong), self._product(weak))
         strong = [part for part in parts if self._has_exponential_tail(part)]
         weak = [part for part in parts if part not in strong]
@@ -161,13 +163,13 @@ class Graph:
         return self._growths[node]
 
     def _classify(self, node: sp.Expr) -> int:
-        if not self._depends(node) & 2 or isinstance(node, _SATURATING + _CONDITIONS):
+        if not self._depends(node) & _ON_FACTORS or isinstance(node, _SATURATING + _CONDITIONS):
             return _BOUNDED
         if isinstance(node, _LOGARITHMS):
             return _LOGARITHMIC
         inner = max(map(self._growth, node.args), default=_BOUNDED)
         if node.is_Pow and not (node.exp.is_Number and node.exp > 0):
-            return _ALGEBRAIC if inner or self._depends(node.base) & 2 else _BOUNDED
+            return _ALGEBRAIC if inner or self._depends(node.base) & _ON_FACTORS else _BOUNDED
         if node.is_Function and not isinstance(node, (fn.LogPlogis, fn.LogPnorm, fn.Choose)):
             return _ALGEBRAIC if inner else _BOUNDED
         return inner

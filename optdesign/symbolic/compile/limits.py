@@ -15,6 +15,8 @@ from optdesign.symbolic.compile.graph import Graph
 from optdesign.symbolic.compile.primitives import MP
 
 _STEPS = (MP.mpf("1e-40"), MP.mpf("1e-80"))
+_SETTLED = 1e-10  # relative: values at the two steps that agree so well are the limit
+_SHRINKING, _VANISHED = 1e-3, 1e-100  # the limit is 0 if the value falls by this, or below that
 
 
 def _total(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,6 +82,6 @@ class Limits:
 
 
 def _limit(near: Any, nearer: Any) -> float:
-    if abs(near - nearer) <= 1e-10 * abs(nearer):
+    if abs(near - nearer) <= _SETTLED * abs(nearer):
         return float(nearer)
-    return 0.0 if abs(nearer) < 1e-3 * abs(near) or abs(nearer) < 1e-100 else math.nan
+    return 0.0 if abs(nearer) < _SHRINKING * abs(near) or abs(nearer) < _VANISHED else math.nan

@@ -27,6 +27,8 @@ from optdesign.symbolic.compile.primitives import Same
 _BLOCK = 16_384
 #: Limits are slow, so give up after this many isolated points, or others, prove undefined.
 _PATIENCE = (20, 3)
+#: The relative distance at which an isolated singularity has finite values.
+_CLOSE_BY = 1e-7
 
 
 class Program:
@@ -97,9 +99,8 @@ class Program:
 
     @np.errstate(all="ignore", over="raise")
     def _fill(self, x: Array, theta: Array, out: Array) -> None:
-        columns = x.T if x.ndim == 2 else x.transpose(2, 0, 1)
         try:
-            self.run(columns, theta[0] if len(theta) == 1 else theta.T[:, :, None], out)
+            self.run(*_by_input(x, theta), out)
             if math.isfinite(np.add.reduce(out, None)):
                 return
             doubtful = ~np.isfinite(out).all(axis=0)
@@ -116,9 +117,8 @@ class Program:
     def _precisely(self, x: Array, theta: Array) -> DoubleDouble:
         """Add further digits to the values that one plain pass can give."""
         usual = self(x, theta)
-        columns = map(DoubleDouble.of, x.T if x.ndim == 2 else x.transpose(2, 0, 1))
-        values = map(DoubleDouble.of, theta[0] if len(theta) == 1 else theta.T[:, :, None])
-        rows = self.run(list(columns), list(values), [None] * self.rows)
+        columns, values = (list(map(DoubleDouble.of, part)) for part in _by_input(x, theta))
+        rows = self.run(columns, values, [None] * self.rows)
         first, second = np.empty((2, *usual.shape))
         for i, row in enumerate(map(DoubleDouble.of, rows[: self._outputs])):
             first[i], second[i] = row.first, row.second
@@ -152,7 +152,7 @@ class Program:
 
     def _is_isolated(self, inputs: Array) -> Mask:
         """Tell which rows have finite values close by, as a removable singularity has."""
-        step = 1e-7 * np.where(inputs == 0, 1.0, abs(inputs)) * self._limits.direction
+        step = _CLOSE_BY * np.where(inputs == 0, 1.0, abs(inputs)) * self._limits.direction
         above, below = (
             np.isfinite(self._without_overflow(inputs + side * step)) for side in (1, -1)
         )
@@ -166,6 +166,12 @@ class Program:
         fixed = {arg for test in tests for arg in test.args}
         movable = [not (name in fixed or name.is_Dummy) for name in (*factors, *parameters)]
         return Limits(self._graph, self.rows, len(factors), movable)
+
+
+def _by_input(x: Array, theta: Array) -> tuple[Array, Array]:
+    """A row for each factor and one for each parameter, which broadcast to (s, n)."""
+    columns = x.T if x.ndim == 2 else x.transpose(2, 0, 1)
+    return columns, theta[0] if len(theta) == 1 else theta.T[:, :, None]
 
 
 def _real(constant: sp.Expr) -> np.float64:

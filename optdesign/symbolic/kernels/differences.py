@@ -29,6 +29,7 @@ _RATIO = 3.7  # between steps that are compared; not a power of 2, whose roundin
 _FIRST_RUNGS = range(-3, 4)  # the powers of that ratio by which the first step is multiplied
 _RUNGS = range(-16, 25)  # how far the comparison goes on while the best step is an outer one
 _UNUSUAL = 10  # times the usual roughness
+_USELESS = 0.1  # with an error above this at every step so far, both ends are extended
 _LEAST_ERROR = 1e-13  # slopes that agree better do so by chance
 
 # The weights of five values in the slope at the last of them, the one before it, and so on.
@@ -112,7 +113,7 @@ def best_step(function: Shifted, centre: Array, scale: Array) -> Step:
     while True:
         best = min(errors, key=lambda rung: (errors[rung], abs(rung)))
         outer = [min(errors) - 1, max(errors) + 1]
-        more = [r for r in outer if r in _RUNGS and (abs(r - best) == 1 or errors[best] > 0.1)]
+        more = [r for r in outer if r in _RUNGS and (abs(r - best) == 1 or errors[best] > _USELESS)]
         if not more:
             break
         errors |= {rung: error(rung) for rung in more}

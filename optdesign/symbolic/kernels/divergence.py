@@ -99,7 +99,7 @@ class DivergenceKernel(Kernel):
         return other
 
     def residuals(self, x: Array, theta: Array) -> Array:
-        """Those (s, n, terms) whose squares add up to the divergence."""
+        """The residuals (s, n, terms), whose squares add up to the divergence."""
         return self._compiled.roots(self._inputs(x, theta), theta).transpose(1, 2, 0)
 
     def linearised(self, x: Array, theta: Array) -> Array:
@@ -108,7 +108,7 @@ class DivergenceKernel(Kernel):
         return found.reshape(-1, len(self.free) + 1, *found.shape[1:]).transpose(2, 3, 0, 1)
 
     def gaps(self, x: Array, theta: Array) -> Array:
-        """Those (terms, s, n) of the terms."""
+        """The gap (terms, s, n) of each `Term`."""
         return self._compiled.parts(self._inputs(x, theta), theta)[len(self.squared) :]
 
     def terms(self) -> Formulas | None:
@@ -122,7 +122,7 @@ class DivergenceKernel(Kernel):
         return found
 
     def means(self, x: Array, theta: Array) -> tuple[Array, Array]:
-        """Those (s, n, responses) of the true model and of the rival."""
+        """The means (s, n, responses) of the true model and of the rival."""
         true, rival = (kernel.mean(*at) for kernel, at in self._sides(x, theta))
         return true, rival
 

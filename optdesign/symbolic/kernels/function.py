@@ -28,6 +28,7 @@ from optdesign.symbolic.kernels.formula import FormulaKernel
 _MOST_NOISE = 1e-3  # in a gradient from which a design can still be found
 _MOST_POINTS, _MOST_SCENARIOS = 48, 5  # on which steps are chosen and errors measured
 _LEAST_SCALE = 0.01  # of a parameter's largest typical size: its step near 0 follows that instead
+_UNTUNED = Step(size=FIRST_STEP, error=0.0, roughness=np.inf, largest=0.0)
 
 
 class FunctionKernel(FormulaKernel):
@@ -53,7 +54,7 @@ class FunctionKernel(FormulaKernel):
         }
         names = (*definition.factors, *definition.parameters)
         self._call = Caller(function, names, constants, labels, len(self._slopes))
-        self._steps = [Step(FIRST_STEP, 0.0, np.inf, 0.0)] * len(definition.parameters)
+        self._steps = [_UNTUNED] * len(definition.parameters)
         self._least_scale: Array = np.zeros(len(self._steps))
         super().__init__(definition)
 
@@ -80,7 +81,7 @@ class FunctionKernel(FormulaKernel):
                     f"its slopes are uncertain by {min(step.error, 1):.2%} at the best step. "
                     "Compute it to more digits, with tighter tolerances and without rounding."
                 )
-            steps.append(step if step.largest > 0 else Step(FIRST_STEP, 0.0, np.inf, 0.0))
+            steps.append(step if step.largest > 0 else _UNTUNED)
         self._steps = steps
         self.noise = max(Kernel.noise, *(step.error for step in steps))
 

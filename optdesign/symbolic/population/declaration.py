@@ -157,10 +157,8 @@ def _with_occasions(
             raise InputError(
                 f"{effect.parameter!r} sets the time of a dose, so it cannot vary by occasion."
             )
-        shift, before = (
-            symbol[name] * (begun[occasion] - begun[occasion + 1]),
-            changes.get(own, own),
-        )
+        shift = symbol[name] * (begun[occasion] - begun[occasion + 1])
+        before = changes.get(own, own)
         changes[own] = before * fn.Exp(shift) if effect.lognormal else before + shift
     varied = wider.map(lambda expression: expression.xreplace(changes))
     return replace(varied, initial=tuple(e.xreplace({time: sp.S.Zero}) for e in varied.initial))

@@ -34,12 +34,12 @@ class Layout:
     others: list[tuple[tuple[float, ...], tuple[int, ...]]] = field(default_factory=list)
 
     def observations(self, x: Array) -> Observations:
-        """Those of points (1 or s, n, ·) that fit."""
+        """The observations of points (1 or s, n, ·) whose schedules fit the slots."""
         made = self.slot < x[..., self.slots, None]
         return Observations(self.runs(x, x[..., : self.slots]), self.slot, self.response, made)
 
     def of_one(self, point: Array) -> Observations:
-        """Those of any one point, without any that it does not have."""
+        """The observations of one point, which need not fit; unused slots are left out."""
         if point[0] < 0:
             times, response = map(np.array, self.others[int(-point[0]) - 1])
         else:

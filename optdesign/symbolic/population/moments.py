@@ -27,7 +27,7 @@ _STEP, _STEP_OF_AN_INTEGRATOR = 2e-5, 3e-4  # relative, for the slopes of L in t
 
 
 class Observations(NamedTuple):
-    """Those of n subjects: each of m is a response at one of the subject's runs."""
+    """The m observations of each of n subjects; each is one response at one of its runs."""
 
     runs: Array
     """(1 or s, n, runs, k), as the individual model takes them."""
@@ -123,7 +123,7 @@ class Subjects:
 
 
 class Factors(NamedTuple):
-    """Those of the information, with a column in front and then a row."""
+    """The factors of the information, each as (columns, rows, s, n)."""
 
     of_mean: Array
     """In the fixed effects, with a row for each observation."""
@@ -134,7 +134,7 @@ class Factors(NamedTuple):
 
 
 class Moments:
-    """Those of some observations. Each is divided by its residual standard deviation.
+    """The means and slopes of some observations. Slopes are in residual standard deviations.
 
     An observation whose residual variance is 0, such as a placebo's concentration under a
     proportional error, is dropped.
@@ -165,7 +165,7 @@ class Moments:
         return np.asarray(self.deviation * np.sqrt(1 + (between**2).sum(0)))
 
     def factors(self, kept: Mask) -> Factors:
-        """Those of the observations that are `kept`."""
+        """The factors of the information in the observations (m, s, n) that are `kept`."""
         subjects, count = self._subjects, len(kept)
         variability, fixed = subjects.variability, len(self.slopes)
         identity = np.zeros((count, *kept.shape))

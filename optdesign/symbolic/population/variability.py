@@ -22,7 +22,7 @@ class Effect(NamedTuple):
     parameter: str
     lognormal: bool
     variance: str
-    """The name of that."""
+    """The name of its variance, such as var(cl)."""
     occasion: int | None = None
 
 
