@@ -17,10 +17,9 @@ from optdesign.criteria import ED, TD
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
 from optdesign.files.outputs import KINDS, check_outputs, write_output
-from optdesign.files.problem_files import ProblemFile, read_problem_file, text_factors
+from optdesign.files.problem_files import ProblemFile, design_options, read_problem_file
 from optdesign.files.results import load
 from optdesign.problem import Problem
-from optdesign.region.schedules import sampled_factor
 from optdesign.result import Result
 from optdesign.result.power import check_sigma
 from optdesign.result.subjects import population
@@ -201,11 +200,7 @@ def _read_designs(
     options = _given(arguments, "sheet", "decimal", "encoding")
     structure = compiled_of(file.problem).structure
     added = structure.headings if structure is not None and structure.strata else ()
-    options |= {
-        "factors": (*added, *model.factors),
-        "text": text_factors(file.problem.region, model),
-    }
-    options |= {"samples": time} if (time := sampled_factor(file.problem.region)) else {}
+    options |= design_options(file.problem.region, model) | {"factors": (*added, *model.factors)}
     try:
         designs = [
             load(path).design if path.lower().endswith(".json") else Design.read(path, **options)

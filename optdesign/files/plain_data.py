@@ -33,6 +33,7 @@ DOSES, _OF_A_DOSE = {"ED": "share", "TD": "effect"}, ("factor", "at")
 OPTIMIZERS: dict[str, type[Method]] = {
     type(method).__name__: type(method) for method in swarm.METHODS.values()
 }
+_ASYMMETRY = 1e-6  # that a typed covariance may have, on the scale of a correlation
 
 
 def check_keys(
@@ -96,26 +97,25 @@ def read_criterion(data: Any, readers: Readers) -> Criterion:
         return kind(readers.region(data[key]))
     if key != "parts":
         return kind(data[key])
-    parts = data[key]
-    if not isinstance(parts, list) or not all(isinstance(p, dict) and "weight" in p for p in parts):
-        raise InputError('Each of the parts needs a weight, as in { weight = 0.5, name = "D" }.')
-    rests = [{k: v for k, v in part.items() if k != "weight"} for part in parts]
-    inner = [read_criterion(rest, readers) for rest in rests]
-    return kind([(part["weight"], each) for part, each in zip(parts, inner, strict=True)])
+    mend = 'Each of the parts needs a weight, as in { weight = 0.5, name = "D" }.'
+    return kind([(weight, part) for part, weight in _read_each(data[key], "weight", readers, mend)])
+
+
+def _read_each(tables: Any, key: str, readers: Readers, mend: str) -> list[tuple[Criterion, Any]]:
+    """Read a list of criteria, each with the value of one further `key` in its table."""
+    if not isinstance(tables, list) or not all(isinstance(t, dict) and key in t for t in tables):
+        raise InputError(mend)
+    return [
+        (read_criterion({k: v for k, v in table.items() if k != key}, readers), table[key])
+        for table in tables
+    ]
 
 
 def _read_constrained(data: Any, readers: Readers) -> Criterion:
     keys = ("name", "criterion", "efficiencies")
     limits = check_keys(data, "the criterion Constrained", keys, keys)["efficiencies"]
-    if not isinstance(limits, list) or not all(
-        isinstance(v, dict) and "at_least" in v for v in limits
-    ):
-        raise InputError('Write the efficiencies as in [{ name = "D", at_least = 0.9 }].')
-    rests = [{k: v for k, v in limit.items() if k != "at_least"} for limit in limits]
-    pairs = [
-        (read_criterion(rest, readers), limit["at_least"])
-        for rest, limit in zip(rests, limits, strict=True)
-    ]
+    mend = 'Write the efficiencies as in [{ name = "D", at_least = 0.9 }].'
+    pairs = _read_each(limits, "at_least", readers, mend)
     return criteria.Constrained(read_criterion(data["criterion"], readers), pairs)
 
 
@@ -158,7 +158,7 @@ def joint_normal(mean: Any, covariance: Any) -> Any:
         centre, matrix = np.array(mean, dtype=float), np.array(covariance, dtype=float)
         if matrix.shape == (len(centre),) * 2 and np.isfinite(centre).all():
             spread = np.sqrt(np.abs(np.outer(matrix.diagonal(), matrix.diagonal())))
-            if (np.abs(matrix - matrix.T) <= 1e-6 * spread).all():
+            if (np.abs(matrix - matrix.T) <= _ASYMMETRY * spread).all():
                 return multivariate_normal(centre, matrix, allow_singular=True)
     except (TypeError, ValueError):
         pass

@@ -87,10 +87,8 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     structure = read_structure(data.get("structure"), lambda name: folder.read(name, "units", None))
     model = with_its_factor(model, structure and as_kind(structure))
     region = read_region(data["region"], factors_to_set(model, structure), folder)
-    levels, existing = (
-        known_levels(region, model.factors),
-        _read_existing(data, region, model, folder),
-    )
+    levels = known_levels(region, model.factors)
+    existing = _read_existing(data, region, model, folder)
     for name, column in existing.points.items() if existing else ():
         if name in levels and is_text(levels[name]) == is_text(column.tolist()):
             levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
@@ -122,8 +120,8 @@ def _read_several(data: dict[str, Any], folder: Folder) -> Problem:
         raise InputError('standardize is for combine = "average". Delete one of them.')
     shared = {key: data[key] for key in ("region", "criterion") if key in data}
     problems: dict[str, tuple[Any, Problem]] = {}
+    keys = [key for key in _KEYS_OF_EACH if key != "weight" or how == "average"]
     for place, table in enumerate(data["models"], 1):
-        keys = [key for key in _KEYS_OF_EACH if key != "weight" or how == "average"]
         own = dict(check_keys(table, f"table {place} of [[models]]", keys, ["model"]))
         name, weight = str(own.pop("name", f"model {place}")), own.pop("weight", None)
         if name in problems or (weight is None) != ("weight" not in data["models"][0]):
@@ -150,14 +148,13 @@ def _read_existing(
     if "existing" not in data:
         return None
     file, options = folder.table(data["existing"], "existing")
-    options.setdefault("text", text_factors(region, model))
-    options |= {"samples": time} if (time := sampled_factor(region)) else {}
-    return Design.read(file, factors=model.factors, **options)
+    return Design.read(file, **design_options(region, model) | options)
 
 
-def text_factors(region: Region, model: Model) -> list[str]:
-    """Return the factors whose levels are text, so that a table's 01 is not read as 1."""
-    return [name for name, some in known_levels(region, model.factors).items() if is_text(some)]
+def design_options(region: Region, model: Model) -> dict[str, Any]:
+    """Return what a problem tells `Design.read`, so that a level 01, say, is not read as 1."""
+    text = [name for name, some in known_levels(region, model.factors).items() if is_text(some)]
+    return {"factors": model.factors, "text": text, "samples": sampled_factor(region)}
 
 
 def _parse(text: str, path: FilePath) -> dict[str, Any]:

@@ -13,8 +13,10 @@ from optdesign.tables.header import fold
 from optdesign.tables.layout import Layout
 
 OWN = "design_"
-_MOST_ROUNDING = 0.05
-_LARGE_RATIO = 10
+_LEAST_ROUNDING, _MOST_ROUNDING = 0.011, 0.05  # by which rounded weights may miss a sum of 1
+_AGREEMENT = 0.01  # by which a weight may miss the share of its count
+_FLOAT_ERROR = 1e-12
+_LARGE_RATIO = 10  # whole weights that all exceed this may be measurements
 
 
 def role(name: str) -> str:
@@ -45,12 +47,14 @@ def are_whole(values: Array) -> bool:
 
 def _rounding(values: Array) -> float:
     """Return the most by which a value can be off, given the decimals that are written."""
-    exact = (d for d in range(1, 4) if np.allclose(values, values.round(d), rtol=0, atol=1e-12))
-    return 0.5 * 10.0 ** -next(exact, 4) + 1e-12
+    exact = (
+        d for d in range(1, 4) if np.allclose(values, values.round(d), rtol=0, atol=_FLOAT_ERROR)
+    )
+    return 0.5 * 10.0 ** -next(exact, 4) + _FLOAT_ERROR
 
 
 def _sums_to_one(values: Array) -> bool:
-    slack = np.clip(len(values) * _rounding(values), 0.011, _MOST_ROUNDING)
+    slack = np.clip(len(values) * _rounding(values), _LEAST_ROUNDING, _MOST_ROUNDING)
     return bool(abs(values.sum() - 1) <= slack)
 
 
@@ -107,7 +111,7 @@ def _disagreement(weights: Array, counts: Array) -> Array:
     """Return by how much each weight misses its count's share, beyond rounding."""
     with np.errstate(all="ignore"):
         gap = np.abs(weights / weights.sum() - counts / counts.sum())
-    return np.maximum(gap - 0.01, 0)
+    return np.maximum(gap - _AGREEMENT, 0)
 
 
 def check_agreement(layout: Layout, weights: Array, counts: Array, weight: str, count: str) -> None:
