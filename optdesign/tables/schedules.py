@@ -13,6 +13,7 @@ from optdesign._util.columns import Columns, respelt
 from optdesign._util.schedules import scheduled
 from optdesign.errors import InputError
 from optdesign.tables.columns import Columns as TableColumns
+from optdesign.tables.numbers import format_number
 
 _COUNTS, _SHARES = ("subjects", "count", "n"), ("share_of_subjects", "weight")
 _OWN = ("group", "sample", "response", *_COUNTS, *_SHARES)
@@ -63,8 +64,10 @@ def schedules_in(
     groups = table.groupby("group", sort=False)
     for name in (*others, *sizes):
         if (distinct := groups[name].nunique()).max() > 1:
+            group = distinct.idxmax()
+            label = format_number(group) if isinstance(group, float) else group
             raise InputError(
-                f"In {path}, the rows of group {distinct.idxmax()} differ in {name!r}. Only the "
+                f"In {path}, the rows of group {label} differ in {name!r}. Only the "
                 "time and the response may differ within a group. If that column is a note, "
                 "delete it."
             )

@@ -119,3 +119,11 @@ def test_counts_are_never_said_to_be_text(read, cell):
     with pytest.raises(InputError, match="row 3, column 'patients'") as error:
         read(f"x,patients\n0,30\n25,{cell}")
     assert "text=" not in str(error.value)
+
+
+@pytest.mark.parametrize("group", ["2", "late"])
+def test_a_group_whose_rows_disagree_is_named_as_it_was_typed(tmp_path, group):
+    file = tmp_path / "schedules.csv"
+    file.write_text(f"group,sample,t,dose,subjects\n{group},1,1,50,8\n{group},2,4,60,8\n")
+    with pytest.raises(InputError, match=f"group {group} differ in 'dose'"):
+        Design.read(file)
