@@ -150,3 +150,8 @@ def test_options_for_solve(read):
 def test_mistakes_are_named(read, text, cause):
     with pytest.raises(InputError, match=f"p.toml(.|\n)*{cause}"):
         read(text)
+
+
+def test_a_population_with_an_empty_list_of_errors_is_refused(read):
+    with pytest.raises(InputError, match="needs a dict of variances for each of y; got 0"):
+        read(ENZYME + THETA + "[population]\nrandom = { km = 0.1 }\nerror = []\n")

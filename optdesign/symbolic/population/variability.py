@@ -128,7 +128,9 @@ def plain_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
         ):
             raise InputError("quantification_limit is a number, or 'none', for each response.")
         found["quantification_limit"] = [float(v) if is_number(v) else "none" for v in limits]
-    return {key: v for key, v in found.items() if key == "random" or (v and v != "reduced")}
+    return {
+        key: v for key, v in found.items() if key in ("random", "error") or (v and v != "reduced")
+    }
 
 
 def _names(known: Any) -> tuple[str, ...]:
