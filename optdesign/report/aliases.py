@@ -15,8 +15,8 @@ from optdesign.design import Design
 from optdesign.report import canvas
 from optdesign.report.views import MOST_PANELS
 from optdesign.result import Result
-from optdesign.result.freedom import spanning_basis
 from optdesign.solve.compiled import CompiledProblem, compiled_of
+from optdesign.solve.ranks import spanning_basis
 from optdesign.solve.several import models_of
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.kernels.formula import FormulaKernel

@@ -23,6 +23,7 @@ from optdesign.solve.compiled import compiled_of
 from optdesign.solve.population import Population
 from optdesign.solve.several import Several, rivalries
 from optdesign.structure.base import Structure
+from optdesign.structure.kinds import name_of_blocks
 from optdesign.structure.strata import Strata
 from optdesign.symbolic.model import population_of
 
@@ -73,7 +74,7 @@ def _in_blocks(structure: Structure | None) -> str:
     if not isinstance(structure, Strata):
         return ""
     groups = (
-        f"{len(kind.sizes)} {'whole plots' if kind.hard_to_change else 'blocks'} (column {name!r})"
+        f"{len(kind.sizes)} {name_of_blocks(kind)} (column {name!r})"
         for kind, name in zip(structure.kinds, structure.headings, strict=True)
     )
     return f", in {', which hold '.join(groups)}"

@@ -15,15 +15,17 @@ from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.ranks import rank, spanning_basis
+from optdesign.structure.base import indicators
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.model import population_of
 
-_RANK = 1e-11  # of the largest singular value, with columns of one size
 _SAME_SETTING = 1e-6  # of a factor's range
+_LEAST_CELL = 1e-12  # for a factor that has no range
 _UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
-_NO_FREEDOM = 1e-3
+_NO_FREEDOM = 1e-3  # fewer degrees than this count as none
 
 
 class Freedom(NamedTuple):
@@ -60,8 +62,8 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
         hidden = min(slopes.any((0, 1)).sum(), points) - fitted
     if isinstance(structure := compiled.structure, Strata):
         fixed, random = structure.effects()
-        blocks = _marks(structure.strata[-1].block)
-        treated = _marks(treatment)
+        blocks = indicators(structure.strata[-1].block)
+        treated = indicators(treatment)
         fitted, points = _rank_with(slopes, fixed), each * rank(np.hstack([treated, fixed]))
         apart = each * rank(np.hstack([treated, blocks]))
         between = _rank_with(slopes, blocks) - fitted if random else None
@@ -72,24 +74,6 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
     return Freedom(lack_of_fit, residual, int(max(total - apart, 0)), between)
 
 
-def rank(matrix: Array) -> int:
-    """Whatever the units of the columns."""
-    return len(spanning_basis(matrix)[1])
-
-
-def spanning_basis(matrix: Array) -> tuple[Array, Array]:
-    """Orthonormal columns U that span the matrix, and the rows T for which U = matrix Tᵀ."""
-    units = np.maximum(np.abs(matrix).max(0, initial=0), np.finfo(float).tiny)
-    left, spectrum, right = np.linalg.svd(matrix / units, full_matrices=False)
-    kept = spectrum > _RANK * spectrum.max(initial=0)
-    used = np.where(matrix.any(0), 1 / units, 0)
-    return left[:, kept], right[kept] * used / spectrum[kept, None]
-
-
-def _marks(labels: Index) -> Array:
-    return np.asarray(labels[:, None] == np.arange(labels.max() + 1), dtype=float)
-
-
 def _rank_with(slopes: Array, columns: Array) -> int:
     """Of the slopes (n, responses, p) beside columns (n, ·) that each response has for itself."""
     return rank(np.hstack([np.concatenate(slopes), np.kron(columns, np.eye(slopes.shape[1]))]))
@@ -98,7 +82,8 @@ def _rank_with(slopes: Array, columns: Array) -> int:
 def _treatments(compiled: CompiledProblem, x: Array) -> Index:
     """Number the points that the model can tell apart."""
     space, unused = compiled.single.space, to_spec(compiled.single.model).get("unused", ())
-    cells = np.round((x - space.low) / np.maximum(_SAME_SETTING * (space.high - space.low), 1e-12))
+    widths = np.maximum(_SAME_SETTING * (space.high - space.low), _LEAST_CELL)
+    cells = np.round((x - space.low) / widths)
     used = [name not in unused for name in space.names]
     return np.unique(cells[:, used], axis=0, return_inverse=True)[1].ravel()
 

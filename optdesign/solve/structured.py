@@ -22,17 +22,20 @@ from optdesign.search.structured.search import StructuredSearch
 from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Outcome, history_of, scenario_table
+from optdesign.solve.ranks import rank
 from optdesign.solve.structured_bounds import NO_BOUND, Limits
+from optdesign.structure.base import indicators
+from optdesign.structure.kinds import name_of_blocks
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import likelihood_of
 
-_RANK_TOLERANCE = 1e-8
-_FEW_DEGREES = 3
+_RANK_TOLERANCE = 1e-8  # of the largest singular value
+_FEW_DEGREES = 3  # of freedom; on fewer, a variance is estimated poorly
 
 _LINEARISED = (
     "The block effects act on the scale of the link. The response is not normal, so the "
-    "information "
-    "comes from its linearised covariance, which holds best where those effects are small."
+    "information comes from its linearised covariance, which holds best where those effects are "
+    "small."
 )
 
 
@@ -117,29 +120,22 @@ def _on_the_strata(solver: Solver, strata: Strata, x: Array, estimable: bool) ->
     on_region, notes = solver.on_region, []
     if likelihood_of(on_region.model).name != "gaussian":
         notes.append(_LINEARISED)
-    rows = solver.working_set.objective.factors(x)[0, 0, :, 0]
-    loadings = loadings_of(strata, on_region, x[None], solver.working_set.objective.theta[0, :1])[
-        0, 0, :, :1
-    ]
-    spanned = _rank(rows)
+    objective = solver.working_set.objective
+    rows = objective.factors(x)[0, 0, :, 0]
+    loadings = loadings_of(strata, on_region, x[None], objective.theta[0, :1])[0, 0, :, :1]
+    spanned = rank(rows, _RANK_TOLERANCE)
     for kind, (block, _), name in zip(strata.kinds, strata.strata, strata.headings, strict=True):
-        marks = loadings * (block[:, None] == np.arange(block.max() + 1))
-        spare, spanned = (wider := _rank(np.hstack([rows, marks]))) - spanned, wider
+        with_blocks = rank(np.hstack([rows, loadings * indicators(block)]), _RANK_TOLERANCE)
+        spare, spanned = with_blocks - spanned, with_blocks
         if kind.variance_ratio is None or spare >= _FEW_DEGREES or not estimable:
             continue
-        plots = "whole plots" if kind.hard_to_change else "blocks"
+        plots = name_of_blocks(kind)
         notes.append(
             f"The model leaves {spare or 'no'} degree{'s' * (spare != 1)} of freedom for the "
-            "variance "
-            f"between the {len(kind.sizes)} {plots} (column {name!r}), so the data will "
+            f"variance between the {len(kind.sizes)} {plots} (column {name!r}), so the data will "
             f"{'estimate it poorly' if spare else 'not estimate it'}. The standard errors take the "
             f"variance ratio as known. For tests, use more {plots}."
         )
         if not spare:
             warnings.warn(notes[-1], stacklevel=7)
     return notes
-
-
-def _rank(columns: Array) -> int:
-    scaled = columns / np.maximum(np.abs(columns).max(0), 1e-300)
-    return int(np.linalg.matrix_rank(scaled, rtol=_RANK_TOLERANCE))

@@ -35,6 +35,11 @@ class Stratum(NamedTuple):
     axes: Index
 
 
+def indicators(groups: Index) -> Array:
+    """A column for each group from 0 up, with 1 in the rows of its runs and 0 elsewhere."""
+    return np.asarray(groups[:, None] == np.arange(groups.max() + 1), dtype=float)
+
+
 class Structure(ABC):
     """Independent runs, unless a subclass says otherwise."""
 

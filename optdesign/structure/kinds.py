@@ -176,6 +176,11 @@ def as_kind(structure: Any) -> Kind:
     )
 
 
+def name_of_blocks(kind: Blocks) -> str:
+    """What a reader calls them."""
+    return "whole plots" if kind.hard_to_change else "blocks"
+
+
 def require_size(n: float) -> None:
     """Refuse more runs than a structure can hold."""
     if n > MOST_RUNS:

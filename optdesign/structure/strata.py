@@ -17,7 +17,7 @@ from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.region.space import Space
-from optdesign.structure.base import Evaluated, Stratum, Structure
+from optdesign.structure.base import Evaluated, Stratum, Structure, indicators
 from optdesign.structure.kinds import Blocks
 
 _TINY = 1e-12  # of a loading, or of the precision of a run given the others
@@ -41,7 +41,7 @@ class Strata(Structure):
             if kind.variance_ratio is not None:
                 self._shared += kind.variance_ratio * (block[:, None] == block)
             else:
-                marks = (block[:, None] == np.arange(len(kind.sizes))) / np.array(kind.sizes)
+                marks = indicators(block) / np.array(kind.sizes)
                 self._fixed = marks[:, 1:] - marks[:, :1] if centred else marks
         self._for_constant: dict[float, Array] = {}
 
