@@ -84,9 +84,8 @@ def _absorption(on_region: ModelOnRegion, theta: Array) -> tuple[Mask, Mask]:
 
     def rows_and_shifts(x: Array) -> tuple[Array, Array]:
         loadings = np.asarray(on_region.kernel.loadings(x, theta[None]), dtype=float)[0]
-        rows = np.asarray(on_region.evaluate(x, theta[None]), dtype=float).reshape(
-            loadings.size, -1
-        )
+        rows = np.asarray(on_region.evaluate(x, theta[None]), dtype=float)
+        rows = rows.reshape(loadings.size, -1)
         return rows, (loadings[..., None] * np.eye(loadings.shape[1])).reshape(len(rows), -1)
 
     rows, shifts = rows_and_shifts(on_region.reference)

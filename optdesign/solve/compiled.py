@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from optdesign.problem import Problem
 
 _FEW_DIGITS = 1e-3  # by which weights that were copied may miss a rule
+_SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
 
 
 @dataclass(frozen=True)
@@ -245,10 +246,8 @@ class CompiledProblem:
 
     def check_budget(self) -> None:
         """Refuse what is measured for each run, since a budget leaves their number free."""
-        uncertainty, criteria = (
-            self.uncertainty,
-            [self.criterion, *(c for c, _, _ in self.criterion.limits)],
-        )
+        uncertainty = self.uncertainty
+        criteria = [self.criterion, *(limited for limited, _, _ in self.criterion.limits)]
         for clash, what in (
             (self.in_hand, self.in_hand),
             (uncertainty.relative or not uncertainty.convex, f"od.{type(uncertainty).__name__}"),
@@ -309,9 +308,8 @@ class CompiledProblem:
             )
         if inside and self.allocation is not None:
             on, slack = space.nearest_levels(x), _FEW_DIGITS if counts is None else SLACK
-            if breach := self.allocation.breach(
-                on, self.amounts(on, design.weights, design), slack
-            ):
+            amounts = self.amounts(on, design.weights, design)
+            if breach := self.allocation.breach(on, amounts, slack):
                 raise InputError(
                     f"The design breaks the allocation: {breach}. Change it, or the rule."
                 )
@@ -366,10 +364,9 @@ class CompiledProblem:
         """Points as a design, sorted by the categorical factors and then by the others."""
         space = self.on_region.space
         x = space.settled(x)
-        last = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)[
-            ::-1
-        ]
-        order = np.lexsort(self.on_region.grid.unit(x).round(5).T[last])
+        axes = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)
+        keys = self.on_region.grid.unit(x).round(_SORTED_DIGITS).T[axes]
+        order = np.lexsort(keys[::-1])  # which sorts by its last key first
         columns = space.decode(x[order])
         if counts is not None:
             return Design(columns, counts=counts[order])

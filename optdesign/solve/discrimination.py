@@ -68,11 +68,8 @@ class Discrimination(CompiledProblem):
             isinstance(uncertainty, OverBox)
             and (ours := uncertainty.space(model.parameters)).table is None
         ):
-            low, high, anchors = (
-                np.r_[ours.low, theirs.low],
-                np.r_[ours.high, theirs.high],
-                anchors[:1],
-            )
+            low, high = np.r_[ours.low, theirs.low], np.r_[ours.high, theirs.high]
+            anchors = anchors[:1]
         free, centre = np.flatnonzero(low < high), (theirs.low + theirs.high)[None] / 2
         other.calibrate(truth.reference[:, [model.factors.index(f) for f in rival.factors]], centre)
         kernel = DivergenceKernel(true, other, likelihood_of(model), free)
@@ -95,12 +92,12 @@ class Discrimination(CompiledProblem):
     def best_fit(self, design: Design) -> Array:
         """The scenario (P,) of the rival's best fit, to the central true values or the worst."""
         x, w, runs = self.encode(design, inside=False)
-        worst = self.uncertainty.has_worst_cases
         with numerics():
-            solver = self.unrestricted_solver(SearchContext(), runs) if worst else None
-            solver = solver or RivalSolver(
-                self.on_region.adding(runs or 1), self.criterion, SearchContext()
-            )
+            if self.uncertainty.has_worst_cases:
+                solver = self.unrestricted_solver(SearchContext(), runs)
+            else:
+                on_region = self.on_region.adding(runs or 1)
+                solver = RivalSolver(on_region, self.criterion, SearchContext())
             assert isinstance(solver, RivalSolver)
             solver.assess(x, w)
         return solver.working_set.best[solver.working_set.log_losses.argmax()]

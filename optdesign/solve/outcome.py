@@ -67,23 +67,20 @@ def build_outcome(
     error = criterion.error + (solver.integration_error or 0)
     integrated = criterion.error > 0 or solver.integration_error is not None
     proof = bound.proof or Proof(0.0, False)
-    proved_bound = (
-        0.0 if proof.estimated else min(proof.efficiency, bound.efficiency(criterion.error))
-    )
+    found = bound.efficiency(criterion.error)
+    proved_bound = 0.0 if proof.estimated else min(proof.efficiency, found)
     proved = bool(proof.complete and not proof.estimated)
-    names = solver.on_region.model.parameters
-    best_case = bound.best_case
-    efficiency = proved_bound if proved else bound.efficiency(criterion.error)
+    efficiency = proved_bound if proved else found
     exact = bound.exact_efficiency(criterion.error)
     if exact and bound.exact and not bound.exact.certain:  # the loss may be as high as is proved
-        exact *= efficiency / max(bound.efficiency(criterion.error), np.finfo(float).tiny)
+        exact *= efficiency / max(found, np.finfo(float).tiny)
     certificate = Certificate(
         efficiency_bound=efficiency,
         max_sensitivity=float(peak),
         worst_cases=scenario_table(solver.on_region, *solver.scenarios(bound)),
         basis="enumeration" if solver.by_enumeration else "search",
         worst_efficiency=float(np.exp(-max(bound.log_loss, 0))) if regret else None,
-        best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),
+        best_case=by_name(solver, bound.best_case),
         integration_error=float(scale * error) if integrated and loss < np.inf else None,
         proved_bound=proved_bound,
         proved=proved,
@@ -94,6 +91,13 @@ def build_outcome(
     notes = (*_explain(solver, design, x, bound, certificate), *notes)
     design = compiled.attached(spelt_as(design, solver.on_region.model.factors))
     return Outcome(design, loss, converged, certificate, history, curve, notes, options)
+
+
+def by_name(solver: Solver, theta: Array | None) -> dict[str, float] | None:
+    """Parameter values as a certificate holds them, if there are any."""
+    if theta is None:
+        return None
+    return dict(zip(solver.on_region.model.parameters, theta.tolist(), strict=True))
 
 
 def history_of(
@@ -184,11 +188,10 @@ def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int)
     if exact is not None and exact.unfinished:
         notes.append(
             f"The proof that no other {n} runs under your rules are better is unfinished, with a "
-            "gap of "
-            f"{1 - figure:.2%} left; prove=True, with a time_limit, allows more work."
+            f"gap of {1 - figure:.2%} left; prove=True, with a time_limit, allows more work."
         )
     slack = solver.optimum().log_loss - solver.lowest() if solver.rough else 0.0
-    if bound.lowest == -slack == -np.inf:
+    if bound.lowest == -np.inf and slack == np.inf:
         notes.append(NO_ROOM)
     elif slack > -np.log(CERTIFIED):
         notes.append(

@@ -59,7 +59,7 @@ class Population(CompiledProblem):
         schedules = Schedules(region, model.factors, model.responses)
         runs = schedules.single_runs()
         levels = all_levels(Region({**runs.factors, schedules.time: (0, 1)}), model, existing)
-        model, uncertainty = _completed(bind(model, levels), uncertainty)
+        model, uncertainty = _with_known_values(bind(model, levels), uncertainty)
         declaration, flat = population_of(model), schedules.flat_region()
         assert declaration is not None
         space = build_space(flat, schedules.names, levels, "the region")
@@ -154,7 +154,7 @@ def _revised(uncertainty: Uncertainty, change: Callable[[Entries], Entries]) -> 
     return type(uncertainty)(**{key: entries}, **dict(rest))
 
 
-def _completed(model: Model, uncertainty: Uncertainty) -> tuple[Model, Uncertainty]:
+def _with_known_values(model: Model, uncertainty: Uncertainty) -> tuple[Model, Uncertainty]:
     """Move the known values into the model, and the model's variances into `theta`."""
     declaration, values = population_of(model), {}
     assert declaration is not None

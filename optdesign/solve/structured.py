@@ -21,9 +21,9 @@ from optdesign.search.solver import Solver
 from optdesign.search.structured.search import StructuredSearch
 from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.outcome import Outcome, history_of, scenario_table
+from optdesign.solve.outcome import Outcome, by_name, history_of, scenario_table
 from optdesign.solve.ranks import rank
-from optdesign.solve.structured_bounds import NO_BOUND, Limits
+from optdesign.solve.structured_bounds import Limits
 from optdesign.structure.base import indicators
 from optdesign.structure.kinds import name_of_blocks
 from optdesign.structure.strata import Strata
@@ -69,10 +69,10 @@ def judged(
     compiled: CompiledProblem, solver: Solver, design: Design, limits: Limits, options: Any = None
 ) -> Outcome:
     """The evidence on a design; `options` are those of the search that found it."""
+    assert compiled.structure is not None
     x, weights, _ = compiled.encode(design)
     log_loss, error = solver.assess(x, weights)
     worst, best_case = solver.extreme_cases()
-    names, regret = solver.on_region.model.parameters, solver.regret
     limit = limits.against(x, log_loss)
     efficiency = Bound(log_loss, limit.lowest - error, None).efficiency(solver.criterion.error)
     certain = limit.proved and is_exact(solver) and efficiency > 0
@@ -81,24 +81,24 @@ def judged(
         if worst is not None
         else solver.scenarios(Bound(log_loss, 0, None))
     )
+    at_worst = float(np.exp(-max(log_loss, solver.least_regret))) if solver.regret else None
     certificate = Certificate(
-        efficiency,
-        np.nan,
-        scenario_table(solver.on_region, theta, shares),
-        "enumeration" if certain and solver.by_enumeration else "search",
-        worst_efficiency=float(np.exp(-max(log_loss, solver.least_regret))) if regret else None,
-        best_case=None if best_case is None else dict(zip(names, best_case.tolist(), strict=True)),
+        efficiency_bound=efficiency,
+        max_sensitivity=np.nan,
+        worst_cases=scenario_table(solver.on_region, theta, shares),
+        basis="enumeration" if certain and solver.by_enumeration else "search",
+        worst_efficiency=at_worst,
+        best_case=by_name(solver, best_case),
         proved_bound=efficiency * certain,
         proved=bool(certain),
         exact_bound=efficiency,
     )
-    notes = [
-        limit.meaning
-        if log_loss < np.inf
-        else "This design cannot estimate the target, so its loss is infinite."
-    ]
-    if options is not None and notes == [NO_BOUND]:
-        notes = [f"This is the best design found. {NO_BOUND}"]
+    if not log_loss < np.inf:
+        notes = ["This design cannot estimate the target, so its loss is infinite."]
+    elif options is not None and not compiled.structure.below_independent:
+        notes = [f"This is the best design found. {limit.meaning}"]
+    else:
+        notes = [limit.meaning]
     if isinstance(compiled.structure, Strata):
         notes += _on_the_strata(solver, compiled.structure, x, log_loss < np.inf)
     converged = efficiency >= CERTIFIED or (options is not None and not solver.context.stopped)

@@ -39,7 +39,7 @@ _WHOLE_BLOCKS = (
     "equivalence theorem. Whole numbers of blocks can seldom reach that."
 )
 _ON_THE_UNITS = "The bound is against the best approximate design on the same units."
-NO_BOUND = "No bound on its efficiency is known for correlated runs."
+_NO_BOUND = "No bound on its efficiency is known for correlated runs."
 
 
 class Limit(NamedTuple):
@@ -59,7 +59,7 @@ class Limits:
         assert compiled.structure is not None
         self._compiled, self._structure = compiled, compiled.structure
         self._solver, self._n = solver, n
-        self.best = Limit(-np.inf, False, NO_BOUND)
+        self.best = Limit(-np.inf, False, _NO_BOUND)
         self._from_blocks: float | None = None
         if self._structure.below_independent:
             self.best = self.best._replace(meaning=NO_ROOM)
@@ -99,9 +99,8 @@ def _limit(solver: Solver, prove: bool | str, meaning: str) -> Limit:
     prove = prove and not (solver.enumerated or solver.optimum().sampled)
     bound = proved(solver, lambda: optimum_of(solver), prove).bound
     if bound.proof is not None and bound.proof.complete and not bound.proof.estimated:
-        return Limit(
-            min(bound.lowest, bound.log_loss + float(np.log(bound.proof.efficiency))), True, meaning
-        )
+        certain = bound.log_loss + float(np.log(bound.proof.efficiency))
+        return Limit(min(bound.lowest, certain), True, meaning)
     return Limit(bound.lowest, solver.enumerated, meaning)
 
 

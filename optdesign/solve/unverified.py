@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from optdesign._util.arrays import Array
 from optdesign.certificate.certificate import Certificate
 from optdesign.design import Design
 from optdesign.search.context import SearchContext
@@ -32,15 +33,19 @@ def unverified(compiled: CompiledProblem, context: SearchContext, options: Optio
 
 
 def _last_design(compiled: CompiledProblem, context: SearchContext, n: int | None) -> Design:
-    """The best of the kind asked for; else the last draft, or points that span the model."""
-    if context.answer is not None:
-        x, amounts = context.answer
-        return compiled.decode(x, amounts) if n is None else compiled.decode(x, counts=amounts)
+    """The best of the kind asked for, or else the last draft."""
+    x, amounts = _last_draft(compiled, context, n) if context.answer is None else context.answer
+    return compiled.decode(x, amounts) if n is None else compiled.decode(x, counts=amounts)
+
+
+def _last_draft(
+    compiled: CompiledProblem, context: SearchContext, n: int | None
+) -> tuple[Array, Array]:
+    """Points with weights or runs: the draft's, or if it has no loss, some that span the model."""
     on_region = compiled.on_region.adding(n or 1)
     spanning = on_region.start, np.full(len(on_region.start), 1 / len(on_region.start))
-    options = [spanning] if context.draft is None else [context.draft, spanning]
+    drafts = [spanning] if context.draft is None else [context.draft, spanning]
     if n is not None:
-        options = [(runs.x, runs.counts) for runs in (rounded(x, w, int(n)) for x, w in options)]
-    fine = [compiled.estimates(x, w / w.sum(), n) for x, w in options]
-    x, amounts = options[int(np.argmax(fine))]
-    return compiled.decode(x, amounts) if n is None else compiled.decode(x, counts=amounts)
+        drafts = [(runs.x, runs.counts) for runs in (rounded(x, w, int(n)) for x, w in drafts)]
+    fine = [compiled.estimates(x, w / w.sum(), n) for x, w in drafts]
+    return drafts[int(np.argmax(fine))]
