@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,7 @@ from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.information.prior import PriorInformation
 from optdesign.region import Region
 from optdesign.result import Result
+from optdesign.result.result import design_of
 from optdesign.result.summary import problem_lines
 from optdesign.search.options import Options
 from optdesign.solve.across import Across
@@ -99,12 +101,9 @@ class Problem:
             )
         kind = None if structure is None else as_kind(structure)
         model = with_its_factor(model, kind)
-        structure = (
-            list(kind)
-            if isinstance(structure, list | tuple) and isinstance(kind, tuple)
-            else structure
-        )
-        existing = existing.design if isinstance(existing, Result) else existing
+        if isinstance(structure, list | tuple):
+            structure = list(structure)
+        existing = None if existing is None else design_of(existing)
         if existing is not None and (not isinstance(existing, Design) or existing.counts is None):
             raise InputError(
                 "existing must be an exact design: od.Design(points) with one row a run, "
@@ -119,17 +118,17 @@ class Problem:
             compiled = compile_problem(
                 model, region, as_uncertainty(theta), known, existing, prior, rules, kind
             )
-        parts = (
-            compiled.on_region.model,
-            region,
-            criterion,
-            existing,
-            rules,
-            structure,
-            prior,
-            compiled,
-        )
-        for name, part in zip(self.__dataclass_fields__, parts, strict=True):
+        parts = {
+            "model": compiled.on_region.model,
+            "region": region,
+            "criterion": criterion,
+            "existing": existing,
+            "allocation": rules,
+            "structure": structure,
+            "_prior": prior,
+            "_compiled": compiled,
+        }
+        for name, part in parts.items():
             object.__setattr__(self, name, part)
 
     @staticmethod
@@ -312,10 +311,8 @@ class Problem:
         >>> round(problem.verify(ours).certificate.efficiency_bound, 4)
         0.5
         """
-        design = design.design if isinstance(design, Result) else design
-        outcome, warning = verify(
-            self._compiled, design, Options(prove=prove, time_limit=time_limit)
-        )
+        options = Options(prove=prove, time_limit=time_limit)
+        outcome, warning = verify(self._compiled, design_of(design), options)
         if warning:
             warnings.warn(warning, ConvergenceWarning, stacklevel=2)
         return Result(self, *outcome)
@@ -335,8 +332,7 @@ class Problem:
         >>> round(problem.loss(od.Design({"x": [-1, 1]})), 9), problem.loss(od.Design({"x": [1]}))
         (2.0, inf)
         """
-        design = design.design if isinstance(design, Result) else design
-        return self._compiled.loss(design)
+        return self._compiled.loss(design_of(design))
 
     def compare(self, designs: Mapping[str, Design | Result]) -> Comparison:
         """Set designs side by side, exact and approximate ones alike.
@@ -429,7 +425,7 @@ class Problem:
         64
         """
         aim = Aim.of(self, target, standard_error, power, null, alpha)
-        design = design.design if isinstance(design, Result) else design
+        design = None if design is None else design_of(design)
         return sample_size(self, target, aim, design, sigma, options)
 
     def efficiency_across(self, design: Design | Result, values: Any) -> pd.Series:
@@ -491,9 +487,7 @@ class Problem:
         return Problem(**(parts | self._options() | changes))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        others = self._options()
-        criterion, existing = others.pop("criterion"), others.pop("existing")
-        return _rebuild, (self.model, self.region, self.theta, criterion, existing, others)
+        return partial(Problem, **self._options()), (self.model, self.region, self.theta)
 
     def __repr__(self) -> str:
         return "\n".join(["Design problem", *problem_lines(self)])
@@ -504,14 +498,3 @@ def _across(criterion: Across, allocation: Any, existing: Design | None) -> Prob
     return Problem(
         criterion.model, region, criterion=criterion, allocation=allocation, existing=existing
     )
-
-
-def _rebuild(
-    model: Model,
-    region: Region,
-    theta: Any,
-    criterion: Any,
-    existing: Any,
-    others: Mapping[str, Any] | None = None,
-) -> Problem:
-    return Problem(model, region, theta, criterion=criterion, existing=existing, **(others or {}))

@@ -28,6 +28,7 @@ from optdesign.information.covariance import covariance
 from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.result.power import check_sigma
+from optdesign.result.result import design_of
 from optdesign.result.summary import Summary
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.population import Population
@@ -277,7 +278,7 @@ def _checked(problem: Problem, design: Design | Result) -> Design:
             f"simulate takes an od.Problem and then a design; got a {type(problem).__name__} "
             "first. For a result, write od.simulate(result.problem, result)."
         )
-    design = design.design if isinstance(design, Result) else design
+    design = design_of(design)
     if isinstance(design, Design) and design.counts is None:
         raise InputError(
             "An approximate design has shares, not runs, so it cannot be simulated. "

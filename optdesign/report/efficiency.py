@@ -17,7 +17,7 @@ from optdesign.errors import InputError
 from optdesign.report import canvas
 from optdesign.report.fragility import caution
 from optdesign.report.sweep import MANY, Sweep
-from optdesign.result import Result
+from optdesign.result.result import design_of
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.discrimination import Discrimination, unbound
 from optdesign.solve.several import Several
@@ -60,7 +60,7 @@ def _named(problem: Problem, designs: Any) -> dict[str, Design]:
     given = designs if isinstance(designs, Mapping) else {"": designs}
     if not given:
         raise InputError("Give a design, a result, or a dict of them such as {'ours': design}.")
-    named = {str(k): v.design if isinstance(v, Result) else v for k, v in given.items()}
+    named = {str(name): design_of(each) for name, each in given.items()}
     for design in named.values():
         compiled_of(problem).encode(design)
     return named

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -67,7 +67,7 @@ class Result:
     _curve: Curve | None = None
     _notes: tuple[str, ...] = ()
     """Sentences on what the bound rests on, and on what the search could not do."""
-    _options: Mapping[str, Any] | None = field(default=None)
+    _options: Mapping[str, Any] | None = None
     """The arguments of `solve`; None for a verified design."""
 
     def __post_init__(self) -> None:
@@ -284,11 +284,12 @@ class Result:
             raise InputError(
                 "With a structure no single run has a sensitivity. plot() shows the runs."
             )
-        on_region, curve = compiled_of(self.problem).on_region, self._verified()._curve
+        compiled, curve = compiled_of(self.problem), self._verified()._curve
+        on_region = compiled.on_region
         names = on_region.space.names
         if isinstance(points, str | PathLike):
             points = read_table(points, columns=names, allow_missing=False)
-        if isinstance(compiled := compiled_of(self.problem), Population):
+        if isinstance(compiled, Population):
             x = compiled.points(points)
         else:
             x = on_region.space.encode(as_columns(points, "the points", names), "the points")
@@ -409,3 +410,8 @@ class Result:
         from optdesign.report.notebook import result_html
 
         return self.summary()._repr_html_() if UNVERIFIED in self._notes else result_html(self)
+
+
+def design_of(given: Design | Result) -> Design:
+    """A result stands for its design. Anything else is passed on, for `encode` to check."""
+    return given.design if isinstance(given, Result) else given

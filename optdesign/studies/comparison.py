@@ -17,6 +17,7 @@ from optdesign.certificate.certificate import rounded_down
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.result import Result
+from optdesign.result.result import design_of
 from optdesign.search.context import CERTIFIED, SearchContext
 from optdesign.search.proving import Candidate, proved, true_log_loss
 from optdesign.search.solver import Solver
@@ -157,7 +158,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
     limits: dict[int | None, Limits] = {}
     results, rows, log_losses = {}, [], []
     for name, given in designs.items():
-        design = given.design if isinstance(given, Result) else given
+        design = design_of(given)
         try:
             x, w, runs = compiled.encode(design)
         except InputError as error:

@@ -15,6 +15,7 @@ from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.result import Result
+from optdesign.result.result import design_of
 from optdesign.search.approximate.local_optima import LocalOptima
 from optdesign.search.context import SearchContext
 from optdesign.search.uncertain.domain import log_losses_in, losses_at
@@ -44,7 +45,7 @@ class Efficiencies:
                 "Efficiency across parameter values cannot be used with a Budget. Use the "
                 "problem without it."
             )
-        x, w, runs = compiled.encode(design.design if isinstance(design, Result) else design)
+        x, w, runs = compiled.encode(design_of(design))
         on_region = compiled.on_region.adding(runs or 1)
         optima = self._optima.setdefault(
             on_region.all_runs, LocalOptima(on_region, compiled.criterion, SearchContext())

@@ -18,6 +18,7 @@ from optdesign.design import MOST_RUNS, Design, Unroundable, whole_runs
 from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.result.power import Test, check_sigma
+from optdesign.result.result import design_of
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
 from optdesign.solve.across import Across
@@ -270,7 +271,7 @@ def sample_size(
             tried[n] = None
             with suppress(TooFewRuns, *[Unroundable] * (given is not None)):
                 found = problem.solve(n, **options) if given is None else given.round(n)
-                design = found.design if isinstance(found, Result) else found
+                design = design_of(found)
                 tried[n] = error_of(design, n), found, design
         return (size := tried[n]) is not None and aim.is_met(size[0], size[2], n)
 
