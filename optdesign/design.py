@@ -23,6 +23,7 @@ from optdesign.symbolic.population.events import Subject, events, for_nonmem
 _MOST_WRITTEN = 5000  # points whose settings are looked at one by one
 MOST_RUNS = 10**9
 _LONGEST_RUN_SHEET = 10**7
+_ROUNDING = 1e-14  # in the sum of weights that have been scaled already
 
 
 class Unroundable(InputError):
@@ -102,7 +103,7 @@ class Design:
         self._weights = shares[used] / shares.sum()
         if weights is not None and used.all() and len(first) == rows:
             given = np.array(weights, dtype=float)
-            if abs(given.sum() - 1) < 1e-14:  # so that a saved design opens bit for bit
+            if abs(given.sum() - 1) < _ROUNDING:  # so that a saved design opens bit for bit
                 self._weights = given
 
     @property
@@ -219,10 +220,9 @@ class Design:
         order = rows if self._strata is None else rng.permutation(rows)
         if scheduled(self._columns):
             return events(self._columns, order, self._subject)
-        for depth in range(len(self._strata or ()), 0, -1):
-            block = distinct_rows(
-                {name: self._columns[name] for name in (self._strata or ())[:depth]}
-            )[1]
+        strata = self._strata or ()
+        for depth in range(len(strata), 0, -1):  # shuffle whole blocks, from the smallest outwards
+            block = distinct_rows({name: self._columns[name] for name in strata[:depth]})[1]
             order = order[np.argsort(rng.permutation(block.max() + 1)[block[order]], kind="stable")]
         numbering = {self._heading("run"): np.arange(1, len(order) + 1)}
         return pd.DataFrame(numbering | {name: v[order] for name, v in self._columns.items()})
@@ -304,6 +304,7 @@ class Design:
         return Design(points, weights, counts=counts)
 
     def _dialled(self) -> Dialled:
+        """The design with rounded settings, or itself if they cannot be rounded."""
         found = None if self._dial is None else self._dial(self)
         return found if found and found.design._dial is None else Dialled(self, 1.0)
 

@@ -26,6 +26,7 @@ from optdesign.symbolic.targets import as_term
 USUAL_EFFECT = 2.0
 """In standard deviations, by how much a term of unknown size is taken to move the mean."""
 _LONGEST = 1e6  # standard errors, between the value and the null
+_SURE = 1e3  # standard errors, beyond which Wald's test cannot miss
 _MOST_SETTINGS = 1500  # of one term, among which the least favourable pair is looked for
 
 
@@ -62,9 +63,8 @@ class Test:
         if not targets:
             raise InputError("Name a parameter, a function of the parameters or a term to test.")
         values, gradients = compile_functions(targets, model)(compiled.central[None])
-        if np.linalg.matrix_rank(gradients[0] / np.abs(gradients[0]).max(0).clip(1e-300)) < len(
-            targets
-        ):
+        slopes = gradients[0] / np.abs(gradients[0]).max(0).clip(1e-300)
+        if np.linalg.matrix_rank(slopes) < len(targets):
             raise InputError(f"{target!r} cannot be tested: its parts repeat, or have no slope.")
         return Test(compiled, values[0] - null, gradients[0], float(alpha))
 
@@ -114,7 +114,8 @@ class Test:
         from scipy import stats
 
         count = len(self.effects)
-        return float(stats.ncx2.sf(stats.chi2.isf(self.alpha, count), count, min(shift, 1e3) ** 2))
+        limit = stats.chi2.isf(self.alpha, count)
+        return float(stats.ncx2.sf(limit, count, min(shift, _SURE) ** 2))
 
     def _freedom(self, design: Design, runs: float) -> float:
         """Among random blocks, Satterthwaite's are joined as by Fai and Cornelius.
@@ -127,10 +128,8 @@ class Test:
             return 0
         if not isinstance(structure, Strata) or found.between is None:
             return found.residual
-        at, kernel = (
-            (compiled.encode(design, False)[0], compiled.central[None]),
-            compiled.single.kernel,
-        )
+        at = compiled.encode(design, inside=False)[0], compiled.central[None]
+        kernel = compiled.single.kernel
         if kernel.loadings(*at).shape[-1] > 1:
             raise InputError("Among random blocks, power is for one response. Use a model of one.")
         axes = self.gradients @ np.linalg.eigh(compiled.covariance(design, self.gradients))[1]

@@ -55,9 +55,12 @@ def assumed(
     model = compiled.single.model
     unit = "subject" if population_of(model) else "run"
     counts = [f"{size + compiled.runs_made:.6g}" for size in sizes or ()]
-    text = f"for {counts[0] if len({*counts}) == 1 else ' and '.join(counts)} {unit}s"
-    text = (text + " in all" * bool(compiled.runs_made)) if counts else f"per {unit}"
-    return text + f"{' and' if counts else ', for'} {name} = {sigma:.5g}" * has_scale(model)
+    if counts:
+        listed = counts[0] if len({*counts}) == 1 else " and ".join(counts)
+        text, joint = f"for {listed} {unit}s" + " in all" * bool(compiled.runs_made), " and"
+    else:
+        text, joint = f"per {unit}", ", for"
+    return f"{text}{joint} {name} = {sigma:.5g}" if has_scale(model) else text
 
 
 def rival_fits(rivalries: dict[str, Discrimination], design: Design) -> list[tuple[str, str]]:

@@ -40,9 +40,9 @@ def shrinkage(compiled: Population, design: Design) -> pd.DataFrame:
         loadings = moments.loadings[..., 0, 0]
         left = np.linalg.inv(loadings * np.ravel(kept) @ loadings.T + np.linalg.inv(omega))
         for i, effect in enumerate(kernel.subjects.variability.effects):
-            name = effect.parameter + f", occasion {(effect.occasion or 0) + 1}" * (
-                effect.occasion is not None
-            )
+            name = effect.parameter
+            if effect.occasion is not None:
+                name += f", occasion {effect.occasion + 1}"
             share = left[i, i] / omega[i, i]
             rows[group, name] = share, 1 - np.sqrt(max(1 - share, 0)), np.sqrt(left[i, i])
     index = pd.MultiIndex.from_tuples(list(rows), names=["group", "effect"])

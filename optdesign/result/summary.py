@@ -48,18 +48,16 @@ class Summary(str):
 
 def title(result: Result) -> str:
     """Such as "Locally D-optimal design"; a design is called optimal only once it is certified."""
-    problem = result.problem
-    kind, name = (
-        compiled_of(problem).uncertainty.describe()[0],
-        compiled_of(problem).chosen.describe()[0],
-    )
+    compiled = compiled_of(result.problem)
+    kind, name = compiled.uncertainty.describe()[0], compiled.chosen.describe()[0]
     text = f"{kind} {name}-optimal".strip()
+    optimality = text.replace("locally", "local") + "ity"
     if result._options is None:
-        text = f"a design checked for {text.replace('locally', 'local')}ity"
-    elif result.converged and not has_bound(result):
-        text = f"best design found for {text.replace('locally', 'local')}ity"
+        text = f"a design checked for {optimality}"
     elif not result.converged:
-        text = f"best design found for {text.replace('locally', 'local')}ity (not certified)"
+        text = f"best design found for {optimality} (not certified)"
+    elif not has_bound(result):
+        text = f"best design found for {optimality}"
     else:
         text += " design" if result.design.counts is None else " exact design"
     return text if text.startswith("c-") else text[0].upper() + text[1:]
@@ -67,15 +65,14 @@ def title(result: Result) -> str:
 
 def plan_of(problem: Problem) -> list[tuple[str, str]]:
     """The structure and the allocation, where there are any."""
-    strata = problem.structure if isinstance(problem.structure, list) else [problem.structure]
-    rules = [
-        *map(str, problem.allocation[:_MOST_RULES]),
-        *["..."] * (len(problem.allocation) > _MOST_RULES),
-    ]
-    lines = [("Structure", "; within them, ".join(map(str, strata)))] * (
-        problem.structure is not None
-    )
-    return lines + [("Allocation", "; ".join(rules))] * bool(rules)
+    lines = []
+    if (structure := problem.structure) is not None:
+        strata = structure if isinstance(structure, list) else [structure]
+        lines.append(("Structure", "; within them, ".join(map(str, strata))))
+    if rules := problem.allocation:
+        listed = "; ".join(map(str, rules[:_MOST_RULES]))
+        lines.append(("Allocation", listed + "; ..." * (len(rules) > _MOST_RULES)))
+    return lines
 
 
 def loss_meaning(problem: Problem) -> str:
@@ -104,18 +101,16 @@ def values_of_each(across: Across) -> list[tuple[str, str]]:
 
 def problem_lines(problem: Problem) -> list[str]:
     """The model, the region, the parameter values and the criterion, one field each."""
+    compiled = compiled_of(problem)
+    values = compiled.uncertainty.describe()[1]
+    if isinstance(problem.criterion, Across):
+        values = "\n".join(map(": ".join, values_of_each(problem.criterion)))
     lines = [
         _field("Model", str(problem.model)),
         _field("Region", str(problem.region)),
-        _field("Parameters", compiled_of(problem).uncertainty.describe()[1]),
-        _field(
-            "Criterion", f"{compiled_of(problem).chosen.describe()[0]} ({loss_meaning(problem)})"
-        ),
+        _field("Parameters", values),
+        _field("Criterion", f"{compiled.chosen.describe()[0]} ({loss_meaning(problem)})"),
     ]
-    if isinstance(problem.criterion, Across):
-        lines[2] = _field(
-            "Parameters", "\n".join(map(": ".join, values_of_each(problem.criterion)))
-        )
     if problem.existing is not None and (counts := problem.existing.counts) is not None:
         lines.append(_field("Existing", f"{counts.sum()} runs, counted in the information"))
     lines += [_field(*pair) for pair in plan_of(problem)]
@@ -189,9 +184,8 @@ def _precision(result: Result, sigma: float, n: int | None) -> list[str]:
     known = np.isfinite(errors)
     if not known.all():
         blocks[0] += "\nAn infinite standard error marks what this design cannot estimate."
-        blocks += [textwrap.fill(_SINGULAR, _WIDTH)] * bool(
-            result.loss < np.inf and not rivalries(compiled_of(problem))
-        )
+        if result.loss < np.inf and not rivalries(compiled):
+            blocks.append(textwrap.fill(_SINGULAR, _WIDTH))
     if known.sum() > 1 and not isinstance(problem.criterion, Across):
         correlation = (matrix / errors / errors[:, None]).loc[known, known]
         blocks.append(_correlations(correlation))

@@ -14,6 +14,9 @@ from optdesign.solve.structured_bounds import INDEPENDENT
 if TYPE_CHECKING:
     from optdesign.result import Result
 
+_NEARLY_ALL = 0.999  # an efficiency bound that needs no excuse
+_NEXT_TO_NONE = 0.01  # one too low to be put as a saving of runs
+
 
 def has_bound(result: Result) -> bool:
     """Whether any bound is known for designs of its kind."""
@@ -48,32 +51,32 @@ def verdict(result: Result, kept: float = 1.0) -> str:
         return "It cannot estimate the target, however often it is repeated."
     if not has_bound(result):
         return "No bound on its efficiency is known."
-    bound, basis = (
-        kept * certificate.efficiency_bound,
-        "proved" if certificate.proved else "estimated",
-    )
+    bound = kept * certificate.efficiency_bound
+    basis = "proved" if certificate.proved else "estimated"
     if (worst := certificate.worst_efficiency) is not None:
-        bound_by = "structure" if compiled.structure else "allocation" * bool(compiled.allocation)
+        freed = also = ""
+        if compiled.structure or compiled.allocation:
+            rules = "structure" if compiled.structure else "allocation"
+            freed, also = f" and had no {rules} to keep", f", and of the {rules}"
         return (
             f"Its efficiency is {percent(kept * worst, 1)} at worst, against the design that you "
-            f"would choose if you knew the true {_cases(result)}"
-            + f" and had no {bound_by} to keep"
-            * bool(bound_by)
-            + f". That is the price of not knowing{f', and of the {bound_by}' * bool(bound_by)}: "
-            "no design serves every case fully, and this one reaches at least "
+            f"would choose if you knew the true {_cases(result)}{freed}. That is the price of not "
+            f"knowing{also}: no design serves every case fully, and this one reaches at least "
             f"{percent(bound)} of the best worst case that there can be ({basis})."
         )
-    aim = "on average over the models" if isinstance(result.problem.criterion, Across) else ""
-    aim = aim or "over the uncertain values" * compiled.uncertainty.varies
+    if isinstance(result.problem.criterion, Across):
+        aim = "on average over the models"
+    else:
+        aim = "over the uncertain values" * compiled.uncertainty.varies
     text = f"Its efficiency is at least {percent(bound)} ({basis})"
-    if INDEPENDENT in result._notes and bound < 0.999:
+    if INDEPENDENT in result._notes and bound < _NEARLY_ALL:
         text += (
             ", against an ideal of independent runs that this structure rules out. Against designs "
             "with the same structure it may be far higher."
         )
     elif aim:
         text += f" of the best that one design can do {aim}. In any one case it may be lower."
-    elif compiled.in_hand or compiled.allocation or compiled.structure or bound < 0.01:
+    elif compiled.in_hand or compiled.allocation or compiled.structure or bound < _NEXT_TO_NONE:
         text += ", against the best design under the same rules."
     else:
         saving = 100 - float(rounded_down(100 * bound, 2))
@@ -81,7 +84,7 @@ def verdict(result: Result, kept: float = 1.0) -> str:
     if certificate.exact_bound == 1:
         rounding = ", but for the rounding of its settings" * (kept < 1)
         best = f"Under your rules no other design of {result.n:,} runs is better{rounding}. "
-        return best + text * bool(bound < 0.999 or aim)
+        return best + text * bool(bound < _NEARLY_ALL or aim)
     return text
 
 

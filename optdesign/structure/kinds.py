@@ -90,9 +90,9 @@ class Blocks:
         text = f"{len(self.sizes)} {kind} block{'s' * (len(self.sizes) > 1)} of {sizes} runs"
         if self.variance_ratio is not None:
             text += f", with a variance ratio of {self.variance_ratio:g}"
-        return text + f" and {', '.join(self.hard_to_change)} constant in each" * bool(
-            self.hard_to_change
-        )
+        if self.hard_to_change:
+            text += f" and {', '.join(self.hard_to_change)} constant in each"
+        return text
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class Units:
     def __init__(self, table: Any) -> None:
         table = read_table(table) if isinstance(table, str | PathLike) else as_pandas(table)
         if isinstance(table, Mapping) or not isinstance(table, pd.DataFrame) or table.empty:
-            as_columns(table, "the units")
+            as_columns(table, "the units")  # only to refuse what is no table
         object.__setattr__(self, "table", pd.DataFrame(table).copy())
         require_size(len(self.table))
 

@@ -69,9 +69,8 @@ class Series(Structure):
             for which, gaps in self._neighbours(runs.x[..., self.axis], times)
         )
         both = fresh_a + fresh_b - fresh_a * fresh_b
-        mean = (a * fresh_b / both)[:, None, ..., None] * before + (b * fresh_a / both)[
-            :, None, ..., None
-        ] * after
+        on_before, on_after = a * fresh_b / both, b * fresh_a / both
+        mean = on_before[:, None, ..., None] * before + on_after[:, None, ..., None] * after
         rows = (rows - mean) / np.sqrt(fresh_a * fresh_b / both + _TINY)[:, None, ..., None]
         return rows[..., :1, :], rows[..., 1:, :]
 
@@ -111,9 +110,8 @@ class Series(Structure):
 
     def _decay(self, gaps: Array) -> tuple[Array, Array]:
         """The correlation across gaps, and one less its square."""
-        return np.exp(-self.kind.rate * gaps), np.maximum(
-            -np.expm1(-2 * self.kind.rate * gaps), _TINY
-        )
+        fresh = np.maximum(-np.expm1(-2 * self.kind.rate * gaps), _TINY)
+        return np.exp(-self.kind.rate * gaps), fresh
 
     @staticmethod
     def _neighbours(own: Array, times: Array) -> list[tuple[Index, Array]]:
@@ -127,10 +125,6 @@ class Series(Structure):
         for place, step in ((after - 1, -1), (after, 1)):
             place = place + step * (place == ranks)
             which = order[every, place.clip(0, n - 1)]
-            found.append(
-                (
-                    which,
-                    np.where((place >= 0) & (place < n), np.abs(times - own[every, which]), np.inf),
-                )
-            )
+            gaps = np.abs(times - own[every, which])
+            found.append((which, np.where((place >= 0) & (place < n), gaps, np.inf)))
         return found

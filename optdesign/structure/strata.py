@@ -81,10 +81,8 @@ class Strata(Structure):
     def settings(self, points: Array, n: int, rng: np.random.Generator) -> Array:
         x = super().settings(points, n, rng)
         for block, axes in self.strata:  # each stratum draws among the points that suit the last
-            outer = self.held & ~np.isin(
-                np.arange(x.shape[1]),
-                [a for s in self.strata if s.block.max() > block.max() for a in s.axes],
-            )
+            inner = [a for s in self.strata if s.block.max() > block.max() for a in s.axes]
+            outer = self.held & ~np.isin(np.arange(x.shape[1]), inner)
             outer[axes] = False
             for rows in (block == each for each in range(block.max() + 1)) if len(axes) else ():
                 fitting = points[(points[:, outer] == x[rows][0, outer]).all(1)]
@@ -154,9 +152,8 @@ class Strata(Structure):
                 "name."
             )
         for outer, inner in zip(self.kinds, self.kinds[1:], strict=False):
-            if sum(inner.sizes) != self.n or not {*np.cumsum(outer.sizes)} <= {
-                *np.cumsum(inner.sizes)
-            }:
+            aligned = {*np.cumsum(outer.sizes)} <= {*np.cumsum(inner.sizes)}
+            if sum(inner.sizes) != self.n or not aligned:
                 raise InputError(
                     f"The {inner} do not fit into the {outer}. List the largest blocks first, and "
                     "give the sizes of each stratum in runs, so that they add up to those above."

@@ -64,9 +64,8 @@ class GivenUnits(Structure):
             self.values[:, space.names.index(name)] = codes_of(
                 column, name, space.labels.get(name), "the units"
             )
-        self.headings = ("unit",) * bool(
-            covariates.duplicated().any() and "unit" not in space.names
-        )
+        if covariates.duplicated().any() and "unit" not in space.names:
+            self.headings = ("unit",)
 
     def settings(self, points: Array, n: int, rng: np.random.Generator) -> Array:
         return np.where(self.held, self.values, super().settings(points, n, rng))
@@ -81,9 +80,9 @@ class GivenUnits(Structure):
         ours, theirs = (np.arcsinh(each / span)[:, self.held] for each in (self.values, x))
         apart = cdist(ours, theirs, "chebyshev") > _SAME
         places = np.arange(self.n)
-        runs = linear_sum_assignment(apart * float(self.n) ** 3 + (places[:, None] - places) ** 2)[
-            1
-        ]
+        # A mismatch costs more than any change of order, so equal units keep the user's order.
+        costs = apart * float(self.n) ** 3 + (places[:, None] - places) ** 2
+        runs = linear_sum_assignment(costs)[1]
         for run in runs[apart[places, runs]][:1]:
             raise InputError(
                 f"The run at {self.space.describe(x[run])} breaks the structure: no unit with its "

@@ -32,6 +32,9 @@ from optdesign.solve.structured_bounds import Limits
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
+_MATCHED = 1e-6  # of a log loss, within which one design matches another
+_HOPELESS = 1e4  # times its runs; a design that needs more cannot match the best
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -153,7 +156,6 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
     if not isinstance(designs, Mapping) or not designs:
         raise InputError("compare takes a dict of designs or results, such as {'ours': design}.")
     compiled, context = compiled_of(problem), SearchContext()
-    made = compiled.in_hand
     solvers: dict[int | None, tuple[Solver, Solver | None]] = {}
     limits: dict[int | None, Limits] = {}
     results, rows, log_losses = {}, [], []
@@ -164,7 +166,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
         except InputError as error:
             raise InputError(f"Design {name!r}: {error}") from None
         with numerics():
-            key = runs if made else None
+            key = runs if compiled.in_hand else None
             if key not in solvers:
                 solver = compiled.solver(context, runs)
                 solver.only_for_bounds(roughly=False)
@@ -175,11 +177,8 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 outcome, log_loss, best = _independent(compiled, solver, design, x, w)
             else:
                 limit = limits[key] = limits.get(key) or Limits(compiled, solver, len(x), "auto")
-                outcome, log_loss = (
-                    judged(compiled, solver, design, limit),
-                    solver.assess(x, w).log_loss,
-                )
-                best = np.nan
+                outcome = judged(compiled, solver, design, limit)
+                log_loss, best = solver.assess(x, w).log_loss, np.nan
             least = outcome.certificate.efficiency_bound
             results[name] = result = Result(problem, *outcome)
             row = {
@@ -209,7 +208,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
         table["efficiency"] = 1 / (1 + extra)
     table["extra_percent"] = 100 * extra.round(6)
     table["extra_runs"] = np.ceil((table["runs"] * extra.round(6)).round(4))
-    if made and compiled.structure is None:
+    if compiled.in_hand and compiled.structure is None:
         table["extra_runs"] = [_runs_to_match(problem, name, results) for name in results]
         table["extra_percent"] = 100 * table["extra_runs"] / table["runs"]
     return Comparison(problem, results, table)
@@ -226,15 +225,14 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
 
     def total_log_loss(x: Array, w: Array, n: int) -> float:
         with numerics():
-            return compiled.unrestricted_solver(SearchContext(), n).assess(
-                x, w, thorough=False
-            ).log_loss - np.log(n + made)
+            solver = compiled.unrestricted_solver(SearchContext(), n)
+            return solver.assess(x, w, thorough=False).log_loss - np.log(n + made)
 
     best = compiled.encode(min(results.values(), key=lambda result: result.loss).design)
-    wanted = total_log_loss(best[0], best[1], runs) + 1e-6
+    wanted = total_log_loss(best[0], best[1], runs) + _MATCHED
     low = high = runs
     while total_log_loss(x, w, high) > wanted:
-        if high > 1e4 * (runs + made):
+        if high > _HOPELESS * (runs + made):
             return np.inf
         low, high = high + 1, 4 * high
     while low < high:

@@ -51,10 +51,8 @@ class Efficiencies:
             on_region.all_runs, LocalOptima(on_region, compiled.criterion, SearchContext())
         )
         with numerics():
-            excess = (
-                log_losses_in(losses_at(on_region, compiled.criterion, theta), x, w)
-                - optima.bracket(theta)[1]
-            )
+            log_losses = log_losses_in(losses_at(on_region, compiled.criterion, theta), x, w)
+            excess = log_losses - optima.bracket(theta)[1]
         return np.exp(-np.maximum(excess, 0))
 
 

@@ -28,6 +28,11 @@ from optdesign.symbolic.targets import as_term
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
+_USUAL_POWER = 0.8
+_ROUNDING = 1e-9  # by which a standard error may exceed the wanted one, relative to it
+_MARGIN = 1e-6  # of the least number of runs that can suffice, for rounding in its bound
+_HOPELESS = 50  # runs a parameter; a design that cannot estimate the target by then never will
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EfficiencyCurve:
@@ -189,10 +194,8 @@ class Aim:
         """Check a user's arguments."""
         _require_a_free_size(problem, "sample_size")
         if error is None:
-            test, power = (
-                Test.of(compiled_of(problem), target, null, alpha),
-                0.8 if power is None else power,
-            )
+            test = Test.of(compiled_of(problem), target, null, alpha)
+            power = _USUAL_POWER if power is None else power
             return Aim(test.largest_error(power), test, power)
         if power is not None:
             raise InputError("Give a standard_error or a power, not both.")
@@ -203,7 +206,7 @@ class Aim:
     def is_met(self, error: float, design: Design, n: int) -> bool:
         """By n new runs with that standard error."""
         if self.test is None:
-            return error <= self.error * (1 + 1e-9)
+            return error <= self.error * (1 + _ROUNDING)
         return self.test.power(error, design, n) >= self.power
 
     def power_of(self, error: float, design: Design, n: int) -> float | None:
@@ -230,10 +233,10 @@ def _without_new_runs(problem: Problem, target: Any, aim: Aim, sigma: float) -> 
         twice = {k: 2 * v for k, v in prior.items()} if isinstance(prior, dict) else 2 * prior
         problem = problem._replace(prior_information=twice)
     if aim.test is not None and not _is_plain(problem, target):
-        several = isinstance(problem.criterion, Across)
-        error = replace(
-            aim.test, compiled=aim.test.compiled if several else compiled_of(problem)
-        ).error(made, 0, sigma)
+        test = aim.test
+        if not isinstance(problem.criterion, Across):
+            test = replace(test, compiled=compiled_of(problem))
+        error = test.error(made, 0, sigma)
     else:
         variance = max(each.loss(made) for each in _variance_problems(problem, target))
         error = sigma * math.sqrt(variance / compiled_of(problem).runs_made)
@@ -249,7 +252,8 @@ def sample_size(
     options: Mapping[str, Any],
 ) -> SampleSize:
     """See `Problem.sample_size`."""
-    wanted, joint = aim.error, aim.test if aim.test and not _is_plain(problem, target) else None
+    wanted = aim.error
+    joint = aim.test if aim.test and not _is_plain(problem, target) else None
     variances = [] if joint else _variance_problems(problem, target)
     for each in variances or [problem]:
         check_sigma(compiled_of(each), sigma)
@@ -257,9 +261,12 @@ def sample_size(
         compiled_of(problem).encode(given)
         given = compiled_of(problem).shares_of(given)
     parameters = max(len(each.model.parameters) for each in variances or [problem])
-    name, spelt = (target.label,) * 2 if isinstance(target, ED | TD) else (target, f"C({target!r})")
+    name = target.label if isinstance(target, ED | TD) else target
+    spelt = name if isinstance(target, ED | TD) else f"C({target!r})"
     made = compiled_of(problem).runs_made
+    # By size: the standard error, what was found, and its design; None for too few runs.
     tried: dict[int, tuple[float, Any, Design] | None] = {}
+    too_few = (TooFewRuns,) if given is None else (TooFewRuns, Unroundable)
 
     def error_of(design: Design, n: int) -> float:
         if joint is not None:
@@ -269,7 +276,7 @@ def sample_size(
     def enough(n: int) -> bool:
         if n not in tried:
             tried[n] = None
-            with suppress(TooFewRuns, *[Unroundable] * (given is not None)):
+            with suppress(*too_few):
                 found = problem.solve(n, **options) if given is None else given.round(n)
                 design = design_of(found)
                 tried[n] = error_of(design, n), found, design
@@ -284,10 +291,10 @@ def sample_size(
         least = 1.0
         if given is None and variances and not compiled_of(problem).in_hand:
             least = np.exp(max(solver.lowest() for solver in solvers)) * (sigma / wanted) ** 2
-    low = high = max(1, math.ceil(min(least * (1 - 1e-6), MOST_RUNS + 1)))
+    low = high = max(1, math.ceil(min(least * (1 - _MARGIN), MOST_RUNS + 1)))
     while high <= MOST_RUNS and not enough(high):
         size, low = tried[high], high + 1
-        if size is not None and size[0] == np.inf and high > 50 * parameters:
+        if size is not None and size[0] == np.inf and high > _HOPELESS * parameters:
             raise InputError(
                 f"That design cannot estimate {name}. Add runs at other points."
                 if given is not None
@@ -305,7 +312,7 @@ def sample_size(
         low, high = (low, middle) if enough(middle) else (middle + 1, high)
     # Whole runs make the precision uneven in n, so a smaller size may still be enough.
     misses, n = 0, high - 1
-    while n >= max(1, least * (1 - 1e-6)) and misses < parameters + 2:
+    while n >= max(1, least * (1 - _MARGIN)) and misses < parameters + 2:
         high, misses = (n, 0) if enough(n) else (high, misses + 1)
         n -= 1
     answer = tried[high]
