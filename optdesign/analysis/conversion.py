@@ -19,6 +19,10 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.symbolic import Model
 
+_SAME = 1e-6  # relative; for a column of the model matrix, and for a fitted value near 0
+_SAME_MEAN = 1e-5  # relative to a fitted value
+_SAME_COVARIANCE = 0.01  # of the product of two standard errors
+
 
 def from_fit(fit: Any) -> Fit:
     """Take the model, the estimates and the runs from a fitted statsmodels formula model.
@@ -87,15 +91,15 @@ def _checked(fitted: Fitted, model: Model, names: list[str]) -> tuple[Model, lis
         raise InputError(f"Cannot convert the coefficients {', '.join(names)}.")
     for name, (label, column) in zip(names, source.matrix.items(), strict=True):
         ours = runs.linear[0][:, parameters.index(name)]
-        if not np.allclose(ours, column, rtol=1e-6, atol=1e-6 * column.std(ddof=0)):
+        if not np.allclose(ours, column, rtol=_SAME, atol=_SAME * column.std(ddof=0)):
             raise InputError(
                 f"Cannot convert the term {label}: its values here differ from those in the fit. "
                 "If the data have changed since, fit again. Otherwise make the term a column of "
                 "the data."
             )
     theta = fitted.theta[[names.index(name) for name in parameters]]
-    slack = 1e-6 * np.abs(fitted.mean).max()
-    if not np.allclose(runs.mean(theta)[:, 0], fitted.mean, rtol=1e-5, atol=slack):
+    slack = _SAME * np.abs(fitted.mean).max()
+    if not np.allclose(runs.mean(theta)[:, 0], fitted.mean, rtol=_SAME_MEAN, atol=slack):
         raise InputError(
             "Cannot convert the fit: the converted model does not reproduce its fitted values. "
             "Declare the model with od.Model, and fit it with od.fit."
@@ -118,7 +122,7 @@ def _check_precision(fitted: Fitted, runs: Runs, theta: Any, covariance: Any) ->
         raise InputError("The fit has no standard errors. Add runs or drop terms, and fit again.")
     ours = fitted.scale * root @ root.T
     spread = np.sqrt(np.outer(ours.diagonal(), ours.diagonal()))
-    if fitted.expected and not (np.abs(ours - covariance) <= 0.01 * spread).all():
+    if fitted.expected and not (np.abs(ours - covariance) <= _SAME_COVARIANCE * spread).all():
         raise InputError(
             "Cannot convert the fit: its covariance is not the inverse of the information in its "
             "runs, as happens with constraints, a penalty or nearly collinear terms. Fit it anew."

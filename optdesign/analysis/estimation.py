@@ -18,7 +18,7 @@ from scipy.optimize import leastsq
 from optdesign._util.arrays import Array
 from optdesign.analysis.families import exponential_family, statsmodels_family, vector_likelihood
 from optdesign.analysis.maximum_likelihood import maximize_likelihood
-from optdesign.analysis.runs import Estimate, Responses, Runs
+from optdesign.analysis.runs import ABOVE_NOISE, Estimate, Responses, Runs
 from optdesign.analysis.vector_fits import score_to_the_top
 from optdesign.errors import OptDesignError
 from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
@@ -27,6 +27,8 @@ from optdesign.symbolic.likelihoods.family import Family
 _ROUNDS = 30
 _SETTLED = 1e-8  # the squared length of a scoring step, in standard errors
 _CERTAIN = 1e-6  # the expected number of other outcomes at a point that is fitted at its edge
+_NEAR = 1e-5  # a residual, over the mean's distance from an edge, whose deviance loses its digits
+_ON_THE_EDGE = 1e-15  # a residual that counts as 0 where the response is at an edge
 _REJECTED = 1e100  # a residual that makes SciPy shorten its step
 _WARNING_FILTERS = threading.Lock()  # two threads that restore them out of turn would leak one
 
@@ -75,7 +77,7 @@ def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
     if family.scaled:
         pearson = float((precision * (responses.squares + counts * (y - mean) ** 2)).sum())
         scale = pearson / runs.spare if runs.spare else np.nan
-        rounding = (1e3 * runs.kernel.noise) ** 2 * (counts * precision * y**2).sum()
+        rounding = (ABOVE_NOISE * runs.kernel.noise) ** 2 * (counts * precision * y**2).sum()
         settled = score @ score <= _SETTLED * pearson / max(runs.spare, 1) + rounding
     else:
         impossible = (variance == 0) & (y != mean)
@@ -115,10 +117,11 @@ def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
         if family.constant_variance:
             return np.ones_like(mean)
         gap = np.abs(y - mean)
-        near = gap <= 1e-5 * np.minimum(np.abs(mean), np.abs(mean - max(family.edges, default=0)))
+        room = np.minimum(np.abs(mean), np.abs(mean - max(family.edges, default=0)))
+        near = gap <= _NEAR * room
         limit = family.variance(mean) ** -0.5
         ratio = np.where(near, limit, np.sqrt(family.deviance(y, mean)) / gap)
-        return np.where(at_edge & (gap < 1e-15), 0, ratio)
+        return np.where(at_edge & (gap < _ON_THE_EDGE), 0, ratio)
 
     def residuals(theta: Array) -> Array:
         try:

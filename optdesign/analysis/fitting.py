@@ -16,10 +16,10 @@ from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds
 from optdesign._util.frames import as_pandas
 from optdesign._util.parallel import numerics
 from optdesign.analysis.bounds import Bounds, estimate_within
-from optdesign.analysis.estimation import Estimate, estimate
+from optdesign.analysis.estimation import estimate
 from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import Estimates, Fit, whole
-from optdesign.analysis.runs import Responses, Runs
+from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.analysis.vector_fits import first_guess
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
@@ -199,10 +199,8 @@ def _with_trials(
         raise InputError(f"{names[0]} is for a binomial model, and takes the place of trials=.")
     if pair:
         table = _complete_table(model, data, [pair[1]], [pair[2]])
-        total, column = (
-            as_numbers(table, "the data", pair.groups()).sum(1),
-            " + ".join(pair.groups()),
-        )
+        total = as_numbers(table, "the data", pair.groups()).sum(1)
+        column = " + ".join(pair.groups())
         return table.assign(**{column: total}), [pair[1]], column
     if trials is None:
         return _complete_table(model, data, names, []), names, None
@@ -290,11 +288,9 @@ def _estimate(runs: Runs, responses: Responses, start: Any, bounds: Bounds) -> E
     elif vector_likelihood(runs.model) is not None:
         with warnings.catch_warnings(action="ignore"):  # the fit judges where this ends
             theta = first_guess(runs, responses)
-        if theta is None:
-            raise InputError(f"A nonlinear model needs start, a guess for {', '.join(parameters)}.")
     elif exponential_family(runs.model) is None:
         raise InputError(f"This family needs start, a guess for {', '.join(parameters)}.")
-    elif runs.linear is None:
+    if theta is None and runs.linear is None:
         raise InputError(f"A nonlinear model needs start, a guess for {', '.join(parameters)}.")
     if runs.linear is not None and (bad := ~np.isfinite(runs.linear[0]).all(1)).any():
         runs.require_defined(np.ones(len(parameters)), f"any values, in {bad.sum()} of the points,")

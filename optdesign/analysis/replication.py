@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
-from optdesign.analysis.estimation import Estimate, estimate, examine
+from optdesign.analysis.estimation import estimate, examine
 from optdesign.analysis.families import exponential_family, vector_likelihood
-from optdesign.analysis.runs import Responses, Runs
+from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.analysis.scoring import scored_together
 from optdesign.analysis.targets import Target, delta_method
 from optdesign.analysis.vector_fits import draw_each_run

@@ -23,6 +23,10 @@ from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.model import with_ranges
 
+ABOVE_NOISE = 1e3
+"""What is less than so many times a kernel's noise is put down to rounding."""
+_INVOLVED = 1e-4  # the least part that a parameter has in a direction without information
+
 
 class Responses(NamedTuple):
     """For each distinct point and response, the average and the sum of squares around it."""
@@ -126,6 +130,13 @@ class Runs:
         zero = np.zeros((1, len(self.model.parameters)))
         return predictor.gradient(self.x, zero)[0, :, 0], predictor.mean(self.x, zero)[0, :, 0]
 
+    @cached_property
+    def model_matrices(self) -> tuple[Array, Array] | None:
+        """The slopes (n, predictors, p) and offsets of a `VectorLikelihood`, if it is linear."""
+        kernel = kernel_of(self.model)
+        assert isinstance(kernel, FormulaKernel)
+        return kernel.model_matrices(self.x) if self.model.link == "identity" else None
+
     def mean(self, theta: Array) -> Array:
         """The mean (n, r)."""
         return self.kernel.mean(self.x, theta[None])[0]
@@ -197,11 +208,11 @@ class Runs:
     def confounded(self, factors: Array) -> str:
         """Name the parameters that these information factors cannot determine."""
         spectrum, basis, _ = _decompose(factors)
-        involved = np.abs(basis[~self._resolved(spectrum)]).max(0, initial=0) > 1e-4
+        involved = np.abs(basis[~self._resolved(spectrum)]).max(0, initial=0) > _INVOLVED
         return ", ".join(np.array(self.model.parameters)[involved])
 
     def _resolved(self, spectrum: Array) -> Mask:
-        return spectrum > 1e3 * self.kernel.noise * spectrum[0]
+        return spectrum > ABOVE_NOISE * self.kernel.noise * spectrum[0]
 
 
 def _decompose(factors: Array) -> tuple[Array, Array, Array]:

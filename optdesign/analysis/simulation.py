@@ -230,10 +230,7 @@ def _of_subjects(
     if kernel.subjects.limits is not None:
         raise InputError("A population with a quantification_limit cannot be simulated. Drop it.")
     assert n is not None
-    x, counts = (
-        np.concatenate(parts)
-        for parts in zip((x, n * w), *filter(None, [compiled.on_region.made]), strict=True)
-    )
+    points, counts = _with_existing(compiled, x, n * w)
     values = dict(zip(names, compiled.central.tolist(), strict=True))
     if theta is not None:
         check_names({*names, *(given := dict(theta.items()))}, names, "theta", "parameter")
@@ -241,16 +238,14 @@ def _of_subjects(
     truth, named = np.array(list(values.values())), targets_of(compiled, model)
     with numerics():
         alone = compiled.on_region.afresh().adding(round(n))
-        spread_of = (
-            covariance(alone, *compiled.encode(design, inside=False)[:2], truth) / counts.sum()
-        )
-        if lost := [name for name, v in zip(names, np.diag(spread_of), strict=True) if v == np.inf]:
+        matrix = covariance(alone, x, w, truth) / counts.sum()
+        if lost := [name for name, v in zip(names, np.diag(matrix), strict=True) if v == np.inf]:
             raise InputError(
                 f"This design cannot estimate {', '.join(lost)}. Add samples, or groups."
             )
-        root = np.linalg.cholesky(spread_of)
+        root = np.linalg.cholesky(matrix)
         [centre], [predicted] = delta_method(list(named.values()), model, truth[None], root[None])
-        groups = [(kernel.layout.of_one(a), round(b)) for a, b in zip(x, counts, strict=True)]
+        groups = [(kernel.layout.of_one(a), round(b)) for a, b in zip(points, counts, strict=True)]
     fits = spread(partial(replicate_trial, kernel, groups, truth), chunks, n_jobs)
     with numerics():
         estimates, errors = delta_method(
@@ -294,16 +289,18 @@ def _checked(problem: Problem, design: Design | Result) -> Design:
 
 def _runs(problem: Problem, design: Design) -> Runs:
     require_likelihood(problem.model, "simulated")
-    x, on_region = (
-        compiled_of(problem).encode(design, inside=False)[0],
-        compiled_of(problem).on_region,
-    )
-    counts = (
-        np.asarray(design.counts, dtype=float) if problem.structure is None else np.ones(len(x))
-    )
-    if on_region.made is not None:
-        x, counts = np.vstack([x, on_region.made[0]]), np.r_[counts, on_region.made[1]]
+    compiled = compiled_of(problem)
+    x, on_region = compiled.encode(design, inside=False)[0], compiled.on_region
+    counts = np.asarray(design.counts if problem.structure is None else [1] * len(x), dtype=float)
+    x, counts = _with_existing(compiled, x, counts)
     return Runs(bind(problem.model, on_region.levels), x, counts, dict(on_region.space.labels))
+
+
+def _with_existing(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Array, Array]:
+    """The new points and their runs, followed by any that were made before."""
+    if (made := compiled.on_region.made) is None:
+        return x, counts
+    return np.vstack([x, made[0]]), np.r_[counts, made[1]]
 
 
 def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Array) -> None:
@@ -325,11 +322,10 @@ def _check_noise(compiled: CompiledProblem, runs: Runs, sigma: float) -> None:
         check_sigma(compiled, sigma)
     elif not likelihood_of(runs.model).scaled and (sigma != 1 or runs.weighted):
         given = "a variance function" if runs.weighted else "sigma"
+        hint = " For overdispersed counts, use family='negative_binomial'."
         raise InputError(
             f"The mean of a {runs.model.family} response fixes its variance, so it cannot be "
-            f"simulated with {given}. Leave that out."
-            + " For overdispersed counts, use family='negative_binomial'."
-            * (runs.model.family == "poisson")
+            f"simulated with {given}. Leave that out." + hint * (runs.model.family == "poisson")
         )
 
 

@@ -40,8 +40,8 @@ class Dependent:
         runs, spec = self.runs, to_spec(self.runs.model)
         if len(runs.model.responses) > 1 or exponential_family(runs.model) is None:
             raise InputError("With a structure, simulate takes one response of a built-in family.")
-        normal = (spec["family"], spec["link"]) == ("gaussian", "identity")
-        if not normal and (isinstance(self.structure, Series) or spec["link"] == "identity"):
+        needs_normal = isinstance(self.structure, Series) or spec["link"] == "identity"
+        if needs_normal and not self._is_normal:
             raise InputError(
                 "With a structure, simulate takes a normal response, or for blocks a model with a "
                 "link=, on whose scale it draws their effects."
@@ -55,13 +55,18 @@ class Dependent:
         return "Each fit is by generalised least squares, with any variance ratio or rate as given."
 
     @property
+    def _is_normal(self) -> bool:
+        spec = to_spec(self.runs.model)
+        return (spec["family"], spec["link"]) == ("gaussian", "identity")
+
+    @property
     def _is_mixed(self) -> bool:
-        spec, structure = to_spec(self.runs.model), self.structure
+        structure = self.structure
         plain = self.runs.linear is not None and not self.runs.weighted
         random = (
             isinstance(structure, Strata) and not structure.has_fixed and len(structure.strata) <= 2
         )
-        return plain and random and (spec["family"], spec["link"]) == ("gaussian", "identity")
+        return plain and random and self._is_normal
 
     def rows(self, theta: Array, *columns: Array) -> Array:
         """The decorrelated information factors (n, p), with any further `columns` (n,)."""
@@ -107,9 +112,8 @@ class Dependent:
                 warnings.simplefilter("ignore")  # a variance of 0 is a usual estimate
                 theta, covariance = fit(y, truth, sigma)
                 estimates[row], roots[row] = theta, np.linalg.cholesky(covariance)
-        return *delta_method(targets, self.runs.model, estimates, roots), np.zeros(
-            count, dtype=bool
-        )
+        separated = np.zeros(count, dtype=bool)
+        return *delta_method(targets, self.runs.model, estimates, roots), separated
 
     def _drawn(self, truth: Array, sigma: float, rng: np.random.Generator) -> Array:
         """Fixed effects are drawn as 0, since the estimates do not depend on them."""
@@ -136,10 +140,8 @@ class Dependent:
 
         assert isinstance(self.structure, Strata)
         assert self.runs.linear is not None
-        (matrix, offset), (outer, *inner) = (
-            self.runs.linear,
-            [s.block for s in self.structure.strata],
-        )
+        matrix, offset = self.runs.linear
+        outer, *inner = (stratum.block for stratum in self.structure.strata)
         units, nested = np.abs(matrix).max(0), None
         if inner:
             plots = [inner[0][outer == each] for each in np.unique(outer)]
@@ -159,9 +161,8 @@ class Dependent:
 
         runs, spare = self.runs, self.spare
         for _ in range(_MOST_STEPS):
-            rows = self.rows(
-                theta, ((y[:, None] - runs.mean(theta)) / np.sqrt(runs.variance(theta)))[:, 0]
-            )
+            residuals = (y[:, None] - runs.mean(theta)) / np.sqrt(runs.variance(theta))
+            rows = self.rows(theta, residuals[:, 0])
             units = np.linalg.norm(rows[:, :-1], axis=0)
             if not np.isfinite(rows).all():
                 break
@@ -169,7 +170,6 @@ class Dependent:
             theta = theta + fit.params / units
             if np.abs(fit.params).max() < _CONVERGED * sigma:
                 scaled = likelihood_of(runs.model).scaled and spare > 0
-                return theta, (
-                    fit.ssr / spare if scaled else sigma**2
-                ) * fit.normalized_cov_params / units / units[:, None]
+                scale = fit.ssr / spare if scaled else sigma**2
+                return theta, scale * fit.normalized_cov_params / units / units[:, None]
         raise ValueError("The fit did not converge.")

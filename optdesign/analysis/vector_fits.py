@@ -19,8 +19,6 @@ from optdesign._util.arrays import Array, Index
 from optdesign.analysis.families import vector_likelihood
 from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.errors import OptDesignError
-from optdesign.symbolic import kernel_of
-from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.likelihoods.categorical import Continuation, Cumulative, Multinomial
 from optdesign.symbolic.likelihoods.survival import Exponential, Survival
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
@@ -47,7 +45,7 @@ def first_guess(runs: Runs, responses: Responses) -> Array | None:
     """A start for linear predictors, with 1 for any parameter of the family; else None."""
     likelihood = _likelihood(runs)
     assert responses.single is not None
-    if (linear := _model_matrices(runs)) is None:
+    if (linear := runs.model_matrices) is None:
         return None
     point, y = responses.single
     matrices, offsets = linear[0][point], linear[1][point]
@@ -60,15 +58,9 @@ def first_guess(runs: Runs, responses: Responses) -> Array | None:
     return np.where(matrices.any((0, 1)), theta, 1.0)
 
 
-def _model_matrices(runs: Runs) -> tuple[Array, Array] | None:
-    kernel = kernel_of(runs.model)
-    assert isinstance(kernel, FormulaKernel)
-    return kernel.model_matrices(runs.x) if runs.model.link == "identity" else None
-
-
 def _separated(runs: Runs, point: Index, y: Array) -> bool:
     """For linear predictors, by a linear program (Konis, DPhil thesis, Oxford, 2007)."""
-    if len(runs.model.responses) > 1 or (linear := _model_matrices(runs)) is None:
+    if len(runs.model.responses) > 1 or (linear := runs.model_matrices) is None:
         return False
     matrices = linear[0]
     if (gains := _likelihood(runs).gains(y, matrices.shape[1])) is None:
