@@ -38,19 +38,22 @@ def plot_aliases(results: Mapping[str, Result], ax: Axes | None) -> Axes:
     """See `Result.plot`."""
     models = models_of(compiled_of(next(iter(results.values())).problem))
     views = list(itertools.product(results.items(), models.items()))[:MOST_PANELS]
-    axes, beyond = canvas.panels(ax, len(views), 3.4, columns=min(len(views), 2)), False
+    columns, beyond = min(len(views), 2), False
+    axes = canvas.panels(ax, len(views), 3.4, columns=columns)
     for panel, ((_, result), (_, compiled)) in zip(axes, views, strict=True):
         table, own = correlations(compiled, result.design)
         shades = canvas.BLUES_UP.with_extremes(bad="#DDDDDD")
         image = panel.imshow(table.abs(), cmap=shades, vmin=0, vmax=1, interpolation="none")
-        shown = range(0, len(table), 1 + len(table) * min(len(views), 2) // _MOST_LABELS)
+        shown = range(0, len(table), 1 + len(table) * columns // _MOST_LABELS)
         names = [canvas.plain(table.index[place], 18) for place in shown]
-        size = 8.5 if len(names) * min(len(views), 2) < 20 else 6.5
+        size = 8.5 if len(names) * columns < 20 else 6.5
         panel.set_xticks(shown, names, rotation=90, fontsize=size)
         panel.set_yticks(shown, names, fontsize=size)
         panel.set_anchor("NW")
-        for line in (panel.axhline, panel.axvline) if own < len(table) else ():
-            beyond = bool(line(own - 0.5, color=canvas.VERMILLION, linewidth=1))
+        if own < len(table):
+            beyond = True
+            for line in (panel.axhline, panel.axvline):
+                line(own - 0.5, color=canvas.VERMILLION, linewidth=1)
     canvas.colour_bar(axes[:2], image, "absolute correlation")
     linear = all(is_linear_formula(each.single.model) for each in models.values())
     note = _OF_COLUMNS if linear else _OF_ESTIMATES

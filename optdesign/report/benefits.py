@@ -17,7 +17,7 @@ from optdesign.result.power import USUAL_EFFECT
 from optdesign.result.precision import assumed
 from optdesign.result.prediction import Prediction
 from optdesign.solve.compiled import CompiledProblem, compiled_of
-from optdesign.solve.several import models_of, rivalries
+from optdesign.solve.several import has_values, models_of, rivalries
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import to_spec
 from optdesign.symbolic.model import has_scale, is_linear_formula, population_of, terms_of
@@ -42,11 +42,11 @@ def in_brief(result: Result, sigma: float, runs: float) -> str:
     if rivalries(compiled) or result.loss == np.inf:
         return ""
     lead = assumed(compiled, [runs], sigma, "a standard deviation of σ").replace("for", "With", 1)
-    table = result.estimates(sigma, _n(result, runs))
+    table = result.estimates(sigma, n_for(result, runs))
     if len(targets := table.drop(_parameters(compiled), errors="ignore")) > _MOST_NAMED:
         errors = _span(targets["se"], ".3g", "")
         return f"{lead}, expect standard errors of {errors} for the targets."
-    if len(targets) and _is_known(compiled):
+    if len(targets) and has_values(compiled):
         each = (f"{name} = {row.value:.3g} ± {row.se:.3g}" for name, row in targets.iterrows())
         return f"{lead}, expect {'; '.join(each)} (estimate ± standard error)."
     if len(targets):
@@ -65,7 +65,7 @@ def in_brief(result: Result, sigma: float, runs: float) -> str:
     if has_terms(compiled) and (power := _power(result, sigma, runs)).any():
         size = (
             "of the size given"
-            if _is_known(compiled)
+            if has_values(compiled)
             else f"that moves the mean by {USUAL_EFFECT:g}σ"
         )
         pooled = f" {_POOLED}" * (compiled.single.prior is not None)
@@ -84,19 +84,14 @@ def _parameters(compiled: CompiledProblem) -> list[str]:
     return [f"{m}: {p}" if m else p for m, each in models for p in each.single.model.parameters]
 
 
-def _is_known(compiled: CompiledProblem) -> bool:
-    return all(each.uncertainty.given is not None for each in models_of(compiled).values())
-
-
 def benefits(result: Result, sigma: float, runs: float) -> Iterator[Block]:
     """The whole section."""
     compiled = compiled_of(result.problem)
-    table = result.estimates(sigma, _n(result, runs)).replace({"rse": {np.inf: np.nan}})
+    table = result.estimates(sigma, n_for(result, runs)).replace({"rse": {np.inf: np.nan}})
     text = f"These standard errors are {assumed(compiled, [runs], sigma)}"
     text += ", at the central parameter values." if compiled.uncertainty.varies else "."
-    text += " An infinite one marks what this design cannot estimate." * (
-        np.inf in table["se"].to_numpy()
-    )
+    if np.inf in table["se"].to_numpy():
+        text += " An infinite one marks what this design cannot estimate."
     if "coded" in to_spec(next(iter(models_of(compiled).values())).single.model):
         text += " They are in coded units, in which each factor runs from −1 to 1."
     table = table.iloc[np.argsort(table.index.isin(_parameters(compiled)), kind="stable")]
@@ -120,10 +115,11 @@ def benefits(result: Result, sigma: float, runs: float) -> Iterator[Block]:
 
 def how_to_change(result: Result, sigma: float) -> str:
     """Tell the reader of what was assumed for want of an argument."""
-    within = " within a block" * isinstance(compiled_of(result.problem).structure, Strata)
-    text = f" σ is the standard deviation of one run{within}"
-    text += "; report(path, sigma=...) takes yours." if sigma == 1 else "."
-    text *= has_scale(result.problem.model)
+    text = ""
+    if has_scale(result.problem.model):
+        within = " within a block" * isinstance(compiled_of(result.problem).structure, Strata)
+        text = f" σ is the standard deviation of one run{within}"
+        text += "; report(path, sigma=...) takes yours." if sigma == 1 else "."
     return text + " For another number of runs, give report(path, n=...)." * (result.n is None)
 
 
@@ -138,7 +134,7 @@ def power_by_term(
     if not len(table):
         return
     text = "The chance that a test at the 5% level detects each term, "
-    if _is_known(compiled_of(problem)):
+    if has_values(compiled_of(problem)):
         text += "if the parameters have the values given."
     else:
         text += (
@@ -190,12 +186,13 @@ def checks(results: Mapping[str, Result], runs: Mapping[str, float]) -> Iterator
         .dropna(axis=1, how="all")
     )
     yield Heading("Checking the model", 3)
-    yield Text(
+    text = (
         "These are the degrees of freedom that are left after the fit. Repeated runs measure the "
         "pure error, and further settings can show a lack of fit."
-        + " Those between blocks are part of the residual, and add up over all the strata."
-        * ("between blocks" in table)
     )
+    if "between blocks" in table:
+        text += " Those between blocks are part of the residual, and add up over all the strata."
+    yield Text(text)
     yield from tabulate(table if list(rows) == [""] else table.reset_index(names=""))
     for text in dict.fromkeys(text for _, text in cautions):
         whose = "; ".join(label for label, its in cautions if its == text)
@@ -213,15 +210,14 @@ def _is_off_centre(compiled: CompiledProblem) -> bool:
 
 def _power(result: Result, sigma: float, runs: float) -> pd.Series:
     """Nobody tests a constant, nor the terms that stand for it in a mixture."""
-    found, model = result.power(sigma=sigma, n=_n(result, runs)), result.problem.model
-    blend = (
-        compiled_of(result.problem).on_region.space.has_faces
-        and "Intercept" not in model.parameters
-    )
-    return found.drop(["Intercept", *model.factors * blend], errors="ignore")
+    found, model = result.power(sigma=sigma, n=n_for(result, runs)), result.problem.model
+    is_mixture = compiled_of(result.problem).on_region.space.has_faces
+    constants = model.factors if is_mixture and "Intercept" not in model.parameters else ()
+    return found.drop(["Intercept", *constants], errors="ignore")
 
 
-def _n(result: Result, runs: float) -> int | None:
+def n_for(result: Result, runs: float) -> int | None:
+    """The `n` that asks a result for so many runs: None for its own, which need not be whole."""
     return None if runs == result.n else int(runs)
 
 

@@ -177,8 +177,13 @@ def set_axis(
         ax.set(**{f"{which}lim": tuple(limits)})
 
 
+def varying(space: Space) -> list[int]:
+    """The factors that a space does not fix; the first, if it fixes them all."""
+    return np.flatnonzero(space.low < space.high).tolist() or [0]
+
+
 def factor_axis(ax: Axes, which: str, space: Space, axis: int, marks: Array, margin: float) -> None:
-    """The same for a factor of a space, with the points `marks` (n, k)."""
+    """As `set_axis`, for a factor of a space, with the points `marks` (n, k)."""
     name, ends = space.names[axis], np.array([space.low[axis], space.high[axis]])
     set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), margin)
 

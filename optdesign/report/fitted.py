@@ -24,7 +24,7 @@ from optdesign.result.power import number_of_runs
 from optdesign.result.precision import assumed, usual_size
 from optdesign.result.prediction import Prediction
 from optdesign.solve.compiled import compiled_of
-from optdesign.solve.several import models_of
+from optdesign.solve.several import has_values, models_of
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.model import outputs_of, population_of
 
@@ -53,13 +53,10 @@ def plot_response(results: Mapping[str, Result], ax: Axes | None, sigma: float, 
         return plot_schedules(first, ax)
     sized = [result.n for result in results.values() if result.n]
     models, note = _predictions(results, sigma, n, max(sized, default=usual_size(first.design)))
-    known = all(
-        p.compiled.uncertainty.given is not None for m in models.values() for p in m.values()
-    )
+    compiled = compiled_of(first.problem)
+    known = has_values(compiled)
     title = "The expected response" if known else "The error of the fitted mean"
-    note += " It holds at the central parameter values." * (
-        compiled_of(first.problem).uncertainty.varies and known
-    )
+    note += " It holds at the central parameter values." * (compiled.uncertainty.varies and known)
     if maps := _maps(results, models):
         fields = {"mean": maps.mean} if known else {}
         fields["margin of error"] = lambda x: _Z95 * np.sqrt(maps.variance(x))
@@ -180,10 +177,9 @@ def _draw_profiles(
     space, varying, by = profiles.space, profiles.varying, None
     others = [axis for axis in varying if axis not in profiles.categories]
     if len(varying) == 2 and len(others) == 1 and len(next(iter(models.values()))) == 1:
-        (by,) = profiles.categories
-        varying, by = (
-            (others, by) if len(profiles.categories[by]) <= _MOST_CURVES else (varying, None)
-        )
+        (category,) = profiles.categories
+        if len(profiles.categories[category]) <= _MOST_CURVES:  # a curve for each of its levels
+            varying, by = others, category
     views = [
         (model, response, name, axis)
         for model, designs in models.items()
@@ -194,14 +190,10 @@ def _draw_profiles(
     for panel, (model, response, name, axis) in zip(axes, views, strict=False):
         curves = _curves(profiles, models[model], by)
         supports = [_support(curve.prediction) for curve in curves]
-        marks = np.concatenate([x[:, axis] for x, _ in supports])
-        ends, labels = (
-            np.array([space.low[axis], space.high[axis]]),
-            space.labels.get(space.names[axis], ()),
-        )
-        canvas.set_axis(panel, "x", space.names[axis], ends, marks, labels, 0.04)
+        marks = np.vstack([x for x, _ in supports])
+        canvas.factor_axis(panel, "x", space, axis, marks, 0.04)
         for index, (curve, (support, amounts)) in enumerate(zip(curves, supports, strict=True)):
-            x = profiles.along(axis, marks, curve.through)
+            x = profiles.along(axis, marks[:, axis], curve.through)
             look = {"color": canvas.style(index)["color"], "label": curve.label}
             nudge = 0.1 * (index - (len(curves) - 1) / 2) if axis in profiles.categories else None
             heights = draw(panel, curve.prediction, x, axis, response, nudge, look)

@@ -20,7 +20,7 @@ from optdesign.solve.several import Several
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
-_STEP = 0.02
+_STEP = 0.02  # of each parameter, by which the guess is missed
 
 
 def works_only_at_guess(problem: Problem, design: Design) -> bool:
@@ -35,13 +35,8 @@ def works_only_at_guess(problem: Problem, design: Design) -> bool:
     steps = _STEP * np.sin(1 + np.arange(len(guess))) * np.where(guess == 0, 1, guess)
 
     def has_loss(theta: Array) -> bool:
-        return bool(
-            np.isfinite(
-                ScenarioLosses(on_region, compiled.criterion, theta[None, None]).log_losses(
-                    x[None], w[None]
-                )
-            ).all()
-        )
+        losses = ScenarioLosses(on_region, compiled.criterion, theta[None, None])
+        return bool(np.isfinite(losses.log_losses(x[None], w[None])).all())
 
     with numerics():
         if np.isfinite(covariance(on_region, x, w, guess).diagonal()).all() or not has_loss(guess):

@@ -24,16 +24,15 @@ def plot_layout(result: Result, ax: Axes | None = None) -> Axes:
     space, structure = compiled.on_region.space, compiled.structure
     assert structure is not None
     x = compiled.encode(result.design, inside=False)[0]
-    runs, varying = np.arange(1, len(x) + 1), np.flatnonzero(space.low < space.high).tolist() or [0]
+    runs, varying = np.arange(1, len(x) + 1), canvas.varying(space)
     axes = canvas.panels(ax, len(varying), 2.1)
     for panel, axis in zip(axes, varying, strict=True):
-        name, colour = space.names[axis], canvas.VERMILLION if structure.held[axis] else canvas.BLUE
+        colour = canvas.VERMILLION if structure.held[axis] else canvas.BLUE
         block = structure.strata[0].block if structure.strata else 0 * runs
         for shaded in (runs[block == each] for each in range(1, block.max() + 1, 2)):
             panel.axvspan(shaded[0] - 0.5, shaded[-1] + 0.5, color=_SHADE, linewidth=0, zorder=0)
         panel.plot(runs, x[:, axis], "o", color=colour, ms=5 if len(x) < 60 else 2.5)
-        ends = np.array([space.low[axis], space.high[axis]])
-        canvas.set_axis(panel, "y", name, ends, x[:, axis], space.labels.get(name, ()), 0.1)
+        canvas.factor_axis(panel, "y", space, axis, x, 0.1)
         panel.set(
             xlabel="run, before randomising" if structure.strata else "run",
             xlim=(0.5, len(x) + 0.5),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from optdesign.certificate.certificate import rounded_down
 from optdesign.report import sections
-from optdesign.report.benefits import checks, how_to_change, power_by_term
+from optdesign.report.benefits import checks, how_to_change, n_for, power_by_term
 from optdesign.report.document import Block, Fold, Heading, Table, Text, cell
 from optdesign.report.script import Script
 from optdesign.result import Result
@@ -62,10 +62,8 @@ def _verdict(table: pd.DataFrame) -> str:
     if not np.isfinite(table["loss"]).any():
         return "No design here can estimate the target."
     best = int(np.argmax(table["efficiency"]))
-    row, sentences = (
-        table.iloc[best],
-        [f"Run for run, none does better than “{table.index[best]}”."],
-    )
+    row = table.iloc[best]
+    sentences = [f"Run for run, none does better than “{row.name}”."]
     for name, extra in table["extra_percent"].drop(table.index[best])[:_MOST_NAMED].items():
         need = f"needs {extra:.3g}% more runs to match it" if extra >= _NO_MORE else "matches it"
         sentences.append(f"“{name}” {need if extra < np.inf else 'cannot match it'}.")
@@ -87,7 +85,7 @@ def _benefits(
 ) -> Iterator[Block]:
     problem, results = comparison.problem, comparison.results
     errors = {
-        name: result.estimates(sigma, None if sizes[name] == result.n else round(sizes[name]))["se"]
+        name: result.estimates(sigma, n_for(result, sizes[name]))["se"]
         for name, result in results.items()
     }
     yield Heading("What they buy")

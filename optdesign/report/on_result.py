@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from optdesign.report import sections
-from optdesign.report.benefits import benefits, in_brief
+from optdesign.report.benefits import benefits, in_brief, n_for
 from optdesign.report.document import Block, Code, Facts, Fold, Heading, Notice, Text, tabulate
 from optdesign.report.fragility import caution, works_only_at_guess
 from optdesign.report.script import Script
@@ -39,7 +39,7 @@ def result_document(
     """Every block of the report on so many `runs`; `stem` begins the names of its files."""
     problem, compiled = result.problem, compiled_of(result.problem)
     design, kept = result.design._dialled()
-    n = None if runs == result.n else int(runs)
+    n = n_for(result, runs)
     yield Heading(heading or title(result), 1)
     yield Text(
         f"{design._title()}{_in_blocks(compiled.structure)}. The aim is to "

@@ -7,6 +7,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.grid import Grid
+from optdesign.report import canvas
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import numeric_categories
 
@@ -21,7 +22,7 @@ class Profiles:
         self.space = space = on_region.single_runs
         grid = on_region.grid if space is on_region.space else Grid(space)
         self._meshes = grid.meshes
-        self.varying: list[int] = np.flatnonzero(space.low < space.high).tolist() or [0]
+        self.varying = canvas.varying(space)
         named = {*space.labels, *numeric_categories(on_region.model)}
         named |= {name for name, levels in on_region.levels.items() if is_logical(levels)}
         self.categories = {

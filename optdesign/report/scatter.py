@@ -44,8 +44,7 @@ def plot_pairs(designs: Sequence[SensitivityGrid], names: Sequence[str], ax: Axe
             *axes[0].get_legend_handles_labels(), fontsize=8.5, loc="upper right"
         ).set_in_layout(False)
     note = "Each panel shows two factors. A mark's area is its share of the runs."
-    note += f" Only the first {_MOST_FACTORS} factors are drawn." * (
-        len(designs[0].varying) > _MOST_FACTORS
-    )
+    if len(designs[0].varying) > _MOST_FACTORS:
+        note += f" Only the first {_MOST_FACTORS} factors are drawn."
     canvas.head(axes, "The design" if len(designs) == 1 else "The designs together", note)
     return axes[0]

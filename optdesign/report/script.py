@@ -153,16 +153,8 @@ class Script:
                 return self.call("od.Samples", **value._arguments())
             case Blocks() | Correlated() | Units() | Share() | Cap() | Budget():
                 (_, first), *rest = vars(value).items()
-                named = {
-                    k: list(v) if isinstance(v, tuple) else v
-                    for k, v in rest
-                    if v not in (None, ())
-                }
-                return self.call(
-                    f"od.{type(value).__name__}",
-                    list(first) if isinstance(first, tuple) else first,
-                    **named,
-                )
+                named = {key: _as_list(given) for key, given in rest if given not in (None, ())}
+                return self.call(f"od.{type(value).__name__}", _as_list(first), **named)
             case Region() if value.constraints:
                 return self.call("od.Region", value.factors, constraints=list(value.constraints))
             case Region():
@@ -184,8 +176,7 @@ class Script:
                 named = {key: given for key, given in rest if given is not None}
                 return self.call(f"od.criteria.{type(value).__name__}", first, **named)
             case Criterion() if _belongs(value, criteria):
-                given = list(vars(value).values())
-                given = [list(v) if isinstance(v, tuple) else v for v in given if v is not None]
+                given = [_as_list(each) for each in vars(value).values() if each is not None]
                 return self.call(f"od.criteria.{type(value).__name__}", *given)
             case Criterion() if type(value) in LETTERS.values():
                 return self.literal(type(value).__name__)
@@ -253,6 +244,11 @@ class Script:
     def _gap(self, what: str) -> str:
         self.gaps.append(what)
         return "..."
+
+
+def _as_list(value: Any) -> Any:
+    """A field that is kept as a tuple is written as the list that a user would give."""
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _belongs(value: Any, module: Any) -> bool:

@@ -16,12 +16,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import optdesign
-from optdesign._util.arrays import Index
 from optdesign._util.schedules import scheduled
 from optdesign.criteria import T
 from optdesign.design import Design, columns_of
 from optdesign.errors import OptDesignError
-from optdesign.report.canvas import Sheet
+from optdesign.report.canvas import Sheet, varying
 from optdesign.report.document import (
     Attachment,
     Block,
@@ -41,7 +40,7 @@ from optdesign.result.summary import loss_meaning, plan_of, values_of_each
 from optdesign.result.verdict import percent
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
-from optdesign.solve.several import Several, models_of, rivalries
+from optdesign.solve.several import Several, has_values, rivalries
 from optdesign.symbolic.model import population_of
 from optdesign.tables.writer import delimited
 from optdesign.uncertainty import Minimax
@@ -137,25 +136,21 @@ def drawn(name: str, draw: Callable[[Axes], Any]) -> Iterator[Block]:
         yield Text(f"The plot of the {name} could not be drawn. {error}")
 
 
-def _varying(problem: Problem) -> Index:
-    """The factors that the region does not fix."""
-    space = compiled_of(problem).on_region.space
-    return np.flatnonzero(space.low < space.high)
+def _has_one_factor(problem: Problem) -> bool:
+    """Whether the region fixes all the others."""
+    return len(varying(compiled_of(problem).on_region.space)) == 1
 
 
 def has_response(problem: Problem) -> bool:
     """Whether a picture of it says more than that of its variance."""
-    known = (
-        each.uncertainty.given is not None for each in models_of(compiled_of(problem)).values()
-    )
-    return all(known) or len(_varying(problem)) < 2
+    return has_values(compiled_of(problem)) or _has_one_factor(problem)
 
 
 def diagnostics(
     problem: Problem, plot: Callable[..., Any], sigma: float, n: Any
 ) -> Iterator[Block]:
     """The pictures by which a design in several factors is judged."""
-    if population_of(problem.model) or len(_varying(problem)) < 2:
+    if population_of(problem.model) or _has_one_factor(problem):
         return
     yield Heading("Diagnostics")
     yield from drawn("design", partial(plot, kind="design"))

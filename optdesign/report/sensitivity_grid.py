@@ -10,6 +10,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, product
 from optdesign.region.mesh import plain_mesh
+from optdesign.report import canvas
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
 
@@ -24,7 +25,7 @@ class SensitivityGrid:
         compiled = compiled_of(result.problem)
         self._on_region, self._curve = compiled.on_region, result._curve
         self.space, self.grid = compiled.on_region.space, compiled.on_region.grid
-        self.varying: list[int] = np.flatnonzero(self.space.low < self.space.high).tolist() or [0]
+        self.varying = canvas.varying(self.space)
         """The factors that are not fixed."""
         self.support, weights, _ = compiled.encode(result.design, inside=False)
         counts = result.design.counts

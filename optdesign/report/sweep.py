@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 MANY = 8
 """Beyond this many parameters, even a few values of each take long."""
 _MOST_SCENARIOS = 200
-_FLAT = 2e-4
+_FLAT = 2e-4  # a change in efficiency that is not worth a panel
 _HALVINGS = 12
 _LARGEST_CHANGE = 4.0  # of the log of a loss
 

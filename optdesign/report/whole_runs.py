@@ -73,9 +73,9 @@ def _roundings(compiled: CompiledProblem, solver: Solver, design: Design) -> _Ro
 
 def _against_optimum(compiled: CompiledProblem, solver: Solver, design: Design, runs: int) -> _Rows:
     best = solver.optimum()
-    name = "best approximate design" + " found in a short search" * (
-        bool(solver.context.stopped) or solver.rough
-    )
+    name = "best approximate design"
+    if solver.context.stopped or solver.rough:
+        name += " found in a short search"
     size = "many" if best.sampled else len(best.w)
     rows: _Rows = [(name, size, best.log_loss), _row(compiled, solver, "this design", design)]
     if runs >= len(best.w) and not best.sampled:

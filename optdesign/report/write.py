@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from optdesign.errors import InputError
+from optdesign.report.benefits import n_for
 from optdesign.report.document import Block
 from optdesign.report.markdown import as_markdown
 from optdesign.report.on_comparison import comparison_document
@@ -32,7 +33,7 @@ def write_result(
     if not isinstance(targets, Mapping):
         listed = targets if isinstance(targets, list | tuple) else [targets]
         targets = {str(target): target for target in listed}
-    size = None if runs == result.n else int(runs)
+    size = n_for(result, runs)
     powers = {name: result.power(text, sigma=sigma, n=size) for name, text in targets.items()}
     _write(partial(result_document, result, sigma, runs, title, powers), path)
 

@@ -114,6 +114,11 @@ def models_of(compiled: CompiledProblem) -> dict[str, CompiledProblem]:
     }
 
 
+def has_values(compiled: CompiledProblem) -> bool:
+    """Whether every model of a problem was given parameter values."""
+    return all(each.uncertainty.given is not None for each in models_of(compiled).values())
+
+
 def rivalries(compiled: CompiledProblem) -> dict[str, Discrimination]:
     """The parts of a problem that have the criterion T, by name; a lone one has none."""
     if not isinstance(compiled, Several):
