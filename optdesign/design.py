@@ -161,9 +161,10 @@ class Design:
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "
                 f"with problem.solve(n={n})."
             )
-        return with_dial(
-            of_subjects(Design(self._columns, counts=counts), self._subject), self._dial
-        )
+        exact = copy.copy(self)  # which has the same rules, and the same kind of run sheet
+        exact._counts = np.asarray(counts, dtype=np.int64)
+        exact._weights = exact._counts / n
+        return with_dial(exact, self._dial)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the points with a `weight` column and, for an exact design, a `count` column.

@@ -196,7 +196,7 @@ class CompiledProblem:
         """A design that knows the rules which its rounding and its run sheet must keep."""
         if self.structure is not None:
             return in_strata(design, self.structure.headings if self.structure.strata else None)
-        return design if design.counts is not None else self.shares_of(design)
+        return self.shares_of(design)
 
     def shares_of(self, design: Design) -> Design:
         """The same design, whose rounding keeps any allocation."""

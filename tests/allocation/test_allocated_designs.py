@@ -211,3 +211,10 @@ def test_rules_that_leave_too_few_points_are_refused():
     rule = od.Share("x == 0", at_most=0)
     with pytest.raises(InputError, match="keeps these rules can estimate"):
         od.Problem(od.Model.glm("x + I(x^2)"), {"x": [-1, 0, 1]}, allocation=[rule]).solve()
+
+
+def test_an_exact_design_is_rounded_to_another_size_within_the_rules():
+    problem = od.Problem(LINE, {"x": [-1, 0, 1]}, allocation=od.Share("x == 0", at_least=0.2))
+    for exact in (problem.solve(n=10).design, problem.solve().design.round(10)):
+        assert exact.counts.tolist() == [4, 2, 4]
+        assert exact.round(6).counts.tolist() == [2, 2, 2]  # a fifth of 6 runs takes 2

@@ -263,3 +263,9 @@ def test_one_huge_covariate_does_not_blur_the_others():
     problem = od.Problem(od.Model.glm("x + z"), {"x": LEVELS}, structure=units)
     with pytest.raises(InputError, match="no unit with its covariates"):
         problem.verify(od.Design({"x": [-1, 1, -1, 1, 0], "z": [0, 0, 3, 3, 1e7]}))
+
+
+def test_blocks_stay_together_on_the_sheet_of_a_rounded_design():
+    problem = od.Problem(od.Model.glm("x"), {"x": (0, 1)}, structure=od.Blocks([2, 2]))
+    blocks = problem.solve().design.round(8).runs()["block"].tolist()
+    assert blocks in ([1] * 4 + [2] * 4, [2] * 4 + [1] * 4)
