@@ -29,6 +29,7 @@ def unverified(compiled: CompiledProblem, context: SearchContext, options: Optio
     exact = None if design.counts is None else 0.0
     certificate = Certificate(0.0, np.inf, cases, "search", exact_bound=exact)
     history = history_of([], float)
+    design = compiled.attached(design)
     return Outcome(design, loss, False, certificate, history, None, (UNVERIFIED,), options.chosen())
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import optdesign as od
+from optdesign._util.deadline import OutOfTime
 
 TABLETS = od.Model.ode(
     states={"body": "-cl / v * body"},
@@ -43,3 +44,14 @@ def test_a_design_with_shared_times_has_a_report(tmp_path):
     problem = od.Problem(TABLETS, {"t": od.Samples(3, (1, 12), shared=True)}, GUESS)
     problem.solve(n=10).report(tmp_path / "plan.md")
     assert "10 subjects in 1 group" in (tmp_path / "plan.md").read_text("utf-8")
+
+
+def test_the_run_sheet_has_the_doses_though_time_ran_out_before_the_verification(monkeypatch):
+    def out_of_time(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr("optdesign.solve.run._search", out_of_time)
+    problem = od.Problem(TABLETS, {"t": od.Samples(3, [1, 6, 12])}, GUESS)
+    with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
+        sheet = problem.solve(n=1, time_limit=0).design.runs()
+    assert sheet.loc[sheet["event"] == "dose", "t"].tolist() == [0, 12, 24, 36]
