@@ -43,7 +43,8 @@ class Region:
 
     def __init__(self, factors: Any, constraints: Sequence[str] | str = ()) -> None:
         texts = (constraints,) if isinstance(constraints, str) else constraints or ()
-        if not isinstance(texts, Iterable) or not all(isinstance(text, str) for text in texts):
+        texts = tuple(texts) if isinstance(texts, Iterable) else (texts,)
+        if not all(isinstance(text, str) for text in texts):
             raise InputError('constraints must be a list of text, such as ["x1 + x2 <= 1"].')
         for text in texts:
             check_syntax(text)
@@ -66,7 +67,7 @@ class Region:
                 f"or an od.Region; got {factors!r}."
             )
         object.__setattr__(self, "factors", factors)
-        object.__setattr__(self, "constraints", tuple(texts))
+        object.__setattr__(self, "constraints", texts)
 
     @staticmethod
     def _for(region: Any, factors: Sequence[str]) -> Region:

@@ -339,3 +339,8 @@ def test_single_precision_levels_are_the_decimals_that_they_print_as():
     table = {"x": np.array([0.1, 0.2, 0.3, 0.4], dtype=np.float32)}
     region = od.Region(pd.DataFrame(table), ["x <= 0.3"])
     assert od.Problem(od.Model.glm("x"), region).solve().design.points["x"].tolist() == [0.1, 0.3]
+
+
+def test_constraints_from_a_generator_are_kept():
+    result = solve(PLANE, SQUARE, (f"{name} <= 0.5" for name in SQUARE))
+    assert result.design.points.max().tolist() == [0.5, 0.5]
