@@ -498,3 +498,8 @@ def _across(criterion: Across, allocation: Any, existing: Design | None) -> Prob
     return Problem(
         criterion.model, region, criterion=criterion, allocation=allocation, existing=existing
     )
+
+
+def _rebuild(model: Model, region: Region, theta: Any, criterion: Any, existing: Any) -> Problem:
+    """The pickles of version 0.1 name this."""
+    return Problem(model, region, theta, criterion=criterion, existing=existing)

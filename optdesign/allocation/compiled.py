@@ -36,6 +36,7 @@ from optdesign.symbolic.parse.printing import as_text
 
 _MOST_CELLS = 64  # of a region that cannot be listed
 _MOST_SUBSETS = 300  # of the rules, that are tried for the smallest conflict
+_OFF_THE_GRID = 1e-6  # of the way from a point of a grid toward the middle of its space
 _FEASIBILITY = {"primal_feasibility_tolerance": 1e-10}
 
 
@@ -134,13 +135,9 @@ class Allocation:
     def cells(self) -> list[Space]:
         """Those of a region that cannot be listed."""
         found = [(self._region, self.space)]
-        for condition in dict.fromkeys([*(share.condition for share in self.shares), *self._jumps]):
-            parts = [
-                Region(whole, [text])
-                for whole, _ in found
-                for text in (condition, f"not ({condition})")
-            ]
-            found = [(part, space) for part in parts if (space := self._space_of(part)) is not None]
+        texts = [*(share.condition for share in self.shares), *self._jumps]
+        for text, condition in dict(zip(texts, self._cuts, strict=True)).items():
+            found = [part for cell in found for part in self._divided(*cell, text, condition)]
             if len(found) > _MOST_CELLS:
                 raise InputError(
                     f"The conditions of the rules cut the region into more than {_MOST_CELLS} "
@@ -200,6 +197,23 @@ class Allocation:
             linprog(0 * room, rows, limits, ones, [1], bounds, options=_FEASIBILITY).success
         )
 
+    def _divided(
+        self, region: Region, space: Space, text: str, condition: Constraints
+    ) -> list[tuple[Region, Space]]:
+        """The parts of a cell in which a condition is true, and false.
+
+        Where it is undefined it is neither, and no bound would cover that part of the region.
+        """
+        if (point := _undefined_point(condition, space)) is None:
+            parts = [Region(region, [each]) for each in (text, f"not ({text})")]
+            return [(part, own) for part in parts if (own := self._space_of(part)) is not None]
+        if any(share.condition == text for share in self.shares):
+            raise InputError(
+                f"The condition {text!r} of a Share is undefined at {space.describe(point)}. Make "
+                "it true or false throughout the region, as in 'x > 0 and log(x) > 1'."
+            )
+        return [(region, space)]  # a cost is read at each point, so its jump may stay in a cell
+
     def _one_of_each(self, x: Array) -> Array:
         return x[np.unique(self.cells_of(x), return_index=True)[1]]
 
@@ -212,6 +226,16 @@ class Allocation:
             if EMPTY in str(error):
                 return None
             raise
+
+
+def _undefined_point(condition: Constraints, space: Space) -> Array | None:
+    """A point around which a condition is undefined; a lone 0/0 on the grid does not count."""
+    x, axes = Grid(space).points.copy(), space.axes
+    weights = np.random.default_rng(0).dirichlet(np.ones(len(x)))
+    x[:, axes] += _OFF_THE_GRID * (weights @ x[:, axes] - x[:, axes])
+    x = x[space.feasible(x, strictly=True)]
+    rows = np.flatnonzero(condition.undefined(x))
+    return x[rows[len(rows) // 2]] if len(rows) else None
 
 
 def _jumps(cost: str, intervals: Collection[str]) -> list[str]:

@@ -218,3 +218,26 @@ def test_an_exact_design_is_rounded_to_another_size_within_the_rules():
     for exact in (problem.solve(n=10).design, problem.solve().design.round(10)):
         assert exact.counts.tolist() == [4, 2, 4]
         assert exact.round(6).counts.tolist() == [2, 2, 2]  # a fifth of 6 runs takes 2
+
+
+def test_a_share_whose_condition_is_undefined_on_a_stretch_is_refused():
+    with pytest.raises(InputError, match="undefined at x = -"):
+        od.Problem(LINE, {"x": (-3, 1)}, allocation=od.Share("sqrt(x) > 0.5", at_least=0.2))
+
+
+@pytest.mark.parametrize("condition", ["x > 0 and sqrt(x) > 0.5", "x^2 / x > 0.25"])
+def test_a_share_may_be_guarded_or_undefined_at_one_point(condition):
+    problem = od.Problem(LINE, {"x": (-1, 1)}, allocation=od.Share(condition, at_least=0.7))
+    assert problem.solve().loss == pytest.approx(-np.log(4 * 0.3 * 0.7))
+    # Halving the distance between the two points halves the efficiency.
+    half = problem.verify(od.Design({"x": [0, 1]}, [0.3, 0.7]))
+    assert 0.499 < half.certificate.efficiency_bound <= 0.5
+
+
+def test_a_guarded_jump_in_a_cost_leaves_out_no_part_of_the_region():
+    budget = od.Budget("1 + ifelse(x > 0, 1 * (sqrt(x) > 0.5), 0)", 10)
+    problem = od.Problem(QUADRATIC, {"x": (-3, 1)}, allocation=budget)
+    # A third of the budget goes to each of -3, -1 and 1, whose Vandermonde determinant is 16.
+    best = -np.log((10 / 3) ** 3 / 2 * 16**2)
+    for result in problem.solve(), problem.verify(od.Design({"x": [-3, -0.9, 1]}, [2, 2, 1])):
+        assert 0.9 < result.certificate.efficiency_bound <= np.exp((best - result.loss) / 3)

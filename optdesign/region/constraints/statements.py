@@ -127,6 +127,11 @@ class Constraints:
             met &= self.truth(condition.tree, x, slack) == 1
         return met
 
+    def undefined(self, x: Array) -> Mask:
+        """At which of `x (..., k)` the conditions, taken together, are neither true nor false."""
+        truths = np.array([self.truth(condition.tree, x) for condition in self.conditions])
+        return np.asarray(np.isnan(truths).any(0) & ~(truths == 0).any(0))
+
     def first_breach(self, x: Array, slack: float) -> tuple[int, str] | None:
         """The first of `x (n, k)` that breaks a constraint, and that constraint's text."""
         if (met := self.hold(x, slack)).all():
