@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -21,7 +20,6 @@ from optdesign.symbolic.parse.parser import expression_of, parse
 from optdesign.symbolic.parse.printing import as_text
 from optdesign.symbolic.parse.syntax import Node
 
-_EQUALS = re.compile(r"(?<![<>!])=|\bin\b")
 ROUNDING = 1e-12
 """The slack that allows for floating point, and for nothing else."""
 FEW_DIGITS = 2e-3
@@ -173,7 +171,7 @@ class Constraints:
         free = (here != 0) & (here != low) & (here != high)
         coarse = np.spacing(np.maximum(np.abs(here), high - low))
         units = [np.spacing(np.abs(here)) * free, coarse * free, coarse]
-        inequalities = [each for each in self.conditions if not _EQUALS.search(each.text)]
+        inequalities = [each for each in self.conditions if not _has_equality(each.tree)]
         must = not (self.hold(point, ROUNDING) and self.hold(point, 0, inequalities))
         for unit in units[: 2 + must]:
             steps = np.round(lengths * rng.uniform(-1.5, 1.5, (_NUDGES, len(axes))))
@@ -206,6 +204,11 @@ class Constraints:
 
 def _conjuncts(tree: Node) -> list[Node]:
     return [part for arg in tree.args for part in _conjuncts(arg)] if tree.kind == "and" else [tree]
+
+
+def _has_equality(tree: Node) -> bool:
+    here = tree.kind == "in" or any(sign.text == "==" for sign in tree.operators)
+    return here or any(map(_has_equality, tree.args))
 
 
 def _operands(tree: Node) -> Iterator[Node]:

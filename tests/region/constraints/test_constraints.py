@@ -344,3 +344,11 @@ def test_single_precision_levels_are_the_decimals_that_they_print_as():
 def test_constraints_from_a_generator_are_kept():
     result = solve(PLANE, SQUARE, (f"{name} <= 0.5" for name in SQUARE))
     assert result.design.points.max().tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize("texts", [["x + y <= 0.3", "z == 0.5"], ["x + y <= 0.3 and z == 0.5"]])
+def test_an_inequality_beside_an_equality_is_kept_to_the_last_digit(texts):
+    constraints = Constraints(texts, "xyz", {"x": (0, 0.1), "y": (0, 0.2), "z": (0, 1)}, {}, {})
+    x, y, z = constraints.settle(np.array([[0.1, 0.2, 0.5]]))[0]
+    assert x + y <= 0.3
+    assert z == 0.5
