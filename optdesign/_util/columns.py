@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -28,7 +29,7 @@ def is_number(value: object) -> bool:
 
 def is_finite_number(value: Any) -> bool:
     """Whether a value is a finite number, and no truth value."""
-    return is_number(value) and not isinstance(value, bool | np.bool_) and bool(np.isfinite(value))
+    return is_number(value) and not isinstance(value, bool | np.bool_) and math.isfinite(value)
 
 
 def holds_truths(values: Any) -> bool:

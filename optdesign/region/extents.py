@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from optdesign._util.columns import as_column, holds_truths, is_number
+from optdesign._util.columns import as_column, holds_truths, is_finite_number, is_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
 
@@ -71,7 +71,7 @@ class Levels:
         Levels([0.0, 0.1, 0.2, 0.3, 0.4])
         """
         given = (low, high, step)
-        if not all(is_number(v) and not holds_truths([v]) and np.isfinite(v) for v in given):
+        if not all(map(is_finite_number, given)):
             raise InputError(f"Levels.between takes three finite numbers; got {given!r}.")
         if not (step > 0 and low <= high):
             raise InputError(

@@ -1,6 +1,7 @@
 """Shares, caps, budgets and efficiency constraints, against enumerations and closed forms."""
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -241,3 +242,7 @@ def test_a_guarded_jump_in_a_cost_leaves_out_no_part_of_the_region():
     best = -np.log((10 / 3) ** 3 / 2 * 16**2)
     for result in problem.solve(), problem.verify(od.Design({"x": [-3, -0.9, 1]}, [2, 2, 1])):
         assert 0.9 < result.certificate.efficiency_bound <= np.exp((best - result.loss) / 3)
+
+
+def test_a_share_may_be_a_fraction():
+    assert od.Share("x > 0", at_least=Fraction(1, 4)).limits == (0.25, 1)
