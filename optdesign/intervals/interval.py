@@ -20,6 +20,8 @@ TINY = 1e-280
 LIBRARY = 16 * UNIT
 """The error allowed to NumPy's elementary functions, which are documented to keep within 4 ulp."""
 
+SQUARABLE = 1e150
+"""To this size an entry is cut before a factorisation, whose result need not be accurate."""
 _ARITHMETIC = 3 * UNIT  # one rounding, and that of the widening itself
 _LARGEST = np.finfo(float).max / 2
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from optdesign._util.arrays import Array, triangle
 from optdesign.intervals import ranges
-from optdesign.intervals.interval import EVERYTHING, TINY, UNIT, Interval
+from optdesign.intervals.interval import EVERYTHING, SQUARABLE, TINY, UNIT, Interval
 from optdesign.intervals.monomials import applied, monomials
-from optdesign.intervals.taylor import UP, Bilinear, TaylorModel, as_model, product
+from optdesign.intervals.taylor import HUGE, UP, Bilinear, TaylorModel, as_model, product
 
 
 def _by_box(a: Array, b: Array) -> Array:
@@ -45,7 +45,7 @@ def _bilinear(a: TaylorModel, b: TaylorModel, multiply: Bilinear, terms: int) ->
         known = Interval.around(multiply(x, y), error * UP + TINY)
     result = TaylorModel.of(a.basis, coefficients, radius, known)
     if a.basis.variables > 1:
-        sizes = [np.minimum(model.norm + model.radius, 1e100) for model in (a, b)]
+        sizes = [np.minimum(model.norm + model.radius, HUGE) for model in (a, b)]
         rough = min(len(a.coefficients), len(b.coefficients)) > 1
         blames = [
             model.variation(1 + a.basis.variables) if rough else model.blame for model in (a, b)
@@ -53,9 +53,8 @@ def _bilinear(a: TaylorModel, b: TaylorModel, multiply: Bilinear, terms: int) ->
         blame = np.zeros((a.basis.variables, *result.shape))
         blame += 0 if blames[0] is None else multiply(blames[0], sizes[1])
         blame += 0 if blames[1] is None else multiply(sizes[0], blames[1])
-        result.blame = blame * (np.minimum(result.radius, 1e100) / (blame.sum(0) + TINY)).clip(
-            max=1e100
-        )
+        scale = np.minimum(result.radius, HUGE) / (blame.sum(0) + TINY)
+        result.blame = blame * scale.clip(max=HUGE)
     return result
 
 
@@ -91,15 +90,22 @@ def whole_squared_norm(a: TaylorModel) -> TaylorModel:
     radius = (gain * a.radius + (entries + pairs.terms) * UNIT * a.norm**2).sum(0)
     # A plain model: one that fell back on its range would lose the terms that place the peak.
     known = a.range.square().sum(0)
-    blame = None if a.blame is None else (a.blame * np.minimum(gain, 1e100)).sum(1)
+    blame = None if a.blame is None else (a.blame * np.minimum(gain, HUGE)).sum(1)
     return TaylorModel(basis, applied(pairs.gather, squares), radius * UP + TINY, known, blame)
+
+
+def images_at_points(left: Array, rows: TaylorModel) -> tuple[Array, Array]:
+    """left @ rows, for rows (r, p, points) without variables, and the error of each entry.
+
+    The error is itself rounded, which the caller covers with `UP` and `TINY`.
+    """
+    errors = np.abs(left) @ (rows.radius + rows.shape[1] * UNIT * np.abs(rows.centre))
+    return left @ rows.centre, errors
 
 
 def squares_at_points(rows: TaylorModel, matrices: Array) -> Interval:
     """The squared norm of `each_times`, for rows without variables, in far fewer operations."""
-    left = matrices.swapaxes(1, 2)
-    errors = np.abs(left) @ (rows.radius + rows.shape[1] * UNIT * np.abs(rows.centre))
-    images = left @ rows.centre
+    images, errors = images_at_points(matrices.swapaxes(1, 2), rows)
     length, error = (np.sqrt(np.einsum("sqn,sqn->n", each, each)) for each in (images, errors))
     rounding = (images[..., 0].size + 4) * UNIT
     return (
@@ -175,6 +181,6 @@ def whitener(rows: TaylorModel) -> tuple[Array, Interval]:
 
 def singular_vectors(a: TaylorModel) -> tuple[Array, Array, Array]:
     """U (rows, r, boxes), σ (r, boxes) and V (columns, r, boxes) of the centre, unenclosed."""
-    centre = np.nan_to_num(np.moveaxis(a.centre, -1, 0)).clip(-1e150, 1e150)
+    centre = np.nan_to_num(np.moveaxis(a.centre, -1, 0)).clip(-SQUARABLE, SQUARABLE)
     left, values, right = np.linalg.svd(centre, full_matrices=False)
     return np.moveaxis(left, 0, -1), values.T, right.T

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.intervals.interval import TINY, UNIT
+from optdesign.intervals.interval import SQUARABLE, TINY, UNIT
 from optdesign.intervals.monomials import Monomials, applied
 from optdesign.intervals.switches import Limit
 from optdesign.intervals.taylor import UP, TaylorModel
@@ -111,7 +111,8 @@ def _peak(slope: Array, bend: Array) -> Array:
 def _add_squares(basis: Monomials, coefficients: Array, bend: Array, place: Array) -> Array:
     """Add |Rᵀ(s − place)|², with −RRᵀ the concave part; return its rounding error."""
     size = basis.variables
-    values, vectors = np.linalg.eigh(np.nan_to_num(np.moveaxis(bend, -1, 0)).clip(-1e150, 1e150))
+    by_box = np.nan_to_num(np.moveaxis(bend, -1, 0)).clip(-SQUARABLE, SQUARABLE)
+    values, vectors = np.linalg.eigh(by_box)
     root = vectors * np.sqrt(np.maximum(-values, 0))[:, None]
     square = np.moveaxis(root @ root.swapaxes(1, 2), 0, -1)
     pull, (rows, columns) = (square * place).sum(1), np.triu_indices(size)

@@ -23,7 +23,8 @@ from optdesign.intervals.monomials import Monomials, applied
 UP = 1 + 2.0**-32
 """Covers the rounding of a sum of up to a million positive numbers."""
 
-_HUGE = 1e100  # stands for infinity in the blame, which only steers the splitting
+HUGE = 1e100
+"""Stands for infinity in the blame, which only steers the splitting."""
 
 Bilinear: TypeAlias = Callable[[Array, Array], Array]
 Sources: TypeAlias = Sequence[tuple["TaylorModel", Any]]
@@ -96,7 +97,7 @@ class TaylorModel:
     def _blamed(self, sources: Sources) -> TaylorModel:
         if self.basis.variables < 2 or not sources:
             return self
-        radius = np.minimum(self.radius, _HUGE)
+        radius = np.minimum(self.radius, HUGE)
         blame: Any = sum(handed for _, handed in sources if handed is not None)
         total = blame.sum(0) if np.ndim(blame) else 0.0
         shares = [_over(model.shares, self.radius.ndim) for model, _ in sources]
@@ -106,7 +107,7 @@ class TaylorModel:
 
     def handed(self, gain: Any, ndim: int) -> Array | None:
         """The blame that passes to a result of `ndim` axes whose error is `gain` times ours."""
-        return None if self.blame is None else _over(self.blame, ndim) * np.fmin(gain, _HUGE)
+        return None if self.blame is None else _over(self.blame, ndim) * np.fmin(gain, HUGE)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,7 +137,7 @@ class TaylorModel:
         if weights.size:
             total = applied(weights, np.abs(self.coefficients[first:]))
         if self.basis.variables == 1:
-            return total + np.minimum(self.radius, _HUGE)
+            return total + np.minimum(self.radius, HUGE)
         return total if self.blame is None else total + self.blame
 
     @cached_property
@@ -169,7 +170,7 @@ class TaylorModel:
         coefficients[rows] = self.coefficients[:count]
         radius = (self.radius + np.abs(self.coefficients[count:]).sum(0)) * UP
         blame = np.zeros((basis.variables, *self.shape))
-        blame[extra:] = np.minimum(radius, _HUGE) / max(self.basis.variables, 1)
+        blame[extra:] = np.minimum(radius, HUGE) / max(self.basis.variables, 1)
         return TaylorModel(
             basis, coefficients, radius, self.range, blame if len(blame) > 1 else None
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.certificate.proof.domain import Domain
-from optdesign.certificate.proof.variances import exact
+from optdesign.certificate.proof.variances import centres_of, exact
 from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.formulas import Formulas
 from optdesign.intervals.interval import ONE, Interval
@@ -71,7 +71,7 @@ class Simplex(Chart):
     def points(self, boxes: Boxes, place: Array) -> tuple[Array, Mask]:
         middle, half = self.in_cube(boxes).ball()
         x = self.inputs((middle + half * place).clip(0, 1), boxes.low)
-        return np.column_stack([each.range.ball()[0][0] for each in x]), np.zeros(len(place), bool)
+        return centres_of(x), np.zeros(len(place), bool)
 
 
 def chart_of(domain: Domain) -> Chart | None:

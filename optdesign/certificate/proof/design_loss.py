@@ -19,7 +19,7 @@ from optdesign.certificate.proof.losses import (
 )
 from optdesign.certificate.proof.moments import Moments
 from optdesign.certificate.proof.peaks import Goal, each_peak
-from optdesign.certificate.proof.variances import Rows
+from optdesign.certificate.proof.variances import Rows, centres_of
 from optdesign.criteria.form import Form, Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
@@ -48,7 +48,7 @@ class Cells:
     @property
     def centres(self) -> Array:
         """(cells, p)."""
-        return np.column_stack([each.range.ball()[0][0] for each in self.theta])
+        return centres_of(self.theta)
 
 
 class EnclosedModel:
@@ -147,7 +147,7 @@ class EnclosedCriterion:
     def _largest(self, theta: list[Any], sides: TaylorModel, goal: Goal, cells: Index) -> Maxima:
         assert self.form.prediction is not None
         grid, rows = self._model.on_region.with_witnesses(self.form.prediction), self.predictions
-        centres, plain = Cells(theta, sides.basis).centres, np.moveaxis(sides.centre, -1, 0)
+        centres, plain = centres_of(theta), np.moveaxis(sides.centre, -1, 0)
         some = grid.points[:: 1 + len(grid.points) * len(centres) // 20_000]
         known = np.log(np.nan_to_num(rows.numbers(some, centres, plain, False)).max(1) + 1e-300)
         return each_peak(

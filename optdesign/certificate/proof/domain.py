@@ -94,7 +94,10 @@ class Domain:
         return allowed & boundary.pieces.allowed[boundary.pieces.settings.numbers(x), piece]
 
     def coordinates(self, boxes: Boxes, basis: Monomials) -> Coordinates:
-        """The first variables of `basis` are ours. Roots count on, if they are repeated."""
+        """Taylor models of the boxes' coordinates, in the first variables of `basis`.
+
+        The boxes may come from roots that were `repeated`.
+        """
         low, high, piece = (
             boxes.low.T[:, None],
             boxes.high.T[:, None],

@@ -11,7 +11,7 @@ from optdesign._util.arrays import Array, triangle
 from optdesign.certificate.proof.losses import gradients
 from optdesign.certificate.proof.variances import POINTS, Rows, exact
 from optdesign.intervals.interval import TINY, UNIT, Interval
-from optdesign.intervals.matrices import inner, spectrum, times, whitener
+from optdesign.intervals.matrices import images_at_points, inner, spectrum, times, whitener
 from optdesign.intervals.monomials import Monomials
 from optdesign.intervals.taylor import UP, Enclosure, TaylorModel, as_model
 from optdesign.quadrature.region import Rule
@@ -77,8 +77,7 @@ class Moments:
 
 def _gram(rows: TaylorModel, basis: Array, weights: Array) -> Interval:
     """Σ weight × (row × basis)ᵀ(row × basis), over rows (r, p, nodes) without variables."""
-    images, size = basis.T @ rows.centre, len(basis)
-    errors = np.abs(basis.T) @ (rows.radius + size * UNIT * np.abs(rows.centre))
+    images, errors = images_at_points(basis.T, rows)
     sizes, rounding = np.abs(images), (images[:, 0].size + 2) * UNIT
 
     def summed(a: Array, b: Array) -> Array:

@@ -33,6 +33,7 @@ _STEP = 1e-4  # in η, for the slope of the parabola
 _MOST_RECIPROCAL = 1e12  # 1/w² is taken as no larger, relative to its value where it is touched
 _UNSEEN_CAUSES = 0.05  # the share of the blame that each axis has in any case
 _ALONG_ETA = monomials(1, 3)
+_WORK_OF_A_NODE = 0.012  # of reading the polynomials there, for each step
 _WORK_OF_A_COEFFICIENT = 0.0014  # for each axis
 
 
@@ -54,7 +55,7 @@ def polynomial_form(general: Summed, effort: Effort) -> Polynomial | None:
         return None
     size = len(general.roots.root) * math.prod(degree + 1 for degree in degrees)
     steps = rows.formulas.cost(variables) + rows.size * len(general.theta)
-    if size > _MOST_COEFFICIENTS or not effort.allows(0.012 * size * steps):
+    if size > _MOST_COEFFICIENTS or not effort.allows(_WORK_OF_A_NODE * size * steps):
         return None
     squares = Summed(rows, general.theta, general.sides, 0.0)
     return Polynomial(general, chart, squares, [int(degree) for degree in degrees], factored)

@@ -40,7 +40,10 @@ from optdesign.objective.discrimination import all_runs
 
 _STEPS = 3  # of the fit within a box
 _FIXED_STEPS = 10  # what the rest of a call takes, in steps
-_LEAST_SLOPE = -1 + 1e-9  # of exp(gap) − 1 − gap, so that its tangent stays finite
+_LEAST_SLOPE, _MOST_SLOPE = (
+    -1 + 1e-9,
+    1e100,
+)  # of exp(gap) − 1 − gap, so that its tangent stays finite
 _EXACT = 1e300  # stands for the log loss of a fit that is exact
 
 
@@ -129,7 +132,7 @@ class _Closeness(Function):
         weights, gaps = self._terms([*points, *inputs], self.basis, cases)
         weights, squared = weights * self._w[:, None], kernel.squared[:, None, None]
         at = np.nan_to_num(kernel.gaps(self._x, theta).swapaxes(1, 2), posinf=0, neginf=0)
-        slope = np.where(squared, 2 * at, np.expm1(at).clip(_LEAST_SLOPE, 1e100))
+        slope = np.where(squared, 2 * at, np.expm1(at).clip(_LEAST_SLOPE, _MOST_SLOPE))
         rise = Interval(np.where(squared, 0, slope)) + 1
         intercept = (Interval(slope).square() * -0.25).where(
             squared, slope - rise * ranges.log(rise)

@@ -20,7 +20,13 @@ from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Bounds, Function
 from optdesign.intervals.formulas import Formulas
 from optdesign.intervals.interval import Interval
-from optdesign.intervals.matrices import each_times, inner, squares_at_points, whole_squared_norm
+from optdesign.intervals.matrices import (
+    each_times,
+    inner,
+    squares_at_points,
+    transposed,
+    whole_squared_norm,
+)
 from optdesign.intervals.maxima import highest
 from optdesign.intervals.monomials import Monomials, monomials
 from optdesign.intervals.switches import Cases
@@ -120,8 +126,13 @@ class Rows:
 
 
 def exact(theta: Array) -> list[Enclosure]:
-    """Parameter values (boxes, p) as inputs."""
+    """Points or parameter values (n, k), as k inputs (1, n) with no width."""
     return [Interval(column[None]) for column in theta.T]
+
+
+def centres_of(inputs: Sequence[Enclosure]) -> Array:
+    """The points (n, k) in the middle of k inputs (1, n)."""
+    return np.column_stack([each.range.ball()[0][0] for each in inputs])
 
 
 class Summand(Protocol):
@@ -213,7 +224,7 @@ class OfEach(Function):
         self.roots, self.owners = repeated(self.domain.roots, len(constant))
         self.levels, self._count = self.domain.levels, len(self.domain.variables)
         self.basis = basis = basis_for(self._count + sides.basis.variables)
-        self._centres = np.column_stack([each.range.ball()[0][0] for each in theta])
+        self._centres = centres_of(theta)
         self._central_sides = np.moveaxis(sides.centre, -1, 0)
         if basis is None:
             return
@@ -233,7 +244,7 @@ class OfEach(Function):
         found, cases = self.domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
         cell = self.owners[boxes.root]
         rows = self._rows(found.inputs, [each[:, cell] for each in self._theta], self.basis, cases)
-        images = inner(rows.map(lambda values: values.swapaxes(1, 2)), self._sides[:, :, cell])
+        images = inner(transposed(rows), self._sides[:, :, cell])
         return bounds_of(
             self.domain, found, cases, whole_squared_norm(images), self._constant[cell]
         )
