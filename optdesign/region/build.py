@@ -119,15 +119,13 @@ def without_unused_levels(region: Region, space: Space) -> Region | None:
 
 def _levels_in_use(space: Space) -> dict[str, Array] | None:
     """None if there are too many combinations to tell, or none is allowed."""
-    fixed = [space.low[[axis]] if v is None else v for axis, v in enumerate(space.levels)]
-    settings = space if space.table is not None else replace(space, levels=tuple(fixed))
+    settings = space if space.table is not None else replace(space, levels=space.levels_or_low)
     if not settings.enumerable:
         return None
     used = [np.empty(0)] * len(space.names)
     for block in replace(settings, boundary=None).blocks():
         if space.boundary is not None:
-            pieces = space.boundary.pieces
-            block = block[pieces.allowed[pieces.settings.numbers(block)].any(1)]
+            block = block[space.boundary.pieces.allowed_at(block).any(1)]
         used = [np.union1d(seen, column) for seen, column in zip(used, block.T, strict=True)]
     return dict(zip(space.names, used, strict=True)) if len(used[0]) else None
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, product
-from optdesign.region.grid_points import WHOLE, GridPoints, grid_points, scatter
+from optdesign.region.grid_points import FEW_SETTINGS, WHOLE, GridPoints, grid_points, scatter
 from optdesign.region.mesh import Features, adapted_mesh, plain_mesh
 from optdesign.region.space import Space
 
@@ -58,8 +58,8 @@ class Grid:
             count = 6 if boundary is None else min(6 * len(boundary), _MOST_LINES)
             lines = np.vstack([lines, Grid(space).scatter(np.random.default_rng(0), count)])
             lines = np.vstack([space.high, lines, _spots(space, features, hints, lines)])
-            if len(space.axes) == 1 and space.combinations <= 64:
-                lines = product([space.low[[a]] if v is None else v for a, v in _each(space)])
+            if len(space.axes) == 1 and space.combinations <= FEW_SETTINGS:
+                lines = product(space.levels_or_low)
         if boundary is not None:
             hints = [*hints, *np.unique([boundary.low, boundary.high])[:_MOST_LINES]]
         meshes = [
@@ -97,7 +97,7 @@ class Grid:
             return self.unit(x)
         stretch = [
             len(self.meshes[axis]) / USUAL_MESH if levels is None else len(levels) / _USUAL_LEVELS
-            for axis, levels in _each(self.space)
+            for axis, levels in enumerate(self.space.levels)
         ]
         return np.asarray(self.unit(x) * np.maximum(stretch, 1))
 
@@ -107,7 +107,7 @@ class Grid:
         if space.table is not None:
             return self.nearest_rows(u, 1)
         x = np.empty_like(u)
-        for axis, levels in _each(space):
+        for axis, levels in enumerate(space.levels):
             if levels is None:
                 mesh = self.meshes[axis]
                 x[..., axis] = np.interp(u[..., axis], np.linspace(0, 1, len(mesh)), mesh)
@@ -140,7 +140,7 @@ class Grid:
     def dense(self) -> bool:
         """Whether the grid resolves every peak: it is complete, or a full mesh of one axis."""
         one_axis = len(self.meshes) == 1 and self.space.boundary is None
-        return self.complete or (one_axis and self.space.combinations <= 64)
+        return self.complete or (one_axis and self.space.combinations <= FEW_SETTINGS)
 
     @property
     def gridded(self) -> bool:
@@ -196,7 +196,3 @@ def _spots(space: Space, features: Features, hints: Sequence[float], usual: Arra
     ratios = sizes[:, len(usual) :] / (sizes[:, : len(usual)].max(1, keepdims=True) + 1e-300)
     striking = (ratios.max(1) > 1.5) & (sizes[:, len(usual) :].max(1) > 1e-250)
     return points[np.unique(ratios.argmax(1)[striking])[:6]]
-
-
-def _each(space: Space) -> list[tuple[int, Array | None]]:
-    return list(enumerate(space.levels))

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 WHOLE = 20_000
 """A finite space up to this size is listed whole."""
 
+FEW_SETTINGS = 64
+"""With up to so many combinations of levels, a single interval has its whole mesh at each."""
 _FEWEST_NODES = 5  # on an axis of a grid
 _MOST_BUDGETS = 4  # that the pieces of a region share
 _POINTS_A_PIECE = 8  # at the least, in a scatter
@@ -132,7 +134,7 @@ def _rulers(grid: Grid, low: Array, high: Array, budget: float) -> list[Array] |
     if not grid.meshes:
         fine = [axis for axis, ruler in enumerate(rulers) if len(ruler) > _FEWEST_NODES]
     coarse = math.prod(len(ruler) for axis, ruler in enumerate(rulers) if axis not in fine)
-    if len(grid.meshes) == 1 and space.combinations <= 64 and budget == grid.budget:
+    if len(grid.meshes) == 1 and space.combinations <= FEW_SETTINGS and budget == grid.budget:
         return rulers
     if not (fine or grid.meshes) or coarse * _FEWEST_NODES ** len(fine) > budget:
         return None

@@ -24,6 +24,9 @@ _SPLIT = np.arange(1, 8) / 8
 _MOST_NODES = 6000
 _FAINTEST = 1e-12  # a direction of the features, relative to the strongest, that is followed
 _CLEAR_OF_NOISE = 10
+_LAST_DIGITS = 1e-13  # a gap between nodes, relative to them, that is not split again
+_UNRESOLVED = 1e-11  # a change within so short a gap is a jump or a pole
+_ASIDE, _POLE_GROWTH = 1e6, 10  # a pole is so many times as high as it is so many gaps away
 
 
 class Pole(Exception):
@@ -68,7 +71,7 @@ def adapted_mesh(
         chords = _chords(values, noise)
         widths = np.diff(nodes)
         rough = chords > _LONGEST_CHORD
-        split = rough & (widths > 1e-13 * np.abs(nodes[1:]))
+        split = rough & (widths > _LAST_DIGITS * np.abs(nodes[1:]))
         if not split.any() or len(nodes) + 7 * split.sum() > _MOST_NODES:
             break
         added = (nodes[:-1][split, None] + widths[split, None] * _SPLIT).ravel()
@@ -131,13 +134,13 @@ def _check_bounded(
     """Where refinement cannot resolve a change, tell a pole from a jump."""
     at = int(np.argmax(chords))
     width = nodes[at + 1] - nodes[at]
-    if width > 1e-11 * max(abs(nodes[at]), 1e-3 * (nodes[-1] - nodes[0])):
+    if width > _UNRESOLVED * max(abs(nodes[at]), 1e-3 * (nodes[-1] - nodes[0])):
         return
     near = np.nan_to_num(np.abs(values[:, at : at + 2])).max(1)
-    aside = (nodes[at] + np.array([-1e6, 1e6]) * width).clip(nodes[0], nodes[-1])
+    aside = (nodes[at] + np.array([-_ASIDE, _ASIDE]) * width).clip(nodes[0], nodes[-1])
     away = np.nan_to_num(np.abs(along(aside))).max(1)
     growth = np.where(away > 0, near / np.maximum(away, 1e-300), 0).max(-1)
-    if growth.max() > 10:
+    if growth.max() > _POLE_GROWTH:
         scenario, line = np.unravel_index(np.argmax(growth), growth.shape)
         point = lines[line].copy()
         point[axis] = nodes[at]

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.region.climb import admitted, climb, line_search
+from optdesign.region.climb import Heights, admitted, climb, line_search
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import Function, distinct, highest_first
 from optdesign.swarm.memetic import evolve
@@ -54,12 +54,9 @@ def bred_peaks(
     """The same by a swarm whose particles make line searches."""
     found: dict[float, Array] = {}
 
-    def heights(x: Array, owners: Index) -> Array:
-        return _in_blocks(fun, x)
-
     def improve(u: Array) -> tuple[Array, Array]:
         x = grid.space.project(grid.place(u))
-        x = line_search(heights, grid, x, np.zeros(len(u), int), rng)
+        x = line_search(_in_blocks(fun), grid, x, np.zeros(len(u), int), rng)
         tops = evaluated(fun, grid, x)
         found.update(zip(tops.tolist(), x, strict=True))
         return grid.unit(x), -tops
@@ -81,7 +78,7 @@ def sample(fun: Function, grid: Grid, rng: np.random.Generator, count: int) -> t
 
 def evaluated(fun: Function, grid: Grid, points: Array) -> Array:
     """The values at many points (..., k), with −inf outside the space."""
-    return admitted(lambda x, _: _in_blocks(fun, x), grid, points, _ONLY)
+    return admitted(_in_blocks(fun), grid, points, _ONLY)
 
 
 def climb_highest(
@@ -104,10 +101,15 @@ def climb_highest(
         order = order[np.unique((np.linspace(0, 1, climbs) ** 2 * (len(order) - 1)).astype(int))]
     if not len(starts := points[order[:climbs]]):
         return starts, np.empty(0)
-    return climb(lambda x, _: _in_blocks(fun, x), grid, starts, np.zeros(len(starts), int), noise)
+    return climb(_in_blocks(fun), grid, starts, np.zeros(len(starts), int), noise)
 
 
-def _in_blocks(fun: Function, x: Array) -> Array:
-    flat = x.reshape(-1, x.shape[-1])
-    parts = [fun(flat[i : i + _BLOCK]) for i in range(0, len(flat), _BLOCK)]
-    return np.concatenate([np.empty(0), *parts]).reshape(x.shape[:-1])
+def _in_blocks(fun: Function) -> Heights:
+    """`fun` as the climbers take it, evaluated a block at a time."""
+
+    def heights(x: Array, owners: Index) -> Array:
+        flat = x.reshape(-1, x.shape[-1])
+        parts = [fun(flat[i : i + _BLOCK]) for i in range(0, len(flat), _BLOCK)]
+        return np.concatenate([np.empty(0), *parts]).reshape(x.shape[:-1])
+
+    return heights

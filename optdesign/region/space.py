@@ -19,6 +19,7 @@ from optdesign.region.constraints.statements import FEW_DIGITS, ROUNDING, Constr
 from optdesign.region.extents import MOST_CANDIDATES
 
 _END_SLACK = 1e-6  # of a factor's range
+_LAST_DIGITS = 1e-14  # of its high end, so that a fixed factor has some slack too
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,11 @@ class Space:
         if self.table is not None:
             return len(self.table)
         return math.prod(len(levels) for levels in self.levels if levels is not None)
+
+    @property
+    def levels_or_low(self) -> tuple[Array, ...]:
+        """The levels of each coordinate; one that has none is held at its low end."""
+        return tuple(self.low[[axis]] if v is None else v for axis, v in enumerate(self.levels))
 
     @property
     def enumerable(self) -> bool:
@@ -189,7 +195,7 @@ class Space:
     @property
     def slack(self) -> Array:
         """For each factor, how near a user's value must be to an end or a level to be on it."""
-        return _END_SLACK * (self.high - self.low) + 1e-14 * np.abs(self.high)
+        return _END_SLACK * (self.high - self.low) + _LAST_DIGITS * np.abs(self.high)
 
     def fault(self, columns: Columns) -> str | None:
         """Name a user's point that lies outside, allowing for the digits that people keep."""
@@ -211,14 +217,18 @@ class Space:
         meant, span = x.copy(), np.maximum(self.high - self.low, 1e-300)
         for axis, levels in enumerate(self.levels):
             if levels is not None:
-                middles = (levels[1:] + levels[:-1]) / 2
-                meant[:, axis] = levels[np.searchsorted(middles, x[:, axis])]
+                meant[:, axis] = nearest_level(levels, x[:, axis])
         if self.table is not None:
             for row, point in enumerate(x):
                 gaps = np.abs(self.table[:, 0] - point[0])
                 near = self.table[gaps <= gaps.min() + _END_SLACK * span[0]]
                 meant[row] = near[(np.abs(near - point) / span).max(1).argmin()]
         return meant
+
+
+def nearest_level(levels: Array, values: Array) -> Array:
+    """The one of the sorted `levels` that is nearest to each value."""
+    return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
 
 
 def codes_of(column: Any, name: str, labels: Sequence[str] | None, what: str) -> Array:

@@ -93,9 +93,9 @@ def polytopes_of(space: Space, most: int = MOST_PROGRAMS) -> list[Polytope] | No
     assert boundary is not None
     if space.combinations > _MOST_SETTINGS:
         return None
-    bases = product([space.low[[a]] if v is None else v for a, v in enumerate(space.levels)])
+    bases = product(space.levels_or_low)
     bases = bases[space.levels_allowed(bases)]
-    options = np.argwhere(boundary.pieces.allowed[boundary.pieces.settings.numbers(bases)])
+    options = np.argwhere(boundary.pieces.allowed_at(bases))
     if len(options) > most:
         return None
     return [found for row, piece in options if (found := _slice(space, bases[row], piece))]

@@ -13,7 +13,7 @@ from optdesign.intervals.interval import TINY, Interval
 from optdesign.intervals.monomials import Monomials
 from optdesign.intervals.switches import Limit
 from optdesign.intervals.taylor import Enclosure, TaylorModel, as_model, choose
-from optdesign.region.space import Space
+from optdesign.region.space import Space, nearest_level
 
 MOST_ROOTS = 4096
 """With more combinations of levels, a box holds a range of levels, as if it were an interval."""
@@ -192,7 +192,7 @@ class Domain:
             assert isinstance(model, TaylorModel)
             x[:, axis] = model.centre[0] + (model.coefficients[1:, 0] * place).sum(0)
             if (levels := self.levels[axis]) is not None:
-                x[:, axis] = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, x[:, axis])]
+                x[:, axis] = nearest_level(levels, x[:, axis])
         return np.clip(x, found.boxes.low, found.boxes.high)
 
     def blame(self, boxes: Boxes, by_variable: Array) -> Array:

@@ -19,6 +19,7 @@ from optdesign.region.constraints.forms import Forms
 _ROUNDING = 0.2 * MARGIN  # of the size of a form: by this much it may miss a limit
 _TOUCH = 1e-9  # a point this near a limit, in local lengths, lies on it
 _PARALLEL = 1 - 1e-8  # the cosine between two limits that touch and do not cross
+_UNPRESSED = 1e-10  # a direction with a smaller squared part in the pressed normals is free
 _HAIR = 4e-16  # aim this far inside: a model may be undefined a rounding error beyond a limit
 _ARRIVED = 1e-11  # a step this short ends a projection
 _ON_AN_END = 1e-15  # a coordinate this near the end of its range is put there
@@ -95,7 +96,7 @@ class Boundary:
         values, sizes, _ = self.forms.expand(x)
         allowance = self._rounding(sizes) * (np.where(self._of_a_face, 1, -1) if strictly else 1)
         broken = ~(self._excesses(values, sizes) <= allowance)
-        return (broken.astype(np.float32) @ self._members == 0) & self._allowed(x)
+        return (broken.astype(np.float32) @ self._members == 0) & self.pieces.allowed_at(x)
 
     def admits(self, x: Array, strictly: bool = False) -> Mask:
         """Which of `x (..., k)` lie in a piece."""
@@ -109,7 +110,7 @@ class Boundary:
         """A continuous function of `x (..., k)` that is above 0 outside; equalities aside."""
         values, least = self.forms.values(x), np.full(x.shape[:-1], np.inf)
         units = np.r_[self._span, np.ones(values.shape[-1] - len(self.axes))]
-        for piece, allowed in enumerate(np.moveaxis(self._allowed(x), -1, 0)):
+        for piece, allowed in enumerate(np.moveaxis(self.pieces.allowed_at(x), -1, 0)):
             gaps = np.maximum(self.pieces.lower[piece] - values, values - self.pieces.upper[piece])
             limited = np.isfinite(self.pieces.lower[piece]) | np.isfinite(self.pieces.upper[piece])
             worst = (gaps / units)[..., limited & ~self._equal[piece]].max(-1, initial=-1)
@@ -128,7 +129,7 @@ class Boundary:
             distance = np.where(excess <= self._rounding(sizes), 0, distance)
             cost = distance**2 @ self._members
             if len(self.pieces.settings.axes):
-                cost[~self._allowed(x[block])] = np.inf
+                cost[~self.pieces.allowed_at(x[block])] = np.inf
             for rank in order[block].T:
                 rank[:] = cost.argmin(1)
                 cost[np.arange(len(cost)), rank] = np.inf
@@ -248,7 +249,7 @@ class Boundary:
         sides = np.where(equal, 1, np.sign(net)).astype(int)
         pressed = normals * (sides != 0)[..., None]
         spectrum, basis = np.linalg.eigh(pressed.swapaxes(1, 2) @ pressed)
-        free = basis * (spectrum < 1e-10)[:, None, :] * (self.low < self.high)[piece, :, None]
+        free = basis * (spectrum < _UNPRESSED)[:, None, :] * (self.low < self.high)[piece, :, None]
         curvature = np.zeros((len(x), size, size))
         if bends is not None:
             curvature = np.einsum("nc,cnij->nij", net / norms, bends)
@@ -279,9 +280,6 @@ class Boundary:
 
     def _rounding(self, sizes: Array) -> Array:
         return _ROUNDING * sizes[:, self._limits[0].astype(int)]
-
-    def _allowed(self, x: Array) -> Mask:
-        return self.pieces.allowed[self.pieces.settings.numbers(x)]
 
     def _blocks(self, count: int) -> list[slice]:
         step = max(1, _BLOCK // (len(self) + self.pieces.lower.shape[1] * len(self.axes)))

@@ -79,6 +79,10 @@ class Pieces:
     allowed: Mask
     """(settings, pieces)."""
 
+    def allowed_at(self, x: Array) -> Mask:
+        """Which pieces (..., pieces) are allowed at the levels of each of `x (..., k)`."""
+        return self.allowed[self.settings.numbers(x)]
+
 
 def cut(
     constraints: Constraints, low: Array, high: Array, levels: Sequence[Array | None]

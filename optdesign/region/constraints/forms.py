@@ -9,6 +9,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array, Index
 from optdesign.intervals.formulas import Formulas
+from optdesign.region.constraints.reading import NEAR_ZERO
 from optdesign.region.constraints.splitting import is_linear
 from optdesign.region.stencil import Stencil
 from optdesign.symbolic.compile.calculus import derivative, symbols_in
@@ -17,7 +18,6 @@ from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.definition import symbols
 
 _STEP = 1e-5  # of the local length of an axis, for differences
-_NEAR_ZERO = 1e-3  # of an interval: a coordinate has at least the rounding error of this size
 
 
 class Forms:
@@ -68,7 +68,7 @@ class Forms:
             found = stencil.slope(np.moveaxis(self.values(stencil.points), -1, 0)) / span
             slopes[steep] = found[len(axes) :].swapaxes(0, 1)
         slopes = np.where(np.isfinite(slopes), slopes, 0)
-        reach = np.abs(x[:, axes]) + _NEAR_ZERO * (self._high - self._low)[axes]
+        reach = np.abs(x[:, axes]) + NEAR_ZERO * (self._high - self._low)[axes]
         sizes = table[:, count : 2 * count] + (np.abs(slopes) @ reach[..., None])[..., 0]
         identity = np.broadcast_to(np.eye(len(axes)), (len(x), len(axes), len(axes)))
         return (

@@ -25,7 +25,8 @@ from optdesign.symbolic.parse.syntax import Node
 TIE = 1e-13
 """Numbers that differ by less than this share of their sizes are the same decimal."""
 _WIDEST_TIE = 0.25  # whole numbers are never tied, however large
-_NEAR_ZERO = 1e-3  # of an interval: a coordinate has at least the rounding error of this size
+NEAR_ZERO = 1e-3
+"""A coordinate has at least the rounding error of a number that is this share of its interval."""
 _BOUND_SLACK = 1e-6  # a bound such as x <= 5 is as firm as the end of an interval
 _PROBE = 1e-7  # the relative step by which a function's effect on a size is measured
 _PLAIN_FUNCTIONS = {"log2": np.log2, "log10": np.log10}
@@ -121,7 +122,7 @@ class Reading:
                 return _settled(np.float64(self._words[text]))
             case "name" if text in self._spans:
                 size = np.abs(self._columns[text])
-                return _Number(self._columns[text], size + _NEAR_ZERO * self._spans[text], size)
+                return _Number(self._columns[text], size + NEAR_ZERO * self._spans[text], size)
             case "name":
                 return _settled(self._columns.get(text, np.float64(np.pi)))
             case "negative":
