@@ -16,6 +16,12 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.information.whitening import triangular_inverse
 
+_NOTHING = 1e-150  # a smaller row or pivot counts as 0, since its square is close to underflow
+# A singular value counts as 0 below this share of the largest, or this multiple of the noise.
+_LEAST_SHARE, _CLEAR_OF_NOISE = 1e-13, 30
+_ILL_CONDITIONED = 1e6  # beyond this, the rank is examined
+_IN_RANGE = 1e-8  # the part of a target that may lie outside the range of the information
+
 
 def covariance(
     on_region: ModelOnRegion, x: Array, w: Array, theta: Array, gradients: Array | None = None
@@ -56,9 +62,9 @@ def covariance_root(
     upper = triangle(rows)
     root = triangular_inverse(upper)
     largest = np.abs(upper).max((-1, -2))
-    tiny = max(1e-13, 30 * whitened.noise)
-    estimable = np.abs(root).max((-1, -2)) * largest < min(1e6, 0.01 / tiny)
-    estimable &= largest > 1e-150
+    tiny = max(_LEAST_SHARE, _CLEAR_OF_NOISE * whitened.noise)
+    estimable = np.abs(root).max((-1, -2)) * largest < min(_ILL_CONDITIONED, 0.01 / tiny)
+    estimable &= largest > _NOTHING
     if not estimable.all():
         close = ~estimable
         if needs is None:
@@ -73,11 +79,11 @@ def covariance_root(
 def _graded_root(rows: Array, tiny: float) -> tuple[Array, Mask]:
     """Runs may differ in information by many decades and still span every parameter."""
     lengths = np.abs(rows).max(-1, keepdims=True)
-    spectrum = np.linalg.svd(rows / np.where(lengths > 1e-150, lengths, np.inf), compute_uv=False)
+    spectrum = np.linalg.svd(rows / np.where(lengths > _NOTHING, lengths, np.inf), compute_uv=False)
     ordered = np.take_along_axis(rows, np.argsort(-lengths, axis=1), axis=1)
     upper = triangle(ordered)
     spans = spectrum[:, -1] > tiny * spectrum[:, 0]
-    spans &= np.abs(np.diagonal(upper, axis1=1, axis2=2)).min(1) > 1e-150
+    spans &= np.abs(np.diagonal(upper, axis1=1, axis2=2)).min(1) > _NOTHING
     upper[~spans] = np.eye(rows.shape[-1])
     return np.linalg.inv(upper), spans
 
@@ -85,7 +91,7 @@ def _graded_root(rows: Array, tiny: float) -> tuple[Array, Mask]:
 def _singular_root(upper: Array, needs: Array, tiny: float) -> tuple[Array, Mask]:
     """The pseudo-inverse serves where the target lies in the range of the information."""
     _, spectrum, directions = np.linalg.svd(upper)
-    kept = spectrum > np.maximum(tiny * spectrum[:, :1], 1e-150)
+    kept = spectrum > np.maximum(tiny * spectrum[:, :1], _NOTHING)
     missed = np.abs((directions * ~kept[..., None]) @ needs).max((1, 2))
     root = directions.swapaxes(1, 2) / np.where(kept, spectrum, np.inf)[:, None, :]
-    return root, missed < 1e-8 + tiny
+    return root, missed < _IN_RANGE + tiny

@@ -16,7 +16,8 @@ from optdesign.symbolic.aliases import meanings
 
 _ASYMMETRY = 1e-6  # of a correlation, that printed digits or an inversion may leave
 _NEGATIVE = 1e-8  # an eigenvalue of the correlations above minus this is taken for 0
-_NO_DIRECTION = 1e-14
+_NO_DIRECTION = 1e-14  # and so is a positive one below this
+_TWICE = "prior_information names a parameter twice. Keep one of the two."
 _FORMS = (
     "prior_information is a dict of precisions such as {'b': 4}, or a DataFrame with parameters' "
     "names on its rows and its columns"
@@ -37,7 +38,7 @@ class PriorInformation:
         """Check a user's precisions or labelled matrix, which may be a dict of dicts."""
         if isinstance(value, pd.Series | pd.DataFrame):
             if any(axis.has_duplicates for axis in value.axes):
-                raise InputError("prior_information names a parameter twice. Keep one of the two.")
+                raise InputError(_TWICE)
             value = value.to_dict()
         if not isinstance(value, Mapping) or not value:
             raise InputError(f"{_FORMS}; got {value!r:.80}.")
@@ -76,7 +77,7 @@ class PriorInformation:
                     f"{nearest(name, parameters)} The parameters are {', '.join(parameters)}."
                 )
         if len(set(names)) < len(names):
-            raise InputError("prior_information names a parameter twice. Keep one of the two.")
+            raise InputError(_TWICE)
         sizes = np.sqrt(np.diag(self.matrix))
         units = np.where(sizes > 0, sizes, np.finfo(float).tiny ** 0.25)
         scaled = self.matrix / units / units[:, None]

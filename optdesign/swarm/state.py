@@ -102,7 +102,7 @@ def share(fraction: float, size: int) -> int:
     return max(1, math.floor(fraction * size + 0.5)) if fraction else 0
 
 
-def pulled(velocities: Array, weights: Array, x: Array, own: Array, best: Array) -> Array:
+def pulled(velocities: Array, weights: Array, x: Array, own: Array, best: Array) -> None:
     """Add, in place, the weighted pulls toward each particle's `own` and its swarm's `best`."""
     pull = own - x
     pull *= weights[0]
@@ -110,7 +110,6 @@ def pulled(velocities: Array, weights: Array, x: Array, own: Array, best: Array)
     np.subtract(best[:, None], x, out=pull)
     pull *= weights[1]
     velocities += pull
-    return velocities
 
 
 def keep_better(x: Array, values: Array, trials: Array, trial_values: Array) -> Mask:

@@ -74,7 +74,7 @@ class OverBox(Uncertainty):
         """The set Θ; a parameter that does not matter is held at its centre."""
         if isinstance(self._box, pd.DataFrame):
             rows = as_numbers(self._box, "the scenarios", parameters)
-            return Space.of_table(parameters, rows[np.sort(np.unique(rows, True, axis=0)[1])])
+            return Space.of_table(parameters, _without_repeats(rows))
         check_names(self._box, parameters, "the box", "parameter")
         low, high = np.array([self._box[name] for name in parameters]).T
         low, high = (np.where(matters, end, (low + high) / 2) for end in (low, high))
@@ -93,7 +93,7 @@ class OverBox(Uncertainty):
             corners = product([np.unique(ends) for ends in zip(space.low, space.high, strict=True)])
         count = min(_ANCHORS - 1 - len(corners), 4 + 4 * len(space.axes))
         rows = np.vstack([centre, corners, Grid(space).scatter(np.random.default_rng(0), count)])
-        return rows[np.sort(np.unique(rows, True, axis=0)[1])]
+        return _without_repeats(rows)
 
     def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
         return menu.worst_case(self.space(parameters, matters), regret=False)
@@ -252,6 +252,10 @@ class Hurwicz(OverBox):
         if self.convex:
             return super().sensitivity_meaning()
         return "Under Hurwicz, staying at or below 0 is a necessary condition only."
+
+
+def _without_repeats(rows: Array) -> Array:
+    return rows[np.sort(np.unique(rows, return_index=True, axis=0)[1])]
 
 
 def _ends(name: str, value: Any) -> tuple[float, float]:
