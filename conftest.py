@@ -11,3 +11,12 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 def _doctests_write_to_a_temporary_folder(request):
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+
+
+@pytest.fixture
+def workers(monkeypatch):
+    """Have a worker ready, and give it its share of the jobs however short they are."""
+    from optdesign._util.workers import Workers
+
+    monkeypatch.setattr("optdesign._util.parallel._WORTH_SENDING", 0)
+    Workers.of(1).submit(int).result()

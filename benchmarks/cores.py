@@ -13,6 +13,7 @@ import pandas as pd
 
 import optdesign as od
 from benchmarks import scale
+from benchmarks.exact.problems import categorical
 from benchmarks.harness import figure, machine, run_job, show, timed
 
 
@@ -24,9 +25,9 @@ def study(n_jobs: int) -> list[float]:
 
 
 def simulation(n_jobs: int) -> list[float]:
-    """10,000 simulated Emax experiments"""
+    """20,000 simulated Emax experiments"""
     problem = od.models.example("emax")
-    found = od.simulate(problem, problem.solve(60), replicates=10_000, sigma=0.05, n_jobs=n_jobs)
+    found = od.simulate(problem, problem.solve(60), replicates=20_000, sigma=0.05, n_jobs=n_jobs)
     return found.table["empirical_se"].tolist()
 
 
@@ -38,10 +39,19 @@ def regret(n_jobs: int) -> list[float]:
     return [od.Problem(model, region, od.Regret(table)).solve(n_jobs=n_jobs, prove=False).loss]
 
 
+def corners(n_jobs: int) -> list[float]:
+    """Regret over a box of 8 parameters"""
+    return [od.Problem(*scale.regret(8)[0]).solve(n_jobs=n_jobs).loss]
+
+
 def exact(n_jobs: int) -> list[float]:
-    """An exact design of 200 runs and 28 parameters"""
-    arguments, options = scale.exact(200)
-    return [od.Problem(*arguments).solve(**options, n_jobs=n_jobs).loss]
+    """An exact design of 1,000 runs and 200 parameters"""
+    return [categorical([20] * 10 + [10], 1).solve(1000, n_jobs=n_jobs).loss]
+
+
+def proof(n_jobs: int) -> list[float]:
+    """Minimax over a box of 8 parameters, half of which is its proof"""
+    return [od.Problem(*scale.box(8)[0]).solve(n_jobs=n_jobs).loss]
 
 
 def small(n_jobs: int) -> list[float]:
@@ -50,7 +60,7 @@ def small(n_jobs: int) -> list[float]:
 
 
 JOBS: dict[str, Callable[[int], list[float]]] = {
-    job.__name__: job for job in (study, simulation, regret, exact, small)
+    job.__name__: job for job in (study, simulation, regret, corners, exact, proof, small)
 }
 
 

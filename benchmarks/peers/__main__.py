@@ -47,7 +47,9 @@ def main(arguments: list[str] | None = None) -> int:
     def measured(rows: Sequence[Row]) -> Iterator[Outcome]:
         for row in rows:
             peer = Absent("skipped") if options.ours_only else run_peer(row, vars(options))
-            outcome = Outcome(row, run_ours(row), peer)
+            outcome = Outcome(
+                row, run_ours(row), peer, options.against and run_ours(row, options.against)
+            )
             outcomes.append(outcome)
             stated = asdict(row) | {"case": row.case.statement()}
             record["rows"].append({"row": stated, "ours": vars(outcome.ours), "peer": vars(peer)})
@@ -60,6 +62,8 @@ def main(arguments: list[str] | None = None) -> int:
     if rows:
         tables.show_comparison(measured(rows))
         tables.show_details(outcomes)
+        if options.against:
+            tables.show_earlier(outcomes)
     if studies := [
         name for name in STUDIES if not options.rows or _names(name) & set(options.rows)
     ]:
@@ -95,6 +99,7 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
         help=f"{names} or import; P2 is P2a to P2d; by default all",
     )
     parser.add_argument("--ours-only", action="store_true", help="skip the peers")
+    parser.add_argument("--against", type=Path, metavar="FOLDER", help="time another checkout too")
     parser.add_argument("--json", type=Path, metavar="FILE", help="keep every call's figures")
     for name, (variable, default) in INTERPRETERS.items():
         parser.add_argument(
@@ -106,6 +111,8 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     for name in sorted(set(options.rows).difference(["import"], *map(_names, every))):
         parser.error(f"there is no row {name!r}. The rows are {names} and import.")
+    if options.against and not (options.against / "optdesign").is_dir():
+        parser.error(f"--against needs a checkout of optdesign; got {str(options.against)!r}.")
     if options.json and (options.json.is_dir() or not options.json.parent.is_dir()):
         parser.error(f"--json needs a file in a folder that exists; got {str(options.json)!r}.")
     return options

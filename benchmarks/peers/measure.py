@@ -60,11 +60,14 @@ class Outcome:
     row: Row
     ours: Side | Absent
     peer: Side | Absent
+    earlier: Side | Absent | None = None
+    """Another version of optdesign."""
 
 
-def run_ours(row: Row) -> Side | Absent:
-    """Solve a row's problem with optdesign."""
+def run_ours(row: Row, checkout: Path | None = None) -> Side | Absent:
+    """Solve a row's problem with optdesign: this version, or the one in a folder."""
     request: dict[str, Any] = {"case": row.case.statement(), "efficiency": row.efficiency}
+    request["checkout"] = checkout and str(checkout.resolve())
     rule = RULE | {"least": row.seeds}
     try:
         job = run_job("benchmarks.peers.ours:solve", timeout=TIMEOUT, rule=rule, **request)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
+from inspect import signature
 from typing import Any
 
 from benchmarks.harness import timed
@@ -14,11 +16,15 @@ def import_seconds(modules: list[str]) -> float:
     return sum(timed(import_module, name)[1] for name in modules)
 
 
-def solve(case: dict[str, Any], efficiency: float, rule: dict[str, float]) -> dict[str, Any]:
+def solve(
+    case: dict[str, Any], efficiency: float, rule: dict[str, float], checkout: str | None = None
+) -> dict[str, Any]:
     """Declare the model once; then time each call from `Problem(...)` to a certified result.
 
     No peer proves its bound, so the calls only search. One more is timed with the default proof.
+    `checkout` is the folder of another version, which may be one that has no proofs.
     """
+    sys.path[:0] = [checkout] if checkout else []
     priors = ["scipy.stats"] if case["uncertainty"] == "bayes" else []
     importing = import_seconds(["optdesign", *priors])
     import optdesign as od
@@ -32,11 +38,10 @@ def solve(case: dict[str, Any], efficiency: float, rule: dict[str, float]) -> di
     )
 
     def certified(seed: int, prove: bool | str = False) -> od.Result:
+        options = {"prove": prove} if "prove" in signature(od.Problem.solve).parameters else {}
         criterion = od.criteria.C(case["target"]) if case["target"] else case["criterion"]
         problem = od.Problem(model, _region(case), _theta(case), criterion=criterion)
-        return problem.solve(
-            case["n"], efficiency=efficiency, seed=seed, progress=False, prove=prove
-        )
+        return problem.solve(case["n"], efficiency=efficiency, seed=seed, progress=False, **options)
 
     def call(seed: int) -> Call:
         result, seconds = timed(certified, seed)

@@ -49,6 +49,17 @@ def show_details(outcomes: Sequence[Outcome]) -> None:
         print(f"\nPeers: {', '.join(versions)}.")
 
 
+def show_earlier(outcomes: Sequence[Outcome]) -> None:
+    """Print our times beside those of another version."""
+    pairs = [(o.row.name, o.ours, o.earlier) for o in outcomes]
+    rows = (
+        [name, *map(figure, (ours.seconds, other.seconds, ours.seconds / other.seconds))]
+        for name, ours, other in pairs
+        if isinstance(ours, Side) and isinstance(other, Side)
+    )
+    show("Against the other checkout", ["Row", "Our s", "Its s", "Ours over its"], rows)
+
+
 def show_overheads(outcomes: Sequence[Outcome], imports: Mapping[str, list[float]]) -> None:
     """Print the time of the import, and of declaring the largest model, where they were run."""
     rows = list(_overheads(outcomes, imports))

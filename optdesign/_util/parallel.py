@@ -8,16 +8,19 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from optdesign._util import deadline
+from optdesign._util.workers import Handout, Workers
 from optdesign.errors import InputError
 
 T = TypeVar("T")
-_WORTH_A_POOL = 3.0  # seconds of remaining work; starting workers takes about one
+_WORTH_SENDING = 0.1  # seconds of remaining work
+_PACE: dict[str, float] = {}
+"""The seconds that the last job of each kind has taken."""
 
 
 @cache
@@ -74,31 +77,29 @@ def check_jobs(n_jobs: object) -> int:
 
 
 def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: int) -> list[T]:
-    """Return ``[job(*a) for a in arguments]``, through joblib once that looks worth its start.
+    """Return ``[job(*a) for a in arguments]``, with the help of workers where that pays.
 
-    The jobs go to joblib's active back end. One that the user has chosen, such as a Dask cluster,
-    is already running and gets every job.
+    A back end of joblib that the user has chosen, such as a Dask cluster, gets every job.
     """
-    results: list[T] = []
-    eager = n_jobs != 1 and len(arguments) > 1 and _workers_are_waiting()
-    began, end = time.monotonic(), deadline.current()
-    while len(results) < len(arguments) and not eager:
-        results.append(_contained(job, arguments[len(results)], end))
-        left = len(arguments) - len(results)
-        remaining = (time.monotonic() - began) / len(results) * left
-        eager = n_jobs != 1 and left > 1 and remaining > _WORTH_A_POOL
-    if len(results) < len(arguments):
-        from joblib import Parallel, delayed
-
-        rest = arguments[len(results) :]
-        results += Parallel(n_jobs, max_nbytes=None)(delayed(_contained)(job, a, end) for a in rest)
-    return results
-
-
-def _workers_are_waiting() -> bool:
+    jobs: list[Callable[[], T]] = [
+        partial(_contained, job, a, deadline.current()) for a in arguments
+    ]
+    if n_jobs == 1 or len(jobs) < 2:
+        return [each() for each in jobs]
+    from joblib import Parallel, delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
-    return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
+    if type(get_active_backend()[0]).__name__ != "LokyBackend":
+        return list(Parallel(n_jobs, max_nbytes=None)(delayed(each)() for each in jobs))
+    helpers, kind = effective_n_jobs(n_jobs) - 1, getattr(job, "func", job).__qualname__
+    with Handout(jobs) as handout:
+        while handout.left:
+            if helpers and _PACE.get(kind, np.inf) * handout.left >= _WORTH_SENDING:
+                handout.share_with(Workers.of(helpers))
+            began = time.monotonic()
+            handout.run_one()
+            _PACE[kind] = time.monotonic() - began
+        return handout.results()
 
 
 def _contained(job: Callable[..., T], arguments: tuple[Any, ...], end: float) -> T:

@@ -25,14 +25,15 @@ def whereabouts():
     }
 
 
-def test_small_jobs_stay_in_this_process():
+def test_jobs_that_have_proved_small_stay_in_this_process():
+    assert spread(abs, [(-k,) for k in range(8)], 2) == list(range(8))
+    spread(os.getpid, [()] * 2, 2)
     assert spread(os.getpid, [()] * 8, 2) == [os.getpid()] * 8
 
 
 @pytest.mark.slow
-def test_worker_processes_give_the_same_results_on_one_thread_each(monkeypatch):
+def test_worker_processes_give_the_same_results_on_one_thread_each(workers):
     alone = jobs(1)
-    monkeypatch.setattr("optdesign._util.parallel._WORTH_A_POOL", 0)
     assert jobs(2) == alone
     pid, threads = spread(whereabouts, [()] * 3, 2)[-1]
     assert (pid != os.getpid(), threads) == (True, {1})

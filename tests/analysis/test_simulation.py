@@ -86,12 +86,11 @@ def test_an_uncertainty_is_simulated_at_its_centre_or_where_asked():
     assert chosen.estimates.mean().tolist() == pytest.approx([60, 99], rel=1e-3)
 
 
-def test_the_seed_alone_decides_the_table(monkeypatch):
+def test_the_seed_alone_decides_the_table():
     problem = od.Problem(ENZYME, {"s": (0, 200)}, {"vmax": 75, "km": 125})
     design = od.Design({"s": [50, 100, 200]}, counts=[4, 1, 4])
     alone = od.simulate(problem, design, replicates=210).table
     assert not od.simulate(problem, design, replicates=210, seed=1).table.equals(alone)
-    monkeypatch.setattr("optdesign._util.parallel._WORTH_A_POOL", 0)
     with joblib.parallel_config("multiprocessing"):
         assert od.simulate(problem, design, replicates=210, n_jobs=2).table.equals(alone)
 

@@ -22,6 +22,7 @@ PRECISION = 0.5
 _MOST_CANDIDATES = 1500
 _RIDGE = 1e-9  # the share that every design gives to all the candidates, so that M has an inverse
 _SLACK = 1e-9
+_MATCHING = 16  # the level under T of a rival that fits exactly, as far as its grid can tell
 
 
 def _least(values: Array) -> Array:
@@ -53,7 +54,9 @@ class Member:
         reference = self._moments(candidates).mean(0)
         self.identified, self.root = True, np.eye(reference.shape[-1])
         self.degree = {"D": len(names), "Ds": len(study.targets), "T": 1}.get(criterion)
-        if criterion != "T":
+        if criterion == "T":
+            self.identified = self.levels(reference[None]).item() < _MATCHING
+        else:
             units = np.sqrt(np.einsum("sii->si", reference))[..., None] + 1e-300
             values, vectors = np.linalg.eigh(reference / units / units.swapaxes(1, 2))
             self.identified = bool(values.min() > 1e-11)

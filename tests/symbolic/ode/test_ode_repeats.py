@@ -5,7 +5,6 @@ import pickle
 import pytest
 
 import optdesign as od
-from optdesign._util import parallel
 from optdesign.search.approximate import local_optima
 
 GUESS = {"v": 2, "k": 1}
@@ -45,8 +44,7 @@ def test_a_problem_does_not_depend_on_earlier_problems_with_its_model():
 
 
 @pytest.mark.slow
-def test_regret_does_not_depend_on_the_number_of_workers(monkeypatch):
-    monkeypatch.setattr(parallel, "_WORTH_A_POOL", 0)
+def test_regret_does_not_depend_on_the_number_of_workers(monkeypatch, workers):
     monkeypatch.setattr(local_optima, "_BATCH", 2)
     problem = od.Problem(elimination(), {"t": (0, 6)}, od.Regret({"v": (1.8, 2.2), "k": 1}))
     assert digits(problem.solve(n_jobs=2)) == digits(problem.solve())
