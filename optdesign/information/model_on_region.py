@@ -23,6 +23,7 @@ from optdesign.region.space import Space
 from optdesign.region.surfaces import Surfaces
 from optdesign.symbolic import Kernel, Model, kernel_of
 
+_LARGEST_EXTENDED = 1e299  # beyond this, the halves of a product overflow
 _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated with more of them
 _EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
 _DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
@@ -99,12 +100,16 @@ class ModelOnRegion:
             self._span_all_candidates()
             whitening = self.whitening(anchors, self.reference)
         doubtful = whitening.null is not None or whitening.condition.max() > _ILL_CONDITIONED
-        if doubtful and self.kernel.extensible:
+        if doubtful and self.kernel.extensible and self._fits_extended_precision():
             self.extended = True
             whitening = self.whitening(anchors, self.reference)
         self.deficient, self.condition = whitening.null is not None, whitening.condition.max()
         self.jitter = self._measure_jitter(whitening.matrix)
         """The rounding error seen in whitened information factors."""
+
+    def _fits_extended_precision(self) -> bool:
+        values = self.evaluate(self.reference, self.anchors)
+        return not (np.abs(values) > _LARGEST_EXTENDED).any()
 
     @property
     def precision(self) -> float:

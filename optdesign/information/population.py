@@ -29,7 +29,8 @@ class SchedulesOnRegion(ModelOnRegion):
         of: Callable[..., Array] | None = None,
         marks: Sequence[float] = (),
     ) -> Grid:
-        if of is not None:
+        # The factors of a schedule jump where samples coincide, so they are never followed.
+        if of is not None and space.names != self.space.names:
             return super().adapted_grid(space, theta, of, marks)
         runs = self._runs
         own = (

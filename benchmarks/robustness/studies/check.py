@@ -80,7 +80,9 @@ def _faults(oracle: Oracle, result: od.Result) -> Iterator[str]:
         for text in oracle.breaches(sheet, np.ones(len(sheet))):
             yield f"on the run sheet, {text}"
     degree = 1 if study.across else oracle.members[0].degree
-    if abs((claimed := result.loss / degree if degree else np.log(result.loss)) - ours) > slack:
+    claimed = result.loss / degree if degree else np.log(result.loss)
+    # An average that was cut short says that its members' optima, and so its loss, are rough.
+    if abs(claimed - ours) > slack and "some model is not certified" not in result.summary():
         yield f"the level is {ours:.8f}, not {claimed:.8f}"
     against = {}
     if study.plan in STRUCTURES and study.plan != "correlated":

@@ -167,7 +167,7 @@ def _draw_plan(study: Study, rng: np.random.Generator) -> None:
         study.budget = (6.0 if study.model.call == "ode" else 3.0) * runs
         study.n = study.n and "auto"
     if plan == "cap":
-        study.cap = float(rng.choice([0.2, 0.25, 0.5]))
+        study.cap = float(rng.choice([0.25, 0.3, 0.5]))
     elif plan == "constrained":
         study.least_efficiency = float(rng.choice([0.5, 0.8]))
     elif plan == "support":

@@ -21,7 +21,7 @@ PRECISION = 0.5
 """The prior information on the first target."""
 _MOST_CANDIDATES = 1500
 _RIDGE = 1e-9  # the share that every design gives to all the candidates, so that M has an inverse
-_SLACK = 1e-9
+_SLACK, _ROUNDING = 1e-9, 1e-15
 _MATCHING = 16  # the level under T of a rival that fits exactly, as far as its grid can tell
 
 
@@ -84,9 +84,9 @@ class Member:
 
     def levels(self, matrices: Array) -> Array:
         """From whitened matrices (b, s, p, p) to the levels (b, k), of which the largest counts."""
-        matrices = matrices + _RIDGE * np.eye(matrices.shape[-1]) / (
-            1e4 if self.criterion == "T" else 1
-        )
+        ridge = _RIDGE / (1e4 if self.criterion == "T" else 1)
+        ridge += _ROUNDING * np.abs(matrices).max((-1, -2), keepdims=True)
+        matrices = matrices + ridge * np.eye(matrices.shape[-1])
         if self.criterion == "T":
             return -np.log(_least(np.linalg.det(matrices) / np.linalg.det(matrices[..., :2, :2])))
         if self.criterion == "D":

@@ -41,6 +41,10 @@ _STEPS_OF_A_LOSS = 30
 class Optima(Protocol):
     """The locally optimal designs of one criterion."""
 
+    @property
+    def difficulty(self) -> float:
+        """The work of solving for one, in that for a smooth criterion and a small model."""
+
     def tangents(self, theta: Array) -> tuple[Array, tuple[Part, ...]]:
         """Their duals' sides (s, p, q), at parameter values (s, p)."""
 
@@ -190,7 +194,7 @@ def work_of(excess: Excess, basis: Monomials) -> tuple[float, float]:
     count += sum(part.moments.count for _, part in excess.parts if part.moments) * (
         1 + bool(excess.optima)
     )
-    local = len(excess.optima) * (1 + basis.variables)
+    local = sum(optima.difficulty for optima in excess.optima) * (1 + basis.variables)
     entries = count * (steps + size * rows.count * (2 + size / 4)) + size**2 * _STEPS_OF_A_LOSS / 4
     return (
         call_work(steps + _STEPS_OF_A_LOSS * (len(excess.parts) + 6 * len(excess.optima))),

@@ -7,6 +7,7 @@ neighbour, and ends with a bracket: a design gives the upper end, and its dual t
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -25,7 +26,7 @@ from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
 from optdesign.region.peaks import distinct, peaks_of_each
 from optdesign.search.approximate.loop import search
 from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.tidy import RADIUS, flanks, merge, significant
+from optdesign.search.approximate.tidy import RADIUS, flanks, merge, significant, thin
 from optdesign.search.approximate.weights import optimize_weights
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
@@ -40,6 +41,7 @@ _MOST_NOISE = 1e-6  # that widens a bracket
 _MOST_ATTEMPTS = 8  # then a local problem gets the whole search
 _HOPELESS = 30  # a gap at which it gets that at once
 _STEPS, _ROUGH_STEPS = 30, 4  # of Newton's method, before more points are tried
+_SMALL_MODEL, _IF_DEGENERATE = 6, 10  # parameters times factors; so many times the work
 _SAME_POINT = 1e-3  # in unit coordinates
 _PROMISING = 0.95  # a peak this high may earn a weight
 _SHOWN_IF_DENSE = 0.9  # how high the sensitivity must reach on the grid, for the grid to be trusted
@@ -70,6 +72,14 @@ class LocalOptima:
         self._theta = on_region.anchors[:0]
         spans = np.ptp(on_region.anchors, axis=0)
         self._units = np.where(spans > 0, spans, np.abs(on_region.anchors[0]) + 1e-300)
+
+    @cached_property
+    def difficulty(self) -> float:
+        """The work of solving for one, in that for a smooth criterion and a small model."""
+        on_region = self._on_region
+        central = ScenarioLosses(on_region, self._criterion, on_region.anchors[None, :1])
+        size = max(central.whitened.size * len(on_region.space.axes) / _SMALL_MODEL, 1)
+        return size * (_IF_DEGENERATE if central.function.degenerate else 1)
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that the best log loss can be at each of `theta (s, p)`."""
@@ -261,6 +271,12 @@ def _reweigh(
     kept = significant(objective, tangent, factors, w)
     designs = zip(points, w, kept, factors, strict=True)
     x, w = padded([merge(on_region, p[k], s[k], RADIUS / 2, f[:, k]) for p, s, k, f in designs])
+    # Where an optimum is not unique the weights spread, and the largest design slows the batch.
+    sides = (
+        list(tangent.root) if objective.singular and not objective.nonsmooth else [None] * len(x)
+    )
+    merged = zip(x, w, w > 0, objective.factors(x), sides, strict=True)
+    x, w = padded([thin(p[k], s[k], f[:, k], side) for p, s, k, f, side in merged])
     low = np.full(len(x), -np.inf)
     if objective.degenerate:
         low, more = _lower(objective, tangent, x)

@@ -135,13 +135,18 @@ def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, 
         yield fewer
 
 
-def thin(x: Array, w: Array, factors: Array) -> tuple[Array, Array]:
-    """Put the same information on no more points than it has entries, as Carathéodory allows."""
+def thin(x: Array, w: Array, factors: Array, sides: Array | None = None) -> tuple[Array, Array]:
+    """Put the same information on no more points than it has entries, as Carathéodory allows.
+
+    With `sides (s, p, q)`, it is enough to keep M sides. If they span M⁻K, that keeps KᵀM⁻K.
+    """
     size = factors.shape[-1]
-    if len(x) <= max(len(factors) * size * (size + 1) // 2, size + 1):
+    i, j, images = *np.triu_indices(size), factors
+    if sides is not None and sides[0].size < len(i):
+        (i, j), images = np.indices(sides.shape[1:]).reshape(2, -1), factors @ sides[:, None]
+    if len(x) <= max(len(factors) * len(i), size + 1):
         return x, w
-    i, j = np.triu_indices(size)
-    moments = (factors[..., i] * factors[..., j]).sum(2).swapaxes(1, 2).reshape(-1, len(x))
+    moments = (factors[..., i] * images[..., j]).sum(2).swapaxes(1, 2).reshape(-1, len(x))
     weights = nnls(
         np.vstack([moments, np.ones(len(x))]), np.r_[moments @ w, w.sum()], maxiter=30 * len(x)
     )[0]

@@ -149,6 +149,9 @@ class SeveralSolver(Solver):
         return max(log_loss, 0.0) if how == "least" else log_loss
 
     def _search(self, start: Start) -> Solution:
+        if self.criterion.how == "mean":  # the loss needs their optima, so leave them time
+            for member in self.members:
+                member.optimum()
         while True:
             found = self._loop(start)
             start = found.x, found.w

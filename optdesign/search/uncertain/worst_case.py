@@ -43,6 +43,10 @@ _OPTIMUM_NOISE = {
     (True, False): 1e-8,
     (True, True): 1e-8,
 }
+_LOOSE_NOISE, _UNCLIMBED = (
+    1e-5,
+    20,
+)  # where a rough peak will do; what its climb may leave, in those
 _GRID = 2500  # points of Θ at which each design is assessed
 _SLOW_GRID = 650  # where each is costly
 _SLOWEST_GRID = 250  # where each takes a degenerate local problem
@@ -207,7 +211,8 @@ class WorstCaseSet(WorkingSet):
             return height(theta, lambda flat: baseline.estimate(flat, polished=False))
 
         solved = _OPTIMUM_NOISE[self.objective.nonsmooth_criterion, self.objective.singular]
-        noise = max(self.objective.noise, baseline.costly * solved)
+        coarsely = _LOOSE_NOISE * (loosely and self._roughly and not self.enumerated)
+        noise = max(self.objective.noise, baseline.costly * solved, coarsely)
         seeds = self.worst[: finder.starts] if sign > 0 else self.theta[:0]
         if self._by_corners and sign > 0:
             return self._peaks_from_corners(certified, guess, seeds, thorough)
@@ -245,6 +250,7 @@ class WorstCaseSet(WorkingSet):
             least, most = baseline.bracket(theta, roughly=True)
             error_bound = float((tops - tops[0] + most - least).max())
             if loosely:
+                error_bound += _UNCLIMBED * coarsely
                 error_bound += float(np.ptp(baseline.bracket(self.grid.points, True), axis=0).max())
         return theta, np.where(tops < HUGE, tops, np.inf), error_bound
 
