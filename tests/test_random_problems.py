@@ -4,10 +4,19 @@ import pytest
 
 from benchmarks.robustness.check import run
 from benchmarks.robustness.generate import draw
+from benchmarks.robustness.studies.check import run as run_study
+from benchmarks.robustness.studies.generate import draw as draw_study
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60, 84))
 def test_a_random_problem_is_certified_and_survives_the_independent_check(seed):
     outcome = run(draw(seed))
+    assert outcome.status == "certified", outcome
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 5, 6, 7, 9, 10, 13, 14, 15, 19, 22, 25, 29, 33, 50, 54, 57])
+def test_a_random_study_keeps_its_rules_and_survives_the_independent_check(seed):
+    outcome = run_study(draw_study(seed))
     assert outcome.status == "certified", outcome

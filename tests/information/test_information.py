@@ -95,3 +95,8 @@ def test_inner_products_of_directions_are_those_of_their_matrices(seed, size, ro
     dense = dense @ right[:, :, None] if with_right else dense
     expected = np.einsum("bs,bsmij,bsnij->bmn", weights, dense, dense)
     assert np.allclose(Directions(a, b).form(weights, right if with_right else None), expected)
+
+
+def test_a_factor_near_the_largest_number_is_refused_and_does_not_overflow():
+    with pytest.raises(od.OptDesignError, match="cannot be told apart"):
+        od.Problem(od.Model("a + b*x + c*z", factors=["x", "z"]), {"x": 1e308, "z": [0, 1, 2]})

@@ -55,3 +55,16 @@ def test_the_run_sheet_has_the_doses_though_time_ran_out_before_the_verification
     with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
         sheet = problem.solve(n=1, time_limit=0).design.runs()
     assert sheet.loc[sheet["event"] == "dose", "t"].tolist() == [0, 12, 24, 36]
+
+
+@pytest.mark.slow
+def test_samples_that_coincide_are_no_pole_under_a_share():
+    bolus = od.Model("dose / v * exp(-cl / v * t)", factors=["t", "dose"])
+    model = bolus.population({"cl": 0.07, "v": 0.27}, {"additive": 0.09, "proportional": 0.02})
+    region = {"t": od.Samples(5, (0.25, 23)), "dose": od.Levels([50, 100])}
+    rule, guess = od.Share("dose == 50", at_most=0.5), {"cl": 1.6352853, "v": 12.8478509}
+    ruled = od.Problem(model, region, guess, criterion="A", allocation=rule).solve()
+    # A higher dose is always better, so the rule costs nothing.
+    assert ruled.loss == pytest.approx(
+        od.Problem(model, region, guess, criterion="A").solve().loss, rel=1e-4
+    )

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdesign._util.arrays import Array, product
+from optdesign._util.arrays import Array
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
@@ -32,11 +32,6 @@ def grid_of(domain: Space, budget: int) -> Grid:
             mesh[np.argmin(np.abs(mesh[1:-1])) + 1] = 0
         meshes.append(mesh)
     return Grid(domain, meshes, budget)
-
-
-def corners_of(domain: Space) -> Array:
-    """Those of a box."""
-    return product([np.unique(ends) for ends in zip(domain.low, domain.high, strict=True)])
 
 
 def losses_at(

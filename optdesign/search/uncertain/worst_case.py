@@ -20,16 +20,17 @@ from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.climb import HUGE, climb
-from optdesign.region.peaks import Function, PeakFinder, distinct, highest_first, shared
+from optdesign.region.grid import Grid
+from optdesign.region.peaks import PeakFinder, distinct, highest_first, shared
 from optdesign.region.sampling import bred_peaks, is_rugged, rugged_peaks
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
+from optdesign.search.uncertain.corners import Corners
 from optdesign.search.uncertain.domain import (
     check_regular,
     check_zeros,
-    corners_of,
     grid_of,
     log_losses_in,
     losses_at,
@@ -53,11 +54,6 @@ _SLOWEST_GRID = 250  # where each takes a degenerate local problem
 _LOOSE_GRID = 130  # where only a rough peak is wanted
 _NUMBERS_A_STEP = 200  # in the θ that are assessed in the time of a step of the search
 _CONTENDER = 0.02  # a peak this close to the highest has its baseline pinned down
-_CORNERED = range(5, 10)  # the dimensions of a box in which regret is searched from the corners
-_BETWEEN_CORNERS = 64  # further points of its grid
-_ROUGH_CONTENDER = 3e-3  # the width of a rough bracket
-_MOST_ASCENTS, _MOST_GAIN = 30, 10  # an ascent may yet gain so many times its last step
-_SETTLED = 1e-3  # a step that ends it, as a share of the wanted gap
 _APART = 0.02  # in unit coordinates; closer peaks count as one
 _HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
 _HIGHER_NEARBY = 1e-6  # or if it is apart, and tops its nearest member by this
@@ -100,15 +96,10 @@ class WorstCaseSet(WorkingSet):
             if baseline.costly and self._roughly
             else _SLOW_GRID
         )
-        grid = grid_of(domain, _LOOSE_GRID if loosely else budget)
-        self._by_corners = baseline.costly and not self._roughly and len(domain.axes) in _CORNERED
-        """Whether Θ has so many dimensions that only its corners can all get a local problem."""
-        if self._by_corners:
-            grid = grid_of(domain, _BETWEEN_CORNERS).including(corners_of(domain))
-        self.grid = on_region.with_witnesses(grid)
-        starts = (4 if slow else 10) + 2 * len(domain.axes)
-        self._finder = PeakFinder(self.grid, context.rng, starts, adapted=False, costly=slow)
-        self._on_grid: list[ScenarioLosses] = []
+        self._slow, self._budget = slow, _LOOSE_GRID if loosely else budget
+        by_corners = baseline.costly and not (self._roughly or loosely)
+        self._corners = Corners.of(domain) if by_corners else None
+        self._use(self._corners.grid if self._corners else grid_of(domain, self._budget))
         self.enumerated = domain.enumerable
         self.best_case: Array | None = None
         self._mean, self._work = ONE, 0.0
@@ -119,6 +110,11 @@ class WorstCaseSet(WorkingSet):
         """The peaks over Θ of the design that was last assessed, the worst first."""
         self._rebuild(self.theta, None)
         check_zeros(on_region, criterion, domain)
+
+    def _use(self, grid: Grid) -> None:
+        self.grid, self._on_grid = self.on_region.with_witnesses(grid), list[ScenarioLosses]()
+        starts, rng = (4 if self._slow else 10) + 2 * len(self.domain.axes), self._context.rng
+        self._finder = PeakFinder(self.grid, rng, starts, adapted=False, costly=self._slow)
 
     @property
     def degenerate(self) -> bool:
@@ -214,8 +210,16 @@ class WorstCaseSet(WorkingSet):
         coarsely = _LOOSE_NOISE * (loosely and self._roughly and not self.enumerated)
         noise = max(self.objective.noise, baseline.costly * solved, coarsely)
         seeds = self.worst[: finder.starts] if sign > 0 else self.theta[:0]
-        if self._by_corners and sign > 0:
-            return self._peaks_from_corners(certified, guess, seeds, thorough)
+        if self._corners is not None:
+            values = certified(self.grid.points, True)
+            if sign < 0 or (thorough and not self._corners.dominate(values)):
+                self._corners = None
+                self._use(grid_of(self.domain, self._budget))
+                return self.peaks(log_losses, sign, thorough, quickly)
+            highest = self.grid.points[np.argsort(-values, kind="stable")[: 3 * finder.starts]]
+            starts, gap = np.unique(np.vstack([highest, seeds]), axis=0), self._context.gap
+            theta, tops = self._corners.ascend(starts, certified, guess, gap if thorough else None)
+            return theta, np.where(tops < HUGE, tops, np.inf), self._error_of(theta, tops)
         theta, tops = finder.peaks(quick, seeds, noise, thorough, guess)
         affordable = quickly and not (self.on_region.kernel.costly or self.criterion.costly)
         if (
@@ -247,42 +251,16 @@ class WorstCaseSet(WorkingSet):
                 tops[rows] = certified(theta[rows])
             order = np.argsort(-tops, kind="stable")
             theta, tops = theta[order], tops[order]
-            least, most = baseline.bracket(theta, roughly=True)
-            error_bound = float((tops - tops[0] + most - least).max())
+            error_bound = self._error_of(theta, tops)
             if loosely:
                 error_bound += _UNCLIMBED * coarsely
                 error_bound += float(np.ptp(baseline.bracket(self.grid.points, True), axis=0).max())
         return theta, np.where(tops < HUGE, tops, np.inf), error_bound
 
-    def _peaks_from_corners(
-        self, certified: Callable[..., Array], guess: Function, seeds: Array, thorough: bool
-    ) -> tuple[Array, Array, float]:
-        """Climb with the nearest known local optimum held, solve at the peaks, and repeat.
-
-        That `guess` lies below the regret, and by the envelope theorem touches it, slope and all,
-        where an optimum is known. So this is a minorise-maximise ascent (Hunter and Lange, The
-        American Statistician 58, 30-37, 2004), which needs no local problem for a difference.
-        """
-        grid, noise = self.grid, self.objective.noise
-        values = certified(grid.points, True)
-        highest = grid.points[np.argsort(-values, kind="stable")[: 3 * self._finder.starts]]
-        theta = np.unique(np.vstack([highest, seeds]), axis=0)
-        for _ in range(_MOST_ASCENTS if thorough else 1):
-            tops = certified(theta, True)
-            near = tops >= tops.max() - _ROUGH_CONTENDER
-            tops[near] = certified(theta[near], self._loosely or not thorough)
-            moved, heights = climb(shared(guess), grid, theta, np.zeros(len(theta), int), noise)
-            gains = heights - tops
-            rising = gains > np.maximum(
-                (tops.max() - heights) / _MOST_GAIN, _SETTLED * self._context.gap
-            )
-            if not rising.any():
-                break
-            theta[rising] = moved[rising]
-        theta, tops = highest_first(grid, theta, certified(theta, True))
+    def _error_of(self, theta: Array, tops: Array) -> float:
+        """How far the brackets of the baseline let any of these peaks rise above the first."""
         least, most = self.baseline.bracket(theta, roughly=True)
-        error_bound = float((tops - tops[0] + most - least).max())
-        return theta, np.where(tops < HUGE, tops, np.inf), error_bound
+        return float((tops - tops[0] + most - least).max())
 
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
         """Add the new peaks that matter, and let go of the scenarios that no longer do."""
