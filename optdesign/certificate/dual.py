@@ -67,7 +67,7 @@ class Dual(Minorant):
             return replace(self, height=top), seeds[[values.argmax()]], np.array([top])
         rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
         points, heights = finder.peaks(self, seeds, rounding, thorough)
-        if surfaces := self.on_region.surfaces(self.theta[np.argsort(-self.measure)]):
+        if surfaces := self.surfaces():
             more, tops = surfaces.peaks(shared(self), 0, np.vstack([seeds, points]), rounding)
             points, heights = highest_first(
                 finder.grid, np.vstack([points, more]), np.r_[heights, tops]

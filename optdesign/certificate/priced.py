@@ -142,7 +142,7 @@ class PricedDual(Dual):
             return (earned / self.prices.costs(allocation, flat)).reshape(x.shape[:-1])
 
         points, heights = finder.peaks(net, seeds, self.noise, thorough)
-        if surfaces := self.on_region.surfaces(self.theta[np.argsort(-self.measure)], finder.grid):
+        if surfaces := self.surfaces(finder.grid):
             more, tops = surfaces.peaks(shared(net), 0, np.vstack([seeds, points]), self.noise)
             points, heights = np.vstack([points, more]), np.r_[heights, tops]
         return space.settled(points[heights > -np.inf]), heights[heights > -np.inf]

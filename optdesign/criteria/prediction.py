@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -177,17 +176,11 @@ def _root_of_moments(whitened: WhitenedModel, space: Space, rule: Rule) -> Array
     """K (·, ·, p, p), with K Kᵀ the mean of g gᵀ under a quadrature rule."""
     root: Array = np.zeros((*whitened.theta.shape, whitened.size))
     mass = 0.0
-    for nodes, weights in _in_blocks(rule.blocks(), max(64, 40_000 // whitened.theta.size)):
+    for nodes, weights in rule.in_blocks(max(64, 40_000 // whitened.theta.size)):
         rows = whitened.gradients(nodes, space) * np.sqrt(weights)[:, None, None]
         root = triangle(np.concatenate([root, rows.reshape(*rows.shape[:2], -1, whitened.size)], 2))
         mass += weights.sum()
     return root.swapaxes(-1, -2) / np.sqrt(mass)
-
-
-def _in_blocks(pieces: Iterable[tuple[Array, Array]], rows: int) -> Iterable[tuple[Array, Array]]:
-    for nodes, weights in pieces:
-        for start in range(0, len(nodes), rows):
-            yield nodes[start : start + rows], weights[start : start + rows]
 
 
 def _require_a_gradient(sizes: Array) -> None:

@@ -49,7 +49,7 @@ class Terms:
         return Terms(
             tuple(sorted(terms)),
             tuple(max(formulas.degrees([axis])) for axis in range(len(space.names))),
-            space.levels if space.table is None else tuple(map(np.unique, space.table.T)),
+            tuple(map(space.values_of, range(len(space.names)))),
             tuple(np.unique(pair) for pair in zip(space.low, space.high, strict=True)),
         )
 

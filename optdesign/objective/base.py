@@ -20,6 +20,8 @@ import numpy as np
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.region.grid import Grid
+from optdesign.region.surfaces import Surfaces
 
 _NO_SMOOTHING = 1e-12  # a temperature that changes no digit that is reported
 _NO_WEIGHT = 1e-40  # a scenario with less is left out of a minorant
@@ -83,6 +85,10 @@ class Minorant:
     """These two are the tangent's, for a proof of `floor`."""
     members: tuple[tuple[float, Minorant], ...] = field(default=(), kw_only=True)
     """Where there are several models: the share of each, and its own minorant."""
+
+    def surfaces(self, grid: Grid | None = None) -> Surfaces | None:
+        """Where the model has kinks or jumps, at the scenarios that count the most."""
+        return self.on_region.surfaces(self.theta[np.argsort(-self.measure)], grid)
 
     def in_doubles(self) -> tuple[Array, float]:
         """The sides without any extended precision, and the noise that goes with them."""

@@ -8,7 +8,7 @@ union, only the pieces of the highest dimension have any mass.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,12 @@ class Rule(NamedTuple):
     degree: float = -1
     """It is exact for polynomials up to this degree; a sum over a finite region, for everything."""
 
+    def in_blocks(self, rows: int) -> Iterator[tuple[Array, Array]]:
+        """The same nodes and weights, at most so many `rows` at a time."""
+        for nodes, weights in self.blocks():
+            for start in range(0, len(nodes), rows):
+                yield nodes[start : start + rows], weights[start : start + rows]
+
 
 class Family(NamedTuple):
     """A ladder of rules: the first rungs, and the size, the nodes and the degree of each rule."""
@@ -43,6 +49,9 @@ class Family(NamedTuple):
 _ORDERS = (2, 3, 4, 6, 8, 12)
 _PANEL_ORDER = 4  # beyond those, an axis is cut into panels with this many nodes
 _BLOCK = 8192
+_SETTLED = 1e-9  # a relative change of the moments, at which a rule is fine enough
+_DEFEATED = 1e-4  # the error of a product rule, at which scattered points are tried too
+_UNEVEN = 2.5  # the log of the ratio of the widest step of a mesh to its narrowest
 
 
 def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
@@ -51,7 +60,9 @@ def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> t
     if space.enumerable:
         return Rule(lambda: ((block, np.ones(len(block))) for block in space.blocks()), np.inf), 0.0
     rule, error = _refined(_family(grid, budget), moments, budget)
-    if error > 1e-4 and space.boundary is None:  # a kink or many axes can defeat a product rule
+    if (
+        error > _DEFEATED and space.boundary is None
+    ):  # a kink or many axes can defeat a product rule
         other = _refined(_scattered(space, budget), moments, budget)
         return min((rule, error), other, key=lambda pair: pair[1])
     return rule, error
@@ -85,7 +96,7 @@ def _refined(family: Family, moments: Callable[[Rule], Array], budget: int) -> t
         return Rule(lambda: made, degree(rungs))
 
     rungs, error = climb_rungs(
-        start, lambda r: moments(rule(r)), _distance, lambda r: size(r) <= budget, 1e-9
+        start, lambda r: moments(rule(r)), _distance, lambda r: size(r) <= budget, _SETTLED
     )
     return rule(rungs), error
 
@@ -100,7 +111,7 @@ def _family(grid: Grid, budget: int) -> Family:
     axes = len(space.axes)
     if boundary is None and axes and space.combinations * 3**axes <= budget:
         # An uneven mesh betrays a narrow feature, which two low orders could agree in missing.
-        uneven = [np.ptp(np.log(np.diff(mesh))) > 2.5 for mesh in grid.meshes.values()]
+        uneven = [np.ptp(np.log(np.diff(mesh))) > _UNEVEN for mesh in grid.meshes.values()]
         first = tuple(len(_ORDERS) + 1 if axes == 1 or (u and axes < 4) else 1 for u in uneven)
 
         def size(rungs: Rungs) -> float:
@@ -122,7 +133,7 @@ def _family(grid: Grid, budget: int) -> Family:
                     lambda r: simplex_rule(simplices, r[0] + 2),
                     lambda r: 2 * (r[0] + 2) - 1,
                 )
-            return _sampled(budget, 1, lambda n: _in_simplices(space, simplices, n))
+            return _sampled(budget, lambda n: _in_simplices(space, simplices, n))
         if boundary.tied[boundary.dimensions == boundary.dimensions.max()].any():
             raise InputError(
                 "This region is too intricate to average over. "
@@ -140,14 +151,13 @@ def _family(grid: Grid, budget: int) -> Family:
 
 def _scattered(space: Space, budget: int) -> Family:
     if (boundary := space.boundary) is not None:
-        return _sampled(budget, 1, lambda n: _in_pieces(space, boundary, n))
-    return _sampled(budget, 1, lambda n: _inside(space, _in_box(space, sobol(len(space.names), n))))
+        return _sampled(budget, lambda n: _in_pieces(space, boundary, n))
+    return _sampled(budget, lambda n: _inside(space, _in_box(space, sobol(len(space.names), n))))
 
 
-def _sampled(budget: int, cost: int, build: Callable[[int], tuple[Array, Array]]) -> Family:
+def _sampled(budget: int, build: Callable[[int], tuple[Array, Array]]) -> Family:
     """A quasi-random rule is taken at the largest size, and compared with half of it."""
-    start = (int(np.log2(budget / cost)),)
-    return Family(start, lambda r: cost * 2 ** r[0], lambda r: build(2 ** r[0]))
+    return Family((int(np.log2(budget)),), lambda r: 2 ** r[0], lambda r: build(2 ** r[0]))
 
 
 def sobol(dimension: int, count: int, seed: int = 0) -> Array:

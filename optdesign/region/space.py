@@ -63,6 +63,10 @@ class Space:
             return len(self.table)
         return math.prod(len(levels) for levels in self.levels if levels is not None)
 
+    def values_of(self, axis: int) -> Array | None:
+        """The sorted values that a coordinate takes, in a table too; None for an interval."""
+        return self.levels[axis] if self.table is None else np.unique(self.table[:, axis])
+
     @property
     def levels_or_low(self) -> tuple[Array, ...]:
         """The levels of each coordinate; one that has none is held at its low end."""

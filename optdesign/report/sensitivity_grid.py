@@ -54,8 +54,7 @@ class SensitivityGrid:
     @cached_property
     def levels(self) -> list[Array | None]:
         """The values that each factor takes; None for an interval."""
-        table = self.space.table
-        return list(self.space.levels) if table is None else [np.unique(c) for c in table.T]
+        return [self.space.values_of(axis) for axis in range(len(self.space.names))]
 
     def nodes(self, axis: int, most: int) -> Array:
         """About `most` values of a factor, closest where the model changes, and the support's."""

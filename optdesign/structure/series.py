@@ -44,8 +44,7 @@ class Series(Structure):
 
     def size(self, n: int | None) -> int:
         require_size(n := super().size(n))
-        levels = self.space.levels[self.axis]
-        levels = levels if self.space.table is None else np.unique(self.space.table[:, self.axis])
+        levels = self.space.values_of(self.axis)
         if levels is not None and n > len(levels):
             raise InputError(
                 f"Each run needs its own {self.kind.factor}, so the largest n that works is "

@@ -86,7 +86,7 @@ class MixedProver(Prover):
         if function.basis is not None:
             boxes = function.domain.first_boxes(function.domain.roots, grid.meshes, function.cheap)
             maxima = maximize(function, boxes, np.array([known]), *self.goal)
-        surfaces = on_region.surfaces(dual.theta[np.argsort(-dual.measure)])
+        surfaces = dual.surfaces()
         work = _WORK_OF_A_VALUE * len(dual.theta)
         return self._refuted(maxima, known, lambda x: np.log(dual(x)), grid, work, surfaces)
 

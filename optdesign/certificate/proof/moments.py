@@ -70,9 +70,7 @@ class Moments:
         return self._condensed[key]
 
     def _blocks(self) -> Iterator[tuple[Array, Array]]:
-        for x, weights in self._rule.blocks():
-            for start in range(0, len(x), _BLOCK):
-                yield x[start : start + _BLOCK], weights[start : start + _BLOCK] / self._mass
+        return ((x, weights / self._mass) for x, weights in self._rule.in_blocks(_BLOCK))
 
 
 def _gram(rows: TaylorModel, basis: Array, weights: Array) -> Interval:

@@ -228,7 +228,7 @@ class Prover:
         steps = len(model.rows.formulas.steps) + model.rows.size + _FIXED_STEPS
         work = _WORK_OF_A_ROW * len(dual.theta) * steps
         work += self.on_region.space.is_cut * _WORK_OF_LIMITS
-        surfaces = self.on_region.surfaces(dual.theta[np.argsort(-dual.measure)])
+        surfaces = dual.surfaces()
         return self._refuted(
             maxima, known, lambda x: np.log(dual(x)), self.on_region.grid, work, surfaces
         )
