@@ -20,7 +20,6 @@ from optdesign.result.precision import rival_fits
 from optdesign.result.summary import title
 from optdesign.result.verdict import key_figures, percent, verdict
 from optdesign.solve.compiled import compiled_of
-from optdesign.solve.population import Population
 from optdesign.solve.several import Several, rivalries
 from optdesign.structure.base import Structure
 from optdesign.structure.kinds import name_of_blocks
@@ -64,8 +63,7 @@ def result_document(
     yield from sections.question(problem)
     yield Heading("Appendix")
     yield from sections.models(problem)
-    shared = isinstance(compiled, Population) and compiled.schedules.shared
-    if problem.structure is None and compiled.allocation is None and not shared:
+    if problem.structure is None and compiled.allocation is None and not compiled.shares_times:
         yield from sections.folded(whole_runs(result))
     yield from sections.folded(_reproduction(result, stem))
 

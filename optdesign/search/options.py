@@ -79,13 +79,13 @@ class Options:
 
     def chosen(self) -> dict[str, Any]:
         """The seed, and what else shapes the result and differs from its default."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        changed = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
-        changed = {k: v.item() if isinstance(v, np.generic) else v for k, v in changed.items()}
-        seed = None if self.seed is None else int(self.seed)
-        return {k: v for k, v in changed.items() if k not in ("n_jobs", "progress")} | {
-            "seed": seed
+        changed = {
+            f.name: value.item() if isinstance(value, np.generic) else value
+            for f in fields(self)
+            if f.name not in ("n_jobs", "progress")
+            and (value := getattr(self, f.name)) != f.default
         }
+        return changed | {"seed": None if self.seed is None else int(self.seed)}
 
 
 def _is_whole(value: Any, least: int) -> bool:

@@ -34,11 +34,6 @@ Shares = tuple[Array, Array]
 SWARM: Method | None = CSO()
 """It breeds the starts where several scenarios count; with one, it was seen to add nothing."""
 
-ON_FEW_POINTS = (
-    "This is the best design that was found on at most {} points. The bound is against the "
-    "unrestricted optimum, which has {}, so it includes what the limit costs."
-)
-
 _IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs
 _STARTS, _FEWEST_STARTS = 32, 8
 _STARTS_ALONE = 24  # climbs in search of a design that is one point
@@ -72,6 +67,15 @@ def no_design_on(support: int) -> str:
     return (
         f"No design on {support} point{'s' * (support > 1)} was found that can estimate all that "
         "the criterion asks for. Allow a larger support."
+    )
+
+
+def note_on_few_points(solver: Solver, support: int | None) -> str:
+    """What to say of a design that has fewer points than the optimum."""
+    against = "unrestricted optimum" if solver.restrictions is None else "optimum within the rules"
+    return (
+        f"This is the best design that was found on at most {support} points. The bound is against "
+        f"the {against}, which has {len(solver.optimum().w)}, so it includes what the limit costs."
     )
 
 

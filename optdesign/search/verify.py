@@ -10,7 +10,7 @@ from optdesign._util.arrays import Array
 from optdesign.certificate.bound import Bound
 from optdesign.certificate.dual import NOISE_ALLOWANCE
 from optdesign.search.approximate.incumbent import examine, peak_finder_for
-from optdesign.search.solver import Solver
+from optdesign.search.solver import Assessment, Solver
 
 _TIGHT = 0.01  # a share of the wanted gap, within which a design's own tangent is enough
 _MISLEADING = 30  # times the gap that a tangent usually has, which is the root of the true one
@@ -35,8 +35,7 @@ def bound_on(solver: Solver, x: Array, w: Array, through_optimum: bool) -> Bound
 def bound_by_optimum(solver: Solver, x: Array, w: Array) -> Bound:
     """Bound a design by the optimum's dual alone, which is also the one that is shown."""
     best, assessment = solver.optimum(), solver.assess(x, w)
-    lowest = solver.lowest() - solver.error_beside_optimum(assessment) - best.error_bound
-    lowest -= _unforeseen(solver, x)
+    lowest = _lowest_by_optimum(solver, assessment) - _unforeseen(solver, x)
     dual = best.dual if assessment.log_loss < np.inf else None
     return Bound(assessment.log_loss, lowest, dual, *solver.extreme_cases())
 
@@ -56,14 +55,18 @@ def _bound_on(solver: Solver, x: Array, w: Array, through_optimum: bool) -> Boun
     plain = working_set.objective.theta.shape[1] == 1 and not working_set.degenerate
     if own_gap < _TIGHT * solver.context.gap or (plain and not through_optimum):
         return bound
-    best = solver.optimum()
-    lowest = solver.lowest() - solver.error_beside_optimum(assessment) - best.error_bound
+    best, lowest = solver.optimum(), _lowest_by_optimum(solver, assessment)
     if lowest <= bound.lowest:
         return bound
     # At a singular or nonsmooth optimum, a plot of the design's own tangent would mislead.
     if own_gap > _MISLEADING * np.sqrt(max(log_loss - lowest, 0)):
         return replace(bound, lowest=lowest, dual=best.dual)
     return replace(bound, lowest=lowest, borrowed=True, source=best.dual)
+
+
+def _lowest_by_optimum(solver: Solver, assessment: Assessment) -> float:
+    """The optimum's bound on every design, less its own error and that of an assessment."""
+    return solver.lowest() - solver.error_beside_optimum(assessment) - solver.optimum().error_bound
 
 
 def _unforeseen(solver: Solver, x: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array
-from optdesign.allocation import Budget, Cap, Share
+from optdesign.allocation import Budget, Cap
 from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.bound import Bound
 from optdesign.certificate.priced import PricedDual
@@ -23,7 +23,7 @@ from optdesign.search.exact.rules import Rules, TooManyRuns
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
-from optdesign.search.support import ON_FEW_POINTS, Shares, require_support
+from optdesign.search.support import Shares, note_on_few_points, require_support
 from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.search.verify import bound_on
 from optdesign.solve.compiled import CompiledProblem
@@ -31,14 +31,14 @@ from optdesign.solve.compiled import CompiledProblem
 _BINDING = 1e-5  # a rule this near its limit binds
 _MOST_PRICED = 4  # rules whose costs are found one by one
 _ROUGHLY = 0.999  # the bound to which a problem is solved without a rule
-_NO_COST = 5e-4
+_NO_COST = 5e-4  # a loss of efficiency, or the price of a budget, that is not worth a figure
 
 
 def solve_allocated(
     compiled: CompiledProblem, context: SearchContext, options: Options
 ) -> tuple[Solver, Design, Bound, list[str]]:
     """The best design, approximate or exact, with its bound and sentences on the rules."""
-    _refuse_unbuilt(compiled, options)
+    _refuse_other_options(compiled, options)
     n = None if options.n in (None, "auto") else whole_runs(options.n, 1)
     if n is not None and n < 1:
         raise InputError(f"n must be at least 1; got {n}.")
@@ -67,7 +67,8 @@ def solve_allocated(
             f"No design that keeps these rules can estimate all that the criterion asks for: "
             f"{listed}. Loosen one of them, or give the region more points."
         )
-    few, notes = None if options.support is None else _on_few_points(solver, options.support), []
+    few = None if options.support is None else _on_few_points(solver, options.support)
+    notes: list[str] = []
     if options.n is None:
         limited = few is not None and len(few[1]) < len(solver.optimum().w)
         candidate = (
@@ -75,8 +76,7 @@ def solve_allocated(
         )
         x, w, bound = proved(solver, lambda: candidate, options.prove, 1)
         design = compiled.decode(x, w)
-        note = ON_FEW_POINTS.format(options.support, len(solver.optimum().w))
-        notes = [note.replace("unrestricted optimum", "optimum within the rules")] * limited
+        notes = [note_on_few_points(solver, options.support)] if limited else []
     else:
         bound, design = _exact(compiled, solver, options, n, few)
     x, w, _ = compiled.encode(design, inside=False)
@@ -112,7 +112,7 @@ def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
             )
 
 
-def _refuse_unbuilt(compiled: CompiledProblem, options: Options) -> None:
+def _refuse_other_options(compiled: CompiledProblem, options: Options) -> None:
     assert compiled.allocation is not None
     continuous = len(compiled.on_region.space.axes)
     for given, name in (
@@ -142,6 +142,7 @@ def _exact(
 
 
 def _is_met(solver: Solver) -> bool:
+    """Whether the best approximate design has all the efficiencies that are demanded."""
     assert solver.restrictions is not None
     if not solver.restrictions.efficiencies:
         return True
@@ -171,7 +172,7 @@ def _binding(rules: Restrictions, x: Array, w: Array) -> list[Any]:
         np.where(quotas.low > 0, quotas.members @ shares - quotas.low, 1),
         np.where(quotas.high < 1, quotas.high - quotas.members @ shares, 1),
     )
-    found: list[Share | Cap | Any] = [
+    found: list[Any] = [
         rule for rule, gap in zip(allocation.shares, room, strict=True) if gap < _BINDING
     ]
     if (shares > quotas.caps * (1 - _BINDING)).any():

@@ -182,6 +182,11 @@ class CompiledProblem:
         return self.on_region.allocation
 
     @property
+    def shares_times(self) -> bool:
+        """Whether all the groups of a population must be sampled at the same times."""
+        return False
+
+    @property
     def has_budget(self) -> bool:
         """Whether the number of runs is free, and losses are of the total information."""
         return self.allocation is not None and bool(self.allocation.budgets)

@@ -92,6 +92,10 @@ class Population(CompiledProblem):
         return compiled.with_rules(rules, flat)
 
     @property
+    def shares_times(self) -> bool:
+        return bool(self.schedules.shared)
+
+    @property
     def theta(self) -> Any:
         declaration = population_of(self.on_region.model)
         assert declaration is not None

@@ -20,9 +20,9 @@ from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.search.support import (
-    ON_FEW_POINTS,
     Shares,
     no_design_on,
+    note_on_few_points,
     on_few_points,
     require_support,
 )
@@ -65,7 +65,7 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
     # Until a design keeps the restrictions there is nothing to return, so the work goes on.
     free = options.support is None and options.max_replicates is None and options.spacing is None
     free &= compiled.allocation is None and compiled.structure is None
-    free &= not (isinstance(compiled, Population) and compiled.schedules.shared)
+    free &= not compiled.shares_times
     with numerics(), context.attended():
         try:
             with deadline.until(context.last_moment if free else np.inf):
@@ -92,9 +92,8 @@ def verify(
         solver = compiled.solver(context, runs)
         if compiled.structure is not None:
             context.limit(options.time_limit)
-            return judged(
-                compiled, solver, design, Limits(compiled, solver, len(x), options.prove)
-            ), None
+            limits = Limits(compiled, solver, len(x), options.prove)
+            return judged(compiled, solver, design, limits), None
         w, free = compiled.amounts(x, w, design), compiled.allocation is None
         require_efficiencies(solver, x, w)
         if runs is not None and free:
@@ -128,7 +127,7 @@ def _search(
     if compiled.structure is not None:
         outcome, stopped = solve_structured(compiled, context, options)
         return outcome, None if outcome.converged else stopped
-    if isinstance(compiled, Population) and compiled.schedules.shared:
+    if compiled.shares_times:
         solver, design, bound = _shared(compiled, context, options)
         notes, shortfall = [SHARED], _exact_shortfall(solver, bound, options)
     elif compiled.allocation is not None:
@@ -143,12 +142,12 @@ def _search(
     else:
         solver, notes = compiled.solver(context), []
         x, w, bound = proved(solver, partial(_approximate, solver, options), options.prove)
-        design, judged = compiled.decode(x, w), bound
+        design, convergence = compiled.decode(x, w), bound
         limited = options.support is not None and options.polish and not context.stopped
         if limited and len(solver.optimum().w) > len(w):
-            notes = [ON_FEW_POINTS.format(options.support, len(solver.optimum().w))]
-            judged = bound_on_optimum(solver) if is_automatic(options.method) else bound
-        shortfall = _shortfall(solver, judged, options)
+            notes = [note_on_few_points(solver, options.support)]
+            convergence = bound_on_optimum(solver) if is_automatic(options.method) else bound
+        shortfall = _shortfall(solver, convergence, options)
     if shortfall is not None:
         notes = [*notes, f"The search did not converge: {shortfall}."]
     chosen, converged = options.chosen(), shortfall is None
@@ -156,8 +155,9 @@ def _search(
 
 
 def _shared(
-    compiled: Population, context: SearchContext, options: Options
+    compiled: CompiledProblem, context: SearchContext, options: Options
 ) -> tuple[Solver, Design, Bound]:
+    assert isinstance(compiled, Population)
     solver = compiled.solver(context, None if isinstance(options.n, str) else options.n)
     inner = replace(options, prove=False, method="auto")
     design = with_shared_times(
@@ -165,11 +165,8 @@ def _shared(
     )
     x, w, _ = compiled.encode(design)
     found = x, compiled.amounts(x, w, design)
-    return (
-        solver,
-        design,
-        proved(solver, partial(_bounded, solver, found, True), options.prove).bound,
-    )
+    bound = proved(solver, partial(_bounded, solver, found, True), options.prove).bound
+    return solver, design, bound
 
 
 def _approximate(solver: Solver, options: Options) -> Candidate:

@@ -95,11 +95,10 @@ def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | s
 
 
 def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound, list[str]]:
-    restrictions = solver.on_region, options.max_replicates, options.spacing
-    rules, least = (
-        Rules.read(*restrictions, solver.optimum().x),
-        solver.working_set.objective.fewest_points(),
+    rules = Rules.read(
+        solver.on_region, options.max_replicates, options.spacing, solver.optimum().x
     )
+    least = solver.working_set.objective.fewest_points()
     n = whole_runs(size, least if size.is_integer() else _smallest(solver, rules, least))
     runs, rules = None, rules.on_at_most(options.support, n)
     if n >= least:
@@ -157,9 +156,8 @@ def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bo
         )
         dual = restricted_dual(solver.working_set.objective, allowed, runs.x, runs.w)
         if (lowest := dual.lower - error_bound) > bound.lowest:
-            note = "The bound is against designs that keep the same restrictions."
-            if rules.support is not None:
-                note = note.replace(".", ", on any number of points.")
+            but = "" if rules.support is None else ", on any number of points"
+            note = f"The bound is against designs that keep the same restrictions{but}."
             return replace(bound, lowest=lowest, source=dual, allowed=allowed), note
     note = "The bound is against unrestricted designs, so it includes what the restrictions cost."
     if not rules.asked:
