@@ -23,6 +23,8 @@ from optdesign.information.directions import Directions
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 
+_FULL_RANK = 1e-7  # the least singular value, relative to the largest, of a target of full rank
+
 
 class Expansion(NamedTuple):
     """A log loss to second order around M, in the basis T in which M is the identity."""
@@ -147,7 +149,7 @@ def directions_of(matrix: Array, noise: float) -> Array | None:
     """A function's `needs`, for the columns of `matrix`, which have the relative `noise`."""
     basis, spectrum, _ = np.linalg.svd(matrix, full_matrices=False)
     spectrum = spectrum / spectrum[..., :1]
-    if spectrum.shape[-1] == matrix.shape[-2] and (spectrum > 1e-7).all():
+    if spectrum.shape[-1] == matrix.shape[-2] and (spectrum > _FULL_RANK).all():
         return None
     # A faint direction counts in full, unless it is so faint that rounding may have made it.
     return basis * np.minimum(1, spectrum * min(1e5, 1e-10 / noise + 1))[..., None, :]

@@ -138,11 +138,11 @@ class Compound(Criterion):
     def describe(self) -> tuple[str, str, str]:
         words = [(weight, *criterion.describe()) for weight, criterion in self.parts]
         terms = " + ".join(f"{weight:.3g} x {name} ({loss})" for weight, name, loss, _ in words)
-        prepared = "; ".join(f"{purpose} (weight {weight:.3g})" for weight, _, _, purpose in words)
+        aims = "; ".join(f"{purpose} (weight {weight:.3g})" for weight, _, _, purpose in words)
         return (
             "compound",
             f"mean -log efficiency under {terms}",
-            f"balance several aims: {prepared}",
+            f"balance several aims: {aims}",
         )
 
 

@@ -87,9 +87,8 @@ class Constrained(Criterion):
 
 def limit_in_words(criterion: Criterion, least: float) -> str:
     name, loss, _ = criterion.describe()
-    return (
-        f"an efficiency of at least {least:g} under {name if name in 'DAE' else f'{name} ({loss})'}"
-    )
+    named = name if name in ("D", "A", "E") else f"{name} ({loss})"
+    return f"an efficiency of at least {least:g} under {named}"
 
 
 def _is_limit(pair: Any) -> bool:

@@ -24,6 +24,8 @@ from optdesign.information.directions import Directions
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 
+_DEPENDENT = 1e-14  # a pivot below which a target is a combination of the others
+
 
 class Determinant(CriterionFunction):
     """ℓ = (log det(Kᵀ M⁻ K) + offset) / q, for orthonormal K; all parameters if K is None."""
@@ -106,7 +108,7 @@ class Ds(Criterion):
             units = np.abs(matrix).max(-2, keepdims=True)
             basis, upper = np.linalg.qr(matrix / units)
             pivots = np.abs(np.diagonal(upper, axis1=-2, axis2=-1))
-            if len(self.targets) > whitened.size or pivots.min() < 1e-14:
+            if len(self.targets) > whitened.size or pivots.min() < _DEPENDENT:
                 theta = whitened.theta.reshape(-1, whitened.size)[np.argmin(pivots.min(-1))]
                 raise InputError(
                     f"The targets of Ds repeat one another{on_region.at(theta)}: one is a "

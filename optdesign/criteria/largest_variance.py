@@ -16,6 +16,9 @@ from optdesign.region.peaks import peaks_of_each
 
 _MOST_KEPT = 150  # of the prediction points that `refine` has added
 _MOST_KINKED = 4  # designs and scenarios at once, for a search along the model's kinks
+_MISSED = 1e-10  # a rise of the log loss for which new prediction points are kept
+_NEAR_THE_TOP = 0.1  # lower peaks, in the log of the variance, are not kept
+_NO_SHARE = 1e-4  # times the temperature; a point with less is left out of the curvature
 
 
 class LargestVariance(CriterionFunction):
@@ -56,7 +59,7 @@ class LargestVariance(CriterionFunction):
         side = compress(columns(units * np.sqrt(shares)[..., None, None]))
 
         def curvature(x: Directions, measure: Array) -> Array:
-            count = int((shares > 1e-4 * temperature).sum(-1).max())
+            count = int((shares > _NO_SHARE * temperature).sum(-1).max())
             high = np.argsort(-shares, axis=-1)[..., :count]
             share = np.take_along_axis(shares, high, -1)[:, :, None]
             slopes = x.diagonal(columns(np.take_along_axis(units, high[..., None, None], 2)))
@@ -80,10 +83,10 @@ class LargestVariance(CriterionFunction):
         points, heights = self._peaks(root)
         logs = self._logs(root)[0]
         missed = float((heights.max(-1) - logs.max(-1)).max())
-        if missed > 1e-10:
+        if missed > _MISSED:
             recent = logs[..., self._first.shape[2] :].reshape(len(self._added), -1)
             order = np.argsort(-recent, axis=1)[:, : _MOST_KEPT + 2 * points.shape[1], None]
-            useful = (heights > logs.max(-1, keepdims=True) - 0.1).sum(-1).max()
+            useful = (heights > logs.max(-1, keepdims=True) - _NEAR_THE_TOP).sum(-1).max()
             self._keep(np.hstack([np.take_along_axis(self._added, order, 1), points[:, :useful]]))
         return max(missed, 0.0)
 

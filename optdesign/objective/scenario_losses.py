@@ -12,6 +12,10 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.symbolic.model import is_linear_formula, population_of
 
+_INVOLVED = 1e-6  # the part of a target or a parameter in a direction that no design can see
+_UNDERFLOW = 1e-290  # a smaller slope of the mean is taken for none
+_CONSTANT_SUM = 1e-6  # relative to the ranges of the factors of a mixture
+
 
 class ScenarioLosses:
     """Binds a criterion to the parameter values `theta`, shaped as `WhitenedModel` describes."""
@@ -43,14 +47,14 @@ class ScenarioLosses:
         needs, whitened = self.function.needs, self.whitened
         lost = null.any((-1, -2))
         if needs is not None:
-            lost = np.abs(null @ whitened.matrix @ needs).max((-1, -2)) > 1e-6
+            lost = np.abs(null @ whitened.matrix @ needs).max((-1, -2)) > _INVOLVED
         if not lost.any():
             return
         where = tuple(np.argwhere(lost)[0])
         theta, rows = self.theta[where], null[where]
         units = np.abs(self.on_region.evaluate(whitened.reference, theta[None])).max((0, 1, 2))
-        silent = ~(units > 1e-290)
-        involved = np.abs(rows / np.where(silent, 1, units)).max(0) > 1e-6
+        silent = ~(units > _UNDERFLOW)
+        involved = np.abs(rows / np.where(silent, 1, units)).max(0) > _INVOLVED
         names = np.array(self.on_region.model.parameters)
         at = self.on_region.at(theta)
         silent |= involved & (involved.sum() == 1)  # seen only outside the design region
@@ -89,7 +93,9 @@ class ScenarioLosses:
         space, x = self.on_region.space, self.on_region.grid.points
         x = x[:, [name not in space.labels for name in space.names] & (np.ptp(x, axis=0) > 0)]
         coded = (x - x.mean(0)) / np.ptp(x, axis=0)
-        return bool(x.shape[1] > 1 and np.linalg.matrix_rank(coded, rtol=1e-6) < x.shape[1])
+        return bool(
+            x.shape[1] > 1 and np.linalg.matrix_rank(coded, rtol=_CONSTANT_SUM) < x.shape[1]
+        )
 
 
 def _listed(names: Array) -> str:

@@ -47,9 +47,8 @@ def divergence(prior: Prior, log_loss: LogLoss, poles: bool, endless: bool) -> A
 
 def _at_an_end(line: Line, theta: Array, log_loss: LogLoss, bounded: bool) -> Array | None:
     masses = log_loss(theta) + np.log(_TAILS)
-    known = int(
-        np.argmin(np.r_[np.isfinite(masses), False])
-    )  # further out, the information underflows
+    # Only so many are finite; further out, the information underflows.
+    known = int(np.argmin(np.r_[np.isfinite(masses), False]))
     if known < 3:
         return None
     # A power of a log-normal parameter also outgrows the tail at first, but ever more slowly.

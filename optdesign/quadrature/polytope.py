@@ -23,6 +23,8 @@ from optdesign.region.vertices import (
     polytopes_of,
 )
 
+_FLAT = 1e-12  # of the largest volume; a smaller simplex is left out
+
 
 class Simplices(NamedTuple):
     """Simplices that fill the linear limits of the pieces of the highest dimension."""
@@ -112,7 +114,7 @@ def _simplices(space: Space, polytope: Polytope) -> tuple[Array, Array]:
     else:
         corners = vertices[Delaunay(vertices, qhull_options="QJ").simplices]
     volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    solid = volumes > 1e-12 * volumes.max()
+    solid = volumes > _FLAT * volumes.max()
     return polytope.place(space, corners[solid]), volumes[solid]
 
 

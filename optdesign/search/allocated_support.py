@@ -124,11 +124,11 @@ class _Search:
         shares = (members * w).sum(-1).T
         breach = np.abs(shares - shares.clip(quotas.low, quotas.high)).sum(1)
         breach += (w - caps).clip(0).sum(1)
+        spent = np.log((costs * w).sum(-1).max(0))
         for each in self._rules.efficiencies:
             other = each.working_set().objective
             own = other.tangent(other.factors(points)[0][:, choices].swapaxes(0, 1), w, _WARM).value
-            breach += (own + np.log((costs * w).sum(-1).max(0)) - each.safe).clip(0) / _BREACH
-        spent = np.log((costs * w).sum(-1).max(0))
+            breach += (own + spent - each.safe).clip(0) / _BREACH
         return np.fmin(
             objective.tangent(factors, w, _WARM).value + spent + _BREACH * breach, np.inf
         )

@@ -22,29 +22,24 @@ class Baseline:
         parts: Sequence[tuple[float, PreparedCriterion]],
         context: SearchContext,
     ) -> None:
-        self._parts = [
-            (weight, LocalOptima(on_region, criterion, context)) for weight, criterion in parts
-        ]
-        self.weights, self.optima = (
-            [w for w, _ in self._parts],
-            [optima for _, optima in self._parts],
-        )
+        self.weights = [weight for weight, _ in parts]
+        self.optima = [LocalOptima(on_region, criterion, context) for _, criterion in parts]
         self.costly = bool(parts)
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that it can be at each of `theta (s, p)`."""
         total = np.zeros((2, len(theta)))
-        for weight, optima in self._parts:
+        for weight, optima in zip(self.weights, self.optima, strict=True):
             total += weight * np.array(optima.bracket(theta, roughly))
         return total[0], total[1]
 
     def designs(self, theta: Array) -> tuple[Array, Array]:
         """The first criterion's optimal designs (s, n, k), (s, n), at θ that were bracketed."""
-        return self._parts[0][1].nearest(theta)
+        return self.optima[0].nearest(theta)
 
     def estimate(self, theta: Array, polished: bool = True) -> Array:
         """A quick value that is never too low; see `LocalOptima.estimate`."""
         total = np.zeros(len(theta))
-        for weight, optima in self._parts:
+        for weight, optima in zip(self.weights, self.optima, strict=True):
             total += weight * optima.estimate(theta, polished)
         return total

@@ -31,8 +31,8 @@ _DISTANCES = 0.08 * 0.3 ** np.arange(8)  # of the neighbours, in local lengths
 _MOST_GENERATIONS = 4
 _ELITE = 6
 _EFFORT = 1.0
-_NO_SURPRISE = 1e-6
-_LEAST_APPEAL = 0.02
+_NO_SURPRISE = 1e-6  # a true log loss this near the believed one ends the search
+_LEAST_APPEAL = 0.02  # so that no point is out of the question
 
 
 class AllocatedSearch:

@@ -18,11 +18,12 @@ from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.search.approximate.allocated import Restrictions
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.exchange import Pool
+from optdesign.search.exact.exchange import FAVOURITES, Pool
 from optdesign.search.exact.rules import Rules, Runs
 
 _FORBIDDING = 1e4  # times an excess, in runs or in log loss
 _AT_ONCE = 100.0  # on any excess at all
+_OF_A_BUDGET = 1e-3  # a row with a higher limit is a budget; those of shares and caps are about 0
 _LENIENCE = (0.02, 1.0)  # the range of a walk's penalty, relative to what a run is worth
 
 
@@ -131,17 +132,19 @@ class AllocatedPool(Pool):
             scores += (now + lot * (self._tolls - self._tolls[used][..., None])) / self.n
         for row, limit in zip(self._rows, self._limits, strict=True):
             now = ((held * row[used]).sum(1) - limit)[:, None, None]
-            scores += self._price(now + lot * (row - row[used][..., None]), held, limit > 1e-3)
+            scores += self._price(
+                now + lot * (row - row[used][..., None]), held, limit > _OF_A_BUDGET
+            )
         for other, factors, limit in self._others:
             after, exact = other.exchanges(factors, used, held / self.n, lot / self.n)
             scores += self._price_of_a_loss(np.nan_to_num(after, nan=1e9).clip(max=1e9) - limit)
-            tries = max(tries, 1 if exact else 24)
+            tries = max(tries, 1 if exact else FAVOURITES)
         return scores, tries
 
     def _penalties(self, used: Index, counts: Array) -> Array:
         total = np.zeros(len(counts))
         for row, limit in zip(self._rows, self._limits, strict=True):
-            total += self._price((counts * row[used]).sum(1) - limit, counts, limit > 1e-3)
+            total += self._price((counts * row[used]).sum(1) - limit, counts, limit > _OF_A_BUDGET)
         for other, factors, limit in self._others:
             log_losses = other.rank(
                 factors[:, used].swapaxes(0, 1), counts / self.n, EXCHANGE_RIDGE / 1e3
@@ -152,7 +155,7 @@ class AllocatedPool(Pool):
     def _price(self, excess: Array, counts: Array, is_budget: bool) -> Array:
         """In a walk, money that is left costs too, since the tolls have paid it back."""
         if self._lenience is None:
-            return np.where(excess > 0, _AT_ONCE + _FORBIDDING * excess, 0)
+            return _forbidding(excess)
         runs = self.n if self.real == len(self.points) else max(self.n - counts.max(), 1)
         only = is_budget and len(self.quotas.costs) == 1 and self.real < len(self.points)
         return (
@@ -163,5 +166,10 @@ class AllocatedPool(Pool):
 
     def _price_of_a_loss(self, excess: Array) -> Array:
         if self._lenience is None:
-            return np.where(excess > 0, _AT_ONCE + _FORBIDDING * excess, 0)
+            return _forbidding(excess)
         return excess.clip(0) * (1 + 30 * self._lenience)
+
+
+def _forbidding(excess: Array) -> Array:
+    """A price that no gain in the log loss can pay."""
+    return np.where(excess > 0, _AT_ONCE + _FORBIDDING * excess, 0)

@@ -20,7 +20,7 @@ from optdesign.search.context import SearchContext
 from optdesign.search.exact.rules import Rules, Runs
 
 _IN_FLIGHT = 60_000  # scores at one time, so that they stay in the cache
-_FAVOURITES = 24  # exchanges that are computed, of those that a stand-in has scored
+FAVOURITES = 24  # exchanges that are computed, of those that a stand-in has scored
 _ALL_COMPUTED = 400  # if there are no more than this, over all scenarios
 TIED_DIGITS = 9  # designs whose log losses agree to these decimals are taken for one
 _LEAST_GAIN = 1e-11  # of an exchange; less could be rounding, and lead in a circle
@@ -216,7 +216,7 @@ class Pool:
         """Score every exchange (b, m, c); also tell how many of the best need computing."""
         deadline.check()
         scores, exact = self.objective.exchanges(self.factors, used, held / self.n, lot / self.n)
-        tries = 1 if exact else _FAVOURITES
+        tries = 1 if exact else FAVOURITES
         if not exact and len(self.factors) * scores[0].size <= _ALL_COMPUTED:
             tries = scores[0].size
         return np.where(scores == scores, scores, 1e300), tries

@@ -178,10 +178,13 @@ def coarse_levels(objective: Objective) -> list[Array]:
         elif space.names[axis] in space.labels:
             found.append(ruler)
         else:
-            found.append(
-                ruler[np.unique(np.linspace(0, len(ruler) - 1, count).round().astype(int))]
-            )
+            found.append(evenly(ruler, count))
     return found
+
+
+def evenly(values: Array, count: int) -> Array:
+    """At most so many of the values, at equal steps from the first to the last."""
+    return values[np.unique(np.linspace(0, len(values) - 1, count).round().astype(int))]
 
 
 def _ruler(grid: Grid, axis: int) -> Array:

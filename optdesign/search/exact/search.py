@@ -162,9 +162,8 @@ class ExactSearch:
         if not self.rules.allow(design):
             return np.inf
         log_loss = solver.assess(design.x, design.w, thorough=False).log_loss
-        if (
-            best is not None and solver.working_set.degenerate and solver.convex
-        ):  # it may have seen new scenarios
+        # The assessment may have shown new scenarios, which raise the log loss of the best so far.
+        if best is not None and solver.working_set.degenerate and solver.convex:
             self.log_loss = max(
                 self.log_loss, solver.working_set.objective.log_loss(best.x[None], best.w[None])[0]
             )
@@ -244,7 +243,7 @@ class ExactSearch:
 
     def _refitted(self, pool: Pool, designs: list[Runs]) -> list[Runs]:
         """Rank designs by true fits of a rival, and judge those that may be the best."""
-        x = np.array([np.repeat(design.x, design.counts.astype(int), axis=0) for design in designs])
+        x = np.array([design.rows for design in designs])
         values = pool.objective.log_loss(x, np.full(x.shape[:2], 1 / self.n))
         order = np.argsort(values, kind="stable")
         for row in order[: 4 * _ELITE]:

@@ -26,7 +26,7 @@ from optdesign.search.solver import Solver
 from optdesign.search.uncertain.bayes import BayesSolver
 
 MOST_SCENARIOS = 2000
-"""Of the true model."""
+"""Parameter values of the true model, to each of which the rival is fitted."""
 
 
 class RivalSolver(Solver):
@@ -81,7 +81,7 @@ class RivalSolver(Solver):
 
 
 class RivalOverTable(RivalSolver):
-    """The same for a table."""
+    """The worst case over a table of true values."""
 
     def __init__(
         self, on_region: Rivalry, criterion: PreparedCriterion, context: SearchContext, table: Array

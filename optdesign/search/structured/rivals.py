@@ -11,7 +11,7 @@ from optdesign._util.arrays import Array, Mask, product
 from optdesign.objective.base import Objective
 from optdesign.region.peaks import distinct
 from optdesign.region.space import Space
-from optdesign.search.exact.moves import ByOneStep, OneFactor, ToAnyLevel, coarse_levels
+from optdesign.search.exact.moves import ByOneStep, OneFactor, ToAnyLevel, coarse_levels, evenly
 from optdesign.structure.base import Structure
 
 Rivals = Callable[[Array], tuple[Array, Mask]]
@@ -31,14 +31,12 @@ def coarse(objective: Objective, structure: Structure, rng: np.random.Generator)
     levels = coarse_levels(objective)
     moving = np.flatnonzero(free & (space.high > space.low))
     linear = on_region.terms is not None and structure.below_independent
-    if len(moving) == 1 and (not linear or not structure.below_independent):
+    if len(moving) == 1 and not linear:
         ruler = grid.meshes.get(int(moving[0]), space.levels[moving[0]])
         assert ruler is not None
         count = _ON_A_LINE if structure.below_independent else 4 * _ON_A_LINE
         count = min(count, len(ruler) if moving[0] not in space.axes else 2 * _ON_A_LINE)
-        levels[moving[0]] = ruler[
-            np.unique(np.linspace(0, len(ruler) - 1, count).round().astype(int))
-        ]
+        levels[moving[0]] = evenly(ruler, count)
     elif not structure.below_independent:
         levels = [v if v is not None else few for v, few in zip(space.levels, levels, strict=True)]
     levels = [values if may else values[:1] for values, may in zip(levels, free, strict=True)]

@@ -36,6 +36,7 @@ _ELITE = 3
 _MOST_GENERATIONS = 4
 _NO_SURPRISE = 1e-5
 _AT_THE_BOUND = 1e-6 + TIED
+_MOST_LEVELS = 12  # of a column of a table, to which a whole plot may be set
 _MOST_DRAWS = 200  # of a random design that keeps the structure within the region
 _STEPS = 0.1 * 0.3 ** np.arange(5)  # in unit coordinates, of the last descents
 _DIFFERENCE = 1e-6  # in unit coordinates
@@ -60,6 +61,8 @@ class StructuredSearch:
         self._solver, self._structure, self._n = solver, structure, n
         self._goal, self._sharpen = lowest + _AT_THE_BOUND, sharpen
         self._context, self._space = solver.context, solver.on_region.space
+        self._has_plots = bool(structure.strata and structure.held.any())
+        """Whether some factor is hard to change within blocks."""
         self.best: Array | None = None
         self.log_loss = np.inf
 
@@ -87,12 +90,11 @@ class StructuredSearch:
 
     def _prepare(self) -> None:
         objective = self._solver.sketch()
-        self._objective, self._levels = (
-            objective,
-            coarse_levels(objective)
-            if self._space.table is None
-            else [np.unique(c)[:12] for c in self._space.table.T],
-        )
+        self._objective = objective
+        if self._space.table is None:
+            self._levels = coarse_levels(objective)
+        else:
+            self._levels = [np.unique(column)[:_MOST_LEVELS] for column in self._space.table.T]
         self._exchanges = Exchanges(objective, self._structure, self._context)
         self._rivals = rivals.coarse(objective, self._structure, self._context.rng)
         grid = objective.on_region.grid
@@ -112,6 +114,10 @@ class StructuredSearch:
         settled = self._space.settled(x)
         return np.where((settled == x)[:, self._structure.held].all(1, keepdims=True), settled, x)
 
+    def _clashes(self, x: Array) -> bool:
+        """Whether the structure forbids some run of a design, given the others."""
+        return bool(self._structure.clashes(x[None], x[None, :, None]).any())
+
     def _random(self) -> Array:
         """A design that keeps the structure; each run is drawn from its own rivals."""
         structure, rng, n = self._structure, self._context.rng, self._n
@@ -125,7 +131,7 @@ class StructuredSearch:
             x = np.where(outside.all(1, keepdims=True), x, others[np.arange(n), chosen])
             x = structure.parted(x, rng)
             x, outside = rivals.inside(self._space, x, ~structure.held)
-            if not (outside.any() or structure.clashes(x[None], x[None, :, None]).any()):
+            if not (outside.any() or self._clashes(x)):
                 return x
         raise InputError(
             "No design was found that keeps both the structure and the constraints. Check that "
@@ -140,8 +146,9 @@ class StructuredSearch:
         chains = int(np.clip(_IN_FLIGHT / each, 1, _MOST_CHAINS))
         steps = min(max(n * n // 6, 20), _MOST_STEPS) if exchanges.scored else 2 * n
         rounds = _EFFORT / (steps * (chains * each + _STEP_OVERHEAD))
-        plots = self._structure.strata and self._structure.held.any()
-        enough = _ENOUGH * max(n * size, _LEAST_WITH_PLOTS if plots else 0) / np.sqrt(chains)
+        enough = (
+            _ENOUGH * max(n * size, _LEAST_WITH_PLOTS if self._has_plots else 0) / np.sqrt(chains)
+        )
         rounds = max(effort * min(rounds, enough), _FEWEST_ROUNDS)
         x = np.array([*starts[:chains], *(self._random() for _ in range(chains - len(starts)))])
         x = exchanges.walk(x, self._rivals, 5 * n, tabu=False)
@@ -200,7 +207,7 @@ class StructuredSearch:
             np.arange(self._n), rng.integers(self._n, size=rng.integers(2, 4 + self._n // 8))
         )
         trial = np.where(drawn[:, None] & ~structure.held, fresh, x)
-        if structure.strata and structure.held.any() and rng.random() < 0.5:
+        if self._has_plots and rng.random() < 0.5:
             depth = rng.integers(len(structure.strata))
             block, kept = structure.strata[depth].block, np.zeros(x.shape[1], dtype=bool)
             kept[[axis for stratum in structure.strata[:depth] for axis in stratum.axes]] = True
@@ -209,11 +216,7 @@ class StructuredSearch:
             if np.ptp(np.bincount(block)) and rng.random() < 0.5:
                 trial = self._traded(x, *structure.strata[depth])
         trial, outside = rivals.inside(self._space, trial, ~structure.held)
-        return (
-            x
-            if outside.any() or structure.clashes(trial[None], trial[None, :, None]).any()
-            else trial
-        )
+        return x if outside.any() or self._clashes(trial) else trial
 
     def _traded(self, x: Array, block: Index, axes: Index) -> Array:
         """Two whole plots trade their settings, which matters where their sizes differ."""
@@ -234,7 +237,7 @@ class StructuredSearch:
         for step in _STEPS:
             if (near := rivals.near(self._objective, self._structure, step)) is not None:
                 x = exchanges.walk(x[None], near, 3 * self._n, tabu=False)[0]
-            if self._structure.strata and self._structure.held.any():
+            if self._has_plots:
                 x = self._whole_plots_moved(x, step)
         return self._polished(x) if len(space.axes) and space.boundary is None else x
 
@@ -283,8 +286,5 @@ class StructuredSearch:
             ).x
         )
         before, after = self._exchanges.log_losses(np.array([x, moved]))
-        fine = (
-            space.feasible(moved).all()
-            and not structure.clashes(moved[None], moved[None, :, None]).any()
-        )
+        fine = space.feasible(moved).all() and not self._clashes(moved)
         return moved if fine and after < before else x
