@@ -10,6 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from optdesign._util.columns import respelt
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.documents import read_document
@@ -77,6 +80,15 @@ def read_problem_file(path: FilePath) -> ProblemFile:
     return ProblemFile(problem, options, folder.inputs)
 
 
+def _read_units(data: Any, model: Model, folder: Folder) -> pd.DataFrame:
+    """Cells may be empty, except in the columns that the model reads."""
+    table = folder.read(data, "units", None)
+    read = {*model.factors, *respelt(table, model.factors)}
+    gaps = [heading for heading in table if heading in read and table[heading].isna().any()]
+    # Asked for these columns, the reader refuses the file and names the cell.
+    return folder.read(data, "units", gaps) if gaps else table
+
+
 def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     check_keys(data, "the problem", [*_KEYS, "models"], ("model", "region"))
     model = _read_model(data["model"])
@@ -84,7 +96,7 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     individual = model
     if "population" in data:
         model = as_population(model, data["population"])
-    structure = read_structure(data.get("structure"), lambda name: folder.read(name, "units", None))
+    structure = read_structure(data.get("structure"), lambda name: _read_units(name, model, folder))
     model = with_its_factor(model, structure and as_kind(structure))
     region = read_region(data["region"], factors_to_set(model, structure), folder)
     levels = known_levels(region, model.factors)

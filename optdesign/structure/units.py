@@ -34,6 +34,11 @@ def covariates_of(kind: Units, region: Region, factors: Sequence[str]) -> pd.Dat
             f"No column of the units is a factor of the model, which has {', '.join(factors)}. "
             "Add the covariates to it."
         )
+    for row, column in np.argwhere(table[names].isna())[:1]:
+        raise InputError(
+            f"Column {table[names].columns[column]!r} of the units has no value in row {row + 1}. "
+            "Fill it in, or leave that unit out."
+        )
     as_columns(table, "the units", names)
     return table[names]
 

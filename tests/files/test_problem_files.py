@@ -155,3 +155,20 @@ def test_mistakes_are_named(read, text, cause):
 def test_a_population_with_an_empty_list_of_errors_is_refused(read):
     with pytest.raises(InputError, match="needs a dict of variances for each of y; got 0"):
         read(ENZYME + THETA + "[population]\nrandom = { km = 0.1 }\nerror = []\n")
+
+
+TRIAL = (
+    '[model]\nformula = "arm + sex"\n[region]\narm = ["a", "b"]\n[structure]\nunits = "who.csv"\n'
+)
+
+
+def test_an_empty_cell_of_the_units_is_named_with_its_file(read):
+    with pytest.raises(InputError, match=r"who\.csv") as caught:
+        read(TRIAL, who="id,Sex\n1,f\n2,\n3,m\n4,f\n")
+    assert "Sex" in str(caught.value)
+    assert "nan" not in str(caught.value)
+
+
+def test_the_units_may_have_empty_cells_that_the_model_does_not_read(read):
+    problem = read(TRIAL, who="note,sex\n,f\nlate,m\n,m\n,f\n").problem
+    assert len(problem.structure.table) == 4

@@ -269,3 +269,10 @@ def test_blocks_stay_together_on_the_sheet_of_a_rounded_design():
     problem = od.Problem(od.Model.glm("x"), {"x": (0, 1)}, structure=od.Blocks([2, 2]))
     blocks = problem.solve().design.round(8).runs()["block"].tolist()
     assert blocks in ([1] * 4 + [2] * 4, [2] * 4 + [1] * 4)
+
+
+@pytest.mark.parametrize("column", [["f", None, "m", "f"], [30, np.nan, 50, 60]])
+def test_a_missing_covariate_is_refused(column):
+    units = od.Units(pd.DataFrame({"z": column}))
+    with pytest.raises(od.OptDesignError, match="'z' of the units has no value in row 2"):
+        od.Problem(od.Model.glm("x + z"), {"x": LEVELS}, structure=units)
