@@ -21,6 +21,7 @@ from benchmarks.harness import figure, machine, run_job, show
 Job = tuple[tuple[Any, ...], dict[str, Any]]
 """The arguments of `Problem`, and the options of `solve` beside any `allocation`."""
 
+_DEFAULT = {"prove": "auto"}
 PK = {"ka": 4.298, "ke": 0.05884, "c0": 21.8}
 
 
@@ -64,15 +65,21 @@ def box(parameters: int, kind: Callable[..., Any] = od.Minimax) -> Job:
 
 
 def regret(parameters: int) -> Job:
-    """The same box, under regret."""
-    return box(parameters, od.Regret)
+    """The same box under regret, with default settings."""
+    return box(parameters, od.Regret)[0], _DEFAULT
 
 
 def prior(parameters: int) -> Job:
-    """The same model under independent normal priors with standard deviation 0.25."""
+    """The same model under normal priors with standard deviation 0.25, with default settings."""
     return box(
         parameters, lambda box: od.Bayes({n: stats.norm(np.mean(v), 0.25) for n, v in box.items()})
-    )
+    )[0], _DEFAULT
+
+
+def wide(reach: int) -> Job:
+    """Minimax, by default, for a logistic curve of slope 1 to 3 centred up to so far from 0."""
+    ranges = od.Minimax({"a": (-reach, reach), "b": (1, 3)})
+    return (od.models.logistic(), {"x": (-reach - 10, reach + 10)}, ranges), _DEFAULT
 
 
 def exact(runs: int) -> Job:
@@ -113,8 +120,9 @@ JOBS: dict[Callable[[Any], Job], tuple[Any, ...]] = {
     interactions: (5, 10),
     draws: (1_000, 10_000),
     box: (4, 8),
-    regret: (4,),
-    prior: (4,),
+    regret: (4, 8),
+    prior: (4, 8),
+    wide: (5, 30),
     exact: (30, 200),
     replicates: (100, 100_000),
     subsample: (100_000, 1_000_000),
@@ -131,7 +139,7 @@ def measure(name: str, size: Any) -> dict[str, Any]:
         arguments, options = _BY_NAME[name](size)
         began = time.perf_counter()
         problem = od.Problem(*arguments, allocation=options.pop("allocation", None))
-        result = problem.solve(**options, prove=False)
+        result = problem.solve(**{"prove": False} | options)
         times.append(time.perf_counter() - began)
         del arguments, problem
     return {

@@ -324,10 +324,11 @@ class Design:
         return frame
 
     def _shown(self, digits: int = 6) -> pd.DataFrame:
-        """The settings are text, unless they are too many to show."""
+        """Settings for which six digits would not do are text."""
         frame = self._readable()
         for name, column in self._numbers().items():
-            frame[name] = written(column, digits)
+            if (texts := written(column, digits)) != [f"{value:.6g}" for value in column]:
+                frame[name] = texts
         return frame if self._counts is None else frame.drop(columns=self._heading("weight"))
 
     def _legend(self) -> list[str]:

@@ -16,11 +16,13 @@ import pandas as pd
 import sympy
 
 import optdesign as od
+from optdesign.symbolic import to_spec
 
 CRITERIA = ("D", "D", "D", "A", "E", "I", "G", "c", "c", "L", "Ds", "Phi", "Compound")
 UNCERTAINTIES = ("local",) * 6 + ("minimax", "regret", "hurwicz", "bayes", "scenarios", "draws")
 REGIONS = ("box",) * 4 + ("levels", "mixed", "table", "polytope", "curved", "mixture")
 DISPERSION = 0.5
+_FAMILIES = ("gaussian", "binomial", "poisson", "gamma", "negative_binomial")
 _SHAPES = (
     "x**2", "x**3", "exp(-{0}*x)", "x/({0}/4 + x)", "1/(1 + exp(-8*{0}*(x - 0.5)))",
     "exp(-20*(x - {0}/3)**2)", "sin(3*{0}*x)", "log(x + {0}/5)", "x**{0}", "Abs(x - 0.37)",
@@ -77,6 +79,9 @@ def _catalogue() -> list[tuple[str, od.Problem]]:
     problems = [(name, od.models.example(name)) for name in od.models.catalogue()["name"]]
     plain = [
         (n, p) for n, p in problems if not p.region.constraints and "ariance" not in str(p.model)
+    ]
+    plain = [
+        (n, p) for n, p in plain if p.model.family in _FAMILIES and "sd" not in to_spec(p.model)
     ]
     return [(n, p) for n, p in plain if not p.model.mean.atoms(sympy.core.function.AppliedUndef)]
 

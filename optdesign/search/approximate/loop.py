@@ -201,6 +201,7 @@ class Loop:
         factors = objective.factors(points)
         weights, tangent = optimize_weights(objective, factors, w[None], hot, cold, self.context)
         self._merge_clusters(points, factors, weights, tangent, cold)
+        self.working_set.note_weighing(len(points))
         if not self.separate_duals:
             return
         rows = np.unique(where.ravel()[: len(lasting)])

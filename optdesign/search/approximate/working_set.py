@@ -28,6 +28,9 @@ class WorkingSet:
         """The true log loss of a design. What the objective had missed, it sees from now on."""
         return self.objective.assess(x, w)
 
+    def note_weighing(self, points: int) -> None:
+        """Hear that the search has solved for the weights of so many points."""
+
     def own_dual(self, x: Array, w: Array, finder: PeakFinder) -> Dual:
         """The tangent at a design that was just assessed; its peak is not yet searched for."""
         return Dual.at_design(self.objective, x, w)

@@ -44,10 +44,8 @@ _OPTIMUM_NOISE = {
     (True, False): 1e-8,
     (True, True): 1e-8,
 }
-_LOOSE_NOISE, _UNCLIMBED = (
-    1e-5,
-    20,
-)  # where a rough peak will do; what its climb may leave, in those
+_LOOSE_NOISE = 1e-5  # is allowed where a rough peak will do
+_UNCLIMBED = 20  # so many times that, its climb may leave
 _GRID = 2500  # points of Θ at which each design is assessed
 _SLOW_GRID = 650  # where each is costly
 _SLOWEST_GRID = 250  # where each takes a degenerate local problem
@@ -58,7 +56,8 @@ _APART = 0.02  # in unit coordinates; closer peaks count as one
 _HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
 _HIGHER_NEARBY = 1e-6  # or if it is apart, and tops its nearest member by this
 _IRRELEVANT = 0.1  # but never if it lies this far below the worst
-_MOST_WORK = 1.5e9  # scenarios × points² × parameters, over all the rounds
+_CONTINUUM = 10  # points for each entry of M; no single scenario needs more than one
+_MOST_WORK = 1.5e9  # scenarios × points² × parameters, over the rounds with so many
 _TOO_WIDE = (
     "the parameter values spread so widely that hundreds of points and worst cases count. Narrow "
     "them, or give a time_limit to search for longer"
@@ -131,14 +130,15 @@ class WorstCaseSet(WorkingSet):
         if not self.enumerated:
             check_regular(self.on_region, self.criterion, self.grid, self.worst[0])
         if not self.whole:
-            self._count_work(len(w))
             self._extend(x, w, tops)
         log_loss = super().assess(x, w, thorough)
         return log_loss if self.best_case is not None else max(log_loss, float(tops[0]))
 
-    def _count_work(self, points: int) -> None:
+    def note_weighing(self, points: int) -> None:
         """Stop where the optimum is close to a continuum, unless the user has set a time."""
-        self._work += len(self.theta) * points**2 * self.objective.size
+        size = self.objective.size
+        if not self.whole and points > _CONTINUUM * size * (size + 1) / 2:
+            self._work += len(self.theta) * points**2 * size
         if self._work > _MOST_WORK and not self._context.limited:
             self._context.stopped = self._context.stopped or _TOO_WIDE
 
