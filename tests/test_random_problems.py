@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.robustness.check import run
-from benchmarks.robustness.generate import draw
+from benchmarks.robustness.generate import declare, draw
 from benchmarks.robustness.studies.check import run as run_study
 from benchmarks.robustness.studies.generate import draw as draw_study
 
@@ -20,3 +20,10 @@ def test_a_random_problem_is_certified_and_survives_the_independent_check(seed):
 def test_a_random_study_keeps_its_rules_and_survives_the_independent_check(seed):
     outcome = run_study(draw_study(seed))
     assert outcome.status == "certified", outcome
+
+
+@pytest.mark.slow
+def test_a_peak_that_only_the_thorough_search_finds_is_not_lost_again():
+    result = declare(draw(2372)).solve(seed=2372)
+    assert result.converged
+    assert len(result.history) < 20

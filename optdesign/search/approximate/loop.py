@@ -83,6 +83,8 @@ class Loop:
         self.x: Array = start[0] if start else on_region.start
         self.w: Array = start[1] if start else np.full(size, 1 / size)
         self.pool = on_region.reference if self.separate_duals else self.x[:0]
+        self.missed = self.x[:0]
+        """The peaks of the last thorough examination, from which quick searches start too."""
         self.unmerged = np.inf
         """The log loss that the last weights reached, before their clusters were merged."""
         self.draft = np.inf
@@ -139,7 +141,8 @@ class Loop:
                 candidates = self.move_and_assess()
                 if rule.seems_done(before := self.gap, out_of_rounds):
                     if careful:
-                        candidates = np.vstack([candidates, self.examine()])
+                        self.missed = self.examine()
+                        candidates = np.vstack([candidates, self.missed])
                     if rule.is_done(before, self.gap, out_of_rounds):
                         return
                     rule.resume()
@@ -184,7 +187,8 @@ class Loop:
     def find_peaks(self, tangent: Tangent) -> tuple[Dual, Array]:
         """Return a tangent as a dual with its height, and the peaks that could earn a weight."""
         dual = Dual.at(self.objective, tangent)
-        dual, points, heights = dual.searched(self.finder, self.x, thorough=False)
+        seeds = np.vstack([self.x, self.missed[: self.finder.starts]])
+        dual, points, heights = dual.searched(self.finder, seeds, thorough=False)
         high = heights >= min(heights[0], _PROMISING)
         return dual, points[high][: 2 * self.finder.starts + len(self.x)]
 
