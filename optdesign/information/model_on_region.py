@@ -100,7 +100,11 @@ class ModelOnRegion:
             self._span_all_candidates()
             whitening = self.whitening(anchors, self.reference)
         doubtful = whitening.null is not None or whitening.condition.max() > _ILL_CONDITIONED
-        if doubtful and self.kernel.extensible and self._fits_extended_precision():
+        # Points meet an equality only to rounding, which more digits would take for information.
+        tied = (
+            whitening.null is not None and space.boundary is not None and space.boundary.tied.any()
+        )
+        if doubtful and not tied and self.kernel.extensible and self._fits_extended_precision():
             self.extended = True
             whitening = self.whitening(anchors, self.reference)
         self.deficient, self.condition = whitening.null is not None, whitening.condition.max()

@@ -12,8 +12,9 @@ import numpy as np
 from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import Columns
+from optdesign._util.digits import rounded
 from optdesign._util.parallel import numerics
-from optdesign._util.schedules import scheduled
+from optdesign._util.schedules import JUST_AFTER, scheduled
 from optdesign.allocation.compiled import Allocation
 from optdesign.allocation.rules import Rule
 from optdesign.criteria.base import Criterion, PreparedCriterion
@@ -48,6 +49,7 @@ from optdesign.uncertainty.base import Uncertainty
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
+_DIGITS_OF_A_DOSE, _ALIKE = 10, 1e-8  # of its time; the information on one side of it
 _FEW_DIGITS = 1e-3  # by which weights that were copied may miss a rule
 _SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
 
@@ -365,10 +367,30 @@ class CompiledProblem:
         columns = self.on_region.space.decode(x)
         return Design(labels | {name: columns[name] for name in self.on_region.model.factors})
 
+    def settled(self, x: Array) -> Array:
+        """Points that meet the constraints to the last digit, and lie plainly beside any dose.
+
+        A time that passes a dose only by rounding counts as before it, so it is put on the dose.
+        """
+        on_region, axes = self.on_region, self.on_region.space.axes
+        moved = x.copy()
+        if on_region.kernel.formulas() is None:
+            times = rounded(x[:, axes], _DIGITS_OF_A_DOSE)
+            passed = (times < x[:, axes]) & (x[:, axes] <= times * JUST_AFTER**2)
+            moved[:, axes] = np.where(
+                passed & (times >= on_region.space.low[axes]), times, x[:, axes]
+            )
+        if (moved != x).any():
+            kernel = on_region.afresh().kernel
+            old, new = (kernel.information(each, on_region.anchors[:1])[0] for each in (x, moved))
+            old, new = (rows.swapaxes(1, 2) @ rows for rows in (old, new))
+            same = np.isclose(old, new, atol=_ALIKE * np.abs(old).max(0)).all((1, 2))
+            moved = np.where(same[:, None], moved, x)
+        return on_region.space.settled(moved)
+
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         """Points as a design, sorted by the categorical factors and then by the others."""
-        space = self.on_region.space
-        x = space.settled(x)
+        space, x = self.on_region.space, self.settled(x)
         axes = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)
         keys = self.on_region.grid.unit(x).round(_SORTED_DIGITS).T[axes]
         order = np.lexsort(keys[::-1])  # which sorts by its last key first

@@ -135,7 +135,7 @@ class Population(CompiledProblem):
 
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         space, schedules = self.on_region.space, self.schedules
-        columns = schedules.gathered(space.decode(space.settled(x)))
+        columns = schedules.gathered(space.decode(self.settled(x)))
         times = [
             [*cell.values()] if schedules.by_response else cell for cell in columns[schedules.time]
         ]

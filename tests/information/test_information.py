@@ -100,3 +100,16 @@ def test_inner_products_of_directions_are_those_of_their_matrices(seed, size, ro
 def test_a_factor_near_the_largest_number_is_refused_and_does_not_overflow():
     with pytest.raises(od.OptDesignError, match="cannot be told apart"):
         od.Problem(od.Model("a + b*x + c*z", factors=["x", "z"]), {"x": 1e308, "z": [0, 1, 2]})
+
+
+def test_rounding_off_an_equality_does_not_tell_parameters_apart():
+    # On a line the denominator is a quadratic in s, so only three of the four parameters count.
+    model = od.Model("vmax * s / (km * (1 + i / kic) + s * (1 + i / kiu))", factors=["s", "i"])
+    line = od.Region({"s": (0, 30), "i": (0, 60)}, ["s / 30 + i / 60 == 1"])
+    guess = {"vmax": 6.685, "km": 3.979, "kic": 2.428, "kiu": 5.004}
+    with pytest.raises(od.OptDesignError, match="cannot be told apart"):
+        od.Problem(model, line, guess)
+    # The predictions are those of three parameters, whose least largest variance is 3.
+    assert od.Problem(model, line, guess, criterion="G").solve(prove=False).loss == pytest.approx(
+        3, rel=1e-4
+    )
