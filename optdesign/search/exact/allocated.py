@@ -221,7 +221,13 @@ class AllocatedSearch:
     def _failure(self) -> str:
         size = "within the budget" if self._n is None else f"of {self._n} runs"
         rules = "; ".join(map(str, [*self._allocation.rules, *self._restrictions.efficiencies]))
+        stopped = self._solver.context.stopped
+        mend = (
+            f"The search ended early: {stopped}."
+            if stopped
+            else "Allow more runs, or loosen a rule."
+        )
         return (
             f"No design {size} was found that can estimate the target and keeps these rules: "
-            f"{rules}. Allow more runs, or loosen a rule."
+            f"{rules}. {mend}"
         )

@@ -22,6 +22,9 @@ _TAYLOR = ((1 + NODES[:, None]) / 2) ** _TERMS / factorial(_TERMS)
 _BLOCK = 8  # panels, after which their width may double
 _TELLING, _SMOOTH = 8, 1e-10  # it doubles if the coefficients from this order on are this small
 _MOST_PANELS = 2000
+_STIFFEST = (
+    1e150  # a rate times the length of a span; the count of its first panels must be a float
+)
 _CLEAR = 1e-11  # of a sensitivity's natural size
 _NEGLIGIBLE = 1e-3  # of that size too: a smaller sensitivity need not be smooth in relative terms
 _UNDERFLOW = 1e-280  # nor need any unknown that is smaller than this
@@ -34,7 +37,7 @@ def solve_linear(
     """As `Batch.solve`; None if the solution overflows, or swings too fast for the panels."""
     matrix, count = _matrix(system, settings, (start + end) / 2), len(system.states)
     norm = np.abs(matrix[:, :count, :count]).sum(1).max() * (end - start)
-    if not np.isfinite(matrix.sum() + initial.sum() + norm):
+    if not (np.isfinite(matrix.sum() + initial.sum()) and norm < _STIFFEST):
         return None
     total = 2 ** int(np.ceil(np.log2(max(norm / _FIRST_PANEL, 1))))
     growth = _Exponentials(matrix * ((end - start) / total))

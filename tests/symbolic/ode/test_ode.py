@@ -196,3 +196,9 @@ def test_an_ordinary_decay_keeps_its_loss():
     closed = Problem(Model(BATEMAN, factors=["t"], constants={"dose": 100}), region, theta)
     result = Problem(oral(), region, theta).solve()
     assert result.loss == pytest.approx(closed.loss(result.design), abs=1e-8)
+
+
+def test_a_rate_near_the_largest_number_is_refused_and_does_not_overflow():
+    decay = Model.ode({"c": "-k * c"}, {"c": 1}, "c")
+    with pytest.raises(InputError, match="cannot be integrated"):
+        Problem(decay, {"t": (0, 2)}, {"k": 5e307})
