@@ -43,7 +43,9 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
     on_region = compiled.single.afresh()
     if population_of(model := on_region.model):
         return None
-    x = compiled.encode(design._dialled().design, inside=False)[0]
+    if on_region.made is not None or compiled.structure is not None:
+        design = design._dialled().design  # on the run sheet, more settings may be the same
+    x = compiled.encode(design, inside=False)[0]
     x = x if on_region.made is None else np.vstack([x, on_region.made[0]])
     treatment = _treatments(compiled, x)
     x = x[np.unique(treatment, return_index=True)[1][treatment]]

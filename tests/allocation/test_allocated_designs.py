@@ -246,3 +246,18 @@ def test_a_guarded_jump_in_a_cost_leaves_out_no_part_of_the_region():
 
 def test_a_share_may_be_a_fraction():
     assert od.Share("x > 0", at_least=Fraction(1, 4)).limits == (0.25, 1)
+
+
+@pytest.mark.parametrize("region", [(0, 10), [0, 2, 5, 7, 10]])
+@pytest.mark.parametrize(
+    "rule",
+    [od.Share("x <= 5", at_least=1), od.Share("x > 5", at_most=0), od.Share("x <= 5", exactly=1)],
+)
+def test_a_rule_that_bars_a_part_of_the_region_is_certified(rule, region):
+    problem = od.Problem(od.Model.glm("x"), {"x": region}, allocation=rule)
+    result = problem.solve()
+    assert result.converged
+    assert result.loss == pytest.approx(-np.log(2.5**2))  # half of the runs at 0, and half at 5
+    # With a quarter of them at 5 the determinant is 3/4 as large.
+    bound = problem.verify(od.Design({"x": [0, 5]}, [0.75, 0.25])).certificate.efficiency_bound
+    assert 0.99 * 0.75**0.5 < bound <= 0.75**0.5

@@ -34,6 +34,7 @@ _MANY = 400  # points of a design that is not cleaned until the end
 _COLD_SHARE, _COLDEST, _WARMEST = 0.01, 1e-9, 1e-3  # the temperature as a share of the gap
 _ABOVE_BARRIER, _LEAST_SHORTFALL = 0.1, 1e-5  # see `tidy.significant`
 _SPARE_ROOM = 1.5  # the share that the caps allow the first points of each cell
+_BARRING = 2  # the toll where a rule allows no run, in the highest sensitivity on the grid
 _POOL_SPACING = 0.1  # in unit coordinates
 _HARMFUL = 0.1  # of the wanted gap: what merging may cost
 _PATIENCE = 6  # rounds before a design that merging harms is offered as it is
@@ -240,6 +241,13 @@ class AllocatedLoop(Loop):
         ]
         below = found.multipliers[:count] * (low > 0) * (low < high) / power / runs
         above = found.multipliers[count : 2 * count] * ((high < 1) | (low == high)) / power / runs
+        if (low == 1).any() or (high == 0).any():  # barred points get no weight, and so no price
+            points, scaled = (
+                self.on_region.grid.points,
+                zip(parts, weights / power / runs, strict=True),
+            )
+            toll = _BARRING * sum(weight * part(points).max() for part, weight in scaled)
+            below, above = below + toll * (low == 1), above + toll * (high == 0)
         budgets = found.multipliers[2 * count :][: len(allocation.budgets)]
         prices = Prices(
             above - below, float(above @ high - below @ low), budgets / max(budgets.sum(), 1e-300)
