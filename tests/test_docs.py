@@ -98,6 +98,7 @@ def namespace(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", MANUAL, ids=name_of)
+@pytest.mark.slow
 def test_examples_run(page, namespace):
     run_page(page, namespace)
 

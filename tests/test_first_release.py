@@ -19,6 +19,7 @@ FOLDER = Path(__file__).parent / "release_0_1"
 
 
 @pytest.mark.parametrize("page", sorted(FOLDER.glob("*.txt")), ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_the_examples_of_its_manual_run(page, namespace):  # noqa: F811
     shutil.rmtree("examples")
     shutil.copytree(FOLDER / "examples", "examples")

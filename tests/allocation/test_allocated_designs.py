@@ -82,6 +82,7 @@ def test_shares_and_caps_match_an_enumeration(levels, n, least, most, cap, crite
     runs=st.sampled_from([4, 6, 20]),
     criterion=st.sampled_from("DA"),
 )
+@pytest.mark.slow
 def test_budgets_match_an_enumeration(levels, total, runs, criterion):
     def kept(counts):
         return (counts @ (4 + levels) <= total) & (counts.sum(-1) <= runs)

@@ -99,6 +99,7 @@ def test_inverse_information_is_the_covariance_of_statsmodels(data, response, fa
         "np.power(x, 3) + scale(z) + Q('dose (mg)'):g",
     ],
 )
+@pytest.mark.slow
 def test_terms_keep_their_names_and_their_information(data, engine, terms):
     data.loc[[3, 7], "y"] = np.nan
     fit = smf.ols(f"y ~ {terms}", data).fit()
@@ -126,6 +127,7 @@ def test_rows_are_found_under_a_repeated_index(data):
     assert pilot.design == od.Design(data[["x"]].dropna())
 
 
+@pytest.mark.slow
 def test_trials_and_frequency_weights_are_runs(data, engine):
     binomial = sm.families.Binomial()
     data["share"] = data["s"] / data["n"]

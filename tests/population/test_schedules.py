@@ -134,7 +134,7 @@ def test_efficiency_in_windows(warfarin):
     result, rng = warfarin.problem(od.Samples(3, FEW)).verify(design), np.random.default_rng(1)
     trials = [
         od.Design({"t": [t], "dose": [70]})
-        for t in rng.uniform([0.1, 3.6, 119.6], [0.9, 4.4, 120.4], (300, 3))
+        for t in rng.uniform([0.5, 3.6, 119.6], [0.9, 4.4, 120], (300, 3))  # within the region
     ]
     expected = np.mean([np.exp((result.loss - warfarin.loss(each)) / 7) for each in trials])
     assert result.efficiency_in_windows(0.4)["mean"] == pytest.approx(expected, abs=0.003)

@@ -106,6 +106,7 @@ def test_the_legend_takes_no_room_above_one():
     assert ax.bbox.x1 <= ax.get_legend().get_window_extent().x0 < ax.figure.bbox.x1
 
 
+@pytest.mark.slow
 def test_a_singular_design_is_shown_to_work_only_at_the_guess(tmp_path):
     model = od.Model("plogis(a + b*x)", factors=["x"], family="binomial")
     ed90 = od.criteria.C("(qlogis(.9) - a) / b")

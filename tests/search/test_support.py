@@ -37,6 +37,7 @@ UNCERTAINTIES = {
 
 
 @pytest.mark.parametrize("name", UNCERTAINTIES)
+@pytest.mark.slow
 def test_three_points_under_each_uncertainty(name):
     uncertainty, aggregate = UNCERTAINTIES[name]
     problem = od.Problem(LOGISTIC, {"x": LEVELS}, uncertainty)

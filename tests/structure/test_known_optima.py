@@ -11,12 +11,14 @@ THREE = [-1, 0, 1]
 SURFACE = od.Model.glm("(a + b + c)^2 + I(a^2) + I(b^2) + I(c^2)")
 
 
+@pytest.mark.slow
 def test_two_fixed_blocks_of_seven():
     """The first example of AlgDesign's optBlock."""
     problem = od.Problem(SURFACE, dict.fromkeys("abc", THREE), structure=od.Blocks([7, 7]))
     assert problem.solve().loss <= 7.7889282
 
 
+@pytest.mark.slow
 def test_four_whole_plots_of_five():
     plots = od.Blocks([5] * 4, variance_ratio=1, hard_to_change=["w"])
     model = od.Model.glm("w*s + I(w^2) + I(s^2)")

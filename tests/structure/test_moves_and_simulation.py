@@ -42,6 +42,7 @@ def test_a_move_of_several_runs_scores_as_least_squares_does(ratio, family, crit
         assert solver.loss(score) == pytest.approx(loss[criterion], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_balanced_split_plot_has_the_power_of_its_t_tests():
     plots = np.repeat(np.arange(4), 6)
     runs = pd.DataFrame({"block": plots + 1, "w": plots % 2 * 2 - 1, "s": [-1, 1] * 12})

@@ -18,6 +18,7 @@ def snapped(problem, x):
     )
 
 
+@pytest.mark.slow
 def test_placebo_is_zero():
     box = {"e0": 0, "emax": 0.4, "ed50": (15, 60), "h": (1, 3)}
     problem = od.Problem(od.models.sigmoid_emax(), {"dose": (0, 150)}, od.Regret(box))

@@ -58,6 +58,7 @@ def uniform_loss(sizes, order):
     ("sizes", "order", "n", "to_beat"),
     [((3, 2, 3, 10, 3), 2, 180, 356.46), ((4, 5, 15, 20, 2, 3, 3), 1, 60, 129.27)],
 )
+@pytest.mark.slow
 def test_large_categorical_designs_beat_plain_exchanges(sizes, order, n, to_beat):
     """Ten starts of Fedorov's exchange reach 357.62 on the first; a coordinate exchange 129.33."""
     result = categorical(sizes, order).solve(n, prove=False)
