@@ -113,8 +113,9 @@ def tabulate(frame: pd.DataFrame, most: int = 200, rest: str = "", digits: int =
 
 
 def _holds_numbers(column: pd.Series) -> bool:
-    written = column.astype(str).str.fullmatch(r"-?\d[-+.\de]*")
-    return pd.api.types.is_numeric_dtype(column) or bool(written.all())
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    return bool(column.astype(str).str.fullmatch(r"-?\d[-+.\de]*").all())
 
 
 def cell(value: Any, digits: int = 6) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from optdesign._util.apportion import SLACK
-from optdesign._util.arrays import Array, Index, product
+from optdesign._util.arrays import Array, Index, Mask, product
 from optdesign._util.digits import is_a_hair_off, rounded
 from optdesign._util.parallel import numerics
 from optdesign.design import Design, Dialled, columns_of, with_settings
@@ -97,6 +97,7 @@ def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:
     whole = np.floor(np.log10(high - low)) + np.zeros_like(values)
     own = np.floor(np.log10(np.abs(values))).clip(whole - _FINEST - 1, None) + 1
     hair, side = is_a_hair_off(values), np.sign(values - rounded(values, _DIGITS[-1]))
+    held = ((values == low) | (values == high)) & ~hair
     for digits in _DIGITS:
         for powers in (whole - digits + 1, np.minimum(whole, own) - digits + 1):
             steps = values / 10**powers
@@ -104,7 +105,7 @@ def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:
             for nearest in np.rint(steps) + np.array(
                 [0 * after, after, np.where(hair, side, after)]
             ):
-                found = _settled(space, axes, x, powers, nearest)
+                found = _settled(space, axes, x, held, powers, nearest)
                 if found is None or is_a_hair_off(found[:, axes]).any():
                     continue
                 if (key := found.tobytes()) not in seen:
@@ -112,16 +113,20 @@ def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:
                     yield found
 
 
-def _settled(space: Space, axes: Index, x: Array, powers: Array, steps: Array) -> Array | None:
-    """The points at so many steps of 10^powers, or a step beside that where a constraint asks."""
+def _settled(
+    space: Space, axes: Index, x: Array, held: Mask, powers: Array, steps: Array
+) -> Array | None:
+    """The points at so many steps of 10^powers, or a step beside that where a constraint asks.
+
+    The settings that are `held`, at an end of their range, stay as they are.
+    """
     low, high = space.low[axes], space.high[axes]
 
     def at(rows: Any, counts: Array) -> Array:
         scale, own = 10 ** np.abs(powers[rows]), x[rows][..., axes]
         decimals = np.where(powers[rows] < 0, counts / scale, counts * scale) + 0.0
         points = np.broadcast_to(x[rows], (*counts.shape[:-1], x.shape[1])).copy()
-        at_an_end = ((own == low) | (own == high)) & ~is_a_hair_off(own)
-        points[..., axes] = np.where(at_an_end, own, decimals.clip(low, high))
+        points[..., axes] = np.where(held[rows], own, decimals.clip(low, high))
         return points
 
     found, constraints = at(slice(None), steps), space.constraints

@@ -56,9 +56,10 @@ def _windows(compiled: Population, x: Array, width: float) -> tuple[Array, Array
     times, earliest, latest = x[:, :slots], space.low[:slots].min(), space.high[:slots].max()
     first = np.maximum(times - width, np.minimum(times, earliest))
     last = np.minimum(times + width, np.maximum(times, latest))
+    subject = compiled.subject
     for group, own in enumerate(times):
         covariates = {name: columns[name][group] for name in schedules.covariates}
-        given = doses(compiled.subject, "time", covariates, earliest, latest + width)
+        given = doses(subject, "time", covariates, earliest, latest + width)
         edges = np.sort([-np.inf, *(dose["time"] for dose in given), np.inf])
         following = np.searchsorted(edges, own)
         first[group] = np.maximum(first[group], edges[following - 1])

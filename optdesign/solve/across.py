@@ -59,8 +59,8 @@ class Across(Criterion):
         named = given if isinstance(given, Mapping) else None
         if named is None and isinstance(given, Sequence):
             named = {f"model {place}": each for place, each in enumerate(given, 1)}
-        pairs = [(1.0, each) if maximin else each for each in (named or {}).values()]
-        if not maximin and all(map(is_problem, pairs)):
+        pairs = list((named or {}).values())
+        if maximin or all(map(is_problem, pairs)):
             pairs = [(1.0, each) for each in pairs]
         if not named or not all(map(_is_weighted, pairs)) or len(pairs) > MOST_MODELS:
             form = "[problem1, problem2]" if maximin else "[(0.4, problem1), (0.6, problem2)]"

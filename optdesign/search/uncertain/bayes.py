@@ -37,6 +37,7 @@ _MOST_NUMBERS = 3e7  # in the information factors of a rule
 _SAMPLED_LOSS = 0.1  # discounts a sample's error in the loss, which two near designs mostly share
 _TOLERANCE = 0.01  # the share of the wanted gap by which rules may disagree
 _LOOSE_TOLERANCE = 0.2  # the same where rules converge slowly
+_FEWER_IF_DEAR = 20  # times fewer nodes, where each costs more or time is up
 _FAR_FINER = 2  # doublings of a sample that is too large to search on, for the error of one
 _PROBE_WEIGHT = 2e-6  # see `_Reading.of`
 _COLD = 1e-9  # the temperature of the tangents that are compared
@@ -226,13 +227,14 @@ class BayesSolver(Solver):
             )
 
         budget = min(self.most_nodes, _MOST_NUMBERS / (size * (len(probes) + 2 * size + 24)))
-        readable = budget / (20 if nonsmooth or self.on_region.kernel.costly else 1)
+        dear = nonsmooth or self.on_region.kernel.costly
+        readable = budget / (_FEWER_IF_DEAR if dear else 1)
         if sampled:  # each Newton step evaluates a stencil around every point, at every node
             stencil = (
                 (len(self.on_region.space.axes) + 1) * (len(self.on_region.space.axes) + 2) / 2
             )
             budget = min(budget, max(1024, _MOST_NUMBERS / (size * len(x) * stencil)))
-        budget /= 20 if nonsmooth or self.on_region.kernel.costly or self.context.stopped else 1
+        budget /= _FEWER_IF_DEAR if dear or self.context.stopped else 1
 
         def affordable(rungs: Rungs) -> bool:
             """A far tail, in which the information underflows, is left to the error estimate."""

@@ -47,11 +47,12 @@ class Corners:
 
     def dominate(self, values: Array) -> bool:
         """Whether regret, with these values on the grid, lies below its corners' interpolation."""
-        space, count = self.grid.space, len(self.grid.points)
+        if len(values) != len(self.grid.points):  # a proof has found points that this grid missed
+            return False
+        space = self.grid.space
         u = (self.grid.points - space.low)[:, space.axes] / (space.high - space.low)[space.axes]
         shares = np.where(self._ends, u[:, None], 1 - u[:, None]).prod(-1)
-        between = shares @ values[count - len(self._ends) : count]
-        return bool((values[:count] <= between + _BULGE).all() and len(values) == count)
+        return bool((values <= shares @ values[-len(self._ends) :] + _BULGE).all())
 
     def ascend(
         self,
