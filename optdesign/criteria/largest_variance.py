@@ -64,9 +64,9 @@ class LargestVariance(CriterionFunction):
             share = np.take_along_axis(shares, high, -1)[:, :, None]
             slopes = x.diagonal(columns(np.take_along_axis(units, high[..., None, None], 2)))
             slopes = slopes.reshape(*x.a.shape[:3], -1, responses).sum(-1)
-            centred = slopes - (slopes * share).sum(-1, keepdims=True)
-            spread = gram(centred * np.sqrt(share), measure) / temperature
-            return 2 * x.form(measure, side) - gram(slopes * np.sqrt(share), measure) + spread
+            mean = (slopes * share).sum(-1, keepdims=True)
+            spread = gram((slopes - mean) * np.sqrt(share), measure)
+            return 2 * x.form(measure, side) - gram(mean, measure) + spread * (1 / temperature - 1)
 
         part = Part(side.shape[-1], self._points, shares.reshape(-1, shares.shape[-1]))
         return Expansion(value, floor, side, curvature, parts=(part,))

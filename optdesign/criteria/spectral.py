@@ -23,6 +23,7 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 
 _NO_VARIANCE = -1e4  # as a logarithm
+_NO_SHARE = 1e-10  # over the power; an eigenvalue with less is left out of the curvature
 
 
 class PowerMean(CriterionFunction):
@@ -55,10 +56,14 @@ class PowerMean(CriterionFunction):
             larger = np.maximum(shares[..., :, None], shares[..., None, :])
             stiffness = larger * np.expm1((power + 1) * gaps) / np.expm1(gaps)
             np.einsum("bsii->bsi", stiffness)[...] = shares
-            entries = x.within(basis).times()
-            diagonal = np.einsum("bsmii->bsmi", entries)
-            centred = diagonal - (diagonal * shares[:, :, None]).sum(-1, keepdims=True)
-            spread = gram(centred * np.sqrt(shares)[:, :, None], measure)
+            # Only the first columns have a share; their lower entries stand for the rows' too.
+            count = max(int((shares * (1 + power) > _NO_SHARE).sum(-1).max()), 1)
+            stiffness, leading = stiffness[..., :count], shares[:, :, None, :count]
+            stiffness[..., count:, :] *= 2
+            entries = x.within(basis).times(np.eye(basis.shape[-1])[:, :count])
+            diagonal = np.einsum("bsmii->bsmi", entries[..., :count, :])
+            centred = diagonal - (diagonal * leading).sum(-1, keepdims=True)
+            spread = gram(centred * np.sqrt(leading), measure)
             return gram(entries * np.sqrt(stiffness)[:, :, None], measure) + power * spread
 
         return Expansion(value, floor, basis * np.sqrt(shares)[..., None, :], curvature)

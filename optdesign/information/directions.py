@@ -6,11 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
+
+_NO_WEIGHT = 1e-13  # of a scenario, relative to the heaviest
+
+
+def _weighty(weights: Array) -> Index | None:
+    """The scenarios that count under the weights (b, s); None if all do."""
+    if weights.shape[1] == 1:
+        return None
+    light = (weights < _NO_WEIGHT * weights.max(1, keepdims=True)).all(0)
+    return np.flatnonzero(~light) if light.any() else None
 
 
 def gram(features: Array, weights: Array) -> Array:
     """Σₛ weightₛ Φₛ Φₛᵀ for features (b, s, m, ...), as (b, m, m)."""
+    if (some := _weighty(weights)) is not None:
+        features, weights = features[:, some], weights[:, some]
     batch, scenarios, count = features.shape[:3]
     flat = features.reshape(batch, scenarios, count, -1) * np.sqrt(weights)[..., None, None]
     flat = flat.swapaxes(1, 2).reshape(batch, count, -1)
@@ -59,6 +71,10 @@ class Directions:
 
     def form(self, weights: Array, right: Array | None = None) -> Array:
         """Σₛ weightₛ ⟨X right, Y right⟩ for every pair of directions, as (b, m, m)."""
+        if (rows := _weighty(weights)) is not None:
+            return self._under(rows).form(
+                weights[:, rows], None if right is None else right[:, rows]
+            )
         batch, scenarios, count, responses, size = self.a.shape
         width = size * (size if right is None else right.shape[-1])
         by_factors = responses == 1 and self.extra is None and width > 140
@@ -66,9 +82,7 @@ class Directions:
         total: Array | None = None
         for start in range(0, scenarios, step):
             part = np.s_[:, start : start + step]
-            extra = None if self.extra is None else self.extra[part]
-            some = Directions(self.a[part], self.b[part], extra, self.share)
-            side = None if right is None else right[part]
+            some, side = self._under(part[1]), None if right is None else right[part]
             if by_factors:
                 term = some._inner(side, weights[part])
             else:
@@ -76,6 +90,10 @@ class Directions:
             total = term if total is None else np.add(total, term, out=total)
         assert total is not None
         return total
+
+    def _under(self, scenarios: Index | slice) -> Directions:
+        extra = None if self.extra is None else self.extra[:, scenarios]
+        return Directions(self.a[:, scenarios], self.b[:, scenarios], extra, self.share)
 
     def _inner(self, right: Array | None, weights: Array) -> Array:
         """The same inner products from those of the factors, which is cheaper for large p."""

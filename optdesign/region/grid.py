@@ -76,6 +76,12 @@ class Grid:
         other._layout = GridPoints(np.vstack([old, points]), neighbours)
         return other
 
+    def only(self, points: Array) -> Grid:
+        """The same rulers with these points in place of its own."""
+        other = copy.copy(self)
+        other._layout = GridPoints(points, None)
+        return other
+
     def scale(self, x: Array) -> Array:
         """The length of a unit of each continuous axis at `x (..., k)`."""
         lengths = np.empty((*x.shape[:-1], len(self.meshes)))

@@ -26,6 +26,21 @@ class Baseline:
         self.optima = [LocalOptima(on_region, criterion, context) for _, criterion in parts]
         self.costly = bool(parts)
 
+    @property
+    def singular(self) -> bool:
+        """Whether some local optima may leave parameters inestimable."""
+        return any(optima.function.needs is not None for optima in self.optima)
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether they are slow to pin down: singular, on a kink, or of several criteria."""
+        return len(self.optima) > 1 or any(optima.function.degenerate for optima in self.optima)
+
+    @property
+    def dear(self) -> bool:
+        """Whether hundreds of local optima would take many seconds."""
+        return any(optima.dear for optima in self.optima)
+
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that it can be at each of `theta (s, p)`."""
         total = np.zeros((2, len(theta)))

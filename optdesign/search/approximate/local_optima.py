@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from optdesign._util.arrays import Array, Index
 from optdesign._util.parallel import spread
 from optdesign.certificate.dual import lowest_log_loss
-from optdesign.criteria.base import PreparedCriterion
+from optdesign.criteria.base import CriterionFunction, PreparedCriterion
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
@@ -24,7 +24,7 @@ from optdesign.objective.base import Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
 from optdesign.region.peaks import distinct, peaks_of_each
-from optdesign.search.approximate.loop import search
+from optdesign.search.approximate.loop import Start, search
 from optdesign.search.approximate.polish import polish
 from optdesign.search.approximate.tidy import RADIUS, flanks, merge, significant, thin
 from optdesign.search.approximate.weights import optimize_weights
@@ -39,9 +39,13 @@ _LEAST_HOT = 1e-6  # the same for a very near neighbour
 _SEEN = 2e-7  # what G may still miss of its largest variance
 _MOST_NOISE = 1e-6  # that widens a bracket
 _MOST_ATTEMPTS = 8  # then a local problem gets the whole search
+_PROGRESS, _PATIENCE = 0.8, 2  # so it does after so many attempts that leave this share of a gap
 _HOPELESS = 30  # a gap at which it gets that at once
 _STEPS, _ROUGH_STEPS = 30, 4  # of Newton's method, before more points are tried
+_REFINEMENTS = 5  # of the predictions that G looks at, in one polish
 _SMALL_MODEL, _IF_DEGENERATE = 6, 10  # parameters times factors; so many times the work
+_LARGE_MODEL = {False: 18, True: 8}  # the same size, by whether the optima are degenerate
+_LEAST_POOL, _POOL = 40, 12  # earlier peaks that steady a dual; the latter for each parameter
 _SAME_POINT = 1e-3  # in unit coordinates
 _PROMISING = 0.95  # a peak this high may earn a weight
 _SHOWN_IF_DENSE = 0.9  # how high the sensitivity must reach on the grid, for the grid to be trusted
@@ -70,16 +74,27 @@ class LocalOptima:
         self._asked: dict[bytes, float] = {}
         """For each known θ, a width of bracket that it need not be solved again for."""
         self._theta = on_region.anchors[:0]
+        self._size = on_region.anchors.shape[1] * len(on_region.space.names)
         spans = np.ptp(on_region.anchors, axis=0)
         self._units = np.where(spans > 0, spans, np.abs(on_region.anchors[0]) + 1e-300)
 
     @cached_property
+    def function(self) -> CriterionFunction:
+        """The criterion at the central θ, which tells what kind of optima these are."""
+        central = self._on_region.anchors[None, :1]
+        return ScenarioLosses(self._on_region, self._criterion, central).function
+
+    @property
     def difficulty(self) -> float:
         """The work of solving for one, in that for a smooth criterion and a small model."""
-        on_region = self._on_region
-        central = ScenarioLosses(on_region, self._criterion, on_region.anchors[None, :1])
-        size = max(central.whitened.size * len(on_region.space.axes) / _SMALL_MODEL, 1)
-        return size * (_IF_DEGENERATE if central.function.degenerate else 1)
+        return max(self._size / _SMALL_MODEL, 1) ** 2 * (
+            _IF_DEGENERATE if self.function.degenerate else 1
+        )
+
+    @property
+    def dear(self) -> bool:
+        """Whether hundreds of them would take many seconds."""
+        return self._size >= _LARGE_MODEL[self.function.degenerate]
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that the best log loss can be at each of `theta (s, p)`."""
@@ -155,14 +170,18 @@ def padded(designs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 
 def _solve_one(
-    on_region: ModelOnRegion, criterion: PreparedCriterion, theta: Array, width: float
+    on_region: ModelOnRegion,
+    criterion: PreparedCriterion,
+    theta: Array,
+    width: float,
+    start: Start = None,
 ) -> Optimum:
     working_set = WorkingSet(
         ScenarioObjective(
             ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE
         )
     )
-    found = search(working_set, SearchContext(efficiency=float(np.exp(-20 * width))))
+    found = search(working_set, SearchContext(efficiency=float(np.exp(-20 * width))), start)
     return Optimum(found.x, found.w, found.dual.lower, found.log_loss)
 
 
@@ -174,7 +193,7 @@ def _polished(
         function.refine(objective.inverse_root(objective.factors(x), w, 1e-9))
     steps = _ROUGH_STEPS if cold and not objective.degenerate else _STEPS
     x, w, tangent = polish(objective, x, w, SearchContext(), hot=hot, cold=cold, steps=steps)
-    for _ in range(5):
+    for _ in range(_REFINEMENTS):
         assert isinstance(tangent, ScenarioTangent)
         missed = function.refine(tangent.inverse_root)
         if missed < max(_SEEN, 10 * (cold or 0)):
@@ -196,7 +215,7 @@ def _solve_many(
     optima = [Optimum(p, s, -np.inf, np.inf) for p, s in zip(x, w, strict=True)]
     objective = ScenarioObjective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
     width += 20 * min(objective.noise, _MOST_NOISE)
-    rows = np.arange(len(theta))
+    rows, gaps, stalls = np.arange(len(theta)), np.full(len(theta), np.inf), np.zeros(len(theta))
     cold = 0.01 * width if width > 1e-3 else None
     pool = np.broadcast_to(on_region.start, (len(x), *on_region.start.shape))
     for attempt in range(_MOST_ATTEMPTS):
@@ -210,9 +229,12 @@ def _solve_many(
             optimum.low = max(optimum.low, lo)
             if hi < optimum.high:
                 optimum.x, optimum.w, optimum.high = points[shares > 0], shares[shares > 0], hi
-        unsolved = [not optima[row].high - optima[row].low < width for row in rows]
-        going = np.flatnonzero(unsolved & (low > tangent.value - _HOPELESS))
-        rows = rows[going]
+        before, gaps = gaps, np.array([optima[row].high - optima[row].low for row in rows])
+        stalls = np.where(gaps > _PROGRESS * before, stalls + 1, 0)
+        going = np.flatnonzero(
+            ~(gaps < width) & (stalls < _PATIENCE) & (low > tangent.value - _HOPELESS)
+        )
+        rows, gaps, stalls = rows[going], gaps[going], stalls[going]
         if not len(rows) or attempt == _MOST_ATTEMPTS - 1:
             break
         losses = ScenarioLosses(on_region, criterion, theta[rows, None])
@@ -224,7 +246,13 @@ def _solve_many(
     return [
         optimum
         if optimum.high - optimum.low < width
-        else _solve_one(on_region, criterion, row, width)
+        else _solve_one(
+            on_region,
+            criterion,
+            row,
+            width,
+            (optimum.x, optimum.w) if optimum.high < np.inf else None,
+        )
         for optimum, row in zip(optima, theta, strict=True)
     ]
 
@@ -280,5 +308,5 @@ def _reweigh(
     low = np.full(len(x), -np.inf)
     if objective.degenerate:
         low, more = _lower(objective, tangent, x)
-        pool = np.hstack([pool, peaks, more])[:, -40:]
+        pool = np.hstack([pool, peaks, more])[:, -max(_LEAST_POOL, _POOL * objective.size) :]
     return x, w, pool, low

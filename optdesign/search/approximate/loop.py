@@ -18,8 +18,17 @@ from optdesign.objective.base import Objective, Tangent
 from optdesign.region.peaks import distinct
 from optdesign.search.approximate.incumbent import Incumbent, Solution, peak_finder_for
 from optdesign.search.approximate.polish import polish
+from optdesign.search.approximate.snap import snap
 from optdesign.search.approximate.stopping import StoppingRule
-from optdesign.search.approximate.tidy import RADIUS, flanks, harm, merge, significant, thin, tidy
+from optdesign.search.approximate.tidy import (
+    RADIUS,
+    flanks,
+    harm,
+    merge,
+    significant,
+    thin_for,
+    tidy,
+)
 from optdesign.search.approximate.weights import optimize_weights
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
@@ -171,7 +180,12 @@ class Loop:
             self.radius /= _SHRINK
         context.draft = self.x, self.w
         dual, peaks = self.find_peaks(tangent)
-        x, w = self._estimable(self.x, self.w, _UNSEEN * self.precision)
+        x, w = self.x, self.w
+        if objective.singular:
+            # A point a hair from its place adds a faint direction that the ridge hides. Without the
+            # ridge it must be estimated too, which raises the loss, and gives it poles over Θ.
+            x, w = merge(self.on_region, snap(objective, x, w), w, 0.0)
+        x, w = self._estimable(x, w, _UNSEEN * self.precision)
         log_loss, self.draft = self.working_set.assess(x, w, thorough=False), np.inf
         if self.separate_duals:
             self.best.offer_design(x, w, log_loss)
@@ -246,7 +260,7 @@ class Loop:
         for radius in self.radius / _SHRINK ** np.arange(3):
             x, shares = merge(on_region, points[kept], w[0, kept], radius, factors[0][:, kept])
             if len(shares) > _MOST_UNTHINNED:
-                x, shares = thin(x, shares, objective.factors(x)[0])
+                x, shares = thin_for(objective, tangent, x, shares, _HARMLESS)
             self.merged = self.x, self.w = self.context.draft = x, shares / shares.sum()
             self.harm = min(harm(objective, self.x, self.w, self.unmerged), _MOST_HARM)
             if self.harm < _HARMLESS:

@@ -33,6 +33,8 @@ _LEAST_ALLOWANCE = 1e-13  # rounding
 _FOR_DUST = 50  # that many allowances are paid to be rid of all tiny weights
 _IRREPARABLE = 0.05  # a harm that polish is not asked to undo
 _BLUR = 1e-2  # a ridge that hides what a small move would make estimable
+_UNSEEN_MOMENT = 1e-4  # relative to the largest; the loss changes by about its square
+_MOST_MOMENTS = 20_000  # that are searched for dependence
 _NO_WEIGHT = 1e-12  # what least squares leaves of a point that it drops
 
 
@@ -147,6 +149,34 @@ def thin(x: Array, w: Array, factors: Array, sides: Array | None = None) -> tupl
     if len(x) <= max(len(factors) * len(i), size + 1):
         return x, w
     moments = (factors[..., i] * images[..., j]).sum(2).swapaxes(1, 2).reshape(-1, len(x))
+    return _matched(x, w, moments)
+
+
+def thin_for(
+    objective: Objective, tangent: Tangent, x: Array, w: Array, allowed: float
+) -> tuple[Array, Array]:
+    """Thin a nearly optimal design; further than `thin` does, if that costs no more than `allowed`.
+
+    A degenerate objective sees only M times the root of its tangent, which has few entries that are
+    independent. The rest of M may then change, as long as it does not come to count.
+    """
+    factors = objective.factors(x)[0]
+    if (
+        objective.degenerate
+        and len(factors) * objective.size * tangent.root.shape[-1] < _MOST_MOMENTS
+    ):
+        images = factors @ tangent.root[0][:, None]
+        moments = np.einsum("snri,snrj->nsij", factors, images).reshape(len(x), -1)
+        basis, spectrum, _ = np.linalg.svd(moments, full_matrices=False)
+        points, weights = _matched(x, w, basis[:, spectrum > _UNSEEN_MOMENT * spectrum[0]].T)
+        before = harm(objective, x, w, 0.0)
+        if len(weights) < len(w) and harm(objective, points, weights, before) < allowed:
+            return points, weights
+    return thin(x, w, factors)
+
+
+def _matched(x: Array, w: Array, moments: Array) -> tuple[Array, Array]:
+    """A design on as few of the points as give the same means of the `moments (m, n)`."""
     weights = nnls(
         np.vstack([moments, np.ones(len(x))]), np.r_[moments @ w, w.sum()], maxiter=30 * len(x)
     )[0]

@@ -9,6 +9,7 @@ Nocedal and Wright, Numerical Optimization, chapter 19.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,20 @@ _SLOW_COOLING = 0.1  # where the tangent turns with the temperature
 _FAST_COOLING = 0.01  # where only the barrier does
 _CENTRED = 0.3  # Newton's decrement on the central path, in temperatures
 _NEARLY_FEASIBLE = 30  # the excess of the sensitivity over 1 there, in temperatures
+_ASTRAY = 30  # a last bound that is worse than an earlier one by so many temperatures is dropped
 _TO_BOUNDARY = 0.99  # the share of the way to 0 that one step may go
 _ROUNDING = 1e-14  # a relative rise of the merit function that is taken for none
 _BACKTRACK = 0.3  # shortens a step that fails
 _MOST_BACKTRACKS = 12  # then the step is given up
 _LEAST_SLACK = 1e-3  # relative to its value on the central path
 _MOST_SLACK = 1e4  # likewise
+
+
+class _Iterate(NamedTuple):
+    lower: Array
+    """(b,): what its tangent shows of the least log loss on these points."""
+    w: Array
+    tangent: Tangent
 
 
 def optimize_weights(
@@ -46,10 +55,12 @@ def optimize_weights(
     slack = temperature / count / w
     tangent = objective.tangent(factors, w, temperature)
     cooling = _SLOW_COOLING if objective.degenerate else _FAST_COOLING
-    tries = 0
+    tries, best = 0, _Iterate(np.full(len(w), -np.inf), w, tangent)
     for _ in range(_MOST_STEPS):
         context.tick()
         sensitivity = tangent.sensitivity(factors)
+        latest = _Iterate(tangent.floor - np.log(sensitivity.max(1)), w, tangent)
+        best = latest if (latest.lower > best.lower).any() else best
         solve = _newton_solver(objective, tangent, factors, w, slack * w)
         side = (sensitivity - 1) * w + temperature / count
         move = solve(side)
@@ -87,7 +98,9 @@ def optimize_weights(
             length[worse] *= _BACKTRACK if attempt < _MOST_BACKTRACKS else 0
         w = trial
         slack = slack.clip(_LEAST_SLACK * barrier / w, _MOST_SLACK * barrier / w)
-    return w, tangent
+    # Where eigenvalues meet, Newton's method can crawl when cold, and leave a useless tangent.
+    kept = best if (latest.lower < best.lower - _ASTRAY * cold).all() else latest
+    return kept.w, kept.tangent
 
 
 def _newton_solver(

@@ -27,6 +27,7 @@ from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start
 from optdesign.search.context import SearchContext
 from optdesign.search.solver import Assessment, Fitness, Solver
+from optdesign.search.uncertain.excess import Excess
 from optdesign.search.uncertain.minimax import WorstCaseSolver
 from optdesign.search.uncertain.nested import extreme_log_losses
 from optdesign.search.uncertain.worst_case import WorstCaseSet
@@ -106,9 +107,8 @@ class HurwiczSolver(WorstCaseSolver):
             self.optimum()
         if self._lowest is None:
             # The least local optimum over Θ is the peak of its negative.
-            _, tops, error_bound = self._least_optimum.peaks(
-                self.working_set.baseline.estimate, 1, thorough=True
-            )
+            negative = Excess(self.working_set.baseline.estimate, self._optima, 1, self.context)
+            _, tops, error_bound = self._least_optimum.peaks(negative, thorough=True)
             self._least = -tops[0]
             least = self._least - error_bound - _UNFINISHED_CLIMB
             self._lowest = float(mix(self.mean, self._minimax.dual.lower, least))

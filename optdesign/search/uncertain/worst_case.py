@@ -7,7 +7,7 @@ and the peaks of its loss over all of Θ join them.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,14 +20,12 @@ from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.climb import HUGE, climb
-from optdesign.region.grid import Grid
 from optdesign.region.peaks import PeakFinder, distinct, highest_first, shared
 from optdesign.region.sampling import bred_peaks, is_rugged, rugged_peaks
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
-from optdesign.search.uncertain.corners import Corners
 from optdesign.search.uncertain.domain import (
     check_regular,
     check_zeros,
@@ -35,6 +33,8 @@ from optdesign.search.uncertain.domain import (
     log_losses_in,
     losses_at,
 )
+from optdesign.search.uncertain.excess import Excess
+from optdesign.search.uncertain.sparse import SparseSearch, sparse_search
 
 _ALL_AT_ONCE = 64  # a table this short is the working set
 # How exactly a local optimum is known, by whether the criterion is nonsmooth and singular.
@@ -50,7 +50,6 @@ _GRID = 2500  # points of Θ at which each design is assessed
 _SLOW_GRID = 650  # where each is costly
 _SLOWEST_GRID = 250  # where each takes a degenerate local problem
 _LOOSE_GRID = 130  # where only a rough peak is wanted
-_NUMBERS_A_STEP = 200  # in the θ that are assessed in the time of a step of the search
 _CONTENDER = 0.02  # a peak this close to the highest has its baseline pinned down
 _APART = 0.02  # in unit coordinates; closer peaks count as one
 _HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
@@ -85,8 +84,7 @@ class WorstCaseSet(WorkingSet):
         self.domain, self.baseline = domain, baseline
         self._context, self._loosely = context, loosely
         slow = baseline.costly or on_region.kernel.costly or criterion.costly
-        central = ScenarioLosses(on_region, criterion, on_region.anchors[None, :1])
-        self._roughly = central.function.degenerate or bool(criterion.parts)
+        self._roughly = baseline.degenerate or bool(criterion.parts)
         """Whether local optima are so slow to pin down that the grid takes wide brackets."""
         budget = (
             _GRID
@@ -96,21 +94,23 @@ class WorstCaseSet(WorkingSet):
             else _SLOW_GRID
         )
         self._slow, self._budget = slow, _LOOSE_GRID if loosely else budget
-        by_corners = baseline.costly and not (self._roughly or loosely)
-        self._corners = Corners.of(domain) if by_corners else None
-        self._use(self._corners.grid if self._corners else grid_of(domain, self._budget))
+        self._use(None if len(on_region.witnesses(domain)) else sparse_search(domain, baseline))
         self.enumerated = domain.enumerable
         self.best_case: Array | None = None
         self._mean, self._work = ONE, 0.0
         self.whole = self.grid.complete and len(self.grid.points) <= _ALL_AT_ONCE
         first = on_region.anchors if domain.table is not None else domain.project(on_region.anchors)
+        first = self._sparse.first(first) if self._sparse else first
         self.theta = self.grid.points if self.whole else np.unique(first, axis=0)
         self.worst = self.theta[:1]
         """The peaks over Θ of the design that was last assessed, the worst first."""
         self._rebuild(self.theta, None)
         check_zeros(on_region, criterion, domain)
 
-    def _use(self, grid: Grid) -> None:
+    def _use(self, sparse: SparseSearch | None) -> None:
+        """Search Θ from a few points, or else on a fine grid."""
+        self._sparse = sparse
+        grid = sparse.grid if sparse else grid_of(self.domain, self._budget)
         self.grid, self._on_grid = self.on_region.with_witnesses(grid), list[ScenarioLosses]()
         starts, rng = (4 if self._slow else 10) + 2 * len(self.domain.axes), self._context.rng
         self._finder = PeakFinder(self.grid, rng, starts, adapted=False, costly=self._slow)
@@ -150,7 +150,7 @@ class WorstCaseSet(WorkingSet):
     def extremes(self, x: Array, w: Array, sign: int, thorough: bool) -> tuple[Array, Array, float]:
         """The peaks over Θ of sign × (log loss − baseline), their heights and an error bound."""
 
-        def excess(theta: Array) -> Array:
+        def log_losses(theta: Array) -> Array:
             if theta is not self.grid.points:
                 return log_losses_in(losses_at(self.on_region, self.criterion, theta), x, w)
             self._on_grid = self._on_grid or list(losses_at(self.on_region, self.criterion, theta))
@@ -160,68 +160,31 @@ class WorstCaseSet(WorkingSet):
             losses = ScenarioLosses(self.on_region, self.criterion, theta[None], quick=True)
             return losses.log_losses(x[None], w[None])[0]
 
-        return self.peaks(excess, sign, thorough, quickly)
+        return self.peaks(Excess(log_losses, self.baseline, sign, self._context, quickly), thorough)
 
-    def peaks(
-        self,
-        log_losses: Callable[[Array], Array],
-        sign: int,
-        thorough: bool,
-        quickly: Callable[[Array], Array] | None = None,
-    ) -> tuple[Array, Array, float]:
-        """Search Θ for the peaks of sign × (log losses − baseline).
+    def peaks(self, excess: Excess, thorough: bool) -> tuple[Array, Array, float]:
+        """Search Θ for the peaks of an excess; return them, their heights and an error bound."""
+        starts, found = self._finder.starts, None
+        seeds = self.worst[:starts] if excess.sign > 0 else self.theta[:0]
+        if self._sparse is not None:
+            found = self._sparse.peaks(excess, seeds, 3 * starts, thorough, self._loosely)
+            if found is None:
+                self._use(None)
+        theta, tops = found or self._peaks_on_grid(excess, seeds, thorough)
+        return theta, np.where(tops < HUGE, tops, np.inf), self._error_of(theta, tops)
 
-        `quickly` gives the log losses with fewer digits, for a large sample.
-        """
-        baseline, finder, loosely = self.baseline, self._finder, self._loosely
-
-        def height(theta: Array, offset: Callable[[Array], Array]) -> Array:
-            self._context.ticks += theta.size // _NUMBERS_A_STEP
-            self._context.tick()
-            flat = theta if theta.ndim == 2 else theta.reshape(-1, theta.shape[-1])
-            return (
-                (sign * (log_losses(flat) - offset(flat)))
-                .clip(-HUGE, HUGE)
-                .reshape(theta.shape[:-1])
-            )
-
-        def sampled(theta: Array) -> Array:
-            assert quickly is not None
-            self._context.tick()
-            return (sign * (quickly(theta) - baseline.estimate(theta, polished=False))).clip(
-                -HUGE, HUGE
-            )
-
-        def certified(theta: Array, roughly: bool = loosely) -> Array:
-            return height(theta, lambda flat: baseline.bracket(flat, roughly)[1])
-
-        def estimated(theta: Array) -> Array:
-            return height(theta, baseline.estimate)
+    def _peaks_on_grid(self, excess: Excess, seeds: Array, thorough: bool) -> tuple[Array, Array]:
+        finder, loosely, roughly = self._finder, self._loosely, self._loosely or self._roughly
 
         def quick(theta: Array) -> Array:
             if theta.ndim == 2:
-                return certified(theta, loosely or self._roughly)
-            return guess(theta) if self._roughly and not loosely else estimated(theta)
-
-        def guess(theta: Array) -> Array:
-            return height(theta, lambda flat: baseline.estimate(flat, polished=False))
+                return excess.solved(theta, roughly)
+            return (excess.guessed if self._roughly and not loosely else excess.estimated)(theta)
 
         solved = _OPTIMUM_NOISE[self.objective.nonsmooth_criterion, self.objective.singular]
-        coarsely = _LOOSE_NOISE * (loosely and self._roughly and not self.enumerated)
-        noise = max(self.objective.noise, baseline.costly * solved, coarsely)
-        seeds = self.worst[: finder.starts] if sign > 0 else self.theta[:0]
-        if self._corners is not None:
-            values = certified(self.grid.points, True)
-            if sign < 0 or (thorough and not self._corners.dominate(values)):
-                self._corners = None
-                self._use(grid_of(self.domain, self._budget))
-                return self.peaks(log_losses, sign, thorough, quickly)
-            highest = self.grid.points[np.argsort(-values, kind="stable")[: 3 * finder.starts]]
-            starts, gap = np.unique(np.vstack([highest, seeds]), axis=0), self._context.gap
-            theta, tops = self._corners.ascend(starts, certified, guess, gap if thorough else None)
-            return theta, np.where(tops < HUGE, tops, np.inf), self._error_of(theta, tops)
-        theta, tops = finder.peaks(quick, seeds, noise, thorough, guess)
-        affordable = quickly and not (self.on_region.kernel.costly or self.criterion.costly)
+        noise = max(self.objective.noise, self.baseline.costly * solved, self._loose_noise)
+        theta, tops = finder.peaks(quick, seeds, noise, thorough, excess.guessed)
+        affordable = excess.quickly and not (self.on_region.kernel.costly or self.criterion.costly)
         if (
             thorough
             and affordable
@@ -229,42 +192,51 @@ class WorstCaseSet(WorkingSet):
             and is_rugged(self.grid, theta, tops)
         ):
             rng, swarm = self._context.rng, self._context.swarm
-            more = rugged_peaks(sampled, self.grid, rng, noise)[0][: finder.starts]
+            more = rugged_peaks(excess.sampled, self.grid, rng, noise)[0][: finder.starts]
             if swarm is not None:
-                bred = bred_peaks(sampled, self.grid, rng, noise, swarm)[0]
+                bred = bred_peaks(excess.sampled, self.grid, rng, noise, swarm)[0]
                 more = np.vstack([more, bred[: finder.starts]])
             theta, tops = highest_first(
                 self.grid, np.vstack([theta, more]), np.r_[tops, quick(more)]
             )
-        theta, tops, error_bound = theta[: 3 * finder.starts], tops[: 3 * finder.starts], 0.0
-        if baseline.costly:
-            tops = certified(theta, loosely or self._roughly)
-            near = tops >= tops.max() - _CONTENDER
-            tops[near] = certified(theta[near])
-            if thorough and not loosely:
-                # Quick values of the baseline can miss a change of support: climb on better ones.
-                rows = np.flatnonzero(near)[np.argsort(-tops[near], kind="stable")]
-                rows = rows[distinct(self.grid, theta[rows], _APART)]
-                exact = not self._roughly or not len(self.on_region.space.axes)
-                finer, owners = certified if exact else estimated, np.zeros(len(rows), dtype=int)
-                theta[rows] = climb(shared(finer), self.grid, theta[rows], owners, noise)[0]
-                tops[rows] = certified(theta[rows])
-            order = np.argsort(-tops, kind="stable")
-            theta, tops = theta[order], tops[order]
-            error_bound = self._error_of(theta, tops)
-            if loosely:
-                error_bound += _UNCLIMBED * coarsely
-                error_bound += float(np.ptp(baseline.bracket(self.grid.points, True), axis=0).max())
-        return theta, np.where(tops < HUGE, tops, np.inf), error_bound
+        theta, tops = theta[: 3 * finder.starts], tops[: 3 * finder.starts]
+        if not self.baseline.costly:
+            return theta, tops
+        tops = excess.solved(theta, roughly)
+        near = tops >= tops.max() - _CONTENDER
+        tops[near] = excess.solved(theta[near], loosely)
+        if thorough and not loosely:
+            # Quick values of the baseline can miss a change of support: climb on better ones.
+            rows = np.flatnonzero(near)[np.argsort(-tops[near], kind="stable")]
+            rows = rows[distinct(self.grid, theta[rows], _APART)]
+            exact = not self._roughly or not len(self.on_region.space.axes)
+            finer = partial(excess.solved, roughly=False) if exact else excess.estimated
+            owners = np.zeros(len(rows), dtype=int)
+            theta[rows] = climb(shared(finer), self.grid, theta[rows], owners, noise)[0]
+            tops[rows] = excess.solved(theta[rows], roughly=False)
+        order = np.argsort(-tops, kind="stable")
+        return theta[order], tops[order]
+
+    @property
+    def _loose_noise(self) -> float:
+        return _LOOSE_NOISE * (self._loosely and self._roughly and not self.enumerated)
 
     def _error_of(self, theta: Array, tops: Array) -> float:
         """How far the brackets of the baseline let any of these peaks rise above the first."""
+        if not self.baseline.costly:
+            return 0.0
         least, most = self.baseline.bracket(theta, roughly=True)
-        return float((tops - tops[0] + most - least).max())
+        error = float((tops - tops[0] + most - least).max())
+        if self._loosely:
+            error += _UNCLIMBED * self._loose_noise
+            error += float(np.ptp(self.baseline.bracket(self.grid.points, True), axis=0).max())
+        return error
 
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
         """Add the new peaks that matter, and let go of the scenarios that no longer do."""
         count = len(self.theta)
+        if not np.array_equal(self._offsets(self.theta), self._aggregator.offsets):
+            self._rebuild(self.theta, np.arange(count + (self.best_case is not None)))
         known = self.objective.losses.log_losses(x[None], w[None])[0, :count]
         known = np.minimum(known - self._aggregator.offsets, HUGE)
         distances = np.abs(self.grid.unit(self.worst)[:, None] - self.grid.unit(self.theta))
@@ -282,8 +254,12 @@ class WorstCaseSet(WorkingSet):
             sources = np.r_[kept, nearest[new], last].astype(int)
             self._rebuild(np.vstack([self.theta[kept], self.worst[new]]), sources)
 
+    def _offsets(self, theta: Array) -> Array:
+        """Where the baseline is dear, it is pinned down only as each θ proves to be a peak."""
+        return self.baseline.bracket(theta, self._loosely or self._sparse is not None)[1]
+
     def _rebuild(self, theta: Array, sources: Index | None) -> None:
-        offsets = self.baseline.bracket(theta, self._loosely)[1]
+        offsets = self._offsets(theta)
         rows, aggregator = theta, Worst(offsets)
         mixed: Worst | Hedged = aggregator
         if self.best_case is not None:

@@ -1,0 +1,202 @@
+"""The peaks of regret over a box, where local optima are too dear for a fine grid of it.
+
+The local problems are solved at a few points, from which ascents start. Each kind of search checks
+that those points are enough, and where they are not the caller goes back to its fine grid.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import reduce
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from optdesign._util.arrays import Array, Index, Mask, product
+from optdesign.region.climb import climb
+from optdesign.region.grid import Grid
+from optdesign.region.peaks import distinct, highest_first, shared
+from optdesign.region.space import Space
+from optdesign.search.approximate.baseline import Baseline
+from optdesign.search.uncertain.domain import grid_of
+from optdesign.search.uncertain.excess import Excess
+
+# By the number of axes: the nodes on each, where local problems are solved and where interpolated.
+_SOLVED_NODES, _FINE_NODES = {1: 5, 2: 3, 3: 3, 4: 3}, {1: 65, 2: 17, 3: 7, 4: 5}
+_MOST_BEND = 0.1  # of the optimum's log loss, away from the interpolation of its corners
+_UNSEEN_BEND = 0.3  # the share of that by which the interpolation of the lattice may be off
+
+_MOST_AXES = 9  # with more, even the corners are too many
+_ON_EDGES, _ANYWHERE = 8, 32  # points between the corners: for each axis, and further ones
+_BULGE = 1e-3  # of regret, above the interpolation of its corners; an ascent finds so low a peak
+
+_SAME_START = 1e-3  # in unit coordinates
+_CONTENDER = 3e-3  # a peak this close to the highest needs more than a rough local optimum
+_MOST_ASCENTS, _MOST_GAIN = 30, 10  # an ascent may yet gain so many times its last step
+_SETTLED = 1e-2  # a step that ends it, as a share of the wanted gap
+_ROUGHLY_SETTLED = 1e-5  # the same among rough local optima
+_NOISE, _POLISHED_NOISE = 1e-12, 1e-8  # of regret, with a local design held or polished
+
+
+def sparse_search(domain: Space, baseline: Baseline) -> SparseSearch | None:
+    """None where a fine grid is the better search."""
+    count = len(domain.axes)
+    if count in _SOLVED_NODES:
+        return Lattice(domain, baseline) if baseline.dear else None
+    suits = 0 < count <= _MOST_AXES and baseline.costly and not baseline.degenerate
+    return Corners(domain, baseline) if suits else None
+
+
+class SparseSearch(ABC):
+    """The local problems are solved at the points of its `grid`, which holds every corner."""
+
+    grid: Grid
+
+    def __init__(self, domain: Space, baseline: Baseline) -> None:
+        self._domain, self._singular = domain, baseline.singular
+        self._low, self._high = domain.low[domain.axes], domain.high[domain.axes]
+        self._ends = product([np.arange(2.0)] * len(domain.axes))
+
+    def first(self, anchors: Array) -> Array:
+        """The θ with which a working set begins, given the typical ones."""
+        return anchors
+
+    @abstractmethod
+    def _starts(self, excess: Excess, values: Array, thorough: bool) -> Array | None:
+        """Where to climb from, the best first, given the grid's values; None if in doubt."""
+
+    def peaks(
+        self, excess: Excess, seeds: Array, most: int, thorough: bool, roughly: bool
+    ) -> tuple[Array, Array] | None:
+        """The peaks, from the `seeds` and at `most` so many other starts.
+
+        A `thorough` search gives None if it cannot vouch for them.
+        """
+        values = excess.solved(self.grid.points, roughly=True)
+        if excess.sign < 0 or (starts := self._starts(excess, values, thorough)) is None:
+            return None
+        theta = np.vstack([seeds, starts[:most]])
+        theta = theta[distinct(self.grid, theta, _SAME_START)]
+        going = np.ones(len(theta), dtype=bool)
+        for _ in range(_MOST_ASCENTS):
+            theta, going = self._ascend(theta, going, excess, thorough, roughly or not thorough)
+            if not thorough or not going.any():
+                return highest_first(self.grid, theta, excess.solved(theta, roughly=True))
+        return None
+
+    def _ascend(
+        self, theta: Array, going: Mask, excess: Excess, thorough: bool, roughly: bool
+    ) -> tuple[Array, Mask]:
+        """Solve the local problems at `theta`, and climb with the nearest known optimum held.
+
+        That guess lies below the regret, and by the envelope theorem touches it, slope and all,
+        where an optimum is known. So this is a step of a minorise-maximise ascent (Hunter and
+        Lange, The American Statistician 58, 30-37, 2004), which needs no optima for differences.
+        A singular optimum serves no other θ, so it is polished on the way.
+        """
+        tops = excess.solved(theta, roughly=True)
+        near = tops >= tops.max() - _CONTENDER
+        tops[near] = excess.solved(theta[near], roughly)
+        moved, heights = theta.copy(), tops.copy()
+        polished = going & near & (self._singular and thorough)
+        for rows, guess, noise in (
+            (going & ~polished, excess.guessed, _NOISE),
+            (polished, excess.estimated, _ROUGHLY_SETTLED if roughly else _POLISHED_NOISE),
+        ):
+            if rows.any():
+                owners = np.zeros(rows.sum(), dtype=int)
+                found = climb(shared(guess), self.grid, theta[rows], owners, noise)
+                moved[rows], heights[rows] = found
+        settled = _ROUGHLY_SETTLED if roughly else _SETTLED * excess.context.gap
+        rising = heights - tops > np.maximum((tops.max() - heights) / _MOST_GAIN, settled)
+        rising &= (moved != theta).any(1)
+        return np.where(rising[:, None], moved, theta), rising
+
+    def _scaled(self, u: Array) -> Array:
+        return (1 - u) * self._low + u * self._high
+
+    def _completed(self, values: Array) -> Array:
+        """The θ that have these values on the axes of the box."""
+        theta = np.tile(self._domain.low, (len(values), 1))
+        theta[:, self._domain.axes] = values
+        return theta
+
+    def _bulges(self, values: Array) -> Array:
+        """How far values on the grid lie above the multilinear interpolation of its corners."""
+        u = (self.grid.points[:, self._domain.axes] - self._low) / (self._high - self._low)
+        shares = np.where(self._ends, u[:, None], 1 - u[:, None]).prod(-1)
+        return values - shares @ values[shares.argmax(0)]
+
+
+class Lattice(SparseSearch):
+    """For a few axes. A design's loss may have ripples, but that of the local optimum is smooth.
+
+    So the first is evaluated on a fine lattice, and the second is interpolated from a coarse one.
+    """
+
+    def __init__(self, domain: Space, baseline: Baseline) -> None:
+        super().__init__(domain, baseline)
+        count = len(domain.axes)
+        self._coarse, self._fine = (
+            self._nodes(_SOLVED_NODES[count]),
+            self._nodes(_FINE_NODES[count]),
+        )
+        self.grid = grid_of(domain, _ANYWHERE).only(self._completed(product(self._coarse)))
+
+    def first(self, anchors: Array) -> Array:
+        """The centre and the corners, since any other would take one more local problem."""
+        centre = self._scaled(np.full((1, len(self._low)), 0.5))
+        return self._completed(np.vstack([centre, self._scaled(self._ends)]))
+
+    def _nodes(self, count: int) -> list[Array]:
+        """Zero is one wherever it is inside, since models often degenerate there."""
+        even = self._scaled(np.linspace(0, 1, count)[:, None]).T
+        return [np.union1d(each, np.clip(0, each[0], each[-1])) for each in even]
+
+    def _starts(self, excess: Excess, values: Array, thorough: bool) -> Array | None:
+        if not thorough:
+            return self.grid.points[_summits(values, self._coarse)]
+        optima = excess.baseline.bracket(self.grid.points, roughly=True)[1]
+        if not (bend := np.abs(self._bulges(optima)).max()) < _MOST_BEND:
+            return None
+        theta = self._completed(product(self._fine))
+        heights = excess.above(theta, lambda _: self._interpolated(optima))
+        rows = _summits(heights, self._fine)
+        rows = rows[heights[rows] >= heights.max() - _CONTENDER - _UNSEEN_BEND * bend]
+        return np.vstack([theta[rows], self.grid.points[values.argmax()]])
+
+    def _interpolated(self, values: Array) -> Array:
+        """From the coarse lattice to the fine one, by a polynomial along each axis."""
+        from scipy.interpolate import barycentric_interpolate
+
+        weights = [
+            barycentric_interpolate(coarse, np.eye(len(coarse)), fine)
+            for coarse, fine in zip(self._coarse, self._fine, strict=True)
+        ]
+        return np.asarray(reduce(np.kron, weights) @ values)
+
+
+class Corners(SparseSearch):
+    """For many axes. Over a narrow box regret is convex along each, so its peaks are corners."""
+
+    def __init__(self, domain: Space, baseline: Baseline) -> None:
+        super().__init__(domain, baseline)
+        count, rng = len(domain.axes), np.random.default_rng(0)
+        edges = self._ends[rng.integers(len(self._ends), size=_ON_EDGES * count)]
+        rows = np.arange(len(edges))
+        edges[rows, rows % count] = rng.uniform(0.2, 0.8, len(edges))
+        theta = self._completed(self._scaled(np.vstack([edges, self._ends])))
+        self.grid = grid_of(domain, _ANYWHERE).including(theta)
+
+    def _starts(self, excess: Excess, values: Array, thorough: bool) -> Array | None:
+        if thorough and not (self._bulges(values) <= _BULGE).all():
+            return None
+        return self.grid.points[np.argsort(-values, kind="stable")]
+
+
+def _summits(values: Array, nodes: list[Array]) -> Index:
+    """The points of a lattice that no neighbour beats, the highest first."""
+    places = product([np.arange(len(each), dtype=float) for each in nodes])
+    around = np.where(cdist(places, places) <= 1, values, -np.inf).max(1)
+    order = np.argsort(-values, kind="stable")
+    return order[values[order] >= around[order]]
