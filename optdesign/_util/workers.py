@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
@@ -85,6 +85,30 @@ class Handout(Generic[T]):
             future.cancel()
         if isinstance(error, BrokenExecutor):  # a worker was killed, so the next call starts anew
             Workers.of.cache_clear()
+
+
+class Resident(Generic[T]):
+    """A function that changes nothing, so that a worker keeps its copy from one job to the next."""
+
+    def __init__(self, function: Callable[..., T]) -> None:
+        self.func = function
+
+    def __call__(self, *arguments: Any) -> T:
+        return self.func(*arguments)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        from joblib.externals.loky.backend.reduction import dumps
+
+        return bytes(dumps(self.func))
+
+    def __reduce__(self) -> tuple[Any, tuple[bytes]]:
+        return _kept, (self._pickled,)
+
+
+@lru_cache(maxsize=1)
+def _kept(function: bytes) -> Any:
+    return pickle.loads(function)
 
 
 def _import_the_package() -> None:

@@ -66,7 +66,9 @@ class Dual(Minorant):
         if top < np.inf and top <= (values := self(seeds)).max() * (1 + _REACHED):
             return replace(self, height=top), seeds[[values.argmax()]], np.array([top])
         rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
-        points, heights = finder.peaks(self, seeds, rounding, thorough)
+        points, heights = finder.peaks(
+            self, seeds, rounding, thorough, copy=None if self.members else self._afresh
+        )
         if surfaces := self.surfaces():
             more, tops = surfaces.peaks(shared(self), 0, np.vstack([seeds, points]), rounding)
             points, heights = highest_first(
@@ -76,6 +78,9 @@ class Dual(Minorant):
             self._refuse_a_pole(points[0])
         known = 0.0 if self.height == np.inf else self.height
         return replace(self, height=max(known, float(heights[0]))), points, heights
+
+    def _afresh(self) -> Dual:
+        return replace(self, on_region=self.on_region.afresh())
 
     def ceiling(self) -> float:
         """An upper bound on d from its effects, which takes no search; infinite if none."""

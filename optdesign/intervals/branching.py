@@ -16,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
+from optdesign._util.parallel import spread
+from optdesign._util.workers import Resident
 from optdesign.intervals.boxes import Boxes, joined, rows_of
 from optdesign.intervals.switches import MOST_CASES, Cases
 
@@ -29,6 +31,7 @@ _ROUND_SHARE = 8  # at least one in so many waiting boxes is divided in a round
 _CALLS_A_BATCH = 6  # the work on one batch, relative to the fixed work of a call
 # The work that goes to tightening a bound: so many calls, or a share of that on the proof.
 _LEAST_EXTRA, _EXTRA_SHARE = 10, 0.25
+_TOGETHER = 32  # batches that workers may share; the time limit is looked at between such groups
 _NEAR = 0.1
 _MOST_POINTS = 4000  # that are kept, the highest
 
@@ -41,6 +44,7 @@ class Effort:
     stopped: Callable[[], bool] = lambda: False
     spent: float = 0.0
     refused: bool = False
+    n_jobs: int = 1
 
     def allows(self, work: float) -> bool:
         """Book the work, if it may be done."""
@@ -83,6 +87,8 @@ class Function(ABC):
     work_per_box: float
     reserve = 0.0
     """Work beyond the effort, for a method that is known to finish once its bound is near."""
+    stateless = True
+    """Whether `bound` changes nothing, so that workers can do it."""
 
     @abstractmethod
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
@@ -158,7 +164,8 @@ class _Search:
         self.waiting: list[Bounds] = []
         self._points: Array = np.empty((0, len(function.levels)))
         self._values: Array = np.empty(0)
-        self._reserve = function.reserve
+        self._reserve, self._began = function.reserve, effort.spent
+        self._bound = Resident(function.bound)
         self._batch = _CALLS_A_BATCH * function.cheap + 1
 
     def _owners(self, boxes: Boxes) -> Index:
@@ -182,23 +189,37 @@ class _Search:
 
     def add(self, boxes: Boxes, upper: Array) -> None:
         """Bound some boxes, whose parents had the bounds `upper`."""
-        function = self._function
-        for start in range(0, len(upper), self._batch):
-            rows = slice(start, start + self._batch)
-            some = rows_of(boxes, rows)
-            work = function.work_per_call + function.work_per_box * len(some.root)
-            if work > self._effort.left and self._is_near(upper[start:]):
+        done = 0
+        while done < len(upper) and not self.exhausted:
+            batches = self._booked(upper, done)
+            jobs = [(rows_of(boxes, rows),) for rows in batches]
+            found = spread(self._bound, jobs, self._effort.n_jobs)
+            for rows, (bounds, points) in zip(batches, found, strict=True):
+                self._take(bounds._replace(upper=np.minimum(bounds.upper, upper[rows])), points)
+                done = rows.stop
+        if done < len(upper):
+            rest = rows_of(boxes, slice(done, None))
+            self.waiting.append(Bounds.of(rest, upper[done:], np.ones(rest.low.shape)))
+
+    def _booked(self, upper: Array, first: int) -> list[slice]:
+        """The next batches that may be bounded side by side, as far as the effort allows them."""
+        function, batches = self._function, list[slice]()
+        together = _TOGETHER if function.stateless else 1
+        for start in range(first, len(upper), self._batch)[:together]:
+            stop = min(start + self._batch, len(upper))
+            work = function.work_per_call + function.work_per_box * (stop - start)
+            if work > self._effort.left and self._is_near(upper[first:]):
                 self._effort.left, self._reserve = self._effort.left + self._reserve, 0.0
             if not self._effort.allows(work):
-                rest = rows_of(boxes, slice(start, None))
-                self.waiting.append(Bounds.of(rest, upper[start:], np.ones(rest.low.shape)))
                 self.exhausted = True
-                return
-            bounds, points = function.bound(some)
-            bounds = bounds._replace(upper=np.minimum(bounds.upper, upper[rows]))
-            if (hopeful := bounds.upper > self.best[self._owners(some)]).any():
-                self._try(points[hopeful], some.root[hopeful])
-            self._keep(bounds._replace(blame=np.nan_to_num(bounds.blame) * bounds.boxes.divisible))
+                break
+            batches.append(slice(start, stop))
+        return batches
+
+    def _take(self, bounds: Bounds, points: Array) -> None:
+        if (hopeful := bounds.upper > self.best[self._owners(bounds.boxes)]).any():
+            self._try(points[hopeful], bounds.boxes.root[hopeful])
+        self._keep(bounds._replace(blame=np.nan_to_num(bounds.blame) * bounds.boxes.divisible))
 
     def _try(self, points: Array, roots: Index) -> None:
         points, values = self._function.values(points, roots)
@@ -230,10 +251,7 @@ class _Search:
                 return
             everything = self.waiting.pop()
             order = np.argsort(-(excess := self._excess(everything)), kind="stable")
-            count = min(
-                int((excess > 0).sum()) or len(order),
-                max(self._batch // 2, len(order) // _ROUND_SHARE, 1),
-            )
+            count = min(int((excess > 0).sum()) or len(order), self._round(len(order)))
             chosen = rows_of(everything, order[:count])
             self.waiting = [rows_of(everything, order[count:])] if count < len(order) else []
         split, cut = rows_of(chosen, chosen.slot >= 0), rows_of(chosen, chosen.slot < 0)
@@ -242,6 +260,13 @@ class _Search:
             cut = self._halved(cut)
         upper = np.r_[np.repeat(split.upper, (split.cases == split.cases).sum(1)), cut.upper]
         self.add(joined([split.boxes.cases(split.slot, split.cases), cut.boxes]), upper)
+
+    def _round(self, waiting: int) -> int:
+        """How many boxes to divide at once. A long search has long rounds, for workers to share."""
+        effort = self._effort
+        work = min(effort.spent - self._began, effort.left) / _ROUND_SHARE
+        affordable = int(work / (2 * self._function.work_per_box))
+        return max(self._batch // 2, waiting // _ROUND_SHARE, affordable, 1)
 
     def _halved(self, bounds: Bounds) -> Bounds:
         """Cut each box where the blame is greatest; the halves inherit the rest."""

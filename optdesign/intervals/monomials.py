@@ -41,6 +41,10 @@ class Monomials:
         self.degrees = self.exponents.sum(1)
         self.product = cache(self._product)
 
+    def __reduce__(self) -> tuple[Any, tuple[int, int]]:
+        """A worker keeps one of each, with its tables."""
+        return monomials, (self.variables, self.order)
+
     @cached_property
     def by_degree(self) -> Array:
         """(degrees, monomials): adds up the coefficients of each degree."""

@@ -8,10 +8,12 @@ grid cannot resolve every peak, a thorough search adds random starts and line se
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
+from optdesign._util.parallel import spread
 from optdesign.region.climb import FLAT, Heights, admitted, climb, line_search
 from optdesign.region.grid import Grid
 
@@ -27,12 +29,17 @@ _SAME_COSTLY_START = 0.1  # the same where values are dear
 _SWEPT = {False: 3, True: 12}  # by whether the search is thorough
 _CHILDREN, _MOST_GENERATIONS = 4000, 6
 _TAKEN, _SAME_CHILD = 2.0, 0.03  # coordinates from a donor, on average; in unit coordinates
+_LONG_SCHEDULE, _POINTS_A_JOB = 12, 1400  # continuous axes; points in the stencils of one group
 _SAME_PEAK = 1e-4  # closer peaks are reported once
 
 
 def shared(fun: Function) -> Heights:
     """One function, as the climbers take it."""
     return lambda x, owners: fun(x)
+
+
+def _climb_one(fun: Function, grid: Grid, starts: Array, noise: float) -> tuple[Array, Array]:
+    return climb(shared(fun), grid, starts, np.zeros(len(starts), int), noise)
 
 
 class PeakFinder:
@@ -55,7 +62,9 @@ class PeakFinder:
         starts: int,
         adapted: bool = True,
         costly: bool = False,
+        n_jobs: int = 1,
     ) -> None:
+        self._n_jobs = n_jobs
         self.grid, self._rng, self.starts = grid, rng, starts
         self._dense, self._costly = grid.dense and adapted, costly
         self._shortlist = grid.points[:0]
@@ -67,12 +76,14 @@ class PeakFinder:
         noise: float,
         thorough: bool,
         guess: Function | None = None,
+        copy: Callable[[], Function] | None = None,
     ) -> tuple[Array, Array]:
         """Return distinct peaks (n, k) and their heights, the highest first.
 
         The best point of the grid is among them, even if it is no peak. `fun` gets a flat table
         when it is evaluated on the grid. `seeds` are points near which peaks are expected, and
-        `guess` is a cheap stand-in for `fun` by which to choose further starts.
+        `guess` is a cheap stand-in for `fun` by which to choose further starts. `copy` makes
+        copies of `fun` that share no state, which lets workers take some of the climbs.
         """
         grid = self.grid
         if grid.space.enumerable:
@@ -110,9 +121,10 @@ class PeakFinder:
                     len(seeds) + len(rows) * thorough,
                 )
             ]
-        points, tops = climb(heights, grid, starts, np.zeros(len(starts), int), noise)
+        ascend = partial(self._climbed, fun, copy, noise)
+        points, tops = ascend(starts)
         if thorough and grid.space.searched:
-            points, tops = self._bred(heights, points, tops, noise)
+            points, tops = self._bred(heights, ascend, points, tops)
         best = np.argmax(values)  # a climb's start may have been thinned out
         return highest_first(
             grid,
@@ -120,8 +132,24 @@ class PeakFinder:
             np.r_[tops, values[best]],
         )
 
+    def _climbed(
+        self, fun: Function, copy: Callable[[], Function] | None, noise: float, starts: Array
+    ) -> tuple[Array, Array]:
+        """Long schedules climb in groups, whose sizes do not depend on the number of workers."""
+        grid, axes = self.grid, len(self.grid.space.axes)
+        if copy is None or not grid.space.searched or axes < _LONG_SCHEDULE:
+            return _climb_one(fun, grid, starts, noise)
+        size = max(_POINTS_A_JOB // ((axes + 1) * (axes + 2) // 2), 1)
+        groups = np.array_split(starts, -(-len(starts) // size))
+        found = spread(_climb_one, [(copy(), grid, each, noise) for each in groups], self._n_jobs)
+        return np.vstack([points for points, _ in found]), np.hstack([tops for _, tops in found])
+
     def _bred(
-        self, heights: Heights, points: Array, tops: Array, noise: float
+        self,
+        heights: Heights,
+        ascend: Callable[[Array], tuple[Array, Array]],
+        points: Array,
+        tops: Array,
     ) -> tuple[Array, Array]:
         """Add the peaks of a genetic search: high ones get a few coordinates from any others."""
         grid, rng, space = self.grid, self._rng, self.grid.space
@@ -143,7 +171,7 @@ class PeakFinder:
                 best := children[spread_out(grid, children, values, self.starts, _SAME_CHILD)]
             ):
                 break
-            best, found = climb(heights, grid, best, np.zeros(len(best), int), noise)
+            best, found = ascend(best)
             points, tops = np.vstack([points, best]), np.r_[tops, found]
             if not found.max() > before + FLAT:
                 break

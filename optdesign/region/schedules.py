@@ -251,7 +251,7 @@ def _choices(slots: list[Any], spacing: float | None, most: int) -> Array | None
     found = np.empty((1, 0))
     for i, slot in enumerate(slots):
         levels = np.sort(slot.values)
-        if len(found) * len(levels) > 50 * MOST_LISTED:
+        if len(found) * len(levels) > 50 * MOST_LISTED or (len(found) > most and not spacing):
             return None
         allowed = np.ones((len(found), len(levels)), dtype=bool)
         if i and slot == slots[i - 1]:

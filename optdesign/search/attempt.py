@@ -120,7 +120,7 @@ def _prover(solver: Solver, enough: float, bounded: bool, persist: bool) -> Prov
     per_tick = _WORK_PER_TICK * min(1 + (size / _TWICE_AS_SLOW) ** 2, _MOST_SLOWING)
     work = max(_LEAST_WORK, per_tick * solver.context.ticks)
     allowed = work * (_FOR_AN_ENUMERATION if solver.enumerated else 1) if bounded else np.inf
-    effort = Effort(allowed, solver.context.expired)
+    effort = Effort(allowed, solver.context.expired, n_jobs=solver.context.n_jobs)
     tight = min(max(_TIGHT, _ROUNDING * on_region.condition), enough)
     return solver.prover(Goal(enough, tight, effort, persist), _CLIMBING * work)
 

@@ -66,6 +66,11 @@ class Excess(NamedTuple):
     optima: Sequence[Optima]
     """Those of the whole criterion, or those of each of its `parts`, or none."""
 
+    @property
+    def searches(self) -> bool:
+        """Whether a bound takes a search of its own, over the region or the predictions."""
+        return bool(self.optima) or any(criterion.is_largest for _, criterion in self.parts)
+
     def baseline(self) -> list[tuple[float, Optima, Parts]]:
         """The weight of each of the optima, and the criterion that they are optimal for."""
         if len(self.optima) <= 1:
@@ -87,8 +92,7 @@ class Excess(NamedTuple):
         """An upper bound (cells,), sharp only near `worst`, and the blame (variables, cells)."""
         centres = cells.centres
         total, causes = as_model(cells.basis, np.zeros(len(centres))), []
-        searches = len(self.optima) + sum(criterion.is_largest for _, criterion in self.parts)
-        if searches:
+        if searches := self.searches:
             tangents = [
                 _moving_sides(optima, cells, self.model.on_region) for optima in self.optima
             ]
@@ -165,6 +169,7 @@ class OverBox(Function):
         )
         self.basis = basis_for(len(self.domain.variables))
         self.work_per_call, self.work_per_box = work_of(excess, self.basis or POINTS)
+        self.stateless = not excess.searches  # inner searches book work, and store local optima
 
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
         assert self.basis is not None

@@ -47,7 +47,7 @@ def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFind
     if space.searched:  # many of its peaks are one, but for the order of their coordinates
         most = max(_SCHEDULES_IN_A_STEP // (1 + len(space.axes)) ** 2, _FEWEST_SCHEDULES)
         starts = min(8 + 2 * len(space.names), most)
-        return PeakFinder(on_region.grid, context.rng, starts, costly=True)
+        return PeakFinder(on_region.grid, context.rng, starts, costly=True, n_jobs=context.n_jobs)
     lines = sum(min(_LINE if levels is None else len(levels), _LINE) for levels in space.levels)
     affordable = _CLIMBING / (size**2 * (len(space.axes) ** 2 + 3 * lines))
     return PeakFinder(
