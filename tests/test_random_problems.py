@@ -24,6 +24,17 @@ def test_a_random_study_keeps_its_rules_and_survives_the_independent_check(seed)
     assert outcome.status == "certified", outcome
 
 
+@pytest.mark.parametrize("seed", [2678, pytest.param(2025, marks=pytest.mark.slow)])
+def test_points_a_hair_from_a_face_do_not_spoil_a_singular_design(seed):
+    outcome = run(draw(seed))
+    assert outcome.status == "certified", outcome
+
+
+@pytest.mark.slow
+def test_a_repeated_eigenvalue_does_not_stall_the_dual():
+    assert declare(draw(2165)).solve(seed=2165, prove=False).converged
+
+
 @pytest.mark.slow
 def test_a_peak_that_only_the_thorough_search_finds_is_not_lost_again():
     result = declare(draw(2372)).solve(seed=2372)

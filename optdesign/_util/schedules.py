@@ -9,14 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from optdesign._util.arrays import Array
+from optdesign._util.digits import rounded
 from optdesign.errors import InputError
 
 MOST_TIMES = 200
 JUST_AFTER = 1 + 4e-15
 """A dose acts so much after its time, so that a sample then precedes it however the two round."""
+_DIGITS_OF_A_DOSE = 10  # of its time
 _MOST_SPELT_OUT = 4  # samples at one time; more are counted
 _INSTANT = 1e-9  # of the last time
 _LEGEND = "A time with + is just after that time, and so after any dose that falls then."
+
+
+def onto_doses(times: Array) -> Array:
+    """Put each time that passes a round one only by rounding, as it may a dose, back on that."""
+    round_times = rounded(times, _DIGITS_OF_A_DOSE)
+    passed = (round_times < times) & (times <= round_times * JUST_AFTER**2)
+    return np.where(passed, round_times, times)
 
 
 class ByResponse(dict[str, tuple[float, ...]]):

@@ -73,6 +73,13 @@ class Space:
         return tuple(self.low[[axis]] if v is None else v for axis, v in enumerate(self.levels))
 
     @property
+    def stepped(self) -> bool:
+        """Whether some numeric coordinate moves in steps: in a table, or on over two levels."""
+        pairs = zip(self.names, self.levels, strict=True)
+        counts = [len(v) for name, v in pairs if v is not None and name not in self.labels]
+        return self.table is not None or max(counts, default=0) > 2
+
+    @property
     def enumerable(self) -> bool:
         """Whether every point can be examined."""
         return not (len(self.axes) or self.searched) and self.combinations <= MOST_CANDIDATES

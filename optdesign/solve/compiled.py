@@ -12,9 +12,8 @@ import numpy as np
 from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import Columns
-from optdesign._util.digits import rounded
 from optdesign._util.parallel import numerics
-from optdesign._util.schedules import JUST_AFTER, scheduled
+from optdesign._util.schedules import onto_doses, scheduled
 from optdesign.allocation.compiled import Allocation
 from optdesign.allocation.rules import Rule
 from optdesign.criteria.base import Criterion, PreparedCriterion
@@ -49,7 +48,7 @@ from optdesign.uncertainty.base import Uncertainty
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
-_DIGITS_OF_A_DOSE, _ALIKE = 10, 1e-8  # of its time; the information on one side of it
+_ALIKE = 1e-8  # the information on one side of a dose
 _FEW_DIGITS = 1e-3  # by which weights that were copied may miss a rule
 _SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
 
@@ -375,11 +374,8 @@ class CompiledProblem:
         on_region, axes = self.on_region, self.on_region.space.axes
         moved = x.copy()
         if on_region.kernel.formulas() is None:
-            times = rounded(x[:, axes], _DIGITS_OF_A_DOSE)
-            passed = (times < x[:, axes]) & (x[:, axes] <= times * JUST_AFTER**2)
-            moved[:, axes] = np.where(
-                passed & (times >= on_region.space.low[axes]), times, x[:, axes]
-            )
+            times = onto_doses(x[:, axes])
+            moved[:, axes] = np.where(times >= on_region.space.low[axes], times, x[:, axes])
         if (moved != x).any():
             kernel = on_region.afresh().kernel
             old, new = (kernel.information(each, on_region.anchors[:1])[0] for each in (x, moved))

@@ -16,7 +16,22 @@ def jobs(n_jobs):
     regret = problem("mm-regret").solve(seed=1, n_jobs=n_jobs)
     sizes = problem("arrhenius-I").efficiency_by_n([3, 4, 5], n_jobs=n_jobs).table
     study = od.solve_all([problem("arrhenius-D"), problem("probit-D")], n_jobs=n_jobs)
-    return [(r.design, r.loss) for r in (exact, regret, *study)], sizes.to_dict()
+    results = exact, regret, *study, long_proof(n_jobs), long_schedule(n_jobs)
+    return [(r.design, r.loss, r.certificate.proved_bound) for r in results], sizes.to_dict()
+
+
+def long_proof(n_jobs):
+    model = od.Model.glm("quad(a, b, c, d, e)")
+    region = od.Region(dict.fromkeys("abcde", (-1, 1)), ["a + b <= 1"])
+    return od.Problem(model, region).solve(prove=True, n_jobs=n_jobs)
+
+
+def long_schedule(n_jobs):
+    curve = od.Model.ode({"c": "-k*c"}, {"c": "c0"}, "c")
+    model = curve.population({"k": 0.1}, {"additive": 0.1})
+    return od.Problem(model, {"t": od.Samples(12, (0, 9))}, {"k": 0.5, "c0": 5}).solve(
+        n_jobs=n_jobs
+    )
 
 
 def whereabouts():

@@ -24,7 +24,7 @@ class Baseline:
     ) -> None:
         self.weights = [weight for weight, _ in parts]
         self.optima = [LocalOptima(on_region, criterion, context) for _, criterion in parts]
-        self.costly = bool(parts)
+        self.costly, self.stepped = bool(parts), on_region.space.stepped
 
     @property
     def singular(self) -> bool:

@@ -92,6 +92,8 @@ class Loop:
         self.x: Array = start[0] if start else on_region.start
         self.w: Array = start[1] if start else np.full(size, 1 / size)
         self.pool = on_region.reference if self.separate_duals else self.x[:0]
+        if start and self.separate_duals and working_set.pool is not None:
+            self.pool = working_set.pool
         self.missed = self.x[:0]
         """The peaks of the last thorough examination, from which quick searches start too."""
         self.unmerged = np.inf
@@ -129,7 +131,7 @@ class Loop:
             self.salvage()
         if careful and not self.best.examined:
             self.examine()
-        found = self.solution()
+        found, self.working_set.pool = self.solution(), self.pool
         self.context.record("approximate", found.log_loss, len(found.w))
         return found
 

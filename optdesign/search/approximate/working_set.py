@@ -15,6 +15,8 @@ class WorkingSet:
     """Whether every parameter value that counts is examined."""
     error_bound = 0.0
     """How much the last assessed log loss may be too low."""
+    pool: Array | None = None
+    """The points that steadied the last search's dual, with which the next one begins."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective

@@ -10,6 +10,9 @@ from optdesign.region.climb import HUGE
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.context import SearchContext
 
+LOOSE_NOISE = 1e-5
+"""What is allowed of degenerate local optima where a rough peak will do."""
+
 _NUMBERS_A_STEP = 200  # in the θ that are assessed in the time of a step of the search
 
 

@@ -106,10 +106,13 @@ class HurwiczSolver(WorstCaseSolver):
         if self.working_set.whole:
             self.optimum()
         if self._lowest is None:
-            # The least local optimum over Θ is the peak of its negative.
-            negative = Excess(self.working_set.baseline.estimate, self._optima, 1, self.context)
+            # The least local optimum is the peak of its negative. Climbs want values of order 1.
+            offsets = self.working_set.baseline.estimate
+            first = self._least_optimum.theta[:1]
+            usual = (self._optima.bracket(first, roughly=True)[1] - offsets(first))[0]
+            negative = Excess(lambda theta: offsets(theta) + usual, self._optima, 1, self.context)
             _, tops, error_bound = self._least_optimum.peaks(negative, thorough=True)
-            self._least = -tops[0]
+            self._least = usual - tops[0]
             least = self._least - error_bound - _UNFINISHED_CLIMB
             self._lowest = float(mix(self.mean, self._minimax.dual.lower, least))
         return self._lowest

@@ -19,12 +19,13 @@ from optdesign.region.peaks import distinct, highest_first, shared
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.uncertain.domain import grid_of
-from optdesign.search.uncertain.excess import Excess
+from optdesign.search.uncertain.excess import LOOSE_NOISE, Excess
 
 # By the number of axes: the nodes on each, where local problems are solved and where interpolated.
 _SOLVED_NODES, _FINE_NODES = {1: 5, 2: 3, 3: 3, 4: 3}, {1: 65, 2: 17, 3: 7, 4: 5}
-_MOST_BEND = 0.1  # of the optimum's log loss, away from the interpolation of its corners
-_UNSEEN_BEND = 0.3  # the share of that by which the interpolation of the lattice may be off
+_MOST_BEND = 0.25  # of the optimum's log loss, away from the interpolation of its corners
+_PROBES = 4  # and one for each axis: further local problems, which test the interpolation
+_UNSEEN_ERROR = 4  # it may be off by so many times what they show
 
 _MOST_AXES = 9  # with more, even the corners are too many
 _ON_EDGES, _ANYWHERE = 8, 32  # points between the corners: for each axis, and further ones
@@ -32,9 +33,9 @@ _BULGE = 1e-3  # of regret, above the interpolation of its corners; an ascent fi
 
 _SAME_START = 1e-3  # in unit coordinates
 _CONTENDER = 3e-3  # a peak this close to the highest needs more than a rough local optimum
+_WORTH_POLISHING = 0.02  # and one this close is climbed with care
 _MOST_ASCENTS, _MOST_GAIN = 30, 10  # an ascent may yet gain so many times its last step
-_SETTLED = 1e-2  # a step that ends it, as a share of the wanted gap
-_ROUGHLY_SETTLED = 1e-5  # the same among rough local optima
+_SETTLED = 1e-3  # a step that ends it, as a share of the wanted gap
 _NOISE, _POLISHED_NOISE = 1e-12, 1e-8  # of regret, with a local design held or polished
 
 
@@ -92,22 +93,27 @@ class SparseSearch(ABC):
         That guess lies below the regret, and by the envelope theorem touches it, slope and all,
         where an optimum is known. So this is a step of a minorise-maximise ascent (Hunter and
         Lange, The American Statistician 58, 30-37, 2004), which needs no optima for differences.
-        A singular optimum serves no other θ, so it is polished on the way.
+        It creeps up on a peak between corners, and a singular optimum serves no other θ. So at the
+        last, those optima are polished on the way.
         """
         tops = excess.solved(theta, roughly=True)
         near = tops >= tops.max() - _CONTENDER
         tops[near] = excess.solved(theta[near], roughly)
         moved, heights = theta.copy(), tops.copy()
-        polished = going & near & (self._singular and thorough)
+        loosely = roughly and excess.baseline.degenerate
+        values = theta[:, self._domain.axes]
+        inside = ((self._low < values) & (values < self._high)).any(1)
+        polished = going & thorough & (inside | self._singular)
+        polished &= tops >= tops.max() - _WORTH_POLISHING
         for rows, guess, noise in (
             (going & ~polished, excess.guessed, _NOISE),
-            (polished, excess.estimated, _ROUGHLY_SETTLED if roughly else _POLISHED_NOISE),
+            (polished, excess.estimated, LOOSE_NOISE if loosely else _POLISHED_NOISE),
         ):
             if rows.any():
                 owners = np.zeros(rows.sum(), dtype=int)
                 found = climb(shared(guess), self.grid, theta[rows], owners, noise)
                 moved[rows], heights[rows] = found
-        settled = _ROUGHLY_SETTLED if roughly else _SETTLED * excess.context.gap
+        settled = LOOSE_NOISE if loosely else _SETTLED * excess.context.gap
         rising = heights - tops > np.maximum((tops.max() - heights) / _MOST_GAIN, settled)
         rising &= (moved != theta).any(1)
         return np.where(rising[:, None], moved, theta), rising
@@ -129,9 +135,10 @@ class SparseSearch(ABC):
 
 
 class Lattice(SparseSearch):
-    """For a few axes. A design's loss may have ripples, but that of the local optimum is smooth.
+    """For a few axes. The optimum's loss is interpolated from a coarse lattice to a fine one.
 
-    So the first is evaluated on a fine lattice, and the second is interpolated from a coarse one.
+    That loss has ripples where a factor moves in steps. Then, or if the interpolation fails its
+    test, the local problem is solved at each point of the fine lattice that could be the highest.
     """
 
     def __init__(self, domain: Space, baseline: Baseline) -> None:
@@ -157,13 +164,19 @@ class Lattice(SparseSearch):
         if not thorough:
             return self.grid.points[_summits(values, self._coarse)]
         optima = excess.baseline.bracket(self.grid.points, roughly=True)[1]
-        if not (bend := np.abs(self._bulges(optima)).max()) < _MOST_BEND:
+        if not np.abs(self._bulges(optima)).max() < _MOST_BEND:
             return None
-        theta = self._completed(product(self._fine))
-        heights = excess.above(theta, lambda _: self._interpolated(optima))
-        rows = _summits(heights, self._fine)
-        rows = rows[heights[rows] >= heights.max() - _CONTENDER - _UNSEEN_BEND * bend]
-        return np.vstack([theta[rows], self.grid.points[values.argmax()]])
+        theta, offsets = self._completed(product(self._fine)), self._interpolated(optima)
+        probes = np.random.default_rng(0).choice(
+            len(theta), _PROBES + len(self._low), replace=False
+        )
+        error = np.abs(excess.baseline.bracket(theta[probes], True)[1] - offsets[probes]).max()
+        heights = excess.above(theta, lambda _: offsets)
+        possible = heights >= heights.max() - _CONTENDER - _UNSEEN_ERROR * error
+        if excess.baseline.stepped or error > _CONTENDER:
+            heights[possible] = excess.solved(theta[possible], roughly=True)
+        rows = _summits(np.where(possible, heights, -np.inf), self._fine)
+        return np.vstack([theta[rows[possible[rows]]], self.grid.points[values.argmax()]])
 
     def _interpolated(self, values: Array) -> Array:
         """From the coarse lattice to the fine one, by a polynomial along each axis."""

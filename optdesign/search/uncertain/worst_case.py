@@ -33,7 +33,7 @@ from optdesign.search.uncertain.domain import (
     log_losses_in,
     losses_at,
 )
-from optdesign.search.uncertain.excess import Excess
+from optdesign.search.uncertain.excess import LOOSE_NOISE, Excess
 from optdesign.search.uncertain.sparse import SparseSearch, sparse_search
 
 _ALL_AT_ONCE = 64  # a table this short is the working set
@@ -44,8 +44,7 @@ _OPTIMUM_NOISE = {
     (True, False): 1e-8,
     (True, True): 1e-8,
 }
-_LOOSE_NOISE = 1e-5  # is allowed where a rough peak will do
-_UNCLIMBED = 20  # so many times that, its climb may leave
+_UNCLIMBED = 20  # so many times its noise, a loose climb may leave
 _GRID = 2500  # points of Θ at which each design is assessed
 _SLOW_GRID = 650  # where each is costly
 _SLOWEST_GRID = 250  # where each takes a degenerate local problem
@@ -219,7 +218,7 @@ class WorstCaseSet(WorkingSet):
 
     @property
     def _loose_noise(self) -> float:
-        return _LOOSE_NOISE * (self._loosely and self._roughly and not self.enumerated)
+        return LOOSE_NOISE * (self._loosely and self._roughly and not self.enumerated)
 
     def _error_of(self, theta: Array, tops: Array) -> float:
         """How far the brackets of the baseline let any of these peaks rise above the first."""
