@@ -94,8 +94,8 @@ def _shown(time: float, last: float) -> str:
 
 def _is_just_after(time: float, last: float) -> bool:
     """Whether six digits would show a round time, such as a dose has, that this one has passed."""
-    rounded = float(f"{time:.6g}")
-    passed = time > rounded * JUST_AFTER and rounded == round(float(f"{time:.4g}"), 2)
+    short = float(f"{time:.6g}")
+    passed = time > short * JUST_AFTER and short == round(float(f"{time:.4g}"), 2)
     return passed or 0 < time < _INSTANT * max(last, 1)
 
 

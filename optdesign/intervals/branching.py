@@ -31,7 +31,7 @@ _ROUND_SHARE = 8  # at least one in so many waiting boxes is divided in a round
 _CALLS_A_BATCH = 6  # the work on one batch, relative to the fixed work of a call
 # The work that goes to tightening a bound: so many calls, or a share of that on the proof.
 _LEAST_EXTRA, _EXTRA_SHARE = 10, 0.25
-_TOGETHER = 32  # batches that workers may share; the time limit is looked at between such groups
+_TOGETHER = 400_000  # the work that workers share, before the time limit is looked at again
 _NEAR = 0.1
 _MOST_POINTS = 4000  # that are kept, the highest
 
@@ -204,8 +204,8 @@ class _Search:
     def _booked(self, upper: Array, first: int) -> list[slice]:
         """The next batches that may be bounded side by side, as far as the effort allows them."""
         function, batches = self._function, list[slice]()
-        together = _TOGETHER if function.stateless else 1
-        for start in range(first, len(upper), self._batch)[:together]:
+        most = max(int(_TOGETHER / (function.work_per_box * self._batch)), 2)
+        for start in range(first, len(upper), self._batch)[: most if function.stateless else 1]:
             stop = min(start + self._batch, len(upper))
             work = function.work_per_call + function.work_per_box * (stop - start)
             if work > self._effort.left and self._is_near(upper[first:]):

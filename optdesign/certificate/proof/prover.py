@@ -21,7 +21,7 @@ from optdesign.certificate.proof.integral import exact_rule_error, rule_error
 from optdesign.certificate.proof.peaks import Goal, summed_peak
 from optdesign.certificate.proof.refutation import with_climbs
 from optdesign.certificate.proof.variances import POINTS, Summand, Summed, exact
-from optdesign.certificate.proof.worst_case import Excess, Optima, OverBox, work_of
+from optdesign.certificate.proof.worst_case import EnclosedExcess, Optima, OverBox, work_of
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals import ranges
@@ -99,7 +99,7 @@ class Prover:
         self._note(grid.space, maxima)
         return Interval(maxima.best[0], maxima.upper[0])
 
-    def _blocks(self, count: int, excess: Excess) -> Iterator[slice]:
+    def _blocks(self, count: int, excess: EnclosedExcess) -> Iterator[slice]:
         """Blocks of scenarios, for as long as the work on all of them is allowed."""
         per_call, each = work_of(excess, POINTS)
         step = max(int(_BLOCK_WORK / each), 1)
@@ -108,8 +108,10 @@ class Prover:
                 if not self.goal.effort.stopped():
                     yield slice(start, start + step)
 
-    def _excess(self, design: tuple[Array, Array] | None, optima: Sequence[Optima] = ()) -> Excess:
-        return Excess(self._model, self.criterion, self._parts, design, self.ridged, optima)
+    def _excess(
+        self, design: tuple[Array, Array] | None, optima: Sequence[Optima] = ()
+    ) -> EnclosedExcess:
+        return EnclosedExcess(self._model, self.criterion, self._parts, design, self.ridged, optima)
 
     def log_losses(self, x: Array, w: Array, theta: Array, part: int | None = None) -> Interval:
         """Those of a design at `theta` (s, p), under the criterion or one `part` of it.
@@ -166,7 +168,7 @@ class Prover:
         optima: Sequence[Optima],
         known: float,
     ) -> Interval:
-        """The largest `Excess` over a set of θ, which is `known` to reach a value."""
+        """The largest `EnclosedExcess` over a set of θ, which is `known` to reach a value."""
         excess = self._excess(design, optima)
         if space.enumerable:
             theta = np.vstack(list(space.blocks()))

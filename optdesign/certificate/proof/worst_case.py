@@ -55,7 +55,7 @@ class Optima(Protocol):
         """Their log losses, never too low."""
 
 
-class Excess(NamedTuple):
+class EnclosedExcess(NamedTuple):
     """The log loss of the design `x`, `w`, if there is one, less a weighted sum of local optima."""
 
     model: EnclosedModel
@@ -160,7 +160,7 @@ def _moving_sides(
 class OverBox(Function):
     """An excess, for the branch and bound over θ."""
 
-    def __init__(self, excess: Excess, space: Space, goal: Goal, known: float) -> None:
+    def __init__(self, excess: EnclosedExcess, space: Space, goal: Goal, known: float) -> None:
         self._excess, self._goal, self._worst = excess, goal, known
         self.domain = Domain(space, range(len(space.names)))
         self.levels, self.owners = (
@@ -191,7 +191,7 @@ class OverBox(Function):
         return points, values
 
 
-def work_of(excess: Excess, basis: Monomials) -> tuple[float, float]:
+def work_of(excess: EnclosedExcess, basis: Monomials) -> tuple[float, float]:
     """The work of one call, and that for each cell; inner searches book their own."""
     rows = excess.model.rows
     steps, size = rows.formulas.cost(range(len(rows.formulas.inputs))), rows.size

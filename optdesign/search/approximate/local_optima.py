@@ -87,9 +87,8 @@ class LocalOptima:
     @property
     def difficulty(self) -> float:
         """The work of solving for one, in that for a smooth criterion and a small model."""
-        return max(self._size / _SMALL_MODEL, 1) ** 2 * (
-            _IF_DEGENERATE if self.function.degenerate else 1
-        )
+        size = max(self._size / _SMALL_MODEL, 1)
+        return size**2 * (_IF_DEGENERATE if self.function.degenerate else 1)
 
     @property
     def dear(self) -> bool:
