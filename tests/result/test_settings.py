@@ -134,3 +134,13 @@ def test_a_printed_design_marks_a_setting_that_is_a_hair_off_a_round_number():
     text = repr(od.Design({"x": [0.1 + 0.2, 5 - 5e-12, 5 + 1e-14]}))
     assert [line.split()[0] for line in text.splitlines()[2:5]] == ["0.3", "5-", "5+"]
     assert "a hair above or below" in text
+
+
+def test_a_report_on_a_design_of_very_many_points_keeps_the_digits_of_its_settings(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setattr("optdesign.design._MOST_WRITTEN", 0)
+    peak = od.Model("exp(-(x - a)^2)", factors=["x"])
+    result = od.Problem(peak, {"x": (1e6, 1e6 + 3)}, {"a": 1e6}).solve(n=2)
+    result.report(tmp_path / "peak.md")
+    assert "| 1000000.71 |" in (tmp_path / "peak.md").read_text()  # a + 1 / sqrt(2)
