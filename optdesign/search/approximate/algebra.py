@@ -50,13 +50,23 @@ def factorize_low_rank(diagonal: Array, root: Array) -> Callable[[Array], Array]
     return solve
 
 
-def convex(matrix: Array, damping: Array) -> Array:
-    """Add `damping (b,)` to the diagonal, and turn any negative curvature over."""
-    damped = matrix + damping[:, None, None] * np.eye(matrix.shape[1])
-    if rows := [row for row, each in enumerate(damped) if lapack.dpotrf(each.T, clean=False)[1]]:
-        spectrum, basis = np.linalg.eigh(matrix[rows])
-        least = damping[rows, None] + _LEAST_CURVATURE * np.abs(spectrum[:, -1:])
-        damped[rows] = (basis * (np.abs(spectrum) + least)[:, None]) @ basis.swapaxes(1, 2)
+def convex(matrix: Array, damping: Array, fixed: Mask) -> Array:
+    """Add `damping (b,)` to the diagonal, and turn any negative curvature over.
+
+    The rows and columns that are `fixed (b, m)` become those of the identity.
+    """
+    eye = np.eye(matrix.shape[1])
+    matrix = np.where(fixed[:, None] | fixed[..., None], eye, matrix)
+    damped = matrix + damping[:, None, None] * eye
+    rows = np.flatnonzero([lapack.dpotrf(each.T, clean=False)[1] for each in damped])
+    sizes = (~fixed[rows]).sum(1)
+    for size in np.unique(sizes):
+        some = rows[sizes == size]
+        free = np.nonzero(~fixed[some])[1].reshape(len(some), size)
+        block = some[:, None, None], free[..., None], free[:, None]
+        spectrum, basis = np.linalg.eigh(matrix[block])
+        least = damping[some, None] + _LEAST_CURVATURE * np.abs(spectrum[:, -1:])
+        damped[block] = (basis * (np.abs(spectrum) + least)[:, None]) @ basis.swapaxes(1, 2)
     return damped
 
 

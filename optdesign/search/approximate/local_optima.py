@@ -36,6 +36,8 @@ _ROUGHLY = 3e-3  # a bracket that is narrow enough to tell where the worst cases
 _WIDTH = 0.02  # of a bracket, as a share of the wanted gap
 _HOT = 1e-3  # the temperature from which a neighbour's design is polished
 _LEAST_HOT = 1e-6  # the same for a very near neighbour
+_COLD_ESTIMATE = 1e-7  # the temperature at which an estimate of a singular optimum ends
+_LEAST_SHARE = 1e-9  # of the reference design, in a singular optimum
 _SEEN = 2e-7  # what G may still miss of its largest variance
 _MOST_NOISE = 1e-6  # that widens a bracket
 _MOST_ATTEMPTS = 8  # then a local problem gets the whole search
@@ -127,10 +129,12 @@ class LocalOptima:
                 ScenarioLosses(self._on_region, self._criterion, some[:, None]), ONE
             )
             x, w = self.nearest(some)
+            cold = _COLD_ESTIMATE if objective.singular else None
             if polished:
                 apart = cdist(some / self._units, self._theta / self._units).min(1).max()
-                x, w, _ = _polished(objective, x, w, float(np.clip(0.01 * apart, _LEAST_HOT, _HOT)))
-            log_losses.append(objective.log_loss(x, w))
+                hot = _HOT if cold else float(np.clip(0.01 * apart, _LEAST_HOT, _HOT))
+                x, w, _ = _polished(objective, x, w, hot, cold)
+            log_losses.append(_upper(objective, x, w, cold))
         found = np.concatenate(log_losses)
         if polished and (lost := found == np.inf).any():
             found[lost] = self.bracket(theta[lost])[1]
@@ -220,9 +224,7 @@ def _solve_many(
     for attempt in range(_MOST_ATTEMPTS):
         x, w, tangent = _polished(objective, x, w, _HOT, cold)
         low, peaks = _lower(objective, tangent, x)
-        high = objective.log_loss(x, w)
-        if cold and objective.singular:  # a warm design needs its share of the reference design
-            high = np.minimum(high, objective.rank(objective.factors(x), w, cold) + cold)
+        high = _upper(objective, x, w, cold)
         for row, points, shares, lo, hi in zip(rows, x, w, low, high, strict=True):
             optimum = optima[row]
             optimum.low = max(optimum.low, lo)
@@ -254,6 +256,18 @@ def _solve_many(
         )
         for optimum, row in zip(optima, theta, strict=True)
     ]
+
+
+def _upper(objective: ScenarioObjective, x: Array, w: Array, share: float | None) -> Array:
+    """Each design's log loss, or its mix's with a `share` of the reference design if that is less.
+
+    Polish leaves a singular design a hair from its place. That adds a faint direction which must be
+    estimated too, and can raise the loss many times over. The mix estimates it at next to no cost.
+    """
+    log_loss, share = objective.log_loss(x, w), share or _LEAST_SHARE
+    if not objective.singular:
+        return log_loss
+    return np.minimum(log_loss, objective.rank(objective.factors(x), w, share, search=True) + share)
 
 
 def _lower(objective: ScenarioObjective, tangent: Tangent, x: Array) -> tuple[Array, Array]:

@@ -145,9 +145,7 @@ class Quadratic:
         units = np.hstack([np.ones_like(w), np.sqrt(np.maximum(self._share, 1e-30))])
         low, high = np.hstack([-w, low]) * units, np.hstack([1 + 0 * w, high]) * units
         fixed = np.hstack([(w <= 0) & (self._values[:, : self._weights, 0] <= 1), self._stuck])
-        hessian = self.hessian() / units[:, None] / units[..., None]
-        hessian = np.where(fixed[:, None] | fixed[..., None], np.eye(self.size), hessian)
-        hessian = convex(hessian, damping)
+        hessian = convex(self.hessian() / units[:, None] / units[..., None], damping, fixed)
 
         def step(gradient: Array) -> tuple[Array, Array]:
             move, gain = bounded_step(hessian, gradient / units, low, high, fixed)
