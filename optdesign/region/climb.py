@@ -57,7 +57,7 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
         return x, admitted(fun, grid, x[:, None], owners)[:, 0]
     x, heights = x.copy(), np.full(len(x), -np.inf)
     steps, reach = np.full(len(x), step_for(noise)), np.full(len(x), _REACH)
-    rows = np.arange(len(x))
+    rows, reached = np.arange(len(x)), heights.copy()
     for iteration in range(_MOST_STEPS):
         here, each = x[rows], np.arange(len(rows))
         scale = grid.scale(here)
@@ -85,8 +85,9 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
             points, found = np.hstack([points, trials]), np.hstack([found, tried])
         best = found.argmax(1)
         heights[rows] = found[each, best]
-        rose = heights[rows] > centre + tolerance
-        x[rows[rose]] = points[each, best][rose]
+        # Noisy values may differ when a point is met again, and must not send it round in circles.
+        rose = heights[rows] > np.maximum(centre, reached[rows]) + tolerance
+        x[rows[rose]], reached[rows[rose]] = points[each, best][rose], heights[rows[rose]]
         newton = rose & (best >= values.shape[1])
         # A smooth peak is flat across the stencil. A kink is not, and needs a finer one.
         drop = np.abs(np.einsum("nii->ni", bend) * np.einsum("nii->ni", free)).max(1)

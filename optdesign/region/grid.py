@@ -76,10 +76,10 @@ class Grid:
         other._layout = GridPoints(np.vstack([old, points]), neighbours)
         return other
 
-    def only(self, points: Array) -> Grid:
-        """The same rulers with these points in place of its own."""
+    def over(self, lattice: Grid) -> Grid:
+        """The same rulers, with the points of another grid of the space in place of its own."""
         other = copy.copy(self)
-        other._layout = GridPoints(points, None)
+        other._layout = lattice._layout
         return other
 
     def scale(self, x: Array) -> Array:

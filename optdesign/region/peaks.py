@@ -38,7 +38,8 @@ def shared(fun: Function) -> Heights:
     return lambda x, owners: fun(x)
 
 
-def _climb_one(fun: Function, grid: Grid, starts: Array, noise: float) -> tuple[Array, Array]:
+def climb_one(fun: Function, grid: Grid, starts: Array, noise: float) -> tuple[Array, Array]:
+    """Take each of the starts to a peak of one function; return points and heights."""
     return climb(shared(fun), grid, starts, np.zeros(len(starts), int), noise)
 
 
@@ -92,7 +93,7 @@ class PeakFinder:
         values = admitted(heights, grid, grid.points, _ONLY)
         count = self.starts * (4 if (thorough and not self._costly) or self._dense else 1)
         if grid.gridded:
-            rows = _highest(grid.summits(values), count)
+            rows = highest(grid.summits(values), count)
         else:
             rows = spread_out(grid, grid.points, values, count)
         if thorough:
@@ -138,10 +139,10 @@ class PeakFinder:
         """Long schedules climb in groups, whose sizes do not depend on the number of workers."""
         grid, axes = self.grid, len(self.grid.space.axes)
         if copy is None or not grid.space.searched or axes < _LONG_SCHEDULE:
-            return _climb_one(fun, grid, starts, noise)
+            return climb_one(fun, grid, starts, noise)
         size = max(_POINTS_A_JOB // ((axes + 1) * (axes + 2) // 2), 1)
         groups = np.array_split(starts, -(-len(starts) // size))
-        found = spread(_climb_one, [(copy(), grid, each, noise) for each in groups], self._n_jobs)
+        found = spread(climb_one, [(copy(), grid, each, noise) for each in groups], self._n_jobs)
         return np.vstack([points for points, _ in found]), np.hstack([tops for _, tops in found])
 
     def _bred(
@@ -221,7 +222,7 @@ class PeakFinder:
                     points, values = points[kept], values[kept]
                     least = values.min()
             self._shortlist = np.vstack([points, self._shortlist[: 2 * _SHORTLIST]])
-        order = np.union1d(spread_out(grid, points, values, self.starts), _highest(values, 6))
+        order = np.union1d(spread_out(grid, points, values, self.starts), highest(values, 6))
         order = order[np.argsort(-values[order], kind="stable")]
         return points[order], values[order]
 
@@ -290,7 +291,8 @@ def _sorted(points: Array, values: Array, count: int) -> tuple[Array, Array]:
     return np.take_along_axis(points, order[..., None], 1), np.take_along_axis(values, order, 1)
 
 
-def _highest(values: Array, count: int) -> Index:
+def highest(values: Array, count: int) -> Index:
+    """The places of up to `count` values above −inf, the highest first."""
     order = np.argpartition(-values, min(count, len(values)) - 1)[:count]
     order = order[np.argsort(-values[order], kind="stable")]
     return order[values[order] > -np.inf]
@@ -300,9 +302,9 @@ def spread_out(
     grid: Grid, points: Array, values: Array, count: int, radius: float | None = None
 ) -> Index:
     """Pick high points greedily, passing over the neighbours of each pick."""
-    highest = _highest(values, 40 * count)
+    best = highest(values, 40 * count)
     radius = radius or min(0.04 * points.shape[1], 0.3)
-    for order in (highest[: 2 * count], highest):  # on coarse levels, the first few will do
+    for order in (best[: 2 * count], best):  # on coarse levels, the first few will do
         u = np.ascontiguousarray(grid.spaced(points[order]).T)
         picks: list[int] = []
         while len(order) and len(picks) < count:

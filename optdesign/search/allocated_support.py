@@ -12,7 +12,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign.search.approximate.allocated import AllocatedLoop
-from optdesign.search.approximate.tidy import flanks
+from optdesign.search.approximate.pool import flanks
 from optdesign.search.solver import Solver
 from optdesign.search.support import Shares, choices_of, rivals_of
 

@@ -20,9 +20,10 @@ from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.region.neighbours import neighbours
 from optdesign.region.peaks import PeakFinder, spread_out
+from optdesign.search.approximate.merge import merge
 from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.snap import snap
-from optdesign.search.approximate.tidy import merge, tidy
+from optdesign.search.approximate.snap import snapped
+from optdesign.search.approximate.tidy import tidy
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.particles import breed
 from optdesign.swarm import CSO
@@ -258,7 +259,7 @@ class _Search:
 
     def _offer(self, x: Array, w: Array) -> float:
         solver = self._solver
-        x, w = merge(solver.on_region, snap(solver.working_set.objective, x, w), w, 0.0)
+        x, w = snapped(solver.working_set.objective, x, w)
         log_loss = solver.assess(x, w, thorough=False).log_loss
         if self._best is not None and solver.convex:  # new scenarios may have raised its loss
             again = solver.working_set.objective.log_loss(*(part[None] for part in self._best))

@@ -104,14 +104,13 @@ def history_of(
     rounds: Sequence[tuple[str, float, int]], loss: Callable[[float], float]
 ) -> pd.DataFrame:
     """Tabulate the stage, the log loss and the support size of each round."""
-    return pd.DataFrame(
-        {
-            "iteration": np.arange(1, len(rounds) + 1),
-            "stage": np.array([stage for stage, _, _ in rounds], dtype=object),
-            "loss": np.array([loss(log_loss) for _, log_loss, _ in rounds]),
-            "support": np.array([size for _, _, size in rounds], dtype=int),
-        }
-    )
+    columns = {
+        "iteration": np.arange(1, len(rounds) + 1),
+        "stage": np.array([stage for stage, _, _ in rounds], dtype=object),
+        "loss": np.array([loss(log_loss) for _, log_loss, _ in rounds]),
+        "support": np.array([size for _, _, size in rounds], dtype=int),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def scenario_table(on_region: ModelOnRegion, theta: Array, weights: Array) -> pd.DataFrame:

@@ -18,11 +18,10 @@ from optdesign.allocation.compiled import Allocation
 from optdesign.certificate.dual import Dual
 from optdesign.certificate.priced import Cells, PricedDual, Prices
 from optdesign.objective.base import Objective
-from optdesign.region.peaks import distinct
 from optdesign.search.approximate.incumbent import Solution, examine
 from optdesign.search.approximate.limited_weights import PENALTY, Amounts, Limits, optimize_within
 from optdesign.search.approximate.loop import Loop, Start
-from optdesign.search.approximate.tidy import RADIUS, merge
+from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
@@ -35,7 +34,6 @@ _COLD_SHARE, _COLDEST, _WARMEST = 0.01, 1e-9, 1e-3  # the temperature as a share
 _ABOVE_BARRIER, _LEAST_SHORTFALL = 0.1, 1e-5  # see `tidy.significant`
 _SPARE_ROOM = 1.5  # the share that the caps allow the first points of each cell
 _BARRING = 2  # the toll where a rule allows no run, in the highest sensitivity on the grid
-_POOL_SPACING = 0.1  # in unit coordinates
 _HARMFUL = 0.1  # of the wanted gap: what merging may cost
 _PATIENCE = 6  # rounds before a design that merging harms is offered as it is
 
@@ -133,10 +131,7 @@ class AllocatedLoop(Loop):
             self._peaks = self._peaks[
                 : (2 * self.finder.starts + len(self.x)) * max(1, len(self._cells.grids))
             ]
-        order = np.argsort(found.reduced, kind="stable")
-        apart = order[distinct(self.on_region.grid, points[order], _POOL_SPACING)]
-        highest = order[: 10 + len(self.w) + min(2 * len(self.w), _MANY)]
-        self.pool = points[np.union1d(highest, apart[: 40 + 8 * self.objective.size])]
+        self._renew_pool(points, -found.reduced, 10 + len(self.w) + min(2 * len(self.w), _MANY))
         self._reached = self._assess(points, found.w * runs, thorough=False)
         self.draft = self._reached if self.drafting else np.inf
 

@@ -6,7 +6,7 @@ neighbour, and ends with a bracket: a design gives the upper end, and its dual t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,19 +20,24 @@ from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
 from optdesign.objective.aggregators import ONE
-from optdesign.objective.base import Tangent
+from optdesign.objective.base import Objective, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
 from optdesign.region.peaks import distinct, peaks_of_each
-from optdesign.search.approximate.loop import Start, search
+from optdesign.search.approximate.loop import search
+from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.tidy import RADIUS, flanks, merge, significant, thin
+from optdesign.search.approximate.pool import flanks, pool_of
+from optdesign.search.approximate.thin import thin
+from optdesign.search.approximate.tidy import significant
 from optdesign.search.approximate.weights import optimize_weights
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
+ROUGHLY = 3e-3
+"""The width of a bracket that is narrow enough to tell where the worst cases lie."""
+
 _BATCH = 64
-_ROUGHLY = 3e-3  # a bracket that is narrow enough to tell where the worst cases lie
 _WIDTH = 0.02  # of a bracket, as a share of the wanted gap
 _HOT = 1e-3  # the temperature from which a neighbour's design is polished
 _LEAST_HOT = 1e-6  # the same for a very near neighbour
@@ -62,6 +67,8 @@ class Optimum:
     w: Array
     low: float
     high: float
+    pool: Array
+    """The points that held its dual in place, which serve a neighbour too."""
 
 
 class LocalOptima:
@@ -99,7 +106,7 @@ class LocalOptima:
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         """The least and the most that the best log loss can be at each of `theta (s, p)`."""
-        width = max(self._width, _ROUGHLY) if roughly else self._width
+        width = max(self._width, ROUGHLY) if roughly else self._width
         rows = {row.tobytes(): row for row in theta}
         new = [row for key, row in rows.items() if self._asked.get(key, np.inf) > width]
         if new and not self._known:
@@ -111,7 +118,9 @@ class LocalOptima:
         for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
             self._context.tick()
-            jobs = [(self._on_region, self._criterion, b, *self.nearest(b), width) for b in batches]
+            jobs = [
+                (self._on_region, self._criterion, b, self._neighbours(b), width) for b in batches
+            ]
             found = spread(_solve_many, jobs, self._context.n_jobs)
             self._store(layer, [optimum for batch in found for optimum in batch], width)
         optima = [self._known[row.tobytes()] for row in theta]
@@ -157,9 +166,11 @@ class LocalOptima:
 
     def nearest(self, theta: Array) -> tuple[Array, Array]:
         """The known designs whose θ lie nearest."""
-        nearest = cdist(theta / self._units, self._theta / self._units).argmin(1)
+        return padded([(optimum.x, optimum.w) for optimum in self._neighbours(theta)])
+
+    def _neighbours(self, theta: Array) -> list[Optimum]:
         optima = list(self._known.values())
-        return padded([(optima[i].x, optima[i].w) for i in nearest])
+        return [optima[i] for i in cdist(theta / self._units, self._theta / self._units).argmin(1)]
 
 
 def padded(designs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -177,15 +188,29 @@ def _solve_one(
     criterion: PreparedCriterion,
     theta: Array,
     width: float,
-    start: Start = None,
+    start: Optimum | None = None,
 ) -> Optimum:
     working_set = WorkingSet(
         ScenarioObjective(
             ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE
         )
     )
-    found = search(working_set, SearchContext(efficiency=float(np.exp(-20 * width))), start)
-    return Optimum(found.x, found.w, found.dual.lower, found.log_loss)
+    working_set.pool = np.vstack([on_region.reference, start.pool]) if start else None
+    context = SearchContext(efficiency=float(np.exp(-20 * width)))
+    found = search(working_set, context, (start.x, start.w) if start else None)
+    assert working_set.pool is not None
+    points = np.vstack([found.x, on_region.start, working_set.pool])
+    pool = _pool(working_set.objective, points, found.dual(points))
+    return Optimum(found.x, found.w, found.dual.lower, found.log_loss, pool)
+
+
+def _pool(objective: Objective, points: Array, heights: Array) -> Array:
+    size = max(_LEAST_POOL, _POOL * objective.size)
+    return pool_of(objective.on_region.grid, points, heights, size // 3, size)
+
+
+def _stacked(pools: list[Array]) -> Array:
+    return padded([(pool, np.zeros(len(pool))) for pool in pools])[0]
 
 
 def _polished(
@@ -209,18 +234,17 @@ def _solve_many(
     on_region: ModelOnRegion,
     criterion: PreparedCriterion,
     theta: Array,
-    x: Array,
-    w: Array,
+    neighbours: list[Optimum],
     width: float,
 ) -> list[Optimum]:
     """The search loop in brief, on a batch; what resists it gets the whole search."""
     on_region = on_region.afresh()  # as in a worker
-    optima = [Optimum(p, s, -np.inf, np.inf) for p, s in zip(x, w, strict=True)]
+    optima = [replace(neighbour, low=-np.inf, high=np.inf) for neighbour in neighbours]
+    x, w = padded([(optimum.x, optimum.w) for optimum in optima])
     objective = ScenarioObjective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
     width += 20 * min(objective.noise, _MOST_NOISE)
     rows, gaps, stalls = np.arange(len(theta)), np.full(len(theta), np.inf), np.zeros(len(theta))
     cold = 0.01 * width if width > 1e-3 else None
-    pool = np.broadcast_to(on_region.start, (len(x), *on_region.start.shape))
     for attempt in range(_MOST_ATTEMPTS):
         x, w, tangent = _polished(objective, x, w, _HOT, cold)
         low, peaks = _lower(objective, tangent, x)
@@ -241,9 +265,9 @@ def _solve_many(
         losses = ScenarioLosses(on_region, criterion, theta[rows, None])
         losses.function.adopt(objective.function, going)
         objective = ScenarioObjective(losses, ONE)
-        x, w, pool, low = _reweigh(objective, x[going], w[going], peaks[going], pool[going], width)
-        for row, lo in zip(rows, low, strict=True):
-            optima[row].low = max(optima[row].low, lo)
+        x, w = _reweigh(
+            objective, x[going], w[going], peaks[going], [optima[r] for r in rows], width
+        )
     return [
         optimum
         if optimum.high - optimum.low < width
@@ -252,7 +276,7 @@ def _solve_many(
             criterion,
             row,
             width,
-            (optimum.x, optimum.w) if optimum.high < np.inf else None,
+            optimum if optimum.high < np.inf else None,
         )
         for optimum, row in zip(optima, theta, strict=True)
     ]
@@ -297,12 +321,19 @@ def _lower(objective: ScenarioObjective, tangent: Tangent, x: Array) -> tuple[Ar
 
 
 def _reweigh(
-    objective: ScenarioObjective, x: Array, w: Array, peaks: Array, pool: Array, width: float
-) -> tuple[Array, Array, Array, Array]:
-    """Solve for the weights; return designs, the points to keep in view, and lower bounds."""
-    on_region = objective.on_region
-    beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if objective.degenerate else []
-    points = np.hstack([x, peaks, pool, *beside])
+    objective: ScenarioObjective,
+    x: Array,
+    w: Array,
+    peaks: Array,
+    optima: list[Optimum],
+    width: float,
+) -> tuple[Array, Array]:
+    """Solve for the weights. Degenerate `optima` get the new lower bounds and pools."""
+    on_region, degenerate = objective.on_region, objective.degenerate
+    pools = [optimum.pool if degenerate else on_region.start for optimum in optima]
+    lasting = np.hstack([x, peaks, _stacked(pools)])
+    beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if degenerate else []
+    points = np.hstack([lasting, *beside])
     w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])
     if not objective.degenerate:  # most climbs end at a point of the design, or at one another's
         rows = [distinct(on_region.grid, each, _SAME_POINT) for each in points]
@@ -318,8 +349,10 @@ def _reweigh(
     )
     merged = zip(x, w, w > 0, objective.factors(x), sides, strict=True)
     x, w = padded([thin(p[k], s[k], f[:, k], side) for p, s, k, f, side in merged])
-    low = np.full(len(x), -np.inf)
-    if objective.degenerate:
+    if degenerate:
         low, more = _lower(objective, tangent, x)
-        pool = np.hstack([pool, peaks, more])[:, -max(_LEAST_POOL, _POOL * objective.size) :]
-    return x, w, pool, low
+        lasting = np.hstack([more, lasting])
+        heights = tangent.sensitivity(objective.factors(lasting))
+        for optimum, lo, some, tops in zip(optima, low, lasting, heights, strict=True):
+            optimum.low, optimum.pool = max(optimum.low, lo), _pool(objective, some, tops)
+    return x, w

@@ -15,20 +15,13 @@ import numpy as np
 from optdesign._util.arrays import Array, sums
 from optdesign.certificate.dual import Dual
 from optdesign.objective.base import Objective, Tangent
-from optdesign.region.peaks import distinct
 from optdesign.search.approximate.incumbent import Incumbent, Solution, peak_finder_for
+from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.snap import snap
+from optdesign.search.approximate.pool import flanks, pool_of
 from optdesign.search.approximate.stopping import StoppingRule
-from optdesign.search.approximate.tidy import (
-    RADIUS,
-    flanks,
-    harm,
-    merge,
-    significant,
-    thin_for,
-    tidy,
-)
+from optdesign.search.approximate.thin import thin
+from optdesign.search.approximate.tidy import harm, significant, tidy
 from optdesign.search.approximate.weights import optimize_weights
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
@@ -53,7 +46,6 @@ _SALVAGE_COLD = 1e-4
 _UNSEEN = 0.1  # a share of the precision that no decision can turn on
 
 _PROMISING = 0.9  # a peak this high may earn a weight once the others have moved
-_POOL_SPACING = 0.1  # in unit coordinates, of the points that keep the dual from swinging
 _MOST_UNTHINNED = 60  # where the optimum is not unique, an interior solution spreads over more
 _HARMLESS, _MOST_HARM = 0.02, 0.1  # what merging may cost, and the most that polish is told of
 _SHRINK = 4.0  # of the radius of merging, each time that it does harm
@@ -182,12 +174,7 @@ class Loop:
             self.radius /= _SHRINK
         context.draft = self.x, self.w
         dual, peaks = self.find_peaks(tangent)
-        x, w = self.x, self.w
-        if objective.singular:
-            # A point a hair from its place adds a faint direction that the ridge hides. Without the
-            # ridge it must be estimated too, which raises the loss, and gives it poles over Θ.
-            x, w = merge(self.on_region, snap(objective, x, w), w, 0.0)
-        x, w = self._estimable(x, w, _UNSEEN * self.precision)
+        x, w = self._estimable(self.x, self.w, _UNSEEN * self.precision)
         log_loss, self.draft = self.working_set.assess(x, w, thorough=False), np.inf
         if self.separate_duals:
             self.best.offer_design(x, w, log_loss)
@@ -225,7 +212,7 @@ class Loop:
         if not self.separate_duals:
             return
         rows = np.unique(where.ravel()[: len(lasting)])
-        self._renew_pool(points[rows], tangent.sensitivity(factors)[0, rows])
+        self._renew_pool(points[rows], tangent.sensitivity(factors)[0, rows], 10 + 3 * len(self.w))
         if self.best.dual is not None or self.drafting:
             dual, peaks = self.find_peaks(tangent)
             self.best.offer_dual(dual)
@@ -243,12 +230,9 @@ class Loop:
     def _temperature(self, share: float, least: float, most: float) -> float:
         return float(np.clip(share * self.gap, least, most))
 
-    def _renew_pool(self, points: Array, sensitivity: Array) -> None:
-        """The highest points fix the dual; a spread of others keeps it from swinging elsewhere."""
-        rows = np.argsort(-sensitivity, kind="stable")
-        apart = rows[distinct(self.on_region.grid, points[rows], _POOL_SPACING)]
-        highest, others = rows[: 10 + 3 * len(self.w)], apart[: 40 + 8 * self.objective.size]
-        self.pool = points[np.union1d(highest, others)]
+    def _renew_pool(self, points: Array, heights: Array, highest: int) -> None:
+        apart = 40 + 8 * self.objective.size
+        self.pool = pool_of(self.on_region.grid, points, heights, highest, apart)
 
     def _merge_clusters(
         self, points: Array, factors: Array, w: Array, tangent: Tangent, cold: float
@@ -262,11 +246,22 @@ class Loop:
         for radius in self.radius / _SHRINK ** np.arange(3):
             x, shares = merge(on_region, points[kept], w[0, kept], radius, factors[0][:, kept])
             if len(shares) > _MOST_UNTHINNED:
-                x, shares = thin_for(objective, tangent, x, shares, _HARMLESS)
+                x, shares = self._thinned(x, shares, tangent)
             self.merged = self.x, self.w = self.context.draft = x, shares / shares.sum()
             self.harm = min(harm(objective, self.x, self.w, self.unmerged), _MOST_HARM)
             if self.harm < _HARMLESS:
                 break
+
+    def _thinned(self, x: Array, w: Array, tangent: Tangent) -> tuple[Array, Array]:
+        """A degenerate objective sees only a part of the information, which fewer points give."""
+        objective = self.objective
+        factors = objective.factors(x)[0]
+        if objective.degenerate:
+            points, weights = thin(x, w, factors, tangent.root[0])
+            before = harm(objective, x, w, 0.0)
+            if len(weights) < len(w) and harm(objective, points, weights, before) < _HARMLESS:
+                return points, weights
+        return thin(x, w, factors)
 
     def _flanks(self, cold: float) -> Array:
         """Near the end, points just beside the heavier ones, except across the end of an axis."""

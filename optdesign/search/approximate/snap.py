@@ -10,6 +10,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.base import Objective
+from optdesign.search.approximate.merge import merge
 
 NO_COST = 1e-9
 """A rise of the log loss by this much is taken for none."""
@@ -26,11 +27,13 @@ Move = tuple[int | Index, int | Index, Array | float]
 """Some axes, some of the points, and the value that they might take there."""
 
 
-def snap(objective: Objective, x: Array, w: Array) -> Array:
-    """Return the points (n, k) after every such move that leaves the log loss as it is.
+def snapped(objective: Objective, x: Array, w: Array) -> tuple[Array, Array]:
+    """The design after `snap`, with the points that have met joined."""
+    return merge(objective.on_region, snap(objective, x, w), w, 0.0)
 
-    Points that have met are left for the caller to join.
-    """
+
+def snap(objective: Objective, x: Array, w: Array) -> Array:
+    """Return the points (n, k) after every such move that leaves the log loss as it is."""
     on_region = objective.on_region
     space = on_region.space
     moves = list(_moves(objective, x, w))

@@ -57,3 +57,5 @@ class StoppingRule:
         self._certified += gap < self._wanted
         self.stalled = 0 if gap < _PROGRESS * self._best else self.stalled + 1
         self._best = min(self._best, gap)
+        if self.stalled and gap < _NEGLIGIBLE * self._wanted:  # no more digits are coming
+            self._certified = _EXTRA_ROUNDS

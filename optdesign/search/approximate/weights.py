@@ -56,11 +56,13 @@ def optimize_weights(
     tangent = objective.tangent(factors, w, temperature)
     cooling = _SLOW_COOLING if objective.degenerate else _FAST_COOLING
     tries, best = 0, _Iterate(np.full(len(w), -np.inf), w, tangent)
+    latest = best
     for _ in range(_MOST_STEPS):
         context.tick()
         sensitivity = tangent.sensitivity(factors)
-        latest = _Iterate(tangent.floor - np.log(sensitivity.max(1)), w, tangent)
-        best = latest if (latest.lower > best.lower).any() else best
+        if objective.degenerate:
+            latest = _Iterate(tangent.floor - np.log(sensitivity.max(1)), w, tangent)
+            best = latest if (latest.lower > best.lower).any() else best
         solve = _newton_solver(objective, tangent, factors, w, slack * w)
         side = (sensitivity - 1) * w + temperature / count
         move = solve(side)
@@ -99,8 +101,8 @@ def optimize_weights(
         w = trial
         slack = slack.clip(_LEAST_SLACK * barrier / w, _MOST_SLACK * barrier / w)
     # Where eigenvalues meet, Newton's method can crawl when cold, and leave a useless tangent.
-    kept = best if (latest.lower < best.lower - _ASTRAY * cold).all() else latest
-    return kept.w, kept.tangent
+    astray = (latest.lower < best.lower - _ASTRAY * cold).all()
+    return (best.w, best.tangent) if astray else (w, tangent)
 
 
 def _newton_solver(

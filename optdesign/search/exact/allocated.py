@@ -17,7 +17,7 @@ from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.bound import ExactBound
 from optdesign.certificate.priced import PricedDual
 from optdesign.region.peaks import spread_out
-from optdesign.search.approximate.tidy import flanks
+from optdesign.search.approximate.pool import flanks
 from optdesign.search.exact.allocated_pool import AllocatedPool
 from optdesign.search.exact.bounds import can_branch, on_a_pool
 from optdesign.search.exact.explore import explore

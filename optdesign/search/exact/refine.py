@@ -11,8 +11,8 @@ from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.region.neighbours import neighbours
 from optdesign.search.approximate.local_optima import padded
+from optdesign.search.approximate.merge import merge
 from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.tidy import merge
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs

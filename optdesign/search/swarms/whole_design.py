@@ -9,7 +9,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError, nearest
 from optdesign.region.grid import Grid
-from optdesign.search.approximate.tidy import merge
+from optdesign.search.approximate.merge import merge
 from optdesign.search.solver import Fitness, Solver
 from optdesign.swarm import METHODS, ImprovedPSO
 from optdesign.swarm.loop import minimize_batch, resolve

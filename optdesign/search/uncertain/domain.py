@@ -34,6 +34,15 @@ def grid_of(domain: Space, budget: int) -> Grid:
     return Grid(domain, meshes, budget)
 
 
+def lattice_of(domain: Space, count: int) -> Grid:
+    """A grid of Θ with `count` even nodes on each axis, and zero too."""
+    ends = zip(domain.low[domain.axes], domain.high[domain.axes], strict=True)
+    meshes = [
+        np.union1d(np.linspace(low, high, count), np.clip(0, low, high)) for low, high in ends
+    ]
+    return Grid(domain, meshes, (count + 2) ** len(meshes))
+
+
 def losses_at(
     on_region: ModelOnRegion, criterion: PreparedCriterion, theta: Array
 ) -> Iterator[ScenarioLosses]:

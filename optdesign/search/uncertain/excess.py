@@ -10,6 +10,8 @@ from optdesign.region.climb import HUGE
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.context import SearchContext
 
+CONTENDER = 0.02
+"""A peak this close to the highest is climbed with care."""
 LOOSE_NOISE = 1e-5
 """What is allowed of degenerate local optima where a rough peak will do."""
 
@@ -32,6 +34,13 @@ class Excess:
     def solved(self, theta: Array, roughly: bool) -> Array:
         """With the local problem solved at each θ."""
         return self.above(theta, lambda flat: self.baseline.bracket(flat, roughly)[1])
+
+    def pinned(self, theta: Array, roughly: bool, contenders_roughly: bool, within: float) -> Array:
+        """As `solved`, with another degree of care for those `within` so much of the highest."""
+        tops = self.solved(theta, roughly)
+        near = tops >= tops.max() - within
+        tops[near] = self.solved(theta[near], contenders_roughly)
+        return tops
 
     def estimated(self, theta: Array) -> Array:
         """With the nearest known local optimum polished for each θ."""

@@ -7,19 +7,18 @@ that those points are enough, and where they are not the caller goes back to its
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from optdesign._util.arrays import Array, Index, Mask, product
-from optdesign.region.climb import climb
+from optdesign._util.arrays import Array, Mask, product
 from optdesign.region.grid import Grid
-from optdesign.region.peaks import distinct, highest_first, shared
+from optdesign.region.peaks import climb_one, distinct, highest, highest_first
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
-from optdesign.search.uncertain.domain import grid_of
-from optdesign.search.uncertain.excess import LOOSE_NOISE, Excess
+from optdesign.search.approximate.local_optima import ROUGHLY
+from optdesign.search.uncertain.domain import grid_of, lattice_of
+from optdesign.search.uncertain.excess import CONTENDER, LOOSE_NOISE, Excess
 
 # By the number of axes: the nodes on each, where local problems are solved and where interpolated.
 _SOLVED_NODES, _FINE_NODES = {1: 5, 2: 3, 3: 3, 4: 3}, {1: 65, 2: 17, 3: 7, 4: 5}
@@ -32,8 +31,6 @@ _ON_EDGES, _ANYWHERE = 8, 32  # points between the corners: for each axis, and f
 _BULGE = 1e-3  # of regret, above the interpolation of its corners; an ascent finds so low a peak
 
 _SAME_START = 1e-3  # in unit coordinates
-_CONTENDER = 3e-3  # a peak this close to the highest needs more than a rough local optimum
-_WORTH_POLISHING = 0.02  # and one this close is climbed with care
 _MOST_ASCENTS, _MOST_GAIN = 30, 10  # an ascent may yet gain so many times its last step
 _SETTLED = 1e-3  # a step that ends it, as a share of the wanted gap
 _NOISE, _POLISHED_NOISE = 1e-12, 1e-8  # of regret, with a local design held or polished
@@ -96,23 +93,19 @@ class SparseSearch(ABC):
         It creeps up on a peak between corners, and a singular optimum serves no other θ. So at the
         last, those optima are polished on the way.
         """
-        tops = excess.solved(theta, roughly=True)
-        near = tops >= tops.max() - _CONTENDER
-        tops[near] = excess.solved(theta[near], roughly)
+        tops = excess.pinned(theta, True, roughly, ROUGHLY)
         moved, heights = theta.copy(), tops.copy()
         loosely = roughly and excess.baseline.degenerate
         values = theta[:, self._domain.axes]
         inside = ((self._low < values) & (values < self._high)).any(1)
         polished = going & thorough & (inside | self._singular)
-        polished &= tops >= tops.max() - _WORTH_POLISHING
+        polished &= tops >= tops.max() - CONTENDER
         for rows, guess, noise in (
             (going & ~polished, excess.guessed, _NOISE),
             (polished, excess.estimated, LOOSE_NOISE if loosely else _POLISHED_NOISE),
         ):
             if rows.any():
-                owners = np.zeros(rows.sum(), dtype=int)
-                found = climb(shared(guess), self.grid, theta[rows], owners, noise)
-                moved[rows], heights[rows] = found
+                moved[rows], heights[rows] = climb_one(guess, self.grid, theta[rows], noise)
         settled = LOOSE_NOISE if loosely else _SETTLED * excess.context.gap
         rising = heights - tops > np.maximum((tops.max() - heights) / _MOST_GAIN, settled)
         rising &= (moved != theta).any(1)
@@ -144,49 +137,44 @@ class Lattice(SparseSearch):
     def __init__(self, domain: Space, baseline: Baseline) -> None:
         super().__init__(domain, baseline)
         count = len(domain.axes)
-        self._coarse, self._fine = (
-            self._nodes(_SOLVED_NODES[count]),
-            self._nodes(_FINE_NODES[count]),
-        )
-        self.grid = grid_of(domain, _ANYWHERE).only(self._completed(product(self._coarse)))
+        self._coarse = lattice_of(domain, _SOLVED_NODES[count])
+        self._fine = lattice_of(domain, _FINE_NODES[count])
+        self.grid = grid_of(domain, _ANYWHERE).over(self._coarse)
+        size = len(self._fine.points)
+        self._probes = np.random.default_rng(0).choice(size, _PROBES + count, replace=False)
 
     def first(self, anchors: Array) -> Array:
         """The centre and the corners, since any other would take one more local problem."""
         centre = self._scaled(np.full((1, len(self._low)), 0.5))
         return self._completed(np.vstack([centre, self._scaled(self._ends)]))
 
-    def _nodes(self, count: int) -> list[Array]:
-        """Zero is one wherever it is inside, since models often degenerate there."""
-        even = self._scaled(np.linspace(0, 1, count)[:, None]).T
-        return [np.union1d(each, np.clip(0, each[0], each[-1])) for each in even]
-
     def _starts(self, excess: Excess, values: Array, thorough: bool) -> Array | None:
         if not thorough:
-            return self.grid.points[_summits(values, self._coarse)]
+            return _summits(self._coarse, values)
         optima = excess.baseline.bracket(self.grid.points, roughly=True)[1]
         if not np.abs(self._bulges(optima)).max() < _MOST_BEND:
             return None
-        theta, offsets = self._completed(product(self._fine)), self._interpolated(optima)
-        probes = np.random.default_rng(0).choice(
-            len(theta), _PROBES + len(self._low), replace=False
-        )
+        theta, offsets, probes = self._fine.points, self._interpolation @ optima, self._probes
         error = np.abs(excess.baseline.bracket(theta[probes], True)[1] - offsets[probes]).max()
         heights = excess.above(theta, lambda _: offsets)
-        possible = heights >= heights.max() - _CONTENDER - _UNSEEN_ERROR * error
-        if excess.baseline.stepped or error > _CONTENDER:
+        possible = heights >= heights.max() - ROUGHLY - _UNSEEN_ERROR * error
+        if excess.baseline.stepped or error > ROUGHLY:
             heights[possible] = excess.solved(theta[possible], roughly=True)
-        rows = _summits(np.where(possible, heights, -np.inf), self._fine)
-        return np.vstack([theta[rows[possible[rows]]], self.grid.points[values.argmax()]])
+        summits = _summits(self._fine, np.where(possible, heights, -np.inf))
+        return np.vstack([summits, self.grid.points[values.argmax()]])
 
-    def _interpolated(self, values: Array) -> Array:
-        """From the coarse lattice to the fine one, by a polynomial along each axis."""
+    @cached_property
+    def _interpolation(self) -> Array:
+        """The matrix from the coarse lattice to the fine one, by a polynomial along each axis."""
         from scipy.interpolate import barycentric_interpolate
 
         weights = [
             barycentric_interpolate(coarse, np.eye(len(coarse)), fine)
-            for coarse, fine in zip(self._coarse, self._fine, strict=True)
+            for coarse, fine in zip(
+                self._coarse.meshes.values(), self._fine.meshes.values(), strict=True
+            )
         ]
-        return np.asarray(reduce(np.kron, weights) @ values)
+        return np.asarray(reduce(np.kron, weights))
 
 
 class Corners(SparseSearch):
@@ -207,9 +195,6 @@ class Corners(SparseSearch):
         return self.grid.points[np.argsort(-values, kind="stable")]
 
 
-def _summits(values: Array, nodes: list[Array]) -> Index:
-    """The points of a lattice that no neighbour beats, the highest first."""
-    places = product([np.arange(len(each), dtype=float) for each in nodes])
-    around = np.where(cdist(places, places) <= 1, values, -np.inf).max(1)
-    order = np.argsort(-values, kind="stable")
-    return order[values[order] >= around[order]]
+def _summits(lattice: Grid, values: Array) -> Array:
+    """The points that no neighbour beats, the highest first."""
+    return lattice.points[highest(lattice.summits(values), len(values))]

@@ -19,8 +19,8 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
-from optdesign.region.climb import HUGE, climb
-from optdesign.region.peaks import PeakFinder, distinct, highest_first, shared
+from optdesign.region.climb import HUGE
+from optdesign.region.peaks import PeakFinder, climb_one, distinct, highest, highest_first
 from optdesign.region.sampling import bred_peaks, is_rugged, rugged_peaks
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
@@ -33,7 +33,7 @@ from optdesign.search.uncertain.domain import (
     log_losses_in,
     losses_at,
 )
-from optdesign.search.uncertain.excess import LOOSE_NOISE, Excess
+from optdesign.search.uncertain.excess import CONTENDER, LOOSE_NOISE, Excess
 from optdesign.search.uncertain.sparse import SparseSearch, sparse_search
 
 _ALL_AT_ONCE = 64  # a table this short is the working set
@@ -49,7 +49,6 @@ _GRID = 2500  # points of Θ at which each design is assessed
 _SLOW_GRID = 650  # where each is costly
 _SLOWEST_GRID = 250  # where each takes a degenerate local problem
 _LOOSE_GRID = 130  # where only a rough peak is wanted
-_CONTENDER = 0.02  # a peak this close to the highest has its baseline pinned down
 _APART = 0.02  # in unit coordinates; closer peaks count as one
 _HIGHER = 1e-10  # a peak joins the working set if it tops all of it by this
 _HIGHER_NEARBY = 1e-6  # or if it is apart, and tops its nearest member by this
@@ -201,17 +200,14 @@ class WorstCaseSet(WorkingSet):
         theta, tops = theta[: 3 * finder.starts], tops[: 3 * finder.starts]
         if not self.baseline.costly:
             return theta, tops
-        tops = excess.solved(theta, roughly)
-        near = tops >= tops.max() - _CONTENDER
-        tops[near] = excess.solved(theta[near], loosely)
+        tops = excess.pinned(theta, roughly, loosely, CONTENDER)
         if thorough and not loosely:
             # Quick values of the baseline can miss a change of support: climb on better ones.
-            rows = np.flatnonzero(near)[np.argsort(-tops[near], kind="stable")]
+            rows = highest(tops, int((tops >= tops.max() - CONTENDER).sum()))
             rows = rows[distinct(self.grid, theta[rows], _APART)]
             exact = not self._roughly or not len(self.on_region.space.axes)
             finer = partial(excess.solved, roughly=False) if exact else excess.estimated
-            owners = np.zeros(len(rows), dtype=int)
-            theta[rows] = climb(shared(finer), self.grid, theta[rows], owners, noise)[0]
+            theta[rows] = climb_one(finer, self.grid, theta[rows], noise)[0]
             tops[rows] = excess.solved(theta[rows], roughly=False)
         order = np.argsort(-tops, kind="stable")
         return theta[order], tops[order]
@@ -234,7 +230,7 @@ class WorstCaseSet(WorkingSet):
     def _extend(self, x: Array, w: Array, tops: Array) -> None:
         """Add the new peaks that matter, and let go of the scenarios that no longer do."""
         count = len(self.theta)
-        if not np.array_equal(self._offsets(self.theta), self._aggregator.offsets):
+        if self.baseline.costly and (self._offsets(self.theta) != self._aggregator.offsets).any():
             self._rebuild(self.theta, np.arange(count + (self.best_case is not None)))
         known = self.objective.losses.log_losses(x[None], w[None])[0, :count]
         known = np.minimum(known - self._aggregator.offsets, HUGE)
