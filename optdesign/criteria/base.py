@@ -109,6 +109,8 @@ class PreparedCriterion:
     """Other criteria, each with the efficiency that a design must have, and that rule in words."""
     doses: tuple[tuple[str, Callable[[Array], tuple[Array, Array]]], ...] = ()
     """The target doses that it names. Each maps θ (s, p) to values and gradients."""
+    like_d: bool = False
+    """Whether its locally optimal designs are those of D, with the loss p × the variance."""
 
     @property
     def integrates(self) -> bool:

@@ -50,8 +50,13 @@ def _admit(values: Array, grid: Grid, x: Array) -> Array:
     return np.where(allowed, np.minimum(values, HUGE), -np.inf)
 
 
-def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tuple[Array, Array]:
-    """Take each of `x (n, k)` to a peak of its owner's function; return points and heights."""
+def climb(
+    fun: Heights, grid: Grid, x: Array, owners: Index, noise: float, slack: float = 0.0
+) -> tuple[Array, Array]:
+    """Take each of `x (n, k)` to a peak of its owner's function; return points and heights.
+
+    A rise of less than `slack` is not worth a step.
+    """
     space, axes = grid.space, grid.space.axes
     if not len(axes):
         return x, admitted(fun, grid, x[:, None], owners)[:, 0]
@@ -71,7 +76,7 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
         move = (free @ move[..., None])[..., 0]
         size = np.maximum(np.abs(centre), 1)
         tolerance = size * max(
-            _LEAST_RISE if iteration < _EXACTING_STEPS else 0.1 * FLAT, 4 * noise
+            _LEAST_RISE if iteration < _EXACTING_STEPS else 0.1 * FLAT, 4 * noise, slack
         )
         points, found = stencil.points, _admit(values, grid, stencil.points)
         found[:, 0] = centre
@@ -91,7 +96,7 @@ def climb(fun: Heights, grid: Grid, x: Array, owners: Index, noise: float) -> tu
         newton = rose & (best >= values.shape[1])
         # A smooth peak is flat across the stencil. A kink is not, and needs a finer one.
         drop = np.abs(np.einsum("nii->ni", bend) * np.einsum("nii->ni", free)).max(1)
-        nonsmooth = (drop * steps[rows] ** 2 > size * max(FLAT, _CLEAR_OF_NOISE * noise)) & (
+        nonsmooth = (drop * steps[rows] ** 2 > size * max(FLAT, _CLEAR_OF_NOISE * noise, slack)) & (
             steps[rows] > _FINEST_STENCIL
         )
         failed = promising & ~(found[:, values.shape[1] :] > centre[:, None]).any(1)

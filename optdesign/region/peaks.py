@@ -38,9 +38,11 @@ def shared(fun: Function) -> Heights:
     return lambda x, owners: fun(x)
 
 
-def climb_one(fun: Function, grid: Grid, starts: Array, noise: float) -> tuple[Array, Array]:
+def climb_one(
+    fun: Function, grid: Grid, starts: Array, noise: float, slack: float = 0.0
+) -> tuple[Array, Array]:
     """Take each of the starts to a peak of one function; return points and heights."""
-    return climb(shared(fun), grid, starts, np.zeros(len(starts), int), noise)
+    return climb(shared(fun), grid, starts, np.zeros(len(starts), int), noise, slack)
 
 
 class PeakFinder:
@@ -69,6 +71,8 @@ class PeakFinder:
         self.grid, self._rng, self.starts = grid, rng, starts
         self._dense, self._costly = grid.dense and adapted, costly
         self._shortlist = grid.points[:0]
+        self.slack = 0.0
+        """By about so much a quick search may fall short of a peak, unless the grid is dense."""
 
     def peaks(
         self,
@@ -122,7 +126,8 @@ class PeakFinder:
                     len(seeds) + len(rows) * thorough,
                 )
             ]
-        ascend = partial(self._climbed, fun, copy, noise)
+        slack = 0.0 if thorough or self._dense else self.slack
+        ascend = partial(self._climbed, fun, copy, noise, slack)
         points, tops = ascend(starts)
         if thorough and grid.space.searched:
             points, tops = self._bred(heights, ascend, points, tops)
@@ -131,18 +136,25 @@ class PeakFinder:
             grid,
             grid.space.in_order(np.vstack([points, grid.points[best]])),
             np.r_[tops, values[best]],
+            max(_SAME_PEAK, np.sqrt(slack)),
         )
 
     def _climbed(
-        self, fun: Function, copy: Callable[[], Function] | None, noise: float, starts: Array
+        self,
+        fun: Function,
+        copy: Callable[[], Function] | None,
+        noise: float,
+        slack: float,
+        starts: Array,
     ) -> tuple[Array, Array]:
         """Long schedules climb in groups, whose sizes do not depend on the number of workers."""
         grid, axes = self.grid, len(self.grid.space.axes)
         if copy is None or not grid.space.searched or axes < _LONG_SCHEDULE:
-            return climb_one(fun, grid, starts, noise)
+            return climb_one(fun, grid, starts, noise, slack)
         size = max(_POINTS_A_JOB // ((axes + 1) * (axes + 2) // 2), 1)
         groups = np.array_split(starts, -(-len(starts) // size))
-        found = spread(climb_one, [(copy(), grid, each, noise) for each in groups], self._n_jobs)
+        jobs = [(copy(), grid, each, noise, slack) for each in groups]
+        found = spread(climb_one, jobs, self._n_jobs)
         return np.vstack([points for points, _ in found]), np.hstack([tops for _, tops in found])
 
     def _bred(
@@ -227,10 +239,12 @@ class PeakFinder:
         return points[order], values[order]
 
 
-def highest_first(grid: Grid, points: Array, heights: Array) -> tuple[Array, Array]:
-    """Sort peaks, and keep one of any that coincide."""
+def highest_first(
+    grid: Grid, points: Array, heights: Array, apart: float = _SAME_PEAK
+) -> tuple[Array, Array]:
+    """Sort peaks, and keep one of any that are not so far `apart`."""
     order = np.argsort(-heights, kind="stable")
-    order = order[distinct(grid, points[order], _SAME_PEAK)]
+    order = order[distinct(grid, points[order], apart)]
     return points[order], heights[order]
 
 

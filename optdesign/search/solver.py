@@ -22,6 +22,7 @@ from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.space import Space
 from optdesign.search.approximate.allocated import AllocatedLoop, Restrictions
 from optdesign.search.approximate.baseline import Baseline
+from optdesign.search.approximate.equivalence import by_way_of_d
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start, search
 from optdesign.search.approximate.relaxation import relaxed
@@ -85,8 +86,14 @@ class Solver:
         self._begin()
 
     def _search(self, start: Start) -> Solution:
-        quick = self._for_bounds and self.restrictions is None
-        found = relaxed(self.working_set, self.context, self.rough) if quick else None
+        found, local = (
+            None,
+            type(self.working_set) is WorkingSet and len(self.on_region.anchors) == 1,
+        )
+        if self.restrictions is None and self.criterion.like_d and local:
+            found = by_way_of_d(self.working_set, self.context, start)
+        elif self.restrictions is None and self._for_bounds:
+            found = relaxed(self.working_set, self.context, self.rough)
         return found or self._loop(start)
 
     def _loop(self, start: Start = None, careful: bool = True) -> Solution:

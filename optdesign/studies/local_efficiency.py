@@ -16,7 +16,7 @@ from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.result.result import design_of
-from optdesign.search.approximate.local_optima import LocalOptima
+from optdesign.search.approximate.local_optima import LocalOptima, local_optima
 from optdesign.search.context import SearchContext
 from optdesign.search.uncertain.domain import log_losses_in, losses_at
 from optdesign.solve.compiled import compiled_of
@@ -48,7 +48,7 @@ class Efficiencies:
         x, w, runs = compiled.encode(design_of(design))
         on_region = compiled.on_region.adding(runs or 1)
         optima = self._optima.setdefault(
-            on_region.all_runs, LocalOptima(on_region, compiled.criterion, SearchContext())
+            on_region.all_runs, local_optima(on_region, compiled.criterion, SearchContext())
         )
         with numerics():
             log_losses = log_losses_in(losses_at(on_region, compiled.criterion, theta), x, w)

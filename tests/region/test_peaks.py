@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import optdesign as od
 from optdesign.region.build import build_space
+from optdesign.region.climb import climb
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import PeakFinder, peaks_of_each
 
@@ -69,3 +70,18 @@ def test_many_functions_are_searched_together():
             2,
         )
     assert points[:, 0, 0] == pytest.approx(tops.clip(0, 1), abs=1e-5)
+
+
+def test_a_climb_does_not_circle_where_a_point_looks_lower_once_it_is_reached():
+    calls = []
+
+    def heights(x, owners):
+        calls.append(x)
+        values = -((x[..., 0] - 0.3) ** 2)
+        values[:, 1] += 1e-4 * (x.shape[1] == 4)  # the longest trial of a step
+        return values
+
+    grid = grid_on({"x": (0, 1)})
+    found = climb(heights, grid, np.array([[0.299]]), np.zeros(1, int), 1e-8)[0]
+    assert abs(found.item() - 0.3) < 0.01
+    assert len(calls) < 20

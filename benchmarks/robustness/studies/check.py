@@ -81,6 +81,8 @@ def _faults(oracle: Oracle, result: od.Result) -> Iterator[str]:
             yield f"on the run sheet, {text}"
     degree = 1 if study.across else oracle.members[0].degree
     claimed = result.loss / degree if degree else np.log(result.loss)
+    if claimed > ours + slack and study.criterion in ("c", "Ds") and study.plan not in STRUCTURES:
+        ours = rivals.Pool(oracle, points).faint_level(shares)
     # An average that was cut short says that its members' optima, and so its loss, are rough.
     if abs(claimed - ours) > slack and "some model is not certified" not in result.summary():
         yield f"the level is {ours:.8f}, not {claimed:.8f}"

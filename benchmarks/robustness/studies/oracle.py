@@ -5,6 +5,7 @@ A level is the log of a loss, scaled so that a design's efficiency is exp(best l
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Iterator
 
@@ -21,6 +22,7 @@ PRECISION = 0.5
 """The prior information on the first target."""
 _MOST_CANDIDATES = 1500
 _RIDGE = 1e-9  # the share that every design gives to all the candidates, so that M has an inverse
+_NO_DIRECTION = 1e-13  # relative to the largest
 _SLACK, _ROUNDING = 1e-9, 1e-15
 _MATCHING = 16  # the level under T of a rival that fits exactly, as far as its grid can tell
 
@@ -35,6 +37,18 @@ def _least(values: Array) -> Array:
     slope, bend = (after - before) / 2, before - 2 * at + after
     step = np.where(bend > 0, (-slope / bend).clip(-1, 1), lowest - middle)
     return at + slope * step + bend * step**2 / 2
+
+
+def _roots(matrices: Array) -> Array:
+    """R with RᵀR each matrix (..., p, p), by Cholesky's method with pivoting."""
+    floor, rows = _NO_DIRECTION * np.einsum("...ii", matrices)[..., None], []
+    for _ in range(matrices.shape[-1]):
+        diagonal = np.einsum("...ii->...i", matrices)
+        pivot = diagonal.max(-1, keepdims=True)
+        row = np.take_along_axis(matrices, diagonal.argmax(-1)[..., None, None], -2)[..., 0, :]
+        rows.append(row := row / np.sqrt(np.where(pivot > floor, pivot, np.inf)))
+        matrices = matrices - row[..., None] * row[..., None, :]
+    return np.stack(rows, -2)
 
 
 class Member:
@@ -98,6 +112,18 @@ class Member:
             )
         each = each if self.worst else each @ self.weights[:, None]
         return each / self.degree if self.degree else np.log(np.abs(each))
+
+    def faint_levels(self, parts: Array) -> Array:
+        """The levels (1, k) of the sum of whitened matrices (n, s, p, p), with no ridge.
+
+        It is found from their roots, which keep a direction that the sum would lose to rounding.
+        """
+        rows = np.concatenate(list(_roots(parts)), axis=1)
+        _, spectrum, directions = np.linalg.svd(rows, full_matrices=False)
+        spectrum[spectrum < _NO_DIRECTION * spectrum[:, :1]] = np.inf
+        whitened = copy.copy(self)
+        whitened.wanted = directions @ self.wanted / spectrum[..., None]
+        return whitened.levels(np.broadcast_to(np.eye(parts.shape[-1]), parts[:1].shape))
 
     def among(self, runs: pd.DataFrame, inverse: Array, row: int, others: pd.DataFrame) -> Array:
         """The levels of correlated runs, with each of the `others` in the place of one."""

@@ -42,6 +42,18 @@ class Pool:
         """Of one design."""
         return float(self.levels(amounts[None])[0].max())
 
+    def faint_level(self, amounts: Array) -> float:
+        """The same with no ridge, which would hide a direction that is only just estimated."""
+        each = [
+            member.faint_levels(
+                np.vstack([amounts[:, None, None, None] * moments, [base + 0 * moments[0]]])
+            )
+            for member, moments, base in zip(
+                self.oracle.members, self.moments, self.bases, strict=False
+            )
+        ]
+        return float(self.oracle.combined(each).max())
+
     def slopes(self, amounts: Array) -> Array:
         """(n, k): of the levels and the guard, side by side."""
         step = _STEP * amounts.sum()

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.region.constraints.cutting import MARGIN, Pieces
+from optdesign.region.constraints.forces import forces
 from optdesign.region.constraints.forms import Forms
 
 _ROUNDING = 0.2 * MARGIN  # of the size of a form: by this much it may miss a limit
@@ -242,10 +242,10 @@ class Boundary:
         force = np.maximum((cone @ ascent[..., None])[..., 0], 0) * touching
         # Limits at right angles share nothing; the others share the ascent by least squares.
         oblique = touching.reshape(len(x), 2, equal.shape[1])[..., size:].any((1, 2))
-        for row in np.flatnonzero(oblique & (touching.sum(1) > 1)):
-            limits = cone[row, touching[row]]
-            force[row, touching[row]] = nnls(limits.T, ascent[row], maxiter=50 * len(limits))[0]
         net = force[:, equal.shape[1] :] - force[:, : equal.shape[1]]
+        if (rows := oblique & (touching.sum(1) > 1)).any():
+            lower, upper = np.hsplit(touching[rows], 2)
+            net[rows] = forces(normals[rows], lower, upper, ascent[rows])
         sides = np.where(equal, 1, np.sign(net)).astype(int)
         pressed = normals * (sides != 0)[..., None]
         spectrum, basis = np.linalg.eigh(pressed.swapaxes(1, 2) @ pressed)

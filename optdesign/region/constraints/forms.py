@@ -34,6 +34,7 @@ class Forms:
         factors = symbols(names)
         moving = [factors[axis] for axis in axes]
         self._axes, self._low, self._high, self._count = axes, low, high, len(expressions)
+        self._span, self._identity = (high - low)[axes], np.eye(len(axes))
         every = [True] * len(axes)
         self.linear = np.array(every + [is_linear(form, moving) for form in expressions])
         """Which are linear at each setting of the levels."""
@@ -59,23 +60,27 @@ class Forms:
 
         A factor has the size 0, since it is put on its limit exactly.
         """
-        count, axes = self._count, self._axes
+        count, axes, size, here = self._count, self._axes, len(self._axes), x[:, self._axes]
         table = _run(self._expansion, count * (2 + len(axes)), x)
         slopes = table[:, 2 * count :].reshape(len(x), count, len(axes))
-        if (steep := np.isinf(slopes).any((1, 2))).any():  # as a root is at 0
-            span = np.broadcast_to((self._high - self._low)[axes], (steep.sum(), len(axes)))
+        if not np.isfinite(slopes).all():
+            slopes = self._by_differences(x, slopes)
+        reach = np.abs(here) + NEAR_ZERO * self._span
+        sizes = table[:, count : 2 * count] + (np.abs(slopes) @ reach[..., None])[..., 0]
+        found = np.zeros((len(x), size + count, 2 + size))
+        found[:, :size, 0], found[:, :size, 2:] = here, self._identity
+        found[:, size:, 0], found[:, size:, 2:] = table[:, :count], slopes
+        found[:, size:, 1] = np.where(np.isfinite(sizes), sizes, 0)
+        return found[..., 0], found[..., 1], found[..., 2:]
+
+    def _by_differences(self, x: Array, slopes: Array) -> Array:
+        """Replace infinite slopes, as of a root at 0, by differences; and undefined ones by 0."""
+        if (steep := np.isinf(slopes).any((1, 2))).any():
+            axes, span = self._axes, np.tile(self._span, (steep.sum(), 1))
             stencil = Stencil(x[steep], axes, self._low, self._high, span, _STEP, cross=False)
             found = stencil.slope(np.moveaxis(self.values(stencil.points), -1, 0)) / span
             slopes[steep] = found[len(axes) :].swapaxes(0, 1)
-        slopes = np.where(np.isfinite(slopes), slopes, 0)
-        reach = np.abs(x[:, axes]) + NEAR_ZERO * (self._high - self._low)[axes]
-        sizes = table[:, count : 2 * count] + (np.abs(slopes) @ reach[..., None])[..., 0]
-        identity = np.broadcast_to(np.eye(len(axes)), (len(x), len(axes), len(axes)))
-        return (
-            np.hstack([x[:, axes], table[:, :count]]),
-            np.hstack([np.zeros((len(x), len(axes))), np.where(np.isfinite(sizes), sizes, 0)]),
-            np.concatenate([identity, slopes], axis=1),
-        )
+        return np.where(np.isfinite(slopes), slopes, 0)
 
     def hessians(self, x: Array, scale: Array) -> Array:
         """The second derivatives (forms, n, axes, axes), per unit of `scale`."""
@@ -87,5 +92,5 @@ class Forms:
 @np.errstate(all="ignore")
 def _run(program: Program, outputs: int, x: Array) -> Array:
     out = np.empty((outputs, *x.shape[:-1]))
-    program.run(np.moveaxis(x, -1, 0), (), out)
-    return np.moveaxis(out, 0, -1)
+    program.run(x.transpose(-1, *range(x.ndim - 1)), (), out)
+    return out.transpose(*range(1, x.ndim), 0)

@@ -9,7 +9,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.search.approximate.local_optima import LocalOptima
+from optdesign.search.approximate.local_optima import local_optima
 from optdesign.search.context import SearchContext
 
 
@@ -23,7 +23,7 @@ class Baseline:
         context: SearchContext,
     ) -> None:
         self.weights = [weight for weight, _ in parts]
-        self.optima = [LocalOptima(on_region, criterion, context) for _, criterion in parts]
+        self.optima = [local_optima(on_region, criterion, context) for _, criterion in parts]
         self.costly, self.stepped = bool(parts), on_region.space.stepped
 
     @property

@@ -1,37 +1,31 @@
-"""The best log loss at each of many parameter values, which regret is measured against.
-
-The local problems are solved in batches. Each starts from the design of its nearest solved
-neighbour, and ends with a bracket: a design gives the upper end, and its dual the lower.
-"""
+"""The best log loss at each of many parameter values, which regret is measured against."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array
 from optdesign._util.parallel import spread
-from optdesign.certificate.dual import lowest_log_loss
 from optdesign.criteria.base import CriterionFunction, PreparedCriterion
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.information.quadratic import squared_images
+from optdesign.information.whitened_model import WhitenedModel
 from optdesign.objective.aggregators import ONE
-from optdesign.objective.base import Objective, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
-from optdesign.region.peaks import distinct, peaks_of_each
-from optdesign.search.approximate.loop import search
-from optdesign.search.approximate.merge import RADIUS, merge
-from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.pool import flanks, pool_of
-from optdesign.search.approximate.thin import thin
-from optdesign.search.approximate.tidy import significant
-from optdesign.search.approximate.weights import optimize_weights
-from optdesign.search.approximate.working_set import WorkingSet
+from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.search.approximate.equivalence import least_largest_variance
+from optdesign.search.approximate.local_problems import (
+    HOT,
+    Optimum,
+    padded,
+    polished_for,
+    solve_many,
+    solve_one,
+    upper_end,
+)
 from optdesign.search.context import SearchContext
 
 ROUGHLY = 3e-3
@@ -39,36 +33,17 @@ ROUGHLY = 3e-3
 
 _BATCH = 64
 _WIDTH = 0.02  # of a bracket, as a share of the wanted gap
-_HOT = 1e-3  # the temperature from which a neighbour's design is polished
 _LEAST_HOT = 1e-6  # the same for a very near neighbour
 _COLD_ESTIMATE = 1e-7  # the temperature at which an estimate of a singular optimum ends
-_LEAST_SHARE = 1e-9  # of the reference design, in a singular optimum
-_SEEN = 2e-7  # what G may still miss of its largest variance
-_MOST_NOISE = 1e-6  # that widens a bracket
-_MOST_ATTEMPTS = 8  # then a local problem gets the whole search
-_PROGRESS, _PATIENCE = 0.8, 2  # so it does after so many attempts that leave this share of a gap
-_HOPELESS = 30  # a gap at which it gets that at once
-_STEPS, _ROUGH_STEPS = 30, 4  # of Newton's method, before more points are tried
-_REFINEMENTS = 5  # of the predictions that G looks at, in one polish
 _SMALL_MODEL, _IF_DEGENERATE = 6, 10  # parameters times factors; so many times the work
 _LARGE_MODEL = {False: 18, True: 8}  # the same size, by whether the optima are degenerate
-_LEAST_POOL, _POOL = 40, 12  # earlier peaks that steady a dual; the latter for each parameter
-_SAME_POINT = 1e-3  # in unit coordinates
-_PROMISING = 0.95  # a peak this high may earn a weight
-_SHOWN_IF_DENSE = 0.9  # how high the sensitivity must reach on the grid, for the grid to be trusted
-_SHOWN = 0.2  # the same on a sparse grid
 
 
-@dataclass
-class Optimum:
-    """A locally optimal design, and the bracket of the best log loss."""
-
-    x: Array
-    w: Array
-    low: float
-    high: float
-    pool: Array
-    """The points that held its dual in place, which serve a neighbour too."""
+def local_optima(
+    on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
+) -> LocalOptima:
+    """An empty library of the kind that suits the criterion."""
+    return (KnownOptima if criterion.like_d else LocalOptima)(on_region, criterion, context)
 
 
 class LocalOptima:
@@ -110,10 +85,7 @@ class LocalOptima:
         rows = {row.tobytes(): row for row in theta}
         new = [row for key, row in rows.items() if self._asked.get(key, np.inf) > width]
         if new and not self._known:
-            first = new.pop(0)
-            self._store(
-                [first], [_solve_one(self._on_region, self._criterion, first, width)], width
-            )
+            self._solve_alone(new.pop(0), width)
         # A thin layer first, so that the rest have near neighbours to start from.
         for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
@@ -121,7 +93,7 @@ class LocalOptima:
             jobs = [
                 (self._on_region, self._criterion, b, self._neighbours(b), width) for b in batches
             ]
-            found = spread(_solve_many, jobs, self._context.n_jobs)
+            found = spread(solve_many, jobs, self._context.n_jobs)
             self._store(layer, [optimum for batch in found for optimum in batch], width)
         optima = [self._known[row.tobytes()] for row in theta]
         return np.array([o.low for o in optima]), np.array([o.high for o in optima])
@@ -141,9 +113,9 @@ class LocalOptima:
             cold = _COLD_ESTIMATE if objective.singular else None
             if polished:
                 apart = cdist(some / self._units, self._theta / self._units).min(1).max()
-                hot = _HOT if cold else float(np.clip(0.01 * apart, _LEAST_HOT, _HOT))
-                x, w, _ = _polished(objective, x, w, hot, cold)
-            log_losses.append(_upper(objective, x, w, cold))
+                hot = HOT if cold else float(np.clip(0.01 * apart, _LEAST_HOT, HOT))
+                x, w, _ = polished_for(objective, x, w, hot, cold)
+            log_losses.append(upper_end(objective, x, w, cold))
         found = np.concatenate(log_losses)
         if polished and (lost := found == np.inf).any():
             found[lost] = self.bracket(theta[lost])[1]
@@ -154,9 +126,13 @@ class LocalOptima:
         objective = ScenarioObjective(
             ScenarioLosses(self._on_region, self._criterion, theta[:, None]), ONE
         )
-        tangent = _polished(objective, *self.nearest(theta), _HOT)[2]
+        tangent = polished_for(objective, *self.nearest(theta), HOT)[2]
         sides = objective.whitened.matrix @ tangent.root
         return np.nan_to_num(np.asarray(sides, dtype=float)[:, 0]), tangent.parts
+
+    def _solve_alone(self, theta: Array, width: float) -> None:
+        self._context.tick()
+        self._store([theta], [solve_one(self._on_region, self._criterion, theta, width)], width)
 
     def _store(self, theta: list[Array], optima: list[Optimum], width: float) -> None:
         for row, optimum in zip(theta, optima, strict=True):
@@ -173,186 +149,18 @@ class LocalOptima:
         return [optima[i] for i in cdist(theta / self._units, self._theta / self._units).argmin(1)]
 
 
-def padded(designs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """Stack designs of different sizes, filling up with weightless copies of their first point."""
-    size = max(len(w) for _, w in designs)
-    x = np.repeat(np.array([points[:1] for points, _ in designs]), size, axis=1)
-    weights = np.zeros((len(designs), size))
-    for row, (points, w) in enumerate(designs):
-        x[row, : len(w)], weights[row, : len(w)] = points, w
-    return x, weights
+class KnownOptima(LocalOptima):
+    """Under G, where the best loss has a closed form. A design is found only if it is asked for."""
 
+    def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
+        least = self.estimate(theta)
+        return least, least
 
-def _solve_one(
-    on_region: ModelOnRegion,
-    criterion: PreparedCriterion,
-    theta: Array,
-    width: float,
-    start: Optimum | None = None,
-) -> Optimum:
-    working_set = WorkingSet(
-        ScenarioObjective(
-            ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE
-        )
-    )
-    working_set.pool = np.vstack([on_region.reference, start.pool]) if start else None
-    context = SearchContext(efficiency=float(np.exp(-20 * width)))
-    found = search(working_set, context, (start.x, start.w) if start else None)
-    assert working_set.pool is not None
-    points = np.vstack([found.x, on_region.start, working_set.pool])
-    pool = _pool(working_set.objective, points, found.dual(points))
-    return Optimum(found.x, found.w, found.dual.lower, found.log_loss, pool)
+    def estimate(self, theta: Array, polished: bool = True) -> Array:
+        return least_largest_variance(WhitenedModel(self._on_region, theta[None]))[0]
 
-
-def _pool(objective: Objective, points: Array, heights: Array) -> Array:
-    size = max(_LEAST_POOL, _POOL * objective.size)
-    return pool_of(objective.on_region.grid, points, heights, size // 3, size)
-
-
-def _stacked(pools: list[Array]) -> Array:
-    return padded([(pool, np.zeros(len(pool))) for pool in pools])[0]
-
-
-def _polished(
-    objective: ScenarioObjective, x: Array, w: Array, hot: float, cold: float | None = None
-) -> tuple[Array, Array, Tangent]:
-    function = objective.function
-    if function.nonsmooth:  # let G see where the start predicts worst
-        function.refine(objective.inverse_root(objective.factors(x), w, 1e-9))
-    steps = _ROUGH_STEPS if cold and not objective.degenerate else _STEPS
-    x, w, tangent = polish(objective, x, w, SearchContext(), hot=hot, cold=cold, steps=steps)
-    for _ in range(_REFINEMENTS):
-        assert isinstance(tangent, ScenarioTangent)
-        missed = function.refine(tangent.inverse_root)
-        if missed < max(_SEEN, 10 * (cold or 0)):
-            break
-        x, w, tangent = polish(objective, x, w, SearchContext(), hot=min(missed, _HOT), cold=cold)
-    return x, w / w.sum(1, keepdims=True), tangent
-
-
-def _solve_many(
-    on_region: ModelOnRegion,
-    criterion: PreparedCriterion,
-    theta: Array,
-    neighbours: list[Optimum],
-    width: float,
-) -> list[Optimum]:
-    """The search loop in brief, on a batch; what resists it gets the whole search."""
-    on_region = on_region.afresh()  # as in a worker
-    optima = [replace(neighbour, low=-np.inf, high=np.inf) for neighbour in neighbours]
-    x, w = padded([(optimum.x, optimum.w) for optimum in optima])
-    objective = ScenarioObjective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
-    width += 20 * min(objective.noise, _MOST_NOISE)
-    rows, gaps, stalls = np.arange(len(theta)), np.full(len(theta), np.inf), np.zeros(len(theta))
-    cold = 0.01 * width if width > 1e-3 else None
-    for attempt in range(_MOST_ATTEMPTS):
-        x, w, tangent = _polished(objective, x, w, _HOT, cold)
-        low, peaks = _lower(objective, tangent, x)
-        high = _upper(objective, x, w, cold)
-        for row, points, shares, lo, hi in zip(rows, x, w, low, high, strict=True):
-            optimum = optima[row]
-            optimum.low = max(optimum.low, lo)
-            if hi < optimum.high:
-                optimum.x, optimum.w, optimum.high = points[shares > 0], shares[shares > 0], hi
-        before, gaps = gaps, np.array([optima[row].high - optima[row].low for row in rows])
-        stalls = np.where(gaps > _PROGRESS * before, stalls + 1, 0)
-        going = np.flatnonzero(
-            ~(gaps < width) & (stalls < _PATIENCE) & (low > tangent.value - _HOPELESS)
-        )
-        rows, gaps, stalls = rows[going], gaps[going], stalls[going]
-        if not len(rows) or attempt == _MOST_ATTEMPTS - 1:
-            break
-        losses = ScenarioLosses(on_region, criterion, theta[rows, None])
-        losses.function.adopt(objective.function, going)
-        objective = ScenarioObjective(losses, ONE)
-        x, w = _reweigh(
-            objective, x[going], w[going], peaks[going], [optima[r] for r in rows], width
-        )
-    return [
-        optimum
-        if optimum.high - optimum.low < width
-        else _solve_one(
-            on_region,
-            criterion,
-            row,
-            width,
-            optimum if optimum.high < np.inf else None,
-        )
-        for optimum, row in zip(optima, theta, strict=True)
-    ]
-
-
-def _upper(objective: ScenarioObjective, x: Array, w: Array, share: float | None) -> Array:
-    """Each design's log loss, or its mix's with a `share` of the reference design if that is less.
-
-    Polish leaves a singular design a hair from its place. That adds a faint direction which must be
-    estimated too, and can raise the loss many times over. The mix estimates it at next to no cost.
-    """
-    log_loss, share = objective.log_loss(x, w), share or _LEAST_SHARE
-    if not objective.singular:
-        return log_loss
-    return np.minimum(log_loss, objective.rank(objective.factors(x), w, share, search=True) + share)
-
-
-def _lower(objective: ScenarioObjective, tangent: Tangent, x: Array) -> tuple[Array, Array]:
-    """Each design's lower bound, and the peaks of its sensitivity function."""
-    whitened = objective.whitened
-    on_region, theta, sides = (
-        whitened.on_region,
-        whitened.theta[:, 0],
-        (whitened.scaled @ tangent.root)[:, 0],
-    )
-
-    def sensitivity(points: Array, owners: Index) -> Array:
-        found = squared_images(on_region, points, theta[owners], sides[owners])
-        return found + tangent.constant[owners, None]
-
-    count = (2 if on_region.grid.dense else 4) * whitened.size
-    points, heights = peaks_of_each(
-        sensitivity, len(x), on_region.grid, count, x, whitened.rounding
-    )
-    points = np.where((heights > -np.inf)[..., None], points, points[:, :1])
-    useful = max(1, int((heights > _PROMISING).sum(1).max()))
-    low = lowest_log_loss(tangent.floor, heights[:, 0], whitened.noise)
-    if len(on_region.space.axes):  # meshes too coarse to show the support here could hide a peak
-        seen = sensitivity(on_region.grid.points, np.arange(len(x))).max(1)
-        low = np.where(seen > (_SHOWN_IF_DENSE if on_region.grid.dense else _SHOWN), low, -np.inf)
-    return low, points[:, :useful]
-
-
-def _reweigh(
-    objective: ScenarioObjective,
-    x: Array,
-    w: Array,
-    peaks: Array,
-    optima: list[Optimum],
-    width: float,
-) -> tuple[Array, Array]:
-    """Solve for the weights. Degenerate `optima` get the new lower bounds and pools."""
-    on_region, degenerate = objective.on_region, objective.degenerate
-    pools = [optimum.pool if degenerate else on_region.start for optimum in optima]
-    lasting = np.hstack([x, peaks, _stacked(pools)])
-    beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if degenerate else []
-    points = np.hstack([lasting, *beside])
-    w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])
-    if not objective.degenerate:  # most climbs end at a point of the design, or at one another's
-        rows = [distinct(on_region.grid, each, _SAME_POINT) for each in points]
-        points, w = padded([(p[r], s[r]) for p, s, r in zip(points, w, rows, strict=True)])
-    factors = objective.factors(points)
-    w, tangent = optimize_weights(objective, factors, w, 0.1, 0.03 * width, SearchContext())
-    kept = significant(objective, tangent, factors, w)
-    designs = zip(points, w, kept, factors, strict=True)
-    x, w = padded([merge(on_region, p[k], s[k], RADIUS / 2, f[:, k]) for p, s, k, f in designs])
-    # Where an optimum is not unique the weights spread, and the largest design slows the batch.
-    sides = (
-        list(tangent.root) if objective.singular and not objective.nonsmooth else [None] * len(x)
-    )
-    merged = zip(x, w, w > 0, objective.factors(x), sides, strict=True)
-    x, w = padded([thin(p[k], s[k], f[:, k], side) for p, s, k, f, side in merged])
-    if degenerate:
-        low, more = _lower(objective, tangent, x)
-        lasting = np.hstack([more, lasting])
-        heights = tangent.sensitivity(objective.factors(lasting))
-        for optimum, lo, some, tops in zip(optima, low, lasting, heights, strict=True):
-            optimum.low, optimum.pool = max(optimum.low, lo), _pool(objective, some, tops)
-    return x, w
+    def nearest(self, theta: Array) -> tuple[Array, Array]:
+        for row in theta:
+            if row.tobytes() not in self._known:
+                self._solve_alone(row, self._width)
+        return super().nearest(theta)

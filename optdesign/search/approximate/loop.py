@@ -42,6 +42,7 @@ _DRAFT_COLD = (0.03, 1e-6, 1e-3)
 _POLISH_HOT = (0.01, 1e-5, 1e-3)
 _WEIGHTS_HOT = {False: (1.0, 1e-4, 0.3), True: (1.0, 1e-2, 0.3)}  # by whether duals are sought
 _WEIGHTS_COLD = (1e-3, 0.0, 1e-4)
+_SLACK = (1e-3, 0.0, 1e-4)  # the same for what a quick climb may leave
 _SALVAGE_COLD = 1e-4
 _UNSEEN = 0.1  # a share of the precision that no decision can turn on
 
@@ -190,6 +191,7 @@ class Loop:
     def find_peaks(self, tangent: Tangent) -> tuple[Dual, Array]:
         """Return a tangent as a dual with its height, and the peaks that could earn a weight."""
         dual = Dual.at(self.objective, tangent)
+        self.finder.slack = self.separate_duals * self._temperature(*_SLACK)
         seeds = np.vstack([self.x, self.missed[: self.finder.starts]])
         dual, points, heights = dual.searched(self.finder, seeds, thorough=False)
         high = heights >= min(heights[0], _PROMISING)

@@ -10,7 +10,7 @@ from optdesign._util.arrays import Array
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.region.neighbours import neighbours
-from optdesign.search.approximate.local_optima import padded
+from optdesign.search.approximate.local_problems import padded
 from optdesign.search.approximate.merge import merge
 from optdesign.search.approximate.polish import polish
 from optdesign.search.context import SearchContext

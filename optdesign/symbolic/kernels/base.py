@@ -142,6 +142,10 @@ class Kernel(ABC):
         """Quantities (s, n, m) at whose zeros the model has a kink or a jump, if it has any."""
         return None
 
+    def constant_variance(self) -> float | None:
+        """The variance, if there is one normal response and it is the same at every point and θ."""
+        return None
+
     def only_rescales(self, parameter: int) -> bool:
         """Whether a parameter is known to do no more than scale columns of the information."""
         return False

@@ -163,6 +163,9 @@ class FormulaKernel(Kernel):
             return None
         return (self._gradient if gradient else self._information).formulas
 
+    def constant_variance(self) -> float | None:
+        return None if self._vectors or self._plain[1:] else self._plain[0].constant_variance
+
     def factored(self, gradient: bool = False) -> Factored | None:
         return None if self._vectors else self._factored[gradient]
 

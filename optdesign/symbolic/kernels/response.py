@@ -60,6 +60,11 @@ class Response:
         """Its one mean."""
         return [self.mean]
 
+    @property
+    def constant_variance(self) -> float | None:
+        """The variance, if the response is normal and that is a number."""
+        return float(self.variance) if self._family.is_plain and self.variance.is_number else None
+
     def information(self) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Return the information factor, and what else must be finite for it to hold."""
         likelihood = self._family.likelihood

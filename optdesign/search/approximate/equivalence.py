@@ -1,0 +1,51 @@
+"""G by way of D, whose search is smooth and far quicker.
+
+Under a constant variance σ², the D-optimal design also has the least largest variance over the
+design region, which is σ² times the rank of its information (Kiefer and Wolfowitz, Canadian Journal
+of Mathematics 12, 363-366, 1960).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign.criteria.determinant import D
+from optdesign.criteria.form import Part
+from optdesign.information.whitened_model import WhitenedModel
+from optdesign.objective.aggregators import ONE
+from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.search.approximate.incumbent import Solution
+from optdesign.search.approximate.loop import Start, search
+from optdesign.search.approximate.working_set import WorkingSet
+from optdesign.search.context import SearchContext
+
+
+def least_largest_variance(whitened: WhitenedModel) -> Array:
+    """The best log loss (b, s) of G at each θ."""
+    variance, rank = whitened.on_region.kernel.constant_variance(), whitened.size
+    assert variance is not None
+    lost = 0 if whitened.null is None else whitened.null.any(-1).sum(-1)
+    return np.log(variance * np.broadcast_to(rank - lost, whitened.theta.shape[:2]))
+
+
+def by_way_of_d(working_set: WorkingSet, context: SearchContext, start: Start) -> Solution | None:
+    """Solve a local problem under G; None if there is no D-optimal design."""
+    objective = working_set.objective
+    assert isinstance(objective, ScenarioObjective)
+    on_region, rounds = objective.on_region, len(context.history)
+    if objective.whitened.null is not None:
+        return None
+    losses = ScenarioLosses(on_region, D().prepare(on_region), objective.theta)
+    with context.coarser(0.5):  # the peak of the variance is in both the loss and the bound
+        found = search(WorkingSet(ScenarioObjective(losses, ONE)), context, start)
+    del context.history[rounds:]
+    x, w, log_loss = found.x, found.w, working_set.assess(found.x, found.w, thorough=True)
+    context.record("approximate", log_loss, len(w))
+    # The design is itself the least favourable measure on the predictions.
+    part = Part(found.dual.sides.shape[-1], x[None], w[None])
+    floor = least_largest_variance(objective.whitened).item()
+    return Solution(x, w, log_loss, replace(found.dual, floor=floor, parts=(part,)))

@@ -1,0 +1,248 @@
+"""Solving many local problems together, each from the solution of a neighbour.
+
+Each ends with a bracket of its best log loss: a design gives the upper end, and its dual the lower.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optdesign._util.arrays import Array, Index
+from optdesign.certificate.dual import lowest_log_loss
+from optdesign.criteria.base import PreparedCriterion
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.quadratic import squared_images
+from optdesign.objective.aggregators import ONE
+from optdesign.objective.base import Objective, Tangent
+from optdesign.objective.scenario_losses import ScenarioLosses
+from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
+from optdesign.region.peaks import distinct, peaks_of_each
+from optdesign.search.approximate.equivalence import by_way_of_d
+from optdesign.search.approximate.loop import search
+from optdesign.search.approximate.merge import RADIUS, merge
+from optdesign.search.approximate.polish import polish
+from optdesign.search.approximate.pool import flanks, pool_of
+from optdesign.search.approximate.thin import thin
+from optdesign.search.approximate.tidy import significant
+from optdesign.search.approximate.weights import optimize_weights
+from optdesign.search.approximate.working_set import WorkingSet
+from optdesign.search.context import SearchContext
+
+HOT = 1e-3
+"""The temperature from which a neighbour's design is polished."""
+
+_LEAST_SHARE = 1e-9  # of the reference design, in a singular optimum
+_SEEN = 2e-7  # what G may still miss of its largest variance
+_MOST_NOISE = 1e-6  # that widens a bracket
+_MOST_ATTEMPTS = 8  # then a local problem gets the whole search
+_PROGRESS, _PATIENCE = 0.8, 2  # so it does after so many attempts that leave this share of a gap
+_HOPELESS = 30  # a gap at which it gets that at once
+_STEPS, _ROUGH_STEPS = 30, 4  # of Newton's method, before more points are tried
+_REFINEMENTS = 5  # of the predictions that G looks at, in one polish
+_LEAST_POOL, _POOL = 40, 12  # earlier peaks that steady a dual; the latter for each parameter
+_SAME_POINT = 1e-3  # in unit coordinates
+_PROMISING = 0.95  # a peak this high may earn a weight
+_SHOWN_IF_DENSE = 0.9  # how high the sensitivity must reach on the grid, for the grid to be trusted
+_SHOWN = 0.2  # the same on a sparse grid
+
+
+@dataclass
+class Optimum:
+    """A locally optimal design, and the bracket of the best log loss."""
+
+    x: Array
+    w: Array
+    low: float
+    high: float
+    pool: Array
+    """The points that held its dual in place, which serve a neighbour too."""
+
+
+def padded(designs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Stack designs of different sizes, filling up with weightless copies of their first point."""
+    size = max(len(w) for _, w in designs)
+    x = np.repeat(np.array([points[:1] for points, _ in designs]), size, axis=1)
+    weights = np.zeros((len(designs), size))
+    for row, (points, w) in enumerate(designs):
+        x[row, : len(w)], weights[row, : len(w)] = points, w
+    return x, weights
+
+
+def solve_one(
+    on_region: ModelOnRegion,
+    criterion: PreparedCriterion,
+    theta: Array,
+    width: float,
+    start: Optimum | None = None,
+) -> Optimum:
+    """The whole search, from scratch or from a `start`."""
+    working_set = WorkingSet(
+        ScenarioObjective(
+            ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE
+        )
+    )
+    working_set.pool = np.vstack([on_region.reference, *([start.pool] if start else [])])
+    context = SearchContext(efficiency=float(np.exp(-20 * width)))
+    design = (start.x, start.w) if start else None
+    found = by_way_of_d(working_set, context, design) if criterion.like_d else None
+    found = found or search(working_set, context, design)
+    points = np.vstack([found.x, on_region.start, working_set.pool])
+    pool = _pool(working_set.objective, points, found.dual(points))
+    return Optimum(found.x, found.w, found.dual.lower, found.log_loss, pool)
+
+
+def _pool(objective: Objective, points: Array, heights: Array) -> Array:
+    size = max(_LEAST_POOL, _POOL * objective.size)
+    return pool_of(objective.on_region.grid, points, heights, size // 3, size)
+
+
+def _stacked(pools: list[Array]) -> Array:
+    return padded([(pool, np.zeros(len(pool))) for pool in pools])[0]
+
+
+def polished_for(
+    objective: ScenarioObjective, x: Array, w: Array, hot: float, cold: float | None = None
+) -> tuple[Array, Array, Tangent]:
+    """Polish each design for its own θ."""
+    function = objective.function
+    if function.nonsmooth:  # let G see where the start predicts worst
+        function.refine(objective.inverse_root(objective.factors(x), w, 1e-9))
+    steps = _ROUGH_STEPS if cold and not objective.degenerate else _STEPS
+    x, w, tangent = polish(objective, x, w, SearchContext(), hot=hot, cold=cold, steps=steps)
+    for _ in range(_REFINEMENTS):
+        assert isinstance(tangent, ScenarioTangent)
+        missed = function.refine(tangent.inverse_root)
+        if missed < max(_SEEN, 10 * (cold or 0)):
+            break
+        x, w, tangent = polish(objective, x, w, SearchContext(), hot=min(missed, HOT), cold=cold)
+    return x, w / w.sum(1, keepdims=True), tangent
+
+
+def solve_many(
+    on_region: ModelOnRegion,
+    criterion: PreparedCriterion,
+    theta: Array,
+    neighbours: list[Optimum],
+    width: float,
+) -> list[Optimum]:
+    """The search loop in brief, on a batch; what resists it gets the whole search."""
+    on_region = on_region.afresh()  # as in a worker
+    optima = [replace(neighbour, low=-np.inf, high=np.inf) for neighbour in neighbours]
+    x, w = padded([(optimum.x, optimum.w) for optimum in optima])
+    objective = ScenarioObjective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
+    width += 20 * min(objective.noise, _MOST_NOISE)
+    rows, gaps, stalls = np.arange(len(theta)), np.full(len(theta), np.inf), np.zeros(len(theta))
+    cold = 0.01 * width if width > 1e-3 else None
+    for attempt in range(_MOST_ATTEMPTS):
+        x, w, tangent = polished_for(objective, x, w, HOT, cold)
+        low, peaks = _lower(objective, tangent, x)
+        high = upper_end(objective, x, w, cold)
+        for row, points, shares, lo, hi in zip(rows, x, w, low, high, strict=True):
+            optimum = optima[row]
+            optimum.low = max(optimum.low, lo)
+            if hi < optimum.high:
+                optimum.x, optimum.w, optimum.high = points[shares > 0], shares[shares > 0], hi
+        before, gaps = gaps, np.array([optima[row].high - optima[row].low for row in rows])
+        stalls = np.where(gaps > _PROGRESS * before, stalls + 1, 0)
+        going = np.flatnonzero(
+            ~(gaps < width) & (stalls < _PATIENCE) & (low > tangent.value - _HOPELESS)
+        )
+        rows, gaps, stalls = rows[going], gaps[going], stalls[going]
+        if not len(rows) or attempt == _MOST_ATTEMPTS - 1:
+            break
+        losses = ScenarioLosses(on_region, criterion, theta[rows, None])
+        losses.function.adopt(objective.function, going)
+        objective = ScenarioObjective(losses, ONE)
+        x, w = _reweigh(
+            objective, x[going], w[going], peaks[going], [optima[r] for r in rows], width
+        )
+    return [
+        optimum
+        if optimum.high - optimum.low < width
+        else solve_one(
+            on_region,
+            criterion,
+            row,
+            width,
+            optimum if optimum.high < np.inf else None,
+        )
+        for optimum, row in zip(optima, theta, strict=True)
+    ]
+
+
+def upper_end(objective: ScenarioObjective, x: Array, w: Array, share: float | None) -> Array:
+    """Each design's log loss, or its mix's with a `share` of the reference design if that is less.
+
+    Polish leaves a singular design a hair from its place. That adds a faint direction which must be
+    estimated too, and can raise the loss many times over. The mix estimates it at next to no cost.
+    """
+    log_loss, share = objective.log_loss(x, w), share or _LEAST_SHARE
+    if not objective.singular:
+        return log_loss
+    return np.minimum(log_loss, objective.rank(objective.factors(x), w, share, search=True) + share)
+
+
+def _lower(objective: ScenarioObjective, tangent: Tangent, x: Array) -> tuple[Array, Array]:
+    """Each design's lower bound, and the peaks of its sensitivity function."""
+    whitened = objective.whitened
+    on_region, theta, sides = (
+        whitened.on_region,
+        whitened.theta[:, 0],
+        (whitened.scaled @ tangent.root)[:, 0],
+    )
+
+    def sensitivity(points: Array, owners: Index) -> Array:
+        found = squared_images(on_region, points, theta[owners], sides[owners])
+        return found + tangent.constant[owners, None]
+
+    count = (2 if on_region.grid.dense else 4) * whitened.size
+    points, heights = peaks_of_each(
+        sensitivity, len(x), on_region.grid, count, x, whitened.rounding
+    )
+    points = np.where((heights > -np.inf)[..., None], points, points[:, :1])
+    useful = max(1, int((heights > _PROMISING).sum(1).max()))
+    low = lowest_log_loss(tangent.floor, heights[:, 0], whitened.noise)
+    if len(on_region.space.axes):  # meshes too coarse to show the support here could hide a peak
+        seen = sensitivity(on_region.grid.points, np.arange(len(x))).max(1)
+        low = np.where(seen > (_SHOWN_IF_DENSE if on_region.grid.dense else _SHOWN), low, -np.inf)
+    return low, points[:, :useful]
+
+
+def _reweigh(
+    objective: ScenarioObjective,
+    x: Array,
+    w: Array,
+    peaks: Array,
+    optima: list[Optimum],
+    width: float,
+) -> tuple[Array, Array]:
+    """Solve for the weights. Degenerate `optima` get the new lower bounds and pools."""
+    on_region, degenerate = objective.on_region, objective.degenerate
+    pools = [optimum.pool if degenerate else on_region.start for optimum in optima]
+    lasting = np.hstack([x, peaks, _stacked(pools)])
+    beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if degenerate else []
+    points = np.hstack([lasting, *beside])
+    w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])
+    if not objective.degenerate:  # most climbs end at a point of the design, or at one another's
+        rows = [distinct(on_region.grid, each, _SAME_POINT) for each in points]
+        points, w = padded([(p[r], s[r]) for p, s, r in zip(points, w, rows, strict=True)])
+    factors = objective.factors(points)
+    w, tangent = optimize_weights(objective, factors, w, 0.1, 0.03 * width, SearchContext())
+    kept = significant(objective, tangent, factors, w)
+    designs = zip(points, w, kept, factors, strict=True)
+    x, w = padded([merge(on_region, p[k], s[k], RADIUS / 2, f[:, k]) for p, s, k, f in designs])
+    # Where an optimum is not unique the weights spread, and the largest design slows the batch.
+    sides = (
+        list(tangent.root) if objective.singular and not objective.nonsmooth else [None] * len(x)
+    )
+    merged = zip(x, w, w > 0, objective.factors(x), sides, strict=True)
+    x, w = padded([thin(p[k], s[k], f[:, k], side) for p, s, k, f, side in merged])
+    if degenerate:
+        low, more = _lower(objective, tangent, x)
+        lasting = np.hstack([more, lasting])
+        heights = tangent.sensitivity(objective.factors(lasting))
+        for optimum, lo, some, tops in zip(optima, low, lasting, heights, strict=True):
+            optimum.low, optimum.pool = max(optimum.low, lo), _pool(objective, some, tops)
+    return x, w
