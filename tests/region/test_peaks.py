@@ -78,8 +78,7 @@ def test_a_climb_does_not_circle_where_a_point_looks_lower_once_it_is_reached():
     def heights(x, owners):
         calls.append(x)
         values = -((x[..., 0] - 0.3) ** 2)
-        values[:, 1] += 1e-4 * (x.shape[1] == 4)  # the longest trial of a step
-        return values
+        return values + ([0, 1e-5, 0] if x.shape[1] == 3 else 1e-4)  # a stencil, or a step
 
     grid = grid_on({"x": (0, 1)})
     found = climb(heights, grid, np.array([[0.299]]), np.zeros(1, int), 1e-8)[0]

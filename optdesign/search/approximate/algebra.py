@@ -58,10 +58,12 @@ def convex(matrix: Array, damping: Array, fixed: Mask) -> Array:
     eye = np.eye(matrix.shape[1])
     matrix = np.where(fixed[:, None] | fixed[..., None], eye, matrix)
     damped = matrix + damping[:, None, None] * eye
-    rows = np.flatnonzero([lapack.dpotrf(each.T, clean=False)[1] for each in damped])
-    sizes = (~fixed[rows]).sum(1)
-    for size in np.unique(sizes):
-        some = rows[sizes == size]
+    by_size: dict[int, list[int]] = {}
+    for row, each in enumerate(damped):
+        if lapack.dpotrf(each.T, clean=False)[1]:
+            by_size.setdefault(int((~fixed[row]).sum()), []).append(row)
+    for size, rows in by_size.items():
+        some = np.array(rows)
         free = np.nonzero(~fixed[some])[1].reshape(len(some), size)
         block = some[:, None, None], free[..., None], free[:, None]
         spectrum, basis = np.linalg.eigh(matrix[block])
