@@ -22,7 +22,15 @@ from typing import Any
 
 from benchmarks.harness import machine
 from benchmarks.peers import tables
-from benchmarks.peers.measure import Absent, Outcome, run_ours, run_peer, time_imports, warm_up
+from benchmarks.peers.measure import (
+    Absent,
+    Outcome,
+    both_versions,
+    run_ours,
+    run_peer,
+    time_imports,
+    warm_up,
+)
 from benchmarks.peers.python_peers import DRIVERS
 from benchmarks.peers.rows import ROWS, Row
 from benchmarks.peers.studies import STUDIES, show_studies
@@ -47,9 +55,9 @@ def main(arguments: list[str] | None = None) -> int:
     def measured(rows: Sequence[Row]) -> Iterator[Outcome]:
         for row in rows:
             peer = Absent("skipped") if options.ours_only else run_peer(row, vars(options))
-            outcome = Outcome(
-                row, run_ours(row), peer, options.against and run_ours(row, options.against)
-            )
+            ours = run_ours(row)
+            versions = options.against and both_versions(row, ours, options.against)
+            outcome = Outcome(row, ours, peer, versions)
             outcomes.append(outcome)
             stated = asdict(row) | {"case": row.case.statement()}
             record["rows"].append({"row": stated, "ours": vars(outcome.ours), "peer": vars(peer)})

@@ -19,6 +19,7 @@ from benchmarks.peers.repeats import RULE, Call
 from benchmarks.peers.rows import Row
 
 R_PACKAGES = ("ICAOD", "OptimalDesign")
+_QUICK, _FURTHER_TURNS = 0.2, 3  # seconds of a call
 TIMEOUT = 1800
 IMPORTS = {"ours": ["optdesign"], "libraries": ["numpy", "sympy", "pandas", "scipy.optimize"]}
 IMPORT_REPEATS = 9
@@ -60,8 +61,8 @@ class Outcome:
     row: Row
     ours: Side | Absent
     peer: Side | Absent
-    earlier: Side | Absent | None = None
-    """Another version of optdesign."""
+    versions: tuple[float, float] | None = None
+    """The seconds of this version of optdesign and of another."""
 
 
 def run_ours(row: Row, checkout: Path | None = None) -> Side | Absent:
@@ -74,6 +75,18 @@ def run_ours(row: Row, checkout: Path | None = None) -> Side | Absent:
     except JobError as error:
         return Absent("failed", str(error))
     return _scored(row.case, job)
+
+
+def both_versions(row: Row, ours: Side | Absent, checkout: Path) -> tuple[float, float] | None:
+    """The median seconds of this version and another. A quick row has the least of a few in turn.
+
+    All its calls fall within a second, and so a slow moment of the machine can spoil them all.
+    """
+    sides = [ours, run_ours(row, checkout)]
+    if isinstance(ours, Side) and ours.seconds < _QUICK:
+        sides += [run_ours(row, each) for each in (None, checkout) * _FURTHER_TURNS]
+    seconds = [side.seconds for side in sides if isinstance(side, Side)]
+    return (min(seconds[::2]), min(seconds[1::2])) if len(seconds) == len(sides) else None
 
 
 def run_peer(row: Row, interpreters: Mapping[str, str]) -> Side | Absent:

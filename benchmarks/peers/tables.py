@@ -51,12 +51,8 @@ def show_details(outcomes: Sequence[Outcome]) -> None:
 
 def show_earlier(outcomes: Sequence[Outcome]) -> None:
     """Print our times beside those of another version."""
-    pairs = [(o.row.name, o.ours, o.earlier) for o in outcomes]
-    rows = (
-        [name, *map(figure, (ours.seconds, other.seconds, ours.seconds / other.seconds))]
-        for name, ours, other in pairs
-        if isinstance(ours, Side) and isinstance(other, Side)
-    )
+    pairs = [(o.row.name, *o.versions) for o in outcomes if o.versions]
+    rows = ([name, *map(figure, (ours, other, ours / other))] for name, ours, other in pairs)
     show("Against the other checkout", ["Row", "Our s", "Its s", "Ours over its"], rows)
 
 

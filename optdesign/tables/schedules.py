@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -40,7 +41,7 @@ def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.Data
 
 def has_schedules(names: Sequence[str]) -> bool:
     """Whether a table with these columns is one from `by_sample`."""
-    names = [respelt(names, _OWN).get(name, name) for name in names]
+    names = [_spellings(names).get(name, name) for name in names]
     return len(names) > 3 and {"group", "sample"} <= {*names} and bool({*_WRITTEN} & {*names})
 
 
@@ -53,14 +54,17 @@ def schedules_in(
 ) -> tuple[dict[str, Any], Array | None, Array | None]:
     """The points, weights and counts of a table, whose column `samples` holds the times."""
     table = columns.frame(list(names), allow_missing=True)
-    table = table.rename(columns=respelt(table, [*_OWN, *factors]))
+    table = table.rename(columns=_spellings(names, factors))
     typed, time = dict(zip(table, names, strict=True)), samples or _time(table, path)
     others = [name for name in table if name not in (*_OWN, time) and name in (factors or table)]
     sizes = [name for name in (*_COUNTS, *_SHARES) if name in table][:1]
     for name in ("group", time, *others, *sizes, *["response"] * ("response" in table)):
         if name not in table:
             raise InputError(f"{path} needs a column {name!r}, with a value on every row.")
-        table[name] = columns.frame([typed[name]], allow_missing=False)[typed[name]]
+        if name in _SHARES:
+            table[name] = columns.amounts(typed[name])
+        else:
+            table[name] = columns.frame([typed[name]], allow_missing=False)[typed[name]]
     groups = table.groupby("group", sort=False)
     for name in (*others, *sizes):
         if (distinct := groups[name].nunique()).max() > 1:
@@ -81,6 +85,12 @@ def schedules_in(
     amounts = np.array(first[sizes[0]]) if sizes else None
     points = {time: cells} | {name: first[name] for name in others}
     return (points, amounts, None) if set(sizes) & {*_SHARES} else (points, None, amounts)
+
+
+def _spellings(names: Sequence[str], factors: Sequence[str] = ()) -> dict[str, str]:
+    """The columns that differ from ours in letter case, or in what stands between the words."""
+    shares = [name for name in names if re.findall("[a-z]+", name.lower()) == _SHARES[0].split("_")]
+    return respelt(names, [*_OWN, *factors]) | dict.fromkeys(shares[:1], _SHARES[0])
 
 
 def _time(table: pd.DataFrame, path: str) -> str:

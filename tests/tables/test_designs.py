@@ -1,5 +1,6 @@
 import pytest
 
+import optdesign as od
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.tables import write_table
@@ -127,3 +128,13 @@ def test_a_group_whose_rows_disagree_is_named_as_it_was_typed(tmp_path, group):
     file.write_text(f"group,sample,t,dose,subjects\n{group},1,1,50,8\n{group},2,4,60,8\n")
     with pytest.raises(InputError, match=f"group {group} differ in 'dose'"):
         Design.read(file)
+
+
+@pytest.mark.parametrize("heading", ["share_of_subjects", "Share of subjects", "share.of.subjects"])
+@pytest.mark.parametrize(("few", "many"), [("0.25", "0.75"), ("25%", "75 %")])
+def test_the_shares_of_schedules_are_read_as_people_type_them(tmp_path, heading, few, many):
+    file = tmp_path / "schedules.csv"
+    file.write_text(f"group,sample,t,{heading}\n1,1,2,{few}\n1,2,8,{few}\n2,1,24,{many}\n")
+    design = od.Design.read(file)
+    assert design.points["t"].tolist() == [(2, 8), (24,)]
+    assert design.weights.tolist() == [0.25, 0.75]
