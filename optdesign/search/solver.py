@@ -86,10 +86,8 @@ class Solver:
         self._begin()
 
     def _search(self, start: Start) -> Solution:
-        found, local = (
-            None,
-            type(self.working_set) is WorkingSet and len(self.on_region.anchors) == 1,
-        )
+        local = type(self.working_set) is WorkingSet and len(self.on_region.anchors) == 1
+        found = None
         if self.restrictions is None and self.criterion.like_d and local:
             found = by_way_of_d(self.working_set, self.context, start)
         elif self.restrictions is None and self._for_bounds:

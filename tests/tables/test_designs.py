@@ -1,6 +1,5 @@
 import pytest
 
-import optdesign as od
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.files.tables import write_table
@@ -135,6 +134,6 @@ def test_a_group_whose_rows_disagree_is_named_as_it_was_typed(tmp_path, group):
 def test_the_shares_of_schedules_are_read_as_people_type_them(tmp_path, heading, few, many):
     file = tmp_path / "schedules.csv"
     file.write_text(f"group,sample,t,{heading}\n1,1,2,{few}\n1,2,8,{few}\n2,1,24,{many}\n")
-    design = od.Design.read(file)
+    design = Design.read(file)
     assert design.points["t"].tolist() == [(2, 8), (24,)]
     assert design.weights.tolist() == [0.25, 0.75]

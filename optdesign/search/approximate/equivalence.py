@@ -47,5 +47,6 @@ def by_way_of_d(working_set: WorkingSet, context: SearchContext, start: Start) -
     context.record("approximate", log_loss, len(w))
     # The design is itself the least favourable measure on the predictions.
     part = Part(found.dual.sides.shape[-1], x[None], w[None])
-    floor = least_largest_variance(objective.whitened).item()
+    # A tangent at weights that sum to more than 1 peaks below 1, which must not raise the bound.
+    floor = least_largest_variance(objective.whitened).item() + min(np.log(found.dual.height), 0)
     return Solution(x, w, log_loss, replace(found.dual, floor=floor, parts=(part,)))

@@ -33,7 +33,7 @@ ROUGHLY = 3e-3
 
 _BATCH = 64
 _WIDTH = 0.02  # of a bracket, as a share of the wanted gap
-_LEAST_HOT = 1e-6  # the same for a very near neighbour
+_LEAST_HOT = 1e-6  # the temperature from which a very near neighbour's design is polished
 _COLD_ESTIMATE = 1e-7  # the temperature at which an estimate of a singular optimum ends
 _SMALL_MODEL, _IF_DEGENERATE = 6, 10  # parameters times factors; so many times the work
 _LARGE_MODEL = {False: 18, True: 8}  # the same size, by whether the optima are degenerate
