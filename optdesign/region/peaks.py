@@ -72,7 +72,7 @@ class PeakFinder:
         self._dense, self._costly = grid.dense and adapted, costly
         self._shortlist = grid.points[:0]
         self.slack = 0.0
-        """By about so much a quick search may fall short of a peak, unless the grid is dense."""
+        """By about so much a quick search may fall short of a peak."""
 
     def peaks(
         self,
@@ -126,7 +126,7 @@ class PeakFinder:
                     len(seeds) + len(rows) * thorough,
                 )
             ]
-        slack = 0.0 if thorough or self._dense else self.slack
+        slack = 0.0 if thorough else self.slack
         ascend = partial(self._climbed, fun, copy, noise, slack)
         points, tops = ascend(starts)
         if thorough and grid.space.searched:

@@ -1,7 +1,7 @@
 """G by way of D, whose search is smooth and far quicker.
 
 Under a constant variance σ², the D-optimal design also has the least largest variance over the
-design region, which is σ² times the rank of its information (Kiefer and Wolfowitz, Canadian Journal
+design region, which is σ² times the number of parameters (Kiefer and Wolfowitz, Canadian Journal
 of Mathematics 12, 363-366, 1960).
 """
 
@@ -11,10 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdesign._util.arrays import Array
 from optdesign.criteria.determinant import D
 from optdesign.criteria.form import Part
-from optdesign.information.whitened_model import WhitenedModel
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.aggregators import ONE
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
@@ -24,12 +23,11 @@ from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
 
-def least_largest_variance(whitened: WhitenedModel) -> Array:
-    """The best log loss (b, s) of G at each θ."""
-    variance, rank = whitened.on_region.kernel.constant_variance(), whitened.size
+def least_largest_variance(on_region: ModelOnRegion) -> float:
+    """The best log loss of G, at any θ where all the parameters can be estimated."""
+    variance = on_region.kernel.constant_variance()
     assert variance is not None
-    lost = 0 if whitened.null is None else whitened.null.any(-1).sum(-1)
-    return np.log(variance * np.broadcast_to(rank - lost, whitened.theta.shape[:2]))
+    return float(np.log(variance * on_region.anchors.shape[1]))
 
 
 def by_way_of_d(working_set: WorkingSet, context: SearchContext, start: Start) -> Solution | None:
@@ -48,5 +46,8 @@ def by_way_of_d(working_set: WorkingSet, context: SearchContext, start: Start) -
     # The design is itself the least favourable measure on the predictions.
     part = Part(found.dual.sides.shape[-1], x[None], w[None])
     # A tangent at weights that sum to more than 1 peaks below 1, which must not raise the bound.
-    floor = least_largest_variance(objective.whitened).item() + min(np.log(found.dual.height), 0)
-    return Solution(x, w, log_loss, replace(found.dual, floor=floor, parts=(part,)))
+    floor = least_largest_variance(on_region) + min(np.log(found.dual.height), 0)
+    dual = replace(found.dual, floor=floor, parts=(part,))
+    if log_loss - dual.lower > context.gap and not context.stopped:  # G is the more exacting
+        return search(working_set, context, (x, w))
+    return Solution(x, w, log_loss, dual)

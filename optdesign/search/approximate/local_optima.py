@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import spread
 from optdesign.criteria.base import CriterionFunction, PreparedCriterion
+from optdesign.criteria.determinant import D
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
@@ -43,7 +44,8 @@ def local_optima(
     on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
 ) -> LocalOptima:
     """An empty library of the kind that suits the criterion."""
-    return (KnownOptima if criterion.like_d else LocalOptima)(on_region, criterion, context)
+    known = criterion.like_d and not on_region.deficient
+    return (KnownOptima if known else LocalOptima)(on_region, criterion, context)
 
 
 class LocalOptima:
@@ -85,7 +87,8 @@ class LocalOptima:
         rows = {row.tobytes(): row for row in theta}
         new = [row for key, row in rows.items() if self._asked.get(key, np.inf) > width]
         if new and not self._known:
-            self._solve_alone(new.pop(0), width)
+            first = new.pop(0)
+            self._store([first], [solve_one(self._on_region, self._criterion, first, width)], width)
         # A thin layer first, so that the rest have near neighbours to start from.
         for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
@@ -130,10 +133,6 @@ class LocalOptima:
         sides = objective.whitened.matrix @ tangent.root
         return np.nan_to_num(np.asarray(sides, dtype=float)[:, 0]), tangent.parts
 
-    def _solve_alone(self, theta: Array, width: float) -> None:
-        self._context.tick()
-        self._store([theta], [solve_one(self._on_region, self._criterion, theta, width)], width)
-
     def _store(self, theta: list[Array], optima: list[Optimum], width: float) -> None:
         for row, optimum in zip(theta, optima, strict=True):
             self._known[row.tobytes()] = optimum
@@ -150,17 +149,30 @@ class LocalOptima:
 
 
 class KnownOptima(LocalOptima):
-    """Under G, where the best loss has a closed form. A design is found only if it is asked for."""
+    """Under G, where the best loss has a closed form and the best designs are those of D."""
+
+    def __init__(
+        self, on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
+    ) -> None:
+        super().__init__(on_region, criterion, context)
+        self._under_d = LocalOptima(on_region, D().prepare(on_region), context)
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
-        least = self.estimate(theta)
+        if not self._regular(theta):
+            return super().bracket(theta, roughly)
+        least = np.full(len(theta), least_largest_variance(self._on_region))
         return least, least
 
     def estimate(self, theta: Array, polished: bool = True) -> Array:
-        return least_largest_variance(WhitenedModel(self._on_region, theta[None]))[0]
+        return np.full(len(theta), least_largest_variance(self._on_region))
 
     def nearest(self, theta: Array) -> tuple[Array, Array]:
-        for row in theta:
-            if row.tobytes() not in self._known:
-                self._solve_alone(row, self._width)
-        return super().nearest(theta)
+        if not self._regular(theta):
+            super().bracket(theta, roughly=True)
+            return super().nearest(theta)
+        self._under_d.bracket(theta)
+        return self._under_d.nearest(theta)
+
+    def _regular(self, theta: Array) -> bool:
+        """Where some parameters cannot be estimated, the best loss is lower."""
+        return WhitenedModel(self._on_region, theta[None]).null is None

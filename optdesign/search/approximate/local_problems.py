@@ -19,7 +19,6 @@ from optdesign.objective.base import Objective, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
 from optdesign.region.peaks import distinct, peaks_of_each
-from optdesign.search.approximate.equivalence import by_way_of_d
 from optdesign.search.approximate.loop import search
 from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.polish import polish
@@ -85,9 +84,7 @@ def solve_one(
     )
     working_set.pool = np.vstack([on_region.reference, *([start.pool] if start else [])])
     context = SearchContext(efficiency=float(np.exp(-20 * width)))
-    design = (start.x, start.w) if start else None
-    found = by_way_of_d(working_set, context, design) if criterion.like_d else None
-    found = found or search(working_set, context, design)
+    found = search(working_set, context, (start.x, start.w) if start else None)
     points = np.vstack([found.x, on_region.start, working_set.pool])
     pool = _pool(working_set.objective, points, found.dual(points))
     return Optimum(found.x, found.w, found.dual.lower, found.log_loss, pool)
@@ -181,7 +178,8 @@ def upper_end(objective: ScenarioObjective, x: Array, w: Array, share: float | N
     log_loss, share = objective.log_loss(x, w), share or _LEAST_SHARE
     if not objective.singular:
         return log_loss
-    return np.minimum(log_loss, objective.rank(objective.factors(x), w, share, search=True) + share)
+    ridge = share / objective.on_region.all_runs  # new runs may be few beside those in hand
+    return np.minimum(log_loss, objective.rank(objective.factors(x), w, ridge, search=True) + share)
 
 
 def _lower(objective: ScenarioObjective, tangent: Tangent, x: Array) -> tuple[Array, Array]:

@@ -10,6 +10,8 @@ supply good duals.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from optdesign._util.arrays import Array, sums
@@ -191,10 +193,12 @@ class Loop:
     def find_peaks(self, tangent: Tangent) -> tuple[Dual, Array]:
         """Return a tangent as a dual with its height, and the peaks that could earn a weight."""
         dual = Dual.at(self.objective, tangent)
-        self.finder.slack = self.separate_duals * self._temperature(*_SLACK)
+        climbs = self.separate_duals and len(self.on_region.space.axes) > 1
+        slack = self.finder.slack = climbs * self._temperature(*_SLACK)
         seeds = np.vstack([self.x, self.missed[: self.finder.starts]])
         dual, points, heights = dual.searched(self.finder, seeds, thorough=False)
         high = heights >= min(heights[0], _PROMISING)
+        dual = replace(dual, height=dual.height * (1 + slack))
         return dual, points[high][: 2 * self.finder.starts + len(self.x)]
 
     def solve_weights(self, candidates: Array) -> None:

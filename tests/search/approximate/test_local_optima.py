@@ -44,3 +44,18 @@ def test_estimates_of_a_singular_optimum_follow_a_parameter_that_only_rescales_i
     with np.errstate(all="ignore"):
         found, best = optima.estimate(rows), optima.bracket(rows[:1])[1]
     np.testing.assert_allclose(found, best - shifts, atol=1e-5)
+
+
+def test_a_rough_bracket_holds_the_optimum_where_few_runs_join_many():
+    # Beside N runs at 0, the slope of a line is best estimated by n runs at 1: 1 / N + 1 / n.
+    model = od.Model("a + b*x + c*(x^2 - x)*exp(-k*x)", factors=["x"])
+    theta, made = {"a": 0, "b": 1, "c": 1, "k": 1}, od.Design({"x": [0]}, counts=[400])
+    problem = od.Problem(model, {"x": (0, 1)}, theta, criterion=od.criteria.C("b"), existing=made)
+    compiled = compiled_of(problem)
+    optima = LocalOptima(compiled.on_region.adding(2), compiled.criterion, SearchContext())
+    rows = np.tile([theta[name] for name in model.parameters], (4, 1)) * np.arange(1.0, 5)[:, None]
+    with np.errstate(all="ignore"):
+        low, high = optima.bracket(rows, roughly=True)
+    best = np.log(402 * (1 / 400 + 1 / 2))
+    assert (low <= best).all()
+    assert (best - 1e-9 <= high).all()
