@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import sympy
+from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from benchmarks.robustness.generate import DISPERSION, Case
@@ -62,8 +63,19 @@ class Oracle:
         if case.region == "mixture":
             u = u[u.sum(1) > 0] / u[u.sum(1) > 0].sum(1, keepdims=True)
         elif case.region in ("polytope", "curved"):
-            u = u[case.constraint(u.T) <= 0]
+            inside = case.constraint(u.T) <= 0
+            u = np.vstack([u[inside], self._edge(u[inside], u[~inside], 1.01 / (side - 1))])
         return case.low + span * u
+
+    def _edge(self, inside: np.ndarray, outside: np.ndarray, reach: float) -> np.ndarray:
+        """Points on the constraint, by bisection between neighbours on its two sides."""
+        nearest = KDTree(inside).query(outside, distance_upper_bound=reach)[1]
+        inner, outer = inside[nearest[nearest < len(inside)]], outside[nearest < len(inside)]
+        for _ in range(30):
+            middle = (inner + outer) / 2
+            allowed = (self.case.constraint(middle.T) <= 0)[:, None]
+            inner, outer = np.where(allowed, middle, inner), np.where(allowed, outer, middle)
+        return inner
 
     def _raw(self, x: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gradients of the mean and information factors (s, n, p), in natural units."""

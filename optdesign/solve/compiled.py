@@ -372,17 +372,18 @@ class CompiledProblem:
         A time that passes a dose only by rounding counts as before it, so it is put on the dose.
         """
         on_region, axes = self.on_region, self.on_region.space.axes
-        moved = x.copy()
-        if on_region.kernel.formulas() is None:
-            times = onto_doses(x[:, axes])
-            moved[:, axes] = np.where(times >= on_region.space.low[axes], times, x[:, axes])
-        if (moved != x).any():
-            kernel = on_region.afresh().kernel
+        if on_region.kernel.formulas() is not None:
+            return on_region.space.settled(x)
+        x, times = x.copy(), onto_doses(x[:, axes])
+        rows, columns = np.nonzero((times != x[:, axes]) & (times >= on_region.space.low[axes]))
+        if len(rows):  # one at a time, since a subject may have samples on both sides of a dose
+            kernel, moved = on_region.afresh().kernel, x[rows]
+            moved[np.arange(len(rows)), axes[columns]] = times[rows, columns]
             old, new = (kernel.information(each, on_region.anchors[:1])[0] for each in (x, moved))
-            old, new = (rows.swapaxes(1, 2) @ rows for rows in (old, new))
-            same = np.isclose(old, new, atol=_ALIKE * np.abs(old).max(0)).all((1, 2))
-            moved = np.where(same[:, None], moved, x)
-        return on_region.space.settled(moved)
+            old, new = (factors.swapaxes(1, 2) @ factors for factors in (old, new))
+            same = np.isclose(old[rows], new, atol=_ALIKE * np.abs(old).max(0)).all((1, 2))
+            x[rows[same], axes[columns[same]]] = times[rows, columns][same]
+        return on_region.space.settled(x)
 
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         """Points as a design, sorted by the categorical factors and then by the others."""

@@ -11,6 +11,7 @@ import pytest
 import optdesign as od
 from optdesign.errors import InputError
 from optdesign.files.problem_files import read_problem_file
+from optdesign.solve.compiled import compiled_of
 
 TIMES = [0.5, 1, 2, 4, 6, 8, 12, 24, 36, 48, 72, 96, 120]
 FEW = [0.5, 4, 12, 120]
@@ -343,3 +344,12 @@ def test_schedules_are_known_in_any_order_of_columns(tmp_path, columns):
     design = od.Design.read(tmp_path / "a.csv")
     assert design.points.to_dict("list") == {"t": [(1, 6), (2,)], "dose": [70, 35]}
     assert design.counts.tolist() == [9, 4]
+
+
+def test_a_time_that_passes_a_dose_by_rounding_is_put_on_it_beside_one_that_follows_it():
+    doses = [od.Dose("a", 100, every=12, count=2)]
+    individual = od.Model.ode({"a": "-k * a"}, {"a": 0}, "a / v", doses=doses)
+    model = individual.population({"k": 0.1}, {"additive": 0.1})
+    compiled = compiled_of(od.Problem(model, {"t": od.Samples(2, (1, 23))}, {"k": 0.1, "v": 5}))
+    x = compiled.encode(od.Design({"t": [(12 + 7e-15, 12 + 7e-14)]}, [1]))[0]
+    assert compiled.decode(x, np.ones(1)).points["t"].tolist() == [(12, 12 + 7e-14)]
