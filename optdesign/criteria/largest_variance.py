@@ -11,10 +11,12 @@ from optdesign.criteria.soft_maximum import soft_maximum
 from optdesign.information.directions import Directions, gram
 from optdesign.information.quadratic import squared_images
 from optdesign.information.whitened_model import WhitenedModel
+from optdesign.region.batched_peaks import peaks_of_each
 from optdesign.region.grid import Grid
-from optdesign.region.peaks import peaks_of_each
+from optdesign.region.peaks import distinct
 
 _MOST_KEPT = 150  # of the prediction points that `refine` has added
+_APART = 0.03  # in unit coordinates, of up to half of those
 _MOST_KINKED = 4  # designs and scenarios at once, for a search along the model's kinks
 _MISSED = 1e-10  # a rise of the log loss for which new prediction points are kept
 _NEAR_THE_TOP = 0.1  # lower peaks, in the log of the variance, are not kept
@@ -85,10 +87,23 @@ class LargestVariance(CriterionFunction):
         missed = float((heights.max(-1) - logs.max(-1)).max())
         if missed > _MISSED:
             recent = logs[..., self._first.shape[2] :].reshape(len(self._added), -1)
-            order = np.argsort(-recent, axis=1)[:, : _MOST_KEPT + 2 * points.shape[1], None]
+            order = self._worth_keeping(recent, _MOST_KEPT + 2 * points.shape[1])[..., None]
             useful = (heights > logs.max(-1, keepdims=True) - _NEAR_THE_TOP).sum(-1).max()
             self._keep(np.hstack([np.take_along_axis(self._added, order, 1), points[:, :useful]]))
         return max(missed, 0.0)
+
+    def _worth_keeping(self, logs: Array, count: int) -> Index:
+        """So many added points of each scenario: the highest in each part of the region first.
+
+        Otherwise one poor design would crowd out, with near copies of its own peaks, the
+        predictions that hold the optimum in place.
+        """
+        order = np.argsort(-logs, axis=1)
+        if order.shape[1] > count:
+            for rows, points in zip(order, self._added, strict=True):
+                leaders = distinct(self._grid, points[rows], _APART)[: count // 2]
+                rows[:] = np.r_[rows[leaders], np.delete(rows, leaders)]
+        return order[:, :count]
 
     def adopt(self, other: CriterionFunction, sources: Index) -> None:
         assert isinstance(other, LargestVariance)

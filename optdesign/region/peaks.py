@@ -24,13 +24,16 @@ _ONLY = np.zeros(1, dtype=int)
 Function = Callable[[Array], Array]
 """Maps points (..., k) to values (...)."""
 
-_SAME_START = 0.01  # in unit coordinates; of closer starts only one is climbed
-_SAME_COSTLY_START = 0.1  # the same where values are dear
+SAME_START = 0.01
+"""In unit coordinates; of closer starts only one is climbed."""
+SAME_PEAK = 1e-4
+"""Closer peaks are reported once."""
+
+_SAME_COSTLY_START = 0.1  # where values are dear
 _SWEPT = {False: 3, True: 12}  # by whether the search is thorough
 _CHILDREN, _MOST_GENERATIONS = 4000, 6
 _TAKEN, _SAME_CHILD = 2.0, 0.03  # coordinates from a donor, on average; in unit coordinates
 _LONG_SCHEDULE, _POINTS_A_JOB = 12, 1400  # continuous axes; points in the stencils of one group
-_SAME_PEAK = 1e-4  # closer peaks are reported once
 
 
 def shared(fun: Function) -> Heights:
@@ -122,7 +125,7 @@ class PeakFinder:
                 distinct(
                     grid,
                     starts,
-                    _SAME_COSTLY_START if self._costly else _SAME_START,
+                    _SAME_COSTLY_START if self._costly else SAME_START,
                     len(seeds) + len(rows) * thorough,
                 )
             ]
@@ -136,7 +139,7 @@ class PeakFinder:
             grid,
             grid.space.in_order(np.vstack([points, grid.points[best]])),
             np.r_[tops, values[best]],
-            max(_SAME_PEAK, np.sqrt(slack)),
+            max(SAME_PEAK, np.sqrt(slack)),
         )
 
     def _climbed(
@@ -240,69 +243,12 @@ class PeakFinder:
 
 
 def highest_first(
-    grid: Grid, points: Array, heights: Array, apart: float = _SAME_PEAK
+    grid: Grid, points: Array, heights: Array, apart: float = SAME_PEAK
 ) -> tuple[Array, Array]:
     """Sort peaks, and keep one of any that are not so far `apart`."""
     order = np.argsort(-heights, kind="stable")
     order = order[distinct(grid, points[order], apart)]
     return points[order], heights[order]
-
-
-def peaks_of_each(
-    fun: Heights,
-    functions: int,
-    grid: Grid,
-    count: int,
-    seeds: Array | None = None,
-    noise: float = 1e-15,
-) -> tuple[Array, Array]:
-    """Search many functions together: points (f, n, k) and heights (f, n), the highest first."""
-    space, found = grid.space, []
-    step = max(1, 1_000_000 // (len(grid.points) if not space.enumerable else 16384))
-    for first in range(0, functions, step):
-        owners = np.arange(first, min(first + step, functions))
-        points: Array = np.empty((len(owners), 0, len(space.names)))
-        values: Array = np.empty((len(owners), 0))
-        for block in space.blocks() if space.enumerable else [grid.points]:
-            heights = admitted(fun, grid, block, owners)
-            heights = (
-                _best_of_cells(grid, block, heights) if space.enumerable else grid.summits(heights)
-            )
-            top = np.argpartition(-heights, min(count, len(block)) - 1, axis=1)[:, :count]
-            points = np.hstack([points, block[top]])
-            values = np.hstack([values, np.take_along_axis(heights, top, 1)])
-            points, values = _sorted(points, values, count)
-        if not space.enumerable:
-            if seeds is not None:
-                points = np.hstack([points, seeds[owners]])
-                values = np.hstack([values, np.zeros(seeds[owners].shape[:2])])
-            real = values > -np.inf
-            starts, whose = points[real], np.broadcast_to(owners[:, None], real.shape)[real]
-            if grid.coarse:
-                starts = line_search(fun, grid, starts, whose, np.random.default_rng(0))
-            points[real], values[real] = climb(fun, grid, starts, whose, noise)
-        found.append(_sorted(points, values, values.shape[1]))
-    return np.vstack([points for points, _ in found]), np.vstack([values for _, values in found])
-
-
-def _best_of_cells(grid: Grid, points: Array, heights: Array) -> Array:
-    """Keep each function's highest point in each of about 50 cells, so that peaks differ."""
-    if len(points) <= 64:
-        return heights
-    side = max(2, round(48 ** (1 / points.shape[1])))
-    digits = np.minimum((grid.unit(points)[:, :6] * side).astype(int), side - 1)
-    cells = digits @ side ** np.arange(digits.shape[1])
-    kept, every = np.full(heights.shape, -np.inf), np.arange(len(heights))
-    for cell in np.unique(cells):
-        members = np.flatnonzero(cells == cell)
-        best = members[heights[:, members].argmax(1)]
-        kept[every, best] = heights[every, best]
-    return kept
-
-
-def _sorted(points: Array, values: Array, count: int) -> tuple[Array, Array]:
-    order = np.argsort(-values, axis=1, kind="stable")[:, :count]
-    return np.take_along_axis(points, order[..., None], 1), np.take_along_axis(values, order, 1)
 
 
 def highest(values: Array, count: int) -> Index:

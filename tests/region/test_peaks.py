@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import optdesign as od
+from optdesign.region.batched_peaks import peaks_of_each
 from optdesign.region.build import build_space
 from optdesign.region.climb import climb
 from optdesign.region.grid import Grid
-from optdesign.region.peaks import PeakFinder, peaks_of_each
+from optdesign.region.peaks import PeakFinder
 
 
 def grid_on(factors, *constraints):
@@ -84,3 +85,15 @@ def test_a_climb_does_not_circle_where_a_point_looks_lower_once_it_is_reached():
     found = climb(heights, grid, np.array([[0.299]]), np.zeros(1, int), 1e-8)[0]
     assert abs(found.item() - 0.3) < 0.01
     assert len(calls) < 20
+
+
+def test_a_line_search_does_not_lure_every_climb_from_the_highest_peak():
+    def heights(x, owners):
+        narrow = 1.001 * np.exp(-(((x[..., 0] - 0.27) / 0.06) ** 2))
+        broad = np.exp(-(((x[..., 0] - 1) / 0.2) ** 2))
+        values = (narrow + broad) * np.exp(-np.square(x[..., 1:] - 0.5).sum(-1))
+        return np.broadcast_to(values, (len(owners), x.shape[-2]))
+
+    points, tops = peaks_of_each(heights, 2, grid_on(dict.fromkeys("abcd", (0, 1))), 5)
+    np.testing.assert_allclose(tops[:, :2], [[1.001, 1]] * 2, atol=1e-5)
+    np.testing.assert_allclose(points[:, 0], [[0.27, 0.5, 0.5, 0.5]] * 2, atol=1e-4)

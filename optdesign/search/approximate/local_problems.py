@@ -18,7 +18,8 @@ from optdesign.objective.aggregators import ONE
 from optdesign.objective.base import Objective, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
-from optdesign.region.peaks import distinct, peaks_of_each
+from optdesign.region.batched_peaks import peaks_of_each
+from optdesign.region.peaks import distinct
 from optdesign.search.approximate.loop import search
 from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.polish import polish
