@@ -17,7 +17,7 @@ def test_a_random_problem_is_certified_and_survives_the_independent_check(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [1, 2, 5, 6, 7, 9, 10, 13, 14, 15, 19, 22, 25, 29, 33, 50, 54, 57, 2755, 6551]
+    "seed", [1, 2, 5, 6, 7, 9, 10, 13, 14, 15, 19, 22, 25, 29, 33, 50, 54, 57, 2755, 6551, 7674]
 )
 def test_a_random_study_keeps_its_rules_and_survives_the_independent_check(seed):
     outcome = run_study(draw_study(seed))

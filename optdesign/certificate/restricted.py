@@ -37,7 +37,10 @@ def restricted_dual(objective: Objective, allowed: AllowedWeights, x: Array, w: 
         temperature = float(np.clip(_SMOOTHING * gap, _COLD, _HOT))
         tangent = objective.tangent(factors[:, :, w > 0], w[None, w > 0], temperature)
         corner, mean = allowed.maximize(tangent.sensitivity(factors)[0, :count])
-        duals.append(replace(Dual.at(objective, tangent), height=mean))
+        dual = Dual.at(objective, tangent)
+        if objective.linearised:  # its sensitivity only guides the steps, and bounds nothing
+            mean = allowed.maximize(dual(allowed.points))[1]
+        duals.append(replace(dual, height=mean))
         best = max(duals, key=lambda dual: np.fmax(dual.lower, -np.inf))
         gap = tangent.value[0] - best.lower
         if not gap > _CLOSED:
