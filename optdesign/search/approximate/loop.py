@@ -49,6 +49,7 @@ _SALVAGE_COLD = 1e-4
 _UNSEEN = 0.1  # a share of the precision that no decision can turn on
 
 _PROMISING = 0.9  # a peak this high may earn a weight once the others have moved
+_MOST_GROWTH = 2  # of the pool, in its usual size
 _MOST_UNTHINNED = 60  # where the optimum is not unique, an interior solution spreads over more
 _HARMLESS, _MOST_HARM = 0.02, 0.1  # what merging may cost, and the most that polish is told of
 _SHRINK = 4.0  # of the radius of merging, each time that it does harm
@@ -81,6 +82,7 @@ class Loop:
         self.precision = min(max(_PRECISION_SHARE * context.gap, least), context.gap)
         self.finder = peak_finder_for(working_set, context)
         self.best = Incumbent(working_set, self.precision)
+        self.rule = StoppingRule(context.gap, self.precision)
         self.separate_duals = working_set.degenerate
         """Whether duals are sought apart from designs; also true once own tangents have failed."""
         size = len(on_region.start)
@@ -136,7 +138,7 @@ class Loop:
 
     def iterate(self, from_scratch: bool, careful: bool) -> None:
         """Move the points, stop if the design is certified, solve for the weights, and repeat."""
-        rule = StoppingRule(self.context.gap, self.precision)
+        rule = self.rule
         if from_scratch and (self.separate_duals or len(self.on_region.anchors) > 1):
             self.solve_weights(self.pool)
         for _ in range(_MOST_ROUNDS):
@@ -237,8 +239,9 @@ class Loop:
         return float(np.clip(share * self.gap, least, most))
 
     def _renew_pool(self, points: Array, heights: Array, highest: int) -> None:
-        apart = 40 + 8 * self.objective.size
-        self.pool = pool_of(self.on_region.grid, points, heights, highest, apart)
+        """A stalled search keeps more, since its dual may swing back to the points it let go."""
+        times, apart = 1 + min(self.rule.stalled, _MOST_GROWTH), 40 + 8 * self.objective.size
+        self.pool = pool_of(self.on_region.grid, points, heights, times * highest, times * apart)
 
     def _merge_clusters(
         self, points: Array, factors: Array, w: Array, tangent: Tangent, cold: float
