@@ -58,16 +58,24 @@ class Dual(Minorant):
         return lowest_log_loss(self.floor, self.height, self.noise).item()
 
     def searched(
-        self, finder: PeakFinder, seeds: Array, thorough: bool
+        self, finder: PeakFinder, seeds: Array, thorough: bool, slack: float = 0.0
     ) -> tuple[Dual, Array, Array]:
-        """Look for the peaks of d; return the dual with its height, the peaks and their heights."""
+        """Look for the peaks of d; return the dual with its height, the peaks and their heights.
+
+        Climbs may stop a share `slack` short of their peaks, and the height allows for that.
+        """
         many = len(self.on_region.space.names) >= _MANY_FACTORS and not finder.grid.complete
         top = self.ceiling() if thorough and many and len(seeds) else np.inf
         if top < np.inf and top <= (values := self(seeds)).max() * (1 + _REACHED):
             return replace(self, height=top), seeds[[values.argmax()]], np.array([top])
         rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
         points, heights = finder.peaks(
-            self, seeds, rounding, thorough, copy=None if self.members else self._afresh
+            self,
+            seeds,
+            rounding,
+            thorough,
+            copy=None if self.members else self._afresh,
+            slack=slack,
         )
         if surfaces := self.surfaces():
             more, tops = surfaces.peaks(shared(self), 0, np.vstack([seeds, points]), rounding)
@@ -77,7 +85,7 @@ class Dual(Minorant):
         if heights[0] > _SUSPECT_HEIGHT:
             self._refuse_a_pole(points[0])
         known = 0.0 if self.height == np.inf else self.height
-        return replace(self, height=max(known, float(heights[0]))), points, heights
+        return replace(self, height=max(known, float(heights[0]) * (1 + slack))), points, heights
 
     def _afresh(self) -> Dual:
         return replace(self, on_region=self.on_region.afresh())

@@ -109,12 +109,12 @@ class PricedDual(Dual):
         return np.inf
 
     def searched(
-        self, finder: PeakFinder, seeds: Array, thorough: bool
+        self, finder: PeakFinder, seeds: Array, thorough: bool, slack: float = 0.0
     ) -> tuple[Dual, Array, Array]:
         if self.cells.allocation.caps is not None:
             return self._under_caps(thorough)
         if not self.cells.grids:
-            return super().searched(finder, seeds, thorough)
+            return super().searched(finder, seeds, thorough, slack)
         found = [
             self._in_a_cell(
                 PeakFinder(grid, self.cells.rng, finder.starts, costly=grid.space.searched),

@@ -13,7 +13,7 @@ from optdesign.information.quadratic import squared_images
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.region.batched_peaks import peaks_of_each
 from optdesign.region.grid import Grid
-from optdesign.region.peaks import distinct
+from optdesign.region.peaks import leaders_of_cells
 
 _MOST_KEPT = 150  # of the prediction points that `refine` has added
 _APART = 0.03  # in unit coordinates, of up to half of those
@@ -100,9 +100,9 @@ class LargestVariance(CriterionFunction):
         """
         order = np.argsort(-logs, axis=1)
         if order.shape[1] > count:
-            for rows, points in zip(order, self._added, strict=True):
-                leaders = distinct(self._grid, points[rows], _APART)[: count // 2]
-                rows[:] = np.r_[rows[leaders], np.delete(rows, leaders)]
+            for rows, points, heights in zip(order, self._added, logs, strict=True):
+                leaders = leaders_of_cells(self._grid, points, heights, _APART)[: count // 2]
+                rows[:] = np.r_[leaders, rows[~np.isin(rows, leaders)]]
         return order[:, :count]
 
     def adopt(self, other: CriterionFunction, sources: Index) -> None:

@@ -74,8 +74,6 @@ class PeakFinder:
         self.grid, self._rng, self.starts = grid, rng, starts
         self._dense, self._costly = grid.dense and adapted, costly
         self._shortlist = grid.points[:0]
-        self.slack = 0.0
-        """By about so much a quick search may fall short of a peak."""
 
     def peaks(
         self,
@@ -85,13 +83,15 @@ class PeakFinder:
         thorough: bool,
         guess: Function | None = None,
         copy: Callable[[], Function] | None = None,
+        slack: float = 0.0,
     ) -> tuple[Array, Array]:
         """Return distinct peaks (n, k) and their heights, the highest first.
 
         The best point of the grid is among them, even if it is no peak. `fun` gets a flat table
         when it is evaluated on the grid. `seeds` are points near which peaks are expected, and
         `guess` is a cheap stand-in for `fun` by which to choose further starts. `copy` makes
-        copies of `fun` that share no state, which lets workers take some of the climbs.
+        copies of `fun` that share no state, which lets workers take some of the climbs. A climb
+        may stop about `slack` short of its peak.
         """
         grid = self.grid
         if grid.space.enumerable:
@@ -129,7 +129,6 @@ class PeakFinder:
                     len(seeds) + len(rows) * thorough,
                 )
             ]
-        slack = 0.0 if thorough else self.slack
         ascend = partial(self._climbed, fun, copy, noise, slack)
         points, tops = ascend(starts)
         if thorough and grid.space.searched:
@@ -246,8 +245,7 @@ def highest_first(
     grid: Grid, points: Array, heights: Array, apart: float = SAME_PEAK
 ) -> tuple[Array, Array]:
     """Sort peaks, and keep one of any that are not so far `apart`."""
-    order = np.argsort(-heights, kind="stable")
-    order = order[distinct(grid, points[order], apart)]
+    order = leaders_of_cells(grid, points, heights, apart)
     return points[order], heights[order]
 
 
@@ -274,6 +272,12 @@ def spread_out(
         if len(picks) == count:
             break
     return np.array(picks, dtype=int)
+
+
+def leaders_of_cells(grid: Grid, points: Array, heights: Array, cell: float) -> Index:
+    """The highest point in each cell of a grid, the highest of them first."""
+    order = np.argsort(-heights, kind="stable")
+    return order[distinct(grid, points[order], cell)]
 
 
 def distinct(grid: Grid, points: Array, cell: float, protected: int = 0) -> Index:

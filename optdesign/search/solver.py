@@ -86,11 +86,8 @@ class Solver:
         self._begin()
 
     def _search(self, start: Start) -> Solution:
-        local = type(self.working_set) is WorkingSet and len(self.on_region.anchors) == 1
         found = None
-        if self.restrictions is None and self.criterion.like_d and local:
-            found = by_way_of_d(self.working_set, self.context, start)
-        elif self.restrictions is None and self._for_bounds:
+        if self.restrictions is None and self._for_bounds:
             found = relaxed(self.working_set, self.context, self.rough)
         return found or self._loop(start)
 
@@ -222,3 +219,12 @@ class Solver:
     @cached_property
     def _parts(self) -> Baseline:
         return Baseline(self.on_region, self.criterion.parts, self.context)
+
+
+class SolverByWayOfD(Solver):
+    """Known parameter values under G, where the D-optimal design is the best."""
+
+    def _search(self, start: Start) -> Solution:
+        free = self.restrictions is None
+        found = by_way_of_d(self.working_set, self.context, start) if free else None
+        return found or super()._search(start)

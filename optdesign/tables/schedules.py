@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from optdesign._util.columns import Columns, respelt
 from optdesign._util.schedules import scheduled
 from optdesign.errors import InputError
 from optdesign.tables.columns import Columns as TableColumns
+from optdesign.tables.design_amounts import role
 from optdesign.tables.numbers import format_number
 
 _COUNTS, _SHARES = ("subjects", "count", "n"), ("share_of_subjects", "weight")
@@ -89,7 +89,7 @@ def schedules_in(
 
 def _spellings(names: Sequence[str], factors: Sequence[str] = ()) -> dict[str, str]:
     """The columns that differ from ours in letter case, or in what stands between the words."""
-    shares = [name for name in names if re.findall("[a-z]+", name.lower()) == _SHARES[0].split("_")]
+    shares = [name for name in names if role(name) == role(_SHARES[0])]
     return respelt(names, [*_OWN, *factors]) | dict.fromkeys(shares[:1], _SHARES[0])
 
 

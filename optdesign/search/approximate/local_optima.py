@@ -32,7 +32,7 @@ from optdesign.search.context import SearchContext
 ROUGHLY = 3e-3
 """The width of a bracket that is narrow enough to tell where the worst cases lie."""
 
-_BATCH = 64
+_BATCH, _BLOCK = 64, 512  # values of θ that are solved for together, and assessed together
 _WIDTH = 0.02  # of a bracket, as a share of the wanted gap
 _LEAST_HOT = 1e-6  # the temperature from which a very near neighbour's design is polished
 _COLD_ESTIMATE = 1e-7  # the temperature at which an estimate of a singular optimum ends
@@ -107,16 +107,17 @@ class LocalOptima:
             self.bracket(theta[:1])
         self._context.tick()
         log_losses = []
-        for first in range(0, len(theta), 8 * _BATCH):
-            some = theta[first : first + 8 * _BATCH]
+        for first in range(0, len(theta), _BLOCK):
+            some = theta[first : first + _BLOCK]
             objective = ScenarioObjective(
                 ScenarioLosses(self._on_region, self._criterion, some[:, None]), ONE
             )
             x, w = self.nearest(some)
             cold = _COLD_ESTIMATE if objective.singular else None
             if polished:
-                apart = cdist(some / self._units, self._theta / self._units).min(1).max()
-                hot = HOT if cold else float(np.clip(0.01 * apart, _LEAST_HOT, HOT))
+                hot = (
+                    HOT if cold else np.clip(0.01 * self._gaps(some).min(1).max(), _LEAST_HOT, HOT)
+                )
                 x, w, _ = polished_for(objective, x, w, hot, cold)
             log_losses.append(upper_end(objective, x, w, cold))
         found = np.concatenate(log_losses)
@@ -145,7 +146,10 @@ class LocalOptima:
 
     def _neighbours(self, theta: Array) -> list[Optimum]:
         optima = list(self._known.values())
-        return [optima[i] for i in cdist(theta / self._units, self._theta / self._units).argmin(1)]
+        return [optima[i] for i in self._gaps(theta).argmin(1)]
+
+    def _gaps(self, theta: Array) -> Array:
+        return cdist(theta / self._units, self._theta / self._units)
 
 
 class KnownOptima(LocalOptima):
@@ -156,6 +160,7 @@ class KnownOptima(LocalOptima):
     ) -> None:
         super().__init__(on_region, criterion, context)
         self._under_d = LocalOptima(on_region, D().prepare(on_region), context)
+        self._regular_at: set[bytes] = set()
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
         if not self._regular(theta):
@@ -175,4 +180,10 @@ class KnownOptima(LocalOptima):
 
     def _regular(self, theta: Array) -> bool:
         """Where some parameters cannot be estimated, the best loss is lower."""
-        return WhitenedModel(self._on_region, theta[None]).null is None
+        new = theta[[row.tobytes() not in self._regular_at for row in theta]]
+        for first in range(0, len(new), _BLOCK):
+            some = new[first : first + _BLOCK]
+            if WhitenedModel(self._on_region, some[None]).null is not None:
+                return False
+            self._regular_at.update(row.tobytes() for row in some)
+        return True

@@ -86,8 +86,10 @@ def solve_one(
     working_set.pool = np.vstack([on_region.reference, *([start.pool] if start else [])])
     context = SearchContext(efficiency=float(np.exp(-20 * width)))
     found = search(working_set, context, (start.x, start.w) if start else None)
-    points = np.vstack([found.x, on_region.start, working_set.pool])
-    pool = _pool(working_set.objective, points, found.dual(points))
+    pool = on_region.start
+    if working_set.degenerate:
+        points = np.vstack([found.x, pool, working_set.pool])
+        pool = _pool(working_set.objective, points, found.dual(points))
     return Optimum(found.x, found.w, found.dual.lower, found.log_loss, pool)
 
 
@@ -219,8 +221,7 @@ def _reweigh(
 ) -> tuple[Array, Array]:
     """Solve for the weights. Degenerate `optima` get the new lower bounds and pools."""
     on_region, degenerate = objective.on_region, objective.degenerate
-    pools = [optimum.pool if degenerate else on_region.start for optimum in optima]
-    lasting = np.hstack([x, peaks, _stacked(pools)])
+    lasting = np.hstack([x, peaks, _stacked([optimum.pool for optimum in optima])])
     beside = [flanks(on_region, x, 0.1 * np.sqrt(width))] if degenerate else []
     points = np.hstack([lasting, *beside])
     w = np.hstack([w, np.zeros((len(w), points.shape[1] - w.shape[1]))])

@@ -10,8 +10,6 @@ supply good duals.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from optdesign._util.arrays import Array, sums
@@ -196,11 +194,10 @@ class Loop:
         """Return a tangent as a dual with its height, and the peaks that could earn a weight."""
         dual = Dual.at(self.objective, tangent)
         climbs = self.separate_duals and len(self.on_region.space.axes) > 1
-        slack = self.finder.slack = climbs * self._temperature(*_SLACK)
+        slack = climbs * self._temperature(*_SLACK)
         seeds = np.vstack([self.x, self.missed[: self.finder.starts]])
-        dual, points, heights = dual.searched(self.finder, seeds, thorough=False)
+        dual, points, heights = dual.searched(self.finder, seeds, False, slack)
         high = heights >= min(heights[0], _PROMISING)
-        dual = replace(dual, height=dual.height * (1 + slack))
         return dual, points[high][: 2 * self.finder.starts + len(self.x)]
 
     def solve_weights(self, candidates: Array) -> None:
@@ -267,8 +264,8 @@ class Loop:
         factors = objective.factors(x)[0]
         if objective.degenerate:
             points, weights = thin(x, w, factors, tangent.root[0])
-            before = harm(objective, x, w, 0.0)
-            if len(weights) < len(w) and harm(objective, points, weights, before) < _HARMLESS:
+            fewer = len(weights) < len(w)
+            if fewer and harm(objective, points, weights, harm(objective, x, w, 0.0)) < _HARMLESS:
                 return points, weights
         return thin(x, w, factors)
 

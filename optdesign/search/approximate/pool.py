@@ -7,16 +7,15 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.grid import Grid
-from optdesign.region.peaks import distinct
+from optdesign.region.peaks import leaders_of_cells
 
 _SPACING = 0.1  # in unit coordinates
 
 
 def pool_of(grid: Grid, points: Array, heights: Array, highest: int, apart: int) -> Array:
     """So many `highest` points fix the dual, and so many `apart` keep it from swinging."""
-    rows = np.argsort(-heights, kind="stable")
-    spread = rows[distinct(grid, points[rows], _SPACING)]
-    return points[np.union1d(rows[:highest], spread[:apart])]
+    spread = leaders_of_cells(grid, points, heights, _SPACING)[:apart]
+    return points[np.union1d(np.argsort(-heights, kind="stable")[:highest], spread)]
 
 
 def flanks(on_region: ModelOnRegion, x: Array, distance: float) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Mask
 from optdesign.region.climb import HUGE
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.context import SearchContext
@@ -35,12 +35,17 @@ class Excess:
         """With the local problem solved at each θ."""
         return self.above(theta, lambda flat: self.baseline.bracket(flat, roughly)[1])
 
-    def pinned(self, theta: Array, roughly: bool, contenders_roughly: bool, within: float) -> Array:
-        """As `solved`, with another degree of care for those `within` so much of the highest."""
+    def pinned(
+        self, theta: Array, roughly: bool, contenders_roughly: bool, within: float
+    ) -> tuple[Array, Mask]:
+        """As `solved`, with another degree of care for those `within` so much of the highest.
+
+        Also tell which those were.
+        """
         tops = self.solved(theta, roughly)
         near = tops >= tops.max() - within
         tops[near] = self.solved(theta[near], contenders_roughly)
-        return tops
+        return tops, near
 
     def estimated(self, theta: Array) -> Array:
         """With the nearest known local optimum polished for each θ."""

@@ -7,7 +7,7 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.quadrature.prior import Prior
 from optdesign.region.space import Space
 from optdesign.search.context import SearchContext
-from optdesign.search.solver import Solver
+from optdesign.search.solver import Solver, SolverByWayOfD
 from optdesign.search.uncertain.bayes import BayesSolver
 from optdesign.search.uncertain.hurwicz import HurwiczSolver
 from optdesign.search.uncertain.minimax import WorstCaseSolver
@@ -22,7 +22,7 @@ class Solvers:
         self._parts = on_region, criterion, context
 
     def local(self) -> Solver:
-        return Solver(*self._parts)
+        return (SolverByWayOfD if self._parts[1].like_d else Solver)(*self._parts)
 
     def mean(self, prior: Prior) -> Solver:
         return BayesSolver(*self._parts, prior)

@@ -93,7 +93,7 @@ class SparseSearch(ABC):
         It creeps up on a peak between corners, and a singular optimum serves no other θ. So at the
         last, those optima are polished on the way.
         """
-        tops = excess.pinned(theta, True, roughly, ROUGHLY)
+        tops = excess.pinned(theta, True, roughly, ROUGHLY)[0]
         moved, heights = theta.copy(), tops.copy()
         loosely = roughly and excess.baseline.degenerate
         values = theta[:, self._domain.axes]

@@ -20,7 +20,7 @@ from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.climb import HUGE
-from optdesign.region.peaks import PeakFinder, climb_one, distinct, highest, highest_first
+from optdesign.region.peaks import PeakFinder, climb_one, highest_first, leaders_of_cells
 from optdesign.region.sampling import bred_peaks, is_rugged, rugged_peaks
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
@@ -200,11 +200,12 @@ class WorstCaseSet(WorkingSet):
         theta, tops = theta[: 3 * finder.starts], tops[: 3 * finder.starts]
         if not self.baseline.costly:
             return theta, tops
-        tops = excess.pinned(theta, roughly, loosely, CONTENDER)
+        tops, near = excess.pinned(theta, roughly, loosely, CONTENDER)
         if thorough and not loosely:
             # Quick values of the baseline can miss a change of support: climb on better ones.
-            rows = highest(tops, int((tops >= tops.max() - CONTENDER).sum()))
-            rows = rows[distinct(self.grid, theta[rows], _APART)]
+            rows = np.flatnonzero(near)[
+                leaders_of_cells(self.grid, theta[near], tops[near], _APART)
+            ]
             exact = not self._roughly or not len(self.on_region.space.axes)
             finer = partial(excess.solved, roughly=False) if exact else excess.estimated
             theta[rows] = climb_one(finer, self.grid, theta[rows], noise)[0]
