@@ -19,6 +19,7 @@ from optdesign.errors import InputError
 
 T = TypeVar("T")
 _WORTH_SENDING = 0.1  # seconds of remaining work
+_LARGE_BLOCK = 31 * 2**20  # bytes; glibc's thresholds follow blocks of up to 32 MB
 _PACE: dict[str, float] = {}
 """The seconds that the last job of each kind has taken."""
 
@@ -55,12 +56,23 @@ class _SharedLimit:
 _ONE_THREAD = _SharedLimit()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large, untouched block, after which glibc reuses what smaller arrays leave.
+
+    Otherwise it returns their pages to the system at each step, and fetching them again can take a
+    third of a search's time. See M_MMAP_THRESHOLD in mallopt(3). Other allocators are unaffected.
+    """
+    np.empty(_LARGE_BLOCK, np.uint8)
+
+
 @contextmanager
 def numerics() -> Iterator[None]:
     """Use one BLAS thread, and keep NumPy quiet about values that the search handles itself.
 
     The matrices are small, so more threads would only contend, and would change the last digits.
     """
+    _keep_freed_memory()
     # Finding the BLAS libraries takes longer than a small search, so skip it where it is needless.
     single = os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("OMP_NUM_THREADS") == "1"
     with nullcontext() if single else _ONE_THREAD.held(), np.errstate(all="ignore"):
@@ -76,6 +88,21 @@ def check_jobs(n_jobs: object) -> int:
     return int(n_jobs)
 
 
+def start_workers(n_jobs: int) -> None:
+    """Let them import the package now, so that they are ready for the first jobs."""
+    if n_jobs != 1 and (helpers := _helpers(n_jobs)):
+        Workers.of(helpers)
+
+
+def _helpers(n_jobs: int) -> int | None:
+    """The number of workers beside the caller; None if the user has chosen a back end."""
+    from joblib import effective_n_jobs
+    from joblib.parallel import get_active_backend
+
+    ours = type(get_active_backend()[0]).__name__ == "LokyBackend"
+    return effective_n_jobs(n_jobs) - 1 if ours else None
+
+
 def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: int) -> list[T]:
     """Return ``[job(*a) for a in arguments]``, with the help of workers where that pays.
 
@@ -86,12 +113,11 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
     ]
     if n_jobs == 1 or len(jobs) < 2:
         return [each() for each in jobs]
-    from joblib import Parallel, delayed, effective_n_jobs
-    from joblib.parallel import get_active_backend
+    if (helpers := _helpers(n_jobs)) is None:
+        from joblib import Parallel, delayed
 
-    if type(get_active_backend()[0]).__name__ != "LokyBackend":
         return list(Parallel(n_jobs, max_nbytes=None)(delayed(each)() for each in jobs))
-    helpers, kind = effective_n_jobs(n_jobs) - 1, getattr(job, "func", job).__qualname__
+    kind = getattr(job, "func", job).__qualname__
     with Handout(jobs) as handout:
         while handout.left:
             if helpers and _PACE.get(kind, np.inf) * handout.left >= _WORTH_SENDING:
