@@ -88,21 +88,6 @@ def check_jobs(n_jobs: object) -> int:
     return int(n_jobs)
 
 
-def start_workers(n_jobs: int) -> None:
-    """Let them import the package now, so that they are ready for the first jobs."""
-    if n_jobs != 1 and (helpers := _helpers(n_jobs)):
-        Workers.of(helpers)
-
-
-def _helpers(n_jobs: int) -> int | None:
-    """The number of workers beside the caller; None if the user has chosen a back end."""
-    from joblib import effective_n_jobs
-    from joblib.parallel import get_active_backend
-
-    ours = type(get_active_backend()[0]).__name__ == "LokyBackend"
-    return effective_n_jobs(n_jobs) - 1 if ours else None
-
-
 def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: int) -> list[T]:
     """Return ``[job(*a) for a in arguments]``, with the help of workers where that pays.
 
@@ -113,11 +98,12 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
     ]
     if n_jobs == 1 or len(jobs) < 2:
         return [each() for each in jobs]
-    if (helpers := _helpers(n_jobs)) is None:
-        from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
 
+    if type(get_active_backend()[0]).__name__ != "LokyBackend":
         return list(Parallel(n_jobs, max_nbytes=None)(delayed(each)() for each in jobs))
-    kind = getattr(job, "func", job).__qualname__
+    helpers, kind = effective_n_jobs(n_jobs) - 1, getattr(job, "func", job).__qualname__
     with Handout(jobs) as handout:
         while handout.left:
             if helpers and _PACE.get(kind, np.inf) * handout.left >= _WORTH_SENDING:

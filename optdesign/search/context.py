@@ -13,14 +13,12 @@ import numpy as np
 
 from optdesign._util import deadline
 from optdesign._util.arrays import Array
-from optdesign._util.parallel import start_workers
 from optdesign.swarm.options import Method
 
 CERTIFIED = 0.9999
 """The efficiency bound at which a design counts as optimal, unless the user asks for another."""
 
 _QUIET_SECONDS = 2.0
-_BEFORE_WORKERS = 0.5  # seconds; a search that takes longer may well have jobs for them
 # After the time limit, verifying may take this many seconds, or this share of the limit if more.
 _LEAST_GRACE, _GRACE_SHARE = 2.0, 0.25
 _SHORT_GRACE = 0.4  # seconds, for a large exact design
@@ -65,7 +63,6 @@ class SearchContext:
         """The points and the runs or weights of the best design that keeps every restriction."""
         self._began = self._shown = time.time()
         self._deadline = np.inf if time_limit is None else self._began + time_limit
-        self._workers_due = self._began + _BEFORE_WORKERS
         self._progress = _has_an_audience() if progress == "auto" else bool(progress)
         self._delay = _QUIET_SECONDS if progress == "auto" else 0.0
         self._status, self._width, self._guarded = "starting", 0, 0
@@ -88,9 +85,6 @@ class SearchContext:
             self.stopped = self.stopped or self._parent.stopped
         if self._guarded and (self.stopped or now > self._deadline):
             raise Stopped
-        if now > self._workers_due:
-            self._workers_due = np.inf
-            start_workers(self.n_jobs)
         if (
             self._progress
             and now - self._began >= self._delay
