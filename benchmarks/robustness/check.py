@@ -1,8 +1,8 @@
 """Solve one case, and try to catch its bound above the truth.
 
-Four things are checked against the oracle: the loss, by a dense scan of Θ; the peak of the
-sensitivity function, by a dense scan of the region; the bound, against rival designs; and the
-bound that `verify` gives to a random design.
+Four things are checked against the oracle: the loss, by a dense scan of Θ and by climbs under G;
+the peak of the sensitivity function, by a dense scan of the region; the bound, against rival
+designs; and the bound that `verify` gives to a random design.
 """
 
 from __future__ import annotations
@@ -69,6 +69,10 @@ def _natural(case: Case, design: od.Design) -> Points:
 def _fault(case: Case, problem: od.Problem, result: od.Result, verify: bool) -> str:
     oracle, certificate = Oracle(case), result.certificate
     design = _natural(case, result.design)
+    if case.criterion == "G":
+        worst = certificate.worst_cases.nlargest(2, "weight")[case.parameters].to_numpy()
+        for theta in worst / case.theta_units:
+            oracle.climb_variance(*design, theta)
     judge = _judge(case, oracle, result)
     ours = judge(design)
     # What the oracle's own quadrature and scans can resolve.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import sympy
+from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
@@ -16,6 +17,8 @@ _VARIANCES = {
     "gamma": np.square,
     "negative_binomial": lambda mu: mu + DISPERSION * mu**2,
 }
+_CLIMBS = 10  # from high points of the scan, beside those from the design's points
+_MARGIN = 1e-9  # by which a climb stays inside a constraint
 
 
 def _grid(axes: list[np.ndarray]) -> np.ndarray:
@@ -89,6 +92,38 @@ class Oracle:
     def factors(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Information factors (s, n, p), in the oracle's basis."""
         return self._raw(x, theta)[1] @ self.basis
+
+    def climb_variance(self, x: np.ndarray, w: np.ndarray, theta: np.ndarray) -> None:
+        """Add to the scan the peaks of a design's variance at one θ, which lie between nodes."""
+        case = self.case
+        if case.table is not None:
+            return
+        factors, span = self.factors(x, theta[None])[0], case.high - case.low
+        inverse = np.linalg.pinv(factors.T * w @ factors, hermitian=True)
+
+        def placed(u: np.ndarray) -> np.ndarray:
+            return case.low + span * (u / u.sum() if case.region == "mixture" else u)
+
+        def log_variances(points: np.ndarray) -> np.ndarray:
+            gradients = self._raw(points, theta[None])[0][0] @ self.basis
+            return np.log((gradients @ inverse * gradients).sum(1) + 1e-300)
+
+        cut = case.region in ("polytope", "curved")
+        within = [{"type": "ineq", "fun": lambda u: -_MARGIN - case.constraint(u)}] * cut
+        high = np.argsort(-log_variances(self.points))[: _CLIMBS**3 : _CLIMBS**2]
+        peaks = []
+        for start in (np.vstack([x, self.points[high]]) - case.low) / span:
+            u = minimize(
+                lambda u: -log_variances(placed(u)[None])[0],
+                start.clip(0, 1),
+                method="SLSQP",
+                bounds=[(v, v) if a in case.levels else (0, 1) for a, v in enumerate(start)],
+                constraints=within,
+                tol=1e-12,
+            ).x
+            if np.isfinite(placed(u)).all() and not (cut and case.constraint(u) > 0):
+                peaks.append(placed(u))
+        self.points, self._measures = np.vstack([self.points, *peaks]), {}
 
     def _prediction(self) -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights of the uniform measure on the region."""
