@@ -19,7 +19,7 @@ from benchmarks.peers.repeats import RULE, Call
 from benchmarks.peers.rows import Row
 
 R_PACKAGES = ("ICAOD", "OptimalDesign")
-_QUICK, _FURTHER_TURNS = 0.2, 3  # seconds of a call
+_QUICK, _FURTHER_TURNS = 0.2, 7  # seconds of a call
 TIMEOUT = 1800
 IMPORTS = {"ours": ["optdesign"], "libraries": ["numpy", "sympy", "pandas", "scipy.optimize"]}
 IMPORT_REPEATS = 9

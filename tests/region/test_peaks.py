@@ -10,7 +10,7 @@ from optdesign.region.batched_peaks import peaks_of_each
 from optdesign.region.build import build_space
 from optdesign.region.climb import climb
 from optdesign.region.grid import Grid
-from optdesign.region.peaks import PeakFinder
+from optdesign.region.peaks import PeakFinder, leaders_of_cells
 
 
 def grid_on(factors, *constraints):
@@ -97,3 +97,9 @@ def test_a_line_search_does_not_lure_every_climb_from_the_highest_peak():
     points, tops = peaks_of_each(heights, 2, grid_on(dict.fromkeys("abcd", (0, 1))), 5)
     np.testing.assert_allclose(tops[:, :2], [[1.001, 1]] * 2, atol=1e-5)
     np.testing.assert_allclose(points[:, 0], [[0.27, 0.5, 0.5, 0.5]] * 2, atol=1e-4)
+
+
+def test_near_copies_of_a_high_point_leave_room_for_lower_ones_elsewhere():
+    points = np.array([[0.801], [0.2], [0.5], [0.8], [0.802], [0.501]])
+    heights = np.array([9.0, 1.0, 2.0, 8.0, 7.0, 3.0])
+    assert leaders_of_cells(grid_on({"x": (0, 1)}), points, heights, 0.1).tolist() == [0, 5, 1]
