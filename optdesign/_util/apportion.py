@@ -50,6 +50,17 @@ class Quotas(NamedTuple):
         return over + np.maximum(counts - room - SLACK, 0).sum(-1)
 
 
+def round_in_turn(amounts: Array, keys: Array) -> Array:
+    """Round the running total, with the amounts (m,) sorted by their `keys (·, m)`.
+
+    Amounts with like keys then keep their sum, however small each is. This is systematic sampling
+    (Madow, Annals of Mathematical Statistics 20, 333-354, 1949).
+    """
+    order, counts = np.lexsort(keys), np.empty(len(amounts))
+    counts[order] = np.diff(np.floor(np.cumsum(amounts[order]) + 0.5), prepend=0)
+    return counts
+
+
 def apportion_within(
     amounts: Array, quotas: Quotas, n: int | None, most: Array | None = None, least: int = 0
 ) -> Array | None:

@@ -262,3 +262,18 @@ def test_a_rule_that_bars_a_part_of_the_region_is_certified(rule, region):
     # With a quarter of them at 5 the determinant is 3/4 as large.
     bound = problem.verify(od.Design({"x": [0, 5]}, [0.75, 0.25])).certificate.efficiency_bound
     assert 0.99 * 0.75**0.5 < bound <= 0.75**0.5
+
+
+@pytest.mark.parametrize("dear", ["a", "d"])
+def test_a_dear_level_gets_runs_although_each_of_its_points_earns_a_fraction_of_one(dear):
+    sizes = {"x1": 4, "x2": 2, "x3": 7, "x4": 8}
+    region = {name: od.Levels(list("abcdefgh"[:size])) for name, size in sizes.items()}
+    budget = od.Budget(f"ifelse(x1 == '{dear}', 3, 1)", 180)
+    model = od.Model.glm("x1 + x2 + x3 + x4 + x1:x2")
+    runs = od.Problem(model, region, allocation=[budget]).solve("auto").design.runs()
+    assert np.where(runs["x1"] == dear, 3, 1).sum() <= 180
+    # With the other factors balanced, det M is proportional to (few × many³)² × (all runs)¹³.
+    few = np.arange(1, 60)
+    many = (180 - 3 * few) / 3
+    best = few[np.argmax(2 * np.log(few * many**3) + 13 * np.log(few + 3 * many))]
+    assert abs((runs["x1"] == dear).sum() - best) <= 1

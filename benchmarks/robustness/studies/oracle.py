@@ -84,7 +84,7 @@ class Member:
             return found[..., self.kept, self.kept]
         assert self.model.mean is not None
         x, mean = points[["x1"]].to_numpy(float), self.model.mean(points, self.theta[0])[:, None]
-        shape = x if self.study.rival == "line" else x / (x + np.geomspace(*HALF_EFFECT, 300))
+        shape = x if self.study.rival == "line" else x / (x + np.geomspace(*HALF_EFFECT, 900))
         rows = np.stack(np.broadcast_arrays(1.0, shape, mean), -1)
         return rows[..., None] * rows[..., None, :]
 

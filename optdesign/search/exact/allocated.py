@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdesign._util.apportion import SLACK, apportion_within
+from optdesign._util.apportion import SLACK, apportion_within, round_in_turn
 from optdesign._util.arrays import Array
 from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.bound import ExactBound
@@ -168,6 +168,9 @@ class AllocatedSearch:
         room = anywhere = self._rules.room(points)
         if self._rules.support is not None:
             room = np.where(amounts == 0, 0, room)
+        if self._allocation.budgets and np.count_nonzero(amounts) > amounts.sum():
+            # Dear points would all round to 0, and no exchange of single runs could pay for one.
+            amounts = round_in_turn(amounts, pool.quotas.costs)
 
         def counts_under(rules: list[object]) -> Array | None:
             quotas = self._allocation.only(rules).quotas(points)  # type: ignore[arg-type]
