@@ -32,6 +32,7 @@ _MOST_GENERATIONS = 4
 _ELITE = 6
 _EFFORT = 1.0
 _NO_SURPRISE = 1e-6  # a true log loss this near the believed one ends the search
+_POOR = 0.02  # a rounding that adds so much to the log loss is compared with another
 _LEAST_APPEAL = 0.02  # so that no point is out of the question
 
 
@@ -168,9 +169,6 @@ class AllocatedSearch:
         room = anywhere = self._rules.room(points)
         if self._rules.support is not None:
             room = np.where(amounts == 0, 0, room)
-        if self._allocation.budgets and np.count_nonzero(amounts) > amounts.sum():
-            # Dear points would all round to 0, and no exchange of single runs could pay for one.
-            amounts = round_in_turn(amounts, pool.quotas.costs)
 
         def counts_under(rules: list[object]) -> Array | None:
             quotas = self._allocation.only(rules).quotas(points)  # type: ignore[arg-type]
@@ -189,7 +187,13 @@ class AllocatedSearch:
             raise TooFewRuns(
                 conflict(rules, where + limit).removesuffix(".") + ", or change the number of runs."
             )
-        return Runs.of(points, counts)
+        nearest = Runs.of(points, counts)
+        if not self._allocation.budgets or self._offer(nearest) < self._optimum.log_loss + _POOR:
+            return nearest
+        # Dear points may all have rounded to 0, and no exchange of single runs can pay for one.
+        in_turn = round_in_turn(amounts, pool.quotas.costs)
+        counts = apportion_within(in_turn, pool.quotas, self._n, room)
+        return nearest if counts is None else min(nearest, Runs.of(points, counts), key=self._offer)
 
     def _moved(self, elite: list[Runs]) -> list[Runs]:
         """Exchange runs, singly and all those of a point, with ever closer neighbours."""
