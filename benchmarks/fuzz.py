@@ -24,6 +24,7 @@ from pathlib import Path
 from typing import Any
 
 import optdesign as od
+from optdesign.errors import ProofFailure
 from benchmarks.harness import ROOT, show
 from optdesign.cli import main as command_line
 from optdesign.files.problem_files import read_problem_file
@@ -271,6 +272,7 @@ if __name__ == "__main__":
     parser.add_argument("--cases", type=int, default=2000, help="for each reader")
     resource.setrlimit(resource.RLIMIT_AS, (BYTES, BYTES))
     warnings.simplefilter("ignore")
+    warnings.simplefilter("error", ProofFailure)
     with tempfile.TemporaryDirectory() as scratch:
         header = "Input", "Accepted", "Refused", "Crashed or over a cap", "Longest, s"
         show("Damaged inputs", header, _rows(Path(scratch), parser.parse_args().cases))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from optdesign._util.apportion import Quotas, apportion_within
+from optdesign._util.apportion import Quotas, Undecided, apportion_within
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
 from optdesign._util.digits import HAIRS, is_a_hair_off, written
@@ -155,7 +155,13 @@ class Design:
                 f"Rounding cannot keep limits on efficiencies. Use problem.solve(n={n})."
             )
         if self._quotas is not None and self._quotas.excess(1.0 * counts):
-            counts = apportion_within(n * self._weights, self._quotas, n, least=1)
+            try:
+                counts = apportion_within(n * self._weights, self._quotas, n, least=1)
+            except Undecided:
+                raise Unroundable(
+                    f"No {n} runs on these points were found that keep the allocation, though some "
+                    f"may exist. Choose another n, or search with problem.solve(n={n})."
+                ) from None
         if counts is None:
             raise Unroundable(
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "

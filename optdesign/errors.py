@@ -38,6 +38,13 @@ class ConvergenceWarning(UserWarning):
     """A search ended before its design was certified."""
 
 
+class ProofFailure(RuntimeWarning):
+    """A proof ended in an unexpected error, so the bound is the search's estimate.
+
+    It is no `ConvergenceWarning`, so that whoever silences those still sees this fault.
+    """
+
+
 def nearest(name: object, known: Iterable[object]) -> str:
     """Return " Did you mean 'x'?" for the known name closest to `name`, or nothing."""
     spelling = {str(option).casefold(): str(option) for option in known}

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import erf
 
 import optdesign as od
+from optdesign.errors import ProofFailure
 
 KINDS = ("ridge", "lag", "bump", "island", "dip")
 _ROUNDING = 1e-9  # of the efficiency that is worked out here
@@ -114,6 +115,7 @@ def run(seed: int, prove: bool | str = "auto") -> Verdict:
     rng, kind, fault = np.random.default_rng(seed), KINDS[seed % len(KINDS)], None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", od.ConvergenceWarning)
+        warnings.simplefilter("error", ProofFailure)
         if kind == "dip":
             problem, best = _dip_problem(rng)
             result = problem.solve(seed=seed, prove=prove)

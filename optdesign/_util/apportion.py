@@ -13,8 +13,18 @@ from optdesign._util.arrays import Array
 SLACK = 1e-9
 """In runs, or in parts of a budget: so that 3 runs of 30 count as a share of 0.1."""
 
-_MOST_NODES = 5000  # of the integer program
+INFEASIBLE = 2
+"""The one status of SciPy's `linprog` and `milp` which says that no solution exists."""
+
+_MOST_NODES, _MOST_NODES_FOR_ANY = 5000, 50_000  # of the integer program; seconds of work
+# HiGHS lets a count or a limit be off by 1e-6. A limit that its counts break is drawn in by these
+# margins in turn, in runs, since the errors of many counts may add up.
+_MARGINS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 _FOR_A_ZERO = 0.05  # runs that are added to an amount before a deviation is divided by it
+
+
+class Undecided(Exception):
+    """No whole numbers were found that keep the limits, but some may exist."""
 
 
 class Quotas(NamedTuple):
@@ -64,7 +74,10 @@ def round_in_turn(amounts: Array, keys: Array) -> Array:
 def apportion_within(
     amounts: Array, quotas: Quotas, n: int | None, most: Array | None = None, least: int = 0
 ) -> Array | None:
-    """Counts near `amounts` that keep the quotas and add up to n, if that is given; or None."""
+    """Counts near `amounts` that keep the quotas and add up to n, if that is given.
+
+    None means that there are no such counts. Where that cannot be settled, `Undecided` is raised.
+    """
     most = np.full(len(amounts), np.inf) if most is None else most
     if n is not None:
         most = np.minimum(most, np.floor(quotas.caps * n + SLACK))
@@ -79,34 +92,67 @@ def apportion_within(
             return counts
     if (most < least).any():
         return None
-    size, (rows, limits) = len(amounts), quotas.rows()
+    rows, limits = _inequalities(quotas, n)
+    margins = np.zeros(len(limits))
+    for margin in _MARGINS:
+        found = _nearest_counts(amounts, rows, limits - margins, n, least, most)
+        if found is None and not margins.any():
+            return None
+        if found is None:
+            break
+        if not quotas.excess(found):
+            return found
+        margins[rows @ found > limits] = margin
+    raise Undecided
+
+
+def _inequalities(quotas: Quotas, n: int | None) -> tuple[Array, Array]:
+    """Rows, each with a largest entry of 1, whose products with the counts are at most the limits.
+
+    Of n runs, a share is a whole number of them, which leaves nothing to a solver's tolerance.
+    """
+    if n is None:
+        rows, limits = quotas.rows()
+        capped = quotas.capped_rows()
+        rows, limits = np.vstack([rows, capped]), np.r_[limits, np.zeros(len(capped))] + SLACK / 2
+    else:
+        rows = np.vstack([-quotas.members, quotas.members, quotas.costs])
+        whole = np.floor(np.r_[-quotas.low, quotas.high] * n + SLACK)
+        limits = np.r_[whole, np.full(len(quotas.costs), 1 + SLACK / 2)]
     units = np.abs(rows).max(1, initial=SLACK)
+    return rows / units[:, None], limits / units
+
+
+def _nearest_counts(
+    amounts: Array, rows: Array, limits: Array, n: int | None, least: int, most: Array
+) -> Array | None:
+    """Solve the integer program; its counts may break a limit by the solver's tolerance."""
+    size = len(amounts)
     eye, ones = sparse.eye_array(size), np.ones((1, size))
     # The variables are the counts, and by how much each lies above and below its amount.
-    on_counts = [
-        (rows / units[:, None], -np.inf, (limits + SLACK / 2) / units),
-        (ones, n or 1, n or np.inf),
-    ]
-    if n is None:
-        on_counts.append((quotas.capped_rows(), -np.inf, SLACK / 2))
     constraints = [
         LinearConstraint(sparse.hstack([part, sparse.csr_array((len(part), 2 * size))]), low, high)
-        for part, low, high in on_counts
+        for part, low, high in ((rows, -np.inf, limits), (ones, n or 1, n or np.inf))
         if len(part)
     ]
     constraints.append(LinearConstraint(sparse.hstack([eye, -eye, eye]), amounts, amounts))
     prices = np.r_[
         np.zeros(size), np.full(size, 1 / (1 + amounts.max())), 1 / (amounts + _FOR_A_ZERO)
     ]
-    found = milp(
-        prices,
-        constraints=constraints,
-        integrality=np.arange(3 * size) < size,
-        bounds=Bounds(
-            np.r_[np.full(size, least), np.zeros(2 * size)], np.r_[most, np.full(2 * size, np.inf)]
-        ),
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.05},
+    bounds = Bounds(
+        np.r_[np.full(size, least), np.zeros(2 * size)], np.r_[most, np.full(2 * size, np.inf)]
     )
-    if found.x is None or quotas.excess(counts := found.x[:size].round() + 0.0):
-        return None
-    return counts
+    # If no near counts turn up, any will do.
+    for costs, nodes in ((prices, _MOST_NODES), (0 * prices, _MOST_NODES_FOR_ANY)):
+        found = milp(
+            costs,
+            constraints=constraints,
+            integrality=np.arange(3 * size) < size,
+            bounds=bounds,
+            options={"node_limit": nodes, "mip_rel_gap": 0.05},
+        )
+        if found.x is not None:
+            return np.asarray(found.x[:size].round() + 0.0)
+        if found.status == INFEASIBLE:
+            return None
+    raise Undecided

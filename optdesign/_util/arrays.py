@@ -1,5 +1,6 @@
 """The array types used throughout the package, and a few operations on them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -23,8 +24,10 @@ def sums(groups: Index, values: Array, size: int = 0) -> Array:
 
 def product(levels: Sequence[Array]) -> Array:
     """Return every combination of the levels as rows, the last coordinate running fastest."""
-    shape = [len(values) for values in levels]
-    grid = np.empty((len(levels), *shape))
-    for axis, values in enumerate(levels):
-        grid[axis] = values.reshape([-1] + [1] * (len(levels) - 1 - axis))
-    return grid.reshape(len(levels), -1).T
+    sizes = [len(values) for values in levels]
+    grid, slower = np.empty((len(levels), math.prod(sizes))), 1
+    for column, values in zip(grid, levels, strict=True) if grid.size else ():
+        # Three axes serve any number of factors, where NumPy allows an array only 64.
+        column.reshape(slower, len(values), -1)[:] = values.reshape(-1, 1)
+        slower *= len(values)
+    return grid.T

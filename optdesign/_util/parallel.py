@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from optdesign._util import deadline
-from optdesign._util.workers import Handout, Workers
+from optdesign._util.workers import Handout, Workers, pickled, run_pickled
 from optdesign.errors import InputError
 
 T = TypeVar("T")
@@ -101,7 +102,11 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
     from joblib import Parallel, delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
-    if type(get_active_backend()[0]).__name__ != "LokyBackend":
+    backend = type(get_active_backend()[0]).__name__
+    if backend == "MultiprocessingBackend":  # whose standard pickle cannot send closures
+        sent = (delayed(run_pickled)(pickled(each)) for each in jobs)
+        return list(map(pickle.loads, Parallel(n_jobs, max_nbytes=None)(sent)))
+    if backend != "LokyBackend":
         return list(Parallel(n_jobs, max_nbytes=None)(delayed(each)() for each in jobs))
     helpers, kind = effective_n_jobs(n_jobs) - 1, getattr(job, "func", job).__qualname__
     with Handout(jobs) as handout:

@@ -37,9 +37,7 @@ class Workers:
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
         """Pickle it here and now, before the caller changes anything that it holds."""
-        from joblib.externals.loky.backend.reduction import dumps
-
-        future: Future[T] = self._executor.submit(_unpickled, bytes(dumps(job)))
+        future: Future[T] = self._executor.submit(_unpickled, pickled(job))
         self.used = True
         return future
 
@@ -98,12 +96,22 @@ class Resident(Generic[T]):
 
     @cached_property
     def _pickled(self) -> bytes:
-        from joblib.externals.loky.backend.reduction import dumps
-
-        return bytes(dumps(self.func))
+        return pickled(self.func)
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         return _kept, (self._pickled,)
+
+
+def pickled(value: Any) -> bytes:
+    """Pickle anything, closures included."""
+    from joblib.externals.loky.backend.reduction import dumps
+
+    return bytes(dumps(value))
+
+
+def run_pickled(job: bytes) -> bytes:
+    """Run a pickled job, and pickle what it returns."""
+    return pickled(_unpickled(job))
 
 
 @lru_cache(maxsize=1)

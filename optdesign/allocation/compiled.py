@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import linprog
 
-from optdesign._util.apportion import Quotas
+from optdesign._util.apportion import INFEASIBLE, Quotas
 from optdesign._util.arrays import Array, Index, Mask, sums
 from optdesign.allocation.caps import Caps
 from optdesign.allocation.rules import Budget, Cap, Rule, Share
@@ -123,6 +123,10 @@ class Allocation:
         for budget, spent in zip(self.budgets, quotas.costs @ amounts, strict=True):
             if not spent <= 1 + slack:
                 return f"it costs {spent * budget.total:.10g}, beyond {budget}"
+        if self.caps is None:
+            return None
+        same = np.unique(x, axis=0, return_inverse=True)[1].ravel()
+        w = sums(same, w)[same]  # a point that is listed twice has one cap
         if (over := w > quotas.caps * (1 + slack) + slack / len(w)).any():
             row = int(np.argmax(over))
             return (
@@ -193,9 +197,8 @@ class Allocation:
         members, bounds = self.members(x).T.astype(float), np.column_stack([0 * room, room])
         rows, limits = np.vstack([members, -members]), np.r_[self.high, -self.low]
         ones = np.ones((1, len(x)))
-        return bool(
-            linprog(0 * room, rows, limits, ones, [1], bounds, options=_FEASIBILITY).success
-        )
+        program = linprog(0 * room, rows, limits, ones, [1], bounds, options=_FEASIBILITY)
+        return bool(program.status != INFEASIBLE)
 
     def _divided(
         self, region: Region, space: Space, text: str, condition: Constraints

@@ -21,6 +21,9 @@ _NOTHING = 1e-150  # a smaller row or pivot counts as 0, since its square is clo
 _LEAST_SHARE, _CLEAR_OF_NOISE = 1e-13, 30
 _ILL_CONDITIONED = 1e6  # beyond this, the rank is examined
 _IN_RANGE = 1e-8  # the part of a target that may lie outside the range of the information
+# However noisy the model is. The part that is missed adds no variance, so a target that was missed
+# altogether would get a standard error of 0.
+_MOST_MISSED = 1e-3
 
 
 def covariance(
@@ -94,4 +97,4 @@ def _singular_root(upper: Array, needs: Array, tiny: float) -> tuple[Array, Mask
     kept = spectrum > np.maximum(tiny * spectrum[:, :1], _NOTHING)
     missed = np.abs((directions * ~kept[..., None]) @ needs).max((1, 2))
     root = directions.swapaxes(1, 2) / np.where(kept, spectrum, np.inf)[:, None, :]
-    return root, missed < _IN_RANGE + tiny
+    return root, missed < min(_IN_RANGE + tiny, _MOST_MISSED)

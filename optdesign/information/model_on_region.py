@@ -334,7 +334,11 @@ class ModelOnRegion:
         return self.reference
 
     def _measure_jitter(self, matrix: Array) -> float:
-        """Take third differences over steps so short that only rounding survives in them."""
+        """Take third differences over steps so short that only rounding survives in them.
+
+        They are those of the lengths of the factors' columns. The rows of a run may be rotated at
+        will, so they can jump where the information does not.
+        """
         axes = self.space.axes
         if not len(axes):
             return 0.0
@@ -344,7 +348,7 @@ class ModelOnRegion:
         step = 2.0 ** np.round(np.log2(1e-7 * self.grid.scale(points)))
         x[..., axes] += np.arange(4)[:, None, None] * inward * step
         values = self.evaluate(x.reshape(-1, x.shape[-1]), self.anchors[:1])[0] @ matrix[0]
-        a, b, c, d = np.asarray(values).reshape(4, len(points), -1)
+        a, b, c, d = np.linalg.norm(np.asarray(values), axis=1).reshape(4, len(points), -1)
         return float(np.median(np.nan_to_num(np.abs(a - 3 * b + 3 * c - d)).max(1)))
 
 

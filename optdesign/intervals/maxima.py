@@ -23,12 +23,12 @@ _SWEEPS = 3  # of coordinate steps, for the multipliers and for the peak
 
 def highest(model: TaylorModel, limits: Sequence[Limit] = ()) -> tuple[Array, Array]:
     """The bound (boxes,), and a place (variables, boxes) in the cube where the model is high."""
-    basis, size = model.basis, model.basis.variables
+    size, models = model.basis.variables, [model, *(limit.model for limit in limits)]
     if not size:
         return model.range.high, np.empty((0, *model.shape))
-    count = max(
-        len(model.coefficients), basis.counts[2], *(len(m.coefficients) for m, _, _ in limits)
-    )
+    # A curved limit may have a higher degree than the model. Its basis begins with the model's.
+    basis = max((each.basis for each in models), key=lambda each: each.order)
+    count = max(basis.counts[2], *(len(each.coefficients) for each in models))
     coefficients = np.zeros((count, *model.shape))
     coefficients[: len(model.coefficients)] = model.coefficients
     usable = np.isfinite(coefficients.sum(0)) & (model.radius < np.inf)

@@ -156,10 +156,10 @@ def digamma(u: Interval) -> Interval:
 
 
 def zeta(order: Array | float, u: Interval) -> Interval:
-    result = Interval.outward(
-        special.zeta(order, u.high), special.zeta(order, u.low), SPECIAL, TINY
-    )
-    return result.where(u.low > 0, EVERYTHING)
+    """SciPy takes |u| steps at a negative u, so it is not asked where the answer goes unused."""
+    positive = u.low > 0
+    low, high = (special.zeta(order, np.where(positive, end, 1)) for end in (u.high, u.low))
+    return Interval.outward(low, high, SPECIAL, TINY).where(positive, EVERYTHING)
 
 
 def log_gamma(u: Interval) -> Interval:

@@ -1,8 +1,8 @@
 """Climbs from the highest points of a large random sample, for functions with very many peaks.
 
-The sample grows until several climbs of one round agree on the highest peak, since a peak that is
-met only once tells that others like it are still unseen (Boender and Rinnooy Kan, Mathematical
-Programming 37, 59-80, 1987).
+The sample grows until several climbs of one round agree on the highest peak, and none of the peaks
+that come next is met only once. Such a peak tells that others like it are still unseen, and they
+may as well be higher (Boender and Rinnooy Kan, Mathematical Programming 37, 59-80, 1987).
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ _SAME_HEIGHT = 1e-5
 _SIZES = (16_000, 64_000, 320_000)
 _POINTS_A_CLIMB = 300
 _AGREEING = 3
+_LEADERS = 8  # the highest climbs of a round, among which a lone peak is looked for
+_LEVEL = 1e-3  # peaks so near the highest form a plateau, where an unseen one would add little
 _ONLY = np.zeros(1, dtype=int)
 
 
@@ -43,9 +45,17 @@ def rugged_peaks(
         points, values = sample(fun, grid, rng, size)
         found, tops = climb_highest(fun, grid, points, values, size // _POINTS_A_CLIMB, noise)
         peaks, heights = highest_first(grid, np.vstack([peaks, found]), np.r_[heights, tops])
-        if (tops > heights[0] - _SAME_HEIGHT).sum() >= _AGREEING:
+        if _are_settled(tops, heights[0]):
             break
     return peaks, heights
+
+
+def _are_settled(tops: Array, highest: float) -> bool:
+    """Whether the heights that one round's climbs have reached leave no hint of a higher peak."""
+    leaders = np.sort(tops)[-_LEADERS:]
+    lone = (np.abs(leaders[:, None] - tops) < _SAME_HEIGHT).sum(1) == 1
+    agreeing = (tops > highest - _SAME_HEIGHT).sum()
+    return bool(agreeing >= _AGREEING and not (lone & (leaders < highest - _LEVEL)).any())
 
 
 def bred_peaks(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -37,7 +38,12 @@ class Sheet(Figure):
 def plain(text: object, most: int = 40) -> str:
     """Keep a user's text short, on one line and out of Matplotlib's mathematics."""
     line = " ".join(str(text).split())
-    return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
+    return _without_mathematics(line if len(line) <= most else line[: most - 1] + "…")
+
+
+def _without_mathematics(text: str) -> str:
+    """Escape each dollar sign that is not escaped yet."""
+    return re.sub(r"(?<!\\)\$", r"\\$", text)
 
 
 def style(index: int) -> dict[str, Any]:
@@ -124,7 +130,7 @@ def head(axes: Sequence[Axes], title: str, note: str = "", captions: Sequence[st
         _above(first, "\n".join(lines), lift, GREY)
     wrapped = textwrap.fill(title, max(24, int(13 * inches)))
     pad = lift + _LINE * len(lines) + 2
-    first.set_title(wrapped, x=0, ha="left", fontsize=11, pad=pad)
+    first.set_title(_without_mathematics(wrapped), x=0, ha="left", fontsize=11, pad=pad)
     _make_room(first, pad + 14 * (wrapped.count("\n") + 1))
 
 
@@ -137,6 +143,7 @@ def _make_room(ax: Axes, points: float) -> None:
 
 
 def _above(ax: Axes, text: str, lift: float, colour: str) -> None:
+    text = _without_mathematics(text)
     label = ax.annotate(
         text, (0, 1), (0, lift), "axes fraction", "offset points", size=8.5, color=colour
     )

@@ -91,17 +91,24 @@ def try_to_prove(
 
 
 @np.errstate(all="ignore")
-def try_to_raise(solver: Solver, x: Array, w: Array, log_loss: float) -> tuple[float, Witnesses]:
-    """Look with bounded work for a worse case than the one behind a design's `log_loss`."""
+def try_to_raise(
+    solver: Solver, x: Array, w: Array, log_loss: float
+) -> tuple[float, Witnesses, bool]:
+    """Look with bounded work for a worse case than the one behind a design's `log_loss`.
+
+    Also tell whether the enclosures rule out any that is worse by more than the wanted gap.
+    """
     if not (log_loss < np.inf and _has_a_maximum(solver) and solver.encloses and _are_shares(w)):
-        return log_loss, {}
+        return log_loss, {}, False
     gap = solver.context.gap
     prover = _prover(solver, gap, bounded=True, persist=False)
     bound = Bound(log_loss, -np.inf, None, *solver.extreme_cases())
-    reached = float(solver.enclose_loss(prover, x, w, bound).low)
+    enclosure = solver.enclose_loss(prover, x, w, bound)
+    reached = float(enclosure.low)
+    settled = bool(enclosure.high <= np.fmax(reached, log_loss) + gap)
     if not reached > log_loss + _NOTICED:
-        return log_loss, {}
-    return reached, _witnesses(prover) if reached > log_loss + _REFUTING * gap else {}
+        return log_loss, {}, settled
+    return reached, _witnesses(prover) if reached > log_loss + _REFUTING * gap else {}, settled
 
 
 def _are_shares(w: Array) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,10 +12,16 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.certificate.bound import Bound, Proof
-from optdesign.errors import InputError
-from optdesign.search.attempt import try_to_prove, try_to_raise
+from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.search.attempt import Witnesses, try_to_prove, try_to_raise
+from optdesign.search.failures import FAILED, surviving_failure
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on_optimum
+
+RUGGED = (
+    "The loss has very many peaks over the parameter values. The highest that a large sample has "
+    "found is reported, but a narrow one may be higher still. A smaller box has fewer."
+)
 
 _MOST_ATTEMPTS = 12
 _INCONSISTENCY = 1e-6  # by which a loss may lie below the bound on all losses
@@ -55,6 +62,19 @@ def proved(
         (x, w, bound), last = search(), attempt == attempts - 1
         if not prove:
             break
+        bound, witnesses = _with_proof(solver, Candidate(x, w, bound), prove, last)
+        if not witnesses or last or solver.context.expired():
+            break
+        solver.learn(witnesses)
+    return Candidate(x, w, _consistent(bound))
+
+
+def _with_proof(
+    solver: Solver, candidate: Candidate, prove: bool | str, last: bool
+) -> tuple[Bound, Witnesses]:
+    """A design's bound with its proof, and the witnesses of any miss of the search."""
+    x, w, bound = candidate
+    with surviving_failure():
         # Bounded work comes first in any case, since it ends with an attempt at refuting.
         bound, proof, witnesses = try_to_prove(solver, x, w, bound, bounded=True, persist=last)
         if prove != "auto" and not proof.complete and (last or not witnesses):
@@ -62,20 +82,24 @@ def proved(
                 solver, x, w, bound, bounded=False, persist=last
             )
             proof = longer._replace(efficiency=max(longer.efficiency, proof.efficiency))
-        bound = replace(bound, proof=proof)
-        if not witnesses or last or solver.context.expired():
-            break
-        solver.learn(witnesses)
-    return Candidate(x, w, _consistent(bound))
+        return replace(bound, proof=proof), witnesses
+    return replace(bound, proof=Proof(0.0, False, (), (FAILED,))), {}
 
 
 def true_log_loss(solver: Solver, x: Array, w: Array) -> float:
-    """A design's log loss; where that is a maximum, enclosures look for a higher one."""
+    """A design's log loss; where that is a maximum, enclosures look for a higher one.
+
+    It warns if the maximum is one of very many peaks, and no enclosure shows it to be the highest.
+    """
     for _ in range(_MOST_ATTEMPTS):
-        log_loss, witnesses = try_to_raise(solver, x, w, solver.assess(x, w).log_loss)
+        log_loss, witnesses, settled = solver.assess(x, w).log_loss, Witnesses(), False
+        with surviving_failure():
+            log_loss, witnesses, settled = try_to_raise(solver, x, w, log_loss)
         if not witnesses:
             break
         solver.learn(witnesses)
+    if solver.rugged and not settled and log_loss < np.inf:
+        warnings.warn(RUGGED, ConvergenceWarning, stacklevel=4)
     return log_loss
 
 

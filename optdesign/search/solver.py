@@ -113,6 +113,11 @@ class Solver:
         return self.by_enumeration
 
     @property
+    def rugged(self) -> bool:
+        """Whether a loss has shown so many peaks over Θ that a search may miss the highest."""
+        return self.working_set.rugged
+
+    @property
     def by_enumeration(self) -> bool:
         """Whether its searches go through finite sets, and never climb."""
         finite = self.on_region.space.enumerable and self.working_set.enumerated

@@ -17,6 +17,7 @@ from optdesign.design import Design, spelt_as
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.several import ModelsOnRegion
 from optdesign.search.context import CERTIFIED
+from optdesign.search.proving import RUGGED
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem
 
@@ -145,6 +146,8 @@ def _explain(
         ]
     space = solver.on_region.space
     notes = [_on_the_proof(solver, bound.proof, certificate)]
+    if solver.rugged and not certificate.proved:
+        notes.append(RUGGED)
     notes += [*solver.notes(certificate.integration_error), *solver.on_region.kernel.notes()]
     if space.constraints and (text := space.constraints.barely_met(x)):
         notes.append(

@@ -93,7 +93,9 @@ class Series(Structure):
 
     def ordered(self, x: Array, columns: Columns) -> Array:
         x = x[np.argsort(x[:, self.axis], kind="stable")]
-        for run in np.flatnonzero(np.diff(x[:, self.axis]) == 0)[:1]:
+        # Times that differ only in their last digits stand for one level.
+        same = 0 if self.axis in self.space.axes else self.space.slack[self.axis]
+        for run in np.flatnonzero(np.diff(x[:, self.axis]) <= same)[:1]:
             raise InputError(
                 f"The run at {self.space.describe(x[run])} breaks the structure: another has the "
                 f"same {self.kind.factor}, and so the same error. Give each run its own."

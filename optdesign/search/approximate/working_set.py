@@ -15,6 +15,8 @@ class WorkingSet:
     """Whether every parameter value that counts is examined."""
     error_bound = 0.0
     """How much the last assessed log loss may be too low."""
+    rugged = False
+    """Whether a loss has shown so many peaks over the parameter values that one may be missed."""
     pool: Array | None = None
     """The points that steadied the last search's dual, with which the next one begins."""
 

@@ -7,13 +7,15 @@ that, and on a continuous region ever closer neighbours then join the pool.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from optdesign._util.apportion import SLACK, apportion_within, round_in_turn
+from optdesign._util.apportion import SLACK, Undecided, apportion_within, round_in_turn
 from optdesign._util.arrays import Array
 from optdesign.allocation.compiled import conflict, smallest_conflict
+from optdesign.allocation.rules import Rule, Share
 from optdesign.certificate.bound import ExactBound
 from optdesign.certificate.priced import PricedDual
 from optdesign.region.peaks import spread_out
@@ -144,7 +146,10 @@ class AllocatedSearch:
                 )
             )
         if allocation.budgets:
-            parts.append(grid.points[allocation.costs(grid.points).argmin(0)])
+            for each in [grid, *dual.cells.grids]:  # a share may call for runs in a dear cell
+                cells, costs = allocation.cells_of(each.points), allocation.costs(each.points)
+                for cell in np.unique(cells):
+                    parts.append(each.points[cells == cell][costs[cells == cell].argmin(0)])
         return on_region.space.settled(np.vstack(parts))
 
     def _appeal(self, pool: AllocatedPool) -> Array:
@@ -166,34 +171,45 @@ class AllocatedSearch:
     def _rounded(self) -> Runs:
         pool = self._pool(self._points)
         points, amounts = pool.points[: pool.real], self._target(pool)[: pool.real].clip(0)
-        room = anywhere = self._rules.room(points)
+        room = self._rules.room(points)
         if self._rules.support is not None:
             room = np.where(amounts == 0, 0, room)
-
-        def counts_under(rules: list[object]) -> Array | None:
-            quotas = self._allocation.only(rules).quotas(points)  # type: ignore[arg-type]
-            return apportion_within(amounts, quotas, self._n, room)
-
-        counts = apportion_within(amounts, pool.quotas, self._n, room)
+        try:
+            counts = apportion_within(amounts, pool.quotas, self._n, room)
+        except Undecided:
+            raise TooFewRuns(self._failure()) from None
         if counts is None:
-            few = apportion_within(amounts, pool.quotas, self._n, anywhere) is not None
-            room = room if few else anywhere
-            rules = smallest_conflict(
-                self._allocation.rules, lambda some: counts_under(some) is not None
-            )
-            where = "in whole runs" if self._n is None else f"of {self._n} runs"
-            limit = " and within max_replicates" * (self._rules.cap < self._slots)
-            limit += " on so few points" * few
-            raise TooFewRuns(
-                conflict(rules, where + limit).removesuffix(".") + ", or change the number of runs."
-            )
+            raise TooFewRuns(self._conflict(points, amounts) or self._failure())
         nearest = Runs.of(points, counts)
         if not self._allocation.budgets or self._offer(nearest) < self._optimum.log_loss + _POOR:
             return nearest
         # Dear points may all have rounded to 0, and no exchange of single runs can pay for one.
         in_turn = round_in_turn(amounts, pool.quotas.costs)
-        counts = apportion_within(in_turn, pool.quotas, self._n, room)
-        return nearest if counts is None else min(nearest, Runs.of(points, counts), key=self._offer)
+        with suppress(Undecided):
+            if (counts := apportion_within(in_turn, pool.quotas, self._n, room)) is not None:
+                return min(nearest, Runs.of(points, counts), key=self._offer)
+        return nearest
+
+    def _conflict(self, points: Array, amounts: Array) -> str | None:
+        """Name rules that no design of this size can keep together, if that is certain."""
+        whole, n = self._whole, self._n
+        room = self._rules.room(points) if whole else None
+
+        def is_possible(rules: list[Rule]) -> bool:
+            # The points hold one of every cell, which settles shares. Costs and caps need them all.
+            certain = rules if whole else [rule for rule in rules if isinstance(rule, Share)]
+            quotas = self._allocation.only(certain).quotas(points)
+            with suppress(Undecided):
+                return apportion_within(amounts, quotas, n, room) is not None
+            return True
+
+        if is_possible(list(self._allocation.rules)):
+            return None
+        rules = smallest_conflict(self._allocation.rules, is_possible)
+        where = "in whole runs" if n is None else f"of {n} runs"
+        if whole and self._rules.cap < self._slots:
+            where += " and within max_replicates"
+        return conflict(rules, where).removesuffix(".") + ", or change the number of runs."
 
     def _moved(self, elite: list[Runs]) -> list[Runs]:
         """Exchange runs, singly and all those of a point, with ever closer neighbours."""
@@ -228,6 +244,7 @@ class AllocatedSearch:
     def _failure(self) -> str:
         size = "within the budget" if self._n is None else f"of {self._n} runs"
         rules = "; ".join(map(str, [*self._allocation.rules, *self._restrictions.efficiencies]))
+        size += " on so few points" * (self._rules.support is not None)
         stopped = self._solver.context.stopped
         mend = (
             f"The search ended early: {stopped}."

@@ -12,6 +12,7 @@ from optdesign.certificate.dual import NOISE_ALLOWANCE, Dual
 from optdesign.search.exact.branching import Tree
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.failures import surviving_failure
 from optdesign.search.solver import Solver
 
 _BOUNDED_WORK = 1.2e9  # in the units of `Tree`; about half a second
@@ -74,12 +75,14 @@ def on_a_pool(
     prove: bool | str,
 ) -> ExactBound:
     """The same on a pool that holds every point of the region."""
-    context, tree = solver.context, Tree(pool, log_loss, offer)
+    context = solver.context
     work = np.inf if context.limited else _WITHOUT_A_LIMIT * _BOUNDED_WORK
     work = _BOUNDED_WORK if prove == "auto" else work
-    verdict = tree.search(design, work, context)
-    reason = f"by branch and bound on {verdict.nodes:,} node{'s' * (verdict.nodes != 1)}"
-    return _allowing_for_errors(solver, verdict.lowest, reason, not verdict.finished)
+    with surviving_failure():
+        verdict = Tree(pool, log_loss, offer).search(design, work, context)
+        reason = f"by branch and bound on {verdict.nodes:,} node{'s' * (verdict.nodes != 1)}"
+        return _allowing_for_errors(solver, verdict.lowest, reason, not verdict.finished)
+    return ExactBound(-np.inf, False, "")
 
 
 def is_exact(solver: Solver) -> bool:

@@ -198,6 +198,10 @@ class SeveralSolver(Solver):
         return all(member.enumerated for member in self.members)
 
     @property
+    def rugged(self) -> bool:
+        return any(member.rugged for member in self.members)
+
+    @property
     def encloses(self) -> bool:
         return all(member.encloses for member in self.members)
 

@@ -183,12 +183,9 @@ class WorstCaseSet(WorkingSet):
         noise = max(self.objective.noise, self.baseline.costly * solved, self._loose_noise)
         theta, tops = finder.peaks(quick, seeds, noise, thorough, excess.guessed)
         affordable = excess.quickly and not (self.on_region.kernel.costly or self.criterion.costly)
-        if (
-            thorough
-            and affordable
-            and not self._context.stopped
-            and is_rugged(self.grid, theta, tops)
-        ):
+        rugged = thorough and is_rugged(self.grid, theta, tops)
+        self.rugged |= rugged
+        if rugged and affordable and not self._context.stopped:
             rng, swarm = self._context.rng, self._context.swarm
             more = rugged_peaks(excess.sampled, self.grid, rng, noise)[0][: finder.starts]
             if swarm is not None:

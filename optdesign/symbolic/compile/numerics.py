@@ -25,6 +25,19 @@ def swamp(tail: Array, rest: Array) -> Array:
     return tail * np.where(tail == 0, 0.0, rest)
 
 
+def zeta(order: float, u: Array) -> Array:
+    """Hurwitz's function of a whole order. A negative u is reflected, since SciPy takes |u| steps.
+
+    The sum over all whole steps from u has the period 1, and the steps below u are taken off it.
+    """
+    negative, part, sign = u < 0, u - np.floor(u), (-1.0) ** order
+    near = special.zeta(order, np.where(negative, part, u))
+    if not np.any(negative):
+        return np.asarray(near)
+    below = special.zeta(order, 1 - part) - special.zeta(order, 1 + np.abs(u))
+    return np.where(negative, near + sign * below, near)
+
+
 def ratio(gradient: Array, deviation: Array) -> Array:
     """Divide, taking 0/0 as 0: a count that cannot vary says nothing about the parameters."""
     return gradient / np.where((deviation == 0) & (abs(gradient) < _UNDERFLOW), 1.0, deviation)

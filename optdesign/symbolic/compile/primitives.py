@@ -155,7 +155,7 @@ Atanh = _elementary("Atanh", np.arctanh, lambda u: 1 / (1 - u**2))
 Erf = _elementary("Erf", special.erf, lambda u: 2 * Exp(-(u**2)) / sp.sqrt(sp.pi))
 Erfc = _elementary("Erfc", special.erfc, lambda u: -Erf.slopes(u))
 # Hurwitz's zeta function, of a constant order: the derivatives of the digamma function.
-Zeta: Any = _define("Zeta", special.zeta, MP.zeta, sp.zeta, lambda s, u: (0, -s * Zeta(s + 1, u)))
+Zeta: Any = _define("Zeta", numerics.zeta, MP.zeta, sp.zeta, lambda s, u: (0, -s * Zeta(s + 1, u)))
 Digamma = _elementary("Digamma", special.digamma, lambda u: Zeta(2, u))
 Gamma: Any = _elementary("Gamma", special.gamma, lambda u: Gamma(u) * Digamma(u))
 LogGamma = _elementary("LogGamma", special.gammaln, Digamma)

@@ -76,6 +76,11 @@ class ScheduleKernel(Kernel):
         if subjects.full:
             self.noise = subjects.kernel.noise / subjects.step + subjects.step**2
 
+    @property
+    def _negligible(self) -> float:
+        """The share of a column that is no more than the error of the individual model."""
+        return max(self.subjects.kernel.noise, _NOISE)
+
     def information(self, x: Array, theta: Array) -> Array:
         x, layout = x if x.ndim == 3 else x[None], self.layout
         listed, each = x[..., 0] < 0, len(layout.slot) ** 2 * len(self.parameters)
@@ -95,7 +100,7 @@ class ScheduleKernel(Kernel):
         for scenario, point in np.argwhere(listed):
             whose = slice(scenario, scenario + 1) if len(x) > 1 else slice(None)
             own = self._factors(layout.of_one(x[scenario, point]), theta[whose])[:, 0]
-            own = _triangle(own.T.copy()).T
+            own = _triangle(own.T.copy(), self._negligible).T
             found[whose, point] = 0
             found[whose, point, : own.shape[-2]] = own
         return found
@@ -107,13 +112,17 @@ class ScheduleKernel(Kernel):
         moments, size = Moments(self.subjects, seen, theta), len(self.parameters)
         parts = []
         for chance, kept in moments.patterns():
-            of_mean, of_variance = map(_fewer_rows, moments.factors(kept)[:2])
+            of_mean, of_variance = (
+                _fewer_rows(each, self._negligible) for each in moments.factors(kept)[:2]
+            )
             first, second = of_mean.shape[1], of_variance.shape[1]
             rows = np.zeros((size, max(first + second, size), *of_mean.shape[2:]))
             rows[: len(of_mean), :first] = of_mean
             rows[size - len(of_variance) :, first : first + second] = of_variance
             parts.append(rows if np.isscalar(chance) else rows * np.sqrt(chance))
-        found = parts[0] if len(parts) == 1 else _triangle(np.concatenate(parts, axis=1))
+        found = parts[0]
+        if len(parts) > 1:
+            found = _triangle(np.concatenate(parts, axis=1), self._negligible)
         found = np.ascontiguousarray(found.transpose(2, 3, 1, 0))
         found[moments.undefined] = np.nan
         return found
@@ -169,23 +178,27 @@ class ScheduleKernel(Kernel):
 
 
 @np.errstate(all="ignore")
-def _triangle(columns: Array) -> Array:
+def _triangle(columns: Array, negligible: float) -> Array:
     """The same information as (columns, rows, ...) has, in a row for each column.
 
     Modified Gram-Schmidt, whose triangle is as accurate as Householder's (Björck and Paige, SIAM
     Journal on Matrix Analysis and Applications 13, 176-190, 1992), overwrites the columns.
+
+    One subject often cannot estimate every parameter. What is then left of a column is a
+    `negligible` share of it. That is dropped, since a row along it would point anywhere.
     """
+    least = np.maximum(negligible**2 * np.einsum("cr...,cr...->c...", columns, columns), _UNDERFLOW)
     found = np.zeros((len(columns), len(columns), *columns.shape[2:]))
     for k, column in enumerate(columns):
         products = np.einsum("r...,cr...->c...", column, columns[k:])
-        inverse = np.where(products[0] > _UNDERFLOW, 1 / products[0], 0)
+        inverse = np.where(products[0] > least[k], 1 / products[0], 0)
         found[k:, k] = products * np.sqrt(inverse)
         for later, share in zip(columns[k + 1 :], products[1:] * inverse, strict=True):
             later -= share * column
     return found
 
 
-def _fewer_rows(columns: Array) -> Array:
+def _fewer_rows(columns: Array, negligible: float) -> Array:
     """A few rows are kept as they are, since the triangle is not smooth where samples coincide."""
     many = columns.shape[1] > max(2 * len(columns), 6)
-    return _triangle(columns) if many or not len(columns) else columns
+    return _triangle(columns, negligible) if many or not len(columns) else columns

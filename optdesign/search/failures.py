@@ -1,0 +1,28 @@
+"""Keeping a design when its proof fails in a way that nobody foresaw."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from optdesign._util.deadline import OutOfTime
+from optdesign.errors import OptDesignError, ProofFailure
+from optdesign.search.context import Stopped
+
+FAILED = "The proof failed with an unexpected error, so the bound rests on the search alone."
+
+
+@contextmanager
+def surviving_failure() -> Iterator[None]:
+    """Turn an unexpected error in the block into a warning; the code after the block goes on.
+
+    The project's tests and benchmarks turn that warning back into an error.
+    """
+    try:
+        yield
+    except (OptDesignError, OutOfTime, Stopped, Warning):
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error!s:.200}"
+        warnings.warn(f"{FAILED} This is a fault in optdesign ({cause}).", ProofFailure, 3)
