@@ -210,9 +210,12 @@ class Objective(ABC):
         """A root (b, m, q) of `hessian`, if there is one with far fewer columns than rows."""
         return None
 
-    def indispensable(self, tangent: Tangent, factors: Array, w: Array) -> Mask:
-        """Which points (b, n) the design cannot do without, however light they are."""
-        return np.zeros(w.shape, dtype=bool)
+    def leverages(self, tangent: Tangent, factors: Array, w: Array) -> Array:
+        """No point (b, n) carries more than this share of any needed direction of the information.
+
+        They are 0 where the objective does not need every direction.
+        """
+        return np.zeros(w.shape)
 
     def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
         """Score the move of a share from each point in use to each of a pool, as (b, m, c).

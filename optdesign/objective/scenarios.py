@@ -31,8 +31,7 @@ _NO_RIDGE = 1e-100  # only keeps a matrix of zeros invertible
 _RIDGE_PER_TEMPERATURE = 0.1  # where the optimum may be singular
 _RANK_TOLERANCE = 1e-7  # below which a direction of the target is taken for rounding
 _MADE_RANK_TOLERANCE = 1e-10  # the same for the runs already made, relative to the largest
-_HIGH_LEVERAGE = 0.05  # a point that carries this much of some direction is needed
-_LEVERAGE_SCENARIOS = 256  # at which that is looked for
+_LEVERAGE_SCENARIOS = 256  # at which the leverages of a design's points are taken
 _STAND_IN_TEMPERATURE = 0.05  # wide enough that a linear stand-in sees every near maximum
 
 
@@ -165,13 +164,13 @@ class ScenarioObjective(Objective):
         extra = None if made is None or not share.any() else made.swapaxes(-1, -2) @ made
         return Directions(a, b, extra, share).within(tangent.inverse_root)
 
-    def indispensable(self, tangent: Tangent, factors: Array, w: Array) -> Mask:
+    def leverages(self, tangent: Tangent, factors: Array, w: Array) -> Array:
         assert isinstance(tangent, ScenarioTangent)
         if self.singular:
-            return super().indispensable(tangent, factors, w)
+            return super().leverages(tangent, factors, w)
         some = slice(_LEVERAGE_SCENARIOS)
         images = factors[:, some] @ tangent.inverse_root[:, some, None]
-        return w * np.square(images).sum((-1, -2)).max(1) > _HIGH_LEVERAGE
+        return w * np.square(images).sum((-1, -2)).max(1)
 
     def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
         """By the criterion's low-rank formula; failing that, by the trace that is its tangent."""

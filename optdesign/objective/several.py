@@ -138,10 +138,10 @@ class SeveralObjective(Objective):
         counts = [member.fewest_points() for member in self.members]
         return min(counts) if isinstance(self.aggregator, Total) else max(counts)
 
-    def indispensable(self, tangent: Tangent, factors: Array, w: Array) -> Mask:
+    def leverages(self, tangent: Tangent, factors: Array, w: Array) -> Array:
         assert isinstance(tangent, SeveralTangent)
         pairs = zip(self._each(factors), tangent.members, strict=True)
-        return np.any([each.indispensable(part, f, w) for (each, (f,)), part in pairs], axis=0)
+        return np.max([each.leverages(part, f, w) for (each, (f,)), part in pairs], axis=0)
 
     def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
         found = [member.exchanges(own, used, w, share) for member, (own,) in self._each(pool)]

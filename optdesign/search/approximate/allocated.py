@@ -22,6 +22,7 @@ from optdesign.search.approximate.incumbent import Solution, examine
 from optdesign.search.approximate.limited_weights import PENALTY, Amounts, Limits, optimize_within
 from optdesign.search.approximate.loop import Loop, Start
 from optdesign.search.approximate.merge import RADIUS, merge
+from optdesign.search.approximate.tidy import above_dust, with_needed
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
@@ -115,6 +116,9 @@ class AllocatedLoop(Loop):
         best = self.best
         assert best.design is not None
         assert best.dual is not None
+        x, w = best.design
+        if not (heavy := above_dust(w)).all() and self._allocation.is_possible(x[heavy]):
+            self._offer(x[heavy])
         best.log_loss, best.examined = self._assess(*best.design, thorough=True), True
         best.dual, peaks = examine(best.dual, self.finder, best.design[0], self.context)
         return peaks
@@ -123,7 +127,7 @@ class AllocatedLoop(Loop):
         points = self.usable(np.vstack([self.x, candidates, self.pool, self._lasting]))
         cold = float(np.clip(_COLD_SHARE * self.gap, _COLDEST, _WARMEST))
         found, runs = self._solved(points, cold)
-        kept = _significant(found)
+        kept = self._significant(points, found)
         self.x, self.w = points[kept], found.w[kept] * runs
         dual, self._peaks, _ = self._dual(found, runs).searched(self.finder, self.x, thorough=False)
         self.best.offer_dual(dual)
@@ -289,7 +293,7 @@ class AllocatedLoop(Loop):
         points = self.usable(points)
         found = self._solved(points, cold)[0]
         for _ in range(3 if pruned else 0):
-            if (kept := _significant(found)).all():
+            if (kept := self._significant(points, found)).all():
                 break
             points = points[kept]
             found = self._solved(points, cold)[0]
@@ -302,9 +306,16 @@ class AllocatedLoop(Loop):
         excess = self._rules.excess(x, w, thorough).sum()
         return self.working_set.assess(x, w, thorough) + PENALTY * float(excess)
 
-
-def _significant(found: Amounts) -> Mask:
-    kept = found.w > _ABOVE_BARRIER * np.maximum(found.reduced, _LEAST_SHORTFALL) * min(
-        1, 50 / len(found.w)
-    )
-    return kept | (found.w == found.w.max())
+    def _significant(self, points: Array, found: Amounts) -> Mask:
+        """As `tidy.significant`, for the objective and for each efficiency that is demanded."""
+        shortfall = np.maximum(found.reduced, _LEAST_SHORTFALL) * min(1, 50 / len(found.w))
+        leverages = [
+            objective.leverages(tangent, objective.factors(points), found.w[None])[0]
+            for objective, tangent in zip(self._objectives(), found.tangents, strict=True)
+        ]
+        kept = (found.w > _ABOVE_BARRIER * shortfall) | (found.w == found.w.max())
+        rules, members = self._allocation, self._allocation.members(points).T
+        for owed in (*members[rules.low > 0], *~members[rules.high < 1]):
+            if owed.any() and not kept[owed].any():  # a rule may call for a mere trace of the runs
+                kept[np.argmax(found.w * owed)] = True
+        return with_needed(kept, np.max(leverages, axis=0))

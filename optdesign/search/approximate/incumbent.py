@@ -10,7 +10,7 @@ from optdesign._util.arrays import Array
 from optdesign.certificate.dual import Dual
 from optdesign.region.peaks import PeakFinder
 from optdesign.search.approximate.snap import snapped
-from optdesign.search.approximate.tidy import DUST
+from optdesign.search.approximate.tidy import DUST, without_dust
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
@@ -122,7 +122,7 @@ class Incumbent:
         assert self.design is not None
         assert self.dual is not None
         working_set, on_region, (x, w) = self._working_set, self.dual.on_region, self.design
-        x, w = snapped(working_set.objective, x, w)
+        x, w = snapped(working_set.objective, *without_dust(working_set.objective, x, w, context))
         self.design, self.log_loss = (x, w), working_set.assess(x, w, thorough=True)
         peaks = x[:0]
         if not on_region.grid.dense or len(on_region.anchors) > 1:  # else every search was thorough

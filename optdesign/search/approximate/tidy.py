@@ -15,6 +15,7 @@ from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.polish import polish
 from optdesign.search.approximate.snap import snapped
 from optdesign.search.approximate.thin import thin
+from optdesign.search.approximate.weights import optimize_weights
 from optdesign.search.context import SearchContext
 
 DUST = 2e-4
@@ -22,10 +23,12 @@ DUST = 2e-4
 
 _ABOVE_BARRIER = 0.1  # the barrier leaves a weight far below the shortfall of its sensitivity
 _LEAST_SHORTFALL = 1e-5  # of the sensitivity, in that comparison
+_SPARE_LEVERAGE = 0.05  # the share of a direction that polish can make up for
 _ALLOWANCE = 2e-3  # the share of the wanted gap that a simpler design may cost
 _SMOOTH_ALLOWANCE = 1e-3  # the same for the square of the gap
 _LEAST_ALLOWANCE = 1e-13  # rounding
 _FOR_DUST = 50  # that many allowances are paid to be rid of all tiny weights
+_LIGHT = 0.02  # of an equal share; in a design on very many points, only less than this is tiny
 _MOST_SIMPLIFICATIONS = 4
 _IRREPARABLE = 0.05  # a harm that polish is not asked to undo
 _BLUR = 1e-2  # a ridge that hides what a small move would make estimable
@@ -34,8 +37,18 @@ _BLUR = 1e-2  # a ridge that hides what a small move would make estimable
 def significant(objective: Objective, tangent: Tangent, factors: Array, w: Array) -> Mask:
     """Which weights (b, n) of an interior solution are more than the barrier's doing."""
     kept = w > _ABOVE_BARRIER * np.maximum(1 - tangent.sensitivity(factors), _LEAST_SHORTFALL)
-    kept |= objective.indispensable(tangent, factors, w)
-    return kept | (w == w.max(1, keepdims=True))
+    return with_needed(kept | (w == w.max(1, keepdims=True)), objective.leverages(tangent, factors, w))
+
+
+def with_needed(kept: Mask, leverages: Array) -> Mask:
+    """Add to the `kept` points (..., n) those that the design cannot spare, however light they are.
+
+    Under E or G many light points may carry one direction between them, so their leverages add up.
+    """
+    spare = np.where(kept, 0, leverages)
+    order = np.argsort(spare, axis=-1)
+    total = np.take_along_axis(spare, order, -1).cumsum(-1)
+    return kept | np.take_along_axis(total > _SPARE_LEVERAGE, np.argsort(order, axis=-1), -1)
 
 
 def tidy(
@@ -71,6 +84,34 @@ def tidy(
     return x, w, tangent
 
 
+def above_dust(w: Array) -> Mask:
+    """Which of a design's weights, or amounts, are not tiny."""
+    return np.asarray(w > min(DUST, _LIGHT / len(w)) * w.sum())
+
+
+def without_dust(
+    objective: Objective, x: Array, w: Array, context: SearchContext
+) -> tuple[Array, Array]:
+    """A finished design without its tiny weights, unless it needs them.
+
+    The other weights are solved for again, which a polish at a kink of the loss may fail to do.
+    """
+    heavy = above_dust(w)
+    if heavy.all() or not objective.degenerate:
+        return x, w
+    allowance = _FOR_DUST * _ALLOWANCE * context.gap
+    log_loss, points, weights = objective.log_loss(x[None], w[None])[0], x[heavy], w[heavy]
+    weights = weights / weights.sum()
+    if not objective.log_loss(points[None], weights[None])[0] < log_loss + _IRREPARABLE:
+        return x, w
+    factors, cold = objective.factors(points), _ALLOWANCE * context.gap
+    solved = optimize_weights(objective, factors, weights[None], DUST, cold, SearchContext())[0][0]
+    options = [each / each.sum() for each in (weights, solved) if each.min() > w[~heavy].max()]
+    reached = [objective.log_loss(points[None], each[None])[0] for each in options]
+    best = int(np.argmin(reached))
+    return (points, options[best]) if reached[best] < log_loss + allowance else (x, w)
+
+
 def _settled(
     objective: Objective, x: Array, w: Array, tangent: Tangent, allowance: float
 ) -> tuple[Array, Array, float]:
@@ -93,7 +134,7 @@ def harm(objective: Objective, x: Array, w: Array, log_loss: float) -> float:
 
 
 def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, Array]]:
-    factors, light = objective.factors(x)[0], min(1e-3, 0.02 / len(x))
+    factors, light = objective.factors(x)[0], min(1e-3, _LIGHT / len(x))
     for radius in (RADIUS, RADIUS / 30):
         points, weights = merge(objective.on_region, x, w, radius, factors)
         if len(points) == len(x):
