@@ -24,9 +24,9 @@ from pathlib import Path
 from typing import Any
 
 import optdesign as od
-from optdesign.errors import ProofFailure
 from benchmarks.harness import ROOT, show
 from optdesign.cli import main as command_line
+from optdesign.errors import ProofFailure
 from optdesign.files.problem_files import read_problem_file
 from optdesign.files.results import checksum
 

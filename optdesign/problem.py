@@ -14,11 +14,12 @@ from optdesign._util.parallel import numerics
 from optdesign.allocation.rules import Rule, as_rules
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
-from optdesign.design import Design, spelt_as
+from optdesign.design import Design, columns_of, spelt_as
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.information.prior import PriorInformation
 from optdesign.region import Region
 from optdesign.result import Result
+from optdesign.result.power import Hypothesis
 from optdesign.result.result import design_of
 from optdesign.result.summary import problem_lines
 from optdesign.search.options import Options
@@ -27,7 +28,9 @@ from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.compiling import compile_problem
 from optdesign.solve.run import solve, verify
+from optdesign.solve.unbounded import evaluated
 from optdesign.structure.kinds import as_kind
+from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.local_efficiency import efficiency_across
 from optdesign.studies.sizing import Aim, EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
@@ -317,13 +320,38 @@ class Problem:
             warnings.warn(warning, ConvergenceWarning, stacklevel=2)
         return Result(self, *outcome)
 
+    def evaluate(self, design: Design | Result) -> Result:
+        """Give the loss, the standard errors and the power of a design, with no search for a bound.
+
+        Parameters
+        ----------
+        design : Design or Result
+            Its runs may lie outside the region, as schedules do that were cut short. Its blocks
+            count as they are, so one may have lost a run.
+
+        Returns
+        -------
+        Result
+            Its efficiency bound is 0. Its problem has the blocks of the design.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+        >>> ours = od.Design({"x": [-2, 2]}, counts=[2, 2])
+        >>> problem.evaluate(ours).estimates()["se"].round(6).tolist()
+        [0.5, 0.25]
+        """
+        problem = self._with_blocks_of(design := design_of(design))
+        return Result(problem, *evaluated(problem._compiled, design))
+
     def loss(self, design: Design | Result) -> float:
         """Return the loss of a design; infinite where it cannot estimate the target.
 
         Parameters
         ----------
         design : Design or Result
-            Its points may lie outside the region.
+            As for `evaluate`.
 
         Examples
         --------
@@ -332,7 +360,7 @@ class Problem:
         >>> round(problem.loss(od.Design({"x": [-1, 1]})), 9), problem.loss(od.Design({"x": [1]}))
         (2.0, inf)
         """
-        return self._compiled.loss(design_of(design))
+        return self._with_blocks_of(design := design_of(design))._compiled.loss(design)
 
     def compare(self, designs: Mapping[str, Design | Result]) -> Comparison:
         """Set designs side by side, exact and approximate ones alike.
@@ -387,6 +415,7 @@ class Problem:
         power: float | None = None,
         null: float = 0.0,
         alpha: float = 0.05,
+        alternative: str = "two-sided",
         design: Design | Result | None = None,
         sigma: float = 1.0,
         **options: Any,
@@ -403,8 +432,8 @@ class Problem:
             A parameter, a function of the parameters, or a target dose. For a power, also a term.
         standard_error : float, optional
         power : float, optional
-            Of the test that `Result.power` describes, with its `null` and `alpha`. With no
-            `standard_error`, it is by default 0.8.
+            Of the test that `Result.power` describes, with its `null`, `alpha` and `alternative`.
+            With no `standard_error`, it is by default 0.8.
         design : Design or Result, optional
             Its points and shares are kept, in place of a search at each size.
         sigma : float
@@ -424,7 +453,7 @@ class Problem:
         >>> problem.sample_size("b", 0.25, sigma=2).n
         64
         """
-        aim = Aim.of(self, target, standard_error, power, null, alpha)
+        aim = Aim.of(self, target, standard_error, power, Hypothesis(null, alpha, alternative))
         design = None if design is None else design_of(design)
         return sample_size(self, target, aim, design, sigma, options)
 
@@ -481,6 +510,14 @@ class Problem:
             "allocation": list(self.allocation),
             "structure": self.structure,
         }
+
+    def _with_blocks_of(self, design: Any) -> Problem:
+        """The problem whose blocks have the sizes that they have in a design."""
+        if isinstance(strata := self._compiled.structure, Strata) and isinstance(design, Design):
+            columns = columns_of(spelt_as(design, strata.headings))
+            if kinds := strata.resized(columns, design.counts):
+                return self._replace(structure=kinds if len(kinds) > 1 else kinds[0])
+        return self
 
     def _replace(self, **changes: Any) -> Problem:
         parts = {"model": self.model, "region": self.region, "theta": self.theta}

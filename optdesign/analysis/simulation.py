@@ -155,6 +155,7 @@ def simulate(
     """
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
     design = _checked(problem, design)
+    problem = problem._with_blocks_of(design)
     sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
     chunks = list(
         zip(sizes, np.random.SeedSequence(check_seed(seed)).spawn(len(sizes)), strict=True)

@@ -58,6 +58,7 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--seed": {"type": int, "help": "fixes the search, the order of the runs, or the draws"},
     "--support": {"type": int, "help": "the most distinct settings, arms or groups"},
     "--prove": {"action": argparse.BooleanOptionalAction, "help": "finish the proof, or skip it"},
+    "--no-bound": {"action": "store_true", "help": "give the loss and the standard errors alone"},
     "--sigma": {"type": float, "help": "the standard deviation of one run; 1 by default"},
     "--windows": {
         "type": float,
@@ -67,6 +68,7 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--effect": {"type": float, "help": "by how much a term of a linear model moves the mean"},
     "--null": {"type": float, "help": "the value that a test is against; 0 by default"},
     "--alpha": {"type": float, "help": "the level of a test; 0.05 by default"},
+    "--alternative": {"choices": ("two-sided", "greater", "less"), "help": "the side of a test"},
     "--power": {"type": float, "help": "the power to reach; 0.8 by default"},
     "--standard-error": {"type": float, "metavar": "SE", "help": "to reach, in place of a power"},
     "--design": {"metavar": "FILE", "help": f"keep the settings and shares of {_DESIGN}"},
@@ -85,10 +87,10 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--encoding": {"help": "a design's code page, such as cp1252"},
 }
 _SHOWN, _READ = "--report --plot --kind --sigma", "--sheet --decimal --encoding"
-_FOUND, _TEST = f"{_SHOWN} --save --runs --layout --seed --windows", "--null --alpha"
+_FOUND, _TEST = f"{_SHOWN} --save --runs --layout --seed --windows", "--null --alpha --alternative"
 _COMMANDS = {
     commands.solve: f"problem --n --support --prove {_FOUND}",
-    commands.verify: f"problem design --n --prove {_SHOWN} --save --windows {_READ}",
+    commands.verify: f"problem design --n --prove --no-bound {_SHOWN} --save --windows {_READ}",
     commands.compare: f"problem designs --n {_SHOWN} {_READ}",
     commands.power: f"problem design targets --n --sigma --effect {_TEST} {_READ}",
     commands.size: f"problem target --power --standard-error --design {_TEST} {_FOUND} {_READ}",

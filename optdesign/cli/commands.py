@@ -52,8 +52,13 @@ def verify(arguments: argparse.Namespace) -> None:
     """Bound the efficiency of a design."""
     file = read_problem_file(arguments.problem)
     (design,) = _read_designs([arguments.design], file, arguments)
+    if arguments.no_bound and arguments.prove is not None:
+        raise InputError("--no-bound seeks no bound, so there is none to prove. Give one of them.")
     wanted = {key: file.options[key] for key in ("prove", "time_limit") if key in file.options}
-    result = file.problem.verify(design, **wanted | _given(arguments, "prove"))
+    if arguments.no_bound:
+        result = file.problem.evaluate(design)
+    else:
+        result = file.problem.verify(design, **wanted | _given(arguments, "prove"))
     _deliver(_summary(result, arguments), result, arguments)
 
 
@@ -72,8 +77,8 @@ def power(arguments: argparse.Namespace) -> None:
     """Give the power of a design's tests."""
     file = read_problem_file(arguments.problem)
     (design,) = _read_designs([arguments.design], file, arguments)
-    result = file.problem.verify(design, prove=False)
-    options = _given(arguments, "null", "alpha", "sigma", "n", "effect")
+    result = file.problem.evaluate(design)
+    options = _given(arguments, "null", "alpha", "alternative", "sigma", "n", "effect")
     found = {target: result.power(target, **options) for target in arguments.targets}
     table = pd.Series(found) if found else result.power(**options)
     say(table.to_frame("power").to_string(float_format="{:.4f}".format))
@@ -83,20 +88,19 @@ def size(arguments: argparse.Namespace) -> None:
     """Find the number of runs for a power or a standard error."""
     file = read_problem_file(arguments.problem)
     options = {key: value for key, value in file.options.items() if key != "n"}
-    options |= _given(arguments, "standard_error", "power", "null", "alpha", "sigma", "seed")
+    options |= _given(arguments, "standard_error", "power", "sigma", "seed")
+    options |= _given(arguments, "null", "alpha", "alternative")
     if arguments.design is not None:
         (options["design"],) = _read_designs([arguments.design], file, arguments)
     _check(arguments, file)
     found = file.problem.sample_size(arguments.target or _target_dose(file.problem), **options)
-    if found.result is None:
+    if (result := found._found) is None:  # which, for a given design, has no bound
         return say(
             f"The existing runs suffice: their standard error is {found.standard_error:.6g}."
         )
     power = "" if found.power is None else f" and a power of {found.power:.4f}"
     text = f"{found.n} runs reach a standard error of {found.standard_error:.6g}{power}.\n\n"
-    return _deliver(
-        text + _summary(found.result, arguments), found.result, arguments, options.get("seed", 0)
-    )
+    return _deliver(text + _summary(result, arguments), result, arguments, options.get("seed", 0))
 
 
 def simulate(arguments: argparse.Namespace) -> None:

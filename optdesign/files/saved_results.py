@@ -27,6 +27,7 @@ from optdesign.files.saved_values import (
 from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.unbounded import NOT_SOUGHT
 
 _OPTIONAL_FIGURES = ("worst_efficiency", "integration_error")
 
@@ -61,7 +62,7 @@ def read_result(data: Any) -> Result:
     problem, design = read_problem(data["problem"]), read_design(data["design"])
     compiled_of(problem).encode(design, inside=False)
     notes = [expect(note, str) for note in expect(data["notes"], list)]
-    if problem.region.constraints:
+    if problem.region.constraints and NOT_SOUGHT not in notes:
         try:
             compiled_of(problem).encode(design)
         except InputError as error:

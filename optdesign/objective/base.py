@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.grid import Grid

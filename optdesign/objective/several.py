@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index
 from optdesign.information.several import ModelsOnRegion
 from optdesign.objective.aggregators import Aggregate, Aggregator, Total, least_of
 from optdesign.objective.base import Minorant, Objective, Tangent

@@ -172,9 +172,11 @@ class Schedules:
         if inside:
             wanted = "; ".join(map(str, self.plans))
             raise InputError(
-                f"The schedule {cell} is not one of the region, which has {wanted}. problem.loss "
-                "takes schedules of any length."
+                f"The schedule {cell} is not one of the region, which has {wanted}. "
+                "problem.evaluate takes schedules of any length."
             )
+        if fits and not self.by_response and len(own[0]) < len(self._slots):  # one cut short
+            return np.r_[own[0], [own[0][-1]] * (len(self._slots) - len(own[0])), len(own[0])]
         every = tuple(time for some in own for time in some)
         other = every, tuple(i for i, some in enumerate(own) for _ in some)
         if other not in self.layout.others:

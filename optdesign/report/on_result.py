@@ -63,7 +63,8 @@ def result_document(
     yield from sections.question(problem)
     yield Heading("Appendix")
     yield from sections.models(problem)
-    if problem.structure is None and compiled.allocation is None and not compiled.shares_times:
+    free = problem.structure is None and compiled.allocation is None and not compiled.shares_times
+    if free and not result._evaluated:
         yield from sections.folded(whole_runs(result))
     yield from sections.folded(_reproduction(result, stem))
 
@@ -135,7 +136,7 @@ def _evidence(result: Result) -> Iterator[Block]:
     yield from map(Text, result._notes)
     if problem.structure is not None:
         yield sections.picture("layout", "The settings of each run", result.plot)
-    elif not population_of(problem.model):
+    elif not (population_of(problem.model) or result._evaluated):
         yield Text(
             "The plot below is the evidence. Its sensitivity function tells how much the design "
             "would gain if a few runs were moved to a setting. Where it stays at or below 0, "
@@ -148,6 +149,7 @@ def _evidence(result: Result) -> Iterator[Block]:
     if compiled_of(problem).uncertainty.has_worst_cases:
         cases = tabulate(certificate.worst_cases, 30, "result.certificate.worst_cases", digits=4)
         text = Text("The design is tuned to these cases. A weight says how much each one counts.")
+        text = Text("The loss is largest here.") if result._evaluated else text
         yield Fold("Least favourable parameter values", [text, *cases])
     if certificate.best_case is not None:
         values = ", ".join(f"{name} = {v:.6g}" for name, v in certificate.best_case.items())
@@ -157,7 +159,8 @@ def _evidence(result: Result) -> Iterator[Block]:
 def _reproduction(result: Result, stem: str) -> Iterator[Block]:
     script, options, caveat = Script(result.problem, stem), result._options, ""
     if options is None:
-        script.add(f"result = problem.verify({script.assign('design', result.design)})")
+        method = "evaluate" if result._evaluated else "verify"
+        script.add(f"result = problem.{method}({script.assign('design', result.design)})")
     else:
         script.add(f"result = {script.call('problem.solve', **options)}")
         if options.get("seed", 0) is None:

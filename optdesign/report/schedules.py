@@ -13,7 +13,7 @@ from optdesign._util.parallel import numerics
 from optdesign.design import Design, columns_of
 from optdesign.report import canvas
 from optdesign.result.subjects import population
-from optdesign.result.verdict import bound_of
+from optdesign.result.verdict import bound_of, has_bound
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic.population.moments import Moments, Observations
 
@@ -41,7 +41,8 @@ def plot_schedules(result: Result, ax: Axes | None = None) -> Axes:
         seen = kernel.layout.of_one(x[group])
         own = seen.runs[0, 0, seen.response == response, kernel.layout.time]
         sampled, replicates = np.unique(own.round(9), return_counts=True)
-        times = np.union1d(np.linspace(0, 1.03 * runs.high[kernel.layout.time], _NODES), sampled)
+        last = sampled.max(initial=runs.high[kernel.layout.time])
+        times = np.union1d(np.linspace(0, 1.03 * last, _NODES), sampled)
         points = kernel.layout.runs(x[group].reshape(1, 1, -1), times[None, None])
         curve = Observations(
             points, np.arange(len(times)), np.full(len(times), response), (times >= 0)[None, None]
@@ -58,7 +59,8 @@ def plot_schedules(result: Result, ax: Axes | None = None) -> Axes:
         panel.set(xlabel=canvas.plain(schedules.time), ylabel=canvas.plain(responses[response]))
         captions.append(_caption(design, group, schedules.time))
     note = READING + f" Only the {len(largest)} largest groups are shown." * (len(largest) < len(x))
-    canvas.head(axes, f"The samples: efficiency ≥ {bound_of(result)}", note, captions)
+    title = f"The samples: efficiency ≥ {bound_of(result)}" if has_bound(result) else "The samples"
+    canvas.head(axes, title, note, captions)
     return axes[0]
 
 

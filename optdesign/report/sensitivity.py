@@ -11,6 +11,7 @@ from optdesign._util.arrays import Array, Mask
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import stated
 from optdesign.report import canvas
+from optdesign.report.designs import plot_designs
 from optdesign.report.layout import plot_layout
 from optdesign.report.maps import draw_maps
 from optdesign.report.rivals import MOST_RIVALS, draw_rival
@@ -31,6 +32,8 @@ def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
         return plot_layout(result, ax)
     if population_of(result.problem.model):
         return plot_schedules(result, ax)
+    if result._evaluated:
+        return plot_designs({"": result}, ax)
     surface = SensitivityGrid(result)
     drawn, split = arrange(surface)
     with numerics():

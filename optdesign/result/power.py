@@ -1,4 +1,4 @@
-"""The power of a two-sided test of a function of the parameters, or of a term."""
+"""The power of a test of a function of the parameters, or of a term."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from optdesign._util.arrays import Array
 from optdesign._util.columns import is_finite_number
 from optdesign._util.parallel import numerics
 from optdesign.design import Design, whole_runs
-from optdesign.errors import InputError
+from optdesign.errors import InputError, nearest
 from optdesign.result.freedom import freedom, satterthwaite
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.several import models_of
@@ -25,9 +25,42 @@ from optdesign.symbolic.targets import as_term
 
 USUAL_EFFECT = 2.0
 """In standard deviations, by how much a term of unknown size is taken to move the mean."""
+_SIDES = {"two-sided": 0, "two.sided": 0, "greater": 1, "less": -1}  # the second is R's spelling
 _LONGEST = 1e6  # standard errors, between the value and the null
 _SURE = 1e3  # standard errors, beyond which Wald's test cannot miss
 _MOST_SETTINGS = 1500  # of one term, among which the least favourable pair is looked for
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A user's null value, level and alternative, checked."""
+
+    null: float
+    alpha: float
+    alternative: str
+
+    def __post_init__(self) -> None:
+        numbers = is_finite_number(self.null) and is_finite_number(self.alpha)
+        if not (numbers and 0 < self.alpha < 1):
+            raise InputError("null must be a number, and alpha one between 0 and 1.")
+        if not isinstance(self.alternative, str) or self.alternative not in _SIDES:
+            raise InputError(
+                f"alternative is 'two-sided', 'greater' or 'less'; got {self.alternative!r:.40}."
+                + nearest(self.alternative, _SIDES)
+            )
+
+    @property
+    def side(self) -> int:
+        """The sign of the effect that the test looks for; 0 for either."""
+        return _SIDES[self.alternative]
+
+    def require_one(self, target: Any, count: int) -> None:
+        """Refuse a one-sided test of several functions at once."""
+        if self.side and count > 1:
+            raise InputError(
+                f"{target!r} has {count} coefficients, whose joint test has no sides. Name one of "
+                "them or a contrast, or leave out alternative=."
+            )
 
 
 @dataclass(frozen=True)
@@ -42,12 +75,11 @@ class Test:
     effects: Array
     """(q,): how far the functions lie from the null."""
     gradients: Array
-    alpha: float
+    hypothesis: Hypothesis
 
     @staticmethod
-    def of(compiled: CompiledProblem, target: Any, null: float, alpha: float) -> Test:
+    def of(compiled: CompiledProblem, target: Any, hypothesis: Hypothesis) -> Test:
         """Check a user's arguments."""
-        check_level(null, alpha)
         compiled, target = _model_meant(compiled, target)
         if compiled.uncertainty.given is None:
             raise InputError(
@@ -57,21 +89,23 @@ class Test:
         if isinstance(target, str) and (dose := dict(compiled.criterion.doses).get(target)):
             with numerics():
                 values, gradients = dose(compiled.central[None])
-            return Test(compiled, values[0] - null, gradients[0], float(alpha))
+            return Test(compiled, values[0] - hypothesis.null, gradients[0], hypothesis)
         model = compiled.single.model
         targets = target if isinstance(target, list | tuple) else as_term(target, model) or [target]
         if not targets:
             raise InputError("Name a parameter, a function of the parameters or a term to test.")
+        hypothesis.require_one(target, len(targets))
         values, gradients = compile_functions(targets, model)(compiled.central[None])
         slopes = gradients[0] / np.abs(gradients[0]).max(0).clip(1e-300)
         if np.linalg.matrix_rank(slopes) < len(targets):
             raise InputError(f"{target!r} cannot be tested: its parts repeat, or have no slope.")
-        return Test(compiled, values[0] - null, gradients[0], float(alpha))
+        return Test(compiled, values[0] - hypothesis.null, gradients[0], hypothesis)
 
     @property
     def effect(self) -> float:
-        """The distance from the null."""
-        return float(np.linalg.norm(self.effects))
+        """The distance from the null; negative if it lies on the side that is not tested."""
+        side = self.hypothesis.side
+        return float(side * self.effects[0] if side else np.linalg.norm(self.effects))
 
     def error(self, design: Design, runs: float, sigma: float) -> float:
         """The target's standard error with so many new runs."""
@@ -87,7 +121,7 @@ class Test:
 
         if error == np.inf:
             return 0.0
-        shift, count = min(self.effect / error, _LONGEST), len(self.effects)
+        shift, count = float(np.clip(self.effect / error, -_LONGEST, _LONGEST)), len(self.effects)
         on_region = self.compiled.single
         model = on_region.model
         if model.family != "gaussian" or not has_scale(model) or any(on_region.kernel.needs):
@@ -95,26 +129,37 @@ class Test:
             return 0.0 if found and not found.residual else self._by_wald(shift)
         if (spare := self._freedom(design, runs)) < 1:
             return 0.0
-        limit = stats.f.isf(self.alpha, count, spare)
-        power = stats.ncf.sf(limit, count, spare, shift**2) if shift else self.alpha
-        return 1.0 if np.isnan(power) else float(power)  # SciPy gives up far out in the tail
+        alpha = self.hypothesis.alpha
+        if self.hypothesis.side:
+            power = stats.nct.sf(stats.t.isf(alpha, spare), spare, shift)
+        else:
+            limit = stats.f.isf(alpha, count, spare)
+            power = stats.ncf.sf(limit, count, spare, shift**2) if shift else alpha
+        return float(shift > 0 if np.isnan(power) else power)  # SciPy gives up far out in a tail
 
     def largest_error(self, power: float) -> float:
         """No larger standard error gives that power."""
         from scipy import optimize
 
-        if not (is_finite_number(power) and self.alpha < power < 1):
+        if not (is_finite_number(power) and self.hypothesis.alpha < power < 1):
             raise InputError(f"power must lie between alpha and 1; got {power!r}.")
         if not self.effect:
             raise InputError("The target equals the null at these parameter values. Change null=.")
+        if self.effect < 0:
+            raise InputError(
+                f"At these parameter values the target is not {self.hypothesis.alternative} than "
+                "the null, so no number of runs gives that power. Change alternative= or null=."
+            )
         return self.effect / optimize.brentq(lambda shift: self._by_wald(shift) - power, 0, 100)
 
     def _by_wald(self, shift: float) -> float:
         """The power where the value lies so many standard errors from the null."""
         from scipy import stats
 
-        count = len(self.effects)
-        limit = stats.chi2.isf(self.alpha, count)
+        count, alpha = len(self.effects), self.hypothesis.alpha
+        if self.hypothesis.side:
+            return float(stats.norm.sf(stats.norm.isf(alpha) - shift))
+        limit = stats.chi2.isf(alpha, count)
         return float(stats.ncx2.sf(limit, count, min(shift, _SURE) ** 2))
 
     def _freedom(self, design: Design, runs: float) -> float:
@@ -147,47 +192,48 @@ def power_of(
     runs: float,
     target: Any,
     sigma: float,
-    null: float,
-    alpha: float,
+    hypothesis: Hypothesis,
     effect: float | None,
 ) -> Any:
     """See `Result.power`."""
-    check_level(null, alpha)
     if effect is not None and not (is_finite_number(effect) and effect > 0):
         raise InputError(f"effect must be a positive number; got {effect!r}.")
 
     def power(test: Test) -> float:
         return test.power(test.error(design, runs, sigma), design, runs)
 
-    def of_term(each: CompiledProblem, columns: Sequence[str]) -> Test | None:
-        names = each.single.model.parameters
+    def of_term(each: CompiledProblem, term: str, columns: Sequence[str]) -> Test | None:
+        hypothesis.require_one(term, len(columns))
+        names, null = each.single.model.parameters, hypothesis.null
         places = [names.index(name) for name in columns]
         gradients = np.eye(len(names))[:, places]
         if effect is None and each.uncertainty.given is not None:
-            return Test(each, each.central[places] - null, gradients, alpha)
+            return Test(each, each.central[places] - null, gradients, hypothesis)
         if any(each.single.kernel.needs) or null:
             raise InputError(
                 "The power for a size of effect is for a linear model with normal errors, and a "
                 "null of 0. Otherwise give the true values as theta, and leave effect= out."
             )
-        shape = _least_favourable(each, design, gradients)
-        size = effect or USUAL_EFFECT * sigma
-        return None if shape is None else Test(each, size * shape, gradients, alpha)
+        if (shape := _least_favourable(each, design, gradients)) is None:
+            return None
+        if hypothesis.side:  # an effect of a given size lies on the side that is tested
+            shape = hypothesis.side * np.abs(shape)
+        return Test(each, (effect or USUAL_EFFECT * sigma) * shape, gradients, hypothesis)
 
     if target is None:
         found = {
             f"{name}: {term}" if name else term: power(test)
             for name, each in models_of(compiled).items()
             for term, columns in terms_of(each.single.model).items()
-            if (test := of_term(each, columns))
+            if (test := of_term(each, term, columns))
         }
         return pd.Series(found, name="power", dtype=float)
     each, text = _model_meant(compiled, target)
     if effect is None and each.uncertainty.given is not None:
-        return power(Test.of(compiled, target, null, alpha))
+        return power(Test.of(compiled, target, hypothesis))
     model = each.single.model
     columns = [text] if isinstance(text, str) and text in model.parameters else as_term(text, model)
-    if not columns or not (test := of_term(each, columns)):
+    if not columns or not (test := of_term(each, text, columns)):
         raise InputError(
             f"{target!r} is no term that varies, so its power depends on the true values. Give the "
             f"problem a theta and leave effect= out, or name one of {', '.join(terms_of(model))}."
@@ -225,12 +271,6 @@ def _model_meant(compiled: CompiledProblem, target: Any) -> tuple[CompiledProble
     name, first = next(iter(models.items()))
     example = f"{name}: {first.single.model.parameters[-1]}"
     raise InputError(f"With several models, say in which one to test, as in {example!r}.")
-
-
-def check_level(null: Any, alpha: Any) -> None:
-    """Refuse a null or a level that no test can have."""
-    if not (is_finite_number(null) and is_finite_number(alpha) and 0 < alpha < 1):
-        raise InputError("null must be a number, and alpha one between 0 and 1.")
 
 
 def check_sigma(compiled: CompiledProblem, sigma: Any) -> None:

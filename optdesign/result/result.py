@@ -16,7 +16,7 @@ from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.design import Design, with_dial
 from optdesign.errors import InputError
-from optdesign.result.power import check_sigma, number_of_runs, power_of
+from optdesign.result.power import Hypothesis, check_sigma, number_of_runs, power_of
 from optdesign.result.precision import standard_errors
 from optdesign.result.settings import Dial
 from optdesign.result.subjects import efficiency_in_windows, population, shrinkage
@@ -24,7 +24,7 @@ from optdesign.result.summary import Summary, summarise
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.population import Population
 from optdesign.solve.several import Several
-from optdesign.solve.unverified import UNVERIFIED
+from optdesign.solve.unbounded import NOT_SOUGHT, UNVERIFIED
 from optdesign.tables.reader import read_table
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """What `Problem.solve` and `Problem.verify` return.
+    """What `Problem.solve`, `Problem.verify` and `Problem.evaluate` return.
 
     Attributes
     ----------
@@ -44,7 +44,7 @@ class Result:
         The criterion, with the information per run (existing runs included).
     converged : bool
         After `solve`, whether the search ran to its end and certified the approximate optimum.
-        After `verify`, whether the bound reaches 0.9999.
+        After `verify`, whether the bound reaches 0.9999. After `evaluate`, False.
     certificate : Certificate
     history : DataFrame
         The loss and the support size after each round of the search.
@@ -158,8 +158,10 @@ class Result:
         sigma: float = 1.0,
         n: int | None = None,
         effect: float | None = None,
+        *,
+        alternative: str = "two-sided",
     ) -> Any:
-        """Return the power of a two-sided test, at the central parameter values.
+        """Return the power of a test, at the central parameter values.
 
         It is the t or F test for a normal linear model, and otherwise Wald's. Among random blocks
         the degrees of freedom are Satterthwaite's.
@@ -179,6 +181,9 @@ class Result:
         effect : float, optional
             For a linear model, by how much a term moves the mean between two settings. It takes
             the place of `theta`. With neither, it is 2σ.
+        alternative : {"two-sided", "greater", "less"}
+            The side of `null` on which the test looks for one target. With a margin as `null`, a
+            one-sided test is one of non-inferiority.
 
         Returns
         -------
@@ -192,10 +197,13 @@ class Result:
         >>> problem = od.Problem(line, {"x": (0, 1)}, {"a": 4, "b": 1})
         >>> round(problem.solve(n=34).power("b"), 3)
         0.807
+        >>> round(problem.solve(n=34).power("b", alternative="greater"), 3)
+        0.886
         """
         check_sigma(compiled := compiled_of(self.problem), sigma)
         runs = number_of_runs(compiled, self.n, n)
-        return power_of(compiled, self.design, runs, target, sigma, null, alpha, effect)
+        hypothesis = Hypothesis(null, alpha, alternative)
+        return power_of(compiled, self.design, runs, target, sigma, hypothesis, effect)
 
     def shrinkage(self) -> pd.DataFrame:
         """Tabulate how far a subject's estimated random effects shrink towards 0.
@@ -284,6 +292,8 @@ class Result:
             raise InputError(
                 "With a structure no single run has a sensitivity. plot() shows the runs."
             )
+        if self._evaluated:
+            raise InputError("evaluate seeks no sensitivity function. Use problem.verify(design).")
         compiled, curve = compiled_of(self.problem), self._verified()._curve
         on_region = compiled.on_region
         names = on_region.space.names
@@ -310,6 +320,7 @@ class Result:
         kind : str
             - ``"sensitivity"``: the function of the equivalence theorem, with the design marked. A
               design with a structure is drawn run by run instead, and a population by groups.
+              After `Problem.evaluate` there is no such function, and the design is drawn.
             - ``"response"``: the expected curve or surface, with the runs and a confidence band.
             - ``"design"``: where the runs lie; for many factors, a scatter matrix.
             - ``"variance"``: the variance of the fitted mean across the region.
@@ -398,6 +409,11 @@ class Result:
         from optdesign.files.results import save
 
         save(self, path)
+
+    @property
+    def _evaluated(self) -> bool:
+        """Whether it comes from `Problem.evaluate`, which seeks no bound."""
+        return NOT_SOUGHT in self._notes
 
     def _verified(self) -> Result:
         """The result with its evidence, which a time limit may have left out."""

@@ -74,6 +74,11 @@ def efficiency_in_windows(
     if not is_finite_number(width) or width < 0:
         raise InputError(f"The distance from a sample's time is a number from 0 up; got {width!r}.")
     x, w, runs = compiled.encode(design, inside=False)
+    if (x[:, 0] < 0).any():
+        raise InputError(
+            "efficiency_in_windows() needs schedules that fit the region's od.Samples, or are "
+            "shorter. Give the region as many samples as the design has."
+        )
     each = np.ceil(w * min(runs or _MOST_SUBJECTS, _MOST_SUBJECTS) - 1e-9).astype(int)
     rng, slots = np.random.default_rng(Options(seed=seed).seed), compiled.schedules.layout.slots
     subjects, shares = x.repeat(each, axis=0), (w / each).repeat(each)

@@ -52,7 +52,9 @@ def title(result: Result) -> str:
     kind, name = compiled.uncertainty.describe()[0], compiled.chosen.describe()[0]
     text = f"{kind} {name}-optimal".strip()
     optimality = text.replace("locally", "local") + "ity"
-    if result._options is None:
+    if result._evaluated:
+        text = f"a given design, evaluated for {optimality}"
+    elif result._options is None:
         text = f"a design checked for {optimality}"
     elif not result.converged:
         text = f"best design found for {optimality} (not certified)"
@@ -129,7 +131,7 @@ def summarise(
     if brief:
         figures = [f"{name + ':':<19}{value}" for name, value, _ in lines]
         return Summary("\n".join([title(result), repr(result.design), *figures]))
-    if problem.structure is None:
+    if problem.structure is None and not result._evaluated:
         peak = f"{round(certificate.max_sensitivity, 6):.3g}"
         lines.append(("Max sensitivity", peak, "0 if no shift of the weights can gain"))
     figures = [_figure(*line) for line in lines]

@@ -19,14 +19,16 @@ _NEXT_TO_NONE = 0.01  # one too low to be put as a saving of runs
 
 
 def has_bound(result: Result) -> bool:
-    """Whether any bound is known for designs of its kind."""
+    """Whether any bound is known for designs of its kind, and was sought."""
     structure = compiled_of(result.problem).structure
-    return structure is None or structure.below_independent
+    return not result._evaluated and (structure is None or structure.below_independent)
 
 
 def bound_of(result: Result) -> str:
     """The efficiency bound in words."""
-    return stated(result.certificate) if has_bound(result) else "none is known"
+    if has_bound(result):
+        return stated(result.certificate)
+    return "none was sought" if result._evaluated else "none is known"
 
 
 def key_figures(result: Result) -> list[tuple[str, str, str]]:
@@ -50,7 +52,7 @@ def verdict(result: Result, kept: float = 1.0) -> str:
     if result.loss == np.inf:
         return "It cannot estimate the target, however often it is repeated."
     if not has_bound(result):
-        return "No bound on its efficiency is known."
+        return f"No bound on its efficiency {'was sought' if result._evaluated else 'is known'}."
     bound = kept * certificate.efficiency_bound
     basis = "proved" if certificate.proved else "estimated"
     if (worst := certificate.worst_efficiency) is not None:

@@ -39,7 +39,7 @@ from optdesign.search.solver import Solver
 from optdesign.search.uncertain.solvers import Solvers
 from optdesign.solve.binding import bound_structure, whole_region
 from optdesign.structure.base import Structure
-from optdesign.structure.kinds import Kind
+from optdesign.structure.kinds import Kind, require_size
 from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import in_first_dialect, numeric_categories, with_ranges
@@ -303,9 +303,13 @@ class CompiledProblem:
                     "With a structure, a design must have whole runs. Give it one row a run, or "
                     "counts."
                 )
-            self.structure.size(self.structure.n or int(counts.sum()))
-            labels = {name: given[name].repeat(counts) for name in added if name in given}
-            x = self.structure.ordered(x.repeat(counts, axis=0), labels)
+            require_size(counts.sum())
+            if inside:
+                self.structure.size(self.structure.n or int(counts.sum()))
+            x = x.repeat(counts, axis=0)
+            if inside or self.structure.shares_errors:
+                labels = {name: given[name].repeat(counts) for name in added if name in given}
+                x = self.structure.ordered(x, labels)
             return x, cast(Array, Arrangement(self.structure, x)), len(x)
         if counts is None and self.on_region.in_hand:
             raise InputError(

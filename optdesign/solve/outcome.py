@@ -22,6 +22,7 @@ from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem
 
 NO_ROOM = "The time limit left no room for a bound; problem.verify(result) gives one."
+INESTIMABLE = "This design cannot estimate the target, so its loss is infinite."
 _MOST_LOG = 300  # whose exponential, squared, is still finite
 
 
@@ -80,7 +81,7 @@ def build_outcome(
         max_sensitivity=float(peak),
         worst_cases=scenario_table(solver.on_region, *solver.scenarios(bound)),
         basis="enumeration" if solver.by_enumeration else "search",
-        worst_efficiency=float(np.exp(-max(bound.log_loss, 0))) if regret else None,
+        worst_efficiency=worst_efficiency(solver, bound.log_loss),
         best_case=by_name(solver, bound.best_case),
         integration_error=float(scale * error) if integrated and loss < np.inf else None,
         proved_bound=proved_bound,
@@ -92,6 +93,11 @@ def build_outcome(
     notes = (*_explain(solver, design, x, bound, certificate), *notes)
     design = compiled.attached(spelt_as(design, solver.on_region.model.factors))
     return Outcome(design, loss, converged, certificate, history, curve, notes, options)
+
+
+def worst_efficiency(solver: Solver, log_loss: float) -> float | None:
+    """The least efficiency against the local optima, where the loss is measured against them."""
+    return float(np.exp(-max(log_loss, solver.least_regret))) if solver.regret else None
 
 
 def by_name(solver: Solver, theta: Array | None) -> dict[str, float] | None:

@@ -36,7 +36,7 @@ from optdesign.solve.population import Population
 from optdesign.solve.shared_times import SHARED, with_shared_times
 from optdesign.solve.structured import judged, solve_structured
 from optdesign.solve.structured_bounds import Limits
-from optdesign.solve.unverified import UNVERIFIED, unverified
+from optdesign.solve.unbounded import UNVERIFIED, unverified
 
 _NOISY = 0.01  # of the wanted gap: noise in the information that can keep a bound down
 

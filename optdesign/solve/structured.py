@@ -21,7 +21,14 @@ from optdesign.search.solver import Solver
 from optdesign.search.structured.search import StructuredSearch
 from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.outcome import Outcome, by_name, history_of, scenario_table
+from optdesign.solve.outcome import (
+    INESTIMABLE,
+    Outcome,
+    by_name,
+    history_of,
+    scenario_table,
+    worst_efficiency,
+)
 from optdesign.solve.ranks import rank
 from optdesign.solve.structured_bounds import Limits
 from optdesign.structure.base import indicators
@@ -81,20 +88,19 @@ def judged(
         if worst is not None
         else solver.scenarios(Bound(log_loss, 0, None))
     )
-    at_worst = float(np.exp(-max(log_loss, solver.least_regret))) if solver.regret else None
     certificate = Certificate(
         efficiency_bound=efficiency,
         max_sensitivity=np.nan,
         worst_cases=scenario_table(solver.on_region, theta, shares),
         basis="enumeration" if certain and solver.by_enumeration else "search",
-        worst_efficiency=at_worst,
+        worst_efficiency=worst_efficiency(solver, log_loss),
         best_case=by_name(solver, best_case),
         proved_bound=efficiency * certain,
         proved=bool(certain),
         exact_bound=efficiency,
     )
     if not log_loss < np.inf:
-        notes = ["This design cannot estimate the target, so its loss is infinite."]
+        notes = [INESTIMABLE]
     elif options is not None and not compiled.structure.below_independent:
         notes = [f"This is the best design found. {limit.meaning}"]
     else:

@@ -50,6 +50,8 @@ class Structure(ABC):
     """The columns that it adds to a design."""
     loaded = False
     """Whether it reads the loadings."""
+    shares_errors = True
+    """Whether the information depends on which runs go together, or on their order."""
     below_independent = True
     """Whether no design has more information than its runs would have if they were independent."""
 

@@ -112,6 +112,18 @@ class Strata(Structure):
                 )
         return x
 
+    def resized(self, columns: Columns, counts: Index | None) -> list[Blocks] | None:
+        """These strata with the sizes of a design's blocks; None if it has the same, or none."""
+        if counts is None or not all(name in columns for name in self.headings):
+            return None
+        labels = [columns[name] for name in self.headings]
+        runs = pd.Series(counts)
+        kinds = [
+            Blocks(runs.groupby(labels[:depth]).sum(), kind.variance_ratio, kind.hard_to_change)
+            for depth, kind in enumerate(self.kinds, 1)
+        ]
+        return None if _nested_sizes(kinds) == _nested_sizes(self.kinds) else kinds
+
     def labelled(self, x: Array) -> tuple[Array, Columns]:
         order = np.lexsort([*x.T[::-1], self.strata[-1].block])
         return x[order], {
@@ -192,6 +204,13 @@ class Strata(Structure):
 
     def _shape(self, places: Index) -> list[int]:
         return sorted(np.unique(self.strata[-1].block[places], return_counts=True)[1].tolist())
+
+
+def _nested_sizes(kinds: Sequence[Blocks]) -> list[tuple[int, ...]]:
+    """For each of the largest blocks, the sizes of the smallest within it, whatever their order."""
+    outer, inner = np.cumsum(kinds[0].sizes), np.array(kinds[-1].sizes)
+    owner = np.searchsorted(outer, inner.cumsum())
+    return sorted(tuple(sorted(inner[owner == each].tolist())) for each in range(len(outer)))
 
 
 def _shown(label: object) -> str:

@@ -61,6 +61,8 @@ def with_covariates(region: Region, covariates: pd.DataFrame) -> Region:
 class GivenUnits(Structure):
     """Where two units have the same covariates, a column `unit` numbers them all."""
 
+    shares_errors = False
+
     def __init__(self, space: Space, covariates: pd.DataFrame) -> None:
         super().__init__(space)
         self.n, self.held = len(covariates), np.isin(space.names, list(covariates))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from optdesign.criteria import ED, TD, C
 from optdesign.design import MOST_RUNS, Design, Unroundable, whole_runs
 from optdesign.errors import InputError
 from optdesign.result import Result
-from optdesign.result.power import Test, check_sigma
+from optdesign.result.power import Hypothesis, Test, check_sigma
 from optdesign.result.result import design_of
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
@@ -105,9 +106,20 @@ class SampleSize:
 
     n: int
     standard_error: float
-    result: Result | None
+    _found: Result | None
     sigma: float
     power: float | None = None
+
+    @cached_property
+    def result(self) -> Result | None:
+        """The bound of a given design can take long, so it is sought only when this is read."""
+        if (found := self._found) is None or not found._evaluated:
+            return found
+        try:
+            compiled_of(found.problem).encode(found.design)
+        except InputError:  # runs outside the region have no bound
+            return found
+        return found.problem.verify(found)
 
     def __repr__(self) -> str:
         figures = f"standard_error={self.standard_error:.6g}, sigma={self.sigma:.6g}"
@@ -190,15 +202,17 @@ class Aim:
     power: float = 0.0
 
     @staticmethod
-    def of(problem: Problem, target: Any, error: Any, power: Any, null: float, alpha: float) -> Aim:
+    def of(problem: Problem, target: Any, error: Any, power: Any, hypothesis: Hypothesis) -> Aim:
         """Check a user's arguments."""
         _require_a_free_size(problem, "sample_size")
         if error is None:
-            test = Test.of(compiled_of(problem), target, null, alpha)
+            test = Test.of(compiled_of(problem), target, hypothesis)
             power = _USUAL_POWER if power is None else power
             return Aim(test.largest_error(power), test, power)
         if power is not None:
             raise InputError("Give a standard_error or a power, not both.")
+        if hypothesis.side:
+            raise InputError("alternative= is for a power. With a standard_error, leave it out.")
         if not is_number(error) or not 0 < error < np.inf:
             raise InputError(f"standard_error must be a positive number; got {error!r}.")
         return Aim(error)
@@ -258,7 +272,7 @@ def sample_size(
     for each in variances or [problem]:
         check_sigma(compiled_of(each), sigma)
     if given is not None:
-        compiled_of(problem).encode(given)
+        compiled_of(problem).encode(given, inside=bool(problem.allocation))
         given = compiled_of(problem).shares_of(given)
     parameters = max(len(each.model.parameters) for each in variances or [problem])
     name = target.label if isinstance(target, ED | TD) else target
@@ -318,5 +332,5 @@ def sample_size(
     answer = tried[high]
     assert answer is not None
     error, found, design = answer
-    result = found if given is None else problem.verify(found)
+    result = found if given is None else problem.evaluate(found)
     return SampleSize(high, error, result, sigma, aim.power_of(error, design, high))

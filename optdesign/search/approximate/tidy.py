@@ -37,7 +37,9 @@ _BLUR = 1e-2  # a ridge that hides what a small move would make estimable
 def significant(objective: Objective, tangent: Tangent, factors: Array, w: Array) -> Mask:
     """Which weights (b, n) of an interior solution are more than the barrier's doing."""
     kept = w > _ABOVE_BARRIER * np.maximum(1 - tangent.sensitivity(factors), _LEAST_SHORTFALL)
-    return with_needed(kept | (w == w.max(1, keepdims=True)), objective.leverages(tangent, factors, w))
+    return with_needed(
+        kept | (w == w.max(1, keepdims=True)), objective.leverages(tangent, factors, w)
+    )
 
 
 def with_needed(kept: Mask, leverages: Array) -> Mask:

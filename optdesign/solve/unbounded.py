@@ -1,22 +1,59 @@
-"""The result of a search whose time ran out before its design could be verified."""
+"""Results without a bound: none was sought, or the time ran out before one could be found."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate
-from optdesign.design import Design
+from optdesign.design import Design, spelt_as
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.starts import rounded
 from optdesign.search.options import Options
+from optdesign.search.proving import true_log_loss
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.outcome import Outcome, history_of, scenario_table
+from optdesign.solve.outcome import (
+    INESTIMABLE,
+    Outcome,
+    by_name,
+    history_of,
+    scenario_table,
+    worst_efficiency,
+)
 
 UNVERIFIED = (
     "The time limit ran out before this design could be verified, so nothing is claimed of its "
     "efficiency. problem.verify(result) gives its loss and its bound."
 )
+NOT_SOUGHT = (
+    "No bound was sought, so nothing is claimed of this design's efficiency. "
+    "problem.verify(design) finds one, for a design that keeps the problem's rules."
+)
+
+
+def evaluated(compiled: CompiledProblem, design: Design) -> Outcome:
+    """The loss of a given design, whose points may lie outside the region, with a bound of 0."""
+    x, w, runs = compiled.encode(design, inside=False)
+    with numerics():
+        solver = compiled.unrestricted_solver(SearchContext(), runs)
+        log_loss = true_log_loss(solver, x, compiled.amounts(x, w, design))
+        worst, best_case = solver.extreme_cases()
+        cases = solver.on_region.anchors[:1] if worst is None else worst[None]
+        certificate = Certificate(
+            efficiency_bound=0.0,
+            max_sensitivity=np.nan,
+            worst_cases=scenario_table(solver.on_region, cases, np.ones(1)),
+            basis="search",
+            worst_efficiency=worst_efficiency(solver, log_loss),
+            best_case=by_name(solver, best_case),
+            exact_bound=None if design.counts is None else 0.0,
+        )
+        loss = solver.loss(log_loss)
+    notes = [NOT_SOUGHT] if log_loss < np.inf else [NOT_SOUGHT, INESTIMABLE]
+    design = compiled.attached(spelt_as(design, solver.on_region.model.factors))
+    history = history_of([], float)
+    return Outcome(design, loss, False, certificate, history, None, tuple(notes), None)
 
 
 def unverified(compiled: CompiledProblem, context: SearchContext, options: Options) -> Outcome:
