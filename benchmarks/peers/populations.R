@@ -11,9 +11,15 @@ daily <- function(t, dose, cl, v, ka) {
   dose * ka / (v * ka - cl) * (left(cl / v) - left(ka))
 }
 
+load_c <- function(name, lines) {
+  writeLines(lines, paste0(name, ".c"))
+  system2(file.path(R.home("bin"), "R"), c("CMD", "SHLIB", paste0(name, ".c")), stdout = FALSE)
+  dyn.load(paste0(name, .Platform$dynlib.ext))
+}
+
 # Two compartments in C. With q = 0 they are one; the clearance changes at 144 hours.
 compile_rates <- function() {
-  writeLines(c(
+  load_c("rates", c(
     "static double p[6];",
     "void set(void (*fill)(int *, double *)) { int n = 6; fill(&n, p); }",
     "void rates(int *n, double *t, double *y, double *dy, double *out, int *ip) {",
@@ -22,9 +28,57 @@ compile_rates <- function() {
     "  dy[1] = p[3] * y[0] - (*t < 144 ? p[0] : p[1]) * y[1] / p[2] - flow;",
     "  dy[2] = flow;",
     "}"
-  ), "rates.c")
-  system2(file.path(R.home("bin"), "R"), c("CMD", "SHLIB", "rates.c"), stdout = FALSE)
-  dyn.load(paste0("rates", .Platform$dynlib.ext))
+  ))
+}
+
+# Target-mediated disposition in C. The parameters are in the order of populations.py.
+compile_binding <- function() {
+  load_c("binding", c(
+    "#include <math.h>",
+    "static double p[10];",
+    "void set(void (*fill)(int *, double *)) { int n = 10; fill(&n, p); }",
+    "void binding(int *n, double *t, double *y, double *dy, double *out, int *ip) {",
+    "  double excess = y[1] / p[1] - y[3] - p[7];",
+    "  double unbound = (excess + sqrt(excess * excess + 4 * p[7] * y[1] / p[1])) / 2;",
+    "  double bound = y[3] * unbound / (p[7] + unbound);",
+    "  dy[0] = -p[5] * y[0];",
+    "  dy[2] = p[2] * (unbound - y[2] / p[3]);",
+    "  dy[1] = p[4] * p[5] * y[0] - dy[2] - p[0] * unbound - p[9] * p[1] * bound;",
+    "  dy[3] = p[8] * (p[6] - y[3]) - (p[9] - p[8]) * bound;",
+    "  out[0] = unbound;",
+    "}"
+  ))
+}
+
+target_mediated <- function() {
+  compile_binding()
+  days <- c(0.0417, 0.25, 0.5, 1, 3, 7, 14, 21, 28, 35, 42, 49, 56)
+  subject <- function(x, a, bpop, b, bocc) {
+    c(
+      bpop[1] * exp(b[1]), bpop[2] * exp(b[2]), bpop[3] * exp(b[3]), bpop[4] * exp(b[4]),
+      bpop[5] * exp(b[5]), bpop[6] * exp(b[6]), bpop[7] * exp(b[7]), bpop[8] * exp(b[8]),
+      bpop[9] * exp(b[9]), bpop[10] * exp(b[10]), a[1], a[2]
+    )
+  }
+  logarithms <- function(model_switch, xt, parameters, poped.db) {
+    p <- unname(parameters)
+    path <- deSolve::ode(
+      c(p[11] * p[12], p[11] * (1 - p[12]), 0, p[7]), c(0, days), "binding", p[1:10],
+      dllname = "binding", initfunc = "set", nout = 1
+    )
+    list(y = cbind(log(path[cbind(match(xt, path[, 1]), 4 + drop(model_switch))])), poped.db = poped.db)
+  }
+  with_errors <- function(model_switch, xt, parameters, epsi, poped.db) {
+    found <- logarithms(model_switch, xt, parameters, poped.db)
+    found$y <- found$y + (model_switch == 1) * epsi[, 1] + (model_switch == 2) * epsi[, 2]
+    found
+  }
+  PopED::create.poped.database(
+    ff_fun = logarithms, fg_fun = subject, fError_fun = with_errors, m = 4, groupsize = 6,
+    bpop = c(0.3, 3, 0.2, 3, 0.7, 0.5, 0.1, 0.015, 10, 0.05), sigma = c(0.04, 0.0225),
+    d = c(0.09, 0.09, 0.04, 0.04, 0.04, 0.16, 0.09, 0.09, 0.04, 0.04), xt = rep(days, 2),
+    model_switch = rep(1:2, each = 13), a = cbind(c(100, 300, 600, 1000), c(0, 0, 0, 1))
+  )
 }
 
 integrated <- function(t, dose, constants) {
@@ -60,6 +114,7 @@ two_groups <- function(curve, subject, ...) {
 }
 
 studies <- list(
+  target_mediated = target_mediated,
   warfarin = function() {
     database(
       function(t, p) oral(t, p[4], p[1], p[2], p[3]), three_effects, bpop = c(0.15, 8, 1),

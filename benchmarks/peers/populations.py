@@ -57,6 +57,29 @@ def _two_compartments() -> Parts:
     return model, {"t": od.Samples(8, range(145))}, {"cl": 10, "v1": 100, "ka": 1, "q": 3, "v2": 40}
 
 
+def _target_mediated() -> Parts:
+    """Study 1 of Gibiansky, Gibiansky and Bauer (2012), with the values of PopED's example."""
+    excess = "(body/v1 - total - kss)"
+    free = f"(({excess} + sqrt({excess}^2 + 4*kss*body/v1))/2)"
+    bound = f"total*{free}/(kss + {free})"
+    states = {
+        "skin": "-ka*skin",
+        "body": f"f*ka*skin + q/v2*deep - (cl + q)*{free} - kint*v1*{bound}",
+        "deep": f"q*{free} - q/v2*deep",
+        "total": f"kdeg*(r0 - total) - (kint - kdeg)*{bound}",
+    }
+    start = {"skin": "dose*sc", "body": "dose*(1 - sc)", "deep": 0, "total": "r0"}
+    observed = ["target ~ log(total)", f"drug ~ log({free})"]
+    curves = od.Model.ode(states, start, observed, factors=["t", "dose", "sc"])
+    names = ("cl", "v1", "q", "v2", "f", "ka", "r0", "kss", "kdeg", "kint")
+    values = (0.3, 3, 0.2, 3, 0.7, 0.5, 0.1, 0.015, 10, 0.05)
+    variances = (0.09, 0.09, 0.04, 0.04, 0.04, 0.16, 0.09, 0.09, 0.04, 0.04)
+    errors = [{"additive": 0.04}, {"additive": 0.0225}]
+    model = curves.population(dict(zip(names, variances, strict=True)), errors)
+    region = {"t": od.Samples(13, (0.04, 56)), "dose": [100, 300, 600, 1000], "sc": od.Levels([0, 1])}
+    return model, region, dict(zip(names, values, strict=True))
+
+
 _OCCASIONS = {"starts": [0, 144], "random": {"cl": 0.09}}
 #: Each has its parts, its subjects and its most groups; None asks for shares.
 STUDIES: dict[str, tuple[Callable[[], Parts], int, int | None]] = {
@@ -64,10 +87,14 @@ STUDIES: dict[str, tuple[Callable[[], Parts], int, int | None]] = {
     "daily": (_daily, 40, 2),
     "two_compartments": (_two_compartments, 20, 1),
     "occasions": (lambda: repeated(_WINDOWS, 11, occasions=_OCCASIONS), 40, 2),
+    "target_mediated": (_target_mediated, 24, None),
     "sparse": (lambda: warfarin(od.Samples(3, SPARSE)), 32, 4),
     "distinct": (lambda: warfarin(od.Samples(3, SPARSE, spacing=0.1)), 32, None),
 }
+_DAYS = (0.0417, 0.25, 0.5, 1, 3, 7, 14, 21, 28, 35, 42, 49, 56)
 _GIVEN = {
+    "warfarin": {"t": [(0.5, 1, 2, 6, 24, 36, 72, 120)]},
+    "target_mediated": {"t": [_DAYS] * 4, "dose": [100, 300, 600, 1000], "sc": [0, 0, 0, 1]},
     "two_compartments": {"t": [(48, 50, 55, 65, 70, 85, 90, 120)]},
     "occasions": {"t": [(1, 2, 8, 240, 245)] * 2, "dose": [20, 40]},
 }
@@ -94,7 +121,13 @@ def optimized(study: str, seed: int, **options: Any) -> tuple[float, float]:
 
 
 def evaluated(study: str, seed: int) -> tuple[float, float]:
-    """The same of a new problem and one evaluation."""
+    """The same of a new problem and the standard errors of one design."""
     parts, design = _declared(study), od.Design(_GIVEN[study])
-    loss, seconds = timed(lambda: od.Problem(*parts).loss(design))
+
+    def evaluate() -> float:
+        result = od.Problem(*parts).evaluate(design)
+        result.estimates()
+        return result.loss
+
+    loss, seconds = timed(evaluate)
     return _of_all(study, loss), seconds

@@ -203,6 +203,10 @@ STUDIES = {
         "coordinate exchange in NumPy, 8 starts",
         _coordinate,
     ),
+    "P22a": _population("one evaluation, warfarin", "warfarin", "PopED", "evaluate"),
+    "P22b": _population(
+        "one evaluation, target-mediated disposition", "target_mediated", "PopED", "evaluate"
+    ),
 }
 
 
