@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,22 @@ from numpy.typing import ArrayLike
 
 from optdesign._util.apportion import Quotas, Undecided, apportion_within
 from optdesign._util.arrays import Array, Index, sums
-from optdesign._util.columns import Columns, as_columns, distinct_rows, is_number, respelt
+from optdesign._util.columns import (
+    Columns,
+    as_columns,
+    distinct_rows,
+    holds_truths,
+    is_number,
+    respelt,
+)
 from optdesign._util.digits import HAIRS, is_a_hair_off, written
 from optdesign._util.frames import as_pandas
+from optdesign._util.memory import require_sheet
 from optdesign._util.schedules import as_cells, holds_schedules, legend, scheduled, shown
 from optdesign.errors import InputError
 from optdesign.symbolic.population.events import Subject, events, for_nonmem
+from optdesign.tables.labels import Labels
+from optdesign.tables.options import TableOptions, is_file
 
 _MOST_WRITTEN = 5000  # points whose settings are looked at one by one
 MOST_RUNS = 10**9
@@ -71,6 +81,10 @@ class Design:
     """That of a population model, whose doses belong on the run sheet."""
     _dial: Callable[[Design], Dialled] | None = None
     """Rounds the settings of a design that a search has found."""
+    _truths: frozenset[str] = frozenset()
+    """The factors whose 0 and 1 stand for false and true."""
+    _labels: Labels | None = None
+    """The ids of the units or the candidates, for the run sheet."""
 
     def __init__(
         self,
@@ -83,7 +97,10 @@ class Design:
             raise InputError(
                 "Give weights (an approximate design) or counts (an exact one), not both."
             )
-        columns = read_points(points)
+        columns = read_points(points := as_pandas(points))
+        self._truths = frozenset(
+            name for name in columns if _is_logical(columns[name], points[name])
+        )
         rows = len(next(iter(columns.values())))
         if weights is not None:
             shares = as_shares(weights, rows, "weights")
@@ -194,7 +211,7 @@ class Design:
 
         For a result with blocks, the blocks come in random order, and so do the runs within each.
         Runs in time or on given units keep their order. A population design has a row for each dose
-        and each sample of each subject.
+        and each sample of each subject. The ids and names of given units or candidates come first.
 
         The settings that `Problem.solve` has found are rounded to the digits that matter: the
         design keeps its rules, and at least 99.99% of its efficiency. `write` keeps every digit.
@@ -222,17 +239,24 @@ class Design:
             )
         if (dialled := self._dialled().design) is not self:
             return dialled.runs(seed)
+        require_sheet(self._counts.sum(), len(self._columns) + 1)
         rows = np.repeat(np.arange(len(self._counts)), self._counts)
         rng = np.random.default_rng(seed)
         order = rows if self._strata is None else rng.permutation(rows)
         if scheduled(self._columns):
-            return events(self._columns, order, self._subject)
+            return events(self._typed(), order, self._subject)
         strata = self._strata or ()
         for depth in range(len(strata), 0, -1):  # shuffle whole blocks, from the smallest outwards
             block = distinct_rows({name: self._columns[name] for name in strata[:depth]})[1]
             order = order[np.argsort(rng.permutation(block.max() + 1)[block[order]], kind="stable")]
         numbering = {self._heading("run"): np.arange(1, len(order) + 1)}
-        return pd.DataFrame(numbering | {name: v[order] for name, v in self._columns.items()})
+        labels = (
+            self._labels.of({n: v[order] for n, v in self._columns.items()}) if self._labels else {}
+        )
+        labels = {
+            f"given_{n}" if n in (*numbering, *self._columns) else n: v for n, v in labels.items()
+        }
+        return pd.DataFrame(labels | numbering | {n: v[order] for n, v in self._typed().items()})
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write `to_frame()` to a CSV, TSV or xlsx file that `Design.read` reads back.
@@ -250,11 +274,15 @@ class Design:
         >>> od.Design({"x": [-1, 1]}, [1, 3]).write("design.csv")
         """
         from optdesign.tables.schedules import by_sample
-        from optdesign.tables.writer import write_table
+        from optdesign.tables.writer import write_marked
 
         if scheduled(self._columns):
-            return write_table(by_sample(self._columns, self._weights, self._counts), path)
-        return write_table(self.to_frame(), path)
+            table = by_sample(self._typed(), self._weights, self._counts)
+        else:
+            table = self.to_frame().assign(**self._typed(self._truths))
+            if "run" in self._columns:  # which a reader would take for the numbers of the rows
+                table.insert(0, self._heading("run"), np.arange(1, len(table) + 1))
+        write_marked(table, path, self._columns)
 
     def write_runs(
         self, path: str | PathLike[str], seed: int | None = 0, *, layout: str = "plain"
@@ -275,17 +303,26 @@ class Design:
         >>> import optdesign as od
         >>> od.Design({"x": [-1, 1]}, counts=[2, 1]).write_runs("runs.xlsx")
         """
-        from optdesign.tables.writer import write_table
+        from optdesign.tables.writer import write_marked
 
         if layout not in ("plain", "nonmem") or (
             layout != "plain" and not scheduled(self._columns)
         ):
             raise InputError(f"layout is 'plain' or, for a population, 'nonmem'; got {layout!r}.")
         sheet = self.runs(seed)
-        write_table(sheet if layout == "plain" else for_nonmem(sheet, self._subject), path)
+        if layout == "plain":
+            return write_marked(sheet, path, self._columns)
+        sheet = for_nonmem(sheet, self._subject)
+        return write_marked(sheet, path, [name for name in sheet if name.endswith("_LEVEL")])
 
     @staticmethod
-    def read(path: str | PathLike[str], **options: Any) -> Design:
+    def read(
+        path: str | PathLike[str],
+        *,
+        factors: Sequence[str] | None = None,
+        samples: str | None = None,
+        **options: Unpack[TableOptions],
+    ) -> Design:
         """Read a design or a run sheet from a CSV, TSV or xlsx file.
 
         Parameters
@@ -293,10 +330,14 @@ class Design:
         path : path-like
             A table with a column for each factor, and a `weight` or `count` column unless
             each row is one run.
+        factors : sequence of str, optional
+            The columns to take; others, such as a response or notes, are then ignored. By default
+            all are factors, except the weights, the counts, and the numbers and labels of the runs.
+        samples : str, optional
+            For a population, the column of times, whose rows a column `subject` or `group` gathers
+            into schedules. The files that a design writes need no such option.
         **options
-            `factors` (the columns to take), `text` (columns that stay text), `encoding`,
-            `decimal` and `sheet`. For a population, `samples` names the column of times, whose rows
-            a column `group` gathers into schedules; files from `write` need no such option.
+            `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
         Examples
         --------
@@ -305,10 +346,16 @@ class Design:
         >>> od.Design.read("design.csv").counts
         array([2, 1])
         """
-        from optdesign.tables.designs import read_design
+        is_file(path, options)
+        return read_for_levels(path, factors, samples, options, {})
 
-        points, weights, counts = read_design(path, **options)
-        return Design(points, weights, counts=counts)
+    def _typed(self, names: Iterable[str] | None = None) -> Columns:
+        """Columns with their truth values as such; by default, all of them."""
+        columns = self._columns
+        return {
+            name: columns[name].astype(bool) if name in self._truths else columns[name]
+            for name in (columns if names is None else names)
+        }
 
     def _dialled(self) -> Dialled:
         """The design with rounded settings, or itself if they cannot be rounded."""
@@ -324,7 +371,7 @@ class Design:
         return self._heading(f"design_{name}") if name in self._columns else name
 
     def _readable(self) -> pd.DataFrame:
-        frame = self.to_frame()
+        frame = self.to_frame().assign(**self._typed(self._truths))
         if time := scheduled(self._columns):
             frame[time] = list(map(shown, self._columns[time]))
         return frame
@@ -344,7 +391,7 @@ class Design:
 
     def _numbers(self) -> Columns:
         few = len(self._weights) <= _MOST_WRITTEN
-        return {name: v for name, v in self._columns.items() if few and v.dtype.kind == "f"}
+        return {name: v for name, v in self._typed().items() if few and v.dtype.kind == "f"}
 
     def _title(self) -> str:
         size = len(self._weights)
@@ -376,6 +423,24 @@ class Design:
         )
 
 
+def read_for_levels(
+    path: str | PathLike[str],
+    factors: Sequence[str] | None,
+    samples: str | None,
+    options: TableOptions,
+    levels: Mapping[str, Sequence[str]],
+) -> Design:
+    """As `Design.read`, for a problem that knows the `levels` of its named factors."""
+    from optdesign.tables.designs import read_design
+
+    points, weights, counts = read_design(path, factors, samples, options, levels)
+    return Design(points, weights, counts=counts)
+
+
+def _is_logical(column: Any, given: Any) -> bool:
+    return column.dtype != object and column[0] in (0, 1) and holds_truths(given)
+
+
 def read_points(points: Any) -> Columns:
     """A user's points as columns, of which one may hold schedules."""
     table = as_pandas(points)
@@ -396,6 +461,15 @@ def of_subjects(design: Design, subject: Subject | None) -> Design:
     return other
 
 
+def for_the_sheet(design: Design, logical: Iterable[str], labels: Labels | None) -> Design:
+    """Return a design that writes its `logical` factors as truth values, and labels its runs."""
+    other, columns = copy.copy(design), design._columns
+    numeric = (name for name in logical if name in columns and columns[name].dtype != object)
+    other._truths = design._truths | {n for n in numeric if np.isin(columns[n], (0, 1)).all()}
+    other._labels = labels
+    return other
+
+
 def with_dial(design: Design, dial: Callable[[Design], Dialled] | None) -> Design:
     """Return a design whose run sheet has its settings rounded."""
     other = copy.copy(design)
@@ -408,6 +482,7 @@ def with_settings(design: Design, columns: Columns) -> Design:
     points = {name: columns.get(name, column) for name, column in design._columns.items()}
     weights = design._weights if design._counts is None else None
     other = of_subjects(Design(points, weights, counts=design._counts), design._subject)
+    other = for_the_sheet(other, design._truths, design._labels)
     return other if design._strata == () else in_strata(other, design._strata)
 
 
@@ -418,9 +493,23 @@ def columns_of(design: Design) -> Columns:
 
 def spelt_as(design: Design, factors: Sequence[str]) -> Design:
     """Return a design whose columns have the letter case and the spaces of the `factors`."""
-    if not (names := respelt(design._columns, factors)):
+    return _renamed(design, respelt(design._columns, factors))
+
+
+def with_time(design: Design, time: str | None) -> Design:
+    """Return a design whose schedules, if it has any, stand under this name."""
+    own = scheduled(design._columns)
+    return (
+        design if not own or not time or time in design._columns else _renamed(design, {own: time})
+    )
+
+
+def _renamed(design: Design, names: Mapping[str, str]) -> Design:
+    """Return a design with other `names` for some of its columns."""
+    if not names:
         return design
     other = copy.copy(design)
+    other._truths = frozenset(names.get(name, name) for name in design._truths)
     other._columns = {names.get(name, name): column for name, column in design._columns.items()}
     return other
 

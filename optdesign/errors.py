@@ -34,6 +34,10 @@ class NotEstimable(InputError):
     """No design on the region can estimate what the criterion asks for."""
 
 
+class OutOfMemory(OptDesignError, MemoryError):
+    """The work is too large for this machine; the message says which part to make smaller."""
+
+
 class ConvergenceWarning(UserWarning):
     """A search ended before its design was certified."""
 

@@ -27,9 +27,10 @@ from optdesign.solve.across import Across
 from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.compiling import compile_problem
+from optdesign.solve.given_tables import existing_for, region_for, units_for
 from optdesign.solve.run import solve, verify
 from optdesign.solve.unbounded import evaluated
-from optdesign.structure.kinds import as_kind
+from optdesign.structure.kinds import Units, as_kind
 from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.local_efficiency import efficiency_across
@@ -55,7 +56,7 @@ class Problem:
     criterion : str or criterion
         ``"D"``, ``"A"``, ``"E"``, ``"I"``, ``"G"``, or one from `optdesign.criteria`.
     existing : Design, optional
-        Runs already made, which new runs will join.
+        Runs already made, which new runs will join. Columns that the model lacks are left out.
     prior_information : dict or DataFrame, optional
         The total information in hand, for σ = 1: a precision for some of the parameters, or a
         matrix with their names on its rows and columns. Like `existing`, it calls for an `n`.
@@ -102,6 +103,7 @@ class Problem:
                 "model must be an od.Model, such as od.Model('a + b*x', factors=['x']); "
                 f"got {model!r}." + _FROM_A_KERNEL * isinstance(model, Kernel)
             )
+        structure = units_for(model, structure) if isinstance(structure, Units) else structure
         kind = None if structure is None else as_kind(structure)
         model = with_its_factor(model, kind)
         if isinstance(structure, list | tuple):
@@ -112,8 +114,8 @@ class Problem:
                 "existing must be an exact design: od.Design(points) with one row a run, "
                 "od.Design(points, counts=[...]), or design.round(n)."
             )
-        existing = existing and spelt_as(existing, model.factors)
-        region = Region._for(region, factors_to_set(model, kind))
+        region = region_for(model, region, factors_to_set(model, kind))
+        existing = existing and existing_for(model, region, existing)
         known = as_criterion(criterion)
         prior = None if prior_information is None else PriorInformation.read(prior_information)
         rules = as_rules(allocation)

@@ -76,7 +76,11 @@ def _target_mediated() -> Parts:
     variances = (0.09, 0.09, 0.04, 0.04, 0.04, 0.16, 0.09, 0.09, 0.04, 0.04)
     errors = [{"additive": 0.04}, {"additive": 0.0225}]
     model = curves.population(dict(zip(names, variances, strict=True)), errors)
-    region = {"t": od.Samples(13, (0.04, 56)), "dose": [100, 300, 600, 1000], "sc": od.Levels([0, 1])}
+    region = {
+        "t": od.Samples(13, (0.04, 56)),
+        "dose": [100, 300, 600, 1000],
+        "sc": od.Levels([0, 1]),
+    }
     return model, region, dict(zip(names, values, strict=True))
 
 

@@ -64,6 +64,8 @@ def _column(series: Any) -> pd.Series:
 
     if not series.implementation.is_polars():
         return series.to_pandas()
+    if series.dtype.is_nested():  # NumPy would give such a column a second axis
+        return pd.Series(series.to_list(), dtype=object)
     if series.dtype == nw.Enum:
         return pd.Series(pd.Categorical(series.to_list(), series.dtype.categories))
     return pd.Series((series.cast(nw.Float64) if series.dtype == nw.Decimal else series).to_numpy())

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from optdesign._util import deadline
+from optdesign._util.memory import within_memory
 from optdesign._util.workers import Handout, Workers, pickled, run_pickled
 from optdesign.errors import InputError
 
@@ -76,7 +77,11 @@ def numerics() -> Iterator[None]:
     _keep_freed_memory()
     # Finding the BLAS libraries takes longer than a small search, so skip it where it is needless.
     single = os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("OMP_NUM_THREADS") == "1"
-    with nullcontext() if single else _ONE_THREAD.held(), np.errstate(all="ignore"):
+    with (
+        nullcontext() if single else _ONE_THREAD.held(),
+        np.errstate(all="ignore"),
+        within_memory("This problem", "Give it fewer candidates, scenarios, draws or runs."),
+    ):
         yield
 
 

@@ -52,6 +52,8 @@ class Caps:
         first = np.sort(first)
         self.points = rows if len(first) == len(rows) else rows[first]
         self.limits: Array = np.ones(len(first))
+        self.by_row: Array | None = None
+        """What the columns of a table allow each of its rows, if a cap reads any."""
         table = region.factors if isinstance(region.factors, pd.DataFrame) else pd.DataFrame()
         for cap in caps:
             values, by_row = _values(cap, rows, table, kept, space, levels)
@@ -60,6 +62,9 @@ class Caps:
                     f"The cap {cap.limit!r} is {values[np.argmin(fine)]:g} at "
                     f"{space.describe(rows[np.argmin(fine)])}. Make it a share of at least 0."
                 )
+            if by_row:
+                self.by_row = np.where(kept, np.inf, 0) if self.by_row is None else self.by_row
+                self.by_row[kept] = np.minimum(self.by_row[kept], values)
             each = sums(self._places[point], values) if by_row else values[first]
             self.limits = np.minimum(self.limits, each)
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds_truths, is_number
 from optdesign._util.frames import as_pandas
@@ -18,16 +20,18 @@ from optdesign._util.parallel import numerics
 from optdesign.analysis.bounds import Bounds, estimate_within
 from optdesign.analysis.estimation import estimate
 from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
+from optdesign.analysis.observations import Below, read_observations
 from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.analysis.vector_fits import first_guess
 from optdesign.design import Design
-from optdesign.errors import InputError, nearest
-from optdesign.symbolic import Model, kernel_of, likelihood_of, to_spec
-from optdesign.symbolic.levels import Levels, is_text
+from optdesign.errors import InputError
+from optdesign.symbolic import Model, kernel_of, likelihood_of
+from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.survival import Survival
 from optdesign.symbolic.model import population_of
+from optdesign.tables.options import TableOptions
 
 SEPARATED = (
     "The data are separated: the fit improves for ever as it takes some outcomes to be certain, "
@@ -45,6 +49,7 @@ def fit(
     response: str | Sequence[str] | None = None,
     trials: str | int | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    **options: Unpack[TableOptions],
 ) -> Fit:
     """Fit a model to pilot data by maximum likelihood, or by least squares with its weights.
 
@@ -52,7 +57,9 @@ def fit(
     ----------
     model : Model
     data : DataFrame, dict or path-like
-        One row a run, with a column for each factor and each response.
+        One row a run, with a column for each factor and each response. Rows that NONMEM's
+        columns mark as doses are left out. A response may be yes or no under the binomial family,
+        and ``<0.25`` or ``BLQ`` under a limit of quantification.
     start : dict, optional
         A guess for each parameter. A generalized linear model needs none.
     response : str or list of str, optional
@@ -65,6 +72,8 @@ def fit(
     bounds : dict, optional
         ``(low, high)`` for some parameters, with None for no bound, as in ``{"km": (0, None)}``.
         The estimates, `.box()` and `.prior()` keep within them.
+    **options
+        For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
     Returns
     -------
@@ -100,13 +109,19 @@ def fit(
     names = _response_names(model, response)
     if isinstance(likelihood_of(model), Survival) and (pair := _SURV.fullmatch(names[0])):
         names = list(pair.groups())
-    table, names, column = _with_trials(model, _numbered(model, data, names[0]), names, trials)
-    y, counts = _observations(model, table, names, column)
-    points = as_columns(table, "the data", model.factors)
+    read = partial(read_observations, model, _numbered(model, data, names[0]), options=options)
+    table, names, column = _with_trials(model, read, names, trials)
+    points, ordered = (
+        as_columns(table, "the data", model.factors),
+        _ordered_levels(model, data, table),
+    )
     with numerics():
-        runs, responses = summarise(model, points, y, counts, _ordered_levels(data, points))
+        table = _at_the_limits(model, table, names, points, ordered)
+    y, counts = _observations(model, table, names, column)
+    with numerics():
+        runs, responses = summarise(model, points, y, counts, ordered)
         within = Bounds.read(bounds, runs.model.parameters)
-        found = _estimate(runs, _completed(runs, responses, names[0]), start, within)
+        found = _estimate(runs, _completed(runs, responses, table[names[0]]), start, within)
     assert found.root is not None
     parameters = list(runs.model.parameters)
     return Fit(
@@ -137,9 +152,10 @@ def _response_names(model: Model, response: Any) -> list[str]:
     names = model.responses if names is None else names
     is_list = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
     if not is_list or len(names) != len(model.responses):
-        raise InputError(f"response= must name a column for each of {', '.join(model.responses)}.")
+        raise InputError(f"response must name a column for each of {', '.join(model.responses)}.")
     if shared := set(names) & set(model.factors):
-        raise InputError(f"{shared.pop()!r} is a factor. Name the response's column in response=.")
+        advice = Advice("Name the response's own column, as in {}.", "response", "y")
+        raise AdvisedError(f"{shared.pop()!r} is a factor.", advice)
     return list(names)
 
 
@@ -154,93 +170,86 @@ def _numbered(model: Model, data: Any, name: str) -> Any:
     return pd.DataFrame(data).assign(**{name: np.where(codes < 0, np.nan, codes + 1)})
 
 
-def _completed(runs: Runs, responses: Responses, name: str) -> Responses:
+def _completed(runs: Runs, responses: Responses, column: pd.Series) -> Responses:
     """Check categories against the model, and give times without a status theirs."""
     assert responses.single is not None
-    likelihood, (point, y) = likelihood_of(runs.model), responses.single
+    likelihood, (point, y), name = likelihood_of(runs.model), responses.single, column.name
     if not isinstance(likelihood, Categorical | Survival):
         return responses
     values = runs.values(np.ones((1, len(runs.model.parameters))))[0, point, 0]
     if isinstance(likelihood, Categorical) and y.max() > values.shape[1] + 1:
         raise InputError(
-            f"Row {y.argmax() + 1} of the data has {name} = {y.max():g}, but the model's "
+            f"Row {column.idxmax()} of the data has {name} = {y.max():g}, but the model's "
             f"categories are 1 to {values.shape[1] + 1}. K categories need K - 1 formulas."
         )
     if isinstance(likelihood, Categorical) or y.shape[1] > 1:
         return responses
     if likelihood.ends > 1:
-        raise InputError(
-            f"Say which times are censored: response='Surv({name}, status)', where the column "
-            "status is 1 for an event and else 0."
+        raise AdvisedError(
+            "Say which times are censored, in a column that is 1 for an event and else 0.",
+            Advice("Name it as in {}.", "response", f"Surv({name}, status)"),
         )
     seen = y[:, 0] < (values[:, -1] if likelihood.ends else np.inf)
     return Responses.of(point, np.column_stack([y, seen]), np.ones(len(y)))
 
 
-def _ordered_levels(data: Any, points: dict[str, Any]) -> Levels:
+def _ordered_levels(model: Model, data: Any, table: pd.DataFrame) -> Levels:
     """The levels that occur in each ``pd.Categorical`` or logical column, in its own order."""
-    if not isinstance(data, pd.DataFrame | Mapping):
-        return {}
-    logical = {name: (False, True) for name in points if holds_truths(data[name])}
-    return logical | {
-        name: pd.unique(column[pd.Categorical(data[name]).codes.argsort()]).tolist()
-        for name, column in points.items()
-        if isinstance(getattr(data[name], "dtype", None), pd.CategoricalDtype)
-        and name not in logical
-    }
+    found: dict[str, Any] = {}
+    for name in model.factors:
+        given = data[name] if isinstance(data, pd.DataFrame | Mapping) else table[name]
+        if holds_truths(given) or holds_truths(table[name]):
+            found[name] = (False, True)
+        elif isinstance(getattr(given, "dtype", None), pd.CategoricalDtype):
+            order = pd.Categorical(given).codes[table.index - 1].argsort()
+            found[name] = pd.unique(table[name].to_numpy()[order]).tolist()
+    return found
 
 
 def _with_trials(
-    model: Model, data: Any, names: list[str], trials: Any
+    model: Model, read: Callable[..., pd.DataFrame], names: list[str], trials: Any
 ) -> tuple[pd.DataFrame, list[str], str | None]:
     """Return the table, its columns of responses, and its column of trials if it has one."""
     pair = _CBIND.fullmatch(names[0]) if len(names) == 1 else None
     if pair and (model.family != "binomial" or trials is not None):
-        raise InputError(f"{names[0]} is for a binomial model, and takes the place of trials=.")
+        raise InputError(f"{names[0]} is for a binomial model, and takes the place of trials.")
     if pair:
-        table = _complete_table(model, data, [pair[1]], [pair[2]])
+        table = read([pair[1]], [pair[2]])
         total = as_numbers(table, "the data", pair.groups()).sum(1)
         column = " + ".join(pair.groups())
         return table.assign(**{column: total}), [pair[1]], column
     if trials is None:
-        return _complete_table(model, data, names, []), names, None
+        return read(names, []), names, None
     if model.family != "binomial" or not (isinstance(trials, str) or is_number(trials)):
         raise InputError(
-            "trials= names a column of the data or gives one number, and only for a binomial model."
+            "trials names a column of the data or gives one number, and only for a binomial model."
         )
     if isinstance(trials, str):
-        return _complete_table(model, data, names, [trials]), names, trials
+        return read(names, [trials]), names, trials
     column = f"trials={whole(trials, 'trials', 1, 10**15)}"
-    return _complete_table(model, data, names, []).assign(**{column: trials}), names, column
+    return read(names, []).assign(**{column: trials}), names, column
 
 
-def _complete_table(model: Model, data: Any, responses: list[str], more: list[str]) -> pd.DataFrame:
-    """Return the columns that the fit uses, if they are all there and have no gaps."""
-    needed = list(dict.fromkeys([*model.factors, *responses, *more]))
-    if isinstance(data, str | PathLike):
-        from optdesign.tables.reader import read_table
-
-        spec = to_spec(model)
-        levels = spec.get("levels", {}) | spec.get("region_levels", {})
-        text = [name for name, values in levels.items() if is_text(values)]
-        return read_table(data, columns=needed, text=text, allow_missing=False)
-    if not isinstance(data, pd.DataFrame | Mapping):
-        raise InputError("data must be a DataFrame, a dict of columns or the name of a file.")
-    for name in responses:
-        if name not in data:
-            spare = [str(column) for column in data if column not in needed]
-            raise InputError(
-                f"The data have no column {name!r} for the response.{nearest(name, spare)} Name it "
-                f"on the left of the formula, or with response=. The columns left are {spare}."
-            )
-    for name in needed:
-        if name in data and (missing := np.flatnonzero(pd.isna(np.array(data[name], object)))).size:
-            raise InputError(
-                f"The column {name!r} of the data has {len(missing):,} missing "
-                f"value{'s' * (len(missing) > 1)}, first in row {missing[0] + 1}. Fill the gaps, "
-                f"or leave those runs out with data.dropna(subset={needed})."
-            )
-    return pd.DataFrame(as_columns(data, "the data", needed))
+def _at_the_limits(
+    model: Model, table: pd.DataFrame, names: list[str], points: dict[str, Any], ordered: Levels
+) -> pd.DataFrame:
+    """Put a response that lies `Below` a value at the model's limit, which stands for all such."""
+    for place, name in enumerate(names):
+        if table[name].dtype != object:
+            continue
+        below = np.array([isinstance(value, Below) for value in table[name]])
+        values = table[name].to_numpy(float)
+        if below.any():
+            runs = Runs.at(model, points, np.ones(len(table)), ordered)
+            limits = runs.values(np.ones((1, len(runs.model.parameters))))[0, :, place, -1]
+            for row in np.flatnonzero(below & (values > limits) & ~np.isclose(values, limits))[:1]:
+                raise InputError(
+                    f"Row {table.index[row]} of the data has {name} below {values[row]:g}, but the "
+                    f"model's limit of quantification is {limits[row]:g}. Make them agree."
+                )
+            values = np.where(below, limits, values)
+        table = table.assign(**{name: values})
+    return table
 
 
 def _observations(
@@ -252,7 +261,9 @@ def _observations(
         if not fine.all():
             row = int(np.argmin(fine))
             value = table[name].iloc[row]
-            raise InputError(f"Row {row + 1} of the data has {name} = {value:g}, but {wanted}.")
+            raise InputError(
+                f"Row {table.index[row]} of the data has {name} = {value:g}, but {wanted}."
+            )
 
     y, family = as_numbers(table, "the data", names), likelihood_of(model)
     if trials is None:

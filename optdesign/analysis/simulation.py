@@ -14,8 +14,9 @@ import pandas as pd
 
 from optdesign._util.arrays import Array
 from optdesign._util.columns import check_names, is_number
+from optdesign._util.memory import require_memory
 from optdesign._util.parallel import check_jobs, numerics, spread
-from optdesign.analysis.families import require_likelihood, vector_likelihood
+from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.population import METHOD, replicate_trial
 from optdesign.analysis.replication import replicate
@@ -38,6 +39,8 @@ from optdesign.symbolic import bind, likelihood_of
 from optdesign.uncertainty.base import finite
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
+_IN_A_CHUNK = 30_000_000  # runs × parameters; fewer replicates of a huge experiment make a chunk
+_BYTES = 40  # for each parameter of a run that is drawn and fitted, or of a replicate
 _MOST_REPLICATES = 1_000_000
 _LEVEL = 0.95
 _WALD = "Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."
@@ -156,7 +159,9 @@ def simulate(
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
     design = _checked(problem, design)
     problem = problem._with_blocks_of(design)
-    sizes = np.diff([*range(0, replicates, _CHUNK), replicates]).tolist()
+    sizes = np.diff([*range(0, replicates, _chunk(problem, design)), replicates]).tolist()
+    size = len(problem.model.parameters)
+    require_memory(_BYTES * replicates * size, f"{replicates:,} replicates", "Ask for fewer.")
     chunks = list(
         zip(sizes, np.random.SeedSequence(check_seed(seed)).spawn(len(sizes)), strict=True)
     )
@@ -168,6 +173,20 @@ def simulate(
     if found.failed or found.separated:
         warnings.warn(found._notes[0], ConvergenceWarning, stacklevel=2)
     return found
+
+
+def _chunk(problem: Problem, design: Design) -> int:
+    """How many replicates are drawn at once. A single one must fit into the memory."""
+    compiled, model = compiled_of(problem), problem.model
+    assert design.counts is not None
+    runs, numbers = int(design.counts.sum()) + compiled.runs_made, len(model.parameters)
+    if isinstance(compiled, Population):
+        numbers += len(compiled.schedules.layout.slot)
+    elif exponential_family(model) is not None:  # which draws the average of each point's runs
+        return _CHUNK
+    mend = "Simulate fewer in the same shares; standard errors fall as the root of their number."
+    require_memory(_BYTES * runs * numbers, f"Simulating {runs:,} runs one by one", mend)
+    return int(np.clip(_IN_A_CHUNK // (runs * numbers), 1, _CHUNK))
 
 
 def _of_runs(

@@ -5,9 +5,11 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from optdesign.cli.arguments import parser
+from optdesign._util.advice import advising
+from optdesign.cli.arguments import as_flag, parser
 from optdesign.cli.console import say
 from optdesign.errors import OptDesignError
 
@@ -38,7 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             arguments = parser().parse_args(argv)
-            arguments.command(arguments)
+            with advising(partial(as_flag, arguments)):
+                arguments.command(arguments)
         except SystemExit as stop:  # --help and --version
             return int(stop.code or 0)
         except (OptDesignError, OSError) as error:

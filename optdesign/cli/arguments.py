@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import shlex
 from typing import Any, NoReturn
 
 import optdesign
@@ -82,9 +83,9 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--response": {"action": "append", "metavar": "COLUMN", "help": "once for each response"},
     "--trials": {"type": _trials, "help": "the column or the number of a binomial's trials"},
     "--prior": {"metavar": "FILE", "help": "write draws for [theta.bayes] (.csv, .tsv or .xlsx)"},
-    "--sheet": {"help": "the name of the sheet that holds a design"},
-    "--decimal": {"metavar": "MARK", "help": "a design's decimal mark: . or ,"},
-    "--encoding": {"help": "a design's code page, such as cp1252"},
+    "--sheet": {"help": "the name of the sheet that holds the table"},
+    "--decimal": {"metavar": "MARK", "help": "the table's decimal mark: . or ,"},
+    "--encoding": {"help": "the table's code page, such as cp1252"},
 }
 _SHOWN, _READ = "--report --plot --kind --sigma", "--sheet --decimal --encoding"
 _FOUND, _TEST = f"{_SHOWN} --save --runs --layout --seed --windows", "--null --alpha --alternative"
@@ -95,9 +96,16 @@ _COMMANDS = {
     commands.power: f"problem design targets --n --sigma --effect {_TEST} {_READ}",
     commands.size: f"problem target --power --standard-error --design {_TEST} {_FOUND} {_READ}",
     commands.simulate: f"problem design --replicates --sigma --seed {_READ}",
-    commands.fit: "problem data --bound --response --trials --prior",
+    commands.fit: f"problem data --bound --response --trials --prior {_READ}",
     commands.models: "name",
 }
+
+
+def as_flag(arguments: argparse.Namespace, option: str, value: Any) -> str | None:
+    """An option of the library as this command takes it; None if it has no such flag."""
+    if f"--{option}" not in _COMMANDS[arguments.command].split():
+        return None
+    return f"--{option} {shlex.quote(str(value))}"
 
 
 def parser() -> argparse.ArgumentParser:

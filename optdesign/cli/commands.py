@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import re
 import sys
 import textwrap
 from pathlib import Path
@@ -17,7 +16,7 @@ from optdesign.criteria import ED, TD
 from optdesign.design import Design
 from optdesign.errors import InputError, nearest
 from optdesign.files.outputs import KINDS, check_outputs, write_output
-from optdesign.files.problem_files import ProblemFile, design_options, read_problem_file
+from optdesign.files.problem_files import ProblemFile, read_design_for, read_problem_file
 from optdesign.files.results import load
 from optdesign.problem import Problem
 from optdesign.result import Result
@@ -26,11 +25,8 @@ from optdesign.result.subjects import population
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.several import models_of
 from optdesign.tables.atomic import as_path
+from optdesign.tables.options import OPTIONS
 from optdesign.tables.writer import write_table
-
-_TABLE_OPTION = re.compile(r"""\b(sheet|decimal|encoding)=(['"][^'"]*['"])?""")
-#: The reader's last sentence on which columns are factors, or text; the problem settles both.
-_SETTLED = re.compile(r" If (?:(?! If ).)*, (?:pass text=\[.*\]|name it in factors=)\.$")
 
 
 def solve(arguments: argparse.Namespace) -> None:
@@ -114,7 +110,7 @@ def simulate(arguments: argparse.Namespace) -> None:
 def fit(arguments: argparse.Namespace) -> None:
     """Fit the model to pilot data, from the problem's parameter values."""
     file = read_problem_file(arguments.problem)
-    problem, options = file.problem, _given(arguments, "response", "trials")
+    problem, options = file.problem, _given(arguments, "response", "trials", *OPTIONS)
     check_outputs(_given(arguments, "prior"), [*file.inputs, as_path(arguments.data)])
     if problem.theta is not None:
         central = compiled_of(problem).central.tolist()
@@ -200,24 +196,17 @@ def _read_designs(
     paths: list[str], file: ProblemFile, arguments: argparse.Namespace
 ) -> list[Design]:
     """Read tables and saved results, and check that no output would replace them."""
-    model = file.problem.model
-    options = _given(arguments, "sheet", "decimal", "encoding")
-    structure = compiled_of(file.problem).structure
+    problem, structure = file.problem, compiled_of(file.problem).structure
+    options: Any = _given(arguments, *OPTIONS)
     added = structure.headings if structure is not None and structure.strata else ()
-    options |= design_options(file.problem.region, model) | {"factors": (*added, *model.factors)}
-    try:
-        designs = [
-            load(path).design if path.lower().endswith(".json") else Design.read(path, **options)
-            for path in paths
-        ]
-    except InputError as error:
-        raise InputError(_TABLE_OPTION.sub(_as_flag, _SETTLED.sub("", str(error)))) from None
+    designs = [
+        load(path).design
+        if path.lower().endswith(".json")
+        else read_design_for(path, problem.model, problem.region, options, added)
+        for path in paths
+    ]
     _check(arguments, file, *paths)
     return designs
-
-
-def _as_flag(option: re.Match[str]) -> str:
-    return f"--{option[1]} {option[2] or ''}".strip()
 
 
 def _deliver(text: str, found: Any, arguments: argparse.Namespace, seed: int | None = 0) -> None:

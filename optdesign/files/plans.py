@@ -56,7 +56,10 @@ def _listed(data: Any) -> list[Any]:
 
 def _read(data: Any, kinds: dict[str, Callable[..., Any]], where: str) -> Any:
     arguments = {
-        mark: list(inspect.signature(kind).parameters.values())[1:] for mark, kind in kinds.items()
+        mark: [a for a in inspect.signature(kind).parameters.values() if a.kind != a.VAR_KEYWORD][
+            1:
+        ]
+        for mark, kind in kinds.items()
     }
     every = [*kinds, *(argument.name for some in arguments.values() for argument in some)]
     if len(marks := [key for key in check_keys(data, where, every) if key in kinds]) != 1:

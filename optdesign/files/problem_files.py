@@ -5,15 +5,14 @@ from __future__ import annotations
 import inspect
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from optdesign._util.columns import respelt
-from optdesign.design import Design
+from optdesign.design import Design, read_for_levels
 from optdesign.errors import InputError
 from optdesign.files.documents import read_document
 from optdesign.files.plain_data import Readers, check_keys, choose, read_criterion, read_optimizer
@@ -25,13 +24,16 @@ from optdesign.region.build import known_levels
 from optdesign.region.schedules import sampled_factor
 from optdesign.search.options import Options
 from optdesign.solve.binding import factors_to_set, with_its_factor
+from optdesign.solve.given_tables import with_covariates_of
 from optdesign.structure.kinds import as_kind
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
-from optdesign.symbolic.model import with_ranges
+from optdesign.symbolic.model import text_levels, with_ranges
 from optdesign.symbolic.parse.tokens import NAME
 from optdesign.symbolic.spec import as_population
 from optdesign.tables.atomic import FilePath, as_path
+from optdesign.tables.deferred import read_for_later
+from optdesign.tables.options import TableOptions
 
 _KEYS = (
     "model",
@@ -81,12 +83,8 @@ def read_problem_file(path: FilePath) -> ProblemFile:
 
 
 def _read_units(data: Any, model: Model, folder: Folder) -> pd.DataFrame:
-    """Cells may be empty, except in the columns that the model reads."""
-    table = folder.read(data, "units", None)
-    read = {*model.factors, *respelt(table, model.factors)}
-    gaps = [heading for heading in table if heading in read and table[heading].isna().any()]
-    # Asked for these columns, the reader refuses the file and names the cell.
-    return folder.read(data, "units", gaps) if gaps else table
+    with folder.table(data, "units") as (file, options):
+        return with_covariates_of(model, read_for_later(file, options))
 
 
 def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
@@ -98,7 +96,7 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
         model = as_population(model, data["population"])
     structure = read_structure(data.get("structure"), lambda name: _read_units(name, model, folder))
     model = with_its_factor(model, structure and as_kind(structure))
-    region = read_region(data["region"], factors_to_set(model, structure), folder)
+    region = read_region(data["region"], factors_to_set(model, structure), model, folder)
     levels = known_levels(region, model.factors)
     existing = _read_existing(data, region, model, folder)
     for name, column in existing.points.items() if existing else ():
@@ -108,7 +106,7 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
         data.get("theta"), lambda: bind(with_ranges(individual, {}), levels).parameters, folder
     )
     readers = Readers(
-        lambda part: read_region(part, model.factors, folder), _read_model, read_ranges
+        lambda part: read_region(part, model.factors, model, folder), _read_model, read_ranges
     )
     return Problem(
         model,
@@ -159,14 +157,17 @@ def _read_existing(
 ) -> Design | None:
     if "existing" not in data:
         return None
-    file, options = folder.table(data["existing"], "existing")
-    return Design.read(file, **design_options(region, model) | options)
+    with folder.table(data["existing"], "existing") as (file, options):
+        return read_design_for(file, model, region, options)
 
 
-def design_options(region: Region, model: Model) -> dict[str, Any]:
-    """Return what a problem tells `Design.read`, so that a level 01, say, is not read as 1."""
-    text = [name for name, some in known_levels(region, model.factors).items() if is_text(some)]
-    return {"factors": model.factors, "text": text, "samples": sampled_factor(region)}
+def read_design_for(
+    path: FilePath, model: Model, region: Region, options: TableOptions, added: Sequence[str] = ()
+) -> Design:
+    """Read a design with what its problem tells, so that a level 01, say, is not read as 1."""
+    known = known_levels(region, model.factors).items()
+    levels = text_levels(model) | {name: list(some) for name, some in known if is_text(some)}
+    return read_for_levels(path, (*added, *model.factors), sampled_factor(region), options, levels)
 
 
 def _parse(text: str, path: FilePath) -> dict[str, Any]:

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from optdesign._util.advice import advising
 from optdesign._util.columns import is_number
 from optdesign.errors import InputError
 from optdesign.files.plain_data import check_keys, choose, freeze, joint_normal
 from optdesign.region import Levels, Region, Samples
+from optdesign.symbolic.model import Model, text_levels
 from optdesign.tables.atomic import as_path
-from optdesign.tables.reader import read_table
+from optdesign.tables.deferred import read_columns
+from optdesign.tables.options import OPTIONS, TableOptions
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 
 _UNCERTAINTIES = ("minimax", "regret", "hurwicz", "bayes")
@@ -29,25 +34,34 @@ class Folder:
     path: Path
     inputs: list[Path]
 
-    def table(self, data: Any, key: str) -> tuple[Path, dict[str, Any]]:
-        """Return the file that a key names, and the options for reading it."""
+    @contextmanager
+    def table(self, data: Any, key: str) -> Iterator[tuple[Path, TableOptions]]:
+        """Give the file that a key names and its options, for a block that reads it."""
         data = data if isinstance(data, dict) else {"file": data}
-        options = dict(check_keys(data, key, ["file", *_TABLE_OPTIONS], ["file"]))
+        options: Any = dict(check_keys(data, key, ["file", *_TABLE_OPTIONS], ["file"]))
         if not isinstance(name := options.pop("file"), str):
             raise InputError(f'{key} must name a file, as in {key} = "{key}.csv".')
         for option, value in options.items():
             if type(value) not in _TABLE_OPTIONS[option]:
                 raise InputError(f"The {option} of {key} must be text; got {value!r:.60}.")
+
+        def as_a_key(option: str, value: Any) -> str | None:
+            file, given = (json.dumps(each, ensure_ascii=False) for each in (name, value))
+            return f"{key} = {{ file = {file}, {option} = {given} }}" if option in OPTIONS else None
+
         self.inputs.append(self.path / as_path(name))
-        return self.inputs[-1], options
+        with advising(as_a_key):
+            yield self.inputs[-1], options
 
-    def read(self, data: Any, key: str, columns: Sequence[str] | None) -> pd.DataFrame:
+    def read(
+        self, data: Any, key: str, columns: Sequence[str], levels: Mapping[str, Sequence[str]] = {}
+    ) -> pd.DataFrame:
         """Read the table that a key names."""
-        file, options = self.table(data, key)
-        return read_table(file, columns=columns, allow_missing=columns is None, **options)
+        with self.table(data, key) as (file, options):
+            return read_columns(file, columns, options, levels)
 
 
-def read_region(data: Any, factors: Sequence[str], folder: Folder) -> Region:
+def read_region(data: Any, factors: Sequence[str], model: Model, folder: Folder) -> Region:
     """Read a design region or a prediction region."""
     data = {"candidates": data} if isinstance(data, str) else data
     check_keys(data, "[region]", [*factors, "candidates", "constraints"])
@@ -58,7 +72,7 @@ def read_region(data: Any, factors: Sequence[str], folder: Folder) -> Region:
         return Region(extents, rest.get("constraints", ()))
     if extents:
         raise InputError(f"[region] has both candidates and {next(iter(extents))}. Keep one kind.")
-    table = folder.read(rest["candidates"], "candidates", factors)
+    table = folder.read(rest["candidates"], "candidates", factors, text_levels(model))
     return Region(table, rest.get("constraints", ()))
 
 

@@ -11,7 +11,7 @@ import json
 from typing import Any
 
 import optdesign
-from optdesign.errors import InputError, OptDesignError
+from optdesign.errors import InputError, OptDesignError, OutOfMemory
 from optdesign.files.documents import read_document
 from optdesign.files.saved_results import dump_result, read_result
 from optdesign.result import Result
@@ -81,6 +81,8 @@ def load(path: FilePath) -> Result:
     try:
         if content.pop("checksum", None) == checksum(content):
             return read_result(_migrated(content))
+    except OutOfMemory:
+        raise
     except OptDesignError as error:
         raise InputError(f"{path} is damaged. {error}") from None
     except _MISSHAPEN as error:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from optdesign._util.arrays import Array
 from optdesign._util.columns import as_columns, check_names, holds_truths
+from optdesign._util.memory import require_memory
 from optdesign.errors import InputError
 from optdesign.region.constraints.boundary import Boundary
 from optdesign.region.constraints.cutting import cut
@@ -22,6 +23,7 @@ from optdesign.region.extents import Categories, Levels
 from optdesign.region.space import Space, codes_of
 
 MOST_COMBINATIONS = 10**300
+_SPARE_COLUMNS = 3  # copies of one column of a table, while it is checked and coded
 
 
 def known_levels(region: Region, names: Sequence[str]) -> dict[str, tuple[Any, ...]]:
@@ -69,6 +71,9 @@ def build_space(
     labels = {name: values for name, values in levels.items() if isinstance(values[0], str)}
     if isinstance(region.factors, pd.DataFrame):
         as_columns(region.factors.head(1), "the candidates", names)
+        rows = len(region.factors)
+        size = 8 * rows * (len(names) + _SPARE_COLUMNS)
+        require_memory(size, f"A table of {rows:,} candidates", "Thin it, or give intervals.")
         table = np.empty((len(names), len(region.factors))).T
         for axis, name in enumerate(names):
             column = as_columns(region.factors, "the candidates", [name])[name]

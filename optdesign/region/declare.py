@@ -6,16 +6,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
+from optdesign._util.advice import advising, as_keyword
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
 from optdesign.region.constraints.statements import check_syntax
 from optdesign.region.extents import MOST_CANDIDATES, describe_extent, read_extent
 from optdesign.region.samples import Samples
-from optdesign.tables.deferred import read_for_later, with_columns
+from optdesign.tables.deferred import read_columns, read_for_later, with_columns
+from optdesign.tables.options import TableOptions, is_file
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -30,6 +32,8 @@ class Region:
         or a dict of them by response.
     constraints : sequence of str, optional
         Inequalities, which need not be convex, and linear equalities.
+    **options
+        For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
     Examples
     --------
@@ -41,7 +45,9 @@ class Region:
     factors: Mapping[str, Any] | pd.DataFrame
     constraints: tuple[str, ...]
 
-    def __init__(self, factors: Any, constraints: Sequence[str] | str = ()) -> None:
+    def __init__(
+        self, factors: Any, constraints: Sequence[str] | str = (), **options: Unpack[TableOptions]
+    ) -> None:
         texts = (constraints,) if isinstance(constraints, str) else constraints or ()
         texts = tuple(texts) if isinstance(texts, Iterable) else (texts,)
         if not all(isinstance(text, str) for text in texts):
@@ -50,8 +56,9 @@ class Region:
             check_syntax(text)
         if isinstance(factors, Region):
             factors, texts = factors.factors, (*factors.constraints, *texts)
-        is_file = isinstance(factors, str | PathLike)
-        factors = read_for_later(factors) if is_file else as_pandas(factors)
+        with advising(_in_a_region):
+            is_path = is_file(factors, options)
+            factors = read_for_later(factors, options) if is_path else as_pandas(factors)
         if isinstance(factors, pd.DataFrame):
             if len(factors) > MOST_CANDIDATES:
                 raise InputError(
@@ -70,17 +77,18 @@ class Region:
         object.__setattr__(self, "constraints", texts)
 
     @staticmethod
-    def _for(region: Any, factors: Sequence[str]) -> Region:
-        """Interpret a problem's region; the headers of a file are matched to the factors."""
-        if isinstance(region, str | PathLike):
-            from optdesign.tables.reader import read_table
-
-            region = read_table(region, columns=factors, allow_missing=False)
-        region = region if isinstance(region, Region) else Region(region)
-        table = region.factors
-        if isinstance(table, pd.DataFrame) and (read := with_columns(table, factors)) is not table:
-            return Region(read, region.constraints)
-        return region
+    def _for(
+        region: Any, factors: Sequence[str], levels: Mapping[str, Sequence[str]] = {}
+    ) -> Region:
+        """Interpret a problem's region; a file is matched to the factors and any known `levels`."""
+        with advising(_in_a_region):
+            if isinstance(region, str | PathLike):
+                return Region(read_columns(region, factors, {}, levels))
+            region = region if isinstance(region, Region) else Region(region)
+            if not isinstance(table := region.factors, pd.DataFrame):
+                return region
+            read = with_columns(table, factors, levels)
+        return region if read is table else Region(read, region.constraints)
 
     def __reduce__(self) -> tuple[Any, ...]:
         table = isinstance(self.factors, pd.DataFrame)
@@ -97,6 +105,11 @@ class Region:
 
     def __repr__(self) -> str:
         return f"Region({self})"
+
+
+def _in_a_region(option: str, value: Any) -> str:
+    """A problem and a criterion take a bare path too, and have no options of their own for it."""
+    return f"od.Region(path, {as_keyword(option, value)})"
 
 
 def _extent(name: str, value: Any) -> Any:

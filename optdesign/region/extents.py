@@ -12,10 +12,12 @@ import pandas as pd
 
 from optdesign._util.columns import as_column, holds_truths, is_finite_number, is_number
 from optdesign._util.frames import as_pandas
+from optdesign._util.memory import require_memory
 from optdesign.errors import InputError
 
 MOST_CANDIDATES = 50_000_000
 
+_BYTES_OF_A_LEVEL = 100  # a Python number, and its copies in the arrays of a search
 _WHOLE_STEPS = 1e-6  # of one step, by which the steps may miss the last level
 
 
@@ -45,13 +47,15 @@ class Levels:
                 f"A factor may have at most {MOST_CANDIDATES:,} levels. "
                 "Give it as an interval (low, high) instead."
             )
+        if isinstance(values, Sized):
+            _require_room(len(values))
         if isinstance(values, set | frozenset):
             values = sorted(values, key=str)
         column = as_column(values, "The list of levels")
         if not len(column):
             raise InputError("The list of levels is empty, so the region is too. Give one or more.")
         column = column.astype(bool) if holds_truths(values) else column
-        object.__setattr__(self, "values", tuple(dict.fromkeys(column.tolist())))
+        object.__setattr__(self, "values", tuple(pd.unique(column).tolist()))
 
     @staticmethod
     def between(low: float, high: float, step: float) -> Levels:
@@ -84,6 +88,7 @@ class Levels:
                 f"A factor may have at most {MOST_CANDIDATES:,} levels. "
                 "Take a longer step, or give it as an interval (low, high)."
             )
+        _require_room(count)
         if abs((last - first) / stride - count) > _WHOLE_STEPS:
             end = float(first + (last - first) // stride * stride)
             raise InputError(
@@ -97,6 +102,11 @@ class Levels:
 
     def __repr__(self) -> str:
         return f"Levels({list(self.values)})"
+
+
+def _require_room(levels: int) -> None:
+    mend = "Give fewer, or give the factor as an interval (low, high)."
+    require_memory(_BYTES_OF_A_LEVEL * levels, f"A factor with {levels:,} levels", mend)
 
 
 class Categories(Levels):

@@ -169,6 +169,8 @@ def set_axis(
         axis.set_ticks(shown, texts, rotation=60 * crowded)
         ax.set(**{f"{which}lim": (-0.5, len(labels) - 0.5)})
         return
+    # The runs of a given design may lie outside the region.
+    ends = np.array([np.min(marks, initial=ends[0]), np.max(marks, initial=ends[-1])])
     scale, options = scale_for(float(ends[0]), float(ends[-1]), marks)
     if scale == "linear":
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))

@@ -10,22 +10,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from optdesign._util.advice import advising, as_keyword
 from optdesign._util.arrays import Array
 from optdesign._util.columns import as_columns
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate, Curve
-from optdesign.design import Design, with_dial
+from optdesign.design import Design, for_the_sheet, with_dial
 from optdesign.errors import InputError
+from optdesign.region.conforming import on_levels
 from optdesign.result.power import Hypothesis, check_sigma, number_of_runs, power_of
 from optdesign.result.precision import standard_errors
 from optdesign.result.settings import Dial
 from optdesign.result.subjects import efficiency_in_windows, population, shrinkage
 from optdesign.result.summary import Summary, summarise
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.given_tables import labels_of
 from optdesign.solve.population import Population
 from optdesign.solve.several import Several
 from optdesign.solve.unbounded import NOT_SOUGHT, UNVERIFIED
-from optdesign.tables.reader import read_table
+from optdesign.symbolic.levels import is_logical
+from optdesign.symbolic.model import text_levels
+from optdesign.tables.deferred import read_columns
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -71,8 +76,12 @@ class Result:
     """The arguments of `solve`; None for a verified design."""
 
     def __post_init__(self) -> None:
-        dial = None if self._options is None else Dial(self.problem, self._options)
-        object.__setattr__(self, "design", with_dial(self.design, dial))
+        problem, compiled = self.problem, compiled_of(self.problem)
+        dial = None if self._options is None else Dial(problem, self._options)
+        logical = [name for name, some in compiled.on_region.levels.items() if is_logical(some)]
+        labels = labels_of(problem.region, problem.structure, compiled)
+        design = with_dial(for_the_sheet(self.design, logical, labels), dial)
+        object.__setattr__(self, "design", design)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -298,11 +307,13 @@ class Result:
         on_region = compiled.on_region
         names = on_region.space.names
         if isinstance(points, str | PathLike):
-            points = read_table(points, columns=names, allow_missing=False)
+            with advising(lambda *option: f"read_table(path, {as_keyword(*option)})"):
+                points = read_columns(points, names, {}, text_levels(self.problem.model))
         if isinstance(compiled, Population):
             x = compiled.points(points)
         else:
-            x = on_region.space.encode(as_columns(points, "the points", names), "the points")
+            columns = on_levels(as_columns(points, "the points", names), on_region.levels)
+            x = on_region.space.encode(columns, "the points")
         if curve is None:
             return np.full(len(x), np.inf)
         with numerics():

@@ -21,8 +21,9 @@ def surviving_failure() -> Iterator[None]:
     """
     try:
         yield
-    except (OptDesignError, OutOfTime, Stopped, Warning):
-        raise
     except Exception as error:
+        foreseen = isinstance(error, OptDesignError | OutOfTime | Stopped | Warning)
+        if foreseen and not isinstance(error, MemoryError):
+            raise
         cause = f"{type(error).__name__}: {error!s:.200}"
         warnings.warn(f"{FAILED} This is a fault in optdesign ({cause}).", ProofFailure, 3)

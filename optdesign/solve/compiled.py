@@ -31,6 +31,7 @@ from optdesign.region.build import (
     known_levels,
     without_unused_levels,
 )
+from optdesign.region.conforming import on_levels, only_factors
 from optdesign.region.space import Space
 from optdesign.search.approximate.allocated import Efficiency, Restrictions
 from optdesign.search.context import SearchContext
@@ -292,8 +293,12 @@ class CompiledProblem:
         if inside and self.refusal:
             raise InputError(self.refusal)
         added = self.structure.headings if self.structure else ()
-        given = self.flattened(columns_of(spelt_as(design, (*space.names, *added))), inside)
-        columns = self._completed({name: v for name, v in given.items() if name not in added})
+        factors = self.on_region.model.factors
+        given = columns_of(self.spelt(spelt_as(design, added)))
+        single = counts is not None and counts.max() == 1 and design._dial is None
+        columns = {name: column for name, column in given.items() if name not in added}
+        columns = only_factors(columns, factors, "the design", single)
+        columns = space.completed(self.flattened(on_levels(columns, self.on_region.levels), inside))
         if inside and (fault := (self.declared or space).fault(columns)):
             raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
         x = self._on_categories(space.encode(columns, "the design"))
@@ -325,6 +330,10 @@ class CompiledProblem:
                 )
         return x, design.weights, None if counts is None else int(counts.sum())
 
+    def spelt(self, design: Design) -> Design:
+        """A design whose columns have the names of the factors that they stand for."""
+        return spelt_as(design, self.on_region.model.factors)
+
     def flattened(self, columns: Columns, inside: bool) -> Columns:
         """A design's columns as the coordinates of the space."""
         if scheduled(columns):
@@ -351,17 +360,6 @@ class CompiledProblem:
                 )
             x[:, axis] = np.array(levels, dtype=float)[gaps.argmin(1)]
         return x
-
-    def _completed(self, columns: Columns) -> Columns:
-        """Fill in the factors that the region fixes, and explain a stray column of shares."""
-        space = self.on_region.space
-        for name in columns:
-            if name not in space.names and name.lower() in ("weight", "count", "n", "run"):
-                raise InputError(
-                    f"The design has a column {name!r}, which is not a factor. Give only factors "
-                    "as its points, and the rest as od.Design(points, weights) or counts=."
-                )
-        return space.completed(columns)
 
     def laid_out(self, x: Array) -> Design:
         """The runs (n, k) of a structure as a design."""

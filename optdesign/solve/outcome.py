@@ -13,7 +13,7 @@ from optdesign._util.arrays import Array
 from optdesign.certificate.bound import Bound, Proof
 from optdesign.certificate.certificate import Certificate, Curve, rounded_down
 from optdesign.certificate.priced import PricedDual
-from optdesign.design import Design, spelt_as
+from optdesign.design import Design
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.several import ModelsOnRegion
 from optdesign.search.context import CERTIFIED
@@ -91,7 +91,7 @@ def build_outcome(
     history = history_of(solver.context.history if options is not None else [], solver.loss)
     x = compiled.encode(design, inside=False)[0]
     notes = (*_explain(solver, design, x, bound, certificate), *notes)
-    design = compiled.attached(spelt_as(design, solver.on_region.model.factors))
+    design = compiled.attached(compiled.spelt(design))
     return Outcome(design, loss, converged, certificate, history, curve, notes, options)
 
 

@@ -13,7 +13,7 @@ from optdesign._util.columns import Columns, is_number, respelt
 from optdesign.allocation.rules import Rule
 from optdesign.criteria import ED, TD, T
 from optdesign.criteria.base import Criterion
-from optdesign.design import Design, columns_of, of_subjects, read_points
+from optdesign.design import Design, columns_of, of_subjects, read_points, with_time
 from optdesign.errors import InputError
 from optdesign.information.population import SchedulesOnRegion
 from optdesign.information.prior import PriorInformation
@@ -121,6 +121,9 @@ class Population(CompiledProblem):
         assert isinstance(kernel, ScheduleKernel)
         return kernel
 
+    def spelt(self, design: Design) -> Design:
+        return with_time(super().spelt(design), self.schedules.time)
+
     def flattened(self, columns: Columns, inside: bool) -> Columns:
         names = respelt(columns, self.on_region.model.factors)
         return self.schedules.flattened({names.get(k, k): v for k, v in columns.items()}, inside)
@@ -130,7 +133,7 @@ class Population(CompiledProblem):
 
     def points(self, table: Any) -> Array:
         """Any schedules with their covariates, as points."""
-        columns = self._completed(self.flattened(read_points(table), inside=False))
+        columns = self.on_region.space.completed(self.flattened(read_points(table), inside=False))
         return self.on_region.space.encode(columns, "the points")
 
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:

@@ -110,7 +110,7 @@ def judged(
     converged = efficiency >= CERTIFIED or (options is not None and not solver.context.stopped)
     history = history_of(solver.context.history if options is not None else [], solver.loss)
     return Outcome(
-        compiled.attached(design),
+        compiled.attached(compiled.spelt(design)),
         solver.loss(log_loss),
         converged,
         certificate,

@@ -7,7 +7,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import numerics
 from optdesign.certificate.certificate import Certificate
-from optdesign.design import Design, spelt_as
+from optdesign.design import Design
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.starts import rounded
 from optdesign.search.options import Options
@@ -51,7 +51,7 @@ def evaluated(compiled: CompiledProblem, design: Design) -> Outcome:
         )
         loss = solver.loss(log_loss)
     notes = [NOT_SOUGHT] if log_loss < np.inf else [NOT_SOUGHT, INESTIMABLE]
-    design = compiled.attached(spelt_as(design, solver.on_region.model.factors))
+    design = compiled.attached(compiled.spelt(design))
     history = history_of([], float)
     return Outcome(design, loss, False, certificate, history, None, tuple(notes), None)
 

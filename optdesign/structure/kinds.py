@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 import pandas as pd
 
 from optdesign._util.columns import as_columns, is_finite_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
-from optdesign.tables.reader import read_table
+from optdesign.tables.deferred import read_for_later
+from optdesign.tables.options import TableOptions, is_file
 
 MOST_RUNS = 2000
 """Of a structured design, whose covariance has a row for each."""
@@ -136,6 +136,9 @@ class Units:
     ----------
     table : DataFrame, dict or path-like
         A row for each unit. Its columns are the factors of the model that the region leaves out.
+        Of its other columns, ids and names appear on the run sheet.
+    **options
+        For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
     Examples
     --------
@@ -149,11 +152,15 @@ class Units:
 
     table: pd.DataFrame
 
-    def __init__(self, table: Any) -> None:
-        table = read_table(table) if isinstance(table, str | PathLike) else as_pandas(table)
+    def __init__(self, table: Any, **options: Unpack[TableOptions]) -> None:
+        table = read_for_later(table, options) if is_file(table, options) else as_pandas(table)
         if isinstance(table, Mapping) or not isinstance(table, pd.DataFrame) or table.empty:
             as_columns(table, "the units")  # only to refuse what is no table
-        object.__setattr__(self, "table", pd.DataFrame(table).copy())
+        object.__setattr__(
+            self,
+            "table",
+            (table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)).copy(),
+        )
         require_size(len(self.table))
 
     def __str__(self) -> str:

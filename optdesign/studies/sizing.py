@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from optdesign.symbolic.targets import as_term
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
+_MOST_SIZES = 100_000  # whose results take about a gigabyte
 _USUAL_POWER = 0.8
 _ROUNDING = 1e-9  # by which a standard error may exceed the wanted one, relative to it
 _MARGIN = 1e-6  # of the least number of runs that can suffice, for rounding in its bound
@@ -132,7 +134,13 @@ def efficiency_by_n(
 ) -> EfficiencyCurve:
     """See `Problem.efficiency_by_n`."""
     _require_a_free_size(problem, "efficiency_by_n")
-    if not isinstance(sizes, Iterable) or not (counts := sorted({whole_runs(n, 1) for n in sizes})):
+    listed = list(islice(sizes, _MOST_SIZES + 1)) if isinstance(sizes, Iterable) else []
+    if len(listed) > _MOST_SIZES:
+        raise InputError(
+            f"efficiency_by_n takes at most {_MOST_SIZES:,} sizes, since each is a search. "
+            "Give the range a step."
+        )
+    if not (counts := sorted({whole_runs(n, 1) for n in listed})):
         raise InputError("Give the numbers of runs as a list or a range, such as range(4, 21).")
     n_jobs = check_jobs(options.get("n_jobs", 1))
     jobs = [(problem, n, {**options, "n_jobs": 1}) for n in counts]

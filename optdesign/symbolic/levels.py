@@ -91,6 +91,16 @@ def encode(expression: sp.Expr, levels: Levels, declared: Levels | None = None) 
     return expression.xreplace(coded)
 
 
+def is_number_in(expression: sp.Expr, factor: str) -> bool:
+    """Whether an expression does more with a factor than to compare it with a name or a factor."""
+    tests = (
+        test
+        for test in expression.atoms(Same)
+        if test.has(Label) or all(side.is_Symbol for side in test.args)
+    )
+    return bool(expression.xreplace({test: sp.Dummy() for test in tests}).has(sp.Symbol(factor)))
+
+
 def _agreement(
     one: sp.Symbol, other: sp.Symbol, levels: Sequence[float | str], others: Sequence[float | str]
 ) -> sp.Expr:

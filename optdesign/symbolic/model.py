@@ -17,7 +17,7 @@ from optdesign.symbolic.dosing import Dose
 from optdesign.symbolic.evaluation import NumericalFunction, predict
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.latex import latex
-from optdesign.symbolic.levels import Levels
+from optdesign.symbolic.levels import Levels, is_number_in, is_text
 from optdesign.symbolic.likelihoods.base import Likelihood
 from optdesign.symbolic.likelihoods.family import SETTINGS
 from optdesign.symbolic.population.declaration import PopulationDeclaration
@@ -585,3 +585,24 @@ def in_first_dialect(model: Model) -> Model:
 def numeric_categories(model: Model) -> Levels:
     """Return the levels of each factor that holds numbers, but enters as a category."""
     return model._declaration.numeric_categories
+
+
+def text_levels(model: Model) -> dict[str, list[str]]:
+    """Return the levels that a model knows of its factors with named levels."""
+    known = _known_levels(model).items()
+    return {name: list(map(str, levels)) for name, levels in known if is_text(levels)}
+
+
+def takes_truths(model: Model, factor: str) -> bool:
+    """Whether words such as yes and no can only be truth values to a factor, and not its levels."""
+    if levels := _known_levels(model).get(factor):
+        return set(levels) <= {0, 1}
+    if (linear := individual_of(model)._declaration._linear) is not None:
+        return any(is_number_in(each, factor) for each in linear.expressions)
+    definition = formulas_of(individual_of(model))
+    return definition is not None and any(is_number_in(e, factor) for e in definition.expressions)
+
+
+def _known_levels(model: Model) -> Levels:
+    declaration = individual_of(model)._declaration
+    return {**declaration.levels, **(declaration._linear.declared if declaration._linear else {})}

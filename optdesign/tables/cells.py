@@ -41,6 +41,10 @@ class Sheet:
     stored_numbers: Mask | None = None
     #: Whether the file was not Unicode, so that its letters beyond ASCII are a guess.
     guessed_encoding: bool = False
+    #: How many cells each row of a text file has, before it is padded.
+    lengths: Index | None = None
+    #: The cells that the file marks as text: by needless quotes, or by a spreadsheet's apostrophe.
+    marked: Mask | None = None
 
     def column(self, position: int, rows: Index) -> Cells:
         """Return some rows of one column."""

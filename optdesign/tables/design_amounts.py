@@ -6,11 +6,12 @@ import warnings
 
 import numpy as np
 
+from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Array
 from optdesign.errors import InputError
 from optdesign.tables.columns import Columns
-from optdesign.tables.header import fold
 from optdesign.tables.layout import Layout
+from optdesign.tables.words import fold, letters
 
 OWN = "design_"
 _LEAST_ROUNDING, _MOST_ROUNDING = 0.011, 0.05  # by which rounded weights may miss a sum of 1
@@ -22,7 +23,12 @@ _LARGE_RATIO = 10  # whole weights that all exceed this may be measurements
 def role(name: str) -> str:
     """Return a heading without case, punctuation and a percent sign: 'Weight (%)' is 'weight'."""
     name = name.replace(OWN, "")
-    return "".join(filter(str.isalnum, fold(name))) or fold(name).strip("()[]")
+    return letters(name) or fold(name).strip("()[]")
+
+
+def as_a_factor(name: str) -> Advice:
+    """For a column that may have been mistaken for the weights or the counts."""
+    return Advice("If it is a factor, name it with the others, as in {}.", "factors", [name])
 
 
 def are_shares(table: Columns, name: str) -> bool:
@@ -66,7 +72,8 @@ def _amounts(layout: Layout, table: Columns, name: str) -> Array:
         raise layout.error(
             name,
             int(faulty.argmax()),
-            f"{value:g} is not between 0 and 1e15. If the column is a factor, name it in factors=.",
+            f"{value:g} is not between 0 and 1e15.",
+            as_a_factor(name),
         )
     if not values.any():
         raise InputError(f"{layout.grid.source}, column {name!r}: every value is 0.")
@@ -87,10 +94,10 @@ def read_weights(layout: Layout, table: Columns, name: str) -> Array:
             )
         return values / values.sum()
     total = f"{100 * values.sum():g}%, not 100%" if signed else f"{values.sum():g}, not 1 or 100"
-    raise InputError(
+    raise AdvisedError(
         f"{layout.grid.source}, column {name!r}: the weights sum to {total}. Look for a missing "
-        "row or a row of totals. If the column is a response, give it another name. "
-        "If it is a factor, name it in factors=."
+        "row or a row of totals. If the column is a response, give it another name.",
+        as_a_factor(name),
     )
 
 
@@ -102,7 +109,8 @@ def read_counts(layout: Layout, table: Columns, name: str) -> Array:
             name,
             position,
             f"{values[position]:g} is not a whole number of runs. Call the column 'weight' if it "
-            "holds proportions. If it is a factor, name it in factors=.",
+            "holds proportions.",
+            as_a_factor(name),
         )
     return values
 
@@ -122,6 +130,6 @@ def check_agreement(layout: Layout, weights: Array, counts: Array, weight: str, 
             weight,
             i,
             f"the weight {weights[i]:.3g} disagrees with {counts[i]:g} runs of {counts.sum():g} "
-            f"in the column {count!r}. Delete the column that is not meant. "
-            "If it is a factor, name it in factors=.",
+            f"in the column {count!r}. Delete the column that is not meant.",
+            as_a_factor(weight),
         )

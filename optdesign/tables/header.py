@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from optdesign.errors import InputError
 from optdesign.tables.cells import SAMPLE_ROWS, Sheet
 from optdesign.tables.numbers import is_missing, is_number
+from optdesign.tables.words import fold
 
 _ESCAPED_FORMULA = re.compile(r"'+[=+\-@]")
 
@@ -18,11 +19,6 @@ def clean_text(cell: str, grid: Sheet) -> str:
     if grid.separator is not None and _ESCAPED_FORMULA.match(cell):
         cell = cell[1:]
     return unicodedata.normalize("NFC", cell).strip("\u200b\ufeff")
-
-
-def fold(name: str) -> str:
-    """Return `name` without regard to letter case and spaces."""
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _exact(name: str) -> str:

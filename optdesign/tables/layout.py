@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Index
 from optdesign.errors import InputError, nearest
 from optdesign.tables.atomic import FilePath, as_path, read_at_most
 from optdesign.tables.cells import MAX_BYTES, Cells, Sheet
 from optdesign.tables.header import clean_text, find_header, match_names, resemblance
 from optdesign.tables.numbers import is_number
-from optdesign.tables.text import read_text
+from optdesign.tables.options import TableOptions, as_names
+from optdesign.tables.text import CODE_PAGE, read_text
 from optdesign.tables.workbook import read_workbook
 
 # The headings that R, readr and pandas give to a column of row names.
 _ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1|row\.?names", re.IGNORECASE)
-_SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+_NEEDS_QUOTES = re.compile(r'[,\t"\n]')
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -31,27 +34,55 @@ class Layout:
     header: int
     rows: Index
     columns: dict[str, int]
+    repeated: frozenset[str] = frozenset()
+    """Headings that several columns have. The later ones are numbered, as in 'notes.1'."""
 
     def cells(self, name: str) -> Cells:
         """Return the cells of one column."""
         return self.grid.column(self.columns[name], self.rows)
 
-    def error(self, name: str, position: int, problem: str) -> InputError:
+    def is_marked(self, name: str) -> bool:
+        """Whether the file marks a column as text, unlike its heading and the numbers beside it."""
+        marked, column = self.grid.marked, self.columns[name]
+        if marked is None or marked[self.header, column] or not marked[self.rows, column].any():
+            return False
+        first = self.rows[0]
+        beside = self.grid.cells[first][~marked[first]].tolist()
+        unmarked = set(self.cells(name)[~marked[self.rows, column]].tolist()) - {""}
+        # Quotes that a cell needs in any case are no mark.
+        return any(map(is_number, beside)) and all(map(_NEEDS_QUOTES.search, unmarked))
+
+    def error(self, name: str, position: int, problem: str, *advice: Advice) -> InputError:
         """Return an error about one cell, which is named as a spreadsheet would show it."""
-        row = self.rows[position] + 1
-        return InputError(f"{self.grid.source}, row {row}, column {name!r}: {problem}")
+        row, heading = self.rows[position] + 1, self.grid.cells[self.header, self.columns[name]]
+        return AdvisedError(
+            f"{self.grid.source}, row {row}, column {heading!r}: {problem}", *advice
+        )
+
+    def require(self, names: Sequence[str]) -> None:
+        """Refuse a table that lacks one of these columns."""
+        for name in names:
+            if name in self.columns:
+                continue
+            listed = ", ".join(repr(other[:40]) for other in list(self.columns)[:20])
+            fault = f"{self.grid.source}, row {self.header + 1}: there is no column {name!r}"
+            if self.grid.guessed_encoding and not name.isascii():
+                raise AdvisedError(
+                    f"{fault} among {listed}. Save the file as CSV UTF-8.", CODE_PAGE
+                )
+            spare = [other for other in self.columns if other not in names]
+            raise InputError(f"{fault} among {listed}.{nearest(name, spare)}")
 
 
 def read_layout(
-    path: FilePath,
-    required: Sequence[str],
-    text: Sequence[str],
-    encoding: str | None,
-    sheet: str | int | None,
+    path: FilePath, expected: Sequence[str], options: TableOptions, *, whole: bool
 ) -> Layout:
-    """Open a table. Columns that match a `required` or `text` name take its spelling."""
-    expected = list(dict.fromkeys([*required, *text]))
-    grid = _read_grid(path, expected, encoding, sheet)
+    """Open a table. Columns that match an `expected` name, or one in `text`, take its spelling.
+
+    Unless the caller uses the `whole` table, other columns need no heading of their own.
+    """
+    expected = list(dict.fromkeys([*expected, *as_names(options.get("text"))]))
+    grid = _read_grid(path, expected, options.get("encoding"), options.get("sheet"))
     header = find_header(grid, expected)
     where = f"{grid.source}, row {header + 1}"
     filled = grid.cells[header + 1 :] != ""
@@ -68,22 +99,25 @@ def read_layout(
     ):
         del used[0]
     columns: dict[str, int] = {}
+    repeated: set[str] = set()
     for j in used:
-        name = matched.get(j, names[j])
-        if not name:
-            _check_margin(grid, rows, j)
-        elif columns.setdefault(name, j) != j:
+        if not (name := matched.get(j, names[j])):
+            _check_margin(grid, rows, j, whole, last=not any(names[j:]))
+        elif name not in columns:
+            columns[name] = j
+        elif whole:
             raise InputError(
                 f"{where}: columns {columns[name] + 1} and {j + 1} are both called {name!r}. "
                 "Rename one, and keep a single row of column names."
             )
-    _check_required(required, columns, where, grid)
+        else:
+            numbered = (f"{name}.{k}" for k in itertools.count(1))
+            columns[next(n for n in numbered if n not in columns and n not in names)] = j
+            repeated.add(name)
     rows = rows[filled[:, list(columns.values())].any(axis=1)[rows - header - 1]]
     if not len(rows):
         raise InputError(f"{where}: there are no values below the column names.")
-    layout = Layout(grid, header, rows, columns)
-    _check_last_row(layout, text)
-    return layout
+    return Layout(grid, header, rows, columns, frozenset(repeated))
 
 
 def _read_grid(
@@ -96,15 +130,18 @@ def _read_grid(
         )
     if not data.startswith(_ZIP):
         if sheet is not None:
-            raise InputError(f"{source} is a text file and has no sheets. Leave out sheet=.")
+            raise AdvisedError(
+                f"{source} is a text file and has no sheets.",
+                Advice("Leave out {}.", "sheet", sheet),
+            )
         return read_text(data, source, encoding)
     grids = read_workbook(data, source, sheet)
     ranks = {title: resemblance(grid, expected) for title, grid in grids.items()}
     best = [title for title, rank in ranks.items() if rank == max(ranks.values())]
     if len(best) > 1 and any(ranks[best[0]]):
-        raise InputError(
-            f"{source} has a table on each of the sheets {', '.join(map(repr, best))}. "
-            f"Choose one, as in sheet={best[0]!r}."
+        raise AdvisedError(
+            f"{source} has a table on each of the sheets {', '.join(map(repr, best))}.",
+            Advice("Choose one, as in {}.", "sheet", best[0]),
         )
     return grids[best[0]]
 
@@ -129,42 +166,15 @@ def _are_row_names(heading: str, grid: Sheet, rows: Index, used: list[int]) -> b
     return all(cell.isdigit() or not is_number(cell) for cell in cells)
 
 
-def _check_margin(grid: Sheet, rows: Index, column: int) -> None:
-    """Refuse a column without a name, except for remarks beside the table in a workbook."""
-    for row in rows[grid.column(column, rows) != ""]:
+def _check_margin(grid: Sheet, rows: Index, column: int, whole: bool, last: bool) -> None:
+    """Refuse a column without a name that may hold data, or the end of a row that has slipped."""
+    slipped = last and grid.separator is not None
+    for row in rows[grid.column(column, rows) != ""] if whole or slipped else ():
         cell = grid.cells[row, column]
-        if grid.separator is not None or is_number(cell):
+        remark = grid.separator is None if whole else grid.separator != ","
+        if is_number(cell) or not remark:
             hint = " Put quotes around a cell that holds a comma." if grid.separator == "," else ""
             raise InputError(
                 f"{grid.source}, row {row + 1}, column {column + 1}: {cell[:40]!r} has no column "
                 f"name above it. Name the column, or remove the cell.{hint}"
             )
-
-
-def _check_last_row(layout: Layout, text: Sequence[str]) -> None:
-    """Refuse a row of totals, which would otherwise pass for one more run."""
-    last = layout.grid.cells[layout.rows[-1]].tolist()
-    column = next(j for j, cell in enumerate(last) if cell)
-    label = last[column]
-    name = next((name for name, j in layout.columns.items() if j == column), None)
-    if not _SUMMARY.fullmatch(label) or name in text or not any(map(is_number, last)):
-        return
-    if (layout.grid.column(column, layout.rows) == label).sum() == 1:
-        hint = f" If it is a level, pass text=[{name!r}]." if name else ""
-        raise InputError(
-            f"{layout.grid.source}, row {layout.rows[-1] + 1}, column {column + 1}: {label!r} "
-            f"looks like a summary of the rows above. Delete the row.{hint}"
-        )
-
-
-def _check_required(
-    required: Sequence[str], found: dict[str, int], where: str, grid: Sheet
-) -> None:
-    for name in required:
-        if name not in found:
-            spare = [other for other in found if other not in required]
-            hint = nearest(name, spare)
-            if grid.guessed_encoding and not name.isascii():
-                hint = " The file is not UTF-8: give its code page as encoding=."
-            listed = ", ".join(repr(other[:40]) for other in list(found)[:20])
-            raise InputError(f"{where}: there is no column {name!r} among {listed}.{hint}")

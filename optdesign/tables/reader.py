@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import pandas as pd
 
 from optdesign.tables.atomic import FilePath
 from optdesign.tables.columns import Columns
 from optdesign.tables.layout import read_layout
+from optdesign.tables.options import TableOptions, as_names
 
 
 def read_table(
@@ -32,7 +33,8 @@ def read_table(
         The file. Its format is told from its content.
     columns : sequence of str, optional
         The columns that must be there. Headers match them whatever their letter case and
-        spaces, and take their spelling. Other columns are kept.
+        spaces, and take their spelling. Other columns are kept, as text if they are not all
+        numbers, and never stop the reading.
     text : collection of str, optional
         Columns that stay text, for levels such as ``01`` or ``NA``.
     encoding : str, optional
@@ -65,14 +67,28 @@ def read_table(
     0   0.5  01
     1  12.0  02
     """
-    required, text = as_names(columns), as_names(text)
-    layout = read_layout(path, required, text, encoding, sheet)
-    table = Columns(layout, required, text, decimal)
-    return table.frame(list(layout.columns), allow_missing=allow_missing)
+    options = TableOptions(text=text, encoding=encoding, decimal=decimal, sheet=sheet)
+    required = as_names(columns)
+    table = open_table(path, required or None, options)
+    table.check(required or None)
+    found = {}
+    for name in table.layout.columns:
+        if not required:
+            table.check_heading(name)
+        if name in required or not required:
+            found[name] = table.used(name, allow_missing=allow_missing)
+        else:
+            found[name] = table.unused(name, as_written=False)[0]
+    return pd.DataFrame(found)
 
 
-def as_names(names: Iterable[str] | None) -> list[str]:
-    """Return column names as a list; a lone string is one name."""
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) else [str(name) for name in names]
+def open_table(
+    path: FilePath,
+    used: Sequence[str] | None,
+    options: TableOptions,
+    levels: Mapping[str, Sequence[str]] = {},
+) -> Columns:
+    """Find the table in a file, which must have the `used` columns; None stands for all it has."""
+    layout = read_layout(path, used or (), options, whole=used is None)
+    layout.require(used or ())
+    return Columns(layout, options, levels)

@@ -1,24 +1,34 @@
-"""Population designs in tables: one row for each sample, gathered by a column `group`."""
+"""Population designs in tables: one row for each sample, gathered by subject or by group."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Array, Index
-from optdesign._util.columns import Columns, respelt
+from optdesign._util.columns import Columns
 from optdesign._util.schedules import scheduled
 from optdesign.errors import InputError
 from optdesign.tables.columns import Columns as TableColumns
-from optdesign.tables.design_amounts import role
+from optdesign.tables.design_amounts import are_proportional
+from optdesign.tables.layout import Layout
 from optdesign.tables.numbers import format_number
+from optdesign.tables.words import counts_runs, fold, letters
 
-_COUNTS, _SHARES = ("subjects", "count", "n"), ("share_of_subjects", "weight")
-_OWN = ("group", "sample", "response", *_COUNTS, *_SHARES)
-_WRITTEN = (_COUNTS[0], _SHARES[0])
+_COUNT, _SHARE = "subjects", "share_of_subjects"
+_OWN = ("group", "sample", "response", _COUNT, _SHARE)
+# The other columns of a run sheet, in our layout and in NONMEM's.
+_EVENTS = ("subject", "event", "of", "amount", "duration", "steadyevery", "byresponse")
+_NONMEM = (
+    *("id", "time", "amt", "rate", "cmt", "evid", "mdv", "dv", "dvid", "ss", "ii", "addl"),
+    *("plannedtime", "dvidlevel"),
+)
+_LEVEL = "_LEVEL"  # ends the heading of a column with the words behind NONMEM's codes
 
 
 def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.DataFrame:
@@ -30,7 +40,7 @@ def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.Data
         )
     for group, cell in enumerate(columns[time]):
         rest = {name: column[group] for name, column in columns.items() if name != time}
-        size = {_SHARES[0]: weights[group]} if counts is None else {_COUNTS[0]: counts[group]}
+        size = {_SHARE: weights[group]} if counts is None else {_COUNT: counts[group]}
         times = cell.items() if isinstance(cell, Mapping) else [(None, cell)]
         samples = [{time: t} | ({"response": r} if r else {}) for r, some in times for t in some]
         rows += [
@@ -39,66 +49,159 @@ def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.Data
     return pd.DataFrame(rows)
 
 
-def has_schedules(names: Sequence[str]) -> bool:
-    """Whether a table with these columns is one from `by_sample`."""
-    names = [_spellings(names).get(name, name) for name in names]
-    return len(names) > 3 and {"group", "sample"} <= {*names} and bool({*_WRITTEN} & {*names})
+def has_schedules(layout: Layout, factors: Sequence[str]) -> bool:
+    """Whether a table is one that a population design writes."""
+    found = set(map(letters, layout.columns))
+    if len(found) > 3 and {"group", "sample"} <= found and found & {"subjects", "shareofsubjects"}:
+        return True
+    return _is_run_sheet(found) or (_is_nonmem(found) and not factors)
+
+
+def _is_run_sheet(headings: Collection[str]) -> bool:
+    return {"subject", "event", "of"} <= set(headings)
+
+
+def _is_nonmem(headings: Collection[str]) -> bool:
+    return {"id", "time", "dv"} <= set(headings) and not {"evid", "mdv", "amt"}.isdisjoint(headings)
 
 
 def schedules_in(
-    columns: TableColumns,
-    names: Sequence[str],
-    samples: str | None,
-    factors: Sequence[str],
-    path: str,
+    table: TableColumns, samples: str | None, factors: Sequence[str]
 ) -> tuple[dict[str, Any], Array | None, Array | None]:
-    """The points, weights and counts of a table, whose column `samples` holds the times."""
-    table = columns.frame(list(names), allow_missing=True)
-    table = table.rename(columns=_spellings(names, factors))
-    typed, time = dict(zip(table, names, strict=True)), samples or _time(table, path)
-    others = [name for name in table if name not in (*_OWN, time) and name in (factors or table)]
-    sizes = [name for name in (*_COUNTS, *_SHARES) if name in table][:1]
-    for name in ("group", time, *others, *sizes, *["response"] * ("response" in table)):
-        if name not in table:
-            raise InputError(f"{path} needs a column {name!r}, with a value on every row.")
-        if name in _SHARES:
-            table[name] = columns.amounts(typed[name])
-        else:
-            table[name] = columns.frame([typed[name]], allow_missing=False)[typed[name]]
-    groups = table.groupby("group", sort=False)
-    for name in (*others, *sizes):
-        if (distinct := groups[name].nunique()).max() > 1:
-            group = distinct.idxmax()
-            label = format_number(group) if isinstance(group, float) else group
-            raise InputError(
-                f"In {path}, the rows of group {label} differ in {name!r}. Only the "
-                "time and the response may differ within a group. If that column is a note, "
-                "delete it."
+    """The points, weights and counts of a table without doses, whose `samples` are the times."""
+    layout = table.layout
+    own = {letters(name): name for name in reversed(layout.columns) if name not in factors}
+    reserved = {*map(letters, _OWN)}
+    of_events = _is_run_sheet(own) or _is_nonmem(set(map(letters, layout.columns)))
+    if of_events:
+        reserved = {"group", *(_EVENTS if _is_run_sheet(own) else _NONMEM)}
+    size = None if of_events or "group" not in own else _size(own)
+    unit = _unit(table, own, by_group=size is not None)
+    response = next((own[key] for key in ("dvidlevel", "dvid", "of") if key in own), None)
+    response = response if of_events else own.get("response")
+    free = [n for n in layout.columns if letters(n) not in reserved and n not in (unit, size)]
+    if size and own.get("weight") in free and _are_shares_of(table, own["weight"], size):
+        free.remove(own["weight"])  # shares beside the numbers, and no body weights
+    time = _time(table, samples, free, unit)
+    names = [name for name in factors if name not in (time, samples)] or free * (not factors)
+    covariates = _covariates(layout, [name for name in names if name != time], bool(factors))
+    table.check([time, *covariates.values()])
+
+    rows = pd.DataFrame({"unit": layout.cells(unit).astype(object), "time": table.numbers(time)})
+    rows["response"] = "" if response is None else table.used(response)
+    units = rows.groupby("unit", sort=False)
+    firsts = units.head(1).index.to_numpy()
+    if of_events and "group" in own:  # a run sheet lists the subjects in random order
+        firsts = firsts[
+            np.argsort(table.unused(own["group"], as_written=False)[0][firsts], kind="stable")
+        ]
+
+    def of_each_unit(name: str, values: Any) -> Any:
+        differs = pd.Series(values).groupby(rows["unit"], sort=False).nunique() > 1
+        if differs.any():
+            raise AdvisedError(
+                f"In {layout.grid.source}, the rows of {unit} {differs.idxmax()} differ in "
+                f"{name!r}. Only the time and the response may differ among them.",
+                Advice("To leave the column out, name the factors, as in {}.", "factors", [time]),
             )
-    cells = [
-        {name: tuple(some[time]) for name, some in rows.groupby("response", sort=False)}
-        if "response" in table
-        else tuple(rows[time])
-        for _, rows in groups
+        return values[firsts]
+
+    as_dicts = response is not None and (
+        not of_events or bool({"byresponse", "dvidlevel"} & {*own})
+    )
+    cells = _cells(rows, as_dicts)
+    points = {samples or _without_plan(time): [cells[each] for each in rows["unit"][firsts]]}
+    for name, heading in covariates.items():
+        with suppress(*[InputError] * (of_events and not factors)):  # a note, or the responses
+            points[name] = of_each_unit(heading, table.setting(heading))
+    if size is None:
+        return points, None, None
+    amounts = of_each_unit(size, table.amounts(size))
+    is_share = letters(size) in (letters(_SHARE), "weight")
+    return (points, amounts, None) if is_share else (points, None, amounts)
+
+
+def _size(own: Mapping[str, str]) -> str | None:
+    """The column with each group's number of subjects, or else their share."""
+    # Here a number of samples is that of one subject.
+    usual = [
+        key for key in own if counts_runs(key) and "sample" not in key.replace("samplesize", "")
     ]
-    first = groups.first()
-    amounts = np.array(first[sizes[0]]) if sizes else None
-    points = {time: cells} | {name: first[name] for name in others}
-    return (points, amounts, None) if set(sizes) & {*_SHARES} else (points, None, amounts)
+    keys = (_COUNT, letters(_SHARE), "count", *usual, "weight")
+    return next((own[key] for key in keys if key in own), None)
 
 
-def _spellings(names: Sequence[str], factors: Sequence[str] = ()) -> dict[str, str]:
-    """The columns that differ from ours in letter case, or in what stands between the words."""
-    shares = [name for name in names if role(name) == role(_SHARES[0])]
-    return respelt(names, [*_OWN, *factors]) | dict.fromkeys(shares[:1], _SHARES[0])
+def _are_shares_of(table: TableColumns, weight: str, size: str) -> bool:
+    return are_proportional(table, weight, size) and bool(table.amounts(weight).max() <= 1)
 
 
-def _time(table: pd.DataFrame, path: str) -> str:
-    """The column after `sample`, or else the one of numbers that varies within groups."""
-    free = [name for name in table if name not in _OWN]
-    if list(table)[:3] == ["group", "sample", *free[:1]] and free:
-        return str(free[0])
-    numbers = table[free].select_dtypes("number").groupby(table["group"]).nunique().max()
-    if len(varying := numbers.index[numbers > 1]) != 1:
-        raise InputError(f"{path} holds schedules. Name the column of times, as in samples='t'.")
+def _unit(table: TableColumns, own: Mapping[str, str], by_group: bool) -> str:
+    """The column that gathers the rows of one schedule."""
+    layout = table.layout
+    subjects = [] if by_group else [own[key] for key in ("subject", "patient", "id") if key in own]
+    if "group" in own and subjects == [own.get("id")] and "evid" not in own:
+        numbers_the_rows = len(np.unique(layout.cells(subjects[0]))) == len(layout.rows)
+        subjects = [] if numbers_the_rows else subjects
+    if (unit := next(iter(subjects), own.get("group"))) is None:
+        raise InputError(
+            f"{layout.grid.source} needs a column 'group' or 'subject', with a value on every row."
+        )
+    for row in np.flatnonzero(layout.cells(unit) == "")[:1]:
+        raise layout.error(unit, row, "the value is missing. Fill it in, or delete the row.")
+    return unit
+
+
+def _time(table: TableColumns, samples: str | None, free: list[str], unit: str) -> str:
+    """The column that is named, or stands where we write the times, or varies within schedules."""
+    layout = table.layout
+    headings = {letters(name): name for name in layout.columns}
+    if _is_nonmem(headings):
+        return headings.get("plannedtime", headings["time"])
+    if samples is not None:
+        layout.require([samples])
+        return samples
+    first = [letters(name) for name in layout.columns][:2]
+    if (
+        first in (["group", "sample"], ["subject", "group"])
+        and list(layout.columns)[2:3] == free[:1]
+    ):
+        return free[0]
+    columns = pd.DataFrame({name: table.unused(name, as_written=False)[0] for name in free})
+    distinct = columns.select_dtypes("number").groupby(layout.cells(unit).astype(object)).nunique()
+    if len(varying := [name for name in distinct if distinct[name].max() > 1]) != 1:
+        raise AdvisedError(
+            f"{layout.grid.source} holds schedules, but no one column clearly has the times.",
+            Advice("Name it, as in {}.", "samples", next(iter([*varying, *free]), "t")),
+        )
     return str(varying[0])
+
+
+def _without_plan(time: str) -> str:
+    return "TIME" if letters(time) == "plannedtime" else time
+
+
+def _covariates(layout: Layout, names: list[str], named: bool) -> dict[str, str]:
+    """The heading of each. NONMEM's layout has codes for words, and adds _ to a name of its own."""
+    headings = {fold(name): name for name in layout.columns}
+    if not _is_nonmem(set(map(letters, headings))):
+        return {name: name for name in names if name in layout.columns}
+    names = [name.removesuffix("_") for name in names if named or not name.endswith(_LEVEL)]
+    forms = ((n, [fold(n + end) for end in ("_" + _LEVEL, _LEVEL, "_", "")]) for n in names)
+    found = {name: next((headings[f] for f in some if f in headings), None) for name, some in forms}
+    return {name: heading for name, heading in found.items() if heading}
+
+
+def _cells(rows: pd.DataFrame, as_dicts: bool) -> dict[str, Any]:
+    """Each unit's schedule: by response, unless all the responses always have the same times."""
+    cells: dict[str, dict[str, list[float]]] = {}
+    for unit, time, response in rows.itertuples(index=False):
+        name = format_number(response) if isinstance(response, float) else response
+        cells.setdefault(unit, {}).setdefault(name, []).append(time)
+    count = rows["response"].nunique()
+    alike = (
+        len(cell) == count and len({tuple(sorted(times)) for times in cell.values()}) == 1
+        for cell in cells.values()
+    )
+    if as_dicts or not all(alike):
+        return dict(cells)
+    return {unit: tuple(next(iter(cell.values()))) for unit, cell in cells.items()}

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import array
 import codecs
 import contextlib
 import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableSequence
 
+import numpy as np
+
+from optdesign._util.advice import Advice, AdvisedError
 from optdesign.errors import InputError
 from optdesign.tables.cells import SAMPLE_ROWS, Sheet, check_size, stack
 from optdesign.tables.numbers import is_number
@@ -22,9 +26,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = "\t;,"
+_MARK = "\ufdd0"  # stands for the quotes of a cell; Unicode keeps it for such internal uses
 _SAMPLE_CHARACTERS = 500_000
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 _AS_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+
+CODE_PAGE = Advice("Or name its code page, as in {} for Western Windows.", "encoding", "cp1252")
 
 
 def read_text(data: bytes, source: str, encoding: str | None) -> Sheet:
@@ -44,8 +51,16 @@ def read_text(data: bytes, source: str, encoding: str | None) -> Sheet:
         separator = _find_separator(text[:_SAMPLE_CHARACTERS], source)
     if _header_omits_row_names(text[:_SAMPLE_CHARACTERS], separator):
         text = '""' + separator + text
-    cells = stack(_records(text, separator, source), source)
-    return Sheet(source, cells, separator, guessed_encoding=guessed)
+    lengths, marks = array.array("l"), 0
+    if not text.startswith('"'):  # a file that quotes its headings quotes any text
+        edge = re.escape(separator) + r"\r\n"
+        needless = rf'"(?<![^{edge}]")([^"{edge}]+)"(?![^{edge}])'
+        text, marks = re.subn(needless, _MARK + r"\1", text)
+    cells, marked = stack(_records(text, separator, source, lengths), source), None
+    if marks:
+        marked = np.strings.startswith(cells, _MARK)
+        cells = np.strings.strip(np.strings.replace(cells, _MARK, ""))
+    return Sheet(source, cells, separator, None, guessed, np.array(lengths), marked)
 
 
 def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, bool]:
@@ -62,13 +77,13 @@ def _decode(data: bytes, source: str, encoding: str | None) -> tuple[str, bool]:
         return data.decode(known).encode().decode(), False
     except UnicodeDecodeError as error:
         row = _line(data[: error.start].decode(known, "replace"), error.start)
-        raise InputError(
-            f"{source}, row {row}: the text is not valid {known}. Save the file as CSV UTF-8, "
-            "or give the code page that it has as encoding=."
+        raise AdvisedError(
+            f"{source}, row {row}: the text is not valid {known}. Save the file as CSV UTF-8.",
+            CODE_PAGE,
         ) from None
     except (LookupError, TypeError, ValueError):
         raise InputError(
-            f"{source} cannot be read with encoding={known!r}. "
+            f"{source} cannot be read in the encoding {known!r}. "
             "Usual encodings are 'utf-8', 'cp1252', 'cp1251', 'gbk' and 'shift_jis'."
         ) from None
 
@@ -90,18 +105,21 @@ def _line(text: str, position: int) -> int:
     return max(text.count("\n", 0, position), text.count("\r", 0, position)) + 1
 
 
-def _records(text: str, separator: str, source: str) -> Iterator[list[str]]:
+def _records(
+    text: str, separator: str, source: str, lengths: MutableSequence[int]
+) -> Iterator[list[str]]:
+    """Yield the cells of each row, and note their number in `lengths`."""
     # A StringIO would take four bytes for every character.
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8")
-    done = 0
     try:
         for record in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
-            done += 1
+            lengths.append(len(record))
             yield record
     except csv.Error as error:
         raise InputError(
-            f"{source}, row {done + 1}: a quotation mark is unmatched or a cell is too long "
-            f'({error}). Put quotes around the whole cell, and write a quote inside it as "".'
+            f"{source}, row {len(lengths) + 1}: a quotation mark is unmatched or a cell is too "
+            f"long ({error}). Put quotes around the whole cell, and write a quote inside it "
+            'as "".'
         ) from None
 
 

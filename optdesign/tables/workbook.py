@@ -84,11 +84,13 @@ def _titles(sheets: list[Any], wanted: str | int | None, source: str) -> list[st
 def _read_sheet(values: Any, formulas: Any, source: str) -> Sheet:
     rows: list[list[Any]] = []
     blanks: set[tuple[int, int]] = set()
+    prefixed: list[tuple[int, int]] = []
     width = scanned = 0
     values.reset_dimensions()  # the size that a sheet declares is often wrong
     for i, cells in enumerate(values.iter_rows()):
         row = [cell.value for cell in cells]
         blanks.update((i, j) for j, cell in enumerate(cells) if _may_be_uncalculated(cell))
+        prefixed += [(i, j) for j, cell in enumerate(cells) if _has_an_apostrophe(cell)]
         while row and row[-1] is None:
             row.pop()
         width, scanned = max(width, len(row)), scanned + len(cells)
@@ -105,7 +107,14 @@ def _read_sheet(values: Any, formulas: Any, source: str) -> Sheet:
     stored_numbers = np.zeros(text.shape, dtype=bool)
     for i, row in enumerate(rows):
         stored_numbers[i, : len(row)] = [type(value) in (int, float) for value in row]
-    return Sheet(source, text, stored_numbers=stored_numbers)
+    marked = np.zeros(text.shape, dtype=bool)
+    for place in prefixed:
+        marked[place] = True
+    return Sheet(source, text, stored_numbers=stored_numbers, marked=marked)
+
+
+def _has_an_apostrophe(cell: Any) -> bool:
+    return isinstance(cell.value, str) and bool(cell.style_array.quotePrefix)
 
 
 def _may_be_uncalculated(cell: Any) -> bool:

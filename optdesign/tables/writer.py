@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import math
 import numbers
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
 from optdesign.tables.atomic import FilePath, as_path, write_atomically
-from optdesign.tables.numbers import format_number, parse_number
+from optdesign.tables.columns import SPREADSHEET_ERROR
+from optdesign.tables.numbers import format_number, is_number, parse_number
+from optdesign.tables.words import MISSING_TEXT, SUMMARY, fold
 
+T = TypeVar("T")
+_BLOCK_ROWS = 100_000
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 # A lone + or - is a usual level and no formula. Leading apostrophes are matched so that the
 # reader, which drops one, restores them.
@@ -53,38 +57,86 @@ def write_table(frame: pd.DataFrame, path: FilePath) -> None:
             f"Expected a DataFrame to write, not a {type(frame).__name__}. "
             "For a design, pass design.runs() or design.to_frame()."
         )
+    write_marked(frame, path, ())
+
+
+def write_marked(frame: pd.DataFrame, path: FilePath, factors: Collection[str]) -> None:
+    """The same, with the levels of the `factors` marked as text where they could be misread."""
     suffix = as_path(path).suffix.lower()
     if suffix == ".xlsx":
-        write_atomically(path, _workbook(frame))
+        write_atomically(path, _workbook(frame, factors))
     elif suffix in _SEPARATORS:
-        write_atomically(path, delimited(frame, _SEPARATORS[suffix]))
+        write_atomically(path, delimited(frame, _SEPARATORS[suffix], factors))
     else:
         raise InputError(f"Cannot write {path}: end the name with .csv, .tsv or .xlsx.")
 
 
-def _rows(frame: pd.DataFrame) -> Iterator[list[tuple[str, bool]]]:
-    """Yield the header and the rows, each cell as its text and whether that is a number."""
-    yield [(str(name).strip(), False) for name in frame.columns]
-    for row in frame.itertuples(index=False, name=None):
-        yield [_cell(value) for value in row]
+class _Cell(NamedTuple):
+    text: str
+    kind: str
+    """As a workbook has it: "n" for a number, "b" for a truth value, and "s" for text."""
+    marked: bool = False
 
 
-def _cell(value: Any) -> tuple[str, bool]:
+def _blocks(
+    frame: pd.DataFrame, factors: Collection[str], convert: Callable[[_Cell], T]
+) -> Iterator[Iterable[Sequence[T]]]:
+    """Yield the header and then blocks of rows, with each distinct cell converted once."""
+    yield [[convert(_Cell(str(name).strip(), "s")) for name in frame.columns]]
+    marked = [name in factors and _would_be_misread(column) for name, column in frame.items()]
+    for start in range(0, len(frame), _BLOCK_ROWS):
+        columns = []
+        for (_, column), mark in zip(
+            frame[start : start + _BLOCK_ROWS].items(), marked, strict=True
+        ):
+            codes, values = np.arange(len(column)), column.array
+            if column.dtype != object:  # whose cells may not be hashable, or equal across types
+                codes, values = pd.factorize(column, use_na_sentinel=False)
+            cells = [convert(_cell(value, mark)) for value in values]
+            columns.append(map(cells.__getitem__, codes.tolist()))
+        yield zip(*columns, strict=True)
+
+
+def _would_be_misread(column: pd.Series) -> bool:
+    """Whether a reader could take some text for a number, a gap, a summary or a misspelling."""
+    levels = [level for level in column.unique() if isinstance(level, str)]
+    return len({fold(level).rstrip(".") for level in levels}) < len(levels) or any(
+        is_number(level)
+        or level in MISSING_TEXT
+        or fold(level) in ("true", "false")
+        or SUMMARY.fullmatch(level)
+        or SPREADSHEET_ERROR.fullmatch(level)
+        for level in levels
+    )
+
+
+def _cell(value: Any, marked: bool) -> _Cell:
     if pd.isna(value) is True:
-        return "", False
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        return str(value).strip(), False
+        return _Cell("", "s")
+    if isinstance(value, bool | np.bool_):
+        return _Cell(str(value), "b")
+    if not isinstance(value, numbers.Real):
+        return _Cell(str(value).strip(), "s", marked)
     if isinstance(value, numbers.Integral):
-        return str(value), True
-    return format_number(float(value)), math.isfinite(value)
+        return _Cell(str(value), "n")
+    return _Cell(format_number(float(value)), "n" if math.isfinite(value) else "s")
 
 
-def delimited(frame: pd.DataFrame, separator: str) -> bytes:
+def delimited(frame: pd.DataFrame, separator: str, factors: Collection[str] = ()) -> bytes:
     """The bytes of a CSV or TSV file."""
-    stream = io.StringIO()
-    rows = ([text if number else _escape(text) for text, number in row] for row in _rows(frame))
-    csv.writer(stream, delimiter=separator).writerows(rows)
-    text = stream.getvalue()
+    special, lone = re.compile(f'[{separator}"\r\n]'), frame.shape[1] == 1
+
+    def written(cell: _Cell) -> str:
+        if cell.kind != "s":
+            return cell.text
+        text = _escape(cell.text)
+        quoted = cell.marked or special.search(text) or (lone and not text)
+        return '"{}"'.format(text.replace('"', '""')) if quoted else text
+
+    text = "".join(
+        "".join([f"{separator.join(row)}\r\n" for row in rows])
+        for rows in _blocks(frame, factors, written)
+    )
     # Without a byte-order mark, Excel takes UTF-8 for the local code page.
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
 
@@ -93,32 +145,47 @@ def _escape(text: str) -> str:
     return "'" + text if _FORMULA.match(text) and parse_number(text, ".") is None else text
 
 
-def _workbook(frame: pd.DataFrame) -> bytes:
+def _workbook(frame: pd.DataFrame, factors: Collection[str]) -> bytes:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
 
-    if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
-        raise InputError(f"A table of shape {frame.shape} does not fit a sheet. Write it as CSV.")
-    book = openpyxl.Workbook()
-    sheet = book.active
-    for i, row in enumerate(_rows(frame), start=1):
-        for j, (text, number) in enumerate(row, start=1):
-            if ILLEGAL_CHARACTERS_RE.search(text) or len(text) > _CELL_CHARACTERS:
-                raise InputError(
-                    f"Row {i}, column {frame.columns[j - 1]!r}: xlsx cannot hold {text[:40]!r}, "
-                    "which has a control character or is too long. Change it, or write CSV."
-                )
-            if text:
-                # Numbers go in as text too, because openpyxl would round them to 16 digits.
-                cell = sheet.cell(i, j, text)
-                cell.data_type = "n" if number else "s"
-                if not number and _FORMULA.match(text):
-                    cell.quotePrefix = True
-    for cell in sheet[1]:
-        cell.font = Font(name=cell.font.name, size=cell.font.size, bold=True)
-        sheet.column_dimensions[cell.column_letter].width = max(12, len(cell.value or "") + 2)
+    _check_fits_a_sheet(frame)
+    book = openpyxl.Workbook(write_only=True)  # which holds one row at a time
+    sheet = book.create_sheet("Sheet")
     sheet.freeze_panes = "A2"
+    for place, name in enumerate(frame.columns, 1):
+        sheet.column_dimensions[get_column_letter(place)].width = max(12, len(str(name)) + 2)
+
+    def stored(given: _Cell, bold: bool) -> Any:
+        # Numbers go in as text too, because openpyxl would round them to 16 digits.
+        cell = WriteOnlyCell(sheet, given.text == "True" if given.kind == "b" else given.text)
+        cell.data_type = given.kind
+        if given.marked or (given.kind == "s" and _FORMULA.match(given.text)):
+            cell.quotePrefix = True
+        if bold:
+            cell.font = Font(name=cell.font.name, size=cell.font.size, bold=True)
+        return cell
+
+    for block, rows in enumerate(_blocks(frame, factors, lambda cell: cell)):
+        for row in rows:
+            sheet.append([stored(cell, not block) if cell.text else None for cell in row])
     stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
+
+
+def _check_fits_a_sheet(frame: pd.DataFrame) -> None:
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+        raise InputError(f"A table of shape {frame.shape} does not fit a sheet. Write it as CSV.")
+    for name, column in frame.items():
+        cells = [] if pd.api.types.is_numeric_dtype(column) else column.tolist()
+        for row, text in enumerate((str(cell).strip() for cell in (name, *cells)), 1):
+            if ILLEGAL_CHARACTERS_RE.search(text) or len(text) > _CELL_CHARACTERS:
+                raise InputError(
+                    f"Row {row}, column {name!r}: xlsx cannot hold {text[:40]!r}, which has a "
+                    "control character or is too long. Change it, or write CSV."
+                )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from optdesign.errors import InputError
 from optdesign.quadrature.prior import Prior
 from optdesign.region.space import Space
 from optdesign.tables.deferred import read_for_later
+from optdesign.tables.options import TableOptions
 
 MOST_SCENARIOS = 1_000_000
 
@@ -184,9 +184,9 @@ def finite(name: str, value: Any) -> float:
     return float(value)
 
 
-def as_scenarios(table: pd.DataFrame | str | PathLike[str], what: str) -> pd.DataFrame:
+def as_scenarios(table: Any, what: str, options: TableOptions) -> pd.DataFrame:
     """Take a private copy of a table of parameter values, reading it from a file if need be."""
-    table = table if isinstance(table, pd.DataFrame) else read_for_later(table)
+    table = table if isinstance(table, pd.DataFrame) else read_for_later(table, options)
     if not 0 < len(table) <= MOST_SCENARIOS:
         raise InputError(f"{what} has {len(table):,} rows. Give from 1 to {MOST_SCENARIOS:,}.")
     return table.copy()

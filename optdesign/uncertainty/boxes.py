@@ -5,8 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from optdesign.region.extents import interval
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 from optdesign.tables.deferred import with_columns
+from optdesign.tables.options import TableOptions, is_file
 from optdesign.uncertainty.base import (
     S,
     SolverMenu,
@@ -40,10 +40,10 @@ class OverBox(Uncertainty):
 
     has_worst_cases = True
 
-    def __init__(self, box: Any) -> None:
+    def __init__(self, box: Any, **options: Unpack[TableOptions]) -> None:
         box = as_pandas(box)
-        if isinstance(box, pd.DataFrame | str | PathLike):
-            box = as_scenarios(box, "The table of scenarios")
+        if is_file(box, options) or isinstance(box, pd.DataFrame):
+            box = as_scenarios(box, "The table of scenarios", options)
         elif isinstance(box, Mapping | pd.Series):
             box = {name: _ends(name, value) for name, value in box.items()}
         else:
@@ -130,6 +130,8 @@ class Minimax(OverBox):
     ----------
     box : dict, DataFrame or path-like
         For each parameter ``(low, high)`` or a fixed number; or one scenario a row.
+    **options
+        For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
     Examples
     --------
@@ -163,6 +165,8 @@ class Regret(OverBox):
     ----------
     box : dict, DataFrame or path-like
         For each parameter ``(low, high)`` or a fixed number; or one scenario a row.
+    **options
+        For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
     Examples
     --------
@@ -206,6 +210,8 @@ class Hurwicz(OverBox):
         For each parameter ``(low, high)`` or a fixed number; or one scenario a row.
     optimism : float
         From 0, which is `Minimax`, to 1.
+    **options
+        For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
     Examples
     --------
@@ -223,10 +229,10 @@ class Hurwicz(OverBox):
         "best loss over their possible values."
     )
 
-    def __init__(self, box: Any, optimism: float) -> None:
+    def __init__(self, box: Any, optimism: float, **options: Unpack[TableOptions]) -> None:
         if not is_number(optimism) or not 0 <= optimism <= 1:
             raise InputError(f"optimism must be a number from 0 to 1; got {optimism!r}.")
-        super().__init__(box)
+        super().__init__(box, **options)
         object.__setattr__(self, "optimism", float(optimism))
 
     def describe(self) -> tuple[str, str]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from optdesign.errors import InputError, UnknownName
 from optdesign.quadrature.prior import Marginal, Normal, Prior, Product, Sample
 from optdesign.region.extents import interval
 from optdesign.tables.deferred import with_columns
+from optdesign.tables.options import TableOptions, is_file
+from optdesign.tables.words import counts_runs
 from optdesign.uncertainty.base import (
     S,
     SolverMenu,
@@ -46,6 +48,8 @@ class Bayes(Uncertainty):
         A table holds one draw a row.
     weights : array_like or str, optional
         The weights of the draws, or the column that holds them.
+    **options
+        For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
     Examples
     --------
@@ -64,12 +68,14 @@ class Bayes(Uncertainty):
 
     stance = "The parameters are uncertain, so a design is judged by its mean loss under a prior."
 
-    def __init__(self, prior: Any, weights: ArrayLike | str | None = None) -> None:
+    def __init__(
+        self, prior: Any, weights: ArrayLike | str | None = None, **options: Unpack[TableOptions]
+    ) -> None:
         prior, shares = as_pandas(prior), None
-        if isinstance(prior, pd.DataFrame | str | PathLike):
-            prior = as_scenarios(prior, "The table of draws")
+        if is_file(prior, options) or isinstance(prior, pd.DataFrame):
+            prior = as_scenarios(prior, "The table of draws", options)
             if isinstance(weights, str):
-                weights = as_numbers(prior, "the draws", [weights])[:, 0]
+                weights = as_numbers(with_columns(prior, [weights]), "the draws", [weights])[:, 0]
             shares = None if weights is None else as_shares(weights, len(prior), "weights")
         elif weights is not None:
             raise InputError("weights belong to a DataFrame of draws. Leave them out here.")
@@ -143,6 +149,12 @@ class Bayes(Uncertainty):
         for name in filter(None, map(headings.get, ("weight", "weights", "prob"))):
             if weights is None:
                 weights = as_shares(table[name], len(table), "weights")
+        for name in filter(counts_runs, headings if weights is None else ()):
+            warnings.warn(
+                f"The column {headings[name]!r} of the draws is ignored, so they count alike. "
+                "If it holds their weights, call it 'weight'.",
+                stacklevel=2,
+            )
         weights = np.ones(len(table)) if weights is None else weights / weights.max()
         rows = as_numbers(table, "the draws", parameters)
         return Sample(rows[weights > 0], weights[weights > 0] / weights.sum())

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign._util.memory import require_memory
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
@@ -21,7 +22,7 @@ from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.quadrature.divergence import divergence
-from optdesign.quadrature.prior import Prior, thinned
+from optdesign.quadrature.prior import Prior, Sample, thinned
 from optdesign.quadrature.refine import Rungs, climb_rungs
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start
@@ -41,6 +42,7 @@ _FEWER_IF_DEAR = 20  # times fewer nodes, where each costs more or time is up
 _FAR_FINER = 2  # doublings of a sample that is too large to search on, for the error of one
 _PROBE_WEIGHT = 2e-6  # see `_Reading.of`
 _COLD = 1e-9  # the temperature of the tangents that are compared
+_COPIES = 5  # of the information factors of all the draws, that a search holds at its peak
 _HIGH = 0.7  # sensitivities below this share of the highest are not compared
 
 
@@ -58,6 +60,8 @@ class BayesSolver(Solver):
         prior: Prior,
     ) -> None:
         self.prior = prior
+        if isinstance(prior, Sample):
+            _require_room(prior, on_region)
         self.integration_error = None if prior.exact else 0.0
         self._error_bound = 0.0
         self._guards = on_region.anchors[:0]
@@ -250,6 +254,18 @@ class BayesSolver(Solver):
         self.integration_error = min(error * (1 / _SAMPLED_LOSS if sampled else 1), sum(errors))
         self._error_bound = 2 * error
         return rungs
+
+
+def _require_room(prior: Sample, on_region: ModelOnRegion) -> None:
+    """All the draws of a table are used at once, at the reference points or around a design's."""
+    draws, axes = len(prior.sample()), len(on_region.space.axes)
+    size = on_region.anchors.shape[1]
+    points = max(len(on_region.reference), 2 * size * (axes + 1) * (axes + 2) // 2)
+    require_memory(
+        8 * _COPIES * draws * points * on_region.rows * size,
+        f"A prior of {draws:,} draws",
+        "Give a random sample of them; some thousands give nearly the same design.",
+    )
 
 
 class _Reading(NamedTuple):

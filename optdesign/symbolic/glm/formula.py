@@ -67,6 +67,12 @@ class LinearFormula:
         self._ranges = ranges if isinstance(ranges := arguments.get("coded"), dict) else {}
         checks.only_known(self._ranges, self.numeric, "coded", "Its keys are numeric factors.")
 
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        """Those of the variables that are more than a factor's name, such as I(x * z)."""
+        computed = (v for v in self._variables.values() if not (v.is_bare or v.contrast))
+        return [column for variable in computed for _, column in variable.columns]
+
     def awaited(self, levels: Levels) -> list[str]:
         """Return the categorical factors whose levels are not yet known."""
         return sorted(self.categorical - {*self.declared, *levels})

@@ -12,6 +12,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns
+from optdesign._util.memory import require_sheet
 from optdesign._util.schedules import JUST_AFTER, scheduled
 from optdesign.errors import InputError
 from optdesign.symbolic.compile.program import Program
@@ -21,6 +22,8 @@ from optdesign.symbolic.model import Model, formulas_of
 
 _ROUNDING = 1e-12  # of an interval between doses
 _OWN = ("subject", "group", "event", "of", "amount", "duration", "steady_every")
+_BY_RESPONSE = "by_response"
+_NONMEM = ("ID", "TIME", "AMT", "RATE", "CMT", "EVID", "MDV", "DV", "DVID", "SS", "II", "GROUP")
 
 
 class Subject(NamedTuple):
@@ -33,7 +36,7 @@ class Subject(NamedTuple):
 def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataFrame:
     """`groups` holds that of each subject. A sample comes before a dose at the same time."""
     time = str(scheduled(columns))
-    if clash := [name for name in columns if name in _OWN]:
+    if clash := [name for name in columns if name in (*_OWN, _BY_RESPONSE)]:
         raise InputError(f"A run sheet has its own column {clash[0]!r}. Rename that factor.")
     sheets = []
     for group, cell in enumerate(columns[time]):
@@ -53,10 +56,16 @@ def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataF
         sheets.append(sheet.assign(**covariates))
     sizes = np.array([len(sheet) for sheet in sheets])
     firsts = sizes.cumsum() - sizes
-    picks = np.concatenate([firsts[group] + np.arange(sizes[group]) for group in groups])
+    lengths = sizes[groups]
+    require_sheet(lengths.sum(), sheets[0].shape[1] + 2)
+    picks = np.arange(lengths.sum()) + (firsts[groups] - lengths.cumsum() + lengths).repeat(lengths)
     whole = pd.concat(sheets).iloc[picks].reset_index(drop=True)
-    whole.insert(0, "group", (groups + 1).repeat(sizes[groups]))
-    whole.insert(0, "subject", np.arange(1, len(groups) + 1).repeat(sizes[groups]))
+    whole.insert(0, "group", (groups + 1).repeat(lengths))
+    whole.insert(0, "subject", np.arange(1, len(groups) + 1).repeat(lengths))
+    by_response = any(isinstance(cell, Mapping) for cell in columns[time])
+    sampled = whole["of"][whole["event"] == "sample"].nunique()
+    if by_response and (subject is None or sampled < len(subject.model.responses)):
+        whole[_BY_RESPONSE] = 1  # or a reader would take the times for those of every response
     return whole
 
 
@@ -88,7 +97,11 @@ def doses(
 
 
 def for_nonmem(sheet: pd.DataFrame, subject: Subject | None) -> pd.DataFrame:
-    """States and responses are numbered from 1, and a dot stands for the response to come."""
+    """States and responses are numbered from 1, and a dot stands for the response to come.
+
+    What the layout cannot hold follows in further columns, which NONMEM does not read: the times
+    before they were shifted to start at 0, and the words behind the codes.
+    """
     model = subject.model if subject else None
     definition = model and formulas_of(model)
     states = definition.states if definition else ()
@@ -110,11 +123,17 @@ def for_nonmem(sheet: pd.DataFrame, subject: Subject | None) -> pd.DataFrame:
         "DVID": np.where(dosed, 0, place),
     }
     if every.any():
-        earlier = (pd.Series(every > 0).groupby(sheet["subject"]).cumsum() > 1).to_numpy()
+        # SS = 1 empties the body first, and SS = 2 adds to what earlier doses have left.
+        earlier = (dosed.groupby(sheet["subject"]).cumsum() > 1).to_numpy()
         table |= {"SS": (every > 0) * (1 + earlier), "II": every}
     table["GROUP"] = sheet["group"]
-    for name in sheet.columns.difference([*_OWN, time], sort=False):
-        text = not pd.api.types.is_numeric_dtype(sheet[name])
-        heading = name.upper() + "_" * (name.upper() in table)
-        table[heading] = pd.factorize(sheet[name], sort=True)[0] + 1 if text else sheet[name]
-    return pd.DataFrame(table)
+    further = {"PLANNED_TIME": sheet[time]} if sheet[time].min() < 0 else {}
+    samples = sheet[~dosed].groupby(["group", time, "of"]).size().unstack(fill_value=0)
+    if _BY_RESPONSE in sheet or (samples.nunique(axis=1) > 1).any():
+        further["DVID_LEVEL"] = sheet["of"]
+    for name in sheet.columns.difference([*_OWN, _BY_RESPONSE, time], sort=False):
+        heading, column = name.upper() + "_" * (name.upper() in _NONMEM), sheet[name]
+        if not pd.api.types.is_numeric_dtype(column):
+            further[f"{heading}_LEVEL"], column = column, pd.factorize(column, sort=True)[0] + 1
+        table[heading] = column.astype(int) if column.dtype == bool else column
+    return pd.DataFrame(table | further)

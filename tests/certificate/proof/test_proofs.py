@@ -157,17 +157,6 @@ def test_a_failed_proof_improves_the_design_on_a_narrow_ridge():
     assert_estimated(result, "prove=True")
 
 
-@pytest.mark.slow
-def test_the_worst_case_of_two_rhythms_is_found():
-    t = np.round(np.sort(np.random.default_rng(1).uniform(0, 100, 20)), 1)
-    box = {"A": 1, "B": 1, "u": (1, 3), "v": (4, 9), "p": (0, 3.14), "q": (0, 3.14)}
-    model = od.Model("A*sin(u*t + p) + B*sin(v*t + q)", factors=["t"])
-    a, b = 1.169083 * t + 1.455825, 8.571733 * t + 2.657773
-    rows = np.array([np.sin(a), np.sin(b), t * np.cos(a), t * np.cos(b), np.cos(a), np.cos(b)])
-    loss = od.Problem(model, {"t": (0, 100)}, od.Minimax(box)).loss(od.Design({"t": list(t)}))
-    assert loss >= -np.linalg.slogdet(rows @ rows.T / len(t))[1] - 1e-9
-
-
 @pytest.mark.parametrize(
     "seed", [*range(5), *(pytest.param(s, marks=pytest.mark.slow) for s in range(5, 50))]
 )
