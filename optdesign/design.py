@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from optdesign._util.apportion import Quotas, Undecided, apportion_within
+from optdesign._util.apportion import Quotas, Undecided, apportion, apportion_within
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import (
     Columns,
@@ -550,17 +550,6 @@ def whole_runs(n: object, smallest: int) -> int:
             f"{smallest}; try n={max(smallest, int(np.ceil(size)))}."
         )
     return int(size)
-
-
-def apportion(weights: Array, n: int) -> Index:
-    """Round weights to `n` runs efficiently (Pukelsheim and Rieder, Biometrika 79, 1992)."""
-    counts = np.ceil((n - len(weights) / 2) * weights).astype(np.int64).clip(min=1)
-    while (excess := counts.sum() - n) != 0:
-        if excess < 0:
-            counts[np.argmin(counts / weights)] += 1
-        else:
-            counts[np.lexsort((weights, -(counts - 1) / weights))[0]] -= 1
-    return counts
 
 
 def as_shares(values: ArrayLike, rows: int, name: str) -> Array:

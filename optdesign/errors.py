@@ -1,4 +1,4 @@
-"""The errors and the warning that optdesign raises on purpose."""
+"""The errors and the warnings that optdesign raises on purpose."""
 
 from __future__ import annotations
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 
 SLACK = 1e-9
 """In runs, or in parts of a budget: so that 3 runs of 30 count as a share of 0.1."""
@@ -68,6 +68,17 @@ def round_in_turn(amounts: Array, keys: Array) -> Array:
     """
     order, counts = np.lexsort(keys), np.empty(len(amounts))
     counts[order] = np.diff(np.floor(np.cumsum(amounts[order]) + 0.5), prepend=0)
+    return counts
+
+
+def apportion(weights: Array, n: int) -> Index:
+    """Round weights to `n` runs efficiently (Pukelsheim and Rieder, Biometrika 79, 1992)."""
+    counts = np.ceil((n - len(weights) / 2) * weights).astype(np.int64).clip(min=1)
+    while (excess := counts.sum() - n) != 0:
+        if excess < 0:
+            counts[np.argmin(counts / weights)] += 1
+        else:
+            counts[np.lexsort((weights, -(counts - 1) / weights))[0]] -= 1
     return counts
 
 

@@ -294,7 +294,9 @@ def _checked(problem: Problem, design: Design | Result) -> Design:
             "first. For a result, write od.simulate(result.problem, result)."
         )
     design = design_of(design)
-    if isinstance(design, Design) and design.counts is None:
+    if not isinstance(design, Design):
+        raise InputError(f"simulate takes an od.Design or a result; got a {type(design).__name__}.")
+    if design.counts is None:
         raise InputError(
             "An approximate design has shares, not runs, so it cannot be simulated. "
             "Use design.round(n), or problem.solve(n=...)."

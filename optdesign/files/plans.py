@@ -55,12 +55,10 @@ def _listed(data: Any) -> list[Any]:
 
 
 def _read(data: Any, kinds: dict[str, Callable[..., Any]], where: str) -> Any:
-    arguments = {
-        mark: [a for a in inspect.signature(kind).parameters.values() if a.kind != a.VAR_KEYWORD][
-            1:
-        ]
-        for mark, kind in kinds.items()
-    }
+    arguments = {}
+    for mark, kind in kinds.items():
+        _, *rest = inspect.signature(kind).parameters.values()
+        arguments[mark] = [argument for argument in rest if argument.kind != argument.VAR_KEYWORD]
     every = [*kinds, *(argument.name for some in arguments.values() for argument in some)]
     if len(marks := [key for key in check_keys(data, where, every) if key in kinds]) != 1:
         raise InputError(f"{where} needs just one of these keys: {', '.join(kinds)}.")

@@ -156,11 +156,8 @@ class Units:
         table = read_for_later(table, options) if is_file(table, options) else as_pandas(table)
         if isinstance(table, Mapping) or not isinstance(table, pd.DataFrame) or table.empty:
             as_columns(table, "the units")  # only to refuse what is no table
-        object.__setattr__(
-            self,
-            "table",
-            (table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)).copy(),
-        )
+            table = pd.DataFrame(table)
+        object.__setattr__(self, "table", table.copy())
         require_size(len(self.table))
 
     def __str__(self) -> str:

@@ -22,6 +22,22 @@ def test_warfarin(warfarin, kind, expected):
     assert log_det(warfarin.problem(THREE, model=model), RICH) == pytest.approx(expected, abs=5e-5)
 
 
+def test_shrinkage_under_a_covariance_is_the_variance_that_the_estimates_lose():
+    omega, times = np.array([[1, 0.5], [0.5, 0.5]]), np.array([0.0, 1, 2])
+    random = {"a": ("normal", 1), "s": ("normal", 0.5)}
+    model = od.Model("a + s*t", factors=["t"]).population(
+        random, {"additive": 2}, covariances={("a", "s"): 0.5}
+    )
+    problem = od.Problem(model, {"t": od.Samples(3, (0, 2))}, {"a": 1, "s": 1})
+    result = problem.evaluate(od.Design({"t": [tuple(times)]}, counts=[20]))
+    # The best linear predictor Ω Zᵀ V⁻¹ y has the covariance Ω Zᵀ V⁻¹ Z Ω.
+    z = np.c_[np.ones(3), times]
+    kept = omega @ z.T @ np.linalg.solve(z @ omega @ z.T + 2 * np.eye(3), z) @ omega
+    assert result.shrinkage()["variance"].to_numpy() == pytest.approx(
+        1 - np.diag(kept) / np.diag(omega)
+    )
+
+
 def test_standard_errors_and_shrinkage_of_warfarin(warfarin):
     result = warfarin.problem(od.Samples(8, list(RICH.points["t"][0]))).verify(RICH)
     rse = [4.738266, 2.756206, 13.925829, 25.627205, 30.344316, 25.777327, 11.170784]

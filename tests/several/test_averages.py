@@ -59,6 +59,46 @@ def test_the_weights_are_those_of_dosefinding(criterion, weights):
     assert result.design.weights == pytest.approx(weights, abs=1e-4)
 
 
+def three_curves(criterion):
+    """Each with its probability and its number of parameters."""
+    shapes = {"emax": {"ed50": 25}, "linear": {}, "logistic": {"ed50": 50, "delta": 11}}
+    for (name, shape), chance, k in zip(shapes.items(), (0.5, 0.2, 0.3), (3, 2, 4), strict=True):
+        yield (
+            chance,
+            k,
+            models.candidate(name, DOSES, max_effect=0.4, criterion=criterion(k), **shape),
+        )
+
+
+@pytest.mark.parametrize(
+    ("criterion", "scale", "standardize", "weights"),
+    [
+        (lambda k: "D", lambda k: 1, False, [0.2945, 0.2417, 0.1516, 0.3122]),
+        (lambda k: TD(0.2), lambda k: 1, True, [0.3605, 0.1906, 0.2673, 0.1815]),
+        (
+            lambda k: Compound([(k, "D"), (1, TD(0.2))]),
+            lambda k: k + 1,
+            True,
+            [0.3145, 0.2258, 0.1890, 0.2708],
+        ),
+    ],
+    ids=["Dopt", "TD", "Dopt&TD"],
+)
+def test_what_stands_for_standdopt_false(criterion, scale, standardize, weights):
+    """The weights are those of DoseFinding's optDesign."""
+    parts = [(chance * scale(k), each) for chance, k, each in three_curves(criterion)]
+    design = od.Problem.average(parts, standardize=standardize).solve().design
+    assert design.points["dose"].tolist() == [0, 25, 50, 150]
+    assert design.weights == pytest.approx(weights, abs=2e-4)
+
+
+def test_max_effect_of_a_curve_that_peaks_past_the_top_dose():
+    """DoseFinding's Mods(quadratic = -0.002, maxEff = 0.4) has these coefficients."""
+    r = 150 / 250
+    curve = models.candidate("quadratic", DOSES, max_effect=0.4 * r * (2 - r), peak=250)
+    assert list(curve.theta.values()) == pytest.approx([0, 3.2e-3, -6.4e-6], abs=1e-12)
+
+
 def test_the_maximin_of_a_line_and_a_quadratic():
     end = optimize.brentq(
         lambda w: np.diff(efficiencies([-1, 0, 1], [w, 1 - 2 * w, w]))[0], 0.34, 0.49

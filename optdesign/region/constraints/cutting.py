@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import linprog
 
+from optdesign._util.apportion import INFEASIBLE
 from optdesign._util.arrays import Array, Index, Mask, product
 from optdesign.errors import InputError
 from optdesign.region.constraints.pieces import (
@@ -39,7 +40,6 @@ EMPTY = (
 
 _LEAST_POSITIVE = 1e-20  # of an interval: where x > 0 begins
 _LEEWAY = 1e-6  # of the range of a form: a piece is dropped only if it is empty by more
-_INFEASIBLE = 2  # the status of a linear program
 
 
 @dataclass(frozen=True)
@@ -241,5 +241,5 @@ def _may_hold_points(pieces: Pieces, axes: list[sp.Symbol]) -> Mask:
         room = np.r_[upper[row] - matrix @ low[row], matrix @ low[row] - lower[row]] / units
         some = np.isfinite(room)
         program = linprog(np.zeros(size), sides[some], room[some] + _LEEWAY, bounds=(0, 1))
-        possible[row] = program.status != _INFEASIBLE
+        possible[row] = program.status != INFEASIBLE
     return possible

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from optdesign._util.apportion import apportion
 from optdesign._util.arrays import Array
-from optdesign.design import apportion
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.search.approximate.polish import polish
 from optdesign.search.exact.exchange import Pool
