@@ -195,6 +195,8 @@ def factor_axis(ax: Axes, which: str, space: Space, axis: int, marks: Array, mar
     """As `set_axis`, for a factor of a space, with the points `marks` (n, k)."""
     name, ends = space.names[axis], np.array([space.low[axis], space.high[axis]])
     set_axis(ax, which, name, ends, marks[:, axis], space.labels.get(name, ()), margin)
+    if (levels := space.levels[axis]) is not None and len(levels) <= 3 and name not in space.labels:
+        ax.set(**{f"{which}ticks": np.union1d(levels, marks[:, axis])})
 
 
 def scale_for(low: float, high: float, marks: Array) -> tuple[str, dict[str, float]]:

@@ -41,7 +41,8 @@ class Profiles:
         space, nodes = self.space, self.categories.get(axis)
         if nodes is None:
             mesh = self._meshes.get(axis, marks)
-            even = np.linspace(space.low[axis], space.high[axis], _NODES)
+            ends = np.r_[space.low[axis], space.high[axis], marks]  # which may lie outside
+            even = np.linspace(ends.min(), ends.max(), _NODES)
             nodes = np.unique(np.r_[even, mesh[:: 1 + len(mesh) // _NODES], marks[:_NODES]])
         x = np.tile(self.middle if through is None else through, (len(nodes), 1))
         x[:, axis] = nodes

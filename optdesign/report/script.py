@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -57,6 +58,7 @@ class Script:
         """What the reader has to supply, because code cannot spell it."""
         self.first_dialect = is_first_dialect(to_spec(problem.model))
         self._stem, self._model = stem, problem.model
+        self._rules = " ".join(map(str, problem.allocation))
         self._lines: list[str] = []
         self._used: set[str] = set()
         self._declare(problem, "problem", self.assign("region", problem.region))
@@ -163,7 +165,8 @@ class Script:
                 shares = (
                     {"weights": value.weights} if value.counts is None else {"counts": value.counts}
                 )
-                return self.call("od.Design", value.points.to_dict("list"), **shares)
+                points = {name: column.tolist() for name, column in value._typed().items()}
+                return self.call("od.Design", points, **shares)
             case Uncertainty() if _belongs(value, uncertainty):
                 (_, first), *others = value.arguments().items()
                 first = first.get((), first) if isinstance(first, dict) else first
@@ -214,6 +217,10 @@ class Script:
             return self._attached(values, len(values), f"your list of {len(values):,} values")
         return _bracketed("[", list(map(self.literal, values)), "]")
 
+    def _in_a_rule(self, column: Any) -> bool:
+        """Whether a cap may be read from this column."""
+        return bool(re.search(rf"(?<!\w){re.escape(str(column))}(?!\w)", self._rules))
+
     def _table(self, frame: pd.DataFrame) -> str:
         """Spell the columns of a table that the problem reads."""
         wanted = {
@@ -223,7 +230,7 @@ class Script:
             "weight",
             "weights",
         }
-        frame = frame[[name for name in frame if name in wanted]]
+        frame = frame[[name for name in frame if name in wanted or self._in_a_rule(name)]]
         if frame.size > _MOST_ATTACHED:
             return self._gap(f"your table of {len(frame):,} rows")
         self._used.add("pd")

@@ -4,6 +4,7 @@ from html.parser import HTMLParser
 from urllib.parse import unquote
 
 import matplotlib
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
@@ -108,6 +109,14 @@ def test_a_comparison_is_reproduced(page):
     report = page(comparison)
     assert ["efficiency", "1", "0.5", "0"] in report.rows
     assert report.run()["comparison"].table.equals(comparison.table)
+
+
+def test_a_column_of_caps_is_reproduced(page):
+    rows = {"x": [-1, 0, 0.5, 1], "room": [0.5, 0.3, 0.3, 0.2], "z": 0}
+    result = od.Problem(od.Model.glm("x"), pd.DataFrame(rows), allocation=od.Cap("room")).solve()
+    again = page(result).run()["result"]
+    assert again.design == result.design
+    assert list(again.problem.region.factors) == ["x", "room"]
 
 
 def _ode(_):
