@@ -16,7 +16,10 @@ def _doctests_write_to_a_temporary_folder(request):
 @pytest.fixture
 def workers(monkeypatch):
     """Have a worker ready, and give it its share of the jobs however short they are."""
-    from optdesign._util.workers import Workers
+    from optdesign._util.workers import workers_of_the_call
 
-    monkeypatch.setattr("optdesign._util.parallel._WORTH_SENDING", 0)
-    Workers.of(1).submit(int).result()
+    monkeypatch.setattr("optdesign._util.workers._WORTH_SENDING", 0)
+    with workers_of_the_call() as workers:
+        workers.ready(1)
+        workers._started.result()
+        yield

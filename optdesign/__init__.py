@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from optdesign import criteria, swarm
+from optdesign._util.version import __version__ as __version__
 from optdesign.allocation import Budget, Cap, Share
 from optdesign.certificate.certificate import Certificate
 from optdesign.design import Design
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from optdesign.analysis import fit, from_fit, simulate
     from optdesign.files.results import load
 
-__version__ = "0.1.0"
 
 __all__ = [
     "Bayes",

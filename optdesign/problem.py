@@ -12,31 +12,36 @@ import pandas as pd
 
 from optdesign._util.parallel import numerics
 from optdesign.allocation.rules import Rule, as_rules
+from optdesign.combinations import Feature, present, refuse
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
 from optdesign.design import Design, columns_of, spelt_as
+from optdesign.diagnostics.local_efficiency import efficiency_across
+from optdesign.diagnostics.power import Hypothesis
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.information.prior import PriorInformation
 from optdesign.region import Region
+from optdesign.report.facts import ProblemFacts
+from optdesign.report.text.summary import problem_lines
 from optdesign.result import Result
-from optdesign.result.power import Hypothesis
+from optdesign.result.gathering import problem_facts
 from optdesign.result.result import design_of
-from optdesign.result.summary import problem_lines
 from optdesign.search.options import Options
-from optdesign.solve.across import Across
+from optdesign.solve.across import Across, Candidate, compile_across
 from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.compiling import compile_problem
 from optdesign.solve.given_tables import existing_for, region_for, units_for
 from optdesign.solve.run import solve, verify
+from optdesign.solve.subjects import theta_as_given
 from optdesign.solve.unbounded import evaluated
 from optdesign.structure.kinds import Units, as_kind
 from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
-from optdesign.studies.local_efficiency import efficiency_across
 from optdesign.studies.sizing import Aim, EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
 from optdesign.symbolic import Model
 from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.model import in_order
 from optdesign.uncertainty.base import as_uncertainty
 
 _FROM_A_KERNEL = " optdesign.extend.model_from(kernel) makes one of a kernel."
@@ -79,7 +84,7 @@ class Problem:
 
     model: Model
     region: Region
-    criterion: str | Criterion
+    criterion: str | Criterion | Across
     existing: Design | None
     allocation: tuple[Rule, ...]
     structure: Any
@@ -92,7 +97,7 @@ class Problem:
         region: Any,
         theta: Any = None,
         *,
-        criterion: str | Criterion = "D",
+        criterion: str | Criterion | Across = "D",
         existing: Design | None = None,
         prior_information: Any = None,
         allocation: Any = None,
@@ -116,13 +121,20 @@ class Problem:
             )
         region = region_for(model, region, factors_to_set(model, kind))
         existing = existing and existing_for(model, region, existing)
-        known = as_criterion(criterion)
         prior = None if prior_information is None else PriorInformation.read(prior_information)
         rules = as_rules(allocation)
         with numerics():
-            compiled = compile_problem(
-                model, region, as_uncertainty(theta), known, existing, prior, rules, kind
-            )
+            if isinstance(criterion, Across):
+                refuse({Feature.SEVERAL_MODELS}, present(STRUCTURE=kind))
+                if prior is not None:
+                    raise InputError("Give prior_information= to the problem of each model.")
+                members = [_member(each, model.factors, existing) for each in criterion.candidates]
+                compiled = compile_across(criterion, members, rules)
+            else:
+                chosen, uncertainty = as_criterion(criterion), as_uncertainty(theta)
+                compiled = compile_problem(
+                    model, region, uncertainty, chosen, existing, prior, rules, kind
+                )
         parts = {
             "model": compiled.on_region.model,
             "region": region,
@@ -206,7 +218,7 @@ class Problem:
     @property
     def theta(self) -> Any:
         """The parameter values, or the uncertainty about them."""
-        return self._compiled.theta
+        return theta_as_given(self.model, self._compiled.models.uncertainty)
 
     @property
     def prior_information(self) -> dict[str, float] | pd.DataFrame | None:
@@ -475,7 +487,7 @@ class Problem:
         >>> problem.efficiency_across(problem.solve(), {"b": [1, 2]}).round(4).tolist()
         [1.0, 0.5413]
         """
-        return efficiency_across(self, design, values)
+        return efficiency_across(self._compiled, design_of(design), values)
 
     def plot_efficiency(self, designs: Any, over: Any = None, ax: Any = None) -> Any:
         """Draw efficiency across parameter values: a curve, a map, or profiles.
@@ -499,9 +511,14 @@ class Problem:
         >>> problem.plot_efficiency(problem.solve(), {"b": (0.5, 2)}).get_xlabel()
         'b'
         """
-        from optdesign.report.efficiency import plot_efficiency
+        from optdesign.report.plots.efficiency import plot_efficiency
 
-        return plot_efficiency(self, designs, over, ax)
+        given = designs if isinstance(designs, Mapping) else {"": designs}
+        named = {str(name): design_of(each) for name, each in given.items()}
+        return plot_efficiency(self._compiled, named, over, ax)
+
+    def _facts(self) -> ProblemFacts:
+        return problem_facts(self._compiled, self.region, self.structure)
 
     def _options(self) -> dict[str, Any]:
         """The keyword arguments that make the problem again."""
@@ -515,7 +532,7 @@ class Problem:
 
     def _with_blocks_of(self, design: Any) -> Problem:
         """The problem whose blocks have the sizes that they have in a design."""
-        if isinstance(strata := self._compiled.structure, Strata) and isinstance(design, Design):
+        if isinstance(strata := self._compiled.layout, Strata) and isinstance(design, Design):
             columns = columns_of(spelt_as(design, strata.headings))
             if kinds := strata.resized(columns, design.counts):
                 return self._replace(structure=kinds if len(kinds) > 1 else kinds[0])
@@ -529,7 +546,21 @@ class Problem:
         return partial(Problem, **self._options()), (self.model, self.region, self.theta)
 
     def __repr__(self) -> str:
-        return "\n".join(["Design problem", *problem_lines(self)])
+        return "\n".join(["Design problem", *problem_lines(self._facts())])
+
+
+def _member(
+    candidate: Candidate, factors: Sequence[str], existing: Design | None
+) -> CompiledProblem:
+    """One of several problems, with its factors in the common order and the existing runs."""
+    name, _, problem = candidate
+    if (model := problem.model).factors != tuple(factors):
+        if isinstance(problem.criterion, Across):
+            raise InputError(f"List the factors of {name} as {', '.join(factors)}.")
+        model = in_order(model, factors)
+    elif existing is None:
+        return problem._compiled
+    return problem._replace(model=model, existing=existing)._compiled
 
 
 def _across(criterion: Across, allocation: Any, existing: Design | None) -> Problem:

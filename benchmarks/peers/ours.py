@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from inspect import signature
 from typing import Any
@@ -29,19 +30,11 @@ def solve(
     importing = import_seconds(["optdesign", *priors])
     import optdesign as od
 
-    model, declaring = timed(
-        od.Model,
-        case["mean"],
-        factors=list(case["region"]),
-        family=case["family"],
-        dispersion=case["dispersion"],
-    )
+    pose, declaring = timed(posed, case)
 
     def certified(seed: int, prove: bool | str = False) -> od.Result:
         options = {"prove": prove} if "prove" in signature(od.Problem.solve).parameters else {}
-        criterion = od.criteria.C(case["target"]) if case["target"] else case["criterion"]
-        problem = od.Problem(model, _region(case), _theta(case), criterion=criterion)
-        return problem.solve(case["n"], efficiency=efficiency, seed=seed, progress=False, **options)
+        return pose().solve(case["n"], efficiency=efficiency, seed=seed, progress=False, **options)
 
     def call(seed: int) -> Call:
         result, seconds = timed(certified, seed)
@@ -63,6 +56,20 @@ def solve(
         "declaration_seconds": declaring,
         "calls": calls,
     }
+
+
+def posed(case: dict[str, Any]) -> Callable[[], Any]:
+    """Declare the model, and return a function that makes the problem."""
+    import optdesign as od
+
+    declaration = {key: case[key] for key in ("family", "dispersion")}
+    model = od.Model(case["mean"], factors=list(case["region"]), **declaration)
+
+    def pose() -> od.Problem:
+        criterion = od.criteria.C(case["target"]) if case["target"] else case["criterion"]
+        return od.Problem(model, _region(case), _theta(case), criterion=criterion)
+
+    return pose
 
 
 def _region(case: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 
 from benchmarks.harness import figure, run_job, show
 from benchmarks.proofs import hidden, timed
-from optdesign.certificate.certificate import rounded_down
+from optdesign._util.digits import rounded_down
 
 
 def _row(name: str, seconds: float) -> list[str]:

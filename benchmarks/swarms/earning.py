@@ -87,7 +87,7 @@ def _hard() -> list[tuple[od.Problem, int]]:
 
 
 def _log_loss(problem: od.Problem, loss: float) -> float:
-    degree = compiled_of(problem).criterion.degree
+    degree = compiled_of(problem).models.criterion.degree
     return float(loss / degree if degree else np.log(loss))
 
 

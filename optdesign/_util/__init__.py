@@ -1,1 +1,1 @@
-"""Helpers that know nothing of designs: arrays, columns, deadlines, workers and precision."""
+"""Helpers that know nothing of designs: arrays, columns, the clock, workers and precision."""

@@ -1,4 +1,4 @@
-"""Writing the settings of a factor so that a reader can tell them apart."""
+"""Writing numbers: bounds that stay true, and settings that a reader can tell apart."""
 
 from __future__ import annotations
 
@@ -14,6 +14,11 @@ _ROUND = 6  # the digits of a number that looks round
 _HAIR = 1e-11  # of a value; what lies so near a round number is held off it by a jump or a limit
 _NOISE = 1e-15  # of a value, as 0.1 + 0.2 has it
 _OF_THE_SPREAD = 4  # the least digits in which settings differ
+
+
+def rounded_down(bound: float, digits: int = 6) -> str:
+    """Write a bound so that rounding never raises it."""
+    return f"{np.floor(bound * 10**digits) / 10**digits:.{digits}f}"
 
 
 def rounded(values: Array, digits: int) -> Array:

@@ -6,7 +6,7 @@ import numbers
 import os
 import pickle
 import threading
-import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache, partial
@@ -14,16 +14,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.memory import within_memory
-from optdesign._util.workers import Handout, Workers, pickled, run_pickled
+from optdesign._util.workers import pickled, run_pickled, workers_of_the_call
 from optdesign.errors import InputError
 
 T = TypeVar("T")
-_WORTH_SENDING = 0.1  # seconds of remaining work
-_LARGE_BLOCK = 31 * 2**20  # bytes; glibc's thresholds follow blocks of up to 32 MB
-_PACE: dict[str, float] = {}
-"""The seconds that the last job of each kind has taken."""
+_WARNING_FILTERS = threading.RLock()  # two threads that restore them out of turn would leak one
 
 
 @cache
@@ -58,14 +55,11 @@ class _SharedLimit:
 _ONE_THREAD = _SharedLimit()
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Free one large, untouched block, after which glibc reuses what smaller arrays leave.
-
-    Otherwise it returns their pages to the system at each step, and fetching them again can take a
-    third of a search's time. See M_MMAP_THRESHOLD in mallopt(3). Other allocators are unaffected.
-    """
-    np.empty(_LARGE_BLOCK, np.uint8)
+@contextmanager
+def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
+    """Silence a library's warnings within a block, where the caller judges the outcome itself."""
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore", category=category):
+        yield
 
 
 @contextmanager
@@ -74,12 +68,12 @@ def numerics() -> Iterator[None]:
 
     The matrices are small, so more threads would only contend, and would change the last digits.
     """
-    _keep_freed_memory()
     # Finding the BLAS libraries takes longer than a small search, so skip it where it is needless.
     single = os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("OMP_NUM_THREADS") == "1"
     with (
         nullcontext() if single else _ONE_THREAD.held(),
         np.errstate(all="ignore"),
+        workers_of_the_call(),
         within_memory("This problem", "Give it fewer candidates, scenarios, draws or runs."),
     ):
         yield
@@ -99,9 +93,7 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
 
     A back end of joblib that the user has chosen, such as a Dask cluster, gets every job.
     """
-    jobs: list[Callable[[], T]] = [
-        partial(_contained, job, a, deadline.current()) for a in arguments
-    ]
+    jobs: list[Callable[[], T]] = [partial(_contained, job, a, clock.current()) for a in arguments]
     if n_jobs == 1 or len(jobs) < 2:
         return [each() for each in jobs]
     from joblib import Parallel, delayed, effective_n_jobs
@@ -113,17 +105,12 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
         return list(map(pickle.loads, Parallel(n_jobs, max_nbytes=None)(sent)))
     if backend != "LokyBackend":
         return list(Parallel(n_jobs, max_nbytes=None)(delayed(each)() for each in jobs))
-    helpers, kind = effective_n_jobs(n_jobs) - 1, getattr(job, "func", job).__qualname__
-    with Handout(jobs) as handout:
-        while handout.left:
-            if helpers and _PACE.get(kind, np.inf) * handout.left >= _WORTH_SENDING:
-                handout.share_with(Workers.of(helpers))
-            began = time.monotonic()
-            handout.run_one()
-            _PACE[kind] = time.monotonic() - began
-        return handout.results()
+    if (count := effective_n_jobs(n_jobs) - 1) < 1:
+        return [each() for each in jobs]
+    with workers_of_the_call() as workers:
+        return workers.run(jobs, getattr(job, "func", job).__qualname__, count)
 
 
-def _contained(job: Callable[..., T], arguments: tuple[Any, ...], end: float) -> T:
-    with numerics(), deadline.until(end):
+def _contained(job: Callable[..., T], arguments: tuple[Any, ...], by: clock.Clock) -> T:
+    with numerics(), clock.running(by):
         return job(*arguments)

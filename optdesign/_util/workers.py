@@ -1,88 +1,95 @@
-"""Worker processes that help the calling one, which goes on working while they start."""
+"""Worker processes that help the calling one, and end with the call.
+
+A worker takes seconds to import the package, and `joblib.Parallel` would wait for that. Here the
+caller goes on with the jobs meanwhile, so that a second core never makes a call much slower.
+"""
 
 from __future__ import annotations
 
+import math
 import pickle
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future
-from functools import cache, cached_property, lru_cache
-from importlib import import_module
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property, lru_cache
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
-_IDLE_SECONDS = 300  # after which a worker ends
+_WORTH_SENDING = 0.1  # seconds of remaining work, which cover the pickling of a job and its result
+_LARGE_BLOCK = 31 * 2**20  # bytes; glibc's thresholds follow blocks of up to 32 MB
 
 
 class Workers:
-    """Processes of joblib's loky, each of which has begun to import this package."""
+    """Processes of joblib's loky, which start when they are first worth a job."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self) -> None:
+        self._executor: Any = None
+        self._started: Future[None] = Future()
+        self._seconds: dict[str, float] = {}
+        """What the last job of each kind has taken."""
+
+    def run(self, jobs: Sequence[Callable[[], T]], kind: str, count: int) -> list[T]:
+        """The caller takes jobs from the front, and `count` workers from the back."""
+        own, away = list[T](), list[Future[T]]()
+        while left := len(jobs) - len(own) - len(away):
+            if self._seconds.get(kind, math.inf) * left >= _WORTH_SENDING and self.ready(count):
+                # Each gets a job and one to follow it, but no more than its share of the rest.
+                busy = sum(not future.done() for future in away)
+                for _ in range(min(2 * count, (left + busy) * count // (count + 1)) - busy):
+                    away.append(self._executor.submit(_unpickled, pickled(jobs[-1 - len(away)])))
+            began = time.monotonic()
+            own.append(jobs[len(own)]())
+            self._seconds[kind] = time.monotonic() - began
+        # Workers that are still starting would take longer than the caller.
+        while away and not self._started.done():
+            away.pop()
+            own.append(jobs[len(own)]())
+        return own + [future.result() for future in reversed(away)]
+
+    def ready(self, count: int) -> bool:
+        """Whether to send jobs: when the workers are first started, and again once they run."""
+        if self._executor is not None:
+            return self._started.done()
         from joblib.externals.loky import ProcessPoolExecutor
 
-        self.count = count
-        self._executor = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS)
-        self._started = self._executor.submit(_import_the_package)
-        self.used = False
+        self._executor = ProcessPoolExecutor(count, initializer=keep_freed_memory)
+        self._started = self._executor.submit(keep_freed_memory)
+        return True
 
-    @staticmethod
-    @cache
-    def of(count: int) -> Workers:
-        """Those that earlier calls have started, if any have."""
-        return Workers(count)
-
-    @property
-    def ready(self) -> bool:
-        """Whether a job would begin at once."""
-        return bool(self._started.done())
-
-    def submit(self, job: Callable[[], T]) -> Future[T]:
-        """Pickle it here and now, before the caller changes anything that it holds."""
-        future: Future[T] = self._executor.submit(_unpickled, pickled(job))
-        self.used = True
-        return future
+    def end(self) -> None:
+        """Any job that they still hold is no longer wanted."""
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
 
 
-class Handout(Generic[T]):
-    """Jobs that the caller takes from the front, and the workers from the back."""
+_OF_THE_CALL: ContextVar[Workers | None] = ContextVar("workers", default=None)
 
-    def __init__(self, jobs: list[Callable[[], T]]) -> None:
-        self._jobs, self._own = jobs, list[T]()
-        self._away: list[Future[T]] = []
-        self._workers: Workers | None = None
 
-    @property
-    def left(self) -> int:
-        """The number that nobody has taken."""
-        return len(self._jobs) - len(self._own) - len(self._away)
+@contextmanager
+def workers_of_the_call() -> Iterator[Workers]:
+    """The outermost block ends them, and those within it share them."""
+    if (workers := _OF_THE_CALL.get()) is not None:
+        yield workers
+        return
+    token = _OF_THE_CALL.set(workers := Workers())
+    try:
+        yield workers
+    finally:
+        _OF_THE_CALL.reset(token)
+        workers.end()
 
-    def run_one(self) -> None:
-        """In the calling process."""
-        self._own.append(self._jobs[len(self._own)]())
 
-    def share_with(self, workers: Workers) -> None:
-        """Give each worker a job and one to follow it, but no more than its share of the rest."""
-        if workers.used and not workers.ready:
-            return
-        self._workers, busy = workers, sum(not future.done() for future in self._away)
-        fair = (self.left + busy) * workers.count // (workers.count + 1)
-        for _ in range(min(2 * workers.count, fair) - busy):
-            self._away.append(workers.submit(self._jobs[-1 - len(self._away)]))
+def keep_freed_memory() -> None:
+    """Free one large, untouched block, after which glibc reuses what smaller arrays leave.
 
-    def results(self) -> list[T]:
-        """In the order of the jobs. The caller does not wait for workers that are starting."""
-        while self._away and self._workers and not self._workers.ready:
-            self._away.pop().cancel()
-            self.run_one()
-        return self._own + [future.result() for future in reversed(self._away)]
-
-    def __enter__(self) -> Handout[T]:
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        for future in self._away if error else ():
-            future.cancel()
-        if isinstance(error, BrokenExecutor):  # a worker was killed, so the next call starts anew
-            Workers.of.cache_clear()
+    Otherwise it returns their pages to the system at each step, and fetches them again. This lasts
+    for the process (see M_MMAP_THRESHOLD in mallopt(3)), so it is only for processes of our own.
+    """
+    np.empty(_LARGE_BLOCK, np.uint8)
 
 
 class Resident(Generic[T]):
@@ -117,10 +124,6 @@ def run_pickled(job: bytes) -> bytes:
 @lru_cache(maxsize=1)
 def _kept(function: bytes) -> Any:
     return pickle.loads(function)
-
-
-def _import_the_package() -> None:
-    import_module(__name__.partition(".")[0])
 
 
 def _unpickled(job: bytes) -> Any:

@@ -35,10 +35,10 @@ class Caps:
         space: Space,
         levels: Mapping[str, tuple[Any, ...]],
     ) -> None:
-        if space.table is None and (len(space.axes) or space.combinations > _MOST_LISTED):
+        if space.table is None and not space.combinations <= _MOST_LISTED:
             raise InputError(
                 f"A Cap needs a table of candidates, or up to {_MOST_LISTED:,} combinations of "
-                "levels. Give the intervals as od.Levels.between(low, high, step=...)."
+                "levels. Give fewer levels."
             )
         rows = space.table if space.table is not None else np.vstack(list(space.blocks()))
         kept = space.feasible(rows)

@@ -9,13 +9,11 @@ only if a step of Fisher scoring from it is negligible.
 
 from __future__ import annotations
 
-import threading
-import warnings
-
 import numpy as np
 from scipy.optimize import leastsq
 
 from optdesign._util.arrays import Array
+from optdesign._util.parallel import ignoring
 from optdesign.analysis.families import exponential_family, statsmodels_family, vector_likelihood
 from optdesign.analysis.maximum_likelihood import maximize_likelihood
 from optdesign.analysis.runs import ABOVE_NOISE, Estimate, Responses, Runs
@@ -30,13 +28,11 @@ _CERTAIN = 1e-6  # the expected number of other outcomes at a point that is fitt
 _NEAR = 1e-5  # a residual, over the mean's distance from an edge, whose deviance loses its digits
 _ON_THE_EDGE = 1e-15  # a residual that counts as 0 where the response is at an edge
 _REJECTED = 1e100  # a residual that makes SciPy shorten its step
-_WARNING_FILTERS = threading.Lock()  # two threads that restore them out of turn would leak one
 
 
 def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
     """Fit the model; only a generalized linear one can do without `start`."""
-    with _WARNING_FILTERS, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # `examine` judges the outcome
+    with ignoring():  # `examine` judges the outcome
         found = Estimate("failed", np.full(len(runs.model.parameters), np.nan))
         if vector_likelihood(runs.model) is not None:
             return found if start is None else score_to_the_top(runs, responses, start)

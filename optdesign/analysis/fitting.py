@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -16,7 +15,7 @@ from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds_truths, is_number
 from optdesign._util.frames import as_pandas
-from optdesign._util.parallel import numerics
+from optdesign._util.parallel import ignoring, numerics
 from optdesign.analysis.bounds import Bounds, estimate_within
 from optdesign.analysis.estimation import estimate
 from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
@@ -24,6 +23,7 @@ from optdesign.analysis.observations import Below, read_observations
 from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.analysis.vector_fits import first_guess
+from optdesign.combinations import Feature, present, refuse
 from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, kernel_of, likelihood_of
@@ -100,11 +100,7 @@ def fit(
             "For a model that statsmodels has fitted, use od.from_fit."
         )
     require_likelihood(model, "fitted")
-    if population_of(model):
-        raise InputError(
-            "fit takes an individual model. Fit a population in a program for mixed models, and "
-            "give its estimates to model.population and theta."
-        )
+    refuse({Feature.FIT}, present(POPULATION=population_of(model)))
     data = as_pandas(data)
     names = _response_names(model, response)
     if isinstance(likelihood_of(model), Survival) and (pair := _SURV.fullmatch(names[0])):
@@ -297,7 +293,7 @@ def _estimate(runs: Runs, responses: Responses, start: Any, bounds: Bounds) -> E
         kernel_of(runs.model).calibrate(runs.x, theta[None])
         runs.require_defined(theta, "the values in start")
     elif vector_likelihood(runs.model) is not None:
-        with warnings.catch_warnings(action="ignore"):  # the fit judges where this ends
+        with ignoring():  # the fit judges where this ends
             theta = first_guess(runs, responses)
     elif exponential_family(runs.model) is None:
         raise InputError(f"This family needs start, a guess for {', '.join(parameters)}.")

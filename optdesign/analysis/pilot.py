@@ -16,7 +16,7 @@ from optdesign.analysis.bounds import Bounds
 from optdesign.analysis.runs import Runs
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.result.summary import Summary
+from optdesign.report.text.summary import Summary
 from optdesign.symbolic import Model, likelihood_of
 from optdesign.symbolic.aliases import meanings
 from optdesign.uncertainty.base import MOST_SCENARIOS

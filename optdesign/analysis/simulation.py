@@ -23,19 +23,21 @@ from optdesign.analysis.replication import replicate
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.structured import Dependent
 from optdesign.analysis.targets import delta_method, gradients_of, targets_of
+from optdesign.combinations import Feature, present, refuse
 from optdesign.design import Design
+from optdesign.diagnostics.power import check_sigma
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.information.covariance import covariance
 from optdesign.problem import Problem
+from optdesign.report.text.summary import Summary
 from optdesign.result import Result
-from optdesign.result.power import check_sigma
 from optdesign.result.result import design_of
-from optdesign.result.summary import Summary
 from optdesign.solve.compiled import CompiledProblem, compiled_of
-from optdesign.solve.population import Population
+from optdesign.solve.subjects import SubjectSpace, schedule_kernel
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import bind, likelihood_of
+from optdesign.symbolic.model import population_of
 from optdesign.uncertainty.base import finite
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
@@ -165,7 +167,8 @@ def simulate(
     chunks = list(
         zip(sizes, np.random.SeedSequence(check_seed(seed)).spawn(len(sizes)), strict=True)
     )
-    if isinstance(compiled := compiled_of(problem), Population):
+    if population_of(problem.model):
+        compiled = compiled_of(problem).admitting(design)
         check_sigma(compiled, sigma)
         found = _of_subjects(problem, compiled, design, chunks, theta, n_jobs)
     else:
@@ -180,8 +183,8 @@ def _chunk(problem: Problem, design: Design) -> int:
     compiled, model = compiled_of(problem), problem.model
     assert design.counts is not None
     runs, numbers = int(design.counts.sum()) + compiled.runs_made, len(model.parameters)
-    if isinstance(compiled, Population):
-        numbers += len(compiled.schedules.layout.slot)
+    if isinstance(compiled.units, SubjectSpace):
+        numbers += len(compiled.units.schedules.layout.slot)
     elif exponential_family(model) is not None:  # which draws the average of each point's runs
         return _CHUNK
     mend = "Simulate fewer in the same shares; standard errors fall as the root of their number."
@@ -194,10 +197,10 @@ def _of_runs(
 ) -> Simulation:
     runs = _runs(problem, design)
     _check_noise(compiled_of(problem), runs, sigma)
-    truth = compiled_of(problem).central if theta is None else runs.vector(theta, "theta")
+    truth = compiled_of(problem).models.central if theta is None else runs.vector(theta, "theta")
     with numerics():
         runs.require_defined(truth, "the true parameter values (theta=)")
-        structure = compiled_of(problem).structure
+        structure = compiled_of(problem).layout
         dependent = Dependent(runs, structure) if isinstance(structure, Strata | Series) else None
         factors = runs.information(truth) if dependent is None else dependent.rows(truth)[:, None]
         if (root := runs.root(factors)) is None:
@@ -239,19 +242,22 @@ def _of_runs(
 
 def _of_subjects(
     problem: Problem,
-    compiled: Population,
+    compiled: CompiledProblem,
     design: Design,
     chunks: list[Chunk],
     theta: Any,
     n_jobs: int,
 ) -> Simulation:
-    kernel, model, names = compiled.kernel, problem.model, list(problem.model.parameters)
+    kernel, model, names = (
+        schedule_kernel(compiled.on_region),
+        problem.model,
+        list(problem.model.parameters),
+    )
     x, w, n = compiled.encode(design, inside=False)
-    if kernel.subjects.limits is not None:
-        raise InputError("A population with a quantification_limit cannot be simulated. Drop it.")
+    refuse({Feature.SIMULATE}, present(CENSORED_POPULATION=kernel.subjects.limits is not None))
     assert n is not None
     points, counts = _with_existing(compiled, x, n * w)
-    values = dict(zip(names, compiled.central.tolist(), strict=True))
+    values = dict(zip(names, compiled.models.central.tolist(), strict=True))
     if theta is not None:
         check_names({*names, *(given := dict(theta.items()))}, names, "theta", "parameter")
         values |= {name: finite(name, value) for name, value in given.items()}
@@ -301,11 +307,7 @@ def _checked(problem: Problem, design: Design | Result) -> Design:
             "An approximate design has shares, not runs, so it cannot be simulated. "
             "Use design.round(n), or problem.solve(n=...)."
         )
-    if problem.prior_information is not None:
-        raise InputError(
-            "simulate fits each experiment by itself, so it cannot use prior_information. Simulate "
-            "the design under the same problem without it."
-        )
+    refuse({Feature.SIMULATE}, present(PRIOR=problem.prior_information is not None))
     return design
 
 
@@ -329,7 +331,7 @@ def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Arra
     """Refuse true values at which no runs anywhere would let the model be fitted."""
     x = np.vstack([runs.x, compiled.on_region.grid.points])
     factors = np.nan_to_num(runs.kernel.information(x, truth[None])[0])
-    if runs.root(factors) is None and (truth != compiled.central).any():
+    if runs.root(factors) is None and (truth != compiled.models.central).any():
         raise InputError(
             f"At these true values (theta=), no design can estimate {runs.confounded(factors)}, so "
             "the model cannot be fitted. An effect of 0 does that to the parameters of its shape. "

@@ -7,19 +7,19 @@ ratios or rate, which for a response that is not normal is marginal quasi-likeli
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
+from optdesign._util.parallel import ignoring
 from optdesign.analysis.families import exponential_family, statsmodels_family
 from optdesign.analysis.replication import draw
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.targets import Target, delta_method
+from optdesign.diagnostics.freedom import satterthwaite
 from optdesign.errors import InputError
-from optdesign.result.freedom import satterthwaite
 from optdesign.structure.base import Evaluated
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
@@ -108,8 +108,7 @@ class Dependent:
         fit = self._mixed if self._is_mixed else self._linearised
         for row in range(count):
             y = self._drawn(truth, sigma, rng)
-            with suppress(np.linalg.LinAlgError, ValueError), warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a variance of 0 is a usual estimate
+            with suppress(np.linalg.LinAlgError, ValueError), ignoring():  # a variance of 0 warns
                 theta, covariance = fit(y, truth, sigma)
                 estimates[row], roots[row] = theta, np.linalg.cholesky(covariance)
         separated = np.zeros(count, dtype=bool)

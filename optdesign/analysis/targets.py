@@ -25,9 +25,9 @@ def targets_of(compiled: CompiledProblem, model: Model) -> dict[str, Target]:
             return function.strip().strip("`") in model.parameters
         return [value for value in function if value] == [1]
 
-    aims = (aim for leaf in compiled.chosen.leaves() for aim in _aims(leaf))
+    aims = (aim for leaf in compiled.models.leaves() for aim in _aims(leaf))
     named: dict[str, Target] = {_row(each): each for each in aims if not is_parameter(each)}
-    return named | dict(compiled.criterion.doses)
+    return named | dict(compiled.models.criterion.doses)
 
 
 def _row(function: Function) -> str:

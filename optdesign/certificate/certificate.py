@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array
+from optdesign._util.digits import rounded_down
+from optdesign.allocation.compiled import Allocation
 from optdesign.certificate.priced import Prices
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
@@ -87,17 +88,12 @@ class Curve:
     prices: Prices | None = None
     """The multipliers of an allocation, whose terms are taken off before the 1 is."""
 
-    def at(self, on_region: ModelOnRegion, x: Array) -> Array:
+    def at(self, on_region: ModelOnRegion, allocation: Allocation | None, x: Array) -> Array:
         """Evaluate at the points (n, k)."""
         values = squared_images(on_region, x, self.theta, self.sides, summed=True)
-        if self.prices is None or on_region.allocation is None:
+        if self.prices is None or allocation is None:
             return self.scale * (values + self.constant - 1)
-        return self.scale * (self.prices.net(on_region.allocation, x, values + self.constant) - 1)
-
-
-def rounded_down(bound: float, digits: int = 6) -> str:
-    """Write a bound so that rounding never raises it."""
-    return f"{np.floor(bound * 10**digits) / 10**digits:.{digits}f}"
+        return self.scale * (self.prices.net(allocation, x, values + self.constant) - 1)
 
 
 def stated(certificate: Certificate) -> str:

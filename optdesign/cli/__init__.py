@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from optdesign._util.advice import advising
+from optdesign._util.workers import keep_freed_memory
 from optdesign.cli.arguments import as_flag, parser
 from optdesign.cli.console import say
 from optdesign.errors import OptDesignError
@@ -36,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     ...
     0
     """
+    keep_freed_memory()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

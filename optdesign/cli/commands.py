@@ -14,16 +14,15 @@ import optdesign
 from optdesign.cli.console import say
 from optdesign.criteria import ED, TD
 from optdesign.design import Design
+from optdesign.diagnostics.power import check_sigma
+from optdesign.diagnostics.subjects import schedules_of
 from optdesign.errors import InputError, nearest
 from optdesign.files.outputs import KINDS, check_outputs, write_output
 from optdesign.files.problem_files import ProblemFile, read_design_for, read_problem_file
 from optdesign.files.results import load
 from optdesign.problem import Problem
 from optdesign.result import Result
-from optdesign.result.power import check_sigma
-from optdesign.result.subjects import population
 from optdesign.solve.compiled import compiled_of
-from optdesign.solve.several import models_of
 from optdesign.tables.atomic import as_path
 from optdesign.tables.options import OPTIONS
 from optdesign.tables.writer import write_table
@@ -34,7 +33,7 @@ def solve(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     options = file.options | _given(arguments, "n", "seed", "support", "prove")
     in_hand = compiled_of(file.problem).in_hand
-    sized = getattr(compiled_of(file.problem).structure, "n", None) is not None
+    sized = getattr(compiled_of(file.problem).layout, "n", None) is not None
     if "n" not in options and not sized and (arguments.runs is not None or in_hand):
         there = "There are existing runs" if file.problem.existing else f"There is {in_hand}"
         need = "--runs needs an exact design" if arguments.runs else there
@@ -113,7 +112,7 @@ def fit(arguments: argparse.Namespace) -> None:
     problem, options = file.problem, _given(arguments, "response", "trials", *OPTIONS)
     check_outputs(_given(arguments, "prior"), [*file.inputs, as_path(arguments.data)])
     if problem.theta is not None:
-        central = compiled_of(problem).central.tolist()
+        central = compiled_of(problem).models.central.tolist()
         options["start"] = dict(zip(problem.model.parameters, central, strict=True))
     found = optdesign.fit(problem.model, arguments.data, bounds=dict(arguments.bound), **options)
     say(found.summary())
@@ -150,14 +149,12 @@ def _check(arguments: argparse.Namespace, file: ProblemFile, *designs: str) -> N
             raise InputError(f"--{option} goes with --{output}. Name a file for that.")
     for option, usual in (("windows", None), ("layout", "plain")):
         if given.get(option) not in (None, usual):
-            population(compiled, f"--{option} {given[option]}")
+            schedules_of(compiled, f"--{option} {given[option]}")
 
 
 def _target_dose(problem: Problem) -> ED | TD:
     """That of the criterion, which a command can name in no other way."""
-    leaves = (
-        leaf for each in models_of(compiled_of(problem)).values() for leaf in each.chosen.leaves()
-    )
+    leaves = compiled_of(problem).models.leaves()
     if (found := next((leaf for leaf in leaves if isinstance(leaf, ED | TD)), None)) is None:
         raise InputError("Name the parameter, the function or the term that the size is for.")
     return found
@@ -196,7 +193,7 @@ def _read_designs(
     paths: list[str], file: ProblemFile, arguments: argparse.Namespace
 ) -> list[Design]:
     """Read tables and saved results, and check that no output would replace them."""
-    problem, structure = file.problem, compiled_of(file.problem).structure
+    problem, structure = file.problem, compiled_of(file.problem).layout
     options: Any = _given(arguments, *OPTIONS)
     added = structure.headings if structure is not None and structure.strata else ()
     designs = [

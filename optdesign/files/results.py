@@ -10,7 +10,7 @@ import hashlib
 import json
 from typing import Any
 
-import optdesign
+from optdesign._util.version import __version__
 from optdesign.errors import InputError, OptDesignError, OutOfMemory
 from optdesign.files.documents import read_document
 from optdesign.files.saved_results import dump_result, read_result
@@ -42,7 +42,7 @@ def save(result: Result, path: FilePath) -> None:
             f"Only a result can be saved, not a {type(result).__name__}. "
             "For a design, use design.write(path) or problem.verify(design).save(path)."
         )
-    header = {"kind": _KIND, "format": FORMAT, "written_by": f"optdesign {optdesign.__version__}"}
+    header = {"kind": _KIND, "format": FORMAT, "written_by": f"optdesign {__version__}"}
     content = header | dump_result(result)
     text = _lay_out(content | {"checksum": checksum(content)}) + "\n"
     if len(text) > _MOST_BYTES:
@@ -130,7 +130,7 @@ def _parse(text: str, path: FilePath) -> dict[str, Any]:
     if version > FORMAT:
         raise InputError(
             f"{path} has format {version}, from a newer version of optdesign. This version "
-            f"({optdesign.__version__}) reads formats up to {FORMAT}. Upgrade optdesign to open it."
+            f"({__version__}) reads formats up to {FORMAT}. Upgrade optdesign to open it."
         )
     return content
 

@@ -41,17 +41,17 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
         "existing": None if problem.existing is None else dump_design(problem.existing),
         "allocation": dump_plan(list(problem.allocation), dict),
     }
-    if isinstance(across := problem.criterion, Across):
+    if isinstance(criterion := problem.criterion, Across):
         models = [
             {"name": name, "weight": weight, "problem": dump_problem(each)}
-            for name, weight, each in across.candidates
+            for name, weight, each in criterion.candidates
         ]
         return {
             "models": models,
-            "maximin": across.maximin,
-            "standardize": across.standardize,
+            "maximin": criterion.maximin,
+            "standardize": criterion.standardize,
         } | shared
-    criterion, prior = problem.criterion, problem._options()["prior_information"]
+    prior = problem._options()["prior_information"]
     return {
         "model": _dump_model(problem.model),
         "parameters": problem.model.parameters,

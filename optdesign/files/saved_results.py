@@ -24,10 +24,10 @@ from optdesign.files.saved_values import (
     read_number,
     read_table,
 )
+from optdesign.notes import Remark, as_note, paragraphs
 from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
-from optdesign.solve.unbounded import NOT_SOUGHT
 
 _OPTIONAL_FIGURES = ("worst_efficiency", "integration_error")
 
@@ -50,7 +50,7 @@ def dump_result(result: Result) -> dict[str, Any]:
         "loss": dump_number(result.loss),
         "converged": bool(result.converged),
         "certificate": _dump_certificate(result.certificate),
-        "notes": result._notes,
+        "notes": paragraphs(result._notes),
         "options": None if result._options is None else _dump_options(result._options),
         "history": dump_table(result.history, "the history"),
         "sensitivity": None if result._curve is None else _dump_curve(result._curve),
@@ -60,14 +60,14 @@ def dump_result(result: Result) -> dict[str, Any]:
 def read_result(data: Any) -> Result:
     """Read what `dump_result` wrote."""
     problem, design = read_problem(data["problem"]), read_design(data["design"])
-    compiled_of(problem).encode(design, inside=False)
-    notes = [expect(note, str) for note in expect(data["notes"], list)]
-    if problem.region.constraints and NOT_SOUGHT not in notes:
+    compiled_of(problem).admitting(design).encode(design, inside=False)
+    notes = [as_note(expect(note, str)) for note in expect(data["notes"], list)]
+    if problem.region.constraints and Remark.NOT_SOUGHT() not in notes:
         try:
             compiled_of(problem).encode(design)
         except InputError as error:
-            notes = list(dict.fromkeys([f"Do not run this design. {error}", *notes]))
-            warnings.warn(notes[0], stacklevel=3)
+            notes = list(dict.fromkeys([as_note(f"Do not run this design. {error}"), *notes]))
+            warnings.warn(str(notes[0]), stacklevel=3)
     curve, options = data["sensitivity"], data["options"]
     return Result(
         problem=problem,
@@ -144,7 +144,7 @@ def _read_prices(data: Any, problem: Problem) -> Prices:
     shares, budgets = (
         np.array([read_number(v) for v in expect(data[key], list)]) for key in ("shares", "budgets")
     )
-    allocation = compiled_of(problem).allocation
+    allocation = compiled_of(problem).feasible.allocation
     if allocation is None or (len(shares), len(budgets)) != (
         len(allocation.shares),
         len(allocation.budgets),

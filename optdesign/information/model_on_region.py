@@ -10,10 +10,9 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import scipy.linalg
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
-from optdesign.allocation.compiled import Allocation
 from optdesign.errors import InputError, OptDesignError
 from optdesign.information.terms import Terms
 from optdesign.information.whitening import Whitening, stacked, whiten
@@ -69,8 +68,6 @@ class ModelOnRegion:
         """Where the mean is predicted, if a point stands for several runs."""
         self.wanted = model.parameters
         """Those that D, A, E and Φ are about: all but a constant that fixed blocks absorb."""
-        self.allocation: Allocation | None = None
-        """The rules on the weights, once the problem has checked them."""
         self._witnesses: dict[Space, Array] = {}
         """Points of each space that a search had missed, as a proof has found them."""
         self.new_share = 1.0
@@ -184,7 +181,7 @@ class ModelOnRegion:
 
     def evaluate(self, x: Array, theta: Array, of: Callable[..., Array] | None = None) -> Array:
         """The information factors (s, n, r, p), or another output of the kernel."""
-        deadline.check()
+        clock.check()
         points: Any = DoubleDouble.of(x) if self.extended else x
         return (of or self.kernel.information)(points, theta)
 

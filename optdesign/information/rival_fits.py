@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
 from optdesign._util.least_squares import least_within
 from optdesign.region.grid import Grid
@@ -68,7 +68,7 @@ def fitted(
     misfit, rounding = np.full(count, np.inf), np.zeros(count)
     damping = np.full(count, _LEAST_DAMPING if kernel.linear else _FIRST_DAMPING)
     for turn in range(steps + 1):
-        deadline.check()
+        clock.check()
         here, shares = x if x.ndim == 2 else x[live], w[live]
         rows = kernel.linearised(here, theta[live]) * np.sqrt(shares)[..., None, None]
         rows = np.where(shares[..., None, None] > 0, rows, 0).reshape(len(live), -1, len(free) + 1)

@@ -15,6 +15,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Mask
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.notes import Note
 from optdesign.region.grid import Grid
 from optdesign.symbolic import Kernel, Model
 
@@ -66,7 +67,7 @@ class SeveralKernel(Kernel):
     def noise_at(self, x: Array, theta: Array) -> float:
         return max(self.noise, *(m.kernel.noise_at(*at) for m, _, at in self._each(x, theta)))
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return list({note: None for member in self.members for note in member.kernel.notes()})
 
     def _each(

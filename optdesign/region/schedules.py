@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -152,14 +153,36 @@ class Schedules:
             )
         return {self.time: cells} | {name: columns[name] for name in self.covariates}
 
+    def admitting(self, columns: Columns) -> Schedules:
+        """A copy whose layout lists the schedules of a design that do not fit the slots."""
+        cells = as_cells(columns[self.time]) if self.time in columns else ()
+        unusual = filter(None, (self._unusual(self._by_response(cell)) for cell in cells))
+        if (others := tuple(dict.fromkeys([*self.layout.others, *unusual]))) == self.layout.others:
+            return self
+        other = copy.copy(self)
+        other.layout = replace(self.layout, others=others)
+        return other
+
+    def _by_response(self, cell: Any) -> list[tuple[float, ...]]:
+        if not isinstance(cell, Mapping):
+            return [cell] * len(self.responses)
+        check_names({*cell, *self.responses}, self.responses, "a schedule", "response")
+        return [cell.get(response, ()) for response in self.responses]
+
+    def _unusual(self, own: list[tuple[float, ...]]) -> tuple[Any, ...] | None:
+        """The times and the responses of a schedule that no point of the space can hold."""
+        if self.by_response:
+            fits = all(len(p) in plan.counts for p, plan in zip(own, self.plans, strict=True))
+        else:
+            fits = len(set(own)) == 1 and len(own[0]) <= len(self._slots)
+        times = tuple(time for some in own for time in some)
+        return None if fits else (times, tuple(i for i, some in enumerate(own) for _ in some))
+
     def _row(self, cell: Any, inside: bool) -> Array:
         """The times of the slots, and their number."""
-        if isinstance(cell, Mapping):
-            check_names({*cell, *self.responses}, self.responses, "a schedule", "response")
-        own = [cell.get(r, ()) if isinstance(cell, Mapping) else cell for r in self.responses]
-        parts = own if self.by_response else own[:1]
-        fits = self.by_response or len(set(own)) == 1
-        if fits and all(len(p) in plan.counts for p, plan in zip(parts, self.plans, strict=True)):
+        own = self._by_response(cell)
+        parts, other = own if self.by_response else own[:1], self._unusual(own)
+        if not other and len(own[0]) in self.plans[0].counts:
             ends = np.array([ends_of(extent) for extent in self._slots])
             row = np.r_[ends[:, 0], sum(map(len, parts))]
             for times, slots in zip(map(np.array, parts), self._owned, strict=True):
@@ -175,12 +198,8 @@ class Schedules:
                 f"The schedule {cell} is not one of the region, which has {wanted}. "
                 "problem.evaluate takes schedules of any length."
             )
-        if fits and not self.by_response and len(own[0]) < len(self._slots):  # one cut short
+        if not other:  # one that was cut short
             return np.r_[own[0], [own[0][-1]] * (len(self._slots) - len(own[0])), len(own[0])]
-        every = tuple(time for some in own for time in some)
-        other = every, tuple(i for i, some in enumerate(own) for _ in some)
-        if other not in self.layout.others:
-            self.layout.others.append(other)
         row = np.array([*(ends_of(extent)[1] for extent in self._slots), self._counts[-1]], float)
         row[0] = -1 - self.layout.others.index(other)
         return row

@@ -1,1 +1,1 @@
-"""Plots and reports. Nothing here loads until a plot or a report is asked for."""
+"""Views of a result. All but the plots read only the plain records of `facts`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -12,22 +13,23 @@ import pandas as pd
 
 from optdesign._util.advice import advising, as_keyword
 from optdesign._util.arrays import Array
-from optdesign._util.columns import as_columns
 from optdesign._util.parallel import numerics
+from optdesign._util.schedules import scheduled
 from optdesign.certificate.certificate import Certificate, Curve
+from optdesign.combinations import Feature, refuse
 from optdesign.design import Design, for_the_sheet, with_dial
+from optdesign.diagnostics.power import Hypothesis, check_sigma, number_of_runs, power_of
+from optdesign.diagnostics.precision import efficiencies, estimates
+from optdesign.diagnostics.subjects import efficiency_in_windows, shrinkage
 from optdesign.errors import InputError
-from optdesign.region.conforming import on_levels
-from optdesign.result.power import Hypothesis, check_sigma, number_of_runs, power_of
-from optdesign.result.precision import standard_errors
+from optdesign.notes import Note, Remark, as_note
+from optdesign.report.facts import Facts
+from optdesign.report.plots.shown import Shown
+from optdesign.report.text.summary import Summary, in_brief, summarise
+from optdesign.result.gathering import precision_of, under_each
 from optdesign.result.settings import Dial
-from optdesign.result.subjects import efficiency_in_windows, population, shrinkage
-from optdesign.result.summary import Summary, summarise
-from optdesign.solve.compiled import compiled_of
+from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.given_tables import labels_of
-from optdesign.solve.population import Population
-from optdesign.solve.several import Several
-from optdesign.solve.unbounded import NOT_SOUGHT, UNVERIFIED
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import text_levels
 from optdesign.tables.deferred import read_columns
@@ -70,18 +72,22 @@ class Result:
     certificate: Certificate
     history: pd.DataFrame
     _curve: Curve | None = None
-    _notes: tuple[str, ...] = ()
-    """Sentences on what the bound rests on, and on what the search could not do."""
+    _notes: tuple[Note, ...] = ()
+    """On what the bound rests on, and on what the search could not do."""
     _options: Mapping[str, Any] | None = None
     """The arguments of `solve`; None for a verified design."""
 
     def __post_init__(self) -> None:
         problem, compiled = self.problem, compiled_of(self.problem)
-        dial = None if self._options is None else Dial(problem, self._options)
+        dial = None if self._options is None else Dial(compiled, self._options)
         logical = [name for name, some in compiled.on_region.levels.items() if is_logical(some)]
         labels = labels_of(problem.region, problem.structure, compiled)
         design = with_dial(for_the_sheet(self.design, logical, labels), dial)
         object.__setattr__(self, "design", design)
+        object.__setattr__(self, "_notes", tuple(map(as_note, self._notes)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -90,12 +96,12 @@ class Result:
     @property
     def n(self) -> int | float | None:
         """The number of (new) runs; for an approximate design, what its budget buys, or None."""
-        compiled, design = compiled_of(self.problem), self.design
-        if design.counts is not None:
-            return int(design.counts.sum())
-        if not compiled.has_budget:
+        if self.design.counts is not None:
+            return int(self.design.counts.sum())
+        if not (compiled := self._compiled).feasible.has_budget:
             return None
-        return float(compiled.amounts(*compiled.encode(design, inside=False)[:2], design).sum())
+        x = compiled.encode(self.design, inside=False)[0]
+        return float(compiled.feasible.amounts(x, self.design).sum())
 
     def summary(self, sigma: float = 1.0, n: int | None = None) -> Summary:
         """Describe the problem, the design, its bound, its standard errors and what it can check.
@@ -112,7 +118,10 @@ class Result:
         >>> str(result.summary()).splitlines()[0]
         'D-optimal design'
         """
-        return summarise(self, sigma, n)
+        check_sigma(compiled := self._compiled, sigma)
+        runs = None if n is None and self.n is None else number_of_runs(compiled, self.n, n)
+        precision = precision_of(compiled, self.design, sigma, runs)
+        return summarise(self._facts(), precision, under_each(compiled, self.design))
 
     def covariance(self) -> pd.DataFrame:
         """Return the covariance of the estimates per run, at the central parameter values.
@@ -129,7 +138,7 @@ class Result:
         a  2.0 -2.0
         b -2.0  4.0
         """
-        matrix = compiled_of(self.problem).covariance(self.design)
+        matrix = self._compiled.covariance(self.design)
         names = list(self.problem.model.parameters)
         return pd.DataFrame(matrix, index=names, columns=names)
 
@@ -153,11 +162,8 @@ class Result:
         a    4.0  0.5  12.5
         b    1.0  0.5  50.0
         """
-        check_sigma(compiled := compiled_of(self.problem), sigma)
-        runs = number_of_runs(compiled, self.n, n) + compiled.runs_made
-        table = standard_errors(compiled, self.design)
-        table["se"] = sigma * table.pop("error") / np.sqrt(runs)
-        return table.assign(rse=100 * table["se"] / table["value"].abs())
+        check_sigma(compiled := self._compiled, sigma)
+        return estimates(compiled, self.design, sigma, number_of_runs(compiled, self.n, n))
 
     def power(
         self,
@@ -209,7 +215,7 @@ class Result:
         >>> round(problem.solve(n=34).power("b", alternative="greater"), 3)
         0.886
         """
-        check_sigma(compiled := compiled_of(self.problem), sigma)
+        check_sigma(compiled := self._compiled, sigma)
         runs = number_of_runs(compiled, self.n, n)
         hypothesis = Hypothesis(null, alpha, alternative)
         return power_of(compiled, self.design, runs, target, sigma, hypothesis, effect)
@@ -229,7 +235,7 @@ class Result:
         >>> problem.solve(n=10, support=1).shrinkage()["variance"].round(6).tolist()
         [0.5]
         """
-        return shrinkage(population(compiled_of(self.problem), "shrinkage()"), self.design)
+        return shrinkage(self._compiled, self.design)
 
     def efficiency_in_windows(self, distance: float, seed: int | None = 0) -> pd.Series:
         """Give the efficiency that is left when samples are taken only near their times.
@@ -257,8 +263,7 @@ class Result:
         >>> bool(problem.solve(n=20).efficiency_in_windows(0.25)["5%"] > 0.95)
         True
         """
-        compiled = population(compiled_of(self.problem), "efficiency_in_windows()")
-        return efficiency_in_windows(compiled, self.design, distance, seed)
+        return efficiency_in_windows(self._compiled, self.design, distance, seed)
 
     def efficiencies(self) -> pd.DataFrame:
         """Tabulate the design's `loss` and `efficiency` under each of several models.
@@ -275,12 +280,12 @@ class Result:
         >>> result.efficiencies()["efficiency"].round(3).to_dict()
         {'line': 0.916, 'curve': 0.916}
         """
-        if not isinstance(compiled := compiled_of(self.problem), Several):
+        if not self._compiled.models.parts:
             raise InputError(
                 "efficiencies() is for od.Problem.average and od.Problem.maximin. For one model, "
                 "see certificate.efficiency_bound."
             )
-        return compiled.efficiencies(self.design)
+        return efficiencies(self._compiled, self.design)
 
     def sensitivity(self, points: pd.DataFrame | Mapping[str, Any]) -> Array:
         """Evaluate the function that `plot` draws: at most 0 everywhere for an optimal design.
@@ -297,27 +302,21 @@ class Result:
         >>> result.sensitivity({"x": [0, 0.5]}).round(6)
         array([-1.  , -0.75])
         """
-        if self.problem.structure is not None:
-            raise InputError(
-                "With a structure no single run has a sensitivity. plot() shows the runs."
-            )
+        refuse({Feature.SENSITIVITY}, self._compiled.features)
         if self._evaluated:
             raise InputError("evaluate seeks no sensitivity function. Use problem.verify(design).")
-        compiled, curve = compiled_of(self.problem), self._verified()._curve
-        on_region = compiled.on_region
-        names = on_region.space.names
+        compiled, curve = self._compiled, self._verified()._curve
         if isinstance(points, str | PathLike):
+            names, levels = compiled.units.space.names, text_levels(self.problem.model)
             with advising(lambda *option: f"read_table(path, {as_keyword(*option)})"):
-                points = read_columns(points, names, {}, text_levels(self.problem.model))
-        if isinstance(compiled, Population):
-            x = compiled.points(points)
-        else:
-            columns = on_levels(as_columns(points, "the points", names), on_region.levels)
-            x = on_region.space.encode(columns, "the points")
+                points = read_columns(points, names, {}, levels)
+        columns = compiled.units.read(points)
+        compiled = compiled.admitting(Design(columns)) if scheduled(columns) else compiled
+        x = compiled.units.encode(columns, "the points")
         if curve is None:
             return np.full(len(x), np.inf)
         with numerics():
-            return curve.at(on_region, x)
+            return curve.at(compiled.on_region, compiled.feasible.allocation, x)
 
     def plot(
         self, ax: Any = None, *, kind: str = "sensitivity", sigma: float = 1.0, n: int | None = None
@@ -352,10 +351,11 @@ class Result:
         >>> result.plot().get_xlabel()
         'x'
         """
-        from optdesign.report.plots import plot
+        from optdesign.report.plots.kinds import plot
 
         kind, ax = (ax, None) if isinstance(ax, str) else (kind, ax)
-        return plot({"": self}, kind, ax, sigma, n)
+        result = self._verified() if isinstance(kind, str) and kind == "sensitivity" else self
+        return plot({"": result._shown()}, kind, ax, sigma, n)
 
     def plot_efficiency(self, over: Any = None, ax: Any = None) -> Any:
         """Draw the design's efficiency across parameter values; see `Problem.plot_efficiency`.
@@ -398,9 +398,19 @@ class Result:
         >>> result = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)}).solve()
         >>> result.report("design.html")
         """
-        from optdesign.report.write import write_result
+        from optdesign.result.reporting import report_path, sizes_of, write_result
+        from optdesign.result.script import script_of_result
 
-        write_result(self._verified(), path, sigma, n, title, power)
+        target, result = report_path(path), self._verified()
+        runs = sizes_of({"": (shown := result._shown())}, sigma, n)[""]
+        if not isinstance(title, str | None):
+            raise InputError(f"The title of a report is text; got {title!r:.60}.")
+        listed = power if isinstance(power, list | tuple) else [power]
+        targets: Any = power if isinstance(power, Mapping) else {str(each): each for each in listed}
+        size = None if runs == result.n else int(runs)
+        powers = {name: result.power(text, sigma=sigma, n=size) for name, text in targets.items()}
+        code = script_of_result(self.problem, shown.facts, result._options, target.stem)
+        write_result(shown, target, sigma, runs, title, powers, code)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Save the result and its problem as JSON, for `optdesign.load`.
@@ -421,22 +431,45 @@ class Result:
 
         save(self, path)
 
+    @cached_property
+    def _compiled(self) -> CompiledProblem:
+        return compiled_of(self.problem).admitting(self.design)
+
     @property
     def _evaluated(self) -> bool:
         """Whether it comes from `Problem.evaluate`, which seeks no bound."""
-        return NOT_SOUGHT in self._notes
+        return Remark.NOT_SOUGHT() in self._notes
 
     def _verified(self) -> Result:
         """The result with its evidence, which a time limit may have left out."""
-        return self.problem.verify(self) if UNVERIFIED in self._notes else self
+        return self.problem.verify(self) if Remark.UNVERIFIED() in self._notes else self
+
+    def _facts(self) -> Facts:
+        layout, searched = self._compiled.layout, self._options is not None
+        return Facts(
+            self.problem._facts(),
+            self.design,
+            self.n,
+            self.loss,
+            self.converged,
+            self.certificate,
+            self._notes,
+            origin="evaluate" if self._evaluated else "solve" if searched else "verify",
+            has_bound=not self._evaluated and (layout is None or layout.below_independent),
+        )
+
+    def _shown(self) -> Shown:
+        return Shown(self._compiled, self.design, self._curve, self._facts())
 
     def __repr__(self) -> str:
-        return summarise(self, brief=True)
+        return in_brief(self._facts())
 
     def _repr_html_(self) -> str:
-        from optdesign.report.notebook import result_html
+        from optdesign.report.documents.notebook import result_html
 
-        return self.summary()._repr_html_() if UNVERIFIED in self._notes else result_html(self)
+        if Remark.UNVERIFIED() in self._notes:
+            return self.summary()._repr_html_()
+        return result_html(self._facts())
 
 
 def design_of(given: Design | Result) -> Design:

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Index, Mask, product
 from optdesign._util.digits import is_a_hair_off, rounded
 from optdesign._util.parallel import numerics
@@ -18,10 +17,7 @@ from optdesign.region.space import Space
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.rules import Rules, Runs
 from optdesign.search.proving import true_log_loss
-from optdesign.solve.compiled import compiled_of
-
-if TYPE_CHECKING:
-    from optdesign.problem import Problem
+from optdesign.solve.compiled import CompiledProblem
 
 KEPT = 0.9999
 """The least share of its efficiency that a design keeps."""
@@ -34,8 +30,8 @@ _MOST_CHOICES = 10  # factors of one point that are rounded both up and down to 
 class Dial:
     """Rounds the designs of one search, whose `options` may hold further rules."""
 
-    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
-        self._compiled, self._options = compiled_of(problem), options
+    def __init__(self, compiled: CompiledProblem, options: Mapping[str, Any]) -> None:
+        self._compiled, self._feasible = compiled, compiled.feasible.under(options)
         self._done: dict[Design, Dialled] = {}
 
     def __call__(self, design: Design) -> Dialled:
@@ -47,18 +43,20 @@ class Dial:
 
     def _coarsest(self, design: Design) -> Dialled | None:
         compiled, space = self._compiled, self._compiled.on_region.space
-        axes, structure = space.axes, compiled.structure
+        axes, structure = space.axes, compiled.layout
         if structure is not None and not structure.strata:
             axes = axes[~structure.held[axes]]
-        if not len(axes) or compiled.criterion.limits:  # a limit on an efficiency has no slack
+        if (
+            not len(axes) or compiled.models.criterion.limits
+        ):  # a limit on an efficiency has no slack
             return None
-        columns = compiled.flattened(columns_of(design), inside=False)
+        columns = compiled.units.flattened(columns_of(design), inside=False)
         x = space.encode(space.completed({n: columns[n] for n in space.names if n in columns}), "")
         solver, before = None, np.nan
         for dialled in _roundings(space, axes, x):
             if (dialled == x).all():
                 return None
-            other = with_settings(design, compiled.gathered(space.decode(dialled)))
+            other = with_settings(design, compiled.units.gathered(space.decode(dialled)))
             if (encoded := self._within_the_rules(other)) is None:
                 continue
             if solver is None:
@@ -80,15 +78,14 @@ class Dial:
             x, w, runs = compiled.encode(design)
         except InputError:
             return None
-        w = compiled.amounts(x, w, design)
-        if compiled.allocation is not None and compiled.allocation.breach(x, w, SLACK):
+        feasible, on_region = self._feasible, compiled.on_region
+        if feasible.breach(on_region, x, design):
             return None
-        cap, spacing = map(self._options.get, ("max_replicates", "spacing"))
-        if (cap or spacing) and design.counts is not None:
-            rules = Rules.read(compiled.on_region, cap, spacing, x)
+        if feasible.max_replicates and design.counts is not None:  # which has gaps of its own
+            rules = Rules.read(on_region, feasible.max_replicates, feasible.spacing, x)
             if not rules.allow(Runs(x, 1.0 * design.counts)):
                 return None
-        return x, w, runs
+        return x, compiled.amounts(x, w, design), runs
 
 
 def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:

@@ -14,6 +14,7 @@ from optdesign.certificate.proof.peaks import Goal
 from optdesign.certificate.proof.prover import LAST_SUMS, Prover
 from optdesign.intervals.branching import Effort
 from optdesign.intervals.interval import Interval
+from optdesign.notes import OnProof, Phrase
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import distinct
 from optdesign.region.space import Space
@@ -39,23 +40,6 @@ _REFUTING = 0.03  # a miss, as a share of the wanted gap, below which it is neve
 _WITNESS_CELL = 0.004  # in unit coordinates; one point of each such cell goes to the search
 _MOST_WITNESSES = 500
 
-_AS_COMPUTED = (
-    "The proof takes the values of the model and of the criterion as they are computed. Their "
-    "error is estimated, and the bound allows for it."
-)
-_NO_FORMULA = (
-    "The model's values come from a numerical method or from code, which cannot be enclosed."
-)
-_RESTRICTED = "Under rules on the weights, a bound is proved only on a finite region."
-_OWN_CRITERION = "The proof takes the criterion's own values as they are computed."
-_RIDGED = (
-    "A singular design estimates its target only to the digits of its points, so the proof adds "
-    f"{RIDGE:g} of a design that estimates every parameter."
-)
-_MORE_WORK = "The work allowed for a proof ran out; prove=True, with a time_limit, allows more."
-_OUT_OF_TIME = "The proof was stopped before it had finished."
-_OUT_OF_REACH = "The enclosures of this problem are too wide for the proof to get further."
-
 
 @np.errstate(all="ignore")
 def try_to_prove(
@@ -67,8 +51,8 @@ def try_to_prove(
     """
     context, error = solver.context, solver.criterion.error
     estimate = bound.efficiency(error)
-    why = None if solver.encloses else _NO_FORMULA
-    why = why or (_RESTRICTED if solver.restrictions is not None else None)
+    why = None if solver.encloses else OnProof.NO_FORMULA()
+    why = why or (OnProof.RESTRICTED() if solver.restrictions is not None else None)
     if bound.dual is None or why:
         nothing = Proof(0.0, False, (), () if bound.dual is None or why is None else (why,))
         return bound, _or_enumeration(solver, estimate, nothing), {}
@@ -151,25 +135,30 @@ def _proof(solver: Solver, prover: Prover, gap: float, room: float, estimate: fl
     estimated, remarks = solver.integrals(), []
     if prover.ridged:
         gap += 2 * RIDGE / solver.on_region.new_share  # the weight that it adds
-        remarks.append(_RIDGED)
+        remarks.append(OnProof.RIDGED(ridge=RIDGE))
     if not prover.knows_criterion:
-        remarks.append(_OWN_CRITERION)
+        remarks.append(OnProof.OWN_CRITERION())
     if np.isfinite(gap) and (error := prover.rule_error(solver.listed())) < room:
         gap += error
     elif solver.criterion.integrates:
-        estimated = (*estimated, "the mean over the prediction region")
+        estimated = (*estimated, Phrase.OVER_THE_REGION())
     efficiency = min(float(np.exp(-max(gap, 0))), estimate) if np.isfinite(gap) else 0.0
     wanted = float(np.exp(-solver.context.gap))
     if efficiency > 0 and efficiency >= (wanted if estimate >= wanted else estimate * wanted):
         return Proof(efficiency, True, estimated, tuple(remarks))
-    why = _MORE_WORK if prover.goal.effort.refused else _OUT_OF_REACH
-    return Proof(efficiency, False, estimated, (_OUT_OF_TIME if solver.context.expired() else why,))
+    why = OnProof.MORE_WORK() if prover.goal.effort.refused else OnProof.TOO_WIDE()
+    why = OnProof.STOPPED() if solver.context.expired() else why
+    return Proof(efficiency, False, estimated, (why,))
 
 
 def _or_enumeration(solver: Solver, estimate: float, proof: Proof) -> Proof:
     """Where every point was examined, the search is itself a proof, up to its rounding."""
     examined = solver.enumerated and not (solver.criterion.integrates or solver.context.stopped)
-    return Proof(estimate, True, (), (_AS_COMPUTED,)) if examined and not proof.complete else proof
+    return (
+        Proof(estimate, True, (), (OnProof.AS_COMPUTED(),))
+        if examined and not proof.complete
+        else proof
+    )
 
 
 def _corrected(bound: Bound, loss: Interval, lowest: Interval) -> Bound:

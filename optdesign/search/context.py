@@ -1,32 +1,29 @@
-"""What one call of `solve` carries along: its random numbers, its clock and its progress line."""
+"""What one search carries along: its random numbers, its history and its progress line."""
 
 from __future__ import annotations
 
+import copy
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array
+from optdesign.notes import Note, Why
 from optdesign.swarm.options import Method
 
 CERTIFIED = 0.9999
 """The efficiency bound at which a design counts as optimal, unless the user asks for another."""
+ROUGHLY = 0.999
+"""That of a relaxation, whose optimum only gives a loose bound or the cost of a rule."""
 
-_QUIET_SECONDS = 2.0
-# After the time limit, verifying may take this many seconds, or this share of the limit if more.
-_LEAST_GRACE, _GRACE_SHARE = 2.0, 0.25
-_SHORT_GRACE = 0.4  # seconds, for a large exact design
-_INTERRUPTED = "it was interrupted"
-
-
-class Stopped(Exception):
-    """The time limit has passed."""
+_QUIET_SECONDS = 2.0  # a shorter search is over before anybody wonders about it
+_REDRAW_SECONDS = 0.2  # a line that changes faster cannot be read
 
 
 class SearchContext:
@@ -42,7 +39,6 @@ class SearchContext:
         self,
         seed: int | None = 0,
         efficiency: float = CERTIFIED,
-        time_limit: float | None = None,
         n_jobs: int = 1,
         progress: bool | str = False,
     ) -> None:
@@ -51,7 +47,7 @@ class SearchContext:
         self.n_jobs = n_jobs
         self.swarm: Method | None = None
         """One that the user has chosen, for the parts of the search that are not convex."""
-        self.stopped: str | None = None
+        self.stopped: Note | None = None
         """Why the search ended early, if it did."""
         self.ticks = 0
         """The steps, each about as long as one of Newton's, that `tick` has counted."""
@@ -61,12 +57,8 @@ class SearchContext:
         """The points and weights of the last approximate design."""
         self.answer: tuple[Array, Array] | None = None
         """The points and the runs or weights of the best design that keeps every restriction."""
-        self._began = self._shown = time.time()
-        self._deadline = np.inf if time_limit is None else self._began + time_limit
-        self._progress = _has_an_audience() if progress == "auto" else bool(progress)
-        self._delay = _QUIET_SECONDS if progress == "auto" else 0.0
-        self._status, self._width, self._guarded = "starting", 0, 0
-        self._attended, self._prompt = False, False
+        self._seed, self._progress = seed, _ProgressLine(progress)
+        self._guarded, self._attended = 0, False
         self._parent: SearchContext | None = None
 
     def branch(self, efficiency: float | None = None) -> SearchContext:
@@ -74,50 +66,34 @@ class SearchContext:
         branch = SearchContext(
             int(self.rng.integers(2**62)), efficiency or float(np.exp(-self.gap))
         )
-        branch._deadline, branch._parent = self._deadline, self
+        branch._parent = self
         return branch
 
+    def restarted(self) -> SearchContext:
+        """A context in which a search runs as if it were the call's first, but is never cut off."""
+        other = copy.copy(self)
+        other.rng, other.ticks, other.history = np.random.default_rng(self._seed), 0, []
+        other._attended, other._parent = False, self
+        return other
+
     def tick(self) -> None:
-        """Call often: raises `Stopped` inside `interruptible` once time is up."""
-        now, self.ticks = time.time(), self.ticks + 1
-        deadline.check()
+        """Call often: raises `OutOfTime` inside `interruptible` once the search should stop."""
+        self.ticks += 1
+        clock.check()
         if self._parent is not None:
             self.stopped = self.stopped or self._parent.stopped
-        if self._guarded and (self.stopped or now > self._deadline):
-            raise Stopped
-        if (
-            self._progress
-            and now - self._began >= self._delay
-            and (now - self._shown > 0.2 or not self._width)
-        ):
-            line = f"optdesign: {self._status} ({now - self._began:.0f} s)"
-            print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
-            self._shown, self._width = now, max(self._width, len(line))
-
-    def limit(self, seconds: float | None) -> None:
-        """Set a time limit, counted from the beginning."""
-        self._deadline = np.inf if seconds is None else self._began + seconds
+        if self._guarded and (self.stopped or clock.is_past_limit()):
+            raise clock.OutOfTime
+        self._progress.show()
 
     def expired(self) -> bool:
         """Whether the time limit or Ctrl-C has ended the work; progress is shown as by `tick`."""
-        if self.stopped or time.time() > self._deadline:
+        if self.stopped or clock.is_past_limit():
             return True
-        self._status = "proving the bound"
+        self._progress.status = "proving the bound"
         self.ticks -= 1  # a proof's own steps do not count
         self.tick()
         return False
-
-    @property
-    def limited(self) -> bool:
-        """Whether there is a time limit."""
-        return self._deadline < np.inf
-
-    @contextmanager
-    def at_most(self, share: float) -> Iterator[None]:
-        """Give up a block at this share of the time limit, to keep time for the rest."""
-        end = self._began + max(share * (self._deadline - self._began), _SHORT_GRACE)
-        with suppress(deadline.OutOfTime), deadline.until(min(end, deadline.current())):
-            yield
 
     @contextmanager
     def coarser(self, times: float) -> Iterator[None]:
@@ -128,41 +104,18 @@ class SearchContext:
         finally:
             self.gap = gap
 
-    def end_promptly(self) -> None:
-        """Allow only a moment after the time limit, where a verification could take long."""
-        self._prompt = True
-        if self._attended and deadline.current() < np.inf:
-            deadline.move(self.last_moment)
-
-    @property
-    def last_moment(self) -> float:
-        """When even the verification of a design is given up."""
-        if self._prompt:
-            return self._deadline + _SHORT_GRACE
-        limit = self._deadline - self._began
-        return self._deadline + max(_LEAST_GRACE, _GRACE_SHARE * limit)
-
     def keep(self, x: Array, amounts: Array) -> None:
-        """Note a design that could be returned as it is; from now on the work may be given up."""
+        """Note a design that could be returned as it is; from now on the work may be cut off."""
         self.answer = x, amounts
         if self._attended:
-            deadline.move(self.last_moment)
-
-    def overrun(self) -> str | None:
-        """A warning, if the work went on beyond the time limit although nothing was cut short."""
-        if (now := time.time()) <= self._deadline:
-            return None
-        return (
-            f"The search is complete, but with its verification it took {now - self._began:.3g} s, "
-            f"beyond the time limit of {self._deadline - self._began:.3g} s."
-        )
+            clock.allow_cutoff()
 
     def record(self, stage: str, log_loss: float, support: int, gap: float | None = None) -> None:
         """Note the end of a round."""
         self.history.append((stage, log_loss, support))
-        self._status = f"{stage} design, round {len(self.history)}, {support} points"
+        self._progress.status = f"{stage} design, round {len(self.history)}, {support} points"
         if gap is not None:
-            self._status += f", about {-np.expm1(-max(gap, 0)):.2%} left to gain"
+            self._progress.status += f", about {-np.expm1(-max(gap, 0)):.2%} left to gain"
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
@@ -170,36 +123,55 @@ class SearchContext:
         self._guarded += 1
         try:
             yield
-        except Stopped:
-            self.stopped = self.stopped or "the time limit was reached"
+        except clock.OutOfTime:
+            clock.check()
+            self.stopped = self.stopped or Why.TIME_LIMIT()
         except KeyboardInterrupt:
-            if not self._attended or self.stopped == _INTERRUPTED:
+            if not self._attended:
                 raise
-            self.stopped = _INTERRUPTED
+            self._interrupt()
         finally:
             self._guarded -= 1
 
     @contextmanager
     def attended(self) -> Iterator[None]:
         """A user is waiting: a first Ctrl-C stops at the next safe point, and a second aborts."""
-
-        def stop(number: int, frame: object) -> None:
-            if self.stopped == _INTERRUPTED:
-                raise KeyboardInterrupt
-            self.stopped = _INTERRUPTED
-
         usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
         ours = usual and threading.current_thread() is threading.main_thread()
         if ours:
-            signal.signal(signal.SIGINT, stop)
+            signal.signal(signal.SIGINT, self._interrupt)
         self._attended = True
         try:
             yield
         finally:
             if ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
-            if self._width:
-                print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
+            self._progress.erase()
+
+    def _interrupt(self, *_signal: object) -> None:
+        if self.stopped == Why.INTERRUPTED():
+            raise KeyboardInterrupt
+        self.stopped = Why.INTERRUPTED()
+
+
+class _ProgressLine:
+    """One line on standard error, which is written over."""
+
+    def __init__(self, wanted: bool | str) -> None:
+        self.status, self._width, self._began = "starting", 0, time.time()
+        self._due = self._began if wanted else np.inf
+        if wanted == "auto":
+            self._due += _QUIET_SECONDS if _has_an_audience() else np.inf
+
+    def show(self) -> None:
+        if (now := time.time()) >= self._due:
+            line = f"optdesign: {self.status} ({now - self._began:.0f} s)"
+            print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
+            self._due, self._width = now + _REDRAW_SECONDS, max(self._width, len(line))
+
+    def erase(self) -> None:
+        if self._width:
+            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
 
 
 def _has_an_audience() -> bool:

@@ -6,11 +6,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from optdesign._util.deadline import OutOfTime
+from optdesign._util.clock import OutOfTime
 from optdesign.errors import OptDesignError, ProofFailure
-from optdesign.search.context import Stopped
-
-FAILED = "The proof failed with an unexpected error, so the bound rests on the search alone."
+from optdesign.notes import OnProof
 
 
 @contextmanager
@@ -22,8 +20,10 @@ def surviving_failure() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        foreseen = isinstance(error, OptDesignError | OutOfTime | Stopped | Warning)
+        foreseen = isinstance(error, OptDesignError | OutOfTime | Warning)
         if foreseen and not isinstance(error, MemoryError):
             raise
         cause = f"{type(error).__name__}: {error!s:.200}"
-        warnings.warn(f"{FAILED} This is a fault in optdesign ({cause}).", ProofFailure, 3)
+        warnings.warn(
+            f"{OnProof.FAILED()} This is a fault in optdesign ({cause}).", ProofFailure, 3
+        )

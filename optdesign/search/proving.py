@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,22 +12,13 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.certificate.bound import Bound, Proof
 from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.notes import OnProof, Remark
 from optdesign.search.attempt import Witnesses, try_to_prove, try_to_raise
-from optdesign.search.failures import FAILED, surviving_failure
+from optdesign.search.failures import surviving_failure
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on_optimum
 
-RUGGED = (
-    "The loss has very many peaks over the parameter values. The highest that a large sample has "
-    "found is reported, but a narrow one may be higher still. A smaller box has fewer."
-)
-
 _MOST_ATTEMPTS = 12
-_INCONSISTENCY = 1e-6  # by which a loss may lie below the bound on all losses
-_INCONSISTENT = (
-    "The search's loss lies below its own bound on every design, so it has missed something. Only "
-    "what is certain is claimed."
-)
 
 
 class Candidate(NamedTuple):
@@ -66,7 +56,7 @@ def proved(
         if not witnesses or last or solver.context.expired():
             break
         solver.learn(witnesses)
-    return Candidate(x, w, _consistent(bound))
+    return Candidate(x, w, bound.retracted() if bound.is_refuted_by(bound.log_loss) else bound)
 
 
 def _with_proof(
@@ -83,7 +73,7 @@ def _with_proof(
             )
             proof = longer._replace(efficiency=max(longer.efficiency, proof.efficiency))
         return replace(bound, proof=proof), witnesses
-    return replace(bound, proof=Proof(0.0, False, (), (FAILED,))), {}
+    return replace(bound, proof=Proof(0.0, False, (), (OnProof.FAILED(),))), {}
 
 
 def true_log_loss(solver: Solver, x: Array, w: Array) -> float:
@@ -99,15 +89,5 @@ def true_log_loss(solver: Solver, x: Array, w: Array) -> float:
             break
         solver.learn(witnesses)
     if solver.rugged and not settled and log_loss < np.inf:
-        warnings.warn(RUGGED, ConvergenceWarning, stacklevel=4)
+        warnings.warn(str(Remark.RUGGED()), ConvergenceWarning, stacklevel=4)
     return log_loss
-
-
-def _consistent(bound: Bound) -> Bound:
-    """No design beats the bound on all designs. Under G that is Kiefer and Wolfowitz's limit p."""
-    if not bound.log_loss < bound.lowest - _INCONSISTENCY:
-        return bound
-    proof = bound.proof
-    certain = 0.0 if proof is None or proof.estimated or proof.complete else proof.efficiency
-    lowest = bound.log_loss + math.log(certain) if certain else -math.inf
-    return replace(bound, lowest=lowest, proof=Proof(certain, False, (), (_INCONSISTENT,)))

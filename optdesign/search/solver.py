@@ -15,6 +15,7 @@ from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals.interval import Interval
+from optdesign.notes import Note, Phrase, Why
 from optdesign.objective.aggregators import ONE
 from optdesign.objective.base import Minorant, Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
@@ -53,6 +54,10 @@ class Solver:
     """It is below 0 where correlated runs can beat the local optima, which are independent."""
     integration_error: float | None = None
     """The estimated error of the log loss, where it is an integral over the parameters."""
+    basis: tuple[Note, ...] = ()
+    """How the parameter values were examined."""
+    unsettled = Why.ALLOWANCES
+    """What to say if allowances for errors keep a bound down."""
 
     def __init__(
         self, on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
@@ -60,6 +65,8 @@ class Solver:
         self.on_region, self.criterion, self.context = on_region, criterion, context
         self._optimum: Solution | None = None
         self._restart: Start = None
+        self.seen: list[tuple[float, Array, Array]] = []
+        """The log losses, points and weights of exact designs that keep every rule."""
         self._for_bounds = self.rough = False
         """Whether the optimum may be left uncertified, at the price of a looser bound."""
         self._begin()
@@ -72,6 +79,11 @@ class Solver:
         """The best approximate design, found once."""
         if self._optimum is None:
             self._optimum = self._search(start or self._restart)
+        return self._optimum
+
+    @property
+    def found(self) -> Solution | None:
+        """The same, if it has been sought."""
         return self._optimum
 
     def only_for_bounds(self, roughly: bool) -> None:
@@ -163,9 +175,9 @@ class Solver:
         """The allowance for such a rule, as `refine` has left it."""
         return 0.0
 
-    def integrals(self) -> tuple[str, ...]:
-        """The integrals over parameter values whose error is only estimated, in words."""
-        return () if self.integration_error is None else ("the mean over the prior",)
+    def integrals(self) -> tuple[Note, ...]:
+        """The integrals over parameter values whose error is only estimated."""
+        return () if self.integration_error is None else (Phrase.OVER_THE_PRIOR(),)
 
     def listed(self) -> Array | None:
         """Every parameter value that counts, if they are few."""
@@ -194,17 +206,9 @@ class Solver:
         """The log losses of whole designs, where the working set alone would miss scenarios."""
         return None
 
-    def basis(self) -> str:
-        """How the parameter values were examined, as the end of a sentence."""
-        return ""
-
-    def notes(self, integration_error: float | None) -> list[str]:
-        """Sentences on the integration, given its error on the scale of the loss."""
+    def notes(self, integration_error: float | None) -> list[Note]:
+        """On the integration, given its error on the scale of the loss."""
         return []
-
-    def unsettled(self) -> str:
-        """Why allowances for errors keep a bound down, and the mend, as the end of a sentence."""
-        return "for the error of an integral or of local optima; give a lower efficiency="
 
     def on_too_few_runs(self) -> str:
         """What else a user should know when no design of some size has a finite loss."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
+from optdesign.notes import Note, Phrase, Remark
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.region.neighbours import neighbours
@@ -71,13 +72,10 @@ def no_design_on(support: int) -> str:
     )
 
 
-def note_on_few_points(solver: Solver, support: int | None) -> str:
+def note_on_few_points(solver: Solver, support: int | None) -> Note:
     """What to say of a design that has fewer points than the optimum."""
-    against = "unrestricted optimum" if solver.restrictions is None else "optimum within the rules"
-    return (
-        f"This is the best design that was found on at most {support} points. The bound is against "
-        f"the {against}, which has {len(solver.optimum().w)}, so it includes what the limit costs."
-    )
+    optimum = Phrase.FREE_OPTIMUM() if solver.restrictions is None else Phrase.RULED_OPTIMUM()
+    return Remark.FEW_POINTS(most=support, optimum=optimum, points=len(solver.optimum().w))
 
 
 def on_few_points(solver: Solver, support: int, given: Sequence[Shares] = ()) -> list[Shares]:

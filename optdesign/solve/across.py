@@ -1,26 +1,24 @@
-"""Several problems as the criterion of one: what `Problem.average` and `Problem.maximin` make."""
+"""What `Problem.average` and `Problem.maximin` are given: several problems, with their weights."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from optdesign._util.columns import is_finite_number
-from optdesign.criteria.base import Criterion
-from optdesign.design import Design
+from optdesign.allocation.rules import Rule
+from optdesign.combinations import Feature, refuse
 from optdesign.errors import InputError
-from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.space import Space
 from optdesign.search.several.models import Blending
-from optdesign.solve.compiled import compiled_of, is_problem
+from optdesign.solve.compiled import CompiledProblem, is_problem
+from optdesign.solve.compiling import with_allocation
 from optdesign.solve.several import Several, blend_of
 from optdesign.symbolic import Model
-from optdesign.symbolic.model import in_order, population_of
 from optdesign.symbolic.several import several
-from optdesign.uncertainty.base import Known
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -36,18 +34,9 @@ class Candidate(NamedTuple):
     problem: Problem
 
 
-class OfEach(Known):
-    """Stands for the uncertainty of a problem whose models each have their own."""
-
-    stance = "The true model is not known, so a design is judged under each of several."
-
-    def describe(self) -> tuple[str, str]:
-        return "", "those of each model"
-
-
 @dataclass(frozen=True, eq=False)
-class Across(Criterion):
-    """The mean over the `candidates`, or with `maximin` the worst."""
+class Across:
+    """The mean over the `candidates`, or with `maximin` the worst. `Problem.criterion` is one."""
 
     candidates: tuple[Candidate, ...]
     maximin: bool = False
@@ -85,50 +74,24 @@ class Across(Criterion):
         """The models, side by side."""
         return several({each.name: each.problem.model for each in self.candidates})
 
-    def compile(self, factors: Sequence[str], existing: Design | None) -> Several:
-        """Put each problem in the same coordinates, with the same existing runs."""
-        problems = {each.name: each.problem for each in self.candidates}
-        for name, problem in problems.items():
-            if existing is not None or problem.model.factors != tuple(factors):
-                model = problem.model
-                if not isinstance(problem.criterion, Across):
-                    model = in_order(model, factors)
-                elif model.factors != tuple(factors):
-                    raise InputError(f"List the factors of {name} as {', '.join(factors)}.")
-                problems[name] = problem._replace(model=model, existing=existing)
-        members = {name: compiled_of(problem) for name, problem in problems.items()}
-        (first, one), *others = ((name, each.on_region.space) for name, each in members.items())
-        for name, space in others:
-            if not _is_same(space, one):
-                raise InputError(
-                    f"The region of {name} differs from that of {first}. Give all the problems the "
-                    "same one, with its levels in the same order."
-                )
-        weights = {place: each.weight for place, each in enumerate(self.candidates) if each.weight}
-        how: Blending | None = "least" if self.maximin else "mean" if self.standardize else None
-        blend = blend_of([*members.values()], weights, how)
-        return Several.of(self.model, members, blend, self, OfEach(None))
 
-    def prepare(self, on_region: ModelOnRegion) -> NoReturn:
-        raise InputError("Several problems are no criterion. Use od.Problem.average or maximin.")
-
-    def describe(self) -> tuple[str, str, str]:
-        chosen = [compiled_of(each.problem).chosen for each in self.candidates]
-        names, _, purposes = (
-            list(dict.fromkeys(part)) for part in zip(*(c.describe() for c in chosen), strict=True)
-        )
-        name, aim = "/".join(names), purposes[0] if len(purposes) == 1 else "meet each model's aim"
-        if self.maximin:
-            loss = "-log of the least efficiency over the models"
-            return f"maximin {name}", loss, f"{aim}, under the model that the design serves worst"
-        loss = "weighted mean of -log efficiency over the models"
-        if not self.standardize:
-            loss = (
-                "-log of the weighted sum of T"
-                if name.endswith("T") and len(names) == 1
-                else "weighted sum of the losses"
+def compile_across(
+    across: Across, members: Sequence[CompiledProblem], rules: Sequence[Rule]
+) -> CompiledProblem:
+    """Join the candidates' problems, which have the same coordinates and the same existing runs."""
+    names, first = [each.name for each in across.candidates], members[0]
+    for name, other in zip(names[1:], members[1:], strict=True):
+        if not _is_same(other.units.space, first.units.space):
+            raise InputError(
+                f"The region of {name} differs from that of {names[0]}. Give all the problems the "
+                "same one, with its levels in the same order."
             )
-        return f"average {name}", loss, f"{aim}, on average over the models"
+    models = [member.models.relabelled(first.models.placement) for member in members]
+    weights = {place: each.weight for place, each in enumerate(across.candidates) if each.weight}
+    how: Blending | None = "least" if across.maximin else "mean" if across.standardize else None
+    blend = blend_of(models, weights, how)
+    joined = Several.of(across.model, dict(zip(names, models, strict=True)), blend)
+    return with_allocation(replace(first, models=joined), rules)
 
 
 def _is_weighted(pair: Any) -> bool:
@@ -137,16 +100,17 @@ def _is_weighted(pair: Any) -> bool:
 
 
 def _check(candidate: Candidate, first: Candidate) -> None:
-    problem, compiled = candidate.problem, compiled_of(candidate.problem)
-    for given, what, mend in (
-        (problem.existing is not None, "existing=", "Give it to average or maximin instead."),
-        (problem.allocation, "allocation=", "Give it to average or maximin instead."),
-        (population_of(problem.model), "a population model", "Several models cannot take one."),
-        (problem.structure is not None, "a structure", "Several models cannot take one."),
-        (compiled.criterion.limits, "a Constrained criterion", "Several models cannot take one."),
-    ):
+    problem = candidate.problem
+    for given, what in ((problem.existing, "existing="), (problem.allocation, "allocation=")):
         if given:
-            raise InputError(f"The problem of {candidate.name} has {what}. {mend}")
+            raise InputError(
+                f"The problem of {candidate.name} has {what}. Give it to average or maximin "
+                "instead."
+            )
+    unjudged = (
+        () if candidate.weight else {Feature.HURWICZ}
+    )  # a loss without a weight needs no bound
+    refuse({Feature.SEVERAL_MODELS}, problem._compiled.features.difference(unjudged))
     if {*problem.model.factors} != {*first.problem.model.factors}:
         raise InputError(
             f"The factors of {candidate.name} are {', '.join(problem.model.factors)}, and those of "

@@ -2,43 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array
 from optdesign.allocation import Budget, Cap
 from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.bound import Bound
 from optdesign.certificate.priced import PricedDual
 from optdesign.design import Design, whole_runs
-from optdesign.errors import InputError, NotEstimable, OptDesignError
+from optdesign.errors import InputError, NotEstimable
+from optdesign.notes import Note, OnRules, Phrase
 from optdesign.search.allocated_support import on_few_points_within
 from optdesign.search.approximate.allocated import MARGIN, Restrictions
-from optdesign.search.context import SearchContext
+from optdesign.search.context import ROUGHLY, SearchContext
 from optdesign.search.exact.allocated import AllocatedSearch
-from optdesign.search.exact.rules import Rules, TooManyRuns
+from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.search.support import Shares, note_on_few_points, require_support
-from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.search.verify import bound_on
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.convergence import exact_shortfall, shortfall
+from optdesign.solve.idle_rules import BINDING, NO_COST, Relaxation, Search
+from optdesign.solve.outcome import Found
 
-_BINDING = 1e-5  # a rule this near its limit binds
 _MOST_PRICED = 4  # rules whose costs are found one by one
-_ROUGHLY = 0.999  # the bound to which a problem is solved without a rule
-_NO_COST = 5e-4  # a loss of efficiency, or the price of a budget, that is not worth a figure
 
 
 def solve_allocated(
-    compiled: CompiledProblem, context: SearchContext, options: Options
-) -> tuple[Solver, Design, Bound, list[str]]:
-    """The best design, approximate or exact, with its bound and sentences on the rules."""
-    _refuse_other_options(compiled, options)
+    compiled: CompiledProblem, context: SearchContext, options: Options, search: Search
+) -> Found:
+    """The best design, approximate or exact, with its bound and notes on the rules.
+
+    Where the rules seem idle, `search` solves the problem without them. If its design keeps them
+    all the same, that is the answer, and its bound holds for the rules too.
+    """
     n = None if options.n in (None, "auto") else whole_runs(options.n, 1)
     if n is not None and n < 1:
         raise InputError(f"n must be at least 1; got {n}.")
@@ -53,6 +56,9 @@ def solve_allocated(
                 f"n={n} runs do not fit under max_replicates and the allocation. Allow more "
                 "replicates, or ask for fewer runs."
             )
+    relaxation = Relaxation(compiled, solver, options, n, search)
+    if (idle := relaxation.answer(relaxation.keeps_the_rules)) and not compiled.feasible.has_budget:
+        return idle
     if not _is_met(solver):
         if context.stopped:
             raise InputError(
@@ -67,8 +73,12 @@ def solve_allocated(
             f"No design that keeps these rules can estimate all that the criterion asks for: "
             f"{listed}. Loosen one of them, or give the region more points."
         )
+    if options.n is not None and not relaxation.is_tried:
+        idle = relaxation.answer(relaxation.gains_nothing)
+        if idle and not compiled.feasible.has_budget:
+            return idle
     few = None if options.support is None else _on_few_points(solver, options.support)
-    notes: list[str] = []
+    notes: list[Note] = []
     if options.n is None:
         limited = few is not None and len(few[1]) < len(solver.optimum().w)
         candidate = (
@@ -78,14 +88,10 @@ def solve_allocated(
         design = compiled.decode(x, w)
         notes = [note_on_few_points(solver, options.support)] if limited else []
     else:
-        bound, design = _exact(compiled, solver, options, n, few)
-    x, w, _ = compiled.encode(design, inside=False)
-    if breach := rules.allocation.breach(x, compiled.amounts(x, w, design), SLACK):
-        raise OptDesignError(
-            f"The search ended at a design that is not returned: {breach}. This is a fault in "
-            "optdesign."
-        )
-    return solver, design, bound, [_on_the_rules(compiled, solver, n), *notes]
+        bound, design = _exact(compiled, solver, options, n, few, idle and idle.design)
+    whole = options.n is None and options.support is None
+    why = (shortfall if whole else exact_shortfall)(solver, bound, options)
+    return Found(solver, design, bound, [*_on_the_rules(compiled, solver, n), *notes], why)
 
 
 def _on_few_points(solver: Solver, support: int) -> Shares:
@@ -104,7 +110,7 @@ def _on_few_points(solver: Solver, support: int) -> Shares:
 def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
     """Refuse anybody's design if it lacks an efficiency that the criterion demands."""
     for each in solver.restrictions.efficiencies if solver.restrictions else ():
-        if (excess := each.assess(x, w, True) - each.lenient) > _BINDING:
+        if (excess := each.assess(x, w, True) - each.lenient) > BINDING:
             raise InputError(
                 f"The design must have {each}, and falls short of that by "
                 f"{-np.expm1(-excess):.2%}. "
@@ -112,27 +118,21 @@ def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
             )
 
 
-def _refuse_other_options(compiled: CompiledProblem, options: Options) -> None:
-    assert compiled.allocation is not None
-    continuous = len(compiled.on_region.space.axes)
-    for given, name in (
-        (not is_automatic(options.method), "A swarm method"),
-        (options.spacing is not None, "spacing="),
-        (options.max_replicates is not None and continuous, "max_replicates= on an interval"),
-    ):
-        if given:
-            raise InputError(
-                f"{name} cannot be used with allocation= or Constrained. Leave one out."
-            )
-
-
 def _exact(
-    compiled: CompiledProblem, solver: Solver, options: Options, n: int | None, few: Shares | None
+    compiled: CompiledProblem,
+    solver: Solver,
+    options: Options,
+    n: int | None,
+    few: Shares | None,
+    given: Design | None,
 ) -> tuple[Bound, Design]:
     rules = Rules.read(solver.on_region, options.max_replicates, None, solver.optimum().x)
     rules = rules.on_at_most(options.support, n) if n else replace(rules, support=options.support)
     search = AllocatedSearch(solver, rules, n, few)
-    search.run()
+    start = None
+    if given is not None and given.counts is not None:
+        start = Runs.of(compiled.encode(given, inside=False)[0], 1.0 * given.counts)
+    search.run(start)
     exact = search.bound(options.prove)
     assert search.best is not None
     x, w = search.best.x, search.amounts(search.best)
@@ -158,7 +158,7 @@ def _under(compiled: CompiledProblem, solver: Solver, some: list[Any], n: int | 
     linear = [
         r for r in rules.allocation.rules if r in some or (efficiencies and isinstance(r, Budget))
     ]
-    other = compiled.unrestricted_solver(solver.context.branch(_ROUGHLY), n)
+    other = compiled.unrestricted_solver(solver.context.branch(ROUGHLY), n)
     other.only_for_bounds(roughly=False)
     if linear or efficiencies:
         other.restrictions = Restrictions(rules.allocation.only(linear), efficiencies)
@@ -173,42 +173,33 @@ def _binding(rules: Restrictions, x: Array, w: Array) -> list[Any]:
         np.where(quotas.high < 1, quotas.high - quotas.members @ shares, 1),
     )
     found: list[Any] = [
-        rule for rule, gap in zip(allocation.shares, room, strict=True) if gap < _BINDING
+        rule for rule, gap in zip(allocation.shares, room, strict=True) if gap < BINDING
     ]
-    if (shares > quotas.caps * (1 - _BINDING)).any():
+    if (shares > quotas.caps * (1 - BINDING)).any():
         found += [rule for rule in allocation.rules if isinstance(rule, Cap)]
     return found + [
-        each for each in rules.efficiencies if each.assess(x, w, False) > each.safe - _BINDING
+        each for each in rules.efficiencies if each.assess(x, w, False) > each.safe - BINDING
     ]
 
 
-def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> str:
+def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> Iterator[Note]:
     """What the best approximate design would gain without each rule that binds it."""
     rules, best = solver.restrictions, solver.optimum()
     assert rules is not None
     assert isinstance(best.dual, PricedDual)
     every, binding = [*rules.allocation.rules, *rules.efficiencies], _binding(rules, best.x, best.w)
-    sentences = ["The bound is against designs that keep the same rules."]
+    yield OnRules.SAME_RULES()
     groups = [[rule] for rule in binding] if len(binding) <= _MOST_PRICED else [binding]
     for group in groups if not solver.context.expired() else ():
         rest = [rule for rule in every if not any(rule is each for each in group)]
         cost = -np.expm1(
             min(_under(compiled, solver, rest, n).optimum().log_loss - best.log_loss, 0)
         )
-        what = (
-            f"The rule of {group[0]} costs"
-            if len(group) == 1
-            else f"The {len(group)} rules that bind cost"
-        )
-        sentences.append(
-            f"{what} {'next to nothing' if cost < _NO_COST else f'{cost:.1%}'} in efficiency."
-        )
-    for budget, price in zip(rules.allocation.budgets, best.dual.prices.budgets, strict=True):
-        if price > _NO_COST:
-            sentences.append(
-                f"Adding 1% to {budget} would add about {price:.2g}% to the efficiency of the "
-                "best approximate design."
-            )
-    if len(sentences) == 1 and not binding:
-        sentences.append("None of them binds.")
-    return " ".join(sentences)
+        figure = Phrase.NEXT_TO_NOTHING() if cost < NO_COST else Phrase.PERCENT(share=cost)
+        if len(group) == 1:
+            yield OnRules.COST(rule=str(group[0]), cost=figure)
+        else:
+            yield OnRules.JOINT_COST(count=len(group), cost=figure)
+    prices = zip(rules.allocation.budgets, best.dual.prices.budgets.tolist(), strict=True)
+    priced = [OnRules.PRICE(budget=str(b), price=price) for b, price in prices if price > NO_COST]
+    yield from priced if priced or binding else [OnRules.IDLE()]

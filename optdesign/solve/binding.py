@@ -6,6 +6,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import respelt
+from optdesign.combinations import present, refuse
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region import Region
@@ -49,12 +50,8 @@ def whole_region(region: Region, model: Model, kind: Kind | None) -> Region:
 def bound_structure(kind: Kind, on_region: ModelOnRegion, region: Region) -> Structure:
     """Check a structure. A constant that fixed blocks absorb is no longer wanted of the design."""
     space, model = on_region.space, on_region.model
-    if isinstance(likelihood_of(model), VectorLikelihood) and not isinstance(kind, Units):
-        raise InputError(
-            "Blocks and correlated errors cannot be used with categories, survival times, sd= or "
-            "quantification_limit=. Put the blocks into the formula as a factor, and give the "
-            "runs as od.Units."
-        )
+    is_vector = isinstance(likelihood_of(model), VectorLikelihood)
+    refuse(present(VECTOR_RESPONSE=is_vector, SHARED_ERRORS=not isinstance(kind, Units)))
     if isinstance(kind, Correlated):
         return Series(space, kind)
     if isinstance(kind, Units):

@@ -1,24 +1,30 @@
-"""Which kind of compiled problem a user's parts make."""
+"""From the parts that a user gives to the record of a problem, with every check on the way."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
+from optdesign.allocation.compiled import Allocation
 from optdesign.allocation.rules import Rule
+from optdesign.combinations import Feature, present, refuse
 from optdesign.criteria.base import Criterion
-from optdesign.criteria.discrimination import T
 from optdesign.design import Design
-from optdesign.errors import InputError
+from optdesign.errors import InputError, NotEstimable, UnknownName
 from optdesign.information.prior import PriorInformation
+from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region import Region
-from optdesign.region.build import build_space
-from optdesign.solve.across import Across
-from optdesign.solve.compiled import CompiledProblem, all_levels, put_on_region
-from optdesign.solve.population import Population
-from optdesign.solve.several import with_a_rival
+from optdesign.solve.binding import bound_structure, whole_region
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.feasible import Feasible, features_of_rules
+from optdesign.solve.models import Placement, features_of
+from optdesign.solve.several import under_criterion
+from optdesign.solve.subjects import SubjectSpace
+from optdesign.solve.units import UnitSpace, require_no_theta
 from optdesign.structure.kinds import Kind
 from optdesign.symbolic import Model
-from optdesign.symbolic.model import population_of
+from optdesign.symbolic.model import in_first_dialect
 from optdesign.uncertainty.base import Uncertainty
 
 
@@ -32,24 +38,50 @@ def compile_problem(
     rules: Sequence[Rule],
     kind: Kind | None,
 ) -> CompiledProblem:
-    """Check the parts of a problem against one another."""
-    if population_of(model) is not None:
-        if kind is not None:
-            raise InputError(
-                "A population model cannot be used with a structure. To fix the mix of a "
-                "covariate, give it a few levels, and each level an od.Share."
-            )
-        return Population.of(model, region, uncertainty, chosen, existing, prior, rules)
-    if not isinstance(chosen, Across) and not any(isinstance(c, T) for c in chosen.leaves()):
-        return CompiledProblem.compile(
-            model, region, uncertainty, chosen, existing, prior, rules, kind
-        )
-    for given, name in ((kind, "a structure"), (prior, "prior_information=")):
-        if given is not None:
-            what = "Several models" if isinstance(chosen, Across) else "The criterion T"
-            raise InputError(f"{what} cannot be used with {name}. Leave one of them out.")
-    if isinstance(chosen, Across):
-        return chosen.compile(model.factors, existing).with_rules(rules, region)
-    space = build_space(region, model.factors, all_levels(region, model, existing), "the region")
-    truth, known = put_on_region(model, region, space, uncertainty, existing, None)
-    return with_a_rival(truth, known, chosen).with_rules(rules, region)
+    """Check the parts of a problem against one another.
+
+    If they do not fit, two other readings are tried: without the levels that no run may have, and
+    with the coefficients that version 0.1 gave the formula.
+    """
+    features = features_of(model, uncertainty, chosen, prior) | features_of_rules(rules)
+    refuse(features | present(EXISTING=existing, STRUCTURE=kind))
+
+    def on(units: UnitSpace, model: Model) -> CompiledProblem:
+        single, known = units.place(model, uncertainty, existing, prior)
+        layout = None if kind is None else bound_structure(kind, single, region)
+        models = under_criterion(Placement(units, existing), single, known, chosen, prior)
+        if Feature.T not in features:
+            if known.given is None:
+                require_no_theta(single.model, models.matters)
+            # This refuses a target that no design can estimate.
+            ScenarioLosses(single.adding(1), models.criterion, single.anchors[None])
+        return with_allocation(CompiledProblem(units, models, existing, layout=layout), rules)
+
+    if Feature.POPULATION in features:
+        return on(SubjectSpace.sampled(region, model, existing), model)
+    units = UnitSpace.of(whole_region(region, model, kind), model.factors, existing)
+    try:
+        return on(units, model)
+    except InputError as error:
+        failure = error
+    try:
+        if (fewer := units.without_unused_levels(existing)) is not None:
+            return on(fewer, model)
+    except InputError as error:
+        failure = error if isinstance(error, NotEstimable) else failure
+    if isinstance(failure, UnknownName):
+        with suppress(InputError):
+            return on(units, in_first_dialect(model))
+    raise failure
+
+
+def with_allocation(compiled: CompiledProblem, rules: Sequence[Rule]) -> CompiledProblem:
+    """Take on rules on the weights and any limits on efficiencies, and check them."""
+    if not (rules or compiled.models.criterion.limits):
+        return compiled
+    units, limited = compiled.units, compiled.features & {Feature.CONSTRAINED}
+    interval = present(INTERVAL=len(units.space.axes))
+    refuse(features_of_rules(rules) | limited, compiled.features | interval)
+    allocation = Allocation(rules, units.region, units.space, units.levels)
+    allocation.check()
+    return replace(compiled, feasible=Feasible(allocation))

@@ -1,28 +1,15 @@
-"""A problem under the criterion T, compiled."""
+"""The rival of the criterion T: its check against the model, and its first fit."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NoReturn
-
 import numpy as np
 
-from optdesign._util.arrays import Array
-from optdesign._util.parallel import numerics
-from optdesign.criteria.base import PreparedCriterion
 from optdesign.criteria.discrimination import T
-from optdesign.design import Design
 from optdesign.errors import InputError, UnknownName
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.rivalry import Rivalry
-from optdesign.information.whitened_model import WhitenedModel
-from optdesign.objective.aggregators import ONE
-from optdesign.objective.discrimination import DivergenceObjective
 from optdesign.region.space import Space
-from optdesign.search.context import SearchContext
-from optdesign.search.several.rivals import RivalSolver, RivalSolvers
-from optdesign.search.solver import Solver
-from optdesign.solve.compiled import CompiledProblem, require_no_theta
+from optdesign.solve.units import require_no_theta
 from optdesign.symbolic import Model, bind, kernel_of, likelihood_of, to_spec
 from optdesign.symbolic.kernels.divergence import DivergenceKernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
@@ -33,74 +20,30 @@ from optdesign.uncertainty.base import Uncertainty
 from optdesign.uncertainty.boxes import OverBox
 
 
-def unbound(whitened: WhitenedModel | None = None) -> NoReturn:
-    """Stands for the `bind` of a criterion that is no function of one information matrix."""
-    raise InputError(
-        "Efficiency across parameter values cannot be used with several models or the criterion T. "
-        "Solve a problem for each set of values, or use od.Problem.maximin."
-    )
-
-
-@dataclass(frozen=True)
-class Discrimination(CompiledProblem):
-    """Its `on_region` holds the divergence of the rival."""
-
-    on_region: Rivalry
-
-    @staticmethod
-    def of(truth: ModelOnRegion, uncertainty: Uncertainty, chosen: T) -> Discrimination:
-        """Check the rival against the model, and make its first fit."""
-        model, true = truth.model, truth.kernel
-        if uncertainty.given is None:
-            require_no_theta(model, np.ones(len(model.parameters), dtype=bool))
-        if uncertainty.relative or not uncertainty.convex:
-            raise InputError(
-                f"The criterion T cannot be used with od.{type(uncertainty).__name__}. Use "
-                "od.Minimax or od.Bayes, or od.Problem.maximin over a problem for each scenario."
-            )
-        rival = _bound(chosen.rival, truth)
-        other = kernel_of(rival)
-        if not isinstance(true, FormulaKernel) or not isinstance(other, FormulaKernel):
-            raise InputError("T needs two models with a family. Use Model.function, not a kernel.")
-        theirs, anchors = Minimax(chosen.box).space(rival.parameters), truth.anchors
-        low, high = np.r_[anchors[0], theirs.low], np.r_[anchors[0], theirs.high]
-        if (
-            isinstance(uncertainty, OverBox)
-            and (ours := uncertainty.space(model.parameters)).table is None
-        ):
-            low, high = np.r_[ours.low, theirs.low], np.r_[ours.high, theirs.high]
-            anchors = anchors[:1]
-        free, centre = np.flatnonzero(low < high), (theirs.low + theirs.high)[None] / 2
-        other.calibrate(truth.reference[:, [model.factors.index(f) for f in rival.factors]], centre)
-        kernel = DivergenceKernel(true, other, likelihood_of(model), free)
-        names = tuple(kernel.parameters[i] for i in free)
-        box = Space(names, low[free], high[free], (None,) * len(free))
-        scenarios = np.hstack([anchors, centre.repeat(len(anchors), axis=0)])
-        criterion = PreparedCriterion(unbound, degree=1, varies=True)
-        on_region = Rivalry(truth, kernel, box, scenarios)
-        return Discrimination(on_region, criterion, chosen, uncertainty, truth=truth)
-
-    def unrestricted_solver(self, context: SearchContext, runs: int | None = None) -> Solver:
-        solvers = RivalSolvers(self.on_region.afresh().adding(runs or 1), self.criterion, context)
-        return self.uncertainty.solver(solvers, self.on_region.model.parameters, self.matters)
-
-    def estimates(self, x: Array, w: Array, runs: int | None) -> bool:
-        on_region = self.on_region.adding(runs or 1)
-        objective = DivergenceObjective(on_region, on_region.anchors[:1], np.zeros(1, int), ONE)
-        return bool(objective.quick_log_loss(objective.factors(x), w[None])[0] < np.inf)
-
-    def best_fit(self, design: Design) -> Array:
-        """The scenario (P,) of the rival's best fit, to the central true values or the worst."""
-        x, w, runs = self.encode(design, inside=False)
-        with numerics():
-            if self.uncertainty.has_worst_cases:
-                solver = self.unrestricted_solver(SearchContext(), runs)
-            else:
-                on_region = self.on_region.adding(runs or 1)
-                solver = RivalSolver(on_region, self.criterion, SearchContext())
-            assert isinstance(solver, RivalSolver)
-            solver.assess(x, w)
-        return solver.working_set.best[solver.working_set.log_losses.argmax()]
+def with_rival(truth: ModelOnRegion, uncertainty: Uncertainty, chosen: T) -> Rivalry:
+    """The divergence of the rival from the true model, on the region of that."""
+    model, true = truth.model, truth.kernel
+    if uncertainty.given is None:
+        require_no_theta(model, np.ones(len(model.parameters), dtype=bool))
+    rival = _bound(chosen.rival, truth)
+    other = kernel_of(rival)
+    if not isinstance(true, FormulaKernel) or not isinstance(other, FormulaKernel):
+        raise InputError("T needs two models with a family. Use Model.function, not a kernel.")
+    theirs, anchors = Minimax(chosen.box).space(rival.parameters), truth.anchors
+    low, high = np.r_[anchors[0], theirs.low], np.r_[anchors[0], theirs.high]
+    if (
+        isinstance(uncertainty, OverBox)
+        and (ours := uncertainty.space(model.parameters)).table is None
+    ):
+        low, high = np.r_[ours.low, theirs.low], np.r_[ours.high, theirs.high]
+        anchors = anchors[:1]
+    free, centre = np.flatnonzero(low < high), (theirs.low + theirs.high)[None] / 2
+    other.calibrate(truth.reference[:, [model.factors.index(f) for f in rival.factors]], centre)
+    kernel = DivergenceKernel(true, other, likelihood_of(model), free)
+    names = tuple(kernel.parameters[i] for i in free)
+    box = Space(names, low[free], high[free], (None,) * len(free))
+    scenarios = np.hstack([anchors, centre.repeat(len(anchors), axis=0)])
+    return Rivalry(truth, kernel, box, scenarios)
 
 
 def _bound(rival: Model, truth: ModelOnRegion) -> Model:

@@ -81,15 +81,15 @@ def existing_for(model: Model, region: Region, existing: Design) -> Design:
 
 def labels_of(region: Region, structure: Any, compiled: CompiledProblem) -> Labels | None:
     """The ids of a problem's units, or else of its candidates."""
-    factors = compiled.on_region.model.factors
+    factors = compiled.units.factors
     if isinstance(structure, Units):
         table = structure.table.rename(columns=respelt(map(str, structure.table), factors))
         keys = [name for name in factors if name in table]
-        if compiled.structure is not None and compiled.structure.headings:  # some units are alike
+        if compiled.layout is not None and compiled.layout.headings:  # some units are alike
             table = table.rename(columns={"unit": "unit_id"}).assign(unit=range(1, len(table) + 1))
             keys.append("unit")
         return Labels(table, tuple(keys))
     if not isinstance(table := region.factors, pd.DataFrame):
         return None
-    caps = compiled.allocation and compiled.allocation.caps
+    caps = compiled.feasible.allocation and compiled.feasible.allocation.caps
     return Labels(table, factors, caps.by_row if caps else None)

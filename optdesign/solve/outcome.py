@@ -1,29 +1,33 @@
-"""From a bound in log losses to the figures and sentences that users see."""
+"""All that a result holds: the design, its certificate, and the notes on what that rests on."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Array
+from optdesign._util.digits import rounded_down
 from optdesign.certificate.bound import Bound, Proof
-from optdesign.certificate.certificate import Certificate, Curve, rounded_down
-from optdesign.certificate.priced import PricedDual
+from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.design import Design
-from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.information.several import ModelsOnRegion
+from optdesign.notes import Note, OnProof, OnSize, Phrase, Remark, as_note
 from optdesign.search.context import CERTIFIED
-from optdesign.search.proving import RUGGED
 from optdesign.search.solver import Solver
+from optdesign.solve.certifying import certificate_of, checked, curve_of
 from optdesign.solve.compiled import CompiledProblem
 
-NO_ROOM = "The time limit left no room for a bound; problem.verify(result) gives one."
-INESTIMABLE = "This design cannot estimate the target, so its loss is infinite."
-_MOST_LOG = 300  # whose exponential, squared, is still finite
+
+class Found(NamedTuple):
+    """What a search or a verification ends with."""
+
+    solver: Solver
+    design: Design
+    bound: Bound
+    notes: Sequence[Note] = ()
+    shortfall: Note | None = None
+    """Why a search has not converged, if it has not."""
 
 
 class Outcome(NamedTuple):
@@ -35,76 +39,34 @@ class Outcome(NamedTuple):
     certificate: Certificate
     history: pd.DataFrame
     curve: Curve | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     options: Mapping[str, Any] | None
 
 
-def build_outcome(
-    compiled: CompiledProblem,
-    solver: Solver,
-    design: Design,
-    bound: Bound,
-    converged: bool,
-    options: Mapping[str, Any] | None = None,
-    notes: Sequence[str] = (),
+def outcome_of(
+    compiled: CompiledProblem, found: Found, options: Mapping[str, Any] | None = None
 ) -> Outcome:
-    """Put the evidence on a design in the user's terms; `notes` are what the search has to add."""
-    criterion, dual, loss = solver.criterion, bound.dual, solver.loss(bound.log_loss)
-    regret = solver.regret
-    scale = criterion.degree or (1.0 if regret else loss)
-    curve, peak = None, np.inf
-    if dual is not None:
-        priced = dual if isinstance(dual, PricedDual) else None
-        power = priced.power if priced else 1.0
-        shortfall = np.exp(min((bound.log_loss - dual.floor) / power, _MOST_LOG))
-        sides = np.asarray(dual.sides * np.sqrt(shortfall), dtype=float)
-        curve = Curve(
-            dual.theta,
-            sides,
-            dual.constant * shortfall,
-            scale,
-            priced.prices.scaled(shortfall) if priced else None,
-        )
-        peak = max(scale * (dual.height * shortfall - 1), 0.0)
-    error = criterion.error + (solver.integration_error or 0)
-    integrated = criterion.error > 0 or solver.integration_error is not None
-    proof = bound.proof or Proof(0.0, False)
-    found = bound.efficiency(criterion.error)
-    proved_bound = 0.0 if proof.estimated else min(proof.efficiency, found)
-    proved = bool(proof.complete and not proof.estimated)
-    efficiency = proved_bound if proved else found
-    exact = bound.exact_efficiency(criterion.error)
-    if exact and bound.exact and not bound.exact.certain:  # the loss may be as high as is proved
-        exact *= efficiency / max(found, np.finfo(float).tiny)
-    certificate = Certificate(
-        efficiency_bound=efficiency,
-        max_sensitivity=float(peak),
-        worst_cases=scenario_table(solver.on_region, *solver.scenarios(bound)),
-        basis="enumeration" if solver.by_enumeration else "search",
-        worst_efficiency=worst_efficiency(solver, bound.log_loss),
-        best_case=by_name(solver, bound.best_case),
-        integration_error=float(scale * error) if integrated and loss < np.inf else None,
-        proved_bound=proved_bound,
-        proved=proved,
-        exact_bound=None if design.counts is None else max(exact, efficiency),
+    """Put the evidence on a design in the user's terms; `options` are those of any search."""
+    solver, design, claimed, notes, shortfall = found
+    bound = checked(compiled, solver, claimed)
+    certificate = certificate_of(solver.on_region, design, (solver, bound))
+    if options is None:
+        converged = bound.efficiency(solver.criterion.error) >= CERTIFIED
+    else:
+        converged = shortfall is None and bound is claimed
+    notes = [*_on_the_bound(compiled, solver, design, bound, certificate), *notes]
+    if shortfall is not None:
+        notes.append(Remark.NOT_CONVERGED(reason=shortfall))
+    return Outcome(
+        compiled.attached(design),
+        solver.loss(bound.log_loss),
+        converged,
+        certificate,
+        history_of([] if options is None else solver.context.history, solver.loss),
+        curve_of(solver, bound),
+        tuple(notes),
+        options,
     )
-    history = history_of(solver.context.history if options is not None else [], solver.loss)
-    x = compiled.encode(design, inside=False)[0]
-    notes = (*_explain(solver, design, x, bound, certificate), *notes)
-    design = compiled.attached(compiled.spelt(design))
-    return Outcome(design, loss, converged, certificate, history, curve, notes, options)
-
-
-def worst_efficiency(solver: Solver, log_loss: float) -> float | None:
-    """The least efficiency against the local optima, where the loss is measured against them."""
-    return float(np.exp(-max(log_loss, solver.least_regret))) if solver.regret else None
-
-
-def by_name(solver: Solver, theta: Array | None) -> dict[str, float] | None:
-    """Parameter values as a certificate holds them, if there are any."""
-    if theta is None:
-        return None
-    return dict(zip(solver.on_region.model.parameters, theta.tolist(), strict=True))
 
 
 def history_of(
@@ -120,115 +82,69 @@ def history_of(
     return pd.DataFrame(columns, copy=False)
 
 
-def scenario_table(on_region: ModelOnRegion, theta: Array, weights: Array) -> pd.DataFrame:
-    """Tabulate parameter values with their weights."""
-    if isinstance(on_region, ModelsOnRegion):
-        table = pd.DataFrame(map(on_region.named, theta))
-        table.insert(0, "(model)", table.pop("(model)").astype(object))
-        return table.assign(**{"scenario_weight" if "weight" in table else "weight": weights})
-    names = list(on_region.named(theta[0]))
-    heading = "scenario_weight" if "weight" in names else "weight"
-    return pd.DataFrame(
-        np.column_stack([theta, weights]), columns=_headings(*names, heading).copy()
-    )
-
-
-@lru_cache(maxsize=64)
-def _headings(*names: str) -> pd.Index:
-    """pandas takes as long to make an index of text as a small search takes for a step."""
-    return pd.Index(names)
-
-
-def _explain(
-    solver: Solver, design: Design, x: Array, bound: Bound, certificate: Certificate
-) -> list[str]:
-    """Say what the bound rests on."""
+def _on_the_bound(
+    compiled: CompiledProblem,
+    solver: Solver,
+    design: Design,
+    bound: Bound,
+    certificate: Certificate,
+) -> Iterator[Note]:
+    if bound.against is not None:
+        yield bound.against
+        yield from bound.proof.remarks if bound.proof else ()
+        if bound.log_loss == np.inf:
+            yield Remark.INESTIMABLE()
+        return
     if bound.dual is None:
-        at = "" if bound.worst is None else solver.on_region.at(bound.worst)
-        return [
-            f"This design cannot estimate the target{at}, so its loss is infinite and its "
-            "efficiency is 0. If it is a singular optimum copied with rounded points, it estimates "
-            "the target only nearly: give more digits, or add a few runs at other points."
-        ]
-    space = solver.on_region.space
-    notes = [_on_the_proof(solver, bound.proof, certificate)]
+        where = "" if bound.worst is None else solver.on_region.at(bound.worst)
+        yield Remark.PERHAPS_ROUNDED(where=where)
+        return
+    yield from _on_the_proof(solver, bound.proof or Proof(0.0, False), certificate)
     if solver.rugged and not certificate.proved:
-        notes.append(RUGGED)
-    notes += [*solver.notes(certificate.integration_error), *solver.on_region.kernel.notes()]
-    if space.constraints and (text := space.constraints.barely_met(x)):
-        notes.append(
-            f"Some runs lie a hair inside the strict inequality in {text!r}, closer than the "
-            "digits above can show. To keep them away from it, write the limit that you mean with "
-            "<= or >=."
-        )
+        yield Remark.RUGGED()
+    yield from solver.notes(certificate.integration_error)
+    yield from map(as_note, solver.on_region.kernel.notes())
+    constraints = compiled.units.space.constraints
+    if constraints and (text := constraints.barely_met(compiled.encode(design, inside=False)[0])):
+        yield Remark.STRICT_INEQUALITY(constraint=text)
     if not solver.convex:
-        notes.append(
-            "The Hurwicz criterion is not convex. A sensitivity function that stays below 0 is "
-            "only a necessary condition: it shows that no design is better while the best case "
-            "stays where it is. The efficiency bound is true but loose; it combines the bound for "
-            "the worst case with the best loss attainable anywhere among the parameter values."
-        )
-    if design.counts is not None and certificate.efficiency_bound < CERTIFIED:
-        notes.append(
-            "The bound compares these runs with the best approximate design, whose shares need not "
-            "be whole runs. So even the best exact design can have a bound below 1 and a "
-            "sensitivity above 0."
-        )
-    elif bound.borrowed and solver.convex and design.counts is None:
-        notes.append(
-            "The bound comes from the optimal design's dual, which is tighter than the plot."
-        )
+        yield Remark.NOT_CONVEX()
     if design.counts is not None:
-        notes += _on_its_size(solver, bound, certificate, int(design.counts.sum()))
-    return notes
+        if certificate.efficiency_bound < CERTIFIED:
+            yield Remark.WHOLE_RUNS()
+        yield from _on_its_size(solver, bound, certificate, int(design.counts.sum()))
+    elif bound.borrowed and solver.convex:
+        yield Remark.BY_THE_OPTIMUM()
 
 
-def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int) -> list[str]:
-    """Say what is known of the other designs with as many runs."""
-    exact, figure, notes = bound.exact, certificate.exact_bound or 0.0, []
+def _on_its_size(solver: Solver, bound: Bound, certificate: Certificate, n: int) -> Iterator[Note]:
+    exact, figure = bound.exact, certificate.exact_bound or 0.0
     if exact is not None and figure == 1:
-        return [f"No design of {n} runs is better under your rules. That is proved {exact.reason}."]
+        yield OnSize.BEST(n=n, method=exact.method)
+        return
     if exact is not None and figure > certificate.efficiency_bound:
-        notes.append(
-            f"Against the best design of {n} runs under your rules, its efficiency is at least "
-            f"{rounded_down(figure)}, {exact.reason}."
-        )
+        yield OnSize.AT_LEAST(n=n, bound=figure, method=exact.method)
     if exact is not None and exact.unfinished:
-        notes.append(
-            f"The proof that no other {n} runs under your rules are better is unfinished, with a "
-            f"gap of {1 - figure:.2%} left; prove=True, with a time_limit, allows more work."
-        )
+        yield OnSize.UNFINISHED(n=n, gap=1 - figure)
     slack = solver.optimum().log_loss - solver.lowest() if solver.rough else 0.0
     if bound.lowest == -np.inf and slack == np.inf:
-        notes.append(NO_ROOM)
+        yield OnSize.NO_TIME()
     elif slack > -np.log(CERTIFIED):
-        notes.append(
-            "For a model this large the best approximate design is found only roughly, so the "
-            f"bound may be up to {-np.expm1(-slack):.2%} lower than it need be."
-        )
-    return [" ".join(notes)] if notes else []
+        yield OnSize.ROUGH_OPTIMUM(slack=float(-np.expm1(-slack)))
 
 
-def _on_the_proof(solver: Solver, proof: Proof | None, certificate: Certificate) -> str:
-    """Say whether the bound is proved or estimated, and how."""
-    how = "a global search of the region for the peak of the sensitivity function"
-    if solver.on_region.space.enumerable:
-        how = "an examination of every point of the region"
-    first = (
-        f"The bound is an estimate. It rests on the equivalence theorem and {how}{solver.basis()}."
-    )
+def _on_the_proof(solver: Solver, proof: Proof, certificate: Certificate) -> Iterator[Note]:
+    finite = solver.on_region.space.enumerable
     if certificate.proved:
-        over = "" if solver.listed() is not None else " and over all the parameter values"
-        how = "by enclosing the sensitivity function over the whole region"
-        if solver.on_region.space.enumerable:
-            how = "by an examination of every point of the region"
-        first = f"The bound is proved, from the equivalence theorem and {how}{over}."
-    sentences = [first, "It holds for this model and these parameter values."]
-    level = rounded_down(proof.efficiency if proof else 0)
-    if proof is not None and proof.estimated:
-        sentences.append(f"The error of {' and of '.join(proof.estimated)} is estimated.")
-        if float(level):
-            sentences.append(f"If that quadrature is exact, at least {level} is certain.")
-    elif proof is not None and not proof.complete and float(level):
-        sentences.append(f"A proof has reached {level}.")
-    return " ".join([*sentences, *(proof.remarks if proof else ())])
+        method = Phrase.EVERY_POINT() if finite else Phrase.ENCLOSURE()
+        scenarios = (Phrase.ALL_VALUES(),) if solver.listed() is None else ()
+        yield OnProof.PROVED(method=method, scenarios=scenarios)
+    else:
+        method = Phrase.EVERY_POINT() if finite else Phrase.SEARCH()
+        yield OnProof.ESTIMATED(method=method, scenarios=solver.basis)
+    yield OnProof.SCOPE()
+    if proof.estimated:
+        yield OnProof.INTEGRALS(integrals=proof.estimated)
+    if float(rounded_down(proof.efficiency)) and (proof.estimated or not proof.complete):
+        yield (OnProof.IF_EXACT if proof.estimated else OnProof.REACHED)(level=proof.efficiency)
+    yield from proof.remarks

@@ -1,53 +1,94 @@
-"""Problems of several models, and those that join the criterion T with others, compiled."""
+"""Blends of members: several models, or the criterion T beside other criteria of one model."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
-from scipy.linalg import block_diag
 
 from optdesign._util.arrays import Array, Mask
-from optdesign._util.parallel import numerics
+from optdesign.combinations import Feature, present
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.compound import Compound
 from optdesign.criteria.constrained import Constrained, limit_in_words
 from optdesign.criteria.discrimination import T
-from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.prior import PriorInformation
 from optdesign.information.several import ModelsOnRegion
+from optdesign.search.approximate.allocated import Restrictions
 from optdesign.search.context import SearchContext
-from optdesign.search.proving import true_log_loss
 from optdesign.search.several.models import FOR_A_MEMBER, Blend, Blending, SeveralSolver
-from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.discrimination import Discrimination, unbound
+from optdesign.search.solver import Solver
+from optdesign.solve.models import Member, Models, Placement, unbound
 from optdesign.symbolic import Model
-from optdesign.uncertainty.base import Uncertainty
+from optdesign.uncertainty.base import Known, Uncertainty
 
 
-@dataclass(frozen=True)
-class Several(CompiledProblem):
+class OfEach(Known):
+    """Stands for the uncertainty of a problem whose models each have their own."""
+
+    stance = "The true model is not known, so a design is judged under each of several."
+
+    def describe(self) -> tuple[str, str]:
+        return "", "those of each model"
+
+
+@dataclass(frozen=True, eq=False)
+class Several(Models):
     """Its criterion is a `Blend` of the `members`, which are by name."""
 
     on_region: ModelsOnRegion
     criterion: Blend
-    members: Mapping[str, CompiledProblem] = field(default_factory=dict)
+    members: Mapping[str, Models]
 
     @staticmethod
     def of(
-        model: Model,
-        members: Mapping[str, CompiledProblem],
-        criterion: Blend,
-        chosen: Criterion,
-        uncertainty: Uncertainty,
-        truth: ModelOnRegion | None = None,
+        model: Model, members: Mapping[str, Models], blend: Blend, chosen: Criterion | None = None
     ) -> Several:
-        """`truth` is given where the members are criteria of one model."""
+        """`chosen` is given where the members are its parts, and have the same model."""
+        first = next(iter(members.values()))
         on_region = ModelsOnRegion(model, {name: m.on_region for name, m in members.items()})
-        return Several(on_region, criterion, chosen, uncertainty, truth=truth, members=members)
+        single, uncertainty = (
+            (first.single, first.uncertainty) if chosen else (on_region, OfEach(None))
+        )
+        return Several(first.placement, single, on_region, uncertainty, chosen, blend, members)
+
+    def placed(self, placement: Placement) -> Several:
+        members = {name: member.placed(placement) for name, member in self.members.items()}
+        return Several.of(self.on_region.model, members, self.criterion, self.chosen)
+
+    def relabelled(self, placement: Placement) -> Several:
+        members = {name: member.relabelled(placement) for name, member in self.members.items()}
+        return replace(self, placement=placement, members=members)
+
+    def solver(self, context: SearchContext, runs: int, budgets: Restrictions | None) -> Solver:
+        members, efficiency = list(self.members.values()), np.exp(-FOR_A_MEMBER * context.gap)
+        solvers = [
+            members[place].solver(context.branch(efficiency), runs, budgets)
+            for place in self.criterion.places
+        ]
+        for solver in solvers:
+            solver.restrictions = budgets
+        return SeveralSolver(self.on_region.adding(runs), self.criterion, context, solvers)
+
+    def has_loss(self, x: Array, w: Array, runs: int) -> bool:
+        return all(member.has_loss(x, w, runs) for member in self.members.values())
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        members = self.members.values()
+        own = present(
+            SEVERAL_MODELS=self.chosen is None,
+            NESTED=any(member.parts for member in members),
+            CONSTRAINED=self.criterion.limits,
+        )
+        return own.union(*(member.features for member in members))
+
+    @property
+    def parts(self) -> Mapping[str, Models]:
+        return self.members
 
     @property
     def matters(self) -> Mask:
@@ -55,90 +96,31 @@ class Several(CompiledProblem):
 
     @property
     def central(self) -> Array:
-        if self.truth is not None:
+        if self.chosen is not None:
             return super().central
         return np.concatenate([member.central for member in self.members.values()])
 
-    def covariance(self, design: Design, gradients: Array | None = None) -> Array:
-        """Estimates under two different models have none, which NaN shows."""
-        if self.truth is not None:
-            return super().covariance(design, gradients)
-        blocks = [member.covariance(design) for member in self.members.values()]
-        return np.where(block_diag(*map(np.ones_like, blocks)), block_diag(*blocks), np.nan)
-
-    def unrestricted_solver(self, context: SearchContext, runs: int | None = None) -> SeveralSolver:
-        members, efficiency = list(self.members.values()), np.exp(-FOR_A_MEMBER * context.gap)
-        solvers = [
-            members[place].alone(context.branch(efficiency), runs, self.allocation)
-            for place in self.criterion.places
-        ]
-        return SeveralSolver(self.on_region.adding(runs or 1), self.criterion, context, solvers)
-
-    def estimates(self, x: Array, w: Array, runs: int | None) -> bool:
-        return all(member.estimates(x, w, runs) for member in self.members.values())
-
-    def _check_allocation(self) -> None:
-        for member in self.members.values() if self.has_budget else ():
-            if isinstance(member, Several):
-                raise InputError(
-                    "A Budget cannot be used with an average or maximin of problems that are "
-                    "themselves made of several. List all their parts in one."
-                )
-            member.check_budget()
-        super()._check_allocation()
-
-    def efficiencies(self, design: Design) -> pd.DataFrame:
-        """The loss of a design under each member, and its efficiency against the member's best."""
-        x, w, runs = self.encode(design, inside=False)
-        w, rows = self.amounts(x, w, design), {}
-        with numerics():
-            for name, member in self.members.items():
-                solver = member.alone(SearchContext(), runs, self.allocation)
-                best, ours = solver.optimum().log_loss, true_log_loss(solver, x, w)
-                rows[name] = solver.loss(ours), float(np.exp(min(best - ours, 0)))
-        table = pd.DataFrame(rows.values(), pd.Index(rows, name="model"), ["loss", "efficiency"])
-        if self.criterion.how != "least":
-            weights = dict(zip(self.criterion.places, self.criterion.weights, strict=True))
-            table.insert(0, "weight", [weights.get(place, 0.0) for place in range(len(table))])
-        return table
-
-
-def models_of(compiled: CompiledProblem) -> dict[str, CompiledProblem]:
-    """The problem of each model that may be true, by name; a lone one has none."""
-    if not isinstance(compiled, Several) or compiled.truth is not None:
-        return {"": compiled}
-    return {
-        f"{name}: {inner}".removesuffix(": "): found
-        for name, member in compiled.members.items()
-        for inner, found in models_of(member).items()
-    }
-
-
-def has_values(compiled: CompiledProblem) -> bool:
-    """Whether every model of a problem was given parameter values."""
-    return all(each.uncertainty.given is not None for each in models_of(compiled).values())
-
-
-def rivalries(compiled: CompiledProblem) -> dict[str, Discrimination]:
-    """The parts of a problem that have the criterion T, by name; a lone one has none."""
-    if not isinstance(compiled, Several):
-        return {"": compiled} if isinstance(compiled, Discrimination) else {}
-    return {
-        f"{name}, {inner}".removesuffix(", "): found
-        for name, member in compiled.members.items()
-        for inner, found in rivalries(member).items()
-    }
+    def describe(self) -> tuple[str, str, str]:
+        if self.chosen is not None:
+            return super().describe()
+        described = zip(*(member.describe() for member in self.members.values()), strict=True)
+        names, _, purposes = (list(dict.fromkeys(part)) for part in described)
+        name, aim = "/".join(names), purposes[0] if len(purposes) == 1 else "meet each model's aim"
+        if self.criterion.how == "least":
+            loss = "-log of the least efficiency over the models"
+            return f"maximin {name}", loss, f"{aim}, under the model that the design serves worst"
+        loss = {
+            "mean": "weighted mean of -log efficiency over the models",
+            "total": "-log of the weighted sum of T",
+        }.get(self.criterion.how, "weighted sum of the losses")
+        return f"average {name}", loss, f"{aim}, on average over the models"
 
 
 def blend_of(
-    members: Sequence[CompiledProblem], weights: Mapping[int, float], how: Blending | None
+    members: Sequence[Models], weights: Mapping[int, float], how: Blending | None
 ) -> Blend:
     """Join the members that have `weights`; without a `how`, their losses are added."""
     parts, amounts = [members[place] for place in weights], np.array([*weights.values()])
-    if not all(part.uncertainty.convex for part in parts):
-        raise InputError(
-            "Several models cannot be used with od.Hurwicz. Use od.Minimax or od.Bayes."
-        )
     how, degree = how or _sum_of(parts), 1.0
     if how == "logarithms":
         degree = float(amounts @ [part.criterion.degree or 1 for part in parts])
@@ -155,9 +137,11 @@ def blend_of(
     )
 
 
-def _sum_of(parts: Sequence[CompiledProblem]) -> Blending:
-    def is_t(part: CompiledProblem) -> bool:
-        return isinstance(part, Discrimination) or getattr(part.criterion, "how", "") == "total"
+def _sum_of(parts: Sequence[Models]) -> Blending:
+    def is_t(part: Models) -> bool:
+        if isinstance(part.criterion, Blend):
+            return part.criterion.how == "total"
+        return isinstance(part.chosen, T)
 
     if all(map(is_t, parts)):
         return "total"
@@ -170,18 +154,18 @@ def _sum_of(parts: Sequence[CompiledProblem]) -> Blending:
     return "logarithms" if logarithmic.pop() else "losses"
 
 
-def with_a_rival(
-    truth: ModelOnRegion, uncertainty: Uncertainty, chosen: Criterion
-) -> CompiledProblem:
-    """Compile T, or a `Compound` or a `Constrained` that holds it."""
-    if isinstance(chosen, T):
-        return Discrimination.of(truth, uncertainty, chosen)
-    leaves, members = chosen.leaves(), list[CompiledProblem]()
-    for leaf in leaves:
-        if isinstance(leaf, T):
-            members.append(Discrimination.of(truth, uncertainty, leaf))
-        else:
-            members.append(CompiledProblem(truth, leaf.prepare(truth), leaf, uncertainty))
+def under_criterion(
+    placement: Placement,
+    single: ModelOnRegion,
+    uncertainty: Uncertainty,
+    chosen: Criterion,
+    prior: PriorInformation | None,
+) -> Models:
+    """One member; or where a `Compound` or a `Constrained` holds T, a member for each part."""
+    leaves = chosen.leaves()
+    if isinstance(chosen, T) or not any(isinstance(leaf, T) for leaf in leaves):
+        return Member.of(placement, single, uncertainty, chosen, prior)
+    members = [Member.of(placement, single, uncertainty, leaf, prior) for leaf in leaves]
     places = iter(range(len(leaves)))
 
     def blended(criterion: Criterion) -> Blend:
@@ -202,5 +186,4 @@ def with_a_rival(
         f"{n} {names[: i + 1].count(n)}" if names.count(n) > 1 else n for i, n in enumerate(names)
     ]
     named = dict(zip(names, members, strict=True))
-    criterion = replace(main, limits=limits, doses=doses)
-    return Several.of(truth.model, named, criterion, chosen, uncertainty, truth)
+    return Several.of(single.model, named, replace(main, limits=limits, doses=doses), chosen)

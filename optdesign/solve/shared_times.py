@@ -7,6 +7,7 @@ all schedules, and the best groups for those times, an ordinary problem on the c
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,21 +18,19 @@ from optdesign.region.build import build_space
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import PeakFinder
 from optdesign.search.solver import Solver
-from optdesign.solve.population import Population
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.subjects import SubjectSpace
 
-SHARED = (
-    "This is the best design that was found with the same times for all. The bound is against "
-    "designs in which each group may have its own, so it includes what sharing costs."
-)
 _STARTS, _GRID, _MOST_TURNS = 12, 700, 12
 _LEAST_GAIN = 1e-7
 
 
 def with_shared_times(
-    compiled: Population, solver: Solver, best_groups: Callable[[Population], Design]
+    compiled: CompiledProblem, solver: Solver, best_groups: Callable[[CompiledProblem], Design]
 ) -> Design:
     """`best_groups` solves a problem whose times are fixed."""
-    schedules, on_region, optimum = compiled.schedules, solver.on_region, solver.optimum()
+    assert isinstance(compiled.units, SubjectSpace)
+    schedules, on_region, optimum = compiled.units.schedules, solver.on_region, solver.optimum()
     names = schedules.names[: schedules.layout.slots + 1]
     space = build_space(schedules.flat_region(times_alone=True), names, {}, "the region")
     space = schedules.marked(space)
@@ -58,9 +57,9 @@ def with_shared_times(
     x, w, least, best = optimum.x, optimum.w, np.inf, None
     for _ in range(_MOST_TURNS):
         cell = columns_of(compiled.decode(at(best_times(x, w), x)[0], w))[schedules.time][0]
-        parts = on_region.model, schedules.at(cell), compiled.uncertainty, compiled.chosen
+        fixed = SubjectSpace.sampled(schedules.at(cell), on_region.model, compiled.existing)
         try:
-            design = best_groups(Population.of(*parts, *compiled.given))
+            design = best_groups(replace(compiled, units=fixed))
         except NotEstimable as error:
             raise InputError(f"With the same times for all: {error}") from None
         x, w, _ = compiled.encode(design)

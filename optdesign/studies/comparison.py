@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -12,22 +12,23 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array
+from optdesign._util.digits import rounded_down
 from optdesign._util.parallel import numerics
-from optdesign.certificate.certificate import rounded_down
 from optdesign.design import Design
+from optdesign.diagnostics.precision import efficiencies
 from optdesign.errors import InputError
+from optdesign.report.plots.shown import Shown
 from optdesign.result import Result
 from optdesign.result.result import design_of
-from optdesign.search.context import CERTIFIED, SearchContext
+from optdesign.search.context import SearchContext
 from optdesign.search.proving import Candidate, proved, true_log_loss
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on
 from optdesign.solve.allocated import require_efficiencies
-from optdesign.solve.compiled import CompiledProblem, compiled_of
-from optdesign.solve.outcome import Outcome, build_outcome
-from optdesign.solve.several import Several
-from optdesign.solve.structured import judged
-from optdesign.solve.structured_bounds import Limits
+from optdesign.solve.compiled import compiled_of
+from optdesign.solve.outcome import Found, outcome_of
+from optdesign.solve.structured import verify_structured
+from optdesign.solve.structured_bounds import LowerBounds
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -88,13 +89,13 @@ class Comparison:
         >>> problem.compare({"ours": od.Design({"x": [-0.5, 0.5]})}).plot().get_xlabel()
         'x'
         """
-        from optdesign.report.designs import plot_comparison
-        from optdesign.report.plots import plot
+        from optdesign.report.plots.designs import plot_comparison
+        from optdesign.report.plots.kinds import plot
 
         kind, ax = (ax, None) if isinstance(ax, str) else (kind, ax)
         if kind is None and sigma == 1 and n is None:
-            return plot_comparison(self, ax)
-        return plot(self.results, kind or "design", ax, sigma, n)
+            return plot_comparison(self._designs(), self.table["efficiency"], ax)
+        return plot(self._designs(), kind or "design", ax, sigma, n)
 
     def report(self, path: str | PathLike[str], sigma: float = 1.0, n: int | None = None) -> None:
         """Write a document for colleagues: one HTML file, or Markdown with its figures.
@@ -112,9 +113,15 @@ class Comparison:
         >>> problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
         >>> problem.compare({"ours": od.Design({"x": [-0.5, 0.5]})}).report("designs.html")
         """
-        from optdesign.report.write import write_comparison
+        from optdesign.result.reporting import report_path, write_comparison
+        from optdesign.result.script import script_of_comparison
 
-        write_comparison(self, path, sigma, n)
+        target, designs = report_path(path), {name: r.design for name, r in self.results.items()}
+        code = script_of_comparison(self.problem, designs, target.stem)
+        write_comparison(self._designs(), self.table, target, sigma, n, code)
+
+    def _designs(self) -> dict[str, Shown]:
+        return {name: result._shown() for name, result in self.results.items()}
 
     def _shown(self) -> pd.DataFrame:
         """The table as text, with the bound rounded down."""
@@ -137,27 +144,13 @@ def _assessed(solver: Solver, x: Array, w: Array) -> Candidate:
     return Candidate(x, w, bound_on(solver, x, w, through_optimum=True))
 
 
-def _independent(
-    compiled: CompiledProblem, solver: Solver, design: Design, x: Array, w: Array
-) -> tuple[Outcome, float, float]:
-    """The evidence on a design without a structure, its log loss, and the least that any has."""
-    require_efficiencies(solver, x, w)
-    bound = proved(solver, partial(_assessed, solver, x, w), "auto").bound
-    certified = bound.efficiency(solver.criterion.error) >= CERTIFIED
-    return (
-        build_outcome(compiled, solver, design, bound, certified),
-        bound.log_loss,
-        solver.optimum().log_loss,
-    )
-
-
 def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Comparison:
     """See `Problem.compare`."""
     if not isinstance(designs, Mapping) or not designs:
         raise InputError("compare takes a dict of designs or results, such as {'ours': design}.")
     compiled, context = compiled_of(problem), SearchContext()
     solvers: dict[int | None, tuple[Solver, Solver | None]] = {}
-    limits: dict[int | None, Limits] = {}
+    lower: dict[int | None, LowerBounds] = {}
     results, rows, log_losses = {}, [], []
     for name, given in designs.items():
         design = design_of(given)
@@ -173,12 +166,14 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 solvers[key] = solver, solver.for_regret()
             solver, regret = solvers[key]
             w = compiled.amounts(x, w, design)
-            if compiled.structure is None:
-                outcome, log_loss, best = _independent(compiled, solver, design, x, w)
+            if compiled.layout is None:
+                require_efficiencies(solver, x, w)
+                bound = proved(solver, partial(_assessed, solver, x, w), "auto").bound
+                found, best = Found(solver, design, bound), solver.optimum().log_loss
             else:
-                limit = limits[key] = limits.get(key) or Limits(compiled, solver, len(x), "auto")
-                outcome = judged(compiled, solver, design, limit)
-                log_loss, best = solver.assess(x, w).log_loss, np.nan
+                lower[key] = lower.get(key) or LowerBounds(compiled, solver, len(x), "auto")
+                found, best = verify_structured(compiled, solver, design, lower[key]), np.nan
+            outcome, log_loss = outcome_of(compiled, found), found.bound.log_loss
             least = outcome.certificate.efficiency_bound
             results[name] = result = Result(problem, *outcome)
             row = {
@@ -188,11 +183,11 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 "efficiency": np.maximum(np.exp(np.minimum(best - log_loss, 0)), least),
                 "efficiency_bound": least,
             }
-            if regret is not None and not compiled.has_budget:
+            if regret is not None and not compiled.feasible.has_budget:
                 worst = log_loss if regret is solver else true_log_loss(regret, x, w)
                 row["worst_efficiency"] = np.exp(-max(worst, solver.least_regret))
-        if isinstance(compiled, Several):
-            each = compiled.efficiencies(design)["efficiency"]
+        if compiled.models.parts:
+            each = efficiencies(compiled, design)["efficiency"]
             row |= {f"efficiency({model})": value for model, value in each.items()}
         errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
         rows.append(
@@ -204,11 +199,11 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
         extra = np.where(
             np.isfinite(log_losses), np.expm1(np.array(log_losses) - min(log_losses)), np.inf
         )
-    if compiled.structure is not None:  # no approximate design is a fair measure
+    if compiled.layout is not None:  # no approximate design is a fair measure
         table["efficiency"] = 1 / (1 + extra)
     table["extra_percent"] = 100 * extra.round(6)
     table["extra_runs"] = np.ceil((table["runs"] * extra.round(6)).round(4))
-    if compiled.in_hand and compiled.structure is None:
+    if compiled.in_hand and compiled.layout is None:
         table["extra_runs"] = [_runs_to_match(problem, name, results) for name in results]
         table["extra_percent"] = 100 * table["extra_runs"] / table["runs"]
     return Comparison(problem, results, table)
@@ -219,7 +214,7 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
     compiled = compiled_of(problem)
     made = compiled.runs_made
     # Local optima change with the number of runs, so nothing is measured against them here.
-    compiled = compiled.absolute()
+    compiled = replace(compiled, models=compiled.models.absolute())
     x, w, runs = compiled.encode(results[name].design)
     assert runs is not None
 

@@ -15,11 +15,12 @@ import pandas as pd
 
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs, numerics, spread
+from optdesign.combinations import Feature, refuse
 from optdesign.criteria import ED, TD, C
 from optdesign.design import MOST_RUNS, Design, Unroundable, whole_runs
+from optdesign.diagnostics.power import Hypothesis, Test, check_sigma
 from optdesign.errors import InputError
 from optdesign.result import Result
-from optdesign.result.power import Hypothesis, Test, check_sigma
 from optdesign.result.result import design_of
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import TooFewRuns, TooManyRuns
@@ -70,9 +71,9 @@ class EfficiencyCurve:
         >>> problem.efficiency_by_n([2, 3]).plot().get_ylabel()
         'efficiency'
         """
-        from optdesign.report.designs import plot_efficiency_by_n
+        from optdesign.report.plots.designs import plot_efficiency_by_n
 
-        return plot_efficiency_by_n(self, ax)
+        return plot_efficiency_by_n(self.table, ax)
 
     def __repr__(self) -> str:
         return repr(self.table)
@@ -133,7 +134,7 @@ def efficiency_by_n(
     problem: Problem, sizes: Iterable[int], options: Mapping[str, Any]
 ) -> EfficiencyCurve:
     """See `Problem.efficiency_by_n`."""
-    _require_a_free_size(problem, "efficiency_by_n")
+    refuse({Feature.EFFICIENCY_BY_N}, compiled_of(problem).features)
     listed = list(islice(sizes, _MOST_SIZES + 1)) if isinstance(sizes, Iterable) else []
     if len(listed) > _MOST_SIZES:
         raise InputError(
@@ -152,15 +153,6 @@ def efficiency_by_n(
     )
     results = {n: result for n, (_, result) in zip(counts, found, strict=True) if result}
     return EfficiencyCurve(table, results)
-
-
-def _require_a_free_size(problem: Problem, study: str) -> None:
-    if problem.structure is not None or compiled_of(problem).has_budget:
-        what = "a Budget" if problem.structure is None else "a structure"
-        raise InputError(
-            f"{study} cannot be used with {what}. Solve the problem for each size that you "
-            "consider."
-        )
 
 
 def _one_size(
@@ -193,7 +185,7 @@ def _variance_problems(problem: Problem, target: Any) -> list[Problem]:
             if candidate.weight
             for each in _variance_problems(candidate.problem, target)
         ]
-    theta = compiled_of(problem).uncertainty.cautious().given
+    theta = compiled_of(problem).models.uncertainty.cautious().given
     return [
         problem._replace(
             theta=theta, criterion=target if isinstance(target, ED | TD) else C(target)
@@ -212,7 +204,7 @@ class Aim:
     @staticmethod
     def of(problem: Problem, target: Any, error: Any, power: Any, hypothesis: Hypothesis) -> Aim:
         """Check a user's arguments."""
-        _require_a_free_size(problem, "sample_size")
+        refuse({Feature.SAMPLE_SIZE}, compiled_of(problem).features)
         if error is None:
             test = Test.of(compiled_of(problem), target, hypothesis)
             power = _USUAL_POWER if power is None else power
@@ -280,8 +272,9 @@ def sample_size(
     for each in variances or [problem]:
         check_sigma(compiled_of(each), sigma)
     if given is not None:
-        compiled_of(problem).encode(given, inside=bool(problem.allocation))
-        given = compiled_of(problem).shares_of(given)
+        compiled = compiled_of(problem).admitting(given)
+        compiled.encode(given, inside=bool(problem.allocation))
+        given = compiled.attached(given)
     parameters = max(len(each.model.parameters) for each in variances or [problem])
     name = target.label if isinstance(target, ED | TD) else target
     spelt = name if isinstance(target, ED | TD) else f"C({target!r})"

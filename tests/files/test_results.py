@@ -16,6 +16,7 @@ import optdesign as od
 from optdesign.errors import InputError
 from optdesign.files.results import checksum
 from optdesign.files.saved_priors import dump_theta, read_theta
+from optdesign.notes import paragraphs
 
 FORMAT_1 = Path(__file__).parent / "format1"
 ENZYME = od.Model("rate ~ vmax * s / (km + s)", factors=["s"])
@@ -72,8 +73,9 @@ def test_everything_comes_back_bit_for_bit(kind, tmp_path):
     result.save(file)
     json.loads(file.read_text("ascii"), parse_constant=pytest.fail)
     loaded = od.load(file)
-    for name in ("design", "loss", "converged", "history", "_notes", "_options"):
+    for name in ("design", "loss", "converged", "history", "_options"):
         assert_same(getattr(loaded, name), getattr(result, name))
+    assert paragraphs(loaded._notes) == paragraphs(result._notes)
     for name in ("certificate", "_curve"):
         for field in fields(part) if (part := getattr(result, name)) else ():
             assert_same(getattr(getattr(loaded, name), field.name), getattr(part, field.name))

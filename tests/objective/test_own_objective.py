@@ -36,7 +36,7 @@ def solver(runs=None):
     """Two bumps of height 1 that do not overlap, so the best design splits its runs evenly."""
     model = od.Model("a * exp(-20 * (x - 1)^2) + b * exp(-20 * (x - 3)^2)", factors=["x"])
     compiled = compiled_of(od.Problem(model, {"x": (0, 4)}))
-    return DiagonalSolver(compiled.on_region, compiled.criterion, SearchContext())
+    return DiagonalSolver(compiled.on_region, compiled.models.criterion, SearchContext())
 
 
 def test_the_approximate_optimum_is_certified():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import optdesign as od
-from optdesign._util.deadline import OutOfTime
+from optdesign._util.clock import OutOfTime
 
 TABLETS = od.Model.ode(
     states={"body": "-cl / v * body"},

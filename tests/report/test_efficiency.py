@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import optdesign as od
-from optdesign.report.fragility import works_only_at_guess
+from optdesign.diagnostics.fragility import works_only_at_guess
 
 DECAY = od.Problem(od.Model("a * exp(-b * t)", factors=["t"]), {"t": (0, 20)}, {"a": 2, "b": 1})
 AT_ONE = od.Design({"t": [0, 1]})

@@ -5,7 +5,7 @@ from scipy import stats
 
 import optdesign as od
 from optdesign import criteria
-from optdesign.report.script import Script
+from optdesign.result.script import Script
 
 RNG = np.random.default_rng(0)
 DRAWS = pd.DataFrame({"vmax": 75.0, "km": RNG.uniform(50, 150, 2100)})

@@ -5,7 +5,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from optdesign.report.typeset import name, row, terms, typeset
+from optdesign.report.formats.typeset import name, row, terms, typeset
 
 x, y = sp.symbols("x y", positive=True)
 

@@ -99,7 +99,7 @@ def test_progress_shows_on_a_terminal_and_nowhere_else(capsys, monkeypatch):
 
 
 def test_a_verification_that_outlasts_its_grace_claims_nothing(monkeypatch, tmp_path):
-    monkeypatch.setattr("optdesign.search.context._LEAST_GRACE", 0)
+    monkeypatch.setattr("optdesign._util.clock._LEAST_GRACE", 0)
     posed = problem("logistic-minimax")
     for n in (None, 9):
         with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
@@ -114,7 +114,7 @@ def test_a_verification_that_outlasts_its_grace_claims_nothing(monkeypatch, tmp_
 
 
 def test_restrictions_hold_however_short_the_time(monkeypatch):
-    monkeypatch.setattr("optdesign.search.context._LEAST_GRACE", 0)
+    monkeypatch.setattr("optdesign._util.clock._LEAST_GRACE", 0)
     with pytest.warns(od.ConvergenceWarning):
         result = problem("logistic-minimax").solve(6, time_limit=0, spacing={"x": 0.5})
     assert result.design.counts.tolist() == [1] * 6

@@ -30,7 +30,7 @@ def test_a_move_of_several_runs_scores_as_least_squares_does(ratio, family, crit
     trials = np.repeat(x[None], 3, axis=0)
     for trial, moved in zip(trials, ([0, 1], [2, 3, 4], [1, 8]), strict=True):
         trial[moved] = rng.uniform(-1, 1, (len(moved), 2))
-    scores = Exchanges(solver.sketch(), compiled.structure, context)._screened(x, trials)
+    scores = Exchanges(solver.sketch(), compiled.layout, context)._screened(x, trials)
 
     marks = 1.0 * (np.repeat([0, 1, 2], [2, 3, 4])[:, None] == np.arange(3))
     for trial, score in zip(trials, scores, strict=True):

@@ -16,6 +16,7 @@ from functools import reduce
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array, product
 from optdesign.certificate.dual import Dual
 from optdesign.objective.base import Objective, Tangent
@@ -56,7 +57,7 @@ def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> S
         return None
     finder = peak_finder_for(working_set, context)
     dual = found.dual  # until its peak is found, it bounds nothing
-    with context.at_most(_FOR_THE_BOUND):
+    with clock.until(clock.share_of_limit(_FOR_THE_BOUND)):
         dual = examine(dual, finder, found.x[np.argsort(-found.w)[: finder.starts]], context)[0]
     if not roughly and found.log_loss - dual.lower > context.gap:
         return None
@@ -91,7 +92,7 @@ def _product_design(
 
     # A factor governs only some of the parameters, so a step may be longer than is usual.
     (tangent, excess), power = expand(weights), _step(objective) * len(weights) / 2
-    with context.at_most(_FOR_THE_WEIGHTS), context.interruptible():
+    with clock.until(clock.share_of_limit(_FOR_THE_WEIGHTS)), context.interruptible():
         for _ in range(_MOST_STEPS):
             if sum(each.max() for each in excess) < precision:
                 break
@@ -136,7 +137,7 @@ def _weights_on_a_list(
     w, rounds = np.full(len(x), 1 / len(x)), 1 if grid.complete else _ROUNDS
     tangent = objective.tangent(objective.factors(x), w[None], _COLD)
     found = Solution(x, w, float(tangent.value[0]), Dual.at(objective, tangent))
-    with context.at_most(_FOR_THE_WEIGHTS), context.interruptible():
+    with clock.until(clock.share_of_limit(_FOR_THE_WEIGHTS)), context.interruptible():
         for round in range(rounds):
             if round:
                 peaks = found.dual.searched(finder, found.x[:0], thorough=False)[1]

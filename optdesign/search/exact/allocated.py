@@ -67,10 +67,12 @@ class AllocatedSearch:
         """The weights at which a design's loss is taken."""
         return design.counts if self._allocation.budgets else design.w
 
-    def run(self) -> Runs:
-        """Search; raise an error if no design keeps the rules and estimates the target."""
+    def run(self, given: Runs | None = None) -> Runs:
+        """Search, also from a `given` design; raise an error if no design will do."""
         context, elite = self._solver.context, [self._rounded()]
         self._offer(elite[0])
+        if given is not None and self._offer(given) <= self.log_loss < np.inf:
+            elite.insert(0, given)
         with context.interruptible():
             for _ in range(_MOST_GENERATIONS):
                 pool = self._pool(np.vstack([self._points, *(design.x for design in elite)]))
@@ -239,12 +241,14 @@ class AllocatedSearch:
         log_loss = self._solver.assess(x, w, thorough=False).log_loss
         if log_loss < self.log_loss:
             self.best, self.log_loss = design, log_loss
+            self._solver.seen.append((log_loss, x, w))
         return log_loss
 
     def _failure(self) -> str:
         size = "within the budget" if self._n is None else f"of {self._n} runs"
         rules = "; ".join(map(str, [*self._allocation.rules, *self._restrictions.efficiencies]))
-        size += " on so few points" * (self._rules.support is not None)
+        if self._rules.support is not None:
+            size += " on so few points"
         stopped = self._solver.context.stopped
         mend = (
             f"The search ended early: {stopped}."

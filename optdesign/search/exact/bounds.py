@@ -6,9 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign.certificate.bound import TIED, ExactBound
 from optdesign.certificate.determinants import lowest_by_determinant
 from optdesign.certificate.dual import NOISE_ALLOWANCE, Dual
+from optdesign.notes import Note, Phrase
 from optdesign.search.exact.branching import Tree
 from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.rules import Rules, Runs
@@ -23,20 +25,20 @@ _MOST_POINTS, _MOST_PARAMETERS = 1100, 30  # beyond which bounded work gets nowh
 def known_bound(solver: Solver, n: int) -> ExactBound:
     """The better of the bounds that take no search: by determinants, and by the optimum's dual."""
     objective = solver.working_set.objective
-    found = ExactBound(-np.inf, False, "")
+    found = ExactBound(-np.inf, False)
     if not (solver.convex and is_exact(solver)):
         return found
     allowance = NOISE_ALLOWANCE * objective.noise
     if (lowest := lowest_by_determinant(objective, n) - allowance) > found.lowest:
-        found = ExactBound(lowest, True, "by the largest determinant that two levels can give")
+        found = ExactBound(lowest, True, Phrase.BY_DETERMINANT())
     if (lowest := _certain_lowest(solver, solver.optimum().dual) - allowance) > found.lowest + TIED:
-        found = ExactBound(lowest, True, "since no approximate design does better")
+        found = ExactBound(lowest, True, Phrase.BY_THE_OPTIMUM())
     return found
 
 
 def by_enumeration(solver: Solver, log_loss: float) -> ExactBound:
     """The bound where every design has been examined, and the best has this log loss."""
-    return _allowing_for_errors(solver, log_loss, "by an examination of every such design", False)
+    return _allowing_for_errors(solver, log_loss, Phrase.BY_ENUMERATION(), False)
 
 
 def by_branching(
@@ -76,13 +78,13 @@ def on_a_pool(
 ) -> ExactBound:
     """The same on a pool that holds every point of the region."""
     context = solver.context
-    work = np.inf if context.limited else _WITHOUT_A_LIMIT * _BOUNDED_WORK
+    work = np.inf if clock.is_limited() else _WITHOUT_A_LIMIT * _BOUNDED_WORK
     work = _BOUNDED_WORK if prove == "auto" else work
     with surviving_failure():
         verdict = Tree(pool, log_loss, offer).search(design, work, context)
-        reason = f"by branch and bound on {verdict.nodes:,} node{'s' * (verdict.nodes != 1)}"
-        return _allowing_for_errors(solver, verdict.lowest, reason, not verdict.finished)
-    return ExactBound(-np.inf, False, "")
+        method = Phrase.BY_BRANCHING(nodes=verdict.nodes)
+        return _allowing_for_errors(solver, verdict.lowest, method, not verdict.finished)
+    return ExactBound(-np.inf, False)
 
 
 def is_exact(solver: Solver) -> bool:
@@ -94,14 +96,14 @@ def is_exact(solver: Solver) -> bool:
 
 
 def _allowing_for_errors(
-    solver: Solver, lowest: float, reason: str, unfinished: bool
+    solver: Solver, lowest: float, method: Note, unfinished: bool
 ) -> ExactBound:
     if is_exact(solver):
-        return ExactBound(lowest, True, reason, unfinished)
+        return ExactBound(lowest, True, method, unfinished)
     error = solver.optimum().error_bound + solver.working_set.error_bound
     error += 2 * (solver.integration_error or 0.0)
     error += NOISE_ALLOWANCE * solver.working_set.objective.noise
-    return ExactBound(lowest - error, False, reason, unfinished)
+    return ExactBound(lowest - error, False, method, unfinished)
 
 
 def _certain_lowest(solver: Solver, dual: Dual) -> float:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
@@ -214,7 +214,7 @@ class Pool:
 
     def _scores(self, used: Index, held: Array, lot: float) -> tuple[Array, int]:
         """Score every exchange (b, m, c); also tell how many of the best need computing."""
-        deadline.check()
+        clock.check()
         scores, exact = self.objective.exchanges(self.factors, used, held / self.n, lot / self.n)
         tries = 1 if exact else FAVOURITES
         if not exact and len(self.factors) * scores[0].size <= _ALL_COMPUTED:

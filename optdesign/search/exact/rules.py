@@ -66,9 +66,9 @@ class Rules:
         on_region: ModelOnRegion,
         cap: int | None,
         spacing: Mapping[str, float] | None,
-        support: Array,
+        support: Array | None,
     ) -> Rules:
-        """Check a user's restrictions; `support` is where the runs are expected."""
+        """Check a user's restrictions. The runs' expected `support` sets the default gaps."""
         space = on_region.space
         if spacing is not None and not isinstance(spacing, Mapping):
             raise InputError(f"spacing must be a dict such as {{{space.names[0]!r}: 0.5}}.")
@@ -81,7 +81,7 @@ class Rules:
             if not is_number(gap) or not 0 <= gap < np.inf:
                 raise InputError(f"The spacing of {name!r} must be a positive number; got {gap!r}.")
         asked = {space.names.index(name): gap for name, gap in (spacing or {}).items() if gap}
-        if asked or cap is None or not len(space.axes):
+        if asked or cap is None or support is None or not len(space.axes):
             gaps = np.array(list(asked.values()), dtype=float)
             return Rules(
                 cap or (1 if asked else np.inf), np.array(list(asked), int), gaps, on_region.made

@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.certificate.bound import TIED
 from optdesign.errors import InputError
@@ -170,6 +169,7 @@ class ExactSearch:
         fewer = best is not None and len(design.counts) < len(best.counts)
         if log_loss < self.log_loss + (_SIMPLER if fewer else -_BETTER):
             self.best, self.log_loss = design, log_loss
+            solver.seen.append((log_loss, design.x, design.w))
             self.context.keep(*design)
         return log_loss
 
@@ -273,6 +273,6 @@ class ExactSearch:
         for design in starts:
             self._offer(design)
         counts = pool.counts(starts)
-        with suppress(deadline.OutOfTime), deadline.until(time.time() + _MOMENT):
+        with clock.until(time.time() + _MOMENT):
             for each in pool.exchange(counts, self.context)[0]:
                 self._offer(pool.runs(each))

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign.certificate.bound import TIED, Bound
 from optdesign.certificate.restricted import restricted_dual
 from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
+from optdesign.notes import Against, Note, Phrase
 from optdesign.search.exact.allowed import allowed_weights
 from optdesign.search.exact.bounds import by_branching, higher, known_bound
 from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
@@ -31,12 +31,12 @@ _LARGE, _LARGE_WITH_MANY_RUNS, _MANY_RUNS = 40, 100, 20
 
 @dataclass(frozen=True)
 class Exact:
-    """An exact design, its bound, and sentences on how it was found."""
+    """An exact design, its bound, and notes on how it was found."""
 
     solver: Solver
     runs: Runs
     bound: Bound
-    notes: list[str]
+    notes: list[Note]
 
 
 def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
@@ -51,7 +51,7 @@ def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
     prepare_for_runs(solver, size)
     if options.prove and not (solver.enumerated or solver.optimum().sampled):
         proved(solver, lambda: optimum_of(solver), "auto")  # so that no better points stay hidden
-    found: list[tuple[Runs, list[str]]] = []
+    found: list[tuple[Runs, list[Note]]] = []
 
     def search() -> Candidate:
         runs, bound, notes = _search(solver, options, size)
@@ -69,7 +69,9 @@ def prepare_for_runs(solver: Solver, n: float) -> None:
     plain = objective.theta.shape[1] == 1 and not solver.working_set.degenerate
     solver.only_for_bounds(roughly=large and plain)
     if large:
-        solver.context.end_promptly()
+        clock.adjust(grace=clock.SHORT_GRACE)
+        if clock.current().cutoff < np.inf:
+            clock.allow_cutoff()
 
 
 def one_run_each(solver: Solver, n: int) -> list[Shares]:
@@ -85,7 +87,8 @@ def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | s
 
     def offer(other: Runs) -> float:
         nonlocal best
-        best = min(best, solver.assess(other.x, other.w, thorough=False).log_loss)
+        best = min(best, log_loss := solver.assess(other.x, other.w, thorough=False).log_loss)
+        solver.seen.append((log_loss, other.x, other.w))
         return best
 
     if best > found.lowest + TIED:
@@ -94,7 +97,7 @@ def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | s
     return replace(bound, exact=found)
 
 
-def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound, list[str]]:
+def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound, list[Note]]:
     rules = Rules.read(
         solver.on_region, options.max_replicates, options.spacing, solver.optimum().x
     )
@@ -123,10 +126,9 @@ def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound,
     # A swarm that is not polished is reported as it ended.
     runs = search.bound(runs, options.polish and options.prove)
     runs = runs._replace(x=solver.on_region.space.settled(runs.x))
-    bound, notes = replace(_bound_in_time(solver, runs), exact=search.known), []
+    bound, notes = replace(_bound_in_time(solver, runs), exact=search.known), list[Note]()
     if rules.any:
-        bound, note = _heeding(solver, rules, runs, bound)
-        notes.append(note)
+        bound, notes = _within_restrictions(solver, rules, runs, bound)
     return runs, bound, notes
 
 
@@ -136,13 +138,15 @@ def _bound_in_time(solver: Solver, runs: Runs) -> Bound:
         return bound_on(solver, runs.x, runs.w, through_optimum=True)
     bound = bound_by_optimum(solver, runs.x, runs.w)
     if not solver.context.expired():
-        with suppress(deadline.OutOfTime):
+        with clock.until(clock.current().cutoff):
             return bound_on(solver, runs.x, runs.w, through_optimum=True)
-    deadline.move(np.inf)  # nothing slow is left to do
+    clock.adjust(cutoff=np.inf)  # nothing slow is left to do
     return bound
 
 
-def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bound, str]:
+def _within_restrictions(
+    solver: Solver, rules: Rules, runs: Runs, bound: Bound
+) -> tuple[Bound, list[Note]]:
     """Raise the bound by what the restrictions rule out, where that can be known."""
     objective, n = solver.working_set.objective, int(runs.counts.sum())
     if (
@@ -156,15 +160,13 @@ def _heeding(solver: Solver, rules: Rules, runs: Runs, bound: Bound) -> tuple[Bo
         )
         dual = restricted_dual(solver.working_set.objective, allowed, runs.x, runs.w)
         if (lowest := dual.lower - error_bound) > bound.lowest:
-            but = "" if rules.support is None else ", on any number of points"
-            note = f"The bound is against designs that keep the same restrictions{but}."
-            return replace(bound, lowest=lowest, source=dual, allowed=allowed), note
-    note = "The bound is against unrestricted designs, so it includes what the restrictions cost."
-    if not rules.asked:
-        space = solver.on_region.space
-        gaps = " or ".join(f"{rules.gaps[axis]:g} in {space.names[axis]}" for axis in space.axes)
-        note += f" Points count as distinct from {gaps} apart; set spacing= for a wider gap."
-    return bound, note
+            note = Against.RESTRICTED() if rules.support is None else Against.ANY_SUPPORT()
+            return replace(bound, lowest=lowest, source=dual, allowed=allowed), [note]
+    if rules.asked:
+        return bound, [Against.UNRESTRICTED()]
+    space = solver.on_region.space
+    gaps = tuple(Phrase.GAP(gap=rules.gaps[axis], factor=space.names[axis]) for axis in space.axes)
+    return bound, [Against.UNRESTRICTED(), Against.DISTINCT(gaps=gaps)]
 
 
 def _smallest(solver: Solver, rules: Rules, start: int) -> int:

@@ -20,6 +20,7 @@ from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.several import ModelsOnRegion
 from optdesign.intervals.interval import Interval
+from optdesign.notes import Note, Remark
 from optdesign.objective.aggregators import Aggregator, Mean, Total, Worst, least_of
 from optdesign.objective.base import Minorant, Objective
 from optdesign.objective.several import SeveralObjective
@@ -260,20 +261,15 @@ class SeveralSolver(Solver):
     def for_regret(self) -> Solver | None:
         return self if self.regret else None
 
-    def basis(self) -> str:
-        return "".join(dict.fromkeys(member.basis() for member in self.members))
+    @property
+    def basis(self) -> tuple[Note, ...]:  # type: ignore[override]
+        return tuple(dict.fromkeys(note for member in self.members for note in member.basis))
 
-    def notes(self, integration_error: float | None) -> list[str]:
+    def notes(self, integration_error: float | None) -> list[Note]:
         noting = [member for member in self.members if member.integration_error is not None]
-        short = (
-            float(self.criterion.weights @ np.ptp(self.optima, axis=0))
-            if self.criterion.how == "mean"
-            else 0.0
-        )
-        rough = (
-            f"The best design of some model is not certified, so the loss may be up to "
-            f"{short:.2g} too low. That does not affect the bound."
-        )
-        return [rough] * (short > self.context.gap) + list(
-            dict.fromkeys(note for each in noting for note in each.notes(integration_error))
-        )
+        notes = [note for member in noting for note in member.notes(integration_error)]
+        if self.criterion.how == "mean":
+            error = float(self.criterion.weights @ np.ptp(self.optima, axis=0))
+            if error > self.context.gap:
+                notes.insert(0, Remark.UNCERTIFIED_MODEL(error=error))
+        return list(dict.fromkeys(notes))

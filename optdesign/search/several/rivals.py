@@ -15,6 +15,7 @@ from optdesign.criteria.base import PreparedCriterion
 from optdesign.errors import InputError
 from optdesign.information.rivalry import Rivalry
 from optdesign.intervals.interval import Interval
+from optdesign.notes import Note, Phrase
 from optdesign.objective.aggregators import ONE, Aggregator, Mean, Worst
 from optdesign.objective.base import Objective
 from optdesign.quadrature.prior import Prior
@@ -73,8 +74,9 @@ class RivalSolver(Solver):
             return self.working_set.best[:1], np.ones(1)
         return bound.dual.theta, bound.dual.measure
 
-    def basis(self) -> str:
-        return "" if self.on_region.kernel.linear else ", with a swarm for the rival's best fit"
+    @property
+    def basis(self) -> tuple[Note, ...]:  # type: ignore[override]
+        return () if self.on_region.kernel.linear else (Phrase.RIVALS_FIT(),)
 
     def on_too_few_runs(self) -> str:
         return " On fewer points the rival fits the model exactly."
@@ -148,6 +150,4 @@ class RivalSolvers:
         return self.local() if domain.table is None else RivalOverTable(*self._parts, domain.table)
 
     def hurwicz(self, domain: Space, optimism: float) -> NoReturn:
-        raise InputError(
-            "The criterion T cannot be used with od.Hurwicz. Use od.Minimax or od.Bayes."
-        )
+        raise NotImplementedError("The table of combinations refuses it.")

@@ -107,6 +107,7 @@ class StructuredSearch:
         log_loss = self._solver.assess(x, weights, thorough=False).log_loss
         if self.best is None or log_loss < self.log_loss:
             self.best, self.log_loss = x, log_loss
+            self._solver.seen.append((log_loss, x, weights))
         return log_loss
 
     def _settled(self, x: Array) -> Array:

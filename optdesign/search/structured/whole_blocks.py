@@ -74,8 +74,8 @@ class BlockKernel(Kernel):
         return self._runs.kernel.gradient(x, theta)
 
 
-def on_blocks(runs: ModelOnRegion, strata: Strata, scenarios: int) -> ModelOnRegion | None:
-    """The model on the region of all blocks; None if they differ in size, or are too intricate."""
+def space_of_blocks(runs: ModelOnRegion, strata: Strata) -> tuple[Strata, Space, Index] | None:
+    """One block, the space of all, and its `places`; None if they differ or are too intricate."""
     kinds, size = strata.kinds, strata.kinds[0].sizes[0]
     if any(len(set(kind.sizes)) > 1 for kind in kinds):
         return None
@@ -85,15 +85,8 @@ def on_blocks(runs: ModelOnRegion, strata: Strata, scenarios: int) -> ModelOnReg
     ]
     block = Strata(runs.space, one)
     found = _listed(runs, block) if len(kinds) == 1 else None
-    if (found := found or _product(runs.space, block)) is None:
-        return None
-    space, places = found
-    kernel = BlockKernel(runs, block, places)
-    blocks = ModelOnRegion(
-        runs.model, space, runs.levels, runs.anchors, None, scenarios, runs.prior, kernel
-    )
-    blocks.wanted = runs.wanted
-    return blocks
+    found = found or _product(runs.space, block)
+    return found and (block, *found)
 
 
 def _listed(runs: ModelOnRegion, block: Strata) -> tuple[Space, Index] | None:

@@ -17,6 +17,7 @@ from optdesign._util.memory import require_memory
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.notes import Note, Remark, Why
 from optdesign.objective.aggregators import Mean
 from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
@@ -144,21 +145,13 @@ class BayesSolver(Solver):
     def error_beside_optimum(self, assessment: Assessment) -> float:
         return 2 * (self.integration_error or 0.0)
 
-    def notes(self, integration_error: float | None) -> list[str]:
+    unsettled = Why.PRIOR
+
+    def notes(self, integration_error: float | None) -> list[Note]:
         if integration_error is None:
             return []
-        return [
-            f"The prior is integrated on {self._rule.theta.shape[1]:,} {self.prior.name}. Other "
-            f"rules put the error of the loss at {integration_error:.1g}, and the bound allows for "
-            "their disagreement."
-        ]
-
-    def unsettled(self) -> str:
-        return (
-            "because the mean over the prior does not settle. If the prior reaches values at which "
-            "the loss is huge, such as a slope of 0, truncate it; otherwise give draws, or a lower "
-            "efficiency="
-        )
+        nodes = self._rule.theta.shape[1]
+        return [Remark.INTEGRATED(nodes=nodes, rule=self.prior.name, error=integration_error)]
 
     def on_too_few_runs(self) -> str:
         if self.prior.exact:

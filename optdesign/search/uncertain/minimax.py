@@ -14,6 +14,7 @@ from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals.interval import Interval
+from optdesign.notes import Note, Phrase
 from optdesign.objective.base import Minorant
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
@@ -144,10 +145,10 @@ class WorstCaseSolver(Solver):
             return None
         return lambda x, w: extreme_log_losses(self.working_set, self.context, x, w, 1)
 
-    def basis(self) -> str:
-        if self._proved_domain.enumerable:
-            return ", with every scenario examined"
-        return ", with a search for the worst cases"
+    @property
+    def basis(self) -> tuple[Note, ...]:  # type: ignore[override]
+        listed = self._proved_domain.enumerable
+        return (Phrase.EVERY_SCENARIO() if listed else Phrase.WORST_CASES(),)
 
     def loss(self, log_loss: float) -> float:
         if self.regret:

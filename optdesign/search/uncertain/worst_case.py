@@ -11,11 +11,13 @@ from functools import partial
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
 from optdesign.certificate.dual import Dual
 from optdesign.certificate.measure import least_favourable_dual
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.notes import Why
 from optdesign.objective.aggregators import ONE, Hedged, Mean, Worst
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
@@ -55,10 +57,6 @@ _HIGHER_NEARBY = 1e-6  # or if it is apart, and tops its nearest member by this
 _IRRELEVANT = 0.1  # but never if it lies this far below the worst
 _CONTINUUM = 10  # points for each entry of M; no single scenario needs more than one
 _MOST_WORK = 1.5e9  # scenarios × points² × parameters, over the rounds with so many
-_TOO_WIDE = (
-    "the parameter values spread so widely that hundreds of points and worst cases count. Narrow "
-    "them, or give a time_limit to search for longer"
-)
 
 
 class WorstCaseSet(WorkingSet):
@@ -137,8 +135,8 @@ class WorstCaseSet(WorkingSet):
         size = self.objective.size
         if not self.whole and points > _CONTINUUM * size * (size + 1) / 2:
             self._work += len(self.theta) * points**2 * size
-        if self._work > _MOST_WORK and not self._context.limited:
-            self._context.stopped = self._context.stopped or _TOO_WIDE
+        if self._work > _MOST_WORK and not clock.is_limited():
+            self._context.stopped = self._context.stopped or Why.TOO_WIDE()
 
     def own_dual(self, x: Array, w: Array, finder: PeakFinder) -> Dual:
         if not self._aggregator.nonsmooth:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign.symbolic.compile.graph import Graph
 from optdesign.symbolic.compile.primitives import MP
 
@@ -57,7 +57,7 @@ class Limits:
         self.at = lru_cache(maxsize=100_000)(self._at)
 
     def _at(self, inputs: tuple[float, ...]) -> list[float]:
-        deadline.check()
+        clock.check()
         point = [MP.mpf(value) for value in inputs]
         values = self._run(point)
         if all(map(MP.isfinite, values)):

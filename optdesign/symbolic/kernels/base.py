@@ -11,6 +11,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.errors import InputError
 from optdesign.intervals.formulas import Formulas
+from optdesign.notes import Note
 
 
 class Factored(NamedTuple):
@@ -150,8 +151,8 @@ class Kernel(ABC):
         """Whether a parameter is known to do no more than scale columns of the information."""
         return False
 
-    def notes(self) -> list[str]:
-        """Sentences for a summary on what the bound allows for."""
+    def notes(self) -> list[Note]:
+        """For a summary: what the bound allows for."""
         return []
 
     def _lacks(self, method: str, user: str) -> InputError:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.errors import InputError
 
@@ -89,7 +89,7 @@ class Caller:
         raise _Unusable(f"returned {returned!r:.60} and not {wanted}")
 
     def _alone(self, row: Array) -> Array:
-        deadline.check()
+        clock.check()
         try:
             return self._values(self._function(**self._arguments(row.tolist())), ())
         except Exception:

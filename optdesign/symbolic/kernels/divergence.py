@@ -15,6 +15,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array, Index
 from optdesign.intervals.formulas import Formulas
+from optdesign.notes import Note
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.compile.calculus import symbols_in
 from optdesign.symbolic.compile.program import Program
@@ -143,7 +144,7 @@ class DivergenceKernel(Kernel):
         why = self.rival.explain(rival[0][0], rival[1][0]).partition(";")[0]
         return f"in the rival, {why}; narrow the rival's box, or the region"
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return [*self.true.notes(), *self.rival.notes()]
 
     def _sides(self, x: Array, theta: Array) -> list[tuple[FormulaKernel, tuple[Array, Array]]]:

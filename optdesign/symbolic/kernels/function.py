@@ -11,6 +11,7 @@ import sympy as sp
 
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
+from optdesign.notes import Note, Remark
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.kernels.base import Kernel
@@ -98,11 +99,8 @@ class FunctionKernel(FormulaKernel):
             ),
         )
 
-    def notes(self) -> list[str]:
-        return [
-            f"The function is differentiated numerically, with a relative error of about "
-            f"{self.noise:.0e}, and the bound allows for that."
-        ]
+    def notes(self) -> list[Note]:
+        return [Remark.DIFFERENCES(error=self.noise)]
 
     def mean(self, x: Array, theta: Array) -> Array:
         return self._mean(self.inputs(x, theta, with_slopes=False), theta).transpose(1, 2, 0)

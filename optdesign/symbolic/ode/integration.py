@@ -9,14 +9,13 @@ from __future__ import annotations
 
 import contextlib
 import math
-import re
-import warnings
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array
+from optdesign._util.parallel import ignoring
 from optdesign.symbolic.ode.panels import NODES, TO_SERIES, Panels
 from optdesign.symbolic.ode.sensitivity import System
 
@@ -42,9 +41,6 @@ _MAX_REJECTIONS = 200
 _DEPTH = 1e-40  # of its scale, down to which a delicate state is followed in relative terms
 _TINY = 1e-150
 _SUCCESSES = ("Integration successful.", "Nothing was done; the integration time was 0.")
-
-# A failure is read from odeint's report. This filter covers only the calls that are made here.
-warnings.filterwarnings("ignore", category=ODEintWarning, module=re.escape(__name__))
 
 
 class Stalled(Exception):
@@ -173,12 +169,12 @@ class Batch:
 
     def _integrate(self, initial: Array, times: Array, tolerance: float, floor: Array) -> Array:
         """Return the unknowns, of shape (times, settings, unknowns)."""
-        deadline.check()
+        clock.check()
         count, absolute = len(self._system.states), _ABSOLUTE * tolerance * floor
         self._visited, self._rejections = [], 0
         # No setting touches another, and no state depends on a sensitivity: the Jacobian is banded.
         band = {} if self._single else {"ml": initial.shape[1] - 1, "mu": count - 1}
-        try:
+        with ignoring(ODEintWarning):  # a failure is read from the report
             path, report = odeint(
                 self.rates,
                 initial.ravel(),
@@ -193,9 +189,7 @@ class Batch:
                 full_output=True,
                 **band,
             )
-        except ODEintWarning:  # where the user has made warnings errors
-            report = None
-        if report is None or report["message"] not in _SUCCESSES:
+        if report["message"] not in _SUCCESSES:
             reached = self._visited[-1] if self._visited else self._start
             raise Stalled(reached, "the steps became too small")
         self.evaluations += len(self._visited)

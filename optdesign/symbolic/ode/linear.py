@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import factorial
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.symbolic.ode.panels import NODES, TO_SERIES, Panels
 from optdesign.symbolic.ode.sensitivity import System
@@ -44,7 +44,7 @@ def solve_linear(
     z = np.c_[initial, np.ones(len(initial))][..., None]
     edges, width, values = [0], 1, []
     while edges[-1] < total:
-        deadline.check()
+        clock.check()
         lefts, step, nodes = [], growth.value[-1], growth.value
         for _ in range(min(_BLOCK + edges[-1] // width % 2, (total - edges[-1]) // width)):
             lefts.append(z)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign._util import deadline
+from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
+from optdesign.notes import Note, Remark
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects
 
@@ -31,7 +32,7 @@ class Layout:
     """With `slot`, what each observation is."""
     time: int
     """The place of time among the factors of the individual model."""
-    others: list[tuple[tuple[float, ...], tuple[int, ...]]] = field(default_factory=list)
+    others: tuple[tuple[tuple[float, ...], tuple[int, ...]], ...] = ()
 
     def observations(self, x: Array) -> Observations:
         """The observations of points (1 or s, n, ·) whose schedules fit the slots."""
@@ -108,7 +109,7 @@ class ScheduleKernel(Kernel):
     @np.errstate(all="ignore")
     def _factors(self, seen: Observations, theta: Array) -> Array:
         """At least as many rows as there are parameters, and few more."""
-        deadline.check()
+        clock.check()
         moments, size = Moments(self.subjects, seen, theta), len(self.parameters)
         parts = []
         for chance, kept in moments.patterns():
@@ -168,13 +169,9 @@ class ScheduleKernel(Kernel):
         vars(other.subjects)["kernel"] = kernel
         return other
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         kind = "full" if self.subjects.full else "reduced"
-        note = (
-            f"A run is one subject. Its information is the {kind} one, to first order in the "
-            "random effects; od.simulate shows how well that holds."
-        )
-        return [note, *self.subjects.kernel.notes()]
+        return [Remark.SUBJECTS(kind=kind), *self.subjects.kernel.notes()]
 
 
 @np.errstate(all="ignore")

@@ -17,7 +17,7 @@ def test_a_singular_optimum_is_estimated_without_a_faint_direction():
     theta = {"a": 0.3, "b": -4.0, "c": -0.9, "d": 1.7, "e": 1.0, "f": 1.5}
     region = dict.fromkeys(model.factors, (0, 1))
     compiled = compiled_of(od.Problem(model, region, theta, criterion=od.criteria.C("b")))
-    optima = LocalOptima(compiled.on_region, compiled.criterion, SearchContext())
+    optima = LocalOptima(compiled.on_region, compiled.models.criterion, SearchContext())
     rows = np.tile([theta[name] for name in model.parameters], (6, 1))
     slopes = rows[:, model.parameters.index("b")] = -np.linspace(4, 4.4, 6)
     t = 2.556929085522
@@ -38,7 +38,7 @@ def test_estimates_of_a_singular_optimum_follow_a_parameter_that_only_rescales_i
         od.criteria.L(["a", "b", "g", "h", "k"]),
     )
     compiled = compiled_of(od.Problem(model, region, theta, criterion=criterion))
-    optima = LocalOptima(compiled.on_region, compiled.criterion, SearchContext())
+    optima = LocalOptima(compiled.on_region, compiled.models.criterion, SearchContext())
     rows = np.tile([theta[name] for name in model.parameters], (6, 1))
     rows[:, model.parameters.index("a")] += (shifts := np.linspace(0, 0.05, 6))
     with np.errstate(all="ignore"):
@@ -52,7 +52,7 @@ def test_a_rough_bracket_holds_the_optimum_where_few_runs_join_many():
     theta, made = {"a": 0, "b": 1, "c": 1, "k": 1}, od.Design({"x": [0]}, counts=[400])
     problem = od.Problem(model, {"x": (0, 1)}, theta, criterion=od.criteria.C("b"), existing=made)
     compiled = compiled_of(problem)
-    optima = LocalOptima(compiled.on_region.adding(2), compiled.criterion, SearchContext())
+    optima = LocalOptima(compiled.on_region.adding(2), compiled.models.criterion, SearchContext())
     rows = np.tile([theta[name] for name in model.parameters], (4, 1)) * np.arange(1.0, 5)[:, None]
     with np.errstate(all="ignore"):
         low, high = optima.bracket(rows, roughly=True)

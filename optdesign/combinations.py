@@ -1,0 +1,193 @@
+"""What does not combine, and why. This table gives both the errors and the list in the manual."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from enum import Enum
+from typing import NamedTuple
+
+from optdesign.errors import InputError
+
+
+class Feature(Enum):
+    """Its value names it in a sentence."""
+
+    POPULATION = "a population model"
+    VECTOR_RESPONSE = "categories, survival times, sd= or quantification_limit="
+    CENSORED_POPULATION = "a population's quantification_limit="
+    INTERVAL = "a factor on an interval"
+    SEVERAL_MODELS = "several models"
+    NESTED = "a member that is itself made of several problems"
+    T = "the criterion T"
+    TARGET_DOSE = "ED or TD"
+    COMPOUND = "a Compound"
+    CONSTRAINED = "Constrained"
+    REGRET = "od.Regret"
+    HURWICZ = "od.Hurwicz"
+    EXISTING = "existing runs"
+    PRIOR = "prior information"
+    ALLOCATION = "allocation="
+    BUDGET = "a Budget"
+    CAP = "a Cap"
+    STRUCTURE = "a structure"
+    SHARED_ERRORS = "blocks and correlated errors"
+    SUPPORT = "support="
+    SPACING = "spacing="
+    MAX_REPLICATES = "max_replicates="
+    REPLICATES_ON_INTERVAL = "max_replicates= on an interval"
+    SWARM = "a swarm method"
+    SAMPLE_SIZE = "sample_size"
+    EFFICIENCY_BY_N = "efficiency_by_n"
+    EFFICIENCY_ACROSS = "efficiency across parameter values"
+    SENSITIVITY = "sensitivity()"
+    FIT = "od.fit"
+    SIMULATE = "od.simulate"
+
+
+class Refusal(NamedTuple):
+    """None of `these` goes with any of `those`."""
+
+    these: tuple[Feature, ...]
+    those: tuple[Feature, ...]
+    why: str
+    mend: str = "Leave one of them out."
+
+
+F = Feature
+REFUSALS = (
+    Refusal(
+        (F.EXISTING, F.ALLOCATION, F.CONSTRAINED, F.SUPPORT, F.SPACING, F.MAX_REPLICATES, F.SWARM),
+        (F.STRUCTURE,),
+        "the search for a structure, and its bound, know of no other runs, rules or methods",
+    ),
+    Refusal(
+        (F.SEVERAL_MODELS, F.T),
+        (F.STRUCTURE,),
+        "the runs of a structure are decorrelated for the information of one model",
+    ),
+    Refusal(
+        (F.POPULATION,),
+        (F.STRUCTURE,),
+        "a structure joins single runs, and not subjects",
+        "To fix the mix of a covariate, give it a few levels, and each level an od.Share.",
+    ),
+    Refusal(
+        (F.SHARED_ERRORS,),
+        (F.VECTOR_RESPONSE,),
+        "such a response has no one mean on which a shared error could act",
+        "Put the blocks into the formula as a factor, and give the runs as od.Units.",
+    ),
+    Refusal(
+        (F.SENSITIVITY,),
+        (F.STRUCTURE,),
+        "no single run has a sensitivity of its own",
+        "plot() shows the runs.",
+    ),
+    Refusal(
+        (F.TARGET_DOSE, F.T),
+        (F.POPULATION,),
+        "they are defined on the curve of single runs",
+        "For a function of its parameters, use od.criteria.C.",
+    ),
+    Refusal(
+        (F.SPACING, F.MAX_REPLICATES),
+        (F.POPULATION,),
+        "they would keep subjects apart, and not samples",
+        "To keep a subject's samples apart, write od.Samples(..., spacing=1).",
+    ),
+    Refusal(
+        (F.SEVERAL_MODELS,),
+        (F.POPULATION, F.CONSTRAINED),
+        "an average or a maximin joins the plain losses of models of single runs",
+    ),
+    Refusal(
+        (F.SEVERAL_MODELS, F.CONSTRAINED),
+        (F.HURWICZ,),
+        "their bound needs a loss that is convex in the weights",
+        "Use od.Minimax or od.Bayes.",
+    ),
+    Refusal(
+        (F.T,),
+        (F.REGRET, F.HURWICZ),
+        "its search takes only the worst or the mean lack of fit",
+        "Use od.Minimax or od.Bayes, or od.Problem.maximin over a problem for each scenario.",
+    ),
+    Refusal((F.T,), (F.PRIOR,), "a lack of fit has no information matrix to add it to"),
+    Refusal(
+        (F.BUDGET,),
+        (F.EXISTING, F.PRIOR),
+        "the bound rests on information that is proportional to the runs bought",
+    ),
+    Refusal(
+        (F.BUDGET,),
+        (F.REGRET, F.HURWICZ, F.COMPOUND, F.EFFICIENCY_ACROSS),
+        "the optima that it is measured against are per run, and a budget leaves the runs free",
+    ),
+    Refusal(
+        (F.BUDGET,),
+        (F.NESTED,),
+        "the optima within that member are per run, and a budget leaves the runs free",
+        "List all their parts in one.",
+    ),
+    Refusal(
+        (F.SWARM, F.SPACING, F.REPLICATES_ON_INTERVAL),
+        (F.ALLOCATION, F.CONSTRAINED),
+        "the search within rules solves for weights on given points, and cannot keep those apart",
+    ),
+    Refusal(
+        (F.CAP,),
+        (F.INTERVAL,),
+        "a second point could lie as near to a full one as it liked",
+        "Give the intervals as od.Levels.between(low, high, step=...), or a table of candidates.",
+    ),
+    Refusal(
+        (F.SAMPLE_SIZE, F.EFFICIENCY_BY_N),
+        (F.STRUCTURE, F.BUDGET),
+        "they vary the number of runs, which is then not free",
+        "Solve the problem for each size that you consider.",
+    ),
+    Refusal(
+        (F.EFFICIENCY_ACROSS,),
+        (F.SEVERAL_MODELS, F.T),
+        "it varies the parameters of one model",
+        "Solve a problem for each set of values, or use od.Problem.maximin.",
+    ),
+    Refusal(
+        (F.FIT,),
+        (F.POPULATION,),
+        "it takes an individual model",
+        "Fit a population in a program for mixed models, and give its estimates to "
+        "model.population and theta.",
+    ),
+    Refusal(
+        (F.SIMULATE,),
+        (F.PRIOR, F.CENSORED_POPULATION),
+        "it fits each experiment by itself, and to all of its samples",
+        "Simulate the design under the same problem without it.",
+    ),
+)
+
+
+def refusal(new: Collection[Feature], given: Collection[Feature] = ()) -> str | None:
+    """Why a `new` feature does not go with another, or with a `given` one; None if they all do."""
+    present = {*new, *given}
+    for these, those, why, mend in REFUSALS:
+        for one in filter(present.__contains__, these):
+            for other in filter((present if one in new else new).__contains__, those):
+                word, _, rest = one.value.partition(" ")  # names in code keep their letter case
+                name = (
+                    f"{word[0].upper()}{word[1:]} {rest}".strip() if word.isalpha() else one.value
+                )
+                return f"{name} cannot be used with {other.value}: {why}. {mend}"
+    return None
+
+
+def refuse(new: Collection[Feature], given: Collection[Feature] = ()) -> None:
+    """Raise any such `refusal`."""
+    if message := refusal(new, given):
+        raise InputError(message)
+
+
+def present(**features: object) -> frozenset[Feature]:
+    """Those of the named features whose values are true."""
+    return frozenset(Feature[name] for name, value in features.items() if value)

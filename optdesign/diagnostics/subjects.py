@@ -1,0 +1,102 @@
+"""What a population design does for single subjects, and how it bears inexact times."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.arrays import Array
+from optdesign._util.columns import is_finite_number
+from optdesign._util.parallel import numerics
+from optdesign.design import Design
+from optdesign.errors import InputError
+from optdesign.region.schedules import Schedules
+from optdesign.search.context import SearchContext
+from optdesign.search.options import Options
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.subjects import SubjectSpace, schedule_kernel, typical_subject
+from optdesign.symbolic.population.events import doses
+from optdesign.symbolic.population.moments import Moments
+
+_TRIALS = 200
+_MOST_SUBJECTS = 100  # that are given times of their own in one trial
+_QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+
+
+def schedules_of(compiled: CompiledProblem, what: str) -> Schedules:
+    """Those of a population; any other problem is refused."""
+    if not isinstance(compiled.units, SubjectSpace):
+        raise InputError(f"{what} is for a model from model.population(...).")
+    return compiled.units.schedules
+
+
+def shrinkage(compiled: CompiledProblem, design: Design) -> pd.DataFrame:
+    """From the Bayesian information (Combes et al., Pharm. Research 30, 2355-2367, 2013)."""
+    schedules_of(compiled, "shrinkage()")
+    kernel, rows = schedule_kernel(compiled.on_region), {}
+    omega = kernel.subjects.omega(compiled.models.central[None])[0]
+    for group, point in enumerate(compiled.encode(design, inside=False)[0], 1):
+        with numerics():
+            moments = Moments(
+                kernel.subjects, kernel.layout.of_one(point), compiled.models.central[None]
+            )
+            kept = sum(chance * some for chance, some in moments.patterns())
+        loadings = moments.loadings[..., 0, 0]
+        left = np.linalg.inv(loadings * np.ravel(kept) @ loadings.T + np.linalg.inv(omega))
+        for i, effect in enumerate(kernel.subjects.variability.effects):
+            name = effect.parameter
+            if effect.occasion is not None:
+                name += f", occasion {effect.occasion + 1}"
+            share = left[i, i] / omega[i, i]
+            rows[group, name] = share, 1 - np.sqrt(max(1 - share, 0)), np.sqrt(left[i, i])
+    index = pd.MultiIndex.from_tuples(list(rows), names=["group", "effect"])
+    return pd.DataFrame(list(rows.values()), index, ["variance", "sd", "se"])
+
+
+def _windows(
+    compiled: CompiledProblem, schedules: Schedules, x: Array, width: float
+) -> tuple[Array, Array]:
+    """The ends (groups, slots) of each sample's window: within the region, and between doses."""
+    space = compiled.units.space
+    slots, columns = schedules.layout.slots, space.decode(x)
+    times, earliest, latest = x[:, :slots], space.low[:slots].min(), space.high[:slots].max()
+    first = np.maximum(times - width, np.minimum(times, earliest))
+    last = np.minimum(times + width, np.maximum(times, latest))
+    subject = typical_subject(compiled.on_region)
+    for group, own in enumerate(times):
+        covariates = {name: columns[name][group] for name in schedules.covariates}
+        given = doses(subject, "time", covariates, earliest, latest + width)
+        edges = np.sort([-np.inf, *(dose["time"] for dose in given), np.inf])
+        following = np.searchsorted(edges, own)
+        first[group] = np.maximum(first[group], edges[following - 1])
+        last[group] = np.minimum(last[group], edges[following])
+    return first, last
+
+
+def efficiency_in_windows(
+    compiled: CompiledProblem, design: Design, width: float, seed: int | None
+) -> pd.Series:
+    """See `Result.efficiency_in_windows`."""
+    schedules = schedules_of(compiled, "efficiency_in_windows()")
+    if not is_finite_number(width) or width < 0:
+        raise InputError(f"The distance from a sample's time is a number from 0 up; got {width!r}.")
+    x, w, runs = compiled.encode(design, inside=False)
+    if (x[:, 0] < 0).any():
+        raise InputError(
+            "efficiency_in_windows() needs schedules that fit the region's od.Samples, or are "
+            "shorter. Give the region as many samples as the design has."
+        )
+    each = np.ceil(w * min(runs or _MOST_SUBJECTS, _MOST_SUBJECTS) - 1e-9).astype(int)
+    rng, slots = np.random.default_rng(Options(seed=seed).seed), schedules.layout.slots
+    subjects, shares = x.repeat(each, axis=0), (w / each).repeat(each)
+    trials = np.repeat(subjects[None], _TRIALS, axis=0)
+    first, last = (ends.repeat(each, axis=0) for ends in _windows(compiled, schedules, x, width))
+    trials[..., :slots] = rng.uniform(first, last, (_TRIALS, *first.shape))
+    with numerics():
+        solver = compiled.unrestricted_solver(SearchContext(), runs)
+        planned = solver.assess(x, w).log_loss
+        found = np.exp(
+            [planned - solver.assess(t, shares, thorough=False).log_loss for t in trials]
+        )
+    spread = {name: np.quantile(found, share) for name, share in _QUANTILES.items()}
+    return pd.Series({"mean": found.mean(), "least": found.min(), **spread}, name="efficiency")

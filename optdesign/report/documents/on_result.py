@@ -1,0 +1,154 @@
+"""The report on one result: what to do, what that buys, and then the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import pandas as pd
+
+from optdesign.notes import paragraphs
+from optdesign.report.documents import sections
+from optdesign.report.documents.benefits import benefits, opening
+from optdesign.report.facts import (
+    DesignReport,
+    Facts,
+    Figures,
+    ProblemFacts,
+    Reproduction,
+    UnderEach,
+)
+from optdesign.report.formats.blocks import (
+    Block,
+    Code,
+    Fields,
+    Fold,
+    Heading,
+    Notice,
+    Text,
+    tabulate,
+)
+from optdesign.report.text.verdict import key_figures, percent, title, verdict
+from optdesign.report.text.wording import caution_on_guess, listed_values, nearest_rivals
+from optdesign.structure.kinds import Blocks, name_of_blocks
+from optdesign.symbolic.model import population_of
+
+
+def result_document(
+    report: DesignReport,
+    each: UnderEach,
+    prediction_errors: Sequence[float],
+    whole_runs: pd.DataFrame | None,
+    figures: Figures,
+    code: Reproduction,
+    heading: str | None,
+    powers: Mapping[str, float],
+) -> Iterator[Block]:
+    """Every block of the report."""
+    facts, problem = report.facts, report.facts.problem
+    design, kept = facts.design._dialled()
+    yield Heading(heading or title(facts), 1)
+    yield Text(
+        f"{design._title()}{_in_blocks(problem)}. The aim is to {problem.purpose}. "
+        f"{opening(report, prediction_errors)}"
+    )
+    if powers:
+        yield Text("The power of a two-sided test at the 5% level, for the values given:")
+        yield Fields([(str(name), percent(power, 0)) for name, power in powers.items()])
+    yield Text(verdict(facts, kept) + _least_of(each.efficiencies, facts))
+    if report.fragile:
+        yield Notice(caution_on_guess())
+    yield from _instructions(facts, report.precision.runs)
+    yield from sections.pictures(figures, "response")
+    yield from benefits(report)
+    yield from _under_each(problem, each)
+    yield from _evidence(facts, figures)
+    yield from sections.robustness({"": report}, figures)
+    yield from sections.diagnostics(figures)
+    yield from sections.question(problem)
+    yield Heading("Appendix")
+    yield from sections.models(problem)
+    if whole_runs is not None:
+        text = Text(
+            "An approximate design may give a point any share of the runs. An exact design has "
+            "whole runs, which can cost some efficiency."
+        )
+        yield Fold("Exact against approximate", [text, *tabulate(whole_runs)])
+    yield from sections.folded(sections.reproduction(code))
+
+
+def _in_blocks(problem: ProblemFacts) -> str:
+    groups = [
+        f"{len(kind.sizes)} {name_of_blocks(kind)} (column {name!r})"
+        for kind, name in zip(problem.structure, problem.block_columns, strict=False)
+        if isinstance(kind, Blocks)
+    ]
+    return f", in {', which hold '.join(groups)}" if groups else ""
+
+
+def _instructions(facts: Facts, runs: float | None) -> Iterator[Block]:
+    design = facts.design
+    yield Heading("What to do")
+    if population_of(facts.problem.own.model):
+        yield Text(
+            "Each row is a group of subjects, with the times at which to sample each of them."
+        )
+    elif design.counts is not None and design.counts.max() > 1:
+        yield Text("The count is the number of runs, such as patients or batches, at each setting.")
+    yield from sections.settings(design, "result.design")
+    if design.counts is not None:
+        yield from sections.run_sheet(design, "result.design", "runs")
+    elif facts.problem.has_budget:
+        yield Text(
+            f"A weight is a share of the runs, and the budget buys {facts.n:.4g} of them. For a "
+            "sheet of whole runs in random order:"
+        )
+        yield Code('problem.solve(n="auto").design.runs()', "text")
+    else:
+        yield Text(
+            f"A weight is a share of the runs. For a sheet of {runs:.0f} whole runs in random "
+            "order:"
+        )
+        yield Code(f"problem.solve(n={runs:.0f}).design.runs()", "text")
+
+
+def _least_of(efficiencies: pd.DataFrame | None, facts: Facts) -> str:
+    if efficiencies is None or facts.certificate.worst_efficiency is not None:
+        return ""
+    least = efficiencies["efficiency"]
+    return (
+        f" Against the best design for “{least.idxmin()}” alone, it is {percent(least.min(), 1)}."
+    )
+
+
+def _under_each(problem: ProblemFacts, each: UnderEach) -> Iterator[Block]:
+    if each.efficiencies is not None:
+        part = "model" if problem.members else "criterion"
+        yield Heading(f"Its efficiency under each {part}", 3)
+        yield Text(f"Each is against the design that would be best for that {part} alone.")
+        table = each.efficiencies.drop(columns="loss").reset_index(names=part)
+        yield from tabulate(table, 200, "result.efficiencies()", digits=3)
+    if fits := nearest_rivals(each):
+        yield Heading("How near a rival comes", 3)
+        yield Fields(fits)
+
+
+def _evidence(facts: Facts, figures: Figures) -> Iterator[Block]:
+    certificate, lines = facts.certificate, key_figures(facts)
+    yield Heading("How good it is")
+    yield Fields([(name, f"{value}\n{meaning}".strip()) for name, value, meaning in lines])
+    yield from map(Text, paragraphs(facts.notes))
+    if "evidence" in figures and not facts.problem.structure:
+        yield Text(
+            "The plot below is the evidence. Its sensitivity function tells how much the design "
+            "would gain if a few runs were moved to a setting. Where it stays at or below 0, "
+            "nothing can be gained, and the height of its peak limits how much better any design "
+            "can be. This is known as the equivalence theorem."
+        )
+    yield from sections.pictures(figures, "evidence")
+    if facts.problem.has_worst_cases:
+        cases = tabulate(certificate.worst_cases, 30, "result.certificate.worst_cases", digits=4)
+        text = Text("The design is tuned to these cases. A weight says how much each one counts.")
+        text = Text("The loss is largest here.") if facts.origin == "evaluate" else text
+        yield Fold("Least favourable parameter values", [text, *cases])
+    if certificate.best_case is not None:
+        yield Text(f"The loss is smallest at {listed_values(certificate.best_case)}.")

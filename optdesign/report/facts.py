@@ -1,0 +1,134 @@
+"""All that summaries and reports say, as plain records. `result/gathering.py` fills them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from optdesign.allocation.rules import Rule
+from optdesign.certificate.certificate import Certificate
+from optdesign.criteria import T
+from optdesign.design import Design
+from optdesign.diagnostics.freedom import Freedom
+from optdesign.information.prior import PriorInformation
+from optdesign.notes import Note
+from optdesign.region import Region
+from optdesign.report.formats.blocks import Attachment, Block
+from optdesign.structure.kinds import Blocks, Correlated, Units
+from optdesign.symbolic import Model
+
+
+class ModelFacts(NamedTuple):
+    """One model that may be true, or one member of an average."""
+
+    model: Model
+    kind: str
+    """How its parameter values are treated, such as "locally" or "minimax"."""
+    values: str
+    criterion: str
+    loss: str
+    rivals: tuple[T, ...]
+
+
+@dataclass(frozen=True)
+class ProblemFacts:
+    """What was asked."""
+
+    own: ModelFacts
+    members: Mapping[str, ModelFacts]
+    """Those of an average or a maximin, by name."""
+    models: Mapping[str, ModelFacts]
+    """Each model that may be true, however the averages are nested; a lone one has no name."""
+    region: Region
+    purpose: str
+    stance: str
+    loss_meaning: str
+    existing: Design | None
+    prior: PriorInformation | None
+    rules: Sequence[Rule]
+    structure: Sequence[Blocks | Correlated | Units]
+    block_columns: Sequence[str]
+    is_allocated: bool
+    """Whether there are rules on the weights, or limits on efficiencies."""
+    has_budget: bool
+    has_values: bool
+    values_vary: bool
+    has_worst_cases: bool
+
+    @property
+    def runs_made(self) -> int:
+        """The number of existing runs."""
+        counts = None if self.existing is None else self.existing.counts
+        return 0 if counts is None else int(counts.sum())
+
+    @property
+    def has_rival(self) -> bool:
+        """Whether some criterion is T."""
+        return any(each.rivals for each in self.models.values())
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A result, without anything that takes work to find."""
+
+    problem: ProblemFacts
+    design: Design
+    n: float | None
+    loss: float
+    converged: bool
+    certificate: Certificate
+    notes: tuple[Note, ...]
+    origin: Literal["solve", "verify", "evaluate"]
+    has_bound: bool
+    """Whether any bound is known for designs of its kind, and was sought."""
+
+
+class Precision(NamedTuple):
+    """What a design delivers for a σ and a number of new runs; without that, for each run."""
+
+    sigma: float
+    runs: float | None
+    estimates: pd.DataFrame
+    covariance: pd.DataFrame
+    freedom: Mapping[str, Freedom]
+    """By model, where it has such a count."""
+    shrinkage: pd.DataFrame | None
+
+
+class UnderEach(NamedTuple):
+    """How a design fares under each of several models or criteria, and against each rival."""
+
+    efficiencies: pd.DataFrame | None
+    rival_fits: Mapping[str, tuple[dict[str, float], dict[str, float] | None]]
+    """The rival's best values, and the true ones that it fits if those vary."""
+
+
+class DesignReport(NamedTuple):
+    """All that a report says of one design."""
+
+    facts: Facts
+    precision: Precision
+    power: pd.Series | None
+    """By term, where a reader would test each against 0."""
+    off_centre: bool
+    """Whether an R formula has products of numbers in real units, whose middle is not 0."""
+    fragile: bool
+    """Whether it is singular, and estimates its target only at the guess."""
+
+
+class Reproduction(NamedTuple):
+    """Python that repeats the work, the files that it reads, and what it cannot spell."""
+
+    code: str
+    attachments: Sequence[Attachment]
+    gaps: Sequence[str]
+    first_dialect: bool
+    versions: str
+    caveat: str
+
+
+Figures = Mapping[str, Block]
+"""The pictures of a report by name. A paragraph takes the place of one that was not drawn."""

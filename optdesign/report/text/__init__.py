@@ -1,0 +1,1 @@
+"""Summaries, and the sentences that they share with reports."""

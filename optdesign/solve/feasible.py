@@ -1,0 +1,97 @@
+"""The weights that a design may have, and the one check of a design against all its rules."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from optdesign._util.apportion import SLACK
+from optdesign._util.arrays import Array
+from optdesign.allocation.compiled import Allocation
+from optdesign.allocation.rules import Budget, Cap, Rule
+from optdesign.combinations import Feature, present
+from optdesign.design import Design
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.search.approximate.allocated import Restrictions
+from optdesign.search.exact.rules import Rules, Runs
+from optdesign.solve.units import UnitSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Feasible:
+    """By default, any weights that sum to 1. The last three parts come from a call of `solve`."""
+
+    allocation: Allocation | None = None
+    """The linear rules. It has none where only efficiencies are limited."""
+    support: int | None = None
+    max_replicates: int | None = None
+    spacing: Mapping[str, float] | None = None
+
+    def placed(self, units: UnitSpace) -> Feasible:
+        """The same rules on other units."""
+        if self.allocation is None or self.allocation.space is units.space:
+            return self
+        allocation = Allocation(self.allocation.rules, units.region, units.space, units.levels)
+        allocation.check()
+        return replace(self, allocation=allocation)
+
+    def under(self, options: Mapping[str, Any]) -> Feasible:
+        """The same, with the restrictions among the arguments of `solve`."""
+        names = ("support", "max_replicates", "spacing")
+        return replace(self, **{name: options.get(name) for name in names})
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        """Those that the table of combinations knows."""
+        return features_of_rules(self.allocation.rules if self.allocation else ()) | present(
+            SUPPORT=self.support is not None,
+            MAX_REPLICATES=self.max_replicates is not None,
+            SPACING=self.spacing is not None,
+        )
+
+    @property
+    def is_simplex(self) -> bool:
+        """Whether any weights will do."""
+        return self.allocation is None and not self.features
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the number of runs is free, and losses are of the total information."""
+        return self.allocation is not None and bool(self.allocation.budgets)
+
+    @property
+    def budgets(self) -> Restrictions | None:
+        """All that an optimum keeps if efficiencies are measured against it."""
+        if self.allocation is None or not self.has_budget:
+            return None
+        return Restrictions(self.allocation.only(self.allocation.budgets))
+
+    def amounts(self, x: Array, design: Design) -> Array:
+        """Under a budget a design's runs, or those that it buys; otherwise its shares."""
+        if self.allocation is None:
+            return design.weights
+        if design.counts is not None and self.has_budget:
+            return 1.0 * design.counts
+        return self.allocation.affordable(x, design.weights)
+
+    def breach(
+        self, on_region: ModelOnRegion, x: Array, design: Design, slack: float = SLACK
+    ) -> str | None:
+        """Say how a design with the points `x` breaks a rule; None if it keeps them all."""
+        if self.support is not None and len(x) > self.support:
+            return f"it has {len(x)} points, and support={self.support}"
+        if (self.max_replicates or self.spacing) and design.counts is not None:
+            rules = Rules.read(on_region, self.max_replicates, self.spacing, None)
+            if not rules.allow(Runs(x, 1.0 * design.counts)):
+                return "its runs are closer than max_replicates= or spacing= allows"
+        if self.allocation is None:
+            return None
+        x = on_region.space.nearest_levels(x)
+        return self.allocation.breach(x, self.amounts(x, design), slack)
+
+
+def features_of_rules(rules: Sequence[Rule]) -> frozenset[Feature]:
+    """Those of an allocation."""
+    kinds = set(map(type, rules))
+    return present(ALLOCATION=rules, BUDGET=Budget in kinds, CAP=Cap in kinds)

@@ -1,0 +1,82 @@
+"""Rules that bind nothing must change nothing, so the problem is first tried without them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from optdesign._util import clock
+from optdesign.errors import InputError
+from optdesign.notes import OnRules
+from optdesign.search.approximate.incumbent import Solution
+from optdesign.search.context import ROUGHLY, SearchContext
+from optdesign.search.exact import prepare_for_runs
+from optdesign.search.options import Options
+from optdesign.search.solver import Solver
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.outcome import Found
+
+BINDING = 1e-5  # a rule this near its limit binds; the weights are solved for more finely
+NO_COST = 5e-4  # a loss of efficiency that such a rough solution cannot tell from none
+
+Search = Callable[[CompiledProblem, SearchContext, Options], Found]
+
+
+class Relaxation:
+    """The problem without its allocation. A rough optimum shows whether to solve it in full."""
+
+    def __init__(
+        self,
+        compiled: CompiledProblem,
+        solver: Solver,
+        options: Options,
+        n: int | None,
+        search: Search,
+    ) -> None:
+        assert solver.restrictions is not None
+        self._compiled, self._solver, self._rules = compiled, solver, solver.restrictions
+        self._options, self._n, self._search = options, n, search
+        self._free = replace(compiled, feasible=replace(compiled.feasible, allocation=None))
+        self.is_tried = False
+
+    @cached_property
+    def _optimum(self) -> Solution:
+        solver = self._free.solver(self._solver.context.branch(ROUGHLY), self._n)
+        with clock.running(clock.current()):  # a large model would shorten the grace
+            prepare_for_runs(solver, self._n or np.inf)
+        return solver.optimum()
+
+    def keeps_the_rules(self) -> bool:
+        """Whether its approximate optimum does. Under a budget that takes a number of runs."""
+        if self._compiled.feasible.has_budget and self._n is None:
+            return False
+        x, w = self._optimum.x, self._optimum.w
+        if self._rules.allocation.breach(x, w * (self._n or 1), BINDING):
+            return False
+        return self._compiled.feasible.has_budget or not self._rules.excess(x, w, False).any()
+
+    def gains_nothing(self) -> bool:
+        """Whether the optimum within the rules is as good for each run, though it may differ."""
+        best = self._solver.optimum()
+        return bool(best.log_loss + np.log(best.w.sum()) < self._optimum.log_loss + NO_COST)
+
+    def answer(self, is_promising: Callable[[], bool]) -> Found | None:
+        """Its best design, if that is worth seeking and keeps the rules."""
+        if not is_promising():
+            return None
+        compiled, options, self.is_tried = self._compiled, self._options, True
+        if options.n == "auto":
+            options = replace(options, n=int(self._solver.optimum().w.sum() * (1 + BINDING)))
+        try:
+            found = self._search(self._free, self._solver.context.restarted(), options)
+        except InputError:  # the search within the rules says what is wrong
+            return None
+        x, w, _ = compiled.encode(found.design, inside=False)
+        if compiled.feasible.breach(compiled.on_region, x, found.design):
+            return None
+        if self._rules.excess(x, compiled.amounts(x, w, found.design), True).any():
+            return None
+        return found._replace(notes=[OnRules.SAME_RULES(), OnRules.IDLE(), *found.notes])

@@ -1,0 +1,170 @@
+"""The units of a population: a subject, with its schedule and its covariates, is one point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.arrays import Array, Index
+from optdesign._util.columns import Columns, is_number, respelt
+from optdesign.design import Design, columns_of, of_subjects, read_points, with_time
+from optdesign.errors import InputError
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.population import SchedulesOnRegion
+from optdesign.information.prior import PriorInformation
+from optdesign.region import Region
+from optdesign.region.build import build_space
+from optdesign.region.schedules import Schedules
+from optdesign.solve.units import UnitSpace, all_levels, settled
+from optdesign.symbolic import Model, bind
+from optdesign.symbolic.model import individual_of, model_of, population_of
+from optdesign.symbolic.population.events import Subject
+from optdesign.symbolic.population.kernel import ScheduleKernel
+from optdesign.symbolic.population.moments import Subjects
+from optdesign.uncertainty.base import Known, Uncertainty
+
+Entries = dict[Any, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SubjectSpace(UnitSpace):
+    """Its region and its space are the flat ones of `schedules`."""
+
+    schedules: Schedules
+
+    @staticmethod
+    def sampled(region: Region, model: Model, existing: Design | None) -> SubjectSpace:
+        """The subjects of a user's region."""
+        schedules = Schedules(region, model.factors, model.responses)
+        hull = Region({**schedules.single_runs().factors, schedules.time: (0, 1)})
+        levels, flat = all_levels(hull, model.factors, existing), schedules.flat_region()
+        space = schedules.marked(build_space(flat, schedules.names, levels, "the region"))
+        units = SubjectSpace(flat, space, model.factors, levels, schedules=schedules)
+        return units if existing is None else units.admitting(existing)
+
+    @property
+    def shares_times(self) -> bool:
+        return bool(self.schedules.shared)
+
+    def admitting(self, design: Design) -> Self:
+        schedules = self.schedules.admitting(columns_of(self.spelt(design)))
+        return self if schedules is self.schedules else replace(self, schedules=schedules)
+
+    def place(
+        self,
+        model: Model,
+        uncertainty: Uncertainty,
+        existing: Design | None,
+        prior: PriorInformation | None,
+    ) -> tuple[ModelOnRegion, Uncertainty]:
+        schedules = self.schedules
+        model, uncertainty = _with_known_values(bind(model, self.levels), uncertainty)
+        declaration, anchors = population_of(model), uncertainty.anchors(model.parameters)
+        assert declaration is not None
+        subjects = Subjects(declaration, declaration.subject(schedules.time))
+        on_region = SchedulesOnRegion(
+            build_space(schedules.single_runs(), self.factors, self.levels, "the region"),
+            schedules.time,
+            model,
+            self.space,
+            self.levels,
+            anchors,
+            self._encoded(existing),
+            uncertainty.scenarios_at_once(len(anchors)),
+            None if prior is None else prior.root(model.parameters),
+            ScheduleKernel(subjects, schedules.layout, schedules.names),
+        )
+        return on_region, uncertainty
+
+    def spelt(self, design: Design) -> Design:
+        return with_time(super().spelt(design), self.schedules.time)
+
+    def flattened(self, columns: Columns, inside: bool) -> Columns:
+        names = respelt(columns, self.factors)
+        return self.schedules.flattened({names.get(k, k): v for k, v in columns.items()}, inside)
+
+    def gathered(self, columns: Columns) -> Columns:
+        return self.schedules.gathered(columns)
+
+    def encode(self, columns: Columns, what: str) -> Array:
+        return self.space.encode(self.space.completed(self.flattened(columns, inside=False)), what)
+
+    def read(self, table: Any) -> Columns:
+        return read_points(table)
+
+    def decode(self, on_region: ModelOnRegion, x: Array) -> tuple[Columns, Index]:
+        schedules = self.schedules
+        columns = schedules.gathered(self.space.decode(settled(on_region, x)))
+        times = [
+            [*cell.values()] if schedules.by_response else cell for cell in columns[schedules.time]
+        ]
+        covariates = x[:, schedules.layout.slots + 1 :].tolist()
+        order = sorted(range(len(x)), key=lambda row: (covariates[row], times[row]))
+        return {name: columns[name] for name in self.factors}, np.array(order)
+
+    def attached(self, design: Design, on_region: ModelOnRegion) -> Design:
+        return of_subjects(design, typical_subject(on_region))
+
+
+def schedule_kernel(on_region: ModelOnRegion) -> ScheduleKernel:
+    """That of a population, in a copy that no earlier call has changed."""
+    kernel = on_region.afresh().kernel
+    assert isinstance(kernel, ScheduleKernel)
+    return kernel
+
+
+def typical_subject(on_region: ModelOnRegion) -> Subject:
+    """At the central parameter values."""
+    model = individual_of(on_region.model)
+    values = schedule_kernel(on_region).subjects.typical(on_region.anchors[:1])
+    return Subject(model, values[:, : len(model.parameters)])
+
+
+def theta_as_given(model: Model, uncertainty: Uncertainty) -> Any:
+    """What `Problem.theta` shows: with the known values that a population has taken in."""
+    if (declaration := population_of(model)) is None:
+        return uncertainty.given
+    known = declaration.arguments.get("values", {})
+    return _revised(uncertainty, lambda entries: entries | known).given
+
+
+def _revised(uncertainty: Uncertainty, change: Callable[[Entries], Entries]) -> Uncertainty:
+    """The same kind of uncertainty, with other entries for the parameters."""
+    if isinstance(uncertainty, Known):
+        return Known(change(uncertainty.given or {}))
+    (key, given), *rest = uncertainty.arguments().items()
+    entries: Any = change({name: given[name] for name in given})
+    entries = pd.DataFrame(entries) if isinstance(given, pd.DataFrame) else entries
+    return type(uncertainty)(**{key: entries}, **dict(rest))
+
+
+def _with_known_values(model: Model, uncertainty: Uncertainty) -> tuple[Model, Uncertainty]:
+    """Move the known values into the model, and the model's variances into `theta`."""
+    declaration, values = population_of(model), {}
+    assert declaration is not None
+    own = tuple(name for name in model.parameters if name in declaration.individual.parameters)
+
+    def complete(given: Entries) -> Entries:
+        entries = {name or own: value for name, value in given.items()}
+        for name in declaration.arguments.get("known", ()):
+            if name in entries:
+                values[name] = _one_value(name, entries.pop(name))
+            elif name not in declaration.fixed:
+                raise InputError(f"{name!r} is known, so give its value in theta.")
+        named = {part for name in entries for part in (name if isinstance(name, tuple) else [name])}
+        variances = declaration.variability.values.items()
+        return entries | {n: v for n, v in variances if n in model.parameters and n not in named}
+
+    whole = _revised(uncertainty, complete)
+    return model_of(declaration.knowing(values)), whole
+
+
+def _one_value(name: str, value: Any) -> float:
+    value = value.iloc[0] if isinstance(value, pd.Series) and value.nunique() == 1 else value
+    if not is_number(value):
+        raise InputError(f"{name!r} is known, so it must have one value in theta.")
+    return float(value)
