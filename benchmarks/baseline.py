@@ -14,12 +14,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 
 from benchmarks.harness import ROOT, THREAD_LIMITS, figure, machine, show, timed
 
-_SECONDS_A_CASE = 1.5  # for each checkout; a quick case is repeated until they are used up
-_LEAST_TURNS, _MOST_TURNS = 2, 25
+_SECONDS_A_CASE = 2.0  # for each checkout; a quick case is repeated until they are used up
+_LEAST_TURNS, _MOST_TURNS = 2, 25  # the machine is seldom slow in every turn
 
 Case = Callable[[], tuple[float, float]]
 """Returns a loss and the seconds."""
@@ -55,7 +56,10 @@ def _cases() -> dict[str, Case]:
 
 
 def _use(checkout: str) -> None:
+    """The package comes from the checkout, and the cases from this one."""
     sys.path.insert(0, checkout)
+    import_module("optdesign.models")
+    del sys.path[0]
     warnings.simplefilter("ignore")
 
 

@@ -21,7 +21,7 @@ from optdesign._util.columns import (
     is_number,
     respelt,
 )
-from optdesign._util.digits import HAIRS, is_a_hair_off, written
+from optdesign._util.digits import HAIRS, counted, is_a_hair_off, written
 from optdesign._util.frames import as_pandas
 from optdesign._util.memory import require_sheet
 from optdesign._util.schedules import as_cells, holds_schedules, legend, scheduled, shown
@@ -395,16 +395,16 @@ class Design:
 
     def _title(self) -> str:
         size = len(self._weights)
-        points = f"{size} point{'s' * (size != 1)}"
+        points = counted(size, "point")
         if scheduled(self._columns):
-            groups = f"{size} group{'s' * (size != 1)}"
+            groups = counted(size, "group")
             if self._counts is None:
                 return f"Approximate design of {groups}"
             return f"Exact design of {self._counts.sum()} subjects in {groups}"
         if self._counts is None:
             return f"Approximate design on {points}"
         runs = int(self._counts.sum())
-        return f"Exact design of {runs} run{'s' * (runs != 1)} on {points}"
+        return f"Exact design of {counted(runs, 'run')} on {points}"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Design) and self.to_frame().equals(other.to_frame())

@@ -106,7 +106,7 @@ class Problem:
         if not isinstance(model, Model):
             raise InputError(
                 "model must be an od.Model, such as od.Model('a + b*x', factors=['x']); "
-                f"got {model!r}." + _FROM_A_KERNEL * isinstance(model, Kernel)
+                f"got {model!r}.{_FROM_A_KERNEL if isinstance(model, Kernel) else ''}"
             )
         structure = units_for(model, structure) if isinstance(structure, Units) else structure
         kind = None if structure is None else as_kind(structure)

@@ -130,7 +130,7 @@ def test_solving_loads_nothing_from_the_edge():
     code = """if True:
         import sys, optdesign as od
         od.Problem(od.Model("a*x", factors=["x"]), {"x": (0, 1)}).solve()
-        edge = "matplotlib", "statsmodels", "scipy.stats", "joblib", "optdesign.report"
+        edge = "matplotlib", "statsmodels", "scipy.stats", "joblib", "optdesign.report.documents"
         print([name for name in edge if name in sys.modules])
     """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -16,6 +16,11 @@ _NOISE = 1e-15  # of a value, as 0.1 + 0.2 has it
 _OF_THE_SPREAD = 4  # the least digits in which settings differ
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 run" and "12 runs"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def rounded_down(bound: float, digits: int = 6) -> str:
     """Write a bound so that rounding never raises it."""
     return f"{np.floor(bound * 10**digits) / 10**digits:.{digits}f}"

@@ -182,7 +182,7 @@ def _chunk(problem: Problem, design: Design) -> int:
     """How many replicates are drawn at once. A single one must fit into the memory."""
     compiled, model = compiled_of(problem), problem.model
     assert design.counts is not None
-    runs, numbers = int(design.counts.sum()) + compiled.runs_made, len(model.parameters)
+    runs, numbers = int(design.counts.sum()) + compiled.existing_runs, len(model.parameters)
     if isinstance(compiled.units, SubjectSpace):
         numbers += len(compiled.units.schedules.layout.slot)
     elif exponential_family(model) is not None:  # which draws the average of each point's runs
@@ -322,7 +322,7 @@ def _runs(problem: Problem, design: Design) -> Runs:
 
 def _with_existing(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Array, Array]:
     """The new points and their runs, followed by any that were made before."""
-    if (made := compiled.on_region.made) is None:
+    if (made := compiled.on_region.existing) is None:
         return x, counts
     return np.vstack([x, made[0]]), np.r_[counts, made[1]]
 

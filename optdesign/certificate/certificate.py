@@ -100,7 +100,7 @@ def stated(certificate: Certificate) -> str:
     """The bound, and in brackets how far it is proved."""
     bound, level = map(rounded_down, (certificate.efficiency_bound, certificate.proved_bound))
     if certificate.proved or not certificate.efficiency_bound:
-        return bound + " (proved)" * bool(certificate.efficiency_bound)
+        return f"{bound} (proved)" if certificate.efficiency_bound else bound
     return (
         f"{bound} (estimated; at least {level} is certain)"
         if float(level)

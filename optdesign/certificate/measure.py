@@ -34,8 +34,8 @@ def least_favourable_dual(
     costs = np.r_[worst_weight * np.minimum(excess.max() - excess, _MOST_COST), 1]
     sides = (tangent.inverse_root @ tangent.expansion.root)[0]
     made = 0.0
-    if whitened.made is not None:
-        made = np.square(whitened.made[0] @ sides).sum((1, 2))[:, None]
+    if whitened.existing is not None:
+        made = np.square(whitened.existing[0] @ sides).sum((1, 2))[:, None]
     points = np.vstack([x, whitened.reference])
     for _ in range(_MOST_ROUNDS):
         each = np.square(objective.factors(points)[0] @ sides[:, None]).sum((2, 3)) + made

@@ -22,13 +22,8 @@ _CLOSED = 1e-6  # a gap that is not worth another step
 _SMOOTHING, _COLD, _HOT = 0.1, 1e-7, 1e-2  # the temperature as a share of the gap, and its limits
 
 
-def restricted_lowest(objective: Objective, allowed: AllowedWeights, x: Array, w: Array) -> float:
-    """No allowed design has a lower log loss; the design `x`, `w` is where the steps start."""
-    return restricted_dual(objective, allowed, x, w).lower
-
-
 def restricted_dual(objective: Objective, allowed: AllowedWeights, x: Array, w: Array) -> Dual:
-    """The dual behind that bound; its height is the largest allowed mean."""
+    """A dual that bounds every allowed design, by steps that start from the design `x`, `w`."""
     count = len(allowed.points)
     factors = objective.factors(np.vstack([allowed.points, x]))
     w = np.r_[np.zeros(count), w]

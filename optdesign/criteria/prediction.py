@@ -123,7 +123,9 @@ class G(_Prediction):
 
         form, searched = Form(summed=True, prediction=grid), not grid.space.enumerable
         like_d = self.region is None and on_region.kernel.constant_variance() is not None
-        like_d &= not on_region.in_hand and on_region.wanted == on_region.model.parameters
+        like_d &= (
+            not on_region.has_earlier_information and on_region.wanted == on_region.model.parameters
+        )
         return PreparedCriterion(
             bind,
             varies=_varies(on_region),

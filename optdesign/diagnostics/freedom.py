@@ -43,10 +43,10 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
     on_region = compiled.models.single.afresh()
     if population_of(model := on_region.model):
         return None
-    if on_region.made is not None or compiled.layout is not None:
+    if on_region.existing is not None or compiled.layout is not None:
         design = design._dialled().design  # on the run sheet, more settings may be the same
     x = compiled.encode(design, inside=False)[0]
-    x = x if on_region.made is None else np.vstack([x, on_region.made[0]])
+    x = x if on_region.existing is None else np.vstack([x, on_region.existing[0]])
     treatment = _treatments(compiled, x)
     x = x[np.unique(treatment, return_index=True)[1][treatment]]
     try:
@@ -56,7 +56,7 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
         return None
     each = slopes.shape[1] - isinstance(likelihood_of(model), Categorical)
     slopes = np.nan_to_num(slopes[:, :each])
-    total = None if runs is None else each * (round(runs) + compiled.runs_made)
+    total = None if runs is None else each * (round(runs) + compiled.existing_runs)
     points, fitted = each * (treatment.max() + 1), rank(np.concatenate(slopes))
     between, apart, hidden = None, points, 0
     if on_region.prior is None and np.isfinite(compiled.covariance(design).diagonal()).all():

@@ -112,7 +112,7 @@ class Test:
             return np.inf
         direction = self.effects / self.effect if self.effect else np.eye(len(matrix))[0]
         variance = 1 / (direction @ np.linalg.solve(matrix, direction))
-        return float(sigma * np.sqrt(variance / (runs + self.compiled.runs_made)))
+        return float(sigma * np.sqrt(variance / (runs + self.compiled.existing_runs)))
 
     def power(self, error: float, design: Design, runs: float) -> float:
         """With that standard error; 0 where no test can be made."""
@@ -285,10 +285,10 @@ def number_of_runs(compiled: CompiledProblem, own: float | None, n: Any) -> floa
     """The `n` that a user asks for, or else the design's own."""
     if n is None and own is None:
         raise InputError("An approximate design has no number of runs. Give one, as in n=50.")
-    if n not in (None, own) and (compiled.in_hand or compiled.layout is not None):
+    if n not in (None, own) and (compiled.earlier_information or compiled.layout is not None):
         raise InputError(
-            f"With {compiled.in_hand or 'a structure'}, the design holds for its own number of "
-            "runs. Solve the problem for the other one."
+            f"With {compiled.earlier_information or 'a structure'}, the design holds for its own "
+            "number of runs. Solve the problem for the other one."
         )
     if (runs := own if n is None else whole_runs(n, 1)) is None or runs <= 0:
         raise InputError(f"n must be at least 1; got {n!r}.")

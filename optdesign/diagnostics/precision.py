@@ -20,7 +20,7 @@ from optdesign.symbolic import compile_functions
 def estimates(compiled: CompiledProblem, design: Design, sigma: float, runs: float) -> pd.DataFrame:
     """See `Result.estimates`."""
     table = _standard_errors(compiled, design)
-    table["se"] = sigma * table.pop("error") / np.sqrt(runs + compiled.runs_made)
+    table["se"] = sigma * table.pop("error") / np.sqrt(runs + compiled.existing_runs)
     return table.assign(rse=100 * table["se"] / table["value"].abs())
 
 

@@ -20,7 +20,7 @@ class Prediction:
     ) -> None:
         self.compiled, self.design = compiled, design
         self.on_region, self._theta = compiled.models.single.afresh(), compiled.models.central[None]
-        self._scale = sigma**2 / (runs + compiled.runs_made)
+        self._scale = sigma**2 / (runs + compiled.existing_runs)
 
     def mean(self, x: Array) -> Array:
         """(n, responses); 0 where the problem has no parameter values."""

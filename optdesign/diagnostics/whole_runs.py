@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util import clock
+from optdesign._util.digits import counted
 from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.diagnostics.precision import usual_sizes
@@ -53,7 +54,7 @@ def _roundings(compiled: CompiledProblem, solver: Solver, design: Design) -> _Ro
     began = time.monotonic()
     rows: _Rows = [_row(compiled, solver, "this design", design)]
     for n in usual_sizes(design):
-        rows.append(_row(compiled, solver, f"rounded to {n} run{'s' * (n > 1)}", design.round(n)))
+        rows.append(_row(compiled, solver, f"rounded to {counted(n, 'run')}", design.round(n)))
         if time.monotonic() - began > _ROUNDING_SECONDS:
             break
     return rows

@@ -56,8 +56,8 @@ def covariance_root(
     """Factor the information by QR, and look closely only where it is nearly singular."""
     size = whitened.size
     rows = weighted_rows(whitened, factors, w)
-    if whitened.made is not None:
-        made = np.broadcast_to(whitened.made, (*rows.shape[:2], *whitened.made.shape[2:]))
+    if whitened.existing is not None:
+        made = np.broadcast_to(whitened.existing, (*rows.shape[:2], *whitened.existing.shape[2:]))
         rows = np.concatenate([rows, made], axis=2)
     if rows.shape[2] < size:
         rows = np.concatenate([rows, np.zeros((*rows.shape[:2], size - rows.shape[2], size))], 2)

@@ -40,7 +40,7 @@ class ModelOnRegion:
     ----------
     anchors
         A few typical parameter values (s, p), to which the meshes are adapted.
-    made
+    existing
         The points and counts of runs already made.
     prior
         A root (rows, p) of the total information that is in hand beside them.
@@ -56,13 +56,13 @@ class ModelOnRegion:
         space: Space,
         levels: Mapping[str, tuple[Any, ...]],
         anchors: Array,
-        made: tuple[Array, Array] | None = None,
+        existing: tuple[Array, Array] | None = None,
         scenarios: int = 1,
         prior: Array | None = None,
         kernel: Kernel | None = None,
     ) -> None:
         self.model, self.space, self.levels = model, space, levels
-        self.anchors, self.made, self.prior = anchors, made, prior
+        self.anchors, self.existing, self.prior = anchors, existing, prior
         self.kernel = kernel or kernel_of(model)
         self.single_runs = space
         """Where the mean is predicted, if a point stands for several runs."""
@@ -118,9 +118,9 @@ class ModelOnRegion:
         return 4 * EPSILON if self.extended else self.kernel.noise
 
     @property
-    def in_hand(self) -> bool:
+    def has_earlier_information(self) -> bool:
         """Whether some information is there already, so that the best design depends on n."""
-        return self.made is not None or self.prior is not None
+        return self.existing is not None or self.prior is not None
 
     @cached_property
     def terms(self) -> Terms | None:
@@ -130,8 +130,10 @@ class ModelOnRegion:
     def adding(self, runs: int) -> Self:
         """A copy for `runs` new runs beside those already made."""
         other = copy.copy(self)
-        if self.in_hand:
-            other.all_runs = runs + (0.0 if self.made is None else float(self.made[1].sum()))
+        if self.has_earlier_information:
+            other.all_runs = runs + (
+                0.0 if self.existing is None else float(self.existing[1].sum())
+            )
             other.new_share = runs / other.all_runs
         return other
 
@@ -308,8 +310,8 @@ class ModelOnRegion:
 
     def whitening(self, theta: Array, reference: Array) -> Whitening:
         """Find for each θ the basis in which the reference points have unit information."""
-        if self.made is not None:
-            reference = np.vstack([reference, self.made[0]])
+        if self.existing is not None:
+            reference = np.vstack([reference, self.existing[0]])
         values = self.checked(reference, theta)
         rows = np.where(np.isfinite(values), values, 0) / np.sqrt(len(reference))
         rows = rows.reshape(len(theta), -1, theta.shape[1])

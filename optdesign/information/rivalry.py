@@ -40,7 +40,14 @@ class Rivalry(ModelOnRegion):
         self.truth, self.box, self._box_grid = truth, box, grid_of_a_box(box)
         anchors = scenarios[:_ANCHORS]
         super().__init__(
-            truth.model, truth.space, truth.levels, anchors, truth.made, len(anchors), None, kernel
+            truth.model,
+            truth.space,
+            truth.levels,
+            anchors,
+            truth.existing,
+            len(anchors),
+            None,
+            kernel,
         )
 
     def _examine(self) -> None:

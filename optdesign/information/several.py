@@ -90,7 +90,7 @@ class ModelsOnRegion(ModelOnRegion):
         lifted = np.vstack([kernel.lifted(*pair) for pair in enumerate(anchors)])
         prior = next((m.prior for m in kernel.members if m.prior is not None), None)
         super().__init__(
-            model, first.space, first.levels, lifted, first.made, len(lifted), prior, kernel
+            model, first.space, first.levels, lifted, first.existing, len(lifted), prior, kernel
         )
 
     def _examine(self) -> None:

@@ -46,11 +46,11 @@ class WhitenedModel:
         """The whole error of a whitened factor."""
         self.scaled = self.matrix * np.sqrt(on_region.new_share)
         """Whitens the factors of new runs, and gives them their share of all runs."""
-        self.made: Array | None = None
+        self.existing: Array | None = None
         """A triangular root (·, ·, p, p) of the information in hand, for each run of all."""
         parts = []
-        if on_region.made is not None:
-            points, counts = on_region.made
+        if on_region.existing is not None:
+            points, counts = on_region.existing
             shares = counts / counts.sum() * (1 - on_region.new_share)
             rows = self._whitened(points, self.matrix) * np.sqrt(shares)[:, None, None]
             parts.append(rows.reshape(*lead, -1, self.size))
@@ -58,7 +58,7 @@ class WhitenedModel:
             known = self.targets(on_region.prior.T).swapaxes(-1, -2)
             parts.append(known / np.sqrt(on_region.all_runs))
         if parts:
-            self.made = triangle(np.concatenate(parts, axis=2))
+            self.existing = triangle(np.concatenate(parts, axis=2))
 
     @property
     def setting(self) -> ModelOnRegion:

@@ -54,9 +54,9 @@ class DivergenceTangent(Tangent):
 
 def all_runs(on_region: Rivalry, x: Array, w: Array) -> tuple[Array, Array]:
     """Designs (..., n, k), (..., n) with any existing runs, in shares of all the runs."""
-    if on_region.made is None:
+    if on_region.existing is None:
         return x, w
-    points, counts = on_region.made
+    points, counts = on_region.existing
     shares = counts / counts.sum() * (1 - on_region.new_share) * w.sum(-1, keepdims=True)
     points = np.broadcast_to(points, (*x.shape[:-2], *points.shape))
     return np.concatenate([x, points], -2), np.concatenate([w * on_region.new_share, shares], -1)
@@ -104,8 +104,8 @@ class DivergenceObjective(Objective):
         self._low[len(self.centres) :] = self._high[len(self.centres) :] = 0
         self._scale = np.square(self._units[:, -1])
         self._made = np.zeros_like(self._reference)
-        if on_region.made is not None:
-            points, runs = on_region.made
+        if on_region.existing is not None:
+            points, runs = on_region.existing
             rows = self._rows(points) / self._units[:, None, None]
             shares = runs / runs.sum() * (1 - on_region.new_share)
             self._made = np.einsum("snri,snrj,n->sij", rows, rows, shares)
@@ -178,8 +178,8 @@ class DivergenceObjective(Objective):
             defined = np.isfinite(on_region.kernel.residuals(on_region.grid.points, theta))
             theta = np.where(np.reshape(defined.all((1, 2)), (-1, 1)), theta, self.theta[0])
         weights, constant = measure / tangent.misfit[0], 0.0
-        if on_region.made is not None:
-            x, shares = on_region.made
+        if on_region.existing is not None:
+            x, shares = on_region.existing
             squares = np.square(on_region.kernel.residuals(x, theta)).sum(-1)
             constant = float(weights @ squares @ shares / shares.sum() * (1 - on_region.new_share))
         sides = np.zeros((*theta.shape, 1))

@@ -111,7 +111,7 @@ class ScenarioObjective(Objective):
         return self.aggregator.exact(log_losses)
 
     def fewest_points(self) -> int:
-        needs, made, rank = self.function.needs, self.whitened.made, self.size
+        needs, made, rank = self.function.needs, self.whitened.existing, self.size
         if needs is not None:
             rank = int(np.linalg.matrix_rank(needs, _RANK_TOLERANCE).max())
         if made is not None:
@@ -120,7 +120,7 @@ class ScenarioObjective(Objective):
 
     def inverse_root(self, factors: Array, w: Array, ridge: float) -> Array:
         """T with Tᵀ (M + ridge) T the identity, for the factors (b, s, n, r, p) and w (b, n)."""
-        made = self.whitened.made
+        made = self.whitened.existing
         rows = weighted_rows(self.whitened, factors, w)
         information = rows.swapaxes(-1, -2) @ rows
         if made is not None:
@@ -140,8 +140,8 @@ class ScenarioObjective(Objective):
         aggregate = self.aggregator.soft(expansion.value, temperature)
         root = inverse_root @ expansion.root * np.sqrt(aggregate.measure)[..., None, None]
         constant = np.zeros(len(w))
-        if self.whitened.made is not None:
-            constant = np.square(self.whitened.made @ root).sum((1, 2, 3))
+        if self.whitened.existing is not None:
+            constant = np.square(self.whitened.existing @ root).sum((1, 2, 3))
         return ScenarioTangent(aggregate.value, root, constant, inverse_root, expansion, aggregate)
 
     def hessian(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array:
@@ -160,7 +160,7 @@ class ScenarioObjective(Objective):
         return thin(self._directions(tangent, a, b, share))[:, 0]
 
     def _directions(self, tangent: ScenarioTangent, a: Array, b: Array, share: Array) -> Directions:
-        made = self.whitened.made
+        made = self.whitened.existing
         extra = None if made is None or not share.any() else made.swapaxes(-1, -2) @ made
         return Directions(a, b, extra, share).within(tangent.inverse_root)
 
@@ -209,7 +209,7 @@ class ScenarioObjective(Objective):
         return self.aggregate(self.function.quick_log_loss(root))
 
     def plain_form(self) -> PlainForm | None:
-        function, made = self.function, self.whitened.made
+        function, made = self.function, self.whitened.existing
         plain = self.theta.shape[1] == self.on_region.rows == 1 and not self.degenerate
         if not plain or type(function) not in (Determinant, Trace):
             return None

@@ -59,7 +59,7 @@ class ProblemFacts:
     has_worst_cases: bool
 
     @property
-    def runs_made(self) -> int:
+    def existing_runs(self) -> int:
         """The number of existing runs."""
         counts = None if self.existing is None else self.existing.counts
         return 0 if counts is None else int(counts.sum())

@@ -173,7 +173,7 @@ def _prediction_errors(shown: Shown, sigma: float, runs: float) -> tuple[float, 
     if isinstance(chosen, I) or variances.shape[1] > 1 or facts.problem.values_vary:
         return (mean,)
     per_run = facts.loss * ((facts.n or 1) if facts.problem.has_budget else 1)
-    return mean, sigma * (per_run / (runs + compiled.runs_made)) ** 0.5
+    return mean, sigma * (per_run / (runs + compiled.existing_runs)) ** 0.5
 
 
 def _common_figures(designs: Mapping[str, Shown], sigma: float, n: int | None) -> dict[str, Block]:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
+from optdesign._util.digits import counted
 from optdesign.errors import InputError
 from optdesign.notes import Note, Phrase, Remark
 from optdesign.objective.base import Objective
@@ -59,7 +60,7 @@ def require_support(solver: Solver, support: int) -> None:
     """Refuse a number of points that is plainly too small."""
     if support < (least := solver.working_set.objective.fewest_points()):
         raise InputError(
-            f"{support} support point{'s' * (support > 1)} cannot estimate all that the criterion "
+            f"{counted(support, 'support point')} cannot estimate all that the criterion "
             f"asks for. The smallest support that can work is {least}."
         )
 
@@ -67,7 +68,7 @@ def require_support(solver: Solver, support: int) -> None:
 def no_design_on(support: int) -> str:
     """What to say where the search has found none."""
     return (
-        f"No design on {support} point{'s' * (support > 1)} was found that can estimate all that "
+        f"No design on {counted(support, 'point')} was found that can estimate all that "
         "the criterion asks for. Allow a larger support."
     )
 

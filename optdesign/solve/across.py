@@ -53,9 +53,10 @@ class Across:
             pairs = [(1.0, each) for each in pairs]
         if not named or not all(map(_is_weighted, pairs)) or len(pairs) > MOST_MODELS:
             form = "[problem1, problem2]" if maximin else "[(0.4, problem1), (0.6, problem2)]"
+            weights = "" if maximin else " Give all of them a weight of at least 0, or none."
             raise InputError(
                 f"Give up to {MOST_MODELS} problems as in {form}, or as a dict with a name for "
-                "each." + " Give all of them a weight of at least 0, or none." * (not maximin)
+                f"each.{weights}"
             )
         if not isinstance(standardize, bool | np.bool_):
             raise InputError(f"standardize is True or False; got {standardize!r}.")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign._util.digits import counted
 from optdesign.allocation import Budget, Cap
 from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.bound import Bound
@@ -100,7 +101,7 @@ def _on_few_points(solver: Solver, support: int) -> Shares:
     if (found := on_few_points_within(solver, support)) is None:
         rules = [*solver.restrictions.allocation.rules, *solver.restrictions.efficiencies]
         raise InputError(
-            f"No design on {support} point{'s' * (support > 1)} was found that can estimate the "
+            f"No design on {counted(support, 'point')} was found that can estimate the "
             f"target and keeps these rules: {'; '.join(map(str, rules))}. Allow a larger support, "
             "or loosen a rule."
         )

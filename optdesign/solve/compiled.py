@@ -72,12 +72,12 @@ class CompiledProblem:
         return self.models.on_region
 
     @property
-    def runs_made(self) -> int:
+    def existing_runs(self) -> int:
         """The number of existing runs."""
-        return 0 if self.on_region.made is None else int(self.on_region.made[1].sum())
+        return 0 if self.on_region.existing is None else int(self.on_region.existing[1].sum())
 
     @property
-    def in_hand(self) -> str:
+    def earlier_information(self) -> str:
         """What makes the best design depend on its size, in words; empty if nothing does."""
         if self.existing is not None:
             return "existing runs"
@@ -206,9 +206,9 @@ class CompiledProblem:
             labels = {name: given[name] for name in added if name in given}
             x = _in_order(self.layout, x, counts, labels, inside)
             return x, cast(Array, Arrangement(self.layout, x)), len(x)
-        if counts is None and self.in_hand:
+        if counts is None and self.earlier_information:
             raise InputError(
-                f"With {self.in_hand}, a design must say how many new runs it has. "
+                f"With {self.earlier_information}, a design must say how many new runs it has. "
                 "Give it counts, or use design.round(n)."
             )
         slack = _COPIED_WEIGHTS if counts is None else SLACK

@@ -20,6 +20,7 @@ from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Found
 
 BINDING = 1e-5  # a rule this near its limit binds; the weights are solved for more finely
+_SHARE_OF_TIME = 0.25  # of a time limit, since this optimum is wasted if a rule binds
 NO_COST = 5e-4  # a loss of efficiency that such a rough solution cannot tell from none
 
 Search = Callable[[CompiledProblem, SearchContext, Options], Found]
@@ -45,9 +46,10 @@ class Relaxation:
     @cached_property
     def _optimum(self) -> Solution:
         solver = self._free.solver(self._solver.context.branch(ROUGHLY), self._n)
-        with clock.running(clock.current()):  # a large model would shorten the grace
+        with clock.running(clock.current()):
+            clock.adjust(seconds=_SHARE_OF_TIME * clock.current().seconds)
             prepare_for_runs(solver, self._n or np.inf)
-        return solver.optimum()
+            return solver.optimum()
 
     def keeps_the_rules(self) -> bool:
         """Whether its approximate optimum does. Under a budget that takes a number of runs."""

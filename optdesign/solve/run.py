@@ -103,9 +103,9 @@ def verify(
 
 def _check(compiled: CompiledProblem, options: Options) -> None:
     """Refuse options that do not suit the problem."""
-    if options.n is None and compiled.in_hand and compiled.layout is None:
+    if options.n is None and compiled.earlier_information and compiled.layout is None:
         raise InputError(
-            f"With {compiled.in_hand}, say how many runs to add: problem.solve(n=...)."
+            f"With {compiled.earlier_information}, say how many runs to add: problem.solve(n=...)."
         )
     if isinstance(options.n, str) and options.n == "auto" and not compiled.feasible.has_budget:
         raise InputError(

@@ -87,13 +87,13 @@ class UnitSpace:
         space, levels, ordered = self.space, self.levels, categorical_columns(self.region)
         ranges = {name: ends for name, ends in space.ranges(levels).items() if name not in ordered}
         model = bind(with_ranges(model, ranges), levels, ordered)
-        uncertainty, made = uncertainty.naming(model.parameters), self._encoded(existing)
+        uncertainty, runs = uncertainty.naming(model.parameters), self._encoded(existing)
         if uncertainty.given is None:
             require_no_theta(model, np.array(kernel_of(model).needs))
         anchors = uncertainty.anchors(model.parameters)
         scenarios = uncertainty.scenarios_at_once(len(anchors))
         root = None if prior is None else prior.root(model.parameters)
-        return ModelOnRegion(model, space, levels, anchors, made, scenarios, root), uncertainty
+        return ModelOnRegion(model, space, levels, anchors, runs, scenarios, root), uncertainty
 
     def place_again(
         self,

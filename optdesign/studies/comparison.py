@@ -159,7 +159,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
         except InputError as error:
             raise InputError(f"Design {name!r}: {error}") from None
         with numerics():
-            key = runs if compiled.in_hand else None
+            key = runs if compiled.earlier_information else None
             if key not in solvers:
                 solver = compiled.solver(context, runs)
                 solver.only_for_bounds(roughly=False)
@@ -203,7 +203,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
         table["efficiency"] = 1 / (1 + extra)
     table["extra_percent"] = 100 * extra.round(6)
     table["extra_runs"] = np.ceil((table["runs"] * extra.round(6)).round(4))
-    if compiled.in_hand and compiled.layout is None:
+    if compiled.earlier_information and compiled.layout is None:
         table["extra_runs"] = [_runs_to_match(problem, name, results) for name in results]
         table["extra_percent"] = 100 * table["extra_runs"] / table["runs"]
     return Comparison(problem, results, table)
@@ -212,7 +212,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
 def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -> float:
     """With information in hand only new runs multiply, so their number is found by bisection."""
     compiled = compiled_of(problem)
-    made = compiled.runs_made
+    made = compiled.existing_runs
     # Local optima change with the number of runs, so nothing is measured against them here.
     compiled = replace(compiled, models=compiled.models.absolute())
     x, w, runs = compiled.encode(results[name].design)

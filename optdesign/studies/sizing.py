@@ -253,7 +253,7 @@ def _without_new_runs(problem: Problem, target: Any, aim: Aim, sigma: float) -> 
         error = test.error(made, 0, sigma)
     else:
         variance = max(each.loss(made) for each in _variance_problems(problem, target))
-        error = sigma * math.sqrt(variance / compiled_of(problem).runs_made)
+        error = sigma * math.sqrt(variance / compiled_of(problem).existing_runs)
     return error if aim.is_met(error, made, 0) else None
 
 
@@ -278,7 +278,7 @@ def sample_size(
     parameters = max(len(each.model.parameters) for each in variances or [problem])
     name = target.label if isinstance(target, ED | TD) else target
     spelt = name if isinstance(target, ED | TD) else f"C({target!r})"
-    made = compiled_of(problem).runs_made
+    made = compiled_of(problem).existing_runs
     # By size: the standard error, what was found, and its design; None for too few runs.
     tried: dict[int, tuple[float, Any, Design] | None] = {}
     too_few = (TooFewRuns,) if given is None else (TooFewRuns, Unroundable)
@@ -304,7 +304,7 @@ def sample_size(
     with numerics():
         solvers = (compiled_of(each).solver(SearchContext()) for each in variances)
         least = 1.0
-        if given is None and variances and not compiled_of(problem).in_hand:
+        if given is None and variances and not compiled_of(problem).earlier_information:
             least = np.exp(max(solver.lowest() for solver in solvers)) * (sigma / wanted) ** 2
     low = high = max(1, math.ceil(min(least * (1 - _MARGIN), MOST_RUNS + 1)))
     while high <= MOST_RUNS and not enough(high):

@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from optdesign._util.digits import counted
 from optdesign.errors import InputError
 from optdesign.symbolic import checks
 from optdesign.symbolic.likelihoods.family import Family
@@ -56,7 +57,7 @@ def read_settings(
 def _for_each(arguments: Mapping[str, Any], key: str, responses: int) -> list[str]:
     if len(texts := arguments[key]) not in (1, responses):
         raise InputError(
-            f"{key} has {len(texts)} entries for {responses} response{'s' * (responses > 1)}. "
+            f"{key} has {len(texts)} entries for {counted(responses, 'response')}. "
             "Give one for each, or one for all."
         )
     return texts * (responses // len(texts))

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optdesign.certificate.allowed import Capped, Spaced
-from optdesign.certificate.restricted import restricted_lowest
+from optdesign.certificate.restricted import restricted_dual
 from tests.search.objectives import QUADRATIC, objective_of
 
 
@@ -33,4 +33,6 @@ def test_the_largest_mean_and_the_bound_agree_with_every_allowed_design(seed, mo
     f = np.vander(x, 3)
     determinants = np.linalg.det(f.T * designs[:, None] @ f)
     objective, best = objective_of(QUADRATIC, {"x": x}), designs[determinants.argmax()]
-    assert restricted_lowest(objective, allowed, points, best) <= -np.log(determinants.max()) / 3
+    assert (
+        restricted_dual(objective, allowed, points, best).lower <= -np.log(determinants.max()) / 3
+    )

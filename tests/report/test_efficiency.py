@@ -4,6 +4,7 @@ import pytest
 
 import optdesign as od
 from optdesign.diagnostics.fragility import works_only_at_guess
+from optdesign.solve.compiled import compiled_of
 
 DECAY = od.Problem(od.Model("a * exp(-b * t)", factors=["t"]), {"t": (0, 20)}, {"a": 2, "b": 1})
 AT_ONE = od.Design({"t": [0, 1]})
@@ -120,9 +121,9 @@ def test_a_singular_design_is_shown_to_work_only_at_the_guess(tmp_path):
     assert [-2, 1.5] in dots.get_offsets().tolist()
     result.report(tmp_path / "r.md")
     assert "works only at the guess" in (tmp_path / "r.md").read_text(encoding="utf-8")
-    assert not works_only_at_guess(problem, od.Design({"x": [0, 3]}))
+    assert not works_only_at_guess(compiled_of(problem), od.Design({"x": [0, 3]}))
 
 
 def test_a_singular_design_may_work_everywhere():
     intercept = od.Problem(DECAY.model, DECAY.region, DECAY.theta, criterion=od.criteria.C("a"))
-    assert not works_only_at_guess(intercept, od.Design({"t": [0]}))
+    assert not works_only_at_guess(compiled_of(intercept), od.Design({"t": [0]}))

@@ -159,7 +159,7 @@ def test_a_bad_path_is_refused_and_nothing_is_written(tmp_path, name, message):
 
 def test_a_failure_leaves_the_old_report(tmp_path, monkeypatch):
     (tmp_path / "old.html").write_text("old")
-    monkeypatch.setattr(od.Result, "plot", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("optdesign.result.reporting.plot", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         LINE.solve().report(tmp_path / "old.html")
     assert (tmp_path / "old.html").read_text() == "old"

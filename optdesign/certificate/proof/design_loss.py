@@ -59,11 +59,11 @@ class EnclosedModel:
         assert formulas is not None
         self.on_region, self.rows = on_region, Rows(on_region, formulas, on_region.space)
 
-    def made(self, cells: Cells) -> list[TaylorModel]:
+    def existing(self, cells: Cells) -> list[TaylorModel]:
         """The rows of the information in hand, for each run of all."""
         on_region, parts = self.on_region, []
-        if on_region.made is not None:
-            x, counts = on_region.made
+        if on_region.existing is not None:
+            x, counts = on_region.existing
             shares = counts / counts.sum() * (1 - on_region.new_share)
             parts.append(self.rows.at(x, cells.theta, shares, cells.basis, cells.cases))
         if on_region.prior is not None:
@@ -74,7 +74,10 @@ class EnclosedModel:
     def design(self, x: Array, w: Array, cells: Cells, ridge: bool = False) -> TaylorModel:
         """Rows A with AᵀA the information of a design (n, k), or of one (n, k, cells) for each."""
         shares = w / w.sum(0) * self.on_region.new_share
-        parts = [self.rows.at(x, cells.theta, shares, cells.basis, cells.cases), *self.made(cells)]
+        parts = [
+            self.rows.at(x, cells.theta, shares, cells.basis, cells.cases),
+            *self.existing(cells),
+        ]
         if ridge:
             matrix = WhitenedModel(self.on_region, cells.centres[None]).matrix[0].astype(float)
             parts.append(
@@ -84,7 +87,7 @@ class EnclosedModel:
 
     def constant(self, sides: TaylorModel, cells: Cells) -> Array:
         """An upper bound (cells,) on what the runs already made add to a sensitivity function."""
-        made = self.made(cells)
+        made = self.existing(cells)
         return squared_norm(times(made[0], sides)).range.high if made else np.zeros(sides.shape[-1])
 
 

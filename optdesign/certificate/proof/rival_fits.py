@@ -75,8 +75,8 @@ class _Divergences:
         basis = basis_for(len(on_region.space.axes)) or POINTS
         self.work_per_call = call_work(self._terms.steps)
         self.work_per_box = step_work(basis) * self._terms.steps * len(dual.theta)
-        if on_region.made is not None:
-            x, counts = on_region.made
+        if on_region.existing is not None:
+            x, counts = on_region.existing
             shares = counts / counts.sum() * (1 - on_region.new_share) / on_region.new_share
             self.constant = float((self.total(exact(x), POINTS, None).range * shares).sum(0).high)
 

@@ -56,7 +56,8 @@ def plot_aliases(results: Mapping[str, Shown], ax: Axes | None) -> Axes:
     canvas.colour_bar(axes[:2], image, "absolute correlation")
     linear = all(is_linear_formula(each.models.single.model) for each in models.values())
     note = _OF_COLUMNS if linear else _OF_ESTIMATES
-    note += " Beyond the orange lines are interactions that the model leaves out." * beyond
+    if beyond:
+        note += " Beyond the orange lines are interactions that the model leaves out."
     captions = [canvas.plain(", ".join(filter(None, [a, b])), 30) for (a, _), (b, _) in views]
     canvas.head(axes, "Aliases", note, captions)
     return axes[0]
@@ -70,8 +71,8 @@ def correlations(compiled: CompiledProblem, design: Design) -> tuple[pd.DataFram
         return _scaled(compiled.covariance(design), names), min(len(names), _MOST_COLUMNS)
     x = compiled.encode(design, inside=False)[0]
     w = np.ones(len(x)) if compiled.layout is not None else design.weights
-    if on_region.made is not None:
-        x, w = np.vstack([x, on_region.made[0]]), np.r_[design.counts, on_region.made[1]]
+    if on_region.existing is not None:
+        x, w = np.vstack([x, on_region.existing[0]]), np.r_[design.counts, on_region.existing[1]]
     points = np.vstack([x, on_region.grid.points[:: 1 + len(on_region.grid.points) // 2000]])
     columns = _model_matrix(compiled, points)
     varying = np.flatnonzero(np.ptp(columns, axis=0) > _SPANNED * np.abs(columns).max(0))

@@ -167,7 +167,7 @@ def plot_layout(result: Shown, ax: Axes | None = None) -> Axes:
             xlim=(0.5, len(x) + 0.5),
         )
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    note = "Bands mark the blocks. " * bool(structure.strata)
+    note = "Bands mark the blocks. " if structure.strata else ""
     if structure.held.any():
         note += f"Orange factors are {'hard to change' if structure.strata else 'given'}."
     title = with_bound("The runs", result.facts)

@@ -178,8 +178,8 @@ def _maps(sweep: Sweep, shown: Sequence[int], ax: Axes | None) -> _Drawing:
         f"{canvas.plain(name, 20)}: lowest {heights.min():.3f}".removeprefix(": ")
         for name, heights in zip(sweep.designs, values, strict=True)
     ]
-    note = "A cross marks the lowest efficiency on the grid." * (not all(spiky))
-    return axes, note + " Dots mark where the grid is not 0." * any(spiky), captions
+    note = "" if all(spiky) else "A cross marks the lowest efficiency on the grid."
+    return axes, f"{note} Dots mark where the grid is not 0." if any(spiky) else note, captions
 
 
 def _smoothed(heights: Array) -> Array:

@@ -52,12 +52,10 @@ def plot_response(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n
         return plot_schedules(first, ax)
     sized = [result.facts.n for result in results.values() if result.facts.n]
     models, note = _predictions(results, sigma, n, max(sized, default=usual_size(first.design)))
-    compiled = first.compiled
-    known = compiled.has_values
+    known = first.facts.problem.has_values
     title = "The expected response" if known else "The error of the fitted mean"
-    note += " It holds at the central parameter values." * (
-        compiled.models.uncertainty.varies and known
-    )
+    if known and first.facts.problem.values_vary:
+        note += " It holds at the central parameter values."
     if maps := _maps(results, models):
         fields = {"mean": maps.mean} if known else {}
         fields["margin of error"] = lambda x: _Z95 * np.sqrt(maps.variance(x))
@@ -212,8 +210,8 @@ def _draw_profiles(
     canvas.legend(axes[0])
     marked = "Dots mark the design." if len(varying) == 1 else "Triangles mark the settings used."
     note = f"{marked * (some.on_region.single_runs is some.on_region.space)} {note}".strip()
-    note += f" {profiles.described()}" * (len(varying) > 1)
-    note += f" Only the first {len(axes)} panels are drawn." * (len(views) > len(axes))
+    note += f" {profiles.described()}" if len(varying) > 1 else ""
+    note += f" Only the first {len(axes)} panels are drawn." if len(views) > len(axes) else ""
     canvas.head(axes, title, note, [canvas.plain(view[0], 26) for view in views])
     return axes[0]
 

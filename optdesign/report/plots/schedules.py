@@ -55,7 +55,9 @@ def plot_schedules(result: Shown, ax: Axes | None = None) -> Axes:
         _mark(panel, sampled, mean[np.searchsorted(times, sampled)], replicates)
         panel.set(xlabel=canvas.plain(schedules.time), ylabel=canvas.plain(responses[response]))
         captions.append(_caption(design, group, schedules.time))
-    note = READING + f" Only the {len(largest)} largest groups are shown." * (len(largest) < len(x))
+    note = READING
+    if len(largest) < len(x):
+        note += f" Only the {len(largest)} largest groups are shown."
     title = with_bound("The samples", result.facts)
     canvas.head(axes, title, note, captions)
     return axes[0]
@@ -92,9 +94,8 @@ def plot_times(results: Mapping[str, Shown], ax: Axes | None = None) -> Axes:
             style["linestyle"] = ""
             panel.plot(times, [len(labels)] * len(times), **style)
             _count(panel, *np.unique(np.round(times, 9), return_counts=True), len(labels))
-            labels.append(
-                f"{canvas.plain(name, 16)}, " * bool(name) + _caption(result.design, group, time)
-            )
+            caption = _caption(result.design, group, time)
+            labels.append(f"{canvas.plain(name, 16)}, {caption}" if name else caption)
     panel.set_yticks(range(len(labels)), labels, fontsize=8.5)
     panel.set(xlabel=canvas.plain(time), ylim=(len(labels) - 0.5, -0.5))
     panel.grid(axis="y", color="#DDDDDD")

@@ -47,8 +47,10 @@ def problem_lines(problem: ProblemFacts) -> list[str]:
         _field("Parameters", values),
         _field("Criterion", f"{problem.own.criterion} ({problem.loss_meaning})"),
     ]
-    if problem.runs_made:
-        lines.append(_field("Existing", f"{problem.runs_made} runs, counted in the information"))
+    if problem.existing_runs:
+        lines.append(
+            _field("Existing", f"{problem.existing_runs} runs, counted in the information")
+        )
     lines += [_field(*pair) for pair in plan_of(problem)]
     if problem.prior is not None:
         lines.append(_field("In hand", f"prior information, counted in M: {problem.prior}"))

@@ -38,9 +38,9 @@ def assumed(
     """Such as "for 12 runs and σ = 1"; without `sizes`, the figures are per run."""
     unit = "subject" if population_of(problem.own.model) else "run"
     text, joint = f"per {unit}", ", for"
-    if counts := [f"{size + problem.runs_made:.6g}" for size in sizes or ()]:
+    if counts := [f"{size + problem.existing_runs:.6g}" for size in sizes or ()]:
         listed = counts[0] if len({*counts}) == 1 else " and ".join(counts)
-        text, joint = f"for {listed} {unit}s{' in all' if problem.runs_made else ''}", " and"
+        text, joint = f"for {listed} {unit}s{' in all' if problem.existing_runs else ''}", " and"
     return f"{text}{joint} {name} = {sigma:.5g}" if has_scale(problem.own.model) else text
 
 

@@ -107,8 +107,10 @@ def _lattice(
         centres.append(
             (corner, needed if len(axes) == 1 else min(spans.max() ** len(axes), 4 * needed))
         )
-        if rules.made is not None:
-            centres += [(point, needed if len(axes) == 1 else 1) for point in rules.made[0][:50]]
+        if rules.existing is not None:
+            centres += [
+                (point, needed if len(axes) == 1 else 1) for point in rules.existing[0][:50]
+            ]
     parts = []
     for centre, count in centres:
         reach = int(np.ceil(count ** (1 / len(axes))))

@@ -55,7 +55,7 @@ class Rules:
     cap: float
     axes: Index
     gaps: Array
-    made: tuple[Array, Array] | None
+    existing: tuple[Array, Array] | None
     asked: bool = True
     """False where the gaps only give a meaning to "another point" on a continuous axis."""
     support: int | None = None
@@ -84,14 +84,17 @@ class Rules:
         if asked or cap is None or support is None or not len(space.axes):
             gaps = np.array(list(asked.values()), dtype=float)
             return Rules(
-                cap or (1 if asked else np.inf), np.array(list(asked), int), gaps, on_region.made
+                cap or (1 if asked else np.inf),
+                np.array(list(asked), int),
+                gaps,
+                on_region.existing,
             )
         gaps = np.full(len(space.names), 1e-300)
         lengths = np.minimum(
             on_region.grid.scale(support).min(0), (space.high - space.low)[space.axes]
         )
         gaps[space.axes] = 10 ** np.floor(np.log10(_DISTINCT * lengths))
-        return Rules(cap, np.arange(len(gaps)), gaps, on_region.made, asked=False)
+        return Rules(cap, np.arange(len(gaps)), gaps, on_region.existing, asked=False)
 
     def on_at_most(self, support: int | None, n: int) -> Rules:
         """The same with a limit on the points of a design of n runs."""
@@ -131,9 +134,9 @@ class Rules:
     def room(self, points: Array) -> Array:
         """How many new runs each of `points (..., n, k)` may get, given those already made."""
         room = np.full(points.shape[:-1], float(self.cap))
-        if self.made is not None and self.capped:
-            room -= _same(points, self.made[0]) @ self.made[1]
-            room[self.clash(points, self.made[0]).any(-1)] = 0
+        if self.existing is not None and self.capped:
+            room -= _same(points, self.existing[0]) @ self.existing[1]
+            room[self.clash(points, self.existing[0]).any(-1)] = 0
         return np.maximum(room, 0)
 
     def breaches(self, x: Array, counts: Array) -> Array:

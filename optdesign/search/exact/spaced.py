@@ -97,7 +97,7 @@ def _within(
 
 def _separations(rules: Rules, x: Array, axes: Index, scale: Array) -> tuple[Array, Array]:
     """Linear inequalities rows @ move + slack ≥ 0 for each point and its nearest others."""
-    others = x if rules.made is None else np.vstack([x, rules.made[0]])
+    others = x if rules.existing is None else np.vstack([x, rules.existing[0]])
     ratios = (x[:, None] - others)[..., rules.axes] / rules.gaps
     parting = np.abs(ratios).argmax(-1)
     distance = np.abs(ratios).max(-1)
