@@ -63,6 +63,8 @@ class Relaxation:
     def gains_nothing(self) -> bool:
         """Whether the optimum within the rules is as good for each run, though it may differ."""
         best = self._solver.optimum()
+        if self._n is None and np.ptp(self._rules.allocation.costs(best.x), axis=0).any():
+            return False  # the number of runs that a budget buys depends on the design
         return bool(best.log_loss + np.log(best.w.sum()) < self._optimum.log_loss + NO_COST)
 
     def answer(self, is_promising: Callable[[], bool]) -> Found | None:
