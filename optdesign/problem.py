@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from optdesign._util.parallel import numerics
+from optdesign._util.workers import workers_of_the_call
 from optdesign.allocation.rules import Rule, as_rules
 from optdesign.combinations import Feature, present, refuse
 from optdesign.criteria.base import Criterion
@@ -469,7 +470,8 @@ class Problem:
         """
         aim = Aim.of(self, target, standard_error, power, Hypothesis(null, alpha, alternative))
         design = None if design is None else design_of(design)
-        return sample_size(self, target, aim, design, sigma, options)
+        with workers_of_the_call():
+            return sample_size(self, target, aim, design, sigma, options)
 
     def efficiency_across(self, design: Design | Result, values: Any) -> pd.Series:
         """Give a design's efficiency against the locally optimal design at each parameter value.

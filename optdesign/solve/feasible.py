@@ -47,7 +47,7 @@ class Feasible:
         return features_of_rules(self.allocation.rules if self.allocation else ()) | present(
             SUPPORT=self.support is not None,
             MAX_REPLICATES=self.max_replicates is not None,
-            SPACING=self.spacing is not None,
+            SPACING=self.spacing,
         )
 
     @property
