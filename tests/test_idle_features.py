@@ -32,7 +32,11 @@ def pose(name, **features):
 
 
 def cases(names=PLAIN):
-    return [(name, n) for name in names for n in (None, PLAIN[name][2])]
+    return [
+        pytest.param(name, n, marks=[pytest.mark.slow] if name in ("screen", "box") else [])
+        for name in names
+        for n in (None, PLAIN[name][2])
+    ]
 
 
 def assert_as_good(problem, result, plain):

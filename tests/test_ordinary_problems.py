@@ -53,6 +53,7 @@ def test_zeta_at_negative_arguments(order):
 
 
 @pytest.mark.parametrize("function", ["lgamma", "digamma"])
+@pytest.mark.slow
 def test_the_gamma_functions_on_a_wide_range(function):
     model = od.Model(f"a * {function}(n - k + b)", factors=["n", "k"])
     region = od.Region({"n": (0, 1e9), "k": (0, 1e9)}, ["k <= n"])
@@ -136,6 +137,7 @@ QUADRATIC, FIVE = od.Model.glm("x + I(x^2)"), {"x": [0, 1, 2, 3, 4]}
 @given(
     st.integers(5, 9), st.sampled_from([-3e-8, 0, 3e-8, 9e-7]), st.sampled_from([-3e-8, 0, 3e-8])
 )
+@pytest.mark.slow
 def test_limits_within_a_solvers_tolerance_of_whole_runs(runs, above, dearer):
     share, cost = runs / 12 + above, 30 / runs + dearer
     problem = od.Problem(QUADRATIC, FIVE, allocation=od.Share("x == 0", at_least=share))
@@ -241,3 +243,19 @@ def test_what_does_not_fit_into_4_gb_is_refused_by_name():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     for name, line in zip(LIMITS, done.stdout.splitlines(), strict=True):
         assert name in line
+
+
+@pytest.mark.parametrize("criterion", ["G", "E"])
+def test_regret_sees_a_parameter_that_moves_only_the_lesser_terms_of_a_maximum(criterion):
+    """The two variances are 1 / w₀ and c / w₁, so the local optimum has the loss 1 + c."""
+    if criterion == "G":
+        model = od.Model("exp(a + b*x)", factors=["x"], family="gamma")
+    else:
+        model = od.Model("a*(1 - x) - exp(-b)*x", factors=["x"])
+    box = od.Regret({"a": 0, "b": (4, 5)})
+    problem = od.Problem(model, {"x": od.Levels([0, 1])}, box, criterion=criterion)
+    tuned_to_the_centre = od.Design({"x": [0, 1]}, [1, np.exp(9)])
+    worst = np.log((1 + np.exp(9)) / (1 + np.exp(8)))
+    assert problem.verify(tuned_to_the_centre, prove=False).loss == pytest.approx(worst, abs=1e-4)
+    best = problem.solve(prove=False)
+    assert best.design.weights[0] == pytest.approx(1 / (1 + np.exp(8)), rel=0.01)

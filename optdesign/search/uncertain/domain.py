@@ -102,10 +102,13 @@ def without_idle_axes(
     for axis in domain.axes:
         theta = np.repeat(domain.project(on_region.anchors[-3:])[:, None], len(shares), axis=1)
         theta[..., axis] = low[axis] + shares * (high[axis] - low[axis])
-        found = ScenarioLosses(on_region, criterion, theta.reshape(1, -1, len(low))).log_losses(
-            x, w
-        )
-        if np.ptp((found[1:] - found[0]).reshape(-1, len(shares)), axis=1).max() < _NO_EFFECT:
+        losses = ScenarioLosses(on_region, criterion, theta.reshape(1, -1, len(low)))
+        found = [losses.log_losses(x, w)]
+        if losses.function.nonsmooth:  # one term of a maximum may hide the others in every probe
+            root = losses.covariance_root(losses.whitened.factors(x), w)[0]
+            found.append(losses.function.expand(root, 1.0).value)
+        differences = np.array([each[1:] - each[0] for each in found]).reshape(-1, len(shares))
+        if np.ptp(differences, axis=1).max() < _NO_EFFECT:
             low[axis] = high[axis] = (low[axis] + high[axis]) / 2
             levels[axis] = low[[axis]]
     return replace(domain, low=low, high=high, levels=tuple(levels))
