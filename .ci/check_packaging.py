@@ -6,6 +6,7 @@ borrows them, so only the build back end is downloaded. The checkout is left unt
 
 from __future__ import annotations
 
+import os
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import tempfile
 import venv
 import zipfile
 from pathlib import Path
+from unittest.mock import patch
 
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -31,6 +33,13 @@ assert list(optdesign.models.michaelis_menten().parameters) == ["vmax", "km"]
 assert importlib.metadata.version("optdesign-toolkit") == optdesign.__version__
 if pathlib.Path.cwd().resolve() != home:
     assert importlib.util.find_spec("models") is None, "models is importable at the top level"
+
+# With the extension or without it, the search finds Box and Draper's design of six runs.
+compiled = importlib.util.find_spec("optdesign.search.exchange._kernel") is not None
+assert str(compiled) == sys.argv[2], f"compiled is {compiled}"
+model = optdesign.Model.glm("x*y + I(x^2) + I(y^2)")
+found = optdesign.Problem(model, {"x": (-1, 1), "y": (-1, 1)}).solve(n=6, prove=False)
+assert abs(found.loss - 5.1606) < 1e-3, found.loss
 """
 
 
@@ -72,6 +81,9 @@ def check_contents(wheel: Path, checkout: Path) -> None:
     }
     with zipfile.ZipFile(wheel) as archive:
         packed = {name: archive.read(name) for name in archive.namelist() if ".dist-" not in name}
+    if not (built := [name for name in packed if name.endswith((".so", ".pyd"))]):
+        sys.exit("The wheel lacks the compiled exchange. Install a C compiler.")
+    del packed[built[0]]
     wrong = [name for name, file in expected.items() if packed.pop(name, None) != file.read_bytes()]
     if wrong or packed:
         sys.exit(f"Mend setup.cfg. The wheel lacks {wrong} and should not have {list(packed)}.")
@@ -90,13 +102,14 @@ def install(folder: Path, *what: str | Path) -> Path:
     return programs
 
 
-def probe(way: str, programs: Path, *, home: Path, cwd: Path) -> None:
+def probe(way: str, programs: Path, *, home: Path, cwd: Path, compiled: bool = True) -> None:
     """Check that optdesign and its catalogue come from `home` when Python starts in `cwd`."""
-    run(programs / "python", "-E", "-c", PROBE, home, cwd=cwd)
+    run(programs / "python", "-E", "-c", PROBE, home, str(compiled), cwd=cwd)
     print(f"ok  {way}")
 
 
 def main() -> None:
+    os.environ["CFLAGS"] = "-O0 -g0"  # which builds in a third of the time
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         checkout = copy_checkout(scratch / "checkout")
@@ -114,8 +127,10 @@ def main() -> None:
         programs = install(scratch / "git", f"git+{checkout.as_uri()}")
         probe("git URL", programs, home=scratch / "git", cwd=elsewhere)
 
-        programs = install(scratch / "plain", checkout)
-        probe("plain install, from the checkout's root", programs, home=checkout, cwd=checkout)
+        with patch.dict(os.environ, CC="false"):
+            programs = install(scratch / "plain", checkout)
+        probe("no compiler", programs, home=scratch / "plain", cwd=elsewhere, compiled=False)
+        probe("from the checkout's root", programs, home=checkout, cwd=checkout, compiled=False)
 
         programs = install(scratch / "editable", "--editable", checkout)
         probe("editable install", programs, home=checkout, cwd=elsewhere)

@@ -67,6 +67,7 @@ def test_the_gamma_functions_on_a_wide_range(function):
 def test_a_failing_proof_leaves_the_design(part, options, monkeypatch):
     monkeypatch.setattr(f"optdesign.{part}", lambda *_, **__: 1 / 0)
     problem = od.Problem(od.Model.glm("x + I(x^2)"), {"x": [-1, -0.5, 0, 1]})
+    monkeypatch.setattr("optdesign.search.exact.search.can_enumerate", lambda *_: False)
     with pytest.warns(ProofFailure, match="ZeroDivisionError"):
         result = problem.solve(**options)
     assert result.design.points["x"].tolist() == [-1, 0, 1]

@@ -74,6 +74,14 @@ class Allocation:
         costs = (parse(budget.cost, equations=True).expression for budget in self.budgets)
         return landmarks(sp.Tuple(*costs))
 
+    def reaches(self) -> list[Index]:
+        """The factors in each condition of a share, and in each term of a cost."""
+        formulas = [parse(share.condition, equations=True).expression for share in self.shares]
+        for budget in self.budgets:
+            formulas += sp.Add.make_args(parse(budget.cost, equations=True).expression)
+        names = ([symbol.name for symbol in each.free_symbols] for each in formulas)
+        return [np.flatnonzero(np.isin(self.space.names, some)) for some in names]
+
     def only(self, rules: Iterable[Rule]) -> Allocation:
         """The same with some of the rules."""
         return Allocation(list(rules), self._region, self.space, self._levels, self.most_runs)

@@ -6,6 +6,9 @@ Arrays are (b, s, rows, p), and results (b, s, old, new).
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from optdesign._util.arrays import Array
@@ -27,23 +30,32 @@ def determinant_ratio(uu: Array, vv: Array, uv: Array) -> Array:
 
 def trace_change(old: Array, new: Array, side: Array) -> Array:
     """The change in trace(sideᵀ M⁻¹ side)."""
-    return trace_change_from(*products(old, new), *products(old @ side, new @ side))
-
-
-def trace_change_from(uu: Array, vv: Array, uv: Array, aa: Array, bb: Array, ab: Array) -> Array:
-    """The same from the products of the rows, and those of their images a and b under `side`."""
+    (uu, vv, uv), (aa, bb, ab) = products(old, new), products(old @ side, new @ side)
     return ((1 + vv) * aa - (1 - uu) * bb - 2 * uv * ab) / determinant_ratio(uu, vv, uv)
 
 
-def updated_root(root: Array, old: Array, new: Array) -> Array:
-    """From T, with T Tᵀ = M⁻¹, to the same once the rows `old` have given way to `new`.
+def times(rows: Array, matrix: Array) -> Array:
+    """Multiply rows (b, s, ..., p) by the matrix (b, s, p, q) of their design and scenario."""
+    found = rows.reshape(*rows.shape[:2], -1, rows.shape[-1]) @ matrix
+    return found.reshape(*found.shape[:2], *rows.shape[2:-1], -1)
 
-    Each row is one update of Potter's (Kaminski, Bryson and Schmidt, IEEE Transactions on
-    Automatic Control 16, 727-736, 1971).
-    """
-    for sign, rows in ((1, new), (-1, old)):
-        for row in np.moveaxis(rows, -2, 0):
-            v = row[..., None, :] @ root
-            size = np.sqrt(np.maximum(1 + sign * np.square(v).sum(-1, keepdims=True), _LEAST_RATIO))
-            root = root - (root @ v.swapaxes(-1, -2)) * (sign * v / (size * (1 + size)))
-    return root
+
+def paired(
+    formula: Callable[[Array, Array, Array], Array | None], matrix: Array, old: Array, new: Array
+) -> Array | None:
+    """Apply a formula to rows (b, s, m, 1, p), each with its own new ones (b, s, m, c, 1, p)."""
+    if new.shape[2] == 1:
+        return formula(matrix, old[:, :, :, 0], new[:, :, 0, :, 0])
+    count, scenarios, slots, moves, _, size = new.shape
+    old, new = (v.swapaxes(1, 2).reshape(count * slots, scenarios, -1, size) for v in (old, new))
+    found = formula(np.repeat(matrix, slots, axis=0), old, new)
+    return None if found is None else found.reshape(count, slots, scenarios, moves).swapaxes(1, 2)
+
+
+def change_by_rows(side: Array, old: Array, new: Array) -> Array:
+    """`trace_change` for such pairs. Where a run has several rows, it is the sum over them."""
+    total: Any = 0
+    for row in range(old.shape[3]):
+        pair = old[..., row : row + 1, :], new[..., row : row + 1, :]
+        total = total + paired(lambda side, u, v: trace_change(u, v, side), side, *pair)
+    return np.asarray(total)

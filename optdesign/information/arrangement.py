@@ -51,6 +51,13 @@ def weighted_rows(whitened: WhitenedModel, factors: Array, w: Array | Arrangemen
     return rows.reshape(*rows.shape[:2], -1, whitened.size)
 
 
+def evaluated(structure: Structure, model: Any, x: Array) -> Evaluated:
+    """The points `x (b, ..., k)` under a model that has `factors`, `on_region` and `theta`."""
+    flat = x.reshape(len(x), -1, x.shape[-1])
+    parts = model.factors(flat), loadings_of(structure, model.on_region, flat, model.theta[0])
+    return Evaluated(x, *(v.reshape(*v.shape[:2], *x.shape[1:-1], *v.shape[3:]) for v in parts))
+
+
 def loadings_of(structure: Structure, on_region: ModelOnRegion, x: Array, theta: Array) -> Array:
     """The loadings (b, s, n, r) of runs (b, n, k), at `theta (s, p)`."""
     if not structure.loaded:

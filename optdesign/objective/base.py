@@ -105,6 +105,24 @@ class PlainForm(NamedTuple):
     """The part (p, p) of M that no new run supplies."""
 
 
+class SimpleLoss(NamedTuple):
+    """A log loss whose parts are constant − log det M / degree, or constant + log trace BM⁻¹.
+
+    Under the `power` 0 it is their weighted sum, under 1 the log of that of their exponentials,
+    and under ∞ their maximum.
+    """
+
+    scenarios: Index
+    in_hand: Array
+    """For each part: its scenario, and what (p, p) is added to the information of the new runs."""
+    targets: Array
+    """B for each part; there are none for determinants."""
+    weights: Array
+    constants: Array
+    power: float
+    degree: float
+
+
 class Objective(ABC):
     """A subclass gives `tangent` and `hessian`; the other methods have defaults that follow.
 
@@ -217,30 +235,19 @@ class Objective(ABC):
         """
         return np.zeros(w.shape)
 
-    def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
-        """Score the move of a share from each point in use to each of a pool, as (b, m, c).
+    def exchanges(self, factors: Array, w: Array, old: Array, new: Array) -> tuple[Array, bool]:
+        """Score designs (b, m, c) in which one of the rows `old` gives way to one of its `new`.
 
-        `pool` holds factors (s, c, r, p), and the designs have the weights `w (b, m)` on its
-        points `used (b, m)`. Also tell whether the scores are the log losses themselves.
+        Those are (b, s, m, r, p) and (b, s, m, c, r, p), and hold the roots of their weights. A
+        list that all share has axes of length 1. Also tell whether the scores are log losses.
         """
-        tangent = self.tangent(pool[:, used].swapaxes(0, 1), w, _NO_SMOOTHING)
-        gains = tangent.sensitivity(pool[None])
-        change = np.take_along_axis(gains, used, 1)[..., None] - gains[:, None]
-        return tangent.value[:, None, None] + share * change, False
+        tangent = self.tangent(factors, w, _NO_SMOOTHING)
+        gains = tangent.sensitivity(new.reshape(*new.shape[:2], -1, *new.shape[4:]))
+        change = tangent.sensitivity(old)[..., None] - gains.reshape(-1, *new.shape[2:4])
+        return tangent.value[:, None, None] + change, False
 
-    def replacements(self, runs: Array, others: Array, old: Array | None = None) -> Array | None:
-        """The log losses (b, m, c) when each of the first m runs gives way to each of its `others`.
-
-        The factors are (b, s, n, 1, p) and (b, s, m, c, p). Where the runs are not independent,
-        `old` holds the row that each takes away. None if no quick formula is known.
-        """
-        return None
-
-    def regroupings(self, runs: Array, old: Array, new: Array) -> Array | None:
-        """The log losses (t,) when one design's rows `old (t, s, m, p)` give way to `new`.
-
-        None if no quick formula is known.
-        """
+    def simple_loss(self) -> SimpleLoss | None:
+        """The objective, if it is made of determinants or of traces, with one row for each run."""
         return None
 
     def plain_form(self) -> PlainForm | None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.least_squares import least_within, restricted
-from optdesign.criteria.swaps import trace_change
+from optdesign.criteria.swaps import change_by_rows, times
 from optdesign.information.directions import gram
 from optdesign.information.rival_fits import Fits, negligible
 from optdesign.information.rivalry import Rivalry
@@ -220,20 +220,20 @@ class DivergenceObjective(Objective):
     def aggregate(self, log_losses: Array) -> Array:
         return self.outer.exact(log_losses)
 
-    def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
+    def exchanges(self, factors: Array, w: Array, old: Array, new: Array) -> tuple[Array, bool]:
         """By the low-rank formula of c, with the parameters that lie on the box held there."""
-        if pool.shape[2] > 1:
-            return super().exchanges(pool, used, w, share)
-        fit, misfit, matrix, free = self._solved(pool[:, used].swapaxes(0, 1), w, EXCHANGE_RIDGE)
+        if factors.shape[3] > 1:
+            return super().exchanges(factors, w, old, new)
+        fit, misfit, matrix, free = self._solved(factors, w, EXCHANGE_RIDGE)
         lower = np.linalg.cholesky(restricted(matrix[..., :-1, :-1], free))
-        slopes = (pool[:, :, 0, :-1] * free[:, :, None]) @ np.linalg.inv(lower).swapaxes(-1, -2)
-        residuals = pool[:, :, 0] @ fit[..., None] / np.sqrt(misfit)[..., None, None]
-        new = np.sqrt(share) * np.concatenate([slopes, residuals], axis=-1)
-        old = np.take_along_axis(new, used[:, None, :, None], 2)
-        ratio = np.maximum(1 + trace_change(old, new, np.eye(self.size)[:, -1:]), EXCHANGE_RIDGE)
+        root, side = np.zeros(matrix.shape), np.zeros((*fit.shape, 1))
+        root[..., :-1, :-1] = free[..., None] * np.linalg.inv(lower).swapaxes(-1, -2)
+        root[..., -1], side[..., -1, 0] = fit / np.sqrt(misfit)[..., None], 1
+        change = change_by_rows(side, times(old, root), times(new, root))
+        ratio = np.maximum(1 + change, EXCHANGE_RIDGE)
         scores = np.log(ratio / (misfit * self._scale)[..., None, None])
         flat = np.moveaxis(scores, 1, -1).reshape(-1, len(self.owners))
-        return self._aggregator.exact(flat).reshape(len(used), *scores.shape[2:]), False
+        return self._aggregator.exact(flat).reshape(len(w), *scores.shape[2:]), False
 
 
 def log_losses_of(fits: Fits, on_region: Rivalry) -> Array:

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Mask
 from optdesign.criteria.base import Expansion
 from optdesign.criteria.determinant import Determinant
 from optdesign.criteria.form import Part
 from optdesign.criteria.linear import Trace
-from optdesign.criteria.swaps import trace_change, updated_root
+from optdesign.criteria.swaps import change_by_rows, paired, times
 from optdesign.information.arrangement import weighted_rows
 from optdesign.information.directions import Directions
-from optdesign.objective.aggregators import Aggregate, Aggregator, Mean
-from optdesign.objective.base import Objective, PlainForm, Tangent
+from optdesign.objective.aggregators import Aggregate, Aggregator, Mean, Worst
+from optdesign.objective.base import Objective, PlainForm, SimpleLoss, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 
 EXCHANGE_RIDGE = 1e-9
@@ -32,6 +32,7 @@ _RIDGE_PER_TEMPERATURE = 0.1  # where the optimum may be singular
 _RANK_TOLERANCE = 1e-7  # below which a direction of the target is taken for rounding
 _MADE_RANK_TOLERANCE = 1e-10  # the same for the runs already made, relative to the largest
 _LEVERAGE_SCENARIOS = 256  # at which the leverages of a design's points are taken
+_KNOWN = 1e4  # information that makes a target as good as known, to four digits
 _STAND_IN_TEMPERATURE = 0.05  # wide enough that a linear stand-in sees every near maximum
 
 
@@ -172,41 +173,44 @@ class ScenarioObjective(Objective):
         images = factors[:, some] @ tangent.inverse_root[:, some, None]
         return w * np.square(images).sum((-1, -2)).max(1)
 
-    def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
+    def exchanges(self, factors: Array, w: Array, old: Array, new: Array) -> tuple[Array, bool]:
         """By the criterion's low-rank formula; failing that, by the trace that is its tangent."""
-        scenarios, _, rows, size = pool.shape
-        root = self.inverse_root(pool[:, used].swapaxes(0, 1), w, EXCHANGE_RIDGE)
-        new = pool.reshape(scenarios, -1, size) @ (root * np.sqrt(share))
-        scores = None
-        if rows == 1:
-            old = np.take_along_axis(new, used[:, None, :, None], 2)
-            scores = self.function.swaps(root, old, new)
+        root = self.inverse_root(factors, w, EXCHANGE_RIDGE)
+        old, new = times(old, root), times(new, root)
+        scores = paired(self.function.swaps, root, old, new) if old.shape[3] == 1 else None
         exact = scores is not None
         if scores is None:
             here = self.function.expand(root, _STAND_IN_TEMPERATURE)
-            if rows == 1:
-                change = trace_change(old, new, here.root)
-            else:
-                change = _change_by_rows(new.reshape(len(used), *pool.shape), used, here.root)
+            change = change_by_rows(here.root, old, new)
             scores = here.value[..., None, None] + np.log(np.maximum(1 + change, EXCHANGE_RIDGE))
-        return self.aggregate(np.moveaxis(scores, 1, -1)) if scenarios > 1 else scores[:, 0], exact
+        return self.aggregate(np.moveaxis(scores, 1, -1)), exact
 
-    def replacements(self, runs: Array, others: Array, old: Array | None = None) -> Array | None:
-        n = runs.shape[2]
-        root = self.inverse_root(runs, np.full((len(runs), n), 1 / n), EXCHANGE_RIDGE)
-        side = root / np.sqrt(n)
-        old, new = (
-            np.moveaxis((v.reshape(*v.shape[:2], -1, self.size) @ side).reshape(v.shape), 2, 0)
-            for v in (runs[:, :, : others.shape[2]] if old is None else old, others)
-        )
-        scores = self.function.swaps(root, old, new)
-        return None if scores is None else self.aggregate(scores[:, :, :, 0].transpose(1, 0, 3, 2))
-
-    def regroupings(self, runs: Array, old: Array, new: Array) -> Array | None:
-        n = runs.shape[2]
-        root = self.inverse_root(runs, np.full((1, n), 1 / n), EXCHANGE_RIDGE)
-        root = updated_root(root, old / np.sqrt(n), new / np.sqrt(n))
-        return self.aggregate(self.function.quick_log_loss(root))
+    def simple_loss(self) -> SimpleLoss | None:
+        function, aggregator, made = self.function, self.aggregator, self.whitened.existing
+        if self.on_region.rows > 1 or type(function) not in (Determinant, Trace):
+            return None
+        count, size = self.theta.shape[1:]
+        square, scenarios = np.zeros((count, size, size)), np.arange(count)
+        in_hand = square if made is None else square + made[0].swapaxes(1, 2) @ made[0]
+        constants = function.log_loss(square[None] + np.eye(size))[0]
+        if isinstance(aggregator, Mean):
+            weights, power = aggregator.weights, float(count > 1 and not aggregator.logarithmic)
+        elif isinstance(aggregator, Worst):
+            weights, power = np.ones(count), np.inf if count > 1 else 0.0
+            constants = constants - aggregator.offsets
+        else:
+            return None
+        if isinstance(function, Trace):
+            targets = square + function.matrix[0] @ function.matrix[0].swapaxes(1, 2)
+            constants = constants - np.log(np.einsum("sii->s", targets))
+            return SimpleLoss(scenarios, in_hand, targets, weights, constants, power, 1)
+        if function.needs is None:
+            return SimpleLoss(scenarios, in_hand, square[:0], weights, constants, power, size)
+        # log det KᵀM⁻¹K is, but for a constant, the limit of log det(M + λKKᵀ) − log det M.
+        subset, signed = function.needs[0], np.r_[weights, -weights]
+        in_hand = np.vstack([in_hand, in_hand + _KNOWN * subset @ subset.swapaxes(1, 2)])
+        parts = np.tile(scenarios, 2), in_hand, square[:0], signed, 0 * signed
+        return None if power else SimpleLoss(*parts, power, subset.shape[-1])
 
     def plain_form(self) -> PlainForm | None:
         function, made = self.function, self.whitened.existing
@@ -220,10 +224,3 @@ class ScenarioObjective(Objective):
             return PlainForm(constant, None, in_hand)
         targets = function.matrix[0, 0]
         return PlainForm(constant - np.log(np.square(targets).sum()), targets, in_hand)
-
-
-def _change_by_rows(new: Array, used: Index, side: Array) -> Array:
-    """Where a run has several rows of information: the sum of the changes by each of them."""
-    old = np.take_along_axis(new, used[:, None, :, None, None], 2)
-    changes = [trace_change(old[..., r, :], new[..., r, :], side) for r in range(new.shape[3])]
-    return np.sum(changes, axis=0)

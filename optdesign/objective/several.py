@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array
 from optdesign.information.several import ModelsOnRegion
 from optdesign.objective.aggregators import Aggregate, Aggregator, Total, least_of
 from optdesign.objective.base import Minorant, Objective, Tangent
@@ -143,6 +143,12 @@ class SeveralObjective(Objective):
         pairs = zip(self._each(factors), tangent.members, strict=True)
         return np.max([each.leverages(part, f, w) for (each, (f,)), part in pairs], axis=0)
 
-    def exchanges(self, pool: Array, used: Index, w: Array, share: float) -> tuple[Array, bool]:
-        found = [member.exchanges(own, used, w, share) for member, (own,) in self._each(pool)]
+    def exchanges(self, factors: Array, w: Array, old: Array, new: Array) -> tuple[Array, bool]:
+        moves = self._each(np.moveaxis(new, 3, 0))
+        found = [
+            member.exchanges(own, w, rows, np.moveaxis(others, 0, 3))
+            for (member, (own, rows)), (_, (others,)) in zip(
+                self._each(factors, old), moves, strict=True
+            )
+        ]
         return self._joined([scores for scores, _ in found]), all(exact for _, exact in found)

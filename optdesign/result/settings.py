@@ -15,7 +15,7 @@ from optdesign.errors import InputError
 from optdesign.region.constraints.statements import ROUNDING
 from optdesign.region.space import Space
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.exchange.rules import Rules, Runs
 from optdesign.search.proving import true_log_loss
 from optdesign.solve.compiled import CompiledProblem
 

@@ -49,6 +49,8 @@ class SearchContext:
         """One that the user has chosen, for the parts of the search that are not convex."""
         self.stopped: Note | None = None
         """Why the search ended early, if it did."""
+        self.hurried = False
+        """Whether a step was shortened, so that it would end within the time limit."""
         self.ticks = 0
         """The steps, each about as long as one of Newton's, that `tick` has counted."""
         self.history: list[tuple[str, float, int]] = []
@@ -85,6 +87,12 @@ class SearchContext:
         if self._guarded and (self.stopped or clock.is_past_limit()):
             raise clock.OutOfTime
         self._progress.show()
+
+    def is_over(self) -> bool:
+        """Whether the next `tick` would stop a search; for a step that must first save its work."""
+        self._progress.show()
+        stopped = self.stopped or (self._parent is not None and self._parent.stopped)
+        return bool(stopped or clock.is_past_limit())
 
     def expired(self) -> bool:
         """Whether the time limit or Ctrl-C has ended the work; progress is shown as by `tick`."""

@@ -162,7 +162,7 @@ class _Search:
         if swarm is None:
             self._polished(objective, x)
         else:
-            breed(on_region, lambda x: self._polished(objective, x), x, swarm, context)
+            breed(on_region.grid, lambda x: self._polished(objective, x), x, swarm, context)
         self._relocate(objective)
         if on_region.space.searched:
             self._replace_each(objective)
@@ -235,7 +235,9 @@ class _Search:
         chosen = []
         for point in used:
             self._context.tick()
-            scores = objective.exchanges(factors, used[None], w[None], w[point])[0][0, point]
+            rows = np.sqrt(w[point]) * factors[None]
+            old, new = rows[:, :, [point]], rows[:, :, None]
+            scores = objective.exchanges(factors[None, :, :size], w[None], old, new)[0][0, 0]
             scores[:size] = scores[~(shifts[point].max(-1) > 0)] = np.inf
             for rival in np.argsort(scores)[: max(1, _FAVOURITES // size)]:
                 chosen.append(np.where(used == point, rival, used))

@@ -20,8 +20,10 @@ from optdesign.notes import Note, OnRules, Phrase
 from optdesign.search.allocated_support import on_few_points_within
 from optdesign.search.approximate.allocated import MARGIN, Restrictions
 from optdesign.search.context import ROUGHLY, SearchContext
-from optdesign.search.exact.allocated import AllocatedSearch
-from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
+from optdesign.search.exact.allocated import failure
+from optdesign.search.exact.search import ExactSearch
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
@@ -129,17 +131,19 @@ def _exact(
 ) -> tuple[Bound, Design]:
     rules = Rules.read(solver.on_region, options.max_replicates, None, solver.optimum().x)
     rules = rules.on_at_most(options.support, n) if n else replace(rules, support=options.support)
-    search = AllocatedSearch(solver, rules, n, few)
-    start = None
+    admissible = Admissible(solver, rules, n)
+    search, more = ExactSearch(solver, admissible, few), []
     if given is not None and given.counts is not None:
-        start = Runs.of(compiled.encode(given, inside=False)[0], 1.0 * given.counts)
-    search.run(start)
-    exact = search.bound(options.prove)
-    assert search.best is not None
-    x, w = search.best.x, search.amounts(search.best)
+        more = [Runs.of(compiled.encode(given, inside=False)[0], 1.0 * given.counts)]
+    assert solver.restrictions is not None
+    best = search.by_default(more=more) and search.bound(options.prove)
+    if best is None or solver.restrictions.excess(best.x, admissible.weights(best), True).any():
+        raise TooFewRuns(failure(solver, admissible))
+    x, w = best.x, admissible.weights(best)
+    exact = search.known if search.known.method else None
     candidate = Candidate(x, w, replace(bound_on(solver, x, w, True), exact=exact))
     bound = proved(solver, lambda: candidate, options.prove, 1).bound
-    return bound, compiled.decode(x, counts=search.best.counts)
+    return bound, compiled.decode(x, counts=best.counts)
 
 
 def _is_met(solver: Solver) -> bool:

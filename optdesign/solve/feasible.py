@@ -14,7 +14,7 @@ from optdesign.combinations import Feature, present
 from optdesign.design import Design
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.search.approximate.allocated import Restrictions
-from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.exchange.rules import Rules, Runs
 from optdesign.solve.units import UnitSpace
 
 

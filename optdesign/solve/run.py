@@ -18,7 +18,7 @@ from optdesign.errors import InputError, OptDesignError
 from optdesign.notes import OnProof, Remark, Why
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import against_its_size, one_run_each, prepare_for_runs, solve_exact
-from optdesign.search.exact.rules import Runs
+from optdesign.search.exchange.rules import Runs
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver

@@ -15,14 +15,16 @@ from optdesign.notes import Against, Note, Phrase, Remark
 from optdesign.search.context import CERTIFIED, SearchContext
 from optdesign.search.exact import TooFewRuns
 from optdesign.search.exact.bounds import is_exact
+from optdesign.search.exact.search import ExactSearch
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.rules import Rules
 from optdesign.search.options import Options
 from optdesign.search.solver import Solver
-from optdesign.search.structured.search import StructuredSearch
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Found
 from optdesign.solve.ranks import rank
 from optdesign.solve.structured_bounds import LowerBounds
-from optdesign.structure.base import indicators
+from optdesign.structure.base import UNTRADED, indicators
 from optdesign.structure.kinds import name_of_blocks
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import likelihood_of
@@ -38,14 +40,18 @@ def solve_structured(compiled: CompiledProblem, context: SearchContext, options:
     n = layout.size(None if options.n is None else max(whole_runs(options.n, 1), 1))
     solver = compiled.solver(context, n)
     bounds = LowerBounds(compiled, solver, n, options.prove)
-    search = StructuredSearch(solver, layout, n, bounds.best.lowest, bounds.by_whole_blocks)
-    found = verify_structured(compiled, solver, compiled.decode(search.run()), bounds)
-    if found.bound.log_loss == np.inf and not context.stopped:
+    rules = Rules(np.inf, np.empty(0, int), np.empty(0), None)
+    if layout.gap:
+        rules = Rules(1, np.flatnonzero(layout.roles == UNTRADED), np.array([layout.gap]), None)
+    search = ExactSearch(solver, Admissible(solver, rules, n, layout))
+    search.goal, search.sharpen = bounds.best.lowest, bounds.by_whole_blocks
+    if (best := search.by_default()) is None:
         raise TooFewRuns(
             f"No design of these {n} runs was found that can estimate all that the criterion asks "
             "for. Allow more runs, larger blocks or more whole plots, or take terms out of the "
             "model."
         )
+    found = verify_structured(compiled, solver, compiled.decode(best.x), bounds)
     if not layout.below_independent:
         found = found._replace(notes=[Against.BEST_FOUND(), *found.notes])
     certified = found.bound.efficiency(solver.criterion.error) >= CERTIFIED

@@ -26,9 +26,9 @@ from optdesign.search.context import ROUGHLY
 from optdesign.search.exact import prepare_for_runs
 from optdesign.search.proving import optimum_of, proved
 from optdesign.search.solver import Solver
-from optdesign.search.structured.whole_blocks import BlockKernel, space_of_blocks
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.units import UnitSpace
+from optdesign.solve.whole_blocks import BlockKernel, space_of_blocks
 from optdesign.structure.strata import Strata
 from optdesign.structure.units import GivenUnits
 from optdesign.uncertainty.base import Uncertainty

@@ -17,11 +17,12 @@ from optdesign._util.columns import Columns
 from optdesign.errors import InputError
 from optdesign.region.space import Space
 
-_LEAST_PRECISION = 1e-9  # of a group that fills a fixed block, whose level the others do not know
+FREE, UNTRADED, GIVEN = -1, -2, -3
+"""The roles of a factor that no block holds; see `Structure.roles`."""
 
 
 class Evaluated(NamedTuple):
-    """Runs, or with one more axis before k, r or p the rivals of each, and what they bring."""
+    """Runs and what they bring. With one more axis, the points to which each run may move."""
 
     x: Array
     factors: Array
@@ -55,10 +56,26 @@ class Structure(ABC):
     below_independent = True
     """Whether no design has more information than its runs would have if they were independent."""
 
+    exchangeable = False
+    """Whether a design is no more than the number of runs at each point."""
+    given: Array | None = None
+    """Points (n, k) that hold the values of the given factors."""
+    gap = 0.0
+    """By how much any two runs must differ in an untraded factor."""
+
     def __init__(self, space: Space) -> None:
         self.space = space
-        self.held = np.zeros(len(space.names), dtype=bool)
+        self.roles = np.full(len(space.names), FREE)
+        """For each factor, the depth of the stratum whose blocks hold it, or else its role.
+
+        A run may change a free factor, and trade it with another run. An untraded factor places
+        a run, as a time does. A given factor never changes.
+        """
+
+    @property
+    def held(self) -> Mask:
         """The factors that a run cannot change by itself."""
+        return (self.roles >= 0) | (self.roles == GIVEN)
 
     def size(self, n: int | None) -> int:
         """The number of runs of a design, given the `n` that was asked for."""
@@ -78,48 +95,18 @@ class Structure(ABC):
         """Rows, shaped like the factors, whose squares add up to the total information."""
         return runs.factors
 
-    def given_the_others(self, runs: Evaluated, rivals: Evaluated) -> tuple[Array, Array]:
-        """What each run adds to the information of the others, and what each of its rivals would.
-
-        For one response. These are rows (b, s, n, 1, p) and (b, s, n, c, p).
-        """
-        return runs.factors, rivals.factors[..., 0, :]
-
-    def given_the_rest(
-        self, runs: Evaluated, groups: Index, moved: Evaluated
+    def given_the_others(
+        self, runs: Evaluated, window: Index, moved: Evaluated
     ) -> tuple[Array, Array]:
-        """What groups (t, m) of one design's runs add to the others, and what they would if moved.
+        """What each of some runs adds to the information of the others, and what it would if moved.
 
-        For one response, and moves that change no time of a series. These are rows (t, s, m, p).
-        The other runs give a mean and a covariance for the errors that a group shares with them.
+        These are rows (b, s, m, r, p) and (b, s, m, c, r, p).
         """
-        n, own = runs.x.shape[1], np.eye(groups.shape[1])
-        identity = np.broadcast_to(np.eye(n)[:, None], (*runs.loadings.shape, n))
-        root = self.decorrelated(runs._replace(factors=identity))[0, :, :, 0]
-        precision, rows = root.swapaxes(1, 2) @ root, runs.factors[0, :, :, 0]
-        before = runs.loadings[0, :, :, 0][:, groups].swapaxes(0, 1)
-        ratio = (moved.loadings[..., 0] / np.where(before != 0, before, np.inf))[..., None]
-        within = precision[:, groups[..., None], groups[:, None]].swapaxes(0, 1)
-        covariance = np.linalg.inv(within + _LEAST_PRECISION * own)
-        residual = covariance @ (precision @ rows)[:, groups].swapaxes(0, 1)
-        mean = rows[:, groups].swapaxes(0, 1) - residual
-        after = own + ratio * (covariance - own) * ratio.swapaxes(-1, -2)
-        return (
-            np.linalg.inv(np.linalg.cholesky(covariance)) @ residual,
-            np.linalg.inv(np.linalg.cholesky(after)) @ (moved.factors[..., 0, :] - ratio * mean),
-        )
+        return runs.factors[:, :, window], moved.factors
 
-    def clashes(self, x: Array, rivals: Array) -> Mask:
-        """Which rivals (b, n, c, k) another run of their design rules out."""
-        return np.zeros(rivals.shape[:3], dtype=bool)
-
-    def settings(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        """Random values (n, k) for the held factors of a design, from some points of the region."""
-        return points[rng.integers(len(points), size=n)]
-
-    def parted(self, x: Array, rng: np.random.Generator) -> Array:
-        """Move the runs of a random design (n, k) so that none clashes with another."""
-        return x
+    def precision(self, loadings: Array) -> Array | None:
+        """W (n, n), or its one value (1, 1) on the diagonal; None if it depends on the points."""
+        return np.ones((1, 1))
 
     @abstractmethod
     def ordered(self, x: Array, columns: Columns) -> Array:
@@ -128,3 +115,15 @@ class Structure(ABC):
     @abstractmethod
     def labelled(self, x: Array) -> tuple[Array, Columns]:
         """The runs of a design in the order in which they are shown, and the added columns."""
+
+
+class Independent(Structure):
+    """The layout of a problem that has no structure."""
+
+    exchangeable, shares_errors = True, False
+
+    def ordered(self, x: Array, columns: Columns) -> Array:
+        return x
+
+    def labelled(self, x: Array) -> tuple[Array, Columns]:
+        return x, {}

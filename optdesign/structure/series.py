@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.region.space import Space
-from optdesign.structure.base import Evaluated, Structure
+from optdesign.structure.base import UNTRADED, Evaluated, Structure
 from optdesign.structure.kinds import Correlated, require_size
 
 _LEAST_GAP = 1e-6  # of the range; nearer times would only magnify rounding
@@ -34,7 +34,8 @@ class Series(Structure):
             )
         self.kind, self.axis = kind, space.names.index(kind.factor)
         continuous = self.axis in space.axes
-        self._gap = _LEAST_GAP * (space.high - space.low)[self.axis] * continuous
+        self.roles[self.axis] = UNTRADED
+        self.gap = _LEAST_GAP * (space.high - space.low)[self.axis] if continuous else _TINY
         if continuous and (space.high > space.low).sum() > 1:
             raise InputError(
                 f"Two runs at nearly the same {kind.factor} would share their error, and compare "
@@ -59,37 +60,29 @@ class Series(Structure):
         rows = np.take_along_axis(runs.factors, order[:, None, :, None, None], 2)
         return (rows - kept * np.roll(rows, 1, axis=2)) / np.sqrt(fresh)
 
-    def given_the_others(self, runs: Evaluated, rivals: Evaluated) -> tuple[Array, Array]:
-        times = np.concatenate([runs.x[:, :, None], rivals.x], axis=2)[..., self.axis]
-        rows = np.concatenate([runs.factors, rivals.factors[..., 0, :]], axis=3)
-        every, others = np.arange(len(times))[:, None, None], runs.factors[..., 0, :].swapaxes(1, 2)
-        (a, fresh_a, before), (b, fresh_b, after) = (
-            (*self._decay(gaps), np.moveaxis(others[every, which], 3, 1))
-            for which, gaps in self._neighbours(runs.x[..., self.axis], times)
-        )
-        both = fresh_a + fresh_b - fresh_a * fresh_b
-        on_before, on_after = a * fresh_b / both, b * fresh_a / both
-        mean = on_before[:, None, ..., None] * before + on_after[:, None, ..., None] * after
-        rows = (rows - mean) / np.sqrt(fresh_a * fresh_b / both + _TINY)[:, None, ..., None]
-        return rows[..., :1, :], rows[..., 1:, :]
+    def given_the_others(
+        self, runs: Evaluated, window: Index, moved: Evaluated
+    ) -> tuple[Array, Array]:
+        times, factors = runs.x[..., self.axis], runs.factors.swapaxes(1, 2)
+        every = np.arange(len(times))[:, None, None]
 
-    def clashes(self, x: Array, rivals: Array) -> Mask:
-        before, after = self._neighbours(x[..., self.axis], rivals[..., self.axis])
-        return np.minimum(before[1], after[1]) <= self._gap
+        def innovations(points: Array, rows: Array) -> Array:
+            (a, fresh_a, before), (b, fresh_b, after) = (
+                (
+                    *self._decay(gaps[:, None, ..., None, None]),
+                    np.moveaxis(factors[every, at], 3, 1),
+                )
+                for at, gaps in self._neighbours(times, window, points[..., self.axis])
+            )
+            both = fresh_a + fresh_b - fresh_a * fresh_b
+            mean = (a * fresh_b * before + b * fresh_a * after) / both
+            return (rows - mean) / np.sqrt(fresh_a * fresh_b / both + _TINY)
 
-    def parted(self, x: Array, rng: np.random.Generator) -> Array:
-        space, x = self.space, x.copy()
-        if space.table is not None:
-            rows = rng.permutation(space.table[space.feasible(space.table)])
-            rows = rng.permutation(rows[np.unique(rows[:, self.axis], return_index=True)[1]])
-            return np.resize(rows, x.shape)
-        times = space.levels[self.axis]
-        if times is None:
-            times = rng.uniform(space.low[self.axis], space.high[self.axis], 20 * len(x))
-        times = rng.permutation(times)[: 20 * len(x)]
-        tried = np.resize(x, (len(times), x.shape[1]))
-        tried[:, self.axis] = times
-        return tried[np.argsort(~space.feasible(tried), kind="stable")[: len(x)]]
+        old = innovations(runs.x[:, window, None], runs.factors[:, :, window, None])
+        return old[:, :, :, 0], innovations(moved.x, moved.factors)
+
+    def precision(self, loadings: Array) -> None:
+        return None
 
     def ordered(self, x: Array, columns: Columns) -> Array:
         x = x[np.argsort(x[:, self.axis], kind="stable")]
@@ -111,14 +104,16 @@ class Series(Structure):
 
     def _decay(self, gaps: Array) -> tuple[Array, Array]:
         """The correlation across gaps, and one less its square."""
+        gaps = np.where(gaps > 0, gaps, np.inf)  # a search may pass a design that it will not keep
         fresh = np.maximum(-np.expm1(-2 * self.kind.rate * gaps), _TINY)
         return np.exp(-self.kind.rate * gaps), fresh
 
     @staticmethod
-    def _neighbours(own: Array, times: Array) -> list[tuple[Index, Array]]:
-        """For `times` (b, n, c) of each run: the other run before and after, and how far it is."""
+    def _neighbours(own: Array, window: Index, times: Array) -> list[tuple[Index, Array]]:
+        """For `times` (b, m, c) of some runs: the other run before and after, and how far it is."""
         n, order = own.shape[1], np.argsort(own, axis=1)
-        ranks, every = np.argsort(order, axis=1)[..., None], np.arange(len(own))[:, None, None]
+        ranks, every = np.argsort(order, 1)[:, window, None], np.arange(len(own))[:, None, None]
+        times = np.broadcast_to(times, (len(own), *times.shape[1:]))
         after = np.array(
             [np.searchsorted(a[b], c) for a, b, c in zip(own, order, times, strict=True)]
         )

@@ -36,8 +36,8 @@ class Strata(Structure):
         self.strata = tuple(self._stratum(kind) for kind in kinds)
         self._check_nesting()
         self._shared, self._fixed = np.zeros((self.n, self.n)), np.zeros((self.n, 0))
-        for kind, (block, axes) in zip(kinds, self.strata, strict=True):
-            self.held[axes] = True
+        for depth, (kind, (block, axes)) in enumerate(zip(kinds, self.strata, strict=True)):
+            self.roles[axes] = depth
             if kind.variance_ratio is not None:
                 self._shared += kind.variance_ratio * (block[:, None] == block)
             else:
@@ -65,29 +65,26 @@ class Strata(Structure):
             found = np.where(np.abs(found).max(-1, keepdims=True) < noise, 0, found)
         return np.moveaxis(found, 2, 3)
 
-    def given_the_others(self, runs: Evaluated, rivals: Evaluated) -> tuple[Array, Array]:
+    def given_the_others(
+        self, runs: Evaluated, window: Index, moved: Evaluated
+    ) -> tuple[Array, Array]:
         """The other runs give a mean and a variance for the effects that a run shares with them."""
-        rows, loadings = runs.factors[..., 0, :], runs.loadings[..., 0]
+        rows, loadings = np.moveaxis(runs.factors, 3, 2), np.moveaxis(runs.loadings, 3, 2)
         root = self._root(loadings)
-        own = np.maximum(np.square(root).sum(-2), _TINY)[..., None]
-        scaled = root.swapaxes(-1, -2) @ (root @ rows)
-        unit = np.where(np.abs(loadings) > _TINY, loadings, np.inf)[..., None]
-        mean, variance = (rows - scaled / own) / unit, (1 / own - 1) / unit**2
-        taken = rivals.loadings if np.ptp(rivals.loadings) else rivals.loadings[:, :, :, :1]
-        new = rivals.factors[..., 0, :] - taken * mean[..., None, :]
-        new *= 1 / np.sqrt(1 + taken**2 * variance[..., None])
-        return (scaled / np.sqrt(own))[..., None, :], new
+        own = np.maximum(np.square(root[..., window]).sum(-2), _TINY)[..., None]
+        scaled = root[..., window].swapaxes(-1, -2) @ (root @ rows)
+        unit = np.where(np.abs(loadings) > _TINY, loadings, np.inf)[..., window, None]
+        mean, variance = (rows[..., window, :] - scaled / own) / unit, (1 / own - 1) / unit**2
+        mean, variance = (np.moveaxis(v, 2, 3)[:, :, :, None] for v in (mean, variance))
+        taken = moved.loadings[..., None]
+        new = (moved.factors - taken * mean) / np.sqrt(1 + taken**2 * variance)
+        return np.moveaxis(scaled / np.sqrt(own), 2, 3), new
 
-    def settings(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        x = super().settings(points, n, rng)
-        for block, axes in self.strata:  # each stratum draws among the points that suit the last
-            inner = [a for s in self.strata if s.block.max() > block.max() for a in s.axes]
-            outer = self.held & ~np.isin(np.arange(x.shape[1]), inner)
-            outer[axes] = False
-            for rows in (block == each for each in range(block.max() + 1)) if len(axes) else ():
-                fitting = points[(points[:, outer] == x[rows][0, outer]).all(1)]
-                x[rows] = fitting[rng.integers(len(fitting))] if len(fitting) else x[rows][0]
-        return x
+    def precision(self, loadings: Array) -> Array | None:
+        if np.ptp(loadings):
+            return None
+        root = self._root(np.full(len(self._shared), loadings.flat[0]))
+        return np.where(np.abs(found := root.T @ root) > _TINY, found, 0)
 
     def ordered(self, x: Array, columns: Columns) -> Array:
         if missing := [name for name in self.headings if name not in columns]:

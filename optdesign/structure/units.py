@@ -15,7 +15,7 @@ from optdesign.errors import InputError
 from optdesign.region import Levels, Region
 from optdesign.region.extents import Categories
 from optdesign.region.space import Space, codes_of
-from optdesign.structure.base import Structure
+from optdesign.structure.base import GIVEN, Structure
 from optdesign.structure.kinds import Units
 
 _SAME = 1e-6  # relative to a covariate, or to its least size
@@ -62,29 +62,27 @@ class GivenUnits(Structure):
     """Where two units have the same covariates, a column `unit` numbers them all."""
 
     shares_errors = False
+    given: Array
 
     def __init__(self, space: Space, covariates: pd.DataFrame) -> None:
         super().__init__(space)
-        self.n, self.held = len(covariates), np.isin(space.names, list(covariates))
-        self.values = np.tile(space.low, (self.n, 1))
+        self.n, self.roles[np.isin(space.names, list(covariates))] = len(covariates), GIVEN
+        self.given = np.tile(space.low, (self.n, 1))
         for name, column in as_columns(covariates, "the units").items():
-            self.values[:, space.names.index(name)] = codes_of(
+            self.given[:, space.names.index(name)] = codes_of(
                 column, name, space.labels.get(name), "the units"
             )
         if covariates.duplicated().any() and "unit" not in space.names:
             self.headings = ("unit",)
-
-    def settings(self, points: Array, n: int, rng: np.random.Generator) -> Array:
-        return np.where(self.held, self.values, super().settings(points, n, rng))
 
     def ordered(self, x: Array, columns: Columns) -> Array:
         if len(x) != self.n:
             raise InputError(
                 f"The design has {len(x)} runs for {self.n} units. Give it one for each."
             )
-        sizes = np.abs(np.where(self.values == 0, np.nan, self.values))
+        sizes = np.abs(np.where(self.given == 0, np.nan, self.given))
         span = np.nan_to_num(np.fmin.reduce(sizes), nan=1)
-        ours, theirs = (np.arcsinh(each / span)[:, self.held] for each in (self.values, x))
+        ours, theirs = (np.arcsinh(each / span)[:, self.held] for each in (self.given, x))
         apart = cdist(ours, theirs, "chebyshev") > _SAME
         places = np.arange(self.n)
         # A mismatch costs more than any change of order, so equal units keep the user's order.

@@ -6,7 +6,7 @@ import numpy as np
 
 from optdesign.certificate.allowed import AllowedWeights, Capped, Spaced
 from optdesign.objective.base import Objective
-from optdesign.search.exact.rules import Rules
+from optdesign.search.exchange.rules import Rules
 
 _FINER = 10  # than the grid, the mesh on an interval
 _MOST_STATES = 2e6  # of the dynamic program along a spaced factor

@@ -12,13 +12,15 @@ from optdesign.certificate.determinants import lowest_by_determinant
 from optdesign.certificate.dual import NOISE_ALLOWANCE, Dual
 from optdesign.notes import Note, Phrase
 from optdesign.search.exact.branching import Tree
-from optdesign.search.exact.exchange import Pool
-from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.exact.pool import Pool
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.rules import Runs
 from optdesign.search.failures import surviving_failure
 from optdesign.search.solver import Solver
 
 _BOUNDED_WORK = 1.2e9  # in the units of `Tree`; about half a second
 _WITHOUT_A_LIMIT = 100  # times as much under prove=True, if no time limit would end it
+_MOST_IDLE = 50  # times the runs of the optimum that a budget could buy, or no bound is tight
 _MOST_POINTS, _MOST_PARAMETERS = 1100, 30  # beyond which bounded work gets nowhere
 
 
@@ -26,7 +28,7 @@ def known_bound(solver: Solver, n: int) -> ExactBound:
     """The better of the bounds that take no search: by determinants, and by the optimum's dual."""
     objective = solver.working_set.objective
     found = ExactBound(-np.inf, False)
-    if not (solver.convex and is_exact(solver)):
+    if not (solver.convex and is_exact(solver)) or solver.restrictions is not None:
         return found
     allowance = NOISE_ALLOWANCE * objective.noise
     if (lowest := lowest_by_determinant(objective, n) - allowance) > found.lowest:
@@ -43,48 +45,39 @@ def by_enumeration(solver: Solver, log_loss: float) -> ExactBound:
 
 def by_branching(
     solver: Solver,
-    rules: Rules,
+    admissible: Admissible,
     design: Runs,
     log_loss: float,
     offer: Callable[[Runs], float],
     prove: bool | str,
 ) -> ExactBound | None:
     """The bound by branch and bound, which `offer`s any better design; None if it is not run."""
-    grid, objective = solver.on_region.grid, solver.working_set.objective
-    if not (can_branch(solver, rules, prove) and log_loss < np.inf):
+    if not (_can_branch(solver, admissible, prove) and log_loss < np.inf):
         return None
-    pool = Pool(objective, rules, np.vstack([grid.points, design.x]), int(design.counts.sum()))
-    return on_a_pool(solver, pool, design, log_loss, offer, prove)
-
-
-def can_branch(solver: Solver, rules: Rules, prove: bool | str) -> bool:
-    """Whether branch and bound is wanted, applies, and has any hope."""
-    grid, size = solver.on_region.grid, solver.working_set.objective.size
-    if not (prove and solver.convex and grid.complete) or solver.context.expired():
-        return False
-    if solver.working_set.objective.linearised:
-        return False
-    too_many = len(grid.points) > (_MOST_POINTS if prove == "auto" or rules.spaced else np.inf)
-    return not (too_many or (prove == "auto" and size > _MOST_PARAMETERS))
-
-
-def on_a_pool(
-    solver: Solver,
-    pool: Pool,
-    design: Runs,
-    log_loss: float,
-    offer: Callable[[Runs], float],
-    prove: bool | str,
-) -> ExactBound:
-    """The same on a pool that holds every point of the region."""
-    context = solver.context
+    points = np.vstack([solver.on_region.grid.points, design.x])
+    pool = Pool(solver.working_set.objective, admissible, points)
+    if pool.n > _MOST_IDLE * admissible.runs:
+        return None
     work = np.inf if clock.is_limited() else _WITHOUT_A_LIMIT * _BOUNDED_WORK
     work = _BOUNDED_WORK if prove == "auto" else work
     with surviving_failure():
-        verdict = Tree(pool, log_loss, offer).search(design, work, context)
-        method = Phrase.BY_BRANCHING(nodes=verdict.nodes)
-        return _allowing_for_errors(solver, verdict.lowest, method, not verdict.finished)
+        tree = Tree(pool, log_loss + pool.offset, lambda other: offer(other) + pool.offset)
+        lowest, nodes, finished = tree.search(design, work, solver.context)
+        method = Phrase.BY_BRANCHING(nodes=nodes)
+        return _allowing_for_errors(solver, lowest - pool.offset, method, not finished)
     return ExactBound(-np.inf, False)
+
+
+def _can_branch(solver: Solver, admissible: Admissible, prove: bool | str) -> bool:
+    """Whether branch and bound is wanted, applies, and has any hope."""
+    grid, objective = solver.on_region.grid, solver.working_set.objective
+    if not (prove and solver.convex and grid.complete) or solver.context.expired():
+        return False
+    if objective.linearised or admissible.efficiencies:  # whose limits are known to within a gap
+        return False
+    limited = prove == "auto" or admissible.rules.spaced or admissible.allocation is not None
+    too_many = limited and len(grid.points) > _MOST_POINTS
+    return not (too_many or (prove == "auto" and objective.size > _MOST_PARAMETERS))
 
 
 def is_exact(solver: Solver) -> bool:

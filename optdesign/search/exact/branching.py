@@ -17,9 +17,9 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.certificate.bound import TIED
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.exchange import Pool
 from optdesign.search.exact.nodes import MOST_MOVED, Nodes, relax
-from optdesign.search.exact.rules import Runs
+from optdesign.search.exact.pool import Pool
+from optdesign.search.exchange.rules import Runs
 
 _IN_FLIGHT = 150_000  # numbers in the factors of one batch of nodes
 _MOST_AT_ONCE = 256
@@ -69,7 +69,7 @@ class Tree:
         """Go on until no node is open, the `work` is done or the time is up."""
         size, objective = len(self._points), self._objective
         most = np.minimum(self._pool.room, self._n)[None]
-        counts, tolls = self._pool.counts([start])[0], self._pool.tolls()
+        counts, tolls = self._pool.counts(start), self._pool.tolls()
         self._open(Nodes(0 * most, most, counts[None], np.array([-np.inf])))
         batch = int(np.clip(_IN_FLIGHT / self._factors.size, 1, _MOST_AT_ONCE))
         moved, scenarios = min(size, MOST_MOVED), self._factors.shape[1]
@@ -117,8 +117,9 @@ class Tree:
         if self._clash is not None:
             most = np.where(used @ self._clash > 0, 0, most)
         if (support := self._pool.rules.support) is not None:
-            spare = support - used.sum(1, keepdims=True)
-            most = np.where((spare > 0) | (used & (spare == 0)), most, 0)
+            real = np.arange(len(self._points)) < self._pool.real
+            spare = support - (used & real).sum(1, keepdims=True)
+            most = np.where((spare > 0) | ((used | ~real) & (spare == 0)), most, 0)
         least, most = self._pool.narrowed(least, most)
         most = np.minimum(most, least + n - least.sum(1, keepdims=True))
         least = np.maximum(least, most + n - most.sum(1, keepdims=True))

@@ -6,11 +6,18 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from optdesign._util.arrays import Array, product
+from optdesign.allocation.compiled import Allocation
+from optdesign.certificate.priced import PricedDual
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.region.peaks import spread_out
 from optdesign.region.vertices import extreme_vertices
 from optdesign.search.approximate.incumbent import Solution
-from optdesign.search.exact.rules import Rules
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.rules import Rules
+from optdesign.search.solver import Solver
 
+_WHOLE_UNDER_RULES = 600  # points; rules are then certain to conflict if no rounding keeps them
+_IN_A_CELL = 10  # points at the least, so that its runs have somewhere to go
 _MOST_LATTICE = 3000
 _FEWEST_CENTRES, _MOST_OFFSETS = 50, 400_000  # of a lattice, and the points around all of them
 _MOST_TIED = 750
@@ -20,15 +27,19 @@ _LEAST_APPEAL = 0.02  # so that no point is out of the question
 _ROUNDING = 1e-11  # by which a lattice point may leave the region, relative to its size
 
 
-def promising(
-    on_region: ModelOnRegion, optimum: Solution, rules: Rules, n: int, rng: np.random.Generator
-) -> Array:
-    """The approximate optimum's support, and points spread where its sensitivity is high."""
+def promising(solver: Solver, admissible: Admissible) -> Array:
+    """A small region whole; else the optimum's points, and others that its sensitivity favours."""
+    on_region, rules, rng = solver.on_region, admissible.rules, solver.context.rng
     grid, size = on_region.grid, on_region.anchors.shape[1]
     count = min(60 + 10 * size, 500) if len(on_region.space.names) > 1 else 60 + 5 * size
-    needed = int(np.ceil(n / rules.cap))
-    if grid.complete and len(grid.points) <= max(3 * count, 3 * needed):
+    needed = int(np.ceil(admissible.runs / rules.cap)) if admissible.layout.exchangeable else 0
+    whole = max(3 * count, 3 * needed, _WHOLE_UNDER_RULES if admissible.allocation else 0)
+    if grid.complete and len(grid.points) <= whole:
         return grid.points
+    if (optimum := solver.found) is None:  # a layout needs none, and may have had no time for it
+        return np.vstack([on_region.start, rng.permutation(grid.points)[:count]])
+    if admissible.allocation is not None:
+        return _in_every_cell(on_region, optimum, admissible.allocation, count, rng)
     points = grid.points
     if needed and on_region.space.enumerable and not grid.complete:
         points = np.vstack(
@@ -36,13 +47,13 @@ def promising(
         )
         points = np.vstack([points, grid.points])
     heavy = optimum.x[np.argsort(-optimum.w, kind="stable")[:count]]
-    parts = [optimum.x, on_region.start, _beside(on_region, heavy)[:count]]
-    parts.append(_corners(on_region, optimum))
+    parts = [optimum.x, _corners(on_region, optimum), on_region.start]
+    parts.append(_beside(on_region, heavy)[:count])
     if rules.capped and not len(on_region.space.axes):
         parts.append(_highest(optimum, points, 3 * needed))
-    if len(rules.axes):
+    if rules.spaced and needed:
         parts.append(_lattice(on_region, optimum, rules, needed, points))
-    appeal = appeal_of(optimum, points)
+    appeal = np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + _LEAST_APPEAL
     if len(on_region.space.names) > 2:  # points that would all do for the approximate optimum
         parts.append(points[optimum.dual(points) > _TIED * optimum.dual.height][:_MOST_TIED])
     chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
@@ -56,9 +67,29 @@ def promising(
     return np.vstack(parts)
 
 
-def appeal_of(optimum: Solution, points: Array) -> Array:
-    """How likely each point is to serve a good design, from the optimum's sensitivity there."""
-    return np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + _LEAST_APPEAL
+def _in_every_cell(
+    on_region: ModelOnRegion,
+    optimum: Solution,
+    allocation: Allocation,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    """The same under an allocation, whose rules may call for runs anywhere."""
+    grid, dual = on_region.grid, optimum.dual
+    assert isinstance(dual, PricedDual)
+    parts = [optimum.x, on_region.start, allocation.examples[0]]
+    if allocation.caps is not None:
+        listed = allocation.caps.points[dual.cells.shortlist]
+        return np.vstack([*parts, _highest(optimum, listed, len(optimum.w) + count)])
+    radius = 0.5 * count ** (-1 / len(grid.space.names))
+    for each in (grids := dual.cells.grids or [grid]):
+        values = dual(each.points) * rng.uniform(0.5, 1, len(each.points))
+        rows = spread_out(each, each.points, values, max(count // len(grids), _IN_A_CELL), radius)
+        parts.append(each.space.settled(each.points[rows]))
+    for each in [grid, *dual.cells.grids] if allocation.budgets else ():
+        cells, costs = allocation.cells_of(each.points), allocation.costs(each.points)
+        parts += [each.points[cells == c][costs[cells == c].argmin(0)] for c in np.unique(cells)]
+    return on_region.space.settled(np.vstack(parts))
 
 
 def _beside(on_region: ModelOnRegion, x: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from optdesign.region.space import Space
 from optdesign.region.vertices import extreme_vertices
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import constructions
-from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.exact.aliasing import aliasing
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.rules import Runs
 from optdesign.symbolic.model import numeric_categories
 
 _FEWEST_FACTORS = 3  # with fewer, exchanges find every classical design
@@ -25,20 +28,21 @@ _BLUR = 1e-2  # the temperature of the tangent by which runs are added
 _MOST_KEPT = 4
 
 
-def classical(objective: Objective, rules: Rules, n: int, context: SearchContext) -> list[Runs]:
-    """The best few, the best first."""
-    on_region = objective.on_region
+def classical(objective: Objective, admissible: Admissible, context: SearchContext) -> list[Runs]:
+    """The best few, the best first. Of those that tie, the one with the least aliasing is kept."""
+    on_region, n = objective.on_region, admissible.runs
     if len(on_region.space.names) < _FEWEST_FACTORS or on_region.kernel.costly:
         return []
-    found: dict[float, Runs] = {}
+    found: dict[float, list[Runs]] = {}
     for x in _placed(objective, min(n, _MOST_RUNS), context.rng):
         context.tick()
-        for design in _resized(objective, x, n):
-            if rules.allow(design):
-                factors = objective.factors(design.x)
-                log_loss = objective.rank(factors, design.w[None], EXCHANGE_RIDGE)[0]
-                found.setdefault(round(float(log_loss), 9), design)
-    return [found[log_loss] for log_loss in sorted(found)[:_MOST_KEPT]]
+        for design in filter(admissible.allows, _resized(objective, x, n)):
+            log_loss = objective.rank(objective.factors(design.x), design.w[None], EXCHANGE_RIDGE)
+            found.setdefault(round(float(log_loss[0]), 9), []).append(design)
+    ties = [found[log_loss] for log_loss in sorted(found)[:_MOST_KEPT]]
+    return [min(tied, key=partial(aliasing, objective)) for tied in ties[:1]] + [
+        tied[0] for tied in ties[1:]
+    ]
 
 
 def _placed(objective: Objective, n: int, rng: np.random.Generator) -> Iterator[Array]:

@@ -1,6 +1,6 @@
 """The designs of the textbooks, in the unit cube, by their general constructions.
 
-Hadamard and conference matrices, regular fractions, composite, Box-Behnken and definitive screening
+Hadamard and conference matrices, composite, Box-Behnken and definitive screening
 designs and Taguchi's arrays come from pydoe, which is loaded when the first is wanted.
 """
 
@@ -10,15 +10,18 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import sympy as sp
+from scipy.linalg import hadamard
 from sympy.polys import galoistools
 
 from optdesign._util.arrays import Array, Index, product
 
-_MOST_FOR_RESOLUTION = 16  # factors of a fraction; for more, the search for generators is slow
-_RESOLUTIONS = (3, 4, 5, 6)
+_LARGEST_FRACTION = 256  # runs; for more, the search for its columns is slow
+_POWERS = np.arange(3, 7)[:, None]  # the lengths of the words that are counted
+_STARTS = 6  # enough to match the catalogue of Chen, Sun and Wu (1993) up to 32 runs
 _MOST_FAKE_FACTORS = 6
 
 
@@ -38,7 +41,7 @@ def two_level(k: int, n: int, most: int) -> Iterator[Array]:
     if n % 4 == 2 and k < n and (matrix := _conference(n)) is not None:
         signs = matrix + np.eye(n) * (matrix == 0)
         yield ((signs * signs[:, :1])[:, 1:] + 1) / 2
-    yield from (cube for cube in _fractions(k) if len(cube) <= most)
+    yield from _fractions(k, most)
 
 
 def three_level(k: int, n: int, most: int) -> Iterator[Array]:
@@ -47,8 +50,8 @@ def three_level(k: int, n: int, most: int) -> Iterator[Array]:
 
     star = (np.vstack([np.eye(k), -np.eye(k)]) + 1) / 2
     if 2 * k < most:
-        yield from (np.vstack([cube, star]) for cube in _fractions(k) if len(cube) + 2 * k <= most)
-    if k <= _MOST_FOR_RESOLUTION and (k + 1) * (k + 2) / 2 <= most:
+        yield from (np.vstack([cube, star]) for cube in _fractions(k, most - 2 * k))
+    if (k + 1) * (k + 2) / 2 <= most:
         yield (pydoe.bbdesign(k, center=0) + 1) / 2
         with suppress(ValueError):
             yield (np.sign(pydoe.small_composite_design(k, center=(0, 0))) + 1) / 2
@@ -94,16 +97,35 @@ def _factorial(levels: Sequence[int]) -> Index:
     return product([np.arange(float(count)) for count in levels]).astype(int)
 
 
-def _fractions(k: int) -> Iterator[Array]:
-    """The smallest regular fraction of each resolution, and the full factorial."""
-    import pydoe
+def _fractions(k: int, most: int) -> Iterator[Array]:
+    """A regular fraction of each size up to `most`, and the full factorial."""
+    for m in range(k.bit_length(), min(k, int(math.log2(max(most, 1)))) + 1):
+        if m == k:
+            yield 1.0 * _factorial([2] * k)
+        elif 2**m <= _LARGEST_FRACTION:
+            yield (_least_aberration(k, 2**m) + 1) / 2
 
-    if k <= _MOST_FOR_RESOLUTION:
-        for resolution in _RESOLUTIONS:
-            with suppress(ValueError):
-                yield (pydoe.fracfact_by_res(k, resolution) + 1) / 2
-        if k <= _RESOLUTIONS[-1]:
-            yield (pydoe.ff2n(k) + 1) / 2
+
+@cache
+def _least_aberration(k: int, runs: int) -> Array:
+    """Exchange the columns of Sylvester's matrix, from a foldover and from random choices.
+
+    Fewer short words mean lower powers of the sums of the rows, from the third on (Xu, Statistica
+    Sinica 13, 691-708, 2003).
+    """
+    columns, rng, found = 1.0 * hadamard(runs)[:, :0:-1], np.random.default_rng(0), []
+    for start in range(_STARTS):
+        chosen, before = (rng.permutation(runs - 1) if start else np.arange(runs - 1))[:k], None
+        while (moments := tuple((columns[:, chosen].sum(1) ** _POWERS).sum(1))) != before:
+            before = moments
+            for place in range(k):
+                others = np.delete(chosen, place)
+                rest = columns[:, others].sum(1)
+                rises = ((rest + 1) ** _POWERS - (rest - 1) ** _POWERS) @ columns
+                rises[:, others] = np.inf
+                chosen[place] = np.lexsort(rises[::-1])[0]
+        found.append((moments, chosen.tolist()))
+    return columns[:, min(found)[1]]
 
 
 def _conference(order: int) -> Array | None:

@@ -1,84 +1,113 @@
-"""Taking good designs off the pool: to neighbouring levels, and through the continuous region."""
+"""Taking good designs off their lattice: to neighbouring levels, and through the intervals."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
+from optdesign.information.arrangement import Arrangement
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
-from optdesign.region.neighbours import neighbours
 from optdesign.search.approximate.local_problems import padded
 from optdesign.search.approximate.merge import merge
 from optdesign.search.approximate.polish import polish
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.exchange import Pool
-from optdesign.search.exact.rules import Rules, Runs
-from optdesign.search.exact.spaced import polish_spaced
+from optdesign.search.exact.constrained import can_polish, polish_within
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.annealing import Exchange
+from optdesign.search.exchange.building import around
+from optdesign.search.exchange.losses import LatticeLosses
+from optdesign.search.exchange.rules import Rules, Runs
 
-_MOST_SPLIT = 60  # up to this many runs, each may leave its replicates
 INESTIMABLE = 1e6
 """Added to the ridged log loss of such a design, to sort it last; half of it is never reached."""
 _TIED = 1e-9  # log losses this close belong to one design
 _PER_POINT = 2e-10  # so that of tied designs the one with the fewest points comes first
-_MOST_NEIGHBOURS = 2500  # in one pool
+_MOST_FOR_NEWTON = 60  # coordinates of a design; beyond, quasi-Newton steps are cheaper
+_LEADERS = 3  # designs that are refined one at a time
+_STEPS = 0.15 * 0.3 ** np.arange(9)  # in unit coordinates; the last leaves 1e-9 of the log loss
+_MOST_DESCENTS = 30  # each changes one factor of a run; more gained nothing in the benchmarks
+_MOST_SPLIT = 60  # up to this many runs, each may leave its replicates
 _SHAKE = 2e-3  # parts replicates before the polish, in local lengths
 _REJOINED = 2e-3  # runs that end this close are replicates again
 _COINCIDENT = 1e-6  # the same after the second polish
 
 
-def ranked(objective: Objective, designs: Sequence[Runs]) -> tuple[list[Runs], Array]:
+def ranked(objective: Objective, admissible: Admissible, designs: Sequence[Runs]) -> list[Runs]:
     """Sort designs by their quick log loss, keeping the simplest of those that tie."""
-    x, w = padded([(design.x, design.w) for design in designs])
-    factors = objective.factors(x)
-    log_losses = objective.quick_log_loss(factors, w)
-    if (lost := ~np.isfinite(log_losses)).any():  # sort these too, by how nearly they estimate
-        log_losses[lost] = INESTIMABLE + objective.rank(factors[lost], w[lost], EXCHANGE_RIDGE)
-    order = np.argsort(log_losses + _PER_POINT * (w > 0).sum(1), kind="stable")
-    order = order[np.abs(np.diff(log_losses[order], prepend=-np.inf)) > _TIED]
-    return [designs[row] for row in order], log_losses[order]
+    keys = quick_log_losses(objective, admissible, designs)
+    order = np.argsort(keys + _PER_POINT * np.array([len(d.x) for d in designs]), kind="stable")
+    return [designs[row] for row in order[np.abs(np.diff(keys[order], prepend=-np.inf)) > _TIED]]
+
+
+def quick_log_losses(
+    objective: Objective, admissible: Admissible, designs: Sequence[Runs]
+) -> Array:
+    """Those of designs that cannot estimate the target tell how nearly they do."""
+    if not designs:
+        return np.empty(0)
+    x, w = padded([(design.x, design.counts) for design in designs])
+    w = w if admissible.has_budget else w / w.sum(1, keepdims=True)
+    weights: Any = w if admissible.layout.exchangeable else Arrangement(admissible.layout, x)
+    log_losses = objective.quick_log_loss(factors := objective.factors(x), weights)
+    if (lost := ~np.isfinite(log_losses)).any():
+        log_losses[lost] = INESTIMABLE + objective.rank(factors, weights, EXCHANGE_RIDGE)[lost]
+    return log_losses
 
 
 def refine(
-    objective: Objective, rules: Rules, designs: Sequence[Runs], context: SearchContext
+    objective: Objective, admissible: Admissible, designs: Sequence[Runs], context: SearchContext
 ) -> list[Runs]:
     """Improve each design locally; the results come with the originals, the best first."""
-    on_region = objective.on_region
-    found = list(designs)
-    if len(on_region.space.axes) and rules.spaced:
-        found += [polish_spaced(objective, rules, design, context) for design in designs[:6]]
-    elif len(on_region.space.axes):
-        found += _moved(objective, rules, designs, context)
-    if len(on_region.space.names) > 1 or not len(on_region.space.axes) or rules.support:
-        leaders = ranked(objective, found)[0][: 3 if len(on_region.space.axes) else len(designs)]
-        stepped = [_stepped(objective, rules, design, context) for design in leaders]
-        changed = [new for new, old in zip(stepped, leaders, strict=True) if new is not old]
-        found += changed
-        if changed and len(on_region.space.axes) and not rules.spaced:
-            found += _moved(objective, rules, changed, context)
-    return ranked(objective, found)[0]
+    space, rules, first = objective.on_region.space, admissible.rules, designs[0]
+    smooth = len(space.axes) > 0 and admissible.allocation is None
+    size = len(first.x) * len(space.axes)
+    newton = smooth and admissible.layout.exchangeable and not rules.spaced
+    newton &= size <= _MOST_FOR_NEWTON or not can_polish(space, admissible, first) or space.is_cut
+    smooth &= newton or can_polish(space, admissible, first)
+
+    def with_polished(designs: list[Runs], some: Sequence[Runs]) -> list[Runs]:
+        if newton and some:
+            designs += _by_newton(objective, rules, some, context)
+        elif smooth:
+            designs += [polish_within(objective, admissible, each, context) for each in some]
+        return ranked(objective, admissible, [each for each in designs if admissible.allows(each)])
+
+    found = with_polished(list(designs), designs)
+    leaders = found[: _LEADERS if len(space.axes) else None]
+    moved = [_descended(objective, admissible, each, not smooth, context) for each in leaders]
+    moved = [new for new, old in zip(moved, leaders, strict=True) if new is not old]
+    return with_polished(found + moved, moved) if moved else found
 
 
-def _stepped(objective: Objective, rules: Rules, design: Runs, context: SearchContext) -> Runs:
+def _descended(
+    objective: Objective, admissible: Admissible, design: Runs, finely: bool, context: SearchContext
+) -> Runs:
     """Exchange runs with their neighbours until none is better."""
-    on_region, n = objective.on_region, int(design.counts.sum())
-    for _ in range(1 if len(on_region.space.axes) else 20):
-        near = neighbours(on_region.grid, design.x)
-        if len(near) > _MOST_NEIGHBOURS:
-            near = np.unique(near, axis=0)
-            near = near[context.rng.permutation(len(near))[:_MOST_NEIGHBOURS]]
-        pool = Pool(objective, rules, np.vstack([design.x, near]), n)
-        before = pool.counts([design])
-        after = pool.exchange(before, context)[0]
-        if (after == before).all():
+    on_region, layout = objective.on_region, admissible.layout
+    continuous = len(on_region.space.axes) > 0
+    steps = _STEPS if finely or on_region.space.stepped else _STEPS[:1]
+    whole = admissible.rules.support is not None or (finely and continuous)
+    for _ in range(_MOST_DESCENTS if finely else 1):
+        context.tick()
+        x, lots = admissible.slots(design, whole)
+        x, lots = x[made := ~np.isnan(x[:, 0])], lots[made]
+        lattice = around(on_region, layout, x, steps)
+        codes: Index = np.zeros((1, len(x), len(lattice.sizes)), dtype=np.intp)
+        codes[..., 0] = np.arange(len(x))
+        losses = LatticeLosses(objective, admissible, lattice, lots.sum())
+        codes = Exchange(losses, context).improve(codes, lots[None], 0, 0)
+        moved = admissible.design(on_region.space.settled(lattice.points(codes[0])), lots)
+        if not (codes[..., 1:].any() and admissible.allows(moved)):
             break
-        design = pool.runs(after[0])
+        design = moved
     return design
 
 
-def _moved(
+def _by_newton(
     objective: Objective, rules: Rules, designs: Sequence[Runs], context: SearchContext
 ) -> list[Runs]:
     """Polish with replicates free to part, then join the runs that met again and polish those."""

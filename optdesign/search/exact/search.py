@@ -1,110 +1,127 @@
-"""The search for the best design of n runs.
+"""The search for the best exact design, whatever its rules and its layout.
 
-Each generation explores a pool of points by exchange, takes its best designs off the pool, and
-assesses the winner against all parameter values. The next pool holds the winners' points.
+In each generation a swarm explores a lattice, its best designs are taken off the lattice, and the
+winner is assessed against all parameter values. The next lattice holds the winners' points.
 """
 
 from __future__ import annotations
 
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from optdesign._util import clock
 from optdesign._util.arrays import Array
-from optdesign.certificate.bound import TIED
+from optdesign.certificate.bound import TIED, ExactBound
 from optdesign.errors import InputError
+from optdesign.notes import Why
+from optdesign.objective.base import Objective
 from optdesign.search.approximate.snap import NO_COST, snap
+from optdesign.search.context import SearchContext
+from optdesign.search.exact.aliasing import aliasing
+from optdesign.search.exact.allocated import rounded_within
 from optdesign.search.exact.bounds import by_branching, by_enumeration, higher, known_bound
-from optdesign.search.exact.candidates import appeal_of, promising
-from optdesign.search.exact.chains import Chains
+from optdesign.search.exact.candidates import promising
 from optdesign.search.exact.classical import classical
-from optdesign.search.exact.exchange import Pool
-from optdesign.search.exact.explore import can_enumerate, enumerate_designs, explore
-from optdesign.search.exact.refine import INESTIMABLE, ranked, refine
-from optdesign.search.exact.rules import Rules, Runs
-from optdesign.search.exact.starts import from_a_swarm, from_optimum, require_room
+from optdesign.search.exact.pool import Pool, can_enumerate, enumerate_designs
+from optdesign.search.exact.refine import INESTIMABLE, quick_log_losses, ranked, refine
+from optdesign.search.exact.starts import from_optimum, require_room
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.building import covers, over_the_region
+from optdesign.search.exchange.losses import LatticeLosses
+from optdesign.search.exchange.rules import Runs
+from optdesign.search.exchange.swarm import Swarm
 from optdesign.search.solver import Solver
+from optdesign.search.support import Shares
 from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
 
 BRIEF = 0.05
 """An effort that is enough to tell whether any design can estimate the target."""
-_ELITE = 24  # designs that are kept from one generation to the next
+_ELITE = 12  # designs that are kept from one generation to the next, if they are small
 _REFITTED = 1000  # designs that a linearised rival favours, to which the true one is fitted
 _FEW_POINTS = 40  # on which branch and bound is usually quicker than a full search
-_SIMPLER = 2e-10  # a design with fewer points may be this much worse
-_BETTER = 1e-10  # any other must gain this much
+_TIE = 2e-10  # log losses this close differ by rounding
+_MOST_TIES = 8  # designs of one generation whose aliasing is compared
+_GENERATIONS = 5  # at the most; each has half the effort of the one before, down to a quarter
 _PROGRESS = 1e-7  # a gain that earns another generation
 _SURPRISING = 1e-4  # so does a scenario that raises the winner's log loss by this
 _NO_SURPRISE = 1e-7  # below this the winner is not refined again
-_MOST_POLISHED = 4e8  # in the square of the runs times the factors, times the parameters
-_MOST_BRED = 250  # coordinates of a particle that is polished
-_MOMENT = 0.3  # seconds, for one descent after an early stop
+_MOMENT = 0.2  # seconds, for one brief search after an early stop
 _PENALTY = 1e3  # on the log loss in a swarm, for each breach of the rules
 
 
 class ExactSearch:
-    """Keeps the best design that has been judged."""
+    """Keeps the best design that has been judged.
 
-    def __init__(self, solver: Solver, rules: Rules, n: int) -> None:
-        require_room(solver, rules, n)
-        self.solver, self.rules, self.n, self.context = solver, rules, n, solver.context
-        self.optimum = solver.optimum()
-        self.points = promising(solver.on_region, self.optimum, rules, n, self.context.rng)
-        self.starts = from_optimum(solver, rules, self.points, n)
+    Under an allocation it starts by rounding `shares`, or else the approximate optimum.
+    """
+
+    def __init__(
+        self, solver: Solver, admissible: Admissible, shares: Shares | None = None
+    ) -> None:
+        self.solver, self.admissible, self.context = solver, admissible, solver.context
         self.best: Runs | None = None
-        self.log_loss = np.inf
-        self.enumerated = False
-        self.known = known_bound(solver, n)
+        self.log_loss, self.enumerated = np.inf, False
+        self.known, self.starts = ExactBound(-np.inf, False), list[Runs]()
+        self.goal = -np.inf
+        """A log loss at which there is nothing left to gain."""
+        self.sharpen: Callable[[Array], float] | None = None
+        """Is shown the points of a good design once, and returns a higher goal."""
+        self._plain = admissible.layout.exchangeable and admissible.allocation is None
+        if self._plain:
+            require_room(solver, admissible.rules, admissible.runs)
+        optimum = solver.optimum() if admissible.layout.exchangeable else None
+        self.points = promising(solver, admissible)
+        if optimum is None:
+            return
+        if self._plain:
+            self.starts = from_optimum(solver, admissible.rules, self.points, admissible.runs)
+            self.known = known_bound(solver, admissible.runs)
+        else:
+            shares = shares or (optimum.x, optimum.w)
+            self.starts = rounded_within(solver, admissible, self.points, shares)
+        if solver.convex:
+            self.goal = max(
+                optimum.dual.lower if solver.rough else optimum.log_loss, self.known.lowest
+            )
 
     def by_default(self, effort: float = 1.0, more: Sequence[Runs] = ()) -> Runs | None:
         """Rounding, classical designs, exchange and polish; None if none estimates the target."""
-        elite = [*self.starts, *more]
+        elite, context = [*self.starts, *more], self.context
         for design in elite:
             self._offer(design)
-        # Of a design that is one point, the search for few points has seen more than a pool holds.
-        alone = self.rules.support == 1 and self.solver.on_region.space.searched
-        with self.context.interruptible():
+        # Of a design that is one point, the search for few points has seen more than a list holds.
+        alone = self.admissible.rules.support == 1 and self.solver.on_region.space.searched
+        with context.interruptible():
             if not alone or self.best is None:
                 self._evolve(elite, effort)
-        if self.context.stopped and (self.best is None or not self.solver.rough):
-            self._make_do()
-        return None if self.best is None else self._snapped(self.best)
+        if context.hurried:
+            context.stopped = context.stopped or Why.TIME_LIMIT()
+        if context.stopped and self.best is None:
+            with clock.running(clock.starting(_MOMENT)):
+                self._explore(self.solver.sketch(), elite, BRIEF, SearchContext())
+        return self.best and self._snapped(self.best)
 
     def by_branching(self) -> Runs | None:
         """On few points, a brief search and then branch and bound; None unless that finishes."""
         grid, objective = self.solver.on_region.grid, self.solver.working_set.objective
         if not grid.complete or len(grid.points) > _FEW_POINTS or objective.plain_form() is None:
             return None
-        pool = Pool(objective, self.rules, self.points, self.n)
-        with self.context.interruptible():
-            appeal = appeal_of(self.optimum, pool.points)
-            for design in [
-                *self.starts,
-                *explore(pool, self.starts, appeal, BRIEF, self.context, 1),
-            ]:
-                self._offer(design)
-        if self.best is not None:
-            self.bound(self.best, "auto")
+        if self.by_default(BRIEF) is not None:
+            self.bound("auto")
         return self.best if self.log_loss <= self.known.lowest + TIED else None
 
     def by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
-        """A swarm over whole designs; if `polished`, the default search follows it."""
-        n, rules, solver, swarm = self.n, self.rules, self.solver, self.context.swarm
-        if swarm is not None and rules.support is not None:  # it has bred the starts
-            return self.by_default()
-        variables = n * len(solver.on_region.space.axes)
-        if swarm is not None and not rules.any and 0 < variables <= _MOST_BRED:
-            return self.by_default(more=from_a_swarm(solver, swarm, self.starts))
-        usual = n if n <= 50 else max(usual_support(self.solver), int(np.ceil(2 * n / rules.cap)))
+        """A swarm that moves the runs by itself; if `polished`, the default search follows it."""
+        n, rules, solver = self.admissible.runs, self.admissible.rules, self.solver
+        usual = n if n <= 50 else max(usual_support(solver), int(np.ceil(2 * n / rules.cap)))
         points = min(n, support or usual)
 
         def penalty(x: Array, w: Array) -> Array:
             return _PENALTY * rules.breaches(x, (w * n).round())
 
-        x, w = DesignSwarm(self.solver, points, n).published(method, penalty if rules.any else None)
+        x, w = DesignSwarm(solver, points, n).published(method, penalty if rules.any else None)
         found = [design for design in [Runs.of(x, (w * n).round())] if rules.allow(design)]
         if polished:
             return self.by_default(more=found)
@@ -117,162 +134,170 @@ class ExactSearch:
             )
         return self.best
 
-    def bound(self, design: Runs, prove: bool | str) -> Runs:
+    def bound(self, prove: bool | str) -> Runs:
         """Raise `known`, the bound on all designs of this size, and return the best one."""
-        solver, before = self.solver, self.log_loss
+        assert self.best is not None
 
         def offer(design: Runs) -> float:
             self._offer(design)
             return self.log_loss
 
+        tried = self.known.unfinished and prove == "auto"
         if self.enumerated:
-            self.known = by_enumeration(solver, before)
-        elif before > self.known.lowest + TIED and not (self.known.unfinished and prove == "auto"):
-            found = by_branching(solver, self.rules, design, before, offer, prove)
-            self.known = higher(self.known, found)
-        return design if self.best is None or self.log_loss == before else self.best
+            self.known = by_enumeration(self.solver, self.log_loss)
+        elif self.log_loss > self.known.lowest + TIED and not tried:
+            given = self.solver, self.admissible, self.best, self.log_loss
+            self.known = higher(self.known, by_branching(*given, offer, prove))
+        return self.best
 
     @property
-    def _goal(self) -> float:
-        """A log loss at which there is nothing left to gain."""
-        if not self.solver.convex:
-            return -np.inf
-        optimum = self.optimum.dual.lower if self.solver.rough else self.optimum.log_loss
-        return max(optimum, self.known.lowest) + TIED
+    def _is_done(self) -> bool:
+        return self.log_loss <= self.goal + TIED
 
     def _snapped(self, design: Runs) -> Runs:
         """Make the moves that cost nothing, once more if judging them shows new scenarios."""
-        solver = self.solver
-        for _ in range(3):
+        solver, admissible = self.solver, self.admissible
+        for _ in range(3 if self._plain else 0):
             x = snap(solver.working_set.objective, design.x, design.w)
-            if (x == design.x).all() or not self.rules.allow(moved := Runs.of(x, design.counts)):
+            moved = Runs.of(x, design.counts)
+            if (x == design.x).all() or not admissible.allows(moved):
                 break
-            log_loss = solver.assess(moved.x, moved.w, thorough=False).log_loss
-            if (
-                log_loss
-                <= solver.assess(design.x, design.w, thorough=False).log_loss + 10 * NO_COST
-            ):
-                return moved
+            after, before = (solver.assess(d.x, d.w, False).log_loss for d in (moved, design))
+            if after <= before + 10 * NO_COST:
+                self.best = admissible.settled(moved)
+                return self.best
         return design
 
     def _offer(self, design: Runs) -> float:
         """Judge a design, keep it if it is the best, and return its log loss."""
-        solver, best = self.solver, self.best
-        if not self.rules.allow(design):
+        solver, admissible, best = self.solver, self.admissible, self.best
+        if not admissible.allows(design):
             return np.inf
-        log_loss = solver.assess(design.x, design.w, thorough=False).log_loss
+        design = admissible.settled(design)
+        x, w = design.x, admissible.weights(design)
+        if admissible.restrictions and admissible.restrictions.excess(x, w, False).any():
+            return np.inf
+        log_loss = solver.assess(x, w, thorough=False).log_loss
+        objective = solver.working_set.objective
         # The assessment may have shown new scenarios, which raise the log loss of the best so far.
         if best is not None and solver.working_set.degenerate and solver.convex:
-            self.log_loss = max(
-                self.log_loss, solver.working_set.objective.log_loss(best.x[None], best.w[None])[0]
-            )
-        fewer = best is not None and len(design.counts) < len(best.counts)
-        if log_loss < self.log_loss + (_SIMPLER if fewer else -_BETTER):
+            again = objective.log_loss(best.x[None], admissible.weights(best)[None])[0]
+            self.log_loss = max(self.log_loss, again)
+        better = log_loss < self.log_loss
+        if best is not None and abs(log_loss - self.log_loss) < _TIE:
+            ours, theirs = ((aliasing(objective, each), len(each.x)) for each in (design, best))
+            better = ours < theirs
+        if better:
             self.best, self.log_loss = design, log_loss
-            solver.seen.append((log_loss, design.x, design.w))
-            self.context.keep(*design)
+            solver.seen.append((log_loss, x, w))
+            if self._plain:
+                self.context.keep(*design)
         return log_loss
 
     def _evolve(self, elite: list[Runs], effort: float) -> None:
         """Run generations while they gain, or while judging shows scenarios that were missed."""
-        if self.log_loss > self._goal and effort > BRIEF:
-            textbook = classical(self.solver.sketch(), self.rules, self.n, self.context)
+        solver, admissible = self.solver, self.admissible
+        if admissible.n and admissible.layout.exchangeable:
+            textbook = classical(solver.sketch(), admissible, self.context)
             for design in textbook[:2]:
                 self._offer(design)
-            elite = ranked(self.solver.sketch(), elite + textbook)[0]
-        for generation in range(1 if self.solver.rough else 8):
-            if self.log_loss <= self._goal:
+            elite = ranked(solver.sketch(), admissible, elite + textbook)
+        for generation in range(_GENERATIONS):
+            if self._is_done:
                 return
             before = self.log_loss
-            elite, surprise = self._generation(elite, effort / min(2**generation, 4))
-            self.context.record("exact", self.log_loss, len((self.best or elite[0]).counts))
-            gaining = generation == 0 or (generation < 3 and self.log_loss < before - _PROGRESS)
-            surprised = generation < 4 and surprise > _SURPRISING
-            if self.enumerated or not (surprised or (gaining and effort > BRIEF)):
+            elite, surprise, new = self._generation(elite, effort / min(2**generation, 4))
+            self.context.record("exact", self.log_loss, len(self.best.x) if self.best else 0)
+            gaining = (
+                new and effort > BRIEF and (not generation or self.log_loss < before - _PROGRESS)
+            )
+            if self.enumerated or not (surprise > _SURPRISING or gaining):
                 return
 
-    def _generation(self, elite: list[Runs], effort: float) -> tuple[list[Runs], float]:
-        """Return the new elite, and by how much its best was worse than the search believed."""
-        solver, rules, context, sketch = self.solver, self.rules, self.context, self.solver.sketch()
-        pool = Pool(sketch, rules, np.vstack([self.points, *(d.x for d in elite[:6])]), self.n)
-        whole = solver.on_region.grid.complete and self.points is solver.on_region.grid.points
-        if whole and sketch is solver.working_set.objective and can_enumerate(pool):
-            return self._enumerate(pool, elite), 0.0
-        cost = min(self.n, 2 * len(elite[0].counts)) ** 1.5 * np.sqrt(len(pool.factors))
-        keep = int(np.clip(3000 / cost / (1 + 2 * sketch.nonsmooth_criterion), 3, _ELITE))
-        chains = Chains(sketch, rules, self.n)
-        if not chains.updating:
-            appeal = appeal_of(self.optimum, pool.points)
-            appeal *= 1 + pool.counts([Runs(self.optimum.x, self.optimum.w)])[0] * len(appeal) / 2
-            elite = explore(pool, elite[:6], appeal, effort, context, keep) or elite
-        if chains.updating or not whole:
-            walked = chains.improve(elite, pool.points, effort, self._goal, context)
-            elite = ranked(sketch, elite[:keep] + walked[:keep])[0][:keep]
-        self._offer(elite[0])
-        if self.log_loss <= self._goal:
-            return elite, 0.0
-        context.tick()
-        variables = len(elite[0].counts) * pool.points.shape[1]
-        if chains.updating and (chains.whole or variables**2 * sketch.size > _MOST_POLISHED):
-            for design in chains.refine(elite[0], context):
-                self._offer(design)
-            return elite, 0.0
-        elite, worst = refine(sketch, rules, elite, context), 0.0
+    def _generation(self, elite: list[Runs], effort: float) -> tuple[list[Runs], float, bool]:
+        """Return the new elite, and by how much its best was worse than the search believed.
+
+        Also tell whether that design has points which the lattice lacked.
+        """
+        solver, admissible, sketch = self.solver, self.admissible, self.solver.sketch()
+        grid = solver.on_region.grid
+        whole = self._plain and grid.complete and self.points is grid.points
+        exact = sketch is solver.working_set.objective
+        if whole and exact and can_enumerate(sketch, len(self.points), admissible.runs):
+            return self._enumerate(elite), 0.0, False
+        elite, complete = self._explore(sketch, elite, effort, self.context)
+        if self._is_done or not elite:
+            return elite, 0.0, False
+        self.context.tick()
+        explored, worst = elite[0], 0.0
         for attempt in range(8):
-            objective = solver.working_set.objective
-            if attempt or objective is not sketch:
-                elite = refine(objective, rules, elite[: 2 if attempt else 6], context) + elite[2:]
+            objective = solver.working_set.objective if attempt or exact else sketch
+            if not complete or attempt:
+                some = 2 if attempt else len(elite)
+                elite = refine(objective, admissible, elite[:some], self.context) + elite[some:]
             surprise = self._surprise(elite[0])
             worst = max(worst, surprise)
-            if abs(surprise) < _NO_SURPRISE:
+            if abs(surprise) < _NO_SURPRISE and (attempt or exact):
                 break
-        return elite, worst
+        return elite, worst, elite[0] is not explored
 
-    def _enumerate(self, pool: Pool, elite: list[Runs]) -> list[Runs]:
+    def _explore(
+        self, objective: Objective, elite: list[Runs], effort: float, context: SearchContext
+    ) -> tuple[list[Runs], bool]:
+        """The best designs on a lattice, and whether that holds every point of the region."""
+        on_region, admissible = self.solver.on_region, self.admissible
+        known = np.vstack([self.points[:0], *(design.x for design in elite[: _ELITE // 2])])
+        lattice = over_the_region(on_region, admissible, self.points, known)
+        runs = self.best.counts.sum() if self.best else admissible.runs
+        losses, found = LatticeLosses(objective, admissible, lattice, runs), list[Runs]()
+        # Under a limited support, points move first with all their runs, and then trade runs.
+        for whole in [True] * bool(admissible.rules.support) + [False]:
+            swarm = Swarm(losses, context, whole)
+            found = swarm.search(found or elite, effort, self._goal_after)
+            elite = ranked(objective, admissible, [*elite, *found[: 2 * _ELITE]])
+        values = quick_log_losses(objective, admissible, found[:_MOST_TIES])
+        tied = [d for d, v in zip(found, values, strict=False) if v < values[0] + _TIE]
+        for design in [*elite[:1], *sorted(tied, key=lambda d: aliasing(objective, d))[:1]]:
+            self._offer(design)
+        cost = len(elite[0].x) ** 1.5 * np.sqrt(objective.theta.shape[1]) if elite else 1
+        keep = int(np.clip(1000 / cost / (1 + 2 * objective.nonsmooth_criterion), 1, _ELITE))
+        return elite[:keep], covers(lattice, on_region.grid)
+
+    def _goal_after(self, design: Runs, log_loss: float) -> float:
+        """The goal, now that a swarm has found this design."""
+        if self.sharpen is not None and log_loss > self.goal + TIED:
+            sharpen, self.sharpen = self.sharpen, None
+            self.goal = sharpen(design.x)
+        return self.goal
+
+    def _enumerate(self, elite: list[Runs]) -> list[Runs]:
         """Examine every design, again and again while the winner reveals new scenarios."""
         for _ in range(20):
-            keep = _REFITTED if pool.objective.linearised else _ELITE
+            pool = Pool(self.solver.working_set.objective, self.admissible, self.points)
+            keep = _REFITTED if pool.objective.linearised else _MOST_TIES
             elite = enumerate_designs(pool, self.context, keep) or elite
             if pool.objective.linearised:
                 elite = self._refitted(pool, elite)
             if self._surprise(elite[0]) < TIED:
                 self.enumerated = self.solver.convex and not pool.objective.linearised
                 break
-            pool = Pool(self.solver.working_set.objective, self.rules, self.points, self.n)
+        values = quick_log_losses(pool.objective, self.admissible, elite)
+        for row in np.flatnonzero(values < self.log_loss + _TIE)[1:]:
+            self._offer(elite[row])
         return elite
 
     def _refitted(self, pool: Pool, designs: list[Runs]) -> list[Runs]:
         """Rank designs by true fits of a rival, and judge those that may be the best."""
         x = np.array([design.rows for design in designs])
-        values = pool.objective.log_loss(x, np.full(x.shape[:2], 1 / self.n))
+        values = pool.objective.log_loss(x, np.full(x.shape[:2], 1 / pool.n))
         order = np.argsort(values, kind="stable")
-        for row in order[: 4 * _ELITE]:
+        for row in order[: 8 * _ELITE]:
             if values[row] < self.log_loss:
                 self._offer(designs[row])
         return [designs[row] for row in order[:_ELITE]]
 
     def _surprise(self, design: Runs) -> float:
         """Offer a design; return how far its true log loss lies above its log loss so far."""
-        believed = ranked(self.solver.working_set.objective, [design])[1][0]
+        believed = quick_log_losses(self.solver.working_set.objective, self.admissible, [design])[0]
         log_loss = self._offer(design)
         return log_loss - believed if believed < INESTIMABLE / 2 else 0.0
-
-    def _make_do(self) -> None:
-        """After an early stop, spend a moment on one descent from each start."""
-        spanning = self.solver.on_region.start
-        points = np.vstack([self.points, spanning, *(design.x for design in self.starts)])
-        pool = Pool(self.solver.sketch(), self.rules, points, self.n)
-        # One run at each point that spans the model, and the rest wherever there is room.
-        once = np.minimum(
-            pool.counts([Runs.of(spanning[: self.n], np.ones(len(spanning))[: self.n])]), pool.room
-        )
-        filled = pool.runs(pool.fill(once, np.ones(len(pool.points)), self.context.rng)[0])
-        starts = self.starts + [filled] * (
-            filled.counts.sum() == self.n and self.rules.allow(filled)
-        )
-        for design in starts:
-            self._offer(design)
-        counts = pool.counts(starts)
-        with clock.until(time.time() + _MOMENT):
-            for each in pool.exchange(counts, self.context)[0]:
-                self._offer(pool.runs(each))

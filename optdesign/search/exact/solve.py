@@ -15,8 +15,9 @@ from optdesign.errors import InputError
 from optdesign.notes import Against, Note, Phrase
 from optdesign.search.exact.allowed import allowed_weights
 from optdesign.search.exact.bounds import by_branching, higher, known_bound
-from optdesign.search.exact.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.exact.search import BRIEF, ExactSearch
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.rules import Rules, Runs, TooFewRuns, TooManyRuns
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
@@ -77,13 +78,13 @@ def prepare_for_runs(solver: Solver, n: float) -> None:
 def one_run_each(solver: Solver, n: int) -> list[Shares]:
     """The best exact design of n runs, which no design on n points should fall behind."""
     rules = Rules.read(solver.on_region, None, None, solver.on_region.start)
-    runs = ExactSearch(solver, rules, n).by_default()
+    runs = ExactSearch(solver, Admissible(solver, rules, n)).by_default()
     return [] if runs is None else [(runs.x, runs.w)]
 
 
 def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | str) -> Bound:
     """Add to the bound on anybody's exact design one against all others of its size."""
-    found, best = known_bound(solver, int(design.counts.sum())), bound.log_loss
+    found, best = known_bound(solver, n := int(design.counts.sum())), bound.log_loss
 
     def offer(other: Runs) -> float:
         nonlocal best
@@ -92,8 +93,8 @@ def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | s
         return best
 
     if best > found.lowest + TIED:
-        rules = Rules.read(solver.on_region, None, None, design.x)
-        found = higher(found, by_branching(solver, rules, design, best, offer, prove))
+        admissible = Admissible(solver, Rules.read(solver.on_region, None, None, design.x), n)
+        found = higher(found, by_branching(solver, admissible, design, best, offer, prove))
     return replace(bound, exact=found)
 
 
@@ -105,8 +106,10 @@ def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound,
     n = whole_runs(size, least if size.is_integer() else _smallest(solver, rules, least))
     runs, rules = None, rules.on_at_most(options.support, n)
     if n >= least:
-        search = ExactSearch(solver, rules, n)
-        if is_automatic(options.method):
+        search = ExactSearch(solver, Admissible(solver, rules, n))
+        if solver.context.swarm is not None:  # it drives the exchange
+            runs = search.by_default()
+        elif is_automatic(options.method):
             runs = (search.by_branching() if options.prove else None) or search.by_default()
         else:
             runs = search.by_swarm(options.method, options.support, options.polish)
@@ -124,8 +127,7 @@ def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound,
             + solver.on_too_few_runs()
         )
     # A swarm that is not polished is reported as it ended.
-    runs = search.bound(runs, options.polish and options.prove)
-    runs = runs._replace(x=solver.on_region.space.settled(runs.x))
+    runs = search.bound(options.polish and options.prove)
     bound, notes = replace(_bound_in_time(solver, runs), exact=search.known), list[Note]()
     if rules.any:
         bound, notes = _within_restrictions(solver, rules, runs, bound)
@@ -173,7 +175,7 @@ def _smallest(solver: Solver, rules: Rules, start: int) -> int:
     """The first size from `start` on at which a brief search finds a design that estimates."""
     for n in range(start, start + 3 * solver.working_set.objective.size + 2):
         try:
-            if ExactSearch(solver, rules, n).by_default(BRIEF) is not None:
+            if ExactSearch(solver, Admissible(solver, rules, n)).by_default(BRIEF) is not None:
                 return n
         except TooManyRuns:
             break

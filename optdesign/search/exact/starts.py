@@ -6,19 +6,12 @@ import numpy as np
 
 from optdesign._util.apportion import apportion
 from optdesign._util.arrays import Array
-from optdesign.objective.scenarios import EXCHANGE_RIDGE
-from optdesign.search.approximate.polish import polish
-from optdesign.search.exact.exchange import Pool
-from optdesign.search.exact.rules import Rules, Runs, TooManyRuns
+from optdesign.search.exchange.rules import Rules, Runs, TooManyRuns
 from optdesign.search.solver import Solver
-from optdesign.search.support import DRAFT, on_few_points
-from optdesign.search.swarms.particles import PARTICLES, breed
-from optdesign.swarm.options import Method
+from optdesign.search.support import on_few_points
 
 MOST_POINTS = 1500
 """The most distinct points that restrictions may call for."""
-
-_BRED = 4  # designs that are taken from a swarm
 
 
 def rounded(x: Array, w: Array, n: int) -> Runs:
@@ -46,37 +39,23 @@ def from_optimum(solver: Solver, rules: Rules, points: Array, n: int) -> list[Ru
         shares = on_few_points(solver, rules.support) or shares
     if designs := [design for x, w in shares if rules.allow(design := rounded(x, w, n))]:
         return designs
-    pool = Pool(solver.sketch(), rules, points, n)
-    keys = pool.points[:, rules.axes] if len(rules.axes) else pool.points
-    from_one_end = -np.argsort(np.lexsort(keys.T)).astype(float)  # this fits the most runs
-    empty = np.zeros((1, len(pool.points)))
-    packed = [
-        pool.fill(empty, order, None)[0] for order in (optimum.dual(pool.points), from_one_end)
-    ]
-    if (most := max(counts.sum() for counts in packed)) < n:
+    points = np.unique(points + 0.0, axis=0)
+    from_one_end = np.lexsort((points[:, rules.axes] if rules.spaced else points).T)
+    orders = np.argsort(-optimum.dual(points), kind="stable"), from_one_end  # which fits the most
+    packed = [_packed(rules, points[order], n) for order in orders]
+    if (most := max(design.counts.sum() for design in packed)) < n:
         raise _too_many(solver, n, int(most))
-    return [pool.runs(counts) for counts in packed if counts.sum() == n]
+    return [design for design in packed if design.counts.sum() == n]
 
 
-def from_a_swarm(solver: Solver, swarm: Method, starts: list[Runs]) -> list[Runs]:
-    """The best designs of a swarm whose particles have their runs moved by Newton's method."""
-    on_region, sketch, context = solver.on_region, solver.sketch(), solver.context
-    n = int(starts[0].counts.sum())
-    found: dict[float, Array] = {}
-
-    def polished(x: Array) -> tuple[Array, Array]:
-        w = np.full(x.shape[:2], 1 / n)
-        x = polish(sketch, x, w, context, frozen=True, **DRAFT)[0]
-        values = sketch.rank(sketch.factors(x), w, EXCHANGE_RIDGE)
-        found.update(zip(values.round(6).tolist(), x, strict=True))
-        return x, values
-
-    points = on_region.grid.points
-    first = points[context.rng.integers(len(points), size=(swarm.size or PARTICLES, n))]
-    first[0] = starts[0].rows
-    with context.interruptible():
-        breed(on_region, polished, first, swarm, context)
-    return [Runs.of(found[value], np.ones(n)) for value in sorted(found)[:_BRED]]
+def _packed(rules: Rules, points: Array, n: int) -> Runs:
+    """Fill the points in turn, as far as the rules allow."""
+    room = np.minimum(rules.room(points), n)
+    for row in range(len(points) if rules.spaced else 0):
+        if room[row] and room[:row].sum() < n:
+            room[rules.clash(points[[row]], points)[0]] = 0
+    room[np.flatnonzero(room)[rules.support or len(room) :]] = 0
+    return Runs.of(points, np.diff(np.minimum(room.cumsum(), n), prepend=0))
 
 
 def _too_many(solver: Solver, n: int, most: int) -> TooManyRuns:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.region.grid import Grid
 from optdesign.search.context import SearchContext
 from optdesign.swarm.memetic import evolve
 from optdesign.swarm.methods import METHODS, resolve
@@ -21,14 +21,14 @@ _ITERATIONS = 8
 
 
 def breed(
-    on_region: ModelOnRegion,
+    grid: Grid,
     polished: Callable[[Array], tuple[Array, Array]],
     first: Array,
     method: Method,
     context: SearchContext,
 ) -> None:
     """Run a swarm from the points `first (b, n, k)`; `polished` improves and scores points."""
-    grid, space = on_region.grid, on_region.space
+    space = grid.space
 
     def encode(x: Array) -> Array:
         u = grid.unit(x)

@@ -41,7 +41,7 @@ def every_design(size, n, least=3):
 @pytest.fixture(params=["enumerated", "searched"])
 def _either_way(request, monkeypatch):
     if request.param == "searched":
-        monkeypatch.setattr("optdesign.search.exact.search.can_enumerate", lambda pool: False)
+        monkeypatch.setattr("optdesign.search.exact.search.can_enumerate", lambda *_: False)
 
 
 @pytest.mark.usefixtures("_either_way")

@@ -50,7 +50,7 @@ def counts_of(design, rows):
 
 @pytest.fixture(scope="module")
 def _no_enumeration():
-    with patch("optdesign.search.exact.search.can_enumerate", lambda pool: False):
+    with patch("optdesign.search.exact.search.can_enumerate", lambda *_: False):
         yield
 
 

@@ -1,7 +1,8 @@
-"""Moving runs through a continuous region while they stay apart.
+"""Moving runs through the intervals while they stay apart, and a block's runs stay together.
 
-Once the order of close runs is fixed, their spacing is a set of linear inequalities, and SciPy's
-SLSQP (Kraft, DFVLR-FB 88-28, 1988) minimises the loss within them.
+Once the order of close runs is fixed, their spacing is a set of linear inequalities. SciPy's SLSQP
+(Kraft, DFVLR-FB 88-28, 1988) minimises the loss within those and the region's constraints, and its
+L-BFGS-B (Byrd, Lu, Nocedal and Zhu, SIAM J. Sci. Comput. 16, 1190-1208, 1995) within a box.
 """
 
 from __future__ import annotations
@@ -12,66 +13,83 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index, Mask, sums
+from optdesign.information.arrangement import evaluated
 from optdesign.objective.base import Objective
 from optdesign.region.constraints.boundary import Boundary
+from optdesign.region.space import Space
 from optdesign.region.stencil import Stencil, step_for
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.rules import Rules, Runs
+from optdesign.search.exchange.admissible import Admissible
+from optdesign.search.exchange.rules import Rules, Runs
+from optdesign.structure.base import Evaluated
 
-_MOST_VARIABLES = 300
+_MOST_CONSTRAINED = 300  # coordinates; a step of SLSQP costs their cube
 _TEMPERATURES = (1e-2, 1e-4, 1e-6)  # in turn, for a degenerate objective
 _COLD = 1e-9  # for any other
-_SLSQP = {"maxiter": 80, "ftol": 1e-11}  # when it stops
+_STOPS = {  # each leaves about 1e-9 of the log loss
+    "SLSQP": {"maxiter": 80, "ftol": 1e-11},
+    "L-BFGS-B": {"maxfun": 150, "ftol": 1e-12, "gtol": 1e-8},
+}
 _AT_AN_END = 1e-13  # in local lengths; a run this close is put on it
 
 
-def polish_spaced(objective: Objective, rules: Rules, design: Runs, context: SearchContext) -> Runs:
-    """Keep each close pair in its order on the axis that parts it; return a design within rules."""
-    space, axes = objective.on_region.space, objective.on_region.space.axes
-    scale = objective.on_region.grid.scale(design.x)
-    if scale.size > _MOST_VARIABLES:
-        return design
-    w = design.w[None]
+def can_polish(space: Space, admissible: Admissible, design: Runs) -> bool:
+    """Whether that takes little time."""
+    constrained = space.boundary is not None or admissible.rules.spaced
+    return not constrained or len(design.x) * len(space.axes) <= _MOST_CONSTRAINED
+
+
+def polish_within(
+    objective: Objective, admissible: Admissible, design: Runs, context: SearchContext
+) -> Runs:
+    """Keep each close pair in its order on the axis that parts it. The result may break a rule."""
+    on_region, layout, rules = objective.on_region, admissible.layout, admissible.rules
+    space, axes, slots = on_region.space, on_region.space.axes, np.arange(len(design.x))
+    scale, w = on_region.grid.scale(design.x), design.w[None]
+    groups = [layout.strata[role].block if role >= 0 else slots for role in layout.roles[axes]]
+    keys = np.transpose(groups) * len(axes) + np.arange(len(axes))
+    _, firsts, variable = np.unique(keys.ravel(), return_index=True, return_inverse=True)
 
     def points(move: Array) -> Array:
         x = design.x.copy()
-        x[:, axes] += move.reshape(scale.shape) * scale
+        x[:, axes] += move[variable].reshape(scale.shape) * scale
         return np.clip(x, space.low, space.high)
 
     def value(move: Array, temperature: float) -> tuple[float, Array]:
         context.tick()
         step = step_for(objective.rounding)
         stencil = Stencil(points(move), axes, space.low, space.high, scale, step, cross=False)
-        factors = objective.factors(stencil.points.reshape(-1, len(space.names)))
-        tangent = objective.tangent(factors[:, :, :: stencil.points.shape[1]], w, temperature)
-        slope = stencil.slope(tangent.sensitivity(factors).reshape(len(scale), -1))
-        return float(tangent.value[0]), -(w.T * slope).ravel()
+        near = evaluated(layout, objective, stencil.points[None])
+        runs = Evaluated(near.x[:, :, 0], near.factors[:, :, :, 0], near.loadings[:, :, :, 0])
+        tangent = objective.tangent(layout.decorrelated(runs), w, temperature)
+        rows = layout.given_the_others(runs, slots, near)[1]
+        gains = tangent.sensitivity(rows.reshape(*rows.shape[:2], -1, *rows.shape[4:]))
+        slope = stencil.slope(gains.reshape(len(slots), -1))
+        return float(tangent.value[0]), -sums(variable, (w.T * slope).ravel())
 
-    rows, slack = _separations(rules, design.x, axes, scale)
     constraints: list[dict[str, Any]] = []
-    if len(rows):
-        constraints.append(
-            {"type": "ineq", "fun": lambda m: rows @ m + slack, "jac": lambda m: rows}
-        )
+    if rules.spaced and len((apart := _separations(rules, design.x, axes, scale))[0]):
+        rows, slack = apart
+        constraints = [{"type": "ineq", "fun": lambda m: rows @ m + slack, "jac": lambda m: rows}]
     low, high = space.low[axes], space.high[axes]
     if (boundary := space.boundary) is not None:  # each run stays in its piece
         piece = boundary.nearest(design.x)[:, 0]
         low, high = boundary.low[piece], boundary.high[piece]
         constraints += _within(boundary, piece, points)
-    ends = [((end - design.x[:, axes]) / scale).ravel() for end in (low, high)]
-    move = np.zeros(scale.size)
+    ends = np.column_stack([((end - design.x[:, axes]) / scale).ravel() for end in (low, high)])
+    move, method = np.zeros(len(firsts)), "SLSQP" if constraints else "L-BFGS-B"
     for temperature in _TEMPERATURES if objective.degenerate else (_COLD,):
         found = minimize(
-            value, move, (temperature,), "SLSQP", jac=True, bounds=np.column_stack(ends),
-            constraints=constraints, options=_SLSQP,
+            value, move, (temperature,), method, jac=True, bounds=ends[firsts],
+            constraints=constraints, options=_STOPS[method],
         )  # fmt: skip
         move = found.x if np.isfinite(found.x).all() else move
     x = points(move)
     for end in (low, high):
         x[:, axes] = np.where(np.abs(x[:, axes] - end) < _AT_AN_END * scale, end, x[:, axes])
-    moved = Runs.of(space.project(x), design.counts)
-    return moved if space.feasible(moved.x).all() and rules.allow(moved) else design
+    x[:, axes] = space.project(x)[:, axes].ravel()[firsts][variable].reshape(scale.shape)
+    return admissible.design(x, design.counts)
 
 
 def _within(

@@ -126,7 +126,8 @@ class Rules:
 
     def clash(self, a: Array, b: Array) -> Mask:
         """Which pairs (..., n, m) of distinct points lie too close."""
-        close = np.full((*a.shape[:-1], b.shape[-2]), bool(len(self.axes)))
+        shape = np.broadcast_shapes(a[..., :1].shape, b[..., None, :, 0].shape)
+        close = np.full(shape, bool(len(self.axes)))
         for axis, gap in zip(self.axes, self.gaps, strict=True):
             close &= np.abs(a[..., :, None, axis] - b[..., None, :, axis]) < gap * _LEEWAY
         return close & ~_same(a, b) if len(self.axes) else close
@@ -150,6 +151,22 @@ class Rules:
             distinct = (used & ~np.tril(same, -1).any(-1)).sum(-1)
             found = found + np.maximum(distinct - self.support, 0)
         return found
+
+    def breaches_at(
+        self, x: Array, lots: Array, window: Index, points: Array, room: Array
+    ) -> Array:
+        """The breaches (b, w, c) that some slots of designs would add, at `points (b, w, c, k)`."""
+        made, lot = np.where(np.isnan(x[..., 0]), 0, lots), lots[:, window, None]
+        others = (made[:, None] * (window[:, None] != np.arange(x.shape[1])))[..., None]
+        there = (_same(points, x[:, None]) @ others)[..., 0]
+        found = (there + lot - room).clip(0) - (there - room).clip(0)
+        if self.spaced:
+            found += (self.clash(points, x[:, None]) @ np.sign(others))[..., 0]
+        if self.support is not None:
+            totals = (_same(x, x)[:, None] @ others).clip(1)
+            full = (others / totals).sum((2, 3)) > self.support - 0.5
+            found += full[..., None] & (there == 0) & ~np.isnan(points[..., 0])
+        return found * (lot > 0)
 
     def allow(self, runs: Runs) -> bool:
         """Whether a design keeps the rules."""

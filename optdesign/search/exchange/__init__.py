@@ -1,0 +1,1 @@
+"""The one exchange of runs, which serves every layout and every rule."""

@@ -1,0 +1,90 @@
+"""Annealed exchange: the one local search of exact designs.
+
+A sweep visits every slot of a design, scores all its moves, and draws one with odds of
+exp(−rise of the log loss / temperature). That is Cook and Nachtsheim's exchange (Technometrics 22,
+315-324, 1980) with the cooling of Kirkpatrick, Gelatt and Vecchi (Science 220, 671-680, 1983). In
+a layout, slots also trade their settings, and blocks change theirs.
+
+While it is warm, a design may cross the linear limits. It pays their Lagrange multipliers, which
+makes a run worth its cost, and a growing penalty that draws it to them. The best design that has
+kept every rule then descends within the rules.
+"""
+
+from __future__ import annotations
+
+import time
+from typing import Protocol
+
+import numpy as np
+
+from optdesign._util import clock
+from optdesign._util.arrays import Array, Index
+from optdesign.search.context import SearchContext
+from optdesign.search.exchange.compiled import Arrays, CompiledChains
+from optdesign.search.exchange.general import GeneralChains
+from optdesign.search.exchange.losses import FORBIDDING, LatticeLosses, Slopes
+
+_STAGES = 20  # temperatures; the clock is read between them
+_COLDEST = 0.1  # of the first temperature; below it hardly a move is made
+_FIRMNESS = 0.3  # of a limit's price: the last penalty on each run by which a design misses it
+_MOST_DESCENTS = 100  # sweeps; only rounding could call for more
+_BEFORE_THE_LIMIT = 0.8  # of the time that is left, so that the descent gets some too
+
+
+class Chains(Protocol):
+    """Designs `codes (b, m, axes)` that are being changed."""
+
+    best: Index
+    """Each at its lowest within the rules; as it stands, if it has never kept them."""
+
+    def sweep(self, temperature: float, times: int, slopes: Slopes) -> int:
+        """Visit every slot so many times, and return the number of moves made."""
+
+
+class Exchange:
+    """Improves designs on a lattice, by the compiled kernel wherever that serves."""
+
+    def __init__(self, losses: LatticeLosses, context: SearchContext) -> None:
+        self.losses, self._context = losses, context
+        self._arrays = Arrays.of(losses)
+
+    def seconds(self, slots: int, designs: int) -> float:
+        """About how long one sweep takes. It depends on no clock, so that a seed fixes a design."""
+        if self._arrays is None:
+            return GeneralChains.seconds(self.losses, slots, designs)
+        return designs * self._arrays.seconds(slots)
+
+    def improve(self, codes: Index, lots: Array, temperature: float, sweeps: int) -> Index:
+        """Anneal the designs `codes (b, m, axes)` with `lots (b, m)`, and then let them descend."""
+        if sweeps:
+            chains = self._chains(codes, lots)
+            self._cool(chains, temperature, sweeps)
+            codes = chains.best
+        chains, unpriced = self._chains(codes, lots), 0 * self.losses.multipliers
+        for _ in range(_MOST_DESCENTS):
+            if not chains.sweep(0, 1, (unpriced, unpriced + FORBIDDING)) or self._context.is_over():
+                break
+        return chains.best
+
+    def _chains(self, codes: Index, lots: Array) -> Chains:
+        if self._arrays is None:
+            return GeneralChains(self.losses, codes, lots, self._context)
+        return CompiledChains(self._arrays, codes, lots, self._context)
+
+    def _cool(self, chains: Chains, hot: float, sweeps: int) -> None:
+        """Under a time limit the stages are shortened, so that the last is still reached."""
+        stages, began = min(sweeps, _STAGES), time.time()
+        end, made = began + _BEFORE_THE_LIMIT * (clock.current().limit - began), 0
+        prices = self.losses.multipliers
+        for stage, temperature in enumerate(hot * np.geomspace(1, _COLDEST, stages)):
+            times, now = sweeps // stages, time.time()
+            if end < np.inf and made:
+                affordable = int(made * max(end - now, 0) / (now - began) / (stages - stage))
+                self._context.hurried |= affordable < times
+                times = min(times, affordable)
+            penalty = temperature + _FIRMNESS * prices * _COLDEST * hot / temperature
+            slopes = np.maximum(prices - penalty, 0), prices + penalty + self.losses.barriers
+            chains.sweep(temperature, times if made or end == np.inf else (times := 1), slopes)
+            made += times
+            if self._context.is_over():
+                return
