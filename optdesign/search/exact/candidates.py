@@ -49,8 +49,9 @@ def promising(solver: Solver, admissible: Admissible) -> Array:
     heavy = optimum.x[np.argsort(-optimum.w, kind="stable")[:count]]
     parts = [optimum.x, _corners(on_region, optimum), on_region.start]
     parts.append(_beside(on_region, heavy)[:count])
-    if rules.capped and not len(on_region.space.axes):
-        parts.append(_highest(optimum, points, 3 * needed))
+    if not len(on_region.space.axes):
+        rows = 0 if on_region.space.table is None else 2 * count  # a table has no levels to step on
+        parts.append(_highest(optimum, points, max(3 * needed, rows)))
     if rules.spaced and needed:
         parts.append(_lattice(on_region, optimum, rules, needed, points))
     appeal = np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + _LEAST_APPEAL

@@ -10,7 +10,7 @@ Morrison's formula keeps the metrics up to date.
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fmax, log, sqrt
+from libc.math cimport INFINITY, exp, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -18,6 +18,11 @@ ctypedef Py_ssize_t index
 
 cdef double LEAST_GAIN = 1e-10  # a smaller gain could be rounding, and lead in a circle
 cdef double STEEP = 1e3  # an update that changes a determinant more may lose six digits
+
+
+cdef inline double fmax(double a, double b) noexcept nogil:
+    """As C's, which gives b where a is NaN, but without a call."""
+    return a if a > b else b
 
 
 cdef inline void add(double* to, double times, const double* row, index size) noexcept nogil:

@@ -26,8 +26,9 @@ Goal = Callable[[Runs, float], float]
 
 # `benchmarks.exact drivers` has the problems on which these were chosen.
 _SIZE, _SWEEPS_A_PAIR = 8, 200  # designs; there are fewer where each would get too few sweeps
-_SECONDS, _SECONDS_BY_FACTORS = 0.8, 2.5  # of work on a table, and on a product of many factors
-_ENOUGH, _FEWEST_SWEEPS = 4, 160  # sweeps for each parameter, run and factor, and in all
+_SECONDS, _MOST_SECONDS = 0.045, 3.5  # of work; the first for each root of runs × parameters
+_ENOUGH, _FEWEST_SWEEPS = 8, 160  # sweeps for each parameter, run and factor, and in all
+_FOR_A_START = 0.02  # of the sweeps, for a mild annealing of each start
 _FIRST_SWEEPS = 10  # of a round; they double, so that an easy problem is soon done
 _AGREED = 6  # designs with the best log loss, after which a better one is unlikely
 _HOT = 0.1  # in parameters / runs², which is what a move between good points costs under D
@@ -58,14 +59,17 @@ class Swarm:
         """Local optima, the best first."""
         rng, size = self._context.rng, self._losses.objectives[0].size
         codes, lots = self._first(starts)
-        seconds = _SECONDS_BY_FACTORS if isinstance(self._lattice, Product) else _SECONDS
+        slots = min(codes.shape[1], 3 * size)
+        seconds = _SECONDS * np.sqrt(slots * size) * (1 + isinstance(self._lattice, Product))
+        seconds = np.clip(seconds, _MOST_SECONDS / 6, _MOST_SECONDS)
         affordable = seconds * _SIZE / self._exchange.seconds(codes.shape[1], _SIZE)
-        enough = _ENOUGH * size * min(codes.shape[1], 3 * size) * len(self._grid.space.names)
+        enough = _ENOUGH * size * slots * len(self._grid.space.names)
         left = effort * min(affordable, max(enough, _FEWEST_SWEEPS))
         pairs = int(np.clip(affordable / _SWEEPS_A_PAIR, 1, _SIZE // 2))
-        sweeps = int(min(_FIRST_SWEEPS, left / (2 * pairs + len(starts))))
+        sweeps = int(min(_FIRST_SWEEPS, left / (2 * pairs)))
         if given := 2 * len(starts):  # a textbook's design may lie near one that heat would lose
-            self._improve(codes[:given:2].copy(), lots[:given:2], _MILD * self.hot, sweeps)
+            for times in sorted({0, int(_FOR_A_START * left)}):
+                self._improve(codes[:given:2].copy(), lots[:given:2], _MILD * self.hot, times)
         if self._context.swarm is not None and not self._whole:
             self._bred(codes[0], lots[0], sweeps)
         elif not (self._found and self._is_done(goal)):
