@@ -68,6 +68,14 @@ class Remark(Code):
         "The time limit ran out before this design could be verified, so nothing is claimed of its "
         "efficiency. problem.verify(result) gives its loss and its bound."
     )
+    ROUGH_LOSS = (
+        "The loss is taken at the parameter values and predictions that the search had come to, "
+        "so the true loss may be higher."
+    )
+    ALIASED = (
+        "Some terms are fully aliased with interactions that the model leaves out: {pairs}. If "
+        "such an interaction is real, the data cannot tell it from the term."
+    )
     NOT_SOUGHT = (
         "No bound was sought, so nothing is claimed of this design's efficiency. "
         "problem.verify(design) finds one, for a design that keeps the problem's rules."

@@ -13,8 +13,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-# A bound is worth a little more time than the user gave: so many seconds, or this share if more.
-_LEAST_GRACE, _GRACE_SHARE = 2.0, 0.25
+# A bound is worth a little more time than the user gave: so many seconds, and this share. What is
+# left of a second and a fifth goes to the result.
+_LEAST_GRACE, _GRACE_SHARE = 0.6, 0.15
 SHORT_GRACE = 0.4
 """Seconds, for a large exact design, whose bound would take far longer than its search."""
 
@@ -55,7 +56,7 @@ def running(clock: Clock) -> Iterator[None]:
 def starting(seconds: float | None) -> Clock:
     """A clock that begins now. It has no cutoff until there is a design to return."""
     seconds = math.inf if seconds is None else seconds
-    return Clock(time.time(), seconds, max(_LEAST_GRACE, _GRACE_SHARE * seconds))
+    return Clock(time.time(), seconds, _LEAST_GRACE + _GRACE_SHARE * seconds)
 
 
 def adjust(**changes: float) -> None:
@@ -78,6 +79,11 @@ def is_past_limit() -> bool:
     return time.time() > current().limit
 
 
+def affords(seconds: float) -> bool:
+    """Whether a step that cannot be interrupted would end in time."""
+    return seconds < _LEAST_GRACE / 10 or time.time() + seconds < current().limit
+
+
 def check() -> None:
     """Call wherever work can take long: raises `OutOfTime` once the cutoff has passed."""
     if time.time() > current().cutoff:
@@ -93,6 +99,11 @@ def until(cutoff: float) -> Iterator[None]:
         except OutOfTime:
             if not time.time() > current().cutoff:  # a search has stopped at a safe point
                 raise
+
+
+def end_of_grace() -> float:
+    """The cutoff for a step that the result can do without."""
+    return min(current().limit + current().grace, current().cutoff)
 
 
 def share_of_limit(share: float) -> float:

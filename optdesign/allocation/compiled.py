@@ -34,6 +34,9 @@ from optdesign.symbolic.kernels.formula import landmarks
 from optdesign.symbolic.parse.parser import parse
 from optdesign.symbolic.parse.printing import as_text
 
+Cell = tuple[dict[str, bool], Space]
+"""The truth of each condition that bounds a cell, and the cell."""
+
 _MOST_CELLS = 64  # of a region that cannot be listed
 _MOST_SUBSETS = 300  # of the rules, that are tried for the smallest conflict
 _OFF_THE_GRID = 1e-6  # of the way from a point of a grid toward the middle of its space
@@ -55,6 +58,8 @@ class Allocation:
         """At any one point, under a budget."""
         self.rules, self.space = tuple(rules), space
         self._region, self._levels = region, levels
+        self._where: dict[str, Space | None] = {}
+        """The part of the region in which each condition holds."""
         self.shares = [rule for rule in rules if isinstance(rule, Share)]
         self.budgets = [rule for rule in rules if isinstance(rule, Budget)]
         intervals = {space.names[a]: (space.low[a], space.high[a]) for a in space.axes}
@@ -146,9 +151,10 @@ class Allocation:
     @cached_property
     def cells(self) -> list[Space]:
         """Those of a region that cannot be listed."""
-        found = [(self._region, self.space)]
+        found: list[Cell] = [({}, self.space)]
         texts = [*(share.condition for share in self.shares), *self._jumps]
         for text, condition in dict(zip(texts, self._cuts, strict=True)).items():
+            self._where[text] = self._space_of({text: True})
             found = [part for cell in found for part in self._divided(*cell, text, condition)]
             if len(found) > _MOST_CELLS:
                 raise InputError(
@@ -209,27 +215,34 @@ class Allocation:
         return bool(program.status != INFEASIBLE)
 
     def _divided(
-        self, region: Region, space: Space, text: str, condition: Constraints
-    ) -> list[tuple[Region, Space]]:
+        self, truths: dict[str, bool], space: Space, text: str, condition: Constraints
+    ) -> list[Cell]:
         """The parts of a cell in which a condition is true, and false.
 
         Where it is undefined it is neither, and no bound would cover that part of the region.
         """
+        if truths and not _may_meet(space, self._where[text]):
+            return [(truths, space)]
         if (point := _undefined_point(condition, space)) is None:
-            parts = [Region(region, [each]) for each in (text, f"not ({text})")]
+            there = self._where[text]
+            near = {t: v for t, v in truths.items() if v or _may_meet(self._where[t], there)}
+            parts = [near | {text: True}, truths | {text: False}]
             return [(part, own) for part in parts if (own := self._space_of(part)) is not None]
         if any(share.condition == text for share in self.shares):
             raise InputError(
                 f"The condition {text!r} of a Share is undefined at {space.describe(point)}. Make "
                 "it true or false throughout the region, as in 'x > 0 and log(x) > 1'."
             )
-        return [(region, space)]  # a cost is read at each point, so its jump may stay in a cell
+        return [(truths, space)]  # a cost is read at each point, so its jump may stay in a cell
 
     def _one_of_each(self, x: Array) -> Array:
         return x[np.unique(self.cells_of(x), return_index=True)[1]]
 
-    def _space_of(self, region: Region) -> Space | None:
+    def _space_of(self, truths: dict[str, bool]) -> Space | None:
+        if len(truths) == 1 and (text := next(iter(truths))) in self._where and truths[text]:
+            return self._where[text]
         try:
+            region = Region(self._region, [t if v else f"not ({t})" for t, v in truths.items()])
             space = build_space(region, self.space.names, self._levels, "the region")
             space = replace(space, searched=self.space.searched, alike=self.space.alike)
             return space if len(Grid(space).points) else None
@@ -237,6 +250,11 @@ class Allocation:
             if EMPTY in str(error):
                 return None
             raise
+
+
+def _may_meet(a: Space | None, b: Space | None) -> bool:
+    """Whether the boxes around two parts of a region do."""
+    return bool(a and b and ((a.low <= b.high) & (b.low <= a.high)).all())
 
 
 def _undefined_point(condition: Constraints, space: Space) -> Array | None:

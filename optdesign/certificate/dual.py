@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.information.quadratic import squared_images
 from optdesign.objective.base import Minorant, Objective, Tangent
@@ -62,8 +63,18 @@ class Dual(Minorant):
     ) -> tuple[Dual, Array, Array]:
         """Look for the peaks of d; return the dual with its height, the peaks and their heights.
 
-        Climbs may stop a share `slack` short of their peaks, and the height allows for that.
+        Climbs may stop a share `slack` short of their peaks, and the height allows for that. If
+        the time runs out, the dual has no height and so bounds nothing.
         """
+        with clock.until(clock.end_of_grace()):
+            clock.check()
+            return self._searched(finder, seeds, thorough, slack)
+        clock.check()
+        return replace(self, height=np.inf), finder.grid.points[:1], np.zeros(1)
+
+    def _searched(
+        self, finder: PeakFinder, seeds: Array, thorough: bool, slack: float
+    ) -> tuple[Dual, Array, Array]:
         many = len(self.on_region.space.names) >= _MANY_FACTORS and not finder.grid.complete
         top = self.ceiling() if thorough and many and len(seeds) else np.inf
         if top < np.inf and top <= (values := self(seeds)).max() * (1 + _REACHED):

@@ -108,13 +108,13 @@ class PricedDual(Dual):
     def ceiling(self) -> float:
         return np.inf
 
-    def searched(
-        self, finder: PeakFinder, seeds: Array, thorough: bool, slack: float = 0.0
+    def _searched(
+        self, finder: PeakFinder, seeds: Array, thorough: bool, slack: float
     ) -> tuple[Dual, Array, Array]:
         if self.cells.allocation.caps is not None:
             return self._under_caps(thorough)
         if not self.cells.grids:
-            return super().searched(finder, seeds, thorough, slack)
+            return super()._searched(finder, seeds, thorough, slack)
         found = [
             self._in_a_cell(
                 PeakFinder(grid, self.cells.rng, finder.starts, costly=grid.space.searched),

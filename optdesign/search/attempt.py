@@ -28,6 +28,7 @@ Witnesses: TypeAlias = dict[Space, Array]
 # grows as the square of that product.
 _LEAST_WORK, _WORK_PER_TICK = 380_000, 400
 _TWICE_AS_SLOW, _MOST_SLOWING = 40, 35
+_FOR_A_ROUGH_OPTIMUM = 2  # times the least work; it only bounds exact designs, and loosely
 _SHARE_OF_THE_LOSS = 0.75  # the rest is kept for the peak of the sensitivity function
 _FOR_AN_ENUMERATION = 10  # times as much, since its enclosures are sure to come to an end
 _CLIMBING = 0.25  # so much more, relatively, goes to refuting each maximum that is left unproved
@@ -110,6 +111,7 @@ def _prover(solver: Solver, enough: float, bounded: bool, persist: bool) -> Prov
     size = solver.working_set.objective.size * len(on_region.space.axes)
     per_tick = _WORK_PER_TICK * min(1 + (size / _TWICE_AS_SLOW) ** 2, _MOST_SLOWING)
     work = max(_LEAST_WORK, per_tick * solver.context.ticks)
+    work = min(work, _FOR_A_ROUGH_OPTIMUM * _LEAST_WORK) if solver.rough else work
     allowed = work * (_FOR_AN_ENUMERATION if solver.enumerated else 1) if bounded else np.inf
     effort = Effort(allowed, solver.context.expired, n_jobs=solver.context.n_jobs)
     tight = min(max(_TIGHT, _ROUNDING * on_region.condition), enough)

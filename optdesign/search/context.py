@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.notes import Note, Why
 from optdesign.swarm.options import Method
+
+if TYPE_CHECKING:
+    from optdesign.search.solver import Solver
 
 CERTIFIED = 0.9999
 """The efficiency bound at which a design counts as optimal, unless the user asks for another."""
@@ -59,6 +63,8 @@ class SearchContext:
         """The points and weights of the last approximate design."""
         self.answer: tuple[Array, Array] | None = None
         """The points and the runs or weights of the best design that keeps every restriction."""
+        self.solver: Solver | None = None
+        """The first that has worked in this context, which is that of the user's problem."""
         self._seed, self._progress = seed, _ProgressLine(progress)
         self._guarded, self._attended = 0, False
         self._parent: SearchContext | None = None

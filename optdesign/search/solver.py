@@ -69,6 +69,7 @@ class Solver:
         """The log losses, points and weights of exact designs that keep every rule."""
         self._for_bounds = self.rough = False
         """Whether the optimum may be left uncertified, at the price of a looser bound."""
+        context.solver = context.solver or self
         self._begin()
 
     def _begin(self) -> None:

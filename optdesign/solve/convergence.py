@@ -31,6 +31,8 @@ def shortfall(solver: Solver, bound: Bound, options: Options) -> Note | None:
         bound = Bound(bound.log_loss, bound.dual.lower, None)
     if bound.efficiency(solver.criterion.error) >= options.efficiency:
         return None
+    if context.hurried:
+        return Why.TIME_LIMIT()
     facts = {"bound": Phrase.THE_BOUND(), "wanted": options.efficiency}
     if options.n is not None or (options.support is not None and is_automatic(options.method)):
         facts["bound"] = Phrase.OPTIMUMS_BOUND()

@@ -8,15 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from optdesign._util.arrays import Array
 from optdesign._util.digits import rounded_down
 from optdesign.certificate.bound import Bound, Proof
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.design import Design
 from optdesign.notes import Note, OnProof, OnSize, Phrase, Remark, as_note
 from optdesign.search.context import CERTIFIED
+from optdesign.search.exact.aliasing import fully_aliased
 from optdesign.search.solver import Solver
 from optdesign.solve.certifying import certificate_of, checked, curve_of
 from optdesign.solve.compiled import CompiledProblem
+
+_MOST_PARTNERS = 3  # of an aliased term, that are named
 
 
 class Found(NamedTuple):
@@ -55,6 +59,8 @@ def outcome_of(
     else:
         converged = shortfall is None and bound is claimed
     notes = [*_on_the_bound(compiled, solver, design, bound, certificate), *notes]
+    if design.counts is not None and solver.on_region.terms is not None:
+        notes += _on_aliasing(solver, compiled.encode(design, inside=False)[0])
     if shortfall is not None:
         notes.append(Remark.NOT_CONVERGED(reason=shortfall))
     return Outcome(
@@ -80,6 +86,17 @@ def history_of(
         "support": np.array([size for _, _, size in rounds], dtype=int),
     }
     return pd.DataFrame(columns, copy=False)
+
+
+def _on_aliasing(solver: Solver, x: Array) -> list[Note]:
+    partners: dict[str, list[str]] = {}
+    for term, other in fully_aliased(solver.on_region, x):
+        partners.setdefault(term, []).append(other)
+    chains = [
+        " = ".join([term, *others[:_MOST_PARTNERS], *["…"][: len(others) > _MOST_PARTNERS]])
+        for term, others in partners.items()
+    ]
+    return [Remark.ALIASED(pairs="; ".join(chains))] if chains else []
 
 
 def _on_the_bound(

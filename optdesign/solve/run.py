@@ -11,11 +11,13 @@ import numpy as np
 from optdesign._util import clock
 from optdesign._util.digits import rounded_down
 from optdesign._util.parallel import numerics
+from optdesign.allocation.compiled import Allocation
 from optdesign.certificate.certificate import stated
 from optdesign.combinations import present, refuse
 from optdesign.design import Design
 from optdesign.errors import InputError, OptDesignError
 from optdesign.notes import OnProof, Remark, Why
+from optdesign.region.grid_points import WHOLE
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import against_its_size, one_run_each, prepare_for_runs, solve_exact
 from optdesign.search.exchange.rules import Runs
@@ -41,6 +43,8 @@ from optdesign.solve.structured import solve_structured, verify_structured
 from optdesign.solve.structured_bounds import LowerBounds
 from optdesign.solve.unbounded import unverified
 
+_MANY_POINTS = 50  # of a design; fewer are found as well among the optimum's neighbours
+
 
 def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | None]:
     """Search and certify; return the outcome, and a warning if one is due."""
@@ -52,9 +56,7 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
     with numerics(), context.attended():
         try:
             with clock.running(started := clock.starting(options.time_limit)):
-                # Until a design keeps the restrictions there is nothing to return, so work goes on.
-                free = compiled.layout is None and not compiled.units.shares_times
-                if free and compiled.feasible.is_simplex:
+                if _has_a_fallback(compiled):  # else work goes on until a design keeps the rules
                     clock.allow_cutoff()
                 found = _search(compiled, context, options)
                 _require_the_rules(compiled, found.design)
@@ -121,6 +123,16 @@ def _check(compiled: CompiledProblem, options: Options) -> None:
         refuse(chosen, compiled.features)
 
 
+def _has_a_fallback(compiled: CompiledProblem) -> bool:
+    """Whether the points that span the model make a design that could be returned."""
+    feasible = compiled.feasible
+    free = compiled.layout is None and not compiled.units.shares_times
+    if not (free and clock.is_limited() and replace(feasible, support=None).is_simplex):
+        return False
+    x = compiled.on_region.start[: feasible.support]
+    return feasible.is_simplex or compiled.models.has_loss(x, np.full(len(x), 1 / len(x)), len(x))
+
+
 def _require_the_rules(compiled: CompiledProblem, design: Design) -> None:
     """Whichever search has found it, no design is returned that breaks a rule."""
     if compiled.feasible.is_simplex:
@@ -156,8 +168,26 @@ def _search(compiled: CompiledProblem, context: SearchContext, options: Options)
         return solve_structured(compiled, context, options)
     if compiled.units.shares_times:
         return _shared(compiled, context, options)
+    if _is_a_cap(compiled, options):
+        units = compiled.units
+        empty = Allocation([], units.region, units.space, units.levels)
+        compiled = replace(compiled, feasible=replace(compiled.feasible, allocation=empty))
     if compiled.feasible.allocation is not None:
-        return solve_allocated(compiled, context, options, _search)
+        return solve_allocated(compiled, context, options, _unallocated)
+    return _unallocated(compiled, context, options)
+
+
+def _is_a_cap(compiled: CompiledProblem, options: Options) -> bool:
+    """Whether `max_replicates` spreads many runs over a long table, where a `Cap` does better."""
+    table, cap = compiled.units.space.table, options.max_replicates
+    if table is None or cap is None or not isinstance(options.n, int):
+        return False
+    alone = compiled.features == present(MAX_REPLICATES=True) and not compiled.feasible.allocation
+    spread = len(table) > WHOLE and _MANY_POINTS < options.n / cap <= len(table)
+    return alone and spread and is_automatic(options.method)
+
+
+def _unallocated(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
     if options.n is not None:
         exact = solve_exact(partial(compiled.solver, context), options)
         design = compiled.decode(exact.runs.x, counts=exact.runs.counts)

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util import clock
+from optdesign._util.arrays import Array, sums
 from optdesign.design import Design, columns_of
 from optdesign.errors import InputError, NotEstimable
 from optdesign.region.build import build_space
@@ -23,6 +24,7 @@ from optdesign.solve.subjects import SubjectSpace
 
 _STARTS, _GRID, _MOST_TURNS = 12, 700, 12
 _LEAST_GAIN = 1e-7
+_AT_ONCE = 4000  # subjects whose information is held in memory
 
 
 def with_shared_times(
@@ -43,16 +45,22 @@ def with_shared_times(
         return designs
 
     def best_times(x: Array, w: Array) -> Array:
+        seeds = x[:, : len(names)]
         objective = solver.working_set.objective
+        # Groups that differed only in their times are now one.
+        x, same = np.unique(at(x[:1, : len(names)], x)[0], axis=0, return_inverse=True)
+        w = sums(same.ravel(), w)
 
         def efficiency(times: Array) -> Array:
-            designs = at(times.reshape(-1, len(names)), x)
-            found = objective.log_loss(designs, np.tile(w, (len(designs), 1)))
-            return np.exp(optimum.log_loss - found).reshape(times.shape[:-1])
+            flat, found = times.reshape(-1, len(names)), []
+            for some in np.array_split(flat, 1 + len(flat) * len(x) // _AT_ONCE):
+                found.append(objective.log_loss(at(some, x), np.tile(w, (len(some), 1))))
+            return np.exp(optimum.log_loss - np.concatenate(found)).reshape(times.shape[:-1])
 
-        return space.settled(
-            finder.peaks(efficiency, x[:, : len(names)], objective.noise, True)[0][:1]
-        )
+        seeds = seeds[np.argsort(-efficiency(seeds), kind="stable")]
+        with clock.until(clock.share_of_limit(1)):
+            seeds = finder.peaks(efficiency, seeds, objective.noise, True)[0]
+        return space.settled(seeds[:1])
 
     x, w, least, best = optimum.x, optimum.w, np.inf, None
     for _ in range(_MOST_TURNS):

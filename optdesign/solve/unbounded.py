@@ -30,14 +30,26 @@ def evaluated(compiled: CompiledProblem, design: Design) -> Outcome:
 
 
 def unverified(compiled: CompiledProblem, context: SearchContext, options: Options) -> Outcome:
-    """Return the last design with a bound of 0, and with a loss only if that takes no search."""
+    """Return the last design with a bound of 0, and with a loss that takes no search."""
     on_region, criterion = compiled.on_region, compiled.models.criterion
     design = _last_design(compiled, context, None if isinstance(options.n, str) else options.n)
-    plain = len(on_region.anchors) == 1 and not (criterion.searched or criterion.parts)
-    loss = compiled.loss(design) if plain else np.nan
-    certificate, notes = certificate_of(on_region, design, None), (Remark.UNVERIFIED(),)
+    certificate, notes = certificate_of(on_region, design, None), [Remark.UNVERIFIED()]
+    if len(on_region.anchors) == 1 and not (criterion.searched or criterion.parts):
+        loss = compiled.loss(design)
+    else:
+        loss, notes = _loss_so_far(compiled, context, design), [*notes, Remark.ROUGH_LOSS()]
     design, history = compiled.attached(design), history_of([], float)
-    return Outcome(design, loss, False, certificate, history, None, notes, options.chosen())
+    return Outcome(design, loss, False, certificate, history, None, tuple(notes), options.chosen())
+
+
+def _loss_so_far(compiled: CompiledProblem, context: SearchContext, design: Design) -> float:
+    """At the parameter values that the search had come to, which may be its very first."""
+    x, w, runs = compiled.encode(design, inside=False)
+    solver = context.solver
+    if solver is None or not hasattr(solver, "working_set"):
+        solver = compiled.unrestricted_solver(SearchContext(), runs)
+    amounts = compiled.amounts(x, w, design)
+    return solver.loss(float(solver.working_set.objective.log_loss(x[None], amounts[None])[0]))
 
 
 def _last_design(compiled: CompiledProblem, context: SearchContext, n: int | None) -> Design:
@@ -50,9 +62,11 @@ def _last_draft(
     compiled: CompiledProblem, context: SearchContext, n: int | None
 ) -> tuple[Array, Array]:
     """Points with weights or runs: the draft's, or if it has no loss, some that span the model."""
-    on_region = compiled.on_region.adding(n or 1)
-    spanning = on_region.start, np.full(len(on_region.start), 1 / len(on_region.start))
-    drafts = [spanning] if context.draft is None else [context.draft, spanning]
+    spanning = compiled.on_region.adding(n or 1).start[: compiled.feasible.support]
+    drafts = [(spanning, np.full(len(spanning), 1 / len(spanning)))]
+    if context.draft is not None:
+        heaviest = np.sort(np.argsort(-context.draft[1])[: compiled.feasible.support])
+        drafts.insert(0, (context.draft[0][heaviest], (w := context.draft[1][heaviest]) / w.sum()))
     if n is not None:
         drafts = [(runs.x, runs.counts) for runs in (rounded(x, w, int(n)) for x, w in drafts)]
     fine = [compiled.models.has_loss(x, w / w.sum(), n or 1) for x, w in drafts]

@@ -185,7 +185,8 @@ class Strata(Structure):
         wanted = [places[block == each] for each in np.unique(block)]
         order: dict[int, list[int]] = {}
         for label, rows in labels.groupby(name, sort=True):
-            shape = sorted(rows.groupby(list(self.headings[depth:])).size())
+            inner = list(self.headings[depth + 1 :])
+            shape = sorted(rows.groupby(inner).size()) if inner else [len(rows)]
             fits = (
                 i for i, some in enumerate(wanted) if i not in order and self._shape(some) == shape
             )

@@ -105,7 +105,8 @@ def test_a_verification_that_outlasts_its_grace_claims_nothing(monkeypatch, tmp_
         with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
             result = posed.solve(n, time_limit=0)
         assert (result.converged, result.certificate.efficiency_bound) == (False, 0)
-        assert np.isnan(result.loss)
+        assert -np.inf < result.loss <= posed.verify(result).loss + 1e-9
+        assert "the true loss may be higher" in " ".join(result.summary().split())
         assert CASES["logistic-minimax"]["best_loss"] < posed.verify(result).loss < np.inf
     assert result.design.counts.sum() == 9
     result.save(tmp_path / "saved.json")

@@ -16,7 +16,7 @@ from benchmarks.robustness.studies.declare import alone, declare
 from benchmarks.robustness.studies.generate import STRUCTURES, Study
 from benchmarks.robustness.studies.oracle import Member, Oracle
 
-_GRACE = 2.5  # seconds past a time limit: the two that the manual allows, and a step
+_GRACE = 1.5  # seconds past a time limit: the one that the manual allows, and a fifth of it
 _RESOLUTION = 1e-5  # of the oracle's levels
 _FITS_RESOLUTION = 1e-4  # the same, where a grid stands for a rival model's best fit
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.objective.base import Objective, Tangent
 from optdesign.region.stencil import Stencil, step_for
@@ -52,6 +53,9 @@ def _slide(surfaces: Surfaces | None, x: Array) -> Slide:
         return surfaces.project(flat, sides).reshape(points.shape)
 
     return slide
+
+
+_SECONDS_A_CUBE = 1e-10  # of the variables, for the factorisations of one step
 
 
 class Quadratic:
@@ -190,8 +194,12 @@ def polish(
     done = np.zeros(len(x), dtype=bool)
     shared = len(objective.theta) == 1 and objective.on_region.space.boundary is None
     surfaces = objective.on_region.surfaces(objective.theta[0]) if shared else None
+    variables = x.shape[1] * len(objective.on_region.space.axes)
     while True:
         context.tick()
+        if not clock.affords(_SECONDS_A_CUBE * len(x) * variables**3):
+            context.hurried = True
+            return x, w, objective.tangent(objective.factors(x), w, cold)
         model = Quadratic(objective, x, w, temperature, frozen, _slide(surfaces, x))
         tangent, tries = model.tangent, tries + 1
         if not model.size:

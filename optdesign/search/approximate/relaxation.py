@@ -26,6 +26,7 @@ from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
 _FEWEST_PARAMETERS = 12  # with fewer, the search loop is as quick
+_FEW = 40  # parameters, for which weights on a list are quick however many the factors
 _MOST_LISTED = 2000  # points of a product design; a larger one is represented by a sample
 _MOST_FOR_NEWTON = 1200  # points; on more, the weights take multiplicative steps
 _MOST_STEPS = 150  # for the weights of a product
@@ -50,7 +51,7 @@ def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> S
     grid, precision = objective.on_region.grid, _PRECISION_SHARE * context.gap
     found = _product_design(objective, context, precision)
     if found is not None and found.dual(grid.points).max() > 1 + precision:
-        found = found if roughly and not grid.complete else None
+        found = found if roughly and not grid.complete and objective.size > _FEW else None
     if found is None and roughly:
         found = _weights_on_a_list(working_set, context, precision)
     if found is None:

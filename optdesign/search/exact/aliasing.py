@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from itertools import combinations
+
 import numpy as np
 
+from optdesign._util.arrays import Array
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.base import Objective
 from optdesign.search.exchange.rules import Runs
 
 _ORDERS = 4  # of the interactions; that tells resolution V from VI for a model of main effects
 _MOST_POINTS = 600  # of a design; the work grows as their square
+_MOST_CELLS = 5e6  # in the columns of the interactions that are looked through
+_ROUNDING = 1e-9  # of a correlation
 _DIGITS = 6  # to which two designs must agree to be equally aliased
 
 
@@ -36,3 +43,37 @@ def aliasing(objective: Objective, design: Runs) -> tuple[float, ...]:
             products = np.outer(coded, coded)
         totals[1:] += products * totals[:-1]
     return tuple((totals[2:] * hat).sum((1, 2)).round(_DIGITS).tolist())
+
+
+def fully_aliased(on_region: ModelOnRegion, x: Array) -> list[tuple[str, str]]:
+    """Each term of a linear model whose column is that of an interaction of at most the next order.
+
+    Factors are coded from −1 to 1, and runs already made count too.
+    """
+    space, terms = on_region.space, on_region.terms
+    if terms is None or terms.nodes() is None or on_region.rows > 1:
+        return []
+    x = x if on_region.existing is None else np.vstack([x, on_region.existing[0]])
+    coded = (2 * x - space.low - space.high) / np.maximum(space.high - space.low, 1e-300)
+    simple = [len(space.labels.get(name, ())) <= 2 for name in space.names]
+    axes = np.flatnonzero((space.high > space.low) & simple).tolist()
+    orders = range(2, max(map(len, terms.terms)) + 2)
+    if len(axes) < 3 or len(x) * sum(math.comb(len(axes), order) for order in orders) > _MOST_CELLS:
+        return []
+    own = [term for term in terms.terms if term and {*term} <= {*axes}]
+    others = sorted({s for order in orders for s in combinations(axes, order)} - {*own}, key=_rank)
+    if not (own and others):
+        return []
+    ours, theirs = (
+        np.column_stack([coded[:, term].prod(1) for term in some]) for some in (own, others)
+    )
+    ours, theirs = (each - each.mean(0) for each in (ours, theirs))
+    lengths = np.outer(*(np.linalg.norm(each, axis=0) for each in (ours, theirs)))
+    same = np.abs(ours.T @ theirs) > lengths * (1 - _ROUNDING) + _ROUNDING
+    pairs = sorted(((own[i], others[j]) for i, j in np.argwhere(same)), key=lambda p: _rank(p[0]))
+    named = [":".join(space.names[axis] for axis in term) for pair in pairs for term in pair]
+    return list(zip(named[::2], named[1::2], strict=True))
+
+
+def _rank(term: tuple[int, ...]) -> tuple[int, ...]:
+    return len(term), *term

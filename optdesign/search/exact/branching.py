@@ -28,6 +28,7 @@ _ROUNDED = 8  # nodes of a batch whose counts are rounded to designs
 # Work is counted in products of numbers. These are the overheads of a batch and of an assessment.
 _BATCH_WORK, _OFFER_WORK = 4e6, 1e7
 _NODE_WORK = 15_000
+_HOPEFUL, _OVERTIME = 0.5, 4  # a search that has closed this share of its gap gets so much work
 
 
 class Verdict(NamedTuple):
@@ -75,9 +76,12 @@ class Tree:
         moved, scenarios = min(size, MOST_MOVED), self._factors.shape[1]
         each = _NODE_WORK + 2 * objective.size * (self._factors.size + scenarios * moved**2)
         each = (each + 2 * moved**3) * (1 + 4 * objective.nonsmooth_criterion)
-        examined = 0
+        examined, root = 0, -np.inf
         while (nodes := self._next(batch)) is not None:
-            if self._work > work or context.expired():
+            lowest = nodes.lowest.min()
+            root = lowest if root == -np.inf else root
+            closing = lowest - root > _HOPEFUL * (self._best - root)
+            if self._work > work * (_OVERTIME if closing else 1) or context.expired():
                 self._open(nodes)
                 break
             examined += len(nodes.lowest)

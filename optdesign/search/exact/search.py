@@ -47,6 +47,7 @@ _GENERATIONS = 5  # at the most; each has half the effort of the one before, dow
 _PROGRESS = 1e-7  # a gain that earns another generation
 _SURPRISING = 1e-4  # so does a scenario that raises the winner's log loss by this
 _NO_SURPRISE = 1e-7  # below this the winner is not refined again
+_TICKS = 200  # of its steps, at the most, earn work for the proof of the bound
 _MOMENT = 0.2  # seconds, for one brief search after an early stop
 _PENALTY = 1e3  # on the log loss in a swarm, for each breach of the rules
 
@@ -88,7 +89,7 @@ class ExactSearch:
 
     def by_default(self, effort: float = 1.0, more: Sequence[Runs] = ()) -> Runs | None:
         """Rounding, classical designs, exchange and polish; None if none estimates the target."""
-        elite, context = [*self.starts, *more], self.context
+        elite, context, ticks = [*self.starts, *more], self.context, self.context.ticks
         for design in elite:
             self._offer(design)
         # Of a design that is one point, the search for few points has seen more than a list holds.
@@ -96,6 +97,7 @@ class ExactSearch:
         with context.interruptible():
             if not alone or self.best is None:
                 self._evolve(elite, effort)
+        context.ticks = min(context.ticks, ticks + _TICKS)
         if context.hurried:
             context.stopped = context.stopped or Why.TIME_LIMIT()
         if context.stopped and self.best is None:

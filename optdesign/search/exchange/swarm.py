@@ -20,6 +20,7 @@ from optdesign.search.exchange.lattice import Product
 from optdesign.search.exchange.losses import LatticeLosses
 from optdesign.search.exchange.rules import Runs
 from optdesign.search.swarms.particles import breed
+from optdesign.structure.base import UNTRADED
 
 Goal = Callable[[Runs, float], float]
 """From the best design so far and its log loss, to a log loss at which the search may end."""
@@ -97,6 +98,8 @@ class Swarm:
         given = [admissible.slots(each, self._whole) for each in starts]
         slots = max([len(lots) for _, lots in given], default=admissible.runs)
         codes = rng.integers(lattice.sizes, size=(_SIZE, slots, len(lattice.sizes)))
+        for axis in np.flatnonzero(lattice.roles == UNTRADED):  # no two runs may share a time
+            codes[..., axis] = rng.random((_SIZE, lattice.sizes[axis])).argsort()[:, :slots]
         lots = np.ones(codes.shape[:2])
         for row in range(_SIZE if given else 0):
             x, own = given[row // 2 % len(given)]
