@@ -10,6 +10,7 @@ from statistics import median
 import numpy as np
 
 import optdesign as od
+from benchmarks.exact.drivers import drivers
 from benchmarks.exact.problems import categorical, nested_table, polynomial, problem_of, rows_of
 from benchmarks.exact.textbook import CLASSICS
 from benchmarks.harness import figure, machine, run_job, show, timed
@@ -107,7 +108,7 @@ def large() -> None:
     show("1,000 runs", columns, rows())
 
 
-PARTS = {"known": known, "textbook": textbook, "large": large}
+PARTS = {"known": known, "textbook": textbook, "large": large, "drivers": drivers}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.exact", description=__doc__)

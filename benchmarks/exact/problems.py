@@ -24,6 +24,12 @@ def polynomial(k: int, terms: str, extent: Any, criterion: str = "D") -> od.Prob
     return od.Problem(od.Model.glm(formula), dict.fromkeys(names(k), extent), criterion=criterion)
 
 
+def squares(k: int, extent: Any, criterion: str) -> od.Problem:
+    """Main effects and squares, with no interactions."""
+    model = od.Model.glm(" + ".join(f"{name} + I({name}^2)" for name in names(k)))
+    return od.Problem(model, dict.fromkeys(names(k), extent), criterion=criterion)
+
+
 def categorical(sizes: Sequence[int], order: int, criterion: str = "D") -> od.Problem:
     """Categories with so many levels, and their interactions up to an order."""
     model = od.Model.glm(f"({' + '.join(names(len(sizes)))})^{order}")

@@ -6,6 +6,8 @@ import itertools
 import math
 import os
 import shutil
+import subprocess
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -36,6 +38,7 @@ class Study:
     label: str
     peer: Side
     seeds: int = 3
+    our_seeds: int = 10
 
 
 def _categories(sizes: Sequence[int], order: int, n: int) -> Side:
@@ -47,6 +50,31 @@ def _categories(sizes: Sequence[int], order: int, n: int) -> Side:
         return exchanges.d_loss(rows), seconds
 
     return ours
+
+
+_QUADRATIC = """
+import sys, time, optdesign as od
+names = [f"x{i}" for i in range(12)]
+terms = [f"({' + '.join(names)})^2" if sys.argv[1] == "110" else " + ".join(names)]
+model = od.Model.glm(" + ".join(terms + [f"I({name}^2)" for name in names]))
+began = time.perf_counter()
+problem = od.Problem(model, dict.fromkeys(names, (-1, 1)), criterion="I")
+print(problem.solve(int(sys.argv[1]), seed=int(sys.argv[2])).loss, time.perf_counter() - began)
+"""
+
+
+def _in_twelve_factors(title: str, n: int) -> Study:
+    """The peer is another checkout of optdesign, in the folder that OPTDESIGN_PEER names."""
+
+    def solve(folder: str | Path | None, seed: int) -> Call:
+        if folder is None:
+            return None
+        command = [sys.executable, "-c", _QUADRATIC, str(n), str(seed)]
+        loss, seconds = map(float, subprocess.check_output(command, cwd=folder).split())
+        return loss, seconds
+
+    ours, peer = Path(__file__).parents[2], os.environ.get("OPTDESIGN_PEER")
+    return Study(title, partial(solve, ours), "another checkout", partial(solve, peer), 1, 3)
 
 
 def _mixed_candidates() -> exchanges.Array:
@@ -203,6 +231,8 @@ STUDIES = {
         "coordinate exchange in NumPy, 8 starts",
         _coordinate,
     ),
+    "P20": _in_twelve_factors("exact I, quadratic in 12 factors, 110 runs", 110),
+    "P21": _in_twelve_factors("exact I, main effects and squares of 12 factors, 25 runs", 25),
     "P22a": _population("one evaluation, warfarin", "warfarin", "PopED", "evaluate"),
     "P22b": _population(
         "one evaluation, target-mediated disposition", "target_mediated", "PopED", "evaluate"
@@ -228,7 +258,7 @@ def show_studies(names: Sequence[str], ours_only: bool) -> None:
     def rows() -> Iterator[list[str]]:
         for name in names:
             study = STUDIES[name]
-            ours, our_loss = side(name, "ours", 10)
+            ours, our_loss = side(name, "ours", study.our_seeds)
             peer, peer_loss = side(name, "peer", 0 if ours_only else study.seeds)
             times = ["" if math.isnan(v) else figure(v) for v in (ours, peer, peer / ours)]
             yield [name, study.title, study.label, *times, our_loss, peer_loss]

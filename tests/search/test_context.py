@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import optdesign as od
 from optdesign.search.context import SearchContext
@@ -39,7 +40,8 @@ def test_the_same_seed_gives_the_same_result(name, n):
 
 @pytest.mark.parametrize("options", [{}, {"n": 20}, {"method": "cso-ma"}])
 @pytest.mark.parametrize("name", NAMES)
-def test_a_time_limit_returns_a_design_with_a_true_bound(name, options):
+def test_a_time_limit_returns_a_design_with_a_true_bound(name, options, monkeypatch):
+    monkeypatch.setattr("optdesign._util.clock._LEAST_GRACE", 60)  # however slow the machine
     with pytest.warns(od.ConvergenceWarning, match="time limit"):
         result = problem(name).solve(time_limit=0, **options)
     assert not result.converged
@@ -126,3 +128,26 @@ def test_a_complete_search_that_overran_says_so(monkeypatch):
     monkeypatch.setattr(SearchContext, "tick", lambda run: None)
     with pytest.warns(od.ConvergenceWarning, match="beyond the time limit"):
         assert od.models.example("emax").solve(time_limit=0).converged
+
+
+@pytest.mark.parametrize("options", [{"support": 1}, {"n": 32, "support": 1}, {"n": 32}])
+def test_a_population_under_a_prior_has_a_loss_however_short_the_time(options, monkeypatch):
+    monkeypatch.setattr("optdesign._util.clock._LEAST_GRACE", 0)
+    curve = od.Model("70*ka/(v*ka - cl) * (exp(-cl/v*t) - exp(-ka*t))", factors=["t"])
+    model = curve.population(random={"cl": 0.07}, error={"proportional": 0.01, "additive": 0.25})
+    prior = od.Bayes({"cl": stats.lognorm(0.1, scale=0.15), "v": 8, "ka": 1})
+    posed = od.Problem(model, {"t": od.Samples(5, (0, 120))}, prior)
+    with pytest.warns(od.ConvergenceWarning, match="time limit"):
+        result = posed.solve(time_limit=0, **options)
+    assert len(result.design.weights) <= options.get("support", 32)
+    assert result.loss == pytest.approx(posed.loss(result.design), abs=1e-3)
+
+
+def test_a_search_for_peaks_that_runs_out_of_time_claims_nothing(monkeypatch):
+    monkeypatch.setattr("optdesign._util.clock._LEAST_GRACE", 0)
+    model, rule = od.Model.glm("x + I(x^2)"), od.Share("x > 0.2", at_least=0.6)
+    with pytest.warns(od.ConvergenceWarning, match="time limit"):
+        result = od.Problem(model, {"x": (-1, 1)}, allocation=rule).solve(10, time_limit=0)
+    assert result.certificate.efficiency_bound == 0
+    assert np.isfinite(result.loss)
+    assert (result.design.runs()["x"] > 0.2).sum() >= 6

@@ -97,3 +97,36 @@ def test_the_regular_fractions_match_that_catalogue(factors, n, three, four):
 
 def test_a_screen_of_24_runs_is_folded_over():
     assert words(rows_of(polynomial(10, "main", (-1, 1)).solve(24).design), 3) == 0
+
+
+def test_the_summary_names_the_terms_that_are_fully_aliased():
+    problem = polynomial(3, "main", TWO)
+    assert "aliased" not in problem.solve(8).summary()
+    half = " ".join(problem.solve(4).summary().split())
+    assert "x1 = x2:x3; x2 = x1:x3; x3 = x1:x2" in half
+    assert "aliased" not in polynomial(11, "main", TWO).solve(12).summary()  # only partly so
+
+
+def test_many_correlated_runs_each_get_their_own_time():
+    model = od.Model("a*x/(b + x)", factors=["x"])
+    problem = od.Problem(model, {"x": (0, 50)}, {"a": 1, "b": 5}, structure=od.Correlated("x", 1))
+    with pytest.warns(od.ConvergenceWarning):
+        result = problem.solve(300, time_limit=0)
+    assert result.design.runs()["x"].nunique() == 300
+
+
+def test_single_runs_on_a_long_table_go_to_its_ends():
+    values = np.random.default_rng(0).normal(size=30_000)
+    problem = od.Problem(od.Model.glm("x"), pd.DataFrame({"x": values}))
+    result, values = problem.solve(200, max_replicates=1), np.sort(values)
+    best = max(np.var(np.r_[values[:low], values[low - 200 :]]) for low in range(1, 200))
+    assert result.design.counts.max() == 1
+    assert result.loss == pytest.approx(-np.log(best))
+    assert result.certificate.efficiency_bound > 0.999
+
+
+def test_many_disjoint_shares_are_all_kept():
+    rules = [od.Share(f"x >= {i} and x < {i + 1}", at_least=0.05) for i in range(14)]
+    model = od.Model("a*x/(b + x)", factors=["x"])
+    found = od.Problem(model, {"x": (0, 14)}, {"a": 1, "b": 5}, allocation=rules).solve(20)
+    assert set(np.floor(found.design.runs()["x"])) >= set(range(14))
