@@ -28,6 +28,7 @@ _ROUNDED = 8  # nodes of a batch whose counts are rounded to designs
 # Work is counted in products of numbers. These are the overheads of a batch and of an assessment.
 _BATCH_WORK, _OFFER_WORK = 4e6, 1e7
 _NODE_WORK = 15_000
+_FEW_RUNS = 20  # with more, the rest of the gap seldom closes
 _HOPEFUL, _OVERTIME = 0.5, 4  # a search that has closed this share of its gap gets so much work
 
 
@@ -80,7 +81,7 @@ class Tree:
         while (nodes := self._next(batch)) is not None:
             lowest = nodes.lowest.min()
             root = lowest if root == -np.inf else root
-            closing = lowest - root > _HOPEFUL * (self._best - root)
+            closing = self._n <= _FEW_RUNS and lowest - root > _HOPEFUL * (self._best - root)
             if self._work > work * (_OVERTIME if closing else 1) or context.expired():
                 self._open(nodes)
                 break

@@ -29,6 +29,7 @@ from optdesign.search.exact.refine import INESTIMABLE, quick_log_losses, ranked,
 from optdesign.search.exact.starts import from_optimum, require_room
 from optdesign.search.exchange.admissible import Admissible
 from optdesign.search.exchange.building import covers, over_the_region
+from optdesign.search.exchange.lattice import Lattice, Table
 from optdesign.search.exchange.losses import LatticeLosses
 from optdesign.search.exchange.rules import Runs
 from optdesign.search.exchange.swarm import Swarm
@@ -219,7 +220,7 @@ class ExactSearch:
     def _generation(self, elite: list[Runs], effort: float) -> tuple[list[Runs], float, bool]:
         """Return the new elite, and by how much its best was worse than the search believed.
 
-        Also tell whether that design has points which the lattice lacked.
+        Also tell whether that design has points which the next lattice can take in.
         """
         solver, admissible, sketch = self.solver, self.admissible, self.solver.sketch()
         grid = solver.on_region.grid
@@ -227,26 +228,26 @@ class ExactSearch:
         exact = sketch is solver.working_set.objective
         if whole and exact and can_enumerate(sketch, len(self.points), admissible.runs):
             return self._enumerate(elite), 0.0, False
-        elite, complete = self._explore(sketch, elite, effort, self.context)
+        elite, lattice = self._explore(sketch, elite, effort, self.context)
         if self._is_done or not elite:
             return elite, 0.0, False
         self.context.tick()
         explored, worst = elite[0], 0.0
         for attempt in range(8):
             objective = solver.working_set.objective if attempt or exact else sketch
-            if not complete or attempt:
+            if attempt or not covers(lattice, grid):
                 some = 2 if attempt else len(elite)
                 elite = refine(objective, admissible, elite[:some], self.context) + elite[some:]
             surprise = self._surprise(elite[0])
             worst = max(worst, surprise)
             if abs(surprise) < _NO_SURPRISE and (attempt or exact):
                 break
-        return elite, worst, elite[0] is not explored
+        return elite, worst, elite[0] is not explored and isinstance(lattice, Table)
 
     def _explore(
         self, objective: Objective, elite: list[Runs], effort: float, context: SearchContext
-    ) -> tuple[list[Runs], bool]:
-        """The best designs on a lattice, and whether that holds every point of the region."""
+    ) -> tuple[list[Runs], Lattice]:
+        """The best designs on a lattice, and the lattice."""
         on_region, admissible = self.solver.on_region, self.admissible
         known = np.vstack([self.points[:0], *(design.x for design in elite[: _ELITE // 2])])
         lattice = over_the_region(on_region, admissible, self.points, known)
@@ -263,7 +264,7 @@ class ExactSearch:
             self._offer(design)
         cost = len(elite[0].x) ** 1.5 * np.sqrt(objective.theta.shape[1]) if elite else 1
         keep = int(np.clip(1000 / cost / (1 + 2 * objective.nonsmooth_criterion), 1, _ELITE))
-        return elite[:keep], covers(lattice, on_region.grid)
+        return elite[:keep], lattice
 
     def _goal_after(self, design: Runs, log_loss: float) -> float:
         """The goal, now that a swarm has found this design."""

@@ -25,8 +25,9 @@ from optdesign.search.exchange.general import GeneralChains
 from optdesign.search.exchange.losses import FORBIDDING, LatticeLosses, Slopes
 
 _STAGES = 20  # temperatures; the clock is read between them
-_COLDEST = 0.1  # of the first temperature; below it hardly a move is made
+_COLDEST = 0.3  # of the first temperature, at which a design has settled
 _FIRMNESS = 0.3  # of a limit's price: the last penalty on each run by which a design misses it
+_FROZEN = 0.03  # moves for each visit, below which the next stage is warmer instead
 _MOST_DESCENTS = 100  # sweeps; only rounding could call for more
 _BEFORE_THE_LIMIT = 0.8  # of the time that is left, so that the descent gets some too
 
@@ -71,20 +72,21 @@ class Exchange:
             return GeneralChains(self.losses, codes, lots, self._context)
         return CompiledChains(self._arrays, codes, lots, self._context)
 
-    def _cool(self, chains: Chains, hot: float, sweeps: int) -> None:
+    def _cool(self, chains: Chains, temperature: float, sweeps: int) -> None:
         """Under a time limit the stages are shortened, so that the last is still reached."""
-        stages, began = min(sweeps, _STAGES), time.time()
+        stages, began, prices = min(sweeps, _STAGES), time.time(), self.losses.multipliers
         end, made = began + _BEFORE_THE_LIMIT * (clock.current().limit - began), 0
-        prices = self.losses.multipliers
-        for stage, temperature in enumerate(hot * np.geomspace(1, _COLDEST, stages)):
-            times, now = sweeps // stages, time.time()
+        ratio = _COLDEST ** (1 / max(stages - 1, 1))
+        for stage in range(stages):
+            times, now = sweeps // stages if made or end == np.inf else 1, time.time()
             if end < np.inf and made:
                 affordable = int(made * max(end - now, 0) / (now - began) / (stages - stage))
                 self._context.hurried |= affordable < times
                 times = min(times, affordable)
-            penalty = temperature + _FIRMNESS * prices * _COLDEST * hot / temperature
+            penalty = temperature + _FIRMNESS * prices * ratio ** (2 * (stages - 1 - stage))
             slopes = np.maximum(prices - penalty, 0), prices + penalty + self.losses.barriers
-            chains.sweep(temperature, times if made or end == np.inf else (times := 1), slopes)
-            made += times
+            moves, made = chains.sweep(temperature, times, slopes), made + times
+            frozen = moves < _FROZEN * times * chains.best[..., 0].size
+            temperature *= 1 / ratio if frozen else ratio
             if self._context.is_over():
                 return

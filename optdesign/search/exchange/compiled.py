@@ -122,7 +122,7 @@ class Arrays(NamedTuple):
         move = metrics * (12 + (1.5 * filled if self.listed else 10 * changed + changed**2))
         move += 10 + 10 * len(self.limits) + 25 * (parts > 1)
         updates = metrics * (1 + 3 * metrics * (self.trading + 2 * len(self.groups) / slots))
-        return 6.5e-10 * slots * parts * (len(self.moves) * move + 0.6 * updates * (size + 12) ** 2)
+        return 9e-10 * slots * parts * (len(self.moves) * move + 0.6 * updates * (size + 12) ** 2)
 
 
 class CompiledChains:

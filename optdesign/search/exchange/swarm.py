@@ -27,13 +27,15 @@ Goal = Callable[[Runs, float], float]
 
 # `benchmarks.exact drivers` has the problems on which these were chosen.
 _SIZE, _SWEEPS_A_PAIR = 8, 200  # designs; there are fewer where each would get too few sweeps
-_SECONDS, _MOST_SECONDS = 0.045, 3.5  # of work; the first for each root of runs × parameters
+_SECONDS, _MOST_SECONDS = 0.045, 3.0  # of work; the first for each root of runs × parameters
 _ENOUGH, _FEWEST_SWEEPS = 8, 160  # sweeps for each parameter, run and factor, and in all
 _FOR_A_START = 0.02  # of the sweeps, for a mild annealing of each start
 _FIRST_SWEEPS = 10  # of a round; they double, so that an easy problem is soon done
-_AGREED = 6  # designs with the best log loss, after which a better one is unlikely
-_HOT = 0.1  # in parameters / runs², which is what a move between good points costs under D
-_MILD = 0.35  # of that temperature; it leaves most of a design as it is
+_TO_GO_ON = 8  # times a round's sweeps must be left for each pair of designs that goes on
+_AGREED = 5  # times that the best log loss is reached, after which a better one is unlikely
+_HOT = 0.085  # in parameters / runs², which is what a move between good points costs under D
+_MILD = 0.6  # of that temperature; it leaves most of a design as it is
+_STEEPER = 1.5  # than D, any other criterion
 _OWN = 0.3  # the share of its runs or blocks that a loser keeps
 _SINGLE = 10  # runs for each parameter, up to which each run has a slot of its own
 _TIED_DIGITS = 9
@@ -49,11 +51,12 @@ class Swarm:
         self._exchange, self._whole = Exchange(losses, context), whole
         objective, runs = losses.objectives[0], losses.admissible.runs
         self._grid, self._found = objective.on_region.grid, list[tuple[float, Runs]]()
+        self._reached: list[float] = []
+        """The log losses of designs that were come upon, and not merely kept."""
         self._single = runs <= _SINGLE * objective.size or not losses.layout.exchangeable
-        # Other criteria curve twice as much as D, and under a budget each run has a price too.
         form = objective.simple_loss()
-        steepness = 1 if form and form.degree == objective.size else 2
-        steepness = 4 if losses.admissible.has_budget else steepness
+        steepness = 1 if form and form.degree == objective.size else _STEEPER
+        steepness = 4 if losses.admissible.has_budget else steepness  # each run has a price too
         self.hot = _HOT * steepness * min(objective.size, runs) / runs**2
 
     def search(self, starts: Sequence[Runs], effort: float, goal: Goal) -> list[Runs]:
@@ -76,15 +79,17 @@ class Swarm:
         elif not (self._found and self._is_done(goal)):
             codes, lots = codes[: 2 * pairs], lots[: 2 * pairs]
             values = self._improve(codes, lots, self.hot, sweeps)
-            left = int(left / pairs) - 2 * sweeps
+            left = int(left) - 2 * pairs * sweeps
             while left >= _FIRST_SWEEPS and not self._is_done(goal):
-                met = rng.permutation(2 * pairs).reshape(-1, 2)
+                # As the work runs out, fewer designs go on, so that each is annealed for longer.
+                pairs = int(np.clip(left / (_TO_GO_ON * max(sweeps, 1)), 1, pairs))
+                met = rng.permutation(np.argsort(values, kind="stable")[: 2 * pairs]).reshape(-1, 2)
                 winners, losers = np.take_along_axis(met, values[met].argsort(1), 1).T
-                sweeps = 2 * sweeps if left >= 4 * sweeps > 0 else left
+                sweeps = 2 * sweeps if left >= 5 * sweeps > 0 else left
                 trials = np.array(list(map(self._crossed, codes[winners], codes[losers])))
                 temperature = self.hot * _MILD ** rng.random()
                 values[losers] = self._improve(trials, lots[winners], temperature, sweeps)
-                codes[losers], lots[losers], left = trials, lots[winners], left - sweeps
+                codes[losers], lots[losers], left = trials, lots[winners], left - pairs * sweeps
         return [design for _, design in sorted(self._found, key=lambda pair: pair[0])]
 
     def _first(self, starts: Sequence[Runs]) -> tuple[Index, Array]:
@@ -111,8 +116,9 @@ class Swarm:
     def _improve(self, codes: Index, lots: Array, temperature: float, sweeps: int) -> Array:
         """Change the codes in place, and return the log losses; ∞ where a rule is broken."""
         losses = self._losses
-        codes[:] = self._exchange.improve(codes, lots, temperature, sweeps)
+        before, codes[:] = codes.copy(), self._exchange.improve(codes, lots, temperature, sweeps)
         values = losses.within_the_rules(codes, lots)
+        self._reached += values[(codes != before).any((1, 2))].round(_TIED_DIGITS).tolist()
         for row, x in enumerate(self._lattice.points(codes)):
             design = losses.admissible.design(x, lots[row])
             if values[row] < np.inf and losses.admissible.allows(design):
@@ -125,7 +131,7 @@ class Swarm:
         if self._context.is_over() or not self._found:
             return self._context.is_over()
         lowest, design = min(self._found, key=lambda pair: pair[0])
-        agreed = sum(value == lowest for value, _ in self._found) >= _AGREED
+        agreed = self._reached.count(lowest) >= _AGREED
         lowest -= self._losses.admissible.offset
         return agreed or lowest <= goal(design, lowest) + _RIDGED
 
