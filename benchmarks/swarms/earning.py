@@ -104,10 +104,6 @@ def _limited() -> list[Job]:
     return [_solving(problem, support=size) for problem, size in _hard()]
 
 
-def _exact() -> list[Job]:
-    return [_solving(problem, n=size) for problem, size in _hard()]
-
-
 def _worst_cases() -> list[Job]:
     """A given design for a sum of waves, whose highest loss over the box is the best answer."""
 
@@ -143,7 +139,7 @@ def _compared(title: str, problems: list[Job], runs: int) -> Iterator[list[str]]
         yield [title, side, hits, f"{mean:.3%}", f"{seconds[side].mean():.1f}"]
 
 
-JOBS = {"limited-support": _limited, "exact": _exact, "worst-case": _worst_cases}
+JOBS = {"limited-support": _limited, "worst-case": _worst_cases}
 
 
 def report(job: str, runs: int | None) -> None:

@@ -254,9 +254,9 @@ class ExactSearch:
         runs = self.best.counts.sum() if self.best else admissible.runs
         losses, found = LatticeLosses(objective, admissible, lattice, runs), list[Runs]()
         # Under a limited support, points move first with all their runs, and then trade runs.
-        for whole in [True] * bool(admissible.rules.support) + [False]:
+        for whole in (turns := [True, False] if admissible.rules.support else [False]):
             swarm = Swarm(losses, context, whole)
-            found = swarm.search(found or elite, effort, self._goal_after)
+            found = swarm.search(found[:_ELITE] or elite, effort / len(turns), self._goal_after)
             elite = ranked(objective, admissible, [*elite, *found[: 2 * _ELITE]])
         values = quick_log_losses(objective, admissible, found[:_MOST_TIES])
         tied = [d for d, v in zip(found, values, strict=False) if v < values[0] + _TIE]

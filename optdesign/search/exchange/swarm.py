@@ -25,10 +25,10 @@ from optdesign.structure.base import UNTRADED
 Goal = Callable[[Runs, float], float]
 """From the best design so far and its log loss, to a log loss at which the search may end."""
 
-# `benchmarks.exact drivers` has the problems on which these were chosen.
+# benchmarks/exact/drivers.py has the problems on which these were chosen.
 _SIZE, _SWEEPS_A_PAIR = 8, 200  # designs; there are fewer where each would get too few sweeps
 _SECONDS, _MOST_SECONDS = 0.045, 3.0  # of work; the first for each root of runs × parameters
-_ENOUGH, _FEWEST_SWEEPS = 8, 160  # sweeps for each parameter, run and factor, and in all
+_ENOUGH, _FEWEST_SWEEPS = 8, 160  # sweeps for each parameter, run and kind of move, and in all
 _FOR_A_START = 0.02  # of the sweeps, for a mild annealing of each start
 _FIRST_SWEEPS = 10  # of a round; they double, so that an easy problem is soon done
 _TO_GO_ON = 8  # times a round's sweeps must be left for each pair of designs that goes on
@@ -38,7 +38,7 @@ _MILD = 0.6  # of that temperature; it leaves most of a design as it is
 _STEEPER = 1.5  # than D, any other criterion
 _OWN = 0.3  # the share of its runs or blocks that a loser keeps
 _SINGLE = 10  # runs for each parameter, up to which each run has a slot of its own
-_TIED_DIGITS = 9
+_TIED_DIGITS = 9  # to which the log losses of one design agree, whatever its order
 _RIDGED = 1e-7  # by which a quick log loss may differ from the true one
 _UNLIKE = 1e9  # the distance between blocks that cannot take one another's place
 
@@ -67,7 +67,8 @@ class Swarm:
         seconds = _SECONDS * np.sqrt(slots * size) * (1 + isinstance(self._lattice, Product))
         seconds = np.clip(seconds, _MOST_SECONDS / 6, _MOST_SECONDS)
         affordable = seconds * _SIZE / self._exchange.seconds(codes.shape[1], _SIZE)
-        enough = _ENOUGH * size * slots * len(self._grid.space.names)
+        kinds = len(self._grid.space.names) + 2 * self._lattice.trading  # of move
+        enough = _ENOUGH * size * slots * kinds
         left = effort * min(affordable, max(enough, _FEWEST_SWEEPS))
         pairs = int(np.clip(affordable / _SWEEPS_A_PAIR, 1, _SIZE // 2))
         sweeps = int(min(_FIRST_SWEEPS, left / (2 * pairs)))
@@ -146,7 +147,7 @@ class Swarm:
             moments = np.add.reduceat(np.concatenate([u, u * u], axis=-1), starts, axis=1)
             inner = [np.diff(each.block, prepend=-1) for each in layout.strata] or [0 * block]
             shapes = [part.tobytes() for part in np.split(np.transpose(inner), starts[1:])]
-            kinds = np.unique([hash(shape) for shape in shapes], return_inverse=True)[1]
+            kinds = np.array([shapes.index(shape) for shape in shapes])
             costs = cdist(*moments, "sqeuclidean") + _UNLIKE * (kinds[:, None] != kinds)
             match = linear_sum_assignment(costs)[1]
         shifts = np.searchsorted(block, match) - np.searchsorted(block, np.arange(len(match)))
