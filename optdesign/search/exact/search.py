@@ -195,6 +195,8 @@ class ExactSearch:
             solver.seen.append((log_loss, x, w))
             if self._plain:
                 self.context.keep(*design)
+            if solver.rough:  # its bound is in hand, so nothing slow follows the search
+                clock.adjust(cutoff=np.inf)
         return log_loss
 
     def _evolve(self, elite: list[Runs], effort: float) -> None:

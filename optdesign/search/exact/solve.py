@@ -142,9 +142,8 @@ def _bound_in_time(solver: Solver, runs: Runs) -> Bound:
         return bound_on(solver, runs.x, runs.w, through_optimum=True)
     bound = bound_by_optimum(solver, runs.x, runs.w)
     if not solver.context.expired():
-        with clock.until(clock.current().cutoff):
+        with clock.until(clock.end_of_grace()):
             return bound_on(solver, runs.x, runs.w, through_optimum=True)
-    clock.adjust(cutoff=np.inf)  # nothing slow is left to do
     return bound
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.region.effects import Decomposition
@@ -140,14 +142,18 @@ class CompiledChains:
 
     def sweep(self, temperature: float, times: int, slopes: Slopes) -> int:
         """See `annealing.Chains`."""
+
+        def swept(chain: Any) -> int:
+            late = chain is not self.chains[0] and time.time() > limit
+            return 0 if late else int(chain.sweep(temperature, times, slopes))
+
+        limit = clock.current().limit
         if self._context.n_jobs == 1 or self._seconds * times < _WORTH_A_THREAD:
-            return sum(chain.sweep(temperature, times, slopes) for chain in self.chains)
+            return sum(map(swept, self.chains))
         from joblib import effective_n_jobs
 
         with ThreadPoolExecutor(effective_n_jobs(self._context.n_jobs)) as threads:
-            return sum(
-                threads.map(lambda each: each.sweep(temperature, times, slopes), self.chains)
-            )
+            return sum(threads.map(swept, self.chains))
 
 
 def _entries(losses: LatticeLosses) -> tuple[Index, Index, Array, Array, Array] | None:
