@@ -33,6 +33,7 @@ _CONVERGED_IF_DEGENERATE = 1e-7  # the same, in temperatures
 _ROUNDING = 1e-14  # a relative rise of the merit function that is taken for none
 _BACKTRACK = 0.3  # shortens a step that fails
 _MOST_BACKTRACKS = 5  # then the step is given up
+_SECONDS_A_CUBE = 1e-10  # of the variables, for the factorisations of one step
 _FIRST_DAMPING = 1e-6  # nearly Newton's own step
 _LEAST_DAMPING = 1e-10  # after many full steps
 _SOME_DAMPING = 1e-4  # the least after a step that had to be shortened
@@ -53,9 +54,6 @@ def _slide(surfaces: Surfaces | None, x: Array) -> Slide:
         return surfaces.project(flat, sides).reshape(points.shape)
 
     return slide
-
-
-_SECONDS_A_CUBE = 1e-10  # of the variables, for the factorisations of one step
 
 
 class Quadratic:

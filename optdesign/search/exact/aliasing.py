@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -43,6 +45,11 @@ def aliasing(objective: Objective, design: Runs) -> tuple[float, ...]:
             products = np.outer(coded, coded)
         totals[1:] += products * totals[:-1]
     return tuple((totals[2:] * hat).sum((1, 2)).round(_DIGITS).tolist())
+
+
+def least_aliased(objective: Objective, tied: Sequence[Runs]) -> Runs:
+    """The first of the designs with the least aliasing. A lone design is not measured."""
+    return tied[0] if len(tied) == 1 else min(tied, key=partial(aliasing, objective))
 
 
 def fully_aliased(on_region: ModelOnRegion, x: Array) -> list[tuple[str, str]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from optdesign.region.space import Space
 from optdesign.region.vertices import extreme_vertices
 from optdesign.search.context import SearchContext
 from optdesign.search.exact import constructions
-from optdesign.search.exact.aliasing import aliasing
+from optdesign.search.exact.aliasing import least_aliased
 from optdesign.search.exchange.admissible import Admissible
 from optdesign.search.exchange.rules import Runs
 from optdesign.symbolic.model import numeric_categories
@@ -40,9 +39,7 @@ def classical(objective: Objective, admissible: Admissible, context: SearchConte
             log_loss = objective.rank(objective.factors(design.x), design.w[None], EXCHANGE_RIDGE)
             found.setdefault(round(float(log_loss[0]), 9), []).append(design)
     ties = [found[log_loss] for log_loss in sorted(found)[:_MOST_KEPT]]
-    return [min(tied, key=partial(aliasing, objective)) for tied in ties[:1]] + [
-        tied[0] for tied in ties[1:]
-    ]
+    return [tied[0] if rank else least_aliased(objective, tied) for rank, tied in enumerate(ties)]
 
 
 def _placed(objective: Objective, n: int, rng: np.random.Generator) -> Iterator[Array]:

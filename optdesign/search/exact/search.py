@@ -19,7 +19,7 @@ from optdesign.notes import Why
 from optdesign.objective.base import Objective
 from optdesign.search.approximate.snap import NO_COST, snap
 from optdesign.search.context import SearchContext
-from optdesign.search.exact.aliasing import aliasing
+from optdesign.search.exact.aliasing import aliasing, least_aliased
 from optdesign.search.exact.allocated import rounded_within
 from optdesign.search.exact.bounds import by_branching, by_enumeration, higher, known_bound
 from optdesign.search.exact.candidates import promising
@@ -262,8 +262,10 @@ class ExactSearch:
             elite = ranked(objective, admissible, [*elite, *found[: 2 * _ELITE]])
         values = quick_log_losses(objective, admissible, found[:_MOST_TIES])
         tied = [d for d, v in zip(found, values, strict=False) if v < values[0] + _TIE]
-        for design in [*elite[:1], *sorted(tied, key=lambda d: aliasing(objective, d))[:1]]:
-            self._offer(design)
+        if elite:
+            self._offer(elite[0])
+        if tied:
+            self._offer(least_aliased(objective, tied))
         cost = len(elite[0].x) ** 1.5 * np.sqrt(objective.theta.shape[1]) if elite else 1
         keep = int(np.clip(1000 / cost / (1 + 2 * objective.nonsmooth_criterion), 1, _ELITE))
         return elite[:keep], lattice

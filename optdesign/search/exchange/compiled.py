@@ -79,10 +79,10 @@ class Arrays(NamedTuple):
     def of(losses: LatticeLosses) -> Arrays | None:
         """None where the kernel is not installed, or does not serve."""
         lattice, admissible, objective = losses.lattice, losses.admissible, losses.objectives[0]
-        rules, form = admissible.rules, objective.simple_loss()
-        if Chain is None or form is None or rules.spaced or rules.support or losses.ceilings.size:
+        rules = admissible.rules
+        if Chain is None or rules.spaced or rules.support or losses.ceilings.size:
             return None
-        if (found := _entries(losses)) is None:
+        if (form := objective.simple_loss()) is None or (found := _entries(losses)) is None:
             return None
         offsets, strides, rows, loads, loadings = found
         if (precision := admissible.layout.precision(loadings)) is None:
@@ -165,8 +165,7 @@ def _entries(losses: LatticeLosses) -> tuple[Index, Index, Array, Array, Array] 
         strides = lattice.strides[:, None]
         return np.zeros(1, np.intp), strides, rows[0, :, :, 0], losses.loads(codes), loadings
     assert isinstance(lattice, Product)
-    if terms is None:
-        return None
+    assert terms is not None  # a product is laid out only for a polynomial
     reaches = {*terms.terms, *losses.admissible.reaches()}
     shape, seen = losses.objectives[0].theta.shape[1:], list[Array]()
     if (
