@@ -103,18 +103,19 @@ class Allocation:
 
     def members(self, x: Array) -> Mask:
         """Whether the condition of each share holds (n, shares) at points (n, k)."""
-        holds = [condition.hold(x, 0) for condition in self._conditions]
+        holds = [condition.hold(self.space.in_order(x), 0) for condition in self._conditions]
         return np.array(holds, dtype=bool).reshape(len(holds), len(x)).T
 
     def cells_of(self, x: Array) -> Index:
         """A number for each point, which is the same within a cell."""
-        numbers = np.zeros(len(x), dtype=int)
+        numbers, x = np.zeros(len(x), dtype=int), self.space.in_order(x)
         for condition in self._cuts:
             numbers = np.unique(2 * numbers + condition.hold(x, 0), return_inverse=True)[1]
         return numbers
 
     def costs(self, x: Array) -> Array:
         """The part (n, budgets) of each budget that one run takes."""
+        x = self.space.in_order(x)
         parts = [cost(x) / b.total for cost, b in zip(self._costs, self.budgets, strict=True)]
         return np.array(parts).reshape(len(parts), len(x)).T
 
@@ -235,6 +236,12 @@ class Allocation:
             )
         return [(truths, space)]  # a cost is read at each point, so its jump may stay in a cell
 
+    def _orderings(self) -> list[str]:
+        """A rule that reads one of a subject's times means its place among them, so they rise."""
+        names, read = self.space.names, np.concatenate(self.reaches())
+        runs = [axes for axes in self.space.alike if np.isin(axes, read).any()]
+        return [f"{names[a]} <= {names[b]}" for axes in runs for a, b in itertools.pairwise(axes)]
+
     def _one_of_each(self, x: Array) -> Array:
         return x[np.unique(self.cells_of(x), return_index=True)[1]]
 
@@ -242,7 +249,8 @@ class Allocation:
         if len(truths) == 1 and (text := next(iter(truths))) in self._where and truths[text]:
             return self._where[text]
         try:
-            region = Region(self._region, [t if v else f"not ({t})" for t, v in truths.items()])
+            texts = [text if truth else f"not ({text})" for text, truth in truths.items()]
+            region = Region(self._region, [*texts, *self._orderings()])
             space = build_space(region, self.space.names, self._levels, "the region")
             space = replace(space, searched=self.space.searched, alike=self.space.alike)
             return space if len(Grid(space).points) else None

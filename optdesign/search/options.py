@@ -11,6 +11,7 @@ import numpy as np
 
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs
+from optdesign.design import as_size
 from optdesign.errors import InputError
 from optdesign.search.context import CERTIFIED
 from optdesign.search.proving import check_prove
@@ -76,6 +77,11 @@ class Options:
         ):
             if not fine:
                 raise InputError(message)
+
+    @property
+    def runs(self) -> int | None:
+        """The number of runs, if one is given; a search may yet refuse it."""
+        return None if self.n in (None, "auto") else max(int(as_size(self.n)), 1)
 
     def chosen(self) -> dict[str, Any]:
         """The seed, and what else shapes the result and differs from its default."""

@@ -21,12 +21,13 @@ from optdesign.objective.base import Minorant, Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.space import Space
-from optdesign.search.approximate.allocated import AllocatedLoop, Restrictions
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.equivalence import by_way_of_d
 from optdesign.search.approximate.incumbent import Solution
-from optdesign.search.approximate.loop import Start, search
+from optdesign.search.approximate.loop import Loop, Start
 from optdesign.search.approximate.relaxation import relaxed
+from optdesign.search.approximate.restricted_weights import RestrictedWeights, Restrictions
+from optdesign.search.approximate.weight_solver import WeightSolver
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
@@ -106,10 +107,13 @@ class Solver:
 
     def _loop(self, start: Start = None, careful: bool = True) -> Solution:
         """Run the search loop on the working set as it stands."""
+        return Loop(self.weights(), start).run(careful)
+
+    def weights(self) -> WeightSolver:
+        """What improves approximate designs on the working set, within any rules."""
         if self.restrictions is None:
-            return search(self.working_set, self.context, start, careful)
-        loop = AllocatedLoop(self.working_set, self.context, start, self.restrictions)
-        return loop.run(start is None, careful)
+            return WeightSolver(self.working_set, self.context)
+        return RestrictedWeights(self.working_set, self.context, self.restrictions)
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
         """The true log loss of a design. Afterwards the objective is exact at that design."""

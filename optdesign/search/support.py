@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -23,9 +22,6 @@ from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.region.neighbours import neighbours
 from optdesign.region.peaks import PeakFinder, spread_out
 from optdesign.search.approximate.merge import merge
-from optdesign.search.approximate.polish import polish
-from optdesign.search.approximate.snap import snapped
-from optdesign.search.approximate.tidy import tidy
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.particles import breed
 from optdesign.swarm import CSO
@@ -42,15 +38,16 @@ _STARTS, _FEWEST_STARTS = 32, 8
 _STARTS_ALONE = 24  # climbs in search of a design that is one point
 _ELITE, _ASSESSED = 8, 3  # designs that are kept, and of those, assessed in each generation
 _RIVALS = 150  # points to which one may move, and a few more for each parameter
-_FAVOURITES = 14  # of those moves, about, that are polished for each design
+# Of those moves, about, that are drafted for each design. Their scores know nothing of any rules.
+_FAVOURITES, _FAVOURITES_UNDER_RULES = 14, 400
 _LIGHTEST = 0.1  # of an equal share, for a point that is moved
 _MOST_VARIABLES = 250  # of a design; a larger one is only polished
 _MOST_MOVES = 20  # in a row
 _MOST_GENERATIONS = 4
 _MOST_SETTLING = 25  # rounds in which the winner is polished against its new worst cases
-DRAFT: dict[str, Any] = {"hot": 1e-2, "cold": 1e-4, "steps": 12}
-"""The settings of a polish that only ranks designs."""
-_SAME = 1e-6  # log losses this close belong to one draft
+_HOT, _COLD, _DRAFT_STEPS = 1e-2, 1e-4, 12  # of a polish that only ranks designs
+_FINE_HOT = 1e-3  # the temperature from which the best of those is polished in full
+_SAME = {False: 1e-6, True: 3e-4}  # log losses of one draft; rules leave them less exact
 _SURPRISING, _NO_SURPRISE = 1e-3, 1e-7  # by which a true log loss exceeds that on the working set
 _BASIN = 0.08  # in unit coordinates
 _COINCIDENT = 1e-6  # in unit coordinates
@@ -65,11 +62,14 @@ def require_support(solver: Solver, support: int) -> None:
         )
 
 
-def no_design_on(support: int) -> str:
+def no_design_on(support: int, solver: Solver) -> str:
     """What to say where the search has found none."""
+    text = f"No design on {counted(support, 'point')} was found that can estimate"
+    if (rules := solver.restrictions) is None:
+        return f"{text} all that the criterion asks for. Allow a larger support."
     return (
-        f"No design on {counted(support, 'point')} was found that can estimate all that "
-        "the criterion asks for. Allow a larger support."
+        f"{text} the target and keeps these rules: {'; '.join(map(str, rules.listed))}. Allow a "
+        "larger support, or loosen a rule."
     )
 
 
@@ -87,7 +87,7 @@ def on_few_points(solver: Solver, support: int, given: Sequence[Shares] = ()) ->
     return _Search(solver, support).run(given)
 
 
-def rivals_of(solver: Solver, count: int) -> Array:
+def _rivals_of(solver: Solver, count: int) -> Array:
     """The points of the optimum, and about so many others that its sensitivity favours."""
     on_region, optimum = solver.on_region, solver.optimum()
     points = on_region.grid.points
@@ -95,10 +95,11 @@ def rivals_of(solver: Solver, count: int) -> Array:
         appeal = optimum.dual(points) * solver.context.rng.uniform(0.5, 1, len(points))
         radius = 0.5 * count ** (-1 / len(on_region.space.names))
         points = points[spread_out(on_region.grid, points, appeal, count, radius)]
-    return np.unique(np.vstack([optimum.x[:count], on_region.start, points]), axis=0)
+    cells = [solver.restrictions.allocation.examples[0]] if solver.restrictions else []
+    return np.unique(np.vstack([optimum.x[:count], on_region.start, points, *cells]), axis=0)
 
 
-def choices_of(w: Array, support: int, count: int, rng: np.random.Generator) -> Index:
+def _choices_of(w: Array, support: int, count: int, rng: np.random.Generator) -> Index:
     """The heaviest points of a design, and other choices of so many; all, if they are few."""
     order = np.argsort(-w, kind="stable")
     if math.comb(len(order), support) <= count:
@@ -112,16 +113,19 @@ class _Search:
 
     def __init__(self, solver: Solver, support: int) -> None:
         self._solver, self._context, self._support = solver, solver.context, support
-        self._rivals = points = rivals_of(solver, _RIVALS + 5 * solver.on_region.anchors.shape[1])
+        self._rivals = points = _rivals_of(solver, _RIVALS + 5 * solver.on_region.anchors.shape[1])
         self._x, self._w = np.empty((0, support, points.shape[1])), np.empty((0, support))
-        self._values = np.empty(0)
+        self._values, self._weights = np.empty(0), solver.weights()
         self._best: Shares | None = None
         self._log_loss = np.inf
 
     def run(self, given: Sequence[Shares]) -> list[Shares]:
         solver, context = self._solver, self._context
         x, w = self._parts_of_the_optimum(_STARTS)
-        for design in [*given, (x[0], w[0])]:
+        first = (
+            self._weights.polished(x[0], w[0], _HOT) if self._weights.restricted else (x[0], w[0])
+        )
+        for design in [*given, first[:2]]:
             self._offer(*design)
         if given:
             x = np.concatenate([[np.resize(points, x.shape[1:]) for points, _ in given], x])
@@ -172,7 +176,7 @@ class _Search:
 
     def _parts_of_the_optimum(self, count: int) -> tuple[Array, Array]:
         optimum = self._solver.optimum()
-        rows = choices_of(optimum.w, self._support, count, self._context.rng)
+        rows = _choices_of(optimum.w, self._support, count, self._context.rng)
         return optimum.x[rows], optimum.w[rows] / optimum.w[rows].sum(1, keepdims=True)
 
     def _polished(
@@ -180,14 +184,13 @@ class _Search:
     ) -> tuple[Array, Array]:
         """Polish drafts, and let the best join the elite."""
         w = np.full(x.shape[:2], 1 / x.shape[1]) if w is None else w
-        x, w, _ = polish(objective, x, w, self._context, **DRAFT)
-        w = w / w.sum(1, keepdims=True)
-        values = np.nan_to_num(
-            objective.rank(objective.factors(x), w, _ridge(objective)), nan=np.inf
-        )
+        x, w, values = self._weights.drafts(objective, x, w, _HOT, _COLD, _DRAFT_STEPS)
+        w, values = w / w.sum(1, keepdims=True), np.nan_to_num(values, nan=np.inf)
         every = np.r_[self._values, values]
         order = np.argsort(every, kind="stable")
-        order = order[np.diff(every[order], prepend=-np.inf) > _SAME][:_ELITE]
+        order = order[np.diff(every[order], prepend=-np.inf) > _SAME[self._weights.restricted]][
+            :_ELITE
+        ]
         self._x, self._w = np.concatenate([self._x, x])[order], np.vstack([self._w, w])[order]
         self._values = every[order]
         return x, values
@@ -232,6 +235,7 @@ class _Search:
         # A move along the intervals that the polish would undo is no move.
         shifts = np.abs(on_region.grid.unit(points) - on_region.grid.unit(x)[:, None])
         shifts[..., on_region.space.axes] -= _BASIN
+        favourites = _FAVOURITES_UNDER_RULES if self._weights.restricted else _FAVOURITES
         chosen = []
         for point in used:
             self._context.tick()
@@ -239,32 +243,36 @@ class _Search:
             old, new = rows[:, :, [point]], rows[:, :, None]
             scores = objective.exchanges(factors[None, :, :size], w[None], old, new)[0][0, 0]
             scores[:size] = scores[~(shifts[point].max(-1) > 0)] = np.inf
-            for rival in np.argsort(scores)[: max(1, _FAVOURITES // size)]:
+            for rival in np.argsort(scores)[: max(1, favourites // size)]:
                 chosen.append(np.where(used == point, rival, used))
         return points[np.array(chosen)], np.tile(w, (len(chosen), 1))
 
     def _settle(self, x: Array, w: Array) -> float:
         """Polish a draft in full, against its worst cases as they come to light."""
-        solver, context, log_loss = self._solver, self._context, np.inf
+        log_loss, reached = np.inf, np.inf
         for _ in range(_MOST_SETTLING):
-            objective = solver.working_set.objective
-            points, weights, tangent = polish(objective, x[None], w[None], context)
-            x, w, tangent = tidy(objective, points[0], weights[0], tangent, context)
-            believed = objective.log_loss(x[None], w[None])[0]
-            if believed > self._log_loss and solver.convex:
+            before, (x, w, reached, _) = reached, self._weights.polished(x, w, _FINE_HOT)
+            believed, gain = self._believed(x, w), before - reached
+            # Under rules the points and the weights move in turn, so another turn may gain more.
+            gain = gain if self._weights.restricted and believed < np.inf else 0.0
+            if believed - gain > self._log_loss and self._solver.convex:
                 return min(log_loss, believed)
             log_loss = self._offer(x, w)
-            if not abs(log_loss - believed) > _NO_SURPRISE or log_loss == np.inf:
+            if not max(abs(log_loss - believed), gain) > _NO_SURPRISE or log_loss == np.inf:
                 break
         return log_loss
 
+    def _believed(self, x: Array, w: Array) -> float:
+        """The log loss on the working set."""
+        return self._weights.objective.log_loss(x[None], w[None])[0] + self._weights.penalty(x, w)
+
     def _offer(self, x: Array, w: Array) -> float:
-        solver = self._solver
-        x, w = snapped(solver.working_set.objective, x, w)
+        solver, (x, w) = self._solver, self._weights.cleaned(x, w)
+        if self._weights.penalty(x, w):
+            return np.inf
         log_loss = solver.assess(x, w, thorough=False).log_loss
         if self._best is not None and solver.convex:  # new scenarios may have raised its loss
-            again = solver.working_set.objective.log_loss(*(part[None] for part in self._best))
-            self._log_loss = max(self._log_loss, again[0])
+            self._log_loss = max(self._log_loss, self._believed(*self._best))
         if log_loss < self._log_loss:
             self._best, self._log_loss = (x, w), log_loss
         return log_loss
@@ -274,19 +282,14 @@ def _replacing(
     objective: Objective, x: Array, w: Array, point: int, log_loss: float
 ) -> Callable[[Array], Array]:
     """The efficiency, against `log_loss`, of a design with one of its points at other places."""
-    factors = objective.factors(x)
+    factors, ridge = objective.factors(x), 0.1 * _COLD if objective.singular else EXCHANGE_RIDGE
 
     def efficiency(places: Array) -> Array:
         flat, found = places.reshape(-1, x.shape[1]), []
         for some in np.array_split(flat, 1 + int(len(flat) * factors.size / _IN_FLIGHT)):
             designs = np.repeat(factors, len(some), axis=0)
             designs[:, :, point] = objective.factors(some)[0].swapaxes(0, 1)
-            found.append(objective.rank(designs, np.tile(w, (len(some), 1)), _ridge(objective)))
+            found.append(objective.rank(designs, np.tile(w, (len(some), 1)), ridge))
         return np.exp(log_loss - np.concatenate(found)).reshape(places.shape[:-1])
 
     return efficiency
-
-
-def _ridge(objective: Objective) -> float:
-    """A draft that only nearly estimates its target is ranked as if the polish had finished."""
-    return 0.1 * DRAFT["cold"] if objective.singular else EXCHANGE_RIDGE

@@ -9,28 +9,18 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign._util.digits import counted
 from optdesign.allocation import Budget, Cap
 from optdesign.allocation.compiled import conflict, smallest_conflict
-from optdesign.certificate.bound import Bound
 from optdesign.certificate.priced import PricedDual
-from optdesign.design import Design, whole_runs
+from optdesign.design import whole_runs
 from optdesign.errors import InputError, NotEstimable
 from optdesign.notes import Note, OnRules, Phrase
-from optdesign.search.allocated_support import on_few_points_within
-from optdesign.search.approximate.allocated import MARGIN, Restrictions
-from optdesign.search.context import ROUGHLY, SearchContext
-from optdesign.search.exact.allocated import failure
-from optdesign.search.exact.search import ExactSearch
-from optdesign.search.exchange.admissible import Admissible
-from optdesign.search.exchange.rules import Rules, Runs, TooFewRuns, TooManyRuns
+from optdesign.search.approximate.restricted_weights import MARGIN, Restrictions
+from optdesign.search.context import ROUGHLY
+from optdesign.search.exchange.rules import TooManyRuns
 from optdesign.search.options import Options
-from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
-from optdesign.search.support import Shares, note_on_few_points, require_support
-from optdesign.search.verify import bound_on
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.convergence import exact_shortfall, shortfall
 from optdesign.solve.idle_rules import BINDING, NO_COST, Relaxation, Search
 from optdesign.solve.outcome import Found
 
@@ -38,18 +28,17 @@ _MOST_PRICED = 4  # rules whose costs are found one by one
 
 
 def solve_allocated(
-    compiled: CompiledProblem, context: SearchContext, options: Options, search: Search
+    compiled: CompiledProblem, solver: Solver, options: Options, search: Search
 ) -> Found:
-    """The best design, approximate or exact, with its bound and notes on the rules.
+    """The best design by `search`, with notes on the rules.
 
-    Where the rules seem idle, `search` solves the problem without them. If its design keeps them
-    all the same, that is the answer, and its bound holds for the rules too.
+    Where the rules seem idle, the problem is first solved without them. If that design keeps them
+    all the same, it is the answer, and its bound holds for the rules too.
     """
     n = None if options.n in (None, "auto") else whole_runs(options.n, 1)
     if n is not None and n < 1:
         raise InputError(f"n must be at least 1; got {n}.")
-    solver = compiled.solver(context, n)
-    rules = solver.restrictions
+    context, rules = solver.context, solver.restrictions
     assert rules is not None
     if options.max_replicates is not None:
         allocation = rules.allocation.with_replicates(options.max_replicates, n)
@@ -67,8 +56,9 @@ def solve_allocated(
             raise InputError(
                 "The search was stopped before any design kept the efficiencies. Allow more time."
             )
-        every = [*rules.allocation.rules, *rules.efficiencies]
-        needed = smallest_conflict(every, lambda some: _is_met(_under(compiled, solver, some, n)))
+        needed = smallest_conflict(
+            rules.listed, lambda some: _is_met(_under(compiled, solver, some, n))
+        )
         raise InputError(conflict(needed, "in this region"))
     if solver.optimum().log_loss == np.inf and not context.stopped:
         listed = "; ".join(map(str, rules.allocation.rules))
@@ -80,34 +70,8 @@ def solve_allocated(
         idle = relaxation.answer(relaxation.gains_nothing)
         if idle and not compiled.feasible.has_budget:
             return idle
-    few = None if options.support is None else _on_few_points(solver, options.support)
-    notes: list[Note] = []
-    if options.n is None:
-        limited = few is not None and len(few[1]) < len(solver.optimum().w)
-        candidate = (
-            Candidate(*few, bound_on(solver, *few, True)) if few and limited else optimum_of(solver)
-        )
-        x, w, bound = proved(solver, lambda: candidate, options.prove, 1)
-        design = compiled.decode(x, w)
-        notes = [note_on_few_points(solver, options.support)] if limited else []
-    else:
-        bound, design = _exact(compiled, solver, options, n, few, idle and idle.design)
-    whole = options.n is None and options.support is None
-    why = (shortfall if whole else exact_shortfall)(solver, bound, options)
-    return Found(solver, design, bound, [*_on_the_rules(compiled, solver, n), *notes], why)
-
-
-def _on_few_points(solver: Solver, support: int) -> Shares:
-    assert solver.restrictions is not None
-    require_support(solver, support)
-    if (found := on_few_points_within(solver, support)) is None:
-        rules = [*solver.restrictions.allocation.rules, *solver.restrictions.efficiencies]
-        raise InputError(
-            f"No design on {counted(support, 'point')} was found that can estimate the "
-            f"target and keeps these rules: {'; '.join(map(str, rules))}. Allow a larger support, "
-            "or loosen a rule."
-        )
-    return found
+    found = search(compiled, solver, options, idle and idle.design)
+    return found._replace(notes=[*_on_the_rules(compiled, solver, n), *found.notes])
 
 
 def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
@@ -119,31 +83,6 @@ def require_efficiencies(solver: Solver, x: Array, w: Array) -> None:
                 f"{-np.expm1(-excess):.2%}. "
                 "Change it, or the criterion."
             )
-
-
-def _exact(
-    compiled: CompiledProblem,
-    solver: Solver,
-    options: Options,
-    n: int | None,
-    few: Shares | None,
-    given: Design | None,
-) -> tuple[Bound, Design]:
-    rules = Rules.read(solver.on_region, options.max_replicates, None, solver.optimum().x)
-    rules = rules.on_at_most(options.support, n) if n else replace(rules, support=options.support)
-    admissible = Admissible(solver, rules, n)
-    search, more = ExactSearch(solver, admissible, few), []
-    if given is not None and given.counts is not None:
-        more = [Runs.of(compiled.encode(given, inside=False)[0], 1.0 * given.counts)]
-    assert solver.restrictions is not None
-    best = search.by_default(more=more) and search.bound(options.prove)
-    if best is None or solver.restrictions.excess(best.x, admissible.weights(best), True).any():
-        raise TooFewRuns(failure(solver, admissible))
-    x, w = best.x, admissible.weights(best)
-    exact = search.known if search.known.method else None
-    candidate = Candidate(x, w, replace(bound_on(solver, x, w, True), exact=exact))
-    bound = proved(solver, lambda: candidate, options.prove, 1).bound
-    return bound, compiled.decode(x, counts=best.counts)
 
 
 def _is_met(solver: Solver) -> bool:
@@ -192,11 +131,11 @@ def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> I
     rules, best = solver.restrictions, solver.optimum()
     assert rules is not None
     assert isinstance(best.dual, PricedDual)
-    every, binding = [*rules.allocation.rules, *rules.efficiencies], _binding(rules, best.x, best.w)
+    binding = _binding(rules, best.x, best.w)
     yield OnRules.SAME_RULES()
     groups = [[rule] for rule in binding] if len(binding) <= _MOST_PRICED else [binding]
     for group in groups if not solver.context.expired() else ():
-        rest = [rule for rule in every if not any(rule is each for each in group)]
+        rest = [rule for rule in rules.listed if not any(rule is each for each in group)]
         cost = -np.expm1(
             min(_under(compiled, solver, rest, n).optimum().log_loss - best.log_loss, 0)
         )

@@ -20,7 +20,7 @@ from optdesign.information.arrangement import Arrangement
 from optdesign.information.covariance import covariance
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.conforming import on_levels, only_factors
-from optdesign.search.approximate.allocated import Efficiency, Restrictions
+from optdesign.search.approximate.restricted_weights import Efficiency, Restrictions
 from optdesign.search.context import SearchContext
 from optdesign.search.proving import true_log_loss
 from optdesign.search.solver import Solver

@@ -13,7 +13,7 @@ from optdesign.allocation.rules import Budget, Cap, Rule
 from optdesign.combinations import Feature, present
 from optdesign.design import Design
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.search.approximate.allocated import Restrictions
+from optdesign.search.approximate.restricted_weights import Restrictions
 from optdesign.search.exchange.rules import Rules, Runs
 from optdesign.solve.units import UnitSpace
 

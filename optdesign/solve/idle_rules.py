@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from optdesign._util import clock
+from optdesign.design import Design
 from optdesign.errors import InputError
 from optdesign.notes import OnRules
 from optdesign.search.approximate.incumbent import Solution
-from optdesign.search.context import ROUGHLY, SearchContext
+from optdesign.search.context import ROUGHLY
 from optdesign.search.exact import prepare_for_runs
 from optdesign.search.options import Options
 from optdesign.search.solver import Solver
@@ -23,7 +24,8 @@ BINDING = 1e-5  # a rule this near its limit binds; the weights are solved for m
 _SHARE_OF_TIME = 0.25  # of a time limit, since this optimum is wasted if a rule binds
 NO_COST = 5e-4  # a loss of efficiency that such a rough solution cannot tell from none
 
-Search = Callable[[CompiledProblem, SearchContext, Options], Found]
+Search = Callable[[CompiledProblem, Solver, Options, Design | None], Found]
+"""Its last argument is a design from which to start, if one is known."""
 
 
 class Relaxation:
@@ -75,7 +77,8 @@ class Relaxation:
         if options.n == "auto":
             options = replace(options, n=int(self._solver.optimum().w.sum() * (1 + BINDING)))
         try:
-            found = self._search(self._free, self._solver.context.restarted(), options)
+            solver = self._free.solver(self._solver.context.restarted(), options.runs)
+            found = self._search(self._free, solver, options, None)
         except InputError:  # the search within the rules says what is wrong
             return None
         x, w, _ = compiled.encode(found.design, inside=False)

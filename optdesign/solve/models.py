@@ -22,7 +22,7 @@ from optdesign.information.whitened_model import WhitenedModel
 from optdesign.objective.aggregators import ONE
 from optdesign.objective.discrimination import DivergenceObjective
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.search.approximate.allocated import Restrictions
+from optdesign.search.approximate.restricted_weights import Restrictions
 from optdesign.search.context import SearchContext
 from optdesign.search.several.rivals import RivalSolvers
 from optdesign.search.solver import Solver

@@ -172,9 +172,10 @@ def _search(compiled: CompiledProblem, context: SearchContext, options: Options)
         units = compiled.units
         empty = Allocation([], units.region, units.space, units.levels)
         compiled = replace(compiled, feasible=replace(compiled.feasible, allocation=empty))
+    solver = compiled.solver(context, options.runs)
     if compiled.feasible.allocation is not None:
-        return solve_allocated(compiled, context, options, _unallocated)
-    return _unallocated(compiled, context, options)
+        return solve_allocated(compiled, solver, options, _by_solver)
+    return _by_solver(compiled, solver, options, None)
 
 
 def _is_a_cap(compiled: CompiledProblem, options: Options) -> bool:
@@ -187,13 +188,17 @@ def _is_a_cap(compiled: CompiledProblem, options: Options) -> bool:
     return alone and spread and is_automatic(options.method)
 
 
-def _unallocated(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
+def _by_solver(
+    compiled: CompiledProblem, solver: Solver, options: Options, start: Design | None
+) -> Found:
     if options.n is not None:
-        exact = solve_exact(partial(compiled.solver, context), options)
-        design = compiled.decode(exact.runs.x, counts=exact.runs.counts)
-        why = exact_shortfall(exact.solver, exact.bound, options)
-        return Found(exact.solver, design, exact.bound, exact.notes, why)
-    solver, notes = compiled.solver(context), []
+        given = []
+        if start is not None and start.counts is not None:
+            given = [Runs.of(compiled.encode(start, inside=False)[0], 1.0 * start.counts)]
+        runs, bound, notes = solve_exact(solver, options, given)
+        design = compiled.decode(runs.x, counts=runs.counts)
+        return Found(solver, design, bound, notes, exact_shortfall(solver, bound, options))
+    context, notes = solver.context, []
     x, w, bound = proved(solver, partial(_approximate, solver, options), options.prove)
     limited, convergence = options.support is not None and options.polish, bound
     if limited and not context.stopped and len(solver.optimum().w) > len(w):
@@ -205,7 +210,7 @@ def _unallocated(compiled: CompiledProblem, context: SearchContext, options: Opt
 
 
 def _shared(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
-    solver = compiled.solver(context, None if isinstance(options.n, str) else options.n)
+    solver = compiled.solver(context, options.runs)
     inner = replace(options, prove=False, method="auto")
     design = with_shared_times(
         compiled, solver, lambda fixed: _search(fixed, context.branch(), inner).design
@@ -231,7 +236,7 @@ def _approximate(solver: Solver, options: Options) -> Candidate:
         return optimum_of(solver)
     given += one_run_each(solver, support)
     if not (found := on_few_points(solver, support, given)):
-        raise InputError(no_design_on(support))
+        raise InputError(no_design_on(support, solver))
     solver.context.keep(*found[0])
     return _bounded(solver, found[0], through_optimum=True)
 

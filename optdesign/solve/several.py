@@ -17,7 +17,7 @@ from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.prior import PriorInformation
 from optdesign.information.several import ModelsOnRegion
-from optdesign.search.approximate.allocated import Restrictions
+from optdesign.search.approximate.restricted_weights import Restrictions
 from optdesign.search.context import SearchContext
 from optdesign.search.several.models import FOR_A_MEMBER, Blend, Blending, SeveralSolver
 from optdesign.search.solver import Solver

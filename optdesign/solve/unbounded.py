@@ -32,7 +32,7 @@ def evaluated(compiled: CompiledProblem, design: Design) -> Outcome:
 def unverified(compiled: CompiledProblem, context: SearchContext, options: Options) -> Outcome:
     """Return the last design with a bound of 0, and with a loss that takes no search."""
     on_region, criterion = compiled.on_region, compiled.models.criterion
-    design = _last_design(compiled, context, None if isinstance(options.n, str) else options.n)
+    design = _last_design(compiled, context, options.runs)
     certificate, notes = certificate_of(on_region, design, None), [Remark.UNVERIFIED()]
     if len(on_region.anchors) == 1 and not (criterion.searched or criterion.parts):
         loss = compiled.loss(design)

@@ -52,6 +52,6 @@ def test_any_design_is_bounded():
 
 
 def test_an_exact_design_is_found():
-    exact = solve_exact(solver, Options(n=5))
-    assert sorted(exact.runs.counts) == [2, 3]
-    assert exact.bound.log_loss == pytest.approx(-np.log(0.4 * 0.6) / 2)
+    runs, bound, _ = solve_exact(solver(), Options(n=5))
+    assert sorted(runs.counts) == [2, 3]
+    assert bound.log_loss == pytest.approx(-np.log(0.4 * 0.6) / 2)

@@ -9,8 +9,8 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.certificate.dual import Dual
 from optdesign.region.peaks import PeakFinder
-from optdesign.search.approximate.snap import snapped
-from optdesign.search.approximate.tidy import DUST, without_dust
+from optdesign.search.approximate.tidy import DUST, FOR_NO_DUST
+from optdesign.search.approximate.weight_solver import WeightSolver
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
@@ -20,7 +20,6 @@ _SCHEDULES_IN_A_STEP, _FEWEST_SCHEDULES = 5000, 6  # the same for schedules, of 
 _LINE = 16  # points of a line search
 _NEAR_THE_TOP = 1e-3  # peaks this close to 1 go back into the search
 _FOR_FEWER_POINTS = 0.2  # what a smaller support may cost, in precisions
-_FOR_NO_DUST = 10  # what a design without tiny weights may cost
 
 
 @dataclass(frozen=True)
@@ -74,16 +73,10 @@ def examine(
 
 
 class Incumbent:
-    """Until `certify` has examined them, the log loss may be too low and the dual's bound too high.
+    """Until `certify` has examined them, the log loss may be too low and the bound too high."""
 
-    Parameters
-    ----------
-    precision
-        A difference of log losses that does not matter.
-    """
-
-    def __init__(self, working_set: WorkingSet, precision: float) -> None:
-        self._working_set, self._precision = working_set, precision
+    def __init__(self, weights: WeightSolver) -> None:
+        self._weights, self._precision = weights, weights.precision
         self.design: tuple[Array, Array] | None = None
         self.log_loss = np.inf
         self.dual: Dual | None = None
@@ -105,10 +98,11 @@ class Incumbent:
         margin = 0.0
         if self.design is not None and self.log_loss < np.inf:
             points, weights = self.design
-            again = self._working_set.objective.log_loss(points[None], weights[None])[0]
+            again = self._weights.objective.log_loss(points[None], weights[None])[0]
+            again += self._weights.penalty(points, weights)
             self.log_loss = max(self.log_loss, again)  # new scenarios may have raised it
             margin = _FOR_FEWER_POINTS * np.sign(len(weights) - len(w))
-            margin += _FOR_NO_DUST * (int(weights.min() < DUST) - int(w.min() < DUST))
+            margin += FOR_NO_DUST * (int(weights.min() < DUST) - int(w.min() < DUST))
         if log_loss < self.log_loss + margin * self._precision or self.log_loss == np.inf:
             self.design, self.log_loss, self.examined = (x, w), log_loss, False
 
@@ -117,16 +111,16 @@ class Incumbent:
         if self.dual is None or dual.lower > self.lower:
             self.dual, self.examined = dual, False
 
-    def certify(self, finder: PeakFinder, context: SearchContext) -> Array:
+    def certify(self, finder: PeakFinder) -> Array:
         """Examine the design and the dual afresh; return the peaks that this finds."""
         assert self.design is not None
         assert self.dual is not None
-        working_set, on_region, (x, w) = self._working_set, self.dual.on_region, self.design
-        x, w = snapped(working_set.objective, *without_dust(working_set.objective, x, w, context))
-        self.design, self.log_loss = (x, w), working_set.assess(x, w, thorough=True)
-        peaks = x[:0]
-        if not on_region.grid.dense or len(on_region.anchors) > 1:  # else every search was thorough
-            self.dual, peaks = examine(self.dual, finder, x, context)
+        weights, on_region = self._weights, self.dual.on_region
+        self.design = x, w = weights.cleaned(*self.design)
+        self.log_loss, peaks = weights.assess(x, w, thorough=True), x[:0]
+        # On a dense grid that follows the one scenario, every search was thorough.
+        if not on_region.grid.dense or len(on_region.anchors) > 1 or weights.restricted:
+            self.dual, peaks = examine(self.dual, finder, x, weights.context)
         self.examined = True
         return peaks
 
@@ -134,4 +128,6 @@ class Incumbent:
         """What has been found."""
         assert self.design is not None
         assert self.dual is not None
-        return Solution(*self.design, self.log_loss, self.dual, self._working_set.error_bound)
+        penalty = self._weights.penalty(*self.design)
+        log_loss = self.log_loss - penalty if penalty < np.inf else np.inf
+        return Solution(*self.design, log_loss, self.dual, self._weights.working_set.error_bound)

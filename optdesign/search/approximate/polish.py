@@ -41,17 +41,23 @@ _LIGHT_DAMPING = 1e-2  # under more, a small gain is no sign of convergence
 _MOST_DAMPING = 1e5  # beyond this no step will succeed
 
 Slide = Callable[[Array], Array]
-"""Keeps points (b, n, ..., k) that began on a kink or a jump of the model on their side of it."""
+"""Keeps points (b, n, ..., k) where they belong, such as on their side of a kink of the model."""
+Cost = Callable[[Array], Array]
+"""From points (..., k) to what a unit of weight costs at each."""
 
 
-def _slide(surfaces: Surfaces | None, x: Array) -> Slide:
+def _unit_cost(x: Array) -> Array:
+    return np.ones(x.shape[:-1])
+
+
+def _slide(surfaces: Surfaces | None, x: Array, confine: Slide) -> Slide:
     if surfaces is None:
-        return np.asarray
+        return confine
     sides = surfaces.under(x.reshape(-1, x.shape[-1]))
 
     def slide(points: Array) -> Array:
         flat = points.reshape(-1, *points.shape[2:])
-        return surfaces.project(flat, sides).reshape(points.shape)
+        return confine(surfaces.project(flat, sides).reshape(points.shape))
 
     return slide
 
@@ -67,6 +73,7 @@ class Quadratic:
         temperature: float,
         frozen: bool,
         slide: Slide = np.asarray,
+        cost: Cost = _unit_cost,
     ) -> None:
         self._objective, self._x, self._w = objective, x, w
         self._space = space = objective.on_region.space
@@ -79,7 +86,8 @@ class Quadratic:
         self._factors = objective.factors(points.reshape(len(x), -1, x.shape[-1]))
         self.factors = self._factors[:, :, :: self._stencil.points.shape[2]]
         self.tangent = objective.tangent(self.factors, w, temperature)
-        self._values = self.tangent.sensitivity(self._factors).reshape(*w.shape, -1)
+        self._surcharge = cost(points) - 1
+        self._values = self._net(self.tangent)
         self._slope = self._stencil.slope(self._values)
         self._free, self._curvature, self._hold = space.tangent(x, self._scale, self._slope)
         movable = (np.einsum("bnii->bni", self._free) > _FREE) & (w > 0)[..., None]
@@ -94,11 +102,13 @@ class Quadratic:
         self._stuck = ~movable[self._moving]
         self.size = self._weights + listed.shape[1]
 
+    def _net(self, tangent: Tangent) -> Array:
+        """The sensitivity around each point, less what its cost there exceeds 1 by."""
+        return tangent.sensitivity(self._factors).reshape(self._surcharge.shape) - self._surcharge
+
     def gradient(self, tangent: Tangent | None = None) -> Array:
         """The gradient (b, m) here, or under another tangent of the same design."""
-        values = self._values
-        if tangent is not None:
-            values = tangent.sensitivity(self._factors).reshape(values.shape)
+        values = self._values if tangent is None else self._net(tangent)
         slope = (self._free @ self._stencil.slope(values)[..., None])[..., 0]
         moves = -self._share * slope[self._moving]
         return np.hstack([1 - values[:, : self._weights, 0], moves])
@@ -178,8 +188,13 @@ def polish(
     cold: float | None = None,
     frozen: bool = False,
     steps: int = 30,
+    confine: Slide = np.asarray,
+    cost: Cost = _unit_cost,
 ) -> tuple[Array, Array, Tangent]:
-    """Improve the designs `x (b, n, k)`, `w (b, n)`; with `frozen`, leave the weights alone."""
+    """Improve the designs `x (b, n, k)`, `w (b, n)`; with `frozen`, leave the weights alone.
+
+    What is minimised is the log loss plus the `cost` of the weights.
+    """
     cold = cold or max(_COLD_IF_SINGULAR if objective.singular else _COLD, 10 * objective.rounding)
     temperature = max(hot, cold) if objective.degenerate else cold
     cooling = _SLOW_COOLING if objective.nonsmooth else _FAST_COOLING
@@ -198,7 +213,7 @@ def polish(
         if not clock.affords(_SECONDS_A_CUBE * len(x) * variables**3):
             context.hurried = True
             return x, w, objective.tangent(objective.factors(x), w, cold)
-        model = Quadratic(objective, x, w, temperature, frozen, _slide(surfaces, x))
+        model = Quadratic(objective, x, w, temperature, frozen, _slide(surfaces, x, confine), cost)
         tangent, tries = model.tangent, tries + 1
         if not model.size:
             return x, w, objective.tangent(model.factors, w, cold)
@@ -211,27 +226,21 @@ def polish(
             drift = (model.gradient(nudged) - gradient) / NUDGE * (1 - colder / temperature)
             step, gain = stepper(gradient + drift)[0], np.full(len(x), np.inf)
             temperature, tries, done = colder, 0, np.zeros_like(done)
-            tangent, damping = (
-                objective.tangent(model.factors, w, colder),
-                np.minimum(damping, _LIGHT_DAMPING),
-            )
-        merit = tangent.value + w.sum(1)
+            tangent = objective.tangent(model.factors, w, colder)
+            damping = np.minimum(damping, _LIGHT_DAMPING)
+        merit = tangent.value + (w * cost(x)).sum(1)
         length = np.where(done, 0.0, 1.0)
         for attempt in range(_MOST_BACKTRACKS + 2):
             x, w = model.moved(step * length[:, None])
             tangent = objective.tangent(objective.factors(x), w, temperature)
-            worse = ~(tangent.value + w.sum(1) <= merit + slack * (10 + np.abs(merit))) & (
-                length > 0
-            )
+            reached = tangent.value + (w * cost(x)).sum(1)
+            worse = ~(reached <= merit + slack * (10 + np.abs(merit))) & (length > 0)
             if not worse.any():
                 break
             length[worse] *= _BACKTRACK if attempt < _MOST_BACKTRACKS else 0
         done |= ((np.abs(gain) < enough) & (damping < _LIGHT_DAMPING)) | (damping > _MOST_DAMPING)
-        damping = np.where(
-            length == 1,
-            np.maximum(damping / 20, _LEAST_DAMPING),
-            np.maximum(damping, _SOME_DAMPING),
-        )
+        eased = np.maximum(damping / 20, _LEAST_DAMPING)
+        damping = np.where(length == 1, eased, np.maximum(damping, _SOME_DAMPING))
         damping *= np.where(length > 0.2, 1, np.where(length > 0, 10, 1e3)) ** ~done
         if temperature <= cold and (
             done.all() or tries > (steps // 4 if objective.degenerate else steps)

@@ -20,6 +20,10 @@ from optdesign.search.context import SearchContext
 
 DUST = 2e-4
 """A weight that no experiment could give a run."""
+FOR_NO_DUST = 10
+"""What a design without tiny weights may cost, in the precision of the search."""
+HARMLESS = 0.02
+"""What merging points may add to a log loss, since polish will undo that."""
 
 _ABOVE_BARRIER = 0.1  # the barrier leaves a weight far below the shortfall of its sensitivity
 _LEAST_SHORTFALL = 1e-5  # of the sensitivity, in that comparison
@@ -36,10 +40,14 @@ _BLUR = 1e-2  # a ridge that hides what a small move would make estimable
 
 def significant(objective: Objective, tangent: Tangent, factors: Array, w: Array) -> Mask:
     """Which weights (b, n) of an interior solution are more than the barrier's doing."""
-    kept = w > _ABOVE_BARRIER * np.maximum(1 - tangent.sensitivity(factors), _LEAST_SHORTFALL)
-    return with_needed(
-        kept | (w == w.max(1, keepdims=True)), objective.leverages(tangent, factors, w)
-    )
+    kept = above_barrier(w, 1 - tangent.sensitivity(factors))
+    return with_needed(kept, objective.leverages(tangent, factors, w))
+
+
+def above_barrier(w: Array, shortfalls: Array) -> Mask:
+    """The largest of the weights (..., n), and those that the shortfalls do not explain."""
+    limits = _ABOVE_BARRIER * np.maximum(shortfalls, _LEAST_SHORTFALL)
+    return np.asarray((w > limits) | (w == w.max(-1, keepdims=True)))
 
 
 def with_needed(kept: Mask, leverages: Array) -> Mask:

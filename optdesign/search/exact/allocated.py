@@ -46,9 +46,9 @@ def rounded_within(
 
 def failure(solver: Solver, admissible: Admissible) -> str:
     """What to say where no design was found, though one may exist."""
-    assert admissible.allocation is not None
+    assert solver.restrictions is not None
     size = "within the budget" if admissible.n is None else f"of {admissible.n} runs"
-    rules = "; ".join(map(str, [*admissible.allocation.rules, *admissible.efficiencies]))
+    rules = "; ".join(map(str, solver.restrictions.listed))
     if admissible.rules.support is not None:
         size += " on so few points"
     stopped = solver.context.stopped

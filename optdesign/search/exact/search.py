@@ -20,7 +20,6 @@ from optdesign.objective.base import Objective
 from optdesign.search.approximate.snap import NO_COST, snap
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.aliasing import aliasing, least_aliased
-from optdesign.search.exact.allocated import rounded_within
 from optdesign.search.exact.bounds import by_branching, by_enumeration, higher, known_bound
 from optdesign.search.exact.candidates import promising
 from optdesign.search.exact.classical import classical
@@ -34,7 +33,6 @@ from optdesign.search.exchange.losses import LatticeLosses
 from optdesign.search.exchange.rules import Runs
 from optdesign.search.exchange.swarm import Swarm
 from optdesign.search.solver import Solver
-from optdesign.search.support import Shares
 from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
 
 BRIEF = 0.05
@@ -54,14 +52,9 @@ _PENALTY = 1e3  # on the log loss in a swarm, for each breach of the rules
 
 
 class ExactSearch:
-    """Keeps the best design that has been judged.
+    """Keeps the best design that has been judged."""
 
-    Under an allocation it starts by rounding `shares`, or else the approximate optimum.
-    """
-
-    def __init__(
-        self, solver: Solver, admissible: Admissible, shares: Shares | None = None
-    ) -> None:
+    def __init__(self, solver: Solver, admissible: Admissible) -> None:
         self.solver, self.admissible, self.context = solver, admissible, solver.context
         self.best: Runs | None = None
         self.log_loss, self.enumerated = np.inf, False
@@ -77,12 +70,8 @@ class ExactSearch:
         self.points = promising(solver, admissible)
         if optimum is None:
             return
-        if self._plain:
-            self.starts = from_optimum(solver, admissible.rules, self.points, admissible.runs)
-            self.known = known_bound(solver, admissible.runs)
-        else:
-            shares = shares or (optimum.x, optimum.w)
-            self.starts = rounded_within(solver, admissible, self.points, shares)
+        self.starts = from_optimum(solver, admissible, self.points)
+        self.known = known_bound(solver, admissible.runs)
         if solver.convex:
             self.goal = max(
                 optimum.dual.lower if solver.rough else optimum.log_loss, self.known.lowest
@@ -106,12 +95,12 @@ class ExactSearch:
                 self._explore(self.solver.sketch(), elite, BRIEF, SearchContext())
         return self.best and self._snapped(self.best)
 
-    def by_branching(self) -> Runs | None:
+    def by_branching(self, more: Sequence[Runs]) -> Runs | None:
         """On few points, a brief search and then branch and bound; None unless that finishes."""
         grid, objective = self.solver.on_region.grid, self.solver.working_set.objective
         if not grid.complete or len(grid.points) > _FEW_POINTS or objective.plain_form() is None:
             return None
-        if self.by_default(BRIEF) is not None:
+        if self.by_default(BRIEF, more) is not None:
             self.bound("auto")
         return self.best if self.log_loss <= self.known.lowest + TIED else None
 
@@ -178,7 +167,7 @@ class ExactSearch:
             return np.inf
         design = admissible.settled(design)
         x, w = design.x, admissible.weights(design)
-        if admissible.restrictions and admissible.restrictions.excess(x, w, False).any():
+        if admissible.lacks_efficiency(design, thorough=False):
             return np.inf
         log_loss = solver.assess(x, w, thorough=False).log_loss
         objective = solver.working_set.objective

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from optdesign._util import clock
+from optdesign._util.arrays import Array
 from optdesign.certificate.bound import TIED, Bound
 from optdesign.certificate.restricted import restricted_dual
 from optdesign.design import as_size, whole_runs
 from optdesign.errors import InputError
 from optdesign.notes import Against, Note, Phrase
+from optdesign.search.exact.allocated import failure
 from optdesign.search.exact.allowed import allowed_weights
 from optdesign.search.exact.bounds import by_branching, higher, known_bound
 from optdesign.search.exact.search import BRIEF, ExactSearch
@@ -31,37 +34,29 @@ _LARGE, _LARGE_WITH_MANY_RUNS, _MANY_RUNS = 40, 100, 20
 _MOST_MOVED = 200  # parameters times intervals; with more, its points are slow to polish too
 
 
-@dataclass(frozen=True)
-class Exact:
-    """An exact design, its bound, and notes on how it was found."""
-
-    solver: Solver
-    runs: Runs
-    bound: Bound
-    notes: list[Note]
-
-
-def solve_exact(solver_for: Callable[[int], Solver], options: Options) -> Exact:
-    """Find the best design of `options.n` runs, given the solver for a number of runs."""
-    size = as_size(options.n)
-    solver = solver_for(max(int(size), 1))
+def solve_exact(
+    solver: Solver, options: Options, given: Sequence[Runs] = ()
+) -> tuple[Runs, Bound, list[Note]]:
+    """Find the best design of `options.n` runs, or under "auto" of as many as the budgets allow."""
+    size = None if options.n == "auto" else as_size(options.n)
     restrictions = solver.on_region, options.max_replicates, options.spacing
     rules = Rules.read(*restrictions, solver.on_region.start)  # a mistake shows before any search
     if options.support is not None:
         require_support(solver, options.support)
-        rules.on_at_most(options.support, int(size))
-    prepare_for_runs(solver, size)
+        rules.on_at_most(options.support, size and int(size))
+    if size is not None and solver.restrictions is None:
+        prepare_for_runs(solver, size)
     if options.prove and not (solver.enumerated or solver.optimum().sampled):
         proved(solver, lambda: optimum_of(solver), "auto")  # so that no better points stay hidden
     found: list[tuple[Runs, list[Note]]] = []
 
     def search() -> Candidate:
-        runs, bound, notes = _search(solver, options, size)
+        runs, bound, notes = _search(solver, options, size, given)
         found.append((runs, notes))
         return Candidate(runs.x, runs.w, bound)
 
     bound = proved(solver, search, options.prove, _MOST_SEARCHES).bound
-    return Exact(solver, found[-1][0], bound, found[-1][1])
+    return found[-1][0], bound, found[-1][1]
 
 
 def prepare_for_runs(solver: Solver, n: float) -> None:
@@ -79,8 +74,10 @@ def prepare_for_runs(solver: Solver, n: float) -> None:
 
 def one_run_each(solver: Solver, n: int) -> list[Shares]:
     """The best exact design of n runs, which no design on n points should fall behind."""
-    rules = Rules.read(solver.on_region, None, None, solver.on_region.start)
-    runs = ExactSearch(solver, Admissible(solver, rules, n)).by_default()
+    rules, runs = Rules.read(solver.on_region, None, None, solver.on_region.start), None
+    if not (solver.restrictions and solver.restrictions.efficiencies):  # which would make it slow
+        with suppress(TooFewRuns):  # so few runs may not keep an allocation
+            runs = ExactSearch(solver, Admissible(solver, rules, n)).by_default()
     return [] if runs is None else [(runs.x, runs.w)]
 
 
@@ -100,50 +97,62 @@ def against_its_size(solver: Solver, design: Runs, bound: Bound, prove: bool | s
     return replace(bound, exact=found)
 
 
-def _search(solver: Solver, options: Options, size: float) -> tuple[Runs, Bound, list[Note]]:
-    rules = Rules.read(
-        solver.on_region, options.max_replicates, options.spacing, solver.optimum().x
-    )
-    least = solver.working_set.objective.fewest_points()
-    n = whole_runs(size, least if size.is_integer() else _smallest(solver, rules, least))
-    runs, rules = None, rules.on_at_most(options.support, n)
-    if n >= least:
-        search = ExactSearch(solver, Admissible(solver, rules, n))
-        if solver.context.swarm is not None:  # it drives the exchange
-            runs = search.by_default()
-        elif is_automatic(options.method):
-            runs = (search.by_branching() if options.prove else None) or search.by_default()
-        else:
-            runs = search.by_swarm(options.method, options.support, options.polish)
-    if runs is None and n >= least and solver.context.stopped:
-        raise InputError(
-            f"The search ended because {solver.context.stopped}, before it had {n} runs "
-            "that estimate the target and keep the restrictions. Allow it more time."
-        )
-    if runs is None and rules.support is not None and n >= least:
-        raise InputError(no_design_on(rules.support))
-    if runs is None:
-        raise TooFewRuns(
-            f"n={n} is too few: no such design can estimate all that the criterion asks for. "
-            f"The smallest n that works is {_smallest(solver, rules, max(least, n + 1))}."
-            + solver.on_too_few_runs()
-        )
+def _search(
+    solver: Solver, options: Options, size: float | None, given: Sequence[Runs]
+) -> tuple[Runs, Bound, list[Note]]:
+    restrictions = solver.on_region, options.max_replicates, options.spacing
+    rules = Rules.read(*restrictions, solver.optimum().x)
+    n, least = None, solver.working_set.objective.fewest_points()
+    if size is not None:
+        n = whole_runs(size, least if size.is_integer() else _smallest(solver, rules, least))
+    admissible = Admissible(solver, rules := rules.on_at_most(options.support, n), n)
+    if n is not None and n < least:
+        raise _failure(solver, admissible, least)
+    search = ExactSearch(solver, admissible)
+    if solver.context.swarm is not None:  # it drives the exchange
+        runs = search.by_default(more=given)
+    elif is_automatic(options.method):
+        runs = (options.prove and search.by_branching(given)) or search.by_default(more=given)
+    else:
+        runs = search.by_swarm(options.method, options.support, options.polish)
+    if runs is None or admissible.lacks_efficiency(runs, thorough=True):
+        raise _failure(solver, admissible, least)
     # A swarm that is not polished is reported as it ended.
     runs = search.bound(options.polish and options.prove)
-    bound, notes = replace(_bound_in_time(solver, runs), exact=search.known), list[Note]()
-    if rules.any:
+    bound = replace(_bound_in_time(solver, runs.x, admissible.weights(runs)), exact=search.known)
+    notes: list[Note] = []
+    if rules.any and solver.restrictions is None:
         bound, notes = _within_restrictions(solver, rules, runs, bound)
     return runs, bound, notes
 
 
-def _bound_in_time(solver: Solver, runs: Runs) -> Bound:
+def _failure(solver: Solver, admissible: Admissible, least: int) -> InputError:
+    """Why no design was found; it takes `least` points to estimate the target."""
+    n, rules = admissible.runs, admissible.rules
+    if admissible.allocation is not None:
+        return TooFewRuns(failure(solver, admissible))
+    if n >= least and solver.context.stopped:
+        return InputError(
+            f"The search ended because {solver.context.stopped}, before it had {n} runs "
+            "that estimate the target and keep the restrictions. Allow it more time."
+        )
+    if n >= least and rules.support is not None:
+        return InputError(no_design_on(rules.support, solver))
+    return TooFewRuns(
+        f"n={n} is too few: no such design can estimate all that the criterion asks for. "
+        f"The smallest n that works is {_smallest(solver, rules, max(least, n + 1))}."
+        + solver.on_too_few_runs()
+    )
+
+
+def _bound_in_time(solver: Solver, x: Array, w: Array) -> Bound:
     """The peak of a large design's own sensitivity is left out where there is no time for it."""
     if not solver.rough:
-        return bound_on(solver, runs.x, runs.w, through_optimum=True)
-    bound = bound_by_optimum(solver, runs.x, runs.w)
+        return bound_on(solver, x, w, through_optimum=True)
+    bound = bound_by_optimum(solver, x, w)
     if not solver.context.expired():
         with clock.until(clock.end_of_grace()):
-            return bound_on(solver, runs.x, runs.w, through_optimum=True)
+            return bound_on(solver, x, w, through_optimum=True)
     return bound
 
 

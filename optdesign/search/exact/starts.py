@@ -6,6 +6,8 @@ import numpy as np
 
 from optdesign._util.apportion import apportion
 from optdesign._util.arrays import Array
+from optdesign.search.exact.allocated import rounded_within
+from optdesign.search.exchange.admissible import Admissible
 from optdesign.search.exchange.rules import Rules, Runs, TooManyRuns
 from optdesign.search.solver import Solver
 from optdesign.search.support import on_few_points
@@ -31,12 +33,14 @@ def require_room(solver: Solver, rules: Rules, n: int) -> None:
         raise _too_many(solver, n, int(rules.cap * places))
 
 
-def from_optimum(solver: Solver, rules: Rules, points: Array, n: int) -> list[Runs]:
+def from_optimum(solver: Solver, admissible: Admissible, points: Array) -> list[Runs]:
     """The rounded optimum, on few points if need be; failing that, runs packed onto `points`."""
-    optimum = solver.optimum()
+    optimum, rules, n = solver.optimum(), admissible.rules, admissible.runs
     shares = [(optimum.x, optimum.w)]
     if rules.support is not None:
         shares = on_few_points(solver, rules.support) or shares
+    if admissible.allocation is not None:
+        return rounded_within(solver, admissible, points, shares[0])
     if designs := [design for x, w in shares if rules.allow(design := rounded(x, w, n))]:
         return designs
     points = np.unique(points + 0.0, axis=0)

@@ -30,7 +30,7 @@ class Admissible:
         self.efficiencies = self.restrictions.efficiencies if self.restrictions else ()
         self.has_budget = bool(self.allocation and self.allocation.budgets)
         self.has_caps = bool(self.allocation and self.allocation.caps)
-        self.runs = n or max(round(solver.optimum().w.sum()), 1)
+        self.runs = max(round(solver.optimum().w.sum()), 1) if n is None else n
         """About how many a design has. A search gives each run the weight 1 / runs."""
         self.offset = float(np.log(self.runs)) if self.has_budget else 0.0
         """By how much its log losses exceed those of the problem."""
@@ -112,6 +112,11 @@ class Admissible:
         if not self.layout.exchangeable:
             return cast(Array, Arrangement(self.layout, design.x))
         return design.counts if self.has_budget else design.w
+
+    def lacks_efficiency(self, design: Runs, thorough: bool) -> bool:
+        """Whether a design falls short of an efficiency that the criterion demands."""
+        rules = self.restrictions
+        return bool(rules and rules.excess(design.x, self.weights(design), thorough).any())
 
     def allows(self, design: Runs) -> bool:
         """Whether a design keeps the region and the rules; efficiencies are assessed apart."""

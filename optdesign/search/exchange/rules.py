@@ -96,11 +96,11 @@ class Rules:
         gaps[space.axes] = 10 ** np.floor(np.log10(_DISTINCT * lengths))
         return Rules(cap, np.arange(len(gaps)), gaps, on_region.existing, asked=False)
 
-    def on_at_most(self, support: int | None, n: int) -> Rules:
+    def on_at_most(self, support: int | None, n: int | None) -> Rules:
         """The same with a limit on the points of a design of n runs."""
-        if support is None or support >= n:
+        if support is None or (n is not None and support >= n):
             return self
-        if support * self.cap < n:
+        if n is not None and support * self.cap < n:
             why = f"max_replicates={self.cap:g}" if self.cap > 1 or not self.spaced else "spacing"
             raise TooManyRuns(
                 f"n={n} runs do not fit on support={support} points under {why}. The largest n "
