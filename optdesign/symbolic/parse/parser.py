@@ -63,7 +63,7 @@ def parse(
 def expression_of(tree: Node, text: str, values: Mapping[str, sp.Expr]) -> sp.Expr:
     """Return the meaning of a tree, or of a branch, that was read from `text`."""
     try:
-        return _Translator(text, {**CONSTANTS, **values}).visit(tree)
+        return _translate(tree, text, {**CONSTANTS, **values})
     except RecursionError:
         raise InputError("The formula is nested too deeply. Write it with fewer levels.") from None
 
@@ -80,78 +80,63 @@ def balanced(join: Callable[..., sp.Expr], parts: Sequence[sp.Expr]) -> sp.Expr:
     return join(balanced(join, parts[:half]), balanced(join, parts[half:]))
 
 
-class _Translator:
-    """One method for each kind of node, which gets the meanings of the node's arguments."""
+def _translate(node: Node, text: str, values: Mapping[str, sp.Expr]) -> sp.Expr:
+    """Translate the arguments of a node and then the node, and check each result."""
+    args = [_translate(arg, text, values) for arg in node.args]
+    value = _meaning(node, args, text, values)
+    return value if value.is_Symbol else _checked(value, text, node.token)
 
-    def __init__(self, text: str, values: Mapping[str, sp.Expr]) -> None:
-        self._text, self._values = text, values
 
-    def visit(self, node: Node) -> sp.Expr:
-        value = getattr(self, f"_{node.kind}")(node, *map(self.visit, node.args))
-        return value if value.is_Symbol else self._checked(value, node.token)
+def _checked(value: sp.Expr, text: str, token: Token) -> sp.Expr:
+    if found := fault(value):
+        raise located(text, token.start, *found)
+    return value
 
-    def _checked(self, value: sp.Expr, token: Token) -> sp.Expr:
-        if found := fault(value):
-            raise located(self._text, token.start, *found)
-        return value
 
-    def _number(self, node: Node) -> sp.Expr:
-        size = float(node.token.text)
-        underflows = not size and node.token.text.lower().partition("e")[0].strip("0.")
-        return sp.oo if underflows else fn.number(size)
-
-    def _truth(self, node: Node) -> sp.Expr:
-        return sp.Integer(node.token.text.upper() == "TRUE")
-
-    def _string(self, node: Node) -> sp.Expr:
-        return fn.Label(node.token.text)
-
-    def _name(self, node: Node) -> sp.Expr:
-        return self._values.get(node.token.text, sp.Symbol(node.token.text))
-
-    def _or(self, node: Node, *parts: sp.Expr) -> sp.Expr:
-        return balanced(fn.Either, parts)
-
-    def _and(self, node: Node, *parts: sp.Expr) -> sp.Expr:
-        return balanced(fn.Both, parts)
-
-    def _not(self, node: Node, value: sp.Expr) -> sp.Expr:
-        return fn.Choose(value, 0, 1)
-
-    def _in(self, node: Node, value: sp.Expr, *options: sp.Expr) -> sp.Expr:
-        return balanced(fn.Either, [fn.Same(value, option) for option in options])
-
-    def _comparison(self, node: Node, *sides: sp.Expr) -> sp.Expr:
-        links = zip(node.operators, sides, sides[1:], strict=False)
-        return balanced(fn.Both, [_COMPARISONS[sign.text](a, b) for sign, a, b in links])
-
-    def _negative(self, node: Node, value: sp.Expr) -> sp.Expr:
-        return -value
-
-    def _sum(self, node: Node, first: sp.Expr, *rest: sp.Expr) -> sp.Expr:
-        pairs = zip(node.operators, rest, strict=True)
-        return sp.Add(first, *(term if sign.text == "+" else -term for sign, term in pairs))
-
-    def _product(self, node: Node, first: sp.Expr, *rest: sp.Expr) -> sp.Expr:
-        pairs = zip(node.operators, rest, strict=True)
-        parts = (
-            part if sign.text == "*" else self._checked(1 / part, sign) for sign, part in pairs
-        )
-        return sp.Mul(first, *parts)
-
-    def _binary(self, node: Node, left: sp.Expr, right: sp.Expr) -> sp.Expr:
-        if node.token.text == "^":
-            return inexact(left) ** inexact(right)
-        self._checked(1 / right, node.token)
-        quotient = fn.Quotient(left, right)
-        return quotient if node.token.text == "%/%" else left - right * quotient
-
-    def _call(self, node: Node, *args: sp.Expr) -> sp.Expr:
-        name, count = node.token, len(args) - len(node.keywords)
-        values = list(map(inexact, args))
-        try:
-            keywords = dict(zip(node.keywords, values[count:], strict=True))
-            return functions.call(name.text, values[:count], keywords)
-        except InputError as error:
-            problem = f"Wrong arguments for {name.text}"
-            raise located(self._text, name.start, problem, str(error)) from None
+def _meaning(node: Node, args: list[sp.Expr], text: str, values: Mapping[str, sp.Expr]) -> sp.Expr:
+    """Return the expression for one node, given those for its arguments."""
+    word = node.token.text
+    joined = zip(node.operators, args[1:], strict=False)  # each operator, with what follows it
+    match node.kind:
+        case "number":
+            underflows = not float(word) and word.lower().partition("e")[0].strip("0.")
+            return sp.oo if underflows else fn.number(float(word))
+        case "truth":
+            return sp.Integer(word.upper() == "TRUE")
+        case "string":
+            return fn.Label(word)
+        case "name":
+            return values.get(word, sp.Symbol(word))
+        case "or":
+            return balanced(fn.Either, args)
+        case "and":
+            return balanced(fn.Both, args)
+        case "not":
+            return fn.Choose(args[0], 0, 1)
+        case "in":
+            return balanced(fn.Either, [fn.Same(args[0], option) for option in args[1:]])
+        case "comparison":
+            links = zip(node.operators, args, args[1:], strict=False)
+            return balanced(fn.Both, [_COMPARISONS[sign.text](a, b) for sign, a, b in links])
+        case "negative":
+            return -args[0]
+        case "sum":
+            return sp.Add(args[0], *(term if sign.text == "+" else -term for sign, term in joined))
+        case "product":
+            rest = (x if sign.text == "*" else _checked(1 / x, text, sign) for sign, x in joined)
+            return sp.Mul(args[0], *rest)
+        case "binary" if word == "^":
+            return inexact(args[0]) ** inexact(args[1])
+        case "binary":  # %/% or %%
+            left, right = args
+            _checked(1 / right, text, node.token)
+            quotient = fn.Quotient(left, right)
+            return quotient if word == "%/%" else left - right * quotient
+        case _:  # a call
+            args, count = list(map(inexact, args)), len(args) - len(node.keywords)
+            keywords = dict(zip(node.keywords, args[count:], strict=True))
+            try:
+                return functions.call(word, args[:count], keywords)
+            except InputError as error:
+                problem = f"Wrong arguments for {word}"
+                raise located(text, node.token.start, problem, str(error)) from None
