@@ -69,6 +69,12 @@ class Program:
             out[row] = value
         return out
 
+    @np.errstate(all="ignore")
+    def bare(self, x: Array, p: Array) -> Array:
+        """As `run`, into a new array. Values that are not finite are left as they are."""
+        shape = np.broadcast_shapes(x.shape[1:], p.shape[1:])
+        return self.run(x, p, np.empty((self.rows, *shape)))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, self._arguments
 

@@ -185,8 +185,7 @@ class FormulaKernel(Kernel):
     def switches(self, x: Array, theta: Array) -> Array | None:
         if self._switches is None:
             return None
-        out = np.empty((self._switches.rows, len(theta), len(x)))
-        return self._switches.run(x.T, theta.T[:, :, None], out).transpose(1, 2, 0)
+        return self._switches.bare(x.T, theta.T[:, :, None]).transpose(1, 2, 0)
 
     @cached_property
     def _switches(self) -> Program | None:

@@ -74,10 +74,11 @@ class Switches:
             counts += [slope] * (steps and not is_curved)
             scans += [(node if steps else fn.Below(0, gap), slope)] * is_curved
         self._shape, self._curved = (len(rows), 1 + len(parameters)), np.array(curved, dtype=bool)
-        self._crossings = _Bare([entry for row in rows for entry in row], time, setting)
-        self._frequencies = _Bare(counts, time, setting)
+        self._crossings = Program([entry for row in rows for entry in row], [time], setting)
+        self._frequencies = Program(counts, [time], setting)
         self._scans = [
-            ([scan[0].has(name) for name in setting], _Bare(scan, time, setting)) for scan in scans
+            ([scan[0].has(name) for name in setting], Program(scan, [time], setting))
+            for scan in scans
         ]
 
     def settled(self, expression: sp.Expr) -> sp.Expr:
@@ -94,7 +95,7 @@ class Switches:
         """For each setting, its first switch after `start`; beyond `horizon` it may be inf."""
         after = start * (1 + SAME_TIME)
         probe = after or SAME_TIME * horizon
-        periods = np.abs(self._frequencies(probe, settings.T)) * needed
+        periods = np.abs(self._frequencies.bare(np.array([probe]), settings.T)) * needed
         if (periods > MOST_PERIODS).any():
             raise InputError(
                 f"A rate switches about {periods.max():,.0f} times by time {needed:.6g}, and the "
@@ -111,7 +112,8 @@ class Switches:
 
     def _rows(self, settings: Array, time: float) -> Array:
         """Each switch's time and slopes, as they seem from `time`."""
-        return self._crossings(time, settings.T).T.reshape(len(settings), *self._shape)
+        found = self._crossings.bare(np.array([time]), settings.T)
+        return found.T.reshape(len(settings), *self._shape)
 
 
 def _gap(node: sp.Expr) -> sp.Expr:
@@ -120,35 +122,23 @@ def _gap(node: sp.Expr) -> sp.Expr:
     return node.args[0] - sp.Add(*node.args[1:])
 
 
-class _Bare:
-    """Expressions in time and a setting, which may be infinite or undefined."""
-
-    def __init__(
-        self, outputs: Sequence[sp.Expr], time: sp.Symbol, setting: Sequence[sp.Symbol]
-    ) -> None:
-        self._count, self._program = len(outputs), Program(outputs, [time], setting)
-
-    @np.errstate(all="ignore")
-    def __call__(self, time: Array | float, setting: Array) -> Array:
-        out = np.empty((self._count, *np.broadcast_shapes(np.shape(time), setting.shape[1:])))
-        return self._program.run([np.asarray(time)], setting, out)
-
-
-def _first_change(scan: _Bare, setting: Array, start: float, end: float) -> float:
+def _first_change(scan: Program, setting: Array, start: float, end: float) -> float:
     """When the first output of `scan` first changes; its second is the slope of the gap."""
+
+    def at(times: Array) -> Array:
+        return scan.bare(times[None], setting)
+
     times = start + (end - start) * _SCAN
-    rising = scan(times, setting)[1] > 0
+    rising = at(times)[1] > 0
     turns = np.flatnonzero(rising[1:] != rising[:-1])
-    peaks = _bisected(
-        lambda t: (scan(t, setting)[1] > 0) == rising[turns], times[turns], times[turns + 1]
-    )
+    peaks = _bisected(lambda t: (at(t)[1] > 0) == rising[turns], times[turns], times[turns + 1])
     times = np.union1d(times, peaks)
-    states = np.nan_to_num(scan(times, setting)[0])
+    states = np.nan_to_num(at(times)[0])
     initial = states[0]
     if not (changed := np.flatnonzero(states[1:] != initial)).size:
         return np.inf
     ends = times[changed[0] :][:2, None]
-    found = float(_bisected(lambda t: scan(t, setting)[0] == initial, *ends)[0])
+    found = float(_bisected(lambda t: at(t)[0] == initial, *ends)[0])
     return max(found, start * (1 + SAME_TIME))
 
 

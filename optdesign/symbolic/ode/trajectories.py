@@ -32,11 +32,12 @@ _CHAINED = 8  # with so few settings in a call, each one's spans are joined
 _INTERPRETED = 30_000  # evaluations of the rates, which take about as long as compiling them
 
 
-def _grouped(labels: list[Any]) -> dict[Any, list[int]]:
-    groups: dict[Any, list[int]] = {}
-    for index, label in enumerate(labels):
-        groups.setdefault(label, []).append(index)
-    return groups
+def _grouped(labels: list[Any], which: Index) -> Iterator[tuple[Any, Index]]:
+    """Each distinct label, with the indices i at which `labels[which[i]]` is that label."""
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+    groups = np.array([codes[label] for label in labels])[which]
+    ends = np.bincount(groups, minlength=len(codes)).cumsum()
+    return zip(codes, np.split(groups.argsort(kind="stable"), ends[:-1]), strict=True)
 
 
 class Trajectories:
@@ -118,7 +119,7 @@ class Trajectories:
         while pending:
             places, settings, which, points = pending.pop()
             rows = np.array([row for _, row in places])[which]
-            for span, chosen in _by_span(places, which):
+            for span, chosen in _grouped([span for span, _ in places], which):
                 end = span.edges[-1]
                 late = times[points[chosen]] > end
                 now, later = chosen[~late], chosen[late]
@@ -196,7 +197,7 @@ class Trajectories:
             ahead = self._horizon if self._only_steady else ahead
         size = max(1, _UNKNOWNS_IN_BATCH // len(system.unknowns))
         places = {}
-        for stop, members in _grouped(stops.tolist()).items():
+        for stop, members in _grouped(stops.tolist(), np.arange(len(stops))):
             batches = [members[first : first + size] for first in range(0, len(members), size)]
             pending = [(batch, ahead) for batch in batches]
             while pending:
@@ -250,17 +251,3 @@ class Trajectories:
             f"{values or 'these constants'}: {stall.reason}. Check the equations and these "
             "values, or end the region before that time."
         )
-
-
-def _by_span(places: list[Place], which: Index) -> Iterator[tuple[Panels, Index]]:
-    """Yield each span with the indices of the points whose setting it holds."""
-    groups = _grouped([span for span, _ in places])
-    if len(groups) == 1:
-        yield places[0][0], np.arange(len(which))
-        return
-    labels = np.empty(len(places), int)
-    for label, members in enumerate(groups.values()):
-        labels[members] = label
-    order = labels[which].argsort(kind="stable")
-    sizes = np.bincount(labels[which], minlength=len(groups))
-    yield from zip(groups, np.split(order, sizes.cumsum()[:-1]), strict=True)
