@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from optdesign.errors import InputError
 from optdesign.symbolic import checks
-from optdesign.symbolic.compile.primitives import Label
 from optdesign.symbolic.definition import Definition, define, with_settings
 from optdesign.symbolic.dosing import plain_doses
 from optdesign.symbolic.glm.coding import AWAITED, read_ranges
@@ -97,11 +96,6 @@ class Declaration:
         return (self._linear or self.definition).responses
 
     @property
-    def outputs(self) -> tuple[str, ...]:
-        """The names of the means."""
-        return self.definition.outputs
-
-    @property
     def parameters(self) -> tuple[str, ...]:
         return self.definition.parameters
 
@@ -136,9 +130,7 @@ class Declaration:
                 "information. Leave it out."
             )
         declaration = cls(kind, arguments | family.arguments())
-        if declaration.is_defined and not any(
-            expression.has(Label) for expression in declaration.definition.expressions
-        ):
+        if declaration.is_defined and not declaration.definition.labels:
             _ = declaration.kernel
         return declaration
 
@@ -188,13 +180,8 @@ class Declaration:
         if not new:
             return self
         declared = self.arguments.get("levels", {}) | read_levels(new, "levels")
-        return Declaration.read(
-            self.kind, {"dispersion": None} | self.arguments | {"levels": declared}
-        )
-
-    def in_first_dialect(self) -> Declaration:
-        """Return the same text, read as version 0.1 read it."""
-        return type(self)(self.kind, self.arguments | {"dialect": 1})
+        given = {"dispersion": None} | self.arguments | {"levels": declared}
+        return Declaration.read(self.kind, given)
 
     def bind(self, levels: Levels) -> Declaration:
         """Return the declaration for a region with these discrete factors, compiled."""
@@ -216,13 +203,10 @@ class Declaration:
                 plain[name] = tuple(read_levels({name: values}, "")[name])
         key = json.dumps(plain)  # in which true is not 1
         if key == json.dumps(self.levels):
-            bound = self
-        elif key in self._bindings:
-            bound = self._bindings[key]
-        else:
-            bound = type(self)(self.kind, self.arguments, plain)
-            if len(self._bindings) < _MAX_BINDINGS:
-                self._bindings[key] = bound
+            return self._afresh()
+        bound = self._bindings.get(key) or type(self)(self.kind, self.arguments, plain)
+        if len(self._bindings) < _MAX_BINDINGS:
+            self._bindings[key] = bound
         return bound._afresh()
 
     def _afresh(self) -> Declaration:

@@ -83,6 +83,11 @@ class Definition:
         others = [each for some in groups for each in some]
         return (*self.predictors, *self.variances, *self.rates, *self.initial, *others)
 
+    @property
+    def labels(self) -> list[str]:
+        """The levels that the formulas name in quotes."""
+        return [label.name for each in self.expressions for label in each.atoms(fn.Label)]
+
     def map(self, change: Callable[[sp.Expr], sp.Expr]) -> Definition:
         """Apply `change` to every expression."""
         fields = ("predictors", "variances", "rates", "initial")

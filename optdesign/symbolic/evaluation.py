@@ -13,7 +13,6 @@ from optdesign._util.columns import as_column, as_columns, check_names, holds_tr
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.symbolic.aliases import meanings
-from optdesign.symbolic.compile.primitives import Label
 from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.levels import is_text
 
@@ -39,8 +38,8 @@ def predict(declaration: Declaration, points: Any, theta: Any) -> pd.Series | pd
     with np.errstate(all="ignore"):
         mean = bound.kernel.mean(x, np.array([list(values.values())], dtype=float))[0]
     index = table.index if isinstance(table, pd.DataFrame) else None
-    frame = pd.DataFrame(mean, index, list(bound.outputs))
-    return frame if len(bound.outputs) > 1 else frame.iloc[:, 0]
+    frame = pd.DataFrame(mean, index, list(bound.definition.outputs))
+    return frame if frame.shape[1] > 1 else frame.iloc[:, 0]
 
 
 class NumericalFunction:
@@ -111,7 +110,7 @@ class NumericalFunction:
         if self._what == "information":
             return found.swapaxes(1, 2) @ found
         found = np.moveaxis(found, 1, -1)
-        return found if len(bound.outputs) > 1 else found[..., 0]
+        return found if len(bound.definition.outputs) > 1 else found[..., 0]
 
 
 def _shaped(values: Any, name: str) -> Any:
@@ -159,7 +158,9 @@ def _levels(declaration: Declaration, columns: Mapping[str, Any]) -> dict[str, A
         elif column.dtype == bool:
             levels[name] = [False, True]
         else:
-            compared = _compared(declaration) if column.dtype == object else []
+            # A formula may name levels that the points do not hold.
+            is_compared = column.dtype == object and declaration.kind != "glm"
+            compared = declaration.definition.labels if is_compared else []
             levels[name] = sorted({*pd.unique(column).tolist(), *compared})
     return levels
 
@@ -173,11 +174,3 @@ def _bound(declaration: Declaration, columns: Mapping[str, Any]) -> tuple[Declar
         for name, column in columns.items()
     ]
     return bound, np.column_stack(x).astype(float)
-
-
-def _compared(declaration: Declaration) -> list[str]:
-    """The levels that a formula names, which the points need not hold."""
-    if declaration.kind == "glm":
-        return []
-    expressions = declaration.definition.expressions
-    return [label.name for expression in expressions for label in expression.atoms(Label)]

@@ -148,9 +148,8 @@ class Model:
         shared = _shared(
             family, link, dispersion, variance, constants, sd, censor, quantification_limit
         )
-        return model_of(
-            Declaration.read("glm", {"formula": formula, "levels": levels, "coded": coded} | shared)
-        )
+        arguments = {"formula": formula, "levels": levels, "coded": coded}
+        return model_of(Declaration.read("glm", arguments | shared))
 
     @classmethod
     def ode(
@@ -456,6 +455,12 @@ def model_of(declaration: Declaration) -> Model:
     return model
 
 
+def _changed(model: Model, arguments: dict[str, Any]) -> Model:
+    """Declare the model again with these arguments, and without the levels of any region."""
+    declaration = model._declaration
+    return model_of(type(declaration)(declaration.kind, declaration.arguments | arguments))
+
+
 def bind(model: Model, levels: Levels, categorical: Sequence[str] = ()) -> Model:
     """Return `model` for a region whose discrete factors have these levels.
 
@@ -478,12 +483,12 @@ def with_ranges(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Mode
         for name, (low, high) in ranges.items()
         if low < high and name in declaration._linear.numeric
     }
-    return model_of(Declaration("glm", declaration.arguments | {"coded": kept}))
+    return _changed(model, {"coded": kept})
 
 
 def outputs_of(model: Model) -> tuple[str, ...]:
     """Return the names of the means: of the responses, or of the chances of their categories."""
-    return individual_of(model)._declaration.outputs
+    return individual_of(model)._declaration.definition.outputs
 
 
 def terms_of(model: Model) -> dict[str, list[str]]:
@@ -496,10 +501,9 @@ def terms_of(model: Model) -> dict[str, list[str]]:
 
 def with_factor(model: Model, name: str) -> Model:
     """Return an R formula's model with one more factor, on which its mean does not depend."""
-    declaration = model._declaration
-    if name in model.factors or declaration.kind != "glm":
+    if name in model.factors or not is_linear_formula(model):
         return model
-    return model_of(Declaration("glm", declaration.arguments | {"unused": [name]}))
+    return _changed(model, {"unused": [name]})
 
 
 def in_order(model: Model, factors: Sequence[str]) -> Model:
@@ -509,8 +513,7 @@ def in_order(model: Model, factors: Sequence[str]) -> Model:
         return model
     if declaration.kind == "kernel":
         raise InputError(f"List the factors of {declaration.foreign[0]} as {', '.join(factors)}.")
-    order = {"order" if declaration.kind == "glm" else "factors": list(factors)}
-    return model_of(type(declaration)(declaration.kind, declaration.arguments | order))
+    return _changed(model, {"order" if is_linear_formula(model) else "factors": list(factors)})
 
 
 def kernel_of(model: Model) -> Kernel:
@@ -579,7 +582,7 @@ def is_linear_formula(model: Model) -> bool:
 
 def in_first_dialect(model: Model) -> Model:
     """Return the model that version 0.1 made of the same text."""
-    return model_of(model._declaration.in_first_dialect())
+    return _changed(model, {"dialect": 1})
 
 
 def numeric_categories(model: Model) -> Levels:

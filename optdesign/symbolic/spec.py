@@ -32,9 +32,8 @@ def to_spec(model: Model) -> dict[str, Any]:
     declaration = model._declaration
     spec: dict[str, Any] = {"kind": declaration.kind}
     for key, value in declaration.arguments.items():
-        spec[key] = (
-            copy.deepcopy(value) if isinstance(value, dict | list) and key != "models" else value
-        )
+        is_data = isinstance(value, dict | list) and key != "models"
+        spec[key] = copy.deepcopy(value) if is_data else value
     if declaration.levels:
         spec["region_levels"] = {name: list(values) for name, values in declaration.levels.items()}
     return spec
@@ -71,9 +70,7 @@ def as_population(model: Model, data: Any) -> Model:
     if not isinstance(data, dict) or "error" not in data:
         raise InputError("A population is a table with the keys random and error.")
     checks.only_known(data, keys, "the population", f"Its keys are {', '.join(keys)}.")
-    return model.population(
-        data.get("random", {}), **{k: v for k, v in data.items() if k != "random"}
-    )
+    return model.population(**({"random": {}} | data))
 
 
 def to_code(model: Model) -> str:

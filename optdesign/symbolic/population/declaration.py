@@ -32,6 +32,7 @@ class PopulationDeclaration(Declaration):
             )
         self.kind, self.individual, self.arguments = "population", individual, arguments
         self.levels, self.family, self._linear = individual.levels, individual.family, None
+        self.has_formulas = individual.has_formulas
         self.variability = Variability(arguments, individual.parameters, individual.responses)
         if self.variability.starts and not individual.has_formulas:
             raise InputError("occasions= needs a formula or differential equations.")
@@ -42,10 +43,6 @@ class PopulationDeclaration(Declaration):
     @cached_property
     def key(self) -> str:
         return json.dumps([self.individual.key, self.arguments])
-
-    @property
-    def has_formulas(self) -> bool:  # type: ignore[override]
-        return self.individual.has_formulas
 
     @property
     def formulas(self) -> Definition:
@@ -61,10 +58,8 @@ class PopulationDeclaration(Declaration):
 
     @cached_property
     def definition(self) -> Definition:
-        estimated = self.variability.estimated
-        return Definition(
-            self.individual.responses, self.individual.factors, estimated, self.family, (), ()
-        )
+        individual, estimated = self.individual, self.variability.estimated
+        return Definition(individual.responses, individual.factors, estimated, self.family, (), ())
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -83,11 +78,9 @@ class PopulationDeclaration(Declaration):
     def knowing(self, values: Mapping[str, float]) -> PopulationDeclaration:
         """The same with these values of known parameters."""
         merged = self.arguments.get("values", {}) | dict(values)
-        return (
-            PopulationDeclaration(self.individual, self.arguments | {"values": merged})
-            if merged
-            else self
-        )
+        if not merged:
+            return self
+        return PopulationDeclaration(self.individual, self.arguments | {"values": merged})
 
     def of_a_subject(self, theta: Any) -> Any:
         """Parameter values with those that are known, and without the variances."""
@@ -110,14 +103,10 @@ class PopulationDeclaration(Declaration):
         lines = [f"Population: {', '.join(values)}"]
         if variability.starts:
             lines.append(f"Occasions start at: {', '.join(f'{t:g}' for t in variability.starts)}")
-        if "quantification_limit" in arguments:
-            lines.append(
-                f"Limit of quantification: {', '.join(map(str, arguments['quantification_limit']))}"
-            )
-        known = [
-            f"{n} = {self.fixed[n]:.6g}" if n in self.fixed else n
-            for n in arguments.get("known", ())
-        ]
+        if limits := arguments.get("quantification_limit"):
+            lines.append(f"Limit of quantification: {', '.join(map(str, limits))}")
+        fixed = {name: f"{name} = {value:.6g}" for name, value in self.fixed.items()}
+        known = [fixed.get(name, name) for name in arguments.get("known", ())]
         return lines + [f"Known: {', '.join(known)}"] * bool(known)
 
     def declaring(self, levels: Levels) -> Declaration:
@@ -132,9 +121,8 @@ class PopulationDeclaration(Declaration):
         definition = individual.definition
         if variability.starts:
             definition = _with_occasions(definition, variability, sp.Symbol(time))
-        if definition.states and any(
-            kind == "proportional" for _, kind in variability.errors.values()
-        ):
+        proportional = any(kind == "proportional" for _, kind in variability.errors.values())
+        if definition.states and proportional:
             definition = replace(definition, in_relative_terms=True)
         plain = definition is individual.definition
         kernel = individual.kernel if plain else compiled(definition, individual)
