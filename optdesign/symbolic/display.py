@@ -64,16 +64,14 @@ def information(definition: Definition) -> sp.ImmutableMatrix:
         total = sp.zeros(len(definition.parameters))
         for values in definition.values():
             root = sp.Matrix(likelihood.root(values)).applyfunc(partial(_shown, definition))
-            slopes = sp.Matrix.hstack(
-                *(parameter_slopes(definition, v) for v in values[: root.cols])
-            )
+            columns = [parameter_slopes(definition, value) for value in values[: root.cols]]
+            slopes = sp.Matrix.hstack(*columns)
             total += slopes * (root.T * root) * slopes.T
         return total.as_immutable()
     eta = sp.Dummy()
     mu = LINKS[definition.family.link](eta)
-    weight = standard(
-        derivative(mu, eta) ** 2 / sp.Mul(*definition.family.likelihood.variance_terms(mu, 1 - mu))
-    )
+    variance = sp.Mul(*likelihood.variance_terms(mu, 1 - mu))
+    weight = standard(derivative(mu, eta) ** 2 / variance)
     if definition.family.link == "logit":
         weight = sp.factor(weight)
     total = sp.zeros(len(definition.parameters))
@@ -167,10 +165,9 @@ def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
         return f"{call(declaration.individual, foreign)}.population({', '.join(given)})"
     if declaration.kind == "several":
         return f"<the models {', '.join(declaration.arguments['models'])}>"
+    formulas = ("mean", "observe", "variance", *SETTINGS)
     arguments: dict[str, Any] = {
-        key: value[0]
-        if key in ("mean", "observe", "variance", *SETTINGS) and len(value) == 1
-        else value
+        key: value[0] if key in formulas and len(value) == 1 else value
         for key, value in declaration.arguments.items()
         if value != {} and key not in ("dialect", "unused", "order")
     }

@@ -142,9 +142,8 @@ def read_doses(
     """The regimens of `Model.ode`, and their formulas."""
     regimens, formulas, states = [], [], arguments.get("states", {})
     for dose in (Dose(**each) for each in arguments.get("doses", ())):
-        checks.only_known(
-            [dose.state], states, "a dose", f"The states are {checks.listed(states)}."
-        )
+        mend = f"The states are {checks.listed(states)}."
+        checks.only_known([dose.state], states, "a dose", mend)
         own = [parse(as_text(getattr(dose, key) or 0), scope) for key in _FORMULAS]
         for key, formula in zip(_FORMULAS, own, strict=True):
             if moving := [name for name in formula.names if name in (*states, arguments["time"])]:

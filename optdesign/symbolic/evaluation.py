@@ -85,9 +85,8 @@ class NumericalFunction:
             named = dict(named.pop("theta").items()) | named
         if len(values) > len(names) or named.keys() & names[: len(values)]:
             raise InputError(f"Give each parameter once. They are {', '.join(names)}.")
-        if missing := [
-            n for n in names[len(values) :] if n in declaration.factors and n not in named
-        ]:
+        by_name = names[len(values) :]
+        if missing := [n for n in by_name if n in declaration.factors and n not in named]:
             raise InputError(
                 f"{missing[0]!r} names a factor and its coefficient. Give the coefficients by "
                 "position, or as theta={...}."

@@ -57,12 +57,11 @@ def _linear_predictor(definition: Definition) -> str:
 
 def latex(definition: Definition) -> str:
     """Return the differential equations, if there are any, and then the mean of each response."""
+    equations = zip(definition.states, definition.rates, definition.initial, strict=True)
     lines = [
         rf"\frac{{d {_show(state)}}}{{d {_show(definition.time)}}} &= {_show(rate)},"
         rf"\quad {_show(state)}(0) = {_show(start)}"
-        for state, rate, start in zip(
-            definition.states, definition.rates, definition.initial, strict=True
-        )
+        for state, rate, start in equations
     ]
     sides = left_sides(definition, len(definition.predictors))
     for response, predictor in zip(sides, definition.predictors, strict=True):

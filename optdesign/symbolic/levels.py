@@ -27,12 +27,9 @@ def is_logical(levels: Sequence[float | str]) -> bool:
 
 def as_named(levels: Sequence[float | str]) -> list[float | str]:
     """Return levels as coefficients name them: whole numbers as integers, as in C(lot)[T.2]."""
-    whole = (
-        not is_text(levels)
-        and not is_logical(levels)
-        and all(float(level).is_integer() for level in levels)
-    )
-    return [int(level) if whole else level for level in levels]
+    if is_text(levels) or is_logical(levels) or not all(float(v).is_integer() for v in levels):
+        return list(levels)
+    return [int(level) for level in levels]
 
 
 def _plain(level: Any, factor: str) -> float | str:
@@ -93,11 +90,8 @@ def encode(expression: sp.Expr, levels: Levels, declared: Levels | None = None) 
 
 def is_number_in(expression: sp.Expr, factor: str) -> bool:
     """Whether an expression does more with a factor than to compare it with a name or a factor."""
-    tests = (
-        test
-        for test in expression.atoms(Same)
-        if test.has(Label) or all(side.is_Symbol for side in test.args)
-    )
+    equalities = expression.atoms(Same)
+    tests = [e for e in equalities if e.has(Label) or all(side.is_Symbol for side in e.args)]
     return bool(expression.xreplace({test: sp.Dummy() for test in tests}).has(sp.Symbol(factor)))
 
 

@@ -64,9 +64,7 @@ def _for_each(arguments: Mapping[str, Any], key: str, responses: int) -> list[st
 
 
 def _deviations(
-    arguments: Mapping[str, Any],
-    responses: int,
-    scope: Mapping[str, sp.Expr],
+    arguments: Mapping[str, Any], responses: int, scope: Mapping[str, sp.Expr]
 ) -> list[Formula]:
     """From `sd`; else from a known `variance`, which is 1 unless it is given."""
     if "sd" in arguments and "variance" in arguments:

@@ -70,7 +70,8 @@ def as_population(model: Model, data: Any) -> Model:
     if not isinstance(data, dict) or "error" not in data:
         raise InputError("A population is a table with the keys random and error.")
     checks.only_known(data, keys, "the population", f"Its keys are {', '.join(keys)}.")
-    return model.population(**({"random": {}} | data))
+    arguments: dict[str, Any] = {"random": {}, **data}
+    return model.population(**arguments)
 
 
 def to_code(model: Model) -> str:

@@ -57,9 +57,8 @@ def as_term(text: Any, model: Model) -> list[str] | None:
     """Return the parameters of the term that a text names, in any order and with or without C()."""
 
     def parts(term: str) -> set[str]:
-        plain = re.sub(
-            r"\b(?:C|factor|as\.factor)\(([^,()]+)(?:,(?:[^()]|\([^()]*\))*)?\)", r"\1", term
-        )
+        call = r"\b(?:C|factor|as\.factor)\(([^,()]+)(?:,(?:[^()]|\([^()]*\))*)?\)"
+        plain = re.sub(call, r"\1", term)
         return set(_squeezed(plain).replace("`", "").split(":"))
 
     if not isinstance(text, str) or text in model.parameters:
@@ -73,34 +72,24 @@ def _squeezed(name: str) -> str:
 
 def _with_backticks(text: str, parameters: Sequence[str]) -> str:
     """Quote the parameters that hold square brackets or name a variance: nothing else can."""
-    names = sorted(
-        (name for name in parameters if re.search(r"\[|^(var|cov|iov)\(", name)),
-        key=len,
-        reverse=True,
-    )
+    special = [name for name in parameters if re.search(r"\[|^(var|cov|iov)\(", name)]
+    names = sorted(special, key=len, reverse=True)
     pattern = "|".join(["`[^`]*`", *(rf"(?<![\w.]){re.escape(name)}" for name in names)])
     return re.sub(pattern, lambda found: f"`{found[0].strip('`')}`", text)
 
 
 def _read(text: str, model: Model) -> sp.Expr:
+    in_backticks = text.split("`")[1::2]
+    meant = meanings([text, *in_backticks, *re.findall(NAME, text)], model.parameters)
+    aliases = {name: sp.Symbol(parameter) for name, parameter in meant.items()}
     spellings = {_squeezed(name): sp.Symbol(name) for name in model.parameters}
-    written = [text, *text.split("`")[1::2], *re.findall(NAME, text)]
-    aliases = {
-        name: sp.Symbol(meant) for name, meant in meanings(written, model.parameters).items()
-    }
     spellings |= {_squeezed(name): symbol for name, symbol in aliases.items()}
     if _squeezed(text) in spellings:
         return spellings[_squeezed(text)]
-    quoted = {
-        name: spellings[_squeezed(name)]
-        for name in text.split("`")[1::2]
-        if _squeezed(name) in spellings
-    }
+    quoted = {n: spellings[_squeezed(n)] for n in in_backticks if _squeezed(n) in spellings}
+    values = aliases | quoted | scope(model.parameters, model.constants)
     try:
-        formula = parse(
-            _with_backticks(text, model.parameters),
-            aliases | quoted | scope(model.parameters, model.constants),
-        )
+        formula = parse(_with_backticks(text, model.parameters), values)
     except InputError as error:
         if all(name.isidentifier() for name in model.parameters):
             raise

@@ -64,9 +64,8 @@ class DoubleDouble(Pair):
 
     def _reduced(self, step: DoubleDouble) -> tuple[Any, Self]:
         """A whole number of steps, and what is left."""
-        steps = np.where(
-            np.abs(self.first) < _LARGEST_ARGUMENT, np.rint(self.first / step.first), 0
-        )
+        in_range = np.abs(self.first) < _LARGEST_ARGUMENT
+        steps = np.where(in_range, np.rint(self.first / step.first), 0)
         return steps.astype(np.int64), self - step * steps
 
     def _exp_parts(self) -> tuple[Any, Self]:

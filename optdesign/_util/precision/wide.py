@@ -26,9 +26,8 @@ class Wide(Pair):
     @classmethod
     def _scaled(cls, value: Any, exponent: Any) -> Self:
         fraction, more = np.frexp(value)
-        return cls(
-            fraction, np.where((fraction != 0) & np.isfinite(fraction), exponent + more, 0.0)
-        )
+        ordinary = (fraction != 0) & np.isfinite(fraction)
+        return cls(fraction, np.where(ordinary, exponent + more, 0.0))
 
     def rounded(self) -> Array:
         return _shifted(self.first, self.second)

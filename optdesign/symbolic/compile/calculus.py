@@ -68,14 +68,10 @@ def _relative_slope(node: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 
 def turning_quantities(node: sp.Expr) -> list[sp.Expr]:
     """The continuous quantities at whose zeros `node` has a kink or a jump."""
-    found = {
-        a - b
-        for a, b in (each.args for each in node.atoms(fn.Below, fn.AtMost, fn.Smaller, fn.Larger))
-    }
+    compared = node.atoms(fn.Below, fn.AtMost, fn.Smaller, fn.Larger)
+    found = {each.args[0] - each.args[1] for each in compared}
     found |= {each.args[0] for each in node.atoms(fn.Sign, fn.Magnitude)}
     found |= {fn.Sin(sp.pi * each.args[0]) for each in node.atoms(fn.Floor)}
     found |= {fn.Sin(sp.pi * a / b) for a, b in (each.args for each in node.atoms(fn.Quotient))}
-    return sorted(
-        {-each if each.could_extract_minus_sign() else each for each in found},
-        key=sp.default_sort_key,
-    )
+    distinct = {-each if each.could_extract_minus_sign() else each for each in found}
+    return sorted(distinct, key=sp.default_sort_key)

@@ -39,18 +39,16 @@ def _power(base: Any, exponent: Any) -> Any:
 class Limits:
     """Evaluates a `Graph` at one point, or as near to it as makes no difference."""
 
-    def __init__(self, graph: Graph, rows: int, factors: int, movable: Sequence[bool]) -> None:
+    def __init__(self, graph: Graph, movable: Sequence[bool]) -> None:
         functions = {"divide": operator.truediv, "power": _power, "sqrt": MP.sqrt}
         functions |= dict.fromkeys(("fade", "swamp"), operator.mul)
         functions |= {name: primitive.precise for name, primitive in graph.primitives.items()}
-        arithmetic: dict[str, Any] = {
-            name: _total(function) for name, function in functions.items()
-        }
+        arithmetic: dict[str, Any] = {name: _total(each) for name, each in functions.items()}
         for value, name in graph.constants.items():
             arithmetic[name] = MP.mpf(value.evalf(MP.dps)) if value.is_real else MP.nan
-        evaluate = graph.lambdify(arithmetic)
+        evaluate, factors = graph.lambdify(arithmetic), len(graph.inputs[0])
         self._run = lambda at: evaluate(at[:factors], at[factors:])
-        self._undefined = [math.nan] * rows
+        self._undefined = [math.nan] * len(graph.outputs)
         self._factors = factors
         #: Unequal steps, so that inputs that are equal (ka and ke, say) move apart.
         self.direction = np.sqrt(np.arange(2, len(movable) + 2)) * movable

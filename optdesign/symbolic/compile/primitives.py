@@ -8,6 +8,7 @@ form in standard SymPy, which is what users see.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -86,9 +87,14 @@ def _indicator(relation: Any) -> sp.Expr:
     return sp.Piecewise((1, relation), (0, True))
 
 
-def _sides(a: sp.Expr, b: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """Piecewise can swap two compound sides for ever, so put those on one side."""
-    return (a, b) if a.is_Atom or b.is_Atom else (a - b, sp.S.Zero)
+def _comparison(name: str, fast: Callable[..., Any], holds: Callable, relation: Callable) -> Any:
+    """Define a comparison, which `holds` tests in mpmath and `relation` shows in SymPy."""
+
+    def shown(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+        # Piecewise can swap two compound sides for ever, so put those on one side.
+        return _indicator(relation(a, b) if a.is_Atom or b.is_Atom else relation(a - b, 0))
+
+    return _define(name, fast, lambda a, b: MP.mpf(holds(a, b)), shown)
 
 
 def _truth(value: sp.Expr) -> Any:
@@ -186,24 +192,9 @@ Qnorm: Any = _define(
 )
 
 # Conditions are numbers, 0 or 1, as in R.
-Below = _define(
-    "Below",
-    lambda a, b: np.heaviside(b - a, 0.0),
-    lambda a, b: MP.mpf(a < b),
-    lambda a, b: _indicator(sp.Lt(*_sides(a, b))),
-)
-AtMost = _define(
-    "AtMost",
-    lambda a, b: np.heaviside(b - a, 1.0),
-    lambda a, b: MP.mpf(a <= b),
-    lambda a, b: _indicator(sp.Le(*_sides(a, b))),
-)
-Same = _define(
-    "Same",
-    lambda a, b: (a == b) * 1.0,
-    lambda a, b: MP.mpf(a == b),
-    lambda a, b: _indicator(sp.Eq(*_sides(a, b))),
-)
+Below = _comparison("Below", lambda a, b: np.heaviside(b - a, 0.0), operator.lt, sp.Lt)
+AtMost = _comparison("AtMost", lambda a, b: np.heaviside(b - a, 1.0), operator.le, sp.Le)
+Same = _comparison("Same", lambda a, b: (a == b) * 1.0, operator.eq, sp.Eq)
 Both = _define(
     "Both",
     lambda a, b: abs(np.sign(a * b)),

@@ -159,10 +159,8 @@ class Program:
     def _is_isolated(self, inputs: Array) -> Mask:
         """Tell which rows have finite values close by, as a removable singularity has."""
         step = _CLOSE_BY * np.where(inputs == 0, 1.0, abs(inputs)) * self._limits.direction
-        above, below = (
-            np.isfinite(self._without_overflow(inputs + side * step)) for side in (1, -1)
-        )
-        return np.asarray(above.all(axis=0) | below.all(axis=0))
+        above, below = self._without_overflow(inputs + step), self._without_overflow(inputs - step)
+        return np.asarray(np.isfinite(above).all(axis=0) | np.isfinite(below).all(axis=0))
 
     @cached_property
     def _limits(self) -> Limits:
@@ -171,7 +169,7 @@ class Program:
         # Levels cannot be approached, and sensitivities (dummies) do not move on their own.
         fixed = {arg for test in tests for arg in test.args}
         movable = [not (name in fixed or name.is_Dummy) for name in (*factors, *parameters)]
-        return Limits(self._graph, self.rows, len(factors), movable)
+        return Limits(self._graph, movable)
 
 
 def _by_input(x: Array, theta: Array) -> tuple[Array, Array]:

@@ -113,9 +113,8 @@ class LinearFormula:
     def _categories(self, region: Levels) -> dict[str, Sequence[float | str]]:
         """Return the levels of each categorical variable, in the order of its coding."""
         found: dict[str, Sequence[float | str]] = {}
-        logical = [
-            name for name, some in (*self._given.items(), *region.items()) if is_logical(some)
-        ]
+        known = [*self._given.items(), *region.items()]
+        logical = [name for name, some in known if is_logical(some)]
         for code, variable in self._variables.items():
             declared = variable.is_bare and variable.factors[0] in self._given
             if variable.is_logical(logical) and not declared:
@@ -170,14 +169,11 @@ def _codings(codes: list[str], spanned: set[frozenset[str]]) -> list[dict[str, b
     subsets = [part for size in range(len(codes) + 1) for part in combinations(codes, size)]
     blocks = [dict.fromkeys(part, False) for part in subsets if frozenset(part) not in spanned]
     spanned.update(map(frozenset, subsets))
-    while pair := next(
-        (
-            (short, long)
-            for short, long in combinations(blocks, 2)
-            if len(long) == len(short) + 1 and short.items() <= long.items()
-        ),
-        None,
-    ):
+
+    def can_join(short: dict[str, bool], long: dict[str, bool]) -> bool:
+        return len(long) == len(short) + 1 and short.items() <= long.items()
+
+    while pair := next((two for two in combinations(blocks, 2) if can_join(*two)), None):
         short, long = pair
         blocks.remove(short)
         long.update(dict.fromkeys(long.keys() - short.keys(), True))

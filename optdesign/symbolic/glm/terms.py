@@ -120,9 +120,8 @@ def _leaf(token: Token, formula: str) -> _Sum:
     quoted = formula[start : start + 1] == "`" and text
     if text != "." and (quoted or re.fullmatch(tokens.NAME, text)):
         return _Sum([(tokens.quote(text),)])
-    mend = (
-        "Name each factor, since there are no data to take them from." if text == "." else _SYNTAX
-    )
+    no_data = "Name each factor, since there are no data to take them from."
+    mend = no_data if text == "." else _SYNTAX
     raise tokens.located(formula, start, f"Syntax error: {text!r} is not a term", mend)
 
 

@@ -75,9 +75,8 @@ def read_variable(code: str, values: Mapping[str, sp.Expr], first_dialect: bool)
         return _polynomial(code, values)
     if head is None:
         values = {found[0].text: sp.Symbol(found[0].text), **values} if code in TRUTHS else values
-    value, names, _, tree = _parse(
-        code.removeprefix("offset") if head == "offset" else code, values
-    )
+    inner = code.removeprefix("offset") if head == "offset" else code
+    value, names, _, tree = _parse(inner, values)
     return Variable(
         found[0].text if len(found) == 2 else code,
         names,
@@ -123,12 +122,9 @@ def _polynomial(code: str, values: Mapping[str, sp.Expr]) -> Variable:
     powers: list[tuple[int, ...]] = [()]
     for _ in parts:  # the first variable's power runs fastest
         powers = [(i, *rest) for rest in powers for i in range(int(degree) + 1 - sum(rest))]
-    columns = tuple(
-        (
-            f"[{'.'.join(map(str, row))}]",
-            sp.Mul(*(part.expression**i for part, i in zip(parts, row, strict=True))),
-        )
-        for row in powers[1:]
-    )
+    columns = []
+    for row in powers[1:]:
+        monomial = sp.Mul(*(part.expression**i for part, i in zip(parts, row, strict=True)))
+        columns.append((f"[{'.'.join(map(str, row))}]", monomial))
     names = dict.fromkeys(name for part in parts for name in part.names)
-    return Variable(code, tuple(names), columns)
+    return Variable(code, tuple(names), tuple(columns))

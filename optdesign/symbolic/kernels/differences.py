@@ -33,18 +33,14 @@ _USELESS = 0.1  # with an error above this at every step so far, both ends are e
 _LEAST_ERROR = 1e-13  # slopes that agree better do so by chance
 
 # The weights of five values in the slope at the last of them, the one before it, and so on.
-_WEIGHTS = (
-    np.array(
-        [
-            [3, -16, 36, -48, 25],
-            [-1, 6, -18, 10, 3],
-            [1, -8, 0, 8, -1],
-            [-3, -10, 18, -6, 1],
-            [-25, 48, -36, 16, -3],
-        ]
-    )
-    / 12
-)
+_TWELFTHS = [
+    [3, -16, 36, -48, 25],
+    [-1, 6, -18, 10, 3],
+    [1, -8, 0, 8, -1],
+    [-3, -10, 18, -6, 1],
+    [-25, 48, -36, 16, -3],
+]
+_WEIGHTS = np.array(_TWELFTHS) / 12
 _CENTRAL = 2
 
 

@@ -99,13 +99,9 @@ class FormulaKernel(Kernel):
             return f"{self._broken_condition(*at)}; {_MEND}"
         family = self._definition.family
         low, high = family.likelihood.mean_range
-        for response, mean, variance, gradient in zip(
-            self._definition.responses,
-            self.mean(*at)[0, 0],
-            self.variance(*at)[0, 0],
-            self.gradient(*at)[0, 0],
-            strict=True,
-        ):
+        means, variances, gradients = self.mean(*at), self.variance(*at), self.gradient(*at)
+        for i, response in enumerate(self._definition.responses):
+            mean, variance, gradient = means[0, 0, i], variances[0, 0, i], gradients[0, 0, i]
             of = f" of {response}" if len(self._responses) > 1 else ""
             if not math.isfinite(mean):
                 return (
@@ -197,12 +193,9 @@ class FormulaKernel(Kernel):
     def only_rescales(self, parameter: int) -> bool:
         symbol, factors = self.coefficients[parameter], self.input_symbols()
         for column in zip(*self._entries, strict=True):
-            parts = [
-                sp.factor_terms(e).as_independent(symbol, as_Add=False)[1] for e in column if e != 0
-            ]
-            if len(set(parts)) > 1 or any(
-                not symbols_in(part).isdisjoint(factors) for part in parts
-            ):
+            entries = [sp.factor_terms(entry) for entry in column if entry != 0]
+            parts = {entry.as_independent(symbol, as_Add=False)[1] for entry in entries}
+            if len(parts) > 1 or any(symbols_in(part).intersection(factors) for part in parts):
                 return False
         return self.closed_form
 

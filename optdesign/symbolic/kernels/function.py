@@ -90,14 +90,11 @@ class FunctionKernel(FormulaKernel):
         """From the roughness of the values around these points, relative to the largest slope."""
         rows = self._rows(x, theta[:: 1 + len(theta) // _MOST_POINTS])
         found = self._differentiated(rows, self._call(rows))
-        return max(
-            self.noise,
-            *(
-                float(roughness.max() / largest)
-                for (values, roughness), step in zip(found, self._steps, strict=True)
-                if (largest := max(np.abs(values).max(), step.largest)) > 0
-            ),
-        )
+        noise = self.noise
+        for (values, roughness), step in zip(found, self._steps, strict=True):
+            if (largest := max(np.abs(values).max(), step.largest)) > 0:
+                noise = max(noise, float(roughness.max() / largest))
+        return noise
 
     def notes(self) -> list[Note]:
         return [Remark.DIFFERENCES(error=self.noise)]

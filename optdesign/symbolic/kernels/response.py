@@ -45,9 +45,8 @@ class Response:
         self.variance = sp.Mul(*self._terms, self._known)
         # A variance like μ^k with k < 2 vanishes more slowly than the squared gradient.
         base, power = known_variance.as_independent(MU, as_Add=False)[1].as_base_exp()
-        self._may_vanish = (
-            family.is_plain and base == MU and power.is_number and bool(0 < power < 2)
-        )
+        is_low_power = base == MU and power.is_number and bool(0 < power < 2)
+        self._may_vanish = family.is_plain and is_low_power
 
     @cached_property
     def gradient(self) -> list[sp.Expr]:

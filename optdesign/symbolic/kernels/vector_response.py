@@ -41,13 +41,10 @@ class VectorResponse:
         mean = {MU: self.values[0]}
         for setting in settings:
             self.values.append(setting.xreplace(mean))
-            self.slopes.append(
-                [
-                    derivative(setting, parameter).xreplace(mean)
-                    + derivative(setting, MU).xreplace(mean) * slope
-                    for parameter, slope in zip(parameters, self.slopes[0], strict=True)
-                ]
-            )
+            in_mean = derivative(setting, MU).xreplace(mean)
+            direct = [derivative(setting, parameter).xreplace(mean) for parameter in parameters]
+            pairs = zip(direct, self.slopes[0], strict=True)
+            self.slopes.append([own + in_mean * of_mean for own, of_mean in pairs])
         self.means = self._likelihood.means(self.values)
         self.conditions = self._likelihood.conditions(self.values)
 

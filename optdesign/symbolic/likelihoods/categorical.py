@@ -163,9 +163,8 @@ class Continuation(Categorical):
 
     def log_chances_at(self, values: Array) -> Array:
         none = np.zeros((len(values), 1))
-        return np.hstack([none, log_expit(-values).cumsum(1)]) + np.hstack(
-            [log_expit(values), none]
-        )
+        reached = np.hstack([none, log_expit(-values).cumsum(1)])
+        return reached + np.hstack([log_expit(values), none])
 
     def logits(self, chances: Array) -> Array:
         return logit(chances[:-1] / chances[::-1].cumsum()[:0:-1])

@@ -22,9 +22,8 @@ _TAYLOR = ((1 + NODES[:, None]) / 2) ** _TERMS / factorial(_TERMS)
 _BLOCK = 8  # panels, after which their width may double
 _TELLING, _SMOOTH = 8, 1e-10  # it doubles if the coefficients from this order on are this small
 _MOST_PANELS = 2000
-_STIFFEST = (
-    1e150  # a rate times the length of a span; the count of its first panels must be a float
-)
+# A rate times the length of a span; the count of its first panels must be a float.
+_STIFFEST = 1e150
 _CLEAR = 1e-11  # of a sensitivity's natural size
 _NEGLIGIBLE = 1e-3  # of that size too: a smaller sensitivity need not be smooth in relative terms
 _UNDERFLOW = 1e-280  # nor need any unknown that is smaller than this

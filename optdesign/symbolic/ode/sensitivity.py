@@ -100,9 +100,8 @@ class System:
         is 0, it is 0.
         """
         found = sizes[:, self.state_of] / abs(settings[:, self.parameter_of])
-        return np.c_[
-            np.zeros((len(sizes), len(self.states))), np.where(np.isfinite(found), found, 0)
-        ]
+        of_states = np.zeros((len(sizes), len(self.states)))
+        return np.c_[of_states, np.where(np.isfinite(found), found, 0)]
 
     def total_derivative(self, expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
         """Differentiate an expression in the states, which themselves depend on `parameter`."""

@@ -72,10 +72,8 @@ class ScheduleKernel(Kernel):
         self._measure_noise()
 
     def _measure_noise(self) -> None:
-        subjects = self.subjects
-        self.noise = max(subjects.kernel.noise, _NOISE)
-        if subjects.full:
-            self.noise = subjects.kernel.noise / subjects.step + subjects.step**2
+        own, step = self.subjects.kernel.noise, self.subjects.step
+        self.noise = own / step + step**2 if self.subjects.full else self._negligible
 
     @property
     def _negligible(self) -> float:
@@ -89,11 +87,10 @@ class ScheduleKernel(Kernel):
         width = min(max(_IN_FLIGHT // each, 1), max(x.shape[1], 1))
         height, bands = max(_IN_FLIGHT // (each * width), 1), []
         for top in range(0, len(theta), height):
-            some = fitting[top : top + height] if len(x) > 1 else fitting
+            band = slice(top, top + height)
+            some = fitting[band] if len(x) > 1 else fitting
             parts = [
-                self._factors(
-                    layout.observations(some[:, i : i + width]), theta[top : top + height]
-                )
+                self._factors(layout.observations(some[:, i : i + width]), theta[band])
                 for i in range(0, max(x.shape[1], 1), width)
             ]
             bands.append(np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0])

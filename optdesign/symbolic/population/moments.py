@@ -116,9 +116,8 @@ class Subjects:
         slopes = gradient.transpose(3, 2, 0, 1)[[*self.fixed_effects, *self.carriers]]
         slopes, first_random = slopes.reshape(len(slopes), -1), len(self.fixed_effects)
         slopes = slopes.take(places, axis=1)
-        slopes[first_random:] *= np.where(self.relative, typical[:, self.carriers], 1).T[
-            :, None, :, None
-        ]
+        scales = np.where(self.relative, typical[:, self.carriers], 1)
+        slopes[first_random:] *= scales.T[:, None, :, None]
         return mean.transpose(2, 0, 1).take(places), slopes[:first_random], slopes[first_random:]
 
 
@@ -148,9 +147,8 @@ class Moments:
         self.deviation = _hypotenuse(np.sqrt(additive), np.sqrt(self._proportional) * self.mean)
         self.undefined = ~np.isfinite(self.deviation + slopes.sum(0) + loadings.sum(0)).all(0)
         self.undefined |= impossible[:, None]
-        self.counted = (
-            seen.made.transpose(2, 0, 1) & (self.deviation > np.finfo(float).tiny) & ~self.undefined
-        )
+        varies = self.deviation > np.finfo(float).tiny
+        self.counted = seen.made.transpose(2, 0, 1) & varies & ~self.undefined
         self.precision = np.where(self.counted, 1 / self.deviation, 0)
         """One over the residual standard deviation; 0 for what is dropped."""
         if self.undefined.any():
@@ -188,18 +186,16 @@ class Moments:
             if name in variability.errors:
                 response, kind = variability.errors[name]
                 size = self.precision * (self.mean if kind == "proportional" else 1)
-                diagonals[len(products)] = (
-                    size**2 * (self._seen.response == response)[:, None, None]
-                )
+                own = self._seen.response == response
+                diagonals[len(products)] = size**2 * own[:, None, None]
                 products.append(None)
             else:
                 its = [k for k, each in enumerate(variability.effects) if each.variance == name]
                 its = list(variability.pairs.get(name, its))
                 left = effects[its]
                 products.append((left, left[::-1] if name in variability.pairs else left))
-        return Factors(
-            given[:fixed], _slopes_of_covariance(products, diagonals, whitener), whitener
-        )
+        of_variance = _slopes_of_covariance(products, diagonals, whitener)
+        return Factors(given[:fixed], of_variance, whitener)
 
     def patterns(self) -> list[tuple[Any, Mask]]:
         """The chance (s, n) of each set of observations that may be quantifiable.
@@ -287,8 +283,7 @@ def _slopes_of_covariance(
             if pair is not None:
                 np.einsum("k...,kj...->j...", pair[0][:, i], pair[1][:, upto], out=column)
         for k, diagonal in diagonals.items():
-            row[k] += np.einsum(
-                "k...,kj...->j...", whitener[upto, i] * diagonal[upto], whitener[upto, upto]
-            )
+            scaled = whitener[upto, i] * diagonal[upto]
+            row[k] += np.einsum("k...,kj...->j...", scaled, whitener[upto, upto])
         row[:, -1] *= weights[0]
     return found

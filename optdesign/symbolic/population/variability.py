@@ -114,9 +114,7 @@ def plain_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
         "error": [_error(each) for each in (error if isinstance(error, list | tuple) else [error])],
         "covariances": _covariances(given["covariances"] or {}),
         "occasions": given["occasions"] and _occasions(given["occasions"]),
-        "known": [
-            "".join(n.split()) if n.startswith("cov(") else n for n in _names(given["known"])
-        ],
+        "known": _known(given["known"]),
         "information": given["information"],
     }
     if found["information"] not in ("reduced", "full"):
@@ -133,8 +131,9 @@ def plain_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _names(known: Any) -> tuple[str, ...]:
-    return checks.name_list(() if known is None else known, "known")
+def _known(given: Any) -> list[str]:
+    names = checks.name_list(() if given is None else given, "known")
+    return ["".join(name.split()) if name.startswith("cov(") else name for name in names]
 
 
 def _random(given: Any) -> dict[str, list[Any]]:
@@ -152,9 +151,8 @@ def _random(given: Any) -> dict[str, list[Any]]:
 
 def _error(given: Any) -> dict[str, float]:
     errors = checks.named(given, "error")
-    checks.only_known(
-        errors, ERRORS, "error=", "Give variances: 'additive', 'proportional' or both."
-    )
+    mend = "Give variances: 'additive', 'proportional' or both."
+    checks.only_known(errors, ERRORS, "error=", mend)
     found = {kind: checks.finite_number(v, f"The {kind} error") for kind, v in errors.items()}
     if not any(found.values()):
         raise InputError("Each response needs an error variance, as in error={'additive': 0.25}.")
@@ -168,13 +166,11 @@ def _covariances(given: Any) -> list[list[Any]]:
         isinstance(row, list | tuple) and len(row) == 3 for row in rows
     ):
         raise InputError("covariances is a dict by pairs of names, such as {('cl', 'v'): 0.03}.")
-    return [
-        [
-            *(checks.name_of(n, "covariances") for n in (a, b)),
-            checks.finite_number(v, "A covariance"),
-        ]
-        for a, b, v in rows
-    ]
+    found = []
+    for *pair, value in rows:
+        names = [checks.name_of(name, "covariances") for name in pair]
+        found.append([*names, checks.finite_number(value, "A covariance")])
+    return found
 
 
 def _occasions(given: Any) -> dict[str, Any]:
