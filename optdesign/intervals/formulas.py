@@ -77,6 +77,11 @@ class Formulas:
             if not self.reach[name].isdisjoint(varying)
         )
 
+    @property
+    def total_cost(self) -> int:
+        """The work when all the inputs vary."""
+        return self.cost(range(len(self.inputs)))
+
     def degrees(self, together: Sequence[int]) -> list[float]:
         """The degree of each output as a polynomial in some inputs; infinite if it is none."""
         found = {name: float(i in together) for i, name in enumerate(self.inputs)}

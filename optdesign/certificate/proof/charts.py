@@ -80,12 +80,9 @@ def chart_of(domain: Domain) -> Chart | None:
     if boundary is None:
         return Chart(domain) if domain.variables else None
     axes, formulas = space.axes.tolist(), boundary.forms.formulas
-    plain = (
-        len(boundary) == len(boundary.pieces.forms) == 1 < len(axes) and domain.variables == axes
-    )
-    if not (
-        plain and boundary.tied.all() and boundary.forms.linear.all() and formulas.used <= set(axes)
-    ):
+    one_limit = len(boundary) == len(boundary.pieces.forms) == 1
+    continuous = len(axes) > 1 and domain.variables == axes and formulas.used <= set(axes)
+    if not (one_limit and continuous and boundary.tied.all() and boundary.forms.linear.all()):
         return None
     low, high = boundary.low[0], boundary.high[0]
     corners = np.tile(space.low, (1 + len(axes), 1))

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array
 from optdesign.certificate.proof.losses import (
     Information,
     floor_below,
@@ -80,9 +80,8 @@ class EnclosedModel:
         ]
         if ridge:
             matrix = WhitenedModel(self.on_region, cells.centres[None]).matrix[0].astype(float)
-            parts.append(
-                as_model(cells.basis, np.sqrt(RIDGE) * np.moveaxis(np.linalg.inv(matrix), 0, -1))
-            )
+            spanning = np.moveaxis(np.linalg.inv(matrix), 0, -1)
+            parts.append(as_model(cells.basis, np.sqrt(RIDGE) * spanning))
         return concatenated(parts)
 
     def constant(self, sides: TaylorModel, cells: Cells) -> Array:
@@ -128,18 +127,16 @@ class EnclosedCriterion:
         # With any S, M⁻¹ is at most SSᵀ over the least eigenvalue of SᵀMS.
         sides = as_model(cells.basis, information.triangle)
         if cells.basis.variables:
-            change = information.whitened - identity(rows.shape[1])
-            sides = times(
-                sides, identity(rows.shape[1]) - 0.5 * change + 0.375 * inner(change, change)
-            )
+            unit = identity(rows.shape[1])
+            change = information.whitened - unit
+            sides = times(sides, unit - 0.5 * change + 0.375 * inner(change, change))
             sides = TaylorModel.of(cells.basis, sides.coefficients, np.zeros(sides.shape))
         images = times(rows, sides)
         least = Interval(spectrum(inner(images, images)).low)
         upper, found = np.full(least.low.shape, np.inf), None
         if (fine := np.flatnonzero(least.low > 0)).size:
-            found = self._largest(
-                [each[:, fine] for each in cells.theta], sides[:, :, fine], goal, fine
-            )
+            theta = [each[:, fine] for each in cells.theta]
+            found = self._largest(theta, sides[:, :, fine], goal.at(fine))
             upper[fine] = (found.upper - ranges.log(least[fine])).high
             best = np.full(len(upper), -np.inf)
             best[fine] = found.best
@@ -147,15 +144,13 @@ class EnclosedCriterion:
         value = Interval(upper).where(upper < np.inf, EVERYTHING)
         return TaylorModel.constant(cells.basis, value), found
 
-    def _largest(self, theta: list[Any], sides: TaylorModel, goal: Goal, cells: Index) -> Maxima:
+    def _largest(self, theta: Sequence[Enclosure], sides: TaylorModel, goal: Goal) -> Maxima:
         assert self.form.prediction is not None
         grid, rows = self._model.on_region.with_witnesses(self.form.prediction), self.predictions
         centres, plain = centres_of(theta), np.moveaxis(sides.centre, -1, 0)
         some = grid.points[:: 1 + len(grid.points) * len(centres) // 20_000]
         known = np.log(np.nan_to_num(rows.numbers(some, centres, plain, False)).max(1) + 1e-300)
-        return each_peak(
-            rows, theta, sides, np.zeros(len(known)), known, grid.meshes, goal.at(cells)
-        )
+        return each_peak(rows, theta, sides, np.zeros(len(known)), known, grid.meshes, goal)
 
     def below(self, sides: TaylorModel, part: Part, cells: Cells) -> TaylorModel:
         """The floor of `sides` (p, q, cells)."""
@@ -163,13 +158,9 @@ class EnclosedCriterion:
             return floor_below(self.form, sides, self._matrix(cells, above=False))
         count = int((part.shares > _LEAST_SHARE).sum(1).max())
         high = np.argsort(-part.shares, axis=1)[:, :count]
-        x, shares = (
-            np.take_along_axis(part.points, high[..., None], 1),
-            np.take_along_axis(part.shares, high, 1),
-        )
-        matrix = gradients(
-            self.predictions, np.moveaxis(x, 0, -1), shares.T, cells.theta, cells.basis
-        )
+        x = np.moveaxis(np.take_along_axis(part.points, high[..., None], 1), 0, -1)
+        shares = np.take_along_axis(part.shares, high, 1).T
+        matrix = gradients(self.predictions, x, shares, cells.theta, cells.basis)
         return floor_below(self.form, sides, matrix)
 
 

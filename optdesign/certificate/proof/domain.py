@@ -9,6 +9,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask, product
 from optdesign.intervals.boxes import Boxes, rows_of
+from optdesign.intervals.branching import Function
 from optdesign.intervals.interval import TINY, Interval
 from optdesign.intervals.monomials import Monomials
 from optdesign.intervals.switches import Limit
@@ -96,13 +97,10 @@ class Domain:
     def coordinates(self, boxes: Boxes, basis: Monomials) -> Coordinates:
         """Taylor models of the boxes' coordinates, in the first variables of `basis`.
 
-        The boxes may come from roots that were `repeated`.
+        The boxes may come from copies of the roots, as `OverSpace` makes them.
         """
-        low, high, piece = (
-            boxes.low.T[:, None],
-            boxes.high.T[:, None],
-            self._piece[boxes.root % len(self._piece)],
-        )
+        low, high = boxes.low.T[:, None], boxes.high.T[:, None]
+        piece = self._piece[boxes.root % len(self._piece)]
         inputs: list[Enclosure] = [Interval(values) for values in low]
         for index, axis in enumerate(self.variables):
             inputs[axis] = TaylorModel.variable(basis, index, Interval(low[axis], high[axis]))
@@ -127,25 +125,21 @@ class Domain:
         for row in np.flatnonzero(tied.any(1)):
             inputs = self._eliminated(inputs, forms[row] - lower[row], tied[row] & ~empty, piece)
             forms = [as_model(basis, form)[0] for form in boundary.forms.formulas(inputs)]
-        candidates = list(
-            zip(forms, np.where(tied, -np.inf, lower), np.where(tied, np.inf, upper), strict=True)
-        )
+        lower, upper = np.where(tied, -np.inf, lower), np.where(tied, np.inf, upper)
+        candidates = list(zip(forms, lower, upper, strict=True))
         if tied.any():
             ends = boxes.low.copy(), boxes.high.copy()
             for axis in self.space.axes:
                 model = as_model(basis, inputs[axis])[0]
-                reach = Interval.around(
-                    model.centre, model.norm - np.abs(model.centre) + model.radius
-                )
+                radius = model.norm - np.abs(model.centre) + model.radius
+                reach = Interval.around(model.centre, radius)
                 free = TaylorModel(basis, model.coefficients, model.radius, reach)
                 candidates.append((free, boxes.low[:, axis], boxes.high[:, axis]))
                 ends[0][:, axis], ends[1][:, axis] = model.range.low, model.range.high
             boxes = boxes._replace(low=ends[0], high=ends[1])
         for model, low, high in candidates:
-            low, high = (
-                np.where(model.range.low < low, low, -np.inf),
-                np.where(model.range.high > high, high, np.inf),
-            )
+            low = np.where(model.range.low < low, low, -np.inf)
+            high = np.where(model.range.high > high, high, np.inf)
             if np.isfinite([low, high]).any():
                 limits.append(Limit(model, low, high))
         return Coordinates(inputs, limits, empty, boxes)
@@ -164,12 +158,10 @@ class Domain:
         room = np.zeros((len(self.variables), len(where)))
         for column, axis in enumerate(self.space.axes):
             middle, half = inputs[axis].range[0].ball()
-            index, ends = (
-                self.variables.index(axis),
-                (boundary.low[piece, column], boundary.high[piece, column]),
-            )
+            index = self.variables.index(axis)
+            low, high = boundary.low[piece, column], boundary.high[piece, column]
             slope = np.abs(residual.coefficients[1 + index]) / (half + TINY)
-            room[index] = slope * np.minimum(middle - ends[0], ends[1] - middle)
+            room[index] = slope * np.minimum(middle - low, high - middle)
         row = 1 + room.argmax(0)
         pivot = residual.coefficients[row, boxes]
         # Only its linear part counts, so that the inputs stay linear.
@@ -214,8 +206,15 @@ class Domain:
         return x, inside
 
 
-def repeated(roots: Boxes, count: int) -> tuple[Boxes, Index]:
-    """The roots once for each of `count` owners, and the owner of each."""
-    size = len(roots.root)
-    boxes = rows_of(roots, np.tile(np.arange(size), count))
-    return boxes._replace(root=np.arange(size * count)), np.repeat(np.arange(count), size)
+class OverSpace(Function):
+    """`count` functions of the coordinates `used`, each with its own copy of the space's roots."""
+
+    basis: Monomials | None
+    """That of their Taylor models; None if there are too many variables."""
+
+    def __init__(self, space: Space, used: Collection[int], count: int = 1) -> None:
+        self.domain = Domain(space, used)
+        size = len(self.domain.roots.root)
+        copies = rows_of(self.domain.roots, np.tile(np.arange(size), count))
+        self.roots = copies._replace(root=np.arange(size * count))
+        self.levels, self.owners = self.domain.levels, np.repeat(np.arange(count), size)

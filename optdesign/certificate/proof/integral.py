@@ -45,11 +45,8 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interv
     rows = criterion.predictions
     domain = Domain(rows.space, range(len(rows.space.names)))
     basis = basis_for(len(domain.variables))
-    if (
-        basis is None
-        or rows.space.boundary is not None
-        or domain.variables != rows.space.axes.tolist()
-    ):
+    is_box = rows.space.boundary is None and domain.variables == rows.space.axes.tolist()
+    if basis is None or not is_box:
         return EVERYTHING
     assert criterion.moments is not None
     cells, (nodes, weights) = Cells(exact(theta[None]), POINTS), criterion.moments.nodes
@@ -65,9 +62,8 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interv
 
     def enclose(boxes: Boxes) -> tuple[Array, Array, Array]:
         """Each box's part (n, p, p) of the mean, the radius of that, and the blame."""
-        images = each_times(
-            rows(domain.coordinates(boxes, basis).inputs, cells.theta, basis), sides
-        )
+        x = domain.coordinates(boxes, basis).inputs
+        images = each_times(rows(x, cells.theta, basis), sides)
         squares, share = inner(images, images), 1 / Interval(len(domain.roots.root))
         for axis in domain.variables:
             share = share * ((Interval(boxes.high[:, axis]) - boxes.low[:, axis]) / lengths[axis])
@@ -81,13 +77,12 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interv
         return np.moveaxis(middle, -1, 0), np.moveaxis(radius, -1, 0), blame
 
     assert criterion.form.prediction is not None
-    per_box = step_work(basis) * (steps + 2 * rows.size**2)
-    new = domain.first_boxes(
-        domain.roots, criterion.form.prediction.meshes, int(call_work(steps) / per_box)
-    )
+    per_call, per_box = call_work(steps), step_work(basis) * (steps + 2 * rows.size**2)
+    meshes = criterion.form.prediction.meshes
+    new = domain.first_boxes(domain.roots, meshes, int(per_call / per_box))
     kept: list[tuple[Boxes, Array, Array, Array]] = []
     error, batch = EVERYTHING, max(_BATCH_ENTRIES // (rows.size**2 * basis.counts[-1] ** 2), 1)
-    while goal.effort.allows(call_work(steps) + per_box * len(new.root)):
+    while goal.effort.allows(per_call + per_box * len(new.root)):
         parts = [rows_of(new, slice(i, i + batch)) for i in range(0, len(new.root), batch)]
         kept += [(part, *enclose(part)) for part in parts]
         boxes = joined([each[0] for each in kept])
@@ -102,7 +97,6 @@ def rule_error(criterion: EnclosedCriterion, theta: Array, goal: Goal) -> Interv
         if narrow or not coarse.any() or len(sizes) * rows.size**2 > _MOST_ENTRIES:
             break
         kept = [(rows_of(boxes, ~coarse), middle[~coarse], radius[~coarse], blame[~coarse])]
-        new = rows_of(boxes, coarse).halves(
-            (blame * boxes.divisible)[coarse].argmax(1), domain.levels
-        )
+        axis = (blame * boxes.divisible)[coarse].argmax(1)
+        new = rows_of(boxes, coarse).halves(axis, domain.levels)
     return error

@@ -76,16 +76,14 @@ def loss_above(form: Form, information: Information, matrix: TaylorModel) -> Tay
     """An upper bound (cells,) on the log loss, where K is `matrix`."""
     size, count = matrix.shape[:2]
     if form.power == 0 and form.targets is None:
-        return (-log_det(information.whitened, above=False) + 2 * information.log_det) * (
-            1 / Interval(size)
-        )
+        logs = -log_det(information.whitened, above=False) + 2 * information.log_det
+        return logs * (1 / Interval(size))
     images = inner(as_model(matrix.basis, information.triangle), matrix)
     if form.summed:
         if count > size:  # the trace needs only K Kᵀ
             inverse = inverse_above(information.whitened, as_model(matrix.basis, identity(size)))
-            return _log_above(
-                flattened(inverse * inner(transposed(images), transposed(images))).sum(0)
-            )
+            outer = inner(transposed(images), transposed(images))
+            return _log_above(flattened(inverse * outer).sum(0))
         return _log_above(diagonal(inverse_above(information.whitened, images)).sum(0))
     if form.power == 0:
         triangle, log_determinant = whitener(images)
@@ -95,13 +93,10 @@ def loss_above(form: Form, information: Information, matrix: TaylorModel) -> Tay
     covariance = inverse_above(information.whitened, times(images, rotation))
     values = diagonal(covariance)  # a concave mean is largest where the matrix is diagonal
     if form.power > 1:
-        values = diagonal_bound(
-            covariance, _ratios(covariance, singular**2 + TINY, form.power), True
-        )
-    return (
-        _log_power_mean(values, form.power, singular[0] ** 2)
-        - ranges.log(stretch(rotation).within(0)).low
-    )
+        ratios = _ratios(covariance, singular**2 + TINY, form.power)
+        values = diagonal_bound(covariance, ratios, above=True)
+    mean = _log_power_mean(values, form.power, singular[0] ** 2)
+    return mean - ranges.log(stretch(rotation).within(0)).low
 
 
 def floor_below(form: Form, sides: TaylorModel, matrix: TaylorModel) -> TaylorModel:
@@ -130,9 +125,8 @@ def _ratios(covariance: TaylorModel, values: Array, exponent: float) -> Array:
     """Put an entry off the diagonal mostly on the smaller eigenvalue, which counts less."""
     weights = (values / values[:, None]).clip(max=1) ** (exponent - 1)
     room = len(values) * covariance.range.magnitude / np.abs(values[:, None] - values + TINY)
-    return np.fmax(np.fmax(np.sqrt(weights), np.fmin(room, 1)), _LEAST_RATIO).clip(
-        max=1 / _LEAST_RATIO
-    )
+    ratios = np.fmax(np.sqrt(weights), np.fmin(room, 1))
+    return np.fmax(ratios, _LEAST_RATIO).clip(max=1 / _LEAST_RATIO)
 
 
 def _log_power_mean(values: TaylorModel, exponent: float, unit: Array) -> TaylorModel:
@@ -141,10 +135,9 @@ def _log_power_mean(values: TaylorModel, exponent: float, unit: Array) -> Taylor
         first, others = values[0], Interval(values.range.high.max(0))
         clear = first.range.low >= values.range.high[1:].max(0, initial=-np.inf)
         return _log_above(choose(clear, first, TaylorModel.constant(values.basis, others, [first])))
-    powers = power(values * (1 / Interval(unit)), Interval(exponent)).sum(0) * (
-        1 / Interval(values.shape[0])
-    )
-    return log(powers) * (1 / Interval(exponent)) + ranges.log(Interval(unit))
+    powers = power(values * (1 / Interval(unit)), Interval(exponent))
+    mean = powers.sum(0) * (1 / Interval(values.shape[0]))
+    return log(mean) * (1 / Interval(exponent)) + ranges.log(Interval(unit))
 
 
 def _positive_part(values: TaylorModel) -> TaylorModel:

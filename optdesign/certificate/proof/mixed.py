@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from operator import add
 
@@ -11,15 +11,15 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.dual import Dual
-from optdesign.certificate.proof.domain import Domain
-from optdesign.certificate.proof.peaks import Goal
+from optdesign.certificate.proof.domain import OverSpace
+from optdesign.certificate.proof.peaks import Goal, maximize_over
 from optdesign.certificate.proof.prover import Prover
 from optdesign.certificate.proof.variances import POINTS, Summand, basis_for, bounds_of, exact
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes
-from optdesign.intervals.branching import Bounds, Function, Maxima, maximize
+from optdesign.intervals.branching import Bounds
 from optdesign.intervals.interval import Interval
 from optdesign.intervals.monomials import Monomials
 from optdesign.intervals.switches import Cases
@@ -32,19 +32,12 @@ _WORK_OF_A_POINT = 0.1  # relative to that of a box
 _WORK_OF_A_VALUE = 0.5  # in plain numbers, for each scenario
 
 
-class Mixed(Function):
-    """The logarithm of a weighted sum of summands; `numbers` gives that sum at points."""
+class Mixed(OverSpace):
+    """The logarithm of a dual's function, which is a weighted sum of summands."""
 
-    def __init__(
-        self,
-        space: Space,
-        parts: Sequence[tuple[float, Summand]],
-        numbers: Callable[[Array], Array],
-    ) -> None:
-        self._parts, self._numbers = parts, numbers
-        self.domain = Domain(space, {i for _, part in parts for i in part.formulas.used})
-        self.levels = self.domain.levels
-        self.owners = np.zeros(len(self.domain.roots.root), dtype=int)
+    def __init__(self, space: Space, parts: Sequence[tuple[float, Summand]], dual: Dual) -> None:
+        super().__init__(space, {i for _, part in parts for i in part.formulas.used})
+        self._parts, self._dual = parts, dual
         variables = self.domain.variables
         degree = max(max(part.formulas.degrees(variables)) for _, part in parts)
         self.basis = basis_for(len(variables), degree if degree > 2 else np.inf)
@@ -67,7 +60,7 @@ class Mixed(Function):
         points, inside = self.domain.admitted(points)
         values = np.zeros(len(points))
         if inside.any():
-            values[inside] = self._numbers(points[inside])
+            values[inside] = self._dual(points[inside])
         return points, np.log(values)
 
 
@@ -82,13 +75,9 @@ class MixedProver(Prover):
         function = Mixed(space, self.summands(dual), dual)
         if space.table is not None or grid.complete:
             return Interval(known, max(self._listed(function), known))
-        maxima = Maxima.unbounded(np.array([known]), len(space.names))
-        if function.basis is not None:
-            boxes = function.domain.first_boxes(function.domain.roots, grid.meshes, function.cheap)
-            maxima = maximize(function, boxes, np.array([known]), *self.goal)
-        surfaces = dual.surfaces()
+        maxima = maximize_over(function, grid.meshes, np.array([known]), self.goal)
         work = _WORK_OF_A_VALUE * len(dual.theta)
-        return self._refuted(maxima, known, lambda x: np.log(dual(x)), grid, work, surfaces)
+        return self._refuted(maxima, known, lambda x: np.log(dual(x)), grid, work, dual.surfaces())
 
     def _listed(self, function: Mixed) -> float:
         top = 0.0

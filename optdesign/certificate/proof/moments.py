@@ -41,9 +41,8 @@ class Moments:
         if not basis.variables and self.count > _MOST_COLUMNS:
             found = [self.condensed(row) for row in np.vstack([each.range.low for each in theta]).T]
             if all((ratio - 1).magnitude < _NEAR_ONE for _, ratio in found):
-                scales = Interval(
-                    [(ratio.high if above else ratio.low).item() for _, ratio in found]
-                )
+                ends = [ratio.high if above else ratio.low for _, ratio in found]
+                scales = Interval([end.item() for end in ends])
                 return as_model(basis, np.dstack([upper.T for upper, _ in found]) * scales**0.5)
         return gradients(self._rows, *self.nodes, theta, basis)
 
@@ -54,16 +53,14 @@ class Moments:
             upper: Array = np.zeros((size, size))
             for x, weights in self._blocks():
                 assert rows.plain is not None
-                plain = (
-                    np.nan_to_num(rows.plain(x, theta[None])[0]) * np.sqrt(weights)[:, None, None]
-                )
-                upper = triangle(np.vstack([upper, plain.reshape(-1, size)]))
+                plain = np.nan_to_num(rows.plain(x, theta[None])[0])
+                weighted = plain * np.sqrt(weights)[:, None, None]
+                upper = triangle(np.vstack([upper, weighted.reshape(-1, size)]))
             square = as_model(POINTS, upper[..., None])
             basis, total = whitener(square)[0], Interval(np.zeros((size, size)))
             for x, weights in self._blocks():
-                total = total + _gram(
-                    rows(exact(x), exact(theta[None]), POINTS), basis[..., 0], weights
-                )
+                enclosed = rows(exact(x), exact(theta[None]), POINTS)
+                total = total + _gram(enclosed, basis[..., 0], weights)
             images = times(square, basis)
             ratio = spectrum(as_model(POINTS, total[..., None])) / spectrum(inner(images, images))
             self._condensed[key] = upper, ratio

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.certificate.proof.domain import MOST_ROOTS
+from optdesign.certificate.proof.domain import MOST_ROOTS, OverSpace
 from optdesign.certificate.proof.polynomial import polynomial_form
 from optdesign.certificate.proof.variances import OfEach, Rows, Summed, exact, step_work
 from optdesign.intervals import ranges
@@ -35,11 +35,19 @@ class Goal(NamedTuple):
 
     def at(self, rows: Any) -> Goal:
         """The same for some of the functions."""
-        enough, tight = (
-            value[rows] if np.ndim(value) else value
-            for value in (np.asarray(self.enough), np.asarray(self.tight))
-        )
+        limits = np.asarray(self.enough), np.asarray(self.tight)
+        enough, tight = (limit[rows] if limit.ndim else limit for limit in limits)
         return self._replace(enough=enough, tight=tight)
+
+
+def maximize_over(
+    function: OverSpace, meshes: Mapping[int, Array], known: Array, goal: Goal
+) -> Maxima:
+    """Branch and bound, from first boxes that follow the meshes of a grid."""
+    if function.basis is None:
+        return Maxima.unbounded(known, len(function.levels))
+    boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
+    return maximize(function, boxes, known, *goal)
 
 
 def summed_peak(
@@ -61,9 +69,8 @@ def summed_peak(
             goal = goal._replace(effort=replace(effort, left=min(effort.left, listing / 2)))
         if (polynomial := polynomial_form(function, goal.effort)) is not None:
             found = maximize(polynomial, polynomial.roots, best, *goal)
-        elif function.basis is not None:
-            boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
-            found = maximize(function, boxes, best, *goal)
+        else:
+            found = maximize_over(function, meshes, best, goal)
     if space.enumerable and found.upper > found.best + goal.tight and effort.allows(listing):
         return _listed(function, known, effort)
     return found
@@ -85,20 +92,16 @@ def _at_the_ends(rows: Rows) -> Rows:
         for axis, values in enumerate(space.levels)
     )
     ends = replace(space, levels=levels)
-    return (
-        replace(rows, space=ends)
-        if ends.combinations <= max(MOST_ROOTS, space.combinations)
-        else rows
-    )
+    affordable = ends.combinations <= max(MOST_ROOTS, space.combinations)
+    return replace(rows, space=ends) if affordable else rows
 
 
 def _listed(function: Summed, known: float, effort: Effort) -> Maxima:
     """Examine every point of a finite space."""
     rows = function.rows
     top, point = Interval(0.0), rows.space.low
-    for block in rows.space.blocks(
-        max(_BLOCK // (len(function.theta) * len(rows.formulas.outputs)), 64)
-    ):
+    entries = len(function.theta) * len(rows.formulas.outputs)
+    for block in rows.space.blocks(max(_BLOCK // entries, 64)):
         if effort.stopped():
             return Maxima.unbounded(np.array([known]), len(point))
         values = function.at_points(exact(block))
@@ -106,9 +109,8 @@ def _listed(function: Summed, known: float, effort: Effort) -> Maxima:
             point = block[values.low.argmax()]
         top = Interval(max(top.low, values.low.max()), max(top.high, values.high.max()))
     logs = ranges.log(top[None])
-    return Maxima(
-        np.maximum(logs.high, known), np.maximum(logs.low, known), point[None], logs.low - known
-    )
+    upper, best = np.maximum(logs.high, known), np.maximum(logs.low, known)
+    return Maxima(upper, best, point[None], logs.low - known)
 
 
 def each_peak(
@@ -123,28 +125,19 @@ def each_peak(
     """The same for each of some cells of θ by itself; see `OfEach`. At points, sides are exact."""
     is_long = rows.space.enumerable and rows.space.combinations > _MOST_FOR_ALL_CELLS
     if not sides.basis.variables and (len(known) == 1 or is_long):
-        values, plain = (
-            np.vstack([each.range.low for each in theta]).T,
-            np.moveaxis(sides.centre, -1, 0),
-        )
+        values = np.vstack([each.range.low for each in theta]).T
+        plain = np.moveaxis(sides.centre, -1, 0)
         found = [
             summed_peak(rows, values[[i]], plain[[i]], constant[i], known[i], meshes, goal.at(i))
             for i in range(len(known))
         ]
-        tops, best, points, heights = (
-            np.concatenate([each[i] for each in found]) for i in range(4)
-        )
-        return Maxima(tops, best, points, heights)
+        tops, best, points, heights, _ = zip(*found, strict=True)
+        return Maxima(*map(np.concatenate, (tops, best, points, heights)))
     rows = _at_the_ends(rows)
-    nothing = Maxima.unbounded(known, len(rows.space.names))
-    if _is_listed(rows.space):
-        upper = _each_listed(rows, theta, sides, constant, goal.effort)
-        return nothing._replace(upper=np.maximum(upper, known))
-    function = OfEach(rows, theta, sides, constant)
-    if function.basis is None:
-        return nothing
-    boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
-    return maximize(function, boxes, known, *goal)
+    if not _is_listed(rows.space):
+        return maximize_over(OfEach(rows, theta, sides, constant), meshes, known, goal)
+    upper = _each_listed(rows, theta, sides, constant, goal.effort)
+    return Maxima.unbounded(known, len(rows.space.names))._replace(upper=np.maximum(upper, known))
 
 
 def _each_listed(
@@ -152,14 +145,12 @@ def _each_listed(
 ) -> Array:
     cells, basis = len(constant), sides.basis
     upper, entries = np.zeros(cells), len(rows.formulas.outputs) * basis.counts[-1] ** 2
-    steps = rows.formulas.cost(range(len(rows.formulas.inputs))) + sides.radius[..., 0].size
+    steps = rows.formulas.total_cost + sides.radius[..., 0].size
     for block in rows.space.blocks(max(_BLOCK // (cells * entries), 1)):
         if basis.variables and not effort.allows(step_work(basis) * steps * len(block) * cells):
             return np.full(cells, np.inf)
         cell, x = np.repeat(np.arange(cells), len(block)), np.tile(block, (cells, 1))
-        values = rows(
-            [Interval(column[None]) for column in x.T], [each[:, cell] for each in theta], basis
-        )
+        values = rows(exact(x), [each[:, cell] for each in theta], basis)
         total = whole_squared_norm(inner(transposed(values), sides[:, :, cell]))
         upper = np.maximum(upper, highest(total)[0].reshape(cells, -1).max(1))
     return ranges.log(Interval(0.0, upper) + constant).high

@@ -79,11 +79,8 @@ class Polynomial(Function):
         self._chart, self.roots = chart, chart.roots
         size = math.prod(degree + 1 for degree in degrees)
         self.work_per_call = call_work(25 if factored else 5)
-        self.work_per_box = (
-            4
-            + size * _WORK_OF_A_COEFFICIENT * (len(degrees) + 2) * (3 if factored else 1)
-            + (20 if factored else 0)
-        )
+        work = size * _WORK_OF_A_COEFFICIENT * (len(degrees) + 2)
+        self.work_per_box = 4 + 3 * work + 20 if factored else 4 + work
         q, eta = self._read(squares, size)
         self._q = Bernstein(q, degrees)
         if eta is not None:
@@ -118,9 +115,8 @@ class Polynomial(Function):
         upper, heights, across = q.max(1), q, 0 * unit.low
         if self._factored:
             upper, heights, across = self._weighted(q, boxes.root, parts)
-        upper = ranges.log(
-            Interval.outward(0.0, np.maximum(upper, 0)) + self._general.constant
-        ).high
+        total = Interval.outward(0.0, np.maximum(upper, 0)) + self._general.constant
+        upper = ranges.log(total).high
         place, bends = self._around(heights, heights.argmax(1))
         points, empty = self._chart.points(boxes, place)
         # The lines through one coefficient can miss a cause, so the width always counts.
@@ -157,27 +153,20 @@ class Polynomial(Function):
         assert self._factored is not None
         eta, error = self._eta.on(roots, parts)
         squared, squared_error = self._eta_squared.on(roots, parts)
-        span = Interval.outward(
-            eta.min(1, keepdims=True) - error, eta.max(1, keepdims=True) + error
-        )
+        least, greatest = eta.min(1, keepdims=True), eta.max(1, keepdims=True)
+        span = Interval.outward(least - error, greatest + error)
         edges = np.linspace(span.low[:, 0], span.high[:, 0], _CELLS + 1, axis=1)
         guesses = q * self._squared_weight(eta)
         a, b, c = self._parabola(np.take_along_axis(eta, guesses.argmax(1)[:, None], 1), edges)
-        rounding = (
-            4 * UNIT * (np.abs(a) + np.abs(b) * span.magnitude + np.abs(c) * span.magnitude**2)
-        )
-        below = (
-            c * squared
-            + b * eta
-            + (a - 2 * (np.abs(b) * error + np.abs(c) * squared_error) - rounding)
-        )
+        size = np.abs(a) + np.abs(b) * span.magnitude + np.abs(c) * span.magnitude**2
+        inherited, rounding = np.abs(b) * error + np.abs(c) * squared_error, 4 * UNIT * size
+        below = c * squared + b * eta + (a - 2 * inherited - rounding)
         heights = np.where(below > 0, q / below, np.where(q > 0, np.inf, 0))
         ratio = np.maximum(heights.max(1, keepdims=True), 0) * (1 + 4 * UNIT)
         if not (below > 0).all():
             ratio[((below <= 0) & ~(q < 2 * ratio * below)).any(1)] = np.inf
-        cells = TaylorModel.variable(
-            _ALONG_ETA, 0, Interval(edges[:, :-1].reshape(1, -1), edges[:, 1:].reshape(1, -1))
-        )
+        stretches = Interval(edges[:, :-1].reshape(1, -1), edges[:, 1:].reshape(1, -1))
+        cells = TaylorModel.variable(_ALONG_ETA, 0, stretches)
         weight: Enclosure = square(self._factored.weight([cells])[0])
         a, b, c = (np.repeat(each, _CELLS) for each in (a, b, c))
         rho = highest((((cells * c + b) * cells + a) * weight)[0])[0].reshape(-1, _CELLS).max(1)
@@ -191,13 +180,10 @@ class Polynomial(Function):
 
     def _parabola(self, touch: Array, edges: Array) -> tuple[Array, Array, Array]:
         """a + bη + cη², which touches 1/w² at one η and lies below it at the edges."""
-        before, here, after = (
-            1 / self._squared_weight(touch + side * _STEP) for side in (-1, 0, 1)
-        )
+        before, here, after = (1 / self._squared_weight(touch + h) for h in (-_STEP, 0, _STEP))
         slope, gaps = (after - before) / (2 * _STEP), edges - touch
-        rises = (
-            np.fmin(1 / self._squared_weight(edges), _MOST_RECIPROCAL * here) - here - slope * gaps
-        )
+        at_edges = np.fmin(1 / self._squared_weight(edges), _MOST_RECIPROCAL * here)
+        rises = at_edges - here - slope * gaps
         c = np.where(np.abs(gaps) > _STEP, rises / gaps**2, np.inf).min(1, keepdims=True)
         c = np.fmin(c, (before - 2 * here + after) / (2 * _STEP**2))
         parts = here - slope * touch + c * touch**2, slope - 2 * c * touch, c

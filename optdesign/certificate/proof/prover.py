@@ -18,7 +18,7 @@ from optdesign.certificate.proof.design_loss import (
     floor_of,
 )
 from optdesign.certificate.proof.integral import exact_rule_error, rule_error
-from optdesign.certificate.proof.peaks import Goal, summed_peak
+from optdesign.certificate.proof.peaks import Goal, maximize_over, summed_peak
 from optdesign.certificate.proof.refutation import with_climbs
 from optdesign.certificate.proof.variances import POINTS, Summand, Summed, exact
 from optdesign.certificate.proof.worst_case import EnclosedExcess, Optima, OverBox, work_of
@@ -26,7 +26,7 @@ from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes
-from optdesign.intervals.branching import Effort, Maxima, maximize
+from optdesign.intervals.branching import Effort, Maxima
 from optdesign.intervals.interval import Interval
 from optdesign.intervals.taylor import as_model
 from optdesign.objective.base import Minorant
@@ -143,11 +143,7 @@ class Prover:
         return ScenarioLosses(self.on_region, criterion, theta[None]).function.needs is not None
 
     def _at(
-        self,
-        design: tuple[Array, Array],
-        cells: Cells,
-        parts: Parts,
-        ridge: bool,
+        self, design: tuple[Array, Array], cells: Cells, parts: Parts, ridge: bool
     ) -> tuple[Interval, Array]:
         """The log losses at points, and the part of their width that rounding causes."""
         rows, high = self._model.design(*design, cells, ridge), Interval(0.0)
@@ -179,9 +175,9 @@ class Prover:
                 uppers[block] = total.range.high
             return Interval(known, max(uppers.max(), known))
         grid, maxima = Grid(space), Maxima.unbounded(np.array([known]), len(space.names))
-        if self.knows_criterion and (function := OverBox(excess, space, self.goal, known)).basis:
-            boxes = function.domain.first_boxes(function.domain.roots, grid.meshes, function.cheap)
-            maxima = maximize(function, boxes, np.array([known]), *self.goal)
+        if self.knows_criterion:
+            function = OverBox(excess, space, self.goal, known)
+            maxima = maximize_over(function, grid.meshes, np.array([known]), self.goal)
         size, count = len(space.names), 0 if design is None else len(design[1])
         work = _WORK_OF_A_LOSS * (size + count) * (size + 3)
         work *= (1 + _FOR_AN_OPTIMUM * len(optima)) * (1 + _IF_COSTLY * self.criterion.costly)
@@ -214,7 +210,7 @@ class Prover:
     def log_peak(self, dual: Dual, allowed: AllowedWeights | None = None) -> Interval:
         """The logarithm of a dual's height: its peak, or its largest mean under allowed weights."""
         model, sides, known = self._model, np.asarray(dual.sides, dtype=float), np.log(dual.height)
-        constant = self._constant(dual)
+        constant, grid = self._constant(dual), self.on_region.grid
         if allowed is not None:
             function, x = Summed(model.rows, dual.theta, sides, constant), allowed.points
             if allowed.between:
@@ -224,16 +220,11 @@ class Prover:
                 values = function.at_points(exact(x)).high
             mean = allowed.maximize_ceilings(values)[1] if np.isfinite(values).all() else np.inf
             return Interval(known, max(float(ranges.log(Interval(mean)).high) + LAST_SUMS, known))
-        maxima = summed_peak(
-            model.rows, dual.theta, sides, constant, known, self.on_region.grid.meshes, self.goal
-        )
+        maxima = summed_peak(model.rows, dual.theta, sides, constant, known, grid.meshes, self.goal)
         steps = len(model.rows.formulas.steps) + model.rows.size + _FIXED_STEPS
         work = _WORK_OF_A_ROW * len(dual.theta) * steps
         work += self.on_region.space.is_cut * _WORK_OF_LIMITS
-        surfaces = dual.surfaces()
-        return self._refuted(
-            maxima, known, lambda x: np.log(dual(x)), self.on_region.grid, work, surfaces
-        )
+        return self._refuted(maxima, known, lambda x: np.log(dual(x)), grid, work, dual.surfaces())
 
     def rule_error(self, theta: Array | None) -> float:
         """What the quadrature of I can cost in log efficiency, at `theta` (s, p) or at every θ."""

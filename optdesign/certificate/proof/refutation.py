@@ -54,10 +54,8 @@ def with_climbs(
     met = np.vstack([maxima.points, points]), np.r_[maxima.values, values]
     first = climb_highest(heights, grid, points, ranks, climbs, _NOISE)
     second = climb_highest(heights, grid, *met, climbs, _NOISE, spread=True)
-    points, values = (
-        np.vstack([first[0], second[0], maxima.points]),
-        np.r_[first[1], second[1], maxima.values],
-    )
+    points = np.vstack([first[0], second[0], maxima.points])
+    values = np.r_[first[1], second[1], maxima.values]
     if surfaces and maxima.unsettled:
         near = maxima.unsettled.low[:_NEAR_A_KINK]
         more, tops = surfaces.peaks(
@@ -78,8 +76,5 @@ def _outstanding(
     x[..., axes] += rng.random((len(x), each, len(axes))) * (high - low)[:, None, axes]
     values = evaluated(fun, grid, np.minimum(x, high[:, None]))
     top, typical = values.max(1), np.median(np.exp(values), axis=1)
-    return (
-        x[np.arange(len(x)), values.argmax(1)],
-        top,
-        np.where(top > -np.inf, np.exp(top) - typical, top),
-    )
+    lead = np.where(top > -np.inf, np.exp(top) - typical, top)
+    return x[np.arange(len(x)), values.argmax(1)], top, lead

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.certificate.proof.domain import Domain, repeated
+from optdesign.certificate.proof.domain import OverSpace
 from optdesign.certificate.proof.mixed import MixedProver
 from optdesign.certificate.proof.prover import LAST_SUMS
 from optdesign.certificate.proof.variances import (
@@ -28,7 +28,7 @@ from optdesign.information.rival_fits import fitted, misfits
 from optdesign.information.rivalry import Rivalry
 from optdesign.intervals import functions, ranges
 from optdesign.intervals.boxes import Boxes
-from optdesign.intervals.branching import Bounds, Function, maximize
+from optdesign.intervals.branching import Bounds, maximize
 from optdesign.intervals.interval import Interval
 from optdesign.intervals.matrices import whole_squared_norm
 from optdesign.intervals.maxima import highest
@@ -40,10 +40,8 @@ from optdesign.objective.discrimination import all_runs
 
 _STEPS = 3  # of the fit within a box
 _FIXED_STEPS = 10  # what the rest of a call takes, in steps
-_LEAST_SLOPE, _MOST_SLOPE = (
-    -1 + 1e-9,
-    1e100,
-)  # of exp(gap) − 1 − gap, so that its tangent stays finite
+# The slopes of exp(gap) − 1 − gap between which its tangent stays finite.
+_LEAST_SLOPE, _MOST_SLOPE = -1 + 1e-9, 1e100
 _EXACT = 1e300  # stands for the log loss of a fit that is exact
 
 
@@ -95,19 +93,15 @@ class _Divergences:
         return parts[0] if len(parts) == 1 else parts[0] + parts[1]
 
 
-class _Closeness(Function):
+class _Closeness(OverSpace):
     """−log of the misfit on one design, over the rival's box, for each of the true `scenarios`."""
 
     def __init__(self, on_region: Rivalry, x: Array, w: Array, scenarios: Array) -> None:
-        self._kernel, self._terms = (
-            on_region.kernel,
-            _Terms(on_region, (x.shape[1] + on_region.kernel.free).tolist()),
-        )
-        self._x, self._w, self._scenarios = x, w, scenarios
-        size = len(self._kernel.free)
-        self._domain = Domain(on_region.box, range(size))
-        self.roots, self.owners = repeated(self._domain.roots, len(scenarios))
-        self.levels, self.basis = self._domain.levels, basis_for(size, 2)
+        free = on_region.kernel.free
+        super().__init__(on_region.box, range(len(free)), len(scenarios))
+        self._kernel, self._x, self._w, self._scenarios = on_region.kernel, x, w, scenarios
+        self._terms = _Terms(on_region, (x.shape[1] + free).tolist())
+        self.basis = basis_for(len(free), 2)
         self.work_per_call = 2 * call_work(self._terms.steps)
         self.work_per_box = step_work(self.basis or POINTS) * self._terms.steps * len(x)
 
@@ -121,10 +115,9 @@ class _Closeness(Function):
         kernel, ends = self._kernel, (boxes.low, boxes.high)
         starts = self._scenarios[self.owners[boxes.root]][:, kernel.free].clip(*ends)
         starts = starts if kernel.linear else (starts + boxes.low + boxes.high) / 3
-        theta = fitted(
-            kernel, self._x, self._w, self._whole(starts, boxes.root), ends, _STEPS
-        ).theta
-        found, cases = self._domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
+        starts = self._whole(starts, boxes.root)
+        theta = fitted(kernel, self._x, self._w, starts, ends, _STEPS).theta
+        found, cases = self.domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
         inputs = exact(theta)
         for column, entry in zip(found.inputs, kernel.free, strict=True):
             inputs[entry] = column
@@ -134,16 +127,15 @@ class _Closeness(Function):
         at = np.nan_to_num(kernel.gaps(self._x, theta).swapaxes(1, 2), posinf=0, neginf=0)
         slope = np.where(squared, 2 * at, np.expm1(at).clip(_LEAST_SLOPE, _MOST_SLOPE))
         rise = Interval(np.where(squared, 0, slope)) + 1
-        intercept = (Interval(slope).square() * -0.25).where(
-            squared, slope - rise * ranges.log(rise)
-        )
+        of_squares = Interval(slope).square() * -0.25
+        intercept = of_squares.where(squared, slope - rise * ranges.log(rise))
         total = (weights * (gaps * slope + intercept)).sum(0).sum(0)
         # Far from any fit, the least gaps by themselves may show more.
         nearest = Interval(np.clip(0, gaps.range.low, gaps.range.high))
         each = nearest.square().where(squared, ranges.exp(nearest) - 1 - nearest)
         plain = (Interval(weights.range.low.clip(0)) * Interval(each.low.clip(0))).sum(0).sum(0).low
         least = np.fmax(np.fmax(-highest(-total, cases.limits)[0], plain), 0)
-        blame = self._domain.blame(boxes, total.variation(1 + len(kernel.free)))
+        blame = self.domain.blame(boxes, total.variation(1 + len(kernel.free)))
         upper = -ranges.log(Interval(least)).low
         return Bounds.of(boxes, upper, blame * (not kernel.linear), cases), theta[:, kernel.free]
 
@@ -169,9 +161,7 @@ class RivalProver(MixedProver):
         finite = np.isfinite(known)
         maxima = maximize(function, function.roots, np.where(finite, known, _EXACT), *self.goal)
         self._note(on_region.box, maxima)
-        return Interval(
-            np.where(finite, maxima.best, known), np.where(finite, maxima.upper, np.inf)
-        )
+        return Interval(maxima.best, maxima.upper).where(finite, Interval(known, np.inf))
 
     def floor(self, dual: Minorant) -> float:
         return dual.floor + dual.cost - LAST_SUMS * (1 + abs(dual.floor))

@@ -12,12 +12,12 @@ from typing import Protocol
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.certificate.proof.domain import Coordinates, Domain, repeated
+from optdesign.certificate.proof.domain import Coordinates, Domain, OverSpace
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
 from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes
-from optdesign.intervals.branching import Bounds, Function
+from optdesign.intervals.branching import Bounds
 from optdesign.intervals.formulas import Formulas
 from optdesign.intervals.interval import Interval
 from optdesign.intervals.matrices import (
@@ -101,12 +101,8 @@ class Rows:
         cases: Cases | None = None,
     ) -> TaylorModel:
         """The rows at points (n, k), or (n, k, boxes), times the roots of their `weights`."""
-        rows = self(
-            [Interval(column.reshape(len(x), -1)) for column in x.swapaxes(0, 1)],
-            theta,
-            basis,
-            cases,
-        )
+        columns = [Interval(column.reshape(len(x), -1)) for column in x.swapaxes(0, 1)]
+        rows = self(columns, theta, basis, cases)
         weights = np.tile(weights.reshape(len(x), 1, -1), (self.count, 1, 1))
         return rows * Interval(weights) ** 0.5
 
@@ -147,22 +143,18 @@ class Summand(Protocol):
         """Over boxes given as inputs (1, n), without the constant."""
 
 
-class Summed(Function):
+class Summed(OverSpace):
     """log(Σₛ |rows(x, θₛ) sideₛ|² + constant), with `theta` (s, p) and `sides` (s, p, q)."""
 
     def __init__(self, rows: Rows, theta: Array, sides: Array, constant: float) -> None:
+        super().__init__(rows.space, rows.formulas.used)
         self.rows, self.theta, self.sides, self.constant = rows, theta, sides, constant
-        self.formulas, self.domain = rows.formulas, Domain(rows.space, rows.formulas.used)
-        self.roots, self.levels = self.domain.roots, self.domain.levels
-        self.owners = np.zeros(len(self.roots.root), dtype=int)
-        variables = self.domain.variables
+        self.formulas, variables = rows.formulas, self.domain.variables
         self.basis = basis_for(len(variables), max(rows.formulas.degrees(variables)))
         steps, basis = rows.formulas.cost(range(len(self.levels))), self.basis or POINTS
         images, count = rows.count * sides.shape[0] * sides.shape[2], basis.counts[-1]
         limits = self.domain.cost
-        self.work_per_call = call_work(
-            rows.formulas.cost(range(len(rows.formulas.inputs))) + limits
-        )
+        self.work_per_call = call_work(rows.formulas.total_cost + limits)
         self.work_per_box = (
             step_work(basis) * (steps * len(theta) + images + _FIXED_STEPS + limits / 2)
             + 1e-4 * images * count * (count + rows.size) + 0.004 * count**2
@@ -204,13 +196,12 @@ class Summed(Function):
         points, inside = self.domain.admitted(points)
         values = np.zeros(len(points))
         if inside.any():
-            values[inside] = (
-                self.rows.numbers(points[inside], self.theta, self.sides, True) + self.constant
-            )
+            squares = self.rows.numbers(points[inside], self.theta, self.sides, summed=True)
+            values[inside] = squares + self.constant
         return points, np.log(values)
 
 
-class OfEach(Function):
+class OfEach(OverSpace):
     """log(|rows(x, θ) side|² + constant) for each of some cells of θ, over x and the cell.
 
     `theta` holds inputs (1, cells), `sides` is (p, q, cells), and `constant` (cells,).
@@ -219,11 +210,9 @@ class OfEach(Function):
     def __init__(
         self, rows: Rows, theta: Sequence[Enclosure], sides: TaylorModel, constant: Array
     ) -> None:
+        super().__init__(rows.space, rows.formulas.used, len(constant))
         self._rows, self._constant = rows, constant
-        self.domain = Domain(rows.space, rows.formulas.used)
-        self.roots, self.owners = repeated(self.domain.roots, len(constant))
-        self.levels, self._count = self.domain.levels, len(self.domain.variables)
-        self.basis = basis = basis_for(self._count + sides.basis.variables)
+        self.basis = basis = basis_for(len(self.domain.variables) + sides.basis.variables)
         self._centres = centres_of(theta)
         self._central_sides = np.moveaxis(sides.centre, -1, 0)
         if basis is None:
@@ -232,7 +221,7 @@ class OfEach(Function):
         self._theta = [
             each.embedded(basis) if isinstance(each, TaylorModel) else each for each in theta
         ]
-        steps = rows.formulas.cost(range(len(rows.formulas.inputs)))
+        steps = rows.formulas.total_cost
         self.work_per_call = call_work(steps)
         self.work_per_box = (
             step_work(basis) * (steps + sides.radius[..., 0].size * rows.count + _FIXED_STEPS)
@@ -244,20 +233,16 @@ class OfEach(Function):
         found, cases = self.domain.coordinates(boxes, self.basis), Cases(boxes.slots, boxes.values)
         cell = self.owners[boxes.root]
         rows = self._rows(found.inputs, [each[:, cell] for each in self._theta], self.basis, cases)
-        images = inner(transposed(rows), self._sides[:, :, cell])
-        return bounds_of(
-            self.domain, found, cases, whole_squared_norm(images), self._constant[cell]
-        )
+        total = whole_squared_norm(inner(transposed(rows), self._sides[:, :, cell]))
+        return bounds_of(self.domain, found, cases, total, self._constant[cell])
 
     def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
         points, inside = self.domain.admitted(points)
         cell, values = self.owners[roots[inside]], np.zeros(len(points))
         if inside.any():
             theta, sides = self._centres[cell], self._central_sides[cell]
-            values[inside] = (
-                self._rows.numbers(points[inside, None], theta, sides, False)[:, 0]
-                + self._constant[cell]
-            )
+            squares = self._rows.numbers(points[inside, None], theta, sides, summed=False)
+            values[inside] = squares[:, 0] + self._constant[cell]
         return points, np.log(values)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign.certificate.proof.design_loss import Cells, EnclosedModel, Parts, floor_of
-from optdesign.certificate.proof.domain import Domain
+from optdesign.certificate.proof.domain import OverSpace
 from optdesign.certificate.proof.peaks import Goal, each_peak
 from optdesign.certificate.proof.variances import POINTS, basis_for, call_work, step_work
 from optdesign.criteria.base import PreparedCriterion
@@ -22,7 +22,7 @@ from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals import ranges
 from optdesign.intervals.boxes import Boxes
-from optdesign.intervals.branching import Bounds, Function
+from optdesign.intervals.branching import Bounds
 from optdesign.intervals.interval import TINY, Interval
 from optdesign.intervals.maxima import highest
 from optdesign.intervals.monomials import Monomials
@@ -96,10 +96,8 @@ class EnclosedExcess(NamedTuple):
             tangents = [
                 _moving_sides(optima, cells, self.model.on_region) for optima in self.optima
             ]
-            room = np.fmax(worst - self.estimate(centres), 0) + goal.enough
-            goal = goal._replace(
-                enough=_INNER_SHARE * room, tight=_INNER_SHARE * room, persist=True
-            )
+            room = _INNER_SHARE * (np.fmax(worst - self.estimate(centres), 0) + goal.enough)
+            goal = goal._replace(enough=room, tight=room, persist=True)
             for (weight, _, parts), (sides, layout) in zip(self.baseline(), tangents, strict=True):
                 floor = floor_of(parts, sides, layout, cells)
                 total = total - weight * (floor - self._log_peak(sides, cells, goal))
@@ -142,13 +140,9 @@ def _moving_sides(
         nearby = optima.tangents((centres + moves).reshape(-1, centres.shape[1]))[0]
         if nearby.shape[1:] == sides.shape[1:]:
             # Only SSᵀ counts, so turn each S to lie nearest to the centre's (Procrustes).
-            rows = np.nan_to_num(
-                np.asarray(on_region.evaluate(on_region.reference, centres), float)
-            )
-            rows, nearby = (
-                rows.reshape(len(sides), -1, sides.shape[1]),
-                nearby.reshape(size, *sides.shape),
-            )
+            rows = np.asarray(on_region.evaluate(on_region.reference, centres), float)
+            rows = np.nan_to_num(rows).reshape(len(sides), -1, sides.shape[1])
+            nearby = nearby.reshape(size, *sides.shape)
             left, _, right = np.linalg.svd((rows @ nearby).swapaxes(-1, -2) @ (rows @ sides))
             coefficients += list((nearby @ left @ right - sides) / _NEARBY)
     stacked = np.moveaxis(np.array(coefficients), 1, -1)
@@ -157,16 +151,12 @@ def _moving_sides(
     return TaylorModel.of(cells.basis, stacked, np.zeros(stacked.shape[1:])), part
 
 
-class OverBox(Function):
+class OverBox(OverSpace):
     """An excess, for the branch and bound over θ."""
 
     def __init__(self, excess: EnclosedExcess, space: Space, goal: Goal, known: float) -> None:
+        super().__init__(space, range(len(space.names)))
         self._excess, self._goal, self._worst = excess, goal, known
-        self.domain = Domain(space, range(len(space.names)))
-        self.levels, self.owners = (
-            self.domain.levels,
-            np.zeros(len(self.domain.roots.root), dtype=int),
-        )
         self.basis = basis_for(len(self.domain.variables))
         self.work_per_call, self.work_per_box = work_of(excess, self.basis or POINTS)
         self.stateless = not excess.searches  # inner searches book work, and store local optima
@@ -179,9 +169,8 @@ class OverBox(Function):
         cells = Cells(found.inputs, self.basis, cases if plain else None)
         total, blame = self._excess.above(cells, self._goal, self._worst)
         upper, place = highest(total, cases.limits)
-        return Bounds.of(boxes, upper, self.domain.blame(boxes, blame), cases), self.domain.points(
-            found, place
-        )
+        bounds = Bounds.of(boxes, upper, self.domain.blame(boxes, blame), cases)
+        return bounds, self.domain.points(found, place)
 
     def values(self, points: Array, roots: Index) -> tuple[Array, Array]:
         values = np.full(len(points), -np.inf)
@@ -194,11 +183,10 @@ class OverBox(Function):
 def work_of(excess: EnclosedExcess, basis: Monomials) -> tuple[float, float]:
     """The work of one call, and that for each cell; inner searches book their own."""
     rows = excess.model.rows
-    steps, size = rows.formulas.cost(range(len(rows.formulas.inputs))), rows.size
+    steps, size = rows.formulas.total_cost, rows.size
     count = 0 if excess.design is None else len(excess.design[1])
-    count += sum(part.moments.count for _, part in excess.parts if part.moments) * (
-        1 + bool(excess.optima)
-    )
+    nodes = sum(part.moments.count for _, part in excess.parts if part.moments)
+    count += 2 * nodes if excess.optima else nodes
     local = sum(optima.difficulty for optima in excess.optima) * (1 + basis.variables)
     entries = count * (steps + size * rows.count * (2 + size / 4)) + size**2 * _STEPS_OF_A_LOSS / 4
     return (
