@@ -70,9 +70,8 @@ class Bounds(NamedTuple):
     def of(boxes: Boxes, upper: Array, blame: Array, cases: Cases | None = None) -> Bounds:
         upper = np.fmin(upper, np.inf)
         if cases is None:
-            return Bounds(
-                boxes, upper, blame, np.full(len(upper), -1), np.zeros((len(upper), MOST_CASES))
-            )
+            slot, no_cases = np.full(len(upper), -1), np.zeros((len(upper), MOST_CASES))
+            return Bounds(boxes, upper, blame, slot, no_cases)
         ripe = (cases.open <= _MOST_OPEN) & (cases.slots.min(1) < 0)
         upper, slot = np.where(cases.empty, -np.inf, upper), np.where(ripe, cases.next_slot, -1)
         return Bounds(boxes._replace(slots=cases.slots), upper, blame, slot, cases.next_values)
@@ -225,10 +224,8 @@ class _Search:
         points, values = self._function.values(points, roots)
         owners, values = self._function.owners[roots], np.fmax(values, -np.inf)
         np.maximum.at(self.best, owners, values)
-        points, values = (
-            np.vstack([self._points, points]),
-            np.r_[self._values, values - self._known[owners]],
-        )
+        points = np.vstack([self._points, points])
+        values = np.r_[self._values, values - self._known[owners]]
         kept = np.argsort(-values, kind="stable")[: min(_MOST_POINTS, (values > -np.inf).sum())]
         self._points, self._values = points[kept], values[kept]
 

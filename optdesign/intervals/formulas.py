@@ -59,9 +59,8 @@ class Formulas:
         """A value in plain numbers, from the `known` inputs, which gain the steps on the way."""
         if name not in known and name not in self.constants:
             operation, operands = self.steps[name]
-            known[name] = self.arithmetic[operation](
-                *(self.number(each, known) for each in operands)
-            )
+            args = [self.number(each, known) for each in operands]
+            known[name] = self.arithmetic[operation](*args)
         return known.get(name, self.constants.get(name))
 
     @cached_property
@@ -157,12 +156,7 @@ class _Evaluation:
             is_condition = self._formulas.steps.get(operand, ("",))[0] in _CONDITIONS
             if is_condition or (position == 0 and operation != "*"):  # these make the product 0
                 limit = ZERO.where(args[position].range.is_zero, limit)
-        if (basis := _basis_of(args)) is not None:
-            self._values[name] = choose(
-                np.isfinite(span), value, TaylorModel.constant(basis, limit, args)
-            )
-        else:
-            self._values[name] = value.where(np.isfinite(span), limit)
+        self._values[name] = choose(np.isfinite(span), value, _between(limit, args))
 
     def _at_points(self, name: str) -> Interval:
         """At exact inputs, a condition is decided as the computer decides it."""
@@ -233,6 +227,12 @@ def _basis_of(values: Sequence[Enclosure]) -> Any:
     return next((value.basis for value in values if isinstance(value, TaylorModel)), None)
 
 
+def _between(span: Interval, causes: Sequence[Enclosure]) -> Enclosure:
+    """Any function with this range: a Taylor model if one of its `causes` is."""
+    basis = _basis_of(causes)
+    return span if basis is None else TaylorModel.constant(basis, span, causes)
+
+
 def _truth(value: Enclosure) -> Interval:
     """1 where a value is not 0, as a condition reads it."""
     return Interval(1.0 * ~value.range.has_zero, 1.0 * ~value.range.is_zero)
@@ -242,7 +242,4 @@ def _either_or(truth: Interval, yes: Enclosure, no: Enclosure, causes: Sequence[
     chosen = choose(truth.low == 1, yes, no)
     if not (undecided := truth.low < truth.high).any():
         return chosen
-    both: Enclosure = yes.range.hull(no.range)
-    if (basis := _basis_of(causes)) is not None:
-        both = TaylorModel.constant(basis, both.range, causes)
-    return choose(undecided, both, chosen)
+    return choose(undecided, _between(yes.range.hull(no.range), causes), chosen)

@@ -219,18 +219,13 @@ def power(base: Any, exponent: Any) -> Any:
     if isinstance(exponent, TaylorModel):
         known = base.range**exponent.range
         smooth = exp(exponent * log(base)).within(known)
-        return choose(
-            base.range.low > 0, smooth, TaylorModel.constant(exponent.basis, known, [base])
-        )
+        rough = TaylorModel.constant(exponent.basis, known, [base])
+        return choose(base.range.low > 0, smooth, rough)
     if isinstance(base, Interval):
         return base**exponent
     whole = float(exponent.low.flat[0])
-    if (
-        2 <= whole <= _MOST_FACTORS
-        and whole % 1 == 0
-        and (exponent.magnitude == whole).all()
-        and (exponent.low == whole).all()
-    ):
+    is_uniform = (exponent.magnitude == whole).all() and (exponent.low == whole).all()
+    if is_uniform and 2 <= whole <= _MOST_FACTORS and whole % 1 == 0:
         half = square(power(base, Interval(whole // 2)) if whole > 3 else base)
         return (half * base if whole % 2 else half).within(base.range**exponent)
     shape = np.broadcast_shapes(base.shape, exponent.low.shape)
@@ -265,9 +260,8 @@ def _divided_exponential(moments: Callable[[Any, Any], Any]) -> Callable[[Any, A
 
     def enclose(u: Enclosure, v: Enclosure) -> Enclosure:
         a, b = u.range, v.range
-        low, high = (
-            formula(Interval(x), Interval(y), x >= y) for x, y in ((a.low, b.low), (a.high, b.high))
-        )
+        low = formula(Interval(a.low), Interval(b.low), a.low >= b.low)
+        high = formula(Interval(a.high), Interval(b.high), a.high >= b.high)
         known = Interval(low.low, high.high).within(0)
         if isinstance(u, Interval) and isinstance(v, Interval):
             return known

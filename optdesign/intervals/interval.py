@@ -7,6 +7,7 @@ included, becomes the whole line. Rounding is relative, so an exact 0 and a know
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -181,10 +182,7 @@ def _ends(interval: Interval) -> tuple[Array, ...]:
 
 def _extremes(values: list[Array]) -> tuple[Array, Array]:
     """The least and the most, passing over the NaN of 0 × ∞: other corners tell its limits."""
-    low = high = values[0]
-    for value in values[1:]:
-        low, high = np.fmin(low, value), np.fmax(high, value)
-    return low, high
+    return reduce(np.fmin, values), reduce(np.fmax, values)
 
 
 def _corners(operation: Callable[..., Array], a: Interval, b: Interval) -> Interval:

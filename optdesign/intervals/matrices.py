@@ -108,9 +108,8 @@ def squares_at_points(rows: TaylorModel, matrices: Array) -> Interval:
     images, errors = images_at_points(matrices.swapaxes(1, 2), rows)
     length, error = (np.sqrt(np.einsum("sqn,sqn->n", each, each)) for each in (images, errors))
     rounding = (images[..., 0].size + 4) * UNIT
-    return (
-        Interval.around(length, error * UP + rounding * length + np.sqrt(TINY)).within(0).square()
-    )
+    radius = error * UP + rounding * length + np.sqrt(TINY)
+    return Interval.around(length, radius).within(0).square()
 
 
 def identity(size: int) -> Array:

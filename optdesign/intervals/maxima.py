@@ -118,9 +118,8 @@ def _add_squares(basis: Monomials, coefficients: Array, bend: Array, place: Arra
     pull, (rows, columns) = (square * place).sum(1), np.triu_indices(size)
     coefficients[0] += (pull * place).sum(0)
     coefficients[1 : size + 1] -= 2 * pull
-    coefficients[size + 1 : basis.counts[2]] += (
-        square[rows, columns] * (1 + (rows < columns))[:, None]
-    )
+    occurrences = np.where(rows < columns, 2, 1)[:, None]
+    coefficients[size + 1 : basis.counts[2]] += square[rows, columns] * occurrences
     reach = 4 * np.square(np.abs(root).sum(1)).sum(1)
     return (3 * size + 4) * UNIT * (reach + np.abs(coefficients).sum(0)) * UP
 

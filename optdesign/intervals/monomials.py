@@ -33,10 +33,8 @@ class Monomials:
         """How many have at most each degree."""
         self.exponents = np.zeros((self.counts[-1], variables), dtype=np.int8)
         for degree in range(1, self.order + 1):
-            chosen = np.array(
-                list(itertools.combinations_with_replacement(range(variables), degree))
-            )
-            for column in chosen.T:
+            chosen = itertools.combinations_with_replacement(range(variables), degree)
+            for column in np.array(list(chosen)).T:
                 self.exponents[np.arange(*self.counts[degree - 1 : degree + 1]), column] += 1
         self.degrees = self.exponents.sum(1)
         self.product = cache(self._product)
@@ -61,9 +59,8 @@ class Monomials:
         return np.where(self.exponents % 2, 0, 1 / (self.exponents + 1.0)).prod(1)
 
     def _product(self, left_count: int, right_count: int) -> Product:
-        left, right = np.nonzero(
-            self.degrees[:left_count, None] + self.degrees[:right_count] <= self.order
-        )
+        degrees = self.degrees[:left_count, None] + self.degrees[:right_count]
+        left, right = np.nonzero(degrees <= self.order)
         # The key of a product is the sum of the keys, and no two monomials share one.
         weights = np.random.default_rng(0).integers(2**58, size=self.variables)
         keys = self.exponents.astype(np.int64) @ weights

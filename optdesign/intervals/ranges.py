@@ -54,6 +54,11 @@ def rising(
     return enclose
 
 
+def _mirrored(enclose: Range) -> Range:
+    """The range of f(−u), from that of f. It turns a rising function into a falling one."""
+    return lambda u: enclose(-u)
+
+
 def _peaked(function: Callable[[Array], Array], place: float, error: float) -> Range:
     """The range of a positive function that rises to one smooth peak, and then falls."""
     top = float(function(np.full(1, place))[0]) * (1 + (place != 0) * _BESIDE_A_TURN)
@@ -125,25 +130,13 @@ dnorm = _peaked(lambda z: np.exp(-0.5 * z * z) / math.sqrt(math.tau), 0, SPECIAL
 logit_weight = _peaked(_logit_weight, 0, _FEW_STEPS)
 probit_weight = _peaked(_probit_weight, 0, SPECIAL)
 cloglog_weight = _peaked(_cloglog_weight, 0.4660108, SPECIAL)
+acos = _mirrored(rising(lambda u: np.arccos(-u), domain=(-1, 1), values=(0, np.inf)))
+erfc = _mirrored(rising(lambda u: special.erfc(-u), SPECIAL, values=(0, 2)))
+log1mexp = _mirrored(rising(lambda u: _log1mexp(-u), _FEW_STEPS, (0, np.inf), (-np.inf, 0)))
 
-_acos_of_minus = rising(lambda u: np.arccos(-u), domain=(-1, 1), values=(0, np.inf))
-_erfc_of_minus = rising(lambda u: special.erfc(-u), SPECIAL, values=(0, 2))
-_log1mexp_of_minus = rising(lambda u: _log1mexp(-u), _FEW_STEPS, (0, np.inf), (-np.inf, 0))
 _cosh_of_size = rising(np.cosh, values=(1, np.inf))
 _digamma = rising(special.digamma, SPECIAL, slack=SPECIAL)
 _LEAST_GAMMA = 1.4616321  # where the gamma function turns
-
-
-def acos(u: Interval) -> Interval:
-    return _acos_of_minus(-u)
-
-
-def erfc(u: Interval) -> Interval:
-    return _erfc_of_minus(-u)
-
-
-def log1mexp(u: Interval) -> Interval:
-    return _log1mexp_of_minus(-u)
 
 
 def cosh(u: Interval) -> Interval:

@@ -129,9 +129,8 @@ class Cases:
             row = few.argmax(0)[boxes]
             stride = 2 if kind == "side" else 1
             cases = decided.low[row, boxes, None] + stride * np.arange(MOST_CASES)
-            self.next_values[boxes] = np.where(
-                cases <= decided.high[row, boxes, None], cases, np.nan
-            )
+            in_range = cases <= decided.high[row, boxes, None]
+            self.next_values[boxes] = np.where(in_range, cases, np.nan)
             self.next_slot[boxes] = slots[row]
         return decided
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -88,10 +89,8 @@ class TaylorModel:
         if not (kept := 2 * radius <= (values.high - values.low) * (reach < np.inf)).all():
             middle, half = values.ball()
             coefficients = np.where(kept, coefficients, 0.0)
-            coefficients[0], radius = (
-                np.where(kept, coefficients[0], middle),
-                np.where(kept, radius, half),
-            )
+            coefficients[0] = np.where(kept, coefficients[0], middle)
+            radius = np.where(kept, radius, half)
         return TaylorModel(basis, coefficients, radius, values)._blamed(sources)
 
     def _blamed(self, sources: Sources) -> TaylorModel:
@@ -151,10 +150,9 @@ class TaylorModel:
         radius, low, high = (
             rearrange(v[None])[0] for v in (self.radius, self.range.low, self.range.high)
         )
+        coefficients = rearrange(self.coefficients)
         blame = None if self.blame is None else rearrange(self.blame)
-        return TaylorModel(
-            self.basis, rearrange(self.coefficients), radius, Interval(low, high), blame
-        )
+        return TaylorModel(self.basis, coefficients, radius, Interval(low, high), blame)
 
     def __getitem__(self, index: Any) -> TaylorModel:
         index = (slice(None), *(index if isinstance(index, tuple) else (index,)))
@@ -177,10 +175,8 @@ class TaylorModel:
 
     def within(self, known: Interval) -> TaylorModel:
         """Use a range that is known by other means."""
-        sources = [(self, self.blame)]
-        return TaylorModel.of(
-            self.basis, self.coefficients, self.radius, self.range.meet(known), sources
-        )
+        known, sources = self.range.meet(known), [(self, self.blame)]
+        return TaylorModel.of(self.basis, self.coefficients, self.radius, known, sources)
 
     def __neg__(self) -> TaylorModel:
         return TaylorModel(self.basis, -self.coefficients, self.radius, -self.range, self.blame)
@@ -192,9 +188,8 @@ class TaylorModel:
         coefficients = np.empty((len(a.coefficients), *radius.shape))
         coefficients[...] = a.coefficients
         coefficients[: len(b.coefficients)] += b.coefficients
-        return TaylorModel.of(
-            a.basis, coefficients, radius, a.range + b.range, [(a, a.blame), (b, b.blame)]
-        )
+        sources = [(a, a.blame), (b, b.blame)]
+        return TaylorModel.of(a.basis, coefficients, radius, a.range + b.range, sources)
 
     def __sub__(self, other: Any) -> TaylorModel:
         return self + -other
@@ -215,9 +210,8 @@ class TaylorModel:
     def sum(self, axis: int) -> TaylorModel:
         """Add along an axis."""
         radius = (self.radius + UNIT * self.shape[axis] * self.norm).sum(axis)
-        total = TaylorModel.of(
-            self.basis, self.coefficients.sum(axis + 1), radius, self.range.sum(axis)
-        )
+        coefficients = self.coefficients.sum(axis + 1)
+        total = TaylorModel.of(self.basis, coefficients, radius, self.range.sum(axis))
         total.blame = None if self.blame is None else self.blame.sum(axis + 1)
         return total
 
@@ -238,11 +232,8 @@ class TaylorModel:
         coefficients = np.zeros((self.basis.counts[-1], *self.shape))
         coefficients[0], radius = terms[0][0].ball()
         rounding = (order + 2) * UNIT
-        radius = (
-            radius
-            + rounding * np.abs(coefficients[0])
-            + terms[-1][1].magnitude * reach ** (order + 1)
-        )
+        remainder = terms[-1][1].magnitude * reach ** (order + 1)
+        radius = radius + rounding * np.abs(coefficients[0]) + remainder
         power = step
         for degree in range(1, order + 1):
             if degree > 1:
@@ -296,16 +287,7 @@ def choose(chosen: Any, yes: Enclosure, no: Enclosure) -> Any:
 def stack(basis: Monomials, parts: Sequence[Any], shape: tuple[int, ...]) -> TaylorModel:
     """Broadcast enclosures to a shape, and join them along a new first axis."""
     models = [as_model(basis, part) for part in parts]
-    count = max(len(model.coefficients) for model in models)
-    coefficients = np.zeros((count, len(models), *shape))
-    radius, low, high = np.empty((3, len(models), *shape))
-    blame = np.zeros((basis.variables, *radius.shape)) if basis.variables > 1 else None
-    for i, model in enumerate(models):
-        coefficients[: len(model.coefficients), i] = _over(model.coefficients, len(shape))
-        radius[i], low[i], high[i] = model.radius, model.range.low, model.range.high
-        if blame is not None and model.blame is not None:
-            blame[:, i] = _over(model.blame, len(shape))
-    return TaylorModel(basis, coefficients, radius, Interval(low, high), blame)
+    return _assembled(basis, models, range(len(models)), (len(models), *shape))
 
 
 def concatenated(models: Sequence[TaylorModel]) -> TaylorModel:
@@ -313,19 +295,25 @@ def concatenated(models: Sequence[TaylorModel]) -> TaylorModel:
     if len(models) == 1:
         return models[0]
     rest = np.broadcast_shapes(*(model.shape[1:] for model in models))
-    basis, count = models[0].basis, max(len(model.coefficients) for model in models)
-    parts = [stack(basis, [model], (model.shape[0], *rest))[0] for model in models]
-    padding = [((0, count - len(part.coefficients)), *[(0, 0)] * (1 + len(rest))) for part in parts]
-    coefficients = np.hstack(
-        [np.pad(p.coefficients, pad) for p, pad in zip(parts, padding, strict=True)]
-    )
-    radius, low, high = map(
-        np.concatenate, zip(*((p.radius, p.range.low, p.range.high) for p in parts), strict=True)
-    )
-    blames = [part.blame for part in parts if part.blame is not None]
-    return TaylorModel(
-        basis, coefficients, radius, Interval(low, high), np.hstack(blames) if blames else None
-    )
+    ends = [0, *accumulate(model.shape[0] for model in models)]
+    places = [slice(start, stop) for start, stop in pairwise(ends)]
+    return _assembled(models[0].basis, models, places, (ends[-1], *rest))
+
+
+def _assembled(
+    basis: Monomials, models: Sequence[TaylorModel], places: Sequence[Any], shape: tuple[int, ...]
+) -> TaylorModel:
+    """An array of that shape, with each of the models at its place along the first axis."""
+    coefficients = np.zeros((max(len(model.coefficients) for model in models), *shape))
+    radius, low, high = np.empty((3, *shape))
+    blame = np.zeros((basis.variables, *shape)) if basis.variables > 1 else None
+    for place, model in zip(places, models, strict=True):
+        ndim = radius[place].ndim
+        coefficients[: len(model.coefficients), place] = _over(model.coefficients, ndim)
+        radius[place], low[place], high[place] = model.radius, model.range.low, model.range.high
+        if blame is not None and model.blame is not None:
+            blame[:, place] = _over(model.blame, ndim)
+    return TaylorModel(basis, coefficients, radius, Interval(low, high), blame)
 
 
 def _over(values: Array, ndim: int) -> Array:

@@ -9,6 +9,7 @@ x^h × log(x), sin(x) / x and exp(−1/x) / x². It does not see two terms cance
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from operator import xor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,9 +39,7 @@ class Term(NamedTuple):
     odd: Mapping[str, Any] = {}
 
     def times(self, other: Term) -> Term:
-        odd = {
-            u: self.odd.get(u, False) ^ other.odd.get(u, False) for u in {**self.odd, **other.odd}
-        }
+        odd = _merged(xor, self.odd, other.odd, False)
         return Term(self.factor * other.factor, _added(self.orders, other.orders), odd)
 
     def inverse(self) -> Term:
@@ -51,14 +50,8 @@ class Term(NamedTuple):
         return Term(abs(self.factor) ** exponent, _scaled(self.orders, exponent))
 
     def where(self, chosen: Any, other: Term) -> Term:
-        orders = {
-            u: self.orders.get(u, ZERO).where(chosen, other.orders.get(u, ZERO))
-            for u in {**self.orders, **other.orders}
-        }
-        odd = {
-            u: np.where(chosen, self.odd.get(u, False), other.odd.get(u, False))
-            for u in {**self.odd, **other.odd}
-        }
+        orders = _merged(lambda x, y: x.where(chosen, y), self.orders, other.orders, ZERO)
+        odd = _merged(lambda x, y: np.where(chosen, x, y), self.odd, other.odd, False)
         return Term(self.factor.where(chosen, other.factor), orders, odd)
 
 
@@ -121,9 +114,8 @@ class Vanishing:
             # A negative base under some whole exponent may give either sign.
             signed = Term(Interval(np.where(self._range(name).low < 0, -1.0, 1.0), 1.0))
             exact = (exponent.low == exponent.high) & (exponent.low % 2 == 1)
-            return Term(base.factor**exponent, size.orders, base.odd).where(
-                exact, size.times(signed)
-            )
+            odd_power = Term(base.factor**exponent, size.orders, base.odd)
+            return odd_power.where(exact, size.times(signed))
         if operation in _THROUGH_ZERO:
             inner = self._range(operands[0])
             slope = SERIES[operation](inner.hull(ZERO), 1)[1]
@@ -191,10 +183,7 @@ class Vanishing:
 
     def _sum(self, a: Term, b: Term, minus: bool, itself: Term) -> Term:
         """Take the lowest orders out of both terms; if there are none, the sum is its own unit."""
-        lowest = {
-            u: Interval(np.minimum(a.orders.get(u, ZERO).low, b.orders.get(u, ZERO).low))
-            for u in {**a.orders, **b.orders}
-        }
+        lowest = _merged(lambda x, y: Interval(np.minimum(x.low, y.low)), a.orders, b.orders, ZERO)
         shared: Any = False
         for order in lowest.values():
             shared = shared | (order.low != 0)
@@ -204,9 +193,15 @@ class Vanishing:
         return Term(first - second if minus else first + second, lowest, odd).where(shared, itself)
 
 
+def _merged(
+    combine: Callable[[Any, Any], Any], a: Mapping[str, Any], b: Mapping[str, Any], missing: Any
+) -> dict[str, Any]:
+    """Combine two mappings key by key."""
+    return {u: combine(a.get(u, missing), b.get(u, missing)) for u in {**a, **b}}
+
+
 def _added(a: Mapping[str, Interval], b: Mapping[str, Interval]) -> dict[str, Interval]:
-    pairs = {u: (a.get(u, ZERO), b.get(u, ZERO)) for u in {**a, **b}}
-    return {u: Interval(x.low + y.low, x.high + y.high) for u, (x, y) in pairs.items()}
+    return _merged(lambda x, y: Interval(x.low + y.low, x.high + y.high), a, b, ZERO)
 
 
 def _scaled(orders: Mapping[str, Interval], factor: Interval) -> dict[str, Interval]:
