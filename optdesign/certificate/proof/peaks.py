@@ -131,8 +131,9 @@ def each_peak(
             summed_peak(rows, values[[i]], plain[[i]], constant[i], known[i], meshes, goal.at(i))
             for i in range(len(known))
         ]
-        tops, best, points, heights, _ = zip(*found, strict=True)
-        return Maxima(*map(np.concatenate, (tops, best, points, heights)))
+        *columns, _ = zip(*found, strict=True)  # without the unsettled boxes
+        tops, best, points, heights = map(np.concatenate, columns)
+        return Maxima(tops, best, points, heights)
     rows = _at_the_ends(rows)
     if not _is_listed(rows.space):
         return maximize_over(OfEach(rows, theta, sides, constant), meshes, known, goal)
