@@ -121,17 +121,14 @@ class Compound(Criterion):
         def bind(whitened: WhitenedModel) -> CriterionFunction:
             return Mixture(weights, [criterion.bind(whitened) for criterion in prepared])
 
-        varies = reduce(np.logical_or, [criterion.varies for criterion in prepared])
-        error = max(criterion.error for criterion in prepared)
-        searched = any(criterion.searched for criterion in prepared)
         return PreparedCriterion(
             bind,
-            1,
-            varies,
-            error,
-            searched,
-            any(criterion.costly for criterion in prepared),
-            tuple(zip(weights.tolist(), prepared, strict=True)),
+            degree=1,
+            varies=reduce(np.logical_or, [criterion.varies for criterion in prepared]),
+            error=max(criterion.error for criterion in prepared),
+            searched=any(criterion.searched for criterion in prepared),
+            costly=any(criterion.costly for criterion in prepared),
+            parts=tuple(zip(weights.tolist(), prepared, strict=True)),
             doses=tuple(dose for criterion in prepared for dose in criterion.doses),
         )
 
@@ -139,11 +136,7 @@ class Compound(Criterion):
         words = [(weight, *criterion.describe()) for weight, criterion in self.parts]
         terms = " + ".join(f"{weight:.3g} x {name} ({loss})" for weight, name, loss, _ in words)
         aims = "; ".join(f"{purpose} (weight {weight:.3g})" for weight, _, _, purpose in words)
-        return (
-            "compound",
-            f"mean -log efficiency under {terms}",
-            f"balance several aims: {aims}",
-        )
+        return "compound", f"mean -log efficiency under {terms}", f"balance several aims: {aims}"
 
 
 def _is_weighted(pair: Any) -> bool:

@@ -51,9 +51,8 @@ class Constrained(Criterion):
         pairs = tuple((as_criterion(name), float(least)) for name, least in efficiencies)
         object.__setattr__(self, "criterion", as_criterion(criterion))
         object.__setattr__(self, "efficiencies", pairs)
-        if any(
-            isinstance(each, Constrained) for each in (self.criterion, *(name for name, _ in pairs))
-        ):
+        held = [self.criterion, *(each for each, _ in pairs)]
+        if any(isinstance(each, Constrained) for each in held):
             raise InputError(
                 "A Constrained criterion cannot hold another. List all its efficiencies in one."
             )

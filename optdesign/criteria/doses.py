@@ -77,10 +77,8 @@ class _Dose(Criterion):
 
     def _target(self, on_region: ModelOnRegion) -> TargetDose:
         space, theta = on_region.space, on_region.anchors[:1]
-        numeric = [name for name in space.names if name not in space.labels]
-        moving = [
-            name for name in numeric if np.ptp(on_region.grid.points[:, space.names.index(name)])
-        ]
+        ranges = zip(space.names, np.ptp(on_region.grid.points, axis=0), strict=True)
+        moving = [name for name, width in ranges if width and name not in space.labels]
         factor = self.factor or (moving[0] if len(moving) == 1 else None)
         if factor is None:
             raise InputError(
@@ -100,9 +98,8 @@ class _Dose(Criterion):
                     f"{name!r} in at= is not one of the other factors.{nearest(name, others)}"
                 )
             column = as_columns({name: [value]}, "at=")[name]
-            point[space.names.index(name)] = codes_of(column, name, space.labels.get(name), "at=")[
-                0
-            ]
+            codes = codes_of(column, name, space.labels.get(name), "at=")
+            point[space.names.index(name)] = codes[0]
         lowest, highest = _extent(on_region, axis)
         point[axis] = min(lowest, 0)
         if (means := on_region.kernel.mean(point[None], theta)).size > 1:
@@ -123,9 +120,7 @@ class _Dose(Criterion):
         for point in points[:: 1 + len(points) // _PROBES]:
             theirs = replace(target, point=point)(theta)[1]
             if not np.allclose(ours, theirs, _SAME, 0, equal_nan=True):
-                others = [
-                    name for name, moved in zip(names, point != target.point, strict=True) if moved
-                ]
+                others = [names[axis] for axis in np.flatnonzero(point != target.point)]
                 example = ", ".join(f"{name!r}: ..." for name in others)
                 raise InputError(
                     f"{self.label} is not the same at all values of the other factors. Say which "

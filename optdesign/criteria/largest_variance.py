@@ -111,11 +111,9 @@ class LargestVariance(CriterionFunction):
             self._keep(other._added[sources])
 
     def _keep(self, points: Array) -> None:
-        whitened = self._whitened
+        whitened, on_region = self._whitened, self._whitened.on_region
         theta = whitened.theta.reshape(-1, whitened.size)
-        raw = whitened.on_region.checked(
-            points, theta, whitened.on_region.kernel.gradient, self._grid.space
-        )
+        raw = on_region.checked(points, theta, on_region.kernel.gradient, self._grid.space)
         added = np.nan_to_num(raw @ whitened.matrix.reshape(-1, 1, whitened.size, whitened.size))
         added = added.astype(float).reshape(*whitened.theta.shape[:2], *added.shape[1:])
         self._added, self._gradients = points, np.concatenate([self._first, added], axis=2)

@@ -79,9 +79,8 @@ class I(_Prediction):  # noqa: E742
             return _mean_variance(whitened, _root_of_moments(whitened, space, rule))
 
         form = Form(summed=True, prediction=grid, rule=rule)
-        return PreparedCriterion(
-            bind, varies=_varies(on_region), error=error, costly=True, form=form
-        )
+        varies = _varies(on_region)
+        return PreparedCriterion(bind, varies=varies, error=error, costly=True, form=form)
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -117,22 +116,16 @@ class G(_Prediction):
         def bind(whitened: WhitenedModel) -> CriterionFunction:
             gradients = whitened.gradients(first, grid.space)
             _require_a_gradient(np.abs(gradients).max((-1, -2, -3)))
-            return LargestVariance(
-                whitened, whitened.on_region.with_witnesses(grid), first, gradients
-            )
+            current = whitened.on_region.with_witnesses(grid)
+            return LargestVariance(whitened, current, first, gradients)
 
         form, searched = Form(summed=True, prediction=grid), not grid.space.enumerable
         like_d = self.region is None and on_region.kernel.constant_variance() is not None
-        like_d &= (
-            not on_region.has_earlier_information and on_region.wanted == on_region.model.parameters
-        )
+        like_d &= not on_region.has_earlier_information
+        like_d &= on_region.wanted == on_region.model.parameters
+        varies = _varies(on_region)
         return PreparedCriterion(
-            bind,
-            varies=_varies(on_region),
-            searched=searched,
-            costly=True,
-            form=form,
-            like_d=like_d,
+            bind, varies=varies, searched=searched, costly=True, form=form, like_d=like_d
         )
 
     def describe(self) -> tuple[str, str, str]:
@@ -173,10 +166,8 @@ def _by_terms(on_region: ModelOnRegion, space: Space) -> PreparedCriterion | Non
         assert root is not None
         return _mean_variance(whitened, root)
 
-    if (
-        len(on_region.anchors) > 1
-        or roots(WhitenedModel(on_region, on_region.anchors[None])) is None
-    ):
+    anchors = on_region.anchors
+    if len(anchors) > 1 or roots(WhitenedModel(on_region, anchors[None])) is None:
         return None
     return PreparedCriterion(bind, varies=_varies(on_region), costly=True)
 

@@ -79,8 +79,9 @@ class PowerMean(CriterionFunction):
         return value - math.log(size) / power, shares
 
 
-def _form(on_region: ModelOnRegion, power: float) -> Form | None:
-    return Form(power) if on_region.wanted == on_region.model.parameters else None
+def _prepared(on_region: ModelOnRegion, power: float) -> PreparedCriterion:
+    form = Form(power) if on_region.wanted == on_region.model.parameters else None
+    return PreparedCriterion(lambda whitened: PowerMean(whitened, power), form=form)
 
 
 def _logs(spectrum: Array) -> Array:
@@ -92,9 +93,7 @@ class E(Criterion):
     """Minimise the largest eigenvalue of M⁻¹."""
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
-        return PreparedCriterion(
-            lambda whitened: PowerMean(whitened, math.inf), form=_form(on_region, math.inf)
-        )
+        return _prepared(on_region, math.inf)
 
     def describe(self) -> tuple[str, str, str]:
         return (
@@ -129,10 +128,7 @@ class Phi(Criterion):
             raise InputError(f"Phi needs a number p of at least 0, such as 2; got {self.p!r}.")
 
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
-        power = float(self.p)
-        return PreparedCriterion(
-            lambda whitened: PowerMean(whitened, power), form=_form(on_region, power)
-        )
+        return _prepared(on_region, float(self.p))
 
     def describe(self) -> tuple[str, str, str]:
         return (

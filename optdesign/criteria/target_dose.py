@@ -80,9 +80,8 @@ class TargetDose:
             if zoom < _ROOT_ZOOMS:
                 doses = ends[:, :1] + np.diff(ends) * _ZOOM
                 effects = np.hstack([heights[:, :1], effect_at(doses[:, 1:-1]), heights[:, 1:]])
-        dose = ends[:, :1] + np.diff(ends) * np.nan_to_num(
-            (wanted - heights[:, :1]) / np.diff(heights)
-        ).clip(0, 1)
+        fraction = np.nan_to_num((wanted - heights[:, :1]) / np.diff(heights)).clip(0, 1)
+        dose = ends[:, :1] + np.diff(ends) * fraction
         step = _STEP * (dose - self.placebo)
         slope = self._mean(dose + step * _OFFSETS, theta) @ _SLOPE / step[:, 0]
         marks = np.column_stack([dose, np.full(len(theta), self.placebo), peak])
@@ -104,9 +103,7 @@ class TargetDose:
             doses = ends[:, :1] + np.diff(ends) * _ZOOM
             effects = np.nan_to_num(effect_at(doses))
         top = effects.argmax(1)
-        left, middle, right = (
-            effects[every, (top + i).clip(0, len(_ZOOM) - 1)] for i in (-1, 0, 1)
-        )
+        left, middle, right = effects[every, np.clip([top - 1, top, top + 1], 0, len(_ZOOM) - 1)]
         bend, inside = 2 * middle - left - right, (top > 0) & (top < len(_ZOOM) - 1)
         shift = np.where(inside & (bend > 0) & (not kinked), (right - left) / (2 * bend), 0)
         return doses[every, top] + shift * (doses[:, 1] - doses[:, 0])

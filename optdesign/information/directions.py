@@ -59,9 +59,8 @@ class Directions:
         """uᵀXu for each column u of `basis`, as (b, s, m, q)."""
         values = 2 * np.einsum("bsmrq,bsmrq->bsmq", _apply(self.a, basis), _apply(self.b, basis))
         if self.extra is not None and self.share is not None:
-            values += (
-                self.share[:, None, :, None] * (basis * (self.extra @ basis)).sum(-2)[:, :, None]
-            )
+            of_extra = (basis * (self.extra @ basis)).sum(-2)
+            values += self.share[:, None, :, None] * of_extra[:, :, None]
         return values
 
     def within(self, basis: Array) -> Directions:
@@ -72,9 +71,8 @@ class Directions:
     def form(self, weights: Array, right: Array | None = None) -> Array:
         """Σₛ weightₛ ⟨X right, Y right⟩ for every pair of directions, as (b, m, m)."""
         if (rows := _weighty(weights)) is not None:
-            return self._under(rows).form(
-                weights[:, rows], None if right is None else right[:, rows]
-            )
+            right = None if right is None else right[:, rows]
+            return self._under(rows).form(weights[:, rows], right)
         batch, scenarios, count, responses, size = self.a.shape
         width = size * (size if right is None else right.shape[-1])
         by_factors = responses == 1 and self.extra is None and width > 140

@@ -98,9 +98,8 @@ class ModelOnRegion:
             whitening = self.whitening(anchors, self.reference)
         doubtful = whitening.null is not None or whitening.condition.max() > _ILL_CONDITIONED
         # Points meet an equality only to rounding, which more digits would take for information.
-        tied = (
-            whitening.null is not None and space.boundary is not None and space.boundary.tied.any()
-        )
+        has_equality = space.boundary is not None and space.boundary.tied.any()
+        tied = whitening.null is not None and has_equality
         if doubtful and not tied and self.kernel.extensible and self._fits_extended_precision():
             self.extended = True
             whitening = self.whitening(anchors, self.reference)
@@ -131,9 +130,8 @@ class ModelOnRegion:
         """A copy for `runs` new runs beside those already made."""
         other = copy.copy(self)
         if self.has_earlier_information:
-            other.all_runs = runs + (
-                0.0 if self.existing is None else float(self.existing[1].sum())
-            )
+            made = 0.0 if self.existing is None else float(self.existing[1].sum())
+            other.all_runs = runs + made
             other.new_share = runs / other.all_runs
         return other
 
@@ -251,12 +249,11 @@ class ModelOnRegion:
 
     def pole(self, point: Array, theta: Array) -> NoReturn:
         """Refuse the problem because the information grows without limit near a point."""
-        self.undefined(
-            point,
-            theta,
+        why = (
             "the information grows without limit there (a pole, or a variance that reaches 0), "
-            "so no design is best. Keep the region away from that point",
+            "so no design is best. Keep the region away from that point"
         )
+        self.undefined(point, theta, why)
 
     def at(self, theta: Array) -> str:
         """Name parameter values in a message, unless they make no difference."""

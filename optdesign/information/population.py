@@ -32,12 +32,8 @@ class SchedulesOnRegion(ModelOnRegion):
         # The factors of a schedule jump where samples coincide, so they are never followed.
         if of is not None and space.names != self.space.names:
             return super().adapted_grid(space, theta, of, marks)
-        runs = self._runs
-        own = (
-            super().adapted_grid(runs, theta, self.kernel.gradient, marks).meshes
-            if len(space.axes)
-            else {}
-        )
+        runs, gradient = self._runs, self.kernel.gradient
+        own = super().adapted_grid(runs, theta, gradient, marks).meshes if len(space.axes) else {}
         meshes = []
         for axis in space.axes:
             name = space.names[axis] if space.names[axis] in runs.names else self._time
@@ -49,6 +45,5 @@ class SchedulesOnRegion(ModelOnRegion):
         return self.grid.place(np.random.default_rng(0).uniform(0.05, 0.95, self.reference.shape))
 
     def describe(self, point: Array) -> str:
-        return (self._runs if np.size(point) == len(self._runs.names) else self.space).describe(
-            point
-        )
+        space = self._runs if np.size(point) == len(self._runs.names) else self.space
+        return space.describe(point)

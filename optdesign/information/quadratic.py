@@ -34,9 +34,8 @@ def squared_images(
         some = slice(first, first + scenarios)
         for start in range(0, count, rows):
             part = slice(start, start + rows)
-            raw = on_region.checked(
-                x[part] if x.ndim == 2 else x[some, part], theta[some], of, space
-            )
+            points = x[part] if x.ndim == 2 else x[some, part]
+            raw = on_region.checked(points, theta[some], of, space)
             flat = raw.reshape(len(raw), -1, size).swapaxes(1, 2)
             images = (sides[some].swapaxes(1, 2) @ flat).astype(float, copy=False)
             squares = np.einsum("sqn,sqn->sn", images, images)

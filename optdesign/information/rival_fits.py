@@ -81,14 +81,11 @@ def fitted(
         if turn == steps or not len(free):
             break
         units = np.where(units > 0, units, 1)
-        matrix, slope = (
-            gram[:, :-1, :-1] / units[:, None] / units[..., None],
-            gram[:, :-1, -1] / units,
-        )
+        matrix = gram[:, :-1, :-1] / units[:, None] / units[..., None]
         matrix = matrix + damping[live, None, None] * np.eye(len(free))
-        step = least_within(
-            matrix, slope, (low[live] - place) * units, (high[live] - place) * units
-        )[0]
+        slope = gram[:, :-1, -1] / units
+        room = (low[live] - place) * units, (high[live] - place) * units
+        step = least_within(matrix, slope, *room)[0]
         promised = -(step * slope).sum(1) * (1 + damping[live] / _FIRST_DAMPING)
         going = promised > _SETTLED * misfit[live] + np.square(rounding[live])
         if not (live := live[going]).size:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,17 +39,9 @@ class Rivalry(ModelOnRegion):
         self, truth: ModelOnRegion, kernel: DivergenceKernel, box: Space, scenarios: Array
     ) -> None:
         self.truth, self.box, self._box_grid = truth, box, grid_of_a_box(box)
+        model, space, levels, existing = truth.model, truth.space, truth.levels, truth.existing
         anchors = scenarios[:_ANCHORS]
-        super().__init__(
-            truth.model,
-            truth.space,
-            truth.levels,
-            anchors,
-            truth.existing,
-            len(anchors),
-            None,
-            kernel,
-        )
+        super().__init__(model, space, levels, anchors, existing, len(anchors), kernel=kernel)
 
     def _examine(self) -> None:
         points = self.truth.grid.points
@@ -107,11 +100,7 @@ class Rivalry(ModelOnRegion):
         free, box = self.kernel.free, self.box
         if self.kernel.linear:
             return np.clip(0, box.low, box.high)[None]
-
-        def fit(starts: Array, steps: int) -> Fits:
-            return self.fit(x, w, starts, steps)
-
-        found = swarm_fits(fit, theta, free, self._box_grid, rng, swarm)
+        found = swarm_fits(partial(self.fit, x, w), theta, free, self._box_grid, rng, swarm)
         return found[self.distinct(found, _VALLEYS, _SAME_CURVE)][:, free]
 
     def distinct(self, theta: Array, most: int, tolerance: float) -> list[int]:

@@ -107,9 +107,8 @@ class ModelsOnRegion(ModelOnRegion):
     def with_members(self, members: Mapping[int, ModelOnRegion]) -> ModelsOnRegion:
         """A copy in which some of the models are those of one search."""
         other = copy.copy(self)
-        other.kernel = other._examined = SeveralKernel(
-            [members.get(*pair) for pair in enumerate(self.kernel.members)]
-        )
+        chosen = [members.get(place, own) for place, own in enumerate(self.kernel.members)]
+        other.kernel = other._examined = SeveralKernel(chosen)
         return other
 
     def landmarks(

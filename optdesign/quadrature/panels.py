@@ -36,13 +36,10 @@ def normal_panels(function: Callable[[Array], Array], reach: float) -> tuple[Arr
         errors = np.nan_to_num(np.abs((values * weights).sum((1, 2)) - means))
         rough = (errors > _AGREED) & (np.argsort(np.argsort(-errors)) < _MOST_HALVED)
         kept.append((values[~rough].ravel(), weights[~rough].ravel()))
-        starts, values, weights = (
-            starts[rough].ravel(),
-            *(v[rough].reshape(-1, len(_NODES)) for v in (values, weights)),
-        )
+        starts = starts[rough].ravel()
+        values, weights = (v[rough].reshape(-1, len(_NODES)) for v in (values, weights))
         if not len(starts):
             break
-    values, weights = map(
-        np.concatenate, zip(*kept, (values.ravel(), weights.ravel()), strict=True)
-    )
+    kept.append((values.ravel(), weights.ravel()))
+    values, weights = map(np.concatenate, zip(*kept, strict=True))
     return values, weights / weights.sum()

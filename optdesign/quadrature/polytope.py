@@ -74,10 +74,8 @@ def _apart(polytopes: list[Polytope]) -> list[Polytope]:
     found, programs = [], 0
     for polytope in polytopes:
         place = np.r_[polytope.origin, (polytope.plane @ polytope.plane.T).ravel()].round(9) + 0.0
-        others, parts = (
-            earlier.setdefault(polytope.base.tobytes() + place.tobytes(), []),
-            [polytope],
-        )
+        others = earlier.setdefault(polytope.base.tobytes() + place.tobytes(), [])
+        parts = [polytope]
         for other in others:
             programs += len(parts)
             if programs > MOST_PROGRAMS:

@@ -264,10 +264,8 @@ class Product:
 
     def sample(self) -> Array:
         size = len(self._axes)
-        u = np.vstack(
-            [np.full(size, 0.5), np.random.default_rng(0).uniform(0.003, 0.997, (99, size))]
-        )
-        return self._at(u) if size else self._centre[None]
+        u = np.random.default_rng(0).uniform(0.003, 0.997, (99, size))
+        return self._at(np.vstack([np.full(size, 0.5), u])) if size else self._centre[None]
 
     def ends(self) -> Array:
         rows = [
@@ -289,9 +287,8 @@ class Product:
         ]
 
     def _at(self, u: Array) -> Array:
-        return self._fill(
-            np.column_stack([p.quantiles(v) for p, v in zip(self._axes, u.T, strict=True)])
-        )
+        columns = [part.quantiles(column) for part, column in zip(self._axes, u.T, strict=True)]
+        return self._fill(np.column_stack(columns))
 
     def _fill(self, values: Array) -> Array:
         theta, start = np.tile(self._centre, (len(values), 1)), 0

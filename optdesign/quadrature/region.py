@@ -60,9 +60,8 @@ def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> t
     if space.enumerable:
         return Rule(lambda: ((block, np.ones(len(block))) for block in space.blocks()), np.inf), 0.0
     rule, error = _refined(_family(grid, budget), moments, budget)
-    if (
-        error > _DEFEATED and space.boundary is None
-    ):  # a kink or many axes can defeat a product rule
+    # A kink or many axes can defeat a product rule.
+    if error > _DEFEATED and space.boundary is None:
         other = _refined(_scattered(space, budget), moments, budget)
         return min((rule, error), other, key=lambda pair: pair[1])
     return rule, error
@@ -115,11 +114,11 @@ def _family(grid: Grid, budget: int) -> Family:
         first = tuple(len(_ORDERS) + 1 if axes == 1 or (u and axes < 4) else 1 for u in uneven)
 
         def size(rungs: Rungs) -> float:
-            sizes = [_ORDERS[r] if r < len(_ORDERS) else 16 << (r - len(_ORDERS)) for r in rungs]
+            sizes = [panels * order for panels, order in map(_panels, rungs)]
             return space.combinations * math.prod(sizes) * (np.inf if max(sizes) > 4096 else 1)
 
         def degree(rungs: Rungs) -> float:
-            return 2 * min(_ORDERS[r] if r < len(_ORDERS) else _PANEL_ORDER for r in rungs) - 1
+            return 2 * min(order for _, order in map(_panels, rungs)) - 1
 
         return Family(first, size, lambda rungs: _box_rule(grid, rungs), degree)
     if boundary is not None and (boundary.tied.any() or boundary.forms.linear.all()):
@@ -160,11 +159,11 @@ def _sampled(budget: int, build: Callable[[int], tuple[Array, Array]]) -> Family
     return Family((int(np.log2(budget)),), lambda r: 2 ** r[0], lambda r: build(2 ** r[0]))
 
 
-def sobol(dimension: int, count: int, seed: int = 0) -> Array:
+def sobol(dimension: int, count: int) -> Array:
     """Scrambled Sobol points strictly inside the unit cube."""
     from scipy.stats import qmc
 
-    return qmc.Sobol(dimension, seed=seed).random(count) + 2.0**-31
+    return qmc.Sobol(dimension, seed=0).random(count) + 2.0**-31
 
 
 def _gauss(edges: Array, order: int) -> tuple[Array, Array]:
@@ -173,12 +172,16 @@ def _gauss(edges: Array, order: int) -> tuple[Array, Array]:
     return edges[..., :-1, None] + halves * (nodes + 1), halves * weights
 
 
+def _panels(rung: int) -> tuple[int, int]:
+    """How many panels an axis has at this rung, and how many nodes each of them has."""
+    beyond = rung - len(_ORDERS)
+    return (1, _ORDERS[rung]) if beyond < 0 else (4 * 2**beyond, _PANEL_ORDER)
+
+
 def _box_rule(grid: Grid, rungs: Rungs) -> tuple[Array, Array]:
     rules = {a: (v, np.ones(len(v))) for a, v in enumerate(grid.space.levels) if v is not None}
     for (axis, mesh), rung in zip(grid.meshes.items(), rungs, strict=True):
-        panels, order = (
-            (1, _ORDERS[rung]) if rung < len(_ORDERS) else (4 << rung - len(_ORDERS), _PANEL_ORDER)
-        )
+        panels, order = _panels(rung)
         edges = np.interp(np.linspace(0, len(mesh) - 1, panels + 1), np.arange(len(mesh)), mesh)
         nodes, weights = _gauss(edges, order)
         rules[axis] = nodes.ravel(), weights.ravel() / weights.sum()
@@ -213,9 +216,8 @@ def _in_pieces(space: Space, boundary: Boundary, count: int) -> tuple[Array, Arr
     u = sobol(len(space.names) + (len(boundary) > 1), count)
     piece = _by_volume(np.where(widths > 0, widths, 1).prod(1) * largest, u[:, -1])
     x = _in_box(space, u[:, : len(space.names)])
-    x[:, space.axes] = (
-        boundary.low[piece] + u[:, space.axes] * (boundary.high - boundary.low)[piece]
-    )
+    low, high = boundary.low[piece], boundary.high[piece]
+    x[:, space.axes] = low + u[:, space.axes] * (high - low)
     return _counted_once(space, x, piece)
 
 
@@ -244,9 +246,8 @@ def _chord_rule(space: Space, lines: int, cells: int) -> tuple[Array, Array]:
     """Find where lines along the last continuous axis enter and leave, and integrate between."""
     axis, size = space.axes[-1], len(space.names)
     u = (np.arange(lines)[:, None] + 0.5) / lines if size == 2 else sobol(max(size - 1, 1), lines)
-    base = _in_box(space, np.insert(u[:, : size - 1], axis, 0.0, axis=1))[
-        : lines if size > 1 else 1
-    ]
+    u = u[: lines if size > 1 else 1, : size - 1]
+    base = _in_box(space, np.insert(u, axis, 0.0, axis=1))
     edges = np.linspace(space.low[axis], space.high[axis], cells * (16 if size == 1 else 1) + 1)
 
     boundary = space.boundary

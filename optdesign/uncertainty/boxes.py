@@ -96,7 +96,7 @@ class OverBox(Uncertainty):
         return _without_repeats(rows)
 
     def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
-        return menu.worst_case(self.space(parameters, matters), regret=False)
+        return menu.worst_case(self.space(parameters, matters), regret=self.relative)
 
     def spread(self, parameters: Sequence[str]) -> Spread:
         space = self.space(parameters)
@@ -183,9 +183,6 @@ class Regret(OverBox):
         "design that would be best if their values were known."
     )
     relative = True
-
-    def solver(self, menu: SolverMenu[S], parameters: Sequence[str], matters: Mask) -> S:
-        return menu.worst_case(self.space(parameters, matters), regret=True)
 
     def absolute(self) -> Uncertainty:
         return self.cautious()

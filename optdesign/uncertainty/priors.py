@@ -102,13 +102,10 @@ class Bayes(Uncertainty):
         return None if self._weights is None else self._weights.copy()
 
     def naming(self, parameters: Sequence[str]) -> Uncertainty:
-        table = self._prior
-        if (
-            not isinstance(table, pd.DataFrame)
-            or (read := with_columns(table, parameters)) is table
-        ):
+        if not isinstance(self._prior, pd.DataFrame):
             return self
-        return Bayes(read, self._weights)
+        read = with_columns(self._prior, parameters)
+        return self if read is self._prior else Bayes(read, self._weights)
 
     def measure(self, parameters: Sequence[str], matters: Mask | bool = True) -> Prior:
         """The prior in numbers; a parameter that does not matter is held at its median."""
@@ -129,14 +126,14 @@ class Bayes(Uncertainty):
             if is_number(value):
                 centre[columns] = value
                 continue
-            if is_joint_normal(value) and len(value.mean) != len(names):
+            joint = is_joint_normal(value)
+            if joint and len(value.mean) != len(names):
                 raise UnknownName(
                     f"The multivariate normal has {len(value.mean)} dimensions, but it stands for "
                     f"{len(names)} parameters: {', '.join(names)}."
                 )
-            centre[columns] = value.mean if is_joint_normal(value) else Marginal(value).median()
+            centre[columns] = value.mean if joint else Marginal(value).median()
             if (used := matters[columns]).any():
-                joint = is_joint_normal(value)
                 part = (
                     Normal(value.mean[used], value.cov[used][:, used]) if joint else Marginal(value)
                 )
