@@ -17,7 +17,7 @@ from optdesign.design import Design
 from optdesign.diagnostics.power import check_sigma
 from optdesign.diagnostics.subjects import schedules_of
 from optdesign.errors import InputError, nearest
-from optdesign.files.outputs import KINDS, check_outputs, write_output
+from optdesign.files.outputs import KINDS, check_outputs, write_figure
 from optdesign.files.problem_files import ProblemFile, read_design_for, read_problem_file
 from optdesign.files.results import load
 from optdesign.problem import Problem
@@ -90,12 +90,11 @@ def size(arguments: argparse.Namespace) -> None:
     _check(arguments, file)
     found = file.problem.sample_size(arguments.target or _target_dose(file.problem), **options)
     if (result := found._found) is None:  # which, for a given design, has no bound
-        return say(
-            f"The existing runs suffice: their standard error is {found.standard_error:.6g}."
-        )
+        say(f"The existing runs suffice: their standard error is {found.standard_error:.6g}.")
+        return
     power = "" if found.power is None else f" and a power of {found.power:.4f}"
     text = f"{found.n} runs reach a standard error of {found.standard_error:.6g}{power}.\n\n"
-    return _deliver(text + _summary(result, arguments), result, arguments, options.get("seed", 0))
+    _deliver(text + _summary(result, arguments), result, arguments, options.get("seed", 0))
 
 
 def simulate(arguments: argparse.Namespace) -> None:
@@ -169,19 +168,9 @@ def _summary(result: Result, arguments: argparse.Namespace) -> str:
     text = str(result.summary(**_assumptions(arguments)))
     if (distance := vars(arguments).get("windows")) is not None:
         spread = result.efficiency_in_windows(distance).to_string(float_format="{:.4f}".format)
-        text += (
-            f"\n\nEfficiency with each sample anywhere within {distance:g} of its time:\n{spread}"
-        )
+        heading = f"Efficiency with each sample anywhere within {distance:g} of its time"
+        text += f"\n\n{heading}:\n{spread}"
     return text
-
-
-def _options_of(output: str, arguments: argparse.Namespace, seed: int | None) -> dict[str, Any]:
-    if output == "plot":
-        fitted = arguments.kind in ("response", "variance", "fds")
-        return _given(arguments, "kind") | (_assumptions(arguments) if fitted else {})
-    if output == "runs":
-        return {"seed": seed} | _given(arguments, "layout")
-    return _assumptions(arguments) if output == "report" else {}
 
 
 def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -207,7 +196,17 @@ def _read_designs(
 
 
 def _deliver(text: str, found: Any, arguments: argparse.Namespace, seed: int | None = 0) -> None:
+    """Print the text, and write the files that were asked for of a result or a comparison."""
     say(text)
     for kind, name in _given(arguments, *KINDS).items():
-        write_output(kind, name, found, _options_of(kind, arguments, seed))
+        if kind == "save":
+            found.save(name)
+        elif kind == "runs":
+            found.design.write_runs(name, seed, **_given(arguments, "layout"))
+        elif kind == "report":
+            found.report(name, **_assumptions(arguments))
+        else:
+            fitted = arguments.kind in ("response", "variance", "fds")
+            options = _given(arguments, "kind") | (_assumptions(arguments) if fitted else {})
+            write_figure(found.plot(**options).figure, name)
         say(f"Wrote {name}", sys.stderr)

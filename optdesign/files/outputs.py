@@ -47,18 +47,11 @@ def _fault(target: Path, inputs: Sequence[Path]) -> str | None:
     return None
 
 
-def write_output(kind: str, name: str, found: Any, options: Mapping[str, Any]) -> None:
-    """Write one file for a result or a comparison, with the `options` of the call that does so."""
-    if kind == "save":
-        found.save(name)
-    elif kind == "runs":
-        found.design.write_runs(name, **options)
-    elif kind == "report":
-        found.report(name, **options)
-    else:
-        from matplotlib import pyplot
+def write_figure(figure: Any, name: str) -> None:
+    """Write a figure in the format that the name ends in, and close it."""
+    from matplotlib import pyplot
 
-        figure, picture = found.plot(**options).figure, io.BytesIO()
-        figure.savefig(picture, format=Path(name).suffix[1:].lower(), dpi=150, bbox_inches="tight")
-        pyplot.close(figure)
-        write_atomically(name, picture.getvalue())
+    picture = io.BytesIO()
+    figure.savefig(picture, format=Path(name).suffix[1:].lower(), dpi=150, bbox_inches="tight")
+    pyplot.close(figure)
+    write_atomically(name, picture.getvalue())
