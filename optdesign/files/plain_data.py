@@ -5,8 +5,9 @@ Each name is looked up in a fixed list, so a file can never choose what is calle
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,23 +18,18 @@ from optdesign.criteria.names import LETTERS
 from optdesign.errors import InputError, nearest
 from optdesign.swarm.options import Method
 
-#: For each criterion its class and the name of its argument, which is also an attribute.
-CRITERIA: dict[str, tuple[Callable[..., Criterion], str | None]] = {
-    **{letter: (LETTERS[letter], None) for letter in "DAE"},
-    "I": (criteria.I, "region"),
-    "G": (criteria.G, "region"),
-    "C": (criteria.C, "target"),
-    "L": (criteria.L, "targets"),
-    "Ds": (criteria.Ds, "targets"),
-    "Phi": (criteria.Phi, "p"),
-    "Compound": (criteria.Compound, "parts"),
+#: In a file, the keys of a criterion are the arguments of its class, which are also attributes.
+CRITERIA: dict[str, Callable[..., Criterion]] = LETTERS | {
+    name: getattr(criteria, name)
+    for name in ("C", "L", "Ds", "Phi", "Compound", "Constrained", "ED", "TD", "T")
 }
-#: The same for the target doses, which take further arguments.
-DOSES, _OF_A_DOSE = {"ED": "share", "TD": "effect"}, ("factor", "at")
 OPTIMIZERS: dict[str, type[Method]] = {
     type(method).__name__: type(method) for method in swarm.METHODS.values()
 }
 _ASYMMETRY = 1e-6  # that a typed covariance may have, on the scale of a correlation
+
+Readers: TypeAlias = Mapping[str, Callable[[Any], Any]]
+"""By key, the readers of those arguments of a criterion that each kind of file holds in its way."""
 
 
 def check_keys(
@@ -64,41 +60,34 @@ def choose(name: Any, known: Collection[str], what: str) -> str:
     return spelling[name.casefold()]
 
 
-class Readers(NamedTuple):
-    """How one kind of file holds the parts that a criterion can have."""
-
-    region: Callable[[Any], Any]
-    model: Callable[[Any], Any]
-    box: Callable[[Any], Any]
+def arguments_of(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
+    """Return the names of a function's arguments, and of those that it requires."""
+    named = [a for a in inspect.signature(function).parameters.values() if a.kind != a.VAR_KEYWORD]
+    return [a.name for a in named], [a.name for a in named if a.default is a.empty]
 
 
 def read_criterion(data: Any, readers: Readers) -> Criterion:
-    """Make a criterion from its name, or from a table with its name and its argument."""
+    """Make a criterion from its name, or from a table with its name and its arguments."""
     data = data if isinstance(data, dict) else {"name": data}
-    every = ("name", "target", "targets", "region", "p", "parts", "criterion", "efficiencies")
-    check_keys(
-        data, "the criterion", (*every, *DOSES.values(), *_OF_A_DOSE, "rival", "box"), ["name"]
-    )
-    name = choose(data["name"], [*CRITERIA, "Constrained", *DOSES, "T"], "criterion")
-    if name == "Constrained":
-        return _read_constrained(data, readers)
-    if name == "T":
-        check_keys(data, "the criterion T", ("name", "rival", "box"), ("rival", "box"))
-        return criteria.T(readers.model(data["rival"]), readers.box(data["box"]))
-    if name in DOSES:
-        check_keys(data, f"the criterion {name}", ("name", DOSES[name], *_OF_A_DOSE), [DOSES[name]])
-        return getattr(criteria, name)(data[DOSES[name]], *map(data.get, _OF_A_DOSE))
-    kind, key = CRITERIA[name]
-    keys = ["name", key] if key else ["name"]
-    check_keys(data, f"the criterion {name}", keys, [] if key == "region" else keys)
-    if key is None or key not in data:
-        return kind()
-    if key == "region":
-        return kind(readers.region(data[key]))
-    if key != "parts":
-        return kind(data[key])
-    mend = 'Each of the parts needs a weight, as in { weight = 0.5, name = "D" }.'
-    return kind([(weight, part) for part, weight in _read_each(data[key], "weight", readers, mend)])
+    every_key = dict.fromkeys(key for kind in CRITERIA.values() for key in arguments_of(kind)[0])
+    check_keys(data, "the criterion", ["name", *every_key], ["name"])
+    name = choose(data["name"], CRITERIA, "criterion")
+    keys, required = arguments_of(CRITERIA[name])
+    check_keys(data, f"the criterion {name}", ["name", *keys], required)
+    arguments = {key: _read_argument(key, data[key], readers) for key in keys if key in data}
+    return CRITERIA[name](**arguments)
+
+
+def _read_argument(key: str, value: Any, readers: Readers) -> Any:
+    if key == "criterion":
+        return read_criterion(value, readers)
+    if key == "efficiencies":
+        mend = 'Write the efficiencies as in [{ name = "D", at_least = 0.9 }].'
+        return _read_each(value, "at_least", readers, mend)
+    if key == "parts":
+        mend = 'Each of the parts needs a weight, as in { weight = 0.5, name = "D" }.'
+        return [(weight, part) for part, weight in _read_each(value, "weight", readers, mend)]
+    return readers[key](value) if key in readers else value
 
 
 def _read_each(tables: Any, key: str, readers: Readers, mend: str) -> list[tuple[Criterion, Any]]:
@@ -109,14 +98,6 @@ def _read_each(tables: Any, key: str, readers: Readers, mend: str) -> list[tuple
         (read_criterion({k: v for k, v in table.items() if k != key}, readers), table[key])
         for table in tables
     ]
-
-
-def _read_constrained(data: Any, readers: Readers) -> Criterion:
-    keys = ("name", "criterion", "efficiencies")
-    limits = check_keys(data, "the criterion Constrained", keys, keys)["efficiencies"]
-    mend = 'Write the efficiencies as in [{ name = "D", at_least = 0.9 }].'
-    pairs = _read_each(limits, "at_least", readers, mend)
-    return criteria.Constrained(read_criterion(data["criterion"], readers), pairs)
 
 
 def read_optimizer(data: dict[str, Any]) -> Method:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from optdesign.allocation import Budget, Cap, Share
 from optdesign.errors import InputError
-from optdesign.files.plain_data import check_keys
+from optdesign.files.plain_data import arguments_of, check_keys
 from optdesign.structure import Blocks, Correlated, Units
 
 #: Each kind by the key that marks it, which stands for the first argument of its class.
@@ -29,13 +28,11 @@ def read_allocation(data: Any) -> list[Any]:
 
 def read_structure(data: Any, read_units: Callable[[Any], pd.DataFrame]) -> Any:
     """Read one table, or one for each stratum."""
-    tables = [
-        each | {"units": read_units(each["units"])}
-        if isinstance(each, dict) and "units" in each
-        else each
-        for each in _listed(data)
-    ]
-    parts = [_read(each, _STRUCTURES, "[structure]") for each in tables]
+    parts = []
+    for table in _listed(data):
+        if isinstance(table, dict) and "units" in table:
+            table = table | {"units": read_units(table["units"])}
+        parts.append(_read(table, _STRUCTURES, "[structure]"))
     return parts[0] if len(parts) == 1 else parts or None
 
 
@@ -45,9 +42,8 @@ def dump_plan(value: Any, dump_units: Callable[[pd.DataFrame], Any]) -> Any:
         return value and [dump_plan(each, dump_units) for each in value]
     mark = next(key for key, kind in (_RULES | _STRUCTURES).items() if type(value) is kind)
     (_, first), *others = vars(value).items()
-    return {mark: dump_units(first) if mark == "units" else first} | {
-        k: v for k, v in others if v is not None
-    }
+    given = {key: each for key, each in others if each is not None}
+    return {mark: dump_units(first) if mark == "units" else first} | given
 
 
 def _listed(data: Any) -> list[Any]:
@@ -55,16 +51,10 @@ def _listed(data: Any) -> list[Any]:
 
 
 def _read(data: Any, kinds: dict[str, Callable[..., Any]], where: str) -> Any:
-    arguments = {}
-    for mark, kind in kinds.items():
-        _, *rest = inspect.signature(kind).parameters.values()
-        arguments[mark] = [argument for argument in rest if argument.kind != argument.VAR_KEYWORD]
-    every = [*kinds, *(argument.name for some in arguments.values() for argument in some)]
+    every = [*kinds, *(key for kind in kinds.values() for key in arguments_of(kind)[0][1:])]
     if len(marks := [key for key in check_keys(data, where, every) if key in kinds]) != 1:
         raise InputError(f"{where} needs just one of these keys: {', '.join(kinds)}.")
-    mark, others = marks[0], arguments[marks[0]]
-    required = [argument.name for argument in others if argument.default is argument.empty]
-    given = dict(
-        check_keys(data, f"{where} with {mark}", [mark, *(a.name for a in others)], required)
-    )
+    mark = marks[0]
+    keys, required = arguments_of(kinds[mark])
+    given = dict(check_keys(data, f"{where} with {mark}", [mark, *keys[1:]], required[1:]))
     return kinds[mark](given.pop(mark), **given)

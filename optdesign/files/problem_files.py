@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import inspect
 import re
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,14 @@ import pandas as pd
 from optdesign.design import Design, read_for_levels
 from optdesign.errors import InputError
 from optdesign.files.documents import read_document
-from optdesign.files.plain_data import Readers, check_keys, choose, read_criterion, read_optimizer
+from optdesign.files.plain_data import (
+    Readers,
+    arguments_of,
+    check_keys,
+    choose,
+    read_criterion,
+    read_optimizer,
+)
 from optdesign.files.plans import read_allocation, read_structure
 from optdesign.files.problem_parts import Folder, read_ranges, read_region, read_theta
 from optdesign.problem import Problem
@@ -105,9 +112,8 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     theta = read_theta(
         data.get("theta"), lambda: bind(with_ranges(individual, {}), levels).parameters, folder
     )
-    readers = Readers(
-        lambda part: read_region(part, model.factors, model, folder), _read_model, read_ranges
-    )
+    prediction_region = partial(read_region, factors=model.factors, model=model, folder=folder)
+    readers: Readers = {"region": prediction_region, "rival": _read_model, "box": read_ranges}
     return Problem(
         model,
         region,
@@ -219,14 +225,11 @@ def _rejoined(data: Any, names: set[str]) -> Any:
 
 def _check_placement(data: dict[str, Any], model: Model) -> None:
     """Catch a key of the problem that TOML has put in the table above it."""
-    tables = [
-        (name, data.get(name))
-        for name in ("region", "theta", "prior_information", "structure", "solve")
-    ]
+    for name in ("region", "theta", "prior_information", "structure", "solve"):
+        _refuse_strays(data.get(name), name, model.factors)
     if isinstance(data.get("theta"), dict):
-        tables += [(f"theta.{name}", table) for name, table in data["theta"].items()]
-    for name, table in tables:
-        _refuse_strays(table, name, model.factors)
+        for name, table in data["theta"].items():
+            _refuse_strays(table, f"theta.{name}", model.factors)
 
 
 def _refuse_strays(table: Any, name: str, factors: tuple[str, ...] = ()) -> None:
@@ -245,22 +248,20 @@ def _read_model(data: Any) -> Model:
         from optdesign.models import example
 
         return example(**data).model
-    signatures = {key: inspect.signature(form).parameters for key, form in _FORMS.items()}
-    every_key = dict.fromkeys(key for keys in signatures.values() for key in keys)
+    every_key = dict.fromkeys(key for form in _FORMS.values() for key in arguments_of(form)[0])
     marks = [key for key in check_keys(data, "[model]", ["name", *every_key]) if key in _FORMS]
     if len(marks) != 1:
         raise InputError(
             "[model] needs just one of these keys: mean (an expression), formula (an R model "
             "formula), states (differential equations) or name (a model of the catalogue)."
         )
-    keys = signatures[marks[0]]
-    required = [key for key, argument in keys.items() if argument.default is argument.empty]
+    keys, required = arguments_of(_FORMS[marks[0]])
     required += ["factors"] * (marks == ["mean"])
     return _FORMS[marks[0]](**check_keys(data, f"a [model] with {marks[0]}", keys, required))
 
 
 def _read_options(data: Any) -> dict[str, Any]:
-    options = dict(check_keys(data, "[solve]", list(inspect.signature(Options).parameters)))
+    options = dict(check_keys(data, "[solve]", arguments_of(Options)[0]))
     if isinstance(options.get("method"), dict):
         options["method"] = read_optimizer(options["method"])
     return options

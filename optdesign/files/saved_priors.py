@@ -60,10 +60,10 @@ def read_theta(data: Any) -> Any:
     if "draws" in data:
         weights = None if data["weights"] is None else read_array(data["weights"], 1)
         return Bayes(read_table(data["draws"]), weights)
-    keys = [
-        part["of"] if isinstance(part["of"], str) else tuple(part["of"]) for part in data["prior"]
-    ]
-    return Bayes(dict(zip(keys, map(_read_part, data["prior"]), strict=True)))
+    prior = {}
+    for part in data["prior"]:
+        prior[part["of"] if isinstance(part["of"], str) else tuple(part["of"])] = _read_part(part)
+    return Bayes(prior)
 
 
 def _dump_part(key: Any, value: Any) -> dict[str, Any]:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from optdesign.criteria import ED, TD, Compound, Constrained, T
+from optdesign.criteria import Compound
 from optdesign.criteria.base import Criterion
 from optdesign.design import Design
 from optdesign.errors import InputError
-from optdesign.files.plain_data import CRITERIA, Readers, read_criterion
+from optdesign.files.plain_data import CRITERIA, Readers, arguments_of, read_criterion
 from optdesign.files.plans import dump_plan, read_allocation, read_structure
 from optdesign.files.saved_priors import dump_theta, read_theta
 from optdesign.files.saved_values import (
@@ -46,11 +47,8 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
             {"name": name, "weight": weight, "problem": dump_problem(each)}
             for name, weight, each in criterion.candidates
         ]
-        return {
-            "models": models,
-            "maximin": criterion.maximin,
-            "standardize": criterion.standardize,
-        } | shared
+        how = {"maximin": criterion.maximin, "standardize": criterion.standardize}
+        return {"models": models} | how | shared
     prior = problem._options()["prior_information"]
     return {
         "model": _dump_model(problem.model),
@@ -73,26 +71,20 @@ def _dump_model(model: Model) -> dict[str, Any]:
     # The region, the structure and the parameters tell these again.
     told = ("region_levels", "unused", "dialect")
     spec = {key: value for key, value in to_spec(model).items() if key not in told}
-    if population := spec.get("population"):  # the order of its entries is that of the parameters
-        population |= {
-            "random": dump_pairs(population["random"]),
-            "error": list(map(dump_pairs, population["error"])),
+    return _convert_mappings(spec, dump_pairs)
+
+
+def _convert_mappings(spec: Any, convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """Write or read the mappings of a model, whose order is that of the parameters."""
+    spec = {key: convert(value) if key in _BY_NAME else value for key, value in spec.items()}
+    if population := spec.get("population"):
+        varying = {
+            "random": convert(population["random"]),
+            "error": list(map(convert, population["error"])),
         }
         if occasions := population.get("occasions"):
-            occasions["random"] = dump_pairs(occasions["random"])
-    return {key: dump_pairs(value) if key in _BY_NAME else value for key, value in spec.items()}
-
-
-def _spec(data: Any) -> dict[str, Any]:
-    spec = {key: read_pairs(value) if key in _BY_NAME else value for key, value in data.items()}
-    if saved := spec.get("population"):
-        varying = {
-            "random": read_pairs(saved["random"]),
-            "error": list(map(read_pairs, saved["error"])),
-        }
-        if occasions := saved.get("occasions"):
-            varying["occasions"] = occasions | {"random": read_pairs(occasions["random"])}
-        spec["population"] = saved | varying
+            varying["occasions"] = occasions | {"random": convert(occasions["random"])}
+        spec["population"] = population | varying
     return spec
 
 
@@ -111,7 +103,7 @@ def read_problem(data: Any) -> Problem:
         if expect(data["maximin"], bool):
             return Problem.maximin({name: each for name, (_, each) in models.items()}, **shared)
         return Problem.average(models, standardize=data["standardize"], **shared)
-    spec = _spec(data["model"])
+    spec = _convert_mappings(data["model"], read_pairs)
     region, theta = _read_region(data["region"]), read_theta(data["theta"])
     prior = data.get("prior_information")
     rest: dict[str, Any] = {
@@ -198,45 +190,35 @@ def _read_region(data: Any) -> Region:
 
 def _dump_criterion(criterion: Criterion) -> dict[str, Any]:
     name = type(criterion).__name__
-    if type(criterion) is Constrained:
-        limits = [
-            {"at_least": least} | _dump_criterion(part) for part, least in criterion.efficiencies
-        ]
-        return {
-            "name": name,
-            "criterion": _dump_criterion(criterion.criterion),
-            "efficiencies": limits,
-        }
-    if type(criterion) is T:
-        return {
-            "name": name,
-            "rival": _dump_model(criterion.rival),
-            "box": dump_pairs(criterion.box),
-        }
-    if type(criterion) in (ED, TD):
-        given = {key: value for key, value in vars(criterion).items() if value is not None}
-        if "at" in given:
-            given["at"] = {key: plain(value, "at=") for key, value in given["at"].items()}
-        return {"name": name} | given
-    kind, key = CRITERIA.get(name, (None, None))
-    if kind is not type(criterion):
+    if CRITERIA.get(name) is not type(criterion):
         raise InputError(f"Cannot save the criterion {name}: it is not built in.")
-    if key is None or (value := getattr(criterion, key)) is None:
-        return {"name": name}
-    if key == "parts":
-        value = [{"weight": weight} | _dump_criterion(part) for weight, part in value]
-    elif key == "region":
-        value = _dump_region(value)
-    elif key == "p":
-        value = dump_number(value)
-    return {"name": name, key: value}
+    writers: dict[str, Callable[[Any], Any]] = {
+        "region": _dump_region,
+        "rival": _dump_model,
+        "box": dump_pairs,
+        "p": dump_number,
+        "at": lambda values: {key: plain(value, "at=") for key, value in values.items()},
+        "criterion": _dump_criterion,
+        "parts": lambda parts: [{"weight": w} | _dump_criterion(part) for w, part in parts],
+        "efficiencies": lambda limits: [{"at_least": e} | _dump_criterion(c) for c, e in limits],
+    }
+    data = {"name": name}
+    for key in arguments_of(type(criterion))[0]:
+        if (value := getattr(criterion, key)) is not None:
+            data[key] = writers[key](value) if key in writers else value
+    return data
 
 
 def _read_criterion(data: Any) -> str | Criterion:
     if isinstance(data, str):
         return data
-    readers = Readers(_read_region, lambda model: from_spec(_spec(model)), read_pairs)
-    criterion = read_criterion(_with_infinity(data), readers)
+    readers: Readers = {
+        "region": _read_region,
+        "rival": lambda model: from_spec(_convert_mappings(model, read_pairs)),
+        "box": read_pairs,
+        "p": lambda p: math.inf if p == "inf" else p,
+    }
+    criterion = read_criterion(data, readers)
     if isinstance(criterion, Compound):
         # Scaling the weights to sum to 1 a second time could move their last digits.
         weights = [float(part["weight"]) for part in data["parts"]]
@@ -245,12 +227,3 @@ def _read_criterion(data: Any) -> str | Criterion:
         parts = zip(weights, (part for _, part in criterion.parts), strict=True)
         object.__setattr__(criterion, "parts", tuple(parts))
     return criterion
-
-
-def _with_infinity(data: Any) -> Any:
-    """Restore the one argument that may be infinite, that of `Phi`."""
-    if "criterion" in data:
-        data = data | {"criterion": _with_infinity(data["criterion"])}
-    for key in {"parts", "efficiencies"} & {*data}:
-        data = data | {key: list(map(_with_infinity, data[key]))}
-    return data | {"p": math.inf} if data.get("p") == "inf" else data

@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.certificate.priced import Prices
 from optdesign.errors import InputError
@@ -21,6 +19,7 @@ from optdesign.files.saved_values import (
     expect,
     plain,
     read_array,
+    read_floats,
     read_number,
     read_table,
 )
@@ -29,6 +28,7 @@ from optdesign.problem import Problem
 from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
 
+_FIGURES = ("efficiency_bound", "proved_bound", "max_sensitivity", "exact_bound")
 _OPTIONAL_FIGURES = ("worst_efficiency", "integration_error")
 
 
@@ -83,13 +83,7 @@ def read_result(data: Any) -> Result:
 
 
 def _dump_certificate(certificate: Certificate) -> dict[str, Any]:
-    figures = (
-        "efficiency_bound",
-        "proved_bound",
-        "max_sensitivity",
-        "exact_bound",
-        *_OPTIONAL_FIGURES,
-    )
+    figures = (*_FIGURES, *_OPTIONAL_FIGURES)
     return {name: dump_number(getattr(certificate, name)) for name in figures} | {
         "basis": certificate.basis,
         "proved": bool(certificate.proved),
@@ -141,23 +135,14 @@ def _dump_prices(prices: Prices) -> dict[str, Any]:
 
 
 def _read_prices(data: Any, problem: Problem) -> Prices:
-    shares, budgets = (
-        np.array([read_number(v) for v in expect(data[key], list)]) for key in ("shares", "budgets")
-    )
-    allocation = compiled_of(problem).feasible.allocation
-    if allocation is None or (len(shares), len(budgets)) != (
-        len(allocation.shares),
-        len(allocation.budgets),
-    ):
+    shares, budgets = read_floats(data["shares"]), read_floats(data["budgets"])
+    rules = compiled_of(problem).feasible.allocation
+    if rules is None or len(shares) != len(rules.shares) or len(budgets) != len(rules.budgets):
         raise InputError("The sensitivity function does not fit the allocation.")
-    capped = (
-        None
-        if data["capped"] is None
-        else (read_number(data["capped"][0]), read_number(data["capped"][1]))
-    )
-    return Prices(
-        shares, read_number(data["rebate"]), budgets, capped, expect(data["by_runs"], bool)
-    )
+    if (capped := data["capped"]) is not None:
+        capped = read_number(capped[0]), read_number(capped[1])
+    rebate, by_runs = read_number(data["rebate"]), expect(data["by_runs"], bool)
+    return Prices(shares, rebate, budgets, capped, by_runs)
 
 
 def _read_curve(data: Any, problem: Problem) -> Curve:
@@ -166,13 +151,8 @@ def _read_curve(data: Any, problem: Problem) -> Curve:
     if theta.shape != sides.shape[:2] or theta.shape[1] != parameters:
         raise InputError("The sensitivity function does not fit the model.")
     constant, scale = read_number(data["constant"]), read_number(data["scale"])
-    return Curve(
-        theta,
-        sides,
-        constant,
-        scale,
-        _read_prices(data["prices"], problem) if "prices" in data else None,
-    )
+    prices = _read_prices(data["prices"], problem) if "prices" in data else None
+    return Curve(theta, sides, constant, scale, prices)
 
 
 def _dump_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -201,13 +181,11 @@ def _dump_method(method: Any) -> Any:
 
 def _read_options(data: Any) -> dict[str, Any]:
     options = dict(expect(data, dict))
-    if isinstance(method := options.get("method"), dict):
-        foreign = "description" in method
-        options["method"] = (
-            ForeignOptimizer(expect(method["description"], str))
-            if foreign
-            else read_optimizer(method)
-        )
+    method = options.get("method")
+    if isinstance(method, dict) and "description" in method:
+        options["method"] = ForeignOptimizer(expect(method["description"], str))
+    elif isinstance(method, dict):
+        options["method"] = read_optimizer(method)
     if "time_limit" in options:
         options["time_limit"] = read_number(options["time_limit"])
     return options

@@ -61,7 +61,7 @@ def read_array(data: Any, dimensions: int) -> Array:
     """Read what `dump_array` wrote."""
     if len(data["shape"]) != dimensions:
         raise InputError(f"Expected an array of {dimensions} dimensions.")
-    return _read_floats(data["values"]).reshape(data["shape"])
+    return read_floats(data["values"]).reshape(data["shape"])
 
 
 def dump_table(frame: pd.DataFrame, what: str) -> dict[str, Any]:
@@ -100,7 +100,8 @@ def _dump_floats(values: Any) -> list[Any]:
     return floats.tolist() if np.isfinite(floats).all() else list(map(dump_number, floats))
 
 
-def _read_floats(values: Any) -> Array:
+def read_floats(values: Any) -> Array:
+    """Read a list of numbers."""
     if set(map(type, expect(values, list))) <= {float}:
         return np.array(values, dtype=float)
     return np.array(list(map(read_number, values)))
@@ -133,5 +134,5 @@ def _read_column(data: Any) -> pd.Series:
     if kind not in _TYPES or not {list, dict}.isdisjoint(map(type, values)):
         raise InputError(f"The column {name!r} does not hold numbers or text.")
     if kind in _FLOATS:
-        return pd.Series(_read_floats(values), dtype=kind, name=name)
+        return pd.Series(read_floats(values), dtype=kind, name=name)
     return pd.Series(values, dtype=None if kind == "str" else kind, name=name)
