@@ -170,10 +170,8 @@ class Columns:
                     raise self._error(name, codes == k, fault, advice)
                 warn(f"{self._error(name, codes == k, fault)} They are read as two levels.")
             elif known:
-                fault = (
-                    f"is none of the known levels, and is read as a new one.{nearest(level, known)}"
-                )
-                warn(str(self._error(name, codes == k, fault)))
+                fault = "is none of the known levels, and is read as a new one."
+                warn(str(self._error(name, codes == k, fault + nearest(level, known))))
         return levels
 
     def _numbers(
@@ -273,9 +271,8 @@ def _are_codes(cells: Cells) -> bool:
     """Whether some cell is a string of digits that would not survive as a number."""
     digits = cells[np.strings.isdigit(cells)]
     lengths = np.strings.str_len(digits)
-    return bool(
-        ((np.strings.startswith(digits, "0") & (lengths > 1)) | (lengths > _MOST_DIGITS)).any()
-    )
+    leading_zero = np.strings.startswith(digits, "0") & (lengths > 1)
+    return bool((leading_zero | (lengths > _MOST_DIGITS)).any())
 
 
 def _distinct(cells: Cells) -> tuple[Index, list[str]]:

@@ -64,24 +64,19 @@ def _sums_to_one(values: Array) -> bool:
     return bool(abs(values.sum() - 1) <= slack)
 
 
-def _amounts(layout: Layout, table: Columns, name: str) -> Array:
-    values = table.amounts(name)
-    faulty = (values < 0) | (values > 1e15)
-    if faulty.any():
-        value = values[faulty.argmax()]
-        raise layout.error(
-            name,
-            int(faulty.argmax()),
-            f"{value:g} is not between 0 and 1e15.",
-            as_a_factor(name),
-        )
+def _amounts(table: Columns, name: str) -> Array:
+    layout, values = table.layout, table.amounts(name)
+    if (faulty := (values < 0) | (values > 1e15)).any():
+        row = int(faulty.argmax())
+        fault = f"{values[row]:g} is not between 0 and 1e15."
+        raise layout.error(name, row, fault, as_a_factor(name))
     if not values.any():
         raise InputError(f"{layout.grid.source}, column {name!r}: every value is 0.")
     return values
 
 
-def read_weights(layout: Layout, table: Columns, name: str) -> Array:
-    values = _amounts(layout, table, name)
+def read_weights(table: Columns, name: str) -> Array:
+    layout, values = table.layout, _amounts(table, name)
     signed = bool(np.strings.endswith(layout.cells(name), "%").any())
     ratios = are_whole(values) and "%" not in name and not role(name).startswith("percent")
     if _sums_to_one(values) or (not signed and (ratios or _sums_to_one(values / 100))):
@@ -101,8 +96,8 @@ def read_weights(layout: Layout, table: Columns, name: str) -> Array:
     )
 
 
-def read_counts(layout: Layout, table: Columns, name: str) -> Array:
-    values = _amounts(layout, table, name)
+def read_counts(table: Columns, name: str) -> Array:
+    layout, values = table.layout, _amounts(table, name)
     if not are_whole(values):
         position = int(np.argmax(values != np.round(values)))
         raise layout.error(

@@ -27,7 +27,7 @@ from optdesign.tables.design_amounts import (
 )
 from optdesign.tables.doses import without_doses
 from optdesign.tables.layout import Layout, read_layout
-from optdesign.tables.numbers import is_number, parse_number
+from optdesign.tables.numbers import is_number, parse_any_number
 from optdesign.tables.options import TableOptions, as_names
 from optdesign.tables.schedules import has_schedules, schedules_in
 from optdesign.tables.words import counts_runs, is_label
@@ -67,7 +67,7 @@ def read_design(
     run = _find(layout, spare, _RUN)
     if run is not None and not _are_labels(layout.cells(run).tolist()):
         run = None
-    weight, count = _find_allocation(layout, table, spare, is_run_sheet=run is not None)
+    weight, count = _find_allocation(table, spare, is_run_sheet=run is not None)
     names = names or _factors(table, run, [weight, count])
     if not names:
         raise AdvisedError(
@@ -77,12 +77,12 @@ def read_design(
     if weight is None and count is None:
         ignored = [name for name in spare if name not in (run, *points)]
         distinct = not pd.DataFrame(points).duplicated().any()
-        count = _count_among(layout, table, ignored, run is not None, distinct)
+        count = _count_among(table, ignored, run is not None, distinct)
     if count is None:
-        return points, None if weight is None else read_weights(layout, table, weight), None
-    counts = read_counts(layout, table, count)
+        return points, None if weight is None else read_weights(table, weight), None
+    counts = read_counts(table, count)
     if weight is not None:
-        check_agreement(layout, read_weights(layout, table, weight), counts, weight, count)
+        check_agreement(layout, read_weights(table, weight), counts, weight, count)
     return points, None, counts
 
 
@@ -120,14 +120,15 @@ def _find(layout: Layout, names: list[str], spellings: Sequence[str] | None) -> 
 
 def _are_labels(cells: list[str]) -> bool:
     """Whether the cells could number runs, as 7 or R7 can and -0.5 cannot."""
-    values = [parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in cells]
+    values = [parse_any_number(cell) or 0.0 for cell in cells]
     return all(value >= 0 and value.is_integer() for value in values)
 
 
 def _find_allocation(
-    layout: Layout, table: Columns, spare: list[str], *, is_run_sheet: bool
+    table: Columns, spare: list[str], *, is_run_sheet: bool
 ) -> tuple[str | None, str | None]:
     """Return the names of the column of weights and of the column of counts."""
+    layout = table.layout
     spare = [name for name in spare if (layout.cells(name) != "").any() or not is_run_sheet]
     weight, count = _find(layout, spare, _WEIGHT), _find(layout, spare, _COUNT)
     groups = [
@@ -141,9 +142,8 @@ def _find_allocation(
             count = _find(layout, groups, None)
     elif weight is not None and count is None:
         others = [_find(layout, spare, [_SHORT_COUNT]), *groups]
-        count = next(
-            (name for name in others if name and are_proportional(table, weight, name)), None
-        )
+        agreeing = (name for name in others if name and are_proportional(table, weight, name))
+        count = next(agreeing, None)
     if is_run_sheet and weight is not None and not are_shares(table, weight):
         weight = None
     if is_run_sheet and weight is None and count and role(count) in _COUNT_OR_RESPONSE:
@@ -156,10 +156,10 @@ def _find_allocation(
 
 
 def _count_among(
-    layout: Layout, table: Columns, ignored: list[str], is_run_sheet: bool, distinct: bool
+    table: Columns, ignored: list[str], is_run_sheet: bool, distinct: bool
 ) -> str | None:
     """Find the counts of `distinct` points among ignored columns, or warn of those that may be."""
-    numeric = {}
+    layout, numeric = table.layout, {}
     for name in ignored:
         with suppress(InputError):
             if distinct or counts_runs(name):

@@ -27,9 +27,9 @@ class Labels:
 
     def of(self, runs: Columns) -> dict[str, Any]:
         """The labels of each run. The runs at one setting take the rows that have it in turn."""
-        table = (
-            self.table if self.table.index.name in (None, *self.table) else self.table.reset_index()
-        )
+        table = self.table
+        if table.index.name not in (None, *table):
+            table = table.reset_index()
         names = [n for n in table if n not in self.keys and _identifies(n, table[n])]
         keys = [name for name in self.keys if name in runs]
         if not names or not keys or not table.columns.is_unique:

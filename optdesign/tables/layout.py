@@ -92,11 +92,7 @@ def read_layout(
     names = [clean_text(cell, grid) for cell in grid.cells[header].tolist()]
     matched = match_names(names, expected, where)
     used = [int(j) for j in np.flatnonzero(filled.any(axis=0) | (grid.cells[header] != ""))]
-    if (
-        len(used) > 1
-        and used[0] not in matched
-        and _are_row_names(names[used[0]], grid, rows, used)
-    ):
+    if len(used) > 1 and used[0] not in matched and _are_row_names(names, grid, rows, used[0]):
         del used[0]
     columns: dict[str, int] = {}
     repeated: set[str] = set()
@@ -159,10 +155,10 @@ def _read_bytes(path: FilePath) -> bytes:
     return data
 
 
-def _are_row_names(heading: str, grid: Sheet, rows: Index, used: list[int]) -> bool:
-    if not _ROW_NAMES.fullmatch(heading):
+def _are_row_names(names: list[str], grid: Sheet, rows: Index, column: int) -> bool:
+    if not _ROW_NAMES.fullmatch(names[column]):
         return False
-    cells = grid.column(used[0], rows[:1000]).tolist()
+    cells = grid.column(column, rows[:1000]).tolist()
     return all(cell.isdigit() or not is_number(cell) for cell in cells)
 
 

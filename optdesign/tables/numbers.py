@@ -70,9 +70,15 @@ def format_number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
+def parse_any_number(cell: str) -> float | None:
+    """Return the number that `cell` spells with a decimal point, or else with a decimal comma."""
+    value = parse_number(cell, ".")
+    return parse_number(cell, ",") if value is None else value
+
+
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
-    return any(parse_number(cell, mark) is not None for mark in _NUMBER)
+    return parse_any_number(cell) is not None
 
 
 def is_missing(cell: str) -> bool:

@@ -92,9 +92,8 @@ def schedules_in(
     units = rows.groupby("unit", sort=False)
     firsts = units.head(1).index.to_numpy()
     if of_events and "group" in own:  # a run sheet lists the subjects in random order
-        firsts = firsts[
-            np.argsort(table.unused(own["group"], as_written=False)[0][firsts], kind="stable")
-        ]
+        groups = table.unused(own["group"], as_written=False)[0]
+        firsts = firsts[np.argsort(groups[firsts], kind="stable")]
 
     def of_each_unit(name: str, values: Any) -> Any:
         differs = pd.Series(values).groupby(rows["unit"], sort=False).nunique() > 1
@@ -106,10 +105,8 @@ def schedules_in(
             )
         return values[firsts]
 
-    as_dicts = response is not None and (
-        not of_events or bool({"byresponse", "dvidlevel"} & {*own})
-    )
-    cells = _cells(rows, as_dicts)
+    by_response = not of_events or bool({"byresponse", "dvidlevel"} & {*own})
+    cells = _cells(rows, as_dicts=response is not None and by_response)
     points = {samples or _without_plan(time): [cells[each] for each in rows["unit"][firsts]]}
     for name, heading in covariates.items():
         with suppress(*[InputError] * (of_events and not factors)):  # a note, or the responses
@@ -160,11 +157,9 @@ def _time(table: TableColumns, samples: str | None, free: list[str], unit: str) 
     if samples is not None:
         layout.require([samples])
         return samples
-    first = [letters(name) for name in layout.columns][:2]
-    if (
-        first in (["group", "sample"], ["subject", "group"])
-        and list(layout.columns)[2:3] == free[:1]
-    ):
+    names = list(layout.columns)
+    ours = list(map(letters, names[:2])) in (["group", "sample"], ["subject", "group"])
+    if ours and names[2:3] == free[:1]:
         return free[0]
     columns = pd.DataFrame({name: table.unused(name, as_written=False)[0] for name in free})
     distinct = columns.select_dtypes("number").groupby(layout.cells(unit).astype(object)).nunique()

@@ -12,7 +12,7 @@ from optdesign._util.arrays import Array, Mask
 from optdesign.errors import InputError
 from optdesign.tables.cells import SAMPLE_ROWS, Cells
 from optdesign.tables.layout import Layout
-from optdesign.tables.numbers import is_missing, is_number, parse_number
+from optdesign.tables.numbers import is_missing, is_number, parse_any_number
 from optdesign.tables.words import SUMMARY, letters
 
 _MOST_SUSPECTS = 50  # rows that are examined for each kind of fault
@@ -90,8 +90,7 @@ def _sums_up(layout: Layout, label: str, start: int, end: int, row: int) -> bool
 
 
 def _numbers(cells: Cells) -> Array:
-    parsed = ((parse_number(cell, "."), parse_number(cell, ",")) for cell in cells.tolist())
-    return np.array([comma if point is None else point for point, comma in parsed], dtype=float)
+    return np.array(list(map(parse_any_number, cells.tolist())), dtype=float)
 
 
 def check_decimal_commas(layout: Layout, used: Collection[str] | None) -> str | None:

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from optdesign.tables.numbers import parse_number
+from optdesign.tables.numbers import parse_any_number
 
 TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 # Fewer than among numbers, because "Na" and "null" are plausible levels.
@@ -63,8 +63,7 @@ def is_label(heading: str) -> bool:
 
 def value_of(word: str) -> float | None:
     """The number or the truth value that a level spells, if it spells one."""
-    found = (TRUTHS.get(fold(word)), parse_number(word, "."), parse_number(word, ","))
-    return next((value for value in found if value is not None), None)
+    return TRUTHS.get(fold(word), parse_any_number(word))
 
 
 def as_levels(words: Iterable[str], levels: Sequence[str]) -> dict[str, str]:

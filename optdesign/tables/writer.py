@@ -85,10 +85,8 @@ def _blocks(
     yield [[convert(_Cell(str(name).strip(), "s")) for name in frame.columns]]
     marked = [name in factors and _would_be_misread(column) for name, column in frame.items()]
     for start in range(0, len(frame), _BLOCK_ROWS):
-        columns = []
-        for (_, column), mark in zip(
-            frame[start : start + _BLOCK_ROWS].items(), marked, strict=True
-        ):
+        block, columns = frame[start : start + _BLOCK_ROWS], []
+        for (_, column), mark in zip(block.items(), marked, strict=True):
             codes, values = np.arange(len(column)), column.array
             if column.dtype != object:  # whose cells may not be hashable, or equal across types
                 codes, values = pd.factorize(column, use_na_sentinel=False)
