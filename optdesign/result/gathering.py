@@ -11,7 +11,7 @@ from optdesign.criteria.determinant import D
 from optdesign.criteria.linear import A
 from optdesign.criteria.spectral import E, Phi
 from optdesign.design import Design
-from optdesign.diagnostics.freedom import Freedom, freedom
+from optdesign.diagnostics.freedom import freedom
 from optdesign.diagnostics.precision import efficiencies, estimates, rival_fits
 from optdesign.diagnostics.subjects import shrinkage
 from optdesign.region import Region
@@ -66,16 +66,14 @@ def precision_of(
     compiled: CompiledProblem, design: Design, sigma: float, runs: float | None
 ) -> Precision:
     """For so many new runs, or with None for each run."""
-    names, counts = list(compiled.on_region.model.parameters), dict[str, Freedom]()
-    for name, each in compiled.each_model().items():
-        if (found := freedom(each, design, runs)) is not None:
-            counts[name] = found
+    names = list(compiled.on_region.model.parameters)
+    counts = {name: freedom(each, design, runs) for name, each in compiled.each_model().items()}
     return Precision(
         sigma,
         runs,
         estimates(compiled, design, sigma, runs or 1),
         pd.DataFrame(compiled.covariance(design), names, names),
-        counts,
+        {name: found for name, found in counts.items() if found is not None},
         shrinkage(compiled, design) if population_of(compiled.on_region.model) else None,
     )
 

@@ -17,12 +17,7 @@ from matplotlib.axes import Axes
 from optdesign.combinations import Feature, refusal
 from optdesign.criteria import G, I
 from optdesign.diagnostics.fragility import works_only_at_guess
-from optdesign.diagnostics.power import (
-    Hypothesis,
-    check_sigma,
-    number_of_runs,
-    power_of,
-)
+from optdesign.diagnostics.power import Hypothesis, check_sigma, number_of_runs, power_of
 from optdesign.diagnostics.precision import usual_size
 from optdesign.diagnostics.prediction import Prediction
 from optdesign.diagnostics.whole_runs import whole_runs
@@ -38,7 +33,7 @@ from optdesign.report.plots.canvas import Sheet, varying
 from optdesign.report.plots.designs import plot_comparison
 from optdesign.report.plots.efficiency import plot_efficiency
 from optdesign.report.plots.kinds import plot
-from optdesign.report.plots.sensitivity import reading
+from optdesign.report.plots.sensitivity import plot_sensitivity, reading
 from optdesign.report.plots.shown import Shown
 from optdesign.report.plots.sweep import MANY
 from optdesign.result.gathering import precision_of, under_each
@@ -88,14 +83,15 @@ def write_result(
     code: Reproduction,
 ) -> None:
     """See `Result.report`."""
-    (compiled, design, _, facts), designs = shown, {"": shown}
-    figures = _common_figures(designs, sigma, None if runs == facts.n else int(runs))
+    compiled, design, _, facts = shown
+    figures = _common_figures({"": shown}, sigma, None if runs == facts.n else int(runs))
+    evidence = partial(plot_sensitivity, shown)
     is_population = population_of(facts.problem.own.model) is not None
     if compiled.layout is not None:
-        figures["evidence"] = _picture("layout", "The settings of each run", designs)
+        figures["evidence"] = _drawn("layout", "The settings of each run", evidence)
     elif not is_population and facts.origin != "evaluate":
         caption = f"Sensitivity function. {reading(shown)}"
-        figures["evidence"] = _picture("sensitivity", caption, designs)
+        figures["evidence"] = _drawn("sensitivity", caption, evidence)
     free = compiled.layout is None and compiled.feasible.is_simplex
     compared = free and facts.origin != "evaluate" and not compiled.units.shares_times
     document = result_document(
@@ -126,7 +122,7 @@ def write_comparison(
     for number, (name, shown) in enumerate(designs.items(), 1):
         kind = "Sensitivity function" if shown.compiled.layout is None else "Settings"
         key = f"sensitivity{number}"
-        figures[key] = _picture(key, f"{kind} of {name}", {"": shown})
+        figures[key] = _drawn(key, f"{kind} of {name}", partial(plot_sensitivity, shown))
     reports = {name: _design_report(shown, sigma, sizes[name]) for name, shown in designs.items()}
     _write(comparison_document(reports, table, figures, code), target)
 
@@ -148,9 +144,8 @@ def _design_report(shown: Shown, sigma: float, runs: float) -> DesignReport:
     ):
         # Nobody tests a constant, nor the terms that stand for it in a mixture.
         constants = model.factors if space.has_faces and "Intercept" not in model.parameters else ()
-        power = power_of(
-            compiled, design, runs, None, sigma, Hypothesis(0.0, 0.05, "two-sided"), None
-        )
+        hypothesis = Hypothesis(0.0, 0.05, "two-sided")
+        power = power_of(compiled, design, runs, None, sigma, hypothesis, None)
         power = power.drop(["Intercept", *constants], errors="ignore")
     off_centre = (
         is_linear_formula(model)
@@ -185,9 +180,9 @@ def _common_figures(designs: Mapping[str, Shown], sigma: float, n: int | None) -
         kinds += ["design", "variance", "fds", *(["aliases"] if len(model.parameters) > 2 else [])]
     figures: dict[str, Block] = {}
     for kind in kinds:
-        size = (1.0, None) if kind in ("design", "aliases") else (sigma, n)
+        size: dict[str, Any] = {} if kind in ("design", "aliases") else {"sigma": sigma, "n": n}
         try:
-            figures[kind] = _picture(kind, _DESCRIPTIONS[kind], designs, kind, *size)
+            figures[kind] = _drawn(kind, _DESCRIPTIONS[kind], partial(plot, designs, kind, **size))
         except OptDesignError as error:
             figures[kind] = Text(f"The plot of the {kind} could not be drawn. {error}")
     mattering = int(compiled.models.matters.sum())
@@ -209,17 +204,6 @@ def _efficiency(compiled: CompiledProblem, designs: Mapping[str, Shown], matteri
         return _drawn("efficiency", "Efficiency across parameter values", draw)
     except OptDesignError as error:
         return Text(f"The plot could not be drawn. {error}")
-
-
-def _picture(
-    name: str,
-    description: str,
-    designs: Mapping[str, Shown],
-    kind: str = "sensitivity",
-    sigma: float = 1.0,
-    n: int | None = None,
-) -> Picture:
-    return _drawn(name, description, lambda ax: plot(designs, kind, ax, sigma, n))
 
 
 def _drawn(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture:

@@ -98,39 +98,33 @@ class Script:
     def _declare(self, problem: Problem, name: str, region: str) -> None:
         """Append the statements that give a problem its `name`."""
         if isinstance(across := problem.criterion, Across):
-            entries = []
+            function, entries = "od.Problem.maximin" if across.maximin else "od.Problem.average", []
             for place, (label, weight, each) in enumerate(across.candidates, 1):
                 self._declare(each, own := f"{name}_{place}", region)
-                entries.append(
-                    f"{self.literal(label)}: " + (own if across.maximin else f"({weight!r}, {own})")
-                )
-            arguments = [
-                _bracketed("{", entries, "}"),
-                *["standardize=False"] * (not across.standardize),
-            ]
-            function = "od.Problem.maximin(" if across.maximin else "od.Problem.average("
-            self.add(f"{name} = {_bracketed(function, arguments + self._options(problem), ')')}")
-            return
-        self._model = problem.model
-        self.add(f"model = {to_code(problem.model)}")
-        arguments = ["model", region]
-        if problem.theta is not None:
-            arguments.append(self.assign("theta", problem.theta))
-        if problem.criterion != "D":
-            arguments.append(f"criterion={self.literal(problem.criterion)}")
-        self.add(f"{name} = {_bracketed('od.Problem(', arguments + self._options(problem), ')')}")
+                entry = own if across.maximin else f"({weight!r}, {own})"
+                entries.append(f"{self.literal(label)}: {entry}")
+            arguments = [_bracketed("{", entries, "}")]
+            if not across.standardize:
+                arguments.append("standardize=False")
+        else:
+            self._model = problem.model
+            self.add(f"model = {to_code(problem.model)}")
+            function, arguments = "od.Problem", ["model", region]
+            if problem.theta is not None:
+                arguments.append(self.assign("theta", problem.theta))
+            if problem.criterion != "D":
+                arguments.append(f"criterion={self.literal(problem.criterion)}")
+        call = _bracketed(f"{function}(", arguments + self._options(problem), ")")
+        self.add(f"{name} = {call}")
 
     def _options(self, problem: Problem) -> list[str]:
-        arguments = []
-        if problem.existing is not None:
-            arguments.append(f"existing={self.assign('existing', problem.existing)}")
-        if (prior := problem._options()["prior_information"]) is not None:
-            arguments.append(f"prior_information={self.assign('prior_information', prior)}")
-        if problem.structure is not None:
-            arguments.append(f"structure={self.assign('structure', problem.structure)}")
-        if problem.allocation:
-            arguments.append(f"allocation={self.assign('allocation', list(problem.allocation))}")
-        return arguments
+        options = {
+            "existing": problem.existing,
+            "prior_information": problem._options()["prior_information"],
+            "structure": problem.structure,
+            "allocation": list(problem.allocation) or None,
+        }
+        return [f"{key}={self.assign(key, v)}" for key, v in options.items() if v is not None]
 
     def add(self, line: str) -> None:
         """Append a statement."""
@@ -143,18 +137,14 @@ class Script:
 
     def call(self, function: str, /, *values: Any, **named: Any) -> str:
         """Spell a call."""
-        arguments = [
-            *map(self.literal, values),
-            *(f"{k}={self.literal(v)}" for k, v in named.items()),
-        ]
-        return _bracketed(f"{function}(", arguments, ")")
+        keywords = (f"{key}={self.literal(value)}" for key, value in named.items())
+        return _bracketed(f"{function}(", [*map(self.literal, values), *keywords], ")")
 
     def finished(self, caveat: str = "") -> Reproduction:
         """The code, with the versions that ran it."""
         libraries = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
-        versions = (
-            f"optdesign {__version__} on Python {platform.python_version()}, with {libraries}"
-        )
+        python = platform.python_version()
+        versions = f"optdesign {__version__} on Python {python}, with {libraries}"
         return Reproduction(
             str(self), self.attachments, self.gaps, self.first_dialect, versions, caveat
         )
@@ -176,9 +166,8 @@ class Script:
             case list():
                 return self._list(value)
             case tuple():
-                return _bracketed(
-                    "(", list(map(self.literal, value)), ",)" if len(value) == 1 else ")"
-                )
+                closing = ",)" if len(value) == 1 else ")"
+                return _bracketed("(", list(map(self.literal, value)), closing)
             case Mapping():
                 pairs = [f"{self.literal(k)}: {self.literal(v)}" for k, v in value.items()]
                 return _bracketed("{", pairs, "}")
@@ -204,11 +193,9 @@ class Script:
             case Region():
                 return self.literal(value.factors)
             case Design():
-                shares = (
-                    {"weights": value.weights} if value.counts is None else {"counts": value.counts}
-                )
+                amounts = "weights" if value.counts is None else "counts"
                 points = {name: column.tolist() for name, column in value._typed().items()}
-                return self.call("od.Design", points, **shares)
+                return self.call("od.Design", points, **{amounts: getattr(value, amounts)})
             case Uncertainty() if _belongs(value, uncertainty):
                 (_, first), *others = value.arguments().items()
                 first = first.get((), first) if isinstance(first, dict) else first
@@ -265,13 +252,8 @@ class Script:
 
     def _table(self, frame: pd.DataFrame) -> str:
         """Spell the columns of a table that the problem reads."""
-        wanted = {
-            *self._model.factors,
-            *individual_of(self._model).parameters,
-            *self._model.parameters,
-            "weight",
-            "weights",
-        }
+        parameters = (*individual_of(self._model).parameters, *self._model.parameters)
+        wanted = {*self._model.factors, *parameters, "weight", "weights"}
         frame = frame[[name for name in frame if name in wanted or self._in_a_rule(name)]]
         if frame.size > _MOST_ATTACHED:
             return self._gap(f"your table of {len(frame):,} rows")

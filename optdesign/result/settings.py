@@ -46,9 +46,8 @@ class Dial:
         axes, structure = space.axes, compiled.layout
         if structure is not None and not structure.strata:
             axes = axes[~structure.held[axes]]
-        if (
-            not len(axes) or compiled.models.criterion.limits
-        ):  # a limit on an efficiency has no slack
+        # A limit on an efficiency has no slack.
+        if not len(axes) or compiled.models.criterion.limits:
             return None
         columns = compiled.units.flattened(columns_of(design), inside=False)
         x = space.encode(space.completed({n: columns[n] for n in space.names if n in columns}), "")
@@ -99,10 +98,8 @@ def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:
         for powers in (whole - digits + 1, np.minimum(whole, own) - digits + 1):
             steps = values / 10**powers
             after = (steps > np.floor(steps) + ROUNDING * np.abs(steps)) & (steps % 1 < _JUST_AFTER)
-            for nearest in np.rint(steps) + np.array(
-                [0 * after, after, np.where(hair, side, after)]
-            ):
-                found = _settled(space, axes, x, held, powers, nearest)
+            for shift in (0, after, np.where(hair, side, after)):
+                found = _settled(space, axes, x, held, powers, np.rint(steps) + shift)
                 if found is None or is_a_hair_off(found[:, axes]).any():
                     continue
                 if (key := found.tobytes()) not in seen:

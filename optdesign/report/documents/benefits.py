@@ -9,13 +9,7 @@ import pandas as pd
 
 from optdesign.diagnostics.power import USUAL_EFFECT
 from optdesign.report.facts import DesignReport, ProblemFacts
-from optdesign.report.formats.blocks import (
-    Block,
-    Heading,
-    Notice,
-    Text,
-    tabulate,
-)
+from optdesign.report.formats.blocks import Block, Heading, Notice, Text, tabulate
 from optdesign.report.text.wording import assumed, caution_on_freedom
 from optdesign.symbolic import to_spec
 from optdesign.symbolic.model import has_scale
@@ -30,9 +24,8 @@ def opening(report: DesignReport, prediction_errors: Sequence[float]) -> str:
     problem, (sigma, runs, table, *_) = report.facts.problem, report.precision
     if problem.has_rival or report.facts.loss == np.inf:
         return ""
-    lead = assumed(problem, [runs or 1], sigma, "a standard deviation of σ").replace(
-        "for", "With", 1
-    )
+    basis = assumed(problem, [runs or 1], sigma, "a standard deviation of σ")
+    lead = basis.replace("for", "With", 1)
     if len(targets := table.drop(_parameters(problem), errors="ignore")) > _MOST_NAMED:
         errors = _span(targets["se"], ".3g", "")
         return f"{lead}, expect standard errors of {errors} for the targets."
@@ -50,11 +43,8 @@ def opening(report: DesignReport, prediction_errors: Sequence[float]) -> str:
             f"region{at_most}."
         )
     if report.power is not None and report.power.any():
-        size = (
-            "of the size given"
-            if problem.has_values
-            else f"that moves the mean by {USUAL_EFFECT:g}σ"
-        )
+        usual = f"that moves the mean by {USUAL_EFFECT:g}σ"
+        size = "of the size given" if problem.has_values else usual
         span = _span(np.floor(100 * report.power), ".0f")
         text = f"{lead}, the power to detect a term {size} is {span}."
         return f"{text} {_POOLED}" if problem.prior else text
@@ -83,9 +73,8 @@ def benefits(report: DesignReport) -> Iterator[Block]:
     yield Heading("What it buys")
     yield Text(text + how_to_change(report))
     table = table.set_axis(["value", "standard error", "in % of the value"], axis=1)
-    yield from tabulate(
-        table.dropna(axis=1, how="all").reset_index(names="parameter"), digits=_DIGITS
-    )
+    table = table.dropna(axis=1, how="all").reset_index(names="parameter")
+    yield from tabulate(table, digits=_DIGITS)
     yield from power_by_term({"power": report})
     yield from checks({"": report})
     if precision.shrinkage is not None:
@@ -139,9 +128,7 @@ def power_by_term(designs: Mapping[str, DesignReport]) -> Iterator[Block]:
         )
     yield Heading("Power", 3)
     yield Text(text)
-    yield from tabulate(
-        table.round(_DIGITS).rename_axis(" term").reset_index(), rest="result.power()"
-    )
+    yield from tabulate(table.round(_DIGITS).reset_index(names=" term"), rest="result.power()")
 
 
 def checks(designs: Mapping[str, DesignReport]) -> Iterator[Block]:
@@ -162,12 +149,8 @@ def checks(designs: Mapping[str, DesignReport]) -> Iterator[Block]:
         "pure_error": "pure error",
         "lack_of_fit": "lack of fit",
     }
-    table = (
-        pd.DataFrame(rows, dtype=float)
-        .T[list(names)]
-        .rename(columns=names)
-        .dropna(axis=1, how="all")
-    )
+    table = pd.DataFrame(rows, dtype=float).T[list(names)]
+    table = table.rename(columns=names).dropna(axis=1, how="all")
     yield Heading("Checking the model", 3)
     text = (
         "These are the degrees of freedom that are left after the fit. Repeated runs measure the "

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from optdesign.report.formats.blocks import Block, Code, Equation, Heading, Text
+from optdesign.report.formats.blocks import Block, Code, Equation, Text
 from optdesign.report.formats.typeset import (
     SPACE,
     Math,
@@ -36,9 +36,8 @@ _MOST_IN_A_ROW = 35  # of a matrix that is written out
 _IS = sign("=")
 
 
-def model_section(model: Model, title: str = "The model") -> Iterator[Block]:
+def model_section(model: Model) -> Iterator[Block]:
     """The declaration, the equations, and the information in factored form."""
-    yield Heading(title)
     yield Code(str(model), "text")
     if (definition := formulas_of(model)) is None:
         return
@@ -76,9 +75,8 @@ def model_section(model: Model, title: str = "The model") -> Iterator[Block]:
         matrix = model.information
         if sum(sp.count_ops(entry) for entry in matrix.row(0)) <= _MOST_IN_A_ROW:
             yield Text("Written out, one run at x gives")
-            yield Equation(
-                [fenced(array([list(map(typeset, r)) for r in matrix.tolist()]), "[", "]")]
-            )
+            entries = [list(map(typeset, line)) for line in matrix.tolist()]
+            yield Equation([fenced(array(entries), "[", "]")])
 
 
 def _is_readable(expression: sp.Expr) -> bool:

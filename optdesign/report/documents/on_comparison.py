@@ -8,19 +8,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from optdesign._util.digits import rounded_down
+from optdesign._util.digits import counted, rounded_down
 from optdesign.notes import paragraphs
 from optdesign.report.documents import sections
 from optdesign.report.documents.benefits import checks, how_to_change, power_by_term
 from optdesign.report.facts import DesignReport, Figures, ProblemFacts, Reproduction
-from optdesign.report.formats.blocks import (
-    Block,
-    Fold,
-    Heading,
-    Table,
-    Text,
-    cell,
-)
+from optdesign.report.formats.blocks import Block, Fold, Heading, Table, Text, cell
 from optdesign.report.text.verdict import percent
 from optdesign.report.text.wording import assumed
 
@@ -34,7 +27,7 @@ def comparison_document(
 ) -> Iterator[Block]:
     """Every block of the report; `table` is that of the comparison."""
     problem = next(iter(designs.values())).facts.problem
-    yield Heading(f"A comparison of {len(designs)} design{'s' if len(designs) > 1 else ''}", 1)
+    yield Heading(f"A comparison of {counted(len(designs), 'design')}", 1)
     yield Text(_verdict(table))
     yield from _side_by_side(designs, table, problem)
     yield figures["designs"]
@@ -52,7 +45,7 @@ def comparison_document(
     yield from sections.question(problem)
     yield Heading("Appendix")
     yield from sections.models(problem)
-    yield from sections.folded(sections.reproduction(code))
+    yield Fold("Reproducing it", list(sections.reproduction(code)))
 
 
 def _verdict(table: pd.DataFrame) -> str:
@@ -93,9 +86,9 @@ def _benefits(designs: Mapping[str, DesignReport], figures: Figures) -> Iterator
 def _on_proofs(designs: Mapping[str, DesignReport]) -> str:
     results = ((name, design.facts) for name, design in designs.items())
     names = [f"“{name}”" for name, r in results if not r.certificate.proved and r.loss < np.inf]
-    return (
-        f"The bound is an estimate for {', '.join(names)}." if names else "The bounds are proved."
-    )
+    if not names:
+        return "The bounds are proved."
+    return f"The bound is an estimate for {', '.join(names)}."
 
 
 def _side_by_side(

@@ -73,7 +73,7 @@ def result_document(
             "whole runs, which can cost some efficiency."
         )
         yield Fold("Exact against approximate", [text, *tabulate(whole_runs)])
-    yield from sections.folded(sections.reproduction(code))
+    yield Fold("Reproducing it", list(sections.reproduction(code)))
 
 
 def _in_blocks(problem: ProblemFacts) -> str:
@@ -114,10 +114,8 @@ def _instructions(facts: Facts, runs: float | None) -> Iterator[Block]:
 def _least_of(efficiencies: pd.DataFrame | None, facts: Facts) -> str:
     if efficiencies is None or facts.certificate.worst_efficiency is not None:
         return ""
-    least = efficiencies["efficiency"]
-    return (
-        f" Against the best design for “{least.idxmin()}” alone, it is {percent(least.min(), 1)}."
-    )
+    name, least = efficiencies["efficiency"].idxmin(), efficiencies["efficiency"].min()
+    return f" Against the best design for “{name}” alone, it is {percent(least, 1)}."
 
 
 def _under_each(problem: ProblemFacts, each: UnderEach) -> Iterator[Block]:

@@ -33,9 +33,7 @@ def question(problem: ProblemFacts) -> Iterator[Block]:
     """What is asked, in plain words and then in figures."""
     model, loss = problem.own.model, problem.loss_meaning
     if re.search(r"\bM\b", loss):
-        loss += (
-            " (M is the information)" if problem.has_budget else " (M is the information per run)"
-        )
+        loss += f" (M is the information{'' if problem.has_budget else ' per run'})"
     yield Heading("The question")
     yield Text(
         f"At which settings of {', '.join(model.factors)} should the runs be made, and how many at "
@@ -59,17 +57,10 @@ def models(problem: ProblemFacts) -> Iterator[Block]:
     """The model and any rival; or each of several."""
     for name, each in problem.models.items():
         title = f"The model: {name}" if name else "The model"
-        yield from folded(model_section(each.model, f"{title}, with its gradient"))
+        yield Fold(f"{title}, with its gradient", list(model_section(each.model)))
         for leaf in each.rivals:
             text = f"{leaf.rival}\nwithin {Minimax(leaf.box).describe()[1]}"
             yield Fold("Its rival", [Code(text, "text")])
-
-
-def folded(section: Iterator[Block]) -> Iterator[Block]:
-    """A section under its own first heading, to be opened by those who want it."""
-    heading, *blocks = section
-    assert isinstance(heading, Heading)
-    yield Fold(heading.text, blocks)
 
 
 def pictures(figures: Figures, *names: str) -> list[Block]:
@@ -141,7 +132,6 @@ def robustness(designs: Mapping[str, DesignReport], figures: Figures) -> Iterato
 
 def reproduction(script: Reproduction) -> Iterator[Block]:
     """The code, the files that it reads, and the versions that ran it."""
-    yield Heading("Reproducing it")
     if script.caveat:
         yield Text(script.caveat)
     if script.first_dialect:

@@ -101,10 +101,9 @@ Block: TypeAlias = (
 
 def tabulate(frame: pd.DataFrame, most: int = 200, rest: str = "", digits: int = 6) -> list[Block]:
     """Show up to `most` rows; `rest` is the expression that gives them all."""
-    numeric = [_holds_numbers(frame.iloc[:most, place]) for place in range(frame.shape[1])]
-    rows = [
-        [cell(value, digits) for value in row] for row in frame.head(most).itertuples(index=False)
-    ]
+    shown = frame.head(most)
+    numeric = [_holds_numbers(column) for _, column in shown.items()]
+    rows = [[cell(value, digits) for value in row] for row in shown.itertuples(index=False)]
     blocks: list[Block] = [Table([str(name) for name in frame.columns], rows, numeric)]
     if len(frame) > most:
         more = f" {rest} gives them all." if rest else ""
@@ -122,6 +121,5 @@ def cell(value: Any, digits: int = 6) -> str:
     """Write a number to so many digits, and a missing one as nothing."""
     if not isinstance(value, float | np.floating):
         return str(value)
-    return (
-        "" if np.isnan(value) else f"{float(f'{value:.{digits}g}') + 0.0:.10g}".replace("inf", "∞")
-    )
+    rounded = float(f"{value:.{digits}g}") + 0.0  # the sum turns −0 into 0
+    return "" if np.isnan(value) else f"{rounded:.10g}".replace("inf", "∞")

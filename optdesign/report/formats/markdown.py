@@ -17,9 +17,8 @@ def as_markdown(blocks: Sequence[doc.Block], stem: str) -> tuple[str, dict[str, 
     blocks = list(_unfolded(blocks))
     files = {_filename(b, stem): b.png for b in blocks if isinstance(b, doc.Picture)}
     files |= {b.filename: b.data for b in blocks if isinstance(b, doc.Attachment)}
-    files |= {
-        _filename(b.file, stem): b.file.data for b in blocks if isinstance(b, doc.Fold) and b.file
-    }
+    folded = [b.file for b in blocks if isinstance(b, doc.Fold) and b.file]
+    files |= {_filename(file, stem): file.data for file in folded}
     return "\n\n".join(_paragraph(block, stem) for block in blocks) + "\n", files
 
 
@@ -33,9 +32,8 @@ def _unfolded(blocks: Sequence[doc.Block]) -> Iterator[doc.Block]:
 
 
 def _filename(block: doc.Picture | doc.Attachment, stem: str) -> str:
-    return (
-        f"{stem}-{block.name}.png" if isinstance(block, doc.Picture) else f"{stem}-{block.filename}"
-    )
+    name = f"{block.name}.png" if isinstance(block, doc.Picture) else block.filename
+    return f"{stem}-{name}"
 
 
 def _paragraph(block: doc.Block, stem: str) -> str:

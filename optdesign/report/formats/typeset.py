@@ -135,9 +135,8 @@ def bracket(mark: str) -> Math:
 def _width(expression: sp.Basic) -> float:
     """Roughly, in letters."""
     if expression.is_Mul:
-        return max(
-            sum(_width(f) + 1 + 2 * f.is_Add for f in part) for part in _above_and_below(expression)
-        )
+        above_and_below = _above_and_below(expression)
+        return max(sum(_width(f) + 1 + 2 * f.is_Add for f in part) for part in above_and_below)
     if not expression.args or isinstance(expression, sp.Piecewise | sp.Derivative):
         return len(str(expression))
     return sum(_width(part) + 2 for part in expression.args) + 3 * expression.is_Function
@@ -149,11 +148,7 @@ def _flowing(term: sp.Expr) -> list[Math]:
         return [_tight(term, PRECEDENCE["Add"])]
     if term.is_Mul or _is_reciprocal(term):
         above, below = _above_and_below(term)
-        parts = zip(
-            "·" * max(len(above), 1) + "/" * len(below),
-            [*(above or [sp.S.One]), *below],
-            strict=True,
-        )
+        parts = [("·", part) for part in above or [sp.S.One]] + [("/", part) for part in below]
         found: list[Math] = []
         for mark, part in parts:
             first, *rest = _flowing(part)
@@ -203,9 +198,8 @@ def typeset(expression: sp.Basic) -> Math:
     if expression.is_Relational:
         if expression.rel_op == "==" and str(args[0]).startswith('"'):
             args = args[::-1]
-        return joined(
-            map(typeset, args), sign(_RELATIONS.get(expression.rel_op, expression.rel_op))
-        )
+        mark = sign(_RELATIONS.get(expression.rel_op, expression.rel_op))
+        return joined(map(typeset, args), mark)
     if isinstance(expression, sp.And | sp.Or):
         mark = sign("∧" if isinstance(expression, sp.And) else "∨")
         return joined((fenced(typeset(arg)) for arg in args), mark)
@@ -268,18 +262,15 @@ def _factors(factors: Sequence[sp.Expr], bare: bool) -> Math:
     ordered = sorted(factors, key=lambda f: (not f.is_Number, not str(f).startswith("β[")))
     digits = any((f.base if f.is_Pow else f).is_Number for f in ordered[1:])
     long = any(len(str(s)) > 1 for f in ordered for s in f.free_symbols | f.atoms(sp.Function))
-    return joined(
-        (_tight(f, PRECEDENCE["Add"]) for f in ordered), sign("·") if digits or long else SPACE
-    )
+    between = sign("·") if digits or long else SPACE
+    return joined((_tight(f, PRECEDENCE["Add"]) for f in ordered), between)
 
 
 def _number(value: sp.Number) -> Math:
-    digits, _, exponent = (str(value) if value.is_Integer else f"{float(value):.10g}").partition(
-        "e"
-    )
+    text = str(value) if value.is_Integer else f"{float(value):.10g}"
+    digits, _, exponent = text.partition("e")
     shown = Math(digits, f"<mn>{digits}</mn>")
     if not exponent:
         return shown
-    return row(
-        shown, sign("×"), raised(typeset(sp.Integer(10)), typeset(sp.Integer(int(exponent))))
-    )
+    power = raised(typeset(sp.Integer(10)), typeset(sp.Integer(int(exponent))))
+    return row(shown, sign("×"), power)

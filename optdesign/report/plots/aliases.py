@@ -93,9 +93,8 @@ def _model_matrix(compiled: CompiledProblem, points: Array) -> Array:
             linear = kernel.model_matrices(points)
             found = kernel.gradient(points, theta)[0] if linear is None else linear[0]
         else:
-            found = (
-                kernel.information(points, theta)[0] / kernel.loadings(points, theta)[0, ..., None]
-            )
+            loadings = kernel.loadings(points, theta)[0, ..., None]
+            found = kernel.information(points, theta)[0] / loadings
     return np.nan_to_num(found[:, 0], posinf=0, neginf=0)
 
 

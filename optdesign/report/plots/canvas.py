@@ -15,12 +15,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, sums
 from optdesign.errors import InputError
 from optdesign.region.space import Space
 from optdesign.swarm.plots import COLOURS, LINES, MARKERS
 
-BLUE, ORANGE, GREEN, VERMILLION, _, SKY, BLACK = COLOURS
+BLUE, ORANGE, _, VERMILLION, _, SKY, BLACK = COLOURS
 GREY = "#555555"
 BLUES = LinearSegmentedColormap.from_list("blues", [BLUE, SKY, "#F0F8FD"])
 BLUES_UP = LinearSegmentedColormap.from_list("rising", ["#FFFFFF", SKY, BLUE, "#003A5C"])
@@ -39,6 +39,11 @@ def plain(text: object, most: int = 40) -> str:
     """Keep a user's text short, on one line and out of Matplotlib's mathematics."""
     line = " ".join(str(text).split())
     return _without_mathematics(line if len(line) <= most else line[: most - 1] + "…")
+
+
+def setting(name: str, value: Any, digits: int = 4) -> str:
+    """Such as "dose = 12.5" or "lot = a"."""
+    return f"{name} = {value}" if isinstance(value, str) else f"{name} = {value:.{digits}g}"
 
 
 def _without_mathematics(text: str) -> str:
@@ -123,9 +128,8 @@ def head(axes: Sequence[Axes], title: str, note: str = "", captions: Sequence[st
     lines = textwrap.wrap(note, max(30, int(16 * inches)))
     for ax, caption in zip(axes, captions, strict=False):
         _above(ax, caption, 4, BLACK)
-    lift = 6 + _LINE * max(
-        (caption.count("\n") + 1.3 for caption in captions if caption), default=0
-    )
+    heights = [caption.count("\n") + 1.3 for caption in captions if caption]
+    lift = 6 + _LINE * max(heights, default=0)
     if lines:
         _above(first, "\n".join(lines), lift, GREY)
     wrapped = textwrap.fill(title, max(24, int(13 * inches)))
@@ -230,12 +234,16 @@ def label_points(ax: Axes, points: Array, amounts: Array, exact: bool, gap: floa
                 break
 
 
-def spots(ax: Axes, x: Array) -> Index:
-    """Number the values `x` so that those which fall on one spot of the x axis share a number."""
+def spots(ax: Axes, x: Array, amounts: Array) -> tuple[Index, Array, Array]:
+    """Merge the values `x` that fall on one spot of the x axis.
+
+    Returns the spot of each value, and each spot's mean value and total amount.
+    """
     scale = ax.xaxis.get_transform()
     width = np.ptp(scale.transform(np.array(ax.get_xlim())))
     places = np.ravel(scale.transform(x)) / width
     order = np.argsort(places)
     groups = np.empty(len(x), dtype=np.intp)
     groups[order] = np.cumsum(np.diff(places[order], prepend=places.min()) > 0.004)
-    return groups
+    totals = sums(groups, amounts)
+    return groups, sums(groups, amounts * x) / totals, totals

@@ -75,13 +75,9 @@ def _strips(ax: Axes, axis: int, designs: list[SensitivityGrid], names: list[str
     ax.grid(axis="y", color="#DDDDDD")
     ax.set_axisbelow(True)
     for index, design in enumerate(designs):
-        x = design.support[:, axis]
-        groups = canvas.spots(ax, x)
-        amounts = np.bincount(groups, design.amounts).astype(float)
-        places = np.bincount(groups, design.amounts * x) / amounts
-        _dots(
-            ax, np.column_stack([places, np.full(len(places), index)]), amounts, design.exact, index
-        )
+        _, places, amounts = canvas.spots(ax, design.support[:, axis], design.amounts)
+        points = np.column_stack([places, np.full(len(places), index)])
+        _dots(ax, points, amounts, design.exact, index)
 
 
 def _dots(ax: Axes, points: Array, amounts: Array, exact: bool, index: int) -> None:
@@ -97,9 +93,8 @@ def _dots(ax: Axes, points: Array, amounts: Array, exact: bool, index: int) -> N
 def plot_efficiency_by_n(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """See `EfficiencyCurve.plot`."""
     [ax] = canvas.panels(ax, 1)
-    for index, (column, label) in enumerate(
-        [("exact", "exact search"), ("rounding", "rounded approximate design")]
-    ):
+    labels = {"exact": "exact search", "rounding": "rounded approximate design"}
+    for index, (column, label) in enumerate(labels.items()):
         look = canvas.style(index)
         ax.plot(table.index, table[column], label=label, ms=5 + 3 * index, mfc="none", **look)
     ax.axhline(1, color=canvas.GREY, linewidth=0.6, zorder=1)
@@ -137,9 +132,8 @@ def _by_pairs(designs: Sequence[SensitivityGrid], names: Sequence[str], ax: Axes
             xlabel=panel.get_xlabel() * (row == side - 1), ylabel=panel.get_ylabel() * (not column)
         )
     if len(designs) > 1:
-        axes[side - 1].legend(
-            *axes[0].get_legend_handles_labels(), fontsize=8.5, loc="upper right"
-        ).set_in_layout(False)
+        handles = axes[0].get_legend_handles_labels()
+        axes[side - 1].legend(*handles, fontsize=8.5, loc="upper right").set_in_layout(False)
     note = "Each panel shows two factors. A mark's area is its share of the runs."
     if len(designs[0].varying) > _MOST_FACTORS:
         note += f" Only the first {_MOST_FACTORS} factors are drawn."
@@ -162,10 +156,8 @@ def plot_layout(result: Shown, ax: Axes | None = None) -> Axes:
             panel.axvspan(shaded[0] - 0.5, shaded[-1] + 0.5, color=_SHADE, linewidth=0, zorder=0)
         panel.plot(runs, x[:, axis], "o", color=colour, ms=5 if len(x) < 60 else 2.5)
         canvas.factor_axis(panel, "y", space, axis, x, 0.1)
-        panel.set(
-            xlabel="run, before randomising" if structure.strata else "run",
-            xlim=(0.5, len(x) + 0.5),
-        )
+        label = "run, before randomising" if structure.strata else "run"
+        panel.set(xlabel=label, xlim=(0.5, len(x) + 0.5))
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     note = "Bands mark the blocks. " if structure.strata else ""
     if structure.held.any():

@@ -59,9 +59,8 @@ def plot_response(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n
     if maps := _maps(results, models):
         fields = {"mean": maps.mean} if known else {}
         fields["margin of error"] = lambda x: _Z95 * np.sqrt(maps.variance(x))
-        return _draw_maps(
-            first, fields, ax, title, f"Dots mark the design. The 95% margin of error is {note}"
-        )
+        note = f"Dots mark the design. The 95% margin of error is {note}"
+        return _draw_maps(first, fields, ax, title, note)
     return _draw_profiles(models, ax, _band, title, f"The 95% confidence band is {note}")
 
 
@@ -70,9 +69,8 @@ def plot_variance(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n
     models, note = _predictions(results, sigma, n, None)
     title, note = "Prediction variance", f"Lower is better. It is {note}"
     if maps := _maps(results, models):
-        return _draw_maps(
-            next(iter(results.values())), {"variance": maps.variance}, ax, title, note
-        )
+        (result,) = results.values()
+        return _draw_maps(result, {"variance": maps.variance}, ax, title, note)
     return _draw_profiles(models, ax, _variance, title, note)
 
 
@@ -85,10 +83,8 @@ def plot_fractions(results: Mapping[str, Shown], ax: Axes | None, sigma: float, 
         for index, (name, prediction) in enumerate(designs.items()):
             x = uniform_points(prediction.on_region.single_runs, _SAMPLE)
             values = np.sort(prediction.variance(x).sum(1))
-            look: dict[str, Any] = canvas.style(index) | {
-                "marker": "",
-                "label": canvas.plain(name, 24),
-            }
+            look = canvas.style(index)
+            look.update(marker="", label=canvas.plain(name, 24))
             fractions = np.linspace(0, 1, len(values) + 1)
             panel.plot(fractions, np.r_[values[0], values], drawstyle="steps-pre", **look)
         panel.set(xlabel="fraction of the region", ylabel=_VARIANCE, xlim=(0, 1), ylim=(0, None))
@@ -125,11 +121,8 @@ def _maps(results: Mapping[str, Shown], models: _Models) -> Prediction | None:
     drawn, split = arrange(surface)
     smooth = len(drawn) > 1 and all(surface.levels[axis] is None for axis in drawn)
     few = len(Slices.of(surface, split).members) <= 3
-    return (
-        prediction
-        if smooth and few and len(outputs_of(result.facts.problem.own.model)) == 1
-        else None
-    )
+    one_response = len(outputs_of(result.facts.problem.own.model)) == 1
+    return prediction if smooth and few and one_response else None
 
 
 class _Field(SensitivityGrid):
@@ -156,13 +149,8 @@ def _draw_maps(
     drawn, split = arrange(surface)
     slices = Slices.of(surface, split)
     count = len(slices.members)
-    axes = canvas.panels(
-        ax,
-        count * len(fields),
-        2.9,
-        max(count, len(fields)),
-        8.4 if count * len(fields) > 1 else None,
-    )
+    total, columns = count * len(fields), max(count, len(fields))
+    axes = canvas.panels(ax, total, 2.9, columns, 8.4 if total > 1 else None)
     for index, (label, function) in enumerate(fields.items()):
         colours = partial(_shades, canvas.BLUES_UP if label == "mean" else canvas.ORANGES)
         own = axes[index * count :][:count]
@@ -202,9 +190,8 @@ def _draw_profiles(
             heights = draw(panel, curve.prediction, x, axis, response, nudge, look)
             own = slice(None) if curve.through is None else support[:, by] == curve.through[by]
             runs = support[own, axis], amounts[own], curve.prediction.design.counts is not None
-            _runs(
-                panel, x[:, axis], heights if len(varying) == 1 else None, *runs, index, len(curves)
-            )
+            on_curve = heights if len(varying) == 1 else None
+            _runs(panel, x[:, axis], on_curve, *runs, index, len(curves))
         panel.set_ylabel(canvas.plain(name if draw is _band else "variance", 24))
     _share_heights(axes, [view[1] for view in views], draw is _variance)
     canvas.legend(axes[0])
@@ -220,13 +207,9 @@ def _curves(profiles: Profiles, designs: Mapping[str, Prediction], by: int | Non
     if by is None:
         return [_Curve(canvas.plain(name, 24), each) for name, each in designs.items()]
     (prediction,), name = designs.values(), profiles.space.names[by]
-    points = np.where(
-        np.arange(len(profiles.middle)) == by, profiles.categories[by][:, None], profiles.middle
-    )
-    levels = profiles.space.decode(points)[name]
-    texts = (
-        f"{name} = {level}" if isinstance(level, str) else f"{name} = {level:g}" for level in levels
-    )
+    points = np.tile(profiles.middle, (len(profiles.categories[by]), 1))
+    points[:, by] = profiles.categories[by]
+    texts = (canvas.setting(name, level, 6) for level in profiles.space.decode(points)[name])
     return [_Curve(canvas.plain(t, 24), prediction, x) for t, x in zip(texts, points, strict=True)]
 
 
@@ -250,9 +233,8 @@ def _band(
     limits = limits if prediction.compiled.models.uncertainty.given is not None else (None, None)
     low, high = (np.clip(mean + sign * reach, *limits) for sign in (-1, 1))
     if nudge is not None:
-        ax.errorbar(
-            x[:, axis] + nudge, mean, [mean - low, high - mean], fmt="s", ms=4, capsize=3, **look
-        )
+        errors = [mean - low, high - mean]
+        ax.errorbar(x[:, axis] + nudge, mean, errors, fmt="s", ms=4, capsize=3, **look)
         return mean
     ax.fill_between(x[:, axis], low, high, color=look["color"], alpha=0.16, linewidth=0)
     ax.plot(x[:, axis], np.array([low, high]).T, color=look["color"], linewidth=0.6)
@@ -286,9 +268,7 @@ def _runs(
         foot = np.full(len(x), 0.02 + 0.035 * index)
         ax.plot(x, foot, "^", color=colour, ms=4, transform=ax.get_xaxis_transform())
         return
-    groups = canvas.spots(ax, x)
-    totals = np.bincount(groups, amounts).astype(float)
-    places = np.bincount(groups, amounts * x) / totals
+    _, places, totals = canvas.spots(ax, x, amounts)
     points = np.column_stack([places, np.interp(places, nodes, heights)])
     ax.plot(*points.T, canvas.style(index)["marker"], color=colour, mec="white", ms=7, zorder=4)
     if curves == 1 and len(points) <= 20 and np.isfinite(points).all():

@@ -19,7 +19,9 @@ KINDS = ("sensitivity", "response", "design", "variance", "fds", "aliases")
 _OF_THE_FIT = {"response": plot_response, "variance": plot_variance, "fds": plot_fractions}
 
 
-def plot(results: Mapping[str, Shown], kind: Any, ax: Axes | None, sigma: float, n: Any) -> Axes:
+def plot(
+    results: Mapping[str, Shown], kind: Any, ax: Axes | None, sigma: float = 1.0, n: Any = None
+) -> Axes:
     """See `Result.plot`. A result that is not compared has no name."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(

@@ -81,9 +81,8 @@ def draw_maps(
         heights = surface.highest([view], dict(zip(view, nodes, strict=True)))[0].reshape(shape)
     else:
         heights = _up_to_the_edge(surface, x, smooth)
-    colours = (shades or partial(_colours, unit=surface.unit))(
-        np.r_[heights.ravel(), surface.on_support]
-    )
+    colour_scale = shades or partial(_colours, unit=surface.unit)
+    colours = colour_scale(np.r_[heights.ravel(), surface.on_support])
     for ax, points, values, member in zip(axes, x, heights, members, strict=True):
         across, up = np.moveaxis(plane.place(points), -1, 0)
         known = np.isfinite(values)

@@ -49,11 +49,10 @@ class Profiles:
         if space.boundary is None:
             return x
         span = space.high - space.low
-        moved = space.project(
-            x, (np.where(np.arange(len(span)) == axis, 1e-9, 1) * span)[space.axes]
-        )
+        own = np.arange(len(span)) == axis
+        moved = space.project(x, (np.where(own, 1e-9, 1) * span)[space.axes])
         there = space.boundary.admits(moved, False) & (abs(moved - x)[:, axis] < 1e-6 * span[axis])
-        return np.where(there[:, None], moved, np.where(np.arange(len(span)) == axis, x, np.nan))
+        return np.where(there[:, None], moved, np.where(own, x, np.nan))
 
     def described(self) -> str:
         """Where the other factors are held."""
@@ -62,6 +61,6 @@ class Profiles:
         if len(self.varying) > _MOST_NAMED:
             return "The other factors are in the middle of their ranges, or at their first level."
         values = self.space.decode(self.middle[None])
-        pairs = ((name, values[name][0]) for name in np.array(self.space.names)[self.varying])
-        held = (f"{name} = {v}" if isinstance(v, str) else f"{name} = {v:.4g}" for name, v in pairs)
+        names = (self.space.names[axis] for axis in self.varying)
+        held = (canvas.setting(name, values[name][0]) for name in names)
         return f"The other factors are held at {', '.join(held)}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -32,9 +33,8 @@ def plot_schedules(result: Shown, ax: Axes | None = None) -> Axes:
     runs = compiled.on_region.single_runs
     largest = np.argsort(-design.weights, kind="stable")[: max(_MOST_PANELS // len(responses), 1)]
     axes, captions = canvas.panels(ax, len(largest) * len(responses)), []
-    for panel, (group, response) in zip(
-        axes, ((g, r) for g in sorted(largest) for r in range(len(responses))), strict=True
-    ):
+    views = itertools.product(sorted(largest), range(len(responses)))
+    for panel, (group, response) in zip(axes, views, strict=True):
         seen = kernel.layout.of_one(x[group])
         own = seen.runs[0, 0, seen.response == response, kernel.layout.time]
         sampled, replicates = np.unique(own.round(9), return_counts=True)
@@ -48,11 +48,12 @@ def plot_schedules(result: Shown, ax: Axes | None = None) -> Axes:
             moments = Moments(kernel.subjects, curve, compiled.models.central[None])
         mean, reach = moments.mean.ravel(), _Z90 * moments.spread.ravel()
         floor = 0 if (mean >= 0).all() else -np.inf
-        panel.fill_between(
-            times, (mean - reach).clip(floor), mean + reach, color=canvas.BLUE, alpha=0.15, lw=0
-        )
+        low = (mean - reach).clip(floor)
+        panel.fill_between(times, low, mean + reach, color=canvas.BLUE, alpha=0.15, lw=0)
         panel.plot(times, mean, color=canvas.BLUE)
-        _mark(panel, sampled, mean[np.searchsorted(times, sampled)], replicates)
+        heights = mean[np.searchsorted(times, sampled)]
+        panel.plot(sampled, heights, "o", color=canvas.VERMILLION, ms=6, zorder=3)
+        _count(panel, sampled, replicates, heights)
         panel.set(xlabel=canvas.plain(schedules.time), ylabel=canvas.plain(responses[response]))
         captions.append(_caption(design, group, schedules.time))
     note = READING
@@ -63,11 +64,6 @@ def plot_schedules(result: Shown, ax: Axes | None = None) -> Axes:
     return axes[0]
 
 
-def _mark(ax: Axes, times: Array, means: Array, replicates: Index) -> None:
-    ax.plot(times, means, "o", color=canvas.VERMILLION, ms=6, zorder=3)
-    _count(ax, times, replicates, means)
-
-
 def _count(ax: Axes, times: Array, replicates: Index, heights: Array | int) -> None:
     for time, count, height in np.broadcast(times, replicates, heights):
         if count > 1:
@@ -75,11 +71,10 @@ def _count(ax: Axes, times: Array, replicates: Index, heights: Array | int) -> N
 
 
 def _caption(design: Design, group: int, time: str) -> str:
-    size = (
-        f"{design.weights[group]:.0%}" if design.counts is None else f"n = {design.counts[group]}"
-    )
+    counts = design.counts
+    size = f"{design.weights[group]:.0%}" if counts is None else f"n = {counts[group]}"
     varying = {n: v[group] for n, v in columns_of(design).items() if n != time and len({*v}) > 1}
-    values = [f"{n} = {v}" if isinstance(v, str) else f"{n} = {v:.4g}" for n, v in varying.items()]
+    values = [canvas.setting(name, value) for name, value in varying.items()]
     return canvas.plain(", ".join([f"group {group + 1}: {size}", *values]))
 
 

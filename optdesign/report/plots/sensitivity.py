@@ -87,12 +87,11 @@ def _slices(
 ) -> tuple[list[Axes], list[str]]:
     """Draw a curve or a map for each combination of the levels of `split`."""
     space, (levels, members, labels) = surface.space, Slices.of(surface, split)
-    window = _close_up(surface, drawn[0]) if len(drawn) == 1 and not split else None
-    rivals = [*rivalries(result.compiled).items()][:_MOST_RIVALS]
-    rivals = rivals if len(drawn) == 1 and not split else []
-    axes = canvas.panels(
-        ax, len(members) + (window is not None) + len(rivals), 2.3 if len(drawn) == 1 else 2.9
-    )
+    one_curve = len(drawn) == 1 and not split
+    window = _close_up(surface, drawn[0]) if one_curve else None
+    rivals = [*rivalries(result.compiled).items()][:_MOST_RIVALS] if one_curve else []
+    count = len(members) + (window is not None) + len(rivals)
+    axes = canvas.panels(ax, count, 2.3 if len(drawn) == 1 else 2.9)
     if len(drawn) > 1:
         draw_maps(axes, surface, drawn, split, members)
     else:
@@ -177,9 +176,8 @@ def _curve(
     ax.set(ylabel="sensitivity", ylim=limits)
     if not len(x):
         return
-    groups = canvas.spots(ax, x)
-    if groups.max() < 12:
-        amounts = np.bincount(groups, surface.amounts[member]).astype(float)
+    groups, _, amounts = canvas.spots(ax, x, surface.amounts[member])
+    if len(amounts) <= 12:
         tops = [np.argmax(np.where(groups == group, y, -np.inf)) for group in range(len(amounts))]
         canvas.label_points(ax, np.column_stack([x, y])[tops], amounts, surface.exact)
 

@@ -161,10 +161,8 @@ def _extent_of(spread: Spread) -> Extent:
 
 
 def _default(compiled: CompiledProblem) -> Extent:
-    centre, spread = (
-        compiled.models.central,
-        compiled.models.uncertainty.spread(compiled.on_region.model.parameters),
-    )
+    centre = compiled.models.central
+    spread = compiled.models.uncertainty.spread(compiled.on_region.model.parameters)
     if spread is not None:
         bulk = Extent(centre, spread.low, spread.high)
         return _extent_of(spread) if spread.strict else _defined(compiled, bulk)
@@ -208,12 +206,10 @@ def _usable(compiled: CompiledProblem, theta: Array) -> bool:
     try:
         on_region.checked(on_region.grid.points, theta)
         on_region.adapted_grid(on_region.space, theta)
-        losses = ScenarioLosses(
-            on_region, compiled.models.criterion, np.vstack([on_region.anchors[:1], theta])[None]
-        )
+        scenarios = np.vstack([on_region.anchors[:1], theta])
+        losses = ScenarioLosses(on_region, compiled.models.criterion, scenarios[None])
         log_losses = losses.log_losses(points[None], np.full((1, len(points)), 1 / len(points)))[0]
     except InputError:
         return False
-    return (
-        compiled.models.uncertainty.varies or not log_losses.max() > log_losses[0] + _LARGEST_CHANGE
-    )
+    out_of_sight = log_losses.max() > log_losses[0] + _LARGEST_CHANGE
+    return compiled.models.uncertainty.varies or not out_of_sight
