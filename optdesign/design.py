@@ -250,12 +250,11 @@ class Design:
             block = distinct_rows({name: self._columns[name] for name in strata[:depth]})[1]
             order = order[np.argsort(rng.permutation(block.max() + 1)[block[order]], kind="stable")]
         numbering = {self._heading("run"): np.arange(1, len(order) + 1)}
-        labels = (
-            self._labels.of({n: v[order] for n, v in self._columns.items()}) if self._labels else {}
-        )
-        labels = {
-            f"given_{n}" if n in (*numbering, *self._columns) else n: v for n, v in labels.items()
-        }
+        labels = {}
+        if self._labels:
+            found = self._labels.of({name: v[order] for name, v in self._columns.items()})
+            taken = (*numbering, *self._columns)
+            labels = {f"given_{name}" if name in taken else name: v for name, v in found.items()}
         return pd.DataFrame(labels | numbering | {n: v[order] for n, v in self._typed().items()})
 
     def write(self, path: str | PathLike[str]) -> None:
@@ -279,7 +278,7 @@ class Design:
         if scheduled(self._columns):
             table = by_sample(self._typed(), self._weights, self._counts)
         else:
-            table = self.to_frame().assign(**self._typed(self._truths))
+            table = self._typed_frame()
             if "run" in self._columns:  # which a reader would take for the numbers of the rows
                 table.insert(0, self._heading("run"), np.arange(1, len(table) + 1))
         write_marked(table, path, self._columns)
@@ -305,9 +304,7 @@ class Design:
         """
         from optdesign.tables.writer import write_marked
 
-        if layout not in ("plain", "nonmem") or (
-            layout != "plain" and not scheduled(self._columns)
-        ):
+        if layout != "plain" and not (layout == "nonmem" and scheduled(self._columns)):
             raise InputError(f"layout is 'plain' or, for a population, 'nonmem'; got {layout!r}.")
         sheet = self.runs(seed)
         if layout == "plain":
@@ -349,13 +346,12 @@ class Design:
         is_file(path, options)
         return read_for_levels(path, factors, samples, options, {})
 
-    def _typed(self, names: Iterable[str] | None = None) -> Columns:
-        """Columns with their truth values as such; by default, all of them."""
-        columns = self._columns
-        return {
-            name: columns[name].astype(bool) if name in self._truths else columns[name]
-            for name in (columns if names is None else names)
-        }
+    def _typed(self) -> Columns:
+        """The columns, with their truth values as such."""
+        return {n: v.astype(bool) if n in self._truths else v for n, v in self._columns.items()}
+
+    def _typed_frame(self) -> pd.DataFrame:
+        return self.to_frame().astype(dict.fromkeys(self._truths, bool))
 
     def _dialled(self) -> Dialled:
         """The design with rounded settings, or itself if they cannot be rounded."""
@@ -370,15 +366,11 @@ class Design:
         """Name an added column so that it never overwrites a factor."""
         return self._heading(f"design_{name}") if name in self._columns else name
 
-    def _readable(self) -> pd.DataFrame:
-        frame = self.to_frame().assign(**self._typed(self._truths))
+    def _shown(self, digits: int = 6) -> pd.DataFrame:
+        """Schedules are text, and so are settings for which six digits would not do."""
+        frame = self._typed_frame()
         if time := scheduled(self._columns):
             frame[time] = list(map(shown, self._columns[time]))
-        return frame
-
-    def _shown(self, digits: int = 6) -> pd.DataFrame:
-        """Settings for which six digits would not do are text."""
-        frame = self._readable()
         for name, column in self._numbers().items():
             if (texts := written(column, digits)) != [f"{value:.6g}" for value in column]:
                 frame[name] = texts
@@ -418,9 +410,8 @@ class Design:
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(index=False, float_format="{:.6g}".format, max_rows=200)
-        return "\n".join(
-            [f"<p>{self._title()}</p>", table, *map("<p>{}</p>".format, self._legend())]
-        )
+        notes = (f"<p>{line}</p>" for line in self._legend())
+        return "\n".join([f"<p>{self._title()}</p>", table, *notes])
 
 
 def read_for_levels(
@@ -448,10 +439,9 @@ def read_points(points: Any) -> Columns:
     cells = {name: as_cells(table[name]) for name in names if holds_schedules(table[name])}
     if len(cells) > 1:
         raise InputError(f"Only time has schedules, but the design has them in {', '.join(cells)}.")
-    plain = (
-        {n: np.zeros(len(cells[n])) if n in cells else table[n] for n in names} if cells else table
-    )
-    return as_columns(plain, "the design") | cells
+    if cells:
+        table = {n: np.zeros(len(cells[n])) if n in cells else table[n] for n in names}
+    return as_columns(table, "the design") | cells
 
 
 def of_subjects(design: Design, subject: Subject | None) -> Design:
@@ -499,9 +489,9 @@ def spelt_as(design: Design, factors: Sequence[str]) -> Design:
 def with_time(design: Design, time: str | None) -> Design:
     """Return a design whose schedules, if it has any, stand under this name."""
     own = scheduled(design._columns)
-    return (
-        design if not own or not time or time in design._columns else _renamed(design, {own: time})
-    )
+    if not own or not time or time in design._columns:
+        return design
+    return _renamed(design, {own: time})
 
 
 def _renamed(design: Design, names: Mapping[str, str]) -> Design:

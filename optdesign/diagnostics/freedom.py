@@ -83,10 +83,8 @@ def _rank_with(slopes: Array, columns: Array) -> int:
 
 def _treatments(compiled: CompiledProblem, x: Array) -> Index:
     """Number the points that the model can tell apart."""
-    space, unused = (
-        compiled.models.single.space,
-        to_spec(compiled.models.single.model).get("unused", ()),
-    )
+    on_region = compiled.models.single
+    space, unused = on_region.space, to_spec(on_region.model).get("unused", ())
     widths = np.maximum(_SAME_SETTING * (space.high - space.low), _LEAST_CELL)
     cells = np.round((x - space.low) / widths)
     used = [name not in unused for name in space.names]

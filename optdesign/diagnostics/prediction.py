@@ -35,6 +35,7 @@ class Prediction:
         rows = np.concatenate(slopes)
         found = np.where(np.isfinite(rows).all(1), 0.0, np.nan)
         wanted = np.flatnonzero((found == 0) & rows.any(1))
-        for block in np.split(wanted, range(_BLOCK, len(wanted), _BLOCK)) if len(wanted) else ():
+        for start in range(0, len(wanted), _BLOCK):
+            block = wanted[start : start + _BLOCK]
             found[block] = self.compiled.covariance(self.design, rows[block].T).diagonal()
         return self._scale * np.where(found < np.inf, found, np.nan).reshape(slopes.shape[:2])

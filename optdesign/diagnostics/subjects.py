@@ -34,12 +34,11 @@ def shrinkage(compiled: CompiledProblem, design: Design) -> pd.DataFrame:
     """From the Bayesian information (Combes et al., Pharm. Research 30, 2355-2367, 2013)."""
     schedules_of(compiled, "shrinkage()")
     kernel, rows = schedule_kernel(compiled.on_region), {}
-    omega = kernel.subjects.omega(compiled.models.central[None])[0]
+    theta = compiled.models.central[None]
+    omega = kernel.subjects.omega(theta)[0]
     for group, point in enumerate(compiled.encode(design, inside=False)[0], 1):
         with numerics():
-            moments = Moments(
-                kernel.subjects, kernel.layout.of_one(point), compiled.models.central[None]
-            )
+            moments = Moments(kernel.subjects, kernel.layout.of_one(point), theta)
             kept = sum(chance * some for chance, some in moments.patterns())
         loadings = moments.loadings[..., 0, 0]
         left = np.linalg.inv(loadings * np.ravel(kept) @ loadings.T + np.linalg.inv(omega))
@@ -95,8 +94,7 @@ def efficiency_in_windows(
     with numerics():
         solver = compiled.unrestricted_solver(SearchContext(), runs)
         planned = solver.assess(x, w).log_loss
-        found = np.exp(
-            [planned - solver.assess(t, shares, thorough=False).log_loss for t in trials]
-        )
+        log_losses = [solver.assess(trial, shares, thorough=False).log_loss for trial in trials]
+        found = np.exp(planned - np.array(log_losses))
     spread = {name: np.quantile(found, share) for name, share in _QUANTILES.items()}
     return pd.Series({"mean": found.mean(), "least": found.min(), **spread}, name="efficiency")

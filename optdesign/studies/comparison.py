@@ -190,15 +190,13 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
             each = efficiencies(compiled, design)["efficiency"]
             row |= {f"efficiency({model})": value for model, value in each.items()}
         errors = zip(problem.model.parameters, np.sqrt(np.diag(result.covariance())), strict=True)
-        rows.append(
-            row | {"extra_runs": 0, "extra_percent": 0} | {f"se({p})": e for p, e in errors}
-        )
+        row |= {"extra_runs": 0, "extra_percent": 0}
+        rows.append(row | {f"se({parameter})": error for parameter, error in errors})
         log_losses.append(log_loss)
     table = pd.DataFrame(rows, index=pd.Index(list(designs), name="design"))
     with np.errstate(all="ignore"):
-        extra = np.where(
-            np.isfinite(log_losses), np.expm1(np.array(log_losses) - min(log_losses)), np.inf
-        )
+        excess = np.expm1(np.array(log_losses) - min(log_losses))
+    extra = np.where(np.isfinite(log_losses), excess, np.inf)
     if compiled.layout is not None:  # no approximate design is a fair measure
         table["efficiency"] = 1 / (1 + extra)
     table["extra_percent"] = 100 * extra.round(6)

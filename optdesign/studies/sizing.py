@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -146,11 +147,8 @@ def efficiency_by_n(
     n_jobs = check_jobs(options.get("n_jobs", 1))
     jobs = [(problem, n, {**options, "n_jobs": 1}) for n in counts]
     found = spread(_one_size, jobs, n_jobs)
-    table = pd.DataFrame(
-        [row for row, _ in found],
-        pd.Index(counts, name="n"),
-        ["rounding", "exact", "efficiency_bound"],
-    )
+    columns = ["rounding", "exact", "efficiency_bound"]
+    table = pd.DataFrame([row for row, _ in found], pd.Index(counts, name="n"), columns)
     results = {n: result for n, (_, result) in zip(counts, found, strict=True) if result}
     return EfficiencyCurve(table, results)
 
@@ -186,11 +184,8 @@ def _variance_problems(problem: Problem, target: Any) -> list[Problem]:
             for each in _variance_problems(candidate.problem, target)
         ]
     theta = compiled_of(problem).models.uncertainty.cautious().given
-    return [
-        problem._replace(
-            theta=theta, criterion=target if isinstance(target, ED | TD) else C(target)
-        )
-    ]
+    criterion = target if isinstance(target, ED | TD) else C(target)
+    return [problem._replace(theta=theta, criterion=criterion)]
 
 
 @dataclass(frozen=True)
@@ -322,9 +317,7 @@ def sample_size(
         raise InputError(
             f"That standard error takes over {MOST_RUNS:,} runs. Ask for a larger one."
         )
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle + 1, high)
+    high = bisect_left(range(high), True, low, key=enough)
     # Whole runs make the precision uneven in n, so a smaller size may still be enough.
     misses, n = 0, high - 1
     while n >= max(1, least * (1 - _MARGIN)) and misses < parameters + 2:
