@@ -14,10 +14,10 @@ from scipy.optimize import leastsq
 
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import ignoring
-from optdesign.analysis.families import exponential_family, statsmodels_family, vector_likelihood
+from optdesign.analysis.families import exponential_family, statsmodels_family
 from optdesign.analysis.maximum_likelihood import maximize_likelihood
 from optdesign.analysis.runs import ABOVE_NOISE, Estimate, Responses, Runs
-from optdesign.analysis.vector_fits import score_to_the_top
+from optdesign.analysis.vector_fits import is_separated
 from optdesign.errors import OptDesignError
 from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
 from optdesign.symbolic.likelihoods.family import Family
@@ -34,9 +34,9 @@ def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
     """Fit the model; only a generalized linear one can do without `start`."""
     with ignoring():  # `examine` judges the outcome
         found = Estimate("failed", np.full(len(runs.model.parameters), np.nan))
-        if vector_likelihood(runs.model) is not None:
-            return found if start is None else score_to_the_top(runs, responses, start)
         if exponential_family(runs.model) is None:
+            if start is not None and is_separated(runs, responses):
+                return Estimate("separated", start)
             return found if start is None else maximize_likelihood(runs, responses, start)
         if runs.linear is not None and (start is None or not runs.weighted):
             found = examine(runs, responses, _by_statsmodels(runs, responses, start))

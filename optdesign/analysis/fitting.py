@@ -16,9 +16,10 @@ from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import as_columns, as_numbers, distinct_rows, holds_truths, is_number
 from optdesign._util.frames import as_pandas
 from optdesign._util.parallel import ignoring, numerics
-from optdesign.analysis.bounds import Bounds, estimate_within
+from optdesign.analysis.bounds import Bounds
 from optdesign.analysis.estimation import estimate
 from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
+from optdesign.analysis.maximum_likelihood import maximize_likelihood
 from optdesign.analysis.observations import Below, read_observations
 from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Estimate, Responses, Runs
@@ -107,10 +108,8 @@ def fit(
         names = list(pair.groups())
     read = partial(read_observations, model, _numbered(model, data, names[0]), options=options)
     table, names, column = _with_trials(model, read, names, trials)
-    points, ordered = (
-        as_columns(table, "the data", model.factors),
-        _ordered_levels(model, data, table),
-    )
+    points = as_columns(table, "the data", model.factors)
+    ordered = _ordered_levels(model, data, table)
     with numerics():
         table = _at_the_limits(model, table, names, points, ordered)
     y, counts = _observations(model, table, names, column)
@@ -158,9 +157,8 @@ def _response_names(model: Model, response: Any) -> list[str]:
 def _numbered(model: Model, data: Any, name: str) -> Any:
     """The data with a ``pd.Categorical`` response as the numbers of its categories."""
     column = data.get(name) if isinstance(data, pd.DataFrame | Mapping) else None
-    if not isinstance(likelihood_of(model), Categorical) or not isinstance(
-        getattr(column, "dtype", None), pd.CategoricalDtype
-    ):
+    has_categories = isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
+    if not (has_categories and isinstance(likelihood_of(model), Categorical)):
         return data
     codes = pd.Categorical(column).codes
     return pd.DataFrame(data).assign(**{name: np.where(codes < 0, np.nan, codes + 1)})
@@ -311,7 +309,8 @@ def _estimate(runs: Runs, responses: Responses, start: Any, bounds: Bounds) -> E
         found = estimate(runs, responses, None)
     if np.isfinite(bounds).any() and not (found.status == "converged" and bounds.hold(found.theta)):
         starts = [each.clip(*bounds) for each in (theta, found.theta) if each is not None]
-        fits = (estimate_within(runs, responses, s, bounds) for s in starts if np.isfinite(s).all())
+        starts = [each for each in starts if np.isfinite(each).all()]
+        fits = (maximize_likelihood(runs, responses, each, bounds) for each in starts)
         failure = found if found.status != "converged" else Estimate("failed", found.theta)
         found = next((each for each in fits if each.status == "converged"), failure)
     if found.status == "converged":

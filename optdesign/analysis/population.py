@@ -14,7 +14,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 from optdesign._util.least_squares import restricted
-from optdesign._util.parallel import numerics
+from optdesign.analysis.replication import Replicates
 from optdesign.errors import OptDesignError
 from optdesign.symbolic.population.kernel import ScheduleKernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects, entries
@@ -45,12 +45,12 @@ def replicate_trial(
     groups: list[tuple[Observations, int]],
     truth: Array,
     count: int,
-    seed: np.random.SeedSequence,
-) -> tuple[Array, Array]:
+    rng: np.random.Generator,
+) -> Replicates:
     """Draw and `refit` so many trials."""
-    subjects, rng = kernel.fork().subjects, np.random.default_rng(seed)
-    with numerics():
-        return refit(subjects, [draw_group(subjects, *g, truth, count, rng) for g in groups], truth)
+    subjects = kernel.fork().subjects
+    drawn = [draw_group(subjects, seen, size, truth, count, rng) for seen, size in groups]
+    return *refit(subjects, drawn, truth), np.zeros(count, dtype=bool)
 
 
 def draw_group(
@@ -101,9 +101,8 @@ def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array,
         done = (step * score).sum(1) < _SETTLED
         found[live[done]] = theta[live[done]]
         roots[live[done]] = np.linalg.cholesky(np.linalg.inv(scaled[done])) / units[done, :, None]
-        pace[live] = np.where(
-            (step * last[live]).sum(1) < 0, _DAMPING * pace[live], np.sqrt(pace[live])
-        )
+        turned = (step * last[live]).sum(1) < 0
+        pace[live] = np.where(turned, _DAMPING * pace[live], np.sqrt(pace[live]))
         last[live], step = step, pace[live, None] * step / units
         reach = np.where(positive, _LONGEST * np.abs(theta[live]), np.inf)
         theta[live] += step.clip(-reach, reach)

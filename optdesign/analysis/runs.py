@@ -88,10 +88,8 @@ class Runs:
             for name in model.factors
         ]
         numeric = [name for name in points if name not in labels and name not in (ordered or ())]
-        model = with_ranges(
-            model, {name: (min(levels[name]), max(levels[name])) for name in numeric}
-        )
-        bound = bind(model, levels, list(ordered or ()))
+        ranges = {name: (min(levels[name]), max(levels[name])) for name in numeric}
+        bound = bind(with_ranges(model, ranges), levels, list(ordered or ()))
         return Runs(bound, np.column_stack(coded).astype(float), counts, labels)
 
     @cached_property

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import check_names, is_number
 from optdesign._util.memory import require_memory
 from optdesign._util.parallel import check_jobs, numerics, spread
 from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
 from optdesign.analysis.pilot import check_seed, critical_value, whole
 from optdesign.analysis.population import METHOD, replicate_trial
-from optdesign.analysis.replication import replicate
+from optdesign.analysis.replication import Replicates, replicate
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.structured import Dependent
-from optdesign.analysis.targets import delta_method, gradients_of, targets_of
+from optdesign.analysis.targets import Target, delta_method, gradients_of, targets_of
 from optdesign.combinations import Feature, present, refuse
 from optdesign.design import Design
 from optdesign.diagnostics.power import check_sigma
@@ -36,7 +36,7 @@ from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.subjects import SubjectSpace, schedule_kernel
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
-from optdesign.symbolic import bind, likelihood_of
+from optdesign.symbolic import Model, bind, likelihood_of
 from optdesign.symbolic.model import population_of
 from optdesign.uncertainty.base import finite
 
@@ -47,7 +47,20 @@ _MOST_REPLICATES = 1_000_000
 _LEVEL = 0.95
 _WALD = "Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."
 
-Chunk = tuple[int, np.random.SeedSequence]
+
+class _Experiment(NamedTuple):
+    """What is simulated, be it of runs or of subjects."""
+
+    model: Model
+    truth: Array
+    root: Array
+    """Of the predicted covariance of the estimates."""
+    targets: dict[str, Target]
+    replicate: Callable[[int, np.random.Generator], Replicates]
+    critical: list[float] | float
+    """The half-width of the interval of each parameter and target, in standard errors."""
+    title: str
+    notes: list[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,14 +107,12 @@ class Simulation:
         >>> od.simulate(problem, problem.solve(n=16), replicates=20).summary().splitlines()[0]
         '20 simulated experiments of 16 runs, with sigma = 1'
         """
-        shown = pd.concat(
-            [pd.Series(self._values, self.table.index, name="value"), self.table], axis=1
-        )
-        notes = "\n".join(textwrap.fill(note, 88) for note in self._notes)
+        values = pd.Series(self._values, self.table.index, name="value")
+        shown = pd.concat([values, self.table], axis=1)
         shown = shown.rename(lambda name: name.replace(")·θ", ") * theta"))
-        return Summary(
-            "\n\n".join([self._title, shown.to_string(float_format="{:.4g}".format), notes])
-        )
+        table = shown.to_string(float_format="{:.4g}".format)
+        notes = "\n".join(textwrap.fill(note, 88) for note in self._notes)
+        return Summary("\n\n".join([self._title, table, notes]))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -164,15 +175,11 @@ def simulate(
     sizes = np.diff([*range(0, replicates, _chunk(problem, design)), replicates]).tolist()
     size = len(problem.model.parameters)
     require_memory(_BYTES * replicates * size, f"{replicates:,} replicates", "Ask for fewer.")
-    chunks = list(
-        zip(sizes, np.random.SeedSequence(check_seed(seed)).spawn(len(sizes)), strict=True)
-    )
-    if population_of(problem.model):
-        compiled = compiled_of(problem).admitting(design)
-        check_sigma(compiled, sigma)
-        found = _of_subjects(problem, compiled, design, chunks, theta, n_jobs)
-    else:
-        found = _of_runs(problem, design, chunks, sigma, theta, n_jobs)
+    seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
+    prepare = _of_subjects if population_of(problem.model) else _of_runs
+    experiment = prepare(problem, design, sigma, theta)
+    chunks = spread(partial(_replicated, experiment), list(zip(sizes, seeds, strict=True)), n_jobs)
+    found = _summarised(experiment, *map(np.concatenate, zip(*chunks, strict=True)))
     if found.failed or found.separated:
         warnings.warn(found._notes[0], ConvergenceWarning, stacklevel=2)
     return found
@@ -192,67 +199,41 @@ def _chunk(problem: Problem, design: Design) -> int:
     return int(np.clip(_IN_A_CHUNK // (runs * numbers), 1, _CHUNK))
 
 
-def _of_runs(
-    problem: Problem, design: Design, chunks: list[Chunk], sigma: float, theta: Any, n_jobs: int
-) -> Simulation:
-    runs = _runs(problem, design)
-    _check_noise(compiled_of(problem), runs, sigma)
-    truth = compiled_of(problem).models.central if theta is None else runs.vector(theta, "theta")
+def _of_runs(problem: Problem, design: Design, sigma: float, theta: Any) -> _Experiment:
+    compiled, runs = compiled_of(problem), _runs(problem, design)
+    _check_noise(compiled, runs, sigma)
+    truth = compiled.models.central if theta is None else runs.vector(theta, "theta")
     with numerics():
         runs.require_defined(truth, "the true parameter values (theta=)")
-        structure = compiled_of(problem).layout
+        structure = compiled.layout
         dependent = Dependent(runs, structure) if isinstance(structure, Strata | Series) else None
         factors = runs.information(truth) if dependent is None else dependent.rows(truth)[:, None]
         if (root := runs.root(factors)) is None:
-            _require_a_possible_truth(compiled_of(problem), runs, truth)
+            _require_a_possible_truth(compiled, runs, truth)
             raise InputError(
                 f"This design cannot estimate {runs.confounded(factors)}, so the model cannot be "
                 "fitted to its data. Add a few runs at other points."
             )
         _ = runs.linear  # once here, and not in every worker
-        named = targets_of(compiled_of(problem), runs.model)
-        targets = list(named.values())
-        [values], [predicted] = delta_method(targets, runs.model, truth[None], sigma * root[None])
-    job = partial(replicate, runs) if dependent is None else dependent.replicate
-    jobs = [(truth, targets, float(sigma), *each) for each in chunks]
-    estimates, errors, apart = map(np.concatenate, zip(*spread(job, jobs, n_jobs), strict=True))
-
-    names, scaled = list(runs.model.parameters), likelihood_of(runs.model).scaled
-    frame = pd.DataFrame(estimates, columns=[*names, *named])
-    spare = np.full(len(values), runs.spare)
+        targets = targets_of(compiled, runs.model)
+    job = partial(replicate, runs, truth, float(sigma))
+    spare = np.full(len(truth) + len(targets), runs.spare)
+    notes = _assumptions(problem, runs, theta is not None)
     if dependent is not None:
-        spare = dependent.degrees_of_freedom(gradients_of(targets, runs.model, truth))
-    reach = errors * [critical_value(_LEVEL, each if scaled and each else None) for each in spare]
-    table = _tabulate(frame, values, reach, predicted)
-    separated = int(apart.sum())
-    failed = int(np.isnan(estimates[:, 0]).sum()) - separated
-    outcome = _outcome(len(frame), failed, separated)
-    title = f"{len(frame):,} simulated experiments of {runs.counts.sum():,.0f} runs"
+        job, notes = partial(dependent.replicate, truth, float(sigma)), [dependent.method, *notes]
+        spare = dependent.degrees_of_freedom(gradients_of(targets.values(), runs.model, truth))
+    scaled = likelihood_of(runs.model).scaled
+    critical = [critical_value(_LEVEL, each if scaled and each else None) for each in spare]
+    title = f"experiments of {runs.counts.sum():,.0f} runs"
     title += " (with the existing ones)" * (problem.existing is not None)
     title += f", with sigma = {sigma:.5g}" * scaled
-    notes = (
-        outcome,
-        *_on_targets(frame, list(named)),
-        *([] if dependent is None else [dependent.method]),
-        *_assumptions(problem, runs, theta is not None),
-    )
-    true = dict(zip(names, truth.tolist(), strict=True))
-    return Simulation(table, true, frame, failed, separated, values, title, notes)
+    return _Experiment(runs.model, truth, sigma * root, targets, job, critical, title, notes)
 
 
-def _of_subjects(
-    problem: Problem,
-    compiled: CompiledProblem,
-    design: Design,
-    chunks: list[Chunk],
-    theta: Any,
-    n_jobs: int,
-) -> Simulation:
-    kernel, model, names = (
-        schedule_kernel(compiled.on_region),
-        problem.model,
-        list(problem.model.parameters),
-    )
+def _of_subjects(problem: Problem, design: Design, sigma: float, theta: Any) -> _Experiment:
+    compiled, model = compiled_of(problem).admitting(design), problem.model
+    check_sigma(compiled, sigma)
+    kernel, names = schedule_kernel(compiled.on_region), list(model.parameters)
     x, w, n = compiled.encode(design, inside=False)
     refuse({Feature.SIMULATE}, present(CENSORED_POPULATION=kernel.subjects.limits is not None))
     assert n is not None
@@ -261,7 +242,7 @@ def _of_subjects(
     if theta is not None:
         check_names({*names, *(given := dict(theta.items()))}, names, "theta", "parameter")
         values |= {name: finite(name, value) for name, value in given.items()}
-    truth, named = np.array(list(values.values())), targets_of(compiled, model)
+    truth, targets = np.array(list(values.values())), targets_of(compiled, model)
     with numerics():
         alone = compiled.on_region.afresh().adding(round(n))
         matrix = covariance(alone, x, w, truth) / counts.sum()
@@ -270,27 +251,40 @@ def _of_subjects(
                 f"This design cannot estimate {', '.join(lost)}. Add samples, or groups."
             )
         root = np.linalg.cholesky(matrix)
-        [centre], [predicted] = delta_method(list(named.values()), model, truth[None], root[None])
         groups = [(kernel.layout.of_one(a), round(b)) for a, b in zip(points, counts, strict=True)]
-    fits = spread(partial(replicate_trial, kernel, groups, truth), chunks, n_jobs)
+    job, critical = partial(replicate_trial, kernel, groups, truth), critical_value(_LEVEL, None)
+    title = f"trials of {counts.sum():,.0f} subjects"
+    return _Experiment(model, truth, root, targets, job, critical, title, [METHOD, _WALD])
+
+
+def _replicated(
+    experiment: _Experiment, count: int, seed: np.random.SeedSequence
+) -> tuple[Array, Array, Mask]:
+    """The estimates and standard errors (count, p + q), and which data were separated."""
+    theta, roots, separated = experiment.replicate(count, np.random.default_rng(seed))
+    return *delta_method(experiment.targets.values(), experiment.model, theta, roots), separated
+
+
+def _summarised(
+    experiment: _Experiment, estimates: Array, errors: Array, apart: Mask
+) -> Simulation:
+    """Compare the replicates with the truth and the prediction. `apart` marks separated ones."""
+    model, truth, targets = experiment.model, experiment.truth, experiment.targets
     with numerics():
-        estimates, errors = delta_method(
-            list(named.values()), model, *map(np.concatenate, zip(*fits, strict=True))
+        [values], [predicted] = delta_method(
+            targets.values(), model, truth[None], experiment.root[None]
         )
-    frame = pd.DataFrame(estimates, columns=[*names, *named])
-    table = _tabulate(frame, centre, errors * critical_value(_LEVEL, None), predicted)
-    outcome = _outcome(len(frame), failed := int(np.isnan(estimates[:, 0]).sum()), 0)
-    title = f"{len(frame):,} simulated trials of {counts.sum():,.0f} subjects"
-    notes = (outcome, METHOD, *_on_targets(frame, list(named)), _WALD)
-    return Simulation(table, values, frame, failed, 0, centre, title, notes)
-
-
-def _outcome(replicates: int, failed: int, separated: int) -> str:
-    """Say what became of the fits."""
-    outcome = f"Of {replicates:,} fits, {failed:,} failed and {separated:,} were separated."
+    frame = pd.DataFrame(estimates, columns=[*model.parameters, *targets])
+    table = _tabulate(frame, values, errors * experiment.critical, predicted)
+    count, separated = len(frame), int(apart.sum())
+    failed = int(np.isnan(estimates[:, 0]).sum()) - separated
+    outcome = f"Of {count:,} fits, {failed:,} failed and {separated:,} were separated."
     if failed or separated:
-        outcome += f" The table describes only the other {replicates - failed - separated:,}."
-    return outcome
+        outcome += f" The table describes only the other {count - failed - separated:,}."
+    title = f"{count:,} simulated {experiment.title}"
+    notes = (outcome, *_on_targets(frame, list(targets)), *experiment.notes)
+    theta = dict(zip(model.parameters, truth.tolist(), strict=True))
+    return Simulation(table, theta, frame, failed, separated, values, title, notes)
 
 
 def _checked(problem: Problem, design: Design | Result) -> Design:

@@ -60,13 +60,11 @@ def read_fit(fit: Any) -> Fitted:
         )
     spec = getattr(model.data, "model_spec", None) or model.data.design_info
     rows = _rows_used(model, data)
-    offsets = [
-        offset_text(
-            np.asarray(values, dtype=float), rows, what, getattr(model, f"_{what}_name", None)
-        )
-        for what in ("offset", "exposure")
-        if (values := getattr(model, what, None)) is not None
-    ]
+    offsets = []
+    for what in ("offset", "exposure"):
+        if (values := getattr(model, what, None)) is not None:
+            column = getattr(model, f"_{what}_name", None)
+            offsets.append(offset_text(np.asarray(values, dtype=float), rows, what, column))
     formula, by_patsy = model.formula, hasattr(spec, "factor_infos")
     if not by_patsy and "'" not in formula:  # formulaic names coefficients with single quotes
         formula = formula.replace('"', "'")

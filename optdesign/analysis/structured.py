@@ -12,12 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Mask
+from optdesign._util.arrays import Array
 from optdesign._util.parallel import ignoring
 from optdesign.analysis.families import exponential_family, statsmodels_family
-from optdesign.analysis.replication import draw
+from optdesign.analysis.replication import Replicates, draw
 from optdesign.analysis.runs import Runs
-from optdesign.analysis.targets import Target, delta_method
 from optdesign.diagnostics.freedom import satterthwaite
 from optdesign.errors import InputError
 from optdesign.structure.base import Evaluated
@@ -62,11 +61,10 @@ class Dependent:
     @property
     def _is_mixed(self) -> bool:
         structure = self.structure
+        if not isinstance(structure, Strata) or structure.has_fixed:
+            return False
         plain = self.runs.linear is not None and not self.runs.weighted
-        random = (
-            isinstance(structure, Strata) and not structure.has_fixed and len(structure.strata) <= 2
-        )
-        return plain and random and self._is_normal
+        return plain and len(structure.strata) <= 2 and self._is_normal
 
     def rows(self, theta: Array, *columns: Array) -> Array:
         """The decorrelated information factors (n, p), with any further `columns` (n,)."""
@@ -90,20 +88,14 @@ class Dependent:
             return np.full(gradients.shape[1], self.spare)
         assert isinstance(self.structure, Strata)
         assert self.runs.linear is not None
-        return satterthwaite(
-            self.structure, self.runs.linear[0], np.ones(len(self.runs.x)), gradients
-        ).clip(1)
+        matrix = self.runs.linear[0]
+        return satterthwaite(self.structure, matrix, np.ones(len(matrix)), gradients).clip(1)
 
     def replicate(
-        self,
-        truth: Array,
-        targets: list[Target],
-        sigma: float,
-        count: int,
-        seed: np.random.SeedSequence,
-    ) -> tuple[Array, Array, Mask]:
-        """As `replication.replicate`."""
-        rng, size = np.random.default_rng(seed), len(truth)
+        self, truth: Array, sigma: float, count: int, rng: np.random.Generator
+    ) -> Replicates:
+        """Draw and fit so many experiments."""
+        size = len(truth)
         estimates, roots = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
         fit = self._mixed if self._is_mixed else self._linearised
         for row in range(count):
@@ -111,22 +103,19 @@ class Dependent:
             with suppress(np.linalg.LinAlgError, ValueError), ignoring():  # a variance of 0 warns
                 theta, covariance = fit(y, truth, sigma)
                 estimates[row], roots[row] = theta, np.linalg.cholesky(covariance)
-        separated = np.zeros(count, dtype=bool)
-        return *delta_method(targets, self.runs.model, estimates, roots), separated
+        return estimates, roots, np.zeros(count, dtype=bool)
 
     def _drawn(self, truth: Array, sigma: float, rng: np.random.Generator) -> Array:
         """Fixed effects are drawn as 0, since the estimates do not depend on them."""
         runs, structure = self.runs, self.structure
         mean = runs.mean(truth)
         if isinstance(structure, Series):
-            errors = rng.multivariate_normal(
-                0 * mean[:, 0], structure.correlation(runs.x), method="eigh"
-            )
+            correlation = structure.correlation(runs.x)
+            errors = rng.multivariate_normal(0 * mean[:, 0], correlation, method="eigh")
             return mean[:, 0] + sigma * np.sqrt(runs.variance(truth)[:, 0]) * errors
         spec = to_spec(runs.model)
-        link = statsmodels_family(
-            Family.read(spec["family"], spec["link"], spec.get("dispersion"))
-        ).link
+        family = Family.read(spec["family"], spec["link"], spec.get("dispersion"))
+        link = statsmodels_family(family).link
         effects = [
             rng.normal(0, sigma * np.sqrt(ratio), block.max() + 1)[block]
             for ratio, block in structure.effects()[1]
@@ -146,9 +135,8 @@ class Dependent:
             plots = [inner[0][outer == each] for each in np.unique(outer)]
             marks = [1.0 * (some[:, None] == np.unique(some)) for some in plots]
             nested = VCSpec(["plot"], [[[""] * each.shape[1] for each in marks]], [marks])
-        fit = MixedLM(y - offset, matrix / units, outer, np.ones((len(y), 1)), nested).fit(
-            method="powell" if inner else "bfgs"
-        )
+        model = MixedLM(y - offset, matrix / units, outer, np.ones((len(y), 1)), nested)
+        fit = model.fit(method="powell" if inner else "bfgs")
         # The covariance is that of least squares at the estimated variances, as R's lme4 gives it.
         variances = [float(np.ravel(fit.cov_re)[0]), *fit.vcomp]
         shared = sum(v * (b[:, None] == b) for v, b in zip(variances, [outer, *inner], strict=True))

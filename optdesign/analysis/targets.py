@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def _aims(criterion: Criterion) -> Iterator[Function]:
         yield from criterion.targets
 
 
-def gradients_of(targets: Sequence[Target], model: Model, theta: Array) -> Array:
+def gradients_of(targets: Iterable[Target], model: Model, theta: Array) -> Array:
     """Those (p, p + q) of the parameters and then the targets, at one θ."""
     slopes = [_evaluated(target, model, theta[None])[1].reshape(-1, 1) for target in targets]
     return np.hstack([np.eye(len(theta)), *slopes])
@@ -57,7 +57,7 @@ def _evaluated(target: Target, model: Model, theta: Array) -> tuple[Array, Array
 
 
 def delta_method(
-    targets: Sequence[Target], model: Model, theta: Array, roots: Array
+    targets: Iterable[Target], model: Model, theta: Array, roots: Array
 ) -> tuple[Array, Array]:
     """Return the values and standard errors (s, p + q) of the parameters and then the targets.
 

@@ -83,18 +83,13 @@ class Source:
                 f"Cannot convert the term {':'.join(texts)}: the data lack some of its levels, "
                 "or a combination of them. Drop the unused levels or the term, and fit again."
             )
+        operands = {_operand(text): levels for text, levels in categories.items()}
         tests = [
-            " * ".join(
-                f"({_operand(text)} == {_literal(v[row])})" for text, v in categories.items()
-            )
+            " * ".join(f"({operand} == {_literal(v[row])})" for operand, v in operands.items())
             for row in first
         ]
-        return {
-            name: " * ".join(
-                [*parts, _contrast(np.bincount(cell, product * self.matrix[name]) / squares, tests)]
-            )
-            for name in names
-        }
+        coding = {name: np.bincount(cell, product * self.matrix[name]) / squares for name in names}
+        return {name: " * ".join([*parts, _contrast(coding[name], tests)]) for name in names}
 
 
 def _contrast(numbers: Array, tests: Sequence[str]) -> str:
