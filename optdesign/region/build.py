@@ -36,13 +36,12 @@ def known_levels(region: Region, names: Sequence[str]) -> dict[str, tuple[Any, .
                 not pd.api.types.is_numeric_dtype(column) or column[:5000].nunique() <= 200
             ):
                 distinct = column.drop_duplicates()
-                if isinstance(column.dtype, pd.CategoricalDtype):
+                if ordered := isinstance(column.dtype, pd.CategoricalDtype):
                     distinct = distinct.sort_values()
                 if column.isna().any():  # so that the error has the row
                     as_columns(region.factors, "the candidates", [name])
                 values = as_columns({name: distinct}, "the candidates")[name].tolist()
                 values = list(map(bool, values)) if holds_truths(distinct) else values
-                ordered = isinstance(column.dtype, pd.CategoricalDtype)
                 found[name] = tuple(values if ordered else sorted(values))
     else:
         found = {n: v.values for n, v in region.factors.items() if isinstance(v, Levels)}

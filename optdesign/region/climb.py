@@ -75,9 +75,8 @@ def climb(
         move = _newton(free @ (curvature - bend) @ free, slope, reach[rows, None])
         move = (free @ move[..., None])[..., 0]
         size = np.maximum(np.abs(centre), 1)
-        tolerance = size * max(
-            _LEAST_RISE if iteration < _EXACTING_STEPS else 0.1 * FLAT, 4 * noise, slack
-        )
+        least_rise = _LEAST_RISE if iteration < _EXACTING_STEPS else 0.1 * FLAT
+        tolerance = size * max(least_rise, 4 * noise, slack)
         points, found = stencil.points, _admit(values, grid, stencil.points)
         found[:, 0] = centre
         promising = (move * slope).sum(1) > tolerance
@@ -96,19 +95,14 @@ def climb(
         newton = rose & (best >= values.shape[1])
         # A smooth peak is flat across the stencil. A kink is not, and needs a finer one.
         drop = np.abs(np.einsum("nii->ni", bend) * np.einsum("nii->ni", free)).max(1)
-        nonsmooth = (drop * steps[rows] ** 2 > size * max(FLAT, _CLEAR_OF_NOISE * noise, slack)) & (
-            steps[rows] > _FINEST_STENCIL
-        )
+        flat = size * max(FLAT, _CLEAR_OF_NOISE * noise, slack)
+        nonsmooth = (drop * steps[rows] ** 2 > flat) & (steps[rows] > _FINEST_STENCIL)
         failed = promising & ~(found[:, values.shape[1] :] > centre[:, None]).any(1)
         shorter = np.maximum(np.abs(move).max(1) / 50, steps[rows])
         reach[rows] = np.where(failed, shorter, np.minimum(4 * reach[rows], _REACH))
-        steps[rows] *= np.where(
-            rose, np.where(newton | ~nonsmooth, 1, 0.6), np.where(nonsmooth, 0.1, 1)
-        )
-        going = (rose | nonsmooth | (failed & (reach[rows] > steps[rows]))) & (
-            np.abs(centre) < HUGE
-        )
-        rows = rows[going]
+        steps[rows] *= np.where(nonsmooth & ~newton, np.where(rose, 0.6, 0.1), 1)
+        going = rose | nonsmooth | (failed & (reach[rows] > steps[rows]))
+        rows = rows[going & (np.abs(centre) < HUGE)]
         if not len(rows):
             break
     return x, heights
@@ -163,9 +157,8 @@ def _line(grid: Grid, axis: int, now: Array, rng: np.random.Generator, finely: b
     levels = grid.space.levels[axis]
     ruler = grid.meshes[axis] if levels is None else levels
     if finely and len(ruler) > (most := _FINE_NODES if levels is None else _FINE_LEVELS):
-        ruler = ruler[
-            np.r_[0, ((np.arange(most) + rng.random()) / most * len(ruler)).astype(int), -1]
-        ]
+        picks = ((np.arange(most) + rng.random()) / most * len(ruler)).astype(int)
+        ruler = ruler[np.r_[0, picks, -1]]
     if finely or len(ruler) <= 16:
         return np.broadcast_to(ruler, (len(now), len(ruler)))
     picks = ((np.arange(-1, 8) + rng.random((len(now), 1))) / 7 * len(ruler)).astype(int)

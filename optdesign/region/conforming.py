@@ -95,7 +95,6 @@ def in_the_case_of(column: NDArray[Any], levels: Sequence[Any]) -> NDArray[Any]:
     if column.dtype != object or not isinstance(levels[0], str):
         return column
     words = {word for word in column if isinstance(word, str) and len(word) > SHORT_CODE}
-    respelt = as_levels(words, levels)
-    return (
-        np.array([respelt.get(word, word) for word in column], dtype=object) if respelt else column
-    )
+    if not (respelt := as_levels(words, levels)):
+        return column
+    return np.array([respelt.get(word, word) for word in column], dtype=object)

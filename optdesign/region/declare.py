@@ -120,9 +120,8 @@ def _extent(name: str, value: Any) -> Any:
 
 def _describe(name: str, extent: Any) -> str:
     if isinstance(extent, Mapping):
-        return f"{name}: " + " and ".join(
-            f"({samples}) of {key}" for key, samples in extent.items()
-        )
-    return (
-        f"{name}: {extent}" if isinstance(extent, Samples) else f"{name} {describe_extent(extent)}"
-    )
+        parts = [f"({samples}) of {response}" for response, samples in extent.items()]
+        return f"{name}: {' and '.join(parts)}"
+    if isinstance(extent, Samples):
+        return f"{name}: {extent}"
+    return f"{name} {describe_extent(extent)}"

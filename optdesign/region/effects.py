@@ -73,12 +73,8 @@ class Effects:
     def excess_by_level(self, matrix: Array) -> list[Array]:
         """For each axis, the mean of |f matrix|² at each level, less its mean over all."""
         ends = np.cumsum([block[..., 0].size for block in self._blocks.values()])
-        blocks = {
-            term: rows.reshape(*block.shape[:-1], -1)
-            for (term, block), rows in zip(
-                self._blocks.items(), np.split(self.rows @ matrix, ends[:-1]), strict=True
-            )
-        }
+        pairs = zip(self._blocks.items(), np.split(self.rows @ matrix, ends[:-1]), strict=True)
+        blocks = {term: rows.reshape(*block.shape[:-1], -1) for (term, block), rows in pairs}
         excess: list[Array] = [np.zeros(len(contrasts)) for contrasts in self._contrasts]
         for term, block in blocks.items():
             for place, axis in enumerate(term):

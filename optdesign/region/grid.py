@@ -118,9 +118,8 @@ class Grid:
                 mesh = self.meshes[axis]
                 x[..., axis] = np.interp(u[..., axis], np.linspace(0, 1, len(mesh)), mesh)
             else:
-                x[..., axis] = levels[
-                    (u[..., axis] * len(levels)).astype(int).clip(max=len(levels) - 1)
-                ]
+                picks = (u[..., axis] * len(levels)).astype(int)
+                x[..., axis] = levels[picks.clip(max=len(levels) - 1)]
         return x
 
     def nearest_rows(self, u: Array, count: int) -> Array:

@@ -83,7 +83,7 @@ def adapted_mesh(
     if (chords > _LONGEST_CHORD).any():
         _check_bounded(values, nodes, chords, lines, axis, along)
     # A jump has no width, so it gets few nodes.
-    steps = np.where(chords > _LONGEST_CHORD, _LONGEST_CHORD, chords)
+    steps = np.minimum(chords, _LONGEST_CHORD)
     length = np.concatenate([[0], np.cumsum(steps)])
     share = length + max(length[-1], 1e-9) * (nodes - low) / (high - low)
     return _equalise(nodes, share, 2 * int(np.clip(24 * length[-1], 96, 2048)) + 1)
@@ -91,13 +91,8 @@ def adapted_mesh(
 
 def _first_nodes(low: float, high: float, hints: Sequence[float]) -> Array:
     span = high - low
-    parts: list[Any] = [
-        low + span * _EVEN[:-1],
-        [high],
-        low + span * _LADDER,
-        high - span * _LADDER,
-        hints,
-    ]
+    parts: list[Any] = [low + span * _EVEN[:-1], [high], hints]
+    parts += [low + span * _LADDER, high - span * _LADDER]
     parts.append(np.convolve(np.unique([low, *hints]), [0.5, 0.5], "same")[1:])
     if low < 0 < high:
         parts += [[0.0], span * _LADDER, -span * _LADDER]
@@ -114,9 +109,8 @@ def _chords(values: Array, noise: float) -> Array:
     rows = np.where(allowed[..., None], values, 0).reshape(scenarios, -1, length)
     rows = rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)
     basis, spectrum, _ = np.linalg.svd(rows, full_matrices=False)
-    basis = (
-        basis * (spectrum > max(_FAINTEST, _CLEAR_OF_NOISE * noise) * spectrum[:, :1])[:, None, :]
-    )
+    followed = spectrum > max(_FAINTEST, _CLEAR_OF_NOISE * noise) * spectrum[:, :1]
+    basis = basis * followed[:, None, :]
     longest = np.einsum("snl,snl->sn", basis, basis).max(1)[:, None, None]
     moves = np.diff(basis.reshape(scenarios, nodes, lines, -1), axis=1)
     squares = np.einsum("snlf,snlf->snl", moves, moves) / np.maximum(longest, 1e-300)

@@ -121,25 +121,17 @@ class PeakFinder:
                 starts = np.vstack([self._swept(heights, roaming, thorough), starts])
         starts = grid.space.in_order(np.vstack([seeds, starts]))
         if not self._dense:
-            starts = starts[
-                distinct(
-                    grid,
-                    starts,
-                    _SAME_COSTLY_START if self._costly else SAME_START,
-                    len(seeds) + len(rows) * thorough,
-                )
-            ]
+            cell = _SAME_COSTLY_START if self._costly else SAME_START
+            protected = len(seeds) + len(rows) * thorough
+            starts = starts[distinct(grid, starts, cell, protected)]
         ascend = partial(self._climbed, fun, copy, noise, slack)
         points, tops = ascend(starts)
         if thorough and grid.space.searched:
             points, tops = self._bred(heights, ascend, points, tops)
         best = np.argmax(values)  # a climb's start may have been thinned out
-        return highest_first(
-            grid,
-            grid.space.in_order(np.vstack([points, grid.points[best]])),
-            np.r_[tops, values[best]],
-            max(SAME_PEAK, np.sqrt(slack)),
-        )
+        points = grid.space.in_order(np.vstack([points, grid.points[best]]))
+        apart = max(SAME_PEAK, np.sqrt(slack))
+        return highest_first(grid, points, np.r_[tops, values[best]], apart)
 
     def _climbed(
         self,
@@ -182,9 +174,8 @@ class PeakFinder:
             if not len(children := every[new[new >= len(points)]]):
                 break
             values = admitted(heights, grid, children, _ONLY).ravel()
-            if not len(
-                best := children[spread_out(grid, children, values, self.starts, _SAME_CHILD)]
-            ):
+            best = children[spread_out(grid, children, values, self.starts, _SAME_CHILD)]
+            if not len(best):
                 break
             best, found = ascend(best)
             points, tops = np.vstack([points, best]), np.r_[tops, found]

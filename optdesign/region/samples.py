@@ -73,9 +73,8 @@ class Samples:
         if spacing is not None and not (is_finite_number(spacing) and spacing >= 0):
             raise InputError(f"The spacing of samples is a number from 0 up; got {spacing!r}.")
         given = [Levels([time]) for time in as_column(fixed, "The fixed times").tolist()]
-        spans = [
-            read_extent("the times", each) for each in (windows if by_windows else [times]) or ()
-        ]
+        stretches = windows if by_windows else [times]
+        spans = [read_extent("the times", each) for each in stretches or ()]
         for extent in (*given, *spans):
             if not all(is_finite_number(end) and end >= 0 for end in ends_of(extent)):
                 raise InputError("The times of samples must be numbers from 0 up.")
@@ -97,11 +96,8 @@ class Samples:
 
     def _slots(self) -> list[Extent]:
         """Where each sample may fall, the fixed ones first."""
-        free = (
-            self.windows
-            if self.times is None
-            else [self.times] * (self.counts[-1] - len(self.fixed))
-        )
+        count = self.counts[-1] - len(self.fixed)
+        free = self.windows if self.times is None else [self.times] * count
         return [*(Levels([time]) for time in self.fixed), *sorted(free, key=ends_of)]
 
     def _arguments(self) -> dict[str, Any]:
@@ -111,17 +107,15 @@ class Samples:
         return where | {key: value for key, value in rest.items() if value}
 
     def __repr__(self) -> str:
-        shown = [
-            f"{k}=" * (k not in ("n", "times")) + repr(v) for k, v in self._arguments().items()
-        ]
+        arguments = self._arguments().items()
+        shown = [repr(v) if key in ("n", "times") else f"{key}={v!r}" for key, v in arguments]
         return f"Samples({', '.join(shown)})"
 
     def __str__(self) -> str:
         first, last = self.counts[0], self.counts[-1]
         where = " and ".join(map(describe_extent, [self.times] if self.times else self.windows))
-        parts = [
-            f"{first}{f' to {last}' * (last > first)} sample{'s' * (last > 1)} {where}".strip()
-        ]
+        count = f"{first} to {last}" if last > first else first
+        parts = [f"{count} sample{'s' * (last > 1)} {where}".strip()]
         parts += [f"with {', '.join(f'{time:g}' for time in self.fixed)} fixed"] * bool(self.fixed)
         parts += [f"at least {self.spacing or 0:g} apart"] * bool(self.spacing)
         return ", ".join(parts + ["the same for all"] * self.shared)
@@ -131,12 +125,9 @@ def _counts(n: Any) -> tuple[int, ...]:
     ends: Any = (n, n) if isinstance(n, Integral) else n
     if isinstance(n, range) and len(n) and n.step == 1:
         ends = n[0], n[-1]
-    if (
-        not isinstance(ends, tuple | list)
-        or len(ends) != 2
-        or not all(isinstance(end, Integral) and not isinstance(end, bool) for end in ends)
-        or ends[0] > ends[1]
-    ):
+    is_pair = isinstance(ends, tuple | list) and len(ends) == 2
+    is_whole = is_pair and all(isinstance(e, Integral) and not isinstance(e, bool) for e in ends)
+    if not is_whole or ends[0] > ends[1]:
         raise InputError(f"The number of samples is whole, or a range such as (2, 5); got {n!r}.")
     first, last = (min(max(int(end), 0), MOST_SAMPLES + 1) for end in ends)
     return tuple(range(first, last + 1))

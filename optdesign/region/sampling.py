@@ -72,9 +72,8 @@ def bred_peaks(
         return grid.unit(x), -tops
 
     evolve(improve, rng.random((_PARTICLES, len(grid.space.names))), swarm, _ITERATIONS, rng)
-    return climb_highest(
-        fun, grid, np.array(list(found.values())), np.array(list(found)), _PARTICLES, noise
-    )
+    points, heights = np.array(list(found.values())), np.array(list(found))
+    return climb_highest(fun, grid, points, heights, _PARTICLES, noise)
 
 
 def sample(fun: Function, grid: Grid, rng: np.random.Generator, count: int) -> tuple[Array, Array]:

@@ -91,9 +91,8 @@ class Schedules:
                 for name, extent in covariates.items():
                     frame = frame.merge(pd.DataFrame({name: extent.values}), how="cross")
                 return Region(frame, constraints)
-        return Region(
-            dict(zip(self.names, extents, strict=False)), [*constraints, *self._spacings()]
-        )
+        factors = dict(zip(self.names, extents, strict=False))
+        return Region(factors, [*constraints, *self._spacings()])
 
     def _each(self, constraint: str) -> list[str]:
         """A constraint that names the time holds for each sample."""

@@ -191,12 +191,10 @@ class Space:
 
     def decode(self, x: Array) -> Columns:
         """Turn points into named columns."""
-        return {
-            name: np.array(self.labels[name], dtype=object)[column.astype(int)]
-            if name in self.labels
-            else column
-            for name, column in zip(self.names, x.T, strict=True)
-        }
+        columns = dict(zip(self.names, x.T, strict=True))
+        for name in columns.keys() & self.labels.keys():
+            columns[name] = np.array(self.labels[name], dtype=object)[columns[name].astype(int)]
+        return columns
 
     def describe(self, point: Array) -> str:
         """Write one point as ``x = 1, lot = a``."""

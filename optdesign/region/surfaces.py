@@ -106,10 +106,8 @@ class Surfaces:
             return np.where(grid.space.feasible(moved) & (values == values), values, -np.inf)
 
         every = np.arange(2 * self.count)
-        pool = self.project(
-            np.repeat((self._probes if near is None else near)[None], len(every), axis=0),
-            _sides(every),
-        )
+        probes = self._probes if near is None else near
+        pool = self.project(np.repeat(probes[None], len(every), axis=0), _sides(every))
         picks = [
             spread_out(grid, x, values, _CLIMBS)
             for x, values in zip(pool, heights(pool, every), strict=True)
@@ -117,9 +115,8 @@ class Surfaces:
         held = self.under(seeds) if len(seeds) else _sides(every[:0])
         on: Mask = np.abs(held.sign) > 0
         starts = np.vstack([seeds[on], *(x[rows] for x, rows in zip(pool, picks, strict=True))])
-        side = np.r_[
-            2 * held.surface[on] + (held.sign[on] > 0), np.repeat(every, list(map(len, picks)))
-        ]
+        side_of_seeds = 2 * held.surface[on] + (held.sign[on] > 0)
+        side = np.r_[side_of_seeds, np.repeat(every, list(map(len, picks)))]
         if not len(starts):
             return starts, np.empty(0)
         points, tops = climb(heights, grid, starts, side, noise)

@@ -41,7 +41,7 @@ class Polytope(NamedTuple):
 
     def centre(self) -> Array | None:
         """Chebyshev's centre, of the largest ball inside; None if there is no volume."""
-        dimension, lengths = self.plane.shape[1], np.linalg.norm(self.rows, axis=1)
+        dimension, lengths = self.dimension, np.linalg.norm(self.rows, axis=1)
         if (self.limits[lengths < PARALLEL] < -PARALLEL).any():
             return None
         if not dimension:

@@ -68,12 +68,8 @@ class Boundary:
         # Pieces share most of their limits, so each distinct limit is tested once.
         limits = np.array([pieces.lower, pieces.upper])
         side, piece, form = np.nonzero(np.isfinite(limits))
-        rows = [
-            form,
-            2 * side - 1,
-            limits[side, piece, form],
-            np.array(self._strict)[side, piece, form],
-        ]
+        strict = np.array(self._strict)[side, piece, form]
+        rows = [form, 2 * side - 1, limits[side, piece, form], strict]
         self._limits, which = np.unique(np.array(rows), axis=1, return_inverse=True)
         self._members = np.zeros((self._limits.shape[1], len(self.low)), dtype=np.float32)
         self._members[which.ravel(), piece] = 1
@@ -195,10 +191,8 @@ class Boundary:
         wanted = depth * general * ((below > -_TOUCH) * 1.0 - (above > -_TOUCH))
         held = (wanted != 0) | self._equal[piece]
         step = (np.linalg.pinv(normals * held[..., None]) @ wanted[..., None])[..., 0]
-        x = x.copy()
-        x[:, self.axes] = (x[:, self.axes] + step * self._span).clip(
-            self.low[piece], self.high[piece]
-        )
+        x, moved = x.copy(), x[:, self.axes] + step * self._span
+        x[:, self.axes] = moved.clip(self.low[piece], self.high[piece])
         return x
 
     @np.errstate(all="ignore")

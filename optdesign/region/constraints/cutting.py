@@ -111,13 +111,9 @@ def cut(
         raise InputError(EMPTY)
     # One order for every spelling of the region.
     kept = kept[np.lexsort(np.hstack([pieces.lower, pieces.upper])[kept].T[::-1])]
-    return replace(
-        pieces,
-        lower=pieces.lower[kept],
-        upper=pieces.upper[kept],
-        strict=(pieces.strict[0][kept], pieces.strict[1][kept]),
-        allowed=pieces.allowed[:, kept],
-    )
+    lower, upper, allowed = pieces.lower[kept], pieces.upper[kept], pieces.allowed[:, kept]
+    strict = pieces.strict[0][kept], pieces.strict[1][kept]
+    return Pieces(pieces.forms, lower, upper, strict, settings, allowed)
 
 
 def _without_tests(tree: Node, constraints: Constraints, tests: dict[str, Node]) -> Node:

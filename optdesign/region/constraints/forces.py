@@ -39,9 +39,7 @@ def forces(normals: Array, lower: Mask, upper: Mask, ascent: Array) -> Array:
         rows = rows[wrong.any(1)]
     for row in rows:
         cone = np.vstack([-normals[row, lower[row]], normals[row, upper[row]]])
-        sizes = np.zeros((2, len(eye)))
-        sizes[np.array([lower[row], upper[row]])] = nnls(
-            cone.T, ascent[row], maxiter=50 * len(cone)
-        )[0]
+        sizes, sides = np.zeros((2, len(eye))), np.array([lower[row], upper[row]])
+        sizes[sides] = nnls(cone.T, ascent[row], maxiter=50 * len(cone))[0]
         found[row] = sizes[1] - sizes[0]
     return found

@@ -107,9 +107,8 @@ class Constraints:
 
     def _value(self, tree: Node, x: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self._reading(tree, x, 0).value(tree), x.shape[:-1]).astype(
-                float
-            )
+            value = self._reading(tree, x, 0).value(tree)
+        return np.broadcast_to(value, x.shape[:-1]).astype(float)
 
     def _reading(self, tree: Node, x: Array, slack: float) -> Reading:
         columns: dict[str, Any] = {}
