@@ -8,13 +8,16 @@ F is drawn for each particle and CR for each iteration.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
-from optdesign.swarm.box import Box
 from optdesign.swarm.options import FRACTION, NUMBER, Method, option, pair, whole
 from optdesign.swarm.state import Start, Swarms, keep_better, pick
+
+if TYPE_CHECKING:
+    from optdesign.swarm.hybrid import HybridPSO
 
 # Partners are drawn at least this many at a time, which spares small swarms many NumPy calls.
 STOCK = 4096
@@ -56,19 +59,12 @@ class DE(Method):
         return EvolvingSwarms(start, self)
 
 
-@dataclass
 class Breeder:
     """Mutation and crossover, shared by differential evolution and the hybrid swarm."""
 
-    box: Box
-    rng: np.random.Generator
-    size: int
-    scale: tuple[float, float]
-    crossover: tuple[float, float]
-    redraws: int
-    any_base: bool = False
-
-    def __post_init__(self) -> None:
+    def __init__(self, start: Start, method: DE | HybridPSO, any_base: bool = False) -> None:
+        self.box, self.rng, self.size = start.box, start.rng, start.x.shape[1]
+        self.method, self.any_base = method, any_base
         self._shifts: Index = np.empty((3, 0), dtype=int)
 
     def trials(self, bases: Array, x: Array) -> Array:
@@ -77,14 +73,14 @@ class Breeder:
         particles = np.arange(count)
         mutants = self._mutants(bases, x, particles)
         strays = self._strays(mutants)
-        for _ in range(self.redraws):
+        for _ in range(self.method.redraws):
             # In many dimensions hardly any mutant is wholly inside, and redrawing is futile.
             if strays.size in (0, count):
                 break
             mutants[strays] = fresh = self._mutants(bases, x, strays)
             strays = strays[self._strays(fresh)]
 
-        least, most = self.crossover
+        least, most = self.method.crossover
         rate = least + (most - least) * self.rng.random((len(x), 1, 1))
         crossed = self.rng.random(x.shape) <= rate
         certain = (self.rng.random(count) * dimension).astype(int)
@@ -101,7 +97,7 @@ class Breeder:
         base, plus, minus = particles - places + partners
         mutants = pick(x, plus)
         mutants -= pick(x, minus)
-        least, most = self.scale
+        least, most = self.method.scale
         mutants *= least + (most - least) * self.rng.random((len(places), 1))
         mutants += pick(bases, base)
         return mutants
@@ -130,9 +126,7 @@ class EvolvingSwarms(Swarms):
     def __init__(self, start: Start, method: DE) -> None:
         super().__init__(start)
         self.tolerance = method.tolerance
-        self.breeder = Breeder(
-            self.box, self.rng, self.size, method.scale, method.crossover, method.redraws
-        )
+        self.breeder = Breeder(start, method)
 
     def propose(self) -> Array:
         return self.breeder.trials(self.x, self.x)

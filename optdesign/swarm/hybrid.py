@@ -59,15 +59,7 @@ class HybridSwarms(ParticleSwarms):
     def __init__(self, start: Start, method: HybridPSO) -> None:
         super().__init__(start, method)
         self.threshold = method.switch**2 * self._scatter()
-        self.breeder = Breeder(
-            self.box,
-            self.rng,
-            self.size,
-            method.scale,
-            method.crossover,
-            method.redraws,
-            any_base=True,
-        )
+        self.breeder = Breeder(start, method, any_base=True)
 
     def propose(self) -> Array:
         self.breeding = breeding = self._scatter() < self.threshold
