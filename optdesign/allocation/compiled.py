@@ -169,14 +169,12 @@ class Allocation:
         """A point of each cell, and the largest share that the caps leave that cell."""
         if self.caps is not None:
             cell = self.cells_of(self.caps.points)
-            return self.caps.points[np.unique(cell, return_index=True)[1]], sums(
-                cell, self.caps.limits
-            )
+            firsts = np.unique(cell, return_index=True)[1]
+            return self.caps.points[firsts], sums(cell, self.caps.limits)
         blocks: Iterable[Array] = self.space.blocks(1 << 18)
         if not self.space.enumerable:
-            blocks = (
-                cell.settled(Grid(cell).points[:: len(cell.names) * 50]) for cell in self.cells
-            )
+            stride = 50 * len(self.space.names)
+            blocks = (cell.settled(Grid(cell).points[::stride]) for cell in self.cells)
         x = np.vstack([self._one_of_each(block) for block in blocks])
         return (x := self._one_of_each(x)), np.ones(len(x))
 

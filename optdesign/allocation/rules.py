@@ -145,9 +145,8 @@ Rule: TypeAlias = Share | Cap | Budget
 
 def as_rules(allocation: Any) -> tuple[Rule, ...]:
     """Check a user's `allocation`: a list of rules, one rule, or None."""
-    rules = (
-        [allocation] if isinstance(allocation, Rule) else [] if allocation is None else allocation
-    )
+    rules = [] if allocation is None else allocation
+    rules = [rules] if isinstance(rules, Rule) else rules
     rules = tuple(rules) if isinstance(rules, Iterable) else (rules,)
     if not all(isinstance(rule, Rule) for rule in rules):
         raise InputError(

@@ -1,6 +1,6 @@
 """Fitting a model with any likelihood, by Fisher scoring with step halving.
 
-Survival data bring their own censoring, so their free fits use the observed information. Where
+Survival data bring their own censoring, so their fits use the observed information. Where
 scoring does not settle on a user's likelihood, as at the kinks of Laplace's, the simplex search of
 Nelder and Mead (Computer Journal 7, 308-313, 1965) finishes, in units of the standard errors.
 """
@@ -40,6 +40,7 @@ def maximize_likelihood(
     """Fit the model from the start `theta`, which lies within any `bounds`."""
     free_vector = bounds is None and vector_likelihood(runs.model) is not None
     free_mean = bounds is None and not free_vector  # a user's likelihood, which may have kinks
+    survival = isinstance(likelihood_of(runs.model), Survival)
     together = partial(log_likelihoods, runs, responses)  # of many values in one call
     for _ in range(_MOST_STEPS_BEFORE_SIMPLEX if free_mean else _MOST_STEPS):
         totals = together if free_vector else _log_likelihood(runs, responses, theta)
@@ -52,8 +53,7 @@ def maximize_likelihood(
         elif root is None:
             return Estimate("singular", theta)
         else:
-            if isinstance(likelihood_of(runs.model), Survival):
-                root = _observed_root(totals, theta, root)
+            root = _observed_root(totals, theta, root) if survival else root
             score = _score(runs, responses, theta, root)
             end, length = theta + root @ score, float(score @ score)
         if not _SETTLED < length < np.inf:
@@ -70,6 +70,8 @@ def maximize_likelihood(
             beyond = theta + _PROBE * root @ score / np.sqrt(length)
             if totals(beyond[None])[0] > value - _FLAT * _PROBE**2 / 2:
                 return Estimate("separated", theta)
+        if bounds is not None and root is not None and survival:
+            root = _observed_root(totals, theta, root)
         return Estimate("singular" if root is None else "converged", theta, root, scale)
     if not free_mean:
         return Estimate("failed", theta)

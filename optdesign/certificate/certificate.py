@@ -101,11 +101,8 @@ def stated(certificate: Certificate) -> str:
     bound, level = map(rounded_down, (certificate.efficiency_bound, certificate.proved_bound))
     if certificate.proved or not certificate.efficiency_bound:
         return f"{bound} (proved)" if certificate.efficiency_bound else bound
-    return (
-        f"{bound} (estimated; at least {level} is certain)"
-        if float(level)
-        else f"{bound} (estimated)"
-    )
+    certain = f"; at least {level} is certain" if float(level) else ""
+    return f"{bound} (estimated{certain})"
 
 
 def stated_exactly(certificate: Certificate) -> str | None:

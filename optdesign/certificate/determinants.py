@@ -24,7 +24,7 @@ def lowest_by_determinant(objective: Objective, n: int) -> float:
     Such a model has as many effects as parameters, so each row is a fixed image of their signs.
     """
     form, terms, size = objective.plain_form(), objective.on_region.terms, objective.size
-    if form is None or form.targets is not None or form.in_hand.any() or terms is None or n < size:
+    if form is None or len(form.targets) or form.in_hand.any() or terms is None or n < size:
         return -np.inf
     levels = terms.extremes()
     if levels is None or max(map(len, levels)) > 2:
@@ -39,7 +39,7 @@ def lowest_by_determinant(objective: Objective, n: int) -> float:
     if len(rows) != size:
         return -np.inf
     most = 2 * np.linalg.slogdet(rows)[1] + log_largest_determinant(n, size) - size * np.log(n)
-    return float(form.constant - most / size)
+    return float(form.constants[0] - most / size)
 
 
 def log_largest_determinant(n: int, p: int) -> float:

@@ -80,19 +80,12 @@ class Dual(Minorant):
         if top < np.inf and top <= (values := self(seeds)).max() * (1 + _REACHED):
             return replace(self, height=top), seeds[[values.argmax()]], np.array([top])
         rounding = _SMOOTH_ROUNDING if self.on_region.kernel.smooth_error else self.noise
-        points, heights = finder.peaks(
-            self,
-            seeds,
-            rounding,
-            thorough,
-            copy=None if self.members else self._afresh,
-            slack=slack,
-        )
+        copy = None if self.members else self._afresh
+        points, heights = finder.peaks(self, seeds, rounding, thorough, copy=copy, slack=slack)
         if surfaces := self.surfaces():
             more, tops = surfaces.peaks(shared(self), 0, np.vstack([seeds, points]), rounding)
-            points, heights = highest_first(
-                finder.grid, np.vstack([points, more]), np.r_[heights, tops]
-            )
+            points, heights = np.vstack([points, more]), np.r_[heights, tops]
+            points, heights = highest_first(finder.grid, points, heights)
         if heights[0] > _SUSPECT_HEIGHT:
             self._refuse_a_pole(points[0])
         known = 0.0 if self.height == np.inf else self.height
@@ -116,9 +109,8 @@ class Dual(Minorant):
     def _refuse_a_pole(self, point: Array) -> None:
         on_region, theta = self.on_region, self.theta[:64]
         here = np.abs(on_region.evaluate(point[None], theta)).max((1, 2, 3))
-        u = on_region.grid.unit(point) + _BESIDE * np.vstack(
-            [np.eye(len(point)), -np.eye(len(point))]
-        )
+        steps = _BESIDE * np.eye(len(point))
+        u = on_region.grid.unit(point) + np.vstack([steps, -steps])
         around = on_region.grid.place(u.clip(0, 1)) if len(on_region.space.axes) else point[None]
         sizes = np.abs(on_region.evaluate(around, theta)).max((2, 3))
         spike = here > _SPIKE * np.where(np.isfinite(sizes), sizes, np.inf).min(1)

@@ -17,6 +17,7 @@ from optdesign._util.arrays import Array, Index
 from optdesign.allocation.compiled import Allocation
 from optdesign.certificate.dual import Dual, lowest_log_loss
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.region.grid import Grid
 from optdesign.region.peaks import PeakFinder, shared
 
 _MOST_RATIO_STEPS = 30  # of Dinkelbach's method, which ends after a few
@@ -60,9 +61,8 @@ class Prices(NamedTuple):
     def scaled(self, factor: float) -> Prices:
         """The prices of a sensitivity that is this many times as large."""
         capped = self.capped and (factor * self.capped[0], factor * self.capped[1])
-        return Prices(
-            factor * self.shares, factor * self.rebate, self.budgets, capped, self.by_runs
-        )
+        shares, rebate = factor * self.shares, factor * self.rebate
+        return self._replace(shares=shares, rebate=rebate, capped=capped)
 
 
 class Cells:
@@ -97,9 +97,8 @@ class PricedDual(Dual):
     def __call__(self, x: Array) -> Array:
         flat = x.reshape(-1, x.shape[-1])
         uncapped = self.prices._replace(capped=None)
-        return uncapped.net(self.cells.allocation, flat, super().__call__(flat)).reshape(
-            x.shape[:-1]
-        )
+        net = uncapped.net(self.cells.allocation, flat, super().__call__(flat))
+        return net.reshape(x.shape[:-1])
 
     @property
     def lower(self) -> float:
@@ -115,14 +114,7 @@ class PricedDual(Dual):
             return self._under_caps(thorough)
         if not self.cells.grids:
             return super()._searched(finder, seeds, thorough, slack)
-        found = [
-            self._in_a_cell(
-                PeakFinder(grid, self.cells.rng, finder.starts, costly=grid.space.searched),
-                seeds,
-                thorough,
-            )
-            for grid in self.cells.grids
-        ]
+        found = [self._in_a_cell(grid, finder.starts, seeds, thorough) for grid in self.cells.grids]
         points, heights = np.vstack([x for x, _ in found]), np.concatenate([h for _, h in found])
         order = np.argsort(-heights, kind="stable")
         return self._with(float(heights.max())), points[order], heights[order]
@@ -130,10 +122,13 @@ class PricedDual(Dual):
     def _with(self, height: float) -> PricedDual:
         return replace(self, height=height if self.height == np.inf else max(height, self.height))
 
-    def _in_a_cell(self, finder: PeakFinder, seeds: Array, thorough: bool) -> tuple[Array, Array]:
+    def _in_a_cell(
+        self, grid: Grid, starts: int, seeds: Array, thorough: bool
+    ) -> tuple[Array, Array]:
         """The toll is that of the cell throughout, so that a climb sees no jump at its edge."""
-        allocation, space = self.cells.allocation, finder.grid.space
-        inside = space.settled(finder.grid.points[len(finder.grid.points) // 2 :][:1])
+        allocation, space = self.cells.allocation, grid.space
+        finder = PeakFinder(grid, self.cells.rng, starts, costly=space.searched)
+        inside = space.settled(grid.points[len(grid.points) // 2 :][:1])
         toll, seeds = self.prices.tolls(allocation, inside)[0], seeds[space.holds(seeds)]
 
         def net(x: Array) -> Array:
@@ -142,7 +137,7 @@ class PricedDual(Dual):
             return (earned / self.prices.costs(allocation, flat)).reshape(x.shape[:-1])
 
         points, heights = finder.peaks(net, seeds, self.noise, thorough)
-        if surfaces := self.surfaces(finder.grid):
+        if surfaces := self.surfaces(grid):
             more, tops = surfaces.peaks(shared(net), 0, np.vstack([seeds, points]), self.noise)
             points, heights = np.vstack([points, more]), np.r_[heights, tops]
         return space.settled(points[heights > -np.inf]), heights[heights > -np.inf]
@@ -183,11 +178,9 @@ def _filled(values: Array, limits: Array) -> tuple[Index, Array]:
     """The highest points in order, enough for a shortlist, and their weights once filled."""
     count = _SHORTLIST
     while True:
-        order = (
-            np.argpartition(-values, count)[:count]
-            if count < len(values)
-            else np.arange(len(values))
-        )
+        order = np.arange(len(values))
+        if count < len(values):
+            order = np.argpartition(-values, count)[:count]
         order = order[np.argsort(-values[order], kind="stable")]
         total = np.cumsum(limits[order])
         if count >= len(values) or total[count // _SHORTLIST_A_RUN] >= 1:

@@ -68,9 +68,8 @@ class Mean:
             return log_losses @ self.weights
         log_losses = np.maximum(log_losses, _NO_LOSS)
         finite = np.isfinite(log_losses.sum(-1))
-        value = soft_maximum(np.where(finite[..., None], log_losses, 0) + np.log(self.weights), 1)[
-            0
-        ]
+        terms = np.where(finite[..., None], log_losses, 0) + np.log(self.weights)
+        value = soft_maximum(terms, 1)[0]
         return np.where(finite, value, np.inf)
 
     def soft(self, log_losses: Array, temperature: float) -> Aggregate:
@@ -104,11 +103,9 @@ class Worst:
     def soft(self, log_losses: Array, temperature: float) -> Aggregate:
         value, measure = soft_maximum(log_losses - self.offsets, temperature)
         measure = measure if self.measure is None else self.measure[None]
+        cost = measure @ self.offsets
         return Aggregate(
-            value,
-            measure,
-            measure @ self.offsets,
-            lambda slopes: _spread(slopes, measure) / temperature,
+            value, measure, cost, lambda slopes: _spread(slopes, measure) / temperature
         )
 
 
@@ -141,9 +138,8 @@ class Hedged:
         return replace(self, worst=self.worst.under(measure))
 
     def exact(self, log_losses: Array) -> Array:
-        return mix(
-            self.mean, self.worst.exact(log_losses[..., :-1]), log_losses[..., -1] - self.offset
-        )
+        worst = self.worst.exact(log_losses[..., :-1])
+        return mix(self.mean, worst, log_losses[..., -1] - self.offset)
 
     def soft(self, log_losses: Array, temperature: float) -> Aggregate:
         inner = self.worst.soft(log_losses[:, :-1], temperature)
@@ -151,9 +147,8 @@ class Hedged:
         worst_weight, best_weight = outer.measure.T
 
         def curvature(slopes: Array) -> Array:
-            total = (
-                _spread(slopes[:, :-1], inner.measure) * (worst_weight / temperature)[:, None, None]
-            )
+            steepness = (worst_weight / temperature)[:, None, None]
+            total = _spread(slopes[:, :-1], inner.measure) * steepness
             if outer.curvature is not None:
                 worst = np.einsum("bs,bsm->bm", inner.measure, slopes[:, :-1])
                 total += outer.curvature(np.stack([worst, slopes[:, -1]], axis=1))

@@ -12,6 +12,7 @@ Arrays lead with the axes (b, s): a batch of designs, and the scenarios of param
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -86,6 +87,26 @@ class Minorant:
     members: tuple[tuple[float, Minorant], ...] = field(default=(), kw_only=True)
     """Where there are several models: the share of each, and its own minorant."""
 
+    @staticmethod
+    def mixed(
+        on_region: ModelOnRegion,
+        parts: Sequence[Minorant],
+        shares: Array,
+        floor: float,
+        cost: float,
+    ) -> Minorant:
+        """That whose function is the mean of those of the `parts`, with these `shares`."""
+        theta, doubles = np.vstack([p.theta for p in parts]), [p.in_doubles() for p in parts]
+        counts = [len(part.theta) for part in parts]
+        sides = np.zeros((*theta.shape, max(part.sides.shape[-1] for part in parts)))
+        for rows, (own, _) in zip(np.split(sides, np.cumsum(counts)[:-1]), doubles, strict=True):
+            rows[:, : own.shape[1], : own.shape[2]] = own
+        sides *= np.sqrt(weights := np.repeat(shares, counts))[:, None, None]
+        measure = weights * np.concatenate([part.measure for part in parts])
+        constant = float(shares @ [part.constant for part in parts])
+        noise = max(noise for _, noise in doubles)
+        return Minorant(on_region, theta, sides, measure, constant, floor, noise, cost, ())
+
     def surfaces(self, grid: Grid | None = None) -> Surfaces | None:
         """Where the model has kinks or jumps, at the scenarios that count the most."""
         return self.on_region.surfaces(self.theta[np.argsort(-self.measure)], grid)
@@ -94,15 +115,6 @@ class Minorant:
         """The sides without any extended precision, and the noise that goes with them."""
         lost = _EPSILON * self.on_region.condition * self.on_region.extended
         return np.asarray(self.sides, dtype=float), max(self.noise, lost)
-
-
-class PlainForm(NamedTuple):
-    """The log loss constant − log det M / p, or with `targets` K, constant + log trace KᵀM⁻¹K."""
-
-    constant: float
-    targets: Array | None
-    in_hand: Array
-    """The part (p, p) of M that no new run supplies."""
 
 
 class SimpleLoss(NamedTuple):
@@ -250,6 +262,6 @@ class Objective(ABC):
         """The objective, if it is made of determinants or of traces, with one row for each run."""
         return None
 
-    def plain_form(self) -> PlainForm | None:
-        """The objective, if it is one determinant or trace of a matrix that must be regular."""
-        return None
+    def plain_form(self) -> SimpleLoss | None:
+        """The same, if it is one determinant or trace of a matrix that must be regular."""
+        return None if self.degenerate or self.theta.shape[1] > 1 else self.simple_loss()

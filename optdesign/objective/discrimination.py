@@ -81,11 +81,8 @@ class DivergenceObjective(Objective):
         counts = np.bincount(owners)
         self._groups = np.full((len(counts), counts.max()), -1)
         self._groups[np.arange(counts.max()) < counts[:, None]] = np.argsort(owners, kind="stable")
-        self._aggregator = (
-            outer
-            if np.array_equal(owners, range(len(counts)))
-            else WorstOfEach(self._groups, outer)
-        )
+        one_fit_each = np.array_equal(owners, range(len(counts)))
+        self._aggregator = outer if one_fit_each else WorstOfEach(self._groups, outer)
         self.nonsmooth = self._aggregator.nonsmooth
         rows = self._rows(on_region.reference).reshape(len(theta), -1, self.size)
         rows = np.nan_to_num(rows) / np.sqrt(len(on_region.reference))
@@ -97,10 +94,8 @@ class DivergenceObjective(Objective):
         self._lengths = self._units[:, -1:] / self._units[:, :-1]
         """Those of a unit of δ, in the parameters."""
         place = theta[:, kernel.free]
-        self._low, self._high = (
-            (box.low - place) / self._lengths,
-            (box.high - place) / self._lengths,
-        )
+        self._low = (box.low - place) / self._lengths
+        self._high = (box.high - place) / self._lengths
         self._low[len(self.centres) :] = self._high[len(self.centres) :] = 0
         self._scale = np.square(self._units[:, -1])
         self._made = np.zeros_like(self._reference)
@@ -126,12 +121,10 @@ class DivergenceObjective(Objective):
         matrix = rows.swapaxes(-1, -2) @ rows + fixed
         trace = np.einsum("bsii->bs", matrix)
         matrix[~np.isfinite(trace)] = 0
-        np.einsum("bsii->bsi", matrix)[...] += _GUARD * (
-            np.nan_to_num(trace, posinf=0)[..., None] + _GUARD
-        )
-        step, free = least_within(
-            matrix[..., :-1, :-1], matrix[..., :-1, -1], self._low, self._high
-        )
+        size = np.nan_to_num(trace, posinf=0)[..., None] + _GUARD
+        np.einsum("bsii->bsi", matrix)[...] += _GUARD * size
+        curvature, slope = matrix[..., :-1, :-1], matrix[..., :-1, -1]
+        step, free = least_within(curvature, slope, self._low, self._high)
         fit = np.concatenate([step, np.ones((*step.shape[:2], 1))], axis=-1)[..., None]
         misfit = np.square(rows @ fit).sum((-1, -2)) + (fit * (fixed @ fit)).sum((-1, -2))
         return fit[..., 0], np.fmax(misfit, _GUARD**2), matrix, free
@@ -152,9 +145,8 @@ class DivergenceObjective(Objective):
         moved += share[:, None, :, None] * (self._made[:, None] @ fit)[..., 0]
         slopes = (moved * tangent.fit[:, :, None]).sum(-1) / misfit[..., None]
         lower = np.linalg.cholesky(restricted(tangent.matrix[..., :-1, :-1], tangent.free))
-        refits = (moved[..., :-1] * tangent.free[:, :, None]) @ np.linalg.inv(lower).swapaxes(
-            -1, -2
-        )
+        inverse = np.linalg.inv(lower).swapaxes(-1, -2)
+        refits = (moved[..., :-1] * tangent.free[:, :, None]) @ inverse
         hessian = gram(slopes, tangent.measure) + gram(refits, 2 * tangent.measure / misfit)
         curvature = tangent.aggregate.curvature
         return hessian if curvature is None else hessian + curvature(slopes)
@@ -162,9 +154,8 @@ class DivergenceObjective(Objective):
     def stepped(self, x: Array, w: Array) -> tuple[Array, Array]:
         """The centres' linearised fits to one design, and the log loss that each owner expects."""
         fit, misfit, _, _ = self._solved(self.factors(x), w[None], 0)
-        return self._at(fit[0])[: len(self.centres)], self._of_each(-np.log(misfit * self._scale))[
-            0
-        ]
+        log_losses = self._of_each(-np.log(misfit * self._scale))[0]
+        return self._at(fit[0])[: len(self.centres)], log_losses
 
     def _at(self, fit: Array) -> Array:
         theta, box, free = self.theta[0].copy(), self.on_region.box, self.on_region.kernel.free

@@ -93,9 +93,8 @@ class ScenarioLosses:
         space, x = self.on_region.space, self.on_region.grid.points
         x = x[:, [name not in space.labels for name in space.names] & (np.ptp(x, axis=0) > 0)]
         coded = (x - x.mean(0)) / np.ptp(x, axis=0)
-        return bool(
-            x.shape[1] > 1 and np.linalg.matrix_rank(coded, rtol=_CONSTANT_SUM) < x.shape[1]
-        )
+        rank = np.linalg.matrix_rank(coded, rtol=_CONSTANT_SUM)
+        return bool(x.shape[1] > 1 and rank < x.shape[1])
 
 
 def _listed(names: Array) -> str:

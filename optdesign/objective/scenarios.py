@@ -12,15 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
-from optdesign.criteria.base import Expansion
+from optdesign.criteria.base import Expansion, PreparedCriterion
 from optdesign.criteria.determinant import Determinant
 from optdesign.criteria.form import Part
 from optdesign.criteria.linear import Trace
 from optdesign.criteria.swaps import change_by_rows, paired, times
 from optdesign.information.arrangement import weighted_rows
 from optdesign.information.directions import Directions
-from optdesign.objective.aggregators import Aggregate, Aggregator, Mean, Worst
-from optdesign.objective.base import Objective, PlainForm, SimpleLoss, Tangent
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.objective.aggregators import ONE, Aggregate, Aggregator, Mean, Worst
+from optdesign.objective.base import Objective, SimpleLoss, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
 
 EXCHANGE_RIDGE = 1e-9
@@ -212,15 +213,13 @@ class ScenarioObjective(Objective):
         parts = np.tile(scenarios, 2), in_hand, square[:0], signed, 0 * signed
         return None if power else SimpleLoss(*parts, power, subset.shape[-1])
 
-    def plain_form(self) -> PlainForm | None:
-        function, made = self.function, self.whitened.existing
-        plain = self.theta.shape[1] == self.on_region.rows == 1 and not self.degenerate
-        if not plain or type(function) not in (Determinant, Trace):
-            return None
-        in_hand = np.zeros((self.size,) * 2) if made is None else made[0, 0].T @ made[0, 0]
-        at_identity = float(function.log_loss(np.eye(self.size)[None, None])[0, 0])
-        constant = at_identity + float(self.aggregate(np.zeros(1)))
-        if not isinstance(function, Trace):
-            return PlainForm(constant, None, in_hand)
-        targets = function.matrix[0, 0]
-        return PlainForm(constant - np.log(np.square(targets).sum()), targets, in_hand)
+
+def objective_at(
+    on_region: ModelOnRegion,
+    criterion: PreparedCriterion,
+    theta: Array,
+    aggregator: Aggregator = ONE,
+    quick: bool = False,
+) -> ScenarioObjective:
+    """The objective at `theta (b, s, p)`; see `ScenarioLosses`."""
+    return ScenarioObjective(ScenarioLosses(on_region, criterion, theta, quick=quick), aggregator)

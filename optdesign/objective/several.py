@@ -6,7 +6,7 @@ The scenarios of the members follow one another, and their factors are padded wi
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -93,31 +93,14 @@ class SeveralObjective(Objective):
     def minorant(self, tangent: Tangent) -> Minorant:
         assert isinstance(tangent, SeveralTangent)
         kernel, shares = self.on_region.kernel, tangent.aggregate.measure[0]
-        parts = [
-            member.minorant(t) for member, t in zip(self.members, tangent.members, strict=True)
-        ]
-        own = np.repeat(shares, [len(part.theta) for part in parts])
-        sides = np.zeros((len(own), kernel.width, max(part.sides.shape[-1] for part in parts)))
-        first, noise = 0, self.noise
-        for part in parts:
-            plain, its_noise = part.in_doubles()
-            sides[first : first + len(plain), : plain.shape[1], : plain.shape[2]] = plain
-            first, noise = first + len(plain), max(noise, its_noise)
+        parts = [m.minorant(t) for m, t in zip(self.members, tangent.members, strict=True)]
         floors, cost = np.array([part.floor for part in parts]), float(tangent.aggregate.cost[0])
-        return Minorant(
-            self.on_region,
-            np.vstack(
-                [kernel.lifted(i, p.theta) for i, p in zip(self._places, parts, strict=True)]
-            ),
-            sides * np.sqrt(own)[:, None, None],
-            own * np.concatenate([part.measure for part in parts]),
-            float(shares @ [part.constant for part in parts]),
-            float(least_of(self.aggregator, floors, shares, cost)),
-            noise,
-            cost,
-            (),
-            members=tuple(zip(shares.tolist(), parts, strict=True)),
-        )
+        floor = float(least_of(self.aggregator, floors, shares, cost))
+        placed = zip(self._places, parts, strict=True)
+        lifted = [replace(part, theta=kernel.lifted(place, part.theta)) for place, part in placed]
+        mixed = Minorant.mixed(self.on_region, lifted, shares, floor, cost)
+        members = tuple(zip(shares.tolist(), parts, strict=True))
+        return replace(mixed, noise=max(mixed.noise, self.noise), members=members)
 
     def aggregate(self, log_losses: Array) -> Array:
         return self.aggregator.exact(log_losses)
@@ -145,10 +128,9 @@ class SeveralObjective(Objective):
 
     def exchanges(self, factors: Array, w: Array, old: Array, new: Array) -> tuple[Array, bool]:
         moves = self._each(np.moveaxis(new, 3, 0))
+        pairs = zip(self._each(factors, old), moves, strict=True)
         found = [
             member.exchanges(own, w, rows, np.moveaxis(others, 0, 3))
-            for (member, (own, rows)), (_, (others,)) in zip(
-                self._each(factors, old), moves, strict=True
-            )
+            for (member, (own, rows)), (_, (others,)) in pairs
         ]
         return self._joined([scores for scores, _ in found]), all(exact for _, exact in found)

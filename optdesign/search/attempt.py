@@ -156,11 +156,9 @@ def _proof(solver: Solver, prover: Prover, gap: float, room: float, estimate: fl
 def _or_enumeration(solver: Solver, estimate: float, proof: Proof) -> Proof:
     """Where every point was examined, the search is itself a proof, up to its rounding."""
     examined = solver.enumerated and not (solver.criterion.integrates or solver.context.stopped)
-    return (
-        Proof(estimate, True, (), (OnProof.AS_COMPUTED(),))
-        if examined and not proof.complete
-        else proof
-    )
+    if examined and not proof.complete:
+        return Proof(estimate, True, (), (OnProof.AS_COMPUTED(),))
+    return proof
 
 
 def _corrected(bound: Bound, loss: Interval, lowest: Interval) -> Bound:

@@ -71,9 +71,8 @@ class SearchContext:
 
     def branch(self, efficiency: float | None = None) -> SearchContext:
         """A quiet context for one of many jobs, with its own random numbers."""
-        branch = SearchContext(
-            int(self.rng.integers(2**62)), efficiency or float(np.exp(-self.gap))
-        )
+        seed = int(self.rng.integers(2**62))
+        branch = SearchContext(seed, efficiency or float(np.exp(-self.gap)))
         branch._parent = self
         return branch
 

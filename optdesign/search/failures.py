@@ -24,6 +24,5 @@ def surviving_failure() -> Iterator[None]:
         if foreseen and not isinstance(error, MemoryError):
             raise
         cause = f"{type(error).__name__}: {error!s:.200}"
-        warnings.warn(
-            f"{OnProof.FAILED()} This is a fault in optdesign ({cause}).", ProofFailure, 3
-        )
+        message = f"{OnProof.FAILED()} This is a fault in optdesign ({cause})."
+        warnings.warn(message, ProofFailure, 3)

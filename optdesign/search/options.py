@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -38,45 +38,18 @@ class Options:
     def __post_init__(self) -> None:
         check_jobs(self.n_jobs)
         check_prove(self.prove)
-        exact, automatic = self.n is not None, is_automatic(self.method)
-        limit = self.time_limit
-        for fine, message in (
-            (
-                is_number(self.efficiency) and 0 < self.efficiency < 1,
-                f"efficiency must lie between 0 and 1, such as 0.9999; got {self.efficiency!r}.",
-            ),
-            (
-                self.seed is None or _is_whole(self.seed, 0),
-                f"seed must be a whole number of at least 0, or None; got {self.seed!r}.",
-            ),
-            (
-                limit is None or (is_number(limit) and limit >= 0),
-                f"time_limit must be a number of seconds, or None; got {limit!r}.",
-            ),
-            (
-                self.progress in ("auto", True, False),
-                f"progress must be 'auto', True or False; got {self.progress!r}.",
-            ),
-            (
-                self.support is None or (_is_whole(self.support, 1) and self.support <= 1000),
-                f"support must be a whole number of points from 1 to 1,000; got {self.support!r}.",
-            ),
-            (
-                self.max_replicates is None or _is_whole(self.max_replicates, 1),
-                f"max_replicates must be whole and at least 1; got {self.max_replicates!r}.",
-            ),
-            (
-                not automatic or self.polish,
+        for name, (is_fine, wanted) in _CHECKS.items():
+            if not is_fine(value := getattr(self, name)):
+                raise InputError(f"{name} must {wanted}; got {value!r}.")
+        if is_automatic(self.method) and not self.polish:
+            raise InputError(
                 "polish=False belongs to the swarm methods, such as method='cso-ma'. The default "
-                "method always polishes, so leave it out.",
-            ),
-            (
-                exact or (self.max_replicates is None and self.spacing is None),
-                "max_replicates= and spacing= restrict an exact design. Give n, its size.",
-            ),
-        ):
-            if not fine:
-                raise InputError(message)
+                "method always polishes, so leave it out."
+            )
+        if self.n is None and not (self.max_replicates is None and self.spacing is None):
+            raise InputError(
+                "max_replicates= and spacing= restrict an exact design. Give n, its size."
+            )
 
     @property
     def runs(self) -> int | None:
@@ -94,6 +67,22 @@ class Options:
         return changed | {"seed": None if self.seed is None else int(self.seed)}
 
 
-def _is_whole(value: Any, least: int) -> bool:
+def _is_whole_or_none(value: Any, least: int, most: int = 2**128) -> bool:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    return whole and least <= value < 2**128
+    return value is None or (whole and least <= value <= most)
+
+
+_CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "efficiency": (lambda v: is_number(v) and 0 < v < 1, "lie between 0 and 1, such as 0.9999"),
+    "seed": (lambda v: _is_whole_or_none(v, 0), "be a whole number of at least 0, or None"),
+    "time_limit": (
+        lambda v: v is None or (is_number(v) and v >= 0),
+        "be a number of seconds, or None",
+    ),
+    "progress": (lambda v: v in ("auto", True, False), "be 'auto', True or False"),
+    "support": (
+        lambda v: _is_whole_or_none(v, 1, 1000),
+        "be a whole number of points from 1 to 1,000",
+    ),
+    "max_replicates": (lambda v: _is_whole_or_none(v, 1), "be whole and at least 1"),
+}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,10 +17,8 @@ from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals.interval import Interval
 from optdesign.notes import Note, Phrase, Why
-from optdesign.objective.aggregators import ONE
 from optdesign.objective.base import Minorant, Objective
-from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.objective.scenarios import objective_at
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
 from optdesign.search.approximate.equivalence import by_way_of_d
@@ -74,8 +73,8 @@ class Solver:
         self._begin()
 
     def _begin(self) -> None:
-        losses = ScenarioLosses(self.on_region, self.criterion, self.on_region.anchors[None])
-        self.working_set = WorkingSet(ScenarioObjective(losses, ONE))
+        theta = self.on_region.anchors[None]
+        self.working_set = WorkingSet(objective_at(self.on_region, self.criterion, theta))
 
     def optimum(self, start: Start = None) -> Solution:
         """The best approximate design, found once."""
@@ -103,7 +102,14 @@ class Solver:
         found = None
         if self.restrictions is None and self._for_bounds:
             found = relaxed(self.working_set, self.context, self.rough)
-        return found or self._loop(start)
+        return found or self._refining(start)
+
+    def _refining(self, start: Start) -> Solution:
+        """Run the search loop until any rule of integration suits its design."""
+        found = self._loop(start)
+        while self.refine(found.x, found.w):
+            found = self._loop((found.x, found.w))
+        return replace(found, error_bound=found.error_bound + self.error_of_the_rule)
 
     def _loop(self, start: Start = None, careful: bool = True) -> Solution:
         """Run the search loop on the working set as it stands."""

@@ -122,10 +122,9 @@ class _Search:
     def run(self, given: Sequence[Shares]) -> list[Shares]:
         solver, context = self._solver, self._context
         x, w = self._parts_of_the_optimum(_STARTS)
-        first = (
-            self._weights.polished(x[0], w[0], _HOT) if self._weights.restricted else (x[0], w[0])
-        )
-        for design in [*given, first[:2]]:
+        first = x[0], w[0]
+        first = self._weights.polished(*first, _HOT)[:2] if self._weights.restricted else first
+        for design in [*given, first]:
             self._offer(*design)
         if given:
             x = np.concatenate([[np.resize(points, x.shape[1:]) for points, _ in given], x])
@@ -143,25 +142,22 @@ class _Search:
                 x = np.concatenate([self._x, self._parts_of_the_optimum(_STARTS // 2)[0]])
         if self._best is None:
             return []
-        others = [
-            merge(solver.on_region, a[b > 0], b[b > 0], _COINCIDENT)
-            for a, b in zip(self._x, self._w, strict=True)
-        ]
+        elite = zip(self._x, self._w, strict=True)
+        others = [merge(solver.on_region, x[w > 0], w[w > 0], _COINCIDENT) for x, w in elite]
         return [self._best, *others]
 
     def _generation(self, objective: Objective, starts: Array) -> float:
         """Return by how much the designs were worse than the search believed."""
         context, on_region = self._context, self._solver.on_region
-        stencil = (len(on_region.space.axes) + 1) * (len(on_region.space.axes) + 2) / 2
+        stencil = math.comb(len(on_region.space.axes) + 2, 2)
         each = objective.theta.size * on_region.rows * self._support * stencil
         size = int(np.clip(_IN_FLIGHT / each / 4, _FEWEST_STARTS, _STARTS))
         swarm = context.swarm or (SWARM if objective.theta.shape[1] > 1 else None)
         size = size if swarm is None else swarm.size or size
         self._x, self._w, self._values = self._x[:0], self._w[:0], np.empty(0)
         starts = starts[: 3 * size // 4]
-        random = self._rivals[
-            context.rng.integers(len(self._rivals), size=(size - len(starts), self._support))
-        ]
+        shape = size - len(starts), self._support
+        random = self._rivals[context.rng.integers(len(self._rivals), size=shape)]
         x = np.concatenate([starts, random])
         if swarm is None:
             self._polished(objective, x)
@@ -188,9 +184,8 @@ class _Search:
         w, values = w / w.sum(1, keepdims=True), np.nan_to_num(values, nan=np.inf)
         every = np.r_[self._values, values]
         order = np.argsort(every, kind="stable")
-        order = order[np.diff(every[order], prepend=-np.inf) > _SAME[self._weights.restricted]][
-            :_ELITE
-        ]
+        same = _SAME[self._weights.restricted]
+        order = order[np.diff(every[order], prepend=-np.inf) > same][:_ELITE]
         self._x, self._w = np.concatenate([self._x, x])[order], np.vstack([self._w, w])[order]
         self._values = every[order]
         return x, values
@@ -209,9 +204,8 @@ class _Search:
     def _replace_each(self, objective: Objective) -> None:
         """Where no list of rivals can cover the region, search it for each point's best place."""
         alone, on_region = self._support == 1, objective.on_region
-        finder = PeakFinder(
-            on_region.grid, self._context.rng, _STARTS_ALONE if alone else _ELITE, costly=True
-        )
+        starts = _STARTS_ALONE if alone else _ELITE
+        finder = PeakFinder(on_region.grid, self._context.rng, starts, costly=True)
         for _ in range(1 if alone else _MOST_GENERATIONS):
             before = self._values[0]
             for point in range(self._support):
@@ -220,9 +214,8 @@ class _Search:
                 gain = _replacing(objective, x, w / w.sum(), point, self._values[0])
                 peaks = finder.peaks(gain, self._x[:, point], objective.noise, alone)[0][:_ELITE]
                 others = np.arange(self._support)[:, None] != point
-                self._polished(
-                    objective, np.where(others, x, peaks[:, None]), np.tile(w, (len(peaks), 1))
-                )
+                designs = np.where(others, x, peaks[:, None])
+                self._polished(objective, designs, np.tile(w, (len(peaks), 1)))
             if not self._values[0] < before - _SURPRISING:
                 return
 

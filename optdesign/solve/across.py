@@ -60,10 +60,8 @@ class Across:
             )
         if not isinstance(standardize, bool | np.bool_):
             raise InputError(f"standardize is True or False; got {standardize!r}.")
-        candidates = [
-            Candidate(str(name), float(weight), problem)
-            for name, (weight, problem) in zip(named, pairs, strict=True)
-        ]
+        weighted = zip(named, pairs, strict=True)
+        candidates = [Candidate(str(name), float(w), problem) for name, (w, problem) in weighted]
         if not any(each.weight for each in candidates):
             raise InputError("Give at least one of the problems a positive weight.")
         for each in candidates:
@@ -108,9 +106,8 @@ def _check(candidate: Candidate, first: Candidate) -> None:
                 f"The problem of {candidate.name} has {what}. Give it to average or maximin "
                 "instead."
             )
-    unjudged = (
-        () if candidate.weight else {Feature.HURWICZ}
-    )  # a loss without a weight needs no bound
+    # A loss without a weight needs no bound.
+    unjudged = () if candidate.weight else {Feature.HURWICZ}
     refuse({Feature.SEVERAL_MODELS}, problem._compiled.features.difference(unjudged))
     if {*problem.model.factors} != {*first.problem.model.factors}:
         raise InputError(
@@ -126,13 +123,7 @@ def _is_same(one: Space, other: Space) -> bool:
         texts = {each.text for each in space.constraints.conditions} if space.constraints else ()
         rules = sorted("".join(text.split()) for text in texts)
         table = None if space.table is None else np.unique(space.table, axis=0)
-        return [
-            space.low,
-            space.high,
-            table,
-            *space.levels,
-            rules,
-            repr(sorted(space.labels.items())),
-        ]
+        labels = repr(sorted(space.labels.items()))
+        return [space.low, space.high, table, *space.levels, rules, labels]
 
     return all(np.array_equal(a, b) for a, b in zip(facts(one), facts(other), strict=True))

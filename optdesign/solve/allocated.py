@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.allocation import Budget, Cap
+from optdesign.allocation import Cap
 from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.certificate.priced import PricedDual
 from optdesign.design import whole_runs
@@ -99,9 +100,8 @@ def _under(compiled: CompiledProblem, solver: Solver, some: list[Any], n: int | 
     rules = solver.restrictions
     assert rules is not None
     efficiencies = [each for each in rules.efficiencies if any(each is rule for rule in some)]
-    linear = [
-        r for r in rules.allocation.rules if r in some or (efficiencies and isinstance(r, Budget))
-    ]
+    budgets = rules.allocation.budgets if efficiencies else []
+    linear = [rule for rule in rules.allocation.rules if rule in some or rule in budgets]
     other = compiled.unrestricted_solver(solver.context.branch(ROUGHLY), n)
     other.only_for_bounds(roughly=False)
     if linear or efficiencies:
@@ -112,18 +112,13 @@ def _under(compiled: CompiledProblem, solver: Solver, some: list[Any], n: int | 
 def _binding(rules: Restrictions, x: Array, w: Array) -> list[Any]:
     allocation = rules.allocation
     quotas, shares = allocation.quotas(x), w / w.sum()
-    room = np.minimum(
-        np.where(quotas.low > 0, quotas.members @ shares - quotas.low, 1),
-        np.where(quotas.high < 1, quotas.high - quotas.members @ shares, 1),
-    )
-    found: list[Any] = [
-        rule for rule, gap in zip(allocation.shares, room, strict=True) if gap < BINDING
-    ]
+    inside = quotas.members @ shares
+    binds = (quotas.low > 0) & (inside - quotas.low < BINDING)
+    binds |= (quotas.high < 1) & (quotas.high - inside < BINDING)
+    found: list[Any] = list(itertools.compress(allocation.shares, binds))
     if (shares > quotas.caps * (1 - BINDING)).any():
         found += [rule for rule in allocation.rules if isinstance(rule, Cap)]
-    return found + [
-        each for each in rules.efficiencies if each.assess(x, w, False) > each.safe - BINDING
-    ]
+    return found + [e for e in rules.efficiencies if e.assess(x, w, False) > e.safe - BINDING]
 
 
 def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> Iterator[Note]:
@@ -136,9 +131,8 @@ def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> I
     groups = [[rule] for rule in binding] if len(binding) <= _MOST_PRICED else [binding]
     for group in groups if not solver.context.expired() else ():
         rest = [rule for rule in rules.listed if not any(rule is each for each in group)]
-        cost = -np.expm1(
-            min(_under(compiled, solver, rest, n).optimum().log_loss - best.log_loss, 0)
-        )
+        freer = _under(compiled, solver, rest, n).optimum()
+        cost = -np.expm1(min(freer.log_loss - best.log_loss, 0))
         figure = Phrase.NEXT_TO_NOTHING() if cost < NO_COST else Phrase.PERCENT(share=cost)
         if len(group) == 1:
             yield OnRules.COST(rule=str(group[0]), cost=figure)

@@ -55,9 +55,8 @@ def certificate_of(
     proved = bool(proof.complete and not proof.estimated)
     efficiency = proved_bound if proved else found
     of_its_size = bound.exact_efficiency(criterion.error)
-    if (
-        of_its_size and bound.exact and not bound.exact.certain
-    ):  # the loss may be as high as is proved
+    # The loss may be as high as is proved.
+    if of_its_size and bound.exact and not bound.exact.certain:
         of_its_size *= efficiency / max(found, np.finfo(float).tiny)
     if bound.dual is not None:
         peak = max(_scale(solver, bound) * (bound.dual.height * _shortfall(bound) - 1), 0.0)
@@ -115,9 +114,8 @@ def _scenario_table(on_region: ModelOnRegion, theta: Array, weights: Array) -> p
         return table.assign(**{"scenario_weight" if "weight" in table else "weight": weights})
     names = list(on_region.named(theta[0]))
     heading = "scenario_weight" if "weight" in names else "weight"
-    return pd.DataFrame(
-        np.column_stack([theta, weights]), columns=_headings(*names, heading).copy()
-    )
+    columns = _headings(*names, heading).copy()
+    return pd.DataFrame(np.column_stack([theta, weights]), columns=columns)
 
 
 @lru_cache(maxsize=64)

@@ -187,17 +187,13 @@ class CompiledProblem:
             )
         if inside and self.refusal:
             raise InputError(self.refusal)
-        units, counts, added = (
-            self.units,
-            design.counts,
-            self.layout.headings if self.layout else (),
-        )
+        units, counts = self.units, design.counts
+        added = self.layout.headings if self.layout else ()
         given = columns_of(units.spelt(spelt_as(design, added)))
         single = counts is not None and counts.max() == 1 and design._dial is None
         columns = {name: column for name, column in given.items() if name not in added}
-        columns = on_levels(
-            only_factors(columns, units.factors, "the design", single), units.levels
-        )
+        columns = only_factors(columns, units.factors, "the design", single)
+        columns = on_levels(columns, units.levels)
         columns = units.space.completed(units.flattened(columns, inside))
         if inside and (fault := (units.declared or units.space).fault(columns)):
             raise InputError(f"The design's point {fault}. Move the point, or widen the region.")

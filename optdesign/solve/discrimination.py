@@ -31,10 +31,8 @@ def with_rival(truth: ModelOnRegion, uncertainty: Uncertainty, chosen: T) -> Riv
         raise InputError("T needs two models with a family. Use Model.function, not a kernel.")
     theirs, anchors = Minimax(chosen.box).space(rival.parameters), truth.anchors
     low, high = np.r_[anchors[0], theirs.low], np.r_[anchors[0], theirs.high]
-    if (
-        isinstance(uncertainty, OverBox)
-        and (ours := uncertainty.space(model.parameters)).table is None
-    ):
+    ours = uncertainty.space(model.parameters) if isinstance(uncertainty, OverBox) else None
+    if ours is not None and ours.table is None:
         low, high = np.r_[ours.low, theirs.low], np.r_[ours.high, theirs.high]
         anchors = anchors[:1]
     free, centre = np.flatnonzero(low < high), (theirs.low + theirs.high)[None] / 2
@@ -57,9 +55,8 @@ def _bound(rival: Model, truth: ModelOnRegion) -> Model:
     rival = with_ranges(rival, truth.space.ranges(truth.levels))
     rival = bind(rival, {name: v for name, v in truth.levels.items() if name in rival.factors})
     ours, theirs = to_spec(model), to_spec(rival)
-    means = [
-        k.distributions() for k in (truth.kernel, kernel_of(rival)) if isinstance(k, FormulaKernel)
-    ]
+    kernels = truth.kernel, kernel_of(rival)
+    means = [kernel.distributions() for kernel in kernels if isinstance(kernel, FormulaKernel)]
     same = type(likelihood_of(model)) is type(likelihood_of(rival))
     same &= len({tuple(map(len, each)) for each in means}) < 2
     if not same or any(ours.get(key) != theirs.get(key) for key in ("dispersion", "censor")):

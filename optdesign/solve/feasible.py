@@ -44,11 +44,10 @@ class Feasible:
     @property
     def features(self) -> frozenset[Feature]:
         """Those that the table of combinations knows."""
-        return features_of_rules(self.allocation.rules if self.allocation else ()) | present(
-            SUPPORT=self.support is not None,
-            MAX_REPLICATES=self.max_replicates is not None,
-            SPACING=self.spacing,
+        own = present(
+            SUPPORT=self.support, MAX_REPLICATES=self.max_replicates, SPACING=self.spacing
         )
+        return own | features_of_rules(self.allocation.rules if self.allocation else ())
 
     @property
     def is_simplex(self) -> bool:

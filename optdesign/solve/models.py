@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -145,11 +145,8 @@ class Member(Models):
 
     def solver(self, context: SearchContext, runs: int, budgets: Restrictions | None) -> Solver:
         on_region = self.on_region.afresh().adding(runs)
-        solvers = (
-            RivalSolvers(on_region, self.criterion, context)
-            if isinstance(on_region, Rivalry)
-            else Solvers(on_region, self.criterion, context)
-        )
+        menu: Any = RivalSolvers if isinstance(on_region, Rivalry) else Solvers
+        solvers = menu(on_region, self.criterion, context)
         return self.uncertainty.solver(solvers, on_region.model.parameters, self.matters)
 
     def has_loss(self, x: Array, w: Array, runs: int) -> bool:
@@ -163,9 +160,8 @@ class Member(Models):
     @property
     def features(self) -> frozenset[Feature]:
         criteria = [self.criterion, *(limited for limited, _, _ in self.criterion.limits)]
-        prepared = present(
-            CONSTRAINED=self.criterion.limits, COMPOUND=any(each.parts for each in criteria)
-        )
+        compound = any(each.parts for each in criteria)
+        prepared = present(CONSTRAINED=self.criterion.limits, COMPOUND=compound)
         return prepared | features_of(self.single.model, self.uncertainty, self.chosen, self.prior)
 
 

@@ -68,10 +68,8 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
         return outcome, _unproved(outcome, options) or _overrun(started)
     least = rounded_down(outcome.certificate.efficiency_bound)
     why = Remark.NOT_CONVERGED(reason=found.shortfall) if found.shortfall else OnProof.REFUTED()
-    return (
-        outcome,
-        f"{why} The best design found is returned, with an efficiency of at least {least}.",
-    )
+    returned = f"The best design found is returned, with an efficiency of at least {least}."
+    return outcome, f"{why} {returned}"
 
 
 def verify(
@@ -204,9 +202,8 @@ def _by_solver(
     if limited and not context.stopped and len(solver.optimum().w) > len(w):
         notes = [note_on_few_points(solver, options.support)]
         convergence = bound_on_optimum(solver) if is_automatic(options.method) else bound
-    return Found(
-        solver, compiled.decode(x, w), bound, notes, shortfall(solver, convergence, options)
-    )
+    why = shortfall(solver, convergence, options)
+    return Found(solver, compiled.decode(x, w), bound, notes, why)
 
 
 def _shared(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:

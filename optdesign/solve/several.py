@@ -50,9 +50,8 @@ class Several(Models):
         """`chosen` is given where the members are its parts, and have the same model."""
         first = next(iter(members.values()))
         on_region = ModelsOnRegion(model, {name: m.on_region for name, m in members.items()})
-        single, uncertainty = (
-            (first.single, first.uncertainty) if chosen else (on_region, OfEach(None))
-        )
+        single = first.single if chosen else on_region
+        uncertainty = first.uncertainty if chosen else OfEach(None)
         return Several(first.placement, single, on_region, uncertainty, chosen, blend, members)
 
     def placed(self, placement: Placement) -> Several:
@@ -65,10 +64,8 @@ class Several(Models):
 
     def solver(self, context: SearchContext, runs: int, budgets: Restrictions | None) -> Solver:
         members, efficiency = list(self.members.values()), np.exp(-FOR_A_MEMBER * context.gap)
-        solvers = [
-            members[place].solver(context.branch(efficiency), runs, budgets)
-            for place in self.criterion.places
-        ]
+        weighted = [members[place] for place in self.criterion.places]
+        solvers = [each.solver(context.branch(efficiency), runs, budgets) for each in weighted]
         for solver in solvers:
             solver.restrictions = budgets
         return SeveralSolver(self.on_region.adding(runs), self.criterion, context, solvers)

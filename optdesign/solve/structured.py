@@ -67,17 +67,13 @@ def verify_structured(
     cases = solver.extreme_cases()
     lower = bounds.against(x, log_loss)
     bound = Bound(log_loss, lower.lowest - error, None, *cases, against=lower.against)
-    if (
-        lower.proved
-        and is_exact(solver)
-        and (efficiency := bound.efficiency(solver.criterion.error))
-    ):
+    efficiency = bound.efficiency(solver.criterion.error)
+    if lower.proved and is_exact(solver) and efficiency:
         bound = replace(bound, proof=Proof(efficiency, True))
     if not isinstance(compiled.layout, Strata):
         return Found(solver, design, bound)
-    return Found(
-        solver, design, bound, _on_the_strata(solver, compiled.layout, x, log_loss < np.inf)
-    )
+    notes = _on_the_strata(solver, compiled.layout, x, log_loss < np.inf)
+    return Found(solver, design, bound, notes)
 
 
 def _on_the_strata(solver: Solver, strata: Strata, x: Array, estimable: bool) -> list[Note]:

@@ -129,9 +129,8 @@ def _solver_of_blocks(compiled: CompiledProblem, solver: Solver, n: int) -> Solv
     strata, criterion, runs = compiled.layout, compiled.models.criterion, compiled.on_region
     if not isinstance(strata, Strata) or solver.regret or criterion.parts:
         return None
-    predicts = criterion.costly or (
-        criterion.form is not None and criterion.form.prediction is not None
-    )
+    form = criterion.form
+    predicts = criterion.costly or (form is not None and form.prediction is not None)
     largest = predicts and solver.working_set.objective.nonsmooth_criterion
     plain = isinstance(compiled.models.chosen, D | A | E | Phi)
     plain &= runs.wanted != runs.model.parameters and runs.prior is None
@@ -142,9 +141,8 @@ def _solver_of_blocks(compiled: CompiledProblem, solver: Solver, n: int) -> Solv
         units.region, space, units.factors, units.levels, block=block, places=places
     )
     try:
-        return replace(compiled, units=blocks, layout=None).solver(
-            solver.context.branch(ROUGHLY), n
-        )
+        of_blocks = replace(compiled, units=blocks, layout=None)
+        return of_blocks.solver(solver.context.branch(ROUGHLY), n)
     except NotEstimable:
         return None
 
@@ -152,16 +150,10 @@ def _solver_of_blocks(compiled: CompiledProblem, solver: Solver, n: int) -> Solv
 def _on_the_units(solver: Solver, units: GivenUnits, x: Array) -> LowerBound:
     """Each unit shares its run out among the points of a finite region."""
     space, nothing = solver.on_region.space, LowerBound(-np.inf, False, Against.NOTHING())
-    free = [
-        v[:1] if held else v
-        for v, held in zip(space.levels, units.held, strict=True)
-        if v is not None
-    ]
-    if (
-        not solver.convex
-        or len(free) < len(space.names)
-        or len(x) * math.prod(map(len, free)) > _MOST_PAIRS
-    ):
+    levels = zip(space.levels, units.held, strict=True)
+    free = [values[:1] if held else values for values, held in levels if values is not None]
+    listed = len(free) == len(space.names) and len(x) * math.prod(map(len, free)) <= _MOST_PAIRS
+    if not (solver.convex and listed):
         return nothing
     pairs = np.where(units.held, x[:, None], product(free))
     pairs = np.where(space.feasible(pairs)[..., None], pairs, x[:, None]).reshape(-1, x.shape[1])

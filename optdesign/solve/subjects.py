@@ -99,9 +99,8 @@ class SubjectSpace(UnitSpace):
     def decode(self, on_region: ModelOnRegion, x: Array) -> tuple[Columns, Index]:
         schedules = self.schedules
         columns = schedules.gathered(self.space.decode(settled(on_region, x)))
-        times = [
-            [*cell.values()] if schedules.by_response else cell for cell in columns[schedules.time]
-        ]
+        cells = columns[schedules.time]
+        times = [[*cell.values()] if schedules.by_response else cell for cell in cells]
         covariates = x[:, schedules.layout.slots + 1 :].tolist()
         order = sorted(range(len(x)), key=lambda row: (covariates[row], times[row]))
         return {name: columns[name] for name in self.factors}, np.array(order)

@@ -55,9 +55,8 @@ class UnitSpace:
     def of(region: Region, factors: tuple[str, ...], existing: Design | None) -> UnitSpace:
         """The runs of a user's region."""
         levels = all_levels(region, factors, existing)
-        return UnitSpace(
-            region, build_space(region, factors, levels, "the region"), factors, levels
-        )
+        space = build_space(region, factors, levels, "the region")
+        return UnitSpace(region, space, factors, levels)
 
     def without_unused_levels(self, existing: Design | None) -> UnitSpace | None:
         """The same without the levels that no run may have; None if there are no such levels."""

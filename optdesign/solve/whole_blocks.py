@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -35,11 +34,8 @@ class BlockKernel(Kernel):
     def __init__(self, runs: ModelOnRegion, block: Strata, places: Index) -> None:
         self._runs, self._block, self._places = runs, block, places
         self.factors = tuple(f"x{i}" for i in range(places.max() + 1))
-        self.parameters, self.noise, self.costly = (
-            runs.model.parameters,
-            max(runs.precision, 1e-14),
-            runs.kernel.costly,
-        )
+        self.parameters, self.costly = runs.model.parameters, runs.kernel.costly
+        self.noise = max(runs.precision, 1e-14)
         self._absorbed = ~np.isin(self.parameters, runs.wanted)
 
     @property
@@ -48,9 +44,8 @@ class BlockKernel(Kernel):
 
     def information(self, x: Array, theta: Array) -> Array:
         if x.ndim == 3:
-            return np.concatenate(
-                [self.information(*pair) for pair in zip(x, theta[:, None], strict=True)]
-            )
+            pairs = zip(x, theta[:, None], strict=True)
+            return np.concatenate([self.information(*pair) for pair in pairs])
         runs = x[:, self._places]
         rows = np.asarray(self._runs.kernel.information(runs.reshape(-1, runs.shape[-1]), theta))
         rows = rows.reshape(len(theta), *runs.shape[:2], *rows.shape[2:]).swapaxes(0, 1)
@@ -95,15 +90,12 @@ def _listed(runs: ModelOnRegion, block: Strata) -> tuple[Space, Index] | None:
         return None
     points, size = np.unique(runs.grid.points, axis=0), block.size(None)
     group = np.unique(points * block.held, axis=0, return_inverse=True)[1].ravel()
-    if (
-        sum(math.comb(count + size - 1, size) for count in np.bincount(group).tolist())
-        > _MOST_LISTED
-    ):
+    blocks = sum(math.comb(count + size - 1, size) for count in np.bincount(group).tolist())
+    if blocks > _MOST_LISTED:
         return None
     members = (np.flatnonzero(group == each).tolist() for each in range(group.max() + 1))
-    chosen = [
-        rows for some in members for rows in itertools.combinations_with_replacement(some, size)
-    ]
+    choices = (itertools.combinations_with_replacement(some, size) for some in members)
+    chosen = list(itertools.chain(*choices))
     table = points[chosen].reshape(len(chosen), -1)
     names = [f"x{i}" for i in range(table.shape[1])]
     return Space.of_table(names, table), np.arange(len(names)).reshape(size, -1)
@@ -120,14 +112,6 @@ def _product(space: Space, block: Strata) -> tuple[Space, Index] | None:
         places[:, axis] = len(axes) + plots.get(axis, np.arange(len(places)))
         axes += [axis] * len(np.unique(places[:, axis]))
     names, levels = tuple(f"x{i}" for i in range(len(axes))), tuple(space.levels[a] for a in axes)
-    found = replace(
-        space,
-        names=names,
-        low=space.low[axes],
-        high=space.high[axes],
-        levels=levels,
-        labels={},
-        constraints=None,
-    )
+    found = Space(names, space.low[axes], space.high[axes], levels)
     slow = found.enumerable and found.combinations > _MOST_LISTED
     return None if slow or len(axes) > _MOST_COORDINATES else (found, places)

@@ -55,17 +55,15 @@ class Blocks:
         hard_to_change: Sequence[str] | str = (),
     ) -> None:
         listed = list(sizes) if isinstance(sizes, Iterable) else []
-        if not listed or not all(
-            is_finite_number(size) and size >= 1 and size % 1 == 0 for size in listed
-        ):
+        whole = all(is_finite_number(size) and size >= 1 and size % 1 == 0 for size in listed)
+        if not (listed and whole):
             raise InputError(
                 "Blocks takes the whole number of runs in each block, such as [7, 7]; got "
                 f"{sizes!r:.80}."
             )
         require_size(sum(listed))
-        if variance_ratio is not None and not (
-            is_finite_number(variance_ratio) and 0 <= variance_ratio <= 1e8
-        ):
+        ratio = variance_ratio
+        if ratio is not None and not (is_finite_number(ratio) and 0 <= ratio <= 1e8):
             raise InputError(
                 f"variance_ratio must be a number from 0 to 1e8; got {variance_ratio!r}. For fixed "
                 "blocks, leave it out."
@@ -79,9 +77,7 @@ class Blocks:
                 "variance_ratio, such as 1."
             )
         object.__setattr__(self, "sizes", tuple(map(int, listed)))
-        object.__setattr__(
-            self, "variance_ratio", None if variance_ratio is None else float(variance_ratio)
-        )
+        object.__setattr__(self, "variance_ratio", None if ratio is None else float(ratio))
         object.__setattr__(self, "hard_to_change", tuple(dict.fromkeys(names)))
 
     def __str__(self) -> str:

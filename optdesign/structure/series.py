@@ -114,9 +114,8 @@ class Series(Structure):
         n, order = own.shape[1], np.argsort(own, axis=1)
         ranks, every = np.argsort(order, 1)[:, window, None], np.arange(len(own))[:, None, None]
         times = np.broadcast_to(times, (len(own), *times.shape[1:]))
-        after = np.array(
-            [np.searchsorted(a[b], c) for a, b, c in zip(own, order, times, strict=True)]
-        )
+        designs = zip(own, order, times, strict=True)
+        after = np.array([np.searchsorted(a[b], c) for a, b, c in designs])
         found = []
         for place, step in ((after - 1, -1), (after, 1)):
             place = place + step * (place == ranks)

@@ -53,9 +53,8 @@ class Strata(Structure):
     def effects(self) -> tuple[Array, list[tuple[float, Index]]]:
         """The columns (n, ·) of the fixed effects; and each variance ratio with its blocks."""
         pairs = zip(self.kinds, self.strata, strict=True)
-        return self._fixed, [
-            (k.variance_ratio, s.block) for k, s in pairs if k.variance_ratio is not None
-        ]
+        random = [(k.variance_ratio, s.block) for k, s in pairs if k.variance_ratio is not None]
+        return self._fixed, random
 
     def decorrelated(self, runs: Evaluated) -> Array:
         rows = np.moveaxis(runs.factors, 3, 2)
@@ -123,9 +122,8 @@ class Strata(Structure):
 
     def labelled(self, x: Array) -> tuple[Array, Columns]:
         order = np.lexsort([*x.T[::-1], self.strata[-1].block])
-        return x[order], {
-            name: s.block + 1 for name, s in zip(self.headings, self.strata, strict=True)
-        }
+        pairs = zip(self.headings, self.strata, strict=True)
+        return x[order], {name: stratum.block + 1 for name, stratum in pairs}
 
     def _root(self, loadings: Array) -> Array:
         """R (..., n, n), with RᵀR the precision of the runs, for loadings (..., n)."""
@@ -188,7 +186,7 @@ class Strata(Structure):
             inner = list(self.headings[depth + 1 :])
             shape = sorted(rows.groupby(inner).size()) if inner else [len(rows)]
             fits = (
-                i for i, some in enumerate(wanted) if i not in order and self._shape(some) == shape
+                i for i, own in enumerate(wanted) if i not in order and self._shape(own) == shape
             )
             if (slot := next(fits, None)) is None:
                 raise InputError(

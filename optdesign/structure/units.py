@@ -46,9 +46,8 @@ def covariates_of(kind: Units, region: Region, factors: Sequence[str]) -> pd.Dat
 def with_covariates(region: Region, covariates: pd.DataFrame) -> Region:
     """The region in which each covariate has the values that occur."""
     if isinstance(region.factors, pd.DataFrame):
-        return Region(
-            region.factors.merge(covariates.drop_duplicates(), how="cross"), region.constraints
-        )
+        pairs = region.factors.merge(covariates.drop_duplicates(), how="cross")
+        return Region(pairs, region.constraints)
     extents = {
         name: Categories(column.sort_values())
         if isinstance(column.dtype, pd.CategoricalDtype)
@@ -69,9 +68,8 @@ class GivenUnits(Structure):
         self.n, self.roles[np.isin(space.names, list(covariates))] = len(covariates), GIVEN
         self.given = np.tile(space.low, (self.n, 1))
         for name, column in as_columns(covariates, "the units").items():
-            self.given[:, space.names.index(name)] = codes_of(
-                column, name, space.labels.get(name), "the units"
-            )
+            codes = codes_of(column, name, space.labels.get(name), "the units")
+            self.given[:, space.names.index(name)] = codes
         if covariates.duplicated().any() and "unit" not in space.names:
             self.headings = ("unit",)
 

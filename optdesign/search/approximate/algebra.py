@@ -8,6 +8,7 @@ and Wright, Numerical Optimization, sections 3.4 and 16.5).
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -25,12 +26,8 @@ def factorize(matrix: Array) -> Callable[[Array], Array]:
     if len(matrix) == 1 or matrix.shape[1] >= _ONE_BY_ONE:
         factors = [lapack.dpotrf(each.T, lower=True, clean=False) for each in matrix]
         if not any(failed for _, failed in factors):
-            return lambda sides: np.array(
-                [
-                    lapack.dpotrs(factor, side, lower=True)[0]
-                    for (factor, _), side in zip(factors, sides, strict=True)
-                ]
-            )
+            solvers = [partial(lapack.dpotrs, factor, lower=True) for factor, _ in factors]
+            return lambda sides: np.array([f(b)[0] for f, b in zip(solvers, sides, strict=True)])
     padded = matrix * (1 + _PADDING * np.eye(matrix.shape[1]))
     return lambda side: np.linalg.solve(padded, side[..., None])[..., 0]
 
@@ -91,9 +88,8 @@ def bounded_step(
         if not over.any():
             break
         if safe is None and not (over & (step == 0)).any():
-            safe = wanted * np.where(over, step / np.where(over, wanted, 1), 1).min(
-                1, keepdims=True
-            )
+            reach = np.where(over, step / np.where(over, wanted, 1), 1)
+            safe = wanted * reach.min(1, keepdims=True)
         if safe is None and not step[fixed].any():  # first hold what is pressed against a bound
             over &= (step == 0) | ~(over & (step == 0)).any(1, keepdims=True)
         fixed |= over

@@ -14,9 +14,7 @@ import numpy as np
 from optdesign.criteria.determinant import D
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.objective.aggregators import ONE
-from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.objective.scenarios import ScenarioObjective, objective_at
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.approximate.loop import Start, search
 from optdesign.search.approximate.working_set import WorkingSet
@@ -37,9 +35,9 @@ def by_way_of_d(working_set: WorkingSet, context: SearchContext, start: Start) -
     on_region, rounds = objective.on_region, len(context.history)
     if objective.whitened.null is not None:
         return None
-    losses = ScenarioLosses(on_region, D().prepare(on_region), objective.theta)
+    under_d = WorkingSet(objective_at(on_region, D().prepare(on_region), objective.theta))
     with context.coarser(0.5):  # the peak of the variance is in both the loss and the bound
-        found = search(WorkingSet(ScenarioObjective(losses, ONE)), context, start)
+        found = search(under_d, context, start)
     del context.history[rounds:]
     x, w, log_loss = found.x, found.w, working_set.assess(found.x, found.w, thorough=True)
     context.record("approximate", log_loss, len(w))

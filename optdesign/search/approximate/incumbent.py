@@ -49,9 +49,8 @@ def peak_finder_for(working_set: WorkingSet, context: SearchContext) -> PeakFind
         return PeakFinder(on_region.grid, context.rng, starts, costly=True, n_jobs=context.n_jobs)
     lines = sum(min(_LINE if levels is None else len(levels), _LINE) for levels in space.levels)
     affordable = _CLIMBING / (size**2 * (len(space.axes) ** 2 + 3 * lines))
-    return PeakFinder(
-        on_region.grid, context.rng, int(min(starts, max(affordable, _FEWEST_CLIMBS)))
-    )
+    starts = int(min(starts, max(affordable, _FEWEST_CLIMBS)))
+    return PeakFinder(on_region.grid, context.rng, starts)
 
 
 def examine(
@@ -59,13 +58,11 @@ def examine(
 ) -> tuple[Dual, Array]:
     """Search a dual thoroughly, also on meshes that follow the scenarios it rests on."""
     on_region, theta = dual.on_region, dual.theta
-    telling = theta[
-        np.unique(np.r_[np.argsort(-dual.measure)[:_HEAVIEST], theta.argmin(0), theta.argmax(0)])
-    ]
+    heaviest = np.argsort(-dual.measure)[:_HEAVIEST]
+    telling = theta[np.unique(np.r_[heaviest, theta.argmin(0), theta.argmax(0)])]
     if len(on_region.space.axes) and not np.array_equal(telling, on_region.anchors):
-        fresh = PeakFinder(
-            on_region.adapted_grid(on_region.space, telling), context.rng, finder.starts
-        )
+        grid = on_region.adapted_grid(on_region.space, telling)
+        fresh = PeakFinder(grid, context.rng, finder.starts)
         dual, points, _ = dual.searched(fresh, seeds, thorough=False)
         seeds = np.vstack([seeds, points[: finder.starts]])
     dual, points, heights = dual.searched(finder, seeds, thorough=True)

@@ -107,9 +107,8 @@ class _Path:
         for _ in range(_MOST_STEPS):
             context.tick()
             tangents, values = self._expand(self.w)
-            slopes = np.array(
-                [t.sensitivity(f)[0] for t, f in zip(tangents, self._factors, strict=True)]
-            )
+            pairs = zip(tangents, self._factors, strict=True)
+            slopes = np.array([tangent.sensitivity(factors)[0] for tangent, factors in pairs])
             jacobian = np.vstack([self._limits.rows, -slopes[1:]])
             reduced = jacobian.T @ self.multipliers + self.above - slopes[0]
             found = Amounts(self.w, tangents, self.multipliers, reduced)
@@ -127,10 +126,8 @@ class _Path:
     def _step(self, tangents: list[Tangent], values: Array, slope: Array, jacobian: Array) -> float:
         """Take one step of Newton's method, in relative changes of w; return its decrement."""
         w, room, barrier, loose = self.w, self._room(self.w), self._barrier, self._loose
-        held, left = (
-            np.where(loose, self.multipliers, 1),
-            PENALTY - self.multipliers * self._elastic,
-        )
+        held = np.where(loose, self.multipliers, 1)
+        left = PENALTY - self.multipliers * self._elastic
         solve = self._solver(tangents, w * (self.below + w * self.above / room))
         rows = jacobian * w
         side = w * (slope - jacobian.T @ self.multipliers - barrier / room) + barrier
@@ -145,33 +142,24 @@ class _Path:
         below = barrier / w - self.below * (1 + move)
         above = barrier / room - self.above * (1 - w * move / room)
 
-        length = _reach(
-            (w, w * move), (room, -w * move), (self.slack, slack), (self.excess, excess)
-        )
+        primal = (w, w * move), (room, -w * move), (self.slack, slack), (self.excess, excess)
+        length = _reach(*primal)
         price = 2 * np.abs(self.multipliers + shift) + 1
         merit = self._merit(tangents[0], values, w, self.slack, self.excess, price)
         for _ in range(_MOST_BACKTRACKS):
-            trial = (
-                w * (1 + length * move),
-                self.slack + length * slack,
-                self.excess + length * excess,
-            )
+            moved = w * (1 + length * move)
+            trial = moved, self.slack + length * slack, self.excess + length * excess
             after, exceeded = self._expand(trial[0])
             # A slack takes up what the curvature of its limit has added.
             fitted = np.where(self._elastic & (exceeded < trial[2]), trial[2] - exceeded, trial[1])
             trial = trial[0], np.where(fitted > trial[1] / 10, fitted, trial[1]), trial[2]
-            if self._merit(after[0], exceeded, *trial, price) <= merit + _ROUNDING * (
-                10 + abs(merit)
-            ) * price.max(initial=1):
+            rounding = _ROUNDING * (10 + abs(merit)) * price.max(initial=1)
+            if self._merit(after[0], exceeded, *trial, price) <= merit + rounding:
                 break
             length *= _BACKTRACK
         self.w, self.slack, self.excess = trial
-        dual = _reach(
-            (self.below, below),
-            (self.above, above),
-            (held, shift * loose),
-            (left, -shift * self._elastic),
-        )
+        of_limits = (held, shift * loose), (left, -shift * self._elastic)
+        dual = _reach((self.below, below), (self.above, above), *of_limits)
         self.multipliers = self.multipliers + dual * shift
         self.below = _near(self.below + dual * below, barrier / self.w)
         self.above = _near(self.above + dual * above, barrier / self._room(self.w))
@@ -192,10 +180,8 @@ class _Path:
         if len(diagonal) > _FOR_A_ROOT * entries:
             roots = [np.sqrt(weight) * _hessian_root(o, t, f) for o, t, f, weight in parts]
             root = np.hstack(roots) * (self.w / np.sqrt(diagonal))[:, None]
-            core, scale = (
-                _cholesky(np.eye(root.shape[1]) + root.T @ root),
-                1 / np.sqrt(diagonal)[:, None],
-            )
+            core = _cholesky(np.eye(root.shape[1]) + root.T @ root)
+            scale = 1 / np.sqrt(diagonal)[:, None]
 
             def solve(sides: Array) -> Array:
                 sides = sides * scale
@@ -206,10 +192,8 @@ class _Path:
             return solve
         matrix = np.diag(diagonal)
         for objective, tangent, factors, weight in parts:
-            matrix += (
-                weight
-                * objective.hessian(tangent, factors, factors * w[:, None, :, None, None] / 2, w)[0]
-            )
+            halves = factors * w[:, None, :, None, None] / 2
+            matrix += weight * objective.hessian(tangent, factors, halves, w)[0]
         return _cholesky(matrix)
 
 
@@ -222,12 +206,12 @@ def _hessian_root(objective: Objective, tangent: Tangent, factors: Array) -> Arr
         own = scenario * len(i) + np.arange(len(i))
         a[scenario, own, i], b[scenario, own, j] = 1, np.where(i == j, 0.5, 1)
     share = np.arange(a.shape[1]) == a.shape[1] - 1
-    spectrum, basis = np.linalg.eigh(
-        objective.hessian(tangent, a[None, :, :, None], b[None, :, :, None], 1.0 * share[None])[0]
+    hessian = objective.hessian(
+        tangent, a[None, :, :, None], b[None, :, :, None], 1.0 * share[None]
     )
-    entries = np.hstack(
-        [*(factors[0][..., i] * factors[0][..., j]).sum(2), np.ones((factors.shape[2], 1))]
-    )
+    spectrum, basis = np.linalg.eigh(hessian[0])
+    products = (factors[0][..., i] * factors[0][..., j]).sum(2)
+    entries = np.hstack([*products, np.ones((factors.shape[2], 1))])
     return entries @ (basis * np.sqrt(spectrum.clip(0)))
 
 

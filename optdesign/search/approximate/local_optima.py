@@ -14,9 +14,8 @@ from optdesign.criteria.determinant import D
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
-from optdesign.objective.aggregators import ONE
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.objective.scenarios import objective_at
 from optdesign.search.approximate.equivalence import least_largest_variance
 from optdesign.search.approximate.local_problems import (
     HOT,
@@ -93,9 +92,8 @@ class LocalOptima:
         for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
             self._context.tick()
-            jobs = [
-                (self._on_region, self._criterion, b, self._neighbours(b), width) for b in batches
-            ]
+            problem = self._on_region, self._criterion
+            jobs = [(*problem, batch, self._neighbours(batch), width) for batch in batches]
             found = spread(solve_many, jobs, self._context.n_jobs)
             self._store(layer, [optimum for batch in found for optimum in batch], width)
         optima = [self._known[row.tobytes()] for row in theta]
@@ -109,15 +107,12 @@ class LocalOptima:
         log_losses = []
         for first in range(0, len(theta), _BLOCK):
             some = theta[first : first + _BLOCK]
-            objective = ScenarioObjective(
-                ScenarioLosses(self._on_region, self._criterion, some[:, None]), ONE
-            )
+            objective = objective_at(self._on_region, self._criterion, some[:, None])
             x, w = self.nearest(some)
             cold = _COLD_ESTIMATE if objective.singular else None
             if polished:
-                hot = (
-                    HOT if cold else np.clip(0.01 * self._gaps(some).min(1).max(), _LEAST_HOT, HOT)
-                )
+                furthest = self._gaps(some).min(1).max()
+                hot = HOT if cold else np.clip(0.01 * furthest, _LEAST_HOT, HOT)
                 x, w, _ = polished_for(objective, x, w, hot, cold)
             log_losses.append(upper_end(objective, x, w, cold))
         found = np.concatenate(log_losses)
@@ -127,9 +122,7 @@ class LocalOptima:
 
     def tangents(self, theta: Array) -> tuple[Array, tuple[Part, ...]]:
         """The sides (s, p, q) of the tangents at the nearest known designs, polished for each θ."""
-        objective = ScenarioObjective(
-            ScenarioLosses(self._on_region, self._criterion, theta[:, None]), ONE
-        )
+        objective = objective_at(self._on_region, self._criterion, theta[:, None])
         tangent = polished_for(objective, *self.nearest(theta), HOT)[2]
         sides = objective.whitened.matrix @ tangent.root
         return np.nan_to_num(np.asarray(sides, dtype=float)[:, 0]), tangent.parts

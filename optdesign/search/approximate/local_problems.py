@@ -14,10 +14,8 @@ from optdesign.certificate.dual import lowest_log_loss
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.quadratic import squared_images
-from optdesign.objective.aggregators import ONE
 from optdesign.objective.base import Objective, Tangent
-from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent
+from optdesign.objective.scenarios import ScenarioObjective, ScenarioTangent, objective_at
 from optdesign.region.batched_peaks import peaks_of_each
 from optdesign.region.peaks import distinct
 from optdesign.search.approximate.loop import search
@@ -79,9 +77,7 @@ def solve_one(
 ) -> Optimum:
     """The whole search, from scratch or from a `start`."""
     working_set = WorkingSet(
-        ScenarioObjective(
-            ScenarioLosses(on_region.near(theta[None]), criterion, theta[None, None]), ONE
-        )
+        objective_at(on_region.near(theta[None]), criterion, theta[None, None])
     )
     working_set.pool = np.vstack([on_region.reference, *([start.pool] if start else [])])
     context = SearchContext(efficiency=float(np.exp(-20 * width)))
@@ -131,7 +127,7 @@ def solve_many(
     on_region = on_region.afresh()  # as in a worker
     optima = [replace(neighbour, low=-np.inf, high=np.inf) for neighbour in neighbours]
     x, w = padded([(optimum.x, optimum.w) for optimum in optima])
-    objective = ScenarioObjective(ScenarioLosses(on_region, criterion, theta[:, None]), ONE)
+    objective = objective_at(on_region, criterion, theta[:, None])
     width += 20 * min(objective.noise, _MOST_NOISE)
     rows, gaps, stalls = np.arange(len(theta)), np.full(len(theta), np.inf), np.zeros(len(theta))
     cold = 0.01 * width if width > 1e-3 else None
@@ -146,30 +142,20 @@ def solve_many(
                 optimum.x, optimum.w, optimum.high = points[shares > 0], shares[shares > 0], hi
         before, gaps = gaps, np.array([optima[row].high - optima[row].low for row in rows])
         stalls = np.where(gaps > _PROGRESS * before, stalls + 1, 0)
-        going = np.flatnonzero(
-            ~(gaps < width) & (stalls < _PATIENCE) & (low > tangent.value - _HOPELESS)
-        )
+        hopeful = (stalls < _PATIENCE) & (low > tangent.value - _HOPELESS)
+        going = np.flatnonzero(~(gaps < width) & hopeful)
         rows, gaps, stalls = rows[going], gaps[going], stalls[going]
         if not len(rows) or attempt == _MOST_ATTEMPTS - 1:
             break
-        losses = ScenarioLosses(on_region, criterion, theta[rows, None])
-        losses.function.adopt(objective.function, going)
-        objective = ScenarioObjective(losses, ONE)
-        x, w = _reweigh(
-            objective, x[going], w[going], peaks[going], [optima[r] for r in rows], width
-        )
-    return [
-        optimum
-        if optimum.high - optimum.low < width
-        else solve_one(
-            on_region,
-            criterion,
-            row,
-            width,
-            optimum if optimum.high < np.inf else None,
-        )
-        for optimum, row in zip(optima, theta, strict=True)
-    ]
+        earlier, objective = objective, objective_at(on_region, criterion, theta[rows, None])
+        objective.function.adopt(earlier.function, going)
+        unfinished = [optima[row] for row in rows]
+        x, w = _reweigh(objective, x[going], w[going], peaks[going], unfinished, width)
+    for place, optimum in enumerate(optima):
+        if not optimum.high - optimum.low < width:
+            start = optimum if optimum.high < np.inf else None
+            optima[place] = solve_one(on_region, criterion, theta[place], width, start)
+    return optima
 
 
 def upper_end(objective: ScenarioObjective, x: Array, w: Array, share: float | None) -> Array:
@@ -188,20 +174,16 @@ def upper_end(objective: ScenarioObjective, x: Array, w: Array, share: float | N
 def _lower(objective: ScenarioObjective, tangent: Tangent, x: Array) -> tuple[Array, Array]:
     """Each design's lower bound, and the peaks of its sensitivity function."""
     whitened = objective.whitened
-    on_region, theta, sides = (
-        whitened.on_region,
-        whitened.theta[:, 0],
-        (whitened.scaled @ tangent.root)[:, 0],
-    )
+    on_region, theta = whitened.on_region, whitened.theta[:, 0]
+    sides = (whitened.scaled @ tangent.root)[:, 0]
 
     def sensitivity(points: Array, owners: Index) -> Array:
         found = squared_images(on_region, points, theta[owners], sides[owners])
         return found + tangent.constant[owners, None]
 
     count = (2 if on_region.grid.dense else 4) * whitened.size
-    points, heights = peaks_of_each(
-        sensitivity, len(x), on_region.grid, count, x, whitened.rounding
-    )
+    noise = whitened.rounding
+    points, heights = peaks_of_each(sensitivity, len(x), on_region.grid, count, x, noise)
     points = np.where((heights > -np.inf)[..., None], points, points[:, :1])
     useful = max(1, int((heights > _PROMISING).sum(1).max()))
     low = lowest_log_loss(tangent.floor, heights[:, 0], whitened.noise)
@@ -234,9 +216,8 @@ def _reweigh(
     designs = zip(points, w, kept, factors, strict=True)
     x, w = padded([merge(on_region, p[k], s[k], RADIUS / 2, f[:, k]) for p, s, k, f in designs])
     # Where an optimum is not unique the weights spread, and the largest design slows the batch.
-    sides = (
-        list(tangent.root) if objective.singular and not objective.nonsmooth else [None] * len(x)
-    )
+    partly_seen = objective.singular and not objective.nonsmooth
+    sides = list(tangent.root) if partly_seen else [None] * len(x)
     merged = zip(x, w, w > 0, objective.factors(x), sides, strict=True)
     x, w = padded([thin(p[k], s[k], f[:, k], side) for p, s, k, f, side in merged])
     if degenerate:

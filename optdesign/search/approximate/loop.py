@@ -200,8 +200,6 @@ class Loop:
     def _renew_pool(self, points: Array, heights: Array) -> None:
         """A stalled search keeps more, since its dual may swing back to the points it let go."""
         times, size = 1 + min(self.rule.stalled, _MOST_GROWTH), len(self.w)
-        highest, apart = (
-            10 + size + min(2 * size, _MOST_SPARE),
-            40 + 8 * self.weights.objective.size,
-        )
+        highest = 10 + size + min(2 * size, _MOST_SPARE)
+        apart = 40 + 8 * self.weights.objective.size
         self.pool = pool_of(self.on_region.grid, points, heights, times * highest, times * apart)

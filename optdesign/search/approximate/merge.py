@@ -21,9 +21,8 @@ def merge(
     space = on_region.space
     u = on_region.grid.unit(x)
     reach = np.zeros(x.shape[1])
-    reach[space.axes] = [
-        radius * min(1, USUAL_MESH / len(mesh)) for mesh in on_region.grid.meshes.values()
-    ]
+    meshes = on_region.grid.meshes.values()
+    reach[space.axes] = [radius * min(1, USUAL_MESH / len(mesh)) for mesh in meshes]
     near = (np.abs(u[:, None] - u) - reach).max(-1) <= 0
     alike = near
     if factors is not None:

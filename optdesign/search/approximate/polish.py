@@ -135,9 +135,8 @@ class Quadratic:
         own = self._free @ (self._curvature - self._stencil.bend(self._values)) @ self._free
         own += np.eye(size) - self._free
         d, i, j = np.nonzero(point[:, :, None] == point[:, None])
-        hessian[d, weights + i, weights + j] += (
-            self._share[d, i] * own[d, point[d, i], axis[d, i], axis[d, j]]
-        )
+        bends = own[d, point[d, i], axis[d, i], axis[d, j]]
+        hessian[d, weights + i, weights + j] += self._share[d, i] * bends
         if weights:
             slope = (self._free @ self._slope[..., None])[design, point, axis, 0]
             columns = weights + np.arange(point.shape[1])
@@ -199,10 +198,8 @@ def polish(
     temperature = max(hot, cold) if objective.degenerate else cold
     cooling = _SLOW_COOLING if objective.nonsmooth else _FAST_COOLING
     slack = max(_ROUNDING, objective.rounding)
-    enough = max(
-        _CONVERGED_IF_DEGENERATE * cold if objective.degenerate else _CONVERGED,
-        1e-2 * objective.rounding,
-    )
+    enough = _CONVERGED_IF_DEGENERATE * cold if objective.degenerate else _CONVERGED
+    enough = max(enough, 1e-2 * objective.rounding)
     damping, tries = np.full(len(x), _FIRST_DAMPING), 0
     done = np.zeros(len(x), dtype=bool)
     shared = len(objective.theta) == 1 and objective.on_region.space.boundary is None
@@ -242,7 +239,6 @@ def polish(
         eased = np.maximum(damping / 20, _LEAST_DAMPING)
         damping = np.where(length == 1, eased, np.maximum(damping, _SOME_DAMPING))
         damping *= np.where(length > 0.2, 1, np.where(length > 0, 10, 1e3)) ** ~done
-        if temperature <= cold and (
-            done.all() or tries > (steps // 4 if objective.degenerate else steps)
-        ):
+        exhausted = tries > (steps // 4 if objective.degenerate else steps)
+        if temperature <= cold and (done.all() or exhausted):
             return x, w, tangent

@@ -69,7 +69,7 @@ def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> S
 def _step(objective: Objective) -> float:
     """The power of the sensitivity with which a multiplicative step is sure to gain."""
     form = objective.plain_form()
-    return 1.0 if form is not None and form.targets is None else 0.5
+    return 1.0 if form is not None and not len(form.targets) else 0.5
 
 
 def _product_design(
@@ -98,10 +98,8 @@ def _product_design(
             if sum(each.max() for each in excess) < precision:
                 break
             context.tick()
-            trial = [
-                np.maximum(w * (1 + each) ** power, _LEAST_WEIGHT)
-                for w, each in zip(weights, excess, strict=True)
-            ]
+            pairs = zip(weights, excess, strict=True)
+            trial = [np.maximum(w * (1 + each) ** power, _LEAST_WEIGHT) for w, each in pairs]
             trial = [w / w.sum() for w in trial]
             after = expand(trial)
             if (gain := tangent.value[0] - after[0].value[0]) > 0:
@@ -121,10 +119,8 @@ def _points_of(
     if math.prod(map(len, levels)) <= _MOST_LISTED:
         return product(levels), reduce(np.multiply.outer, weights).ravel()
     shares = (np.arange(_MOST_LISTED) + 0.5) / _MOST_LISTED
-    sample = [
-        rng.permutation(values[np.searchsorted(np.cumsum(w)[:-1], shares)])
-        for values, w in zip(levels, weights, strict=True)
-    ]
+    picks = [np.searchsorted(np.cumsum(w)[:-1], shares) for w in weights]
+    sample = [rng.permutation(values[rows]) for values, rows in zip(levels, picks, strict=True)]
     x = np.vstack([spanning, np.column_stack(sample)])
     return x, np.full(len(x), 1 / len(x))
 

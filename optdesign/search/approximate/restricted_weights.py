@@ -7,7 +7,7 @@ move with their weights held, each within the cell in which the same conditions 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from optdesign._util.arrays import Array, Mask
 from optdesign.allocation.compiled import Allocation
 from optdesign.certificate.dual import Dual
 from optdesign.certificate.priced import Cells, PricedDual, Prices
-from optdesign.objective.base import Objective
+from optdesign.objective.base import Minorant, Objective
 from optdesign.search.approximate.limited_weights import PENALTY, Amounts, Limits, optimize_within
 from optdesign.search.approximate.merge import merge
 from optdesign.search.approximate.polish import polish
@@ -76,9 +76,8 @@ class Restrictions:
 
     def excess(self, x: Array, w: Array, thorough: bool) -> Array:
         """By how much a design's log loss lies above each limit."""
-        return np.array(
-            [max(each.assess(x, w, thorough) - each.safe, 0) for each in self.efficiencies]
-        )
+        excesses = [each.assess(x, w, thorough) - each.safe for each in self.efficiencies]
+        return np.maximum(excesses, 0)
 
 
 class RestrictedWeights(WeightSolver):
@@ -259,10 +258,8 @@ class RestrictedWeights(WeightSolver):
         return Weights(x, w, kept, -found.reduced, log_loss, tangent, dual)
 
     def _objectives(self) -> list[Objective]:
-        return [
-            self.objective,
-            *(each.working_set().objective for each in self._rules.efficiencies),
-        ]
+        others = [each.working_set().objective for each in self._rules.efficiencies]
+        return [self.objective, *others]
 
     def _solved(self, points: Array, cold: float) -> tuple[Amounts, float]:
         """The solution, and the runs for which a weight of 1 stands."""
@@ -271,7 +268,8 @@ class RestrictedWeights(WeightSolver):
         # A limit that no share can pass gets a row that never binds.
         below = np.where((low > 0) & (low < high), low - quotas.members, -1)
         above = np.where((high < 1) | (low == high), quotas.members - high, -1)
-        runs, totals, capped = 1.0, np.ones((1, len(points))), below[:0]
+        runs, capped = 1.0, below[:0]
+        totals: Array = np.ones((1, len(points)))
         upper = np.where(quotas.caps < 1, quotas.caps, np.inf)
         if len(quotas.costs):
             runs = min(1 / float(quotas.costs.mean(1).max()), most_runs * len(points))
@@ -283,9 +281,8 @@ class RestrictedWeights(WeightSolver):
         equal[len(fixed) : 2 * len(fixed) + 1] = np.r_[fixed, not len(quotas.costs)]
         ceilings = np.log(runs) + np.array([e.safe - MARGIN for e in self._rules.efficiencies])
         within = Limits(rows, limits, equal, upper)
-        return optimize_within(
-            self._objectives(), ceilings, points, within, cold, self.context
-        ), runs
+        objectives = self._objectives()
+        return optimize_within(objectives, ceilings, points, within, cold, self.context), runs
 
     def _dual(self, found: Amounts, runs: float) -> PricedDual:
         """Jensen's inequality makes one sensitivity of those of all the criteria."""
@@ -294,13 +291,7 @@ class RestrictedWeights(WeightSolver):
         weights = np.r_[1, found.multipliers[len(found.multipliers) - len(efficiencies) :]]
         power = float(weights.sum())
         parts = [Dual.at(*pair) for pair in zip(self._objectives(), found.tangents, strict=True)]
-        doubles = [part.in_doubles() for part in parts]
-        width = max(part.sides.shape[-1] for part in parts)
         scales = weights / power / runs
-        sides = [
-            np.pad(np.sqrt(scale) * own, ((0, 0), (0, 0), (0, width - own.shape[-1])))
-            for scale, (own, _) in zip(scales, doubles, strict=True)
-        ]
         below = found.multipliers[:count] * (low > 0) * (low < high) / power / runs
         above = found.multipliers[count : 2 * count] * ((high < 1) | (low == high)) / power / runs
         if (low == 1).any() or (high == 0).any():  # barred points get no weight, and so no price
@@ -308,33 +299,18 @@ class RestrictedWeights(WeightSolver):
             toll = _BARRING * scales @ peaks
             below, above = below + toll * (low == 1), above + toll * (high == 0)
         budgets = found.multipliers[2 * count :][: len(allocation.budgets)]
-        prices = Prices(
-            above - below, float(above @ high - below @ low), budgets / max(budgets.sum(), 1e-300)
-        )
+        rebate = float(above @ high - below @ low)
+        prices = Prices(above - below, rebate, budgets / max(budgets.sum(), 1e-300))
         floors = np.array([part.floor for part in parts]) - np.log(runs)
-        return PricedDual(
-            self.on_region,
-            np.vstack([part.theta for part in parts]),
-            np.concatenate(sides),
-            np.concatenate(
-                [part.measure * w / power for part, w in zip(parts, weights, strict=True)]
-            ),
-            float(weights @ [part.constant for part in parts]) / power,
-            float(weights @ (floors - [0, *(each.lenient for each in efficiencies)])),
-            max(noise for _, noise in doubles),
-            parts[0].cost,
-            (),
-            cells=self._cells,
-            prices=prices,
-            power=power,
-        )
+        floor = float(weights @ (floors - [0, *(each.lenient for each in efficiencies)]))
+        mixed = Minorant.mixed(self.on_region, parts, weights / power, floor, parts[0].cost)
+        mixed = replace(mixed, sides=mixed.sides / np.sqrt(runs))
+        return PricedDual(**vars(mixed), cells=self._cells, prices=prices, power=power)
 
     def _significant(self, points: Array, found: Amounts) -> Mask:
         """As `tidy.significant`, for the objective and for each efficiency that is demanded."""
-        leverages = [
-            objective.leverages(tangent, objective.factors(points), found.w[None])[0]
-            for objective, tangent in zip(self._objectives(), found.tangents, strict=True)
-        ]
+        pairs = zip(self._objectives(), found.tangents, strict=True)
+        leverages = [each.leverages(t, each.factors(points), found.w[None])[0] for each, t in pairs]
         kept = above_barrier(found.w / min(1, 50 / len(found.w)), found.reduced)
         rules, members = self._allocation, self._allocation.members(points).T
         for owed in (*members[rules.low > 0], *~members[rules.high < 1]):

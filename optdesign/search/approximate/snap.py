@@ -47,9 +47,8 @@ def snap(objective: Objective, x: Array, w: Array) -> Array:
             moved[rows, axis] = value
         if space.boundary is not None:  # the other factors of a mixture make up
             rows = np.flatnonzero((moved != points).any(1))
-            lengths = np.where(moved != points, _FIRM, 1)[:, space.axes] * on_region.grid.scale(
-                points
-            )
+            freedom = np.where(moved != points, _FIRM, 1)[:, space.axes]
+            lengths = freedom * on_region.grid.scale(points)
             moved[rows] = space.project(moved[rows], lengths[rows])
         return np.where(space.feasible(moved)[:, None], moved, points)
 
@@ -82,9 +81,8 @@ def _moves(objective: Objective, x: Array, w: Array) -> Iterator[Move]:
         trials = np.where(space.feasible(trials)[..., None], trials, x[rows])
         values = objective.factors(trials)[:, :_SCENARIOS]
         change = np.abs(values[1:] - values[0]).max((1, 3, 4))
-        alike = (change <= _ALIKE * np.abs(values[0]).max((0, 2, 3))) & (trials[1:] != x[rows]).any(
-            -1
-        )
+        alike = change <= _ALIKE * np.abs(values[0]).max((0, 2, 3))
+        alike &= (trials[1:] != x[rows]).any(-1)
         distance[~alike & ~(near < _NEAR_AN_END)] = np.inf
         wanted = np.isfinite(distance.min(0))
         targets = marks[distance.argmin(0), rows]

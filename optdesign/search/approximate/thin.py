@@ -38,7 +38,6 @@ def _matched(x: Array, w: Array, moments: Array) -> tuple[Array, Array]:
     """A design on as few of the points as give the same means of the `moments (m, n)`."""
     if len(x) <= len(moments) + 1:
         return x, w
-    weights = nnls(
-        np.vstack([moments, np.ones(len(x))]), np.r_[moments @ w, w.sum()], maxiter=30 * len(x)
-    )[0]
+    matrix, means = np.vstack([moments, np.ones(len(x))]), np.r_[moments @ w, w.sum()]
+    weights = nnls(matrix, means, maxiter=30 * len(x))[0]
     return x[weights > _NO_WEIGHT], weights[weights > _NO_WEIGHT]

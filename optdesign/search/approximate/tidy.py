@@ -67,11 +67,8 @@ def tidy(
     """Simplify a polished design for as long as that costs nothing that matters."""
     x, w = x[w > 0], w[w > 0] / w.sum()
     # A smooth design is certified by its own tangent, whose gap is about the root of any loss.
-    allowance = (
-        _ALLOWANCE * context.gap
-        if objective.degenerate
-        else max(_SMOOTH_ALLOWANCE * context.gap**2, _LEAST_ALLOWANCE)
-    )
+    if_smooth = max(_SMOOTH_ALLOWANCE * context.gap**2, _LEAST_ALLOWANCE)
+    allowance = _ALLOWANCE * context.gap if objective.degenerate else if_smooth
     allowance += objective.rounding
     log_loss = None
     if objective.singular:

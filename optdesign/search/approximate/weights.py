@@ -67,9 +67,8 @@ def optimize_weights(
         side = (sensitivity - 1) * w + temperature / count
         move = solve(side)
         decrement, tries = (side * move).sum(1), tries + 1
-        centred = (decrement < _CENTRED * temperature) & (
-            sensitivity.max(1) < 1 + _NEARLY_FEASIBLE * temperature
-        )
+        centred = decrement < _CENTRED * temperature
+        centred &= sensitivity.max(1) < 1 + _NEARLY_FEASIBLE * temperature
         if temperature <= cold:
             if tries > _MOST_COLD_TRIES or (centred & (sensitivity.max(1) < 1 + cold)).all():
                 break
@@ -86,9 +85,8 @@ def optimize_weights(
         barrier = temperature / count
         length = _TO_BOUNDARY / np.maximum(-move.min(1), _TO_BOUNDARY)
         shift = barrier / w - slack * (1 + move)
-        slack = slack + shift * _TO_BOUNDARY / np.maximum(
-            -(shift / slack).min(1, keepdims=True), _TO_BOUNDARY
-        )
+        steepest = -(shift / slack).min(1, keepdims=True)
+        slack = slack + shift * _TO_BOUNDARY / np.maximum(steepest, _TO_BOUNDARY)
         merit = tangent.value + w.sum(1) - barrier * np.log(w).sum(1)
         for attempt in range(_MOST_BACKTRACKS + 2):
             trial = w * (1 + length[:, None] * move)

@@ -24,9 +24,8 @@ def rounded_within(
     assert allocation is not None
     whole = solver.on_region.grid.complete and points is solver.on_region.grid.points
     points, where = np.unique(np.vstack([points, x]) + 0.0, axis=0, return_inverse=True)
-    amounts = sums(
-        where.ravel(), np.r_[np.zeros(len(where) - len(w)), w * (n / w.sum() if n else 1)]
-    )
+    wanted = w * (n / w.sum() if n else 1)
+    amounts = sums(where.ravel()[-len(w) :], wanted, len(points))
     quotas, room = allocation.quotas(points), admissible.rules.room(points)
     if admissible.rules.support is not None:
         room = np.where(amounts == 0, 0, room)
@@ -52,12 +51,10 @@ def failure(solver: Solver, admissible: Admissible) -> str:
     if admissible.rules.support is not None:
         size += " on so few points"
     stopped = solver.context.stopped
-    mend = (
-        f"The search ended early: {stopped}." if stopped else "Allow more runs, or loosen a rule."
-    )
+    mend = f"The search ended early: {stopped}" if stopped else "Allow more runs, or loosen a rule"
     return (
         f"No design {size} was found that can estimate the target and keeps these rules: "
-        f"{rules}. {mend}"
+        f"{rules}. {mend}."
     )
 
 

@@ -51,12 +51,8 @@ class Tree:
     """
 
     def __init__(self, pool: Pool, log_loss: float, offer: Callable[[Runs], float]) -> None:
-        self._pool, self._objective, self._points, self._n = (
-            pool,
-            pool.objective,
-            pool.points,
-            pool.n,
-        )
+        self._pool, self._objective = pool, pool.objective
+        self._points, self._n = pool.points, pool.n
         self._factors, self._offer, self._best = pool.factors[None], offer, log_loss
         self._clash = None if pool.clash is None else pool.clash.astype(np.float32)
         self._heap: list[tuple[float, int, Array]] = []
@@ -156,12 +152,8 @@ def _children(nodes: Nodes) -> Nodes:
     cut = np.clip(np.ceil(counts[every, point]) - 1, least[every, point], most[every, point] - 1)
     fewer, more = most.copy(), least.copy()
     fewer[every, point], more[every, point] = cut, cut + 1
-    return Nodes(
-        np.vstack([least, more]),
-        np.vstack([fewer, most]),
-        np.tile(counts, (2, 1)),
-        np.tile(lowest, 2),
-    )
+    limits = np.vstack([least, more]), np.vstack([fewer, most])
+    return Nodes(*limits, np.tile(counts, (2, 1)), np.tile(lowest, 2))
 
 
 def _rounded(counts: Array, n: int) -> Array:

@@ -42,9 +42,8 @@ def promising(solver: Solver, admissible: Admissible) -> Array:
         return _in_every_cell(on_region, optimum, admissible.allocation, count, rng)
     points = grid.points
     if needed and on_region.space.enumerable and not grid.complete:
-        points = np.vstack(
-            [_highest(optimum, b, 4 * needed) for b in on_region.space.blocks(1 << 18)]
-        )
+        blocks = on_region.space.blocks(1 << 18)
+        points = np.vstack([_highest(optimum, block, 4 * needed) for block in blocks])
         points = np.vstack([points, grid.points])
     heavy = optimum.x[np.argsort(-optimum.w, kind="stable")[:count]]
     parts = [optimum.x, _corners(on_region, optimum), on_region.start]
@@ -128,21 +127,18 @@ def _lattice(
     free = np.isin(rules.axes, space.axes)
     axes, gaps = rules.axes[free], rules.gaps[free]
     if not len(axes):
-        return grid_points[np.lexsort(grid_points[:, rules.axes].T)][
-            :: 1 + len(grid_points) // _MOST_LATTICE
-        ]
+        order = np.lexsort(grid_points[:, rules.axes].T)
+        return grid_points[order[:: 1 + len(grid_points) // _MOST_LATTICE]]
     heavy = np.argsort(-optimum.w, kind="stable")[: max(needed, _FEWEST_CENTRES)]
     centres = [(optimum.x[row], optimum.w[row] * needed + 1) for row in np.sort(heavy)]
     if rules.asked:
         corner = grid_points[np.lexsort(grid_points[:, axes].T)[0]].copy()
         spans = (space.high - space.low)[axes] / gaps + 1
-        centres.append(
-            (corner, needed if len(axes) == 1 else min(spans.max() ** len(axes), 4 * needed))
-        )
+        room = min(spans.max() ** len(axes), 4 * needed)
+        centres.append((corner, needed if len(axes) == 1 else room))
         if rules.existing is not None:
-            centres += [
-                (point, needed if len(axes) == 1 else 1) for point in rules.existing[0][:50]
-            ]
+            around_each = needed if len(axes) == 1 else 1
+            centres += [(point, around_each) for point in rules.existing[0][:50]]
     parts = []
     for centre, count in centres:
         reach = int(np.ceil(count ** (1 / len(axes))))
@@ -155,9 +151,8 @@ def _lattice(
         points = np.tile(centre, (len(offsets), 1))
         points[:, axes] += offsets[np.argsort(np.abs(offsets).sum(1), kind="stable")] * gaps
         slack = _ROUNDING * (space.high - space.low)
-        points = space.project(
-            points[((points >= space.low - slack) & (points <= space.high + slack)).all(1)]
-        )
+        inside = ((points >= space.low - slack) & (points <= space.high + slack)).all(1)
+        points = space.project(points[inside])
         parts.append(points[space.feasible(points)][: int(3 * count) + 8])
     found = np.vstack(parts)
     for axis, levels in enumerate(space.levels):

@@ -51,10 +51,8 @@ def _placed(objective: Objective, n: int, rng: np.random.Generator) -> Iterator[
         designs = _of_a_box(objective, n, rng)
     for x in designs:
         x = space.project(x)
-        if (
-            objective.fewest_points() <= len(x := x[space.feasible(x)]) + _SURPLUS
-            and 0 < len(x) <= most
-        ):
+        x = x[space.feasible(x)]
+        if objective.fewest_points() <= len(x) + _SURPLUS and 0 < len(x) <= most:
             yield x
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 
@@ -174,23 +174,14 @@ def _linear_arrays(q: int, most: int) -> Iterator[Index]:
 def _field(prime: int, power: int) -> tuple[Index, Index]:
     """The tables of addition and multiplication of a finite field."""
     digits = list(itertools.product(range(prime), repeat=power))
-    modulus = next(
-        [1, *rest] for rest in digits if galoistools.gf_irreducible_p([1, *rest], prime, sp.ZZ)
-    )
+    monic = ([1, *rest] for rest in digits)
+    modulus = next(each for each in monic if galoistools.gf_irreducible_p(each, prime, sp.ZZ))
     elements = [galoistools.gf_strip(list(each)) for each in digits]
     number = {tuple(element): place for place, element in enumerate(elements)}
-    plus, times = (
-        np.array(
-            [
-                [
-                    number[
-                        tuple(galoistools.gf_rem(join(a, b, prime, sp.ZZ), modulus, prime, sp.ZZ))
-                    ]
-                    for b in elements
-                ]
-                for a in elements
-            ]
-        )
-        for join in (galoistools.gf_add, galoistools.gf_mul)
-    )
-    return plus, times
+
+    def table(join: Callable[..., list[int]]) -> Index:
+        results = (join(a, b, prime, sp.ZZ) for a in elements for b in elements)
+        reduced = [number[tuple(galoistools.gf_rem(r, modulus, prime, sp.ZZ))] for r in results]
+        return np.reshape(reduced, (len(elements), -1))
+
+    return table(galoistools.gf_add), table(galoistools.gf_mul)

@@ -15,6 +15,7 @@ from optdesign.certificate.allowed import fullest
 from optdesign.certificate.dual import NOISE_ALLOWANCE
 from optdesign.objective.base import Objective, Tangent
 from optdesign.search.approximate.algebra import bounded_step
+from optdesign.search.exact.pool import within_reach
 
 MOST_MOVED = 48
 """The counts that one Newton step may change."""
@@ -85,9 +86,8 @@ def _within(counts: Array, least: Array, most: Array, n: int) -> Array:
     for preferred in (counts > 0, True):
         missing = n - counts.sum(1, keepdims=True)
         room = np.where(missing > 0, most - counts, counts - least) * preferred
-        counts = counts + room * (missing / np.maximum(room.sum(1, keepdims=True), 1e-300)).clip(
-            -1, 1
-        )
+        share = missing / np.maximum(room.sum(1, keepdims=True), 1e-300)
+        counts = counts + room * share.clip(-1, 1)
     return counts.clip(least, most)
 
 
@@ -97,13 +97,7 @@ def _narrowed(
     """A count can leave the `corner` only as far as the `slack` in the sum of values allows."""
     marginal = np.where(corner > least, values, np.inf).min(1, keepdims=True)
     excess = values - np.where(marginal < np.inf, marginal, values.max(1, keepdims=True))
-    reach = np.floor(
-        np.nan_to_num(slack[:, None].clip(0) / np.abs(excess), nan=np.inf) + _OFF_A_LIMIT
-    )
-    return (
-        np.where(excess > 0, np.maximum(least, most - reach), least),
-        np.where(excess < 0, np.minimum(most, least + reach), most),
-    )
+    return within_reach(least, most, -excess, slack[:, None].clip(0))
 
 
 def _newton(

@@ -50,11 +50,7 @@ class Pool:
         """Limits (b, points) on the counts, less what the linear limits exclude."""
         for row, limit in zip(self._loads.T, self._admissible.limits, strict=True):
             spare = (limit - np.where(row > 0, least, most) @ row)[:, None]
-            reach = np.where(row == 0, np.inf, np.floor(spare / np.abs(row) + SLACK))
-            least, most = (
-                np.where(row < 0, np.maximum(least, most - reach), least),
-                np.where(row > 0, np.minimum(most, least + reach), most),
-            )
+            least, most = within_reach(least, most, row, spare)
         return least, most
 
     def allows(self, counts: Array) -> bool:
@@ -73,6 +69,13 @@ class Pool:
         """Read one row of counts."""
         used = np.flatnonzero(counts[: self.real] > 0)
         return Runs(self.points[used], counts[used])
+
+
+def within_reach(least: Array, most: Array, loads: Array, spare: Array) -> tuple[Array, Array]:
+    """Narrow the limits of counts whose sum of `loads` may rise only by `spare` above its least."""
+    reach = np.floor(np.nan_to_num(spare / np.abs(loads), nan=np.inf) + SLACK)
+    raised = np.where(loads < 0, np.maximum(least, most - reach), least)
+    return raised, np.where(loads > 0, np.minimum(most, least + reach), most)
 
 
 def can_enumerate(objective: Objective, points: int, n: int) -> bool:

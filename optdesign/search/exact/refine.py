@@ -118,19 +118,14 @@ def _by_newton(
         shaken = x.copy()
         part = x[..., space.axes]
         inside = (part > space.low[space.axes]) & (part < space.high[space.axes])
-        shaken[..., space.axes] += (
-            _SHAKE * inside * on_region.grid.scale(x) * context.rng.normal(size=part.shape)
-        )
+        lengths = _SHAKE * inside * on_region.grid.scale(x)
+        shaken[..., space.axes] += lengths * context.rng.normal(size=part.shape)
         shaken = space.project(shaken)
         x = np.where(space.feasible(shaken)[..., None], shaken, x)
         x, w, _ = polish(objective, x, np.full(x.shape[:2], 1 / n), context, frozen=True, steps=20)
-        designs = [
-            Runs.of(*merge(on_region, points, np.ones(len(points)), _REJOINED)) for points in x
-        ]
+        designs = [Runs.of(*merge(on_region, each, np.ones(len(each)), _REJOINED)) for each in x]
     x, w = padded([(design.x, design.w) for design in designs])
     x = polish(objective, x, w, context, frozen=True)[0]
     counts = (w * n).round()
-    return [
-        Runs.of(*merge(on_region, points[runs > 0], runs[runs > 0], _COINCIDENT))
-        for points, runs in zip(x, counts, strict=True)
-    ]
+    pairs = zip(x, counts, strict=True)
+    return [Runs.of(*merge(on_region, p[c > 0], c[c > 0], _COINCIDENT)) for p, c in pairs]

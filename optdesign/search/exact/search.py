@@ -73,9 +73,8 @@ class ExactSearch:
         self.starts = from_optimum(solver, admissible, self.points)
         self.known = known_bound(solver, admissible.runs)
         if solver.convex:
-            self.goal = max(
-                optimum.dual.lower if solver.rough else optimum.log_loss, self.known.lowest
-            )
+            unreachable = optimum.dual.lower if solver.rough else optimum.log_loss
+            self.goal = max(unreachable, self.known.lowest)
 
     def by_default(self, effort: float = 1.0, more: Sequence[Runs] = ()) -> Runs | None:
         """Rounding, classical designs, exchange and polish; None if none estimates the target."""
@@ -202,9 +201,8 @@ class ExactSearch:
             before = self.log_loss
             elite, surprise, new = self._generation(elite, effort / min(2**generation, 4))
             self.context.record("exact", self.log_loss, len(self.best.x) if self.best else 0)
-            gaining = (
-                new and effort > BRIEF and (not generation or self.log_loss < before - _PROGRESS)
-            )
+            gained = not generation or self.log_loss < before - _PROGRESS
+            gaining = new and effort > BRIEF and gained
             if self.enumerated or not (surprise > _SURPRISING or gaining):
                 return
 

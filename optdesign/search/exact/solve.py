@@ -43,7 +43,7 @@ def solve_exact(
     rules = Rules.read(*restrictions, solver.on_region.start)  # a mistake shows before any search
     if options.support is not None:
         require_support(solver, options.support)
-        rules.on_at_most(options.support, size and int(size))
+        rules.on_at_most(options.support, options.runs)
     if size is not None and solver.restrictions is None:
         prepare_for_runs(solver, size)
     if options.prove and not (solver.enumerated or solver.optimum().sampled):
@@ -161,15 +161,10 @@ def _within_restrictions(
 ) -> tuple[Bound, list[Note]]:
     """Raise the bound by what the restrictions rule out, where that can be known."""
     objective, n = solver.working_set.objective, int(runs.counts.sum())
-    if (
-        solver.convex
-        and not (solver.rough and solver.context.expired())
-        and bound.log_loss < np.inf
-        and (allowed := allowed_weights(objective, rules, n))
-    ):
-        error_bound = (
-            solver.assess(runs.x, runs.w, thorough=False).error_bound + solver.optimum().error_bound
-        )
+    wanted = bound.log_loss < np.inf and not (solver.rough and solver.context.expired())
+    if wanted and solver.convex and (allowed := allowed_weights(objective, rules, n)):
+        error_bound = solver.assess(runs.x, runs.w, thorough=False).error_bound
+        error_bound += solver.optimum().error_bound
         dual = restricted_dual(solver.working_set.objective, allowed, runs.x, runs.w)
         if (lowest := dual.lower - error_bound) > bound.lowest:
             note = Against.RESTRICTED() if rules.support is None else Against.ANY_SUPPORT()

@@ -101,10 +101,8 @@ class Admissible:
             x, counts = x[np.nonzero(lots)[0]], lots[lots > 0]
         if self.n is None and not whole:
             spare = _SINGLE_RUNS + int(_SPARE * len(x))
-            x, counts = (
-                np.vstack([x, np.tile(x[0] * np.nan, (spare, 1))]),
-                np.r_[counts, [1] * spare],
-            )
+            x = np.vstack([x, np.tile(x[0] * np.nan, (spare, 1))])
+            counts = np.r_[counts, [1] * spare]
         return x, counts
 
     def weights(self, design: Runs) -> Array:

@@ -69,9 +69,8 @@ def around(on_region: ModelOnRegion, layout: Structure, x: Array, steps: Array) 
             count = min(_NEAREST_ROWS, len(space.table))
             rows = grid.nearest_rows(grid.unit(table), count).reshape(*table.shape[:-1], count, -1)
             parts.append(np.where(moving, rows, parts[0]))
-        for axis in np.flatnonzero(
-            moving & (space.high > space.low) & (space.table is None)
-        ).tolist():
+        stepping = moving & (space.high > space.low) & (space.table is None)
+        for axis in np.flatnonzero(stepping).tolist():
             values = _stepped(grid, axis, table[..., axis], steps, levels[axis])
             parts.append(np.where(np.arange(len(moving)) == axis, values[..., None], parts[0]))
         table = np.concatenate(parts, axis=-2)

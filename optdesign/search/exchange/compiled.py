@@ -168,10 +168,8 @@ def _entries(losses: LatticeLosses) -> tuple[Index, Index, Array, Array, Array] 
     assert terms is not None  # a product is laid out only for a polynomial
     reaches = {*terms.terms, *losses.admissible.reaches()}
     shape, seen = losses.objectives[0].theta.shape[1:], list[Array]()
-    if (
-        sum(math.prod(1 + lattice.sizes[[*axes]]) for axes in reaches) * math.prod(shape)
-        > _MOST_ENTRIES
-    ):
+    entries = sum(math.prod(1 + lattice.sizes[[*axes]]) for axes in reaches)
+    if entries * math.prod(shape) > _MOST_ENTRIES:
         return None
 
     def rows_and_loads(codes: Array) -> Array:
@@ -182,9 +180,8 @@ def _entries(losses: LatticeLosses) -> tuple[Index, Index, Array, Array, Array] 
 
     subsets = (itertools.combinations(axes, k) for axes in reaches for k in range(len(axes) + 1))
     every = sorted(set(itertools.chain(*subsets)))
-    tables = Decomposition(
-        rows_and_loads, every, [np.arange(1.0 * v) for v in lattice.sizes]
-    ).tables
+    levels = [np.arange(1.0 * size) for size in lattice.sizes]
+    tables = Decomposition(rows_and_loads, every, levels).tables
     strides = np.zeros((len(lattice.sizes), len(tables)), np.intp)
     for term, (axes, table) in enumerate(tables.items()):
         strides[axes, term] = np.cumprod([1, *table.shape[-2:0:-1]])[: len(axes)][::-1]

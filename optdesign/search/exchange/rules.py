@@ -83,16 +83,11 @@ class Rules:
         asked = {space.names.index(name): gap for name, gap in (spacing or {}).items() if gap}
         if asked or cap is None or support is None or not len(space.axes):
             gaps = np.array(list(asked.values()), dtype=float)
-            return Rules(
-                cap or (1 if asked else np.inf),
-                np.array(list(asked), int),
-                gaps,
-                on_region.existing,
-            )
+            most = cap or (1 if asked else np.inf)
+            return Rules(most, np.array(list(asked), int), gaps, on_region.existing)
         gaps = np.full(len(space.names), 1e-300)
-        lengths = np.minimum(
-            on_region.grid.scale(support).min(0), (space.high - space.low)[space.axes]
-        )
+        spans = (space.high - space.low)[space.axes]
+        lengths = np.minimum(on_region.grid.scale(support).min(0), spans)
         gaps[space.axes] = 10 ** np.floor(np.log10(_DISTINCT * lengths))
         return Rules(cap, np.arange(len(gaps)), gaps, on_region.existing, asked=False)
 

@@ -62,11 +62,8 @@ class RivalFits(WorkingSet):
 
     def assess(self, x: Array, w: Array, thorough: bool) -> float:
         on_region, before = self._on_region, self.objective
-        runs, old, owners = (
-            all_runs(on_region, x, w),
-            before.centres,
-            before.owners[: len(before.centres)],
-        )
+        runs, old = all_runs(on_region, x, w), before.centres
+        owners = before.owners[: len(old)]
         fits = on_region.fit(*runs, old)
         centres, best = fits.theta, _least(fits, owners)
         if before.linearised:
@@ -75,16 +72,11 @@ class RivalFits(WorkingSet):
             near = (end <= start) & (end <= _NEARLY_FITTED * fits.misfit)
             others, whose = self._in_other_valleys(runs, thorough or self._rugged, best)
             centres = np.vstack([np.where(near[:, None], stepped, centres), others.theta])
-            fits, owners = (
-                Fits(*map(np.concatenate, zip(fits, others, strict=True))),
-                np.r_[owners, whose],
-            )
+            fits = Fits(*map(np.concatenate, zip(fits, others, strict=True)))
+            owners = np.r_[owners, whose]
             known, best = best, _least(fits, owners)
-            self._rugged |= bool(
-                (
-                    log_losses_of(best, on_region) > log_losses_of(known, on_region) + _UNFORESEEN
-                ).any()
-            )
+            foreseen = log_losses_of(known, on_region) + _UNFORESEEN
+            self._rugged |= bool((log_losses_of(best, on_region) > foreseen).any())
             self._cut(fits, owners, -np.log(fits.misfit) > believed[owners] + _UNFORESEEN)
         self.best, self.log_losses = best.theta, log_losses_of(best, on_region)
         # An exact fit to a few points says nothing of the fits that matter.
@@ -94,9 +86,8 @@ class RivalFits(WorkingSet):
         kept, stale = self._distinct(fits, owners, wanted, _MOST_CENTRES), ~useful[earlier]
         centres = np.vstack([centres[kept], old[stale], self._cuts])
         owners = np.concatenate([owners[kept], earlier[stale], self._cut_owners])
-        self.objective = DivergenceObjective(
-            on_region, centres, owners, self._outer, len(self._cuts)
-        )
+        cuts = len(self._cuts)
+        self.objective = DivergenceObjective(on_region, centres, owners, self._outer, cuts)
         return float(self._outer.exact(self.log_losses))
 
     def own_dual(self, x: Array, w: Array, finder: PeakFinder) -> Dual:

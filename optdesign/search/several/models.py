@@ -6,7 +6,7 @@ The members keep their working sets, and the one search loop runs on the aggrega
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -113,9 +113,8 @@ class SeveralSolver(Solver):
     def optima(self) -> Array:
         """The least and the most (2, members) that each one's best log loss can be."""
         found = [(each, each.optimum()) for each in self.members]
-        self.context.stopped = next(
-            filter(None, [self.context.stopped, *(m.context.stopped for m in self.members)]), None
-        )
+        for member in self.members:
+            self.context.stopped = self.context.stopped or member.context.stopped
         return np.array([[m.lowest() - o.error_bound, o.log_loss] for m, o in found]).T
 
     @cached_property
@@ -153,11 +152,7 @@ class SeveralSolver(Solver):
         if self.criterion.how == "mean":  # the loss needs their optima, so leave them time
             for member in self.members:
                 member.optimum()
-        while True:
-            found = self._loop(start)
-            start = found.x, found.w
-            if not self.refine(*start):
-                return replace(found, error_bound=found.error_bound + self.error_of_the_rule)
+        return self._refining(start)
 
     def refine(self, x: Array, w: Array) -> bool:
         changed = [member.refine(x, w) for member in self.members]
@@ -184,9 +179,8 @@ class SeveralSolver(Solver):
     def learn(self, witnesses: Mapping[Space, Array]) -> None:
         shared = witnesses.get(self.on_region.space)
         for member in self.members:
-            member.learn(
-                {**witnesses, **({} if shared is None else {member.on_region.space: shared})}
-            )
+            own = {} if shared is None else {member.on_region.space: shared}
+            member.learn({**witnesses, **own})
         super().learn(witnesses)
 
     def sketch(self) -> Objective:
@@ -218,15 +212,10 @@ class SeveralSolver(Solver):
         found = []
         for member, own, (x, w) in zip(self.members, prover.members, designs, strict=True):
             log_loss = member.assess(x, w, thorough=False).log_loss
-            found.append(
-                member.enclose_loss(
-                    own, x, w, Bound(log_loss, -np.inf, None, *member.extreme_cases())
-                )
-            )
+            bound = Bound(log_loss, -np.inf, None, *member.extreme_cases())
+            found.append(member.enclose_loss(own, x, w, bound))
             prover.ridged |= own.ridged
-        return Interval(
-            np.array([each.low for each in found]), np.array([each.high for each in found])
-        )
+        return Interval(*np.transpose([(each.low, each.high) for each in found]))
 
     def enclose_loss(self, prover: Prover, x: Array, w: Array, bound: Bound) -> Interval:
         assert isinstance(prover, SeveralProver)

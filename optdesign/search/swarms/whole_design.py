@@ -117,7 +117,6 @@ class DesignSwarm:
                 log_losses = objective.rank(objective.factors(x), w, _RIDGE, search=True)
             return log_losses if penalty is None else log_losses + penalty(x, w)
 
-        x, w = self.search(
-            fitness, method, _NESTED_EVALUATIONS if nested else _PER_VARIABLE * self.variables
-        )
+        evaluations = _NESTED_EVALUATIONS if nested else _PER_VARIABLE * self.variables
+        x, w = self.search(fitness, method, evaluations)
         return merge(solver.on_region, x[w > 0], w[w > 0], 0.0)

@@ -6,8 +6,8 @@ loss or its sensitivity, the finer rule takes over and the search goes on.
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from optdesign.notes import Note, Remark, Why
 from optdesign.objective.aggregators import Mean
 from optdesign.objective.base import Objective
 from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.objective.scenarios import objective_at
 from optdesign.quadrature.divergence import divergence
 from optdesign.quadrature.prior import Prior, Sample, thinned
 from optdesign.quadrature.refine import Rungs, climb_rungs
@@ -85,17 +85,15 @@ class BayesSolver(Solver):
             values = np.full(len(theta), np.nan)
             with suppress(InputError):  # a model that is undefined is refused by the rules
                 fine = np.isfinite(theta.sum(1))
-                fine[fine] = np.isfinite(np.asarray(on_region.evaluate(x, theta[fine]))).all(
-                    (1, 2, 3)
-                )
+                factors = np.asarray(on_region.evaluate(x, theta[fine]))
+                fine[fine] = np.isfinite(factors).all((1, 2, 3))
                 if fine.any():
                     losses = ScenarioLosses(
                         on_region, self.criterion, theta[None, fine], quick=True
                     )
                     root, estimable = losses.covariance_root(losses.whitened.factors(x), w[None])
-                    values[fine] = np.where(
-                        estimable, losses.function.quick_log_loss(root), np.inf
-                    )[0]
+                    found = losses.function.quick_log_loss(root)
+                    values[fine] = np.where(estimable, found, np.inf)[0]
             return np.log(np.abs(values) + 1) if logarithmic else values
 
         if logarithmic and (not endless or on_region.kernel.costly):  # its poles are integrable
@@ -104,9 +102,8 @@ class BayesSolver(Solver):
 
     def _refuse(self, theta: Array | None) -> None:
         if theta is not None:
-            where = self.on_region.at(
-                np.where(abs(theta) < 1e-4 * abs(self.on_region.anchors).max(0), 0, theta)
-            )
+            negligible = abs(theta) < 1e-4 * abs(self.on_region.anchors).max(0)
+            where = self.on_region.at(np.where(negligible, 0, theta))
             raise InputError(
                 "The mean loss under this prior is infinite, so no design is best: the loss grows "
                 f"faster than the prior fades, as it does{where}. Truncate the prior, as in "
@@ -119,9 +116,7 @@ class BayesSolver(Solver):
             weights = np.r_[weights, np.full(len(self._guards), _TAIL)]
             weights = weights / weights.sum()
         aggregator = Mean(weights, self.criterion.degree is not None)
-        return ScenarioObjective(
-            ScenarioLosses(self.on_region, self.criterion, nodes[None]), aggregator
-        )
+        return objective_at(self.on_region, self.criterion, nodes[None], aggregator)
 
     def _use(self, rungs: Rungs) -> None:
         self._rule, self._rungs = self._objective(*self.prior.rule(rungs)), rungs
@@ -159,14 +154,10 @@ class BayesSolver(Solver):
         return " The far tails of the prior count too; truncate them if they are not meant."
 
     def _search(self, start: Start) -> Solution:
-        while True:
-            found = self._loop(start)
-            start = found.x, found.w
-            if not self.refine(*start):
-                self._refuse(
-                    None if self.context.stopped else self._divergence(*start, endless=True)
-                )
-                return replace(found, error_bound=self._error_bound)
+        found = self._refining(start)
+        if not self.context.stopped:
+            self._refuse(self._divergence(found.x, found.w, endless=True))
+        return found
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
         if thorough:
@@ -205,9 +196,8 @@ class BayesSolver(Solver):
         prior, size = self.prior, self._rule.size
         nonsmooth, sampled = self._rule.nonsmooth_criterion, prior.sampled
         grid_points = self.on_region.grid.points
-        probes = np.vstack(
-            [x, grid_points[(np.arange(_PROBES) * 0.6180339887 % 1 * len(grid_points)).astype(int)]]
-        )
+        rows = (np.arange(_PROBES) * 0.6180339887 % 1 * len(grid_points)).astype(int)
+        probes = np.vstack([x, grid_points[rows]])
         seen: dict[Rungs, _Reading] = {}
 
         def read(rungs: Rungs) -> _Reading:
@@ -219,17 +209,14 @@ class BayesSolver(Solver):
             return seen[rungs]
 
         def distance(one: _Reading, other: _Reading) -> float:
-            return max(
-                one.loss_error(other) * (_SAMPLED_LOSS if sampled else 1), one.peak_error(other)
-            )
+            discount = _SAMPLED_LOSS if sampled else 1
+            return max(discount * one.loss_error(other), one.peak_error(other))
 
         budget = min(self.most_nodes, _MOST_NUMBERS / (size * (len(probes) + 2 * size + 24)))
         dear = nonsmooth or self.on_region.kernel.costly
         readable = budget / (_FEWER_IF_DEAR if dear else 1)
         if sampled:  # each Newton step evaluates a stencil around every point, at every node
-            stencil = (
-                (len(self.on_region.space.axes) + 1) * (len(self.on_region.space.axes) + 2) / 2
-            )
+            stencil = math.comb(len(self.on_region.space.axes) + 2, 2)
             budget = min(budget, max(1024, _MOST_NUMBERS / (size * len(x) * stencil)))
         budget /= _FEWER_IF_DEAR if dear or self.context.stopped else 1
 
@@ -254,11 +241,9 @@ def _require_room(prior: Sample, on_region: ModelOnRegion) -> None:
     draws, axes = len(prior.sample()), len(on_region.space.axes)
     size = on_region.anchors.shape[1]
     points = max(len(on_region.reference), 2 * size * (axes + 1) * (axes + 2) // 2)
-    require_memory(
-        8 * _COPIES * draws * points * on_region.rows * size,
-        f"A prior of {draws:,} draws",
-        "Give a random sample of them; some thousands give nearly the same design.",
-    )
+    mend = "Give a random sample of them; some thousands give nearly the same design."
+    numbers = _COPIES * draws * points * on_region.rows * size
+    require_memory(8 * numbers, f"A prior of {draws:,} draws", mend)
 
 
 class _Reading(NamedTuple):
@@ -279,9 +264,8 @@ class _Reading(NamedTuple):
         # A tiny weight on every probe keeps a node of little weight from dominating the tangent.
         factors = objective.factors(probes)
         blurred = np.r_[w, np.zeros(len(probes) - len(w))] + _PROBE_WEIGHT
-        return _Reading(
-            log_loss, objective.tangent(factors, blurred[None], _COLD).sensitivity(factors)[0], lost
-        )
+        tangent = objective.tangent(factors, blurred[None], _COLD)
+        return _Reading(log_loss, tangent.sensitivity(factors)[0], lost)
 
     def loss_error(self, other: _Reading) -> float:
         """The difference of the log losses; a rule that finds the design singular is believed."""

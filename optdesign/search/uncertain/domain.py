@@ -37,9 +37,7 @@ def grid_of(domain: Space, budget: int) -> Grid:
 def lattice_of(domain: Space, count: int) -> Grid:
     """A grid of Θ with `count` even nodes on each axis, and zero too."""
     ends = zip(domain.low[domain.axes], domain.high[domain.axes], strict=True)
-    meshes = [
-        np.union1d(np.linspace(low, high, count), np.clip(0, low, high)) for low, high in ends
-    ]
+    meshes = [np.union1d(np.linspace(a, b, count), np.clip(0, a, b)) for a, b in ends]
     return Grid(domain, meshes, (count + 2) ** len(meshes))
 
 
@@ -48,10 +46,8 @@ def losses_at(
 ) -> Iterator[ScenarioLosses]:
     """The losses under `theta (s, p)`, a block at a time."""
     step = int(np.clip(200_000 // theta.shape[1] ** 2, 16, _BLOCK))
-    return (
-        ScenarioLosses(on_region, criterion, theta[None, i : i + step])
-        for i in range(0, len(theta), step)
-    )
+    for first in range(0, len(theta), step):
+        yield ScenarioLosses(on_region, criterion, theta[None, first : first + step])
 
 
 def log_losses_in(blocks: Iterable[ScenarioLosses], x: Array, w: Array) -> Array:
@@ -76,9 +72,8 @@ def check_regular(
     around = grid.place((grid.unit(theta) + np.vstack([steps, -steps])).clip(0, 1))
     losses = ScenarioLosses(on_region, criterion, np.vstack([theta, around])[None])
     x = losses.whitened.reference
-    values = losses.function.quick_log_loss(
-        losses.covariance_root(losses.whitened.factors(x), np.ones((1, len(x))))[0]
-    )
+    root = losses.covariance_root(losses.whitened.factors(x), np.ones((1, len(x))))[0]
+    values = losses.function.quick_log_loss(root)
     if (values[0, 0] - values[0, 1:].min()) * (criterion.degree or 1) > _POLE:
         raise InputError(
             f"The parameters cannot be estimated{on_region.at(theta)}: the loss of every design "

@@ -11,15 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.certificate.bound import Bound
 from optdesign.certificate.proof.prover import Prover
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.intervals.interval import EVERYTHING, Interval
-from optdesign.objective.aggregators import ONE, Mean, mix
-from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.objective.aggregators import Mean, mix
+from optdesign.objective.scenarios import objective_at
 from optdesign.region.peaks import spread_out
 from optdesign.region.space import Space
 from optdesign.search.approximate.baseline import Baseline
@@ -78,9 +77,8 @@ class HurwiczSolver(WorstCaseSolver):
             return EVERYTHING
         ends = prover.log_losses(x, w, np.array([bound.worst, bound.best_case]))
         worst = self._enclose_worst(prover, x, w, bound, float(ends.low[0]))
-        return Interval(
-            mix(self.mean, worst.low, ends.low[1]), mix(self.mean, worst.high, ends.high[1])
-        )
+        low = mix(self.mean, worst.low, ends.low[1])
+        return Interval(low, mix(self.mean, worst.high, ends.high[1]))
 
     def enclose_lowest(self, prover: Prover, bound: Bound) -> Interval:
         if self.criterion.parts:
@@ -93,9 +91,8 @@ class HurwiczSolver(WorstCaseSolver):
         return Interval(mix(self.mean, worst.low, least.low), high)
 
     def assess(self, x: Array, w: Array, thorough: bool = True) -> Assessment:
-        self.working_set.fix_best_case(
-            self.working_set.extremes(x, w, -1, thorough)[0][0], self.mean
-        )
+        best_case = self.working_set.extremes(x, w, -1, thorough)[0][0]
+        self.working_set.fix_best_case(best_case, self.mean)
         return Solver.assess(self, x, w, thorough)
 
     def lowest(self) -> float:
@@ -136,9 +133,7 @@ class HurwiczSolver(WorstCaseSolver):
         best_cases, floors = self._best_cases()
         tried: list[tuple[Solution, Array | None]] = []
         for row, best_case in enumerate(best_cases):
-            if tried and (
-                context.stopped or floors[row] > min(found.log_loss for found, _ in tried)
-            ):
+            if tried and (context.stopped or floors[row] > min(s.log_loss for s, _ in tried)):
                 continue
             working_set.fix_best_case(best_case, self.mean)
             with context.coarser(1 if working_set.whole else _FOR_A_TRIAL):
@@ -169,26 +164,20 @@ class HurwiczSolver(WorstCaseSolver):
 
     def _best_cases(self) -> tuple[Array, Array]:
         """Candidates for the optimistic θ, the likeliest first, and a lower bound under each."""
-        working_set, minimax, theta = (
-            self.working_set,
-            self._minimax,
-            self._least_optimum.grid.points,
-        )
+        working_set, minimax = self.working_set, self._minimax
+        theta = self._least_optimum.grid.points
         working_set.fix_best_case(None, self.mean)
         if len(theta) > _MOST_CANDIDATES:
             theta = theta[self.context.rng.permutation(len(theta))[:_MOST_CANDIDATES]]
         if not working_set.whole:
             theta = np.vstack([working_set.extremes(minimax.x, minimax.w, -1, False)[0][:3], theta])
         offsets = working_set.baseline.bracket(theta)[1]
-        floors = mix(
-            self.mean, minimax.dual.lower, self._optima.bracket(theta, roughly=True)[0] - offsets
-        )
+        least = self._optima.bracket(theta, roughly=True)[0] - offsets
+        floors = mix(self.mean, minimax.dual.lower, least)
         promise = self._promise(theta, offsets)
-        rows = (
-            np.argsort(promise)
-            if working_set.whole
-            else spread_out(working_set.grid, theta, -promise, _BEST_CASES, _APART)
-        )
+        rows: Index = np.argsort(promise)
+        if not working_set.whole:
+            rows = spread_out(working_set.grid, theta, -promise, _BEST_CASES, _APART)
         return theta[rows], floors[rows]
 
     def _promise(self, theta: Array, offsets: Array) -> Array:
@@ -196,16 +185,12 @@ class HurwiczSolver(WorstCaseSolver):
         minimax, at_worst = self._minimax, self.working_set.objective
         x, w = self._optima.designs(theta)
         x = np.hstack([x, np.broadcast_to(minimax.x, (len(x), *minimax.x.shape))])
-        at_best = ScenarioObjective(
-            ScenarioLosses(self.on_region, self.criterion, theta[:, None]), ONE
-        )
+        at_best = objective_at(self.on_region, self.criterion, theta[:, None])
         near, far = at_best.factors(x), at_worst.factors(x)
         log_losses = []
         for share in (0, 0.5 * self.optimism, self.optimism, np.sqrt(self.optimism)):
             mixed = np.hstack([share * w, np.tile((1 - share) * minimax.w, (len(w), 1))])
-            worst, best = (
-                at_worst.rank(far, mixed, _RIDGE),
-                at_best.rank(near, mixed, _RIDGE) - offsets,
-            )
+            worst = at_worst.rank(far, mixed, _RIDGE)
+            best = at_best.rank(near, mixed, _RIDGE) - offsets
             log_losses.append(mix(self.mean, worst, best))
         return np.min(log_losses, axis=0)

@@ -58,11 +58,8 @@ class WorstCaseSolver(Solver):
         held, whole, form = self.domain, self._declared, self.criterion.form
         is_d = form is not None and form.power == 0 and form.targets is None
         is_d &= self.on_region.prior is None  # which no parameter rescales
-        idle = [
-            a
-            for a in whole.axes
-            if a not in held.axes and is_d and self.on_region.kernel.only_rescales(a)
-        ]
+        rescales = self.on_region.kernel.only_rescales
+        idle = [axis for axis in whole.axes if axis not in held.axes and is_d and rescales(axis)]
         if len(idle) == len(whole.axes) - len(held.axes):
             return held
         chosen = np.isin(np.arange(len(whole.names)), idle)
@@ -89,9 +86,8 @@ class WorstCaseSolver(Solver):
 
     def enclose_floor(self, prover: Prover, dual: Minorant, cost: float) -> float:
         baseline, cost = self.working_set.baseline, 0.0
-        for part, (weight, optima) in enumerate(
-            zip(baseline.weights, baseline.optima, strict=True)
-        ):
+        for part, optima in enumerate(baseline.optima):
+            weight = baseline.weights[part]
             optima.bracket(dual.theta)
             designs, own = optima.nearest(dual.theta), part if len(baseline.optima) > 1 else None
             cost += float(weight * dual.measure @ prover.log_losses(*designs, dual.theta, own).high)

@@ -11,9 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.objective.aggregators import ONE
-from optdesign.objective.scenario_losses import ScenarioLosses
-from optdesign.objective.scenarios import ScenarioObjective
+from optdesign.objective.scenarios import objective_at
 from optdesign.search.context import SearchContext
 from optdesign.search.uncertain.worst_case import WorstCaseSet
 from optdesign.swarm import ImprovedPSO
@@ -34,13 +32,10 @@ def extreme_log_losses(
         """For θ (a, m, p), and the design of each of its rows."""
         context.tick()
         flat, owners = theta.reshape(-1, theta.shape[-1]), np.repeat(designs, theta.shape[1])
-        objective = ScenarioObjective(
-            ScenarioLosses(on_region, criterion, flat[:, None], quick=True), ONE
-        )
+        objective = objective_at(on_region, criterion, flat[:, None], quick=True)
         log_losses = objective.rank(objective.factors(x[owners]), w[owners], _RIDGE)
-        return (log_losses - working_set.baseline.estimate(flat, polished=False)).reshape(
-            theta.shape[:2]
-        )
+        log_losses = log_losses - working_set.baseline.estimate(flat, polished=False)
+        return log_losses.reshape(theta.shape[:2])
 
     working_set.baseline.bracket(working_set.grid.points)
     listed = working_set.grid.complete and len(working_set.grid.points) <= _MOST_LISTED

@@ -168,12 +168,8 @@ class Lattice(SparseSearch):
         """The matrix from the coarse lattice to the fine one, by a polynomial along each axis."""
         from scipy.interpolate import barycentric_interpolate
 
-        weights = [
-            barycentric_interpolate(coarse, np.eye(len(coarse)), fine)
-            for coarse, fine in zip(
-                self._coarse.meshes.values(), self._fine.meshes.values(), strict=True
-            )
-        ]
+        meshes = zip(self._coarse.meshes.values(), self._fine.meshes.values(), strict=True)
+        weights = [barycentric_interpolate(few, np.eye(len(few)), many) for few, many in meshes]
         return np.asarray(reduce(np.kron, weights))
 
 

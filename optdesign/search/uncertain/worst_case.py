@@ -82,13 +82,8 @@ class WorstCaseSet(WorkingSet):
         slow = baseline.costly or on_region.kernel.costly or criterion.costly
         self._roughly = baseline.degenerate or bool(criterion.parts)
         """Whether local optima are so slow to pin down that the grid takes wide brackets."""
-        budget = (
-            _GRID
-            if not slow
-            else _SLOWEST_GRID
-            if baseline.costly and self._roughly
-            else _SLOW_GRID
-        )
+        budget = _SLOW_GRID if slow else _GRID
+        budget = _SLOWEST_GRID if baseline.costly and self._roughly else budget
         self._slow, self._budget = slow, _LOOSE_GRID if loosely else budget
         self._use(None if len(on_region.witnesses(domain)) else sparse_search(domain, baseline))
         self.enumerated = domain.enumerable
@@ -189,18 +184,16 @@ class WorstCaseSet(WorkingSet):
             if swarm is not None:
                 bred = bred_peaks(excess.sampled, self.grid, rng, noise, swarm)[0]
                 more = np.vstack([more, bred[: finder.starts]])
-            theta, tops = highest_first(
-                self.grid, np.vstack([theta, more]), np.r_[tops, quick(more)]
-            )
+            theta, tops = np.vstack([theta, more]), np.r_[tops, quick(more)]
+            theta, tops = highest_first(self.grid, theta, tops)
         theta, tops = theta[: 3 * finder.starts], tops[: 3 * finder.starts]
         if not self.baseline.costly:
             return theta, tops
         tops, near = excess.pinned(theta, roughly, loosely, CONTENDER)
         if thorough and not loosely:
             # Quick values of the baseline can miss a change of support: climb on better ones.
-            rows = np.flatnonzero(near)[
-                leaders_of_cells(self.grid, theta[near], tops[near], _APART)
-            ]
+            leaders = leaders_of_cells(self.grid, theta[near], tops[near], _APART)
+            rows = np.flatnonzero(near)[leaders]
             exact = not self._roughly or not len(self.on_region.space.axes)
             finer = partial(excess.solved, roughly=False) if exact else excess.estimated
             theta[rows] = climb_one(finer, self.grid, theta[rows], noise)[0]
@@ -234,9 +227,8 @@ class WorstCaseSet(WorkingSet):
         nearest = distances.max(-1).argmin(1)
         apart = distances.max(-1).min(1)
         tops = np.minimum(tops, HUGE)
-        new = (tops > known.max() + _HIGHER) | (
-            (apart > _APART) & (tops > known[nearest] + _HIGHER_NEARBY)
-        )
+        new = tops > known.max() + _HIGHER
+        new |= (apart > _APART) & (tops > known[nearest] + _HIGHER_NEARBY)
         new &= (apart > 0) & (tops > known.max() - _IRRELEVANT)
         if new.any():
             room = 40 + 6 * len(w) + 10 * len(self.domain.axes)
@@ -255,9 +247,8 @@ class WorstCaseSet(WorkingSet):
         mixed: Worst | Hedged = aggregator
         if self.best_case is not None:
             rows = np.vstack([theta, self.best_case])
-            mixed = Hedged(
-                aggregator, float(self.baseline.bracket(self.best_case[None])[1][0]), self._mean
-            )
+            offset = float(self.baseline.bracket(self.best_case[None])[1][0])
+            mixed = Hedged(aggregator, offset, self._mean)
         losses = ScenarioLosses(self.on_region, self.criterion, rows[None])
         if sources is not None:
             losses.function.adopt(self.objective.function, sources)

@@ -74,11 +74,7 @@ class Node:
 
 
 def read(
-    text: str,
-    declared: Collection[str] = (),
-    *,
-    response: bool = False,
-    equations: bool = False,
+    text: str, declared: Collection[str] = (), *, response: bool = False, equations: bool = False
 ) -> tuple[Node, str | None]:
     """Return the tree of `text`, and the name of the response if it gives one.
 
