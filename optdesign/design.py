@@ -515,12 +515,10 @@ def in_strata(design: Design, headings: Sequence[str] | None) -> Design:
     """Return a design whose run sheet keeps its blocks together, or without any keeps its order."""
     other = copy.copy(spelt_as(design, headings or ()))
     other._strata = None if headings is None else tuple(headings)
-    other._columns = {
-        name: v.astype(np.int64)
-        if name in (headings or ()) and v.dtype != object and not (v % 1).any()
-        else v
-        for name, v in other._columns.items()
-    }
+    other._columns = dict(other._columns)
+    for name, column in other._columns.items():
+        if name in (headings or ()) and column.dtype != object and not (column % 1).any():
+            other._columns[name] = column.astype(np.int64)
     return other
 
 

@@ -48,9 +48,8 @@ class Quotas(NamedTuple):
         """A matrix whose product with the runs is at most the limits, for shares and budgets."""
         below, above = self.low[:, None] - self.members, self.members - self.high[:, None]
         shares = np.vstack([below[self.low > 0], above[self.high < 1]])
-        return np.vstack([shares, self.costs]), np.r_[
-            np.zeros(len(shares)), np.ones(len(self.costs))
-        ]
+        limits = np.r_[np.zeros(len(shares)), np.ones(len(self.costs))]
+        return np.vstack([shares, self.costs]), limits
 
     def excess(self, counts: Array) -> Array:
         """By how much designs (..., m) break the limits, in all; 0 if they keep them."""
@@ -95,11 +94,8 @@ def apportion_within(
         counts = np.minimum(np.floor(amounts + SLACK), most)
         order = np.argsort(np.where(counts < most, counts - amounts, np.inf), kind="stable")
         counts[order[: max(n - int(counts.sum()), 0)]] += 1
-        if (
-            counts.sum() == n
-            and ((least <= counts) & (counts <= most)).all()
-            and not quotas.excess(counts)
-        ):
+        fits = counts.sum() == n and ((least <= counts) & (counts <= most)).all()
+        if fits and not quotas.excess(counts):
             return counts
     if (most < least).any():
         return None
@@ -147,21 +143,14 @@ def _nearest_counts(
         if len(part)
     ]
     constraints.append(LinearConstraint(sparse.hstack([eye, -eye, eye]), amounts, amounts))
-    prices = np.r_[
-        np.zeros(size), np.full(size, 1 / (1 + amounts.max())), 1 / (amounts + _FOR_A_ZERO)
-    ]
-    bounds = Bounds(
-        np.r_[np.full(size, least), np.zeros(2 * size)], np.r_[most, np.full(2 * size, np.inf)]
-    )
+    above, below = np.full(size, 1 / (1 + amounts.max())), 1 / (amounts + _FOR_A_ZERO)
+    prices, gaps = np.r_[np.zeros(size), above, below], np.zeros(2 * size)
+    bounds = Bounds(np.r_[np.full(size, least), gaps], np.r_[most, gaps + np.inf])
+    program = {"constraints": constraints, "integrality": np.arange(3 * size) < size}
     # If no near counts turn up, any will do.
     for costs, nodes in ((prices, _MOST_NODES), (0 * prices, _MOST_NODES_FOR_ANY)):
-        found = milp(
-            costs,
-            constraints=constraints,
-            integrality=np.arange(3 * size) < size,
-            bounds=bounds,
-            options={"node_limit": nodes, "mip_rel_gap": 0.05},
-        )
+        options = {"node_limit": nodes, "mip_rel_gap": 0.05}
+        found = milp(costs, bounds=bounds, options=options, **program)
         if found.x is not None:
             return np.asarray(found.x[:size].round() + 0.0)
         if found.status == INFEASIBLE:

@@ -90,14 +90,8 @@ def _by_statsmodels(runs: Runs, responses: Responses, start: Array | None) -> Ar
     model, (matrix, offset) = runs.model, runs.linear
     family = statsmodels_family(Family(_family(runs), model.link))
     try:
-        glm = GLM(
-            responses.average[:, 0],
-            matrix,
-            family,
-            offset=offset,
-            var_weights=runs.counts,
-            hasconst=False,
-        )
+        y, counts = responses.average[:, 0], runs.counts
+        glm = GLM(y, matrix, family, offset=offset, var_weights=counts, hasconst=False)
         return glm.fit(start, maxiter=60, scale=1.0, tol=1e-10, rtol=1e-12).params
     except (ValueError, np.linalg.LinAlgError):
         return np.full(matrix.shape[1], np.nan)

@@ -159,12 +159,12 @@ def _by_simplex(runs: Runs, totals: LogLikelihood, start: Array, units: Array) -
     """Finish by Nelder and Mead's search along the columns of `units`."""
     origin = np.zeros(len(start))
     simplex = np.vstack([origin, _SIMPLEX * np.eye(len(start))])
-    found = minimize(
-        lambda move: -totals((start + units @ move)[None])[0],
-        origin,
-        method="Nelder-Mead",
-        options={"initial_simplex": simplex, **_SIMPLEX_STOPS},
-    )
+    options = {"initial_simplex": simplex, **_SIMPLEX_STOPS}
+
+    def depth(move: Array) -> float:
+        return -totals((start + units @ move)[None])[0]
+
+    found = minimize(depth, origin, method="Nelder-Mead", options=options)
     theta = start + units @ found.x
     if (root := runs.root(runs.information(theta))) is None:
         return Estimate("singular", theta)

@@ -57,10 +57,8 @@ class Source:
         # Outside Model.glm a name has one meaning, so the coefficient of x cannot be called x.
         names = [f"coef({name})" if name in factors else name for name in self.matrix.columns]
         names = [name.replace("`", "") for name in names]
-        parts = [
-            quote(name) if text == "1" else f"{quote(name)} * {text}"
-            for name, text in zip(names, texts, strict=True)
-        ]
+        named = zip(map(quote, names), texts, strict=True)
+        parts = [name if text == "1" else f"{name} * {text}" for name, text in named]
         response = quote(self.formula.partition("~")[0].strip().replace("`", ""))
         mean = f"{response} ~ {' + '.join(parts + self.offsets)}"
         return Model(mean, factors=factors, parameters=names, family=self.family), names

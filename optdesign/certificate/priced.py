@@ -79,10 +79,8 @@ class Cells:
             return rows / np.sqrt(np.where(costs > 0, costs, 1))[:, None, None]
 
         cells = allocation.cells if several else []
-        self.grids = [
-            on_region.adapted_grid(c, on_region.anchors, for_its_cost, allocation.landmarks)
-            for c in cells
-        ]
+        following = on_region.anchors, for_its_cost, allocation.landmarks
+        self.grids = [on_region.adapted_grid(cell, *following) for cell in cells]
         self.rng = np.random.default_rng(0)
 
 

@@ -88,10 +88,11 @@ class A(Criterion):
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         if on_region.wanted != on_region.model.parameters:
             return _variances(on_region.wanted, on_region)
-        return PreparedCriterion(
-            lambda whitened: Trace(whitened.targets(np.eye(whitened.size)), None),
-            form=Form(summed=True),
-        )
+
+        def bind(whitened: WhitenedModel) -> Trace:
+            return Trace(whitened.targets(np.eye(whitened.size)), None)
+
+        return PreparedCriterion(bind, form=Form(summed=True))
 
     def describe(self) -> tuple[str, str, str]:
         return (

@@ -13,7 +13,7 @@ from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.diagnostics.precision import usual_sizes
 from optdesign.search.context import SearchContext
-from optdesign.search.exact import prepare_for_runs
+from optdesign.search.exact.solve import prepare_for_runs
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem
 
@@ -36,10 +36,7 @@ def whole_runs(compiled: CompiledProblem, design: Design) -> pd.DataFrame:
             prepare_for_runs(solver, runs)
             rows = _against_optimum(compiled, solver, design, runs)
         base = rows[0][2]
-        table = [
-            (name, size, solver.loss(log_loss), np.exp(base - log_loss))
-            for name, size, log_loss in rows
-        ]
+        table = [(name, n, solver.loss(value), np.exp(base - value)) for name, n, value in rows]
     return pd.DataFrame(table, columns=["design", "points", "loss", "relative efficiency"])
 
 

@@ -43,10 +43,8 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
         "allocation": dump_plan(list(problem.allocation), dict),
     }
     if isinstance(criterion := problem.criterion, Across):
-        models = [
-            {"name": name, "weight": weight, "problem": dump_problem(each)}
-            for name, weight, each in criterion.candidates
-        ]
+        listed = criterion.candidates
+        models = [{"name": n, "weight": w, "problem": dump_problem(each)} for n, w, each in listed]
         how = {"maximin": criterion.maximin, "standardize": criterion.standardize}
         return {"models": models} | how | shared
     prior = problem._options()["prior_information"]

@@ -40,12 +40,8 @@ class Terms:
         reaches = {tuple(sorted(formulas.reach[name] & moving)) for name in formulas.outputs}
         if max(map(len, reaches)) > _HIGHEST_ORDER:
             return None
-        terms = {
-            part
-            for reach in reaches
-            for size in range(len(reach) + 1)
-            for part in combinations(reach, size)
-        }
+        subsets = (combinations(reach, size) for reach in reaches for size in range(len(reach) + 1))
+        terms = {part for parts in subsets for part in parts}
         return Terms(
             tuple(sorted(terms)),
             tuple(max(formulas.degrees([axis])) for axis in range(len(space.names))),
@@ -58,10 +54,8 @@ class Terms:
 
         It is convex in a factor in which the entries are linear, so the ends of that one suffice.
         """
-        found = [
-            ends if degree <= 1 else levels
-            for degree, levels, ends in zip(self.degrees, self.levels, self.ends, strict=True)
-        ]
+        factors = zip(self.degrees, self.levels, self.ends, strict=True)
+        found = [ends if degree <= 1 else levels for degree, levels, ends in factors]
         finite = [levels for levels in found if levels is not None]
         return finite if len(finite) == len(found) else None
 

@@ -85,10 +85,8 @@ class Interval:
 
     def within(self, low: Any = -np.inf, high: Any = np.inf) -> Interval:
         """Use the knowledge that the value lies between two numbers."""
-        return Interval(
-            np.minimum(np.maximum(self.low, low), high),
-            np.maximum(np.minimum(self.high, high), low),
-        )
+        lower = np.minimum(np.maximum(self.low, low), high)
+        return Interval(lower, np.maximum(np.minimum(self.high, high), low))
 
     def meet(self, other: Interval) -> Interval:
         """The part common to two enclosures of the same value."""

@@ -140,8 +140,5 @@ class Cases:
             low, high = np.where(value < 0, -np.inf, 0), np.where(value > 0, np.inf, 0)
         others: Any = (model, -np.inf, np.inf)
         others = self._limits.get(column, others)
-        self._limits[column] = Limit(
-            choose(needed, model, others[0]),
-            np.where(needed, low, others[1]),
-            np.where(needed, high, others[2]),
-        )
+        low, high = np.where(needed, low, others[1]), np.where(needed, high, others[2])
+        self._limits[column] = Limit(choose(needed, model, others[0]), low, high)

@@ -66,10 +66,7 @@ def _are_distinct(columns: Columns) -> bool:
 
 def on_levels(columns: Columns, levels: Mapping[str, Sequence[Any]]) -> Columns:
     """Undo what a file does to levels: 1 is the level '01' again, and 'yes' a truth value."""
-    return {
-        name: _on_levels(column, levels[name]) if name in levels else column
-        for name, column in columns.items()
-    }
+    return columns | {n: _on_levels(v, levels[n]) for n, v in columns.items() if n in levels}
 
 
 def _on_levels(column: NDArray[Any], levels: Sequence[Any]) -> NDArray[Any]:

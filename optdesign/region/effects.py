@@ -35,10 +35,8 @@ class Decomposition:
         self, fun: Callable[[Array], Array], terms: Sequence[Term], levels: Sequence[Array]
     ) -> None:
         self.levels = levels
-        grids = [
-            arrays.product([v if axis in term else v[:1] for axis, v in enumerate(levels)])
-            for term in terms
-        ]
+        varied = ([v if axis in term else v[:1] for axis, v in enumerate(levels)] for term in terms)
+        grids = list(map(arrays.product, varied))
         values = np.split(fun(np.vstack(grids)), np.cumsum([len(grid) for grid in grids])[:-1])
         self.tables: dict[Term, Array] = {}
         for term, table in zip(terms, values, strict=True):

@@ -62,10 +62,8 @@ class Grid:
                 lines = product(space.levels_or_low)
         if boundary is not None:
             hints = [*hints, *np.unique([boundary.low, boundary.high])[:_MOST_LINES]]
-        meshes = [
-            adapted_mesh(features, lines, axis, space.low[axis], space.high[axis], hints, noise)
-            for axis in space.axes
-        ]
+        ends = ((axis, space.low[axis], space.high[axis]) for axis in space.axes)
+        meshes = [adapted_mesh(features, lines, *each, hints, noise) for each in ends]
         return Grid(space, meshes, budget)
 
     def including(self, points: Array) -> Grid:

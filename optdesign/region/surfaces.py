@@ -108,10 +108,8 @@ class Surfaces:
         every = np.arange(2 * self.count)
         probes = self._probes if near is None else near
         pool = self.project(np.repeat(probes[None], len(every), axis=0), _sides(every))
-        picks = [
-            spread_out(grid, x, values, _CLIMBS)
-            for x, values in zip(pool, heights(pool, every), strict=True)
-        ]
+        on_each = zip(pool, heights(pool, every), strict=True)
+        picks = [spread_out(grid, x, values, _CLIMBS) for x, values in on_each]
         held = self.under(seeds) if len(seeds) else _sides(every[:0])
         on: Mask = np.abs(held.sign) > 0
         starts = np.vstack([seeds[on], *(x[rows] for x, rows in zip(pool, picks, strict=True))])

@@ -153,10 +153,8 @@ def _slice(space: Space, base: Array, piece: int) -> Polytope | None:
     lengths = np.linalg.norm(slopes * span, axis=1)
     units = np.where(lengths > 0, lengths, np.maximum(sizes, 1e-300))
     normals = slopes * span / units[:, None]
-    lower, upper = (
-        (limits[piece, linear] - values) / units
-        for limits in (boundary.pieces.lower, boundary.pieces.upper)
-    )
+    lower = (boundary.pieces.lower[piece, linear] - values) / units
+    upper = (boundary.pieces.upper[piece, linear] - values) / units
     for side, strict in zip((lower, upper), boundary.pieces.strict, strict=True):
         if (strict[piece, linear] & (lengths == 0) & (np.abs(side) <= PARALLEL)).any():
             return None

@@ -93,7 +93,7 @@ def write_result(
         caption = f"Sensitivity function. {reading(shown)}"
         figures["evidence"] = _drawn("sensitivity", caption, evidence)
     free = compiled.layout is None and compiled.feasible.is_simplex
-    compared = free and facts.origin != "evaluate" and not compiled.units.shares_times
+    compared = free and facts.origin != "evaluate" and not compiled.units.shared_times
     document = result_document(
         _design_report(shown, sigma, runs),
         under_each(compiled, design),

@@ -58,12 +58,9 @@ class Options:
 
     def chosen(self) -> dict[str, Any]:
         """The seed, and what else shapes the result and differs from its default."""
-        changed = {
-            f.name: value.item() if isinstance(value, np.generic) else value
-            for f in fields(self)
-            if f.name not in ("n_jobs", "progress")
-            and (value := getattr(self, f.name)) != f.default
-        }
+        values = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        changed = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
+        changed = {name: v for name, v in changed.items() if name not in ("n_jobs", "progress")}
         return changed | {"seed": None if self.seed is None else int(self.seed)}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -32,10 +33,8 @@ def checked(compiled: CompiledProblem, solver: Solver, bound: Bound) -> Bound:
     if solver.found is not None and bound.allowed is None and compiled.layout is None:
         designs.append((solver.found.log_loss, solver.found.x, solver.found.w, False))
     for log_loss, x, w, exact in designs:
-        if bound.is_refuted_by(log_loss, exact) and all(
-            bound.is_refuted_by(solver.assess(x, w, thorough).log_loss, exact)
-            for thorough in (False, True)
-        ):
+        assessed = (solver.assess(x, w, thorough).log_loss for thorough in (False, True))
+        if all(bound.is_refuted_by(each, exact) for each in chain([log_loss], assessed)):
             return bound.retracted()
     return bound
 

@@ -14,7 +14,7 @@ from optdesign.errors import InputError
 from optdesign.notes import OnRules
 from optdesign.search.approximate.incumbent import Solution
 from optdesign.search.context import ROUGHLY
-from optdesign.search.exact import prepare_for_runs
+from optdesign.search.exact.solve import prepare_for_runs
 from optdesign.search.options import Options
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem

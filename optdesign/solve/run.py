@@ -19,7 +19,12 @@ from optdesign.errors import InputError, OptDesignError
 from optdesign.notes import OnProof, Remark, Why
 from optdesign.region.grid_points import WHOLE
 from optdesign.search.context import SearchContext
-from optdesign.search.exact import against_its_size, one_run_each, prepare_for_runs, solve_exact
+from optdesign.search.exact.solve import (
+    against_its_size,
+    one_run_each,
+    prepare_for_runs,
+    solve_exact,
+)
 from optdesign.search.exchange.rules import Runs
 from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
@@ -41,7 +46,7 @@ from optdesign.solve.outcome import Found, Outcome, outcome_of
 from optdesign.solve.shared_times import with_shared_times
 from optdesign.solve.structured import solve_structured, verify_structured
 from optdesign.solve.structured_bounds import LowerBounds
-from optdesign.solve.unbounded import unverified
+from optdesign.solve.unbounded import fallback, unverified
 
 _MANY_POINTS = 50  # of a design; fewer are found as well among the optimum's neighbours
 
@@ -56,7 +61,8 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
     with numerics(), context.attended():
         try:
             with clock.running(started := clock.starting(options.time_limit)):
-                if _has_a_fallback(compiled):  # else work goes on until a design keeps the rules
+                # Without a design to fall back on, work goes on until one keeps the rules.
+                if clock.is_limited() and fallback(compiled, options.runs) is not None:
                     clock.allow_cutoff()
                 found = _search(compiled, context, options)
                 _require_the_rules(compiled, found.design)
@@ -121,16 +127,6 @@ def _check(compiled: CompiledProblem, options: Options) -> None:
         refuse(chosen, compiled.features)
 
 
-def _has_a_fallback(compiled: CompiledProblem) -> bool:
-    """Whether the points that span the model make a design that could be returned."""
-    feasible = compiled.feasible
-    free = compiled.layout is None and not compiled.units.shares_times
-    if not (free and clock.is_limited() and replace(feasible, support=None).is_simplex):
-        return False
-    x = compiled.on_region.start[: feasible.support]
-    return feasible.is_simplex or compiled.models.has_loss(x, np.full(len(x), 1 / len(x)), len(x))
-
-
 def _require_the_rules(compiled: CompiledProblem, design: Design) -> None:
     """Whichever search has found it, no design is returned that breaks a rule."""
     if compiled.feasible.is_simplex:
@@ -164,7 +160,7 @@ def _unproved(outcome: Outcome, options: Options) -> str | None:
 def _search(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
     if compiled.layout is not None:
         return solve_structured(compiled, context, options)
-    if compiled.units.shares_times:
+    if compiled.units.shared_times:
         return _shared(compiled, context, options)
     if _is_a_cap(compiled, options):
         units = compiled.units

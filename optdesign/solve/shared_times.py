@@ -33,7 +33,7 @@ def with_shared_times(
     """`best_groups` solves a problem whose times are fixed."""
     assert isinstance(compiled.units, SubjectSpace)
     schedules, on_region, optimum = compiled.units.schedules, solver.on_region, solver.optimum()
-    names = schedules.names[: schedules.layout.slots + 1]
+    names = schedules.names[: compiled.units.shared_times]
     space = build_space(schedules.flat_region(times_alone=True), names, {}, "the region")
     space = schedules.marked(space)
     grid = Grid(space, [on_region.grid.meshes[axis] for axis in space.axes], _GRID)

@@ -13,11 +13,10 @@ from optdesign.design import Design, whole_runs
 from optdesign.information.arrangement import loadings_of
 from optdesign.notes import Against, Note, Phrase, Remark
 from optdesign.search.context import CERTIFIED, SearchContext
-from optdesign.search.exact import TooFewRuns
 from optdesign.search.exact.bounds import is_exact
 from optdesign.search.exact.search import ExactSearch
 from optdesign.search.exchange.admissible import Admissible
-from optdesign.search.exchange.rules import Rules
+from optdesign.search.exchange.rules import Rules, TooFewRuns
 from optdesign.search.options import Options
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem

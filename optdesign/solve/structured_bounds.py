@@ -23,7 +23,7 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.prior import PriorInformation
 from optdesign.notes import Against, Note, OnSize
 from optdesign.search.context import ROUGHLY
-from optdesign.search.exact import prepare_for_runs
+from optdesign.search.exact.solve import prepare_for_runs
 from optdesign.search.proving import optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem

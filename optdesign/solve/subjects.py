@@ -47,8 +47,8 @@ class SubjectSpace(UnitSpace):
         return units if existing is None else units.admitting(existing)
 
     @property
-    def shares_times(self) -> bool:
-        return bool(self.schedules.shared)
+    def shared_times(self) -> int:
+        return self.schedules.layout.slots + 1 if self.schedules.shared else 0
 
     def admitting(self, design: Design) -> Self:
         schedules = self.schedules.admitting(columns_of(self.spelt(design)))

@@ -67,9 +67,9 @@ class UnitSpace:
         return UnitSpace(fewer, space, self.factors, used, declared=self.space)
 
     @property
-    def shares_times(self) -> bool:
-        """Whether all the units of a design must be sampled at the same times."""
-        return False
+    def shared_times(self) -> int:
+        """The number of first coordinates in which all the units of a design must agree."""
+        return 0
 
     def admitting(self, design: Design) -> Self:
         """These units, with any unusual ones of a design that lies outside the region."""

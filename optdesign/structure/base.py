@@ -7,7 +7,6 @@ response takes up, in standard deviations of its own.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +40,7 @@ def indicators(groups: Index) -> Array:
     return np.asarray(groups[:, None] == np.arange(groups.max() + 1), dtype=float)
 
 
-class Structure(ABC):
+class Structure:
     """Independent runs, unless a subclass says otherwise."""
 
     n: int | None = None
@@ -108,22 +107,16 @@ class Structure(ABC):
         """W (n, n), or its one value (1, 1) on the diagonal; None if it depends on the points."""
         return np.ones((1, 1))
 
-    @abstractmethod
     def ordered(self, x: Array, columns: Columns) -> Array:
         """Put a user's runs (n, k) in order, or name one that breaks the structure."""
+        return x
 
-    @abstractmethod
     def labelled(self, x: Array) -> tuple[Array, Columns]:
         """The runs of a design in the order in which they are shown, and the added columns."""
+        return x, {}
 
 
 class Independent(Structure):
     """The layout of a problem that has no structure."""
 
     exchangeable, shares_errors = True, False
-
-    def ordered(self, x: Array, columns: Columns) -> Array:
-        return x
-
-    def labelled(self, x: Array) -> tuple[Array, Columns]:
-        return x, {}

@@ -24,7 +24,7 @@ from optdesign.errors import InputError
 from optdesign.result import Result
 from optdesign.result.result import design_of
 from optdesign.search.context import SearchContext
-from optdesign.search.exact import TooFewRuns, TooManyRuns
+from optdesign.search.exchange.rules import TooFewRuns, TooManyRuns
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic.targets import as_term

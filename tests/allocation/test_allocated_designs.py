@@ -277,3 +277,28 @@ def test_a_dear_level_gets_runs_although_each_of_its_points_earns_a_fraction_of_
     many = (180 - 3 * few) / 3
     best = few[np.argmax(2 * np.log(few * many**3) + 13 * np.log(few + 3 * many))]
     assert abs((runs["x1"] == dear).sum() - best) <= 1
+
+
+def test_few_points_under_a_share_match_a_scan():
+    """Half of the runs lie at or below 0.2, which leaves three points and two free weights."""
+    rule = od.Share("x <= 0.2", at_least=0.5)
+    cubic = od.Problem(od.Model.glm("x + I(x^2) + I(x^3)"), {"x": (0, 1)}, allocation=rule)
+    assert len(cubic.solve().design.weights) > 4
+    result = cubic.solve(support=4)
+    # On four points the determinant is that of Vandermonde squared, times the weights' product.
+    points = np.array(list(itertools.combinations(np.linspace(0, 1, 51), 4)))
+    gaps = [points[:, j] - points[:, i] for i, j in itertools.combinations(range(4), 2)]
+    inside = (points <= 0.2 + 1e-12).sum(1)
+    weights = np.select([inside == 1, inside > 1], [0.5 / 6**3, 1 / 4**4])
+    best = -np.log((np.prod(gaps, axis=0) ** 2 * weights).max())
+    assert best - 0.01 < result.loss <= best + 1e-6
+    assert result.design.weights[result.design.points["x"] <= 0.2].sum() >= 0.5 - 1e-9
+
+
+def test_a_share_on_one_of_a_subjects_times_counts_them_in_order():
+    decay = od.Model("v * exp(-k * t)", factors=["t"]).population({"k": 0.1}, error={"additive": 1})
+    rule = od.Share("t_2 > 3", at_most=0.25)
+    posed = od.Problem(decay, {"t": od.Samples(2, (0, 24))}, {"v": 20, "k": 0.1}, allocation=rule)
+    design = posed.solve().design
+    late = np.array([max(times) > 3 for times in design.points["t"]])
+    assert design.weights[late].sum() == pytest.approx(0.25)

@@ -100,3 +100,18 @@ def test_simulating_no_effect_blames_the_values_and_not_the_design():
         od.simulate(problem, od.Design(doses), theta={"e0": 0, "emax": 0, "ed50": 25})
     with pytest.raises(od.OptDesignError, match="Add a few runs"):
         od.simulate(problem, od.Design({"dose": [0, 50]}), theta={"e0": 0, "emax": 1, "ed50": 25})
+
+
+def test_a_survival_fit_on_a_bound_counts_only_the_events():
+    """The observed information of a log hazard is the sum of the times, times the hazard."""
+    rng = np.random.default_rng(1)
+    times = rng.exponential(1, 200)
+    data = pd.DataFrame({"x": np.tile([0.0, 1], 100), "t": times.clip(max=0.2), "e": times < 0.2})
+    model = od.Model("a + b*x", factors=["x"], family="exponential")
+    start, bounds = {"a": 0, "b": 2}, {"b": (1.5, None)}
+    fit = od.fit(model, data, start, response="Surv(t, e)", bounds=bounds)
+    rows = np.column_stack([np.ones(200), data.x])
+    exposure = data.t.to_numpy() * np.exp(rows @ [fit.theta["a"], fit.theta["b"]])
+    assert fit.theta["b"] == 1.5
+    expected = np.linalg.inv(rows.T @ (exposure[:, None] * rows))
+    assert fit.covariance.to_numpy() == pytest.approx(expected, rel=1e-3)

@@ -7,7 +7,7 @@ import optdesign as od
 from optdesign.objective.base import Objective, Tangent
 from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
-from optdesign.search.exact import solve_exact
+from optdesign.search.exact.solve import solve_exact
 from optdesign.search.options import Options
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on, bound_on_optimum

@@ -124,6 +124,18 @@ def test_restrictions_hold_however_short_the_time(monkeypatch):
     assert np.diff(result.design.points["x"]).min() >= 0.5 - 1e-9
 
 
+@pytest.mark.parametrize("n", [None, 9])
+def test_a_search_that_is_cut_off_keeps_the_shares(n, monkeypatch):
+    monkeypatch.setattr("optdesign._util.clock._LEAST_GRACE", 0)
+    plain = problem("logistic-minimax")
+    rule = od.Share("x > 3", exactly=1 / 3)
+    posed = od.Problem(plain.model, plain.region, plain.theta, allocation=rule)
+    with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
+        design = posed.solve(n, time_limit=0).design
+    assert design.weights[design.points["x"] > 3].sum() == pytest.approx(1 / 3, abs=1e-12)
+    assert np.isfinite(posed.loss(design))
+
+
 def test_a_complete_search_that_overran_says_so(monkeypatch):
     monkeypatch.setattr(SearchContext, "tick", lambda run: None)
     with pytest.warns(od.ConvergenceWarning, match="beyond the time limit"):

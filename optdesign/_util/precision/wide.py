@@ -36,10 +36,8 @@ class Wide(Pair):
         return type(self)(-self.first, self.second)
 
     def _add(self, other: Self) -> Self:
-        top = np.maximum(
-            np.where(self.first == 0, other.second, self.second),
-            np.where(other.first == 0, self.second, other.second),
-        )
+        ours = np.where(self.first == 0, other.second, self.second)
+        top = np.maximum(ours, np.where(other.first == 0, self.second, other.second))
         total = _shifted(self.first, self.second - top) + _shifted(other.first, other.second - top)
         return self._scaled(total, top)
 

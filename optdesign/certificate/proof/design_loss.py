@@ -74,10 +74,8 @@ class EnclosedModel:
     def design(self, x: Array, w: Array, cells: Cells, ridge: bool = False) -> TaylorModel:
         """Rows A with AᵀA the information of a design (n, k), or of one (n, k, cells) for each."""
         shares = w / w.sum(0) * self.on_region.new_share
-        parts = [
-            self.rows.at(x, cells.theta, shares, cells.basis, cells.cases),
-            *self.existing(cells),
-        ]
+        new = self.rows.at(x, cells.theta, shares, cells.basis, cells.cases)
+        parts = [new, *self.existing(cells)]
         if ridge:
             matrix = WhitenedModel(self.on_region, cells.centres[None]).matrix[0].astype(float)
             spanning = np.moveaxis(np.linalg.inv(matrix), 0, -1)

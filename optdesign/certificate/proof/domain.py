@@ -40,10 +40,7 @@ class Domain:
         self.space, boundary = space, space.boundary
         size = len(space.names)
         used = range(size) if space.is_cut else used
-        levels = [
-            values if axis in used else space.low[[axis]]
-            for axis, values in enumerate(space.levels)
-        ]
+        levels = [v if axis in used else space.low[[axis]] for axis, v in enumerate(space.levels)]
         discrete = [axis for axis, values in enumerate(levels) if values is not None]
         choices = [values for values in levels if values is not None]
         pieces = len(boundary) if boundary else 1

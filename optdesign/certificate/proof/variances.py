@@ -171,10 +171,8 @@ class Summed(OverSpace):
     ) -> tuple[TaylorModel, Array]:
         """The rows of all scenarios, and the sides of each."""
         # A parameter that all scenarios share is given once, and so is what depends on it alone.
-        theta = [
-            Interval(column[: len(column) if np.ptp(column) else 1, None])
-            for column in self.theta.T
-        ]
+        columns = (column if np.ptp(column) else column[:1] for column in self.theta.T)
+        theta = [Interval(column[:, None]) for column in columns]
         theta[0] = Interval(self.theta[:, :1])
         return self.rows(x, theta, basis, cases), np.tile(self.sides, (self.rows.count, 1, 1))
 
@@ -223,10 +221,8 @@ class OfEach(OverSpace):
         ]
         steps = rows.formulas.total_cost
         self.work_per_call = call_work(steps)
-        self.work_per_box = (
-            step_work(basis) * (steps + sides.radius[..., 0].size * rows.count + _FIXED_STEPS)
-            + 0.004 * basis.counts[-1] ** 2
-        )
+        work = steps + sides.radius[..., 0].size * rows.count + _FIXED_STEPS
+        self.work_per_box = step_work(basis) * work + 0.004 * basis.counts[-1] ** 2
 
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
         assert self.basis is not None

@@ -108,10 +108,8 @@ class EnclosedExcess(NamedTuple):
                 total = total + weight * criterion.above(rows, cells, goal)[0]
             causes.append(rows)
         # Where the bound is infinite, or an inner search makes it, the rows tell what moves most.
-        moves = sum(
-            (cause.variation() / (np.abs(cause.centre).max(0) + TINY)).max((1, 2))
-            for cause in causes
-        )
+        relative = (cause.variation() / (np.abs(cause.centre).max(0) + TINY) for cause in causes)
+        moves = sum(each.max((1, 2)) for each in relative)
         blame = total.variation(1 + cells.basis.variables)
         return total, np.where((total.radius < np.inf) & (not searches), blame, moves)
 

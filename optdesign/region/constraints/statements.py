@@ -69,10 +69,8 @@ class Constraints:
         self._spans = {name: high - low for name, (low, high) in intervals.items()}
         words = dict.fromkeys(str(v) for some in levels.values() if is_text(some) for v in some)
         self._words = {word: number for number, word in enumerate(words)}
-        self._codes = {
-            name: np.array([self._words[label] for label in some], dtype=float)
-            for name, some in labels.items()
-        }
+        codes = {name: [self._words[label] for label in some] for name, some in labels.items()}
+        self._codes = {name: np.array(some, dtype=float) for name, some in codes.items()}
         self.conditions = [
             Condition(text, part)
             for text in map(as_text, texts)

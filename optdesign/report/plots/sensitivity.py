@@ -191,10 +191,8 @@ def _draw_rival(
     inside = np.where(space.feasible(x), 1, np.nan)[:, None]
     true, rival = (each[0] * inside for each in kernel.means(x, theta))
     name, marker = space.names[axis], "" if surface.levels[axis] is None else "."
-    lines = [
-        ax.plot(x[:, axis], true, color=canvas.BLUE, marker=marker)[0],
-        ax.plot(x[:, axis], rival, color=canvas.ORANGE, marker=marker, linestyle="--")[0],
-    ]
+    lines = ax.plot(x[:, axis], true, color=canvas.BLUE, marker=marker)
+    lines += ax.plot(x[:, axis], rival, color=canvas.ORANGE, marker=marker, linestyle="--")
     ours, theirs = (each[0].ravel() for each in kernel.means(surface.support, theta))
     places = surface.support[:, axis].repeat(true.shape[1])
     ax.vlines(places, ours, theirs, color=canvas.VERMILLION, linewidth=1.5)

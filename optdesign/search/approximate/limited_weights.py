@@ -15,6 +15,7 @@ import scipy.linalg
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.objective.base import Objective, Tangent
+from optdesign.search.approximate.algebra import factorize_low_rank
 from optdesign.search.context import SearchContext
 
 PENALTY = 1e3
@@ -179,17 +180,8 @@ class _Path:
         entries = sum(f.shape[1] * f.shape[-1] ** 2 / 2 for f in self._factors)
         if len(diagonal) > _FOR_A_ROOT * entries:
             roots = [np.sqrt(weight) * _hessian_root(o, t, f) for o, t, f, weight in parts]
-            root = np.hstack(roots) * (self.w / np.sqrt(diagonal))[:, None]
-            core = _cholesky(np.eye(root.shape[1]) + root.T @ root)
-            scale = 1 / np.sqrt(diagonal)[:, None]
-
-            def solve(sides: Array) -> Array:
-                sides = sides * scale
-                found = sides - root @ core(root.T @ sides)
-                missed = sides - found - root @ (root.T @ found)
-                return scale * (found + missed - root @ core(root.T @ missed))
-
-            return solve
+            solve = factorize_low_rank(diagonal[None], (np.hstack(roots) * self.w[:, None])[None])
+            return lambda sides: solve(sides.T).T
         matrix = np.diag(diagonal)
         for objective, tangent, factors, weight in parts:
             halves = factors * w[:, None, :, None, None] / 2

@@ -181,7 +181,7 @@ class ExactSearch:
         if better:
             self.best, self.log_loss = design, log_loss
             solver.seen.append((log_loss, x, w))
-            if self._plain:
+            if admissible.layout.exchangeable and not admissible.efficiencies:
                 self.context.keep(*design)
             if solver.rough:  # its bound is in hand, so nothing slow follows the search
                 clock.adjust(cutoff=np.inf)

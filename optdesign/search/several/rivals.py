@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -35,7 +35,10 @@ class RivalSolver(Solver):
 
     on_region: Rivalry
     working_set: RivalFits
-    table: Array | None = None
+
+    def __init__(self, *parts: Any, table: Array | None = None) -> None:
+        self.table = table
+        super().__init__(*parts)
 
     def _begin(self) -> None:
         if self.table is None:
@@ -80,16 +83,6 @@ class RivalSolver(Solver):
 
     def on_too_few_runs(self) -> str:
         return " On fewer points the rival fits the model exactly."
-
-
-class RivalOverTable(RivalSolver):
-    """The worst case over a table of true values."""
-
-    def __init__(
-        self, on_region: Rivalry, criterion: PreparedCriterion, context: SearchContext, table: Array
-    ) -> None:
-        self.table = table
-        super().__init__(on_region, criterion, context)
 
 
 class RivalUnderPrior(RivalSolver, BayesSolver):
@@ -147,7 +140,7 @@ class RivalSolvers:
 
     def worst_case(self, domain: Space, regret: bool) -> Solver:
         """A box of true values has joined the rival's."""
-        return self.local() if domain.table is None else RivalOverTable(*self._parts, domain.table)
+        return RivalSolver(*self._parts, table=domain.table)
 
     def hurwicz(self, domain: Space, optimism: float) -> NoReturn:
         raise NotImplementedError("The table of combinations refuses it.")

@@ -14,9 +14,6 @@ from optdesign.swarm.memetic import evolve
 from optdesign.swarm.methods import METHODS, resolve
 from optdesign.swarm.options import Method
 
-PARTICLES = 32
-"""Unless the method has a size of its own."""
-
 _ITERATIONS = 8
 
 

@@ -39,13 +39,8 @@ from optdesign.search.uncertain.excess import CONTENDER, LOOSE_NOISE, Excess
 from optdesign.search.uncertain.sparse import SparseSearch, sparse_search
 
 _ALL_AT_ONCE = 64  # a table this short is the working set
-# How exactly a local optimum is known, by whether the criterion is nonsmooth and singular.
-_OPTIMUM_NOISE = {
-    (False, False): 1e-12,
-    (False, True): 1e-9,
-    (True, False): 1e-8,
-    (True, True): 1e-8,
-}
+# How exactly a local optimum is known.
+_OPTIMUM_NOISE, _IF_SINGULAR, _IF_NONSMOOTH = 1e-12, 1e-9, 1e-8
 _UNCLIMBED = 20  # so many times its noise, a loose climb may leave
 _GRID = 2500  # points of Θ at which each design is assessed
 _SLOW_GRID = 650  # where each is costly
@@ -172,7 +167,8 @@ class WorstCaseSet(WorkingSet):
                 return excess.solved(theta, roughly)
             return (excess.guessed if self._roughly and not loosely else excess.estimated)(theta)
 
-        solved = _OPTIMUM_NOISE[self.objective.nonsmooth_criterion, self.objective.singular]
+        solved = _IF_SINGULAR if self.objective.singular else _OPTIMUM_NOISE
+        solved = _IF_NONSMOOTH if self.objective.nonsmooth_criterion else solved
         noise = max(self.objective.noise, self.baseline.costly * solved, self._loose_noise)
         theta, tops = finder.peaks(quick, seeds, noise, thorough, excess.guessed)
         affordable = excess.quickly and not (self.on_region.kernel.costly or self.criterion.costly)
