@@ -59,8 +59,8 @@ class Options:
     def chosen(self) -> dict[str, Any]:
         """The seed, and what else shapes the result and differs from its default."""
         values = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        values = {name: v for name, v in values.items() if name not in ("n_jobs", "progress")}
         changed = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
-        changed = {name: v for name, v in changed.items() if name not in ("n_jobs", "progress")}
         return changed | {"seed": None if self.seed is None else int(self.seed)}
 
 

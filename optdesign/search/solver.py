@@ -245,6 +245,5 @@ class SolverByWayOfD(Solver):
     """Known parameter values under G, where the D-optimal design is the best."""
 
     def _search(self, start: Start) -> Solution:
-        free = self.restrictions is None
-        found = by_way_of_d(self.working_set, self.context, start) if free else None
+        found = None if self.restrictions else by_way_of_d(self.working_set, self.context, start)
         return found or super()._search(start)

@@ -71,10 +71,8 @@ def fully_aliased(on_region: ModelOnRegion, x: Array) -> list[tuple[str, str]]:
     others = sorted({s for order in orders for s in combinations(axes, order)} - {*own}, key=_rank)
     if not (own and others):
         return []
-    ours, theirs = (
-        np.column_stack([coded[:, term].prod(1) for term in some]) for some in (own, others)
-    )
-    ours, theirs = (each - each.mean(0) for each in (ours, theirs))
+    columns = (np.column_stack([coded[:, term].prod(1) for term in some]) for some in (own, others))
+    ours, theirs = (each - each.mean(0) for each in columns)
     lengths = np.outer(*(np.linalg.norm(each, axis=0) for each in (ours, theirs)))
     same = np.abs(ours.T @ theirs) > lengths * (1 - _ROUNDING) + _ROUNDING
     pairs = sorted(((own[i], others[j]) for i, j in np.argwhere(same)), key=lambda p: _rank(p[0]))

@@ -29,7 +29,7 @@ _ROUNDED = 8  # nodes of a batch whose counts are rounded to designs
 _BATCH_WORK, _OFFER_WORK = 4e6, 1e7
 _NODE_WORK = 15_000
 _FEW_RUNS = 20  # with more, the rest of the gap seldom closes
-_HOPEFUL, _OVERTIME = 0.5, 4  # a search that has closed this share of its gap gets so much work
+_MOST_OVERTIME = 4  # times its work, for a search whose gap halves with each such amount
 
 
 class Verdict(NamedTuple):
@@ -77,8 +77,10 @@ class Tree:
         while (nodes := self._next(batch)) is not None:
             lowest = nodes.lowest.min()
             root = lowest if root == -np.inf else root
-            closing = self._n <= _FEW_RUNS and lowest - root > _HOPEFUL * (self._best - root)
-            if self._work > work * (_OVERTIME if closing else 1) or context.expired():
+            overtime = self._work / work
+            closing = self._best - lowest < 0.5**overtime * (self._best - root)
+            hopeful = closing and self._n <= _FEW_RUNS and overtime < _MOST_OVERTIME
+            if (overtime > 1 and not hopeful) or context.expired():
                 self._open(nodes)
                 break
             examined += len(nodes.lowest)

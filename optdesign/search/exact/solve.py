@@ -120,10 +120,9 @@ def _search(
     # A swarm that is not polished is reported as it ended.
     runs = search.bound(options.polish and options.prove)
     bound = replace(_bound_in_time(solver, runs.x, admissible.weights(runs)), exact=search.known)
-    notes: list[Note] = []
     if rules.any and solver.restrictions is None:
-        bound, notes = _within_restrictions(solver, rules, runs, bound)
-    return runs, bound, notes
+        return runs, *_within_restrictions(solver, rules, runs, bound)
+    return runs, bound, []
 
 
 def _failure(solver: Solver, admissible: Admissible, least: int) -> InputError:

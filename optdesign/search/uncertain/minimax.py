@@ -87,10 +87,10 @@ class WorstCaseSolver(Solver):
     def enclose_floor(self, prover: Prover, dual: Minorant, cost: float) -> float:
         baseline, cost = self.working_set.baseline, 0.0
         for part, optima in enumerate(baseline.optima):
-            weight = baseline.weights[part]
             optima.bracket(dual.theta)
             designs, own = optima.nearest(dual.theta), part if len(baseline.optima) > 1 else None
-            cost += float(weight * dual.measure @ prover.log_losses(*designs, dual.theta, own).high)
+            least = prover.log_losses(*designs, dual.theta, own).high
+            cost += float(baseline.weights[part] * dual.measure @ least)
         return super().enclose_floor(prover, dual, cost)
 
     def listed(self) -> Array | None:

@@ -35,6 +35,8 @@ _INTERPRETED = 30_000  # evaluations of the rates, which take about as long as c
 def _grouped(labels: list[Any], which: Index) -> Iterator[tuple[Any, Index]]:
     """Each distinct label, with the indices i at which `labels[which[i]]` is that label."""
     codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+    if len(codes) == 1:  # as is usual
+        return iter([(labels[0], np.arange(len(which)))])
     groups = np.array([codes[label] for label in labels])[which]
     ends = np.bincount(groups, minlength=len(codes)).cumsum()
     return zip(codes, np.split(groups.argsort(kind="stable"), ends[:-1]), strict=True)
