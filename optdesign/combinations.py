@@ -84,12 +84,6 @@ REFUSALS = (
         "plot() shows the runs.",
     ),
     Refusal(
-        (F.TARGET_DOSE, F.T),
-        (F.POPULATION,),
-        "they are defined on the curve of single runs",
-        "For a function of its parameters, use od.criteria.C.",
-    ),
-    Refusal(
         (F.SPACING, F.MAX_REPLICATES),
         (F.POPULATION,),
         "they would keep subjects apart, and not samples",
@@ -97,8 +91,8 @@ REFUSALS = (
     ),
     Refusal(
         (F.SEVERAL_MODELS,),
-        (F.POPULATION, F.CONSTRAINED),
-        "an average or a maximin joins the plain losses of models of single runs",
+        (F.CONSTRAINED,),
+        "an average or a maximin joins losses, and has no place for a member's limits",
     ),
     Refusal(
         (F.SEVERAL_MODELS, F.CONSTRAINED),
@@ -113,22 +107,6 @@ REFUSALS = (
         "Use od.Minimax or od.Bayes, or od.Problem.maximin over a problem for each scenario.",
     ),
     Refusal((F.T,), (F.PRIOR,), "a lack of fit has no information matrix to add it to"),
-    Refusal(
-        (F.BUDGET,),
-        (F.EXISTING, F.PRIOR),
-        "the bound rests on information that is proportional to the runs bought",
-    ),
-    Refusal(
-        (F.BUDGET,),
-        (F.REGRET, F.HURWICZ, F.COMPOUND, F.EFFICIENCY_ACROSS),
-        "the optima that it is measured against are per run, and a budget leaves the runs free",
-    ),
-    Refusal(
-        (F.BUDGET,),
-        (F.NESTED,),
-        "the optima within that member are per run, and a budget leaves the runs free",
-        "List all their parts in one.",
-    ),
     Refusal(
         (F.SWARM, F.SPACING, F.REPLICATES_ON_INTERVAL),
         (F.ALLOCATION, F.CONSTRAINED),
