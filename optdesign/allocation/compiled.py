@@ -128,6 +128,20 @@ class Allocation:
         """The amounts in these shares that the budgets allow; without one, the shares."""
         return w / max(*w @ self.costs(x), w.max() / self.most_runs) if self.budgets else w
 
+    def excess(self, x: Array, amounts: Array) -> Array:
+        """By how much designs (b, n, k), (b, n) break the rules, in shares and parts of budgets."""
+        quotas, runs = self.quotas(np.concatenate(x)), np.maximum(amounts.sum(1), SLACK)
+        rows, limits = quotas.rows()
+        over = (rows.reshape(-1, *amounts.shape) * amounts).sum(-1) - limits[:, None] - SLACK
+        over[: len(rows) - len(self.budgets)] /= runs
+        total = over.clip(0).sum(0)
+        if self.caps is not None:  # a point that is listed twice has one cap
+            same = (x[:, :, None] == x[:, None]).all(-1)
+            shares = np.einsum("bij,bj->bi", same, amounts) / runs[:, None]
+            over = shares - quotas.caps.reshape(amounts.shape) - SLACK
+            total += (over.clip(0) / same.sum(-1)).sum(1)
+        return total
+
     def breach(self, x: Array, amounts: Array, slack: float) -> str | None:
         """Say how a design breaks a rule by more than `slack`, in shares or parts of a budget."""
         quotas, w = self.quotas(x), amounts / amounts.sum()

@@ -77,8 +77,8 @@ class Solver:
         self.working_set = WorkingSet(objective_at(self.on_region, self.criterion, theta))
 
     def optimum(self, start: Start = None) -> Solution:
-        """The best approximate design, found once."""
-        if self._optimum is None:
+        """The best approximate design, found once, and again from any `start`."""
+        if self._optimum is None or start is not None:
             self._optimum = self._search(start or self._restart)
         return self._optimum
 

@@ -71,7 +71,8 @@ class Relaxation:
 
     def answer(self, is_promising: Callable[[], bool]) -> Found | None:
         """Its best design, if that is worth seeking and keeps the rules."""
-        if not is_promising():
+        # Under a budget it is only a start, of which a swarm that is not polished takes none.
+        if (self._compiled.feasible.has_budget and not self._options.polish) or not is_promising():
             return None
         compiled, options, self.is_tried = self._compiled, self._options, True
         if options.n == "auto":

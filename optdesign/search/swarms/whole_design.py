@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.apportion import SLACK
+from optdesign._util.arrays import Array, Index, sums
 from optdesign.errors import InputError, nearest
 from optdesign.region.grid import Grid
 from optdesign.search.approximate.merge import merge
 from optdesign.search.solver import Fitness, Solver
+from optdesign.search.swarms.within_rules import penalty_of
 from optdesign.swarm import METHODS, ImprovedPSO
 from optdesign.swarm.loop import minimize_batch, resolve
 
@@ -35,7 +37,12 @@ def is_automatic(method: Any) -> bool:
 def usual_support(solver: Solver) -> int:
     """A support size with some room to spare: 20 for the 16 parameters of Zhang, Wong and Tan."""
     size = solver.working_set.objective.size
-    return size + max(1, size // 4) + 2 * (len(solver.on_region.anchors) > 1)
+    points = size + max(1, size // 4) + 2 * (len(solver.on_region.anchors) > 1)
+    if (rules := solver.restrictions) is None:
+        return points
+    if (caps := rules.allocation.caps) is not None:  # each of these points may be full
+        points += int((np.sort(caps.limits)[::-1].cumsum() < 1).sum())
+    return points + len(rules.listed)
 
 
 class DesignSwarm:
@@ -47,10 +54,14 @@ class DesignSwarm:
         The points in a design.
     runs
         If given, weights are whole runs; and if it equals `points`, they are not searched.
+    whole
+        Whether the runs that a budget buys are rounded down.
     """
 
-    def __init__(self, solver: Solver, points: int, runs: int | None = None) -> None:
-        self._solver, self._points, self._runs = solver, points, runs
+    def __init__(
+        self, solver: Solver, points: int, runs: int | None = None, whole: bool = False
+    ) -> None:
+        self._solver, self._points, self._runs, self._whole = solver, points, runs, whole
         self._grid = Grid(solver.on_region.space)
         self._coordinates = points * len(solver.on_region.space.names)
         self.variables = self._coordinates + points * (runs != points)
@@ -68,7 +79,19 @@ class DesignSwarm:
         w = w / w.sum(1, keepdims=True)
         if self._runs is not None:
             w = np.diff(np.round(np.cumsum(w, 1) * self._runs), prepend=0) / self._runs
-        return x, w
+        return x, self._amounts(x, w)
+
+    def _amounts(self, x: Array, w: Array) -> Array:
+        """The shares; under a budget, the numbers of runs."""
+        rules = self._solver.restrictions
+        if rules is None or not rules.allocation.budgets:
+            return w
+        if self._runs is not None:
+            return (w * self._runs).round()
+        costs = rules.allocation.costs(np.concatenate(x)).reshape(*w.shape, -1)
+        amounts = w / np.einsum("bn,bnj->bj", w, costs).max(1, keepdims=True)
+        amounts = np.minimum(amounts, rules.allocation.most_runs)
+        return np.floor(amounts + SLACK) if self._whole else amounts
 
     def search(
         self,
@@ -115,8 +138,14 @@ class DesignSwarm:
                 log_losses = nested(x, w)
             else:
                 log_losses = objective.rank(objective.factors(x), w, _RIDGE, search=True)
+            if solver.restrictions is not None:
+                log_losses = log_losses + penalty_of(solver.restrictions, x, w)
             return log_losses if penalty is None else log_losses + penalty(x, w)
 
         evaluations = _NESTED_EVALUATIONS if nested else _PER_VARIABLE * self.variables
         x, w = self.search(fitness, method, evaluations)
-        return merge(solver.on_region, x[w > 0], w[w > 0], 0.0)
+        used = (w > 0) | ~w.any()  # a budget may have paid for no whole run
+        if solver.restrictions is not None:  # points that a model cannot tell apart may differ
+            x, same = np.unique(x[used], axis=0, return_inverse=True)
+            return x, sums(same.ravel(), w[used])
+        return merge(solver.on_region, x[used], w[used], 0.0)
