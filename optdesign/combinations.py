@@ -108,7 +108,7 @@ REFUSALS = (
     ),
     Refusal((F.T,), (F.PRIOR,), "a lack of fit has no information matrix to add it to"),
     Refusal(
-        (F.SWARM, F.SPACING, F.REPLICATES_ON_INTERVAL),
+        (F.SPACING, F.REPLICATES_ON_INTERVAL),
         (F.ALLOCATION, F.CONSTRAINED),
         "the search within rules solves for weights on given points, and cannot keep those apart",
     ),

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from optdesign._util import clock
-from optdesign._util.digits import rounded_down
+from optdesign._util.digits import counted, rounded_down
 from optdesign._util.parallel import numerics
 from optdesign.allocation.compiled import Allocation
 from optdesign.certificate.certificate import stated
@@ -38,6 +38,7 @@ from optdesign.search.support import (
 )
 from optdesign.search.swarms.particles import memetic
 from optdesign.search.swarms.whole_design import DesignSwarm, is_automatic, usual_support
+from optdesign.search.swarms.within_rules import reweighted
 from optdesign.search.verify import bound_on, bound_on_optimum
 from optdesign.solve.allocated import require_efficiencies, solve_allocated
 from optdesign.solve.compiled import CompiledProblem
@@ -220,7 +221,8 @@ def _approximate(solver: Solver, options: Options) -> Candidate:
     if support is not None:
         require_support(solver, support)
     if not is_automatic(options.method) and (support is None or solver.context.swarm is None):
-        given = [DesignSwarm(solver, support or usual_support(solver)).published(options.method)]
+        given = _by_swarm(solver, options)
+    if given:
         solver.context.keep(*given[0])
         if not options.polish or solver.context.stopped:
             return _bounded(solver, given[0], through_optimum=False)
@@ -232,6 +234,21 @@ def _approximate(solver: Solver, options: Options) -> Candidate:
         raise InputError(no_design_on(support, solver))
     solver.context.keep(*found[0])
     return _bounded(solver, found[0], through_optimum=True)
+
+
+def _by_swarm(solver: Solver, options: Options) -> list[Shares]:
+    """The swarm's design, within the rules. Failing that, a polish starts without one."""
+    points = options.support or usual_support(solver)
+    design = DesignSwarm(solver, points).published(options.method)
+    found = design if solver.restrictions is None else reweighted(solver, *design)
+    if found is not None and len(found[1]) <= (options.support or np.inf):
+        return [found]
+    if options.polish or solver.context.stopped:
+        return []
+    raise InputError(
+        f"The swarm found no design on {counted(points, 'point')} that estimates the target and "
+        "keeps the rules. Use method='auto', polish=True or more support."
+    )
 
 
 def _bounded(solver: Solver, design: Shares, through_optimum: bool) -> Candidate:

@@ -7,6 +7,7 @@ winner is assessed against all parameter values. The next lattice holds the winn
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from optdesign.objective.base import Objective
 from optdesign.search.approximate.snap import NO_COST, snap
 from optdesign.search.context import SearchContext
 from optdesign.search.exact.aliasing import aliasing, least_aliased
+from optdesign.search.exact.allocated import rounded_within
 from optdesign.search.exact.bounds import by_branching, by_enumeration, higher, known_bound
 from optdesign.search.exact.candidates import promising
 from optdesign.search.exact.classical import classical
@@ -30,7 +32,7 @@ from optdesign.search.exchange.admissible import Admissible
 from optdesign.search.exchange.building import covers, over_the_region
 from optdesign.search.exchange.lattice import Lattice, Table
 from optdesign.search.exchange.losses import LatticeLosses
-from optdesign.search.exchange.rules import Runs
+from optdesign.search.exchange.rules import Runs, TooFewRuns
 from optdesign.search.exchange.swarm import Swarm
 from optdesign.search.solver import Solver
 from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
@@ -105,15 +107,21 @@ class ExactSearch:
 
     def by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
         """A swarm that moves the runs by itself; if `polished`, the default search follows it."""
-        n, rules, solver = self.admissible.runs, self.admissible.rules, self.solver
-        usual = n if n <= 50 else max(usual_support(solver), int(np.ceil(2 * n / rules.cap)))
-        points = min(n, support or usual)
+        admissible, solver = self.admissible, self.solver
+        n, rules = admissible.runs, admissible.rules
+        usual = max(usual_support(solver), int(np.ceil(2 * n / rules.cap)))
+        points = min(n, support or (n if admissible.n and n <= 50 else usual))
+        unit = 1 if admissible.has_budget else n  # the runs for which a weight of 1 stands
 
         def penalty(x: Array, w: Array) -> Array:
-            return _PENALTY * rules.breaches(x, (w * n).round())
+            return _PENALTY * rules.breaches(x, (w * unit).round())
 
-        x, w = DesignSwarm(solver, points, n).published(method, penalty if rules.any else None)
-        found = [design for design in [Runs.of(x, (w * n).round())] if rules.allow(design)]
+        swarm = DesignSwarm(solver, points, admissible.n, whole=True)
+        x, w = swarm.published(method, penalty if rules.any else None)
+        found = [design for design in [Runs.of(x, (w * unit).round())] if admissible.allows(design)]
+        if not found and admissible.allocation is not None:
+            with suppress(TooFewRuns):
+                found = rounded_within(solver, admissible, self.points, (x, w))
         if polished:
             return self.by_default(more=found)
         for design in found:
