@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 from scipy.optimize import linprog
 
-from optdesign._util.apportion import INFEASIBLE, Quotas
+from optdesign._util.apportion import INFEASIBLE, SLACK, Quotas
 from optdesign._util.arrays import Array, Index, Mask, sums
 from optdesign.allocation.caps import Caps
 from optdesign.allocation.rules import Budget, Cap, Rule, Share
