@@ -38,6 +38,29 @@ class Quotas(NamedTuple):
     """(budgets, m): each row times the runs is at most 1."""
     caps: Array
     """The largest share at each point."""
+    made: Array | float = 0.0
+    """(shares,): the existing runs that each share counts beside the new ones."""
+    inside: Array | float = 0.0
+    """Those of them at which its condition holds."""
+
+    def spare(self) -> tuple[Array, Array]:
+        """By how many runs the existing ones lie above each least share, and below each largest."""
+        return self.inside - self.low * self.made, self.high * self.made - self.inside
+
+    def of_new(self, runs: Array | float) -> tuple[Array, Array]:
+        """The least and the largest shares (..., shares) of so many new `runs` (..., 1).
+
+        Where no runs can keep a limit, the least is above 1 or the largest below 0.
+        """
+        if not np.any(self.made):
+            return self.low, self.high
+
+        def moved(limit: Array) -> Array:
+            wanted = limit * (runs + self.made) - self.inside
+            wanted = np.where(np.abs(wanted - wanted.round()) < SLACK, wanted.round(), wanted)
+            return np.where(self.made, wanted / runs, limit)
+
+        return np.maximum(moved(self.low), 0), np.minimum(moved(self.high), 1)
 
     def capped_rows(self) -> Array:
         """A matrix whose product with the runs is at most 0 within the caps, whatever their sum."""
@@ -48,7 +71,8 @@ class Quotas(NamedTuple):
         """A matrix whose product with the runs is at most the limits, for shares and budgets."""
         below, above = self.low[:, None] - self.members, self.members - self.high[:, None]
         shares = np.vstack([below[self.low > 0], above[self.high < 1]])
-        limits = np.r_[np.zeros(len(shares)), np.ones(len(self.costs))]
+        over, under = self.spare()
+        limits = np.r_[over[self.low > 0], under[self.high < 1], np.ones(len(self.costs))]
         return np.vstack([shares, self.costs]), limits
 
     def excess(self, counts: Array) -> Array:
@@ -124,7 +148,9 @@ def _inequalities(quotas: Quotas, n: int | None) -> tuple[Array, Array]:
         rows, limits = np.vstack([rows, capped]), np.r_[limits, np.zeros(len(capped))] + SLACK / 2
     else:
         rows = np.vstack([-quotas.members, quotas.members, quotas.costs])
-        whole = np.floor(np.r_[-quotas.low, quotas.high] * n + SLACK)
+        whole = np.floor(
+            np.r_[-quotas.low, quotas.high] * n + np.concatenate(quotas.spare()) + SLACK
+        )
         limits = np.r_[whole, np.full(len(quotas.costs), 1 + SLACK / 2)]
     units = np.abs(rows).max(1, initial=SLACK)
     return rows / units[:, None], limits / units

@@ -6,6 +6,7 @@ which the same ones hold.
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from scipy.optimize import linprog
 
 from optdesign._util.apportion import INFEASIBLE, SLACK, Quotas
 from optdesign._util.arrays import Array, Index, Mask, sums
+from optdesign._util.digits import counted
 from optdesign.allocation.caps import Caps
 from optdesign.allocation.rules import Budget, Cap, Rule, Share
 from optdesign.errors import InputError
@@ -37,14 +39,22 @@ from optdesign.symbolic.parse.printing import as_text
 Cell = tuple[dict[str, bool], Space]
 """The truth of each condition that bounds a cell, and the cell."""
 
+Existing = tuple[Array, Array] | None
+"""The points and the counts of the runs already made."""
+
 _MOST_CELLS = 64  # of a region that cannot be listed
 _MOST_SUBSETS = 300  # of the rules, that are tried for the smallest conflict
 _OFF_THE_GRID = 1e-6  # of the way from a point of a grid toward the middle of its space
 _FEASIBILITY = {"primal_feasibility_tolerance": 1e-10}
+_MOST_NEW_RUNS = 1e7  # to make up a share; with more, that tolerance would hide a shortfall
 
 
 class Allocation:
-    """The `rules` of a problem, checked against its region."""
+    """The `rules` of a problem, checked against its region.
+
+    `low` and `high` limit the shares. One that counts the `existing` runs is a share of all the
+    runs, until `for_runs` makes it one of the new runs.
+    """
 
     def __init__(
         self,
@@ -52,6 +62,7 @@ class Allocation:
         region: Region,
         space: Space,
         levels: Mapping[str, tuple[Any, ...]],
+        existing: Existing = None,
         most_runs: float = np.inf,
     ) -> None:
         self.most_runs = most_runs
@@ -72,12 +83,53 @@ class Allocation:
         caps = [rule for rule in rules if isinstance(rule, Cap)]
         self.caps = Caps(caps, region, space, levels) if caps or most_runs < np.inf else None
         self.low, self.high = np.array([share.limits for share in self.shares]).reshape(-1, 2).T
+        self._existing, self._counts_all = existing, np.array([s.of == "all" for s in self.shares])
+        self._made, self._inside = np.zeros((2, len(self.shares)))
+        if existing is not None and self._counts_all.any():
+            self._made = self._counts_all * existing[1].sum()
+            self._inside = self._counts_all * (existing[1] @ self.members(existing[0]))
+        self._runs: int | None = None
+        """The number of new runs, where `low` and `high` hold only for that."""
+
+    def is_for(self, space: Space, existing: Existing) -> bool:
+        """Whether it holds as it is on that space, beside those runs."""
+        return self.space is space and (self._existing is existing or not self._counts_all.any())
+
+    def for_runs(self, runs: int | None) -> Allocation:
+        """The same, with limits on the shares of so many new runs. A budget leaves them free."""
+        if runs is None or self.budgets or self._runs or not self._made.any():
+            return self
+        other = copy.copy(self)
+        other._runs, (other.low, other.high) = runs, self._shares_alone.of_new(runs)
+        return other
+
+    @property
+    def _shares_alone(self) -> Quotas:
+        """The quotas at no points."""
+        none = np.empty((0, 0))
+        existing = (0.0, 0.0) if self._runs else (self._made, self._inside)
+        return Quotas(none, self.low, self.high, none, np.empty(0), *existing)
+
+    @property
+    def spare(self) -> tuple[Array, Array]:
+        """See `Quotas.spare`."""
+        return self._shares_alone.spare()
+
+    @property
+    def needs_runs(self) -> bool:
+        """Whether the existing runs break a share of all the runs, which new ones must make up."""
+        return bool((np.concatenate(self.spare) < -SLACK).any())
 
     @property
     def landmarks(self) -> tuple[float, ...]:
         """Values of a factor at which a cost may have a narrow dip."""
         costs = (parse(budget.cost, equations=True).expression for budget in self.budgets)
         return landmarks(sp.Tuple(*costs))
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a cost may jump along a continuous factor."""
+        return bool(self._jumps)
 
     def reaches(self) -> list[Index]:
         """The factors in each condition of a share, and in each term of a cost."""
@@ -89,7 +141,11 @@ class Allocation:
 
     def only(self, rules: Iterable[Rule]) -> Allocation:
         """The same with some of the rules."""
-        return Allocation(list(rules), self._region, self.space, self._levels, self.most_runs)
+        return self._with(list(rules), self.most_runs)
+
+    def _with(self, rules: Sequence[Rule], most_runs: float) -> Allocation:
+        place = self._region, self.space, self._levels, self._existing
+        return Allocation(rules, *place, most_runs).for_runs(self._runs)
 
     def with_replicates(self, most: int, n: int | None) -> Allocation:
         """Rules that every design of n runs keeps, if it has at most so many at a point."""
@@ -99,7 +155,7 @@ class Allocation:
             return self.only([*self.rules, Cap(min(most / (n or 1), 1))])
         if self.caps is not None:
             return self
-        return Allocation(self.rules, self._region, self.space, self._levels, most)
+        return self._with(self.rules, most)
 
     def members(self, x: Array) -> Mask:
         """Whether the condition of each share holds (n, shares) at points (n, k)."""
@@ -122,11 +178,21 @@ class Allocation:
     def quotas(self, x: Array) -> Quotas:
         """The rules at some points."""
         caps = np.ones(len(x)) if self.caps is None else self.caps.at(x)
-        return Quotas(self.members(x).T.astype(float), self.low, self.high, self.costs(x).T, caps)
+        members, costs = self.members(x).T.astype(float), self.costs(x).T
+        return self._shares_alone._replace(members=members, costs=costs, caps=caps)
 
     def affordable(self, x: Array, w: Array) -> Array:
-        """The amounts in these shares that the budgets allow; without one, the shares."""
-        return w / max(*w @ self.costs(x), w.max() / self.most_runs) if self.budgets else w
+        """The most runs in these shares that the rules allow; without a budget, the shares."""
+        if not self.budgets:
+            return w
+        amounts = w / max(*w @ self.costs(x), w.max() / self.most_runs)
+        if not self._made.any():
+            return amounts
+        # New runs may use up what the existing ones have to spare before the money is spent.
+        rows, limits = self.quotas(x).rows()
+        used = rows @ amounts
+        over = (limits > SLACK) & (used - limits > SLACK / 2 * amounts.sum())
+        return amounts * (limits[over] / used[over]).min(initial=1)
 
     def excess(self, x: Array, amounts: Array) -> Array:
         """By how much designs (b, n, k), (b, n) break the rules, in shares and parts of budgets."""
@@ -145,7 +211,9 @@ class Allocation:
     def breach(self, x: Array, amounts: Array, slack: float) -> str | None:
         """Say how a design breaks a rule by more than `slack`, in shares or parts of a budget."""
         quotas, w = self.quotas(x), amounts / amounts.sum()
-        for rule, share in zip(self.shares, quotas.members @ w, strict=True):
+        runs = self._runs or amounts.sum()
+        shares = (runs * quotas.members @ w + self._inside) / (runs + self._made)
+        for rule, share in zip(self.shares, shares, strict=True):
             if not rule.limits[0] - slack <= share <= rule.limits[1] + slack:
                 return f"it must have {rule}, and has {100 * share:.6g}%"
         for budget, spent in zip(self.budgets, quotas.costs @ amounts, strict=True):
@@ -201,9 +269,22 @@ class Allocation:
                     f"The cost {budget.cost!r} is {least:g} at {self.space.describe(point)}. Every "
                     "run must cost more than 0, or there would be no end to them. Add a fixed cost."
                 )
-        if not self.is_possible():
-            rules = smallest_conflict(self.rules, lambda some: self.only(some).is_possible())
-            raise InputError(conflict(rules, "in this region"))
+        if why := self.why_impossible():
+            raise InputError(why)
+
+    def why_impossible(self) -> str | None:
+        """Name the fewest rules that cannot all hold; None if they all can."""
+        if self.is_possible():
+            return None
+        rules = smallest_conflict(self.rules, lambda some: self.only(some).is_possible())
+        where = f"of {counted(self._runs, 'new run')}" if self._runs else "in this region"
+        facts = [
+            f" Of the existing runs, {inside:g} in {made:g} have {share.condition}."
+            for share, inside, made in zip(self.shares, self._inside, self._made, strict=True)
+            if made and share in rules
+        ]
+        mend = ", or change the number of runs." if self._runs else "."
+        return conflict(rules, where).removesuffix(".") + mend + "".join(dict.fromkeys(facts))
 
     def cheapest(self, cost: Callable[[Array], Array]) -> tuple[Array, float]:
         """Where a cost is least, or is not a finite number, and its value there."""
@@ -219,13 +300,43 @@ class Allocation:
         return point, float(cost(point[None])[0])
 
     def is_possible(self, x: Array | None = None) -> bool:
-        """Whether some weights keep the shares and the caps, anywhere or on the points `x`."""
-        x, room = self.examples if x is None else (x, self.quotas(x).caps)
-        members, bounds = self.members(x).T.astype(float), np.column_stack([0 * room, room])
-        rows, limits = np.vstack([members, -members]), np.r_[self.high, -self.low]
-        ones = np.ones((1, len(x)))
-        program = linprog(0 * room, rows, limits, ones, [1], bounds, options=_FEASIBILITY)
-        return bool(program.status != INFEASIBLE)
+        """Whether some weights keep the rules, anywhere or on the points `x`."""
+        x, room = self._candidates() if x is None else (x, self.quotas(x).caps)
+        return self._some_weights(x, room) is not None
+
+    @cached_property
+    def enough(self) -> Array:
+        """Points in every cell, on which the budgets can make up any shares of all the runs."""
+        if not (self.budgets and self.needs_runs):
+            return self.examples[0]
+        x, room = self._candidates()
+        w = self._some_weights(x, room)
+        return np.vstack([self.examples[0], x[:0] if w is None else x[w > 0]])
+
+    def _candidates(self) -> tuple[Array, Array]:
+        """Points with their caps. One of each cell will do, unless it matters what they cost."""
+        if not (self.budgets and self.needs_runs):
+            return self.examples
+        if self.caps is not None:
+            return self.caps.points, self.caps.limits
+        cells = [self.space] if self.space.enumerable else self.cells
+        x = np.vstack([self.examples[0], *(cell.settled(Grid(cell).points) for cell in cells)])
+        return x, np.ones(len(x))
+
+    def _some_weights(self, x: Array, room: Array) -> Array | None:
+        """Solve a linear program in the weights, and in one over the number of runs."""
+        members, (over, under) = self.members(x).T.astype(float), self.spare
+        costs = self.costs(x).T[: None if self.needs_runs else 0]  # few runs are always affordable
+        last = -np.r_[under, over, np.ones(len(costs))]
+        rows = np.column_stack([np.vstack([members, -members, costs]), last])
+        limits = np.r_[self.high, -self.low, np.zeros(len(costs))]
+        most = np.inf if self.budgets else 1
+        bounds = np.column_stack([np.r_[0 * room, 1 / _MOST_NEW_RUNS], np.r_[room, most]])
+        outlay, ones = np.r_[costs.sum(0), -len(costs)], np.r_[np.ones(len(x)), 0][None]
+        program = linprog(outlay, rows, limits, ones, [1], bounds, options=_FEASIBILITY)
+        if program.status == INFEASIBLE:
+            return None
+        return 0 * room if program.x is None else program.x[:-1]
 
     def _divided(
         self, truths: dict[str, bool], space: Space, text: str, condition: Constraints

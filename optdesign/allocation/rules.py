@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from optdesign._util.columns import is_finite_number
 from optdesign.errors import InputError
@@ -21,6 +21,8 @@ class Share:
         Written like a constraint, such as ``"dose == 0"``.
     at_least, at_most, exactly : float, optional
         Between 0 and 1. Give one of them, or the first two.
+    of : {"new", "all"}
+        Whether it is a share of the new runs, or of those and the ``existing`` ones together.
 
     Examples
     --------
@@ -29,6 +31,13 @@ class Share:
     >>> line = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": [-1, 0, 1]}, allocation=[rule])
     >>> line.solve(n=10).design.counts
     array([4, 2, 4])
+
+    After four runs at the ends, three of six more must go to the centre for 30% of all ten:
+
+    >>> rule, made = od.Share("x == 0", at_least=0.3, of="all"), od.Design({"x": [-1, -1, -1, 1]})
+    >>> second = od.Problem(line.model, {"x": [-1, 0, 1]}, existing=made, allocation=[rule])
+    >>> second.solve(n=6).design.runs()["x"].eq(0).sum().item()
+    3
     """
 
     condition: str
@@ -36,6 +45,7 @@ class Share:
     at_least: float | None = None
     at_most: float | None = None
     exactly: float | None = None
+    of: Literal["new", "all"] = "new"
 
     def __post_init__(self) -> None:
         if not isinstance(self.condition, str):
@@ -43,7 +53,13 @@ class Share:
                 f"A Share begins with a condition such as 'dose == 0'; got {self.condition!r}."
             )
         check_syntax(self.condition)
-        given = {k: v for k, v in vars(self).items() if k != "condition" and v is not None}
+        if not (isinstance(self.of, str) and self.of in ("new", "all")):
+            raise InputError(
+                f"A Share is of='new' runs, or of='all' with the existing ones; got {self.of!r}."
+            )
+        if self.of == "new":  # files and scripts list `vars`, and must leave the default out
+            object.__delattr__(self, "of")
+        given = self._given
         if not given or ("exactly" in given and len(given) > 1):
             raise InputError(
                 f"Give the share of {self.condition!r} exactly=, or at_least=, at_most= or both."
@@ -54,6 +70,11 @@ class Share:
             object.__setattr__(self, name, float(value))
 
     @property
+    def _given(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in ("at_least", "at_most", "exactly")}
+        return {name: value for name, value in values.items() if value is not None}
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The least and the largest share."""
         if self.exactly is not None:
@@ -61,9 +82,10 @@ class Share:
         return self.at_least or 0.0, 1.0 if self.at_most is None else self.at_most
 
     def __str__(self) -> str:
-        given = [(k, v) for k, v in vars(self).items() if k != "condition" and v is not None]
+        given = self._given.items()
         words = " and ".join(f"{k.replace('_', ' ')} {100 * v:.4g}%" for k, v in given)
-        return f"{words} of the runs where {self.condition}"
+        runs = "all the runs, existing and new," if self.of == "all" else "the runs"
+        return f"{words} of {runs} where {self.condition}"
 
 
 @dataclass(frozen=True)
