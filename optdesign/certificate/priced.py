@@ -4,6 +4,9 @@ Each rule has a multiplier. A run at x then earns its sensitivity d(x) less a to
 shares, and has a price κ(x) from the budgets, which is 1 without any. Over a design that keeps the
 rules the tolls add up to at most 0, and the prices to at most 1. So the largest (d − t)/κ takes the
 place of the peak of d. Under caps, the largest mean over the capped weights does.
+
+Under a budget two terms do not grow with the runs: the sensitivity of the information in hand, and
+the tolls that existing runs have paid toward a share of all runs. They are added to that peak.
 """
 
 from __future__ import annotations
@@ -39,6 +42,13 @@ class Prices(NamedTuple):
     """Under caps, the height h, and the value of d − t − hκ beyond which a point is full."""
     by_runs: bool = False
     """Whether the cap is on a number of runs; then that value is one of (d − t)/κ."""
+    constant: float = 0.0
+    """Under a budget, what a design has without buying any run."""
+
+    @property
+    def worth(self) -> float:
+        """By how much the best log loss falls with the logarithm of all the budgets."""
+        return max(1 - self.constant, 0.0)
 
     def tolls(self, allocation: Allocation, x: Array) -> Array:
         """t at points (n, k)."""
@@ -52,17 +62,19 @@ class Prices(NamedTuple):
         """The sensitivity less the multipliers' terms, whose peak gives the bound."""
         earned, costs = sensitivity - self.tolls(allocation, x), self.costs(allocation, x)
         if self.capped is None:
-            return earned / costs
+            return self.constant + earned / costs
         height, full = self.capped
+        top = self.constant + height
         if self.by_runs:
-            return height + np.minimum(earned / costs - full, 0)
-        return height + np.minimum(earned - height * costs - full, 0) / costs
+            return top + np.minimum(earned / costs - full, 0)
+        return top + np.minimum(earned - height * costs - full, 0) / costs
 
     def scaled(self, factor: float) -> Prices:
         """The prices of a sensitivity that is this many times as large."""
         capped = self.capped and (factor * self.capped[0], factor * self.capped[1])
         shares, rebate = factor * self.shares, factor * self.rebate
-        return self._replace(shares=shares, rebate=rebate, capped=capped)
+        constant = factor * self.constant
+        return self._replace(shares=shares, rebate=rebate, capped=capped, constant=constant)
 
 
 class Cells:
@@ -100,7 +112,8 @@ class PricedDual(Dual):
 
     @property
     def lower(self) -> float:
-        return self.floor + self.power * lowest_log_loss(0, self.height, self.noise).item()
+        height = max(self.height, self.prices.constant)  # a budget need not be spent
+        return self.floor + self.power * lowest_log_loss(0, height, self.noise).item()
 
     def ceiling(self) -> float:
         return np.inf
@@ -132,7 +145,8 @@ class PricedDual(Dual):
         def net(x: Array) -> Array:
             flat = x.reshape(-1, x.shape[-1])
             earned = Dual.__call__(self, flat) - toll
-            return (earned / self.prices.costs(allocation, flat)).reshape(x.shape[:-1])
+            for_its_price = earned / self.prices.costs(allocation, flat)
+            return self.prices.constant + for_its_price.reshape(x.shape[:-1])
 
         points, heights = finder.peaks(net, seeds, self.noise, thorough)
         if surfaces := self.surfaces(grid):
@@ -167,9 +181,9 @@ class PricedDual(Dual):
         if whole:
             cells.shortlist = np.union1d(cells.shortlist[: len(order)], order)
         best = order[: used + max(int(_SPARE * used), _FEWEST_SPARE)]
-        dual = self._with(height)
+        dual = self._with(top := self.prices.constant + height)
         dual = replace(dual, prices=self.prices._replace(capped=(height, full), by_runs=by_runs))
-        return dual, caps.points[rows[best]], np.full(len(best), height)
+        return dual, caps.points[rows[best]], np.full(len(best), top)
 
 
 def _filled(values: Array, limits: Array) -> tuple[Index, Array]:

@@ -127,7 +127,9 @@ def _dump_curve(curve: Curve) -> dict[str, Any]:
 
 
 def _dump_prices(prices: Prices) -> dict[str, Any]:
-    return prices._asdict() | {
+    """A constant of 0 is left out, so that older files are saved as they were."""
+    given = {name: v for name, v in prices._asdict().items() if name != "constant" or v}
+    return given | {
         "shares": prices.shares.tolist(),
         "budgets": prices.budgets.tolist(),
         "by_runs": bool(prices.by_runs),
@@ -142,7 +144,7 @@ def _read_prices(data: Any, problem: Problem) -> Prices:
     if (capped := data["capped"]) is not None:
         capped = read_number(capped[0]), read_number(capped[1])
     rebate, by_runs = read_number(data["rebate"]), expect(data["by_runs"], bool)
-    return Prices(shares, rebate, budgets, capped, by_runs)
+    return Prices(shares, rebate, budgets, capped, by_runs, read_number(data.get("constant", 0.0)))
 
 
 def _read_curve(data: Any, problem: Problem) -> Curve:

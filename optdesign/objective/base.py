@@ -6,15 +6,19 @@ and is a sum of squares of the point's information factors. By the equivalence t
 Annals of Statistics 2, 849-879, 1974), no design has a log loss below ℓ − log(the largest
 sensitivity).
 
+Information in hand keeps that scaling by growing with the sum of the weights. Under a budget the
+number of runs is free, so it is `held` at one weight, and ℓ(cw) falls by less than log c.
+
 Arrays lead with the axes (b, s): a batch of designs, and the scenarios of parameter values.
 """
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -39,6 +43,9 @@ class Tangent:
     """(b, s, p, q): the sensitivity at a point is Σₛ |F root|² + constant."""
     constant: Array
     """(b,): the part of the sensitivity that is owed to the runs already made."""
+    held: bool = field(default=False, kw_only=True)
+    """Whether those have a weight of their own. Then `constant` counts once for the design, and
+    is no part of the sensitivity at a point."""
 
     @property
     def floor(self) -> Array:
@@ -64,7 +71,8 @@ class Tangent:
         """The sensitivity (b, n) at points with the factors (b, s, n, r, p)."""
         images = factors.reshape(*factors.shape[:2], -1, factors.shape[-1]) @ self.root
         images = images.reshape(*images.shape[:2], factors.shape[2], -1)
-        return np.einsum("bsnq,bsnq->bn", images, images) + self.constant[:, None]
+        squares = np.einsum("bsnq,bsnq->bn", images, images)
+        return squares if self.held else squares + self.constant[:, None]
 
 
 @dataclass(frozen=True)
@@ -162,6 +170,20 @@ class Objective(ABC):
         """The relative error of the factors, for which the bound allows."""
         self.rounding = self.noise
         """The part of that error which varies from point to point, and spoils differences."""
+        self.held = 1.0 if on_region.budgets and on_region.has_earlier_information else None
+        """The weight of the information in hand; None if that is the sum of a design's weights."""
+
+    def per(self, runs: float) -> Self:
+        """The objective ℓ(runs × w) + log runs, in which a weight of 1 stands for so many runs."""
+        if self.held is None:
+            return self
+        other = copy.copy(self)
+        other.held = self.held / runs
+        return other
+
+    def weight_in_hand(self, w: Array) -> Array:
+        """That (b,) of the information in hand, beside the weights (b, n)."""
+        return w.sum(1) if self.held is None else np.full(len(w), self.held)
 
     @property
     def degenerate(self) -> bool:

@@ -53,11 +53,15 @@ class DivergenceTangent(Tangent):
 
 
 def all_runs(on_region: Rivalry, x: Array, w: Array) -> tuple[Array, Array]:
-    """Designs (..., n, k), (..., n) with any existing runs, in shares of all the runs."""
+    """Designs (..., n, k), (..., n) with any existing runs, in shares of all the runs.
+
+    Under a budget they are all in numbers of runs.
+    """
     if on_region.existing is None:
         return x, w
     points, counts = on_region.existing
-    shares = counts / counts.sum() * (1 - on_region.new_share) * w.sum(-1, keepdims=True)
+    total = np.ones_like(w[..., :1]) if on_region.budgets else w.sum(-1, keepdims=True)
+    shares = counts / counts.sum() * on_region.made_share * total
     points = np.broadcast_to(points, (*x.shape[:-2], *points.shape))
     return np.concatenate([x, points], -2), np.concatenate([w * on_region.new_share, shares], -1)
 
@@ -102,7 +106,7 @@ class DivergenceObjective(Objective):
         if on_region.existing is not None:
             points, runs = on_region.existing
             rows = self._rows(points) / self._units[:, None, None]
-            shares = runs / runs.sum() * (1 - on_region.new_share)
+            shares = runs / runs.sum() * on_region.made_share
             self._made = np.einsum("snri,snrj,n->sij", rows, rows, shares)
 
     def _rows(self, x: Array) -> Array:
@@ -117,7 +121,7 @@ class DivergenceObjective(Objective):
         """The fits, their misfits, the extended information, and which parameters are free."""
         rows = factors * np.sqrt(w)[:, None, :, None, None]
         rows = rows.reshape(*rows.shape[:2], -1, self.size)
-        fixed = w.sum(1)[:, None, None, None] * self._made + ridge * self._reference
+        fixed = self.weight_in_hand(w)[:, None, None, None] * self._made + ridge * self._reference
         matrix = rows.swapaxes(-1, -2) @ rows + fixed
         trace = np.einsum("bsii->bs", matrix)
         matrix[~np.isfinite(trace)] = 0
@@ -133,16 +137,16 @@ class DivergenceObjective(Objective):
         fit, misfit, matrix, free = self._solved(factors, w, _RIDGE_PER_TEMPERATURE * temperature)
         aggregate = self._aggregator.soft(-np.log(misfit * self._scale), temperature)
         root = (fit * np.sqrt(aggregate.measure / misfit)[..., None])[..., None]
-        constant = (root * (self._made @ root)).sum((1, 2, 3))
-        return DivergenceTangent(
-            aggregate.value, root, constant, fit, misfit * self._scale, matrix, free, aggregate
-        )
+        constant = (root * (self._made @ root)).sum((1, 2, 3)) * (self.held or 1)
+        parts = aggregate.value, root, constant, fit, misfit * self._scale, matrix, free, aggregate
+        return DivergenceTangent(*parts, held=self.held is not None)
 
     def hessian(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array:
         assert isinstance(tangent, DivergenceTangent)
         fit, misfit = tangent.fit[:, :, None, :, None], tangent.misfit / self._scale
         moved = (a * (b @ fit) + b * (a @ fit)).sum(-2)
-        moved += share[:, None, :, None] * (self._made[:, None] @ fit)[..., 0]
+        if not tangent.held:
+            moved += share[:, None, :, None] * (self._made[:, None] @ fit)[..., 0]
         slopes = (moved * tangent.fit[:, :, None]).sum(-1) / misfit[..., None]
         lower = np.linalg.cholesky(restricted(tangent.matrix[..., :-1, :-1], tangent.free))
         inverse = np.linalg.inv(lower).swapaxes(-1, -2)
@@ -172,7 +176,8 @@ class DivergenceObjective(Objective):
         if on_region.existing is not None:
             x, shares = on_region.existing
             squares = np.square(on_region.kernel.residuals(x, theta)).sum(-1)
-            constant = float(weights @ squares @ shares / shares.sum() * (1 - on_region.new_share))
+            constant = float(weights @ squares @ shares / shares.sum() * on_region.made_share)
+            constant *= self.held or 1
         sides = np.zeros((*theta.shape, 1))
         sides[:, 0, 0] = np.sqrt(weights * on_region.new_share)
         floor, cost = float(tangent.floor[0]), float(tangent.cost[0])
@@ -182,9 +187,10 @@ class DivergenceObjective(Objective):
         """From true local fits, wherever the rival is not linear."""
         each, count = self._quick_log_losses(self.factors(x), w), len(self.centres)
         if self.linearised:
-            x, w = (part.repeat(count, axis=0) for part in all_runs(self.on_region, x, w))
+            unit = self.held or 1
+            x, w = (part.repeat(count, axis=0) for part in all_runs(self.on_region, x, w / unit))
             fits = self.on_region.fit(x, w, np.tile(self.centres, (len(each), 1)))
-            each[:, :count] = log_losses_of(fits, self.on_region).reshape(-1, count)
+            each[:, :count] = log_losses_of(fits, self.on_region).reshape(-1, count) - np.log(unit)
         return self._of_each(each)
 
     def _of_each(self, log_losses: Array) -> Array:

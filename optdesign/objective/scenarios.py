@@ -82,20 +82,28 @@ class ScenarioObjective(Objective):
         return self.whitened.scaled[0] @ tangent.root[0]
 
     def log_losses(self, x: Array, w: Array) -> Array:
-        return self.losses.log_losses(x, w)
+        if self.held is None:
+            return self.losses.log_losses(x, w)
+        return self.losses.log_losses(x, w / self.held) - np.log(self.held)
 
     def log_loss(self, x: Array, w: Array) -> Array:
         return self.aggregate(self.log_losses(x, w))
 
     def quick_log_loss(self, factors: Array, w: Array) -> Array:
-        return self._from_covariance(*self.losses.covariance_root(factors, w))
+        return self._from_covariance(*self._covariance_root(factors, w))
 
     def assess(self, x: Array, w: Array) -> float:
-        root, estimable = self.losses.covariance_root(self.factors(x), w[None])
+        root, estimable = self._covariance_root(self.factors(x), w[None])
         if self.nonsmooth_criterion:
             self.function.look_at(x[None])
             self.function.refine(root)
         return float(self._from_covariance(root, estimable)[0])
+
+    def _covariance_root(self, factors: Array, w: Array) -> tuple[Array, Mask]:
+        if self.held is None:
+            return self.losses.covariance_root(factors, w)
+        root, estimable = self.losses.covariance_root(factors, w / self.held)
+        return root / np.sqrt(self.held), estimable
 
     def _from_covariance(self, root: Array, estimable: Mask) -> Array:
         return self.aggregate(np.where(estimable, self.function.quick_log_loss(root), np.inf))
@@ -127,7 +135,7 @@ class ScenarioObjective(Objective):
         information = rows.swapaxes(-1, -2) @ rows
         if made is not None:
             in_hand = made.swapaxes(-1, -2) @ made
-            information = information + w.sum(1)[:, None, None, None] * in_hand
+            information = information + self.weight_in_hand(w)[:, None, None, None] * in_hand
         trace = np.einsum("bsii->bs", information)
         if not np.isfinite(trace.sum()):
             information[~np.isfinite(trace)] = 0
@@ -143,8 +151,9 @@ class ScenarioObjective(Objective):
         root = inverse_root @ expansion.root * np.sqrt(aggregate.measure)[..., None, None]
         constant = np.zeros(len(w))
         if self.whitened.existing is not None:
-            constant = np.square(self.whitened.existing @ root).sum((1, 2, 3))
-        return ScenarioTangent(aggregate.value, root, constant, inverse_root, expansion, aggregate)
+            constant = np.square(self.whitened.existing @ root).sum((1, 2, 3)) * (self.held or 1)
+        parts = aggregate.value, root, constant, inverse_root, expansion, aggregate
+        return ScenarioTangent(*parts, held=self.held is not None)
 
     def hessian(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array:
         assert isinstance(tangent, ScenarioTangent)
@@ -163,7 +172,9 @@ class ScenarioObjective(Objective):
 
     def _directions(self, tangent: ScenarioTangent, a: Array, b: Array, share: Array) -> Directions:
         made = self.whitened.existing
-        extra = None if made is None or not share.any() else made.swapaxes(-1, -2) @ made
+        extra = (
+            None if made is None or self.held or not share.any() else made.swapaxes(-1, -2) @ made
+        )
         return Directions(a, b, extra, share).within(tangent.inverse_root)
 
     def leverages(self, tangent: Tangent, factors: Array, w: Array) -> Array:
@@ -193,6 +204,7 @@ class ScenarioObjective(Objective):
         count, size = self.theta.shape[1:]
         square, scenarios = np.zeros((count, size, size)), np.arange(count)
         in_hand = square if made is None else square + made[0].swapaxes(1, 2) @ made[0]
+        in_hand = in_hand * (self.held or 1)
         constants = function.log_loss(square[None] + np.eye(size))[0]
         if isinstance(aggregator, Mean):
             weights, power = aggregator.weights, float(count > 1 and not aggregator.logarithmic)

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -53,6 +54,11 @@ class SeveralObjective(Objective):
         ends = np.cumsum([0, *(each.theta.shape[1] for each in self.members)])
         self._scenarios = [slice(*pair) for pair in pairwise(ends)]
 
+    def per(self, runs: float) -> Self:
+        if (other := super().per(runs)) is not self:
+            other.members = [member.per(runs) for member in self.members]
+        return other
+
     def _each(self, *arrays: Array) -> Iterator[tuple[Objective, list[Array]]]:
         """The members, with their own parts of arrays (..., s, n, r, p)."""
         for member, own in zip(self.members, self._scenarios, strict=True):
@@ -75,10 +81,12 @@ class SeveralObjective(Objective):
             size, columns = part.root.shape[2:]
             root[:, own, :size, :columns] = part.root * np.sqrt(share)[:, None, None, None]
         constant = (aggregate.measure * np.column_stack([t.constant for t in parts])).sum(1)
-        return SeveralTangent(aggregate.value, root, constant, parts, aggregate, self.aggregator)
+        found = aggregate.value, root, constant, parts, aggregate, self.aggregator
+        return SeveralTangent(*found, held=self.held is not None)
 
     def hessian(self, tangent: Tangent, a: Array, b: Array, share: Array) -> Array:
         assert isinstance(tangent, SeveralTangent)
+        share = 0 * share if tangent.held else share
         total, slopes = np.zeros((len(a), a.shape[2], a.shape[2])), []
         members = zip(self._each(a, b), tangent.members, tangent.aggregate.measure.T, strict=True)
         for (member, (left, right)), part, weight in members:

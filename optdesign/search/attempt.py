@@ -83,7 +83,8 @@ def try_to_raise(
 
     Also tell whether the enclosures rule out any that is worse by more than the wanted gap.
     """
-    if not (log_loss < np.inf and _has_a_maximum(solver) and solver.encloses and _are_shares(w)):
+    encloses = solver.encloses and _is_per_run(solver, w)
+    if not (log_loss < np.inf and _has_a_maximum(solver) and encloses):
         return log_loss, {}, False
     gap = solver.context.gap
     prover = _prover(solver, gap, bounded=True, persist=False)
@@ -96,9 +97,9 @@ def try_to_raise(
     return reached, _witnesses(prover) if reached > log_loss + _REFUTING * gap else {}, settled
 
 
-def _are_shares(w: Array) -> bool:
+def _is_per_run(solver: Solver, w: Array) -> bool:
     """Whether the loss is per run, and the runs independent, as the enclosures take them to be."""
-    return isinstance(w, np.ndarray) and bool(np.isclose(w.sum(), 1))
+    return isinstance(w, np.ndarray) and solver.on_region.budgets is None
 
 
 def _has_a_maximum(solver: Solver) -> bool:

@@ -113,8 +113,9 @@ def _binding(rules: Restrictions, x: Array, w: Array) -> list[Any]:
     allocation = rules.allocation
     quotas, shares = allocation.quotas(x), w / w.sum()
     inside = quotas.members @ shares
-    binds = (quotas.low > 0) & (inside - quotas.low < BINDING)
-    binds |= (quotas.high < 1) & (quotas.high - inside < BINDING)
+    low, high = quotas.of_new(w.sum())
+    binds = (low > 0) & (inside - low < BINDING)
+    binds |= (high < 1) & (high - inside < BINDING)
     found: list[Any] = list(itertools.compress(allocation.shares, binds))
     if (shares > quotas.caps * (1 - BINDING)).any():
         found += [rule for rule in allocation.rules if isinstance(rule, Cap)]
@@ -139,5 +140,11 @@ def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> I
         else:
             yield OnRules.JOINT_COST(count=len(group), cost=figure)
     prices = zip(rules.allocation.budgets, best.dual.prices.budgets.tolist(), strict=True)
-    priced = [OnRules.PRICE(budget=str(b), price=price) for b, price in prices if price > NO_COST]
+    # Other rules may end the runs before any money does. The multipliers then mean nothing.
+    is_spent = (best.w @ rules.allocation.costs(best.x) > 1 - BINDING).any()
+    priced = [
+        OnRules.PRICE(budget=str(budget), price=price * best.dual.prices.worth)
+        for budget, price in prices
+        if is_spent and price > NO_COST
+    ]
     yield from priced if priced or binding else [OnRules.IDLE()]

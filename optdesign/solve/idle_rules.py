@@ -45,9 +45,17 @@ class Relaxation:
         self._free = replace(compiled, feasible=replace(compiled.feasible, allocation=None))
         self.is_tried = False
 
+    @property
+    def _bought(self) -> int:
+        """The whole runs of the optimum within the budgets."""
+        return int(self._solver.optimum().w.sum() * (1 + BINDING))
+
     @cached_property
     def _optimum(self) -> Solution:
-        solver = self._free.solver(self._solver.context.branch(ROUGHLY), self._n)
+        runs = self._n
+        if runs is None and self._compiled.feasible.has_budget:
+            runs = max(self._bought, 1)
+        solver = self._free.solver(self._solver.context.branch(ROUGHLY), runs)
         with clock.running(clock.current()):
             clock.adjust(seconds=_SHARE_OF_TIME * clock.current().seconds)
             prepare_for_runs(solver, self._n or np.inf)
@@ -67,7 +75,11 @@ class Relaxation:
         best = self._solver.optimum()
         if self._n is None and np.ptp(self._rules.allocation.costs(best.x), axis=0).any():
             return False  # the number of runs that a budget buys depends on the design
-        return bool(best.log_loss + np.log(best.w.sum()) < self._optimum.log_loss + NO_COST)
+        free = self._optimum
+        if not self._compiled.feasible.has_budget:
+            return bool(best.log_loss < free.log_loss + NO_COST)
+        as_many = self._solver.assess(free.x, free.w * best.w.sum(), thorough=False)
+        return bool(best.log_loss < as_many.log_loss + NO_COST)
 
     def answer(self, is_promising: Callable[[], bool]) -> Found | None:
         """Its best design, if that is worth seeking and keeps the rules."""
@@ -76,7 +88,7 @@ class Relaxation:
             return None
         compiled, options, self.is_tried = self._compiled, self._options, True
         if options.n == "auto":
-            options = replace(options, n=int(self._solver.optimum().w.sum() * (1 + BINDING)))
+            options = replace(options, n=self._bought)
         try:
             solver = self._free.solver(self._solver.context.restarted(), options.runs)
             found = self._search(self._free, solver, options, None)

@@ -8,13 +8,15 @@ first, and then followed as the temperature falls, each step predicting where th
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.objective.base import Objective, Tangent
+from optdesign.region.space import Space
 from optdesign.region.stencil import Stencil, step_for
 from optdesign.region.surfaces import Surfaces
 from optdesign.search.approximate.algebra import bounded_step, convex
@@ -242,3 +244,27 @@ def polish(
         exhausted = tries > (steps // 4 if objective.degenerate else steps)
         if temperature <= cold and (done.all() or exhausted):
             return x, w, tangent
+
+
+def polish_in_cells(
+    cells: Sequence[Space],
+    objective: Objective,
+    x: Array,
+    w: Array,
+    context: SearchContext,
+    **settings: Any,
+) -> tuple[Array, Array, Tangent]:
+    """The same, with each point kept in the one of the `cells` where it starts."""
+    homes = [(cell, rows) for cell in cells if (rows := cell.holds(x)).any()]
+
+    def confine(points: Array) -> Array:
+        points = points.copy()
+        for cell, rows in homes:
+            points[rows] = cell.project(points[rows])
+        return points
+
+    moved, w, tangent = polish(objective, x, w, context, confine=confine, **settings)
+    moved = moved.copy()
+    for cell, rows in homes:
+        moved[rows] = cell.settled(np.where(cell.holds(moved)[..., None], moved, x)[rows])
+    return moved, w, tangent

@@ -20,7 +20,7 @@ from optdesign.certificate.priced import Cells, PricedDual, Prices
 from optdesign.objective.base import Minorant, Objective
 from optdesign.search.approximate.limited_weights import PENALTY, Amounts, Limits, optimize_within
 from optdesign.search.approximate.merge import merge
-from optdesign.search.approximate.polish import polish
+from optdesign.search.approximate.polish import polish_in_cells
 from optdesign.search.approximate.tidy import (
     FOR_NO_DUST,
     above_barrier,
@@ -98,7 +98,7 @@ class RestrictedWeights(WeightSolver):
         budgets = np.ones(len(self._allocation.budgets))
         self._prices = Prices(np.empty(0), 0.0, budgets)
         """The multipliers of the last weights, which say what the budgets are worth."""
-        self._lasting = np.vstack([listed, on_region.start, *others, self._allocation.examples[0]])
+        self._lasting = np.vstack([listed, on_region.start, *others, self._allocation.enough])
 
     def penalty(self, x: Array, w: Array, thorough: bool = False) -> float:
         if not np.isfinite(w).all() or self._allocation.breach(x, w, SLACK):
@@ -176,26 +176,32 @@ class RestrictedWeights(WeightSolver):
         members, caps = quotas.members.reshape(-1, *w.shape), quotas.caps.reshape(w.shape)
         costs = quotas.costs.reshape(-1, *w.shape) if len(quotas.costs) else np.ones((1, *w.shape))
         power, last = np.full((len(w), 1), 0.5), np.inf
+
+        def bought(w: Array) -> Array:
+            return 1 / (costs * w).sum(-1).max(0)[:, None]
+
         for step in range(_STEPS):
             self.context.tick()
-            tangent = objective.tangent(factors, w, hot)
-            value = tangent.value + np.log((costs * w).sum(-1).max(0))
+            typical = float((runs := bought(w)).mean())
+            tangent = objective.per(typical).tangent(factors, w * runs / typical, hot)
+            value = tangent.value - np.log(typical)
             power[value > last] /= 2  # at a kink of the loss, whole steps go to and fro
             gains, last = np.nan_to_num(tangent.sensitivity(factors)), value if step else np.inf
             tightest = costs[(costs * w).sum(-1).argmax(0), np.arange(len(w))]
             w = w * (gains.clip(1e-6, 1e6) / tightest) ** power
             for _ in range(_SWEEPS):
                 w = np.minimum(w / w.sum(1, keepdims=True), caps)
-                for inside, low, high in zip(members, quotas.low, quotas.high, strict=True):
+                lows, highs = quotas.of_new(bought(w / w.sum(1, keepdims=True)))
+                for inside, low, high in zip(members, lows.T, highs.T, strict=True):
                     share = (w * inside).sum(1, keepdims=True) / w.sum(1, keepdims=True)
-                    wanted = share.clip(low, high)
+                    wanted = share.clip(low[..., None], high[..., None]).clip(0, 1)
                     scale = np.where(inside, wanted / share, (1 - wanted) / (1 - share))
                     w *= np.where((share > 0) & (share < 1), scale, 1)
             w /= w.sum(1, keepdims=True)
         shares = (members * w).sum(-1).T
-        breach = np.abs(shares - shares.clip(quotas.low, quotas.high)).sum(1)
+        breach = np.abs(shares - shares.clip(*quotas.of_new(bought(w)))).sum(1)
         breach += (w - caps).clip(0).sum(1)
-        w = w / (costs * w).sum(-1).max(0)[:, None]
+        w = w * bought(w)
         values = objective.tangent(factors, w, cold).value + _BREACH * breach
         for other, each in zip(self._objectives()[1:], self._rules.efficiencies, strict=True):
             values += (other.tangent(other.factors(x), w, cold).value - each.safe).clip(0)
@@ -204,27 +210,22 @@ class RestrictedWeights(WeightSolver):
     def _moved(self, objective: Objective, x: Array, w: Array, **settings: Any) -> Array:
         """The points (b, n, k) after Newton's method on the Lagrangian, with the weights held."""
         allocation, w = self._allocation, w / w.sum(1, keepdims=True)
-        cells = [(cell, rows) for cell in allocation.cells if (rows := cell.holds(x)).any()]
-
-        def confine(points: Array) -> Array:
-            points = points.copy()
-            for cell, rows in cells:
-                points[rows] = cell.project(points[rows])
-            return points
 
         def price(points: Array) -> Array:
             flat = points.reshape(-1, points.shape[-1])
             return self._prices.costs(allocation, flat).reshape(len(points), -1)
 
         def cost(points: Array) -> Array:
-            return (price(points) / spent).reshape(points.shape[:-1])
+            return (worth * price(points) / spent).reshape(points.shape[:-1])
 
+        if objective.held:  # the loss depends on how many runs the budgets buy
+            w = np.array([allocation.affordable(*design) for design in zip(x, w, strict=True)])
+            runs = float(w.sum(1).mean())
+            objective, w = objective.per(runs), w / runs
+        worth = self._prices.worth
         spent = (w * price(x)).sum(1, keepdims=True)
-        settings |= {"frozen": True, "confine": confine, "cost": cost}
-        moved = polish(objective, x, w, self.context, **settings)[0]
-        for cell, rows in cells:
-            moved[rows] = cell.settled(np.where(cell.holds(moved)[..., None], moved, x)[rows])
-        return moved
+        settings |= {"frozen": True, "cost": cost}
+        return polish_in_cells(allocation.cells, objective, x, w, self.context, **settings)[0]
 
     def _joined(self, x: Array, w: Array, radius: float) -> tuple[Array, Array]:
         """Points join only within a cell."""
@@ -252,14 +253,16 @@ class RestrictedWeights(WeightSolver):
         x = x[allowed] if (allowed := (quotas.caps > 0) & ~barred).any() else x
         found, runs = self._solved(x, cold)
         w, tangent = self._allocation.affordable(x, found.w / found.w.sum()), found.tangents[0]
-        log_loss = float(tangent.value[0] + np.log(found.w.sum() / w.sum()))
-        kept, dual = self._significant(x, found), self._dual(found, runs)
+        # The tangent tells what is gained by spending the trace that the barrier has left over.
+        in_hand, more = tangent.held * tangent.constant[0], w.sum() / (runs * found.w.sum())
+        log_loss = float(tangent.value[0] - np.log(runs * (in_hand + more * (1 - in_hand))))
+        kept, dual = self._significant(x, found, runs), self._dual(found, runs)
         self._prices = dual.prices
         return Weights(x, w, kept, -found.reduced, log_loss, tangent, dual)
 
-    def _objectives(self) -> list[Objective]:
+    def _objectives(self, runs: float = 1.0) -> list[Objective]:
         others = [each.working_set().objective for each in self._rules.efficiencies]
-        return [self.objective, *others]
+        return [each.per(runs) for each in (self.objective, *others)]
 
     def _solved(self, points: Array, cold: float) -> tuple[Amounts, float]:
         """The solution, and the runs for which a weight of 1 stands."""
@@ -277,12 +280,19 @@ class RestrictedWeights(WeightSolver):
             upper = np.full(len(points), most_runs / runs)
         rows = np.vstack([below, above, totals, capped])
         limits, equal = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
-        limits[2 * len(fixed) :][: len(totals)] = 1
+        spare = np.concatenate(self._spare()) / runs
+        limits[: len(spare) + len(totals)] = np.r_[spare, np.ones(len(totals))]
         equal[len(fixed) : 2 * len(fixed) + 1] = np.r_[fixed, not len(quotas.costs)]
         ceilings = np.log(runs) + np.array([e.safe - MARGIN for e in self._rules.efficiencies])
         within = Limits(rows, limits, equal, upper)
-        objectives = self._objectives()
+        objectives = self._objectives(runs)
         return optimize_within(objectives, ceilings, points, within, cold, self.context), runs
+
+    def _spare(self) -> tuple[Array, Array]:
+        """The limits of the rows for the least and for the largest shares; 0 for an idle row."""
+        low, high = self._allocation.low, self._allocation.high
+        below, above = self._allocation.spare
+        return below * (low > 0) * (low < high), above * ((high < 1) | (low == high))
 
     def _dual(self, found: Amounts, runs: float) -> PricedDual:
         """Jensen's inequality makes one sensitivity of those of all the criteria."""
@@ -290,7 +300,8 @@ class RestrictedWeights(WeightSolver):
         low, high, count = allocation.low, allocation.high, len(allocation.shares)
         weights = np.r_[1, found.multipliers[len(found.multipliers) - len(efficiencies) :]]
         power = float(weights.sum())
-        parts = [Dual.at(*pair) for pair in zip(self._objectives(), found.tangents, strict=True)]
+        pairs = zip(self._objectives(runs), found.tangents, strict=True)
+        parts = [Dual.at(*pair) for pair in pairs]
         scales = weights / power / runs
         below = found.multipliers[:count] * (low > 0) * (low < high) / power / runs
         above = found.multipliers[count : 2 * count] * ((high < 1) | (low == high)) / power / runs
@@ -305,11 +316,15 @@ class RestrictedWeights(WeightSolver):
         floor = float(weights @ (floors - [0, *(each.lenient for each in efficiencies)]))
         mixed = Minorant.mixed(self.on_region, parts, weights / power, floor, parts[0].cost)
         mixed = replace(mixed, sides=mixed.sides / np.sqrt(runs))
+        if allocation.budgets:
+            paid = float(np.r_[below, above] @ np.concatenate(self._spare()))
+            prices = prices._replace(constant=mixed.constant + paid)
+            mixed = replace(mixed, constant=0.0)
         return PricedDual(**vars(mixed), cells=self._cells, prices=prices, power=power)
 
-    def _significant(self, points: Array, found: Amounts) -> Mask:
+    def _significant(self, points: Array, found: Amounts, runs: float) -> Mask:
         """As `tidy.significant`, for the objective and for each efficiency that is demanded."""
-        pairs = zip(self._objectives(), found.tangents, strict=True)
+        pairs = zip(self._objectives(runs), found.tangents, strict=True)
         leverages = [each.leverages(t, each.factors(points), found.w[None])[0] for each, t in pairs]
         kept = above_barrier(found.w / min(1, 50 / len(found.w)), found.reduced)
         rules, members = self._allocation, self._allocation.members(points).T

@@ -66,7 +66,8 @@ def relax(
         values, value = values - tolls[0], tangent.value + here @ tolls[0] / n - tolls[1]
         floor = tangent.floor - NOISE_ALLOWANCE * objective.noise
         corner = fullest(values, least[live], most[live], n)
-        total = np.maximum((corner * values).sum(1) + n * tolls[1], 1e-300)
+        constant = tolls[1] + tangent.held * tangent.constant
+        total = np.maximum((corner * values).sum(1) + n * constant, 1e-300)
         lowest[live] = np.fmax(lowest[live], floor - np.log(total / n))
         slack = total - n * np.exp(floor - cutoff)
         least[live], most[live] = _narrowed(values, corner, least[live], most[live], slack)

@@ -27,7 +27,7 @@ class Pool:
     """Distinct points with their information, and what the rules say of each."""
 
     def __init__(self, objective: Objective, admissible: Admissible, points: Array) -> None:
-        self.objective, self.rules, self._admissible = objective, admissible.rules, admissible
+        self.rules, self._admissible = admissible.rules, admissible
         self.points = np.unique(points + 0.0, axis=0)
         self.factors, self.real = objective.factors(self.points)[0], len(self.points)
         self.n = admissible.n or 0
@@ -36,6 +36,7 @@ class Pool:
             self.n = int(1 / admissible.allocation.costs(self.points).min(0).max() + SLACK)
             self.points = np.vstack([self.points, self.points[0] * np.nan])
             self.factors = np.concatenate([self.factors, 0 * self.factors[:, :1]], axis=1)
+        self.objective = objective.per(self.n)
         self.offset = float(np.log(self.n)) if admissible.has_budget else 0.0
         """By how much a log loss here exceeds that of the problem."""
         self.room, self._loads = admissible.room(self.points, self.n), admissible.loads(self.points)
