@@ -34,7 +34,8 @@ class Efficiencies:
         """The efficiency at each of `theta (s, p)`."""
         compiled = self._compiled
         x, w, runs = compiled.encode(design)
-        on_region = compiled.on_region.adding(runs or 1)
+        w, budgets = compiled.amounts(x, w, design), compiled.feasible.budgets
+        on_region = compiled.on_region.adding(runs or 1, budgets.allocation if budgets else None)
         optima = self._optima.setdefault(
             on_region.all_runs, local_optima(on_region, compiled.models.criterion, SearchContext())
         )

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import spread
+from optdesign.certificate.priced import Cells
 from optdesign.criteria.base import CriterionFunction, PreparedCriterion
 from optdesign.criteria.determinant import D
 from optdesign.criteria.form import Part
@@ -16,10 +17,13 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import objective_at
+from optdesign.region.grid import Grid
 from optdesign.search.approximate.equivalence import least_largest_variance
 from optdesign.search.approximate.local_problems import (
     HOT,
     Optimum,
+    amounts_of,
+    local_objective,
     padded,
     polished_for,
     solve_many,
@@ -43,12 +47,12 @@ def local_optima(
     on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
 ) -> LocalOptima:
     """An empty library of the kind that suits the criterion."""
-    known = criterion.like_d and not on_region.deficient
+    known = criterion.like_d and not on_region.deficient and on_region.budgets is None
     return (KnownOptima if known else LocalOptima)(on_region, criterion, context)
 
 
 class LocalOptima:
-    """A growing library of locally optimal designs."""
+    """A growing library of locally optimal designs, which keep any budgets of the model."""
 
     def __init__(
         self, on_region: ModelOnRegion, criterion: PreparedCriterion, context: SearchContext
@@ -68,6 +72,12 @@ class LocalOptima:
         """The criterion at the central θ, which tells what kind of optima these are."""
         central = self._on_region.anchors[None, :1]
         return ScenarioLosses(self._on_region, self._criterion, central).function
+
+    @cached_property
+    def _cell_grids(self) -> list[Grid]:
+        """Under budgets, grids that follow the costs too; none where the model's own will do."""
+        budgets = self._on_region.budgets
+        return [] if budgets is None else Cells(self._on_region, budgets).grids
 
     @property
     def difficulty(self) -> float:
@@ -92,8 +102,11 @@ class LocalOptima:
         for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
             self._context.tick()
-            problem = self._on_region, self._criterion
-            jobs = [(*problem, batch, self._neighbours(batch), width) for batch in batches]
+            problem, grids = (
+                (self._on_region, self._criterion),
+                self._cell_grids or [self._on_region.grid],
+            )
+            jobs = [(*problem, batch, self._neighbours(batch), width, grids) for batch in batches]
             found = spread(solve_many, jobs, self._context.n_jobs)
             self._store(layer, [optimum for batch in found for optimum in batch], width)
         optima = [self._known[row.tobytes()] for row in theta]
@@ -107,14 +120,18 @@ class LocalOptima:
         log_losses = []
         for first in range(0, len(theta), _BLOCK):
             some = theta[first : first + _BLOCK]
-            objective = objective_at(self._on_region, self._criterion, some[:, None])
-            x, w = self.nearest(some)
+            starts = self._neighbours(some)
+            objective = local_objective(self._on_region, self._criterion, some, starts)
+            x, w = padded([(start.x, start.w) for start in starts])
             cold = _COLD_ESTIMATE if objective.singular else None
+            # Polish may leave one of several budgets overspent, and so do harm.
+            budgeted = polished and self._on_region.budgets is not None
+            before = upper_end(objective, x, w, cold) if budgeted else np.inf
             if polished:
                 furthest = self._gaps(some).min(1).max()
                 hot = HOT if cold else np.clip(0.01 * furthest, _LEAST_HOT, HOT)
                 x, w, _ = polished_for(objective, x, w, hot, cold)
-            log_losses.append(upper_end(objective, x, w, cold))
+            log_losses.append(np.minimum(upper_end(objective, x, w, cold), before))
         found = np.concatenate(log_losses)
         if polished and (lost := found == np.inf).any():
             found[lost] = self.bracket(theta[lost])[1]
@@ -135,7 +152,7 @@ class LocalOptima:
 
     def nearest(self, theta: Array) -> tuple[Array, Array]:
         """The known designs whose θ lie nearest."""
-        return padded([(optimum.x, optimum.w) for optimum in self._neighbours(theta)])
+        return padded([(o.x, amounts_of(self._on_region, o)) for o in self._neighbours(theta)])
 
     def _neighbours(self, theta: Array) -> list[Optimum]:
         optima = list(self._known.values())
