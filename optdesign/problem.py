@@ -65,7 +65,7 @@ class Problem:
         Runs already made, which new runs will join. Columns that the model lacks are left out.
     prior_information : dict or DataFrame, optional
         The total information in hand, for σ = 1: a precision for some of the parameters, or a
-        matrix with their names on its rows and columns. Like `existing`, it calls for an `n`.
+        matrix with their names on its rows and columns. Like `existing`, it needs `n` or a budget.
     structure : Blocks, list of Blocks, Correlated or Units, optional
         How the runs hang together. Designs are then exact, and `n` is needed only for a series.
     allocation : list of Share, Cap and Budget, optional

@@ -44,9 +44,7 @@ def test_a_pair_is_refused_whichever_of_the_two_is_new():
         (lambda: pose(structure=BLOCKS).solve(support=3), "support= .* a structure"),
         (lambda: pose(structure=BLOCKS).sample_size("emax"), "sample_size .* a structure"),
         (lambda: pose(od.Regret(BOX), criterion=RIVAL), "The criterion T .* od.Regret"),
-        (lambda: pose(od.Regret(BOX), allocation=BUDGET), "A Budget .* od.Regret"),
         (lambda: pose(allocation=od.Cap(0.5)), "A Cap .* an interval"),
-        (lambda: od.Problem.maximin([pose(od.Regret(BOX))], allocation=BUDGET), "od.Regret"),
         (lambda: od.Problem.average([pose(structure=BLOCKS)]), "Several models .* a structure"),
     ],
 )

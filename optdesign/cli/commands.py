@@ -32,7 +32,8 @@ def solve(arguments: argparse.Namespace) -> None:
     """Find the best design."""
     file = read_problem_file(arguments.problem)
     options = file.options | _given(arguments, "n", "seed", "support", "prove")
-    in_hand = compiled_of(file.problem).earlier_information
+    compiled = compiled_of(file.problem)
+    in_hand = "" if compiled.feasible.has_budget else compiled.earlier_information
     sized = getattr(compiled_of(file.problem).layout, "n", None) is not None
     if "n" not in options and not sized and (arguments.runs is not None or in_hand):
         there = "There are existing runs" if file.problem.existing else f"There is {in_hand}"

@@ -90,9 +90,10 @@ def best_fit(part: CompiledProblem, design: Design) -> Array:
     assert isinstance(part.on_region, Rivalry)
     with numerics():
         if part.models.uncertainty.has_worst_cases:
+            w = part.amounts(x, w, design)
             solver = part.unrestricted_solver(SearchContext(), runs)
         else:
-            on_region = part.on_region.adding(runs or 1)
+            on_region = part.on_region.adding(runs or part.bought(x, design))
             solver = RivalSolver(on_region, part.models.criterion, SearchContext())
         assert isinstance(solver, RivalSolver)
         solver.assess(x, w)

@@ -13,6 +13,7 @@ import scipy.linalg
 from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
+from optdesign.allocation.compiled import Allocation
 from optdesign.errors import InputError, OptDesignError
 from optdesign.information.terms import Terms
 from optdesign.information.whitening import Whitening, stacked, whiten
@@ -72,6 +73,10 @@ class ModelOnRegion:
         """Points of each space that a search had missed, as a proof has found them."""
         self.new_share = 1.0
         """The share of all runs that a design adds to those already made."""
+        self.made_share = 0.0
+        """The weight of all the runs already made: the rest, or under budgets their number."""
+        self.budgets: Allocation | None = None
+        """Under these, weights are numbers of runs, and a loss is of the total information."""
         self.all_runs = 1.0
         """The number of old and new runs, where information in hand makes it matter."""
         self.extended = False
@@ -126,13 +131,16 @@ class ModelOnRegion:
         """Which factors meet in the information, if few do at a time."""
         return None if self.extended else Terms.of(self.kernel.formulas(), self.space)
 
-    def adding(self, runs: int) -> Self:
-        """A copy for `runs` new runs beside those already made."""
+    def adding(self, runs: float, budgets: Allocation | None = None) -> Self:
+        """A copy for `runs` new runs beside those already made, or for any that `budgets` buy."""
         other = copy.copy(self)
-        if self.has_earlier_information:
-            made = 0.0 if self.existing is None else float(self.existing[1].sum())
+        made = 0.0 if self.existing is None else float(self.existing[1].sum())
+        if budgets is not None:
+            other.budgets, other.made_share = budgets, made
+        elif self.has_earlier_information:
             other.all_runs = runs + made
             other.new_share = runs / other.all_runs
+            other.made_share = 1 - other.new_share
         return other
 
     def afresh(self) -> Self:

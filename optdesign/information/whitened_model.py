@@ -51,7 +51,7 @@ class WhitenedModel:
         parts = []
         if on_region.existing is not None:
             points, counts = on_region.existing
-            shares = counts / counts.sum() * (1 - on_region.new_share)
+            shares = counts / counts.sum() * on_region.made_share
             rows = self._whitened(points, self.matrix) * np.sqrt(shares)[:, None, None]
             parts.append(rows.reshape(*lead, -1, self.size))
         if on_region.prior is not None:

@@ -167,7 +167,9 @@ def _prediction_errors(shown: Shown, sigma: float, runs: float) -> tuple[float, 
     mean = float(np.nanmean(variances) ** 0.5)
     if isinstance(chosen, I) or variances.shape[1] > 1 or facts.problem.values_vary:
         return (mean,)
-    per_run = facts.loss * ((facts.n or 1) if facts.problem.has_budget else 1)
+    per_run = facts.loss * (
+        (facts.n or 1) + compiled.existing_runs if facts.problem.has_budget else 1
+    )
     return mean, sigma * (per_run / (runs + compiled.existing_runs)) ** 0.5
 
 

@@ -58,7 +58,8 @@ class CompiledProblem:
     def __post_init__(self) -> None:
         if not self.models.placement.matches(placement := Placement(self.units, self.existing)):
             object.__setattr__(self, "models", self.models.placed(placement))
-        object.__setattr__(self, "feasible", self.feasible.placed(self.units))
+        feasible = self.feasible.placed(self.units, self.on_region.existing)
+        object.__setattr__(self, "feasible", feasible)
 
     @property
     def features(self) -> frozenset[Feature]:
@@ -110,15 +111,14 @@ class CompiledProblem:
     def solver(self, context: SearchContext, runs: int | None = None) -> Solver:
         """Begin a search; `runs` is the number of new runs, if some were already made."""
         solver = self.unrestricted_solver(context, runs)
-        if (allocation := self.feasible.allocation) is not None:
+        if (allocation := self.feasible.for_runs(runs)) is not None:
             limits = [self._limit(*each, context, runs) for each in self.models.criterion.limits]
             solver.restrictions = Restrictions(allocation, limits)
         return solver
 
     def unrestricted_solver(self, context: SearchContext, runs: int | None = None) -> Solver:
         """The same without the rules on the weights, which is enough to assess a design."""
-        budgets = self.feasible.budgets if self.models.parts else None
-        solver = self.models.solver(context, runs or 1, budgets)
+        solver = self.models.solver(context, runs or 1, self.feasible.budgets)
         if self.layout is not None and not self.layout.below_independent:
             solver.least_regret = -np.inf
         return solver
@@ -168,17 +168,24 @@ class CompiledProblem:
         problem = self.admitting(design)
         x, w, runs = problem.encode(design, inside=False)
         with numerics():
-            on_region = problem.models.single.adding(runs or 1)
+            on_region = problem.models.single.adding(runs or self.bought(x, design))
             return covariance(on_region, x, w, self.models.central, gradients)
 
     def amounts(self, x: Array, w: Array, design: Design) -> Array:
         """The weights at which an encoded design's loss is taken: under a budget, its runs."""
         return self.feasible.amounts(x, design) if self.feasible.has_budget else w
 
-    def encode(self, design: Any, inside: bool = True) -> tuple[Array, Array, int | None]:
+    def bought(self, x: Array, design: Design) -> float:
+        """The runs for which an approximate design stands: what its budget buys, or else one."""
+        return float(self.feasible.amounts(x, design).sum()) if self.feasible.has_budget else 1.0
+
+    def encode(
+        self, design: Any, inside: bool = True, sized: bool = True
+    ) -> tuple[Array, Array, int | None]:
         """A user's design as points, weights and its number of runs, if it is exact.
 
-        If it must lie `inside`, it is checked against the region and the rules.
+        If it must lie `inside`, it is checked against the region and the rules. Unless it
+        must be `sized`, it needs no number of runs beside information in hand.
         """
         if not isinstance(design, Design):
             raise InputError(
@@ -202,7 +209,7 @@ class CompiledProblem:
             labels = {name: given[name] for name in added if name in given}
             x = _in_order(self.layout, x, counts, labels, inside)
             return x, cast(Array, Arrangement(self.layout, x)), len(x)
-        if counts is None and self.earlier_information:
+        if sized and counts is None and self.earlier_information and not self.feasible.has_budget:
             raise InputError(
                 f"With {self.earlier_information}, a design must say how many new runs it has. "
                 "Give it counts, or use design.round(n)."
@@ -232,7 +239,8 @@ class CompiledProblem:
             return in_strata(design, self.layout.headings if self.layout.strata else None)
         if (allocation := self.feasible.allocation) is None:
             return design
-        quotas = allocation.quotas(self.admitting(design).encode(design, inside=False)[0])
+        x = self.admitting(design).encode(design, inside=False, sized=False)[0]
+        quotas = allocation.quotas(x)
         return with_rules(design, None if self.models.criterion.limits else quotas)
 
 

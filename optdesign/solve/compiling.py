@@ -82,6 +82,7 @@ def with_allocation(compiled: CompiledProblem, rules: Sequence[Rule]) -> Compile
     units, limited = compiled.units, compiled.features & {Feature.CONSTRAINED}
     interval = present(INTERVAL=len(units.space.axes))
     refuse(features_of_rules(rules) | limited, compiled.features | interval)
-    allocation = Allocation(rules, units.region, units.space, units.levels)
+    existing = compiled.on_region.existing
+    allocation = Allocation(rules, units.region, units.space, units.levels, existing)
     allocation.check()
     return replace(compiled, feasible=Feasible(allocation))

@@ -8,13 +8,13 @@ from typing import Any
 
 from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array
-from optdesign.allocation.compiled import Allocation
+from optdesign.allocation.compiled import Allocation, Existing
 from optdesign.allocation.rules import Budget, Cap, Rule
 from optdesign.combinations import Feature, present
 from optdesign.design import Design
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.search.approximate.restricted_weights import Restrictions
-from optdesign.search.exchange.rules import Rules, Runs
+from optdesign.search.exchange.rules import Rules, Runs, TooFewRuns
 from optdesign.solve.units import UnitSpace
 
 
@@ -28,13 +28,24 @@ class Feasible:
     max_replicates: int | None = None
     spacing: Mapping[str, float] | None = None
 
-    def placed(self, units: UnitSpace) -> Feasible:
-        """The same rules on other units."""
-        if self.allocation is None or self.allocation.space is units.space:
+    def placed(self, units: UnitSpace, existing: Existing) -> Feasible:
+        """The same rules on other units, or beside other existing runs."""
+        if (old := self.allocation) is None or old.is_for(units.space, existing):
             return self
-        allocation = Allocation(self.allocation.rules, units.region, units.space, units.levels)
+        allocation = Allocation(old.rules, units.region, units.space, units.levels, existing)
         allocation.check()
         return replace(self, allocation=allocation)
+
+    def for_runs(self, runs: int | None) -> Allocation | None:
+        """The linear rules on so many new runs, which must be able to keep them."""
+        allocation = self.allocation and self.allocation.for_runs(runs)
+        if (
+            allocation
+            and allocation is not self.allocation
+            and (why := allocation.why_impossible())
+        ):
+            raise TooFewRuns(why)
+        return allocation
 
     def under(self, options: Mapping[str, Any]) -> Feasible:
         """The same, with the restrictions among the arguments of `solve`."""
@@ -87,7 +98,8 @@ class Feasible:
         if self.allocation is None:
             return None
         x = on_region.space.nearest_levels(x)
-        return self.allocation.breach(x, self.amounts(x, design), slack)
+        runs = None if design.counts is None else int(design.counts.sum())
+        return self.allocation.for_runs(runs).breach(x, self.amounts(x, design), slack)
 
 
 def features_of_rules(rules: Sequence[Rule]) -> frozenset[Feature]:

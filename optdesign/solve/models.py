@@ -144,7 +144,7 @@ class Member(Models):
         return Member.of(placement, single, self.uncertainty, self.chosen, self.prior)
 
     def solver(self, context: SearchContext, runs: int, budgets: Restrictions | None) -> Solver:
-        on_region = self.on_region.afresh().adding(runs)
+        on_region = self.on_region.afresh().adding(runs, budgets.allocation if budgets else None)
         menu: Any = RivalSolvers if isinstance(on_region, Rivalry) else Solvers
         solvers = menu(on_region, self.criterion, context)
         return self.uncertainty.solver(solvers, on_region.model.parameters, self.matters)

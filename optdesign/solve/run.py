@@ -110,7 +110,8 @@ def verify(
 
 def _check(compiled: CompiledProblem, options: Options) -> None:
     """Refuse options that do not suit the problem."""
-    if options.n is None and compiled.earlier_information and compiled.layout is None:
+    unsized = options.n is None and not compiled.feasible.has_budget
+    if unsized and compiled.earlier_information and compiled.layout is None:
         raise InputError(
             f"With {compiled.earlier_information}, say how many runs to add: problem.solve(n=...)."
         )

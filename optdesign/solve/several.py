@@ -68,7 +68,8 @@ class Several(Models):
         solvers = [each.solver(context.branch(efficiency), runs, budgets) for each in weighted]
         for solver in solvers:
             solver.restrictions = budgets
-        return SeveralSolver(self.on_region.adding(runs), self.criterion, context, solvers)
+        on_region = self.on_region.adding(runs, budgets.allocation if budgets else None)
+        return SeveralSolver(on_region, self.criterion, context, solvers)
 
     def has_loss(self, x: Array, w: Array, runs: int) -> bool:
         return all(member.has_loss(x, w, runs) for member in self.members.values())

@@ -183,7 +183,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
                 "efficiency": np.maximum(np.exp(np.minimum(best - log_loss, 0)), least),
                 "efficiency_bound": least,
             }
-            if regret is not None and not compiled.feasible.has_budget:
+            if regret is not None:
                 worst = log_loss if regret is solver else true_log_loss(regret, x, w)
                 row["worst_efficiency"] = np.exp(-max(worst, solver.least_regret))
         if compiled.models.parts:
@@ -214,15 +214,19 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
     # Local optima change with the number of runs, so nothing is measured against them here.
     compiled = replace(compiled, models=compiled.models.absolute())
     x, w, runs = compiled.encode(results[name].design)
-    assert runs is not None
+    if runs is None:  # an approximate design within a budget has no whole runs to add to
+        return np.nan
 
     def total_log_loss(x: Array, w: Array, n: int) -> float:
         with numerics():
             solver = compiled.unrestricted_solver(SearchContext(), n)
+            if compiled.feasible.has_budget:
+                return solver.assess(x, n * w, thorough=False).log_loss
             return solver.assess(x, w, thorough=False).log_loss - np.log(n + made)
 
-    best = compiled.encode(min(results.values(), key=lambda result: result.loss).design)
-    wanted = total_log_loss(best[0], best[1], runs) + _MATCHED
+    best = min(results.values(), key=lambda result: result.loss)
+    size: Any = best.n if compiled.feasible.has_budget else runs
+    wanted = total_log_loss(*compiled.encode(best.design)[:2], size) + _MATCHED
     low = high = runs
     while total_log_loss(x, w, high) > wanted:
         if high > _HOPELESS * (runs + made):

@@ -236,7 +236,8 @@ def _without_new_runs(problem: Problem, target: Any, aim: Aim, sigma: float) -> 
     The existing runs, made again and with twice the prior information, have the same information
     per run. That is a problem which can be asked.
     """
-    if (made := problem.existing) is None:
+    allocation = compiled_of(problem).feasible.allocation
+    if (made := problem.existing) is None or (allocation and allocation.needs_runs):
         return None
     if (prior := problem.prior_information) is not None:
         twice = {k: 2 * v for k, v in prior.items()} if isinstance(prior, dict) else 2 * prior

@@ -72,7 +72,8 @@ def correlations(compiled: CompiledProblem, design: Design) -> tuple[pd.DataFram
     x = compiled.encode(design, inside=False)[0]
     w = np.ones(len(x)) if compiled.layout is not None else design.weights
     if on_region.existing is not None:
-        x, w = np.vstack([x, on_region.existing[0]]), np.r_[design.counts, on_region.existing[1]]
+        runs = compiled.amounts(x, w, design) if design.counts is None else design.counts
+        x, w = np.vstack([x, on_region.existing[0]]), np.r_[runs, on_region.existing[1]]
     points = np.vstack([x, on_region.grid.points[:: 1 + len(on_region.grid.points) // 2000]])
     columns = _model_matrix(compiled, points)
     varying = np.flatnonzero(np.ptp(columns, axis=0) > _SPANNED * np.abs(columns).max(0))

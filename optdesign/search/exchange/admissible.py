@@ -41,10 +41,11 @@ class Admissible:
             assert isinstance(dual, PricedDual)
             shares, height = dual.prices.shares, dual.height if dual.height < np.inf else 1.0
             shares = np.r_[-shares[allocation.low > 0], shares[allocation.high < 1]].clip(0)
-            budgets = height * dual.prices.budgets / self.runs
+            budgets = max(height - dual.prices.constant, 0) * dual.prices.budgets / self.runs
             shares = shares if self.has_budget else shares / self.runs
             self.multipliers = dual.power * np.r_[shares, budgets]
-            self.limits = np.r_[0 * shares + SLACK, 0 * budgets + self.runs * (1 + SLACK)]
+            spare = allocation.quotas(solver.optimum().x).rows()[1][: len(shares)]
+            self.limits = np.r_[spare + SLACK, 0 * budgets + self.runs * (1 + SLACK)]
 
     def loads(self, x: Array) -> Array:
         """What one run at each point (..., k) adds to the sum of each rule, in runs."""

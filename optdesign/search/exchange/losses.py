@@ -35,7 +35,8 @@ class LatticeLosses:
         self.runs = runs
         """Those of the best design so far, at which the caps on shares are taken."""
         others = admissible.efficiencies
-        self.objectives = [objective, *(each.working_set().objective for each in others)]
+        objectives = [objective, *(each.working_set().objective for each in others)]
+        self.objectives = [each.per(admissible.runs) for each in objectives]
         self.ceilings = np.array([each.safe + admissible.offset for each in others])
         self.limits = np.r_[0.5, admissible.limits]
         self.multipliers = np.r_[0, admissible.multipliers]
