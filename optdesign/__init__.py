@@ -21,7 +21,7 @@ from optdesign.errors import ConvergenceWarning, OptDesignError
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region, Samples
 from optdesign.result import Result
-from optdesign.structure import Blocks, Correlated, Units
+from optdesign.structure import Blocks, Correlated, Crossed, Units
 from optdesign.studies.comparison import Comparison
 from optdesign.studies.many import solve_all
 from optdesign.symbolic import Model
@@ -43,6 +43,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "Correlated",
+    "Crossed",
     "Design",
     "Dose",
     "Hurwicz",

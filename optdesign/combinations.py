@@ -14,6 +14,7 @@ class Feature(Enum):
 
     POPULATION = "a population model"
     VECTOR_RESPONSE = "categories, survival times, sd= or quantification_limit="
+    MODELLED_SD = "sd= or quantification_limit="
     CENSORED_POPULATION = "a population's quantification_limit="
     INTERVAL = "a factor on an interval"
     SEVERAL_MODELS = "several models"
@@ -31,12 +32,16 @@ class Feature(Enum):
     CAP = "a Cap"
     STRUCTURE = "a structure"
     SHARED_ERRORS = "blocks and correlated errors"
+    RANDOM_BLOCKS = "random blocks"
+    CORRELATED = "correlated errors"
+    UNITS = "given units"
     SUPPORT = "support="
     SPACING = "spacing="
     MAX_REPLICATES = "max_replicates="
     REPLICATES_ON_INTERVAL = "max_replicates= on an interval"
     SWARM = "a swarm method"
     SAMPLE_SIZE = "sample_size"
+    REPEATED_DESIGN = "sample_size(design=)"
     EFFICIENCY_BY_N = "efficiency_by_n"
     EFFICIENCY_ACROSS = "efficiency across parameter values"
     SENSITIVITY = "sensitivity()"
@@ -56,14 +61,21 @@ class Refusal(NamedTuple):
 F = Feature
 REFUSALS = (
     Refusal(
-        (F.EXISTING, F.ALLOCATION, F.CONSTRAINED, F.SUPPORT, F.SPACING, F.MAX_REPLICATES, F.SWARM),
-        (F.STRUCTURE,),
-        "the search for a structure, and its bound, know of no other runs, rules or methods",
+        (F.T,),
+        (F.SHARED_ERRORS,),
+        "a lack of fit is a sum over runs only if those are independent",
+        "Nest the rival in a larger model, and use od.criteria.Ds on the further parameters.",
     ),
     Refusal(
-        (F.SEVERAL_MODELS, F.T),
+        (F.BUDGET,),
         (F.STRUCTURE,),
-        "the runs of a structure are decorrelated for the information of one model",
+        "a budget leaves the number of runs free, and a structure fixes it",
+        "To limit the dear runs, use an od.Share.",
+    ),
+    Refusal(
+        (F.SUPPORT, F.REPEATED_DESIGN),
+        (F.CORRELATED,),
+        "two runs at one time would have the same error, so no point can be repeated",
     ),
     Refusal(
         (F.POPULATION,),
@@ -72,10 +84,16 @@ REFUSALS = (
         "To fix the mix of a covariate, give it a few levels, and each level an od.Share.",
     ),
     Refusal(
-        (F.SHARED_ERRORS,),
+        (F.CORRELATED,),
         (F.VECTOR_RESPONSE,),
-        "such a response has no one mean on which a shared error could act",
-        "Put the blocks into the formula as a factor, and give the runs as od.Units.",
+        "such a response is not a mean plus an error, so a correlation does not define it",
+        "Group the runs that are near in time as od.Blocks.",
+    ),
+    Refusal(
+        (F.RANDOM_BLOCKS,),
+        (F.MODELLED_SD,),
+        "a variance ratio needs one variance within the blocks, and such a model has many",
+        "Use fixed blocks, or give the shape of the variance with variance=.",
     ),
     Refusal(
         (F.SENSITIVITY,),
@@ -120,9 +138,15 @@ REFUSALS = (
     ),
     Refusal(
         (F.SAMPLE_SIZE, F.EFFICIENCY_BY_N),
-        (F.STRUCTURE, F.BUDGET),
+        (F.UNITS, F.BUDGET),
         "they vary the number of runs, which is then not free",
         "Solve the problem for each size that you consider.",
+    ),
+    Refusal(
+        (F.EFFICIENCY_BY_N,),
+        (F.SHARED_ERRORS,),
+        "it measures against an approximate design, which has no blocks and no order",
+        "Use sample_size, or solve the problem for each size that you consider.",
     ),
     Refusal(
         (F.EFFICIENCY_ACROSS,),

@@ -77,6 +77,8 @@ class Design:
     _quotas: Quotas | None = None
     _strata: tuple[str, ...] | None = ()
     """The columns of its blocks, the largest first; None if its runs must stay in their order."""
+    _crossed = False
+    """Whether those blocks are rows and columns, and do not lie within one another."""
     _subject: Subject | None = None
     """That of a population model, whose doses belong on the run sheet."""
     _dial: Callable[[Design], Dialled] | None = None
@@ -247,7 +249,8 @@ class Design:
             return events(self._typed(), order, self._subject)
         strata = self._strata or ()
         for depth in range(len(strata), 0, -1):  # shuffle whole blocks, from the smallest outwards
-            block = distinct_rows({name: self._columns[name] for name in strata[:depth]})[1]
+            names = strata[(depth - 1) * self._crossed : depth]
+            block = distinct_rows({name: self._columns[name] for name in names})[1]
             order = order[np.argsort(rng.permutation(block.max() + 1)[block[order]], kind="stable")]
         numbering = {self._heading("run"): np.arange(1, len(order) + 1)}
         labels = {}
@@ -511,11 +514,11 @@ def with_rules(design: Design, quotas: Quotas | None) -> Design:
     return other
 
 
-def in_strata(design: Design, headings: Sequence[str] | None) -> Design:
+def in_strata(design: Design, headings: Sequence[str] | None, crossed: bool = False) -> Design:
     """Return a design whose run sheet keeps its blocks together, or without any keeps its order."""
     other = copy.copy(spelt_as(design, headings or ()))
     other._strata = None if headings is None else tuple(headings)
-    other._columns = dict(other._columns)
+    other._columns, other._crossed = dict(other._columns), crossed
     for name, column in other._columns.items():
         if name in (headings or ()) and column.dtype != object and not (column % 1).any():
             other._columns[name] = column.astype(np.int64)

@@ -13,7 +13,6 @@ import pandas as pd
 from optdesign._util.parallel import numerics
 from optdesign._util.workers import workers_of_the_call
 from optdesign.allocation.rules import Rule, as_rules
-from optdesign.combinations import Feature, present, refuse
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.names import as_criterion
 from optdesign.design import Design, columns_of, spelt_as
@@ -36,7 +35,7 @@ from optdesign.solve.given_tables import existing_for, region_for, units_for
 from optdesign.solve.run import solve, verify
 from optdesign.solve.subjects import theta_as_given
 from optdesign.solve.unbounded import evaluated
-from optdesign.structure.kinds import Units, as_kind
+from optdesign.structure.kinds import Units, as_kind, headings_of, is_same
 from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.sizing import Aim, EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
@@ -62,11 +61,12 @@ class Problem:
     criterion : str or criterion
         ``"D"``, ``"A"``, ``"E"``, ``"I"``, ``"G"``, or one from `optdesign.criteria`.
     existing : Design, optional
-        Runs already made, which new runs will join. Columns that the model lacks are left out.
+        Runs already made, which new runs will join. Columns that the model lacks are left out,
+        but for those of their blocks. Without these they are one block.
     prior_information : dict or DataFrame, optional
         The total information in hand, for σ = 1: a precision for some of the parameters, or a
         matrix with their names on its rows and columns. Like `existing`, it needs `n` or a budget.
-    structure : Blocks, list of Blocks, Correlated or Units, optional
+    structure : Blocks, list of Blocks, Crossed, Correlated or Units, optional
         How the runs hang together. Designs are then exact, and `n` is needed only for a series.
     allocation : list of Share, Cap and Budget, optional
         Rules on how the runs are shared out, for approximate and exact designs.
@@ -109,6 +109,8 @@ class Problem:
                 "model must be an od.Model, such as od.Model('a + b*x', factors=['x']); "
                 f"got {model!r}.{_FROM_A_KERNEL if isinstance(model, Kernel) else ''}"
             )
+        if isinstance(criterion, Across):
+            structure = criterion.structure if structure is None else structure
         structure = units_for(model, structure) if isinstance(structure, Units) else structure
         kind = None if structure is None else as_kind(structure)
         model = with_its_factor(model, kind)
@@ -121,15 +123,15 @@ class Problem:
                 "od.Design(points, counts=[...]), or design.round(n)."
             )
         region = region_for(model, region, factors_to_set(model, kind))
-        existing = existing and existing_for(model, region, existing)
+        existing = existing and existing_for(model, region, existing, headings_of(kind))
         prior = None if prior_information is None else PriorInformation.read(prior_information)
         rules = as_rules(allocation)
         with numerics():
             if isinstance(criterion, Across):
-                refuse({Feature.SEVERAL_MODELS}, present(STRUCTURE=kind))
                 if prior is not None:
                     raise InputError("Give prior_information= to the problem of each model.")
-                members = [_member(each, model.factors, existing) for each in criterion.candidates]
+                shared = model.factors, existing, structure
+                members = [_member(each, *shared) for each in criterion.candidates]
                 compiled = compile_across(criterion, members, rules)
             else:
                 chosen, uncertainty = as_criterion(criterion), as_uncertainty(theta)
@@ -157,6 +159,7 @@ class Problem:
         standardize: bool = True,
         allocation: Any = None,
         existing: Design | None = None,
+        structure: Any = None,
     ) -> Problem:
         """Make the problem whose designs are good on average over several models.
 
@@ -169,8 +172,8 @@ class Problem:
             The loss is the weighted mean of the −log efficiencies, each against the best design of
             its own problem. With False it is the weighted sum of the losses, or for T criteria −log
             of the weighted sum of their values; the weights are then used as they are given.
-        allocation, existing : optional
-            As for `Problem`.
+        allocation, existing, structure : optional
+            As for `Problem`. The problems may also all have that structure themselves.
 
         Returns
         -------
@@ -184,7 +187,7 @@ class Problem:
         >>> od.Problem.average([(0.5, line), (0.5, curve)]).solve().design.weights.round(3)
         array([0.389, 0.222, 0.389])
         """
-        return _across(Across.read(problems, False, standardize), allocation, existing)
+        return _across(Across.read(problems, False, standardize), allocation, existing, structure)
 
     @staticmethod
     def maximin(
@@ -192,6 +195,7 @@ class Problem:
         *,
         allocation: Any = None,
         existing: Design | None = None,
+        structure: Any = None,
     ) -> Problem:
         """Make the problem whose designs have the highest least efficiency over several models.
 
@@ -199,8 +203,8 @@ class Problem:
         ----------
         problems : list of Problem, or dict of them by name
             As for `average`. The loss is −log of the least efficiency.
-        allocation, existing : optional
-            As for `Problem`.
+        allocation, existing, structure : optional
+            As for `Problem`. The problems may also all have that structure themselves.
 
         Returns
         -------
@@ -214,7 +218,7 @@ class Problem:
         >>> round(od.Problem.maximin([line, curve]).solve().certificate.worst_efficiency, 3)
         0.916
         """
-        return _across(Across.read(problems, True), allocation, existing)
+        return _across(Across.read(problems, True), allocation, existing, structure)
 
     @property
     def theta(self) -> Any:
@@ -536,8 +540,8 @@ class Problem:
         """The problem whose blocks have the sizes that they have in a design."""
         if isinstance(strata := self._compiled.layout, Strata) and isinstance(design, Design):
             columns = columns_of(spelt_as(design, strata.headings))
-            if kinds := strata.resized(columns, design.counts):
-                return self._replace(structure=kinds if len(kinds) > 1 else kinds[0])
+            if kind := strata.resized(columns, design.counts):
+                return self._replace(structure=kind)
         return self
 
     def _replace(self, **changes: Any) -> Problem:
@@ -552,24 +556,23 @@ class Problem:
 
 
 def _member(
-    candidate: Candidate, factors: Sequence[str], existing: Design | None
+    candidate: Candidate, factors: Sequence[str], existing: Design | None, structure: Any
 ) -> CompiledProblem:
-    """One of several problems, with its factors in the common order and the existing runs."""
+    """One of several problems, with its factors in the common order and the parts that all share."""
     name, _, problem = candidate
     if (model := problem.model).factors != tuple(factors):
         if isinstance(problem.criterion, Across):
             raise InputError(f"List the factors of {name} as {', '.join(factors)}.")
         model = in_order(model, factors)
-    elif existing is None:
+    elif existing is None and is_same(structure, problem.structure):
         return problem._compiled
-    return problem._replace(model=model, existing=existing)._compiled
+    return problem._replace(model=model, existing=existing, structure=structure)._compiled
 
 
-def _across(criterion: Across, allocation: Any, existing: Design | None) -> Problem:
+def _across(criterion: Across, allocation: Any, existing: Any, structure: Any) -> Problem:
+    parts = {"allocation": allocation, "existing": existing, "structure": structure}
     region = criterion.candidates[0].problem.region
-    return Problem(
-        criterion.model, region, criterion=criterion, allocation=allocation, existing=existing
-    )
+    return Problem(criterion.model, region, criterion=criterion, **parts)
 
 
 def _rebuild(model: Model, region: Region, theta: Any, criterion: Any, existing: Any) -> Problem:

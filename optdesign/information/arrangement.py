@@ -5,12 +5,11 @@ Independent runs have the information Fᵀ diag(w) F. These have FᵀWF, with a 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.structure.base import Evaluated, Structure
 
@@ -23,10 +22,8 @@ class Arrangement:
 
     def rows(self, whitened: WhitenedModel, factors: Array) -> Array:
         """Rows, shaped like the `factors` of the runs, whose squares add up to M."""
-        loadings = loadings_of(self._structure, whitened.on_region, self._x, whitened.theta[0])
-        return self._structure.decorrelated(Evaluated(self._x, factors, loadings)) / np.sqrt(
-            len(self)
-        )
+        runs = evaluated(self._structure, whitened, self._x, factors)
+        return self._structure.decorrelated(runs) / np.sqrt(len(self))
 
     def sum(self, axis: int | None = None) -> Array:
         """The weight of each design, which is 1."""
@@ -51,16 +48,28 @@ def weighted_rows(whitened: WhitenedModel, factors: Array, w: Array | Arrangemen
     return rows.reshape(*rows.shape[:2], -1, whitened.size)
 
 
-def evaluated(structure: Structure, model: Any, x: Array) -> Evaluated:
+def weights_of(structure: Structure, x: Array) -> Array:
+    """What takes the place of the weights of the runs `x (..., n, k)`."""
+    if not structure.shares_errors:
+        return np.full(x.shape[:-1], 1 / x.shape[-2])
+    return cast(Array, Arrangement(structure, x))
+
+
+def evaluated(
+    structure: Structure, model: Any, x: Array, factors: Array | None = None
+) -> Evaluated:
     """The points `x (b, ..., k)` under a model that has `factors`, `on_region` and `theta`."""
-    flat = x.reshape(len(x), -1, x.shape[-1])
-    parts = model.factors(flat), loadings_of(structure, model.on_region, flat, model.theta[0])
-    return Evaluated(x, *(v.reshape(*v.shape[:2], *x.shape[1:-1], *v.shape[3:]) for v in parts))
+    on_region, theta = model.on_region, model.theta[0]
 
+    def at(x: Array, factors: Array | None) -> Evaluated:
+        flat = x.reshape(len(x), -1, x.shape[-1])
+        factors = model.factors(flat) if factors is None else factors
+        parts = factors, on_region.loadings(flat, theta, structure)
+        shaped = (v.reshape(*v.shape[:2], *x.shape[1:-1], *v.shape[3:]) for v in parts)
+        return Evaluated(x, next(shaped), next(shaped))
 
-def loadings_of(structure: Structure, on_region: ModelOnRegion, x: Array, theta: Array) -> Array:
-    """The loadings (b, s, n, r) of runs (b, n, k), at `theta (s, p)`."""
-    if not structure.loaded:
-        return np.ones((len(x), 1, x.shape[1], 1))
-    values = np.asarray(on_region.kernel.loadings(x.reshape(-1, x.shape[-1]), theta), dtype=float)
-    return values.reshape(len(theta), *x.shape[:2], -1).swapaxes(0, 1)
+    earlier = structure.earlier if structure.joins_earlier else None
+    return at(x, factors)._replace(
+        centred=on_region.centred_at(theta),
+        earlier=None if earlier is None else at(earlier[None], None),
+    )

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from optdesign._util import clock
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
 from optdesign.allocation.compiled import Allocation
 from optdesign.errors import InputError, OptDesignError
@@ -21,6 +21,7 @@ from optdesign.region.grid import Grid
 from optdesign.region.mesh import Pole
 from optdesign.region.space import Space
 from optdesign.region.surfaces import Surfaces
+from optdesign.structure.base import Evaluated, Structure
 from optdesign.symbolic import Kernel, Model, kernel_of
 
 _LARGEST_EXTENDED = 1e299  # beyond this, the halves of a product overflow
@@ -69,6 +70,10 @@ class ModelOnRegion:
         """Where the mean is predicted, if a point stands for several runs."""
         self.wanted = model.parameters
         """Those that D, A, E and Φ are about: all but a constant that fixed blocks absorb."""
+        self.centred = False
+        """Whether the model has such a constant, so that the effects of the blocks sum to 0."""
+        self.earlier: Structure | None = None
+        """The layout, if the runs already made share their errors."""
         self._witnesses: dict[Space, Array] = {}
         """Points of each space that a search had missed, as a proof has found them."""
         self.new_share = 1.0
@@ -192,6 +197,31 @@ class ModelOnRegion:
         clock.check()
         points: Any = DoubleDouble.of(x) if self.extended else x
         return (of or self.kernel.information)(points, theta)
+
+    def loadings(self, x: Array, theta: Array, structure: Structure | None = None) -> Array:
+        """Those (b, s, n, r, e) of runs (b, n, k), unless a `structure` has no use for them."""
+        if structure is not None and not structure.loaded:
+            return np.ones((len(x), 1, x.shape[1], 1, 1))
+        values = np.asarray(self.kernel.loadings(x.reshape(-1, x.shape[-1]), theta), dtype=float)
+        return values.reshape(len(theta), *x.shape[:2], *values.shape[2:]).swapaxes(0, 1)
+
+    def centred_at(self, theta: Array) -> Mask:
+        """`centred`, for each scenario."""
+        return np.full(len(theta), self.centred)
+
+    def rows_in_hand(self, factors: Callable[[Array], Array], theta: Array) -> Array:
+        """Rows (·, ·, m, r, p) whose squares add up to the information of the runs already made.
+
+        `factors` gives those (·, ·, n, r, p) of points (n, k), at `theta (·, ·, p)`.
+        """
+        assert self.existing is not None
+        if self.earlier is None or (x := self.earlier.earlier) is None:
+            return factors(self.existing[0]) * np.sqrt(self.existing[1])[:, None, None]
+        found = self.loadings(x[None], theta.reshape(-1, theta.shape[-1]), self.earlier)
+        loadings = (
+            found.reshape(*theta.shape[:2], *found.shape[2:]) if found.shape[1] > 1 else found
+        )
+        return self.earlier.in_hand(Evaluated(x[None].repeat(len(theta), 0), factors(x), loadings))
 
     def checked(
         self,

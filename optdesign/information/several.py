@@ -53,6 +53,13 @@ class SeveralKernel(Kernel):
             found[rows, :, : values.shape[2], : values.shape[3]] = values
         return found
 
+    def loadings(self, x: Array, theta: Array) -> Array:
+        each = [(rows, member.kernel.loadings(*at)) for member, rows, at in self._each(x, theta)]
+        found = np.zeros((len(theta), len(x), self.rows, max(v.shape[3] for _, v in each)))
+        for rows, values in each:
+            found[rows, :, : values.shape[2], : values.shape[3]] = values
+        return found
+
     def shape_of_mean(self, x: Array, theta: Array) -> Array:
         found = np.zeros((len(theta), x.shape[-2], 1))
         for member, rows, at in self._each(x, theta):
@@ -95,6 +102,7 @@ class ModelsOnRegion(ModelOnRegion):
 
     def _examine(self) -> None:
         members = self.kernel.members
+        self.earlier = members[0].earlier
         self._budget = min(self._budget, *(member.grid.budget for member in members))
         self.grid = members[0].grid
         if len(self.space.axes):
@@ -117,6 +125,9 @@ class ModelsOnRegion(ModelOnRegion):
         members = self.kernel.members
         start = np.unique(np.vstack([member.start for member in members]), axis=0)
         return start, np.unique(np.vstack([start, members[0].reference]), axis=0)
+
+    def centred_at(self, theta: Array) -> Mask:
+        return np.array([m.centred_at(own[None])[0] for m, own in map(self.kernel.own, theta)])
 
     def named(self, theta: Array) -> dict[str, Any]:
         member, own = self.kernel.own(theta)

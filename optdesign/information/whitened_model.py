@@ -50,10 +50,9 @@ class WhitenedModel:
         """A triangular root (·, ·, p, p) of the information in hand, for each run of all."""
         parts = []
         if on_region.existing is not None:
-            points, counts = on_region.existing
-            shares = counts / counts.sum() * on_region.made_share
-            rows = self._whitened(points, self.matrix) * np.sqrt(shares)[:, None, None]
-            parts.append(rows.reshape(*lead, -1, self.size))
+            share = on_region.made_share / on_region.existing[1].sum()
+            rows = on_region.rows_in_hand(lambda x: self._whitened(x, self.matrix), theta)
+            parts.append(rows.reshape(*lead, -1, self.size) * np.sqrt(share))
         if on_region.prior is not None:
             known = self.targets(on_region.prior.T).swapaxes(-1, -2)
             parts.append(known / np.sqrt(on_region.all_runs))

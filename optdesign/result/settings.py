@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ class Dial:
     """Rounds the designs of one search, whose `options` may hold further rules."""
 
     def __init__(self, compiled: CompiledProblem, options: Mapping[str, Any]) -> None:
-        self._compiled, self._feasible = compiled, compiled.feasible.under(options)
+        self._compiled = compiled
+        self._restricted = replace(compiled, feasible=compiled.feasible.under(options))
         self._done: dict[Design, Dialled] = {}
 
     def __call__(self, design: Design) -> Dialled:
@@ -77,12 +79,13 @@ class Dial:
             x, w, runs = compiled.encode(design)
         except InputError:
             return None
-        feasible, on_region = self._feasible, compiled.on_region
-        if feasible.breach(on_region, x, design):
+        feasible, on_region = self._restricted.feasible, compiled.on_region
+        if self._restricted.breach(x, design):
             return None
         if feasible.max_replicates and design.counts is not None:  # which has gaps of its own
             rules = Rules.read(on_region, feasible.max_replicates, feasible.spacing, x)
-            if not rules.allow(Runs(x, 1.0 * design.counts)):
+            counts = np.ones(len(x)) if compiled.layout else 1.0 * design.counts
+            if not rules.allow(Runs(x, counts)):
                 return None
         return x, compiled.amounts(x, w, design), runs
 

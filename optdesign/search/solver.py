@@ -170,8 +170,8 @@ class Solver:
 
     @property
     def encloses(self) -> bool:
-        """Whether the model has formulas, which a proof needs."""
-        return self.on_region.kernel.formulas() is not None
+        """Whether the model has formulas and any existing runs are independent, as a proof needs."""
+        return self.on_region.kernel.formulas() is not None and self.on_region.earlier is None
 
     def prover(self, goal: Goal, climbing: float) -> Prover:
         """One for a single attempt."""

@@ -17,6 +17,7 @@ from optdesign.search.several.models import Blending
 from optdesign.solve.compiled import CompiledProblem, is_problem
 from optdesign.solve.compiling import with_allocation
 from optdesign.solve.several import Several, blend_of
+from optdesign.structure.kinds import is_same
 from optdesign.symbolic import Model
 from optdesign.symbolic.several import several
 
@@ -67,6 +68,18 @@ class Across:
         for each in candidates:
             _check(each, candidates[0])
         return Across(tuple(candidates), maximin, bool(standardize))
+
+    @property
+    def structure(self) -> Any:
+        """The one that the problems have, if any of them has one."""
+        given = [each for each in self.candidates if each.problem.structure is not None]
+        for each in given[1:]:
+            if not is_same(each.problem.structure, given[0].problem.structure):
+                raise InputError(
+                    f"The structure of {each.name} differs from that of {given[0].name}. One "
+                    "experiment has one structure: give it to average or maximin instead."
+                )
+        return given[0].problem.structure if given else None
 
     @property
     def model(self) -> Model:

@@ -6,17 +6,17 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import respelt
-from optdesign.combinations import present, refuse
+from optdesign.combinations import Feature, present
+from optdesign.design import Design, columns_of
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region import Region
 from optdesign.structure.base import Structure
-from optdesign.structure.kinds import Correlated, Kind, Units
+from optdesign.structure.kinds import Correlated, Kind, Units, blocks_of, headings_of, require_size
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
 from optdesign.structure.units import GivenUnits, covariates_of, with_covariates
-from optdesign.symbolic import Model, likelihood_of
-from optdesign.symbolic.likelihoods.vector import VectorLikelihood
+from optdesign.symbolic import Model
 from optdesign.symbolic.model import with_factor
 
 _ABSORBED = 1e-8  # the relative residual of the loadings, within which the model spans them
@@ -47,33 +47,61 @@ def whole_region(region: Region, model: Model, kind: Kind | None) -> Region:
     return with_covariates(region, covariates_of(kind, region, model.factors))
 
 
-def bound_structure(kind: Kind, on_region: ModelOnRegion, region: Region) -> Structure:
-    """Check a structure. A constant that fixed blocks absorb is no longer wanted of the design."""
-    space, model = on_region.space, on_region.model
-    is_vector = isinstance(likelihood_of(model), VectorLikelihood)
-    refuse(present(VECTOR_RESPONSE=is_vector, SHARED_ERRORS=not isinstance(kind, Units)))
-    if isinstance(kind, Correlated):
-        return Series(space, kind)
+def features_of_structure(kind: Kind | None) -> frozenset[Feature]:
+    """Those that the table of combinations knows."""
+    return present(
+        STRUCTURE=kind,
+        SHARED_ERRORS=kind and not isinstance(kind, Units),
+        CORRELATED=isinstance(kind, Correlated),
+        RANDOM_BLOCKS=any(each.variance_ratio is not None for each in blocks_of(kind)),
+        UNITS=isinstance(kind, Units),
+    )
+
+
+def without_blocks(existing: Design | None, kind: Kind | None) -> Design | None:
+    """Runs already made, on the factors alone."""
+    if existing is None or not set(headings := headings_of(kind)) & set(columns_of(existing)):
+        return existing
+    columns = {name: v for name, v in columns_of(existing).items() if name not in headings}
+    return Design(columns, counts=existing.counts) if columns else existing
+
+
+def bound_structure(
+    kind: Kind, on_region: ModelOnRegion, region: Region, existing: Design | None
+) -> Structure:
+    """Check a structure, and tell the model of it. `existing` has any columns of its blocks."""
+    space, model, earlier = on_region.space, on_region.model, None
     if isinstance(kind, Units):
         return GivenUnits(space, covariates_of(kind, region, model.factors))
-    strata = Strata(space, kind)
-    on_region.kernel.loadings(on_region.start, on_region.anchors[:1])  # a kernel may lack them
-    if not strata.has_fixed:
-        return strata
+    if existing is not None and existing.counts is not None:
+        require_size(existing.counts.sum())
+        columns = {name: v.repeat(existing.counts) for name, v in columns_of(existing).items()}
+        points = {name: columns[name] for name in space.names}
+        earlier = space.encode(points, "the existing runs"), columns
+    if isinstance(kind, Correlated):
+        layout: Structure = Series(space, kind, earlier and earlier[0])
+    else:
+        layout = Strata(space, kind, earlier)
+        on_region.kernel.loadings(on_region.start, on_region.anchors[:1])  # a kernel may lack them
+        if layout.effects.has_fixed:
+            _absorb_the_constant(on_region)
+    on_region.earlier = earlier and layout
+    return layout
+
+
+def _absorb_the_constant(on_region: ModelOnRegion) -> None:
+    """A constant that fixed blocks absorb is no longer wanted of the design."""
     scenarios = on_region.anchors if any(on_region.kernel.needs) else on_region.anchors[:1]
     found = [_absorption(on_region, theta) for theta in scenarios]
     absorbed, used = np.all([each for each, _ in found], 0), np.any([each for _, each in found], 0)
-    if not absorbed.any():
-        return strata
-    if not absorbed.all():
+    if absorbed.any() and not absorbed.all():
         raise InputError(
             "With fixed blocks, either every response must have a constant of its own or none. "
             "Give the blocks a variance_ratio."
         )
-    constants = used[:, used.sum(0) == 1].any(1)
-    if not constants.all():
-        on_region.wanted = tuple(np.array(model.parameters)[~constants].tolist())
-    return Strata(space, kind, centred=True)
+    on_region.centred, constants = bool(absorbed.all()), used[:, used.sum(0) == 1].any(1)
+    if on_region.centred and not constants.all():
+        on_region.wanted = tuple(np.array(on_region.model.parameters)[~constants].tolist())
 
 
 def _absorption(on_region: ModelOnRegion, theta: Array) -> tuple[Mask, Mask]:
@@ -82,8 +110,7 @@ def _absorption(on_region: ModelOnRegion, theta: Array) -> tuple[Mask, Mask]:
     def rows_and_shifts(x: Array) -> tuple[Array, Array]:
         loadings = np.asarray(on_region.kernel.loadings(x, theta[None]), dtype=float)[0]
         rows = np.asarray(on_region.evaluate(x, theta[None]), dtype=float)
-        rows = rows.reshape(loadings.size, -1)
-        return rows, (loadings[..., None] * np.eye(loadings.shape[1])).reshape(len(rows), -1)
+        return rows.reshape(-1, len(theta)), loadings.reshape(-1, loadings.shape[-1])
 
     rows, shifts = rows_and_shifts(on_region.reference)
     units, sizes = np.maximum(np.abs(rows).max(0), 1e-300), np.abs(shifts).max(0)

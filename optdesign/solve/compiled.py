@@ -12,23 +12,28 @@ from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns
 from optdesign._util.parallel import numerics
-from optdesign.combinations import Feature, present
+from optdesign.combinations import Feature
 from optdesign.criteria.base import PreparedCriterion
+from optdesign.criteria.determinant import D
+from optdesign.criteria.linear import A
+from optdesign.criteria.spectral import E, Phi
 from optdesign.design import Design, columns_of, in_strata, spelt_as, with_rules
 from optdesign.errors import InputError
-from optdesign.information.arrangement import Arrangement
+from optdesign.information.arrangement import weights_of
 from optdesign.information.covariance import covariance
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.conforming import on_levels, only_factors
 from optdesign.search.approximate.restricted_weights import Efficiency, Restrictions
 from optdesign.search.context import SearchContext
+from optdesign.search.exchange.rules import Runs
 from optdesign.search.proving import true_log_loss
 from optdesign.search.solver import Solver
+from optdesign.solve.binding import features_of_structure
 from optdesign.solve.feasible import Feasible
 from optdesign.solve.models import Models, Placement
 from optdesign.solve.units import UnitSpace
-from optdesign.structure.base import Structure
-from optdesign.structure.kinds import require_size
+from optdesign.structure.base import GIVEN, Structure
+from optdesign.structure.kinds import Crossed, require_size
 from optdesign.symbolic.model import numeric_categories
 
 _COPIED_WEIGHTS = 1e-3  # by which weights that were printed to three digits may miss a rule
@@ -56,7 +61,9 @@ class CompiledProblem:
     """Why a problem from a saved result can only be looked at, if that is so."""
 
     def __post_init__(self) -> None:
-        if not self.models.placement.matches(placement := Placement(self.units, self.existing)):
+        earlier = self.layout if self.layout and self.layout.earlier is not None else None
+        placement = Placement(self.units, self.existing, earlier)
+        if not self.models.placement.matches(placement):
             object.__setattr__(self, "models", self.models.placed(placement))
         feasible = self.feasible.placed(self.units, self.on_region.existing)
         object.__setattr__(self, "feasible", feasible)
@@ -64,7 +71,7 @@ class CompiledProblem:
     @property
     def features(self) -> frozenset[Feature]:
         """Those that the table of combinations knows."""
-        own = present(EXISTING=self.existing, STRUCTURE=self.layout)
+        own = features_of_structure(self.layout and self.layout.kind)
         return own | self.models.features | self.feasible.features
 
     @property
@@ -83,6 +90,28 @@ class CompiledProblem:
         if self.existing is not None:
             return "existing runs"
         return "" if self.on_region.prior is None else "prior information"
+
+    @property
+    def minds_the_constant(self) -> bool:
+        """Whether a loss may depend on what is known of a constant that fixed blocks absorb."""
+        return any(
+            not isinstance(each.chosen, D | A | E | Phi)
+            or each.single.wanted == each.single.model.parameters
+            or each.single.prior is not None
+            for each in self.models.each()
+            if each.single.centred
+        )
+
+    @property
+    def is_below_independent(self) -> bool:
+        """Whether no new runs have a lower loss in the layout than they would have by themselves.
+
+        Beside earlier fixed blocks they may, since the effects of all the blocks sum to 0.
+        """
+        layout = self.layout
+        if layout is None or not layout.below_independent:
+            return layout is None
+        return not (layout.joins_earlier and self.minds_the_constant)
 
     def each_member(self) -> dict[str, CompiledProblem]:
         """The problem of each of several models or criteria, by name."""
@@ -119,7 +148,7 @@ class CompiledProblem:
     def unrestricted_solver(self, context: SearchContext, runs: int | None = None) -> Solver:
         """The same without the rules on the weights, which is enough to assess a design."""
         solver = self.models.solver(context, runs or 1, self.feasible.budgets)
-        if self.layout is not None and not self.layout.below_independent:
+        if not self.is_below_independent:
             solver.least_regret = -np.inf
         return solver
 
@@ -208,16 +237,24 @@ class CompiledProblem:
         if self.layout is not None:
             labels = {name: given[name] for name in added if name in given}
             x = _in_order(self.layout, x, counts, labels, inside)
-            return x, cast(Array, Arrangement(self.layout, x)), len(x)
-        if sized and counts is None and self.earlier_information and not self.feasible.has_budget:
+        elif sized and counts is None and self.earlier_information and not self.feasible.has_budget:
             raise InputError(
                 f"With {self.earlier_information}, a design must say how many new runs it has. "
                 "Give it counts, or use design.round(n)."
             )
         slack = _COPIED_WEIGHTS if counts is None else SLACK
-        if inside and (breach := self.feasible.breach(self.on_region, x, design, slack)):
+        if inside and (breach := self.breach(x, design, slack)):
             raise InputError(f"The design breaks the allocation: {breach}. Change it, or the rule.")
-        return x, design.weights, None if counts is None else int(counts.sum())
+        w = design.weights if self.layout is None else weights_of(self.layout, x)
+        return x, w, None if counts is None else int(counts.sum())
+
+    def breach(self, x: Array, design: Design, slack: float = SLACK) -> str | None:
+        """Say how a design, with its points encoded, breaks a rule; None if it keeps them all."""
+        if self.layout is None or self.feasible.is_simplex:
+            return self.feasible.breach(self.on_region, x, design, slack)
+        x, counts = Runs.of(x, np.ones(len(x)))
+        merged = Design({"point": np.arange(len(x))}, counts=counts)
+        return self.feasible.breach(self.on_region, x, merged, slack, self.layout.roles != GIVEN)
 
     def decode(self, x: Array, w: Array | None = None, counts: Array | None = None) -> Design:
         """Points with their weights or their runs as a design. A layout takes a point a run."""
@@ -236,7 +273,8 @@ class CompiledProblem:
         """A design that knows the rules which its rounding and its run sheet must keep."""
         design = self.units.attached(self.units.spelt(design), self.on_region)
         if self.layout is not None:
-            return in_strata(design, self.layout.headings if self.layout.strata else None)
+            headings = self.layout.headings if self.layout.strata else None
+            return in_strata(design, headings, isinstance(self.layout.kind, Crossed))
         if (allocation := self.feasible.allocation) is None:
             return design
         x = self.admitting(design).encode(design, inside=False, sized=False)[0]

@@ -15,7 +15,12 @@ from optdesign.errors import InputError, NotEstimable, UnknownName
 from optdesign.information.prior import PriorInformation
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region import Region
-from optdesign.solve.binding import bound_structure, whole_region
+from optdesign.solve.binding import (
+    bound_structure,
+    features_of_structure,
+    whole_region,
+    without_blocks,
+)
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.feasible import Feasible, features_of_rules
 from optdesign.solve.models import Placement, features_of
@@ -44,12 +49,14 @@ def compile_problem(
     with the coefficients that version 0.1 gave the formula.
     """
     features = features_of(model, uncertainty, chosen, prior) | features_of_rules(rules)
-    refuse(features | present(EXISTING=existing, STRUCTURE=kind))
+    refuse(features | features_of_structure(kind))
+    in_blocks, existing = existing, without_blocks(existing, kind)
 
     def on(units: UnitSpace, model: Model) -> CompiledProblem:
         single, known = units.place(model, uncertainty, existing, prior)
-        layout = None if kind is None else bound_structure(kind, single, region)
-        models = under_criterion(Placement(units, existing), single, known, chosen, prior)
+        layout = None if kind is None else bound_structure(kind, single, region, in_blocks)
+        placement = Placement(units, existing, single.earlier)
+        models = under_criterion(placement, single, known, chosen, prior)
         if Feature.T not in features:
             if known.given is None:
                 require_no_theta(single.model, models.matters)

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from optdesign._util.apportion import SLACK
-from optdesign._util.arrays import Array
+import numpy as np
+
+from optdesign._util.arrays import Array, Mask
 from optdesign.allocation.compiled import Allocation, Existing
 from optdesign.allocation.rules import Budget, Cap, Rule
 from optdesign.combinations import Feature, present
@@ -86,11 +87,22 @@ class Feasible:
         return self.allocation.affordable(x, design.weights)
 
     def breach(
-        self, on_region: ModelOnRegion, x: Array, design: Design, slack: float = SLACK
+        self,
+        on_region: ModelOnRegion,
+        x: Array,
+        design: Design,
+        slack: float,
+        chosen: Mask | slice = slice(None),
     ) -> str | None:
-        """Say how a design with the points `x` breaks a rule; None if it keeps them all."""
-        if self.support is not None and len(x) > self.support:
-            return f"it has {len(x)} points, and support={self.support}"
+        """Say how a design with the points `x` breaks a rule; None if it keeps them all.
+
+        Its support is counted in the `chosen` factors.
+        """
+        if (
+            self.support is not None
+            and (count := len(np.unique(x[:, chosen], axis=0))) > self.support
+        ):
+            return f"it has {count} points, and support={self.support}"
         if (self.max_replicates or self.spacing) and design.counts is not None:
             rules = Rules.read(on_region, self.max_replicates, self.spacing, None)
             if not rules.allow(Runs(x, 1.0 * design.counts)):

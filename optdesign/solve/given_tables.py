@@ -65,14 +65,17 @@ def _with_truths(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def existing_for(model: Model, region: Region, existing: Design) -> Design:
-    """Runs already made, on the model's factors alone and in the spelling of the region."""
-    existing = with_time(spelt_as(existing, model.factors), sampled_factor(region))
+def existing_for(model: Model, region: Region, existing: Design, blocks: Sequence[str]) -> Design:
+    """Runs already made, in the spelling of the region, with only factors and any `blocks`."""
+    existing = with_time(spelt_as(existing, (*blocks, *model.factors)), sampled_factor(region))
     levels = known_levels(region, model.factors)
     given, counts = columns_of(existing), existing.counts
     assert counts is not None
     single = counts.max() == 1 and existing._dial is None
-    columns = on_levels(only_factors(given, model.factors, "the existing design", single), levels)
+    kept = {name: given[name] for name in blocks if name in given and name not in model.factors}
+    columns = {name: column for name, column in given.items() if name not in kept}
+    columns = only_factors(columns or given, model.factors, "the existing design", single)
+    columns = kept | on_levels(columns, levels)
     columns |= {n: in_the_case_of(v, levels[n]) for n, v in columns.items() if n in levels}
     if columns.keys() == given.keys() and all(columns[name] is given[name] for name in given):
         return existing

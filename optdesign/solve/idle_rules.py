@@ -95,7 +95,7 @@ class Relaxation:
         except InputError:  # the search within the rules says what is wrong
             return None
         x, w, _ = compiled.encode(found.design, inside=False)
-        if compiled.feasible.breach(compiled.on_region, x, found.design):
+        if compiled.breach(x, found.design):
             return None
         if self._rules.excess(x, compiled.amounts(x, w, found.design), True).any():
             return None

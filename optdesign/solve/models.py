@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -29,7 +30,10 @@ from optdesign.search.solver import Solver
 from optdesign.search.uncertain.solvers import Solvers
 from optdesign.solve.discrimination import with_rival
 from optdesign.solve.units import UnitSpace
-from optdesign.symbolic import Model
+from optdesign.structure.base import Structure
+from optdesign.symbolic import Model, likelihood_of
+from optdesign.symbolic.likelihoods.normal import Normal
+from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 from optdesign.symbolic.model import population_of
 from optdesign.uncertainty.base import Uncertainty
 
@@ -39,10 +43,12 @@ class Placement(NamedTuple):
 
     units: UnitSpace
     existing: Design | None
+    earlier: Structure | None = None
+    """The layout, if the existing runs share their errors."""
 
     def matches(self, other: Placement) -> bool:
         """Whether those numbers hold for another."""
-        return self.units is other.units and self.existing is other.existing
+        return all(map(operator.is_, self, other))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +103,10 @@ class Models(ABC):
             return self.chosen.leaves()
         return [leaf for part in self.parts.values() for leaf in part.leaves()]
 
+    def each(self) -> list[Models]:
+        """These models, their members, and the members of those."""
+        return [self, *(inner for part in self.parts.values() for inner in part.each())]
+
     def absolute(self) -> Models:
         """The same, with losses that are not measured against any optimum."""
         criterion = replace(self.criterion, parts=())
@@ -136,9 +146,10 @@ class Member(Models):
         return Member(placement, single, on_region, uncertainty, chosen, criterion, prior)
 
     def placed(self, placement: Placement) -> Member:
-        units, existing = placement
+        units, existing, earlier = placement
         single = units.place_again(self.single, self.uncertainty, existing, self.prior)
-        single.wanted = self.single.wanted
+        single.wanted, single.centred = self.single.wanted, self.single.centred
+        single.earlier = earlier
         if units.keeps_criterion and self.on_region is self.single:
             return replace(self, placement=placement, single=single, on_region=single)
         return Member.of(placement, single, self.uncertainty, self.chosen, self.prior)
@@ -169,9 +180,11 @@ def features_of(
     model: Model, uncertainty: Uncertainty, chosen: Criterion, prior: PriorInformation | None
 ) -> frozenset[Feature]:
     """Those of a member that show before it is compiled."""
-    leaves = chosen.leaves()
+    leaves, likelihood = chosen.leaves(), likelihood_of(model)
     return present(
         POPULATION=population_of(model),
+        VECTOR_RESPONSE=isinstance(likelihood, VectorLikelihood),
+        MODELLED_SD=isinstance(likelihood, Normal),
         T=any(isinstance(leaf, T) for leaf in leaves),
         TARGET_DOSE=any(isinstance(leaf, ED | TD) for leaf in leaves),
         CONSTRAINED=isinstance(chosen, Constrained),

@@ -14,7 +14,7 @@ from optdesign._util.parallel import numerics
 from optdesign.allocation.compiled import Allocation
 from optdesign.certificate.certificate import stated
 from optdesign.combinations import present, refuse
-from optdesign.design import Design
+from optdesign.design import Design, whole_runs
 from optdesign.errors import InputError, OptDesignError
 from optdesign.notes import OnProof, Remark, Why
 from optdesign.region.grid_points import WHOLE
@@ -88,6 +88,7 @@ def verify(
     with numerics(), clock.running(clock.starting(None)):
         solver = compiled.solver(SearchContext(), runs)
         if compiled.layout is not None:
+            require_efficiencies(solver, x, w)
             clock.adjust(seconds=seconds)
             bounds = LowerBounds(compiled, solver, len(x), options.prove)
             return outcome_of(compiled, verify_structured(compiled, solver, design, bounds)), None
@@ -134,7 +135,7 @@ def _require_the_rules(compiled: CompiledProblem, design: Design) -> None:
     if compiled.feasible.is_simplex:
         return
     x = compiled.encode(design, inside=False)[0]
-    if breach := compiled.feasible.breach(compiled.on_region, x, design):
+    if breach := compiled.breach(x, design):
         raise OptDesignError(
             f"The search ended at a design that is not returned: {breach}. This is a fault in "
             "optdesign."
@@ -161,7 +162,8 @@ def _unproved(outcome: Outcome, options: Options) -> str | None:
 
 def _search(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
     if compiled.layout is not None:
-        return solve_structured(compiled, context, options)
+        n = None if options.n is None else max(whole_runs(options.n, 1), 1)
+        options = replace(options, n=compiled.layout.size(n))
     if compiled.units.shared_times:
         return _shared(compiled, context, options)
     if _is_a_cap(compiled, options):
@@ -187,6 +189,8 @@ def _is_a_cap(compiled: CompiledProblem, options: Options) -> bool:
 def _by_solver(
     compiled: CompiledProblem, solver: Solver, options: Options, start: Design | None
 ) -> Found:
+    if compiled.layout is not None:
+        return solve_structured(compiled, solver, options)
     if options.n is not None:
         given = []
         if start is not None and start.counts is not None:

@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign.certificate.bound import Bound, Proof
-from optdesign.design import Design, whole_runs
-from optdesign.information.arrangement import loadings_of
+from optdesign.design import Design
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.notes import Against, Note, Phrase, Remark
-from optdesign.search.context import CERTIFIED, SearchContext
+from optdesign.search.context import CERTIFIED
 from optdesign.search.exact.bounds import is_exact
+from optdesign.search.exact.refine import descended
 from optdesign.search.exact.search import ExactSearch
+from optdesign.search.exact.starts import require_room
 from optdesign.search.exchange.admissible import Admissible
-from optdesign.search.exchange.rules import Rules, TooFewRuns
+from optdesign.search.exchange.rules import Rules, Runs, TooFewRuns
 from optdesign.search.options import Options
 from optdesign.search.solver import Solver
+from optdesign.search.support import require_support
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Found
-from optdesign.solve.ranks import rank
+from optdesign.solve.ranks import rank_beside
 from optdesign.solve.structured_bounds import LowerBounds
-from optdesign.structure.base import UNTRADED, indicators
-from optdesign.structure.kinds import name_of_blocks
+from optdesign.structure.base import GIVEN, UNTRADED, Structure
+from optdesign.structure.kinds import MOST_DISTINCT, name_of_blocks, require_size
+from optdesign.structure.scaling import scaled_down
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import likelihood_of
 
@@ -32,29 +37,65 @@ _RANK_TOLERANCE = 1e-8  # of the largest singular value
 _FEW_DEGREES = 3  # of freedom; on fewer, a variance is estimated poorly
 
 
-def solve_structured(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
-    """The best design found, with its bound."""
-    layout = compiled.layout
+def solve_structured(compiled: CompiledProblem, solver: Solver, options: Options) -> Found:
+    """The best design of `options.n` runs that is found, with its bound."""
+    layout, n, context = compiled.layout, options.runs, solver.context
     assert layout is not None
-    n = layout.size(None if options.n is None else max(whole_runs(options.n, 1), 1))
-    solver = compiled.solver(context, n)
+    assert n is not None
+    rules = _rules_in(layout, solver, options, n)
     bounds = LowerBounds(compiled, solver, n, options.prove)
-    rules = Rules(np.inf, np.empty(0, int), np.empty(0), None)
-    if layout.gap:
-        rules = Rules(1, np.flatnonzero(layout.roles == UNTRADED), np.array([layout.gap]), None)
-    search = ExactSearch(solver, Admissible(solver, rules, n, layout))
-    search.goal, search.sharpen = bounds.best.lowest, bounds.by_whole_blocks
-    if (best := search.by_default()) is None:
+    admissible = Admissible(solver, rules, n, layout)
+    if isinstance(layout, Strata) and n > MOST_DISTINCT:
+        best = _repeated(solver, admissible, options)
+    else:
+        search = ExactSearch(solver, admissible)
+        search.goal, search.sharpen = bounds.best.lowest, bounds.by_whole_blocks
+        best = search.by_method(options)
+    if best is None or admissible.lacks_efficiency(best, thorough=True):
+        ruled = not compiled.feasible.is_simplex
         raise TooFewRuns(
-            f"No design of these {n} runs was found that can estimate all that the criterion asks "
-            "for. Allow more runs, larger blocks or more whole plots, or take terms out of the "
-            "model."
+            f"No design of these {n} runs was found that {'keeps the rules and ' * ruled}can "
+            "estimate all that the criterion asks for. Allow more runs, larger blocks or more whole "
+            f"plots, or {'loosen a rule' if ruled else 'take terms out of the model'}."
         )
     found = verify_structured(compiled, solver, compiled.decode(best.x), bounds)
-    if not layout.below_independent:
+    if bounds.best.against == Against.NOTHING():
         found = found._replace(notes=[Against.BEST_FOUND(), *found.notes])
     certified = found.bound.efficiency(solver.criterion.error) >= CERTIFIED
     return found._replace(shortfall=None if certified else context.stopped)
+
+
+def _rules_in(layout: Structure, solver: Solver, options: Options, n: int) -> Rules:
+    """Those that the user asks for, and those that the layout brings."""
+    on_region, cap = solver.on_region, options.max_replicates
+    rules = Rules.read(on_region, None if layout.gap else cap, options.spacing, on_region.start)
+    if options.support is not None:
+        if layout.given is None:  # otherwise the covariates help to estimate the model
+            require_support(solver, options.support)
+        rules = replace(rules, chosen=layout.roles != GIVEN).on_at_most(options.support, n)
+    if layout.gap:
+        return rules.each_with_its_own(int((layout.roles == UNTRADED).argmax()), layout.gap)
+    if layout.given is None:
+        require_room(solver, rules, n)
+    return rules
+
+
+def _repeated(solver: Solver, admissible: Admissible, options: Options) -> Runs | None:
+    """Design a small experiment of the same shape, and repeat its runs and its blocks."""
+    assert isinstance(layout := admissible.layout, Strata)
+    small, source = scaled_down(layout, solver.context.rng)
+    rules = replace(
+        admissible.rules, cap=np.floor(admissible.rules.cap / np.bincount(source).max())
+    )
+    require_size(layout.n, layout.n * (rules.cap < 1))
+    search = ExactSearch(solver, Admissible(solver, rules, small.n, small))
+    if (best := search.by_method(options)) is None:
+        return None
+    solver.seen.clear()  # those designs have another layout
+    design = Runs(best.x[source], np.ones(layout.n))
+    if not admissible.allows(design):  # the repeats are uneven, and so may miss a share
+        design = descended(solver.sketch(), admissible, design, False, solver.context)
+    return design if admissible.allows(design) else None
 
 
 def verify_structured(
@@ -71,27 +112,37 @@ def verify_structured(
         bound = replace(bound, proof=Proof(efficiency, True))
     if not isinstance(compiled.layout, Strata):
         return Found(solver, design, bound)
-    notes = _on_the_strata(solver, compiled.layout, x, log_loss < np.inf)
-    return Found(solver, design, bound, notes)
+    models = [each.models.single for each in compiled.each_model().values()]
+    notes = (_on_the_strata(each, compiled.layout, x, log_loss < np.inf) for each in models)
+    return Found(solver, design, bound, list(dict.fromkeys(chain(*notes))))
 
 
-def _on_the_strata(solver: Solver, strata: Strata, x: Array, estimable: bool) -> list[Note]:
+def _on_the_strata(
+    on_region: ModelOnRegion, strata: Strata, x: Array, estimable: bool
+) -> list[Note]:
     """Warn where the model leaves too few blocks to estimate their variance."""
-    on_region, notes = solver.on_region, []
+    on_region, notes = on_region.afresh(), []
     if likelihood_of(on_region.model).name != "gaussian":
         notes.append(Remark.LINEARISED_BLOCKS())
-    objective = solver.working_set.objective
-    rows = objective.factors(x)[0, 0, :, 0]
-    loadings = loadings_of(strata, on_region, x[None], objective.theta[0, :1])[0, 0, :, :1]
-    spanned = rank(rows, _RANK_TOLERANCE)
-    for kind, (block, _), name in zip(strata.kinds, strata.strata, strata.headings, strict=True):
-        with_blocks = rank(np.hstack([rows, loadings * indicators(block)]), _RANK_TOLERANCE)
-        spare, spanned = with_blocks - spanned, with_blocks
+    x, effects = strata.with_earlier(x), strata.of_all_runs
+    at = x, on_region.anchors[:1]
+    rows, loadings = (
+        np.asarray(on_region.evaluate(*at), float)[0],
+        on_region.kernel.loadings(*at)[0],
+    )
+
+    def spanned(blocks: list[Index]) -> int:
+        return rank_beside(rows[:, :1], loadings[:, :1, :1], blocks, _RANK_TOLERANCE)
+
+    for depth, (kind, name) in enumerate(zip(strata.kinds, strata.headings, strict=True)):
+        others = [effects.blocks[1 - depth]] if strata.crossed else effects.blocks[:depth]
+        block = effects.blocks[depth]
+        spare = spanned([*others, block]) - spanned(others)
         if kind.variance_ratio is None or spare >= _FEW_DEGREES or not estimable:
             continue
-        blocks = {"count": len(kind.sizes), "blocks": name_of_blocks(kind), "column": name}
+        blocks = {"count": int(block.max()) + 1, "blocks": name_of_blocks(kind), "column": name}
         outcome = Phrase.POORLY() if spare else Phrase.NOT_AT_ALL()
         notes.append(Remark.FEW_BLOCKS(degrees=spare, outcome=outcome, **blocks))
         if not spare:
-            warnings.warn(str(notes[-1]), stacklevel=7)
+            warnings.warn(str(notes[-1]), stacklevel=9)
     return notes

@@ -14,9 +14,6 @@ from optdesign._util.arrays import Array, Index, product
 from optdesign.certificate.allowed import OneOfEach
 from optdesign.certificate.dual import NOISE_ALLOWANCE
 from optdesign.certificate.restricted import restricted_dual
-from optdesign.criteria.determinant import D
-from optdesign.criteria.linear import A
-from optdesign.criteria.spectral import E, Phi
 from optdesign.design import Design
 from optdesign.errors import NotEstimable
 from optdesign.information.model_on_region import ModelOnRegion
@@ -25,8 +22,10 @@ from optdesign.notes import Against, Note, OnSize
 from optdesign.search.context import ROUGHLY
 from optdesign.search.exact.solve import prepare_for_runs
 from optdesign.search.proving import optimum_of, proved
+from optdesign.search.several.models import Blend
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.feasible import Feasible
 from optdesign.solve.units import UnitSpace
 from optdesign.solve.whole_blocks import BlockKernel, space_of_blocks
 from optdesign.structure.strata import Strata
@@ -58,24 +57,30 @@ class LowerBounds:
         self._solver, self._n = solver, n
         self.best = LowerBound(-np.inf, False, Against.NOTHING())
         self._from_blocks: float | None = None
-        if self._structure.below_independent:
-            self.best = self.best._replace(against=OnSize.NO_TIME())
-            with clock.until(clock.share_of_limit(_FOR_A_BOUND)):
+        if not compiled.is_below_independent:
+            if (relaxed := _all_independent(compiled)) is None:
+                return
+            solver = relaxed.solver(solver.context.branch(), n)
+        self.best = self.best._replace(against=OnSize.NO_TIME())
+        with clock.until(clock.share_of_limit(_FOR_A_BOUND)):
+            if solver.restrictions is None:
                 prepare_for_runs(solver, n)
-                self.best = _from_optimum(solver, prove, Against.INDEPENDENT_RUNS())
+            self.best = _from_optimum(solver, prove, Against.INDEPENDENT_RUNS())
 
     def by_whole_blocks(self, x: Array) -> float:
         """Solve for the best approximate design of blocks, starting from those of `x (n, k)`."""
         self._from_blocks = -np.inf
         with clock.until(clock.share_of_limit(_FOR_A_BOUND)):
-            if (blocks := _solver_of_blocks(self._compiled, self._solver, self._n)) is not None:
-                kernel = blocks.on_region.kernel
-                assert isinstance(kernel, BlockKernel)
-                points = kernel.points(self._structure.labelled(x)[0])
+            if (whole := _of_whole_blocks(self._compiled, self._solver, self._n)) is not None:
+                blocks, units = whole
+                points = units.points(self._structure.labelled(x)[0])
                 points, counts = np.unique(points, axis=0, return_counts=True)
                 start = points, counts / counts.sum()
                 blocks.optimum(start if blocks.assess(*start, False).log_loss < np.inf else None)
                 found = _from_optimum(blocks, False, Against.WHOLE_BLOCKS())
+                # That loss is for each new run, and the problem's is for each of all the runs.
+                more = np.log1p(self._compiled.existing_runs / self._n)
+                found = found._replace(lowest=found.lowest + more)
                 self.best, self._from_blocks = max(self.best, found, key=_HEIGHT), found.lowest
         return self.best.lowest
 
@@ -89,6 +94,23 @@ class LowerBounds:
         if log_loss < np.inf and isinstance(self._structure, GivenUnits):
             return max(self.best, _on_the_units(self._solver, self._structure, x), key=_HEIGHT)
         return self.best
+
+
+def _all_independent(compiled: CompiledProblem) -> CompiledProblem | None:
+    """The problem in which the earlier runs have no blocks either.
+
+    None where that is no relaxation, or has other optima against which losses are measured.
+    """
+    if not isinstance(compiled.layout, Strata) or _is_relative(compiled):
+        return None
+    return None if compiled.models.criterion.limits else replace(compiled, layout=None)
+
+
+def _is_relative(compiled: CompiledProblem) -> bool:
+    """Whether a loss is measured against optima, which would change with the units."""
+    each = compiled.models.each()
+    least = any(isinstance(m.criterion, Blend) and m.criterion.how == "least" for m in each)
+    return least or any(m.uncertainty.relative or m.criterion.parts for m in each)
 
 
 def _from_optimum(solver: Solver, prove: bool | str, against: Note) -> LowerBound:
@@ -107,7 +129,16 @@ class BlockSpace(UnitSpace):
 
     block: Strata
     places: Index
+    n: int
+    """The number of new runs."""
     keeps_criterion = True
+
+    def points(self, x: Array) -> Array:
+        """The blocks of a design (n, k), whose runs are in the order in which they are shown."""
+        runs = x.reshape(-1, *self.places.shape)
+        blocks = np.empty((len(runs), len(self.space.names)))
+        blocks[:, self.places] = runs
+        return blocks
 
     def place_again(
         self,
@@ -116,33 +147,30 @@ class BlockSpace(UnitSpace):
         existing: Design | None,
         prior: PriorInformation | None,
     ) -> ModelOnRegion:
-        if existing is not None:
-            raise NotEstimable("Existing runs are no whole blocks.")
-        kernel, anchors = BlockKernel(before, self.block, self.places), before.anchors
+        kernel, anchors = BlockKernel(before, self.block, self.places, self.n), before.anchors
         scenarios = uncertainty.scenarios_at_once(len(anchors))
         parts = self.space, self.levels, anchors, None, scenarios, before.prior, kernel
         return ModelOnRegion(before.model, *parts)
 
 
-def _solver_of_blocks(compiled: CompiledProblem, solver: Solver, n: int) -> Solver | None:
-    """None where a loss on blocks is not that of the problem, or where there are too many."""
-    strata, criterion, runs = compiled.layout, compiled.models.criterion, compiled.on_region
-    if not isinstance(strata, Strata) or solver.regret or criterion.parts:
+def _of_whole_blocks(
+    compiled: CompiledProblem, solver: Solver, n: int
+) -> tuple[Solver, BlockSpace] | None:
+    """Without any rules. None where a loss on blocks is not ours, or where there are too many."""
+    strata, units = compiled.layout, compiled.units
+    if not isinstance(strata, Strata) or _is_relative(compiled) or compiled.minds_the_constant:
         return None
-    form = criterion.form
-    predicts = criterion.costly or (form is not None and form.prediction is not None)
+    criteria = [each.criterion for each in compiled.models.each()]
+    predicts = any(c.costly or (c.form and c.form.prediction is not None) for c in criteria)
     largest = predicts and solver.working_set.objective.nonsmooth_criterion
-    plain = isinstance(compiled.models.chosen, D | A | E | Phi)
-    plain &= runs.wanted != runs.model.parameters and runs.prior is None
-    if largest or (strata.centred and not plain) or not (found := space_of_blocks(runs, strata)):
+    if largest or not (found := space_of_blocks(compiled.on_region, strata)):
         return None
-    (block, space, places), units = found, compiled.units
-    blocks = BlockSpace(
-        units.region, space, units.factors, units.levels, block=block, places=places
-    )
+    block, space, places = found
+    parts = units.region, space, units.factors, units.levels
+    blocks = BlockSpace(*parts, block=block, places=places, n=n)
     try:
-        of_blocks = replace(compiled, units=blocks, layout=None)
-        return of_blocks.solver(solver.context.branch(ROUGHLY), n)
+        of_blocks = replace(compiled, units=blocks, layout=None, feasible=Feasible())
+        return of_blocks.solver(solver.context.branch(ROUGHLY), n), blocks
     except NotEstimable:
         return None
 

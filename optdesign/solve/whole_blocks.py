@@ -13,7 +13,6 @@ import math
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.information.arrangement import loadings_of
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.space import Space
 from optdesign.structure.base import Evaluated
@@ -28,11 +27,12 @@ _MOST_COORDINATES = 24  # of a block that is searched for
 class BlockKernel(Kernel):
     """The information of a block, for each of its runs. `places (runs, k)` are their coordinates.
 
-    A constant that fixed blocks absorb gets a row of its own, which no criterion reads.
+    A constant that fixed blocks absorb gets a row of its own, which no criterion reads. Each block
+    also carries the runs already made, as one of a design of `n` runs.
     """
 
-    def __init__(self, runs: ModelOnRegion, block: Strata, places: Index) -> None:
-        self._runs, self._block, self._places = runs, block, places
+    def __init__(self, runs: ModelOnRegion, block: Strata, places: Index, n: int) -> None:
+        self._runs, self._block, self._places, self._n = runs, block, places, n
         self.factors = tuple(f"x{i}" for i in range(places.max() + 1))
         self.parameters, self.costly = runs.model.parameters, runs.kernel.costly
         self.noise = max(runs.precision, 1e-14)
@@ -49,20 +49,23 @@ class BlockKernel(Kernel):
         runs = x[:, self._places]
         rows = np.asarray(self._runs.kernel.information(runs.reshape(-1, runs.shape[-1]), theta))
         rows = rows.reshape(len(theta), *runs.shape[:2], *rows.shape[2:]).swapaxes(0, 1)
-        loadings = loadings_of(self._block, self._runs, runs, theta)
+        loadings = self._runs.loadings(runs, theta)
         rows = self._block.decorrelated(Evaluated(runs, rows, loadings)).swapaxes(0, 1)
         rows = rows.reshape(*rows.shape[:2], -1, rows.shape[-1]) / np.sqrt(runs.shape[1])
+        if self._runs.existing is not None:
+            made = self._in_hand(theta)[:, None].repeat(len(x), axis=1)
+            rows = np.concatenate([rows, made / np.sqrt(self._n)], axis=2)
         if self._absorbed.any():
             own = np.broadcast_to(1.0 * self._absorbed, (*rows.shape[:2], 1, rows.shape[-1]))
             rows = np.concatenate([rows * ~self._absorbed, own], axis=2)
         return rows
 
-    def points(self, x: Array) -> Array:
-        """The blocks of a design (n, k), whose runs are in the order in which they are shown."""
-        runs = x.reshape(-1, *self._places.shape)
-        blocks = np.empty((len(runs), len(self.factors)))
-        blocks[:, self._places] = runs
-        return blocks
+    def _in_hand(self, theta: Array) -> Array:
+        def factors(x: Array) -> Array:
+            return np.asarray(self._runs.kernel.information(x, theta))[None]
+
+        rows = self._runs.rows_in_hand(factors, theta[None])
+        return np.linalg.qr(rows.reshape(len(theta), -1, rows.shape[-1]), mode="r")
 
     def gradient(self, x: Array, theta: Array) -> Array:
         """At single runs, as the prediction region holds them."""
@@ -72,7 +75,7 @@ class BlockKernel(Kernel):
 def space_of_blocks(runs: ModelOnRegion, strata: Strata) -> tuple[Strata, Space, Index] | None:
     """One block, the space of all, and its `places`; None if they differ or are too intricate."""
     kinds, size = strata.kinds, strata.kinds[0].sizes[0]
-    if any(len(set(kind.sizes)) > 1 for kind in kinds):
+    if strata.crossed or any(len(set(kind.sizes)) > 1 for kind in kinds):
         return None
     one = [
         Blocks([k.sizes[0]] * (size // k.sizes[0]), k.variance_ratio, k.hard_to_change)
@@ -103,7 +106,7 @@ def _listed(runs: ModelOnRegion, block: Strata) -> tuple[Space, Index] | None:
 
 def _product(space: Space, block: Strata) -> tuple[Space, Index] | None:
     """A coordinate for each factor of each run, or of each plot if it is hard to change."""
-    if space.is_cut or space.table is not None or block.has_fixed:
+    if space.is_cut or space.table is not None or block.effects.has_fixed:
         return None
     plots = {axis: plot for plot, axes in block.strata for axis in axes.tolist()}
     places = np.zeros((block.size(None), len(space.names)), dtype=int)

@@ -1,8 +1,8 @@
 """What the searches and the losses ask of a structure.
 
 The runs of a design are the rows of x (b, n, k), in the structure's order. Their information
-factors are (b, s, n, r, p), and their *loadings* (b, s, n, r) say how much of a block effect each
-response takes up, in standard deviations of its own.
+factors are (b, s, n, r, p). A block has e effects, one for each predictor that it shifts, and the
+*loadings* (b, s, n, r, e) are the information factors of those.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import Columns
 from optdesign.errors import InputError
 from optdesign.region.space import Space
+from optdesign.structure.kinds import Kind
 
 FREE, UNTRADED, GIVEN = -1, -2, -3
 """The roles of a factor that no block holds; see `Structure.roles`."""
@@ -26,6 +27,10 @@ class Evaluated(NamedTuple):
     x: Array
     factors: Array
     loadings: Array
+    centred: Mask | np.bool_ = np.False_
+    """For each scenario, whether its model has a constant, so that fixed effects must sum to 0."""
+    earlier: Evaluated | None = None
+    """The runs already made, if the new ones depend on them."""
 
 
 class Stratum(NamedTuple):
@@ -33,6 +38,11 @@ class Stratum(NamedTuple):
 
     block: Index
     axes: Index
+
+    @property
+    def first(self) -> Index:
+        """For each run, the first of its block."""
+        return np.unique(self.block, return_index=True)[1][self.block]
 
 
 def indicators(groups: Index) -> Array:
@@ -45,6 +55,8 @@ class Structure:
 
     n: int | None = None
     """The number of runs, where the structure gives it."""
+    kind: Kind | None = None
+    """As the user gave it."""
     strata: tuple[Stratum, ...] = ()
     headings: tuple[str, ...] = ()
     """The columns that it adds to a design."""
@@ -59,6 +71,10 @@ class Structure:
     """Whether a design is no more than the number of runs at each point."""
     given: Array | None = None
     """Points (n, k) that hold the values of the given factors."""
+    earlier: Array | None = None
+    """The runs (·, k) already made, one row each, if they share errors too."""
+    joins_earlier = False
+    """Whether what the new runs add depends on those."""
     gap = 0.0
     """By how much any two runs must differ in an untraded factor."""
 
@@ -91,8 +107,12 @@ class Structure:
         return int(n or self.n or 0)
 
     def decorrelated(self, runs: Evaluated) -> Array:
-        """Rows, shaped like the factors, whose squares add up to the total information."""
+        """Rows, shaped like the factors, whose squares add up to what the runs add in all."""
         return runs.factors
+
+    def in_hand(self, earlier: Evaluated) -> Array:
+        """The same for the runs already made."""
+        return self.decorrelated(earlier)
 
     def given_the_others(
         self, runs: Evaluated, window: Index, moved: Evaluated
@@ -103,9 +123,23 @@ class Structure:
         """
         return runs.factors[:, :, window], moved.factors
 
-    def precision(self, loadings: Array) -> Array | None:
-        """W (n, n), or its one value (1, 1) on the diagonal; None if it depends on the points."""
-        return np.ones((1, 1))
+    def precision(self, runs: Evaluated) -> tuple[Array, Array] | None:
+        """W and a shift (s, 1, p), if runs at any of these points add (F + shift)ᵀ W (F + shift).
+
+        W is (n, n), or (1, 1) for the one value on its diagonal.
+        """
+        return np.ones((1, 1)), np.zeros((1, 1, 1))
+
+    def with_earlier(self, x: Array) -> Array:
+        """New runs (n, k), followed by any `earlier` ones."""
+        return x if self.earlier is None else np.vstack([x, self.earlier])
+
+    def conforming(self, x: Array) -> Array:
+        """Give each block of designs (b, n, k) one setting of its factors, and each unit its own."""
+        x = x.copy() if self.given is None else np.where(self.held, self.given, x)
+        for stratum in self.strata:
+            x[..., stratum.axes] = x[:, stratum.first][..., stratum.axes]
+        return x
 
     def ordered(self, x: Array, columns: Columns) -> Array:
         """Put a user's runs (n, k) in order, or name one that breaks the structure."""

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, Unpack
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from optdesign._util.columns import as_columns, is_finite_number
 from optdesign._util.frames import as_pandas
@@ -14,8 +16,10 @@ from optdesign.errors import InputError
 from optdesign.tables.deferred import read_for_later
 from optdesign.tables.options import TableOptions, is_file
 
-MOST_RUNS = 2000
-"""Of a structured design, whose covariance has a row for each."""
+MOST_DISTINCT = 2000
+"""Runs of a structured design, since the search keeps a matrix with a row and a column for each."""
+MOST_RUNS = 100_000
+"""With their repeats, each of which has a row of information under every scenario."""
 
 
 @dataclass(frozen=True, init=False)
@@ -30,6 +34,8 @@ class Blocks:
         The variance of the block effects over that of the errors. Without it they are fixed.
     hard_to_change : sequence of str, optional
         Factors that are constant within a block, which makes a split plot.
+    name : str, optional
+        The heading of the design's column of blocks; by default ``"block"``.
 
     Examples
     --------
@@ -47,12 +53,14 @@ class Blocks:
     sizes: tuple[int, ...]
     variance_ratio: float | None
     hard_to_change: tuple[str, ...]
+    name: str | None = None
 
     def __init__(
         self,
         sizes: Iterable[int],
         variance_ratio: float | None = None,
         hard_to_change: Sequence[str] | str = (),
+        name: str | None = None,
     ) -> None:
         listed = list(sizes) if isinstance(sizes, Iterable) else []
         whole = all(is_finite_number(size) and size >= 1 and size % 1 == 0 for size in listed)
@@ -76,6 +84,9 @@ class Blocks:
                 "Fixed blocks would absorb the effects of the hard-to-change factors. Give a "
                 "variance_ratio, such as 1."
             )
+        if name is not None and not (isinstance(name, str) and name.isprintable() and name.strip()):
+            raise InputError(f"name is the heading of a column, such as 'day'; got {name!r:.80}.")
+        object.__setattr__(self, "name", name and name.strip())
         object.__setattr__(self, "sizes", tuple(map(int, listed)))
         object.__setattr__(self, "variance_ratio", None if ratio is None else float(ratio))
         object.__setattr__(self, "hard_to_change", tuple(dict.fromkeys(names)))
@@ -84,11 +95,70 @@ class Blocks:
         sizes = str(self.sizes[0]) if len(set(self.sizes)) == 1 else ", ".join(map(str, self.sizes))
         kind = "fixed" if self.variance_ratio is None else "random"
         text = f"{len(self.sizes)} {kind} block{'s' * (len(self.sizes) > 1)} of {sizes} runs"
+        text += f" ({self.name})" if self.name else ""
         if self.variance_ratio is not None:
             text += f", with a variance ratio of {self.variance_ratio:g}"
         if self.hard_to_change:
             text += f" and {', '.join(self.hard_to_change)} constant in each"
         return text
+
+
+@dataclass(frozen=True, init=False)
+class Crossed:
+    """Two sets of blocks that cross, as the rows and the columns of a plate do.
+
+    Parameters
+    ----------
+    rows, columns : Blocks
+        Each is fixed or random, and may have its own `hard_to_change`, which makes a strip plot.
+    cells : array_like of int, optional
+        The runs in each row and column, as where some wells are kept for controls. By default
+        every cell has equally many.
+
+    Examples
+    --------
+    >>> import optdesign as od
+    >>> square = od.Crossed(od.Blocks([3] * 3, name="row"), od.Blocks([3] * 3, name="column"))
+    >>> latin = od.Problem(od.Model.glm("seed"), {"seed": ["a", "b", "c"]}, structure=square)
+    >>> latin.solve().design.points.groupby("column")["seed"].nunique().tolist()
+    [3, 3, 3]
+    """
+
+    rows: Blocks
+    columns: Blocks
+    cells: tuple[tuple[int, ...], ...] | None
+
+    def __init__(self, rows: Blocks, columns: Blocks, cells: ArrayLike | None = None) -> None:
+        if not (isinstance(rows, Blocks) and isinstance(columns, Blocks)):
+            raise InputError(
+                "Crossed takes two od.Blocks, as in Crossed(Blocks([6] * 4), Blocks([4] * 6))."
+            )
+        shape = len(rows.sizes), len(columns.sizes)
+        even = np.broadcast_to(rows.sizes[0] // shape[1], shape)
+        try:
+            counts = even if cells is None else np.array(cells, dtype=float)
+        except (TypeError, ValueError):
+            counts = np.empty(0)
+        if counts.shape != shape or not (counts >= 0).all() or (counts % 1).any():
+            raise InputError(f"cells must be {shape[0]} lists of {shape[1]} whole numbers of runs.")
+        if (*counts.sum(1),) != rows.sizes or (*counts.sum(0),) != columns.sizes:
+            each = max(int(even[0, 0]), 1)
+            raise InputError(
+                f"The {rows} do not cross the {columns}. "
+                + (
+                    f"With {each} run{'s' * (each > 1)} in each cell, their sizes would be "
+                    f"[{each * shape[1]}] * {shape[0]} and [{each * shape[0]}] * {shape[1]}. For "
+                    "unequal cells, give cells=."
+                    if cells is None
+                    else "Make their sizes the sums of the cells."
+                )
+            )
+        listed = None if (counts == even).all() else tuple(map(tuple, counts.astype(int).tolist()))
+        for name, value in (("rows", rows), ("columns", columns), ("cells", listed)):
+            object.__setattr__(self, name, value)
+
+    def __str__(self) -> str:
+        return f"{self.rows}, crossed with {self.columns}"
 
 
 @dataclass(frozen=True)
@@ -160,7 +230,7 @@ class Units:
         return f"{len(self.table):,} given units, with one run each"
 
 
-Kind: TypeAlias = tuple[Blocks, ...] | Correlated | Units
+Kind: TypeAlias = tuple[Blocks, ...] | Crossed | Correlated | Units
 
 
 def as_kind(structure: Any) -> Kind:
@@ -168,12 +238,32 @@ def as_kind(structure: Any) -> Kind:
     strata = [structure] if isinstance(structure, Blocks) else structure
     if isinstance(strata, list | tuple) and strata and all(isinstance(s, Blocks) for s in strata):
         return tuple(strata)
-    if isinstance(structure, Correlated | Units):
+    if isinstance(structure, Crossed | Correlated | Units):
         return structure
     raise InputError(
-        "structure is od.Blocks, a list of nested od.Blocks, od.Correlated or od.Units; got "
-        f"{structure!r:.80}."
+        "structure is od.Blocks, a list of nested od.Blocks, od.Crossed, od.Correlated or "
+        f"od.Units; got {structure!r:.80}."
     )
+
+
+def is_same(one: Any, other: Any) -> bool:
+    """Whether two users' structures are, or both are None."""
+    if isinstance(one, Units) and isinstance(other, Units):
+        return one.table.equals(other.table)
+    return bool((one and as_kind(one)) == (other and as_kind(other)))
+
+
+def blocks_of(kind: Kind | None) -> tuple[Blocks, ...]:
+    """Its strata, if it has any."""
+    if isinstance(kind, Crossed):
+        return kind.rows, kind.columns
+    return kind if isinstance(kind, tuple) else ()
+
+
+def headings_of(kind: Kind | None) -> tuple[str, ...]:
+    """The columns of a design that give the blocks of each run."""
+    strata = enumerate(blocks_of(kind), 1)
+    return tuple(each.name or f"block{depth if depth > 1 else ''}" for depth, each in strata)
 
 
 def name_of_blocks(kind: Blocks) -> str:
@@ -181,10 +271,11 @@ def name_of_blocks(kind: Blocks) -> str:
     return "whole plots" if kind.hard_to_change else "blocks"
 
 
-def require_size(n: float) -> None:
+def require_size(n: float, distinct: float = 0) -> None:
     """Refuse more runs than a structure can hold."""
-    if n > MOST_RUNS:
-        raise InputError(
-            f"A structure holds at most {MOST_RUNS:,} runs; got {n:,.0f}. Design a part of the "
-            "experiment, and repeat it."
-        )
+    for count, most, what in ((n, MOST_RUNS, "runs"), (distinct, MOST_DISTINCT, "distinct runs")):
+        if count > most:
+            raise InputError(
+                f"A structure holds at most {most:,} {what}; got {count:,.0f}. Design a part of "
+                "the experiment, and repeat it."
+            )

@@ -1,7 +1,6 @@
 """Errors that are correlated in time, as in an Ornstein-Uhlenbeck process.
 
-It has the Markov property. So each run is decorrelated by the one before it alone, and is predicted
-by its two neighbours.
+It has the Markov property. So a run is predicted from any others by the nearest on each side.
 """
 
 from __future__ import annotations
@@ -23,8 +22,9 @@ class Series(Structure):
     """Each run has its own time."""
 
     below_independent = False
+    kind: Correlated
 
-    def __init__(self, space: Space, kind: Correlated) -> None:
+    def __init__(self, space: Space, kind: Correlated, earlier: Array | None = None) -> None:
         super().__init__(space)
         numeric = [name for name in space.names if name not in space.labels]
         if kind.factor not in numeric:
@@ -42,10 +42,14 @@ class Series(Structure):
                 "the other factors without any. So no design is best. Give the times as levels: "
                 f"{{{kind.factor!r}: od.Levels.between(low, high, step=...)}}."
             )
+        if earlier is not None:
+            self.earlier, self.joins_earlier = self.ordered(earlier, {}), True
 
     def size(self, n: int | None) -> int:
-        require_size(n := super().size(n))
+        require_size(n := super().size(n), n)
         levels = self.space.values_of(self.axis)
+        if levels is not None and self.earlier is not None:
+            levels = np.setdiff1d(levels, self.space.nearest_levels(self.earlier)[:, self.axis])
         if levels is not None and n > len(levels):
             raise InputError(
                 f"Each run needs its own {self.kind.factor}, so the largest n that works is "
@@ -54,44 +58,58 @@ class Series(Structure):
         return n
 
     def decorrelated(self, runs: Evaluated) -> Array:
-        order = np.argsort(runs.x[..., self.axis], axis=1)
-        gaps = np.diff(np.take_along_axis(runs.x[..., self.axis], order, 1), prepend=-np.inf)
-        kept, fresh = (part[:, None, :, None, None] for part in self._decay(gaps))
-        rows = np.take_along_axis(runs.factors, order[:, None, :, None, None], 2)
-        return (rows - kept * np.roll(rows, 1, axis=2)) / np.sqrt(fresh)
+        """Each run is predicted from the runs before it, and from all those already made."""
+        times, rows = self._all_runs(runs)
+        n, own = runs.x.shape[1], runs.x[..., self.axis, None]
+        sides = self._neighbours(times, np.arange(n), own)[:1]
+        if runs.earlier is not None:
+            made = np.r_[times[0, n:], np.inf]
+            after = made.searchsorted(own)
+            sides.append((n + after.clip(max=len(made) - 2), made[after] - own))
+        return self._innovations(rows, sides, runs.factors[:, :, :, None])[:, :, :, 0]
 
     def given_the_others(
         self, runs: Evaluated, window: Index, moved: Evaluated
     ) -> tuple[Array, Array]:
-        times, factors = runs.x[..., self.axis], runs.factors.swapaxes(1, 2)
-        every = np.arange(len(times))[:, None, None]
+        times, rows = self._all_runs(runs)
+        here = runs.x[:, window, None], runs.factors[:, :, window, None]
+        old, new = (
+            self._innovations(rows, self._neighbours(times, window, x[..., self.axis]), factors)
+            for x, factors in (here, moved[:2])
+        )
+        return old[:, :, :, 0], new
 
-        def innovations(points: Array, rows: Array) -> Array:
-            (a, fresh_a, before), (b, fresh_b, after) = (
-                (
-                    *self._decay(gaps[:, None, ..., None, None]),
-                    np.moveaxis(factors[every, at], 3, 1),
-                )
-                for at, gaps in self._neighbours(times, window, points[..., self.axis])
-            )
-            both = fresh_a + fresh_b - fresh_a * fresh_b
-            mean = (a * fresh_b * before + b * fresh_a * after) / both
-            return (rows - mean) / np.sqrt(fresh_a * fresh_b / both + _TINY)
+    def _all_runs(self, runs: Evaluated) -> tuple[Array, Array]:
+        """The times (b, n) and the factors (b, n, s, r, p) of the new runs, and then the others."""
+        parts = [(v.x[..., self.axis], v.factors.swapaxes(1, 2)) for v in (runs, runs.earlier) if v]
+        times, rows = (
+            np.concatenate([np.broadcast_to(v, (len(runs.x), *v.shape[1:])) for v in some], axis=1)
+            for some in zip(*parts, strict=True)
+        )
+        return times, rows
 
-        old = innovations(runs.x[:, window, None], runs.factors[:, :, window, None])
-        return old[:, :, :, 0], innovations(moved.x, moved.factors)
+    def _innovations(self, rows: Array, sides: list[tuple[Index, Array]], factors: Array) -> Array:
+        """The `factors` (b, s, m, c, r, p) less their predictions from the neighbours on `sides`."""
+        every, precision, weighted = np.arange(len(rows))[:, None, None], np.ones(1), np.zeros(1)
+        for at, gaps in sides:
+            kept, fresh = self._decay(gaps[:, None, ..., None, None])
+            precision = precision + kept**2 / fresh
+            weighted = weighted + kept / fresh * np.moveaxis(rows[every, at], 3, 1)
+        return (factors - weighted / precision) * np.sqrt(precision)
 
-    def precision(self, loadings: Array) -> None:
+    def precision(self, runs: Evaluated) -> None:
         return None
 
     def ordered(self, x: Array, columns: Columns) -> Array:
-        x = x[np.argsort(x[:, self.axis], kind="stable")]
+        every = self.with_earlier(x)
+        require_size(len(every), len(every))
+        x, every = (v[np.argsort(v[:, self.axis], kind="stable")] for v in (x, every))
         # Times that differ only in their last digits stand for one level.
         same = 0 if self.axis in self.space.axes else self.space.slack[self.axis]
-        for run in np.flatnonzero(np.diff(x[:, self.axis]) <= same)[:1]:
+        for run in np.flatnonzero(np.diff(every[:, self.axis]) <= same)[:1]:
             raise InputError(
-                f"The run at {self.space.describe(x[run])} breaks the structure: another has the "
-                f"same {self.kind.factor}, and so the same error. Give each run its own."
+                f"The run at {self.space.describe(every[run])} breaks the structure: another has "
+                f"the same {self.kind.factor}, and so the same error. Give each run its own."
             )
         return x
 

@@ -1,14 +1,13 @@
-"""Blocks, whole plots and nested strata.
-
-With loadings u, the responses in their own standard deviations have the covariance
-V = I + Σ ratio × (u uᵀ within each block), and the information is FᵀV⁻¹F (Goos, The Optimal Design
-of Blocked and Split-Plot Experiments, 2002). For a response that is not normal this is the
-linearised covariance of marginal quasi-likelihood. The effects of fixed blocks are projected out.
-"""
+"""Blocks, whole plots and their strata, nested or crossed: which run lies in which block."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,73 +16,78 @@ from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.region.space import Space
-from optdesign.structure.base import Evaluated, Stratum, Structure, indicators
-from optdesign.structure.kinds import Blocks
-
-_TINY = 1e-12  # of a loading, or of the precision of a run given the others
-_ROUNDING = 1e-13  # of a projected row, relative to the largest before the projection
+from optdesign.structure.base import Evaluated, Stratum, Structure
+from optdesign.structure.effects import Effects
+from optdesign.structure.kinds import (
+    MOST_DISTINCT,
+    Blocks,
+    Crossed,
+    blocks_of,
+    headings_of,
+    require_size,
+)
 
 
 class Strata(Structure):
-    """If `centred`, the model has its own constant, and fixed effects average 0 over the runs."""
+    """The runs of a cell follow one another. A cell is a smallest block, or a row and a column.
+
+    `earlier` gives the runs already made, one row each, and any columns of their blocks.
+    """
 
     loaded = True
+    n: int
+    kind: tuple[Blocks, ...] | Crossed
 
-    def __init__(self, space: Space, kinds: Sequence[Blocks], centred: bool = False) -> None:
+    def __init__(
+        self,
+        space: Space,
+        kind: Sequence[Blocks] | Crossed,
+        earlier: tuple[Array, Columns] | None = None,
+    ) -> None:
         super().__init__(space)
-        self.kinds, self.centred, self.n = tuple(kinds), centred, sum(kinds[0].sizes)
-        self.headings = tuple(f"block{depth + 1 if depth else ''}" for depth in range(len(kinds)))
-        self.strata = tuple(self._stratum(kind) for kind in kinds)
-        self._check_nesting()
-        self._shared, self._fixed = np.zeros((self.n, self.n)), np.zeros((self.n, 0))
-        for depth, (kind, (block, axes)) in enumerate(zip(kinds, self.strata, strict=True)):
-            self.roles[axes] = depth
-            if kind.variance_ratio is not None:
-                self._shared += kind.variance_ratio * (block[:, None] == block)
-            else:
-                marks = indicators(block) / np.array(kind.sizes)
-                self._fixed = marks[:, 1:] - marks[:, :1] if centred else marks
-        self._for_constant: dict[float, Array] = {}
+        self.kind = kind if isinstance(kind, Crossed) else tuple(kind)
+        self.kinds, self.headings = blocks_of(self.kind), headings_of(self.kind)
+        self.crossed, self.n = isinstance(kind, Crossed), sum(self.kinds[0].sizes)
+        self._check()
+        blocks = _blocks(self.kind)
+        for depth, (each, block) in enumerate(zip(self.kinds, blocks, strict=True)):
+            axes = np.array([space.names.index(name) for name in each.hard_to_change], dtype=int)
+            self.strata, self.roles[axes] = (*self.strata, Stratum(block, axes)), depth
+        ratios, before, self._taken = (
+            [k.variance_ratio for k in self.kinds],
+            None,
+            [0] * len(blocks),
+        )
+        if earlier is not None:
+            self.earlier, ones = earlier[0], np.ones(len(earlier[0]))
+            labels = [earlier[1].get(name, ones) for name in self.headings]
+            before = Effects(self._numbered(labels), ratios)
+            self._taken = list(map(_last_number, labels, before.blocks))
+        self.effects = Effects(blocks, ratios, before)
+        self.joins_earlier = before is not None and self.effects.has_fixed
 
-    @property
-    def has_fixed(self) -> bool:
-        """Whether any stratum has fixed effects."""
-        return any(kind.variance_ratio is None for kind in self.kinds)
-
-    def effects(self) -> tuple[Array, list[tuple[float, Index]]]:
-        """The columns (n, ·) of the fixed effects; and each variance ratio with its blocks."""
-        pairs = zip(self.kinds, self.strata, strict=True)
-        random = [(k.variance_ratio, s.block) for k, s in pairs if k.variance_ratio is not None]
-        return self._fixed, random
+    @cached_property
+    def of_all_runs(self) -> Effects:
+        """The effects of the new runs, followed by those already made."""
+        if (earlier := self.effects.earlier) is None:
+            return self.effects
+        pairs = zip(self.effects.blocks, earlier.blocks, strict=True)
+        return Effects([np.r_[new, new.max() + 1 + old] for new, old in pairs], earlier.ratios)
 
     def decorrelated(self, runs: Evaluated) -> Array:
-        rows = np.moveaxis(runs.factors, 3, 2)
-        found = self._root(np.moveaxis(runs.loadings, 3, 2)) @ rows
-        if self._fixed.shape[1]:  # a row that the blocks absorb must not pass for a faint one
-            noise = _ROUNDING * np.abs(rows).max((-1, -2), keepdims=True)
-            found = np.where(np.abs(found).max(-1, keepdims=True) < noise, 0, found)
-        return np.moveaxis(found, 2, 3)
+        return self.effects.decorrelated(runs)
+
+    def in_hand(self, earlier: Evaluated) -> Array:
+        assert self.effects.earlier is not None
+        return self.effects.earlier.decorrelated(earlier)
 
     def given_the_others(
         self, runs: Evaluated, window: Index, moved: Evaluated
     ) -> tuple[Array, Array]:
-        """The other runs give a mean and a variance for the effects that a run shares with them."""
-        rows, loadings = np.moveaxis(runs.factors, 3, 2), np.moveaxis(runs.loadings, 3, 2)
-        root = self._root(loadings)
-        own = np.maximum(np.square(root[..., window]).sum(-2), _TINY)[..., None]
-        scaled = root[..., window].swapaxes(-1, -2) @ (root @ rows)
-        unit = np.where(np.abs(loadings) > _TINY, loadings, np.inf)[..., window, None]
-        mean, variance = (rows[..., window, :] - scaled / own) / unit, (1 / own - 1) / unit**2
-        mean, variance = (np.moveaxis(v, 2, 3)[:, :, :, None] for v in (mean, variance))
-        taken = moved.loadings[..., None]
-        new = (moved.factors - taken * mean) / np.sqrt(1 + taken**2 * variance)
-        return np.moveaxis(scaled / np.sqrt(own), 2, 3), new
+        return self.effects.given_the_others(runs, window, moved)
 
-    def precision(self, loadings: Array) -> Array | None:
-        if np.ptp(loadings):
-            return None
-        root = self._root(np.full(len(self._shared), loadings.flat[0]))
-        return np.where(np.abs(found := root.T @ root) > _TINY, found, 0)
+    def precision(self, runs: Evaluated) -> tuple[Array, Array] | None:
+        return None if self.n > MOST_DISTINCT else self.effects.precision(runs)
 
     def ordered(self, x: Array, columns: Columns) -> Array:
         if missing := [name for name in self.headings if name not in columns]:
@@ -95,118 +99,144 @@ class Strata(Structure):
                 f"The design has {len(x)} runs, and the blocks have {self.n}. Change one to fit "
                 "the other."
             )
-        labels = pd.DataFrame({name: columns[name] for name in self.headings})
-        order = np.array(self._fitted(labels, 0, np.arange(self.n)))
-        x, labels = x[order], labels.iloc[order]
-        for (block, axes), name in zip(self.strata, self.headings, strict=True):
-            first = np.searchsorted(block, block)
-            for run, column in np.argwhere(x[:, axes] != x[first][:, axes])[:1]:
+        require_size(len(x), len(x) > MOST_DISTINCT and len(np.unique(x, axis=0)))
+        labels = [columns[name] for name in self.headings]
+        x = x[order := self._matched(labels)]
+        for stratum, name, label in zip(self.strata, self.headings, labels, strict=True):
+            own = x[:, stratum.axes]
+            for run, column in np.argwhere(own != own[stratum.first])[:1]:
                 raise InputError(
                     f"The run at {self.space.describe(x[run])} breaks the structure: "
-                    f"{self.space.names[axes[column]]!r} is hard to change, and differs within "
-                    f"{name} {_shown(labels[name].iloc[run])}. Give it one value in each {name}."
+                    f"{self.space.names[stratum.axes[column]]!r} is hard to change, and differs "
+                    f"within {name} {_shown(label[order[run]])}. Give it one value in each {name}."
                 )
         return x
 
-    def resized(self, columns: Columns, counts: Index | None) -> list[Blocks] | None:
+    def resized(
+        self, columns: Columns, counts: Index | None
+    ) -> Blocks | list[Blocks] | Crossed | None:
         """These strata with the sizes of a design's blocks; None if it has the same, or none."""
         if counts is None or not all(name in columns for name in self.headings):
             return None
-        labels = [columns[name] for name in self.headings]
-        runs = pd.Series(counts)
-        kinds = [
-            Blocks(runs.groupby(labels[:depth]).sum(), kind.variance_ratio, kind.hard_to_change)
-            for depth, kind in enumerate(self.kinds, 1)
-        ]
-        return None if _nested_sizes(kinds) == _nested_sizes(self.kinds) else kinds
+        require_size(counts.sum())
+        blocks = self._numbered([columns[name].repeat(counts) for name in self.headings])
+        pairs = zip(self.kinds, blocks, strict=True)
+        kinds = [replace(kind, sizes=np.bincount(block).tolist()) for kind, block in pairs]
+        if self.crossed:
+            found = Crossed(kinds[0], kinds[1], pd.crosstab(*blocks))
+            return None if found == self.kind else found
+        ours, theirs = (Counter(_shapes(each)[0]) for each in (self.effects.blocks, blocks))
+        return None if ours == theirs else kinds if len(kinds) > 1 else kinds[0]
 
     def labelled(self, x: Array) -> tuple[Array, Columns]:
-        order = np.lexsort([*x.T[::-1], self.strata[-1].block])
-        pairs = zip(self.headings, self.strata, strict=True)
-        return x[order], {name: stratum.block + 1 for name, stratum in pairs}
+        blocks = self.effects.blocks
+        numbers = [block + 1 + taken for block, taken in zip(blocks, self._taken, strict=True)]
+        return x[np.lexsort([*x.T[::-1], *blocks[::-1]])], dict(
+            zip(self.headings, numbers, strict=True)
+        )
 
-    def _root(self, loadings: Array) -> Array:
-        """R (..., n, n), with RᵀR the precision of the runs, for loadings (..., n)."""
-        first = float(loadings.flat[0])
-        constant = bool((loadings == first).all())
-        if constant and first in self._for_constant:
-            return self._for_constant[first]
-        u = np.nan_to_num(np.full(loadings.shape[-1], first) if constant else loadings)
-        covariance = np.eye(u.shape[-1]) + u[..., None] * self._shared * u[..., None, :]
-        root = np.linalg.inv(np.linalg.cholesky(covariance))
-        if self._fixed.shape[1]:
-            basis = np.linalg.qr(root @ (u[..., None] * self._fixed))[0]
-            root = root - basis @ (basis.swapaxes(-1, -2) @ root)
-        if constant:
-            self._for_constant = {first: root}
-        return root
+    def _numbered(self, labels: Sequence[Any]) -> list[Index]:
+        """Blocks from 0 up. Among nested ones, a label may be used again in another outer block."""
+        blocks: list[Index] = []
+        for column in labels:
+            codes = pd.factorize(column, sort=True)[0]
+            if blocks and not self.crossed:
+                codes = np.unique(blocks[-1] * len(codes) + codes, return_inverse=True)[1]
+            blocks.append(codes)
+        return blocks
 
-    def _stratum(self, kind: Blocks) -> Stratum:
+    def _matched(self, labels: Sequence[Any]) -> Index:
+        """The run of a design for each of our places. Blocks of one shape keep their order."""
+        theirs, ours = self._numbered(labels), self.effects.blocks
+        plan = " and ".join(map(str, [self.kind] if self.crossed else self.kinds))
+        if self.crossed:
+            order = np.lexsort(theirs[::-1])
+            if not np.array_equal(np.array(theirs)[:, order], ours):
+                raise InputError(
+                    f"The design's cells of {' by '.join(self.headings)} break the structure of "
+                    f"{plan}. Change one to fit the other."
+                )
+            return order
+        shapes = _shapes(ours), _shapes(theirs)
+        for shape in Counter(shapes[1][0]) - Counter(shapes[0][0]):
+            runs = theirs[0] == len(shapes[1][0]) - 1 - shapes[1][0][::-1].index(shape)
+            raise InputError(
+                f"In the design, {self.headings[0]} {_shown(labels[0][runs.argmax()])} has "
+                f"{runs.sum()} run{'s' * int(runs.sum() > 1)}, which breaks the structure of {plan}. "
+                "Change one to fit the other."
+            )
+        places, runs = map(_by_shape, (ours, theirs), shapes)
+        return runs[np.argsort(places)]
+
+    def _check(self) -> None:
         names = self.space.names
-        for name in kind.hard_to_change:
+        hard = [name for kind in self.kinds for name in kind.hard_to_change]
+        for name in hard:
             if name not in names:
                 raise UnknownName(
                     f"{name!r} in hard_to_change is not a factor of the model."
                     f"{nearest(name, names)} The factors are {', '.join(names)}."
                 )
-        axes = np.array([names.index(name) for name in kind.hard_to_change], dtype=int)
-        return Stratum(np.repeat(np.arange(len(kind.sizes)), kind.sizes), axes)
-
-    def _check_nesting(self) -> None:
-        if taken := [name for name in self.headings if name in self.space.names]:
-            raise InputError(
-                f"The design's column of blocks is called {taken[0]!r}. Rename the factor of that "
-                "name."
-            )
-        for outer, inner in zip(self.kinds, self.kinds[1:], strict=False):
+            if hard.count(name) > 1:
+                raise InputError(
+                    f"{name!r} is hard to change in two strata. Name it in the larger alone."
+                )
+        for name in self.headings:
+            if name in names:
+                raise InputError(
+                    f"The design's column of blocks is called {name!r}. Rename the factor of that "
+                    "name, or give the blocks another with name=."
+                )
+            if self.headings.count(name) > 1:
+                raise InputError(f"Two strata are called {name!r}. Give one another name=.")
+        for outer, inner in () if self.crossed else pairwise(self.kinds):
             aligned = {*np.cumsum(outer.sizes)} <= {*np.cumsum(inner.sizes)}
             if sum(inner.sizes) != self.n or not aligned:
                 raise InputError(
                     f"The {inner} do not fit into the {outer}. List the largest blocks first, and "
-                    "give the sizes of each stratum in runs, so that they add up to those above."
+                    "give the sizes of each stratum in runs, so that they add up to those above. "
+                    "For rows and columns, use od.Crossed."
                 )
             if inner.variance_ratio is None and (outer.variance_ratio is not None):
                 raise InputError(
                     "Fixed blocks cannot lie within random ones. Give them a variance_ratio."
                 )
-        hard = [name for kind in self.kinds for name in kind.hard_to_change]
-        if twice := [name for name in hard if hard.count(name) > 1]:
-            raise InputError(
-                f"{twice[0]!r} is hard to change in two strata. Name it in the larger alone."
-            )
-
-    def _fitted(self, labels: pd.DataFrame, depth: int, places: Index) -> list[int]:
-        """The rows of `labels` in the order of some `places`, matching blocks by their shapes."""
-        if depth == len(self.strata):
-            return labels.index.tolist()
-        name, block = self.headings[depth], self.strata[depth].block[places]
-        wanted = [places[block == each] for each in np.unique(block)]
-        order: dict[int, list[int]] = {}
-        for label, rows in labels.groupby(name, sort=True):
-            inner = list(self.headings[depth + 1 :])
-            shape = sorted(rows.groupby(inner).size()) if inner else [len(rows)]
-            fits = (
-                i for i, own in enumerate(wanted) if i not in order and self._shape(own) == shape
-            )
-            if (slot := next(fits, None)) is None:
-                raise InputError(
-                    f"In the design, {name} {_shown(label)} has {len(rows)} "
-                    f"run{'s' * (len(rows) > 1)}, which "
-                    f"breaks the structure of {' and '.join(map(str, self.kinds))}. Change one to "
-                    "fit the other."
-                )
-            order[slot] = self._fitted(rows, depth + 1, wanted[slot])
-        return [row for slot in sorted(order) for row in order[slot]]
-
-    def _shape(self, places: Index) -> list[int]:
-        return sorted(np.unique(self.strata[-1].block[places], return_counts=True)[1].tolist())
 
 
-def _nested_sizes(kinds: Sequence[Blocks]) -> list[tuple[int, ...]]:
-    """For each of the largest blocks, the sizes of the smallest within it, whatever their order."""
-    outer, inner = np.cumsum(kinds[0].sizes), np.array(kinds[-1].sizes)
-    owner = np.searchsorted(outer, inner.cumsum())
-    return sorted(tuple(sorted(inner[owner == each].tolist())) for each in range(len(outer)))
+def _blocks(kind: tuple[Blocks, ...] | Crossed) -> list[Index]:
+    """For each stratum, the block of each run."""
+    if not isinstance(kind, Crossed):
+        return [np.repeat(np.arange(len(each.sizes)), each.sizes) for each in kind]
+    shape = len(kind.rows.sizes), len(kind.columns.sizes)
+    counts = np.ravel(kind.cells or kind.rows.sizes[0] // shape[1])
+    return [side.ravel().repeat(counts) for side in np.indices(shape)]
+
+
+def _shapes(blocks: Sequence[Index]) -> list[list[Any]]:
+    """For each block of nested strata: its size, or the sorted shapes of the blocks within it."""
+    shapes: list[list[Any]] = [np.bincount(blocks[-1]).tolist()]
+    for inner, outer in pairwise(blocks[::-1]):
+        owners, within = outer[np.unique(inner, return_index=True)[1]], list[list[Any]]()
+        within += ([] for _ in range(outer.max() + 1))
+        for owner, shape in zip(owners, shapes[0], strict=True):
+            within[owner].append(shape)
+        shapes.insert(0, [tuple(sorted(each)) for each in within])
+    return shapes
+
+
+def _by_shape(blocks: Sequence[Index], shapes: Sequence[list[Any]]) -> Index:
+    """The runs in the order of their blocks' shapes, and then of their blocks."""
+    keys = []
+    for block, own in zip(blocks, shapes, strict=True):
+        ranks = {shape: rank for rank, shape in enumerate(sorted(set(own)))}
+        keys += [np.array([ranks[shape] for shape in own])[block], block]
+    return np.lexsort(keys[::-1])
+
+
+def _last_number(labels: Any, blocks: Index) -> int:
+    """That of the earlier blocks, after which the new ones are numbered."""
+    highest = np.nan_to_num(pd.to_numeric(labels, errors="coerce").astype(float), posinf=0).max()
+    return int(max(highest, blocks.max() + 1))
 
 
 def _shown(label: object) -> str:

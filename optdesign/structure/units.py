@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from optdesign._util.arrays import Array
 from optdesign._util.columns import Columns, as_columns, respelt
@@ -16,7 +15,7 @@ from optdesign.region import Levels, Region
 from optdesign.region.extents import Categories
 from optdesign.region.space import Space, codes_of
 from optdesign.structure.base import GIVEN, Structure
-from optdesign.structure.kinds import Units
+from optdesign.structure.kinds import Units, require_size
 
 _SAME = 1e-6  # relative to a covariate, or to its least size
 
@@ -65,12 +64,14 @@ class GivenUnits(Structure):
 
     def __init__(self, space: Space, covariates: pd.DataFrame) -> None:
         super().__init__(space)
+        self.kind = Units(covariates)
         self.n, self.roles[np.isin(space.names, list(covariates))] = len(covariates), GIVEN
         self.given = np.tile(space.low, (self.n, 1))
         for name, column in as_columns(covariates, "the units").items():
             codes = codes_of(column, name, space.labels.get(name), "the units")
             self.given[:, space.names.index(name)] = codes
-        if covariates.duplicated().any() and "unit" not in space.names:
+        require_size(self.n, distinct := int((~covariates.duplicated()).sum()))
+        if distinct < self.n and "unit" not in space.names:
             self.headings = ("unit",)
 
     def ordered(self, x: Array, columns: Columns) -> Array:
@@ -81,17 +82,16 @@ class GivenUnits(Structure):
         sizes = np.abs(np.where(self.given == 0, np.nan, self.given))
         span = np.nan_to_num(np.fmin.reduce(sizes), nan=1)
         ours, theirs = (np.arcsinh(each / span)[:, self.held] for each in (self.given, x))
-        apart = cdist(ours, theirs, "chebyshev") > _SAME
-        places = np.arange(self.n)
-        # A mismatch costs more than any change of order, so equal units keep the user's order.
-        costs = apart * float(self.n) ** 3 + (places[:, None] - places) ** 2
-        runs = linear_sum_assignment(costs)[1]
-        for run in runs[apart[places, runs]][:1]:
+        # Each run goes to the nearest units, and equal units keep the user's order.
+        tree = KDTree(np.unique(ours, axis=0))
+        (_, wanted), (gaps, found) = (tree.query(each, p=np.inf) for each in (ours, theirs))
+        spare = pd.Series(found).groupby(found).cumcount() >= np.bincount(wanted)[found]
+        for run in np.flatnonzero((gaps > _SAME) | spare)[:1]:
             raise InputError(
                 f"The run at {self.space.describe(x[run])} breaks the structure: no unit with its "
                 "covariates is left for it. Give the design one run for each unit."
             )
-        return x[runs]
+        return x[np.argsort(found, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))]]
 
     def labelled(self, x: Array) -> tuple[Array, Columns]:
         return x, dict.fromkeys(self.headings, np.arange(1, len(x) + 1))

@@ -32,7 +32,7 @@ def promising(solver: Solver, admissible: Admissible) -> Array:
     on_region, rules, rng = solver.on_region, admissible.rules, solver.context.rng
     grid, size = on_region.grid, on_region.anchors.shape[1]
     count = min(60 + 10 * size, 500) if len(on_region.space.names) > 1 else 60 + 5 * size
-    needed = int(np.ceil(admissible.runs / rules.cap)) if admissible.layout.exchangeable else 0
+    needed = int(np.ceil(admissible.runs / rules.cap)) if not admissible.layout.gap else 0
     whole = max(3 * count, 3 * needed, _WHOLE_UNDER_RULES if admissible.allocation else 0)
     if grid.complete and len(grid.points) <= whole:
         return grid.points

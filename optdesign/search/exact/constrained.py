@@ -22,7 +22,6 @@ from optdesign.region.stencil import Stencil, step_for
 from optdesign.search.context import SearchContext
 from optdesign.search.exchange.admissible import Admissible
 from optdesign.search.exchange.rules import Rules, Runs
-from optdesign.structure.base import Evaluated
 
 _MOST_CONSTRAINED = 300  # coordinates; a step of SLSQP costs their cube
 _TEMPERATURES = (1e-2, 1e-4, 1e-6)  # in turn, for a degenerate objective
@@ -47,7 +46,7 @@ def polish_within(
     on_region, layout, rules = objective.on_region, admissible.layout, admissible.rules
     space, axes, slots = on_region.space, on_region.space.axes, np.arange(len(design.x))
     scale, w = on_region.grid.scale(design.x), design.w[None]
-    groups = [layout.strata[role].block if role >= 0 else slots for role in layout.roles[axes]]
+    groups = [_moving_together(admissible, design.x, axis) for axis in axes]
     keys = np.transpose(groups) * len(axes) + np.arange(len(axes))
     _, firsts, variable = np.unique(keys.ravel(), return_index=True, return_inverse=True)
 
@@ -61,7 +60,8 @@ def polish_within(
         step = step_for(objective.rounding)
         stencil = Stencil(points(move), axes, space.low, space.high, scale, step, cross=False)
         near = evaluated(layout, objective, stencil.points[None])
-        runs = Evaluated(near.x[:, :, 0], near.factors[:, :, :, 0], near.loadings[:, :, :, 0])
+        factors, loadings = near.factors[:, :, :, 0], near.loadings[:, :, :, 0]
+        runs = near._replace(x=near.x[:, :, 0], factors=factors, loadings=loadings)
         tangent = objective.tangent(layout.decorrelated(runs), w, temperature)
         rows = layout.given_the_others(runs, slots, near)[1]
         gains = tangent.sensitivity(rows.reshape(*rows.shape[:2], -1, *rows.shape[4:]))
@@ -70,7 +70,7 @@ def polish_within(
 
     constraints: list[dict[str, Any]] = []
     if rules.spaced and len((apart := _separations(rules, design.x, axes, scale))[0]):
-        rows, slack = apart
+        rows, slack = apart[0] @ np.eye(len(firsts))[variable], apart[1]
         constraints = [{"type": "ineq", "fun": lambda m: rows @ m + slack, "jac": lambda m: rows}]
     low, high = space.low[axes], space.high[axes]
     if (boundary := space.boundary) is not None:  # each run stays in its piece
@@ -90,6 +90,16 @@ def polish_within(
         x[:, axes] = np.where(np.abs(x[:, axes] - end) < _AT_AN_END * scale, end, x[:, axes])
     x[:, axes] = space.project(x)[:, axes].ravel()[firsts][variable].reshape(scale.shape)
     return admissible.design(x, design.counts)
+
+
+def _moving_together(admissible: Admissible, x: Array, axis: int) -> Index:
+    """Number the runs that must keep one value of a factor: a block's, or those that rules join."""
+    layout, rules = admissible.layout, admissible.rules
+    role = layout.roles[axis]
+    if layout.exchangeable or not (rules.support or rules.spaced):
+        return layout.strata[role].block if role >= 0 else np.arange(len(x))
+    settings = x[:, [axis]] if role >= 0 else x[:, rules.chosen]
+    return np.unique(settings, axis=0, return_inverse=True)[1].ravel()
 
 
 def _within(
@@ -119,11 +129,12 @@ def _separations(rules: Rules, x: Array, axes: Index, scale: Array) -> tuple[Arr
     ratios = (x[:, None] - others)[..., rules.axes] / rules.gaps
     parting = np.abs(ratios).argmax(-1)
     distance = np.abs(ratios).max(-1)
-    distance[np.arange(len(x)), np.arange(len(x))] = np.inf
+    distance[:, : len(x)][(x[:, None] == x).all(-1)] = np.inf
     close = np.zeros(distance.shape, dtype=bool)
     for side in (ratios[..., 0] >= 0, ratios[..., 0] < 0):
         nearest = np.argsort(np.where(side, distance, np.inf), axis=1)[:, : 3 * len(rules.axes) - 2]
         np.put_along_axis(close, nearest, True, axis=1)
+    close &= distance < np.inf
     close[:, : len(x)] = np.triu(close[:, : len(x)] | close[:, : len(x)].T, 1)
     rows, slack = [], []
     for i, j in np.argwhere(close):

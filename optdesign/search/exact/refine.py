@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.information.arrangement import Arrangement
+from optdesign.information.arrangement import weights_of
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.search.approximate.local_problems import padded
@@ -51,7 +50,7 @@ def quick_log_losses(
         return np.empty(0)
     x, w = padded([(design.x, design.counts) for design in designs])
     w = w if admissible.has_budget else w / w.sum(1, keepdims=True)
-    weights: Any = w if admissible.layout.exchangeable else Arrangement(admissible.layout, x)
+    weights = w if admissible.layout.exchangeable else weights_of(admissible.layout, x)
     log_losses = objective.quick_log_loss(factors := objective.factors(x), weights)
     if (lost := ~np.isfinite(log_losses)).any():
         log_losses[lost] = INESTIMABLE + objective.rank(factors, weights, EXCHANGE_RIDGE)[lost]
@@ -78,12 +77,12 @@ def refine(
 
     found = with_polished(list(designs), designs)
     leaders = found[: _LEADERS if len(space.axes) else None]
-    moved = [_descended(objective, admissible, each, not smooth, context) for each in leaders]
+    moved = [descended(objective, admissible, each, not smooth, context) for each in leaders]
     moved = [new for new, old in zip(moved, leaders, strict=True) if new is not old]
     return with_polished(found + moved, moved) if moved else found
 
 
-def _descended(
+def descended(
     objective: Objective, admissible: Admissible, design: Runs, finely: bool, context: SearchContext
 ) -> Runs:
     """Exchange runs with their neighbours until none is better."""

@@ -34,8 +34,9 @@ from optdesign.search.exchange.lattice import Lattice, Table
 from optdesign.search.exchange.losses import LatticeLosses
 from optdesign.search.exchange.rules import Runs, TooFewRuns
 from optdesign.search.exchange.swarm import Swarm
+from optdesign.search.options import Options
 from optdesign.search.solver import Solver
-from optdesign.search.swarms.whole_design import DesignSwarm, usual_support
+from optdesign.search.swarms.whole_design import DesignSwarm, is_automatic, usual_support
 
 BRIEF = 0.05
 """An effort that is enough to tell whether any design can estimate the target."""
@@ -96,7 +97,7 @@ class ExactSearch:
                 self._explore(self.solver.sketch(), elite, BRIEF, SearchContext())
         return self.best and self._snapped(self.best)
 
-    def by_branching(self, more: Sequence[Runs]) -> Runs | None:
+    def _by_branching(self, more: Sequence[Runs]) -> Runs | None:
         """On few points, a brief search and then branch and bound; None unless that finishes."""
         grid, objective = self.solver.on_region.grid, self.solver.working_set.objective
         if not grid.complete or len(grid.points) > _FEW_POINTS or objective.plain_form() is None:
@@ -105,21 +106,32 @@ class ExactSearch:
             self.bound("auto")
         return self.best if self.log_loss <= self.known.lowest + TIED else None
 
-    def by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
+    def by_method(self, options: Options, more: Sequence[Runs] = ()) -> Runs | None:
+        """By the search that the user has chosen. A swarm that is polished drives the exchange."""
+        if self.context.swarm is not None:
+            return self.by_default(more=more)
+        if not is_automatic(options.method):
+            return self._by_swarm(options.method, options.support, options.polish)
+        branching = options.prove and self.admissible.layout.exchangeable
+        return (self._by_branching(more) if branching else None) or self.by_default(more=more)
+
+    def _by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
         """A swarm that moves the runs by itself; if `polished`, the default search follows it."""
         admissible, solver = self.admissible, self.solver
         n, rules = admissible.runs, admissible.rules
         usual = max(usual_support(solver), int(np.ceil(2 * n / rules.cap)))
-        points = min(n, support or (n if admissible.n and n <= 50 else usual))
+        layout = None if admissible.layout.exchangeable else admissible.layout
+        points = n if layout else min(n, support or (n if admissible.n and n <= 50 else usual))
         unit = 1 if admissible.has_budget else n  # the runs for which a weight of 1 stands
 
         def penalty(x: Array, w: Array) -> Array:
-            return _PENALTY * rules.breaches(x, (w * unit).round())
+            outside = ~solver.on_region.space.feasible(x) if layout else 0 * w
+            return _PENALTY * (rules.breaches(x, (w * unit).round()) + outside.sum(1))
 
-        swarm = DesignSwarm(solver, points, admissible.n, whole=True)
-        x, w = swarm.published(method, penalty if rules.any else None)
-        found = [design for design in [Runs.of(x, (w * unit).round())] if admissible.allows(design)]
-        if not found and admissible.allocation is not None:
+        swarm = DesignSwarm(solver, points, admissible.n, whole=True, layout=layout)
+        x, w = swarm.published(method, penalty if rules.any or layout else None)
+        found = list(filter(admissible.allows, [admissible.design(x, (w * unit).round())]))
+        if not found and admissible.allocation is not None and layout is None:
             with suppress(TooFewRuns):
                 found = rounded_within(solver, admissible, self.points, (x, w))
         if polished:
@@ -251,7 +263,8 @@ class ExactSearch:
         runs = self.best.counts.sum() if self.best else admissible.runs
         losses, found = LatticeLosses(objective, admissible, lattice, runs), list[Runs]()
         # Under a limited support, points move first with all their runs, and then trade runs.
-        for whole in (turns := [True, False] if admissible.rules.support else [False]):
+        limited = admissible.rules.support and admissible.layout.exchangeable
+        for whole in (turns := [True, False] if limited else [False]):
             swarm = Swarm(losses, context, whole)
             found = swarm.search(found[:_ELITE] or elite, effort / len(turns), self._goal_after)
             elite = ranked(objective, admissible, [*elite, *found[: 2 * _ELITE]])

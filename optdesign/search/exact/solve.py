@@ -25,7 +25,6 @@ from optdesign.search.options import Options
 from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.search.support import Shares, no_design_on, require_support
-from optdesign.search.swarms.whole_design import is_automatic
 from optdesign.search.verify import bound_by_optimum, bound_on
 
 _MOST_SEARCHES = 2  # a second follows if the proof finds a worse case than the first has seen
@@ -109,12 +108,7 @@ def _search(
     if n is not None and n < least:
         raise _failure(solver, admissible, least)
     search = ExactSearch(solver, admissible)
-    if solver.context.swarm is not None:  # it drives the exchange
-        runs = search.by_default(more=given)
-    elif is_automatic(options.method):
-        runs = (options.prove and search.by_branching(given)) or search.by_default(more=given)
-    else:
-        runs = search.by_swarm(options.method, options.support, options.polish)
+    runs = search.by_method(options, given)
     if runs is None or admissible.lacks_efficiency(runs, thorough=True):
         raise _failure(solver, admissible, least)
     # A swarm that is not polished is reported as it ended.

@@ -69,6 +69,7 @@ cdef class Chain:
     """One design, whose `codes` it changes in place, and the `best` that has kept the rules."""
 
     cdef const index[::1] sizes, roles, offsets, starts, columns, places, link_starts, links
+    cdef const index[::1] members
     cdef const index[:, ::1] strides, terms_of, moves, groups
     cdef const double[::1] lots, own, link_weights, weights, constants, limits, room, below, above
     cdef const double[:, ::1] values, loads
@@ -89,11 +90,11 @@ cdef class Chain:
 
     def __init__(self, arrays, codes, best, lots, seed):
         (
-            self.sizes, self.roles, self.moves, self.groups, self.trading, self.offsets,
-            self.strides, self.terms_of, self.starts, self.columns, self.values, self.listed,
-            self.own, self.link_starts, self.links, self.link_weights, self.loads, self.limits,
-            self.places, self.room, self.forbidding, self.in_hand, self.targets, self.weights,
-            self.constants, self.power, self.degree,
+            self.sizes, self.roles, self.moves, self.groups, self.members, self.trading,
+            self.offsets, self.strides, self.terms_of, self.starts, self.columns, self.values,
+            self.listed, self.own, self.link_starts, self.links, self.link_weights, self.loads,
+            self.limits, self.places, self.room, self.forbidding, self.in_hand, self.targets,
+            self.weights, self.constants, self.power, self.degree,
         ) = arrays
         self.codes, self.lowest, self.lots, self.state = codes, best, lots, seed
         self.slots, self.axes = codes.shape
@@ -187,7 +188,7 @@ cdef class Chain:
         cdef index i, count = self.groups[group, 2] - first
         cdef index step = 1 + <index>(self.uniform() * (self.sizes[axis] - 1))
         for i in range(count):
-            self.propose(i, first + i)
+            self.propose(i, self.members[first + i])
             self.trial[i, axis] = (self.trial[i, axis] + step) % self.sizes[axis]
         return self.attempt(count, temperature)
 

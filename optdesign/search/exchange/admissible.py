@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
 from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array
 from optdesign.certificate.priced import PricedDual
-from optdesign.information.arrangement import Arrangement
+from optdesign.information.arrangement import weights_of
 from optdesign.search.exchange.rules import Rules, Runs
 from optdesign.search.solver import Solver
 from optdesign.structure.base import Independent, Structure
@@ -109,7 +107,7 @@ class Admissible:
     def weights(self, design: Runs) -> Array:
         """Those at which a design's loss is taken."""
         if not self.layout.exchangeable:
-            return cast(Array, Arrangement(self.layout, design.x))
+            return weights_of(self.layout, design.x)
         return design.counts if self.has_budget else design.w
 
     def lacks_efficiency(self, design: Runs, thorough: bool) -> bool:
@@ -119,7 +117,9 @@ class Admissible:
 
     def allows(self, design: Runs) -> bool:
         """Whether a design keeps the region and the rules; efficiencies are assessed apart."""
-        x, counts = design
-        if not (len(x) and self.layout.space.feasible(x).all() and self.rules.allow(design)):
+        x, counts = design if self.layout.exchangeable else Runs.of(*design)
+        if not (
+            len(x) and self.layout.space.feasible(x).all() and self.rules.allow(Runs(x, counts))
+        ):
             return False
         return self.allocation is None or not self.allocation.breach(x, counts, SLACK)

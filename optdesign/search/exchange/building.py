@@ -41,10 +41,11 @@ def over_the_region(
         simple = admissible.n and layout.given is None and not (rules.spaced or rules.support)
         polynomial = on_region.terms is not None and on_region.terms.nodes() is not None
         if many and simple and polynomial and not admissible.has_caps:
-            return Product(layout, levels)
+            return Product(layout, _within_reach(levels, admissible))
         if every <= _MOST_COMBINATIONS:
             nodes = product(levels)
-            enough = polynomial and not space.is_cut and layout.strata
+            ruled = admissible.allocation is not None or admissible.crowds
+            enough = polynomial and not space.is_cut and layout.strata and not ruled
             points = np.vstack([nodes[space.feasible(nodes)], points[: 0 if enough else None]])
     points = np.vstack([known, points])
     if layout.exchangeable:
@@ -75,8 +76,7 @@ def around(on_region: ModelOnRegion, layout: Structure, x: Array, steps: Array) 
             parts.append(np.where(np.arange(len(moving)) == axis, values[..., None], parts[0]))
         table = np.concatenate(parts, axis=-2)
         if role != FREE:  # every run of a block must come to the same setting
-            first = np.searchsorted(block := layout.strata[role].block, block)
-            lead = table[first][(slice(None), *[slice(1)] * (table.ndim - 3))]
+            lead = table[layout.strata[role].first][(slice(None), *[slice(1)] * (table.ndim - 3))]
             table = np.where(moving, _pulled_in(space, lead, moving | ~layout.held)[0], table)
     table, inside = _pulled_in(space, table, ~layout.held)
     stay: Any = (slice(None), *[0] * len(roles))
@@ -105,6 +105,17 @@ def coarse_levels(on_region: ModelOnRegion) -> list[Array]:
             count = len(ruler) if name in space.labels else _MOST_LEVELS if finite else _NODES
             found.append(_evenly(on_region.grid, axis, count))
     return found
+
+
+def _within_reach(levels: list[Array], admissible: Admissible) -> list[Array]:
+    """With a value from each cell of the rules. A layout has no rounded design to start from."""
+    if admissible.allocation is None or admissible.layout.exchangeable:
+        return levels
+    ruled, x = (
+        np.concatenate([[], *admissible.allocation.reaches()]),
+        admissible.allocation.examples[0],
+    )
+    return [np.union1d(v, x[:, axis]) if axis in ruled else v for axis, v in enumerate(levels)]
 
 
 def _of_a_layout(grid: Grid, layout: Structure, points: Array, n: int) -> Table:

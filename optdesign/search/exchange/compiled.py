@@ -24,6 +24,7 @@ from optdesign.region.effects import Decomposition
 from optdesign.search.context import SearchContext
 from optdesign.search.exchange.lattice import Product, Table
 from optdesign.search.exchange.losses import FORBIDDING, LatticeLosses, Slopes
+from optdesign.structure.base import Evaluated
 
 try:
     from optdesign.search.exchange._kernel import Chain
@@ -43,8 +44,9 @@ class Arrays(NamedTuple):
     roles: Index
     moves: Index
     groups: Index
+    members: Index
     trading: bool
-    """These five are the lattice's."""
+    """These six are the lattice's."""
     offsets: Index
     strides: Index
     """(axes, terms): a point's entries are offsets + codes @ strides."""
@@ -84,9 +86,11 @@ class Arrays(NamedTuple):
             return None
         if (form := objective.simple_loss()) is None or (found := _entries(losses)) is None:
             return None
-        offsets, strides, rows, loads, loadings = found
-        if (precision := admissible.layout.precision(loadings)) is None:
+        offsets, strides, rows, loads, runs = found
+        if (linear := admissible.layout.precision(runs)) is None:
             return None
+        precision, shift = linear
+        rows = rows + shift * (np.arange(len(loads)) < np.r_[offsets, len(loads)][1])[:, None]
         basis = _sparse_basis(losses)
         rows = (rows @ basis)[form.scenarios]
         sizes = np.abs(rows).max(0)
@@ -105,8 +109,9 @@ class Arrays(NamedTuple):
         listed = len(offsets) == 1 and len(loads) ** 2 < len(lattice.moves) * 2 * len(columns)
         limits = losses.limits[: len(losses.limits) * loads.any()]
         parts: Any = (
-            lattice.sizes, lattice.roles, lattice.moves, lattice.groups, lattice.trading, offsets,
-            strides, terms_of, np.searchsorted(entries, np.arange(len(loads) + 1)), columns,
+            lattice.sizes, lattice.roles, lattice.moves, lattice.groups, lattice.members,
+            lattice.trading, offsets, strides, terms_of,
+            np.searchsorted(entries, np.arange(len(loads) + 1)), columns,
             rows[:, entries, columns], listed, precision.diagonal(), links.indptr.astype(np.intp),
             links.indices.astype(np.intp), links.data, loads, limits, places.ravel(), room,
             FORBIDDING,
@@ -156,26 +161,24 @@ class CompiledChains:
             return sum(threads.map(swept, self.chains))
 
 
-def _entries(losses: LatticeLosses) -> tuple[Index, Index, Array, Array, Array] | None:
-    """The offsets and the strides, and the entries' rows (s, ·, p), loads and loadings."""
+def _entries(losses: LatticeLosses) -> tuple[Index, Index, Array, Array, Evaluated] | None:
+    """The offsets and the strides, and the entries' rows (s, ·, p) and loads, and some points."""
     lattice, terms = losses.lattice, losses.objectives[0].on_region.terms
     if isinstance(lattice, Table):
         codes = np.indices(lattice.sizes.tolist()).reshape(len(lattice.sizes), -1).T
-        _, rows, loadings = losses.evaluated(codes[None])
-        strides = lattice.strides[:, None]
-        return np.zeros(1, np.intp), strides, rows[0, :, :, 0], losses.loads(codes), loadings
+        runs, strides = losses.evaluated(codes[None]), lattice.strides[:, None]
+        return np.zeros(1, np.intp), strides, runs.factors[0, :, :, 0], losses.loads(codes), runs
     assert isinstance(lattice, Product)
     assert terms is not None  # a product is laid out only for a polynomial
     reaches = {*terms.terms, *losses.admissible.reaches()}
-    shape, seen = losses.objectives[0].theta.shape[1:], list[Array]()
+    shape, seen = losses.objectives[0].theta.shape[1:], list[Evaluated]()
     entries = sum(math.prod(1 + lattice.sizes[[*axes]]) for axes in reaches)
     if entries * math.prod(shape) > _MOST_ENTRIES:
         return None
 
     def rows_and_loads(codes: Array) -> Array:
-        _, rows, found = losses.evaluated(codes[None].astype(np.intp))
-        seen.append(found)
-        rows = rows[0].swapaxes(0, 1).reshape(len(codes), -1)
+        seen.append(losses.evaluated(codes[None].astype(np.intp)))
+        rows = seen[-1].factors[0].swapaxes(0, 1).reshape(len(codes), -1)
         return np.hstack([rows, losses.loads(codes.astype(np.intp))])
 
     subsets = (itertools.combinations(axes, k) for axes in reaches for k in range(len(axes) + 1))

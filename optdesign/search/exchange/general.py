@@ -31,6 +31,9 @@ class GeneralChains:
         self._losses, self._lattice, self._context = losses, losses.lattice, context
         self._codes, self._lots, self.best = codes.copy(), lots, codes.copy()
         self._every, self._record = np.arange(len(codes)), np.full(len(codes), np.inf)
+        limited = losses.admissible.rules.support and self._lattice.trading
+        self._settings = 2 * codes.shape[1] if limited else 0
+        """How often in a sweep a whole setting is tried elsewhere."""
         self._crowded = np.full(len(codes), losses.admissible.crowds)
         self._values, self._penalty = self._measured(self._codes, lots), FORBIDDING
         self._note_records()
@@ -56,16 +59,20 @@ class GeneralChains:
         slots, self._slopes = self._codes.shape[1], slopes
         self._penalty = _EFFICIENCY_PENALTY if temperature else FORBIDDING
         width = _window(self._losses, len(self._codes))
-        regroupings = lattice.trading * slots + len(lattice.groups)
+        regroupings = lattice.trading * slots + len(lattice.groups) + self._settings
         for _ in range(times):
             order = rng.permutation(slots if len(lattice.moves) else 0)
             for first in range(0, len(order), width):
                 if self._context.is_over() and first:
                     return made
                 made += self._visit(order[first : first + width], temperature)
-            for _ in range(0, regroupings, _COMPUTED):
+            for first in range(0, regroupings, _COMPUTED):
+                if self._context.is_over() and first:
+                    return made
                 noise = temperature * rng.gumbel(size=(len(self._codes), _COMPUTED + 1))
-                made += self._choose(self._regrouped(), -noise[:, 1:], -noise[:, 0])
+                trials = self._regrouped()
+                extras = FORBIDDING * self._more_breaches(trials) - noise[:, 1:]
+                made += self._choose(trials, extras, -noise[:, 0])
         return made
 
     def scores(self, window: Index, slopes: Slopes) -> tuple[Index, Array, Array, bool]:
@@ -116,18 +123,39 @@ class GeneralChains:
         return self._choose(trials, extras, staying)
 
     def _regrouped(self) -> Index:
-        """Designs (b, t, m, axes) in which two slots have traded, or a block has changed."""
+        """Designs (b, t, m, axes) in which two slots have traded, or a block has changed.
+
+        Under a limited support, all the slots at one setting may change together too.
+        """
         rng, lattice, (count, slots, _) = self._context.rng, self._lattice, self._codes.shape
-        trials = np.repeat(self._codes, _COMPUTED, axis=0)
-        picks = rng.integers(-lattice.trading * slots, len(lattice.groups), size=len(trials))
+        trials, groups = np.repeat(self._codes, _COMPUTED, axis=0), len(lattice.groups)
+        picks = rng.integers(-lattice.trading * slots, groups + self._settings, size=len(trials))
         rows, free = np.flatnonzero(picks < 0)[:, None], lattice.roles == FREE
         pairs = rng.integers(slots, size=(len(rows), 2))
         trials[rows, pairs] = np.where(free, trials[rows, pairs[:, ::-1]], trials[rows, pairs])
         for row in np.flatnonzero(picks >= 0):
-            axis, first, end = lattice.groups[picks[row]]
+            if picks[row] < groups:
+                axis, first, end = lattice.groups[picks[row]]
+                some = lattice.members[first:end]
+            else:
+                axis = rng.choice(np.flatnonzero((lattice.roles >= FREE) & (lattice.sizes > 1)))
+                alike = lattice.roles >= FREE if free[axis] else np.arange(len(free)) == axis
+                codes = trials[row][:, alike]
+                some = np.flatnonzero((codes == codes[rng.integers(slots)]).all(1))
             step = rng.integers(1, lattice.sizes[axis])
-            trials[row, first:end, axis] = (trials[row, first, axis] + step) % lattice.sizes[axis]
+            trials[row, some, axis] = (trials[row, some[0], axis] + step) % lattice.sizes[axis]
         return trials.reshape(count, _COMPUTED, slots, -1)
+
+    def _more_breaches(self, trials: Index) -> Array | float:
+        """Of `Rules`, in some trials (b, t, m, axes) than in the designs as they stand."""
+        admissible = self._losses.admissible
+        if not admissible.crowds:
+            return 0.0
+        x = self._lattice.points(np.concatenate([self._codes[:, None], trials], axis=1))
+        found = admissible.rules.breaches(
+            x, self._lots[:, None], admissible.room(x, self._losses.runs)
+        )
+        return found[:, 1:] - found[:, :1]
 
     def _choose(self, trials: Index, extras: Array, staying: Array) -> int:
         """Compute some trials (b, t, m, axes), and let each design take its best or stay."""

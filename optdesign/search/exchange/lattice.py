@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,12 +45,19 @@ class Lattice(ABC):
         """The codes of the point that is nearest to each of `x (n, k)`."""
 
     @cached_property
+    def members(self) -> Index:
+        """The slots of each stratum in turn, block by block."""
+        orders = [np.argsort(each.block, kind="stable") for each in self.layout.strata]
+        return np.array(orders, dtype=np.intp).ravel()
+
+    @cached_property
     def groups(self) -> Index:
-        """For each block and each axis that its slots share: the axis, and their start and end."""
+        """For each block and each axis that it holds: the axis, and its span among the `members`."""
         found = []
         for axis in np.flatnonzero((self.roles >= 0) & (self.sizes > 1)):
-            ends = np.bincount(self.layout.strata[self.roles[axis]].block).cumsum()
-            found += [(axis, *span) for span in zip(np.r_[0, ends[:-1]], ends, strict=True)]
+            block = self.layout.strata[self.roles[axis]].block
+            ends = np.r_[0, np.bincount(block).cumsum()] + self.roles[axis] * len(block)
+            found += [(axis, *span) for span in pairwise(ends)]
         return np.array(found, dtype=np.intp).reshape(-1, 3)
 
     def neighbours(self, codes: Index) -> Index:
@@ -63,7 +71,7 @@ class Lattice(ABC):
         """Give each block the shared codes of its first slot, and each unit its own."""
         codes = codes.copy()
         for axis, first, end in self.groups:
-            codes[first:end, axis] = codes[first, axis]
+            codes[self.members[first:end], axis] = codes[self.members[first], axis]
         if self.layout.given is not None:
             given = self.roles == GIVEN
             codes[:, given] = self._of_the_units[:, given]
@@ -72,7 +80,8 @@ class Lattice(ABC):
     @cached_property
     def _of_the_units(self) -> Index:
         assert self.layout.given is not None
-        return self.nearest(self.layout.given)
+        distinct, which = np.unique(self.layout.given, axis=0, return_inverse=True)
+        return self.nearest(distinct)[which.ravel()]
 
 
 class Table(Lattice):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optdesign._util.arrays import Array, Index
-from optdesign.information.arrangement import loadings_of
+from optdesign.information.arrangement import evaluated
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.search.exchange.admissible import Admissible
@@ -42,13 +42,15 @@ class LatticeLosses:
         self.multipliers = np.r_[0, admissible.multipliers]
         self.barriers = np.r_[FORBIDDING, 0 * admissible.limits]
         self._listed = cache(self._listed)  # type: ignore[method-assign]
+        self._any_point = cache(self._any_point)  # type: ignore[method-assign]
 
     def evaluated(self, codes: Index, which: int = 0) -> Evaluated:
         """The points with the codes (b, ..., axes), under one of the objectives."""
         x = self.lattice.points(codes)
         parts = self._looked_up(codes, which) or self._at(x.reshape(-1, x.shape[-1]), which)
         shaped = (v.reshape(len(v), *codes.shape[:-1], *v.shape[2:]) for v in parts[:2])
-        return Evaluated(x, *(part.swapaxes(0, 1) for part in shaped))
+        factors, loadings = (part.swapaxes(0, 1) for part in shaped)
+        return self._any_point(which)._replace(x=x, factors=factors, loadings=loadings)
 
     def loads(self, codes: Index) -> Array:
         """What one run at each point adds to the sum of each limit."""
@@ -85,9 +87,16 @@ class LatticeLosses:
         lattice: Any = self.lattice
         return [*self._at(lattice.listed, which), self.admissible.loads(lattice.listed)[None]]
 
+    def _any_point(self, which: int) -> Evaluated:
+        """It holds what all designs share, such as the runs already made."""
+        objective = self.objectives[which]
+        if not self.layout.shares_errors:
+            return Evaluated(*np.empty((3, 0)))
+        return evaluated(self.layout, objective, objective.on_region.start[None, :1])
+
     def _at(self, x: Array, which: int) -> list[Array]:
-        """The factors (s, n, r, p) and the loadings (s, n, r); a run that is not made has none."""
+        """The factors (s, n, r, p) and the loadings (s, n, r, e); a run that is not made has none."""
         objective, made = self.objectives[which], ~np.isnan(x[:, :1])
         x = np.where(made, x, x[made.argmax()])
-        loadings = loadings_of(self.layout, objective.on_region, x[None], objective.theta[0])
+        loadings = objective.on_region.loadings(x[None], objective.theta[0], self.layout)
         return [objective.factors(x)[0] * made[..., None], loadings[0]]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,10 @@ class Rules:
     """False where the gaps only give a meaning to "another point" on a continuous axis."""
     support: int | None = None
     """The most distinct points that the new runs may have."""
+    chosen: Mask | slice = field(default_factory=lambda: slice(None))
+    """The factors in which those are counted: all but the covariates of given units."""
+    own: tuple[int, float] | None = None
+    """An axis on which any two runs must differ, whatever the others, and by how much."""
 
     @staticmethod
     def read(
@@ -104,6 +108,12 @@ class Rules:
             )
         return replace(self, support=support)
 
+    def each_with_its_own(self, axis: int, gap: float) -> Rules:
+        """The same where no two runs may share their value of one factor."""
+        if self.spaced:
+            return replace(self, cap=1, own=(axis, gap))
+        return replace(self, cap=1, axes=np.array([axis]), gaps=np.array([gap]))
+
     @property
     def capped(self) -> bool:
         """Whether the runs at a point are limited, as they are under any spacing."""
@@ -125,6 +135,10 @@ class Rules:
         close = np.full(shape, bool(len(self.axes)))
         for axis, gap in zip(self.axes, self.gaps, strict=True):
             close &= np.abs(a[..., :, None, axis] - b[..., None, :, axis]) < gap * _LEEWAY
+        if self.own is not None:
+            close |= (
+                np.abs(a[..., :, None, self.own[0]] - b[..., None, :, self.own[0]]) < self.own[1]
+            )
         return close & ~_same(a, b) if len(self.axes) else close
 
     def room(self, points: Array) -> Array:
@@ -135,14 +149,16 @@ class Rules:
             room[self.clash(points, self.existing[0]).any(-1)] = 0
         return np.maximum(room, 0)
 
-    def breaches(self, x: Array, counts: Array) -> Array:
+    def breaches(self, x: Array, counts: Array, room: Array | None = None) -> Array:
         """How many times each design `x (..., n, k)`, `counts (..., n)` breaks the rules."""
         used = counts > 0
         same = _same(x, x) & used[..., None, :]
         totals = (same * counts[..., None, :]).sum(-1)
         clashes = self.clash(x, x) & used[..., None, :]
-        found = (used * (np.maximum(totals - self.room(x), 0) + clashes.sum(-1))).sum(-1)
+        over = np.maximum(totals - (self.room(x) if room is None else room), 0)
+        found = (used * (over + clashes.sum(-1))).sum(-1)
         if self.support is not None:
+            same = _same(x[..., self.chosen], x[..., self.chosen]) & used[..., None, :]
             distinct = (used & ~np.tril(same, -1).any(-1)).sum(-1)
             found = found + np.maximum(distinct - self.support, 0)
         return found
@@ -158,6 +174,8 @@ class Rules:
         if self.spaced:
             found += (self.clash(points, x[:, None]) @ np.sign(others))[..., 0]
         if self.support is not None:
+            x, points = x[..., self.chosen], points[..., self.chosen]
+            there = (_same(points, x[:, None]) @ others)[..., 0]
             totals = (_same(x, x)[:, None] @ others).clip(1)
             full = (others / totals).sum((2, 3)) > self.support - 0.5
             found += full[..., None] & (there == 0) & ~np.isnan(points[..., 0])

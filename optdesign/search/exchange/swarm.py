@@ -106,6 +106,8 @@ class Swarm:
         codes = rng.integers(lattice.sizes, size=(_SIZE, slots, len(lattice.sizes)))
         for axis in np.flatnonzero(lattice.roles == UNTRADED):  # no two runs may share a time
             codes[..., axis] = rng.random((_SIZE, lattice.sizes[axis])).argsort()[:, :slots]
+        if (support := admissible.rules.support) and not admissible.layout.exchangeable:
+            codes = codes[:, rng.integers(support, size=slots)]
         lots = np.ones(codes.shape[:2])
         for row in range(_SIZE if given else 0):
             x, own = given[row // 2 % len(given)]
@@ -152,7 +154,8 @@ class Swarm:
             match = linear_sum_assignment(costs)[1]
         shifts = np.searchsorted(block, match) - np.searchsorted(block, np.arange(len(match)))
         kept = rng.random(len(match)) < _OWN
-        return np.where(kept[block, None], loser[np.arange(len(block)) + shifts[block]], winner)
+        mixed = np.where(kept[block, None], loser[np.arange(len(block)) + shifts[block]], winner)
+        return self._lattice.conforming(mixed)
 
     def _bred(self, codes: Index, lots: Array, sweeps: int) -> None:
         """A swarm of the user's choice moves the runs, and the exchange improves each design."""
@@ -160,7 +163,7 @@ class Swarm:
         assert context.swarm is not None
 
         def improved(x: Array) -> tuple[Array, Array]:
-            codes = np.array([lattice.nearest(each) for each in x])
+            codes = np.array([lattice.conforming(lattice.nearest(each)) for each in x])
             values = self._improve(codes, np.tile(lots, (len(x), 1)), self.hot, sweeps)
             context.tick()
             return lattice.points(codes), values
@@ -169,4 +172,4 @@ class Swarm:
         first = lattice.points(context.rng.integers(lattice.sizes, size=shape))
         first[0] = lattice.points(codes)
         with context.interruptible():
-            breed(self._grid, improved, first, context.swarm, context)
+            breed(self._grid, improved, first, context.swarm, context, lattice.layout.exchangeable)

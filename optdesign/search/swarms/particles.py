@@ -23,6 +23,7 @@ def breed(
     first: Array,
     method: Method,
     context: SearchContext,
+    in_any_order: bool = True,
 ) -> None:
     """Run a swarm from the points `first (b, n, k)`; `polished` improves and scores points."""
     space = grid.space
@@ -32,8 +33,11 @@ def breed(
         for axis, levels in enumerate(space.levels):
             if levels is not None:
                 u[..., axis] = (np.searchsorted(levels, x[..., axis]) + 0.5) / len(levels)
-        order = np.lexsort(np.moveaxis(u.round(2), -1, 0)[::-1])  # so that like points meet
-        return np.take_along_axis(u, order[..., None], 1).reshape(len(u), -1)
+        if in_any_order:  # they are sorted, so that like points meet
+            u = np.take_along_axis(
+                u, np.lexsort(np.moveaxis(u.round(2), -1, 0)[::-1])[..., None], 1
+            )
+        return u.reshape(len(u), -1)
 
     def improve(u: Array) -> tuple[Array, Array]:
         x = space.project(grid.place(u.reshape(len(u), *first.shape[1:])))

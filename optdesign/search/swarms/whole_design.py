@@ -9,10 +9,12 @@ import numpy as np
 from optdesign._util.apportion import SLACK
 from optdesign._util.arrays import Array, Index, sums
 from optdesign.errors import InputError, nearest
+from optdesign.information.arrangement import weights_of
 from optdesign.region.grid import Grid
 from optdesign.search.approximate.merge import merge
 from optdesign.search.solver import Fitness, Solver
 from optdesign.search.swarms.within_rules import penalty_of
+from optdesign.structure.base import Structure
 from optdesign.swarm import METHODS, ImprovedPSO
 from optdesign.swarm.loop import minimize_batch, resolve
 
@@ -56,11 +58,19 @@ class DesignSwarm:
         If given, weights are whole runs; and if it equals `points`, they are not searched.
     whole
         Whether the runs that a budget buys are rounded down.
+    layout
+        If given, each point is one of its runs.
     """
 
     def __init__(
-        self, solver: Solver, points: int, runs: int | None = None, whole: bool = False
+        self,
+        solver: Solver,
+        points: int,
+        runs: int | None = None,
+        whole: bool = False,
+        layout: Structure | None = None,
     ) -> None:
+        self._layout = layout
         self._solver, self._points, self._runs, self._whole = solver, points, runs, whole
         self._grid = Grid(solver.on_region.space)
         self._coordinates = points * len(solver.on_region.space.names)
@@ -75,6 +85,8 @@ class DesignSwarm:
             x = on_region.space.project(x)
             inside = on_region.space.feasible(x)
             x, w = np.where(inside[..., None], x, on_region.start[0]), w * inside
+        if self._layout is not None:
+            return self._layout.conforming(x), np.full(w.shape, 1 / self._points)
         w = np.where(w.any(1, keepdims=True), w, 1)
         w = w / w.sum(1, keepdims=True)
         if self._runs is not None:
@@ -131,19 +143,23 @@ class DesignSwarm:
         """Run a method with its paper's budget; inner swarms search a box of parameters."""
         solver = self._solver
         method = _OUTER if isinstance(method, str) and method == "nested-pso" else method
-        objective, nested = solver.working_set.objective, solver.inner_swarms()
+        objective, layout = solver.working_set.objective, self._layout
+        nested = solver.inner_swarms() if layout is None else None
 
         def fitness(x: Array, w: Array) -> Array:
             if nested:
                 log_losses = nested(x, w)
             else:
-                log_losses = objective.rank(objective.factors(x), w, _RIDGE, search=True)
+                weights = w if layout is None else weights_of(layout, x)
+                log_losses = objective.rank(objective.factors(x), weights, _RIDGE, search=True)
             if solver.restrictions is not None:
                 log_losses = log_losses + penalty_of(solver.restrictions, x, w)
             return log_losses if penalty is None else log_losses + penalty(x, w)
 
         evaluations = _NESTED_EVALUATIONS if nested else _PER_VARIABLE * self.variables
         x, w = self.search(fitness, method, evaluations)
+        if layout is not None:
+            return x[0], w[0]
         used = (w > 0) | ~w.any()  # a budget may have paid for no whole run
         if solver.restrictions is not None:  # points that a model cannot tell apart may differ
             x, same = np.unique(x[used], axis=0, return_inverse=True)

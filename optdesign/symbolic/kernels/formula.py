@@ -91,7 +91,8 @@ class FormulaKernel(Kernel):
         return self._variance(self.inputs(x, theta), theta).transpose(1, 2, 0)
 
     def loadings(self, x: Array, theta: Array) -> Array:
-        return self._loadings(self.inputs(x, theta), theta).transpose(1, 2, 0)
+        found = self._loadings(self.inputs(x, theta), theta).transpose(1, 2, 0)
+        return found.reshape(*found.shape[:2], len(self._entries), -1)
 
     def explain(self, x: Array, theta: Array) -> str:
         at = np.asarray(x, dtype=float)[None], np.asarray(theta, dtype=float)[None]
@@ -242,4 +243,4 @@ class FormulaKernel(Kernel):
 
     @cached_property
     def _loadings(self) -> Program:
-        return self._compile([response.loading() for response in self._plain])
+        return self._compile([*sp.diag(*(response.loadings() for response in self._responses))])

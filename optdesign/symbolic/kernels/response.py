@@ -85,11 +85,11 @@ class Response:
         bare = Response(ETA, self._known_variance, family, (), lambda eta: [sp.S.One])
         return bare.information()[0][0], bare.gradient[0]
 
-    def loading(self) -> sp.Expr:
+    def loadings(self) -> sp.Matrix:
         """The factor of a shift on the scale of the link; for a normal mean, on its own scale."""
         if self._family.is_plain and self._family.link == "identity":
-            return 1 / sp.sqrt(self.variance)
-        return self.weights()[0].xreplace({ETA: self.predictor})
+            return sp.Matrix([1 / sp.sqrt(self.variance)])
+        return sp.Matrix([self.weights()[0].xreplace({ETA: self.predictor})])
 
     def domain_checks(self, row: list[sp.Expr]) -> list[sp.Expr]:
         """Return the mean if it can be undefined where `row` is not, as a + log(x − b) can."""

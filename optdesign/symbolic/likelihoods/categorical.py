@@ -66,6 +66,9 @@ class Multinomial(Categorical):
 
     name = "multinomial"
 
+    def shifts(self, count: int) -> sp.Matrix:
+        return sp.eye(count)  # the categories have no order, so each has an effect of its own
+
     def log_chances(self, values: Values) -> list[sp.Expr]:
         logits = [*values, sp.S.Zero]
         return [

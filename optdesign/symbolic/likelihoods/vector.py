@@ -47,6 +47,10 @@ class VectorLikelihood(Likelihood):
     def root(self, values: Values) -> list[list[sp.Expr]]:
         """The rows of R. Columns may be left out from the right, for values that are known."""
 
+    def shifts(self, count: int) -> sp.Matrix:
+        """What each effect of a block, a column, adds to each of so many predictors."""
+        return sp.ones(count, 1)
+
     def meanings(self, count: int, response: str) -> list[str]:
         """What each of so many predictors is, for a reader; none if they are means."""
         return []
