@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.least_squares import restricted
 from optdesign.analysis.replication import Replicates
 from optdesign.errors import OptDesignError
@@ -32,10 +32,10 @@ _DAMPING = 0.7  # of a step that turns back
 
 
 class Group(NamedTuple):
-    """The observations of so many subjects, with each replicate's mean and covariance of them."""
+    """Subjects with the same observations: their number, mean and covariance in each replicate."""
 
     seen: Observations
-    size: int
+    size: Array
     mean: Array
     scatter: Array
 
@@ -49,7 +49,7 @@ def replicate_trial(
 ) -> Replicates:
     """Draw and `refit` so many trials."""
     subjects = kernel.fork().subjects
-    drawn = [draw_group(subjects, seen, size, truth, count, rng) for seen, size in groups]
+    drawn = [part for group in groups for part in draw_group(subjects, *group, truth, count, rng)]
     return *refit(subjects, drawn, truth), np.zeros(count, dtype=bool)
 
 
@@ -60,21 +60,33 @@ def draw_group(
     truth: Array,
     count: int,
     rng: np.random.Generator,
-) -> Group:
-    """Draw `count` replicates of a group."""
+) -> list[Group]:
+    """Draw `count` replicates of a group, which dropout splits by each subject's last sample."""
     theta = truth[None]
     root = np.linalg.cholesky(subjects.omega(theta)[0])
-    effects = rng.standard_normal((count * size, len(root))) @ root.T
-    own = subjects.typical(theta).repeat(len(effects), axis=0)
-    for effect, carrier, relative in zip(
-        effects.T, subjects.carriers, subjects.relative, strict=True
-    ):
-        own[:, carrier] = own[:, carrier] * np.exp(effect) if relative else own[:, carrier] + effect
+    own = subjects.individuals(truth, rng.standard_normal((count * size, len(root))) @ root.T)
     mean = subjects.kernel.mean(seen.runs[0, 0], own)[:, seen.run, seen.response]
-    additive, proportional = (each[seen.response, 0, 0] for each in subjects.scenarios(theta)[3:])
-    y = rng.normal(mean, np.sqrt(additive + proportional * mean**2)).reshape(count, size, -1)
-    centred = y - y.mean(1, keepdims=True)
-    return Group(seen, size, y.mean(1), centred.swapaxes(1, 2) @ centred / size)
+    deviation = subjects.deviation(mean.T[:, None], seen.response, theta)[:, 0].T
+    y = rng.normal(mean, deviation).reshape(count, size, -1)
+    if not subjects.dropout:
+        return [_gathered(seen, y, np.ones((count, size), dtype=bool))]
+    times = seen.runs[0, 0, seen.run, subjects.time]
+    visits, groups = np.unique(times), []
+    attended = np.searchsorted(visits, rng.exponential(1 / subjects.dropout, (count, size)))
+    for number, last in enumerate(visits, 1):
+        kept = times <= last
+        part = Observations(seen.runs, seen.run[kept], seen.response[kept], seen.made[..., kept])
+        groups.append(_gathered(part, y[..., kept], attended == number))
+    return groups
+
+
+def _gathered(seen: Observations, y: Array, members: Mask) -> Group:
+    """The `members` (replicates, subjects) among the responses (replicates, subjects, m)."""
+    size = members.sum(1, dtype=float)
+    shares = (members / np.maximum(size, 1)[:, None])[..., None]
+    mean = (shares * y).sum(1)
+    centred = y - mean[:, None]
+    return Group(seen, size, mean, (shares * centred).swapaxes(1, 2) @ centred)
 
 
 def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array, Array]:
@@ -84,7 +96,9 @@ def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array,
     found, roots = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
     variability, names = subjects.variability, subjects.parameters
     variance = np.array([n in variability.values and n not in variability.pairs for n in names])
-    positive = variance | np.isin(names, [e.parameter for e in variability.effects if e.lognormal])
+    lognormal = [e.parameter for e in variability.effects if e.distribution == "lognormal"]
+    share = np.isin(names, variability.shares)
+    positive = variance | share | np.isin(names, lognormal)
     last, pace = np.zeros_like(theta), np.ones(count)
     for _ in range(_MOST_STEPS):
         try:
@@ -105,7 +119,7 @@ def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array,
         pace[live] = np.where(turned, _DAMPING * pace[live], np.sqrt(pace[live]))
         last[live], step = step, pace[live, None] * step / units
         reach = np.where(positive, _LONGEST * np.abs(theta[live]), np.inf)
-        theta[live] += step.clip(-reach, reach)
+        theta[live] += step.clip(-reach, np.where(share, _LONGEST * (1 - theta[live]), reach))
         if not (live := live[~done]).size:
             break
     return found, roots
@@ -117,7 +131,8 @@ def _score(
     """The information (s, p, p) and the score (s, p) of some replicates."""
     size = theta.shape[1]
     information, score = np.zeros((len(theta), size, size)), np.zeros((len(theta), size))
-    for seen, count, mean, scatter in groups:
+    for seen, sizes, mean, scatter in groups:
+        count = sizes[rows, None]
         moments = Moments(subjects, seen, theta)
         of_mean, of_variance, whitener = (a[..., 0].T for a in moments.factors(moments.counted))
         whitener = whitener * moments.precision.T[0, :, None]
@@ -128,7 +143,7 @@ def _score(
         excess = ((second[:, i, j] - (i == j)) * weights)[..., None]
         first, last = slice(of_mean.shape[-1]), slice(size - of_variance.shape[-1], size)
         for part, factors, data in ((first, of_mean, residual), (last, of_variance, excess)):
-            information[:, part, part] += count * factors.swapaxes(1, 2) @ factors
+            information[:, part, part] += count[..., None] * factors.swapaxes(1, 2) @ factors
             score[:, part] += count * (factors * data).sum(1)
         score[moments.undefined[:, 0]] = np.nan
     return information, score

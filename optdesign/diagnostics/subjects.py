@@ -39,9 +39,13 @@ def shrinkage(compiled: CompiledProblem, design: Design) -> pd.DataFrame:
     for group, point in enumerate(compiled.encode(design, inside=False)[0], 1):
         with numerics():
             moments = Moments(kernel.subjects, kernel.layout.of_one(point), theta)
-            kept = sum(chance * some for chance, some in moments.patterns())
+            kept = sum(chance * some for chance, some in moments.quantified())
+            attended = moments.attended()
         loadings = moments.loadings[..., 0, 0]
-        left = np.linalg.inv(loadings * np.ravel(kept) @ loadings.T + np.linalg.inv(omega))
+        left = omega * (1 - sum(chance for chance, _ in attended))  # of those who give no sample
+        for chance, made in attended:
+            information = loadings * np.ravel(kept * made) @ loadings.T
+            left += chance * np.linalg.inv(information + np.linalg.inv(omega))
         for i, effect in enumerate(kernel.subjects.variability.effects):
             name = effect.parameter
             if effect.occasion is not None:

@@ -65,7 +65,7 @@ class SubjectSpace(UnitSpace):
         model, uncertainty = _with_known_values(bind(model, self.levels), uncertainty)
         declaration, anchors = population_of(model), uncertainty.anchors(model.parameters)
         assert declaration is not None
-        subjects = Subjects(declaration, declaration.subject(schedules.time))
+        subjects = Subjects(declaration, schedules.time)
         on_region = SchedulesOnRegion(
             build_space(schedules.single_runs(), self.factors, self.levels, "the region"),
             schedules.time,

@@ -269,6 +269,7 @@ class Model:
         known: Names = (),
         information: str = "reduced",
         quantification_limit: float | Sequence[float | None] | None = None,
+        dropout: float = 0.0,
     ) -> Model:
         """Make the nonlinear mixed-effects model in which this one describes a subject.
 
@@ -281,9 +282,11 @@ class Model:
         ----------
         random : dict
             For each parameter that varies between subjects, the variance of a log-normal effect, or
-            ``("normal", variance)``.
+            ``("normal", variance)``. A share between 0 and 1 may have ``("logit", variance)``.
         error : dict, or a list with one for each response
-            The residual variances, ``"additive"``, ``"proportional"`` or both.
+            The residual variances, ``"additive"``, ``"proportional"`` or both. Or else
+            ``"additive_sd"`` and ``"proportional_sd"``, the a and b of a standard deviation
+            a + b × |mean|. These keys are the names of the parameters.
         covariances : dict, optional
             Of random effects, by pairs of names.
         occasions : dict, optional
@@ -294,6 +297,9 @@ class Model:
             The full one also learns about the fixed effects from the spread of the responses.
         quantification_limit : float or list, optional
             A sample below it is lost. With several responses, None stands for no limit.
+        dropout : float, default 0
+            The rate at which subjects leave, per unit of time. One is still there at the time t
+            with the chance exp(−dropout × t), and the information is averaged over that.
 
         Examples
         --------
@@ -307,7 +313,7 @@ class Model:
         [(1.0, 1.0, 8.0)]
         """
         given = {"random": random, "error": error, "covariances": covariances, "known": known}
-        rest = {"occasions": occasions, "information": information}
+        rest = {"occasions": occasions, "information": information, "dropout": dropout}
         arguments = plain_arguments(given | rest | {"quantification_limit": quantification_limit})
         return model_of(PopulationDeclaration(self._declaration, arguments))
 
@@ -511,6 +517,8 @@ def in_order(model: Model, factors: Sequence[str]) -> Model:
     declaration = model._declaration
     if tuple(factors) == model.factors:
         return model
+    if population := population_of(model):
+        return model_of(population.of_another(in_order(individual_of(model), factors)._declaration))
     if declaration.kind == "kernel":
         raise InputError(f"List the factors of {declaration.foreign[0]} as {', '.join(factors)}.")
     return _changed(model, {"order" if is_linear_formula(model) else "factors": list(factors)})

@@ -17,7 +17,7 @@ from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels
-from optdesign.symbolic.population.variability import Variability
+from optdesign.symbolic.population.variability import DISTRIBUTIONS, Variability
 
 
 class PopulationDeclaration(Declaration):
@@ -92,9 +92,7 @@ class PopulationDeclaration(Declaration):
     def described(self) -> list[str]:
         """Lines on how the subjects vary."""
         variability, arguments = self.variability, self.arguments
-        effects = {
-            e.variance: "log-normal" if e.lognormal else "normal" for e in variability.effects
-        }
+        effects = {e.variance: DISTRIBUTIONS[e.distribution] for e in variability.effects}
         values = [
             f"{name} = {value:.6g}" + f" ({effects.get(name)})" * (name in effects)
             for name, value in (variability.values | self.fixed).items()
@@ -105,15 +103,21 @@ class PopulationDeclaration(Declaration):
             lines.append(f"Occasions start at: {', '.join(f'{t:g}' for t in variability.starts)}")
         if limits := arguments.get("quantification_limit"):
             lines.append(f"Limit of quantification: {', '.join(map(str, limits))}")
+        if rate := arguments.get("dropout"):
+            lines.append(f"Dropout: {rate:.6g} per unit of time")
         fixed = {name: f"{name} = {value:.6g}" for name, value in self.fixed.items()}
         known = [fixed.get(name, name) for name in arguments.get("known", ())]
         return lines + [f"Known: {', '.join(known)}"] * bool(known)
 
     def declaring(self, levels: Levels) -> Declaration:
-        return PopulationDeclaration(self.individual.declaring(levels), self.arguments)
+        return self.of_another(self.individual.declaring(levels))
 
     def bind(self, levels: Levels) -> Declaration:
-        return PopulationDeclaration(self.individual.bind(levels), self.arguments)
+        return self.of_another(self.individual.bind(levels))
+
+    def of_another(self, individual: Declaration) -> PopulationDeclaration:
+        """The same variation between subjects, for another individual model."""
+        return PopulationDeclaration(individual, self.arguments)
 
     def subject(self, time: str) -> FormulaKernel:
         """The individual model, with a further parameter for each effect of an occasion."""
@@ -121,7 +125,7 @@ class PopulationDeclaration(Declaration):
         definition = individual.definition
         if variability.starts:
             definition = _with_occasions(definition, variability, sp.Symbol(time))
-        proportional = any(kind == "proportional" for _, kind in variability.errors.values())
+        proportional = any("proportional" in kind for _, kind in variability.errors.values())
         if definition.states and proportional:
             definition = replace(definition, in_relative_terms=True)
         plain = definition is individual.definition
@@ -147,6 +151,11 @@ def _with_occasions(
             )
         shift = symbol[name] * (begun[occasion] - begun[occasion + 1])
         before = changes.get(own, own)
-        changes[own] = before * fn.Exp(shift) if effect.lognormal else before + shift
+        scaled = before * fn.Exp(shift)
+        changes[own] = {
+            "normal": before + shift,
+            "lognormal": scaled,
+            "logit": scaled / (1 - before + scaled),
+        }[effect.distribution]
     varied = wider.map(lambda expression: expression.xreplace(changes))
     return replace(varied, initial=tuple(e.xreplace({time: sp.S.Zero}) for e in varied.initial))

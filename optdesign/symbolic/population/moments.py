@@ -15,12 +15,12 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import expit, logit, ndtr
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import distinct_rows
-from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.population.declaration import PopulationDeclaration
+from optdesign.symbolic.population.variability import ERROR_DEVIATIONS, ERRORS
 
 _LEAST_EIGENVALUE = 1e-14  # of the correlations of the random effects
 _STEP, _STEP_OF_AN_INTEGRATOR = 2e-5, 3e-4  # relative, for the slopes of L in the fixed effects
@@ -45,17 +45,19 @@ class Scenarios(NamedTuple):
     root: Array
     """(q, q, s, 1): the Cholesky factor of the covariance of the random effects."""
     impossible: Mask
-    """(s,): where that is no covariance."""
-    additive: Array
-    proportional: Array
-    """(responses, s, 1): the residual variances."""
+    """(s,): where that is no covariance, or another value is out of its range."""
+    errors: Array
+    """(kinds, responses, s, 1): the parameters of the residual errors, in the order of `ERRORS`."""
 
 
 class Subjects:
     """A population model in numbers. A scenario holds the estimated parameters."""
 
-    def __init__(self, declaration: PopulationDeclaration, kernel: FormulaKernel) -> None:
+    def __init__(self, declaration: PopulationDeclaration, time: str) -> None:
+        kernel = declaration.subject(time)
         self.kernel, self.variability = kernel, declaration.variability
+        self.time = kernel.factors.index(time)
+        self.dropout: float = declaration.arguments.get("dropout", 0.0)
         self.parameters, self._fixed = declaration.parameters, declaration.fixed
         self.full = declaration.arguments.get("information") == "full"
         limits = declaration.arguments.get("quantification_limit")
@@ -70,7 +72,9 @@ class Subjects:
             own.index(e.parameter) if e.occasion is None else next(further) for e in effects
         ]
         """The parameter of `kernel` on which each random effect acts."""
-        self.relative = np.array([e.lognormal and e.occasion is None for e in effects], dtype=bool)
+        # The effect of an occasion has a parameter of its own, to which it is simply added.
+        kinds = np.array([e.distribution if e.occasion is None else "normal" for e in effects], str)
+        self._lognormal, self._logit = kinds == "lognormal", kinds == "logit"
         self._responses = len(declaration.individual.responses)
         self._latest: tuple[bytes, Scenarios] | None = None
         self.step = _STEP if kernel.closed_form else _STEP_OF_AN_INTEGRATOR
@@ -86,6 +90,22 @@ class Subjects:
         found[:, : len(self._own)] = np.transpose([values[name] for name in self._own])
         return found
 
+    def individuals(self, theta: Array, effects: Array) -> Array:
+        """The parameters of `kernel` for subjects with the random effects (n, q), at one θ."""
+        found = self.typical(theta[None]).repeat(len(effects), axis=0)
+        typical = found[:, self.carriers]
+        own = np.where(self._lognormal, typical * np.exp(effects), typical + effects)
+        own[:, self._logit] = expit(logit(typical[:, self._logit]) + effects[:, self._logit])
+        found[:, self.carriers] = own
+        return found
+
+    def deviation(self, mean: Array, response: Index, theta: Array) -> Array:
+        """The residual standard deviation of observations with the means (m, s, n)."""
+        additive, proportional, *linear = self.scenarios(theta).errors[:, response]
+        found = _hypotenuse(np.sqrt(additive), np.sqrt(proportional) * mean)
+        # A response has either variances or standard deviations, so one of the two terms is 0.
+        return found + linear[0] + linear[1] * np.abs(mean) if np.any(linear) else found
+
     def omega(self, theta: Array) -> Array:
         """The covariance (s, q, q) of the random effects."""
         return self.variability.covariance(self.named(theta))
@@ -94,10 +114,15 @@ class Subjects:
         """The latest are kept, since a search asks for the same ones thousands of times."""
         key, latest = theta.tobytes(), self._latest
         if latest is None or latest[0] != key:
-            values, errors = self.named(theta), np.zeros((2, self._responses, len(theta), 1))
+            values = self.named(theta)
+            errors = np.zeros((len(ERRORS), self._responses, len(theta), 1))
             for name, (response, kind) in self.variability.errors.items():
-                errors[int(kind == "proportional"), response, :, 0] = values[name]
-            found = Scenarios(self.typical(theta), *_roots(self.omega(theta)), *errors)
+                errors[ERRORS.index(kind), response, :, 0] = values[name]
+            root, impossible = _roots(self.omega(theta))
+            impossible |= (errors < 0).any((0, 1, 3))
+            for name in self.variability.shares:
+                impossible |= (values[name] <= 0) | (values[name] >= 1)
+            found = Scenarios(self.typical(theta), root, impossible, errors)
             self._latest = latest = key, found
         return latest[1]
 
@@ -116,7 +141,8 @@ class Subjects:
         slopes = gradient.transpose(3, 2, 0, 1)[[*self.fixed_effects, *self.carriers]]
         slopes, first_random = slopes.reshape(len(slopes), -1), len(self.fixed_effects)
         slopes = slopes.take(places, axis=1)
-        scales = np.where(self.relative, typical[:, self.carriers], 1)
+        own = typical[:, self.carriers]
+        scales = np.where(self._lognormal, own, np.where(self._logit, own * (1 - own), 1))
         slopes[first_random:] *= scales.T[:, None, :, None]
         return mean.transpose(2, 0, 1).take(places), slopes[:first_random], slopes[first_random:]
 
@@ -141,10 +167,9 @@ class Moments:
 
     def __init__(self, subjects: Subjects, seen: Observations, theta: Array) -> None:
         self._subjects, self._seen, self._theta = subjects, seen, theta
-        typical, self._root, impossible, additive, proportional = subjects.scenarios(theta)
+        typical, self._root, impossible, self._errors = subjects.scenarios(theta)
         self.mean, slopes, loadings = subjects.linearised(seen, typical)
-        additive, self._proportional = additive[seen.response], proportional[seen.response]
-        self.deviation = _hypotenuse(np.sqrt(additive), np.sqrt(self._proportional) * self.mean)
+        self.deviation = subjects.deviation(self.mean, seen.response, theta)
         self.undefined = ~np.isfinite(self.deviation + slopes.sum(0) + loadings.sum(0)).all(0)
         self.undefined |= impossible[:, None]
         varies = self.deviation > np.finfo(float).tiny
@@ -181,13 +206,14 @@ class Moments:
         for k, change in enumerate(changes):
             moved = np.einsum("am...,ac...,bc...->bm...", change, self._root, self._root)
             products.append((np.r_[moved, effects], np.r_[effects, moved]))
-            diagonals[k] = 2 * self._proportional * self.mean * self.precision * self.slopes[k]
+            diagonals[k] = self._slope_in_mean() * self.slopes[k]
         for name in subjects.variances:
             if name in variability.errors:
                 response, kind = variability.errors[name]
-                size = self.precision * (self.mean if kind == "proportional" else 1)
+                size = self.precision * (self.mean if "proportional" in kind else 1)
+                slope = 2 * np.abs(size) if kind in ERROR_DEVIATIONS else size**2
                 own = self._seen.response == response
-                diagonals[len(products)] = size**2 * own[:, None, None]
+                diagonals[len(products)] = slope * own[:, None, None]
                 products.append(None)
             else:
                 its = [k for k, each in enumerate(variability.effects) if each.variance == name]
@@ -197,7 +223,44 @@ class Moments:
         of_variance = _slopes_of_covariance(products, diagonals, whitener)
         return Factors(given[:fixed], of_variance, whitener)
 
+    def _slope_in_mean(self) -> Array:
+        """That of the residual variance, over the residual standard deviation."""
+        _, proportional, _, proportional_sd = self._errors[:, self._seen.response]
+        return 2 * (
+            proportional * self.mean * self.precision + proportional_sd * np.sign(self.mean)
+        )
+
+    def whitened(self, columns: Array, kept: Mask) -> Array:
+        """C⁻¹ times columns (·, m, s, n), of which only the observations that are `kept` count."""
+        whitener = np.zeros((len(kept), *kept.shape))
+        whitener[range(len(kept)), range(len(kept))] = kept
+        given = np.concatenate([np.where(kept, columns * self.precision, 0), whitener])
+        _whiten(given, self.loadings * kept, self._root)
+        return given[: len(columns)]
+
     def patterns(self) -> list[tuple[Any, Mask]]:
+        """The chance (s, n) of each set of observations that a subject may give.
+
+        Dropping out is taken to be independent of the responses.
+        """
+        quantified = self.quantified()
+        return [(a * b, made & kept) for a, made in self.attended() for b, kept in quantified]
+
+    def attended(self) -> list[tuple[Any, Mask]]:
+        """The chance (s, n) that each sample is a subject's last, and the observations up to it.
+
+        A subject is still there at the time t with the chance exp(−dropout × t). What the chances
+        leave of 1 is that of giving no sample at all.
+        """
+        if not (rate := self._subjects.dropout):
+            return [(1.0, self.counted)]
+        times = np.moveaxis(self._seen.runs[..., self._subjects.time], -1, 0)
+        rising = np.sort(times, axis=0)
+        chances = np.exp(-rate * rising) * -np.expm1(-rate * np.diff(rising, axis=0, append=np.inf))
+        own = times[self._seen.run]
+        return [(p, self.counted & (own <= last)) for p, last in zip(chances, rising, strict=True)]
+
+    def quantified(self) -> list[tuple[Any, Mask]]:
         """The chance (s, n) of each set of observations that may be quantifiable.
 
         Each observation has its own chance, and a subject's observations are taken to rise and fall

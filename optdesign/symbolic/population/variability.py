@@ -12,7 +12,10 @@ from optdesign._util.columns import is_finite_number, is_number
 from optdesign.errors import InputError
 from optdesign.symbolic import checks
 
-DISTRIBUTIONS, ERRORS = ("lognormal", "normal"), ("additive", "proportional")
+DISTRIBUTIONS = {"lognormal": "log-normal", "normal": "normal", "logit": "logit-normal"}
+"""As a user gives them, and as a summary names them."""
+ERROR_VARIANCES, ERROR_DEVIATIONS = ("additive", "proportional"), ("additive_sd", "proportional_sd")
+ERRORS = (*ERROR_VARIANCES, *ERROR_DEVIATIONS)
 _MOST_OCCASIONS = 20
 
 
@@ -20,7 +23,7 @@ class Effect(NamedTuple):
     """A random effect on a parameter, for a whole subject or for one of its occasions."""
 
     parameter: str
-    lognormal: bool
+    distribution: str
     variance: str
     """The name of its variance, such as var(cl)."""
     occasion: int | None = None
@@ -43,7 +46,7 @@ class Variability:
         within = self._effects(arguments.get("occasions", {}).get("random", {}), parameters, "iov")
         self.effects += [e._replace(occasion=i) for e in within for i in range(len(self.starts))]
         self.errors: dict[str, tuple[int, str]] = {}
-        """The response and the kind of each residual variance."""
+        """The response and the kind of each parameter of the residual errors."""
         self._add_errors(arguments["error"], responses)
         checks.distinct_roles({"parameter": parameters, "variance": self.values})
         known, every = arguments.get("known", []), [*parameters, *self.values]
@@ -52,6 +55,11 @@ class Variability:
         checks.check_count(len(self.estimated))
         if fault := self.fault(self.values):
             raise InputError(f"{fault[0].upper()}{fault[1:]}.")
+
+    @property
+    def shares(self) -> list[str]:
+        """The parameters that have an effect on their logit."""
+        return [effect.parameter for effect in self.effects if effect.distribution == "logit"]
 
     def covariance(self, values: Mapping[str, Any]) -> Array:
         """That (..., effects, effects) of the random effects, from values of one shape."""
@@ -64,10 +72,18 @@ class Variability:
         return matrix
 
     def fault(self, values: Mapping[str, float]) -> str | None:
-        """Why these are no variances and covariances, if that is so."""
+        """Why these values describe no population, if that is so."""
+        for name in self.shares:
+            if name in values and not 0 < values[name] < 1:
+                return (
+                    f"{name} is {values[name]:.6g}, but it has a logit effect, so it must lie "
+                    "strictly between 0 and 1"
+                )
         for name in self.values:
             if name not in self.pairs and not values[name] > 0:
-                return f"the variance {name} is {values[name]:.6g}, and must be positive"
+                is_sd = name in self.errors and self.errors[name][1] in ERROR_DEVIATIONS
+                what = "standard deviation" if is_sd else "variance"
+                return f"the {what} {name} is {values[name]:.6g}, and must be positive"
         matrix = self.covariance(values)
         for size in range(2, len(matrix) + 1):
             if np.linalg.slogdet(matrix[:size, :size])[0] <= 0:
@@ -82,9 +98,7 @@ class Variability:
     def _effects(self, given: Mapping[str, Any], known: Sequence[str], kind: str) -> list[Effect]:
         checks.only_known(given, known, "random=", f"The parameters are {', '.join(known)}.")
         self.values |= {f"{kind}({name})": variance for name, (_, variance) in given.items()}
-        return [
-            Effect(name, how == "lognormal", f"{kind}({name})") for name, (how, _) in given.items()
-        ]
+        return [Effect(name, how, f"{kind}({name})") for name, (how, _) in given.items()]
 
     def _add_covariance(self, first: str, second: str, value: float) -> None:
         names = [effect.parameter for effect in self.effects]
@@ -116,6 +130,7 @@ def plain_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
         "occasions": given["occasions"] and _occasions(given["occasions"]),
         "known": _known(given["known"]),
         "information": given["information"],
+        "dropout": _dropout(given["dropout"]),
     }
     if found["information"] not in ("reduced", "full"):
         raise InputError(f"information is 'reduced' or 'full'; got {given['information']!r}.")
@@ -131,6 +146,15 @@ def plain_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def _dropout(given: Any) -> float:
+    if not is_finite_number(given) or given < 0:
+        raise InputError(
+            f"dropout is a rate per unit of time, from 0 up; got {given!r}. If a share q has left "
+            "by the time t, give -log(1 - q) / t."
+        )
+    return float(given)
+
+
 def _known(given: Any) -> list[str]:
     names = checks.name_list(() if given is None else given, "known")
     return ["".join(name.split()) if name.startswith("cov(") else name for name in names]
@@ -140,10 +164,10 @@ def _random(given: Any) -> dict[str, list[Any]]:
     found = {}
     for name, value in checks.named(given, "random").items():
         pair = value if isinstance(value, list | tuple) else ("lognormal", value)
-        if len(pair) != 2 or pair[0] not in DISTRIBUTIONS or not is_finite_number(pair[1]):
+        if len(pair) != 2 or pair[0] not in tuple(DISTRIBUTIONS) or not is_finite_number(pair[1]):
             raise InputError(
                 f"The random effect on {name!r} is a variance, for a log-normal one, or "
-                f"('normal', variance); got {value!r}."
+                f"('normal', variance) or ('logit', variance); got {value!r}."
             )
         found[name] = [pair[0], float(pair[1])]
     return found
@@ -151,12 +175,18 @@ def _random(given: Any) -> dict[str, list[Any]]:
 
 def _error(given: Any) -> dict[str, float]:
     errors = checks.named(given, "error")
-    mend = "Give variances: 'additive', 'proportional' or both."
+    mend = (
+        "Give the variances 'additive' and 'proportional', or the standard deviations "
+        "'additive_sd' and 'proportional_sd'."
+    )
     checks.only_known(errors, ERRORS, "error=", mend)
     found = {kind: checks.finite_number(v, f"The {kind} error") for kind, v in errors.items()}
     if not any(found.values()):
         raise InputError("Each response needs an error variance, as in error={'additive': 0.25}.")
-    return {kind: value for kind, value in found.items() if value}
+    found = {kind: value for kind, value in found.items() if value}
+    if found.keys() & ERROR_VARIANCES and found.keys() & ERROR_DEVIATIONS:
+        raise InputError(f"The error of a response mixes {' and '.join(found)}. {mend}")
+    return found
 
 
 def _covariances(given: Any) -> list[list[Any]]:
