@@ -16,25 +16,33 @@ from optdesign.criteria.linear import variance_function
 from optdesign.criteria.target_dose import TargetDose
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.population import SchedulesOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.region.peaks import PeakFinder
 from optdesign.region.space import codes_of
+from optdesign.symbolic.population.kernel import SampledKernel
 
 _PROBES = 12  # settings of the other factors, at which the target must be the same
 _SAME = 1e-6
 
 
 def _extent(on_region: ModelOnRegion, axis: int) -> tuple[float, float]:
-    """The lowest and the highest dose that any run may have."""
-    space, grid = on_region.space, on_region.grid
-    low, high = space.low[axis], space.high[axis]
-    if space.constraints is None:
+    """The lowest and the highest dose that any run may have; `axis` is that of single runs."""
+    runs, grid, kernel = on_region.single_runs, on_region.grid, on_region.kernel
+    low, high = runs.low[axis], runs.high[axis]
+    if on_region.space.constraints is None and runs is on_region.space:
         return float(low), float(high)
+
+    def reach(side: int, x: Array) -> Array:
+        if not isinstance(kernel, SampledKernel):
+            return side * x[..., axis]
+        seen = kernel.layout.observations(x)
+        return np.where(seen.made, side * seen.runs[..., seen.run, axis], -np.inf).max(-1)
 
     def end(side: int) -> float:
         finder = PeakFinder(grid, np.random.default_rng(0), _PROBES)
-        tops = finder.peaks(lambda x: side * x[..., axis] / (high - low), grid.points[:0], 0, True)
-        return float(tops[0][0, axis])
+        tops = finder.peaks(lambda x: reach(side, x) / (high - low), grid.points[:0], 0, True)
+        return side * float(reach(side, tops[0][0]))
 
     return end(-1), end(1)
 
@@ -75,7 +83,9 @@ class _Dose(Criterion):
         self._require_one_answer(target)
         return PreparedCriterion(bind, varies=True, costly=True, doses=((self.label, target),))
 
-    def _target(self, on_region: ModelOnRegion) -> TargetDose:
+    def _target(self, units: ModelOnRegion) -> TargetDose:
+        """Among subjects or batches, it is that on the typical curve of single runs."""
+        on_region = units.at_single_runs() if isinstance(units, SchedulesOnRegion) else units
         space, theta = on_region.space, on_region.anchors[:1]
         ranges = zip(space.names, np.ptp(on_region.grid.points, axis=0), strict=True)
         moving = [name for name, width in ranges if width and name not in space.labels]
@@ -100,14 +110,17 @@ class _Dose(Criterion):
             column = as_columns({name: [value]}, "at=")[name]
             codes = codes_of(column, name, space.labels.get(name), "at=")
             point[space.names.index(name)] = codes[0]
-        lowest, highest = _extent(on_region, axis)
+        lowest, highest = _extent(units, axis)
         point[axis] = min(lowest, 0)
         if (means := on_region.kernel.mean(point[None], theta)).size > 1:
             raise InputError(
                 f"{self.label} needs a model with one mean. Use od.criteria.C instead."
             )
         placebo = point[axis] if np.isfinite(means).all() else lowest
-        return TargetDose(on_region, axis, point, float(placebo), highest, *self._effect)
+        kernel, at = on_region.kernel, (point[None], theta)
+        sampled = isinstance(kernel, SampledKernel) and kernel.has_kinks(*at)
+        kinked = sampled or kernel.switches(*at) is not None
+        return TargetDose(on_region, axis, point, float(placebo), highest, *self._effect, kinked)
 
     def _require_one_answer(self, target: TargetDose) -> None:
         on_region = target.on_region
@@ -150,7 +163,7 @@ class ED(_Dose):
 
     An effect is the change of the mean from placebo, in the direction of the largest change.
     Placebo is the dose 0; if the region reaches below 0 or the model is undefined there, it is the
-    lowest dose of the region.
+    lowest dose of the region. In a population, the curve is that of the typical subject.
 
     Parameters
     ----------

@@ -45,6 +45,8 @@ class TargetDose:
     effect: float
     relative: bool
     """Whether `effect` is a share of the largest one, which may be a rise or a fall."""
+    kinked: bool
+    """Whether the curve may have a kink at its peak."""
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
         """The values (s, 1) and the gradients (s, p, 1)."""
@@ -94,9 +96,7 @@ class TargetDose:
 
     def _peak(self, doses: Array, effects: Array, effect_at: Callable[[Array], Array]) -> Array:
         """Zoom in on the highest node; where the curve is smooth, a parabola finishes."""
-        kernel = self.on_region.kernel
-        kinked = kernel.switches(self.point[None], self.on_region.anchors[:1]) is not None
-        every = np.arange(len(doses))
+        kinked, every = self.kinked, np.arange(len(doses))
         for _ in range(_KINK_ZOOMS if kinked else _PEAK_ZOOMS):
             around = (effects.argmax(1)[:, None] + [-1, 1]).clip(0, doses.shape[1] - 1)
             ends = np.take_along_axis(doses, around, 1)

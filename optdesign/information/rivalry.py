@@ -22,7 +22,7 @@ from optdesign.information.rival_fits import (
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 from optdesign.swarm.options import Method
-from optdesign.symbolic.kernels.divergence import DivergenceKernel
+from optdesign.symbolic.kernels.divergence import Divergence
 
 _SPREAD = 40  # points of the grid on which the first fits are made, beside the model's own
 _ANCHORS = 8
@@ -33,10 +33,10 @@ _SAME_CURVE = 0.02  # of the largest residual: rough fits this close lie in one 
 class Rivalry(ModelOnRegion):
     """Each of the `scenarios` (s, P) gives the fixed entries, and the `box` the free ones."""
 
-    kernel: DivergenceKernel
+    kernel: Divergence
 
     def __init__(
-        self, truth: ModelOnRegion, kernel: DivergenceKernel, box: Space, scenarios: Array
+        self, truth: ModelOnRegion, kernel: Divergence, box: Space, scenarios: Array
     ) -> None:
         self.truth, self.box, self._box_grid = truth, box, grid_of_a_box(box)
         model, space, levels, existing = truth.model, truth.space, truth.levels, truth.existing
@@ -60,7 +60,7 @@ class Rivalry(ModelOnRegion):
         self._budget = min(self._budget, self.truth.grid.budget)
         self.grid = self.adapted_grid(self.space, best.theta)
         self.start, self.reference = self.landmarks(self.grid, best.theta)
-        self.rows, self.deficient = len(self.kernel.squared), False
+        self.rows, self.deficient = self.kernel.residuals(x[:1], best.theta[:1]).shape[-1], False
         self.jitter = float((best.rounding / np.sqrt(best.misfit)).max())
         self.condition = self.jitter / self.kernel.noise
 

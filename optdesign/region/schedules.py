@@ -78,6 +78,27 @@ class Schedules:
         for plan in self.plans:
             _require_room(plan)
 
+    def layout_for(self, responses: Sequence[str]) -> Layout:
+        """That for a model with other responses, each of which is sampled as its namesake is.
+
+        One without a namesake is sampled as the response in its place is, or else as the first.
+        """
+        layout, ours = self.layout, self.responses
+        if tuple(responses) == ours:
+            return layout
+        places = [i if i < len(ours) else 0 for i in range(len(responses))]
+        sources = [
+            ours.index(n) if n in ours else i for n, i in zip(responses, places, strict=True)
+        ]
+
+        def theirs(values: Any, response: Any) -> tuple[Any, Any]:
+            rows, own = np.nonzero(np.array(response)[:, None] == sources)
+            return np.array(values)[rows], own
+
+        others = (theirs(*other) for other in layout.others)
+        listed = tuple((tuple(times.tolist()), tuple(own.tolist())) for times, own in others)
+        return Layout(layout.slots, *theirs(layout.slot, layout.response), layout.time, listed)
+
     def flat_region(self, times_alone: bool = False) -> Region:
         """A table of all the points where they are few enough, and otherwise a product."""
         covariates = {} if times_alone else self.covariates

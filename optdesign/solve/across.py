@@ -17,6 +17,8 @@ from optdesign.search.several.models import Blending
 from optdesign.solve.compiled import CompiledProblem, is_problem
 from optdesign.solve.compiling import with_allocation
 from optdesign.solve.several import Several, blend_of
+from optdesign.solve.subjects import SubjectSpace
+from optdesign.solve.units import UnitSpace
 from optdesign.symbolic import Model
 from optdesign.symbolic.several import several
 
@@ -80,7 +82,13 @@ def compile_across(
     """Join the candidates' problems, which have the same coordinates and the same existing runs."""
     names, first = [each.name for each in across.candidates], members[0]
     for name, other in zip(names[1:], members[1:], strict=True):
-        if not _is_same(other.units.space, first.units.space):
+        sampled = _sampling(other.units), _sampling(first.units)
+        if sampled[0] != sampled[1] and all(each and each[-1] for each in sampled):
+            raise InputError(
+                f"The samples of {name} differ from those of {names[0]}. With samples for each "
+                "response, all the models need the same responses, in the same order."
+            )
+        if sampled[0] != sampled[1] or not _is_same(other.units.space, first.units.space):
             raise InputError(
                 f"The region of {name} differs from that of {names[0]}. Give all the problems the "
                 "same one, with its levels in the same order."
@@ -116,6 +124,16 @@ def _check(candidate: Candidate, first: Candidate) -> None:
             "A model that ignores a factor z can name it by adding + 0*z, or + offset(0*z) in an "
             "R formula."
         )
+
+
+def _sampling(units: UnitSpace) -> tuple[Any, ...]:
+    """What the flat space of schedules does not show. The last are any responses sampled apart."""
+    if not isinstance(units, SubjectSpace):
+        return ()
+    schedules = units.schedules
+    counts = [plan.counts for plan in schedules.plans]
+    apart = schedules.responses if schedules.by_response else ()
+    return schedules.time, schedules.shared, counts, apart
 
 
 def _is_same(one: Space, other: Space) -> bool:

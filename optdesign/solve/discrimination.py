@@ -7,14 +7,19 @@ import numpy as np
 from optdesign.criteria.discrimination import T
 from optdesign.errors import InputError, UnknownName
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.population import RivalryOnSchedules, SchedulesOnRegion
 from optdesign.information.rivalry import Rivalry
 from optdesign.region.space import Space
 from optdesign.solve.units import require_no_theta
 from optdesign.symbolic import Model, bind, kernel_of, likelihood_of, to_spec
-from optdesign.symbolic.kernels.divergence import DivergenceKernel
+from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.kernels.divergence import Divergence, DivergenceKernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
-from optdesign.symbolic.model import with_ranges
+from optdesign.symbolic.model import individual_of, population_of, with_ranges
+from optdesign.symbolic.population.batch import BatchKernel
+from optdesign.symbolic.population.divergence import BatchDivergence, SubjectDivergence
+from optdesign.symbolic.population.kernel import SampledKernel, ScheduleKernel
 from optdesign.uncertainty import Minimax
 from optdesign.uncertainty.base import Uncertainty
 from optdesign.uncertainty.boxes import OverBox
@@ -22,7 +27,7 @@ from optdesign.uncertainty.boxes import OverBox
 
 def with_rival(truth: ModelOnRegion, uncertainty: Uncertainty, chosen: T) -> Rivalry:
     """The divergence of the rival from the true model, on the region of that."""
-    model, true = truth.model, truth.kernel
+    model, whole, true = truth.model, truth.kernel, _of_single_runs(truth.kernel)
     if uncertainty.given is None:
         require_no_theta(model, np.ones(len(model.parameters), dtype=bool))
     rival = _bound(chosen.rival, truth)
@@ -36,26 +41,54 @@ def with_rival(truth: ModelOnRegion, uncertainty: Uncertainty, chosen: T) -> Riv
         low, high = np.r_[ours.low, theirs.low], np.r_[ours.high, theirs.high]
         anchors = anchors[:1]
     free, centre = np.flatnonzero(low < high), (theirs.low + theirs.high)[None] / 2
-    other.calibrate(truth.reference[:, [model.factors.index(f) for f in rival.factors]], centre)
-    kernel = DivergenceKernel(true, other, likelihood_of(model), free)
+    runs, likelihood = truth.reference, likelihood_of(model)
+    if isinstance(whole, SampledKernel):
+        runs = whole.layout.observations(runs[None]).single_runs
+    other.calibrate(runs[:, [model.factors.index(f) for f in rival.factors]], centre)
+    kernel: Divergence
+    if isinstance(whole, ScheduleKernel):
+        kernel = SubjectDivergence(whole, other, likelihood, free)
+    else:
+        kernel = DivergenceKernel(true, other, likelihood, free)
+        kernel = BatchDivergence(whole, kernel, free) if isinstance(whole, BatchKernel) else kernel
     names = tuple(kernel.parameters[i] for i in free)
     box = Space(names, low[free], high[free], (None,) * len(free))
     scenarios = np.hstack([anchors, centre.repeat(len(anchors), axis=0)])
+    if isinstance(truth, SchedulesOnRegion):
+        return RivalryOnSchedules(truth.single_runs, truth.time, truth, kernel, box, scenarios)
     return Rivalry(truth, kernel, box, scenarios)
+
+
+def _of_single_runs(kernel: Kernel) -> Kernel:
+    if isinstance(kernel, ScheduleKernel):
+        return kernel.subjects.kernel
+    return kernel.single if isinstance(kernel, BatchKernel) else kernel
 
 
 def _bound(rival: Model, truth: ModelOnRegion) -> Model:
     """The rival on the model's region, if the two can be compared."""
-    model = truth.model
+    model = individual_of(truth.model)
+    if population_of(truth.model):
+        rival = individual_of(rival)
+        if not rival._declaration.family.is_plain or "variance" in to_spec(rival):
+            raise InputError(
+                "The rival of a population is a typical curve, which is judged by the population's "
+                "own errors. Give it normal responses, and no variance= or sd=."
+            )
+    elif population_of(rival):
+        raise InputError(
+            "The rival is a population model, but the model is not. Give the rival's individual "
+            "model, or make the model a population too."
+        )
     if strange := [name for name in rival.factors if name not in model.factors]:
         raise UnknownName(
             f"The rival has the factor {strange[0]!r}, which the model lacks. Take the model with "
             "more factors as the true one, or fix that factor with constants={...}."
         )
-    rival = with_ranges(rival, truth.space.ranges(truth.levels))
+    rival = with_ranges(rival, truth.single_runs.ranges(truth.levels))
     rival = bind(rival, {name: v for name, v in truth.levels.items() if name in rival.factors})
     ours, theirs = to_spec(model), to_spec(rival)
-    kernels = truth.kernel, kernel_of(rival)
+    kernels = _of_single_runs(truth.kernel), kernel_of(rival)
     means = [kernel.distributions() for kernel in kernels if isinstance(kernel, FormulaKernel)]
     same = type(likelihood_of(model)) is type(likelihood_of(rival))
     same &= len({tuple(map(len, each)) for each in means}) < 2

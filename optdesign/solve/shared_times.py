@@ -1,4 +1,4 @@
-"""A population design in which all the groups have the same times.
+"""A design of subjects or batches in which all the groups have the same times.
 
 That is no convex problem. The search alternates between the best times for some groups, a peak over
 all schedules, and the best groups for those times, an ordinary problem on the covariates.
@@ -33,6 +33,7 @@ def with_shared_times(
     """`best_groups` solves a problem whose times are fixed."""
     assert isinstance(compiled.units, SubjectSpace)
     schedules, on_region, optimum = compiled.units.schedules, solver.on_region, solver.optimum()
+    first = next(iter(compiled.each_model().values())).models.single.model
     names = schedules.names[: compiled.units.shared_times]
     space = build_space(schedules.flat_region(times_alone=True), names, {}, "the region")
     space = schedules.marked(space)
@@ -65,7 +66,7 @@ def with_shared_times(
     x, w, least, best = optimum.x, optimum.w, np.inf, None
     for _ in range(_MOST_TURNS):
         cell = columns_of(compiled.decode(at(best_times(x, w), x)[0], w))[schedules.time][0]
-        fixed = SubjectSpace.sampled(schedules.at(cell), on_region.model, compiled.existing)
+        fixed = SubjectSpace.sampled(schedules.at(cell), first, compiled.existing)
         try:
             design = best_groups(replace(compiled, units=fixed))
         except NotEstimable as error:

@@ -1,8 +1,8 @@
-"""The units of a population: a subject, with its schedule and its covariates, is one point."""
+"""Units with samples: a subject or a batch, with its schedule and its covariates, is one point."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,16 +14,20 @@ from optdesign._util.columns import Columns, is_number, respelt
 from optdesign.design import Design, columns_of, of_subjects, read_points, with_time
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.information.population import SchedulesOnRegion
+from optdesign.information.population import ModelsOnSchedules, SchedulesOnRegion
 from optdesign.information.prior import PriorInformation
+from optdesign.information.rivalry import Rivalry
+from optdesign.information.several import ModelsOnRegion
 from optdesign.region import Region
-from optdesign.region.build import build_space
+from optdesign.region.build import build_space, categorical_columns
 from optdesign.region.schedules import Schedules
-from optdesign.solve.units import UnitSpace, all_levels, settled
-from optdesign.symbolic import Model, bind
-from optdesign.symbolic.model import individual_of, model_of, population_of
+from optdesign.region.space import Space
+from optdesign.solve.units import UnitSpace, all_levels, require_no_theta, settled
+from optdesign.symbolic import Model, bind, kernel_of, to_spec
+from optdesign.symbolic.model import individual_of, model_of, population_of, with_ranges
+from optdesign.symbolic.population.batch import BatchKernel
 from optdesign.symbolic.population.events import Subject
-from optdesign.symbolic.population.kernel import ScheduleKernel
+from optdesign.symbolic.population.kernel import SampledKernel, ScheduleKernel
 from optdesign.symbolic.population.moments import Subjects
 from optdesign.uncertainty.base import Known, Uncertainty
 
@@ -32,13 +36,16 @@ Entries = dict[Any, Any]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SubjectSpace(UnitSpace):
-    """Its region and its space are the flat ones of `schedules`."""
+    """Its region and its space are the flat ones of `schedules`.
+
+    A unit is a subject to a population model, and a batch to any other.
+    """
 
     schedules: Schedules
 
     @staticmethod
     def sampled(region: Region, model: Model, existing: Design | None) -> SubjectSpace:
-        """The subjects of a user's region."""
+        """The subjects or the batches of a user's region."""
         schedules = Schedules(region, model.factors, model.responses)
         hull = Region({**schedules.single_runs().factors, schedules.time: (0, 1)})
         levels, flat = all_levels(hull, model.factors, existing), schedules.flat_region()
@@ -61,13 +68,26 @@ class SubjectSpace(UnitSpace):
         existing: Design | None,
         prior: PriorInformation | None,
     ) -> tuple[ModelOnRegion, Uncertainty]:
-        schedules = self.schedules
-        model, uncertainty = _with_known_values(bind(model, self.levels), uncertainty)
-        declaration, anchors = population_of(model), uncertainty.anchors(model.parameters)
-        assert declaration is not None
-        subjects = Subjects(declaration, schedules.time)
+        schedules, runs = self.schedules, self._single_runs()
+        layout = schedules.layout_for(model.responses)
+        if population_of(model):
+            model, uncertainty = _with_known_values(bind(model, self.levels), uncertainty)
+        else:
+            ordered = categorical_columns(schedules.single_runs())
+            ranges = {n: ends for n, ends in runs.ranges(self.levels).items() if n not in ordered}
+            model = bind(with_ranges(model, ranges), self.levels, ordered)
+            uncertainty = uncertainty.naming(model.parameters)
+        kernel: SampledKernel
+        if declaration := population_of(model):
+            kernel = ScheduleKernel(Subjects(declaration, schedules.time), layout, schedules.names)
+        else:
+            _require_rows_by_response(model)
+            kernel = BatchKernel(kernel_of(model), len(model.responses), layout, schedules.names)
+            if uncertainty.given is None:
+                require_no_theta(model, np.array(kernel.needs))
+        anchors = uncertainty.anchors(model.parameters)
         on_region = SchedulesOnRegion(
-            build_space(schedules.single_runs(), self.factors, self.levels, "the region"),
+            runs,
             schedules.time,
             model,
             self.space,
@@ -76,9 +96,15 @@ class SubjectSpace(UnitSpace):
             self._encoded(existing),
             uncertainty.scenarios_at_once(len(anchors)),
             None if prior is None else prior.root(model.parameters),
-            ScheduleKernel(subjects, schedules.layout, schedules.names),
+            kernel,
         )
         return on_region, uncertainty
+
+    def joined(self, model: Model, members: Mapping[str, ModelOnRegion]) -> ModelsOnRegion:
+        return ModelsOnSchedules(self._single_runs(), self.schedules.time, model, members)
+
+    def _single_runs(self) -> Space:
+        return build_space(self.schedules.single_runs(), self.factors, self.levels, "the region")
 
     def spelt(self, design: Design) -> Design:
         return with_time(super().spelt(design), self.schedules.time)
@@ -117,10 +143,25 @@ def schedule_kernel(on_region: ModelOnRegion) -> ScheduleKernel:
 
 
 def typical_subject(on_region: ModelOnRegion) -> Subject:
-    """At the central parameter values."""
+    """At the central values. Of several models, the first population counts, or else the first."""
+    if isinstance(on_region, ModelsOnRegion):
+        each = map(typical_subject, on_region.kernel.members)
+        return min(each, key=lambda subject: subject.is_batch)
+    if isinstance(on_region, Rivalry):
+        return typical_subject(on_region.truth)
+    if not population_of(on_region.model):
+        return Subject(on_region.model, on_region.anchors[:1], is_batch=True)
     model = individual_of(on_region.model)
     values = schedule_kernel(on_region).subjects.typical(on_region.anchors[:1])
     return Subject(model, values[:, : len(model.parameters)])
+
+
+def _require_rows_by_response(model: Model) -> None:
+    if len(model.responses) > 1 and to_spec(model)["kind"] == "kernel":
+        raise InputError(
+            "od.Samples cannot tell which rows of your kernel belong to which response. Give the "
+            "kernel one response with all the rows, or use Model.function."
+        )
 
 
 def theta_as_given(model: Model, uncertainty: Uncertainty) -> Any:

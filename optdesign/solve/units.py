@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -15,6 +15,7 @@ from optdesign.design import Design, columns_of, spelt_as
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.prior import PriorInformation
+from optdesign.information.several import ModelsOnRegion
 from optdesign.region import Region
 from optdesign.region.build import (
     build_space,
@@ -37,7 +38,7 @@ Levels = dict[str, tuple[Any, ...]]
 
 @dataclass(frozen=True, eq=False)
 class UnitSpace:
-    """Single runs. Its subclasses make one unit of a subject, or of a whole block."""
+    """Single runs. Its subclasses make one unit of a subject, a batch or a whole block."""
 
     region: Region
     """It has a factor for each coordinate of the `space`."""
@@ -104,6 +105,10 @@ class UnitSpace:
         """The same for a model that has been placed on other units, or beside other runs."""
         return self.place(before.model, uncertainty, existing, prior)[0]
 
+    def joined(self, model: Model, members: Mapping[str, ModelOnRegion]) -> ModelsOnRegion:
+        """Several models that have been placed on these units, as one."""
+        return ModelsOnRegion(model, members)
+
     def _encoded(self, existing: Design | None) -> tuple[Array, Array] | None:
         if existing is None or existing.counts is None:
             return None
@@ -117,8 +122,8 @@ class UnitSpace:
         """A design's columns as the coordinates of the space."""
         if scheduled(columns):
             raise InputError(
-                "The design has schedules of times, which are for a model from "
-                "model.population(...). Give one value of each factor for each point."
+                "The design has schedules of times, which are for a region with od.Samples, of "
+                "batches or of a population. Give one value of each factor for each point."
             )
         return columns
 

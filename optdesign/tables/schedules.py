@@ -1,4 +1,4 @@
-"""Population designs in tables: one row for each sample, gathered by subject or by group."""
+"""Schedules in tables: one row for each sample, gathered by subject, by batch or by group."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from optdesign.tables.numbers import format_number
 from optdesign.tables.words import counts_runs, fold, letters
 
 _COUNT, _SHARE = "subjects", "share_of_subjects"
+_COUNTS, _SHARES = ("subjects", "batches"), ("shareofsubjects", "shareofbatches")  # as `letters`
 _OWN = ("group", "sample", "response", _COUNT, _SHARE)
 # The other columns of a run sheet, in our layout and in NONMEM's.
 _EVENTS = ("subject", "event", "of", "amount", "duration", "steadyevery", "byresponse")
@@ -31,16 +32,16 @@ _NONMEM = (
 _LEVEL = "_LEVEL"  # ends the heading of a column with the words behind NONMEM's codes
 
 
-def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.DataFrame:
-    """The table that `Design.read` knows without being told."""
+def by_sample(columns: Columns, weights: Array, counts: Index | None, units: str) -> pd.DataFrame:
+    """The table that `Design.read` knows without being told. `units` are subjects or batches."""
     time, rows = str(scheduled(columns)), []
-    if clash := [name for name in columns if name in _OWN]:
+    if clash := [name for name in columns if name in (*_OWN, units, f"share_of_{units}")]:
         raise InputError(
             f"A table of schedules has its own column {clash[0]!r}. Rename that factor."
         )
     for group, cell in enumerate(columns[time]):
         rest = {name: column[group] for name, column in columns.items() if name != time}
-        size = {_SHARE: weights[group]} if counts is None else {_COUNT: counts[group]}
+        size = {f"share_of_{units}": weights[group]} if counts is None else {units: counts[group]}
         times = cell.items() if isinstance(cell, Mapping) else [(None, cell)]
         samples = [{time: t} | ({"response": r} if r else {}) for r, some in times for t in some]
         rows += [
@@ -50,15 +51,15 @@ def by_sample(columns: Columns, weights: Array, counts: Index | None) -> pd.Data
 
 
 def has_schedules(layout: Layout, factors: Sequence[str]) -> bool:
-    """Whether a table is one that a population design writes."""
+    """Whether a table is one that a design with schedules writes."""
     found = set(map(letters, layout.columns))
-    if len(found) > 3 and {"group", "sample"} <= found and found & {"subjects", "shareofsubjects"}:
+    if len(found) > 3 and {"group", "sample"} <= found and found & {*_COUNTS, *_SHARES}:
         return True
     return _is_run_sheet(found) or (_is_nonmem(found) and not factors)
 
 
 def _is_run_sheet(headings: Collection[str]) -> bool:
-    return {"subject", "event", "of"} <= set(headings)
+    return {"event", "of"} <= set(headings) and not {"subject", "batch"}.isdisjoint(headings)
 
 
 def _is_nonmem(headings: Collection[str]) -> bool:
@@ -114,7 +115,7 @@ def schedules_in(
     if size is None:
         return points, None, None
     amounts = of_each_unit(size, table.amounts(size))
-    is_share = letters(size) in (letters(_SHARE), "weight")
+    is_share = letters(size) in (*_SHARES, "weight")
     return (points, amounts, None) if is_share else (points, None, amounts)
 
 
@@ -124,7 +125,7 @@ def _size(own: Mapping[str, str]) -> str | None:
     usual = [
         key for key in own if counts_runs(key) and "sample" not in key.replace("samplesize", "")
     ]
-    keys = (_COUNT, letters(_SHARE), "count", *usual, "weight")
+    keys = (*_COUNTS, *_SHARES, "count", *usual, "weight")
     return next((own[key] for key in keys if key in own), None)
 
 
@@ -139,9 +140,12 @@ def _unit(table: TableColumns, own: Mapping[str, str], by_group: bool) -> str:
     if "group" in own and subjects == [own.get("id")] and "evid" not in own:
         numbers_the_rows = len(np.unique(layout.cells(subjects[0]))) == len(layout.rows)
         subjects = [] if numbers_the_rows else subjects
+    if not (subjects or by_group) and "batch" in own and ("event" in own or "group" not in own):
+        subjects = [own["batch"]]  # beside a column of groups, it may also be a covariate
     if (unit := next(iter(subjects), own.get("group"))) is None:
         raise InputError(
-            f"{layout.grid.source} needs a column 'group' or 'subject', with a value on every row."
+            f"{layout.grid.source} needs a column 'group', 'subject' or 'batch', with a value on "
+            "every row."
         )
     for row in np.flatnonzero(layout.cells(unit) == "")[:1]:
         raise layout.error(unit, row, "the value is missing. Fill it in, or delete the row.")
@@ -158,7 +162,11 @@ def _time(table: TableColumns, samples: str | None, free: list[str], unit: str) 
         layout.require([samples])
         return samples
     names = list(layout.columns)
-    ours = list(map(letters, names[:2])) in (["group", "sample"], ["subject", "group"])
+    ours = list(map(letters, names[:2])) in (
+        ["group", "sample"],
+        ["subject", "group"],
+        ["batch", "group"],
+    )
     if ours and names[2:3] == free[:1]:
         return free[0]
     columns = pd.DataFrame({name: table.unused(name, as_written=False)[0] for name in free})

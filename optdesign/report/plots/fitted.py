@@ -25,7 +25,7 @@ from optdesign.report.plots.shown import Shown
 from optdesign.report.plots.views import MOST_PANELS, Slices, arrange
 from optdesign.report.text.wording import assumed
 from optdesign.symbolic import likelihood_of
-from optdesign.symbolic.model import outputs_of, population_of
+from optdesign.symbolic.model import outputs_of
 
 _Z95 = 1.96
 _SAMPLE = 4096  # points of the region
@@ -48,7 +48,7 @@ _Models = dict[str, dict[str, Prediction]]
 def plot_response(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n: Any) -> Axes:
     """See `Result.plot`."""
     first = next(iter(results.values()))
-    if population_of(first.facts.problem.own.model) and list(results) == [""]:
+    if first.facts.problem.unit == "subject" and list(results) == [""]:
         return plot_schedules(first, ax)
     sized = [result.facts.n for result in results.values() if result.facts.n]
     models, note = _predictions(results, sigma, n, max(sized, default=usual_size(first.design)))
@@ -115,7 +115,7 @@ def _predictions(
 def _maps(results: Mapping[str, Shown], models: _Models) -> Prediction | None:
     """The one prediction, if it has one response and its region can be drawn as maps."""
     (result, *others), (designs, *rest) = results.values(), models.values()
-    if others or rest or population_of(result.facts.problem.own.model):
+    if others or rest or result.facts.problem.unit != "run":
         return None
     surface, (prediction,) = SensitivityGrid(result), designs.values()
     drawn, split = arrange(surface)

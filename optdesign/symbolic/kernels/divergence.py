@@ -7,13 +7,14 @@ a run is its divergence, in the first entry, so a dual of the criterion T is a d
 from __future__ import annotations
 
 import copy
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign.intervals.formulas import Formulas
 from optdesign.notes import Note
 from optdesign.symbolic.compile import primitives as fn
@@ -34,13 +35,17 @@ class _Compiled:
         own = [[*k.input_symbols()[len(k.factors) :], *k.coefficients] for k in kernels]
         apart = [{symbol: sp.Dummy() for symbol in some} for some in own]
 
-        def terms(*names: dict[sp.Symbol, sp.Dummy]) -> list[Term]:
+        def by_response(*names: dict[sp.Symbol, sp.Dummy]) -> list[list[Term]]:
             sides = [
                 [[value.xreplace(new) for value in values] for values in kernel.distributions()]
                 for kernel, new in zip(kernels, names, strict=True)
             ]
-            return [t for pair in zip(*sides, strict=True) for t in likelihood.divergence(*pair)]
+            return [likelihood.divergence(*pair) for pair in zip(*sides, strict=True)]
 
+        def terms(*names: dict[sp.Symbol, sp.Dummy]) -> list[Term]:
+            return [term for own in by_response(*names) for term in own]
+
+        self.owner = np.array([i for i, own in enumerate(by_response(*apart)) for _ in own])
         self.terms = terms(*apart)
         slopes: list[list[sp.Expr]] = [[] for _ in self.terms]
         for side, kernel in enumerate(kernels):
@@ -75,8 +80,47 @@ def _root(term: Term) -> sp.Expr:
     return sp.sqrt(term.weight) * (term.gap if term.squared else fn.DevianceRoot(term.gap))
 
 
-class DivergenceKernel(Kernel):
-    """`free` lists the entries of a scenario over which the best fit is sought."""
+class Divergence(Kernel):
+    """What the criterion T asks of a pair of models."""
+
+    free: Index
+    """The entries of a scenario over which the best fit is sought."""
+    linear: bool
+    """Whether the residuals are linear in the free parameters, so that a fit is convex."""
+    closed_form: bool
+    """Whether no numerical method adds its error to that of rounding."""
+    squared: Mask
+    """For a proof, whether the gap of each of the `terms` is squared."""
+
+    @abstractmethod
+    def residuals(self, x: Array, theta: Array) -> Array:
+        """The residuals (s, n, terms), whose squares add up to the divergence."""
+
+    @abstractmethod
+    def linearised(self, x: Array, theta: Array) -> Array:
+        """The slopes of each residual in the free parameters, and then itself: (s, n, terms, ·)."""
+
+    @abstractmethod
+    def means(self, x: Array, theta: Array) -> tuple[Array, Array]:
+        """The means (s, n, responses) of the true model and of the rival, at single runs."""
+
+    def terms(self) -> Formulas | None:
+        """The weights of the terms and then their gaps, if there are such formulas for a proof."""
+        return None
+
+    def gaps(self, x: Array, theta: Array) -> Array:
+        """The gap (terms, s, n) of each `Term`, if there are `terms`."""
+        raise NotImplementedError("No proof is tried without formulas.")
+
+    def information(self, x: Array, theta: Array) -> Array:
+        residuals = self.residuals(x, theta)
+        found = np.zeros((*residuals.shape, theta.shape[1]))
+        found[..., 0] = residuals
+        return found
+
+
+class DivergenceKernel(Divergence):
+    """That of single runs."""
 
     def __init__(
         self, true: FormulaKernel, rival: FormulaKernel, likelihood: Likelihood, free: Index
@@ -87,7 +131,8 @@ class DivergenceKernel(Kernel):
         self.columns_of_rival = [true.factors.index(name) for name in rival.factors]
         self._compiled = _compiled(true, rival, likelihood, tuple(free.tolist()))
         self.linear = self._compiled.linear
-        """Whether the residuals are linear in the free parameters, so that a fit is convex."""
+        self.owner = self._compiled.owner
+        """The response of each term."""
         self.squared = np.array([term.squared for term in self._compiled.terms])
         self.noise, self.costly = max(true.noise, rival.noise), true.costly or rival.costly
         self.smooth_error = true.smooth_error or rival.smooth_error
@@ -100,30 +145,19 @@ class DivergenceKernel(Kernel):
         return other
 
     def residuals(self, x: Array, theta: Array) -> Array:
-        """The residuals (s, n, terms), whose squares add up to the divergence."""
         return self._compiled.roots(self._inputs(x, theta), theta).transpose(1, 2, 0)
 
     def linearised(self, x: Array, theta: Array) -> Array:
-        """The slopes of each residual in the free parameters, and then itself: (s, n, terms, ·)."""
         found = self._compiled.linearised(self._inputs(x, theta), theta)
         return found.reshape(-1, len(self.free) + 1, *found.shape[1:]).transpose(2, 3, 0, 1)
 
     def gaps(self, x: Array, theta: Array) -> Array:
-        """The gap (terms, s, n) of each `Term`."""
         return self._compiled.parts(self._inputs(x, theta), theta)[len(self.squared) :]
 
     def terms(self) -> Formulas | None:
-        """The weights of the terms and then their gaps, for a proof."""
         return self._compiled.parts.formulas if self.closed_form else None
 
-    def information(self, x: Array, theta: Array) -> Array:
-        residuals = self.residuals(x, theta)
-        found = np.zeros((*residuals.shape, theta.shape[1]))
-        found[..., 0] = residuals
-        return found
-
     def means(self, x: Array, theta: Array) -> tuple[Array, Array]:
-        """The means (s, n, responses) of the true model and of the rival."""
         true, rival = (kernel.mean(*at) for kernel, at in self._sides(x, theta))
         return true, rival
 

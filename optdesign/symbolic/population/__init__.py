@@ -1,1 +1,1 @@
-"""Nonlinear mixed-effects models, in which one run is a subject with all its samples."""
+"""Runs with several samples: the subjects of a mixed-effects model, and plain batches."""

@@ -1,4 +1,4 @@
-"""The run sheet of a population design: a row for each dose and each sample."""
+"""The run sheet of subjects or batches: a row for each dose and each sample."""
 
 from __future__ import annotations
 
@@ -31,12 +31,18 @@ class Subject(NamedTuple):
 
     model: Model
     theta: Array
+    is_batch: bool = False
+
+
+def unit_of(subject: Subject | None) -> tuple[str, str]:
+    """What one run is called, and several."""
+    return ("batch", "batches") if subject and subject.is_batch else ("subject", "subjects")
 
 
 def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataFrame:
     """`groups` holds that of each subject. A sample comes before a dose at the same time."""
-    time = str(scheduled(columns))
-    if clash := [name for name in columns if name in (*_OWN, _BY_RESPONSE)]:
+    time, unit = str(scheduled(columns)), unit_of(subject)[0]
+    if clash := [name for name in columns if name in (*_OWN, unit, _BY_RESPONSE)]:
         raise InputError(f"A run sheet has its own column {clash[0]!r}. Rename that factor.")
     sheets = []
     for group, cell in enumerate(columns[time]):
@@ -61,7 +67,7 @@ def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataF
     picks = np.arange(lengths.sum()) + (firsts[groups] - lengths.cumsum() + lengths).repeat(lengths)
     whole = pd.concat(sheets).iloc[picks].reset_index(drop=True)
     whole.insert(0, "group", (groups + 1).repeat(lengths))
-    whole.insert(0, "subject", np.arange(1, len(groups) + 1).repeat(lengths))
+    whole.insert(0, unit, np.arange(1, len(groups) + 1).repeat(lengths))
     by_response = any(isinstance(cell, Mapping) for cell in columns[time])
     sampled = whole["of"][whole["event"] == "sample"].nunique()
     if by_response and (subject is None or sampled < len(subject.model.responses)):
@@ -102,6 +108,7 @@ def for_nonmem(sheet: pd.DataFrame, subject: Subject | None) -> pd.DataFrame:
     What the layout cannot hold follows in further columns, which NONMEM does not read: the times
     before they were shifted to start at 0, and the words behind the codes.
     """
+    sheet = sheet.rename(columns={unit_of(subject)[0]: "subject"})
     model = subject.model if subject else None
     definition = model and formulas_of(model)
     states = definition.states if definition else ()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +51,32 @@ class Layout:
         runs = self.runs(point[None, None], times[None, None])
         return Observations(runs, np.arange(len(times)), response, np.ones(runs.shape[:3], bool))
 
+    def rows(
+        self,
+        of: Callable[[Observations, Array], Array],
+        x: Array,
+        theta: Array,
+        shorten: bool = False,
+    ) -> Array:
+        """The rows (s, n, rows, ·) that are made `of` the observations of any points.
+
+        Rows of zeros bring them all to the length of the longest schedule among these points. To
+        `shorten` the rows F of one that does not fit is to keep FᵀF, in a row for each column.
+        """
+        x = x if x.ndim == 3 else x[None]
+        listed = x[..., 0] < 0
+        found = of(self.observations(np.where(listed[..., None], np.abs(x), x)), theta)
+        for scenario, point in np.argwhere(listed):
+            whose = slice(scenario, scenario + 1) if len(x) > 1 else slice(None)
+            own = of(self.of_one(x[scenario, point]), theta[whose])[:, 0]
+            if shorten:
+                own = np.asarray(np.linalg.qr(own, mode="r"))
+            missing = max(own.shape[1] - found.shape[2], 0)
+            found = np.pad(found, [(0, 0), (0, 0), (0, missing), (0, 0)])
+            found[whose, point] = 0
+            found[whose, point, : own.shape[1]] = own
+        return found
+
     def runs(self, x: Array, times: Array) -> Array:
         """The points (..., times, k) of the individual model."""
         covariates = x[..., None, self.slots + 1 :]
@@ -58,10 +86,31 @@ class Layout:
         return found
 
 
-class ScheduleKernel(Kernel):
-    """Its `mean` and `gradient` are those of the typical subject, at single runs."""
+class SampledKernel(Kernel):
+    """Its points are schedules with covariates. Its `mean` and `gradient` take single runs."""
 
     costly = True
+    layout: Layout
+
+    @abstractmethod
+    def followed(self, x: Array, theta: Array) -> Array:
+        """Values (s, n, ·, ·) at single runs, to which the meshes of the samples are adapted."""
+
+    def has_kinks(self, x: Array, theta: Array) -> bool:
+        """Whether the mean of single runs has a kink or a jump anywhere."""
+        return False
+
+    def shape_of_mean(self, x: Array, theta: Array) -> Array:
+        return np.empty((len(theta), x.shape[-2], 0))
+
+    def runs_of(self, point: Array) -> Array:
+        """The single runs of one point, which may be a single run itself."""
+        is_schedule = len(point) == len(self.factors)
+        return self.layout.of_one(point).runs[0, 0] if is_schedule else point[None]
+
+
+class ScheduleKernel(SampledKernel):
+    """Its `mean` and `gradient` are those of the typical subject."""
 
     def __init__(self, subjects: Subjects, layout: Layout, factors: tuple[str, ...]) -> None:
         self.subjects, self.layout = subjects, layout
@@ -128,8 +177,11 @@ class ScheduleKernel(Kernel):
     def mean(self, x: Array, theta: Array) -> Array:
         return self.subjects.kernel.mean(x, self.subjects.typical(theta))
 
-    def shape_of_mean(self, x: Array, theta: Array) -> Array:
-        return np.empty((len(theta), x.shape[-2], 0))
+    def followed(self, x: Array, theta: Array) -> Array:
+        return self.gradient(x, theta)
+
+    def has_kinks(self, x: Array, theta: Array) -> bool:
+        return self.subjects.kernel.switches(x, self.subjects.typical(theta)) is not None
 
     def gradient(self, x: Array, theta: Array) -> Array:
         subjects = self.subjects
@@ -142,7 +194,7 @@ class ScheduleKernel(Kernel):
         if fault := subjects.variability.fault(values):
             return fault
         typical = subjects.typical(theta[None])
-        runs = self.layout.of_one(x).runs[0, 0] if len(x) == len(self.factors) else x[None]
+        runs = self.runs_of(x)
         mean, gradient = subjects.kernel.mean_and_gradient(runs, typical)
         fine = np.isfinite(mean + gradient.sum(-1))[0].all(-1)
         return subjects.kernel.explain(runs[fine.argmin()], typical[0])
@@ -153,12 +205,13 @@ class ScheduleKernel(Kernel):
         self._measure_noise()
 
     def fresh(self) -> Kernel:
-        return self._with(self.subjects.kernel.fresh())
+        return self.with_subject(self.subjects.kernel.fresh())
 
     def fork(self) -> ScheduleKernel:
-        return self._with(self.subjects.kernel.fork())
+        return self.with_subject(self.subjects.kernel.fork())
 
-    def _with(self, kernel: Kernel) -> ScheduleKernel:
+    def with_subject(self, kernel: Kernel) -> ScheduleKernel:
+        """The same with another copy of the individual model."""
         if kernel is self.subjects.kernel:
             return self
         other = copy.copy(self)

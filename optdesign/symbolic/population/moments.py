@@ -36,6 +36,13 @@ class Observations(NamedTuple):
     made: Mask
     """(1 or s, n, m): which of them each subject has."""
 
+    @property
+    def single_runs(self) -> Array:
+        """The runs of one subject after another, as (n × runs, k) or (s, n × runs, k)."""
+        scenarios, subjects, count, width = self.runs.shape
+        runs = self.runs.reshape(scenarios, subjects * count, width)
+        return runs[0] if scenarios == 1 else runs
+
 
 class Scenarios(NamedTuple):
     """What all subjects share at s values of the parameters."""
@@ -232,11 +239,9 @@ class Moments:
 
     def whitened(self, columns: Array, kept: Mask) -> Array:
         """C⁻¹ times columns (·, m, s, n), of which only the observations that are `kept` count."""
-        whitener = np.zeros((len(kept), *kept.shape))
-        whitener[range(len(kept)), range(len(kept))] = kept
-        given = np.concatenate([np.where(kept, columns * self.precision, 0), whitener])
-        _whiten(given, self.loadings * kept, self._root)
-        return given[: len(columns)]
+        given = np.where(kept, columns * self.precision, 0)
+        _whiten(given, self.loadings * kept, self._root, triangle=False)
+        return given
 
     def patterns(self) -> list[tuple[Any, Mask]]:
         """The chance (s, n) of each set of observations that a subject may give.
@@ -310,8 +315,8 @@ def _roots(omega: Array) -> tuple[Array, Mask]:
     return root.transpose(1, 2, 0)[..., None], wrong
 
 
-def _whiten(columns: Array, loadings: Array, root: Array) -> None:
-    """Multiply columns (·, m, s, n), of which the last m are a lower triangle, by C⁻¹ in place.
+def _whiten(columns: Array, loadings: Array, root: Array, triangle: bool = True) -> None:
+    """Multiply columns (·, m, s, n) by C⁻¹ in place. The last m may be a lower `triangle`.
 
     Each observation is replaced by its innovation, given those before it. The random effects'
     covariance is updated as a square root (Potter's filter; Bierman, Factorization Methods for
@@ -321,7 +326,7 @@ def _whiten(columns: Array, loadings: Array, root: Array) -> None:
     root = np.broadcast_to(root, (*root.shape[:2], *subjects)).copy()
     predicted = np.zeros((len(columns), len(root), *subjects))
     for i in range(count):
-        loading, live = loadings[:, i], slice(len(columns) - count + i + 1)
+        loading, live = loadings[:, i], slice(len(columns) - count + i + 1 if triangle else None)
         image = np.einsum("a...,ab...->b...", loading, root)
         deviation = np.sqrt(1 + np.einsum("b...,b...->...", image, image))
         innovation = columns[live, i]
