@@ -54,14 +54,14 @@ def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
 
 def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
     """Say whether `theta` is the estimate, and if so how precise it is."""
-    family, y, counts = _family(runs), responses.average, runs.counts[:, None]
+    family, y, counts = _family(runs), responses.average, runs.measured
     mean, factors = runs.mean(theta), runs.information(theta)
     if not np.isfinite(mean.sum() + factors.sum()):
         return Estimate("failed", theta)
     # Under separation the fit leans on points whose outcome it takes to be certain.
     certain = np.zeros(y.shape, dtype=bool)
     for edge in family.edges:
-        certain |= counts * np.abs(mean - edge) < _CERTAIN
+        certain |= (counts * np.abs(mean - edge) < _CERTAIN) & (counts > 0)
     rightly = (counts * np.abs(y - mean) < _CERTAIN)[certain].all()
     if certain.any() and rightly and runs.root(factors[~certain]) is None:
         return Estimate("separated", theta)
@@ -76,7 +76,7 @@ def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
         rounding = (ABOVE_NOISE * runs.kernel.noise) ** 2 * (counts * precision * y**2).sum()
         settled = score @ score <= _SETTLED * pearson / max(runs.spare, 1) + rounding
     else:
-        impossible = (variance == 0) & (y != mean)
+        impossible = (variance == 0) & (y != mean) & (counts > 0)
         scale, settled = 1.0, score @ score <= _SETTLED and not impossible.any()
     if not settled:
         return Estimate("failed", theta)

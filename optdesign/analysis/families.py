@@ -48,10 +48,7 @@ def statsmodels_family(family: Family) -> Any:
 def require_likelihood(model: Model, done: str) -> None:
     """Refuse a model that states its information and not the distribution of its responses."""
     if to_spec(model)["kind"] == "several":
-        raise InputError(
-            f"Several models cannot be {done} at once. Choose one of them; to simulate under it, "
-            "give od.simulate its own problem and this design."
-        )
+        raise InputError(f"Several models cannot be {done} at once. Choose one of them.")
     if to_spec(model)["kind"] == "kernel":
         raise InputError(
             f"A model made from a kernel cannot be {done}: it has no distribution for its "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any, Unpack
@@ -23,15 +24,17 @@ from optdesign.analysis.maximum_likelihood import maximize_likelihood
 from optdesign.analysis.observations import Below, read_observations
 from optdesign.analysis.pilot import Estimates, Fit, whole
 from optdesign.analysis.runs import Estimate, Responses, Runs
+from optdesign.analysis.sheets import BatchSheet
 from optdesign.analysis.vector_fits import first_guess
 from optdesign.combinations import Feature, present, refuse
-from optdesign.design import Design
+from optdesign.design import Design, of_subjects
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, kernel_of, likelihood_of
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.survival import Survival
 from optdesign.symbolic.model import population_of
+from optdesign.symbolic.population.events import Subject
 from optdesign.tables.options import TableOptions
 
 SEPARATED = (
@@ -60,13 +63,15 @@ def fit(
     data : DataFrame, dict or path-like
         One row a run, with a column for each factor and each response. Rows that NONMEM's
         columns mark as doses are left out. A response may be yes or no under the binomial family,
-        and ``<0.25`` or ``BLQ`` under a limit of quantification.
+        and ``<0.25`` or ``BLQ`` under a limit of quantification. The run sheet of batches has a
+        row for each response of each sample, which its column ``of`` names.
     start : dict, optional
         A guess for each parameter. A generalized linear model needs none.
     response : str or list of str, optional
         The column of each response. By default it is the left side of the formula. Categories
         are numbered from 1, or a ``pd.Categorical``. Survival times are ``"Surv(time, status)"``,
-        or one column in which a time at the model's `censor` is censored.
+        or one column in which a time at the model's `censor` is censored. In the run sheet of
+        batches, one column may hold the values of all the responses.
     trials : str or int, optional
         For a binomial model whose response counts successes, the column of trials, or their
         number in every row. A response ``cbind(successes, failures)`` needs none.
@@ -103,28 +108,40 @@ def fit(
     require_likelihood(model, "fitted")
     refuse({Feature.FIT}, present(POPULATION=population_of(model)))
     data = as_pandas(data)
-    names = _response_names(model, response)
+    sheet = BatchSheet.of(model, data, options)
+    in_one_column = sheet is not None and isinstance(response, str)
+    names = _response_names(model, [response] * len(model.responses) if in_one_column else response)
     if isinstance(likelihood_of(model), Survival) and (pair := _SURV.fullmatch(names[0])):
         names = list(pair.groups())
-    read = partial(read_observations, model, _numbered(model, data, names[0]), options=options)
+    numbered = _numbered(model, data, names[0])
+    read: Callable[..., pd.DataFrame] = partial(read_observations, model, numbered, options=options)
+    read = read if sheet is None else partial(sheet.read, numbered)
     table, names, column = _with_trials(model, read, names, trials)
+    observed = None
+    if sheet is not None and len(model.responses) > 1:
+        names, observed = list(model.responses), sheet.observed(table)
     points = as_columns(table, "the data", model.factors)
     ordered = _ordered_levels(model, data, table)
     with numerics():
         table = _at_the_limits(model, table, names, points, ordered)
     y, counts = _observations(model, table, names, column)
     with numerics():
-        runs, responses = summarise(model, points, y, counts, ordered)
+        runs, responses = summarise(model, points, y, counts, ordered, observed)
         within = Bounds.read(bounds, runs.model.parameters)
         found = _estimate(runs, _completed(runs, responses, table[names[0]]), start, within)
     assert found.root is not None
     parameters = list(runs.model.parameters)
+    design = Design(points, counts=counts)
+    if sheet is not None and column is None:  # a row with trials is several samples
+        design = of_subjects(
+            sheet.design(table), Subject(runs.model, found.theta[None], is_batch=True)
+        )
     return Fit(
         model=runs.model,
         theta=Estimates(zip(parameters, found.theta.tolist(), strict=True)),
         covariance=pd.DataFrame(found.scale * found.root @ found.root.T, parameters, parameters),
         sigma=float(np.sqrt(found.scale)),
-        design=Design(points, counts=counts),
+        design=design,
         _runs=runs,
         _freedom=runs.spare if likelihood_of(model).scaled else None,
         _spare=runs.spare,
@@ -133,13 +150,27 @@ def fit(
 
 
 def summarise(
-    model: Model, points: dict[str, Any], y: Array, counts: Array, ordered: Levels | None = None
+    model: Model,
+    points: dict[str, Any],
+    y: Array,
+    counts: Array,
+    ordered: Levels | None = None,
+    observed: Mask | None = None,
 ) -> tuple[Runs, Responses]:
-    """Gather the rows at each distinct point; `y` (rows, r) averages `counts` runs a row."""
-    first, group = distinct_rows(points)
+    """Gather the rows at each distinct point; `y` (rows, r) averages `counts` runs a row.
+
+    Rows that have `observed` different responses stay apart.
+    """
+    patterns = np.empty((0, len(y))) if observed is None else observed.T
+    first, group = distinct_rows(
+        points | {f"observed {i}": 1.0 * p for i, p in enumerate(patterns)}
+    )
     totals = np.bincount(group, counts).astype(float)
     distinct = {name: column[first] for name, column in points.items()}
-    return Runs.at(model, distinct, totals, ordered), Responses.of(group, y, counts)
+    runs = Runs.at(model, distinct, totals, ordered)
+    if observed is not None:
+        runs = replace(runs, observed=observed[first])
+    return runs, Responses.of(group, y, counts)
 
 
 def _response_names(model: Model, response: Any) -> list[str]:

@@ -92,7 +92,8 @@ def _log_likelihood(runs: Runs, responses: Responses, near: Array) -> LogLikelih
                 value = -(weights * family.deviance(responses.average, runs.mean(theta))).sum() / 2
             else:
                 point, y = responses.single
-                value = np.sum(likelihood_of(runs.model).log_likelihood(y, runs.mean(theta)[point]))
+                each = likelihood_of(runs.model).log_likelihood(y, runs.mean(theta)[point])
+                value = np.sum(each if runs.observed is None else each[runs.observed[point]])
             return float(value) if value < np.inf and runs.defined(theta[None]).all() else -np.inf
         except OptDesignError:  # the differential equations could not be integrated
             return -np.inf
@@ -104,7 +105,7 @@ def _scale(runs: Runs, responses: Responses, theta: Array) -> float:
     """Pearson's estimate of σ², for a family that has one."""
     if not likelihood_of(runs.model).scaled or exponential_family(runs.model) is None:
         return 1.0
-    squares = responses.squares + runs.counts[:, None] * (responses.average - runs.mean(theta)) ** 2
+    squares = responses.squares + runs.measured * (responses.average - runs.mean(theta)) ** 2
     variance = runs.variance(theta)
     return max(float(np.where(variance > 0, squares / variance, 0).sum()) / runs.spare, 1e-300)
 
@@ -127,6 +128,7 @@ def _score(runs: Runs, responses: Responses, theta: Array, root: Array) -> Array
             f"The log_likelihood of {likelihood.name} must give one value for each response, "
             f"in the shape {mean.shape} of mu; got {np.shape(rise)}. Do not sum them."
         )
+    rise = np.where(runs.measured[point] > 0, rise, 0)
     return root.T @ np.einsum("nrp,nr->p", runs.gradient(theta)[point], rise / (2 * step))
 
 

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.advice import Advice, AdvisedError
+from optdesign._util.arrays import Mask
 from optdesign._util.columns import as_columns, is_number
 from optdesign.errors import InputError, nearest
 from optdesign.region.conforming import as_truths, in_the_case_of, on_levels
@@ -35,15 +37,21 @@ class Below(float):
 
 
 def read_observations(
-    model: Model, data: Any, responses: Sequence[str], more: Sequence[str], options: TableOptions
+    model: Model,
+    data: Any,
+    responses: Sequence[str],
+    more: Sequence[str],
+    options: TableOptions,
+    only: Mask | None = None,
 ) -> pd.DataFrame:
     """The factors, the `responses` and `more` columns of numbers, without gaps or doses.
 
     The index counts the rows as the user does, and some responses may be `Below` a value.
+    With `only`, no other rows are read.
     """
     numbers = {name: partial(_meaning, model, place) for place, name in enumerate(responses)}
     read = _from_file if is_file(data, options) else _from_memory
-    table = read(model, data, numbers | dict.fromkeys(more), options)
+    table = read(model, data, numbers | dict.fromkeys(more), options, only)
     for name in model.factors:
         column = table[name].to_numpy()
         is_text = column.dtype == object
@@ -70,7 +78,11 @@ def _meaning(model: Model, place: int, word: str, mark: str) -> float | None:
 
 
 def _from_file(
-    model: Model, path: Any, numbers: Mapping[str, Meaning | None], options: TableOptions
+    model: Model,
+    path: Any,
+    numbers: Mapping[str, Meaning | None],
+    options: TableOptions,
+    only: Mask | None,
 ) -> pd.DataFrame:
     used = list(dict.fromkeys([*model.factors, *numbers]))
     layout = read_layout(path, used, options, whole=False)
@@ -80,6 +92,7 @@ def _from_file(
         if isinstance(error, AdvisedError) or not all(n in layout.columns for n in model.factors):
             raise
         raise _no_response(str(error), [n for n in layout.columns if n not in used]) from None
+    layout = layout if only is None else replace(layout, rows=layout.rows[only])
     table = Columns(without_doses(layout, used, list(numbers)), options, text_levels(model))
     table.check(used)
     _report_counts(table.amounts, (name for name in layout.columns if name not in used))
@@ -90,7 +103,11 @@ def _from_file(
 
 
 def _from_memory(
-    model: Model, data: Any, numbers: Mapping[str, Meaning | None], options: TableOptions
+    model: Model,
+    data: Any,
+    numbers: Mapping[str, Meaning | None],
+    options: TableOptions,
+    only: Mask | None,
 ) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame | Mapping):
         raise InputError("data must be a DataFrame, a dict of columns or the name of a file.")
@@ -106,7 +123,9 @@ def _from_memory(
     rows = np.arange(1, shapes[0].size + 1)
     columns = {name: pd.Series(_flat(data[name]), rows) for name in used}
     beside = [name for name in unused if np.shape(np.array(data[name], object)) == rows.shape]
-    if doses := dose_rows(data.__getitem__, beside, list(numbers)):
+    if only is not None:
+        columns = {name: column[only] for name, column in columns.items()}
+    elif doses := dose_rows(data.__getitem__, beside, list(numbers)):
         report_doses("The data", *doses)
         columns = {name: column[~doses[0]] for name, column in columns.items()}
     _report_counts(lambda name: as_columns(data, "the data", [name])[name], map(str, beside))

@@ -184,7 +184,8 @@ class Fit:
         runs = self._runs
         spread = np.linspace(0, len(runs.x) - 1, _MOST_PROBES).astype(int)
         rows = np.unique([*spread, *runs.x.argmin(0), *runs.x.argmax(0)])
-        return Runs(runs.model, runs.x[rows], runs.counts[rows], runs.labels)
+        observed = None if runs.observed is None else runs.observed[rows]
+        return Runs(runs.model, runs.x[rows], runs.counts[rows], runs.labels, observed)
 
     def __repr__(self) -> str:
         return str(self.summary())

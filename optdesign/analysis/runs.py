@@ -74,6 +74,8 @@ class Runs:
     counts: Array
     labels: Mapping[str, Sequence[Any]]
     """The text behind the codes of each categorical factor."""
+    observed: Mask | None = None
+    """Which responses (n, r) are measured at each point; None for all. The others count for 0."""
 
     @staticmethod
     def at(model: Model, points: Columns, counts: Array, ordered: Levels | None = None) -> Runs:
@@ -106,7 +108,13 @@ class Runs:
     @property
     def spare(self) -> int:
         """The residual degrees of freedom."""
-        return int(self.counts.sum()) * len(self.model.responses) - len(self.model.parameters)
+        return int(self.measured.sum()) - len(self.model.parameters)
+
+    @cached_property
+    def measured(self) -> Array:
+        """How often (n, r) each response is measured at each point."""
+        every = np.repeat(self.counts[:, None], len(self.model.responses), axis=1)
+        return every if self.observed is None else every * self.observed
 
     @cached_property
     def weighted(self) -> bool:
@@ -155,12 +163,19 @@ class Runs:
 
     def information(self, theta: Array) -> Array:
         """The information factors (n, r, p) of all the runs at each point."""
-        factors = self.kernel.information(self.x, theta[None])[0]
-        return factors * np.sqrt(self.counts)[:, None, None]
+        return self._factors(theta[None])[0] * np.sqrt(self.counts)[:, None, None]
+
+    def _factors(self, thetas: Array) -> Array:
+        """Those (s, n, rows, p) of one run at each point. The responses have equally many rows."""
+        factors = self.kernel.information(self.x, thetas)
+        if self.observed is None:
+            return factors
+        kept = self.observed.repeat(factors.shape[2] // self.observed.shape[1], axis=1)
+        return np.where(kept[..., None], factors, 0)
 
     def weights(self, theta: Array) -> Array:
         """The runs (n, r) at each point over the model's own variance function."""
-        weights = np.repeat(self.counts[:, None], len(self.model.responses), axis=1)
+        weights = self.measured
         if not self.weighted or (family := exponential_family(self.model)) is None:
             return weights
         usual = family.variance(self.mean(theta))
@@ -169,8 +184,7 @@ class Runs:
 
     def defined(self, thetas: Array) -> Mask:
         """At which points (s, n) the model is defined, for each row of `thetas`."""
-        kernel = self.kernel
-        information, mean = kernel.information(self.x, thetas), kernel.mean(self.x, thetas)
+        information, mean = self._factors(thetas), self.kernel.mean(self.x, thetas)
         return np.isfinite(information.sum((-1, -2)) + mean.sum(-1))
 
     def require_defined(self, theta: Array, values: str) -> None:

@@ -31,7 +31,7 @@ def scored_together(runs: Runs, averages: Array, squares: Array, start: Array) -
             slopes, variance = kernel.gradient(runs.x, trial), kernel.variance(runs.x, trial)
         except OptDesignError:  # the differential equations could not be integrated
             break
-        own = np.where(variance > 0, runs.counts[:, None] / variance, 0)
+        own = np.where(variance > 0, runs.measured / variance, 0)
         better = (weights[live] * misses**2).sum((1, 2)) <= least[live]
         better &= np.isfinite((own + slopes.sum(-1)).sum((1, 2)))
         pace[live] = np.where(better, 1, _SHORTER * pace[live])

@@ -26,6 +26,7 @@ from optdesign.analysis.targets import Target, delta_method, gradients_of, targe
 from optdesign.combinations import Feature, present, refuse
 from optdesign.design import Design
 from optdesign.diagnostics.power import check_sigma
+from optdesign.diagnostics.subjects import measurements
 from optdesign.errors import ConvergenceWarning, InputError
 from optdesign.information.covariance import covariance
 from optdesign.problem import Problem
@@ -37,7 +38,7 @@ from optdesign.solve.subjects import SubjectSpace, schedule_kernel
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import Model, bind, likelihood_of
-from optdesign.symbolic.model import population_of
+from optdesign.symbolic.model import has_scale, population_of
 from optdesign.uncertainty.base import finite
 
 _CHUNK = 100  # replicates with one random stream, so that workers make no difference
@@ -72,13 +73,15 @@ class Simulation:
     table : DataFrame
         For each parameter and each function that the criterion targets, over the fits that
         converged: `bias`, `predicted_se`, `empirical_se`, the `coverage` of the 95% Wald interval,
-        and the `power` of the 5% Wald test against 0.
+        and the `power` of the 5% Wald test against 0. Of several models, a row is named as in
+        ``"emax: ed50"``.
     theta : dict
         The true values.
     estimates : DataFrame
         One row a replicate, which is empty where the fit failed or separated.
     failed, separated : int
-        The replicates whose fit did not converge, and those whose data were separated.
+        The replicates whose fit did not converge, and those whose data were separated. Of
+        several models, they are added up.
 
     Examples
     --------
@@ -136,7 +139,8 @@ def simulate(
     Parameters
     ----------
     problem : Problem
-        Its existing runs are part of each experiment.
+        Its existing runs are part of each experiment. An average or a maximin is simulated under
+        each of its models, which both makes the data and is fitted to them.
     design : Design or Result
         An exact design.
     replicates : int
@@ -147,7 +151,8 @@ def simulate(
     seed : int, optional
         The same seed gives the same table, whatever `n_jobs` is.
     theta : dict, optional
-        The true values. By default the problem's own, or the centre of its uncertainty.
+        The true values. By default the problem's own, or the centre of its uncertainty. Of several
+        models, give any that differ from those, by names such as ``"emax: ed50"``.
     n_jobs : int
         Workers for a long simulation; -1 is all cores.
 
@@ -171,23 +176,83 @@ def simulate(
     """
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
     design = _checked(problem, design)
-    problem = problem._with_blocks_of(design)
-    sizes = np.diff([*range(0, replicates, _chunk(problem, design)), replicates]).tolist()
+    compiled = compiled_of(problem._with_blocks_of(design)).admitting(design)
+    refuse({Feature.SIMULATE}, compiled.features & {Feature.PRIOR})
     size = len(problem.model.parameters)
     require_memory(_BYTES * replicates * size, f"{replicates:,} replicates", "Ask for fewer.")
-    seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
-    prepare = _of_subjects if population_of(problem.model) else _of_runs
-    experiment = prepare(problem, design, sigma, theta)
-    chunks = spread(partial(_replicated, experiment), list(zip(sizes, seeds, strict=True)), n_jobs)
-    found = _summarised(experiment, *map(np.concatenate, zip(*chunks, strict=True)))
+    run = partial(_simulated, design=design, replicates=replicates, seed=seed, n_jobs=n_jobs)
+    if compiled.models.chosen is None:
+        found = _under_each(compiled, run, sigma, theta)
+    else:
+        found = run(compiled, sigma, theta)
     if found.failed or found.separated:
         warnings.warn(found._notes[0], ConvergenceWarning, stacklevel=2)
     return found
 
 
-def _chunk(problem: Problem, design: Design) -> int:
+def _simulated(
+    compiled: CompiledProblem,
+    sigma: float,
+    theta: Any,
+    *,
+    design: Design,
+    replicates: int,
+    seed: int | None,
+    n_jobs: int,
+) -> Simulation:
+    """Under one model."""
+    sizes = np.diff([*range(0, replicates, _chunk(compiled, design)), replicates]).tolist()
+    seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
+    prepare = _of_subjects if population_of(compiled.models.single.model) else _of_runs
+    experiment = prepare(compiled, design, sigma, theta)
+    chunks = spread(partial(_replicated, experiment), list(zip(sizes, seeds, strict=True)), n_jobs)
+    return _summarised(experiment, *map(np.concatenate, zip(*chunks, strict=True)))
+
+
+def _under_each(
+    compiled: CompiledProblem, run: Callable[..., Simulation], sigma: float, theta: Any
+) -> Simulation:
+    """Each model is simulated as it would be alone. `sigma` is for those that have one."""
+    whole, found = compiled.on_region.model, {}
+    if not isinstance(theta, Mapping | pd.Series | None):
+        raise InputError(f"theta must be a dict with names such as {whole.parameters[0]!r}.")
+    given = {} if theta is None else dict(theta.items())
+    check_names({*whole.parameters, *given}, whole.parameters, "theta", "parameter")
+    for name, each in compiled.each_model().items():
+        model = each.models.single.model
+        central = dict(zip(model.parameters, each.models.central.tolist(), strict=True))
+        own = {p: given[f"{name}: {p}"] for p in central if f"{name}: {p}" in given}
+        spread = sigma if has_scale(model) or not has_scale(whole) else 1.0
+        try:
+            found[name] = run(each, spread, central | own if own else None)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    parts = found.values()
+    failed, separated = sum(s.failed for s in parts), sum(s.separated for s in parts)
+    titles = {each._title for each in parts}
+    title = "\n".join(f"{name}: {each._title}" for name, each in found.items())
+    shared = [note for note in next(iter(parts))._notes[1:] if all(note in s._notes for s in parts)]
+    notes = [
+        " ".join(f"{name}: {each._notes[0]}" for name, each in found.items()),
+        "Each model makes its own data, and is fitted to them.",
+        *shared,
+        *(f"{name}: {n}" for name, s in found.items() for n in s._notes[1:] if n not in shared),
+    ]
+    return Simulation(
+        pd.concat([s.table.rename(f"{name}: ".__add__) for name, s in found.items()]),
+        {f"{name}: {p}": value for name, s in found.items() for p, value in s.theta.items()},
+        pd.concat([s.estimates.add_prefix(f"{name}: ") for name, s in found.items()], axis=1),
+        failed,
+        separated,
+        np.concatenate([each._values for each in parts]),
+        f"{titles.pop()}, under each model" if len(titles) == 1 else title,
+        tuple(notes),
+    )
+
+
+def _chunk(compiled: CompiledProblem, design: Design) -> int:
     """How many replicates are drawn at once. A single one must fit into the memory."""
-    compiled, model = compiled_of(problem), problem.model
+    model = compiled.models.single.model
     assert design.counts is not None
     runs, numbers = int(design.counts.sum()) + compiled.existing_runs, len(model.parameters)
     if isinstance(compiled.units, SubjectSpace):
@@ -199,8 +264,8 @@ def _chunk(problem: Problem, design: Design) -> int:
     return int(np.clip(_IN_A_CHUNK // (runs * numbers), 1, _CHUNK))
 
 
-def _of_runs(problem: Problem, design: Design, sigma: float, theta: Any) -> _Experiment:
-    compiled, runs = compiled_of(problem), _runs(problem, design)
+def _of_runs(compiled: CompiledProblem, design: Design, sigma: float, theta: Any) -> _Experiment:
+    runs = _runs(compiled, design)
     _check_noise(compiled, runs, sigma)
     truth = compiled.models.central if theta is None else runs.vector(theta, "theta")
     with numerics():
@@ -218,22 +283,27 @@ def _of_runs(problem: Problem, design: Design, sigma: float, theta: Any) -> _Exp
         targets = targets_of(compiled, runs.model)
     job = partial(replicate, runs, truth, float(sigma))
     spare = np.full(len(truth) + len(targets), runs.spare)
-    notes = _assumptions(problem, runs, theta is not None)
+    notes = _assumptions(compiled, runs, theta is not None)
     if dependent is not None:
         job, notes = partial(dependent.replicate, truth, float(sigma)), [dependent.method, *notes]
         spare = dependent.degrees_of_freedom(gradients_of(targets.values(), runs.model, truth))
     scaled = likelihood_of(runs.model).scaled
     critical = [critical_value(_LEVEL, each if scaled and each else None) for each in spare]
     title = f"experiments of {runs.counts.sum():,.0f} runs"
-    title += " (with the existing ones)" * (problem.existing is not None)
+    if isinstance(compiled.units, SubjectSpace):
+        batches = int(np.asarray(design.counts).sum()) + compiled.existing_runs
+        title = f"experiments of {batches:,} batches"
+    title += " (with the existing ones)" * (compiled.existing is not None)
     title += f", with sigma = {sigma:.5g}" * scaled
     return _Experiment(runs.model, truth, sigma * root, targets, job, critical, title, notes)
 
 
-def _of_subjects(problem: Problem, design: Design, sigma: float, theta: Any) -> _Experiment:
-    compiled, model = compiled_of(problem).admitting(design), problem.model
+def _of_subjects(
+    compiled: CompiledProblem, design: Design, sigma: float, theta: Any
+) -> _Experiment:
+    model = compiled.models.single.model
     check_sigma(compiled, sigma)
-    kernel, names = schedule_kernel(compiled.on_region), list(model.parameters)
+    kernel, names = schedule_kernel(compiled.models.single), list(model.parameters)
     x, w, n = compiled.encode(design, inside=False)
     refuse({Feature.SIMULATE}, present(CENSORED_POPULATION=kernel.subjects.limits is not None))
     assert n is not None
@@ -244,7 +314,7 @@ def _of_subjects(problem: Problem, design: Design, sigma: float, theta: Any) -> 
         values |= {name: finite(name, value) for name, value in given.items()}
     truth, targets = np.array(list(values.values())), targets_of(compiled, model)
     with numerics():
-        alone = compiled.on_region.afresh().adding(round(n))
+        alone = compiled.models.single.afresh().adding(round(n))
         matrix = covariance(alone, x, w, truth) / counts.sum()
         if lost := [name for name, v in zip(names, np.diag(matrix), strict=True) if v == np.inf]:
             raise InputError(
@@ -301,17 +371,29 @@ def _checked(problem: Problem, design: Design | Result) -> Design:
             "An approximate design has shares, not runs, so it cannot be simulated. "
             "Use design.round(n), or problem.solve(n=...)."
         )
-    refuse({Feature.SIMULATE}, present(PRIOR=problem.prior_information is not None))
     return design
 
 
-def _runs(problem: Problem, design: Design) -> Runs:
-    require_likelihood(problem.model, "simulated")
-    compiled = compiled_of(problem)
-    x, on_region = compiled.encode(design, inside=False)[0], compiled.on_region
-    counts = np.asarray(design.counts if problem.structure is None else [1] * len(x), dtype=float)
+def _runs(compiled: CompiledProblem, design: Design) -> Runs:
+    on_region = compiled.models.single
+    require_likelihood(on_region.model, "simulated")
+    x, observed = compiled.encode(design, inside=False)[0], None
+    counts = np.asarray(design.counts if compiled.layout is None else [1] * len(x), dtype=float)
     x, counts = _with_existing(compiled, x, counts)
-    return Runs(bind(problem.model, on_region.levels), x, counts, dict(on_region.space.labels))
+    if isinstance(compiled.units, SubjectSpace):
+        x, counts, observed = _of_batches(compiled, x, counts)
+    model = bind(on_region.model, on_region.levels)
+    return Runs(model, x, counts, dict(on_region.single_runs.labels), observed)
+
+
+def _of_batches(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Array, Array, Mask]:
+    """A run for each response that is measured at each setting: the errors are independent."""
+    points, response, group = measurements(compiled, x)
+    rows = np.column_stack([points, response])
+    _, first, same = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    every = np.arange(len(compiled.models.single.model.responses))
+    totals = np.bincount(same, counts[group]).astype(float)
+    return points[first], totals, response[first, None] == every
 
 
 def _with_existing(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Array, Array]:
@@ -323,7 +405,9 @@ def _with_existing(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[
 
 def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Array) -> None:
     """Refuse true values at which no runs anywhere would let the model be fitted."""
-    x = np.vstack([runs.x, compiled.on_region.grid.points])
+    x = compiled.on_region.grid.points
+    x = measurements(compiled, x).runs if isinstance(compiled.units, SubjectSpace) else x
+    x = np.vstack([runs.x, x])
     factors = np.nan_to_num(runs.kernel.information(x, truth[None])[0])
     if runs.root(factors) is None and (truth != compiled.models.central).any():
         raise InputError(
@@ -372,11 +456,11 @@ def _on_targets(estimates: pd.DataFrame, targets: list[str]) -> list[str]:
     ]
 
 
-def _assumptions(problem: Problem, runs: Runs, given: bool) -> list[str]:
-    notes = [_WALD]
-    if not given and problem.theta is None:
+def _assumptions(compiled: CompiledProblem, runs: Runs, given: bool) -> list[str]:
+    notes, theta = [_WALD], compiled.models.uncertainty.given
+    if not given and theta is None:
         notes.append("The problem has no parameter values, so each is 1. For power, give theta=.")
-    elif not given and not isinstance(problem.theta, dict):
+    elif not given and not isinstance(theta, dict):
         notes.append(
             "The true values are the central ones of the uncertainty. For others, give theta=."
         )

@@ -34,7 +34,8 @@ def first_guess(runs: Runs, responses: Responses) -> Array | None:
         if found is not None and runs.defined(found[None]).all():
             return found
     rough = likelihood.crude(y, offsets.shape[1]) - offsets
-    theta = np.linalg.lstsq(np.concatenate(matrices), rough.ravel())[0]
+    measured = (runs.measured[point] > 0).repeat(rough.shape[1] // len(runs.model.responses), 1)
+    theta = np.linalg.lstsq(matrices[measured], rough[measured])[0]
     return np.where(matrices.any((0, 1)), theta, 1.0)
 
 
@@ -102,7 +103,8 @@ def log_likelihoods(runs: Runs, responses: Responses, thetas: Array) -> Array:
         likelihood.log_likelihood(np.tile(own, (len(thetas), 1)), np.concatenate(values[:, :, i]))
         for i, own in enumerate(np.hsplit(y, len(runs.model.responses)))
     ]
-    return np.fmax(np.sum(parts, axis=0).reshape(len(thetas), -1).sum(1), -np.inf)
+    measured = np.tile(runs.measured[point].T > 0, len(thetas))
+    return np.fmax(np.where(measured, parts, 0).sum(0).reshape(len(thetas), -1).sum(1), -np.inf)
 
 
 def _likelihood(runs: Runs) -> VectorLikelihood:
