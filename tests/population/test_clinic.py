@@ -53,7 +53,7 @@ def test_the_run_sheet_has_the_doses_though_time_ran_out_before_the_verification
     monkeypatch.setattr("optdesign.solve.run._search", out_of_time)
     problem = od.Problem(TABLETS, {"t": od.Samples(3, [1, 6, 12])}, GUESS)
     with pytest.warns(od.ConvergenceWarning, match="before this design could be verified"):
-        sheet = problem.solve(n=1, time_limit=0).design.runs()
+        sheet = problem.solve(n=6, time_limit=0).design.runs().query("subject == 1")
     assert sheet.loc[sheet["event"] == "dose", "t"].tolist() == [0, 12, 24, 36]
 
 

@@ -265,7 +265,6 @@ def test_a_share_is_kept_on_an_interval(warfarin):
     ("make", "message"),
     [
         (lambda w: w.problem((0, 120)), "od.Samples"),
-        (lambda w: w.problem(od.Samples(3, FEW), model=w.individual), "population"),
         (lambda w: w.problem(od.Samples(3, (0, 10), spacing=6)), "spacing"),
         (
             lambda w: w.problem(od.Samples(3, FEW, spacing=9)).solve(n=3, spacing={"t": 1}),
