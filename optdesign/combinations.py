@@ -13,6 +13,7 @@ class Feature(Enum):
     """Its value names it in a sentence."""
 
     POPULATION = "a population model"
+    BATCHES = "batches with od.Samples"
     VECTOR_RESPONSE = "categories, survival times, sd= or quantification_limit="
     CENSORED_POPULATION = "a population's quantification_limit="
     INTERVAL = "a factor on an interval"
@@ -66,9 +67,9 @@ REFUSALS = (
         "the runs of a structure are decorrelated for the information of one model",
     ),
     Refusal(
-        (F.POPULATION,),
+        (F.POPULATION, F.BATCHES),
         (F.STRUCTURE,),
-        "a structure joins single runs, and not subjects",
+        "a structure joins single runs, and not subjects or batches",
         "To fix the mix of a covariate, give it a few levels, and each level an od.Share.",
     ),
     Refusal(
@@ -85,9 +86,9 @@ REFUSALS = (
     ),
     Refusal(
         (F.SPACING, F.MAX_REPLICATES),
-        (F.POPULATION,),
-        "they would keep subjects apart, and not samples",
-        "To keep a subject's samples apart, write od.Samples(..., spacing=1).",
+        (F.POPULATION, F.BATCHES),
+        "they would keep subjects or batches apart, and not samples",
+        "To keep the samples apart, write od.Samples(..., spacing=1).",
     ),
     Refusal(
         (F.SEVERAL_MODELS,),

@@ -134,6 +134,11 @@ class Remark(Code):
         "A run is one subject. Its information is the {kind} one, to first order in the random "
         "effects; od.simulate shows how well that holds."
     )
+    BATCHES = "A run is one batch. The errors of its samples are independent."
+    TYPICAL_CURVES = (
+        "A run is one subject. Its lack of fit is that between the two typical curves, weighted by "
+        "the inverse of the first-order covariance of its samples under the true model."
+    )
     LINEARISED_BLOCKS = (
         "The block effects act on the scale of the link. The response is not normal, so the "
         "information comes from its linearised covariance, which holds best where those effects "

@@ -20,7 +20,7 @@ from optdesign.region.space import Space
 from optdesign.swarm import CSO
 from optdesign.swarm.memetic import evolve
 from optdesign.swarm.options import Method
-from optdesign.symbolic.kernels.divergence import DivergenceKernel
+from optdesign.symbolic.kernels.divergence import Divergence
 
 MOST_STEPS = 200
 _LENGTHS = np.array([1, 2.5, 0.3])  # of a step, of which the best is taken
@@ -41,20 +41,20 @@ class Fits(NamedTuple):
     """The size of the rounding errors in the residuals."""
 
 
-def negligible(fits: Fits, kernel: DivergenceKernel) -> Array:
+def negligible(fits: Fits, kernel: Divergence) -> Array:
     """The divergence below which a fit counts as exact."""
     margin = _NO_MISFIT if kernel.closed_form else _NO_NUMERICAL_MISFIT
     return (margin * fits.rounding) ** 2
 
 
-def misfits(kernel: DivergenceKernel, x: Array, w: Array, theta: Array) -> Array:
+def misfits(kernel: Divergence, x: Array, w: Array, theta: Array) -> Array:
     """Those (s,) on one design (n, k), (n,), or on a design (s, n, k), (s, n) for each."""
     squares = np.square(kernel.residuals(x, theta)).sum(-1)
     return np.fmin((np.where(w > 0, squares, 0) * w).sum(-1), np.inf)
 
 
 def fitted(
-    kernel: DivergenceKernel,
+    kernel: Divergence,
     x: Array,
     w: Array,
     theta: Array,

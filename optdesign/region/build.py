@@ -154,8 +154,8 @@ def _product_space(
             ends.append((codes[0], codes[-1]))
         elif not isinstance(extent, tuple):
             raise InputError(
-                f"In {what}, {name!r} has od.Samples. They are for the design region of a model "
-                "from model.population(...)."
+                f"In {what}, {name!r} has od.Samples. They are only for the design region. Give "
+                "an interval or a list of times."
             )
         elif name in labels:
             raise InputError(f"Factor {name!r} has text levels, so it cannot be an interval.")

@@ -15,6 +15,7 @@ from optdesign.errors import InputError, NotEstimable, UnknownName
 from optdesign.information.prior import PriorInformation
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region import Region
+from optdesign.region.schedules import sampled_factor
 from optdesign.solve.binding import bound_structure, whole_region
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.feasible import Feasible, features_of_rules
@@ -44,6 +45,7 @@ def compile_problem(
     with the coefficients that version 0.1 gave the formula.
     """
     features = features_of(model, uncertainty, chosen, prior) | features_of_rules(rules)
+    features |= present(BATCHES=Feature.POPULATION not in features and sampled_factor(region))
     refuse(features | present(EXISTING=existing, STRUCTURE=kind))
 
     def on(units: UnitSpace, model: Model) -> CompiledProblem:
@@ -57,7 +59,7 @@ def compile_problem(
             ScenarioLosses(single.adding(1), models.criterion, single.anchors[None])
         return with_allocation(CompiledProblem(units, models, existing, layout=layout), rules)
 
-    if Feature.POPULATION in features:
+    if features & {Feature.POPULATION, Feature.BATCHES}:
         return on(SubjectSpace.sampled(region, model, existing), model)
     units = UnitSpace.of(whole_region(region, model, kind), model.factors, existing)
     try:

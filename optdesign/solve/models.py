@@ -16,6 +16,7 @@ from optdesign.criteria.base import Criterion, PreparedCriterion
 from optdesign.criteria.constrained import Constrained
 from optdesign.design import Design
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.population import SchedulesOnRegion
 from optdesign.information.prior import PriorInformation
 from optdesign.information.rivalry import Rivalry
 from optdesign.information.whitened_model import WhitenedModel
@@ -162,6 +163,8 @@ class Member(Models):
         criteria = [self.criterion, *(limited for limited, _, _ in self.criterion.limits)]
         compound = any(each.parts for each in criteria)
         prepared = present(CONSTRAINED=self.criterion.limits, COMPOUND=compound)
+        sampled = isinstance(self.single, SchedulesOnRegion)
+        prepared |= present(BATCHES=sampled and not population_of(self.single.model))
         return prepared | features_of(self.single.model, self.uncertainty, self.chosen, self.prior)
 
 

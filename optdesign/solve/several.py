@@ -49,7 +49,8 @@ class Several(Models):
     ) -> Several:
         """`chosen` is given where the members are its parts, and have the same model."""
         first = next(iter(members.values()))
-        on_region = ModelsOnRegion(model, {name: m.on_region for name, m in members.items()})
+        each = {name: member.on_region for name, member in members.items()}
+        on_region = first.placement.units.joined(model, each)
         single = first.single if chosen else on_region
         uncertainty = first.uncertainty if chosen else OfEach(None)
         return Several(first.placement, single, on_region, uncertainty, chosen, blend, members)

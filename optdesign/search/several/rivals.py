@@ -57,7 +57,7 @@ class RivalSolver(Solver):
 
     @property
     def encloses(self) -> bool:
-        return self.on_region.kernel.closed_form
+        return self.on_region.kernel.terms() is not None
 
     def prover(self, goal: Goal, climbing: float) -> Prover:
         return RivalProver(self.on_region, self.criterion, goal, climbing)

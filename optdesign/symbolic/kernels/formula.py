@@ -61,7 +61,7 @@ class FormulaKernel(Kernel):
         rows, checks = zip(*(response.information() for response in self._responses), strict=True)
         entries, size = [entry for row in rows for entry in row], len(self.coefficients)
         self._information = self._compile(entries, [check for some in checks for check in some])
-        self._entries = [entries[first : first + size] for first in range(0, len(entries), size)]
+        self.entries = [entries[first : first + size] for first in range(0, len(entries), size)]
         self._has_series = bool(self._vectors) and sp.Tuple(*entries).has(*NUMERICAL)
         if self._has_series:
             self.extensible, self.noise = False, max(self.noise, _NOISE_OF_A_SERIES)
@@ -192,7 +192,7 @@ class FormulaKernel(Kernel):
 
     def only_rescales(self, parameter: int) -> bool:
         symbol, factors = self.coefficients[parameter], self.input_symbols()
-        for column in zip(*self._entries, strict=True):
+        for column in zip(*self.entries, strict=True):
             entries = [sp.factor_terms(entry) for entry in column if entry != 0]
             parts = {entry.as_independent(symbol, as_Add=False)[1] for entry in entries}
             if len(parts) > 1 or any(symbols_in(part).intersection(factors) for part in parts):
