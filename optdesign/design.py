@@ -26,7 +26,7 @@ from optdesign._util.frames import as_pandas
 from optdesign._util.memory import require_sheet
 from optdesign._util.schedules import as_cells, holds_schedules, legend, scheduled, shown
 from optdesign.errors import InputError
-from optdesign.symbolic.population.events import Subject, events, for_nonmem
+from optdesign.symbolic.population.events import Subject, events, for_nonmem, unit_of
 from optdesign.tables.labels import Labels
 from optdesign.tables.options import TableOptions, is_file
 
@@ -53,7 +53,7 @@ class Design:
     Parameters
     ----------
     points : dict or DataFrame
-        One column a factor. For a population model, a cell of time is a tuple of times, or a dict
+        One column a factor. With `Samples`, a cell of time is a tuple of times, or a dict
         of such tuples by response. Repeated rows are merged, and rows with no share are dropped.
     weights : array_like, optional
         The shares of an approximate design. They are scaled to sum to 1.
@@ -276,7 +276,7 @@ class Design:
         from optdesign.tables.writer import write_marked
 
         if scheduled(self._columns):
-            table = by_sample(self._typed(), self._weights, self._counts)
+            table = by_sample(self._typed(), self._weights, self._counts, unit_of(self._subject)[1])
         else:
             table = self._typed_frame()
             if "run" in self._columns:  # which a reader would take for the numbers of the rows
@@ -392,7 +392,8 @@ class Design:
             groups = counted(size, "group")
             if self._counts is None:
                 return f"Approximate design of {groups}"
-            return f"Exact design of {self._counts.sum()} subjects in {groups}"
+            runs = int(self._counts.sum())
+            return f"Exact design of {runs} {unit_of(self._subject)[runs > 1]} in {groups}"
         if self._counts is None:
             return f"Approximate design on {points}"
         runs = int(self._counts.sum())

@@ -13,9 +13,11 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign._util.parallel import numerics
 from optdesign.design import Design
+from optdesign.diagnostics.subjects import freedom_of_batches
 from optdesign.errors import InputError
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.ranks import rank, spanning_basis
+from optdesign.solve.subjects import SubjectSpace
 from optdesign.structure.base import indicators
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import likelihood_of, to_spec
@@ -43,6 +45,9 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
     on_region = compiled.models.single.afresh()
     if population_of(model := on_region.model):
         return None
+    if isinstance(compiled.units, SubjectSpace):
+        counts = freedom_of_batches(compiled, design, runs)
+        return None if counts is None else Freedom(*counts)
     if on_region.existing is not None or compiled.layout is not None:
         design = design._dialled().design  # on the run sheet, more settings may be the same
     x = compiled.encode(design, inside=False)[0]

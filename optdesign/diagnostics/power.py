@@ -12,6 +12,7 @@ import pandas as pd
 from optdesign._util.arrays import Array
 from optdesign._util.columns import is_finite_number
 from optdesign._util.parallel import numerics
+from optdesign.combinations import Feature
 from optdesign.design import Design, whole_runs
 from optdesign.diagnostics.freedom import freedom, satterthwaite
 from optdesign.errors import InputError, nearest
@@ -19,7 +20,7 @@ from optdesign.solve.compiled import CompiledProblem
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import compile_functions, likelihood_of
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
-from optdesign.symbolic.model import has_scale, population_of, terms_of
+from optdesign.symbolic.model import has_scale, terms_of
 from optdesign.symbolic.targets import as_term
 
 USUAL_EFFECT = 2.0
@@ -277,7 +278,8 @@ def check_sigma(compiled: CompiledProblem, sigma: Any) -> None:
     if not is_finite_number(sigma) or sigma <= 0:
         raise InputError(f"sigma must be a positive number; got {sigma!r}.")
     model = compiled.on_region.model
-    if sigma != 1 and (population_of(model) or isinstance(likelihood_of(model), VectorLikelihood)):
+    varies = Feature.POPULATION in compiled.features
+    if sigma != 1 and (varies or isinstance(likelihood_of(model), VectorLikelihood)):
         raise InputError("This model states its own spread, so it takes no sigma. Leave it out.")
 
 

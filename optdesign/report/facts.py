@@ -16,9 +16,11 @@ from optdesign.diagnostics.freedom import Freedom
 from optdesign.information.prior import PriorInformation
 from optdesign.notes import Note
 from optdesign.region import Region
+from optdesign.region.schedules import sampled_factor
 from optdesign.report.formats.blocks import Attachment, Block
 from optdesign.structure.kinds import Blocks, Correlated, Units
 from optdesign.symbolic import Model
+from optdesign.symbolic.model import population_of
 
 
 class ModelFacts(NamedTuple):
@@ -63,6 +65,18 @@ class ProblemFacts:
         """The number of existing runs."""
         counts = None if self.existing is None else self.existing.counts
         return 0 if counts is None else int(counts.sum())
+
+    @property
+    def unit(self) -> Literal["run", "subject", "batch"]:
+        """What one run is."""
+        if any(population_of(each.model) for each in self.models.values()):
+            return "subject"
+        return "batch" if sampled_factor(self.region) else "run"
+
+    @property
+    def units(self) -> str:
+        """The same in the plural."""
+        return "batches" if self.unit == "batch" else f"{self.unit}s"
 
     @property
     def has_rival(self) -> bool:

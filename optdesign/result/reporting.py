@@ -38,8 +38,9 @@ from optdesign.report.plots.shown import Shown
 from optdesign.report.plots.sweep import MANY
 from optdesign.result.gathering import precision_of, under_each
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.subjects import SubjectSpace
 from optdesign.symbolic import to_spec
-from optdesign.symbolic.model import is_linear_formula, population_of, terms_of
+from optdesign.symbolic.model import is_linear_formula, terms_of
 from optdesign.tables.atomic import FilePath, as_path, check_target, write_atomically
 
 _HTML, _MARKDOWN = (".html", ".htm"), (".md", ".markdown")
@@ -86,10 +87,11 @@ def write_result(
     compiled, design, _, facts = shown
     figures = _common_figures({"": shown}, sigma, None if runs == facts.n else int(runs))
     evidence = partial(plot_sensitivity, shown)
-    is_population = population_of(facts.problem.own.model) is not None
     if compiled.layout is not None:
         figures["evidence"] = _drawn("layout", "The settings of each run", evidence)
-    elif not is_population and facts.origin != "evaluate":
+    elif facts.problem.unit == "batch":
+        figures["design"] = _drawn("samples", "The samples of each group", evidence)
+    elif facts.problem.unit == "run" and facts.origin != "evaluate":
         caption = f"Sensitivity function. {reading(shown)}"
         figures["evidence"] = _drawn("sensitivity", caption, evidence)
     free = compiled.layout is None and compiled.feasible.is_simplex
@@ -176,7 +178,7 @@ def _common_figures(designs: Mapping[str, Shown], sigma: float, n: int | None) -
     compiled = next(iter(designs.values())).compiled
     model, several_factors = compiled.on_region.model, len(varying(compiled.units.space)) > 1
     kinds = ["response"] if compiled.has_values or not several_factors else []
-    if several_factors and not population_of(model):
+    if several_factors and not isinstance(compiled.units, SubjectSpace):
         kinds += ["design", "variance", "fds", *(["aliases"] if len(model.parameters) > 2 else [])]
     figures: dict[str, Block] = {}
     for kind in kinds:
@@ -193,7 +195,7 @@ def _common_figures(designs: Mapping[str, Shown], sigma: float, n: int | None) -
 
 def _efficiency(compiled: CompiledProblem, designs: Mapping[str, Shown], mattering: int) -> Block:
     model = compiled.on_region.model
-    if mattering > MANY or population_of(model):
+    if mattering > MANY or isinstance(compiled.units, SubjectSpace):
         example = f"{{{model.parameters[0]!r}: (low, high)}}"
         return Text(
             f"For this model that takes many long searches, so it is left out here. "

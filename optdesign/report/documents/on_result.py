@@ -30,7 +30,6 @@ from optdesign.report.formats.blocks import (
 from optdesign.report.text.verdict import key_figures, percent, title, verdict
 from optdesign.report.text.wording import caution_on_guess, listed_values, nearest_rivals
 from optdesign.structure.kinds import Blocks, name_of_blocks
-from optdesign.symbolic.model import population_of
 
 
 def result_document(
@@ -88,9 +87,10 @@ def _in_blocks(problem: ProblemFacts) -> str:
 def _instructions(facts: Facts, runs: float | None) -> Iterator[Block]:
     design = facts.design
     yield Heading("What to do")
-    if population_of(facts.problem.own.model):
+    if facts.problem.unit != "run":
         yield Text(
-            "Each row is a group of subjects, with the times at which to sample each of them."
+            f"Each row is a group of {facts.problem.units}, with the times at which to sample each "
+            "of them."
         )
     elif design.counts is not None and design.counts.max() > 1:
         yield Text("The count is the number of runs, such as patients or batches, at each setting.")

@@ -23,6 +23,7 @@ from optdesign.report.formats.blocks import (
 )
 from optdesign.report.text.verdict import percent
 from optdesign.report.text.wording import caution_on_guess, plan_of, values_of_each
+from optdesign.symbolic.model import population_of
 from optdesign.tables.writer import delimited
 from optdesign.uncertainty import Minimax
 
@@ -58,6 +59,8 @@ def models(problem: ProblemFacts) -> Iterator[Block]:
     for name, each in problem.models.items():
         title = f"The model: {name}" if name else "The model"
         yield Fold(f"{title}, with its gradient", list(model_section(each.model)))
+        if problem.unit != "run" and not population_of(each.model):
+            yield Text(f"That is for one sample. A {problem.unit} has the sum over its samples.")
         for leaf in each.rivals:
             text = f"{leaf.rival}\nwithin {Minimax(leaf.box).describe()[1]}"
             yield Fold("Its rival", [Code(text, "text")])
@@ -105,9 +108,10 @@ def run_sheet(design: Design, expression: str, name: str) -> Iterator[Block]:
     if design._strata:
         text += "The runs of a block stay together. "
     if scheduled(columns_of(design)):
-        text = "Here are the doses and samples of one subject of each group. "
-        sheet = sheet[sheet["subject"].isin(sheet.drop_duplicates("group")["subject"])]
-        sheet = sheet.sort_values("group", kind="stable").drop(columns="subject")
+        unit = sheet.columns[0]
+        text = f"Here are the doses and samples of one {unit} of each group. "
+        sheet = sheet[sheet[unit].isin(sheet.drop_duplicates("group")[unit])]
+        sheet = sheet.sort_values("group", kind="stable").drop(columns=unit)
     text += f'{expression}.write_runs("runs.xlsx") saves the whole sheet.'
     yield Fold("Run sheet", [Text(text), *tabulate(sheet, _MOST_RUNS, digits=10)], file)
 

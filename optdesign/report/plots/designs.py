@@ -16,7 +16,6 @@ from optdesign.report.plots.schedules import plot_times
 from optdesign.report.plots.sensitivity_grid import SensitivityGrid
 from optdesign.report.plots.shown import Shown
 from optdesign.report.text.verdict import with_bound
-from optdesign.symbolic.model import population_of
 
 _MOST_LABELS = 12
 _MOST_FACTORS = 8
@@ -25,7 +24,7 @@ _SHADE = "#EEEEEE"
 
 def plot_comparison(results: Mapping[str, Shown], efficiencies: pd.Series, ax: Axes | None) -> Axes:
     """See `Comparison.plot`."""
-    if population_of(next(iter(results.values())).facts.problem.own.model):
+    if next(iter(results.values())).facts.problem.unit != "run":
         return plot_times(results, ax)
     names = [
         f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"
@@ -36,7 +35,7 @@ def plot_comparison(results: Mapping[str, Shown], efficiencies: pd.Series, ax: A
 
 def plot_designs(results: Mapping[str, Shown], ax: Axes | None = None) -> Axes:
     """Where the runs lie; in three factors or more, by pairs."""
-    if population_of(next(iter(results.values())).facts.problem.own.model):
+    if next(iter(results.values())).facts.problem.unit != "run":
         return plot_times(results, ax)
     designs = list(map(SensitivityGrid, results.values()))
     names = [canvas.plain(name, 24) for name in results]

@@ -21,7 +21,6 @@ from optdesign.report.plots.sensitivity_grid import SensitivityGrid
 from optdesign.report.plots.shown import Shown
 from optdesign.report.plots.views import Slices, arrange
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.symbolic.model import population_of
 
 _MOST_STEMS = 60
 _MOST_RIVALS = 8
@@ -32,7 +31,7 @@ def plot_sensitivity(result: Shown, ax: Axes | None = None) -> Axes:
     """See `Result.plot`."""
     if result.compiled.layout is not None:
         return plot_layout(result, ax)
-    if population_of(result.facts.problem.own.model):
+    if result.facts.problem.unit != "run":
         return plot_schedules(result, ax)
     if result.facts.origin == "evaluate":
         return plot_designs({"": result}, ax)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from optdesign.diagnostics.freedom import Freedom
 from optdesign.report.facts import ProblemFacts, UnderEach
 from optdesign.symbolic import Model
-from optdesign.symbolic.model import has_scale, population_of
+from optdesign.symbolic.model import has_scale
 
 _MOST_RULES = 8  # that a line lists
 
@@ -36,11 +36,13 @@ def assumed(
     problem: ProblemFacts, sizes: Sequence[float] | None, sigma: float, name: str = "σ"
 ) -> str:
     """Such as "for 12 runs and σ = 1"; without `sizes`, the figures are per run."""
-    unit = "subject" if population_of(problem.own.model) else "run"
-    text, joint = f"per {unit}", ", for"
+    text, joint = f"per {problem.unit}", ", for"
     if counts := [f"{size + problem.existing_runs:.6g}" for size in sizes or ()]:
         listed = counts[0] if len({*counts}) == 1 else " and ".join(counts)
-        text, joint = f"for {listed} {unit}s{' in all' if problem.existing_runs else ''}", " and"
+        text, joint = (
+            f"for {listed} {problem.units}{' in all' if problem.existing_runs else ''}",
+            " and",
+        )
     return f"{text}{joint} {name} = {sigma:.5g}" if has_scale(problem.own.model) else text
 
 
