@@ -30,6 +30,9 @@ def merge(
         inner = rows @ rows.T
         sizes = np.diag(inner)
         alike = near | (sizes[:, None] + sizes - 2 * inner <= (radius / _TWINS) ** 2 * sizes)
+    if space.alike:  # one schedule, with its samples in two orders
+        u = on_region.grid.unit(space.in_order(x))
+        alike = alike | (np.abs(u[:, None] - u) <= reach / _TWINS).all(-1)
     if alike.sum() == len(x):
         return x, w
     left, leaders, points, weights = np.ones(len(x), dtype=bool), [], [], []
