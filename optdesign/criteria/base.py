@@ -111,6 +111,8 @@ class PreparedCriterion:
     """The target doses that it names. Each maps θ (s, p) to values and gradients."""
     like_d: bool = False
     """Whether its locally optimal designs are those of D, with the loss p × the variance."""
+    wider: ModelOnRegion | None = None
+    """Where the local optima of a regret lie, if a search keeps to a part of that region."""
 
     @property
     def integrates(self) -> bool:

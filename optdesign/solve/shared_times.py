@@ -18,13 +18,22 @@ from optdesign.errors import InputError, NotEstimable
 from optdesign.region.build import build_space
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import PeakFinder
+from optdesign.search.several.models import SeveralSolver
 from optdesign.search.solver import Solver
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.models import Models
+from optdesign.solve.several import Several
 from optdesign.solve.subjects import SubjectSpace
 
 _STARTS, _GRID, _MOST_TURNS = 12, 700, 12
 _LEAST_GAIN = 1e-7
 _AT_ONCE = 4000  # subjects whose information is held in memory
+
+
+class _AtFixedTimes(SubjectSpace):
+    """Predictions and target doses still range over all the times of the user's region."""
+
+    keeps_criterion = True
 
 
 def with_shared_times(
@@ -63,12 +72,13 @@ def with_shared_times(
             seeds = finder.peaks(efficiency, seeds, objective.noise, True)[0]
         return space.settled(seeds[:1])
 
+    models = _with_optima(compiled.models, solver)
     x, w, least, best = optimum.x, optimum.w, np.inf, None
     for _ in range(_MOST_TURNS):
         cell = columns_of(compiled.decode(at(best_times(x, w), x)[0], w))[schedules.time][0]
-        fixed = SubjectSpace.sampled(schedules.at(cell), first, compiled.existing)
+        fixed = _AtFixedTimes.sampled(schedules.at(cell), first, compiled.existing)
         try:
-            design = best_groups(replace(compiled, units=fixed))
+            design = best_groups(replace(compiled, units=fixed, models=models))
         except NotEstimable as error:
             raise InputError(f"With the same times for all: {error}") from None
         x, w, _ = compiled.encode(design)
@@ -83,3 +93,14 @@ def with_shared_times(
             break
     assert best is not None
     return best
+
+
+def _with_optima(models: Models, solver: Solver) -> Models:
+    """The same, with efficiencies that are against all schedules even once the times are fixed."""
+    if not (isinstance(models, Several) and isinstance(solver, SeveralSolver)):
+        return replace(models, criterion=replace(models.criterion, wider=solver.on_region))
+    members, names = dict(models.members), list(models.members)
+    for place, own in zip(models.criterion.places, solver.members, strict=True):
+        members[names[place]] = _with_optima(members[names[place]], own)
+    blend = replace(models.criterion, optima=solver.optima)
+    return replace(models, criterion=blend, members=members)

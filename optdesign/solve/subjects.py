@@ -43,14 +43,14 @@ class SubjectSpace(UnitSpace):
 
     schedules: Schedules
 
-    @staticmethod
-    def sampled(region: Region, model: Model, existing: Design | None) -> SubjectSpace:
+    @classmethod
+    def sampled(cls, region: Region, model: Model, existing: Design | None) -> Self:
         """The subjects or the batches of a user's region."""
         schedules = Schedules(region, model.factors, model.responses)
         hull = Region({**schedules.single_runs().factors, schedules.time: (0, 1)})
         levels, flat = all_levels(hull, model.factors, existing), schedules.flat_region()
         space = schedules.marked(build_space(flat, schedules.names, levels, "the region"))
-        units = SubjectSpace(flat, space, model.factors, levels, schedules=schedules)
+        units = cls(flat, space, model.factors, levels, schedules=schedules)
         return units if existing is None else units.admitting(existing)
 
     @property
@@ -70,6 +70,7 @@ class SubjectSpace(UnitSpace):
     ) -> tuple[ModelOnRegion, Uncertainty]:
         schedules, runs = self.schedules, self._single_runs()
         layout = schedules.layout_for(model.responses)
+        _require_numeric_time(model, schedules.time)
         if population_of(model):
             model, uncertainty = _with_known_values(bind(model, self.levels), uncertainty)
         else:
@@ -154,6 +155,15 @@ def typical_subject(on_region: ModelOnRegion) -> Subject:
     model = individual_of(on_region.model)
     values = schedule_kernel(on_region).subjects.typical(on_region.anchors[:1])
     return Subject(model, values[:, : len(model.parameters)])
+
+
+def _require_numeric_time(model: Model, time: str) -> None:
+    linear = individual_of(model)._declaration._linear
+    if linear is not None and time in linear.categorical:
+        raise InputError(
+            f"The model treats {time!r} as categorical, but the times of od.Samples are numbers. "
+            f"Give each time after the first a term of its own, such as I({time} == 2)."
+        )
 
 
 def _require_rows_by_response(model: Model) -> None:

@@ -278,3 +278,12 @@ def test_what_has_no_meaning_for_batches_is_refused(problem):
         problem.solve().shrinkage()
     with pytest.raises(od.OptDesignError, match="theta is needed"):
         od.Problem(SERIES, TWO)
+
+
+def test_a_categorical_time_is_refused_with_a_mend_that_works():
+    region = {"t": od.Samples(2, [1, 2, 3])}
+    with pytest.raises(od.OptDesignError, match=r"I\(t == 2\)"):
+        od.Problem(od.Model.glm("C(t)"), region)
+    # Each time gets 2/3 of a sample for each batch, and the coding has a determinant of 1.
+    mended = od.Problem(od.Model.glm("I(t == 2) + I(t == 3)"), region)
+    assert mended.solve().loss == pytest.approx(-3 * np.log(2 / 3), abs=3e-4)

@@ -196,6 +196,12 @@ def test_t_finds_the_worst_true_values_although_they_move_the_covariance():
     assert problem.loss(od.Design({"t": [(1, 3)]})) == pytest.approx(-np.log(least.fun), abs=1e-7)
 
 
+def test_t_names_the_time_at_which_a_proportional_error_vanishes():
+    model = RISE.population({"a": 0.1}, {"proportional": 0.02})
+    with pytest.raises(od.OptDesignError, match=r"t = 0\b.*a variance that reaches 0"):
+        od.Problem(model, {"t": od.Samples(2, (0, 8)), "z": 1}, THETA, criterion=LINE)
+
+
 def test_the_rival_of_a_population_has_no_errors_of_its_own():
     rival = od.Model("u + v*t", factors=["t"], variance="mu^2")
     with pytest.raises(od.OptDesignError, match="typical curve"):

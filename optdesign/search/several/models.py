@@ -49,6 +49,8 @@ class Blend(PreparedCriterion):
     weights: Array
     how: Blending
     integrating: bool
+    optima: Array | None = None
+    """As `SeveralSolver.optima`, where they are those of a wider region."""
 
     @property
     def integrates(self) -> bool:
@@ -112,6 +114,8 @@ class SeveralSolver(Solver):
     @cached_property
     def optima(self) -> Array:
         """The least and the most (2, members) that each one's best log loss can be."""
+        if self.criterion.optima is not None:
+            return self.criterion.optima
         found = [(each, each.optimum()) for each in self.members]
         for member in self.members:
             self.context.stopped = self.context.stopped or member.context.stopped

@@ -47,7 +47,7 @@ class WorstCaseSolver(Solver):
 
     def _begin(self) -> None:
         parts = ((1.0, replace(self.criterion, parts=())),) if self.regret else self.criterion.parts
-        baseline = Baseline(self.on_region, parts, self.context)
+        baseline = Baseline(self.criterion.wider or self.on_region, parts, self.context)
         self.working_set = WorstCaseSet(
             self.on_region, self.criterion, self.domain, baseline, self.context
         )

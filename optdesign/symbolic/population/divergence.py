@@ -119,6 +119,15 @@ class SubjectDivergence(SampledDivergence):
         return np.concatenate([*columns, self._whitened(slopes, seen, theta)], axis=-1)
 
     @np.errstate(all="ignore")
+    def followed(self, x: Array, theta: Array) -> Array:
+        """In residual standard deviations, which show a pole where the error falls to 0."""
+        ours, gaps = theta[:, : self._size], super().followed(x, theta)
+        mean = self._true.mean(x, ours).transpose(2, 0, 1)
+        deviation = self._true.subjects.deviation(mean, np.arange(len(mean)), ours)
+        deviation = deviation.transpose(1, 2, 0)[..., None]
+        return np.where(deviation <= np.finfo(float).tiny, 0, gaps / deviation)
+
+    @np.errstate(all="ignore")
     def _whitened(self, slopes: bool, seen: Observations, theta: Array) -> Array:
         gaps = stacked(seen, self._at_runs(slopes, seen.single_runs, theta), self.single.owner)
         ours = theta[:, : self._size]
