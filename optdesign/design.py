@@ -424,11 +424,12 @@ def read_for_levels(
     samples: str | None,
     options: TableOptions,
     levels: Mapping[str, Sequence[str]],
+    blocks: Sequence[str] = (),
 ) -> Design:
     """As `Design.read`, for a problem that knows the `levels` of its named factors."""
     from optdesign.tables.designs import read_design
 
-    points, weights, counts = read_design(path, factors, samples, options, levels)
+    points, weights, counts = read_design(path, factors, samples, options, levels, blocks)
     return Design(points, weights, counts=counts)
 
 

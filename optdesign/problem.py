@@ -38,7 +38,8 @@ from optdesign.solve.unbounded import evaluated
 from optdesign.structure.kinds import Units, as_kind, headings_of, is_same
 from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
-from optdesign.studies.sizing import Aim, EfficiencyCurve, SampleSize, efficiency_by_n, sample_size
+from optdesign.studies.sample_size import Aim, sample_size
+from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n
 from optdesign.symbolic import Model
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.model import in_order
@@ -443,7 +444,7 @@ class Problem:
 
         Over a box or a table the standard error is the worst one, and under a prior it is the
         root of the mean variance. With several models it is the largest of theirs. If existing
-        runs suffice, the answer is 0.
+        runs suffice, the answer is 0. With blocks, it is the fewest blocks of their size.
 
         Parameters
         ----------
@@ -454,7 +455,7 @@ class Problem:
             Of the test that `Result.power` describes, with its `null`, `alpha` and `alternative`.
             With no `standard_error`, it is by default 0.8.
         design : Design or Result, optional
-            Its points and shares are kept, in place of a search at each size.
+            Its points and shares are kept, or its blocks repeated, in place of a search.
         sigma : float
             The standard deviation of a Gaussian response, or the root of a dispersion.
         **options
@@ -472,10 +473,12 @@ class Problem:
         >>> problem.sample_size("b", 0.25, sigma=2).n
         64
         """
-        aim = Aim.of(self, target, standard_error, power, Hypothesis(null, alpha, alternative))
+        aim = Aim.of(
+            self, target, sigma, standard_error, power, Hypothesis(null, alpha, alternative)
+        )
         design = None if design is None else design_of(design)
         with workers_of_the_call():
-            return sample_size(self, target, aim, design, sigma, options)
+            return sample_size(aim, design, options)
 
     def efficiency_across(self, design: Design | Result, values: Any) -> pd.Series:
         """Give a design's efficiency against the locally optimal design at each parameter value.
@@ -558,7 +561,7 @@ class Problem:
 def _member(
     candidate: Candidate, factors: Sequence[str], existing: Design | None, structure: Any
 ) -> CompiledProblem:
-    """One of several problems, with its factors in the common order and the parts that all share."""
+    """One of several problems, with its factors in the common order and the shared parts."""
     name, _, problem = candidate
     if (model := problem.model).factors != tuple(factors):
         if isinstance(problem.criterion, Across):

@@ -35,8 +35,6 @@ from optdesign.result import Result
 from optdesign.result.result import design_of
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.subjects import SubjectSpace, schedule_kernel
-from optdesign.structure.series import Series
-from optdesign.structure.strata import Strata
 from optdesign.symbolic import Model, bind, likelihood_of
 from optdesign.symbolic.model import has_scale, population_of
 from optdesign.uncertainty.base import finite
@@ -270,8 +268,7 @@ def _of_runs(compiled: CompiledProblem, design: Design, sigma: float, theta: Any
     truth = compiled.models.central if theta is None else runs.vector(theta, "theta")
     with numerics():
         runs.require_defined(truth, "the true parameter values (theta=)")
-        structure = compiled.layout
-        dependent = Dependent(runs, structure) if isinstance(structure, Strata | Series) else None
+        dependent = Dependent.of(runs, compiled)
         factors = runs.information(truth) if dependent is None else dependent.rows(truth)[:, None]
         if (root := runs.root(factors)) is None:
             _require_a_possible_truth(compiled, runs, truth)
@@ -307,7 +304,7 @@ def _of_subjects(
     x, w, n = compiled.encode(design, inside=False)
     refuse({Feature.SIMULATE}, present(CENSORED_POPULATION=kernel.subjects.limits is not None))
     assert n is not None
-    points, counts = _with_existing(compiled, x, n * w)
+    points, counts = compiled.with_existing(x, n * w)
     values = dict(zip(names, compiled.models.central.tolist(), strict=True))
     if theta is not None:
         check_names({*names, *(given := dict(theta.items()))}, names, "theta", "parameter")
@@ -379,7 +376,7 @@ def _runs(compiled: CompiledProblem, design: Design) -> Runs:
     require_likelihood(on_region.model, "simulated")
     x, observed = compiled.encode(design, inside=False)[0], None
     counts = np.asarray(design.counts if compiled.layout is None else [1] * len(x), dtype=float)
-    x, counts = _with_existing(compiled, x, counts)
+    x, counts = compiled.with_existing(x, counts)
     if isinstance(compiled.units, SubjectSpace):
         x, counts, observed = _of_batches(compiled, x, counts)
     model = bind(on_region.model, on_region.levels)
@@ -394,13 +391,6 @@ def _of_batches(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Arr
     every = np.arange(len(compiled.models.single.model.responses))
     totals = np.bincount(same, counts[group]).astype(float)
     return points[first], totals, response[first, None] == every
-
-
-def _with_existing(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Array, Array]:
-    """The new points and their runs, followed by any that were made before."""
-    if (made := compiled.on_region.existing) is None:
-        return x, counts
-    return np.vstack([x, made[0]]), np.r_[counts, made[1]]
 
 
 def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Array) -> None:

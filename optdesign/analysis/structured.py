@@ -19,7 +19,10 @@ from optdesign.analysis.replication import Replicates, draw
 from optdesign.analysis.runs import Runs
 from optdesign.diagnostics.freedom import satterthwaite
 from optdesign.errors import InputError
-from optdesign.structure.base import Evaluated
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.ranks import rank_of_groups
+from optdesign.structure.base import Evaluated, indicators
+from optdesign.structure.effects import Effects, lies_within
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import kernel_of, likelihood_of, to_spec
@@ -33,7 +36,18 @@ class Dependent:
     """One row of `runs` for each run, in the order of the structure."""
 
     runs: Runs
-    structure: Strata | Series
+    structure: Effects | Series
+    centred: bool = False
+    """Whether the fixed effects sum to 0."""
+
+    @staticmethod
+    def of(runs: Runs, compiled: CompiledProblem) -> Dependent | None:
+        """For the new runs and those already made together; None if they are independent."""
+        if isinstance(layout := compiled.layout, Strata):
+            return Dependent(runs, layout.of_all_runs, compiled.models.single.centred)
+        if isinstance(layout, Series):
+            return Dependent(runs, Series(layout.space, layout.kind))
+        return None
 
     def __post_init__(self) -> None:
         runs, spec = self.runs, to_spec(self.runs.model)
@@ -61,23 +75,24 @@ class Dependent:
     @property
     def _is_mixed(self) -> bool:
         structure = self.structure
-        if not isinstance(structure, Strata) or structure.has_fixed:
+        if not isinstance(structure, Effects) or structure.fixed:
             return False
         plain = self.runs.linear is not None and not self.runs.weighted
-        return plain and len(structure.strata) <= 2 and self._is_normal
+        return plain and len(structure.blocks) <= 2 and self._is_normal
 
     def rows(self, theta: Array, *columns: Array) -> Array:
         """The decorrelated information factors (n, p), with any further `columns` (n,)."""
         x, kernel = self.runs.x, kernel_of(self.runs.model)
         rows = np.column_stack([kernel.information(x, theta[None])[0, :, 0], *columns])
-        found = Evaluated(x[None], rows[None, None, :, None], kernel.loadings(x, theta[None])[None])
+        parts = x[None], rows[None, None, :, None], kernel.loadings(x, theta[None])[None]
+        found = Evaluated(*parts, np.bool_(self.centred))
         return self.structure.decorrelated(found)[0, 0, :, 0]
 
     @property
     def spare(self) -> int:
         """The degrees of freedom of the residuals, after any fixed blocks."""
-        fixed = self.structure.effects()[0].shape[1] if isinstance(self.structure, Strata) else 0
-        return max(self.runs.spare - fixed, 0)
+        fixed = self.structure.fixed if isinstance(self.structure, Effects) else []
+        return max(self.runs.spare - (rank_of_groups(fixed) - self.centred if fixed else 0), 0)
 
     def degrees_of_freedom(self, gradients: Array) -> Array:
         """Those of the standard errors of estimates with the `gradients` (p, q).
@@ -86,10 +101,10 @@ class Dependent:
         """
         if not self._is_mixed:
             return np.full(gradients.shape[1], self.spare)
-        assert isinstance(self.structure, Strata)
+        assert isinstance(self.structure, Effects)
         assert self.runs.linear is not None
         matrix = self.runs.linear[0]
-        return satterthwaite(self.structure, matrix, np.ones(len(matrix)), gradients).clip(1)
+        return satterthwaite(self.structure, False, matrix, np.ones(len(matrix)), gradients).clip(1)
 
     def replicate(
         self, truth: Array, sigma: float, count: int, rng: np.random.Generator
@@ -118,7 +133,7 @@ class Dependent:
         link = statsmodels_family(family).link
         effects = [
             rng.normal(0, sigma * np.sqrt(ratio), block.max() + 1)[block]
-            for ratio, block in structure.effects()[1]
+            for ratio, block in structure.random
         ]
         shifted = link.inverse(link(mean) + sum(effects, 0 * mean[:, 0])[:, None])
         return draw(runs, shifted, runs.weights(truth) / sigma**2, rng).average[:, 0]
@@ -126,22 +141,27 @@ class Dependent:
     def _mixed(self, y: Array, truth: Array, sigma: float) -> tuple[Array, Array]:
         from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
 
-        assert isinstance(self.structure, Strata)
+        assert isinstance(self.structure, Effects)
         assert self.runs.linear is not None
         matrix, offset = self.runs.linear
-        outer, *inner = (stratum.block for stratum in self.structure.strata)
-        units, nested = np.abs(matrix).max(0), None
-        if inner:
-            plots = [inner[0][outer == each] for each in np.unique(outer)]
-            marks = [1.0 * (some[:, None] == np.unique(some)) for some in plots]
-            nested = VCSpec(["plot"], [[[""] * each.shape[1] for each in marks]], [marks])
-        model = MixedLM(y - offset, matrix / units, outer, np.ones((len(y), 1)), nested)
+        blocks, units = self.structure.blocks, np.abs(matrix).max(0)
+        # Crossed blocks join all the runs into one group, within which each side is a component.
+        nested = lies_within(blocks[-1], blocks[0])
+        group, inner = (blocks[0], blocks[1:]) if nested else (0 * blocks[0], blocks)
+        groups = np.unique(group)
+        marks = [
+            [indicators(np.unique(b[group == each], return_inverse=True)[1]) for each in groups]
+            for b in inner
+        ]
+        names = [[[""] * each.shape[1] for each in some] for some in marks]
+        components = VCSpec(list(map(str, range(len(inner)))), names, marks) if inner else None
+        constant = np.ones((len(y), 1)) if nested else None
+        model = MixedLM(y - offset, matrix / units, group, constant, components)
         fit = model.fit(method="powell" if inner else "bfgs")
         # The covariance is that of least squares at the estimated variances, as R's lme4 gives it.
-        variances = [float(np.ravel(fit.cov_re)[0]), *fit.vcomp]
-        shared = sum(v * (b[:, None] == b) for v, b in zip(variances, [outer, *inner], strict=True))
-        precision = matrix.T @ np.linalg.solve(fit.scale * np.eye(len(y)) + shared, matrix)
-        return fit.fe_params / units, np.linalg.inv(precision)
+        ratios = np.r_[np.ravel(fit.cov_re), fit.vcomp] / fit.scale
+        rows = Effects(blocks, ratios).taken_out(matrix[:, None], np.ones((len(y), 1, 1)))[:, 0]
+        return fit.fe_params / units, fit.scale * np.linalg.inv(rows.T @ rows)
 
     def _linearised(self, y: Array, theta: Array, sigma: float) -> tuple[Array, Array]:
         from statsmodels.regression.linear_model import OLS

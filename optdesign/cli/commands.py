@@ -183,13 +183,12 @@ def _read_designs(
     paths: list[str], file: ProblemFile, arguments: argparse.Namespace
 ) -> list[Design]:
     """Read tables and saved results, and check that no output would replace them."""
-    problem, structure = file.problem, compiled_of(file.problem).layout
+    problem = file.problem
     options: Any = _given(arguments, *OPTIONS)
-    added = structure.headings if structure is not None and structure.strata else ()
     designs = [
         load(path).design
         if path.lower().endswith(".json")
-        else read_design_for(path, problem.model, problem.region, options, added)
+        else read_design_for(path, problem.model, problem.region, options, problem.structure)
         for path in paths
     ]
     _check(arguments, file, *paths)

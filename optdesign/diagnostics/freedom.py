@@ -16,9 +16,10 @@ from optdesign.design import Design
 from optdesign.diagnostics.subjects import freedom_of_batches
 from optdesign.errors import InputError
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.ranks import rank, spanning_basis
+from optdesign.solve.ranks import marks_of, rank, rank_beside, rank_of_groups, spanning_basis
 from optdesign.solve.subjects import SubjectSpace
-from optdesign.structure.base import indicators
+from optdesign.structure.effects import Effects
+from optdesign.structure.kinds import MOST_DISTINCT
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.categorical import Categorical
@@ -51,7 +52,7 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
     if on_region.existing is not None or compiled.layout is not None:
         design = design._dialled().design  # on the run sheet, more settings may be the same
     x = compiled.encode(design, inside=False)[0]
-    x = x if on_region.existing is None else np.vstack([x, on_region.existing[0]])
+    x = compiled.with_existing(x, np.ones(len(x)))[0]
     treatment = _treatments(compiled, x)
     x = x[np.unique(treatment, return_index=True)[1][treatment]]
     try:
@@ -67,23 +68,25 @@ def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Fr
     if on_region.prior is None and np.isfinite(compiled.covariance(design).diagonal()).all():
         # Rounding hides the last columns of a polynomial whose range lies far from 0.
         hidden = min(slopes.any((0, 1)).sum(), points) - fitted
-    if isinstance(structure := compiled.layout, Strata):
-        fixed, random = structure.effects()
-        blocks = indicators(structure.strata[-1].block)
-        treated = indicators(treatment)
-        fitted, points = _rank_with(slopes, fixed), each * rank(np.hstack([treated, fixed]))
-        apart = each * rank(np.hstack([treated, blocks]))
-        between = _rank_with(slopes, blocks) - fitted if random else None
+    if isinstance(compiled.layout, Strata):
+        effects, at = compiled.layout.of_all_runs, (x, compiled.models.central[None])
+        rows, loadings = on_region.kernel.information(*at)[0], on_region.kernel.loadings(*at)[0]
+
+        def beyond_the_model(blocks: list[Index]) -> int:
+            return rank_beside(rows, loadings, blocks) - rank_beside(rows, loadings, [])
+
+        def beyond_the_treatments(blocks: list[Index]) -> int:
+            return loadings.shape[-1] * (rank_of_groups([treatment, *blocks]) - treatment.max() - 1)
+
+        fitted += (absorbed := beyond_the_model(effects.fixed))
+        points += beyond_the_treatments(effects.fixed)
+        apart += beyond_the_treatments(effects.blocks)
+        between = beyond_the_model(effects.blocks) - absorbed if effects.random else None
     if total is None:
         return Freedom(int(points - fitted - hidden))
     residual = int(max(total - fitted - hidden, 0))
     lack_of_fit = int(min(points - fitted - hidden, residual))
     return Freedom(lack_of_fit, residual, int(max(total - apart, 0)), between)
-
-
-def _rank_with(slopes: Array, columns: Array) -> int:
-    """Of the slopes (n, responses, p) beside columns (n, ·) that each response has for itself."""
-    return rank(np.hstack([np.concatenate(slopes), np.kron(columns, np.eye(slopes.shape[1]))]))
 
 
 def _treatments(compiled: CompiledProblem, x: Array) -> Index:
@@ -96,23 +99,39 @@ def _treatments(compiled: CompiledProblem, x: Array) -> Index:
     return np.unique(cells[:, used], axis=0, return_inverse=True)[1].ravel()
 
 
-def satterthwaite(structure: Strata, rows: Array, loadings: Array, gradients: Array) -> Array:
+def satterthwaite(
+    effects: Effects, centred: bool, rows: Array, loadings: Array, gradients: Array
+) -> Array:
     """Those of the standard errors of estimates with the `gradients` (p, q), among random blocks.
 
     `rows` (n, p) are the information factors of the runs. The variances are estimated by REML, and
     taken at their true ratios (Giesbrecht and Burns, Biometrics 41, 477-486, 1985). There are none
     where an estimate depends on a variance that the runs cannot estimate.
     """
-    fixed, effects = structure.effects()
-    matrix, change = spanning_basis(np.hstack([rows, loadings[:, None] * fixed]))
-    shared = (np.outer(loadings, loadings) * (block[:, None] == block) for _, block in effects)
-    parts, ratios = np.array([np.eye(len(rows)), *shared]), [1, *(ratio for ratio, _ in effects)]
-    precision = np.linalg.inv(np.tensordot(ratios, parts, 1))
-    estimator = np.linalg.solve(matrix.T @ precision @ matrix, matrix.T @ precision)
-    residual = (precision - precision @ matrix @ estimator) @ parts
-    information = np.einsum("aij,bji->ab", residual, residual) / 2
-    contrasts = (change[:, : len(gradients)] @ gradients).T @ estimator
-    slopes = ((contrasts @ parts) * contrasts).sum(-1).T
-    spread = np.linalg.inv(information + _UNKNOWN_VARIANCE * np.eye(len(parts)))
-    found = 2 * (slopes @ ratios) ** 2 / ((slopes @ spread) * slopes).sum(1)
+    ratios, blocks = zip(*effects.random, strict=True)
+    counts = [block.max() + 1 for block in blocks]
+    size = sum(block.max() + 1 for block in effects.fixed)
+    if max(sum(counts) ** 2, size * len(rows)) > MOST_DISTINCT**2:  # take the least there can be
+        return np.full(gradients.shape[1], max(min(counts) - rows.shape[1], 1))
+    if effects.fixed:
+        fixed = marks_of(effects.fixed).toarray()
+        rows = np.hstack([rows, loadings[:, None] * (fixed - centred * fixed.mean(0))])
+    matrix, change = spanning_basis(rows)
+    # With the random effects Z and their ratios G, every matrix below has a row for each block.
+    marks = marks_of(blocks).multiply(loadings[:, None]).tocsr()
+    own, ratio = np.eye(len(counts)).repeat(counts, axis=1), np.repeat(ratios, counts)
+    fitted = marks.T @ matrix
+    left = (marks.T @ marks).toarray() - fitted @ fitted.T  # ZᵀZ, after the model
+    shrink = np.linalg.inv(np.eye(len(ratio)) + left * ratio)
+    information = np.empty((len(counts) + 1,) * 2)
+    information[0, 0] = len(rows) - matrix.shape[1] - len(ratio) + (shrink * shrink.T).sum()
+    information[0, 1:] = information[1:, 0] = own @ (shrink @ left * shrink).sum(1)
+    information[1:, 1:] = own @ (shrink @ left) ** 2 @ own.T
+    ordinary = change[:, : len(gradients)] @ gradients  # the weights of ordinary least squares
+    in_blocks = shrink @ fitted @ ordinary
+    shift = ratio[:, None] * in_blocks
+    within = (ordinary**2).sum(0) + (left @ shift * shift).sum(0)
+    slopes = np.vstack([within, own @ in_blocks**2]).T
+    spread = np.linalg.inv(information / 2 + _UNKNOWN_VARIANCE * np.eye(len(information)))
+    found = 2 * (slopes @ [1, *ratios]) ** 2 / ((slopes @ spread) * slopes).sum(1)
     return np.where(found < _NO_FREEDOM, 0, np.maximum(found, 1))

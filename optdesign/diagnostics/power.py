@@ -173,13 +173,14 @@ class Test:
             return 0
         if not isinstance(structure, Strata) or found.between is None:
             return found.residual
-        at = compiled.encode(design, inside=False)[0], compiled.models.central[None]
-        kernel = compiled.models.single.kernel
+        x = structure.with_earlier(compiled.encode(design, inside=False)[0])
+        at, kernel = (x, compiled.models.central[None]), compiled.models.single.kernel
         if kernel.loadings(*at).shape[-1] > 1:
             raise InputError("Among random blocks, power is for one response. Use a model of one.")
         axes = self.gradients @ np.linalg.eigh(compiled.covariance(design, self.gradients))[1]
-        rows, loadings = kernel.information(*at)[0, :, 0], kernel.loadings(*at)[0, :, 0]
-        each = satterthwaite(structure, rows, loadings, axes)
+        rows, loadings = kernel.information(*at)[0, :, 0], kernel.loadings(*at)[0, :, 0, 0]
+        centred = compiled.models.single.centred
+        each = satterthwaite(structure.of_all_runs, centred, rows, loadings, axes)
         if each.min() <= 2:
             return float(each.min())
         total = (each / (each - 2)).sum()

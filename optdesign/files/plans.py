@@ -10,12 +10,13 @@ import pandas as pd
 from optdesign.allocation import Budget, Cap, Share
 from optdesign.errors import InputError
 from optdesign.files.plain_data import arguments_of, check_keys
-from optdesign.structure import Blocks, Correlated, Units
+from optdesign.structure import Blocks, Correlated, Crossed, Units
 
 #: Each kind by the key that marks it, which stands for the first argument of its class.
 _RULES: dict[str, Callable[..., Any]] = {"share": Share, "cap": Cap, "cost": Budget}
 _STRUCTURES: dict[str, Callable[..., Any]] = {
     "blocks": Blocks,
+    "crossed": lambda crossed, cells=None: Crossed(*_sides(crossed), cells),
     "correlated": Correlated,
     "units": Units,
 }
@@ -40,10 +41,23 @@ def dump_plan(value: Any, dump_units: Callable[[pd.DataFrame], Any]) -> Any:
     """Write a structure, a rule or a list of them, as the readers take it."""
     if value is None or isinstance(value, list | tuple):
         return value and [dump_plan(each, dump_units) for each in value]
+    if isinstance(value, Crossed):
+        sides = {"crossed": dump_plan([value.rows, value.columns], dump_units)}
+        return sides if value.cells is None else sides | {"cells": value.cells}
     mark = next(key for key, kind in (_RULES | _STRUCTURES).items() if type(value) is kind)
     (_, first), *others = vars(value).items()
     given = {key: each for key, each in others if each is not None}
     return {mark: dump_units(first) if mark == "units" else first} | given
+
+
+def _sides(data: Any) -> tuple[Blocks, Blocks]:
+    if not isinstance(data, list) or len(data) != 2:
+        raise InputError(
+            "crossed takes two tables, such as "
+            '[{blocks = [2, 2, 2], name = "row"}, {blocks = [3, 3], name = "column"}].'
+        )
+    rows, columns = (_read(side, {"blocks": Blocks}, "a side of crossed") for side in data)
+    return rows, columns
 
 
 def _listed(data: Any) -> list[Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -32,7 +32,7 @@ from optdesign.region.schedules import sampled_factor
 from optdesign.search.options import Options
 from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.solve.given_tables import with_covariates_of
-from optdesign.structure.kinds import as_kind
+from optdesign.structure.kinds import as_kind, headings_of
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
 from optdesign.symbolic.model import text_levels, with_ranges
@@ -56,7 +56,7 @@ _KEYS = (
 )
 _KEYS_OF_SEVERAL = (
     *("models", "combine", "standardize"),
-    *("region", "criterion", "existing", "allocation", "solve"),
+    *("region", "criterion", "existing", "structure", "allocation", "solve"),
 )
 _KEYS_OF_EACH = ("name", "weight", "model", "theta", "criterion", "prior_information")
 _NAMING = ("model", "models", "criterion")  # the tables whose formulas may hold dotted names
@@ -105,7 +105,7 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     model = with_its_factor(model, structure and as_kind(structure))
     region = read_region(data["region"], factors_to_set(model, structure), model, folder)
     levels = known_levels(region, model.factors)
-    existing = _read_existing(data, region, model, folder)
+    existing = _read_existing(data, region, model, structure, folder)
     for name, column in existing.points.items() if existing else ():
         if name in levels and is_text(levels[name]) == is_text(column.tolist()):
             levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
@@ -134,7 +134,7 @@ def _read_several(data: dict[str, Any], folder: Folder) -> Problem:
         raise InputError("Write [[models]], in double brackets, above each of the models.")
     if how == "maximin" and "standardize" in data:
         raise InputError('standardize is for combine = "average". Delete one of them.')
-    shared = {key: data[key] for key in ("region", "criterion") if key in data}
+    shared = {key: data[key] for key in ("region", "criterion", "structure") if key in data}
     problems: dict[str, tuple[Any, Problem]] = {}
     keys = [key for key in _KEYS_OF_EACH if key != "weight" or how == "average"]
     for place, table in enumerate(data["models"], 1):
@@ -150,7 +150,7 @@ def _read_several(data: dict[str, Any], folder: Folder) -> Problem:
             raise InputError(f"{name}: {_in_file_terms(error, own)}") from None
         problems[name] = 1 / len(data["models"]) if weight is None else weight, problem
     rest: dict[str, Any] = {
-        "existing": _read_existing(data, problem.region, problem.model, folder),
+        "existing": _read_existing(data, problem.region, problem.model, problem.structure, folder),
         "allocation": read_allocation(data.get("allocation")),
     }
     if how == "maximin":
@@ -159,21 +159,22 @@ def _read_several(data: dict[str, Any], folder: Folder) -> Problem:
 
 
 def _read_existing(
-    data: dict[str, Any], region: Region, model: Model, folder: Folder
+    data: dict[str, Any], region: Region, model: Model, structure: Any, folder: Folder
 ) -> Design | None:
     if "existing" not in data:
         return None
     with folder.table(data["existing"], "existing") as (file, options):
-        return read_design_for(file, model, region, options)
+        return read_design_for(file, model, region, options, structure)
 
 
 def read_design_for(
-    path: FilePath, model: Model, region: Region, options: TableOptions, added: Sequence[str] = ()
+    path: FilePath, model: Model, region: Region, options: TableOptions, structure: Any
 ) -> Design:
     """Read a design with what its problem tells, so that a level 01, say, is not read as 1."""
     known = known_levels(region, model.factors).items()
     levels = text_levels(model) | {name: list(some) for name, some in known if is_text(some)}
-    return read_for_levels(path, (*added, *model.factors), sampled_factor(region), options, levels)
+    blocks = headings_of(structure and as_kind(structure))
+    return read_for_levels(path, model.factors, sampled_factor(region), options, levels, blocks)
 
 
 def _parse(text: str, path: FilePath) -> dict[str, Any]:

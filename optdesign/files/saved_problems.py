@@ -40,6 +40,7 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
     """Write a problem."""
     shared = {
         "existing": None if problem.existing is None else dump_design(problem.existing),
+        "structure": dump_plan(problem.structure, lambda table: dump_table(table, "the units")),
         "allocation": dump_plan(list(problem.allocation), dict),
     }
     if isinstance(criterion := problem.criterion, Across):
@@ -55,7 +56,6 @@ def dump_problem(problem: Problem) -> dict[str, Any]:
         "theta": dump_theta(problem.theta),
         "criterion": criterion if isinstance(criterion, str) else _dump_criterion(criterion),
         "prior_information": None if prior is None else dump_pairs(prior),
-        "structure": dump_plan(problem.structure, lambda table: dump_table(table, "the units")),
     } | shared
 
 
@@ -94,6 +94,7 @@ def read_problem(data: Any) -> Problem:
     """
     shared: dict[str, Any] = {
         "existing": None if data["existing"] is None else read_design(data["existing"]),
+        "structure": read_structure(data.get("structure"), read_table),
         "allocation": read_allocation(data.get("allocation")),
     }
     if "models" in data:
@@ -107,7 +108,6 @@ def read_problem(data: Any) -> Problem:
     rest: dict[str, Any] = {
         "criterion": _read_criterion(data["criterion"]),
         "prior_information": None if prior is None else read_pairs(prior),
-        "structure": read_structure(data.get("structure"), read_table),
     }
     failures = []
     for where in [region, *([Region(region.factors)] if region.constraints else [])]:

@@ -18,7 +18,7 @@ from optdesign.notes import Note
 from optdesign.region import Region
 from optdesign.region.schedules import sampled_factor
 from optdesign.report.formats.blocks import Attachment, Block
-from optdesign.structure.kinds import Blocks, Correlated, Units
+from optdesign.structure.kinds import Blocks, Correlated, Crossed, Units
 from optdesign.symbolic import Model
 from optdesign.symbolic.model import population_of
 
@@ -51,7 +51,7 @@ class ProblemFacts:
     existing: Design | None
     prior: PriorInformation | None
     rules: Sequence[Rule]
-    structure: Sequence[Blocks | Correlated | Units]
+    structure: Sequence[Blocks | Crossed | Correlated | Units]
     block_columns: Sequence[str]
     is_allocated: bool
     """Whether there are rules on the weights, or limits on efficiencies."""

@@ -45,7 +45,9 @@ def problem_facts(compiled: CompiledProblem, region: Region, structure: Any) -> 
         existing=compiled.existing,
         prior=models.prior if isinstance(models, Member) else None,
         rules=feasible.allocation.rules if feasible.allocation else (),
-        structure=structure if isinstance(structure, list) else [structure] if structure else [],
+        structure=structure
+        if isinstance(structure, list | tuple)
+        else [structure] * bool(structure),
         block_columns=compiled.layout.headings if isinstance(compiled.layout, Strata) else (),
         is_allocated=feasible.allocation is not None,
         has_budget=feasible.has_budget,

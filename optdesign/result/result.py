@@ -445,7 +445,7 @@ class Result:
         return self.problem.verify(self) if Remark.UNVERIFIED() in self._notes else self
 
     def _facts(self) -> Facts:
-        layout, searched = self._compiled.layout, self._options is not None
+        searched, bounded = self._options is not None, self._compiled.is_below_independent
         return Facts(
             self.problem._facts(),
             self.design,
@@ -455,7 +455,7 @@ class Result:
             self.certificate,
             self._notes,
             origin="evaluate" if self._evaluated else "solve" if searched else "verify",
-            has_bound=not self._evaluated and (layout is None or layout.below_independent),
+            has_bound=not self._evaluated and (bounded or self.certificate.efficiency_bound > 0),
         )
 
     def _shown(self) -> Shown:

@@ -24,7 +24,7 @@ from optdesign.region import Levels, Region, Samples
 from optdesign.report.facts import Facts, Reproduction
 from optdesign.report.formats.blocks import Attachment
 from optdesign.solve.across import Across
-from optdesign.structure import Blocks, Correlated, Units
+from optdesign.structure import Blocks, Correlated, Crossed, Units
 from optdesign.symbolic import Model
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.model import foreign_parts, individual_of
@@ -184,7 +184,7 @@ class Script:
                 return self.call("od.Levels", list(value.values))
             case Samples():
                 return self.call("od.Samples", **value._arguments())
-            case Blocks() | Correlated() | Units() | Share() | Cap() | Budget():
+            case Blocks() | Crossed() | Correlated() | Units() | Share() | Cap() | Budget():
                 (_, first), *rest = vars(value).items()
                 named = {key: _as_list(given) for key, given in rest if given not in (None, ())}
                 return self.call(f"od.{type(value).__name__}", _as_list(first), **named)

@@ -170,7 +170,7 @@ class Solver:
 
     @property
     def encloses(self) -> bool:
-        """Whether the model has formulas and any existing runs are independent, as a proof needs."""
+        """Whether a proof is possible: it needs formulas, and independent existing runs."""
         return self.on_region.kernel.formulas() is not None and self.on_region.earlier is None
 
     def prover(self, goal: Goal, climbing: float) -> Prover:

@@ -83,7 +83,7 @@ def bound_structure(
     else:
         layout = Strata(space, kind, earlier)
         on_region.kernel.loadings(on_region.start, on_region.anchors[:1])  # a kernel may lack them
-        if layout.effects.has_fixed:
+        if layout.effects.fixed:
             _absorb_the_constant(on_region)
     on_region.earlier = earlier and layout
     return layout

@@ -71,7 +71,7 @@ class CompiledProblem:
     @property
     def features(self) -> frozenset[Feature]:
         """Those that the table of combinations knows."""
-        own = features_of_structure(self.layout and self.layout.kind)
+        own = features_of_structure(None if self.layout is None else self.layout.kind)
         return own | self.models.features | self.feasible.features
 
     @property
@@ -112,6 +112,14 @@ class CompiledProblem:
         if layout is None or not layout.below_independent:
             return layout is None
         return not (layout.joins_earlier and self.minds_the_constant)
+
+    def with_existing(self, x: Array, counts: Array) -> tuple[Array, Array]:
+        """New points and their runs, followed by those already made, in any layout's order."""
+        if self.layout is not None and (earlier := self.layout.earlier) is not None:
+            return np.vstack([x, earlier]), np.r_[counts, np.ones(len(earlier))]
+        if (made := self.on_region.existing) is None:
+            return x, counts
+        return np.vstack([x, made[0]]), np.r_[counts, made[1]]
 
     def each_member(self) -> dict[str, CompiledProblem]:
         """The problem of each of several models or criteria, by name."""

@@ -55,8 +55,8 @@ def solve_structured(compiled: CompiledProblem, solver: Solver, options: Options
         ruled = not compiled.feasible.is_simplex
         raise TooFewRuns(
             f"No design of these {n} runs was found that {'keeps the rules and ' * ruled}can "
-            "estimate all that the criterion asks for. Allow more runs, larger blocks or more whole "
-            f"plots, or {'loosen a rule' if ruled else 'take terms out of the model'}."
+            "estimate all that the criterion asks for. Allow more runs, larger blocks or more "
+            f"whole plots, or {'loosen a rule' if ruled else 'take terms out of the model'}."
         )
     found = verify_structured(compiled, solver, compiled.decode(best.x), bounds)
     if bounds.best.against == Against.NOTHING():
@@ -82,7 +82,8 @@ def _rules_in(layout: Structure, solver: Solver, options: Options, n: int) -> Ru
 
 def _repeated(solver: Solver, admissible: Admissible, options: Options) -> Runs | None:
     """Design a small experiment of the same shape, and repeat its runs and its blocks."""
-    assert isinstance(layout := admissible.layout, Strata)
+    layout = admissible.layout
+    assert isinstance(layout, Strata)
     small, source = scaled_down(layout, solver.context.rng)
     rules = replace(
         admissible.rules, cap=np.floor(admissible.rules.cap / np.bincount(source).max())

@@ -65,7 +65,7 @@ class BlockKernel(Kernel):
             return np.asarray(self._runs.kernel.information(x, theta))[None]
 
         rows = self._runs.rows_in_hand(factors, theta[None])
-        return np.linalg.qr(rows.reshape(len(theta), -1, rows.shape[-1]), mode="r")
+        return np.asarray(np.linalg.qr(rows.reshape(len(theta), -1, rows.shape[-1]), mode="r"))
 
     def gradient(self, x: Array, theta: Array) -> Array:
         """At single runs, as the prediction region holds them."""
@@ -106,7 +106,7 @@ def _listed(runs: ModelOnRegion, block: Strata) -> tuple[Space, Index] | None:
 
 def _product(space: Space, block: Strata) -> tuple[Space, Index] | None:
     """A coordinate for each factor of each run, or of each plot if it is hard to change."""
-    if space.is_cut or space.table is not None or block.effects.has_fixed:
+    if space.is_cut or space.table is not None or block.effects.fixed:
         return None
     plots = {axis: plot for plot, axes in block.strata for axis in axes.tolist()}
     places = np.zeros((block.size(None), len(space.names)), dtype=int)

@@ -135,7 +135,7 @@ class Structure:
         return x if self.earlier is None else np.vstack([x, self.earlier])
 
     def conforming(self, x: Array) -> Array:
-        """Give each block of designs (b, n, k) one setting of its factors, and each unit its own."""
+        """In designs (b, n, k), give each block one setting, and each unit its covariates."""
         x = x.copy() if self.given is None else np.where(self.held, self.given, x)
         for stratum in self.strata:
             x[..., stratum.axes] = x[:, stratum.first][..., stratum.axes]

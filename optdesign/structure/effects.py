@@ -86,7 +86,7 @@ class _Factored:
 
     def _weights(self, template: Array) -> list[Array]:
         """A run's sum of effects is estimated by these (b, s, n, e, 1) times its groups' tops."""
-        rest, found = self._columns(template, np.eye(self._shifts))[None, None], []
+        rest, found = self._columns(template, np.eye(self._shifts))[None, None], list[Array]()
         for step, later in zip(self.steps, self._later, strict=True):
             found.append(rest[..., :1] / step.length[:, :, step.group])
             rest = rest[..., 1:] - found[-1] * later[:, :, step.group]
@@ -133,7 +133,9 @@ class Effects:
         earlier: Effects | None = None,
     ) -> None:
         self.blocks, self.ratios, self.earlier = list(blocks), list(ratios), earlier
-        self.has_fixed = None in self.ratios
+        pairs = list(zip(self.ratios, self.blocks, strict=True))
+        self.fixed = [block for ratio, block in pairs if ratio is None]
+        self.random = [(ratio, block) for ratio, block in pairs if ratio is not None]
         nested, crossed = list[int](), list[int]()
         for depth in sorted(range(len(blocks)), key=lambda depth: (-blocks[depth].max(), -depth)):
             holds = not nested or lies_within(blocks[nested[-1]], blocks[depth])
@@ -155,7 +157,7 @@ class Effects:
         """See `Structure.decorrelated`. The centring is one more observation, which is exact."""
         factored = self._factored(runs.loadings)
         tops, rows = factored.reflected(runs.factors[:, :, self._order])
-        if self.has_fixed:  # a row that the blocks absorb must not pass for a faint one
+        if self.fixed:  # a row that the blocks absorb must not pass for a faint one
             noise = _ROUNDING * np.abs(runs.factors).max((2, 4), keepdims=True)
             rows = np.where(np.abs(rows).max(-1, keepdims=True) < noise, 0, rows)
             if np.any(runs.centred):
@@ -176,7 +178,7 @@ class Effects:
             return np.concatenate([v[:, :, step.group[places]] for step, v in pairs], axis)
 
         mean, variance = own @ at_the_window(tops, -2), own @ own.mT
-        if self.has_fixed and np.any(runs.centred):
+        if self.fixed and np.any(runs.centred):
             total, root = self._centring(runs, factored, tops)
             link = own @ (root @ at_the_window(factored.of_the_total, -1)).mT
             mean, variance = mean - link @ root @ total, variance - link @ link.mT
@@ -212,7 +214,7 @@ class Effects:
     def _centring(
         self, runs: Evaluated, factored: _Factored, tops: list[Array]
     ) -> tuple[Array, Array]:
-        """The estimated sum of the fixed effects, and a root of its precision where that is known."""
+        """The estimated sum of the fixed effects, and a root of its precision if it must be 0."""
         mean, variance = factored.total(tops)
         if runs.earlier is not None:
             more, wider = self._total_of_earlier(runs.earlier)

@@ -86,10 +86,10 @@ class Blocks:
             )
         if name is not None and not (isinstance(name, str) and name.isprintable() and name.strip()):
             raise InputError(f"name is the heading of a column, such as 'day'; got {name!r:.80}.")
-        object.__setattr__(self, "name", name and name.strip())
         object.__setattr__(self, "sizes", tuple(map(int, listed)))
         object.__setattr__(self, "variance_ratio", None if ratio is None else float(ratio))
         object.__setattr__(self, "hard_to_change", tuple(dict.fromkeys(names)))
+        object.__setattr__(self, "name", name and name.strip())
 
     def __str__(self) -> str:
         sizes = str(self.sizes[0]) if len(set(self.sizes)) == 1 else ", ".join(map(str, self.sizes))

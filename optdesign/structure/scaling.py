@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import cycle, islice
 
 import numpy as np
+import pandas as pd
 
 from optdesign._util.arrays import Index
+from optdesign._util.columns import Columns
 from optdesign.errors import InputError
 from optdesign.structure.kinds import Blocks, Crossed
 from optdesign.structure.strata import Strata
@@ -20,7 +23,7 @@ def with_so_many(strata: Strata, count: int) -> list[Blocks] | Crossed:
     first, *others = strata.kinds
     present, kinds = len(first.sizes), [replace(first, sizes=first.sizes[:1] * count)]
     if isinstance(strata.kind, Crossed) and strata.kind.cells is None:
-        sizes = [size // present * count for size in others[0].sizes]
+        sizes = tuple(size // present * count for size in others[0].sizes)
         return Crossed(kinds[0], replace(others[0], sizes=sizes))
     parts = [kind.sizes[: len(kind.sizes) // present] for kind in strata.kinds]
     if strata.crossed or any(
@@ -30,6 +33,16 @@ def with_so_many(strata: Strata, count: int) -> list[Blocks] | Crossed:
             "The blocks differ in size, so it is not clear which to add. Give them all one size."
         )
     return kinds + [replace(k, sizes=p * count) for p, k in zip(parts[1:], others, strict=True)]
+
+
+def cycled(columns: Columns, counts: Index, strata: Strata, count: int) -> Columns:
+    """The runs of a design, with its largest blocks taken in turn until there are so many."""
+    block, labels = pd.factorize(columns[strata.headings[0]], sort=True)
+    own = [np.flatnonzero(block == each) for each in range(len(labels))]
+    taken = [rows.repeat(counts[rows]) for rows in islice(cycle(own), count)]
+    numbers = np.arange(1, count + 1).repeat(list(map(len, taken)))
+    runs = {name: column[np.concatenate(taken)] for name, column in columns.items()}
+    return runs | {strata.headings[0]: numbers}
 
 
 def scaled_down(strata: Strata, rng: np.random.Generator) -> tuple[Strata, Index]:
@@ -54,7 +67,7 @@ def scaled_down(strata: Strata, rng: np.random.Generator) -> tuple[Strata, Index
         number = counts[depth] if strata.crossed else math.prod(counts[: depth + 1])
         ratio = kind.variance_ratio and kind.variance_ratio * np.mean(kind.sizes) * number / n
         kinds.append(
-            replace(kind, sizes=[n // number] * number, variance_ratio=ratio and min(ratio, 1e8))
+            replace(kind, sizes=(n // number,) * number, variance_ratio=ratio and min(ratio, 1e8))
         )
     small = Strata(strata.space, Crossed(kinds[0], kinds[1]) if strata.crossed else kinds)
     return small, np.ravel_multi_index(digits, counts)

@@ -12,7 +12,7 @@ from optdesign._util.columns import Columns
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.region.space import Space
 from optdesign.structure.base import UNTRADED, Evaluated, Structure
-from optdesign.structure.kinds import Correlated, require_size
+from optdesign.structure.kinds import MOST_DISTINCT, Correlated, require_size
 
 _LEAST_GAP = 1e-6  # of the range; nearer times would only magnify rounding
 _TINY = 1e-300
@@ -45,15 +45,21 @@ class Series(Structure):
         if earlier is not None:
             self.earlier, self.joins_earlier = self.ordered(earlier, {}), True
 
+    @property
+    def room(self) -> int:
+        """The most new runs that there can be."""
+        made = np.empty((0, len(self.roles))) if self.earlier is None else self.earlier
+        if (levels := self.space.values_of(self.axis)) is None:
+            return MOST_DISTINCT - len(made)
+        taken = self.space.nearest_levels(made)[:, self.axis]
+        return min(len(np.setdiff1d(levels, taken)), MOST_DISTINCT - len(made))
+
     def size(self, n: int | None) -> int:
         require_size(n := super().size(n), n)
-        levels = self.space.values_of(self.axis)
-        if levels is not None and self.earlier is not None:
-            levels = np.setdiff1d(levels, self.space.nearest_levels(self.earlier)[:, self.axis])
-        if levels is not None and n > len(levels):
+        if n > self.room:
             raise InputError(
                 f"Each run needs its own {self.kind.factor}, so the largest n that works is "
-                f"{len(levels)}."
+                f"{self.room}."
             )
         return n
 
@@ -89,7 +95,7 @@ class Series(Structure):
         return times, rows
 
     def _innovations(self, rows: Array, sides: list[tuple[Index, Array]], factors: Array) -> Array:
-        """The `factors` (b, s, m, c, r, p) less their predictions from the neighbours on `sides`."""
+        """The `factors` (b, s, m, c, r, p) less their predictions from the `sides`."""
         every, precision, weighted = np.arange(len(rows))[:, None, None], np.ones(1), np.zeros(1)
         for at, gaps in sides:
             kept, fresh = self._decay(gaps[:, None, ..., None, None])

@@ -64,7 +64,7 @@ class Strata(Structure):
             before = Effects(self._numbered(labels), ratios)
             self._taken = list(map(_last_number, labels, before.blocks))
         self.effects = Effects(blocks, ratios, before)
-        self.joins_earlier = before is not None and self.effects.has_fixed
+        self.joins_earlier = before is not None and bool(self.effects.fixed)
 
     @cached_property
     def of_all_runs(self) -> Effects:
@@ -162,8 +162,8 @@ class Strata(Structure):
             runs = theirs[0] == len(shapes[1][0]) - 1 - shapes[1][0][::-1].index(shape)
             raise InputError(
                 f"In the design, {self.headings[0]} {_shown(labels[0][runs.argmax()])} has "
-                f"{runs.sum()} run{'s' * int(runs.sum() > 1)}, which breaks the structure of {plan}. "
-                "Change one to fit the other."
+                f"{runs.sum()} run{'s' * int(runs.sum() > 1)}, which breaks the structure of "
+                f"{plan}. Change one to fit the other."
             )
         places, runs = map(_by_shape, (ours, theirs), shapes)
         return runs[np.argsort(places)]

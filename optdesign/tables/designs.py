@@ -49,11 +49,16 @@ def read_design(
     samples: str | None,
     options: TableOptions,
     levels: Mapping[str, Sequence[str]] = {},
+    blocks: Sequence[str] = (),
 ) -> tuple[dict[str, Any], Array | None, Array | None]:
-    """Return the points, and the weights or the counts if there are any; see `Design.read`."""
+    """Return the points, and the weights or the counts if there are any; see `Design.read`.
+
+    The columns of `blocks` are read too, where the file has them.
+    """
     names = as_names(factors)
-    expected = [*names, *as_names(samples)]
+    expected = [*blocks, *names, *as_names(samples)]
     layout = read_layout(path, expected, options, whole=not names)
+    names = [*(name for name in blocks if name in layout.columns), *names]
     if samples is not None or has_schedules(layout, names):
         table = Columns(without_doses(layout, names, quietly=True), options, levels)
         return schedules_in(table, samples, names)

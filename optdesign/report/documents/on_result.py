@@ -29,7 +29,7 @@ from optdesign.report.formats.blocks import (
 )
 from optdesign.report.text.verdict import key_figures, percent, title, verdict
 from optdesign.report.text.wording import caution_on_guess, listed_values, nearest_rivals
-from optdesign.structure.kinds import Blocks, name_of_blocks
+from optdesign.structure.kinds import Blocks, Crossed, name_of_blocks
 
 
 def result_document(
@@ -76,12 +76,15 @@ def result_document(
 
 
 def _in_blocks(problem: ProblemFacts) -> str:
+    kinds, link = problem.structure, ", which hold "
+    if kinds and isinstance(kinds[0], Crossed):
+        kinds, link = (kinds[0].rows, kinds[0].columns), ", crossed with "
     groups = [
         f"{len(kind.sizes)} {name_of_blocks(kind)} (column {name!r})"
-        for kind, name in zip(problem.structure, problem.block_columns, strict=False)
+        for kind, name in zip(kinds, problem.block_columns, strict=False)
         if isinstance(kind, Blocks)
     ]
-    return f", in {', which hold '.join(groups)}" if groups else ""
+    return f", in {link.join(groups)}" if groups else ""
 
 
 def _instructions(facts: Facts, runs: float | None) -> Iterator[Block]:

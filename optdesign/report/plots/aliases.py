@@ -70,10 +70,11 @@ def correlations(compiled: CompiledProblem, design: Design) -> tuple[pd.DataFram
     if not is_linear_formula(on_region.model):
         return _scaled(compiled.covariance(design), names), min(len(names), _MOST_COLUMNS)
     x = compiled.encode(design, inside=False)[0]
-    w = np.ones(len(x)) if compiled.layout is not None else design.weights
-    if on_region.existing is not None:
-        runs = compiled.amounts(x, w, design) if design.counts is None else design.counts
-        x, w = np.vstack([x, on_region.existing[0]]), np.r_[runs, on_region.existing[1]]
+    w: Array = np.ones(len(x))
+    if compiled.layout is None:
+        w = compiled.amounts(x, design.weights, design)
+        w = w if design.counts is None else 1.0 * design.counts
+    x, w = compiled.with_existing(x, w)
     points = np.vstack([x, on_region.grid.points[:: 1 + len(on_region.grid.points) // 2000]])
     columns = _model_matrix(compiled, points)
     varying = np.flatnonzero(np.ptp(columns, axis=0) > _SPANNED * np.abs(columns).max(0))
@@ -94,7 +95,7 @@ def _model_matrix(compiled: CompiledProblem, points: Array) -> Array:
             linear = kernel.model_matrices(points)
             found = kernel.gradient(points, theta)[0] if linear is None else linear[0]
         else:
-            loadings = kernel.loadings(points, theta)[0, ..., None]
+            loadings = kernel.loadings(points, theta)[0].sum(-1, keepdims=True)
             found = kernel.information(points, theta)[0] / loadings
     return np.nan_to_num(found[:, 0], posinf=0, neginf=0)
 

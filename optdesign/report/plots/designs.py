@@ -16,6 +16,7 @@ from optdesign.report.plots.schedules import plot_times
 from optdesign.report.plots.sensitivity_grid import SensitivityGrid
 from optdesign.report.plots.shown import Shown
 from optdesign.report.text.verdict import with_bound
+from optdesign.structure.kinds import Crossed
 
 _MOST_LABELS = 12
 _MOST_FACTORS = 8
@@ -159,6 +160,8 @@ def plot_layout(result: Shown, ax: Axes | None = None) -> Axes:
         panel.set(xlabel=label, xlim=(0.5, len(x) + 0.5))
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     note = "Bands mark the blocks. " if structure.strata else ""
+    if isinstance(structure.kind, Crossed):
+        note = "Each band is one {}, in the order of its {}. ".format(*structure.headings)
     if structure.held.any():
         note += f"Orange factors are {'hard to change' if structure.strata else 'given'}."
     title = with_bound("The runs", result.facts)

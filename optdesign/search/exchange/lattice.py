@@ -52,7 +52,7 @@ class Lattice(ABC):
 
     @cached_property
     def groups(self) -> Index:
-        """For each block and each axis that it holds: the axis, and its span among the `members`."""
+        """For each block and each axis that it holds: the axis, and its span in `members`."""
         found = []
         for axis in np.flatnonzero((self.roles >= 0) & (self.sizes > 1)):
             block = self.layout.strata[self.roles[axis]].block

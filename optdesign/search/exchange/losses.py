@@ -95,7 +95,7 @@ class LatticeLosses:
         return evaluated(self.layout, objective, objective.on_region.start[None, :1])
 
     def _at(self, x: Array, which: int) -> list[Array]:
-        """The factors (s, n, r, p) and the loadings (s, n, r, e); a run that is not made has none."""
+        """The factors (s, n, r, p) and the loadings (s, n, r, e); none if a run is not made."""
         objective, made = self.objectives[which], ~np.isnan(x[:, :1])
         x = np.where(made, x, x[made.argmax()])
         loadings = objective.on_region.loadings(x[None], objective.theta[0], self.layout)

@@ -99,7 +99,7 @@ class Kernel(ABC):
         raise self._lacks("variance", "fit")
 
     def loadings(self, x: Array, theta: Array) -> Array:
-        """Return the columns (s, n, rows, ·) of F for the constants that a block adds to the predictors."""
+        """Return the columns (s, n, rows, ·) of F for what a block adds to the predictors."""
         raise self._lacks("loadings", "blocks")
 
     def shape_of_mean(self, x: Array, theta: Array) -> Array:
