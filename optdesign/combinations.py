@@ -19,14 +19,10 @@ class Feature(Enum):
     CENSORED_POPULATION = "a population's quantification_limit="
     INTERVAL = "a factor on an interval"
     SEVERAL_MODELS = "several models"
-    NESTED = "a member that is itself made of several problems"
     T = "the criterion T"
-    TARGET_DOSE = "ED or TD"
-    COMPOUND = "a Compound"
     CONSTRAINED = "Constrained"
     REGRET = "od.Regret"
     HURWICZ = "od.Hurwicz"
-    EXISTING = "existing="
     PRIOR = "prior_information="
     ALLOCATION = "allocation="
     BUDGET = "a Budget"
@@ -40,7 +36,6 @@ class Feature(Enum):
     SPACING = "spacing="
     MAX_REPLICATES = "max_replicates="
     REPLICATES_ON_INTERVAL = "max_replicates= on an interval"
-    SWARM = "a swarm method"
     SAMPLE_SIZE = "sample_size"
     REPEATED_DESIGN = "sample_size(design=)"
     EFFICIENCY_BY_N = "efficiency_by_n"
@@ -70,7 +65,8 @@ REFUSALS = (
     Refusal(
         (F.BUDGET,),
         (F.STRUCTURE,),
-        "a budget leaves the number of runs free, and a structure fixes it",
+        "a budget is shared out among runs whose number is free, and the information of a "
+        "structure is defined for one number of runs",
         "To limit the dear runs, use an od.Share.",
     ),
     Refusal(
@@ -81,7 +77,8 @@ REFUSALS = (
     Refusal(
         (F.POPULATION, F.BATCHES),
         (F.STRUCTURE,),
-        "a structure joins single runs, and not subjects or batches",
+        "the unit of information is then a whole schedule of samples, and a structure is defined "
+        "on single observations",
         "To fix the mix of a covariate, give it a few levels, and each level an od.Share.",
     ),
     Refusal(
@@ -122,7 +119,8 @@ REFUSALS = (
     Refusal(
         (F.T,),
         (F.REGRET, F.HURWICZ),
-        "its search takes only the worst or the mean lack of fit",
+        "they need the best case, and at values where the rival fits exactly the best lack of fit "
+        "is 0, so that no design has an efficiency",
         "Use od.Minimax or od.Bayes, or od.Problem.maximin over a problem for each scenario.",
     ),
     Refusal((F.T,), (F.PRIOR,), "a lack of fit has no information matrix to add it to"),
@@ -142,6 +140,12 @@ REFUSALS = (
         (F.UNITS, F.BUDGET),
         "they vary the number of runs, which is then not free",
         "Solve the problem for each size that you consider.",
+    ),
+    Refusal(
+        (F.REPEATED_DESIGN,),
+        (F.CONSTRAINED,),
+        "rounding a design to another size need not keep limits on its efficiencies",
+        "Leave design= out, so that each size is searched within the limits.",
     ),
     Refusal(
         (F.EFFICIENCY_BY_N,),

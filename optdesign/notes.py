@@ -209,6 +209,7 @@ class Against(Code):
 
     BEST_FOUND = "This is the best design found."
     NOTHING = "No bound on its efficiency is known for correlated runs."
+    NOTHING_BESIDE_EARLIER = "No bound on its efficiency is known beside earlier fixed blocks."
     INDEPENDENT_RUNS = (
         "The bound is against the best approximate design of independent runs, so it includes all "
         "that the structure costs, and may lie far below 1."

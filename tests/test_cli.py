@@ -193,7 +193,7 @@ def test_a_fit_keeps_its_bounds_and_writes_a_prior(run):
     ("line", "cause"),
     [
         ("solve p.toml --kind fds", "--kind goes with --plot"),
-        ("solve p.toml --windows 1", "model.population"),
+        ("solve p.toml --windows 1", "od.Samples"),
         ("solve p.toml --sigma 0", "sigma must be"),
         ("size p.toml", "Name the parameter"),
         ("fit p.toml ours.csv --bound km", "not like km=0:"),

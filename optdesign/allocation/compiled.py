@@ -208,8 +208,13 @@ class Allocation:
             total += (over.clip(0) / same.sum(-1)).sum(1)
         return total
 
-    def breach(self, x: Array, amounts: Array, slack: float) -> str | None:
-        """Say how a design breaks a rule by more than `slack`, in shares or parts of a budget."""
+    def breach(
+        self, x: Array, amounts: Array, slack: float, chosen: Mask | slice = slice(None)
+    ) -> str | None:
+        """Say how a design breaks a rule by more than `slack`, in shares or parts of a budget.
+
+        Runs that agree in the `chosen` factors share a cap.
+        """
         quotas, w = self.quotas(x), amounts / amounts.sum()
         runs = self._runs or amounts.sum()
         shares = (runs * quotas.members @ w + self._inside) / (runs + self._made)
@@ -221,7 +226,7 @@ class Allocation:
                 return f"it costs {spent * budget.total:.10g}, beyond {budget}"
         if self.caps is None:
             return None
-        same = np.unique(x, axis=0, return_inverse=True)[1].ravel()
+        same = np.unique(x[:, chosen], axis=0, return_inverse=True)[1].ravel()
         w = sums(same, w)[same]  # a point that is listed twice has one cap
         if (over := w > quotas.caps * (1 + slack) + slack / len(w)).any():
             row = int(np.argmax(over))

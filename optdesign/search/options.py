@@ -46,10 +46,6 @@ class Options:
                 "polish=False belongs to the swarm methods, such as method='cso-ma'. The default "
                 "method always polishes, so leave it out."
             )
-        if self.n is None and not (self.max_replicates is None and self.spacing is None):
-            raise InputError(
-                "max_replicates= and spacing= restrict an exact design. Give n, its size."
-            )
 
     @property
     def runs(self) -> int | None:

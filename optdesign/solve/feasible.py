@@ -96,7 +96,7 @@ class Feasible:
     ) -> str | None:
         """Say how a design with the points `x` breaks a rule; None if it keeps them all.
 
-        Its support is counted in the `chosen` factors.
+        Runs that agree in the `chosen` factors are at one point.
         """
         if (
             self.support is not None
@@ -104,14 +104,14 @@ class Feasible:
         ):
             return f"it has {count} points, and support={self.support}"
         if (self.max_replicates or self.spacing) and design.counts is not None:
-            rules = Rules.read(on_region, self.max_replicates, self.spacing, None)
+            rules = Rules.read(on_region, self.max_replicates, self.spacing, None, chosen)
             if not rules.allow(Runs(x, 1.0 * design.counts)):
                 return "its runs are closer than max_replicates= or spacing= allows"
         if self.allocation is None:
             return None
         x = on_region.space.nearest_levels(x)
         runs = None if design.counts is None else int(design.counts.sum())
-        return self.allocation.for_runs(runs).breach(x, self.amounts(x, design), slack)
+        return self.allocation.for_runs(runs).breach(x, self.amounts(x, design), slack, chosen)
 
 
 def features_of_rules(rules: Sequence[Rule]) -> frozenset[Feature]:

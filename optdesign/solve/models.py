@@ -12,7 +12,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.combinations import Feature, present
-from optdesign.criteria import ED, TD, T
+from optdesign.criteria import T
 from optdesign.criteria.base import Criterion, PreparedCriterion
 from optdesign.criteria.constrained import Constrained
 from optdesign.design import Design
@@ -171,9 +171,7 @@ class Member(Models):
 
     @property
     def features(self) -> frozenset[Feature]:
-        criteria = [self.criterion, *(limited for limited, _, _ in self.criterion.limits)]
-        compound = any(each.parts for each in criteria)
-        prepared = present(CONSTRAINED=self.criterion.limits, COMPOUND=compound)
+        prepared = present(CONSTRAINED=self.criterion.limits)
         sampled = isinstance(self.single, SchedulesOnRegion)
         prepared |= present(BATCHES=sampled and not population_of(self.single.model))
         return prepared | features_of(self.single.model, self.uncertainty, self.chosen, self.prior)
@@ -189,7 +187,6 @@ def features_of(
         VECTOR_RESPONSE=isinstance(likelihood, VectorLikelihood),
         MODELLED_SD=isinstance(likelihood, Normal),
         T=any(isinstance(leaf, T) for leaf in leaves),
-        TARGET_DOSE=any(isinstance(leaf, ED | TD) for leaf in leaves),
         CONSTRAINED=isinstance(chosen, Constrained),
         REGRET=uncertainty.relative,
         HURWICZ=not uncertainty.convex,

@@ -111,8 +111,10 @@ def verify(
 
 def _check(compiled: CompiledProblem, options: Options) -> None:
     """Refuse options that do not suit the problem."""
-    unsized = options.n is None and not compiled.feasible.has_budget
-    if unsized and compiled.earlier_information and compiled.layout is None:
+    unsized = options.n is None and compiled.layout is None
+    if unsized and not (options.max_replicates is None and options.spacing is None):
+        raise InputError("max_replicates= and spacing= restrict an exact design. Give n, its size.")
+    if unsized and compiled.earlier_information and not compiled.feasible.has_budget:
         raise InputError(
             f"With {compiled.earlier_information}, say how many runs to add: problem.solve(n=...)."
         )
@@ -122,11 +124,8 @@ def _check(compiled: CompiledProblem, options: Options) -> None:
         )
     if compiled.refusal:
         raise InputError(compiled.refusal)
-    chosen = compiled.feasible.features | present(
-        SWARM=not is_automatic(options.method),
-        REPLICATES_ON_INTERVAL=options.max_replicates and len(compiled.units.space.axes),
-    )
-    if chosen:
+    on_interval = options.max_replicates and len(compiled.units.space.axes)
+    if chosen := compiled.feasible.features | present(REPLICATES_ON_INTERVAL=on_interval):
         refuse(chosen, compiled.features)
 
 

@@ -78,11 +78,7 @@ class Several(Models):
     @property
     def features(self) -> frozenset[Feature]:
         members = self.members.values()
-        own = present(
-            SEVERAL_MODELS=self.chosen is None,
-            NESTED=any(member.parts for member in members),
-            CONSTRAINED=self.criterion.limits,
-        )
+        own = present(SEVERAL_MODELS=self.chosen is None, CONSTRAINED=self.criterion.limits)
         return own.union(*(member.features for member in members))
 
     @property

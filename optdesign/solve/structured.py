@@ -59,7 +59,7 @@ def solve_structured(compiled: CompiledProblem, solver: Solver, options: Options
             f"whole plots, or {'loosen a rule' if ruled else 'take terms out of the model'}."
         )
     found = verify_structured(compiled, solver, compiled.decode(best.x), bounds)
-    if bounds.best.against == Against.NOTHING():
+    if bounds.best.against in (Against.NOTHING(), Against.NOTHING_BESIDE_EARLIER()):
         found = found._replace(notes=[Against.BEST_FOUND(), *found.notes])
     certified = found.bound.efficiency(solver.criterion.error) >= CERTIFIED
     return found._replace(shortfall=None if certified else context.stopped)
@@ -67,12 +67,12 @@ def solve_structured(compiled: CompiledProblem, solver: Solver, options: Options
 
 def _rules_in(layout: Structure, solver: Solver, options: Options, n: int) -> Rules:
     """Those that the user asks for, and those that the layout brings."""
-    on_region, cap = solver.on_region, options.max_replicates
-    rules = Rules.read(on_region, None if layout.gap else cap, options.spacing, on_region.start)
+    on_region, cap = solver.on_region, None if layout.gap else options.max_replicates
+    rules = Rules.read(on_region, cap, options.spacing, on_region.start, layout.roles != GIVEN)
     if options.support is not None:
         if layout.given is None:  # otherwise the covariates help to estimate the model
             require_support(solver, options.support)
-        rules = replace(rules, chosen=layout.roles != GIVEN).on_at_most(options.support, n)
+        rules = rules.on_at_most(options.support, n)
     if layout.gap:
         return rules.each_with_its_own(int((layout.roles == UNTRADED).argmax()), layout.gap)
     if layout.given is None:
@@ -84,7 +84,7 @@ def _repeated(solver: Solver, admissible: Admissible, options: Options) -> Runs 
     """Design a small experiment of the same shape, and repeat its runs and its blocks."""
     layout = admissible.layout
     assert isinstance(layout, Strata)
-    small, source = scaled_down(layout, solver.context.rng)
+    small, source = scaled_down(layout, len(solver.on_region.model.parameters), solver.context.rng)
     rules = replace(
         admissible.rules, cap=np.floor(admissible.rules.cap / np.bincount(source).max())
     )

@@ -55,7 +55,9 @@ class LowerBounds:
         assert compiled.layout is not None
         self._compiled, self._structure = compiled, compiled.layout
         self._solver, self._n = solver, n
-        self.best = LowerBound(-np.inf, False, Against.NOTHING())
+        blocked = isinstance(compiled.layout, Strata)
+        nothing = Against.NOTHING_BESIDE_EARLIER() if blocked else Against.NOTHING()
+        self.best = LowerBound(-np.inf, False, nothing)
         self._from_blocks: float | None = None
         if not compiled.is_below_independent:
             if (relaxed := _all_independent(compiled)) is None:

@@ -15,7 +15,8 @@ from optdesign.errors import InputError
 from optdesign.structure.kinds import Blocks, Crossed
 from optdesign.structure.strata import Strata
 
-_SMALL = 1000  # runs; whole runs then cost about a millionth of the efficiency for each parameter
+_RUNS_A_PARAMETER = 50  # of a small copy; whole runs then cost less than 1e-4 of the efficiency
+_SMALL = 200, 1000  # runs, at the least and at the most; the search's time grows as their square
 
 
 def with_so_many(strata: Strata, count: int) -> list[Blocks] | Crossed:
@@ -45,7 +46,7 @@ def cycled(columns: Columns, counts: Index, strata: Strata, count: int) -> Colum
     return runs | {strata.headings[0]: numbers}
 
 
-def scaled_down(strata: Strata, rng: np.random.Generator) -> tuple[Strata, Index]:
+def scaled_down(strata: Strata, parameters: int, rng: np.random.Generator) -> tuple[Strata, Index]:
     """A small, regular layout, and for each of our runs the one there that it repeats.
 
     A block of half the runs has the same information for each run at twice the variance ratio.
@@ -56,7 +57,7 @@ def scaled_down(strata: Strata, rng: np.random.Generator) -> tuple[Strata, Index
     pairs = zip([*blocks, places], [*outer, cell], strict=True)
     digits = [own - own[np.searchsorted(within, within)] for own, within in pairs]
     counts = wanted = [int(each.max()) + 1 for each in digits]
-    while math.prod(counts) > _SMALL:
+    while math.prod(counts) > np.clip(_RUNS_A_PARAMETER * parameters, *_SMALL):
         counts = [-(-count // 2) if count == max(counts) else count for count in counts]
     counts = list(map(_dividing, wanted, counts))
     digits = [

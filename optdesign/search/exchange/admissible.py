@@ -122,4 +122,4 @@ class Admissible:
             len(x) and self.layout.space.feasible(x).all() and self.rules.allow(Runs(x, counts))
         ):
             return False
-        return self.allocation is None or not self.allocation.breach(x, counts, SLACK)
+        return not (self.allocation and self.allocation.breach(x, counts, SLACK, self.rules.chosen))

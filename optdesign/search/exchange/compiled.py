@@ -99,8 +99,10 @@ class Arrays(NamedTuple):
         links = sparse.csr_array(precision - np.diag(precision.diagonal()))
         places, room = np.zeros(len(loads), np.intp), np.full(1, np.inf)
         if admissible.crowds and isinstance(lattice, Table):
-            points, places = np.unique(lattice.listed + 0.0, axis=0, return_inverse=True)
-            room = admissible.room(points, losses.runs)
+            settings = lattice.listed[:, rules.chosen] + 0.0
+            places = np.unique(settings, axis=0, return_inverse=True)[1].ravel()
+            room = np.full(places.max() + 1, np.inf)
+            np.minimum.at(room, places, admissible.room(lattice.listed, losses.runs))
         holding = [np.flatnonzero(each) for each in strides]
         terms_of = np.zeros((len(strides), 1 + max(map(len, holding))), np.intp)
         for axis, terms in enumerate(holding):
@@ -113,7 +115,7 @@ class Arrays(NamedTuple):
             lattice.trading, offsets, strides, terms_of,
             np.searchsorted(entries, np.arange(len(loads) + 1)), columns,
             rows[:, entries, columns], listed, precision.diagonal(), links.indptr.astype(np.intp),
-            links.indices.astype(np.intp), links.data, loads, limits, places.ravel(), room,
+            links.indices.astype(np.intp), links.data, loads, limits, places, room,
             FORBIDDING,
             basis.T @ (form.in_hand + _RIDGE * np.eye(len(basis))) @ basis,
             basis.T @ form.targets @ basis, form.weights, form.constants, form.power, form.degree,

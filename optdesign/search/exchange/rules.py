@@ -61,7 +61,7 @@ class Rules:
     support: int | None = None
     """The most distinct points that the new runs may have."""
     chosen: Mask | slice = field(default_factory=lambda: slice(None))
-    """The factors in which those are counted: all but the covariates of given units."""
+    """The factors that make a point: all but the covariates of given units."""
     own: tuple[int, float] | None = None
     """An axis on which any two runs must differ, whatever the others, and by how much."""
 
@@ -71,6 +71,7 @@ class Rules:
         cap: int | None,
         spacing: Mapping[str, float] | None,
         support: Array | None,
+        chosen: Mask | slice = slice(None),
     ) -> Rules:
         """Check a user's restrictions. The runs' expected `support` sets the default gaps."""
         space = on_region.space
@@ -88,12 +89,13 @@ class Rules:
         if asked or cap is None or support is None or not len(space.axes):
             gaps = np.array(list(asked.values()), dtype=float)
             most = cap or (1 if asked else np.inf)
-            return Rules(most, np.array(list(asked), int), gaps, on_region.existing)
+            return Rules(most, np.array(list(asked), int), gaps, on_region.existing, chosen=chosen)
         gaps = np.full(len(space.names), 1e-300)
         spans = (space.high - space.low)[space.axes]
         lengths = np.minimum(on_region.grid.scale(support).min(0), spans)
         gaps[space.axes] = 10 ** np.floor(np.log10(_DISTINCT * lengths))
-        return Rules(cap, np.arange(len(gaps)), gaps, on_region.existing, asked=False)
+        axes = np.arange(len(gaps))[chosen]
+        return Rules(cap, axes, gaps[axes], on_region.existing, asked=False, chosen=chosen)
 
     def on_at_most(self, support: int | None, n: int | None) -> Rules:
         """The same with a limit on the points of a design of n runs."""
@@ -139,26 +141,25 @@ class Rules:
             close |= (
                 np.abs(a[..., :, None, self.own[0]] - b[..., None, :, self.own[0]]) < self.own[1]
             )
-        return close & ~_same(a, b) if len(self.axes) else close
+        return close & ~self._same(a, b) if len(self.axes) else close
 
     def room(self, points: Array) -> Array:
         """How many new runs each of `points (..., n, k)` may get, given those already made."""
         room = np.full(points.shape[:-1], float(self.cap))
         if self.existing is not None and self.capped:
-            room -= _same(points, self.existing[0]) @ self.existing[1]
+            room -= self._same(points, self.existing[0]) @ self.existing[1]
             room[self.clash(points, self.existing[0]).any(-1)] = 0
         return np.maximum(room, 0)
 
     def breaches(self, x: Array, counts: Array, room: Array | None = None) -> Array:
         """How many times each design `x (..., n, k)`, `counts (..., n)` breaks the rules."""
         used = counts > 0
-        same = _same(x, x) & used[..., None, :]
+        same = self._same(x, x) & used[..., None, :]
         totals = (same * counts[..., None, :]).sum(-1)
         clashes = self.clash(x, x) & used[..., None, :]
         over = np.maximum(totals - (self.room(x) if room is None else room), 0)
         found = (used * (over + clashes.sum(-1))).sum(-1)
         if self.support is not None:
-            same = _same(x[..., self.chosen], x[..., self.chosen]) & used[..., None, :]
             distinct = (used & ~np.tril(same, -1).any(-1)).sum(-1)
             found = found + np.maximum(distinct - self.support, 0)
         return found
@@ -169,14 +170,12 @@ class Rules:
         """The breaches (b, w, c) that some slots of designs would add, at `points (b, w, c, k)`."""
         made, lot = np.where(np.isnan(x[..., 0]), 0, lots), lots[:, window, None]
         others = (made[:, None] * (window[:, None] != np.arange(x.shape[1])))[..., None]
-        there = (_same(points, x[:, None]) @ others)[..., 0]
+        there = (self._same(points, x[:, None]) @ others)[..., 0]
         found = (there + lot - room).clip(0) - (there - room).clip(0)
         if self.spaced:
             found += (self.clash(points, x[:, None]) @ np.sign(others))[..., 0]
         if self.support is not None:
-            x, points = x[..., self.chosen], points[..., self.chosen]
-            there = (_same(points, x[:, None]) @ others)[..., 0]
-            totals = (_same(x, x)[:, None] @ others).clip(1)
+            totals = (self._same(x, x)[:, None] @ others).clip(1)
             full = (others / totals).sum((2, 3)) > self.support - 0.5
             found += full[..., None] & (there == 0) & ~np.isnan(points[..., 0])
         return found * (lot > 0)
@@ -185,9 +184,9 @@ class Rules:
         """Whether a design keeps the rules."""
         return not self.any or not self.breaches(*runs)
 
-
-def _same(a: Array, b: Array) -> Mask:
-    same = a[..., :, None, 0] == b[..., None, :, 0]
-    for axis in range(1, a.shape[-1]):
-        same &= a[..., :, None, axis] == b[..., None, :, axis]
-    return same
+    def _same(self, a: Array, b: Array) -> Mask:
+        a, b = a[..., self.chosen], b[..., self.chosen]
+        same = a[..., :, None, 0] == b[..., None, :, 0]
+        for axis in range(1, a.shape[-1]):
+            same &= a[..., :, None, axis] == b[..., None, :, axis]
+        return same

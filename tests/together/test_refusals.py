@@ -11,7 +11,7 @@ CURVE = od.Model("e0 + emax * x / (ed50 + x)", factors=["x"])
 GUESS = {"e0": 0, "emax": 1, "ed50": 2}
 BOX = GUESS | {"ed50": (1, 3)}
 RIVAL = od.criteria.T(od.Model("a + b*x", factors=["x"]), {"a": (-5, 5), "b": (-5, 5)})
-BLOCKS, BUDGET = od.Blocks([3, 3]), od.Budget("1 + x", 30)
+BLOCKS, SERIES, BUDGET = od.Blocks([3, 3]), od.Correlated("x", rate=1), od.Budget("1 + x", 30)
 
 
 def pose(theta=GUESS, region=(0, 10), **parts):
@@ -19,7 +19,7 @@ def pose(theta=GUESS, region=(0, 10), **parts):
 
 
 def test_the_manual_lists_the_table():
-    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text("utf-8")
     listed = [line for line in page.split("| Because |")[1].splitlines() if line.startswith("| ")]
     rows = [
         ["; ".join(each.value for each in side) for side in (row.these, row.those)] + [row.why]
@@ -40,12 +40,11 @@ def test_a_pair_is_refused_whichever_of_the_two_is_new():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: pose(structure=BLOCKS, allocation=BUDGET), "allocation= .* a structure"),
-        (lambda: pose(structure=BLOCKS).solve(support=3), "support= .* a structure"),
-        (lambda: pose(structure=BLOCKS).sample_size("emax"), "sample_size .* a structure"),
+        (lambda: pose(structure=BLOCKS, allocation=BUDGET), "A Budget .* a structure"),
+        (lambda: pose(structure=SERIES).solve(5, support=3), "support= .* correlated errors"),
+        (lambda: pose(allocation=BUDGET).sample_size("emax"), "sample_size .* a Budget"),
         (lambda: pose(od.Regret(BOX), criterion=RIVAL), "The criterion T .* od.Regret"),
         (lambda: pose(allocation=od.Cap(0.5)), "A Cap .* an interval"),
-        (lambda: od.Problem.average([pose(structure=BLOCKS)]), "Several models .* a structure"),
     ],
 )
 def test_a_refusal_names_both_features(call, message):
