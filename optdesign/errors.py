@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import inspect
+import traceback
+import warnings
 from collections.abc import Iterable
+from itertools import takewhile
 
 
 class OptDesignError(Exception):
@@ -47,6 +51,17 @@ class ProofFailure(RuntimeWarning):
 
     It is no `ConvergenceWarning`, so that whoever silences those still sees this fault.
     """
+
+
+class FewBlocks(UserWarning):
+    """A design leaves no degrees of freedom for the variance between its blocks."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the library the cause was found."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    ours = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("optdesign."), frames)
+    warnings.warn(message, category, stacklevel=1 + len(list(ours)))
 
 
 def nearest(name: object, known: Iterable[object]) -> str:

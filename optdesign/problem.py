@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +17,7 @@ from optdesign.criteria.names import as_criterion
 from optdesign.design import Design, columns_of, spelt_as
 from optdesign.diagnostics.local_efficiency import efficiency_across
 from optdesign.diagnostics.power import Hypothesis
-from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.errors import ConvergenceWarning, InputError, warn
 from optdesign.information.prior import PriorInformation
 from optdesign.region import Region
 from optdesign.report.facts import ProblemFacts
@@ -302,7 +301,7 @@ class Problem:
         )  # fmt: skip
         outcome, warning = solve(self._compiled, options)
         if warning:
-            warnings.warn(warning, ConvergenceWarning, stacklevel=2)
+            warn(warning, ConvergenceWarning)
         return Result(self, *outcome)
 
     def verify(
@@ -337,7 +336,7 @@ class Problem:
         options = Options(prove=prove, time_limit=time_limit)
         outcome, warning = verify(self._compiled, design_of(design), options)
         if warning:
-            warnings.warn(warning, ConvergenceWarning, stacklevel=2)
+            warn(warning, ConvergenceWarning)
         return Result(self, *outcome)
 
     def evaluate(self, design: Design | Result) -> Result:

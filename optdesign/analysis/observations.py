@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +15,7 @@ import pandas as pd
 from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Mask
 from optdesign._util.columns import as_columns, is_number
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, nearest, warn
 from optdesign.region.conforming import as_truths, in_the_case_of, on_levels
 from optdesign.symbolic import Model, likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.survival import Survival
@@ -182,9 +181,8 @@ def _report_counts(values: Callable[[str], Any], unused: Iterable[str]) -> None:
     for name in filter(counts_runs, unused):
         with suppress(InputError):
             if (column := values(name)).dtype != object and (column != 1).any():
-                warnings.warn(
+                warn(
                     f"The column {name!r} of the data is ignored: each row counts as one run. If "
                     "it holds numbers of runs, give each run a row of its own or, for a binomial "
-                    "model, name that column as the trials.",
-                    stacklevel=2,
+                    "model, name that column as the trials."
                 )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -27,7 +26,7 @@ from optdesign.combinations import Feature, present, refuse
 from optdesign.design import Design
 from optdesign.diagnostics.power import check_sigma
 from optdesign.diagnostics.subjects import measurements
-from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.errors import ConvergenceWarning, InputError, warn
 from optdesign.information.covariance import covariance
 from optdesign.problem import Problem
 from optdesign.report.text.summary import Summary
@@ -184,7 +183,7 @@ def simulate(
     else:
         found = run(compiled, sigma, theta)
     if found.failed or found.separated:
-        warnings.warn(found._notes[0], ConvergenceWarning, stacklevel=2)
+        warn(found._notes[0], ConvergenceWarning)
     return found
 
 

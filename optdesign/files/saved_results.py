@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from optdesign.certificate.certificate import Certificate, Curve
 from optdesign.certificate.priced import Prices
-from optdesign.errors import InputError
+from optdesign.errors import InputError, warn
 from optdesign.files.plain_data import OPTIMIZERS, choose, read_optimizer
 from optdesign.files.saved_problems import dump_design, dump_problem, read_design, read_problem
 from optdesign.files.saved_values import (
@@ -67,7 +66,7 @@ def read_result(data: Any) -> Result:
             compiled_of(problem).encode(design)
         except InputError as error:
             notes = list(dict.fromkeys([as_note(f"Do not run this design. {error}"), *notes]))
-            warnings.warn(str(notes[0]), stacklevel=3)
+            warn(str(notes[0]))
     curve, options = data["sensitivity"], data["options"]
     return Result(
         problem=problem,

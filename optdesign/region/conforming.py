@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from optdesign._util.columns import Columns, distinct_rows
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, nearest, warn
 from optdesign.tables.words import (
     SHORT_CODE,
     TRUTHS,
@@ -50,11 +49,10 @@ def only_factors(columns: Columns, factors: Sequence[str], what: str, single: bo
             )
         labels = is_label(name) or fold(name) in ("run", "block")
         if single and (whole or shares) and not labels and _are_distinct(kept):
-            warnings.warn(
+            warn(
                 f"The column {name!r} of {what} is not a factor, and is ignored: each row counts "
                 "as one run. If it holds numbers of runs, call it 'replicates' in a file, or give "
-                "it as od.Design(points, counts=...).",
-                stacklevel=2,
+                "it as od.Design(points, counts=...)."
             )
     return kept
 

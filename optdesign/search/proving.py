@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign.certificate.bound import Bound, Proof
-from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.errors import ConvergenceWarning, InputError, warn
 from optdesign.notes import OnProof, Remark
 from optdesign.search.attempt import Witnesses, try_to_prove, try_to_raise
 from optdesign.search.failures import surviving_failure
@@ -89,5 +88,5 @@ def true_log_loss(solver: Solver, x: Array, w: Array) -> float:
             break
         solver.learn(witnesses)
     if solver.rugged and not settled and log_loss < np.inf:
-        warnings.warn(str(Remark.RUGGED()), ConvergenceWarning, stacklevel=4)
+        warn(str(Remark.RUGGED()), ConvergenceWarning)
     return log_loss

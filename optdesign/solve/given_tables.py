@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from optdesign._util.columns import respelt
 from optdesign.design import Design, columns_of, spelt_as, with_time
+from optdesign.errors import warn
 from optdesign.region import Region
 from optdesign.region.build import known_levels
 from optdesign.region.conforming import as_truths, in_the_case_of, on_levels, only_factors
@@ -47,10 +47,9 @@ def units_for(model: Model, units: Units) -> Units:
     for name, column in table.items():
         is_count = fold(str(name)) not in factors and counts_runs(str(name))
         if is_count and pd.api.types.is_numeric_dtype(column) and (column != 1).any():
-            warnings.warn(
+            warn(
                 f"The column {name!r} of the units is ignored: each row gets one run. If it holds "
-                "numbers of units, give each unit a row of its own.",
-                stacklevel=3,
+                "numbers of units, give each unit a row of its own."
             )
     return units if table is units.table else Units(table)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from itertools import chain
 
@@ -11,6 +10,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.certificate.bound import Bound, Proof
 from optdesign.design import Design
+from optdesign.errors import FewBlocks, warn
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.notes import Against, Note, Phrase, Remark
 from optdesign.search.context import CERTIFIED
@@ -145,5 +145,5 @@ def _on_the_strata(
         outcome = Phrase.POORLY() if spare else Phrase.NOT_AT_ALL()
         notes.append(Remark.FEW_BLOCKS(degrees=spare, outcome=outcome, **blocks))
         if not spare:
-            warnings.warn(str(notes[-1]), stacklevel=9)
+            warn(str(notes[-1]), FewBlocks)
     return notes

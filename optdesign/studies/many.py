@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from optdesign._util.parallel import check_jobs, spread
-from optdesign.errors import ConvergenceWarning, InputError
+from optdesign.errors import ConvergenceWarning, InputError, warn
 from optdesign.result import Result
 from optdesign.search.options import Options
 from optdesign.solve.compiled import compiled_of, is_problem
@@ -47,7 +46,7 @@ def solve_all(problems: Iterable[Problem], *, n_jobs: int = 1, **options: Any) -
     results = spread(_quietly, [(problem, options) for problem in listed], check_jobs(n_jobs))
     if short := [place for place, result in enumerate(results) if not result.converged]:
         message = f"The searches at the positions {short} did not converge; see their summaries."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return results
 
 

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from optdesign._util.columns import is_number
-from optdesign._util.parallel import numerics
+from optdesign._util.parallel import ignoring, numerics
 from optdesign.combinations import Feature, present, refuse
 from optdesign.criteria import ED, TD, C
 from optdesign.design import MOST_RUNS, Design, Unroundable, columns_of
 from optdesign.diagnostics.power import Hypothesis, Test, check_sigma
-from optdesign.errors import InputError
+from optdesign.errors import FewBlocks, InputError
 from optdesign.result import Result
 from optdesign.result.result import design_of
 from optdesign.search.context import SearchContext
@@ -173,7 +173,8 @@ class _Sizes:
         """Whether the design of that size meets the aim."""
         if count not in self.tried:
             self.tried[count] = None
-            with suppress(TooFewRuns, *[Unroundable] * (self._given is not None)):
+            unfit = TooFewRuns, *[Unroundable] * (self._given is not None)
+            with suppress(*unfit), ignoring(FewBlocks):  # the answer's summary would say so
                 self.tried[count] = self._try(count)
         return (found := self.tried[count]) is not None and self._aim.is_met(found.size)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -14,7 +13,7 @@ import pandas as pd
 
 from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Array, Index
-from optdesign.errors import InputError, nearest
+from optdesign.errors import InputError, nearest, warn
 from optdesign.tables import numbers as numbers
 from optdesign.tables.cells import Cells
 from optdesign.tables.header import clean_text
@@ -62,7 +61,7 @@ class Columns:
         """Refuse rows and cells that are no data; None stands for all the columns."""
         check_summaries(self.layout, self._declared, self._levels)
         if doubt := check_decimal_commas(self.layout, used):
-            warnings.warn(doubt, stacklevel=2)
+            warn(doubt)
 
     def is_clean(self) -> bool:
         """Whether `check` has nothing to say, whichever columns are used."""
@@ -73,7 +72,7 @@ class Columns:
 
     def used(self, name: str, *, allow_missing: bool = False) -> Any:
         """Return a column as floats if it holds numbers, and else as text."""
-        values = self._converted(name, lambda doubt: warnings.warn(doubt, stacklevel=2))
+        values = self._converted(name, warn)
         if not allow_missing:
             self._check_complete(name, values)
         return values

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Array
-from optdesign.errors import InputError
+from optdesign.errors import InputError, warn
 from optdesign.tables.columns import Columns
 from optdesign.tables.layout import Layout
 from optdesign.tables.words import fold, letters
@@ -81,11 +79,10 @@ def read_weights(table: Columns, name: str) -> Array:
     ratios = are_whole(values) and "%" not in name and not role(name).startswith("percent")
     if _sums_to_one(values) or (not signed and (ratios or _sums_to_one(values / 100))):
         if values[values > 0].min() > _LARGE_RATIO and not _sums_to_one(values / 100):
-            warnings.warn(
+            warn(
                 f"{layout.grid.source}: the column {name!r}, with values up to {values.max():g}, "
                 "is taken as shares of the runs. If it holds measurements such as body weights, "
-                "give it another name. If it holds numbers of runs, call it 'replicates'.",
-                stacklevel=4,
+                "give it another name. If it holds numbers of runs, call it 'replicates'."
             )
         return values / values.sum()
     total = f"{100 * values.sum():g}%, not 100%" if signed else f"{values.sum():g}, not 1 or 100"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 
 from optdesign._util.advice import AdvisedError
 from optdesign._util.arrays import Array
-from optdesign.errors import InputError
+from optdesign.errors import InputError, warn
 from optdesign.tables.atomic import FilePath
 from optdesign.tables.columns import Columns
 from optdesign.tables.design_amounts import (
@@ -174,10 +173,9 @@ def _count_among(
         return count
     doubtful = whole if is_run_sheet else list(numeric)
     if doubtful := [name for name in doubtful if not is_label(name) and (numeric[name] != 1).any()]:
-        warnings.warn(
+        warn(
             f"{layout.grid.source}: each row counts as one run, and the numbers under "
             f"{', '.join(map(repr, doubtful))} are ignored. Call a column 'replicates' if it holds "
-            "numbers of runs, or 'weight' if it holds their shares.",
-            stacklevel=4,
+            "numbers of runs, or 'weight' if it holds their shares."
         )
     return None

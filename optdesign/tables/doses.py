@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array, Mask
-from optdesign.errors import InputError
+from optdesign.errors import InputError, warn
 from optdesign.tables.layout import Layout
 from optdesign.tables.words import fold
 
@@ -45,10 +44,9 @@ def report_doses(source: str, rows: Mask, marks: str) -> None:
     """Say that these rows are left out."""
     if rows.all():
         raise InputError(f"{source}: in every row {marks}, so no row is an observation.")
-    warnings.warn(
+    warn(
         f"{source}: the rows in which {marks} are doses or hold no observation, so they are left "
-        f"out. They are {rows.sum():,} of {len(rows):,}.",
-        stacklevel=3,
+        f"out. They are {rows.sum():,} of {len(rows):,}."
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -15,7 +14,7 @@ from optdesign._util.arrays import Array, Mask
 from optdesign._util.columns import as_numbers, check_names, is_number
 from optdesign._util.frames import as_pandas
 from optdesign.design import as_shares
-from optdesign.errors import InputError, UnknownName
+from optdesign.errors import InputError, UnknownName, warn
 from optdesign.quadrature.prior import Marginal, Normal, Prior, Product, Sample
 from optdesign.region.extents import interval
 from optdesign.tables.deferred import with_columns
@@ -147,10 +146,9 @@ class Bayes(Uncertainty):
             if weights is None:
                 weights = as_shares(table[name], len(table), "weights")
         for name in filter(counts_runs, headings if weights is None else ()):
-            warnings.warn(
+            warn(
                 f"The column {headings[name]!r} of the draws is ignored, so they count alike. "
-                "If it holds their weights, call it 'weight'.",
-                stacklevel=2,
+                "If it holds their weights, call it 'weight'."
             )
         weights = np.ones(len(table)) if weights is None else weights / weights.max()
         rows = as_numbers(table, "the draws", parameters)

@@ -272,7 +272,7 @@ def test_files_say_batch_and_are_read_back(tmp_path):
 def test_what_has_no_meaning_for_batches_is_refused(problem):
     with pytest.raises(od.OptDesignError, match="keep the samples apart"):
         problem.solve(n=2, spacing={"t": 1})
-    with pytest.raises(od.OptDesignError, match="a structure joins single runs"):
+    with pytest.raises(od.OptDesignError, match="defined on single observations"):
         od.Problem(SERIES, TWO, THETA, structure=od.Blocks([2, 2]))
     with pytest.raises(od.OptDesignError, match="population"):
         problem.solve().shrinkage()

@@ -375,7 +375,13 @@ def test_every_feature_and_every_public_part_has_an_entry():
     assert wanted - {each.covers for each in PARTS.values()} == set()
 
 
-@pytest.mark.parametrize("names", list(together(2)), ids=" + ".join)
+PAIRS = [  # all of them take two minutes, so most wait for the slow tests
+    pytest.param(names, marks=[pytest.mark.slow] * bool(place % 7))
+    for place, names in enumerate(together(2))
+]
+
+
+@pytest.mark.parametrize("names", PAIRS, ids=" + ".join)
 def test_a_pair(names, tmp_path):
     check(names, tmp_path)
 
