@@ -2,11 +2,14 @@
 
 from optdesign.symbolic.model import Model
 
+from .ranges import Search, among, between, slope_in
 from .registry import entry
 from .terms import positive, predictor
 
+_CURVE = {"a": among("x"), "b": slope_in("x")}
 
-@entry(theta={"a": 0, "b": 1}, region={"x": (-5, 5)})
+
+@entry(theta={"a": 0, "b": 1}, region={"x": (-5, 5)}, search=Search(_CURVE))
 def logistic() -> Model:
     """The two-parameter logistic model.
 
@@ -46,7 +49,11 @@ def two_factor_logistic(interaction: bool = True) -> Model:
     return Model(f"y ~ {odds}", factors=["x1", "x2"], family="binomial", link="logit")
 
 
-@entry(theta={"a": 0, "b": 1, "s": 0.5}, region={"x": (-8, 8)})
+@entry(
+    theta={"a": 0, "b": 1, "s": 0.5},
+    region={"x": (-8, 8)},
+    search=Search(_CURVE | {"s": between(0.1, 10)}),
+)
 def power_logistic(power: float | None = None) -> Model:
     """The logistic model raised to a power, which skews it.
 
@@ -74,7 +81,7 @@ def power_logistic(power: float | None = None) -> Model:
     )
 
 
-@entry(theta={"a": 0, "b": 1}, region={"x": (-5, 5)})
+@entry(theta={"a": 0, "b": 1}, region={"x": (-5, 5)}, search=Search(_CURVE))
 def probit() -> Model:
     """The probit model: tolerances that follow a normal distribution.
 
@@ -92,7 +99,7 @@ def probit() -> Model:
     )
 
 
-@entry(theta={"a": 0, "b": 1}, region={"x": (-5, 3)})
+@entry(theta={"a": 0, "b": 1}, region={"x": (-5, 3)}, search=Search(_CURVE))
 def cloglog() -> Model:
     """The complementary log-log model, as for a dilution assay.
 

@@ -2,10 +2,15 @@
 
 from optdesign.symbolic.model import Model
 
+from .ranges import Search, between, like, per
 from .registry import entry
 
 
-@entry(theta={"a": 3e-12, "b": 1500}, region={"temp": (212, 422)})
+@entry(
+    theta={"a": 3e-12, "b": 1500},
+    region={"temp": (212, 422)},
+    search=Search({"b": like("temp", 0.01, 200)}),
+)
 def arrhenius() -> Model:
     """The Arrhenius equation.
 
@@ -21,7 +26,11 @@ def arrhenius() -> Model:
     return Model("rate ~ a * exp(-b / temp)", factors=["temp"])
 
 
-@entry(theta={"a": 8.07131, "b": 1730.63, "c": 233.426}, region={"temp": (1, 100)})
+@entry(
+    theta={"a": 8.07131, "b": 1730.63, "c": 233.426},
+    region={"temp": (1, 100)},
+    search=Search({"a": between(-5, 15), "b": between(50, 5000), "c": between(-150, 300)}),
+)
 def antoine() -> Model:
     """Antoine's equation of vapour pressure, with errors of constant size in the pressure.
 
@@ -37,7 +46,11 @@ def antoine() -> Model:
     return Model("pressure ~ 10^(a - b / (c + temp))", factors=["temp"])
 
 
-@entry(theta={"k": 2.9, "k1": 12.2, "k2": 0.69}, region={"x1": (0, 3), "x2": (0, 3)})
+@entry(
+    theta={"k": 2.9, "k1": 12.2, "k2": 0.69},
+    region={"x1": (0, 3), "x2": (0, 3)},
+    search=Search({"k1": per("x1"), "k2": per("x2")}),
+)
 def langmuir_hinshelwood() -> Model:
     """A reaction on a catalyst, such as the dehydration of an alcohol, that its product slows.
 
@@ -54,7 +67,11 @@ def langmuir_hinshelwood() -> Model:
     return Model("rate ~ k * k1 * x1 / (1 + k1 * x1 + k2 * x2)", factors=["x1", "x2"])
 
 
-@entry(theta={"k1": 0.7, "k2": 0.2}, region={"t": (0, 20)})
+@entry(
+    theta={"k1": 0.7, "k2": 0.2},
+    region={"t": (0, 20)},
+    search=Search({"k1": per("t"), "k2": per("t")}),
+)
 def consecutive_reactions() -> Model:
     """The yield of B in the first-order reactions A → B → C.
 

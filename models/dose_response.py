@@ -5,6 +5,7 @@ from collections.abc import Collection
 from optdesign.errors import InputError
 from optdesign.symbolic.model import Model
 
+from .ranges import Search, among, between, like
 from .registry import entry
 from .terms import positive, total
 
@@ -27,7 +28,11 @@ def linear() -> Model:
     return Model("response ~ e0 + slope * dose", factors=["dose"])
 
 
-@entry(theta={"e0": 0, "slope": 0.08, "offset": 1}, region=_DOSES)
+@entry(
+    theta={"e0": 0, "slope": 0.08, "offset": 1},
+    region=_DOSES,
+    search=Search({"offset": like("dose")}),
+)
 def log_linear(offset: float | None = None) -> Model:
     """A line in the logarithm of the dose.
 
@@ -64,7 +69,11 @@ def quadratic() -> Model:
     return Model("response ~ e0 + b1 * dose + b2 * dose^2", factors=["dose"])
 
 
-@entry(theta={"e0": 0, "emax": 0.467, "ed50": 25}, region=_DOSES)
+@entry(
+    theta={"e0": 0, "emax": 0.467, "ed50": 25},
+    region=_DOSES,
+    search=Search({"ed50": like("dose", high=1.5)}),
+)
 def emax() -> Model:
     """The hyperbolic Emax model.
 
@@ -80,7 +89,11 @@ def emax() -> Model:
     return Model("response ~ e0 + emax * dose / (ed50 + dose)", factors=["dose"])
 
 
-@entry(theta={"e0": 0, "emax": 0.4, "ed50": 50, "h": 3}, region=_DOSES)
+@entry(
+    theta={"e0": 0, "emax": 0.4, "ed50": 50, "h": 3},
+    region=_DOSES,
+    search=Search({"ed50": like("dose", high=1.5), "h": between(0.5, 10)}),
+)
 def sigmoid_emax() -> Model:
     """The sigmoid Emax model, which is the four-parameter logistic curve in the log dose.
 
@@ -100,7 +113,11 @@ def sigmoid_emax() -> Model:
     )
 
 
-@entry(theta={"e0": 0, "e1": 0.08, "delta": 85}, region=_DOSES)
+@entry(
+    theta={"e0": 0, "e1": 0.08, "delta": 85},
+    region=_DOSES,
+    search=Search({"delta": like("dose", 0.1, 2)}),
+)
 def exponential() -> Model:
     """A response that rises ever faster with the dose.
 
@@ -116,7 +133,11 @@ def exponential() -> Model:
     return Model("response ~ e0 + e1 * (exp(dose / delta) - 1)", factors=["dose"])
 
 
-@entry(theta=_LOGISTIC, region=_DOSES)
+@entry(
+    theta=_LOGISTIC,
+    region=_DOSES,
+    search=Search({"ed50": among("dose"), "delta": like("dose", 0.01, 0.5)}),
+)
 def four_parameter_logistic() -> Model:
     """A logistic curve between two asymptotes. For a curve in the log dose, see `sigmoid_emax`.
 
@@ -132,7 +153,11 @@ def four_parameter_logistic() -> Model:
     return Model("response ~ e0 + emax / (1 + exp((ed50 - dose) / delta))", factors=["dose"])
 
 
-@entry(theta=_LOGISTIC, region=_DOSES)
+@entry(
+    theta=_LOGISTIC,
+    region=_DOSES,
+    search=Search({"c": among("dose"), "delta": like("dose", 0.01, 0.5), "g": between(0.1, 10)}),
+)
 def five_parameter_logistic() -> Model:
     """An asymmetric logistic curve. For an assay, let `dose` be the log concentration.
 
@@ -152,6 +177,7 @@ def five_parameter_logistic() -> Model:
 @entry(
     theta={"e0": 0, "emax": 0.4, "delta1": 1.4, "delta2": 2.3},
     region=lambda model: {"dose": (0, 0.75 * model.constants["scale"])},
+    search=Search(dict.fromkeys(["delta1", "delta2"], between(0.05, 4))),
 )
 def beta(scale: float = 200) -> Model:
     """An umbrella shape, like the density of a beta distribution.

@@ -2,13 +2,15 @@
 
 from optdesign.symbolic.model import Model
 
+from .ranges import Search, between, like
 from .registry import entry
 
 _INHIBITION = {"vmax": 7.3, "km": 4.4, "ki": 2.6, "kic": 2.6, "kiu": 5}
 _ASSAY = {"s": (0, 30), "i": (0, 60)}
+_ONE_SITE = {"km": like("s"), "ki": like("i")}
 
 
-@entry(theta={"vmax": 75, "km": 125}, region={"s": (0, 200)})
+@entry(theta={"vmax": 75, "km": 125}, region={"s": (0, 200)}, search=Search({"km": like("s")}))
 def michaelis_menten() -> Model:
     """Michaelis-Menten kinetics.
 
@@ -24,7 +26,11 @@ def michaelis_menten() -> Model:
     return Model("rate ~ vmax * s / (km + s)", factors=["s"])
 
 
-@entry(theta={"vmax": 75, "km": 40, "h": 2}, region={"s": (0, 200)})
+@entry(
+    theta={"vmax": 75, "km": 40, "h": 2},
+    region={"s": (0, 200)},
+    search=Search({"km": like("s"), "h": between(0.5, 10)}),
+)
 def hill() -> Model:
     """The Hill equation of cooperative binding.
 
@@ -40,7 +46,11 @@ def hill() -> Model:
     return Model("rate ~ vmax * s^h / (km^h + s^h)", factors=["s"], parameters=["vmax", "km", "h"])
 
 
-@entry(theta={"vmax": 75, "km": 10, "ki": 80}, region={"s": (0, 200)})
+@entry(
+    theta={"vmax": 75, "km": 10, "ki": 80},
+    region={"s": (0, 200)},
+    search=Search({"km": like("s"), "ki": like("s", high=100)}),
+)
 def substrate_inhibition() -> Model:
     """Haldane's kinetics, in which excess substrate slows the reaction.
 
@@ -56,7 +66,7 @@ def substrate_inhibition() -> Model:
     return Model("rate ~ vmax * s / (km + s + s^2 / ki)", factors=["s"])
 
 
-@entry(theta=_INHIBITION, region=_ASSAY)
+@entry(theta=_INHIBITION, region=_ASSAY, search=Search(_ONE_SITE))
 def competitive_inhibition() -> Model:
     """An inhibitor that binds the free enzyme, and so raises the apparent km.
 
@@ -72,7 +82,7 @@ def competitive_inhibition() -> Model:
     return Model("rate ~ vmax * s / (km * (1 + i / ki) + s)", factors=["s", "i"])
 
 
-@entry(theta=_INHIBITION, region=_ASSAY)
+@entry(theta=_INHIBITION, region=_ASSAY, search=Search(_ONE_SITE))
 def noncompetitive_inhibition() -> Model:
     """An inhibitor that binds the free and the bound enzyme alike, and so lowers vmax.
 
@@ -88,7 +98,7 @@ def noncompetitive_inhibition() -> Model:
     return Model("rate ~ vmax * s / ((km + s) * (1 + i / ki))", factors=["s", "i"])
 
 
-@entry(theta=_INHIBITION, region=_ASSAY)
+@entry(theta=_INHIBITION, region=_ASSAY, search=Search(_ONE_SITE))
 def uncompetitive_inhibition() -> Model:
     """An inhibitor that binds only the complex of enzyme and substrate.
 
@@ -104,7 +114,11 @@ def uncompetitive_inhibition() -> Model:
     return Model("rate ~ vmax * s / (km + s * (1 + i / ki))", factors=["s", "i"])
 
 
-@entry(theta=_INHIBITION, region=_ASSAY)
+@entry(
+    theta=_INHIBITION,
+    region=_ASSAY,
+    search=Search({"km": like("s"), "kic": like("i"), "kiu": like("i")}),
+)
 def mixed_inhibition() -> Model:
     """An inhibitor that binds the free and the bound enzyme with different affinities.
 
@@ -121,7 +135,11 @@ def mixed_inhibition() -> Model:
     return Model("rate ~ vmax * s / (km * (1 + i / kic) + s * (1 + i / kiu))", factors=["s", "i"])
 
 
-@entry(theta={"vmax": 1, "k1": 1, "k2": 2}, region={"s1": (0, 10), "s2": (0, 10)})
+@entry(
+    theta={"vmax": 1, "k1": 1, "k2": 2},
+    region={"s1": (0, 10), "s2": (0, 10)},
+    search=Search({"k1": like("s1"), "k2": like("s2")}),
+)
 def bisubstrate() -> Model:
     """Two substrates that bind independently.
 

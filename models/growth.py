@@ -2,12 +2,14 @@
 
 from optdesign.symbolic.model import Model
 
+from .ranges import Search, among, between, per, slope_in
 from .registry import entry
 
 _SPAN = {"t": (0, 20)}
+_RISE = {"k": slope_in("t"), "ti": among("t")}
 
 
-@entry(theta={"a": 100, "k": 0.25, "c": 10}, region=_SPAN)
+@entry(theta={"a": 100, "k": 0.25, "c": 10}, region=_SPAN, search=Search({"k": per("t", high=100)}))
 def exponential_decay(plateau: bool = False) -> Model:
     """Exponential decay.
 
@@ -27,7 +29,7 @@ def exponential_decay(plateau: bool = False) -> Model:
     return Model("y ~ a * exp(-k * t)" + (" + c" if plateau else ""), factors=["t"])
 
 
-@entry(theta={"a": 100, "k": 0.6, "ti": 8}, region=_SPAN)
+@entry(theta={"a": 100, "k": 0.6, "ti": 8}, region=_SPAN, search=Search(_RISE))
 def logistic_growth() -> Model:
     """Verhulst's logistic growth curve.
 
@@ -43,7 +45,7 @@ def logistic_growth() -> Model:
     return Model("y ~ a / (1 + exp(-k * (t - ti)))", factors=["t"])
 
 
-@entry(theta={"a": 100, "k": 0.4, "ti": 6}, region=_SPAN)
+@entry(theta={"a": 100, "k": 0.4, "ti": 6}, region=_SPAN, search=Search(_RISE))
 def gompertz() -> Model:
     """The Gompertz growth curve.
 
@@ -59,7 +61,11 @@ def gompertz() -> Model:
     return Model("y ~ a * exp(-exp(-k * (t - ti)))", factors=["t"])
 
 
-@entry(theta={"a": 100, "k": 0.5, "ti": 8, "nu": 0.5}, region=_SPAN)
+@entry(
+    theta={"a": 100, "k": 0.5, "ti": 8, "nu": 0.5},
+    region=_SPAN,
+    search=Search(_RISE | {"nu": between(0.05, 20)}),
+)
 def richards() -> Model:
     """The Richards growth curve.
 
@@ -80,7 +86,11 @@ def richards() -> Model:
     )
 
 
-@entry(theta={"a": 100, "b": 90, "k": 0.125, "h": 2}, region=_SPAN)
+@entry(
+    theta={"a": 100, "b": 90, "k": 0.125, "h": 2},
+    region=_SPAN,
+    search=Search({"k": per("t", 0.1, 100), "h": between(0.3, 10)}),
+)
 def weibull() -> Model:
     """The Weibull growth curve.
 

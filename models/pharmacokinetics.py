@@ -6,6 +6,7 @@ from dataclasses import replace
 from optdesign.symbolic.dosing import Dose
 from optdesign.symbolic.model import Model
 
+from .ranges import Search, between, per
 from .registry import entry
 from .superposition import regimen, superposed
 from .terms import positive
@@ -17,7 +18,7 @@ _DAY = {"t": (0, 24)} | _OF_A_REGIMEN
 _TWO_PHASES = {"a": 6, "alpha": 1.2, "b": 2, "beta": 0.1, "ka": 4}
 
 
-@entry(theta={"v": 10, "ke": 0.2}, region=_DAY)
+@entry(theta={"v": 10, "ke": 0.2}, region=_DAY, search=Search({"ke": per("t")}, ("v",)))
 def one_compartment_bolus(dose: float = 100, doses: Doses = None) -> Model:
     """One compartment, after an intravenous bolus.
 
@@ -44,7 +45,11 @@ def one_compartment_bolus(dose: float = 100, doses: Doses = None) -> Model:
     )
 
 
-@entry(theta={"ka": 4.298, "ke": 0.05884, "v": 4.65}, region=_DAY | {"t": (0, 48)})
+@entry(
+    theta={"ka": 4.298, "ke": 0.05884, "v": 4.65},
+    region=_DAY | {"t": (0, 48)},
+    search=Search(dict.fromkeys(["ka", "ke"], per("t")), ("v",), ("ke", "ka")),
+)
 def one_compartment_oral(dose: float = 100, doses: Doses = None) -> Model:
     """One compartment with first-order absorption.
 
@@ -76,7 +81,11 @@ def one_compartment_oral(dose: float = 100, doses: Doses = None) -> Model:
     )
 
 
-@entry(theta=_TWO_PHASES, region=_DAY)
+@entry(
+    theta=_TWO_PHASES,
+    region=_DAY,
+    search=Search(dict.fromkeys(["alpha", "beta"], per("t")), rising=("beta", "alpha")),
+)
 def two_compartment_bolus(doses: Doses = None) -> Model:
     """Two compartments, after an intravenous bolus.
 
@@ -100,7 +109,11 @@ def two_compartment_bolus(doses: Doses = None) -> Model:
     return Model("conc ~ a * exp(-alpha * t) + b * exp(-beta * t)", factors=["t"])
 
 
-@entry(theta=_TWO_PHASES, region=_DAY)
+@entry(
+    theta=_TWO_PHASES,
+    region=_DAY,
+    search=Search(dict.fromkeys(["alpha", "beta", "ka"], per("t")), rising=("beta", "alpha", "ka")),
+)
 def two_compartment_oral(doses: Doses = None) -> Model:
     """Two compartments with first-order absorption.
 
@@ -126,7 +139,11 @@ def two_compartment_oral(doses: Doses = None) -> Model:
     )
 
 
-@entry(theta={"vmax": 1.5, "km": 4, "v": 10}, region=_DAY)
+@entry(
+    theta={"vmax": 1.5, "km": 4, "v": 10},
+    region=_DAY,
+    search=Search(dict.fromkeys(["vmax", "km", "v"], between(0.01, 1000))),
+)
 def michaelis_menten_elimination(dose: float = 100, doses: Doses = None) -> Model:
     """One compartment with saturable elimination, after an intravenous bolus.
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import pandas as pd
 
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic.display import brief_lines
-from optdesign.symbolic.model import Model
+from optdesign.symbolic.model import Model, mark_as_listed
+
+from .ranges import Search
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
@@ -27,6 +30,7 @@ class _Entry:
     values: Values | None
     ranges: Values
     is_mixture: bool
+    search: Search
 
     @property
     def field(self) -> str:
@@ -58,19 +62,35 @@ def cube(model: Model) -> dict[str, tuple[float, float]]:
 
 
 def entry(
-    *, region: Values, theta: Values | None = None, mixture: bool = False
+    *,
+    region: Values,
+    theta: Values | None = None,
+    mixture: bool = False,
+    search: Search | None = None,
 ) -> Callable[[Builder], Builder]:
     """List a function in the catalogue, under its own name and the field that its file names.
 
     `theta` is left out where the design does not depend on it. The factors of a `mixture`
-    sum to 1.
+    sum to 1. With a `search`, a fit needs no starting values.
     """
 
     def register(build: Builder) -> Builder:
-        _ENTRIES[build.__name__] = _Entry(build, theta, region, mixture)
-        return build
+        @wraps(build)
+        def marked(*arguments: Any, **options: Any) -> Model:
+            mark_as_listed(model := build(*arguments, **options), build.__name__)
+            return model
+
+        listed = cast(Builder, marked) if search else build
+        _ENTRIES[build.__name__] = _Entry(listed, theta, region, mixture, search or Search())
+        return listed
 
     return register
+
+
+def search_of(model: Model) -> Search:
+    """That of a model of the catalogue; an empty one for any other."""
+    listed = _ENTRIES.get(model._declaration.arguments.get("catalogue", ""))
+    return Search() if listed is None else listed.search
 
 
 def example(name: str, **options: Any) -> Problem:

@@ -30,7 +30,7 @@ from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 
 if TYPE_CHECKING:
     from optdesign import models
-    from optdesign.analysis import fit, from_fit, simulate
+    from optdesign.analysis import best_settings, fit, from_fit, simulate
     from optdesign.files.results import load
 
 
@@ -58,6 +58,7 @@ __all__ = [
     "Samples",
     "Share",
     "Units",
+    "best_settings",
     "criteria",
     "fit",
     "from_fit",
@@ -69,6 +70,7 @@ __all__ = [
 ]
 
 _AT_THE_EDGE = {
+    "best_settings": "analysis",
     "fit": "analysis",
     "from_fit": "analysis",
     "simulate": "analysis",

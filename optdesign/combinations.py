@@ -43,6 +43,7 @@ class Feature(Enum):
     SENSITIVITY = "sensitivity()"
     FIT = "od.fit"
     SIMULATE = "od.simulate"
+    STAGES = "stages=, truth= or bounds= in od.simulate"
 
 
 class Refusal(NamedTuple):
@@ -160,10 +161,10 @@ REFUSALS = (
         "Solve a problem for each set of values, or use od.Problem.maximin.",
     ),
     Refusal(
-        (F.FIT,),
+        (F.FIT, F.STAGES),
         (F.POPULATION,),
-        "it takes an individual model",
-        "Fit a population in a program for mixed models, and give its estimates to "
+        "fitting nonlinear mixed effects is the job of NONMEM, Monolix or nlmixr2",
+        "Write their data set with write_runs(layout='nonmem'), and give their estimates to "
         "model.population and theta.",
     ),
     Refusal(

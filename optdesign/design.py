@@ -87,6 +87,8 @@ class Design:
     """The factors whose 0 and 1 stand for false and true."""
     _labels: Labels | None = None
     """The ids of the units or the candidates, for the run sheet."""
+    _measured: tuple[str, ...] = ()
+    """The columns that a written run sheet leaves empty for the results."""
 
     def __init__(
         self,
@@ -291,6 +293,8 @@ class Design:
     ) -> None:
         """Write the run sheet to a CSV, TSV or xlsx file, in which every level stays text.
 
+        The design of a result gets an empty column for each response, for `Problem.fit` to read.
+
         Parameters
         ----------
         path : path-like
@@ -309,10 +313,9 @@ class Design:
 
         if layout != "plain" and not (layout == "nonmem" and scheduled(self._columns)):
             raise InputError(f"layout is 'plain' or, for a population, 'nonmem'; got {layout!r}.")
-        sheet = self.runs(seed)
         if layout == "plain":
-            return write_marked(sheet, path, self._columns)
-        sheet = for_nonmem(sheet, self._subject)
+            return write_marked(self._to_fill_in(seed), path, self._columns)
+        sheet = for_nonmem(self.runs(seed), self._subject)
         return write_marked(sheet, path, [name for name in sheet if name.endswith("_LEVEL")])
 
     @staticmethod
@@ -348,6 +351,11 @@ class Design:
         """
         is_file(path, options)
         return read_for_levels(path, factors, samples, options, {})
+
+    def _to_fill_in(self, seed: int | None = 0) -> pd.DataFrame:
+        """The run sheet with its empty columns."""
+        sheet = self.runs(seed)
+        return sheet.assign(**{name: np.nan for name in self._measured if name not in sheet})
 
     def _typed(self) -> Columns:
         """The columns, with their truth values as such."""
@@ -441,6 +449,8 @@ def read_points(points: Any) -> Columns:
     """A user's points as columns, of which one may hold schedules."""
     table = as_pandas(points)
     names = list(table) if isinstance(table, pd.DataFrame | Mapping) else []
+    if isinstance(table, pd.DataFrame) and 0 < (empty := table.isna().all()).sum() < len(names):
+        names = list(table := table.loc[:, ~empty])  # a run sheet has those for its results
     cells = {name: as_cells(table[name]) for name in names if holds_schedules(table[name])}
     if len(cells) > 1:
         raise InputError(f"Only time has schedules, but the design has them in {', '.join(cells)}.")
@@ -456,12 +466,14 @@ def of_subjects(design: Design, subject: Subject | None) -> Design:
     return other
 
 
-def for_the_sheet(design: Design, logical: Iterable[str], labels: Labels | None) -> Design:
-    """Return a design that writes its `logical` factors as truth values, and labels its runs."""
+def for_the_sheet(
+    design: Design, logical: Iterable[str], labels: Labels | None, measured: Sequence[str]
+) -> Design:
+    """Return a design whose sheet has truth values, labels and columns for what is `measured`."""
     other, columns = copy.copy(design), design._columns
     numeric = (name for name in logical if name in columns and columns[name].dtype != object)
     other._truths = design._truths | {n for n in numeric if np.isin(columns[n], (0, 1)).all()}
-    other._labels = labels
+    other._labels, other._measured = labels, tuple(measured)
     return other
 
 
@@ -477,7 +489,7 @@ def with_settings(design: Design, columns: Columns) -> Design:
     points = {name: columns.get(name, column) for name, column in design._columns.items()}
     weights = design._weights if design._counts is None else None
     other = of_subjects(Design(points, weights, counts=design._counts), design._subject)
-    other = for_the_sheet(other, design._truths, design._labels)
+    other = for_the_sheet(other, design._truths, design._labels, design._measured)
     return other if design._strata == () else in_strata(other, design._strata)
 
 

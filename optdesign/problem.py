@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
@@ -42,7 +42,11 @@ from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_
 from optdesign.symbolic import Model
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.model import in_order
+from optdesign.tables.options import TableOptions
 from optdesign.uncertainty.base import as_uncertainty
+
+if TYPE_CHECKING:
+    from optdesign.analysis.learning import Memory
 
 _FROM_A_KERNEL = " optdesign.extend.model_from(kernel) makes one of a kernel."
 
@@ -91,6 +95,7 @@ class Problem:
     structure: Any
     _prior: PriorInformation | None
     _compiled: CompiledProblem
+    _memory: Memory | None = None
 
     def __init__(
         self,
@@ -525,6 +530,84 @@ class Problem:
         named = {str(name): design_of(each) for name, each in given.items()}
         return plot_efficiency(self._compiled, named, over, ax)
 
+    def fit(
+        self,
+        data: Any,
+        start: Mapping[str, float] | None = None,
+        *,
+        response: str | Sequence[str] | None = None,
+        trials: str | int | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        **options: Unpack[TableOptions],
+    ) -> Any:
+        """Fit the model to the results, under the problem's structure and from its `theta`.
+
+        A problem that `after` has made adds the data from which it learnt, unless these hold them.
+
+        Parameters
+        ----------
+        data : DataFrame, dict, path-like, or a list of them
+            Such as the run sheet, once its responses are filled in.
+        start, response, trials, bounds, **options
+            As for `optdesign.fit`. Of several models, ``"ed50"`` names that parameter in all that
+            have it, and ``"emax: ed50"`` in one.
+
+        Returns
+        -------
+        Fit
+            For several models, a dict of them by name.
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> days = od.Problem(od.Model.glm("x"), {"x": (-1, 1)}, structure=od.Blocks([2, 2]))
+        >>> data = {"block": [1, 1, 2, 2], "x": [-1, 1, -1, 1], "y": [1, 3.2, 11, 12.8]}
+        >>> days.fit(data).estimates().loc["x", ["value", "se"]].round(6).tolist()
+        [1.0, 0.1]
+        """
+        from optdesign.analysis.learning import fitted, read
+
+        return fitted(self, read(self, data, response, trials, options), start, bounds)
+
+    def after(
+        self,
+        data: Any,
+        start: Mapping[str, float] | None = None,
+        *,
+        response: str | Sequence[str] | None = None,
+        trials: str | int | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        **options: Unpack[TableOptions],
+    ) -> Problem:
+        """Make the problem of the next runs, with these as `existing` and with what they taught.
+
+        A guess becomes the estimates, a prior the posterior, and a box its overlap with the 95%
+        confidence box. The weights of an average are multiplied by exp(−AIC / 2). Where the data
+        give no estimate, the values stay as they were, with a warning.
+
+        Parameters
+        ----------
+        data : DataFrame, dict, path-like, or a list of them
+            The results. A problem that `after` has made takes the new ones, or all so far.
+        start, response, trials, bounds, **options
+            As for `fit`.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> import optdesign as od
+        >>> first = od.Problem(od.Model("exp(-b * t)", factors=["t"]), {"t": (0, 10)}, {"b": 1})
+        >>> second = first.after({"t": [1, 1], "y": [0.80, 0.84]})
+        >>> round(second.theta["b"], 2), second.solve(n=2).design.points["t"].round(1).tolist()
+        (0.2, [5.0])
+        """
+        from optdesign.analysis.learning import after, read
+
+        return after(self, read(self, data, response, trials, options), start, bounds)
+
     def _facts(self) -> ProblemFacts:
         return problem_facts(self._compiled, self.region, self.structure)
 
@@ -551,7 +634,8 @@ class Problem:
         return Problem(**(parts | self._options() | changes))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self._options()), (self.model, self.region, self.theta)
+        memory = self._memory and {"_memory": self._memory}
+        return partial(Problem, **self._options()), (self.model, self.region, self.theta), memory
 
     def __repr__(self) -> str:
         return "\n".join(["Design problem", *problem_lines(self._facts())])

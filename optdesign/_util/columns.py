@@ -156,3 +156,16 @@ def as_numbers(table: Any, what: str, names: Sequence[str]) -> Array:
         if column.dtype == object:
             raise InputError(f"Column {name!r} of {what} holds text ({column[0]!r}). Give numbers.")
     return np.column_stack(list(columns.values()))
+
+
+def whole(value: Any, name: str, least: int, most: int) -> int:
+    """Check a user's whole number."""
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
+    return int(value)
+
+
+def check_seed(seed: Any) -> int | None:
+    """Check a user's seed."""
+    return None if seed is None else whole(seed, "seed", 0, 2**128)

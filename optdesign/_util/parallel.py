@@ -88,6 +88,13 @@ def check_jobs(n_jobs: object) -> int:
     return int(n_jobs)
 
 
+def effective_jobs(n_jobs: int) -> int:
+    """How many workers that stands for."""
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(n_jobs))
+
+
 def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: int) -> list[T]:
     """Return ``[job(*a) for a in arguments]``, with the help of workers where that pays.
 
@@ -96,7 +103,7 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
     jobs: list[Callable[[], T]] = [partial(_contained, job, a, clock.current()) for a in arguments]
     if n_jobs == 1 or len(jobs) < 2:
         return [each() for each in jobs]
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
     backend = type(get_active_backend()[0]).__name__
@@ -105,10 +112,12 @@ def spread(job: Callable[..., T], arguments: Sequence[tuple[Any, ...]], n_jobs: 
         return list(map(pickle.loads, Parallel(n_jobs, max_nbytes=None)(sent)))
     if backend != "LokyBackend":
         return list(Parallel(n_jobs, max_nbytes=None)(delayed(each)() for each in jobs))
-    if (count := effective_n_jobs(n_jobs) - 1) < 1:
+    if (count := effective_jobs(n_jobs) - 1) < 1:
         return [each() for each in jobs]
     with workers_of_the_call() as workers:
-        return workers.run(jobs, getattr(job, "func", job).__qualname__, count)
+        return workers.run(
+            jobs, getattr(getattr(job, "func", job), "__qualname__", type(job).__name__), count
+        )
 
 
 def _contained(job: Callable[..., T], arguments: tuple[Any, ...], by: clock.Clock) -> T:

@@ -31,14 +31,15 @@ class Bounds(NamedTuple):
     high: Array
 
     @staticmethod
-    def read(given: Any, parameters: Sequence[str]) -> Bounds:
-        """Check a user's bounds."""
+    def read(given: Any, parameters: Sequence[str], usual: Bounds | None = None) -> Bounds:
+        """Check a user's bounds. A parameter that has none keeps any `usual` ones."""
         if not isinstance(given, Mapping | None):
             raise InputError("bounds must be a dict such as {'km': (0, None)}.")
         meant = meanings(given or {}, parameters)
         named = {meant.get(name, name): ends for name, ends in (given or {}).items()}
         check_names({*named, *parameters}, parameters, "bounds", "parameter")
-        found = np.tile([-np.inf, np.inf], (len(parameters), 1))
+        free = np.tile([-np.inf, np.inf], (len(parameters), 1))
+        found = free.copy() if usual is None else np.transpose(usual).copy()
         for name, ends in named.items():
             pair = isinstance(ends, tuple | list) and len(ends) == 2
             if not pair or not all(end is None or is_number(end) for end in ends):
@@ -47,7 +48,7 @@ class Bounds(NamedTuple):
                     f"{ends!r}."
                 )
             row = found[parameters.index(name)]
-            row[:] = [usual if end is None else end for usual, end in zip(row, ends, strict=True)]
+            row[:] = [far if end is None else end for far, end in zip(free[0], ends, strict=True)]
             if not row[0] < row[1]:
                 raise InputError(
                     f"The bounds of {name!r} are {ends}. Put a lower one first, or to fix the "

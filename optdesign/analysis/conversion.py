@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from optdesign._util.columns import as_columns
 from optdesign._util.parallel import numerics
+from optdesign.analysis.data import Data
 from optdesign.analysis.estimation import examine
-from optdesign.analysis.fitting import SEPARATED, summarise
 from optdesign.analysis.pilot import Fit
 from optdesign.analysis.runs import Runs
+from optdesign.analysis.solution import SEPARATED, Limits, Solution
 from optdesign.analysis.statsmodels_fits import Fitted, read_fit
-from optdesign.design import Design
+from optdesign.analysis.structured import Dependence, DependentRuns
 from optdesign.errors import InputError
 from optdesign.symbolic import Model
 
@@ -30,13 +31,14 @@ def from_fit(fit: Any) -> Fit:
     Parameters
     ----------
     fit : statsmodels results
-        Of ``ols``, ``glm``, ``negativebinomial``, ``logit``, ``probit`` or ``poisson`` in
-        `statsmodels.formula.api`.
+        Of ``ols``, ``glm``, ``negativebinomial``, ``logit``, ``probit``, ``poisson`` or
+        ``mixedlm`` in `statsmodels.formula.api`. Of the last, the random effects must be those of
+        blocks, and not slopes.
 
     Returns
     -------
     Fit
-        With `.model`, `.theta`, `.covariance`, `.sigma`, `.design`, `.box()` and `.prior()`.
+        As `fit` returns it.
 
     Raises
     ------
@@ -63,22 +65,33 @@ def from_fit(fit: Any) -> Fit:
             model, names = _checked(fitted, *fitted.source.by_columns())
         order = [names.index(name) for name in model.parameters]
         theta, covariance = fitted.theta[order], fitted.covariance[np.ix_(order, order)]
-        used = fitted.counts > 0
-        points = as_columns(fitted.source.rows[used], "the data", model.factors)
-        runs, responses = summarise(model, points, fitted.y[used, None], fitted.counts[used])
+        data = _data(fitted, model)
+        runs, responses = data.gathered(model)
         if examine(runs, responses, theta).status == "separated":
             raise InputError(SEPARATED)
         _check_precision(fitted, runs, theta, covariance)
-    parameters = list(model.parameters)
-    return Fit(
-        model=runs.model,
-        theta=dict(zip(parameters, theta.tolist(), strict=True)),
-        covariance=pd.DataFrame(covariance, parameters, parameters),
-        sigma=float(np.sqrt(fitted.scale)),
-        design=Design(points, counts=fitted.counts[used]),
-        _runs=runs,
-        _freedom=fitted.freedom,
-        _spare=fitted.spare,
+        student, limits = fitted.freedom or np.inf, Limits.read(None, runs)
+        parts = theta, covariance, fitted.scale, fitted.spare, student, limits
+        found = Solution(data, runs, responses, *parts)
+        if fitted.strata:
+            assert responses.single is not None
+            dependence = Dependence(fitted.strata)
+            dependent = DependentRuns(runs, responses.single[0], data, dependence, theta)
+            ratios = [each.ratio or 0.0 for each in fitted.strata]
+            found = replace(found, linearised=dependent.fit(theta, limits.allowed, ratios)[1])
+    return Fit._of(found)
+
+
+def _data(fitted: Fitted, model: Model) -> Data:
+    used = fitted.counts > 0
+    points, y = (
+        as_columns(fitted.source.rows[used], "the data", model.factors),
+        fitted.y[used, None],
+    )
+    blocks = {each.name: each.block + 1.0 for each in fitted.strata}
+    index = fitted.index[used]
+    return Data(
+        model.responses, points, y, fitted.counts[used], np.ones_like(y, bool), blocks, index=index
     )
 
 

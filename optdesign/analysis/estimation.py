@@ -9,6 +9,10 @@ only if a step of Fisher scoring from it is negligible.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 from scipy.optimize import leastsq
 
@@ -39,7 +43,8 @@ def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
                 return Estimate("separated", start)
             return found if start is None else maximize_likelihood(runs, responses, start)
         if runs.linear is not None and (start is None or not runs.weighted):
-            found = examine(runs, responses, _by_statsmodels(runs, responses, start))
+            with suppress(ValueError, np.linalg.LinAlgError):
+                found = examine(runs, responses, by_statsmodels(runs, responses, start).params)
         theta = found.theta if start is None else start
         for _ in range(_ROUNDS if runs.weighted else 2):
             if found.status in ("converged", "separated") or not np.isfinite(theta).all():
@@ -83,18 +88,19 @@ def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
     return Estimate("converged", theta, root, scale)
 
 
-def _by_statsmodels(runs: Runs, responses: Responses, start: Array | None) -> Array:
+def by_statsmodels(
+    runs: Runs, responses: Responses, start: Array | None, dropped: Sequence[int] = ()
+) -> Any:
+    """Its fit of a generalized linear model, without any `dropped` columns."""
     from statsmodels.genmod.generalized_linear_model import GLM
 
     assert runs.linear is not None
-    model, (matrix, offset) = runs.model, runs.linear
-    family = statsmodels_family(Family(_family(runs), model.link))
-    try:
-        y, counts = responses.average[:, 0], runs.counts
-        glm = GLM(y, matrix, family, offset=offset, var_weights=counts, hasconst=False)
-        return glm.fit(start, maxiter=60, scale=1.0, tol=1e-10, rtol=1e-12).params
-    except (ValueError, np.linalg.LinAlgError):
-        return np.full(matrix.shape[1], np.nan)
+    matrix, offset = np.delete(runs.linear[0], list(dropped), axis=1), runs.linear[1]
+    matrix = matrix if matrix.size else np.zeros((len(offset), 1))
+    family = statsmodels_family(Family(_family(runs), runs.model.link))
+    y, counts = responses.average[:, 0], runs.counts
+    glm = GLM(y, matrix, family, offset=offset, var_weights=counts, hasconst=False)
+    return glm.fit(start, maxiter=60, scale=1.0, tol=1e-10, rtol=1e-12)
 
 
 def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from optdesign._util.arrays import Array
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, likelihood_of, to_spec
-from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
+from optdesign.symbolic.likelihoods.exponential import ExponentialFamily, Gaussian
 from optdesign.symbolic.likelihoods.family import Family
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
@@ -30,6 +33,11 @@ def exponential_family(model: Model) -> ExponentialFamily | None:
     return likelihood if isinstance(likelihood, ExponentialFamily) else None
 
 
+def is_normal(model: Model) -> bool:
+    """Whether each response is its mean plus a normal error, whose σ is to be estimated."""
+    return isinstance(likelihood_of(model), Gaussian) and model.link == "identity"
+
+
 def vector_likelihood(model: Model) -> VectorLikelihood | None:
     """The model's likelihood, if that depends on more than a mean."""
     likelihood = likelihood_of(model)
@@ -43,6 +51,28 @@ def statsmodels_family(family: Family) -> Any:
     options = {} if family.dispersion is None else {"alpha": family.dispersion}
     kind = getattr(families, type(family.likelihood).__name__)
     return kind(getattr(families.links, _LINKS[family.link])(), check_link=False, **options)
+
+
+class _Identity:
+    """That link, without the time that importing statsmodels takes."""
+
+    def __call__(self, mean: Array) -> Array:
+        return mean
+
+    def inverse(self, predictor: Array) -> Array:
+        return predictor
+
+    def deriv(self, mean: Array) -> Array:
+        return np.ones_like(mean)
+
+
+def link_of(model: Model) -> Any:
+    """The link as a function, with its `inverse` and its derivative `deriv`."""
+    if model.link == "identity":
+        return _Identity()
+    from statsmodels.genmod.families import links
+
+    return getattr(links, _LINKS[model.link])()
 
 
 def require_likelihood(model: Model, done: str) -> None:

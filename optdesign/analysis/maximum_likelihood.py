@@ -43,7 +43,7 @@ def maximize_likelihood(
     survival = isinstance(likelihood_of(runs.model), Survival)
     together = partial(log_likelihoods, runs, responses)  # of many values in one call
     for _ in range(_MOST_STEPS_BEFORE_SIMPLEX if free_mean else _MOST_STEPS):
-        totals = together if free_vector else _log_likelihood(runs, responses, theta)
+        totals = together if free_vector else log_likelihood_near(runs, responses, theta)
         value, factors = totals(theta[None])[0], runs.information(theta)
         if not np.isfinite(value + factors.sum()):
             return Estimate("failed", theta)
@@ -79,7 +79,7 @@ def maximize_likelihood(
     return _by_simplex(runs, totals, theta, root)
 
 
-def _log_likelihood(runs: Runs, responses: Responses, near: Array) -> LogLikelihood:
+def log_likelihood_near(runs: Runs, responses: Responses, near: Array) -> LogLikelihood:
     """For σ = 1, and with any variance function held at its value `near` the estimate."""
     family, weights = exponential_family(runs.model), runs.weights(near)
 

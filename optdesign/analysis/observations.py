@@ -3,67 +3,165 @@
 from __future__ import annotations
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from optdesign._util.advice import Advice, AdvisedError
-from optdesign._util.arrays import Mask
+from optdesign._util.arrays import Index, Mask
 from optdesign._util.columns import as_columns, is_number
 from optdesign.errors import InputError, nearest, warn
 from optdesign.region.conforming import as_truths, in_the_case_of, on_levels
 from optdesign.symbolic import Model, likelihood_of, to_spec
-from optdesign.symbolic.likelihoods.survival import Survival
+from optdesign.symbolic.left_sides import measured_columns
+from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.model import takes_truths, text_levels
 from optdesign.tables.columns import Columns, Meaning
-from optdesign.tables.doses import dose_rows, report_doses, without_doses
-from optdesign.tables.layout import read_layout
-from optdesign.tables.numbers import parse_number
+from optdesign.tables.doses import dose_rows, report_doses
+from optdesign.tables.layout import Layout, read_layout
+from optdesign.tables.numbers import is_missing, parse_number
 from optdesign.tables.options import TableOptions, is_file
 from optdesign.tables.words import TRUTHS, counts_runs, fold
 
 _UNQUANTIFIED = re.compile(r"<?(blq|bql|bloq|blod|bdl)|<(l?loq|lod)|n\.?d\.?")
 _BELOW = re.compile(r"(?:<=?|≤)(.+)")
+_MOST_NAMED = 20  # spans of rows in one warning
+
+Meanings = Mapping[str, Meaning | None]
 
 
 class Below(float):
     """A response that is known only to lie below this value; −inf stands for the model's limit."""
 
 
-def read_observations(
-    model: Model,
-    data: Any,
-    responses: Sequence[str],
-    more: Sequence[str],
-    options: TableOptions,
-    only: Mask | None = None,
-) -> pd.DataFrame:
-    """The factors, the `responses` and `more` columns of numbers, without gaps or doses.
+class Wanted(NamedTuple):
+    """The columns to read beside the factors."""
 
-    The index counts the rows as the user does, and some responses may be `Below` a value.
-    With `only`, no other rows are read.
-    """
-    numbers = {name: partial(_meaning, model, place) for place, name in enumerate(responses)}
-    read = _from_file if is_file(data, options) else _from_memory
-    table = read(model, data, numbers | dict.fromkeys(more), options, only)
-    for name in model.factors:
-        column = table[name].to_numpy()
-        is_text = column.dtype == object
-        if is_text and takes_truths(model, name) and (truths := as_truths(column)) is not None:
-            table[name] = truths
-    return table
+    responses: Sequence[Sequence[str]]
+    """Those of each response. It is missing from a row in which any of them is."""
+    more: Sequence[str]
+    """Further columns of numbers."""
+    labels: Sequence[str]
+    statuses: Sequence[str]
+    """Those that tell whether an event was seen."""
+    measured: Mask | None
+    """Which responses (rows, r) each row is meant to hold; None for all."""
+
+    @property
+    def results(self) -> list[str]:
+        """The columns of all the responses."""
+        return list(dict.fromkeys(name for names in self.responses for name in names))
 
 
-def _meaning(model: Model, place: int, word: str, mark: str) -> float | None:
-    """The value of a word in the response column at this `place`."""
+class Sheet(ABC):
+    """A user's table. Its `name` is for messages, and `headings` are those of all its columns."""
+
+    headings: list[Any]
+
+    def __init__(self, model: Model, source: Any, name: str) -> None:
+        self._model, self.source, self.name = model, source, name
+
+    @abstractmethod
+    def cells(self, name: Any) -> Any:
+        """Those of one column, as they were given."""
+
+    @abstractmethod
+    def rows(self, count: int) -> Index:
+        """The numbers by which the user knows the rows, of which there are so many."""
+
+    def index(self, rows: pd.Index) -> pd.Index:
+        """The labels of those rows, for results that belong beside them."""
+        return rows
+
+    @abstractmethod
+    def _open(self, used: list[str], wanted: Wanted) -> None:
+        """Refuse a sheet that lacks a column."""
+
+    @abstractmethod
+    def _gaps(self, name: str) -> Mask:
+        """The rows in which a column has no value."""
+
+    @abstractmethod
+    def _table(self, kept: Mask, wanted: Wanted, meanings: Meanings) -> pd.DataFrame:
+        """Those rows, in which only the results may have gaps."""
+
+    def read(self, wanted: Wanted) -> tuple[pd.DataFrame, Mask]:
+        """The rows that hold a response, and which responses (rows, r) they hold.
+
+        The index counts the rows as the user does, and some values may be `Below` a limit.
+        """
+        model, results = self._model, wanted.results
+        self._open(used := [*model.factors, *results, *wanted.more, *wanted.labels], wanted)
+        gaps = {name: self._gaps(name) for name in results}
+        lost = np.column_stack([np.any([gaps[n] for n in names], 0) for names in wanted.responses])
+        if (measured := wanted.measured) is None:
+            measured, beside = np.ones_like(lost), self._beside(used, len(lost))
+            if doses := dose_rows(self.cells, beside, [*results, *wanted.more]):
+                report_doses(f"In {self.name}", *doses)
+                measured[doses[0]] = False
+        self._report_losses(measured & lost, measured & ~lost, wanted)
+        kept, meanings = (measured & ~lost).any(1), dict[str, Meaning | None]()
+        for name in results:
+            meanings[name] = partial(_meaning, model, name in wanted.statuses)
+        table = self._table(kept, wanted, dict.fromkeys(wanted.more) | meanings)
+        for name in model.factors:
+            column = table[name].to_numpy()
+            is_text = column.dtype == object
+            if is_text and takes_truths(model, name) and (truths := as_truths(column)) is not None:
+                table[name] = truths
+        return table, (measured & ~lost)[kept]
+
+    def _beside(self, used: list[str], count: int) -> list[Any]:
+        """The other columns, in which nothing may go wrong."""
+        others = (name for name in self.headings if name not in used)
+        return [name for name in others if np.shape(np.array(self.cells(name), object)) == (count,)]
+
+    def _report_losses(self, lost: Mask, observed: Mask, wanted: Wanted) -> None:
+        if not observed.any():
+            raise InputError(
+                f"No row of {self.name} has a value of {' and '.join(wanted.results)}. Fill in the "
+                "results first."
+            )
+        rows, whole = self.rows(len(lost)), np.asarray(lost.any(1) & ~observed.any(1))
+        if whole.any():
+            warn(f"There is no response in {_listed(rows[whole])} of {self.name}: left out.")
+        for names, some in zip(wanted.responses, (lost & ~whole[:, None]).T, strict=True):
+            if some.any():
+                warn(
+                    f"There is no {' or '.join(names)} in {_listed(rows[some])} of {self.name}. "
+                    "The other responses there are used."
+                )
+
+
+def open_sheet(
+    model: Model, source: Any, name: str, labels: Sequence[str], options: TableOptions
+) -> Sheet:
+    """A file has its own name. Its headings take the spelling of the factors and the `labels`."""
+    if is_file(source, options):
+        return _File(model, source, labels, options)
+    if not isinstance(source, pd.DataFrame | Mapping):
+        raise InputError("data must be a DataFrame, a dict of columns or the name of a file.")
+    return _InMemory(model, source, name)
+
+
+def _listed(rows: Index) -> str:
+    """Such as "rows 3, 7 to 9 and 12"."""
+    spans = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    texts = [f"{s[0]} to {s[-1]}" if len(s) > 2 else ", ".join(map(str, s)) for s in spans]
+    more = f" and others, {len(rows):,} in all" if len(texts) > _MOST_NAMED else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(texts[:_MOST_NAMED])}{more}"
+
+
+def _meaning(model: Model, is_status: bool, word: str, mark: str) -> float | None:
+    """The value of a word in a column of results."""
     word = fold(word)
     if word in TRUTHS:
-        is_status = isinstance(likelihood_of(model), Survival) and place == 1
         return TRUTHS[word] if is_status or model.family == "binomial" else None
     bound = parse_number(found[1], mark) if (found := _BELOW.fullmatch(word)) else None
     if bound is None and not _UNQUANTIFIED.fullmatch(word):
@@ -76,98 +174,125 @@ def _meaning(model: Model, place: int, word: str, mark: str) -> float | None:
     return Below(-np.inf if bound is None else bound)
 
 
-def _from_file(
-    model: Model,
-    path: Any,
-    numbers: Mapping[str, Meaning | None],
-    options: TableOptions,
-    only: Mask | None,
-) -> pd.DataFrame:
-    used = list(dict.fromkeys([*model.factors, *numbers]))
-    layout = read_layout(path, used, options, whole=False)
-    try:
-        layout.require(used)
-    except InputError as error:
-        if isinstance(error, AdvisedError) or not all(n in layout.columns for n in model.factors):
-            raise
-        raise _no_response(str(error), [n for n in layout.columns if n not in used]) from None
-    layout = layout if only is None else replace(layout, rows=layout.rows[only])
-    table = Columns(without_doses(layout, used, list(numbers)), options, text_levels(model))
-    table.check(used)
-    _report_counts(table.amounts, (name for name in layout.columns if name not in used))
-    columns = {name: table.used(name) for name in model.factors}
-    columns |= {name: table.numbers(name, meaning) for name, meaning in numbers.items()}
-    rows = table.layout.rows + 1
-    return pd.DataFrame({name: pd.Series(v, rows, v.dtype) for name, v in columns.items()})
+class _File(Sheet):
+    def __init__(self, model: Model, path: Any, labels: Sequence[str], options: TableOptions):
+        self._options, expected = options, [*model.factors, *labels, *measured_columns(model)]
+        self._use(read_layout(path, expected, options, whole=False))
+        super().__init__(model, path, self._layout.grid.source)
+
+    def _use(self, layout: Layout) -> None:
+        self._layout, self.headings = layout, list(layout.columns)
+
+    def cells(self, name: Any) -> Any:
+        return self._layout.cells(name)
+
+    def rows(self, count: int) -> Index:
+        return self._layout.rows + 1
+
+    def _open(self, used: list[str], wanted: Wanted) -> None:
+        if not {*used} <= {*self.headings}:  # they may be spelt in another way
+            self._use(read_layout(self.source, used, self._options, whole=False))
+        try:
+            self._layout.require(used)
+        except InputError as error:
+            if isinstance(error, AdvisedError) or not {*self._model.factors} <= {*self.headings}:
+                raise
+            raise _no_response(str(error), [n for n in self.headings if n not in used]) from None
+
+    def _gaps(self, name: str) -> Mask:
+        codes, cells = pd.factorize(self.cells(name).astype(object))
+        return np.array([is_missing(cell) for cell in cells])[codes]
+
+    def _table(self, kept: Mask, wanted: Wanted, meanings: Meanings) -> pd.DataFrame:
+        model, layout = self._model, replace(self._layout, rows=self._layout.rows[kept])
+        table = Columns(layout, self._options, text_levels(model))
+        table.check(used := [*model.factors, *wanted.labels, *meanings])
+        _report_counts(table.amounts, (name for name in layout.columns if name not in used))
+        columns = {name: table.used(name) for name in (*model.factors, *wanted.labels)}
+        for name, meaning in meanings.items():
+            columns[name] = table.numbers(name, meaning, allow_missing=name in wanted.results)
+        rows = layout.rows + 1
+        return pd.DataFrame({name: pd.Series(v, rows, v.dtype) for name, v in columns.items()})
 
 
-def _from_memory(
-    model: Model,
-    data: Any,
-    numbers: Mapping[str, Meaning | None],
-    options: TableOptions,
-    only: Mask | None,
-) -> pd.DataFrame:
-    if not isinstance(data, pd.DataFrame | Mapping):
-        raise InputError("data must be a DataFrame, a dict of columns or the name of a file.")
-    used = list(dict.fromkeys([*model.factors, *numbers]))
-    unused = [name for name in data if name not in used]
-    for name, meaning in numbers.items():
-        if name not in data and meaning is not None:
-            fault = f"The data have no column {name!r} for the response.{nearest(name, unused)}"
-            raise _no_response(fault, list(map(str, unused)))
-    # This refuses a missing column, a repeated one and unequal lengths, whatever the cells hold.
-    shapes = [np.zeros(np.shape(np.array(data[name], object))) for name in used if name in data]
-    as_columns(dict(zip(filter(data.__contains__, used), shapes, strict=True)), "the data", used)
-    rows = np.arange(1, shapes[0].size + 1)
-    columns = {name: pd.Series(_flat(data[name]), rows) for name in used}
-    beside = [name for name in unused if np.shape(np.array(data[name], object)) == rows.shape]
-    if only is not None:
-        columns = {name: column[only] for name, column in columns.items()}
-    elif doses := dose_rows(data.__getitem__, beside, list(numbers)):
-        report_doses("The data", *doses)
-        columns = {name: column[~doses[0]] for name, column in columns.items()}
-    _report_counts(lambda name: as_columns(data, "the data", [name])[name], map(str, beside))
-    for name, column in columns.items():
-        if len(missing := column.index[column.isna()]):
-            raise InputError(
-                f"The column {name!r} of the data has {len(missing):,} missing "
-                f"value{'s' * (len(missing) > 1)}, first in row {missing[0]}. Fill the gaps, "
-                f"or leave those runs out with data.dropna(subset={used})."
-            )
-    levels = text_levels(model)
-    points = on_levels(as_columns(columns, "the data", model.factors), levels)
-    table = pd.DataFrame(index=next(iter(columns.values())).index)
-    for name, values in points.items():
-        values = in_the_case_of(values, levels[name]) if name in levels else values
-        table[name] = pd.Series(values, table.index, values.dtype)
-    for name, meaning in numbers.items():
-        table[name] = _as_values(name, columns[name], meaning)
-    return table
+class _InMemory(Sheet):
+    def __init__(self, model: Model, source: Any, name: str) -> None:
+        super().__init__(model, source, name)
+        self.headings = list(source)
+
+    def cells(self, name: Any) -> Any:
+        return self.source[name]
+
+    def rows(self, count: int) -> Index:
+        return np.arange(1, count + 1)
+
+    def index(self, rows: pd.Index) -> pd.Index:
+        return self.source.index[rows - 1] if isinstance(self.source, pd.DataFrame) else rows - 1
+
+    def _open(self, used: list[str], wanted: Wanted) -> None:
+        data, unused = self.source, [name for name in self.headings if name not in used]
+        for name in wanted.results:
+            if name not in data:
+                fault = f"There is no column {name!r} in {self.name}.{nearest(name, unused)}"
+                raise _no_response(fault, list(map(str, unused)))
+        # This refuses a missing or repeated column and unequal lengths, whatever the cells hold.
+        shapes = {n: np.zeros(np.shape(np.array(data[n], object))) for n in used if n in data}
+        rows = self.rows(len(as_columns(shapes, self.name, used)[used[0]]))
+        self._columns = {name: pd.Series(_flat(data[name]), rows) for name in used}
+        others = map(str, self._beside(used, len(rows)))
+        _report_counts(lambda name: as_columns(data, self.name, [name])[name], others)
+
+    def _gaps(self, name: str) -> Mask:
+        column = self._columns[name]
+        if column.dtype.kind not in "fiub":  # pandas leaves NA as text beside words such as BLQ
+            column = column.mask([isinstance(v, str) and is_missing(v.strip()) for v in column])
+        self._columns[name] = column
+        return column.isna().to_numpy()
+
+    def _table(self, kept: Mask, wanted: Wanted, meanings: Meanings) -> pd.DataFrame:
+        model, columns = self._model, {name: v[kept] for name, v in self._columns.items()}
+        for name, column in columns.items():
+            if name not in wanted.results and len(missing := column.index[column.isna()]):
+                raise InputError(
+                    f"The column {name!r} of {self.name} has {len(missing):,} missing "
+                    f"value{'s' * (len(missing) > 1)}, first in row {missing[0]}. Fill the gaps, "
+                    f"or leave those runs out with data.dropna(subset={[name]})."
+                )
+        levels = text_levels(model)
+        points = on_levels(as_columns(columns, self.name, [*model.factors, *wanted.labels]), levels)
+        table = pd.DataFrame(index=next(iter(columns.values())).index)
+        for name, values in points.items():
+            values = in_the_case_of(values, levels[name]) if name in levels else values
+            table[name] = pd.Series(values, table.index, values.dtype)
+        for name, meaning in meanings.items():
+            table[name] = self._as_values(name, columns[name], meaning)
+        return table
+
+    def _as_values(self, name: str, column: pd.Series, meaning: Meaning | None) -> pd.Series:
+        """pandas leaves a column as text if one cell is a word such as BLQ."""
+        if column.dtype == "category" and isinstance(likelihood_of(self._model), Categorical):
+            return (column.cat.codes + 1).where(column.notna())
+        if column.dtype.kind in "fiub":
+            return column.astype(float)
+        values = column.astype(object).where(column.notna(), np.nan).tolist()
+        for place, (row, word) in enumerate(zip(column.index, values.copy(), strict=True)):
+            if isinstance(word, str) and meaning is not None:
+                number = parse_number(word.strip(), ".")
+                try:
+                    values[place] = meaning(word, ".") if number is None else number
+                except InputError as error:
+                    raise InputError(f"Row {row} of {self.name}: {word!r} {error}") from None
+            if not is_number(values[place]):
+                raise InputError(
+                    f"Column {name!r} of {self.name} holds {word!r} in row {row}. Give numbers."
+                )
+        is_below = any(isinstance(value, Below) for value in values)
+        return pd.Series(values, column.index, object if is_below else float)
 
 
 def _flat(column: Any) -> Any:
     """A column without its own index."""
     return column.array if isinstance(column, pd.Series) else column
-
-
-def _as_values(name: str, column: pd.Series, meaning: Meaning | None) -> pd.Series:
-    """pandas leaves a column as text if one cell is a word such as BLQ."""
-    values = column.tolist()
-    for place, (row, word) in enumerate(column.items()):
-        if isinstance(word, str) and meaning is not None:
-            number = parse_number(word.strip(), ".")
-            try:
-                values[place] = meaning(word, ".") if number is None else number
-            except InputError as error:
-                raise InputError(f"Row {row} of the data: {word!r} {error}") from None
-        if not is_number(values[place]):
-            raise InputError(
-                f"Column {name!r} of the data holds {word!r} in row {row}. Give numbers."
-            )
-    is_below = any(isinstance(value, Below) for value in values)
-    is_text = column.dtype.kind not in "fiub"
-    return pd.Series(values, column.index, object if is_below else float) if is_text else column
 
 
 def _no_response(fault: str, spare: list[str]) -> InputError:

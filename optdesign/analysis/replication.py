@@ -2,23 +2,41 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
-from optdesign.analysis.estimation import estimate, examine
+from optdesign.analysis.estimation import examine
 from optdesign.analysis.families import exponential_family, vector_likelihood
 from optdesign.analysis.runs import Estimate, Responses, Runs
 from optdesign.analysis.scoring import scored_together
+from optdesign.analysis.solution import Limits, estimate_within
 from optdesign.errors import InputError
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.ode.kernel import OdeKernel
 
 Replicates = tuple[Array, Array, Mask]
 """Estimates (count, p), roots of their covariances, both NaN without a fit; which are separated."""
+LEVEL = 0.95
+"""Of the intervals whose coverage is counted."""
+
+
+class Outcomes(NamedTuple):
+    """What came of some simulated studies."""
+
+    fits: dict[str, tuple[Array, Array, Array, Mask]]
+    """By model: the estimates (count, p + q) of its parameters and targets, their standard errors,
+    the half-widths of their intervals, and which data were separated."""
+    allocation: Counter[tuple[Any, ...]]
+    """The new runs at each setting, in all the studies together."""
+    setbacks: int = 0
+    """The stages that were planned from earlier values, for want of a fit."""
 
 
 def replicate(
-    runs: Runs, truth: Array, sigma: float, count: int, rng: np.random.Generator
+    runs: Runs, truth: Array, sigma: float, limits: Limits, count: int, rng: np.random.Generator
 ) -> Replicates:
     """Draw and fit so many experiments with independent runs."""
     runs, family = runs.afresh(), exponential_family(runs.model)
@@ -28,7 +46,7 @@ def replicate(
     separated = np.zeros(count, dtype=bool)
     seen: dict[bytes, Estimate] = {}  # small counts repeat themselves
     if family is None:
-        drawn = [_draw_each_run(runs, truth, mean, rng) for _ in range(count)]
+        drawn = [draw_each_run(runs, truth, mean, rng) for _ in range(count)]
     else:
         drawn = [draw(runs, mean, precision, rng) for _ in range(count)]
     if family is not None and isinstance(runs.kernel, OdeKernel):
@@ -36,10 +54,11 @@ def replicate(
         with np.errstate(all="ignore"):
             thetas = scored_together(runs, averages, squares, truth)
             judged = [examine(runs, *each) for each in zip(drawn, thetas, strict=True)]
-        seen = {y.key: e for y, e in zip(drawn, judged, strict=True) if e.status == "converged"}
+        pairs = zip(drawn, judged, strict=True)
+        seen = {y.key: e for y, e in pairs if e.root is not None and limits.allowed.hold(e.theta)}
     for row, responses in enumerate(drawn):
         key = responses.key
-        found = seen[key] = seen.get(key) or estimate(runs, responses, truth)
+        found = seen[key] = seen.get(key) or estimate_within(runs, responses, truth, limits)[0]
         separated[row] = found.status == "separated"
         if found.root is not None:
             spread = sigma if np.isnan(found.scale) else np.sqrt(found.scale)
@@ -58,7 +77,7 @@ def draw(runs: Runs, mean: Array, precision: Array, rng: np.random.Generator) ->
     return Responses(average, squares)
 
 
-def _draw_each_run(runs: Runs, truth: Array, mean: Array, rng: np.random.Generator) -> Responses:
+def draw_each_run(runs: Runs, truth: Array, mean: Array, rng: np.random.Generator) -> Responses:
     """Draw one experiment; the responses' columns stand side by side."""
     likelihood = likelihood_of(runs.model)
     point = np.repeat(np.arange(len(mean)), runs.counts.astype(int))

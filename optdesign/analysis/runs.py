@@ -16,12 +16,14 @@ from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import Columns, check_names, is_number
 from optdesign.analysis.families import exponential_family, vector_likelihood
 from optdesign.errors import InputError
+from optdesign.region.conforming import on_levels
+from optdesign.region.space import codes_of
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
 from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels
-from optdesign.symbolic.model import with_ranges
+from optdesign.symbolic.model import numeric_categories, with_ranges
 
 ABOVE_NOISE = 1e3
 """What is less than so many times a kernel's noise is put down to rounding."""
@@ -93,6 +95,19 @@ class Runs:
         ranges = {name: (min(levels[name]), max(levels[name])) for name in numeric}
         bound = bind(with_ranges(model, ranges), levels, list(ordered or ()))
         return Runs(bound, np.column_stack(coded).astype(float), counts, labels)
+
+    def at_other(self, points: Columns, counts: Array) -> Runs:
+        """The same bound model at other points, which must have its levels."""
+        points = on_levels(points, self.labels)
+        for name, levels in numeric_categories(self.model).items():
+            for value in points[name][~np.isin(points[name], levels)][:1]:
+                raise InputError(
+                    f"{value!r} is not a level of {name!r}, which is categorical. Its levels are "
+                    f"{', '.join(map(str, levels[:20]))}."
+                )
+        factors = self.model.factors
+        coded = [codes_of(points[n], n, self.labels.get(n), "the points") for n in factors]
+        return Runs(self.model, np.column_stack(coded), counts, self.labels)
 
     @cached_property
     def kernel(self) -> Kernel:

@@ -3,62 +3,37 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array, Mask
-from optdesign._util.columns import check_names, is_number
+from optdesign._util.columns import check_names, check_seed, whole
 from optdesign._util.memory import require_memory
-from optdesign._util.parallel import check_jobs, numerics, spread
-from optdesign.analysis.families import exponential_family, require_likelihood, vector_likelihood
-from optdesign.analysis.pilot import check_seed, critical_value, whole
-from optdesign.analysis.population import METHOD, replicate_trial
-from optdesign.analysis.replication import Replicates, replicate
-from optdesign.analysis.runs import Runs
-from optdesign.analysis.structured import Dependent
-from optdesign.analysis.targets import Target, delta_method, gradients_of, targets_of
+from optdesign._util.parallel import check_jobs, effective_jobs, numerics, spread
+from optdesign._util.progress import ProgressLine, check_progress
+from optdesign.analysis.experiments import BYTES, Expected, Experiment, Request, experiment_of
+from optdesign.analysis.learning import members_of
+from optdesign.analysis.replication import Outcomes
+from optdesign.analysis.trials import stage
 from optdesign.combinations import Feature, present, refuse
-from optdesign.design import Design
-from optdesign.diagnostics.power import check_sigma
-from optdesign.diagnostics.subjects import measurements
+from optdesign.design import MOST_RUNS, Design
 from optdesign.errors import ConvergenceWarning, InputError, warn
-from optdesign.information.covariance import covariance
 from optdesign.problem import Problem
 from optdesign.report.text.summary import Summary
 from optdesign.result import Result
 from optdesign.result.result import design_of
-from optdesign.solve.compiled import CompiledProblem, compiled_of
-from optdesign.solve.subjects import SubjectSpace, schedule_kernel
-from optdesign.symbolic import Model, bind, likelihood_of
-from optdesign.symbolic.model import has_scale, population_of
-from optdesign.uncertainty.base import finite
+from optdesign.solve.compiled import compiled_of
+from optdesign.symbolic.model import has_scale
 
-_CHUNK = 100  # replicates with one random stream, so that workers make no difference
-_IN_A_CHUNK = 30_000_000  # runs × parameters; fewer replicates of a huge experiment make a chunk
-_BYTES = 40  # for each parameter of a run that is drawn and fitted, or of a replicate
 _MOST_REPLICATES = 1_000_000
-_LEVEL = 0.95
-_WALD = "Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."
-
-
-class _Experiment(NamedTuple):
-    """What is simulated, be it of runs or of subjects."""
-
-    model: Model
-    truth: Array
-    root: Array
-    """Of the predicted covariance of the estimates."""
-    targets: dict[str, Target]
-    replicate: Callable[[int, np.random.Generator], Replicates]
-    critical: list[float] | float
-    """The half-width of the interval of each parameter and target, in standard errors."""
-    title: str
-    notes: list[str]
+_ROUNDS = 20  # of jobs, at the most; the progress is shown after each
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +54,10 @@ class Simulation:
     failed, separated : int
         The replicates whose fit did not converge, and those whose data were separated. Of
         several models, they are added up.
+    failed_stages : int
+        The stages that were planned from the earlier values, because a fit had failed.
+    allocation : Series
+        The mean number of new runs at each setting.
 
     Examples
     --------
@@ -93,6 +72,8 @@ class Simulation:
     estimates: pd.DataFrame
     failed: int
     separated: int
+    failed_stages: int
+    allocation: pd.Series
     _values: Array
     _title: str
     _notes: tuple[str, ...]
@@ -123,13 +104,17 @@ class Simulation:
 
 def simulate(
     problem: Problem,
-    design: Design | Result,
+    design: Design | Result | None = None,
     *,
+    stages: Sequence[int] | None = None,
+    truth: Problem | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     replicates: int = 1000,
     sigma: float = 1.0,
     seed: int | None = 0,
     theta: Mapping[str, float] | pd.Series | None = None,
     n_jobs: int = 1,
+    progress: bool | str = "auto",
 ) -> Simulation:
     """Draw the responses of an experiment and fit them, many times over.
 
@@ -138,8 +123,15 @@ def simulate(
     problem : Problem
         Its existing runs are part of each experiment. An average or a maximin is simulated under
         each of its models, which both makes the data and is fitted to them.
-    design : Design or Result
-        An exact design.
+    design : Design or Result, optional
+        An exact design. With `stages` it is the first of them, and by default the best one.
+    stages : list of int, optional
+        The runs of each stage, such as ``[12, 6, 6]``. Each later one is the best design of
+        `Problem.after` on all the results so far.
+    truth : Problem, optional
+        Its model and its values make the data, and the models of `problem` are fitted to them.
+    bounds : dict, optional
+        As for `fit`.
     replicates : int
         The number of experiments.
     sigma : float
@@ -152,11 +144,13 @@ def simulate(
         models, give any that differ from those, by names such as ``"emax: ed50"``.
     n_jobs : int
         Workers for a long simulation; -1 is all cores.
+    progress : bool or "auto"
+        ``"auto"`` shows a bar during a long simulation, on a terminal or in a notebook.
 
     Returns
     -------
     Simulation
-        With `.table`, `.estimates`, and the counts `.failed` and `.separated`.
+        With `.table`, `.estimates`, `.allocation`, and the counts of the fits that failed.
 
     Warns
     -----
@@ -170,196 +164,56 @@ def simulate(
     >>> table = od.simulate(problem, problem.solve(n=16), replicates=100, sigma=2).table
     >>> table["predicted_se"].round(6).tolist()
     [0.5, 0.5]
+    >>> od.simulate(problem, stages=[4, 2], replicates=10).allocation.to_dict()
+    {-1.0: 3.0, 1.0: 3.0}
     """
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
-    design = _checked(problem, design)
-    compiled = compiled_of(problem._with_blocks_of(design)).admitting(design)
-    refuse({Feature.SIMULATE}, compiled.features & {Feature.PRIOR})
+    seed, progress = check_seed(seed), check_progress(progress)
+    request = _checked(problem, design, stages, truth, bounds)
     size = len(problem.model.parameters)
-    require_memory(_BYTES * replicates * size, f"{replicates:,} replicates", "Ask for fewer.")
-    run = partial(_simulated, design=design, replicates=replicates, seed=seed, n_jobs=n_jobs)
-    if compiled.models.chosen is None:
-        found = _under_each(compiled, run, sigma, theta)
+    require_memory(BYTES * replicates * size, f"{replicates:,} replicates", "Ask for fewer.")
+    run = partial(_simulated, replicates=replicates, seed=seed, n_jobs=n_jobs, progress=progress)
+    if truth is not None or "" in (members := members_of(problem)):
+        found = run(experiment_of(request, "", sigma, theta))
+        remark = "The same data are fitted by each model."
     else:
-        found = run(compiled, sigma, theta)
-    if found.failed or found.separated:
-        warn(found._notes[0], ConvergenceWarning)
-    return found
+        found, remark = {}, "Each model makes its own data, and is fitted to them."
+        for name, own in _true_values(problem, members, theta).items():
+            scaled = has_scale(members[name].model) or not has_scale(problem.model)
+            try:
+                found |= run(experiment_of(request, name, sigma if scaled else 1.0, own))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+    simulation = found[""] if "" in found else _side_by_side(found, remark, truth is None)
+    if simulation.failed or simulation.separated:
+        warn(simulation._notes[0], ConvergenceWarning)
+    return simulation
 
 
-def _simulated(
-    compiled: CompiledProblem,
-    sigma: float,
-    theta: Any,
-    *,
-    design: Design,
-    replicates: int,
-    seed: int | None,
-    n_jobs: int,
-) -> Simulation:
-    """Under one model."""
-    sizes = np.diff([*range(0, replicates, _chunk(compiled, design)), replicates]).tolist()
-    seeds = np.random.SeedSequence(check_seed(seed)).spawn(len(sizes))
-    prepare = _of_subjects if population_of(compiled.models.single.model) else _of_runs
-    experiment = prepare(compiled, design, sigma, theta)
-    chunks = spread(partial(_replicated, experiment), list(zip(sizes, seeds, strict=True)), n_jobs)
-    return _summarised(experiment, *map(np.concatenate, zip(*chunks, strict=True)))
-
-
-def _under_each(
-    compiled: CompiledProblem, run: Callable[..., Simulation], sigma: float, theta: Any
-) -> Simulation:
-    """Each model is simulated as it would be alone. `sigma` is for those that have one."""
-    whole, found = compiled.on_region.model, {}
-    if not isinstance(theta, Mapping | pd.Series | None):
-        raise InputError(f"theta must be a dict with names such as {whole.parameters[0]!r}.")
-    given = {} if theta is None else dict(theta.items())
-    check_names({*whole.parameters, *given}, whole.parameters, "theta", "parameter")
-    for name, each in compiled.each_model().items():
-        model = each.models.single.model
-        central = dict(zip(model.parameters, each.models.central.tolist(), strict=True))
-        own = {p: given[f"{name}: {p}"] for p in central if f"{name}: {p}" in given}
-        spread = sigma if has_scale(model) or not has_scale(whole) else 1.0
-        try:
-            found[name] = run(each, spread, central | own if own else None)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-    parts = found.values()
-    failed, separated = sum(s.failed for s in parts), sum(s.separated for s in parts)
-    titles = {each._title for each in parts}
-    title = "\n".join(f"{name}: {each._title}" for name, each in found.items())
-    shared = [note for note in next(iter(parts))._notes[1:] if all(note in s._notes for s in parts)]
-    notes = [
-        " ".join(f"{name}: {each._notes[0]}" for name, each in found.items()),
-        "Each model makes its own data, and is fitted to them.",
-        *shared,
-        *(f"{name}: {n}" for name, s in found.items() for n in s._notes[1:] if n not in shared),
-    ]
-    return Simulation(
-        pd.concat([s.table.rename(f"{name}: ".__add__) for name, s in found.items()]),
-        {f"{name}: {p}": value for name, s in found.items() for p, value in s.theta.items()},
-        pd.concat([s.estimates.add_prefix(f"{name}: ") for name, s in found.items()], axis=1),
-        failed,
-        separated,
-        np.concatenate([each._values for each in parts]),
-        f"{titles.pop()}, under each model" if len(titles) == 1 else title,
-        tuple(notes),
-    )
-
-
-def _chunk(compiled: CompiledProblem, design: Design) -> int:
-    """How many replicates are drawn at once. A single one must fit into the memory."""
-    model = compiled.models.single.model
-    assert design.counts is not None
-    runs, numbers = int(design.counts.sum()) + compiled.existing_runs, len(model.parameters)
-    if isinstance(compiled.units, SubjectSpace):
-        numbers += len(compiled.units.schedules.layout.slot)
-    elif exponential_family(model) is not None:  # which draws the average of each point's runs
-        return _CHUNK
-    mend = "Simulate fewer in the same shares; standard errors fall as the root of their number."
-    require_memory(_BYTES * runs * numbers, f"Simulating {runs:,} runs one by one", mend)
-    return int(np.clip(_IN_A_CHUNK // (runs * numbers), 1, _CHUNK))
-
-
-def _of_runs(compiled: CompiledProblem, design: Design, sigma: float, theta: Any) -> _Experiment:
-    runs = _runs(compiled, design)
-    _check_noise(compiled, runs, sigma)
-    truth = compiled.models.central if theta is None else runs.vector(theta, "theta")
-    with numerics():
-        runs.require_defined(truth, "the true parameter values (theta=)")
-        dependent = Dependent.of(runs, compiled)
-        factors = runs.information(truth) if dependent is None else dependent.rows(truth)[:, None]
-        if (root := runs.root(factors)) is None:
-            _require_a_possible_truth(compiled, runs, truth)
-            raise InputError(
-                f"This design cannot estimate {runs.confounded(factors)}, so the model cannot be "
-                "fitted to its data. Add a few runs at other points."
-            )
-        _ = runs.linear  # once here, and not in every worker
-        targets = targets_of(compiled, runs.model)
-    job = partial(replicate, runs, truth, float(sigma))
-    spare = np.full(len(truth) + len(targets), runs.spare)
-    notes = _assumptions(compiled, runs, theta is not None)
-    if dependent is not None:
-        job, notes = partial(dependent.replicate, truth, float(sigma)), [dependent.method, *notes]
-        spare = dependent.degrees_of_freedom(gradients_of(targets.values(), runs.model, truth))
-    scaled = likelihood_of(runs.model).scaled
-    critical = [critical_value(_LEVEL, each if scaled and each else None) for each in spare]
-    title = f"experiments of {runs.counts.sum():,.0f} runs"
-    if isinstance(compiled.units, SubjectSpace):
-        batches = int(np.asarray(design.counts).sum()) + compiled.existing_runs
-        title = f"experiments of {batches:,} batches"
-    title += " (with the existing ones)" * (compiled.existing is not None)
-    title += f", with sigma = {sigma:.5g}" * scaled
-    return _Experiment(runs.model, truth, sigma * root, targets, job, critical, title, notes)
-
-
-def _of_subjects(
-    compiled: CompiledProblem, design: Design, sigma: float, theta: Any
-) -> _Experiment:
-    model = compiled.models.single.model
-    check_sigma(compiled, sigma)
-    kernel, names = schedule_kernel(compiled.models.single), list(model.parameters)
-    x, w, n = compiled.encode(design, inside=False)
-    refuse({Feature.SIMULATE}, present(CENSORED_POPULATION=kernel.subjects.limits is not None))
-    assert n is not None
-    points, counts = compiled.with_existing(x, n * w)
-    values = dict(zip(names, compiled.models.central.tolist(), strict=True))
-    if theta is not None:
-        check_names({*names, *(given := dict(theta.items()))}, names, "theta", "parameter")
-        values |= {name: finite(name, value) for name, value in given.items()}
-    truth, targets = np.array(list(values.values())), targets_of(compiled, model)
-    with numerics():
-        alone = compiled.models.single.afresh().adding(round(n))
-        matrix = covariance(alone, x, w, truth) / counts.sum()
-        if lost := [name for name, v in zip(names, np.diag(matrix), strict=True) if v == np.inf]:
-            raise InputError(
-                f"This design cannot estimate {', '.join(lost)}. Add samples, or groups."
-            )
-        root = np.linalg.cholesky(matrix)
-        groups = [(kernel.layout.of_one(a), round(b)) for a, b in zip(points, counts, strict=True)]
-    job, critical = partial(replicate_trial, kernel, groups, truth), critical_value(_LEVEL, None)
-    title = f"trials of {counts.sum():,.0f} subjects"
-    return _Experiment(model, truth, root, targets, job, critical, title, [METHOD, _WALD])
-
-
-def _replicated(
-    experiment: _Experiment, count: int, seed: np.random.SeedSequence
-) -> tuple[Array, Array, Mask]:
-    """The estimates and standard errors (count, p + q), and which data were separated."""
-    theta, roots, separated = experiment.replicate(count, np.random.default_rng(seed))
-    return *delta_method(experiment.targets.values(), experiment.model, theta, roots), separated
-
-
-def _summarised(
-    experiment: _Experiment, estimates: Array, errors: Array, apart: Mask
-) -> Simulation:
-    """Compare the replicates with the truth and the prediction. `apart` marks separated ones."""
-    model, truth, targets = experiment.model, experiment.truth, experiment.targets
-    with numerics():
-        [values], [predicted] = delta_method(
-            targets.values(), model, truth[None], experiment.root[None]
-        )
-    frame = pd.DataFrame(estimates, columns=[*model.parameters, *targets])
-    table = _tabulate(frame, values, errors * experiment.critical, predicted)
-    count, separated = len(frame), int(apart.sum())
-    failed = int(np.isnan(estimates[:, 0]).sum()) - separated
-    outcome = f"Of {count:,} fits, {failed:,} failed and {separated:,} were separated."
-    if failed or separated:
-        outcome += f" The table describes only the other {count - failed - separated:,}."
-    title = f"{count:,} simulated {experiment.title}"
-    notes = (outcome, *_on_targets(frame, list(targets)), *experiment.notes)
-    theta = dict(zip(model.parameters, truth.tolist(), strict=True))
-    return Simulation(table, theta, frame, failed, separated, values, title, notes)
-
-
-def _checked(problem: Problem, design: Design | Result) -> Design:
+def _checked(problem: Any, design: Any, stages: Any, truth: Any, bounds: Any) -> Request:
     if not isinstance(problem, Problem):
         raise InputError(
             f"simulate takes an od.Problem and then a design; got a {type(problem).__name__} "
             "first. For a result, write od.simulate(result.problem, result)."
         )
-    design = design_of(design)
+    if truth is not None and not (isinstance(truth, Problem) and "" in members_of(truth)):
+        raise InputError(
+            "truth is an od.Problem of one model, with the true values as its theta. For other "
+            "values in the same model, theta= is enough."
+        )
+    features = compiled_of(problem).features | (compiled_of(truth).features if truth else set())
+    asked = present(SIMULATE=True, STAGES=stages is not None or truth or bounds)
+    refuse(asked, features & {Feature.PRIOR, Feature.POPULATION})
+    if not isinstance(stages, list | tuple | np.ndarray | None) or (
+        stages is not None and not len(stages)
+    ):
+        raise InputError(f"stages lists the runs of each, such as [12, 6, 6]; got {stages!r:.60}.")
+    sizes = [
+        whole(n, "Each of the stages", 1, MOST_RUNS) for n in (() if stages is None else stages)
+    ]
+    if design is None and not sizes:
+        raise InputError("Give an exact design to simulate, or the sizes of some stages=.")
+    design = stage(problem, sizes[0]) if design is None else design_of(design)
     if not isinstance(design, Design):
         raise InputError(f"simulate takes an od.Design or a result; got a {type(design).__name__}.")
     if design.counts is None:
@@ -367,77 +221,97 @@ def _checked(problem: Problem, design: Design | Result) -> Design:
             "An approximate design has shares, not runs, so it cannot be simulated. "
             "Use design.round(n), or problem.solve(n=...)."
         )
-    return design
-
-
-def _runs(compiled: CompiledProblem, design: Design) -> Runs:
-    on_region = compiled.models.single
-    require_likelihood(on_region.model, "simulated")
-    x, observed = compiled.encode(design, inside=False)[0], None
-    counts = np.asarray(design.counts if compiled.layout is None else [1] * len(x), dtype=float)
-    x, counts = compiled.with_existing(x, counts)
-    if isinstance(compiled.units, SubjectSpace):
-        x, counts, observed = _of_batches(compiled, x, counts)
-    model = bind(on_region.model, on_region.levels)
-    return Runs(model, x, counts, dict(on_region.single_runs.labels), observed)
-
-
-def _of_batches(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Array, Array, Mask]:
-    """A run for each response that is measured at each setting: the errors are independent."""
-    points, response, group = measurements(compiled, x)
-    rows = np.column_stack([points, response])
-    _, first, same = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    every = np.arange(len(compiled.models.single.model.responses))
-    totals = np.bincount(same, counts[group]).astype(float)
-    return points[first], totals, response[first, None] == every
-
-
-def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Array) -> None:
-    """Refuse true values at which no runs anywhere would let the model be fitted."""
-    x = compiled.on_region.grid.points
-    x = measurements(compiled, x).runs if isinstance(compiled.units, SubjectSpace) else x
-    x = np.vstack([runs.x, x])
-    factors = np.nan_to_num(runs.kernel.information(x, truth[None])[0])
-    if runs.root(factors) is None and (truth != compiled.models.central).any():
+    if sizes and design.counts.sum() != sizes[0]:
         raise InputError(
-            f"At these true values (theta=), no design can estimate {runs.confounded(factors)}, so "
-            "the model cannot be fitted. An effect of 0 does that to the parameters of its shape. "
-            "To simulate it, make those parameters constants of the model."
+            f"The design is the first stage, and has {design.counts.sum()} runs. Write "
+            f"stages={[int(design.counts.sum()), *sizes]} to go on from it."
         )
+    return Request(problem, design, sizes[1:], truth, bounds)
 
 
-def _check_noise(compiled: CompiledProblem, runs: Runs, sigma: float) -> None:
-    if not is_number(sigma) or not 1e-100 < sigma < 1e100:
-        raise InputError(f"sigma must be a positive number; got {sigma!r}.")
-    if vector_likelihood(runs.model) is not None:
-        check_sigma(compiled, sigma)
-    elif not likelihood_of(runs.model).scaled and (sigma != 1 or runs.weighted):
-        given = "a variance function" if runs.weighted else "sigma"
-        hint = " For overdispersed counts, use family='negative_binomial'."
-        raise InputError(
-            f"The mean of a {runs.model.family} response fixes its variance, so it cannot be "
-            f"simulated with {given}. Leave that out." + hint * (runs.model.family == "poisson")
-        )
+def _true_values(problem: Problem, members: Mapping[str, Problem], theta: Any) -> dict[str, Any]:
+    """For each of several models; None where they are its own."""
+    names = problem.model.parameters
+    if not isinstance(theta, Mapping | pd.Series | None):
+        raise InputError(f"theta must be a dict with names such as {names[0]!r}.")
+    given, found = {} if theta is None else dict(theta.items()), {}
+    check_names({*names, *given}, names, "theta", "parameter")
+    for name, member in members.items():
+        values = compiled_of(member).models.central.tolist()
+        central = dict(zip(member.model.parameters, values, strict=True))
+        own = {p: given[f"{name}: {p}"] for p in central if f"{name}: {p}" in given}
+        found[name] = central | own if own else None
+    return found
 
 
-def _tabulate(
-    estimates: pd.DataFrame, truth: Array, reach: Array, predicted: Array
-) -> pd.DataFrame:
-    """`reach` is the half-width of each replicate's intervals."""
-    fitted = estimates.notna().any(axis=1)
-    return pd.DataFrame(
+def _simulated(
+    experiment: Experiment, *, replicates: int, seed: int | None, n_jobs: int, progress: bool | str
+) -> dict[str, Simulation]:
+    """For each model that is fitted. A chunk has its own random numbers, wherever it is drawn."""
+    sizes = np.diff([*range(0, replicates, experiment.chunk), replicates]).tolist()
+    seeds = np.random.SeedSequence(seed).spawn(len(sizes))
+    jobs = [(size, np.random.default_rng(each)) for size, each in zip(sizes, seeds, strict=True)]
+    chunks, line = list[Outcomes](), ProgressLine(progress)
+    at_once = max(-(-len(jobs) // _ROUNDS), 1 if n_jobs == 1 else 4 * effective_jobs(n_jobs))
+    with numerics(), line:
+        while (done := len(chunks)) < len(jobs):
+            line.count(sum(sizes[:done]), replicates, "simulated")
+            chunks += spread(experiment.repeated, jobs[done : done + at_once], n_jobs)
+    runs = sum((each.allocation for each in chunks), Counter())
+    index = pd.MultiIndex.from_tuples(list(runs), names=experiment.factors)
+    index = index if index.nlevels > 1 else index.get_level_values(0)
+    allocation = pd.Series(list(runs.values()), index, name="runs") / replicates
+    with suppress(TypeError):  # schedules by response have no order
+        allocation = allocation.sort_index()
+    setbacks, found = sum(each.setbacks for each in chunks), {}
+    for name, expected in experiment.expected.items():
+        parts = map(np.concatenate, zip(*(each.fits[name] for each in chunks), strict=True))
+        found[name] = _summarised(experiment, expected, setbacks, allocation, *parts)
+    return found
+
+
+def _summarised(
+    experiment: Experiment,
+    expected: Expected,
+    setbacks: int,
+    allocation: pd.Series,
+    estimates: Array,
+    errors: Array,
+    reach: Array,
+    apart: Mask,
+) -> Simulation:
+    """Compare the replicates with the truth and the prediction. `apart` marks separated ones."""
+    frame, truth = pd.DataFrame(estimates, columns=expected.names), expected.values
+    fitted = frame.notna().any(axis=1)
+    table = pd.DataFrame(
         {
-            "bias": estimates.mean() - truth,
-            "predicted_se": predicted,
-            "empirical_se": estimates.std(),
-            "coverage": ((estimates - truth).abs() <= reach)[fitted].mean(),
-            "power": (estimates.abs() > reach)[fitted].mean(),
+            "bias": frame.mean() - truth,
+            "predicted_se": pd.DataFrame(errors).median().to_numpy()
+            if expected.errors is None
+            else expected.errors,
+            "empirical_se": frame.std(),
+            "coverage": ((frame - truth).abs() <= reach)[fitted].mean().where(~np.isnan(truth)),
+            "power": (frame.abs() > reach)[fitted].mean(),
         }
     ).astype(float)
+    count, separated = len(frame), int(apart.sum())
+    failed = int((~fitted).sum()) - separated
+    outcome = f"Of {count:,} fits, {failed:,} failed and {separated:,} were separated."
+    if failed or separated:
+        outcome += f" The table describes only the other {count - failed - separated:,}."
+    notes = [outcome, *_on_targets(frame[fitted], expected.targets), *experiment.notes]
+    if experiment.later:
+        stages = f"{setbacks:,} of {count * experiment.later:,} later stages"
+        notes.insert(1, f"For want of a fit, {stages} were planned from the earlier values.")
+    title = f"{count:,} simulated {experiment.title}"
+    counts = failed, separated, setbacks
+    return Simulation(
+        table, experiment.theta, frame, *counts, allocation, truth, title, tuple(notes)
+    )
 
 
-def _on_targets(estimates: pd.DataFrame, targets: list[str]) -> list[str]:
-    undefined = estimates.dropna(how="all")[targets].isna().sum()
+def _on_targets(estimates: pd.DataFrame, targets: Sequence[str]) -> list[str]:
+    undefined = estimates[list(targets)].isna().sum()
     return ["The standard errors of a target come from the delta method."] * bool(targets) + [
         f"{name} is undefined in {count:,} fits, which count against its coverage and power."
         for name, count in undefined.items()
@@ -445,14 +319,30 @@ def _on_targets(estimates: pd.DataFrame, targets: list[str]) -> list[str]:
     ]
 
 
-def _assumptions(compiled: CompiledProblem, runs: Runs, given: bool) -> list[str]:
-    notes, theta = [_WALD], compiled.models.uncertainty.given
-    if not given and theta is None:
-        notes.append("The problem has no parameter values, so each is 1. For power, give theta=.")
-    elif not given and not isinstance(theta, dict):
-        notes.append(
-            "The true values are the central ones of the uncertainty. For others, give theta=."
-        )
-    if likelihood_of(runs.model).scaled and not runs.spare:
-        notes.append("No run is left to estimate sigma, so the intervals take it as known.")
-    return notes
+def _side_by_side(found: Mapping[str, Simulation], remark: str, apart: bool) -> Simulation:
+    """Those of several models, which have each had their own studies if they are `apart`."""
+    parts, first = list(found.values()), next(iter(found.values()))
+    shared = [note for note in first._notes[1:] if all(note in s._notes for s in parts)]
+    notes = [
+        " ".join(f"{name}: {each._notes[0]}" for name, each in found.items()),
+        remark,
+        *shared,
+        *(f"{name}: {n}" for name, s in found.items() for n in s._notes[1:] if n not in shared),
+    ]
+    title = "\n".join(f"{name}: {each._title}" for name, each in found.items())
+    if all(each._title == first._title for each in parts):
+        title = first._title + ", under each model" * apart
+    theta = {f"{name}: {p}": value for name, s in found.items() for p, value in s.theta.items()}
+    allocations = pd.concat([each.allocation for each in parts], axis=1)
+    return Simulation(
+        pd.concat([s.table.rename(f"{name}: ".__add__) for name, s in found.items()]),
+        theta if apart else first.theta,
+        pd.concat([s.estimates.add_prefix(f"{name}: ") for name, s in found.items()], axis=1),
+        sum(each.failed for each in parts),
+        sum(each.separated for each in parts),
+        sum(each.failed_stages for each in parts) if apart else first.failed_stages,
+        allocations.fillna(0).mean(axis=1).rename("runs"),
+        np.concatenate([each._values for each in parts]),
+        title,
+        tuple(notes),
+    )

@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from optdesign._util.arrays import Array
 from optdesign._util.frames import as_pandas
 from optdesign.analysis.families import statsmodels_family
 from optdesign.analysis.formulas import Translator, read_terms
+from optdesign.analysis.structured import Grouping
 from optdesign.analysis.translation import Source, offset_text
 from optdesign.errors import InputError
 from optdesign.symbolic.likelihoods.family import Family
 
 _FAMILIES = {
     "OLS": ("gaussian", "identity"),
+    "MixedLM": ("gaussian", "identity"),
     "Logit": ("binomial", "logit"),
     "Probit": ("binomial", "probit"),
     "Poisson": ("poisson", "log"),
@@ -26,6 +29,10 @@ _FAMILIES = {
     "NegativeBinomialP": ("negative_binomial", "log"),
 }
 _INSTEAD = "Declare the model with od.Model, and fit it with od.fit."
+_NO_SLOPES = (
+    "Cannot convert a mixed model with random slopes, only one whose random effects are those of "
+    "blocks. To plan for subjects whose slopes vary, use Model.population."
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class Fitted:
     converged: bool
     expected: bool
     """Whether the covariance claims to invert the expected information."""
+    index: pd.Index
+    strata: list[Grouping]
 
 
 def read_fit(fit: Any) -> Fitted:
@@ -81,9 +90,11 @@ def read_fit(fit: Any) -> Fitted:
         covariance = np.asarray(fit.cov_params())[:size, :size]
     except ValueError:
         covariance = np.full((size, size), np.nan)
-    counts, mean = _counts(model, family), np.asarray(fit.predict())
+    counts, mixed = _counts(model, family), kind == "MixedLM"
+    mean = model.exog @ np.asarray(fit.fe_params) if mixed else np.asarray(fit.predict())
     scale = _dispersion(fit, family, counts, mean)
-    if fit.cov_type == "nonrobust" and scale != fit.scale:
+    plain = getattr(fit, "cov_type", "") == "nonrobust"
+    if plain and scale != fit.scale:
         covariance = covariance * scale / fit.scale
     ending = getattr(fit, "mle_retvals", None) or {"converged": getattr(fit, "converged", True)}
     by_scoring = kind in ("OLS", "Logit", "Poisson") or getattr(fit, "method", "") == "IRLS"
@@ -98,8 +109,35 @@ def read_fit(fit: Any) -> Fitted:
         spare=float(fit.df_resid),
         freedom=float(getattr(fit, "df_resid_inference", fit.df_resid)) if fit.use_t else None,
         converged=bool(ending.get("converged", True)),
-        expected=by_scoring and fit.cov_type == "nonrobust",
+        expected=by_scoring and plain,
+        index=pd.RangeIndex(len(rows))
+        if (labels := model.data.row_labels) is None or len(labels) != len(rows)
+        else labels,
+        strata=_strata(fit) if mixed else [],
     )
+
+
+def _strata(fit: Any) -> list[Grouping]:
+    """The groups of a mixed model if they have an intercept, and then its variance components."""
+    model, found = fit.model, []
+    if model.k_re:
+        if model.k_re > 1 or (np.asarray(model.exog_re) != 1).any():
+            raise InputError(_NO_SLOPES)
+        name = str(model.data.exog_re_names[0])
+        group = pd.factorize(np.asarray(model.groups), sort=True)[0]
+        ratio = float(np.ravel(fit.cov_re)[0] / fit.scale)
+        found.append(Grouping("block" if name.startswith("Group") else name, group, ratio))
+    for name, matrices, variance in zip(
+        model.exog_vc.names, model.exog_vc.mats, fit.vcomp, strict=True
+    ):
+        block, taken = np.zeros(len(model.exog), dtype=int), 0
+        for label, matrix in zip(model.group_labels, matrices, strict=True):
+            marks = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+            if not (np.isin(marks, (0, 1)).all() and (marks.sum(1) == 1).all()):
+                raise InputError(_NO_SLOPES)
+            block[model.row_indices[label]], taken = taken + marks.argmax(1), taken + marks.shape[1]
+        found.append(Grouping(name, np.unique(block, return_inverse=True)[1], variance / fit.scale))
+    return found
 
 
 def _dispersion(fit: Any, family: Any, counts: Array, mean: Array) -> float:

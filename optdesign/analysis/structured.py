@@ -1,182 +1,288 @@
-"""Drawing and fitting replicates of an experiment with blocks or correlated errors.
+"""Fitting runs that share errors: in fixed or random blocks, or correlated in time.
 
-The fits are statsmodels' own. Random blocks of a linear model get a mixed model, by REML. Anything
-else is fitted by generalised least squares on its linearisation, with the structure's own variance
-ratios or rate, which for a response that is not normal is marginal quasi-likelihood.
+The model is linearised on the scale of its link, where the blocks act, and the `LinearMixed` model
+that results is fitted, until that settles (Schall, Biometrika 78, 719-727, 1991). For a normal
+response this is generalised least squares with REML. For another it is maximum likelihood in fixed
+blocks, and penalised quasi-likelihood in random ones.
 """
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag, solve_triangular
 
-from optdesign._util.arrays import Array
-from optdesign._util.parallel import ignoring
-from optdesign.analysis.families import exponential_family, statsmodels_family
-from optdesign.analysis.replication import Replicates, draw
-from optdesign.analysis.runs import Runs
-from optdesign.diagnostics.freedom import satterthwaite
-from optdesign.errors import InputError
-from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.ranks import rank_of_groups
-from optdesign.structure.base import Evaluated, indicators
-from optdesign.structure.effects import Effects, lies_within
-from optdesign.structure.series import Series
-from optdesign.structure.strata import Strata
-from optdesign.symbolic import kernel_of, likelihood_of, to_spec
-from optdesign.symbolic.likelihoods.family import Family
+from optdesign._util.arrays import Array, Index
+from optdesign._util.least_squares import least_within
+from optdesign.analysis.bounds import Bounds
+from optdesign.analysis.data import Data
+from optdesign.analysis.families import exponential_family, is_normal, link_of
+from optdesign.analysis.mixed import LinearMixed
+from optdesign.analysis.runs import Estimate, Runs
+from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.solve.ranks import marks_of, rank, spanning_basis
+from optdesign.structure.base import indicators
+from optdesign.structure.effects import lies_within
+from optdesign.structure.kinds import Correlated, Crossed, Kind, blocks_of, headings_of
+from optdesign.structure.strata import numbered
 
-_MOST_STEPS, _CONVERGED = 50, 1e-7  # of the linearised fit; a step in standard errors
+_MOST_STEPS = 100
+_SETTLED = 1e-10  # the squared length of a step, in standard errors
+_HALVINGS = 0.5 ** np.arange(20)[:, None]
+_ROUNDING = 1e-12  # relative, of a sum of squares or of a step
+_INSIDE = 1e-10  # a block in which every outcome is alike would take the mean to its edge
+_SPANNED = 1e-7  # of a column; what is left of one that lies in the span of others
 
 
-@dataclass(frozen=True)
-class Dependent:
-    """One row of `runs` for each run, in the order of the structure."""
+class Grouping(NamedTuple):
+    """One stratum in the data. A fixed one has no planned `ratio`."""
 
-    runs: Runs
-    structure: Effects | Series
-    centred: bool = False
-    """Whether the fixed effects sum to 0."""
+    name: str
+    block: Index
+    ratio: float | None
+
+
+class Dependence(NamedTuple):
+    """How the rows of some data hang together."""
+
+    strata: list[Grouping]
+    correlation: Array | None = None
 
     @staticmethod
-    def of(runs: Runs, compiled: CompiledProblem) -> Dependent | None:
-        """For the new runs and those already made together; None if they are independent."""
-        if isinstance(layout := compiled.layout, Strata):
-            return Dependent(runs, layout.of_all_runs, compiled.models.single.centred)
-        if isinstance(layout, Series):
-            return Dependent(runs, Series(layout.space, layout.kind))
-        return None
+    def of(kind: Kind | None, data: Data) -> Dependence | None:
+        """None if they are independent. A stratum whose column the data lack is one block."""
+        if isinstance(kind, Correlated):
+            return Dependence([], _correlation(kind, data))
+        if not (names := headings_of(kind)):
+            return None
+        labels = [data.blocks.get(name, np.ones(len(data.y))) for name in names]
+        blocks = zip(
+            names, numbered(labels, isinstance(kind, Crossed)), blocks_of(kind), strict=True
+        )
+        return Dependence([Grouping(n, block, each.variance_ratio) for n, block, each in blocks])
 
-    def __post_init__(self) -> None:
-        runs, spec = self.runs, to_spec(self.runs.model)
-        if len(runs.model.responses) > 1 or exponential_family(runs.model) is None:
-            raise InputError("With a structure, simulate takes one response of a built-in family.")
-        needs_normal = isinstance(self.structure, Series) or spec["link"] == "identity"
-        if needs_normal and not self._is_normal:
+    @property
+    def random(self) -> list[Grouping]:
+        """The strata whose effects have a variance."""
+        return [each for each in self.strata if each.ratio is not None]
+
+    def contrasts(self, rows: Index, centred: bool) -> dict[str, Array]:
+        """For each fixed stratum, columns that span what it adds to the strata that hold it.
+
+        Beside a model's constant, they are `centred` to sum to 0 over these rows.
+        """
+        found: dict[str, Array] = {}
+        fixed = [each for each in self.strata if each.ratio is None]
+        for depth, (name, block, _) in enumerate(fixed):
+            outer = [each.block for each in fixed[:depth] if lies_within(block, each.block)]
+            marks, within = (
+                indicators(np.unique(each[rows], return_inverse=True)[1])
+                for each in (block, (outer or [0 * block])[-1])
+            )
+            if centred or depth:
+                marks = marks - within @ (within.T @ marks / within.sum(0)[:, None])
+            found[name] = spanning_basis(marks)[0] * np.sqrt(len(rows))
+        return found
+
+
+def _correlation(kind: Correlated, data: Data) -> Array:
+    numeric = [name for name, column in data.points.items() if column.dtype != object]
+    if kind.factor not in numeric:
+        raise UnknownName(
+            f"{kind.factor!r} in Correlated is not a numeric factor.{nearest(kind.factor, numeric)}"
+        )
+    times = data.points[kind.factor]
+    values, repeats = np.unique(times, return_counts=True)
+    for time in values[repeats > 1][:1]:
+        raise InputError(
+            f"The data have {kind.factor} = {time:g} twice, but under Correlated two such runs "
+            "would have the same error. Keep their mean, or fit them as independent runs."
+        )
+    return np.exp(-kind.rate * np.abs(times[:, None] - times))
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """The model near some estimate. Its observations are those of one response after another."""
+
+    runs: DependentRuns
+    model: LinearMixed
+    """For the step from the estimate, in which each error has the variance σ²."""
+    whiten: _Whitener
+    working: Array
+    """The responses on the scale of the link, to first order."""
+    fitted: Array
+    """Their means, with the effects of the blocks."""
+
+    def freedom(
+        self, gradients: Array, errors: Array | float = 0.0, new_block: bool = False
+    ) -> Array:
+        """See `LinearMixed.freedom`; these `gradients` (p, q) leave out the fixed blocks."""
+        padded = np.vstack([np.zeros((self.runs.fixed.shape[1], gradients.shape[1])), gradients])
+        return self.model.freedom(padded, errors, float(new_block))
+
+    def squares(self, thetas: Array) -> Array:
+        """The generalised sum of squares at each row of `thetas`, with the blocks fitted anew."""
+        residuals = self.whiten(self.working[:, None] - self.runs.predictors(thetas))
+        return self.model.beside_the_blocks(residuals)[1]
+
+    @property
+    def ratios(self) -> dict[str, float]:
+        """Those of the random strata, by name."""
+        names = (each.name for each in self.runs.dependence.random)
+        return dict(zip(names, self.model.ratios.tolist(), strict=True))
+
+
+class _Whitener:
+    """Takes values (observations, ·) on the scale of the link to independent standard ones."""
+
+    def __init__(self, roots: Array, lower: Array | None) -> None:
+        self.roots, self._lower = roots, lower
+
+    def __call__(self, values: Array) -> Array:
+        values = self.roots[:, None] * values
+        if self._lower is None:
+            return values
+        return solve_triangular(self._lower, values, lower=True, check_finite=False)
+
+    @property
+    def log_determinant(self) -> float:
+        """By which a density of the standard values is multiplied."""
+        series = 0 if self._lower is None else np.log(self._lower.diagonal()).sum()
+        return float(np.log(self.roots).sum() - series)
+
+
+class DependentRuns:
+    """The rows of `data` lie at the `point`s of `runs`, and their family has a mean."""
+
+    def __init__(
+        self, runs: Runs, point: Index, data: Data, dependence: Dependence, theta: Array
+    ) -> None:
+        self.runs, self.dependence, self._link = runs, dependence, link_of(runs.model)
+        self._response, row = np.nonzero(data.observed.T)
+        self._point, self._y, self._trials = (
+            point[row],
+            data.y[row, self._response],
+            data.counts[row],
+        )
+        each = [np.flatnonzero(seen) for seen in data.observed.T if seen.any()]
+        self._lower = None
+        if (matrix := dependence.correlation) is not None:
+            self._lower = block_diag(*(np.linalg.cholesky(matrix[np.ix_(r, r)]) for r in each))
+        # Each response has effects of its own.
+        cells = (self._response * len(point) + stratum.block[row] for stratum in dependence.random)
+        self._random = [marks_of([np.unique(own, return_inverse=True)[1]]) for own in cells]
+        slopes, parts = self.slopes(theta), dict[str, list[Array]]()
+        for response, rows in zip(np.unique(self._response), each, strict=True):
+            constant = spans(slopes, 1.0 * (self._response == response)[:, None])
+            for name, columns in dependence.contrasts(rows, constant).items():
+                parts.setdefault(name, []).append(columns)
+        self.fixed = np.hstack([slopes[:, :0], *(block_diag(*some) for some in parts.values())])
+        """The columns of the fixed blocks."""
+        self.strata = np.array([n for n, some in parts.items() for c in some for _ in c.T], object)
+        """The name of the stratum of each."""
+        if rank(self.fixed) < self.fixed.shape[1]:
             raise InputError(
-                "With a structure, simulate takes a normal response, or for blocks a model with a "
-                "link=, on whose scale it draws their effects."
+                "The rows and columns fall into unconnected parts. Fit each by itself."
             )
 
-    @property
-    def method(self) -> str:
-        """How each experiment is fitted."""
-        if self._is_mixed:
-            return "Each fit is a mixed model, by REML, with Satterthwaite's degrees of freedom."
-        return "Each fit is by generalised least squares, with any variance ratio or rate as given."
+    def observations(self, values: Array) -> Array:
+        """Pick them from values (points, r, ...)."""
+        return values[self._point, self._response]
 
-    @property
-    def _is_normal(self) -> bool:
-        spec = to_spec(self.runs.model)
-        return (spec["family"], spec["link"]) == ("gaussian", "identity")
+    def predictors(self, thetas: Array) -> Array:
+        """The mean without blocks (observations, s), on the scale of the link."""
+        means = self.runs.kernel.mean(self.runs.x, thetas)
+        return np.asarray(self._link(self.observations(np.moveaxis(means, 0, -1))))
 
-    @property
-    def _is_mixed(self) -> bool:
-        structure = self.structure
-        if not isinstance(structure, Effects) or structure.fixed:
-            return False
-        plain = self.runs.linear is not None and not self.runs.weighted
-        return plain and len(structure.blocks) <= 2 and self._is_normal
+    def slopes(self, theta: Array) -> Array:
+        """Its gradient (observations, p)."""
+        mean, gradient = map(self.observations, (self.runs.mean(theta), self.runs.gradient(theta)))
+        return np.asarray(self._link.deriv(mean)[:, None] * gradient)
 
-    def rows(self, theta: Array, *columns: Array) -> Array:
-        """The decorrelated information factors (n, p), with any further `columns` (n,)."""
-        x, kernel = self.runs.x, kernel_of(self.runs.model)
-        rows = np.column_stack([kernel.information(x, theta[None])[0, :, 0], *columns])
-        parts = x[None], rows[None, None, :, None], kernel.loadings(x, theta[None])[None]
-        found = Evaluated(*parts, np.bool_(self.centred))
-        return self.structure.decorrelated(found)[0, 0, :, 0]
+    def near(
+        self, theta: Array, effects: Array | float = 0.0, ratios: Any = None, settled: bool = False
+    ) -> Linearised | None:
+        """At these values and `effects` of the blocks; None if no linear model can be fitted there.
 
-    @property
-    def spare(self) -> int:
-        """The degrees of freedom of the residuals, after any fixed blocks."""
-        fixed = self.structure.fixed if isinstance(self.structure, Effects) else []
-        return max(self.runs.spare - (rank_of_groups(fixed) - self.centred if fixed else 0), 0)
-
-    def degrees_of_freedom(self, gradients: Array) -> Array:
-        """Those of the standard errors of estimates with the `gradients` (p, q).
-
-        Where the variances are estimated, they are Satterthwaite's.
+        The `ratios`, by default the planned ones, are a start or else are `settled`.
         """
-        if not self._is_mixed:
-            return np.full(gradients.shape[1], self.spare)
-        assert isinstance(self.structure, Effects)
-        assert self.runs.linear is not None
-        matrix = self.runs.linear[0]
-        return satterthwaite(self.structure, False, matrix, np.ones(len(matrix)), gradients).clip(1)
+        family = exponential_family(self.runs.model)
+        assert family is not None
+        predictor, (low, high) = self.predictors(theta[None])[:, 0], family.mean_range
+        mean = np.clip(self._link.inverse(predictor + effects), low + _INSIDE, high - _INSIDE)
+        weights = self._trials * self.observations(
+            self.runs.weights(theta) / self.runs.counts[:, None]
+        )
+        stretch = self._link.deriv(mean)
+        whiten = _Whitener(np.sqrt(weights / family.variance(mean)) / np.abs(stretch), self._lower)
+        rest = effects + (self._y - mean) * stretch
+        y, columns, nuisance = (
+            whiten(rest[:, None])[:, 0],
+            whiten(self.slopes(theta)),
+            whiten(self.fixed),
+        )
+        if not np.isfinite(columns.sum() + y.sum()):
+            return None
+        basis = np.linalg.qr(nuisance)[0]
+        left = columns - basis @ (basis.T @ columns)
+        left = left * (np.abs(left).max(0) > _SPANNED * np.abs(columns).max(0))
+        if self.runs.root(left) is None:
+            if self.runs.linear is None or self.runs.root(columns) is None:
+                return None
+            raise InputError(
+                "Beside the fixed blocks, these runs cannot determine "
+                f"{self.runs.confounded(left)}. Drop a term, or give the blocks a variance_ratio."
+            )
+        random = [marks.multiply(whiten.roots[:, None]).tocsr() for marks in self._random]
+        ratios = [each.ratio for each in self.dependence.random] if ratios is None else ratios
+        model = LinearMixed(y, columns, nuisance, random, ratios, family.scaled, settled)
+        return Linearised(self, model, whiten, predictor + rest, mean)
 
-    def replicate(
-        self, truth: Array, sigma: float, count: int, rng: np.random.Generator
-    ) -> Replicates:
-        """Draw and fit so many experiments."""
-        size = len(truth)
-        estimates, roots = np.full((count, size), np.nan), np.full((count, size, size), np.nan)
-        fit = self._mixed if self._is_mixed else self._linearised
-        for row in range(count):
-            y = self._drawn(truth, sigma, rng)
-            with suppress(np.linalg.LinAlgError, ValueError), ignoring():  # a variance of 0 warns
-                theta, covariance = fit(y, truth, sigma)
-                estimates[row], roots[row] = theta, np.linalg.cholesky(covariance)
-        return estimates, roots, np.zeros(count, dtype=bool)
-
-    def _drawn(self, truth: Array, sigma: float, rng: np.random.Generator) -> Array:
-        """Fixed effects are drawn as 0, since the estimates do not depend on them."""
-        runs, structure = self.runs, self.structure
-        mean = runs.mean(truth)
-        if isinstance(structure, Series):
-            correlation = structure.correlation(runs.x)
-            errors = rng.multivariate_normal(0 * mean[:, 0], correlation, method="eigh")
-            return mean[:, 0] + sigma * np.sqrt(runs.variance(truth)[:, 0]) * errors
-        spec = to_spec(runs.model)
-        family = Family.read(spec["family"], spec["link"], spec.get("dispersion"))
-        link = statsmodels_family(family).link
-        effects = [
-            rng.normal(0, sigma * np.sqrt(ratio), block.max() + 1)[block]
-            for ratio, block in structure.random
-        ]
-        shifted = link.inverse(link(mean) + sum(effects, 0 * mean[:, 0])[:, None])
-        return draw(runs, shifted, runs.weights(truth) / sigma**2, rng).average[:, 0]
-
-    def _mixed(self, y: Array, truth: Array, sigma: float) -> tuple[Array, Array]:
-        from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
-
-        assert isinstance(self.structure, Effects)
-        assert self.runs.linear is not None
-        matrix, offset = self.runs.linear
-        blocks, units = self.structure.blocks, np.abs(matrix).max(0)
-        # Crossed blocks join all the runs into one group, within which each side is a component.
-        nested = lies_within(blocks[-1], blocks[0])
-        group, inner = (blocks[0], blocks[1:]) if nested else (0 * blocks[0], blocks)
-        groups = np.unique(group)
-        marks = [
-            [indicators(np.unique(b[group == each], return_inverse=True)[1]) for each in groups]
-            for b in inner
-        ]
-        names = [[[""] * each.shape[1] for each in some] for some in marks]
-        components = VCSpec(list(map(str, range(len(inner)))), names, marks) if inner else None
-        constant = np.ones((len(y), 1)) if nested else None
-        model = MixedLM(y - offset, matrix / units, group, constant, components)
-        fit = model.fit(method="powell" if inner else "bfgs")
-        # The covariance is that of least squares at the estimated variances, as R's lme4 gives it.
-        ratios = np.r_[np.ravel(fit.cov_re), fit.vcomp] / fit.scale
-        rows = Effects(blocks, ratios).taken_out(matrix[:, None], np.ones((len(y), 1, 1)))[:, 0]
-        return fit.fe_params / units, fit.scale * np.linalg.inv(rows.T @ rows)
-
-    def _linearised(self, y: Array, theta: Array, sigma: float) -> tuple[Array, Array]:
-        from statsmodels.regression.linear_model import OLS
-
-        runs, spare = self.runs, self.spare
+    def fit(
+        self, theta: Array, bounds: Bounds, ratios: Sequence[float] | None = None
+    ) -> tuple[Estimate, Linearised | None]:
+        """From the start `theta`. Any `ratios` are taken as the estimates of those."""
+        effects, size, settled = 0 * self._y, len(theta), ratios is not None
+        # Where nothing is approximated, the ratios of the first step are the last.
+        is_exact = (
+            self.runs.linear is not None and is_normal(self.runs.model) and not self.runs.weighted
+        )
         for _ in range(_MOST_STEPS):
-            residuals = (y[:, None] - runs.mean(theta)) / np.sqrt(runs.variance(theta))
-            rows = self.rows(theta, residuals[:, 0])
-            units = np.linalg.norm(rows[:, :-1], axis=0)
-            if not np.isfinite(rows).all():
+            if (found := self.near(theta, effects, ratios, settled)) is None:
                 break
-            fit = OLS(rows[:, -1], rows[:, :-1] / units, hasconst=False).fit()
-            theta = theta + fit.params / units
-            if np.abs(fit.params).max() < _CONVERGED * sigma:
-                scaled = likelihood_of(runs.model).scaled and spare > 0
-                scale = fit.ssr / spare if scaled else sigma**2
-                return theta, scale * fit.normalized_cov_params / units / units[:, None]
-        raise ValueError("The fit did not converge.")
+            model, roots = found.model, found.whiten.roots
+            root = model.root()[-size:, -size:]
+            step, length = _within(bounds, theta, model.coefficients[-size:], root)
+            settled = settled or (
+                is_exact and bool(bounds.hold(theta + model.coefficients[-size:]))
+            )
+            trials = np.vstack([(theta + _HALVINGS * step).clip(*bounds), theta])
+            least = found.squares(theta[None])[0] * (1 + _ROUNDING)
+            better = next(each for each in trials if found.squares(each[None])[0] <= least)
+            residuals = found.whiten(found.working[:, None] - self.predictors(better[None]))
+            shifts = model.beside_the_blocks(residuals)[0][:, 0]
+            length += ((shifts - roots * effects) ** 2).sum()
+            if length <= _SETTLED * model.scale + _ROUNDING**2 * (roots**2 @ found.working**2):
+                return Estimate("converged", better, root, model.scale), found
+            theta, effects, ratios = better, shifts / roots, model.ratios.tolist()
+        return Estimate("failed", theta), None
+
+
+def _within(bounds: Bounds, theta: Array, step: Array, root: Array) -> tuple[Array, float]:
+    """The best step that keeps the bounds, and its squared length in standard errors for σ = 1."""
+    units = np.linalg.norm(root, axis=1)
+    inverse = solve_triangular(root / units[:, None], np.eye(len(theta)))
+    if not bounds.hold(theta + step):
+        precision, room = inverse.T @ inverse, [(end - theta) / units for end in bounds]
+        found, free = least_within(precision, -precision @ (step / units), *room)
+        step = found * units * np.where(free, 1, 1 + _ROUNDING)  # so that it ends on the bound
+    return step, float(((inverse @ (step / units)) ** 2).sum())
+
+
+def spans(columns: Array, others: Array) -> bool:
+    """Whether the `others` lie in the span of some columns."""
+    return rank(np.hstack([columns, others]), _SPANNED) == rank(columns, _SPANNED)

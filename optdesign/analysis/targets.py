@@ -1,17 +1,25 @@
-"""What a simulation reports on: the parameters, and the functions that a criterion aims at."""
+"""What a fit or a simulation reports on: the parameters, and functions of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from optdesign._util.arrays import Array
-from optdesign.criteria import C, Ds, L
+from optdesign.analysis.runs import Runs
+from optdesign.criteria import ED, TD, C, Ds, L
 from optdesign.criteria.base import Criterion
 from optdesign.criteria.functions import Function, label
-from optdesign.solve.compiled import CompiledProblem
+from optdesign.errors import InputError
+from optdesign.problem import Problem
+from optdesign.region import Levels, Region
+from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.symbolic import Model, compile_functions
+from optdesign.symbolic.model import numeric_categories
+from optdesign.symbolic.targets import Functions
 
 Target = Function | Callable[[Array], tuple[Array, Array]]
 """Text, coefficients, or a function from θ (s, p) to values and gradients."""
@@ -42,15 +50,62 @@ def _aims(criterion: Criterion) -> Iterator[Function]:
         yield from criterion.targets
 
 
-def gradients_of(targets: Iterable[Target], model: Model, theta: Array) -> Array:
-    """Those (p, p + q) of the parameters and then the targets, at one θ."""
-    slopes = [_evaluated(target, model, theta[None])[1].reshape(-1, 1) for target in targets]
-    return np.hstack([np.eye(len(theta)), *slopes])
+def named_targets(given: Any, runs: Runs, theta: Array, region: Region | None) -> dict[str, Target]:
+    """Check a user's targets. A dose is sought in the `region`, or else among the runs."""
+    listed = given if isinstance(given, Mapping | list | tuple) else [given]
+    named: dict[str, Target] = {}
+    for name, each in (
+        listed.items() if isinstance(listed, Mapping) else ((None, t) for t in listed)
+    ):
+        each = each.target if isinstance(each, C) else each
+        if isinstance(each, ED | TD):
+            named[name or each.label] = dose_of(each, runs, theta, region)
+        elif isinstance(each, str):
+            named[name or each] = each
+        else:
+            raise InputError(
+                "A target is a function of the parameters, such as 'a / b', or od.criteria.ED or "
+                f"TD; got {each!r:.60}."
+            )
+    if not named:
+        raise InputError("Give at least one target, or leave targets out for the parameters.")
+    return named
+
+
+def dose_of(criterion: ED | TD, runs: Runs, theta: Array, region: Region | None) -> Target:
+    """As a function of the parameters."""
+    model, categories = runs.model, {**numeric_categories(runs.model), **runs.labels}
+    extents = {
+        name: Levels(categories[name])
+        if name in categories
+        else (v.min(), v.max())
+        if np.ptp(v)
+        else v[0]
+        for name, v in zip(model.factors, runs.x.T, strict=True)
+    }
+    values = dict(zip(model.parameters, theta.tolist(), strict=True))
+    # No design need estimate anything here, so the criterion is one that every model can meet.
+    problem = Problem(model, region or extents, values, prior_information=dict.fromkeys(values, 1))
+    return criterion.prepare(compiled_of(problem).models.single).doses[0][1]
+
+
+def evaluated(targets: Iterable[Target], model: Model, theta: Array) -> tuple[Array, Array]:
+    """The values (q,) and the gradients (p, q) at one θ; NaN where a target is undefined."""
+    found = [_evaluated(target, model, theta[None]) for target in targets]
+    values = np.array([value.item() for value, _ in found])
+    gradients = np.reshape([gradient.ravel() for _, gradient in found], (-1, len(theta))).T
+    undefined = np.where(np.isfinite(values), 0, np.nan)
+    return values + undefined, gradients + undefined
+
+
+@lru_cache(maxsize=64)
+def _compiled(text: str, model: Model) -> Functions:
+    return compile_functions([text], model)
 
 
 def _evaluated(target: Target, model: Model, theta: Array) -> tuple[Array, Array]:
     if isinstance(target, str):
-        return compile_functions([target], model)(theta)
+        return _compiled(target, model)(theta)
     if callable(target):
         return target(np.nan_to_num(theta, nan=1))
     return theta @ np.array(target)[:, None], np.array(target)[:, None]

@@ -7,7 +7,7 @@ import shlex
 from typing import Any, NoReturn
 
 import optdesign
-from optdesign.cli import commands
+from optdesign.cli import commands, results
 from optdesign.errors import InputError
 
 
@@ -27,6 +27,13 @@ def _trials(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
+def _stages(text: str) -> list[int]:
+    try:
+        return [int(size) for size in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 12,6,6") from None
+
+
 def _bound(text: str) -> tuple[str, tuple[float | None, ...]]:
     name, _, ends = text.rpartition("=")
     try:
@@ -37,12 +44,14 @@ def _bound(text: str) -> tuple[str, tuple[float | None, ...]]:
 
 
 _DESIGN = "a table (CSV, TSV or xlsx) or a saved result (.json)"
-_PLOTS = ("sensitivity", "response", "design", "variance", "fds", "aliases")
+_PLOTS = ("sensitivity", "response", "design", "variance", "fds", "aliases", "residuals", "effects")
+_GOAL = {"nargs": "?", "const": "", "action": "append", "default": [], "metavar": "RESPONSE"}
 _ARGUMENTS: dict[str, dict[str, Any]] = {
     "problem": {"help": "the problem file (TOML)"},
     "design": {"help": _DESIGN},
     "designs": {"nargs": "+", "metavar": "design", "help": "tables or saved results"},
-    "data": {"help": "a table with a column for each factor and each response"},
+    "design?": {"nargs": "?", "help": f"{_DESIGN}; with --stages, by default the best"},
+    "data": {"nargs": "+", "help": "tables with a column for each factor and each response"},
     "target": {
         "nargs": "?",
         "help": "a parameter, a function or a term; by default the target dose",
@@ -80,6 +89,11 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
         "default": [],
         "help": "such as km=0: or h=1:5",
     },
+    "--stages": {"type": _stages, "metavar": "N,N,...", "help": "learn after each, as in 12,6,6"},
+    "--truth": {"metavar": "FILE", "help": "a problem file whose model makes the data"},
+    "--jobs": {"type": int, "dest": "n_jobs", "metavar": "N", "help": "workers; -1 is all cores"},
+    "--maximize": _GOAL | {"help": "give the best settings; by default for the model's response"},
+    "--minimize": _GOAL | {"help": "the same; both may be given several times"},
     "--response": {"action": "append", "metavar": "COLUMN", "help": "once for each response"},
     "--trials": {"type": _trials, "help": "the column or the number of a binomial's trials"},
     "--prior": {"metavar": "FILE", "help": "write draws for [theta.bayes] (.csv, .tsv or .xlsx)"},
@@ -89,14 +103,18 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
 }
 _SHOWN, _READ = "--report --plot --kind --sigma", "--sheet --decimal --encoding"
 _FOUND, _TEST = f"{_SHOWN} --save --runs --layout --seed --windows", "--null --alpha --alternative"
+_FITTED = "--bound --response --trials --maximize --minimize"
 _COMMANDS = {
     commands.solve: f"problem --n --support --prove {_FOUND}",
     commands.verify: f"problem design --n --prove --no-bound {_SHOWN} --save --windows {_READ}",
     commands.compare: f"problem designs --n {_SHOWN} {_READ}",
     commands.power: f"problem design targets --n --sigma --effect {_TEST} {_READ}",
     commands.size: f"problem target --power --standard-error --design {_TEST} {_FOUND} {_READ}",
-    commands.simulate: f"problem design --replicates --sigma --seed {_READ}",
-    commands.fit: f"problem data --bound --response --trials --prior {_READ}",
+    commands.simulate: (
+        f"problem design? --stages --truth --bound --replicates --sigma --seed --jobs {_READ}"
+    ),
+    results.fit: f"problem data {_FITTED} --prior --report --plot --kind {_READ}",
+    results.next_: f"problem data --n --support --prove {_FITTED} {_FOUND} {_READ}",
     commands.models: "name",
 }
 
@@ -116,9 +134,9 @@ def parser() -> argparse.ArgumentParser:
     for command, names in _COMMANDS.items():
         purpose = command.__doc__
         part = parts.add_parser(
-            command.__name__, help=purpose, description=purpose, allow_abbrev=False
+            command.__name__.rstrip("_"), help=purpose, description=purpose, allow_abbrev=False
         )
         part.set_defaults(command=command)
         for name in names.split():
-            part.add_argument(name, **_ARGUMENTS[name])
+            part.add_argument(name.rstrip("?"), **_ARGUMENTS[name])
     return whole

@@ -25,13 +25,16 @@ from optdesign.result import Result
 from optdesign.solve.compiled import compiled_of
 from optdesign.tables.atomic import as_path
 from optdesign.tables.options import OPTIONS
-from optdesign.tables.writer import write_table
 
 
 def solve(arguments: argparse.Namespace) -> None:
     """Find the best design."""
-    file = read_problem_file(arguments.problem)
-    options = file.options | _given(arguments, "n", "seed", "support", "prove")
+    plan(read_problem_file(arguments.problem), arguments)
+
+
+def plan(file: ProblemFile, arguments: argparse.Namespace) -> None:
+    """Solve the problem of a file, and deliver the result."""
+    options = file.options | given_of(arguments, "n", "seed", "support", "prove")
     compiled = compiled_of(file.problem)
     in_hand = "" if compiled.feasible.has_budget else compiled.earlier_information
     sized = getattr(compiled_of(file.problem).layout, "n", None) is not None
@@ -54,7 +57,7 @@ def verify(arguments: argparse.Namespace) -> None:
     if arguments.no_bound:
         result = file.problem.evaluate(design)
     else:
-        result = file.problem.verify(design, **wanted | _given(arguments, "prove"))
+        result = file.problem.verify(design, **wanted | given_of(arguments, "prove"))
     _deliver(_summary(result, arguments), result, arguments)
 
 
@@ -74,7 +77,7 @@ def power(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     (design,) = _read_designs([arguments.design], file, arguments)
     result = file.problem.evaluate(design)
-    options = _given(arguments, "null", "alpha", "alternative", "sigma", "n", "effect")
+    options = given_of(arguments, "null", "alpha", "alternative", "sigma", "n", "effect")
     found = {target: result.power(target, **options) for target in arguments.targets}
     table = pd.Series(found) if found else result.power(**options)
     say(table.to_frame("power").to_string(float_format="{:.4f}".format))
@@ -84,8 +87,8 @@ def size(arguments: argparse.Namespace) -> None:
     """Find the number of runs for a power or a standard error."""
     file = read_problem_file(arguments.problem)
     options = {key: value for key, value in file.options.items() if key != "n"}
-    options |= _given(arguments, "standard_error", "power", "sigma", "seed")
-    options |= _given(arguments, "null", "alpha", "alternative")
+    options |= given_of(arguments, "standard_error", "power", "sigma", "seed")
+    options |= given_of(arguments, "null", "alpha", "alternative")
     if arguments.design is not None:
         (options["design"],) = _read_designs([arguments.design], file, arguments)
     _check(arguments, file)
@@ -101,24 +104,12 @@ def size(arguments: argparse.Namespace) -> None:
 def simulate(arguments: argparse.Namespace) -> None:
     """Draw and fit the experiment many times."""
     file = read_problem_file(arguments.problem)
-    (design,) = _read_designs([arguments.design], file, arguments)
-    options = _given(arguments, "replicates", "sigma", "seed")
-    say(optdesign.simulate(file.problem, design, **options).summary())
-
-
-def fit(arguments: argparse.Namespace) -> None:
-    """Fit the model to pilot data, from the problem's parameter values."""
-    file = read_problem_file(arguments.problem)
-    problem, options = file.problem, _given(arguments, "response", "trials", *OPTIONS)
-    check_outputs(_given(arguments, "prior"), [*file.inputs, as_path(arguments.data)])
-    if problem.theta is not None:
-        central = compiled_of(problem).models.central.tolist()
-        options["start"] = dict(zip(problem.model.parameters, central, strict=True))
-    found = optdesign.fit(problem.model, arguments.data, bounds=dict(arguments.bound), **options)
-    say(found.summary())
-    if arguments.prior is not None:
-        write_table(found.prior(), arguments.prior)
-        say(f"Wrote {arguments.prior}", sys.stderr)
+    options = given_of(arguments, "stages", "replicates", "sigma", "seed", "n_jobs")
+    if arguments.design is not None:
+        (options["design"],) = _read_designs([arguments.design], file, arguments)
+    if arguments.truth is not None:
+        options["truth"] = read_problem_file(arguments.truth).problem
+    say(optdesign.simulate(file.problem, bounds=dict(arguments.bound) or None, **options).summary())
 
 
 def models(arguments: argparse.Namespace) -> None:
@@ -142,8 +133,8 @@ def models(arguments: argparse.Namespace) -> None:
 def _check(arguments: argparse.Namespace, file: ProblemFile, *designs: str) -> None:
     """Refuse before the search what would fail after it, and options that would be ignored."""
     compiled, given = compiled_of(file.problem), vars(arguments)
-    check_outputs(_given(arguments, *KINDS), [*file.inputs, *map(as_path, designs)])
-    check_sigma(compiled, _given(arguments, "sigma").get("sigma", 1.0))
+    check_outputs(given_of(arguments, *KINDS), [*file.inputs, *map(as_path, designs)])
+    check_sigma(compiled, given_of(arguments, "sigma").get("sigma", 1.0))
     for option, output in (("kind", "plot"), ("layout", "runs")):
         if given.get(option) and not given.get(output):
             raise InputError(f"--{option} goes with --{output}. Name a file for that.")
@@ -162,7 +153,7 @@ def _target_dose(problem: Problem) -> ED | TD:
 
 def _assumptions(arguments: argparse.Namespace) -> dict[str, Any]:
     """For standard errors. A search has given its result its own number of runs."""
-    return _given(arguments, "sigma", *["n"] * (arguments.command is not solve))
+    return given_of(arguments, "sigma", *["n"] * (arguments.command is not solve))
 
 
 def _summary(result: Result, arguments: argparse.Namespace) -> str:
@@ -174,7 +165,8 @@ def _summary(result: Result, arguments: argparse.Namespace) -> str:
     return text
 
 
-def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+def given_of(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that the command line has."""
     values = vars(arguments)
     return {name: values[name] for name in names if values.get(name) is not None}
 
@@ -184,7 +176,7 @@ def _read_designs(
 ) -> list[Design]:
     """Read tables and saved results, and check that no output would replace them."""
     problem = file.problem
-    options: Any = _given(arguments, *OPTIONS)
+    options: Any = given_of(arguments, *OPTIONS)
     designs = [
         load(path).design
         if path.lower().endswith(".json")
@@ -198,15 +190,15 @@ def _read_designs(
 def _deliver(text: str, found: Any, arguments: argparse.Namespace, seed: int | None = 0) -> None:
     """Print the text, and write the files that were asked for of a result or a comparison."""
     say(text)
-    for kind, name in _given(arguments, *KINDS).items():
+    for kind, name in given_of(arguments, *KINDS).items():
         if kind == "save":
             found.save(name)
         elif kind == "runs":
-            found.design.write_runs(name, seed, **_given(arguments, "layout"))
+            found.design.write_runs(name, seed, **given_of(arguments, "layout"))
         elif kind == "report":
             found.report(name, **_assumptions(arguments))
         else:
             fitted = arguments.kind in ("response", "variance", "fds")
-            options = _given(arguments, "kind") | (_assumptions(arguments) if fitted else {})
+            options = given_of(arguments, "kind") | (_assumptions(arguments) if fitted else {})
             write_figure(found.plot(**options).figure, name)
         say(f"Wrote {name}", sys.stderr)

@@ -220,6 +220,7 @@ class Product:
     def __init__(self, centre: Array, parts: Sequence[tuple[Index, Marginal | Normal]]) -> None:
         self._centre, self._parts = centre, parts
         self._axes = [part for _, part in parts for _ in range(part.axes)]
+        self.axes = len(self._axes)
         self._gauss = len(self._axes) <= _MOST_GAUSS_AXES
         self._gauss = self._gauss and self.size(self.first()) <= 20_000
         self.exact = self._gauss and all(part.atoms is not None for part in self._axes)
@@ -246,7 +247,7 @@ class Product:
             return self._centre[None], np.ones(1)
         if not self._gauss:
             count = 2 ** rungs[0]
-            return self._at(self._sampled(count)), np.full(count, 1 / count)
+            return self.at(self._sampled(count)), np.full(count, 1 / count)
         pairs = zip(self._axes, rungs, strict=True)
         values, weights = tensor([part.gauss(_ORDERS[rung]) for part, rung in pairs])
         kept = weights > _NEGLIGIBLE * min(1, 100 * weights.max())
@@ -265,7 +266,7 @@ class Product:
     def sample(self) -> Array:
         size = len(self._axes)
         u = np.random.default_rng(0).uniform(0.003, 0.997, (99, size))
-        return self._at(np.vstack([np.full(size, 0.5), u])) if size else self._centre[None]
+        return self.at(np.vstack([np.full(size, 0.5), u])) if size else self._centre[None]
 
     def ends(self) -> Array:
         rows = [
@@ -274,11 +275,11 @@ class Product:
             for share in (1e-6, 1 - 1e-6)
             if np.isfinite(part.support()).all()
         ]
-        return self._at(np.array(rows)) if rows else self._centre[None][:0]
+        return self.at(np.array(rows)) if rows else self._centre[None][:0]
 
     def lines(self) -> list[Line]:
         def along(axis: int) -> Callable[[Array], Array]:
-            return lambda u: self._at(np.where(np.arange(len(self._axes)) == axis, u[:, None], 0.5))
+            return lambda u: self.at(np.where(np.arange(len(self._axes)) == axis, u[:, None], 0.5))
 
         return [
             Line(along(axis), tuple(np.isfinite(part.support())))
@@ -286,7 +287,8 @@ class Product:
             if part.atoms is None
         ]
 
-    def _at(self, u: Array) -> Array:
+    def at(self, u: Array) -> Array:
+        """θ (s, p) at the probabilities (s, axes)."""
         columns = [part.quantiles(column) for part, column in zip(self._axes, u.T, strict=True)]
         return self._fill(np.column_stack(columns))
 

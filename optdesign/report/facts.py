@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from optdesign._util.arrays import Array
 from optdesign.allocation.rules import Rule
 from optdesign.certificate.certificate import Certificate
 from optdesign.criteria import T
@@ -146,3 +147,50 @@ class Reproduction(NamedTuple):
 
 Figures = Mapping[str, Block]
 """The pictures of a report by name. A paragraph takes the place of one that was not drawn."""
+
+
+class StratumFacts(NamedTuple):
+    """One set of blocks in a fit. Fixed ones have no `ratio`."""
+
+    name: str
+    blocks: int
+    ratio: float | None
+    estimated: bool
+    """Whether the data say anything of that; if not, it is the planned one."""
+
+
+@dataclass(frozen=True)
+class FitFacts:
+    """What the data have shown."""
+
+    model: Model
+    responses: Sequence[str]
+    """As they were read, which may be other columns than the model names."""
+    runs: float
+    points: int
+    estimates: pd.DataFrame
+    anova: pd.DataFrame
+    sigma: float | None
+    """None where the mean fixes the variance."""
+    spare: float
+    variances: Mapping[str, float]
+    aic: float
+    r_squared: float
+    strata: Sequence[StratumFacts]
+    correlated: bool
+    held: Sequence[str]
+    """The parameters that have ended on a bound."""
+
+
+class Profile(NamedTuple):
+    """One mean along one factor, with the other factors held, and the data adjusted to those."""
+
+    factor: str
+    response: str
+    labels: Sequence[str]
+    """Those of a categorical factor, whose codes are then the x."""
+    x: Array
+    curves: Array
+    """The mean, and the ends of its interval (3, x)."""
+    data: Array
+    """Their x and y (2, rows)."""

@@ -88,12 +88,12 @@ def write_result(
     figures = _common_figures({"": shown}, sigma, None if runs == facts.n else int(runs))
     evidence = partial(plot_sensitivity, shown)
     if compiled.layout is not None:
-        figures["evidence"] = _drawn("layout", "The settings of each run", evidence)
+        figures["evidence"] = drawn("layout", "The settings of each run", evidence)
     elif facts.problem.unit == "batch":
-        figures["design"] = _drawn("samples", "The samples of each group", evidence)
+        figures["design"] = drawn("samples", "The samples of each group", evidence)
     elif facts.problem.unit == "run" and facts.origin != "evaluate":
         caption = f"Sensitivity function. {reading(shown)}"
-        figures["evidence"] = _drawn("sensitivity", caption, evidence)
+        figures["evidence"] = drawn("sensitivity", caption, evidence)
     free = compiled.layout is None and compiled.feasible.is_simplex
     compared = free and facts.origin != "evaluate" and not compiled.units.shared_times
     document = result_document(
@@ -106,7 +106,7 @@ def write_result(
         heading,
         powers,
     )
-    _write(document, target)
+    write_document(document, target)
 
 
 def write_comparison(
@@ -120,16 +120,17 @@ def write_comparison(
     """See `Comparison.report`."""
     sizes, figures = sizes_of(designs, sigma, n), _common_figures(designs, sigma, n)
     draw = partial(plot_comparison, designs, table["efficiency"])
-    figures["designs"] = _drawn("designs", "The designs side by side", draw)
+    figures["designs"] = drawn("designs", "The designs side by side", draw)
     for number, (name, shown) in enumerate(designs.items(), 1):
         kind = "Sensitivity function" if shown.compiled.layout is None else "Settings"
         key = f"sensitivity{number}"
-        figures[key] = _drawn(key, f"{kind} of {name}", partial(plot_sensitivity, shown))
+        figures[key] = drawn(key, f"{kind} of {name}", partial(plot_sensitivity, shown))
     reports = {name: _design_report(shown, sigma, sizes[name]) for name, shown in designs.items()}
-    _write(comparison_document(reports, table, figures, code), target)
+    write_document(comparison_document(reports, table, figures, code), target)
 
 
-def _write(document: Iterable[Block], target: Path) -> None:
+def write_document(document: Iterable[Block], target: Path) -> None:
+    """As a page or as Markdown, by the ending of the name."""
     blocks, is_page = list(document), target.suffix.lower() in _HTML
     text, files = (as_page(blocks), {}) if is_page else as_markdown(blocks, target.stem)
     for name, data in files.items():
@@ -186,7 +187,7 @@ def _common_figures(designs: Mapping[str, Shown], sigma: float, n: int | None) -
     for kind in kinds:
         size: dict[str, Any] = {} if kind in ("design", "aliases") else {"sigma": sigma, "n": n}
         try:
-            figures[kind] = _drawn(kind, _DESCRIPTIONS[kind], partial(plot, designs, kind, **size))
+            figures[kind] = drawn(kind, _DESCRIPTIONS[kind], partial(plot, designs, kind, **size))
         except OptDesignError as error:
             figures[kind] = Text(f"The plot of the {kind} could not be drawn. {error}")
     mattering = int(compiled.models.matters.sum())
@@ -205,12 +206,12 @@ def _efficiency(compiled: CompiledProblem, designs: Mapping[str, Shown], matteri
         )
     draw = partial(plot_efficiency, compiled, {name: d.design for name, d in designs.items()}, None)
     try:
-        return _drawn("efficiency", "Efficiency across parameter values", draw)
+        return drawn("efficiency", "Efficiency across parameter values", draw)
     except OptDesignError as error:
         return Text(f"The plot could not be drawn. {error}")
 
 
-def _drawn(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture:
+def drawn(name: str, description: str, draw: Callable[[Axes], Any]) -> Picture:
     """Draw a plot outside pyplot, in Matplotlib's own style whatever the user has set."""
     with matplotlib.style.context("default"), io.BytesIO() as stream:
         sheet = Sheet()

@@ -30,6 +30,7 @@ from optdesign.result.gathering import precision_of, under_each
 from optdesign.result.settings import Dial
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.given_tables import labels_of
+from optdesign.symbolic.left_sides import measured_columns
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import text_levels
 from optdesign.tables.deferred import read_columns
@@ -82,7 +83,8 @@ class Result:
         dial = None if self._options is None else Dial(compiled, self._options)
         logical = [name for name, some in compiled.on_region.levels.items() if is_logical(some)]
         labels = labels_of(problem.region, problem.structure, compiled)
-        design = with_dial(for_the_sheet(self.design, logical, labels), dial)
+        design = for_the_sheet(self.design, logical, labels, measured_columns(problem.model))
+        design = with_dial(design, dial)
         object.__setattr__(self, "design", design)
         object.__setattr__(self, "_notes", tuple(map(as_note, self._notes)))
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import copy
 import signal
-import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -15,6 +13,7 @@ import numpy as np
 
 from optdesign._util import clock
 from optdesign._util.arrays import Array
+from optdesign._util.progress import ProgressLine
 from optdesign.notes import Note, Why
 from optdesign.swarm.options import Method
 
@@ -25,9 +24,6 @@ CERTIFIED = 0.9999
 """The efficiency bound at which a design counts as optimal, unless the user asks for another."""
 ROUGHLY = 0.999
 """That of a relaxation, whose optimum only gives a loose bound or the cost of a rule."""
-
-_QUIET_SECONDS = 2.0  # a shorter search is over before anybody wonders about it
-_REDRAW_SECONDS = 0.2  # a line that changes faster cannot be read
 
 
 class SearchContext:
@@ -65,7 +61,7 @@ class SearchContext:
         """The points and the runs or weights of the best design that keeps every restriction."""
         self.solver: Solver | None = None
         """The first that has worked in this context, which is that of the user's problem."""
-        self._seed, self._progress = seed, _ProgressLine(progress)
+        self._seed, self._progress = seed, ProgressLine(progress)
         self._guarded, self._attended = 0, False
         self._parent: SearchContext | None = None
 
@@ -165,29 +161,3 @@ class SearchContext:
         if self.stopped == Why.INTERRUPTED():
             raise KeyboardInterrupt
         self.stopped = Why.INTERRUPTED()
-
-
-class _ProgressLine:
-    """One line on standard error, which is written over."""
-
-    def __init__(self, wanted: bool | str) -> None:
-        self.status, self._width, self._began = "starting", 0, time.time()
-        self._due = self._began if wanted else np.inf
-        if wanted == "auto":
-            self._due += _QUIET_SECONDS if _has_an_audience() else np.inf
-
-    def show(self) -> None:
-        if (now := time.time()) >= self._due:
-            line = f"optdesign: {self.status} ({now - self._began:.0f} s)"
-            print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
-            self._due, self._width = now + _REDRAW_SECONDS, max(self._width, len(line))
-
-    def erase(self) -> None:
-        if self._width:
-            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
-
-
-def _has_an_audience() -> bool:
-    """Whether messages go to a terminal or a notebook, and not to a file or a pipe."""
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

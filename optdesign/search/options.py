@@ -11,6 +11,7 @@ import numpy as np
 
 from optdesign._util.columns import is_number
 from optdesign._util.parallel import check_jobs
+from optdesign._util.progress import check_progress
 from optdesign.design import as_size
 from optdesign.errors import InputError
 from optdesign.search.context import CERTIFIED
@@ -38,6 +39,7 @@ class Options:
     def __post_init__(self) -> None:
         check_jobs(self.n_jobs)
         check_prove(self.prove)
+        check_progress(self.progress)
         for name, (is_fine, wanted) in _CHECKS.items():
             if not is_fine(value := getattr(self, name)):
                 raise InputError(f"{name} must {wanted}; got {value!r}.")
@@ -72,7 +74,6 @@ _CHECKS: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda v: v is None or (is_number(v) and v >= 0),
         "be a number of seconds, or None",
     ),
-    "progress": (lambda v: v in ("auto", True, False), "be 'auto', True or False"),
     "support": (
         lambda v: _is_whole_or_none(v, 1, 1000),
         "be a whole number of points from 1 to 1,000",

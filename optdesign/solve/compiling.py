@@ -6,12 +6,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from optdesign._util.arrays import Array, Mask
 from optdesign.allocation.compiled import Allocation
 from optdesign.allocation.rules import Rule
 from optdesign.combinations import Feature, present, refuse
+from optdesign.criteria import ED, TD
 from optdesign.criteria.base import Criterion
 from optdesign.design import Design
 from optdesign.errors import InputError, NotEstimable, UnknownName
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.prior import PriorInformation
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region import Region
@@ -31,7 +36,9 @@ from optdesign.solve.units import UnitSpace, require_no_theta
 from optdesign.structure.kinds import Kind
 from optdesign.symbolic import Model
 from optdesign.symbolic.model import in_first_dialect
+from optdesign.uncertainty import Bayes
 from optdesign.uncertainty.base import Uncertainty
+from optdesign.uncertainty.reaching import Reaching
 
 
 def compile_problem(
@@ -56,6 +63,8 @@ def compile_problem(
 
     def on(units: UnitSpace, model: Model) -> CompiledProblem:
         single, known = units.place(model, uncertainty, existing, prior)
+        if (reaching := _reaching(single, known, chosen)) is not known:
+            single, known = units.place_again(single, reaching, existing, prior), reaching
         layout = None if kind is None else bound_structure(kind, single, region, in_blocks)
         placement = Placement(units, existing, single.earlier)
         models = under_criterion(placement, single, known, chosen, prior)
@@ -82,6 +91,19 @@ def compile_problem(
         with suppress(InputError):
             return on(units, in_first_dialect(model))
     raise failure
+
+
+def _reaching(single: ModelOnRegion, uncertainty: Uncertainty, chosen: Criterion) -> Uncertainty:
+    """Under a prior, a target dose is averaged over the curves that reach it."""
+    leaves = [leaf for leaf in chosen.leaves() if isinstance(leaf, ED | TD)]
+    if not (leaves and isinstance(uncertainty, Bayes)):
+        return uncertainty
+    doses = dict(dose for leaf in leaves for dose in leaf.prepare(single).doses)
+
+    def reaches(theta: Array) -> Mask:
+        return np.isfinite(sum(dose(theta)[0][:, 0] for dose in doses.values()))
+
+    return Reaching.of(uncertainty, single.model.parameters, reaches, " or ".join(doses))
 
 
 def with_allocation(compiled: CompiledProblem, rules: Sequence[Rule]) -> CompiledProblem:

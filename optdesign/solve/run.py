@@ -79,6 +79,15 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
     return outcome, f"{why} {returned}"
 
 
+def design_alone(compiled: CompiledProblem, options: Options) -> Design:
+    """The design that `solve` would return, for a caller that needs no certificate."""
+    _check(compiled, options)
+    with numerics(), clock.running(clock.starting(None)):
+        design = _search(compiled, SearchContext(options.seed), options).design
+    _require_the_rules(compiled, design)
+    return design
+
+
 def verify(
     compiled: CompiledProblem, design: Design, options: Options
 ) -> tuple[Outcome, str | None]:

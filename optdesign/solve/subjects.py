@@ -29,7 +29,7 @@ from optdesign.symbolic.population.batch import BatchKernel
 from optdesign.symbolic.population.events import Subject
 from optdesign.symbolic.population.kernel import SampledKernel, ScheduleKernel
 from optdesign.symbolic.population.moments import Subjects
-from optdesign.uncertainty.base import Known, Uncertainty
+from optdesign.uncertainty.base import Known, Uncertainty, as_uncertainty
 
 Entries = dict[Any, Any]
 
@@ -179,7 +179,7 @@ def theta_as_given(model: Model, uncertainty: Uncertainty) -> Any:
     if (declaration := population_of(model)) is None:
         return uncertainty.given
     known = declaration.arguments.get("values", {})
-    return _revised(uncertainty, lambda entries: entries | known).given
+    return _revised(as_uncertainty(uncertainty.given), lambda entries: entries | known).given
 
 
 def _revised(uncertainty: Uncertainty, change: Callable[[Entries], Entries]) -> Uncertainty:

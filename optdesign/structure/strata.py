@@ -61,7 +61,7 @@ class Strata(Structure):
         if earlier is not None:
             self.earlier, ones = earlier[0], np.ones(len(earlier[0]))
             labels = [earlier[1].get(name, ones) for name in self.headings]
-            before = Effects(self._numbered(labels), ratios)
+            before = Effects(numbered(labels, self.crossed), ratios)
             self._taken = list(map(_last_number, labels, before.blocks))
         self.effects = Effects(blocks, ratios, before)
         self.joins_earlier = before is not None and bool(self.effects.fixed)
@@ -119,7 +119,7 @@ class Strata(Structure):
         if counts is None or not all(name in columns for name in self.headings):
             return None
         require_size(counts.sum())
-        blocks = self._numbered([columns[name].repeat(counts) for name in self.headings])
+        blocks = numbered([columns[name].repeat(counts) for name in self.headings], self.crossed)
         pairs = zip(self.kinds, blocks, strict=True)
         kinds = [replace(kind, sizes=np.bincount(block).tolist()) for kind, block in pairs]
         if self.crossed:
@@ -135,19 +135,9 @@ class Strata(Structure):
             zip(self.headings, numbers, strict=True)
         )
 
-    def _numbered(self, labels: Sequence[Any]) -> list[Index]:
-        """Blocks from 0 up. Among nested ones, a label may be used again in another outer block."""
-        blocks: list[Index] = []
-        for column in labels:
-            codes = pd.factorize(column, sort=True)[0]
-            if blocks and not self.crossed:
-                codes = np.unique(blocks[-1] * len(codes) + codes, return_inverse=True)[1]
-            blocks.append(codes)
-        return blocks
-
     def _matched(self, labels: Sequence[Any]) -> Index:
         """The run of a design for each of our places. Blocks of one shape keep their order."""
-        theirs, ours = self._numbered(labels), self.effects.blocks
+        theirs, ours = numbered(labels, self.crossed), self.effects.blocks
         plan = " and ".join(map(str, [self.kind] if self.crossed else self.kinds))
         if self.crossed:
             order = np.lexsort(theirs[::-1])
@@ -201,6 +191,17 @@ class Strata(Structure):
                 raise InputError(
                     "Fixed blocks cannot lie within random ones. Give them a variance_ratio."
                 )
+
+
+def numbered(labels: Sequence[Any], crossed: bool) -> list[Index]:
+    """Blocks from 0 up. Among nested ones, a label may be used again in another outer block."""
+    blocks: list[Index] = []
+    for column in labels:
+        codes = pd.factorize(column, sort=True)[0]
+        if blocks and not crossed:
+            codes = np.unique(blocks[-1] * len(codes) + codes, return_inverse=True)[1]
+        blocks.append(codes)
+    return blocks
 
 
 def _blocks(kind: tuple[Blocks, ...] | Crossed) -> list[Index]:

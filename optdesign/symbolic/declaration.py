@@ -140,7 +140,8 @@ class Declaration:
     @cached_property
     def key(self) -> str:
         """Equal for equal declarations."""
-        return json.dumps([self.kind, self.arguments, self.levels], default=id)
+        arguments = {key: value for key, value in self.arguments.items() if key != "catalogue"}
+        return json.dumps([self.kind, arguments, self.levels], default=id)
 
     @property
     def is_defined(self) -> bool:

@@ -505,6 +505,11 @@ def terms_of(model: Model) -> dict[str, list[str]]:
     return terms | {name: [name] for name in model.parameters if name not in named}
 
 
+def mark_as_listed(model: Model, name: str) -> None:
+    """Note in a model that has just been declared which one of the catalogue it is."""
+    model._declaration.arguments["catalogue"] = name
+
+
 def with_factor(model: Model, name: str) -> Model:
     """Return an R formula's model with one more factor, on which its mean does not depend."""
     if name in model.factors or not is_linear_formula(model):

@@ -16,6 +16,7 @@ from optdesign.symbolic.model import (
     Model,
     bind,
     individual_of,
+    mark_as_listed,
     model_of,
     population_of,
     with_factor,
@@ -47,7 +48,7 @@ def from_spec(spec: Any) -> Model:
     if "population" in spec:
         individual = from_spec({key: value for key, value in spec.items() if key != "population"})
         return as_population(individual, spec["population"])
-    derived = ("kind", "region_levels", "dialect", "unused")
+    derived = ("kind", "region_levels", "dialect", "unused", "catalogue")
     arguments = {key: value for key, value in spec.items() if key not in derived}
     try:
         given = inspect.signature(_CONSTRUCTORS[kind]).bind(**arguments)
@@ -58,6 +59,8 @@ def from_spec(spec: Any) -> Model:
         model = model_of(Declaration.read(kind, given.arguments | {"dialect": 1}))
     else:
         model = _CONSTRUCTORS[kind](**arguments)
+    if isinstance(listed := spec.get("catalogue"), str):
+        mark_as_listed(model, listed)
     for name in spec.get("unused", ()):
         model = with_factor(model, name)
     levels = read_levels(spec.get("region_levels"), "region_levels")

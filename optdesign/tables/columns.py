@@ -99,10 +99,13 @@ class Columns:
         codes, distinct = _distinct(cells)
         return np.array(self._cleaned(distinct, MISSING_TEXT), dtype=object)[codes], False
 
-    def numbers(self, name: str, meaning: Meaning | None = None) -> Any:
-        """Return a column that must be full of numbers, or of words that have a `meaning`."""
+    def numbers(
+        self, name: str, meaning: Meaning | None = None, *, allow_missing: bool = False
+    ) -> Any:
+        """Return a column that must hold numbers, or words that have a `meaning`."""
         values = self._numbers(name, self.layout.cells(name), certain=True, meaning=meaning)
-        self._check_complete(name, values, may_be_text=False)
+        if not allow_missing:
+            self._check_complete(name, values, may_be_text=False)
         return values
 
     def amounts(self, name: str) -> Array:

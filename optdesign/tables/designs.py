@@ -94,6 +94,7 @@ def _factors(table: Columns, run: str | None, amounts: list[str | None]) -> list
     """Where nobody has named them: all the columns but the runs' numbers, labels and amounts."""
     layout = table.layout
     names = [name for name in layout.columns if name not in (run, *amounts)]
+    names = [name for name in names if not (run and layout.is_empty(name))]
     after = [name for name in names if run and layout.columns[name] > layout.columns[run]]
 
     def labels_the_runs(name: str) -> bool:
@@ -133,7 +134,7 @@ def _find_allocation(
 ) -> tuple[str | None, str | None]:
     """Return the names of the column of weights and of the column of counts."""
     layout = table.layout
-    spare = [name for name in spare if (layout.cells(name) != "").any() or not is_run_sheet]
+    spare = [name for name in spare if not (is_run_sheet and layout.is_empty(name))]
     weight, count = _find(layout, spare, _WEIGHT), _find(layout, spare, _COUNT)
     groups = [
         name

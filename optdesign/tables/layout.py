@@ -41,6 +41,10 @@ class Layout:
         """Return the cells of one column."""
         return self.grid.column(self.columns[name], self.rows)
 
+    def is_empty(self, name: str) -> bool:
+        """Whether a column has only its heading, as one for the results has in a new run sheet."""
+        return not (self.cells(name) != "").any()
+
     def is_marked(self, name: str) -> bool:
         """Whether the file marks a column as text, unlike its heading and the numbers beside it."""
         marked, column = self.grid.marked, self.columns[name]

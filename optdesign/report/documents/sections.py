@@ -103,7 +103,7 @@ def run_sheet(design: Design, expression: str, name: str) -> Iterator[Block]:
         yield Text("There are too many runs to list. The table gives the count at each point.")
         return
     sheet = design.runs()
-    file = Attachment(f"{name}.csv", delimited(sheet, ",", columns_of(design)))
+    file = Attachment(f"{name}.csv", delimited(design._to_fill_in(), ",", columns_of(design)))
     text = f"Make the runs in this {'order' if design._strata is None else 'random order'}. "
     if design._strata:
         text += "The runs of a block stay together. "

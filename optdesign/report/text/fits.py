@@ -1,0 +1,97 @@
+"""A fit in plain text, and the sentences that its report shares."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from optdesign.report.facts import FitFacts, StratumFacts
+from optdesign.report.text.summary import Summary
+
+_SUSPECT = 0.05  # a p-value of lack of fit that is pointed out
+
+
+def fit_summary(facts: FitFacts) -> Summary:
+    """See `Fit.summary`."""
+    table = coefficients(facts).to_string(float_format="{:.5g}".format)
+    blocks = [f"{heading(facts)}\n{facts.model}", table, "\n".join(figures(facts))]
+    blocks += [textwrap.fill(sentence, 88) for sentence in remarks(facts)]
+    return Summary("\n\n".join(filter(None, blocks)))
+
+
+def heading(facts: FitFacts) -> str:
+    """Such as "Fit to 8 runs on 4 points"."""
+    named = tuple(facts.responses) != facts.model.responses
+    of = f" of {', '.join(facts.responses)}" * named
+    return f"Fit{of} to {facts.runs:,.0f} runs on {facts.points:,} points"
+
+
+def coefficients(facts: FitFacts) -> pd.DataFrame:
+    """The estimates under R's headings; degrees of freedom are shown only if they differ."""
+    table, letter = facts.estimates, "z" if np.isinf(facts.estimates["df"]).all() else "t"
+    shown = {"Estimate": table["value"], "Std. Error": table["se"]}
+    if any(each.ratio is not None for each in facts.strata):
+        shown["df"] = table["df"].round(1).where(table["df"] < 1e4, np.inf)
+    shown |= {f"{letter} value": table["value"] / table["se"], f"Pr(>|{letter}|)": table["p"]}
+    return pd.DataFrame(shown | {"2.5 %": table["low"], "97.5 %": table["high"]})
+
+
+def figures(facts: FitFacts) -> list[str]:
+    """The variances, and the measures of fit."""
+    lines = []
+    if facts.sigma is not None:
+        mixed = any(each.ratio is not None for each in facts.strata)
+        on = " within blocks" if mixed else f" on {facts.spare:,.0f} degrees of freedom"
+        lines.append(f"sigma = {facts.sigma:.5g}{on}")
+    for name, count, ratio, _ in facts.strata:
+        if ratio is None:
+            lines.append(f"{name}: {count:,} fixed blocks")
+        else:
+            variance = f"variance {facts.variances[name]:.5g} (ratio {ratio:.3g})"
+            lines.append(f"{name}: {count:,} random blocks, with the {variance}")
+    measures = {"R-squared": facts.r_squared, "AIC": facts.aic}
+    if known := [f"{name} = {v:.5g}" for name, v in measures.items() if np.isfinite(v)]:
+        lines.append(", ".join(known))
+    return lines
+
+
+def remarks(facts: FitFacts) -> list[str]:
+    """On the method, and on what makes the figures doubtful."""
+    found, random = [], [each for each in facts.strata if each.ratio is not None]
+    if random:
+        normal = (facts.model.family, facts.model.link) == ("gaussian", "identity")
+        method = "REML" if normal else "penalised quasi-likelihood, an approximation"
+        found.append(f"The fit is by {method}, and the degrees of freedom are Satterthwaite's.")
+    if facts.correlated:
+        found.append(
+            "The fit is by generalised least squares, with the rate of the correlation as given."
+        )
+    found += [
+        f"The variance of {each.name!r} is estimated as 0, so its runs count as independent. With "
+        "few blocks that can be chance, and tests of factors that are hard to change are then too "
+        "lenient."
+        for each in random
+        if each.estimated and not each.ratio
+    ]
+    found += cautions(facts.strata)
+    if "lack of fit" in facts.anova.index and (p := facts.anova["p"]["lack of fit"]) < _SUSPECT:
+        found.append(
+            f"The model misses the means of repeated runs by more than chance (p = {p:.2g}). Look "
+            "at the residuals, and consider more terms or a transformation."
+        )
+    if facts.held:
+        found.append(f"At a bound, so the tests and intervals are rough: {', '.join(facts.held)}")
+    return found
+
+
+def cautions(strata: Sequence[StratumFacts]) -> list[str]:
+    """Those that are also warnings."""
+    return [
+        f"These data say nothing of the variance of {each.name!r}, so its ratio is taken as "
+        f"{each.ratio:g}, as planned. The tests between its blocks rest on that."
+        for each in strata
+        if not each.estimated
+    ]
