@@ -35,6 +35,7 @@ from optdesign.solve.run import solve, verify
 from optdesign.solve.subjects import theta_as_given
 from optdesign.solve.unbounded import evaluated
 from optdesign.structure.kinds import Units, as_kind, headings_of, is_same
+from optdesign.structure.scaling import with_so_many
 from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
 from optdesign.studies.sample_size import Aim, sample_size
@@ -304,10 +305,11 @@ class Problem:
             n, method, efficiency, seed, time_limit, n_jobs, progress,
             support, polish, max_replicates, spacing, prove,
         )  # fmt: skip
-        outcome, warning = solve(self._compiled, options)
+        problem = self._in_blocks_for(options.runs) if self._memory else self
+        outcome, warning = solve(problem._compiled, options)
         if warning:
             warn(warning, ConvergenceWarning)
-        return Result(self, *outcome)
+        return Result(problem, *outcome)
 
     def verify(
         self,
@@ -595,6 +597,7 @@ class Problem:
         Returns
         -------
         Problem
+            With blocks, its ``solve(n)`` plans as many new ones as n runs fill.
 
         Examples
         --------
@@ -628,6 +631,16 @@ class Problem:
             if kind := strata.resized(columns, design.counts):
                 return self._replace(structure=kind)
         return self
+
+    def _in_blocks_for(self, n: int | None) -> Problem:
+        """The problem that has as many of these blocks as n runs fill."""
+        if not isinstance(strata := self._compiled.layout, Strata) or n is None or n == strata.n:
+            return self
+        if n % (size := strata.kinds[0].sizes[0]):
+            raise InputError(f"{n} runs do not fill blocks of {size}. Give a multiple of that.")
+        problem = self._replace(structure=with_so_many(strata, n // size))
+        object.__setattr__(problem, "_memory", self._memory)
+        return problem
 
     def _replace(self, **changes: Any) -> Problem:
         parts = {"model": self.model, "region": self.region, "theta": self.theta}

@@ -9,6 +9,7 @@ those of Fai and Cornelius (Journal of Statistical Computation and Simulation 54
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from scipy.special import chdtrc, fdtrc
 
 from optdesign._util.arrays import Array, Index, sums
 from optdesign._util.columns import distinct_rows
-from optdesign._util.parallel import ignoring
 from optdesign.analysis.estimation import by_statsmodels
 from optdesign.analysis.families import exponential_family, is_normal
 from optdesign.analysis.goodness import rows_of
@@ -91,7 +91,8 @@ def _of_terms(fit: Solution) -> dict[str, Test]:
     for name, own in places.items():
         higher = [place for other in above.get(name, ()) for place in places[other]]
         if by_deviance:
-            rise = _deviance_without(fit, own + higher) - _deviance_without(fit, higher)
+            without = partial(by_statsmodels, fit.runs, fit.responses, None)
+            rise = float(without(own + higher).deviance - without(higher).deviance)
             known = fit.student if fit.scale == 1 else fit.spare
             found[name] = Test(len(own), known, max(rise, 0) / len(own) / fit.scale)
         elif own:
@@ -123,12 +124,6 @@ def _wald(
     return Test(
         len(own), float(each.min()), float(values @ np.linalg.solve(among, values)) / len(own)
     )
-
-
-def _deviance_without(fit: Solution, dropped: list[int]) -> float:
-    assert fit.runs.linear is not None
-    with ignoring():  # a smaller model of data that are not separated has its estimates too
-        return float(by_statsmodels(fit.runs, fit.responses, None, dropped).deviance)
 
 
 def _lack_of_fit(fit: Solution) -> Test | None:

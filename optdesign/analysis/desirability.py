@@ -32,9 +32,10 @@ from optdesign.swarm import minimize
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import outputs_of
 
-_EVALUATIONS = 1500  # of a swarm, for each factor
+_EVALUATIONS = 2000  # of a swarm, for each factor
 _BOXES = (1, 0.1, 0.005, 2e-4)  # the half-widths, in unit coordinates, of one swarm after another
 _OVERHANG = 0.05  # of a box beyond the region, so that a swarm can land exactly on its faces
+_MAGNIFIED = 1e8  # since some swarms stop when their values agree to four decimals
 _FLOOR = 1e-9  # of a score; so that a plateau of zeros still slopes toward the other goals
 _BEYOND = 0.05  # of the data's range in a factor; a setting further out is an extrapolation
 _FAR = 2  # times the largest variance of the fitted mean at a run
@@ -124,7 +125,7 @@ def best_settings(
     goals: Sequence[tuple[Fit, Any]],
     *,
     level: float = 0.95,
-    method: Any = "de",
+    method: Any = "cso-ma",
     seed: int | None = 0,
 ) -> BestSettings:
     """Find the settings at which one or several fitted responses are best.
@@ -263,7 +264,7 @@ def _highest(
         values = np.where(space.feasible(x), np.nan_to_num(fun(x), nan=-np.inf), -np.inf)
         if values.max() > height:
             best, height = x[values.argmax()], values.max()
-        return -values.clip(-1e300)
+        return -(_MAGNIFIED * values).clip(-1e300, 1e300)
 
     for block in space.blocks() if space.enumerable else [grid.points]:
         depths(block)

@@ -100,7 +100,8 @@ def by_statsmodels(
     family = statsmodels_family(Family(_family(runs), runs.model.link))
     y, counts = responses.average[:, 0], runs.counts
     glm = GLM(y, matrix, family, offset=offset, var_weights=counts, hasconst=False)
-    return glm.fit(start, maxiter=60, scale=1.0, tol=1e-10, rtol=1e-12)
+    with ignoring():  # after the import, which makes statsmodels show its warnings always
+        return glm.fit(start, maxiter=60, scale=1.0, tol=1e-10, rtol=1e-12)
 
 
 def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:

@@ -84,13 +84,13 @@ def log_likelihood_near(runs: Runs, responses: Responses, near: Array) -> LogLik
     family, weights = exponential_family(runs.model), runs.weights(near)
 
     def total(theta: Array) -> float:
-        assert responses.single is not None
         try:
             if vector_likelihood(runs.model) is not None:
                 value = log_likelihoods(runs, responses, theta[None])[0]
             elif family is not None:
                 value = -(weights * family.deviance(responses.average, runs.mean(theta))).sum() / 2
             else:
+                assert responses.single is not None
                 point, y = responses.single
                 each = likelihood_of(runs.model).log_likelihood(y, runs.mean(theta)[point])
                 value = np.sum(each if runs.observed is None else each[runs.observed[point]])

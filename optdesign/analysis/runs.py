@@ -6,7 +6,7 @@ import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -139,14 +139,7 @@ class Runs:
     @cached_property
     def linear(self) -> tuple[Array, Array] | None:
         """The model matrix and the offset, if this is a generalized linear model."""
-        spec = to_spec(self.model)
-        if spec["kind"] not in ("mean", "glm") or len(self.model.responses) > 1:
-            return None
-        if vector_likelihood(self.model) is not None:
-            return None
-        spec |= {"family": "gaussian", "link": "identity", "dispersion": None, "variance": None}
-        predictor = kernel_of(from_spec(spec))
-        if any(predictor.needs):
+        if (predictor := predictor_of(self.model)) is None or any(predictor.needs):
             return None
         zero = np.zeros((1, len(self.model.parameters)))
         return predictor.gradient(self.x, zero)[0, :, 0], predictor.mean(self.x, zero)[0, :, 0]
@@ -240,6 +233,16 @@ class Runs:
 
     def _resolved(self, spectrum: Array) -> Mask:
         return spectrum > ABOVE_NOISE * self.kernel.noise * spectrum[0]
+
+
+@lru_cache(maxsize=64)
+def predictor_of(model: Model) -> Kernel | None:
+    """The formula before its link, as the mean of a normal response, if the model has just one."""
+    spec = to_spec(model)
+    if spec["kind"] not in ("mean", "glm") or len(model.responses) > 1 or vector_likelihood(model):
+        return None
+    plain = {"family": "gaussian", "link": "identity", "dispersion": None, "variance": None}
+    return kernel_of(from_spec(spec | plain))
 
 
 def _decompose(factors: Array) -> tuple[Array, Array, Array]:

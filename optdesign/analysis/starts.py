@@ -8,19 +8,18 @@ which it is linear follow by least squares (Golub and Pereyra, SIAM Journal on N
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.analysis.bounds import Bounds
 from optdesign.analysis.families import exponential_family, link_of
-from optdesign.analysis.runs import Responses, Runs
+from optdesign.analysis.runs import Responses, Runs, predictor_of
 from optdesign.errors import OptDesignError
 from optdesign.models.ranges import Search
 from optdesign.models.registry import search_of
 from optdesign.quadrature.region import sobol
-from optdesign.symbolic import Model, from_spec, kernel_of, to_spec
+from optdesign.symbolic import Model
 from optdesign.symbolic.kernels.base import Kernel
 
 _TRIALS = 128  # for each parameter that bends the curve
@@ -58,7 +57,7 @@ def own_starts(runs: Runs, responses: Responses, within: Bounds) -> Iterator[Arr
     trials[:, bent] = trials.clip(*within)[:, bent]
     try:
         trials, squares = _projected(
-            _predictor(model), x, link_of(model)(y), counts, trials, search
+            predictor_of(model) or runs.kernel, x, link_of(model)(y), counts, trials, search
         )
     except OptDesignError:  # the differential equations could not be integrated
         return
@@ -74,14 +73,6 @@ def _spread(ranges: Bounds, natural: Bounds, bent: Mask, count: int) -> Array:
         sobol(int(bent.sum()), 1 << (count - 1).bit_length())[:count],
     )
     return np.where(natural.low[bent] == 0, low * (high / low) ** u, low + (high - low) * u)
-
-
-@lru_cache(maxsize=32)
-def _predictor(model: Model) -> Kernel:
-    if model.link == "identity":
-        return kernel_of(model)
-    plain = {"family": "gaussian", "link": "identity", "dispersion": None}
-    return kernel_of(from_spec(to_spec(model) | plain))
 
 
 def _projected(

@@ -32,8 +32,6 @@ from optdesign.solve.compiled import compiled_of
 from optdesign.solve.given_tables import existing_for
 from optdesign.solve.run import design_alone
 from optdesign.structure.kinds import Correlated, blocks_of, headings_of
-from optdesign.structure.scaling import with_so_many
-from optdesign.structure.strata import Strata
 
 
 class Truth(NamedTuple):
@@ -183,11 +181,8 @@ class Study:
 
 def stage(problem: Problem, n: int) -> Design:
     """The best n runs. In blocks, those are as many of the problem's as they fill."""
-    if isinstance(strata := compiled_of(problem).layout, Strata) and strata.n != n:
-        if n % (size := strata.kinds[0].sizes[0]):
-            raise InputError(f"A stage of {n} runs does not fill blocks of {size}. Change stages.")
-        problem = problem._replace(structure=with_so_many(strata, n // size))
-    return design_alone(compiled_of(problem), Options(n, prove=False, progress=False))
+    compiled = compiled_of(problem._in_blocks_for(n))
+    return design_alone(compiled, Options(n, prove=False, progress=False))
 
 
 def allocation_of(design: Design, factors: Sequence[str]) -> Counter[tuple[Any, ...]]:

@@ -226,7 +226,7 @@ def test_a_quasi_binomial_fit_has_the_dispersion_that_r_gives(response):
     pilot = od.from_fit(fit.fit(scale="X2"))
     assert pilot.sigma == pytest.approx(3.3869, abs=1e-4)
     assert np.sqrt(pilot.covariance.loc["x", "x"]) == pytest.approx(0.2259941, abs=1e-5)
-    assert pilot.summary().endswith("on 4 degrees of freedom")
+    assert "on 4 degrees of freedom" in pilot.summary()
 
 
 def test_an_exposure_that_two_columns_fit_is_refused_unless_it_is_named():

@@ -152,7 +152,7 @@ DOSE = od.Model("y ~ plogis(b * (x - a))", factors=["x"], family="binomial")
 @pytest.mark.parametrize(
     ("model", "data", "start", "cause"),
     [
-        (ENZYME, PUROMYCIN.mask(PUROMYCIN == 97), START, "'rate'.* 1 missing value.* row 3"),
+        (ENZYME, PUROMYCIN.mask(PUROMYCIN == 0.06), START, "'s'.* 2 missing values.* row 3"),
         (ENZYME, PUROMYCIN.rename(columns={"rate": "v"}), START, "'rate'.*response="),
         (ENZYME, PUROMYCIN.rename(columns={"s": "conc"}), START, "no column 's'"),
         (ENZYME, PUROMYCIN, None, "needs start"),

@@ -23,7 +23,9 @@ from optdesign.structure.kinds import Kind
 from optdesign.uncertainty.base import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::optdesign.ConvergenceWarning", "ignore:.*(whole plots|blocks)", "ignore:Perfect sep"
+    "ignore::optdesign.ConvergenceWarning",
+    "ignore:.*(whole plots|blocks)",
+    "ignore:.*(stay as|The data put|say nothing)",
 )
 
 F, C = Feature, od.criteria
@@ -177,11 +179,29 @@ def simulated(result, study, folder):
     od.simulate(result.problem, result, replicates=3, **({"sigma": 0.02} if normal else {}))
 
 
-def fitted(result, study, folder):
-    model = study.model(CURVE)
-    model = model.population(**study.population) if study.population else model
-    data = {"t": [1, 2, 3, 4], "z": [0, 1, 0, 1], "y": [1.0, 1.63, 1.5, 1.91]}
-    return study.family or od.fit(model, data, {"a": 2, "b": 1, "d": 0.3})
+def results_of(result, study):
+    """Its run sheet, filled in with responses that are not far from the guess."""
+    sheet = result.design.runs().assign(noise=lambda table: np.sin(7.0 * table.index))
+    model = study.model(study.mean)
+    if model.family in ("binomial", "cumulative"):
+        return sheet.assign(y=(sheet["noise"] > 0) + (model.family == "cumulative"))
+    means = np.reshape(model.predict(sheet, study.guess), (len(sheet), -1))
+    noisy = np.abs(means + 0.02 * sheet[["noise"]].to_numpy())
+    return sheet.assign(**dict(zip(model.responses, noisy.T, strict=True))).drop(columns="noise")
+
+
+def learnt(result, study, folder):
+    following = result.problem.after(results_of(result, study))
+    assert following.existing.counts.sum() >= result.design.counts.sum()
+
+
+def in_stages(result, study, folder):
+    problem, n = result.problem, int(result.design.counts.sum())
+    later = [] if isinstance(study.structure, od.Correlated) else [n]  # it has used up its times
+    normal = not (study.family or study.population)
+    sigma = {"sigma": 0.02} if normal else {}
+    found = od.simulate(problem, result, stages=[n, *later], replicates=2, **sigma)
+    assert found.allocation.sum() == pytest.approx(n + sum(later))
 
 
 AT = {"factor": "t", "at": {"z": 0}}
@@ -303,7 +323,8 @@ PARTS = {
     "sheet": use(sheet),
     "power": use(lambda result, study, _: result.power(target(study))),
     "simulate": use(simulated, F.SIMULATE),
-    "fit": use(fitted, F.FIT),
+    "after": use(learnt, F.FIT),
+    "stages": use(in_stages, F.SIMULATE, F.STAGES),
     "sensitivity": use(lambda result, *_: result.sensitivity(result.design.points), F.SENSITIVITY),
     "size": use(
         lambda result, study, _: result.problem.sample_size(target(study), design=result),

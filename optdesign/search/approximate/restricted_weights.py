@@ -19,7 +19,7 @@ from optdesign.certificate.dual import Dual
 from optdesign.certificate.priced import Cells, PricedDual, Prices
 from optdesign.objective.base import Minorant, Objective
 from optdesign.search.approximate.limited_weights import PENALTY, Amounts, Limits, optimize_within
-from optdesign.search.approximate.merge import merge
+from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.polish import polish_in_cells
 from optdesign.search.approximate.tidy import (
     FOR_NO_DUST,
@@ -150,11 +150,14 @@ class RestrictedWeights(WeightSolver):
         return found.x, found.w, found.log_loss, found.dual
 
     def cleaned(self, x: Array, w: Array) -> tuple[Array, Array]:
-        if (heavy := above_dust(w)).all() or not self._allocation.is_possible(x[heavy]):
-            return x, w
-        found, allowance = self._pruned(x[heavy]), FOR_NO_DUST * self.precision
-        harmless = found.log_loss < self.assess(x, w, thorough=False) + allowance
-        return (found.x, found.w) if harmless else (x, w)
+        """Without dust, and with each cluster as one point, where that does no harm."""
+        for joins in (False, True)[: 1 + bool(len(self.on_region.space.axes))]:
+            fewer = self._joined(x, w, RADIUS)[0] if joins else x[above_dust(w)]
+            if len(fewer) < len(x) and self._allocation.is_possible(fewer):
+                found, allowance = self._pruned(fewer), FOR_NO_DUST * self.precision
+                if found.log_loss < self.assess(x, w, thorough=False) + allowance:
+                    x, w = found.x, found.w
+        return x, w
 
     def estimable(self, x: Array, w: Array, share: float) -> tuple[Array, Array]:
         return x, w
