@@ -58,6 +58,7 @@ nav:
       - docs/exact-designs.md
       - docs/reports.md
       - docs/pilot-data.md
+      - docs/next-experiment.md
       - docs/tables.md
       - docs/files.md
       - docs/command-line.md

@@ -22,6 +22,7 @@ _RETURNED = (
     "optdesign.studies.sizing.SampleSize",
     "optdesign.studies.sizing.EfficiencyCurve",
     "optdesign.analysis.pilot.Fit",
+    "optdesign.analysis.desirability.BestSettings",
     "optdesign.analysis.simulation.Simulation",
 )
 

@@ -30,6 +30,8 @@ class Feature(Enum):
     STRUCTURE = "a structure"
     SHARED_ERRORS = "blocks and correlated errors"
     RANDOM_BLOCKS = "random blocks"
+    VECTORS_IN_RANDOM_BLOCKS = "categories or survival times in random blocks"
+    CORRELATED_COUNTS = "correlated errors of a response that is not normal"
     CORRELATED = "correlated errors"
     UNITS = "given units"
     SUPPORT = "support="
@@ -166,6 +168,18 @@ REFUSALS = (
         "fitting nonlinear mixed effects is the job of NONMEM, Monolix or nlmixr2",
         "Write their data set with write_runs(layout='nonmem'), and give their estimates to "
         "model.population and theta.",
+    ),
+    Refusal(
+        (F.FIT, F.SIMULATE),
+        (F.VECTORS_IN_RANDOM_BLOCKS,),
+        "their likelihood is an integral over the blocks, with no one mean to linearise",
+        "Take the blocks as fixed, or use R's ordinal or coxme.",
+    ),
+    Refusal(
+        (F.SIMULATE,),
+        (F.CORRELATED_COUNTS,),
+        "a correlation does not determine their joint distribution",
+        "Simulate random blocks of runs that are near in time.",
     ),
     Refusal(
         (F.SIMULATE,),

@@ -11,6 +11,7 @@ from optdesign.analysis.data import Data
 from optdesign.analysis.families import vector_likelihood
 from optdesign.analysis.runs import Runs
 from optdesign.analysis.structured import Dependence, spans
+from optdesign.combinations import Feature, present, refuse
 from optdesign.errors import InputError
 from optdesign.symbolic import Model, from_spec, to_spec
 
@@ -20,10 +21,12 @@ def with_block_terms(
 ) -> tuple[Model, Data, dict[str, list[str]]]:
     """The model with an effect of each block, its data, and the parameters of each stratum."""
     model, spec, likelihood = runs.model, to_spec(runs.model), vector_likelihood(runs.model)
-    if likelihood is None or dependence.random or dependence.correlation is not None:
+    refuse({Feature.FIT}, present(VECTORS_IN_RANDOM_BLOCKS=likelihood and dependence.random))
+    refuse(present(VECTOR_RESPONSE=likelihood, CORRELATED=dependence.correlation is not None))
+    if likelihood is None:
         raise InputError(
-            f"The family {model.family} can be fitted in fixed blocks at the most, and a family of "
-            "your own only to independent runs. Leave out the variance_ratio, or the structure."
+            f"A family of your own, such as {model.family}, is fitted to independent runs alone. "
+            "Leave out the structure, and write the blocks into the formula."
         )
     at = runs.x, theta[None]
     rows, loadings = (

@@ -21,6 +21,7 @@ from optdesign._util.parallel import numerics
 from optdesign.analysis import prediction
 from optdesign.analysis.pilot import Fit, check_level
 from optdesign.analysis.runs import Runs
+from optdesign.analysis.views import strata_of
 from optdesign.errors import InputError, UnknownName, nearest, warn
 from optdesign.region import Region
 from optdesign.region.build import build_space, known_levels
@@ -30,7 +31,6 @@ from optdesign.region.space import Space
 from optdesign.report.text.summary import Summary
 from optdesign.swarm import minimize
 from optdesign.symbolic.levels import is_logical
-from optdesign.symbolic.model import outputs_of
 
 _EVALUATIONS = 2000  # of a swarm, for each factor
 _BOXES = (1, 0.1, 0.005, 2e-4)  # the half-widths, in unit coordinates, of one swarm after another
@@ -195,6 +195,8 @@ def best_settings(
     means = ", ".join(dict.fromkeys(g.name for g in read if not _is_about_a_run(g)))
     note = f"One confirming run should fall from low to high, with {level:.0%} confidence."
     note += f" For {means}, that interval is for the mean." * bool(means)
+    if any(each.ratio is None for goal in read for each in strata_of(goal.fit._solution)):
+        note += " That is for the average of the fixed blocks; a new block adds its own shift."
     desirability = float(value) if any(goal.target is not None for goal in read) else 1.0
     return BestSettings(settings, table, desirability, tuple(map(str, read)), (note, *far))
 
@@ -208,8 +210,7 @@ def _read(goals: Any) -> list[_Goal]:
         raise InputError(f"goals is a list of pairs, such as {_FORMS}.")
     found = []
     for fit, wishes in goals:
-        outputs, own = outputs_of(fit.model), fit._solution.data.names
-        names = list(own if len(own) == len(outputs) else outputs)
+        names = prediction.names_of_means(fit._solution)
         if not isinstance(wishes, Mapping) and len(names) > 1:
             raise InputError(
                 "This fit has several means. Name those that have a goal, as in "

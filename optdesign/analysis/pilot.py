@@ -31,7 +31,6 @@ from optdesign.result import Result
 from optdesign.result.result import design_of
 from optdesign.symbolic import Model, likelihood_of
 from optdesign.symbolic.aliases import meanings
-from optdesign.symbolic.model import outputs_of
 from optdesign.symbolic.population.events import Subject
 from optdesign.uncertainty.base import MOST_SCENARIOS
 
@@ -208,7 +207,8 @@ class Fit:
         -------
         DataFrame
             With `mean`, and for an interval `low` and `high`. Where there are several responses or
-            categories, those columns stand under the name of each.
+            categories, those columns stand under the name of each. For survival times the mean is
+            the formula's own value, such as the log hazard.
 
         Examples
         --------
@@ -235,7 +235,7 @@ class Fit:
                 columns = by(found, at, level)._asdict()
         index, outputs = (
             points.index if isinstance(points, pd.DataFrame) else None,
-            outputs_of(self.model),
+            prediction.names_of_means(found),
         )
         tables = [
             pd.DataFrame({k: v[:, i] for k, v in columns.items()}, index)

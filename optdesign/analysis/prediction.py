@@ -17,6 +17,8 @@ from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.exponential import Gaussian
 from optdesign.symbolic.likelihoods.normal import Normal
+from optdesign.symbolic.likelihoods.survival import Survival
+from optdesign.symbolic.model import outputs_of
 
 _DRAWS = 20_000  # of a new count or time; the ends of a 95% interval then miss by 0.1% of chance
 _AT_ONCE = 100  # points
@@ -28,6 +30,14 @@ class Predicted(NamedTuple):
     mean: Array
     low: Array
     high: Array
+
+
+def names_of_means(fit: Solution) -> list[str]:
+    """The responses as they were read, or the chances of categories, or what predicts a time."""
+    model, likelihood = fit.runs.model, likelihood_of(fit.runs.model)
+    if isinstance(likelihood, Survival):
+        return likelihood.meanings(1, fit.data.names[0])
+    return list(outputs_of(model) if isinstance(likelihood, Categorical) else fit.data.names)
 
 
 def at_points(fit: Solution, points: Any) -> Runs:

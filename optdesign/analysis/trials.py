@@ -24,6 +24,7 @@ from optdesign.analysis.replication import LEVEL, Outcomes, draw, draw_each_run
 from optdesign.analysis.solution import NoEstimate
 from optdesign.analysis.structured import Dependence
 from optdesign.analysis.targets import Target, evaluated
+from optdesign.combinations import Feature, present, refuse
 from optdesign.design import Design, columns_of
 from optdesign.errors import InputError
 from optdesign.problem import Problem
@@ -60,11 +61,16 @@ class Study:
     def __post_init__(self) -> None:
         model, kind = self.truth.problem.model, kind_of(self.problem)
         random = any(each.variance_ratio for each in blocks_of(kind))
-        needs_normal = isinstance(kind, Correlated) or (random and model.link == "identity")
-        if (needs_normal and not is_normal(model)) or (random and not exponential_family(model)):
+        has_mean, normal = exponential_family(model), is_normal(model)
+        kinds = present(
+            VECTORS_IN_RANDOM_BLOCKS=random and not has_mean,
+            CORRELATED_COUNTS=isinstance(kind, Correlated) and not normal,
+        )
+        refuse({Feature.SIMULATE}, kinds)
+        if random and model.link == "identity" and not normal:
             raise InputError(
-                "With correlated errors simulate takes a normal response. With random blocks it "
-                "also takes a family with a link=, on whose scale it draws their effects."
+                "The effects of random blocks could take this mean out of its range. Declare the "
+                "model with a link=, on whose scale simulate draws them."
             )
 
     def repeated(self, count: int, rng: np.random.Generator) -> Outcomes:

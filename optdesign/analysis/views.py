@@ -13,14 +13,14 @@ from optdesign._util.arrays import Array
 from optdesign._util.parallel import numerics
 from optdesign.analysis.families import exponential_family
 from optdesign.analysis.goodness import has_residuals, residuals, rows_of
-from optdesign.analysis.prediction import confidence
+from optdesign.analysis.prediction import confidence, names_of_means
 from optdesign.analysis.solution import Solution
 from optdesign.errors import InputError, nearest
 from optdesign.report.facts import FitFacts, Profile, StratumFacts
 from optdesign.symbolic import likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.exponential import Gaussian
-from optdesign.symbolic.model import numeric_categories, outputs_of
+from optdesign.symbolic.model import numeric_categories
 from optdesign.tables.atomic import FilePath
 
 KINDS = {
@@ -111,14 +111,13 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
         texts = [f"{v:g}" for v in nodes] if name in numeric else runs.labels.get(name, ())
         if name in numeric:
             nodes, own = np.arange(len(nodes)), pd.Index(nodes).get_indexer(own)
-        names = fit.data.names if len(fit.data.names) == y.shape[1] else outputs_of(model)
         columns.append(
             [
                 Profile(name, output, texts, nodes, curves[..., i], np.array([own, y[:, i]]))
-                for i, output in enumerate(names)
+                for i, output in enumerate(names_of_means(fit))
             ]
         )
-    aside = ["the other factors, which are held at the middle of the data"] * (len(axes) > 1)
+    aside = ["the other factors (held at their middles)"] * (len(axes) > 1)
     aside += ["the blocks"] * bool(strata_of(fit))
     note = f"The points are the data, adjusted for {' and for '.join(aside)}." if aside else ""
     return [list(row) for row in zip(*columns, strict=True)], note

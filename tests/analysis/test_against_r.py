@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from pytest import approx
 
 import optdesign as od
 
@@ -36,8 +35,10 @@ def assert_estimates(fit, case, columns, skipped=()):
     names = [":".join(sorted(name.split(":"))) for name in R[case]["names"]]
     for column in columns:
         theirs = pd.Series(R[case][column], names)[ours.index]
-        assert ours[column].to_numpy() == approx(theirs.to_numpy(), rel=CLOSE, abs=1e-9), column
-    assert fit.residuals.iloc[:4].to_numpy() == approx(R[case]["residuals"], abs=CLOSE)
+        assert ours[column].to_numpy() == pytest.approx(theirs.to_numpy(), rel=CLOSE, abs=1e-9), (
+            column
+        )
+    assert fit.residuals.iloc[:4].to_numpy() == pytest.approx(R[case]["residuals"], abs=CLOSE)
 
 
 MIXED = {
@@ -61,18 +62,20 @@ def test_random_blocks_are_fitted_as_lmer_fits_them(case):
     fit, theirs = od.fit(od.Model.glm(formula), data_of(case), structure=structure), R[case]
     assert_estimates(fit, case, ["value", "se", "df"])
     variances = {name: theirs["variances"][key] for name, key in strata.items()}
-    assert fit.variances == approx(variances | {"residual": theirs["variances"]["Residual"]}, CLOSE)
-    assert fit.aic == approx(theirs["aic"], abs=1e-5)
+    assert fit.variances == pytest.approx(
+        variances | {"residual": theirs["variances"]["Residual"]}, CLOSE
+    )
+    assert fit.aic == pytest.approx(theirs["aic"], abs=1e-5)
     table = fit.anova().rename(as_in_r).loc[list(map(as_in_r, theirs["terms"]))]
-    assert table["F"].to_numpy() == approx(theirs["F"], rel=CLOSE)
-    assert table["p"].iloc[-1] == approx(theirs["last_p"], rel=10 * CLOSE)
+    assert table["F"].to_numpy() == pytest.approx(theirs["F"], rel=CLOSE)
+    assert table["p"].iloc[-1] == pytest.approx(theirs["last_p"], rel=10 * CLOSE)
 
 
 def test_fixed_rows_may_cross_random_columns():
     plate = od.Crossed(od.Blocks([1], name="row"), od.Blocks([1], 1, name="column"))
     fit = od.fit(od.Model.glm("y ~ x + w"), data_of("half"), structure=plate)
     assert_estimates(fit, "half", ["value", "se", "df"], skipped=["(Intercept)"])
-    assert fit.anova()["p"]["row"] == approx(R["half"]["last_p"], rel=10 * CLOSE)
+    assert fit.anova()["p"]["row"] == pytest.approx(R["half"]["last_p"], rel=10 * CLOSE)
 
 
 @pytest.mark.parametrize("case", ["split", "nested", "crossed"])
@@ -88,9 +91,9 @@ def test_a_mixed_model_of_statsmodels_is_converted(case):
         od.from_fit(theirs),
         od.fit(od.Model.glm(formula), data, structure=MIXED[case][1]),
     )
-    assert converted.theta == approx(ours.theta, rel=1e-3)
-    assert converted.variances == approx(ours.variances, rel=1e-3)
-    assert converted.estimates()["df"].to_numpy() == approx(ours.estimates()["df"], rel=1e-2)
+    assert converted.theta == pytest.approx(ours.theta, rel=1e-3)
+    assert converted.variances == pytest.approx(ours.variances, rel=1e-3)
+    assert converted.estimates()["df"].to_numpy() == pytest.approx(ours.estimates()["df"], rel=1e-2)
     assert converted.design.points[next(iter(ours.variances))].nunique() > 4
 
 
@@ -118,12 +121,12 @@ def test_linear_and_generalized_linear_models(case):
     structure = od.Blocks([3, 3]) if blocked else None
     fit = od.fit(od.Model.glm(formula, **family), data, structure=structure)
     assert_estimates(fit, case, ["value", "se"], skipped=["(Intercept)"] * blocked)
-    assert (fit.aic, fit.r_squared) == approx((theirs["aic"], theirs["r_squared"]), abs=1e-5)
+    assert (fit.aic, fit.r_squared) == pytest.approx((theirs["aic"], theirs["r_squared"]), abs=1e-5)
     p = fit.anova()["p"].rename(as_in_r)[list(map(as_in_r, theirs["terms"]))].to_numpy()
     if case == "binomial":  # beside blocks our tests are Wald's
-        assert np.log(p) == approx(np.log(theirs["p"]), rel=0.2, abs=0.01)
+        assert np.log(p) == pytest.approx(np.log(theirs["p"]), rel=0.2, abs=0.01)
     elif case != "gamma":  # whose dispersion R's test takes as known
-        assert p == approx(theirs["p"], rel=CLOSE, abs=1e-8)
+        assert p == pytest.approx(theirs["p"], rel=CLOSE, abs=1e-8)
 
 
 def test_a_count_has_its_interval_on_the_scale_of_the_link():
@@ -131,27 +134,27 @@ def test_a_count_has_its_interval_on_the_scale_of_the_link():
         od.Model.glm("count ~ x * lot", "poisson"), data_of("poisson").drop(columns="block")
     )
     found = fit.predict({"x": 0.5, "lot": "b"}, "confidence")
-    assert found.iloc[0].tolist() == approx(R["poisson"]["at"], rel=1e-6)
-    assert fit.anova()["p"]["lack of fit"] == approx(R["poisson"]["lack_of_fit"], rel=1e-6)
+    assert found.iloc[0].tolist() == pytest.approx(R["poisson"]["at"], rel=1e-6)
+    assert fit.anova()["p"]["lack of fit"] == pytest.approx(R["poisson"]["lack_of_fit"], rel=1e-6)
 
 
 def test_pure_error_is_what_the_blocks_leave():
     fit = od.fit(od.Model.glm("time ~ x + lot"), data_of("fixed_lof"), structure=od.Blocks([6]))
-    assert fit.anova()["p"]["lack of fit"] == approx(R["fixed_lof"]["p"], rel=1e-6)
+    assert fit.anova()["p"]["lack of fit"] == pytest.approx(R["fixed_lof"]["p"], rel=1e-6)
 
 
 def assert_as_listed(fit, case, names):
     table = fit.estimates().loc[names]
     for column in {"value", "se"} & {*R[case]}:
-        assert table[column].to_numpy() == approx(np.ravel(R[case][column]), rel=CLOSE)
-    assert fit.aic == approx(R[case]["aic"], abs=1e-4)
+        assert table[column].to_numpy() == pytest.approx(np.ravel(R[case][column]), rel=CLOSE)
+    assert fit.aic == pytest.approx(R[case]["aic"], abs=1e-4)
 
 
 def test_correlated_errors_in_any_order():
     data = data_of("series").sample(frac=1, random_state=0)
     fit = od.fit(od.Model.glm("y ~ t"), data, structure=od.Correlated("t", rate=0.8))
     assert_as_listed(fit, "series", ["Intercept", "t"])
-    assert fit.sigma == approx(R["series"]["sigma"])
+    assert fit.sigma == pytest.approx(R["series"]["sigma"])
 
 
 def test_a_curve_in_fixed_blocks():

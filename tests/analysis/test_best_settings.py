@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pytest import approx
 
 import optdesign as od
 
@@ -29,9 +28,9 @@ HILL, SLOPE = fitted("5 - (a - 0.3)**2 - 2 * (b + 0.4)**2"), fitted("a - b", "co
 @pytest.mark.parametrize("method", ["cso-ma", "de", "pso-c"])
 def test_a_peak_and_its_confirming_run(method):
     best = od.best_settings(SQUARE, [(HILL, "max")], method=method)
-    assert best.settings == approx({"a": 0.3, "b": -0.4}, abs=1e-5)
+    assert best.settings == pytest.approx({"a": 0.3, "b": -0.4}, abs=1e-5)
     expected = HILL.predict(best.settings, "prediction").to_numpy()
-    assert best.predictions.loc[["y"]].to_numpy() == approx(expected)
+    assert best.predictions.loc[["y"]].to_numpy() == pytest.approx(expected)
 
 
 def test_a_corner_is_reached_exactly():
@@ -43,7 +42,7 @@ def test_a_limit_is_kept_like_a_constraint(as_a_goal):
     region = SQUARE if as_a_goal else od.Region(SQUARE, ["a - b <= 0.1"])
     best = od.best_settings(region, [(HILL, "max"), *[(SLOPE, (None, 0.1))] * as_a_goal])
     # By Lagrange, a − 0.3 = −2 (b + 0.4) on the line a − b = 0.1.
-    assert best.settings == approx({"a": -0.1, "b": -0.2}, abs=1e-3)
+    assert best.settings == pytest.approx({"a": -0.1, "b": -0.2}, abs=1e-3)
     assert best.settings["a"] - best.settings["b"] <= 0.1 + 1e-12
 
 
@@ -59,7 +58,7 @@ def test_no_point_of_a_grid_is_more_desirable(goal, swapped):
     goals = [(HILL, "max"), (SLOPE, goal)]
     best = od.best_settings(SQUARE, goals[:: -1 if swapped else 1])
     found = desirability(pd.DataFrame([best.settings]))[0]
-    assert best.desirability == approx(found)
+    assert best.desirability == pytest.approx(found)
     assert found >= desirability(GRID).max() - 1e-6
 
 
@@ -74,9 +73,9 @@ def test_a_blend_with_a_category_and_a_factor_that_does_not_matter():
         od.Region(extents, ["p + q + r == 1", "r >= 0.2"]), [(fit, "max")]
     ).settings
     assert best == {
-        "p": approx(0.4, abs=1e-4),
-        "q": approx(0.4, abs=1e-4),
-        "r": approx(0.2),
+        "p": pytest.approx(0.4, abs=1e-4),
+        "q": pytest.approx(0.4, abs=1e-4),
+        "r": pytest.approx(0.2),
         "lot": "v",
         "stir": 20,
     }
@@ -85,7 +84,7 @@ def test_a_blend_with_a_category_and_a_factor_that_does_not_matter():
 def test_levels_are_enumerated_and_several_responses_are_named():
     model = od.Model(["A ~ u*a + v*b", "B ~ v*a"], factors=["a", "b"])
     data = RUNS.assign(A=RUNS.eval("a + 2*b") + ERRORS, B=2 * RUNS["a"] + ERRORS)
-    fit, levels = od.fit(model, data, {"u": 1, "v": 1}), dict.fromkeys("ab", [-1, 0, 1])
+    fit, levels = od.fit(model, data, {"u": 1, "v": 1}), {name: [-1, 0, 1] for name in "ab"}
     assert od.best_settings(levels, [(fit, {"A": "max", "B": (None, 1)})]).settings == {
         "a": 0,
         "b": 1,

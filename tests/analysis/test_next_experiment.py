@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 from scipy import stats
 from scipy.optimize import curve_fit
 
@@ -39,8 +38,8 @@ def test_a_guess_becomes_the_estimates():
     following = od.Problem(ENZYME, REGION, GUESS, criterion="A").after(FIRST)
     values = dict(zip(GUESS, least_squares(FIRST)[0], strict=True))
     by_hand = od.Problem(ENZYME, REGION, values, criterion="A", existing=od.Design(FIRST[["s"]]))
-    assert following.theta == approx(values, rel=1e-5)
-    assert following.solve(n=4).loss == approx(by_hand.solve(n=4).loss, rel=1e-4)
+    assert following.theta == pytest.approx(values, rel=1e-5)
+    assert following.solve(n=4).loss == pytest.approx(by_hand.solve(n=4).loss, rel=1e-4)
 
 
 @pytest.mark.parametrize("theta", [GUESS, od.Bayes({"vmax": (40, 120), "km": (10, 300)})])
@@ -56,8 +55,12 @@ def test_the_new_results_alone_or_all_of_them_give_one_problem(theta):
     ways += [second.after(BOTH[::-1]), pickle.loads(pickle.dumps(second)).after(SECOND)]
     design = od.Design({"s": [60, 200]})
     assert [each.existing.counts.sum() for each in ways] == [9] * len(ways)
-    assert [each.loss(design) for each in ways] == approx([ways[0].loss(design)] * len(ways), 1e-6)
-    assert list(second.fit(SECOND).theta.values()) == approx(least_squares(BOTH)[0], rel=1e-5)
+    assert [each.loss(design) for each in ways] == pytest.approx(
+        [ways[0].loss(design)] * len(ways), 1e-6
+    )
+    assert list(second.fit(SECOND).theta.values()) == pytest.approx(
+        least_squares(BOTH)[0], rel=1e-5
+    )
 
 
 def test_existing_runs_without_results_stay():
@@ -72,10 +75,10 @@ def test_a_box_becomes_its_overlap_with_the_confidence_box():
         od.Problem(ENZYME, REGION, od.Hurwicz({"vmax": 50, "km": (10, km)}, 0.3)).after(FIRST).theta
     )
     assert found.optimism == 0.3
-    assert [found.box["vmax"], *found.box["km"]] == approx([vmax, km - reach, km], rel=1e-4)
+    assert [found.box["vmax"], *found.box["km"]] == pytest.approx([vmax, km - reach, km], rel=1e-4)
     with pytest.warns(UserWarning, match="put km outside its range"):
         found = od.Problem(ENZYME, REGION, od.Regret({"vmax": 50, "km": (1, 5)})).after(FIRST).theta
-    assert found.box["km"] == approx((km - reach, km + reach), rel=1e-4)
+    assert found.box["km"] == pytest.approx((km - reach, km + reach), rel=1e-4)
     scenarios = od.Minimax(pd.DataFrame({"vmax": 75, "km": [10, km, 900]}))
     assert od.Problem(ENZYME, REGION, scenarios).after(FIRST).theta.box["km"].tolist() == [km]
 
@@ -86,7 +89,7 @@ def test_draws_are_weighted_by_their_likelihood():
     x, y = np.array([-1, 0, 2]), np.array([2, 5, 8])
     chances = 1 / (1 + np.exp(-draws.to_numpy() @ [x**0, x]))
     expected = [1, 2, 3] * stats.binom.pmf(y, 10, chances).prod(1)
-    assert problem.after({"x": x, "y": y}, trials=10).theta.weights == approx(
+    assert problem.after({"x": x, "y": y}, trials=10).theta.weights == pytest.approx(
         expected / expected.sum()
     )
 
@@ -103,8 +106,8 @@ def test_distributions_become_draws_from_the_posterior(vmax):
     spread = np.average((k - mean) ** 2, weights=density) ** 0.5
     prior = od.Bayes({"vmax": vmax, "km": stats.lognorm(1, scale=30)})
     draws = od.Problem(ENZYME, REGION, prior).after(BOTH).theta.prior["km"]
-    assert draws.mean() == approx(mean, abs=0.2 * spread)  # four errors of 500 draws
-    assert draws.std() == approx(spread, rel=0.2)
+    assert draws.mean() == pytest.approx(mean, abs=0.2 * spread)  # four errors of 500 draws
+    assert draws.std() == pytest.approx(spread, rel=0.2)
 
 
 def test_the_weights_of_models_become_those_of_akaike():
@@ -116,7 +119,7 @@ def test_the_weights_of_models_become_those_of_akaike():
     both = od.Problem.average({"line": (0.9, line), "curve": (0.1, curve)})
     table = both.after(BOTH).solve(n=3).efficiencies()
     odds = 9 * np.exp((aic(2) - aic(1)) / 2)
-    assert table["weight"].tolist() == approx([odds / (1 + odds), 1 / (1 + odds)])
+    assert table["weight"].tolist() == pytest.approx([odds / (1 + odds), 1 / (1 + odds)])
     assert list(both.fit(BOTH)) == ["line", "curve"]
 
 
@@ -124,7 +127,7 @@ def test_a_screen_that_cannot_be_fitted_is_still_augmented_in_new_blocks():
     screen = {"a": [-1, -1, 1, 1], "b": [-1, 1, -1, 1], "y": [1, 2, 4, 3.5]}
     days = od.Blocks([4, 4], variance_ratio=1)
     problem = od.Problem(
-        od.Model.glm("quad(a, b)"), dict.fromkeys("ab", [-1, 0, 1]), structure=days
+        od.Model.glm("quad(a, b)"), {name: [-1, 0, 1] for name in "ab"}, structure=days
     )
     runs = (following := problem.after(screen)).solve().design.runs()
     assert sorted(set(runs["block"])) == [2, 3]
@@ -148,13 +151,13 @@ def test_a_target_dose_is_averaged_over_the_curves_that_reach_it(tmp_path):
 
     draws = pd.DataFrame({"e0": 0, "emax": [0.01, 0.5, 0.7, 1, 0.3], "ed50": [10, 10, 20, 30, 5]})
     result = posed(draws).solve()
-    assert result.loss == approx(posed(draws[1:4]).solve().loss)
+    assert result.loss == pytest.approx(posed(draws[1:4]).solve().loss)
     assert "40% of the prior never reaches TD(0.3)" in " ".join(result.summary().split())
     result.save(tmp_path / "saved.json")
     assert len(od.load(tmp_path / "saved.json").problem.theta.prior) == 5
     # The curve reaches 0.3 where emax × 100 / 110 does, which is above 0.33.
     whole, part = (posed({"e0": 0, "emax": (low, 1), "ed50": 10}) for low in (0, 0.33))
-    assert whole.loss(result) == approx(part.loss(result), rel=0.03)
+    assert whole.loss(result) == pytest.approx(part.loss(result), rel=0.03)
     assert posed({"e0": 0, "emax": stats.norm(1, 0.1), "ed50": 10}).solve().converged
     with pytest.raises(od.OptDesignError, match="never reaches"):
         posed(draws[:1]).solve()
@@ -169,7 +172,7 @@ def test_stages_move_the_runs_to_where_the_truth_wants_them():
     found = od.simulate(problem, theta={"b": 0.2}, **options)
     assert found.allocation.to_dict() == {1: 4, 5: 6}  # the best time is 1 / b
     error = 0.01 / np.sqrt(4 * np.exp(-0.4) + 6 * 25 * np.exp(-2))
-    assert found.table.loc["b", ["predicted_se", "empirical_se"]].tolist() == approx(
+    assert found.table.loc["b", ["predicted_se", "empirical_se"]].tolist() == pytest.approx(
         [error] * 2, rel=0.3
     )
     again = od.simulate(problem, truth=od.Problem(DECAY, {"t": (0, 1)}, {"b": 0.2}), **options)
@@ -182,7 +185,7 @@ def test_a_stage_without_a_fit_keeps_its_values_and_is_counted(capsys):
     found = od.simulate(problem, stages=[2, 200], replicates=4, progress=True)
     # Two outcomes are always separated, so the optimum for the guess is taken again.
     assert (found.failed_stages, found.failed) == (4, 0)
-    assert np.abs(found.allocation.index.to_numpy()) == approx(1.5434, abs=1e-3)
+    assert np.abs(found.allocation.index.to_numpy()) == pytest.approx(1.5434, abs=1e-3)
     assert "0 of 4 simulated" in capsys.readouterr().err
 
 
@@ -192,7 +195,7 @@ def test_under_another_model_only_a_target_dose_has_a_true_value():
     line = od.models.candidate("linear", doses, criterion=target)
     ends = od.Design({"dose": [0, 100]}, counts=[5, 5])
     table = od.simulate(line, ends, truth=truth, sigma=1e-4, replicates=10).table
-    assert table["bias"]["TD(0.4)"] == approx(50 - 50 / 3, abs=0.01)
+    assert table["bias"]["TD(0.4)"] == pytest.approx(50 - 50 / 3, abs=0.01)
     assert table.loc["slope", ["bias", "coverage"]].isna().all()
 
 
@@ -217,7 +220,7 @@ def test_workers_change_nothing_and_adaptive_intervals_cover():
     options = {"stages": [6, 6], "theta": {"vmax": 75, "km": 125}, "replicates": 300}
     alone, together = (od.simulate(problem, n_jobs=jobs, **options) for jobs in (1, 2))
     assert alone.estimates.equals(together.estimates)
-    assert alone.table["coverage"].tolist() == approx([0.95] * 2, abs=0.04)  # three errors
+    assert alone.table["coverage"].tolist() == pytest.approx([0.95] * 2, abs=0.04)  # three errors
 
 
 OVEN = """
@@ -242,9 +245,11 @@ def test_the_loop_from_the_command_line(tmp_path, monkeypatch, capsys):
     lines = capsys.readouterr().out.splitlines()
     means = pd.DataFrame({"oven": sheet["oven"], "load": loads}).drop_duplicates()
     error = (means.groupby("oven")["load"].var().mean() / 6) ** 0.5
-    assert float(next(v for v in lines if v.startswith("oven ")).split()[2]) == approx(error, 0.01)
+    assert float(next(v for v in lines if v.startswith("oven ")).split()[2]) == pytest.approx(
+        error, 0.01
+    )
     best = next(line for line in lines if line.startswith("Best settings: oven = 1, time = "))
-    assert float(best.split()[-1]) == approx(0.25, abs=0.01)
+    assert float(best.split()[-1]) == pytest.approx(0.25, abs=0.01)
     assert (
         main(["next", "p.toml", "runs.csv", "--n", "6", "--runs", "more.csv", "--minimize", "cost"])
         == 0

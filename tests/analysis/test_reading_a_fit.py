@@ -4,7 +4,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 from scipy import stats
 from scipy.optimize import curve_fit
 
@@ -24,12 +23,14 @@ def test_a_target_dose_has_the_error_of_the_model_that_holds_it_as_a_parameter()
     table = fit.estimates([od.criteria.TD(0.3), "0.3 * ed50 / (emax - 0.3)", od.criteria.TD(5)])
     reach = stats.t.ppf(0.975, 17) * covariance[2, 2] ** 0.5
     for row in range(2):
-        assert table.iloc[row][["low", "high"]].tolist() == approx(
+        assert table.iloc[row][["low", "high"]].tolist() == pytest.approx(
             values[2] + [-reach, reach], 1e-5
         )
     assert table.loc["TD(5)", ["value", "se", "low"]].isna().all()
     # Half of the effect at the highest dose, 100, is reached at 100 ed50 / (100 + 2 ed50).
-    assert fit.estimates({"half": od.criteria.ED(0.5)})["value"]["half"] == approx(2000 / 140, 1e-5)
+    assert fit.estimates({"half": od.criteria.ED(0.5)})["value"]["half"] == pytest.approx(
+        2000 / 140, 1e-5
+    )
 
 
 def nonlinear_entries():
@@ -52,7 +53,7 @@ def test_each_model_of_the_catalogue_finds_its_own_start(name):
         y = np.abs(mean + 1e-7 * np.abs(mean).max() * rng.normal(size=len(mean)))
         y = y * np.sign(mean + 1e-300)
     fit = od.fit(model, data.assign(**{model.responses[0]: y}), **options)
-    assert fit.theta == approx(theta, rel=5e-3, abs=1e-3)
+    assert fit.theta == pytest.approx(theta, rel=5e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-9, 1e4), (1e5, 1e-6)])
@@ -61,7 +62,7 @@ def test_the_start_follows_the_units(x_unit, y_unit):
     other = od.fit(
         od.models.sigmoid_emax(), {"dose": DOSES * x_unit, "response": TRIAL["response"] * y_unit}
     )
-    assert list(other.theta.values()) == approx(
+    assert list(other.theta.values()) == pytest.approx(
         np.array([y_unit, y_unit, x_unit, 1]) * list(plain.values()), 1e-4
     )
 
@@ -83,7 +84,9 @@ def test_a_catalogue_model_keeps_to_its_natural_bounds(tmp_path):
 def test_a_new_count_has_the_quantiles_of_its_distribution():
     data = {"x": np.repeat([0, 1], 5000), "y": np.repeat([4, 20], 5000)}
     found = od.fit(od.Model.glm("x", "poisson"), data).predict({"x": [0, 1]}, "prediction", 0.9)
-    assert found[["low", "high"]].to_numpy() == approx(stats.poisson.ppf([0.05, 0.95], [[4], [20]]))
+    assert found[["low", "high"]].to_numpy() == pytest.approx(
+        stats.poisson.ppf([0.05, 0.95], [[4], [20]])
+    )
 
 
 @pytest.mark.slow
@@ -101,7 +104,7 @@ def test_intervals_in_a_split_plot_cover_as_they_claim():
         hits.append(
             [new["low"] < rng.normal(0, 5**0.5) < new["high"], p["w"] > 0.05, p["s"] > 0.05]
         )
-    assert np.mean(hits, 0) == approx(0.95, abs=0.027)  # three standard errors
+    assert np.mean(hits, 0) == pytest.approx(0.95, abs=0.027)  # three standard errors
 
 
 ORDINAL = od.Model(["a - b*x", "c - b*x"], factors=["x"], family="cumulative")
@@ -127,7 +130,7 @@ def test_the_plot_shows_the_prediction_and_the_report_keeps_text_as_text(name, t
     assert ax.get_xlabel() == factor
     if name != "lots":
         x, y = ax.lines[0].get_data()
-        assert y == approx(fit.predict({factor: x}).iloc[:, 0].to_numpy())
+        assert y == pytest.approx(fit.predict({factor: x}).iloc[:, 0].to_numpy())
     plt.close("all")
     fit.report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text("utf-8")

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pytest import approx
 
 import optdesign as od
 from optdesign.files.tables import read_table
@@ -45,7 +44,7 @@ def test_a_sheet_has_an_empty_column_for_each_result(model, columns, ending, tmp
     assert list(table) == ["run", "x", *columns]
     assert table[columns].isna().all(axis=None)
     for design in (od.Design.read(file), od.Design(table.drop(columns="run"))):
-        assert result.problem.loss(design) == approx(result.loss, abs=1e-3)
+        assert result.problem.loss(design) == pytest.approx(result.loss, abs=1e-3)
     with pytest.raises(od.OptDesignError, match=rf"runs\.{ending} has a value of .* Fill in"):
         result.problem.fit(file)
 
@@ -60,7 +59,7 @@ def test_a_workbook_is_filled_in_and_a_run_is_lost(tmp_path):
     book.save(file)
     with pytest.warns(UserWarning, match=r"no response in row 2 of .*runs\.xlsx"):
         fit = problem.fit(file)
-    assert fit.theta == approx(line([row[1].value for row in rows[1:]], np.log(Y[:5])))
+    assert fit.theta == pytest.approx(line([row[1].value for row in rows[1:]], np.log(Y[:5])))
     assert fit.residuals.index.tolist() == [3, 4, 5, 6, 7]
     assert fit.design.counts.sum() == 5
 
@@ -80,12 +79,14 @@ def test_a_workbook_is_filled_in_and_a_run_is_lost(tmp_path):
 )
 def test_left_sides_are_evaluated(formula, response, expected):
     data = {"x": X, "y": Y, "raw y": Y, "e": [2] * 6}
-    assert od.fit(od.Model.glm(formula), data, response=response).theta == approx(line(X, expected))
+    assert od.fit(od.Model.glm(formula), data, response=response).theta == pytest.approx(
+        line(X, expected)
+    )
 
 
 def test_a_column_may_hold_the_left_side_itself():
     model = od.Model.glm("log(y) ~ x")
-    assert od.fit(model, {"x": X, "log(y)": np.log(Y)}).theta == approx(line(X, np.log(Y)))
+    assert od.fit(model, {"x": X, "log(y)": np.log(Y)}).theta == pytest.approx(line(X, np.log(Y)))
     with pytest.warns(UserWarning, match=r"'logged' is taken to hold log\(y\) itself"):
         fit = od.fit(model, {"x": X, "logged": np.log(Y)}, response="logged")
     assert fit.summary().startswith("Fit of logged to")
@@ -124,8 +125,8 @@ def test_one_missing_species_leaves_the_other(structure):
     groups = long["variable"] + long["day"].astype(str) * int(bool(structure))
     matrix = np.column_stack([long["x"], pd.get_dummies(groups)]).astype(float)
     coefficients, squares = np.linalg.lstsq(matrix, long["value"])[:2]
-    assert fit.theta["b"] == approx(coefficients[0])
-    assert fit.sigma**2 == approx(squares[0] / (11 - matrix.shape[1]))
+    assert fit.theta["b"] == pytest.approx(coefficients[0])
+    assert fit.sigma**2 == pytest.approx(squares[0] / (11 - matrix.shape[1]))
     assert fit.residuals.isna().sum().tolist() == [0, 1]
 
 
@@ -140,7 +141,7 @@ def test_a_sheet_of_batches_with_a_lost_sample(tmp_path):
     sheet.to_csv(tmp_path / "runs.csv", index=False)
     with pytest.warns(UserWarning, match="no response in row 2 "):
         following = problem.after(tmp_path / "runs.csv")
-    assert following.theta == approx({"k": 0.4, "c": 2}, rel=1e-4)
+    assert following.theta == pytest.approx({"k": 0.4, "c": 2}, rel=1e-4)
     assert following.existing.counts.sum() == 3
     assert following.solve(n=1).design.counts.sum() == 1
 
@@ -157,7 +158,7 @@ def test_a_variance_that_the_data_cannot_show_stays_as_planned():
     data = {"x": [-1, -1, 1, 1], "y": [1, 2, 4, 7], "block": [1, 1, 2, 2]}
     with pytest.warns(UserWarning, match="say nothing of the variance of 'block'"):
         fit = od.fit(od.Model.glm("x"), data, structure=od.Blocks([2, 2], 3, ["x"]))
-    assert fit.estimates()["se"]["x"] == approx(np.sqrt(2.5 * (1 + 2 * 3) / 4))
+    assert fit.estimates()["se"]["x"] == pytest.approx(np.sqrt(2.5 * (1 + 2 * 3) / 4))
     with pytest.raises(od.OptDesignError, match="fixed blocks, these runs cannot determine x"):
         od.fit(od.Model.glm("x"), data, structure=od.Blocks([2, 2]))
 
@@ -182,4 +183,6 @@ def test_order_labels_units_and_sheets_change_no_fit(seed, scale, cut):
     other = other.sample(frac=1, random_state=seed)
     second = od.fit(model, [other[:cut], other[cut:]], structure=od.Blocks([7], 50)).estimates()
     expected = first.loc["x", ["value", "se", "df"]] * [scale, scale, 1]
-    assert second.loc["x", ["value", "se", "df"]].tolist() == approx(expected.tolist(), rel=1e-3)
+    assert second.loc["x", ["value", "se", "df"]].tolist() == pytest.approx(
+        expected.tolist(), rel=1e-3
+    )

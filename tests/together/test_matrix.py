@@ -24,8 +24,7 @@ from optdesign.uncertainty.base import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::optdesign.ConvergenceWarning",
-    "ignore:.*(whole plots|blocks)",
-    "ignore:.*(stay as|The data put|say nothing)",
+    "ignore:.*(whole plots|blocks|stay as they were|outside its range)",
 )
 
 F, C = Feature, od.criteria
@@ -172,11 +171,19 @@ def sheet(result, study, folder):
     assert again == pytest.approx(result.loss, 1e-4, 1e-6)
 
 
-def simulated(result, study, folder):
-    if result.estimates().isna().any(axis=None) or np.isinf(result.estimates()).any(axis=None):
-        return  # a design for one target need not determine the whole model
-    normal = not (study.family or study.population)
-    od.simulate(result.problem, result, replicates=3, **({"sigma": 0.02} if normal else {}))
+def simulated(result, study, folder, later=None):
+    n, normal = int(result.design.counts.sum()), not (study.family or study.population)
+    options = ({"sigma": 0.02} if normal else {}) | (
+        {} if later is None else {"stages": [n, *later]}
+    )
+    try:
+        found = od.simulate(result.problem, result, replicates=2, **options)
+    except od.OptDesignError as error:
+        # A design for one target need not determine the whole model, as its summary says.
+        if "cannot estimate" in str(error) and np.isinf(result.estimates()["se"]).any():
+            return
+        raise
+    assert found.allocation.sum() == pytest.approx(n + sum(later or ()))
 
 
 def results_of(result, study):
@@ -196,12 +203,8 @@ def learnt(result, study, folder):
 
 
 def in_stages(result, study, folder):
-    problem, n = result.problem, int(result.design.counts.sum())
-    later = [] if isinstance(study.structure, od.Correlated) else [n]  # it has used up its times
-    normal = not (study.family or study.population)
-    sigma = {"sigma": 0.02} if normal else {}
-    found = od.simulate(problem, result, stages=[n, *later], replicates=2, **sigma)
-    assert found.allocation.sum() == pytest.approx(n + sum(later))
+    has_room = not isinstance(study.structure, od.Correlated)  # which has used up its times
+    simulated(result, study, folder, [int(result.design.counts.sum())] * has_room)
 
 
 AT = {"factor": "t", "at": {"z": 0}}
@@ -352,10 +355,14 @@ def together(count):
 
 
 def declared(names):
+    """Some features arise only where two others meet."""
     found = set().union(*(PARTS[name].declares for name in names))
-    return found | (
-        {F.REPLICATES_ON_INTERVAL} if {F.MAX_REPLICATES, F.INTERVAL} <= found else set()
-    )
+    arising = {
+        F.REPLICATES_ON_INTERVAL: {F.MAX_REPLICATES, F.INTERVAL} <= found,
+        F.VECTORS_IN_RANDOM_BLOCKS: {F.VECTOR_RESPONSE, F.RANDOM_BLOCKS} <= found,
+        F.CORRELATED_COUNTS: {"logistic", "correlated"} <= {*names},
+    }
+    return found | {feature for feature, arises in arising.items() if arises}
 
 
 def carry_out(names, folder):

@@ -9,7 +9,7 @@ import numpy as np
 from optdesign.report.documents.sections import pictures
 from optdesign.report.facts import Figures, FitFacts
 from optdesign.report.formats.blocks import Block, Code, Heading, Notice, Text, tabulate
-from optdesign.report.text.fits import coefficients, figures, heading, remarks
+from optdesign.report.text.fits import coefficients, doubts, figures, heading, method
 
 _CLEAR = 0.05  # the p-value below which a term is named in the opening
 
@@ -17,11 +17,12 @@ _CLEAR = 0.05  # the p-value below which a term is named in the opening
 def fit_document(facts: FitFacts, drawn: Figures) -> Iterator[Block]:
     """Every block of the report."""
     terms = facts.anova.drop(index="lack of fit", errors="ignore")
-    clear = ", ".join(terms.index[terms["p"] < _CLEAR]) or "no term"
+    clear = ", ".join(terms.index[terms["p"] < _CLEAR]) or "none"
     yield Heading(heading(facts), 1)
     yield Code(str(facts.model), "text")
-    yield Text(f"At the 5% level, the data tell from 0: {clear}. {'. '.join(figures(facts))}.")
-    yield from map(Notice, remarks(facts))
+    yield Text(f"Terms that differ clearly from 0, at the 5% level: {clear}.")
+    yield from map(Text, (*figures(facts), *method(facts)))
+    yield from map(Notice, doubts(facts))
     yield from pictures(drawn, "response")
     yield Heading("Estimates")
     yield Text("Each has a test against 0, and a 95% confidence interval.")

@@ -63,7 +63,8 @@ def plot_residuals(residuals: Mapping[str, Array], ax: Axes | None) -> Axes:
         label = plain(name) if len(residuals) > 1 else None
         for panel, x in zip(axes, (fitted, scores, rows), strict=True):
             panel.scatter(x, values, s=16, alpha=0.75, linewidths=0, label=label, **look)
-    axes[1].axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    spread = np.sqrt(np.mean(np.hstack([each[1] for each in residuals.values()]) ** 2))
+    axes[1].axline((0, 0), slope=np.nan_to_num(spread), color=GREY, linewidth=0.8)
     for panel, name in zip(axes, ("fitted value", "normal score", "row of the data"), strict=True):
         panel.set_xlabel(name)
         panel.axhline(0, color=GREY, linewidth=0.8 * (panel is not axes[1]))

@@ -17,8 +17,10 @@ _SUSPECT = 0.05  # a p-value of lack of fit that is pointed out
 def fit_summary(facts: FitFacts) -> Summary:
     """See `Fit.summary`."""
     table = coefficients(facts).to_string(float_format="{:.5g}".format)
-    blocks = [f"{heading(facts)}\n{facts.model}", table, "\n".join(figures(facts))]
-    blocks += [textwrap.fill(sentence, 88) for sentence in remarks(facts)]
+    lines = [heading(facts), *str(facts.model).splitlines()]
+    top = "\n".join(textwrap.fill(line, 88, subsequent_indent="  ") for line in lines)
+    blocks = [top, table, "\n".join(figures(facts))]
+    blocks += [textwrap.fill(sentence, 88) for sentence in (*method(facts), *doubts(facts))]
     return Summary("\n\n".join(filter(None, blocks)))
 
 
@@ -58,23 +60,28 @@ def figures(facts: FitFacts) -> list[str]:
     return lines
 
 
-def remarks(facts: FitFacts) -> list[str]:
-    """On the method, and on what makes the figures doubtful."""
-    found, random = [], [each for each in facts.strata if each.ratio is not None]
-    if random:
+def method(facts: FitFacts) -> list[str]:
+    """How the fit was made, unless by plain maximum likelihood."""
+    found = []
+    if any(each.ratio is not None for each in facts.strata):
         normal = (facts.model.family, facts.model.link) == ("gaussian", "identity")
-        method = "REML" if normal else "penalised quasi-likelihood, an approximation"
-        found.append(f"The fit is by {method}, and the degrees of freedom are Satterthwaite's.")
+        by = "REML" if normal else "penalised quasi-likelihood, an approximation"
+        found.append(f"The fit is by {by}, and the degrees of freedom are Satterthwaite's.")
     if facts.correlated:
         found.append(
             "The fit is by generalised least squares, with the rate of the correlation as given."
         )
-    found += [
+    return found
+
+
+def doubts(facts: FitFacts) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    found = [
         f"The variance of {each.name!r} is estimated as 0, so its runs count as independent. With "
         "few blocks that can be chance, and tests of factors that are hard to change are then too "
         "lenient."
-        for each in random
-        if each.estimated and not each.ratio
+        for each in facts.strata
+        if each.estimated and each.ratio == 0
     ]
     found += cautions(facts.strata)
     if "lack of fit" in facts.anova.index and (p := facts.anova["p"]["lack of fit"]) < _SUSPECT:
