@@ -22,7 +22,7 @@ _RETURNED = (
     "optdesign.studies.sizing.SampleSize",
     "optdesign.studies.sizing.EfficiencyCurve",
     "optdesign.analysis.pilot.Fit",
-    "optdesign.analysis.desirability.BestSettings",
+    "optdesign.analysis.planning.best.BestSettings",
     "optdesign.analysis.simulation.Simulation",
 )
 

@@ -47,7 +47,7 @@ from optdesign.tables.options import TableOptions
 from optdesign.uncertainty.base import as_uncertainty
 
 if TYPE_CHECKING:
-    from optdesign.analysis.learning import Memory
+    from optdesign.analysis.planning.learning import Memory
 
 _FROM_A_KERNEL = " optdesign.extend.model_from(kernel) makes one of a kernel."
 
@@ -567,7 +567,7 @@ class Problem:
         >>> days.fit(data).estimates().loc["x", ["value", "se"]].round(6).tolist()
         [1.0, 0.1]
         """
-        from optdesign.analysis.learning import fitted, read
+        from optdesign.analysis.planning.learning import fitted, read
 
         return fitted(self, read(self, data, response, trials, options), start, bounds)
 
@@ -607,7 +607,7 @@ class Problem:
         >>> round(second.theta["b"], 2), second.solve(n=2).design.points["t"].round(1).tolist()
         (0.2, [5.0])
         """
-        from optdesign.analysis.learning import after, read
+        from optdesign.analysis.planning.learning import after, read
 
         return after(self, read(self, data, response, trials, options), start, bounds)
 

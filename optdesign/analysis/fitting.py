@@ -10,11 +10,11 @@ import pandas as pd
 
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import numerics
-from optdesign.analysis.data import Data
+from optdesign.analysis.estimating.data import Data
+from optdesign.analysis.estimating.runs import Runs
+from optdesign.analysis.estimating.solution import Limits, solved
 from optdesign.analysis.pilot import Fit
-from optdesign.analysis.reading import read_data
-from optdesign.analysis.runs import Runs
-from optdesign.analysis.solution import Limits, solved
+from optdesign.analysis.sheets.reading import read_data
 from optdesign.errors import InputError, warn
 from optdesign.solve.binding import with_its_factor
 from optdesign.structure.kinds import Correlated, Kind, as_kind, headings_of

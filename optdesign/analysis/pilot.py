@@ -16,11 +16,11 @@ from optdesign._util.arrays import Array
 from optdesign._util.columns import check_seed, is_number, whole
 from optdesign._util.frames import as_pandas
 from optdesign._util.parallel import numerics
-from optdesign.analysis import goodness, prediction, views
-from optdesign.analysis.anova import anova
-from optdesign.analysis.runs import Runs
-from optdesign.analysis.solution import Solution
-from optdesign.analysis.targets import evaluated, named_targets
+from optdesign.analysis.estimating.runs import Runs
+from optdesign.analysis.estimating.solution import Solution
+from optdesign.analysis.inference import goodness, prediction, views
+from optdesign.analysis.inference.anova import anova
+from optdesign.analysis.inference.targets import evaluated, named_targets
 from optdesign.design import Design, of_subjects
 from optdesign.errors import InputError
 from optdesign.region import Region

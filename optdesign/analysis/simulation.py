@@ -18,10 +18,16 @@ from optdesign._util.columns import check_names, check_seed, whole
 from optdesign._util.memory import require_memory
 from optdesign._util.parallel import check_jobs, effective_jobs, numerics, spread
 from optdesign._util.progress import ProgressLine, check_progress
-from optdesign.analysis.experiments import BYTES, Expected, Experiment, Request, experiment_of
-from optdesign.analysis.learning import members_of
-from optdesign.analysis.replication import Outcomes
-from optdesign.analysis.trials import stage
+from optdesign.analysis.planning.members import members_of
+from optdesign.analysis.simulating.experiments import (
+    BYTES,
+    Expected,
+    Experiment,
+    Request,
+    experiment_of,
+)
+from optdesign.analysis.simulating.replication import Outcomes
+from optdesign.analysis.simulating.trials import stage
 from optdesign.combinations import Feature, present, refuse
 from optdesign.design import MOST_RUNS, Design
 from optdesign.errors import ConvergenceWarning, InputError, warn

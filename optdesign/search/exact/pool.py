@@ -106,11 +106,11 @@ def enumerate_designs(pool: Pool, context: SearchContext, keep: int) -> list[Run
         if len(rows):
             factors = pool.factors[:, used[rows]].swapaxes(0, 1)
             log_losses[rows] = objective.rank(factors, counts[rows] / n, EXCHANGE_RIDGE)
-    # The ridge only lowers a log loss, so the exact best is found among the first of this order.
+    # The ridge only lowers a log loss, so the exact best is among the first few of this order.
     order = np.argsort(log_losses, kind="stable")[: np.isfinite(log_losses).sum()]
     exact = np.empty(0)
     while len(exact) < len(order) and not exact.min(initial=np.inf) < log_losses[order[len(exact)]]:
-        rows = order[len(exact) : len(exact) + _AT_ONCE // 4]
+        rows = order[len(exact) : len(exact) + min(2 * keep + len(exact), _AT_ONCE // 4)]
         factors = pool.factors[:, used[rows]].swapaxes(0, 1)
         exact = np.r_[exact, objective.quick_log_loss(factors, counts[rows] / n)]
     best = order[np.argsort(exact, kind="stable")[:keep]]

@@ -1,0 +1,1 @@
+"""The estimates for a model, some data and a structure."""

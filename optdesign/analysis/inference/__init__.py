@@ -1,0 +1,1 @@
+"""What a fit says: tests, measures of fit, predictions and functions of the estimates."""

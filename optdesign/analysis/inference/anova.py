@@ -1,0 +1,163 @@
+"""Tests of whole terms, each after all the terms that do not contain it, and of lack of fit.
+
+These are the tests of type II (Fox and Weisberg, An R Companion to Applied Regression, 2019). In a
+generalized linear model of independent runs they compare deviances, and otherwise they are Wald's,
+which for a linear model is the same. Among random blocks the denominator's degrees of freedom are
+those of Fai and Cornelius (Journal of Statistical Computation and Simulation 54, 363-378, 1996).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, fdtrc
+
+from optdesign._util.arrays import Array, Index, sums
+from optdesign._util.columns import distinct_rows
+from optdesign.analysis.estimating.estimation import by_statsmodels
+from optdesign.analysis.estimating.families import exponential_family, is_normal
+from optdesign.analysis.estimating.solution import Solution
+from optdesign.analysis.estimating.structured import Linearised
+from optdesign.analysis.inference.goodness import rows_of
+from optdesign.solve.ranks import spanning_basis
+from optdesign.structure.base import indicators
+from optdesign.structure.effects import lies_within
+from optdesign.symbolic import to_spec
+from optdesign.symbolic.left_sides import split_outside_brackets
+from optdesign.symbolic.model import terms_of
+
+LACK_OF_FIT = "lack of fit"
+_ENOUGH_TRIALS = 5  # at the average setting; with fewer, a binomial deviance is far from χ²
+_SPANNED = 1e-7  # what is left of a unit column that lies in the span of others
+
+
+class Test(NamedTuple):
+    """Where σ is known, `residual_df` is infinite and F is χ² over its degrees of freedom."""
+
+    df: int
+    residual_df: float
+    F: float
+
+    @property
+    def p(self) -> float:
+        """The chance of so large an F."""
+        if self.residual_df == np.inf:
+            return float(chdtrc(self.df, self.df * self.F))
+        return float(fdtrc(self.df, self.residual_df, self.F))
+
+
+def anova(fit: Solution) -> pd.DataFrame:
+    """A row for each fixed stratum and each term, and one for lack of fit if that can be tested."""
+    tests = _of_terms(fit)
+    if (found := _lack_of_fit(fit)) is not None:
+        tests[LACK_OF_FIT] = found
+    table = pd.DataFrame(
+        [(*each, each.p) for each in tests.values()], list(tests), [*Test._fields, "p"]
+    )
+    return table.astype({"residual_df": float})
+
+
+def _of_terms(fit: Solution) -> dict[str, Test]:
+    terms = {name: some for name, some in terms_of(fit.runs.model).items() if name != "Intercept"}
+    parts = {name: {*split_outside_brackets(name, ":")} for name in terms}
+    above = {name: [other for other in terms if parts[name] < parts[other]] for name in terms}
+    if fit.in_blocks is not None:
+        fit, strata = fit.in_blocks
+        terms = {**{name: list(some) for name, some in strata.items()}, **terms}
+    names, estimates, covariance = list(fit.runs.model.parameters), fit.theta, fit.covariance
+    freedom = fit.freedom
+    places = {name: [names.index(each) for each in some] for name, some in terms.items()}
+    if (linearised := fit.linearised) is not None:
+        model, fixed = linearised.model, linearised.runs.strata
+        blocks = {each.name: each.block for each in linearised.runs.dependence.strata}
+        places = {name: [len(fixed) + each for each in some] for name, some in places.items()}
+        places = {
+            name: np.flatnonzero(fixed == name).tolist() for name in pd.unique(fixed)
+        } | places
+        for name in pd.unique(fixed):
+            inner = (n for n in pd.unique(fixed) if n != name)
+            above[name] = [n for n in inner if lies_within(blocks[n], blocks[name])]
+        estimates, root = np.r_[model.coefficients[: len(fixed)], fit.theta], model.root()
+        covariance, freedom = model.scale * root @ root.T, model.freedom
+    by_deviance = (
+        linearised is None and fit.runs.linear is not None and not is_normal(fit.runs.model)
+    )
+    by_deviance = by_deviance and not (fit.runs.weighted or fit.held)
+    found = {}
+    for name, own in places.items():
+        higher = [place for other in above.get(name, ()) for place in places[other]]
+        if by_deviance:
+            without = partial(by_statsmodels, fit.runs, fit.responses, None)
+            rise = float(without(own + higher).deviance - without(higher).deviance)
+            known = fit.student if fit.scale == 1 else fit.spare
+            found[name] = Test(len(own), known, max(rise, 0) / len(own) / fit.scale)
+        elif own:
+            found[name] = _wald(estimates, covariance, own, higher, freedom)
+    return found
+
+
+def _wald(
+    estimates: Array,
+    covariance: Array,
+    own: list[int],
+    higher: list[int],
+    freedom: Callable[[Array], Array],
+) -> Test:
+    """Of some coefficients, as they would be estimated without the `higher` ones."""
+    units = np.sqrt(covariance.diagonal())
+    if not (units > 0).all():  # a perfect fit
+        return Test(len(own), float(freedom(np.eye(len(units))[:, own]).min()), np.nan)
+    correlation, contrasts = covariance / units / units[:, None], np.eye(len(units))[:, own]
+    contrasts[higher] = -np.linalg.solve(
+        correlation[np.ix_(higher, higher)], correlation[np.ix_(higher, own)]
+    )
+    values, among = contrasts.T @ (estimates / units), contrasts.T @ correlation @ contrasts
+    apart = np.linalg.eigh(among * units[own] * units[own, None])[1] * units[own, None]
+    each = freedom(contrasts / units[:, None] @ apart)
+    if np.isfinite(each).all() and np.ptp(each):
+        total = (each / (each - 2)).sum()
+        each = np.array([2 * total / (total - len(own)) if each.min() > 2 else 2])
+    return Test(
+        len(own), float(each.min()), float(values @ np.linalg.solve(among, values)) / len(own)
+    )
+
+
+def _lack_of_fit(fit: Solution) -> Test | None:
+    """Against a mean of its own for each response at each setting; None unless runs repeat."""
+    if (family := exponential_family(fit.runs.model)) is None:
+        return None
+    unused, seen = to_spec(fit.runs.model).get("unused", ()), fit.data.observed.T
+    response, row = np.nonzero(seen)
+    used = {name: column[row] for name, column in fit.data.points.items() if name not in unused}
+    cell = distinct_rows(used | {"": 1.0 * response})[1]
+    runs, cells = fit.runs.measured.sum(), int(cell.max()) + 1
+    few = family.name == "binomial" and runs < _ENOUGH_TRIALS * cells
+    if cells <= len(fit.theta) or runs == cells or few:
+        return None
+    if fit.linearised is not None:
+        return _beside_the_blocks(fit.linearised, cell)
+    y, fitted, weights, _ = (each.T[seen] for each in rows_of(fit))
+    means, df = (sums(cell, weights * y) / sums(cell, weights))[cell], cells - len(fit.theta)
+    excess = weights @ family.deviance(means, fitted) / df
+    if not family.scaled:
+        return Test(df, np.inf, float(excess))
+    pure = weights @ ((y - means) ** 2 / family.variance(means)) / (runs - cells)
+    return Test(df, runs - cells, float(excess / pure))
+
+
+def _beside_the_blocks(linearised: Linearised, cell: Index) -> Test | None:
+    """Their variances are estimated again (Goos and Gilmour, J. Qual. Technol. 49, 320, 2017)."""
+    model, marks = linearised.model, linearised.whiten(indicators(cell))
+    basis = spanning_basis(np.hstack([model.nuisance, model.columns]))[0]
+    marks = marks / np.linalg.norm(marks, axis=0)
+    left, spectrum, _ = np.linalg.svd(marks - basis @ (basis.T @ marks), full_matrices=False)
+    if not 0 < (df := int((spectrum > _SPANNED).sum())) <= model.spare - model.scaled:
+        return None
+    whole = model.with_columns(left[:, :df])
+    root = whole.root()
+    own = list(range(len(root) - df, len(root)))
+    return _wald(whole.coefficients, whole.scale * root @ root.T, own, [], whole.freedom)

@@ -1,0 +1,1 @@
+"""From a fit to the best settings, and to the next problem."""

@@ -1,0 +1,1 @@
+"""Drawing and fitting the replicates of an experiment."""
