@@ -71,12 +71,12 @@ def read_table(
     required = as_names(columns)
     table = open_table(path, required or None, options)
     table.check(required or None)
-    found = {}
+    found, is_run_sheet = {}, not {"run", "event"}.isdisjoint(table.layout.columns)
     for name in table.layout.columns:
         if not required:
             table.check_heading(name)
         if name in required or not required:
-            awaited = not required and table.layout.is_empty(name)
+            awaited = is_run_sheet and name not in required and table.layout.is_empty(name)
             found[name] = table.used(name, allow_missing=allow_missing or awaited)
         else:
             found[name] = table.unused(name, as_written=False)[0]

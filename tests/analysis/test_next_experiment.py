@@ -63,6 +63,21 @@ def test_the_new_results_alone_or_all_of_them_give_one_problem(theta):
     )
 
 
+def test_counts_recur_by_chance_and_so_only_their_order_tells():
+    problem = od.Problem(od.Model.glm("x", "poisson"), {"x": (0, 1)}, {"Intercept": 0, "x": 1})
+    first = pd.DataFrame({"x": [0, 0, 1], "y": [1, 2, 5]})
+    second, whole = problem.after(first), pd.concat([first, first[:1]])
+    assert second.after(whole).existing.counts.sum() == 4
+    with pytest.warns(UserWarning, match="4 rows are taken as new"):
+        assert second.after(whole[::-1]).existing.counts.sum() == 7
+
+
+def test_as_many_runs_as_parameters_mend_a_guess():
+    exact = {"s": [20, 200], "rate": rates(np.array([20, 200]))}
+    following = od.Problem(ENZYME, REGION, GUESS).after(exact)
+    assert following.theta == pytest.approx({"vmax": 75, "km": 125})
+
+
 def test_existing_runs_without_results_stay():
     problem = od.Problem(ENZYME, REGION, GUESS, existing=od.Design(FIRST[["s"]]))
     assert [problem.after(data).existing.counts.sum() for data in (SECOND, BOTH)] == [9, 9]

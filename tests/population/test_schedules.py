@@ -278,7 +278,7 @@ def test_a_share_is_kept_on_an_interval(warfarin):
             "any length",
         ),
         (lambda w: w.problem(od.Samples(2, FEW)).verify(od.Design({"t": [(1, 4)]})), "outside"),
-        (lambda w: od.fit(w.model, {"t": [1], "dose": [1], "conc": [1]}), "individual model"),
+        (lambda w: od.fit(w.model, {"t": [1], "dose": [1], "conc": [1]}), "job of NONMEM"),
     ],
 )
 def test_misuse_is_refused(warfarin, make, message):

@@ -88,7 +88,7 @@ def test_a_real_signal_stops_the_search_at_a_safe_point(monkeypatch, request):
 
 
 def test_progress_shows_on_a_terminal_and_nowhere_else(capsys, monkeypatch):
-    monkeypatch.setattr("optdesign.search.context._QUIET_SECONDS", 0)
+    monkeypatch.setattr("optdesign._util.progress._QUIET_SECONDS", 0)
     posed = problem("logit-esd-mixed-D")
     posed.solve()
     assert capsys.readouterr() == ("", "")

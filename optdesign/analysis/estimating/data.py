@@ -16,7 +16,7 @@ from optdesign._util.columns import Columns, distinct_rows
 from optdesign._util.schedules import as_cells
 from optdesign.analysis.estimating.runs import Responses, Runs
 from optdesign.design import Design, columns_of
-from optdesign.errors import InputError
+from optdesign.errors import InputError, warn
 from optdesign.symbolic import Model
 from optdesign.symbolic.levels import Levels
 
@@ -74,16 +74,22 @@ class Data:
         runs = replace(runs, observed=self.observed[first]) if partly else runs
         return runs, Responses.of(point, self.y, self.counts)
 
-    def holds(self, earlier: Data) -> bool:
-        """Whether these data are the `earlier` ones and more, rather than new ones alone.
+    def after(self, earlier: Data, continuous: bool) -> Data:
+        """All the data so far, whether these are the new rows alone or hold the `earlier` ones too.
 
-        Counts agree by chance, so they must come first and in order. Of other responses it
-        is enough that most recur, since a user may have sorted the rows or corrected a few.
+        Of `continuous` responses it is enough that most rows recur, since a user may have sorted
+        them or corrected a few. Counts agree by chance, so they must come first and in order.
         """
         ours, theirs = (list(zip(*d.points.values(), *d.y.T, strict=True)) for d in (self, earlier))
-        if not ((self.y * self.counts[:, None]).round(6) % 1).any():
-            return ours[: len(theirs)] == theirs
-        return 2 * (Counter(ours) & Counter(theirs)).total() > len(theirs)
+        again = (Counter(ours) & Counter(theirs)).total()
+        if ours[: len(theirs)] == theirs or (continuous and 2 * again > len(theirs)):
+            return self
+        if again == len(theirs):
+            warn(
+                f"These {len(ours):,} rows are taken as new, beside the {again:,} from before. If "
+                "they are all the results so far, put the earlier rows first, in their old order."
+            )
+        return joined([earlier, self])
 
 
 def joined(parts: Sequence[Data]) -> Data:

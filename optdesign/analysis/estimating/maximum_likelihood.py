@@ -107,7 +107,9 @@ def _scale(runs: Runs, responses: Responses, theta: Array) -> float:
         return 1.0
     squares = responses.squares + runs.measured * (responses.average - runs.mean(theta)) ** 2
     variance = runs.variance(theta)
-    return max(float(np.where(variance > 0, squares / variance, 0).sum()) / runs.spare, 1e-300)
+    return max(
+        float(np.where(variance > 0, squares / variance, 0).sum()) / max(runs.spare, 1), 1e-300
+    )
 
 
 def _score(runs: Runs, responses: Responses, theta: Array, root: Array) -> Array:

@@ -100,10 +100,14 @@ def solved(
     kind: Kind | None,
     start: Array | None,
     limits: Limits,
+    saturated: bool = False,
 ) -> Solution:
-    """Fit the runs of some data as independent ones, and from there under any structure."""
+    """Fit the runs of some data as independent ones, and from there under any structure.
+
+    Independent ones may be `saturated`: they then give estimates, but no σ and no errors.
+    """
     scaled, dependence = likelihood_of(runs.model).scaled, Dependence.of(kind, data)
-    _require_enough(runs, runs.spare)
+    _require_enough(runs, runs.spare + (saturated and scaled and dependence is None))
     _require_estimable(runs)
     found, within = estimate_within(runs, responses, start, limits)
     theta = found.theta if found.status == "converged" or start is None else start

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from optdesign._util.parallel import numerics
-from optdesign.analysis.estimating.data import Data, joined
+from optdesign.analysis.estimating.data import Data
 from optdesign.analysis.estimating.solution import NoEstimate
 from optdesign.analysis.fitting import block_columns, fit_of
 from optdesign.analysis.planning.lesson import Lesson
@@ -41,8 +41,9 @@ def read(problem: Problem, data: Any, response: Any, trials: Any, options: Any) 
             alike[key] = read_data(model, data, headings, response, trials, options)
         own = alike[key].of(model)
         earlier = memory and memory.data[name]
-        if earlier and earlier.names == own.names and not own.holds(earlier):
-            own = joined([earlier, own])
+        if earlier and earlier.names == own.names:
+            continuous = likelihood_of(model).scaled or (own.y % 1)[own.counts == 1].any()
+            own = own.after(earlier, bool(continuous))
         found[name] = own
     return found
 

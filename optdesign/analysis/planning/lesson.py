@@ -79,10 +79,10 @@ class Lesson:
             start, given = guess_of(self._latest[name]), own_part(self._start, name, self._members)
             start = runs.vector(given, "start") if given else start
             start = None if start is None else start.clip(*limits.given)
+            data, kind = self._data[name], kind_of(self._problem)
+            is_a_guess = isinstance(self._members[name].theta, dict)  # which needs no errors
             try:
-                self._fits[name] = solved(
-                    runs, responses, self._data[name], kind_of(self._problem), start, limits
-                )
+                self._fits[name] = solved(runs, responses, data, kind, start, limits, is_a_guess)
             except NoEstimate as error:
                 self._fits[name] = error
         return self._fits[name]
@@ -131,7 +131,7 @@ class Lesson:
         first = next(iter(self._data.values()))
         if isinstance(fit := self.fit(name), NoEstimate) or not np.array_equal(fit.data.y, first.y):
             return np.nan
-        return -aic(fit, restricted=False) / 2
+        return -aic(fit, restricted=False) / 2 if np.isfinite(fit.scale) else np.nan
 
     def _theta(self, name: str) -> Any:
         theta, model = self._members[name].theta, self._members[name].model
