@@ -47,7 +47,7 @@ from optdesign.tables.options import TableOptions
 from optdesign.uncertainty.base import as_uncertainty
 
 if TYPE_CHECKING:
-    from optdesign.analysis.planning.learning import Memory
+    from optdesign.analysis.planning.memory import Memory
 
 _FROM_A_KERNEL = " optdesign.extend.model_from(kernel) makes one of a kernel."
 
@@ -540,11 +540,10 @@ class Problem:
         response: str | Sequence[str] | None = None,
         trials: str | int | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        new: bool | None = None,
         **options: Unpack[TableOptions],
     ) -> Any:
         """Fit the model to the results, under the problem's structure and from its `theta`.
-
-        A problem that `after` has made adds the data from which it learnt, unless these hold them.
 
         Parameters
         ----------
@@ -553,6 +552,9 @@ class Problem:
         start, response, trials, bounds, **options
             As for `optdesign.fit`. Of several models, ``"ed50"`` names that parameter in all that
             have it, and ``"emax: ed50"`` in one.
+        new : bool, optional
+            A problem that `after` has made remembers its results and their bounds. True adds these
+            data to those, and False takes them as all so far. By default, it recognises its rows.
 
         Returns
         -------
@@ -567,9 +569,9 @@ class Problem:
         >>> days.fit(data).estimates().loc["x", ["value", "se"]].round(6).tolist()
         [1.0, 0.1]
         """
-        from optdesign.analysis.planning.learning import fitted, read
+        from optdesign.analysis.planning.learning import fitted
 
-        return fitted(self, read(self, data, response, trials, options), start, bounds)
+        return fitted(self, data, start, bounds, new, response, trials, options)
 
     def after(
         self,
@@ -579,6 +581,7 @@ class Problem:
         response: str | Sequence[str] | None = None,
         trials: str | int | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        new: bool | None = None,
         **options: Unpack[TableOptions],
     ) -> Problem:
         """Make the problem of the next runs, with these as `existing` and with what they taught.
@@ -590,8 +593,8 @@ class Problem:
         Parameters
         ----------
         data : DataFrame, dict, path-like, or a list of them
-            The results. A problem that `after` has made takes the new ones, or all so far.
-        start, response, trials, bounds, **options
+            The results.
+        start, response, trials, bounds, new, **options
             As for `fit`.
 
         Returns
@@ -607,9 +610,9 @@ class Problem:
         >>> round(second.theta["b"], 2), second.solve(n=2).design.points["t"].round(1).tolist()
         (0.2, [5.0])
         """
-        from optdesign.analysis.planning.learning import after, read
+        from optdesign.analysis.planning.learning import after
 
-        return after(self, read(self, data, response, trials, options), start, bounds)
+        return after(self, data, start, bounds, new, response, trials, options)
 
     def _facts(self) -> ProblemFacts:
         return problem_facts(self._compiled, self.region, self.structure)

@@ -14,7 +14,7 @@ from optdesign.analysis.estimating.data import Data
 from optdesign.analysis.estimating.runs import Runs
 from optdesign.analysis.estimating.solution import Limits, solved
 from optdesign.analysis.pilot import Fit
-from optdesign.analysis.sheets.reading import read_data
+from optdesign.analysis.sheets.reading import as_one, read_sheets, sources_of
 from optdesign.errors import InputError, warn
 from optdesign.solve.binding import with_its_factor
 from optdesign.structure.kinds import Correlated, Kind, as_kind, headings_of
@@ -92,8 +92,8 @@ def fit(
         )
     kind = None if structure is None else as_kind(structure)
     model = with_its_factor(model, kind) if isinstance(kind, Correlated) else model
-    found = read_data(model, data, block_columns(kind), response, trials, options)
-    return fit_of(model, found, kind, start, bounds)
+    sheets = read_sheets(model, sources_of(data), block_columns(kind), response, trials, options)
+    return fit_of(model, as_one(sheets), kind, start, bounds)
 
 
 def block_columns(kind: Kind | None) -> tuple[str, ...] | None:

@@ -229,7 +229,7 @@ class Fit:
         found, level = self._solution, check_level(level)
         with numerics():
             at = prediction.at_points(found, points)
-            columns = {"mean": at.mean(found.theta)}
+            columns = {"mean": prediction.means(found, at)}
             if interval is not None:
                 by = prediction.confidence if interval == "confidence" else prediction.for_a_new_run
                 columns = by(found, at, level)._asdict()
@@ -381,6 +381,7 @@ class Fit:
             variances=self.variances,
             aic=self.aic,
             r_squared=self.r_squared,
+            uncentred=goodness.is_uncentred(found),
             strata=views.strata_of(found),
             correlated=linearised is not None and not linearised.runs.dependence.strata,
             held=found.held,

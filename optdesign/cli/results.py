@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import argparse
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 import optdesign
+from optdesign._util.parallel import ignoring
+from optdesign.analysis.pilot import Fit
+from optdesign.analysis.planning.members import members_of
 from optdesign.cli.commands import given_of, plan
 from optdesign.cli.console import say
 from optdesign.errors import InputError
 from optdesign.files.outputs import KINDS, check_outputs, write_figure
 from optdesign.files.problem_files import ProblemFile, read_problem_file
 from optdesign.problem import Problem
+from optdesign.structure import Units
+from optdesign.structure.units import covariates_of, with_covariates
+from optdesign.symbolic.model import has_scale, outputs_of
 from optdesign.tables.atomic import as_path
 from optdesign.tables.options import OPTIONS
 from optdesign.tables.writer import write_table
@@ -25,10 +34,12 @@ def fit(arguments: argparse.Namespace) -> None:
     if arguments.kind and not arguments.plot:
         raise InputError("--kind goes with --plot. Name a file for that.")
     goals = _goals(arguments)
-    named = (
-        next((name for name, _ in goals if name), None) if all(name for name, _ in goals) else None
+    first = (
+        ""
+        if _has_several_means(file.problem)
+        else min((name for name, _ in goals), key=bool, default="")
     )
-    found = _fitted(file.problem, arguments, named)
+    found = _fitted(file.problem, arguments, first)
     if isinstance(found, dict):
         if outputs or goals:
             raise InputError(
@@ -39,7 +50,6 @@ def fit(arguments: argparse.Namespace) -> None:
     say(found.summary())
     if len(table := found.anova()):
         say(f"\n{table.to_string(float_format='{:.5g}'.format)}")
-    _advise(file.problem, arguments, {named or "": found})
     for kind, name in outputs.items():
         if kind == "prior":
             write_table(found.prior(), name)
@@ -48,14 +58,19 @@ def fit(arguments: argparse.Namespace) -> None:
         else:
             write_figure(found.plot(**given_of(arguments, "kind")).figure, name)
         say(f"Wrote {name}", sys.stderr)
-    return None
+    return _advise(file.problem, arguments, {first: found})
 
 
 def next_(arguments: argparse.Namespace) -> None:
     """Learn from the results, and plan the next runs."""
     file = _opened(arguments)
-    _advise(file.problem, arguments, {})
-    following = file.problem.after(arguments.data, **_reading(arguments))
+    following, fits = file.problem.after(arguments.data, **_reading(arguments)), {}
+    with suppress(InputError), ignoring():  # the lines above have said all that there is to say
+        if isinstance(found := _fitted(file.problem, arguments, ""), Fit):
+            fits[""] = found
+    if fits and arguments.sigma is None and has_scale(file.problem.model):
+        arguments.sigma = float(f"{found.sigma:.4g}") or None
+    _advise(file.problem, arguments, fits)
     plan(replace(file, problem=following), arguments)
 
 
@@ -76,21 +91,34 @@ def _goals(arguments: argparse.Namespace) -> list[tuple[str, str]]:
     return [(n, "max") for n in arguments.maximize] + [(n, "min") for n in arguments.minimize]
 
 
-def _fitted(problem: Problem, arguments: argparse.Namespace, response: str | None) -> Any:
+def _has_several_means(problem: Problem) -> bool:
+    return "" in members_of(problem) and len(outputs_of(problem.model)) > 1
+
+
+def _fitted(problem: Problem, arguments: argparse.Namespace, response: str) -> Any:
     """A goal may name another column than the model's response, which is then fitted alike."""
     options = _reading(arguments)
-    if response and len(problem.model.responses) == 1:
+    if response:
         options["response"] = response
     return problem.fit(arguments.data, **options)
 
 
 def _advise(problem: Problem, arguments: argparse.Namespace, fits: dict[str, Any]) -> None:
-    """Print the best settings, if any goals were given."""
-    goals, several = [], len(problem.model.responses) > 1
+    """Print the best settings, if any goals were given. Given units stand at a typical one."""
+    goals, several = [], _has_several_means(problem)
     for name, goal in _goals(arguments):
-        key = next(iter(fits), "") if several else name
-        if key not in fits:
-            fits[key] = _fitted(problem, arguments, name)
-        goals.append((fits[key], {name: goal} if several and name else goal))
-    if goals:
-        say(f"\n{optdesign.best_settings(problem.region, goals).summary()}\n")
+        if several and not name:
+            raise InputError(
+                f"Name the goal's mean, one of {', '.join(outputs_of(problem.model))}."
+            )
+        if (key := "" if several else name) not in fits:
+            fits[key] = _fitted(problem, arguments, key)
+        goals.append((fits[key], {name: goal} if several else goal))
+    if not goals:
+        return
+    region = problem.region
+    if isinstance(problem.structure, Units):
+        given = covariates_of(problem.structure, region, problem.model.factors)
+        typical = {n: [v.sort_values().iloc[len(v) // 2]] for n, v in given.items()}
+        region = with_covariates(region, pd.DataFrame(typical))
+    say(f"\n{optdesign.best_settings(region, goals).summary()}\n")

@@ -176,6 +176,8 @@ class FitFacts:
     variances: Mapping[str, float]
     aic: float
     r_squared: float
+    uncentred: bool
+    """Whether that compares the fit with 0, and not with the mean."""
     strata: Sequence[StratumFacts]
     correlated: bool
     held: Sequence[str]

@@ -123,9 +123,7 @@ def test_linear_and_generalized_linear_models(case):
     assert_estimates(fit, case, ["value", "se"], skipped=["(Intercept)"] * blocked)
     assert (fit.aic, fit.r_squared) == pytest.approx((theirs["aic"], theirs["r_squared"]), abs=1e-5)
     p = fit.anova()["p"].rename(as_in_r)[list(map(as_in_r, theirs["terms"]))].to_numpy()
-    if case == "binomial":  # beside blocks our tests are Wald's
-        assert np.log(p) == pytest.approx(np.log(theirs["p"]), rel=0.2, abs=0.01)
-    elif case != "gamma":  # whose dispersion R's test takes as known
+    if case != "gamma":  # whose dispersion R's test takes as known
         assert p == pytest.approx(theirs["p"], rel=CLOSE, abs=1e-8)
 
 

@@ -63,13 +63,34 @@ def test_the_new_results_alone_or_all_of_them_give_one_problem(theta):
     )
 
 
-def test_counts_recur_by_chance_and_so_only_their_order_tells():
+def test_a_sheet_is_known_by_most_of_its_rows():
+    third = assay([5, 90], 2)
+    problem = od.Problem(ENZYME, REGION, GUESS).after(FIRST).after(SECOND)
+    whole = od.fit(ENZYME, [FIRST, SECOND, third], GUESS).theta
+    for sheets in (third, [FIRST, third], [SECOND, third], pd.concat([third, BOTH])):
+        assert problem.fit(sheets).theta == pytest.approx(whole, rel=1e-6)
+    mended = [FIRST.assign(rate=np.r_[9, FIRST["rate"][1:]]).drop(3), SECOND]
+    assert problem.fit(mended).theta == pytest.approx(od.fit(ENZYME, mended, GUESS).theta, rel=1e-6)
+    assert problem.fit(FIRST, new=False).design.counts.sum() == 6
+    assert problem.fit(FIRST, new=True).design.counts.sum() == 15
+
+
+def test_counts_recur_by_chance_and_so_their_reading_is_told():
     problem = od.Problem(od.Model.glm("x", "poisson"), {"x": (0, 1)}, {"Intercept": 0, "x": 1})
     first = pd.DataFrame({"x": [0, 0, 1], "y": [1, 2, 5]})
     second, whole = problem.after(first), pd.concat([first, first[:1]])
-    assert second.after(whole).existing.counts.sum() == 4
-    with pytest.warns(UserWarning, match="4 rows are taken as new"):
-        assert second.after(whole[::-1]).existing.counts.sum() == 7
+    for data, taken, runs in ((whole, "all the", 4), (whole[::-1], "new", 7), (first, "new", 6)):
+        with pytest.warns(UserWarning, match=f"taken as {taken}.*new=True"):
+            assert second.after(data).existing.counts.sum() == runs
+
+
+def test_other_responses_and_the_bounds_are_remembered_too():
+    problem = od.Problem(ENZYME, REGION, GUESS)
+    second = problem.after(FIRST.assign(twice=2 * FIRST["rate"]), bounds={"km": (0, 60)})
+    fit = second.fit(SECOND.assign(twice=2 * SECOND["rate"]), response="twice")
+    assert (fit.design.counts.sum(), fit.theta["km"]) == (9, 60)
+    with pytest.raises(od.OptDesignError, match=r"cannot be read for other.* new=False"):
+        second.fit(SECOND.assign(other=1), response="other")
 
 
 def test_as_many_runs_as_parameters_mend_a_guess():

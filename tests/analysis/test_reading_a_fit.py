@@ -119,6 +119,11 @@ FITS = {
         od.Model.glm("x", "binomial"), {"x": X, "y": np.arange(24) % 5 < X + 1}
     ),
     "grades": lambda: od.fit(ORDINAL, {"x": X, "y": 1 + np.arange(24) % 7 % 3}),
+    "spread": lambda: od.fit(
+        od.Model("a + b*x", factors=["x"], sd="s"),
+        {"x": X, "y": np.sin(np.arange(24))},
+        dict.fromkeys("abs", 1),
+    ),
     "times": lambda: od.fit(od.Model.glm("x", "exponential"), {"x": X, "y": 1.0 + np.arange(24)}),
 }
 
@@ -136,3 +141,29 @@ def test_the_plot_shows_the_prediction_and_the_report_keeps_text_as_text(name, t
     page = (tmp_path / "fit.html").read_text("utf-8")
     assert page.count("<img") == (2 if name in ("grades", "times") else 3)
     assert "lot<b>" not in page
+
+
+@pytest.mark.parametrize("sd", [None, "sigma"])
+def test_without_a_constant_a_prediction_holds_the_common_shift_of_fixed_blocks(sd):
+    data = pd.DataFrame({"x": np.tile([1.0, 2, 4], 3), "block": np.repeat([1, 2, 3], 3)})
+    data["y"] = 2 * data["x"] + 5 * data["block"] + np.sin(np.arange(9))
+    model = od.Model("b * x", factors=["x"], sd=sd)
+    fit = od.fit(model, data, dict.fromkeys(model.parameters, 1), structure=od.Blocks([3]))
+    found = fit.predict({"x": data["x"].mean()}, "confidence").iloc[0]
+    # At the mean of x that is the mean of all nine runs.
+    error = fit.theta["sigma"] * stats.norm.ppf(0.975) if sd else fit.sigma * stats.t.ppf(0.975, 5)
+    assert [found["mean"], found["high"]] == pytest.approx(
+        data["y"].mean() + np.array([0, error / 3])
+    )
+    best = od.best_settings({"x": (1, 4)}, [(fit, data["y"].mean())])
+    assert best.settings["x"] == pytest.approx(data["x"].mean(), abs=1e-4)
+
+
+def test_a_modelled_deviation_sets_the_width_for_a_new_run():
+    data = {
+        "x": np.repeat([1.0, 3], 2000),
+        "y": np.repeat([1.0, 3], 2000) * np.tile([0.9, 1.1], 2000),
+    }
+    fit = od.fit(od.Model("b * x", factors=["x"], sd="cv * mu"), data, {"b": 1, "cv": 0.2})
+    found = fit.predict({"x": [1, 3]}, "prediction")
+    assert found["high"].tolist() == pytest.approx([1.196, 3 * 1.196], rel=1e-3)

@@ -171,6 +171,18 @@ def test_a_population_is_left_to_its_own_programs():
             call({"t": X, "y": Y})
 
 
+def test_days_may_label_blocks_and_two_sheets_may_not_share_them_unnoticed(tmp_path):
+    days = pd.to_datetime(["2020-03-02", "2020-03-09"] * 3)
+    data, model = pd.DataFrame({"x": X, "y": Y, "block": days}), od.Model.glm("x")
+    numbered = od.fit(model, data.assign(block=[1, 2] * 3), structure=od.Blocks([3]))
+    with pytest.warns(UserWarning, match="Several sheets have block 2020-03-02"):
+        fit = od.fit(model, [data[:4], data[4:]], structure=od.Blocks([3]))
+    assert fit.sigma == pytest.approx(numbered.sigma)
+    with pytest.raises(od.OptDesignError, match="given twice"):
+        od.fit(model, [tmp_path / "d.csv", str(tmp_path / "d.csv")])
+
+
+@pytest.mark.filterwarnings("ignore:Several sheets")
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 10**6), scale=st.sampled_from([1e-6, 1, 1e7]), cut=st.integers(1, 19))
 def test_order_labels_units_and_sheets_change_no_fit(seed, scale, cut):

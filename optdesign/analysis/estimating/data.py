@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, filterfalse
@@ -16,7 +15,7 @@ from optdesign._util.columns import Columns, distinct_rows
 from optdesign._util.schedules import as_cells
 from optdesign.analysis.estimating.runs import Responses, Runs
 from optdesign.design import Design, columns_of
-from optdesign.errors import InputError, warn
+from optdesign.errors import InputError
 from optdesign.symbolic import Model
 from optdesign.symbolic.levels import Levels
 
@@ -74,22 +73,10 @@ class Data:
         runs = replace(runs, observed=self.observed[first]) if partly else runs
         return runs, Responses.of(point, self.y, self.counts)
 
-    def after(self, earlier: Data, continuous: bool) -> Data:
-        """All the data so far, whether these are the new rows alone or hold the `earlier` ones too.
-
-        Of `continuous` responses it is enough that most rows recur, since a user may have sorted
-        them or corrected a few. Counts agree by chance, so they must come first and in order.
-        """
-        ours, theirs = (list(zip(*d.points.values(), *d.y.T, strict=True)) for d in (self, earlier))
-        again = (Counter(ours) & Counter(theirs)).total()
-        if ours[: len(theirs)] == theirs or (continuous and 2 * again > len(theirs)):
-            return self
-        if again == len(theirs):
-            warn(
-                f"These {len(ours):,} rows are taken as new, beside the {again:,} from before. If "
-                "they are all the results so far, put the earlier rows first, in their old order."
-            )
-        return joined([earlier, self])
+    @property
+    def rows(self) -> list[tuple[Any, ...]]:
+        """The settings and the responses of each."""
+        return list(zip(*self.points.values(), *self.y.T, strict=True))
 
 
 def joined(parts: Sequence[Data]) -> Data:

@@ -9,7 +9,6 @@ only if a step of Fisher scoring from it is negligible.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -44,7 +43,9 @@ def estimate(runs: Runs, responses: Responses, start: Array | None) -> Estimate:
             return found if start is None else maximize_likelihood(runs, responses, start)
         if runs.linear is not None and (start is None or not runs.weighted):
             with suppress(ValueError, np.linalg.LinAlgError):
-                found = examine(runs, responses, by_statsmodels(runs, responses, start).params)
+                (matrix, offset), y = runs.linear, responses.average[:, 0]
+                fit = by_statsmodels(runs, matrix, y, runs.counts, offset, start)
+                found = examine(runs, responses, fit.params)
         theta = found.theta if start is None else start
         for _ in range(_ROUNDS if runs.weighted else 2):
             if found.status in ("converged", "separated") or not np.isfinite(theta).all():
@@ -89,16 +90,13 @@ def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
 
 
 def by_statsmodels(
-    runs: Runs, responses: Responses, start: Array | None, dropped: Sequence[int] = ()
+    runs: Runs, matrix: Array, y: Array, counts: Array, offset: Array, start: Array | None = None
 ) -> Any:
-    """Its fit of a generalized linear model, without any `dropped` columns."""
+    """Its fit of any model matrix to averages `y`, in the family of the runs."""
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    assert runs.linear is not None
-    matrix, offset = np.delete(runs.linear[0], list(dropped), axis=1), runs.linear[1]
-    matrix = matrix if matrix.size else np.zeros((len(offset), 1))
+    matrix = matrix if matrix.size else np.zeros((len(y), 1))
     family = statsmodels_family(Family(_family(runs), runs.model.link))
-    y, counts = responses.average[:, 0], runs.counts
     glm = GLM(y, matrix, family, offset=offset, var_weights=counts, hasconst=False)
     with ignoring():  # after the import, which makes statsmodels show its warnings always
         return glm.fit(start, maxiter=60, scale=1.0, tol=1e-10, rtol=1e-12)

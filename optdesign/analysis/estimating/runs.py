@@ -23,6 +23,7 @@ from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.levels import Levels
+from optdesign.symbolic.likelihoods.normal import Normal
 from optdesign.symbolic.model import numeric_categories, with_ranges
 
 ABOVE_NOISE = 1e3
@@ -167,6 +168,8 @@ class Runs:
 
     def variance(self, theta: Array) -> Array:
         """The variance (n, r) of one run, for σ = 1."""
+        if isinstance(vector_likelihood(self.model), Normal):
+            return self.values(theta[None])[0, ..., 1] ** 2
         return self.kernel.variance(self.x, theta[None])[0]
 
     def information(self, theta: Array) -> Array:

@@ -68,6 +68,14 @@ class Solution:
             return np.full(gradients.shape[1], self.student)
         return self.linearised.freedom(gradients)
 
+    @property
+    def with_fixed_blocks(self) -> tuple[Array, Array]:
+        """The coefficients of any in `linearised`, followed by θ; and their covariance."""
+        if (linearised := self.linearised) is None or not (size := len(linearised.runs.strata)):
+            return self.theta, self.covariance
+        root = linearised.model.root()
+        return np.r_[linearised.model.coefficients[:size], self.theta], self.scale * root @ root.T
+
     def errors(self, gradients: Array) -> Array:
         """Those standard errors, by the delta method."""
         return np.sqrt(((self.covariance @ gradients) * gradients).sum(0).clip(0))

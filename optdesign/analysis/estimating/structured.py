@@ -117,12 +117,10 @@ class Linearised:
     fitted: Array
     """Their means, with the effects of the blocks."""
 
-    def freedom(
-        self, gradients: Array, errors: Array | float = 0.0, new_block: bool = False
-    ) -> Array:
+    def freedom(self, gradients: Array) -> Array:
         """See `LinearMixed.freedom`; these `gradients` (p, q) leave out the fixed blocks."""
-        padded = np.vstack([np.zeros((self.runs.fixed.shape[1], gradients.shape[1])), gradients])
-        return self.model.freedom(padded, errors, float(new_block))
+        zeros = np.zeros((self.runs.fixed.shape[1], gradients.shape[1]))
+        return self.model.freedom(np.vstack([zeros, gradients]))
 
     def squares(self, thetas: Array) -> Array:
         """The generalised sum of squares at each row of `thetas`, with the blocks fitted anew."""
@@ -184,6 +182,9 @@ class DependentRuns:
         """The columns of the fixed blocks."""
         self.strata = np.array([n for n, some in parts.items() for c in some for _ in c.T], object)
         """The name of the stratum of each."""
+        own = self._response == np.arange(data.observed.shape[1])[:, None]
+        self.average = own @ self.fixed / np.maximum(own.sum(1, keepdims=True), 1)
+        """Their mean (r, columns) for each response; 0 if the model has its own constant."""
         if rank(self.fixed) < self.fixed.shape[1]:
             raise InputError(
                 "The rows and columns fall into unconnected parts. Fit each by itself."

@@ -1,7 +1,7 @@
 """Tests of whole terms, each after all the terms that do not contain it, and of lack of fit.
 
 These are the tests of type II (Fox and Weisberg, An R Companion to Applied Regression, 2019). In a
-generalized linear model of independent runs they compare deviances, and otherwise they are Wald's,
+generalized linear model without random blocks they compare deviances. Otherwise they are Wald's,
 which for a linear model is the same. Among random blocks the denominator's degrees of freedom are
 those of Fai and Cornelius (Journal of Statistical Computation and Simulation 54, 363-378, 1996).
 """
@@ -9,7 +9,6 @@ those of Fai and Cornelius (Journal of Statistical Computation and Simulation 54
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,36 +67,47 @@ def _of_terms(fit: Solution) -> dict[str, Test]:
     if fit.in_blocks is not None:
         fit, strata = fit.in_blocks
         terms = {**{name: list(some) for name, some in strata.items()}, **terms}
-    names, estimates, covariance = list(fit.runs.model.parameters), fit.theta, fit.covariance
-    freedom = fit.freedom
-    places = {name: [names.index(each) for each in some] for name, some in terms.items()}
-    if (linearised := fit.linearised) is not None:
-        model, fixed = linearised.model, linearised.runs.strata
+    linearised, names = fit.linearised, list(fit.runs.model.parameters)
+    fixed = [] if linearised is None else linearised.runs.strata.tolist()
+    places = {name: [k for k, own in enumerate(fixed) if own == name] for name in fixed}
+    if linearised is not None:
         blocks = {each.name: each.block for each in linearised.runs.dependence.strata}
-        places = {name: [len(fixed) + each for each in some] for name, some in places.items()}
-        places = {
-            name: np.flatnonzero(fixed == name).tolist() for name in pd.unique(fixed)
-        } | places
-        for name in pd.unique(fixed):
-            inner = (n for n in pd.unique(fixed) if n != name)
-            above[name] = [n for n in inner if lies_within(blocks[n], blocks[name])]
-        estimates, root = np.r_[model.coefficients[: len(fixed)], fit.theta], model.root()
-        covariance, freedom = model.scale * root @ root.T, model.freedom
-    by_deviance = (
-        linearised is None and fit.runs.linear is not None and not is_normal(fit.runs.model)
-    )
-    by_deviance = by_deviance and not (fit.runs.weighted or fit.held)
-    found = {}
+        for name in places:
+            above[name] = [n for n in places if n != name and lies_within(blocks[n], blocks[name])]
+    places |= {name: [len(fixed) + names.index(p) for p in some] for name, some in terms.items()}
+    freedom = fit.freedom if linearised is None else linearised.model.freedom
+    found, matrix = {}, _model_matrix(fit)
     for name, own in places.items():
         higher = [place for other in above.get(name, ()) for place in places[other]]
-        if by_deviance:
-            without = partial(by_statsmodels, fit.runs, fit.responses, None)
-            rise = float(without(own + higher).deviance - without(higher).deviance)
-            known = fit.student if fit.scale == 1 else fit.spare
-            found[name] = Test(len(own), known, max(rise, 0) / len(own) / fit.scale)
+        if matrix is not None:
+            smaller, larger = (np.delete(matrix, some, axis=1) for some in (own + higher, higher))
+            found[name] = _by_deviance(fit, smaller, larger, len(own))
         elif own:
-            found[name] = _wald(estimates, covariance, own, higher, freedom)
+            found[name] = _wald(*fit.with_fixed_blocks, own, higher, freedom)
     return found
+
+
+def _model_matrix(fit: Solution) -> Array | None:
+    """That of the rows, with any fixed blocks first; None where tests are Wald's."""
+    runs, linearised = fit.runs, fit.linearised
+    if runs.linear is None or is_normal(runs.model) or runs.weighted or fit.held:
+        return None
+    assert fit.responses.single is not None
+    matrix = runs.linear[0][fit.responses.single[0]]
+    if linearised is None:
+        return matrix
+    shared = linearised.ratios or linearised.runs.dependence.correlation is not None
+    return None if shared else np.hstack([linearised.runs.fixed, matrix])
+
+
+def _by_deviance(fit: Solution, smaller: Array, larger: Array, df: int) -> Test:
+    assert fit.runs.linear is not None
+    assert fit.responses.single is not None
+    rows = fit.data.y[:, 0], fit.data.counts, fit.runs.linear[1][fit.responses.single[0]]
+    more, less = (by_statsmodels(fit.runs, each, *rows).deviance for each in (smaller, larger))
+    return Test(
+        df, fit.student if fit.scale == 1 else fit.spare, max(more - less, 0) / df / fit.scale
+    )
 
 
 def _wald(

@@ -65,15 +65,20 @@ def residuals(fit: Solution) -> Array:
     return np.where(fit.data.observed, found, np.nan)
 
 
+def is_uncentred(fit: Solution) -> bool:
+    """R compares a linear model that has no intercept with 0."""
+    model, blocked = fit.runs.model, fit.linearised is not None and len(fit.linearised.runs.strata)
+    is_linear = is_linear_formula(model) and isinstance(likelihood_of(model), Gaussian)
+    return is_linear and not blocked and "Intercept" not in model.parameters
+
+
 def r_squared(fit: Solution) -> float:
     """The share of the deviance that the model and the blocks explain."""
-    if (family := exponential_family(model := fit.runs.model)) is None:
+    if (family := exponential_family(fit.runs.model)) is None:
         return np.nan
     y, fitted, weights, _ = rows_of(fit)
     null = (weights * y).sum(0) / np.maximum(weights.sum(0), 1e-300)
-    blocked = fit.linearised is not None and fit.linearised.runs.fixed.shape[1]
-    if is_linear_formula(model) and isinstance(family, Gaussian) and not blocked:
-        null = null * ("Intercept" in model.parameters)  # without one, R compares with 0
+    null = null * (not is_uncentred(fit))
     left, total = (np.nansum(weights * family.deviance(y, mean + 0 * y)) for mean in (fitted, null))
     return float(1 - left / total) if total else np.nan
 

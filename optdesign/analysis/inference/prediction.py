@@ -9,13 +9,12 @@ from scipy.special import expit, logit, stdtrit
 
 from optdesign._util.arrays import Array
 from optdesign._util.columns import as_columns
-from optdesign.analysis.estimating.families import exponential_family, link_of
+from optdesign.analysis.estimating.families import exponential_family, is_normal, link_of
 from optdesign.analysis.estimating.runs import Runs
 from optdesign.analysis.estimating.solution import Solution
 from optdesign.errors import InputError
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.likelihoods.categorical import Categorical
-from optdesign.symbolic.likelihoods.exponential import Gaussian
 from optdesign.symbolic.likelihoods.normal import Normal
 from optdesign.symbolic.likelihoods.survival import Survival
 from optdesign.symbolic.model import outputs_of
@@ -46,21 +45,68 @@ def at_points(fit: Solution, points: Any) -> Runs:
     return fit.runs.at_other(columns, np.ones(len(next(iter(columns.values())))))
 
 
-def standard_errors(fit: Solution, at: Runs) -> tuple[Array, Array, Array]:
-    """The means, their gradients (p, points × means) and standard errors, on the link's scale."""
-    mean, link = at.mean(fit.theta), _link(fit)
-    gradients = (link.deriv(mean)[..., None] * at.gradient(fit.theta)).reshape(mean.size, -1).T
-    return link(mean), gradients, fit.errors(gradients).reshape(mean.shape)
+class _Means(NamedTuple):
+    """Arrays (points, means) for the average block."""
+
+    mean: Array
+    errors: Array
+    """The standard errors, on the scale of the link."""
+    gradients: Array
+    """Those (coefficients, points × means) on that scale, in any fixed blocks and then in θ."""
+
+
+def means(fit: Solution, at: Runs) -> Array:
+    """In the average block. Without a constant in the model, fixed blocks shift the mean."""
+    fit, at = _with_block_terms(fit, at)
+    if (linearised := fit.linearised) is None:
+        return at.mean(fit.theta)
+    average, link = linearised.runs.average, link_of(at.model)
+    shift = average @ linearised.model.coefficients[: average.shape[1]]
+    return np.asarray(link.inverse(link(at.mean(fit.theta)) + shift))
+
+
+def _with_block_terms(fit: Solution, at: Runs) -> tuple[Solution, Runs]:
+    """The fit that has them as factors, and the points with those at their means."""
+    if fit.in_blocks is None:
+        return fit, at
+    whole, given = fit.in_blocks[0], dict(zip(at.model.factors, at.x.T, strict=True))
+    columns = [
+        given[name] if name in given else np.full(len(at.x), whole.data.points[name].mean())
+        for name in whole.runs.model.factors
+    ]
+    return whole, Runs(whole.runs.model, np.column_stack(columns), at.counts, at.labels)
+
+
+def with_errors(fit: Solution, at: Runs) -> _Means:
+    """By the delta method."""
+    mean, (fit, at) = means(fit, at), _with_block_terms(fit, at)
+    slopes = _link(fit).deriv(at.mean(fit.theta))[..., None] * at.gradient(fit.theta)
+    if fit.linearised is not None:
+        slopes = np.concatenate(
+            [np.tile(fit.linearised.runs.average, (len(mean), 1, 1)), slopes], 2
+        )
+    gradients = slopes.reshape(mean.size, -1).T
+    variances = ((fit.with_fixed_blocks[1] @ gradients) * gradients).sum(0).clip(0)
+    return _Means(mean, np.sqrt(variances).reshape(mean.shape), gradients)
+
+
+def _reach(fit: Solution, found: _Means, level: float, errors: Array | None = None) -> Array:
+    """The half-width of an interval in standard errors; with `errors`, that for a new run."""
+    freedom: Any = fit.student
+    if fit.linearised is not None:
+        new = () if errors is None else (errors.ravel(), 1.0)
+        freedom = fit.linearised.model.freedom(found.gradients, *new).reshape(found.mean.shape)
+    return np.asarray(stdtrit(freedom, (1 + level) / 2))
 
 
 def confidence(fit: Solution, at: Runs, level: float) -> Predicted:
-    """By the delta method on the scale of the link, and for the average block."""
-    centre, gradients, errors = standard_errors(fit, at)
-    reach = errors * stdtrit(fit.freedom(gradients), (1 + level) / 2).reshape(errors.shape)
-    ends = np.sort([_link(fit).inverse(centre + side * reach) for side in (-1, 1)], axis=0)
+    """For the mean. It is even on the scale of the link."""
+    found, link = with_errors(fit, at), _link(fit)
+    reach = found.errors * _reach(fit, found, level)
+    ends = np.sort([link.inverse(link(found.mean) + side * reach) for side in (-1, 1)], axis=0)
     if (family := exponential_family(at.model)) is not None:
         ends = ends.clip(*family.mean_range)
-    return Predicted(at.mean(fit.theta), *ends)
+    return Predicted(found.mean, *ends)
 
 
 def can_predict_a_run(fit: Solution) -> bool:
@@ -76,16 +122,12 @@ def for_a_new_run(fit: Solution, at: Runs, level: float) -> Predicted:
             f"There is no interval for a new response of the family {at.model.family}. Use "
             "interval='confidence', for its mean."
         )
-    linearised, family, mean = fit.linearised, exponential_family(at.model), at.mean(fit.theta)
-    _, gradients, errors = standard_errors(fit, at)
-    blocks = 0 if linearised is None else fit.scale * sum(linearised.ratios.values())
-    if family is None or (isinstance(family, Gaussian) and at.model.link == "identity"):
-        errors = fit.errors(at.gradient(fit.theta).reshape(mean.size, -1).T).reshape(mean.shape)
-        own, freedom = at.variance(fit.theta), fit.freedom(gradients)
-        if linearised is not None:
-            freedom = linearised.freedom(gradients, own.ravel(), new_block=True)
-        spread = np.sqrt(errors**2 + fit.scale * own + blocks)
-        reach = spread * stdtrit(freedom, (1 + level) / 2).reshape(mean.shape)
+    mean, errors, _ = found = with_errors(fit, at)
+    blocks = 0 if fit.linearised is None else fit.scale * sum(fit.linearised.ratios.values())
+    if exponential_family(at.model) is None or is_normal(at.model):
+        whole, there = _with_block_terms(fit, at)
+        own, errors = there.variance(whole.theta), errors / np.abs(_link(fit).deriv(mean))
+        reach = np.sqrt(errors**2 + fit.scale * own + blocks) * _reach(fit, found, level, own)
         return Predicted(mean, mean - reach, mean + reach)
     parts = (each.ravel() for each in (mean, errors**2 + blocks, at.weights(fit.theta)))
     groups = zip(*(np.array_split(v, 1 + mean.size // _AT_ONCE) for v in parts), strict=True)
@@ -101,10 +143,10 @@ def _drawn(fit: Solution, level: float, mean: Array, variance: Array, weights: A
     if family.scaled:
         scale = scale * fit.spare / rng.chisquare(fit.spare, scale.shape)
     doubt = np.sqrt(variance * (scale / fit.scale if family.scaled else 1))
-    means = link.inverse(link(mean) + doubt * rng.standard_normal(scale.shape))
+    drawn = link.inverse(link(mean) + doubt * rng.standard_normal(scale.shape))
     low, high = family.mean_range
-    means = np.nan_to_num(means, nan=1).clip(np.nextafter(low, 1), min(high, 1e15))
-    new = family.average(rng, means, np.broadcast_to(weights / scale, means.shape))
+    drawn = np.nan_to_num(drawn, nan=1).clip(np.nextafter(low, 1), min(high, 1e15))
+    new = family.average(rng, drawn, np.broadcast_to(weights / scale, drawn.shape))
     ends = np.quantile(new, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
     return np.where(np.isfinite(mean + variance), ends, np.nan)
 

@@ -14,7 +14,7 @@ from optdesign._util.parallel import numerics
 from optdesign.analysis.estimating.families import exponential_family
 from optdesign.analysis.estimating.solution import Solution
 from optdesign.analysis.inference.goodness import has_residuals, residuals, rows_of
-from optdesign.analysis.inference.prediction import confidence, names_of_means
+from optdesign.analysis.inference.prediction import confidence, means, names_of_means
 from optdesign.errors import InputError, nearest
 from optdesign.report.facts import FitFacts, Profile, StratumFacts
 from optdesign.symbolic import likelihood_of, to_spec
@@ -107,7 +107,7 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
         along = np.where(np.arange(len(centre)) == axis, np.r_[nodes, own][:, None], centre)
         at = replace(runs, x=along, counts=np.ones(len(along)), observed=None)
         curves = np.array(confidence(fit, replace(at, x=along[: len(nodes)]), 0.95))
-        y = at.mean(fit.theta)[len(nodes) :] + misses
+        y = means(fit, at)[len(nodes) :] + misses
         texts = [f"{v:g}" for v in nodes] if name in numeric else runs.labels.get(name, ())
         if name in numeric:
             nodes, own = np.arange(len(nodes)), pd.Index(nodes).get_indexer(own)
@@ -128,7 +128,7 @@ def _misses(fit: Solution) -> Array:
     assert fit.responses.single is not None
     point, likelihood = fit.responses.single[0], likelihood_of(fit.runs.model)
     if isinstance(likelihood, Categorical):
-        fitted = fit.runs.mean(fit.theta)[point]
+        fitted = means(fit, fit.runs)[point]
         found = (fit.data.y == 1 + np.arange(fitted.shape[1])) - fitted
     elif has_residuals(fit):
         found = np.where(fit.data.observed, fit.data.y - rows_of(fit).fitted, np.nan)

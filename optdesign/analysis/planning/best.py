@@ -279,7 +279,7 @@ def _extrapolation(goal: Goal, at: Runs) -> str | None:
             f"from {low[axis]:.5g} to {high[axis]:.5g}. {advice}"
         )
     here, there = (
-        prediction.standard_errors(fit, runs)[2][:, goal.output] for runs in (at, fit.runs)
+        prediction.with_errors(fit, runs).errors[:, goal.output] for runs in (at, fit.runs)
     )
     if (ratio := here[0] / np.nanmax(there)) ** 2 > _FAR:
         return (

@@ -45,7 +45,7 @@ class Goal(NamedTuple):
 
     def means(self, space: Space, x: Array) -> Array:
         """The fitted ones."""
-        return self.at(space, x).mean(self.fit._solution.theta)[:, self.output]
+        return prediction.means(self.fit._solution, self.at(space, x))[:, self.output]
 
 
 def read_goals(goals: Any) -> list[Goal]:

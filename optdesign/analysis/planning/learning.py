@@ -2,78 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from optdesign._util.parallel import numerics
-from optdesign.analysis.estimating.data import Data
 from optdesign.analysis.estimating.solution import NoEstimate
-from optdesign.analysis.fitting import block_columns, fit_of
+from optdesign.analysis.fitting import fit_of
 from optdesign.analysis.planning.lesson import Lesson
 from optdesign.analysis.planning.members import (
     guess_of,
+    joined_name,
     kind_of,
     members_of,
     own_part,
 )
-from optdesign.analysis.sheets.reading import read_data
+from optdesign.analysis.planning.memory import Memory, Reading, by_model, results_of
 from optdesign.errors import InputError, warn
 from optdesign.problem import Problem
-from optdesign.symbolic import likelihood_of
 
 
-class Memory(NamedTuple):
-    """Whence a problem came: from which one, by which data of each of its models."""
-
-    origin: Problem
-    data: Mapping[str, Data]
-
-
-def read(problem: Problem, data: Any, response: Any, trials: Any, options: Any) -> dict[str, Data]:
-    """The data of each model, after those from which the problem has learnt."""
-    found, memory, headings = {}, problem._memory, block_columns(kind_of(problem))
-    alike: dict[tuple[Any, ...], Data] = {}
-    for name, member in members_of(problem).items():
-        model = member.model
-        key = model.responses, model.family, type(likelihood_of(model))
-        if key not in alike:
-            alike[key] = read_data(model, data, headings, response, trials, options)
-        own = alike[key].of(model)
-        earlier = memory and memory.data[name]
-        if earlier and earlier.names == own.names:
-            continuous = likelihood_of(model).scaled or (own.y % 1)[own.counts == 1].any()
-            own = own.after(earlier, bool(continuous))
-        found[name] = own
-    return found
-
-
-def fitted(problem: Problem, data: Mapping[str, Data], start: Any, bounds: Any) -> Any:
+def fitted(problem: Problem, data: Any, start: Any, bounds: Any, new: Any, *reading: Any) -> Any:
     """See `Problem.fit`."""
-    members, fits = members_of(problem), {}
+    results = by_model(results_of(problem, data, Reading(*reading), new))
+    members, kind, bounds, fits = members_of(problem), kind_of(problem), _kept(problem, bounds), {}
     for name, member in members.items():
-        model, limits = member.model, own_part(bounds, name, members)
+        own_start, own_bounds = (own_part(each, name, members) for each in (start, bounds))
+        given = own_start or None if name else start, own_bounds, guess_of(member)
         try:
-            fit = fit_of(
-                model,
-                data[name],
-                kind_of(problem),
-                own_part(start, name, members) or None,
-                limits,
-                guess_of(member),
+            fits[name] = replace(
+                fit_of(member.model, results[name], kind, *given), _region=problem.region
             )
-        except InputError as error:
-            raise (
-                type(error)(f"{name}: {error}") if name and isinstance(error, NoEstimate) else error
-            ) from None
-        fits[name] = replace(fit, _region=problem.region)
+        except NoEstimate as error:
+            raise InputError(joined_name(name, str(error))) from None
     return fits.get("", fits)
 
 
-def after(problem: Problem, data: Mapping[str, Data], start: Any, bounds: Any) -> Problem:
-    """See `Problem.after`."""
+def after(problem: Problem, data: Any, start: Any, bounds: Any, new: Any, *reading: Any) -> Problem:
+    """See `Problem.after`. It is always the first problem that learns, from all the results."""
+    sheets, bounds = results_of(problem, data, Reading(*reading), new), _kept(problem, bounds)
     origin = problem._memory.origin if problem._memory else problem
     with numerics():
-        following = Lesson(origin, problem, data, bounds, start, warn).following()
-    object.__setattr__(following, "_memory", Memory(origin, data))
+        following = Lesson(origin, problem, by_model(sheets), bounds, start, warn).following()
+    object.__setattr__(following, "_memory", Memory(origin, sheets, bounds))
     return following
+
+
+def _kept(problem: Problem, bounds: Any) -> Any:
+    return problem._memory.bounds if bounds is None and problem._memory else bounds

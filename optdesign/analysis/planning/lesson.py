@@ -77,7 +77,7 @@ class Lesson:
         if name not in self._fits:
             runs, responses, limits = self.gathered(name)
             start, given = guess_of(self._latest[name]), own_part(self._start, name, self._members)
-            start = runs.vector(given, "start") if given else start
+            start = start if given is None or not len(given) else runs.vector(given, "start")
             start = None if start is None else start.clip(*limits.given)
             data, kind = self._data[name], kind_of(self._problem)
             is_a_guess = isinstance(self._members[name].theta, dict)  # which needs no errors

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -258,6 +259,9 @@ class _InMemory(Sheet):
                     f"value{'s' * (len(missing) > 1)}, first in row {missing[0]}. Fill the gaps, "
                     f"or leave those runs out with data.dropna(subset={[name]})."
                 )
+        for name in wanted.labels:  # a day is a natural label
+            if isinstance(columns[name].iloc[0], date):
+                columns[name] = columns[name].astype(str)
         levels = text_levels(model)
         points = on_levels(as_columns(columns, self.name, [*model.factors, *wanted.labels]), levels)
         table = pd.DataFrame(index=next(iter(columns.values())).index)

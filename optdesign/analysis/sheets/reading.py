@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,33 +29,53 @@ from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.survival import Survival
 from optdesign.symbolic.model import population_of
-from optdesign.tables.options import TableOptions
+from optdesign.tables.options import TableOptions, is_file
 from optdesign.tables.words import fold
 
 
-def read_data(
+def sources_of(given: Any) -> list[Any]:
+    """A user's data as a list of tables and names of files."""
+    if not (sources := list(map(as_pandas, given if isinstance(given, list | tuple) else [given]))):
+        raise InputError("The list of data is empty. Give a table or the name of a file.")
+    files = Counter(os.path.realpath(each) for each in sources if is_file(each, {}))
+    for name in (name for name, count in files.items() if count > 1):
+        raise InputError(f"{name} is given twice, so its runs would count double. Give it once.")
+    return sources
+
+
+def read_sheets(
     model: Model,
-    given: Any,
+    sources: Sequence[Any],
     headings: Sequence[str] | None,
     response: Any,
     trials: Any,
     options: TableOptions,
-) -> Data:
-    """Read one sheet, or a list of them, with those `headings` of blocks that they have.
+) -> list[Data]:
+    """Read each sheet, with those `headings` of blocks that it has.
 
-    None stands for independent runs, and draws a warning if the data have blocks.
+    None stands for independent runs, and draws a warning if a sheet has blocks.
     """
     require_likelihood(model, "fitted")
     refuse({Feature.FIT}, present(POPULATION=population_of(model)))
-    if not (sources := list(given) if isinstance(given, list | tuple) else [given]):
-        raise InputError("The list of data is empty. Give a table or the name of a file.")
     parts = []
-    for place, source in enumerate(map(as_pandas, sources), 1):
+    for place, source in enumerate(sources, 1):
         name = "the data" if len(sources) == 1 else f"table {place} of the data"
         sheet = open_sheet(model, source, name, headings or (), options)
         parts.append(_Reader(model, sheet, response, trials).data(headings or ()))
         if headings is None:
             _warn_of_blocks(model, sheet)
+    return parts
+
+
+def as_one(parts: Sequence[Data]) -> Data:
+    """Join a user's sheets, with a warning if two of them have the same outermost block."""
+    for name in list(parts[-1].blocks)[:1]:
+        sheets = Counter(label for part in parts for label in {*part.blocks.get(name, ())})
+        for label in sorted((each for each, count in sheets.items() if count > 1), key=str)[:1]:
+            warn(
+                f"Several sheets have {name} {label if isinstance(label, str) else f'{label:g}'}, "
+                "which is taken for one and the same. If they mean different blocks, renumber them."
+            )
     return joined(parts)
 
 

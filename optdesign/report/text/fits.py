@@ -54,7 +54,10 @@ def figures(facts: FitFacts) -> list[str]:
         else:
             variance = f"variance {facts.variances[name]:.5g} (ratio {ratio:.3g})"
             lines.append(f"{name}: {count:,} random blocks, with the {variance}")
-    measures = {"R-squared": facts.r_squared, "AIC": facts.aic}
+    measures = {
+        "R-squared" + " (against 0, for want of an intercept)" * facts.uncentred: facts.r_squared,
+        "AIC": facts.aic,
+    }
     if known := [f"{name} = {v:.5g}" for name, v in measures.items() if np.isfinite(v)]:
         lines.append(", ".join(known))
     return lines
