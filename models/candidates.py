@@ -52,7 +52,11 @@ _SHAPES = {
 #: The known constant of a shape, and its default as a multiple of the highest dose.
 _CONSTANTS = {"log_linear": ("offset", 0.01), "beta": ("scale", 1.2)}
 #: The link of a family, its function, and the limit of the mean.
-_LINKS = {"binomial": ("logit", logit, 1.0), "poisson": ("log", np.log, np.inf)}
+_LINKS = {
+    "binomial": ("logit", logit, 1.0),
+    "poisson": ("log", np.log, np.inf),
+    "negative_binomial": ("log", np.log, np.inf),
+}
 _IN_DOSEFINDING = {
     "linlog": "log_linear",
     "sigEmax": "sigmoid_emax",
@@ -69,6 +73,7 @@ def candidate(
     max_effect: float = 1.0,
     criterion: Any = "D",
     family: str = "gaussian",
+    dispersion: float | None = None,
     **shape: float,
 ) -> Problem:
     """Set up a dose-response curve of the catalogue, as one candidate for a dose-finding trial.
@@ -87,9 +92,11 @@ def candidate(
         The largest change from placebo, up to the highest dose; negative for a falling curve.
     criterion : str or criterion
         As for `Problem`.
-    family : {"gaussian", "binomial", "poisson"}
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}
         For a chance the shape is that of the logit, and for a count that of the logarithm.
         `placebo` and `max_effect` stay on the scale of the response.
+    dispersion : float, optional
+        Of the negative binomial, whose variance is μ + dispersion × μ². R's `theta` is its inverse.
     **shape
         The guesses: `ed50` for emax; `ed50` and `h` for sigmoid_emax; `delta` for exponential;
         `ed50` and `delta` for four_parameter_logistic; `c`, `delta` and `g` for
@@ -126,8 +133,11 @@ def candidate(
         raise InputError(f"The doses must be numbers from 0 up; got {doses!r:.60}.")
     model, unit = _standardized(name, shape, max(given))
     base, effect = _reach(model, unit, max(given))
-    if family != "gaussian":
-        model, placebo, max_effect = _linked(model, family, placebo, max_effect)
+    if (family, dispersion) != ("gaussian", None):
+        link, placebo, max_effect = _linked(family, placebo, max_effect)
+        model = from_spec(
+            to_spec(model) | {"family": family, "link": link, "dispersion": dispersion}
+        )
     scaled = [_SHAPES[name].multiple, *["b2"] * (name == "quadratic")]
     theta = unit | {key: unit[key] * max_effect / effect for key in scaled}
     theta["e0"] = placebo - base * max_effect / effect
@@ -136,18 +146,19 @@ def candidate(
     )
 
 
-def _linked(model: Model, family: str, placebo: float, effect: float) -> tuple[Model, float, float]:
-    """The model in another family, and placebo and the effect on the scale of its link."""
+def _linked(family: str, placebo: float, effect: float) -> tuple[str, float, float]:
+    """The link of a family, and placebo and the effect on its scale."""
+    if family == "gaussian":
+        return "identity", placebo, effect
     if not isinstance(family, str) or family not in _LINKS:
-        raise InputError(f"family is 'gaussian', 'binomial' or 'poisson'; got {family!r:.60}.")
+        raise InputError(f"family is one of gaussian, {', '.join(_LINKS)}; got {family!r:.60}.")
     link, transform, highest = _LINKS[family]
     if not all(0 < mean < highest for mean in (placebo, placebo + effect)):
         raise InputError(
             f"Under {family}, placebo and placebo + max_effect must lie above 0 and below "
             f"{highest:g}; got {placebo:g} and {placebo + effect:g}."
         )
-    linked = from_spec(to_spec(model) | {"family": family, "link": link})
-    return linked, transform(placebo), transform(placebo + effect) - transform(placebo)
+    return link, transform(placebo), transform(placebo + effect) - transform(placebo)
 
 
 def _standardized(

@@ -30,7 +30,7 @@ from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 
 if TYPE_CHECKING:
     from optdesign import models
-    from optdesign.analysis import best_settings, fit, from_fit, simulate
+    from optdesign.analysis import ContrastTest, best_settings, fit, from_fit, simulate
     from optdesign.files.results import load
 
 
@@ -41,6 +41,7 @@ __all__ = [
     "Cap",
     "Certificate",
     "Comparison",
+    "ContrastTest",
     "ConvergenceWarning",
     "Correlated",
     "Crossed",
@@ -70,6 +71,7 @@ __all__ = [
 ]
 
 _AT_THE_EDGE = {
+    "ContrastTest": "analysis",
     "best_settings": "analysis",
     "fit": "analysis",
     "from_fit": "analysis",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import html
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple, Unpack
@@ -89,6 +90,8 @@ class Design:
     """The ids of the units or the candidates, for the run sheet."""
     _measured: tuple[str, ...] = ()
     """The columns that a written run sheet leaves empty for the results."""
+    _remarks: tuple[str, ...] = ()
+    """Lines that are printed below it, and that hold only for these counts."""
 
     def __init__(
         self,
@@ -190,7 +193,7 @@ class Design:
             )
         exact = copy.copy(self)  # which has the same rules, and the same kind of run sheet
         exact._counts = np.asarray(counts, dtype=np.int64)
-        exact._weights = exact._counts / n
+        exact._weights, exact._remarks = exact._counts / n, ()
         return with_dial(exact, self._dial)
 
     def to_frame(self) -> pd.DataFrame:
@@ -390,7 +393,7 @@ class Design:
     def _legend(self) -> list[str]:
         time = scheduled(self._columns)
         hairs = any(is_a_hair_off(column).any() for column in self._numbers().values())
-        return legend(self._columns[time] if time else ()) + [HAIRS] * hairs
+        return [*legend(self._columns[time] if time else ()), *[HAIRS] * hairs, *self._remarks]
 
     def _numbers(self) -> Columns:
         few = len(self._weights) <= _MOST_WRITTEN
@@ -422,7 +425,7 @@ class Design:
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(index=False, float_format="{:.6g}".format, max_rows=200)
-        notes = (f"<p>{line}</p>" for line in self._legend())
+        notes = (f"<p>{html.escape(line)}</p>" for line in self._legend())
         return "\n".join([f"<p>{self._title()}</p>", table, *notes])
 
 
@@ -475,6 +478,13 @@ def for_the_sheet(
     other._truths = design._truths | {n for n in numeric if np.isin(columns[n], (0, 1)).all()}
     other._labels, other._measured = labels, tuple(measured)
     return other
+
+
+def with_remarks(design: Design, remarks: Sequence[str]) -> Design:
+    """The same design, which prints these lines below its table."""
+    design = copy.copy(design)
+    design._remarks = tuple(remarks)
+    return design
 
 
 def with_dial(design: Design, dial: Callable[[Design], Dialled] | None) -> Design:

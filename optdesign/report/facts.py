@@ -196,3 +196,49 @@ class Profile(NamedTuple):
     """The mean, and the ends of its interval (3, x)."""
     data: Array
     """Their x and y (2, rows)."""
+
+
+@dataclass(frozen=True)
+class ProtocolFacts:
+    """A planned contrast test."""
+
+    models: Mapping[str, ModelValues]
+    design: Design
+    alpha: float
+    direction: int
+    sigma: float | None
+    """None where the mean fixes the variance."""
+    df: float
+    critical_value: float
+    contrasts: pd.DataFrame
+    powers: pd.Series
+    weights: pd.Series
+    efficiencies: pd.Series
+
+
+class ModelValues(NamedTuple):
+    """A candidate curve."""
+
+    model: Model
+    theta: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class TrialFacts:
+    """A trial that has been analysed by a contrast test."""
+
+    alpha: float
+    direction: int
+    df: float
+    critical_value: float
+    covariates: Sequence[str]
+    dispersion: float | None
+    """As estimated, for the negative binomial."""
+    arms: pd.DataFrame
+    tests: pd.DataFrame
+    models: pd.DataFrame
+    estimates: Mapping[str, Mapping[str, float]]
+    effect: float | None
+    target_dose: pd.Series
+    draws: int
+    doubts: Sequence[str]

@@ -35,7 +35,11 @@ _SIMPLEX_STOPS = {"xatol": 1e-4, "fatol": 1e-8}
 
 
 def maximize_likelihood(
-    runs: Runs, responses: Responses, theta: Array, bounds: Bounds | None = None
+    runs: Runs,
+    responses: Responses,
+    theta: Array,
+    bounds: Bounds | None = None,
+    settled: float = _SETTLED,
 ) -> Estimate:
     """Fit the model from the start `theta`, which lies within any `bounds`."""
     free_vector = bounds is None and vector_likelihood(runs.model) is not None
@@ -56,7 +60,7 @@ def maximize_likelihood(
             root = _observed_root(totals, theta, root) if survival else root
             score = _score(runs, responses, theta, root)
             end, length = theta + root @ score, float(score @ score)
-        if not _SETTLED < length < np.inf:
+        if not settled < length < np.inf:
             break
         if (better := _halved(totals, value, theta, end, free_vector)) is None:
             break
@@ -64,7 +68,7 @@ def maximize_likelihood(
     else:
         length = np.inf
 
-    if length <= (_NEARLY_SETTLED if bounds is None else _NEARLY_SETTLED_IN_BOUNDS):
+    if length <= max(settled, _NEARLY_SETTLED if bounds is None else _NEARLY_SETTLED_IN_BOUNDS):
         if free_vector and root is not None and length:
             # Under separation the likelihood goes on rising, however little, beyond the last step.
             beyond = theta + _PROBE * root @ score / np.sqrt(length)
