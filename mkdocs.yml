@@ -37,6 +37,7 @@ nav:
   - Start: README.md
   - Your question:
       - docs/dose-finding.md
+      - docs/contrast-test.md
       - docs/sampling-times.md
       - docs/factory-experiments.md
       - docs/screening.md

@@ -24,6 +24,8 @@ _RETURNED = (
     "optdesign.analysis.pilot.Fit",
     "optdesign.analysis.planning.best.BestSettings",
     "optdesign.analysis.simulation.Simulation",
+    "optdesign.analysis.contrasts.planning.TrialSize",
+    "optdesign.analysis.contrasts.analysis.Analysis",
 )
 
 

@@ -1,10 +1,10 @@
 # %% [markdown]
-# # Planning a phase II trial
+# # A phase II trial, from the plan to the analysis
 #
 # A new drug is to be tried at doses of up to 150 mg. The team hopes for a largest effect of 0.4
 # over placebo, and wants to find the dose that gives 0.2. Nobody knows the shape of the curve. The
 # trial may have five arms at most, and at least a quarter of the patients must get placebo. Which
-# doses, and how many patients?
+# doses, how many patients, and what do their results say?
 #
 # ## Five candidate curves
 #
@@ -14,6 +14,7 @@
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy.stats import norm
 
 import optdesign as od
 
@@ -62,41 +63,83 @@ best.plot()
 # patients. The bound in the plot compares these five arms with the best design of any number of
 # arms. Placebo gets a third of the patients by its own merit, so the rule costs nothing.
 #
-# ## Against the alternatives
-#
-# `maximin` looks after the curve that fares worst, whatever its weight. The usual plan has five
-# equal arms, which leaves too few patients on placebo, so the one below gives placebo a double
-# share.
-
-# %%
-cautious = od.Problem.maximin(curves, allocation=placebo).solve(support=5)
-usual = od.Design({"dose": [0, 25, 50, 100, 150]}, counts=[2, 1, 1, 1, 1])
-table = trial.compare({"average": best, "maximin": cautious, "usual": usual}).table
-print(cautious.design)
-print(table.filter(like="efficiency(").T.round(3))
-
-# %% [markdown]
 # ## How many patients?
 #
-# Responses have a standard deviation of 0.35. The target dose should have a standard error of at
-# most 20 mg, whichever of the five curves is true.
+# The trial must first show that the drug works. The contrast test of MCP-Mod does that without
+# knowing the curve. Responses have a standard deviation of 0.7, and the team wants a power of 90%
+# under each of the five curves, at the one-sided level of 2.5%.
 
 # %%
-size = trial.sample_size(target, standard_error=20, sigma=0.35, support=5)
+test = od.ContrastTest(weighted)
+size = test.sample_size(0.9, sigma=0.7, design=best)
 print(size)
-print(size.result.design)
 
 # %% [markdown]
-# ## A check by simulation
-#
-# That standard error comes from large-sample theory. Simulate the trial under one of the curves to
-# see how well it holds.
+# Could other arms do with fewer? Without a design, `sample_size` finds the most powerful ones.
 
 # %%
-print(od.simulate(curves["emax"], size.result.design, replicates=300, sigma=0.35))
+print(test.sample_size(0.9, sigma=0.7))
 
 # %% [markdown]
-# The interval for the target dose covers the truth about as often as it should. The curve's own
-# `emax` and `ed50` are sometimes far off, because a few trials see an almost straight line.
+# These arms need far fewer patients. But they leave out every dose below 125 mg, where the target
+# lies, so the team keeps its five. `test.report(size.design, "protocol.html", sigma=0.7)` writes
+# the curves, the contrasts and the power for the protocol.
 #
-# `size.result.report("trial.html")` writes the plan up for colleagues.
+# ## The first half, and a new plan
+#
+# The protocol allows the doses to change after half of the patients. Here the results are drawn
+# from an Emax curve that rises sooner than any of the candidates.
+
+# %%
+rng = np.random.default_rng(0)
+
+
+def results_of(design):
+    """Stand in for the trial."""
+    sheet = design.runs()
+    truth = 0.45 * sheet["dose"] / (15 + sheet["dose"])
+    return sheet.assign(response=rng.normal(truth, 0.7))
+
+
+half = size.n // 2
+first = results_of(size.design.round(half))
+replanned = trial.after(first).solve(n=size.n - half, support=5)
+print(replanned.efficiencies().round(3))
+print(replanned.design)
+second = results_of(replanned.design)
+
+# %% [markdown]
+# `after` has fitted each curve, and given more weight to those that fit well. The new patients go
+# where they add most to the first half.
+#
+# ## The test
+#
+# The second half's doses depend on the first half's results, so one test of all the patients need
+# not keep its level. Test each half by itself, and combine the two p-values by a rule that the
+# protocol fixed beforehand. The inverse normal rule with equal weights is the usual one.
+
+# %%
+p = np.array([test.analyse(stage).tests["p"].min() for stage in (first, second)])
+combined = norm.sf(norm.isf(p).sum() / np.sqrt(2))
+print(f"p = {p[0]:.2g} and {p[1]:.2g}; combined, {combined:.2g}")
+
+# %% [markdown]
+# The combined p-value is the trial's verdict. The power of 90% above was for a trial in one stage.
+# This page has simulated neither the level nor the power of the trial in two, and a protocol should
+# do both.
+#
+# ## The curve and the dose
+#
+# The estimates use all the patients. The p-values and intervals of this pooled analysis make no
+# allowance for the change of doses, so the p-values serve only to choose the curves.
+
+# %%
+final = test.analyse([first, second], effect=0.2)
+print(final.models.round(3))
+print(final.target_dose.round(1))
+final.plot()
+
+# %% [markdown]
+# On the true curve, 12 mg gives an effect of 0.2. The interval is wide, as it usually is: a trial
+# that is large enough to show an effect locates the dose only roughly.
+# `final.report("analysis.html")` writes all this up.

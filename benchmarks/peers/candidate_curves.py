@@ -1,4 +1,4 @@
-"""Two dose-finding problems over several curves, with losses that plain NumPy recomputes.
+"""Dose-finding problems over several curves, with losses that plain NumPy recomputes.
 
 The curves and their values are those of the examples of rodd's `tpopt` and DoseFinding's
 `optDesign`.
@@ -18,7 +18,7 @@ from benchmarks.peers.exchanges import Array
 if TYPE_CHECKING:
     from optdesign import Result
 
-DOSES, EFFECT = [0, 10, 25, 50, 100, 150], 0.2
+DOSES, EFFECT, SIGMA = [0, 10, 25, 50, 100, 150], 0.2, 0.7
 _SHAPES: dict[str, dict[str, float]] = {
     "linear": {},
     "emax": {"ed50": 25},
@@ -80,6 +80,15 @@ def average(seed: int) -> tuple[float, float]:
         return od.Problem.average(parts).solve(seed=seed)
 
     return _scored(solve, average_loss)
+
+
+def sample_size(_seed: int) -> tuple[float, float]:
+    """Our patients and time, for a least power of 0.8 in equal arms."""
+    import optdesign as od
+
+    curves = [od.models.candidate(k, DOSES, max_effect=0.4, **v) for k, v in _SHAPES.items()]
+    equal = od.Design({"dose": DOSES})
+    return timed(lambda: od.ContrastTest(curves).sample_size(0.8, SIGMA, equal).n)
 
 
 def discrimination(seed: int) -> tuple[float, float]:

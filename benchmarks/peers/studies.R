@@ -20,7 +20,7 @@ od_rc <- function(request) {
   list(seconds = run$seconds, rows = which(run$value$w.best > 0) - 1)
 }
 
-# These two are so quick that loading their code would count, so each is called once beforehand.
+# These are so quick that loading their code would count, so each is called once beforehand.
 timed_again <- function(call) {
   call()
   timed(call())
@@ -54,8 +54,23 @@ opt_design <- function(request) {
   list(seconds = run$seconds, x = request$doses, w = run$value$design)
 }
 
+samp_size <- function(request) {
+  curves <- DoseFinding::Mods(
+    linear = NULL, emax = 25, exponential = 85, linlog = NULL, logistic = c(50, 10.8811),
+    doses = request$doses, addArgs = list(off = 1), placEff = 0, maxEff = 0.4
+  )
+  run <- timed_again(function() {
+    DoseFinding::sampSizeMCT(
+      upperN = 80, contMat = DoseFinding::optContr(curves, w = 1), altModels = curves, power = 0.8,
+      sumFct = min, alRatio = rep(1, length(request$doses)), sigma = request$sigma
+    )
+  })
+  list(seconds = run$seconds, n = sum(run$value$samp.size))
+}
+
 packages <- c(
-  opt_federov = "AlgDesign", od_rc = "OptimalDesign", tpopt = "rodd", opt_design = "DoseFinding"
+  opt_federov = "AlgDesign", od_rc = "OptimalDesign", tpopt = "rodd", opt_design = "DoseFinding",
+  samp_size = "DoseFinding"
 )
 
 request <- jsonlite::read_json("request.json", simplifyVector = TRUE)

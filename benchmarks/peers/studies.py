@@ -184,6 +184,11 @@ def _weights_in_r(driver: str, loss: Callable[..., float], seed: int) -> Call:
     return reply and (loss(np.array(reply["x"], float), np.array(reply["w"])), reply["seconds"])
 
 
+def _samp_size(seed: int) -> Call:
+    reply = in_r("samp_size", doses=candidate_curves.DOSES, sigma=candidate_curves.SIGMA, seed=seed)
+    return reply and (reply["n"], reply["seconds"])
+
+
 def _population_in_r(driver: str, study: str, seed: int) -> Call:
     given = {"study": study, "times": populations.SPARSE, "seconds": _POPED_SECONDS, "seed": seed}
     reply = in_r(driver, "populations.R", **given)
@@ -236,6 +241,12 @@ STUDIES = {
     "P22a": _population("one evaluation, warfarin", "warfarin", "PopED", "evaluate"),
     "P22b": _population(
         "one evaluation, target-mediated disposition", "target_mediated", "PopED", "evaluate"
+    ),
+    "P24": Study(
+        "patients for a contrast test of five curves",
+        candidate_curves.sample_size,
+        "DoseFinding",
+        _samp_size,
     ),
 }
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from optdesign._util.advice import advising
 from optdesign._util.workers import keep_freed_memory
-from optdesign.cli.arguments import as_flag, parser
+from optdesign.cli.arguments import as_flag, parser, run
 from optdesign.cli.console import say
 from optdesign.errors import OptDesignError
 
@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             arguments = parser().parse_args(argv)
             with advising(partial(as_flag, arguments)):
-                arguments.command(arguments)
+                run(arguments)
         except SystemExit as stop:  # --help and --version
             return int(stop.code or 0)
         except (OptDesignError, OSError) as error:

@@ -7,7 +7,7 @@ import shlex
 from typing import Any, NoReturn
 
 import optdesign
-from optdesign.cli import commands, results
+from optdesign.cli import commands, contrasts, results
 from optdesign.errors import InputError
 
 
@@ -75,9 +75,17 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
         "metavar": "D",
         "help": "the efficiency if samples are up to D off",
     },
-    "--effect": {"type": float, "help": "by how much a term of a linear model moves the mean"},
+    "--effect": {"type": float, "help": "by how much a term, or the target dose, moves the mean"},
+    "--contrast-test": {"action": "store_true", "help": "take the models as the curves of MCP-Mod"},
+    "--summary": {"choices": ("min", "mean"), "help": "which power over the curves counts"},
+    "--covariate": {
+        "action": "append",
+        "dest": "covariates",
+        "metavar": "COLUMN",
+        "help": "once for each",
+    },
     "--null": {"type": float, "help": "the value that a test is against; 0 by default"},
-    "--alpha": {"type": float, "help": "the level of a test; 0.05 by default"},
+    "--alpha": {"type": float, "help": "the level; 0.05 by default, or 0.025 for a contrast test"},
     "--alternative": {"choices": ("two-sided", "greater", "less"), "help": "the side of a test"},
     "--power": {"type": float, "help": "the power to reach; 0.8 by default"},
     "--standard-error": {"type": float, "metavar": "SE", "help": "to reach, in place of a power"},
@@ -117,11 +125,46 @@ _COMMANDS = {
     results.next_: f"problem data --n --support --prove {_FITTED} {_FOUND} {_READ}",
     commands.models: "name",
 }
+#: What takes the place of a command under --contrast-test, and the arguments that it reads.
+_CONTRAST_TESTS = {
+    commands.power: (contrasts.power, f"problem design --n --sigma --alpha --report {_READ}"),
+    commands.size: (
+        contrasts.size,
+        "problem --power --design --summary --support --sigma --alpha --report --runs --seed "
+        + _READ,
+    ),
+    results.fit: (
+        contrasts.fit,
+        "problem data --effect --covariate --alpha --bound --response --trials --seed --report "
+        f"--plot {_READ}",
+    ),
+}
+
+
+def _names_of(command: Any) -> list[str]:
+    """All the arguments that it takes, with --contrast-test or without."""
+    more = f"--contrast-test {_CONTRAST_TESTS[command][1]}" if command in _CONTRAST_TESTS else ""
+    return list(dict.fromkeys(f"{_COMMANDS[command]} {more}".split()))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Carry out a command, unless it would ignore one of its arguments."""
+    command, given = arguments.command, vars(arguments)
+    is_test = given.get("contrast_test", False)
+    action, read = _CONTRAST_TESTS[command] if is_test else (command, _COMMANDS[command])
+    for name in _names_of(command):
+        key = _ARGUMENTS[name].get("dest", name.strip("-?").replace("-", "_"))
+        if name not in (*read.split(), "--contrast-test") and given[key] not in (None, []):
+            spelt = name if name.startswith("--") else "A target"
+            if is_test:
+                raise InputError(f"{spelt} has no meaning with --contrast-test. Leave it out.")
+            raise InputError(f"{spelt} goes with --contrast-test here. Add that, or leave it out.")
+    action(arguments)
 
 
 def as_flag(arguments: argparse.Namespace, option: str, value: Any) -> str | None:
     """An option of the library as this command takes it; None if it has no such flag."""
-    if f"--{option}" not in _COMMANDS[arguments.command].split():
+    if f"--{option}" not in _names_of(arguments.command):
         return None
     return f"--{option} {shlex.quote(str(value))}"
 
@@ -131,12 +174,12 @@ def parser() -> argparse.ArgumentParser:
     whole = _Parser(prog="optdesign", description="Optimal design of experiments.")
     whole.add_argument("--version", action="version", version=f"optdesign {optdesign.__version__}")
     parts = whole.add_subparsers(required=True, title="commands")
-    for command, names in _COMMANDS.items():
+    for command in _COMMANDS:
         purpose = command.__doc__
         part = parts.add_parser(
             command.__name__.rstrip("_"), help=purpose, description=purpose, allow_abbrev=False
         )
         part.set_defaults(command=command)
-        for name in names.split():
+        for name in _names_of(command):
             part.add_argument(name.rstrip("?"), **_ARGUMENTS[name])
     return whole

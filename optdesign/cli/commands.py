@@ -50,7 +50,7 @@ def plan(file: ProblemFile, arguments: argparse.Namespace) -> None:
 def verify(arguments: argparse.Namespace) -> None:
     """Bound the efficiency of a design."""
     file = read_problem_file(arguments.problem)
-    (design,) = _read_designs([arguments.design], file, arguments)
+    (design,) = read_designs([arguments.design], file, arguments)
     if arguments.no_bound and arguments.prove is not None:
         raise InputError("--no-bound seeks no bound, so there is none to prove. Give one of them.")
     wanted = {key: file.options[key] for key in ("prove", "time_limit") if key in file.options}
@@ -67,7 +67,7 @@ def compare(arguments: argparse.Namespace) -> None:
     paths = list(dict.fromkeys(arguments.designs))
     stems = [Path(path).stem for path in paths]
     names = stems if len(set(stems)) == len(stems) else paths
-    designs = _read_designs(paths, file, arguments)
+    designs = read_designs(paths, file, arguments)
     comparison = file.problem.compare(dict(zip(names, designs, strict=True)))
     _deliver(repr(comparison), comparison, arguments)
 
@@ -75,7 +75,7 @@ def compare(arguments: argparse.Namespace) -> None:
 def power(arguments: argparse.Namespace) -> None:
     """Give the power of a design's tests."""
     file = read_problem_file(arguments.problem)
-    (design,) = _read_designs([arguments.design], file, arguments)
+    (design,) = read_designs([arguments.design], file, arguments)
     result = file.problem.evaluate(design)
     options = given_of(arguments, "null", "alpha", "alternative", "sigma", "n", "effect")
     found = {target: result.power(target, **options) for target in arguments.targets}
@@ -90,7 +90,7 @@ def size(arguments: argparse.Namespace) -> None:
     options |= given_of(arguments, "standard_error", "power", "sigma", "seed")
     options |= given_of(arguments, "null", "alpha", "alternative")
     if arguments.design is not None:
-        (options["design"],) = _read_designs([arguments.design], file, arguments)
+        (options["design"],) = read_designs([arguments.design], file, arguments)
     _check(arguments, file)
     found = file.problem.sample_size(arguments.target or _target_dose(file.problem), **options)
     if (result := found._found) is None:  # which, for a given design, has no bound
@@ -106,7 +106,7 @@ def simulate(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     options = given_of(arguments, "stages", "replicates", "sigma", "seed", "n_jobs")
     if arguments.design is not None:
-        (options["design"],) = _read_designs([arguments.design], file, arguments)
+        (options["design"],) = read_designs([arguments.design], file, arguments)
     if arguments.truth is not None:
         options["truth"] = read_problem_file(arguments.truth).problem
     say(optdesign.simulate(file.problem, bounds=dict(arguments.bound) or None, **options).summary())
@@ -171,7 +171,7 @@ def given_of(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
-def _read_designs(
+def read_designs(
     paths: list[str], file: ProblemFile, arguments: argparse.Namespace
 ) -> list[Design]:
     """Read tables and saved results, and check that no output would replace them."""

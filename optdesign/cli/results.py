@@ -30,7 +30,7 @@ from optdesign.tables.writer import write_table
 
 def fit(arguments: argparse.Namespace) -> None:
     """Fit the model to the results, under the problem's structure."""
-    file, outputs = _opened(arguments), given_of(arguments, "prior", "report", "plot")
+    file, outputs = opened(arguments), given_of(arguments, "prior", "report", "plot")
     if arguments.kind and not arguments.plot:
         raise InputError("--kind goes with --plot. Name a file for that.")
     goals = _goals(arguments)
@@ -63,8 +63,8 @@ def fit(arguments: argparse.Namespace) -> None:
 
 def next_(arguments: argparse.Namespace) -> None:
     """Learn from the results, and plan the next runs."""
-    file = _opened(arguments)
-    following, fits = file.problem.after(arguments.data, **_reading(arguments)), {}
+    file = opened(arguments)
+    following, fits = file.problem.after(arguments.data, **reading(arguments)), {}
     with suppress(InputError), ignoring():  # the lines above have said all that there is to say
         if isinstance(found := _fitted(file.problem, arguments, ""), Fit):
             fits[""] = found
@@ -74,7 +74,7 @@ def next_(arguments: argparse.Namespace) -> None:
     plan(replace(file, problem=following), arguments)
 
 
-def _opened(arguments: argparse.Namespace) -> ProblemFile:
+def opened(arguments: argparse.Namespace) -> ProblemFile:
     """The problem, once it is sure that no output would replace it or the data."""
     file = read_problem_file(arguments.problem)
     check_outputs(
@@ -83,7 +83,8 @@ def _opened(arguments: argparse.Namespace) -> ProblemFile:
     return file
 
 
-def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
+def reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options with which the data are read and fitted."""
     return given_of(arguments, "response", "trials", *OPTIONS) | {"bounds": dict(arguments.bound)}
 
 
@@ -97,7 +98,7 @@ def _has_several_means(problem: Problem) -> bool:
 
 def _fitted(problem: Problem, arguments: argparse.Namespace, response: str) -> Any:
     """A goal may name another column than the model's response, which is then fitted alike."""
-    options = _reading(arguments)
+    options = reading(arguments)
     if response:
         options["response"] = response
     return problem.fit(arguments.data, **options)

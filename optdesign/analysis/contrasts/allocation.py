@@ -101,9 +101,9 @@ class MostPowerful:
         return max(scored, key=lambda pair: pair[0])
 
     def _starts(self, allowed: Mask, df: float) -> list[Array]:
-        """Equal arms, and the best pair of the lowest dose with one other."""
-        lowest, *others = np.eye(len(allowed))[allowed]
-        pairs = [(lowest + other) / 2 for other in others]
+        """Equal arms, and the best two arms of which one has the lowest or the highest dose."""
+        doses = np.eye(len(allowed))[allowed]
+        pairs = [*(doses[0] + doses[1:]) / 2, *(doses[-1] + doses[1:-1]) / 2]
         return [allowed / allowed.sum(), max(pairs, key=lambda w: self._score(w * self._n, df))]
 
     def _climb(self, start: Array, allowed: Mask, df: float) -> Array:

@@ -14,7 +14,7 @@ import pandas as pd
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import numerics
 from optdesign.analysis.contrasts.modelling import Average, first_reaching
-from optdesign.analysis.contrasts.testing import Tested
+from optdesign.analysis.contrasts.trial import Trial
 from optdesign.analysis.pilot import Fit
 from optdesign.errors import warn
 from optdesign.report.facts import TrialFacts
@@ -47,7 +47,7 @@ class Analysis:
 
     tests: pd.DataFrame
     arms: pd.DataFrame
-    _tested: Tested
+    _trial: Trial
     _covariates: tuple[str, ...]
     _extend: Callable[[Model], Model]
     _bounds: Mapping[str, Any]
@@ -58,7 +58,7 @@ class Analysis:
     @cached_property
     def _average(self) -> Average:
         with numerics():
-            found = Average(self._tested, self._extend, self._bounds)
+            found = Average(self._trial, self._extend, self._bounds)
         if found.failures:
             warn(without_estimate(found.failures))
         return found
@@ -95,7 +95,7 @@ class Analysis:
     def _curves(self) -> Array:
         """The averaged curve, and below it those of the bootstrap."""
         if not self._average.fitted:
-            return np.full((2, len(self._tested.curves.nodes)), np.nan)
+            return np.full((2, len(self._trial.curves.nodes)), np.nan)
         with numerics():
             drawn = self._average.bootstrap(self._draws, np.random.default_rng(self._seed))
             return np.vstack([self._average.curve(), drawn])
@@ -103,7 +103,7 @@ class Analysis:
     @cached_property
     def curve(self) -> pd.DataFrame:
         """By dose, the `mean` of the averaged curve, with a 95% interval from `low` to `high`."""
-        curves, (low, high) = self._tested.curves, np.quantile(self._curves[1:], _ENDS, axis=0)
+        curves, (low, high) = self._trial.curves, np.quantile(self._curves[1:], _ENDS, axis=0)
         doses = pd.Index(curves.nodes, name=curves.factor)
         return pd.DataFrame({"mean": self._curves[0], "low": low, "high": high}, doses).dropna()
 
@@ -112,7 +112,7 @@ class Analysis:
         """That of the averaged curve: `value`, `low` and `high`; infinite beyond the region."""
         found = [np.nan] * 3
         if self._effect is not None and self._average.fitted:
-            doses = first_reaching(self._tested.curves.nodes, self._curves, self._effect)
+            doses = first_reaching(self._trial.curves.nodes, self._curves, self._effect)
             found = [doses[0], *np.quantile(doses[1:], _ENDS, method="inverted_cdf")]
         return pd.Series(found, ["value", "low", "high"])
 
@@ -122,7 +122,7 @@ class Analysis:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1])})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1))})
         >>> data = {"dose": [0, 0, 1, 1], "response": [0.1, -0.1, 1.1, 0.9]}
         >>> test.analyse(data).summary().splitlines()[0]
         'Contrast test of 4 patients in 2 arms'
@@ -143,19 +143,19 @@ class Analysis:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1])})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1))})
         >>> data = {"dose": [0, 0, 1, 1], "response": [0.1, -0.1, 1.1, 0.9]}
         >>> test.analyse(data, draws=50).plot().get_xlabel()
         'dose'
         """
         from optdesign.report.plots.contrasts import plot_trial
 
-        average, tested = self._average, self._tested
+        average, trial = self._average, self._trial
         with numerics():
             means = average.each_curve()[0] if average.fitted else ()
         each = {", ".join(f.names): row for f, row in zip(average.fitted, means, strict=True)}
         fitted = pd.DataFrame(each, self.curve.index)
-        return plot_trial(self.arms, fitted, self.curve, self.target_dose, tested.data.names[0], ax)
+        return plot_trial(self.arms, fitted, self.curve, self.target_dose, trial.data.names[0], ax)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write the test, the fits and the plot to one page.
@@ -168,7 +168,7 @@ class Analysis:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1])})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1))})
         >>> data = {"dose": [0, 0, 1, 1], "response": [0.1, -0.1, 1.1, 0.9]}
         >>> test.analyse(data, draws=50).report("analysis.html")
         """
@@ -180,17 +180,17 @@ class Analysis:
         write_document(trial_document(self._facts(), picture), target)
 
     def _facts(self) -> TrialFacts:
-        tested, failures = self._tested, self._average.failures
+        trial, failures = self._trial, self._average.failures
         held = {name: fit._solution.held for name, fit in self.fits.items() if fit._solution.held}
-        doubts = [CORRECTED] * tested.is_corrected
+        doubts = [CORRECTED] * trial.is_corrected
         doubts += [without_estimate(failures)] * bool(failures) + [at_a_bound(held)] * bool(held)
         return TrialFacts(
-            alpha=tested.alpha,
-            direction=tested.curves.direction,
-            df=tested.df,
-            critical_value=tested.critical_value,
+            alpha=trial.alpha,
+            direction=trial.curves.direction,
+            df=trial.df,
+            critical_value=trial.critical_value,
             covariates=self._covariates,
-            dispersion=tested.family.get("dispersion"),
+            dispersion=trial.family.get("dispersion"),
             arms=self.arms,
             tests=self.tests,
             models=self.models,

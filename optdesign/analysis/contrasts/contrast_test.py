@@ -17,7 +17,7 @@ from optdesign.analysis.contrasts.curves import Curves
 from optdesign.analysis.contrasts.planning import Plan, TrialSize, check_sigma, read_design
 from optdesign.analysis.contrasts.power import Arms
 from optdesign.analysis.contrasts.protocol import write_protocol
-from optdesign.analysis.contrasts.testing import Tested
+from optdesign.analysis.contrasts.trial import Trial
 from optdesign.analysis.estimating.bounds import Bounds
 from optdesign.analysis.planning.members import own_part
 from optdesign.analysis.sheets.reading import as_one, read_sheets, sources_of
@@ -55,7 +55,7 @@ class ContrastTest:
     >>> emax = od.models.candidate("emax", doses, max_effect=0.4, ed50=25)
     >>> test = od.ContrastTest({"linear": line, "emax": emax})
     >>> test.sample_size(0.8, sigma=0.7, design=od.Design({"dose": doses})).n
-    210
+    205
     """
 
     def __init__(self, curves: Any, alpha: float = 0.025) -> None:
@@ -100,7 +100,7 @@ class ContrastTest:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1])})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1))})
         >>> round(test.critical_value(od.Design({"dose": [0, 1]}, counts=[6, 6])), 3)
         2.228
         """
@@ -120,7 +120,7 @@ class ContrastTest:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1], max_effect=0.5)})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1), max_effect=0.5)})
         >>> test.power(od.Design({"dose": [0, 1]}, counts=[64, 64])).round(3).tolist()
         [0.801]
         """
@@ -161,7 +161,7 @@ class ContrastTest:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1], max_effect=0.5)})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1), max_effect=0.5)})
         >>> test.sample_size(0.9, design=od.Design({"dose": [0, 1]})).design.counts
         array([86, 86])
         """
@@ -218,8 +218,10 @@ class ContrastTest:
 
     def _described(self, design: Design, powers: pd.Series, is_sought: bool) -> Design:
         """One that was sought for its power alone also shows what that has cost."""
-        costs = self._curves.efficiencies(design) if is_sought else None
-        return with_remarks(design, remarks_on_design(powers, costs))
+        curves = self._curves
+        costs = curves.efficiencies(design) if is_sought else None
+        has_placebo = design.points[curves.factor].min() <= curves.nodes[0]
+        return with_remarks(design, remarks_on_design(powers, costs, has_placebo))
 
     def analyse(
         self,
@@ -264,7 +266,7 @@ class ContrastTest:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1])})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1))})
         >>> data = {"dose": [0, 0, 1, 1], "response": [0.1, -0.1, 1.1, 0.9]}
         >>> test.analyse(data).tests.round(4)
                    t       p
@@ -280,12 +282,12 @@ class ContrastTest:
         results = as_one(read_sheets(reader, sources, (), response, trials, options))
         curves.check_doses(results.points[curves.factor])
         with numerics():
-            tested = Tested(curves, results, terms := others.terms(results), self._alpha)
-            tables = tested.tests, tested.arms
-        if tested.is_corrected:
+            trial = Trial(curves, results, terms := others.terms(results), self._alpha)
+            tables = trial.tests, trial.arms
+        if trial.is_corrected:
             warn(CORRECTED)
         extend = partial(others.added, terms=terms)
-        return Analysis(*tables, tested, tuple(others.columns), extend, own, effect, *chance)
+        return Analysis(*tables, trial, tuple(others.columns), extend, own, effect, *chance)
 
     def _effect(self, given: Any) -> float | None:
         """With the sign of the curves."""
@@ -312,7 +314,7 @@ class ContrastTest:
         Examples
         --------
         >>> import optdesign as od
-        >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1])})
+        >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1))})
         >>> test.report(od.Design({"dose": [0, 1]}, counts=[20, 20]), "protocol.html")
         """
         curves = self._curves

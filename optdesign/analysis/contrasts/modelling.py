@@ -16,7 +16,7 @@ from scipy.special import softmax
 
 from optdesign._util.arrays import Array
 from optdesign.analysis.contrasts.curves import predicted
-from optdesign.analysis.contrasts.testing import Tested, off_the_edges
+from optdesign.analysis.contrasts.trial import Trial, off_the_edges
 from optdesign.analysis.estimating.families import exponential_family
 from optdesign.analysis.estimating.maximum_likelihood import (
     log_likelihood_near,
@@ -59,12 +59,12 @@ class Average:
     """The curves whose contrasts are significant. Those without an estimate are in `failures`."""
 
     def __init__(
-        self, tested: Tested, extend: Callable[[Model], Model], bounds: Mapping[str, Any]
+        self, trial: Trial, extend: Callable[[Model], Model], bounds: Mapping[str, Any]
     ) -> None:
-        self._tested, curves = tested, tested.curves
+        self._trial, curves = trial, trial.curves
         priors = dict(zip(curves.members, curves.weights, strict=True))
         alike: dict[str, list[str]] = {}
-        for name in tested.tests.index[tested.tests["p"] <= tested.alpha]:
+        for name in trial.tests.index[trial.tests["p"] <= trial.alpha]:
             alike.setdefault(repr((to_spec(curves.members[name].model), bounds[name])), []).append(
                 name
             )
@@ -80,13 +80,13 @@ class Average:
 
     def _fit(self, curve: Problem, extend: Callable[[Model], Model], given: Any) -> Fit:
         """A curve of the catalogue finds its own starts, so that its guess has no say."""
-        tested, usual = self._tested, _usual_bounds(curve.model, self._tested.doses)
-        is_changed = "dispersion" in tested.family
+        trial, usual = self._trial, _usual_bounds(curve.model, self._trial.doses)
+        is_changed = "dispersion" in trial.family
         model = extend(
-            from_spec(to_spec(curve.model) | tested.family) if is_changed else curve.model
+            from_spec(to_spec(curve.model) | trial.family) if is_changed else curve.model
         )
         guess = None if usual else np.array([curve.theta.get(p, 0.0) for p in model.parameters])
-        fit = fit_of(model, tested.data.of(model), None, None, usual | dict(given or {}), guess)
+        fit = fit_of(model, trial.data.of(model), None, None, usual | dict(given or {}), guess)
         return replace(fit, _region=curve.region if len(model.factors) == 1 else None)
 
     def weights(self, aic: Array) -> Array:
@@ -95,7 +95,7 @@ class Average:
 
     def each_curve(self, thetas: list[Array] | None = None) -> Array:
         """The means (values of θ, models, nodes), by default at the estimates."""
-        curves = self._tested.curves
+        curves = self._trial.curves
         thetas = thetas or [each.fit._solution.theta[None] for each in self.fitted]
         pairs = zip(self.fitted, thetas, strict=True)
         found = [predicted(each.curve.model, curves.nodes, each.own(some)) for each, some in pairs]
@@ -114,14 +114,14 @@ class Average:
 
     def _drawn(self, rng: np.random.Generator) -> tuple[Array, float]:
         """The average response of each row, and σ², which is drawn too so that its error counts."""
-        tested, arms = self._tested, self._tested.solution
-        family, data = exponential_family(arms.runs.model), tested.data
+        trial, arms = self._trial, self._trial.solution
+        family, data = exponential_family(arms.runs.model), trial.data
         assert family is not None
         assert arms.responses.single is not None
-        scale = arms.scale * (tested.df / rng.chisquare(tested.df) if family.scaled else 1)
+        scale = arms.scale * (trial.df / rng.chisquare(trial.df) if family.scaled else 1)
         means = arms.runs.mean(arms.theta)[arms.responses.single[0]]
         y = family.average(rng, means, data.counts[:, None] / scale)
-        arm = np.searchsorted(tested.doses, data.points[tested.curves.factor])
+        arm = np.searchsorted(trial.doses, data.points[trial.curves.factor])
         return off_the_edges(family, y, data.counts, arm), scale
 
     def _refitted(self, y: Array, scale: float) -> tuple[list[Array], list[float]]:

@@ -18,11 +18,12 @@ from optdesign.analysis.contrasts.allocation import MostPowerful, doses_to_try
 from optdesign.analysis.contrasts.curves import Curves
 from optdesign.analysis.contrasts.power import Arms, Goal
 from optdesign.combinations import Feature, refuse
-from optdesign.design import MOST_RUNS, Design, columns_of
+from optdesign.design import MOST_RUNS, Design, columns_of, for_the_sheet
 from optdesign.errors import InputError
 from optdesign.result.result import design_of
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.compiling import with_allocation
+from optdesign.symbolic.left_sides import measured_columns
 
 
 def read_design(curves: Curves, given: Any, exact: bool = True) -> tuple[Array, Array]:
@@ -119,7 +120,8 @@ class Plan:
         x = columns_of(design)[self._curves.factor][:, None]
         if why := feasible.breach(self._compiled.on_region, x, design, SLACK):
             raise InputError(f"No design was found that keeps the rules: {why}.")
-        return self._compiled.attached(design)
+        measured = measured_columns(self._curves.model)
+        return for_the_sheet(self._compiled.attached(design), (), None, measured)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +141,7 @@ class TrialSize:
     Examples
     --------
     >>> import optdesign as od
-    >>> test = od.ContrastTest({"line": od.models.candidate("linear", [0, 1], max_effect=0.5)})
+    >>> test = od.ContrastTest({"line": od.models.candidate("linear", (0, 1), max_effect=0.5)})
     >>> test.sample_size(0.8).n
     128
     """

@@ -80,11 +80,9 @@ def step_within(
 
 def _slopes(totals: LogLikelihood, theta: Array, steps: Array, bounds: Bounds) -> Array:
     """By differences that stay within the bounds, and where the model is defined."""
-    found = np.zeros(len(theta))
-    for k, step in enumerate(np.diag(steps)):
-        ends = np.array([theta - step, theta + step]).clip(*bounds)
-        below, above = ends = np.where(totals(ends)[:, None] > -np.inf, ends, theta)
-        if above[k] > below[k]:
-            lower, upper = totals(ends)
-            found[k] = (upper - lower) / (above[k] - below[k])
-    return found
+    ends = np.vstack([theta - np.diag(steps), theta + np.diag(steps), theta]).clip(*bounds)
+    values = totals(ends)
+    rows = np.where(values > -np.inf, np.arange(len(ends)), -1)  # or else θ itself
+    below, above = rows[:-1].reshape(2, -1)
+    widths = (ends[above] - ends[below]).diagonal()
+    return np.where(widths > 0, values[above] - values[below], 0) / np.where(widths > 0, widths, 1)

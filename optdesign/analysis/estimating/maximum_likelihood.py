@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from optdesign._util.arrays import Array
 from optdesign.analysis.estimating.bounds import Bounds, LogLikelihood, step_within
 from optdesign.analysis.estimating.families import exponential_family, vector_likelihood
-from optdesign.analysis.estimating.runs import Estimate, Responses, Runs
+from optdesign.analysis.estimating.runs import Estimate, Responses, Runs, predictor_of
 from optdesign.analysis.estimating.vector_fits import log_likelihoods
 from optdesign.errors import InputError, OptDesignError
 from optdesign.symbolic import likelihood_of
@@ -87,22 +87,28 @@ def log_likelihood_near(runs: Runs, responses: Responses, near: Array) -> LogLik
     """For σ = 1, and with any variance function held at its value `near` the estimate."""
     family, weights = exponential_family(runs.model), runs.weights(near)
 
-    def total(theta: Array) -> float:
+    def by_its_own(mean: Array) -> float:
+        assert responses.single is not None
+        point, y = responses.single
+        each = likelihood_of(runs.model).log_likelihood(y, mean[point])
+        return float(np.sum(each if runs.observed is None else each[runs.observed[point]]))
+
+    def totals(thetas: Array) -> Array:
         try:
             if vector_likelihood(runs.model) is not None:
-                value = log_likelihoods(runs, responses, theta[None])[0]
+                values = log_likelihoods(runs, responses, thetas)
             elif family is not None:
-                value = -(weights * family.deviance(responses.average, runs.mean(theta))).sum() / 2
+                deviances = family.deviance(responses.average, runs.kernel.mean(runs.x, thetas))
+                values = -(weights * deviances).sum((1, 2)) / 2
             else:
-                assert responses.single is not None
-                point, y = responses.single
-                each = likelihood_of(runs.model).log_likelihood(y, runs.mean(theta)[point])
-                value = np.sum(each if runs.observed is None else each[runs.observed[point]])
-            return float(value) if value < np.inf and runs.defined(theta[None]).all() else -np.inf
+                values = np.array(list(map(by_its_own, runs.kernel.mean(runs.x, thetas))))
+            return np.where((values < np.inf) & runs.defined(thetas).all(1), values, -np.inf)
         except OptDesignError:  # the differential equations could not be integrated
-            return -np.inf
+            return np.full(len(thetas), -np.inf)
 
-    return lambda thetas: np.array([total(theta) for theta in thetas])
+    if predictor_of(runs.model) is not None:  # a plain formula, which cannot fail for a whole batch
+        return totals
+    return lambda thetas: np.concatenate([totals(theta[None]) for theta in thetas])
 
 
 def _scale(runs: Runs, responses: Responses, theta: Array) -> float:

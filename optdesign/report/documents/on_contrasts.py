@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -26,10 +27,11 @@ def protocol_document(facts: ProtocolFacts, drawn: Figures) -> Iterator[Block]:
     model = next(iter(facts.models.values())).model
     n, dispersion = facts.design.counts, to_spec(model).get("dispersion")
     assert n is not None
+    least = math.floor(1000 * powers.min()) / 1000
     yield Heading(f"Dose-finding trial of {n.sum():,} patients in {len(n)} arms", 1)
     yield Text(
         f"A multiple contrast test decides whether the response {words.way(facts.direction)} with "
-        f"the dose. Its power is at least {powers.min():.1%} under each candidate curve, and "
+        f"the dose. Its power is at least {least:.1%} under each candidate curve, and "
         f"{facts.weights @ facts.powers:.1%} on average."
     )
     fields = [

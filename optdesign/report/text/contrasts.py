@@ -15,6 +15,10 @@ CORRECTED = (
     "In some arm every patient has the same outcome, so its estimate would be infinite. Half an "
     "event has been added to every arm, and for chances also half a non-event."
 )
+_NO_PLACEBO = (
+    "No patient has the lowest dose, so success would show only that the doses differ. For an "
+    "effect over placebo, give that a least Share."
+)
 _WIDTH = 88
 
 
@@ -40,12 +44,14 @@ def inestimable(efficiencies: pd.Series) -> list[str]:
     ]
 
 
-def remarks_on_design(powers: pd.Series, efficiencies: pd.Series | None) -> list[str]:
+def remarks_on_design(
+    powers: pd.Series, efficiencies: pd.Series | None, has_placebo: bool
+) -> list[str]:
     """The lines below a design that was found for its power."""
     lines = [f"Power: {_by_name(powers)}"]
     if efficiencies is not None:
         lines += [f"D-efficiency in estimating each curve: {_by_name(efficiencies)}"]
-        lines += inestimable(efficiencies)
+        lines += inestimable(efficiencies) + [_NO_PLACEBO] * (not has_placebo)
     return [textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in lines]
 
 
@@ -65,7 +71,7 @@ def without_estimate(names: Sequence[str]) -> str:
 def at_a_bound(held: Mapping[str, Sequence[str]]) -> str:
     """The remark on fits that their bounds have stopped."""
     listed = "; ".join(f"{', '.join(some)} of {name}" for name, some in held.items())
-    return f"At a bound: {listed}. Such a curve serves, but not its parameters one by one."
+    return f"At a bound: {listed}. Trust the curve there, and not its single parameters."
 
 
 def trial_heading(facts: TrialFacts) -> str:

@@ -41,7 +41,7 @@ def off_the_edges(family: ExponentialFamily, y: Array, counts: Array, arm: Index
     return np.asarray((y * sizes[arm, None] + 0.5) / (sizes[arm, None] + len(family.edges) - 1))
 
 
-class Tested:
+class Trial:
     """The `data`, with the `solution` of a model that has a mean for each of the `doses`."""
 
     def __init__(self, curves: Curves, data: Data, terms: Mapping[str, str], alpha: float) -> None:
