@@ -18,7 +18,13 @@ from optdesign.analysis.contrasts.trial import Trial
 from optdesign.analysis.pilot import Fit
 from optdesign.errors import warn
 from optdesign.report.facts import TrialFacts
-from optdesign.report.text.contrasts import CORRECTED, at_a_bound, trial_summary, without_estimate
+from optdesign.report.text.contrasts import (
+    CORRECTED,
+    at_a_bound,
+    trial_summary,
+    without_estimate,
+    without_placebo,
+)
 from optdesign.report.text.summary import Summary
 from optdesign.symbolic import Model
 
@@ -184,6 +190,8 @@ class Analysis:
         held = {name: fit._solution.held for name, fit in self.fits.items() if fit._solution.held}
         doubts = [CORRECTED] * trial.is_corrected
         doubts += [without_estimate(failures)] * bool(failures) + [at_a_bound(held)] * bool(held)
+        if self.fits and (placebo := trial.curves.nodes[0]) < trial.doses[0]:
+            doubts.append(without_placebo(placebo))
         return TrialFacts(
             alpha=trial.alpha,
             direction=trial.curves.direction,

@@ -7,6 +7,7 @@ from functools import partial
 from os import PathLike
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from optdesign._util.columns import check_seed, is_finite_number, whole
@@ -148,8 +149,8 @@ class ContrastTest:
         sigma : float
             As for `power`.
         design : Design or Result, optional
-            Its doses and shares are kept, and equal arms stay equal. Without it, each size gets
-            its most powerful allocation.
+            Its doses and shares are kept, and simple ratios such as 2:1:1 exactly. Without it,
+            each size gets its most powerful allocation.
         summary, allocation, support
             As for `solve`.
 
@@ -220,7 +221,7 @@ class ContrastTest:
         """One that was sought for its power alone also shows what that has cost."""
         curves = self._curves
         costs = curves.efficiencies(design) if is_sought else None
-        has_placebo = design.points[curves.factor].min() <= curves.nodes[0]
+        has_placebo = design.points[curves.factor].min() <= curves.space.low[0]
         return with_remarks(design, remarks_on_design(powers, costs, has_placebo))
 
     def analyse(
@@ -243,8 +244,8 @@ class ContrastTest:
         data : DataFrame, dict, path-like, or a list of them
             As for `optdesign.fit`. The level holds only if the doses did not depend on these data.
         effect : float, optional
-            The change from placebo that the target dose gives, on the scale of the response. By
-            default it is that of the curves' TD criterion, if they have one.
+            The change from placebo that the target dose gives, on the scale of the response and in
+            the direction of the curves. By default it is that of their TD criterion, if any.
         covariates : list of str, optional
             Columns that add to each curve. Text is categorical, and so is ``"C(site)"``.
         response, trials : optional
@@ -273,14 +274,15 @@ class ContrastTest:
         line  7.0711  0.0097
         """
         curves, members = self._curves, self._curves.members
-        others, effect = Covariates.read(covariates, curves.model), self._effect(effect)
+        parameters = {name for each in members.values() for name in each.model.parameters}
+        others, effect = Covariates.read(covariates, curves.model, parameters), self._effect(effect)
         chance = whole(draws, "draws", 20, 10**6), check_seed(seed)
         own = {name: own_part(bounds, name, members) for name in members}
         for name, member in members.items():
             Bounds.read(own[name], member.model.parameters)
         reader, sources = others.reader(curves.model), sources_of(data)
         results = as_one(read_sheets(reader, sources, (), response, trials, options))
-        curves.check_doses(results.points[curves.factor])
+        curves.check_doses(results.points[curves.factor], "The data have", on_levels=True)
         with numerics():
             trial = Trial(curves, results, terms := others.terms(results), self._alpha)
             tables = trial.tests, trial.arms
@@ -298,6 +300,8 @@ class ContrastTest:
             raise InputError(
                 f"effect is a change from placebo in the direction of the curves; got {given!r}."
             )
+        if abs(given) >= np.ptp(self._curves.family.mean_range):
+            raise InputError(f"A chance cannot change by {given:g}. For 20 points, give 0.2.")
         return self._curves.direction * abs(float(given))
 
     def report(self, design: Design | Result, path: str | PathLike[str], sigma: float = 1) -> None:

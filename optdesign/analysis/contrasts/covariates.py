@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from optdesign.analysis.estimating.data import Data
 from optdesign.errors import InputError
@@ -22,7 +23,7 @@ class Covariates:
     columns: Mapping[str, bool]
 
     @staticmethod
-    def read(given: Any, model: Model) -> Covariates:
+    def read(given: Any, model: Model, parameters: Collection[str]) -> Covariates:
         """Check a user's list of columns, or their sum as in a formula."""
         names = given.lstrip("~ ").split("+") if isinstance(given, str) else given
         names = [] if names is None else names
@@ -38,6 +39,8 @@ class Covariates:
                 raise InputError(
                     f"{text!r} cannot be a covariate. Name another column of the data."
                 )
+            if name in parameters:
+                raise InputError(f"{name!r} is also a parameter of a curve. Rename the column.")
             columns[name] = bool(wrapped)
         return Covariates(columns)
 
@@ -56,9 +59,11 @@ class Covariates:
             if not (is_category or column.dtype == object or name in data.ordered):
                 found[name] = f"{spelt} - ({np.average(column, weights=data.counts):.6g})"
                 continue
+            if column.dtype == object and not (is_category or name in data.ordered):
+                _refuse_spoilt_numbers(name, levels)
             for level in levels[1:]:
                 share = np.average(column == level, weights=data.counts)
-                label = level if isinstance(level, str) else f"{level:.15g}"
+                label = level.replace("`", "'") if isinstance(level, str) else f"{level:.15g}"
                 found[f"{name} = {label}"] = f"({spelt} == {_literal(level)}) - {share:.6g}"
         return found
 
@@ -84,12 +89,20 @@ def as_formula(terms: Sequence[str]) -> str:
     return "".join(f" + I({text})" for text in terms)
 
 
+def _refuse_spoilt_numbers(name: str, levels: list[str]) -> None:
+    """One stray cell makes text of a whole column, and each number would become a category."""
+    is_text = pd.to_numeric(pd.Series(levels), errors="coerce").isna().to_numpy()
+    if is_text.mean() < 0.5:
+        stray = f" because of {levels[is_text.argmax()]!r}" * bool(is_text.any())
+        raise InputError(
+            f"The covariate {name!r} holds numbers, but is text{stray}. Make it numeric, or if it "
+            f"stands for categories, write 'C({name})'."
+        )
+
+
 def _literal(level: str | float) -> str:
     if not isinstance(level, str):
         return repr(level)
-    marks = [mark for mark in "'\"" if mark not in level]
-    if not marks or "`" in level or not level.isprintable():
-        raise InputError(
-            f"The level {level!r} of a covariate has marks that a formula cannot hold. Rename it."
-        )
+    if not (marks := [mark for mark in "'\"" if mark not in level]):
+        raise InputError(f"The level {level!r} of a covariate has both kinds of quotes. Drop one.")
     return f"{marks[0]}{level}{marks[0]}"

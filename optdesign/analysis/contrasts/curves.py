@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +32,14 @@ class Curves:
     def __init__(self, given: Any) -> None:
         is_joined = isinstance(given, Problem) and isinstance(given.criterion, Across)
         lone = {"curve": given} if isinstance(given, Problem) else given
+        listed = list(lone.values()) if isinstance(lone, Mapping) else lone
+        if not isinstance(listed, list | tuple) or not all(
+            isinstance(e, Problem | tuple | list) for e in listed
+        ):
+            raise InputError(
+                "Each curve is a problem with its doses and values, as in {'emax': "
+                "od.models.candidate('emax', [0, 25, 50, 100], max_effect=0.4, ed50=25)}."
+            )
         self.problem: Problem = given if is_joined else Problem.average(lone)
         assert isinstance(self.problem.criterion, Across)
         candidates = self.problem.criterion.candidates
@@ -56,15 +65,17 @@ class Curves:
 
     @cached_property
     def nodes(self) -> Array:
-        """Doses across the region, closer near the lowest, where curves are steep."""
+        """Doses from placebo, as TD defines it, to the highest; closer where curves are steep."""
         low, high = self.space.low[0], self.space.high[0]
+        at_zero = (_at_its_guess(member, np.zeros(1)) for member in self.members.values())
+        low = min(low, 0) if all(map(np.isfinite, at_zero)) else low
         return low + (high - low) * np.linspace(0, 1, _NODES) ** 2
 
     def predictors(self, doses: Array) -> Array:
         """Each curve (curves, doses), on the scale of the link."""
         rows = []
         for name, member in self.members.items():
-            rows.append(predicted(member.model, doses, compiled_of(member).models.central[None])[0])
+            rows.append(_at_its_guess(member, doses))
             for dose in doses[~np.isfinite(rows[-1])][:1]:
                 raise InputError(
                     f"The curve {name} is undefined at {self.factor} = {dose:g}. Keep to doses "
@@ -84,16 +95,19 @@ class Curves:
         }
         return Problem.average(plain).evaluate(design).efficiencies()["efficiency"]
 
-    def check_doses(self, doses: Array) -> None:
-        """Point out any that the region lacks, since each slip of typing would make an arm."""
+    def check_doses(self, doses: Array, owner: str, on_levels: bool = False) -> None:
+        """Point out any beyond the region. In data, a slip of typing between levels counts too."""
         if doses.dtype == object:
             raise InputError(f"The column {self.factor!r} holds text. Give the doses as numbers.")
         given, space = np.unique(doses), self.space
-        inside = np.isclose(space.nearest_levels(given[:, None])[:, 0], given)
-        for dose in given[~inside | (given != given.clip(space.low[0], space.high[0]))][:1]:
+        nearest = space.nearest_levels(given[:, None])[:, 0] if on_levels else given
+        if len(
+            strays := given[~np.isclose(nearest.clip(space.low[0], space.high[0]), given, atol=0)]
+        ):
             warn(
-                f"The data have {self.factor} = {dose:g}, which the region of the curves lacks. "
-                "It counts as an arm of its own."
+                f"{owner} {self.factor} = {', '.join(f'{dose:g}' for dose in strays[:10])}, which "
+                f"the region of the curves, from {space.low[0]:g} to {space.high[0]:g}, lacks. "
+                "Check the numbers and their units."
             )
 
     def _direction(self) -> int:
@@ -120,6 +134,10 @@ def predicted(model: Model, doses: Array, thetas: Array) -> Array:
     if (predictor := predictor_of(model)) is not None:
         return predictor.mean(doses[:, None], thetas)[..., 0]
     return np.asarray(link_of(model)(kernel_of(model).mean(doses[:, None], thetas)[..., 0]))
+
+
+def _at_its_guess(member: Problem, doses: Array) -> Array:
+    return predicted(member.model, doses, compiled_of(member).models.central[None])[0]
 
 
 def _check(name: str, member: Problem, first: Model) -> None:

@@ -33,7 +33,6 @@ from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import Model, from_spec, to_spec
 
 _LOWEST_MIDPOINT = 0.001  # of the range of the doses, as in DoseFinding
-_ROUGHLY = 1e-3  # the squared step, in standard errors, at which the fit of a replicate stops
 
 
 class Fitted(NamedTuple):
@@ -133,7 +132,7 @@ class Average:
             responses = Responses.of(old.responses.single[0], y, old.data.counts)
             # Steps only ever gain, so the last values serve even where a fit has not settled.
             bounds = old.limits.allowed
-            theta = maximize_likelihood(old.runs, responses, old.theta, bounds, _ROUGHLY).theta
+            theta = maximize_likelihood(old.runs, responses, old.theta, bounds, roughly=True).theta
             total = log_likelihood_near(old.runs, responses, theta)(theta[None])[0]
             thetas.append(theta)
             aic.append(2 * (len(theta) - total / scale))

@@ -25,6 +25,8 @@ from optdesign.solve.compiled import compiled_of
 from optdesign.solve.compiling import with_allocation
 from optdesign.symbolic.left_sides import measured_columns
 
+_PRINTED = 1e-3  # by which shares that were copied with three digits may miss a rule
+
 
 def read_design(curves: Curves, given: Any, exact: bool = True) -> tuple[Array, Array]:
     """The doses in their order, and the patients at each; or their shares, if those will do."""
@@ -37,6 +39,7 @@ def read_design(curves: Curves, given: Any, exact: bool = True) -> tuple[Array, 
     doses = compiled.encode(design, inside=False)[0][:, 0]
     if len(doses) < 2:
         raise InputError(f"The design has one {curves.factor}. A contrast needs at least two.")
+    curves.check_doses(doses, "The design has")
     if exact and design.counts is None:
         raise InputError("An approximate design has no patients. Give design.round(n).")
     amounts = design.weights if design.counts is None else 1.0 * design.counts
@@ -101,6 +104,12 @@ class Plan:
             arms, shares = self._arms_at(doses), amounts / amounts.sum()
             if self._support is not None:
                 raise InputError("With design= the arms are given. Leave out support=.")
+            if self._allocation and (
+                why := self._allocation.breach(doses[:, None], shares, _PRINTED)
+            ):
+                raise InputError(
+                    f"The design breaks the allocation: {why}. Change it, or the rule."
+                )
             allocating = partial(self._in_shares, doses, shares)
         guess = sizes.rough_size(arms, shares, self.goal, power)
         return self._design(arms.doses, sizes.fewest(arms, allocating, self.goal, power, guess))

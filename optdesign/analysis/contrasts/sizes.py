@@ -15,6 +15,7 @@ from optdesign.analysis.contrasts.power import Arms, Goal
 from optdesign.errors import InputError
 
 _MOST_PATIENTS = 10**8
+_LARGEST_BLOCK = 20  # patients in a ratio that a protocol would randomise by, such as 3:2:2:3
 _MOST_SKIPPED = 200  # sizes in a row that the rules may bar, as shares of exactly 0.5% do
 
 Allocating = Callable[[int], Array | None]
@@ -22,7 +23,10 @@ Allocating = Callable[[int], Array | None]
 
 
 def in_shares(shares: Array, size: int) -> Array:
-    """Each arm is rounded by itself, so that equal arms stay equal."""
+    """A simple ratio is kept exactly. Otherwise each arm is rounded, and equal ones stay equal."""
+    blocks = np.arange(1, _LARGEST_BLOCK + 1)[:, None] * shares
+    for block in blocks[np.isclose(blocks, blocks.round(), atol=0).all(1)][:1].round():
+        return np.asarray(block * np.ceil(size / block.sum()))
     return np.maximum(np.floor(size * shares + 0.5), 1)
 
 
@@ -51,7 +55,7 @@ def first_allowed(allocating: Allocating, size: int) -> Array:
             return counts
     raise InputError(
         f"No design of {size:,} to {size + _MOST_SKIPPED - 1:,} patients was found that keeps the "
-        "rules. Loosen the allocation or the limit on arms, or give a design that keeps them."
+        "rules. Loosen the allocation, or any limit on arms."
     )
 
 

@@ -18,7 +18,7 @@ from optdesign.analysis.contrasts.curves import FLAT, Curves
 from optdesign.analysis.contrasts.largest_t import LargestT
 from optdesign.analysis.contrasts.power import ALL_FLAT, defined, directions, distinct
 from optdesign.analysis.estimating.data import Data
-from optdesign.analysis.estimating.solution import Solution
+from optdesign.analysis.estimating.solution import NoEstimate, Solution
 from optdesign.analysis.fitting import fit_of
 from optdesign.analysis.inference.goodness import rows_of
 from optdesign.errors import InputError
@@ -80,7 +80,14 @@ class Trial:
 
     def _fitted(self, formula: str) -> Solution:
         model = Model.glm(formula, **self.family)
-        return fit_of(model, self.data.of(model), None, None, None)._solution
+        try:
+            return fit_of(model, self.data.of(model), None, None, None)._solution
+        except NoEstimate:
+            raise InputError(
+                "The means of the arms cannot be estimated with their errors. There may be too few "
+                "patients, or a covariate may repeat the dose or another covariate, or foretell "
+                "the outcome exactly. If so, leave it out."
+            ) from None
 
     def _directions_of(self, shapes: Array) -> Array:
         return directions(shapes @ self._whiten.T, self._whiten.sum(1))

@@ -25,6 +25,7 @@ _MOST_STEPS, _MOST_STEPS_BEFORE_SIMPLEX = 300, 60
 _HALVINGS = 0.5 ** np.arange(40)[:, None]
 _SETTLED = 1e-10  # the squared length of a scoring step, in standard errors
 _NEARLY_SETTLED, _NEARLY_SETTLED_IN_BOUNDS = 1e-6, 1e-5  # the same, once no step gains
+_ROUGHLY, _MOST_ROUGH_STEPS = 1e-3, 15  # for a bootstrap, whose own error is larger
 _DIFFERENCE = 1e-4  # in standard errors
 _DIFFERENCE_IN_MEAN = 1e-5  # in standard deviations of its estimate from one run
 _PROBE = 0.01  # in standard errors, for the curvature
@@ -39,14 +40,15 @@ def maximize_likelihood(
     responses: Responses,
     theta: Array,
     bounds: Bounds | None = None,
-    settled: float = _SETTLED,
+    roughly: bool = False,
 ) -> Estimate:
     """Fit the model from the start `theta`, which lies within any `bounds`."""
+    settled, steps = (_ROUGHLY, _MOST_ROUGH_STEPS) if roughly else (_SETTLED, _MOST_STEPS)
     free_vector = bounds is None and vector_likelihood(runs.model) is not None
     free_mean = bounds is None and not free_vector  # a user's likelihood, which may have kinks
     survival = isinstance(likelihood_of(runs.model), Survival)
     together = partial(log_likelihoods, runs, responses)  # of many values in one call
-    for _ in range(_MOST_STEPS_BEFORE_SIMPLEX if free_mean else _MOST_STEPS):
+    for _ in range(_MOST_STEPS_BEFORE_SIMPLEX if free_mean else steps):
         totals = together if free_vector else log_likelihood_near(runs, responses, theta)
         value, factors = totals(theta[None])[0], runs.information(theta)
         if not np.isfinite(value + factors.sum()):

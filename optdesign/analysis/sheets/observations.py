@@ -238,6 +238,7 @@ class _InMemory(Sheet):
                 raise _no_response(fault, list(map(str, unused)))
         # This refuses a missing or repeated column and unequal lengths, whatever the cells hold.
         shapes = {n: np.zeros(np.shape(np.array(data[n], object))) for n in used if n in data}
+        shapes |= dict.fromkeys(unused if len(shapes) < len(used) else (), np.zeros(1))
         rows = self.rows(len(as_columns(shapes, self.name, used)[used[0]]))
         self._columns = {name: pd.Series(_flat(data[name]), rows) for name in used}
         others = map(str, self._beside(used, len(rows)))

@@ -68,6 +68,14 @@ def without_estimate(names: Sequence[str]) -> str:
     )
 
 
+def without_placebo(dose: float) -> str:
+    """The remark on a trial whose effects are measured from a dose that nobody had."""
+    return (
+        f"Effects are measured from the dose {dose:g}, which no patient had. The curves are "
+        "extrapolated to it, so any target dose is doubtful."
+    )
+
+
 def at_a_bound(held: Mapping[str, Sequence[str]]) -> str:
     """The remark on fits that their bounds have stopped."""
     listed = "; ".join(f"{', '.join(some)} of {name}" for name, some in held.items())
@@ -104,8 +112,7 @@ def target_dose(facts: TrialFacts) -> list[str]:
     if facts.target_dose.isna().all():
         return []
     value, low, high = (
-        f"{dose:.3g}" if np.isfinite(dose) else "beyond the highest dose"
-        for dose in facts.target_dose
+        f"{dose:.3g}" if np.isfinite(dose) else "beyond the region" for dose in facts.target_dose
     )
     ends = f"runs from {low} to {high}" if low != high else f"is all {low}"
     return [

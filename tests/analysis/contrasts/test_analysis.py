@@ -96,11 +96,11 @@ def test_the_effect_is_that_of_the_criterion_and_bounds_are_kept():
 )
 def test_a_curve_of_your_own_takes_covariates(model):
     data = pd.DataFrame(ANSWERS["data"]).rename(columns={"response": "y", "age": "age in years"})
-    data["sex"] = data["sex"].map({"f": "it's", "m": "<m>"})
+    data["sex"] = data["sex"].map({"f": "it's", "m": "<`m`>\t"})
     own = od.Problem(model, {"dose": (0, 1)}, dict(zip(model.parameters, (0, -1), strict=True)))
     found = od.ContrastTest(own).analyse(data, 0.4, covariates=["age in years", "sex"], draws=20)
     x = np.column_stack(
-        [data["dose"] * 0 + 1, data["dose"], data["age in years"], data["sex"] == "<m>"]
+        [data["dose"] * 0 + 1, data["dose"], data["age in years"], data["sex"] != "it's"]
     )
     slope = np.linalg.lstsq(x, data["y"])[0][1]
     assert found.models["target_dose"].item() == pytest.approx(-0.4 / slope)
@@ -131,6 +131,16 @@ def test_a_curve_that_two_arms_cannot_fit_is_left_out():
     assert list(found.fits) == ["linear"]
 
 
+def test_without_a_placebo_arm_effects_are_still_measured_from_0():
+    test = od.ContrastTest([od.models.candidate("linear", DOSES[1:])], 0.2)
+    found, treated = test.analyse(DATA[DATA["dose"] > 0], 0.1, draws=20), DATA[DATA["dose"] > 0]
+    expected = 0.1 / np.polyfit(treated["dose"], treated["response"], 1)[0]
+    assert [found.models["target_dose"].item(), found.target_dose["value"]] == pytest.approx(
+        [expected] * 2
+    )
+    assert "which no patient had" in " ".join(found.summary().split())
+
+
 def test_lost_patients_and_stray_doses_are_pointed_out():
     with pytest.warns(UserWarning, match="dose = 15,"):
         TEST.analyse(DATA.replace({"dose": {150: 15}}))
@@ -146,7 +156,10 @@ def test_lost_patients_and_stray_doses_are_pointed_out():
         (DATA, {"covariates": ["weight"]}, "weight"),
         (DATA, {"covariates": ["dose"]}, "cannot be a covariate"),
         (DATA.assign(site=1), {"covariates": "site"}, "only one value"),
-        (DATA.assign(twice=2 * DATA["dose"]), {"covariates": "twice"}, "cannot determine"),
+        (DATA.assign(twice=2 * DATA["dose"]), {"covariates": "twice"}, "repeat the dose"),
+        (DATA.assign(age=[".", *map(str, range(189))]), {"covariates": "age"}, "because of '.'"),
+        (DATA.assign(age=range(190)), {"covariates": "Age"}, "misspelt as 'age'"),
+        (DATA.assign(h=range(190)), {"covariates": "h"}, "Rename the column"),
         (DATA, {"bounds": {"ed90": (1, 2)}}, "none of the models"),
         (DATA[DATA["dose"] == 0], {}, "one dose"),
         (DATA.assign(response=DATA["dose"]), {}, "do not vary"),
@@ -173,7 +186,7 @@ def test_the_commands(tmp_path, capsys):
     arms([1] * 6).write(tmp_path / "equal.csv")
     shared = ["--contrast-test", "--sigma", "0.7"]
     assert main(["size", EXAMPLE, *shared, "--design", str(tmp_path / "equal.csv")]) == 2
-    assert "keeps the rules" in capsys.readouterr().err
+    assert "breaks the allocation" in capsys.readouterr().err
     assert main(["size", EXAMPLE, *shared, "--runs", runs, "--report", report]) == 0
     n = int(capsys.readouterr().out.split()[0])
     assert len(pd.read_csv(runs)) == n == pytest.approx(99, abs=2)

@@ -147,9 +147,20 @@ def test_the_size_is_the_least_that_suffices():
     assert size.design.counts[size.design.points["dose"] == 25] * 4 == size.n
     assert size.power == TEST.power(size.design, 0.7).min() >= 0.9
     assert TEST.power(TEST.solve(size.n - 4, 0.7, allocation=rule), 0.7).min() < 0.9
-    kept = TEST.sample_size(0.9, 0.7, od.Design({"dose": [0, 50, 150]}, [0.5, 0.2, 0.3]), "mean")
-    np.testing.assert_allclose(kept.design.counts, kept.n * np.array([0.5, 0.2, 0.3]), atol=1)
+    kept = TEST.sample_size(0.9, 0.7, od.Design({"dose": [0, 50, 150]}, [0.53, 0.2, 0.27]), "mean")
+    np.testing.assert_allclose(kept.design.counts, kept.n * np.array([0.53, 0.2, 0.27]), atol=1)
     assert 0.9 <= kept.power < 0.905
+
+
+def test_a_simple_ratio_is_kept_exactly():
+    counts = TEST.sample_size(0.8, 0.7, arms([20, 10, 10, 10, 10, 10])).design.counts
+    assert counts.tolist() == [2 * counts[1], *[counts[1]] * 5]
+    assert TEST.power(arms(counts - [2, 1, 1, 1, 1, 1]), 0.7).min() < 0.8
+
+
+def test_doses_beyond_the_region_are_pointed_out():
+    with pytest.warns(UserWarning, match="dose = 500, 1500, which"):
+        TEST.power(arms([9, 9, 9, 9], [0, 33, 500, 1500]))
 
 
 def test_a_huge_and_a_tiny_effect():
@@ -185,6 +196,9 @@ CHANCES = curves(shapes={"line": SHAPES["linear"]}, placebo=0.2, family="binomia
     [
         (lambda: od.ContrastTest(curves(), 0.95), "one-sided level"),
         (lambda: od.ContrastTest({}), "as a dict"),
+        (lambda: od.ContrastTest([od.models.emax()]), "od.models.candidate"),
+        (lambda: od.ContrastTest({"emax": {"ed50": 25}}), "od.models.candidate"),
+        (lambda: od.ContrastTest(CHANCES).analyse({}, 20), "cannot change by 20"),
         (lambda: od.ContrastTest(curves() | CHANCES), "family of line differs"),
         (lambda: od.ContrastTest([RANGE]), "one value for each parameter"),
         (
@@ -210,7 +224,7 @@ CHANCES = curves(shapes={"line": SHAPES["linear"]}, placebo=0.2, family="binomia
             lambda: TEST.sample_size(
                 design=arms([1] * 6), allocation=od.Share("dose == 0", at_least=0.5)
             ),
-            "keeps the rules",
+            "breaks the allocation: it must have",
         ),
         (lambda: TEST.sample_size(allocation=od.Budget("1 + dose", 900)), "Budget"),
         (lambda: TEST.solve(2), "n must be"),
