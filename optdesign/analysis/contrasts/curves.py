@@ -30,17 +30,7 @@ class Curves:
     """Those of a `Problem.average`. One whose weight is 0 gives no contrast, and is not fitted."""
 
     def __init__(self, given: Any) -> None:
-        is_joined = isinstance(given, Problem) and isinstance(given.criterion, Across)
-        lone = {"curve": given} if isinstance(given, Problem) else given
-        listed = list(lone.values()) if isinstance(lone, Mapping) else lone
-        if not isinstance(listed, list | tuple) or not all(
-            isinstance(e, Problem | tuple | list) for e in listed
-        ):
-            raise InputError(
-                "Each curve is a problem with its doses and values, as in {'emax': "
-                "od.models.candidate('emax', [0, 25, 50, 100], max_effect=0.4, ed50=25)}."
-            )
-        self.problem: Problem = given if is_joined else Problem.average(lone)
+        self.problem = _as_one_problem(given)
         assert isinstance(self.problem.criterion, Across)
         candidates = self.problem.criterion.candidates
         self.members: dict[str, Problem] = {each.name: each.problem for each in candidates}
@@ -101,9 +91,8 @@ class Curves:
             raise InputError(f"The column {self.factor!r} holds text. Give the doses as numbers.")
         given, space = np.unique(doses), self.space
         nearest = space.nearest_levels(given[:, None])[:, 0] if on_levels else given
-        if len(
-            strays := given[~np.isclose(nearest.clip(space.low[0], space.high[0]), given, atol=0)]
-        ):
+        inside = np.isclose(nearest.clip(space.low[0], space.high[0]), given, atol=0)
+        if len(strays := given[~inside]):
             warn(
                 f"{owner} {self.factor} = {', '.join(f'{dose:g}' for dose in strays[:10])}, which "
                 f"the region of the curves, from {space.low[0]:g} to {space.high[0]:g}, lacks. "
@@ -134,6 +123,19 @@ def predicted(model: Model, doses: Array, thetas: Array) -> Array:
     if (predictor := predictor_of(model)) is not None:
         return predictor.mean(doses[:, None], thetas)[..., 0]
     return np.asarray(link_of(model)(kernel_of(model).mean(doses[:, None], thetas)[..., 0]))
+
+
+def _as_one_problem(given: Any) -> Problem:
+    if isinstance(given, Problem):
+        return given if isinstance(given.criterion, Across) else Problem.average({"curve": given})
+    listed = list(given.values()) if isinstance(given, Mapping) else given
+    is_list = isinstance(listed, list | tuple)
+    if not is_list or not all(isinstance(each, Problem | tuple | list) for each in listed):
+        raise InputError(
+            "Each curve is a problem with its doses and values, as in {'emax': "
+            "od.models.candidate('emax', [0, 25, 50, 100], max_effect=0.4, ed50=25)}."
+        )
+    return Problem.average(given)
 
 
 def _at_its_guess(member: Problem, doses: Array) -> Array:

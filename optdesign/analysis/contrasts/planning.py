@@ -102,17 +102,16 @@ class Plan:
         else:
             doses, amounts = read_design(self._curves, given, exact=False)
             arms, shares = self._arms_at(doses), amounts / amounts.sum()
-            if self._support is not None:
-                raise InputError("With design= the arms are given. Leave out support=.")
-            if self._allocation and (
-                why := self._allocation.breach(doses[:, None], shares, _PRINTED)
-            ):
-                raise InputError(
-                    f"The design breaks the allocation: {why}. Change it, or the rule."
-                )
+            self._check_given(doses, shares)
             allocating = partial(self._in_shares, doses, shares)
         guess = sizes.rough_size(arms, shares, self.goal, power)
         return self._design(arms.doses, sizes.fewest(arms, allocating, self.goal, power, guess))
+
+    def _check_given(self, doses: Array, shares: Array) -> None:
+        if self._support is not None:
+            raise InputError("With design= the arms are given. Leave out support=.")
+        if why := self._allocation and self._allocation.breach(doses[:, None], shares, _PRINTED):
+            raise InputError(f"The design breaks the allocation: {why}. Change it, or the rule.")
 
     def _best(self, arms: Arms, n: int) -> Array | None:
         return MostPowerful(arms, self.goal, n, self._allocation, self._support).counts()

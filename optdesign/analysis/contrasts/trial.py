@@ -31,9 +31,10 @@ _SETTLED, _MOST_ROUNDS = 1e-4, 20  # a relative change of the dispersion that mo
 
 
 def off_the_edges(family: ExponentialFamily, y: Array, counts: Array, arm: Index) -> Array:
-    """If an arm has only one outcome, add half of each outcome to every arm (Firth, 1993).
+    """If an arm has only one outcome, add half of each outcome to every arm.
 
-    Its logit or logarithm would otherwise be infinite. `y` (rows, 1) averages `counts` patients.
+    Its logit or logarithm would otherwise be infinite (Firth, Biometrika 80, 27-38, 1993).
+    `y` (rows, 1) averages `counts` patients.
     """
     sizes = np.bincount(arm, counts)
     if not np.isin(np.bincount(arm, counts * y[:, 0]) / sizes, family.edges).any():
@@ -49,23 +50,11 @@ class Trial:
         self.doses, arm = np.unique(data.points[curves.factor], return_inverse=True)
         if len(self.doses) < 2:
             raise InputError("All the patients have one dose. A contrast needs at least two.")
-        self.sizes, y = (
-            np.bincount(arm, data.counts),
-            off_the_edges(curves.family, data.y, data.counts, arm),
-        )
+        self._sizes = np.bincount(arm, data.counts)
+        y = off_the_edges(curves.family, data.y, data.counts, arm)
         self.is_corrected, self.data = y is not data.y, replace(data, y=y, ordered={})
-        spec = to_spec(curves.model)
-        self.family: dict[str, Any] = {
-            k: spec[k] for k in ("family", "link", "dispersion") if k in spec
-        }
         formula = f"0 + C({quote(curves.factor)}){as_formula(list(terms.values()))}"
-        self.solution = self._fitted(formula)
-        for _ in range(_MOST_ROUNDS if "dispersion" in self.family else 0):
-            found = _dispersion(data.y[:, 0], rows_of(self.solution).fitted[:, 0])
-            if abs(found / self.family["dispersion"] - 1) < _SETTLED:
-                break
-            self.family["dispersion"] = found
-            self.solution = self._fitted(formula)
+        self.family, self.solution = self._with_its_dispersion(formula, data.y[:, 0])
         size, self.df = len(self.doses), self.solution.student
         self._means = self.solution.theta[:size]
         self._covariance = self.solution.covariance[:size, :size]
@@ -78,8 +67,20 @@ class Trial:
             raise InputError(ALL_FLAT)
         self._largest = LargestT(rows, self.df)
 
-    def _fitted(self, formula: str) -> Solution:
-        model = Model.glm(formula, **self.family)
+    def _with_its_dispersion(self, formula: str, y: Array) -> tuple[dict[str, Any], Solution]:
+        """The family and the fit. The means and any dispersion are estimated in turn."""
+        spec = to_spec(self.curves.model)
+        family = {key: spec[key] for key in ("family", "link", "dispersion") if key in spec}
+        solution = self._fitted(Model.glm(formula, **family))
+        for _ in range(_MOST_ROUNDS if "dispersion" in family else 0):
+            found = _dispersion(y, rows_of(solution).fitted[:, 0])
+            if abs(found / family["dispersion"] - 1) < _SETTLED:
+                break
+            family["dispersion"] = found
+            solution = self._fitted(Model.glm(formula, **family))
+        return family, solution
+
+    def _fitted(self, model: Model) -> Solution:
         try:
             return fit_of(model, self.data.of(model), None, None, None)._solution
         except NoEstimate:
@@ -111,7 +112,7 @@ class Trial:
         inverse = self.curves.link.inverse
         low, high = np.sort([inverse(self._means - half), inverse(self._means + half)], axis=0)
         columns = {
-            "n": self.sizes.astype(int),
+            "n": self._sizes.astype(int),
             "mean": inverse(self._means),
             "low": low,
             "high": high,
