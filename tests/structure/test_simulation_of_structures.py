@@ -19,7 +19,7 @@ def test_a_balanced_split_plot_has_the_power_of_its_t_tests():
     blocks = od.Blocks([6] * 4, variance_ratio=4, hard_to_change=["w"])
     problem = od.Problem(od.Model.glm("w + s"), BOX, structure=blocks)
     theta = {"Intercept": 0, "w": 3, "s": 0.4}
-    table = od.simulate(problem, od.Design(runs), replicates=200, theta=theta).table
+    table = od.simulate(problem, od.Design(runs), replicates=600, theta=theta).table
     for name, variance, freedom in (("w", 25 / 24, 2), ("s", 1 / 24, 19)):
         power = stats.nct.sf(stats.t.ppf(0.975, freedom), freedom, theta[name] / variance**0.5)
         assert table.loc[name, "predicted_se"] == pytest.approx(variance**0.5)

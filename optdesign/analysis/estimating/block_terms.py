@@ -16,11 +16,9 @@ from optdesign.errors import InputError
 from optdesign.symbolic import Model, from_spec, to_spec
 
 
-def with_block_terms(
-    runs: Runs, data: Data, dependence: Dependence, theta: Array
-) -> tuple[Model, Data, dict[str, list[str]]]:
-    """The model with an effect of each block, its data, and the parameters of each stratum."""
-    model, spec, likelihood = runs.model, to_spec(runs.model), vector_likelihood(runs.model)
+def require_fixed_blocks(model: Model, dependence: Dependence) -> None:
+    """Refuse any other structure for a family that is not fitted through its mean."""
+    likelihood = vector_likelihood(model)
     refuse({Feature.FIT}, present(VECTORS_IN_RANDOM_BLOCKS=likelihood and dependence.random))
     refuse(present(VECTOR_RESPONSE=likelihood, CORRELATED=dependence.correlation is not None))
     if likelihood is None:
@@ -28,6 +26,14 @@ def with_block_terms(
             f"A family of your own, such as {model.family}, is fitted to independent runs alone. "
             "Leave out the structure, and write the blocks into the formula."
         )
+
+
+def with_block_terms(
+    runs: Runs, data: Data, dependence: Dependence, theta: Array
+) -> tuple[Model, Data, dict[str, list[str]]]:
+    """The model with an effect of each block, its data, and the parameters of each stratum."""
+    model, spec, likelihood = runs.model, to_spec(runs.model), vector_likelihood(runs.model)
+    assert likelihood is not None
     at = runs.x, theta[None]
     rows, loadings = (
         np.concatenate(f(*at)[0]) for f in (runs.kernel.information, runs.kernel.loadings)

@@ -10,7 +10,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import ignoring
-from optdesign.analysis.estimating.block_terms import with_block_terms
+from optdesign.analysis.estimating.block_terms import require_fixed_blocks, with_block_terms
 from optdesign.analysis.estimating.bounds import Bounds
 from optdesign.analysis.estimating.data import Data
 from optdesign.analysis.estimating.estimation import estimate
@@ -115,6 +115,8 @@ def solved(
     Independent ones may be `saturated`: they then give estimates, but no σ and no errors.
     """
     scaled, dependence = likelihood_of(runs.model).scaled, Dependence.of(kind, data)
+    if dependence is not None and exponential_family(runs.model) is None:
+        require_fixed_blocks(runs.model, dependence)
     _require_enough(runs, runs.spare + (saturated and scaled and dependence is None))
     _require_estimable(runs)
     found, within = estimate_within(runs, responses, start, limits)

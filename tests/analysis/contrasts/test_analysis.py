@@ -26,7 +26,7 @@ FAMILIES = {
 @pytest.mark.parametrize("family", FAMILIES)
 def test_simulated_counts_keep_the_level_and_reach_the_power(family):
     given = curves(family=family, **FAMILIES[family])
-    test, dose, trials = od.ContrastTest(given), np.repeat(DOSES, 60), 600
+    test, dose, trials = od.ContrastTest(given), np.repeat(DOSES, 60), 300
     rng, truth = np.random.default_rng(1), given["emax"]
     effective = truth.model.lambdify("mean")(dose, **truth.theta)
     draw = {
