@@ -70,7 +70,7 @@ class Trial:
     def _with_its_dispersion(self, formula: str, y: Array) -> tuple[dict[str, Any], Solution]:
         """The family and the fit. The means and any dispersion are estimated in turn."""
         spec = to_spec(self.curves.model)
-        family = {key: spec[key] for key in ("family", "link", "dispersion") if key in spec}
+        family = {key: v for key, v in spec.items() if key in ("family", "link", "dispersion")}
         solution = self._fitted(Model.glm(formula, **family))
         for _ in range(_MOST_ROUNDS if "dispersion" in family else 0):
             found = _dispersion(y, rows_of(solution).fitted[:, 0])
