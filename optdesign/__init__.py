@@ -21,7 +21,7 @@ from optdesign.errors import ConvergenceWarning, OptDesignError
 from optdesign.problem import Problem
 from optdesign.region import Levels, Region, Samples
 from optdesign.result import Result
-from optdesign.structure import Blocks, Correlated, Crossed, Units
+from optdesign.structure import Blocks, ChoiceSets, Correlated, Crossed, Sequences, Units
 from optdesign.studies.comparison import Comparison
 from optdesign.studies.many import solve_all
 from optdesign.symbolic import Model
@@ -40,6 +40,7 @@ __all__ = [
     "Budget",
     "Cap",
     "Certificate",
+    "ChoiceSets",
     "Comparison",
     "ContrastTest",
     "ConvergenceWarning",
@@ -57,6 +58,7 @@ __all__ = [
     "Regret",
     "Result",
     "Samples",
+    "Sequences",
     "Share",
     "Units",
     "best_settings",

@@ -34,6 +34,8 @@ class Feature(Enum):
     CORRELATED_COUNTS = "correlated errors of a response that is not normal"
     CORRELATED = "correlated errors"
     UNITS = "given units"
+    SEQUENCES = "od.Sequences"
+    CHOICES = "od.ChoiceSets"
     SUPPORT = "support="
     SPACING = "spacing="
     MAX_REPLICATES = "max_replicates="
@@ -61,8 +63,8 @@ F = Feature
 REFUSALS = (
     Refusal(
         (F.T,),
-        (F.SHARED_ERRORS,),
-        "a lack of fit is a sum over runs only if those are independent",
+        (F.SHARED_ERRORS, F.SEQUENCES, F.CHOICES),
+        "a lack of fit is a sum over observations only if those are independent",
         "Nest the rival in a larger model, and use od.criteria.Ds on the further parameters.",
     ),
     Refusal(
@@ -85,13 +87,19 @@ REFUSALS = (
         "To fix the mix of a covariate, give it a few levels, and each level an od.Share.",
     ),
     Refusal(
+        (F.POPULATION, F.BATCHES),
+        (F.SEQUENCES, F.CHOICES),
+        "each says what one run is",
+        "For fixed visits in a population, write od.Samples(windows=[], fixed=[...]).",
+    ),
+    Refusal(
         (F.CORRELATED,),
         (F.VECTOR_RESPONSE,),
         "such a response is not a mean plus an error, so a correlation does not define it",
         "Group the runs that are near in time as od.Blocks.",
     ),
     Refusal(
-        (F.RANDOM_BLOCKS,),
+        (F.RANDOM_BLOCKS, F.SEQUENCES),
         (F.MODELLED_SD,),
         "a variance ratio needs one variance within the blocks, and such a model has many",
         "Use fixed blocks, or give the shape of the variance with variance=.",

@@ -25,10 +25,20 @@ from optdesign._util.columns import (
 from optdesign._util.digits import HAIRS, counted, is_a_hair_off, written
 from optdesign._util.frames import as_pandas
 from optdesign._util.memory import require_sheet
-from optdesign._util.schedules import as_cells, holds_schedules, legend, scheduled, shown
-from optdesign.errors import InputError
+from optdesign._util.schedules import (
+    are_times,
+    as_cells,
+    as_typed,
+    holds_schedules,
+    in_brackets,
+    legend,
+    scheduled,
+    shown,
+)
+from optdesign.errors import InputError, warn
 from optdesign.symbolic.population.events import Subject, events, for_nonmem, unit_of
 from optdesign.tables.labels import Labels
+from optdesign.tables.long_form import LongForm, varying, widened
 from optdesign.tables.options import TableOptions, is_file
 
 _MOST_WRITTEN = 5000  # points whose settings are looked at one by one
@@ -55,7 +65,8 @@ class Design:
     ----------
     points : dict or DataFrame
         One column a factor. With `Samples`, a cell of time is a tuple of times, or a dict
-        of such tuples by response. Repeated rows are merged, and rows with no share are dropped.
+        of such tuples by response. With `Sequences` or `ChoiceSets`, a factor that varies has a
+        tuple of its values in order. Repeated rows are merged, and rows with no share are dropped.
     weights : array_like, optional
         The shares of an approximate design. They are scaled to sum to 1.
     counts : array_like of int, optional
@@ -82,6 +93,8 @@ class Design:
     """Whether those blocks are rows and columns, and do not lie within one another."""
     _subject: Subject | None = None
     """That of a population model, whose doses belong on the run sheet."""
+    _form: LongForm | None = None
+    """That of its run sheet, if its tuples are sequences or choice sets and not schedules."""
     _dial: Callable[[Design], Dialled] | None = None
     """Rounds the settings of a design that a search has found."""
     _truths: frozenset[str] = frozenset()
@@ -108,6 +121,8 @@ class Design:
         self._truths = frozenset(
             name for name in columns if _is_logical(columns[name], points[name])
         )
+        if (own := varying(columns)) and (own[1:] or not are_times(columns[own[0]])):
+            self._form = LongForm.of(columns)
         rows = len(next(iter(columns.values())))
         if weights is not None:
             shares = as_shares(weights, rows, "weights")
@@ -218,7 +233,8 @@ class Design:
 
         For a result with blocks, the blocks come in random order, and so do the runs within each.
         Runs in time or on given units keep their order. A population design has a row for each dose
-        and each sample of each subject. The ids and names of given units or candidates come first.
+        and each sample of each subject, and a sequence or a choice set has one for each period or
+        alternative. The ids and names of given units or candidates come first.
 
         The settings that `Problem.solve` has found are rounded to the digits that matter: the
         design keeps its rules, and at least 99.99% of its efficiency. `write` keeps every digit.
@@ -249,6 +265,8 @@ class Design:
         require_sheet(self._counts.sum(), len(self._columns) + 1)
         rows = np.repeat(np.arange(len(self._counts)), self._counts)
         rng = np.random.default_rng(seed)
+        if form := self._long_form():
+            return form.sheet(self._typed(), rows, rng)
         order = rows if self._strata is None else rng.permutation(rows)
         if scheduled(self._columns):
             return events(self._typed(), order, self._subject)
@@ -268,7 +286,8 @@ class Design:
     def write(self, path: str | PathLike[str]) -> None:
         """Write `to_frame()` to a CSV, TSV or xlsx file that `Design.read` reads back.
 
-        A schedule has one row for each sample, and a `group` column.
+        A schedule has one row for each sample, and a `group` column. A sequence or a choice set
+        has a column for each place, such as ``arm (2 of 3)``.
 
         Parameters
         ----------
@@ -283,6 +302,9 @@ class Design:
         from optdesign.tables.schedules import by_sample
         from optdesign.tables.writer import write_marked
 
+        if self._long_form():
+            table = widened(self._typed_frame(), varying(self._columns))
+            return write_marked(table, path, list(table))
         if scheduled(self._columns):
             table = by_sample(self._typed(), self._weights, self._counts, unit_of(self._subject)[1])
         else:
@@ -314,7 +336,7 @@ class Design:
         """
         from optdesign.tables.writer import write_marked
 
-        if layout != "plain" and not (layout == "nonmem" and scheduled(self._columns)):
+        if layout != "plain" and not (layout == "nonmem" and self._time):
             raise InputError(f"layout is 'plain' or, for a population, 'nonmem'; got {layout!r}.")
         if layout == "plain":
             return write_marked(self._to_fill_in(seed), path, self._columns)
@@ -355,6 +377,23 @@ class Design:
         is_file(path, options)
         return read_for_levels(path, factors, samples, options, {})
 
+    @property
+    def _time(self) -> str | None:
+        """The column of its schedules, if it has any."""
+        return None if self._form else scheduled(self._columns)
+
+    def _long_form(self) -> LongForm | None:
+        """Tuples that fall somewhere are kept in their order, unless they are known to be times."""
+        if (time := self._time) is None or self._subject is not None:
+            return self._form
+        cells = self._columns[time]
+        if isinstance(cells[0], tuple) and any(cell != tuple(sorted(cell)) for cell in cells):
+            warn(
+                f"The tuples of {time!r} are taken for sampling times, and put in order. If they "
+                "are sequences or choice sets, use problem.evaluate(design).design."
+            )
+        return None
+
     def _to_fill_in(self, seed: int | None = 0) -> pd.DataFrame:
         """The run sheet with its empty columns."""
         sheet = self.runs(seed)
@@ -383,15 +422,15 @@ class Design:
     def _shown(self, digits: int = 6) -> pd.DataFrame:
         """Schedules are text, and so are settings for which six digits would not do."""
         frame = self._typed_frame()
-        if time := scheduled(self._columns):
-            frame[time] = list(map(shown, self._columns[time]))
+        for name in varying(self._columns):
+            frame[name] = list(map(shown if self._time else in_brackets, self._columns[name]))
         for name, column in self._numbers().items():
             if (texts := written(column, digits)) != [f"{value:.6g}" for value in column]:
                 frame[name] = texts
         return frame if self._counts is None else frame.drop(columns=self._heading("weight"))
 
     def _legend(self) -> list[str]:
-        time = scheduled(self._columns)
+        time = self._time
         hairs = any(is_a_hair_off(column).any() for column in self._numbers().values())
         return [*legend(self._columns[time] if time else ()), *[HAIRS] * hairs, *self._remarks]
 
@@ -402,6 +441,16 @@ class Design:
     def _title(self) -> str:
         size = len(self._weights)
         points = counted(size, "point")
+        if (form := self._form) is not None:
+            groups = counted(size, form.noun if form.is_choice else "sequence")
+            groups = groups if form.is_choice or varying(self._columns) else counted(size, "group")
+            if self._counts is None:
+                return f"Approximate design of {groups}"
+            runs = int(self._counts.sum())
+            rest = (
+                f", of which {size} differ" * (runs > size) if form.is_choice else f" in {groups}"
+            )
+            return f"Exact design of {counted(runs, form.noun)}{rest}"
         if scheduled(self._columns):
             groups = counted(size, "group")
             if self._counts is None:
@@ -436,12 +485,16 @@ def read_for_levels(
     options: TableOptions,
     levels: Mapping[str, Sequence[str]],
     blocks: Sequence[str] = (),
+    form: LongForm | None = None,
 ) -> Design:
     """As `Design.read`, for a problem that knows the `levels` of its named factors."""
     from optdesign.tables.designs import read_design
 
-    points, weights, counts = read_design(path, factors, samples, options, levels, blocks)
-    return Design(points, weights, counts=counts)
+    points, weights, counts, form = read_design(
+        path, factors, samples, options, levels, blocks, form
+    )
+    design = Design(points, weights, counts=counts)
+    return design if form is None else in_long_form(design, form)
 
 
 def _is_logical(column: Any, given: Any) -> bool:
@@ -449,13 +502,13 @@ def _is_logical(column: Any, given: Any) -> bool:
 
 
 def read_points(points: Any) -> Columns:
-    """A user's points as columns, of which one may hold schedules."""
+    """A user's points as columns, some of which may hold tuples."""
     table = as_pandas(points)
     names = list(table) if isinstance(table, pd.DataFrame | Mapping) else []
     if isinstance(table, pd.DataFrame) and 0 < (empty := table.isna().all()).sum() < len(names):
         names = list(table := table.loc[:, ~empty])  # a run sheet has those for its results
-    cells = {name: as_cells(table[name]) for name in names if holds_schedules(table[name])}
-    if len(cells) > 1:
+    cells = {name: as_typed(table[name], name) for name in names if holds_schedules(table[name])}
+    if len(cells) > 1 and any(isinstance(cell, Mapping) for v in cells.values() for cell in v):
         raise InputError(f"Only time has schedules, but the design has them in {', '.join(cells)}.")
     if cells:
         table = {n: np.zeros(len(cells[n])) if n in cells else table[n] for n in names}
@@ -466,6 +519,13 @@ def of_subjects(design: Design, subject: Subject | None) -> Design:
     """Return a design whose run sheet has the doses of a population model."""
     other = copy.copy(design)
     other._subject = subject
+    return other
+
+
+def in_long_form(design: Design, form: LongForm) -> Design:
+    """Return a design whose tuples are sequences or choice sets."""
+    other = copy.copy(design)
+    other._form = form
     return other
 
 
@@ -499,6 +559,7 @@ def with_settings(design: Design, columns: Columns) -> Design:
     points = {name: columns.get(name, column) for name, column in design._columns.items()}
     weights = design._weights if design._counts is None else None
     other = of_subjects(Design(points, weights, counts=design._counts), design._subject)
+    other._form = design._form
     other = for_the_sheet(other, design._truths, design._labels, design._measured)
     return other if design._strata == () else in_strata(other, design._strata)
 
@@ -514,11 +575,14 @@ def spelt_as(design: Design, factors: Sequence[str]) -> Design:
 
 
 def with_time(design: Design, time: str | None) -> Design:
-    """Return a design whose schedules, if it has any, stand under this name."""
-    own = scheduled(design._columns)
-    if not own or not time or time in design._columns:
+    """Return a design whose schedules, if it has any, stand under this name and are in order."""
+    if not time or not (own := varying(design._columns)):
         return design
-    return _renamed(design, {own: time})
+    if own[1:]:
+        raise InputError(f"Only time has schedules, but the design has them in {', '.join(own)}.")
+    if (cells := as_cells(design._columns[own[0]])).tolist() != design._columns[own[0]].tolist():
+        design = with_settings(design, {own[0]: cells})
+    return design if time in design._columns else _renamed(design, {own[0]: time})
 
 
 def _renamed(design: Design, names: Mapping[str, str]) -> Design:

@@ -42,6 +42,7 @@ from optdesign.studies.sample_size import Aim, sample_size
 from optdesign.studies.sizing import EfficiencyCurve, SampleSize, efficiency_by_n
 from optdesign.symbolic import Model
 from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.model import in_order
 from optdesign.tables.options import TableOptions
 from optdesign.uncertainty.base import as_uncertainty
@@ -71,8 +72,9 @@ class Problem:
     prior_information : dict or DataFrame, optional
         The total information in hand, for σ = 1: a precision for some of the parameters, or a
         matrix with their names on its rows and columns. Like `existing`, it needs `n` or a budget.
-    structure : Blocks, list of Blocks, Crossed, Correlated or Units, optional
-        How the runs hang together. Designs are then exact, and `n` is needed only for a series.
+    structure : Blocks, list of Blocks, Crossed, Correlated, Units, Sequences or ChoiceSets
+        How the runs hang together. The last two make one run of a subject, a cluster or a choice
+        set. Under the others designs are exact, and `n` is needed only for a series.
     allocation : list of Share, Cap and Budget, optional
         Rules on how the runs are shared out, for approximate and exact designs.
 
@@ -662,10 +664,12 @@ def _member(
 ) -> CompiledProblem:
     """One of several problems, with its factors in the common order and the shared parts."""
     name, _, problem = candidate
-    if (model := problem.model).factors != tuple(factors):
+    lags = lags_among((model := problem.model).factors)  # which each model may have or lack
+    factors = [name for name in factors if not lags_among([name])]
+    if [name for name in model.factors if name not in lags] != factors:
         if isinstance(problem.criterion, Across):
             raise InputError(f"List the factors of {name} as {', '.join(factors)}.")
-        model = in_order(model, factors)
+        model = in_order(model, [*factors, *lags])
     elif existing is None and is_same(structure, problem.structure):
         return problem._compiled
     return problem._replace(model=model, existing=existing, structure=structure)._compiled

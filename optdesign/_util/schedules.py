@@ -1,4 +1,4 @@
-"""The cells of a population design: a subject's times, for all responses or by response."""
+"""Cells of a design that hold several values, and above all the times of a subject's samples."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optdesign._util.arrays import Array
+from optdesign._util.columns import as_column, holds_truths
 from optdesign._util.digits import rounded
 from optdesign.errors import InputError
 
@@ -55,6 +56,32 @@ def holds_schedules(column: Any) -> bool:
     return listed and kind == "O" and any(map(is_schedule, column))
 
 
+def tuples(cells: Iterable[Any]) -> NDArray[Any]:
+    """A column with one of these in each row."""
+    return np.fromiter(cells, dtype=object)
+
+
+def as_typed(column: Any, name: str) -> NDArray[Any]:
+    """A user's tuples in their own order. Dicts by response can only be schedules."""
+    if any(isinstance(cell, Mapping) for cell in column):
+        return as_cells(column)
+    cells = [np.array(cell, dtype=object, ndmin=1).tolist() for cell in column]
+    for row in (row for row, cell in enumerate(cells, 1) if not 0 < len(cell) <= MOST_TIMES):
+        raise InputError(f"The tuple in row {row} must have from 1 to {MOST_TIMES} values.")
+    flat = [value for cell in cells for value in cell]
+    values = as_column(flat, f"Column {name!r}, read tuple by tuple,")
+    listed = iter((values.astype(bool) if holds_truths(flat) else values).tolist())
+    return tuples(tuple(itertools.islice(listed, len(cell))) for cell in cells)
+
+
+def are_times(column: NDArray[Any]) -> bool:
+    """Whether a column from `as_typed` could hold schedules."""
+    return all(
+        isinstance(cell, Mapping) or (isinstance(cell[0], float) and min(cell) >= 0)
+        for cell in column
+    )
+
+
 def as_cells(column: Any) -> NDArray[Any]:
     """Tuples of times in rising order, or dicts of them. A lone number is one sample."""
     cells = np.empty(len(column), dtype=object)
@@ -78,6 +105,11 @@ def shown(cell: Any) -> str:
         count = len(list(same))
         parts += [text] * count if count <= _MOST_SPELT_OUT else [f"{text} ×{count}"]
     return f"({', '.join(parts)})"
+
+
+def in_brackets(cell: Iterable[Any]) -> str:
+    """A sequence or a choice set, whose numbers have six digits."""
+    return f"({', '.join(f'{v:.6g}' if isinstance(v, float) else str(v) for v in cell)})"
 
 
 def legend(cells: Iterable[Any]) -> list[str]:

@@ -380,7 +380,8 @@ class Allocation:
             texts = [text if truth else f"not ({text})" for text, truth in truths.items()]
             region = Region(self._region, [*texts, *self._orderings()])
             space = build_space(region, self.space.names, self._levels, "the region")
-            space = replace(space, searched=self.space.searched, alike=self.space.alike)
+            ours = self.space
+            space = replace(space, searched=ours.searched, alike=ours.alike, rising=ours.rising)
             return space if len(Grid(space).points) else None
         except InputError as error:
             if EMPTY in str(error):

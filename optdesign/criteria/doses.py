@@ -15,12 +15,12 @@ from optdesign.criteria.base import Criterion, CriterionFunction, PreparedCriter
 from optdesign.criteria.linear import variance_function
 from optdesign.criteria.target_dose import TargetDose
 from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.information.groups import GroupsOnRegion
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.information.population import SchedulesOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.region.peaks import PeakFinder
 from optdesign.region.space import codes_of
-from optdesign.symbolic.population.kernel import SampledKernel
+from optdesign.symbolic.kernels.groups import GroupKernel
 
 _PROBES = 12  # settings of the other factors, at which the target must be the same
 _SAME = 1e-6
@@ -34,10 +34,10 @@ def _extent(on_region: ModelOnRegion, axis: int) -> tuple[float, float]:
         return float(low), float(high)
 
     def reach(side: int, x: Array) -> Array:
-        if not isinstance(kernel, SampledKernel):
+        if not isinstance(kernel, GroupKernel):
             return side * x[..., axis]
-        seen = kernel.layout.observations(x)
-        return np.where(seen.made, side * seen.runs[..., seen.run, axis], -np.inf).max(-1)
+        members, made = kernel.members(x)
+        return np.where(made, side * members[..., axis], -np.inf).max(-1)
 
     def end(side: int) -> float:
         finder = PeakFinder(grid, np.random.default_rng(0), _PROBES)
@@ -85,7 +85,7 @@ class _Dose(Criterion):
 
     def _target(self, units: ModelOnRegion) -> TargetDose:
         """Among subjects or batches, it is that on the typical curve of single runs."""
-        on_region = units.at_single_runs() if isinstance(units, SchedulesOnRegion) else units
+        on_region = units.at_single_runs() if isinstance(units, GroupsOnRegion) else units
         space, theta = on_region.space, on_region.anchors[:1]
         ranges = zip(space.names, np.ptp(on_region.grid.points, axis=0), strict=True)
         moving = [name for name, width in ranges if width and name not in space.labels]
@@ -118,7 +118,7 @@ class _Dose(Criterion):
             )
         placebo = point[axis] if np.isfinite(means).all() else lowest
         kernel, at = on_region.kernel, (point[None], theta)
-        sampled = isinstance(kernel, SampledKernel) and kernel.has_kinks(*at)
+        sampled = isinstance(kernel, GroupKernel) and kernel.has_kinks(*at)
         kinked = sampled or kernel.switches(*at) is not None
         return TargetDose(on_region, axis, point, float(placebo), highest, *self._effect, kinked)
 

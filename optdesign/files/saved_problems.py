@@ -67,7 +67,7 @@ def _dump_model(model: Model) -> dict[str, Any]:
             "problem.verify(od.Design.read(path))."
         )
     # The region, the structure and the parameters tell these again.
-    told = ("region_levels", "unused", "dialect")
+    told = ("region_levels", "unused", "dialect", "opt_out")
     spec = {key: value for key, value in to_spec(model).items() if key not in told}
     return _convert_mappings(spec, dump_pairs)
 

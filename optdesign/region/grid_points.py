@@ -70,6 +70,8 @@ def scatter(grid: Grid, rng: np.random.Generator, count: int) -> Array:
                 u **= np.exp(rng.uniform(-4, 4, (tries, 1)))
             pinned = rng.random(u.shape) < np.linspace(-0.3, 1.2, tries)[:, None]
             u = rng.permutation(np.where(pinned, u.round(), u))
+            for axes in space.rising:
+                u[:, axes] = np.sort(u[:, axes], axis=1)
             x = grid.place(u) if space.boundary is None else _in_pieces(grid, u, rng)
         found = np.vstack([found, x[space.feasible(x)]])
         if 4 * len(found) >= count:

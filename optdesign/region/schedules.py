@@ -71,6 +71,7 @@ class Schedules:
             stem += "_"
         size = len(self._slots)
         self.names = (*(f"{stem}_{i + 1}" for i in range(size)), COUNT, *self.covariates)
+        self.sources = dict.fromkeys(self.names[:size], time)
         self._counts = (size,) if self.by_response else self.plans[0].counts
         slot, response = np.divmod(np.arange(size * len(responses)), len(responses))
         slot, response = (np.arange(size), owner) if self.by_response else (slot, response)

@@ -44,6 +44,12 @@ class Space:
     """Whether its points are too dear to examine them all, though they may be finite."""
     alike: tuple[Index, ...] = ()
     """Sets of coordinates whose order makes no difference."""
+    alternatives: Index | None = None
+    """The coordinates (m, k) of parts of a point whose order makes no difference."""
+    rising: tuple[Index, ...] = ()
+    """Sets of coordinates that the constraints keep in order, so that they are drawn in order."""
+    by_coordinates: bool = False
+    """Whether an exchange changes one coordinate at a time, whatever the model."""
 
     @staticmethod
     def of_table(names: Sequence[str], table: Array, **rest: Any) -> Space:
@@ -145,9 +151,13 @@ class Space:
 
     def in_order(self, x: Array) -> Array:
         """The one spelling of each point (..., k) in which coordinates that are alike rise."""
-        x = x.copy() if self.alike else x
+        x = x.copy() if self.alike or self.alternatives is not None else x
         for axes in self.alike:
             x[..., axes] = np.sort(x[..., axes], axis=-1)
+        if self.alternatives is not None:
+            parts = x[..., self.alternatives]
+            order = np.lexsort(np.moveaxis(parts, -1, 0)[::-1])  # which sorts by its last key first
+            x[..., self.alternatives] = np.take_along_axis(parts, order[..., None], axis=-2)
         return x
 
     def settled(self, x: Array) -> Array:

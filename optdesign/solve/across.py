@@ -21,6 +21,7 @@ from optdesign.solve.subjects import SubjectSpace
 from optdesign.solve.units import UnitSpace
 from optdesign.structure.kinds import is_same
 from optdesign.symbolic import Model
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.several import several
 
 if TYPE_CHECKING:
@@ -130,7 +131,8 @@ def _check(candidate: Candidate, first: Candidate) -> None:
     # A loss without a weight needs no bound.
     unjudged = () if candidate.weight else {Feature.HURWICZ}
     refuse({Feature.SEVERAL_MODELS}, problem._compiled.features.difference(unjudged))
-    if {*problem.model.factors} != {*first.problem.model.factors}:
+    odd = {*problem.model.factors} ^ {*first.problem.model.factors}
+    if odd - {*lags_among(odd)}:
         raise InputError(
             f"The factors of {candidate.name} are {', '.join(problem.model.factors)}, and those of "
             f"{first.name} are {', '.join(first.problem.model.factors)}. All must have the same. "

@@ -12,19 +12,28 @@ from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region import Region
 from optdesign.structure.base import Structure
+from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.structure.kinds import Correlated, Kind, Units, blocks_of, headings_of, require_size
 from optdesign.structure.series import Series
 from optdesign.structure.strata import Strata
 from optdesign.structure.units import GivenUnits, covariates_of, with_covariates
 from optdesign.symbolic import Model
-from optdesign.symbolic.model import with_factor
+from optdesign.symbolic.lags import lags_among
+from optdesign.symbolic.model import is_linear_formula, with_factor
 
 _ABSORBED = 1e-8  # the relative residual of the loadings, within which the model spans them
 
 
 def with_its_factor(model: Model, kind: Kind | None) -> Model:
-    """The model with the time of a series among its factors."""
-    model = with_factor(model, kind.factor) if isinstance(kind, Correlated) else model
+    """The model with the time of a series or of sequences among its factors."""
+    if isinstance(kind, Sequences):
+        if kind.time not in (model := with_factor(model, kind.time)).factors:
+            raise InputError(
+                f"{kind.time!r} in Sequences is not a factor of the model. Name its time, which is "
+                f"one of {', '.join(model.factors)}."
+            )
+    elif isinstance(kind, Correlated) and is_linear_formula(model):
+        model = with_factor(model, kind.factor)
     if not model.factors:
         raise InputError(
             "The formula has no factors. Write one such as 'x1 + x2', or give a structure that "
@@ -33,10 +42,27 @@ def with_its_factor(model: Model, kind: Kind | None) -> Model:
     return model
 
 
+def require_its_structure(model: Model, kind: Kind | None) -> None:
+    """Refuse a model that looks back, or compares alternatives, without the structure for that."""
+    if (lags := lags_among(model.factors)) and not isinstance(kind, Sequences):
+        raise InputError(
+            f"{next(iter(lags))} needs periods. Give a structure, as in od.Sequences('period', "
+            f"[1, 2, 3], varying={[*lags.values()]})."
+        )
+    if (model.family == "choice") != isinstance(kind, ChoiceSets):
+        raise InputError(
+            "The family 'choice' and od.ChoiceSets go together. Give both, as in "
+            "od.Model.glm(..., family='choice') and structure=od.ChoiceSets(2), or neither."
+        )
+    if model.family == "choice" and len(model.responses) > 1:
+        raise InputError("The family 'choice' takes one formula: the utility of an alternative.")
+
+
 def factors_to_set(model: Model, kind: Kind | None) -> list[str]:
-    """Those that the region must give: all that no unit brings."""
+    """Those that the region must give: all that no unit and no period brings."""
     columns = list(map(str, kind.table)) if isinstance(kind, Units) else []
-    brought = {*columns, *respelt(columns, model.factors).values()}
+    brought = {*columns, *respelt(columns, model.factors).values(), *lags_among(model.factors)}
+    brought |= {kind.time} if isinstance(kind, Sequences) else set()
     return [name for name in model.factors if name not in brought]
 
 
@@ -49,6 +75,8 @@ def whole_region(region: Region, model: Model, kind: Kind | None) -> Region:
 
 def features_of_structure(kind: Kind | None) -> frozenset[Feature]:
     """Those that the table of combinations knows."""
+    if isinstance(kind, Sequences | ChoiceSets):
+        return present(SEQUENCES=isinstance(kind, Sequences), CHOICES=isinstance(kind, ChoiceSets))
     return present(
         STRUCTURE=kind,
         SHARED_ERRORS=kind and not isinstance(kind, Units),
@@ -81,6 +109,7 @@ def bound_structure(
     if isinstance(kind, Correlated):
         layout: Structure = Series(space, kind, earlier and earlier[0])
     else:
+        assert not isinstance(kind, Sequences | ChoiceSets)
         layout = Strata(space, kind, earlier)
         on_region.kernel.loadings(on_region.start, on_region.anchors[:1])  # a kernel may lack them
         if layout.effects.fixed:

@@ -34,7 +34,8 @@ from optdesign.solve.models import Models, Placement
 from optdesign.solve.units import UnitSpace
 from optdesign.structure.base import GIVEN, Structure
 from optdesign.structure.kinds import Crossed, require_size
-from optdesign.symbolic.model import numeric_categories
+from optdesign.symbolic.lags import lag_of
+from optdesign.symbolic.model import Model, numeric_categories
 
 _COPIED_WEIGHTS = 1e-3  # by which weights that were printed to three digits may miss a rule
 
@@ -71,7 +72,7 @@ class CompiledProblem:
     @property
     def features(self) -> frozenset[Feature]:
         """Those that the table of combinations knows."""
-        own = features_of_structure(None if self.layout is None else self.layout.kind)
+        own = features_of_structure(self.units.kind if self.layout is None else self.layout.kind)
         return own | self.models.features | self.feasible.features
 
     @property
@@ -241,7 +242,7 @@ class CompiledProblem:
         columns = units.space.completed(units.flattened(columns, inside))
         if inside and (fault := (units.declared or units.space).fault(columns)):
             raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
-        x = _on_categories(self.on_region, units.space.encode(columns, "the design"))
+        x = _on_categories(units, self.on_region.model, units.space.encode(columns, "the design"))
         if self.layout is not None:
             labels = {name: given[name] for name in added if name in given}
             x = _in_order(self.layout, x, counts, labels, inside)
@@ -307,11 +308,12 @@ def _in_order(
     return layout.ordered(x, {name: column.repeat(counts) for name, column in labels.items()})
 
 
-def _on_categories(on_region: ModelOnRegion, x: Array) -> Array:
+def _on_categories(units: UnitSpace, model: Model, x: Array) -> Array:
     """Put numbers that stand for categories on their levels: the model knows no others."""
-    space = on_region.space
-    for name, levels in numeric_categories(on_region.model).items():
-        axis = space.names.index(name)
+    space, categories = units.space, numeric_categories(model)
+    for axis, name in enumerate(map(units.source_of, space.names)):
+        if (levels := categories.get(name) or categories.get(lag_of(name), ())[:-1]) == ():
+            continue
         gaps = np.abs(x[:, [axis]] - np.array(levels, dtype=float))
         if (strange := gaps.min(1) > space.slack[axis]).any():
             raise InputError(

@@ -23,16 +23,20 @@ from optdesign.region import Region
 from optdesign.region.schedules import sampled_factor
 from optdesign.solve.binding import (
     bound_structure,
+    factors_to_set,
     features_of_structure,
+    require_its_structure,
     whole_region,
     without_blocks,
 )
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.feasible import Feasible, features_of_rules
+from optdesign.solve.groups import GroupSpace
 from optdesign.solve.models import Placement, features_of
 from optdesign.solve.several import under_criterion
 from optdesign.solve.subjects import SubjectSpace
 from optdesign.solve.units import UnitSpace, require_no_theta
+from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.structure.kinds import Kind
 from optdesign.symbolic import Model
 from optdesign.symbolic.model import in_first_dialect
@@ -59,13 +63,16 @@ def compile_problem(
     features = features_of(model, uncertainty, chosen, prior) | features_of_rules(rules)
     features |= present(BATCHES=Feature.POPULATION not in features and sampled_factor(region))
     refuse(features | features_of_structure(kind))
+    require_its_structure(model, kind)
     in_blocks, existing = existing, without_blocks(existing, kind)
 
     def on(units: UnitSpace, model: Model) -> CompiledProblem:
         single, known = units.place(model, uncertainty, existing, prior)
         if (reaching := _reaching(single, known, chosen)) is not known:
             single, known = units.place_again(single, reaching, existing, prior), reaching
-        layout = None if kind is None else bound_structure(kind, single, region, in_blocks)
+        layout = None
+        if kind is not None and units.kind is None:
+            layout = bound_structure(kind, single, region, in_blocks)
         placement = Placement(units, existing, single.earlier)
         models = under_criterion(placement, single, known, chosen, prior)
         if Feature.T not in features:
@@ -77,6 +84,10 @@ def compile_problem(
 
     if features & {Feature.POPULATION, Feature.BATCHES}:
         return on(SubjectSpace.sampled(region, model, existing), model)
+    if isinstance(kind, Sequences | ChoiceSets):
+        if not (factors := tuple(factors_to_set(model, kind))):
+            raise InputError("The formula has no factor but time, so there is nothing to choose.")
+        return on(GroupSpace.grouped(region, factors, kind, existing), model)
     units = UnitSpace.of(whole_region(region, model, kind), model.factors, existing)
     try:
         return on(units, model)
@@ -110,7 +121,9 @@ def with_allocation(compiled: CompiledProblem, rules: Sequence[Rule]) -> Compile
     """Take on rules on the weights and any limits on efficiencies, and check them."""
     if not (rules or compiled.models.criterion.limits):
         return compiled
-    units, limited = compiled.units, compiled.features & {Feature.CONSTRAINED}
+    if (units := compiled.units.under(rules)) is not compiled.units:
+        compiled = replace(compiled, units=units)
+    limited = compiled.features & {Feature.CONSTRAINED}
     interval = present(INTERVAL=len(units.space.axes))
     refuse(features_of_rules(rules) | limited, compiled.features | interval)
     existing = compiled.on_region.existing

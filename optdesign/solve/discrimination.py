@@ -6,8 +6,8 @@ import numpy as np
 
 from optdesign.criteria.discrimination import T
 from optdesign.errors import InputError, UnknownName
+from optdesign.information.groups import GroupsOnRegion, RivalryOnGroups
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.information.population import RivalryOnSchedules, SchedulesOnRegion
 from optdesign.information.rivalry import Rivalry
 from optdesign.region.space import Space
 from optdesign.solve.units import require_no_theta
@@ -54,8 +54,8 @@ def with_rival(truth: ModelOnRegion, uncertainty: Uncertainty, chosen: T) -> Riv
     names = tuple(kernel.parameters[i] for i in free)
     box = Space(names, low[free], high[free], (None,) * len(free))
     scenarios = np.hstack([anchors, centre.repeat(len(anchors), axis=0)])
-    if isinstance(truth, SchedulesOnRegion):
-        return RivalryOnSchedules(truth.single_runs, truth.time, truth, kernel, box, scenarios)
+    if isinstance(truth, GroupsOnRegion):
+        return RivalryOnGroups(truth.single_runs, truth.sources, truth, kernel, box, scenarios)
     return Rivalry(truth, kernel, box, scenarios)
 
 

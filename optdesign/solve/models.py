@@ -17,7 +17,6 @@ from optdesign.criteria.base import Criterion, PreparedCriterion
 from optdesign.criteria.constrained import Constrained
 from optdesign.design import Design
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.information.population import SchedulesOnRegion
 from optdesign.information.prior import PriorInformation
 from optdesign.information.rivalry import Rivalry
 from optdesign.information.whitened_model import WhitenedModel
@@ -36,6 +35,7 @@ from optdesign.symbolic import Model, likelihood_of
 from optdesign.symbolic.likelihoods.normal import Normal
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 from optdesign.symbolic.model import population_of
+from optdesign.symbolic.population.batch import BatchKernel
 from optdesign.uncertainty.base import Uncertainty
 
 
@@ -172,8 +172,7 @@ class Member(Models):
     @property
     def features(self) -> frozenset[Feature]:
         prepared = present(CONSTRAINED=self.criterion.limits)
-        sampled = isinstance(self.single, SchedulesOnRegion)
-        prepared |= present(BATCHES=sampled and not population_of(self.single.model))
+        prepared |= present(BATCHES=isinstance(self.single.kernel, BatchKernel))
         return prepared | features_of(self.single.model, self.uncertainty, self.chosen, self.prior)
 
 

@@ -13,8 +13,8 @@ from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns, is_number, respelt
 from optdesign.design import Design, columns_of, of_subjects, read_points, with_time
 from optdesign.errors import InputError
+from optdesign.information.groups import GroupsOnRegion, ModelsOnGroups
 from optdesign.information.model_on_region import ModelOnRegion
-from optdesign.information.population import ModelsOnSchedules, SchedulesOnRegion
 from optdesign.information.prior import PriorInformation
 from optdesign.information.rivalry import Rivalry
 from optdesign.information.several import ModelsOnRegion
@@ -87,9 +87,9 @@ class SubjectSpace(UnitSpace):
             if uncertainty.given is None:
                 require_no_theta(model, np.array(kernel.needs))
         anchors = uncertainty.anchors(model.parameters)
-        on_region = SchedulesOnRegion(
+        on_region = GroupsOnRegion(
             runs,
-            schedules.time,
+            schedules.sources,
             model,
             self.space,
             self.levels,
@@ -102,7 +102,7 @@ class SubjectSpace(UnitSpace):
         return on_region, uncertainty
 
     def joined(self, model: Model, members: Mapping[str, ModelOnRegion]) -> ModelsOnRegion:
-        return ModelsOnSchedules(self._single_runs(), self.schedules.time, model, members)
+        return ModelsOnGroups(self._single_runs(), self.schedules.sources, model, members)
 
     def _single_runs(self) -> Space:
         return build_space(self.schedules.single_runs(), self.factors, self.levels, "the region")

@@ -10,7 +10,8 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import Columns, as_columns
-from optdesign._util.schedules import onto_doses, scheduled
+from optdesign._util.schedules import onto_doses
+from optdesign.allocation.rules import Rule
 from optdesign.design import Design, columns_of, spelt_as
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
@@ -25,9 +26,11 @@ from optdesign.region.build import (
 )
 from optdesign.region.conforming import on_levels
 from optdesign.region.space import Space
+from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import with_ranges
+from optdesign.tables.long_form import varying
 from optdesign.uncertainty.base import Uncertainty
 
 _SAME_INFORMATION = 1e-8  # relative; well above the error of the differential equations
@@ -48,6 +51,9 @@ class UnitSpace:
     levels: Levels
     declared: Space | None = None
     """The region with all its levels, if `space` leaves out those that no run may have."""
+
+    kind: Sequences | ChoiceSets | None = None
+    """The structure that makes a unit, if one does."""
 
     keeps_criterion: ClassVar[bool] = False
     """Whether a criterion that was prepared for single runs serves for these units too."""
@@ -71,6 +77,14 @@ class UnitSpace:
     def shared_times(self) -> int:
         """The number of first coordinates in which all the units of a design must agree."""
         return 0
+
+    def under(self, rules: Sequence[Rule]) -> Self:
+        """These units, as some rules on the weights tell them apart."""
+        return self
+
+    def source_of(self, coordinate: str) -> str:
+        """The factor whose value a coordinate of the space is."""
+        return coordinate
 
     def admitting(self, design: Design) -> Self:
         """These units, with any unusual ones of a design that lies outside the region."""
@@ -120,10 +134,10 @@ class UnitSpace:
 
     def flattened(self, columns: Columns, inside: bool) -> Columns:
         """A design's columns as the coordinates of the space."""
-        if scheduled(columns):
+        if varying(columns):
             raise InputError(
-                "The design has schedules of times, which are for a region with od.Samples, of "
-                "batches or of a population. Give one value of each factor for each point."
+                "The design has tuples, which are for schedules in a region with od.Samples, and "
+                "for od.Sequences and od.ChoiceSets. Give one value of each factor for each point."
             )
         return columns
 

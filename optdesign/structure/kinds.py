@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from optdesign._util.columns import as_columns, is_finite_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
+from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.tables.deferred import read_for_later
+from optdesign.tables.long_form import LongForm
 from optdesign.tables.options import TableOptions, is_file
 
 MOST_DISTINCT = 2000
@@ -230,7 +232,7 @@ class Units:
         return f"{len(self.table):,} given units, with one run each"
 
 
-Kind: TypeAlias = tuple[Blocks, ...] | Crossed | Correlated | Units
+Kind: TypeAlias = tuple[Blocks, ...] | Crossed | Correlated | Units | Sequences | ChoiceSets
 
 
 def as_kind(structure: Any) -> Kind:
@@ -238,11 +240,11 @@ def as_kind(structure: Any) -> Kind:
     strata = [structure] if isinstance(structure, Blocks) else structure
     if isinstance(strata, list | tuple) and strata and all(isinstance(s, Blocks) for s in strata):
         return tuple(strata)
-    if isinstance(structure, Crossed | Correlated | Units):
+    if isinstance(structure, Crossed | Correlated | Units | Sequences | ChoiceSets):
         return structure
     raise InputError(
-        "structure is od.Blocks, a list of nested od.Blocks, od.Crossed, od.Correlated or "
-        f"od.Units; got {structure!r:.80}."
+        "structure is od.Blocks, a list of nested od.Blocks, od.Crossed, od.Correlated, od.Units, "
+        f"od.Sequences or od.ChoiceSets; got {structure!r:.80}."
     )
 
 
@@ -264,6 +266,11 @@ def headings_of(kind: Kind | None) -> tuple[str, ...]:
     """The columns of a design that give the blocks of each run."""
     strata = enumerate(blocks_of(kind), 1)
     return tuple(each.name or f"block{depth if depth > 1 else ''}" for depth, each in strata)
+
+
+def form_of(kind: Kind | None) -> LongForm | None:
+    """That of its run sheet, if a run is a group of observations."""
+    return kind._form() if isinstance(kind, Sequences | ChoiceSets) else None
 
 
 def name_of_blocks(kind: Blocks) -> str:

@@ -15,6 +15,7 @@ from optdesign.symbolic.dosing import plain_doses
 from optdesign.symbolic.glm.coding import AWAITED, read_ranges
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.levels import Levels, as_named, encode, is_logical, is_text, read_levels
 from optdesign.symbolic.likelihoods.exponential import ExponentialFamily
 from optdesign.symbolic.likelihoods.family import SETTINGS, Family
@@ -63,7 +64,7 @@ _READERS = {
     "levels": read_levels,
     "doses": plain_doses,
     "coded": read_ranges,
-    **dict.fromkeys(("dialect", "function", "unused", "order"), lambda value, _: value),
+    **dict.fromkeys(("dialect", "function", "unused", "order", "opt_out"), lambda value, _: value),
 }
 _OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", "doses", *SETTINGS)
 
@@ -129,6 +130,8 @@ class Declaration:
                 f"variance= cannot be used with the family {family.name}, which states its own "
                 "information. Leave it out."
             )
+        if "variance" in arguments and family.name == "choice":
+            raise InputError("The chances of a choice fix its variance. Leave variance= out.")
         declaration = cls(kind, arguments | family.arguments())
         if declaration.is_defined and not declaration.definition.labels:
             _ = declaration.kernel
@@ -161,6 +164,7 @@ class Declaration:
         if self._linear is None:
             return {}
         levels = {**self.levels, **self._linear.declared}
+        levels |= {lag: self.levels[lag] for lag in lags_among(self.levels)}
         known = self._linear.categorical & levels.keys()
         return {name: levels[name] for name in known if not is_text(levels[name])}
 

@@ -12,6 +12,7 @@ from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.dosing import Regimen, read_doses
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.family import LINKS, Family
 from optdesign.symbolic.likelihoods.survival import Survival
@@ -212,15 +213,19 @@ def define(arguments: Mapping[str, Any], family: Family) -> Definition:
     settings = read_settings(arguments, family, len(responses), values, factors)
     formulas += [formula for some in settings for formula in some]
 
-    used = {name for formula in formulas for name in formula.names}
+    named_in_order = [name for formula in formulas for name in formula.names]
+    lags = lags_among(named_in_order)
+    checks.only_known(lags.values(), factors, "previous()", "It takes one of the factors.")
+    used = {*named_in_order, *lags.values()}
     in_variance = {symbol.name for variance in variances for symbol in variance.free_symbols}
     for name in factors:
-        if name not in used | in_variance and name != arguments.get("time"):
+        if name not in {*used, *in_variance, arguments.get("time"), *arguments.get("unused", ())}:
             hint = nearest(name, sorted(used - {*factors}))
             raise InputError(
                 f"The factor {name!r} does not appear in the model.{hint} "
                 "List in factors only the names that the experimenter sets."
             )
+    factors = tuple(dict.fromkeys([*factors, *lags, *arguments.get("unused", ())]))
     return Definition(
         responses=responses,
         factors=factors,

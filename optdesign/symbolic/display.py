@@ -169,7 +169,7 @@ def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
     arguments: dict[str, Any] = {
         key: value[0] if key in formulas and len(value) == 1 else value
         for key, value in declaration.arguments.items()
-        if value != {} and key not in ("dialect", "unused", "order", "catalogue")
+        if value != {} and key not in ("dialect", "unused", "order", "catalogue", "opt_out")
     }
     if arguments["family"] == "gaussian":
         del arguments["family"]

@@ -16,8 +16,9 @@ from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.dosing import Dose
 from optdesign.symbolic.evaluation import NumericalFunction, predict
 from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.lags import lags_among, no_level
 from optdesign.symbolic.latex import latex
-from optdesign.symbolic.levels import Levels, is_number_in, is_text
+from optdesign.symbolic.levels import Levels, is_logical, is_number_in, is_text
 from optdesign.symbolic.likelihoods.base import Likelihood
 from optdesign.symbolic.likelihoods.family import SETTINGS
 from optdesign.symbolic.population.declaration import PopulationDeclaration
@@ -46,7 +47,8 @@ class Model:
         A statsmodels family brings its link. Under "multinomial", "cumulative" or "continuation"
         the list of formulas gives the logits of one response in categories. For times to an event
         the formula is the log hazard under "exponential", and the location of the log time under
-        "weibull", which adds the parameter ``scale``.
+        "weibull", which adds the parameter ``scale``. Under "choice" it is the utility of an
+        alternative in `ChoiceSets`.
     link : str, optional
         "identity", "log", "logit", "probit", "cloglog", "loglog", "cauchit", "inverse",
         "inverse_squared" or "sqrt".
@@ -474,7 +476,8 @@ def bind(model: Model, levels: Levels, categorical: Sequence[str] = ()) -> Model
     A model of differential equations gets an empty cache of its own.
     """
     ordered = {name: levels[name] for name in categorical if name in levels}
-    bound = model._declaration.declaring(ordered).bind(levels)
+    declared = model._declaration.declaring(ordered)
+    bound = declared.bind(with_lags(model_of(declared), levels))
     return model if bound is model._declaration else model_of(bound)
 
 
@@ -511,10 +514,40 @@ def mark_as_listed(model: Model, name: str) -> None:
 
 
 def with_factor(model: Model, name: str) -> Model:
-    """Return an R formula's model with one more factor, on which its mean does not depend."""
-    if name in model.factors or not is_linear_formula(model):
+    """Return a formula's model with one more factor, on which its mean does not depend."""
+    if name in model.factors or model._declaration.kind not in ("glm", "mean"):
         return model
     return _changed(model, {"unused": [name]})
+
+
+def with_opt_out(model: Model, opt_out: bool) -> Model:
+    """Return an R formula of utilities with its constant, or without it."""
+    if (
+        not is_linear_formula(model)
+        or model._declaration.arguments.get("opt_out", False) == opt_out
+    ):
+        return model
+    return _changed(model, {"opt_out": opt_out})
+
+
+def before_the_first(model: Model, lag: str, values: Sequence[Any]) -> Any:
+    """Return what previous(x) is in the first period, where x has these levels or ends."""
+    linear = model._declaration._linear
+    if is_text(values) or is_logical(values) or (linear and lag in linear.categorical):
+        return no_level(values)
+    if model._declaration.arguments.get("coded") is True:
+        return (min(values) + max(values)) / 2
+    return sum(linear.ranges.get(lag, [0.0])) / 2 if linear else 0.0
+
+
+def with_lags(model: Model, levels: Levels) -> dict[str, tuple[Any, ...]]:
+    """Return the levels with those of each previous(x), which end in that of the first period."""
+    found = {name: tuple(some) for name, some in levels.items()}
+    for lag, name in lags_among(model.factors).items():
+        if name in found:
+            first = before_the_first(model, lag, found[name])
+            found[lag] = tuple(dict.fromkeys([*found[name], first]))
+    return found
 
 
 def in_order(model: Model, factors: Sequence[str]) -> Model:

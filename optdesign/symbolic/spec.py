@@ -20,6 +20,7 @@ from optdesign.symbolic.model import (
     model_of,
     population_of,
     with_factor,
+    with_opt_out,
 )
 
 _CONSTRUCTORS: dict[str, Callable[..., Model]] = {"mean": Model, "glm": Model.glm, "ode": Model.ode}
@@ -48,7 +49,7 @@ def from_spec(spec: Any) -> Model:
     if "population" in spec:
         individual = from_spec({key: value for key, value in spec.items() if key != "population"})
         return as_population(individual, spec["population"])
-    derived = ("kind", "region_levels", "dialect", "unused", "catalogue")
+    derived = ("kind", "region_levels", "dialect", "unused", "catalogue", "opt_out")
     arguments = {key: value for key, value in spec.items() if key not in derived}
     try:
         given = inspect.signature(_CONSTRUCTORS[kind]).bind(**arguments)
@@ -63,6 +64,7 @@ def from_spec(spec: Any) -> Model:
         mark_as_listed(model, listed)
     for name in spec.get("unused", ()):
         model = with_factor(model, name)
+    model = with_opt_out(model, spec.get("opt_out", False))
     levels = read_levels(spec.get("region_levels"), "region_levels")
     return bind(model, levels) if levels else model
 

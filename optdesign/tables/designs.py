@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,9 @@ from optdesign.tables.design_amounts import (
     role,
 )
 from optdesign.tables.doses import without_doses
+from optdesign.tables.groups import form_in, groups_in
 from optdesign.tables.layout import Layout, read_layout
+from optdesign.tables.long_form import LongForm, narrowed, varying, wide_headings
 from optdesign.tables.numbers import is_number, parse_any_number
 from optdesign.tables.options import TableOptions, as_names
 from optdesign.tables.schedules import has_schedules, schedules_in
@@ -49,18 +52,35 @@ def read_design(
     options: TableOptions,
     levels: Mapping[str, Sequence[str]] = {},
     blocks: Sequence[str] = (),
-) -> tuple[dict[str, Any], Array | None, Array | None]:
-    """Return the points, and the weights or the counts if there are any; see `Design.read`.
+    form: LongForm | None = None,
+) -> tuple[dict[str, Any], Array | None, Array | None, LongForm | None]:
+    """Return the points, any weights or counts, and the form of any groups; see `Design.read`.
 
-    The columns of `blocks` are read too, where the file has them.
+    The columns of `blocks` are read too, where the file has them. A problem tells its `form`.
     """
     names = as_names(factors)
     expected = [*blocks, *names, *as_names(samples)]
-    layout = read_layout(path, expected, options, whole=not names)
+    layout = read_layout(path, [*expected, *(form.headings if form else ())], options, not names)
     names = [*(name for name in blocks if name in layout.columns), *names]
     if samples is not None or has_schedules(layout, names):
         table = Columns(without_doses(layout, names, quietly=True), options, levels)
-        return schedules_in(table, samples, names)
+        return *schedules_in(table, samples, names), None
+    if long := form_in(layout, form, names):
+        points = groups_in(layout, long, names, options, levels)
+        count = max((len(points[name][0]) for name in varying(points)), default=1)
+        return points, None, None, replace(long, labels=long.labels or (*range(1, count + 1),))
+    wide = wide_headings(layout.columns)
+    names = [heading for name in names for heading in wide.get(name, [name])]
+    levels = {heading: some for name, some in levels.items() for heading in wide.get(name, [name])}
+    points, weights, counts = _by_point(layout, names, options, levels)
+    points = narrowed(points, wide)
+    return points, weights, counts, form or (LongForm.of(points) if varying(points) else None)
+
+
+def _by_point(
+    layout: Layout, names: list[str], options: TableOptions, levels: Mapping[str, Sequence[str]]
+) -> tuple[dict[str, Any], Array | None, Array | None]:
+    """Read a table that has a row for each point, or for each run."""
     layout.require(names)
     layout = without_doses(layout, names) if names else layout
     table = Columns(layout, options, levels)

@@ -207,4 +207,4 @@ def _cells(rows: pd.DataFrame, as_dicts: bool) -> dict[str, Any]:
     )
     if as_dicts or not all(alike):
         return dict(cells)
-    return {unit: tuple(next(iter(cell.values()))) for unit, cell in cells.items()}
+    return {unit: tuple(sorted(next(iter(cell.values())))) for unit, cell in cells.items()}

@@ -40,7 +40,7 @@ def over_the_region(
         many = every > _MOST_COMBINATIONS or (free > _MOST_IN_A_LAYOUT and not layout.exchangeable)
         simple = admissible.n and layout.given is None and not (rules.spaced or rules.support)
         polynomial = on_region.terms is not None and on_region.terms.nodes() is not None
-        if many and simple and polynomial and not admissible.has_caps:
+        if many and simple and (polynomial or space.by_coordinates) and not admissible.has_caps:
             return Product(layout, _within_reach(levels, admissible))
         if every <= _MOST_COMBINATIONS:
             nodes = product(levels)

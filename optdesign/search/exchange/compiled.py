@@ -171,7 +171,8 @@ def _entries(losses: LatticeLosses) -> tuple[Index, Index, Array, Array, Evaluat
         runs, strides = losses.evaluated(codes[None]), lattice.strides[:, None]
         return np.zeros(1, np.intp), strides, runs.factors[0, :, :, 0], losses.loads(codes), runs
     assert isinstance(lattice, Product)
-    assert terms is not None  # a product is laid out only for a polynomial
+    if terms is None:
+        return None
     reaches = {*terms.terms, *losses.admissible.reaches()}
     shape, seen = losses.objectives[0].theta.shape[1:], list[Evaluated]()
     entries = sum(math.prod(1 + lattice.sizes[[*axes]]) for axes in reaches)

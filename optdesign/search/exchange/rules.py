@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ class Rules:
     """The factors that make a point: all but the covariates of given units."""
     own: tuple[int, float] | None = None
     """An axis on which any two runs must differ, whatever the others, and by how much."""
+    in_order: Callable[[Array], Array] = np.asarray
+    """Gives the one spelling of a point that has several."""
 
     @staticmethod
     def read(
@@ -85,17 +88,18 @@ class Rules:
                 )
             if not is_number(gap) or not 0 <= gap < np.inf:
                 raise InputError(f"The spacing of {name!r} must be a positive number; got {gap!r}.")
+        rules = partial(Rules, existing=on_region.existing, chosen=chosen, in_order=space.in_order)
         asked = {space.names.index(name): gap for name, gap in (spacing or {}).items() if gap}
         if asked or cap is None or support is None or not len(space.axes):
             gaps = np.array(list(asked.values()), dtype=float)
             most = cap or (1 if asked else np.inf)
-            return Rules(most, np.array(list(asked), int), gaps, on_region.existing, chosen=chosen)
+            return rules(most, np.array(list(asked), int), gaps)
         gaps = np.full(len(space.names), 1e-300)
         spans = (space.high - space.low)[space.axes]
         lengths = np.minimum(on_region.grid.scale(support).min(0), spans)
         gaps[space.axes] = 10 ** np.floor(np.log10(_DISTINCT * lengths))
         axes = np.arange(len(gaps))[chosen]
-        return Rules(cap, axes, gaps[axes], on_region.existing, asked=False, chosen=chosen)
+        return rules(cap, axes, gaps[axes], asked=False)
 
     def on_at_most(self, support: int | None, n: int | None) -> Rules:
         """The same with a limit on the points of a design of n runs."""
@@ -133,6 +137,7 @@ class Rules:
 
     def clash(self, a: Array, b: Array) -> Mask:
         """Which pairs (..., n, m) of distinct points lie too close."""
+        a, b = self.in_order(a), self.in_order(b)
         shape = np.broadcast_shapes(a[..., :1].shape, b[..., None, :, 0].shape)
         close = np.full(shape, bool(len(self.axes)))
         for axis, gap in zip(self.axes, self.gaps, strict=True):
@@ -185,7 +190,7 @@ class Rules:
         return not self.any or not self.breaches(*runs)
 
     def _same(self, a: Array, b: Array) -> Mask:
-        a, b = a[..., self.chosen], b[..., self.chosen]
+        a, b = self.in_order(a)[..., self.chosen], self.in_order(b)[..., self.chosen]
         same = a[..., :, None, 0] == b[..., None, :, 0]
         for axis in range(1, a.shape[-1]):
             same &= a[..., :, None, axis] == b[..., None, :, axis]

@@ -21,6 +21,7 @@ from optdesign.symbolic.definition import (
 from optdesign.symbolic.glm.coding import in_coded_units
 from optdesign.symbolic.glm.terms import Term, expand
 from optdesign.symbolic.glm.variables import Column, read_variable
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.levels import Levels, as_named, is_logical, is_text
 from optdesign.symbolic.likelihoods.family import Family
 from optdesign.symbolic.parse.syntax import TRUTHS
@@ -42,7 +43,11 @@ class LinearFormula:
         variables = self._variables.values()
         self.responses = (response or "y",)
         self.factors = tuple(dict.fromkeys(name for each in variables for name in each.factors))
-        self.factors += tuple(arguments.get("unused", ()))
+        lags = lags_among(self.factors)
+        more = (*lags.values(), *arguments.get("unused", ()))
+        self.factors = tuple(dict.fromkeys([*self.factors, *more]))
+        # Only differences of utility count, so a constant shows only beside an opt-out.
+        self._has_constant = family.name != "choice" or arguments.get("opt_out", False)
         if not terms:
             raise InputError("The formula has no terms. Write one such as 'x1 + x2'.")
         checks.distinct_roles({"factor": self.factors, "constant": constants})
@@ -54,8 +59,10 @@ class LinearFormula:
         self._offset = sp.Add(*(self._variables[code].columns[0][1] for (code,) in offsets))
         self._terms = [term for term in terms if term not in offsets]
 
-        self._given = given = arguments.get("levels", {})
+        given = arguments.get("levels", {})
         checks.only_known(given, self.factors, "levels", "Its keys are factors of the formula.")
+        given = {lag: given[name] for lag, name in lags.items() if name in given} | given
+        self._given = given
         #: The levels that were fixed in advance, by factor.
         self.declared = {v.factors[0]: v.levels for v in variables if v.levels} | given
         #: The factors that are categorical whatever the region holds.
@@ -64,8 +71,11 @@ class LinearFormula:
         }
         #: The factors of the formula that may be numbers.
         self.numeric = [n for v in variables for n in v.factors if n not in self.categorical]
-        self._ranges = ranges if isinstance(ranges := arguments.get("coded"), dict) else {}
-        checks.only_known(self._ranges, self.numeric, "coded", "Its keys are numeric factors.")
+        self.numeric += [name for lag, name in lags.items() if lag in self.numeric]
+        ranges = coded if isinstance(coded := arguments.get("coded"), dict) else {}
+        checks.only_known(ranges, self.numeric, "coded", "Its keys are numeric factors.")
+        #: The ends of each coded factor.
+        self.ranges = ranges | {lag: ranges[name] for lag, name in lags.items() if name in ranges}
 
     @property
     def expressions(self) -> list[sp.Expr]:
@@ -122,6 +132,8 @@ class LinearFormula:
             elif variable.contrast or variable.is_bare:
                 (factor,) = variable.factors
                 present = region.get(factor, ())
+                if lags_among([factor]) and not is_logical(present):
+                    present = present[:-1]  # the last is that of the first period
                 if levels := variable.levels or self._given.get(factor):
                     _check_declared(factor, present, levels)
                     found[code] = levels
@@ -149,11 +161,12 @@ class LinearFormula:
                     # The first variable varies fastest.
                     for parts in product(*reversed(blocks)):
                         name = ":".join(name for name, _ in reversed(parts))
-                        yield term, name or "Intercept", sp.Mul(*(value for _, value in parts))
+                        if name or self._has_constant:
+                            yield term, name or "Intercept", sp.Mul(*(value for _, value in parts))
 
     def _block(self, code: str, levels: Sequence[float | str] | None, full: bool) -> list[Column]:
         variable = self._variables[code]
-        plain = in_coded_units(variable, self._ranges) if self._ranges else variable
+        plain = in_coded_units(variable, self.ranges) if self.ranges else variable
         columns = plain.columns if levels is None else variable.coded(levels, full)
         return [(variable.name + suffix, value) for suffix, value in columns]
 

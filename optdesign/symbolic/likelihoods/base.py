@@ -64,6 +64,8 @@ class Likelihood(ABC):
 
     mean_range: tuple[float, float] = (-math.inf, math.inf)
     usual_link = "identity"
+    own_link: str | None = None
+    """The link that is part of the family, if it takes no other."""
     scaled = False
     """Whether the variance has an unknown factor σ², which does not change a design."""
     dispersion: float | None = None

@@ -13,6 +13,7 @@ from optdesign.symbolic.checks import finite_number
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.likelihoods.base import Likelihood
 from optdesign.symbolic.likelihoods.categorical import Continuation, Cumulative, Multinomial
+from optdesign.symbolic.likelihoods.choice import Choice
 from optdesign.symbolic.likelihoods.exponential import (
     Binomial,
     ExponentialFamily,
@@ -24,7 +25,6 @@ from optdesign.symbolic.likelihoods.exponential import (
 )
 from optdesign.symbolic.likelihoods.normal import Normal
 from optdesign.symbolic.likelihoods.survival import Exponential, Survival, Weibull
-from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 #: The mean as a function of the linear predictor.
 LINKS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
@@ -45,7 +45,7 @@ LIKELIHOODS: dict[str, Callable[..., Likelihood]] = {
     kind.name: kind
     for kind in (
         *(Gaussian, Binomial, Poisson, Gamma, InverseGaussian, NegativeBinomial),
-        *(Multinomial, Cumulative, Continuation, Exponential, Weibull),
+        *(Multinomial, Cumulative, Continuation, Exponential, Weibull, Choice),
     )
 }
 
@@ -78,7 +78,7 @@ class Family:
             power = getattr(link, "power", None)
             link = _POWER_LINKS.get(power or 0, type(link).__name__)
         likelihood = _likelihood(family, dispersion)
-        if isinstance(likelihood, VectorLikelihood) and (own := likelihood.own_link):
+        if own := likelihood.own_link:
             if link is not None and _known(link, LINKS, "link") not in (own, "identity"):
                 raise InputError(
                     f"The {likelihood.name} family has the {own} link built in. Leave link= out."

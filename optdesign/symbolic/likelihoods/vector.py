@@ -35,8 +35,6 @@ class VectorLikelihood(Likelihood):
 
     settings: tuple[str, ...] = ()
     """The arguments of `Model`, or the parameters, that give the further values."""
-    own_link: str | None = None
-    """The link that is part of the family, if it takes no other."""
     joins_predictors = False
     """Whether a list of formulas describes one response, and not one response each."""
 

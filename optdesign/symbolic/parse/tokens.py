@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from optdesign.errors import InputError
@@ -15,6 +16,7 @@ NAME = r"(?:[^\W\d]|\.(?!\d))[\w.\u0300-\u036f]*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<lag>previous\s*\(\s*(?P<lagged>{NAME}|`[^`]+`)\s*\))
     |(?P<name>{NAME})
     |(?P<quoted>`[^`]+`)
     |(?P<string>"[^"]*"|'[^']*')
@@ -22,6 +24,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 BRACKETS = "Group with round brackets, and put a name that holds other brackets in `backticks`."
+_CALL = re.compile(r"\s*\(")
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹]")
 _ARROW = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|(?P<arrow><<?-)""")
 _SYNONYMS = {"**": "^", "&&": "&", "||": "|"}
@@ -97,7 +100,12 @@ def tokenize(text: str) -> list[Token]:
             raise located(text, position + raised.start(), problem, "Write a power as x^2.")
         if text.startswith("//", position):
             raise located(text, position, "Syntax error: unexpected '//'", "Write %/% for it.")
-        if kind in ("quoted", "string"):
+        if kind == "lag":  # one name, which `symbolic/lags.py` gives its meaning
+            tokens.append(Token("quoted", f"previous({match['lagged'].strip('`')})", position))
+        elif kind == "name" and word == "previous" and _CALL.match(text, match.end()):
+            mend = "Put any function around it, as in C(previous(arm)) or I(previous(dose)^2)."
+            raise located(text, position, "previous() takes only the name of a factor", mend)
+        elif kind in ("quoted", "string"):
             tokens.append(Token(kind, word[1:-1], position))
         elif kind != "space":
             tokens.append(Token(kind, _SYNONYMS.get(word, word), position))
@@ -126,10 +134,10 @@ def arguments(call: str) -> tuple[list[str], dict[str, str]]:
 def split_at(text: str, name: str) -> list[str]:
     """Return the parts of `text` between the places where it uses a name."""
     parts, start = [], 0
-    for token in tokenize(text):
+    for token, following in pairwise(tokenize(text)):
         if token.kind in ("name", "quoted") and token.text == name:
             parts.append(text[start : token.start])
-            start = token.start + len(name) + 2 * (token.kind == "quoted")
+            start = len(text[: following.start].rstrip())
     return [*parts, text[start:]]
 
 

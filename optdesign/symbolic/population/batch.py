@@ -6,7 +6,6 @@ the sum of theirs, and its factors are their factors, one beneath the other.
 
 from __future__ import annotations
 
-import copy
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +18,7 @@ from optdesign.symbolic.compile.primitives import Below
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
+from optdesign.symbolic.kernels.groups import OfSingleRuns
 from optdesign.symbolic.population.kernel import Layout, SampledKernel
 from optdesign.symbolic.population.moments import Observations
 
@@ -36,21 +36,14 @@ def stacked(seen: Observations, values: Array, owner: Index) -> Array:
     return np.where(seen.made[..., observation, None], values[:, :, seen.run[observation], row], 0)
 
 
-class BatchKernel(SampledKernel):
+class BatchKernel(OfSingleRuns, SampledKernel):
     """`single` is the kernel of one sample, which measures so many `responses`."""
 
     def __init__(
         self, single: Kernel, responses: int, layout: Layout, factors: tuple[str, ...]
     ) -> None:
-        self.single, self._responses, self.layout = single, responses, layout
-        self.factors, self.parameters = factors, single.parameters
-        self.landmarks, self.numerical = single.landmarks, single.numerical
-        self.accuracy, self.source_of_noise = single.accuracy, single.source_of_noise
-        self.noise, self.smooth_error = single.noise, single.smooth_error
-
-    @property
-    def needs(self) -> tuple[bool, ...]:
-        return self.single.needs
+        super().__init__(single, factors)
+        self._responses, self.layout = responses, layout
 
     def only_rescales(self, parameter: int) -> bool:
         return self.single.only_rescales(parameter)
@@ -68,18 +61,6 @@ class BatchKernel(SampledKernel):
     def _owner(self, rows: int) -> Index:
         """The responses have one family, and so equally many rows."""
         return np.arange(rows) * self._responses // rows
-
-    def followed(self, x: Array, theta: Array) -> Array:
-        return self.single.information(x, theta)
-
-    def mean(self, x: Array, theta: Array) -> Array:
-        return self.single.mean(x, theta)
-
-    def gradient(self, x: Array, theta: Array) -> Array:
-        return self.single.gradient(x, theta)
-
-    def has_kinks(self, x: Array, theta: Array) -> bool:
-        return self.single.switches(x, theta) is not None
 
     def formulas(self, gradient: bool = False) -> Formulas | None:
         return self.single.formulas(gradient=True) if gradient else self._formulas
@@ -102,33 +83,6 @@ class BatchKernel(SampledKernel):
             for entry in single.entries[row]
         ]
         return Program(entries, [*times, count, *covariates], single.coefficients).formulas
-
-    def explain(self, x: Array, theta: Array) -> str:
-        runs = self.runs_of(x)
-        fine = np.isfinite(self.single.information(runs, theta[None])[0]).all((1, 2))
-        return self.single.explain(runs[fine.argmin()], theta)
-
-    def calibrate(self, x: Array, theta: Array) -> None:
-        self.single.calibrate(self.layout.observations(x[None]).single_runs, theta)
-        self.noise = self.single.noise
-
-    def noise_at(self, x: Array, theta: Array) -> float:
-        if not self.numerical:
-            return self.noise
-        return self.single.noise_at(np.vstack([self.runs_of(point) for point in x]), theta)
-
-    def fresh(self) -> Kernel:
-        return self._with(self.single.fresh())
-
-    def fork(self) -> Kernel:
-        return self._with(self.single.fork())
-
-    def _with(self, single: Kernel) -> BatchKernel:
-        if single is self.single:
-            return self
-        other = copy.copy(self)
-        vars(other)["single"] = single
-        return other
 
     def notes(self) -> list[Note]:
         return [Remark.BATCHES(), *self.single.notes()]

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import copy
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from optdesign._util import clock
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, Mask
 from optdesign.notes import Note, Remark
 from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.kernels.groups import GroupKernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects
 
 _IN_FLIGHT = 2_000_000  # numbers in the slopes of the covariance matrices
@@ -86,25 +86,17 @@ class Layout:
         return found
 
 
-class SampledKernel(Kernel):
-    """Its points are schedules with covariates. Its `mean` and `gradient` take single runs."""
+class SampledKernel(GroupKernel):
+    """Its points are schedules with covariates."""
 
     costly = True
     layout: Layout
 
-    @abstractmethod
-    def followed(self, x: Array, theta: Array) -> Array:
-        """Values (s, n, ·, ·) at single runs, to which the meshes of the samples are adapted."""
-
-    def has_kinks(self, x: Array, theta: Array) -> bool:
-        """Whether the mean of single runs has a kink or a jump anywhere."""
-        return False
-
-    def shape_of_mean(self, x: Array, theta: Array) -> Array:
-        return np.empty((len(theta), x.shape[-2], 0))
+    def members(self, x: Array) -> tuple[Array, Mask]:
+        seen = self.layout.observations(x)
+        return seen.runs[..., seen.run, :], seen.made
 
     def runs_of(self, point: Array) -> Array:
-        """The single runs of one point, which may be a single run itself."""
         is_schedule = len(point) == len(self.factors)
         return self.layout.of_one(point).runs[0, 0] if is_schedule else point[None]
 

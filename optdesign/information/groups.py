@@ -1,9 +1,9 @@
-"""Models on a region of schedules, be they of subjects or of batches."""
+"""Models on a region whose points are groups of single runs: samples, periods or alternatives."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,14 +16,14 @@ from optdesign.information.several import ModelsOnRegion
 from optdesign.region.grid import Grid
 from optdesign.region.mesh import part_of
 from optdesign.region.space import Space
-from optdesign.symbolic.population.kernel import SampledKernel
+from optdesign.symbolic.kernels.groups import GroupKernel
 
 
-class SchedulesOnRegion(ModelOnRegion):
-    """The meshes of all the samples are that which follows the curve of single runs."""
+class GroupsOnRegion(ModelOnRegion):
+    """A coordinate has the mesh of its factor among `sources`, which follows single runs."""
 
-    def __init__(self, single_runs: Space, time: str, *arguments: Any) -> None:
-        self._runs, self.time = single_runs, time
+    def __init__(self, single_runs: Space, sources: Mapping[str, str], *arguments: Any) -> None:
+        self._runs, self.sources = single_runs, sources
         super().__init__(*arguments)
         self.single_runs = single_runs
 
@@ -41,12 +41,12 @@ class SchedulesOnRegion(ModelOnRegion):
         own = super().adapted_grid(runs, theta, followed, marks).meshes if len(space.axes) else {}
         meshes = []
         for axis in space.axes:
-            name = space.names[axis] if space.names[axis] in runs.names else self.time
+            name = self.sources.get(space.names[axis], space.names[axis])
             meshes.append(part_of(own[runs.names.index(name)], space.low[axis], space.high[axis]))
         return self.with_witnesses(Grid(space, meshes, self._budget))
 
     def _followed(self, x: Array, theta: Array) -> Array:
-        assert isinstance(self.kernel, SampledKernel)
+        assert isinstance(self.kernel, GroupKernel)
         return self.kernel.followed(x, theta)
 
     @cached_property
@@ -69,17 +69,22 @@ class SchedulesOnRegion(ModelOnRegion):
         return space.describe(point)
 
 
-class RivalryOnSchedules(SchedulesOnRegion, Rivalry):
+class RivalryOnGroups(GroupsOnRegion, Rivalry):
     """The meshes follow the rival's residuals at single runs."""
 
 
-class ModelsOnSchedules(SchedulesOnRegion, ModelsOnRegion):
+class ModelsOnGroups(GroupsOnRegion, ModelsOnRegion):
     """The meshes follow the curve of each scenario's own model."""
 
     def _followed(self, x: Array, theta: Array) -> Array:
         curves = []
         for member, own in map(self.kernel.own, theta):
-            assert isinstance(member, SchedulesOnRegion)
-            curves.append(member._followed(x, own[None]).reshape(len(x), 1, -1))
+            assert isinstance(member, GroupsOnRegion)
+            # One model may look back to a factor that another does not.
+            runs = np.tile(member._runs.low, (len(x), 1))
+            for axis, name in enumerate(member._runs.names):
+                if name in self._runs.names:
+                    runs[:, axis] = x[:, self._runs.names.index(name)]
+            curves.append(member._followed(runs, own[None]).reshape(len(x), 1, -1))
         width = max(curve.shape[-1] for curve in curves)
         return np.array([np.pad(c, [(0, 0), (0, 0), (0, width - c.shape[-1])]) for c in curves])

@@ -1,0 +1,211 @@
+"""Units that are groups of single runs: a subject or a cluster over its periods, or a choice set."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.arrays import Array, Index
+from optdesign._util.columns import Columns, as_column, respelt
+from optdesign.allocation.rules import Budget, Rule, Share
+from optdesign.design import Design, columns_of, in_long_form, read_points
+from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.information.groups import GroupsOnRegion, ModelsOnGroups
+from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.prior import PriorInformation
+from optdesign.information.several import ModelsOnRegion
+from optdesign.region import Levels, Region
+from optdesign.region.build import build_space, categorical_columns
+from optdesign.region.conforming import on_levels
+from optdesign.region.extents import ends_of
+from optdesign.region.groups import Groups
+from optdesign.region.space import Space, codes_of
+from optdesign.solve.units import UnitSpace, all_levels, require_no_theta
+from optdesign.structure.groups import ChoiceSets, Sequences
+from optdesign.symbolic import Model, bind, kernel_of
+from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.kernels.choice import ChoiceKernel
+from optdesign.symbolic.kernels.groups import Places
+from optdesign.symbolic.kernels.sequence import SequenceKernel
+from optdesign.symbolic.lags import lags_among
+from optdesign.symbolic.model import before_the_first, with_lags, with_opt_out, with_ranges
+from optdesign.uncertainty.base import Known, Uncertainty
+
+_SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupSpace(UnitSpace):
+    """Its region and its space are the flat ones of `groups`."""
+
+    groups: Groups
+    kind: Sequences | ChoiceSets = field()
+
+    @classmethod
+    def grouped(
+        cls,
+        region: Region,
+        factors: tuple[str, ...],
+        kind: Sequences | ChoiceSets,
+        existing: Design | None,
+    ) -> Self:
+        """The sequences or the choice sets of a user's region, which sets these `factors`."""
+        form, varying, rising = kind._form(), factors, tuple[str, ...]()
+        if isinstance(kind, Sequences):
+            _check_names(kind, region, factors)
+            varying, rising = kind.varying, kind.rising
+        if existing is not None and existing.counts is not None:
+            form = replace(form, first=int(existing.counts.sum()) + 1)
+            own = {name: v for name, v in columns_of(existing).items() if name in factors}
+            existing = Design(form.rows(own, np.arange(len(existing.counts)))) if own else None
+        levels = all_levels(region, factors, existing)
+        return cls._of(Groups(region, factors, levels, form, varying, rising), kind)
+
+    @classmethod
+    def _of(cls, groups: Groups, kind: Sequences | ChoiceSets) -> Self:
+        return cls(*groups.flat(), groups.factors, groups.flat_levels, groups=groups, kind=kind)
+
+    def under(self, rules: Sequence[Rule]) -> Self:
+        """A rule that names an alternative's place makes the order of a set count."""
+        texts = [rule.condition for rule in rules if isinstance(rule, Share)]
+        texts += [rule.cost for rule in rules if isinstance(rule, Budget)]
+        groups = replace(self.groups, rules=tuple(texts))
+        return (
+            self._of(groups, self.kind) if groups.is_unordered < self.groups.is_unordered else self
+        )
+
+    def source_of(self, coordinate: str) -> str:
+        return self.groups.sources[coordinate]
+
+    def place(
+        self,
+        model: Model,
+        uncertainty: Uncertainty,
+        existing: Design | None,
+        prior: PriorInformation | None,
+    ) -> tuple[ModelOnRegion, Uncertainty]:
+        kind, ordered = self.kind, categorical_columns(self.groups.region)
+        model = with_opt_out(model, isinstance(kind, ChoiceSets) and kind.opt_out)
+        plain, levels = self._single_runs(model, lags=False)
+        ranges = {name: ends for name, ends in plain.ranges(levels).items() if name not in ordered}
+        model = bind(with_ranges(model, ranges), levels, ordered)
+        runs, levels = self._single_runs(model)
+        single, names, places = kernel_of(model), self.space.names, self._places(model, runs)
+        kernel: Kernel
+        if isinstance(kind, Sequences):
+            kernel = SequenceKernel(single, names, places, kind._covariance())
+        else:
+            kernel = ChoiceKernel(single, names, places, kind.opt_out)
+            if uncertainty.given is None and not any(single.needs):  # no alternative is preferred
+                uncertainty = Known(dict.fromkeys(model.parameters, 0.0))
+        uncertainty = uncertainty.naming(model.parameters)
+        if uncertainty.given is None:
+            require_no_theta(model, np.array(kernel.needs))
+        anchors = uncertainty.anchors(model.parameters)
+        on_region = GroupsOnRegion(
+            runs,
+            self.groups.sources,
+            model,
+            self.space,
+            levels | self.levels,
+            anchors,
+            self._encoded(existing),
+            uncertainty.scenarios_at_once(len(anchors)),
+            None if prior is None else prior.root(model.parameters),
+            kernel,
+        )
+        return on_region, uncertainty
+
+    def joined(self, model: Model, members: Mapping[str, ModelOnRegion]) -> ModelsOnRegion:
+        runs = next(iter(members.values())).single_runs
+        return ModelsOnGroups(runs, self.groups.sources, model, members)
+
+    def _single_runs(self, model: Model, lags: bool = True) -> tuple[Space, dict[str, Any]]:
+        """Where the mean is predicted: in any period, and after any earlier value."""
+        groups, form = self.groups, self.groups.form
+        given, levels = groups.region.factors, dict(groups.levels)
+        more: dict[str, Any] = {}
+        if not form.is_choice:
+            more[form.member], levels[form.member] = Levels(form.labels), form.labels
+        earlier = lags_among(model.factors)
+        for lag, name in earlier.items() if lags else ():
+            own = more.get(name) or given[name]
+            own = Levels(own.unique()) if isinstance(own, pd.Series) else own
+            first = before_the_first(model, lag, levels.get(name) or ends_of(own))
+            if isinstance(own, Levels):
+                more[lag] = Levels([*own.values, first])
+            else:
+                more[lag] = min(own[0], first), max(own[1], first)
+        if isinstance(given, pd.DataFrame):
+            for name, extent in more.items():
+                given = given.merge(pd.DataFrame({name: extent.values}), how="cross")
+        else:
+            given = {**given, **more}
+        names = [name for name in model.factors if lags or name not in earlier]
+        levels = with_lags(model, levels) if lags else levels
+        region = Region(given, groups.of_single_runs())
+        return build_space(region, names, levels, "the region"), levels
+
+    def _places(self, model: Model, runs: Space) -> Places:
+        form, lags = self.groups.form, lags_among(model.factors)
+        source = np.full((len(form.labels), len(model.factors)), -1)
+        fixed = np.zeros(source.shape)
+        for axis, name in enumerate(model.factors):
+            factor, labels = lags.get(name, name), runs.labels.get(name)
+            if factor == form.member:
+                fixed[:, axis] = codes_of(as_column(form.labels, ""), name, labels, "the periods")
+            else:
+                source[:, axis] = [self.space.names.index(n) for n in self.groups.places(factor)]
+            if name in lags:
+                ends = (each[runs.names.index(factor)] for each in (runs.low, runs.high))
+                known = form.labels if factor == form.member else self.levels.get(factor)
+                first = as_column([before_the_first(model, name, known or tuple(ends))], "")
+                source[:, axis] = np.r_[-1, source[:-1, axis]]
+                fixed[:, axis] = np.r_[codes_of(first, name, labels, ""), fixed[:-1, axis]]
+        return Places(source, fixed)
+
+    def flattened(self, columns: Columns, inside: bool) -> Columns:
+        names = respelt(columns, self.factors)
+        columns = {names.get(name, name): column for name, column in columns.items()}
+        held = self.space.completed({"": next(iter(columns.values()))})
+        columns = {self.source_of(name): v for name, v in held.items() if name} | columns
+        flat = on_levels(self.groups.flattened(columns), self.levels)
+        if inside and (row := self.groups.repeated_profile(columns)) is not None:
+            raise InputError(
+                f"Choice set {row + 1} of the design holds a profile twice. Change it."
+            )
+        return self.space.decode(self.space.in_order(self.space.encode(flat, "the design")))
+
+    def gathered(self, columns: Columns) -> Columns:
+        return self.groups.gathered(columns)
+
+    def encode(self, columns: Columns, what: str) -> Array:
+        return self.space.encode(self.flattened(columns, inside=False), what)
+
+    def read(self, table: Any) -> Columns:
+        return read_points(table)
+
+    def decode(self, on_region: ModelOnRegion, x: Array) -> tuple[Columns, Index]:
+        x = self.space.in_order(self.space.settled(x))
+        keys = on_region.grid.unit(x).round(_SORTED_DIGITS).T
+        return self.gathered(self.space.decode(x)), np.lexsort(keys[::-1])
+
+    def attached(self, design: Design, on_region: ModelOnRegion) -> Design:
+        return in_long_form(design, replace(self.groups.form, shuffled=self.groups.is_unordered))
+
+
+def _check_names(kind: Sequences, region: Region, factors: Sequence[str]) -> None:
+    if not isinstance(region.factors, pd.DataFrame) and kind.time in region.factors:
+        raise InputError(
+            f"The periods of Sequences give {kind.time!r} its values. Take it out of the region."
+        )
+    for name in kind.varying:
+        if name not in factors:
+            raise UnknownName(
+                f"{name!r} in Sequences is not one of the factors that are set, which are "
+                f"{', '.join(factors)}.{nearest(name, factors)}"
+            )
