@@ -383,11 +383,10 @@ class Design:
         return None if self._form else scheduled(self._columns)
 
     def _long_form(self) -> LongForm | None:
-        """Tuples that fall somewhere are kept in their order, unless they are known to be times."""
+        """`_form`, with a warning where tuples of numbers are about to lose their order."""
         if (time := self._time) is None or self._subject is not None:
             return self._form
-        cells = self._columns[time]
-        if isinstance(cells[0], tuple) and any(cell != tuple(sorted(cell)) for cell in cells):
+        if with_times_in_order(self) is not self:
             warn(
                 f"The tuples of {time!r} are taken for sampling times, and put in order. If they "
                 "are sequences or choice sets, use problem.evaluate(design).design."
@@ -575,14 +574,24 @@ def spelt_as(design: Design, factors: Sequence[str]) -> Design:
 
 
 def with_time(design: Design, time: str | None) -> Design:
-    """Return a design whose schedules, if it has any, stand under this name and are in order."""
+    """Return a design whose schedules, if it has any, stand under this name."""
     if not time or not (own := varying(design._columns)):
         return design
     if own[1:]:
         raise InputError(f"Only time has schedules, but the design has them in {', '.join(own)}.")
-    if (cells := as_cells(design._columns[own[0]])).tolist() != design._columns[own[0]].tolist():
-        design = with_settings(design, {own[0]: cells})
     return design if time in design._columns else _renamed(design, {own[0]: time})
+
+
+def with_times_in_order(design: Design) -> Design:
+    """Return a design whose tuples are schedules, which rise. Those that then agree are merged."""
+    if (time := scheduled(design._columns)) is None:
+        return design
+    cells = as_cells(design._columns[time])
+    if design._form is None and cells.tolist() == design._columns[time].tolist():
+        return design
+    other = with_settings(design, {time: cells})
+    other._form = None
+    return other
 
 
 def _renamed(design: Design, names: Mapping[str, str]) -> Design:

@@ -135,6 +135,10 @@ class Remark(Code):
         "effects; od.simulate shows how well that holds."
     )
     BATCHES = "A run is one batch. The errors of its samples are independent."
+    FIRST_ORDER = (
+        "The information is that of a first-order approximation around random effects of 0. With "
+        "large variances or few events, check the standard errors with od.simulate."
+    )
     TYPICAL_CURVES = (
         "A run is one subject. Its lack of fit is that between the two typical curves, weighted by "
         "the inverse of the first-order covariance of its samples under the true model."

@@ -16,8 +16,9 @@ from optdesign.analysis.estimating.solution import Limits, solved
 from optdesign.analysis.pilot import Fit
 from optdesign.analysis.sheets.reading import as_one, read_sheets, sources_of
 from optdesign.errors import InputError, warn
-from optdesign.solve.binding import with_its_factor
-from optdesign.structure.kinds import Correlated, Kind, as_kind, headings_of
+from optdesign.solve.binding import require_its_structure, with_its_factor
+from optdesign.structure.groups import Sequences
+from optdesign.structure.kinds import Correlated, Kind, as_kind, form_of, headings_of
 from optdesign.symbolic import Model, kernel_of
 from optdesign.tables.options import TableOptions
 
@@ -60,9 +61,11 @@ def fit(
         ``(low, high)`` for some parameters, with None for no bound, as in ``{"km": (0, None)}``.
         The estimates, `.box()` and `.prior()` keep within them. In a model of the catalogue, rates
         and half-maximal doses are positive unless they are named here.
-    structure : Blocks, list of Blocks, Crossed or Correlated, optional
+    structure : Blocks, list of Blocks, Crossed, Correlated, Sequences or ChoiceSets, optional
         Fixed blocks are terms, and the variances of random ones are estimated by REML. The data's
-        own columns of blocks count, whatever the sizes given here. A rate is taken as given.
+        own columns of blocks count, whatever the sizes given here. A rate is taken as given,
+        and so is a decay. Sequences need a column `subject` or `cluster`. Choices need one called
+        `set`, and have 1 for the chosen alternative and 0 for the others, or counts.
     **options
         For a file: `text`, `encoding`, `decimal` and `sheet`, as `read_table` takes them.
 
@@ -91,8 +94,11 @@ def fit(
             "For a model that statsmodels has fitted, use od.from_fit."
         )
     kind = None if structure is None else as_kind(structure)
-    model = with_its_factor(model, kind) if isinstance(kind, Correlated) else model
-    sheets = read_sheets(model, sources_of(data), block_columns(kind), response, trials, options)
+    model = with_its_factor(model, kind) if isinstance(kind, Correlated | Sequences) else model
+    if kind is not None and (form_of(kind) or model.family == "choice"):
+        require_its_structure(model, kind)
+    reading = response, trials, options, form_of(kind)
+    sheets = read_sheets(model, sources_of(data), block_columns(kind), *reading)
     return fit_of(model, as_one(sheets), kind, start, bounds)
 
 

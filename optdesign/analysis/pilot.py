@@ -372,8 +372,8 @@ class Fit:
         return FitFacts(
             model=self.model,
             responses=found.data.names,
-            runs=found.runs.counts.sum(),
-            points=len(found.runs.counts),
+            runs=found.runs.size[0],
+            points=found.runs.size[1],
             estimates=self.estimates(),
             anova=tests,
             sigma=self.sigma if likelihood_of(self.model).scaled or self.sigma != 1 else None,

@@ -85,6 +85,10 @@ class CriterionFunction(EarlierNames, ABC):
         """
         return None
 
+    def swaps_of_several_rows(self, root: Array, old: Array, new: Array) -> Array | None:
+        """The same for runs of several rows, which are shaped as `of_several_rows` takes them."""
+        return None
+
 
 @dataclass(frozen=True)
 class PreparedCriterion:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from optdesign.criteria.functions import (
     label,
     whitened_gradients,
 )
-from optdesign.criteria.swaps import determinant_ratio, products
+from optdesign.criteria.swaps import determinant_ratio, of_several_rows, products, times
 from optdesign.errors import InputError
 from optdesign.information.directions import Directions
 from optdesign.information.model_on_region import ModelOnRegion
@@ -49,12 +49,19 @@ class Determinant(CriterionFunction):
         return Expansion(value, value, basis / np.sqrt(size), curvature)
 
     def swaps(self, root: Array, old: Array, new: Array) -> Array:
+        return self._swapped(root, old, new, lambda u, v: determinant_ratio(*products(u, v)))
+
+    def swaps_of_several_rows(self, root: Array, old: Array, new: Array) -> Array:
+        return self._swapped(root, old, new, lambda u, v: of_several_rows(u, v)[0])
+
+    def _swapped(
+        self, root: Array, old: Array, new: Array, ratio_of: Callable[[Array, Array], Array]
+    ) -> Array:
         here = self.expand(root, 1.0)
-        size = here.root.shape[-1]
-        ratio = determinant_ratio(*products(old, new))
+        size, ratio = here.root.shape[-1], ratio_of(old, new)
         if self.needs is not None:  # divide by the ratio for the nuisance parameters alone
             nuisance = np.eye(root.shape[-1]) - size * here.root @ here.root.swapaxes(-1, -2)
-            ratio = ratio / determinant_ratio(*products(old @ nuisance, new @ nuisance))
+            ratio = ratio / ratio_of(times(old, nuisance), times(new, nuisance))
         return here.value[..., None, None] - np.log(ratio) / size
 
 

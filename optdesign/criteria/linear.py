@@ -27,7 +27,7 @@ from optdesign.criteria.functions import (
     label,
     whitened_gradients,
 )
-from optdesign.criteria.swaps import trace_change
+from optdesign.criteria.swaps import of_several_rows, trace_change
 from optdesign.information.directions import Directions, gram
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
@@ -61,8 +61,16 @@ class Trace(CriterionFunction):
 
     def swaps(self, root: Array, old: Array, new: Array) -> Array:
         here = self.expand(root, 1.0)
-        ratio = 1 + trace_change(old, new, here.root)
-        return here.value[..., None, None] + np.log(np.where(ratio > 0, ratio, np.inf))
+        return _changed(here.value, trace_change(old, new, here.root))
+
+    def swaps_of_several_rows(self, root: Array, old: Array, new: Array) -> Array:
+        here = self.expand(root, 1.0)
+        return _changed(here.value, of_several_rows(old, new, here.root)[1])
+
+
+def _changed(log_loss: Array, change: Array) -> Array:
+    """After a relative change of the trace. Only rounding could take that below 0."""
+    return log_loss[..., None, None] + np.log(np.where(change > -1, 1 + change, np.inf))
 
 
 def variance_function(

@@ -44,7 +44,7 @@ class Freedom(NamedTuple):
 def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Freedom | None:
     """Those of so many new runs with any existing ones; None for a model that has no such count."""
     on_region = compiled.models.single.afresh()
-    if population_of(model := on_region.model):
+    if population_of(model := on_region.model) or compiled.units.kind is not None:
         return None
     if isinstance(compiled.units, SubjectSpace):
         counts = freedom_of_batches(compiled, design, runs)

@@ -15,10 +15,14 @@ from optdesign._util.parallel import numerics
 from optdesign.combinations import Feature
 from optdesign.design import Design, whole_runs
 from optdesign.diagnostics.freedom import freedom, satterthwaite
+from optdesign.diagnostics.groups import freedom_of_sequences
 from optdesign.errors import InputError, nearest
+from optdesign.information.groups import GroupsOnRegion
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import compile_functions, likelihood_of
+from optdesign.symbolic.kernels.groups import OfSingleRuns
+from optdesign.symbolic.kernels.sequence import SequenceKernel
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 from optdesign.symbolic.model import has_scale, terms_of
 from optdesign.symbolic.targets import as_term
@@ -28,6 +32,7 @@ USUAL_EFFECT = 2.0
 _SIDES = {"two-sided": 0, "two.sided": 0, "greater": 1, "less": -1}  # the second is R's spelling
 _LONGEST = 1e6  # standard errors, between the value and the null
 _SURE = 1e3  # standard errors, beyond which Wald's test cannot miss
+_AS_GOOD_AS_KNOWN = 1e9  # degrees of freedom of a variance, beyond which t is normal to 9 digits
 _MOST_SETTINGS = 1500  # of one term, among which the least favourable pair is looked for
 
 
@@ -124,11 +129,14 @@ class Test:
         shift, count = float(np.clip(self.effect / error, -_LONGEST, _LONGEST)), len(self.effects)
         on_region = self.compiled.models.single
         model = on_region.model
-        if model.family != "gaussian" or not has_scale(model) or any(on_region.kernel.needs):
+        normal = model.family == "gaussian" and has_scale(model) and not any(on_region.kernel.needs)
+        if not (normal or isinstance(on_region.kernel, SequenceKernel)):
             found = freedom(self.compiled, design, runs) if has_scale(model) else None
             return 0.0 if found and not found.residual else self._by_wald(shift)
         if (spare := self._freedom(design, runs)) < 1:
             return 0.0
+        if spare > _AS_GOOD_AS_KNOWN:
+            return self._by_wald(shift)
         alpha = self.hypothesis.alpha
         if self.hypothesis.side:
             power = stats.nct.sf(stats.t.isf(alpha, spare), spare, shift)
@@ -163,11 +171,10 @@ class Test:
         return float(stats.ncx2.sf(limit, count, min(shift, _SURE) ** 2))
 
     def _freedom(self, design: Design, runs: float) -> float:
-        """Among random blocks, Satterthwaite's are joined as by Fai and Cornelius.
-
-        See Journal of Statistical Computation and Simulation 54, 363-378, 1996.
-        """
+        """Those of the residuals, or with random effects Satterthwaite's."""
         compiled, structure = self.compiled, self.compiled.layout
+        if isinstance(compiled.models.single.kernel, SequenceKernel):
+            return _joined(freedom_of_sequences(compiled, design, runs, self._axes(design)))
         found = freedom(compiled, design, runs)
         if found is None or not found.residual:
             return 0
@@ -177,14 +184,23 @@ class Test:
         at, kernel = (x, compiled.models.central[None]), compiled.models.single.kernel
         if kernel.loadings(*at).shape[-1] > 1:
             raise InputError("Among random blocks, power is for one response. Use a model of one.")
-        axes = self.gradients @ np.linalg.eigh(compiled.covariance(design, self.gradients))[1]
         rows, loadings = kernel.information(*at)[0, :, 0], kernel.loadings(*at)[0, :, 0, 0]
         centred = compiled.models.single.centred
-        each = satterthwaite(structure.of_all_runs, centred, rows, loadings, axes)
-        if each.min() <= 2:
-            return float(each.min())
-        total = (each / (each - 2)).sum()
-        return float(2 * total / (total - len(each)))
+        axes = self._axes(design)
+        return _joined(satterthwaite(structure.of_all_runs, centred, rows, loadings, axes))
+
+    def _axes(self, design: Design) -> Array:
+        """The gradients of combinations of the functions whose estimates are uncorrelated."""
+        matrix = self.compiled.covariance(design, self.gradients)
+        return np.asarray(self.gradients @ np.linalg.eigh(matrix)[1])
+
+
+def _joined(each: Array) -> float:
+    """As by Fai and Cornelius (J. Statistical Computation and Simulation 54, 363-378, 1996)."""
+    if each.min() <= 2 or each.min() > _AS_GOOD_AS_KNOWN:
+        return float(each.min())
+    total = (each / (each - 2)).sum()
+    return float(2 * total / (total - len(each)))
 
 
 def power_of(
@@ -247,9 +263,11 @@ def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Arra
 
     None for a term that is the same everywhere.
     """
-    on_region = compiled.models.single
+    on_region, of = compiled.models.single, compiled.models.single.kernel.information
     with numerics():
-        rows = on_region.kernel.information(on_region.grid.points, compiled.models.central[None])[0]
+        if isinstance(on_region, GroupsOnRegion) and isinstance(on_region.kernel, OfSingleRuns):
+            on_region, of = on_region.at_single_runs(), on_region.kernel.single.information
+        rows = of(on_region.grid.points, compiled.models.central[None])[0]
     rows = np.unique(np.nan_to_num(np.concatenate(rows) @ gradients), axis=0)
     spread = np.linspace(0, len(rows) - 1, _MOST_SETTINGS).astype(int)
     rows = rows[np.unique(np.r_[spread, rows.argmin(0), rows.argmax(0)])]

@@ -10,7 +10,7 @@ import pandas as pd
 from optdesign.allocation import Budget, Cap, Share
 from optdesign.errors import InputError
 from optdesign.files.plain_data import arguments_of, check_keys
-from optdesign.structure import Blocks, Correlated, Crossed, Units
+from optdesign.structure import Blocks, ChoiceSets, Correlated, Crossed, Sequences, Units
 
 #: Each kind by the key that marks it, which stands for the first argument of its class.
 _RULES: dict[str, Callable[..., Any]] = {"share": Share, "cap": Cap, "cost": Budget}
@@ -19,6 +19,8 @@ _STRUCTURES: dict[str, Callable[..., Any]] = {
     "crossed": lambda crossed, cells=None: Crossed(*_sides(crossed), cells),
     "correlated": Correlated,
     "units": Units,
+    "sequences": Sequences,
+    "choice_sets": ChoiceSets,
 }
 
 

@@ -32,10 +32,10 @@ from optdesign.region.schedules import sampled_factor
 from optdesign.search.options import Options
 from optdesign.solve.binding import factors_to_set, with_its_factor
 from optdesign.solve.given_tables import with_covariates_of
-from optdesign.structure.kinds import as_kind, headings_of
+from optdesign.structure.kinds import as_kind, form_of, headings_of
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
-from optdesign.symbolic.model import text_levels, with_ranges
+from optdesign.symbolic.model import text_levels, with_opt_out, with_ranges
 from optdesign.symbolic.parse.tokens import NAME
 from optdesign.symbolic.spec import as_population
 from optdesign.tables.atomic import FilePath, as_path
@@ -107,8 +107,10 @@ def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     levels = known_levels(region, model.factors)
     existing = _read_existing(data, region, model, structure, folder)
     for name, column in existing.points.items() if existing else ():
-        if name in levels and is_text(levels[name]) == is_text(column.tolist()):
-            levels[name] = tuple(dict.fromkeys([*levels[name], *column.tolist()]))
+        if name in levels and is_text(levels[name]) == is_text(more := column.explode().tolist()):
+            levels[name] = tuple(dict.fromkeys([*levels[name], *more]))
+    if form := form_of(structure):
+        individual, levels = with_opt_out(model, form.opt_out), {form.member: form.labels} | levels
     theta = read_theta(
         data.get("theta"), lambda: bind(with_ranges(individual, {}), levels).parameters, folder
     )
@@ -173,8 +175,10 @@ def read_design_for(
     """Read a design with what its problem tells, so that a level 01, say, is not read as 1."""
     known = known_levels(region, model.factors).items()
     levels = text_levels(model) | {name: list(some) for name, some in known if is_text(some)}
-    blocks = headings_of(structure and as_kind(structure))
-    return read_for_levels(path, model.factors, sampled_factor(region), options, levels, blocks)
+    kind = structure and as_kind(structure)
+    factors = factors_to_set(model, kind) if (form := form_of(kind)) else model.factors
+    samples, blocks = sampled_factor(region), headings_of(kind)
+    return read_for_levels(path, factors, samples, options, levels, blocks, form)
 
 
 def _parse(text: str, path: FilePath) -> dict[str, Any]:

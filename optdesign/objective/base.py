@@ -281,9 +281,10 @@ class Objective(ABC):
         return tangent.value[:, None, None] + change, False
 
     def simple_loss(self) -> SimpleLoss | None:
-        """The objective, if it is made of determinants or of traces, with one row for each run."""
+        """The objective, if it is made of determinants or of traces."""
         return None
 
     def plain_form(self) -> SimpleLoss | None:
-        """The same, if it is one determinant or trace of a matrix that must be regular."""
-        return None if self.degenerate or self.theta.shape[1] > 1 else self.simple_loss()
+        """The same, if it is one determinant or trace of a regular matrix, with a row a run."""
+        several = max(self.theta.shape[1], self.on_region.rows) > 1
+        return None if self.degenerate or several else self.simple_loss()

@@ -26,6 +26,8 @@ from optdesign.objective.scenario_losses import ScenarioLosses
 
 EXCHANGE_RIDGE = 1e-9
 """Added to the information of exact designs, so that singular ones can be ranked and mended."""
+FEW_ROWS = 4
+"""Of a run. The formula for an exchange costs their cube, so with more a stand-in is quicker."""
 
 _CHOLESKY_GUARD = 4e-15  # of the trace; keeps rounding from making the information indefinite
 _NO_RIDGE = 1e-100  # only keeps a matrix of zeros invertible
@@ -190,6 +192,8 @@ class ScenarioObjective(Objective):
         root = self.inverse_root(factors, w, EXCHANGE_RIDGE)
         old, new = times(old, root), times(new, root)
         scores = paired(self.function.swaps, root, old, new) if old.shape[3] == 1 else None
+        if 1 < old.shape[3] <= FEW_ROWS:
+            scores = self.function.swaps_of_several_rows(root, old, new)
         exact = scores is not None
         if scores is None:
             here = self.function.expand(root, _STAND_IN_TEMPERATURE)
@@ -199,7 +203,7 @@ class ScenarioObjective(Objective):
 
     def simple_loss(self) -> SimpleLoss | None:
         function, aggregator, made = self.function, self.aggregator, self.whitened.existing
-        if self.on_region.rows > 1 or type(function) not in (Determinant, Trace):
+        if type(function) not in (Determinant, Trace):
             return None
         count, size = self.theta.shape[1:]
         square, scenarios = np.zeros((count, size, size)), np.arange(count)

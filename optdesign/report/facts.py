@@ -19,9 +19,10 @@ from optdesign.notes import Note
 from optdesign.region import Region
 from optdesign.region.schedules import sampled_factor
 from optdesign.report.formats.blocks import Attachment, Block
-from optdesign.structure.kinds import Blocks, Correlated, Crossed, Units
+from optdesign.structure import Blocks, ChoiceSets, Correlated, Crossed, Sequences, Units
 from optdesign.symbolic import Model
 from optdesign.symbolic.model import population_of
+from optdesign.tables.long_form import LongForm
 
 
 class ModelFacts(NamedTuple):
@@ -52,7 +53,9 @@ class ProblemFacts:
     existing: Design | None
     prior: PriorInformation | None
     rules: Sequence[Rule]
-    structure: Sequence[Blocks | Crossed | Correlated | Units]
+    structure: Sequence[Blocks | Crossed | Correlated | Units | Sequences | ChoiceSets]
+    form: LongForm | None
+    """That of the run sheet, if a run is a sequence or a choice set."""
     block_columns: Sequence[str]
     is_allocated: bool
     """Whether there are rules on the weights, or limits on efficiencies."""
@@ -68,8 +71,15 @@ class ProblemFacts:
         return 0 if counts is None else int(counts.sum())
 
     @property
-    def unit(self) -> Literal["run", "subject", "batch"]:
-        """What one run is."""
+    def has_layout(self) -> bool:
+        """Whether a structure ties the runs to one another."""
+        return bool(self.structure) and self.form is None
+
+    @property
+    def unit(self) -> str:
+        """What one run is: a run, a subject, a batch, a cluster or a choice set."""
+        if self.form is not None:
+            return self.form.noun
         if any(population_of(each.model) for each in self.models.values()):
             return "subject"
         return "batch" if sampled_factor(self.region) else "run"
@@ -111,6 +121,8 @@ class Precision(NamedTuple):
     freedom: Mapping[str, Freedom]
     """By model, where it has such a count."""
     shrinkage: pd.DataFrame | None
+    foregone: Mapping[int, float]
+    """The choice sets in which one alternative is nearly certain, with its chance."""
 
 
 class UnderEach(NamedTuple):

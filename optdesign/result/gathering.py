@@ -12,12 +12,14 @@ from optdesign.criteria.linear import A
 from optdesign.criteria.spectral import E, Phi
 from optdesign.design import Design
 from optdesign.diagnostics.freedom import freedom
+from optdesign.diagnostics.groups import foregone_choices
 from optdesign.diagnostics.precision import efficiencies, estimates, rival_fits
 from optdesign.diagnostics.subjects import shrinkage
 from optdesign.region import Region
 from optdesign.report.facts import ModelFacts, Precision, ProblemFacts, UnderEach
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.models import Member, Models
+from optdesign.structure.kinds import form_of
 from optdesign.structure.strata import Strata
 from optdesign.symbolic.model import population_of
 
@@ -48,6 +50,7 @@ def problem_facts(compiled: CompiledProblem, region: Region, structure: Any) -> 
         structure=structure
         if isinstance(structure, list | tuple)
         else [structure] * bool(structure),
+        form=form_of(compiled.units.kind),
         block_columns=compiled.layout.headings if isinstance(compiled.layout, Strata) else (),
         is_allocated=feasible.allocation is not None,
         has_budget=feasible.has_budget,
@@ -77,6 +80,7 @@ def precision_of(
         pd.DataFrame(compiled.covariance(design), names, names),
         {name: found for name, found in counts.items() if found is not None},
         shrinkage(compiled, design) if population_of(compiled.on_region.model) else None,
+        foregone_choices(compiled, design),
     )
 
 

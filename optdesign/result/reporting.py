@@ -22,6 +22,7 @@ from optdesign.diagnostics.precision import usual_size
 from optdesign.diagnostics.prediction import Prediction
 from optdesign.diagnostics.whole_runs import whole_runs
 from optdesign.errors import InputError, OptDesignError
+from optdesign.information.groups import GroupsOnRegion
 from optdesign.quadrature.region import uniform_points
 from optdesign.report.documents.on_comparison import comparison_document
 from optdesign.report.documents.on_result import result_document
@@ -38,7 +39,6 @@ from optdesign.report.plots.shown import Shown
 from optdesign.report.plots.sweep import MANY
 from optdesign.result.gathering import precision_of, under_each
 from optdesign.solve.compiled import CompiledProblem
-from optdesign.solve.subjects import SubjectSpace
 from optdesign.symbolic import to_spec
 from optdesign.symbolic.model import is_linear_formula, terms_of
 from optdesign.tables.atomic import FilePath, as_path, check_target, write_atomically
@@ -89,6 +89,10 @@ def write_result(
     evidence = partial(plot_sensitivity, shown)
     if compiled.layout is not None:
         figures["evidence"] = drawn("layout", "The settings of each run", evidence)
+    elif facts.problem.form is not None:
+        figures["evidence"] = drawn(
+            "design", f"The settings of each {facts.problem.unit}", evidence
+        )
     elif facts.problem.unit == "batch":
         figures["design"] = drawn("samples", "The samples of each group", evidence)
     elif facts.problem.unit == "run" and facts.origin != "evaluate":
@@ -122,7 +126,7 @@ def write_comparison(
     draw = partial(plot_comparison, designs, table["efficiency"])
     figures["designs"] = drawn("designs", "The designs side by side", draw)
     for number, (name, shown) in enumerate(designs.items(), 1):
-        kind = "Sensitivity function" if shown.compiled.layout is None else "Settings"
+        kind = "Settings" if shown.facts.problem.structure else "Sensitivity function"
         key = f"sensitivity{number}"
         figures[key] = drawn(key, f"{kind} of {name}", partial(plot_sensitivity, shown))
     reports = {name: _design_report(shown, sigma, sizes[name]) for name, shown in designs.items()}
@@ -181,7 +185,7 @@ def _common_figures(designs: Mapping[str, Shown], sigma: float, n: int | None) -
     compiled = next(iter(designs.values())).compiled
     model, several_factors = compiled.on_region.model, len(varying(compiled.units.space)) > 1
     kinds = ["response"] if compiled.has_values or not several_factors else []
-    if several_factors and not isinstance(compiled.units, SubjectSpace):
+    if several_factors and not isinstance(compiled.on_region, GroupsOnRegion):
         kinds += ["design", "variance", "fds", *(["aliases"] if len(model.parameters) > 2 else [])]
     figures: dict[str, Block] = {}
     for kind in kinds:
@@ -198,7 +202,7 @@ def _common_figures(designs: Mapping[str, Shown], sigma: float, n: int | None) -
 
 def _efficiency(compiled: CompiledProblem, designs: Mapping[str, Shown], mattering: int) -> Block:
     model = compiled.on_region.model
-    if mattering > MANY or isinstance(compiled.units, SubjectSpace):
+    if mattering > MANY or isinstance(compiled.on_region, GroupsOnRegion):
         example = f"{{{model.parameters[0]!r}: (low, high)}}"
         return Text(
             f"For this model that takes many long searches, so it is left out here. "

@@ -181,7 +181,7 @@ class Result:
         """Return the power of a test, at the central parameter values.
 
         It is the t or F test for a normal linear model, and otherwise Wald's. Among random blocks
-        the degrees of freedom are Satterthwaite's.
+        the degrees of freedom are Satterthwaite's, and so they are for `Sequences` of any family.
 
         Parameters
         ----------
@@ -332,6 +332,7 @@ class Result:
         kind : str
             - ``"sensitivity"``: the function of the equivalence theorem, with the design marked. A
               design with a structure is drawn run by run instead, and a population by groups.
+              Sequences are drawn as a grid by periods, and choice sets by alternatives.
               After `Problem.evaluate` there is no such function, and the design is drawn.
             - ``"response"``: the expected curve or surface, with the runs and a confidence band.
             - ``"design"``: where the runs lie; for many factors, a scatter matrix.

@@ -48,6 +48,8 @@ class Solver:
     restrictions: Restrictions | None = None
     """The rules on the weights, if there are any."""
     convex = True
+    averages = False
+    """Whether the log loss is a mean over a prior."""
     regret = False
     """Whether the log loss is an excess over the local optimum."""
     least_regret = 0.0
@@ -99,16 +101,19 @@ class Solver:
         self._begin()
 
     def _search(self, start: Start) -> Solution:
-        found = None
-        if self.restrictions is None and self._for_bounds:
-            found = relaxed(self.working_set, self.context, self.rough)
-        return found or self._refining(start)
+        return self._refining(start)
 
     def _refining(self, start: Start) -> Solution:
         """Run the search loop until any rule of integration suits its design."""
-        found = self._loop(start)
+
+        def search(start: Start) -> Solution:
+            may_relax = self.restrictions is None and self._for_bounds
+            found = relaxed(self.working_set, self.context, self.rough) if may_relax else None
+            return found or self._loop(start)
+
+        found = search(start)
         while self.refine(found.x, found.w):
-            found = self._loop((found.x, found.w))
+            found = search((found.x, found.w))
         return replace(found, error_bound=found.error_bound + self.error_of_the_rule)
 
     def _loop(self, start: Start = None, careful: bool = True) -> Solution:

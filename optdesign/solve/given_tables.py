@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from optdesign._util.columns import respelt
-from optdesign.design import Design, columns_of, spelt_as, with_time
+from optdesign.design import Design, columns_of, spelt_as, with_time, with_times_in_order
 from optdesign.errors import warn
 from optdesign.region import Region
 from optdesign.region.build import known_levels
@@ -67,6 +67,7 @@ def _with_truths(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 def existing_for(model: Model, region: Region, existing: Design, blocks: Sequence[str]) -> Design:
     """Runs already made, in the spelling of the region, with only factors and any `blocks`."""
     existing = with_time(spelt_as(existing, (*blocks, *model.factors)), sampled_factor(region))
+    existing = with_times_in_order(existing) if sampled_factor(region) else existing
     levels = known_levels(region, model.factors)
     given, counts = columns_of(existing), existing.counts
     assert counts is not None

@@ -24,7 +24,7 @@ from optdesign.region.conforming import on_levels
 from optdesign.region.extents import ends_of
 from optdesign.region.groups import Groups
 from optdesign.region.space import Space, codes_of
-from optdesign.solve.units import UnitSpace, all_levels, require_no_theta
+from optdesign.solve.units import UnitSpace, all_levels, named_as_in, require_no_theta
 from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.kernels.base import Kernel
@@ -102,7 +102,7 @@ class GroupSpace(UnitSpace):
             kernel = ChoiceKernel(single, names, places, kind.opt_out)
             if uncertainty.given is None and not any(single.needs):  # no alternative is preferred
                 uncertainty = Known(dict.fromkeys(model.parameters, 0.0))
-        uncertainty = uncertainty.naming(model.parameters)
+        uncertainty = named_as_in(model, uncertainty)
         if uncertainty.given is None:
             require_no_theta(model, np.array(kernel.needs))
         anchors = uncertainty.anchors(model.parameters)
@@ -195,7 +195,11 @@ class GroupSpace(UnitSpace):
         return self.gathered(self.space.decode(x)), np.lexsort(keys[::-1])
 
     def attached(self, design: Design, on_region: ModelOnRegion) -> Design:
-        return in_long_form(design, replace(self.groups.form, shuffled=self.groups.is_unordered))
+        """It has a tuple for each factor that may vary, and each choice set in its one order."""
+        columns = self.gathered(self.flattened(columns_of(design), inside=False))
+        weights = design.weights if design.counts is None else None
+        form = replace(self.groups.form, shuffled=self.groups.is_unordered)
+        return in_long_form(Design(columns, weights, counts=design.counts), form)
 
 
 def _check_names(kind: Sequences, region: Region, factors: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,7 +11,14 @@ import pandas as pd
 
 from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns, is_number, respelt
-from optdesign.design import Design, columns_of, of_subjects, read_points, with_time
+from optdesign.design import (
+    Design,
+    columns_of,
+    of_subjects,
+    read_points,
+    with_time,
+    with_times_in_order,
+)
 from optdesign.errors import InputError
 from optdesign.information.groups import GroupsOnRegion, ModelsOnGroups
 from optdesign.information.model_on_region import ModelOnRegion
@@ -22,16 +29,14 @@ from optdesign.region import Region
 from optdesign.region.build import build_space, categorical_columns
 from optdesign.region.schedules import Schedules
 from optdesign.region.space import Space
-from optdesign.solve.units import UnitSpace, all_levels, require_no_theta, settled
+from optdesign.solve.units import UnitSpace, all_levels, named_as_in, require_no_theta, settled
 from optdesign.symbolic import Model, bind, kernel_of, to_spec
 from optdesign.symbolic.model import individual_of, model_of, population_of, with_ranges
 from optdesign.symbolic.population.batch import BatchKernel
 from optdesign.symbolic.population.events import Subject
 from optdesign.symbolic.population.kernel import SampledKernel, ScheduleKernel
 from optdesign.symbolic.population.moments import Subjects
-from optdesign.uncertainty.base import Known, Uncertainty, as_uncertainty
-
-Entries = dict[Any, Any]
+from optdesign.uncertainty.base import Entries, Uncertainty, as_uncertainty, revised
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,7 +82,7 @@ class SubjectSpace(UnitSpace):
             ordered = categorical_columns(schedules.single_runs())
             ranges = {n: ends for n, ends in runs.ranges(self.levels).items() if n not in ordered}
             model = bind(with_ranges(model, ranges), self.levels, ordered)
-            uncertainty = uncertainty.naming(model.parameters)
+            uncertainty = named_as_in(model, uncertainty)
         kernel: SampledKernel
         if declaration := population_of(model):
             kernel = ScheduleKernel(Subjects(declaration, schedules.time), layout, schedules.names)
@@ -133,7 +138,7 @@ class SubjectSpace(UnitSpace):
         return {name: columns[name] for name in self.factors}, np.array(order)
 
     def attached(self, design: Design, on_region: ModelOnRegion) -> Design:
-        return of_subjects(design, typical_subject(on_region))
+        return of_subjects(with_times_in_order(design), typical_subject(on_region))
 
 
 def schedule_kernel(on_region: ModelOnRegion) -> ScheduleKernel:
@@ -179,17 +184,7 @@ def theta_as_given(model: Model, uncertainty: Uncertainty) -> Any:
     if (declaration := population_of(model)) is None:
         return uncertainty.given
     known = declaration.arguments.get("values", {})
-    return _revised(as_uncertainty(uncertainty.given), lambda entries: entries | known).given
-
-
-def _revised(uncertainty: Uncertainty, change: Callable[[Entries], Entries]) -> Uncertainty:
-    """The same kind of uncertainty, with other entries for the parameters."""
-    if isinstance(uncertainty, Known):
-        return Known(change(uncertainty.given or {}))
-    (key, given), *rest = uncertainty.arguments().items()
-    entries: Any = change({name: given[name] for name in given})
-    entries = pd.DataFrame(entries) if isinstance(given, pd.DataFrame) else entries
-    return type(uncertainty)(**{key: entries}, **dict(rest))
+    return revised(as_uncertainty(uncertainty.given), lambda entries: entries | known).given
 
 
 def _with_known_values(model: Model, uncertainty: Uncertainty) -> tuple[Model, Uncertainty]:
@@ -209,7 +204,7 @@ def _with_known_values(model: Model, uncertainty: Uncertainty) -> tuple[Model, U
         variances = declaration.variability.values.items()
         return entries | {n: v for n, v in variances if n in model.parameters and n not in named}
 
-    whole = _revised(uncertainty, complete)
+    whole = revised(uncertainty, complete)
     return model_of(declaration.knowing(values)), whole
 
 

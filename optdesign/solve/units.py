@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import Columns, as_columns
@@ -28,10 +29,11 @@ from optdesign.region.conforming import on_levels
 from optdesign.region.space import Space
 from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.symbolic import Model, bind, kernel_of
+from optdesign.symbolic.aliases import respaced
 from optdesign.symbolic.levels import is_logical
 from optdesign.symbolic.model import with_ranges
 from optdesign.tables.long_form import varying
-from optdesign.uncertainty.base import Uncertainty
+from optdesign.uncertainty.base import Uncertainty, revised
 
 _SAME_INFORMATION = 1e-8  # relative; well above the error of the differential equations
 _SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
@@ -101,7 +103,7 @@ class UnitSpace:
         space, levels, ordered = self.space, self.levels, categorical_columns(self.region)
         ranges = {name: ends for name, ends in space.ranges(levels).items() if name not in ordered}
         model = bind(with_ranges(model, ranges), levels, ordered)
-        uncertainty, runs = uncertainty.naming(model.parameters), self._encoded(existing)
+        uncertainty, runs = named_as_in(model, uncertainty), self._encoded(existing)
         if uncertainty.given is None:
             require_no_theta(model, np.array(kernel_of(model).needs))
         anchors = uncertainty.anchors(model.parameters)
@@ -193,6 +195,19 @@ def settled(on_region: ModelOnRegion, x: Array) -> Array:
         same = np.isclose(old[rows], new, atol=_SAME_INFORMATION * np.abs(old).max(0)).all((1, 2))
         x[rows[same], axes[columns[same]]] = times[rows, columns][same]
     return space.settled(x)
+
+
+def named_as_in(model: Model, uncertainty: Uncertainty) -> Uncertainty:
+    """With the model's own spelling of its parameters, in the headings of a file too."""
+    uncertainty = uncertainty.naming(model.parameters)
+    if not any("(" in name for name in model.parameters) or (given := uncertainty.given) is None:
+        return uncertainty
+    if not isinstance(given, dict):
+        given = next(iter(uncertainty.arguments().values()))
+    names = list(given) if isinstance(given, dict | pd.DataFrame) else []
+    if not (meant := respaced(names, model.parameters)) or {*meant.values()} & {*names}:
+        return uncertainty
+    return revised(uncertainty, lambda entries: {meant.get(n, n): v for n, v in entries.items()})
 
 
 def require_no_theta(model: Model, matters: Mask) -> None:

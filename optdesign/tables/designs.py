@@ -60,7 +60,8 @@ def read_design(
     """
     names = as_names(factors)
     expected = [*blocks, *names, *as_names(samples)]
-    layout = read_layout(path, [*expected, *(form.headings if form else ())], options, not names)
+    expected += [] if form is None else [*form.headings, form.member]
+    layout = read_layout(path, expected, options, whole=not names)
     names = [*(name for name in blocks if name in layout.columns), *names]
     if samples is not None or has_schedules(layout, names):
         table = Columns(without_doses(layout, names, quietly=True), options, levels)

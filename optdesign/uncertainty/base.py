@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
@@ -21,6 +21,8 @@ from optdesign.tables.options import TableOptions
 MOST_SCENARIOS = 1_000_000
 
 S = TypeVar("S", covariant=True)
+Entries = dict[Any, Any]
+"""What a user gives for each parameter: a value, an interval, a distribution or draws."""
 
 
 class SolverMenu(Protocol[S]):
@@ -154,6 +156,16 @@ class Known(Uncertainty):
         if self.values is None:
             return "", "any values"
         return "locally", ", ".join(f"{name} = {v:.6g}" for name, v in self.values.items())
+
+
+def revised(uncertainty: Uncertainty, change: Callable[[Entries], Entries]) -> Uncertainty:
+    """The same kind of uncertainty, with other entries for the parameters."""
+    if isinstance(uncertainty, Known):
+        return Known(change(uncertainty.given or {}))
+    (key, given), *rest = uncertainty.arguments().items()
+    entries: Any = change({name: given[name] for name in given})
+    entries = pd.DataFrame(entries) if isinstance(given, pd.DataFrame) else entries
+    return type(uncertainty)(**{key: entries}, **dict(rest))
 
 
 def as_uncertainty(theta: Any) -> Uncertainty:

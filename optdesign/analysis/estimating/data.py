@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index, Mask, sums
 from optdesign._util.columns import Columns, distinct_rows
 from optdesign._util.schedules import as_cells
 from optdesign.analysis.estimating.runs import Responses, Runs
-from optdesign.design import Design, columns_of
+from optdesign.design import Design, columns_of, in_long_form
 from optdesign.errors import InputError
 from optdesign.symbolic import Model
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.levels import Levels
+from optdesign.symbolic.model import before_the_first, numeric_categories, with_opt_out
+from optdesign.tables.long_form import SET, LongForm, gathered
 
 STAND_IN = 1.0
 """Takes the place of a response that a row lacks. Every family admits it."""
+_OFFERED = "offered"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,34 +47,56 @@ class Data:
     """Where a row is a sample, the batches with their schedules."""
     index: pd.Index | None = None
     """What the user calls the rows."""
+    form: LongForm | None = None
+    """Where a row is a period or an alternative. The `blocks` then tell its group."""
 
     @property
     def design(self) -> Design:
         """The runs that were made."""
+        if self.form is not None:
+            return (_choice_sets if self.form.is_choice else _sequences)(self, self.form)
         return self.batches or Design(self.blocks | self.points, counts=self.counts)
 
-    def of(self, model: Model) -> Data:
-        """With the factors in the order of a model."""
-        return replace(self, points={name: self.points[name] for name in model.factors})
+    def of(self, model: Model, like: Runs | None = None) -> Data:
+        """With the factors in the order of a model, and its own earlier values in the first period.
+
+        Those depend on the levels, which are the data's unless the model has `like` runs.
+        """
+        points = {name: self.points[name] for name in model.factors}
+        for lag, name in lags_among(points).items() if self.form else ():
+            assert self.form is not None
+            known = numeric_categories(model).get(lag, ())[:-1] if like else ()
+            first = before_the_first(model, lag, known or np.unique(points[name]).tolist())
+            points[lag] = np.where(
+                points[self.form.member] == self.form.labels[0], first, points[lag]
+            )
+        return replace(self, points=points)
 
     def gathered(self, model: Model, like: Runs | None = None) -> tuple[Runs, Responses]:
         """By distinct point. Rows that have different responses stay apart.
 
         The model is bound to the levels in the data, unless it is bound `like` some other runs.
         """
-        partly = not self.observed.all()
-        patterns = self.observed.T[: None if partly else 0]
-        first, point = distinct_rows(
-            self.points | {f"observed {i}": 1.0 * each for i, each in enumerate(patterns)}
-        )
+        partly, is_choice = not self.observed.all(), self.form and self.form.is_choice
+        apart = [
+            *self.observed.T[: None if partly else 0],
+            *(self.blocks.values() if is_choice else ()),
+        ]
+        points = self.of(model, like).points if self.form else self.points
+        first, point = distinct_rows(points | {f"apart {i}": v for i, v in enumerate(apart)})
         totals = np.bincount(point, self.counts).astype(float)
-        distinct = {name: column[first] for name, column in self.points.items()}
+        distinct = {name: column[first] for name, column in points.items()}
+        if self.form is not None:
+            model = with_opt_out(model, self.form.opt_out)
         runs = (
             like.at_other(distinct, totals)
             if like
             else Runs.at(model, distinct, totals, self.ordered)
         )
         runs = replace(runs, observed=self.observed[first]) if partly else runs
+        if is_choice:
+            sets = pd.factorize(self.blocks[SET][first])[0], self.blocks[_OFFERED][first] > 0
+            runs = replace(runs, sets=sets)
         return runs, Responses.of(point, self.y, self.counts)
 
     @property
@@ -98,6 +124,7 @@ def joined(parts: Sequence[Data]) -> Data:
         ordered,
         joined_designs(designs) if len(designs) == len(parts) else None,
         indexes[0].append(indexes[1:]) if len(indexes) == len(parts) else None,
+        max((part.form for part in parts), key=lambda form: bool(form and form.opt_out)),
     )
 
 
@@ -152,3 +179,48 @@ def as_batches(data: Data, batch: Index, time: str, responses: Sequence[str]) ->
     return Design(
         {name: schedules if name == time else v[firsts] for name, v in data.points.items()}
     )
+
+
+def as_choices(data: Data, group: Index, form: LongForm, declined: Array) -> Data:
+    """Data whose rows are the alternatives of each `group`, of which so many answers `declined` all.
+
+    Groups with the same profiles become one set. An opt-out gets a row, whose settings are idle.
+    """
+    profiles = pd.Series(list(zip(*(v.tolist() for v in data.points.values()), strict=True)))
+    sets = profiles.groupby(group).agg(lambda own: repr((sorted({*own}), form.opt_out))).to_numpy()
+    firsts, profile = distinct_rows(data.points | {"": group})
+    firsts = firsts[np.unique(group[firsts], return_index=True)[1]][: None if form.opt_out else 0]
+    asked = sums(profile, data.counts)[profile[firsts]]
+    rows = np.r_[np.arange(len(group)), firsts]
+    return replace(
+        data,
+        points={name: column[rows] for name, column in data.points.items()},
+        y=np.r_[data.y[:, 0], declined[: len(firsts)] / asked][:, None],
+        counts=np.r_[data.counts, asked],
+        observed=data.observed[rows],
+        blocks={SET: sets[group[rows]], _OFFERED: 1.0 * (np.arange(len(rows)) < len(group))},
+        index=None if data.index is None else data.index[rows],
+        form=form,
+    )
+
+
+def _choice_sets(data: Data, form: LongForm) -> Design:
+    offered = data.blocks[_OFFERED] > 0
+    points = {name: column[offered] for name, column in data.points.items()}
+    sets = pd.factorize(data.blocks[SET][offered])[0]
+    firsts, profile = distinct_rows(points | {"": sets})
+    asked = sums(profile, data.counts[offered])[np.unique(sets[firsts], return_index=True)[1]]
+    cells = gathered({name: v[firsts] for name, v in points.items()}, sets[firsts], points)
+    labels = form.labels or tuple(range(1, np.bincount(sets[firsts]).max() + 1))
+    return in_long_form(Design(cells, counts=asked), replace(form, labels=labels))
+
+
+def _sequences(data: Data, form: LongForm) -> Design:
+    """A period without results has the settings of the one before it, or else of the next."""
+    names = [name for name in data.points if name != form.member and not lags_among([name])]
+    unit, count = pd.factorize(data.blocks[form.unit])[0], len(form.labels)
+    rows = np.full((unit.max() + 1, count), np.nan)
+    rows[unit, pd.Index(form.labels).get_indexer(data.points[form.member])] = np.arange(len(unit))
+    filled = pd.DataFrame(rows).ffill(axis=1).bfill(axis=1).to_numpy(int).ravel()
+    cells = gathered({name: data.points[name][filled] for name in names}, unit[filled])
+    return in_long_form(Design(cells), form)

@@ -5,6 +5,9 @@ effects and the columns (Bates, Mächler, Bolker and Walker, Journal of Statisti
 2015). The degrees of freedom use its curvature, as R's lmerTest does (Kuznetsova, Brockhoff and
 Christensen, the same journal, 82, 13, 2017). statsmodels' MixedLM has neither those, nor a known
 scale, nor weights, all of which the linearised fits of other models need.
+
+Effects that share no observations do not meet in that factor. In a suitable order its part for the
+effects is therefore a band, and the work grows only in proportion to the number of blocks.
 """
 
 from __future__ import annotations
@@ -15,10 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import cho_solve, cholesky_banded, solve_triangular
+from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import minimize
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Index
 from optdesign._util.memory import require_memory
 
 _LARGEST = 1e8  # of a block's variance over that of its mean error, as for a planned ratio
@@ -28,12 +33,21 @@ _EXACT = 1e-28  # of the sum of squares; a perfect fit still needs a logarithm
 
 
 class _Solved(NamedTuple):
-    """At some ratios: the factor, the roots of the ratios by column, and the projected response."""
+    """At some ratios, the factor [[band, 0], [crossᵀ, corner]], for the effects and the columns."""
 
-    lower: Array
+    band: Array
+    cross: Array
+    corner: Array
     roots: Array
+    """Those of the ratios, for each effect."""
     projected: Array
+    """The response, on the columns."""
     squares: float
+
+    @property
+    def log_determinant(self) -> float:
+        """That of the factor."""
+        return float(np.log(self.band[0]).sum() + np.log(self.corner.diagonal()).sum())
 
 
 class LinearMixed:
@@ -56,15 +70,14 @@ class LinearMixed:
         self.y, self.columns, self.nuisance, self.random = y, columns, nuisance, list(random)
         self.scaled, self.spare = scaled, len(y) - columns.shape[1] - nuisance.shape[1]
         self._counts = [each.shape[1] for each in random]
-        self._effects = sum(self._counts)
-        require_memory(32 * self._effects**2, f"{self._effects:,} random blocks", "Fit a part.")
         self._basis, self._upper = np.linalg.qr(np.hstack([nuisance, columns]))
-        self._marks = sparse.hstack([sparse.csr_array((len(y), 0)), *random], "csr")
+        marks = sparse.hstack([sparse.csr_array((len(y), 0)), *random], "csr")
+        order, self._band = _in_a_band(marks.T @ marks)
+        self._marks = marks[:, order]
+        self._stratum = np.repeat(np.arange(len(random)), self._counts)[order]
         self._ordinary = self._basis.T @ y  # taking it out first keeps the digits of the residuals
-        rest, mixed = y - self._basis @ self._ordinary, self._marks.T @ self._basis
-        among = (self._marks.T @ self._marks).toarray()
-        self._products = np.block([[among, mixed], [mixed.T, np.eye(mixed.shape[1])]])
-        self._right, self._total = np.r_[self._marks.T @ rest, 0 * self._ordinary], rest @ rest
+        rest = y - self._basis @ self._ordinary
+        self._mixed, self._total = self._marks.T @ np.c_[self._basis, rest], rest @ rest
         self._sizes = np.array([each.power(2).sum() / each.shape[1] for each in random])
         self.ratios = np.array(ratios, dtype=float)
         self.is_free = np.array([self._matters(k) for k in range(len(random))], dtype=bool)
@@ -81,14 +94,17 @@ class LinearMixed:
         return LinearMixed(self.y, np.hstack([self.columns, more]), *blocks, self.scaled)
 
     def _at(self, ratios: Array) -> _Solved:
-        roots, effects = np.ones(len(self._right)), np.arange(self._effects)
-        roots[effects] = np.repeat(np.sqrt(ratios), self._counts)
-        matrix = roots * self._products * roots[:, None]
-        matrix[effects, effects] += 1
-        lower = np.linalg.cholesky(matrix)
-        projected = solve_triangular(lower, roots * self._right, lower=True, check_finite=False)
-        squares = max(self._total - projected @ projected, _EXACT * (self.y @ self.y), 1e-300)
-        return _Solved(lower, roots, projected, float(squares))
+        roots, (width, count) = np.sqrt(ratios)[self._stratum], self._band.shape
+        below = np.minimum(np.arange(width)[:, None] + np.arange(count), count - 1)
+        band = self._band * roots * roots[below]
+        band[0] += 1
+        band = cholesky_banded(band, lower=True, check_finite=False) if count else band
+        cross, right = np.hsplit(_divided(band, roots[:, None] * self._mixed), [-1])
+        corner = np.linalg.cholesky(np.eye(cross.shape[1]) - cross.T @ cross)
+        projected = solve_triangular(corner, -cross.T @ right[:, 0], lower=True, check_finite=False)
+        squares = self._total - (right**2).sum() - projected @ projected
+        squares = max(squares, _EXACT * (self.y @ self.y), 1e-300)
+        return _Solved(band, cross, corner, roots, projected, float(squares))
 
     def _scale(self, squares: float) -> float:
         return squares / self.spare if self.scaled and self.spare else 1.0
@@ -97,7 +113,7 @@ class LinearMixed:
         """−2 × the restricted log-likelihood, but for a constant; by default at the best scale."""
         solved = self._at(ratios)
         scale = scale or self._scale(solved.squares)
-        determinant = 2 * np.log(solved.lower.diagonal()).sum()
+        determinant = 2 * solved.log_determinant
         return float(determinant + self.spare * np.log(2 * np.pi * scale) + solved.squares / scale)
 
     def _matters(self, stratum: int) -> bool:
@@ -127,13 +143,12 @@ class LinearMixed:
     def coefficients(self) -> Array:
         """α and then β."""
         solved = self._solved
-        more = solve_triangular(solved.lower.T, solved.projected)[self._effects :]
+        more = solve_triangular(solved.corner.T, solved.projected)
         return solve_triangular(self._upper, self._ordinary + more)
 
     def root(self, ratios: Array | None = None) -> Array:
         """T, such that the covariance of the coefficients is σ² T Tᵀ."""
-        lower = (self._solved if ratios is None else self._at(ratios)).lower
-        upper = lower[self._effects :, self._effects :].T @ self._upper
+        upper = (self._solved if ratios is None else self._at(ratios)).corner.T @ self._upper
         return solve_triangular(upper, np.eye(len(upper)))
 
     def beside_the_blocks(self, residuals: Array) -> tuple[Array, Array]:
@@ -141,22 +156,20 @@ class LinearMixed:
 
         Those include the penalties on the random effects.
         """
-        fixed, size = self._basis[:, : self.nuisance.shape[1]], self._effects
-        roots = self._solved.roots[: size + fixed.shape[1], None]
-        if not len(roots):
-            return 0 * residuals, (residuals**2).sum(0)
-        right = roots * np.vstack([self._marks.T @ residuals, fixed.T @ residuals])
-        best = cho_solve(
-            (self._solved.lower[: len(roots), : len(roots)], True), right, False, False
-        )
-        effects = self._marks @ (roots * best)[:size] + fixed @ best[size:]
-        return effects, ((residuals - effects) ** 2).sum(0) + (best[:size] ** 2).sum(0)
+        (band, cross, corner, roots, _, _), size = self._solved, self.nuisance.shape[1]
+        fixed, cross, roots = self._basis[:, :size], cross[:, :size], roots[:, None]
+        halfway = _divided(band, roots * (self._marks.T @ residuals))
+        shifts = fixed.T @ residuals - cross.T @ halfway
+        shifts = cho_solve((corner[:size, :size], True), shifts, False, False) if size else shifts
+        best = _divided(band, halfway - cross @ shifts, "T")
+        effects = self._marks @ (roots * best) + fixed @ shifts
+        return effects, ((residuals - effects) ** 2).sum(0) + (best**2).sum(0)
 
     def log_likelihood(self, restricted: bool) -> float:
         """At the estimated ratios, and at the σ that suits its kind."""
         if restricted:
             return -self._deviance(self.ratios) / 2 - np.log(np.abs(self._upper.diagonal())).sum()
-        n, blocks = len(self.y), np.log(self._solved.lower.diagonal()[: self._effects]).sum()
+        n, blocks = len(self.y), np.log(self._solved.band[0]).sum()
         return float(-n / 2 * (np.log(2 * np.pi * self.squares / n) + 1) - blocks)
 
     def freedom(
@@ -200,6 +213,23 @@ class LinearMixed:
         places = [centre, *(centre + side * step for step in np.diag(steps) for side in (1, -1))]
         fits = [(ratios, scale, self.root(ratios)) for ratios, scale in map(variances, places)]
         return spread, fits
+
+
+def _in_a_band(products: sparse.sparray) -> tuple[Index, Array]:
+    """The order of Cuthill and McKee (1969), and in that order the diagonal and those below it."""
+    count, matrix = products.shape[0], sparse.csr_array(products)
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True) if count else np.arange(0)
+    lower = sparse.tril(matrix[order][:, order], format="coo")
+    width = (lower.row - lower.col).max(initial=0) + 1
+    require_memory(32 * int(width) * count, f"{count:,} random blocks", "Fit a part.")
+    band = np.zeros((width, count))
+    band[lower.row - lower.col, lower.col] = lower.data
+    return order, band
+
+
+def _divided(band: Array, values: Array, transposed: str = "N") -> Array:
+    """Solve with a lower triangular band, or under "T" with its transpose."""
+    return dtbtrs(band, values, "L", transposed)[0] if values.size else values
 
 
 def _second_differences(fun: Callable[[Array], float], centre: Array, steps: Array) -> Array:

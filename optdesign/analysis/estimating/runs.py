@@ -21,10 +21,12 @@ from optdesign.region.space import codes_of
 from optdesign.symbolic import Model, bind, from_spec, kernel_of, to_spec
 from optdesign.symbolic.aliases import meanings
 from optdesign.symbolic.kernels.base import Kernel
+from optdesign.symbolic.kernels.choice import Shares
 from optdesign.symbolic.kernels.formula import FormulaKernel
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.likelihoods.normal import Normal
-from optdesign.symbolic.model import numeric_categories, with_ranges
+from optdesign.symbolic.model import numeric_categories, with_lags, with_ranges
 
 ABOVE_NOISE = 1e3
 """What is less than so many times a kernel's noise is put down to rounding."""
@@ -79,6 +81,8 @@ class Runs:
     """The text behind the codes of each categorical factor."""
     observed: Mask | None = None
     """Which responses (n, r) are measured at each point; None for all. The others count for 0."""
+    sets: tuple[Index, Mask] | None = None
+    """Of alternatives: the choice set of each, and whether it is offered, or else is an opt-out."""
 
     @staticmethod
     def at(model: Model, points: Columns, counts: Array, ordered: Levels | None = None) -> Runs:
@@ -87,6 +91,7 @@ class Runs:
             raise InputError("The formula has no factors. Write one such as 'y ~ x1 + x2'.")
         levels = {name: np.unique(column).tolist() for name, column in points.items()}
         levels |= {name: list(values) for name, values in (ordered or {}).items()}
+        levels |= with_lags(model, {n: v for n, v in levels.items() if not lags_among([n])})
         labels = {name: levels[name] for name, column in points.items() if column.dtype == object}
         coded = [
             pd.Index(labels[name]).get_indexer(points[name]) if name in labels else points[name]
@@ -112,14 +117,21 @@ class Runs:
 
     @cached_property
     def kernel(self) -> Kernel:
-        """The compiled model."""
-        return kernel_of(self.model)
+        """The compiled model. That of alternatives holds only for these very points."""
+        single = kernel_of(self.model)
+        return single if self.sets is None else Shares(single, *self.sets)
 
     def afresh(self) -> Runs:
         """The same with a kernel that no earlier call has changed."""
         other = copy.copy(self)
         vars(other)["kernel"] = self.kernel.fresh()
         return other
+
+    @property
+    def size(self) -> tuple[float, int]:
+        """The runs and the distinct points; of choices, the answers and the distinct sets."""
+        firsts = slice(None) if self.sets is None else np.unique(self.sets[0], True)[1]
+        return float(self.counts[firsts].sum()), len(self.counts[firsts])
 
     @property
     def spare(self) -> int:
@@ -140,7 +152,7 @@ class Runs:
     @cached_property
     def linear(self) -> tuple[Array, Array] | None:
         """The model matrix and the offset, if this is a generalized linear model."""
-        if (predictor := predictor_of(self.model)) is None or any(predictor.needs):
+        if self.sets or (predictor := predictor_of(self.model)) is None or any(predictor.needs):
             return None
         zero = np.zeros((1, len(self.model.parameters)))
         return predictor.gradient(self.x, zero)[0, :, 0], predictor.mean(self.x, zero)[0, :, 0]

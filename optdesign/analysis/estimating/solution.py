@@ -25,7 +25,7 @@ from optdesign.analysis.estimating.structured import Dependence, DependentRuns, 
 from optdesign.analysis.estimating.vector_fits import first_guess
 from optdesign.errors import InputError
 from optdesign.structure.kinds import Kind
-from optdesign.symbolic import likelihood_of
+from optdesign.symbolic import kernel_of, likelihood_of
 
 SEPARATED = (
     "The data are separated: the fit improves for ever as it takes some outcomes to be certain, "
@@ -243,6 +243,8 @@ def _usual(runs: Runs, responses: Responses) -> Array | None:
     if vector_likelihood(runs.model) is not None:
         with ignoring():  # the fit judges where this ends
             theta = first_guess(runs, responses)
+    elif runs.sets is not None and not any(kernel_of(runs.model).needs):
+        theta = np.zeros(len(runs.model.parameters))
     elif exponential_family(runs.model) is None:
         raise InputError(f"This family needs start, a guess for {names}.")
     if theta is None and runs.linear is None:

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 from scipy.linalg import block_diag, solve_triangular
 
 from optdesign._util.arrays import Array, Index
@@ -26,6 +28,7 @@ from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.solve.ranks import marks_of, rank, spanning_basis
 from optdesign.structure.base import indicators
 from optdesign.structure.effects import lies_within
+from optdesign.structure.groups import Sequences
 from optdesign.structure.kinds import Correlated, Crossed, Kind, blocks_of, headings_of
 from optdesign.structure.strata import numbered
 
@@ -43,6 +46,13 @@ class Grouping(NamedTuple):
     name: str
     block: Index
     ratio: float | None
+    fading: sparse.csr_array | None = None
+    """Where the effect of a block changes in time, the `marks` of its independent parts."""
+
+    @property
+    def marks(self) -> sparse.csr_array:
+        """What each independent effect adds to each row."""
+        return marks_of([self.block]).tocsr() if self.fading is None else self.fading
 
 
 class Dependence(NamedTuple):
@@ -56,6 +66,8 @@ class Dependence(NamedTuple):
         """None if they are independent. A stratum whose column the data lack is one block."""
         if isinstance(kind, Correlated):
             return Dependence([], _correlation(kind, data))
+        if isinstance(kind, Sequences):
+            return Dependence(strata) if (strata := _of_sequences(kind, data)) else None
         if not (names := headings_of(kind)):
             return None
         labels = [data.blocks.get(name, np.ones(len(data.y))) for name in names]
@@ -76,7 +88,7 @@ class Dependence(NamedTuple):
         """
         found: dict[str, Array] = {}
         fixed = [each for each in self.strata if each.ratio is None]
-        for depth, (name, block, _) in enumerate(fixed):
+        for depth, (name, block, *_) in enumerate(fixed):
             outer = [each.block for each in fixed[:depth] if lies_within(block, each.block)]
             marks, within = (
                 indicators(np.unique(each[rows], return_inverse=True)[1])
@@ -86,6 +98,22 @@ class Dependence(NamedTuple):
                 marks = marks - within @ (within.T @ marks / within.sum(0)[:, None])
             found[name] = spanning_basis(marks)[0] * np.sqrt(len(rows))
         return found
+
+
+def _of_sequences(kind: Sequences, data: Data) -> list[Grouping]:
+    """The effect of a subject or a cluster, and that of each of its periods; none that is 0."""
+    (name, labels), count = next(iter(data.blocks.items())), len(kind.periods)
+    unit = pd.factorize(labels)[0]
+    cell = count * unit + pd.Index(kind.periods).get_indexer(data.points[kind.time])
+    fading = None
+    if kind.decay < 1:  # in each period, a part of the effect is new
+        gaps = kind._times()[:, None] - kind._times()
+        new = np.sqrt(np.r_[1, 1 - kind.decay ** (2 * gaps.diagonal(-1))])
+        lower = np.tril(kind.decay ** np.abs(gaps)) * new
+        fading = sparse.kron(sparse.eye_array(unit.max() + 1), lower, format="csr")[cell]
+    lasting = Grouping(name, unit, kind.variance_ratio, fading)
+    passing = Grouping(f"{name}:{kind.time}", pd.factorize(cell)[0], kind.period_ratio)
+    return [each for each in (lasting, passing) if each.ratio]
 
 
 def _correlation(kind: Correlated, data: Data) -> Array:
@@ -171,8 +199,9 @@ class DependentRuns:
         if (matrix := dependence.correlation) is not None:
             self._lower = block_diag(*(np.linalg.cholesky(matrix[np.ix_(r, r)]) for r in each))
         # Each response has effects of its own.
-        cells = (self._response * len(point) + stratum.block[row] for stratum in dependence.random)
-        self._random = [marks_of([np.unique(own, return_inverse=True)[1]]) for own in cells]
+        marks = (stratum.marks for stratum in dependence.random)
+        own = [sparse.block_diag([m[rows] for rows in each], format="csr") for m in marks]
+        self._random = [sparse.csr_array(m[:, np.unique(m.indices)]) for m in own]
         slopes, parts = self.slopes(theta), dict[str, list[Array]]()
         for response, rows in zip(np.unique(self._response), each, strict=True):
             constant = spans(slopes, 1.0 * (self._response == response)[:, None])
@@ -182,8 +211,8 @@ class DependentRuns:
         """The columns of the fixed blocks."""
         self.strata = np.array([n for n, some in parts.items() for c in some for _ in c.T], object)
         """The name of the stratum of each."""
-        own = self._response == np.arange(data.observed.shape[1])[:, None]
-        self.average = own @ self.fixed / np.maximum(own.sum(1, keepdims=True), 1)
+        whose = self._response == np.arange(data.observed.shape[1])[:, None]
+        self.average = whose @ self.fixed / np.maximum(whose.sum(1, keepdims=True), 1)
         """Their mean (r, columns) for each response; 0 if the model has its own constant."""
         if rank(self.fixed) < self.fixed.shape[1]:
             raise InputError(

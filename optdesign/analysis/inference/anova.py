@@ -144,14 +144,18 @@ def _lack_of_fit(fit: Solution) -> Test | None:
     response, row = np.nonzero(seen)
     used = {name: column[row] for name, column in fit.data.points.items() if name not in unused}
     cell = distinct_rows(used | {"": 1.0 * response})[1]
+    used_up = len(fit.theta)
+    if fit.runs.sets is not None:  # the shares of each set add up to 1
+        assert fit.responses.single is not None
+        cell, used_up = fit.responses.single[0], used_up + fit.runs.size[1]
     runs, cells = fit.runs.measured.sum(), int(cell.max()) + 1
-    few = family.name == "binomial" and runs < _ENOUGH_TRIALS * cells
-    if cells <= len(fit.theta) or runs == cells or few:
+    few = family.name in ("binomial", "choice") and runs < _ENOUGH_TRIALS * cells
+    if cells <= used_up or runs == cells or few:
         return None
     if fit.linearised is not None:
         return _beside_the_blocks(fit.linearised, cell)
     y, fitted, weights, _ = (each.T[seen] for each in rows_of(fit))
-    means, df = (sums(cell, weights * y) / sums(cell, weights))[cell], cells - len(fit.theta)
+    means, df = (sums(cell, weights * y) / sums(cell, weights))[cell], cells - used_up
     excess = weights @ family.deviance(means, fitted) / df
     if not family.scaled:
         return Test(df, np.inf, float(excess))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from optdesign._util.arrays import Array
 from optdesign.analysis.estimating.families import exponential_family, statsmodels_family
@@ -118,6 +119,8 @@ def _log_likelihood(fit: Solution) -> float:
     scale = max((weights * family.deviance(y, fitted)).mean(), 1e-300) if family.scaled else 1.0
     if isinstance(family, Gaussian):
         return float((np.log(weights / (2 * np.pi * scale)) - 1).sum() / 2)
+    if fit.runs.sets is not None:
+        return float(xlogy(weights * y, fitted).sum())
     theirs = statsmodels_family(Family(family, model.link))
     theirs.n = trials = np.broadcast_to(data.counts[:, None], data.observed.shape)[data.observed]
     return float(theirs.loglike(y, fitted, var_weights=weights / trials, scale=scale))

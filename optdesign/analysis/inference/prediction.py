@@ -112,7 +112,8 @@ def confidence(fit: Solution, at: Runs, level: float) -> Predicted:
 def can_predict_a_run(fit: Solution) -> bool:
     """Whether an interval for a new response can be given."""
     model = fit.runs.model
-    return exponential_family(model) is not None or isinstance(likelihood_of(model), Normal)
+    has_mean = exponential_family(model) is not None and fit.runs.sets is None
+    return has_mean or isinstance(likelihood_of(model), Normal)
 
 
 def for_a_new_run(fit: Solution, at: Runs, level: float) -> Predicted:

@@ -43,7 +43,7 @@ def strata_of(fit: Solution) -> list[StratumFacts]:
     free = dict(zip(ratios, linearised.model.is_free.tolist(), strict=True))
     return [
         StratumFacts(name, int(block.max()) + 1, ratios.get(name), free.get(name, True))
-        for name, block, _ in linearised.runs.dependence.strata
+        for name, block, *_ in linearised.runs.dependence.strata
     ]
 
 
@@ -105,7 +105,7 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
         ):  # in case the axis is logarithmic
             nodes = np.union1d(nodes, np.geomspace(own[own > 0].min(), own.max(), _NODES))
         along = np.where(np.arange(len(centre)) == axis, np.r_[nodes, own][:, None], centre)
-        at = replace(runs, x=along, counts=np.ones(len(along)), observed=None)
+        at = replace(runs, x=along, counts=np.ones(len(along)), observed=None, sets=None)
         curves = np.array(confidence(fit, replace(at, x=along[: len(nodes)]), 0.95))
         y = means(fit, at)[len(nodes) :] + misses
         texts = [f"{v:g}" for v in nodes] if name in numeric else runs.labels.get(name, ())
@@ -120,6 +120,7 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
     aside = ["the other factors (held at their middles)"] * (len(axes) > 1)
     aside += ["the blocks"] * bool(strata_of(fit))
     note = f"The points are the data, adjusted for {' and for '.join(aside)}." if aside else ""
+    note = note if runs.sets is None else "Utilities, with the other attributes at their middles."
     return [list(row) for row in zip(*columns, strict=True)], note
 
 
@@ -130,7 +131,7 @@ def _misses(fit: Solution) -> Array:
     if isinstance(likelihood, Categorical):
         fitted = means(fit, fit.runs)[point]
         found = (fit.data.y == 1 + np.arange(fitted.shape[1])) - fitted
-    elif has_residuals(fit):
+    elif has_residuals(fit) and fit.runs.sets is None:  # a share cannot be set beside a utility
         found = np.where(fit.data.observed, fit.data.y - rows_of(fit).fitted, np.nan)
     else:
         return np.full((len(point), 1), np.nan)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ from optdesign.problem import Problem
 from optdesign.quadrature.prior import Product
 from optdesign.region.schedules import sampled_factor
 from optdesign.solve.across import Across
+from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import Model, likelihood_of
 from optdesign.uncertainty import Bayes
 from optdesign.uncertainty.boxes import OverBox
@@ -95,7 +96,12 @@ class Lesson:
     def existing(self) -> Design:
         """All the runs that have been made."""
         data = next(iter(self._data.values()))
-        return _with_the_others(self._design(data), self._problem.existing)
+        made, existing = self._design(data), self._problem.existing
+        if data.form is not None:  # so that the same sequence or set is always spelt alike
+            compiled = compiled_of(self._problem)
+            spelt = partial(compiled.units.attached, on_region=compiled.on_region)
+            made, existing = spelt(made), existing and spelt(existing)
+        return _with_the_others(made, existing)
 
     def _design(self, data: Data) -> Design:
         """Samples are independent, so without their batches those at one setting may share one."""

@@ -15,7 +15,9 @@ from optdesign.analysis.planning.members import kind_of, members_of
 from optdesign.analysis.sheets.reading import as_one, read_sheets, sources_of
 from optdesign.errors import InputError, warn
 from optdesign.problem import Problem
+from optdesign.structure.kinds import form_of
 from optdesign.symbolic import likelihood_of
+from optdesign.symbolic.lags import lags_among
 from optdesign.tables.options import TableOptions
 
 _SAY = "To say which, give new=True for new results alone, or new=False for all so far."
@@ -71,8 +73,9 @@ def _read(problem: Problem, sources: Sequence[Any], reading: Reading) -> list[Sh
     found, headings = {}, block_columns(kind_of(problem))
     for name, member in members_of(problem).items():
         model = member.model
-        if (key := (model.responses, model.family, type(likelihood_of(model)))) not in alike:
-            alike[key] = read_sheets(model, sources, headings, *reading)
+        key = model.responses, model.family, type(likelihood_of(model)), *lags_among(model.factors)
+        if key not in alike:
+            alike[key] = read_sheets(model, sources, headings, *reading, form_of(kind_of(problem)))
         found[name] = [part.of(model) for part in alike[key]]
     return [
         Sheet(deepcopy(source), reading, {name: parts[place] for name, parts in found.items()})

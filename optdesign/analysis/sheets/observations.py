@@ -42,8 +42,9 @@ class Below(float):
 
 
 class Wanted(NamedTuple):
-    """The columns to read beside the factors."""
+    """The columns to read."""
 
+    factors: Sequence[str]
     responses: Sequence[Sequence[str]]
     """Those of each response. It is missing from a row in which any of them is."""
     more: Sequence[str]
@@ -58,6 +59,11 @@ class Wanted(NamedTuple):
     def results(self) -> list[str]:
         """The columns of all the responses."""
         return list(dict.fromkeys(name for names in self.responses for name in names))
+
+    @property
+    def columns(self) -> list[str]:
+        """All of them."""
+        return [*self.factors, *self.results, *self.more, *self.labels]
 
 
 class Sheet(ABC):
@@ -98,7 +104,7 @@ class Sheet(ABC):
         The index counts the rows as the user does, and some values may be `Below` a limit.
         """
         model, results = self._model, wanted.results
-        self._open(used := [*model.factors, *results, *wanted.more, *wanted.labels], wanted)
+        self._open(used := wanted.columns, wanted)
         gaps = {name: self._gaps(name) for name in results}
         lost = np.column_stack([np.any([gaps[n] for n in names], 0) for names in wanted.responses])
         if (measured := wanted.measured) is None:
@@ -111,12 +117,25 @@ class Sheet(ABC):
         for name in results:
             meanings[name] = partial(_meaning, model, name in wanted.statuses)
         table = self._table(kept, wanted, dict.fromkeys(wanted.more) | meanings)
-        for name in model.factors:
+        return self._with_truths(table, wanted), (measured & ~lost)[kept]
+
+    def blank(self, names: Sequence[str], wanted: Wanted) -> Mask:
+        """The rows in which all of these columns are empty."""
+        self._open(wanted.columns, wanted)
+        return np.asarray(np.all([self._gaps(name) for name in names], axis=0))
+
+    def settings(self, wanted: Wanted) -> pd.DataFrame:
+        """The factors and the labels of all the rows that have them, with a response or not."""
+        gaps = np.any([self.blank([name], wanted) for name in (*wanted.factors, *wanted.labels)], 0)
+        return self._with_truths(self._table(~gaps, wanted._replace(more=[]), {}), wanted)
+
+    def _with_truths(self, table: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
+        for name in wanted.factors:
             column = table[name].to_numpy()
-            is_text = column.dtype == object
-            if is_text and takes_truths(model, name) and (truths := as_truths(column)) is not None:
+            may_be = column.dtype == object and takes_truths(self._model, name)
+            if may_be and (truths := as_truths(column)) is not None:
                 table[name] = truths
-        return table, (measured & ~lost)[kept]
+        return table
 
     def _beside(self, used: list[str], count: int) -> list[Any]:
         """The other columns, in which nothing may go wrong."""
@@ -163,7 +182,7 @@ def _meaning(model: Model, is_status: bool, word: str, mark: str) -> float | Non
     """The value of a word in a column of results."""
     word = fold(word)
     if word in TRUTHS:
-        return TRUTHS[word] if is_status or model.family == "binomial" else None
+        return TRUTHS[word] if is_status or model.family in ("binomial", "choice") else None
     bound = parse_number(found[1], mark) if (found := _BELOW.fullmatch(word)) else None
     if bound is None and not _UNQUANTIFIED.fullmatch(word):
         return None
@@ -196,7 +215,7 @@ class _File(Sheet):
         try:
             self._layout.require(used)
         except InputError as error:
-            if isinstance(error, AdvisedError) or not {*self._model.factors} <= {*self.headings}:
+            if isinstance(error, AdvisedError) or not {*wanted.factors} <= {*self.headings}:
                 raise
             raise _no_response(str(error), [n for n in self.headings if n not in used]) from None
 
@@ -207,9 +226,10 @@ class _File(Sheet):
     def _table(self, kept: Mask, wanted: Wanted, meanings: Meanings) -> pd.DataFrame:
         model, layout = self._model, replace(self._layout, rows=self._layout.rows[kept])
         table = Columns(layout, self._options, text_levels(model))
-        table.check(used := [*model.factors, *wanted.labels, *meanings])
-        _report_counts(table.amounts, (name for name in layout.columns if name not in used))
-        columns = {name: table.used(name) for name in (*model.factors, *wanted.labels)}
+        table.check([*wanted.factors, *wanted.labels, *meanings])
+        columns = {name: table.used(name) for name in (*wanted.factors, *wanted.labels)}
+        if meanings and wanted.factors:
+            _report_counts(table.amounts, (n for n in layout.columns if n not in wanted.columns))
         for name, meaning in meanings.items():
             columns[name] = table.numbers(name, meaning, allow_missing=name in wanted.results)
         rows = layout.rows + 1
@@ -219,7 +239,7 @@ class _File(Sheet):
 class _InMemory(Sheet):
     def __init__(self, model: Model, source: Any, name: str) -> None:
         super().__init__(model, source, name)
-        self.headings = list(source)
+        self.headings, self._columns = list(source), dict[str, pd.Series]()
 
     def cells(self, name: Any) -> Any:
         return self.source[name]
@@ -231,6 +251,8 @@ class _InMemory(Sheet):
         return self.source.index[rows - 1] if isinstance(self.source, pd.DataFrame) else rows - 1
 
     def _open(self, used: list[str], wanted: Wanted) -> None:
+        if used == list(self._columns):
+            return
         data, unused = self.source, [name for name in self.headings if name not in used]
         for name in wanted.results:
             if name not in data:
@@ -241,7 +263,7 @@ class _InMemory(Sheet):
         shapes |= dict.fromkeys(unused if len(shapes) < len(used) else (), np.zeros(1))
         rows = self.rows(len(as_columns(shapes, self.name, used)[used[0]]))
         self._columns = {name: pd.Series(_flat(data[name]), rows) for name in used}
-        others = map(str, self._beside(used, len(rows)))
+        others = map(str, self._beside([*used, *self._model.factors], len(rows)))
         _report_counts(lambda name: as_columns(data, self.name, [name])[name], others)
 
     def _gaps(self, name: str) -> Mask:
@@ -264,7 +286,9 @@ class _InMemory(Sheet):
             if isinstance(columns[name].iloc[0], date):
                 columns[name] = columns[name].astype(str)
         levels = text_levels(model)
-        points = on_levels(as_columns(columns, self.name, [*model.factors, *wanted.labels]), levels)
+        points = on_levels(
+            as_columns(columns, self.name, [*wanted.factors, *wanted.labels]), levels
+        )
         table = pd.DataFrame(index=next(iter(columns.values())).index)
         for name, values in points.items():
             values = in_the_case_of(values, levels[name]) if name in levels else values

@@ -20,15 +20,18 @@ from optdesign.analysis.estimating.data import STAND_IN, Data, joined
 from optdesign.analysis.estimating.families import require_likelihood
 from optdesign.analysis.estimating.runs import Runs
 from optdesign.analysis.sheets.batches import BatchSheet
+from optdesign.analysis.sheets.groups import in_choice_sets, in_sequences, label_columns
 from optdesign.analysis.sheets.observations import Below, Sheet, Wanted, open_sheet
 from optdesign.combinations import Feature, present, refuse
 from optdesign.errors import InputError, warn
 from optdesign.symbolic import Model, likelihood_of
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.left_sides import LeftSide, Part
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.survival import Survival
 from optdesign.symbolic.model import population_of
+from optdesign.tables.long_form import ALTERNATIVE, SET, LongForm
 from optdesign.tables.options import TableOptions, is_file
 from optdesign.tables.words import fold
 
@@ -50,18 +53,22 @@ def read_sheets(
     response: Any,
     trials: Any,
     options: TableOptions,
+    form: LongForm | None = None,
 ) -> list[Data]:
     """Read each sheet, with those `headings` of blocks that it has.
 
-    None stands for independent runs, and draws a warning if a sheet has blocks.
+    None stands for independent runs, and draws a warning if a sheet has blocks. Sequences have a
+    `form`, and so may choice sets.
     """
     require_likelihood(model, "fitted")
     refuse({Feature.FIT}, present(POPULATION=population_of(model)))
-    parts = []
+    if model.family == "choice":
+        form = form or LongForm(SET, ALTERNATIVE, ())
+    parts, labels = [], [*(headings or ()), *(form.headings if form else ())]
     for place, source in enumerate(sources, 1):
         name = "the data" if len(sources) == 1 else f"table {place} of the data"
-        sheet = open_sheet(model, source, name, headings or (), options)
-        parts.append(_Reader(model, sheet, response, trials).data(headings or ()))
+        sheet = open_sheet(model, source, name, labels, options)
+        parts.append(_Reader(model, sheet, response, trials).data(headings or (), form))
         if headings is None:
             _warn_of_blocks(model, sheet)
     return parts
@@ -69,7 +76,8 @@ def read_sheets(
 
 def as_one(parts: Sequence[Data]) -> Data:
     """Join a user's sheets, with a warning if two of them have the same outermost block."""
-    for name in list(parts[-1].blocks)[:1]:
+    pooled = parts[-1].form is not None and parts[-1].form.is_choice
+    for name in list(parts[-1].blocks)[: not pooled]:
         sheets = Counter(label for part in parts for label in {*part.blocks.get(name, ())})
         for label in sorted((each for each, count in sheets.items() if count > 1), key=str)[:1]:
             warn(
@@ -119,16 +127,22 @@ class _Reader:
                 "model."
             )
 
-    def data(self, headings: Sequence[str]) -> Data:
+    def data(self, headings: Sequence[str], form: LongForm | None) -> Data:
         model, sheet = self._model, self._sheet
+        lags = lags_among(model.factors) if form else {}
+        factors = [name for name in model.factors if name not in lags]
         own = [[n for n in side.columns if n not in model.factors] for side in self._sides]
         more = [self._trials] if isinstance(self._trials, str) else []
         labels = [name for name in headings if name in sheet.headings]
+        labels = labels if form is None else label_columns(form, sheet, factors)
         status = self._sides[0].parts[1].columns if self._sides[0].pair == "Surv" else ()
         rows = None if self._batches is None else self._batches.measured
-        self.table, self._observed = sheet.read(Wanted(own, more, labels, status, rows))
-        self._points = as_columns(self.table, sheet.name, model.factors)
-        self._ordered = _ordered_levels(model, sheet.source, self.table)
+        wanted = Wanted(factors, own, more, labels, status, rows)
+        if form is not None and form.is_choice:  # the row of an opt-out has no settings
+            wanted = wanted._replace(measured=~sheet.blank(factors, wanted)[:, None])
+        self.table, self._observed = sheet.read(wanted)
+        self._points = as_columns(self.table, sheet.name, factors)
+        self._ordered = _ordered_levels(factors, sheet.source, self.table)
         with numerics():
             y, counts = self._responses()
         blocks = as_columns(self.table, sheet.name, labels) if labels else {}
@@ -137,6 +151,10 @@ class _Reader:
         data = Data(
             names, self._points, y, counts, self._observed, blocks, self._ordered, None, index
         )
+        if form is not None and form.is_choice:
+            return in_choice_sets(data, self.table.index, sheet, wanted, form)
+        if form is not None:
+            return in_sequences(data, self.table.index, sheet, wanted, form, lags).of(model)
         if self._batches is None or self._sides[0].pair == "cbind" or self._trials is not None:
             return data  # a row with trials is several samples
         return replace(data, batches=self._batches.design(data, self.table.index))
@@ -249,10 +267,10 @@ def _left_sides(model: Model, response: Any, headings: Sequence[str]) -> list[Le
     return sides
 
 
-def _ordered_levels(model: Model, data: Any, table: pd.DataFrame) -> Levels:
+def _ordered_levels(factors: Sequence[str], data: Any, table: pd.DataFrame) -> Levels:
     """The levels that occur in each ``pd.Categorical`` or logical column, in its own order."""
     found: dict[str, Any] = {}
-    for name in model.factors:
+    for name in factors:
         given = data[name] if isinstance(data, pd.DataFrame | Mapping) else table[name]
         if holds_truths(given) or holds_truths(table[name]):
             found[name] = (False, True)

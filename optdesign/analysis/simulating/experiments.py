@@ -6,6 +6,7 @@ subjects through their moments. Anything else is a `Study`, which goes run by ru
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -48,8 +49,12 @@ from optdesign.information.covariance import covariance
 from optdesign.problem import Problem
 from optdesign.solve.compiled import CompiledProblem, compiled_of
 from optdesign.solve.subjects import SubjectSpace, schedule_kernel
+from optdesign.structure.groups import Sequences
+from optdesign.structure.kinds import form_of
 from optdesign.symbolic import Model, bind, likelihood_of
 from optdesign.symbolic.display import brief_lines
+from optdesign.symbolic.kernels.groups import GroupKernel, InPlaces
+from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.model import population_of
 from optdesign.uncertainty.base import finite
 
@@ -130,7 +135,8 @@ def experiment_of(request: Request, name: str, sigma: float, theta: Any) -> Expe
         expected = Expected.of(
             runs.model, targets, truth, sigma * _root(compiled, design, runs, truth)
         )
-    if request.later or (compiled.layout is not None and compiled.layout.shares_errors):
+    shared = compiled.layout is not None and compiled.layout.shares_errors
+    if request.later or shared or compiled.units.kind is not None:
         start = (
             None
             if request.later
@@ -176,6 +182,8 @@ def _of_a_study(
     require_memory(BYTES * runs * len(theta), f"Simulating {runs:,} runs one by one", mend)
     if (layout := compiled_of(problem).layout) is not None and layout.shares_errors:
         notes = [_STRUCTURED[Feature.RANDOM_BLOCKS in compiled_of(problem).features], *notes]
+    if isinstance(kind := compiled_of(problem).units.kind, Sequences):
+        notes = [*[_STRUCTURED[True]] * bool(kind.variance_ratio + kind.period_ratio), *notes]
     if any(each.errors is None for each in expected.values()):
         notes = [*notes, "predicted_se is the median of the standard errors that the fits report."]
     parts = _by_name(true.model, theta), _factors(study.first, problem.model), len(study.later)
@@ -217,7 +225,7 @@ def _under_another_truth(
 
 def _require_alike(model: Model, true: Model) -> None:
     require_likelihood(model, "simulated")
-    if strange := [name for name in true.factors if name not in model.factors]:
+    if strange := [n for n in true.factors if lags_among([n]).get(n, n) not in model.factors]:
         raise InputError(
             f"The truth has the factor {strange[0]!r}, which the design does not set. Make it one "
             "of the true model's constants."
@@ -246,6 +254,7 @@ def _factors(design: Design, model: Model) -> list[str]:
 def _title(request: Request, compiled: CompiledProblem, true: Model, sigma: float) -> str:
     sizes = [int(np.asarray(request.design.counts).sum()) + compiled.existing_runs, *request.later]
     unit = "batches" if isinstance(compiled.units, SubjectSpace) else "runs"
+    unit = f"{form.noun}s" if (form := form_of(compiled.units.kind)) else unit
     title = f"experiments of {' + '.join(f'{n:,}' for n in sizes)} {unit}"
     title += " (with the existing ones)" * (compiled.existing is not None)
     return title + f", with sigma = {sigma:.5g}" * likelihood_of(true).scaled
@@ -268,7 +277,8 @@ def _root(compiled: CompiledProblem, design: Design, runs: Runs, truth: Array) -
                 f"This design cannot estimate {runs.confounded(factors)}, so the model cannot be "
                 "fitted to its data. Add a few runs at other points."
             )
-        return root if compiled.layout is None else _planned_root(compiled, design, truth)
+        plain = compiled.layout is None and compiled.units.kind is None
+        return root if plain else _planned_root(compiled, design, truth)
 
 
 def _planned_root(compiled: CompiledProblem, design: Design, truth: Array) -> Array:
@@ -328,6 +338,11 @@ def _runs(compiled: CompiledProblem, design: Design) -> Runs:
     x, counts = compiled.with_existing(x, counts)
     if isinstance(compiled.units, SubjectSpace):
         x, counts, observed = _of_batches(compiled, x, counts)
+    elif isinstance(on_region.kernel, InPlaces):
+        x, counts = (
+            np.vstack(on_region.kernel.members(x)[0]),
+            counts.repeat(len(on_region.kernel.places.source)),
+        )
     model = bind(on_region.model, on_region.levels)
     return Runs(model, x, counts, dict(on_region.single_runs.labels), observed)
 
@@ -345,7 +360,8 @@ def _of_batches(compiled: CompiledProblem, x: Array, counts: Array) -> tuple[Arr
 def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Array) -> None:
     """Refuse true values at which no runs anywhere would let the model be fitted."""
     x = compiled.on_region.grid.points
-    x = measurements(compiled, x).runs if isinstance(compiled.units, SubjectSpace) else x
+    if isinstance(kernel := compiled.models.single.kernel, GroupKernel):
+        x = operator.getitem(*kernel.members(x))
     x = np.vstack([runs.x, x])
     factors = np.nan_to_num(runs.kernel.information(x, truth[None])[0])
     if runs.root(factors) is None and (truth != compiled.models.central).any():

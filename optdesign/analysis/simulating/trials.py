@@ -24,6 +24,7 @@ from optdesign.analysis.estimating.structured import Dependence
 from optdesign.analysis.inference.targets import Target, evaluated
 from optdesign.analysis.planning.lesson import Lesson
 from optdesign.analysis.planning.members import kind_of, members_of, runs_like
+from optdesign.analysis.simulating.groups import rows_of_groups, with_choices
 from optdesign.analysis.simulating.replication import LEVEL, Outcomes, draw, draw_each_run
 from optdesign.combinations import Feature, present, refuse
 from optdesign.design import Design, columns_of
@@ -32,7 +33,9 @@ from optdesign.problem import Problem
 from optdesign.search.options import Options
 from optdesign.solve.compiled import compiled_of
 from optdesign.solve.given_tables import existing_for
+from optdesign.solve.groups import GroupSpace
 from optdesign.solve.run import design_alone
+from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.structure.kinds import Correlated, blocks_of, headings_of
 
 
@@ -62,6 +65,7 @@ class Study:
     def __post_init__(self) -> None:
         model, kind = self.truth.problem.model, kind_of(self.problem)
         random = any(each.variance_ratio for each in blocks_of(kind))
+        random |= isinstance(kind, Sequences) and bool(kind.variance_ratio + kind.period_ratio)
         has_mean, normal = exponential_family(model), is_normal(model)
         kinds = present(
             VECTORS_IN_RANDOM_BLOCKS=random and not has_mean,
@@ -94,8 +98,9 @@ class Study:
     def _once(self, rng: np.random.Generator) -> tuple[Lesson, list[Design], int]:
         """What all the data teach, the design of each stage, and how many taught nothing."""
         problem, designs, failed = self.problem, [self.first], 0
-        made = [] if problem.existing is None else [self._rows(problem.existing)]
-        data, scores = self._drawn(None, joined([*made, self._rows(self.first)]), np.empty(0), rng)
+        made = [] if problem.existing is None else [self._rows(problem.existing, [], rng)]
+        first = joined([*made, self._rows(self.first, made, rng)])
+        data, scores = self._drawn(None, first, np.empty(0), rng)
         for n in self.later:
             lesson = self._lesson(data, problem, None)
             try:
@@ -105,7 +110,7 @@ class Study:
                 design = stage(following := problem._replace(existing=lesson.existing), n)
                 failed += 1
             problem, designs = following, [*designs, design]
-            data, scores = self._drawn(data, self._rows(designs[-1]), scores, rng)
+            data, scores = self._drawn(data, self._rows(design, [data], rng), scores, rng)
         return self._lesson(data, problem, self.start), designs, failed
 
     def _lesson(self, data: Data, latest: Problem, start: Any) -> Lesson:
@@ -125,9 +130,11 @@ class Study:
         errors, freedom = fit.errors(gradients), fit.freedom(np.nan_to_num(gradients))
         return np.r_[fit.theta, values], errors, errors * stdtrit(freedom, (1 + LEVEL) / 2), False
 
-    def _rows(self, design: Design) -> Data:
+    def _rows(self, design: Design, before: Sequence[Data], rng: np.random.Generator) -> Data:
         """A row for each run or sample of a design, with no results yet."""
         problem, model = self.problem, self.truth.problem.model
+        if isinstance(units := compiled_of(problem).units, GroupSpace):
+            return rows_of_groups(units, design, model.responses, before, rng)
         headings = headings_of(kind_of(problem))
         design = existing_for(problem.model, problem.region, design, headings)
         assert design.counts is not None
@@ -162,7 +169,11 @@ class Study:
         Fixed effects are drawn as 0.
         """
         (problem, theta, sigma), kind = self.truth, kind_of(self.problem)
-        runs = runs_like(problem).at_other(new.points, new.counts)
+        like = runs_like(problem)
+        if isinstance(kind, ChoiceSets):
+            new = with_choices(new, like, theta, rng)
+            return joined([before, new]) if before else new, scores
+        runs = like.at_other(new.of(problem.model, like).points, new.counts)
         mean, link = runs.mean(theta), link_of(runs.model)
         if isinstance(kind, Correlated):
             dependence = Dependence.of(kind, joined([before, new]) if before else new)
@@ -176,11 +187,10 @@ class Study:
             y = draw_each_run(runs, theta, mean, rng).average
         else:
             dependence = Dependence.of(kind, new)
-            for _, block, ratio in dependence.random if dependence else ():
-                effects = rng.normal(
-                    0, sigma * np.sqrt(ratio or 0), (block.max() + 1, mean.shape[1])
-                )
-                mean = link.inverse(link(mean) + effects[block])
+            for each in dependence.random if dependence else ():
+                marks, spread = each.marks, sigma * np.sqrt(each.ratio or 0)
+                effects = rng.normal(0, spread, (marks.shape[1], mean.shape[1]))
+                mean = link.inverse(link(mean) + marks @ effects)
             y = draw(runs, mean, runs.weights(theta) / sigma**2, rng).average
         new = replace(new, y=y if new.observed.all() else np.where(new.observed, y, STAND_IN))
         return joined([before, new]) if before else new, scores

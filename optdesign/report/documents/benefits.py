@@ -91,7 +91,8 @@ def how_to_change(report: DesignReport) -> str:
     """Tell the reader of what was assumed for want of an argument."""
     problem, text = report.facts.problem, ""
     if has_scale(problem.own.model):
-        text = f" σ is the standard deviation of one {'run' if problem.unit == 'run' else 'sample'}"
+        one = "observation" if problem.form else "run" if problem.unit == "run" else "sample"
+        text = f" σ is the standard deviation of one {one}"
         text += " within a block" if problem.block_columns else ""
         text += "; report(path, sigma=...) takes yours." if report.precision.sigma == 1 else "."
     if report.facts.n is None:

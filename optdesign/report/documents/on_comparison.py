@@ -104,7 +104,7 @@ def _side_by_side(
     text = (
         "Efficiency is measured against the best design here, and the bound against the best "
         "that there can be."
-        if problem.structure
+        if problem.has_layout
         else "Efficiency is measured against the best approximate design, and the bound is a value "
         f"that it cannot be below. {_on_proofs(designs)} The extra runs are what a design "
         "needs, in the same proportions, to match the best one here. An exact design has whole "

@@ -28,7 +28,12 @@ from optdesign.report.formats.blocks import (
     tabulate,
 )
 from optdesign.report.text.verdict import key_figures, percent, title, verdict
-from optdesign.report.text.wording import caution_on_guess, listed_values, nearest_rivals
+from optdesign.report.text.wording import (
+    caution_on_choices,
+    caution_on_guess,
+    listed_values,
+    nearest_rivals,
+)
 from optdesign.structure.kinds import Blocks, Crossed, name_of_blocks
 
 
@@ -56,6 +61,8 @@ def result_document(
     yield Text(verdict(facts, kept) + _least_of(each.efficiencies, facts))
     if report.fragile:
         yield Notice(caution_on_guess())
+    if report.precision.foregone:
+        yield Notice(caution_on_choices(report.precision.foregone))
     yield from _instructions(facts, report.precision.runs)
     yield from sections.pictures(figures, "response")
     yield from benefits(report)
@@ -90,7 +97,10 @@ def _in_blocks(problem: ProblemFacts) -> str:
 def _instructions(facts: Facts, runs: float | None) -> Iterator[Block]:
     design = facts.design
     yield Heading("What to do")
-    if facts.problem.unit != "run":
+    if (form := facts.problem.form) is not None:
+        row = "a choice set" if form.is_choice else f"a group of {facts.problem.units}"
+        yield Text(f"Each row is {row}. Brackets hold a value for each {form.member}, in order.")
+    elif facts.problem.unit != "run":
         yield Text(
             f"Each row is a group of {facts.problem.units}, with the times at which to sample each "
             "of them."

@@ -28,6 +28,14 @@ from optdesign.tables.writer import delimited
 from optdesign.uncertainty import Minimax
 
 _MOST_ROWS, _MOST_RUNS = 48, 200  # that a page shows at once; that a folded run sheet has
+_OF_A_SEQUENCE = (
+    "That is for one observation without its random effects. A sequence has the information XᵀV⁻¹X, "
+    "where X holds the gradients in its periods and V is their covariance."
+)
+_OF_A_SET = (
+    "Those are the utility and its gradient. The information of a choice set is the covariance of "
+    "that gradient, when each alternative counts with its chance of being chosen."
+)
 
 
 def question(problem: ProblemFacts) -> Iterator[Block]:
@@ -36,8 +44,9 @@ def question(problem: ProblemFacts) -> Iterator[Block]:
     if re.search(r"\bM\b", loss):
         loss += f" (M is the information{'' if problem.has_budget else ' per run'})"
     yield Heading("The question")
+    factors = [name for name in model.factors if not problem.form or name in problem.region.factors]
     yield Text(
-        f"At which settings of {', '.join(model.factors)} should the runs be made, and how many at "
+        f"At which settings of {', '.join(factors)} should the runs be made, and how many at "
         f"each? The aim is to {problem.purpose}. {problem.stance}"
     )
     values = values_of_each(problem) or [("Parameters", problem.own.values)]
@@ -59,7 +68,9 @@ def models(problem: ProblemFacts) -> Iterator[Block]:
     for name, each in problem.models.items():
         title = f"The model: {name}" if name else "The model"
         yield Fold(f"{title}, with its gradient", list(model_section(each.model)))
-        if problem.unit != "run" and not population_of(each.model):
+        if problem.form is not None:
+            yield Text(_OF_A_SET if problem.form.is_choice else _OF_A_SEQUENCE)
+        elif problem.unit != "run" and not population_of(each.model):
             yield Text(f"That is for one sample. A {problem.unit} has the sum over its samples.")
         for leaf in each.rivals:
             text = f"{leaf.rival}\nwithin {Minimax(leaf.box).describe()[1]}"
@@ -107,7 +118,9 @@ def run_sheet(design: Design, expression: str, name: str) -> Iterator[Block]:
     text = f"Make the runs in this {'order' if design._strata is None else 'random order'}. "
     if design._strata:
         text += "The runs of a block stay together. "
-    if scheduled(columns_of(design)):
+    if design._form is not None:
+        text = f"The {design._form.noun}s are in random order. "
+    elif scheduled(columns_of(design)):
         unit = sheet.columns[0]
         text = f"Here are the doses and samples of one {unit} of each group. "
         sheet = sheet[sheet[unit].isin(sheet.drop_duplicates("group")[unit])]

@@ -54,7 +54,7 @@ def plot_aliases(results: Mapping[str, Shown], ax: Axes | None) -> Axes:
             for line in (panel.axhline, panel.axvline):
                 line(own - 0.5, color=canvas.VERMILLION, linewidth=1)
     canvas.colour_bar(axes[:2], image, "absolute correlation")
-    linear = all(is_linear_formula(each.models.single.model) for each in models.values())
+    linear = all(map(_has_model_matrix, models.values()))
     note = _OF_COLUMNS if linear else _OF_ESTIMATES
     if beyond:
         note += " Beyond the orange lines are interactions that the model leaves out."
@@ -67,7 +67,7 @@ def correlations(compiled: CompiledProblem, design: Design) -> tuple[pd.DataFram
     """A labelled matrix, and how many of its columns are the model's own."""
     on_region = compiled.models.single
     names = list(on_region.model.parameters)
-    if not is_linear_formula(on_region.model):
+    if not _has_model_matrix(compiled):
         return _scaled(compiled.covariance(design), names), min(len(names), _MOST_COLUMNS)
     x = compiled.encode(design, inside=False)[0]
     w: Array = np.ones(len(x))
@@ -84,6 +84,12 @@ def correlations(compiled: CompiledProblem, design: Design) -> tuple[pd.DataFram
     centred[:, np.ptp(every, axis=0) <= _SPANNED * np.abs(every).max(0)] = 0
     labels = [*(names[place] for place in varying), *left_out]
     return _scaled(centred.T * w @ centred, labels), min(len(varying), _MOST_COLUMNS)
+
+
+def _has_model_matrix(compiled: CompiledProblem) -> bool:
+    """Whether it is an R formula's, with a row for each point."""
+    single = compiled.models.single
+    return is_linear_formula(single.model) and isinstance(single.kernel, FormulaKernel)
 
 
 def _model_matrix(compiled: CompiledProblem, points: Array) -> Array:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from optdesign._util.arrays import Array, sums
 from optdesign.report.plots import canvas
+from optdesign.report.plots.groups import plot_groups
 from optdesign.report.plots.schedules import plot_times
 from optdesign.report.plots.sensitivity_grid import SensitivityGrid
 from optdesign.report.plots.shown import Shown
@@ -26,7 +27,7 @@ _SHADE = "#EEEEEE"
 def plot_comparison(results: Mapping[str, Shown], efficiencies: pd.Series, ax: Axes | None) -> Axes:
     """See `Comparison.plot`."""
     if next(iter(results.values())).facts.problem.unit != "run":
-        return plot_times(results, ax)
+        return plot_designs(results, ax)
     names = [
         f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"
         for name, efficiency in efficiencies.items()
@@ -36,8 +37,8 @@ def plot_comparison(results: Mapping[str, Shown], efficiencies: pd.Series, ax: A
 
 def plot_designs(results: Mapping[str, Shown], ax: Axes | None = None) -> Axes:
     """Where the runs lie; in three factors or more, by pairs."""
-    if next(iter(results.values())).facts.problem.unit != "run":
-        return plot_times(results, ax)
+    if (problem := next(iter(results.values())).facts.problem).unit != "run":
+        return (plot_times if problem.form is None else plot_groups)(results, ax)
     designs = list(map(SensitivityGrid, results.values()))
     names = [canvas.plain(name, 24) for name in results]
     return (_by_pairs if len(designs[0].varying) > 2 else _side_by_side)(designs, names, ax)

@@ -48,7 +48,11 @@ _Models = dict[str, dict[str, Prediction]]
 def plot_response(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n: Any) -> Axes:
     """See `Result.plot`."""
     first = next(iter(results.values()))
-    if first.facts.problem.unit == "subject" and list(results) == [""]:
+    if (
+        first.facts.problem.unit == "subject"
+        and not first.facts.problem.form
+        and list(results) == [""]
+    ):
         return plot_schedules(first, ax)
     sized = [result.facts.n for result in results.values() if result.facts.n]
     models, note = _predictions(results, sigma, n, max(sized, default=usual_size(first.design)))

@@ -15,6 +15,7 @@ from optdesign.diagnostics.precision import best_fit, rivalries
 from optdesign.information.rivalry import Rivalry
 from optdesign.report.plots import canvas
 from optdesign.report.plots.designs import plot_designs, plot_layout
+from optdesign.report.plots.groups import plot_groups
 from optdesign.report.plots.maps import draw_maps
 from optdesign.report.plots.schedules import plot_schedules
 from optdesign.report.plots.sensitivity_grid import SensitivityGrid
@@ -31,6 +32,8 @@ def plot_sensitivity(result: Shown, ax: Axes | None = None) -> Axes:
     """See `Result.plot`."""
     if result.compiled.layout is not None:
         return plot_layout(result, ax)
+    if result.facts.problem.form is not None:
+        return plot_groups({"": result}, ax)
     if result.facts.problem.unit != "run":
         return plot_schedules(result, ax)
     if result.facts.origin == "evaluate":

@@ -28,6 +28,8 @@ def heading(facts: FitFacts) -> str:
     """Such as "Fit to 8 runs on 4 points"."""
     named = tuple(facts.responses) != facts.model.responses
     of = f" of {', '.join(facts.responses)}" * named
+    if facts.model.family == "choice":
+        return f"Conditional logit fit{of} to {facts.runs:,.0f} choices in {facts.points:,} sets"
     return f"Fit{of} to {facts.runs:,.0f} runs on {facts.points:,} points"
 
 

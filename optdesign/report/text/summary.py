@@ -13,6 +13,7 @@ from optdesign.report.facts import Facts, Precision, ProblemFacts, UnderEach
 from optdesign.report.text.verdict import key_figures, title
 from optdesign.report.text.wording import (
     assumed,
+    caution_on_choices,
     caution_on_freedom,
     nearest_rivals,
     plan_of,
@@ -49,7 +50,10 @@ def problem_lines(problem: ProblemFacts) -> list[str]:
     ]
     if problem.existing_runs:
         lines.append(
-            _field("Existing", f"{problem.existing_runs} runs, counted in the information")
+            _field(
+                "Existing",
+                f"{problem.existing_runs} {problem.units if problem.form else 'runs'}, counted in the information",
+            )
         )
     lines += [_field(*pair) for pair in plan_of(problem)]
     if problem.prior is not None:
@@ -96,6 +100,8 @@ def _figure(name: str, value: str, meaning: str) -> str:
 
 def _checks(problem: ProblemFacts, precision: Precision) -> list[str]:
     """The degrees of freedom under the largest model, and what they leave unchecked."""
+    if precision.foregone:
+        return [textwrap.fill(caution_on_choices(precision.foregone), _WIDTH)]
     if precision.shrinkage is not None:
         heading = "Shrinkage of a subject's estimates (shares lost as variance and sd; their se)"
         return [f"{heading}:\n{_table(precision.shrinkage)}"]

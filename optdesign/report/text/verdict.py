@@ -61,7 +61,7 @@ def verdict(facts: Facts, kept: float = 1.0) -> str:
         return f"No bound on its efficiency {_why_no_bound(facts)}."
     bound = kept * certificate.efficiency_bound
     basis = "proved" if certificate.proved else "estimated"
-    rules = "structure" if problem.structure else "allocation" if problem.is_allocated else ""
+    rules = "structure" if problem.has_layout else "allocation" if problem.is_allocated else ""
     if (worst := certificate.worst_efficiency) is not None:
         freed, also = (
             (f" and had no {rules} to keep", f", and of the {rules}") if rules else ("", "")

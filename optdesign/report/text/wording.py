@@ -70,6 +70,18 @@ def caution_on_guess(name: str = "") -> str:
     )
 
 
+def caution_on_choices(foregone: Mapping[int, float]) -> str:
+    """For the choice sets in which one alternative is nearly certain."""
+    listed = [f"{row} ({chance:.0%})" for row, chance in foregone.items()]
+    listed = listed if len(listed) <= _MOST_RULES else [*listed[:_MOST_RULES], "..."]
+    return (
+        f"Warning: one alternative is nearly certain to be chosen in the set in row"
+        f"{'s' * (len(listed) > 1)} {', '.join(listed)} of the design. Such a set tells little if "
+        "the guess is right, and may seem pointless to respondents. Check the guess, state its "
+        "uncertainty with od.Bayes, or rule out the extreme profiles."
+    )
+
+
 def caution_on_freedom(found: Freedom, model: Model) -> str | None:
     """What a design cannot check."""
     scaled = has_scale(model)

@@ -44,12 +44,11 @@ _COLD = 1e-9
 def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> Solution | None:
     """A certified solution, or if `roughly` any; None leaves the work to the search loop."""
     objective = working_set.objective
-    if objective.size < _FEWEST_PARAMETERS or objective.theta.shape[1] > 1:
-        return None
-    if working_set.degenerate:
+    alone = objective.theta.shape[1] == 1
+    if working_set.degenerate or not (roughly or (alone and objective.size >= _FEWEST_PARAMETERS)):
         return None
     grid, precision = objective.on_region.grid, _PRECISION_SHARE * context.gap
-    found = _product_design(objective, context, precision)
+    found = _product_design(objective, context, precision) if alone else None
     if found is not None and found.dual(grid.points).max() > 1 + precision:
         found = found if roughly and not grid.complete and objective.size > _FEW else None
     if found is None and roughly:
@@ -151,9 +150,10 @@ def _reweighted(
     objective: Objective, x: Array, w: Array, context: SearchContext, precision: float, work: float
 ) -> tuple[Array, Tangent]:
     factors = objective.factors(x)
-    if len(x) <= _MOST_FOR_NEWTON:
+    if len(x) <= _MOST_FOR_NEWTON and objective.theta.shape[1] == 1:
         w = optimize_weights(objective, factors, w[None], 0.1, precision, context)[0][0]
         return w / w.sum(), objective.tangent(factors, w[None] / w.sum(), _COLD)
+    work /= np.sqrt(objective.theta.shape[1])  # small matrices take longer for their products
     for _ in range(max(2, int(work / (factors.size * objective.size)))):
         context.tick()
         tangent = objective.tangent(factors, w[None], _COLD)

@@ -30,6 +30,7 @@ from optdesign.search.verify import bound_by_optimum, bound_on
 _MOST_SEARCHES = 2  # a second follows if the proof finds a worse case than the first has seen
 # With more parameters the approximate optimum is found only roughly; by the runs for each of them.
 _LARGE, _LARGE_WITH_MANY_RUNS, _MANY_RUNS = 40, 100, 20
+_LARGE_UNDER_A_PRIOR = 8  # the same on a finite region that is too large to be listed whole
 _MOST_MOVED = 200  # parameters times intervals; with more, its points are slow to polish too
 
 
@@ -64,7 +65,9 @@ def prepare_for_runs(solver: Solver, n: float) -> None:
     large = objective.size > (_LARGE_WITH_MANY_RUNS if n > _MANY_RUNS * objective.size else _LARGE)
     slow = objective.size * len(solver.on_region.space.axes) > _MOST_MOVED
     plain = objective.theta.shape[1] == 1 and not solver.working_set.degenerate
-    solver.only_for_bounds(roughly=(large or slow) and plain)
+    finite = not (len(solver.on_region.space.axes) or solver.on_region.grid.complete)
+    averaged = finite and objective.size >= _LARGE_UNDER_A_PRIOR and solver.averages
+    solver.only_for_bounds(roughly=((large or slow) and plain) or averaged)
     if large:
         clock.adjust(grace=clock.SHORT_GRACE)
         if clock.current().cutoff < np.inf:

@@ -84,7 +84,8 @@ class Arrays(NamedTuple):
         rules = admissible.rules
         if Chain is None or rules.spaced or rules.support or losses.ceilings.size:
             return None
-        if (form := objective.simple_loss()) is None or (found := _entries(losses)) is None:
+        form = objective.simple_loss() if objective.on_region.rows == 1 else None
+        if form is None or (found := _entries(losses)) is None:
             return None
         offsets, strides, rows, loads, runs = found
         if (linear := admissible.layout.precision(runs)) is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from optdesign._util import clock
 from optdesign._util.arrays import Array, Index, Mask
+from optdesign.objective.scenarios import FEW_ROWS
 from optdesign.search.context import SearchContext
 from optdesign.search.exchange.losses import FORBIDDING, LatticeLosses, Slopes
 from optdesign.structure.base import FREE
@@ -44,7 +45,7 @@ class GeneralChains:
         objective, lattice = losses.objectives[0], losses.lattice
         size = objective.size
         rows = objective.theta.shape[1] * objective.on_region.rows * len(losses.objectives)
-        formula = objective.on_region.rows == 1 and not objective.nonsmooth_criterion
+        formula = objective.on_region.rows <= FEW_ROWS and not objective.nonsmooth_criterion
         computed = 2 if formula else 2 + _COMPUTED * (1 + 2 * objective.nonsmooth_criterion)
         whole = rows * (1500 + size * (size + slots) * (10 + size / 8))
         steps = -(-slots // _window(losses, designs))

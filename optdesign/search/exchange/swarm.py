@@ -57,7 +57,8 @@ class Swarm:
         form = objective.simple_loss()
         steepness = 1 if form and form.degree == objective.size else _STEEPER
         steepness = 4 if losses.admissible.has_budget else steepness  # each run has a price too
-        self.hot = _HOT * steepness * min(objective.size, runs) / runs**2
+        rows = min(objective.on_region.rows, objective.size)  # over which a move is spread
+        self.hot = _HOT * steepness * min(objective.size / rows, runs) / runs**2
 
     def search(self, starts: Sequence[Runs], effort: float, goal: Goal) -> list[Runs]:
         """Local optima, the best first."""
@@ -69,7 +70,9 @@ class Swarm:
         affordable = seconds * _SIZE / self._exchange.seconds(codes.shape[1], _SIZE)
         kinds = len(self._grid.space.names) + 2 * self._lattice.trading  # of move
         enough = _ENOUGH * size * slots * kinds
-        left = effort * min(affordable, max(enough, _FEWEST_SWEEPS))
+        patience = self._losses.objectives[0].on_region.kernel.patience
+        affordable *= patience
+        left = effort * min(affordable, patience * max(enough, _FEWEST_SWEEPS))
         pairs = int(np.clip(affordable / _SWEEPS_A_PAIR, 1, _SIZE // 2))
         sweeps = int(min(_FIRST_SWEEPS, left / (2 * pairs)))
         if given := 2 * len(starts):  # a textbook's design may lie near one that heat would lose

@@ -50,6 +50,7 @@ _HIGH = 0.7  # sensitivities below this share of the highest are not compared
 class BayesSolver(Solver):
     """Holds the rule in use, and the errors that finer rules showed in it."""
 
+    averages = True
     most_nodes = 66_000
     """Of a rule."""
 

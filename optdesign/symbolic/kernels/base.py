@@ -64,6 +64,8 @@ class Kernel(ABC):
     """Whether `DoubleDouble` points give values with as many digits."""
     smooth_error = False
     """Whether the error is a smooth function of the point, so that differences do not see it."""
+    patience = 1
+    """By this an exact search is made longer, where it meets unusually many local optima."""
     numerical = False
     """Whether it has a numerical method for `calibrate` to tune."""
     accuracy = ""

@@ -16,11 +16,13 @@ from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.groups import InPlaces, Places
 
 _ROUNDING = 1e-14  # of a chance, whose exponent is a difference of utilities
-_LEAST = 1e-300  # so that two alternatives without a chance give 0, and not 0 / 0
+_LEAST = 1e-290  # so that two alternatives without a chance give 0, and not 0 / 0
 
 
 class ChoiceKernel(InPlaces):
     """The `single` kernel's mean is the utility. That of an opt-out is 0, and it comes last."""
+
+    patience = 4
 
     def __init__(
         self, single: Kernel, factors: tuple[str, ...], places: Places, opt_out: bool
@@ -34,30 +36,37 @@ class ChoiceKernel(InPlaces):
         return (True,) * len(self.parameters)
 
     def information(self, x: Array, theta: Array) -> Array:
-        utilities, slopes = self._utilities(x, theta)
-        chances = softmax(utilities, axis=-1) + _LEAST
-        totals, count = chances.cumsum(-1), chances.shape[-1]
-        before, new = totals[..., :-1, None], chances[..., 1:, None]
-        # Each row compares an alternative with the weighted mean of those before it.
-        means = np.tri(count - 1, count) * chances[..., None, :] / before
-        return np.sqrt(new * before / (new + before)) * (np.eye(count)[1:] - means) @ slopes
+        chances, slopes = self._chances_and_slopes(x, theta)
+        count, total = len(chances), chances[0]
+        weights = np.zeros((count - 1, *chances.shape))
+        for row, new in enumerate(chances[1:]):  # each against the mean of those before it
+            root = np.sqrt(new * total / (new + total))
+            weights[row, : row + 1], weights[row, row + 1] = (
+                chances[: row + 1] * (-root / total),
+                root,
+            )
+            total = total + new
+        if len(slopes) > 1:
+            return weights.transpose(2, 3, 0, 1) @ slopes
+        # With one product for each set, and not for each scenario too, this is several times quicker.
+        rows = weights.transpose(3, 2, 0, 1).reshape(x.shape[-2], -1, count) @ slopes[0]
+        return rows.reshape(len(rows), len(theta), count - 1, -1).swapaxes(0, 1)
 
     def chances(self, x: Array, theta: Array) -> Array:
-        """Those (s, n, alternatives) of being chosen."""
-        return np.asarray(softmax(self._utilities(x, theta)[0], axis=-1))
+        """Those (alternatives, s, n) of being chosen."""
+        return self._chances_and_slopes(x, theta)[0]
 
-    def _utilities(self, x: Array, theta: Array) -> tuple[Array, Array]:
-        """Those (s, n, J), and their gradients. Linear ones have the same in every scenario."""
+    def _chances_and_slopes(self, x: Array, theta: Array) -> tuple[Array, Array]:
+        """The gradients (s, n, J, p) of linear utilities are given once for all the scenarios."""
         at = 0 * theta[:1] if self._linear and x.ndim == 2 else theta
-        values, slopes = (
-            self._by_place(method, x, at)[:, :, :, 0] for method in ("mean", "gradient")
-        )
+        values, slopes = (self._by_place(name, x, at)[:, :, :, 0] for name in ("mean", "gradient"))
+        if self._opt_out:
+            last = [(0, 0), (0, 0), (0, 1)]
+            values, slopes = np.pad(values, last), np.pad(slopes, [*last, (0, 0)])
+        values = np.moveaxis(values, -1, 0)
         if at is not theta:
-            values = values + np.tensordot(theta, slopes[0], (1, 2))
-        if not self._opt_out:
-            return values, slopes
-        last = [(0, 0), (0, 0), (0, 1)]
-        return np.pad(values, last), np.pad(slopes, [*last, (0, 0)])
+            values = values + theta @ slopes[0].transpose(1, 2, 0)
+        return softmax(np.ascontiguousarray(values), axis=0) + _LEAST, slopes
 
     def calibrate(self, x: Array, theta: Array) -> None:
         super().calibrate(x, theta)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.notes import Note, Remark
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.groups import InPlaces, Places
 
@@ -63,9 +64,14 @@ class SequenceKernel(InPlaces):
         effects = lasting[np.ix_(period, period)], passing * (period[:, None] == period)
         return rows, [np.eye(len(period)) / size, *(each * products for each in effects)]
 
+    def notes(self) -> list[Note]:
+        random = self.periods.lasting.any() or self.periods.passing
+        approximate = random and self.single.constant_variance() is None and any(self.needs)
+        return [Remark.FIRST_ORDER()] * bool(approximate) + super().notes()
+
     def calibrate(self, x: Array, theta: Array) -> None:
         super().calibrate(x, theta)
         lasting = self.by_period(x, theta)[1][1]
         spread = np.nan_to_num(np.einsum("snii->sn", lasting), posinf=0).max()
-        condition = 1 + spread / (1 / self.periods.size)
+        condition = 1 + spread * self.periods.size
         self.noise = self.single.noise * np.sqrt(condition) + _ROUNDING * condition

@@ -1,0 +1,125 @@
+"""The filled run sheets of sequences and of choice sets, which have a row for each place."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from optdesign._util.arrays import Index, Mask, sums
+from optdesign._util.columns import as_columns, distinct_rows
+from optdesign.analysis.estimating.data import Data, as_choices
+from optdesign.analysis.sheets.observations import Sheet, Wanted
+from optdesign.errors import InputError
+from optdesign.tables.long_form import SET, UNITS, VERSION, LongForm
+
+_PEOPLE = ("respondent", "id", "ID", "patient", *UNITS)
+
+
+def label_columns(form: LongForm, sheet: Sheet, factors: list[str]) -> list[str]:
+    """Those that tell the groups apart."""
+    found = [name for name in sheet.headings if name not in factors]
+    if form.is_choice and SET in found:
+        return [name for name in (*_PEOPLE, VERSION, SET) if name in found]
+    if not form.is_choice and (own := [name for name in (form.unit, *_PEOPLE) if name in found]):
+        return own[:1]
+    raise InputError(
+        f"There is no column {form.unit!r} in {sheet.name} that gives the {form.noun} of each row. "
+        "Add it, as the run sheet has it."
+    )
+
+
+def in_sequences(
+    data: Data, rows: pd.Index, sheet: Sheet, wanted: Wanted, form: LongForm, lags: dict[str, str]
+) -> Data:
+    """Add the earlier values, which may come from a row that has no response."""
+    (heading,), places = wanted.labels, pd.Index(form.labels)
+
+    def refuse(at: pd.Index, fault: str) -> NoReturn:
+        raise InputError(f"Row {at[0]} of {sheet.name} {fault}.")
+
+    place = places.get_indexer(data.points[form.member])
+    if (place < 0).any():
+        periods = ", ".join(map(str, form.labels[:20]))
+        refuse(rows[place < 0], f"has a {form.member} that is none of {periods}. Correct it")
+    table, points = sheet.settings(wanted), dict(data.points)
+    cells = pd.MultiIndex.from_arrays([table[heading], places.get_indexer(table[form.member])])
+    before = pd.MultiIndex.from_arrays([data.blocks[heading], (place - 1).clip(0)])
+    for lag, name in lags.items():
+        values = pd.Series(as_columns(table, sheet.name, [name])[name], cells)
+        if (differs := values != values.groupby(level=[0, 1]).transform("first")).any():
+            fault = f"differs in {name!r} from another of its {heading} and {form.member}"
+            refuse(table.index[differs], f"{fault}, so {lag} is unknown after it. Correct it")
+        earlier = values[~cells.duplicated()].reindex(before).to_numpy()
+        earlier = np.where(place > 0, earlier, points[name])
+        if (unknown := pd.isna(earlier)).any():
+            fault = f"needs {lag}, but its {heading} has no row for the {form.member} before"
+            refuse(rows[unknown], f"{fault}. Add that row, with an empty response")
+        points[lag] = earlier
+    return replace(data, points=points, blocks={form.unit: data.blocks[heading]}, form=form)
+
+
+def in_choice_sets(
+    data: Data, rows: pd.Index, sheet: Sheet, wanted: Wanted, form: LongForm
+) -> Data:
+    """Check the answers to each set, and give an opt-out its row.
+
+    Those of several respondents may have the same labels, so that a set is asked several times.
+    A `form` without labels allows any sets, and has an opt-out if the sheet has rows for one.
+    """
+    chosen, none = data.y[:, 0], _opt_outs(sheet, wanted)
+    labels = {name: np.r_[column, none[name]] for name, column in data.blocks.items()}
+    group, theirs = np.split(distinct_rows(labels)[1], [len(chosen)])
+    count, first = group.max() + 1, np.unique(group, return_index=True)[1]
+
+    def require(fine: Mask, fault: str) -> None:
+        for row in first[~fine][:1]:
+            raise InputError(
+                f"The choice set that begins in row {rows[row]} of {sheet.name} {fault}."
+            )
+
+    for row in none.index[theirs >= count][:1]:
+        raise InputError(f"Row {row} of {sheet.name} is an opt-out of a set with no other answers.")
+    if len(none) and form.labels and not form.opt_out:
+        raise InputError(
+            f"Row {none.index[0]} of {sheet.name} has no settings. If it is an opt-out, write "
+            "ChoiceSets(..., opt_out=True)."
+        )
+    heads, profile = distinct_rows(data.points | {"": group})
+    sizes, asked = np.bincount(group[heads]), np.bincount(profile)[profile[first]]
+    opt_out, mend = form.opt_out or bool(len(none)), "Give each of its alternatives a number"
+    wanted_sizes = sizes == len(form.labels) if form.labels else sizes + opt_out > 1
+    even = sums(group, 1.0 * (np.bincount(profile)[profile] != asked[group])) == 0
+    require(
+        wanted_sizes & even,
+        f"lacks an alternative, has one twice or has too many. {mend}, and tell the answers of "
+        "different people apart in a column 'respondent'",
+    )
+    values = none[wanted.results[0]].to_numpy(float)
+    require(sums(group, chosen % 1) == 0, f"has a number that is not whole. {mend} of choices")
+    taken, declined = sums(group, chosen), np.bincount(theirs, values, count)
+    listed = np.bincount(theirs, minlength=count) > 0
+    if max(chosen.max(), values.max(initial=0)) > 1:  # each row counts the people who chose it
+        require(asked == 1, "has counts, and several rows for one profile. Add them up")
+        require(listed | (not opt_out), "has counts, but none for its opt-out. Add that row")
+        asked = taken + declined
+    declined = np.where(listed, declined, (asked - taken).clip(0) * opt_out)
+    require(
+        (taken + declined == asked) & (asked > 0) & (values.min(initial=0) >= 0),
+        "has no choice, or more than one. Mark one alternative with 1 and the others with 0, or "
+        "leave them all empty",
+    )
+    counts: Index = (asked // np.bincount(profile)[profile[first]])[group]
+    data = replace(data, y=data.y / counts[:, None], counts=1.0 * counts)
+    return as_choices(data, group, replace(form, opt_out=opt_out), declined)
+
+
+def _opt_outs(sheet: Sheet, wanted: Wanted) -> pd.DataFrame:
+    """The rows that have an answer and no settings."""
+    assert wanted.measured is not None
+    rows = ~wanted.measured & ~sheet.blank(wanted.results, wanted)[:, None]
+    if not rows.any():
+        return pd.DataFrame({name: [] for name in (*wanted.labels, *wanted.results)})
+    return sheet.read(wanted._replace(factors=[], measured=rows))[0]

@@ -1,0 +1,89 @@
+"""What sequences and choice sets can show: degrees of freedom, and answers that are foregone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optdesign._util.arrays import Array
+from optdesign._util.parallel import numerics
+from optdesign.design import Design
+from optdesign.solve.compiled import CompiledProblem
+from optdesign.symbolic.kernels.choice import ChoiceKernel
+from optdesign.symbolic.kernels.sequence import SequenceKernel
+from optdesign.symbolic.model import has_scale
+
+NEARLY_CERTAIN = 0.9
+"""The best pair of a logit has chances of 0.82 and 0.18, and beyond this one tells ever less."""
+_UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
+_NO_FREEDOM = 1e-3  # fewer degrees than this count as none
+
+
+def freedom_of_sequences(
+    compiled: CompiledProblem, design: Design, runs: float, gradients: Array
+) -> Array:
+    """Satterthwaite's degrees of freedom for estimates with the `gradients` (p, q).
+
+    The variances are estimated by REML from the means of the periods, and are taken at their true
+    values (Giesbrecht and Burns, Biometrics 41, 477-486, 1985). A parallel trial of n clusters so
+    gets n − 2. Without random effects every observation counts.
+    """
+    single = compiled.models.single.afresh()
+    kernel, scaled = single.kernel, has_scale(single.model)
+    assert isinstance(kernel, SequenceKernel)
+    x, w, _ = compiled.encode(design, inside=False)
+    x, counts = compiled.with_existing(x, runs * w)
+    with numerics():
+        (rows,), parts = kernel.by_period(x, compiled.models.central[None])
+    whole, seen = sum(parts)[0], kernel.periods.seen
+    each = rows.shape[1] // len(seen)
+    rows = rows / (units := np.abs(rows).max((0, 1)).clip(1e-300))
+    if not (random := [part[0] for part in parts[1:] if part.any()]):
+        observations = counts.sum() * seen.sum() * each * kernel.periods.size
+        spare = observations - np.linalg.matrix_rank(np.concatenate(rows))
+        return np.full(gradients.shape[1], spare if scaled else np.inf)
+    free = np.array([*[parts[0] + 0 * whole] * scaled, *random])
+    totals = [0.0] * 4
+    for last, share in enumerate(-np.diff(seen, append=0), 1):  # those who leave after each period
+        if share:
+            kept, weights = slice(last * each), share * counts
+            found = _sums(rows[:, kept], whole[:, kept, kept], free[..., kept, kept], weights)
+            totals = [a + b for a, b in zip(totals, found, strict=True)]
+    information, first, second, traces = map(np.asarray, totals)
+    covariance = np.linalg.pinv(information, hermitian=True)
+    slopes = covariance @ first
+    about = traces - 2 * np.einsum("klpq,qp->kl", second, covariance)
+    values, axes = np.linalg.eigh((about + np.einsum("kpq,lqp->kl", slopes, slopes)) / 2)
+    gradients = gradients / units[:, None]
+    sides = covariance @ gradients
+    changes = axes.T @ np.einsum("pi,kpq,qi->ki", sides, first, sides)
+    doubt = (changes**2 / values.clip(_UNKNOWN_VARIANCE)[:, None]).sum(0)
+    found = 2 * (gradients * sides).sum(0) ** 2 / doubt.clip(1e-300)
+    return np.where(found < _NO_FREEDOM, 0, np.maximum(found, 1))
+
+
+def _sums(rows: Array, covariance: Array, parts: Array, counts: Array) -> list[Array]:
+    """Over the runs, with W = V⁻¹ and the `parts` A of V: FᵀWF, FᵀWAWF, FᵀWAWAWF and tr WAWA."""
+    weighted, shares = np.linalg.solve(covariance, rows), np.linalg.solve(covariance, parts)
+    once, counted = parts @ weighted, counts[:, None, None] * weighted
+    return [
+        np.einsum("nip,niq->pq", counted, rows),
+        np.einsum("nip,kniq->kpq", counted, once),
+        np.einsum("n,knip,lniq->klpq", counts, once, shares @ weighted, optimize=True),
+        np.einsum("n,knij,lnji->kl", counts, shares, shares),
+    ]
+
+
+def foregone_choices(compiled: CompiledProblem, design: Design) -> dict[int, float]:
+    """The rows of a design, from 1, whose likeliest alternative is nearly certain, and its chance.
+
+    That is at the central values, under any of the models.
+    """
+    largest = np.zeros(len(design.weights))
+    for each in compiled.each_model().values():
+        if isinstance(kernel := each.models.single.afresh().kernel, ChoiceKernel):
+            with numerics():
+                chances = kernel.chances(each.encode(design, False)[0], each.models.central[None])
+            largest = np.maximum(largest, chances.max((0, 1)))
+    return {
+        row: chance for row, chance in enumerate(largest.tolist(), 1) if chance > NEARLY_CERTAIN
+    }
