@@ -117,6 +117,12 @@ REFUSALS = (
         "To keep the samples apart, write od.Samples(..., spacing=1).",
     ),
     Refusal(
+        (F.SPACING,),
+        (F.SEQUENCES, F.CHOICES),
+        "it would keep whole sequences or sets apart, and not their periods or alternatives",
+        "Write a constraint, such as abs(dose - previous(dose)) >= 1 or abs(price_1 - price_2) >= 1.",
+    ),
+    Refusal(
         (F.SEVERAL_MODELS,),
         (F.CONSTRAINED,),
         "an average or a maximin joins losses, and has no place for a member's limits",

@@ -446,9 +446,7 @@ class Design:
             if self._counts is None:
                 return f"Approximate design of {groups}"
             runs = int(self._counts.sum())
-            rest = (
-                f", of which {size} differ" * (runs > size) if form.is_choice else f" in {groups}"
-            )
+            rest = f" ({size} distinct)" * (runs > size) if form.is_choice else f" in {groups}"
             return f"Exact design of {counted(runs, form.noun)}{rest}"
         if scheduled(self._columns):
             groups = counted(size, "group")

@@ -9,7 +9,6 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -380,8 +379,7 @@ class Allocation:
             texts = [text if truth else f"not ({text})" for text, truth in truths.items()]
             region = Region(self._region, [*texts, *self._orderings()])
             space = build_space(region, self.space.names, self._levels, "the region")
-            ours = self.space
-            space = replace(space, searched=ours.searched, alike=ours.alike, rising=ours.rising)
+            space = space.marked_as(self.space)
             return space if len(Grid(space).points) else None
         except InputError as error:
             if EMPTY in str(error):

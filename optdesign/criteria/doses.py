@@ -20,7 +20,9 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 from optdesign.region.peaks import PeakFinder
 from optdesign.region.space import codes_of
+from optdesign.symbolic import to_spec
 from optdesign.symbolic.kernels.groups import GroupKernel
+from optdesign.symbolic.lags import lags_among
 
 _PROBES = 12  # settings of the other factors, at which the target must be the same
 _SAME = 1e-6
@@ -88,7 +90,8 @@ class _Dose(Criterion):
         on_region = units.at_single_runs() if isinstance(units, GroupsOnRegion) else units
         space, theta = on_region.space, on_region.anchors[:1]
         ranges = zip(space.names, np.ptp(on_region.grid.points, axis=0), strict=True)
-        moving = [name for name, width in ranges if width and name not in space.labels]
+        idle = {*space.labels, *lags_among(space.names), *to_spec(units.model).get("unused", ())}
+        moving = [name for name, width in ranges if width and name not in idle]
         factor = self.factor or (moving[0] if len(moving) == 1 else None)
         if factor is None:
             raise InputError(

@@ -195,7 +195,7 @@ def _varies(on_region: ModelOnRegion) -> Mask:
     """The parameters that move the gradient of the mean."""
     theta = on_region.anchors[0]
     moved = np.vstack([theta, theta + np.diag(0.01 * np.abs(theta) + 1e-3)])
-    if on_region.kernel.costly:
+    if on_region.kernel.costly or on_region.single_runs is not on_region.space:
         return np.ones(len(theta), dtype=bool)
     gradients = on_region.kernel.gradient(on_region.reference, moved)
     return (gradients[1:] != gradients[0]).any((1, 2, 3))

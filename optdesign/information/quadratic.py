@@ -9,6 +9,7 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.space import Space
+from optdesign.symbolic.kernels.groups import InPlaces
 
 _BLOCK = 160_000  # numbers in flight, so that they stay in the processor's cache
 
@@ -27,7 +28,9 @@ def squared_images(
     `x` is (n, k) for all scenarios or (s, n, k) for each, and `sides` is (s, p, q).
     """
     count, size = x.shape[-2], theta.shape[1]
-    rows = min(count, max(512, _BLOCK // size)) or 1
+    # The scenarios of a block share the work of setting out the places of each group.
+    together = len(theta) if isinstance(on_region.kernel, InPlaces) else 1
+    rows = min(count, max(512, _BLOCK // (size * together))) or 1
     scenarios = max(1, _BLOCK // (rows * size))
     result = np.zeros(count if summed else (len(theta), count))
     for first in range(0, len(theta), scenarios):

@@ -105,17 +105,16 @@ class Groups:
             )
         else:
             extents = {each: given[name] for each, name in self.sources.items()}
-            region = Region(extents, [*texts, *self._differences()])
+            region = Region(extents, [*texts, *(self._differences() if len(single.axes) else ())])
         space = build_space(region, names, levels, "the region")
-        axes = {
-            name: np.array([names.index(n) for n in self.places(name)]) for name in self.varying
-        }
-        alternatives = np.column_stack(list(axes.values())) if self.is_unordered else None
+        axes = {name: np.array(list(map(names.index, self.places(name)))) for name in self.varying}
+        profiles = np.column_stack(list(axes.values())) if self.form.is_choice else None
+        space = replace(space, alternatives=profiles if self.is_unordered else None)
         if listed is not None:
-            return region, replace(space, alternatives=alternatives)
-        rising = tuple(axes[name] for name in self.rising)
+            return region, space
+        rising, apart = tuple(axes[n] for n in self.rising), None if len(space.axes) else profiles
         return region, replace(
-            space, searched=True, by_coordinates=True, alternatives=alternatives, rising=rising
+            space, searched=True, by_coordinates=True, rising=rising, apart=apart
         )
 
     def _in_each_place(self, text: str) -> Iterator[str]:

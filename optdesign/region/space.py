@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,8 @@ class Space:
     """Sets of coordinates whose order makes no difference."""
     alternatives: Index | None = None
     """The coordinates (m, k) of parts of a point whose order makes no difference."""
+    apart: Index | None = None
+    """The same of parts that must all differ. It is quicker than a constraint that says so."""
     rising: tuple[Index, ...] = ()
     """Sets of coordinates that the constraints keep in order, so that they are drawn in order."""
     by_coordinates: bool = False
@@ -68,6 +70,11 @@ class Space:
         if self.table is not None:
             return len(self.table)
         return math.prod(len(levels) for levels in self.levels if levels is not None)
+
+    def marked_as(self, whole: Space) -> Space:
+        """This part of a `whole` space, with what a search knows of that."""
+        marks = ("searched", "alike", "alternatives", "apart", "rising", "by_coordinates")
+        return replace(self, **{name: getattr(whole, name) for name in marks})
 
     def values_of(self, axis: int) -> Array | None:
         """The sorted values that a coordinate takes, in a table too; None for an interval."""
@@ -105,7 +112,8 @@ class Space:
     @property
     def is_cut(self) -> bool:
         """Whether the constraints rule out any of the box and its levels."""
-        return self.boundary is not None or bool(self.constraints and self.constraints.on_levels)
+        on_levels = self.apart is not None or bool(self.constraints and self.constraints.on_levels)
+        return self.boundary is not None or on_levels
 
     @property
     def has_faces(self) -> bool:
@@ -114,9 +122,18 @@ class Space:
 
     def levels_allowed(self, x: Array) -> Mask:
         """Which of `x (..., k)` meet the conditions that hold no continuous factor."""
+        allowed = np.ones(x.shape[:-1], dtype=bool) if self.apart is None else self.repeats(x) == 0
         if self.constraints is None:
-            return np.ones(x.shape[:-1], dtype=bool)
-        return self.constraints.hold(x, 0, self.constraints.on_levels)
+            return allowed
+        return allowed & self.constraints.hold(x, 0, self.constraints.on_levels)
+
+    def repeats(self, x: Array) -> Array:
+        """How many pairs of the parts that must stay `apart` are equal, in each point (..., k)."""
+        if self.apart is None:
+            return np.zeros(x.shape[:-1])
+        parts = x[..., self.apart]
+        same = (parts[..., None, :] == parts[..., None, :, :]).all(-1)
+        return np.asarray(same.sum((-1, -2)) - len(self.apart)) / 2
 
     def feasible(self, x: Array, strictly: bool = False) -> Mask:
         """Which points of the box meet the constraints; if `strictly`, whatever the rounding."""

@@ -48,8 +48,8 @@ class Solver:
     restrictions: Restrictions | None = None
     """The rules on the weights, if there are any."""
     convex = True
-    averages = False
-    """Whether the log loss is a mean over a prior."""
+    nodes = 0.0
+    """Where the log loss is a mean over a prior, about how many values that will take."""
     regret = False
     """Whether the log loss is an excess over the local optimum."""
     least_regret = 0.0

@@ -27,11 +27,7 @@ _ABSORBED = 1e-8  # the relative residual of the loadings, within which the mode
 def with_its_factor(model: Model, kind: Kind | None) -> Model:
     """The model with the time of a series or of sequences among its factors."""
     if isinstance(kind, Sequences):
-        if kind.time not in (model := with_factor(model, kind.time)).factors:
-            raise InputError(
-                f"{kind.time!r} in Sequences is not a factor of the model. Name its time, which is "
-                f"one of {', '.join(model.factors)}."
-            )
+        model = with_factor(model, kind.time)
     elif isinstance(kind, Correlated) and is_linear_formula(model):
         model = with_factor(model, kind.factor)
     if not model.factors:
@@ -48,6 +44,11 @@ def require_its_structure(model: Model, kind: Kind | None) -> None:
         raise InputError(
             f"{next(iter(lags))} needs periods. Give a structure, as in od.Sequences('period', "
             f"[1, 2, 3], varying={[*lags.values()]})."
+        )
+    if isinstance(kind, Sequences) and kind.time not in model.factors:
+        raise InputError(
+            f"{kind.time!r} in Sequences is not a factor of the model. Name its time, which is "
+            f"one of {', '.join(model.factors)}."
         )
     if (model.family == "choice") != isinstance(kind, ChoiceSets):
         raise InputError(

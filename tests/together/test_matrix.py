@@ -84,18 +84,24 @@ class Study:
         return rest, od.Model(self.mean, factors=["t", "z"], constants={"d": 0}, **self.family)
 
     def problem(self):
-        made = {"t": [(1, 2), (1, 3)] if self.samples else [1, 3], "z": [0, 1]}
-        shared = {"allocation": self.rules, "existing": od.Design(made) if self.existing else None}
+        grouped = self.samples or isinstance(self.structure, od.Sequences | od.ChoiceSets)
+        made = {"t": [(1, 2), (1, 3)] if grouped else [1, 3], "z": [0, 1]}
+        rules = [rule("z_1" if self.is_choice else "z") for rule in self.rules]
+        shared = {"allocation": rules, "existing": od.Design(made) if self.existing else None}
         if self.joined:
             return self.joined({"one": self.member(1), "two": self.member(1.5)}, **shared)
         return self.member(1, **shared)
 
+    @property
+    def is_choice(self):
+        return isinstance(self.structure, od.ChoiceSets)
+
     def size(self):
-        if any(isinstance(rule, od.Budget) for rule in self.rules):
+        if any(isinstance(rule("z"), od.Budget) for rule in self.rules):
             return self.n and "auto"
-        if self.structure is None or isinstance(self.structure, od.Correlated):
-            return 6 if self.structure else self.n
-        return None
+        if isinstance(self.structure, od.Correlated):
+            return 6
+        return self.n if isinstance(self.structure, od.Sequences | od.ChoiceSets | None) else None
 
 
 class Part(NamedTuple):
@@ -123,9 +129,20 @@ def structure(kind, *declares, keeps=None):
 
 
 def rule(given, *declares, keeps, **more):
-    name = type(given).__name__
+    """It is `given` for the name of z, which in a choice set is that of the first alternative."""
+    kind = type(given("z"))
     return part(
-        name, F.ALLOCATION, *declares, covers=type(given), keeps=keeps, rules=(given,), **more
+        kind.__name__, F.ALLOCATION, *declares, covers=kind, keeps=keeps, rules=(given,), **more
+    )
+
+
+def first_z(runs):
+    return runs["z"].map(lambda cell: np.ravel(cell)[0])
+
+
+def holds_no_profile_twice(runs, study):
+    return all(
+        len({*zip(t, z, strict=True)}) == 2 for t, z in zip(runs["t"], runs["z"], strict=True)
     )
 
 
@@ -190,6 +207,8 @@ def results_of(result, study):
     """Its run sheet, filled in with responses that are not far from the guess."""
     sheet = result.design.runs().assign(noise=lambda table: np.sin(7.0 * table.index))
     model = study.model(study.mean)
+    if study.is_choice:
+        return sheet.assign(y=20 + (10 * sheet["noise"]).round())
     if model.family in ("binomial", "cumulative"):
         return sheet.assign(y=(sheet["noise"] > 0) + (model.family == "cumulative"))
     means = np.reshape(model.predict(sheet, study.guess), (len(sheet), -1))
@@ -281,17 +300,34 @@ PARTS = {
         F.UNITS,
         keeps=lambda runs, _: sorted(runs["z"].repeat(runs["count"])) == [0, 0, 0, 0.5, 1, 1, 1],
     ),
+    "sequences": part(
+        "structure",
+        F.SEQUENCES,
+        covers=od.Sequences,
+        structure=od.Sequences("visit", [1, 2], rising="t", variance_ratio=0.3, dropout=0.1),
+        keeps=lambda runs, _: (np.diff(times_of(runs)) >= 0).all(),
+    ),
+    "choices": part(
+        "structure",
+        F.CHOICES,
+        covers=od.ChoiceSets,
+        structure=od.ChoiceSets(2),
+        family={"family": "choice"},
+        keeps=holds_no_profile_twice,
+    ),
     "Share": rule(
-        od.Share("z == 1", at_least=0.4),
-        keeps=lambda runs, _: runs.loc[runs["z"] == 1, "share"].sum() >= 0.4 - SLACK,
+        lambda z: od.Share(f"{z} == 1", at_least=0.4),
+        keeps=lambda runs, _: runs.loc[first_z(runs) == 1, "share"].sum() >= 0.4 - SLACK,
     ),
     "Cap": rule(
-        od.Cap(0.3), F.CAP, keeps=lambda runs, study: shares(runs, study).max() <= 0.3 + SLACK
+        lambda _: od.Cap(0.3),
+        F.CAP,
+        keeps=lambda runs, study: shares(runs, study).max() <= 0.3 + SLACK,
     ),
     "Budget": rule(
-        od.Budget("1 + 2*z", 24),
+        lambda z: od.Budget(f"1 + 2*{z}", 24),
         F.BUDGET,
-        keeps=lambda runs, _: "count" not in runs or runs["count"] @ (1 + 2 * runs["z"]) <= 24,
+        keeps=lambda runs, _: "count" not in runs or runs["count"] @ (1 + 2 * first_z(runs)) <= 24,
     ),
     "existing": part("existing", existing=True, n=12),
     "prior": part("prior", F.PRIOR, prior={"a": 2}, n=12),
@@ -344,6 +380,7 @@ SENSELESS = [
     ({"ED", "TD"}, {"responses", "ordinal"}),  # a target dose belongs to one mean
     ({"T"}, {"power", "size"}),  # its target is a lack of fit, and no parameter
     ({"batches"}, {"population", "censored"}),
+    ({"choices"}, {name for name, each in PARTS.items() if each.slot == "response"}),  # it is one
 ]
 
 
@@ -359,7 +396,8 @@ def declared(names):
     found = set().union(*(PARTS[name].declares for name in names))
     arising = {
         F.REPLICATES_ON_INTERVAL: {F.MAX_REPLICATES, F.INTERVAL} <= found,
-        F.VECTORS_IN_RANDOM_BLOCKS: {F.VECTOR_RESPONSE, F.RANDOM_BLOCKS} <= found,
+        F.VECTORS_IN_RANDOM_BLOCKS: F.VECTOR_RESPONSE in found
+        and found & {F.RANDOM_BLOCKS, F.SEQUENCES},
         F.CORRELATED_COUNTS: {"logistic", "correlated"} <= {*names},
     }
     return found | {feature for feature, arises in arising.items() if arises}

@@ -26,8 +26,13 @@ _SHADE = "#EEEEEE"
 
 def plot_comparison(results: Mapping[str, Shown], efficiencies: pd.Series, ax: Axes | None) -> Axes:
     """See `Comparison.plot`."""
-    if next(iter(results.values())).facts.problem.unit != "run":
-        return plot_designs(results, ax)
+    if (problem := next(iter(results.values())).facts.problem).form is not None:
+        named = (
+            f"{canvas.plain(n, 24)} ({value:.2%} efficient)" for n, value in efficiencies.items()
+        )
+        return plot_groups(dict(zip(named, results.values(), strict=True)), ax)
+    if problem.unit != "run":
+        return plot_times(results, ax)
     names = [
         f"{canvas.plain(name, 24)}\nefficiency {efficiency:.4f}"
         for name, efficiency in efficiencies.items()

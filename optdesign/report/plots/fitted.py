@@ -58,6 +58,7 @@ def plot_response(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n
     models, note = _predictions(results, sigma, n, max(sized, default=usual_size(first.design)))
     known = first.facts.problem.has_values
     title = "The expected response" if known else "The error of the fitted mean"
+    title = "The expected utility" if first.facts.problem.unit == "choice set" else title
     if known and first.facts.problem.values_vary:
         note += " It holds at the central parameter values."
     if maps := _maps(results, models):

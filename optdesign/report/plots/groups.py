@@ -44,11 +44,11 @@ def plot_groups(results: Mapping[str, Shown], ax: Axes | None = None) -> Axes:
         ticks = range(0, len(form.labels), int(step))
         panel.set_xticks(ticks, [canvas.plain(form.labels[tick], 12) for tick in ticks])
         panel.set(xlabel=canvas.plain(form.member))
-        title = canvas.plain(list(results)[design], 24)
-        captions.append(": ".join(filter(None, [title * (not factor), canvas.plain(name, 20)])))
+        title = canvas.plain(list(results)[design], 48) * (not factor)
+        captions.append(f"{title}\n{canvas.plain(name, 20)}".strip())
     exact = first.design.counts is not None
     row, units = ("choice set", "questions") if form.is_choice else ("sequence", f"{form.noun}s")
-    note = f"Each row is a {row}, with its {'number' if exact else 'share'} of the {units}."
+    note = f"Each row is a {row}, with its {'number of' if exact else 'share of the'} {units}."
     if any(len(each.design.weights) > _MOST_ROWS for each in results.values()):
         note += f" Only the {_MOST_ROWS} most frequent are drawn."
     if len(first.compiled.units.factors) > _MOST_FACTORS:

@@ -20,6 +20,7 @@ from optdesign._util import clock
 from optdesign._util.arrays import Array, product
 from optdesign.certificate.dual import Dual
 from optdesign.objective.base import Objective, Tangent
+from optdesign.region.peaks import highest
 from optdesign.search.approximate.incumbent import Solution, examine, peak_finder_for
 from optdesign.search.approximate.weights import optimize_weights
 from optdesign.search.approximate.working_set import WorkingSet
@@ -33,6 +34,9 @@ _MOST_STEPS = 150  # for the weights of a product
 _STALLED = 1e-3  # times the square of the precision: a change of the log loss that is none
 _LONGER, _SHORTER = 1.2, 0.4  # such a step, after one that gains and after one that does not
 _WORK = 2e10  # products of numbers in all the multiplicative steps on a list, roughly
+_SLOWER_UNDER_A_PRIOR = 6  # is each of those, because the matrices are small
+_KEPT, _IN_MEMORY = (40, 400), 5e6  # under a prior: points that a round hands on; their numbers
+_SAMPLED = 20  # fresh points for each one that joins those
 _ROUNDS = 4  # in which peaks join the list
 _PRECISION_SHARE = 0.01  # of the wanted gap, below which there is nothing more to gain
 _LEAST_WEIGHT = 1e-9  # of a level
@@ -67,7 +71,7 @@ def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> S
 
 def _step(objective: Objective) -> float:
     """The power of the sensitivity with which a multiplicative step is sure to gain."""
-    form = objective.plain_form()
+    form = None if objective.degenerate else objective.simple_loss()
     return 1.0 if form is not None and not len(form.targets) else 0.5
 
 
@@ -130,20 +134,34 @@ def _weights_on_a_list(
     objective, finder = working_set.objective, peak_finder_for(working_set, context)
     grid = objective.on_region.grid
     x = np.unique(np.vstack([objective.on_region.start, grid.points]), axis=0)
-    w, rounds = np.full(len(x), 1 / len(x)), 1 if grid.complete else _ROUNDS
+    alone = objective.theta.shape[1] == 1
+    most = int(np.clip(_IN_MEMORY / (objective.theta.size * objective.on_region.rows), *_KEPT))
+    if not alone:
+        x = np.vstack([objective.on_region.start, context.rng.permutation(x)[: 2 * most]])
+    w, rounds = np.full(len(x), 1 / len(x)), 1 if grid.complete and alone else _ROUNDS
     tangent = objective.tangent(objective.factors(x), w[None], _COLD)
     found = Solution(x, w, float(tangent.value[0]), Dual.at(objective, tangent))
     with clock.until(clock.share_of_limit(_FOR_THE_WEIGHTS)), context.interruptible():
         for round in range(rounds):
             if round:
                 peaks = found.dual.searched(finder, found.x[:0], thorough=False)[1]
+                if not alone:
+                    peaks = np.vstack([peaks, _high_points(found.dual, most, context.rng)])
                 x = np.vstack([found.x, peaks])
                 w = np.r_[found.w, np.full(len(peaks), 1 / len(x))]
             w, tangent = _reweighted(objective, x, w / w.sum(), context, precision, _WORK / rounds)
             kept = w > _NO_SHARE / len(w)
+            if not alone and round < rounds - 1:
+                kept &= w >= np.sort(w)[-most:][0]
             dual = Dual.at(objective, tangent)
             found = Solution(x[kept], w[kept] / w[kept].sum(), float(tangent.value[0]), dual)
     return found
+
+
+def _high_points(dual: Dual, count: int, rng: np.random.Generator) -> Array:
+    """The best of a fresh sample of the region."""
+    x = np.unique(dual.on_region.grid.scatter(rng, _SAMPLED * count), axis=0)
+    return x[highest(dual(x), count)]
 
 
 def _reweighted(
@@ -153,7 +171,7 @@ def _reweighted(
     if len(x) <= _MOST_FOR_NEWTON and objective.theta.shape[1] == 1:
         w = optimize_weights(objective, factors, w[None], 0.1, precision, context)[0][0]
         return w / w.sum(), objective.tangent(factors, w[None] / w.sum(), _COLD)
-    work /= np.sqrt(objective.theta.shape[1])  # small matrices take longer for their products
+    work /= 1 if objective.theta.shape[1] == 1 else _SLOWER_UNDER_A_PRIOR
     for _ in range(max(2, int(work / (factors.size * objective.size)))):
         context.tick()
         tangent = objective.tangent(factors, w[None], _COLD)

@@ -30,7 +30,8 @@ _MOST_KEPT = 4
 def classical(objective: Objective, admissible: Admissible, context: SearchContext) -> list[Runs]:
     """The best few, the best first. Of those that tie, the one with the least aliasing is kept."""
     on_region, n = objective.on_region, admissible.runs
-    if len(on_region.space.names) < _FEWEST_FACTORS or on_region.kernel.costly:
+    grouped = on_region.single_runs is not on_region.space  # its coordinates are no factors
+    if len(on_region.space.names) < _FEWEST_FACTORS or on_region.kernel.costly or grouped:
         return []
     found: dict[float, list[Runs]] = {}
     for x in _placed(objective, min(n, _MOST_RUNS), context.rng):

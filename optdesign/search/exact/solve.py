@@ -26,11 +26,14 @@ from optdesign.search.proving import Candidate, optimum_of, proved
 from optdesign.search.solver import Solver
 from optdesign.search.support import Shares, no_design_on, require_support
 from optdesign.search.verify import bound_by_optimum, bound_on
+from optdesign.symbolic.kernels.groups import InPlaces
 
 _MOST_SEARCHES = 2  # a second follows if the proof finds a worse case than the first has seen
 # With more parameters the approximate optimum is found only roughly; by the runs for each of them.
 _LARGE, _LARGE_WITH_MANY_RUNS, _MANY_RUNS = 40, 100, 20
-_LARGE_UNDER_A_PRIOR = 8  # the same on a finite region that is too large to be listed whole
+# Under a prior, the optimum of sequences or choice sets has hundreds of points. It takes minutes
+# once points × scenarios × parameters² pass this.
+_MOST_UNDER_A_PRIOR = 1e7
 _MOST_MOVED = 200  # parameters times intervals; with more, its points are slow to polish too
 
 
@@ -65,8 +68,8 @@ def prepare_for_runs(solver: Solver, n: float) -> None:
     large = objective.size > (_LARGE_WITH_MANY_RUNS if n > _MANY_RUNS * objective.size else _LARGE)
     slow = objective.size * len(solver.on_region.space.axes) > _MOST_MOVED
     plain = objective.theta.shape[1] == 1 and not solver.working_set.degenerate
-    finite = not (len(solver.on_region.space.axes) or solver.on_region.grid.complete)
-    averaged = finite and objective.size >= _LARGE_UNDER_A_PRIOR and solver.averages
+    work = len(solver.on_region.grid.points) * solver.nodes * objective.size**2
+    averaged = isinstance(solver.on_region.kernel, InPlaces) and work > _MOST_UNDER_A_PRIOR
     solver.only_for_bounds(roughly=((large or slow) and plain) or averaged)
     if large:
         clock.adjust(grace=clock.SHORT_GRACE)
@@ -142,11 +145,14 @@ def _failure(solver: Solver, admissible: Admissible, least: int) -> InputError:
 
 
 def _bound_in_time(solver: Solver, x: Array, w: Array) -> Bound:
-    """The peak of a large design's own sensitivity is left out where there is no time for it."""
+    """The peak of a large design's own sensitivity is left out where there is no time for it.
+
+    Under a prior it takes longer than the whole search, and gives the lower bound of the two.
+    """
     if not solver.rough:
         return bound_on(solver, x, w, through_optimum=True)
     bound = bound_by_optimum(solver, x, w)
-    if not solver.context.expired():
+    if not (solver.context.expired() or solver.nodes):
         with clock.until(clock.end_of_grace()):
             return bound_on(solver, x, w, through_optimum=True)
     return bound

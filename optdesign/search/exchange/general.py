@@ -50,7 +50,8 @@ class GeneralChains:
         whole = rows * (1500 + size * (size + slots) * (10 + size / 8))
         steps = -(-slots // _window(losses, designs))
         steps += (lattice.trading * slots + len(lattice.groups)) // _COMPUTED
-        moves = slots * len(lattice.moves) * (rows * (25 + size * len(lattice.sizes)) + 15)
+        each = rows * (25 + size) + size * (len(lattice.sizes) - 1) + 15
+        moves = slots * len(lattice.moves) * each
         moves *= 2 + losses.admissible.crowds * slots // 4 + 2 * losses.layout.shares_errors
         return 1e-9 * (steps * (7e5 + designs * computed * whole) + designs * moves)
 

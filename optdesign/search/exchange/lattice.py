@@ -140,7 +140,7 @@ class Product(Lattice):
 
 def broken_constraints(space: Space, x: Array) -> Array:
     """How many of a region's conditions each point (..., k) breaks."""
-    total, constraints = np.zeros(x.shape[:-1]), space.constraints
+    total, constraints = space.repeats(x), space.constraints
     for condition in constraints.conditions if constraints else ():
         assert constraints is not None
         total += ~constraints.hold(x, 0, [condition])

@@ -58,11 +58,13 @@ class Swarm:
         steepness = 1 if form and form.degree == objective.size else _STEEPER
         steepness = 4 if losses.admissible.has_budget else steepness  # each run has a price too
         rows = min(objective.on_region.rows, objective.size)  # over which a move is spread
+        steepness /= 2 if objective.on_region.space.by_coordinates else 1  # whose moves are short
         self.hot = _HOT * steepness * min(objective.size / rows, runs) / runs**2
 
     def search(self, starts: Sequence[Runs], effort: float, goal: Goal) -> list[Runs]:
         """Local optima, the best first."""
-        rng, size = self._context.rng, self._losses.objectives[0].size
+        objective = self._losses.objectives[0]
+        rng, size = self._context.rng, objective.size
         codes, lots = self._first(starts)
         slots = min(codes.shape[1], 3 * size)
         seconds = _SECONDS * np.sqrt(slots * size) * (1 + isinstance(self._lattice, Product))
@@ -70,7 +72,8 @@ class Swarm:
         affordable = seconds * _SIZE / self._exchange.seconds(codes.shape[1], _SIZE)
         kinds = len(self._grid.space.names) + 2 * self._lattice.trading  # of move
         enough = _ENOUGH * size * slots * kinds
-        patience = self._losses.objectives[0].on_region.kernel.patience
+        # Several scenarios make a sweep dear, so that few are affordable as it is.
+        patience = objective.on_region.kernel.patience ** min(objective.theta.shape[1], 2)
         affordable *= patience
         left = effort * min(affordable, patience * max(enough, _FEWEST_SWEEPS))
         pairs = int(np.clip(affordable / _SWEEPS_A_PAIR, 1, _SIZE // 2))

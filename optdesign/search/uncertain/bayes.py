@@ -33,6 +33,8 @@ from optdesign.search.solver import Assessment, Solver
 from optdesign.search.uncertain.domain import log_losses_in, losses_at
 
 _TAIL = 1e-6  # a probability too small to refine a rule for
+_USUAL_NODES = 1000  # on which the rule for a distribution of several parameters settles
+_MOST_ROUGH_NODES = 512  # of a rule for an optimum that only bounds exact designs
 _MOST_SKETCH_NODES, _THINNED_NODES = 100, 64  # a larger rule is thinned for ranking exact designs
 _PROBES = 48  # points of the grid at which the sensitivities of two rules are compared
 _MOST_NUMBERS = 3e7  # in the information factors of a rule
@@ -50,7 +52,6 @@ _HIGH = 0.7  # sensitivities below this share of the highest are not compared
 class BayesSolver(Solver):
     """Holds the rule in use, and the errors that finer rules showed in it."""
 
-    averages = True
     most_nodes = 66_000
     """Of a rule."""
 
@@ -61,7 +62,7 @@ class BayesSolver(Solver):
         context: SearchContext,
         prior: Prior,
     ) -> None:
-        self.prior = prior
+        self.prior, self.nodes = prior, len(prior.sample()) if prior.exact else _USUAL_NODES
         if isinstance(prior, Sample):
             _require_room(prior, on_region)
         self.integration_error = None if prior.exact else 0.0
@@ -129,10 +130,13 @@ class BayesSolver(Solver):
         return self._error_bound
 
     def sketch(self) -> Objective:
+        patience = math.ceil(self.on_region.kernel.patience)
         for objective in (self._rule, self._coarse):
-            if objective.theta.shape[1] <= _MOST_SKETCH_NODES:
+            if objective.theta.shape[1] <= _MOST_SKETCH_NODES * patience:
                 return objective
-        return self._objective(*thinned(objective.theta[0], objective.weights, _THINNED_NODES))
+        return self._objective(
+            *thinned(objective.theta[0], objective.weights, _THINNED_NODES * patience)
+        )
 
     def prepare_to_assess(self) -> None:
         """Find the optimum first, since a poor design calls for a far finer rule."""
@@ -155,6 +159,8 @@ class BayesSolver(Solver):
         return " The far tails of the prior count too; truncate them if they are not meant."
 
     def _search(self, start: Start) -> Solution:
+        if self.rough and self.prior.exact:  # a rough optimum of some draws is no start for all
+            self.refine(self.on_region.start, np.empty(0))
         found = self._refining(start)
         if not self.context.stopped:
             self._refuse(self._divergence(found.x, found.w, endless=True))
@@ -220,6 +226,8 @@ class BayesSolver(Solver):
             stencil = math.comb(len(self.on_region.space.axes) + 2, 2)
             budget = min(budget, max(1024, _MOST_NUMBERS / (size * len(x) * stencil)))
         budget /= _FEWER_IF_DEAR if dear or self.context.stopped else 1
+        if self.rough and self.found is None:  # its bound is looser than any rule's error
+            budget = readable = min(budget, _MOST_ROUGH_NODES)
 
         def affordable(rungs: Rungs) -> bool:
             """A far tail, in which the information underflows, is left to the error estimate."""

@@ -64,7 +64,7 @@ class Kernel(ABC):
     """Whether `DoubleDouble` points give values with as many digits."""
     smooth_error = False
     """Whether the error is a smooth function of the point, so that differences do not see it."""
-    patience = 1
+    patience = 1.0
     """By this an exact search is made longer, where it meets unusually many local optima."""
     numerical = False
     """Whether it has a numerical method for `calibrate` to tune."""

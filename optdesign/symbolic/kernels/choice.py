@@ -22,7 +22,7 @@ _LEAST = 1e-290  # so that two alternatives without a chance give 0, and not 0 /
 class ChoiceKernel(InPlaces):
     """The `single` kernel's mean is the utility. That of an opt-out is 0, and it comes last."""
 
-    patience = 4
+    patience = 2.5
 
     def __init__(
         self, single: Kernel, factors: tuple[str, ...], places: Places, opt_out: bool
