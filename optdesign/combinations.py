@@ -27,10 +27,10 @@ class Feature(Enum):
     ALLOCATION = "allocation="
     BUDGET = "a Budget"
     CAP = "a Cap"
-    STRUCTURE = "a structure"
+    STRUCTURE = "blocks, correlated errors or given units"
     SHARED_ERRORS = "blocks and correlated errors"
     RANDOM_BLOCKS = "random blocks"
-    VECTORS_IN_RANDOM_BLOCKS = "categories or survival times in random blocks"
+    VECTORS_IN_RANDOM_BLOCKS = "categories or survival times in random blocks or sequences"
     CORRELATED_COUNTS = "correlated errors of a response that is not normal"
     CORRELATED = "correlated errors"
     UNITS = "given units"
@@ -120,7 +120,7 @@ REFUSALS = (
         (F.SPACING,),
         (F.SEQUENCES, F.CHOICES),
         "it would keep whole sequences or sets apart, and not their periods or alternatives",
-        "Write a constraint, such as abs(dose - previous(dose)) >= 1 or abs(price_1 - price_2) >= 1.",
+        "Write a constraint, such as abs(dose_1 - dose_2) >= 1.",
     ),
     Refusal(
         (F.SEVERAL_MODELS,),

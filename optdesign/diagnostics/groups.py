@@ -34,7 +34,7 @@ def freedom_of_sequences(
     x, counts = compiled.with_existing(x, runs * w)
     with numerics():
         (rows,), parts = kernel.by_period(x, compiled.models.central[None])
-    whole, seen = sum(parts)[0], kernel.periods.seen
+    whole, seen = (parts[0] + parts[1] + parts[2])[0], kernel.periods.seen
     each = rows.shape[1] // len(seen)
     rows = rows / (units := np.abs(rows).max((0, 1)).clip(1e-300))
     if not (random := [part[0] for part in parts[1:] if part.any()]):
@@ -42,13 +42,13 @@ def freedom_of_sequences(
         spare = observations - np.linalg.matrix_rank(np.concatenate(rows))
         return np.full(gradients.shape[1], spare if scaled else np.inf)
     free = np.array([*[parts[0] + 0 * whole] * scaled, *random])
-    totals = [0.0] * 4
+    totals = [np.zeros(())] * 4
     for last, share in enumerate(-np.diff(seen, append=0), 1):  # those who leave after each period
         if share:
             kept, weights = slice(last * each), share * counts
             found = _sums(rows[:, kept], whole[:, kept, kept], free[..., kept, kept], weights)
             totals = [a + b for a, b in zip(totals, found, strict=True)]
-    information, first, second, traces = map(np.asarray, totals)
+    information, first, second, traces = totals
     covariance = np.linalg.pinv(information, hermitian=True)
     slopes = covariance @ first
     about = traces - 2 * np.einsum("klpq,qp->kl", second, covariance)

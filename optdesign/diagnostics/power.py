@@ -21,7 +21,7 @@ from optdesign.information.groups import GroupsOnRegion
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.structure.strata import Strata
 from optdesign.symbolic import compile_functions, likelihood_of
-from optdesign.symbolic.kernels.groups import OfSingleRuns
+from optdesign.symbolic.kernels.groups import InPlaces
 from optdesign.symbolic.kernels.sequence import SequenceKernel
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 from optdesign.symbolic.model import has_scale, terms_of
@@ -263,11 +263,11 @@ def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Arra
 
     None for a term that is the same everywhere.
     """
-    on_region, of = compiled.models.single, compiled.models.single.kernel.information
+    on_region, kernel = compiled.models.single, compiled.models.single.kernel
     with numerics():
-        if isinstance(on_region, GroupsOnRegion) and isinstance(on_region.kernel, OfSingleRuns):
-            on_region, of = on_region.at_single_runs(), on_region.kernel.single.information
-        rows = of(on_region.grid.points, compiled.models.central[None])[0]
+        if isinstance(on_region, GroupsOnRegion) and isinstance(kernel, InPlaces):
+            on_region, kernel = on_region.at_single_runs(), kernel.single
+        rows = kernel.information(on_region.grid.points, compiled.models.central[None])[0]
     rows = np.unique(np.nan_to_num(np.concatenate(rows) @ gradients), axis=0)
     spread = np.linspace(0, len(rows) - 1, _MOST_SETTINGS).astype(int)
     rows = rows[np.unique(np.r_[spread, rows.argmin(0), rows.argmax(0)])]

@@ -25,7 +25,7 @@ from optdesign.region.extents import Levels
 from optdesign.region.space import Space
 from optdesign.symbolic.lags import lag_of
 from optdesign.symbolic.levels import is_logical, is_text
-from optdesign.symbolic.parse.tokens import quote, split_at
+from optdesign.symbolic.parse.tokens import quote, split_at, tokenize
 from optdesign.tables.long_form import LongForm
 
 MOST_LISTED = 300_000
@@ -129,9 +129,19 @@ class Groups:
             own = text
             for name, each in spelt.items():
                 own = quote(each).join(split_at(own, name))
-            # A named period stands for its place, which a formula can compare.
-            found.append(f"({_literal(label)})".join(split_at(own, self.form.member)))
+            found.append(self._at_time(own, label))
         return iter(dict.fromkeys(found))
+
+    def _at_time(self, text: str, label: Any) -> str:
+        """Put in the time. Two names cannot be compared, so named periods become their places."""
+        labels, member = self.form.labels, self.form.member
+        if isinstance(label, str) and _names(text, [member]):
+            for token in reversed(tokenize(text)):
+                if token.kind == "string" and token.text in labels:
+                    end = token.start + len(token.text) + 2
+                    text = f"{text[: token.start]}{labels.index(token.text)}{text[end:]}"
+            label = labels.index(label)
+        return f"({label!r})".join(split_at(text, member))
 
     def _rises(self) -> Iterator[str]:
         for name in self.rising:
@@ -198,7 +208,7 @@ class Groups:
                 f"The design has no column {missing[0]!r}. Give each factor a column, with a tuple "
                 f"of {len(self.form.labels)} values in each cell where it varies."
             )
-        count, found = len(columns[self.factors[0]]), {}
+        count, found = len(columns[self.factors[0]]), Columns()
         rows = self.form.rows({name: columns[name] for name in self.factors}, np.arange(count))
         for name, column in rows.items():
             values = as_column(column, f"Column {name!r} of the design").reshape(count, -1)
@@ -236,7 +246,5 @@ def _names(text: str, names: Any) -> bool:
     return any(len(split_at(text, name)) > 1 for name in names)
 
 
-def _literal(value: Any) -> str:
-    if not isinstance(value, str):
-        return repr(value)
-    return f"'{value}'" if '"' in value else f'"{value}"'
+def _literal(level: str) -> str:
+    return f"'{level}'" if '"' in level else f'"{level}"'

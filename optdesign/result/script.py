@@ -24,7 +24,7 @@ from optdesign.region import Levels, Region, Samples
 from optdesign.report.facts import Facts, Reproduction
 from optdesign.report.formats.blocks import Attachment
 from optdesign.solve.across import Across
-from optdesign.structure import Blocks, Correlated, Crossed, Units
+from optdesign.structure import Blocks, ChoiceSets, Correlated, Crossed, Sequences, Units
 from optdesign.symbolic import Model
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.model import foreign_parts, individual_of
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from optdesign.problem import Problem
 
 _LIBRARIES = ("NumPy", "SciPy", "SymPy", "pandas", "Matplotlib")
+_PLANS = (Blocks, Crossed, Correlated, Units, Sequences, ChoiceSets, Share, Cap, Budget)
 _WIDTH = 84
 _MOST_INLINE = 2_000
 _MOST_ATTACHED = 300_000
@@ -184,7 +185,7 @@ class Script:
                 return self.call("od.Levels", list(value.values))
             case Samples():
                 return self.call("od.Samples", **value._arguments())
-            case Blocks() | Crossed() | Correlated() | Units() | Share() | Cap() | Budget():
+            case _ if isinstance(value, _PLANS):
                 (_, first), *rest = vars(value).items()
                 named = {key: _as_list(given) for key, given in rest if given not in (None, ())}
                 return self.call(f"od.{type(value).__name__}", _as_list(first), **named)

@@ -1,4 +1,4 @@
-"""Units that are groups of single runs: a subject or a cluster over its periods, or a choice set."""
+"""Units that are groups of single runs: a subject or a cluster in its periods, or a choice set."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Index
+from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns
 from optdesign.errors import InputError
 
@@ -22,8 +22,8 @@ _FEW_SETS = 100
 def versions_of(alternatives: Columns, sets: Index, count: int) -> Index:
     """The version, from 0, of each of the `sets`, which number the groups of `alternatives`.
 
-    The copies of a set are dealt out in turn. Then two sets trade versions for as long as that makes
-    the counts of the levels more even.
+    The copies of a set are dealt out in turn. Then two sets trade versions for as long as that
+    makes the counts of the levels more even.
     """
     if len(sets) < count:
         raise InputError(f"{len(sets)} choice sets are too few for {count} versions. Plan more.")
@@ -47,7 +47,7 @@ def versions_of(alternatives: Columns, sets: Index, count: int) -> Index:
     return min(found, key=lambda version: products[version[:, None] == version].sum())
 
 
-def _traded(products: np.ndarray, version: Index, count: int) -> Index:
+def _traded(products: Array, version: Index, count: int) -> Index:
     """Lower the sum of the `products` within the versions, by trades."""
     within, every = products @ np.eye(count)[version], np.arange(len(version))
     traded = True

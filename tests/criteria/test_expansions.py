@@ -40,6 +40,21 @@ def test_derivatives_in_the_weights_match_differences(criterion, kind, existing)
     assert hessian == pytest.approx(bend, rel=1e-3, abs=1e-4)
 
 
+@pytest.mark.parametrize("criterion", ["D", "A", C("k"), Ds(["k", "m"])])
+@pytest.mark.parametrize("rows", [2, 4])
+def test_exchanges_of_several_rows_match_recomputation(criterion, rows):
+    objective, rng = objective_for(criterion, od.Bayes), np.random.default_rng(rows)
+    scenarios, size = objective.theta.shape[1:]
+    old, new = (rng.normal(size=(1, scenarios, count, rows, size)) for count in (4, 3))
+    scores, exact = objective.exchanges(old, np.ones((1, 4)), old, new[:, :, None])
+    assert exact
+    for slot, move in np.ndindex(4, 3):
+        swapped = old.copy()
+        swapped[:, :, slot] = new[:, :, move]
+        expected = objective.rank(swapped, np.ones((1, 4)), 0)[0]
+        assert scores[0, slot, move] == pytest.approx(expected, abs=1e-7)
+
+
 @pytest.mark.parametrize("criterion", ["D", "A", C("k"), Ds(["k", "m"]), CRITERIA[-1]])
 def test_low_rank_exchanges_match_recomputation(criterion):
     objective = objective_for(criterion, od.Bayes)

@@ -182,7 +182,7 @@ def as_batches(data: Data, batch: Index, time: str, responses: Sequence[str]) ->
 
 
 def as_choices(data: Data, group: Index, form: LongForm, declined: Array) -> Data:
-    """Data whose rows are the alternatives of each `group`, of which so many answers `declined` all.
+    """Data whose rows are the alternatives of each `group`. So many answers `declined` them all.
 
     Groups with the same profiles become one set. An opt-out gets a row, whose settings are idle.
     """

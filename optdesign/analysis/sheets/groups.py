@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Index, Mask, sums
+from optdesign._util.arrays import Mask, sums
 from optdesign._util.columns import as_columns, distinct_rows
 from optdesign.analysis.estimating.data import Data, as_choices
 from optdesign.analysis.sheets.observations import Sheet, Wanted
@@ -88,18 +88,19 @@ def in_choice_sets(
             "ChoiceSets(..., opt_out=True)."
         )
     heads, profile = distinct_rows(data.points | {"": group})
-    sizes, asked = np.bincount(group[heads]), np.bincount(profile)[profile[first]]
-    opt_out, mend = form.opt_out or bool(len(none)), "Give each of its alternatives a number"
-    wanted_sizes = sizes == len(form.labels) if form.labels else sizes + opt_out > 1
-    even = sums(group, 1.0 * (np.bincount(profile)[profile] != asked[group])) == 0
+    sizes, copies = np.bincount(group[heads]), np.bincount(profile)[profile]
+    opt_out, asked = form.opt_out or bool(len(none)), 1.0 * copies[first]
+    whole = sizes == len(form.labels) if form.labels else sizes + opt_out > 1
     require(
-        wanted_sizes & even,
-        f"lacks an alternative, has one twice or has too many. {mend}, and tell the answers of "
-        "different people apart in a column 'respondent'",
+        whole & (sums(group, 1.0 * (copies != asked[group])) == 0),
+        "lacks an alternative, has one twice or has too many. Give each of its alternatives a "
+        "number, and tell the answers of different people apart in a column 'respondent'",
     )
     values = none[wanted.results[0]].to_numpy(float)
-    require(sums(group, chosen % 1) == 0, f"has a number that is not whole. {mend} of choices")
-    taken, declined = sums(group, chosen), np.bincount(theirs, values, count)
+    for row in none.index[(values < 0) | (values % 1 != 0)][:1]:
+        raise InputError(f"Row {row} of {sheet.name} must have 0, 1 or a count as its answer.")
+    require(sums(group, chosen % 1) == 0, "has an answer that is not whole. Give 0, 1 or a count")
+    taken, declined = sums(group, chosen), 1.0 * np.bincount(theirs, values, count)
     listed = np.bincount(theirs, minlength=count) > 0
     if max(chosen.max(), values.max(initial=0)) > 1:  # each row counts the people who chose it
         require(asked == 1, "has counts, and several rows for one profile. Add them up")
@@ -107,12 +108,12 @@ def in_choice_sets(
         asked = taken + declined
     declined = np.where(listed, declined, (asked - taken).clip(0) * opt_out)
     require(
-        (taken + declined == asked) & (asked > 0) & (values.min(initial=0) >= 0),
+        (taken + declined == asked) & (asked > 0),
         "has no choice, or more than one. Mark one alternative with 1 and the others with 0, or "
         "leave them all empty",
     )
-    counts: Index = (asked // np.bincount(profile)[profile[first]])[group]
-    data = replace(data, y=data.y / counts[:, None], counts=1.0 * counts)
+    counts = asked[group] / copies
+    data = replace(data, y=data.y / counts[:, None], counts=counts)
     return as_choices(data, group, replace(form, opt_out=opt_out), declined)
 
 

@@ -339,10 +339,8 @@ def _runs(compiled: CompiledProblem, design: Design) -> Runs:
     if isinstance(compiled.units, SubjectSpace):
         x, counts, observed = _of_batches(compiled, x, counts)
     elif isinstance(on_region.kernel, InPlaces):
-        x, counts = (
-            np.vstack(on_region.kernel.members(x)[0]),
-            counts.repeat(len(on_region.kernel.places.source)),
-        )
+        members = on_region.kernel.members(x)[0]
+        x, counts = np.concatenate(members), counts.repeat(members.shape[1])
     model = bind(on_region.model, on_region.levels)
     return Runs(model, x, counts, dict(on_region.single_runs.labels), observed)
 

@@ -29,8 +29,8 @@ from optdesign.uncertainty import Minimax
 
 _MOST_ROWS, _MOST_RUNS = 48, 200  # that a page shows at once; that a folded run sheet has
 _OF_A_SEQUENCE = (
-    "That is for one observation without its random effects. A sequence has the information XᵀV⁻¹X, "
-    "where X holds the gradients in its periods and V is their covariance."
+    "That is for one observation without its random effects. A sequence has the information "
+    "XᵀV⁻¹X, where X holds the gradients in its periods and V is their covariance."
 )
 _OF_A_SET = (
     "Those are the utility and its gradient. The information of a choice set is the covariance of "

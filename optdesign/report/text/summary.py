@@ -49,12 +49,8 @@ def problem_lines(problem: ProblemFacts) -> list[str]:
         _field("Criterion", f"{problem.own.criterion} ({problem.loss_meaning})"),
     ]
     if problem.existing_runs:
-        lines.append(
-            _field(
-                "Existing",
-                f"{problem.existing_runs} {problem.units if problem.form else 'runs'}, counted in the information",
-            )
-        )
+        made = f"{problem.existing_runs} {problem.units if problem.form else 'runs'}"
+        lines.append(_field("Existing", f"{made}, counted in the information"))
     lines += [_field(*pair) for pair in plan_of(problem)]
     if problem.prior is not None:
         lines.append(_field("In hand", f"prior information, counted in M: {problem.prior}"))

@@ -1,9 +1,9 @@
 """The multinomial logit: each alternative is chosen with odds of exp(its utility).
 
 The information of a set is the covariance of the utility's gradient under those chances (McFadden,
-in Frontiers in Econometrics, 1974). It is built up one alternative at a time, as a weighted variance
-is by West (Communications of the ACM 22, 532-535, 1979). So J alternatives have J − 1 rows, and no
-digits are lost where one of them is nearly certain.
+in Frontiers in Econometrics, 1974). It is built up one alternative at a time, as West builds a
+weighted variance (Communications of the ACM 22, 532-535, 1979). So J alternatives have J − 1 rows,
+and no digits are lost where one of them is nearly certain.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ class ChoiceKernel(InPlaces):
             total = total + new
         if len(slopes) > 1:
             return weights.transpose(2, 3, 0, 1) @ slopes
-        # With one product for each set, and not for each scenario too, this is several times quicker.
+        # One product for each set is several times quicker than one for each scenario too.
         rows = weights.transpose(3, 2, 0, 1).reshape(x.shape[-2], -1, count) @ slopes[0]
         return rows.reshape(len(rows), len(theta), count - 1, -1).swapaxes(0, 1)
 
