@@ -42,6 +42,8 @@ nav:
       - docs/factory-experiments.md
       - docs/screening.md
       - docs/mixtures.md
+      - docs/sequences.md
+      - docs/choice-experiments.md
       - docs/power.md
       - docs/coming-from-r.md
   - Stating a problem:

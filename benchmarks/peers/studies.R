@@ -68,9 +68,17 @@ samp_size <- function(request) {
   list(seconds = run$seconds, n = sum(run$value$samp.size))
 }
 
+cea <- function(request) {
+  run <- timed(idefix::CEA(
+    lvls = rep(3, 6), coding = rep("E", 6), n.sets = request$sets, n.alts = 3,
+    par.draws = request$draws, parallel = FALSE
+  ))
+  list(seconds = run$seconds, rows = unname(run$value$BestDesign$design))
+}
+
 packages <- c(
   opt_federov = "AlgDesign", od_rc = "OptimalDesign", tpopt = "rodd", opt_design = "DoseFinding",
-  samp_size = "DoseFinding"
+  samp_size = "DoseFinding", cea = "idefix"
 )
 
 request <- jsonlite::read_json("request.json", simplifyVector = TRUE)

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import figure, run_command, run_job, show, timed
-from benchmarks.peers import candidate_curves, exchanges, populations, split_plots
+from benchmarks.peers import candidate_curves, choices, exchanges, populations, split_plots
 
 Call = tuple[float, float] | None
 """The loss and the seconds; None if the solver is not installed."""
@@ -189,6 +189,11 @@ def _samp_size(seed: int) -> Call:
     return reply and (reply["n"], reply["seconds"])
 
 
+def _cea(seed: int) -> Call:
+    reply = in_r("cea", draws=choices.DRAWS, sets=choices.SETS, seed=seed)
+    return reply and (choices.loss(np.array(reply["rows"], float)), reply["seconds"])
+
+
 def _population_in_r(driver: str, study: str, seed: int) -> Call:
     given = {"study": study, "times": populations.SPARSE, "seconds": _POPED_SECONDS, "seed": seed}
     reply = in_r(driver, "populations.R", **given)
@@ -248,6 +253,7 @@ STUDIES = {
         "DoseFinding",
         _samp_size,
     ),
+    "P25": Study("Bayesian choice design, 18 sets of 3", choices.ours, "idefix, CEA", _cea, 2, 5),
 }
 
 

@@ -49,6 +49,7 @@ def test_choices_are_fitted_as_a_conditional_logit(opt_out, tmp_path):
         assert fit.estimates()["value"].tolist() == pytest.approx(theirs.params.tolist(), abs=1e-5)
         assert fit.estimates()["se"].tolist() == pytest.approx(theirs.bse.tolist(), rel=1e-4)
         assert fit.aic == pytest.approx(2 * rows.shape[1] - 2 * theirs.llf)
+        assert fit.r_squared == pytest.approx(1 + theirs.llf / (160 * np.log(3 + opt_out)))
         assert fit.design.counts.tolist() == [40] * 4
     assert "160 choices in 4 sets" in fit.summary()
     assert fit.anova()["df"].tolist() == [2, 1, 4 * (2 + opt_out) - rows.shape[1]]

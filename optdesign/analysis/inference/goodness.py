@@ -77,6 +77,9 @@ def r_squared(fit: Solution) -> float:
     """The share of the deviance that the model and the blocks explain."""
     if (family := exponential_family(fit.runs.model)) is None:
         return np.nan
+    if (sets := fit.runs.sets) is not None:  # McFadden's, which is the same for counts and answers
+        sizes = np.bincount(sets[0])[sets[0]]
+        return 1 + _log_likelihood(fit) / float(fit.runs.counts @ (np.log(sizes) / sizes))
     y, fitted, weights, _ = rows_of(fit)
     null = (weights * y).sum(0) / np.maximum(weights.sum(0), 1e-300)
     null = null * (not is_uncentred(fit))
