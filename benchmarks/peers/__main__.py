@@ -2,8 +2,8 @@
 
 A peer runs where it is installed, and the table says where it is not. The peers in R are ICAOD,
 OptimalDesign, AlgDesign, DoseFinding, rodd, idefix, PopED and PFIM (with jsonlite and deSolve).
-Those in Python are PySCIPOpt, and NLoed, pydex and pyoptex, which may each have an environment of its own.
-The exit status is 1 if a solver failed, whatever the targets.
+Those in Python are PySCIPOpt, and NLoed, pydex and pyoptex, which may each have an
+environment of its own. The exit status is 1 if a solver failed, whatever the targets.
 """
 
 from __future__ import annotations

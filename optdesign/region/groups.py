@@ -30,7 +30,7 @@ from optdesign.tables.long_form import LongForm
 
 MOST_LISTED = 300_000
 """Up to so many groups, every one is examined."""
-_MOST_TRIED = 3_000_000  # beginnings of groups, before the constraints on their next place
+_MOST_TRIED = 6_000_000  # beginnings of groups, before the constraints on their next place
 _APART = 0.05  # of an interval; a respondent would take profiles that lie nearer for the same
 
 
@@ -110,7 +110,7 @@ class Groups:
         axes = {name: np.array(list(map(names.index, self.places(name)))) for name in self.varying}
         profiles = np.column_stack(list(axes.values())) if self.form.is_choice else None
         space = replace(space, alternatives=profiles if self.is_unordered else None)
-        if listed is not None:
+        if listed is not None or not self.varying:
             return region, space
         rising, apart = tuple(axes[n] for n in self.rising), None if len(space.axes) else profiles
         return region, replace(
@@ -175,12 +175,11 @@ class Groups:
         axis = np.array([self.factors.index(name) for name in self.sources.values()])
         constant = [name not in self.varying for name in self.factors]
         kind = np.unique(runs[:, constant], axis=0, return_inverse=True)[1].ravel()
-        picks: Index = np.arange(len(runs))[:, None]
+        picks: Index = np.arange(len(runs), dtype=np.int32)[:, None]
         for last in range(place.max() + 1):
-            if last:
-                if len(picks) * len(runs) > 2 * _MOST_TRIED * (1 + kind.max()):
-                    return None
-                picks = self._extended(picks, kind)
+            if last and np.bincount(kind)[kind[picks[:, 0]]].sum() > _MOST_TRIED:
+                return None
+            picks = self._extended(picks, kind) if last else picks
             for condition in constraints.conditions:
                 read = constraints.axes_of([condition.tree])
                 if place[read].max(initial=0) == last:
@@ -191,15 +190,14 @@ class Groups:
 
     def _extended(self, picks: Index, kind: Index) -> Index:
         """Add to each beginning any run with the same constant factors, whose `kind` that is."""
-        found = [np.empty((0, picks.shape[1] + 1), int)]
-        for each in np.unique(kind):
-            own, more = picks[kind[picks[:, 0]] == each], np.flatnonzero(kind == each)
-            allowed = np.ones((len(own), len(more)), dtype=bool)
-            for column in own.T[:, :, None] if self.form.is_choice else ():
-                allowed &= more > column if self.is_unordered else more != column
-            rows, columns = allowed.nonzero()
-            found.append(np.column_stack([own[rows], more[columns]]))
-        return np.vstack(found)
+        order, own = np.argsort(kind, kind="stable"), kind[picks[:, 0]]
+        firsts, sizes = np.searchsorted(kind[order], own), np.bincount(kind)[own]
+        rows = np.arange(len(picks)).repeat(sizes)
+        more = order[np.arange(len(rows)) + (firsts - sizes.cumsum() + sizes)[rows]]
+        for column in picks.T if self.form.is_choice else ():
+            kept = more > column[rows] if self.is_unordered else more != column[rows]
+            rows, more = rows[kept], more[kept]
+        return np.column_stack([picks[rows], more.astype(np.int32)])
 
     def flattened(self, columns: Columns) -> Columns:
         """A design's columns as coordinates. One value of a varying factor holds in all places."""

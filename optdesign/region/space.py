@@ -182,6 +182,11 @@ class Space:
 
         Raises an error if that takes more than rounding, so that no forbidden run is ever returned.
         """
+        if self.repeats(x).any():
+            raise OptDesignError(
+                "The search ended at a choice set that holds a profile twice, so no design is "
+                "returned. This is a fault in optdesign."
+            )
         if self.constraints is None:
             return x
         if self.boundary and (off := self.feasible(x) & ~self.constraints.hold(x, 0)).any():

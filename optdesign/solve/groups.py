@@ -33,6 +33,7 @@ from optdesign.symbolic.kernels.groups import Places
 from optdesign.symbolic.kernels.sequence import SequenceKernel
 from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.model import before_the_first, with_lags, with_opt_out, with_ranges
+from optdesign.tables.long_form import LongForm, varying
 from optdesign.uncertainty.base import Known, Uncertainty
 
 _SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
@@ -54,16 +55,16 @@ class GroupSpace(UnitSpace):
         existing: Design | None,
     ) -> Self:
         """The sequences or the choice sets of a user's region, which sets these `factors`."""
-        form, varying, rising = kind._form(), factors, tuple[str, ...]()
+        form, changing, rising = kind._form(), factors, tuple[str, ...]()
         if isinstance(kind, Sequences):
             _check_names(kind, region, factors)
-            varying, rising = kind.varying, kind.rising
+            changing, rising = kind.varying, kind.rising
         if existing is not None and existing.counts is not None:
             form = replace(form, first=int(existing.counts.sum()) + 1)
             own = {name: v for name, v in columns_of(existing).items() if name in factors}
             existing = Design(form.rows(own, np.arange(len(existing.counts)))) if own else None
         levels = all_levels(region, factors, existing)
-        return cls._of(Groups(region, factors, levels, form, varying, rising), kind)
+        return cls._of(Groups(region, factors, levels, form, changing, rising), kind)
 
     @classmethod
     def _of(cls, groups: Groups, kind: Sequences | ChoiceSets) -> Self:
@@ -168,6 +169,10 @@ class GroupSpace(UnitSpace):
                 fixed[:, axis] = np.r_[codes_of(first, name, labels, ""), fixed[:-1, axis]]
         return Places(source, fixed)
 
+    def spelt(self, design: Design) -> Design:
+        require_tuples(design, self.groups.form)
+        return super().spelt(design)
+
     def flattened(self, columns: Columns, inside: bool) -> Columns:
         names = respelt(columns, self.factors)
         columns = {names.get(name, name): column for name, column in columns.items()}
@@ -200,6 +205,17 @@ class GroupSpace(UnitSpace):
         weights = design.weights if design.counts is None else None
         form = replace(self.groups.form, shuffled=self.groups.is_unordered)
         return in_long_form(Design(columns, weights, counts=design.counts), form)
+
+
+def require_tuples(design: Design, form: LongForm) -> None:
+    """Refuse a design in long form, each of whose rows would pass for a whole group."""
+    columns = columns_of(design)
+    if form.member in columns and form.member not in varying(columns):
+        raise InputError(
+            f"The design has a row for each {form.member}, where it needs one for each "
+            f"{form.noun}, with a tuple for each factor that varies. od.Design.read makes such "
+            "a design of a run sheet."
+        )
 
 
 def _check_names(kind: Sequences, region: Region, factors: Sequence[str]) -> None:

@@ -30,8 +30,15 @@ def form_in(layout: Layout, known: LongForm | None, factors: Sequence[str]) -> L
     """That of a sheet in long form: the `known` one of a problem, or as its first columns show."""
     names = [name for name in layout.columns if name != VERSION]
     if known is not None:
-        units = [name for name in (known.unit, *UNITS) if name in names]
-        return replace(known, unit=units[0]) if units and known.member in names else None
+        if known.member not in names:
+            return None
+        units = [name for name in (known.unit, *UNITS * (not known.is_choice)) if name in names]
+        if not units or {"count", "weight"} & {*names} - {*factors}:
+            raise InputError(
+                f"{layout.grid.source} has a row for each {known.member}, so it needs a column "
+                f"{known.unit!r}, and no counts or weights. Or write it as Design.write does."
+            )
+        return replace(known, unit=units[0])
     if {*names[:2]} & {*factors} or {"count", "weight"} & {*names[-1:]} - {*factors}:
         return None
     if names[:2] == [SET, ALTERNATIVE]:

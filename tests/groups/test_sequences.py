@@ -261,6 +261,10 @@ def test_the_degrees_of_freedom_are_satterthwaites():
         (lambda: wedge(3, ["treated_1 > treated_3"]), "No subject keeps"),
         (lambda: wedge(3, ["treated_4 == 1"]), "treated_3"),
         (lambda: wedge(3, varying="treatd"), "Did you mean 'treated'"),
+        (
+            lambda: wedge(3).loss(od.Design(wedge(3).solve(n=4).design.runs())),
+            "row for each period",
+        ),
         (lambda: wedge(3).loss(od.Design({"treated": [(0, 1)]})), "3 values"),
         (
             lambda: wedge(2).verify(od.Design({"treated": [(1, 0), (0, 1)]})),

@@ -93,14 +93,10 @@ class Runs:
         levels |= {name: list(values) for name, values in (ordered or {}).items()}
         levels |= with_lags(model, {n: v for n, v in levels.items() if not lags_among([n])})
         labels = {name: levels[name] for name, column in points.items() if column.dtype == object}
-        coded = [
-            pd.Index(labels[name]).get_indexer(points[name]) if name in labels else points[name]
-            for name in model.factors
-        ]
         numeric = [name for name in points if name not in labels and name not in (ordered or ())]
         ranges = {name: (min(levels[name]), max(levels[name])) for name in numeric}
         bound = bind(with_ranges(model, ranges), levels, list(ordered or ()))
-        return Runs(bound, np.column_stack(coded).astype(float), counts, labels)
+        return Runs(bound, np.empty((0, len(points))), counts, labels).at_other(points, counts)
 
     def at_other(self, points: Columns, counts: Array) -> Runs:
         """The same bound model at other points, which must have its levels."""

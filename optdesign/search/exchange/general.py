@@ -52,6 +52,8 @@ class GeneralChains:
         steps += (lattice.trading * slots + len(lattice.groups)) // _COMPUTED
         each = rows * (25 + size) + size * (len(lattice.sizes) - 1) + 15
         moves = slots * len(lattice.moves) * each
+        form = objective.simple_loss() if formula and objective.on_region.rows > 1 else None
+        moves *= 2 if form and len(form.targets) else 1  # a trace takes a second elimination
         moves *= 2 + losses.admissible.crowds * slots // 4 + 2 * losses.layout.shares_errors
         return 1e-9 * (steps * (7e5 + designs * computed * whole) + designs * moves)
 

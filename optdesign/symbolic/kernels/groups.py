@@ -81,9 +81,8 @@ class OfSingleRuns(GroupKernel):
 
     def noise_at(self, x: Array, theta: Array) -> float:
         if not self.numerical:
-            return self.noise
-        runs = np.vstack([self.runs_of(point) for point in x])
-        return self.single.noise_at(runs, theta) * self.noise / self.single.noise
+            return self.single.noise
+        return self.single.noise_at(np.vstack([self.runs_of(point) for point in x]), theta)
 
     def fresh(self) -> Kernel:
         return self._with(self.single.fresh())

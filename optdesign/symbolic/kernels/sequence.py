@@ -44,7 +44,8 @@ class SequenceKernel(InPlaces):
 
     def information(self, x: Array, theta: Array) -> Array:
         rows, parts = self.by_period(x, theta)
-        covariance, seen = sum(parts), self.periods.seen
+        covariance, seen = parts[0] + parts[1] + parts[2], self.periods.seen
+        np.einsum("snii->sni", covariance)[...] *= 1 + _ROUNDING  # so that it stays definite
         # One undefined point would make the factorisation refuse them all.
         fine = np.isfinite(covariance).all((-1, -2), keepdims=True)
         lower = np.linalg.cholesky(np.where(fine, covariance, np.eye(rows.shape[2])))
@@ -71,7 +72,10 @@ class SequenceKernel(InPlaces):
 
     def calibrate(self, x: Array, theta: Array) -> None:
         super().calibrate(x, theta)
-        lasting = self.by_period(x, theta)[1][1]
-        spread = np.nan_to_num(np.einsum("snii->sn", lasting), posinf=0).max()
-        condition = 1 + spread * self.periods.size
-        self.noise = self.single.noise * np.sqrt(condition) + _ROUNDING * condition
+        self.noise = self.noise_at(x, theta)
+
+    def noise_at(self, x: Array, theta: Array) -> float:
+        """The differences between the periods lose digits as their shared effect grows."""
+        spread = np.einsum("snii->sn", self.by_period(x, theta)[1][1])
+        condition = 1 + self.periods.size * np.nan_to_num(spread, posinf=0).max()
+        return float(super().noise_at(x, theta) * np.sqrt(condition) + 2 * _ROUNDING * condition)
