@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from optdesign.design import columns_of
 from optdesign.notes import paragraphs
 from optdesign.report.documents import sections
 from optdesign.report.documents.benefits import benefits, opening
@@ -35,6 +36,7 @@ from optdesign.report.text.wording import (
     nearest_rivals,
 )
 from optdesign.structure.kinds import Blocks, Crossed, name_of_blocks
+from optdesign.tables.long_form import varying
 
 
 def result_document(
@@ -99,7 +101,8 @@ def _instructions(facts: Facts, runs: float | None) -> Iterator[Block]:
     yield Heading("What to do")
     if (form := facts.problem.form) is not None:
         row = "a choice set" if form.is_choice else f"a group of {facts.problem.units}"
-        yield Text(f"Each row is {row}. Brackets hold a value for each {form.member}, in order.")
+        tuples = f" Brackets hold a value for each {form.member}, in order."
+        yield Text(f"Each row is {row}.{tuples if varying(columns_of(design)) else ''}")
     elif facts.problem.unit != "run":
         yield Text(
             f"Each row is a group of {facts.problem.units}, with the times at which to sample each "
