@@ -35,7 +35,8 @@ from optdesign.solve.groups import require_tuples
 from optdesign.solve.run import solve, verify
 from optdesign.solve.subjects import theta_as_given
 from optdesign.solve.unbounded import evaluated
-from optdesign.structure.kinds import Units, as_kind, form_of, headings_of, is_same
+from optdesign.structure.groups import ChoiceSets, Sequences
+from optdesign.structure.kinds import Units, as_kind, headings_of, is_same
 from optdesign.structure.scaling import with_so_many
 from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
@@ -131,8 +132,8 @@ class Problem:
                 "existing must be an exact design: od.Design(points) with one row a run, "
                 "od.Design(points, counts=[...]), or design.round(n)."
             )
-        if existing is not None and (form := form_of(kind)):
-            require_tuples(existing, form)
+        if existing is not None and isinstance(kind, Sequences | ChoiceSets):
+            require_tuples(existing, kind)
         region = region_for(model, region, factors_to_set(model, kind))
         existing = existing and existing_for(model, region, existing, headings_of(kind))
         prior = None if prior_information is None else PriorInformation.read(prior_information)

@@ -21,6 +21,7 @@ from optdesign.analysis.estimating.solution import Solution
 from optdesign.analysis.inference import goodness, prediction, views
 from optdesign.analysis.inference.anova import anova
 from optdesign.analysis.inference.targets import evaluated, named_targets
+from optdesign.analysis.sheets.groups import with_earlier_values
 from optdesign.design import Design, of_subjects
 from optdesign.errors import InputError
 from optdesign.region import Region
@@ -227,6 +228,8 @@ class Fit:
             size = max((np.size(column) for _, column in points.items()), default=1)
             points = {n: v if np.ndim(v) else [v] * size for n, v in points.items()}
         found, level = self._solution, check_level(level)
+        if isinstance(points, pd.DataFrame) and found.data.form is not None:
+            points = with_earlier_values(points, found.data.form, found.runs.model)
         with numerics():
             at = prediction.at_points(found, points)
             columns = {"mean": prediction.means(found, at)}

@@ -30,6 +30,7 @@ from optdesign.region import Levels, Region, Samples
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
 from optdesign.symbolic import Model, from_spec, to_spec
+from optdesign.symbolic.declaration import FROM_STRUCTURE
 from optdesign.symbolic.model import foreign_parts
 
 #: The arguments of a model that map names to something.
@@ -67,7 +68,7 @@ def _dump_model(model: Model) -> dict[str, Any]:
             "problem.verify(od.Design.read(path))."
         )
     # The region, the structure and the parameters tell these again.
-    told = ("region_levels", "unused", "dialect", "opt_out")
+    told = ("region_levels", "dialect", *FROM_STRUCTURE)
     spec = {key: value for key, value in to_spec(model).items() if key not in told}
     return _convert_mappings(spec, dump_pairs)
 

@@ -74,6 +74,14 @@ class Groups:
         texts = (*self.region.constraints, *self.rules)
         return self.form.is_choice and not any(_names(text, self.sources) for text in texts)
 
+    def check_rules(self) -> None:
+        """A group has no one value of a factor that varies."""
+        for name in (n for n in self.varying if any(_names(text, [n]) for text in self.rules)):
+            raise InputError(
+                f"{name!r} varies within a {self.form.noun}, so a share or a cost must name its "
+                f"{self.form.member} by place, from {name}_1 to {self.places(name)[-1]}."
+            )
+
     def of_single_runs(self) -> list[str]:
         """The constraints that are about one place at a time."""
         others = [*self.sources.keys() - {*self.factors}, *map(lag_of, self.factors)]
@@ -145,7 +153,9 @@ class Groups:
 
     def _rises(self) -> Iterator[str]:
         for name in self.rising:
-            levels = self.levels.get(name, ())
+            levels, given = self.levels.get(name, ()), self.region.factors
+            if isinstance(given, pd.DataFrame) and given[name].dtype != "category":
+                levels = tuple(dict.fromkeys([*given[name], *levels]))  # as the table has them
             for a, b in itertools.pairwise(map(quote, self.places(name))):
                 if not is_text(levels):
                     yield f"{a} <= {b}"

@@ -19,7 +19,7 @@ from optdesign.structure.strata import Strata
 from optdesign.structure.units import GivenUnits, covariates_of, with_covariates
 from optdesign.symbolic import Model
 from optdesign.symbolic.lags import lags_among
-from optdesign.symbolic.model import is_linear_formula, with_factor
+from optdesign.symbolic.model import is_linear_formula, with_factor, with_start
 
 _ABSORBED = 1e-8  # the relative residual of the loadings, within which the model spans them
 
@@ -27,7 +27,7 @@ _ABSORBED = 1e-8  # the relative residual of the loadings, within which the mode
 def with_its_factor(model: Model, kind: Kind | None) -> Model:
     """The model with the time of a series or of sequences among its factors."""
     if isinstance(kind, Sequences):
-        model = with_factor(model, kind.time)
+        model = with_start(with_factor(model, kind.time), kind.time, kind.periods[0])
     elif isinstance(kind, Correlated) and is_linear_formula(model):
         model = with_factor(model, kind.factor)
     if not model.factors:

@@ -13,7 +13,7 @@ from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import Columns, as_column, respelt
 from optdesign.allocation.rules import Budget, Rule, Share
 from optdesign.design import Design, columns_of, in_long_form, read_points
-from optdesign.errors import InputError, UnknownName, nearest
+from optdesign.errors import InputError, UnknownName, nearest, warn
 from optdesign.information.groups import GroupsOnRegion, ModelsOnGroups
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.prior import PriorInformation
@@ -33,7 +33,7 @@ from optdesign.symbolic.kernels.groups import Places
 from optdesign.symbolic.kernels.sequence import SequenceKernel
 from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.model import before_the_first, with_lags, with_opt_out, with_ranges
-from optdesign.tables.long_form import LongForm, varying
+from optdesign.tables.long_form import varying
 from optdesign.uncertainty.base import Known, Uncertainty
 
 _SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
@@ -75,6 +75,7 @@ class GroupSpace(UnitSpace):
         texts = [rule.condition for rule in rules if isinstance(rule, Share)]
         texts += [rule.cost for rule in rules if isinstance(rule, Budget)]
         groups = replace(self.groups, rules=tuple(texts))
+        groups.check_rules()
         return (
             self._of(groups, self.kind) if groups.is_unordered < self.groups.is_unordered else self
         )
@@ -91,6 +92,9 @@ class GroupSpace(UnitSpace):
     ) -> tuple[ModelOnRegion, Uncertainty]:
         kind, ordered = self.kind, categorical_columns(self.groups.region)
         model = with_opt_out(model, isinstance(kind, ChoiceSets) and kind.opt_out)
+        for lag, name in lags_among(model.factors).items():
+            if name not in (*self.groups.varying, self.groups.form.member):
+                warn(f"{name!r} never changes, so {lag} repeats it. Did you mean varying={name!r}?")
         plain, levels = self._single_runs(model, lags=False)
         ranges = {name: ends for name, ends in plain.ranges(levels).items() if name not in ordered}
         model = bind(with_ranges(model, ranges), levels, ordered)
@@ -170,7 +174,7 @@ class GroupSpace(UnitSpace):
         return Places(source, fixed)
 
     def spelt(self, design: Design) -> Design:
-        require_tuples(design, self.groups.form)
+        require_tuples(design, self.kind)
         return super().spelt(design)
 
     def flattened(self, columns: Columns, inside: bool) -> Columns:
@@ -207,15 +211,20 @@ class GroupSpace(UnitSpace):
         return in_long_form(Design(columns, weights, counts=design.counts), form)
 
 
-def require_tuples(design: Design, form: LongForm) -> None:
-    """Refuse a design in long form, each of whose rows would pass for a whole group."""
-    columns = columns_of(design)
+def require_tuples(design: Design, kind: Sequences | ChoiceSets) -> None:
+    """Catch a design in long form, each of whose rows would pass for a whole group."""
+    form, columns = kind._form(), columns_of(design)
+    mend = (
+        f"Write a tuple of {len(form.labels)} values where a factor varies, or read a whole run "
+        "sheet with od.Design.read."
+    )
     if form.member in columns and form.member not in varying(columns):
-        raise InputError(
-            f"The design has a row for each {form.member}, where it needs one for each "
-            f"{form.noun}, with a tuple for each factor that varies. od.Design.read makes such "
-            "a design of a run sheet."
-        )
+        raise InputError(f"The design has a row for each {form.member}, not {form.noun}. {mend}")
+    if design._form is None and not varying(columns):
+        if isinstance(kind, ChoiceSets):
+            raise InputError(f"Each row of the design is one profile, not a choice set. {mend}")
+        if kind.varying:
+            warn(f"Each row of the design is taken for a {form.noun} that never changes. {mend}")
 
 
 def _check_names(kind: Sequences, region: Region, factors: Sequence[str]) -> None:

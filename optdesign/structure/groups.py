@@ -125,7 +125,7 @@ class Sequences:
 
     def _form(self) -> LongForm:
         unit = UNITS[self.size > 1]
-        return LongForm(unit, self.time, self.periods)
+        return LongForm(unit, self.time, self.periods, size=self.size)
 
     def __str__(self) -> str:
         who = "subjects" if self.size == 1 else f"clusters of {self.size:,}"

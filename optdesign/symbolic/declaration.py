@@ -51,6 +51,9 @@ def _without_factors(mean: Any) -> InputError:
     )
 
 
+FROM_STRUCTURE = ("unused", "opt_out", "start")
+"""The arguments that the structure of a problem adds to those of a user."""
+
 #: How each argument becomes plain data.
 _READERS = {
     **dict.fromkeys(("mean", "observe", "variance", *SETTINGS), lambda value, _: as_texts(value)),
@@ -64,7 +67,7 @@ _READERS = {
     "levels": read_levels,
     "doses": plain_doses,
     "coded": read_ranges,
-    **dict.fromkeys(("dialect", "function", "unused", "order", "opt_out"), lambda value, _: value),
+    **dict.fromkeys(("dialect", "function", "order", *FROM_STRUCTURE), lambda value, _: value),
 }
 _OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", "doses", *SETTINGS)
 

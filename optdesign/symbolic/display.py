@@ -10,7 +10,7 @@ import sympy as sp
 
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.primitives import standard
-from optdesign.symbolic.declaration import Declaration
+from optdesign.symbolic.declaration import FROM_STRUCTURE, Declaration
 from optdesign.symbolic.definition import Definition, symbols
 from optdesign.symbolic.dosing import Dose
 from optdesign.symbolic.likelihoods.family import LINKS, SETTINGS
@@ -169,7 +169,7 @@ def call(declaration: Declaration, foreign: Callable[[Any], str] = repr) -> str:
     arguments: dict[str, Any] = {
         key: value[0] if key in formulas and len(value) == 1 else value
         for key, value in declaration.arguments.items()
-        if value != {} and key not in ("dialect", "unused", "order", "catalogue", "opt_out")
+        if value != {} and key not in ("dialect", "order", "catalogue", *FROM_STRUCTURE)
     }
     if arguments["family"] == "gaussian":
         del arguments["family"]

@@ -1,7 +1,8 @@
 """previous(x): the value that a factor had one period earlier, which is a factor of the model.
 
 The first period has no earlier one. There a category has a further level, which no coefficient
-belongs to, and a number is 0 in the units of the formula.
+belongs to, and a number is 0 in the units of the formula. An R formula that computes with such a
+number is told of the first period, and sets those columns to 0 itself.
 """
 
 from __future__ import annotations

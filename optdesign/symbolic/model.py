@@ -530,11 +530,19 @@ def with_opt_out(model: Model, opt_out: bool) -> Model:
     return _changed(model, {"opt_out": opt_out})
 
 
+def with_start(model: Model, time: str, first: float | str) -> Model:
+    """Return an R formula that knows its first period, if it computes with earlier values."""
+    linear = model._declaration._linear
+    return _changed(model, {"start": [time, first]}) if linear and linear.needs_start else model
+
+
 def before_the_first(model: Model, lag: str, values: Sequence[Any]) -> Any:
     """Return what previous(x) is in the first period, where x has these levels or ends."""
     linear = model._declaration._linear
     if is_text(values) or is_logical(values) or (linear and lag in linear.categorical):
         return no_level(values)
+    if "start" in model._declaration.arguments:  # any value serves at which it is defined
+        return max(values)
     if model._declaration.arguments.get("coded") is True:
         return (min(values) + max(values)) / 2
     return sum(linear.ranges.get(lag, [0.0])) / 2 if linear else 0.0

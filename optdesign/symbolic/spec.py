@@ -9,7 +9,7 @@ from typing import Any
 
 from optdesign.errors import InputError
 from optdesign.symbolic import checks, display
-from optdesign.symbolic.declaration import Declaration
+from optdesign.symbolic.declaration import FROM_STRUCTURE, Declaration
 from optdesign.symbolic.definition import is_first_dialect
 from optdesign.symbolic.levels import read_levels
 from optdesign.symbolic.model import (
@@ -21,6 +21,7 @@ from optdesign.symbolic.model import (
     population_of,
     with_factor,
     with_opt_out,
+    with_start,
 )
 
 _CONSTRUCTORS: dict[str, Callable[..., Model]] = {"mean": Model, "glm": Model.glm, "ode": Model.ode}
@@ -49,7 +50,7 @@ def from_spec(spec: Any) -> Model:
     if "population" in spec:
         individual = from_spec({key: value for key, value in spec.items() if key != "population"})
         return as_population(individual, spec["population"])
-    derived = ("kind", "region_levels", "dialect", "unused", "catalogue", "opt_out")
+    derived = ("kind", "region_levels", "dialect", "catalogue", *FROM_STRUCTURE)
     arguments = {key: value for key, value in spec.items() if key not in derived}
     try:
         given = inspect.signature(_CONSTRUCTORS[kind]).bind(**arguments)
@@ -65,6 +66,7 @@ def from_spec(spec: Any) -> Model:
     for name in spec.get("unused", ()):
         model = with_factor(model, name)
     model = with_opt_out(model, spec.get("opt_out", False))
+    model = with_start(model, *spec["start"]) if "start" in spec else model
     levels = read_levels(spec.get("region_levels"), "region_levels")
     return bind(model, levels) if levels else model
 

@@ -28,7 +28,7 @@ from optdesign.tables.design_amounts import (
 from optdesign.tables.doses import without_doses
 from optdesign.tables.groups import form_in, groups_in
 from optdesign.tables.layout import Layout, read_layout
-from optdesign.tables.long_form import LongForm, narrowed, varying, wide_headings
+from optdesign.tables.long_form import LongForm, narrowed, spread, varying, wide_headings
 from optdesign.tables.numbers import is_number, parse_any_number
 from optdesign.tables.options import TableOptions, as_names
 from optdesign.tables.schedules import has_schedules, schedules_in
@@ -60,7 +60,9 @@ def read_design(
     """
     names = as_names(factors)
     expected = [*blocks, *names, *as_names(samples)]
-    expected += [] if form is None else [*form.headings, form.member]
+    if form is not None:
+        places = (heading for name in names for heading in spread(name, len(form.labels)))
+        expected += [*form.headings, form.member, *places]
     layout = read_layout(path, expected, options, whole=not names)
     names = [*(name for name in blocks if name in layout.columns), *names]
     if samples is not None or has_schedules(layout, names):

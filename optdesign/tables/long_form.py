@@ -35,6 +35,8 @@ class LongForm:
     labels: tuple[Any, ...]
     opt_out: bool = False
     versions: int = 1
+    size: int = 1
+    """The observations that are planned for each place."""
     shuffled: bool = False
     """Whether the places of a group may come in any order."""
     first: int = 1
@@ -128,9 +130,14 @@ def widened(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
             continue
         if column.map(len).nunique() > 1:
             raise InputError(f"The tuples of {name!r} differ in length, so they fit no table.")
-        for place, values in enumerate(zip(*column, strict=True), 1):
-            found[f"{name} ({place} of {len(column.iloc[0])})"] = pd.Series(values, column.index)
+        places = zip(spread(name, len(column.iloc[0])), *column, strict=True)
+        found |= {heading: pd.Series(values, column.index) for heading, *values in places}
     return pd.DataFrame(found)
+
+
+def spread(name: str, count: int) -> list[str]:
+    """The headings of a factor's places."""
+    return [f"{name} ({place} of {count})" for place in range(1, count + 1)]
 
 
 def wide_headings(headings: Iterable[str]) -> dict[str, list[str]]:

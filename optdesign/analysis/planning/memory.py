@@ -11,13 +11,14 @@ from optdesign._util.digits import counted
 from optdesign._util.parallel import ignoring
 from optdesign.analysis.estimating.data import Data
 from optdesign.analysis.fitting import block_columns
-from optdesign.analysis.planning.members import kind_of, members_of
+from optdesign.analysis.planning.members import kind_of, members_of, runs_like
 from optdesign.analysis.sheets.reading import as_one, read_sheets, sources_of
 from optdesign.errors import InputError, warn
 from optdesign.problem import Problem
 from optdesign.structure.kinds import form_of
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.lags import lags_among
+from optdesign.tables.numbers import parse_any_number
 from optdesign.tables.options import TableOptions
 
 _SAY = "To say which, give new=True for new results alone, or new=False for all so far."
@@ -77,10 +78,23 @@ def _read(problem: Problem, sources: Sequence[Any], reading: Reading) -> list[Sh
         if key not in alike:
             alike[key] = read_sheets(model, sources, headings, *reading, form_of(kind_of(problem)))
         found[name] = [part.of(model) for part in alike[key]]
+        _require_numbers(member, found[name])
     return [
         Sheet(deepcopy(source), reading, {name: parts[place] for name, parts in found.items()})
         for place, source in enumerate(sources)
     ]
+
+
+def _require_numbers(problem: Problem, parts: Sequence[Data]) -> None:
+    """An R formula would take a column such as $5, $10 for categories."""
+    named = runs_like(problem).labels
+    for name, column in (each for part in parts for each in part.points.items()):
+        if column.dtype == object and name not in named:
+            texts = [cell for cell in column if parse_any_number(str(cell)) is None]
+            raise InputError(
+                f"{name!r} is a number in the region, but the data have {[*texts, *column][0]!r}. "
+                "Write the numbers alone."
+            )
 
 
 def _read_alike(problem: Problem, earlier: Sheet, like: Sheet) -> Sheet:

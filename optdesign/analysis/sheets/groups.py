@@ -12,9 +12,15 @@ from optdesign._util.arrays import Mask, sums
 from optdesign._util.columns import as_columns, distinct_rows
 from optdesign.analysis.estimating.data import Data, as_choices
 from optdesign.analysis.sheets.observations import Sheet, Wanted
-from optdesign.errors import InputError
+from optdesign.errors import InputError, warn
+from optdesign.symbolic.lags import lags_among
+from optdesign.symbolic.model import Model, before_the_first, numeric_categories
 from optdesign.tables.long_form import SET, UNITS, VERSION, LongForm
 
+_OF_A_CLUSTER = {
+    **dict.fromkeys(("gaussian", "gamma", "inverse_gaussian"), "mean"),
+    **dict.fromkeys(("poisson", "negative_binomial"), "total"),
+}
 _PEOPLE = ("respondent", "id", "ID", "patient", *UNITS)
 
 
@@ -61,6 +67,40 @@ def in_sequences(
     return replace(data, points=points, blocks={form.unit: data.blocks[heading]}, form=form)
 
 
+def of_whole_clusters(data: Data, family: str, name: str) -> Data:
+    """A cluster with one row in each period, as on its run sheet, has its mean or total there."""
+    assert data.form is not None
+    form = data.form
+    cells = distinct_rows(data.blocks | {"": data.points[form.member]})[0]
+    if form.size == 1 or len(cells) < len(data.y) or (data.counts != 1).any():
+        return data
+    found = f"Each {form.unit} has one row for each {form.member} in {name}, which is taken for"
+    if family not in _OF_A_CLUSTER:
+        warn(f"{found} one observation, though {form.size:,} were planned.")
+        return data
+    warn(
+        f"{found} the {_OF_A_CLUSTER[family]} of its {form.size:,} observations. If you have the "
+        "single observations, give each a row."
+    )
+    y = data.y / (form.size if _OF_A_CLUSTER[family] == "total" else 1)
+    return replace(data, y=y, counts=form.size * data.counts)
+
+
+def with_earlier_values(table: pd.DataFrame, form: LongForm, model: Model) -> pd.DataFrame:
+    """A run sheet with the columns of earlier values that a model needs for its predictions."""
+    lags = {lag: name for lag, name in lags_among(model.factors).items() if lag not in table}
+    unit = next((name for name in (form.unit, *_PEOPLE) if name in table), None)
+    if not lags or unit is None or not {form.member, *lags.values()} <= {*table}:
+        return table
+    place = pd.Index(form.labels).get_indexer(table[form.member])
+    cells, before = (pd.MultiIndex.from_arrays([table[unit], at]) for at in (place, place - 1))
+    earlier, found = table.set_axis(cells)[~cells.duplicated()].reindex(before), {}
+    for lag, name in lags.items():
+        known = numeric_categories(model).get(lag, ())[:-1] or table[name].unique().tolist()
+        found[lag] = np.where(place == 0, before_the_first(model, lag, known), earlier[name])
+    return table.assign(**found)
+
+
 def in_choice_sets(
     data: Data, rows: pd.Index, sheet: Sheet, wanted: Wanted, form: LongForm
 ) -> Data:
@@ -93,8 +133,9 @@ def in_choice_sets(
     whole = sizes == len(form.labels) if form.labels else sizes + opt_out > 1
     require(
         whole & (sums(group, 1.0 * (copies != asked[group])) == 0),
-        "lacks an alternative, has one twice or has too many. Give each of its alternatives a "
-        "number, and tell the answers of different people apart in a column 'respondent'",
+        "lacks an alternative, has one twice or has too many. Write 0 beside those that were not "
+        "chosen, leave the settings of an opt-out empty, and tell the answers of different people "
+        "apart in a column 'respondent'",
     )
     values = none[wanted.results[0]].to_numpy(float)
     for row in none.index[(values < 0) | (values % 1 != 0)][:1]:
@@ -106,6 +147,11 @@ def in_choice_sets(
         require(asked == 1, "has counts, and several rows for one profile. Add them up")
         require(listed | (not opt_out), "has counts, but none for its opt-out. Add that row")
         asked = taken + declined
+        if chosen.min() >= 1 and chosen.max() <= sizes.max() + opt_out:
+            warn(
+                f"The answers in {sheet.name} are taken for the numbers of people who chose each "
+                "alternative. If they are codes, write 1 for the chosen one and 0 for the others."
+            )
     declined = np.where(listed, declined, (asked - taken).clip(0) * opt_out)
     require(
         (taken + declined == asked) & (asked > 0),

@@ -20,7 +20,12 @@ from optdesign.analysis.estimating.data import STAND_IN, Data, joined
 from optdesign.analysis.estimating.families import require_likelihood
 from optdesign.analysis.estimating.runs import Runs
 from optdesign.analysis.sheets.batches import BatchSheet
-from optdesign.analysis.sheets.groups import in_choice_sets, in_sequences, label_columns
+from optdesign.analysis.sheets.groups import (
+    in_choice_sets,
+    in_sequences,
+    label_columns,
+    of_whole_clusters,
+)
 from optdesign.analysis.sheets.observations import Below, Sheet, Wanted, open_sheet
 from optdesign.combinations import Feature, present, refuse
 from optdesign.errors import InputError, warn
@@ -154,7 +159,8 @@ class _Reader:
         if form is not None and form.is_choice:
             return in_choice_sets(data, self.table.index, sheet, wanted, form)
         if form is not None:
-            return in_sequences(data, self.table.index, sheet, wanted, form, lags).of(model)
+            data = in_sequences(data, self.table.index, sheet, wanted, form, lags).of(model)
+            return of_whole_clusters(data, model.family, sheet.name)
         if self._batches is None or self._sides[0].pair == "cbind" or self._trials is not None:
             return data  # a row with trials is several samples
         return replace(data, batches=self._batches.design(data, self.table.index))

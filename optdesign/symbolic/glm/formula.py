@@ -11,6 +11,7 @@ import sympy as sp
 
 from optdesign.errors import InputError, nearest
 from optdesign.symbolic import checks
+from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.definition import (
     Definition,
     coefficient,
@@ -20,7 +21,7 @@ from optdesign.symbolic.definition import (
 )
 from optdesign.symbolic.glm.coding import in_coded_units
 from optdesign.symbolic.glm.terms import Term, expand
-from optdesign.symbolic.glm.variables import Column, read_variable
+from optdesign.symbolic.glm.variables import Column, Variable, read_variable
 from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.levels import Levels, as_named, is_logical, is_text
 from optdesign.symbolic.likelihoods.family import Family
@@ -56,7 +57,9 @@ class LinearFormula:
         offsets = [term for term in terms if any(self._variables[c].is_offset for c in term)]
         if any(len(term) > 1 for term in offsets):
             raise InputError("An offset cannot be in an interaction. Add it as + offset(...).")
-        self._offset = sp.Add(*(self._variables[code].columns[0][1] for (code,) in offsets))
+        self._start = arguments.get("start")
+        shifts = (self._variables[code] for (code,) in offsets)
+        self._offset = sp.Add(*(self._after_start(each, each.columns[0][1]) for each in shifts))
         self._terms = [term for term in terms if term not in offsets]
 
         given = arguments.get("levels", {})
@@ -82,6 +85,20 @@ class LinearFormula:
         """Those of the variables that are more than a factor's name, such as I(x * z)."""
         computed = (v for v in self._variables.values() if not (v.is_bare or v.contrast))
         return [column for variable in computed for _, column in variable.columns]
+
+    @property
+    def needs_start(self) -> bool:
+        """Whether no earlier value need make all its columns 0, as in log(previous(x))."""
+        computed = (v for v in self._variables.values() if not (v.is_bare or v.contrast))
+        return any(lags_among(variable.factors) for variable in computed)
+
+    def _after_start(self, variable: Variable, column: sp.Expr) -> sp.Expr:
+        """A column of numbers that look back is 0 in the first period."""
+        if self._start is None or not lags_among(variable.factors):
+            return column
+        time, first = self._start
+        value = fn.Label(first) if isinstance(first, str) else fn.number(float(first))
+        return fn.Choose(fn.Same(sp.Symbol(time), value), 0, column)
 
     def awaited(self, levels: Levels) -> list[str]:
         """Return the categorical factors whose levels are not yet known."""
@@ -168,7 +185,7 @@ class LinearFormula:
         variable = self._variables[code]
         plain = in_coded_units(variable, self.ranges) if self.ranges else variable
         columns = plain.columns if levels is None else variable.coded(levels, full)
-        return [(variable.name + suffix, value) for suffix, value in columns]
+        return [(variable.name + end, self._after_start(variable, value)) for end, value in columns]
 
 
 def _codings(codes: list[str], spanned: set[frozenset[str]]) -> list[dict[str, bool]]:

@@ -16,6 +16,7 @@ from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.groups import InPlaces, Places
 
 _ROUNDING = 1e-14  # of a chance, whose exponent is a difference of utilities
+_SAME = 1e-11  # relative; values that a constraint makes equal are so only up to rounding
 _LEAST = 1e-290  # so that two alternatives without a chance give 0, and not 0 / 0
 
 
@@ -37,6 +38,9 @@ class ChoiceKernel(InPlaces):
 
     def information(self, x: Array, theta: Array) -> Array:
         chances, slopes = self._chances_and_slopes(x, theta)
+        # What a whole set has in common must cancel to the last digit, or it would seem estimable.
+        first = slopes[:, :, :1]
+        slopes = np.where(np.abs(slopes - first) <= _SAME * np.abs(first), 0, slopes - first)
         count, total = len(chances), chances[0]
         weights = np.zeros((count - 1, *chances.shape))
         for row, new in enumerate(chances[1:]):  # each against the mean of those before it
