@@ -19,12 +19,14 @@ from unittest.mock import patch
 
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
-LOADER = "optdesign/models/__init__.py"
+LOADERS = ("optdesign/examples/__init__.py", "optdesign/models/__init__.py")
 
 PROBE = """
 import importlib.metadata, importlib.util, pathlib, sys
-import optdesign, optdesign.models
+import optdesign, optdesign.app.starts, optdesign.models
 
+assert "shiny" not in sys.modules
+assert optdesign.app.starts.start("example units").read().problem.structure is not None
 home = pathlib.Path(sys.argv[1]).resolve()
 for module in (optdesign, optdesign.models):
     assert pathlib.Path(module.__file__).resolve().is_relative_to(home), module.__file__
@@ -72,12 +74,12 @@ def build_wheel(checkout: Path, folder: Path) -> Path:
 
 
 def check_contents(wheel: Path, checkout: Path) -> None:
-    """Check that the wheel holds every file of optdesign/ and models/, and nothing else."""
-    sources = run("git", "ls-files", "optdesign", "models", cwd=checkout).splitlines()
+    """Check that the wheel holds the files of the three source folders, and nothing else."""
+    sources = run("git", "ls-files", "optdesign", "examples", "models", cwd=checkout).splitlines()
     expected = {
         name if name.startswith("optdesign/") else f"optdesign/{name}": checkout / name
         for name in sources
-        if name != LOADER
+        if name not in LOADERS
     }
     with zipfile.ZipFile(wheel) as archive:
         packed = {name: archive.read(name) for name in archive.namelist() if ".dist-" not in name}

@@ -26,6 +26,7 @@ from optdesign.design import Design, of_subjects
 from optdesign.errors import InputError
 from optdesign.region import Region
 from optdesign.report.facts import FitFacts
+from optdesign.report.formats.blocks import Block
 from optdesign.report.text.fits import cautions, fit_summary
 from optdesign.report.text.summary import Summary
 from optdesign.result import Result
@@ -288,7 +289,13 @@ class Fit:
         >>> data = {"x": [0, 0, 1, 1], "y": [0.9, 1.1, 2.9, 3.1]}
         >>> od.fit(od.Model.glm("y ~ x"), data).report("fit.html")
         """
-        views.write_report(self._solution, self._facts(), path)
+        from optdesign.result.reporting import report_path, write_document
+
+        target = report_path(path)
+        write_document(self._document(), target)
+
+    def _document(self) -> list[Block]:
+        return views.document(self._solution, self._facts())
 
     def box(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Return each parameter's Wald interval, for `Minimax`, `Regret` or `Hurwicz`.

@@ -48,6 +48,7 @@ _PLOTS = ("sensitivity", "response", "design", "variance", "fds", "aliases", "re
 _GOAL = {"nargs": "?", "const": "", "action": "append", "default": [], "metavar": "RESPONSE"}
 _ARGUMENTS: dict[str, dict[str, Any]] = {
     "problem": {"help": "the problem file (TOML)"},
+    "problem?": {"nargs": "?", "help": "a problem file to begin with; by default an example"},
     "design": {"help": _DESIGN},
     "designs": {"nargs": "+", "metavar": "design", "help": "tables or saved results"},
     "design?": {"nargs": "?", "help": f"{_DESIGN}; with --stages, by default the best"},
@@ -105,6 +106,8 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--response": {"action": "append", "metavar": "COLUMN", "help": "once for each response"},
     "--trials": {"type": _trials, "help": "the column or the number of a binomial's trials"},
     "--prior": {"metavar": "FILE", "help": "write draws for [theta.bayes] (.csv, .tsv or .xlsx)"},
+    "--port": {"type": int, "default": 0, "help": "of the page's address; by default a free one"},
+    "--no-browser": {"action": "store_true", "help": "only print that address"},
     "--sheet": {"help": "the name of the sheet that holds the table"},
     "--decimal": {"metavar": "MARK", "help": "the table's decimal mark: . or ,"},
     "--encoding": {"help": "the table's code page, such as cp1252"},
@@ -124,6 +127,7 @@ _COMMANDS = {
     results.fit: f"problem data {_FITTED} --prior --report --plot --kind {_READ}",
     results.next_: f"problem data --n --support --prove {_FITTED} {_FOUND} {_READ}",
     commands.models: "name",
+    commands.app: "problem? --port --no-browser",
 }
 #: What takes the place of a command under --contrast-test, and the arguments that it reads.
 _CONTRAST_TESTS = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib.util
 import sys
 import textwrap
 from pathlib import Path
@@ -128,6 +129,18 @@ def models(arguments: argparse.Namespace) -> None:
     field, formula, theta, region = table.loc[name, ["field", "formula", "theta", "region"]]
     say(f"{name} ({field})\n  {formula}\n  Example region: {region}")
     say(f"  Example values: {theta or 'none are needed'}")
+
+
+def app(arguments: argparse.Namespace) -> None:
+    """Open a page in the browser, on which to plan an experiment without code."""
+    if not all(map(importlib.util.find_spec, ("shiny", "tomlkit"))):
+        raise InputError(
+            "The page needs Shiny and TOML Kit. In a checkout of optdesign, add them with: "
+            "pip install '.[app]'"
+        )
+    from optdesign.app.serving import serve
+
+    serve(arguments.problem, arguments.port, not arguments.no_browser, say)
 
 
 def _check(arguments: argparse.Namespace, file: ProblemFile, *designs: str) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,7 @@ from optdesign.solve.given_tables import with_covariates_of
 from optdesign.structure.kinds import as_kind, form_of, headings_of
 from optdesign.symbolic import Model, bind
 from optdesign.symbolic.levels import is_text
-from optdesign.symbolic.model import text_levels, with_opt_out, with_ranges
+from optdesign.symbolic.model import is_linear_formula, text_levels, with_opt_out, with_ranges
 from optdesign.symbolic.parse.tokens import NAME
 from optdesign.symbolic.spec import as_population
 from optdesign.tables.atomic import FilePath, as_path
@@ -76,56 +76,117 @@ class ProblemFile:
 
 def read_problem_file(path: FilePath) -> ProblemFile:
     """Read a problem file. The tables that it names are found relative to it."""
-    data = _parse(read_document(path, _MOST_BYTES), path)
-    folder = Folder(as_path(path).parent, [as_path(path)])
+    text, folder = read_problem_document(path), Folder(as_path(path).parent, [as_path(path)])
+    return read_problem_text(text, folder, path)
+
+
+def read_problem_document(path: FilePath) -> str:
+    """The text of a problem file."""
+    return read_document(path, _MOST_BYTES)
+
+
+def read_problem_text(text: str, folder: Folder, path: FilePath | None = None) -> ProblemFile:
+    """Read such text. Messages begin with any `path`."""
+    data = plain_data(text, path)
     try:
-        _check_values(data)
-        dotted = {n for n in re.findall(NAME, str([data.get(k) for k in _NAMING])) if "." in n}
-        data = {key: _rejoined(value, dotted) for key, value in data.items()}
         problem = (_read_several if "models" in data else _read_problem)(data, folder)
         options = _read_options(data.get("solve", {}))
     except InputError as error:
-        raise InputError(f"{path}: {_in_file_terms(error, data)}") from None
+        raise _at(path, _in_file_terms(error, data)) from None
     return ProblemFile(problem, options, folder.inputs)
 
 
-def _read_units(data: Any, model: Model, folder: Folder) -> pd.DataFrame:
-    with folder.table(data, "units") as (file, options):
-        return with_covariates_of(model, read_for_later(file, options))
+def plain_data(text: str, path: FilePath | None = None) -> dict[str, Any]:
+    """The tables of such text, with the model's dotted names in one piece."""
+    data = _parse(text, path or "The problem file")
+    try:
+        _check_values(data)
+        dotted = {n for n in re.findall(NAME, str([data.get(k) for k in _NAMING])) if "." in n}
+        return {key: _rejoined(value, dotted) for key, value in data.items()}
+    except InputError as error:
+        raise _at(path, str(error)) from None
+
+
+def _at(path: FilePath | None, message: str) -> InputError:
+    return InputError(message if path is None else f"{path}: {message}")
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Those of a problem of one model. Each is read when it is first needed."""
+
+    data: dict[str, Any]
+    folder: Folder
+
+    @cached_property
+    def individual(self) -> Model:
+        """The model as [model] has it."""
+        return _read_model(self.data.get("model"))
+
+    @cached_property
+    def _whole(self) -> tuple[Model, Any]:
+        """The model with any population and any time of its structure, and that structure."""
+        model = self.individual
+        _check_placement(self.data, model)
+        if "population" in self.data:
+            model = as_population(model, self.data["population"])
+
+        def units(name: Any) -> pd.DataFrame:
+            with self.folder.table(name, "units") as (file, options):
+                return with_covariates_of(model, read_for_later(file, options))
+
+        structure = read_structure(self.data.get("structure"), units)
+        return with_its_factor(model, structure and as_kind(structure)), structure
+
+    @property
+    def factors(self) -> list[str]:
+        """Those that the region must give."""
+        return factors_to_set(*self._whole)
+
+    @cached_property
+    def _runs(self) -> tuple[Region, Design | None]:
+        """The region, and any existing runs."""
+        model, structure = self._whole
+        region = read_region(self.data.get("region"), self.factors, model, self.folder)
+        return region, _read_existing(self.data, region, model, structure, self.folder)
+
+    def parameters(self) -> Sequence[str]:
+        """Those of an R formula depend on the levels of its factors."""
+        (model, structure), individual = self._whole, self.individual
+        if not is_linear_formula(individual):
+            return individual.parameters
+        region, existing = self._runs
+        levels = known_levels(region, model.factors)
+        for name, column in existing.points.items() if existing else ():
+            more = column.explode().tolist()
+            if name in levels and is_text(levels[name]) == is_text(more):
+                levels[name] = tuple(dict.fromkeys([*levels[name], *more]))
+        if form := form_of(structure):
+            individual = with_opt_out(model, form.opt_out)
+            levels = {form.member: form.labels} | levels
+        return bind(with_ranges(individual, {}), levels).parameters
+
+    def problem(self) -> Problem:
+        """All of them together."""
+        data, folder = self.data, self.folder
+        (model, structure), (region, existing) = self._whole, self._runs
+        prediction_region = partial(read_region, factors=model.factors, model=model, folder=folder)
+        readers: Readers = {"region": prediction_region, "rival": _read_model, "box": read_ranges}
+        return Problem(
+            model,
+            region,
+            read_theta(data.get("theta"), self.parameters, folder),
+            criterion=read_criterion(data.get("criterion", "D"), readers),
+            existing=existing,
+            prior_information=data.get("prior_information"),
+            structure=structure,
+            allocation=read_allocation(data.get("allocation")),
+        )
 
 
 def _read_problem(data: dict[str, Any], folder: Folder) -> Problem:
     check_keys(data, "the problem", [*_KEYS, "models"], ("model", "region"))
-    model = _read_model(data["model"])
-    _check_placement(data, model)
-    individual = model
-    if "population" in data:
-        model = as_population(model, data["population"])
-    structure = read_structure(data.get("structure"), lambda name: _read_units(name, model, folder))
-    model = with_its_factor(model, structure and as_kind(structure))
-    region = read_region(data["region"], factors_to_set(model, structure), model, folder)
-    levels = known_levels(region, model.factors)
-    existing = _read_existing(data, region, model, structure, folder)
-    for name, column in existing.points.items() if existing else ():
-        if name in levels and is_text(levels[name]) == is_text(more := column.explode().tolist()):
-            levels[name] = tuple(dict.fromkeys([*levels[name], *more]))
-    if form := form_of(structure):
-        individual, levels = with_opt_out(model, form.opt_out), {form.member: form.labels} | levels
-    theta = read_theta(
-        data.get("theta"), lambda: bind(with_ranges(individual, {}), levels).parameters, folder
-    )
-    prediction_region = partial(read_region, factors=model.factors, model=model, folder=folder)
-    readers: Readers = {"region": prediction_region, "rival": _read_model, "box": read_ranges}
-    return Problem(
-        model,
-        region,
-        theta,
-        criterion=read_criterion(data.get("criterion", "D"), readers),
-        existing=existing,
-        prior_information=data.get("prior_information"),
-        structure=structure,
-        allocation=read_allocation(data.get("allocation")),
-    )
+    return Parts(data, folder).problem()
 
 
 def _read_several(data: dict[str, Any], folder: Folder) -> Problem:

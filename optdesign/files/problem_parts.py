@@ -34,6 +34,10 @@ class Folder:
     path: Path
     inputs: list[Path]
 
+    def locate(self, name: str) -> Path:
+        """The file that a name in the problem file stands for."""
+        return self.path / as_path(name)
+
     @contextmanager
     def table(self, data: Any, key: str) -> Iterator[tuple[Path, TableOptions]]:
         """Give the file that a key names and its options, for a block that reads it."""
@@ -49,7 +53,7 @@ class Folder:
             file, given = (json.dumps(each, ensure_ascii=False) for each in (name, value))
             return f"{key} = {{ file = {file}, {option} = {given} }}" if option in OPTIONS else None
 
-        self.inputs.append(self.path / as_path(name))
+        self.inputs.append(self.locate(name))
         with advising(as_a_key):
             yield self.inputs[-1], options
 

@@ -39,15 +39,19 @@ def _constants(values: Any, what: str) -> dict[str, float]:
     }
 
 
+def likely_factors(names: list[str]) -> list[str]:
+    """A guess at which names of a formula the experimenter sets."""
+    return [name for name in names if name.casefold() in ("x", "t", "dose", "time")] or names[-1:]
+
+
 def _without_factors(mean: Any) -> InputError:
     texts = as_texts(mean)
     names = list(dict.fromkeys(name for text in texts for name in parse(text, response=True).names))
-    usual = [name for name in names if name.casefold() in ("x", "t", "dose", "time")]
     shown = repr(mean) if isinstance(mean, str) and len(mean) < 60 else "..."
     return InputError(
         "Say which names the experimenter sets; the others are the parameters. The formula holds "
         f"{checks.listed(names) or 'no names'}. "
-        f"For example: od.Model({shown}, factors={usual or names[-1:] or ['x']})."
+        f"For example: od.Model({shown}, factors={likely_factors(names) or ['x']})."
     )
 
 

@@ -17,11 +17,11 @@ from optdesign.analysis.inference.goodness import has_residuals, residuals, rows
 from optdesign.analysis.inference.prediction import confidence, means, names_of_means
 from optdesign.errors import InputError, nearest
 from optdesign.report.facts import FitFacts, Profile, StratumFacts
+from optdesign.report.formats.blocks import Block
 from optdesign.symbolic import likelihood_of, to_spec
 from optdesign.symbolic.likelihoods.categorical import Categorical
 from optdesign.symbolic.likelihoods.exponential import Gaussian
 from optdesign.symbolic.model import numeric_categories
-from optdesign.tables.atomic import FilePath
 
 KINDS = {
     "response": "The fitted mean, with the data",
@@ -63,14 +63,14 @@ def plot(fit: Solution, estimates: pd.DataFrame, kind: str, ax: Any) -> Any:
         )
 
 
-def write_report(fit: Solution, facts: FitFacts, path: FilePath) -> None:
-    """See `Fit.report`."""
+def document(fit: Solution, facts: FitFacts) -> list[Block]:
+    """The blocks of a fit's report."""
     from optdesign.report.documents.on_fit import fit_document
-    from optdesign.result.reporting import drawn, report_path, write_document
+    from optdesign.result.reporting import drawn
 
-    target, kinds = report_path(path), [k for k in KINDS if k != "residuals" or has_residuals(fit)]
+    kinds = [kind for kind in KINDS if kind != "residuals" or has_residuals(fit)]
     figures = {k: drawn(k, KINDS[k], partial(plot, fit, facts.estimates, k)) for k in kinds}
-    write_document(fit_document(facts, figures), target)
+    return list(fit_document(facts, figures))
 
 
 def _standardised(fit: Solution) -> dict[str, Array]:

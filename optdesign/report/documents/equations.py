@@ -79,6 +79,14 @@ def model_section(model: Model) -> Iterator[Block]:
             yield Equation([fenced(array(entries), "[", "]")])
 
 
+def model_equations(model: Model) -> Iterator[Block]:
+    """The equations alone, or the declaration where they cannot be typeset."""
+    definition = formulas_of(model)
+    if definition is not None and all(map(_is_readable, definition.expressions)):
+        return _equations(definition)
+    return iter([Code(str(model), "text")])
+
+
 def _is_readable(expression: sp.Expr) -> bool:
     return all(sp.count_ops(term) <= _MOST_OPERATIONS for term in sp.Add.make_args(expression))
 

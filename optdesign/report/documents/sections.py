@@ -90,20 +90,21 @@ def diagnostics(figures: Figures) -> Iterator[Block]:
 
 
 def settings(design: Design, expression: str) -> Iterator[Block]:
-    """The table of a design, with its settings rounded; `expression` names it in code."""
+    """The table of a design, with its settings rounded; any `expression` names it in code."""
     dialled, kept = design._dialled()
     table = dialled._shown(digits := 6 if dialled is design else 10)
     if dialled.counts is not None and dialled.counts.max() == 1:
         table = table.iloc[:, :-1]
     elif design.counts is None:
         table.iloc[:, -1] = [float(f"{weight:.3g}") for weight in dialled.weights]
-    rows = tabulate(table, rest=f"{expression}.to_frame()", digits=digits)
+    rows = tabulate(table, rest=expression and f"{expression}.to_frame()", digits=digits)
     yield from rows if len(table) <= _MOST_ROWS else [Fold(f"The {len(table):,} settings", rows)]
     yield from map(Text, dialled._legend())
     if dialled is not design:
+        whole = expression and f" {expression}.write(path) saves all their digits."
         yield Text(
             f"The settings are rounded, which keeps every rule and {percent(kept)} of the "
-            f"efficiency. {expression}.write(path) saves all their digits."
+            f"efficiency.{whole}"
         )
 
 

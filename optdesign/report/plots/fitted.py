@@ -12,6 +12,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
 from optdesign._util.arrays import Array
+from optdesign._util.parallel import numerics
 from optdesign.diagnostics.power import number_of_runs
 from optdesign.diagnostics.precision import usual_size
 from optdesign.diagnostics.prediction import Prediction
@@ -24,6 +25,7 @@ from optdesign.report.plots.sensitivity_grid import SensitivityGrid
 from optdesign.report.plots.shown import Shown
 from optdesign.report.plots.views import MOST_PANELS, Slices, arrange
 from optdesign.report.text.wording import assumed
+from optdesign.solve.compiled import CompiledProblem
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.model import outputs_of
 
@@ -67,6 +69,26 @@ def plot_response(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n
         note = f"Dots mark the design. The 95% margin of error is {note}"
         return _draw_maps(first, fields, ax, title, note)
     return _draw_profiles(models, ax, _band, title, f"The 95% confidence band is {note}")
+
+
+def plot_guess(compiled: CompiledProblem, ax: Axes | None) -> Axes:
+    """The mean of one model at its central parameter values, before there is any design."""
+    on_region, theta = compiled.models.single.afresh(), compiled.models.central[None]
+    profiles, outputs = Profiles(on_region), outputs_of(on_region.model)
+    views = [(response, axis) for response in range(len(outputs)) for axis in profiles.varying]
+    axes, no_marks = canvas.panels(ax, min(len(views), MOST_PANELS), 2.3), profiles.middle[None][:0]
+    for panel, (response, axis) in zip(axes, views, strict=False):
+        x = profiles.along(axis, no_marks[:, axis])
+        with numerics():
+            mean = on_region.kernel.mean(x, theta)[0, :, response]
+        canvas.factor_axis(panel, "x", profiles.space, axis, no_marks, 0.04)
+        mark = "s" if axis in profiles.categories else "-"
+        panel.plot(x[:, axis], mean, mark, color=canvas.style(0)["color"])
+        panel.set_ylabel(canvas.plain(outputs[response], 24))
+    _share_heights(axes, [response for response, _ in views], from_zero=False)
+    note = profiles.described() if len(profiles.varying) > 1 else ""
+    canvas.head(axes, "The mean at the guessed values", note)
+    return axes[0]
 
 
 def plot_variance(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n: Any) -> Axes:

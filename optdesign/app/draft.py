@@ -1,0 +1,303 @@
+"""A problem file as the form reads and changes it.
+
+Whatever is typed goes into the file, even a word where a number belongs. So the library is the only
+judge, and the form can always be drawn again from the file alone.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import tomlkit
+
+import optdesign as od
+from optdesign._util.columns import is_number
+from optdesign.errors import InputError
+from optdesign.files.problem_files import Parts, plain_data
+from optdesign.files.problem_parts import Folder
+from optdesign.symbolic import to_spec
+from optdesign.symbolic.declaration import likely_factors
+from optdesign.symbolic.parse.parser import parse
+from optdesign.symbolic.parse.tokens import quote
+
+Table: TypeAlias = dict[str, Any]
+Typed: TypeAlias = Mapping[str, str]
+
+TERMS = ("main", "pairs", "quadratic")
+DETAILS = {"C": "target", "ED": "share", "TD": "effect"}
+"""The criteria that need one more value, and its key."""
+_NO_FACTORS, _NO_PARAMETERS = ("constraints", "candidates"), ("optimism",)
+_WHOLE_PRIORS = {"scenarios", "draws", "multivariate_normal"}
+
+
+def as_value(text: str) -> Any:
+    """A number if the text is one, and otherwise the text."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text.strip()
+
+
+def as_values(text: str) -> list[Any]:
+    """Those between commas: all numbers, or else all text."""
+    texts = [part.strip() for part in text.split(",") if part.strip()]
+    values = list(map(as_value, texts))
+    return values if all(map(is_number, values)) else texts
+
+
+class Draft:
+    """`shelf` keeps the entries of names that have left the formula, as they may come back."""
+
+    def __init__(self, text: str, folder: Folder, shelf: dict[tuple[str, str], Any]) -> None:
+        self.data, self._text, self._folder, self._shelf = plain_data(text), text, folder, shelf
+
+    def table(self, key: str) -> Table:
+        """One of the file's tables; an empty one if it has something else there."""
+        return dict(found) if isinstance(found := self.data.get(key), dict) else {}
+
+    @property
+    def model(self) -> Table:
+        """A model of the catalogue is spelt out, so that its formula can be changed."""
+        name = self.data.get("model")
+        if "name" in (given := {"name": name} if isinstance(name, str) else self.table("model")):
+            with suppress(InputError):
+                spec = to_spec(od.models.example(**given).model)
+                means = spec.get("mean", [])
+                spec |= {"mean": means[0]} if len(means) == 1 else {}
+                return {k: v for k, v in spec.items() if v and k not in ("kind", "catalogue")}
+        return given
+
+    @property
+    def kind(self) -> str:
+        """The key of its one formula, "mean" or "formula"; empty if it has no such thing."""
+        return next((k for k in ("mean", "formula") if isinstance(self.model.get(k), str)), "")
+
+    @property
+    def names(self) -> list[str]:
+        """Those in a mean that are factors or parameters."""
+        with suppress(InputError):
+            names, known = (
+                parse(self.model["mean"], response=True).names,
+                self.model.get("constants"),
+            )
+            return [name for name in names if not (isinstance(known, dict) and name in known)]
+        return []
+
+    @property
+    def factors(self) -> list[str]:
+        """Those that the region must give."""
+        if not isinstance(self.data.get("region", {}), dict) or "candidates" in self.table(
+            "region"
+        ):
+            return []
+        with suppress(InputError):
+            return Parts(self.data, self._folder).factors
+        return [name for name in self.table("region") if name not in _NO_FACTORS]
+
+    @property
+    def theta(self) -> tuple[str, Table]:
+        """The kind of uncertainty, which is empty for guesses, and the entry of each parameter."""
+        given = self.table("theta")
+        if len(given) == 1 and isinstance(inner := next(iter(given.values())), dict):
+            return next(iter(given)), dict(inner)
+        return "", given
+
+    @property
+    def parameters(self) -> list[str]:
+        """Those that take a value each. A linear model of a measurement needs none."""
+        entries, is_normal = self.theta[1], self.model.get("family", "gaussian") == "gaussian"
+        if entries.keys() & _WHOLE_PRIORS or (self.kind == "formula" and is_normal and not entries):
+            return []
+        with suppress(InputError):
+            return list(Parts(self.data, self._folder).parameters())
+        return [name for name in entries if name not in _NO_PARAMETERS]
+
+    @property
+    def aim(self) -> tuple[str, Any]:
+        """The criterion's name and any value that it needs; no name if there is more to it."""
+        given = self.table("criterion") or {"name": self.data.get("criterion", "D")}
+        name = str(given.pop("name", "")).upper()
+        detail = given.pop(DETAILS.get(name, ""), "")
+        return ("", "") if given or isinstance(detail, list | dict) else (name, detail)
+
+    @property
+    def terms(self) -> str:
+        """Which of `TERMS` a linear formula has; empty if it is the user's own."""
+        right, factors = "".join(self.model["formula"].rpartition("~")[2].split()), self.factors
+        return next((t for t in TERMS if "".join(self._right(factors, t).split()) == right), "")
+
+    @property
+    def has_plain_blocks(self) -> bool:
+        """Whether its structure is none, or one kind of blocks."""
+        return "structure" not in self.data or "blocks" in self.table("structure")
+
+    def _right(self, factors: list[str], terms: str) -> str:
+        """A factor has a square if it has numbers between its ends."""
+        region, names = self.table("region"), list(map(quote, factors))
+        if terms == "main" or not names:
+            return " + ".join(names)
+        curved = [quote(name) for name in factors if _can_curve(region.get(name, {}))]
+        if terms == "quadratic" and curved == names:
+            return f"quad({', '.join(names)})"
+        squares = [f" + I({name}^2)" for name in curved if terms == "quadratic"]
+        return f"({' + '.join(names)})^2{''.join(squares)}"
+
+    def changed(self, group: str, name: str, typed: Typed) -> str:
+        """The file after a change in one group of fields. Its comments stay."""
+        terms = self.terms if self.kind == "formula" else ""
+        match group:
+            case "formula":
+                self._set_formula(typed["text"])
+            case "family":
+                rest = {k: v for k, v in self.model.items() if k not in ("link", "dispersion")}
+                self._put("model", rest | {"family": typed["family"]})
+            case "roles":
+                roles = {each: bool(typed.get(f"name {each}")) for each in self.names}
+                self._shelf.update({("role", each): role for each, role in roles.items()})
+                self._set_model({"factors": [each for each in roles if roles[each]]})
+            case "table":
+                names = dict.fromkeys(filter(None, map(str.strip, typed["names"].split(","))))
+                self._set_terms(list(names), typed["terms"])
+            case "region":
+                self._set_extent(name, typed)
+                self._set_terms(self.factors, terms if terms == "quadratic" else "")
+            case "constraints":
+                lines = [line.strip() for line in typed["text"].splitlines() if line.strip()]
+                self._put("region", self.table("region") | {"constraints": lines})
+            case "theta":
+                low, high = as_value(typed["low"]), as_value(typed["high"])
+                stance, entries = self.theta
+                self._set_theta(stance, entries | {name: low if high == "" else [low, high]})
+            case "stance":
+                entries = {k: v for k, v in self.theta[1].items() if k not in _NO_PARAMETERS}
+                self._set_theta(typed["stance"], entries)
+            case "aim" | "detail" if aim := typed.get("aim", self.aim[0]):
+                key = DETAILS.get(aim, "")
+                value = self._shelf.setdefault(("aim", key), "")
+                value = self._shelf["aim", key] = as_value(typed.get("value", str(value)))
+                self.data["criterion"] = {"name": aim, key: value} if key else aim
+            case "blocks":
+                sizes, ratio = as_values(typed["sizes"]), as_value(typed["ratio"])
+                self._set_blocks({"blocks": sizes, "variance_ratio": ratio})
+            case "solve":
+                chosen = {"method": typed["method"].replace("auto", "")} if typed["method"] else {}
+                self._put(
+                    "solve", self.table("solve") | chosen | {"n": as_value(typed.get("n", ""))}
+                )
+        if group in ("formula", "family", "roles", "table", "region"):
+            self._follow()
+        document = tomlkit.parse(self._text)
+        _update(document, self.data, 0)
+        return tomlkit.dumps(document)
+
+    def _put(self, key: str, table: Table) -> None:
+        """Set a table, without its empty values. The file does without an empty table."""
+        self.data[key] = {name: value for name, value in table.items() if value not in ("", [])}
+        if not self.data[key] and key != "region":
+            del self.data[key]
+
+    def _set_formula(self, text: str) -> None:
+        """A name keeps its role once it has been ticked, or been given a range."""
+        for name in self.table("region"):
+            self._shelf.setdefault(("role", name), True)
+        self._set_model({self.kind: text})
+        if self.kind == "mean" and (names := self.names):
+            free = [name for name in names if self._shelf.get(("role", name), True)]
+            known = [name for name in free if ("role", name) in self._shelf]
+            self._set_model({"factors": known or likely_factors(free)})
+
+    def _set_model(self, changes: Table) -> None:
+        """Any list of its parameters would be out of date."""
+        self.data["model"] = {k: v for k, v in self.model.items() if k != "parameters"} | changes
+
+    def _set_terms(self, factors: list[str], terms: str) -> None:
+        if terms:
+            left, tilde, _ = self.model["formula"].rpartition("~")
+            self._set_formula(f"{left}{tilde} {self._right(factors, terms)}".strip())
+
+    def _set_extent(self, name: str, typed: Typed) -> None:
+        low, high, step = (as_value(typed[key]) for key in ("low", "high", "step"))
+        extent: Table = {"interval": [low, high]} | ({} if step == "" else {"step": step})
+        extent = {"levels": as_values(typed["levels"])} if typed["kind"] == "levels" else extent
+        self._put("region", self.table("region") | {name: extent})
+        if "hard" in typed:
+            others = [each for each in hard_to_change(self) if each != name]
+            self._set_blocks({"hard_to_change": others + [name] * bool(typed["hard"])})
+
+    def _set_blocks(self, changes: Table) -> None:
+        """Blocks give the number of runs, and those of a split plot are random."""
+        self._put("structure", {"blocks": []} | self.table("structure") | changes)
+        if structure := self.table("structure"):
+            ratio = {"variance_ratio": 1} if "hard_to_change" in structure else {}
+            self.data["structure"] = {"blocks": []} | ratio | structure
+            self._put("solve", self.table("solve") | {"n": ""})
+
+    def _set_theta(self, stance: str, entries: Table) -> None:
+        entries = {name: value for name, value in entries.items() if value != ""}
+        if any(isinstance(value, list | dict) for value in entries.values()):
+            self._put("theta", {stance or "regret": entries})
+        else:
+            self._put("theta", {k: v for k, v in entries.items() if k not in _NO_PARAMETERS})
+
+    def _follow(self) -> None:
+        """Give the region and the values the names that the formula now has."""
+        if factors := self.factors:
+            usual = {"interval": [-1, 1]} if self.kind == "formula" else ""
+            self._put("region", self._kept("region", self.table("region"), factors, usual))
+            if hard := hard_to_change(self):
+                self._set_blocks({"hard_to_change": [name for name in hard if name in factors]})
+        stance, entries = self.theta
+        if parameters := self.parameters:
+            self._set_theta(stance, self._kept("theta", entries, parameters, ""))
+
+    def _kept(self, key: str, entries: Table, names: list[str], usual: Any) -> Table:
+        rest = {n: entries.pop(n) for n in (*_NO_FACTORS, *_NO_PARAMETERS) if n in entries}
+        self._shelf.update({(key, n): value for n, value in entries.items() if n not in names})
+        return {n: entries.get(n, self._shelf.pop((key, n), usual)) for n in names} | rest
+
+
+def hard_to_change(draft: Draft) -> list[Any]:
+    """The factors that stay the same within a block."""
+    names = draft.table("structure").get("hard_to_change", [])
+    return list(names) if isinstance(names, list) else [names]
+
+
+def _can_curve(extent: Any) -> bool:
+    levels = extent.get("levels") if isinstance(extent, dict) else extent
+    is_list = isinstance(levels, list)
+    return levels is None or (is_list and len(levels) > 2 and all(map(is_number, levels)))
+
+
+def _update(written: Any, data: Table, depth: int) -> None:
+    """Make a table of the file hold these data, and leave alone what is right already."""
+    for key in [key for key in written if key not in data]:
+        del written[key]
+    for key, value in data.items():
+        old = written.unwrap().get(key)
+        is_table = isinstance(value, dict) and key != "criterion"
+        is_section = is_table and (depth == 0 or _is_stance(key, value, data))
+        if is_section and isinstance(old, dict) and (depth or old.keys() & value.keys()):
+            _update(written[key], value, depth + 1)
+        elif old != value or type(old) is not type(value):
+            written.pop(key, None) if is_section else None
+            written[key] = _section(value) if is_section else _inline(value)
+
+
+def _is_stance(key: str, value: Table, data: Table) -> bool:
+    return len(data) == 1 and re.fullmatch("minimax|regret|hurwicz|bayes", key) is not None
+
+
+def _section(data: Table) -> Any:
+    _update(table := tomlkit.table(), data, 1)
+    return table
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    table = tomlkit.inline_table()
+    table.update({key: _inline(each) for key, each in value.items()})
+    return table
