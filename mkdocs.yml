@@ -35,6 +35,7 @@ validation:
   anchors: warn
 nav:
   - Start: README.md
+  - docs/app.md
   - Your question:
       - docs/dose-finding.md
       - docs/contrast-test.md

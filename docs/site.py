@@ -14,7 +14,14 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
-_SOURCES = ("README.md", "docs/*.md", "vignettes/*.*", "vignettes/rendered/*", "examples/*")
+_SOURCES = (
+    "README.md",
+    "docs/*.md",
+    "docs/*.png",
+    "vignettes/*.*",
+    "vignettes/rendered/*",
+    "examples/*",
+)
 _MODULES = ("", ".criteria", ".models", ".swarm", ".extend", ".files.tables")
 _EVERY_METHOD = '\n    options:\n      filters: ["!^_"]'
 #: What public calls return, beside the classes that are public themselves.

@@ -127,7 +127,9 @@ class Draft:
     def terms(self) -> str:
         """Which of `TERMS` a linear formula has; empty if it is the user's own."""
         right, factors = "".join(self.model["formula"].rpartition("~")[2].split()), self.factors
-        return next((t for t in TERMS if "".join(self._right(factors, t).split()) == right), "")
+        return next(
+            (t for t in TERMS if right in ("", "".join(self._right(factors, t).split()))), ""
+        )
 
     @property
     def has_plain_blocks(self) -> bool:

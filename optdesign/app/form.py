@@ -55,8 +55,8 @@ def described(draft: Draft) -> Iterator[Tag]:
         yield _group("constraints", tags.label(label, tags.textarea(text, name="text", rows=1)))
     if draft.has_plain_blocks and (draft.kind == "formula" or "structure" in draft.data):
         given = draft.table("structure")
-        sizes = _text("sizes", "Runs in each block, such as 6, 6, 6", _listed(given.get("blocks")))
-        label = "Variance between blocks / within (empty: fixed blocks)"
+        sizes = _text("sizes", "Sizes of any blocks, such as 6, 6", _listed(given.get("blocks")))
+        label = "Variance ratio of random blocks"
         yield _group("blocks", sizes, _text("ratio", label, given.get("variance_ratio")))
     yield from _values(draft)
     aim, detail = draft.aim
@@ -99,7 +99,8 @@ def _model(draft: Draft) -> Iterator[Tag]:
         return
     if kind == "formula" and draft.factors and draft.has_plain_blocks:
         options = dict(zip(TERMS, _TERMS, strict=True)) | {"": "those of the formula below"}
-        names = _text("names", "Factors, with commas between", ", ".join(draft.factors))
+        label = "Factors, with commas between" if draft.terms else "Factors of the formula"
+        names = _text("names", label, ", ".join(draft.factors), readonly=not draft.terms)
         yield _group("table", names, _select("terms", "Terms", options, draft.terms))
     label = "Formula of the mean" if kind == "mean" else "Formula, as in R"
     yield _group("formula", _text("text", label, model[kind]))
@@ -182,11 +183,11 @@ def _listed(values: Any) -> Any:
     return ", ".join(map(str, values)) if isinstance(values, list) else values
 
 
-def _text(key: str, label: str, value: Any, **more: str) -> Tag:
+def _text(key: str, label: str, value: Any, **more: str | bool) -> Tag:
     value = "" if value is None else str(value)
     field = tags.input(type="text", name=key, value=value, spellcheck="false", autocomplete="off")
     field.attrs.update(more)
-    return tags.label(label, field, class_=key)
+    return tags.label(label, field, data_key=key)
 
 
 def _box(key: str, label: str, ticked: bool) -> Tag:
@@ -198,4 +199,4 @@ def _select(key: str, label: str, options: Mapping[str, str], chosen: Any) -> Ta
     known = isinstance(chosen, str) and chosen in options
     listed = [tags.option(text, value=v, selected=v == chosen) for v, text in options.items()]
     own = None if known else tags.option(_IN_THE_FILE, value="", selected=True, disabled=True)
-    return tags.label(label, tags.select(own, *listed, name=key), class_=key)
+    return tags.label(label, tags.select(own, *listed, name=key), data_key=key)

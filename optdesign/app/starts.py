@@ -12,6 +12,7 @@ import tomlkit
 
 import optdesign as od
 import optdesign.examples
+from optdesign.app.draft import Draft
 from optdesign.app.jobs import Source
 from optdesign.files.problem_files import read_problem_document
 
@@ -49,9 +50,10 @@ def start(key: str) -> Source:
         source = from_disk({f.stem: f for f in _EXAMPLES.glob("*.toml")}[name])
     else:
         source = Source(_BLANK[name] if kind == "blank" else _of_the_catalogue(name), {})
-    if tomllib.loads(source.text).keys() & {"solve", "structure", "allocation"}:
+    draft = Draft(source.text, source.folder, {})
+    if "n" in draft.table("solve") or "structure" in draft.data:
         return source
-    return source._replace(text=f"{source.text}\n[solve]\nn = {_RUNS}\n")
+    return source._replace(text=draft.changed("solve", "", {"n": str(_RUNS), "method": ""}))
 
 
 def from_disk(path: str | Path) -> Source:

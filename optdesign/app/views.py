@@ -18,6 +18,7 @@ from optdesign.report.text.verdict import title, verdict
 from optdesign.report.text.wording import assumed
 from optdesign.result.reporting import drawn
 from optdesign.solve.compiled import compiled_of
+from optdesign.symbolic import to_spec
 from optdesign.symbolic.model import has_scale
 
 _DIGITS = 3
@@ -60,6 +61,8 @@ def precision(result: od.Result, sigma: float, n: int | None) -> Iterator[Block]
     yield Heading(f"Standard errors {assumed(problem, [result.n or n or 1], sigma)}", 3)
     table = table.rename(columns={"se": "standard error"}).reset_index(names="parameter")
     yield from tabulate(table, digits=_DIGITS)
+    if "coded" in to_spec(problem.own.model):
+        yield Text("They are in coded units, in which each factor runs from −1 to 1.")
     with suppress(od.OptDesignError):  # not every aim has a test
         power = result.power(sigma=sigma, n=n).round(_DIGITS)
         size = (

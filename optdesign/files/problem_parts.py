@@ -133,6 +133,11 @@ def read_theta(data: Any, parameters: Callable[[], Sequence[str]], folder: Folde
         raise InputError("theta must be a table [theta] with a line for each parameter.")
     if len(data) != 1 or not isinstance(next(iter(data.values())), dict):
         for name, value in data.items():
+            if isinstance(value, str):
+                raise InputError(
+                    f"{name} under [theta] must be a number, without quotes, such as 0.5; got "
+                    f"{value!r:.40}."
+                )
             if not is_number(value) or isinstance(value, bool):
                 raise InputError(
                     f"{name} under [theta] must be a number, without quotes. For intervals, "

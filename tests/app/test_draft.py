@@ -4,6 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
+import tomlkit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -63,8 +64,8 @@ def test_values_follow_the_formula_and_come_back_with_their_names():
         {"vmax": 75, "km": 125},
     )
     assert page.source.text.startswith("# Which substrate")
-    with pytest.raises(InputError) as caught:
-        page.type("theta", "base", low="1,5", high="")
+    page.type("theta", "base", low="1,5", high="")
+    with pytest.raises(InputError, match="'1,5'") as caught:
         page.source.read()
     assert form.place_of(str(caught.value), page.draft) == form.id_of("theta", "base")
 
@@ -137,18 +138,44 @@ def _fields(tag):
         yield from _fields(child)
 
 
+def _type_at_random(page, data):
+    """Fill one group of fields. The file must then hold what the form meant."""
+    draft = page.draft
+    groups = [g for g in (*form.described(draft), *form.searched(draft)) if any(_fields(g))]
+    group = data.draw(st.sampled_from(groups))
+    typed = {
+        name: data.draw(st.sampled_from(CHOICES[name]) if name in CHOICES else WORDS)
+        for name in _fields(group)
+    }
+    text = draft.changed(group.attrs["data-group"], group.attrs["data-name"], typed)
+    page.source = page.source._replace(text=text)
+    assert page.draft.data == draft.data
+
+
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.sampled_from([key for key in STARTS if not key.startswith("model")]), st.data())
-def test_after_any_typing_the_file_holds_what_the_form_meant(key, data):
+@given(st.sampled_from(STARTS[:30]), st.data())
+def test_no_typing_breaks_the_file(key, data):
     page = Form(key)
     for _ in range(5):
-        draft = page.draft
-        groups = [g for g in (*form.described(draft), *form.searched(draft)) if any(_fields(g))]
-        group = data.draw(st.sampled_from(groups))
-        typed = {
-            name: data.draw(st.sampled_from(CHOICES[name]) if name in CHOICES else WORDS)
-            for name in _fields(group)
-        }
-        text = draft.changed(group.attrs["data-group"], group.attrs["data-name"], typed)
-        page.source = page.source._replace(text=text)
-        assert page.draft.data == draft.data
+        _type_at_random(page, data)
+
+
+def _places(data):
+    for key, value in list(data.items()):
+        yield data, key
+        yield from _places(value) if isinstance(value, dict) else ()
+
+
+JUNK = [5, -1.5, True, "", "x", [], [1], ["a", 2], [[1, 2]], [{"a": 1}], {}, {"a": {"b": 1}}]
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(st.sampled_from(STARTS[:30]), st.sampled_from(JUNK), st.data())
+def test_no_mistake_in_the_file_breaks_the_form(key, junk, data):
+    page = Form(key)
+    tables = tomllib.loads(page.source.text)
+    table, name = data.draw(st.sampled_from(list(_places(tables))))
+    table[name] = junk
+    page.source = page.source._replace(text=tomlkit.dumps(tables))
+    form.place_of("x", page.draft)
+    _type_at_random(page, data)

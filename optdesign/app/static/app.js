@@ -4,6 +4,7 @@
 const PAUSE = 300; // milliseconds without a key, after which typing counts as done
 const waiting = new Map();
 let edits = 0;
+let fields = null;
 let fault = { place: "", text: "" };
 
 function send(group) {
@@ -61,12 +62,20 @@ function showFault() {
   }
 }
 
-Shiny.addCustomMessageHandler("fields", (message) => {
-  if (message.edits < edits) return; // a newer one is on its way
-  for (const id of ["described", "searched"]) patch(document.getElementById(id), message[id]);
+function showFields() {
+  if (!fields || fields.edits < edits) return; // newer ones are on their way
+  for (const id of ["described", "searched"]) patch(document.getElementById(id), fields[id]);
   const file = document.getElementById("file");
-  if (!inUse(file)) file.elements.text.value = message.file;
+  if (!inUse(file)) file.elements.text.value = fields.file;
   showFault();
+}
+
+// The group that has just been left catches up.
+document.addEventListener("focusin", showFields);
+
+Shiny.addCustomMessageHandler("fields", (message) => {
+  fields = message;
+  showFields();
 });
 
 Shiny.addCustomMessageHandler("fault", (message) => {
