@@ -11,15 +11,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-import tomlkit
-
 import optdesign as od
 from optdesign._util.columns import is_number
+from optdesign.app.rewriting import rewritten
 from optdesign.errors import InputError
 from optdesign.files.problem_files import Parts, plain_data
 from optdesign.files.problem_parts import Folder
 from optdesign.symbolic import to_spec
 from optdesign.symbolic.declaration import likely_factors
+from optdesign.symbolic.model import has_scale
 from optdesign.symbolic.parse.parser import parse
 from optdesign.symbolic.parse.tokens import quote
 
@@ -34,16 +34,19 @@ _WHOLE_PRIORS = {"scenarios", "draws", "multivariate_normal"}
 
 
 def as_value(text: str) -> Any:
-    """A number if the text is one, and otherwise the text."""
+    """A number if the text is one, and otherwise the text. 0,5 is one, but 1,500 could be two."""
+    text = text.strip()
+    is_decimal = re.fullmatch(r"-?(?![1-9]\d{0,2},\d{3}$)\d+,\d+", text)
     for kind in (int, float):
         with suppress(ValueError):
-            return kind(text)
-    return text.strip()
+            return kind(text.replace(",", ".") if is_decimal else text)
+    return text
 
 
 def as_values(text: str) -> list[Any]:
-    """Those between commas: all numbers, or else all text."""
-    texts = [part.strip() for part in text.split(",") if part.strip()]
+    """All numbers, or else all text. In 6,5; 7,0 and in 6,5, 7,0 there are two."""
+    mark = ";" if ";" in text else r",(?!\d)|(?<!\d)," if ", " in text else ","
+    texts = [part.strip() for part in re.split(mark, text) if part.strip()]
     values = list(map(as_value, texts))
     return values if all(map(is_number, values)) else texts
 
@@ -57,6 +60,12 @@ class Draft:
     def table(self, key: str) -> Table:
         """One of the file's tables; an empty one if it has something else there."""
         return dict(found) if isinstance(found := self.data.get(key), dict) else {}
+
+    @property
+    def _parts(self) -> Parts:
+        """Without any blocks, which bring no names and may be unfinished."""
+        left_out = "structure" if self.has_plain_blocks else ""
+        return Parts({key: v for key, v in self.data.items() if key != left_out}, self._folder)
 
     @property
     def model(self) -> Table:
@@ -94,7 +103,7 @@ class Draft:
         ):
             return []
         with suppress(InputError):
-            return Parts(self.data, self._folder).factors
+            return self._parts.factors
         return [name for name in self.table("region") if name not in _NO_FACTORS]
 
     @property
@@ -112,7 +121,7 @@ class Draft:
         if entries.keys() & _WHOLE_PRIORS or (self.kind == "formula" and is_normal and not entries):
             return []
         with suppress(InputError):
-            return list(Parts(self.data, self._folder).parameters())
+            return list(self._parts.parameters())
         return [name for name in entries if name not in _NO_PARAMETERS]
 
     @property
@@ -130,6 +139,14 @@ class Draft:
         return next(
             (t for t in TERMS if right in ("", "".join(self._right(factors, t).split()))), ""
         )
+
+    @property
+    def has_sigma(self) -> bool:
+        """Whether the errors have a size that the model leaves open."""
+        with suppress(InputError):
+            model = self._parts.individual
+            return has_scale(model) and "population" not in self.data
+        return True
 
     @property
     def has_plain_blocks(self) -> bool:
@@ -161,11 +178,10 @@ class Draft:
                 self._shelf.update({("role", each): role for each, role in roles.items()})
                 self._set_model({"factors": [each for each in roles if roles[each]]})
             case "table":
-                names = dict.fromkeys(filter(None, map(str.strip, typed["names"].split(","))))
-                self._set_terms(list(names), typed["terms"])
+                names, terms = map(str.strip, re.split("[,;]", typed["names"])), typed["terms"]
+                self._set_terms(list(dict.fromkeys(filter(None, names))), terms)
             case "region":
                 self._set_extent(name, typed)
-                self._set_terms(self.factors, terms if terms == "quadratic" else "")
             case "constraints":
                 lines = [line.strip() for line in typed["text"].splitlines() if line.strip()]
                 self._put("region", self.table("region") | {"constraints": lines})
@@ -186,14 +202,16 @@ class Draft:
                 self._set_blocks({"blocks": sizes, "variance_ratio": ratio})
             case "solve":
                 chosen = {"method": typed["method"].replace("auto", "")} if typed["method"] else {}
-                self._put(
-                    "solve", self.table("solve") | chosen | {"n": as_value(typed.get("n", ""))}
-                )
+                n = as_value(typed.get("n", ""))
+                self._put("solve", self.table("solve") | chosen | {"n": n})
         if group in ("formula", "family", "roles", "table", "region"):
-            self._follow()
-        document = tomlkit.parse(self._text)
-        _update(document, self.data, 0)
-        return tomlkit.dumps(document)
+            self._follow_with_region()
+            if group in ("table", "region") and terms == "quadratic":
+                self._set_terms(self.factors, terms)
+            if parameters := self.parameters:
+                stance, entries = self.theta
+                self._set_theta(stance, self._kept("theta", entries, parameters, ""))
+        return rewritten(self._text, self.data)
 
     def _put(self, key: str, table: Table) -> None:
         """Set a table, without its empty values. The file does without an empty table."""
@@ -202,9 +220,11 @@ class Draft:
             del self.data[key]
 
     def _set_formula(self, text: str) -> None:
-        """A name keeps its role once it has been ticked, or been given a range."""
+        """A name keeps its role once it has been ticked, or been given a range or a guess."""
         for name in self.table("region"):
             self._shelf.setdefault(("role", name), True)
+        for name in self.theta[1]:
+            self._shelf.setdefault(("role", name), False)
         self._set_model({self.kind: text})
         if self.kind == "mean" and (names := self.names):
             free = [name for name in names if self._shelf.get(("role", name), True)]
@@ -225,40 +245,63 @@ class Draft:
         extent: Table = {"interval": [low, high]} | ({} if step == "" else {"step": step})
         extent = {"levels": as_values(typed["levels"])} if typed["kind"] == "levels" else extent
         self._put("region", self.table("region") | {name: extent})
-        if "hard" in typed:
+        if "hard" in typed and bool(typed["hard"]) != (name in hard_to_change(self)):
             others = [each for each in hard_to_change(self) if each != name]
             self._set_blocks({"hard_to_change": others + [name] * bool(typed["hard"])})
 
     def _set_blocks(self, changes: Table) -> None:
-        """Blocks give the number of runs, and those of a split plot are random."""
-        self._put("structure", {"blocks": []} | self.table("structure") | changes)
-        if structure := self.table("structure"):
-            ratio = {"variance_ratio": 1} if "hard_to_change" in structure else {}
-            self.data["structure"] = {"blocks": []} | ratio | structure
-            self._put("solve", self.table("solve") | {"n": ""})
+        """Blocks give the number of runs, and those of a split plot are random. Both are undone."""
+        old, ratio = self.table("structure"), ("structure", "variance_ratio")
+        new = {key: value for key, value in (old | changes).items() if value not in ("", [])}
+        if "hard_to_change" in new and "variance_ratio" not in new:
+            new["variance_ratio"] = self._shelf[ratio] = 1
+        elif "hard_to_change" not in new and self._shelf.pop(ratio, 0) == new.get("variance_ratio"):
+            del new["variance_ratio"]
+        if not new or (old.get("blocks") and not new.keys() & {"blocks", "hard_to_change"}):
+            self._put("structure", {})
+            self._put("solve", {"n": self._shelf.pop(("solve", "n"), "")} | self.table("solve"))
+            return
+        self.data["structure"], solve = {"blocks": []} | new, self.table("solve")
+        if "n" in solve:
+            self._shelf["solve", "n"] = solve.pop("n")
+            self._put("solve", solve)
 
     def _set_theta(self, stance: str, entries: Table) -> None:
         entries = {name: value for name, value in entries.items() if value != ""}
+        stance = self._shelf["stance", ""] = stance or self._shelf.get(("stance", ""), "regret")
         if any(isinstance(value, list | dict) for value in entries.values()):
-            self._put("theta", {stance or "regret": entries})
+            self._put("theta", {stance: entries})
         else:
             self._put("theta", {k: v for k, v in entries.items() if k not in _NO_PARAMETERS})
 
-    def _follow(self) -> None:
-        """Give the region and the values the names that the formula now has."""
-        if factors := self.factors:
-            usual = {"interval": [-1, 1]} if self.kind == "formula" else ""
-            self._put("region", self._kept("region", self.table("region"), factors, usual))
-            if hard := hard_to_change(self):
-                self._set_blocks({"hard_to_change": [name for name in hard if name in factors]})
-        stance, entries = self.theta
-        if parameters := self.parameters:
-            self._set_theta(stance, self._kept("theta", entries, parameters, ""))
+    def _follow_with_region(self) -> None:
+        """Give it the factors that the formula now has."""
+        if not (factors := self.factors):
+            return
+        region, usual = (
+            self.table("region"),
+            {"interval": [-1, 1]} if self.kind == "formula" else "",
+        )
+        if hard := hard_to_change(self):
+            renamed = _renamed(region, factors)
+            hard = [renamed.get(str(name), name) for name in hard]
+            self._set_blocks({"hard_to_change": [name for name in hard if name in factors]})
+        self._put("region", self._kept("region", region, factors, usual))
 
     def _kept(self, key: str, entries: Table, names: list[str], usual: Any) -> Table:
+        """The entries of these names. One that takes the place of another inherits its entry."""
+        for old, new in _renamed(entries, names).items():
+            self._shelf.setdefault((key, new), entries[old])
         rest = {n: entries.pop(n) for n in (*_NO_FACTORS, *_NO_PARAMETERS) if n in entries}
         self._shelf.update({(key, n): value for n, value in entries.items() if n not in names})
         return {n: entries.get(n, self._shelf.pop((key, n), usual)) for n in names} | rest
+
+
+def _renamed(entries: Table, names: list[str]) -> dict[str, str]:
+    """The old and the new name, if just one has gone and one has come."""
+    gone = [name for name in entries if name not in (*names, *_NO_FACTORS, *_NO_PARAMETERS)]
+    come = [name for name in names if name not in entries]
+    return {gone[0]: come[0]} if len(gone) == len(come) == 1 else {}
 
 
 def hard_to_change(draft: Draft) -> list[Any]:
@@ -271,35 +314,3 @@ def _can_curve(extent: Any) -> bool:
     levels = extent.get("levels") if isinstance(extent, dict) else extent
     is_list = isinstance(levels, list)
     return levels is None or (is_list and len(levels) > 2 and all(map(is_number, levels)))
-
-
-def _update(written: Any, data: Table, depth: int) -> None:
-    """Make a table of the file hold these data, and leave alone what is right already."""
-    for key in [key for key in written if key not in data]:
-        del written[key]
-    for key, value in data.items():
-        old = written.unwrap().get(key)
-        is_table = isinstance(value, dict) and key != "criterion"
-        is_section = is_table and (depth == 0 or _is_stance(key, value, data))
-        if is_section and isinstance(old, dict) and (depth or old.keys() & value.keys()):
-            _update(written[key], value, depth + 1)
-        elif old != value or type(old) is not type(value):
-            written.pop(key, None) if is_section else None
-            written[key] = _section(value) if is_section else _inline(value)
-
-
-def _is_stance(key: str, value: Table, data: Table) -> bool:
-    return len(data) == 1 and re.fullmatch("minimax|regret|hurwicz|bayes", key) is not None
-
-
-def _section(data: Table) -> Any:
-    _update(table := tomlkit.table(), data, 1)
-    return table
-
-
-def _inline(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    table = tomlkit.inline_table()
-    table.update({key: _inline(each) for key, each in value.items()})
-    return table

@@ -66,14 +66,15 @@ def described(draft: Draft) -> Iterator[Tag]:
         yield _group("detail", _text("value", _DETAILS[aim], detail))
 
 
-def searched(draft: Draft) -> Iterator[Tag]:
+def searched(draft: Draft, sigma: Any) -> Iterator[Tag]:
     """The form of the second step."""
     given, swarms = draft.table("solve"), {name: f"swarm {name}" for name in od.swarm.METHODS}
     method = _select("method", "Search", {"auto": "default"} | swarms, given.get("method", "auto"))
     has_size = draft.table("structure").keys() & {"blocks", "units"} and "n" not in given
-    yield _group(
-        "solve", None if has_size else _text("n", "Number of runs", given.get("n")), method
-    )
+    n = None if has_size else _text("n", "Number of runs", given.get("n"))
+    yield _group("solve", n, method)
+    if draft.has_sigma:
+        yield _group("sigma", _text("value", "Standard deviation of a run, σ", sigma))
 
 
 def place_of(message: str, draft: Draft) -> str | None:
@@ -83,12 +84,10 @@ def place_of(message: str, draft: Draft) -> str | None:
     rows += [("theta", name, _range(theta.get(name))) for name in draft.parameters]
     for group, name, cells in rows:
         ends = [cells[key] for key in ("low", "high") if key in cells] if cells else []
-        is_named = (
-            re.search(rf"(?<!\w){re.escape(name)}(?!\w)", message) or f"[{group}] with" in message
-        )
-        if is_named and not all(map(is_number, ends)):
+        pattern = rf"(?<!\w){re.escape(name)}(?!\w)|\[{group}\] with"
+        if re.search(pattern, message) and not all(map(is_number, ends)):
             return id_of(group, name)
-    return None
+    return "blocks" if message.startswith("Blocks ") else None
 
 
 def _model(draft: Draft) -> Iterator[Tag]:
@@ -134,7 +133,7 @@ def _extent(given: Any) -> dict[str, Any] | None:
     match given if isinstance(given, dict) else {"levels": given}:
         case {"interval": [low, high], **rest} if rest.keys() <= {"step"}:
             return {"low": low, "high": high, "step": rest.get("step")}
-        case {"levels": list(levels), **rest} if not (rest or "," in "".join(map(str, levels))):
+        case {"levels": list(levels), **rest} if not (rest or ";" in "".join(map(str, levels))):
             return {"levels": levels}
     return None
 
@@ -180,7 +179,10 @@ def _group(group: str, *fields: TagChild, name: str = "", legend: str = "") -> T
 
 
 def _listed(values: Any) -> Any:
-    return ", ".join(map(str, values)) if isinstance(values, list) else values
+    if not isinstance(values, list):
+        return values
+    texts = list(map(str, values))
+    return ("; " if "," in "".join(texts) else ", ").join(texts)
 
 
 def _text(key: str, label: str, value: Any, **more: str | bool) -> Tag:

@@ -15,11 +15,11 @@ _HOW_TO_TYPE = (
 )
 
 
-def page(sigma: float) -> Tag:
+def page() -> Tag:
     """The whole page. What depends on the study is filled in later."""
     steps = {
         "1. Describe": _describe(),
-        "2. Design": _design(sigma),
+        "2. Design": _design(),
         "3. Take away": [ui.output_ui("take_away")],
         "4. Come back": _come_back(),
     }
@@ -64,8 +64,7 @@ def _describe() -> list[Tag]:
     return [top, tags.div(left, right, class_="side-by-side")]
 
 
-def _design(sigma: float) -> list[Tag]:
-    spread = ui.input_numeric("sigma", "Standard deviation of a run, σ", sigma, min=0)
+def _design() -> list[Tag]:
     own = tags.details(
         tags.summary("Check a design of your own"),
         ui.input_text_area("typed", _HOW_TO_TYPE, width="100%", rows=5),
@@ -76,7 +75,7 @@ def _design(sigma: float) -> list[Tag]:
         ui.output_ui("own"),
     )
     return [
-        _row(tags.div(id="searched"), spread, _button("find", "Find the design", True)),
+        _row(tags.div(id="searched"), _button("find", "Find the design", True)),
         ui.output_ui("blocked"),
         tags.div(
             tags.section(tags.h2("Approximate: shares of the runs"), ui.output_ui("approximate")),

@@ -73,11 +73,7 @@ def _app(study: Study, search: bool) -> App:
                     study.search()
         begun = True
 
-    def with_sigma(_request: object) -> object:
-        with reactive.isolate():
-            return page(study.sigma())
-
-    return App(with_sigma, server, static_assets=Path(__file__).parent / "static")  # type: ignore[arg-type]
+    return App(page(), server, static_assets=Path(__file__).parent / "static")
 
 
 async def _guarded(app: ASGIApp, port: int, scope: Scope, receive: Receive, send: Send) -> None:

@@ -17,7 +17,7 @@ from shiny import reactive
 
 import optdesign as od
 from optdesign.app import form, jobs, views
-from optdesign.app.draft import Draft, Typed
+from optdesign.app.draft import Draft, Typed, as_value
 from optdesign.app.jobs import Answer, Source, answer
 from optdesign.app.worker import Worker
 from optdesign.errors import InputError
@@ -26,7 +26,7 @@ from optdesign.report.formats.blocks import Block, Notice, Text
 from optdesign.report.text.verdict import percent
 from optdesign.solve.compiled import compiled_of
 
-_SEARCHING = "Searching for the {} design"
+_SEARCHING = "Searching for the"
 
 
 class Outcome(NamedTuple):
@@ -38,19 +38,23 @@ class Outcome(NamedTuple):
     result: od.Result | None = None
     sigma: float | None = None
     """One that the results have shown, in place of the user's."""
+    n: Any = None
+    """The further runs that were asked for."""
 
 
 class Study:
     """Its reactive values change at once after an edit, and later as each job ends."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.before = reactive.value(source), reactive.value[Source | None](None)
+        self.source, self.sigma = reactive.value(source), reactive.value[Any](1)
+        self.earlier = reactive.value[tuple[tuple[Source, Any], ...]](())
+        """The problems that were open before, each with its σ."""
         self.preview = reactive.value[Sequence[Block]](())
         self.fault = reactive.value(("", ""))
         """The id of the group of fields that is at fault, and the library's message."""
         self.outcomes = defaultdict[str, Any](lambda: reactive.value(None))
-        """Under "exact", "approximate", "own", "fit" and "next"."""
-        self.busy, self.sigma, self.worker = reactive.value(""), reactive.value(1.0), Worker()
+        """Under "exact", "approximate", "own", "fit", "next" and, for a search, "refused"."""
+        self.busy, self.worker = reactive.value(""), Worker()
         self.sheets: list[Path] = []
         self._shelf: dict[tuple[str, str], Any] = {}
         self._latest = source
@@ -76,14 +80,26 @@ class Study:
 
     def open(self, source: Source) -> None:
         """Take another problem. The last one can be had back."""
-        self.before.set(self.source())
+        self.earlier.set((*self.earlier(), (self.source(), self.sigma())))
+        self._take(source, 1)
+
+    def go_back(self) -> None:
+        """Take the problem before this one again."""
+        if earlier := self.earlier():
+            self.earlier.set(earlier[:-1])
+            self._take(*earlier[-1])
+
+    def _take(self, source: Source, sigma: Any) -> None:
         self._shelf.clear()
+        self.sigma.set(sigma)
         self.preview.set(())
         self.change(source, "file")
 
     def edit(self, group: str, name: str, typed: Typed) -> None:
         """Take what a group of fields now holds."""
-        if group == "file":
+        if group == "sigma":
+            self.sigma.set(as_value(typed["value"]))
+        elif group == "file":
             self.change(self.source()._replace(text=typed["text"]), "file")
         elif (draft := self.draft()) is not None:
             text = draft.changed(group, name, typed)
@@ -116,7 +132,7 @@ class Study:
 
     def search(self) -> None:
         """Find the exact design and then the approximate one, in place of any such search."""
-        if self.busy().startswith(_SEARCHING[:9]):
+        if self.busy().startswith(_SEARCHING):
             self.worker.stop()
         self._later(self._search(self.source()))
 
@@ -134,15 +150,24 @@ class Study:
 
     def fit(self, reading: dict[str, Any], sheets: list[Path]) -> None:
         """Fit the filled run sheets."""
+        dropped = sorted({each.name for each in self.sheets} - {each.name for each in sheets})
+        notes: list[Block] = [Text(f"This is the fit to {', '.join(p.name for p in sheets)}.")]
+        if dropped:
+            mend = "To use them too, choose all the files in one upload."
+            notes.append(Notice(f"It leaves out {', '.join(dropped)}, from before. {mend}"))
         self.sheets = _require_some(sheets)
         self.outcomes["next"].set(None)
-        self._job("fit", "Fitting", Outcome, jobs.fit, sheets, reading)
+
+        def shown(source: Source, blocks: list[Block]) -> Outcome:
+            return Outcome(source, [*notes, *blocks])
+
+        self._job("fit", "Fitting", shown, jobs.fit, sheets, reading)
 
     def plan_next(self, reading: dict[str, Any], n: Any) -> None:
         """Learn from them, and find the best further runs."""
 
         def shown(source: Source, found: tuple[od.Result, float]) -> Outcome:
-            return _searched(source, found[0])._replace(sigma=found[1])
+            return _searched(source, found[0])._replace(sigma=found[1], n=n)
 
         sheets = _require_some(self.sheets)
         self._job("next", "Planning the next runs", shown, jobs.plan_next, sheets, reading, n)
@@ -163,22 +188,21 @@ class Study:
             await _publish({self.fault: (place, error), **shown})
 
     async def _search(self, source: Source) -> None:
+        """A search that fails leaves the last designs in their places."""
         async with self._turn:
-            stops, found = self.worker.stops, {}
-            for slot in ("exact", "approximate"):
-                await _publish({self.busy: _SEARCHING.format(slot)})
-                outcome = await self._run(source, _searched, jobs.search, slot == "exact")
-                result = outcome.result
-                is_shares = result is not None and result.design.counts is None
-                found["approximate" if is_shares else slot] = outcome
-                await _publish({self.outcomes[s]: found.get(s) for s in ("exact", "approximate")})
-                if (
-                    is_shares
-                    or result is None
-                    or self.worker.stops > stops
-                    or not _has_shares(result)
-                ):
-                    break
+            stops, shown = self.worker.stops, self.outcomes
+            await _publish({self.busy: f"{_SEARCHING} design", shown["refused"]: None})
+            first = await self._run(source, _searched, jobs.search, True)
+            if first.result is None:
+                await _publish({shown["refused"]: first})
+            elif first.result.design.counts is None:
+                await _publish({shown["exact"]: None, shown["approximate"]: first})
+            else:
+                await _publish({shown["exact"]: first, shown["approximate"]: _no_shares(first)})
+                if _no_shares(first) is None and self.worker.stops == stops:
+                    await _publish({self.busy: f"{_SEARCHING} approximate design"})
+                    second = await self._run(source, _searched, jobs.search, False)
+                    await _publish({shown["approximate"]: second})
             await _publish({self.busy: ""})
 
     def _job(self, slot: str, doing: str, shown: Any, job: Any, *arguments: Any) -> None:
@@ -203,7 +227,8 @@ class Study:
         return [*(Notice(self.plain(text)) for text in found.warnings), *(found.value or ())]
 
     def plain(self, message: str) -> str:
-        """Call an upload by its own name."""
+        """Call an upload by its own name, and point to the form where it has the fields."""
+        message = message.replace("add a table [theta] with", "fill in [theta] with")
         folder, mark = re.escape(self._uploads.name), re.escape(os.sep)
         return re.sub(rf"{folder}{mark}\w+{mark}", "", message)
 
@@ -222,10 +247,14 @@ def _searched(source: Source, result: od.Result) -> Outcome:
     return Outcome(source, views.design(result), result=result)
 
 
-def _has_shares(result: od.Result) -> bool:
-    """Whether its problem has an approximate design too."""
-    compiled = compiled_of(result.problem)
-    return compiled.layout is None and not compiled.earlier_information
+def _no_shares(exact: Outcome) -> Outcome | None:
+    """What stands in for the approximate design of a problem that has none."""
+    assert exact.result is not None
+    compiled = compiled_of(exact.result.problem)
+    if compiled.layout is None and not compiled.earlier_information:
+        return None
+    text = "There is none. Blocks, given units, series and earlier information need whole runs."
+    return Outcome(exact.source, [Text(text)])
 
 
 async def _publish(values: dict[Any, Any]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from shiny.types import SilentException
 from optdesign.app import form, jobs, starts, views
 from optdesign.app.draft import as_value
 from optdesign.app.study import Outcome, Study
-from optdesign.errors import OptDesignError
+from optdesign.errors import InputError, OptDesignError
 from optdesign.files.problem_files import read_problem_document
 from optdesign.report.formats.blocks import Block, Heading, tabulate
 from optdesign.report.formats.page import as_html, as_page
@@ -23,7 +24,6 @@ _TICK = 0.5  # seconds between lines of progress
 _SHOWN_RUNS = 60
 _STALE = "The problem has changed since this was made. It is for the earlier one."
 _WAITING = {
-    "approximate": "There is none yet. Blocks, given units and earlier runs allow only whole runs.",
     "exact": "Give the number of runs, and press Find the design.",
     "fit": "It will appear here once a sheet is uploaded.",
 }
@@ -73,12 +73,12 @@ class Window:
             "edit", lambda: study.edit(*(inputs.edit()[k] for k in ("group", "name", "typed")))
         )
         self._on("open", lambda: study.open(starts.start(inputs.start())))
-        self._on("back", lambda: study.open(study.before() or study.source()))
+        self._on("back", study.go_back)
         self._on("load", self._load)
         self._offer("problem", "problem.toml", lambda: study.source().text.encode)
         self._show("preview", lambda: _html(study.preview()))
         back = ui.input_action_button("back", "Back to the problem before")
-        self._show("way_back", lambda: study.before() and back)
+        self._show("way_back", lambda: back if study.earlier() else None)
 
         @render.text
         def tables() -> str:
@@ -86,17 +86,13 @@ class Window:
 
         @reactive.effect
         async def _fields() -> None:
-            draft, mend = (
-                study.draft(),
-                tags.p("The form comes back once the problem file is mended."),
-            )
+            draft, edits = study.draft(), inputs.edit()["number"] if inputs.edit.is_set() else 0
+            mend = tags.p("The form comes back once the problem file is mended.")
             message = {
                 "described": str(TagList(*form.described(draft)) if draft else mend),
-                "searched": str(TagList(*form.searched(draft))) if draft else "",
+                "searched": str(TagList(*form.searched(draft, study.sigma()))) if draft else "",
                 "file": study.source().text,
-                "edits": inputs.edit()["number"]
-                if "edit" in inputs and inputs.edit.is_set()
-                else 0,
+                "edits": edits,
             }
             await self.session.send_custom_message("fields", message)
 
@@ -107,6 +103,11 @@ class Window:
 
     def _load(self) -> None:
         files, source = self._uploaded("load"), self.study.source()
+        for file in (f for f in files if f.suffix.lower() in (".json", ".html", ".py")):
+            raise InputError(
+                f"{file.name} is no problem file and no table. Load the file that Save the problem "
+                "gives. A saved result can be checked as a design of your own in step 2."
+            )
         tables = {f.name: f for f in files if f.suffix.lower() != ".toml"}
         source = source._replace(tables={**source.tables, **tables})
         if problems := [f for f in files if f.name not in tables]:
@@ -120,12 +121,11 @@ class Window:
         self._on("find_first", study.search)
         self._on("find_first", lambda: ui.update_navset("step", "2"))
         self._on("stop", study.worker.stop)
-        self._on("sigma", lambda: study.sigma.set(inputs.sigma()))
         self._on("judge", lambda: study.judge(study.keep("your design", inputs.typed())))
         self._on("own_file", lambda: study.judge(self._uploaded("own_file")[0]))
-        self._show("blocked", lambda: _fault(study.fault()[1]))
+        self._show("blocked", self._refusal)
         for slot in ("approximate", "exact", "own"):
-            self._show(slot, lambda slot=slot: self._outcome(slot))  # type: ignore[misc]
+            self._show(slot, partial(self._outcome, slot))
         stop = ui.input_action_button("stop", "Stop, and keep the best so far", class_="btn-light")
         bar = tags.div(ui.output_text("progress"), stop, class_="activity", role="status")
         self._show("activity", lambda: bar if study.busy() else None)
@@ -135,6 +135,12 @@ class Window:
             if study.busy():
                 reactive.invalidate_later(_TICK)
             return ": ".join(filter(None, [study.busy(), study.worker.progress]))
+
+    def _refusal(self) -> TagChild:
+        """Why the problem as it stands has no design."""
+        refused = self.study.outcomes["refused"]()
+        last = refused.error if refused and not self.study.is_stale("refused") else ""
+        return _fault(self.study.fault()[1] or last)
 
     def _outcome(self, slot: str, *more: TagChild) -> TagChild:
         found: Outcome | None = self.study.outcomes[slot]()
@@ -152,7 +158,8 @@ class Window:
         return self._marked(slot, *body)
 
     def _marked(self, slot: str, *body: TagChild) -> TagChild:
-        if self.study.is_stale(slot):
+        asked = self.study.outcomes[slot]().n
+        if self.study.is_stale(slot) or asked not in (None, as_value(self.inputs.more())):
             return tags.div(
                 tags.p(_STALE, class_="notice outdated"), tags.div(*body, class_="stale")
             )
@@ -164,13 +171,20 @@ class Window:
         return next((slot for slot, outcome in found if outcome and outcome.result), None)
 
     def _take_away(self) -> None:
-        def result(slot: str | None = None) -> Any:
-            return self.study.outcomes[slot or self._best() or ""]().result
+        def outcome(slot: str | None = None) -> Any:
+            return self.study.outcomes[slot or self._best() or ""]()
 
-        def offer(key: str, name: str, write: Any, slot: str | None = None) -> None:
+        def result(slot: str | None = None) -> Any:
+            return outcome(slot).result
+
+        def script(found: Any, path: Path, _sigma: float) -> None:
+            path.write_bytes(jobs.script(found)[1])
+
+        def offer(key: str, name: Any, write: Any, slot: str | None = None) -> None:
             def make() -> Callable[[], bytes]:
                 found, sigma = result(slot), self.study.sigma()
-                return lambda: jobs.written(name, lambda path: write(found, path, sigma))
+                file = name if isinstance(name, str) else name()
+                return lambda: jobs.written(file, lambda path: write(found, path, sigma))
 
             self._offer(key, name, make)
 
@@ -182,15 +196,18 @@ class Window:
             offer(f"next_{ending}", f"next-runs.{ending}", sheet, "next")
         offer("report", "report.html", lambda r, path, s: r.report(path, views.scale_of(r, s)))
         offer("saved", "result.json", lambda found, path, _: found.save(path))
-        self._offer(
-            "script", lambda: jobs.script(result())[0], lambda: jobs.script(result())[1].__bytes__
-        )
+        offer("script", lambda: jobs.script(result())[0], script)
+        self._offer("its_problem", "problem.toml", lambda: outcome().source.text.encode)
         self._show("take_away", lambda: self._files(result() if self._best() else None))
 
     def _files(self, result: Any) -> TagChild:
         if result is None:
             return tags.p("Find a design in step 2 first.", class_="hint")
         files = {
+            "its_problem": (
+                "Problem file",
+                "Keep it, and load it when you come back with results.",
+            ),
             "report": ("Report", "One page for colleagues, which works offline."),
             "saved": ("Saved result", "The design with its problem and its bound."),
             "script": ("Python script", "It finds the same design without this page."),

@@ -22,7 +22,7 @@ from optdesign.tables.deferred import read_columns
 from optdesign.tables.options import OPTIONS, TableOptions
 from optdesign.uncertainty import Bayes, Hurwicz, Minimax, Regret
 
-_UNCERTAINTIES = ("minimax", "regret", "hurwicz", "bayes")
+UNCERTAINTIES = ("minimax", "regret", "hurwicz", "bayes")
 _TABLE_OPTIONS = {"sheet": (str, int), "decimal": (str,), "encoding": (str,), "text": (list, str)}
 _JOINT_KEYS = ("parameters", "mean", "covariance")
 
@@ -147,7 +147,7 @@ def read_theta(data: Any, parameters: Callable[[], Sequence[str]], folder: Folde
                 )
         return data
     ((name, table),) = data.items()
-    kind, table = choose(name, _UNCERTAINTIES, "uncertainty"), dict(table)
+    kind, table = choose(name, UNCERTAINTIES, "uncertainty"), dict(table)
     if kind == "bayes":
         return _read_prior(table, parameters(), folder)
     if kind == "hurwicz" and "optimism" not in table:

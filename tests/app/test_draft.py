@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import optdesign as od
 from optdesign.app import form, jobs, starts
-from optdesign.app.draft import Draft
+from optdesign.app.draft import Draft, as_values
 from optdesign.app.jobs import Source
 from optdesign.errors import InputError
 
@@ -36,7 +36,7 @@ def test_every_start_is_a_problem_that_the_form_can_show(key):
     page = Form(key)
     problem = page.source.read().problem
     assert {*page.draft.factors} <= {*problem.model.factors}
-    ids = [tag.attrs["id"] for tag in (*form.described(page.draft), *form.searched(page.draft))]
+    ids = [tag.attrs["id"] for tag in (*form.described(page.draft), *form.searched(page.draft, 1))]
     assert len(ids) == len({*ids})
 
 
@@ -55,7 +55,8 @@ def test_a_model_of_the_catalogue_stays_the_same_when_its_formula_is_typed_again
 
 def test_values_follow_the_formula_and_come_back_with_their_names():
     page = Form(starts.FIRST)
-    assert page.type("formula", text="y ~ vmax")["model"]["factors"] == ["vmax"]
+    assert page.type("formula", text="y ~ vmax * s")["theta"] == {"vmax": 75}
+    page.type("formula", text="y ~ vmax")
     page.type("formula", text="y ~ vmax * (")
     data = page.type("formula", text="y ~ base + vmax * s / (km + s)")
     assert data["model"]["factors"] == ["s"]
@@ -64,8 +65,8 @@ def test_values_follow_the_formula_and_come_back_with_their_names():
         {"vmax": 75, "km": 125},
     )
     assert page.source.text.startswith("# Which substrate")
-    page.type("theta", "base", low="1,5", high="")
-    with pytest.raises(InputError, match="'1,5'") as caught:
+    page.type("theta", "base", low="1,500", high="")
+    with pytest.raises(InputError, match="'1,500'") as caught:
         page.source.read()
     assert form.place_of(str(caught.value), page.draft) == form.id_of("theta", "base")
 
@@ -96,6 +97,46 @@ def test_a_table_of_factors_makes_a_split_plot():
     structure = {"blocks": [4] * 4, "variance_ratio": 2, "hard_to_change": ["oven temp"]}
     assert (data["structure"], data.get("solve")) == (structure, None)
     assert len(page.source.read().problem.model.parameters) == 9
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1,2,3", [1, 2, 3]),
+        ("6,5, 7,0", [6.5, 7]),
+        ("0,125; 2", [0.125, 2]),
+        ("a,b, c", ["a", "b", "c"]),
+        ("007, b", ["007", "b"]),
+        ("1,500; 2,500", ["1,500", "2,500"]),
+    ],
+)
+def test_lists_are_read_with_either_decimal_mark(text, values):
+    assert as_values(text) == values
+
+
+def test_a_factor_that_is_renamed_keeps_its_range_and_its_role():
+    page = Form(starts.FIRST)
+    data = page.type("formula", text="rate ~ conc * vmax / (conc + km)")
+    assert (data["model"]["factors"], data["region"]) == (
+        ["conc"],
+        {"conc": {"interval": [0, 200]}},
+    )
+    page = Form("blank table")
+    page.type("region", "x1", **RANGE, hard="on")
+    data = page.type("table", names="oven, x2", terms="main")
+    assert data["region"]["oven"] == {"interval": [0, 1]}
+    assert data["structure"]["hard_to_change"] == ["oven"]
+
+
+def test_a_change_of_mind_about_blocks_leaves_no_trace():
+    page = Form("blank table")
+    plain = page.type("region", "x1", **RANGE, hard="")
+    page.type("region", "x1", **RANGE, hard="on")
+    assert page.type("region", "x1", **RANGE, hard="") == plain
+    fixed = page.type("blocks", sizes="6, 6", ratio="")
+    page.type("region", "x1", **RANGE, hard="on")
+    assert page.type("region", "x1", **RANGE, hard="") == fixed
+    assert page.type("blocks", sizes="", ratio="") == plain
 
 
 def test_what_the_form_cannot_show_is_left_as_it_is():
@@ -141,7 +182,7 @@ def _fields(tag):
 def _type_at_random(page, data):
     """Fill one group of fields. The file must then hold what the form meant."""
     draft = page.draft
-    groups = [g for g in (*form.described(draft), *form.searched(draft)) if any(_fields(g))]
+    groups = [g for g in (*form.described(draft), *form.searched(draft, 1)) if any(_fields(g))]
     group = data.draw(st.sampled_from(groups))
     typed = {
         name: data.draw(st.sampled_from(CHOICES[name]) if name in CHOICES else WORDS)

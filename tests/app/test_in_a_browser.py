@@ -122,7 +122,7 @@ def test_a_study_goes_from_its_formula_to_its_next_runs(page, tmp_path):
 
     step(page, 2)
     page.get_by_label("Number of runs").fill("8")
-    page.get_by_label("Standard deviation").fill("0.2")
+    page.get_by_label("Standard deviation").fill("0,2")
     find(page, "Exact design of 8 runs")
     # Half of the runs belong at 0 and half at 1 / k, where they give a the error σ / √4.
     assert cells(page.locator("#exact")).tolist() == [[0, 4], [4, 4]]
@@ -161,6 +161,8 @@ def test_a_study_goes_from_its_formula_to_its_next_runs(page, tmp_path):
     press(page, "Plan them")
     expect(page.locator("#next")).to_contain_text("Exact design of 6 runs")
     further = pd.read_csv(download(page, "Next run sheet as CSV", tmp_path))
+    page.get_by_label("Runs to add").fill("12")
+    expect(page.locator("#next")).to_contain_text("has changed")
     assert further["t"].max() == pytest.approx(2, abs=0.3)  # near 1 / k, as k now is
 
 
@@ -182,7 +184,7 @@ def test_a_table_of_factors_gives_a_split_plot_that_keeps_its_rules(page, tmp_pa
     row(page, "flour").get_by_label("takes").select_option("levels")
     row(page, "flour").get_by_label("with commas").fill("=rye, <b>wheat</b>")
     row(page, "oven").get_by_label("hard to change").check()
-    page.get_by_label("Runs in each block").fill("2, 2, 2, 2")
+    page.get_by_label("Sizes of any blocks").fill("2, 2, 2, 2")
     find(page, "Exact design of 8 runs")
     expect(page.locator("#exact").get_by_role("cell", name="<b>wheat</b>").first).to_be_visible()
     step(page, 3)
@@ -207,7 +209,8 @@ def test_a_mistake_is_shown_beside_its_field_and_survives_a_reload(page):
     expect(page.locator("#exact")).to_contain_text("The problem has changed")
     page.get_by_label("Number of runs").fill("1")
     press(page, "Find the design")
-    expect(page.locator("#exact").get_by_role("alert")).to_contain_text("2")
+    expect(page.locator("#blocked").get_by_role("alert")).to_contain_text("2")
+    expect(page.locator("#exact")).to_contain_text("Exact design of 24 runs")
 
     step(page, 1)
     page.get_by_label("Formula of the mean").fill("<img src=x onerror=alert(1)> + __import__('os')")
@@ -245,7 +248,7 @@ def test_a_long_search_leaves_the_page_alive_and_stops_with_its_best_design(page
     file_of(page).fill(ENDLESS)
     find_it = page.get_by_role("button", name="Find the design")
     find_it.click()
-    expect(page.get_by_role("status")).to_contain_text(re.compile(r"exact design: .*\([3-9] s\)"))
+    expect(page.get_by_role("status")).to_contain_text(re.compile(r"design: .*\([3-9] s\)"))
     step(page, 1)
     page.get_by_label("Formula, as in R").fill("a + (")
     expect(page.locator("#formula").get_by_role("alert")).not_to_be_empty()

@@ -29,6 +29,15 @@ document.addEventListener("input", (event) => {
   waiting.set(group, setTimeout(send, PAUSE, group));
   if (event.target.matches("select, [type=checkbox]")) send(group);
 });
+// A browser would join the cells of a spreadsheet with spaces.
+document.addEventListener("paste", (event) => {
+  const cells = event.clipboardData.getData("text").trim().split(/[\t\r\n]+/);
+  if (cells.length < 2 || !event.target.matches("[name=levels], [name=names], [name=sizes]")) return;
+  event.preventDefault();
+  const field = event.target;
+  field.setRangeText(cells.join("; "), field.selectionStart, field.selectionEnd, "end");
+  field.dispatchEvent(new Event("input", { bubbles: true }));
+});
 for (const type of ["focusout", "click"]) document.addEventListener(type, sendAll, true);
 window.addEventListener("beforeunload", sendAll);
 
