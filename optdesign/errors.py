@@ -60,7 +60,8 @@ class FewBlocks(UserWarning):
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
-    ours = takewhile(lambda f: f.f_globals.get("__name__", "").startswith("optdesign."), frames)
+    within = "optdesign.", "functools"  # a cached property is called through that module
+    ours = takewhile(lambda f: f.f_globals.get("__name__", "").startswith(within), frames)
     warnings.warn(message, category, stacklevel=1 + len(list(ours)))
 
 

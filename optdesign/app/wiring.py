@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import AsyncIterator, Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -69,9 +70,7 @@ class Window:
 
     def _describe(self) -> None:
         study, inputs = self.study, self.inputs
-        self._on(
-            "edit", lambda: study.edit(*(inputs.edit()[k] for k in ("group", "name", "typed")))
-        )
+        self._on("edit", lambda: study.edit(*itemgetter("group", "name", "typed")(inputs.edit())))
         self._on("open", lambda: study.open(starts.start(inputs.start())))
         self._on("back", study.go_back)
         self._on("load", self._load)
