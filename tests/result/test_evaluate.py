@@ -101,7 +101,7 @@ def test_runs_outside_the_region_can_be_shown_and_saved(kind, tmp_path):
     assert "problem.evaluate(design)" in (tmp_path / "r.md").read_text(encoding="utf-8")
     for axes in (result.plot(Figure().add_subplot(), kind=k) for k in ("sensitivity", "response")):
         assert max(*axes.get_xlim(), *axes.get_ylim()) >= 7
-    with pytest.raises(InputError, match=r"problem\.verify|with a structure"):
+    with pytest.raises(InputError, match=r"problem\.verify|no single run has a sensitivity"):
         result.sensitivity({"x": [0]})
 
 
