@@ -9,9 +9,9 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeAlias
 
-import optdesign as od
 from optdesign._util.columns import is_number
 from optdesign.app.rewriting import rewritten
 from optdesign.errors import InputError
@@ -71,13 +71,19 @@ class Draft:
     def model(self) -> Table:
         """A model of the catalogue is spelt out, so that its formula can be changed."""
         name = self.data.get("model")
-        if "name" in (given := {"name": name} if isinstance(name, str) else self.table("model")):
-            with suppress(InputError):
-                spec = to_spec(od.models.example(**given).model)
-                means = spec.get("mean", [])
-                spec |= {"mean": means[0]} if len(means) == 1 else {}
-                return {k: v for k, v in spec.items() if v and k not in ("kind", "catalogue")}
-        return given
+        given = {"name": name} if isinstance(name, str) else self.table("model")
+        return ("name" in given and self._spelt_out) or given
+
+    @cached_property
+    def _spelt_out(self) -> Table:
+        """The keys of the model that the file names; none if the catalogue refuses it."""
+        try:
+            spec = to_spec(self._parts.individual)
+        except InputError:
+            return {}
+        if len(means := spec.get("mean", [])) == 1:
+            spec["mean"] = means[0]
+        return {k: v for k, v in spec.items() if v and k not in ("kind", "catalogue")}
 
     @property
     def kind(self) -> str:

@@ -198,8 +198,9 @@ class Study:
             elif first.result.design.counts is None:
                 await _publish({shown["exact"]: None, shown["approximate"]: first})
             else:
-                await _publish({shown["exact"]: first, shown["approximate"]: _no_shares(first)})
-                if _no_shares(first) is None and self.worker.stops == stops:
+                stand_in = _no_shares(first)
+                await _publish({shown["exact"]: first, shown["approximate"]: stand_in})
+                if stand_in is None and self.worker.stops == stops:
                     await _publish({self.busy: f"{_SEARCHING} approximate design"})
                     second = await self._run(source, _searched, jobs.search, False)
                     await _publish({shown["approximate"]: second})

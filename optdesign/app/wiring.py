@@ -158,7 +158,9 @@ class Window:
 
     def _marked(self, slot: str, *body: TagChild) -> TagChild:
         asked = self.study.outcomes[slot]().n
-        if self.study.is_stale(slot) or asked not in (None, as_value(self.inputs.more())):
+        if self.study.is_stale(slot) or (
+            asked is not None and asked != as_value(self.inputs.more())
+        ):
             return tags.div(
                 tags.p(_STALE, class_="notice outdated"), tags.div(*body, class_="stale")
             )
@@ -176,14 +178,14 @@ class Window:
         def result(slot: str | None = None) -> Any:
             return outcome(slot).result
 
-        def script(found: Any, path: Path, _sigma: float) -> None:
-            path.write_bytes(jobs.script(found)[1])
+        @reactive.calc
+        def script() -> tuple[str, bytes]:
+            return jobs.script(result())
 
-        def offer(key: str, name: Any, write: Any, slot: str | None = None) -> None:
+        def offer(key: str, name: str, write: Any, slot: str | None = None) -> None:
             def make() -> Callable[[], bytes]:
                 found, sigma = result(slot), self.study.sigma()
-                file = name if isinstance(name, str) else name()
-                return lambda: jobs.written(file, lambda path: write(found, path, sigma))
+                return lambda: jobs.written(name, lambda path: write(found, path, sigma))
 
             self._offer(key, name, make)
 
@@ -195,7 +197,7 @@ class Window:
             offer(f"next_{ending}", f"next-runs.{ending}", sheet, "next")
         offer("report", "report.html", lambda r, path, s: r.report(path, views.scale_of(r, s)))
         offer("saved", "result.json", lambda found, path, _: found.save(path))
-        offer("script", lambda: jobs.script(result())[0], script)
+        self._offer("script", lambda: script()[0], lambda: partial(bytes, script()[1]))
         self._offer("its_problem", "problem.toml", lambda: outcome().source.text.encode)
         self._show("take_away", lambda: self._files(result() if self._best() else None))
 

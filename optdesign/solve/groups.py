@@ -110,18 +110,9 @@ class GroupSpace(UnitSpace):
         uncertainty = named_as_in(model, uncertainty)
         if uncertainty.given is None:
             require_no_theta(model, np.array(kernel.needs))
-        anchors = uncertainty.anchors(model.parameters)
+        known = self._known(model, uncertainty, existing, prior)
         on_region = GroupsOnRegion(
-            runs,
-            self.groups.sources,
-            model,
-            self.space,
-            levels | self.levels,
-            anchors,
-            self._encoded(existing),
-            uncertainty.scenarios_at_once(len(anchors)),
-            None if prior is None else prior.root(model.parameters),
-            kernel,
+            runs, self.groups.sources, model, self.space, levels | self.levels, *known, kernel
         )
         return on_region, uncertainty
 

@@ -91,18 +91,9 @@ class SubjectSpace(UnitSpace):
             kernel = BatchKernel(kernel_of(model), len(model.responses), layout, schedules.names)
             if uncertainty.given is None:
                 require_no_theta(model, np.array(kernel.needs))
-        anchors = uncertainty.anchors(model.parameters)
+        known = self._known(model, uncertainty, existing, prior)
         on_region = GroupsOnRegion(
-            runs,
-            schedules.sources,
-            model,
-            self.space,
-            self.levels,
-            anchors,
-            self._encoded(existing),
-            uncertainty.scenarios_at_once(len(anchors)),
-            None if prior is None else prior.root(model.parameters),
-            kernel,
+            runs, schedules.sources, model, self.space, self.levels, *known, kernel
         )
         return on_region, uncertainty
 

@@ -103,13 +103,23 @@ class UnitSpace:
         space, levels, ordered = self.space, self.levels, categorical_columns(self.region)
         ranges = {name: ends for name, ends in space.ranges(levels).items() if name not in ordered}
         model = bind(with_ranges(model, ranges), levels, ordered)
-        uncertainty, runs = named_as_in(model, uncertainty), self._encoded(existing)
+        uncertainty = named_as_in(model, uncertainty)
         if uncertainty.given is None:
             require_no_theta(model, np.array(kernel_of(model).needs))
-        anchors = uncertainty.anchors(model.parameters)
-        scenarios = uncertainty.scenarios_at_once(len(anchors))
+        known = self._known(model, uncertainty, existing, prior)
+        return ModelOnRegion(model, space, levels, *known), uncertainty
+
+    def _known(
+        self,
+        model: Model,
+        uncertainty: Uncertainty,
+        existing: Design | None,
+        prior: PriorInformation | None,
+    ) -> tuple[Array, tuple[Array, Array] | None, int, Array | None]:
+        """The parameter values and the information in hand, as `ModelOnRegion` takes them."""
+        runs, anchors = self._encoded(existing), uncertainty.anchors(model.parameters)
         root = None if prior is None else prior.root(model.parameters)
-        return ModelOnRegion(model, space, levels, anchors, runs, scenarios, root), uncertainty
+        return anchors, runs, uncertainty.scenarios_at_once(len(anchors)), root
 
     def place_again(
         self,

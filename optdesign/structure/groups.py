@@ -113,6 +113,10 @@ class Sequences:
         for name, value in parts.items():
             object.__setattr__(self, name, value)
 
+    @property
+    def _has_random_effects(self) -> bool:
+        return bool(self.variance_ratio or self.period_ratio)
+
     def _times(self) -> Array:
         named = is_text(self.periods)
         return np.arange(1.0 * len(self.periods)) if named else np.array(self.periods, dtype=float)

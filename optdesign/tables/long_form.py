@@ -7,8 +7,9 @@ A run sheet is in long form: it has a row for each period or alternative.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -135,19 +136,17 @@ def widened(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
-def spread(name: str, count: int) -> list[str]:
+def spread(name: str, count: int) -> Iterator[str]:
     """The headings of a factor's places."""
-    return [f"{name} ({place} of {count})" for place in range(1, count + 1)]
+    return (f"{name} ({place} of {count})" for place in range(1, count + 1))
 
 
 def wide_headings(headings: Iterable[str]) -> dict[str, list[str]]:
     """The columns of each factor that `widened` has spread over several."""
     given = list(headings)
     counts = {m[1]: int(m[3]) for m in map(_PLACE.fullmatch, given) if m}
-    found = {
-        name: [f"{name} ({place} of {count})" for place in range(1, min(count, len(given) + 1) + 1)]
-        for name, count in counts.items()
-    }
+    most = len(given) + 1  # of a huge count, these are enough to find a missing one
+    found = {name: list(islice(spread(name, count), most)) for name, count in counts.items()}
     for heading in (h for own in found.values() for h in own if h not in given):
         raise InputError(f"The table has no column {heading!r}. Give each place a column.")
     return found

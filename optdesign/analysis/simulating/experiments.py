@@ -6,7 +6,6 @@ subjects through their moments. Anything else is a `Study`, which goes run by ru
 
 from __future__ import annotations
 
-import operator
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -182,8 +181,8 @@ def _of_a_study(
     require_memory(BYTES * runs * len(theta), f"Simulating {runs:,} runs one by one", mend)
     if (layout := compiled_of(problem).layout) is not None and layout.shares_errors:
         notes = [_STRUCTURED[Feature.RANDOM_BLOCKS in compiled_of(problem).features], *notes]
-    if isinstance(kind := compiled_of(problem).units.kind, Sequences):
-        notes = [*[_STRUCTURED[True]] * bool(kind.variance_ratio + kind.period_ratio), *notes]
+    if isinstance(kind := compiled_of(problem).units.kind, Sequences) and kind._has_random_effects:
+        notes = [_STRUCTURED[True], *notes]
     if any(each.errors is None for each in expected.values()):
         notes = [*notes, "predicted_se is the median of the standard errors that the fits report."]
     parts = _by_name(true.model, theta), _factors(study.first, problem.model), len(study.later)
@@ -359,7 +358,8 @@ def _require_a_possible_truth(compiled: CompiledProblem, runs: Runs, truth: Arra
     """Refuse true values at which no runs anywhere would let the model be fitted."""
     x = compiled.on_region.grid.points
     if isinstance(kernel := compiled.models.single.kernel, GroupKernel):
-        x = operator.getitem(*kernel.members(x))
+        members, made = kernel.members(x)
+        x = members[made]
     x = np.vstack([runs.x, x])
     factors = np.nan_to_num(runs.kernel.information(x, truth[None])[0])
     if runs.root(factors) is None and (truth != compiled.models.central).any():

@@ -65,7 +65,7 @@ class Study:
     def __post_init__(self) -> None:
         model, kind = self.truth.problem.model, kind_of(self.problem)
         random = any(each.variance_ratio for each in blocks_of(kind))
-        random |= isinstance(kind, Sequences) and bool(kind.variance_ratio + kind.period_ratio)
+        random |= isinstance(kind, Sequences) and kind._has_random_effects
         has_mean, normal = exponential_family(model), is_normal(model)
         kinds = present(
             VECTORS_IN_RANDOM_BLOCKS=random and not has_mean,
