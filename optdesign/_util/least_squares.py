@@ -12,6 +12,8 @@ from optdesign._util.arrays import Array, Mask
 
 def restricted(matrix: Array, free: Mask) -> Array:
     """The matrices (..., p, p), with the identity in the rows and columns that are not `free`."""
+    if free.all():
+        return matrix
     return np.where(free[..., None] & free[..., None, :], matrix, np.eye(matrix.shape[-1]))
 
 
@@ -20,16 +22,17 @@ def least_within(matrix: Array, slope: Array, low: Array, high: Array) -> tuple[
 
     The matrices are positive definite, and the box holds 0.
     """
-    step = np.zeros_like(slope)
     free = ~(((low >= 0) & (slope >= 0)) | ((high <= 0) & (slope <= 0)))
-    gradient = slope
+    if free.all():  # most often the box does not bind
+        step = -np.linalg.solve(matrix, slope[..., None])[..., 0]
+        if ((low <= step) & (step <= high)).all():
+            return step, free
+    step, gradient = np.zeros_like(slope), slope
     for _ in range(4 * slope.shape[-1] + 1):
         side = np.where(free, -gradient, 0)[..., None]
         move = np.linalg.solve(restricted(matrix, free), side)[..., 0]
         wanted = step + move
         over = (wanted < low) | (wanted > high)
-        if not over.any() and free.all():
-            return wanted, free
         edge = np.clip(wanted, low, high)
         reach = np.where(over, (edge - step) / np.where(over, move, 1), 1)
         length = reach.min(-1, keepdims=True)

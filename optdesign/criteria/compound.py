@@ -24,13 +24,13 @@ class Mixture(CriterionFunction):
     """ℓ = Σ weight × log loss. The parts' own optima are subtracted by the search."""
 
     def __init__(self, weights: Array, parts: Sequence[CriterionFunction]) -> None:
-        self._weights, self._parts = weights, parts
+        self._weights, self._parts = weights.tolist(), parts
         needs = [part.needs for part in parts if part.needs is not None]
         self.needs = np.concatenate(needs, axis=-1) if len(needs) == len(parts) else None
         self.nonsmooth = any(part.nonsmooth for part in parts)
 
     def _mean(self, values: Sequence[Array]) -> Array:
-        return np.tensordot(self._weights, np.stack(values), 1)
+        return reduce(np.add, map(np.multiply, self._weights, values))
 
     def log_loss(self, root: Array) -> Array:
         return self._mean([part.log_loss(root) for part in self._parts])
@@ -40,7 +40,7 @@ class Mixture(CriterionFunction):
 
     def expand(self, root: Array, temperature: float) -> Expansion:
         parts = [part.expand(root, temperature) for part in self._parts]
-        sides = [np.sqrt(w) * part.root for w, part in zip(self._weights, parts, strict=True)]
+        sides = [w**0.5 * part.root for w, part in zip(self._weights, parts, strict=True)]
 
         def curvature(x: Directions, measure: Array) -> Array:
             return self._mean([part.curvature(x, measure) for part in parts])

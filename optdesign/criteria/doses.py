@@ -73,8 +73,12 @@ class _Dose(Criterion):
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         target = self._target(on_region)
 
+        at_anchors = target(on_region.anchors)  # where the search and the proof both ask for it
+
         def gradients(theta: Array) -> Array:
-            doses, slopes = target(theta)
+            doses, slopes = (
+                at_anchors if np.array_equal(theta, on_region.anchors) else target(theta)
+            )
             for row in theta[np.isnan(doses[:, 0])][:1]:
                 raise InputError(self._out_of_reach(target, row))
             return slopes
@@ -129,9 +133,9 @@ class _Dose(Criterion):
         on_region = target.on_region
         names, theta = on_region.space.names, on_region.anchors[:2]
         free = [name not in (names[target.axis], *(self.at or ())) for name in names]
-        points = np.unique(np.where(free, on_region.reference, target.point), axis=0)
-        if len(points) == 1:
+        if not any(free):
             return
+        points = np.unique(np.where(free, on_region.reference, target.point), axis=0)
         ours = target(theta)[1]
         for point in points[:: 1 + len(points) // _PROBES]:
             theirs = replace(target, point=point)(theta)[1]

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from optdesign._util.arrays import Array, triangle
 from optdesign._util.precision import DoubleDouble
@@ -61,6 +62,15 @@ def triangular_inverse(upper: Array) -> Array:
     eye = np.eye(upper.shape[-1], dtype=bool)
     floor = 1e-30 * np.abs(upper).max((-1, -2), keepdims=True) + 1e-290
     return np.linalg.inv(np.where(eye & (np.abs(upper) < floor), floor, upper))
+
+
+def cholesky_inverse(matrix: Array) -> Array:
+    """The upper triangles T with TᵀMT the identity, for a stack of positive definite matrices M."""
+    if matrix.size == matrix.shape[-1] ** 2:  # NumPy's checks take longer than one small matrix
+        upper, failed = lapack.dpotrf(matrix.reshape(matrix.shape[-2:]))
+        if not failed:
+            return np.reshape(lapack.dtrtri(upper)[0], matrix.shape)
+    return np.linalg.inv(np.linalg.cholesky(matrix).swapaxes(-1, -2))
 
 
 def _inverse_root(rows: Any) -> tuple[Any, Array]:

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import logsumexp
 
 from optdesign._util.arrays import Array, Index
 from optdesign.criteria.soft_maximum import soft_maximum
@@ -170,7 +169,7 @@ class Total:
     nonsmooth = False
 
     def exact(self, log_losses: Array) -> Array:
-        return -logsumexp(np.log(self.weights) - log_losses, axis=-1)
+        return -np.logaddexp.reduce(np.log(self.weights) - log_losses, axis=-1)
 
     def soft(self, log_losses: Array, temperature: float) -> Aggregate:
         value, measure = soft_maximum(np.log(self.weights) - log_losses, 1)

@@ -19,6 +19,7 @@ from optdesign.criteria.swaps import change_by_rows, times
 from optdesign.information.directions import gram
 from optdesign.information.rival_fits import Fits, negligible
 from optdesign.information.rivalry import Rivalry
+from optdesign.information.whitening import cholesky_inverse
 from optdesign.objective.aggregators import Aggregate, Aggregator, Mean, WorstOfEach
 from optdesign.objective.base import Minorant, Objective, Tangent
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
@@ -121,15 +122,18 @@ class DivergenceObjective(Objective):
         """The fits, their misfits, the extended information, and which parameters are free."""
         rows = factors * np.sqrt(w)[:, None, :, None, None]
         rows = rows.reshape(*rows.shape[:2], -1, self.size)
-        fixed = self.weight_in_hand(w)[:, None, None, None] * self._made + ridge * self._reference
+        fixed = ridge * self._reference
+        if self.on_region.existing is not None:
+            fixed = fixed + self.weight_in_hand(w)[:, None, None, None] * self._made
         matrix = rows.swapaxes(-1, -2) @ rows + fixed
         trace = np.einsum("bsii->bs", matrix)
-        matrix[~np.isfinite(trace)] = 0
-        size = np.nan_to_num(trace, posinf=0)[..., None] + _GUARD
-        np.einsum("bsii->bsi", matrix)[...] += _GUARD * size
+        if not (finite := np.isfinite(trace)).all():
+            matrix[~finite], trace[~finite] = 0, 0
+        np.einsum("bsii->bsi", matrix)[...] += _GUARD * (trace[..., None] + _GUARD)
         curvature, slope = matrix[..., :-1, :-1], matrix[..., :-1, -1]
         step, free = least_within(curvature, slope, self._low, self._high)
-        fit = np.concatenate([step, np.ones((*step.shape[:2], 1))], axis=-1)[..., None]
+        fit = np.ones((*matrix.shape[:-1], 1))
+        fit[..., :-1, 0] = step
         misfit = np.square(rows @ fit).sum((-1, -2)) + (fit * (fixed @ fit)).sum((-1, -2))
         return fit[..., 0], np.fmax(misfit, _GUARD**2), matrix, free
 
@@ -137,7 +141,9 @@ class DivergenceObjective(Objective):
         fit, misfit, matrix, free = self._solved(factors, w, _RIDGE_PER_TEMPERATURE * temperature)
         aggregate = self._aggregator.soft(-np.log(misfit * self._scale), temperature)
         root = (fit * np.sqrt(aggregate.measure / misfit)[..., None])[..., None]
-        constant = (root * (self._made @ root)).sum((1, 2, 3)) * (self.held or 1)
+        constant = np.zeros(len(w))
+        if self.on_region.existing is not None:
+            constant = (root * (self._made @ root)).sum((1, 2, 3)) * (self.held or 1)
         parts = aggregate.value, root, constant, fit, misfit * self._scale, matrix, free, aggregate
         return DivergenceTangent(*parts, held=self.held is not None)
 
@@ -145,11 +151,10 @@ class DivergenceObjective(Objective):
         assert isinstance(tangent, DivergenceTangent)
         fit, misfit = tangent.fit[:, :, None, :, None], tangent.misfit / self._scale
         moved = (a * (b @ fit) + b * (a @ fit)).sum(-2)
-        if not tangent.held:
+        if self.on_region.existing is not None and not tangent.held:
             moved += share[:, None, :, None] * (self._made[:, None] @ fit)[..., 0]
         slopes = (moved * tangent.fit[:, :, None]).sum(-1) / misfit[..., None]
-        lower = np.linalg.cholesky(restricted(tangent.matrix[..., :-1, :-1], tangent.free))
-        inverse = np.linalg.inv(lower).swapaxes(-1, -2)
+        inverse = cholesky_inverse(restricted(tangent.matrix[..., :-1, :-1], tangent.free))
         refits = (moved[..., :-1] * tangent.free[:, :, None]) @ inverse
         hessian = gram(slopes, tangent.measure) + gram(refits, 2 * tangent.measure / misfit)
         curvature = tangent.aggregate.curvature
@@ -222,9 +227,9 @@ class DivergenceObjective(Objective):
         if factors.shape[3] > 1:
             return super().exchanges(factors, w, old, new)
         fit, misfit, matrix, free = self._solved(factors, w, EXCHANGE_RIDGE)
-        lower = np.linalg.cholesky(restricted(matrix[..., :-1, :-1], free))
+        inverse = cholesky_inverse(restricted(matrix[..., :-1, :-1], free))
         root, side = np.zeros(matrix.shape), np.zeros((*fit.shape, 1))
-        root[..., :-1, :-1] = free[..., None] * np.linalg.inv(lower).swapaxes(-1, -2)
+        root[..., :-1, :-1] = free[..., None] * inverse
         root[..., -1], side[..., -1, 0] = fit / np.sqrt(misfit)[..., None], 1
         change = change_by_rows(side, times(old, root), times(new, root))
         ratio = np.maximum(1 + change, EXCHANGE_RIDGE)

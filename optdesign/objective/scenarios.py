@@ -20,6 +20,7 @@ from optdesign.criteria.swaps import change_by_rows, paired, times
 from optdesign.information.arrangement import weighted_rows
 from optdesign.information.directions import Directions
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitening import cholesky_inverse
 from optdesign.objective.aggregators import ONE, Aggregate, Aggregator, Mean, Worst
 from optdesign.objective.base import Objective, SimpleLoss, Tangent
 from optdesign.objective.scenario_losses import ScenarioLosses
@@ -143,7 +144,7 @@ class ScenarioObjective(Objective):
             information[~np.isfinite(trace)] = 0
             trace = np.einsum("bsii->bs", information)
         np.einsum("bsii->bsi", information)[...] += (_CHOLESKY_GUARD * trace + ridge)[..., None]
-        return np.linalg.inv(np.linalg.cholesky(information).swapaxes(-1, -2))
+        return cholesky_inverse(information)
 
     def tangent(self, factors: Array, w: Array, temperature: float) -> ScenarioTangent:
         ridge = _RIDGE_PER_TEMPERATURE * temperature if self.singular else _NO_RIDGE

@@ -107,14 +107,17 @@ def _shortfall(bound: Bound) -> float:
 
 def _scenario_table(on_region: ModelOnRegion, theta: Array, weights: Array) -> pd.DataFrame:
     """Tabulate parameter values with their weights."""
-    if isinstance(on_region, ModelsOnRegion):
-        table = pd.DataFrame(map(on_region.named, theta))
-        table.insert(0, "(model)", table.pop("(model)").astype(object))
-        return table.assign(**{"scenario_weight" if "weight" in table else "weight": weights})
-    names = list(on_region.named(theta[0]))
-    heading = "scenario_weight" if "weight" in names else "weight"
-    columns = _headings(*names, heading).copy()
-    return pd.DataFrame(np.column_stack([theta, weights]), columns=columns)
+    several = isinstance(on_region, ModelsOnRegion)
+    rows = [on_region.named(each) for each in (theta if several else theta[:1])]
+    models = [row.pop("(model)") for row in rows if several]
+    names = list({name: None for row in rows for name in row})
+    if several:  # each model lacks the parameters of the others
+        theta = np.array([[row.get(name, np.nan) for name in names] for row in rows])
+    columns = _headings(*names, "scenario_weight" if "weight" in names else "weight").copy()
+    table = pd.DataFrame(np.column_stack([theta, weights]), columns=columns)
+    if several:
+        table.insert(0, "(model)", pd.Series(models, dtype=object))
+    return table
 
 
 @lru_cache(maxsize=64)

@@ -126,7 +126,7 @@ class WeightSolver:
 
     def estimable(self, x: Array, w: Array, share: float) -> tuple[Array, Array]:
         """If a design only nearly estimates the target, give a share to points that span all."""
-        if self.objective.log_loss(x[None], w[None])[0] < np.inf:
+        if self.objective.quick_log_loss(self.objective.factors(x), w[None])[0] < np.inf:
             return x, w
         on_region = self.objective.on_region
         w = np.r_[(1 - share) * w, np.full(len(on_region.start), share / len(on_region.start))]
