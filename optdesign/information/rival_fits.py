@@ -1,7 +1,9 @@
 """Fitting a rival to the true model on a design, within a box.
 
 Local fits are by the method of Levenberg and Marquardt (Nocedal and Wright, Numerical Optimization,
-section 10.3), for many starts at once. A global fit is a swarm whose particles make such fits.
+section 10.3), for many starts at once. Where the residuals are large, its steps miss their best
+length by a steady factor, so each step is also tried at the length that would have suited the last.
+A global fit is a swarm whose particles make such fits.
 """
 
 from __future__ import annotations
@@ -23,11 +25,16 @@ from optdesign.swarm.options import Method
 from optdesign.symbolic.kernels.divergence import Divergence
 
 MOST_STEPS = 200
-_LENGTHS = np.array([1, 2.5, 0.3])  # of a step, of which the best is taken
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e-14, 1e4
+_LENGTHS = np.array([1, 1, 2.5, 0.3])  # of a step; the second is adapted, and the best is taken
+_SHORTEST, _LONGEST = 0.3, 10  # of that second length
+_FIRST_DAMPING = 1e-7  # nearly the step of Gauss and Newton
+_LEAST_DAMPING = 1e-14  # only keeps the equations regular
+_SOME_DAMPING = 1e-6  # the least after a step that failed
+_MOST_DAMPING = 1e4  # beyond this no step will succeed
 _SETTLED = 1e-14  # the relative gain that a step promises
 _NO_MISFIT = 1e6  # times the rounding of the residuals
 _NO_NUMERICAL_MISFIT = 30  # times the error of a numerical method
+# A swarm only has to reach each valley, since its best fits are finished afterwards.
 _PARTICLES, _GENERATIONS, _STEPS_A_PARTICLE = 32, 3, 6
 _LADDER = np.geomspace(1e-5, 1, 64)  # of a range around 0, whose true scale is not known
 
@@ -67,6 +74,7 @@ def fitted(
     w, live = np.broadcast_to(w, (count, w.shape[-1])), np.arange(count)
     misfit, rounding = np.full(count, np.inf), np.zeros(count)
     damping = np.full(count, _LEAST_DAMPING if kernel.linear else _FIRST_DAMPING)
+    lengths, eye = np.tile(_LENGTHS[:, None], count), np.eye(len(free))
     for turn in range(steps + 1):
         clock.check()
         here, shares = x if x.ndim == 2 else x[live], w[live]
@@ -82,26 +90,31 @@ def fitted(
             break
         units = np.where(units > 0, units, 1)
         matrix = gram[:, :-1, :-1] / units[:, None] / units[..., None]
-        matrix = matrix + damping[live, None, None] * np.eye(len(free))
+        matrix = matrix + damping[live, None, None] * eye
         slope = gram[:, :-1, -1] / units
         room = (low[live] - place) * units, (high[live] - place) * units
         step = least_within(matrix, slope, *room)[0]
-        promised = -(step * slope).sum(1) * (1 + damping[live] / _FIRST_DAMPING)
+        descent = -(step * slope).sum(1)
+        promised = descent * (1 + damping[live] / _FIRST_DAMPING)
         going = promised > _SETTLED * misfit[live] + np.square(rounding[live])
         if not (live := live[going]).size:
             break
-        trials = np.repeat(theta[None, live], len(_LENGTHS), axis=0)
-        moved = place[going] + _LENGTHS[:, None, None] * (step / units)[going]
+        trials = np.repeat(theta[None, live], len(lengths), axis=0)
+        moved = place[going] + lengths[:, live, None] * (step / units)[going]
         trials[..., free] = moved.clip(low[live], high[live])
-        each = np.tile(live, len(_LENGTHS))
+        each = np.concatenate([live] * len(lengths))
         found = misfits(kernel, x if x.ndim == 2 else x[each], w[each], np.concatenate(trials))
         found = found.reshape(trials.shape[:2])
-        best, better = found.argmin(0), found.min(0) < misfit[live]
+        best, change, descent = found.argmin(0), found - misfit[live], descent[going]
+        better = (least := change.min(0)) < 0
         theta[live[better]] = trials[best, np.arange(len(live))][better]
+        vertex = descent / (change[0] + 2 * descent)  # of the parabola through the whole step
+        lengths[1, live] = np.where(vertex > _SHORTEST, np.minimum(vertex, _LONGEST), 1)
         # What is gained within the rounding of the misfit cannot be seen.
-        blind = (found.min(0) - misfit[live]) < 4 * rounding[live] * np.sqrt(misfit[live])
-        growth = np.where(better, np.where(best < 2, 0.1, 3), 100)
-        damping[live] = np.maximum(damping[live] * growth, np.where(better, _LEAST_DAMPING, 1e-6))
+        blind = least < 4 * rounding[live] * np.sqrt(misfit[live])
+        growth = np.where(better, np.where(best < len(lengths) - 1, 0.1, 3), 100)
+        floor = np.where(better, _LEAST_DAMPING, _SOME_DAMPING)
+        damping[live] = np.maximum(damping[live] * growth, floor)
         if not (live := live[(better | ~blind) & (damping[live] < _MOST_DAMPING)]).size:
             break
     return Fits(theta, misfit, rounding)

@@ -26,6 +26,7 @@ from optdesign.search.context import SearchContext
 Start = tuple[Array, Array] | None
 
 _MOST_ROUNDS = 200
+_FEW_CANDIDATES = 40  # so many are all weighed in the first polish, which saves a round or two
 _STALLS_BEFORE_DUALS = 2  # then the design's own tangent is no longer relied on
 _DRAFT_STEPS = 16  # of Newton's method, on a design that is slow to polish
 
@@ -63,11 +64,14 @@ class Loop:
         self.rule = StoppingRule(self.context.gap, self.precision)
         self.separate_duals = self.working_set.degenerate or weights.restricted
         """Whether duals are sought apart from designs; also true once own tangents have failed."""
-        size = len(on_region.start)
-        self.x: Array = start[0] if start else on_region.start
-        self.w: Array = start[1] if start else np.full(size, 1 / size)
+        x, grid = on_region.start, on_region.grid
+        self.x, self.w = start or (x, np.full(len(x), 1 / len(x)))
         self.from_scratch = start is None or weights.restricted
         """Whether the first weights may be far from the best, or break a rule."""
+        few = grid.complete and len(grid.points) <= _FEW_CANDIDATES
+        if few and start is None and not self.separate_duals:
+            spanning = (grid.points[:, None] == x).all(-1).any(1)
+            self.x, self.w, self.from_scratch = grid.points, spanning / spanning.sum(), False
         self.pool = weights.first_pool() if self.separate_duals else self.x[:0]
         if start and self.separate_duals and self.working_set.pool is not None:
             self.pool = self.working_set.pool
