@@ -1,8 +1,8 @@
 """Time optdesign beside its peers, and recompute the loss of every design.
 
 A peer runs where it is installed, and the table says where it is not. The peers in R are ICAOD,
-OptimalDesign, AlgDesign, DoseFinding, rodd, idefix, PopED and PFIM (with jsonlite and deSolve).
-Those in Python are PySCIPOpt, and NLoed, pydex and pyoptex, which may each have an
+OptimalDesign, AlgDesign, DoseFinding, rodd, idefix, PopED and PFIM (with jsonlite, deSolve and
+Rsolnp). Those in Python are PySCIPOpt, and NLoed, pydex and pyoptex, which may each have an
 environment of its own. The exit status is 1 if a solver failed, whatever the targets.
 """
 

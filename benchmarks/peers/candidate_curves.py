@@ -68,7 +68,7 @@ def discrimination_loss(x: Array, w: Array) -> float:
     return float(-np.log((lines + misfit(emax, x, x**2) + misfit(logistic, x, x**2) + curved) / 6))
 
 
-def average(seed: int) -> tuple[float, float]:
+def average(seed: int, prove: bool | str = False) -> tuple[float, float]:
     """Our loss and time for five candidate curves."""
     import optdesign as od
 
@@ -77,9 +77,9 @@ def average(seed: int) -> tuple[float, float]:
 
     def solve() -> Result:
         parts = [(0.2, od.Problem(c.model, c.region, c.theta, criterion=aim)) for c in curves]
-        return od.Problem.average(parts).solve(seed=seed)
+        return od.Problem.average(parts).solve(seed=seed, prove=prove)
 
-    return _scored(solve, average_loss)
+    return _scored(solve, average_loss, prove)
 
 
 def sample_size(_seed: int) -> tuple[float, float]:
@@ -91,7 +91,7 @@ def sample_size(_seed: int) -> tuple[float, float]:
     return timed(lambda: od.ContrastTest(curves).sample_size(0.8, SIGMA, equal).n)
 
 
-def discrimination(seed: int) -> tuple[float, float]:
+def discrimination(seed: int, prove: bool | str = False) -> tuple[float, float]:
     """Our loss and time for four curves."""
     import optdesign as od
 
@@ -117,15 +117,17 @@ def discrimination(seed: int) -> tuple[float, float]:
             for i, (model, theta) in enumerate(true)
             for rival in rivals[: i + 1]
         ]
-        return od.Problem.average(parts, standardize=False).solve(seed=seed)
+        return od.Problem.average(parts, standardize=False).solve(seed=seed, prove=prove)
 
-    return _scored(solve, discrimination_loss)
+    return _scored(solve, discrimination_loss, prove)
 
 
-def _scored(solve: Callable[[], Result], loss: Callable[..., float]) -> tuple[float, float]:
-    """A design counts only with a proved bound of 0.9999."""
+def _scored(
+    solve: Callable[[], Result], loss: Callable[..., float], prove: bool | str
+) -> tuple[float, float]:
+    """A design counts only with a bound of 0.9999, which must be proved if that was asked for."""
     result, seconds = timed(solve)
-    design, proved = result.design, result.certificate.proved_bound >= 0.9999
-    return loss(
-        design.points["dose"].to_numpy(float), design.weights
-    ) if proved else np.inf, seconds
+    design, certificate = result.design, result.certificate
+    if (certificate.proved_bound if prove else certificate.efficiency_bound) < 0.9999:
+        return np.inf, seconds
+    return loss(design.points["dose"].to_numpy(float), design.weights), seconds

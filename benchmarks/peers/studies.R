@@ -48,7 +48,8 @@ opt_design <- function(request) {
   )
   run <- timed_again(function() {
     DoseFinding::optDesign(
-      curves, rep(0.2, 5), designCrit = "Dopt&TD", Delta = request$effect, optimizer = "solnp"
+      curves, rep(0.2, 5), designCrit = "Dopt&TD", Delta = request$effect,
+      optimizer = request$optimizer
     )
   })
   list(seconds = run$seconds, x = request$doses, w = run$value$design)

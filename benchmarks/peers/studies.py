@@ -62,19 +62,31 @@ problem = od.Problem(model, dict.fromkeys(names, (-1, 1)), criterion="I")
 print(problem.solve(int(sys.argv[1]), seed=int(sys.argv[2])).loss, time.perf_counter() - began)
 """
 
+_NEXT_RUNS = """
+import statistics, sys, time, optdesign as od
+doses, model = {"dose": [0, 10, 25, 50, 75, 100, 150]}, od.models.sigmoid_emax()
+theta, first = {"e0": 0, "emax": 0.4, "ed50": 50, "h": 3}, od.Design(doses, counts=[4] * 7)
+seconds = []
+for _ in range(30):
+    began = time.perf_counter()
+    result = od.Problem(model, doses, theta, existing=first).solve(6, seed=int(sys.argv[1]))
+    seconds.append(time.perf_counter() - began)
+print(result.loss, statistics.median(seconds))
+"""
 
-def _in_twelve_factors(title: str, n: int) -> Study:
+
+def _against_a_checkout(title: str, script: str, *arguments: str, seeds: int = 1) -> Study:
     """The peer is another checkout of optdesign, in the folder that OPTDESIGN_PEER names."""
 
     def solve(folder: str | Path | None, seed: int) -> Call:
         if folder is None:
             return None
-        command = [sys.executable, "-c", _QUADRATIC, str(n), str(seed)]
+        command = [sys.executable, "-c", script, *arguments, str(seed)]
         loss, seconds = map(float, subprocess.check_output(command, cwd=folder).split())
         return loss, seconds
 
     ours, peer = Path(__file__).parents[2], os.environ.get("OPTDESIGN_PEER")
-    return Study(title, partial(solve, ours), "another checkout", partial(solve, peer), 1, 3)
+    return Study(title, partial(solve, ours), "another checkout", partial(solve, peer), seeds, 3)
 
 
 def _mixed_candidates() -> exchanges.Array:
@@ -179,9 +191,21 @@ def _od_rc(seed: int) -> Call:
     return reply and (_total_loss(x[reply["rows"]]), reply["seconds"])
 
 
-def _weights_in_r(driver: str, loss: Callable[..., float], seed: int) -> Call:
-    reply = in_r(driver, doses=candidate_curves.DOSES, effect=candidate_curves.EFFECT, seed=seed)
+def _weights_in_r(driver: str, loss: Callable[..., float], seed: int, **settings: str) -> Call:
+    given = {"doses": candidate_curves.DOSES, "effect": candidate_curves.EFFECT, "seed": seed}
+    reply = in_r(driver, **given, **settings)
     return reply and (loss(np.array(reply["x"], float), np.array(reply["w"])), reply["seconds"])
+
+
+def _discrimination(title: str, prove: bool | str) -> Study:
+    peer = partial(_weights_in_r, "tpopt", candidate_curves.discrimination_loss)
+    return Study(title, partial(candidate_curves.discrimination, prove=prove), "rodd", peer)
+
+
+def _average(title: str, optimizer: str, prove: bool | str) -> Study:
+    ours = partial(candidate_curves.average, prove=prove)
+    peer = partial(_weights_in_r, "opt_design", candidate_curves.average_loss, optimizer=optimizer)
+    return Study(title, ours, f"DoseFinding, {optimizer}", peer)
 
 
 def _samp_size(seed: int) -> Call:
@@ -220,18 +244,11 @@ STUDIES = {
     "P15": Study(
         "exact D within a budget, 11² grid", _within_budget, "OptimalDesign RC, 18 s", _od_rc, 2
     ),
-    "P16": Study(
-        "T, six pairs of four dose-response curves",
-        candidate_curves.discrimination,
-        "rodd",
-        partial(_weights_in_r, "tpopt", candidate_curves.discrimination_loss),
-    ),
-    "P17": Study(
-        "D and TD, averaged over five curves",
-        candidate_curves.average,
-        "DoseFinding, solnp",
-        partial(_weights_in_r, "opt_design", candidate_curves.average_loss),
-    ),
+    "P16a": _discrimination("T, six pairs of four dose-response curves", prove=False),
+    "P16b": _discrimination("the same, with our proof", prove="auto"),
+    "P17a": _average("D and TD, averaged over five curves", "solnp", prove=False),
+    "P17b": _average("the same, with our proof", "solnp", prove="auto"),
+    "P17c": _average("the same, without it", "nlminb", prove=False),
     "P18": Study("exact A, 14 runs, proved best", _proved_a, "SCIP, stopped at 31 s", _scip, 1),
     "P19a": Study(_P19, _categories(_MIXED, 2, 180), "Fedorov in NumPy, 10 starts", _fedorov),
     "P19b": Study(_P19, _categories(_MIXED, 2, 180), "AlgDesign, 10 starts", _opt_federov),
@@ -241,12 +258,15 @@ STUDIES = {
         "coordinate exchange in NumPy, 8 starts",
         _coordinate,
     ),
-    "P20": _in_twelve_factors("exact I, quadratic in 12 factors, 110 runs", 110),
-    "P21": _in_twelve_factors("exact I, main effects and squares of 12 factors, 25 runs", 25),
+    "P20": _against_a_checkout("exact I, quadratic in 12 factors, 110 runs", _QUADRATIC, "110"),
+    "P21": _against_a_checkout(
+        "exact I, main effects and squares of 12 factors, 25 runs", _QUADRATIC, "25"
+    ),
     "P22a": _population("one evaluation, warfarin", "warfarin", "PopED", "evaluate"),
     "P22b": _population(
         "one evaluation, target-mediated disposition", "target_mediated", "PopED", "evaluate"
     ),
+    "P23": _against_a_checkout("the next 6 runs on 7 doses", _NEXT_RUNS, seeds=3),
     "P24": Study(
         "patients for a contrast test of five curves",
         candidate_curves.sample_size,

@@ -12,6 +12,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign._util.columns import is_number
 from optdesign.criteria.base import Criterion, CriterionFunction, Expansion, PreparedCriterion
+from optdesign.criteria.constrained import Constrained
 from optdesign.criteria.form import Part
 from optdesign.criteria.names import as_criterion
 from optdesign.errors import InputError
@@ -20,7 +21,7 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 
 
-class Mixture(CriterionFunction):
+class WeightedSum(CriterionFunction):
     """ℓ = Σ weight × log loss. The parts' own optima are subtracted by the search."""
 
     def __init__(self, weights: Array, parts: Sequence[CriterionFunction]) -> None:
@@ -57,7 +58,7 @@ class Mixture(CriterionFunction):
         return max(part.refine(root) for part in self._parts)
 
     def adopt(self, other: CriterionFunction, sources: Index) -> None:
-        assert isinstance(other, Mixture)
+        assert isinstance(other, WeightedSum)
         for part, source in zip(self._parts, other._parts, strict=True):
             part.adopt(source, sources)
 
@@ -98,7 +99,11 @@ class Compound(Criterion):
             raise InputError("Compound needs at least one criterion with a positive weight.")
         flat: list[tuple[float, Criterion]] = []
         for weight, name in parts:
-            criterion = as_criterion(name)
+            if isinstance(criterion := as_criterion(name), Constrained):
+                raise InputError(
+                    "A Compound cannot hold a Constrained criterion. Make the Compound the first "
+                    "argument of Constrained instead."
+                )
             inner = criterion.parts if isinstance(criterion, Compound) else [(1.0, criterion)]
             flat += [(float(weight / total * share), part) for share, part in inner if weight]
         object.__setattr__(self, "parts", tuple(flat))
@@ -113,13 +118,8 @@ class Compound(Criterion):
         weights = np.array([weight for weight, _ in self.parts])
         prepared = [criterion.prepare(on_region) for _, criterion in self.parts]
 
-        if any(criterion.limits for criterion in prepared):
-            raise InputError(
-                "A Compound cannot hold a Constrained criterion. Put it inside that one."
-            )
-
         def bind(whitened: WhitenedModel) -> CriterionFunction:
-            return Mixture(weights, [criterion.bind(whitened) for criterion in prepared])
+            return WeightedSum(weights, [criterion.bind(whitened) for criterion in prepared])
 
         return PreparedCriterion(
             bind,

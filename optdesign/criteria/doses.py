@@ -25,7 +25,7 @@ from optdesign.symbolic.kernels.groups import GroupKernel
 from optdesign.symbolic.lags import lags_among
 
 _PROBES = 12  # settings of the other factors, at which the target must be the same
-_SAME = 1e-6
+_SAME = 1e-6  # relative; the gradient of a target dose has about nine digits
 
 
 def _extent(on_region: ModelOnRegion, axis: int) -> tuple[float, float]:

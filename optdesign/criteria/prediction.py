@@ -24,6 +24,9 @@ from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 
 _NODES_AN_AXIS, _MOST_LISTED = 4, 100_000  # of a product rule; beyond, terms are integrated apart
+# The most nodes of a rule for I: fewer under uncertainty, where it is applied at every scenario.
+_LOCAL_NODES, _UNCERTAIN_NODES = 400_000, 10_000
+_FEW_PREDICTIONS = 200  # under G, so many are all kept in view, and need no search
 
 
 @dataclass(frozen=True, init=False)
@@ -67,7 +70,7 @@ class I(_Prediction):  # noqa: E742
         if (by_terms := _by_terms(on_region, space)) is not None:
             return by_terms
         probe = WhitenedModel(on_region, on_region.anchors[None, :4])
-        budget = 400_000 if len(on_region.anchors) == 1 else 10_000
+        budget = _LOCAL_NODES if len(on_region.anchors) == 1 else _UNCERTAIN_NODES
 
         def moments(rule: Rule) -> Array:
             root = _root_of_moments(probe, space, rule)
@@ -110,7 +113,7 @@ class G(_Prediction):
     def prepare(self, on_region: ModelOnRegion) -> PreparedCriterion:
         grid = self._grid(on_region)
         first = on_region.landmarks(grid, on_region.anchors, on_region.kernel.gradient)[1]
-        if grid.complete and len(grid.points) <= 200:
+        if grid.complete and len(grid.points) <= _FEW_PREDICTIONS:
             first = grid.points
 
         def bind(whitened: WhitenedModel) -> CriterionFunction:

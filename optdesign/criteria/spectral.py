@@ -22,7 +22,8 @@ from optdesign.information.directions import Directions, gram
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
 
-_NO_VARIANCE = -1e4  # as a logarithm
+_NO_VARIANCE = -1e4  # the log of a variance that counts for nothing
+_NEARLY_E = 30  # a higher power bends so sharply that it is smoothed as E is
 _NO_SHARE = 1e-10  # over the power; an eigenvalue with less is left out of the curvature
 
 
@@ -32,7 +33,7 @@ class PowerMean(CriterionFunction):
     def __init__(self, whitened: WhitenedModel, power: float) -> None:
         wanted = np.isin(whitened.on_region.model.parameters, whitened.on_region.wanted)
         self._matrix, self._power = whitened.matrix.astype(float)[..., wanted, :], power
-        self.nonsmooth = power > 30
+        self.nonsmooth = power > _NEARLY_E
 
     def log_loss(self, root: Array) -> Array:
         spectrum = np.linalg.svd(self._matrix @ root, compute_uv=False)

@@ -16,11 +16,13 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign.information.model_on_region import ModelOnRegion
 
+# Shares of the range of doses: evenly spaced, and closer near placebo, where a curve may be steep.
 _NODES = np.union1d(np.linspace(0, 1, 129), np.geomspace(1e-9, 0.01, 29))
 _ZOOM = np.linspace(0, 1, 33)
+# Each zoom narrows a bracket 16 or 32 times. Interpolation finishes, except at a kink.
 _ROOT_ZOOMS, _PEAK_ZOOMS, _KINK_ZOOMS = 4, 3, 9
 _STEP = 1e-4  # of the dose's distance from placebo, for the slope
-_OFFSETS, _SLOPE = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
+_OFFSETS, _SLOPE = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12  # the five-point rule
 _CANCELLED = 1e-9  # of its terms; what is left of an entry of the gradient is then rounding
 _BLOCK = 1000  # parameter values at a time
 

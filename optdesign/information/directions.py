@@ -8,7 +8,9 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Index
 
-_NO_WEIGHT = 1e-13  # of a scenario, relative to the heaviest
+_NO_WEIGHT = 1e-13  # of a scenario, relative to the heaviest; less is lost in rounding
+_MANY_ENTRIES = 140  # of X @ right; with more, products of the factors are quicker than forming it
+_IN_MEMORY = 2_000_000  # numbers in one block of scenarios
 
 
 def _weighty(weights: Array) -> Index | None:
@@ -75,8 +77,8 @@ class Directions:
             return self._under(rows).form(weights[:, rows], right)
         batch, scenarios, count, responses, size = self.a.shape
         width = size * (size if right is None else right.shape[-1])
-        by_factors = responses == 1 and self.extra is None and width > 140
-        step = max(1, 2_000_000 // (batch * count * (count if by_factors else width)))
+        by_factors = responses == 1 and self.extra is None and width > _MANY_ENTRIES
+        step = max(1, _IN_MEMORY // (batch * count * (count if by_factors else width)))
         total: Array | None = None
         for start in range(0, scenarios, step):
             part = np.s_[:, start : start + step]

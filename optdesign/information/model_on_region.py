@@ -28,10 +28,16 @@ _LARGEST_EXTENDED = 1e299  # beyond this, the halves of a product overflow
 _ILL_CONDITIONED = 1e6  # beyond this loss of digits, the model is evaluated with more of them
 _EDGE_CHECKS = 8  # points on an edge, of one call, at which a failure is looked into
 _DEPTHS = (1e-11, 1e-6)  # from the edge; a model that grows between them has a pole there
-_MOST_GROWTH = 1.1
-_POLE = 1e3  # times the information at the central values
-_MOST_WITNESSES, _HINTING_WITNESSES = 1500, 4  # that join a grid; that its meshes start from
-_KINKED_SCENARIOS = 6  # whose kinks are followed
+_MOST_GROWTH = 1.1  # between those depths; a smooth model changes far less
+_POLE = 1e3  # times the information at the central values; more is blamed on the other values
+_MOST_WITNESSES = 1500  # points from proofs that join a grid, which they must not swamp
+_HINTING_WITNESSES = 4  # of those, around which the meshes are refined
+_KINKED_SCENARIOS = 6  # whose kinks are followed; each adds a search along its own
+_GRID_VALUES = 2e6  # of the model on a grid, over all the scenarios, which take a few milliseconds
+_SMALLEST_GRID, _LARGEST_GRID = 700, 5000  # in points; slow models get the smallest
+_GOLDEN = 0.6180339887  # whose multiples, less their whole parts, spread evenly over (0, 1)
+_SPARE_REFERENCES = 24  # points, so that the reference design spans the model at other θ too
+_JITTER_STEP = 1e-7  # in local lengths; the model's own third difference is then 1e-21
 _TYPICAL = 16  # points on which a numerical kernel is tuned, before there is a grid
 
 
@@ -44,12 +50,12 @@ class ModelOnRegion:
         A few typical parameter values (s, p), to which the meshes are adapted.
     existing
         The points and counts of runs already made.
+    scenarios
+        How many parameter values a search will carry at once; the grid shrinks to match.
     prior
         A root (rows, p) of the total information that is in hand beside them.
     kernel
         In place of the model's own, where a point stands for several runs.
-    scenarios
-        How many parameter values a search will carry at once; the grid shrinks to match.
     """
 
     def __init__(
@@ -86,7 +92,8 @@ class ModelOnRegion:
         """The number of old and new runs, where information in hand makes it matter."""
         self.extended = False
         """Whether the model is evaluated in extended precision, for want of conditioning."""
-        self._budget = int(np.clip(2e6 / (scenarios * anchors.shape[1]), 700, 5000))
+        affordable = _GRID_VALUES / (scenarios * anchors.shape[1])
+        self._budget = int(np.clip(affordable, _SMALLEST_GRID, _LARGEST_GRID))
         self._examine()
         self._examined = self.kernel.fork()
 
@@ -96,7 +103,7 @@ class ModelOnRegion:
         if self.kernel.numerical:
             self.kernel.calibrate(Grid(space).scatter(np.random.default_rng(0), _TYPICAL), anchors)
         if self.kernel.costly:
-            self._budget = 700
+            self._budget = _SMALLEST_GRID
         self.grid = self.adapted_grid(space, anchors)
         self.start, self.reference = self.landmarks(self.grid, anchors)
         self.kernel.calibrate(self.reference, anchors)
@@ -339,7 +346,7 @@ class ModelOnRegion:
         values = np.asarray(self.checked(grid.points, theta, of, grid.space))
         picks = np.unique(np.concatenate([spanning(v) for v in values]))
         count = len(grid.points)
-        spread = np.arange(min(count, 2 * theta.shape[1] + 24)) * 0.6180339887 % 1
+        spread = np.arange(min(count, 2 * theta.shape[1] + _SPARE_REFERENCES)) * _GOLDEN % 1
         wider = np.union1d(picks, (spread * count).astype(int))
         return grid.points[picks], grid.points[wider]
 
@@ -379,7 +386,7 @@ class ModelOnRegion:
         points = self._typical_points()
         x = np.repeat(points[None], 4, axis=0)
         inward = np.where(2 * x[0] < self.space.low + self.space.high, 1, -1)[:, axes]
-        step = 2.0 ** np.round(np.log2(1e-7 * self.grid.scale(points)))
+        step = 2.0 ** np.round(np.log2(_JITTER_STEP * self.grid.scale(points)))
         x[..., axes] += np.arange(4)[:, None, None] * inward * step
         values = self.evaluate(x.reshape(-1, x.shape[-1]), self.anchors[:1])[0] @ matrix[0]
         a, b, c, d = np.linalg.norm(np.asarray(values), axis=1).reshape(4, len(points), -1)

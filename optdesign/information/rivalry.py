@@ -25,7 +25,7 @@ from optdesign.swarm.options import Method
 from optdesign.symbolic.kernels.divergence import Divergence
 
 _SPREAD = 40  # points of the grid on which the first fits are made, beside the model's own
-_ANCHORS = 8
+_ANCHORS = 8  # true scenarios that the meshes follow; each needs a fit
 _VALLEYS = 5  # fits that a swarm hands on
 _SAME_CURVE = 0.02  # of the largest residual: rough fits this close lie in one valley
 

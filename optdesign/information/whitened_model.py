@@ -15,9 +15,12 @@ from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitening import Whitening
 from optdesign.region.space import Space
 
-_EPSILON = 2.3e-16  # the rounding of one double
+EPSILON = 2.3e-16
+"""The rounding of one double."""
+
 _ILL_CONDITIONED = 1e6  # beyond this, reference points are sought for the scenario itself
 _MUCH_WORSE = 1e3  # if it is also this much worse than at the typical values
+_MOST_SEARCHES, _SEARCHED_AT_ONCE = 8, 16  # for such points; the scenarios that each one follows
 
 
 class WhitenedModel:
@@ -39,8 +42,8 @@ class WhitenedModel:
         if whitening.null is not None and not quick:
             self.null = whitening.null.reshape(self.matrix.shape)
         condition = float(whitening.condition.max())
-        eps = _EPSILON if on_region.kernel.smooth_error else on_region.precision
-        self.rounding = max(on_region.jitter, eps * condition, _EPSILON)
+        eps = EPSILON if on_region.kernel.smooth_error else on_region.precision
+        self.rounding = max(on_region.jitter, eps * condition, EPSILON)
         """The rough part of the error of a whitened factor, which differences magnify."""
         self.noise = max(self.rounding, on_region.precision * condition)
         """The whole error of a whitened factor."""
@@ -68,14 +71,14 @@ class WhitenedModel:
         on_region = self.on_region
         self.reference = on_region.reference
         whitening = on_region.whitening(theta, self.reference)
-        for _ in range(0 if on_region.deficient else 8):
+        for _ in range(0 if on_region.deficient else _MOST_SEARCHES):
             lost = whitening.condition > max(_ILL_CONDITIONED, _MUCH_WORSE * on_region.condition)
             if whitening.null is not None:
                 lost |= whitening.null.any((1, 2))
             if not lost.any():
                 break
             # The reference points were chosen for other parameter values: look again for these.
-            near = on_region.near(theta[lost][:: 1 + lost.sum() // 16])
+            near = on_region.near(theta[lost][:: 1 + lost.sum() // _SEARCHED_AT_ONCE])
             self.reference = np.unique(np.vstack([self.reference, near.start]), axis=0)
             before, whitening = whitening, on_region.whitening(theta, self.reference)
             helped = whitening.condition < 0.1 * before.condition

@@ -14,6 +14,11 @@ from scipy.linalg import lapack
 from optdesign._util.arrays import Array, triangle
 from optdesign._util.precision import DoubleDouble
 
+_UNDERFLOW = 1e-290  # a smaller number has too few digits left to divide by
+_MOST_ERROR = 3e-3  # of a whitened factor; a direction that is known less well counts as lost
+_MOST_CONDITION = 2e15  # beyond this the factorisation, which is in doubles, has no digit left
+_LEAST_PIVOT = 1e-30  # relative to the largest entry; it stands in for 0
+
 
 class Whitening(NamedTuple):
     """For a stack of scenarios, F @ matrix has unit information on the reference design."""
@@ -30,11 +35,11 @@ def whiten(rows: Array, precision: float) -> Whitening:
     """Whiten `rows (s, n, p)`, whose entries have the relative accuracy `precision`."""
     size = rows.shape[-1]
     units = np.abs(np.asarray(rows)).max(1, keepdims=True)
-    units = np.where(units > 1e-290, units, 1)
+    units = np.where(units > _UNDERFLOW, units, 1)
     rows = rows / units
     if rows.shape[1] < size:
         rows = stacked(rows, np.zeros((len(rows), size - rows.shape[1], size)))
-    limit = min(3e-3 / precision, 2e15)
+    limit = min(_MOST_ERROR / precision, _MOST_CONDITION)
     matrix, condition = _inverse_root(rows)
     null = None
     if (deficient := ~(condition < limit)).any():
@@ -60,7 +65,7 @@ def stacked(rows: Any, more: Array) -> Any:
 def triangular_inverse(upper: Array) -> Array:
     """Invert a stack of triangles; a zero pivot gives a huge inverse and not an error."""
     eye = np.eye(upper.shape[-1], dtype=bool)
-    floor = 1e-30 * np.abs(upper).max((-1, -2), keepdims=True) + 1e-290
+    floor = _LEAST_PIVOT * np.abs(upper).max((-1, -2), keepdims=True) + _UNDERFLOW
     return np.linalg.inv(np.where(eye & (np.abs(upper) < floor), floor, upper))
 
 

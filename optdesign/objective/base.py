@@ -25,12 +25,12 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.criteria.form import Part
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.information.whitened_model import EPSILON
 from optdesign.region.grid import Grid
 from optdesign.region.surfaces import Surfaces
 
 _NO_SMOOTHING = 1e-12  # a temperature that changes no digit that is reported
 _NO_WEIGHT = 1e-40  # a scenario with less is left out of a minorant
-_EPSILON = 2.3e-16
 
 
 @dataclass(frozen=True)
@@ -86,12 +86,14 @@ class Minorant:
     theta: Array
     sides: Array
     measure: Array
+    """How much each scenario counts. The sides hold its root already."""
     constant: float
     floor: float
     noise: float
+    """The relative error of the factors F."""
     cost: float
     parts: tuple[Part, ...]
-    """These two are the tangent's, for a proof of `floor`."""
+    """`cost` and `parts` are those of the tangent, and serve only to prove `floor`."""
     members: tuple[tuple[float, Minorant], ...] = field(default=(), kw_only=True)
     """Where there are several models: the share of each, and its own minorant."""
 
@@ -121,7 +123,7 @@ class Minorant:
 
     def in_doubles(self) -> tuple[Array, float]:
         """The sides without any extended precision, and the noise that goes with them."""
-        lost = _EPSILON * self.on_region.condition * self.on_region.extended
+        lost = EPSILON * self.on_region.condition * self.on_region.extended
         return np.asarray(self.sides, dtype=float), max(self.noise, lost)
 
 

@@ -69,7 +69,9 @@ class Solver:
         self._restart: Start = None
         self.seen: list[tuple[float, Array, Array]] = []
         """The log losses, points and weights of exact designs that keep every rule."""
-        self._for_bounds = self.rough = False
+        self._for_bounds = False
+        """Whether the approximate optimum serves only to bound exact designs."""
+        self.rough = False
         """Whether the optimum may be left uncertified, at the price of a looser bound."""
         context.solver = context.solver or self
         self._begin()

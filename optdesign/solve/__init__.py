@@ -1,1 +1,1 @@
-"""A problem in numbers, the options of `solve`, and the choice of a search."""
+"""The record of a problem, the choice of a search for it, and the certificate of its answer."""

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from optdesign.problem import Problem
 
 MOST_MODELS = 200
+"""Each has a search of its own, so more would take many minutes."""
 
 
 class Candidate(NamedTuple):

@@ -42,7 +42,7 @@ def checked(compiled: CompiledProblem, solver: Solver, bound: Bound) -> Bound:
 def certificate_of(
     on_region: ModelOnRegion, design: Design, evidence: tuple[Solver, Bound] | None
 ) -> Certificate:
-    """Without `evidence`, it claims nothing."""
+    """The certificate of a design. Without `evidence`, its bound is 0."""
     exact = design.counts is not None
     if evidence is None:
         cases = _scenario_table(on_region, on_region.anchors[:1], np.ones(1))
@@ -54,11 +54,11 @@ def certificate_of(
     proved = bool(proof.complete and not proof.estimated)
     efficiency = proved_bound if proved else found
     of_its_size = bound.exact_efficiency(criterion.error)
-    # The loss may be as high as is proved.
+    # That bound rests on the loss as it was computed, and the proof may allow a higher one.
     if of_its_size and bound.exact and not bound.exact.certain:
         of_its_size *= efficiency / max(found, np.finfo(float).tiny)
     if bound.dual is not None:
-        peak = max(_scale(solver, bound) * (bound.dual.height * _shortfall(bound) - 1), 0.0)
+        peak = max(_scale(solver, bound) * (bound.dual.height * _rescaling(bound) - 1), 0.0)
     else:
         peak = np.nan if bound.against else np.inf
     cases = solver.scenarios(bound)
@@ -87,10 +87,10 @@ def curve_of(solver: Solver, bound: Bound) -> Curve | None:
     """The sensitivity function that shows a bound, if there is one."""
     if (dual := bound.dual) is None:
         return None
-    shortfall = _shortfall(bound)
-    sides = np.asarray(dual.sides * np.sqrt(shortfall), dtype=float)
-    prices = dual.prices.scaled(shortfall) if isinstance(dual, PricedDual) else None
-    return Curve(dual.theta, sides, dual.constant * shortfall, _scale(solver, bound), prices)
+    factor = _rescaling(bound)
+    sides = np.asarray(dual.sides * np.sqrt(factor), dtype=float)
+    prices = dual.prices.scaled(factor) if isinstance(dual, PricedDual) else None
+    return Curve(dual.theta, sides, dual.constant * factor, _scale(solver, bound), prices)
 
 
 def _scale(solver: Solver, bound: Bound) -> float:
@@ -98,7 +98,7 @@ def _scale(solver: Solver, bound: Bound) -> float:
     return solver.criterion.degree or (1.0 if solver.regret else solver.loss(bound.log_loss))
 
 
-def _shortfall(bound: Bound) -> float:
+def _rescaling(bound: Bound) -> float:
     """The factor that moves a dual from the loss at which it was taken to that of the design."""
     assert bound.dual is not None
     power = bound.dual.power if isinstance(bound.dual, PricedDual) else 1.0

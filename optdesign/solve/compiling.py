@@ -57,8 +57,8 @@ def compile_problem(
 ) -> CompiledProblem:
     """Check the parts of a problem against one another.
 
-    If they do not fit, two other readings are tried: without the levels that no run may have, and
-    with the coefficients that version 0.1 gave the formula.
+    If they do not fit, two other readings are tried. The first leaves out the levels that no run
+    may have. The second names the coefficients of an R formula as version 0.1 did.
     """
     features = features_of(model, uncertainty, chosen, prior) | features_of_rules(rules)
     features |= present(BATCHES=Feature.POPULATION not in features and sampled_factor(region))

@@ -24,7 +24,13 @@ from optdesign.region.conforming import on_levels
 from optdesign.region.extents import ends_of
 from optdesign.region.groups import Groups
 from optdesign.region.space import Space, codes_of
-from optdesign.solve.units import UnitSpace, all_levels, named_as_in, require_no_theta
+from optdesign.solve.units import (
+    UnitSpace,
+    all_levels,
+    named_as_in,
+    require_no_theta,
+    sorting_order,
+)
 from optdesign.structure.groups import ChoiceSets, Sequences
 from optdesign.symbolic import Model, bind, kernel_of
 from optdesign.symbolic.kernels.base import Kernel
@@ -35,8 +41,6 @@ from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.model import before_the_first, with_lags, with_opt_out, with_ranges
 from optdesign.tables.long_form import varying
 from optdesign.uncertainty.base import Known, Uncertainty
-
-_SORTED_DIGITS = 5  # of a factor's range; settings that agree in them are sorted as equal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -191,8 +195,7 @@ class GroupSpace(UnitSpace):
 
     def decode(self, on_region: ModelOnRegion, x: Array) -> tuple[Columns, Index]:
         x = self.space.in_order(self.space.settled(x))
-        keys = on_region.grid.unit(x).round(_SORTED_DIGITS).T
-        return self.gathered(self.space.decode(x)), np.lexsort(keys[::-1])
+        return self.gathered(self.space.decode(x)), sorting_order(on_region.grid.unit(x))
 
     def attached(self, design: Design, on_region: ModelOnRegion) -> Design:
         """It has a tuple for each factor that may vary, and each choice set in its one order."""

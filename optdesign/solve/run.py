@@ -169,6 +169,7 @@ def _unproved(outcome: Outcome, options: Options) -> str | None:
 
 
 def _search(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
+    """Choose the search that suits the problem, and run it."""
     if compiled.layout is not None:
         n = None if options.n is None else max(whole_runs(options.n, 1), 1)
         options = replace(options, n=compiled.layout.size(n))
@@ -217,6 +218,7 @@ def _by_solver(
 
 
 def _shared(compiled: CompiledProblem, context: SearchContext, options: Options) -> Found:
+    """The search where all the subjects must be sampled at the same times."""
     solver = compiled.solver(context, options.runs)
     inner = replace(options, prove=False, method="auto")
     design = with_shared_times(
@@ -230,6 +232,7 @@ def _shared(compiled: CompiledProblem, context: SearchContext, options: Options)
 
 
 def _approximate(solver: Solver, options: Options) -> Candidate:
+    """The best approximate design, from any swarm's design and on any limited support."""
     support, given = options.support, list[Shares]()
     if support is not None:
         require_support(solver, support)

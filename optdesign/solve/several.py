@@ -165,10 +165,6 @@ def under_criterion(
 
     def blended(criterion: Criterion) -> Blend:
         if isinstance(criterion, Compound):
-            if any(isinstance(part, Constrained) for _, part in criterion.parts):
-                raise InputError(
-                    "A Compound cannot hold a Constrained criterion. Put it inside that one."
-                )
             return blend_of(members, {next(places): w for w, _ in criterion.parts}, "mean")
         return blend_of(members, {next(places): 1.0}, None)
 

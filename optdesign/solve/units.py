@@ -169,12 +169,16 @@ class UnitSpace:
         """Points as a design's columns, and their order: by categories, and then by the rest."""
         space, x = self.space, settled(on_region, x)
         axes = sorted(range(x.shape[1]), key=lambda axis: space.names[axis] not in space.labels)
-        keys = on_region.grid.unit(x).round(_SORTED_DIGITS).T[axes]
-        return space.decode(x), np.lexsort(keys[::-1])  # which sorts by its last key first
+        return space.decode(x), sorting_order(on_region.grid.unit(x)[:, axes])
 
     def attached(self, design: Design, on_region: ModelOnRegion) -> Design:
         """A design that knows what else belongs on the run sheet of a unit."""
         return design
+
+
+def sorting_order(u: Array) -> Index:
+    """The order of points in unit coordinates: by the first coordinate, then the second, and on."""
+    return np.lexsort(u.round(_SORTED_DIGITS).T[::-1])  # which sorts by its last key first
 
 
 def all_levels(region: Region, factors: Sequence[str], existing: Design | None) -> Levels:

@@ -15,11 +15,12 @@ from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
 _HEAVIEST = 16  # scenarios that the meshes of the last examination follow
-_CLIMBING, _FEWEST_CLIMBS = 1e9, 16  # the work of a quick search for peaks, and its least starts
-_SCHEDULES_IN_A_STEP, _FEWEST_SCHEDULES = 5000, 6  # the same for schedules, of all the climbs
+_CLIMBING = 1e9  # multiplications that a quick search for peaks may take
+_SCHEDULES_IN_A_STEP = 5000  # that one step of all its climbs may evaluate
+_FEWEST_CLIMBS, _FEWEST_SCHEDULES = 16, 6  # starts of such a search, however much they cost
 _LINE = 16  # points of a line search
 _NEAR_THE_TOP = 1e-3  # peaks this close to 1 go back into the search
-_FOR_FEWER_POINTS = 0.2  # what a smaller support may cost, in precisions
+_FOR_FEWER_POINTS = 0.2  # what a smaller support may cost, as a share of the search's precision
 
 
 @dataclass(frozen=True)

@@ -19,20 +19,21 @@ from optdesign.search.approximate.algebra import factorize_low_rank
 from optdesign.search.context import SearchContext
 
 PENALTY = 1e3
+"""On each unit of log loss beyond a limit. It must exceed the multiplier of that limit."""
 
-_MOST_STEPS = 250
+_MOST_STEPS = 250  # Newton steps in all
 _MOST_TRIES = 25  # at one temperature
-_HOT = 0.3
+_HOT = 0.3  # the first temperature, at which the weights are still nearly equal
 _SLOW_COOLING, _FAST_COOLING = 0.2, 0.05  # where the tangent turns with the temperature, and not
 _CENTRED = 0.3  # Newton's decrement on the central path, in temperatures
 _NEARLY_FEASIBLE = 10  # the residual of the sensitivity there, in temperatures
 _KEPT = 1e-12  # the residual of a limit at the end
-_TO_BOUNDARY = 0.99
+_TO_BOUNDARY = 0.99  # the share of the way to 0 that one step may go
 _REGULAR = 1e-13  # relative; equalities may repeat one another
-_BACKTRACK, _MOST_BACKTRACKS = 0.3, 12
+_BACKTRACK, _MOST_BACKTRACKS = 0.3, 12  # shortens a step that fails, at most so often
 _ROUNDING = 1e-13  # a relative rise of the merit function that is taken for none
 _SPREAD = 1e4  # by which a dual may differ from its value on the central path
-_FOR_A_ROOT = 2.5  # times as many points as the information has entries
+_FOR_A_ROOT = 2.5  # points for each entry of the information, from which a low-rank root is quicker
 
 
 class Limits(NamedTuple):

@@ -25,7 +25,7 @@ from optdesign.search.context import SearchContext
 
 Start = tuple[Array, Array] | None
 
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 200  # a safeguard; the `StoppingRule` ends a search long before
 _FEW_CANDIDATES = 40  # so many are all weighed in the first polish, which saves a round or two
 _STALLS_BEFORE_DUALS = 2  # then the design's own tangent is no longer relied on
 _DRAFT_STEPS = 16  # of Newton's method, on a design that is slow to polish

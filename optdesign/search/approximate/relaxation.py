@@ -35,20 +35,21 @@ _STALLED = 1e-3  # times the square of the precision: a change of the log loss t
 _LONGER, _SHORTER = 1.2, 0.4  # such a step, after one that gains and after one that does not
 _WORK = 2e10  # products of numbers in all the multiplicative steps on a list, roughly
 _SLOWER_UNDER_A_PRIOR = 6  # is each of those, because the matrices are small
-_KEPT, _IN_MEMORY = (40, 400), 5e6  # under a prior: points that a round hands on; their numbers
+_KEPT = (40, 400)  # under a prior, the fewest and the most points that a round hands on
+_IN_MEMORY = 5e6  # numbers that the factors of those points may fill
 _SAMPLED = 20  # fresh points for each one that joins those
 _ROUNDS = 4  # in which peaks join the list
 _PRECISION_SHARE = 0.01  # of the wanted gap, below which there is nothing more to gain
-_LEAST_WEIGHT = 1e-9  # of a level
+_LEAST_WEIGHT = 1e-9  # of a level, so that a multiplicative step can bring it back
 _NO_SHARE = 1e-3  # of an equal share; a lighter point is left out of the design
 _FOR_THE_WEIGHTS, _FOR_THE_BOUND = 0.3, 0.5  # shares of a time limit, by which each is given up
-_COLD = 1e-9
+_COLD = 1e-9  # a temperature that smooths nothing, since these objectives are not degenerate
 
 
 def relaxed(working_set: WorkingSet, context: SearchContext, roughly: bool) -> Solution | None:
     """A certified solution, or if `roughly` any; None leaves the work to the search loop."""
     objective = working_set.objective
-    alone = objective.theta.shape[1] == 1
+    alone = objective.theta.shape[1] == 1  # there is one scenario
     if working_set.degenerate or not (roughly or (alone and objective.size >= _FEWEST_PARAMETERS)):
         return None
     grid, precision = objective.on_region.grid, _PRECISION_SHARE * context.gap
@@ -142,8 +143,8 @@ def _weights_on_a_list(
     tangent = objective.tangent(objective.factors(x), w[None], _COLD)
     found = Solution(x, w, float(tangent.value[0]), Dual.at(objective, tangent))
     with clock.until(clock.share_of_limit(_FOR_THE_WEIGHTS)), context.interruptible():
-        for round in range(rounds):
-            if round:
+        for turn in range(rounds):
+            if turn:
                 peaks = found.dual.searched(finder, found.x[:0], thorough=False)[1]
                 if not alone:
                     peaks = np.vstack([peaks, _high_points(found.dual, most, context.rng)])
@@ -151,7 +152,7 @@ def _weights_on_a_list(
                 w = np.r_[found.w, np.full(len(peaks), 1 / len(x))]
             w, tangent = _reweighted(objective, x, w / w.sum(), context, precision, _WORK / rounds)
             kept = w > _NO_SHARE / len(w)
-            if not alone and round < rounds - 1:
+            if not alone and turn < rounds - 1:
                 kept &= w >= np.sort(w)[-most:][0]
             dual = Dual.at(objective, tangent)
             found = Solution(x[kept], w[kept] / w[kept].sum(), float(tangent.value[0]), dual)

@@ -39,8 +39,9 @@ _ALL_AT_ONCE = 600  # points of a finite region, which then need no search for p
 _MANY = 400  # points of a design that is not cleaned until the end
 _SPARE_ROOM = 1.5  # the share that the caps allow the first points of each cell
 _BARRING = 2  # the multiplier where a rule allows no run, in the highest sensitivity on the grid
-_STEPS, _SWEEPS = 25, 3  # multiplicative ones for a draft; through the rules, after each
-_MOVED = 12  # of a batch of drafts; ranking is cheap, and Newton's method is not
+_STEPS = 25  # multiplicative steps for the weights of a draft
+_SWEEPS = 3  # through all the rules after each step, since keeping one may break another
+_MOVED = 12  # drafts of a batch whose points move; ranking is cheap, and Newton's method is not
 _COINCIDENT = 2e-4  # in unit coordinates; Newton's method leaves points that meet closer
 _BREACH = 30.0  # on a draft's log loss, for each unit of share by which a rule is broken
 
@@ -150,7 +151,7 @@ class RestrictedWeights(WeightSolver):
         return found.x, found.w, found.log_loss, found.dual
 
     def cleaned(self, x: Array, w: Array) -> tuple[Array, Array]:
-        """Without dust, and with each cluster as one point, where that does no harm."""
+        """Without tiny weights, and with each cluster as one point, where that does no harm."""
         for joins in (False, True)[: 1 + bool(len(self.on_region.space.axes))]:
             fewer = self._joined(x, w, RADIUS)[0] if joins else x[above_dust(w)]
             if len(fewer) < len(x) and self._allocation.is_possible(fewer):
@@ -310,8 +311,8 @@ class RestrictedWeights(WeightSolver):
         above = found.multipliers[count : 2 * count] * ((high < 1) | (low == high)) / power / runs
         if (low == 1).any() or (high == 0).any():  # barred points get no weight, and so no price
             peaks = [part(self.on_region.grid.points).max() for part in parts]
-            toll = _BARRING * scales @ peaks
-            below, above = below + toll * (low == 1), above + toll * (high == 0)
+            multiplier = _BARRING * scales @ peaks
+            below, above = below + multiplier * (low == 1), above + multiplier * (high == 0)
         budgets = found.multipliers[2 * count :][: len(allocation.budgets)]
         rebate = float(above @ high - below @ low)
         prices = Prices(above - below, rebate, budgets / max(budgets.sum(), 1e-300))

@@ -19,7 +19,7 @@ _ALIKE = 1e-6  # a relative change of a run's information that the model cannot 
 _NEAR_AN_END = 0.02  # of an axis
 _NEAR_EACH_OTHER = (2e-3, 2e-4)  # of an axis; the closer values get a second chance
 _REPLICATES = 5e-3  # a subject's samples that are so close may be meant as one time
-_MOST_SINGLE_MOVES = 40
+_MOST_SINGLE_MOVES = 40  # that are tried one by one, if they cannot all be made together
 _FIRM = 1e-12  # the share of a projection that falls to a coordinate which was just moved
 _SCENARIOS = 64  # at which the information of a moved run is compared
 

@@ -30,10 +30,14 @@ _LEAST_SHORTFALL = 1e-5  # of the sensitivity, in that comparison
 _SPARE_LEVERAGE = 0.05  # the share of a direction that polish can make up for
 _ALLOWANCE = 2e-3  # the share of the wanted gap that a simpler design may cost
 _SMOOTH_ALLOWANCE = 1e-3  # the same for the square of the gap
-_LEAST_ALLOWANCE = 1e-13  # rounding
+_LEAST_ALLOWANCE = 1e-13  # what rounding alone may cost
 _FOR_DUST = 50  # that many allowances are paid to be rid of all tiny weights
 _LIGHT = 0.02  # of an equal share; in a design on very many points, only less than this is tiny
-_MOST_SIMPLIFICATIONS = 4
+_MOST_SIMPLIFICATIONS = 4  # each needs a polish, and the next round of the search goes on
+_SMALL, _TRACE = (
+    1e-3,
+    1e-7,
+)  # beside `DUST`, further weights that a design is tried without
 _IRREPARABLE = 0.05  # a harm that polish is not asked to undo
 _BLUR = 1e-2  # a ridge that hides what a small move would make estimable
 
@@ -141,7 +145,8 @@ def harm(objective: Objective, x: Array, w: Array, log_loss: float) -> float:
 
 
 def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, Array]]:
-    factors, light = objective.factors(x)[0], min(1e-3, _LIGHT / len(x))
+    """Designs to try: with clusters merged, then without light points, then on fewer points."""
+    factors, light = objective.factors(x)[0], min(_SMALL, _LIGHT / len(x))
     for radius in (RADIUS, RADIUS / 30):
         points, weights = merge(objective.on_region, x, w, radius, factors)
         if len(points) == len(x):
@@ -149,7 +154,7 @@ def _simpler(objective: Objective, x: Array, w: Array) -> Iterator[tuple[Array, 
         if objective.degenerate and radius == RADIUS and not (heavy := weights > light).all():
             yield points[heavy], weights[heavy]  # two steps for one slow polish
         yield points, weights
-    counts = {int((w > dust).sum()): dust for dust in (1e-7, min(DUST, 2e-3 / len(x)), light)}
+    counts = {int((w > dust).sum()): dust for dust in (_TRACE, min(DUST, 2e-3 / len(x)), light)}
     for count, dust in sorted(counts.items()):
         if count < len(x):
             yield x[w > dust], w[w > dust]

@@ -28,7 +28,7 @@ _PRECISION_SHARE, _LEAST_PRECISION, _ABOVE_NOISE = 0.01, 1e-7, 30
 _MOST_COLD_VARIABLES = 12  # a degenerate design with more is polished cold only at the end
 _MOST_UNTHINNED = 60  # where the optimum is not unique, an interior solution spreads over more
 _SALVAGE_SHARE, _SALVAGE_COLD = 1e-3, 1e-4  # for a design that was cut short; see `salvaged`
-_MOST_FLANKS = 240
+_MOST_FLANKS = 240  # points beside those of a design; each slows every step of the weights
 _FLANK_WEIGHT = 0.03  # the least weight that earns flanks, relative to an equal share
 _FLANK_DISTANCE = 0.3  # times the root of the temperature, so that d falls by about τ/10 there
 

@@ -23,7 +23,8 @@ from optdesign.search.approximate.working_set import WorkingSet
 from optdesign.search.context import SearchContext
 
 _MOST_CENTRES = 8  # for each true scenario
-_MOST_CUTS, _CUTS_AT_ONCE = 120, 6  # in all; for each true scenario after one design
+_MOST_CUTS = 120  # in all; each is one more scenario in every step
+_CUTS_AT_ONCE = 6  # for each true scenario, after one design
 _MOST_VALLEYS = 10  # from which fits start
 _SWARMS = 3  # of the true scenarios, in a thorough search
 _ROUGH_STEPS = 8  # of a fit from another valley
@@ -31,7 +32,7 @@ _HOPEFUL = 3.0  # times the least misfit, for such a fit to be finished, and for
 _CONTENDING = 1.2  # the same, for it to become a centre
 _NEARLY_FITTED = 1.05  # the same for a linearised fit, to stand in for the true one
 _UNFORESEEN = 0.02  # the excess of a true log loss over the linearised one
-_SAME_CURVE = 1e-3  # of the largest residual
+_SAME_CURVE = 1e-3  # of the largest residual: finished fits this close are one
 
 
 class RivalFits(WorkingSet):
