@@ -84,17 +84,21 @@ class Design:
     1  150.0  0.333333      1
     """
 
+    # A problem attaches the rest to the designs of its results.
     _ruled = False
-    """Whether it comes from a problem with rules on the weights; `_quotas` if they are linear."""
+    """Whether the problem has rules on the weights."""
     _quotas: Quotas | None = None
+    """Those rules at these points; None if they are not linear."""
     _strata: tuple[str, ...] | None = ()
     """The columns of its blocks, the largest first; None if its runs must stay in their order."""
     _crossed = False
     """Whether those blocks are rows and columns, and do not lie within one another."""
+    _unshuffled: tuple[str, ...] = ()
+    """The columns of those blocks that a run sheet lists in order, as it does days."""
     _subject: Subject | None = None
-    """That of a population model, whose doses belong on the run sheet."""
+    """The typical subject of a population model, whose doses belong on the run sheet."""
     _form: LongForm | None = None
-    """That of its run sheet, if its tuples are sequences or choice sets and not schedules."""
+    """The layout of the run sheet, if the tuples are sequences or choice sets, not schedules."""
     _dial: Callable[[Design], Dialled] | None = None
     """Rounds the settings of a design that a search has found."""
     _truths: frozenset[str] = frozenset()
@@ -206,10 +210,8 @@ class Design:
                 f"No {n} runs on these points keep the allocation. Choose another n, or search "
                 f"with problem.solve(n={n})."
             )
-        exact = copy.copy(self)  # which has the same rules, and the same kind of run sheet
-        exact._counts = np.asarray(counts, dtype=np.int64)
-        exact._weights, exact._remarks = exact._counts / n, ()
-        return with_dial(exact, self._dial)
+        counts = np.asarray(counts, dtype=np.int64)
+        return _copy(self, _counts=counts, _weights=counts / n, _remarks=(), _dial=self._dial)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the points with a `weight` column and, for an exact design, a `count` column.
@@ -232,6 +234,7 @@ class Design:
         """Return a run sheet: one row a run, in random order.
 
         For a result with blocks, the blocks come in random order, and so do the runs within each.
+        Blocks with a `name`, such as days, come in order, unless they are whole plots.
         Runs in time or on given units keep their order. A population design has a row for each dose
         and each sample of each subject, and a sequence or a choice set has one for each period or
         alternative. The ids and names of given units or candidates come first.
@@ -264,17 +267,25 @@ class Design:
             return dialled.runs(seed)
         require_sheet(self._counts.sum(), len(self._columns) + 1)
         rows = np.repeat(np.arange(len(self._counts)), self._counts)
-        rng = np.random.default_rng(seed)
+        try:
+            rng = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(f"seed must be a whole number from 0 up; got {seed!r:.60}.") from None
         if form := self._long_form():
             return form.sheet(self._typed(), rows, rng)
         order = rows if self._strata is None else rng.permutation(rows)
         if scheduled(self._columns):
             return events(self._typed(), order, self._subject)
         strata = self._strata or ()
-        for depth in range(len(strata), 0, -1):  # shuffle whole blocks, from the smallest outwards
-            names = strata[(depth - 1) * self._crossed : depth]
-            block = distinct_rows({name: self._columns[name] for name in names})[1]
-            order = order[np.argsort(rng.permutation(block.max() + 1)[block[order]], kind="stable")]
+        for depth, name in reversed(list(enumerate(strata))):  # from the smallest blocks outwards
+            if name in self._unshuffled:
+                column = self._columns[name]
+                rank = pd.factorize(column, sort=column.dtype != object)[0]
+            else:
+                names = [name] if self._crossed else strata[: depth + 1]
+                block = distinct_rows({each: self._columns[each] for each in names})[1]
+                rank = rng.permutation(block.max() + 1)[block]
+            order = order[np.argsort(rank[order], kind="stable")]
         numbering = {self._heading("run"): np.arange(1, len(order) + 1)}
         labels = {}
         if self._labels:
@@ -299,6 +310,7 @@ class Design:
         >>> import optdesign as od
         >>> od.Design({"x": [-1, 1]}, [1, 3]).write("design.csv")
         """
+        from optdesign.tables.designs import numbers_runs
         from optdesign.tables.schedules import by_sample
         from optdesign.tables.writer import write_marked
 
@@ -309,7 +321,7 @@ class Design:
             table = by_sample(self._typed(), self._weights, self._counts, unit_of(self._subject)[1])
         else:
             table = self._typed_frame()
-            if "run" in self._columns:  # which a reader would take for the numbers of the rows
+            if any(map(numbers_runs, self._columns)):  # or that factor would pass for run numbers
                 table.insert(0, self._heading("run"), np.arange(1, len(table) + 1))
         write_marked(table, path, self._columns)
 
@@ -411,7 +423,7 @@ class Design:
         return found if found and found.design._dial is None else Dialled(self, 1.0)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A dial holds a whole problem, which may not pickle."""
+        """Leave out `_dial`, which holds a whole problem and may not pickle. Copies lose it too."""
         return {name: value for name, value in vars(self).items() if name != "_dial"}
 
     def _heading(self, name: str) -> str:
@@ -419,7 +431,7 @@ class Design:
         return self._heading(f"design_{name}") if name in self._columns else name
 
     def _shown(self, digits: int = 6) -> pd.DataFrame:
-        """Schedules are text, and so are settings for which six digits would not do."""
+        """The table to print. Tuples become text, as do settings that need over six digits."""
         frame = self._typed_frame()
         for name in varying(self._columns):
             frame[name] = list(map(shown if self._time else in_brackets, self._columns[name]))
@@ -438,26 +450,22 @@ class Design:
         return {name: v for name, v in self._typed().items() if few and v.dtype.kind == "f"}
 
     def _title(self) -> str:
-        size = len(self._weights)
-        points = counted(size, "point")
-        if (form := self._form) is not None:
-            groups = counted(size, form.noun if form.is_choice else "sequence")
-            groups = groups if form.is_choice or varying(self._columns) else counted(size, "group")
-            if self._counts is None:
-                return f"Approximate design of {groups}"
-            runs = int(self._counts.sum())
-            rest = f" ({size} distinct)" * (runs > size) if form.is_choice else f" in {groups}"
-            return f"Exact design of {counted(runs, form.noun)}{rest}"
-        if scheduled(self._columns):
-            groups = counted(size, "group")
-            if self._counts is None:
-                return f"Approximate design of {groups}"
-            runs = int(self._counts.sum())
-            return f"Exact design of {runs} {unit_of(self._subject)[runs > 1]} in {groups}"
+        size, form = len(self._weights), self._form
+        if form is not None and form.is_choice:
+            support = counted(size, form.noun)
+        elif form is not None and varying(self._columns):
+            support = counted(size, "sequence")
+        else:
+            support = counted(size, "group" if form or self._time else "point")
         if self._counts is None:
-            return f"Approximate design on {points}"
+            return f"Approximate design {'of' if form or self._time else 'on'} {support}"
         runs = int(self._counts.sum())
-        return f"Exact design of {counted(runs, 'run')} on {points}"
+        if form is not None:
+            rest = f" ({size} distinct)" * (runs > size) if form.is_choice else f" in {support}"
+            return f"Exact design of {counted(runs, form.noun)}{rest}"
+        if self._time:
+            return f"Exact design of {runs} {unit_of(self._subject)[runs > 1]} in {support}"
+        return f"Exact design of {counted(runs, 'run')} on {support}"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Design) and self.to_frame().equals(other.to_frame())
@@ -512,53 +520,51 @@ def read_points(points: Any) -> Columns:
     return as_columns(table, "the design") | cells
 
 
+def _copy(design: Design, **attributes: Any) -> Design:
+    """Return a copy with other values of some attributes. It has no `_dial` unless one is given."""
+    other = copy.copy(design)
+    vars(other).update(attributes)
+    return other
+
+
 def of_subjects(design: Design, subject: Subject | None) -> Design:
     """Return a design whose run sheet has the doses of a population model."""
-    other = copy.copy(design)
-    other._subject = subject
-    return other
+    return _copy(design, _subject=subject)
 
 
 def in_long_form(design: Design, form: LongForm) -> Design:
     """Return a design whose tuples are sequences or choice sets."""
-    other = copy.copy(design)
-    other._form = form
-    return other
+    return _copy(design, _form=form)
 
 
 def for_the_sheet(
     design: Design, logical: Iterable[str], labels: Labels | None, measured: Sequence[str]
 ) -> Design:
     """Return a design whose sheet has truth values, labels and columns for what is `measured`."""
-    other, columns = copy.copy(design), design._columns
+    columns = design._columns
     numeric = (name for name in logical if name in columns and columns[name].dtype != object)
-    other._truths = design._truths | {n for n in numeric if np.isin(columns[n], (0, 1)).all()}
-    other._labels, other._measured = labels, tuple(measured)
-    return other
+    truths = design._truths | {n for n in numeric if np.isin(columns[n], (0, 1)).all()}
+    return _copy(design, _truths=truths, _labels=labels, _measured=tuple(measured))
 
 
 def with_remarks(design: Design, remarks: Sequence[str]) -> Design:
-    """The same design, which prints these lines below its table."""
-    design = copy.copy(design)
-    design._remarks = tuple(remarks)
-    return design
+    """Return a design that prints these lines below its table."""
+    return _copy(design, _remarks=tuple(remarks))
 
 
 def with_dial(design: Design, dial: Callable[[Design], Dialled] | None) -> Design:
     """Return a design whose run sheet has its settings rounded."""
-    other = copy.copy(design)
-    other._dial = dial
-    return other
+    return _copy(design, _dial=dial)
 
 
 def with_settings(design: Design, columns: Columns) -> Design:
     """Return a design with other values in some columns, and the same kind of run sheet."""
     points = {name: columns.get(name, column) for name, column in design._columns.items()}
     weights = design._weights if design._counts is None else None
-    other = of_subjects(Design(points, weights, counts=design._counts), design._subject)
-    other._form = design._form
+    other = Design(points, weights, counts=design._counts)
+    other._subject, other._form = design._subject, design._form
     other = for_the_sheet(other, design._truths, design._labels, design._measured)
-    return other if design._strata == () else in_strata(other, design._strata)
+    return in_strata(other, design._strata, design._crossed, design._unshuffled)
 
 
 def columns_of(design: Design) -> Columns:
@@ -587,33 +593,30 @@ def with_times_in_order(design: Design) -> Design:
     cells = as_cells(design._columns[time])
     if design._form is None and cells.tolist() == design._columns[time].tolist():
         return design
-    other = with_settings(design, {time: cells})
-    other._form = None
-    return other
+    return _copy(with_settings(design, {time: cells}), _form=None)
 
 
 def _renamed(design: Design, names: Mapping[str, str]) -> Design:
     """Return a design with other `names` for some of its columns."""
     if not names:
         return design
-    other = copy.copy(design)
-    other._truths = frozenset(names.get(name, name) for name in design._truths)
-    other._columns = {names.get(name, name): column for name, column in design._columns.items()}
-    return other
+    truths = frozenset(names.get(name, name) for name in design._truths)
+    columns = {names.get(name, name): column for name, column in design._columns.items()}
+    return _copy(design, _truths=truths, _columns=columns)
 
 
 def with_rules(design: Design, quotas: Quotas | None) -> Design:
     """Return a design whose rounding keeps the `quotas`; without any, it cannot be rounded."""
-    other = copy.copy(design)
-    other._ruled, other._quotas = True, quotas
-    return other
+    return _copy(design, _ruled=True, _quotas=quotas)
 
 
-def in_strata(design: Design, headings: Sequence[str] | None, crossed: bool = False) -> Design:
-    """Return a design whose run sheet keeps its blocks together, or without any keeps its order."""
-    other = copy.copy(spelt_as(design, headings or ()))
+def in_strata(
+    design: Design, headings: Sequence[str] | None, crossed: bool, unshuffled: Sequence[str]
+) -> Design:
+    """Return a design whose run sheet keeps its blocks together; with None, it keeps its order."""
+    other = _copy(spelt_as(design, headings or ()), _crossed=crossed, _unshuffled=tuple(unshuffled))
     other._strata = None if headings is None else tuple(headings)
-    other._columns, other._crossed = dict(other._columns), crossed
+    other._columns = dict(other._columns)
     for name, column in other._columns.items():
         if name in (headings or ()) and column.dtype != object and not (column % 1).any():
             other._columns[name] = column.astype(np.int64)
@@ -639,6 +642,7 @@ def whole_runs(n: object, smallest: int) -> int:
 
 
 def as_shares(values: ArrayLike, rows: int, name: str) -> Array:
+    """Check a user's weights or counts, of which there must be one for each of the `rows`."""
     try:
         shares = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):

@@ -53,3 +53,35 @@ def test_a_design_cannot_be_changed_through_its_parts():
 def test_bad_designs_are_refused(make, message):
     with pytest.raises(od.OptDesignError, match=message):
         make()
+
+
+@pytest.mark.parametrize("seed", [-1, 1.5, "a"])
+def test_a_run_sheet_refuses_a_bad_seed(seed):
+    with pytest.raises(od.OptDesignError, match="seed must be a whole number"):
+        od.Design({"x": [0, 1]}).runs(seed)
+
+
+def test_named_blocks_come_in_order_and_their_runs_do_not():
+    days = od.Blocks([2] * 6, name="day")
+    design = od.Problem(od.Model.glm("x"), {"x": [-1, 0, 1]}, structure=days).solve().design
+    sheets = [design.runs(seed) for seed in range(3)]
+    assert all(sheet["day"].tolist() == np.repeat(range(1, 7), 2).tolist() for sheet in sheets)
+    assert len({tuple(sheet["x"]) for sheet in sheets}) > 1
+
+
+@pytest.mark.filterwarnings("ignore:.*whole plots")
+def test_named_whole_plots_stay_in_random_order():
+    loads = od.Blocks([2] * 4, variance_ratio=1, hard_to_change="w", name="load")
+    region = dict.fromkeys("wx", od.Levels([-1, 1]))
+    design = od.Problem(od.Model.glm("w + x"), region, structure=loads).solve().design
+    assert len({tuple(design.runs(seed)["load"]) for seed in range(5)}) > 1
+
+
+def test_rounded_settings_keep_one_order_of_the_columns_in_every_row():
+    plate = od.Crossed(od.Blocks([3] * 3), od.Blocks([3] * 3))
+    cubic = od.Model.glm("x + I(x^2) + I(x^3)")
+    design = od.Problem(cubic, {"x": (0, 1)}, structure=plate).solve().design
+    sheet = design.runs(1)
+    assert set(sheet["x"]) != set(design.points["x"])
+    columns = sheet["block2"].to_numpy().reshape(3, 3)
+    assert (columns == columns[0]).all()

@@ -33,7 +33,7 @@ from optdesign.solve.feasible import Feasible
 from optdesign.solve.models import Models, Placement
 from optdesign.solve.units import UnitSpace
 from optdesign.structure.base import GIVEN, Structure
-from optdesign.structure.kinds import Crossed, require_size
+from optdesign.structure.kinds import Crossed, blocks_of, require_size
 from optdesign.symbolic.lags import lag_of
 from optdesign.symbolic.model import Model, numeric_categories
 
@@ -283,7 +283,10 @@ class CompiledProblem:
         design = self.units.attached(self.units.spelt(design), self.on_region)
         if self.layout is not None:
             headings = self.layout.headings if self.layout.strata else None
-            return in_strata(design, headings, isinstance(self.layout.kind, Crossed))
+            kind = self.layout.kind
+            # Whole plots stay in random order, or a trend in time would bias their factors.
+            named = [b.name for b in blocks_of(kind) if b.name and not b.hard_to_change]
+            return in_strata(design, headings, isinstance(kind, Crossed), named)
         if (allocation := self.feasible.allocation) is None:
             return design
         x = self.admitting(design).encode(design, inside=False, sized=False)[0]

@@ -80,6 +80,11 @@ def read_design(
     return points, weights, counts, form or (LongForm.of(points) if varying(points) else None)
 
 
+def numbers_runs(heading: str) -> bool:
+    """Whether a column with this heading may be taken for the numbers of the runs."""
+    return role(heading) in _RUN
+
+
 def _by_point(
     layout: Layout, names: list[str], options: TableOptions, levels: Mapping[str, Sequence[str]]
 ) -> tuple[dict[str, Any], Array | None, Array | None]:

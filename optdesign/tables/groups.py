@@ -61,8 +61,12 @@ def groups_in(
     names = list(factors) or [name for name in free if not layout.is_empty(name)]
     if not names:
         raise InputError(f"{layout.grid.source} has no column for a factor.")
-    if form.is_choice:  # the row of an opt-out has no settings
-        layout = replace(layout, rows=layout.rows[layout.cells(names[0]) != ""])
+    if form.is_choice:
+        # An opt-out has no settings, though it may have a response. Any other gap is an error.
+        filled = np.array([layout.cells(name) != "" for name in names])
+        labels = pd.Series(layout.cells(form.member).astype(object))
+        is_profile = filled.any(0) & labels.isin(labels[filled[0]]).to_numpy()
+        layout = replace(layout, rows=layout.rows[is_profile])
     table = Columns(layout, options, levels)
     table.check([*own, form.member, *names])
     group = distinct_rows({name: table.used(name) for name in own})[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -19,7 +20,7 @@ from optdesign.quadrature.prior import Marginal, Normal, Prior, Product, Sample
 from optdesign.region.extents import interval
 from optdesign.tables.deferred import with_columns
 from optdesign.tables.options import TableOptions, is_file
-from optdesign.tables.words import counts_runs
+from optdesign.tables.words import counts_runs, letters
 from optdesign.uncertainty.base import (
     S,
     SolverMenu,
@@ -32,6 +33,7 @@ from optdesign.uncertainty.base import (
 
 _USUAL_NODES = 200  # of a quadrature rule
 _BULK = (0.02, 0.98)  # the quantiles between which a prior is shown
+_LIKE_WEIGHTS = re.compile(r"w|wts?|(prior|posterior|importance)?(weights?|probs?|probabilit\w+)")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -142,14 +144,15 @@ class Bayes(Uncertainty):
     def _draws(self, table: pd.DataFrame, parameters: Sequence[str]) -> Prior:
         weights = self._weights
         headings = {str(name).strip().casefold(): name for name in table if name not in parameters}
-        for name in filter(None, map(headings.get, ("weight", "weights", "prob"))):
-            if weights is None:
-                weights = as_shares(table[name], len(table), "weights")
-        for name in filter(counts_runs, headings if weights is None else ()):
-            warn(
-                f"The column {headings[name]!r} of the draws is ignored, so they count alike. "
-                "If it holds their weights, call it 'weight'."
-            )
+        named = [headings[key] for key in ("weight", "weights", "prob") if key in headings]
+        if weights is None and named:
+            weights = as_shares(table[named[0]], len(table), "weights")
+        for key, name in headings.items():
+            if weights is None and (counts_runs(key) or _LIKE_WEIGHTS.fullmatch(letters(key))):
+                warn(
+                    f"The column {name!r} of the draws is ignored, so they count alike. "
+                    "If it holds their weights, call it 'weight'."
+                )
         weights = np.ones(len(table)) if weights is None else weights / weights.max()
         rows = as_numbers(table, "the draws", parameters)
         return Sample(rows[weights > 0], weights[weights > 0] / weights.sum())

@@ -137,3 +137,17 @@ def test_the_shares_of_schedules_are_read_as_people_type_them(tmp_path, heading,
     design = Design.read(file)
     assert design.points["t"].tolist() == [(2, 8), (24,)]
     assert design.weights.tolist() == [0.25, 0.75]
+
+
+@pytest.mark.parametrize("name", ["run", "Run", "run order"])
+def test_a_factor_that_is_named_like_run_numbers_is_read_back(name, tmp_path):
+    design = Design({name: [1, 2], "z": [3, 4]}, counts=[2, 1])
+    design.write(tmp_path / "design.csv")
+    assert Design.read(tmp_path / "design.csv") == design
+
+
+def test_a_gap_in_a_profile_is_no_opt_out(read):
+    sheet = "set,alternative,price,brand\n1,1,1,a\n1,2,2,b\n1,3,,\n2,1,{},a\n2,2,4,b\n2,3,,\n"
+    assert read(sheet.format(3)).points["price"].tolist() == [(1, 2), (3, 4)]
+    with pytest.raises(InputError, match="row 5, column 'price': the value is missing"):
+        read(sheet.format(""))

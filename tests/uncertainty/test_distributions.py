@@ -86,3 +86,10 @@ def test_a_prior_that_cannot_be_held_whole_is_refused():
         Marginal(stats.zipf(2)).gauss(4)
     with pytest.raises(ValueError, match="cannot be integrated"):
         Marginal(Leaky(a=0)()).gauss(32)
+
+
+@pytest.mark.parametrize("heading", ["Probability", "w", "Weight (%)", "posterior_prob"])
+def test_an_ignored_column_that_may_weight_the_draws_is_reported(heading):
+    draws = od.Bayes(pd.DataFrame({"b": [0.1, 1], heading: [0.9, 0.1]}))
+    with pytest.warns(match="call it 'weight'"):
+        draws.measure(["b"])
