@@ -180,7 +180,7 @@ def _standardized(
 
 
 def _reach(model: Model, theta: dict[str, float], highest: float) -> tuple[float, float]:
-    """The mean at the dose 0, and the most that it rises from there."""
+    """Return the mean at the dose 0, and its largest rise from there."""
     mean, doses = model.lambdify("mean"), np.linspace(0, highest, _NODES)
     values = mean(doses, theta=theta)
     ends = doses[np.clip(values.argmax() + np.array([-1, 1]), 0, _NODES - 1)]

@@ -29,7 +29,7 @@ class Range(NamedTuple):
         return self.low > 0
 
     def ends(self, columns: Mapping[str, Array]) -> tuple[float, float]:
-        """For data with these settings."""
+        """The ends of the range, for data with these settings."""
         values = columns[self.factor] if self.factor else np.ones(1)
         largest, width = float(np.abs(values).max()) or 1.0, float(np.ptp(values)) or 1.0
         sizes = {
@@ -43,7 +43,10 @@ class Range(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The mean is linear in the parameters without a range, or in one over the `divisors`."""
+    """Where a fit looks for the nonlinear parameters.
+
+    The mean is linear in each of the others or, for the `divisors`, in its reciprocal.
+    """
 
     ranges: Mapping[str, Range] = MappingProxyType({})
     divisors: tuple[str, ...] = ()

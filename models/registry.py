@@ -88,7 +88,7 @@ def entry(
 
 
 def search_of(model: Model) -> Search:
-    """That of a model of the catalogue; an empty one for any other."""
+    """Where a fit looks for starting values. It is empty for a model outside the catalogue."""
     listed = _ENTRIES.get(model._declaration.arguments.get("catalogue", ""))
     return Search() if listed is None else listed.search
 

@@ -15,7 +15,7 @@ from optdesign.symbolic.model import Model
 from optdesign.symbolic.parse.parser import parse
 
 Terms = Sequence[tuple[str, str]]
-"""The coefficient and the rate of each."""
+"""The coefficient and the rate of each exponential term."""
 _FACTORS = ("dose", "tau")
 
 
@@ -42,16 +42,17 @@ def superposed(doses: Any, unit: Mapping[str, Terms]) -> Model:
 
 
 def _summed(dose: Dose, rate: str) -> str:
+    """The term exp(−rate × t), summed over the repeats of a bolus or an infusion of one unit."""
     since = f"(t - ({dose.time}))"
-    begun, left = _train(dose, since, rate)
+    begun, left = _boluses(dose, since, rate)
     if not dose.duration:
         return left
-    ended, unpumped = _train(dose, f"({since} - ({dose.duration}))", rate)
-    return f"({begun} - {ended} - {left} + {unpumped}) / ({rate} * ({dose.duration}))"
+    ended, left_after_end = _boluses(dose, f"({since} - ({dose.duration}))", rate)
+    return f"({begun} - {ended} - {left} + {left_after_end}) / ({rate} * ({dose.duration}))"
 
 
-def _train(dose: Dose, since: str, rate: str) -> tuple[str, str]:
-    """How many boluses have fallen, and what is left of them all."""
+def _boluses(dose: Dose, since: str, rate: str) -> tuple[str, str]:
+    """Formulas for the number of boluses given so far, and for the amount that is left of them."""
     if dose.count == 1:
         return f"({since} > 0)", f"({since} > 0) * exp(-{rate} * pmax({since}, 0))"
     every = f"({dose.every})"

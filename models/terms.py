@@ -8,6 +8,7 @@ import numbers
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
+from optdesign._util import columns
 from optdesign.errors import InputError
 
 #: The factors that are multiplied, counted from 1: (1, 1, 2) is x1^2 * x2.
@@ -18,9 +19,7 @@ MOST_TERMS = 500
 
 def whole(value: object, name: str, least: int = 1) -> int:
     """Check that an option is a whole number of a usable size."""
-    if isinstance(value, numbers.Integral) and least <= int(value) <= MOST_TERMS:
-        return int(value)
-    raise InputError(f"{name} must be a whole number from {least} to {MOST_TERMS}, not {value!r}.")
+    return columns.whole(value, name, least, MOST_TERMS)
 
 
 def positive(value: object, name: str) -> float:

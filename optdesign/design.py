@@ -122,9 +122,8 @@ class Design:
                 "Give weights (an approximate design) or counts (an exact one), not both."
             )
         columns = read_points(points := as_pandas(points))
-        self._truths = frozenset(
-            name for name in columns if _is_logical(columns[name], points[name])
-        )
+        binary = (name for name, v in columns.items() if v.dtype != object and v[0] in (0, 1))
+        self._truths = frozenset(name for name in binary if holds_truths(points[name]))
         if (own := varying(columns)) and (own[1:] or not are_times(columns[own[0]])):
             self._form = LongForm.of(columns)
         rows = len(next(iter(columns.values())))
@@ -192,24 +191,22 @@ class Design:
                 f"Rounding gives each of the {size} points a run, so the smallest n that works "
                 f"is {size}. For fewer runs, search with problem.solve(n={n})."
             )
-        counts: Any = apportion(self._weights, n)
         if self._ruled and self._quotas is None:
             raise InputError(
                 f"Rounding cannot keep limits on efficiencies. Use problem.solve(n={n})."
             )
+        counts: Any = apportion(self._weights, n)
         if self._quotas is not None and self._quotas.excess(1.0 * counts):
+            mend = f"Choose another n, or search with problem.solve(n={n})."
             try:
                 counts = apportion_within(n * self._weights, self._quotas, n, least=1)
             except Undecided:
                 raise Unroundable(
                     f"No {n} runs on these points were found that keep the allocation, though some "
-                    f"may exist. Choose another n, or search with problem.solve(n={n})."
+                    f"may exist. {mend}"
                 ) from None
-        if counts is None:
-            raise Unroundable(
-                f"No {n} runs on these points keep the allocation. Choose another n, or search "
-                f"with problem.solve(n={n})."
-            )
+            if counts is None:
+                raise Unroundable(f"No {n} runs on these points keep the allocation. {mend}")
         counts = np.asarray(counts, dtype=np.int64)
         return _copy(self, _counts=counts, _weights=counts / n, _remarks=(), _dial=self._dial)
 
@@ -500,10 +497,6 @@ def read_for_levels(
     )
     design = Design(points, weights, counts=counts)
     return design if form is None else in_long_form(design, form)
-
-
-def _is_logical(column: Any, given: Any) -> bool:
-    return column.dtype != object and column[0] in (0, 1) and holds_truths(given)
 
 
 def read_points(points: Any) -> Columns:

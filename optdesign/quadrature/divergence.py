@@ -23,7 +23,7 @@ _SMOOTH = 0.01  # the log of a loss changes by less across a peak that is no pol
 _TAILS = 10.0 ** -np.arange(2, 9.1, 0.5)
 _NOT_FALLING = np.log(0.93)  # from one distance to the next
 _STEADY = 0.95  # the last rise of the log of the loss, relative to that half as far out
-_NEGLIGIBLE = np.log(1e-4)  # an endless tail that adds less, beside the median loss, is let be
+_NEGLIGIBLE = np.log(1e-4)  # an unbounded tail that adds a smaller share is ignored
 
 LogLoss = Callable[[Array], Array]
 """From θ (s, p) to the logarithm of the size of the loss; NaN where that is unknown."""
@@ -32,7 +32,7 @@ LogLoss = Callable[[Array], Array]
 def divergence(prior: Prior, log_loss: LogLoss, poles: bool, endless: bool) -> Array | None:
     """Parameter values toward which the mean diverges, if any are found.
 
-    It looks for `poles`, at a bounded end or inside, and at `endless` tails, as it is asked to.
+    With `poles` it examines bounded ends and the inside, and with `endless` unbounded tails.
     """
     for line in prior.lines():
         for upper, bounded in enumerate(line.bounded):

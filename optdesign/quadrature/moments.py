@@ -22,7 +22,7 @@ _MATCHED = 1e-5
 def matched(scores: Array) -> Array:
     """Match the second moments of `scores (n, d)`, and if it can be afforded the fourth too.
 
-    Each step is the shortest that does so to first order, as in Gauss and Newton's method.
+    Each step is the shortest that does so to first order, as in the Gauss-Newton method.
     """
     count, size = scores.shape
     monomials: list[tuple[int, ...]] = []

@@ -39,7 +39,7 @@ class Simplices(NamedTuple):
 
 
 class _TooIntricate(Exception):
-    pass
+    """The region would take too many linear programs or simplices."""
 
 
 def triangulate(space: Space) -> Simplices | None:

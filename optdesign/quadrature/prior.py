@@ -23,6 +23,7 @@ _MOST_GAUSS_AXES = 6
 _NEGLIGIBLE = 1e-11  # lighter nodes are left out: they lie where no prior is meant literally
 _LOST_MASS = 1e-8  # the most that a rule may lack of the whole probability
 _FARTHEST = 5.3  # the normal score of the last quantile of a bounded prior
+_SUBSAMPLE = 200  # draws with which a search begins, if there are over twice as many
 _MOST_ATOMS = 10_000  # a discrete prior with more values is integrated as a continuous one
 
 
@@ -50,7 +51,7 @@ class Prior(Protocol):
         """The number of nodes of a rule; inf if there is no such rule."""
 
     def rule(self, rungs: Rungs) -> tuple[Array, Array]:
-        """Build a rule."""
+        """The nodes and the weights of a rule."""
 
     def sample(self) -> Array:
         """Some values that spread over the prior; of distributions, the medians first."""
@@ -59,11 +60,11 @@ class Prior(Protocol):
         """Values just inside each end of a bounded support, the other parameters being central."""
 
     def lines(self) -> list[Line]:
-        """One for each continuous parameter."""
+        """A line through the medians along each continuous parameter."""
 
 
 class Sample:
-    """Weighted draws. The rule (0,) is a subsample, and (1,) is all of them."""
+    """Weighted draws. The rule (0,) is a subsample of them, and (1,) is all of them."""
 
     exact, sampled, name = True, False, "draws"
 
@@ -71,13 +72,14 @@ class Sample:
         self._rows, self._weights = rows, weights
 
     def first(self) -> Rungs:
-        return (int(len(self._rows) <= 400),)
+        return (int(len(self._rows) <= 2 * _SUBSAMPLE),)
 
     def size(self, rungs: Rungs) -> float:
-        return (200, len(self._rows), np.inf)[min(rungs[0], 2)]
+        return (_SUBSAMPLE, len(self._rows), np.inf)[min(rungs[0], 2)]
 
     def rule(self, rungs: Rungs) -> tuple[Array, Array]:
-        return (self._rows, self._weights) if rungs[0] else thinned(self._rows, self._weights, 200)
+        whole = self._rows, self._weights
+        return whole if rungs[0] else thinned(*whole, _SUBSAMPLE)
 
     def sample(self) -> Array:
         return self._rows
@@ -147,7 +149,7 @@ class Marginal:
         return None
 
     def gauss(self, order: int) -> tuple[Array, Array]:
-        """Its own Gauss rule on a bounded support; else Gauss and Hermite's, in normal scores."""
+        """Its own Gauss rule on a bounded support, and else Gauss-Hermite in normal scores."""
         nodes, weights = self.atoms or self._continuous_rule(order)
         if not (np.isfinite(nodes).all() and abs(weights.sum() - 1) <= _LOST_MASS):
             raise InputError(
@@ -230,7 +232,8 @@ class Product:
     def first(self) -> Rungs:
         if not self._gauss:
             return (8,)
-        return ((3, 3, 3, 2, 1, 0, 0)[len(self._axes)],) * len(self._axes)
+        rung = (3, 3, 3, 2, 1, 0, 0)[len(self._axes)]  # lower with more axes, to limit the nodes
+        return (rung,) * len(self._axes)
 
     def size(self, rungs: Rungs) -> float:
         if not self._gauss:
@@ -238,9 +241,7 @@ class Product:
         if max(rungs, default=0) >= len(_ORDERS):
             return np.inf
         pairs = zip(self._axes, rungs, strict=True)
-        return math.prod(
-            _ORDERS[r] if part.atoms is None else len(part.atoms[0]) for part, r in pairs
-        )
+        return math.prod(len(part.atoms[0]) if part.atoms else _ORDERS[r] for part, r in pairs)
 
     def rule(self, rungs: Rungs) -> tuple[Array, Array]:
         if not self._axes:

@@ -11,6 +11,7 @@ from optdesign._util.arrays import Array, product
 
 T = TypeVar("T")
 Rungs = tuple[int, ...]
+"""The level of refinement on each axis, counted from 0."""
 
 
 def tensor(rules: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:

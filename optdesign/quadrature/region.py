@@ -17,7 +17,6 @@ from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError
 from optdesign.quadrature.polytope import Simplices, simplex_rule, triangulate
 from optdesign.quadrature.refine import Rungs, climb_rungs, tensor
-from optdesign.region.constraints.boundary import Boundary
 from optdesign.region.grid import Grid
 from optdesign.region.space import Space
 
@@ -50,25 +49,25 @@ _ORDERS = (2, 3, 4, 6, 8, 12)
 _PANEL_ORDER = 4  # beyond those, an axis is cut into panels with this many nodes
 _BLOCK = 8192
 _SETTLED = 1e-9  # a relative change of the moments, at which a rule is fine enough
-_DEFEATED = 1e-4  # the error of a product rule, at which scattered points are tried too
+_POOR = 1e-4  # the error of a product rule, at which scattered points are tried too
 _UNEVEN = 2.5  # the log of the ratio of the widest step of a mesh to its narrowest
 
 
 def uniform_rule(grid: Grid, moments: Callable[[Rule], Array], budget: int) -> tuple[Rule, float]:
-    """Refine a rule of up to `budget` nodes until the matrices that `moments` gives stand."""
+    """Refine a rule of up to `budget` nodes until its `moments` converge; give its error too."""
     space = grid.space
     if space.enumerable:
         return Rule(lambda: ((block, np.ones(len(block))) for block in space.blocks()), np.inf), 0.0
     rule, error = _refined(_family(grid, budget), moments, budget)
     # A kink or many axes can defeat a product rule.
-    if error > _DEFEATED and space.boundary is None:
+    if error > _POOR and space.boundary is None:
         other = _refined(_scattered(space, budget), moments, budget)
         return min((rule, error), other, key=lambda pair: pair[1])
     return rule, error
 
 
 def uniform_points(space: Space, count: int) -> Array:
-    """Up to about so many points, a power of two, that are spread evenly over a space."""
+    """Up to about `count` points, spread evenly over a space. `count` is a power of two."""
     if space.enumerable:
         rng, share = np.random.default_rng(0), count / space.combinations
         x = np.vstack([block[rng.random(len(block)) < share] for block in space.blocks()])
@@ -109,7 +108,7 @@ def _family(grid: Grid, budget: int) -> Family:
     space, boundary = grid.space, grid.space.boundary
     axes = len(space.axes)
     if boundary is None and axes and space.combinations * 3**axes <= budget:
-        # An uneven mesh betrays a narrow feature, which two low orders could agree in missing.
+        # An uneven mesh points to a narrow feature, which two low orders could agree in missing.
         uneven = [np.ptp(np.log(np.diff(mesh))) > _UNEVEN for mesh in grid.meshes.values()]
         first = tuple(len(_ORDERS) + 1 if axes == 1 or (u and axes < 4) else 1 for u in uneven)
 
@@ -139,7 +138,7 @@ def _family(grid: Grid, budget: int) -> Family:
                 "Give the prediction points as a DataFrame: od.criteria.I(points)."
             )
     if boundary is not None and boundary.dimensions.max() == axes <= 3:
-        top = int(np.log2(budget / 48))
+        top = int(np.log2(budget / 48))  # a line has 24 nodes on a chord, and may have two chords
         return Family(
             (top, top - 3),
             lambda r: np.inf if r[0] > top or r[1] > top - 2 else 0,
@@ -149,9 +148,7 @@ def _family(grid: Grid, budget: int) -> Family:
 
 
 def _scattered(space: Space, budget: int) -> Family:
-    if (boundary := space.boundary) is not None:
-        return _sampled(budget, lambda n: _in_pieces(space, boundary, n))
-    return _sampled(budget, lambda n: _inside(space, _in_box(space, sobol(len(space.names), n))))
+    return _sampled(budget, lambda count: _in_pieces(space, count))
 
 
 def _sampled(budget: int, build: Callable[[int], tuple[Array, Array]]) -> Family:
@@ -209,8 +206,11 @@ def _in_simplices(space: Space, simplices: Simplices, count: int) -> tuple[Array
     return _counted_once(space, x, simplices.pieces[which])
 
 
-def _in_pieces(space: Space, boundary: Boundary, count: int) -> tuple[Array, Array]:
-    """Sobol points in the boxes of the pieces of the highest dimension."""
+def _in_pieces(space: Space, count: int) -> tuple[Array, Array]:
+    """Sobol points in the box, or in the boxes of the pieces of the highest dimension."""
+    if (boundary := space.boundary) is None:
+        x = _in_box(space, sobol(len(space.names), count))
+        return x[kept := space.feasible(x)], np.ones(kept.sum())
     widths = (boundary.high - boundary.low) / (space.high - space.low)[space.axes]
     largest = boundary.dimensions == boundary.dimensions.max()
     u = sobol(len(space.names) + (len(boundary) > 1), count)
@@ -235,11 +235,6 @@ def _counted_once(space: Space, x: Array, piece: Index) -> tuple[Array, Array]:
         members = boundary.members(x[block]) & largest
         kept[block] &= members.any(1) & (members.argmax(1) == piece[block])
     return x[kept], np.ones(kept.sum())
-
-
-def _inside(space: Space, x: Array) -> tuple[Array, Array]:
-    x = x[space.feasible(x)]
-    return x, np.ones(len(x))
 
 
 def _chord_rule(space: Space, lines: int, cells: int) -> tuple[Array, Array]:

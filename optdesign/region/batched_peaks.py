@@ -18,7 +18,7 @@ def peaks_of_each(
     seeds: Array | None = None,
     noise: float = 1e-15,
 ) -> tuple[Array, Array]:
-    """Search many functions together: points (f, n, k) and heights (f, n), the highest first."""
+    """Return points (f, n, k) and heights (f, n), the highest first; −inf marks an empty place."""
     space, found, width = grid.space, [], count + (0 if seeds is None else len(seeds[0]))
     step = max(1, 1_000_000 // (len(grid.points) if not space.enumerable else 16384))
     for first in range(0, functions, step):
@@ -44,31 +44,32 @@ def peaks_of_each(
 
 
 def _climbed_by_each(
-    fun: Heights, grid: Grid, points: Array, real: Mask, owners: Index, noise: float
+    fun: Heights, grid: Grid, points: Array, valid: Mask, owners: Index, noise: float
 ) -> tuple[Array, Array]:
-    """Climb from the `real` ones of each function's `points (f, n, k)`; the rest get −inf.
+    """Climb from the `valid` ones of each function's `points (f, n, k)`; the rest get −inf.
 
     On a coarse grid, further climbs follow a line search. They cannot replace the plain ones, since
     a line search leaves the slope of the highest peak for the top of a lower one.
     """
-    whose = np.broadcast_to(owners[:, None], real.shape)
+    whose = np.broadcast_to(owners[:, None], valid.shape)
     if grid.coarse:
         moved = points.copy()
-        moved[real] = line_search(fun, grid, points[real], whose[real], np.random.default_rng(0))
-        points, real = np.hstack([points, moved]), np.hstack([real, real])
-        real &= _first_in_cell(grid, points, real, SAME_START)
+        moved[valid] = line_search(fun, grid, points[valid], whose[valid], np.random.default_rng(0))
+        points, valid = np.hstack([points, moved]), np.hstack([valid, valid])
+        valid &= _first_in_cell(grid, points, valid, SAME_START)
         whose = np.hstack([whose, whose])
-    values = np.full(real.shape, -np.inf)
-    points[real], values[real] = climb(fun, grid, points[real], whose[real], noise)
+    values = np.full(valid.shape, -np.inf)
+    points[valid], values[valid] = climb(fun, grid, points[valid], whose[valid], noise)
     if grid.coarse:
         points, values = _sorted(points, values, len(values[0]))
         values[~_first_in_cell(grid, points, values > -np.inf, SAME_PEAK)] = -np.inf
     return points, values
 
 
-def _first_in_cell(grid: Grid, points: Array, real: Mask, cell: float) -> Mask:
-    first = np.zeros_like(real)
-    for row, (some, wanted) in enumerate(zip(points, real, strict=True)):
+def _first_in_cell(grid: Grid, points: Array, valid: Mask, cell: float) -> Mask:
+    """For each function, which of its valid points come first in their cell."""
+    first = np.zeros_like(valid)
+    for row, (some, wanted) in enumerate(zip(points, valid, strict=True)):
         first[row, np.flatnonzero(wanted)[distinct(grid, some[wanted], cell)]] = True
     return first
 

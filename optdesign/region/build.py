@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from optdesign._util.arrays import Array
 from optdesign._util.columns import as_columns, check_names, holds_truths
@@ -23,6 +22,7 @@ from optdesign.region.extents import Categories, Levels
 from optdesign.region.space import Space, codes_of
 
 MOST_COMBINATIONS = 10**300
+_FEW_LEVELS = 200  # a numeric factor with more is not treated as having levels
 _SPARE_COLUMNS = 3  # copies of one column of a table, while it is checked and coded
 
 
@@ -33,7 +33,7 @@ def known_levels(region: Region, names: Sequence[str]) -> dict[str, tuple[Any, .
         for name in names:
             column = region.factors.get(name)
             if isinstance(column, pd.Series) and (
-                not pd.api.types.is_numeric_dtype(column) or column[:5000].nunique() <= 200
+                not pd.api.types.is_numeric_dtype(column) or column[:5000].nunique() <= _FEW_LEVELS
             ):
                 distinct = column.drop_duplicates()
                 if ordered := isinstance(column.dtype, pd.CategoricalDtype):
@@ -45,7 +45,7 @@ def known_levels(region: Region, names: Sequence[str]) -> dict[str, tuple[Any, .
                 found[name] = tuple(values if ordered else sorted(values))
     else:
         found = {n: v.values for n, v in region.factors.items() if isinstance(v, Levels)}
-    return {n: v for n, v in found.items() if isinstance(v[0], str) or len(v) <= 200}
+    return {n: v for n, v in found.items() if isinstance(v[0], str) or len(v) <= _FEW_LEVELS}
 
 
 def categorical_columns(region: Region) -> list[str]:
@@ -65,7 +65,7 @@ def build_space(
 ) -> Space:
     """Put a region into numbers, with coordinates in the order of `names`.
 
-    Its constraints may name the levels in `spelt`, which are by default the `levels`.
+    `what` names it in errors. Its constraints may name the levels in `spelt`, or else `levels`.
     """
     labels = {name: values for name, values in levels.items() if isinstance(values[0], str)}
     if isinstance(region.factors, pd.DataFrame):
@@ -116,13 +116,13 @@ def without_unused_levels(region: Region, space: Space) -> Region | None:
     factors = dict(region.factors)
     for name, extent in region.factors.items():
         if isinstance(extent, Levels):
-            codes = codes_of(_as_array(extent), name, space.labels.get(name), "the region")
+            codes = _level_codes(extent, name, space.labels.get(name), "the region")
             factors[name] = type(extent)(compress(extent.values, np.isin(codes, used[name])))
     return Region(factors, region.constraints) if factors != dict(region.factors) else None
 
 
 def _levels_in_use(space: Space) -> dict[str, Array] | None:
-    """None if there are too many combinations to tell, or none is allowed."""
+    """The levels that some allowed point has; None if there is no such point, or too many."""
     settings = space if space.table is not None else replace(space, levels=space.levels_or_low)
     if not settings.enumerable:
         return None
@@ -134,8 +134,9 @@ def _levels_in_use(space: Space) -> dict[str, Array] | None:
     return dict(zip(space.names, used, strict=True)) if len(used[0]) else None
 
 
-def _as_array(levels: Levels) -> NDArray[Any]:
-    return np.array(levels.values, object if isinstance(levels.values[0], str) else float)
+def _level_codes(levels: Levels, name: str, labels: Sequence[str] | None, what: str) -> Array:
+    values = np.array(levels.values, object if isinstance(levels.values[0], str) else float)
+    return codes_of(values, name, labels, what)
 
 
 def _product_space(
@@ -149,7 +150,7 @@ def _product_space(
     for name in names:
         extent = factors[name]
         if isinstance(extent, Levels):
-            codes = np.sort(codes_of(_as_array(extent), name, labels.get(name), what))
+            codes = np.sort(_level_codes(extent, name, labels.get(name), what))
             levels.append(codes)
             ends.append((codes[0], codes[-1]))
         elif not isinstance(extent, tuple):

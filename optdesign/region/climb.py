@@ -29,13 +29,13 @@ FLAT = 2e-8
 
 _MOST_STEPS = 80  # of one climb
 _LEAST_RISE = 1e-11  # that a step must make, relative to the height
-_EXACTING_STEPS = 12  # after so many, a climb settles for a rise of a tenth of FLAT
+_STRICT_STEPS = 12  # after so many, a climb settles for a rise of a tenth of FLAT
 _CLEAR_OF_NOISE = 1e4  # a drop across the stencil this far above the noise is a kink's
 _FINEST_STENCIL = 1e-13  # in local lengths
 _LEAST_CURVATURE = 1e-9  # keeps a flat direction from dividing by 0
 _LINE_RISE = 1e-9  # that a move along a line must make
 _FINE_NODES, _FINE_LEVELS = 60, 300  # on a line that is searched finely
-_WORTH_A_PASS = 1e-3  # over all the axes again; a climb will follow, so this is coarse
+_WORTH_A_PASS = 1e-3  # a rise that earns another pass; coarse, because a climb follows
 
 
 def admitted(fun: Heights, grid: Grid, x: Array, owners: Index) -> Array:
@@ -44,10 +44,8 @@ def admitted(fun: Heights, grid: Grid, x: Array, owners: Index) -> Array:
 
 
 def _admit(values: Array, grid: Grid, x: Array) -> Array:
-    allowed = values == values
-    if grid.space.is_cut:
-        allowed &= grid.space.feasible(x)
-    return np.where(allowed, np.minimum(values, HUGE), -np.inf)
+    values = np.fmax(np.minimum(values, HUGE), -np.inf)  # NaN becomes −inf
+    return np.where(grid.space.feasible(x), values, -np.inf) if grid.space.is_cut else values
 
 
 def climb(
@@ -68,14 +66,14 @@ def climb(
         scale = grid.scale(here)
         stencil = Stencil(here, axes, space.low, space.high, scale, steps[rows, None])
         values = np.minimum(fun(stencil.points, owners[rows]), HUGE)
-        centre = np.where(values[:, 0] == values[:, 0], values[:, 0], -np.inf)
-        slope, bend = stencil.slope(values), stencil.bend(values)
+        centre = np.fmax(values[:, 0], -np.inf)  # NaN becomes −inf
+        slope, hessian = stencil.slope(values), stencil.bend(values)
         free, curvature, hold = space.tangent(here, scale, slope)
         slope = (free @ slope[..., None])[..., 0]
-        move = _newton(free @ (curvature - bend) @ free, slope, reach[rows, None])
+        move = _newton(free @ (curvature - hessian) @ free, slope, reach[rows, None])
         move = (free @ move[..., None])[..., 0]
         size = np.maximum(np.abs(centre), 1)
-        least_rise = _LEAST_RISE if iteration < _EXACTING_STEPS else 0.1 * FLAT
+        least_rise = _LEAST_RISE if iteration < _STRICT_STEPS else 0.1 * FLAT
         tolerance = size * max(least_rise, 4 * noise, slack)
         points, found = stencil.points, _admit(values, grid, stencil.points)
         found[:, 0] = centre
@@ -94,7 +92,7 @@ def climb(
         x[rows[rose]], reached[rows[rose]] = points[each, best][rose], heights[rows[rose]]
         newton = rose & (best >= values.shape[1])
         # A smooth peak is flat across the stencil. A kink is not, and needs a finer one.
-        drop = np.abs(np.einsum("nii->ni", bend) * np.einsum("nii->ni", free)).max(1)
+        drop = np.abs(np.einsum("nii->ni", hessian) * np.einsum("nii->ni", free)).max(1)
         flat = size * max(FLAT, _CLEAR_OF_NOISE * noise, slack)
         nonsmooth = (drop * steps[rows] ** 2 > flat) & (steps[rows] > _FINEST_STENCIL)
         failed = promising & ~(found[:, values.shape[1] :] > centre[:, None]).any(1)
@@ -154,14 +152,15 @@ def line_search(
 
 
 def _line(grid: Grid, axis: int, now: Array, rng: np.random.Generator, finely: bool) -> Array:
+    """The values (n, m) to try on one axis: all its nodes if they are few, and else a sample."""
     levels = grid.space.levels[axis]
-    ruler = grid.meshes[axis] if levels is None else levels
-    if finely and len(ruler) > (most := _FINE_NODES if levels is None else _FINE_LEVELS):
-        picks = ((np.arange(most) + rng.random()) / most * len(ruler)).astype(int)
-        ruler = ruler[np.r_[0, picks, -1]]
-    if finely or len(ruler) <= 16:
-        return np.broadcast_to(ruler, (len(now), len(ruler)))
-    picks = ((np.arange(-1, 8) + rng.random((len(now), 1))) / 7 * len(ruler)).astype(int)
+    nodes = grid.meshes[axis] if levels is None else levels
+    if finely and len(nodes) > (most := _FINE_NODES if levels is None else _FINE_LEVELS):
+        picks = ((np.arange(most) + rng.random()) / most * len(nodes)).astype(int)
+        nodes = nodes[np.r_[0, picks, -1]]
+    if finely or len(nodes) <= 16:
+        return np.broadcast_to(nodes, (len(now), len(nodes)))
+    picks = ((np.arange(-1, 8) + rng.random((len(now), 1))) / 7 * len(nodes)).astype(int)
     if levels is not None:
         picks = np.hstack([picks, np.searchsorted(levels, now)[:, None] + [-4, -2, -1, 1, 2, 4]])
-    return ruler[picks.clip(0, len(ruler) - 1)]
+    return nodes[picks.clip(0, len(nodes) - 1)]

@@ -21,7 +21,7 @@ from optdesign.tables.words import (
     value_of,
 )
 
-_SUM = 0.05  # by which rounded shares may miss a sum of 1
+_ROUNDED_SUM = 0.05  # by which rounded shares may miss a sum of 1
 
 
 def only_factors(columns: Columns, factors: Sequence[str], what: str, single: bool) -> Columns:
@@ -39,7 +39,7 @@ def only_factors(columns: Columns, factors: Sequence[str], what: str, single: bo
             return columns
         if column.dtype == object or column.min() < 0 or (column == 1).all():
             continue
-        whole, shares = not (column % 1).any(), abs(column.sum() - 1) < _SUM
+        whole, shares = not (column % 1).any(), abs(column.sum() - 1) < _ROUNDED_SUM
         if (whole and (counts_runs(name) or fold(name) == "count")) or (
             fold(name) == "weight" and (shares or whole)
         ):
@@ -48,7 +48,12 @@ def only_factors(columns: Columns, factors: Sequence[str], what: str, single: bo
                 "factors as the points, and the rest as od.Design(points, weights) or counts=."
             )
         labels = is_label(name) or fold(name) in ("run", "block")
-        if single and (whole or shares) and not labels and _are_distinct(kept):
+        if (
+            single
+            and (whole or shares)
+            and not labels
+            and len(distinct_rows(kept)[0]) == len(column)
+        ):
             warn(
                 f"The column {name!r} of {what} is not a factor, and is ignored: each row counts "
                 "as one run. If it holds numbers of runs, call it 'replicates' in a file, or give "
@@ -57,13 +62,8 @@ def only_factors(columns: Columns, factors: Sequence[str], what: str, single: bo
     return kept
 
 
-def _are_distinct(columns: Columns) -> bool:
-    first, group = distinct_rows(columns)
-    return len(first) == len(group)
-
-
 def on_levels(columns: Columns, levels: Mapping[str, Sequence[Any]]) -> Columns:
-    """Undo what a file does to levels: 1 is the level '01' again, and 'yes' a truth value."""
+    """Restore levels that a file has changed: 1 becomes the level '01', and 'yes' becomes true."""
     return columns | {n: _on_levels(v, levels[n]) for n, v in columns.items() if n in levels}
 
 

@@ -108,7 +108,7 @@ class Region:
 
 
 def _in_a_region(option: str, value: Any) -> str:
-    """A problem and a criterion take a bare path too, and have no options of their own for it."""
+    """Spell an option for advice. Where a bare path was given, only `Region` can take one."""
     return f"od.Region(path, {as_keyword(option, value)})"
 
 

@@ -42,11 +42,6 @@ class Levels:
         values = as_pandas(values)
         if isinstance(values, Iterator):
             values = list(values)
-        if isinstance(values, Sized) and len(values) > MOST_CANDIDATES:
-            raise InputError(
-                f"A factor may have at most {MOST_CANDIDATES:,} levels. "
-                "Give it as an interval (low, high) instead."
-            )
         if isinstance(values, Sized):
             _require_room(len(values))
         if isinstance(values, set | frozenset):
@@ -83,12 +78,7 @@ class Levels:
                 f"{step:g}."
             )
         first, last, stride = (Fraction(str(v)) for v in given)
-        if (count := round((last - first) / stride)) > MOST_CANDIDATES:
-            raise InputError(
-                f"A factor may have at most {MOST_CANDIDATES:,} levels. "
-                "Take a longer step, or give it as an interval (low, high)."
-            )
-        _require_room(count)
+        _require_room(count := round((last - first) / stride))
         if abs((last - first) / stride - count) > _WHOLE_STEPS:
             end = float(first + (last - first) // stride * stride)
             raise InputError(
@@ -106,6 +96,8 @@ class Levels:
 
 def _require_room(levels: int) -> None:
     mend = "Give fewer, or give the factor as an interval (low, high)."
+    if levels > MOST_CANDIDATES:
+        raise InputError(f"A factor may have at most {MOST_CANDIDATES:,} levels. {mend}")
     require_memory(_BYTES_OF_A_LEVEL * levels, f"A factor with {levels:,} levels", mend)
 
 
@@ -135,7 +127,7 @@ def read_extent(name: str, value: Any) -> Extent:
     """Interpret what a region gives for one factor."""
     if isinstance(value, Levels):
         return value
-    value = as_pandas(value)
+    value = value.item() if isinstance(value, np.ndarray) and not value.ndim else as_pandas(value)
     if isinstance(value, tuple) and value and holds_truths(value):
         return Levels(value)
     if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):

@@ -1,4 +1,4 @@
-"""A space with a ruler on each axis and a grid of points that covers it."""
+"""A space with a mesh on each continuous axis, and a grid of points that covers it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from optdesign.region.mesh import Features, adapted_mesh, plain_mesh
 from optdesign.region.space import Space
 
 USUAL_MESH = 260
-"""Nodes. A model with more features has more, and its peaks lie closer in proportion."""
+"""The nodes of a typical mesh. A model that needs more has peaks that lie closer together."""
 _USUAL_LEVELS = 25
 _MOST_LINES = 48  # along which the model is followed, through the pieces of a region
 
@@ -57,7 +57,7 @@ class Grid:
         if len(space.names) > 1:
             count = 6 if boundary is None else min(6 * len(boundary), _MOST_LINES)
             lines = np.vstack([lines, Grid(space).scatter(np.random.default_rng(0), count)])
-            lines = np.vstack([space.high, lines, _spots(space, features, hints, lines)])
+            lines = np.vstack([space.high, lines, _narrow_peaks(space, features, hints, lines)])
             if len(space.axes) == 1 and space.combinations <= FEW_SETTINGS:
                 lines = product(space.levels_or_low)
         if boundary is not None:
@@ -67,7 +67,7 @@ class Grid:
         return Grid(space, meshes, budget)
 
     def including(self, points: Array) -> Grid:
-        """The same with further points of the space, which have no neighbours."""
+        """Return a copy with further points of the space, which have no neighbours."""
         other, (old, neighbours) = copy.copy(self), self._layout
         if neighbours is not None:
             neighbours = np.pad(neighbours, ((0, 0), (0, 0), (0, len(points))), constant_values=-1)
@@ -75,7 +75,7 @@ class Grid:
         return other
 
     def over(self, lattice: Grid) -> Grid:
-        """The same rulers, with the points of another grid of the space in place of its own."""
+        """Return a copy with the same meshes, and the points of another grid of the space."""
         other = copy.copy(self)
         other._layout = lattice._layout
         return other
@@ -96,7 +96,7 @@ class Grid:
         return u
 
     def spaced(self, x: Array) -> Array:
-        """Coordinates that tell peaks apart: unit ones, stretched where a search meets many."""
+        """Unit coordinates, stretched along any axis whose peaks may lie unusually close."""
         if not self.space.searched:
             return self.unit(x)
         stretch = [
@@ -131,7 +131,7 @@ class Grid:
 
     @property
     def points(self) -> Array:
-        """The grid."""
+        """The points (n, k) of the grid."""
         return self._layout.points
 
     @property
@@ -187,8 +187,8 @@ class Grid:
         return grid_points(self)
 
 
-def _spots(space: Space, features: Features, hints: Sequence[float], usual: Array) -> Array:
-    """Points with hints for coordinates, at which a feature is unusually large: narrow peaks."""
+def _narrow_peaks(space: Space, features: Features, hints: Sequence[float], usual: Array) -> Array:
+    """Find narrow peaks: combinations of hints at which a feature far exceeds its `usual` size."""
     inside = [[h for h in set(hints) if space.low[a] < h < space.high[a]] for a in space.axes]
     if len(inside) < 2 or not all(inside):
         return usual[:0]

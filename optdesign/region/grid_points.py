@@ -21,7 +21,7 @@ WHOLE = 20_000
 FEW_SETTINGS = 64
 """With up to so many combinations of levels, a single interval has its whole mesh at each."""
 _FEWEST_NODES = 5  # on an axis of a grid
-_MOST_BUDGETS = 4  # that the pieces of a region share
+_MOST_BUDGETS = 4  # the grids of all the pieces together hold at most so many times the budget
 _POINTS_A_PIECE = 8  # at the least, in a scatter
 _CROWD = 300  # with more nodes than this inside a piece, those from outside are thinned more
 _TRIES = (2000, 50_000)  # further draws, where few points meet the constraints
@@ -109,12 +109,12 @@ def _grids(grid: Grid) -> GridPoints | None:
     if boundary is not None:
         boxes = list(zip(boundary.low, boundary.high, strict=True))
     budget = grid.budget * min(1, _MOST_BUDGETS / len(boxes))
-    grids = [rulers for box in boxes if (rulers := _rulers(grid, *box, budget))]
+    grids = [lines for box in boxes if (lines := _axis_nodes(grid, *box, budget))]
     if len(grids) < len(boxes):
         return None
     points, neighbours, count = [], [], 0
-    for piece, rulers in enumerate(grids):
-        shape, nodes = tuple(map(len, rulers)), product(rulers)
+    for piece, lines in enumerate(grids):
+        shape, nodes = tuple(map(len, lines)), product(lines)
         cells: Index = np.arange(len(nodes))
         if space.is_cut:
             nodes, cells = _pulled_in(grid, nodes, shape, piece)
@@ -126,26 +126,26 @@ def _grids(grid: Grid) -> GridPoints | None:
     return GridPoints(np.vstack(points) if len(points) > 1 else points[0], np.dstack(neighbours))
 
 
-def _rulers(grid: Grid, low: Array, high: Array, budget: float) -> list[Array] | None:
+def _axis_nodes(grid: Grid, low: Array, high: Array, budget: float) -> list[Array] | None:
     """The nodes of a grid along each coordinate, within a box of the continuous ones."""
     space = grid.space
-    rulers = [np.empty(0) if levels is None else levels for levels in space.levels]
+    lines = [np.empty(0) if levels is None else levels for levels in space.levels]
     for (axis, mesh), first, last in zip(grid.meshes.items(), low, high, strict=True):
-        rulers[axis] = mesh if (first, last) == (mesh[0], mesh[-1]) else part_of(mesh, first, last)
-    fine = [axis for axis in grid.meshes if len(rulers[axis]) > 1]
+        lines[axis] = mesh if (first, last) == (mesh[0], mesh[-1]) else part_of(mesh, first, last)
+    fine = [axis for axis in grid.meshes if len(lines[axis]) > 1]
     if not grid.meshes:
-        fine = [axis for axis, ruler in enumerate(rulers) if len(ruler) > _FEWEST_NODES]
-    coarse = math.prod(len(ruler) for axis, ruler in enumerate(rulers) if axis not in fine)
+        fine = [axis for axis, line in enumerate(lines) if len(line) > _FEWEST_NODES]
+    coarse = math.prod(len(line) for axis, line in enumerate(lines) if axis not in fine)
     if len(grid.meshes) == 1 and space.combinations <= FEW_SETTINGS and budget == grid.budget:
-        return rulers
+        return lines
     if not (fine or grid.meshes) or coarse * _FEWEST_NODES ** len(fine) > budget:
         return None
     side = int((budget / coarse) ** (1 / max(len(fine), 1)) + 1e-9)
-    side -= 1 - side % 2
+    side -= 1 - side % 2  # an odd number includes the centre
     for axis in fine:
-        picks = np.linspace(0, len(rulers[axis]) - 1, side).round().astype(int)
-        rulers[axis] = rulers[axis][np.unique(picks)]
-    return rulers
+        picks = np.linspace(0, len(lines[axis]) - 1, side).round().astype(int)
+        lines[axis] = lines[axis][np.unique(picks)]
+    return lines
 
 
 def _neighbours(rows: Index, axes: Index) -> Index:

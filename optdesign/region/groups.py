@@ -1,4 +1,4 @@
-"""A region of single runs, as one of groups of them: sequences of periods, or choice sets.
+"""From a region of single runs to a region of groups: sequences of periods, or choice sets.
 
 A factor that varies within a group has a coordinate for each place, as in treated_1 and treated_2.
 """
@@ -30,7 +30,7 @@ from optdesign.tables.long_form import LongForm
 
 MOST_LISTED = 300_000
 """Up to so many groups, every one is examined."""
-_MOST_TRIED = 6_000_000  # beginnings of groups, before the constraints on their next place
+_MOST_TRIED = 6_000_000  # partial groups, before the constraints on their next place thin them
 _APART = 0.05  # of an interval; a respondent would take profiles that lie nearer for the same
 
 
@@ -51,8 +51,10 @@ class Groups:
     def sources(self) -> dict[str, str]:
         """The name of each coordinate, and its factor."""
         found = {each: name for name in self.factors for each in self.places(name)}
-        for name in (n for n in self.factors if found.get(n, n) != n or n in self.form.headings):
-            raise InputError(f"The name {name!r} is needed for the {self.form.noun}s. Rename it.")
+        if taken := [n for n in self.factors if found.get(n, n) != n or n in self.form.headings]:
+            raise InputError(
+                f"The name {taken[0]!r} is needed for the {self.form.noun}s. Rename it."
+            )
         return found
 
     def places(self, name: str) -> list[str]:
@@ -63,20 +65,18 @@ class Groups:
     @cached_property
     def flat_levels(self) -> dict[str, tuple[Any, ...]]:
         """The levels of the factors, and of their coordinates."""
-        own = {
-            each: self.levels[name] for each, name in self.sources.items() if name in self.levels
-        }
+        own = {each: self.levels[n] for each, n in self.sources.items() if n in self.levels}
         return {**self.levels, **own}
 
     @cached_property
     def is_unordered(self) -> bool:
         """Whether a choice set is the same in any order, because nothing names a place."""
         texts = (*self.region.constraints, *self.rules)
-        return self.form.is_choice and not any(_names(text, self.sources) for text in texts)
+        return self.form.is_choice and not any(_mentions(text, self.sources) for text in texts)
 
     def check_rules(self) -> None:
-        """A group has no one value of a factor that varies."""
-        for name in (n for n in self.varying if any(_names(text, [n]) for text in self.rules)):
+        """Refuse a rule that names a varying factor without its place."""
+        for name in (n for n in self.varying if any(_mentions(text, [n]) for text in self.rules)):
             raise InputError(
                 f"{name!r} varies within a {self.form.noun}, so a share or a cost must name its "
                 f"{self.form.member} by place, from {name}_1 to {self.places(name)[-1]}."
@@ -85,17 +85,15 @@ class Groups:
     def of_single_runs(self) -> list[str]:
         """The constraints that are about one place at a time."""
         others = [*self.sources.keys() - {*self.factors}, *map(lag_of, self.factors)]
-        return [text for text in self.region.constraints if not _names(text, others)]
+        return [text for text in self.region.constraints if not _mentions(text, others)]
 
     def flat(self) -> tuple[Region, Space]:
         """A table of all the groups where they are few enough, and otherwise a product."""
         names, levels, given = list(self.sources), self.flat_levels, self.region.factors
         single = build_space(Region(given), self.factors, self.levels, "the region")
-        texts = [each for text in self.region.constraints for each in self._in_each_place(text)]
-        texts += self._rises()
-        labels = {
-            n: single.labels[name] for n, name in self.sources.items() if name in single.labels
-        }
+        placed = (each for text in self.region.constraints for each in self._in_each_place(text))
+        texts = [*dict.fromkeys(placed), *self._rises()]
+        labels = {each: single.labels[n] for each, n in self.sources.items() if n in single.labels}
         listed = self._listed(single, Constraints(texts, names, {}, labels, levels))
         if listed is not None:
             if not len(listed):
@@ -126,9 +124,8 @@ class Groups:
         )
 
     def _in_each_place(self, text: str) -> Iterator[str]:
-        """One that looks back holds from the second place on."""
-        lags = {lag_of(name): name for name in self.factors if _names(text, [lag_of(name)])}
-        found = []
+        """Write a constraint for each place. One with previous() starts at the second place."""
+        lags = {lag_of(name): name for name in self.factors if _mentions(text, [lag_of(name)])}
         for place, label in list(enumerate(self.form.labels))[bool(lags) :]:
             spelt = {name: self.places(name)[place] for name in self.varying}
             spelt |= {
@@ -137,13 +134,12 @@ class Groups:
             own = text
             for name, each in spelt.items():
                 own = quote(each).join(split_at(own, name))
-            found.append(self._at_time(own, label))
-        return iter(dict.fromkeys(found))
+            yield self._at_time(own, label)
 
     def _at_time(self, text: str, label: Any) -> str:
-        """Put in the time. Two names cannot be compared, so named periods become their places."""
+        """Substitute a period for the time. Named periods become numbers, which can be compared."""
         labels, member = self.form.labels, self.form.member
-        if isinstance(label, str) and _names(text, [member]):
+        if isinstance(label, str) and _mentions(text, [member]):
             for token in reversed(tokenize(text)):
                 if token.kind == "string" and token.text in labels:
                     end = token.start + len(token.text) + 2
@@ -152,6 +148,7 @@ class Groups:
         return f"({label!r})".join(split_at(text, member))
 
     def _rises(self) -> Iterator[str]:
+        """Constraints that keep each rising factor from falling."""
         for name in self.rising:
             levels, given = self.levels.get(name, ()), self.region.factors
             if isinstance(given, pd.DataFrame) and given[name].dtype != "category":
@@ -159,12 +156,13 @@ class Groups:
             for a, b in itertools.pairwise(map(quote, self.places(name))):
                 if not is_text(levels):
                     yield f"{a} <= {b}"
-                for first in range(1, len(levels) * is_text(levels)):
+                    continue
+                for first in range(1, len(levels)):
                     higher = ", ".join(map(_literal, levels[first:]))
                     yield f"!({a} %in% c({higher})) | {b} %in% c({higher})"
 
     def _differences(self) -> Iterator[str]:
-        """Any two alternatives differ in some attribute."""
+        """Constraints that make any two alternatives differ in some attribute."""
         count = len(self.form.labels) * self.form.is_choice
         for pair in itertools.combinations(range(count), 2):
             parts = []
@@ -199,7 +197,7 @@ class Groups:
         return runs[picks[:, place], axis] if len(picks) <= MOST_LISTED else None
 
     def _extended(self, picks: Index, kind: Index) -> Index:
-        """Add to each beginning any run with the same constant factors, whose `kind` that is."""
+        """Extend each partial group by every run of its `kind`: with the same constant factors."""
         order, own = np.argsort(kind, kind="stable"), kind[picks[:, 0]]
         firsts, sizes = np.searchsorted(kind[order], own), np.bincount(kind)[own]
         rows = np.arange(len(picks)).repeat(sizes)
@@ -249,7 +247,7 @@ class Groups:
         return found
 
 
-def _names(text: str, names: Any) -> bool:
+def _mentions(text: str, names: Any) -> bool:
     """Whether a formula uses any of these names."""
     return any(len(split_at(text, name)) > 1 for name in names)
 

@@ -17,13 +17,14 @@ from optdesign._util.arrays import Array
 Features = Callable[[Array], Array]
 """Maps points (n, k) to vectors (scenarios, n, length); NaN where a point is not allowed."""
 
+# Distances from an end, as shares of the range, at which a first look is taken.
 _LADDER = np.concatenate([np.geomspace(1e-13, 1e-5, 9), np.geomspace(3e-5, 1e-2, 12)])
 _EVEN = np.linspace(0, 1, 65)
-_LONGEST_CHORD = 0.25
-_SPLIT = np.arange(1, 8) / 8
+_LONGEST_CHORD = 0.25  # a gap is split if the features move by more across it; see `_chords`
+_SPLIT = np.arange(1, 8) / 8  # where a gap gets its new nodes
 _MOST_NODES = 6000
 _FAINTEST = 1e-12  # a direction of the features, relative to the strongest, that is followed
-_CLEAR_OF_NOISE = 10
+_CLEAR_OF_NOISE = 10  # it must also be so many times as strong as the noise
 _LAST_DIGITS = 1e-13  # a gap between nodes, relative to them, that is not split again
 _UNRESOLVED = 1e-11  # a change within so short a gap is a jump or a pole
 _ASIDE, _POLE_GROWTH = 1e6, 10  # a pole is so many times as high as it is so many gaps away
@@ -72,7 +73,7 @@ def adapted_mesh(
         widths = np.diff(nodes)
         rough = chords > _LONGEST_CHORD
         split = rough & (widths > _LAST_DIGITS * np.abs(nodes[1:]))
-        if not split.any() or len(nodes) + 7 * split.sum() > _MOST_NODES:
+        if not split.any() or len(nodes) + len(_SPLIT) * split.sum() > _MOST_NODES:
             break
         added = (nodes[:-1][split, None] + widths[split, None] * _SPLIT).ravel()
         order = np.argsort(np.concatenate([nodes, added]), kind="stable")
@@ -142,6 +143,7 @@ def _check_bounded(
 
 
 def _equalise(nodes: Array, share: Array, size: int) -> Array:
+    """Place `size` nodes at equal steps of `share`, which rises along the given `nodes`."""
     mesh = np.interp(np.linspace(share[0], share[-1], size), share, nodes)
     mesh[0], mesh[-1] = nodes[0], nodes[-1]
     return np.unique(mesh)

@@ -18,9 +18,8 @@ from optdesign.region.climb import FLAT, Heights, admitted, climb, line_search
 from optdesign.region.grid import Grid
 
 _SHORTLIST = 20_000  # the highest points of a large finite space, kept for later quick searches
-_ONLY = np.zeros(1, dtype=int)
-
-
+ONLY_FUNCTION = np.zeros(1, dtype=int)
+"""The `owners` to pass when there is just one function."""
 Function = Callable[[Array], Array]
 """Maps points (..., k) to values (...)."""
 
@@ -29,15 +28,17 @@ SAME_START = 0.01
 SAME_PEAK = 1e-4
 """Closer peaks are reported once."""
 
-_SAME_COSTLY_START = 0.1  # where values are dear
-_SWEPT = {False: 3, True: 12}  # by whether the search is thorough
-_CHILDREN, _MOST_GENERATIONS = 4000, 6
-_TAKEN, _SAME_CHILD = 2.0, 0.03  # coordinates from a donor, on average; in unit coordinates
-_LONG_SCHEDULE, _POINTS_A_JOB = 12, 1400  # continuous axes; points in the stencils of one group
+_SAME_COSTLY_START = 0.1  # replaces SAME_START where the function is expensive
+_FINE_SEARCHES = {False: 3, True: 12}  # in a quick search, and in a thorough one
+_CHILDREN, _MOST_GENERATIONS = 4000, 6  # of the genetic search
+_DONATED = 2.0  # the mean number of coordinates that a child takes from its second parent
+_SAME_CHILD = 0.03  # in unit coordinates
+_LONG_SCHEDULE = 12  # with so many continuous axes, the climbs are shared among workers
+_POINTS_A_JOB = 1400  # in the stencils of one worker's climbs
 
 
 def shared(fun: Function) -> Heights:
-    """One function, as the climbers take it."""
+    """Adapt a single function to `climb`, which takes many."""
     return lambda x, owners: fun(x)
 
 
@@ -56,9 +57,9 @@ class PeakFinder:
     starts
         How many climbs a quick search makes.
     adapted
-        Whether the meshes follow the functions, so that a dense grid needs no second opinion.
+        Whether the meshes follow the functions, so that a dense grid needs no random starts.
     costly
-        Whether values are dear, so that a thorough search makes no more climbs than it must.
+        Whether the functions are expensive, so that a thorough search makes fewer climbs.
     """
 
     def __init__(
@@ -97,7 +98,7 @@ class PeakFinder:
         if grid.space.enumerable:
             return self._enumerate(fun, thorough)
         heights, guesses = shared(fun), shared(guess or fun)
-        values = admitted(heights, grid, grid.points, _ONLY)
+        values = admitted(heights, grid, grid.points, ONLY_FUNCTION)
         count = self.starts * (4 if (thorough and not self._costly) or self._dense else 1)
         if grid.gridded:
             rows = highest(grid.summits(values), count)
@@ -114,20 +115,20 @@ class PeakFinder:
             others = (
                 self._random_starts(heights, count) if thorough else grid.scatter(self._rng, count)
             )
-            roaming = np.vstack([starts, seeds, others])
-            roaming = line_search(guesses, grid, roaming, np.zeros(len(roaming), int), self._rng)
-            starts = np.vstack([starts, roaming]) if thorough else roaming
+            moved = np.vstack([starts, seeds, others])
+            moved = line_search(guesses, grid, moved, np.zeros(len(moved), int), self._rng)
+            starts = np.vstack([starts, moved]) if thorough else moved
             if grid.space.searched:
-                starts = np.vstack([self._swept(heights, roaming, thorough), starts])
+                starts = np.vstack([self._fine_line_search(heights, moved, thorough), starts])
         starts = grid.space.in_order(np.vstack([seeds, starts]))
         if not self._dense:
             cell = _SAME_COSTLY_START if self._costly else SAME_START
             protected = len(seeds) + len(rows) * thorough
             starts = starts[distinct(grid, starts, cell, protected)]
-        ascend = partial(self._climbed, fun, copy, noise, slack)
-        points, tops = ascend(starts)
+        climb_from = partial(self._climbed, fun, copy, noise, slack)
+        points, tops = climb_from(starts)
         if thorough and grid.space.searched:
-            points, tops = self._bred(heights, ascend, points, tops)
+            points, tops = self._genetic_search(heights, climb_from, points, tops)
         best = np.argmax(values)  # a climb's start may have been thinned out
         points = grid.space.in_order(np.vstack([points, grid.points[best]]))
         apart = max(SAME_PEAK, np.sqrt(slack))
@@ -151,14 +152,14 @@ class PeakFinder:
         found = spread(climb_one, jobs, self._n_jobs)
         return np.vstack([points for points, _ in found]), np.hstack([tops for _, tops in found])
 
-    def _bred(
+    def _genetic_search(
         self,
         heights: Heights,
-        ascend: Callable[[Array], tuple[Array, Array]],
+        climb_from: Callable[[Array], tuple[Array, Array]],
         points: Array,
         tops: Array,
     ) -> tuple[Array, Array]:
-        """Add the peaks of a genetic search: high ones get a few coordinates from any others."""
+        """Cross the highest peaks with the others, and add the peaks that their children reach."""
         grid, rng, space = self.grid, self._rng, self.grid.space
         for _ in range(_MOST_GENERATIONS):
             points, tops = highest_first(grid, space.in_order(points), tops)
@@ -166,25 +167,25 @@ class PeakFinder:
             for axes in space.alike:
                 donors[:, axes] = rng.permuted(donors[:, axes], axis=1)
             parents = points[rng.integers(min(len(points), self.starts), size=_CHILDREN)]
-            taken = rng.random(donors.shape) < _TAKEN / len(space.names)
-            children = np.vstack([np.where(taken, donors, parents), self._transfers(points)])
+            taken = rng.random(donors.shape) < _DONATED / len(space.names)
+            children = np.vstack([np.where(taken, donors, parents), self._coordinate_moves(points)])
             children = space.in_order(space.project(children))
             every = np.vstack([points, children])
             new = distinct(grid, every, _SAME_CHILD)
             if not len(children := every[new[new >= len(points)]]):
                 break
-            values = admitted(heights, grid, children, _ONLY).ravel()
+            values = admitted(heights, grid, children, ONLY_FUNCTION).ravel()
             best = children[spread_out(grid, children, values, self.starts, _SAME_CHILD)]
             if not len(best):
                 break
-            best, found = ascend(best)
+            best, found = climb_from(best)
             points, tops = np.vstack([points, best]), np.r_[tops, found]
             if not found.max() > before + FLAT:
                 break
         return points, tops
 
-    def _transfers(self, peaks: Array) -> Array:
-        """The highest peaks with one coordinate moved to a value that any alike one has."""
+    def _coordinate_moves(self, peaks: Array) -> Array:
+        """Copies of the highest peaks, with one sampling time set to a time that another uses."""
         grid, leaders = self.grid, peaks[: self.starts]
         found, cells = [leaders[:0]], np.round(grid.spaced(leaders) / _SAME_CHILD)
         for axes in grid.space.alike:
@@ -196,19 +197,21 @@ class PeakFinder:
             found[-1][moves, axes[columns[moved]]] = values[value]
         return np.vstack(found)
 
-    def _swept(self, heights: Heights, points: Array, thorough: bool) -> Array:
-        """The best of some points, after trials at every level and all along each interval."""
+    def _fine_line_search(self, heights: Heights, points: Array, thorough: bool) -> Array:
+        """Improve the best of the points by trying every level, and fine steps on each interval."""
         grid, points = self.grid, self.grid.space.in_order(points)
-        values = admitted(heights, grid, points, _ONLY).ravel()
-        best = points[spread_out(grid, points, values, _SWEPT[thorough], _SAME_COSTLY_START)]
+        values = admitted(heights, grid, points, ONLY_FUNCTION).ravel()
+        best = points[
+            spread_out(grid, points, values, _FINE_SEARCHES[thorough], _SAME_COSTLY_START)
+        ]
         return line_search(heights, grid, best, np.zeros(len(best), int), self._rng, finely=True)
 
     def _random_starts(self, heights: Heights, count: int) -> Array:
-        """Starts that owe nothing to the grid."""
+        """Draw random points; return the highest of them, and `count` others."""
         grid, rng = self.grid, self._rng
         fresh = grid.scatter(rng, len(grid.points) // (3 if self._costly else 1))
         fresh = np.vstack([grid.points[:1], fresh])
-        best = spread_out(grid, fresh, admitted(heights, grid, fresh, _ONLY), count // 2)
+        best = spread_out(grid, fresh, admitted(heights, grid, fresh, ONLY_FUNCTION), count // 2)
         return np.vstack([fresh[best], fresh[-count:]])
 
     def _enumerate(self, fun: Function, thorough: bool) -> tuple[Array, Array]:
@@ -235,7 +238,7 @@ class PeakFinder:
 def highest_first(
     grid: Grid, points: Array, heights: Array, apart: float = SAME_PEAK
 ) -> tuple[Array, Array]:
-    """Sort peaks, and keep one of any that are not so far `apart`."""
+    """Sort the peaks by height, and keep only the highest in each cell of side `apart`."""
     order = leaders_of_cells(grid, points, heights, apart)
     return points[order], heights[order]
 
@@ -275,5 +278,5 @@ def distinct(grid: Grid, points: Array, cell: float, protected: int = 0) -> Inde
     """The first point in each cell of a grid, and all of the first `protected` points."""
     u = grid.spaced(points)
     u[:, grid.space.axes] = np.round(u[:, grid.space.axes] / cell)
-    keys = u @ np.sqrt(np.arange(u.shape[1]) + np.pi)
+    keys = u @ np.sqrt(np.arange(u.shape[1]) + np.pi)  # irrational weights hash the rows
     return np.union1d(np.unique(keys, return_index=True)[1], np.arange(protected))

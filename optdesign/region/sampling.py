@@ -12,7 +12,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Index
 from optdesign.region.climb import Heights, admitted, climb, line_search
 from optdesign.region.grid import Grid
-from optdesign.region.peaks import Function, distinct, highest_first
+from optdesign.region.peaks import ONLY_FUNCTION, Function, distinct, highest_first
 from optdesign.swarm.memetic import evolve
 from optdesign.swarm.options import Method
 
@@ -20,13 +20,12 @@ _PARTICLES, _ITERATIONS = 32, 20
 _BLOCK = 1024  # points that are evaluated at once
 _APART = 0.004  # in unit coordinates; of closer starts only one is climbed
 _MANY_PEAKS = 24  # inside a space, which make a function rugged
-_SAME_HEIGHT = 1e-5
-_SIZES = (16_000, 64_000, 320_000)
+_SAME_HEIGHT = 1e-5  # climbs that end so near in height are taken to have found the same peak
+_SIZES = (16_000, 64_000, 320_000)  # of the sample, in successive rounds
 _POINTS_A_CLIMB = 300
-_AGREEING = 3
+_AGREEING = 3  # climbs that must reach the highest peak
 _LEADERS = 8  # the highest climbs of a round, among which a lone peak is looked for
 _LEVEL = 1e-3  # peaks so near the highest form a plateau, where an unseen one would add little
-_ONLY = np.zeros(1, dtype=int)
 
 
 def is_rugged(grid: Grid, peaks: Array, heights: Array) -> bool:
@@ -61,7 +60,7 @@ def _are_settled(tops: Array, highest: float) -> bool:
 def bred_peaks(
     fun: Function, grid: Grid, rng: np.random.Generator, noise: float, swarm: Method
 ) -> tuple[Array, Array]:
-    """The same by a swarm whose particles make line searches."""
+    """Find peaks (n, k) and their heights with a swarm whose particles make line searches."""
     found: dict[float, Array] = {}
 
     def improve(u: Array) -> tuple[Array, Array]:
@@ -87,7 +86,7 @@ def sample(fun: Function, grid: Grid, rng: np.random.Generator, count: int) -> t
 
 def evaluated(fun: Function, grid: Grid, points: Array) -> Array:
     """The values at many points (..., k), with −inf outside the space."""
-    return admitted(_in_blocks(fun), grid, points, _ONLY)
+    return admitted(_in_blocks(fun), grid, points, ONLY_FUNCTION)
 
 
 def climb_highest(
@@ -114,7 +113,7 @@ def climb_highest(
 
 
 def _in_blocks(fun: Function) -> Heights:
-    """`fun` as the climbers take it, evaluated a block at a time."""
+    """Adapt `fun` to `climb`, and evaluate it a block at a time."""
 
     def heights(x: Array, owners: Index) -> Array:
         flat = x.reshape(-1, x.shape[-1])

@@ -41,13 +41,13 @@ class Space:
     boundary: Boundary | None = None
     """The pieces that the constraints leave of the intervals, unless that is just the box."""
     searched: bool = False
-    """Whether its points are too dear to examine them all, though they may be finite."""
+    """Whether its points are too expensive to enumerate, even if they are finite in number."""
     alike: tuple[Index, ...] = ()
     """Sets of coordinates whose order makes no difference."""
     alternatives: Index | None = None
-    """The coordinates (m, k) of parts of a point whose order makes no difference."""
+    """The coordinates (m, k) of the m alternatives of a choice set, if any order will do."""
     apart: Index | None = None
-    """The same of parts that must all differ. It is quicker than a constraint that says so."""
+    """The coordinates (m, k) of alternatives that must differ; quicker than a constraint."""
     rising: tuple[Index, ...] = ()
     """Sets of coordinates that the constraints keep in order, so that they are drawn in order."""
     by_coordinates: bool = False
@@ -72,7 +72,7 @@ class Space:
         return math.prod(len(levels) for levels in self.levels if levels is not None)
 
     def marked_as(self, whole: Space) -> Space:
-        """This part of a `whole` space, with what a search knows of that."""
+        """Return this space with the search hints of the `whole` space of which it is a part."""
         marks = ("searched", "alike", "alternatives", "apart", "rising", "by_coordinates")
         return replace(self, **{name: getattr(whole, name) for name in marks})
 
@@ -141,7 +141,7 @@ class Space:
         return allowed if self.boundary is None else allowed & self.boundary.admits(x, strictly)
 
     def holds(self, x: Array) -> Mask:
-        """Which of any points (..., k) belong to a space that is no table."""
+        """Which points (..., k), in the box or not, belong to the space. Not for a table."""
         inside = ((x >= self.low) & (x <= self.high)).all(-1)
         for axis, levels in enumerate(self.levels):
             inside &= levels is None or np.isin(x[..., axis], levels)
@@ -161,13 +161,13 @@ class Space:
         }
 
     def completed(self, columns: Columns) -> Columns:
-        """With the factors that the space fixes."""
+        """Add a column for each fixed factor that `columns` lacks."""
         whole = self.decode(np.tile(self.low, (len(next(iter(columns.values()))), 1)))
         fixed = [n for n, a, b in zip(self.names, self.low, self.high, strict=True) if a == b]
         return {name: whole[name] for name in fixed} | columns
 
     def in_order(self, x: Array) -> Array:
-        """The one spelling of each point (..., k) in which coordinates that are alike rise."""
+        """Put points (..., k) in canonical form, by sorting their interchangeable coordinates."""
         x = x.copy() if self.alike or self.alternatives is not None else x
         for axes in self.alike:
             x[..., axes] = np.sort(x[..., axes], axis=-1)

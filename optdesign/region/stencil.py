@@ -65,7 +65,7 @@ class Stencil:
     def slope(self, values: Array) -> Array:
         """The gradient `(..., axes)` from `values (..., m)`; zero where it is undefined."""
         first, second = self.rises(values)
-        return _finite(self.weights[0] * first + self.weights[1] * second)
+        return or_zero(self.weights[0] * first + self.weights[1] * second)
 
     def bend(self, values: Array) -> Array:
         """The Hessian `(..., axes, axes)`; zero where it is undefined."""
@@ -73,12 +73,13 @@ class Stencil:
         a, b, i, j, size = self._a, self._b, self._i, self._j, self._size
         diagonal = 2 * (first / a - second / b) / (a - b)
         if size == 1:
-            return _finite(diagonal)[..., None]
+            return or_zero(diagonal)[..., None]
         hessian = diagonal[..., None] * np.eye(size)
         mixed = values[..., 2 * size + 1 :] - values[..., :1] - first[..., i] - first[..., j]
         hessian[..., i, j] = hessian[..., j, i] = mixed / (a[..., i] * a[..., j])
-        return _finite(hessian)
+        return or_zero(hessian)
 
 
-def _finite(values: Array) -> Array:
+def or_zero(values: Array) -> Array:
+    """Replace infinite and undefined values by 0."""
     return np.where(np.isfinite(values), values, 0.0)

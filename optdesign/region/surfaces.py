@@ -15,6 +15,7 @@ from optdesign._util.arrays import Array, Index, Mask
 from optdesign.region.climb import Heights, climb
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import spread_out
+from optdesign.region.stencil import or_zero
 
 _MOST_SURFACES = 24
 _PROBES = 256  # points of the grid, from which the surfaces are found
@@ -38,6 +39,7 @@ class Surfaces:
 
     def __init__(self, grid: Grid, quantities: Callable[[Array], Array]) -> None:
         self._grid, self._quantities = grid, quantities
+        # Multiples of the golden ratio spread evenly, and do not fall in step with the grid.
         rows = (np.arange(_PROBES) * 0.6180339887 % 1 * len(grid.points)).astype(int)
         self._probes = np.vstack([grid.points[np.unique(rows)], grid.points[-1:]])
         self._columns: Index | slice = slice(None)
@@ -58,7 +60,7 @@ class Surfaces:
         values = self._quantities(around.reshape(-1, x.shape[1]))[:, self._columns]
         values = values.reshape(len(around), len(x), -1)
         slopes = np.moveaxis(values[1:] - values[0], 0, -1) * signs[:, None] / _DIFFERENCE
-        return values[0], np.where(np.isfinite(slopes), slopes, 0)
+        return values[0], or_zero(slopes)
 
     def under(self, x: Array) -> Sides:
         """The surfaces on which points (n, k) lie."""
@@ -103,7 +105,7 @@ class Surfaces:
         def heights(x: Array, side: Index) -> Array:
             moved = self.project(x, _sides(side))
             values = fun(moved, np.full(len(x), owner))
-            return np.where(grid.space.feasible(moved) & (values == values), values, -np.inf)
+            return np.where(grid.space.feasible(moved) & ~np.isnan(values), values, -np.inf)
 
         every = np.arange(2 * self.count)
         probes = self._probes if near is None else near

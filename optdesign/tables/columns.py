@@ -14,7 +14,7 @@ import pandas as pd
 from optdesign._util.advice import Advice, AdvisedError
 from optdesign._util.arrays import Array, Index
 from optdesign.errors import InputError, nearest, warn
-from optdesign.tables import numbers as numbers
+from optdesign.tables import numbers
 from optdesign.tables.cells import Cells
 from optdesign.tables.header import clean_text
 from optdesign.tables.layout import Layout
@@ -58,7 +58,7 @@ class Columns:
         self._declared = self.text - set(levels) | set(as_names(options.get("text")))
 
     def check(self, used: Collection[str] | None) -> None:
-        """Refuse rows and cells that are no data; None stands for all the columns."""
+        """Refuse summary rows, and split numbers in the `used` columns; None stands for all."""
         check_summaries(self.layout, self._declared, self._levels)
         if doubt := check_decimal_commas(self.layout, used):
             warn(doubt)
@@ -190,9 +190,10 @@ class Columns:
             parsed = [
                 np.nan if numbers.is_missing(c) else numbers.parse_number(c, mark) for c in distinct
             ]
-            for k, cell in enumerate(distinct if meaning else ()):
+            for k, cell in enumerate(distinct):
                 try:
-                    parsed[k] = meaning(cell, mark) if meaning and parsed[k] is None else parsed[k]
+                    if meaning and parsed[k] is None:
+                        parsed[k] = meaning(cell, mark)
                 except InputError as error:
                     raise self._error(name, codes == k, str(error)) from None
             faulty = np.array([value is None for value in parsed])[codes]

@@ -11,7 +11,7 @@ from optdesign.tables.columns import Columns
 from optdesign.tables.layout import Layout
 from optdesign.tables.words import fold, letters
 
-OWN = "design_"
+OWN_PREFIX = "design_"  # of a design's own column, when a factor has the plain name
 _LEAST_ROUNDING, _MOST_ROUNDING = 0.011, 0.05  # by which rounded weights may miss a sum of 1
 _AGREEMENT = 0.01  # by which a weight may miss the share of its count
 _FLOAT_ERROR = 1e-12
@@ -20,12 +20,12 @@ _LARGE_RATIO = 10  # whole weights that all exceed this may be measurements
 
 def role(name: str) -> str:
     """Return a heading without case, punctuation and a percent sign: 'Weight (%)' is 'weight'."""
-    name = name.replace(OWN, "")
+    name = name.replace(OWN_PREFIX, "")
     return letters(name) or fold(name).strip("()[]")
 
 
 def as_a_factor(name: str) -> Advice:
-    """For a column that may have been mistaken for the weights or the counts."""
+    """Advice for a column that may have been mistaken for the weights or the counts."""
     return Advice("If it is a factor, name it with the others, as in {}.", "factors", [name])
 
 
@@ -74,6 +74,7 @@ def _amounts(table: Columns, name: str) -> Array:
 
 
 def read_weights(table: Columns, name: str) -> Array:
+    """Return shares from weights that sum to 1 or 100, or that are whole-number ratios."""
     layout, values = table.layout, _amounts(table, name)
     signed = bool(np.strings.endswith(layout.cells(name), "%").any())
     ratios = are_whole(values) and "%" not in name and not role(name).startswith("percent")

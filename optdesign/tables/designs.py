@@ -15,7 +15,7 @@ from optdesign.errors import InputError, warn
 from optdesign.tables.atomic import FilePath
 from optdesign.tables.columns import Columns
 from optdesign.tables.design_amounts import (
-    OWN,
+    OWN_PREFIX,
     are_proportional,
     are_shares,
     are_whole,
@@ -40,7 +40,7 @@ _RUN = ("run", "runorder", "runno", "runnumber")
 # These are as likely to name a factor, so they give way to the longer spellings.
 _SHORT_WEIGHT, _SHORT_COUNT = "w", "n"
 # These may be a factor or a response too, so they need named factors and no repeated row.
-_VAGUE_GROUP = ("size", "frequency", "frequencies", "number")
+_VAGUE_COUNT = ("size", "frequency", "frequencies", "number")
 # In a run sheet these may as well be the response.
 _COUNT_OR_RESPONSE = ("count", "counts", "n")
 
@@ -50,9 +50,9 @@ def read_design(
     factors: Sequence[str] | None,
     samples: str | None,
     options: TableOptions,
-    levels: Mapping[str, Sequence[str]] = {},
-    blocks: Sequence[str] = (),
-    form: LongForm | None = None,
+    levels: Mapping[str, Sequence[str]],
+    blocks: Sequence[str],
+    form: LongForm | None,
 ) -> tuple[dict[str, Any], Array | None, Array | None, LongForm | None]:
     """Return the points, any weights or counts, and the form of any groups; see `Design.read`.
 
@@ -94,7 +94,7 @@ def _by_point(
     table = Columns(layout, options, levels)
     table.check(names or layout.columns)
     # A design with a factor called "weight" writes its own column as "design_weight".
-    taken = {*names, *table.text, *(n for n in layout.columns if OWN + n in layout.columns)}
+    taken = {*names, *table.text, *(n for n in layout.columns if OWN_PREFIX + n in layout.columns)}
     spare = [name for name in layout.columns if name not in taken]
     run = _find(layout, spare, _RUN)
     if run is not None and not _are_labels(layout.cells(run).tolist()):
@@ -119,7 +119,7 @@ def _by_point(
 
 
 def _factors(table: Columns, run: str | None, amounts: list[str | None]) -> list[str]:
-    """Where nobody has named them: all the columns but the runs' numbers, labels and amounts."""
+    """The default factors: every column but the run numbers, the labels and the `amounts`."""
     layout = table.layout
     names = [name for name in layout.columns if name not in (run, *amounts)]
     names = [name for name in names if not (run and layout.is_empty(name))]
@@ -141,7 +141,7 @@ def _find(layout: Layout, names: list[str], spellings: Sequence[str] | None) -> 
     """The one of `names` that has any of the spellings; with None, the only one there is."""
     found = [name for name in names if spellings is None or role(name) in spellings]
     what = "count" if spellings is None else spellings[0]
-    found = [name for name in found if name.replace(OWN, "") == what] or found
+    found = [name for name in found if name.replace(OWN_PREFIX, "") == what] or found
     if len(found) > 1 or (found and found[0] in layout.repeated):
         raise AdvisedError(
             f"{layout.grid.source}: the columns {found[0]!r} and {found[-1]!r} could both be the "
@@ -198,7 +198,7 @@ def _count_among(
             if distinct or counts_runs(name):
                 numeric[name] = table.amounts(name)
     whole = [name for name, values in numeric.items() if are_whole(values) and values.min() >= 0]
-    if not is_run_sheet and (count := _find(layout, whole, ["count", *_VAGUE_GROUP])):
+    if not is_run_sheet and (count := _find(layout, whole, ["count", *_VAGUE_COUNT])):
         return count
     doubtful = whole if is_run_sheet else list(numeric)
     if doubtful := [name for name in doubtful if not is_label(name) and (numeric[name] != 1).any()]:

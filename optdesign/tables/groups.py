@@ -27,7 +27,7 @@ from optdesign.tables.options import TableOptions
 
 
 def form_in(layout: Layout, known: LongForm | None, factors: Sequence[str]) -> LongForm | None:
-    """That of a sheet in long form: the `known` one of a problem, or as its first columns show."""
+    """The long form of a sheet, from a problem's `known` one or its first columns; or None."""
     names = [name for name in layout.columns if name != VERSION]
     if known is not None:
         if known.member not in names:
@@ -54,7 +54,7 @@ def groups_in(
     options: TableOptions,
     levels: Mapping[str, Sequence[str]],
 ) -> dict[str, Any]:
-    """A cell for each subject, cluster or set. By default, all further columns are factors."""
+    """Gather the rows of each subject, cluster or set. By default any other column is a factor."""
     layout.require(factors)
     own = [name for name in (VERSION, form.unit) if name in layout.columns and name not in factors]
     free = [n for n in layout.columns if n not in (*own, SEQUENCE, form.member)]
@@ -71,13 +71,13 @@ def groups_in(
     table.check([*own, form.member, *names])
     group = distinct_rows({name: table.used(name) for name in own})[1]
     member = table.used(form.member)
-    for row in np.flatnonzero(pd.DataFrame({0: group, 1: member}).duplicated())[:1]:
-        raise layout.error(form.member, row, f"this {form.unit} has it twice. Keep one row.")
+    if len(again := np.flatnonzero(pd.DataFrame({0: group, 1: member}).duplicated())):
+        raise layout.error(form.member, again[0], f"this {form.unit} has it twice. Keep one row.")
     place = pd.factorize(member, sort=member.dtype != object)[0]
     if form.labels and not form.is_choice:
         place = pd.Index(form.labels).get_indexer(member)
-        for row in np.flatnonzero(place < 0)[:1]:
-            raise layout.error(form.member, row, "this is none of the periods. Correct it.")
+        if len(unknown := np.flatnonzero(place < 0)):
+            raise layout.error(form.member, unknown[0], "this is none of the periods. Correct it.")
     if SEQUENCE in layout.columns:  # a run sheet has its groups in random order
         with suppress(InputError):
             group = np.unique(np.c_[table.numbers(SEQUENCE), group], axis=0, return_inverse=True)[1]

@@ -79,6 +79,6 @@ def _identifies(heading: Any, column: pd.Series) -> bool:
 
 
 def _whole(column: pd.Series) -> pd.Series:
-    """A file's whole numbers arrive as floats."""
+    """Turn whole numbers, which a file gives as floats, into integers."""
     whole = column.dtype.kind in "if" and not (column % 1).any() and column.abs().max() < 2**53
     return column.astype("Int64") if whole else column

@@ -123,7 +123,15 @@ def read_layout(
 def _read_grid(
     path: FilePath, expected: Sequence[str], encoding: str | None, sheet: str | int | None
 ) -> Sheet:
-    data, source = _read_bytes(path), str(path)
+    try:
+        data, source = read_at_most(as_path(path), MAX_BYTES), str(path)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    if data is None:
+        raise InputError(
+            f"{path} is larger than {MAX_BYTES / 1e6:,.0f} MB, which is the limit. "
+            "Keep only the rows and columns that you need."
+        )
     if data.startswith(_OLD_EXCEL):
         raise InputError(
             f"{source} is an old xls workbook or has a password. Save it as xlsx or CSV UTF-8."
@@ -144,19 +152,6 @@ def _read_grid(
             Advice("Choose one, as in {}.", "sheet", best[0]),
         )
     return grids[best[0]]
-
-
-def _read_bytes(path: FilePath) -> bytes:
-    try:
-        data = read_at_most(as_path(path), MAX_BYTES)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    if data is None:
-        raise InputError(
-            f"{path} is larger than {MAX_BYTES / 1e6:,.0f} MB, which is the limit. "
-            "Keep only the rows and columns that you need."
-        )
-    return data
 
 
 def _are_row_names(names: list[str], grid: Sheet, rows: Index, column: int) -> bool:

@@ -45,7 +45,7 @@ class LongForm:
 
     @staticmethod
     def of(columns: Columns) -> LongForm:
-        """That for some tuples of which nothing else is known."""
+        """The default for tuples of unknown meaning: subjects, observed in numbered periods."""
         longest = max(len(cell) for name in varying(columns) for cell in columns[name])
         return LongForm(UNITS[0], "period", tuple(range(1, longest + 1)))
 
@@ -61,7 +61,7 @@ class LongForm:
 
     @property
     def headings(self) -> tuple[str, ...]:
-        """Those that a run sheet has for itself."""
+        """The columns that a run sheet adds to the factors."""
         if self.is_choice:
             return (*[VERSION] * (self.versions > 1), SET, ALTERNATIVE)
         return self.unit, SEQUENCE
@@ -147,8 +147,8 @@ def wide_headings(headings: Iterable[str]) -> dict[str, list[str]]:
     counts = {m[1]: int(m[3]) for m in map(_PLACE.fullmatch, given) if m}
     most = len(given) + 1  # of a huge count, these are enough to find a missing one
     found = {name: list(islice(spread(name, count), most)) for name, count in counts.items()}
-    for heading in (h for own in found.values() for h in own if h not in given):
-        raise InputError(f"The table has no column {heading!r}. Give each place a column.")
+    if missing := [h for own in found.values() for h in own if h not in given]:
+        raise InputError(f"The table has no column {missing[0]!r}. Give each place a column.")
     return found
 
 

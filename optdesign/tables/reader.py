@@ -76,7 +76,7 @@ def read_table(
         if not required:
             table.check_heading(name)
         if name in required or not required:
-            awaited = is_run_sheet and name not in required and table.layout.is_empty(name)
+            awaited = is_run_sheet and not required and table.layout.is_empty(name)
             found[name] = table.used(name, allow_missing=allow_missing or awaited)
         else:
             found[name] = table.unused(name, as_written=False)[0]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ _LEVEL = "_LEVEL"  # ends the heading of a column with the words behind NONMEM's
 
 
 def by_sample(columns: Columns, weights: Array, counts: Index | None, units: str) -> pd.DataFrame:
-    """The table that `Design.read` knows without being told. `units` are subjects or batches."""
+    """A design's table, with a row for each sample. `units` is "subjects" or "batches"."""
     time, rows = str(scheduled(columns)), []
     if clash := [name for name in columns if name in (*_OWN, units, f"share_of_{units}")]:
         raise InputError(
@@ -81,8 +80,10 @@ def schedules_in(
     response = next((own[key] for key in ("dvidlevel", "dvid", "of") if key in own), None)
     response = response if of_events else own.get("response")
     free = [n for n in layout.columns if letters(n) not in reserved and n not in (unit, size)]
-    if size and own.get("weight") in free and _are_shares_of(table, own["weight"], size):
-        free.remove(own["weight"])  # shares beside the numbers, and no body weights
+    weight = own.get("weight", "")  # body weights are a covariate, but shares of the counts are not
+    agrees = size and weight in free and are_proportional(table, weight, size)
+    if agrees and table.amounts(weight).max() <= 1:
+        free.remove(weight)
     time = _time(table, samples, free, unit)
     names = [name for name in factors if name not in (time, samples)] or free * (not factors)
     covariates = _covariates(layout, [name for name in names if name != time], bool(factors))
@@ -108,10 +109,14 @@ def schedules_in(
 
     by_response = not of_events or bool({"byresponse", "dvidlevel"} & {*own})
     cells = _cells(rows, as_dicts=response is not None and by_response)
-    points = {samples or _without_plan(time): [cells[each] for each in rows["unit"][firsts]]}
+    factor = samples or ("TIME" if letters(time) == "plannedtime" else time)
+    points = {factor: [cells[each] for each in rows["unit"][firsts]]}
     for name, heading in covariates.items():
-        with suppress(*[InputError] * (of_events and not factors)):  # a note, or the responses
+        try:
             points[name] = of_each_unit(heading, table.setting(heading))
+        except InputError:
+            if factors or not of_events:  # otherwise the column holds notes, or the responses
+                raise
     if size is None:
         return points, None, None
     amounts = of_each_unit(size, table.amounts(size))
@@ -121,16 +126,12 @@ def schedules_in(
 
 def _size(own: Mapping[str, str]) -> str | None:
     """The column with each group's number of subjects, or else their share."""
-    # Here a number of samples is that of one subject.
+    # A heading such as "samples" counts the samples of one subject, not the subjects.
     usual = [
         key for key in own if counts_runs(key) and "sample" not in key.replace("samplesize", "")
     ]
     keys = (*_COUNTS, *_SHARES, "count", *usual, "weight")
     return next((own[key] for key in keys if key in own), None)
-
-
-def _are_shares_of(table: TableColumns, weight: str, size: str) -> bool:
-    return are_proportional(table, weight, size) and bool(table.amounts(weight).max() <= 1)
 
 
 def _unit(table: TableColumns, own: Mapping[str, str], by_group: bool) -> str:
@@ -147,13 +148,13 @@ def _unit(table: TableColumns, own: Mapping[str, str], by_group: bool) -> str:
             f"{layout.grid.source} needs a column 'group', 'subject' or 'batch', with a value on "
             "every row."
         )
-    for row in np.flatnonzero(layout.cells(unit) == "")[:1]:
-        raise layout.error(unit, row, "the value is missing. Fill it in, or delete the row.")
+    if len(gaps := np.flatnonzero(layout.cells(unit) == "")):
+        raise layout.error(unit, gaps[0], "the value is missing. Fill it in, or delete the row.")
     return unit
 
 
 def _time(table: TableColumns, samples: str | None, free: list[str], unit: str) -> str:
-    """The column that is named, or stands where we write the times, or varies within schedules."""
+    """Find the times: by name, by their place in our layout, or as the one column that varies."""
     layout = table.layout
     headings = {letters(name): name for name in layout.columns}
     if _is_nonmem(headings):
@@ -162,11 +163,8 @@ def _time(table: TableColumns, samples: str | None, free: list[str], unit: str) 
         layout.require([samples])
         return samples
     names = list(layout.columns)
-    ours = list(map(letters, names[:2])) in (
-        ["group", "sample"],
-        ["subject", "group"],
-        ["batch", "group"],
-    )
+    first, second = map(letters, [*names, ""][:2])
+    ours = (first, second) in {("group", "sample"), ("subject", "group"), ("batch", "group")}
     if ours and names[2:3] == free[:1]:
         return free[0]
     columns = pd.DataFrame({name: table.unused(name, as_written=False)[0] for name in free})
@@ -179,12 +177,8 @@ def _time(table: TableColumns, samples: str | None, free: list[str], unit: str) 
     return str(varying[0])
 
 
-def _without_plan(time: str) -> str:
-    return "TIME" if letters(time) == "plannedtime" else time
-
-
 def _covariates(layout: Layout, names: list[str], named: bool) -> dict[str, str]:
-    """The heading of each. NONMEM's layout has codes for words, and adds _ to a name of its own."""
+    """Each covariate's heading. In NONMEM's layout it may end in _LEVEL, or _ after a clash."""
     headings = {fold(name): name for name in layout.columns}
     if not _is_nonmem(set(map(letters, headings))):
         return {name: name for name in names if name in layout.columns}

@@ -47,7 +47,7 @@ def check_summaries(
 
 
 def _has_a_summary_label(cells: Cells, levels: Sequence[str]) -> Mask:
-    """Cells that begin with a digit, or hold no letter at all, are set aside in bulk."""
+    """Which cells read like 'mean' or 'SD'. For speed, only those that start so are matched."""
     first = cells.astype("U1")
     labelled = np.strings.isalpha(first) | (first == "%")
     words = cells[labelled].tolist()
@@ -57,7 +57,7 @@ def _has_a_summary_label(cells: Cells, levels: Sequence[str]) -> Mask:
 
 
 def _is_summary(layout: Layout, name: str, cells: Cells, labelled: Mask, row: int) -> bool:
-    """Words such as 'mean' and 'SD' may also be levels or remarks, so their company decides."""
+    """Words such as 'mean' and 'SD' may also be levels or remarks, so look at the row."""
     whole = layout.grid.cells[layout.rows[row]].tolist()
     if not any(map(is_number, whole)):
         return False

@@ -61,7 +61,7 @@ def write_table(frame: pd.DataFrame, path: FilePath) -> None:
 
 
 def write_marked(frame: pd.DataFrame, path: FilePath, factors: Collection[str]) -> None:
-    """The same, with the levels of the `factors` marked as text where they could be misread."""
+    """As `write_table`, but mark the levels of the `factors` as text if they could be misread."""
     suffix = as_path(path).suffix.lower()
     if suffix == ".xlsx":
         write_atomically(path, _workbook(frame, factors))

@@ -91,7 +91,7 @@ class Uncertainty(ABC):
         """Return a short name, and the parameter values in words."""
 
     def naming(self, parameters: Sequence[str]) -> Uncertainty:
-        """The same, with the headers of a file matched to the parameters."""
+        """Return it with the headers of its file matched to the parameters."""
         return self
 
     def scenarios_at_once(self, anchors: int) -> int:
@@ -107,23 +107,23 @@ class Uncertainty(ABC):
         return []
 
     def arguments(self) -> dict[str, Any]:
-        """The arguments with which the class makes the same again."""
+        """The arguments from which its class can build it again."""
         return {}
 
     def absolute(self) -> Uncertainty:
-        """The same, with losses that are not measured against the local optima."""
+        """Return the variant whose losses are not measured against the local optima."""
         return self
 
     def cautious(self) -> Uncertainty:
-        """The same, judged by the worst loss if it is a set of values."""
+        """Return `Minimax` for a set of values, and any other kind unchanged."""
         return self
 
     def loss_meaning(self, loss: str, logarithmic: bool) -> str:
-        """What becomes of a criterion's `loss`, in words."""
+        """Describe a criterion's `loss` under this uncertainty."""
         return loss
 
     def sensitivity_meaning(self) -> str:
-        """What becomes of the sensitivity function, in a sentence."""
+        """A sentence on the sensitivity function under this uncertainty."""
         return ""
 
     def __repr__(self) -> str:

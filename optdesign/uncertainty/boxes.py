@@ -58,9 +58,7 @@ class OverBox(Uncertainty):
         """The intervals and fixed values, or the table of scenarios."""
         if isinstance(self._box, pd.DataFrame):
             return self._box.copy()
-        return {
-            name: low if low == high else (low, high) for name, (low, high) in self._box.items()
-        }
+        return {name: ends[0] if ends[0] == ends[1] else ends for name, ends in self._box.items()}
 
     def naming(self, parameters: Sequence[str]) -> Uncertainty:
         box = self._box
@@ -262,9 +260,10 @@ def _without_repeats(rows: Array) -> Array:
 
 
 def _ends(name: str, value: Any) -> tuple[float, float]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     if is_number(value):
         return finite(name, value), finite(name, value)
-    if isinstance(value, tuple | list | np.ndarray) and len(value) == 2:
+    if isinstance(value, tuple | list) and len(value) == 2:
         return interval(name, tuple(value))
     raise InputError(
         f"The parameter {name!r} must be (low, high) or one number; got {value!r}. For a list of "

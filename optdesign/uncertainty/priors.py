@@ -135,9 +135,8 @@ class Bayes(Uncertainty):
                 )
             centre[columns] = value.mean if joint else Marginal(value).median()
             if (used := matters[columns]).any():
-                part = (
-                    Normal(value.mean[used], value.cov[used][:, used]) if joint else Marginal(value)
-                )
+                pairs = np.ix_(used, used)
+                part = Normal(value.mean[used], value.cov[pairs]) if joint else Marginal(value)
                 parts.append((columns[used], part))
         return Product(centre, parts)
 

@@ -20,7 +20,7 @@ Reaches = Callable[[Array], Mask]
 
 
 class Reaching(Bayes):
-    """It shows itself as the `whole` prior, with the share that is left out."""
+    """The restricted prior. It is described as the whole one, with the share that is left out."""
 
     _whole: Bayes
     _reaches: Reaches
@@ -28,7 +28,7 @@ class Reaching(Bayes):
 
     @staticmethod
     def of(whole: Bayes, parameters: Sequence[str], reaches: Reaches, target: str) -> Bayes:
-        """The whole prior, if that makes no difference or if none of its curves reach."""
+        """Restrict a prior. It stays whole if all its curves reach the target, or none does."""
         measure, drawn = whole.measure(parameters), ""
         if isinstance(measure, Product) and not measure.exact:
             rows, weights = measure.at(sobol(measure.axes, _DRAWS)), np.full(_DRAWS, 1 / _DRAWS)
@@ -62,7 +62,7 @@ class Reaching(Bayes):
 
 
 class _WithoutTails:
-    """Distributions of which less than one draw falls short, but a far node of a rule may."""
+    """A prior whose draws all reach the target, without the far nodes of a rule that do not."""
 
     def __init__(self, prior: Product, reaches: Reaches) -> None:
         self._prior, self._reaches = prior, reaches
@@ -72,9 +72,7 @@ class _WithoutTails:
     def rule(self, rungs: Rungs) -> tuple[Array, Array]:
         nodes, weights = self._prior.rule(rungs)
         kept = self._reaches(nodes)
-        return (
-            (nodes, weights) if kept.all() else (nodes[kept], weights[kept] / weights[kept].sum())
-        )
+        return nodes[kept], weights[kept] / weights[kept].sum()
 
     def sample(self) -> Array:
         return self._kept(self._prior.sample())

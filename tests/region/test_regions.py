@@ -189,3 +189,8 @@ def test_levels_between_are_exact_decimals(arguments, expected):
 def test_levels_between_refuses_what_cannot_be_dialled(arguments, message):
     with pytest.raises(od.OptDesignError, match=message):
         od.Levels.between(*arguments)
+
+
+def test_an_array_with_no_axes_is_one_value():
+    assert od.Region({"x": np.array(0.5)}).factors["x"] == od.Levels([0.5])
+    assert od.Minimax({"a": np.array(0.5)}).box == {"a": 0.5}

@@ -19,9 +19,9 @@ from optdesign.region.constraints.forms import Forms
 _ROUNDING = 0.2 * MARGIN  # of the size of a form: by this much it may miss a limit
 _TOUCH = 1e-9  # a point this near a limit, in local lengths, lies on it
 _PARALLEL = 1 - 1e-8  # the cosine between two limits that touch and do not cross
-_UNPRESSED = 1e-10  # a direction with a smaller squared part in the pressed normals is free
-_HAIR = 4e-16  # aim this far inside: a model may be undefined a rounding error beyond a limit
-_ARRIVED = 1e-11  # a step this short ends a projection
+_INACTIVE = 1e-10  # a direction with a smaller squared part in the active normals is free
+_INSET = 4e-16  # aim this far inside: a model may be undefined a rounding error beyond a limit
+_ARRIVED = 1e-11  # a step this short ends a projection; it also pads the normal equations
 _ON_AN_END = 1e-15  # a coordinate this near the end of its range is put there
 _FAR = 1e3  # the distance to a limit that no continuous move can reach
 _MOST_STEPS = 30
@@ -31,12 +31,12 @@ _BLOCK = 4_000_000  # pairs of a point and a piece that are held at once
 
 
 class Hold(NamedTuple):
-    """What points keep to while they move."""
+    """The active set of each point: the piece and the limits on which it stays while it moves."""
 
     piece: Index
     """(n,), in the order of the points."""
     sides: Index
-    """(n, forms): 1 where an upper limit is pressed, −1 for a lower one, else 0."""
+    """(n, forms): 1 where an upper limit is active, −1 for a lower one, else 0."""
 
 
 class Tangent(NamedTuple):
@@ -45,7 +45,7 @@ class Tangent(NamedTuple):
     projector: Array
     """(..., axes, axes): onto those directions."""
     curvature: Array
-    """(..., axes, axes): what the bend of the pressed limits adds to a descent's Hessian."""
+    """(..., axes, axes): what the curvature of the active limits adds to a descent's Hessian."""
     hold: Hold | None
 
 
@@ -170,8 +170,8 @@ class Boundary:
                 break
             below, above, normals, _ = self._linearise(x[rows], piece[rows], lengths[rows])
             side = sides[rows] = np.where(above > 0, 1, np.where(below > 0, -1, sides[rows]))
-            hair = _HAIR * (~equal[rows] & (np.arange(side.shape[1]) >= len(axes)))
-            distance = side * (np.where(side > 0, above, below) + hair)
+            inset = _INSET * (~equal[rows] & (np.arange(side.shape[1]) >= len(axes)))
+            distance = side * (np.where(side > 0, above, below) + inset)
             normals = normals * (side != 0)[..., None]
             gram = normals.swapaxes(1, 2) @ normals + _ARRIVED * np.eye(len(axes))
             pull = normals.swapaxes(1, 2) @ distance[..., None]
@@ -201,7 +201,7 @@ class Boundary:
 
         Where several pieces meet, the point takes the one in which it rises most steeply.
         """
-        point, piece = self._options(x, ascent)
+        point, piece = self._holding_pieces(x, ascent)
         found = self._tangent_within(x[point], piece, scale[point], ascent[point])
         assert found.hold is not None
         rise = np.einsum("ni,nij,nj->n", ascent[point], found.projector, ascent[point])
@@ -210,7 +210,7 @@ class Boundary:
         hold = Hold(piece[best], found.hold.sides[best])
         return Tangent(found.projector[best], found.curvature[best], hold)
 
-    def _options(self, x: Array, ascent: Array) -> tuple[Index, Index]:
+    def _holding_pieces(self, x: Array, ascent: Array) -> tuple[Index, Index]:
         """Pairs of a point and a piece that holds it."""
         if len(self) == 1:
             return np.arange(len(x)), np.zeros(len(x), dtype=int)
@@ -230,9 +230,9 @@ class Boundary:
         cone = np.concatenate([-normals, normals], axis=1)
         touching = np.hstack([(below > -_TOUCH) | equal, (above > -_TOUCH) | equal])
         touching &= cone.any(-1)
-        bends = None if self.forms.linear.all() else self.forms.hessians(x, scale)
-        if bends is not None:
-            touching &= ~_grazed(cone, touching, bends, equal)
+        hessians = None if self.forms.linear.all() else self.forms.hessians(x, scale)
+        if hessians is not None:
+            touching &= ~_tangential(cone, touching, hessians, equal)
         force = np.maximum((cone @ ascent[..., None])[..., 0], 0) * touching
         # Limits at right angles share nothing; the others share the ascent by least squares.
         oblique = touching.reshape(len(x), 2, equal.shape[1])[..., size:].any((1, 2))
@@ -241,12 +241,12 @@ class Boundary:
             lower, upper = np.hsplit(touching[rows], 2)
             net[rows] = forces(normals[rows], lower, upper, ascent[rows])
         sides = np.where(equal, 1, np.sign(net)).astype(int)
-        pressed = normals * (sides != 0)[..., None]
-        spectrum, basis = np.linalg.eigh(pressed.swapaxes(1, 2) @ pressed)
-        free = basis * (spectrum < _UNPRESSED)[:, None, :] * (self.low < self.high)[piece, :, None]
+        active = normals * (sides != 0)[..., None]
+        spectrum, basis = np.linalg.eigh(active.swapaxes(1, 2) @ active)
+        free = basis * (spectrum < _INACTIVE)[:, None, :] * (self.low < self.high)[piece, :, None]
         curvature = np.zeros((len(x), size, size))
-        if bends is not None:
-            curvature = np.einsum("nc,cnij->nij", net / norms, bends)
+        if hessians is not None:
+            curvature = np.einsum("nc,cnij->nij", net / norms, hessians)
         return Tangent(free @ free.swapaxes(1, 2), curvature, Hold(piece, sides))
 
     def _linearise(self, x: Array, piece: Index, scale: Array) -> tuple[Array, Array, Array, Array]:
@@ -280,12 +280,12 @@ class Boundary:
         return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def _grazed(cone: Array, touching: Mask, bends: Array, equal: Mask) -> Mask:
-    """The flat limits that a limit curving away from them only touches, as a disc does its box.
+def _tangential(cone: Array, touching: Mask, hessians: Array, equal: Mask) -> Mask:
+    """The flat limits to which a curved limit is tangent, as a disc is to the sides of its box.
 
-    A point that were held to the flat one could not move at all.
+    Such a limit is left inactive, because a point held to both could not move at all.
     """
-    curvature = np.einsum("cnii->nc", bends)
+    curvature = np.einsum("cnii->nc", hessians)
     inward, flat = np.hstack([curvature < 0, curvature > 0]), np.tile((curvature == 0) & ~equal, 2)
     parallel = cone @ cone.swapaxes(1, 2) > _PARALLEL
     return flat & (parallel & (touching & inward)[:, None]).any(-1)

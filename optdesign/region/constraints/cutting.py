@@ -30,7 +30,7 @@ from optdesign.symbolic.parse.parser import balanced, expression_of
 from optdesign.symbolic.parse.syntax import Node
 
 MOST_SETTINGS = 2**16
-"""Of the levels that share a constraint with a continuous factor."""
+"""The most combinations of those levels that share a constraint with a continuous factor."""
 MARGIN = 1e-12
 """A run stays this share of the numbers in a strict inequality away from its edge."""
 EMPTY = (
@@ -117,7 +117,7 @@ def cut(
 
 
 def _without_tests(tree: Node, constraints: Constraints, tests: dict[str, Node]) -> Node:
-    """Give each condition on levels alone a name that no factor can have, noted in `tests`."""
+    """Replace each condition on levels alone by a placeholder, and note it in `tests`."""
     if tree.is_logical() and not constraints.is_continuous(tree):
         name = f"`{len(tests)}`"
         tests[name] = tree
@@ -151,7 +151,7 @@ def _flags(bits: int, count: int) -> Mask:
 def _intersect(
     conditions: list[Condition], splitter: Splitter, algebra: Algebra, names: Sequence[str]
 ) -> Union:
-    """Where all the conditions hold. If that is too many pieces, solid unions stay whole."""
+    """Where all the conditions hold. If that takes too many pieces, try again with `_whole`."""
     parts = []
     try:
         for text, tree in conditions:
@@ -194,6 +194,7 @@ def _whole(union: Union, algebra: Algebra) -> Union:
 
 
 def _tabulate(union: Union, algebra: Algebra, axes: int, settings: Settings, count: int) -> Pieces:
+    """Write a union as arrays of limits, for `axes` continuous factors and `count` settings."""
     everything = list(algebra.forms)
     general = {form for piece in union for form in piece.limits if form >= axes}
     used = [*range(axes), *sorted(general, key=lambda f: sp.default_sort_key(everything[f]))]

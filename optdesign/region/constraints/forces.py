@@ -1,4 +1,4 @@
-"""How the limits that a point touches share the push of an ascent.
+"""The Lagrange multipliers of the limits that a point touches, for a direction of ascent.
 
 This is a problem of non-negative least squares for each point. Many are solved together by block
 principal pivoting (Portugal, Júdice and Vicente, Mathematics of Computation 63, 625-643, 1994).
@@ -26,16 +26,16 @@ def forces(normals: Array, lower: Mask, upper: Mask, ascent: Array) -> Array:
     side, touched = upper * 1.0 - lower, lower | upper
     pushes, least = np.einsum("nmi,ni->nm", normals, ascent), _NO_PUSH * np.abs(ascent).max(1)
     gram, eye = normals @ normals.swapaxes(1, 2), np.eye(normals.shape[1])
-    pressed = touched & (side * pushes >= 0)
+    active = touched & (side * pushes >= 0)
     for _ in range(_MOST_PIVOTS):
         if len(rows) <= _FEW:
             break
-        now = pressed[rows]
+        now = active[rows]
         system = np.where(now[..., None] & now[:, None], gram[rows], eye) + _PADDING * eye
         found[rows] = np.linalg.solve(system, (pushes[rows] * now)[..., None])[..., 0]
         left = pushes[rows] - np.einsum("nij,nj->ni", gram[rows], found[rows])
         wrong = np.where(now, side[rows] * found[rows] < 0, side[rows] * left > least[rows, None])
-        pressed[rows] ^= wrong
+        active[rows] ^= wrong
         rows = rows[wrong.any(1)]
     for row in rows:
         cone = np.vstack([-normals[row, lower[row]], normals[row, upper[row]]])

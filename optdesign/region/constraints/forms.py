@@ -11,7 +11,7 @@ from optdesign._util.arrays import Array, Index
 from optdesign.intervals.formulas import Formulas
 from optdesign.region.constraints.reading import NEAR_ZERO
 from optdesign.region.constraints.splitting import is_linear
-from optdesign.region.stencil import Stencil
+from optdesign.region.stencil import Stencil, or_zero
 from optdesign.symbolic.compile.calculus import derivative, symbols_in
 from optdesign.symbolic.compile.primitives import Magnitude
 from optdesign.symbolic.compile.program import Program
@@ -70,7 +70,7 @@ class Forms:
         found = np.zeros((len(x), size + count, 2 + size))
         found[:, :size, 0], found[:, :size, 2:] = here, self._identity
         found[:, size:, 0], found[:, size:, 2:] = table[:, :count], slopes
-        found[:, size:, 1] = np.where(np.isfinite(sizes), sizes, 0)
+        found[:, size:, 1] = or_zero(sizes)
         return found[..., 0], found[..., 1], found[..., 2:]
 
     def _by_differences(self, x: Array, slopes: Array) -> Array:
@@ -80,7 +80,7 @@ class Forms:
             stencil = Stencil(x[steep], axes, self._low, self._high, span, _STEP, cross=False)
             found = stencil.slope(np.moveaxis(self.values(stencil.points), -1, 0)) / span
             slopes[steep] = found[len(axes) :].swapaxes(0, 1)
-        return np.where(np.isfinite(slopes), slopes, 0)
+        return or_zero(slopes)
 
     def hessians(self, x: Array, scale: Array) -> Array:
         """The second derivatives (forms, n, axes, axes), per unit of `scale`."""

@@ -18,6 +18,7 @@ import numpy as np
 import sympy as sp
 
 from optdesign._util.arrays import Array
+from optdesign.region.stencil import or_zero
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.parse import functions
 from optdesign.symbolic.parse.syntax import Node
@@ -40,7 +41,7 @@ class _Number(NamedTuple):
     """The part of the size that comes from continuous factors, without passing a jump."""
 
 
-def _settled(value: Any) -> _Number:
+def _exact(value: Any) -> _Number:
     return _Number(value, np.abs(value), 0.0)
 
 
@@ -68,7 +69,7 @@ class Reading:
         self._columns, self._words, self._spans, self._slack = columns, words, spans, slack
 
     def truth(self, node: Node, wanted: int = 1) -> Any:
-        """The slack works toward true if `wanted` is 1, toward false if −1, and not at all if 0."""
+        """1, 0 or NaN. The slack favours true if `wanted` is 1, false if −1, and neither if 0."""
         if node.kind == "not":
             return 1 - self.truth(node.args[0], -wanted)
         if node.kind in ("and", "or"):
@@ -99,12 +100,12 @@ class Reading:
             return 1 - self._compare(right, "<=" if sign == "<" else "==", left, -wanted)
         a, b = self._number(left), self._number(right)
         gap, moving = np.where(a.value == b.value, 0, a.value - b.value), a.moving + b.moving
-        tie = np.minimum(TIE * _finite(a.size + b.size), _WIDEST_TIE)
+        tie = np.minimum(TIE * or_zero(a.size + b.size), _WIDEST_TIE)
         is_bound = {_unsigned(left).kind, _unsigned(right).kind} == {"name", "number"}
         allowance: Any = 0.0
         if self._slack and wanted > 0:
             slack = min(self._slack, _BOUND_SLACK) if is_bound else self._slack
-            allowance = slack * _finite(moving) + (0 if is_bound else 10 * tie)
+            allowance = slack * or_zero(moving) + (0 if is_bound else 10 * tie)
         elif self._slack and wanted == 0 and sign == "==" and not is_bound:
             allowance = 10 * tie
         allowance = np.where(moving > 0, allowance, tie)
@@ -115,16 +116,16 @@ class Reading:
         text = node.token.text
         match node.kind:
             case "number":
-                return _settled(np.float64(text))
+                return _exact(np.float64(text))
             case "truth":
-                return _settled(np.float64(text.upper() == "TRUE"))
+                return _exact(np.float64(text.upper() == "TRUE"))
             case "string":
-                return _settled(np.float64(self._words[text]))
+                return _exact(np.float64(self._words[text]))
             case "name" if text in self._spans:
                 size = np.abs(self._columns[text])
                 return _Number(self._columns[text], size + NEAR_ZERO * self._spans[text], size)
             case "name":
-                return _settled(self._columns.get(text, np.float64(np.pi)))
+                return _exact(self._columns.get(text, np.float64(np.pi)))
             case "negative":
                 value, size, moving = self._number(node.args[0])
                 return _Number(-value, size, moving)
@@ -135,7 +136,7 @@ class Reading:
                 return total
             case "call" if node.function != "xor":
                 return self._call(node)
-        return _settled(self.truth(node, 0))
+        return _exact(self.truth(node, 0))
 
     def _call(self, node: Node) -> _Number:
         if node.function == "ifelse":
@@ -147,19 +148,15 @@ class Reading:
             case "floor":
                 return _floor(args[0])
             case "ceiling":
-                return _settled(-_floor(args[0]._replace(value=-args[0].value)).value)
+                return _exact(-_floor(args[0]._replace(value=-args[0].value)).value)
             case "sign":
                 tied = np.abs(args[0].value) <= _tie_of_levels(args[0])
-                return _settled(np.where(tied, 0, np.sign(args[0].value)))
+                return _exact(np.where(tied, 0, np.sign(args[0].value)))
         return _apply(_function(str(node.function), len(args), node.keywords), args)
 
 
 def _unsigned(node: Node) -> Node:
     return node.args[0] if node.kind == "negative" else node
-
-
-def _finite(values: Any) -> Any:
-    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _join(kind: str, parts: list[Any]) -> Any:
@@ -174,11 +171,11 @@ def _choose(test: Any, yes: Any, no: Any) -> Any:
 
 
 def _tie_of_levels(number: _Number) -> Any:
-    return np.where(number.moving > 0, 0, np.minimum(TIE * _finite(number.size), _WIDEST_TIE))
+    return np.where(number.moving > 0, 0, np.minimum(TIE * or_zero(number.size), _WIDEST_TIE))
 
 
 def _floor(number: _Number) -> _Number:
-    return _settled(np.floor(number.value + _tie_of_levels(number)))
+    return _exact(np.floor(number.value + _tie_of_levels(number)))
 
 
 def _operate(operator: str, a: _Number, b: _Number) -> _Number:
@@ -201,8 +198,8 @@ def _operate(operator: str, a: _Number, b: _Number) -> _Number:
 
 def _linearised(value: Any, *terms: tuple[Any, _Number]) -> _Number:
     """A value, from its slope in each of its arguments."""
-    size = sum(_finite(np.abs(slope) * arg.size) for slope, arg in terms)
-    return _Number(value, size, sum(_finite(np.abs(slope) * arg.moving) for slope, arg in terms))
+    size = sum(or_zero(np.abs(slope) * arg.size) for slope, arg in terms)
+    return _Number(value, size, sum(or_zero(np.abs(slope) * arg.moving) for slope, arg in terms))
 
 
 def _apply(function: Callable[..., Any], args: list[_Number]) -> _Number:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import TypeAlias
 
 import sympy as sp
@@ -101,11 +101,11 @@ class Splitter:
             return self._algebra.everywhere
         if not signs or (possible is not None and not possible & signs):
             return []
-        for rule in (self._at_jumps, self._at_kinks, self._at_zeros, self._at_extremes):
+        rules = self._at_jumps, self._at_kinks, self._at_zeros, self._at_extremes, self._at_roots
+        for rule in rules:
             if (found := rule(value, signs)) is not None:
                 return found
-        found = self._at_roots(value, signs)
-        return self._smooth(value, signs) if found is None else found
+        return self._smooth(value, signs)
 
     def _possible_signs(self, value: sp.Expr) -> Signs | None:
         if value.is_number or value.has(sp.oo, -sp.oo):
@@ -125,6 +125,8 @@ class Splitter:
         return not symbols_in(value).isdisjoint(self._axes)
 
     def _at_jumps(self, value: sp.Expr, signs: Signs) -> Union | None:
+        """Split into cases at the first condition, sign or floor."""
+
         def given(node: sp.Expr, outcome: sp.Expr | int) -> Union:
             return self.signed(exact(value.xreplace({node: sp.S.One * outcome})), signs)
 
@@ -272,9 +274,9 @@ def exact(value: sp.Expr) -> sp.Expr:
 
 def is_linear(value: sp.Expr, axes: Collection[sp.Symbol]) -> bool:
     """Whether `value` is linear in the `axes` at each setting of the levels."""
-    steps = (node for node in value.atoms(fn.Primitive) if not symbols_in(node).isdisjoint(axes))
+    calls = map(symbols_in, value.atoms(fn.Primitive))
     slopes = (symbols_in(derivative(value, axis)) for axis in symbols_in(value) & set(axes))
-    return not any(True for _ in steps) and all(used.isdisjoint(axes) for used in slopes)
+    return all(used.isdisjoint(axes) for used in chain(calls, slopes))
 
 
 def _operands(join: sp.Expr) -> list[sp.Expr]:

@@ -170,7 +170,7 @@ class Constraints:
         units = [np.spacing(np.abs(here)) * free, coarse * free, coarse]
         inequalities = [each for each in self.conditions if not _has_equality(each.tree)]
         must = not (self.hold(point, ROUNDING) and self.hold(point, 0, inequalities))
-        for unit in units[: 2 + must]:
+        for unit in units if must else units[:2]:
             steps = np.round(lengths * rng.uniform(-1.5, 1.5, (_NUDGES, len(axes))))
             steps *= rng.random(steps.shape) < rng.uniform(0.1, 1.2, (_NUDGES, 1))
             trials = np.tile(point, (_NUDGES, 1))
