@@ -27,7 +27,7 @@ from optdesign.tables.options import TableOptions
 
 
 def form_in(layout: Layout, known: LongForm | None, factors: Sequence[str]) -> LongForm | None:
-    """That of a sheet in long form: the `known` one of a problem, or as its first columns show."""
+    """The long form of a sheet, from a problem's `known` one or its first columns; or None."""
     names = [name for name in layout.columns if name != VERSION]
     if known is not None:
         if known.member not in names:
@@ -54,26 +54,30 @@ def groups_in(
     options: TableOptions,
     levels: Mapping[str, Sequence[str]],
 ) -> dict[str, Any]:
-    """A cell for each subject, cluster or set. By default, all further columns are factors."""
+    """Gather the rows of each subject, cluster or set. By default any other column is a factor."""
     layout.require(factors)
     own = [name for name in (VERSION, form.unit) if name in layout.columns and name not in factors]
     free = [n for n in layout.columns if n not in (*own, SEQUENCE, form.member)]
     names = list(factors) or [name for name in free if not layout.is_empty(name)]
     if not names:
         raise InputError(f"{layout.grid.source} has no column for a factor.")
-    if form.is_choice:  # the row of an opt-out has no settings
-        layout = replace(layout, rows=layout.rows[layout.cells(names[0]) != ""])
+    if form.is_choice:
+        # An opt-out has no settings, though it may have a response. Any other gap is an error.
+        filled = np.array([layout.cells(name) != "" for name in names])
+        labels = pd.Series(layout.cells(form.member).astype(object))
+        is_profile = filled.any(0) & labels.isin(labels[filled[0]]).to_numpy()
+        layout = replace(layout, rows=layout.rows[is_profile])
     table = Columns(layout, options, levels)
     table.check([*own, form.member, *names])
     group = distinct_rows({name: table.used(name) for name in own})[1]
     member = table.used(form.member)
-    for row in np.flatnonzero(pd.DataFrame({0: group, 1: member}).duplicated())[:1]:
-        raise layout.error(form.member, row, f"this {form.unit} has it twice. Keep one row.")
+    if len(again := np.flatnonzero(pd.DataFrame({0: group, 1: member}).duplicated())):
+        raise layout.error(form.member, again[0], f"this {form.unit} has it twice. Keep one row.")
     place = pd.factorize(member, sort=member.dtype != object)[0]
     if form.labels and not form.is_choice:
         place = pd.Index(form.labels).get_indexer(member)
-        for row in np.flatnonzero(place < 0)[:1]:
-            raise layout.error(form.member, row, "this is none of the periods. Correct it.")
+        if len(unknown := np.flatnonzero(place < 0)):
+            raise layout.error(form.member, unknown[0], "this is none of the periods. Correct it.")
     if SEQUENCE in layout.columns:  # a run sheet has its groups in random order
         with suppress(InputError):
             group = np.unique(np.c_[table.numbers(SEQUENCE), group], axis=0, return_inverse=True)[1]
