@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -51,7 +53,7 @@ class Comparison:
         design), `efficiency_bound`, `worst_efficiency` (over a box or a table of scenarios),
         `extra_runs` and `extra_percent` (to match the best design in the table), and a standard
         error per run `se(name)` for each parameter. With several models, each has its
-        `efficiency(name)`.
+        `efficiency(name)`. Under a budget, an approximate design has the runs that it buys.
 
     Examples
     --------
@@ -177,7 +179,7 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
             least = outcome.certificate.efficiency_bound
             results[name] = result = Result(problem, *outcome)
             row = {
-                "runs": np.nan if runs is None else runs,
+                "runs": np.nan if result.n is None else result.n,
                 "support": len(design.weights),
                 "loss": result.loss,
                 "efficiency": np.maximum(np.exp(np.minimum(best - log_loss, 0)), least),
@@ -209,30 +211,32 @@ def compare(problem: Problem, designs: Mapping[str, Design | Result]) -> Compari
 
 def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -> float:
     """With information in hand only new runs multiply, so their number is found by bisection."""
-    compiled = compiled_of(problem)
-    made = compiled.existing_runs
+    compiled, own = compiled_of(problem), results[name]
+    if not np.isfinite(own.loss):
+        return np.inf
+    made, has_budget = compiled.existing_runs, compiled.feasible.has_budget
     # Local optima change with the number of runs, so nothing is measured against them here.
     compiled = replace(compiled, models=compiled.models.absolute())
-    x, w, runs = compiled.encode(results[name].design)
-    if runs is None:  # an approximate design within a budget has no whole runs to add to
-        return np.nan
 
-    def total_log_loss(x: Array, w: Array, n: int) -> float:
+    def total_log_loss(design: Design, n: Any) -> float:
+        """Of the design's shares with n new runs, which under a budget need not be whole."""
+        x, w, _ = compiled.encode(design)
         with numerics():
             solver = compiled.unrestricted_solver(SearchContext(), n)
-            if compiled.feasible.has_budget:
+            if has_budget:
                 return solver.assess(x, n * w, thorough=False).log_loss
             return solver.assess(x, w, thorough=False).log_loss - np.log(n + made)
 
+    runs: Any = own.n
     best = min(results.values(), key=lambda result: result.loss)
-    size: Any = best.n if compiled.feasible.has_budget else runs
-    wanted = total_log_loss(*compiled.encode(best.design)[:2], size) + _MATCHED
-    low = high = runs
-    while total_log_loss(x, w, high) > wanted:
+    wanted = total_log_loss(best.design, best.n if has_budget else runs) + _MATCHED
+
+    def matches(extra: int) -> bool:
+        return total_log_loss(own.design, runs + extra) <= wanted
+
+    low = high = 0
+    while not matches(high):
         if high > _HOPELESS * (runs + made):
             return np.inf
-        low, high = high + 1, 4 * high
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if total_log_loss(x, w, middle) > wanted else (low, middle)
-    return high - runs
+        low, high = high + 1, 4 * high + math.ceil(runs)
+    return bisect_left(range(high), True, low, key=matches)

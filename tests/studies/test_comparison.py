@@ -69,3 +69,13 @@ def test_a_size_counts_the_runs_already_made():
 def test_a_target_that_the_designs_cannot_estimate_is_refused():
     with pytest.raises(ValueError, match="cannot estimate c"):
         od.Problem(QUADRATIC, SPAN, criterion=od.criteria.C("b")).sample_size("c", 0.5)
+
+
+def test_an_approximate_design_under_a_budget_has_extra_runs():
+    """The budget buys 5.5 runs, and det(N M) = a b + b c + 4 a c as above."""
+    made, budget = od.Design({"x": [-1]}, counts=[30]), od.Budget("2", 11)
+    posed = od.Problem(LINE, SPAN, existing=made, allocation=budget)
+    designs = {"far": od.Design({"x": [1]}, [1.0]), "near": od.Design({"x": [0]}, [1.0])}
+    table = posed.compare(designs).table
+    assert table["runs"].tolist() == pytest.approx([5.5, 5.5])
+    assert table["extra_runs"].tolist() == [0, np.ceil(3 * 5.5)]
