@@ -103,7 +103,7 @@ def fit(
 
 
 def block_columns(kind: Kind | None) -> tuple[str, ...] | None:
-    """Those that a fit under a structure reads; None if it has none."""
+    """The columns of block labels that a structure needs; None if it needs none."""
     return headings_of(kind) or None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
@@ -16,7 +16,7 @@ from optdesign._util.arrays import Array
 from optdesign._util.columns import check_seed, is_number, whole
 from optdesign._util.frames import as_pandas
 from optdesign._util.parallel import numerics
-from optdesign.analysis.estimating.runs import Runs
+from optdesign.analysis.estimating.runs import Runs, where_integrable
 from optdesign.analysis.estimating.solution import Solution
 from optdesign.analysis.inference import goodness, prediction, views
 from optdesign.analysis.inference.anova import anova
@@ -81,7 +81,7 @@ class Fit:
     design: Design
     _solution: Solution
     _region: Region | None = None
-    """That of its problem, up to whose highest dose a target dose is sought."""
+    """The region of its problem, up to whose highest dose a target dose is sought."""
 
     @staticmethod
     def _of(found: Solution) -> Fit:
@@ -117,7 +117,7 @@ class Fit:
 
     @property
     def variances(self) -> dict[str, float]:
-        """That between the blocks of each random stratum, and the ``"residual"`` one."""
+        """The variance between the blocks of each random stratum, and the ``"residual"`` one."""
         found = self._solution
         ratios = {} if found.linearised is None else found.linearised.ratios
         return {name: ratio * found.scale for name, ratio in (ratios | {"residual": 1}).items()}
@@ -200,7 +200,8 @@ class Fit:
         Parameters
         ----------
         points : DataFrame, dict, Design or Result
-            A column, or one value, for each factor.
+            A column, or one value, for each factor. Any ``previous(x)`` is looked up in a table
+            that has a column `subject` or `cluster`, as a run sheet has.
         interval : {"confidence", "prediction"}, optional
             For the mean in the average block, or for one new run in a new block.
         level : float
@@ -229,18 +230,14 @@ class Fit:
             size = max((np.size(column) for _, column in points.items()), default=1)
             points = {n: v if np.ndim(v) else [v] * size for n, v in points.items()}
         found, level = self._solution, check_level(level)
-        if isinstance(points, pd.DataFrame) and found.data.form is not None:
-            points = with_earlier_values(points, found.data.form, found.runs.model)
+        index = points.index if isinstance(points, pd.DataFrame) else None
         with numerics():
-            at = prediction.at_points(found, points)
+            at = prediction.at_points(found, with_earlier_values(points, found.data, self.model))
             columns = {"mean": prediction.means(found, at)}
             if interval is not None:
                 by = prediction.confidence if interval == "confidence" else prediction.for_a_new_run
                 columns = by(found, at, level)._asdict()
-        index, outputs = (
-            points.index if isinstance(points, pd.DataFrame) else None,
-            prediction.names_of_means(found),
-        )
+        outputs = prediction.names_of_means(found)
         tables = [
             pd.DataFrame({k: v[:, i] for k, v in columns.items()}, index)
             for i in range(len(outputs))
@@ -348,19 +345,22 @@ class Fit:
         units = np.where(errors > 0, errors, 1)
         correlation = self.covariance.to_numpy() / units / units[:, None]
         kept, probes = np.empty((0, len(centre))), self._probes()
+        defined = partial(
+            where_integrable, lambda some: probes.defined(some).all(1), otherwise=False
+        )
         for _ in range(_MOST_BATCHES):
             scores = rng.multivariate_normal(np.zeros(len(centre)), correlation, draws)
             batch = centre + units * scores
             batch = batch[self._solution.limits.allowed.hold(batch)]
             with numerics():
                 parts = np.array_split(batch, 1 + len(batch) // 1000) if len(batch) else []
-                kept = np.vstack([kept, *(part[probes.defined(part).all(1)] for part in parts)])
+                kept = np.vstack([kept, *(part[defined(part)] for part in parts)])
             if len(kept) >= draws:
                 return pd.DataFrame(kept[:draws], columns=list(self.theta))
         raise InputError(
             "The estimates are so uncertain that nearly every draw is out of bounds, or leaves the "
-            "model undefined. "
-            "Give od.Bayes a prior of your own, or write the model in other parameters."
+            "model undefined. Give od.Bayes a prior of your own, or write the model in other "
+            "parameters."
         )
 
     def summary(self) -> Summary:
@@ -395,10 +395,11 @@ class Fit:
             strata=views.strata_of(found),
             correlated=linearised is not None and not linearised.runs.dependence.strata,
             held=found.held,
+            unit=views.unit_of(found),
         )
 
     def _cautions(self) -> list[str]:
-        return cautions(views.strata_of(self._solution))
+        return cautions(views.strata_of(self._solution), views.unit_of(self._solution))
 
     def _errors(self) -> Any:
         return np.sqrt(np.diag(self.covariance))

@@ -176,6 +176,9 @@ def simulate(
     replicates, n_jobs = whole(replicates, "replicates", 2, _MOST_REPLICATES), check_jobs(n_jobs)
     seed, progress = check_seed(seed), check_progress(progress)
     request = _checked(problem, design, stages, truth, bounds)
+    if not isinstance(theta, Mapping | pd.Series | None):
+        example = (truth or problem).model.parameters[0]
+        raise InputError(f"theta must be a dict with names such as {example!r}.")
     size = len(problem.model.parameters)
     require_memory(BYTES * replicates * size, f"{replicates:,} replicates", "Ask for fewer.")
     run = partial(_simulated, replicates=replicates, seed=seed, n_jobs=n_jobs, progress=progress)
@@ -236,10 +239,8 @@ def _checked(problem: Any, design: Any, stages: Any, truth: Any, bounds: Any) ->
 
 
 def _true_values(problem: Problem, members: Mapping[str, Problem], theta: Any) -> dict[str, Any]:
-    """For each of several models; None where they are its own."""
+    """The true values of each of several models; None where it keeps its own."""
     names = problem.model.parameters
-    if not isinstance(theta, Mapping | pd.Series | None):
-        raise InputError(f"theta must be a dict with names such as {names[0]!r}.")
     given, found = {} if theta is None else dict(theta.items()), {}
     check_names({*names, *given}, names, "theta", "parameter")
     for name, member in members.items():
@@ -253,7 +254,7 @@ def _true_values(problem: Problem, members: Mapping[str, Problem], theta: Any) -
 def _simulated(
     experiment: Experiment, *, replicates: int, seed: int | None, n_jobs: int, progress: bool | str
 ) -> dict[str, Simulation]:
-    """For each model that is fitted. A chunk has its own random numbers, wherever it is drawn."""
+    """A simulation for each fitted model. Each chunk has its own seed, whichever worker runs it."""
     sizes = np.diff([*range(0, replicates, experiment.chunk), replicates]).tolist()
     seeds = np.random.SeedSequence(seed).spawn(len(sizes))
     jobs = [(size, np.random.default_rng(each)) for size, each in zip(sizes, seeds, strict=True)]
@@ -269,17 +270,17 @@ def _simulated(
     allocation = pd.Series(list(runs.values()), index, name="runs") / replicates
     with suppress(TypeError):  # schedules by response have no order
         allocation = allocation.sort_index()
-    setbacks, found = sum(each.setbacks for each in chunks), {}
+    failed_stages, found = sum(each.failed_stages for each in chunks), {}
     for name, expected in experiment.expected.items():
         parts = map(np.concatenate, zip(*(each.fits[name] for each in chunks), strict=True))
-        found[name] = _summarised(experiment, expected, setbacks, allocation, *parts)
+        found[name] = _summarised(experiment, expected, failed_stages, allocation, *parts)
     return found
 
 
 def _summarised(
     experiment: Experiment,
     expected: Expected,
-    setbacks: int,
+    failed_stages: int,
     allocation: pd.Series,
     estimates: Array,
     errors: Array,
@@ -307,10 +308,10 @@ def _summarised(
         outcome += f" The table describes only the other {count - failed - separated:,}."
     notes = [outcome, *_on_targets(frame[fitted], expected.targets), *experiment.notes]
     if experiment.later:
-        stages = f"{setbacks:,} of {count * experiment.later:,} later stages"
+        stages = f"{failed_stages:,} of {count * experiment.later:,} later stages"
         notes.insert(1, f"For want of a fit, {stages} were planned from the earlier values.")
     title = f"{count:,} simulated {experiment.title}"
-    counts = failed, separated, setbacks
+    counts = failed, separated, failed_stages
     return Simulation(
         table, experiment.theta, frame, *counts, allocation, truth, title, tuple(notes)
     )
@@ -326,7 +327,7 @@ def _on_targets(estimates: pd.DataFrame, targets: Sequence[str]) -> list[str]:
 
 
 def _side_by_side(found: Mapping[str, Simulation], remark: str, apart: bool) -> Simulation:
-    """Those of several models, which have each had their own studies if they are `apart`."""
+    """Join the simulations of several models. If they are `apart`, each had its own data."""
     parts, first = list(found.values()), next(iter(found.values()))
     shared = [note for note in first._notes[1:] if all(note in s._notes for s in parts)]
     notes = [

@@ -27,7 +27,10 @@ from optdesign.symbolic.model import population_of
 
 _SAME_SETTING = 1e-6  # of a factor's range
 _LEAST_CELL = 1e-12  # for a factor that has no range
-_UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
+UNKNOWN_VARIANCE = 1e-10
+"""The information on a variance for which no freedom is left."""
+AS_GOOD_AS_KNOWN = 1e9
+"""Degrees of freedom of a variance, beyond which t is normal to 9 digits."""
 _NO_FREEDOM = 1e-3  # fewer degrees than this count as none
 
 
@@ -38,11 +41,11 @@ class Freedom(NamedTuple):
     residual: int | None = None
     pure_error: int | None = None
     between: int | None = None
-    """Those of the residuals that lie between random blocks."""
+    """The residual degrees of freedom that lie between random blocks."""
 
 
 def freedom(compiled: CompiledProblem, design: Design, runs: float | None) -> Freedom | None:
-    """Those of so many new runs with any existing ones; None for a model that has no such count."""
+    """Count them for so many new runs with any existing ones; None where they are not defined."""
     on_region = compiled.models.single.afresh()
     if population_of(model := on_region.model) or compiled.units.kind is not None:
         return None
@@ -102,7 +105,7 @@ def _treatments(compiled: CompiledProblem, x: Array) -> Index:
 def satterthwaite(
     effects: Effects, centred: bool, rows: Array, loadings: Array, gradients: Array
 ) -> Array:
-    """Those of the standard errors of estimates with the `gradients` (p, q), among random blocks.
+    """The degrees of freedom for estimates with the `gradients` (p, q), among random blocks.
 
     `rows` (n, p) are the information factors of the runs. The variances are estimated by REML, and
     taken at their true ratios (Giesbrecht and Burns, Biometrics 41, 477-486, 1985). There are none
@@ -132,6 +135,22 @@ def satterthwaite(
     shift = ratio[:, None] * in_blocks
     within = (ordinary**2).sum(0) + (left @ shift * shift).sum(0)
     slopes = np.vstack([within, own @ in_blocks**2]).T
-    spread = np.linalg.inv(information / 2 + _UNKNOWN_VARIANCE * np.eye(len(information)))
-    found = 2 * (slopes @ [1, *ratios]) ** 2 / ((slopes @ spread) * slopes).sum(1)
+    spread = np.linalg.inv(information / 2 + UNKNOWN_VARIANCE * np.eye(len(information)))
+    return one_or_none(2 * (slopes @ [1, *ratios]) ** 2 / ((slopes @ spread) * slopes).sum(1))
+
+
+def one_or_none(found: Array) -> Array:
+    """Satterthwaite's degrees of freedom, raised to 1 unless there are none at all."""
     return np.where(found < _NO_FREEDOM, 0, np.maximum(found, 1))
+
+
+def joint_freedom(each: Array) -> float:
+    """The denominator's degrees of freedom in an F test, from those of its uncorrelated parts.
+
+    They give F its right mean (Fai and Cornelius, Journal of Statistical Computation and Simulation
+    54, 363-378, 1996). With 2 or fewer F has no mean, and the least is taken.
+    """
+    if not 2 < each.min() < AS_GOOD_AS_KNOWN or each.min() == each.max():
+        return float(each.min())
+    total = (1 / (1 - 2 / each)).sum()
+    return float(2 * total / (total - len(each)))

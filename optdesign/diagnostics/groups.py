@@ -7,15 +7,14 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign._util.parallel import numerics
 from optdesign.design import Design
+from optdesign.diagnostics.freedom import UNKNOWN_VARIANCE, one_or_none
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.symbolic.kernels.choice import ChoiceKernel
 from optdesign.symbolic.kernels.sequence import SequenceKernel
 from optdesign.symbolic.model import has_scale
 
 NEARLY_CERTAIN = 0.9
-"""The best pair of a logit has chances of 0.82 and 0.18, and beyond this one tells ever less."""
-_UNKNOWN_VARIANCE = 1e-10  # the information on a variance for which no freedom is left
-_NO_FREEDOM = 1e-3  # fewer degrees than this count as none
+"""A choice this likely says little. The most informative pair has chances of 0.82 and 0.18."""
 
 
 def freedom_of_sequences(
@@ -56,9 +55,8 @@ def freedom_of_sequences(
     gradients = gradients / units[:, None]
     sides = covariance @ gradients
     changes = axes.T @ np.einsum("pi,kpq,qi->ki", sides, first, sides)
-    doubt = (changes**2 / values.clip(_UNKNOWN_VARIANCE)[:, None]).sum(0)
-    found = 2 * (gradients * sides).sum(0) ** 2 / doubt.clip(1e-300)
-    return np.where(found < _NO_FREEDOM, 0, np.maximum(found, 1))
+    doubt = (changes**2 / values.clip(UNKNOWN_VARIANCE)[:, None]).sum(0)
+    return one_or_none(2 * (gradients * sides).sum(0) ** 2 / doubt.clip(1e-300))
 
 
 def _sums(rows: Array, covariance: Array, parts: Array, counts: Array) -> list[Array]:

@@ -14,7 +14,7 @@ from optdesign._util.columns import is_finite_number
 from optdesign._util.parallel import numerics
 from optdesign.combinations import Feature
 from optdesign.design import Design, whole_runs
-from optdesign.diagnostics.freedom import freedom, satterthwaite
+from optdesign.diagnostics.freedom import AS_GOOD_AS_KNOWN, freedom, joint_freedom, satterthwaite
 from optdesign.diagnostics.groups import freedom_of_sequences
 from optdesign.errors import InputError, nearest
 from optdesign.information.groups import GroupsOnRegion
@@ -32,7 +32,6 @@ USUAL_EFFECT = 2.0
 _SIDES = {"two-sided": 0, "two.sided": 0, "greater": 1, "less": -1}  # the second is R's spelling
 _LONGEST = 1e6  # standard errors, between the value and the null
 _SURE = 1e3  # standard errors, beyond which Wald's test cannot miss
-_AS_GOOD_AS_KNOWN = 1e9  # degrees of freedom of a variance, beyond which t is normal to 9 digits
 _MOST_SETTINGS = 1500  # of one term, among which the least favourable pair is looked for
 
 
@@ -121,7 +120,7 @@ class Test:
         return float(sigma * np.sqrt(variance / (runs + self.compiled.existing_runs)))
 
     def power(self, error: float, design: Design, runs: float) -> float:
-        """With that standard error; 0 where no test can be made."""
+        """The power with that standard error; 0 where no test can be made."""
         from scipy import stats
 
         if error == np.inf:
@@ -135,7 +134,7 @@ class Test:
             return 0.0 if found and not found.residual else self._by_wald(shift)
         if (spare := self._freedom(design, runs)) < 1:
             return 0.0
-        if spare > _AS_GOOD_AS_KNOWN:
+        if spare > AS_GOOD_AS_KNOWN:
             return self._by_wald(shift)
         alpha = self.hypothesis.alpha
         if self.hypothesis.side:
@@ -171,10 +170,10 @@ class Test:
         return float(stats.ncx2.sf(limit, count, min(shift, _SURE) ** 2))
 
     def _freedom(self, design: Design, runs: float) -> float:
-        """Those of the residuals, or with random effects Satterthwaite's."""
+        """The residual degrees of freedom, or with random effects Satterthwaite's."""
         compiled, structure = self.compiled, self.compiled.layout
         if isinstance(compiled.models.single.kernel, SequenceKernel):
-            return _joined(freedom_of_sequences(compiled, design, runs, self._axes(design)))
+            return joint_freedom(freedom_of_sequences(compiled, design, runs, self._axes(design)))
         found = freedom(compiled, design, runs)
         if found is None or not found.residual:
             return 0
@@ -187,20 +186,12 @@ class Test:
         rows, loadings = kernel.information(*at)[0, :, 0], kernel.loadings(*at)[0, :, 0, 0]
         centred = compiled.models.single.centred
         axes = self._axes(design)
-        return _joined(satterthwaite(structure.of_all_runs, centred, rows, loadings, axes))
+        return joint_freedom(satterthwaite(structure.of_all_runs, centred, rows, loadings, axes))
 
     def _axes(self, design: Design) -> Array:
         """The gradients of combinations of the functions whose estimates are uncorrelated."""
         matrix = self.compiled.covariance(design, self.gradients)
         return np.asarray(self.gradients @ np.linalg.eigh(matrix)[1])
-
-
-def _joined(each: Array) -> float:
-    """As by Fai and Cornelius (J. Statistical Computation and Simulation 54, 363-378, 1996)."""
-    if each.min() <= 2 or each.min() > _AS_GOOD_AS_KNOWN:
-        return float(each.min())
-    total = (each / (each - 2)).sum()
-    return float(2 * total / (total - len(each)))
 
 
 def power_of(
@@ -259,7 +250,7 @@ def power_of(
 
 
 def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Array) -> Array | None:
-    """Of a term's coefficients that part two settings by 1, the hardest to detect.
+    """The hardest coefficients to detect, among those by which a term changes the mean by 1.
 
     None for a term that is the same everywhere.
     """
@@ -293,7 +284,7 @@ def _model_meant(compiled: CompiledProblem, target: Any) -> tuple[CompiledProble
 
 
 def check_sigma(compiled: CompiledProblem, sigma: Any) -> None:
-    """Refuse one that is no positive number, or that the model would count twice."""
+    """Refuse a σ that is no positive number, or that the model already states."""
     if not is_finite_number(sigma) or sigma <= 0:
         raise InputError(f"sigma must be a positive number; got {sigma!r}.")
     model = compiled.on_region.model

@@ -194,6 +194,8 @@ class FitFacts:
     correlated: bool
     held: Sequence[str]
     """The parameters that have ended on a bound."""
+    unit: str
+    """What shares a random effect: a block, or under `Sequences` a subject or a cluster."""
 
 
 class Profile(NamedTuple):

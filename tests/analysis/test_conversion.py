@@ -236,3 +236,12 @@ def test_an_exposure_that_two_columns_fit_is_refused_unless_it_is_named():
         od.from_fit(smf.poisson("y ~ z", data, exposure=data.hours).fit(disp=0))
     named = smf.glm("y ~ z", data, family=sm.families.Poisson(), exposure=data.hours).fit()
     assert od.from_fit(named).model.factors == ("z", "hours")
+
+
+@pytest.mark.parametrize("family", ["Poisson", "Gaussian", "Gamma"])
+def test_frequency_weights_give_the_aic_of_repeated_rows(family):
+    data = pd.DataFrame({"x": [0, 0, 1, 1, 2, 2], "y": [1, 2, 2, 4, 5, 9], "n": [3, 1, 2, 5, 1, 4]})
+    family, repeated = getattr(sm.families, family)(), data.loc[data.index.repeat(data["n"])]
+    short = smf.glm("y ~ x", data, family=family, freq_weights=data["n"]).fit()
+    long = smf.glm("y ~ x", repeated.reset_index(), family=family).fit()
+    assert od.from_fit(short).aic == pytest.approx(od.from_fit(long).aic)

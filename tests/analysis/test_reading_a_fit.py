@@ -167,3 +167,13 @@ def test_a_modelled_deviation_sets_the_width_for_a_new_run():
     fit = od.fit(od.Model("b * x", factors=["x"], sd="cv * mu"), data, {"b": 1, "cv": 0.2})
     found = fit.predict({"x": [1, 3]}, "prediction")
     assert found["high"].tolist() == pytest.approx([1.196, 3 * 1.196], rel=1e-3)
+
+
+def test_a_whole_plot_term_with_one_degree_of_freedom_for_error_has_its_exact_test():
+    rng, plot = np.random.default_rng(3), np.arange(12) // 3
+    y = rng.normal(0, 3, 4)[plot] + rng.normal(size=12)
+    data = {"block": plot, "a": np.repeat(list("pqrr"), 3), "x": [-1, 0, 1] * 4, "y": y}
+    fit = od.fit(od.Model.glm("y ~ a + x"), data, structure=od.Blocks([3] * 4, variance_ratio=1))
+    means = y.reshape(4, 3).mean(1)
+    exact = stats.f_oneway(means[:1], means[1:2], means[2:])
+    assert fit.anova().loc["a", ["F", "p"]].tolist() == pytest.approx(list(exact), rel=1e-3)

@@ -163,3 +163,9 @@ def test_a_differential_equation_is_fitted_as_its_closed_form_is(family):
     )
     assert together.estimates.to_numpy() == pytest.approx(singly.estimates.to_numpy(), rel=1e-4)
     assert together.table["coverage"].tolist() == singly.table["coverage"].tolist()
+
+
+def test_true_values_without_names_are_refused():
+    problem = od.Problem(od.Model("a + b*x", factors=["x"]), {"x": (-1, 1)})
+    with pytest.raises(od.OptDesignError, match="theta must be a dict with names such as 'a'"):
+        od.simulate(problem, stages=[4], theta=[0, 1])

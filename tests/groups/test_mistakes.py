@@ -121,3 +121,36 @@ def test_the_headings_of_places_may_be_in_capitals(tmp_path):
     file.write_text(f"{head.upper()}\n{rest}")
     found = read_design_for(file, problem.model, problem.region, {}, problem.structure)
     assert problem.loss(found) == pytest.approx(problem.loss(PAIRS))
+
+
+def test_the_means_of_clusters_without_random_effects_give_ordinary_least_squares():
+    kind = od.Sequences("period", [1, 2], rising="treated", size=25, variance_ratio=0)
+    treated, y = np.array([0, 0, 0, 1, 1, 1] * 2), np.random.default_rng(0).normal(size=12)
+    sheet = {"cluster": np.arange(12) // 2, "period": [1, 2] * 6, "treated": treated, "y": y}
+    with pytest.warns(UserWarning, match="the mean of its 25"):
+        fit = od.fit(od.Model.glm("y ~ treated"), sheet, structure=kind)
+    variance = (y[treated == 0].var(ddof=1) + y[treated == 1].var(ddof=1)) / 2
+    assert fit.sigma == pytest.approx(np.sqrt(25 * variance))
+    row = fit.estimates().loc["treated"]
+    assert (row["se"], row["df"]) == pytest.approx((np.sqrt(variance / 3), 10))
+
+
+def test_a_fit_speaks_of_subjects_and_looks_back_alike_for_its_predictions():
+    problem = od.Problem(*CROSSOVER, structure=SUBJECTS)
+    sheet = problem.evaluate(TWO_ORDERS).design.runs()
+    fit = problem.fit(sheet.assign(y=np.random.default_rng(0).normal(sheet["subject"])))
+    assert all(words in fit.summary() for words in ("24 observations", "8 subjects"))
+    assert "block" not in fit.summary()
+    assert fit.predict(sheet.to_dict("list")).equals(fit.predict(sheet))
+    with pytest.raises(InputError, match=r"Row 1 of the points needs previous\(arm\)"):
+        fit.predict(sheet[1:])
+    with pytest.raises(InputError, match="differs in 'arm'"):
+        fit.predict(pd.concat([sheet, sheet.assign(arm="A")]))
+
+
+def test_the_categories_of_a_simulated_cluster_are_drawn_one_by_one():
+    model = od.Model(["y ~ a - b*x", "c - b*x"], factors=["x"], family="cumulative")
+    kind = od.Sequences("period", [1, 2], size=20, variance_ratio=0)
+    problem = od.Problem(model, {"x": (0, 1)}, {"a": 0, "b": 1, "c": 1}, structure=kind)
+    table = od.simulate(problem, od.Design({"x": [0, 1]}, counts=[5, 5]), replicates=9).table
+    assert (table["bias"].abs() < table["predicted_se"]).all()  # three standard errors of a mean

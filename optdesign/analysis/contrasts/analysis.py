@@ -81,10 +81,8 @@ class Analysis:
 
         Curves that differ only in their guesses have one fit, and share its weight.
         """
-        average, rows = (
-            self._average,
-            dict.fromkeys(self._average.failures, (np.nan, 0, np.nan)),
-        )
+        average = self._average
+        rows = dict.fromkeys(average.failures, (np.nan, 0.0, np.nan))
         aic = np.array([each.fit.aic for each in average.fitted])
         for each, weight in zip(
             average.fitted, average.weights(aic) if len(aic) else (), strict=True
@@ -115,7 +113,7 @@ class Analysis:
 
     @cached_property
     def target_dose(self) -> pd.Series:
-        """That of the averaged curve: `value`, `low` and `high`; infinite beyond the region."""
+        """The target dose on the averaged curve: `value`, `low` and `high`; inf if not reached."""
         found = [np.nan] * 3
         if self._effect is not None and self._average.fitted:
             doses = first_reaching(self._trial.curves.nodes, self._curves, self._effect)

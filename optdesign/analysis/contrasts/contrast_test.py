@@ -1,4 +1,4 @@
-"""The front door of the multiple contrast test."""
+"""`ContrastTest`, through which a user plans and analyses a multiple contrast test."""
 
 from __future__ import annotations
 
@@ -218,7 +218,7 @@ class ContrastTest:
         return self._described(found, self.power(found, sigma), is_sought=True)
 
     def _described(self, design: Design, powers: pd.Series, is_sought: bool) -> Design:
-        """One that was sought for its power alone also shows what that has cost."""
+        """Add remarks on its power. A design sought for power alone also shows its efficiencies."""
         curves = self._curves
         costs = curves.efficiencies(design) if is_sought else None
         has_placebo = design.points[curves.factor].min() <= curves.space.low[0]
@@ -292,7 +292,7 @@ class ContrastTest:
         return Analysis(*tables, trial, tuple(others.columns), extend, own, effect, *chance)
 
     def _effect(self, given: Any) -> float | None:
-        """With the sign of the curves."""
+        """The effect that defines the target dose, with the sign of the curves."""
         if given is None:
             leaves = compiled_of(self._curves.problem).models.leaves()
             return next((leaf.effect for leaf in leaves if isinstance(leaf, TD)), None)

@@ -27,7 +27,7 @@ _NODES = 201  # of a drawn curve
 
 
 class Curves:
-    """Those of a `Problem.average`. One whose weight is 0 gives no contrast, and is not fitted."""
+    """The curves of a `Problem.average`. One of weight 0 gives no contrast, and is not fitted."""
 
     def __init__(self, given: Any) -> None:
         self.problem = _as_one_problem(given)
@@ -79,14 +79,14 @@ class Curves:
         return np.asarray(1 / (self.family.variance(means) * self.link.deriv(means) ** 2))
 
     def efficiencies(self, design: Design) -> pd.Series:
-        """Its D-efficiency for each curve."""
+        """The D-efficiency of a design for each curve."""
         plain = {
             n: Problem(each.model, each.region, each.theta) for n, each in self.members.items()
         }
         return Problem.average(plain).evaluate(design).efficiencies()["efficiency"]
 
     def check_doses(self, doses: Array, owner: str, on_levels: bool = False) -> None:
-        """Point out any beyond the region. In data, a slip of typing between levels counts too."""
+        """Warn of doses beyond the region; if they must be `on_levels`, also of any between."""
         if doses.dtype == object:
             raise InputError(f"The column {self.factor!r} holds text. Give the doses as numbers.")
         given, space = np.unique(doses), self.space

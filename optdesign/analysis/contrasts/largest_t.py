@@ -43,7 +43,7 @@ def _deviations(df: float, dimension: int, count: int) -> Array:
 
 
 class LargestT:
-    """That of statistics whose a are the rows of `directions`."""
+    """The distribution for statistics whose vectors a are the rows of `directions`."""
 
     def __init__(self, directions: Array, df: float, count: int = FINE) -> None:
         self._df, self._size = df, len(directions)
@@ -57,7 +57,7 @@ class LargestT:
         self._deviations = _deviations(df, len(lengths), count)
 
     def exceeds(self, limit: float, shifts: Array | None = None) -> float:
-        """The chance that some statistic does, if their δ are `shifts` or else 0."""
+        """The chance that some statistic exceeds the limit, if their δ are `shifts` or else 0."""
         ends = limit * self._deviations - self._others
         if shifts is not None:
             ends -= shifts[:, None]

@@ -49,7 +49,7 @@ class Fitted(NamedTuple):
         return thetas[:, [parameters.index(name) for name in self.curve.model.parameters]]
 
     def target_dose(self, effect: float) -> float:
-        """NaN if the curve does not reach it in the region."""
+        """The least dose with that effect; NaN if the curve does not reach it in the region."""
         dose = TD(effect).prepare(compiled_of(self.curve).models.single).doses[0][1]
         return float(dose(self.own(self.fit._solution.theta[None]))[0].item())
 
@@ -64,9 +64,8 @@ class Average:
         priors = dict(zip(curves.members, curves.weights, strict=True))
         alike: dict[str, list[str]] = {}
         for name in trial.tests.index[trial.tests["p"] <= trial.alpha]:
-            alike.setdefault(repr((to_spec(curves.members[name].model), bounds[name])), []).append(
-                name
-            )
+            key = repr((to_spec(curves.members[name].model), bounds[name]))
+            alike.setdefault(key, []).append(name)
         self.fitted: list[Fitted] = []
         self.failures: list[str] = []
         for names in alike.values():
@@ -89,7 +88,7 @@ class Average:
         return replace(fit, _region=curve.region if len(model.factors) == 1 else None)
 
     def weights(self, aic: Array) -> Array:
-        """Those (..., models) of Buckland, Burnham and Augustin, Biometrics 53, 603-618, 1997."""
+        """Akaike weights (Buckland, Burnham and Augustin, Biometrics 53, 603-618, 1997)."""
         return np.asarray(softmax(np.log([each.prior for each in self.fitted]) - aic / 2, axis=-1))
 
     def each_curve(self, thetas: list[Array] | None = None) -> Array:
@@ -105,7 +104,7 @@ class Average:
         return self.weights(np.array([each.fit.aic for each in self.fitted])) @ self.each_curve()[0]
 
     def bootstrap(self, draws: int, rng: np.random.Generator) -> Array:
-        """Those of each replicate (draws, nodes)."""
+        """The averaged means (draws, nodes) of each replicate."""
         found = [self._refitted(*self._drawn(rng)) for _ in range(draws)]
         thetas = [np.array(some) for some in zip(*(each for each, _ in found), strict=True)]
         weights = self.weights(np.array([aic for _, aic in found]))

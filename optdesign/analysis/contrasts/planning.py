@@ -122,7 +122,7 @@ class Plan:
         return None if broken else counts
 
     def _design(self, doses: Array, counts: Array) -> Design:
-        """It has passed the check that every search passes."""
+        """The design of these counts, checked against the rules as that of any search is."""
         design = Design({self._curves.factor: doses}, counts=counts)
         feasible = replace(self._compiled.feasible, support=self._support)
         x = columns_of(design)[self._curves.factor][:, None]

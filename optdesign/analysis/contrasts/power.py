@@ -59,26 +59,26 @@ class Arms:
         )
 
     def df(self, counts: Array) -> float:
-        """Those of the estimate of σ."""
+        """The degrees of freedom of the estimate of σ."""
         return (
             float(counts.sum() - np.count_nonzero(counts)) if self.curves.family.scaled else np.inf
         )
 
     def contrasts(self, counts: Array) -> Array:
-        """Those (curves, doses) for arms that vary alike, as they do if the drug has no effect."""
+        """The contrasts (curves, doses) for arms of equal variance, as under no effect."""
         root = np.sqrt(counts)
         found = directions(self._truths[self.curves.tested] * root, root) * root
         return np.asarray(found / np.linalg.norm(found, axis=1, keepdims=True))
 
     def critical_value(self, counts: Array) -> float:
-        """That of those contrasts."""
+        """The critical value for those contrasts."""
         root = np.sqrt(counts)
         if not len(rows := defined(directions(self._tested * root, root))):
             raise InputError(ALL_FLAT)
         return LargestT(rows, self.df(counts)).critical_value(self.alpha)
 
     def power(self, counts: Array, df: float | None = None, points: int = FINE) -> Array:
-        """Under each curve. The analysis takes its contrasts from the variances that it sees."""
+        """The power under each curve, with the contrasts that suit the variances under it."""
         df, found = self.df(counts) if df is None else df, np.zeros(len(self._truths))
         for group, precisions in enumerate(self._precisions if df >= 1 else ()):
             root = np.sqrt(counts * precisions)
@@ -97,6 +97,6 @@ class Arms:
         return np.array([self.curves.weights @ powers])
 
     def scores(self, counts: Array, goal: Goal, df: float | None = None) -> Array:
-        """Those, roughly, as normal scores. They are nearly linear in the root of the size."""
+        """Rough values of the `counted` powers as normal scores, which are nearly linear in √n."""
         powers = self.counted(self.power(counts, df, COARSE), goal)
         return np.asarray(ndtri(powers.clip(_CERTAIN, 1 - _CERTAIN)))

@@ -31,7 +31,7 @@ def in_shares(shares: Array, size: int) -> Array:
 
 
 def rough_size(arms: Arms, shares: Array, goal: Goal, power: float) -> int:
-    """That at which fractions of patients in these shares reach the power."""
+    """The size at which these shares reach the power, if patients could be divided."""
 
     def excess(log_size: float) -> float:
         counts = np.exp(log_size) * shares

@@ -95,7 +95,7 @@ class Trial:
 
     @cached_property
     def critical_value(self) -> float:
-        """For the variances that the arms have shown."""
+        """The critical value for the variances that the arms have shown."""
         return self._largest.critical_value(self.alpha)
 
     @cached_property
@@ -121,13 +121,13 @@ class Trial:
 
 
 def _dispersion(y: Array, means: Array) -> float:
-    """That of negative binomial counts with these means, by maximum likelihood."""
+    """The dispersion of negative binomial counts with these means, by maximum likelihood."""
 
-    def depth(log_dispersion: float) -> float:
+    def loss(log_dispersion: float) -> float:
         size = np.exp(-log_dispersion)
         ways = -betaln(size, y + 1) - np.log(size + y)
         return -float(
             np.sum(ways + xlogy(y, means / (means + size)) - size * np.log1p(means / size))
         )
 
-    return float(np.exp(minimize_scalar(depth, bounds=_DISPERSIONS, options={"xatol": 1e-7}).x))
+    return float(np.exp(minimize_scalar(loss, bounds=_DISPERSIONS, options={"xatol": 1e-7}).x))

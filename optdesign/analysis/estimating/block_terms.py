@@ -43,9 +43,8 @@ def with_block_terms(
     each = np.array(likelihood.shifts(len(texts) // len(model.responses)).tolist(), dtype=int)
     shifts: Index = np.kron(np.eye(len(model.responses), dtype=int), each)
     factors, terms = dict[str, Array](), dict[str, list[str]]()
-    for name, columns in dependence.contrasts(
-        np.arange(len(data.y)), spans(rows, loadings)
-    ).items():
+    contrasts = dependence.contrasts(np.arange(len(data.y)), spans(rows, loadings))
+    for name, columns in contrasts.items():
         terms[name] = []
         for column in columns.T:
             factors[factor := f"block_{len(factors) + 1}_"] = column
@@ -56,9 +55,7 @@ def with_block_terms(
     spec[key] = texts[0] if key == "formula" else texts
     if key != "formula":
         effects = [effect for some in terms.values() for effect in some]
-        own = [
-            name for name in model.parameters if "parameters" in spec and name in spec["parameters"]
-        ]
+        own = [name for name in model.parameters if name in spec.get("parameters", ())]
         spec["factors"] = [*spec["factors"], *factors]
         spec |= {"parameters": [*own, *effects]} if own else {}
     spec.pop("order", None)

@@ -18,14 +18,14 @@ from optdesign.errors import InputError
 from optdesign.symbolic.aliases import meanings
 
 _DIFFERENCE = 1e-5  # in standard errors, were the other parameters known
-_RIDGE = 1e-12  # beside information with a unit diagonal
+_RIDGE = 1e-12  # lets a step be found where the information, with a unit diagonal, is singular
 
 LogLikelihood = Callable[[Array], Array]
-"""That of all the runs, at each row of parameter values; −inf where the model is undefined."""
+"""The total over the runs, at each row of parameter values; −inf where the model is undefined."""
 
 
 class Bounds(NamedTuple):
-    """For each parameter, infinite where it has none."""
+    """The lower and the upper bound of each parameter; infinite where it has none."""
 
     low: Array
     high: Array
@@ -57,7 +57,7 @@ class Bounds(NamedTuple):
         return Bounds(*found.T)
 
     def hold(self, theta: Array) -> Mask:
-        """For each row of values."""
+        """Whether each row of values lies within the bounds."""
         return np.asarray(((theta >= self.low) & (theta <= self.high)).all(-1))
 
 
@@ -79,7 +79,7 @@ def step_within(
 
 
 def _slopes(totals: LogLikelihood, theta: Array, steps: Array, bounds: Bounds) -> Array:
-    """By differences that stay within the bounds, and where the model is defined."""
+    """The score, by differences that stay within the bounds and where the model is defined."""
     ends = np.vstack([theta - np.diag(steps), theta + np.diag(steps), theta]).clip(*bounds)
     values = totals(ends)
     rows = np.where(values > -np.inf, np.arange(len(ends)), -1)  # or else θ itself

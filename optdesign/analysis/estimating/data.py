@@ -16,7 +16,7 @@ from optdesign._util.schedules import as_cells
 from optdesign.analysis.estimating.runs import Responses, Runs
 from optdesign.design import Design, columns_of, in_long_form
 from optdesign.errors import InputError
-from optdesign.symbolic import Model
+from optdesign.symbolic import Model, likelihood_of
 from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.model import before_the_first, numeric_categories, with_opt_out
@@ -58,22 +58,26 @@ class Data:
         return self.batches or Design(self.blocks | self.points, counts=self.counts)
 
     def of(self, model: Model, like: Runs | None = None) -> Data:
-        """With the factors in the order of a model, and its own earlier values in the first period.
-
-        Those depend on the levels, which are the data's unless the model has `like` runs.
-        """
+        """With a model's factors in its order, and its own previous(x) in the first period."""
         points = {name: self.points[name] for name in model.factors}
-        for lag, name in lags_among(points).items() if self.form else ():
-            assert self.form is not None
-            known = numeric_categories(model).get(lag, ())[:-1] if like else ()
-            first = before_the_first(model, lag, known or np.unique(points[name]).tolist())
-            points[lag] = np.where(
-                points[self.form.member] == self.form.labels[0], first, points[lag]
-            )
-        return replace(self, points=points)
+        return replace(self, points=self.in_first_period(points, model, like is not None))
+
+    def in_first_period(self, points: Columns, model: Model, is_bound: bool) -> Columns:
+        """Give each previous(x) of any points the value that it has in the first period.
+
+        That depends on the levels of x: those of these data, unless the model is bound to others.
+        """
+        if self.form is None or not (lags := lags_among(model.factors)):
+            return points
+        is_first, found = points[self.form.member] == self.form.labels[0], dict(points)
+        for lag, name in lags.items():
+            known = numeric_categories(model).get(lag, ())[:-1] if is_bound else ()
+            first = before_the_first(model, lag, known or np.unique(self.points[name]).tolist())
+            found[lag] = np.where(is_first, first, points[lag])
+        return found
 
     def gathered(self, model: Model, like: Runs | None = None) -> tuple[Runs, Responses]:
-        """By distinct point. Rows that have different responses stay apart.
+        """Gather the rows by distinct point. Rows that measure different responses stay apart.
 
         The model is bound to the levels in the data, unless it is bound `like` some other runs.
         """
@@ -97,11 +101,18 @@ class Data:
         if is_choice:
             sets = pd.factorize(self.blocks[SET][first])[0], self.blocks[_OFFERED][first] > 0
             runs = replace(runs, sets=sets)
+        if self.form and likelihood_of(model).scaled:
+            runs = replace(runs, means=1.0 * np.bincount(point))
         return runs, Responses.of(point, self.y, self.counts)
 
     @property
+    def repeats(self) -> Array:
+        """The runs of each row that had its very response; 1 if that is the mean of a cluster."""
+        return np.ones(len(self.y)) if self.form else self.counts
+
+    @property
     def rows(self) -> list[tuple[Any, ...]]:
-        """The settings and the responses of each."""
+        """The settings and the responses of each row."""
         return list(zip(*self.points.values(), *self.y.T, strict=True))
 
 
@@ -148,7 +159,7 @@ def joined_designs(designs: Sequence[Design]) -> Design:
 
 
 def _labels(tables: Sequence[Columns], sizes: Sequence[int]) -> Columns:
-    """A table that lacks a column gets the first number that is not taken."""
+    """Stack columns of block labels. A table that lacks one gets the first number not taken."""
     found = {}
     for name in dict.fromkeys(name for table in tables for name in table):
         taken = {label for table in tables for label in table.get(name, ())}
@@ -184,7 +195,7 @@ def as_batches(data: Data, batch: Index, time: str, responses: Sequence[str]) ->
 def as_choices(data: Data, group: Index, form: LongForm, declined: Array) -> Data:
     """Data whose rows are the alternatives of each `group`. So many answers `declined` them all.
 
-    Groups with the same profiles become one set. An opt-out gets a row, whose settings are idle.
+    Groups with the same profiles become one set. An opt-out gets a row, whose settings are unused.
     """
     profiles = pd.Series(list(zip(*(v.tolist() for v in data.points.values()), strict=True)))
     sets = profiles.groupby(group).agg(lambda own: repr((sorted({*own}), form.opt_out))).to_numpy()
@@ -216,7 +227,7 @@ def _choice_sets(data: Data, form: LongForm) -> Design:
 
 
 def _sequences(data: Data, form: LongForm) -> Design:
-    """A period without results has the settings of the one before it, or else of the next."""
+    """The design of the subjects. A period without results repeats the one before, or the next."""
     names = [name for name in data.points if name != form.member and not lags_among([name])]
     unit, count = pd.factorize(data.blocks[form.unit])[0], len(form.labels)
     rows = np.full((unit.max() + 1, count), np.nan)

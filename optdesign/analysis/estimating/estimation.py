@@ -92,7 +92,7 @@ def examine(runs: Runs, responses: Responses, theta: Array) -> Estimate:
 def by_statsmodels(
     runs: Runs, matrix: Array, y: Array, counts: Array, offset: Array, start: Array | None = None
 ) -> Any:
-    """Its fit of any model matrix to averages `y`, in the family of the runs."""
+    """The fit by statsmodels of any model matrix to averages `y`, in the family of the runs."""
     from statsmodels.genmod.generalized_linear_model import GLM
 
     matrix = matrix if matrix.size else np.zeros((len(y), 1))

@@ -54,7 +54,7 @@ def statsmodels_family(family: Family) -> Any:
 
 
 class _Identity:
-    """That link, without the time that importing statsmodels takes."""
+    """The identity link. Ours saves the time that importing statsmodels takes."""
 
     def __call__(self, mean: Array) -> Array:
         return mean

@@ -15,9 +15,9 @@ from scipy.optimize import minimize
 from optdesign._util.arrays import Array
 from optdesign.analysis.estimating.bounds import Bounds, LogLikelihood, step_within
 from optdesign.analysis.estimating.families import exponential_family, vector_likelihood
-from optdesign.analysis.estimating.runs import Estimate, Responses, Runs, predictor_of
+from optdesign.analysis.estimating.runs import Estimate, Responses, Runs, where_integrable
 from optdesign.analysis.estimating.vector_fits import log_likelihoods
-from optdesign.errors import InputError, OptDesignError
+from optdesign.errors import InputError
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.likelihoods.survival import Survival
 
@@ -42,16 +42,19 @@ def maximize_likelihood(
     bounds: Bounds | None = None,
     roughly: bool = False,
 ) -> Estimate:
-    """Fit the model from the start `theta`, which lies within any `bounds`."""
+    """Fit the model from the start `theta`, which lies within any `bounds`.
+
+    A step to values at which the model is undefined, or cannot be integrated, is shortened.
+    """
     settled, steps = (_ROUGHLY, _MOST_ROUGH_STEPS) if roughly else (_SETTLED, _MOST_STEPS)
     free_vector = bounds is None and vector_likelihood(runs.model) is not None
-    free_mean = bounds is None and not free_vector  # a user's likelihood, which may have kinks
+    may_have_kinks = bounds is None and not free_vector  # that leaves a user's own likelihood
     survival = isinstance(likelihood_of(runs.model), Survival)
-    together = partial(log_likelihoods, runs, responses)  # of many values in one call
-    for _ in range(_MOST_STEPS_BEFORE_SIMPLEX if free_mean else steps):
-        totals = together if free_vector else log_likelihood_near(runs, responses, theta)
-        value, factors = totals(theta[None])[0], runs.information(theta)
-        if not np.isfinite(value + factors.sum()):
+    of_vectors, together = partial(log_likelihoods, runs, responses), not runs.kernel.costly
+    for _ in range(_MOST_STEPS_BEFORE_SIMPLEX if may_have_kinks else steps):
+        totals = of_vectors if free_vector else log_likelihood_near(runs, responses, theta)
+        value = totals(theta[None])[0]
+        if not np.isfinite(value) or not np.isfinite(factors := runs.information(theta)).all():
             return Estimate("failed", theta)
         root, scale = runs.root(factors), _scale(runs, responses, theta)
         if bounds is not None:
@@ -64,7 +67,7 @@ def maximize_likelihood(
             end, length = theta + root @ score, float(score @ score)
         if not settled < length < np.inf:
             break
-        if (better := _halved(totals, value, theta, end, free_vector)) is None:
+        if (better := _halved(totals, value, theta, end, free_vector and together)) is None:
             break
         theta = better
     else:
@@ -79,38 +82,33 @@ def maximize_likelihood(
         if bounds is not None and root is not None and survival:
             root = _observed_root(totals, theta, root)
         return Estimate("singular" if root is None else "converged", theta, root, scale)
-    if not free_mean:
+    if not may_have_kinks:
         return Estimate("failed", theta)
     assert root is not None
     return _by_simplex(runs, totals, theta, root)
 
 
 def log_likelihood_near(runs: Runs, responses: Responses, near: Array) -> LogLikelihood:
-    """For σ = 1, and with any variance function held at its value `near` the estimate."""
+    """The log-likelihood for σ = 1, with any variance function held at its value at `near`."""
     family, weights = exponential_family(runs.model), runs.weights(near)
 
-    def by_its_own(mean: Array) -> float:
+    def of_own_family(mean: Array) -> float:
         assert responses.single is not None
         point, y = responses.single
         each = likelihood_of(runs.model).log_likelihood(y, mean[point])
         return float(np.sum(each if runs.observed is None else each[runs.observed[point]]))
 
     def totals(thetas: Array) -> Array:
-        try:
-            if vector_likelihood(runs.model) is not None:
-                values = log_likelihoods(runs, responses, thetas)
-            elif family is not None:
-                deviances = family.deviance(responses.average, runs.kernel.mean(runs.x, thetas))
-                values = -(weights * deviances).sum((1, 2)) / 2
-            else:
-                values = np.array(list(map(by_its_own, runs.kernel.mean(runs.x, thetas))))
-            return np.where((values < np.inf) & runs.defined(thetas).all(1), values, -np.inf)
-        except OptDesignError:  # the differential equations could not be integrated
-            return np.full(len(thetas), -np.inf)
+        if vector_likelihood(runs.model) is not None:
+            values = log_likelihoods(runs, responses, thetas)
+        elif family is not None:
+            deviances = family.deviance(responses.average, runs.kernel.mean(runs.x, thetas))
+            values = -(weights * deviances).sum((1, 2)) / 2
+        else:
+            values = np.array(list(map(of_own_family, runs.kernel.mean(runs.x, thetas))))
+        return np.where((values < np.inf) & runs.defined(thetas).all(1), values, -np.inf)
 
-    if predictor_of(runs.model) is not None:  # a plain formula, which cannot fail for a whole batch
-        return totals
-    return lambda thetas: np.concatenate([totals(theta[None]) for theta in thetas])
+    return partial(where_integrable, totals, otherwise=-np.inf)
 
 
 def _scale(runs: Runs, responses: Responses, theta: Array) -> float:
@@ -162,7 +160,8 @@ def _halved(
 ) -> Array | None:
     """Halve the step from `theta` to `end` until it beats `value`; None if it never does.
 
-    If trials are valued `together`, the best of the first three is taken, or else of the rest.
+    If the trials are cheap to evaluate `together`, the best of the first three is taken, or else
+    the best of the rest.
     """
     trials = end + (1 - _HALVINGS) * (theta - end)
     for batch in np.split(trials, [3]) if together else trials[:, None]:
@@ -177,10 +176,10 @@ def _by_simplex(runs: Runs, totals: LogLikelihood, start: Array, units: Array) -
     simplex = np.vstack([origin, _SIMPLEX * np.eye(len(start))])
     options = {"initial_simplex": simplex, **_SIMPLEX_STOPS}
 
-    def depth(move: Array) -> float:
+    def loss(move: Array) -> float:
         return -totals((start + units @ move)[None])[0]
 
-    found = minimize(depth, origin, method="Nelder-Mead", options=options)
+    found = minimize(loss, origin, method="Nelder-Mead", options=options)
     theta = start + units @ found.x
     if (root := runs.root(runs.information(theta))) is None:
         return Estimate("singular", theta)

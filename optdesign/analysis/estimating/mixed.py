@@ -39,14 +39,14 @@ class _Solved(NamedTuple):
     cross: Array
     corner: Array
     roots: Array
-    """Those of the ratios, for each effect."""
+    """The square root of the variance ratio of each effect."""
     projected: Array
     """The response, on the columns."""
     squares: float
 
     @property
     def log_determinant(self) -> float:
-        """That of the factor."""
+        """The logarithm of the factor's determinant."""
         return float(np.log(self.band[0]).sum() + np.log(self.corner.diagonal()).sum())
 
 
@@ -117,6 +117,7 @@ class LinearMixed:
         return float(determinant + self.spare * np.log(2 * np.pi * scale) + solved.squares / scale)
 
     def _matters(self, stratum: int) -> bool:
+        """Whether the restricted likelihood depends on that stratum's variance at all."""
         with_it = np.eye(len(self._counts))[stratum] / self._sizes
         return abs(self._deviance(with_it) - self._deviance(0 * with_it)) > _FLAT
 
@@ -166,7 +167,7 @@ class LinearMixed:
         return effects, ((residuals - effects) ** 2).sum(0) + (best**2).sum(0)
 
     def log_likelihood(self, restricted: bool) -> float:
-        """At the estimated ratios, and at the σ that suits its kind."""
+        """The restricted or the full one, at the REML ratios and at the σ that maximises it."""
         if restricted:
             return -self._deviance(self.ratios) / 2 - np.log(np.abs(self._upper.diagonal())).sum()
         n, blocks = len(self.y), np.log(self._solved.band[0]).sum()
@@ -175,9 +176,9 @@ class LinearMixed:
     def freedom(
         self, gradients: Array, errors: Array | float = 0.0, blocks: Array | float = 0.0
     ) -> Array:
-        """Of the variances of estimates that have these `gradients` (coefficients, q).
+        """Satterthwaite's degrees of freedom for estimates with the `gradients` (coefficients, q).
 
-        To that of a new observation, add `errors` × σ², and `blocks` × the variances of its blocks.
+        A new observation adds `errors` × σ² to the variance, and `blocks` × that of its blocks.
         """
         if not self.is_free.any():
             return np.full(gradients.shape[1], self.spare if self.scaled else np.inf)
@@ -193,10 +194,10 @@ class LinearMixed:
 
     @cached_property
     def _uncertainty(self) -> tuple[Array, list[tuple[Array, float, Array]]]:
-        """The fits at small steps in the roots of the free ratios and in σ, after their covariance.
+        """The covariance of σ and the roots of the free ratios, and the fits a small step away.
 
-        That is in units of the steps. In the roots the likelihood is stationary even where a ratio
-        is estimated as 0.
+        The covariance is in units of those steps. In the roots, the likelihood is stationary even
+        where a ratio is estimated as 0.
         """
         free, count = self.is_free, int(self.is_free.sum())
         centre = np.sqrt(np.r_[self.ratios[free], [self.scale] * self.scaled])

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.columns import Columns, check_names, is_number
@@ -83,6 +84,8 @@ class Runs:
     """Which responses (n, r) are measured at each point; None for all. The others count for 0."""
     sets: tuple[Index, Mask] | None = None
     """Of alternatives: the choice set of each, and whether it is offered, or else is an opt-out."""
+    means: Array | None = None
+    """Where the data hold only the means of clusters, the number of those at each point."""
 
     @staticmethod
     def at(model: Model, points: Columns, counts: Array, ordered: Levels | None = None) -> Runs:
@@ -113,12 +116,12 @@ class Runs:
 
     @cached_property
     def kernel(self) -> Kernel:
-        """The compiled model. That of alternatives holds only for these very points."""
+        """The compiled model. For choices it knows the sets, so it serves only these points."""
         single = kernel_of(self.model)
         return single if self.sets is None else Shares(single, *self.sets)
 
     def afresh(self) -> Runs:
-        """The same with a kernel that no earlier call has changed."""
+        """These runs with a kernel that no earlier call has changed."""
         other = copy.copy(self)
         vars(other)["kernel"] = self.kernel.fresh()
         return other
@@ -132,13 +135,18 @@ class Runs:
     @property
     def spare(self) -> int:
         """The residual degrees of freedom."""
-        return int(self.measured.sum()) - len(self.model.parameters)
+        return int(self.recorded.sum()) - len(self.model.parameters)
 
     @cached_property
     def measured(self) -> Array:
         """How often (n, r) each response is measured at each point."""
         every = np.repeat(self.counts[:, None], len(self.model.responses), axis=1)
         return every if self.observed is None else every * self.observed
+
+    @property
+    def recorded(self) -> Array:
+        """The values (n, r) whose scatter can estimate σ. The mean of a cluster is just one."""
+        return self.measured if self.means is None else self.means[:, None] * (self.measured > 0)
 
     @cached_property
     def weighted(self) -> bool:
@@ -185,7 +193,7 @@ class Runs:
         return self._factors(theta[None])[0] * np.sqrt(self.counts)[:, None, None]
 
     def _factors(self, thetas: Array) -> Array:
-        """Those (s, n, rows, p) of one run at each point. The responses have equally many rows."""
+        """The information factors (s, n, rows, p) of one run. Each response has as many rows."""
         factors = self.kernel.information(self.x, thetas)
         if self.observed is None:
             return factors
@@ -254,6 +262,21 @@ def predictor_of(model: Model) -> Kernel | None:
         return None
     plain = {"family": "gaussian", "link": "identity", "dispersion": None, "variance": None}
     return kernel_of(from_spec(spec | plain))
+
+
+def where_integrable(fun: Callable[[Any], Any], batch: Any, otherwise: Any) -> NDArray[Any]:
+    """Evaluate a batch of parameter values, of which those that raise an error get `otherwise`.
+
+    Differential equations fail for a whole batch if they cannot be integrated for one of its rows,
+    so the batch is halved until the rows at fault are alone.
+    """
+    try:
+        return fun(batch)
+    except InputError:
+        if len(batch) == 1:
+            return np.array([otherwise])
+    halves = np.array_split(batch, 2)
+    return np.concatenate([where_integrable(fun, half, otherwise) for half in halves])
 
 
 def _decompose(factors: Array) -> tuple[Array, Array, Array]:

@@ -53,7 +53,7 @@ class Solution:
     spare: float
     """The degrees of freedom on which that was estimated."""
     student: float
-    """Those of Student's t for independent runs; infinite where intervals are normal."""
+    """The degrees of freedom of t for independent runs; infinite where intervals are normal."""
     limits: Limits
     held: tuple[str, ...] = ()
     """The parameters that have ended on a bound."""
@@ -63,21 +63,21 @@ class Solution:
     """For another family: the fit with a term for each fixed block, and those of each stratum."""
 
     def freedom(self, gradients: Array) -> Array:
-        """Those of the standard errors of estimates that have these gradients (p, q)."""
+        """The degrees of freedom of the standard errors of estimates with the gradients (p, q)."""
         if self.linearised is None:
             return np.full(gradients.shape[1], self.student)
         return self.linearised.freedom(gradients)
 
     @property
     def with_fixed_blocks(self) -> tuple[Array, Array]:
-        """The coefficients of any in `linearised`, followed by θ; and their covariance."""
+        """The coefficients of any fixed blocks followed by θ, and their covariance."""
         if (linearised := self.linearised) is None or not (size := len(linearised.runs.strata)):
             return self.theta, self.covariance
         root = linearised.model.root()
         return np.r_[linearised.model.coefficients[:size], self.theta], self.scale * root @ root.T
 
     def errors(self, gradients: Array) -> Array:
-        """Those standard errors, by the delta method."""
+        """The standard errors of estimates with the gradients (p, q), by the delta method."""
         return np.sqrt(((self.covariance @ gradients) * gradients).sum(0).clip(0))
 
 
@@ -87,7 +87,7 @@ class Limits:
 
     given: Bounds
     allowed: Bounds
-    """With the natural ones."""
+    """The given bounds together with the natural ones."""
 
     @staticmethod
     def read(bounds: Any, runs: Runs) -> Limits:
@@ -96,7 +96,7 @@ class Limits:
         return Limits(given, Bounds.read(bounds, runs.model.parameters, natural_bounds(runs.model)))
 
     def fallback(self, runs: Runs) -> Bounds:
-        """For a fit that breaks them or runs off: plausible ranges in place of the natural ones."""
+        """The bounds for a second try: plausible ranges take the place of the natural bounds."""
         own = (np.array(self.allowed) == self.given).all(0) & np.isfinite(self.given).any(0)
         return Bounds(*np.where(own, self.given, plausible_ranges(runs)))
 
@@ -141,14 +141,14 @@ def _require_enough(runs: Runs, spare: int) -> None:
     if spare < likelihood_of(runs.model).scaled:
         blocks = " the blocks," * (spare < runs.spare)
         raise NoEstimate(
-            f"{runs.counts.sum():.0f} runs are too few to estimate{blocks} "
+            f"{runs.recorded.max(1).sum():.0f} runs are too few to estimate{blocks} "
             f"{len(runs.model.parameters)} parameters and their errors. Add runs, or make some of "
             "the parameters constants."
         )
 
 
 def _require_estimable(runs: Runs) -> None:
-    """Of a linear model that shows before any fit."""
+    """Refuse a linear model whose matrix is singular, which shows before any fit."""
     if runs.linear is None:
         return
     matrix = runs.linear[0]
@@ -164,7 +164,7 @@ def _require_estimable(runs: Runs) -> None:
 def _solution(
     data: Data, runs: Runs, responses: Responses, found: Estimate, limits: Limits, within: Bounds
 ) -> Solution:
-    """Or else say why there is no estimate."""
+    """Complete an estimate that has converged, or else say why there is none."""
     parameters, theta = runs.model.parameters, found.theta
     if found.root is not None:
         covariance = found.scale * found.root @ found.root.T
@@ -197,10 +197,8 @@ def _in_fixed_blocks(
     model, more, terms = with_block_terms(runs, data, dependence, theta)
     whole, theirs = more.gathered(model)
     own = [whole.model.parameters.index(name) for name in runs.model.parameters]
-    start, ends = (
-        np.zeros(size := len(whole.model.parameters)),
-        np.tile([[-np.inf], [np.inf]], size),
-    )
+    size = len(whole.model.parameters)
+    start, ends = np.zeros(size), np.tile([[-np.inf], [np.inf]], size)
     start[own], ends[:, own] = theta, limits.allowed
     found = solved(whole, theirs, more, None, start, Limits(Bounds(*ends), Bounds(*ends)))
     parts: Any = {"theta": found.theta[own], "covariance": found.covariance[np.ix_(own, own)]}
@@ -223,7 +221,7 @@ def estimate_within(
             return found
         fits = [found, *(_from(runs, responses, each, limits.allowed, fallback) for each in starts)]
     else:
-        starts = starts if _is_listed(runs) else iter([_usual(runs, responses)])
+        starts = starts if _is_in_catalogue(runs) else iter([_usual_start(runs, responses)])
         fits = [_from(runs, responses, each, limits.allowed, fallback) for each in starts]
     if not fits:
         return Estimate("failed", np.full(len(fallback.low), np.nan)), fallback
@@ -233,11 +231,11 @@ def estimate_within(
     return good[totals(np.array([found.theta for found, _ in good])).argmax()]
 
 
-def _is_listed(runs: Runs) -> bool:
+def _is_in_catalogue(runs: Runs) -> bool:
     return bool(np.isfinite(plausible_ranges(runs)).any())
 
 
-def _usual(runs: Runs, responses: Responses) -> Array | None:
+def _usual_start(runs: Runs, responses: Responses) -> Array | None:
     """A start for a linear model, or None where statsmodels has its own."""
     names, theta = ", ".join(runs.model.parameters), None
     if vector_likelihood(runs.model) is not None:
@@ -255,7 +253,7 @@ def _usual(runs: Runs, responses: Responses) -> Array | None:
 def _from(
     runs: Runs, responses: Responses, start: Array | None, allowed: Bounds, fallback: Bounds
 ) -> tuple[Estimate, Bounds]:
-    """First freely, which is quicker; then, if that breaks a bound or fails, within `fallback`."""
+    """Fit without bounds, which is quicker; if that fails or breaks one, fit within `fallback`."""
     found = estimate(runs, responses, start)
     if found.status != "converged" and start is not None and runs.linear is not None:
         found = estimate(runs, responses, None)

@@ -8,14 +8,14 @@ which it is linear follow by least squares (Golub and Pereyra, SIAM Journal on N
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.analysis.estimating.bounds import Bounds
 from optdesign.analysis.estimating.families import exponential_family, link_of
-from optdesign.analysis.estimating.runs import Responses, Runs, predictor_of
-from optdesign.errors import OptDesignError
+from optdesign.analysis.estimating.runs import Responses, Runs, predictor_of, where_integrable
 from optdesign.models.ranges import Search
 from optdesign.models.registry import search_of
 from optdesign.quadrature.region import sobol
@@ -28,7 +28,7 @@ _MOST_POINTS = 200  # are enough to see the shape
 
 
 def natural_bounds(model: Model) -> Bounds:
-    """Those that the meaning of the parameters sets: a rate or a half-maximal dose is positive."""
+    """Bounds that follow from what a parameter means: a rate or an ED50 is positive."""
     ranges = search_of(model).ranges
     low = [0 if name in ranges and ranges[name].positive else -np.inf for name in model.parameters]
     return Bounds(np.array(low, dtype=float), np.full(len(low), np.inf))
@@ -55,39 +55,33 @@ def own_starts(runs: Runs, responses: Responses, within: Bounds) -> Iterator[Arr
     trials = np.ones((_TRIALS * bent.sum(), len(bent)))
     trials[:, bent] = _spread(plausible_ranges(runs), natural_bounds(model), bent, len(trials))
     trials[:, bent] = trials.clip(*within)[:, bent]
-    try:
-        trials, squares = _projected(
-            predictor_of(model) or runs.kernel, x, link_of(model)(y), counts, trials, search
-        )
-    except OptDesignError:  # the differential equations could not be integrated
-        return
+    project = partial(_projected, predictor_of(model) or runs.kernel, x, link_of(model)(y), counts)
+    found = where_integrable(partial(project, search), trials, np.full(len(bent) + 1, np.nan))
+    trials, squares = found[:, :-1], found[:, -1]
     order = [model.parameters.index(name) for name in search.rising]
     fine = np.isfinite(squares + trials.sum(1)) & (np.diff(trials[:, order]) > 0).all(1)
     yield from trials[fine][np.argsort(squares[fine])[:_BEST]].clip(*within)
 
 
 def _spread(ranges: Bounds, natural: Bounds, bent: Mask, count: int) -> Array:
-    """Evenly, and for positive parameters evenly in the logarithm."""
-    (low, high), u = (
-        np.array(ranges)[:, bent],
-        sobol(int(bent.sum()), 1 << (count - 1).bit_length())[:count],
-    )
+    """Spread trials evenly over the ranges; for positive parameters, evenly in the logarithm."""
+    low, high = np.array(ranges)[:, bent]
+    u = sobol(int(bent.sum()), 1 << (count - 1).bit_length())[:count]
     return np.where(natural.low[bent] == 0, low * (high / low) ** u, low + (high - low) * u)
 
 
 def _projected(
-    kernel: Kernel, x: Array, y: Array, counts: Array, trials: Array, search: Search
-) -> tuple[Array, Array]:
-    """Complete trials in which the other parameters are 1, and give their sums of squares."""
+    kernel: Kernel, x: Array, y: Array, counts: Array, search: Search, trials: Array
+) -> Array:
+    """Replace the linear parameters, which are 1, by least squares; append the sum of squares."""
     kernel, root = kernel.fresh(), np.sqrt(counts)
     linear = ~np.isin(kernel.parameters, list(search.ranges))
     misses = root * (y - kernel.mean(x, trials)[..., 0])
     columns = root[:, None] * kernel.gradient(x, trials)[:, :, 0, linear]
     columns = np.nan_to_num(columns, posinf=0, neginf=0)
     units = np.abs(columns).max(1, keepdims=True, initial=1e-300)
-    steps = (np.linalg.pinv(columns / units) @ np.nan_to_num(misses)[..., None])[..., 0] / units[
-        :, 0
-    ]
+    steps = np.linalg.pinv(columns / units) @ np.nan_to_num(misses)[..., None]
+    steps = steps[..., 0] / units[:, 0]
     divides = np.isin(kernel.parameters, search.divisors)[linear]
     trials[:, linear] = np.where(divides, 1 / (1 - steps), 1 + steps)
-    return trials, ((misses - (columns @ steps[..., None])[..., 0]) ** 2).sum(1)
+    return np.c_[trials, ((misses - (columns @ steps[..., None])[..., 0]) ** 2).sum(1)]

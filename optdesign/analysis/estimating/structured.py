@@ -23,7 +23,7 @@ from optdesign.analysis.estimating.bounds import Bounds
 from optdesign.analysis.estimating.data import Data
 from optdesign.analysis.estimating.families import exponential_family, is_normal, link_of
 from optdesign.analysis.estimating.mixed import LinearMixed
-from optdesign.analysis.estimating.runs import Estimate, Runs
+from optdesign.analysis.estimating.runs import Estimate, Runs, where_integrable
 from optdesign.errors import InputError, UnknownName, nearest
 from optdesign.solve.ranks import marks_of, rank, spanning_basis
 from optdesign.structure.base import indicators
@@ -56,7 +56,7 @@ class Grouping(NamedTuple):
 
 
 class Dependence(NamedTuple):
-    """How the rows of some data hang together."""
+    """The blocks that the rows of some data share, or the correlation of their errors."""
 
     strata: list[Grouping]
     correlation: Array | None = None
@@ -152,12 +152,16 @@ class Linearised:
 
     def squares(self, thetas: Array) -> Array:
         """The generalised sum of squares at each row of `thetas`, with the blocks fitted anew."""
-        residuals = self.whiten(self.working[:, None] - self.runs.predictors(thetas))
-        return self.model.beside_the_blocks(residuals)[1]
+
+        def of_some(some: Array) -> Array:
+            residuals = self.whiten(self.working[:, None] - self.runs.predictors(some))
+            return self.model.beside_the_blocks(residuals)[1]
+
+        return where_integrable(of_some, thetas, np.inf)
 
     @property
     def ratios(self) -> dict[str, float]:
-        """Those of the random strata, by name."""
+        """The variance ratios of the random strata, by name."""
         names = (each.name for each in self.runs.dependence.random)
         return dict(zip(names, self.model.ratios.tolist(), strict=True))
 
@@ -176,7 +180,7 @@ class _Whitener:
 
     @property
     def log_determinant(self) -> float:
-        """By which a density of the standard values is multiplied."""
+        """The log Jacobian of the transformation."""
         series = 0 if self._lower is None else np.log(self._lower.diagonal()).sum()
         return float(np.log(self.roots).sum() - series)
 
@@ -189,11 +193,8 @@ class DependentRuns:
     ) -> None:
         self.runs, self.dependence, self._link = runs, dependence, link_of(runs.model)
         self._response, row = np.nonzero(data.observed.T)
-        self._point, self._y, self._trials = (
-            point[row],
-            data.y[row, self._response],
-            data.counts[row],
-        )
+        self._point, self._trials = point[row], data.counts[row]
+        self._y = data.y[row, self._response]
         each = [np.flatnonzero(seen) for seen in data.observed.T if seen.any()]
         self._lower = None
         if (matrix := dependence.correlation) is not None:
@@ -220,7 +221,7 @@ class DependentRuns:
             )
 
     def observations(self, values: Array) -> Array:
-        """Pick them from values (points, r, ...)."""
+        """Pick the value of each observation from values (points, r, ...)."""
         return values[self._point, self._response]
 
     def predictors(self, thetas: Array) -> Array:
@@ -229,14 +230,14 @@ class DependentRuns:
         return np.asarray(self._link(self.observations(np.moveaxis(means, 0, -1))))
 
     def slopes(self, theta: Array) -> Array:
-        """Its gradient (observations, p)."""
+        """The gradient (observations, p) of those predictors."""
         mean, gradient = map(self.observations, (self.runs.mean(theta), self.runs.gradient(theta)))
         return np.asarray(self._link.deriv(mean)[:, None] * gradient)
 
     def near(
         self, theta: Array, effects: Array | float = 0.0, ratios: Any = None, settled: bool = False
     ) -> Linearised | None:
-        """At these values and `effects` of the blocks; None if no linear model can be fitted there.
+        """Linearise at θ and these `effects` of the blocks; None if that model cannot be fitted.
 
         The `ratios`, by default the planned ones, are a start or else are `settled`.
         """
@@ -250,11 +251,8 @@ class DependentRuns:
         stretch = self._link.deriv(mean)
         whiten = _Whitener(np.sqrt(weights / family.variance(mean)) / np.abs(stretch), self._lower)
         rest = effects + (self._y - mean) * stretch
-        y, columns, nuisance = (
-            whiten(rest[:, None])[:, 0],
-            whiten(self.slopes(theta)),
-            whiten(self.fixed),
-        )
+        y = whiten(rest[:, None])[:, 0]
+        columns, nuisance = whiten(self.slopes(theta)), whiten(self.fixed)
         if not np.isfinite(columns.sum() + y.sum()):
             return None
         basis = np.linalg.qr(nuisance)[0]
@@ -275,7 +273,7 @@ class DependentRuns:
     def fit(
         self, theta: Array, bounds: Bounds, ratios: Sequence[float] | None = None
     ) -> tuple[Estimate, Linearised | None]:
-        """From the start `theta`. Any `ratios` are taken as the estimates of those."""
+        """Fit from the start `theta`. Variance `ratios` that are given are not estimated again."""
         effects, size, settled = 0 * self._y, len(theta), ratios is not None
         # Where nothing is approximated, the ratios of the first step are the last.
         is_exact = (

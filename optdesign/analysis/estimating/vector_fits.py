@@ -14,8 +14,7 @@ from scipy.optimize import linprog
 
 from optdesign._util.arrays import Array
 from optdesign.analysis.estimating.families import vector_likelihood
-from optdesign.analysis.estimating.runs import Responses, Runs
-from optdesign.errors import OptDesignError
+from optdesign.analysis.estimating.runs import Responses, Runs, where_integrable
 from optdesign.symbolic.likelihoods.categorical import Continuation, Cumulative, Multinomial
 from optdesign.symbolic.likelihoods.survival import Exponential
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
@@ -40,7 +39,7 @@ def first_guess(runs: Runs, responses: Responses) -> Array | None:
 
 
 def is_separated(runs: Runs, responses: Responses) -> bool:
-    """For linear predictors, by a linear program (Konis, DPhil thesis, Oxford, 2007)."""
+    """Test linear predictors by a linear program (Konis, DPhil thesis, Oxford, 2007)."""
     assert responses.single is not None
     likelihood, (point, y) = vector_likelihood(runs.model), responses.single
     if likelihood is None or len(runs.model.responses) > 1 or runs.model_matrices is None:
@@ -58,7 +57,7 @@ def is_separated(runs: Runs, responses: Responses) -> bool:
 def _by_statsmodels(
     likelihood: VectorLikelihood, matrices: Array, offsets: Array, y: Array
 ) -> Array | None:
-    """Its estimate from the model matrices (runs, predictors, p); None if it lacks the model."""
+    """Estimate from the model matrices (runs, predictors, p); None for a model that it lacks."""
     import statsmodels.api as sm
     from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -92,19 +91,20 @@ def _by_statsmodels(
 
 
 def log_likelihoods(runs: Runs, responses: Responses, thetas: Array) -> Array:
-    """That of all the runs at each row of `thetas`; −inf where the model is undefined."""
+    """The log-likelihood at each row of `thetas`; −inf where the model is undefined."""
     assert responses.single is not None
     likelihood, (point, y) = _likelihood(runs), responses.single
-    try:
-        values = runs.values(thetas)[:, point]
-    except OptDesignError:  # the differential equations could not be integrated
-        return np.full(len(thetas), -np.inf)
-    parts = [
-        likelihood.log_likelihood(np.tile(own, (len(thetas), 1)), np.concatenate(values[:, :, i]))
-        for i, own in enumerate(np.hsplit(y, len(runs.model.responses)))
-    ]
-    measured = np.tile(runs.measured[point].T > 0, len(thetas))
-    return np.fmax(np.where(measured, parts, 0).sum(0).reshape(len(thetas), -1).sum(1), -np.inf)
+
+    def totals(some: Array) -> Array:
+        values = runs.values(some)[:, point]
+        parts = [
+            likelihood.log_likelihood(np.tile(own, (len(some), 1)), np.concatenate(values[:, :, i]))
+            for i, own in enumerate(np.hsplit(y, len(runs.model.responses)))
+        ]
+        measured = np.tile(runs.measured[point].T > 0, len(some))
+        return np.where(measured, parts, 0).sum(0).reshape(len(some), -1).sum(1)
+
+    return np.fmax(where_integrable(totals, thetas, -np.inf), -np.inf)
 
 
 def _likelihood(runs: Runs) -> VectorLikelihood:

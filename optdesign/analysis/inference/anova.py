@@ -22,6 +22,7 @@ from optdesign.analysis.estimating.families import exponential_family, is_normal
 from optdesign.analysis.estimating.solution import Solution
 from optdesign.analysis.estimating.structured import Linearised
 from optdesign.analysis.inference.goodness import rows_of
+from optdesign.diagnostics.freedom import joint_freedom
 from optdesign.solve.ranks import spanning_basis
 from optdesign.structure.base import indicators
 from optdesign.structure.effects import lies_within
@@ -88,7 +89,7 @@ def _of_terms(fit: Solution) -> dict[str, Test]:
 
 
 def _model_matrix(fit: Solution) -> Array | None:
-    """That of the rows, with any fixed blocks first; None where tests are Wald's."""
+    """The model matrix of the rows, with any fixed blocks first; None where tests are Wald's."""
     runs, linearised = fit.runs, fit.linearised
     if runs.linear is None or is_normal(runs.model) or runs.weighted or fit.held:
         return None
@@ -105,9 +106,8 @@ def _by_deviance(fit: Solution, smaller: Array, larger: Array, df: int) -> Test:
     assert fit.responses.single is not None
     rows = fit.data.y[:, 0], fit.data.counts, fit.runs.linear[1][fit.responses.single[0]]
     more, less = (by_statsmodels(fit.runs, each, *rows).deviance for each in (smaller, larger))
-    return Test(
-        df, fit.student if fit.scale == 1 else fit.spare, max(more - less, 0) / df / fit.scale
-    )
+    residual_df = fit.student if fit.scale == 1 else fit.spare
+    return Test(df, residual_df, max(more - less, 0) / df / fit.scale)
 
 
 def _wald(
@@ -117,7 +117,7 @@ def _wald(
     higher: list[int],
     freedom: Callable[[Array], Array],
 ) -> Test:
-    """Of some coefficients, as they would be estimated without the `higher` ones."""
+    """Test the `own` coefficients, as they would be estimated without the `higher` ones."""
     units = np.sqrt(covariance.diagonal())
     if not (units > 0).all():  # a perfect fit
         return Test(len(own), float(freedom(np.eye(len(units))[:, own]).min()), np.nan)
@@ -127,17 +127,12 @@ def _wald(
     )
     values, among = contrasts.T @ (estimates / units), contrasts.T @ correlation @ contrasts
     apart = np.linalg.eigh(among * units[own] * units[own, None])[1] * units[own, None]
-    each = freedom(contrasts / units[:, None] @ apart)
-    if np.isfinite(each).all() and np.ptp(each):
-        total = (each / (each - 2)).sum()
-        each = np.array([2 * total / (total - len(own)) if each.min() > 2 else 2])
-    return Test(
-        len(own), float(each.min()), float(values @ np.linalg.solve(among, values)) / len(own)
-    )
+    residual_df = joint_freedom(freedom(contrasts / units[:, None] @ apart))
+    return Test(len(own), residual_df, float(values @ np.linalg.solve(among, values)) / len(own))
 
 
 def _lack_of_fit(fit: Solution) -> Test | None:
-    """Against a mean of its own for each response at each setting; None unless runs repeat."""
+    """Test against a free mean for each response at each setting; None unless runs repeat."""
     if (family := exponential_family(fit.runs.model)) is None:
         return None
     unused, seen = to_spec(fit.runs.model).get("unused", ()), fit.data.observed.T
@@ -148,7 +143,7 @@ def _lack_of_fit(fit: Solution) -> Test | None:
     if fit.runs.sets is not None:  # the shares of each set add up to 1
         assert fit.responses.single is not None
         cell, used_up = fit.responses.single[0], used_up + fit.runs.size[1]
-    runs, cells = fit.runs.measured.sum(), int(cell.max()) + 1
+    runs, cells = fit.runs.recorded.sum(), int(cell.max()) + 1
     few = family.name in ("binomial", "choice") and runs < _ENOUGH_TRIALS * cells
     if cells <= used_up or runs == cells or few:
         return None
@@ -164,7 +159,7 @@ def _lack_of_fit(fit: Solution) -> Test | None:
 
 
 def _beside_the_blocks(linearised: Linearised, cell: Index) -> Test | None:
-    """Their variances are estimated again (Goos and Gilmour, J. Qual. Technol. 49, 320, 2017)."""
+    """Lack of fit, with new variances (Goos and Gilmour, J. Qual. Technol. 49, 320, 2017)."""
     model, marks = linearised.model, linearised.whiten(indicators(cell))
     basis = spanning_basis(np.hstack([model.nuisance, model.columns]))[0]
     marks = marks / np.linalg.norm(marks, axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from optdesign._util.arrays import Array
-from optdesign.analysis.estimating.families import exponential_family, statsmodels_family
+from optdesign.analysis.estimating.families import exponential_family, is_normal, statsmodels_family
 from optdesign.analysis.estimating.maximum_likelihood import log_likelihood_near
 from optdesign.analysis.estimating.solution import Solution
 from optdesign.errors import InputError
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
 
 
 def has_residuals(fit: Solution) -> bool:
-    """A category is no number, and a censored time no value."""
+    """Whether residuals are defined, which they are not for categories or censored times."""
     return not isinstance(likelihood_of(fit.runs.model), Categorical | Survival)
 
 
@@ -58,7 +58,7 @@ def rows_of(fit: Solution) -> Rows:
 
 
 def residuals(fit: Solution) -> Array:
-    """Those of the deviance, or for a normal response y less its fitted value; NaN if missing."""
+    """Deviance residuals, or for a normal response y less its fitted value; NaN if missing."""
     (y, fitted, weights, _), family = rows_of(fit), exponential_family(fit.runs.model)
     found = y - fitted
     if family is not None and not isinstance(family, Gaussian):
@@ -67,7 +67,7 @@ def residuals(fit: Solution) -> Array:
 
 
 def is_uncentred(fit: Solution) -> bool:
-    """R compares a linear model that has no intercept with 0."""
+    """Whether R² compares the fit with 0, as R does for a linear model without an intercept."""
     model, blocked = fit.runs.model, fit.linearised is not None and len(fit.linearised.runs.strata)
     is_linear = is_linear_formula(model) and isinstance(likelihood_of(model), Gaussian)
     return is_linear and not blocked and "Intercept" not in model.parameters
@@ -88,7 +88,7 @@ def r_squared(fit: Solution) -> float:
 
 
 def aic(fit: Solution, restricted: bool = True) -> float:
-    """With random blocks it is that of REML, as in lme4, unless it need not be `restricted`.
+    """Akaike's criterion. With random blocks it is that of REML, as in lme4, if `restricted`.
 
     A quasi-likelihood has none.
     """
@@ -98,7 +98,7 @@ def aic(fit: Solution, restricted: bool = True) -> float:
     if linearised is None:
         return 2 * (size - _log_likelihood(fit))
     size += linearised.runs.fixed.shape[1] + len(linearised.ratios)
-    if isinstance(likelihood, Gaussian) and fit.runs.model.link == "identity":
+    if is_normal(fit.runs.model):
         own = linearised.model.log_likelihood(restricted and bool(linearised.ratios))
         return 2 * (size - own - linearised.whiten.log_determinant)
     shared = linearised.ratios or linearised.runs.dependence.correlation is not None
@@ -106,7 +106,7 @@ def aic(fit: Solution, restricted: bool = True) -> float:
 
 
 def _log_likelihood(fit: Solution) -> float:
-    """Of independent responses, with all its constants. Any σ² is the mean deviance."""
+    """For independent responses, with all its constants. Any σ² is the mean deviance."""
     model, data, likelihood = fit.runs.model, fit.data, likelihood_of(fit.runs.model)
     if (family := exponential_family(model)) is None:
         value = float(log_likelihood_near(fit.runs, fit.responses, fit.theta)(fit.theta[None])[0])
@@ -119,11 +119,15 @@ def _log_likelihood(fit: Solution) -> float:
             return value - float(exact.sum() * np.log(2 * np.pi) / 2)
         return value
     y, fitted, weights, _ = (each[data.observed] for each in rows_of(fit))
-    scale = max((weights * family.deviance(y, fitted)).mean(), 1e-300) if family.scaled else 1.0
+    trials, repeats = (each[np.nonzero(data.observed)[0]] for each in (data.counts, data.repeats))
+    deviance = weights @ family.deviance(y, fitted)
+    scale = max(deviance / repeats.sum(), 1e-300) if family.scaled else 1.0
     if isinstance(family, Gaussian):
-        return float((np.log(weights / (2 * np.pi * scale)) - 1).sum() / 2)
+        return float(repeats @ (np.log(weights / repeats / (2 * np.pi * scale)) - 1) / 2)
     if fit.runs.sets is not None:
         return float(xlogy(weights * y, fitted).sum())
     theirs = statsmodels_family(Family(family, model.link))
-    theirs.n = trials = np.broadcast_to(data.counts[:, None], data.observed.shape)[data.observed]
-    return float(theirs.loglike(y, fitted, var_weights=weights / trials, scale=scale))
+    if family.name == "binomial":  # whose rows count the successes among their trials
+        theirs.n = trials
+        return float(theirs.loglike(y, fitted, weights / trials))
+    return float(theirs.loglike(y, fitted, weights / repeats, repeats, scale))

@@ -56,7 +56,7 @@ class _Means(NamedTuple):
 
 
 def means(fit: Solution, at: Runs) -> Array:
-    """In the average block. Without a constant in the model, fixed blocks shift the mean."""
+    """The fitted means in the average block. Fixed blocks shift a model that has no constant."""
     fit, at = _with_block_terms(fit, at)
     if (linearised := fit.linearised) is None:
         return at.mean(fit.theta)
@@ -66,7 +66,7 @@ def means(fit: Solution, at: Runs) -> Array:
 
 
 def _with_block_terms(fit: Solution, at: Runs) -> tuple[Solution, Runs]:
-    """The fit that has them as factors, and the points with those at their means."""
+    """The fit that has the blocks as factors, and the points with those factors at their means."""
     if fit.in_blocks is None:
         return fit, at
     whole, given = fit.in_blocks[0], dict(zip(at.model.factors, at.x.T, strict=True))
@@ -78,7 +78,7 @@ def _with_block_terms(fit: Solution, at: Runs) -> tuple[Solution, Runs]:
 
 
 def with_errors(fit: Solution, at: Runs) -> _Means:
-    """By the delta method."""
+    """The fitted means with their standard errors, by the delta method."""
     mean, (fit, at) = means(fit, at), _with_block_terms(fit, at)
     slopes = _link(fit).deriv(at.mean(fit.theta))[..., None] * at.gradient(fit.theta)
     if fit.linearised is not None:
@@ -100,7 +100,7 @@ def _reach(fit: Solution, found: _Means, level: float, errors: Array | None = No
 
 
 def confidence(fit: Solution, at: Runs, level: float) -> Predicted:
-    """For the mean. It is even on the scale of the link."""
+    """The interval for the mean, which is symmetric on the scale of the link."""
     found, link = with_errors(fit, at), _link(fit)
     reach = found.errors * _reach(fit, found, level)
     ends = np.sort([link.inverse(link(found.mean) + side * reach) for side in (-1, 1)], axis=0)
@@ -117,7 +117,7 @@ def can_predict_a_run(fit: Solution) -> bool:
 
 
 def for_a_new_run(fit: Solution, at: Runs, level: float) -> Predicted:
-    """The run lies in a new random block, or in the average fixed one."""
+    """The prediction interval of one run, in a new random block or in the average fixed one."""
     if not can_predict_a_run(fit):
         raise InputError(
             f"There is no interval for a new response of the family {at.model.family}. Use "

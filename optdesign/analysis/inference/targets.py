@@ -54,9 +54,8 @@ def named_targets(given: Any, runs: Runs, theta: Array, region: Region | None) -
     """Check a user's targets. A dose is sought in the `region`, or else among the runs."""
     listed = given if isinstance(given, Mapping | list | tuple) else [given]
     named: dict[str, Target] = {}
-    for name, each in (
-        listed.items() if isinstance(listed, Mapping) else ((None, t) for t in listed)
-    ):
+    pairs = listed.items() if isinstance(listed, Mapping) else ((None, each) for each in listed)
+    for name, each in pairs:
         each = each.target if isinstance(each, C) else each
         if isinstance(each, ED | TD):
             named[name or each.label] = dose_of(each, runs, theta, region)
@@ -73,16 +72,12 @@ def named_targets(given: Any, runs: Runs, theta: Array, region: Region | None) -
 
 
 def dose_of(criterion: ED | TD, runs: Runs, theta: Array, region: Region | None) -> Target:
-    """As a function of the parameters."""
+    """A target dose as a function of the parameters."""
     model, categories = runs.model, {**numeric_categories(runs.model), **runs.labels}
-    extents = {
-        name: Levels(categories[name])
-        if name in categories
-        else (v.min(), v.max())
-        if np.ptp(v)
-        else v[0]
-        for name, v in zip(model.factors, runs.x.T, strict=True)
-    }
+    extents: dict[str, Any] = {}
+    for name, column in zip(model.factors, runs.x.T, strict=True):
+        span = (column.min(), column.max()) if np.ptp(column) else column[0]
+        extents[name] = Levels(categories[name]) if name in categories else span
     values = dict(zip(model.parameters, theta.tolist(), strict=True))
     # No design need estimate anything here, so the criterion is one that every model can meet.
     problem = Problem(model, region or extents, values, prior_information=dict.fromkeys(values, 1))

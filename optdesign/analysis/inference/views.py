@@ -47,6 +47,11 @@ def strata_of(fit: Solution) -> list[StratumFacts]:
     ]
 
 
+def unit_of(fit: Solution) -> str:
+    """The user's word for one block."""
+    return form.unit if (form := fit.data.form) and not form.is_choice else "block"
+
+
 def plot(fit: Solution, estimates: pd.DataFrame, kind: str, ax: Any) -> Any:
     """See `Fit.plot`."""
     from optdesign.report.plots.fits import plot_effects, plot_profiles, plot_residuals
@@ -56,15 +61,13 @@ def plot(fit: Solution, estimates: pd.DataFrame, kind: str, ax: Any) -> Any:
     with numerics():
         if kind == "response":
             return plot_profiles(*_profiles(fit), ax)
-        return (
-            plot_effects(estimates, ax)
-            if kind == "effects"
-            else plot_residuals(_standardised(fit), ax)
-        )
+        if kind == "effects":
+            return plot_effects(estimates, ax)
+        return plot_residuals(_standardised(fit), ax)
 
 
 def document(fit: Solution, facts: FitFacts) -> list[Block]:
-    """The blocks of a fit's report."""
+    """The parts of a fit's report."""
     from optdesign.report.documents.on_fit import fit_document
     from optdesign.result.reporting import drawn
 
@@ -86,7 +89,7 @@ def _standardised(fit: Solution) -> dict[str, Array]:
 
 
 def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
-    """Other factors are held at the middle of the data, or at their first level."""
+    """The mean along each factor, with the others at the middle of the data or the first level."""
     runs, model = fit.runs, fit.runs.model
     assert fit.responses.single is not None
     x, numeric = runs.x[fit.responses.single[0]], numeric_categories(model)
@@ -100,9 +103,7 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
     for axis in (axes := axes[:_MOST_FACTORS] or [0]):
         name, own = model.factors[axis], x[:, axis]
         nodes = levels.get(name, np.linspace(own.min(), own.max(), _NODES))
-        if (
-            name not in levels and own.min() >= 0 and own.max() > 0
-        ):  # in case the axis is logarithmic
+        if name not in levels and 0 <= own.min() < own.max():  # the axis may be logarithmic
             nodes = np.union1d(nodes, np.geomspace(own[own > 0].min(), own.max(), _NODES))
         along = np.where(np.arange(len(centre)) == axis, np.r_[nodes, own][:, None], centre)
         at = replace(runs, x=along, counts=np.ones(len(along)), observed=None, sets=None)
@@ -118,7 +119,7 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
             ]
         )
     aside = ["the other factors (held at their middles)"] * (len(axes) > 1)
-    aside += ["the blocks"] * bool(strata_of(fit))
+    aside += [f"the {unit_of(fit)}s"] * bool(strata_of(fit))
     note = f"The points are the data, adjusted for {' and for '.join(aside)}." if aside else ""
     note = note if runs.sets is None else "Utilities, with the other attributes at their middles."
     return [list(row) for row in zip(*columns, strict=True)], note

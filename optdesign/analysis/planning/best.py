@@ -139,11 +139,8 @@ def best_settings(
     >>> round(best.settings["x"], 3)
     1.495
     """
-    read, level, rng = (
-        read_goals(goals),
-        check_level(level),
-        np.random.default_rng(check_seed(seed)),
-    )
+    read, level = read_goals(goals), check_level(level)
+    rng = np.random.default_rng(check_seed(seed))
     with numerics():
         grid, levels = _grid(region, read)
         space = grid.space
@@ -197,7 +194,7 @@ def _highest(
     """A swarm searches the whole region, and then ever smaller boxes around the best point."""
     space, best, height = grid.space, grid.points[0], -np.inf
 
-    def depths(x: Array) -> Array:
+    def losses(x: Array) -> Array:
         nonlocal best, height
         values = np.where(space.feasible(x), np.nan_to_num(fun(x), nan=-np.inf), -np.inf)
         if values.max() > height:
@@ -205,7 +202,7 @@ def _highest(
         return -(_MAGNIFIED * values).clip(-1e300, 1e300)
 
     for block in space.blocks() if space.enumerable else [grid.points]:
-        depths(block)
+        losses(block)
     for reach in () if space.enumerable else _BOXES:
         if not len(axes := space.axes if reach < 1 else np.arange(len(best))):
             break
@@ -214,7 +211,7 @@ def _highest(
             whole, x = np.zeros((len(u), len(others))), np.tile(others, (len(u), 1))
             whole[:, axes] = u.clip(0, 1)
             x[:, axes] = grid.place(whole)[:, axes]
-            return depths(space.project(x))
+            return losses(space.project(x))
 
         beyond = _OVERHANG * reach
         box = (grid.unit(best)[axes, None] + [-reach, reach]).clip(-beyond, 1 + beyond)
@@ -270,7 +267,7 @@ def _unmet(goals: Sequence[Goal], means: pd.Series, where: str) -> InputError:
 
 
 def _extrapolation(goal: Goal, at: Runs) -> str | None:
-    """Beyond the data's range in a factor, or in a gap in which the fit is far less sure."""
+    """A warning for settings beyond the data's range, or in a gap where the fit is unsure."""
     fit, advice = goal.fit._solution, "Trust the prediction only after a confirming run."
     x, low, high = at.x[0], fit.runs.x.min(0), fit.runs.x.max(0)
     for axis in np.flatnonzero(np.maximum(low - x, x - high) > _BEYOND * (high - low))[:1]:

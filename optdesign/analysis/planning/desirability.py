@@ -40,11 +40,11 @@ class Goal(NamedTuple):
         return " and ".join(f"{word} {end:g}" for word, end in sides if np.isfinite(end))
 
     def at(self, space: Space, x: Array) -> Runs:
-        """Its model at points of the region."""
+        """The fitted model at points of the region."""
         return self.fit._solution.runs.at_other(space.decode(x), np.ones(len(x)))
 
     def means(self, space: Space, x: Array) -> Array:
-        """The fitted ones."""
+        """The fitted means at points of the region."""
         return prediction.means(self.fit._solution, self.at(space, x))[:, self.output]
 
 

@@ -38,7 +38,7 @@ def fitted(problem: Problem, data: Any, start: Any, bounds: Any, new: Any, *read
 
 
 def after(problem: Problem, data: Any, start: Any, bounds: Any, new: Any, *reading: Any) -> Problem:
-    """See `Problem.after`. It is always the first problem that learns, from all the results."""
+    """See `Problem.after`. The original problem is updated by all the results, never in steps."""
     sheets, bounds = results_of(problem, data, Reading(*reading), new), _kept(problem, bounds)
     origin = problem._memory.origin if problem._memory else problem
     with numerics():

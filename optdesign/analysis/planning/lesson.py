@@ -40,7 +40,7 @@ from optdesign.uncertainty.boxes import OverBox
 
 _VAGUE = 10  # standard errors; the spread of the prior that stands for a guess
 _FEW_DRAWS, _MANY_DRAWS = 20, 100  # a sample that has shrunk from many to few no longer serves
-_NO_WEIGHT = 1e-9  # of a draw, or of a model; a loss that is infinite there would still count
+_NO_WEIGHT = 1e-9  # a draw or a model with less is dropped, lest an infinite loss there count
 
 
 class Lesson:
@@ -74,7 +74,7 @@ class Lesson:
         return self._gathered[name]
 
     def fit(self, name: str) -> Solution | NoEstimate:
-        """That of one model, or why there is none."""
+        """The fit of one model, or the reason why there is none."""
         if name not in self._fits:
             runs, responses, limits = self.gathered(name)
             start, given = guess_of(self._latest[name]), own_part(self._start, name, self._members)
@@ -104,7 +104,7 @@ class Lesson:
         return _with_the_others(made, existing)
 
     def _design(self, data: Data) -> Design:
-        """Samples are independent, so without their batches those at one setting may share one."""
+        """The runs made. Samples whose batches are unknown get one batch for each setting."""
         time = sampled_factor(self._problem.region)
         if time is None or data.batches is not None:
             return data.batches if time and data.batches else replace(data, batches=None).design
@@ -115,7 +115,10 @@ class Lesson:
     def _taught(
         self, problem: Problem, name: str, **shared: Any
     ) -> tuple[Problem, Callable[[], float]]:
-        """Also −AIC / 2, or for several models the log of its weighted mean; NaN if unknown."""
+        """The updated problem, and a function that gives its log evidence; NaN if unknown.
+
+        That is −AIC / 2. Of several models, the evidence is the weighted mean of theirs.
+        """
         if not isinstance(across := problem.criterion, Across):
             return problem._replace(theta=self._theta(name), **shared), lambda: self._evidence(name)
         parts = [
@@ -133,7 +136,7 @@ class Lesson:
         return following, lambda: float(logsumexp(evidence(), b=weights / weights.sum()))
 
     def _evidence(self, name: str) -> float:
-        """Only fits to the same numbers can be compared."""
+        """−AIC / 2; NaN without a fit, or if its responses differ from the first model's."""
         first = next(iter(self._data.values()))
         if isinstance(fit := self.fit(name), NoEstimate) or not np.array_equal(fit.data.y, first.y):
             return np.nan
@@ -162,7 +165,7 @@ class Lesson:
         return self._latest[name].theta
 
     def _overlap(self, theta: OverBox, fit: Fit, name: str) -> Any:
-        """A single value in a box is a guess, and so becomes the estimate."""
+        """Cut a box down to the confidence intervals. A single value becomes the estimate."""
         box, intervals, names = theta.box, fit.box(), list(fit.theta)
         if isinstance(box, pd.DataFrame):
             rows, (low, high) = theta.space(names).table, np.transpose(list(intervals.values()))
@@ -203,7 +206,9 @@ class Lesson:
             return self._unchanged(
                 name, "There are too few runs to tell their error from the curve."
             )
-        likelihood = marginal_likelihood(runs, responses, fit, limits.allowed)
+        likelihood = marginal_likelihood(
+            runs, responses, self._data[name].counts, fit, limits.allowed
+        )
         if fit is not None and guesses:
             theta = Bayes({**prior, **_vague(fit, guesses)})
         if isinstance(measure := theta.measure(names), Product):
@@ -223,9 +228,9 @@ class Lesson:
         model: Model,
         name: str,
     ) -> Bayes | None:
-        if not np.isfinite(heights := likelihood(rows)).any():
+        if not np.isfinite(logs := likelihood(rows)).any():
             return None
-        weights = softmax(heights + np.log(before))
+        weights = softmax(logs + np.log(before))
         if (size := effective_size(weights)) < _FEW_DRAWS and len(rows) >= _MANY_DRAWS:
             self._tell(
                 name,

@@ -17,7 +17,7 @@ from optdesign.structure.kinds import Kind, as_kind
 
 
 def members_of(problem: Problem) -> dict[str, Problem]:
-    """The problem of each model by name; a lone one has none."""
+    """The problem of each model by name. A lone model has the empty name."""
     if not isinstance(problem.criterion, Across):
         return {"": problem}
     return {
@@ -33,7 +33,7 @@ def joined_name(outer: str, inner: str) -> str:
 
 
 def kind_of(problem: Problem) -> Kind | None:
-    """Its structure."""
+    """The structure of a problem, if it has one."""
     return None if problem.structure is None else as_kind(problem.structure)
 
 
@@ -43,7 +43,7 @@ def guess_of(problem: Problem) -> Array | None:
 
 
 def runs_like(problem: Problem) -> Runs:
-    """Its one model with the levels of its region, at no points yet."""
+    """The one model of a problem, bound to the levels of its region, at no points yet."""
     labels = compiled_of(problem).models.single.single_runs.labels
     return Runs(problem.model, np.empty((0, len(problem.model.factors))), np.empty(0), labels)
 

@@ -41,12 +41,12 @@ class Sheet(NamedTuple):
 
     @property
     def first(self) -> Data:
-        """Those of the first model, by which sheets are compared."""
+        """The data of the first model, by which sheets are compared."""
         return next(iter(self.data.values()))
 
 
 class Memory(NamedTuple):
-    """Whence a problem came: from which one, and by which results within which bounds."""
+    """The original problem, and the results and the bounds with which it was updated."""
 
     origin: Problem
     sheets: Sequence[Sheet]
@@ -65,7 +65,7 @@ def results_of(problem: Problem, data: Any, reading: Reading, new: Any) -> list[
 
 
 def by_model(sheets: Sequence[Sheet]) -> dict[str, Data]:
-    """All their rows."""
+    """The rows of all the sheets, for each model."""
     return {name: as_one([each.data[name] for each in sheets]) for name in sheets[0].data}
 
 
@@ -86,7 +86,7 @@ def _read(problem: Problem, sources: Sequence[Any], reading: Reading) -> list[Sh
 
 
 def _require_numbers(problem: Problem, parts: Sequence[Data]) -> None:
-    """An R formula would take a column such as $5, $10 for categories."""
+    """Refuse text such as $5 in a numeric factor, which an R formula would take for categories."""
     named = runs_like(problem).labels
     for name, column in (each for part in parts for each in part.points.items()):
         if column.dtype == object and name not in named:
@@ -119,10 +119,8 @@ def _not_among(problem: Problem, earlier: list[Sheet], given: list[Sheet]) -> li
     were corrected. Counts do recur: the earlier ones must all come first, and more must follow.
     """
     ours = [row for sheet in given for row in sheet.first.rows]
-    likelihood, first = (
-        likelihood_of(next(iter(members_of(problem).values())).model),
-        given[0].first,
-    )
+    likelihood = likelihood_of(next(iter(members_of(problem).values())).model)
+    first = given[0].first
     spare, others = Counter(ours), []
     for sheet in earlier:
         again = spare & Counter(theirs := sheet.first.rows)

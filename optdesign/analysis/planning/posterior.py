@@ -1,8 +1,9 @@
 """A prior, updated by the likelihood of some data.
 
 Draws are reweighted, which is exact for them. Distributions are sampled by sequential Monte Carlo:
-the likelihood is brought in by degrees, and after each the particles are resampled and moved by a
-random walk (Chopin, Biometrika 89, 539-552, 2002). They live in the prior's normal scores.
+the likelihood is tempered by an exponent that rises to 1, and after each rise the particles are
+resampled and moved by a random walk (Chopin, Biometrika 89, 539-552, 2002). The particles are
+normal scores of the prior, and `logs` are their log-likelihoods.
 """
 
 from __future__ import annotations
@@ -17,38 +18,35 @@ from optdesign._util.arrays import Array
 from optdesign.analysis.estimating.bounds import Bounds, LogLikelihood
 from optdesign.analysis.estimating.families import exponential_family
 from optdesign.analysis.estimating.maximum_likelihood import log_likelihood_near
-from optdesign.analysis.estimating.runs import Responses, Runs
+from optdesign.analysis.estimating.runs import Responses, Runs, where_integrable
 from optdesign.analysis.estimating.solution import Solution
 from optdesign.analysis.estimating.vector_fits import log_likelihoods
-from optdesign.errors import OptDesignError
 from optdesign.quadrature.prior import Product
 from optdesign.symbolic import likelihood_of
 from optdesign.symbolic.likelihoods.vector import VectorLikelihood
 
 _PARTICLES, _DRAWS = 2000, 500  # the mean of the draws is then within a twentieth of its spread
-_MOVES = 6  # after each degree; about a third are accepted, so few particles stay twins
+_MOVES = 6  # after each rise; about a third are accepted, so few particles stay twins
 _FARTHEST = 7.5  # a normal score whose probability can still be told from 1
 _AT_ONCE = 2_000_000  # parameter values × points
 
 
 def marginal_likelihood(
-    runs: Runs, responses: Responses, fit: Solution | None, bounds: Bounds
+    runs: Runs, responses: Responses, counts: Array, fit: Solution | None, bounds: Bounds
 ) -> LogLikelihood:
-    """Any σ is integrated out under the prior 1/σ. Blocks are those of the `fit`, at its ratios."""
+    """The log-likelihood of rows that each average `counts` runs; −inf outside the `bounds`.
+
+    Any σ is integrated out under the prior 1/σ. Blocks are those of the `fit`, at its ratios.
+    """
     family, kernel = exponential_family(runs.model), runs.kernel
-    count = runs.measured.sum()
 
     def of_some(thetas: Array) -> Array:
         if fit is not None and fit.linearised is not None:
             squares, spare = fit.linearised.squares(thetas), fit.spare + len(fit.theta)
             return -spare / 2 * np.log(squares) if fit.linearised.model.scaled else -squares / 2
-        if fit is not None and fit.in_blocks is not None:  # the normal law of the estimates
-            return (
-                -(
-                    np.linalg.solve(fit.covariance, (thetas - fit.theta).T).T * (thetas - fit.theta)
-                ).sum(1)
-                / 2
-            )
+        if fit is not None and fit.in_blocks is not None:  # the normal approximation
+            gaps = thetas - fit.theta
+            return -(np.linalg.solve(fit.covariance, gaps.T).T * gaps).sum(1) / 2
         if isinstance(likelihood_of(runs.model), VectorLikelihood):
             return log_likelihoods(runs, responses, thetas)
         if family is None:
@@ -61,23 +59,16 @@ def marginal_likelihood(
         between = runs.measured * family.deviance(responses.average, mean)
         if not family.scaled:
             return -np.where(runs.measured > 0, weights * between, 0).sum((1, 2)) / 2
-        within = np.zeros(runs.measured.shape)
-        np.add.at(within, point, family.deviance(y, responses.average[point]))
+        within, recorded = np.zeros(runs.measured.shape), runs.recorded
+        np.add.at(within, point, counts[:, None] * family.deviance(y, responses.average[point]))
         deviance = np.where(runs.measured > 0, weights * (between + within), 0).sum((1, 2))
-        return ((runs.measured * np.log(weights)).sum((-1, -2)) - count * np.log(deviance)) / 2
+        return ((recorded * np.log(weights)).sum((-1, -2)) - recorded.sum() * np.log(deviance)) / 2
 
     def total(thetas: Array) -> Array:
         found, inside = np.full(len(thetas), -np.inf), np.flatnonzero(bounds.hold(thetas))
-        for rows in (
-            np.array_split(inside, 1 + len(inside) * len(runs.x) // _AT_ONCE) if len(inside) else ()
-        ):
-            try:
-                found[rows] = of_some(thetas[rows])
-            except OptDesignError:  # the differential equations could not be integrated
-                if len(rows) > 1:
-                    found[rows] = np.concatenate(
-                        [total(t) for t in np.array_split(thetas[rows], 2)]
-                    )
+        if len(inside):
+            for rows in np.array_split(inside, 1 + len(inside) * len(runs.x) // _AT_ONCE):
+                found[rows] = where_integrable(of_some, thetas[rows], -np.inf)
         return np.where(found < np.inf, found, -np.inf)
 
     return total
@@ -91,16 +82,16 @@ def sampled(prior: Product, likelihood: LogLikelihood) -> Array | None:
         return prior.at(ndtr(scores.clip(-_FARTHEST, _FARTHEST)))
 
     scores: Array = rng.standard_normal((_PARTICLES, prior.axes))
-    heights, degree = likelihood(values_at(scores)), 0.0
-    if not np.isfinite(heights).any():
+    logs, exponent = likelihood(values_at(scores)), 0.0
+    if not np.isfinite(logs).any():
         return None
-    while degree < 1:
-        step = _next_degree(heights, 1 - degree)
+    while exponent < 1:
+        step = _next_step(logs, 1 - exponent)
         ladder = (np.arange(_PARTICLES) + rng.random()) / _PARTICLES
-        picks = np.searchsorted(softmax(step * heights).cumsum(), ladder).clip(max=_PARTICLES - 1)
-        degree = 1.0 if step == 1 - degree else degree + step
-        scores, heights = _moved(
-            scores[picks], heights[picks], degree, lambda s: likelihood(values_at(s)), rng
+        picks = np.searchsorted(softmax(step * logs).cumsum(), ladder).clip(max=_PARTICLES - 1)
+        exponent = 1.0 if step == 1 - exponent else exponent + step
+        scores, logs = _moved(
+            scores[picks], logs[picks], exponent, lambda s: likelihood(values_at(s)), rng
         )
     return values_at(scores[:: _PARTICLES // _DRAWS])
 
@@ -110,22 +101,22 @@ def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def _next_degree(heights: Array, most: float) -> float:
-    """The step that halves the effective size, unless `most` leaves more."""
-    heights = heights[np.isfinite(heights)]
+def _next_step(logs: Array, most: float) -> float:
+    """The rise of the exponent that halves the effective sample size, but at `most` that much."""
+    logs = logs[np.isfinite(logs)]
 
-    def spare(log_step: float) -> float:
-        return effective_size(softmax(np.exp(log_step) * heights)) - len(heights) / 2
+    def excess(log_step: float) -> float:
+        return effective_size(softmax(np.exp(log_step) * logs)) - len(logs) / 2
 
-    if spare(np.log(most)) >= 0:
+    if excess(np.log(most)) >= 0:
         return most
-    return float(np.exp(brentq(spare, -np.log(np.ptp(heights)) - 3, np.log(most), xtol=0.01)))
+    return float(np.exp(brentq(excess, -np.log(np.ptp(logs)) - 3, np.log(most), xtol=0.01)))
 
 
 def _moved(
     scores: Array,
-    heights: Array,
-    degree: float,
+    logs: Array,
+    exponent: float,
     likelihood: Callable[[Array], Array],
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
@@ -137,7 +128,7 @@ def _moved(
         lengths = 1.7 / np.sqrt(scores.shape[1]) * rng.uniform(0.1, 1, (len(scores), 1))
         trials = scores + lengths * (rng.permutation(scores) - rng.permutation(scores))
         theirs = likelihood(trials)
-        gain = degree * (theirs - heights) + ((scores**2).sum(1) - (trials**2).sum(1)) / 2
+        gain = exponent * (theirs - logs) + ((scores**2).sum(1) - (trials**2).sum(1)) / 2
         taken = np.log(rng.random(len(scores))) < gain
-        scores, heights = np.where(taken[:, None], trials, scores), np.where(taken, theirs, heights)
-    return scores, heights
+        scores, logs = np.where(taken[:, None], trials, scores), np.where(taken, theirs, logs)
+    return scores, logs

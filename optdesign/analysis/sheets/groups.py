@@ -1,20 +1,21 @@
-"""The filled run sheets of sequences and of choice sets, which have a row for each place."""
+"""The filled run sheets of sequences and choice sets, with a row for each period or alternative."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Mask, sums
-from optdesign._util.columns import as_columns, distinct_rows
+from optdesign._util.columns import Columns, as_columns, distinct_rows
 from optdesign.analysis.estimating.data import Data, as_choices
 from optdesign.analysis.sheets.observations import Sheet, Wanted
 from optdesign.errors import InputError, warn
 from optdesign.symbolic.lags import lags_among
-from optdesign.symbolic.model import Model, before_the_first, numeric_categories
+from optdesign.symbolic.model import Model
 from optdesign.tables.long_form import SET, UNITS, VERSION, LongForm
 
 _OF_A_CLUSTER = {
@@ -25,7 +26,7 @@ _PEOPLE = ("respondent", "id", "ID", "patient", *UNITS)
 
 
 def label_columns(form: LongForm, sheet: Sheet, factors: list[str]) -> list[str]:
-    """Those that tell the groups apart."""
+    """The columns of a sheet that tell its subjects, clusters or choice sets apart."""
     found = [name for name in sheet.headings if name not in factors]
     if form.is_choice and SET in found:
         return [name for name in (*_PEOPLE, VERSION, SET) if name in found]
@@ -41,30 +42,51 @@ def in_sequences(
     data: Data, rows: pd.Index, sheet: Sheet, wanted: Wanted, form: LongForm, lags: dict[str, str]
 ) -> Data:
     """Add the earlier values, which may come from a row that has no response."""
-    (heading,), places = wanted.labels, pd.Index(form.labels)
-
-    def refuse(at: pd.Index, fault: str) -> NoReturn:
-        raise InputError(f"Row {at[0]} of {sheet.name} {fault}.")
-
-    place = places.get_indexer(data.points[form.member])
-    if (place < 0).any():
-        periods = ", ".join(map(str, form.labels[:20]))
-        refuse(rows[place < 0], f"has a {form.member} that is none of {periods}. Correct it")
-    table, points = sheet.settings(wanted), dict(data.points)
-    cells = pd.MultiIndex.from_arrays([table[heading], places.get_indexer(table[form.member])])
-    before = pd.MultiIndex.from_arrays([data.blocks[heading], (place - 1).clip(0)])
-    for lag, name in lags.items():
-        values = pd.Series(as_columns(table, sheet.name, [name])[name], cells)
-        if (differs := values != values.groupby(level=[0, 1]).transform("first")).any():
-            fault = f"differs in {name!r} from another of its {heading} and {form.member}"
-            refuse(table.index[differs], f"{fault}, so {lag} is unknown after it. Correct it")
-        earlier = values[~cells.duplicated()].reindex(before).to_numpy()
-        earlier = np.where(place > 0, earlier, points[name])
-        if (unknown := pd.isna(earlier)).any():
-            fault = f"needs {lag}, but its {heading} has no row for the {form.member} before"
-            refuse(rows[unknown], f"{fault}. Add that row, with an empty response")
-        points[lag] = earlier
+    (heading,) = wanted.labels
+    table = sheet.settings(wanted) if lags else pd.DataFrame(data.points | data.blocks, rows)
+    points = data.points | _earlier_values(table, rows, heading, form, lags, sheet.name)
     return replace(data, points=points, blocks={form.unit: data.blocks[heading]}, form=form)
+
+
+def with_earlier_values(points: Any, data: Data, model: Model) -> Any:
+    """Complete a run sheet for the predictions of a `model` that was fitted to `data`."""
+    if (form := data.form) is None or not isinstance(points, pd.DataFrame | Mapping):
+        return points
+    lags = {lag: name for lag, name in lags_among(model.factors).items() if lag not in points}
+    unit = next((name for name in (form.unit, *_PEOPLE) if name in points), None)
+    if not lags or unit is None:
+        return points
+    given = [name for name in model.factors if name not in lags]
+    columns = as_columns(points, "the points", given) | as_columns(points, "the points", [unit])
+    table = pd.DataFrame(columns, np.arange(len(columns[unit])) + 1)
+    columns |= _earlier_values(table, table.index, unit, form, lags, "the points")
+    return data.in_first_period(columns, model, is_bound=True)
+
+
+def _earlier_values(
+    table: pd.DataFrame, rows: pd.Index, unit: str, form: LongForm, lags: dict[str, str], name: str
+) -> Columns:
+    """Look up the `lags` for some rows of a table. The first period gets its own values for now."""
+
+    def refuse(at: pd.Index, fault: str) -> None:
+        if len(at):
+            raise InputError(f"Row {at[0]} of {name} {fault}.")
+
+    member, found = form.member, {}
+    place, asked = pd.Index(form.labels).get_indexer(table[member]), table.index.get_indexer(rows)
+    periods = ", ".join(map(str, form.labels[:20]))
+    refuse(rows[place[asked] < 0], f"has a {member} that is none of {periods}. Correct it")
+    cells = pd.MultiIndex.from_arrays([table[unit], place])
+    before = pd.MultiIndex.from_arrays([table[unit], (place - 1).clip(0)])[asked]
+    for lag, factor in lags.items():
+        values = pd.Series(as_columns(table, name, [factor])[factor], cells)
+        differs = values != values.groupby(level=[0, 1]).transform("first")
+        fault = f"differs in {factor!r} from another of its {unit} and {member}"
+        refuse(table.index[differs], f"{fault}, so {lag} is unknown after it. Correct it")
+        found[lag] = values[~cells.duplicated()].reindex(before).to_numpy()
+        fault = f"needs {lag}, but its {unit} has no row for the {member} before"
+        refuse(rows[pd.isna(found[lag])], f"{fault}. Add that row, with an empty response")
+    return found
 
 
 def of_whole_clusters(data: Data, family: str, name: str) -> Data:
@@ -84,21 +106,6 @@ def of_whole_clusters(data: Data, family: str, name: str) -> Data:
     )
     y = data.y / (form.size if _OF_A_CLUSTER[family] == "total" else 1)
     return replace(data, y=y, counts=form.size * data.counts)
-
-
-def with_earlier_values(table: pd.DataFrame, form: LongForm, model: Model) -> pd.DataFrame:
-    """A run sheet with the columns of earlier values that a model needs for its predictions."""
-    lags = {lag: name for lag, name in lags_among(model.factors).items() if lag not in table}
-    unit = next((name for name in (form.unit, *_PEOPLE) if name in table), None)
-    if not lags or unit is None or not {form.member, *lags.values()} <= {*table}:
-        return table
-    place = pd.Index(form.labels).get_indexer(table[form.member])
-    cells, before = (pd.MultiIndex.from_arrays([table[unit], at]) for at in (place, place - 1))
-    earlier, found = table.set_axis(cells)[~cells.duplicated()].reindex(before), {}
-    for lag, name in lags.items():
-        known = numeric_categories(model).get(lag, ())[:-1] or table[name].unique().tolist()
-        found[lag] = np.where(place == 0, before_the_first(model, lag, known), earlier[name])
-    return table.assign(**found)
 
 
 def in_choice_sets(

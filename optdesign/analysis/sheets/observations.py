@@ -46,12 +46,12 @@ class Wanted(NamedTuple):
 
     factors: Sequence[str]
     responses: Sequence[Sequence[str]]
-    """Those of each response. It is missing from a row in which any of them is."""
+    """The columns of each response, which is missing from a row where any of them is."""
     more: Sequence[str]
     """Further columns of numbers."""
     labels: Sequence[str]
     statuses: Sequence[str]
-    """Those that tell whether an event was seen."""
+    """The columns that tell whether an event was seen."""
     measured: Mask | None
     """Which responses (rows, r) each row is meant to hold; None for all."""
 
@@ -62,7 +62,7 @@ class Wanted(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        """All of them."""
+        """All the columns to read."""
         return [*self.factors, *self.results, *self.more, *self.labels]
 
 
@@ -76,7 +76,7 @@ class Sheet(ABC):
 
     @abstractmethod
     def cells(self, name: Any) -> Any:
-        """Those of one column, as they were given."""
+        """The cells of one column, as they were given."""
 
     @abstractmethod
     def rows(self, count: int) -> Index:
@@ -96,7 +96,7 @@ class Sheet(ABC):
 
     @abstractmethod
     def _table(self, kept: Mask, wanted: Wanted, meanings: Meanings) -> pd.DataFrame:
-        """Those rows, in which only the results may have gaps."""
+        """The `kept` rows, in which only the results may have gaps."""
 
     def read(self, wanted: Wanted) -> tuple[pd.DataFrame, Mask]:
         """The rows that hold a response, and which responses (rows, r) they hold.
@@ -138,7 +138,7 @@ class Sheet(ABC):
         return table
 
     def _beside(self, used: list[str], count: int) -> list[Any]:
-        """The other columns, in which nothing may go wrong."""
+        """The unused columns that have a cell for each row. No fault in them raises an error."""
         others = (name for name in self.headings if name not in used)
         return [name for name in others if np.shape(np.array(self.cells(name), object)) == (count,)]
 

@@ -197,7 +197,7 @@ class _Reader:
         return y / counts[:, None], counts
 
     def _values(self, place: int, part: Part) -> Array:
-        """One that lies `Below` a value is put at the model's limit, which stands for all such."""
+        """Evaluate part of a left side. A value `Below` a limit is put at the model's own limit."""
         cells, seen = self.table[list(part.columns)], self._observed[:, place]
         for name in {*part.columns} & {*self._model.factors}:
             if self._points[name].dtype == object:

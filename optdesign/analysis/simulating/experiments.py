@@ -34,7 +34,7 @@ from optdesign.analysis.inference.targets import (
     evaluated,
     targets_of,
 )
-from optdesign.analysis.planning.members import members_of, own_part, runs_like
+from optdesign.analysis.planning.members import joined_name, members_of, own_part, runs_like
 from optdesign.analysis.simulating.population import METHOD, replicate_trial
 from optdesign.analysis.simulating.replication import LEVEL, Outcomes, Replicates, replicate
 from optdesign.analysis.simulating.trials import Study, Truth, allocation_of
@@ -58,15 +58,13 @@ from optdesign.symbolic.model import population_of
 from optdesign.uncertainty.base import finite
 
 BYTES = 40
-"""For each parameter of a run that is drawn and fitted, or of a replicate."""
+"""The memory for each parameter of a run that is drawn and fitted, or of a replicate."""
 _CHUNK = 100  # replicates with one random stream
 _CHUNK_OF_STUDIES = 10  # which are slower, so that workers can still share them evenly
 _IN_A_CHUNK = 30_000_000  # runs × parameters; fewer replicates of a huge experiment make a chunk
 _WALD = "Coverage is that of 95% Wald intervals, and power that of 5% Wald tests against 0."
-_STRUCTURED = {  # by whether there are random blocks
-    True: "Each fit is a mixed model, by REML, with Satterthwaite's degrees of freedom.",
-    False: "Each fit is by generalised least squares, with any rate as given.",
-}
+_MIXED = "Each fit is a mixed model, by REML, with Satterthwaite's degrees of freedom."
+_GENERALISED = "Each fit is by generalised least squares, with any rate as given."
 
 
 class Request(NamedTuple):
@@ -80,7 +78,7 @@ class Request(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """For the parameters of one model, and then its targets."""
+    """The true values and the predicted errors of one model's parameters, and then its targets."""
 
     names: list[str]
     targets: list[str]
@@ -136,11 +134,8 @@ def experiment_of(request: Request, name: str, sigma: float, theta: Any) -> Expe
         )
     shared = compiled.layout is not None and compiled.layout.shares_errors
     if request.later or shared or compiled.units.kind is not None:
-        start = (
-            None
-            if request.later
-            else {f"{name}: {p}".removeprefix(": "): v for p, v in values.items()}
-        )
+        named = {joined_name(name, parameter): value for parameter, value in values.items()}
+        start = None if request.later else named
         made = Truth(member, truth, float(sigma))
         study = Study(problem, design, request.later, made, {name: targets}, request.bounds, start)
         return _of_a_study(study, {name: expected}, title, notes)
@@ -179,10 +174,11 @@ def _of_a_study(
     runs = int(np.asarray(study.first.counts).sum()) + sum(study.later)
     mend = "Simulate fewer; standard errors fall as the root of their number."
     require_memory(BYTES * runs * len(theta), f"Simulating {runs:,} runs one by one", mend)
-    if (layout := compiled_of(problem).layout) is not None and layout.shares_errors:
-        notes = [_STRUCTURED[Feature.RANDOM_BLOCKS in compiled_of(problem).features], *notes]
-    if isinstance(kind := compiled_of(problem).units.kind, Sequences) and kind._has_random_effects:
-        notes = [_STRUCTURED[True], *notes]
+    compiled = compiled_of(problem)
+    if isinstance(kind := compiled.units.kind, Sequences) and kind._has_random_effects:
+        notes = [_MIXED, *notes]
+    elif compiled.layout is not None and compiled.layout.shares_errors:
+        notes = [_MIXED if Feature.RANDOM_BLOCKS in compiled.features else _GENERALISED, *notes]
     if any(each.errors is None for each in expected.values()):
         notes = [*notes, "predicted_se is the median of the standard errors that the fits report."]
     parts = _by_name(true.model, theta), _factors(study.first, problem.model), len(study.later)
@@ -268,7 +264,7 @@ def _true_values(compiled: CompiledProblem, runs: Runs, sigma: float, theta: Any
 
 
 def _root(compiled: CompiledProblem, design: Design, runs: Runs, truth: Array) -> Array:
-    """Of the covariance of the estimates that the design promises, for σ = 1."""
+    """A root of the covariance of the estimates that the design promises, for σ = 1."""
     with numerics():
         if (root := runs.root(factors := runs.information(truth))) is None:
             _require_a_possible_truth(compiled, runs, truth)
@@ -281,7 +277,7 @@ def _root(compiled: CompiledProblem, design: Design, runs: Runs, truth: Array) -
 
 
 def _planned_root(compiled: CompiledProblem, design: Design, truth: Array) -> Array:
-    """The same from the problem's own information, which knows of blocks and of subjects."""
+    """That root from the problem's own information, which allows for blocks and subjects."""
     (x, w, n), single = compiled.encode(design, inside=False), compiled.models.single
     assert n is not None
     matrix = covariance(single.afresh().adding(n), x, w, truth) / (n + compiled.existing_runs)

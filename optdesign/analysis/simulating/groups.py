@@ -10,25 +10,27 @@ import numpy as np
 from optdesign._util.arrays import Array
 from optdesign._util.columns import as_column
 from optdesign.analysis.estimating.data import STAND_IN, Data, as_choices
+from optdesign.analysis.estimating.families import exponential_family
 from optdesign.analysis.estimating.runs import Runs
 from optdesign.design import Design, columns_of
 from optdesign.solve.groups import GroupSpace
 from optdesign.structure.groups import ChoiceSets
+from optdesign.symbolic import Model
 from optdesign.symbolic.lags import lag_of
 
 
 def rows_of_groups(
     units: GroupSpace,
     design: Design,
-    responses: tuple[str, ...],
+    model: Model,
     before: Sequence[Data],
     rng: np.random.Generator,
 ) -> Data:
-    """With no results yet. A row stands for a whole cluster, or for all the answers to a set.
+    """Rows without results, each for a whole cluster in a period, or all the answers to a set.
 
     Subjects and clusters are numbered after those `before`, and some of them drop out.
     """
-    kind, form = units.kind, units.groups.form
+    kind, form, responses = units.kind, units.groups.form, model.responses
     columns = units.gathered(units.flattened(columns_of(design), inside=False))
     counts, places = np.asarray(design.counts), len(form.labels)
     groups = np.arange(len(counts)).repeat(1 if isinstance(kind, ChoiceSets) else counts)
@@ -40,13 +42,15 @@ def rows_of_groups(
         return as_choices(data, group, form, 0.0 * counts)
     points[form.member] = as_column(form.labels, form.member)[place]
     points |= {lag_of(name): np.roll(column, 1) for name, column in points.items()}
-    seen = rng.random(len(groups))[group] < kind._covariance().seen[place]
+    seen = np.flatnonzero(rng.random(len(groups))[group] < kind._covariance().seen[place])
+    size = kind.size if exponential_family(model) else 1  # categories and times cannot be averaged
+    seen = seen.repeat(kind.size // size)
     first = 1 + max((each.blocks[form.unit].max() for each in before), default=0.0)
     return Data(
         responses,
         {name: column[seen] for name, column in points.items()},
         STAND_IN * observed[seen],
-        np.full(seen.sum(), float(kind.size)),
+        np.full(len(seen), float(size)),
         observed[seen],
         {form.unit: first + group[seen]},
         form=form,

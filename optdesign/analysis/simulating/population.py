@@ -8,14 +8,15 @@ replicates take their steps of Fisher scoring together.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from optdesign._util.arrays import Array, Index, Mask
 from optdesign._util.least_squares import restricted
+from optdesign.analysis.estimating.runs import where_integrable
 from optdesign.analysis.simulating.replication import Replicates
-from optdesign.errors import OptDesignError
 from optdesign.symbolic.population.kernel import ScheduleKernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects, entries
 
@@ -100,11 +101,13 @@ def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array,
     share = np.isin(names, variability.shares)
     positive = variance | share | np.isin(names, lognormal)
     last, pace = np.zeros_like(theta), np.ones(count)
+    equations, undefined = (
+        partial(_equations, subjects, groups, theta),
+        np.full((size, size + 1), np.nan),
+    )
     for _ in range(_MOST_STEPS):
-        try:
-            information, score = _score(subjects, groups, theta[live], live)
-        except OptDesignError:  # the differential equations could not be integrated
-            break
+        both = where_integrable(equations, live, undefined)
+        information, score = both[..., :-1], both[..., -1]
         units = np.sqrt(np.einsum("sii->si", information))
         scaled, score = information / units[:, None] / units[..., None], score / units
         fine = np.isfinite(scaled.sum((1, 2)) + score.sum(1))
@@ -125,11 +128,9 @@ def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array,
     return found, roots
 
 
-def _score(
-    subjects: Subjects, groups: list[Group], theta: Array, rows: Index
-) -> tuple[Array, Array]:
-    """The information (s, p, p) and the score (s, p) of some replicates."""
-    size = theta.shape[1]
+def _equations(subjects: Subjects, groups: list[Group], theta: Array, rows: Index) -> Array:
+    """The information (s, p, p) of some replicates, with their score as a further column."""
+    theta, size = theta[rows], theta.shape[1]
     information, score = np.zeros((len(theta), size, size)), np.zeros((len(theta), size))
     for seen, sizes, mean, scatter in groups:
         count = sizes[rows, None]
@@ -146,4 +147,4 @@ def _score(
             information[:, part, part] += count[..., None] * factors.swapaxes(1, 2) @ factors
             score[:, part] += count * (factors * data).sum(1)
         score[moments.undefined[:, 0]] = np.nan
-    return information, score
+    return np.dstack([information, score])

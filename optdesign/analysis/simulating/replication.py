@@ -31,7 +31,7 @@ class Outcomes(NamedTuple):
     the half-widths of their intervals, and which data were separated."""
     allocation: Counter[tuple[Any, ...]]
     """The new runs at each setting, in all the studies together."""
-    setbacks: int = 0
+    failed_stages: int = 0
     """The stages that were planned from earlier values, for want of a fit."""
 
 

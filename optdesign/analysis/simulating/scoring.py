@@ -1,4 +1,4 @@
-"""Fisher scoring of many replicates at once, for a model whose every call is dear.
+"""Fisher scoring of many replicates at once, for a model that is slow to evaluate.
 
 A differential equation is integrated for a hundred parameter values in little more time than for
 one. The results are only starting values: `estimation` judges each, and goes on where it must.

@@ -49,7 +49,7 @@ class Truth(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """It begins with the `first` design, and goes on for `later` stages of so many runs.
+    """A study begins with the `first` design, and goes on for `later` stages of so many runs.
 
     In the end, the models that have `targets` are fitted, from any `start`.
     """
@@ -79,21 +79,21 @@ class Study:
             )
 
     def repeated(self, count: int, rng: np.random.Generator) -> Outcomes:
-        """Carry it out so many times."""
+        """Carry out the study so many times."""
         fits: dict[str, list[Any]] = {name: [] for name in self.targets}
-        allocation, setbacks = Counter[tuple[Any, ...]](), 0
+        allocation, failed_stages = Counter[tuple[Any, ...]](), 0
         for _ in range(count):
             with ignoring():  # nobody reads the warnings of one simulated study
                 lesson, designs, failed = self._once(rng)
                 for name, found in fits.items():
                     found.append(self._read(lesson, name))
-            setbacks += failed
+            failed_stages += failed
             for design in designs:
                 allocation.update(allocation_of(design, self.problem.model.factors))
         stacked = {
             name: tuple(map(np.array, zip(*rows, strict=True))) for name, rows in fits.items()
         }
-        return Outcomes(stacked, allocation, setbacks)  # type: ignore[arg-type]
+        return Outcomes(stacked, allocation, failed_stages)  # type: ignore[arg-type]
 
     def _once(self, rng: np.random.Generator) -> tuple[Lesson, list[Design], int]:
         """What all the data teach, the design of each stage, and how many taught nothing."""
@@ -134,7 +134,7 @@ class Study:
         """A row for each run or sample of a design, with no results yet."""
         problem, model = self.problem, self.truth.problem.model
         if isinstance(units := compiled_of(problem).units, GroupSpace):
-            return rows_of_groups(units, design, model.responses, before, rng)
+            return rows_of_groups(units, design, model, before, rng)
         headings = headings_of(kind_of(problem))
         design = existing_for(problem.model, problem.region, design, headings)
         assert design.counts is not None
@@ -149,17 +149,8 @@ class Study:
             for name, v in columns.items()
             if name in headings
         }
-        ones = np.ones(len(observed))
-        return Data(
-            model.responses,
-            points,
-            STAND_IN * observed,
-            ones,
-            observed,
-            blocks,
-            {},
-            design if time else None,
-        )
+        y, ones, batches = STAND_IN * observed, np.ones(len(observed)), design if time else None
+        return Data(model.responses, points, y, ones, observed, blocks, batches=batches)
 
     def _drawn(
         self, before: Data | None, new: Data, scores: Array, rng: np.random.Generator
@@ -179,9 +170,8 @@ class Study:
             dependence = Dependence.of(kind, joined([before, new]) if before else new)
             assert dependence is not None
             scores = np.r_[scores, rng.standard_normal(mean.size)]
-            errors = np.linalg.cholesky(np.asarray(dependence.correlation)) @ scores.reshape(
-                -1, mean.shape[1]
-            )
+            lower = np.linalg.cholesky(np.asarray(dependence.correlation))
+            errors = lower @ scores.reshape(-1, mean.shape[1])
             y = mean + sigma * np.sqrt(runs.variance(theta)) * errors[-len(mean) :]
         elif exponential_family(runs.model) is None:
             y = draw_each_run(runs, theta, mean, rng).average

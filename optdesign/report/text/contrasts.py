@@ -17,18 +17,18 @@ CORRECTED = (
 )
 _NO_PLACEBO = (
     "No patient has the lowest dose, so success would show only that the doses differ. For an "
-    "effect over placebo, give that a least Share."
+    "effect over placebo, require some there with od.Share(..., at_least=)."
 )
 _WIDTH = 88
 
 
 def way(direction: int) -> str:
-    """That in which the response is expected to go."""
+    """The verb for the direction in which the response is expected to go."""
     return "rises" if direction > 0 else "falls"
 
 
 def distribution(df: float) -> str:
-    """That of the statistics."""
+    """The joint distribution of the statistics, in words."""
     if np.isinf(df):
         return "the multivariate normal distribution"
     return f"the multivariate t distribution on {df:,.0f} degrees of freedom"
@@ -62,8 +62,8 @@ def _by_name(values: pd.Series) -> str:
 def without_estimate(names: Sequence[str]) -> str:
     """The warning on significant curves that could not be fitted."""
     return (
-        f"The data cannot determine the parameters of {', '.join(names)}, so the average goes "
-        "without. A curve needs as many doses as it has parameters, and one of your own may need "
+        f"The data cannot determine the parameters of {', '.join(names)}, so the average leaves "
+        "that out. A curve needs as many doses as it has parameters, and one of your own may need "
         "bounds."
     )
 
@@ -108,7 +108,7 @@ def trial_method(facts: TrialFacts) -> str:
 
 
 def target_dose(facts: TrialFacts) -> list[str]:
-    """That of the averaged curve, if there is one."""
+    """The sentence on the target dose of the averaged curve, if there is one."""
     if facts.target_dose.isna().all():
         return []
     value, low, high = (
@@ -122,7 +122,7 @@ def target_dose(facts: TrialFacts) -> list[str]:
 
 
 def models_shown(facts: TrialFacts) -> pd.DataFrame:
-    """Without an empty column."""
+    """The table of the fitted curves, without target doses unless an effect was given."""
     return facts.models if facts.effect is not None else facts.models.drop(columns="target_dose")
 
 

@@ -30,7 +30,8 @@ def heading(facts: FitFacts) -> str:
     of = f" of {', '.join(facts.responses)}" * named
     if facts.model.family == "choice":
         return f"Conditional logit fit{of} to {facts.runs:,.0f} choices in {facts.points:,} sets"
-    return f"Fit{of} to {facts.runs:,.0f} runs on {facts.points:,} points"
+    runs = "runs" if facts.unit == "block" else "observations"  # a run is then a whole subject
+    return f"Fit{of} to {facts.runs:,.0f} {runs} on {facts.points:,} points"
 
 
 def coefficients(facts: FitFacts) -> pd.DataFrame:
@@ -48,14 +49,14 @@ def figures(facts: FitFacts) -> list[str]:
     lines = []
     if facts.sigma is not None:
         mixed = any(each.ratio is not None for each in facts.strata)
-        on = " within blocks" if mixed else f" on {facts.spare:,.0f} degrees of freedom"
+        on = f" within {facts.unit}s" if mixed else f" on {facts.spare:,.0f} degrees of freedom"
         lines.append(f"sigma = {facts.sigma:.5g}{on}")
     for name, count, ratio, _ in facts.strata:
         if ratio is None:
             lines.append(f"{name}: {count:,} fixed blocks")
         else:
             variance = f"variance {facts.variances[name]:.5g} (ratio {ratio:.3g})"
-            lines.append(f"{name}: {count:,} random blocks, with the {variance}")
+            lines.append(f"{name}: {count:,} {_members(name, facts.unit)}, with the {variance}")
     measures = {
         "R-squared" + " (against 0, for want of an intercept)" * facts.uncentred: facts.r_squared,
         "AIC": facts.aic,
@@ -63,6 +64,13 @@ def figures(facts: FitFacts) -> list[str]:
     if known := [f"{name} = {v:.5g}" for name, v in measures.items() if np.isfinite(v)]:
         lines.append(", ".join(known))
     return lines
+
+
+def _members(stratum: str, unit: str) -> str:
+    """What a random stratum consists of."""
+    if unit == "block":
+        return "random blocks"
+    return f"{unit}s" if stratum == unit else f"periods of {unit}s"
 
 
 def method(facts: FitFacts) -> list[str]:
@@ -81,14 +89,15 @@ def method(facts: FitFacts) -> list[str]:
 
 def doubts(facts: FitFacts) -> list[str]:
     """What a reader must know before trusting the figures."""
+    between = "that are hard to change" if facts.unit == "block" else "that differ between them"
     found = [
-        f"The variance of {each.name!r} is estimated as 0, so its runs count as independent. With "
-        "few blocks that can be chance, and tests of factors that are hard to change are then too "
+        f"The variance of {each.name!r} is estimated as 0, so it plays no part in the fit. With "
+        f"few {facts.unit}s that can be chance, and tests of factors {between} are then too "
         "lenient."
         for each in facts.strata
         if each.estimated and each.ratio == 0
     ]
-    found += cautions(facts.strata)
+    found += cautions(facts.strata, facts.unit)
     if "lack of fit" in facts.anova.index and (p := facts.anova["p"]["lack of fit"]) < _SUSPECT:
         found.append(
             f"The model misses the means of repeated runs by more than chance (p = {p:.2g}). Look "
@@ -99,11 +108,11 @@ def doubts(facts: FitFacts) -> list[str]:
     return found
 
 
-def cautions(strata: Sequence[StratumFacts]) -> list[str]:
-    """Those that are also warnings."""
+def cautions(strata: Sequence[StratumFacts], unit: str) -> list[str]:
+    """The doubts that are also given as warnings."""
     return [
         f"These data say nothing of the variance of {each.name!r}, so its ratio is taken as "
-        f"{each.ratio:g}, as planned. The tests between its blocks rest on that."
+        f"{each.ratio:g}, as planned. The tests between its {unit}s rest on that."
         for each in strata
         if not each.estimated
     ]
