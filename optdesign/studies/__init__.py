@@ -1,1 +1,1 @@
-"""Questions that take several solves: comparisons, numbers of runs and local efficiency."""
+"""Questions that take several solves: comparisons, numbers of runs, and many problems."""

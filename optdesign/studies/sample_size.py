@@ -73,7 +73,7 @@ class Aim:
 
     @cached_property
     def test(self) -> Test | None:
-        """The one whose power is asked for."""
+        """The test whose power is asked for, if any."""
         if self.hypothesis is None:
             return None
         return Test.of(compiled_of(self.problem), self.target, self.hypothesis)
@@ -104,13 +104,13 @@ class Aim:
         return SampleSize(n, error, found, self.sigma, power)
 
     def is_met(self, size: SampleSize) -> bool:
-        """By what some runs have `reached`."""
+        """Whether the precision or the power that some runs have `reached` is enough."""
         if size.power is None:
             return size.standard_error <= self.error * (1 + _ROUNDING)
         return size.power >= self.power
 
     def under(self, **changes: Any) -> Aim:
-        """The same for a problem with other parts."""
+        """This aim for a problem with other parts."""
         return replace(self, problem=self.problem._replace(**changes))
 
 
@@ -128,8 +128,8 @@ def _variance_problems(problem: Problem, target: Any, **shared: Any) -> list[Pro
 def _without_new_runs(aim: Aim) -> SampleSize | None:
     """What is in hand, if that is enough.
 
-    Independent runs, made again and with twice the prior information, have the same information
-    per run. That is a problem which can be asked, even of runs outside the region.
+    A design cannot be empty. So independent runs are evaluated as if they were made a second time,
+    with twice the prior information, which gives the same information per run.
     """
     problem, compiled = aim.problem, compiled_of(aim.problem)
     allocation, layout = compiled.feasible.allocation, compiled.layout
@@ -233,7 +233,7 @@ def sample_size(aim: Aim, given: Design | None, options: Mapping[str, Any]) -> S
 
 
 def _least_runs(aim: Aim) -> float:
-    """No design at all does better than the approximate optimum for the target alone."""
+    """A lower bound on the size: no design beats the approximate optimum for the target alone."""
     compiled = compiled_of(aim.problem)
     if not aim.variances or compiled.earlier_information or not compiled.is_below_independent:
         return 1
@@ -245,7 +245,7 @@ def _least_runs(aim: Aim) -> float:
 def _bracket(
     aim: Aim, sizes: _Sizes, first: int, parameters: int, given: Design | None
 ) -> tuple[int, int]:
-    """A size that suffices, after the least that may."""
+    """The least size that may suffice, and a size that does."""
     compiled, low, high, before = compiled_of(aim.problem), first, first, (0, np.inf)
     made, correlated = compiled.existing_runs / sizes.runs, isinstance(compiled.layout, Series)
     while high <= sizes.most and not sizes.suffices(high):

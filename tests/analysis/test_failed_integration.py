@@ -24,6 +24,7 @@ def test_a_step_too_far_is_shortened(options):
     assert od.fit(equation(**options), DATA, {"k": 0.5}).theta == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_step_too_far_is_shortened_among_blocks():
     """Within the blocks c rises far more than between them, so the first step is a long one."""
     data = {"t": [0, 0.2, 0.9, 1] * 2, "c": [2, 2.2, -20, 10, 2.1, 2.3, -20.1, 10.2]}
