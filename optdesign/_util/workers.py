@@ -14,6 +14,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, lru_cache
+from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -56,7 +57,7 @@ class Workers:
             return self._started.done()
         from joblib.externals.loky import ProcessPoolExecutor
 
-        self._executor = ProcessPoolExecutor(count, initializer=keep_freed_memory)
+        self._executor = ProcessPoolExecutor(count, initializer=_prepare_worker)
         self._started = self._executor.submit(keep_freed_memory)
         return True
 
@@ -81,6 +82,12 @@ def workers_of_the_call() -> Iterator[Workers]:
     finally:
         _OF_THE_CALL.reset(token)
         workers.end()
+
+
+def _prepare_worker() -> None:
+    """Import the searches now, so that a worker counts as started only once it can work."""
+    import_module("optdesign.problem")
+    keep_freed_memory()
 
 
 def keep_freed_memory() -> None:
