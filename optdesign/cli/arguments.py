@@ -1,19 +1,26 @@
-"""The arguments of each command."""
+"""The arguments of each command. Nothing heavy is imported here, so that help comes at once."""
 
 from __future__ import annotations
 
 import argparse
 import shlex
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
-import optdesign
-from optdesign.cli import commands, contrasts, results
+from optdesign._util.version import __version__
 from optdesign.errors import InputError
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+class _Command(NamedTuple):
+    """`action` names a function of this folder, and `arguments` lists those that it reads."""
+
+    action: str
+    arguments: str
+    purpose: str = ""
 
 
 def _runs(text: str) -> int | str:
@@ -44,8 +51,9 @@ def _bound(text: str) -> tuple[str, tuple[float | None, ...]]:
 
 
 _DESIGN = "a table (CSV, TSV or xlsx) or a saved result (.json)"
-_PLOTS = ("sensitivity", "response", "design", "variance", "fds", "aliases", "residuals", "effects")
+_PLOTS = ("sensitivity", "response", "design", "variance", "fds", "aliases")
 _GOAL = {"nargs": "?", "const": "", "action": "append", "default": [], "metavar": "RESPONSE"}
+#: A closing ? marks a second form of an argument, and is no part of its name.
 _ARGUMENTS: dict[str, dict[str, Any]] = {
     "problem": {"help": "the problem file (TOML)"},
     "problem?": {"nargs": "?", "help": "a problem file to begin with; by default an example"},
@@ -62,6 +70,7 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--report": {"metavar": "FILE", "help": "write a report (.html or .md)"},
     "--plot": {"metavar": "FILE", "help": "draw a plot (.png, .svg or .pdf)"},
     "--kind": {"choices": _PLOTS, "help": "which plot"},
+    "--kind?": {"choices": ("response", "residuals", "effects"), "help": "which plot"},
     "--save": {"metavar": "FILE", "help": "save the result with its problem (.json)"},
     "--runs": {"metavar": "FILE", "help": "write a randomised run sheet (.csv, .tsv or .xlsx)"},
     "--layout": {"choices": ("plain", "nonmem"), "help": "the columns of a population's run sheet"},
@@ -116,54 +125,86 @@ _SHOWN, _READ = "--report --plot --kind --sigma", "--sheet --decimal --encoding"
 _FOUND, _TEST = f"{_SHOWN} --save --runs --layout --seed --windows", "--null --alpha --alternative"
 _FITTED = "--bound --response --trials --maximize --minimize"
 _COMMANDS = {
-    commands.solve: f"problem --n --support --prove {_FOUND}",
-    commands.verify: f"problem design --n --prove --no-bound {_SHOWN} --save --windows {_READ}",
-    commands.compare: f"problem designs --n {_SHOWN} {_READ}",
-    commands.power: f"problem design targets --n --sigma --effect {_TEST} {_READ}",
-    commands.size: f"problem target --power --standard-error --design {_TEST} {_FOUND} {_READ}",
-    commands.simulate: (
-        f"problem design? --stages --truth --bound --replicates --sigma --seed --jobs {_READ}"
+    "solve": _Command(
+        "commands.solve", f"problem --n --support --prove {_FOUND}", "Find the best design."
     ),
-    results.fit: f"problem data {_FITTED} --prior --report --plot --kind {_READ}",
-    results.next_: f"problem data --n --support --prove {_FITTED} {_FOUND} {_READ}",
-    commands.models: "name",
-    commands.app: "problem? --port --no-browser",
+    "verify": _Command(
+        "commands.verify",
+        f"problem design --n --prove --no-bound {_SHOWN} --save --windows {_READ}",
+        "Bound the efficiency of a design.",
+    ),
+    "compare": _Command(
+        "commands.compare", f"problem designs --n {_SHOWN} {_READ}", "Set designs side by side."
+    ),
+    "power": _Command(
+        "commands.power",
+        f"problem design targets --n --sigma --effect {_TEST} {_READ}",
+        "Give the power of a design's tests.",
+    ),
+    "size": _Command(
+        "commands.size",
+        f"problem target --power --standard-error --design {_TEST} {_FOUND} {_READ}",
+        "Find the number of runs for a power or a standard error.",
+    ),
+    "simulate": _Command(
+        "commands.simulate",
+        f"problem design? --stages --truth --bound --replicates --sigma --seed --jobs {_READ}",
+        "Draw and fit the experiment many times.",
+    ),
+    "fit": _Command(
+        "results.fit",
+        f"problem data {_FITTED} --prior --report --plot --kind? {_READ}",
+        "Fit the model to the results, under the problem's structure.",
+    ),
+    "next": _Command(
+        "results.next_",
+        f"problem data --n --support --prove {_FITTED} {_FOUND} {_READ}",
+        "Learn from the results, and plan the next runs.",
+    ),
+    "models": _Command("commands.models", "name", "List the models of the catalogue."),
+    "app": _Command(
+        "commands.app",
+        "problem? --port --no-browser",
+        "Open a page in the browser, on which to plan an experiment without code.",
+    ),
 }
-#: What takes the place of a command under --contrast-test, and the arguments that it reads.
+#: What takes the place of a command under --contrast-test.
 _CONTRAST_TESTS = {
-    commands.power: (contrasts.power, f"problem design --n --sigma --alpha --report {_READ}"),
-    commands.size: (
-        contrasts.size,
+    "power": _Command("contrasts.power", f"problem design --n --sigma --alpha --report {_READ}"),
+    "size": _Command(
+        "contrasts.size",
         "problem --power --design --summary --support --sigma --alpha --report --runs --seed "
         + _READ,
     ),
-    results.fit: (
-        contrasts.fit,
+    "fit": _Command(
+        "contrasts.fit",
         "problem data --effect --covariate --alpha --bound --response --trials --seed --report "
         f"--plot {_READ}",
     ),
 }
 
 
-def _names_of(command: Any) -> list[str]:
+def _names_of(command: str) -> list[str]:
     """All the arguments that it takes, with --contrast-test or without."""
-    more = f"--contrast-test {_CONTRAST_TESTS[command][1]}" if command in _CONTRAST_TESTS else ""
-    return list(dict.fromkeys(f"{_COMMANDS[command]} {more}".split()))
+    names = _COMMANDS[command].arguments.split()
+    if command in _CONTRAST_TESTS:
+        names += ["--contrast-test", *_CONTRAST_TESTS[command].arguments.split()]
+    return list(dict.fromkeys(names))
 
 
-def run(arguments: argparse.Namespace) -> None:
-    """Carry out a command, unless it would ignore one of its arguments."""
-    command, given = arguments.command, vars(arguments)
+def action_of(arguments: argparse.Namespace) -> str:
+    """Name the function that carries out a command. Refuse an argument that it would ignore."""
+    given = vars(arguments)
     is_test = given.get("contrast_test", False)
-    action, read = _CONTRAST_TESTS[command] if is_test else (command, _COMMANDS[command])
-    for name in _names_of(command):
+    action, read, _ = (_CONTRAST_TESTS if is_test else _COMMANDS)[arguments.command]
+    for name in _names_of(arguments.command):
         key = _ARGUMENTS[name].get("dest", name.strip("-?").replace("-", "_"))
         if name not in (*read.split(), "--contrast-test") and given[key] not in (None, []):
-            spelt = name if name.startswith("--") else "A target"
+            spelt = name.rstrip("?") if name.startswith("--") else "A target"
             if is_test:
                 raise InputError(f"{spelt} has no meaning with --contrast-test. Leave it out.")
             raise InputError(f"{spelt} goes with --contrast-test here. Add that, or leave it out.")
-    action(arguments)
+    return action
 
 
 def as_flag(arguments: argparse.Namespace, option: str, value: Any) -> str | None:
@@ -174,15 +215,12 @@ def as_flag(arguments: argparse.Namespace, option: str, value: Any) -> str | Non
 
 
 def parser() -> argparse.ArgumentParser:
-    """That of the whole command line."""
+    """The parser of the whole command line."""
     whole = _Parser(prog="optdesign", description="Optimal design of experiments.")
-    whole.add_argument("--version", action="version", version=f"optdesign {optdesign.__version__}")
+    whole.add_argument("--version", action="version", version=f"optdesign {__version__}")
     parts = whole.add_subparsers(required=True, title="commands")
-    for command in _COMMANDS:
-        purpose = command.__doc__
-        part = parts.add_parser(
-            command.__name__.rstrip("_"), help=purpose, description=purpose, allow_abbrev=False
-        )
+    for command, (_, _, purpose) in _COMMANDS.items():
+        part = parts.add_parser(command, help=purpose, description=purpose, allow_abbrev=False)
         part.set_defaults(command=command)
         for name in _names_of(command):
             part.add_argument(name.rstrip("?"), **_ARGUMENTS[name])

@@ -6,6 +6,7 @@ import argparse
 import importlib.util
 import sys
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,7 @@ def plan(file: ProblemFile, arguments: argparse.Namespace) -> None:
     options = file.options | given_of(arguments, "n", "seed", "support", "prove")
     compiled = compiled_of(file.problem)
     in_hand = "" if compiled.feasible.has_budget else compiled.earlier_information
-    sized = getattr(compiled_of(file.problem).layout, "n", None) is not None
+    sized = getattr(compiled.layout, "n", None) is not None
     if "n" not in options and not sized and (arguments.runs is not None or in_hand):
         there = "There are existing runs" if file.problem.existing else f"There is {in_hand}"
         need = "--runs needs an exact design" if arguments.runs else there
@@ -157,7 +158,7 @@ def _check(arguments: argparse.Namespace, file: ProblemFile, *designs: str) -> N
 
 
 def _target_dose(problem: Problem) -> ED | TD:
-    """That of the criterion, which a command can name in no other way."""
+    """The criterion's own dose, which is the target of `size` when none is named."""
     leaves = compiled_of(problem).models.leaves()
     if (found := next((leaf for leaf in leaves if isinstance(leaf, ED | TD)), None)) is None:
         raise InputError("Name the parameter, the function or the term that the size is for.")
@@ -166,7 +167,8 @@ def _target_dose(problem: Problem) -> ED | TD:
 
 def _assumptions(arguments: argparse.Namespace) -> dict[str, Any]:
     """For standard errors. A search has given its result its own number of runs."""
-    return given_of(arguments, "sigma", *["n"] * (arguments.command is not solve))
+    searched = arguments.command in ("solve", "next")
+    return given_of(arguments, "sigma") if searched else given_of(arguments, "sigma", "n")
 
 
 def _summary(result: Result, arguments: argparse.Namespace) -> str:
@@ -203,15 +205,20 @@ def read_designs(
 def _deliver(text: str, found: Any, arguments: argparse.Namespace, seed: int | None = 0) -> None:
     """Print the text, and write the files that were asked for of a result or a comparison."""
     say(text)
-    for kind, name in given_of(arguments, *KINDS).items():
-        if kind == "save":
-            found.save(name)
-        elif kind == "runs":
-            found.design.write_runs(name, seed, **given_of(arguments, "layout"))
-        elif kind == "report":
-            found.report(name, **_assumptions(arguments))
-        else:
-            fitted = arguments.kind in ("response", "variance", "fds")
-            options = given_of(arguments, "kind") | (_assumptions(arguments) if fitted else {})
-            write_figure(found.plot(**options).figure, name)
+    assumed = _assumptions(arguments)
+    has_errors = arguments.kind in ("response", "variance", "fds")
+    view = given_of(arguments, "kind") | (assumed if has_errors else {})
+    write_outputs(
+        arguments,
+        save=lambda name: found.save(name),
+        runs=lambda name: found.design.write_runs(name, seed, **given_of(arguments, "layout")),
+        plot=lambda name: write_figure(found.plot(**view).figure, name),
+        report=lambda name: found.report(name, **assumed),
+    )
+
+
+def write_outputs(arguments: argparse.Namespace, **writers: Callable[[str], Any]) -> None:
+    """Call, in their order, the writers of those files that the command line names."""
+    for kind, name in given_of(arguments, *writers).items():
+        writers[kind](name)
         say(f"Wrote {name}", sys.stderr)

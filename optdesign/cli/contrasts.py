@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import sys
 
 from optdesign.analysis import ContrastTest
-from optdesign.cli.commands import given_of, read_designs
+from optdesign.cli.commands import given_of, read_designs, write_outputs
 from optdesign.cli.console import say
 from optdesign.cli.results import opened, reading
 from optdesign.design import Design
@@ -45,12 +44,9 @@ def fit(arguments: argparse.Namespace) -> None:
     options = reading(arguments) | given_of(arguments, "effect", "covariates", "seed")
     found = _test(opened(arguments), arguments).analyse(arguments.data, **options)
     say(found.summary())
-    for kind, name in given_of(arguments, "report", "plot").items():
-        if kind == "report":
-            found.report(name)
-        else:
-            write_figure(found.plot().figure, name)
-        say(f"Wrote {name}", sys.stderr)
+    write_outputs(
+        arguments, report=found.report, plot=lambda name: write_figure(found.plot().figure, name)
+    )
 
 
 def _test(file: ProblemFile, arguments: argparse.Namespace) -> ContrastTest:
@@ -58,9 +54,8 @@ def _test(file: ProblemFile, arguments: argparse.Namespace) -> ContrastTest:
 
 
 def _write_plan(test: ContrastTest, design: Design, arguments: argparse.Namespace) -> None:
-    for kind, name in given_of(arguments, "report", "runs").items():
-        if kind == "report":
-            test.report(design, name, **given_of(arguments, "sigma"))
-        else:
-            design.write_runs(name, **given_of(arguments, "seed"))
-        say(f"Wrote {name}", sys.stderr)
+    write_outputs(
+        arguments,
+        report=lambda name: test.report(design, name, **given_of(arguments, "sigma")),
+        runs=lambda name: design.write_runs(name, **given_of(arguments, "seed")),
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ import optdesign
 from optdesign._util.parallel import ignoring
 from optdesign.analysis.pilot import Fit
 from optdesign.analysis.planning.members import members_of
-from optdesign.cli.commands import given_of, plan
+from optdesign.cli.commands import given_of, plan, write_outputs
 from optdesign.cli.console import say
 from optdesign.errors import InputError
 from optdesign.files.outputs import KINDS, check_outputs, write_figure
@@ -34,11 +33,9 @@ def fit(arguments: argparse.Namespace) -> None:
     if arguments.kind and not arguments.plot:
         raise InputError("--kind goes with --plot. Name a file for that.")
     goals = _goals(arguments)
-    first = (
-        ""
-        if _has_several_means(file.problem)
-        else min((name for name, _ in goals), key=bool, default="")
-    )
+    # The fit that is shown is that of the model's response, unless every goal names another column.
+    columns = [name for name, _ in goals]
+    first = columns[0] if columns and all(columns) and not _has_several_means(file.problem) else ""
     found = _fitted(file.problem, arguments, first)
     if isinstance(found, dict):
         if outputs or goals:
@@ -46,26 +43,25 @@ def fit(arguments: argparse.Namespace) -> None:
                 "The file has several models, and files and best settings come from one. Give a "
                 "problem file with the model that you choose."
             )
-        return say("\n\n".join(f"{name}:\n{each.summary()}" for name, each in found.items()))
+        say("\n\n".join(f"{name}:\n{each.summary()}" for name, each in found.items()))
+        return
     say(found.summary())
     if len(table := found.anova()):
         say(f"\n{table.to_string(float_format='{:.5g}'.format)}")
-    for kind, name in outputs.items():
-        if kind == "prior":
-            write_table(found.prior(), name)
-        elif kind == "report":
-            found.report(name)
-        else:
-            write_figure(found.plot(**given_of(arguments, "kind")).figure, name)
-        say(f"Wrote {name}", sys.stderr)
-    return _advise(file.problem, arguments, {first: found})
+    write_outputs(
+        arguments,
+        prior=lambda name: write_table(found.prior(), name),
+        report=found.report,
+        plot=lambda name: write_figure(found.plot(**given_of(arguments, "kind")).figure, name),
+    )
+    _advise(file.problem, arguments, {first: found})
 
 
 def next_(arguments: argparse.Namespace) -> None:
     """Learn from the results, and plan the next runs."""
     file = opened(arguments)
     following, fits = file.problem.after(arguments.data, **reading(arguments)), {}
-    with suppress(InputError), ignoring():  # the lines above have said all that there is to say
+    with suppress(InputError), ignoring():  # `after` has given any warnings; this fit is optional
         if isinstance(found := _fitted(file.problem, arguments, ""), Fit):
             fits[""] = found
     if fits and arguments.sigma is None and has_scale(file.problem.model):
@@ -77,9 +73,7 @@ def next_(arguments: argparse.Namespace) -> None:
 def opened(arguments: argparse.Namespace) -> ProblemFile:
     """The problem, once it is sure that no output would replace it or the data."""
     file = read_problem_file(arguments.problem)
-    check_outputs(
-        given_of(arguments, "prior", *KINDS), [*file.inputs, *map(as_path, arguments.data)]
-    )
+    check_outputs(given_of(arguments, *KINDS), [*file.inputs, *map(as_path, arguments.data)])
     return file
 
 

@@ -14,12 +14,11 @@ from optdesign.tables.atomic import as_path, write_atomically
 _ENDINGS = {
     "save": (".json",),
     "runs": (".csv", ".tsv", ".xlsx"),
+    "prior": (".csv", ".tsv", ".xlsx"),
     "plot": (".png", ".svg", ".pdf"),
     "report": (".html", ".md"),
 }
-#: In the order of writing: first what can make the others again.
 KINDS = tuple(_ENDINGS)
-_ENDINGS["prior"] = _ENDINGS["runs"]
 
 
 def check_outputs(outputs: Mapping[str, str], inputs: Sequence[Path]) -> None:
