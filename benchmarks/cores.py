@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks import scale
 from benchmarks.exact.problems import categorical, polynomial
 from benchmarks.harness import figure, machine, run_job, show, timed

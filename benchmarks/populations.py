@@ -8,6 +8,7 @@ from statistics import median
 from typing import Any
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.harness import figure, machine, run_job, show, timed
 from benchmarks.peers.populations import optimized, repeated
 from optdesign.errors import InputError

@@ -16,6 +16,7 @@ import pandas as pd
 from scipy import stats
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.harness import figure, machine, run_job, show
 
 Job = tuple[tuple[Any, ...], dict[str, Any]]

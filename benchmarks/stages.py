@@ -6,6 +6,7 @@ import argparse
 from statistics import median
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.harness import figure, machine, show, timed
 
 _DOSES = {"dose": [0, 10, 25, 50, 75, 100, 150]}

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.exact.textbook import Array, Classic
 
 

@@ -21,7 +21,10 @@ from benchmarks.peers.rows import Row
 R_PACKAGES = ("ICAOD", "OptimalDesign")
 _QUICK, _FURTHER_TURNS = 0.2, 7  # seconds of a call
 TIMEOUT = 1800
-IMPORTS = {"ours": ["optdesign"], "libraries": ["numpy", "sympy", "pandas", "scipy.optimize"]}
+IMPORTS = {
+    "ours": ["optdesign.problem"],  # all that a solve needs; the package alone loads nothing
+    "libraries": ["numpy", "sympy", "pandas", "scipy.optimize"],
+}
 IMPORT_REPEATS = 9
 
 

@@ -27,7 +27,7 @@ def solve(
     """
     sys.path[:0] = [checkout] if checkout else []
     priors = ["scipy.stats"] if case["uncertainty"] == "bayes" else []
-    importing = import_seconds(["optdesign", *priors])
+    importing = import_seconds(["optdesign.problem", *priors])
     import optdesign as od
 
     pose, declaring = timed(posed, case)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.harness import timed
 
 SPARSE = [0.5, 1, 2, 4, 6, 8, 12, 24, 36, 48, 72, 96, 120]

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
@@ -53,7 +54,7 @@ def _categories(sizes: Sequence[int], order: int, n: int) -> Side:
 
 
 _QUADRATIC = """
-import sys, time, optdesign as od
+import sys, time, optdesign.problem, optdesign as od
 names = [f"x{i}" for i in range(12)]
 terms = [f"({' + '.join(names)})^2" if sys.argv[1] == "110" else " + ".join(names)]
 model = od.Model.glm(" + ".join(terms + [f"I({name}^2)" for name in names]))
@@ -258,7 +259,9 @@ STUDIES = {
 
 
 def calls(name: str, side: str, seeds: int) -> list[Call]:
-    """One side of a row, in a process of its own."""
+    """One side of a row, in a process of its own. No timed call has to import optdesign."""
+    if side == "ours":
+        import_module("optdesign.problem")
     return [getattr(STUDIES[name], side)(seed) for seed in range(seeds)]
 
 

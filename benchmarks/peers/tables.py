@@ -74,7 +74,7 @@ def _overheads(
     if imports:
         ours, libraries = median(imports["ours"]), median(imports["libraries"])
         against = "NumPy, SymPy, pandas and `scipy.optimize`"
-        yield line("`import optdesign`", ours, against, libraries, IMPORT_RATIO)
+        yield line("`from optdesign import Problem`", ours, against, libraries, IMPORT_RATIO)
     for outcome in outcomes:
         side = outcome.ours
         if outcome.row.case is COUNTS_D and isinstance(side, Side) and side.declaration_seconds:

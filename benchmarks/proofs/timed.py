@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.harness import timed
 
 _REPEATS = 3

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.harness import show
 from optdesign.swarm import CSO, DE, PSO
 

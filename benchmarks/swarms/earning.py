@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.harness import show, timed
 from optdesign._util.arrays import Array
 from optdesign.search.context import SearchContext

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import optdesign as od
+import optdesign.problem  # now, so that no timed call has to import it
 from benchmarks.robustness.check import Outcome
 from benchmarks.robustness.studies import rivals
 from benchmarks.robustness.studies.declare import alone, declare
