@@ -1,10 +1,10 @@
-"""All that summaries and reports say, as plain records. `result/gathering.py` fills them."""
+"""All that summaries and reports say, as plain records. `result/` and `analysis/` fill them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
@@ -109,6 +109,8 @@ class Facts:
     origin: Literal["solve", "verify", "evaluate"]
     has_bound: bool
     """Whether any bound is known for designs of its kind, and was sought."""
+    restrictions: Mapping[str, Any]
+    """Those among the arguments of its `solve`, which any further search must keep too."""
 
 
 class Precision(NamedTuple):

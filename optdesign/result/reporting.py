@@ -20,7 +20,7 @@ from optdesign.diagnostics.fragility import works_only_at_guess
 from optdesign.diagnostics.power import Hypothesis, check_sigma, number_of_runs, power_of
 from optdesign.diagnostics.precision import usual_size
 from optdesign.diagnostics.prediction import Prediction
-from optdesign.diagnostics.whole_runs import whole_runs
+from optdesign.diagnostics.whole_runs import WholeRuns, whole_runs
 from optdesign.errors import InputError, OptDesignError
 from optdesign.information.groups import GroupsOnRegion
 from optdesign.quadrature.region import uniform_points
@@ -98,13 +98,11 @@ def write_result(
     elif facts.problem.unit == "run" and facts.origin != "evaluate":
         caption = f"Sensitivity function. {reading(shown)}"
         figures["evidence"] = drawn("sensitivity", caption, evidence)
-    free = compiled.layout is None and compiled.feasible.is_simplex
-    compared = free and facts.origin != "evaluate" and not compiled.units.shared_times
     document = result_document(
         _design_report(shown, sigma, runs),
         under_each(compiled, design),
         _prediction_errors(shown, sigma, runs),
-        whole_runs(compiled, design) if compared and facts.loss < np.inf else None,
+        _whole_runs(shown, runs),
         figures,
         code,
         heading,
@@ -162,6 +160,15 @@ def _design_report(shown: Shown, sigma: float, runs: float) -> DesignReport:
     )
     precision = precision_of(compiled, design, sigma, runs)
     return DesignReport(facts, precision, power, off_centre, works_only_at_guess(compiled, design))
+
+
+def _whole_runs(shown: Shown, runs: float) -> WholeRuns | None:
+    """None where no approximate design stands for a given number of runs."""
+    compiled, design, _, facts = shown
+    tied = compiled.layout is not None or compiled.units.shared_times or facts.problem.has_budget
+    if tied or facts.origin == "evaluate" or facts.loss == np.inf:
+        return None
+    return whole_runs(compiled, design, int(runs), facts.restrictions, facts.origin == "solve")
 
 
 def _prediction_errors(shown: Shown, sigma: float, runs: float) -> tuple[float, ...]:

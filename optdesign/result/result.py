@@ -38,6 +38,8 @@ from optdesign.tables.deferred import read_columns
 if TYPE_CHECKING:
     from optdesign.problem import Problem
 
+_RESTRICTIONS = ("support", "max_replicates", "spacing")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -459,6 +461,7 @@ class Result:
             self._notes,
             origin="evaluate" if self._evaluated else "solve" if searched else "verify",
             has_bound=not self._evaluated and (bounded or self.certificate.efficiency_bound > 0),
+            restrictions={k: v for k, v in (self._options or {}).items() if k in _RESTRICTIONS},
         )
 
     def _shown(self) -> Shown:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from optdesign._util.digits import counted
 from optdesign.design import columns_of
+from optdesign.diagnostics.whole_runs import Row, WholeRuns
 from optdesign.notes import paragraphs
 from optdesign.report.documents import sections
 from optdesign.report.documents.benefits import benefits, opening
@@ -43,7 +47,7 @@ def result_document(
     report: DesignReport,
     each: UnderEach,
     prediction_errors: Sequence[float],
-    whole_runs: pd.DataFrame | None,
+    whole_runs: WholeRuns | None,
     figures: Figures,
     code: Reproduction,
     heading: str | None,
@@ -76,11 +80,7 @@ def result_document(
     yield Heading("Appendix")
     yield from sections.models(problem)
     if whole_runs is not None:
-        text = Text(
-            "An approximate design may give a point any share of the runs. An exact design has "
-            "whole runs, which can cost some efficiency."
-        )
-        yield Fold("Exact against approximate", [text, *tabulate(whole_runs)])
+        yield Fold("Exact against approximate", list(_exact_designs(whole_runs, facts)))
     yield Fold("Reproducing it", list(sections.reproduction(code)))
 
 
@@ -118,13 +118,63 @@ def _instructions(facts: Facts, runs: float | None) -> Iterator[Block]:
             f"A weight is a share of the runs, and the budget buys {facts.n:.4g} of them. For a "
             "sheet of whole runs in random order:"
         )
-        yield Code('problem.solve(n="auto").design.runs()', "text")
+        yield Code(f"{_solving('auto', facts)}.design.runs()", "text")
     else:
         yield Text(
             f"A weight is a share of the runs. For a sheet of {runs:.0f} whole runs in random "
             "order:"
         )
-        yield Code(f"problem.solve(n={runs:.0f}).design.runs()", "text")
+        yield Code(f"{_solving(round(runs or 1), facts)}.design.runs()", "text")
+
+
+def _solving(n: int | str, facts: Facts) -> str:
+    """The call that finds an exact design under the same restrictions."""
+    given = {"n": n, **facts.restrictions}
+    arguments = (f"{name}={json.dumps(value, default=float)}" for name, value in given.items())
+    return f"problem.solve({', '.join(arguments)})"
+
+
+def _exact_designs(found: WholeRuns, facts: Facts) -> Iterator[Block]:
+    keeping = f" with the same {' and '.join(facts.restrictions)}" if facts.restrictions else ""
+    yield Text(
+        "An approximate design may give a point any share of the runs. An exact design has whole "
+        "runs, which can cost some efficiency. Rounding keeps the approximate design's points. The "
+        f"search of problem.solve(n){keeping} may also move them, and so can do better."
+    )
+    rows = [
+        (_named(row, facts), row.points or "many", row.loss, row.efficiency) for row in found.rows
+    ]
+    yield from tabulate(
+        pd.DataFrame(rows, None, ["design", "points", "loss", "relative efficiency"])
+    )
+    rounded = [row.runs for row in found.rows if row.origin == "rounded"]
+    for n in sorted({row.runs or 0 for row in found.rows} - {0, *rounded}):
+        is_too_few = n < (found.rows[0].points or math.inf)
+        why = "the approximate design has too many points" if is_too_few else "it may break a rule"
+        yield Text(f"No rounding to {_sizes([n])} is shown, because {why}.")
+    if found.not_searched:
+        only = "was only rounded" if {*found.not_searched} <= {*rounded} else "was not searched"
+        yield Text(
+            f"For {_sizes(found.not_searched)} the design {only}, since a search of this problem "
+            f"is slow. {_solving(found.not_searched[-1], facts)} makes one."
+        )
+    for reason in dict.fromkeys(found.refusals):
+        yield Text(f"A search gave no design. {reason}")
+
+
+def _named(row: Row, facts: Facts) -> str:
+    if row.runs is None:
+        name = "this design" if row.origin == "given" else "best approximate design"
+    elif row.origin == "given":
+        name = "this design" + f", searched for {_sizes([row.runs])}" * (facts.origin == "solve")
+    else:
+        name = f"{'rounded to' if row.origin == 'rounded' else 'searched for'} {_sizes([row.runs])}"
+    return name if row.finished else f"{name} (from an unfinished search)"
+
+
+def _sizes(sizes: Sequence[int]) -> str:
+    """Such as "3 or 10 runs"."""
+    return " or ".join([*map(str, sizes[:-1]), counted(sizes[-1], "run")])
 
 
 def _least_of(efficiencies: pd.DataFrame | None, facts: Facts) -> str:
