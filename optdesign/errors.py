@@ -49,7 +49,7 @@ class ConvergenceWarning(UserWarning):
 class ProofFailure(RuntimeWarning):
     """A proof ended in an unexpected error, so the bound is the search's estimate.
 
-    It is no `ConvergenceWarning`, so that whoever silences those still sees this fault.
+    It is not a `ConvergenceWarning`, so that whoever silences those still sees this fault.
     """
 
 

@@ -85,6 +85,15 @@ def test_models_and_version(run):
     assert run("--version") == (0, f"optdesign {od.__version__}\n", "")
 
 
+def test_the_next_runs_may_spend_a_budget(run):
+    with open("p.toml", "a", encoding="utf-8") as file:
+        file.write('\n[[allocation]]\ncost = "2"\ntotal = 8\n')
+    Path("data.csv").write_text("s,rate\n50,21\n50,22\n200,46\n200,47\n")
+    status, out, _ = run("next p.toml data.csv --n auto")
+    assert status == 0
+    assert "Exact design of 4 runs" in out
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -97,6 +106,8 @@ def test_models_and_version(run):
         ("solve p.toml --runs r.csv", "--n"),
         ("solve p.toml --save no/r.json", "does not exist"),
         ("solve p.toml --plot r.txt", ".png"),
+        ("solve p.toml --plot r.png --kind residuals", "--kind"),
+        ("fit p.toml ours.csv --plot r.png --kind fds", "--kind"),
         ("solve p.toml --save p.toml", "an input"),
         ("verify p.toml ours.csv --save ./ours.csv", "an input"),
         ("verify p.toml none.csv", "none.csv"),

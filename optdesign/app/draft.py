@@ -94,23 +94,20 @@ class Draft:
     def names(self) -> list[str]:
         """Those in a mean that are factors or parameters."""
         with suppress(InputError):
-            names, known = (
-                parse(self.model["mean"], response=True).names,
-                self.model.get("constants"),
-            )
+            names = parse(self.model["mean"], response=True).names
+            known = self.model.get("constants")
             return [name for name in names if not (isinstance(known, dict) and name in known)]
         return []
 
     @property
     def factors(self) -> list[str]:
         """Those that the region must give."""
-        if not isinstance(self.data.get("region", {}), dict) or "candidates" in self.table(
-            "region"
-        ):
+        region = self.data.get("region", {})
+        if not isinstance(region, dict) or "candidates" in region:
             return []
         with suppress(InputError):
             return self._parts.factors
-        return [name for name in self.table("region") if name not in _NO_FACTORS]
+        return [name for name in region if name not in _NO_FACTORS]
 
     @property
     def theta(self) -> tuple[str, Table]:
@@ -256,7 +253,7 @@ class Draft:
             self._set_blocks({"hard_to_change": others + [name] * bool(typed["hard"])})
 
     def _set_blocks(self, changes: Table) -> None:
-        """Blocks give the number of runs, and those of a split plot are random. Both are undone."""
+        """Blocks displace `n`, and a split plot gets a variance ratio, until they are removed."""
         old, ratio = self.table("structure"), ("structure", "variance_ratio")
         new = {key: value for key, value in (old | changes).items() if value not in ("", [])}
         if "hard_to_change" in new and "variance_ratio" not in new:
@@ -284,10 +281,8 @@ class Draft:
         """Give it the factors that the formula now has."""
         if not (factors := self.factors):
             return
-        region, usual = (
-            self.table("region"),
-            {"interval": [-1, 1]} if self.kind == "formula" else "",
-        )
+        region = self.table("region")
+        usual = {"interval": [-1, 1]} if self.kind == "formula" else ""
         if hard := hard_to_change(self):
             renamed = _renamed(region, factors)
             hard = [renamed.get(str(name), name) for name in hard]

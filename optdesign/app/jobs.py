@@ -79,13 +79,12 @@ class Answer(NamedTuple):
 
 
 def answer(call: Callable[..., Any], *arguments: Any) -> Answer:
-    """Make a call whose every end the page can show."""
+    """Make a call, and catch its error and its warnings for the page to show."""
     value, error = None, ""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            with advising(lambda option, _: None):
-                value = call(*arguments)
+            value = call(*arguments)
         except od.OptDesignError as fault:
             error = str(fault)
         except KeyboardInterrupt:
@@ -120,6 +119,7 @@ def _solved(problem: od.Problem, options: dict[str, Any]) -> od.Result:
     return problem.solve(**dict[str, Any](options, progress=True))
 
 
+@advising(lambda *_: None)  # the page has no fields for how to read a design
 def judge(source: Source, path: Path) -> tuple[od.Result, float]:
     """A user's design with its bound, and its efficiency."""
     problem = source.read().problem
@@ -131,17 +131,20 @@ def judge(source: Source, path: Path) -> tuple[od.Result, float]:
     return comparison.results["yours"], float(comparison.table["efficiency"].iloc[0])
 
 
+def _as_field(option: str, value: Any) -> str | None:
+    return f"“{value}” in the field “{READING[option]}”" if option in READING else None
+
+
+@advising(_as_field)
 def fit(source: Source, sheets: list[Path], reading: dict[str, Any]) -> list[Block]:
     """The report on the fit of each model."""
-    try:
-        found = source.read().problem.fit(sheets, **reading)
-    except InputError as error:
-        raise _in_terms_of_the_page(error) from None
+    found = source.read().problem.fit(sheets, **reading)
     if not isinstance(found, dict):
         return found._document()
     return [b for name, each in found.items() for b in (Heading(name, 1), *each._document())]
 
 
+@advising(_as_field)
 def plan_next(
     source: Source, sheets: list[Path], reading: dict[str, Any], n: Any
 ) -> tuple[od.Result, float]:
@@ -151,12 +154,6 @@ def plan_next(
     sigma = found.sigma if not isinstance(found, dict) and has_scale(problem.model) else 1.0
     options = file.options | {"n": None if n == "" else n}
     return _solved(problem.after(sheets, **reading), options), float(f"{sigma:.4g}") or 1.0
-
-
-def _in_terms_of_the_page(error: InputError) -> InputError:
-    advice = [each for each in getattr(error, "advice", ()) if each.option in READING]
-    mends = (f"Try {each.value} in the field “{READING[each.option]}”." for each in advice)
-    return InputError(" ".join([getattr(error, "fault", str(error)), *mends]))
 
 
 def written(name: str, write: Callable[[Path], Any]) -> bytes:

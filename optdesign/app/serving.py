@@ -82,10 +82,8 @@ async def _guarded(app: ASGIApp, port: int, scope: Scope, receive: Receive, send
     async def with_policy(message: Message) -> None:
         if message["type"] == "http.response.start":
             headers = MutableHeaders(scope=message)
-            headers["content-security-policy"], headers["x-content-type-options"] = (
-                _POLICY,
-                "nosniff",
-            )
+            headers["content-security-policy"] = _POLICY
+            headers["x-content-type-options"] = "nosniff"
         await send(message)
 
     if scope["type"] == "lifespan" or _is_from_the_page(Headers(scope=scope), port):

@@ -228,8 +228,7 @@ class Study:
         return [*(Notice(self.plain(text)) for text in found.warnings), *(found.value or ())]
 
     def plain(self, message: str) -> str:
-        """Call an upload by its own name, and point to the form where it has the fields."""
-        message = message.replace("add a table [theta] with", "fill in [theta] with")
+        """Call an upload by its own name, and not by the place where it is stored."""
         folder, mark = re.escape(self._uploads.name), re.escape(os.sep)
         return re.sub(rf"{folder}{mark}\w+{mark}", "", message)
 

@@ -102,10 +102,10 @@ class Window:
 
     def _load(self) -> None:
         files, source = self._uploaded("load"), self.study.source()
-        for file in (f for f in files if f.suffix.lower() in (".json", ".html", ".py")):
+        if outputs := [f.name for f in files if f.suffix.lower() in (".json", ".html", ".py")]:
             raise InputError(
-                f"{file.name} is no problem file and no table. Load the file that Save the problem "
-                "gives. A saved result can be checked as a design of your own in step 2."
+                f"{outputs[0]} is no problem file and no table. Load the file that Save the "
+                "problem gives. A saved result can be checked as a design of your own in step 2."
             )
         tables = {f.name: f for f in files if f.suffix.lower() != ".toml"}
         source = source._replace(tables={**source.tables, **tables})

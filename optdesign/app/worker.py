@@ -25,6 +25,7 @@ _SPAWN = multiprocessing.get_context("spawn")  # a fork would copy the server's 
 _LINE = 200  # bytes, which hold any line of progress
 _POLL = 0.1  # seconds; a stop that comes so late still feels prompt
 _own = SimpleNamespace(heeded=None)
+"""In the worker: how many stops have been obeyed, or None between jobs."""
 
 
 class Worker:
@@ -66,6 +67,7 @@ class Worker:
 
 
 def _begin(stops: Any, line: Any) -> None:
+    """Set the process up: lines of progress go to the shared `line`, and `stops` is watched."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     write = sys.stderr.write
 
@@ -80,6 +82,7 @@ def _begin(stops: Any, line: Any) -> None:
 
 
 def _listen(stops: Any) -> None:
+    """Turn each new stop into a Ctrl-C, and end the process once the server has gone."""
     server = multiprocessing.parent_process()
     while server is not None and server.is_alive() and stops.value >= 0:
         if _own.heeded is not None and stops.value > _own.heeded:

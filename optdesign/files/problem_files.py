@@ -337,5 +337,5 @@ def _in_file_terms(error: InputError, data: dict[str, Any]) -> str:
     """Reword the one message of the library whose mend is Python."""
     cause, found, _ = str(error).partition("so theta is needed.")
     if found and "theta" not in data:
-        return f"{cause}so add a table [theta] with a guess for each parameter."
+        return f"{cause}so fill in a table [theta] with a guess for each parameter."
     return str(error)

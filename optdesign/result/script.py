@@ -37,9 +37,9 @@ if TYPE_CHECKING:
 
 _LIBRARIES = ("NumPy", "SciPy", "SymPy", "pandas", "Matplotlib")
 _PLANS = (Blocks, Crossed, Correlated, Units, Sequences, ChoiceSets, Share, Cap, Budget)
-_WIDTH = 84
-_MOST_INLINE = 2_000
-_MOST_ATTACHED = 300_000
+_WIDTH = 72  # of a bracket's contents, which leaves room for a name and an indent
+_MOST_INLINE = 2_000  # values that are written in the code itself
+_MOST_ATTACHED = 300_000  # values in a file that goes with it; more are left to the reader
 _IMPORTS = {
     "json": "import json",
     "Path": "from pathlib import Path",
@@ -291,14 +291,14 @@ def _belongs(value: Any, module: Any) -> bool:
 def _bracketed(opening: str, items: Sequence[str], closing: str) -> str:
     """Put items on one line if they fit, else as many as fit on each line."""
     line = f"{opening}{', '.join(items)}{closing}"
-    if len(line) <= _WIDTH - 12 and "\n" not in line:
+    if len(line) <= _WIDTH and "\n" not in line:
         return line
     if len(items) == 1 and items[0][0] in "{[":
         return line
     lines = [""]
     short = all(len(item) < 26 for item in items)
     for item in items:
-        if lines[-1] and not (short and len(lines[-1] + item) < _WIDTH - 12):
+        if lines[-1] and not (short and len(lines[-1] + item) < _WIDTH):
             lines.append("")
         lines[-1] += f"{item}, "
     body = textwrap.indent("\n".join(map(str.rstrip, lines)), "    ")

@@ -24,12 +24,12 @@ KEPT = 0.9999
 """The least share of its efficiency that a design keeps."""
 _DIGITS = range(2, 8)  # of a factor's range
 _FINEST = 6  # further digits that a small value may have
-_JUST_AFTER = 1e-3  # of a step; such a value may lie beyond a jump
+_JUST_AFTER = 1e-3  # of a step; a value so little above one may be avoiding a jump, so try up too
 _MOST_CHOICES = 10  # factors of one point that are rounded both up and down to meet a constraint
 
 
 class Dial:
-    """Rounds the designs of one search, whose `options` may hold further rules."""
+    """Rounds settings to what an instrument's dial could show; `options` may hold further rules."""
 
     def __init__(self, compiled: CompiledProblem, options: Mapping[str, Any]) -> None:
         self._compiled = compiled

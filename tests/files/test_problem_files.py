@@ -123,7 +123,7 @@ def test_options_for_solve(read):
     ("text", "cause"),
     [
         ("", "needs the key 'model'"),
-        (ENZYME, r"add a table \[theta\]"),
+        (ENZYME, r"fill in a table \[theta\]"),
         (f"criteria = 'A'\n{ENZYME}{THETA}", "Did you mean 'criterion'"),
         (f"{ENZYME}{THETA}criterion = 'A'", "top of the file"),
         (f"{MODEL}famly = 'poisson'\n{REGION}", "Did you mean 'family'"),

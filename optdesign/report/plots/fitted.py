@@ -102,7 +102,10 @@ def plot_variance(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n
 
 
 def plot_fractions(results: Mapping[str, Shown], ax: Axes | None, sigma: float, n: Any) -> Axes:
-    """That of Zahran, Anderson-Cook and Myers (Journal of Quality Technology 35, 377-386, 2003)."""
+    """The fraction of design space plot.
+
+    See Zahran, Anderson-Cook and Myers (Journal of Quality Technology 35, 377-386, 2003).
+    """
     models, note = _predictions(results, sigma, n, None)
     models = dict(list(models.items())[:MOST_PANELS])
     axes = canvas.panels(ax, len(models))

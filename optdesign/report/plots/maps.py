@@ -18,7 +18,7 @@ from optdesign.report.plots import canvas
 from optdesign.report.plots.sensitivity_grid import SensitivityGrid
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
-_SIDE = 141
+_SIDE = 141  # nodes along each side of a map
 _EXCLUDED = "#DDDDDD"
 
 

@@ -24,7 +24,8 @@ from optdesign.symbolic.model import outputs_of
 from optdesign.symbolic.population.kernel import SampledKernel, ScheduleKernel
 from optdesign.symbolic.population.moments import Moments, Observations
 
-_MOST_PANELS, _MOST_MODELS, _NODES, _Z90 = 12, 6, 600, 1.645
+_MOST_PANELS, _MOST_MODELS, _NODES = 12, 6, 600
+_Z90 = 1.645  # standard deviations either side of the mean that hold 90% of a normal response
 
 
 class _Curves(NamedTuple):
@@ -147,7 +148,7 @@ def _caption(design: Design, group: int, time: str) -> str:
 
 
 def plot_times(results: Mapping[str, Shown], ax: Axes | None = None) -> Axes:
-    """The designs of a comparison: a row for each group."""
+    """The sampling times of one design or several, with a row for each group."""
     (panel,), labels = canvas.panels(ax, 1), list[str]()
     for index, (name, result) in enumerate(results.items()):
         time = schedules_of(result.compiled, "That plot").time

@@ -13,8 +13,8 @@ from optdesign.region.mesh import plain_mesh
 from optdesign.report.plots import canvas
 from optdesign.report.plots.shown import Shown
 
-_MOST_LEVELS = 400
-_ROUNDS = 24
+_MOST_LEVELS = 400  # of a factor, that are all drawn
+_ROUNDS = 24  # of the random search for a profile, which is only drawn and bounds nothing
 
 
 class SensitivityGrid:

@@ -26,8 +26,8 @@ MANY = 8
 """Beyond this many parameters, even a few values of each take long."""
 _MOST_SCENARIOS = 200
 _FLAT = 2e-4  # a change in efficiency that is not worth a panel
-_HALVINGS = 12
-_LARGEST_CHANGE = 4.0  # of the log of a loss
+_HALVINGS = 12  # of a range on which the model is undefined, before it is given up
+_LARGEST_CHANGE = 4.0  # of a log loss; the guess's points are then under 2% as informative
 
 
 @dataclass(frozen=True)

@@ -90,8 +90,8 @@ def verdict(facts: Facts, kept: float = 1.0) -> str:
     if certificate.exact_bound != 1:
         return text
     rounding = ", but for the rounding of its settings" if kept < 1 else ""
-    best = f"Under your rules no other design of {facts.n:,} runs is better{rounding}. "
-    return best + text if bound < _NEARLY_ALL or is_a_compromise else best
+    best = f"Under your rules no other design of {facts.n:,} runs is better{rounding}."
+    return f"{best} {text}" if bound < _NEARLY_ALL or is_a_compromise else best
 
 
 def percent(share: float, digits: int = 2) -> str:

@@ -9,17 +9,20 @@ from optdesign.report.facts import ProblemFacts, UnderEach
 from optdesign.symbolic import Model
 from optdesign.symbolic.model import has_scale
 
-_MOST_RULES = 8  # that a line lists
+_MOST_LISTED = 8  # rules or choice sets in one line
 
 
 def plan_of(problem: ProblemFacts) -> list[tuple[str, str]]:
     """The structure and the allocation, where there are any."""
-    rules = [*problem.rules[:_MOST_RULES], *(["..."] if problem.rules[_MOST_RULES:] else [])]
     lines = {
         "Structure": "; within them, ".join(map(str, problem.structure)),
-        "Allocation": "; ".join(map(str, rules)),
+        "Allocation": "; ".join(_first_few(list(map(str, problem.rules)))),
     }
     return [(name, text) for name, text in lines.items() if text]
+
+
+def _first_few(texts: list[str]) -> list[str]:
+    return texts if len(texts) <= _MOST_LISTED else [*texts[:_MOST_LISTED], "..."]
 
 
 def values_of_each(problem: ProblemFacts) -> list[tuple[str, str]]:
@@ -39,10 +42,8 @@ def assumed(
     text, joint = f"per {problem.unit}", ", for"
     if counts := [f"{size + problem.existing_runs:.6g}" for size in sizes or ()]:
         listed = counts[0] if len({*counts}) == 1 else " and ".join(counts)
-        text, joint = (
-            f"for {listed} {problem.units}{' in all' if problem.existing_runs else ''}",
-            " and",
-        )
+        in_all = " in all" if problem.existing_runs else ""
+        text, joint = f"for {listed} {problem.units}{in_all}", " and"
     return f"{text}{joint} {name} = {sigma:.5g}" if has_scale(problem.own.model) else text
 
 
@@ -63,7 +64,7 @@ def nearest_rivals(each: UnderEach) -> list[tuple[str, str]]:
 
 
 def caution_on_guess(name: str = "") -> str:
-    """For a design that is fragile."""
+    """For a singular design that estimates its target only at the guessed values."""
     return (
         f"{name or 'This design'} works only at the guess: it is singular, and at almost all other "
         "parameter values it cannot estimate the target."
@@ -72,8 +73,7 @@ def caution_on_guess(name: str = "") -> str:
 
 def caution_on_choices(foregone: Mapping[int, float]) -> str:
     """For the choice sets in which one alternative is nearly certain."""
-    listed = [f"{row} ({chance:.0%})" for row, chance in foregone.items()]
-    listed = listed if len(listed) <= _MOST_RULES else [*listed[:_MOST_RULES], "..."]
+    listed = _first_few([f"{row} ({chance:.0%})" for row, chance in foregone.items()])
     return (
         f"Warning: one alternative is nearly certain to be chosen in the set in row"
         f"{'s' * (len(listed) > 1)} {', '.join(listed)} of the design. Such a set tells little if "
