@@ -97,7 +97,7 @@ def _burdens(compiled: CompiledProblem) -> int:
         models.uncertainty.varies,
         models.criterion.searched or models.criterion.limits,
         on_region.kernel.costly or is_grouped,
-        is_grouped and to_spec(on_region.model)["kind"] == "ode",
+        is_grouped and to_spec(on_region.model)["kind"] == "ode" and not on_region.space.enumerable,
         parameters > _MANY_PARAMETERS,
         parameters > _VERY_MANY,
     )
