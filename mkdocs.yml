@@ -35,41 +35,51 @@ validation:
   anchors: warn
 nav:
   - Start: README.md
-  - docs/app.md
-  - Your question:
-      - docs/dose-finding.md
-      - docs/contrast-test.md
-      - docs/sampling-times.md
-      - docs/factory-experiments.md
-      - docs/screening.md
-      - docs/mixtures.md
-      - docs/sequences.md
-      - docs/choice-experiments.md
-      - docs/power.md
-      - docs/coming-from-r.md
-  - Stating a problem:
-      - docs/models.md
-      - docs/catalogue.md
-      - docs/regions-and-criteria.md
-      - docs/constraints.md
-      - docs/uncertainty.md
-      - docs/blocks.md
-      - docs/allocation.md
-      - docs/several-models.md
-      - docs/populations.md
-  - Finding and using a design:
-      - docs/solving.md
-      - docs/exact-designs.md
-      - docs/reports.md
-      - docs/pilot-data.md
-      - docs/next-experiment.md
-      - docs/tables.md
-      - docs/files.md
-      - docs/command-line.md
-      - docs/limits.md
-  - Behind it:
-      - docs/mathematics.md
-      - docs/optimizers.md
-      - docs/benchmarks.md
-      - docs/swarm-benchmarks.md
-      - docs/architecture.md
+  - Tutorial: docs/tutorial.md
+  - Guides:
+      - docs/guides/dose-finding.md
+      - docs/guides/contrast-test.md
+      - docs/guides/sampling-times.md
+      - docs/guides/population-studies.md
+      - docs/guides/crossovers-and-clusters.md
+      - docs/guides/screening.md
+      - docs/guides/factory-experiments.md
+      - docs/guides/mixtures.md
+      - docs/guides/choice-experiments.md
+      - docs/guides/model-discrimination.md
+      - docs/guides/next-experiment.md
+      - docs/guides/app.md
+  - "Reference: stating a problem":
+      - docs/reference/models.md
+      - docs/reference/differential-equations.md
+      - docs/reference/catalogue.md
+      - docs/reference/regions.md
+      - docs/reference/criteria.md
+      - docs/reference/uncertainty.md
+      - docs/reference/several-models.md
+      - docs/reference/blocks.md
+      - docs/reference/allocation.md
+      - docs/reference/populations.md
+  - "Reference: designs and results":
+      - docs/reference/solving.md
+      - docs/reference/exact-designs.md
+      - docs/reference/power.md
+      - docs/reference/reports.md
+      - docs/reference/fitting.md
+      - docs/reference/simulation.md
+  - "Reference: files and commands":
+      - docs/reference/command-line.md
+      - docs/reference/problem-files.md
+      - docs/reference/tables.md
+      - docs/reference/saved-results.md
+  - "Reference: background":
+      - docs/reference/coming-from-r.md
+      - docs/reference/upgrading.md
+      - docs/reference/limits.md
+      - docs/reference/mathematics.md
+      - docs/reference/benchmarks.md
+  - "Reference: optimizers and internals":
+      - docs/reference/optimizers.md
+      - docs/reference/swarm-benchmarks.md
+      - docs/reference/extending.md
+      - docs/reference/architecture.md

@@ -1,4 +1,4 @@
-"""Print the figures on populations and differential equations of docs/benchmarks.md."""
+"""Print the figures on populations and differential equations in docs/reference/benchmarks.md."""
 
 from __future__ import annotations
 

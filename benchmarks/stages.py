@@ -1,4 +1,4 @@
-"""Print the figures on studies in stages of docs/benchmarks.md."""
+"""Print the figures on studies in stages of docs/reference/benchmarks.md."""
 
 from __future__ import annotations
 

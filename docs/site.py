@@ -1,4 +1,4 @@
-"""MkDocs hooks that gather the README, the manual, the vignettes and a reference into one site.
+"""MkDocs hooks that gather the README, the manual, the vignettes and the docstrings into one site.
 
 The pages keep their places in the repository, so that their links work there and here alike.
 """
@@ -16,7 +16,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 _SOURCES = (
     "README.md",
-    "docs/*.md",
+    "docs/**/*.md",
     "docs/*.png",
     "vignettes/*.*",
     "vignettes/rendered/*",
@@ -37,13 +37,13 @@ _RETURNED = (
 
 
 def on_config(config: Any) -> None:
-    """Add the vignettes and the reference to the navigation."""
+    """Add the vignettes and the API reference to the navigation."""
     listed = re.findall(
         r"\((rendered/\w+\.md)\)", (ROOT / "vignettes/README.md").read_text("utf-8")
     )
     vignettes = [f"vignettes/{page}" for page in ["README.md", *listed]]
-    config.nav.insert(2, {"Vignettes": vignettes})
-    config.nav.append({"Reference": [f"reference/optdesign{name}.md" for name in _MODULES]})
+    config.nav.insert(3, {"Vignettes": vignettes})
+    config.nav.append({"API reference": [f"api/optdesign{name}.md" for name in _MODULES]})
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -54,7 +54,7 @@ def on_files(files: Files, config: Any) -> Files:
         found.append(File(name, str(ROOT), config.site_dir, config.use_directory_urls))
     for name in _MODULES:
         text = _reference(f"optdesign{name}", _RETURNED * (not name))
-        found.append(File.generated(config, f"reference/optdesign{name}.md", content=text))
+        found.append(File.generated(config, f"api/optdesign{name}.md", content=text))
     return Files(found)
 
 

@@ -22,7 +22,7 @@ import pytest
 from optdesign.cli import main
 
 ROOT = Path(__file__).parents[1]
-MANUAL = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES = [*MANUAL, *sorted(ROOT.glob("vignettes/**/*.md"))]
 FENCE = re.compile(r"^ *```(?P<language>\w*)(?P<info>[^\n]*)\n(?P<body>.*?)^ *```$", re.M | re.S)
 SHELLS = {"sh", "bash", "shell", "console"}

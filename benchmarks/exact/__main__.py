@@ -1,4 +1,4 @@
-"""Print the tables on exact designs of docs/benchmarks.md."""
+"""Print the tables on exact designs of docs/reference/benchmarks.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Print the tables of docs/swarm-benchmarks.md."""
+"""Print the tables that docs/reference/swarm-benchmarks.md summarises."""
 
 from __future__ import annotations
 

@@ -99,7 +99,7 @@ class Definition:
 
 
 def is_first_dialect(arguments: Mapping[str, Any]) -> bool:
-    """Whether formulas are read as version 0.1 read them; docs/models.md lists the differences."""
+    """Whether formulas are read as version 0.1 read them; see docs/reference/upgrading.md."""
     return arguments.get("dialect") == 1
 
 

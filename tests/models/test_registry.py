@@ -16,7 +16,7 @@ def test_catalogue_describes_every_model():
 
 
 def test_manual_names_every_model():
-    page = (Path(__file__).parents[2] / "docs" / "catalogue.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/catalogue.md").read_text(encoding="utf-8")
     assert [name for name in NAMES if f"| `{name}(" not in page] == []
 
 

@@ -19,7 +19,7 @@ def pose(theta=GUESS, region=(0, 10), **parts):
 
 
 def test_the_manual_lists_the_table():
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/limits.md").read_text("utf-8")
     listed = [line for line in page.split("| Because |")[1].splitlines() if line.startswith("| ")]
     rows = [
         ["; ".join(each.value for each in side) for side in (row.these, row.those)] + [row.why]

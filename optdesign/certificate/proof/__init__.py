@@ -1,1 +1,1 @@
-"""The proof of a bound, by enclosures and branch and bound; see docs/mathematics.md."""
+"""The proof of a bound, by enclosures and branch and bound; see docs/reference/mathematics.md."""
