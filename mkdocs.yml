@@ -7,6 +7,7 @@ theme:
   name: readthedocs
   highlightjs: false
   navigation_depth: 2
+extra_css: [docs/site.css]
 markdown_extensions:
   - tables
   - pymdownx.highlight
@@ -78,7 +79,7 @@ nav:
       - docs/reference/limits.md
       - docs/reference/mathematics.md
       - docs/reference/benchmarks.md
-  - "Reference: optimizers and internals":
+  - "Reference: internals":
       - docs/reference/optimizers.md
       - docs/reference/swarm-benchmarks.md
       - docs/reference/extending.md

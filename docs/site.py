@@ -18,6 +18,7 @@ _SOURCES = (
     "README.md",
     "docs/**/*.md",
     "docs/*.png",
+    "docs/*.css",
     "vignettes/*.*",
     "vignettes/rendered/*",
     "examples/*",
