@@ -79,7 +79,7 @@ nav:
       - docs/reference/limits.md
       - docs/reference/mathematics.md
       - docs/reference/benchmarks.md
-  - "Reference: internals":
+  - "Reference: for programmers":
       - docs/reference/optimizers.md
       - docs/reference/swarm-benchmarks.md
       - docs/reference/extending.md
