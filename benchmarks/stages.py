@@ -1,4 +1,4 @@
-"""Print the figures on studies in stages of the manual's page of benchmarks."""
+"""Print the figures on studies in stages of docs/reference/benchmarks.md."""
 
 from __future__ import annotations
 
