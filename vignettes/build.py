@@ -1,7 +1,7 @@
 """Run the vignettes and write their pages: ``python vignettes/build.py [NAME ...]``.
 
 A vignette is a script in the percent format. Its page holds the prose, the code, what each cell
-printed and the figures that it drew.
+printed and the figures that it drew. The name README stands for the README's figures.
 """
 
 import argparse
@@ -78,6 +78,15 @@ def render(script: Path) -> dict[str, bytes]:
     return {f"{script.stem}.md": "\n\n".join(parts).encode() + b"\n", **figures}
 
 
+def draw_readme() -> None:
+    """Run the README's example, and keep its figures beside the manual."""
+    text = (FOLDER.parent / "README.md").read_text(encoding="utf-8")
+    with redirect_stdout(io.StringIO()):
+        exec(text.split("```python\n")[1].split("```")[0], {})
+    for number, image in enumerate(_take_figures(), 1):
+        (FOLDER.parent / "docs" / f"readme-{number}.png").write_bytes(image)
+
+
 def _take_figures() -> list[bytes]:
     """Close the open figures, and return them as PNG."""
     images = []
@@ -93,12 +102,16 @@ def main() -> None:
     """Rebuild the named pages, or all of them."""
     parser = argparse.ArgumentParser(description="Rebuild the pages in vignettes/rendered.")
     parser.add_argument("names", nargs="*", metavar="NAME", help="a vignette; by default all")
-    names = [Path(name).stem for name in parser.parse_args().names] or list(SCRIPTS)
-    if unknown := [name for name in names if name not in SCRIPTS]:
-        parser.error(f"no vignette is called {unknown[0]}; choose from {', '.join(SCRIPTS)}")
+    known = [*SCRIPTS, "README"]
+    names = [Path(name).stem for name in parser.parse_args().names] or known
+    if unknown := [name for name in names if name not in known]:
+        parser.error(f"no vignette is called {unknown[0]}; choose from {', '.join(known)}")
     plt.switch_backend("agg")
     RENDERED.mkdir(exist_ok=True)
     for name in names:
+        if name == "README":
+            draw_readme()
+            continue
         files = render(SCRIPTS[name])
         for old in RENDERED.glob(f"{name}-*.png"):
             old.unlink()
