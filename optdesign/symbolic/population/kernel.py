@@ -15,8 +15,10 @@ from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.groups import GroupKernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects
 
-_IN_FLIGHT = 2_000_000  # numbers in the slopes of the covariance matrices
-_NOISE = 1e-13
+# Sizes of the slopes of the covariance matrices of the subjects that are worked on together.
+_IN_CACHE, _IN_MEMORY = 500_000, 2_000_000
+_FEWEST_SUBJECTS = 500  # with fewer, the calls of NumPy cost more than their arithmetic
+_NOISE = 1e-13  # relative; the rounding of the few hundred steps that lead to a factor
 _UNDERFLOW = 1e-290  # of the squared length of a column
 
 
@@ -125,8 +127,9 @@ class ScheduleKernel(SampledKernel):
         x, layout = x if x.ndim == 3 else x[None], self.layout
         listed, each = x[..., 0] < 0, len(layout.slot) ** 2 * len(self.parameters)
         fitting = np.where(listed[..., None], np.abs(x), x) if listed.any() else x
-        width = min(max(_IN_FLIGHT // each, 1), max(x.shape[1], 1))
-        height, bands = max(_IN_FLIGHT // (each * width), 1), []
+        together = max(min(max(_IN_CACHE // each, _FEWEST_SUBJECTS), _IN_MEMORY // each), 1)
+        width = min(together, max(x.shape[1], 1))
+        height, bands = together // width, []
         for top in range(0, len(theta), height):
             band = slice(top, top + height)
             some = fitting[band] if len(x) > 1 else fitting

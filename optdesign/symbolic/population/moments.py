@@ -191,8 +191,12 @@ class Moments:
     @property
     def spread(self) -> Array:
         """The standard deviation (m, s, n) of an observation over subjects."""
-        between = np.einsum("am...,ab...->bm...", self.loadings, self._root)
-        return np.asarray(self.deviation * np.sqrt(1 + (between**2).sum(0)))
+        return np.asarray(self.deviation * np.sqrt(1 + (self._between**2).sum(0)))
+
+    @cached_property
+    def _between(self) -> Array:
+        """The loadings (q, m, s, n) of independent random effects with a variance of 1."""
+        return np.einsum("am...,ab...->bm...", self.loadings, self._root)
 
     def factors(self, kept: Mask) -> Factors:
         """The factors of the information in the observations (m, s, n) that are `kept`."""
@@ -203,9 +207,9 @@ class Moments:
         given = np.concatenate([self.slopes, self.loadings, *self._changes, identity])
         if kept is not self.counted:
             given *= kept
-        loadings = given[fixed : fixed + len(self.loadings)].copy()
-        _whiten(given, loadings, self._root)
-        effects, *changes = given[fixed:-count].reshape(1 + len(self._changes), *loadings.shape)
+        _whiten(given, self._between * kept)
+        shape = 1 + len(self._changes), *self.loadings.shape
+        effects, *changes = given[fixed:-count].reshape(shape)
         whitener = given[-count:]
 
         products: list[tuple[Array, Array] | None] = []
@@ -240,7 +244,7 @@ class Moments:
     def whitened(self, columns: Array, kept: Mask) -> Array:
         """C⁻¹ times columns (·, m, s, n), of which only the observations that are `kept` count."""
         given = np.where(kept, columns * self.precision, 0)
-        _whiten(given, self.loadings * kept, self._root, triangle=False)
+        _whiten(given, self._between * kept, triangle=False)
         return given
 
     def patterns(self) -> list[tuple[Any, Mask]]:
@@ -315,43 +319,50 @@ def _roots(omega: Array) -> tuple[Array, Mask]:
     return root.transpose(1, 2, 0)[..., None], wrong
 
 
-def _whiten(columns: Array, loadings: Array, root: Array, triangle: bool = True) -> None:
+def _whiten(columns: Array, between: Array, triangle: bool = True) -> None:
     """Multiply columns (·, m, s, n) by C⁻¹ in place. The last m may be a lower `triangle`.
 
-    Each observation is replaced by its innovation, given those before it. The random effects'
-    covariance is updated as a square root (Potter's filter; Bierman, Factorization Methods for
-    Discrete Sequential Estimation, 1977), so it stays positive however small the errors are.
+    Here CCᵀ = I + BᵀB, where B (q, m, s, n) is `between`, which is overwritten. Householder's
+    reflections of the stack of I and B give C a column at a time (Golub and Van Loan, Matrix
+    Computations, section 5.2). BᵀB is never formed, so I is not lost however small the errors are.
     """
-    count, subjects = columns.shape[1], columns.shape[2:]
-    root = np.broadcast_to(root, (*root.shape[:2], *subjects)).copy()
-    predicted = np.zeros((len(columns), len(root), *subjects))
+    count = columns.shape[1]
+    cholesky = np.empty((count, *columns.shape[1:]))
     for i in range(count):
-        loading, live = loadings[:, i], slice(len(columns) - count + i + 1 if triangle else None)
-        image = np.einsum("a...,ab...->b...", loading, root)
-        deviation = np.sqrt(1 + np.einsum("b...,b...->...", image, image))
-        innovation = columns[live, i]
-        innovation -= np.einsum("ca...,a...->c...", predicted[live], loading)
-        innovation /= deviation
+        own, below = between[:, i], cholesky[i:, i]
+        np.einsum("a...,aj...->j...", own, between[:, i:], out=below)
+        pivot = np.sqrt(1 + below[0])
+        live = columns[: len(columns) - count + i + 1] if triangle else columns
+        if i:
+            live[:, i] -= np.einsum("cj...,j...->c...", live[:, :i], cholesky[i, :i])
+        live[:, i] /= pivot
         if i < count - 1:
-            gain = np.einsum("ab...,b...->a...", root, image) / deviation
-            predicted[live] += innovation[:, None] * gain
-            root -= gain[:, None] * (image / (1 + deviation))
+            below /= pivot
+            between[:, i + 1 :] -= (own / (1 + pivot))[:, None] * below[1:]
 
 
 def _slopes_of_covariance(
     products: list[tuple[Array, Array] | None], diagonals: dict[int, Array], whitener: Array
 ) -> Array:
-    """The `entries` of C⁻¹ ∂V C⁻ᵀ: sums of outer products, and whitened diagonal matrices."""
+    """The `entries` of C⁻¹ ∂V C⁻ᵀ, for each parameter.
+
+    Each is the sum of two parts, of which either may be missing: AᵀB for its pair (A, B) among the
+    `products`, which are whitened already, and C⁻¹DC⁻ᵀ for its D among the `diagonals`.
+    """
     count = len(whitener)
-    weights = entries(count)[2]
-    found = np.zeros((len(products), len(weights), *whitener.shape[2:]))
-    for i in range(count):
-        upto, row = slice(i + 1), found[:, i * (i + 1) // 2 :][:, : i + 1]
-        for column, pair in zip(row, products, strict=True):
-            if pair is not None:
-                np.einsum("k...,kj...->j...", pair[0][:, i], pair[1][:, upto], out=column)
-        for k, diagonal in diagonals.items():
-            scaled = whitener[upto, i] * diagonal[upto]
-            row[k] += np.einsum("k...,kj...->j...", scaled, whitener[upto, upto])
-        row[:, -1] *= weights[0]
+    rows, columns, weights = entries(count)
+    found = np.empty((len(products), len(weights), *whitener.shape[2:]))
+    for k, (slope, pair) in enumerate(zip(found, products, strict=True)):
+        if k in diagonals:
+            scaled = whitener * diagonals[k][:, None]
+            for i in range(1, count + 1):
+                row = slope[i * (i - 1) // 2 : i * (i + 1) // 2]
+                np.einsum("k...,kj...->j...", scaled[:i, i - 1], whitener[:i, :i], out=row)
+        if pair is not None:
+            left, right = pair[0].take(rows, axis=1), pair[1].take(columns, axis=1)
+            if k in diagonals:
+                slope += np.einsum("k...,k...->...", left, right)
+            else:
+                np.einsum("k...,k...->...", left, right, out=slope)
+    found[:, rows == columns] *= weights[0]
     return found
