@@ -128,7 +128,8 @@ def distinct_rows(columns: Columns) -> tuple[Index, Index]:
     for column in columns.values():
         codes, values = pd.factorize(column)
         group = pd.factorize(group * len(values) + codes)[0]
-    return np.unique(group, return_index=True)[1], group
+    # Groups are numbered as they appear, so a first row is one where the highest number rises.
+    return np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1)), group
 
 
 def check_names(given: Iterable[object], needed: Sequence[str], what: str, kind: str) -> None:
