@@ -89,6 +89,7 @@ class Declaration:
             arguments["family"], arguments["link"], arguments.get("dispersion")
         ).with_settings(arguments)
         self._bindings: dict[str, Declaration] = {}
+        self._variants: dict[Definition, Kernel] = {}
         self._linear: LinearFormula | None = None
         if kind == "glm":
             from optdesign.symbolic.glm.formula import LinearFormula
@@ -177,7 +178,13 @@ class Declaration:
 
     @cached_property
     def kernel(self) -> Kernel:
-        return compiled(self.definition, self)
+        return self._compiled(self.definition)
+
+    def variant(self, definition: Definition) -> Kernel:
+        """A fresh kernel of a changed definition, which is compiled once for all problems."""
+        if definition not in self._variants:
+            self._variants[definition] = self._compiled(definition)
+        return self._variants[definition].fresh()
 
     def declaring(self, levels: Levels) -> Declaration:
         """Return a linear formula with these levels declared, unless it has its own for them."""
@@ -225,21 +232,19 @@ class Declaration:
         """Compile; a kernel that remembers its calls is not shared between problems."""
         if (kernel := self.kernel.fresh()) is self.kernel:
             return self
-        other = type(self)(self.kind, self.arguments, self.levels)
-        other.kernel = kernel
+        other = object.__new__(type(self))  # `copy.copy` would parse the formulas again
+        vars(other).update(vars(self), kernel=kernel)
         return other
 
+    def _compiled(self, definition: Definition) -> Kernel:
+        declared = self._linear.declared if self._linear else {}
+        levels = {**declared, **self.levels}
+        try:
+            coded = definition.map(lambda expression: encode(expression, levels, declared))
+            if not coded.states:
+                return FormulaKernel(coded)
+            from optdesign.symbolic.ode.kernel import OdeKernel
 
-def compiled(definition: Definition, declaration: Declaration) -> Kernel:
-    """The kernel of a definition, with the levels of a declaration."""
-    declared = declaration._linear.declared if declaration._linear else {}
-    levels = {**declared, **declaration.levels}
-    try:
-        coded = definition.map(lambda expression: encode(expression, levels, declared))
-        if not coded.states:
-            return FormulaKernel(coded)
-        from optdesign.symbolic.ode.kernel import OdeKernel
-
-        return OdeKernel(coded)
-    except RecursionError:
-        raise InputError("The formula is nested too deeply to differentiate.") from None
+            return OdeKernel(coded)
+        except RecursionError:
+            raise InputError("The formula is nested too deeply to differentiate.") from None

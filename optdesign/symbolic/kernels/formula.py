@@ -45,6 +45,7 @@ class FormulaKernel(Kernel):
 
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
+        self._programs: dict[tuple[tuple[sp.Expr, ...], ...], Program] = {}
         self.factors, self.parameters = definition.factors, definition.parameters
         self.coefficients = definition.coefficients
         inputs, family = self.input_symbols(), definition.family
@@ -216,7 +217,10 @@ class FormulaKernel(Kernel):
         return tuple(parameter in used for parameter in self.coefficients)
 
     def _compile(self, outputs: Sequence[sp.Expr], checks: Sequence[sp.Expr] = ()) -> Program:
-        return Program(outputs, self.input_symbols(), self.coefficients, checks)
+        """Every copy of the kernel finds a program that any of them has compiled."""
+        if (key := (tuple(outputs), tuple(checks))) not in self._programs:
+            self._programs[key] = Program(outputs, self.input_symbols(), self.coefficients, checks)
+        return self._programs[key]
 
     def _matrices(self, values: Array) -> Array:
         size = len(self.coefficients)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import sympy as sp
 
@@ -102,12 +102,10 @@ def undefined_beside(value: sp.Expr, row: list[sp.Expr]) -> bool:
     return bool(hazards and hazards - set().union(*map(_hazards, row)))
 
 
-def _hazards(expression: sp.Expr) -> set[sp.Expr]:
-    """The parts of `expression` that are not defined everywhere."""
-    powers = expression.atoms(sp.Pow)
-    found = {
-        power.base**-1 if power.exp.is_Integer else power
-        for power in powers
-        if not (power.base.is_number or (power.exp.is_Integer and power.exp > 0))
-    }
-    return found | expression.atoms(*_PARTIAL)
+@lru_cache(maxsize=20_000)
+def _hazards(node: sp.Expr) -> frozenset[sp.Expr]:
+    """The parts that are not defined everywhere; a shared subexpression is visited only once."""
+    found = frozenset().union(*map(_hazards, node.args))
+    if node.is_Pow and not (node.base.is_number or (node.exp.is_Integer and node.exp > 0)):
+        return found | {node.base**-1 if node.exp.is_Integer else node}
+    return found | {node} if isinstance(node, _PARTIAL) else found

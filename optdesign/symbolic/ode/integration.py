@@ -124,8 +124,10 @@ class Batch:
             floor[:, states] *= depth
             self._negligible[:, states] = _NEGLIGIBLE * scale[:, states]
             path = abs(self._integrate(initial, times, _ROUGH, floor))
-            guess, scale = scale, self._scale(path.max(axis=0), initial)
-            if (scale > _OVERESTIMATED * guess).all():
+            peak = path.max(axis=0)
+            guess, scale = scale, self._scale(peak, initial)
+            # An unknown that stays at exactly 0, such as an unused depot, has no size to find.
+            if ((scale > _OVERESTIMATED * guess) | (peak == 0)).all():
                 break
         sunk = (path[-10:, :, states].min(axis=0) / scale[:, states]).clip(depth, 1)
         floor = scale * sunk[:, self._system.owner]

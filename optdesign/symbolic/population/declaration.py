@@ -12,7 +12,7 @@ import sympy as sp
 
 from optdesign.errors import InputError
 from optdesign.symbolic.compile import primitives as fn
-from optdesign.symbolic.declaration import Declaration, compiled
+from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
@@ -129,7 +129,7 @@ class PopulationDeclaration(Declaration):
         if definition.states and proportional:
             definition = replace(definition, in_relative_terms=True)
         plain = definition is individual.definition
-        kernel = individual.kernel if plain else compiled(definition, individual)
+        kernel = individual.kernel if plain else individual.variant(definition)
         assert isinstance(kernel, FormulaKernel)
         return kernel
 
