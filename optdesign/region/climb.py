@@ -128,16 +128,12 @@ def line_search(
     owners: Index,
     rng: np.random.Generator,
     finely: bool = False,
-    roughly: bool = False,
 ) -> Array:
-    """Move each point to the best of a line of trials along each axis in turn, levels included.
-
-    It ends after a few passes if a climb can finish the work, or if it is to be done `roughly`.
-    """
+    """Move each point to the best of a line of trials along each axis in turn, levels included."""
     space = grid.space
     x, heights = x.copy(), admitted(fun, grid, x[:, None], owners)[:, 0]
-    rows, roughly = np.arange(len(x)), roughly or bool(len(space.axes))
-    for _ in range(3 if roughly else 30):
+    rows = np.arange(len(x))
+    for _ in range(3 if len(space.axes) else 30):
         before = heights[rows]
         for axis in rng.permutation(x.shape[1]).tolist():
             if space.searched and space.low[axis] == space.high[axis]:
@@ -151,7 +147,7 @@ def line_search(
             best, top = found.argmax(1), found.max(1)
             rose = top > heights[rows] + _LINE_RISE
             x[rows[rose]], heights[rows[rose]] = trials[rose, best[rose]], top[rose]
-        rows = rows[heights[rows] > before + _WORTH_A_PASS * roughly]
+        rows = rows[heights[rows] > before + _WORTH_A_PASS * bool(len(space.axes))]
         if not len(rows):
             break
     return x

@@ -115,9 +115,7 @@ class PeakFinder:
                 self._random_starts(heights, count) if thorough else grid.scatter(self._rng, count)
             )
             roaming = np.vstack([starts, seeds, others])
-            owners = np.zeros(len(roaming), int)
-            roughly = bool(grid.space.alike) and not thorough  # the best schedules are swept next
-            roaming = line_search(guesses, grid, roaming, owners, self._rng, roughly=roughly)
+            roaming = line_search(guesses, grid, roaming, np.zeros(len(roaming), int), self._rng)
             starts = np.vstack([starts, roaming]) if thorough else roaming
             if grid.space.searched:
                 starts = np.vstack([self._swept(heights, roaming, thorough), starts])
