@@ -15,9 +15,7 @@ from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.groups import GroupKernel
 from optdesign.symbolic.population.moments import Moments, Observations, Subjects
 
-# Sizes of the slopes of the covariance matrices of the subjects that are worked on together.
-_IN_CACHE, _IN_MEMORY = 500_000, 2_000_000
-_FEWEST_SUBJECTS = 500  # with fewer, the calls of NumPy cost more than their arithmetic
+_IN_FLIGHT = 2_000_000  # numbers in the slopes of the covariance matrices
 _NOISE = 1e-13  # relative; the rounding of the few hundred steps that lead to a factor
 _UNDERFLOW = 1e-290  # of the squared length of a column
 
@@ -33,7 +31,7 @@ class Layout:
     slots: int
     slot: Index
     response: Index
-    """With `slot`, what each observation is."""
+    """For each observation, `slot` holds the place of its time, and this its response."""
     time: int
     """The place of time among the factors of the individual model."""
     others: tuple[tuple[tuple[float, ...], tuple[int, ...]], ...] = ()
@@ -60,10 +58,10 @@ class Layout:
         theta: Array,
         shorten: bool = False,
     ) -> Array:
-        """The rows (s, n, rows, ·) that are made `of` the observations of any points.
+        """The rows (s, n, rows, ·) that the function `of` gives for the observations of any points.
 
-        Rows of zeros bring them all to the length of the longest schedule among these points. To
-        `shorten` the rows F of one that does not fit is to keep FᵀF, in a row for each column.
+        Rows of zeros pad them to the length of the longest schedule. With `shorten`, the rows F of
+        a schedule that does not fit the slots are replaced by a triangle that has the same FᵀF.
         """
         x = x if x.ndim == 3 else x[None]
         listed = x[..., 0] < 0
@@ -127,7 +125,7 @@ class ScheduleKernel(SampledKernel):
         x, layout = x if x.ndim == 3 else x[None], self.layout
         listed, each = x[..., 0] < 0, len(layout.slot) ** 2 * len(self.parameters)
         fitting = np.where(listed[..., None], np.abs(x), x) if listed.any() else x
-        together = max(min(max(_IN_CACHE // each, _FEWEST_SUBJECTS), _IN_MEMORY // each), 1)
+        together = max(_IN_FLIGHT // each, 1)
         width = min(together, max(x.shape[1], 1))
         height, bands = together // width, []
         for top in range(0, len(theta), height):
@@ -149,7 +147,7 @@ class ScheduleKernel(SampledKernel):
 
     @np.errstate(all="ignore")
     def _factors(self, seen: Observations, theta: Array) -> Array:
-        """At least as many rows as there are parameters, and few more."""
+        """The factors (s, n, rows, p), with at least p rows and not many more."""
         clock.check()
         moments, size = Moments(self.subjects, seen, theta), len(self.parameters)
         parts = []
@@ -241,6 +239,6 @@ def _triangle(columns: Array, negligible: float) -> Array:
 
 
 def _fewer_rows(columns: Array, negligible: float) -> Array:
-    """A few rows are kept as they are, since the triangle is not smooth where samples coincide."""
+    """The `_triangle` of many rows. A few are kept, as it is not smooth where samples coincide."""
     many = columns.shape[1] > max(2 * len(columns), 6)
     return _triangle(columns, negligible) if many or not len(columns) else columns

@@ -11,6 +11,7 @@ here, and each step runs over all of them at once.
 
 from __future__ import annotations
 
+import math
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -118,7 +119,7 @@ class Subjects:
         return self.variability.covariance(self.named(theta))
 
     def scenarios(self, theta: Array) -> Scenarios:
-        """The latest are kept, since a search asks for the same ones thousands of times."""
+        """What all subjects share at `theta`. It is kept, as a search asks thousands of times."""
         key, latest = theta.tobytes(), self._latest
         if latest is None or latest[0] != key:
             values = self.named(theta)
@@ -160,7 +161,7 @@ class Factors(NamedTuple):
     of_mean: Array
     """In the fixed effects, with a row for each observation."""
     of_variance: Array
-    """In all on which V may depend, with a row for each of `entries`."""
+    """In the parameters on which V may depend, with a row for each of `entries`."""
     whitener: Array
     """C⁻¹ of the scaled observations, with columns of zeros for those that are not kept."""
 
@@ -202,15 +203,20 @@ class Moments:
         """The factors of the information in the observations (m, s, n) that are `kept`."""
         subjects, count = self._subjects, len(kept)
         variability, fixed = subjects.variability, len(self.slopes)
-        identity = np.zeros((count, *kept.shape))
-        identity[range(count), range(count)] = kept
-        given = np.concatenate([self.slopes, self.loadings, *self._changes, identity])
+        columns = [self.slopes, self.loadings, *self._changes]
+        given, of_variance = _in_one_block(
+            (sum(map(len, columns)) + count, *kept.shape),
+            (len(self._changes) + len(subjects.variances), len(entries(count)[0]), *kept.shape[1:]),
+        )
+        np.concatenate(columns, out=given[:-count])
+        whitener = given[-count:]
+        whitener[...] = 0
+        whitener[range(count), range(count)] = kept
         if kept is not self.counted:
             given *= kept
         _whiten(given, self._between * kept)
         shape = 1 + len(self._changes), *self.loadings.shape
         effects, *changes = given[fixed:-count].reshape(shape)
-        whitener = given[-count:]
 
         products: list[tuple[Array, Array] | None] = []
         diagonals: dict[int, Array] = {}
@@ -231,11 +237,11 @@ class Moments:
                 its = list(variability.pairs.get(name, its))
                 left = effects[its]
                 products.append((left, left[::-1] if name in variability.pairs else left))
-        of_variance = _slopes_of_covariance(products, diagonals, whitener)
+        _slopes_of_covariance(products, diagonals, whitener, out=of_variance)
         return Factors(given[:fixed], of_variance, whitener)
 
     def _slope_in_mean(self) -> Array:
-        """That of the residual variance, over the residual standard deviation."""
+        """The slope of the residual variance in the mean, over the residual standard deviation."""
         _, proportional, _, proportional_sd = self._errors[:, self._seen.response]
         return 2 * (
             proportional * self.mean * self.precision + proportional_sd * np.sign(self.mean)
@@ -304,6 +310,17 @@ def entries(count: int) -> tuple[Index, Index, Array]:
     return i, j, np.where(i == j, np.sqrt(0.5), 1)
 
 
+def _in_one_block(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[Array, Array]:
+    """Empty arrays of two shapes.
+
+    The C library keeps free memory up to twice the largest block that it has seen. If that block is
+    most of what a call needs, the next call finds its pages in place, and does not fault them in.
+    """
+    size = math.prod(first)
+    block = np.empty(size + math.prod(second))
+    return block[:size].reshape(first), block[size:].reshape(second)
+
+
 def _hypotenuse(a: Array, b: Array) -> Array:
     """As `np.hypot`, which is slow, and needed only where the squares may leave the doubles."""
     found = np.sqrt(a * a + b * b)
@@ -327,7 +344,7 @@ def _whiten(columns: Array, between: Array, triangle: bool = True) -> None:
     Computations, section 5.2). BᵀB is never formed, so I is not lost however small the errors are.
     """
     count = columns.shape[1]
-    cholesky = np.empty((count, *columns.shape[1:]))
+    cholesky = np.empty((count, *between.shape[1:]))
     for i in range(count):
         own, below = between[:, i], cholesky[i:, i]
         np.einsum("a...,aj...->j...", own, between[:, i:], out=below)
@@ -342,27 +359,26 @@ def _whiten(columns: Array, between: Array, triangle: bool = True) -> None:
 
 
 def _slopes_of_covariance(
-    products: list[tuple[Array, Array] | None], diagonals: dict[int, Array], whitener: Array
-) -> Array:
-    """The `entries` of C⁻¹ ∂V C⁻ᵀ, for each parameter.
+    products: list[tuple[Array, Array] | None],
+    diagonals: dict[int, Array],
+    whitener: Array,
+    out: Array,
+) -> None:
+    """Write the `entries` of C⁻¹ ∂V C⁻ᵀ for each parameter.
 
     Each is the sum of two parts, of which either may be missing: AᵀB for its pair (A, B) among the
     `products`, which are whitened already, and C⁻¹DC⁻ᵀ for its D among the `diagonals`.
     """
-    count = len(whitener)
-    rows, columns, weights = entries(count)
-    found = np.empty((len(products), len(weights), *whitener.shape[2:]))
-    for k, (slope, pair) in enumerate(zip(found, products, strict=True)):
-        if k in diagonals:
-            scaled = whitener * diagonals[k][:, None]
-            for i in range(1, count + 1):
-                row = slope[i * (i - 1) // 2 : i * (i + 1) // 2]
-                np.einsum("k...,kj...->j...", scaled[:i, i - 1], whitener[:i, :i], out=row)
+    rows, columns, weights = entries(len(whitener))
+    for k, (slope, pair) in enumerate(zip(out, products, strict=True)):
         if pair is not None:
-            left, right = pair[0].take(rows, axis=1), pair[1].take(columns, axis=1)
-            if k in diagonals:
-                slope += np.einsum("k...,k...->...", left, right)
-            else:
-                np.einsum("k...,k...->...", left, right, out=slope)
-    found[:, rows == columns] *= weights[0]
-    return found
+            np.einsum("k...,k...->...", pair[0].take(rows, 1), pair[1].take(columns, 1), out=slope)
+        if k in diagonals:
+            for i in range(1, len(whitener) + 1):
+                row = slope[i * (i - 1) // 2 : i * (i + 1) // 2]
+                terms = whitener[:i, i - 1] * diagonals[k][:i], whitener[:i, :i]
+                if pair is None:
+                    np.einsum("k...,kj...->j...", *terms, out=row)
+                else:
+                    row += np.einsum("k...,kj...->j...", *terms)
+    out[:, rows == columns] *= weights[0]
