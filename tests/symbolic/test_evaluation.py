@@ -105,3 +105,19 @@ def test_a_categorical_column_keeps_its_reference_level():
 def test_mistakes_are_named(call, message):
     with pytest.raises(od.OptDesignError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("step", "expected"),
+    [
+        ("floor(t / 49)", lambda t: t // 49),
+        ("ceiling((1 - t) / 49)", lambda t: -((t - 1) // 49)),
+        ("t / 49 >= 1", lambda t: t >= 49),
+        ("t / 10 == 0.3", lambda t: t == 3),
+        ("sign(t / 49 - 2)", lambda t: np.sign(t - 98)),
+    ],
+)
+def test_a_step_at_a_quotient_falls_on_the_whole_number(step, expected):
+    t = np.arange(300)
+    found = od.Model(f"a * ({step})", factors=["t"]).predict({"t": t}, {"a": 1})
+    assert found.tolist() == expected(t).tolist()

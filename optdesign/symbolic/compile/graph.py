@@ -8,6 +8,7 @@ The source holds only names made here (x0, p1, c2, t3), never a user's text or n
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -27,6 +28,8 @@ _SATURATING = (
     *(fn.LogitWeight, fn.ProbitWeight, fn.CloglogWeight),
 )
 _CONDITIONS = (fn.Below, fn.AtMost, fn.Same)
+_JUMPS = (*_CONDITIONS, fn.Floor, fn.Quotient, fn.Sign)
+_LARGEST_WHOLE = 2**53  # beyond this, a double skips whole numbers
 _OPERATORS = ("+", "-", "*")
 
 
@@ -74,16 +77,31 @@ class Graph:
         `arithmetic` gives a value to each name in `constants` and `primitives`, and the functions
         divide, power, sqrt, fade and swamp.
         """
-        steps = [(sp.Symbol(name), step) for step, name in self.steps.items()]
+        steps, outputs = self._with_reused_names()
         return sp.lambdify(
             [list(map(sp.Symbol, names)) for names in self.inputs],
-            list(map(sp.Symbol, self.outputs)),
+            outputs,
             modules=[dict(arithmetic)],
             printer=_spelt,
             cse=lambda outputs: (steps, outputs),
             use_imps=False,
             docstring_limit=0,
         )
+
+    def _with_reused_names(self) -> tuple[list[tuple[sp.Symbol, Step]], list[sp.Symbol]]:
+        """The steps and the outputs, where a value takes the name of one that is no longer needed.
+
+        That frees its array, so a long formula works in a few arrays, which stay in the cache.
+        """
+        last_use = {operand: name for step, name in self.steps.items() for operand in step.operands}
+        last_use |= dict.fromkeys(self.outputs, "")
+        steps, renamed, free = [], dict[str, str](), list[str]()
+        for step, name in self.steps.items():
+            operands = tuple(renamed.get(each, each) for each in step.operands)
+            free += [renamed.pop(o) for o in step.operands if o in renamed and last_use[o] == name]
+            renamed[name] = free.pop() if free else name
+            steps.append((sp.Symbol(renamed[name]), Step(step.operation, operands)))
+        return steps, [sp.Symbol(renamed.get(name, name)) for name in self.outputs]
 
     def _step(self, operation: str, *operands: str) -> str:
         return self.steps.setdefault(Step(operation, operands), f"t{len(self.steps)}")
@@ -109,7 +127,21 @@ class Graph:
             return self._power(node)
         primitive = type(node)
         self.primitives[primitive.__name__] = primitive
-        return self._step(primitive.__name__, *map(self._emit, node.args))
+        emit = self._as_quotient if isinstance(node, _JUMPS) else self._emit
+        return self._step(primitive.__name__, *map(emit, node.args))
+
+    def _as_quotient(self, node: sp.Expr) -> str:
+        """Divide last, for a function that jumps at an exact value of this argument.
+
+        SymPy writes t / 49 as t × (1 / 49), which at t = 49 is below 1.
+        """
+        terms = sp.Add.make_args(node)
+        numbers = [term.as_coeff_Mul()[0] for term in terms]
+        divisor = math.lcm(*(n.q for n in numbers)) if all(n.is_Rational for n in numbers) else 1
+        if not (self._depends(node) and 1 < divisor < _LARGEST_WHOLE):
+            return self._emit(node)
+        whole = sp.Add(*(divisor * term for term in terms))
+        return self._step("divide", self._emit(whole), self._emit(sp.Integer(divisor)))
 
     def _sum(self, terms: Sequence[sp.Expr]) -> str:
         first, *rest = sorted(terms, key=lambda term: (self._depends(term), _is_negated(term)))
