@@ -14,7 +14,7 @@ from optdesign.symbolic.kernels.formula import FormulaKernel
 from optdesign.symbolic.ode.sensitivity import System
 from optdesign.symbolic.ode.trajectories import Trajectories
 
-_MOST_REMEMBERED = 500_000
+_MOST_REMEMBERED = 500_000  # values of θ, for each of which the resolved unknowns are kept
 _MARKED_DOSES = 100  # of each regimen, at whose times a mesh gets nodes
 
 
@@ -46,7 +46,7 @@ class OdeKernel(FormulaKernel):
         times = [
             float(dose.time + turn * dose.every + end)
             for dose in definition.doses
-            if (dose.time + dose.every + dose.duration).is_number
+            if all(part.is_number for part in (dose.time, dose.every, dose.duration))
             for turn in range(int(min(dose.doses, _MARKED_DOSES)))
             for end in (0, dose.duration)
         ]

@@ -15,6 +15,7 @@ from optdesign._util.columns import Columns
 from optdesign._util.memory import require_sheet
 from optdesign._util.schedules import JUST_AFTER, scheduled
 from optdesign.errors import InputError
+from optdesign.symbolic.compile.primitives import Choose
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.dosing import MOST_DOSES
 from optdesign.symbolic.levels import encode
@@ -78,7 +79,7 @@ def events(columns: Columns, groups: Index, subject: Subject | None) -> pd.DataF
 def doses(
     subject: Subject, time: str, covariates: dict[str, Any], earliest: float, last: float
 ) -> Iterator[dict[str, Any]]:
-    """As they are given: with no lag, and with nothing lost. Steady ones end before `last`."""
+    """The doses as they are given, before any lag or loss. Those in steady state end at `last`."""
     if (definition := formulas_of(subject.model)) is None:
         return
     levels, factors = subject.model._declaration.levels, list(map(sp.Symbol, covariates))
@@ -87,7 +88,7 @@ def doses(
     for dose in definition.doses:
         amount, start, *rest = (encode(part, levels) for part in dose.expressions)
         given, share = sp.factor_terms(amount).as_independent(*parameters, as_Add=False)
-        start = start.xreplace(dict.fromkeys(parameters, sp.S.Zero))
+        start = _without_lag(start, parameters)
         typical = Program([amount, given, start, *rest], factors, parameters)(x, subject.theta)
         absorbed, whole, first, duration, every = typical.ravel().tolist()
         size = absorbed if share.has(*factors) and given == 1 else np.copysign(whole, absorbed)
@@ -100,6 +101,15 @@ def doses(
             row = {time: when, "event": "dose", "of": dose.state}
             before = {"steady_every": every} if steady and not turn else {}
             yield row | {"amount": size, "duration": duration} | before
+
+
+def _without_lag(time: sp.Expr, parameters: list[sp.Symbol]) -> sp.Expr:
+    """The time at which a dose is given. What holds a parameter, such as exp(b), is a lag."""
+    if not time.has(*parameters):
+        return time
+    if time.is_Add or time.is_Mul or isinstance(time, Choose):
+        return time.func(*(_without_lag(part, parameters) for part in time.args))
+    return sp.S.Zero
 
 
 def for_nonmem(sheet: pd.DataFrame, subject: Subject | None) -> pd.DataFrame:

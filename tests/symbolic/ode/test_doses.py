@@ -187,3 +187,21 @@ def test_the_dose_and_its_interval_may_be_factors(tmp_path):
 def test_misuse_is_refused(make, message):
     with pytest.raises(od.OptDesignError, match=message):
         make()
+
+
+def test_an_infusion_may_have_a_free_start_and_a_fixed_end():
+    dose = od.Dose("a", 90, time="s", duration="4 - s")
+    model = od.Model.ode({"a": "-k*a"}, {"a": 0}, "a", factors=["t", "s"], doses=dose)
+    found = model.predict({"t": [5], "s": [1]}, {"k": 0.1})[0]
+    assert found == pytest.approx(300 * (1 - np.exp(-0.3)) * np.exp(-0.1))
+
+
+@pytest.mark.parametrize(
+    ("time", "given"), [("exp(b)", 0), ("1 + 1/b", 1), ("ifelse(w > 0, 2 + b^2, 0)", 2)]
+)
+def test_the_run_sheet_gives_a_dose_before_any_form_of_lag(time, given):
+    dose = od.Dose("a", "100*w", time=time)
+    model = od.Model.ode({"a": "-k*a"}, {"a": 0}, "a", factors=["t", "w"], doses=dose)
+    problem = od.Problem(model, {"t": od.Samples(2, (6, 9)), "w": 1}, {"k": 0.2, "b": 0.5})
+    sheet = problem.evaluate(od.Design({"t": [(6, 9)], "w": [1]}, counts=[1])).design.runs()
+    assert sheet["t"][sheet["event"] == "dose"].tolist() == [given]
