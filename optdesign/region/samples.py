@@ -16,7 +16,7 @@ MOST_SAMPLES = 40
 
 @dataclass(frozen=True, init=False, repr=False)
 class Samples:
-    """The times at which each subject of a population model may be sampled.
+    """The times at which each subject of a population, or each batch, may be sampled.
 
     Parameters
     ----------
@@ -59,6 +59,8 @@ class Samples:
         shared: bool = False,
     ) -> None:
         by_windows = isinstance(windows, list | tuple) and n is None and times is None
+        if isinstance(windows, tuple) and len(windows) == 2 and all(map(is_finite_number, windows)):
+            raise InputError(f"windows is a list of intervals. For one, write windows=[{windows}].")
         if not by_windows and (windows is not None or n is None or times is None):
             raise InputError(
                 "Write od.Samples(3, (0.5, 120)) for three samples in an interval, or "
@@ -85,14 +87,14 @@ class Samples:
             )
         if shared and len(counts) > 1:
             raise InputError("Shared times need one number of samples, and not a range.")
-        parts = (
-            *((counts, None, tuple(spans)) if by_windows else (counts, spans[0], ())),
-            float(spacing) if spacing else None,
-            tuple(sorted(each.values[0] for each in given)),
-            bool(shared),
+        vars(self).update(
+            counts=counts,
+            times=None if by_windows else spans[0],
+            windows=tuple(spans) if by_windows else (),
+            spacing=float(spacing) if spacing else None,
+            fixed=tuple(sorted(each.values[0] for each in given)),
+            shared=bool(shared),
         )
-        for name, part in zip(self.__dataclass_fields__, parts, strict=True):
-            object.__setattr__(self, name, part)
 
     def _slots(self) -> list[Extent]:
         """Where each sample may fall, the fixed ones first."""

@@ -352,3 +352,14 @@ def test_a_time_that_passes_a_dose_by_rounding_is_put_on_it_beside_one_that_foll
     compiled = compiled_of(od.Problem(model, {"t": od.Samples(2, (1, 23))}, {"k": 0.1, "v": 5}))
     x = compiled.encode(od.Design({"t": [(12 + 7e-15, 12 + 7e-14)]}, [1]))[0]
     assert compiled.decode(x, np.ones(1)).points["t"].tolist() == [(12, 12 + 7e-14)]
+
+
+def test_one_bare_window_is_not_taken_for_two_times():
+    with pytest.raises(od.OptDesignError, match=r"windows=\[\(0, 10\)\]"):
+        od.Samples(windows=(0, 10))
+
+
+def test_a_covariance_needs_two_parameters():
+    line = od.Model("a*t", factors=["t"])
+    with pytest.raises(od.OptDesignError, match="needs two names"):
+        line.population({"a": 0.1}, {"additive": 1}, covariances={("a", "a"): 0.01})

@@ -130,6 +130,8 @@ def _read_call(code: str) -> _Call:
         args, keywords = [], {}
         while not take(closing):
             if stack[-1].kind == "name" and stack[-2].text == "=":
+                if stack[-1].text in keywords:
+                    raise _misused(code, stack[-1].start)
                 keyword = stack.pop().text
                 stack.pop()
                 keywords[keyword] = value(depth + 1)

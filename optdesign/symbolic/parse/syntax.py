@@ -307,7 +307,10 @@ class _Reader:
             raise self.fail(name, f"Unknown function {name.text!r}", str(error)) from None
         args, keywords = [], {}
         while True:
+            token = self.next
             if keyword := self.name_before("="):
+                if keyword in keywords:
+                    raise self.fail(token, f"The argument {keyword!r} is given twice", "Keep one.")
                 keywords[keyword] = self.disjunction()
             else:
                 args.append(self.disjunction())

@@ -122,6 +122,9 @@ def arguments(call: str) -> tuple[list[str], dict[str, str]]:
         if depth == 1 and symbol in (",", ")"):
             named = index > start + 1 and found[start + 1][:2] == ("operator", "=")
             text = call[found[start + 2 * named].start : token.start].strip()
+            if named and (key := found[start]).text in keywords:
+                problem = f"The argument {key.text!r} is given twice"
+                raise located(call, key.start, problem, "Keep one.")
             if named:
                 keywords[found[start].text] = text
             elif text:

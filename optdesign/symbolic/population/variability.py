@@ -104,7 +104,11 @@ class Variability:
         names = [effect.parameter for effect in self.effects]
         checks.only_known([first, second], names, "covariances=", "Each needs a random effect.")
         pair = names.index(first), names.index(second)
-        if first == second or {*pair} in [{*other} for other in self.pairs.values()]:
+        if first == second:
+            raise InputError(
+                f"A covariance needs two names. Give that of {first} alone in random=."
+            )
+        if {*pair} in [{*other} for other in self.pairs.values()]:
             raise InputError(f"The covariance of {first} and {second} is given twice.")
         self.values[name := f"cov({first},{second})"], self.pairs[name] = value, pair
 

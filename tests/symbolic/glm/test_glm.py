@@ -180,3 +180,16 @@ def test_declared_levels_come_before_the_order_of_a_column_and_unused_ones_are_d
     assert od.Problem(Model.glm("lot"), table).model.parameters == ("Intercept", "lot[T.a]")
     declared = Model.glm("lot", levels={"lot": ["a", "b"]})
     assert od.Problem(declared, table).model.parameters == ("Intercept", "lot[T.b]")
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("pnorm(x, sd=1, sd=2)", "'sd' is given twice"),
+        ("poly(x, degree=2, degree=3, raw=TRUE)", "'degree' is given twice"),
+        ("C(g, levels=[1, 2], levels=[2, 1])", "Cannot read this categorical term"),
+    ],
+)
+def test_an_argument_cannot_be_given_twice(formula, message):
+    with pytest.raises(od.OptDesignError, match=message):
+        od.Model.glm(formula)
