@@ -25,14 +25,14 @@ from optdesign.symbolic.population.events import doses
 from optdesign.symbolic.population.kernel import SampledKernel
 from optdesign.symbolic.population.moments import Moments
 
-_TRIALS = 200
+_TRIALS = 200  # so that ten lie beyond each outer quantile
 _MOST_SUBJECTS = 100  # that are given times of their own in one trial
 _SAME_SETTING = 1e-6  # of a factor's range; a search leaves replicates no further apart
 _QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
 
 def schedules_of(compiled: CompiledProblem, what: str) -> Schedules:
-    """Those of subjects or batches; any other problem is refused."""
+    """The schedules of a problem of subjects or batches; any other problem is refused."""
     if not isinstance(compiled.units, SubjectSpace):
         raise InputError(f"{what} is for a region with od.Samples, of batches or of a population.")
     return compiled.units.schedules
@@ -47,7 +47,7 @@ class Measurements(NamedTuple):
 
 
 def measurements(compiled: CompiledProblem, x: Array) -> Measurements:
-    """Those of one model at the points `x`."""
+    """The measurements of one model at the points `x`."""
     kernel = compiled.models.single.kernel
     assert isinstance(kernel, SampledKernel)
     groups = [kernel.layout.of_one(point) for point in x]

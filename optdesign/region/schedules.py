@@ -25,6 +25,7 @@ from optdesign.symbolic.parse.tokens import split_at
 from optdesign.symbolic.population.kernel import Layout
 
 COUNT = "samples"
+"""The flat factor that holds the number of a subject's samples."""
 MOST_LISTED = 200_000
 """Up to so many schedules with their covariates, every one is examined."""
 _ROUNDING = 1e-9  # of a spacing
@@ -80,7 +81,7 @@ class Schedules:
             _require_room(plan)
 
     def layout_for(self, responses: Sequence[str]) -> Layout:
-        """That for a model with other responses, each of which is sampled as its namesake is.
+        """The layout for a model with other responses, each of which is sampled as its namesake is.
 
         One without a namesake is sampled as the response in its place is, or else as the first.
         """

@@ -25,8 +25,11 @@ from optdesign.solve.models import Models
 from optdesign.solve.several import Several
 from optdesign.solve.subjects import SubjectSpace
 
-_STARTS, _GRID, _MOST_TURNS = 12, 700, 12
-_LEAST_GAIN = 1e-7
+_STARTS, _GRID = 12, 700  # climbs and points of the grid, in one search for the times
+_MOST_TURNS = 12  # of the alternation
+_LEAST_GAIN = (
+    1e-7  # in log loss; a turn that gains less, or ends this near the optimum, is the last
+)
 _AT_ONCE = 4000  # subjects whose information is held in memory
 
 
@@ -87,9 +90,8 @@ def with_shared_times(
         if best is None or log_loss < least:
             best, least = design, log_loss
         solver.context.record("shared times", least, len(w))
-        if not before - _LEAST_GAIN > least > optimum.log_loss + _LEAST_GAIN:
-            break
-        if solver.context.expired():
+        gained, may_gain = least < before - _LEAST_GAIN, least > optimum.log_loss + _LEAST_GAIN
+        if not (gained and may_gain) or solver.context.expired():
             break
     assert best is not None
     return best

@@ -133,14 +133,14 @@ class SubjectSpace(UnitSpace):
 
 
 def schedule_kernel(on_region: ModelOnRegion) -> ScheduleKernel:
-    """That of a population, in a copy that no earlier call has changed."""
+    """The kernel of a population, in a copy that no earlier call has changed."""
     kernel = on_region.afresh().kernel
     assert isinstance(kernel, ScheduleKernel)
     return kernel
 
 
 def typical_subject(on_region: ModelOnRegion) -> Subject:
-    """At the central values. Of several models, the first population counts, or else the first."""
+    """The subject at the central values. Of several models, a population goes before a batch."""
     if isinstance(on_region, ModelsOnRegion):
         each = map(typical_subject, on_region.kernel.members)
         return min(each, key=lambda subject: subject.is_batch)

@@ -77,7 +77,10 @@ _OPTIONAL = ("parameters", "variance", "constants", "levels", "responses", "dose
 
 
 class Declaration:
-    """`kind` is "mean", "glm" or "ode"; `levels` are those of the region that matter to it."""
+    """The arguments of a model, as plain data. `levels` are those of the region that matter to it.
+
+    `kind` is "mean", "glm" or "ode"; in subclasses "function", "kernel", "population" or "several".
+    """
 
     has_formulas = True
 

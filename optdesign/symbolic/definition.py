@@ -43,7 +43,7 @@ class Definition:
     #: For each response of a `VectorLikelihood`, the values of its settings; they may hold `MU`.
     settings: tuple[tuple[sp.Expr, ...], ...] = ()
     doses: tuple[Regimen, ...] = ()
-    #: Whether tiny means matter as large ones do, beyond what the variances tell.
+    #: Whether tiny means need relative accuracy, as under a population's proportional error.
     in_relative_terms: bool = False
 
     @property

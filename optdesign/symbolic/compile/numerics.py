@@ -10,7 +10,7 @@ from scipy import special
 from optdesign._util.arrays import Array
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
-_UNDERFLOW = 1e-290
+_UNDERFLOW = 1e-290  # a smaller number may be what rounding has left of 0
 _NEVER_CENSORED = 3.8  # a smallest extreme value lies above this with a chance of 4e-20
 _GUMBEL_TERMS = 125  # of a Poisson distribution with the mean exp(_NEVER_CENSORED)
 
@@ -81,7 +81,7 @@ def logit_weight(z: Array) -> Array:
 
 def probit_weight(z: Array) -> Array:
     """μ′ / √(μ(1 − μ)) for μ = pnorm(z)."""
-    z = np.minimum(abs(np.asarray(z, dtype=float)), 60.0)
+    z = np.minimum(abs(np.asarray(z, dtype=float)), 60.0)  # the weight has underflowed by then
     root = np.exp(-0.25 * z * z)
     scaled = special.erfcx(z * math.sqrt(0.5))
     return root / np.sqrt(math.pi * scaled * (1 - 0.5 * scaled * root * root))
@@ -89,7 +89,7 @@ def probit_weight(z: Array) -> Array:
 
 def cloglog_weight(z: Array) -> Array:
     """μ′ / √(μ(1 − μ)) for μ = 1 − exp(−exp(z))."""
-    z = np.minimum(z, 12.0)
+    z = np.minimum(z, 12.0)  # the weight has underflowed by then
     rate = np.exp(z)
     return np.exp(0.5 * (z - rate)) / np.sqrt(_exprel(-rate))
 
@@ -107,7 +107,7 @@ def exp_slope(u: Array, v: Array) -> Array:
 def exp_curve(u: Array, v: Array) -> Array:
     """The derivative of `exp_slope` in `u`."""
     gap, height = np.asarray(v - u), np.exp(u)
-    near = abs(gap) < 0.25
+    near = abs(gap) < 0.25  # further apart, the plain difference loses less than a digit
     series = np.zeros(gap.shape)
     series[near] = special.hyp1f1(1.0, 3.0, gap[near].astype(float))
     return np.where(near, 0.5 * height * series, (exp_slope(u, v) - height) / gap)

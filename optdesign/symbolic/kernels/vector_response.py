@@ -17,7 +17,7 @@ from optdesign.symbolic.settings import MU
 
 
 class VectorResponse:
-    """Like `Response`, but its rows and gradients are listed one after another."""
+    """Like `Response`, but with several rows and means, whose entries are in one flat list."""
 
     def __init__(
         self,

@@ -116,7 +116,7 @@ class Family:
 
     @property
     def is_plain(self) -> bool:
-        """Whether every response has the same variance."""
+        """Whether the response is normal, with a variance that does not depend on its mean."""
         return isinstance(self.likelihood, ExponentialFamily) and self.likelihood.constant_variance
 
     def arguments(self) -> dict[str, Any]:

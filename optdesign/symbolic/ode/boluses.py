@@ -21,7 +21,7 @@ from optdesign.symbolic.ode.switches import SAME_TIME
 
 
 class Bolus(NamedTuple):
-    """The k-th falls at time + k × every + delay."""
+    """A series of `doses` boluses, of which the k-th falls at time + k × every + delay."""
 
     state: sp.Symbol
     amount: sp.Expr
@@ -32,7 +32,7 @@ class Bolus(NamedTuple):
 
 
 class Next(NamedTuple):
-    """For each setting and kind of bolus: the turn of one, its time, and whether it is now."""
+    """For each setting and series of boluses: the k of the next, its time, and if that is now."""
 
     turns: Array
     when: Array
@@ -56,8 +56,8 @@ class Boluses:
     """The boluses of a system, at settings of the symbols `setting`.
 
     `places (boluses, 1 + parameters)` are the unknowns that each feeds: its state, and that state's
-    sensitivities, with −1 for any that is always 0.
-    `sensitivities` are the state and the parameter of each.
+    sensitivities, with −1 for any that is always 0. `sensitivities` holds, for each sensitivity,
+    the index of its state and that of its parameter.
     """
 
     def __init__(
@@ -126,10 +126,10 @@ class Boluses:
             self._add(unknowns, settings, bolus, np.zeros(len(settings)), turns[:, bolus])
         return unknowns
 
-    def _add(self, unknowns: Array, settings: Array, bolus: int, at: Array, times: Array) -> None:
+    def _add(self, unknowns: Array, settings: Array, bolus: int, at: Array, count: Array) -> None:
         amounts = self._amounts[bolus](at[:, None, None], settings)[..., 0].T
         fed = self._places[bolus] >= 0
-        unknowns[:, self._places[bolus, fed]] += amounts[:, fed] * times[:, None]
+        unknowns[:, self._places[bolus, fed]] += amounts[:, fed] * count[:, None]
 
     def _times(self, settings: Array) -> Array:
         """Time, every and delay, as (3, settings, boluses, the value and its slopes)."""
@@ -137,7 +137,7 @@ class Boluses:
         return found.reshape(len(self._counts), 3, -1, len(settings)).transpose(1, 3, 0, 2)
 
     def _next(self, times: Array, start: float, only_steady: bool, strictly: bool) -> Next:
-        """Each kind's next bolus from `start` on, or if `strictly` after it."""
+        """Each series' next bolus from `start` on, or if `strictly` after it."""
         time, every, delay = times[..., 0]
         first = time + delay
         slack = SAME_TIME * (start + first * self.steady)

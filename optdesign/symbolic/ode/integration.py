@@ -28,18 +28,19 @@ _NEGLIGIBLE = 1e-6  # of its scale: a state no further below 0 may be 0
 _OVERESTIMATED = 1e-3  # a scale below this share of its guess calls for another rough pass
 _LEAST_SENSITIVITY = 1e-2  # its least scale, as a share of its natural size
 _MOST_GROWTH = 1e-12  # the least ratio of a state's start to its peak that tolerances follow
-_LEAST_SCALE, _SCALE_OF_ZERO = 1e-80, 1e-12
+_LEAST_SCALE = 1e-80  # so that no tolerance underflows
+_SCALE_OF_ZERO = 1e-12  # for an unknown that has shown no size, since LSODA refuses a scale of 0
 _INSIDE = 1e-14  # relative: how far within the ends of a span its rates are taken
 _ABSURD_RATE = 1e100
 SHORTEST_SPAN = 1e-9
-"""Relative to the time; it holds for a panel at either end of a span too."""
+"""The least length of a span, and of its first and last panel, relative to the time."""
 _CLEAR = 1e-8  # of an unknown's floor: a million times its absolute tolerance
-_STEPS_IN_PANEL = 6
-_FORCED_STEPS = 500
-_PASSES = 5
-_MAX_REJECTIONS = 200
+_STEPS_IN_PANEL = 6  # of the rough pass
+_FORCED_STEPS = 500  # the fewest in a span where time drives the rates, so that a pulse is seen
+_PASSES = 5  # the most of either kind
+_MAX_REJECTIONS = 200  # trial steps with undefined rates, in one pass
 _DEPTH = 1e-40  # of its scale, down to which a delicate state is followed in relative terms
-_TINY = 1e-150
+_TINY = 1e-150  # stands for a positive 0; its square is still a double
 _SUCCESSES = ("Integration successful.", "Nothing was done; the integration time was 0.")
 
 

@@ -17,10 +17,10 @@ from optdesign.symbolic.ode.sensitivity import System
 
 _HUGE = 2.0**300  # a multiple of an unknown, beside which the input is lost in rounding
 _FIRST_PANEL = 1.0  # its width times the norm of the states' matrix
-_TERMS = np.arange(21)
+_TERMS = np.arange(21)  # at a norm of 1, the first that is left out is 1 / 21!, or 2e-20
 _TAYLOR = ((1 + NODES[:, None]) / 2) ** _TERMS / factorial(_TERMS)
 _BLOCK = 8  # panels, after which their width may double
-_TELLING, _SMOOTH = 8, 1e-10  # it doubles if the coefficients from this order on are this small
+_HIGH_ORDER, _SMOOTH = 8, 1e-10  # it doubles if the coefficients from this order on are this small
 _MOST_PANELS = 2000
 # A rate times the length of a span; the count of its first panels must be a float.
 _STIFFEST = 1e150
@@ -108,4 +108,4 @@ def _is_smooth(system: System, settings: Array, series: Array) -> bool:
     """Whether the series (orders, settings, observed) would do for a panel twice as wide."""
     sizes = np.abs(series).max(0)
     sizes = sizes + _NEGLIGIBLE * _natural(system, settings, sizes) + _UNDERFLOW
-    return bool((np.abs(series[_TELLING:]).max(0) <= _SMOOTH * sizes).all())
+    return bool((np.abs(series[_HIGH_ORDER:]).max(0) <= _SMOOTH * sizes).all())

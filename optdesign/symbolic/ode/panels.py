@@ -64,7 +64,7 @@ class Chain:
         self._panels = Panels(edges, series[None], self.last[0].final, self._clear)
 
     def at(self, times: Array) -> tuple[Array, Array]:
-        """The values and their `clear`. A time at the end of a span belongs to that span."""
+        """The values, and their `Panels.clear`. A time at the end of a span belongs to it."""
         span = self._ends.searchsorted(times)
         panel = self._panels.edges[1:-1].searchsorted(times, side="right")
         panel = np.minimum(panel, self._last_panels[span])

@@ -13,7 +13,7 @@ Cycle = Callable[[Array, Array], Array]
 """Takes settings and unknowns, and gives the unknowns one interval later."""
 
 _HUGE = 2.0**100  # a multiple of an unknown, beside which the doses are lost in rounding
-_SQUARINGS = 24  # so that many million intervals have passed
+_SQUARINGS = 24  # they cover 2²⁴ intervals, or 17 million
 _MOST_CYCLES = 1000
 _SETTLED = 1e-10  # relative to an unknown's size
 

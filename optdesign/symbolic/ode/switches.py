@@ -27,7 +27,7 @@ _KINKS = (fn.Smaller, fn.Larger, fn.Magnitude)
 SAME_TIME = 1e-12
 """Times this close, in relative terms, are one."""
 _SCAN = np.linspace(0, 1, 8 * MOST_PERIODS + 1)
-_BISECTIONS = 60
+_BISECTIONS = 60  # more than a double has bits
 
 
 def instant(time: float) -> float:

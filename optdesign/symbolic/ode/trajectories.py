@@ -24,10 +24,10 @@ from optdesign.symbolic.ode.sensitivity import System
 from optdesign.symbolic.ode.steady import steady_state
 from optdesign.symbolic.ode.switches import SAME_TIME, instant
 
-_MAX_BYTES = 400e6
-_BYTES_FOR_A_KEY = 500
-_UNKNOWNS_IN_BATCH = 2048
-_BLOCK = 8192
+_MAX_BYTES = 400e6  # beyond this, the cache is emptied
+_BYTES_FOR_A_KEY = 500  # about what the dictionaries take for one span of one setting
+_UNKNOWNS_IN_BATCH = 2048  # that are integrated together, and so share their steps
+_BLOCK = 8192  # times at which a series is summed in one go
 _CHAINED = 8  # with so few settings in a call, each one's spans are joined
 _INTERPRETED = 30_000  # evaluations of the rates, which take about as long as compiling them
 

@@ -70,7 +70,7 @@ class PopulationDeclaration(Declaration):
 
     @property
     def fixed(self) -> dict[str, float]:
-        """The values of all that is known."""
+        """The values of the parameters and variances that are known, and so not estimated."""
         known = self.arguments.get("known", ())
         own = {name: value for name, value in self.variability.values.items() if name in known}
         return own | self.arguments.get("values", {})
