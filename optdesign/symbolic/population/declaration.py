@@ -12,7 +12,7 @@ import sympy as sp
 
 from optdesign.errors import InputError
 from optdesign.symbolic.compile import primitives as fn
-from optdesign.symbolic.declaration import Declaration, compiled
+from optdesign.symbolic.declaration import Declaration
 from optdesign.symbolic.definition import Definition
 from optdesign.symbolic.kernels.base import Kernel
 from optdesign.symbolic.kernels.formula import FormulaKernel
@@ -70,7 +70,7 @@ class PopulationDeclaration(Declaration):
 
     @property
     def fixed(self) -> dict[str, float]:
-        """The values of all that is known."""
+        """The values of the parameters and variances that are known, and so not estimated."""
         known = self.arguments.get("known", ())
         own = {name: value for name, value in self.variability.values.items() if name in known}
         return own | self.arguments.get("values", {})
@@ -129,7 +129,7 @@ class PopulationDeclaration(Declaration):
         if definition.states and proportional:
             definition = replace(definition, in_relative_terms=True)
         plain = definition is individual.definition
-        kernel = individual.kernel if plain else compiled(definition, individual)
+        kernel = individual.kernel if plain else individual.variant(definition)
         assert isinstance(kernel, FormulaKernel)
         return kernel
 

@@ -11,6 +11,7 @@ here, and each step runs over all of them at once.
 
 from __future__ import annotations
 
+import math
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -118,7 +119,7 @@ class Subjects:
         return self.variability.covariance(self.named(theta))
 
     def scenarios(self, theta: Array) -> Scenarios:
-        """The latest are kept, since a search asks for the same ones thousands of times."""
+        """What all subjects share at `theta`. It is kept, as a search asks thousands of times."""
         key, latest = theta.tobytes(), self._latest
         if latest is None or latest[0] != key:
             values = self.named(theta)
@@ -160,7 +161,7 @@ class Factors(NamedTuple):
     of_mean: Array
     """In the fixed effects, with a row for each observation."""
     of_variance: Array
-    """In all on which V may depend, with a row for each of `entries`."""
+    """In the parameters on which V may depend, with a row for each of `entries`."""
     whitener: Array
     """C⁻¹ of the scaled observations, with columns of zeros for those that are not kept."""
 
@@ -191,22 +192,31 @@ class Moments:
     @property
     def spread(self) -> Array:
         """The standard deviation (m, s, n) of an observation over subjects."""
-        between = np.einsum("am...,ab...->bm...", self.loadings, self._root)
-        return np.asarray(self.deviation * np.sqrt(1 + (between**2).sum(0)))
+        return np.asarray(self.deviation * np.sqrt(1 + (self._between**2).sum(0)))
+
+    @cached_property
+    def _between(self) -> Array:
+        """The loadings (q, m, s, n) of independent random effects with a variance of 1."""
+        return np.einsum("am...,ab...->bm...", self.loadings, self._root)
 
     def factors(self, kept: Mask) -> Factors:
         """The factors of the information in the observations (m, s, n) that are `kept`."""
         subjects, count = self._subjects, len(kept)
         variability, fixed = subjects.variability, len(self.slopes)
-        identity = np.zeros((count, *kept.shape))
-        identity[range(count), range(count)] = kept
-        given = np.concatenate([self.slopes, self.loadings, *self._changes, identity])
+        columns = [self.slopes, self.loadings, *self._changes]
+        given, of_variance = _in_one_block(
+            (sum(map(len, columns)) + count, *kept.shape),
+            (len(self._changes) + len(subjects.variances), len(entries(count)[0]), *kept.shape[1:]),
+        )
+        np.concatenate(columns, out=given[:-count])
+        whitener = given[-count:]
+        whitener[...] = 0
+        whitener[range(count), range(count)] = kept
         if kept is not self.counted:
             given *= kept
-        loadings = given[fixed : fixed + len(self.loadings)].copy()
-        _whiten(given, loadings, self._root)
-        effects, *changes = given[fixed:-count].reshape(1 + len(self._changes), *loadings.shape)
-        whitener = given[-count:]
+        _whiten(given, self._between * kept)
+        shape = 1 + len(self._changes), *self.loadings.shape
+        effects, *changes = given[fixed:-count].reshape(shape)
 
         products: list[tuple[Array, Array] | None] = []
         diagonals: dict[int, Array] = {}
@@ -227,11 +237,11 @@ class Moments:
                 its = list(variability.pairs.get(name, its))
                 left = effects[its]
                 products.append((left, left[::-1] if name in variability.pairs else left))
-        of_variance = _slopes_of_covariance(products, diagonals, whitener)
+        _slopes_of_covariance(products, diagonals, whitener, out=of_variance)
         return Factors(given[:fixed], of_variance, whitener)
 
     def _slope_in_mean(self) -> Array:
-        """That of the residual variance, over the residual standard deviation."""
+        """The slope of the residual variance in the mean, over the residual standard deviation."""
         _, proportional, _, proportional_sd = self._errors[:, self._seen.response]
         return 2 * (
             proportional * self.mean * self.precision + proportional_sd * np.sign(self.mean)
@@ -240,7 +250,7 @@ class Moments:
     def whitened(self, columns: Array, kept: Mask) -> Array:
         """C⁻¹ times columns (·, m, s, n), of which only the observations that are `kept` count."""
         given = np.where(kept, columns * self.precision, 0)
-        _whiten(given, self.loadings * kept, self._root, triangle=False)
+        _whiten(given, self._between * kept, triangle=False)
         return given
 
     def patterns(self) -> list[tuple[Any, Mask]]:
@@ -300,6 +310,17 @@ def entries(count: int) -> tuple[Index, Index, Array]:
     return i, j, np.where(i == j, np.sqrt(0.5), 1)
 
 
+def _in_one_block(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[Array, Array]:
+    """Empty arrays of two shapes.
+
+    The C library keeps free memory up to twice the largest block that it has seen. If that block is
+    most of what a call needs, the next call finds its pages in place, and does not fault them in.
+    """
+    size = math.prod(first)
+    block = np.empty(size + math.prod(second))
+    return block[:size].reshape(first), block[size:].reshape(second)
+
+
 def _hypotenuse(a: Array, b: Array) -> Array:
     """As `np.hypot`, which is slow, and needed only where the squares may leave the doubles."""
     found = np.sqrt(a * a + b * b)
@@ -315,43 +336,49 @@ def _roots(omega: Array) -> tuple[Array, Mask]:
     return root.transpose(1, 2, 0)[..., None], wrong
 
 
-def _whiten(columns: Array, loadings: Array, root: Array, triangle: bool = True) -> None:
+def _whiten(columns: Array, between: Array, triangle: bool = True) -> None:
     """Multiply columns (·, m, s, n) by C⁻¹ in place. The last m may be a lower `triangle`.
 
-    Each observation is replaced by its innovation, given those before it. The random effects'
-    covariance is updated as a square root (Potter's filter; Bierman, Factorization Methods for
-    Discrete Sequential Estimation, 1977), so it stays positive however small the errors are.
+    Here CCᵀ = I + BᵀB, where B (q, m, s, n) is `between`, which is overwritten. Householder's
+    reflections of the stack of I and B give C a column at a time (Golub and Van Loan, Matrix
+    Computations, section 5.2). BᵀB is never formed, so I is not lost however small the errors are.
     """
-    count, subjects = columns.shape[1], columns.shape[2:]
-    root = np.broadcast_to(root, (*root.shape[:2], *subjects)).copy()
-    predicted = np.zeros((len(columns), len(root), *subjects))
+    count = columns.shape[1]
+    cholesky = np.empty((count, *between.shape[1:]))
     for i in range(count):
-        loading, live = loadings[:, i], slice(len(columns) - count + i + 1 if triangle else None)
-        image = np.einsum("a...,ab...->b...", loading, root)
-        deviation = np.sqrt(1 + np.einsum("b...,b...->...", image, image))
-        innovation = columns[live, i]
-        innovation -= np.einsum("ca...,a...->c...", predicted[live], loading)
-        innovation /= deviation
+        own, below = between[:, i], cholesky[i:, i]
+        np.einsum("a...,aj...->j...", own, between[:, i:], out=below)
+        pivot = np.sqrt(1 + below[0])
+        live = columns[: len(columns) - count + i + 1] if triangle else columns
+        if i:
+            live[:, i] -= np.einsum("cj...,j...->c...", live[:, :i], cholesky[i, :i])
+        live[:, i] /= pivot
         if i < count - 1:
-            gain = np.einsum("ab...,b...->a...", root, image) / deviation
-            predicted[live] += innovation[:, None] * gain
-            root -= gain[:, None] * (image / (1 + deviation))
+            below /= pivot
+            between[:, i + 1 :] -= (own / (1 + pivot))[:, None] * below[1:]
 
 
 def _slopes_of_covariance(
-    products: list[tuple[Array, Array] | None], diagonals: dict[int, Array], whitener: Array
-) -> Array:
-    """The `entries` of C⁻¹ ∂V C⁻ᵀ: sums of outer products, and whitened diagonal matrices."""
-    count = len(whitener)
-    weights = entries(count)[2]
-    found = np.zeros((len(products), len(weights), *whitener.shape[2:]))
-    for i in range(count):
-        upto, row = slice(i + 1), found[:, i * (i + 1) // 2 :][:, : i + 1]
-        for column, pair in zip(row, products, strict=True):
-            if pair is not None:
-                np.einsum("k...,kj...->j...", pair[0][:, i], pair[1][:, upto], out=column)
-        for k, diagonal in diagonals.items():
-            scaled = whitener[upto, i] * diagonal[upto]
-            row[k] += np.einsum("k...,kj...->j...", scaled, whitener[upto, upto])
-        row[:, -1] *= weights[0]
-    return found
+    products: list[tuple[Array, Array] | None],
+    diagonals: dict[int, Array],
+    whitener: Array,
+    out: Array,
+) -> None:
+    """Write the `entries` of C⁻¹ ∂V C⁻ᵀ for each parameter.
+
+    Each is the sum of two parts, of which either may be missing: AᵀB for its pair (A, B) among the
+    `products`, which are whitened already, and C⁻¹DC⁻ᵀ for its D among the `diagonals`.
+    """
+    rows, columns, weights = entries(len(whitener))
+    for k, (slope, pair) in enumerate(zip(out, products, strict=True)):
+        if pair is not None:
+            np.einsum("k...,k...->...", pair[0].take(rows, 1), pair[1].take(columns, 1), out=slope)
+        if k in diagonals:
+            for i in range(1, len(whitener) + 1):
+                row = slope[i * (i - 1) // 2 : i * (i + 1) // 2]
+                terms = whitener[:i, i - 1] * diagonals[k][:i], whitener[:i, :i]
+                if pair is None:
+                    np.einsum("k...,kj...->j...", *terms, out=row)
+                else:
+                    row += np.einsum("k...,kj...->j...", *terms)
+    out[:, rows == columns] *= weights[0]
