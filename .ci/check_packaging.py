@@ -2,6 +2,8 @@
 
 Run it with a Python that has the dependencies. Each install gets an empty environment that
 borrows them, so only the build back end is downloaded. The checkout is left untouched.
+With ``--examples``, a wheel and a git URL are installed with and without a compiler instead, and
+each of the four solves every example and runs the README's code. That takes a few minutes.
 """
 
 from __future__ import annotations
@@ -42,6 +44,21 @@ assert str(compiled) == sys.argv[2], f"compiled is {compiled}"
 model = optdesign.Model.glm("x*y + I(x^2) + I(y^2)")
 found = optdesign.Problem(model, {"x": (-1, 1), "y": (-1, 1)}).solve(n=6, prove=False)
 assert abs(found.loss - 5.1606) < 1e-3, found.loss
+"""
+
+EXAMPLES = """
+import contextlib, io, pathlib, sys, warnings
+import optdesign.examples
+from optdesign.cli import main
+
+warnings.simplefilter("error", optdesign.ConvergenceWarning)
+files = sorted(pathlib.Path(optdesign.examples.__path__[0]).glob("*.toml"))
+for file in files:
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main(["solve", str(file)]) == 0 and "Loss" in printed.getvalue(), file
+with contextlib.redirect_stdout(io.StringIO()):
+    exec(pathlib.Path(sys.argv[1]).read_text("utf-8").split("```python")[1].split("```")[0])
+print(len(files))
 """
 
 
@@ -110,6 +127,21 @@ def probe(way: str, programs: Path, *, home: Path, cwd: Path, compiled: bool = T
     print(f"ok  {way}")
 
 
+def solve_examples(scratch: Path, checkout: Path, elsewhere: Path) -> None:
+    """Solve the installed examples, after each of four ways of installing."""
+    for compiled in (True, False):
+        with patch.dict(os.environ, {} if compiled else {"CC": "false"}):
+            wheel = build_wheel(checkout, scratch / f"dist-{compiled}")
+            ways = {"wheel": wheel, "git URL": f"git+{checkout.as_uri()}"}
+            for way, source in ways.items():
+                home = scratch / f"{way.split()[0]}-{compiled}"
+                programs = install(home, "--no-cache-dir", source)
+                way += " with a compiler" if compiled else " without a compiler"
+                probe(way, programs, home=home, cwd=elsewhere, compiled=compiled)
+                command = programs / "python", "-E", "-c", EXAMPLES, checkout / "README.md"
+                print(f"ok  its {run(*command, cwd=elsewhere).strip()} examples and the README")
+
+
 def main() -> None:
     os.environ["CFLAGS"] = "-O0 -g0"  # which builds in a third of the time
     with tempfile.TemporaryDirectory() as name:
@@ -117,6 +149,9 @@ def main() -> None:
         checkout = copy_checkout(scratch / "checkout")
         elsewhere = scratch / "elsewhere"
         elsewhere.mkdir()
+        if "--examples" in sys.argv[1:]:
+            solve_examples(scratch, checkout, elsewhere)
+            return
 
         wheel = build_wheel(checkout, scratch / "dist")
         check_contents(wheel, checkout)
