@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
 
 SLACK = 1e-9
@@ -17,6 +18,7 @@ INFEASIBLE = 2
 """The one status of SciPy's `linprog` and `milp` which says that no solution exists."""
 
 _MOST_NODES, _MOST_NODES_FOR_ANY = 5000, 50_000  # of the integer program; seconds of work
+_LEAST_SECONDS = 0.1  # for it at the end of a time limit; a small one takes a tenth of that
 # HiGHS lets a count or a limit be off by 1e-6. A limit that its counts break is drawn in by these
 # margins in turn, in runs, since the errors of many counts may add up.
 _MARGINS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
@@ -121,7 +123,7 @@ def apportion_within(
         fits = counts.sum() == n and ((least <= counts) & (counts <= most)).all()
         if fits and not quotas.excess(counts):
             return counts
-    if (most < least).any():
+    if (most < least).any() or most.sum() < (n or 1) or quotas.caps.sum() < 1 - SLACK * len(most):
         return None
     rows, limits = _inequalities(quotas, n)
     margins = np.zeros(len(limits))
@@ -133,50 +135,55 @@ def apportion_within(
             break
         if not quotas.excess(found):
             return found
-        margins[rows @ found > limits] = margin
+        margins[rows @ np.r_[found, found.sum()] > limits] = margin
     raise Undecided
 
 
-def _inequalities(quotas: Quotas, n: int | None) -> tuple[Array, Array]:
-    """Rows, each with a largest entry of 1, whose products with the counts are at most the limits.
+def _inequalities(quotas: Quotas, n: int | None) -> tuple[sparse.csr_array, Array]:
+    """Rows whose products with the counts, followed by their total, are at most the limits.
 
-    Of n runs, a share is a whole number of them, which leaves nothing to a solver's tolerance.
+    The largest entry of each row is 1. Of n runs, a share is a whole number of them, which leaves
+    nothing to a solver's tolerance.
     """
     if n is None:
         rows, limits = quotas.rows()
-        capped = quotas.capped_rows()
-        rows, limits = np.vstack([rows, capped]), np.r_[limits, np.zeros(len(capped))] + SLACK / 2
+        limits = limits + SLACK / 2
     else:
         rows = np.vstack([-quotas.members, quotas.members, quotas.costs])
-        whole = np.floor(
-            np.r_[-quotas.low, quotas.high] * n + np.concatenate(quotas.spare()) + SLACK
-        )
-        limits = np.r_[whole, np.full(len(quotas.costs), 1 + SLACK / 2)]
+        runs = np.r_[-quotas.low, quotas.high] * n + np.concatenate(quotas.spare())
+        limits = np.r_[np.floor(runs + SLACK), np.full(len(quotas.costs), 1 + SLACK / 2)]
     units = np.abs(rows).max(1, initial=SLACK)
-    return rows / units[:, None], limits / units
+    rows = np.column_stack([rows / units[:, None], 0 * units])
+    capped = np.flatnonzero((quotas.caps < 1) & (n is None))  # of n runs, a cap bounds its count
+    caps = sparse.hstack([sparse.eye_array(len(quotas.caps)), -quotas.caps[:, None]], "csr")[capped]
+    limits = np.r_[limits / units, np.full(len(capped), SLACK / 2)]
+    return sparse.vstack([sparse.csr_array(rows), caps], "csr"), limits
 
 
 def _nearest_counts(
-    amounts: Array, rows: Array, limits: Array, n: int | None, least: int, most: Array
+    amounts: Array, rows: sparse.csr_array, limits: Array, n: int | None, least: int, most: Array
 ) -> Array | None:
     """Solve the integer program; its counts may break a limit by the solver's tolerance."""
     size = len(amounts)
-    eye, ones = sparse.eye_array(size), np.ones((1, size))
-    # The variables are the counts, and by how much each lies above and below its amount.
-    constraints = [
-        LinearConstraint(sparse.hstack([part, sparse.csr_array((len(part), 2 * size))]), low, high)
-        for part, low, high in ((rows, -np.inf, limits), (ones, n or 1, n or np.inf))
-        if len(part)
-    ]
-    constraints.append(LinearConstraint(sparse.hstack([eye, -eye, eye]), amounts, amounts))
+    eye, total = sparse.eye_array(size), sparse.csr_array(np.r_[np.ones(size), -1][None])
+    # The variables are the counts, their total, and by how much each lies above and below its aim.
+    matrix = sparse.block_array(
+        [[rows, None, None], [total, None, None], [sparse.eye_array(size, size + 1), -eye, eye]]
+    )
+    low, high = np.r_[limits - np.inf, 0, amounts], np.r_[limits, 0, amounts]
     above, below = np.full(size, 1 / (1 + amounts.max())), 1 / (amounts + _FOR_A_ZERO)
-    prices, gaps = np.r_[np.zeros(size), above, below], np.zeros(2 * size)
-    bounds = Bounds(np.r_[np.full(size, least), gaps], np.r_[most, gaps + np.inf])
-    program = {"constraints": constraints, "integrality": np.arange(3 * size) < size}
+    prices, gaps = np.r_[np.zeros(size + 1), above, below], np.zeros(2 * size)
+    bounds = Bounds(
+        np.r_[np.full(size, least), n or 1, gaps], np.r_[most, n or np.inf, gaps + np.inf]
+    )
+    constraints, whole = LinearConstraint(matrix, low, high), np.arange(len(prices)) <= size
     # If no near counts turn up, any will do.
     for costs, nodes in ((prices, _MOST_NODES), (0 * prices, _MOST_NODES_FOR_ANY)):
-        options = {"node_limit": nodes, "mip_rel_gap": 0.05}
-        found = milp(costs, bounds=bounds, options=options, **program)
+        seconds = max((clock.current().cutoff - clock.now()) / 2, _LEAST_SECONDS)
+        options = {"node_limit": nodes, "mip_rel_gap": 0.05, "time_limit": seconds}
+        found = milp(
+            costs, integrality=whole, bounds=bounds, constraints=constraints, options=options
+        )
         if found.x is not None:
             return np.asarray(found.x[:size].round() + 0.0)
         if found.status == INFEASIBLE:

@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-# A bound is worth a little more time than the user gave: so many seconds, and this share. What is
-# left of a second and a fifth goes to the result.
+# A bound is worth a little more time than the user gave: so many seconds, and this share of the
+# limit. A call may overrun by a second and a fifth of its limit, and the rest goes to the result.
 _LEAST_GRACE, _GRACE_SHARE = 0.6, 0.15
 SHORT_GRACE = 0.4
 """Seconds, for a large exact design, whose bound would take far longer than its search."""
@@ -25,7 +25,7 @@ class OutOfTime(Exception):
 
 
 class Clock(NamedTuple):
-    """Its moments are those of `time.time`, which worker processes share."""
+    """Its moments are those of `now`."""
 
     began: float = 0.0
     seconds: float = math.inf
@@ -43,6 +43,11 @@ _CLOCK: ContextVar[Clock] = ContextVar("clock", default=Clock())  # noqa: B039 (
 current = _CLOCK.get
 
 
+def now() -> float:
+    """The time of day in seconds, which worker processes share."""
+    return time.time()
+
+
 @contextmanager
 def running(clock: Clock) -> Iterator[None]:
     """Work by this clock within a block."""
@@ -54,9 +59,9 @@ def running(clock: Clock) -> Iterator[None]:
 
 
 def starting(seconds: float | None) -> Clock:
-    """A clock that begins now. It has no cutoff until there is a design to return."""
+    """A clock that begins now. It has no cutoff until `allow_cutoff` is called."""
     seconds = math.inf if seconds is None else seconds
-    return Clock(time.time(), seconds, _LEAST_GRACE + _GRACE_SHARE * seconds)
+    return Clock(now(), seconds, _LEAST_GRACE + _GRACE_SHARE * seconds)
 
 
 def adjust(**changes: float) -> None:
@@ -65,8 +70,8 @@ def adjust(**changes: float) -> None:
 
 
 def allow_cutoff() -> None:
-    """From now on, give up the work once the grace has passed."""
-    adjust(cutoff=current().limit + current().grace)
+    """From now on, give up the work once the grace has passed, or at any earlier cutoff."""
+    adjust(cutoff=end_of_grace())
 
 
 def is_limited() -> bool:
@@ -76,17 +81,17 @@ def is_limited() -> bool:
 
 def is_past_limit() -> bool:
     """Whether the search should stop."""
-    return time.time() > current().limit
+    return now() > current().limit
 
 
 def affords(seconds: float) -> bool:
     """Whether a step that cannot be interrupted would end in time."""
-    return seconds < _LEAST_GRACE / 10 or time.time() + seconds < current().limit
+    return seconds < _LEAST_GRACE / 10 or now() + seconds < current().limit
 
 
 def check() -> None:
     """Call wherever work can take long: raises `OutOfTime` once the cutoff has passed."""
-    if time.time() > current().cutoff:
+    if now() > current().cutoff:
         raise OutOfTime
 
 
@@ -97,7 +102,7 @@ def until(cutoff: float) -> Iterator[None]:
         try:
             yield
         except OutOfTime:
-            if not time.time() > current().cutoff:  # a search has stopped at a safe point
+            if not now() > current().cutoff:  # a search has stopped at a safe point
                 raise
 
 

@@ -17,7 +17,7 @@ from optdesign.errors import InputError, UnknownName, nearest
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
-_MOST_DECIMALS = 100_000
+_MOST_DECIMALS = 100_000  # distinct short floats; printing more to read them back takes long
 
 
 def is_number(value: object) -> bool:

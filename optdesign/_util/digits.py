@@ -13,7 +13,7 @@ HAIRS = "A setting with + or - lies a hair above or below that number."
 _ROUND = 6  # the digits of a number that looks round
 _HAIR = 1e-11  # of a value; what lies so near a round number is held off it by a jump or a limit
 _NOISE = 1e-15  # of a value, as 0.1 + 0.2 has it
-_OF_THE_SPREAD = 4  # the least digits in which settings differ
+_OF_THE_SPREAD = 4  # digits that are shown from the first in which the settings differ
 
 
 def counted(count: int, noun: str) -> str:

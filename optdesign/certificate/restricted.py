@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.certificate.allowed import AllowedWeights
 from optdesign.certificate.dual import Dual
@@ -38,7 +39,7 @@ def restricted_dual(objective: Objective, allowed: AllowedWeights, x: Array, w: 
         duals.append(replace(dual, height=mean))
         best = max(duals, key=lambda dual: np.fmax(dual.lower, -np.inf))
         gap = tangent.value[0] - best.lower
-        if not gap > _CLOSED:
+        if not gap > _CLOSED or clock.is_past_limit():
             break
         trials = w + _LENGTHS[:, None] * (np.r_[corner, np.zeros(len(x))] - w)
         used = trials[-1] > 0

@@ -31,13 +31,13 @@ _TWICE_AS_SLOW, _MOST_SLOWING = 40, 35
 _FOR_A_ROUGH_OPTIMUM = 2  # times the least work; it only bounds exact designs, and loosely
 _SHARE_OF_THE_LOSS = 0.75  # the rest is kept for the peak of the sensitivity function
 _FOR_AN_ENUMERATION = 10  # times as much, since its enclosures are sure to come to an end
-_CLIMBING = 0.25  # so much more, relatively, goes to refuting each maximum that is left unproved
+_CLIMBING = 0.25  # this share is added to the work, to look for points above an unproved maximum
 
 _TIGHT = 1e-7  # to which a proof is sharpened where that is cheap
 _ROUNDING = 1e-13  # of an enclosure, for each unit of the model's condition number
 _ROOM = 0.9  # the share of the room below the wanted gap that branch and bound may use
-_NOTICED = 1e-9  # a miss of the search that corrects its figures
-_REFUTING = 0.03  # a miss, as a share of the wanted gap, below which it is never sent back to work
+_NOTICED = 1e-9  # if the search has missed more than this rounding, its figures are corrected
+_REFUTING = 0.03  # a share of the wanted gap; for a smaller miss the search is not resumed
 _WITNESS_CELL = 0.004  # in unit coordinates; one point of each such cell goes to the search
 _MOST_WITNESSES = 500
 

@@ -73,7 +73,7 @@ class SearchContext:
         return branch
 
     def restarted(self) -> SearchContext:
-        """A context in which a search runs as if it were the call's first, but is never cut off."""
+        """A context in which a search runs as if it were the call's first."""
         other = copy.copy(self)
         other.rng, other.ticks, other.history = np.random.default_rng(self._seed), 0, []
         other._attended, other._parent = False, self
@@ -114,10 +114,8 @@ class SearchContext:
             self.gap = gap
 
     def keep(self, x: Array, amounts: Array) -> None:
-        """Note a design that could be returned as it is; from now on the work may be cut off."""
+        """Note a design that could be returned as it is, if the work is cut off."""
         self.answer = x, amounts
-        if self._attended:
-            clock.allow_cutoff()
 
     def record(self, stage: str, log_loss: float, support: int, gap: float | None = None) -> None:
         """Note the end of a round."""

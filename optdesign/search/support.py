@@ -31,14 +31,14 @@ Shares = tuple[Array, Array]
 """The points (m, k) and the weights (m,) of a design."""
 
 SWARM: Method | None = CSO()
-"""It breeds the starts where several scenarios count; with one, it was seen to add nothing."""
+"""It improves the starts where several scenarios count; with only one, it gains nothing."""
 
 _IN_FLIGHT = 2e6  # numbers in the factors of one batch of designs
 _STARTS, _FEWEST_STARTS = 32, 8
 _STARTS_ALONE = 24  # climbs in search of a design that is one point
 _ELITE, _ASSESSED = 8, 3  # designs that are kept, and of those, assessed in each generation
 _RIVALS = 150  # points to which one may move, and a few more for each parameter
-# Of those moves, about, that are drafted for each design. Their scores know nothing of any rules.
+# About so many of those moves are polished for each design: more under rules, which scores ignore.
 _FAVOURITES, _FAVOURITES_UNDER_RULES = 14, 400
 _LIGHTEST = 0.1  # of an equal share, for a point that is moved
 _MOST_VARIABLES = 250  # of a design; a larger one is only polished
@@ -92,9 +92,9 @@ def _rivals_of(solver: Solver, count: int) -> Array:
     on_region, optimum = solver.on_region, solver.optimum()
     points = on_region.grid.points
     if len(points) > count:
-        appeal = optimum.dual(points) * solver.context.rng.uniform(0.5, 1, len(points))
+        merits = optimum.dual(points) * solver.context.rng.uniform(0.5, 1, len(points))
         radius = 0.5 * count ** (-1 / len(on_region.space.names))
-        points = points[spread_out(on_region.grid, points, appeal, count, radius)]
+        points = points[spread_out(on_region.grid, points, merits, count, radius)]
     cells = [solver.restrictions.allocation.examples[0]] if solver.restrictions else []
     return np.unique(np.vstack([optimum.x[:count], on_region.start, points, *cells]), axis=0)
 
@@ -268,6 +268,7 @@ class _Search:
             self._log_loss = max(self._log_loss, self._believed(*self._best))
         if log_loss < self._log_loss:
             self._best, self._log_loss = (x, w), log_loss
+            self._context.draft = self._best
         return log_loss
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign._util.arrays import Array
 from optdesign.allocation import Cap
 from optdesign.allocation.compiled import conflict, smallest_conflict
@@ -55,7 +56,8 @@ def solve_allocated(
     if not _is_met(solver):
         if context.stopped:
             raise InputError(
-                "The search was stopped before any design kept the efficiencies. Allow more time."
+                f"The search ended because {context.stopped}, before any design had the "
+                "efficiencies that are demanded. Allow it more time."
             )
         needed = smallest_conflict(
             rules.listed, lambda some: _is_met(_under(compiled, solver, some, n))
@@ -109,6 +111,18 @@ def _under(compiled: CompiledProblem, solver: Solver, some: list[Any], n: int | 
     return other
 
 
+def _least_log_loss(
+    compiled: CompiledProblem, solver: Solver, some: list[Any], n: int | None
+) -> float | None:
+    """With some of the rules; None if the search for it cannot be finished in time."""
+    if not solver.context.expired():
+        with clock.until(clock.current().limit):
+            other = _under(compiled, solver, some, n)
+            log_loss = other.optimum().log_loss
+            return None if other.context.stopped else log_loss
+    return None
+
+
 def _binding(rules: Restrictions, x: Array, w: Array) -> list[Any]:
     allocation = rules.allocation
     quotas, shares = allocation.quotas(x), w / w.sum()
@@ -130,10 +144,11 @@ def _on_the_rules(compiled: CompiledProblem, solver: Solver, n: int | None) -> I
     binding = _binding(rules, best.x, best.w)
     yield OnRules.SAME_RULES()
     groups = [[rule] for rule in binding] if len(binding) <= _MOST_PRICED else [binding]
-    for group in groups if not solver.context.expired() else ():
+    for group in groups:
         rest = [rule for rule in rules.listed if not any(rule is each for each in group)]
-        freer = _under(compiled, solver, rest, n).optimum()
-        cost = -np.expm1(min(freer.log_loss - best.log_loss, 0))
+        if (freer := _least_log_loss(compiled, solver, rest, n)) is None:
+            break
+        cost = -np.expm1(min(freer - best.log_loss, 0))
         figure = Phrase.NEXT_TO_NOTHING() if cost < NO_COST else Phrase.PERCENT(share=cost)
         if len(group) == 1:
             yield OnRules.COST(rule=str(group[0]), cost=figure)

@@ -40,11 +40,8 @@ class Feasible:
     def for_runs(self, runs: int | None) -> Allocation | None:
         """The linear rules on so many new runs, which must be able to keep them."""
         allocation = self.allocation and self.allocation.for_runs(runs)
-        if (
-            allocation
-            and allocation is not self.allocation
-            and (why := allocation.why_impossible())
-        ):
+        changed = allocation is not self.allocation
+        if allocation and changed and (why := allocation.why_impossible()):
             raise TooFewRuns(why)
         return allocation
 
@@ -98,10 +95,7 @@ class Feasible:
 
         Runs that agree in the `chosen` factors are at one point.
         """
-        if (
-            self.support is not None
-            and (count := len(np.unique(x[:, chosen], axis=0))) > self.support
-        ):
+        if self.support and (count := len(np.unique(x[:, chosen], axis=0))) > self.support:
             return f"it has {count} points, and support={self.support}"
         if (self.max_replicates or self.spacing) and design.counts is not None:
             rules = Rules.read(on_region, self.max_replicates, self.spacing, None, chosen)
@@ -109,7 +103,10 @@ class Feasible:
                 return "its runs are closer than max_replicates= or spacing= allows"
         if self.allocation is None:
             return None
-        x = on_region.space.nearest_levels(x)
+        # Caps make for many points, each of which would be sought through a whole table.
+        x, caps = x.copy(), self.allocation.caps
+        strays = slice(None) if caps is None else caps.at(x) == 0
+        x[strays] = on_region.space.nearest_levels(x[strays])
         runs = None if design.counts is None else int(design.counts.sum())
         return self.allocation.for_runs(runs).breach(x, self.amounts(x, design), slack, chosen)
 

@@ -21,7 +21,7 @@ from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Found
 
 BINDING = 1e-5  # a rule this near its limit binds; the weights are solved for more finely
-_SHARE_OF_TIME = 0.25  # of a time limit, since this optimum is wasted if a rule binds
+_SHARE_OF_TIME = 0.25  # of a time limit, and as much to finish; it is wasted if a rule binds
 NO_COST = 5e-4  # a loss of efficiency that such a rough solution cannot tell from none
 
 Search = Callable[[CompiledProblem, Solver, Options, Design | None], Found]
@@ -51,19 +51,21 @@ class Relaxation:
         return int(self._solver.optimum().w.sum() * (1 + BINDING))
 
     @cached_property
-    def _optimum(self) -> Solution:
+    def _optimum(self) -> Solution | None:
+        """None if its share of the time limit is too short for it."""
         runs = self._n
         if runs is None and self._compiled.feasible.has_budget:
             runs = max(self._bought, 1)
-        solver = self._free.solver(self._solver.context.branch(ROUGHLY), runs)
-        with clock.running(clock.current()):
+        with clock.until(clock.share_of_limit(2 * _SHARE_OF_TIME)):
+            solver = self._free.solver(self._solver.context.branch(ROUGHLY), runs)
             clock.adjust(seconds=_SHARE_OF_TIME * clock.current().seconds)
             prepare_for_runs(solver, self._n or np.inf)
             return solver.optimum()
+        return None
 
     def keeps_the_rules(self) -> bool:
         """Whether its approximate optimum does. Under a budget that takes a number of runs."""
-        if self._compiled.feasible.has_budget and self._n is None:
+        if (self._compiled.feasible.has_budget and self._n is None) or self._optimum is None:
             return False
         x, w = self._optimum.x, self._optimum.w
         if self._rules.allocation.breach(x, w * (self._n or 1), BINDING):
@@ -75,7 +77,8 @@ class Relaxation:
         best = self._solver.optimum()
         if self._n is None and np.ptp(self._rules.allocation.costs(best.x), axis=0).any():
             return False  # the number of runs that a budget buys depends on the design
-        free = self._optimum
+        if (free := self._optimum) is None:
+            return False
         if not self._compiled.feasible.has_budget:
             return bool(best.log_loss < free.log_loss + NO_COST)
         as_many = self._solver.assess(free.x, free.w * best.w.sum(), thorough=False)
@@ -89,11 +92,15 @@ class Relaxation:
         compiled, options, self.is_tried = self._compiled, self._options, True
         if options.n == "auto":
             options = replace(options, n=self._bought)
+        context, own = self._solver.context, self._solver.context.restarted()
         try:
-            solver = self._free.solver(self._solver.context.restarted(), options.runs)
+            solver = self._free.solver(own, options.runs)
             found = self._search(self._free, solver, options, None)
         except InputError:  # the search within the rules says what is wrong
             return None
+        except clock.OutOfTime:  # its designs are checked against the rules before one is returned
+            context.answer, context.draft = own.answer, context.draft or own.draft
+            raise
         x, w, _ = compiled.encode(found.design, inside=False)
         if compiled.breach(x, found.design):
             return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from functools import partial
 
@@ -47,7 +46,7 @@ from optdesign.solve.outcome import Found, Outcome, outcome_of
 from optdesign.solve.shared_times import with_shared_times
 from optdesign.solve.structured import solve_structured, verify_structured
 from optdesign.solve.structured_bounds import LowerBounds
-from optdesign.solve.unbounded import fallback, unverified
+from optdesign.solve.unbounded import unverified
 
 _MANY_POINTS = 50  # of a design; fewer are found as well among the optimum's neighbours
 
@@ -62,9 +61,7 @@ def solve(compiled: CompiledProblem, options: Options) -> tuple[Outcome, str | N
     with numerics(), context.attended():
         try:
             with clock.running(started := clock.starting(options.time_limit)):
-                # Without a design to fall back on, work goes on until one keeps the rules.
-                if clock.is_limited() and fallback(compiled, options.runs) is not None:
-                    clock.allow_cutoff()
+                clock.allow_cutoff()
                 found = _search(compiled, context, options)
                 _require_the_rules(compiled, found.design)
                 outcome = outcome_of(compiled, found, chosen)
@@ -152,7 +149,7 @@ def _require_the_rules(compiled: CompiledProblem, design: Design) -> None:
 
 def _overrun(started: clock.Clock) -> str | None:
     """A warning, if the work went on beyond the time limit although nothing was cut short."""
-    if (seconds := time.time() - started.began) <= started.seconds:
+    if (seconds := clock.now() - started.began) <= started.seconds:
         return None
     return (
         f"The search is complete, but with its verification it took {seconds:.3g} s, beyond the "

@@ -27,7 +27,7 @@ from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.outcome import Found
 from optdesign.solve.ranks import rank_beside
 from optdesign.solve.structured_bounds import LowerBounds
-from optdesign.structure.base import GIVEN, UNTRADED, Structure
+from optdesign.structure.base import GIVEN, Structure
 from optdesign.structure.kinds import MOST_DISTINCT, name_of_blocks, require_size
 from optdesign.structure.scaling import scaled_down
 from optdesign.structure.strata import Strata
@@ -53,10 +53,12 @@ def solve_structured(compiled: CompiledProblem, solver: Solver, options: Options
         best = search.by_method(options)
     if best is None or admissible.lacks_efficiency(best, thorough=True):
         ruled = not compiled.feasible.is_simplex
+        other = "loosen a rule" if ruled else "take terms out of the model"
+        mend = f"Allow more runs, larger blocks or more whole plots, or {other}"
         raise TooFewRuns(
             f"No design of these {n} runs was found that {'keeps the rules and ' * ruled}can "
-            "estimate all that the criterion asks for. Allow more runs, larger blocks or more "
-            f"whole plots, or {'loosen a rule' if ruled else 'take terms out of the model'}."
+            "estimate all that the criterion asks for. "
+            + (f"The search ended early: {context.stopped}." if context.stopped else f"{mend}.")
         )
     found = verify_structured(compiled, solver, compiled.decode(best.x), bounds)
     if bounds.best.against in (Against.NOTHING(), Against.NOTHING_BESIDE_EARLIER()):
@@ -73,11 +75,9 @@ def _rules_in(layout: Structure, solver: Solver, options: Options, n: int) -> Ru
         if layout.given is None:  # otherwise the covariates help to estimate the model
             require_support(solver, options.support)
         rules = rules.on_at_most(options.support, n)
-    if layout.gap:
-        return rules.each_with_its_own(int((layout.roles == UNTRADED).argmax()), layout.gap)
-    if layout.given is None:
+    if layout.given is None and not layout.gap:
         require_room(solver, rules, n)
-    return rules
+    return rules.in_layout(layout)
 
 
 def _repeated(solver: Solver, admissible: Admissible, options: Options) -> Runs | None:
@@ -90,6 +90,7 @@ def _repeated(solver: Solver, admissible: Admissible, options: Options) -> Runs 
     )
     require_size(layout.n, layout.n * (rules.cap < 1))
     search = ExactSearch(solver, Admissible(solver, rules, small.n, small))
+    search.keep = lambda x, counts: solver.context.keep(x[source], counts[source])
     if (best := search.by_method(options)) is None:
         return None
     solver.seen.clear()  # those designs have another layout

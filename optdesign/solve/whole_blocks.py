@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, triangle
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.region.space import Space
 from optdesign.structure.base import Evaluated
@@ -65,7 +65,7 @@ class BlockKernel(Kernel):
             return np.asarray(self._runs.kernel.information(x, theta))[None]
 
         rows = self._runs.rows_in_hand(factors, theta[None])
-        return np.asarray(np.linalg.qr(rows.reshape(len(theta), -1, rows.shape[-1]), mode="r"))
+        return triangle(rows.reshape(len(theta), -1, rows.shape[-1]))
 
     def gradient(self, x: Array, theta: Array) -> Array:
         """At single runs, as the prediction region holds them."""

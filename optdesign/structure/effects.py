@@ -201,9 +201,8 @@ class Effects:
             shift = loading / n * self._total_of_earlier(earlier)[0][0, :, 0]
             earlier = earlier._replace(factors=np.zeros((1, 1, *earlier.factors.shape[2:4], 1)))
         units = np.eye(n)[None, None, :, None], np.full((1, 1, n, 1, 1), loading)
-        root = self.decorrelated(Evaluated(runs.x, *units, np.any(runs.centred), earlier))[
-            0, 0, :, 0
-        ]
+        identity = Evaluated(runs.x, *units, np.any(runs.centred), earlier)
+        root = self.decorrelated(identity)[0, 0, :, 0]
         return np.where(np.abs(found := root.T @ root) > _TINY, found, 0), shift
 
     def taken_out(self, rows: Array, loadings: Array) -> Array:

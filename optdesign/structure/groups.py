@@ -91,11 +91,12 @@ class Sequences:
                 "Sequences takes the name of time and its periods, as in Sequences('period', "
                 f"[1, 2, 3]); got {time!r:.60} first."
             )
-        rising = _names(rising, "rising")
+        rising = names_of_factors(rising, "rising", "treated")
+        varying = names_of_factors(varying, "varying", "treated")
         parts = {
             "time": time,
             "periods": _periods(periods),
-            "varying": tuple(dict.fromkeys([*_names(varying, "varying"), *rising])),
+            "varying": tuple(dict.fromkeys([*varying, *rising])),
             "rising": rising,
             "size": whole(size, "size", 1, _LARGEST),
             "variance_ratio": _within(variance_ratio, "variance_ratio", _LARGEST),
@@ -194,11 +195,12 @@ class ChoiceSets:
         return text + f", in {self.versions} versions" * (self.versions > 1)
 
 
-def _names(given: Any, what: str) -> tuple[str, ...]:
+def names_of_factors(given: Any, what: str, example: str) -> tuple[str, ...]:
+    """Check the argument `what`, which names one factor or lists several."""
     names = [given] if isinstance(given, str) else given
     names = list(names) if isinstance(names, Iterable) else [None]
     if not all(isinstance(name, str) for name in names):
-        raise InputError(f"{what} lists factors, such as ['treated']; got {given!r:.80}.")
+        raise InputError(f"{what} lists factors, such as [{example!r}]; got {given!r:.80}.")
     return tuple(dict.fromkeys(names))
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from optdesign._util.columns import as_columns, is_finite_number
 from optdesign._util.frames import as_pandas
 from optdesign.errors import InputError
-from optdesign.structure.groups import ChoiceSets, Sequences
+from optdesign.structure.groups import ChoiceSets, Sequences, names_of_factors
 from optdesign.tables.deferred import read_for_later
 from optdesign.tables.long_form import LongForm
 from optdesign.tables.options import TableOptions, is_file
@@ -22,6 +22,8 @@ MOST_DISTINCT = 2000
 """Runs of a structured design, since the search keeps a matrix with a row and a column for each."""
 MOST_RUNS = 100_000
 """With their repeats, each of which has a row of information under every scenario."""
+LARGEST_RATIO = 1e8
+"""Of variances; beyond it the information between blocks has lost half its digits."""
 
 
 @dataclass(frozen=True, init=False)
@@ -73,15 +75,13 @@ class Blocks:
             )
         require_size(sum(listed))
         ratio = variance_ratio
-        if ratio is not None and not (is_finite_number(ratio) and 0 <= ratio <= 1e8):
+        if ratio is not None and not (is_finite_number(ratio) and 0 <= ratio <= LARGEST_RATIO):
             raise InputError(
                 f"variance_ratio must be a number from 0 to 1e8; got {variance_ratio!r}. For fixed "
                 "blocks, leave it out."
             )
-        names = [hard_to_change] if isinstance(hard_to_change, str) else hard_to_change
-        if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
-            raise InputError(f"hard_to_change lists factors, such as ['oven']; got {names!r:.80}.")
-        if len(names) and variance_ratio is None:
+        names = names_of_factors(hard_to_change, "hard_to_change", "oven")
+        if names and variance_ratio is None:
             raise InputError(
                 "Fixed blocks would absorb the effects of the hard-to-change factors. Give a "
                 "variance_ratio, such as 1."
@@ -90,7 +90,7 @@ class Blocks:
             raise InputError(f"name is the heading of a column, such as 'day'; got {name!r:.80}.")
         object.__setattr__(self, "sizes", tuple(map(int, listed)))
         object.__setattr__(self, "variance_ratio", None if ratio is None else float(ratio))
-        object.__setattr__(self, "hard_to_change", tuple(dict.fromkeys(names)))
+        object.__setattr__(self, "hard_to_change", names)
         object.__setattr__(self, "name", name and name.strip())
 
     def __str__(self) -> str:

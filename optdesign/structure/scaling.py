@@ -12,7 +12,7 @@ import pandas as pd
 from optdesign._util.arrays import Index
 from optdesign._util.columns import Columns
 from optdesign.errors import InputError
-from optdesign.structure.kinds import Blocks, Crossed
+from optdesign.structure.kinds import LARGEST_RATIO, Blocks, Crossed
 from optdesign.structure.strata import Strata
 
 _RUNS_A_PARAMETER = 50  # of a small copy; whole runs then cost less than 1e-4 of the efficiency
@@ -67,9 +67,8 @@ def scaled_down(strata: Strata, parameters: int, rng: np.random.Generator) -> tu
     for depth, kind in enumerate(strata.kinds):
         number = counts[depth] if strata.crossed else math.prod(counts[: depth + 1])
         ratio = kind.variance_ratio and kind.variance_ratio * np.mean(kind.sizes) * number / n
-        kinds.append(
-            replace(kind, sizes=(n // number,) * number, variance_ratio=ratio and min(ratio, 1e8))
-        )
+        ratio = ratio and min(ratio, LARGEST_RATIO)
+        kinds.append(replace(kind, sizes=(n // number,) * number, variance_ratio=ratio))
     small = Strata(strata.space, Crossed(kinds[0], kinds[1]) if strata.crossed else kinds)
     return small, np.ravel_multi_index(digits, counts)
 

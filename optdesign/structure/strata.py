@@ -53,11 +53,9 @@ class Strata(Structure):
         for depth, (each, block) in enumerate(zip(self.kinds, blocks, strict=True)):
             axes = np.array([space.names.index(name) for name in each.hard_to_change], dtype=int)
             self.strata, self.roles[axes] = (*self.strata, Stratum(block, axes)), depth
-        ratios, before, self._taken = (
-            [k.variance_ratio for k in self.kinds],
-            None,
-            [0] * len(blocks),
-        )
+        ratios, before = [each.variance_ratio for each in self.kinds], None
+        self._taken = [0] * len(blocks)
+        """In each stratum, the last number of an earlier block."""
         if earlier is not None:
             self.earlier, ones = earlier[0], np.ones(len(earlier[0]))
             labels = [earlier[1].get(name, ones) for name in self.headings]
@@ -131,9 +129,8 @@ class Strata(Structure):
     def labelled(self, x: Array) -> tuple[Array, Columns]:
         blocks = self.effects.blocks
         numbers = [block + 1 + taken for block, taken in zip(blocks, self._taken, strict=True)]
-        return x[np.lexsort([*x.T[::-1], *blocks[::-1]])], dict(
-            zip(self.headings, numbers, strict=True)
-        )
+        order = np.lexsort([*x.T[::-1], *blocks[::-1]])
+        return x[order], dict(zip(self.headings, numbers, strict=True))
 
     def _matched(self, labels: Sequence[Any]) -> Index:
         """The run of a design for each of our places. Blocks of one shape keep their order."""
@@ -217,8 +214,8 @@ def _shapes(blocks: Sequence[Index]) -> list[list[Any]]:
     """For each block of nested strata: its size, or the sorted shapes of the blocks within it."""
     shapes: list[list[Any]] = [np.bincount(blocks[-1]).tolist()]
     for inner, outer in pairwise(blocks[::-1]):
-        owners, within = outer[np.unique(inner, return_index=True)[1]], list[list[Any]]()
-        within += ([] for _ in range(outer.max() + 1))
+        owners = outer[np.unique(inner, return_index=True)[1]]
+        within: list[list[Any]] = [[] for _ in range(outer.max() + 1)]
         for owner, shape in zip(owners, shapes[0], strict=True):
             within[owner].append(shape)
         shapes.insert(0, [tuple(sorted(each)) for each in within])

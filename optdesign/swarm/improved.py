@@ -16,7 +16,7 @@ import numpy as np
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.swarm.options import FRACTION, NUMBER, Method, option, pair, whole
-from optdesign.swarm.state import Start, Swarms, keep_better, pick, pulled, share
+from optdesign.swarm.state import Start, Swarms, add_pulls, keep_better, pick, share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +91,7 @@ class CloningSwarms(Swarms):
             self.velocities[:, group] *= inertia[0] + (inertia[1] - inertia[0]) * progress
             weights[0, :, group] *= learning[0] + change
             weights[1, :, group] *= learning[1] - change
-        pulled(self.velocities, weights, self.with_clones, self.own_x, self.best_x)
+        add_pulls(self.velocities, weights, self.with_clones, self.own_x, self.best_x)
         limit = self.box.width / 2
         self.velocities.clip(-limit, limit, out=self.velocities)
         return self.box.clip(self.with_clones + self.velocities)

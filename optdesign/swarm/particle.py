@@ -17,7 +17,7 @@ import numpy as np
 from optdesign._util.arrays import Array, Mask
 from optdesign.errors import InputError
 from optdesign.swarm.options import FLAG, FRACTION, NUMBER, Method, number, option, whole
-from optdesign.swarm.state import Start, Swarms, keep_better, pick, pulled, share
+from optdesign.swarm.state import Start, Swarms, add_pulls, keep_better, pick, share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +107,7 @@ class ParticleSwarms(Swarms):
             stuck = self.stalled[..., None] > method.patience
             inertia = np.where(stuck, method.stalled_inertia, inertia)
         velocities *= inertia
-        pulled(velocities, self._weights(), self.x, self._guides(), self.best_x)
+        add_pulls(velocities, self._weights(), self.x, self._guides(), self.best_x)
         if method.constriction:
             phi = method.cognitive + method.social
             velocities *= 2 / abs(2 - phi - math.sqrt(phi**2 - 4 * phi))

@@ -102,7 +102,7 @@ def share(fraction: float, size: int) -> int:
     return max(1, math.floor(fraction * size + 0.5)) if fraction else 0
 
 
-def pulled(velocities: Array, weights: Array, x: Array, own: Array, best: Array) -> None:
+def add_pulls(velocities: Array, weights: Array, x: Array, own: Array, best: Array) -> None:
     """Add, in place, the weighted pulls toward each particle's `own` and its swarm's `best`."""
     pull = own - x
     pull *= weights[0]

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from optdesign._util import clock
 from optdesign._util.apportion import Undecided, apportion_within, round_in_turn
 from optdesign._util.arrays import Array, sums
 from optdesign.allocation.compiled import conflict, smallest_conflict
@@ -32,6 +33,8 @@ def rounded_within(
     try:
         found = [apportion_within(amounts, quotas, n, room)]
     except Undecided:
+        if clock.is_past_limit():
+            raise clock.OutOfTime from None
         raise TooFewRuns(failure(solver, admissible)) from None
     if found[0] is None:
         why = _conflict(admissible, points, amounts, whole)
@@ -51,7 +54,8 @@ def failure(solver: Solver, admissible: Admissible) -> str:
     if admissible.rules.support is not None:
         size += " on so few points"
     stopped = solver.context.stopped
-    mend = f"The search ended early: {stopped}" if stopped else "Allow more runs, or loosen a rule"
+    mend = f"{'Raise the budget' if admissible.n is None else 'Allow more runs'}, or loosen a rule"
+    mend = f"The search ended early: {stopped}" if stopped else mend
     return (
         f"No design {size} was found that can estimate the target and keeps these rules: "
         f"{rules}. {mend}."

@@ -8,7 +8,7 @@ from optdesign.certificate.allowed import AllowedWeights, Capped, Spaced
 from optdesign.objective.base import Objective
 from optdesign.search.exchange.rules import Rules
 
-_FINER = 10  # than the grid, the mesh on an interval
+_FINER = 10  # the mesh on an interval has so many times the points of the grid
 _MOST_STATES = 2e6  # of the dynamic program along a spaced factor
 _MOST_NUMBERS = 3e6  # in the information factors of the points
 

@@ -20,7 +20,7 @@ from optdesign.search.solver import Solver
 
 _BOUNDED_WORK = 1.2e9  # in the units of `Tree`; about half a second
 _WITHOUT_A_LIMIT = 100  # times as much under prove=True, if no time limit would end it
-_MOST_IDLE = 50  # times the runs of the optimum that a budget could buy, or no bound is tight
+_MOST_IDLE = 50  # if a budget could buy so many times the optimum's runs, no bound is tight
 _MOST_POINTS, _MOST_PARAMETERS = 1100, 30  # beyond which bounded work gets nowhere
 
 

@@ -18,12 +18,12 @@ from optdesign.search.solver import Solver
 
 _WHOLE_UNDER_RULES = 600  # points; rules are then certain to conflict if no rounding keeps them
 _IN_A_CELL = 10  # points at the least, so that its runs have somewhere to go
+_TIGHT = 2  # runs for each parameter; a budget that buys fewer may not pay for the optimum's points
 _MOST_LATTICE = 3000
 _FEWEST_CENTRES, _MOST_OFFSETS = 50, 400_000  # of a lattice, and the points around all of them
-_MOST_TIED = 750
-_MOST_CORNERS = 400
+_MOST_TIED, _MOST_CORNERS = 750, 400  # more of either would slow every sweep
 _TIED = 0.9999  # a sensitivity this near its peak would do for the approximate optimum
-_LEAST_APPEAL = 0.02  # so that no point is out of the question
+_LEAST_ODDS = 0.02  # so that no point is out of the question
 _ROUNDING = 1e-11  # by which a lattice point may leave the region, relative to its size
 
 
@@ -53,15 +53,16 @@ def promising(solver: Solver, admissible: Admissible) -> Array:
         parts.append(_highest(optimum, points, max(3 * needed, rows)))
     if rules.spaced and needed:
         parts.append(_lattice(on_region, optimum, rules, needed, points))
-    appeal = np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + _LEAST_APPEAL
+    odds = np.minimum(optimum.dual(points) / optimum.dual.height, 1) ** 2 + _LEAST_ODDS
     if len(on_region.space.names) > 2:  # points that would all do for the approximate optimum
         parts.append(points[optimum.dual(points) > _TIED * optimum.dual.height][:_MOST_TIED])
-    chosen = np.argsort(np.log(rng.random(len(points))) / -appeal)[: 8 * count]
-    points, appeal = points[chosen], appeal[chosen]
+    # Of a sample drawn with these odds, each pick is the point furthest from those before it.
+    chosen = np.argsort(np.log(rng.random(len(points))) / -odds)[: 8 * count]
+    points, odds = points[chosen], odds[chosen]
     u = np.ascontiguousarray(grid.unit(points).T)
     distance = cdist(grid.unit(heavy), u.T, "sqeuclidean").min(0)
     for _ in range(min(count, len(points))):
-        pick = np.argmax(distance * appeal)
+        pick = np.argmax(distance * odds)
         parts.append(points[pick : pick + 1])
         distance = np.minimum(distance, np.square(u - u[:, pick, None]).sum(0))
     return np.vstack(parts)
@@ -89,6 +90,10 @@ def _in_every_cell(
     for each in [grid, *dual.cells.grids] if allocation.budgets else ():
         cells, costs = allocation.cells_of(each.points), allocation.costs(each.points)
         parts += [each.points[cells == c][costs[cells == c].argmin(0)] for c in np.unique(cells)]
+    if allocation.budgets and optimum.w.sum() < _TIGHT * on_region.anchors.shape[1]:
+        # The only designs that estimate the model may then crowd near the cheapest point.
+        order = np.argsort(allocation.costs(grid.points).max(1), kind="stable")
+        parts.append(grid.points[order[np.geomspace(1, len(order), count).astype(int) - 1]])
     return on_region.space.settled(np.vstack(parts))
 
 

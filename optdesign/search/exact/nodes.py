@@ -27,7 +27,7 @@ _RESCUE = 0.3  # runs that are then added at each of the most sensitive points
 _STIFFNESS = 1e3  # of the total, relative to a count
 _DAMPING = 1e-6  # relative to the mean curvature
 _FULL_STEP = 0.4  # Newton's decrement, below which a step is not shortened
-_OFF_A_LIMIT = 1e-9
+_OFF_A_LIMIT = 1e-9  # in runs; a count that is nearer to its limit differs from it by rounding
 
 
 class Nodes(NamedTuple):

@@ -47,10 +47,12 @@ _TIE = 2e-10  # log losses this close differ by rounding
 _MOST_TIES = 8  # designs of one generation whose aliasing is compared
 _GENERATIONS = 5  # at the most; each has half the effort of the one before, down to a quarter
 _PROGRESS = 1e-7  # a gain that earns another generation
-_SURPRISING = 1e-4  # so does a scenario that raises the winner's log loss by this
+_SURPRISING = 1e-4  # so does a missed scenario that raises the winner's log loss by this
 _NO_SURPRISE = 1e-7  # below this the winner is not refined again
-_TICKS = 200  # of its steps, at the most, earn work for the proof of the bound
+_TICKS = 200  # a proof gets work for each step of the search, and for at most so many of these
 _MOMENT = 0.2  # seconds, for one brief search after an early stop
+_MOST_REFINEMENTS, _MOST_ENUMERATIONS = 8, 20  # each follows the discovery of a worse scenario
+_MOST_SINGLE = 50  # runs that a swarm moves one by one; with more, it moves points with weights
 _PENALTY = 1e3  # on the log loss in a swarm, for each breach of the rules
 
 
@@ -66,6 +68,8 @@ class ExactSearch:
         """A log loss at which there is nothing left to gain."""
         self.sharpen: Callable[[Array], float] | None = None
         """Is shown the points of a good design once, and returns a higher goal."""
+        self.keep: Callable[[Array, Array], None] = self.context.keep
+        """Is shown each design that should be returned if the work is cut off."""
         self._plain = admissible.layout.exchangeable and admissible.allocation is None
         if self._plain:
             require_room(solver, admissible.rules, admissible.runs)
@@ -84,7 +88,7 @@ class ExactSearch:
         elite, context, ticks = [*self.starts, *more], self.context, self.context.ticks
         for design in elite:
             self._offer(design)
-        # Of a design that is one point, the search for few points has seen more than a list holds.
+        # If the design is one schedule, `on_few_points` has searched beyond any lattice.
         alone = self.admissible.rules.support == 1 and self.solver.on_region.space.searched
         with context.interruptible():
             if not alone or self.best is None:
@@ -93,7 +97,7 @@ class ExactSearch:
         if context.hurried:
             context.stopped = context.stopped or Why.TIME_LIMIT()
         if context.stopped and self.best is None:
-            with clock.running(clock.starting(_MOMENT)):
+            with clock.running(clock.starting(_MOMENT)._replace(cutoff=clock.current().cutoff)):
                 self._explore(self.solver.sketch(), elite, BRIEF, SearchContext())
         return self.best and self._snapped(self.best)
 
@@ -109,11 +113,15 @@ class ExactSearch:
     def by_method(self, options: Options, more: Sequence[Runs] = ()) -> Runs | None:
         """By the search that the user has chosen. A swarm that is polished drives the exchange."""
         if self.context.swarm is not None:
-            return self.by_default(more=more)
-        if not is_automatic(options.method):
-            return self._by_swarm(options.method, options.support, options.polish)
-        branching = options.prove and self.admissible.layout.exchangeable
-        return (self._by_branching(more) if branching else None) or self.by_default(more=more)
+            best = self.by_default(more=more)
+        elif not is_automatic(options.method):
+            best = self._by_swarm(options.method, options.support, options.polish)
+        else:
+            branching = options.prove and self.admissible.layout.exchangeable
+            best = (self._by_branching(more) if branching else None) or self.by_default(more=more)
+        if best is None and clock.is_past_limit():  # so it does not show that there is none
+            raise clock.OutOfTime
+        return best
 
     def _by_swarm(self, method: Any, support: int | None, polished: bool) -> Runs | None:
         """A swarm that moves the runs by itself; if `polished`, the default search follows it."""
@@ -121,7 +129,9 @@ class ExactSearch:
         n, rules = admissible.runs, admissible.rules
         usual = max(usual_support(solver), int(np.ceil(2 * n / rules.cap)))
         layout = None if admissible.layout.exchangeable else admissible.layout
-        points = n if layout else min(n, support or (n if admissible.n and n <= 50 else usual))
+        points = (
+            n if layout else min(n, support or (n if admissible.n and n <= _MOST_SINGLE else usual))
+        )
         unit = 1 if admissible.has_budget else n  # the runs for which a weight of 1 stands
 
         def penalty(x: Array, w: Array) -> Array:
@@ -188,6 +198,8 @@ class ExactSearch:
         x, w = design.x, admissible.weights(design)
         if admissible.lacks_efficiency(design, thorough=False):
             return np.inf
+        if best is None:  # the time may run out while it is assessed
+            self.keep(*design)
         log_loss = solver.assess(x, w, thorough=False).log_loss
         objective = solver.working_set.objective
         # The assessment may have shown new scenarios, which raise the log loss of the best so far.
@@ -201,8 +213,7 @@ class ExactSearch:
         if better:
             self.best, self.log_loss = design, log_loss
             solver.seen.append((log_loss, x, w))
-            if admissible.layout.exchangeable and not admissible.efficiencies:
-                self.context.keep(*design)
+            self.keep(*design)
             if solver.rough:  # its bound is in hand, so nothing slow follows the search
                 clock.adjust(cutoff=np.inf)
         return log_loss
@@ -242,7 +253,7 @@ class ExactSearch:
             return elite, 0.0, False
         self.context.tick()
         explored, worst = elite[0], 0.0
-        for attempt in range(8):
+        for attempt in range(_MOST_REFINEMENTS):
             objective = solver.working_set.objective if attempt or exact else sketch
             if attempt or not covers(lattice, grid):
                 some = 2 if attempt else len(elite)
@@ -274,6 +285,7 @@ class ExactSearch:
             self._offer(elite[0])
         if tied:
             self._offer(least_aliased(objective, tied))
+        # Fewer designs are kept where refining one takes long.
         cost = len(elite[0].x) ** 1.5 * np.sqrt(objective.theta.shape[1]) if elite else 1
         keep = int(np.clip(1000 / cost / (1 + 2 * objective.nonsmooth_criterion), 1, _ELITE))
         return elite[:keep], lattice
@@ -287,7 +299,7 @@ class ExactSearch:
 
     def _enumerate(self, elite: list[Runs]) -> list[Runs]:
         """Examine every design, again and again while the winner reveals new scenarios."""
-        for _ in range(20):
+        for _ in range(_MOST_ENUMERATIONS):
             pool = Pool(self.solver.working_set.objective, self.admissible, self.points)
             keep = _REFITTED if pool.objective.linearised else _MOST_TIES
             elite = enumerate_designs(pool, self.context, keep) or elite

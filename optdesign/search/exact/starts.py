@@ -44,12 +44,17 @@ def from_optimum(solver: Solver, admissible: Admissible, points: Array) -> list[
     if designs := [design for x, w in shares if rules.allow(design := rounded(x, w, n))]:
         return designs
     points = np.unique(points + 0.0, axis=0)
-    from_one_end = np.lexsort((points[:, rules.axes] if rules.spaced else points).T)
-    orders = np.argsort(-optimum.dual(points), kind="stable"), from_one_end  # which fits the most
-    packed = [_packed(rules, points[order], n) for order in orders]
+    packed = packings(rules, points, optimum.dual(points), n)
     if (most := max(design.counts.sum() for design in packed)) < n:
         raise _too_many(solver, n, int(most))
     return [design for design in packed if design.counts.sum() == n]
+
+
+def packings(rules: Rules, points: Array, merits: Array, n: int) -> list[Runs]:
+    """Up to n runs on distinct points: by their `merits`, and from one end, which fits the most."""
+    from_one_end = np.lexsort((points[:, rules.axes] if rules.spaced else points).T)
+    orders = np.argsort(-merits, kind="stable"), from_one_end
+    return [_packed(rules, points[order], n) for order in orders]
 
 
 def _packed(rules: Rules, points: Array, n: int) -> Runs:

@@ -12,7 +12,6 @@ kept every rule then descends within the rules.
 
 from __future__ import annotations
 
-import time
 from typing import Protocol
 
 import numpy as np
@@ -74,12 +73,12 @@ class Exchange:
 
     def _cool(self, chains: Chains, temperature: float, sweeps: int) -> None:
         """Under a time limit the stages are shortened, so that the last is still reached."""
-        stages, began, prices = min(sweeps, _STAGES), time.time(), self.losses.multipliers
+        stages, began, prices = min(sweeps, _STAGES), clock.now(), self.losses.multipliers
         end, made = began + _BEFORE_THE_LIMIT * (clock.current().limit - began), 0
         ratio = _COLDEST ** (1 / max(stages - 1, 1))
         for stage in range(stages):
-            times, now = sweeps // stages if made or end == np.inf else 1, time.time()
-            if end < np.inf and made:
+            times, now = sweeps // stages if made or end == np.inf else 1, clock.now()
+            if end < np.inf and made and now > began:  # a coarse clock may not have moved yet
                 affordable = int(made * max(end - now, 0) / (now - began) / (stages - stage))
                 self._context.hurried |= affordable < times
                 times = min(times, affordable)

@@ -111,10 +111,8 @@ def _within_reach(levels: list[Array], admissible: Admissible) -> list[Array]:
     """With a value from each cell of the rules. A layout has no rounded design to start from."""
     if admissible.allocation is None or admissible.layout.exchangeable:
         return levels
-    ruled, x = (
-        np.concatenate([[], *admissible.allocation.reaches()]),
-        admissible.allocation.examples[0],
-    )
+    ruled = np.concatenate([[], *admissible.allocation.reaches()])
+    x = admissible.allocation.examples[0]
     return [np.union1d(v, x[:, axis]) if axis in ruled else v for axis, v in enumerate(levels)]
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ from scipy import sparse
 
 from optdesign._util import clock
 from optdesign._util.arrays import Array, Index
+from optdesign._util.parallel import effective_jobs
 from optdesign.errors import InputError
 from optdesign.region.effects import Decomposition
 from optdesign.search.context import SearchContext
@@ -152,15 +152,13 @@ class CompiledChains:
         """See `annealing.Chains`."""
 
         def swept(chain: Any) -> int:
-            late = chain is not self.chains[0] and time.time() > limit
+            late = chain is not self.chains[0] and clock.now() > limit
             return 0 if late else int(chain.sweep(temperature, times, slopes))
 
         limit = clock.current().limit
         if self._context.n_jobs == 1 or self._seconds * times < _WORTH_A_THREAD:
             return sum(map(swept, self.chains))
-        from joblib import effective_n_jobs
-
-        with ThreadPoolExecutor(effective_n_jobs(self._context.n_jobs)) as threads:
+        with ThreadPoolExecutor(effective_jobs(self._context.n_jobs)) as threads:
             return sum(threads.map(swept, self.chains))
 
 

@@ -13,6 +13,7 @@ from optdesign._util.arrays import Array, Index, Mask, sums
 from optdesign._util.columns import is_number
 from optdesign.errors import InputError, nearest
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.structure.base import UNTRADED, Structure
 
 _LEEWAY = 1 - 1e-10  # so that 0.3 − 0.2 counts as 0.1
 _DISTINCT = 1e-3  # in local lengths, how far apart two points are unless the user says
@@ -114,8 +115,11 @@ class Rules:
             )
         return replace(self, support=support)
 
-    def each_with_its_own(self, axis: int, gap: float) -> Rules:
-        """The same where no two runs may share their value of one factor."""
+    def in_layout(self, layout: Structure) -> Rules:
+        """The same with a layout's own rule, if it lets no two runs share a time."""
+        if not (gap := layout.gap):
+            return self
+        axis = int((layout.roles == UNTRADED).argmax())
         if self.spaced:
             return replace(self, cap=1, own=(axis, gap))
         return replace(self, cap=1, axes=np.array([axis]), gaps=np.array([gap]))
@@ -143,9 +147,8 @@ class Rules:
         for axis, gap in zip(self.axes, self.gaps, strict=True):
             close &= np.abs(a[..., :, None, axis] - b[..., None, :, axis]) < gap * _LEEWAY
         if self.own is not None:
-            close |= (
-                np.abs(a[..., :, None, self.own[0]] - b[..., None, :, self.own[0]]) < self.own[1]
-            )
+            axis, gap = self.own
+            close |= np.abs(a[..., :, None, axis] - b[..., None, :, axis]) < gap
         return close & ~self._same(a, b) if len(self.axes) else close
 
     def room(self, points: Array) -> Array:
@@ -187,7 +190,13 @@ class Rules:
 
     def allow(self, runs: Runs) -> bool:
         """Whether a design keeps the rules."""
-        return not self.any or not self.breaches(*runs)
+        if self.spaced or not self.any:
+            return not self.any or not self.breaches(*runs)
+        # Without a spacing no pairs need be compared, of which a large design has too many.
+        x, counts = runs.x[runs.counts > 0], runs.counts[runs.counts > 0]
+        points, same = np.unique(self.in_order(x)[:, self.chosen], axis=0, return_inverse=True)
+        fits = (sums(same, counts)[same.ravel()] <= self.room(x)).all()
+        return bool(fits) and len(points) <= (self.support or np.inf)
 
     def _same(self, a: Array, b: Array) -> Mask:
         a, b = self.in_order(a)[..., self.chosen], self.in_order(b)[..., self.chosen]

@@ -35,7 +35,7 @@ _TO_GO_ON = 16  # times a round's sweeps must be left for each pair of designs t
 _AGREED = 5  # times that the best log loss is reached, after which a better one is unlikely
 _HOT = 0.1  # in parameters / runs², which is what a move between good points costs under D
 _MILD = 0.6  # of that temperature; it leaves most of a design as it is
-_STEEPER = 1.5  # than D, any other criterion
+_STEEPER, _WITH_A_BUDGET = 1.5, 4  # times as hot: under other criteria, and if runs have prices
 _OWN = 0.3  # the share of its runs or blocks that a loser keeps
 _SINGLE = 10  # runs for each parameter, up to which each run has a slot of its own
 _TIED_DIGITS = 9  # to which the log losses of one design agree, whatever its order
@@ -56,7 +56,7 @@ class Swarm:
         self._single = runs <= _SINGLE * objective.size or not losses.layout.exchangeable
         form = objective.simple_loss()
         steepness = 1 if form and form.degree == objective.size else _STEEPER
-        steepness = 4 if losses.admissible.has_budget else steepness  # each run has a price too
+        steepness = _WITH_A_BUDGET if losses.admissible.has_budget else steepness
         rows = min(objective.on_region.rows, objective.size)  # over which a move is spread
         steepness /= 2 if objective.on_region.space.by_coordinates else 1  # whose moves are short
         self.hot = _HOT * steepness * min(objective.size / rows, runs) / runs**2

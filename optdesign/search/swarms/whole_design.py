@@ -16,12 +16,15 @@ from optdesign.search.solver import Fitness, Solver
 from optdesign.search.swarms.within_rules import penalty_of
 from optdesign.structure.base import Structure
 from optdesign.swarm import METHODS, ImprovedPSO
-from optdesign.swarm.loop import minimize_batch, resolve
+from optdesign.swarm.loop import minimize_batch
+from optdesign.swarm.methods import resolve
 
+# The outer swarm of "nested-pso", which stops once 30 iterations gain less than 0.2%.
 _OUTER = ImprovedPSO(iterations=100, tolerance=0, relative_tolerance=0.002, patience=30)
 _RIDGE = 1e-13  # keeps the loss of a singular design finite
 _PER_VARIABLE = 5000  # evaluations: the stopping rule of Zhang, Wong and Tan
 _NESTED_EVALUATIONS = 5550  # the 100 iterations of Li and Coster
+_RECORDED_EVERY = 10  # iterations at the most often, so that the history stays short
 
 
 def is_automatic(method: Any) -> bool:
@@ -125,7 +128,7 @@ class DesignSwarm:
             better = values.min(1) < log_losses[which]
             best[which[better]] = u[better, values.argmin(1)[better]]
             log_losses[which[better]] = values.min(1)[better]
-            if swarms == 1 and better[0] and calls >= 10:
+            if swarms == 1 and better[0] and calls >= _RECORDED_EVERY:
                 context.record("swarm", float(log_losses[0]), self._points)
                 calls = 0
             calls += 1
