@@ -127,10 +127,11 @@ def _approximate_designs(
             more = np.vstack([more, anywhere[space.feasible(anywhere)]])
         for x, w in bases:
             x, w = np.vstack([x, more]), np.r_[w, w.min() * rng.uniform(0.5, 1, len(more))]
-            heaviest = np.argsort(-w, kind="stable")[: compiled.feasible.support]
-            x = space.settled(np.where(shared, x[w.argmax()], x[heaviest]))
+            odds = w * rng.random(len(w)) if times else w  # so that each try has other points
+            kept = np.argsort(-odds, kind="stable")[: compiled.feasible.support]
+            x = space.settled(np.where(shared, x[w.argmax()], x[kept]))
             x, same = np.unique(x + 0.0, axis=0, return_inverse=True)
-            yield x, sums(same.ravel(), w[heaviest]) / w[heaviest].sum()
+            yield x, sums(same.ravel(), w[kept]) / w[kept].sum()
 
 
 def _within(
