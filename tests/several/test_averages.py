@@ -257,3 +257,14 @@ def test_a_binomial_candidate_has_the_chances_that_were_given():
     assert result.power("TD(0.2)", null=value + 1.959964 * error) == pytest.approx(0.5, abs=1e-4)
     with pytest.raises(od.OptDesignError, match="below 1"):
         models.candidate("linear", DOSES, placebo=0.8, max_effect=0.3, family="binomial")
+
+
+def test_a_maximin_that_is_cut_short_says_that_its_loss_may_be_too_low():
+    curves = [
+        od.models.candidate("emax", (0, 150), max_effect=0.4, ed50=25),
+        od.models.candidate("sigmoid_emax", (0, 150), max_effect=0.4, ed50=50, h=3),
+    ]
+    with pytest.warns(od.ConvergenceWarning):
+        result = od.Problem.maximin(curves).solve(time_limit=0)
+    words = " ".join(str(result.summary()).split())
+    assert "too low" in words or "the true loss may be higher" in words

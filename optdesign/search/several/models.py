@@ -261,8 +261,9 @@ class SeveralSolver(Solver):
     def notes(self, integration_error: float | None) -> list[Note]:
         noting = [member for member in self.members if member.integration_error is not None]
         notes = [note for member in noting for note in member.notes(integration_error)]
-        if self.criterion.how == "mean":
-            error = float(self.criterion.weights @ np.ptp(self.optima, axis=0))
+        if self.criterion.how in ("mean", "least"):  # which are measured against those optima
+            widths = np.ptp(self.optima, axis=0)
+            error = float(widths.max() if self.regret else self.criterion.weights @ widths)
             if error > self.context.gap:
                 notes.insert(0, Remark.UNCERTIFIED_MODEL(error=error))
         return list(dict.fromkeys(notes))
