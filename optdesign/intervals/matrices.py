@@ -133,23 +133,32 @@ def stretch(matrix: Array) -> Interval:
 def log_det(a: TaylorModel, above: bool) -> TaylorModel:
     """A bound on log det of a symmetric matrix near the identity; if `above`, a positive one.
 
-    With the eigenvalues 1 + x, log(1 + x) = x − x² / (2 m) for some m between 1 and 1 + x.
+    With the eigenvalues 1 + x, log(1 + x) = x − x² / (2 m) for some m between 1 and 1 + x. Over a
+    box x is not tiny, so the series goes on: x − x² / 2 + x³ / 3 − x⁴ / (4 m), for another such m.
     """
     change, ends = a - identity(a.shape[0]), spectrum(a)
     mean = Interval(np.maximum(ends.high, 1) if above else np.minimum(ends.low, 1))
     factor = (0.5 / mean).where(mean.low > 0, EVERYTHING)
-    return diagonal(change).sum(0) - squared_norm(change) * factor
+    if not a.basis.variables:
+        return diagonal(change).sum(0) - squared_norm(change) * factor
+    square = inner(change, change)
+    higher = change * (1 / Interval(3)) - square * (0.5 * factor) - 0.5 * identity(a.shape[0])
+    return diagonal(change + inner(square, higher)).sum(0)
 
 
 def inverse_above(a: TaylorModel, sides: TaylorModel) -> TaylorModel:
     """A matrix above sidesᵀ a⁻¹ sides in Loewner's order, for `a` near the identity.
 
-    With a = 1 + x, the inverse is 1 − x + x a⁻¹ x.
+    With a = 1 + x, the inverse is 1 − x + x a⁻¹ x. Over a box, the same is used for the inner a⁻¹.
     """
-    least = Interval(spectrum(a).low)
-    image = inner(a - identity(a.shape[0]), sides)
+    least, change = Interval(spectrum(a).low), a - identity(a.shape[0])
     factor = (1 / least).where(least.low > 0, EVERYTHING)
-    return inner(sides, sides - image) + inner(image, image) * factor
+    image = inner(change, sides)
+    total = inner(sides, sides - image)
+    if a.basis.variables:
+        sides, image = image, inner(change, image)
+        total = total + inner(sides, sides - image)
+    return total + inner(image, image) * factor
 
 
 def diagonal_bound(a: TaylorModel, ratios: Array, above: bool) -> TaylorModel:

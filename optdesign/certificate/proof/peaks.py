@@ -23,6 +23,7 @@ from optdesign.region.space import Space
 _BLOCK = 100_000  # entries of the rows of a finite space that are held at once
 _MOST_FOR_ALL_CELLS = 2000  # points of a finite space; with more, each θ is taken by itself
 _LISTED = 16 * MOST_ROOTS  # a finite space with more points is first tried by branch and bound
+_FIRST_BOXES = 10  # for each cell of θ; wider boxes of x hardly ever settle anything
 
 
 class Goal(NamedTuple):
@@ -41,12 +42,12 @@ class Goal(NamedTuple):
 
 
 def maximize_over(
-    function: OverSpace, meshes: Mapping[int, Array], known: Array, goal: Goal
+    function: OverSpace, meshes: Mapping[int, Array], known: Array, goal: Goal, first: int = 0
 ) -> Maxima:
-    """Branch and bound, from first boxes that follow the meshes of a grid."""
+    """Branch and bound, from boxes that follow the meshes of a grid: about `first`, or more."""
     if function.basis is None:
         return Maxima.unbounded(known, len(function.levels))
-    boxes = function.domain.first_boxes(function.roots, meshes, function.cheap)
+    boxes = function.domain.first_boxes(function.roots, meshes, max(function.cheap, first))
     return maximize(function, boxes, known, *goal)
 
 
@@ -136,7 +137,8 @@ def each_peak(
         return Maxima(tops, best, points, heights)
     rows = _at_the_ends(rows)
     if not _is_listed(rows.space):
-        return maximize_over(OfEach(rows, theta, sides, constant), meshes, known, goal)
+        function = OfEach(rows, theta, sides, constant)
+        return maximize_over(function, meshes, known, goal, _FIRST_BOXES * len(known))
     upper = _each_listed(rows, theta, sides, constant, goal.effort)
     return Maxima.unbounded(known, len(rows.space.names))._replace(upper=np.maximum(upper, known))
 

@@ -176,8 +176,10 @@ class Prover:
             return Interval(known, max(uppers.max(), known))
         grid, maxima = Grid(space), Maxima.unbounded(np.array([known]), len(space.names))
         if self.knows_criterion:
-            function = OverBox(excess, space, self.goal, known)
-            maxima = maximize_over(function, grid.meshes, np.array([known]), self.goal)
+            # Each cell of regret takes a search, so sharpening its bound is never cheap.
+            goal = self.goal._replace(tight=self.goal.enough) if optima else self.goal
+            function = OverBox(excess, space, goal, known)
+            maxima = maximize_over(function, grid.meshes, np.array([known]), goal)
         size, count = len(space.names), 0 if design is None else len(design[1])
         work = _WORK_OF_A_LOSS * (size + count) * (size + 3)
         work *= (1 + _FOR_AN_OPTIMUM * len(optima)) * (1 + _IF_COSTLY * self.criterion.costly)

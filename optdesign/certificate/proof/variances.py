@@ -42,6 +42,9 @@ _MOST_MONOMIALS = 700  # of a Taylor model
 _WORK_OF_A_STEP = 90  # in one call, whatever its number of boxes
 _WORK_AT_A_POINT = 0.02  # of one step
 _FIXED_STEPS = 16  # what the rest of a call takes, in steps
+# A box of x is cut until its error is this share of that due to the cell of θ. The share is small,
+# since cutting the cell instead means a new search over the whole region.
+_BESIDE_A_CELL = 0.3
 
 
 def basis_for(variables: int, degree: float = np.inf) -> Monomials | None:
@@ -248,10 +251,10 @@ def bounds_of(
     upper, place = highest(total, [*found.limits, *cases.limits])
     upper = ranges.log(Interval(0.0, np.maximum(upper, 0)) + constant).high
     size, count = total.basis.variables, len(domain.variables)
-    variation = total.variation(1 + size)
-    blame = domain.blame(found.boxes, variation[:count])
-    if size > count:  # cutting x is in vain once the width of the cell is the greater cause
-        cell = total.variation()[count:].sum(0)
-        blame[(variation[:count].sum(0) <= cell) & (upper < np.inf)] = 0
+    blame = domain.blame(found.boxes, total.variation(1 + size)[:count])
+    if size > count:  # `highest` is sharp on the quadratic part, so the rest is the error
+        errors = total.variation(total.basis.counts[2])
+        in_vain = errors[:count].sum(0) <= _BESIDE_A_CELL * errors[count:].sum(0)
+        blame[in_vain & (upper < np.inf)] = 0
     bounds = Bounds.of(found.boxes, np.where(found.empty, -np.inf, upper), blame, cases)
     return bounds, domain.points(found, place)

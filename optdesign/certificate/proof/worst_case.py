@@ -1,8 +1,9 @@
 """A design's log loss in excess of the local optima, over a set of parameter values.
 
 Without local optima this is the worst case of minimax. A local optimum is bounded from below, over
-a cell of θ, by a dual that moves linearly with θ as the tangents of nearby local designs do. Any
-dual gives a true bound, and this one is sharp to the second order in the width of the cell.
+a cell of θ, by a dual that is a quadratic in θ, fitted to the tangents of some local designs in the
+cell. Any dual gives a true bound. The error of this one falls as the cube of the cell's width,
+except where a local design changes its number of points or meets the edge of the region.
 """
 
 from __future__ import annotations
@@ -25,14 +26,18 @@ from optdesign.intervals.boxes import Boxes
 from optdesign.intervals.branching import Bounds
 from optdesign.intervals.interval import TINY, Interval
 from optdesign.intervals.maxima import highest
-from optdesign.intervals.monomials import Monomials
+from optdesign.intervals.monomials import Monomials, monomials
 from optdesign.intervals.switches import Cases
-from optdesign.intervals.taylor import TaylorModel, as_model
+from optdesign.intervals.taylor import HUGE, TaylorModel, as_model
 from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.region.space import Space
 
-_NEARBY = 0.25  # how far from the centre of a cell, in half-widths, a further design is solved
-_INNER_SHARE = 0.3  # of a cell's room below the worst case, which an inner search may use up
+_NODE = 0.8  # in half-widths of a cell; near Chebyshev's nodes, for an even error of the quadratic
+_ORDER = 4  # of the Taylor models of regret, which cost little beside the search over the region
+# What an inner search may use up of a cell's room below the worst case: that for G's largest
+# variance, where the room is a guess, and that for a dual's peak, where it is known.
+_INNER_SHARE, _PEAK_SHARE = 0.3, 0.9
+_IF_ABOVE = 4  # a cell that is too high must be cut anyway; its search may add so many times that
 _MOST_TRIED = 8  # points of one batch, where the loss is itself a search
 _LOCAL_WORK = 250  # of solving for one local design from its neighbour
 _STEPS_OF_A_LOSS = 30
@@ -69,7 +74,11 @@ class EnclosedExcess(NamedTuple):
     @property
     def searches(self) -> bool:
         """Whether a bound takes a search of its own, over the region or the predictions."""
-        return bool(self.optima) or any(criterion.is_largest for _, criterion in self.parts)
+        return bool(self.optima) or self._has_largest
+
+    @property
+    def _has_largest(self) -> bool:
+        return any(criterion.is_largest for _, criterion in self.parts)
 
     def baseline(self) -> list[tuple[float, Optima, Parts]]:
         """The weight of each of the optima, and the criterion that they are optimal for."""
@@ -90,28 +99,31 @@ class EnclosedExcess(NamedTuple):
 
     def above(self, cells: Cells, goal: Goal, worst: float) -> tuple[TaylorModel, Array]:
         """An upper bound (cells,), sharp only near `worst`, and the blame (variables, cells)."""
-        centres = cells.centres
-        total, causes = as_model(cells.basis, np.zeros(len(centres))), []
-        if searches := self.searches:
-            tangents = [
-                _moving_sides(optima, cells, self.model.on_region) for optima in self.optima
-            ]
-            room = _INNER_SHARE * (np.fmax(worst - self.estimate(centres), 0) + goal.enough)
-            goal = goal._replace(enough=room, tight=room, persist=True)
-            for (weight, _, parts), (sides, layout) in zip(self.baseline(), tangents, strict=True):
-                floor = floor_of(parts, sides, layout, cells)
-                total = total - weight * (floor - self._log_peak(sides, cells, goal))
-                causes.append(sides)
+        total, causes = as_model(cells.basis, np.zeros(len(cells.centres))), []
+        duals = [_moving_sides(optima, cells, self.model.on_region) for optima in self.optima]
         if self.design is not None:
-            rows = self.model.design(*self.design, cells, self.ridge)
+            rows, inner = self.model.design(*self.design, cells, self.ridge), goal
+            if self._has_largest:
+                lead = np.fmax(worst - self.estimate(cells.centres), 0)
+                inner = _within(goal, _INNER_SHARE * lead)
             for weight, criterion in self.parts:
-                total = total + weight * criterion.above(rows, cells, goal)[0]
+                total = total + weight * criterion.above(rows, cells, inner)[0]
             causes.append(rows)
-        # Where the bound is infinite, or an inner search makes it, the rows tell what moves most.
+        for (weight, _, parts), (sides, layout) in zip(self.baseline(), duals, strict=True):
+            total = total - weight * floor_of(parts, sides, layout, cells)
+            causes.append(sides)
+        # The blame goes by the highest terms and the remainder. Where the bound is infinite, or
+        # comes from the search of G, the rows tell what moves most.
         relative = (cause.variation() / (np.abs(cause.centre).max(0) + TINY) for cause in causes)
         moves = sum(each.max((1, 2)) for each in relative)
-        blame = total.variation(1 + cells.basis.variables)
-        return total, np.where((total.radius < np.inf) & (not searches), blame, moves)
+        blame = total.variation(cells.basis.counts[-2 if duals else 1] if cells.basis.order else 1)
+        blame = np.where((total.radius < np.inf) & (not self._has_largest), blame, moves)
+        if duals:  # their peaks come last, since the rest shows how closely they must be bounded
+            lead = np.nan_to_num(worst - highest(total)[0]).clip(-HUGE, HUGE)
+            inner = _within(goal, np.where(lead > 0, _PEAK_SHARE, -_IF_ABOVE) * lead)
+            for (weight, _, _), (sides, _) in zip(self.baseline(), duals, strict=True):
+                total = total + weight * Interval(self._log_peak(sides, cells, inner))
+        return total, blame
 
     def _log_peak(self, sides: TaylorModel, cells: Cells, goal: Goal) -> Array:
         """An upper bound (cells,) on the height of a dual, over the region and the cell."""
@@ -122,31 +134,37 @@ class EnclosedExcess(NamedTuple):
         return (peak.upper + ranges.log(Interval(share))).high
 
 
+def _within(goal: Goal, room: Array) -> Goal:
+    """The goal of an inner search, which may use up some `room` in each cell."""
+    room = room + _INNER_SHARE * goal.enough
+    return goal._replace(enough=room, tight=room, persist=True)
+
+
 def _moving_sides(
     optima: Optima, cells: Cells, on_region: ModelOnRegion
 ) -> tuple[TaylorModel, tuple[Part, ...]]:
-    """Sides (p, q, cells) that follow the local designs' tangents to the first order."""
+    """Sides (p, q, cells) that interpolate the local designs' tangents by a quadratic."""
     centres, size = cells.centres, cells.basis.variables
     optima.bracket(centres, roughly=True)
-    sides, part = optima.tangents(centres)
-    coefficients = [sides]
-    if size:
-        moves = np.zeros((size, *centres.shape))
-        for column, each in enumerate(cells.theta):
-            if isinstance(each, TaylorModel):
-                moves[..., column] = _NEARBY * each.coefficients[1:, 0]
-        nearby = optima.tangents((centres + moves).reshape(-1, centres.shape[1]))[0]
-        if nearby.shape[1:] == sides.shape[1:]:
-            # Only SSᵀ counts, so turn each S to lie nearest to the centre's (Procrustes).
-            rows = np.asarray(on_region.evaluate(on_region.reference, centres), float)
-            rows = np.nan_to_num(rows).reshape(len(sides), -1, sides.shape[1])
-            nearby = nearby.reshape(size, *sides.shape)
-            left, _, right = np.linalg.svd((rows @ nearby).swapaxes(-1, -2) @ (rows @ sides))
-            coefficients += list((nearby @ left @ right - sides) / _NEARBY)
-    stacked = np.moveaxis(np.array(coefficients), 1, -1)
+    # A node for each monomial: the centre, two on each axis, and one in each plane of two axes.
+    exponents = monomials(size, 2).exponents
+    nodes, half_widths = _NODE * np.array([0, 1, -1])[exponents], np.zeros((size, *centres.shape))
+    for column, each in enumerate(cells.theta):
+        if isinstance(each, TaylorModel):
+            half_widths[..., column] = each.coefficients[1:, 0]
+    sides, layout = optima.tangents(np.concatenate(centres + np.tensordot(nodes, half_widths, 1)))
+    layout = tuple(part.at(slice(len(centres))) for part in layout)
     if not size:
-        return as_model(POINTS, stacked[0]), part
-    return TaylorModel.of(cells.basis, stacked, np.zeros(stacked.shape[1:])), part
+        return as_model(POINTS, np.moveaxis(sides, 0, -1)), layout
+    # Only SSᵀ counts, so turn each S to lie nearest to the centre's (Procrustes).
+    sides = sides.reshape(len(nodes), len(centres), *sides.shape[1:])
+    rows = np.asarray(on_region.evaluate(on_region.reference, centres), float)
+    images = np.nan_to_num(rows).reshape(len(centres), -1, sides.shape[2]) @ sides
+    left, _, right = np.linalg.svd(images[1:].swapaxes(-1, -2) @ images[0])
+    sides[1:] = sides[1:] @ left @ right
+    fit = np.linalg.inv((nodes[:, None] ** exponents).prod(-1))
+    coefficients = np.moveaxis(np.tensordot(fit, sides, 1), 1, -1)
+    return TaylorModel.of(cells.basis, coefficients, np.zeros(coefficients.shape[1:])), layout
 
 
 class OverBox(OverSpace):
@@ -155,7 +173,8 @@ class OverBox(OverSpace):
     def __init__(self, excess: EnclosedExcess, space: Space, goal: Goal, known: float) -> None:
         super().__init__(space, range(len(space.names)))
         self._excess, self._goal, self._worst = excess, goal, known
-        self.basis = basis_for(len(self.domain.variables))
+        size = len(self.domain.variables)
+        self.basis = basis_for(size, _ORDER if excess.optima and size <= 3 else np.inf)
         self.work_per_call, self.work_per_box = work_of(excess, self.basis or POINTS)
         self.stateless = not excess.searches  # inner searches book work, and store local optima
 
