@@ -3,7 +3,8 @@
 Whatever is never negative on that part may be added to the model. Two such things flatten it: a
 multiple of each limit's slack, as Lagrange's multipliers do, and a sum of squares that cancels the
 concave part around the peak (Makino and Berz, WSEAS Transactions on Systems 4, 1801-1809, 2005).
-Both are chosen in plain numbers, since any choice is valid. The terms are then bounded one by one.
+Both are chosen in plain numbers, since any choice is valid. Between the two, each variable in which
+the polynomial only rises or only falls is fixed at its end. The terms are then bounded one by one.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from optdesign.intervals.switches import Limit
 from optdesign.intervals.taylor import UP, TaylorModel
 
 _SWEEPS = 3  # of coordinate steps, for the multipliers and for the peak
+_MOST_FOR_FACES = 5  # variables; with more, a model is seldom shown to be monotone
 
 
 def highest(model: TaylorModel, limits: Sequence[Limit] = ()) -> tuple[Array, Array]:
@@ -35,9 +37,12 @@ def highest(model: TaylorModel, limits: Sequence[Limit] = ()) -> tuple[Array, Ar
     coefficients[:, ~usable] = 0
     plain = _termwise(basis, coefficients) + model.radius
     allowance = model.radius + _add_slacks(coefficients, limits)
+    faces = np.zeros((size, *model.shape))
+    if 1 < size <= _MOST_FOR_FACES:
+        allowance = allowance + _move_to_faces(basis, coefficients, faces)
     slope, bend = coefficients[1 : size + 1].copy(), _quadratic_form(basis, coefficients)
-    place = _peak(slope, bend)
-    relaxed = _termwise(basis, coefficients) + allowance if limits else plain
+    place = np.where(faces, faces, _peak(slope, bend))
+    relaxed = _termwise(basis, coefficients) + allowance if limits or faces.any() else plain
     allowance = allowance + _add_squares(basis, coefficients, bend, place)
     bound = np.fmin(np.fmin(plain, relaxed), _termwise(basis, coefficients) + allowance)
     bound = np.where(usable, bound + 4 * UNIT * (np.abs(bound) + allowance), np.inf)
@@ -86,6 +91,26 @@ def _add_slacks(coefficients: Array, limits: Sequence[Limit]) -> Array | float:
         error += np.where(multiplier == 0, 0, np.abs(multiplier) * (model.radius + rounding))
         error += 2 * UNIT * np.abs(coefficients).sum(0)
     return error * UP
+
+
+def _move_to_faces(basis: Monomials, coefficients: Array, faces: Array) -> Array:
+    """Fix each variable in which the polynomial is monotone at its higher end; return the error.
+
+    That end, −1 or 1, is noted in `faces`.
+    """
+    count, rounding = len(coefficients), np.abs(coefficients).sum(0) * UP
+    for i, powers in enumerate(basis.powers):
+        slope, steepest = coefficients[1 + i], basis.exponents[:count, i] @ np.abs(coefficients)
+        monotone = 2 * np.abs(slope) > steepest * UP + TINY  # the slope outweighs all other terms
+        if not monotone.any():
+            continue
+        faces[i] = np.where(monotone, np.sign(slope), 0)
+        for power, (rows, without) in enumerate(powers, 1):
+            rows = rows[rows < count]
+            terms = coefficients[rows]
+            coefficients[without[: len(rows)]] += terms * faces[i] ** power
+            coefficients[rows] = terms * ~monotone
+    return basis.variables * (basis.order + 1) * UNIT * rounding
 
 
 def _quadratic_form(basis: Monomials, coefficients: Array) -> Array:

@@ -58,6 +58,17 @@ class Monomials:
         """The mean of each over the cube from −1 to 1; positive just where it is never negative."""
         return np.where(self.exponents % 2, 0, 1 / (self.exponents + 1.0)).prod(1)
 
+    @cached_property
+    def powers(self) -> list[list[tuple[Index, Index]]]:
+        """For each variable and power from 1 on: the monomials with it, and the same without it."""
+        row_of = {each.tobytes(): row for row, each in enumerate(self.exponents)}
+        found = []
+        for column, others in zip(self.exponents.T, 1 - np.eye(self.variables, dtype=np.int8)):
+            without = np.array([row_of[each.tobytes()] for each in self.exponents * others])
+            rows = [np.flatnonzero(column == power) for power in range(1, self.order + 1)]
+            found.append([(each, without[each]) for each in rows])
+        return found
+
     def _product(self, left_count: int, right_count: int) -> Product:
         degrees = self.degrees[:left_count, None] + self.degrees[:right_count]
         left, right = np.nonzero(degrees <= self.order)

@@ -36,7 +36,7 @@ from optdesign.region.space import Space
 POINTS = monomials(0, 0)
 """The basis of enclosures at single points."""
 
-_ORDERS = {1: 3, 2: 3, 3: 3}  # of the Taylor models, by the number of variables; 2 for more
+_MOST_CUBIC, _MOST_CUBIC_WITH_CELLS = 3, 4  # variables; with more, Taylor models are quadratic
 _MOST_ORDER = 4  # that a polynomial is given so as to be exact
 _MOST_MONOMIALS = 700  # of a Taylor model
 _WORK_OF_A_STEP = 90  # in one call, whatever its number of boxes
@@ -49,7 +49,7 @@ _BESIDE_A_CELL = 0.3
 
 def basis_for(variables: int, degree: float = np.inf) -> Monomials | None:
     """The monomials for a function of that `degree`; None if there are too many variables."""
-    order = int(max(degree, 2)) if degree <= _MOST_ORDER else _ORDERS.get(variables, 2)
+    order = int(max(degree, 2)) if degree <= _MOST_ORDER else 2 + (variables <= _MOST_CUBIC)
     count = int(np.prod([(variables + d) / d for d in range(1, order + 1)]))
     if count > _MOST_MONOMIALS and degree > 1:
         return basis_for(variables, 2) if order > 2 else None
@@ -213,7 +213,9 @@ class OfEach(OverSpace):
     ) -> None:
         super().__init__(rows.space, rows.formulas.used, len(constant))
         self._rows, self._constant = rows, constant
-        self.basis = basis = basis_for(len(self.domain.variables) + sides.basis.variables)
+        size = len(self.domain.variables) + sides.basis.variables
+        cubic = sides.basis.variables and size <= _MOST_CUBIC_WITH_CELLS
+        self.basis = basis = basis_for(size, 3 if cubic else np.inf)
         self._centres = centres_of(theta)
         self._central_sides = np.moveaxis(sides.centre, -1, 0)
         if basis is None:
