@@ -163,8 +163,12 @@ class Prover:
         space: Space,
         optima: Sequence[Optima],
         known: float,
+        extra: bool = False,
     ) -> Interval:
-        """The largest `EnclosedExcess` over a set of θ, which is `known` to reach a value."""
+        """The largest `EnclosedExcess` over a set of θ, which is `known` to reach a value.
+
+        For `extra`, see `OverBox`.
+        """
         excess = self._excess(design, optima)
         if space.enumerable:
             theta = np.vstack(list(space.blocks()))
@@ -178,7 +182,7 @@ class Prover:
         if self.knows_criterion:
             # Each cell of regret takes a search, so sharpening its bound is never cheap.
             goal = self.goal._replace(tight=self.goal.enough) if optima else self.goal
-            function = OverBox(excess, space, goal, known)
+            function = OverBox(excess, space, goal, known, extra)
             maxima = maximize_over(function, grid.meshes, np.array([known]), goal)
         size, count = len(space.names), 0 if design is None else len(design[1])
         work = _WORK_OF_A_LOSS * (size + count) * (size + 3)

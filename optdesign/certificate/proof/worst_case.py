@@ -39,8 +39,10 @@ _ORDER = 4  # of the Taylor models of regret, which cost little beside the searc
 _INNER_SHARE, _PEAK_SHARE = 0.3, 0.9
 _IF_ABOVE = 4  # a cell that is too high must be cut anyway; its search may add so many times that
 _MOST_TRIED = 8  # points of one batch, where the loss is itself a search
-_LOCAL_WORK = 250  # of solving for one local design from its neighbour
+_LOCAL_WORK = 250  # of the local designs in a cell, for its centre and again for each variable
 _STEPS_OF_A_LOSS = 30
+_MOST_FOR_EXTRA = 2  # uncertain parameters, and continuous factors; a third takes ten times as long
+_EXTRA_AT_ONCE, _EXTRA_EARNED = 800_000, 4_000_000
 
 
 class Optima(Protocol):
@@ -168,15 +170,24 @@ def _moving_sides(
 
 
 class OverBox(OverSpace):
-    """An excess, for the branch and bound over θ."""
+    """An excess, for the branch and bound over θ.
 
-    def __init__(self, excess: EnclosedExcess, space: Space, goal: Goal, known: float) -> None:
+    With `extra`, a problem that is likely to be proved in a second or two gets more work than its
+    goal allows: a little at once, and the rest in proportion to the part of Θ that it has settled.
+    """
+
+    def __init__(
+        self, excess: EnclosedExcess, space: Space, goal: Goal, known: float, extra: bool
+    ) -> None:
         super().__init__(space, range(len(space.names)))
         self._excess, self._goal, self._worst = excess, goal, known
         size = len(self.domain.variables)
         self.basis = basis_for(size, _ORDER if excess.optima and size <= 3 else np.inf)
         self.work_per_call, self.work_per_box = work_of(excess, self.basis or POINTS)
         self.stateless = not excess.searches  # inner searches book work, and store local optima
+        factors = len(excess.model.on_region.space.axes)
+        self._earns = extra and size <= _MOST_FOR_EXTRA and factors <= _MOST_FOR_EXTRA
+        goal.effort.left += self._earns * _EXTRA_AT_ONCE
 
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
         assert self.basis is not None
@@ -186,6 +197,11 @@ class OverBox(OverSpace):
         cells = Cells(found.inputs, self.basis, cases if plain else None)
         total, blame = self._excess.above(cells, self._goal, self._worst)
         upper, place = highest(total, cases.limits)
+        if self._earns:
+            space, axes = self.domain.space, self.domain.variables
+            volumes = ((boxes.high - boxes.low) / (space.high - space.low))[:, axes].prod(1)
+            settled = volumes @ (upper <= self._worst + self._goal.enough) / len(self.owners)
+            self._goal.effort.left += _EXTRA_EARNED * settled
         bounds = Bounds.of(boxes, upper, self.domain.blame(boxes, blame), cases)
         return bounds, self.domain.points(found, place)
 

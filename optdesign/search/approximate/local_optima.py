@@ -39,7 +39,8 @@ _BATCH, _BLOCK = 64, 512  # values of θ that are solved for together, and asses
 _WIDTH = 0.02  # of a bracket, as a share of the wanted gap
 _LEAST_HOT = 1e-6  # the temperature from which a very near neighbour's design is polished
 _COLD_ESTIMATE = 1e-7  # the temperature at which an estimate of a singular optimum ends
-_SMALL_MODEL, _IF_DEGENERATE = 6, 10  # parameters times factors; so many times the work
+_SMALL_MODEL = 6  # parameters times factors
+_IF_SINGULAR, _IF_NONSMOOTH = 10, 20  # so many times the work of a smooth and regular optimum
 _LARGE_MODEL = {False: 18, True: 8}  # the same size, by whether the optima are degenerate
 
 
@@ -83,7 +84,9 @@ class LocalOptima:
     def difficulty(self) -> float:
         """The work of solving for one, in that for a smooth criterion and a small model."""
         size = max(self._size / _SMALL_MODEL, 1)
-        return size**2 * (_IF_DEGENERATE if self.function.degenerate else 1)
+        if self.function.nonsmooth:
+            return size**2 * _IF_NONSMOOTH
+        return size**2 * (_IF_SINGULAR if self.function.degenerate else 1)
 
     @property
     def dear(self) -> bool:

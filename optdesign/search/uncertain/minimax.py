@@ -82,7 +82,12 @@ class WorstCaseSolver(Solver):
         baseline, worst = self.working_set.baseline, bound.worst[None]
         # This finds the predictions that G has missed, and whether the design needs a ridge.
         reached = prover.log_losses(x, w, worst).low[0] - baseline.bracket(worst)[1][0]
-        return prover.worst((x, w), self._proved_domain, baseline.optima, max(known, reached))
+        # Extra work is for a bound, not for a loss alone. It would be in vain where an integral
+        # stays an estimate, or where the local optima lie on kinks.
+        extra = self.regret and bound.dual is not None and not self.criterion.integrates
+        extra &= not any(optima.function.nonsmooth for optima in baseline.optima)
+        known = max(known, reached)
+        return prover.worst((x, w), self._proved_domain, baseline.optima, known, extra)
 
     def enclose_floor(self, prover: Prover, dual: Minorant, cost: float) -> float:
         baseline, cost = self.working_set.baseline, 0.0
