@@ -121,13 +121,8 @@ def run(seed: int, prove: bool | str = "auto") -> Verdict:
             result = problem.solve(seed=seed, prove=prove)
             w, x = result.design.weights, result.design.points["x"].to_numpy()
             truth = float(np.sqrt(w @ (x - w @ x) ** 2))
-            if (
-                result.loss
-                < best
-                - 2 * np.log(truth)
-                + 2 * np.log(result.certificate.efficiency_bound)
-                - _ROUNDING
-            ):
+            shortfall = 2 * np.log(truth / result.certificate.efficiency_bound)
+            if result.loss < best - shortfall - _ROUNDING:
                 fault = f"the worst loss {result.loss} is below {best}"
         else:
             problem, efficiency = _peak_problem(kind, rng)

@@ -52,8 +52,27 @@ PROBLEMS: dict[str, Callable[[], od.Problem]] = {
     "Logistic, minimax over 2 parameters": partial(
         _formula, _LOGISTIC, {"x": (-1, 4)}, od.Minimax(_BOX), family="binomial"
     ),
-    "Logistic, regret over 2 parameters": partial(
+    "Logistic, regret over 2 parameters (Li and Coster)": partial(
         _formula, _LOGISTIC, {"x": (-1, 4)}, od.Regret(_BOX), family="binomial"
+    ),
+    "Sigmoid Emax, regret over 2 parameters": partial(
+        _formula,
+        "e0 + emax * x^h / (ed50^h + x^h)",
+        {"x": (0, 100)},
+        od.Regret({"e0": 0, "emax": 1, "ed50": (10, 40), "h": (1, 3)}),
+    ),
+    "Three decays, regret over 3 parameters": partial(
+        _formula,
+        "exp(-k1 * t) + exp(-k2 * t) + exp(-k3 * t)",
+        {"t": (0, 24)},
+        od.Regret({"k1": (0.1, 0.2), "k2": (0.6, 1), "k3": (3, 5)}),
+    ),
+    "Logistic with a ceiling, regret over 3 parameters": partial(
+        _formula,
+        f"c * {_LOGISTIC}",
+        {"x": (-1, 4)},
+        od.Regret({"a": (0, 1), "b": (1, 2), "c": (0.7, 0.95)}),
+        family="binomial",
     ),
     **{f"Full quadratic, {k} factors": partial(_linear, "quad({list})", k) for k in (5, 7)},
     **{

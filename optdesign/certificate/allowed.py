@@ -87,6 +87,7 @@ class Spaced(AllowedWeights):
 
     def maximize(self, values: Array) -> tuple[Array, float]:
         if self.between:
+            # A cell may bulge above its ends by as much as the slope turns at them.
             widths = np.diff(self._position)
             slopes = np.diff(values) / widths
             turn = np.abs(np.diff(slopes, prepend=slopes[0], append=slopes[-1]))

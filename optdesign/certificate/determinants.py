@@ -1,7 +1,7 @@
 """The largest determinant that n runs of two-level factors can give.
 
 If p columns have their entries between −1 and 1, det XᵀX is at most nᵖ (Hadamard). Unless 4 divides
-n no two columns of signs are orthogonal to a third, and less is possible: Barba's bound holds for
+n, no three columns of signs are mutually orthogonal, and the limit is lower: Barba's holds for
 odd n, that of Ehlich and Wojtas where n is 2 modulo 4, and Ehlich's where it is 3. Galil and Kiefer
 (Annals of Statistics 8, 1293-1306, 1980) state them for any p up to n.
 """

@@ -19,7 +19,7 @@ from optdesign.objective.base import Minorant, Objective, Tangent
 from optdesign.region.climb import FLAT
 from optdesign.region.peaks import PeakFinder, highest_first, shared
 
-_COLD = 1e-8
+_COLD = 1e-8  # the temperature of a tangent that is all but unsmoothed
 _COLD_ON_A_KINK = 1e-6  # near maxima then share the tangent, although rounding parts them
 _SMOOTH_ROUNDING = 1e-14  # what differences see of an error that is itself smooth
 _SUSPECT_HEIGHT = 1e9  # beyond which a peak is examined for a pole

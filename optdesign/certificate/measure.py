@@ -17,7 +17,7 @@ from optdesign.objective.scenario_losses import ScenarioLosses
 from optdesign.objective.scenarios import ScenarioObjective
 from optdesign.region.peaks import PeakFinder
 
-_MOST_ROUNDS = 25
+_MOST_ROUNDS = 25  # of cutting planes; the dual is valid after any number
 _SOLVED = 1e-7  # the relative excess of the true peak over the program's, at which it is done
 _MOST_COST, _MOST_SENSITIVITY = 1e6, 1e12  # larger coefficients would upset the program
 

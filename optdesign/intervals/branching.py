@@ -32,7 +32,7 @@ _CALLS_A_BATCH = 6  # the work on one batch, relative to the fixed work of a cal
 # The work that goes to tightening a bound: so many calls, or a share of that on the proof.
 _LEAST_EXTRA, _EXTRA_SHARE = 10, 0.25
 _TOGETHER = 400_000  # the work that workers share, before the time limit is looked at again
-_NEAR = 0.1
+_NEAR = 0.1  # a bound this close to the best value may draw on a function's `reserve`
 _MOST_POINTS = 4000  # that are kept, the highest
 
 

@@ -131,7 +131,7 @@ def stretch(matrix: Array) -> Interval:
 
 
 def log_det(a: TaylorModel, above: bool) -> TaylorModel:
-    """A bound on log det of a symmetric matrix near the identity; if `above`, a positive one.
+    """A bound on log det of a symmetric matrix near the identity, positive definite if `above`.
 
     With the eigenvalues 1 + x, log(1 + x) = x − x² / (2 m) for some m between 1 and 1 + x. Over a
     box x is not tiny, so the series goes on: x − x² / 2 + x³ / 3 − x⁴ / (4 m), for another such m.

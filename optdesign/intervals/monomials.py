@@ -63,7 +63,8 @@ class Monomials:
         """For each variable and power from 1 on: the monomials with it, and the same without it."""
         row_of = {each.tobytes(): row for row, each in enumerate(self.exponents)}
         found = []
-        for column, others in zip(self.exponents.T, 1 - np.eye(self.variables, dtype=np.int8)):
+        for i, column in enumerate(self.exponents.T):
+            others = np.arange(self.variables) != i
             without = np.array([row_of[each.tobytes()] for each in self.exponents * others])
             rows = [np.flatnonzero(column == power) for power in range(1, self.order + 1)]
             found.append([(each, without[each]) for each in rows])

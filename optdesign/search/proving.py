@@ -17,7 +17,7 @@ from optdesign.search.failures import surviving_failure
 from optdesign.search.solver import Solver
 from optdesign.search.verify import bound_on_optimum
 
-_MOST_ATTEMPTS = 12
+_MOST_ATTEMPTS = 12  # times that a search is sent back to work; each adds the points it missed
 
 
 class Candidate(NamedTuple):

@@ -13,7 +13,9 @@ from optdesign.search.approximate.incumbent import examine, peak_finder_for
 from optdesign.search.solver import Assessment, Solver
 
 _TIGHT = 0.01  # a share of the wanted gap, within which a design's own tangent is enough
-_MISLEADING = 30  # times the gap that a tangent usually has, which is the root of the true one
+# The gap that a design's own tangent shows is usually the square root of the true one. At so many
+# times that, a plot of it would mislead.
+_MISLEADING = 30
 
 
 def bound_on_optimum(solver: Solver) -> Bound:

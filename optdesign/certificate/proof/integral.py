@@ -24,7 +24,7 @@ from optdesign.intervals.taylor import UP, as_model
 _NODE_ROUNDING = 1e-9  # allowed for the rounded nodes and weights of a rule that is exact
 _WORK_OF_A_NODE = 0.4  # for each parameter
 _MOST_ENTRIES = 5_000_000  # of the matrices of all boxes
-_BATCH_ENTRIES = 2_000_000
+_BATCH_ENTRIES = 2_000_000  # of the Taylor models that are multiplied at once
 
 
 def exact_rule_error(criterion: EnclosedCriterion) -> float:

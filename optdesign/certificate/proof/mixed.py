@@ -80,6 +80,7 @@ class MixedProver(Prover):
         return self._refuted(maxima, known, lambda x: np.log(dual(x)), grid, work, dual.surfaces())
 
     def _listed(self, function: Mixed) -> float:
+        """An upper bound from every point of a finite region; infinite if the work runs out."""
         top = 0.0
         for block in self.on_region.space.blocks(_BLOCK):
             work = function.work_per_call + _WORK_OF_A_POINT * function.work_per_box * len(block)

@@ -17,7 +17,7 @@ from optdesign.intervals.taylor import UP, Enclosure, TaylorModel, as_model
 from optdesign.quadrature.region import Rule
 
 _MOST_COLUMNS = 2000  # a rule with more nodes is condensed, where θ is a point
-_BLOCK = 4096
+_BLOCK = 4096  # nodes that are held at once
 _NEAR_ONE = 1e-6  # where the condensed matrix is further from the rule's, that is singular
 
 

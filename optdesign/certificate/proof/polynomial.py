@@ -163,7 +163,7 @@ class Polynomial(Function):
         below = c * squared + b * eta + (a - 2 * inherited - rounding)
         heights = np.where(below > 0, q / below, np.where(q > 0, np.inf, 0))
         ratio = np.maximum(heights.max(1, keepdims=True), 0) * (1 + 4 * UNIT)
-        if not (below > 0).all():
+        if not (below > 0).all():  # q ≤ T × P(η) must hold for those coefficients too
             ratio[((below <= 0) & ~(q < 2 * ratio * below)).any(1)] = np.inf
         stretches = Interval(edges[:, :-1].reshape(1, -1), edges[:, 1:].reshape(1, -1))
         cells = TaylorModel.variable(_ALONG_ETA, 0, stretches)

@@ -41,7 +41,8 @@ LAST_SUMS = 1e-12
 _BLOCK_WORK = 50_000  # for the scenarios that are enclosed at once
 _WORK_OF_A_ROW, _WORK_OF_A_LOSS = 0.01, 0.035  # in plain numbers, for each step or entry
 _WORK_OF_LIMITS = 1.5  # of testing one point against them
-_FIXED_STEPS, _FOR_AN_OPTIMUM, _IF_COSTLY = 10, 10, 100  # more steps; so many times more work
+_FIXED_STEPS = 10  # what the rest of a value takes, in steps
+_FOR_AN_OPTIMUM, _IF_COSTLY = 10, 100  # times the work of a loss: for a local optimum, and under G
 _FOR_AN_INTEGRAL, _FOR_MANY_INTEGRALS = 0.0025, 0.025  # shares of the room for one maximum
 _RIDGE_HELPS = 1e-8  # a singular design gets its ridge if its bound is looser than this without
 

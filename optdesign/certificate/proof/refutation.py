@@ -21,7 +21,7 @@ _STEPS = 15  # that a climb is expected to take
 _MOST_CLIMBS, _MOST_SAMPLED = 1200, 200_000
 _FEWEST_IN_A_BOX = 8
 _NEAR_A_KINK = 32  # of the highest boxes, from which kinks and jumps are followed
-_NOISE = 1e-12
+_NOISE = 1e-12  # the rounding of the function, which sets the step of its differences
 
 
 def with_climbs(

@@ -114,6 +114,7 @@ class _Closeness(OverSpace):
         assert self.basis is not None
         kernel, ends = self._kernel, (boxes.low, boxes.high)
         starts = self._scenarios[self.owners[boxes.root]][:, kernel.free].clip(*ends)
+        # A nonlinear fit starts between the best known one and the middle of the box.
         starts = starts if kernel.linear else (starts + boxes.low + boxes.high) / 3
         starts = self._whole(starts, boxes.root)
         theta = fitted(kernel, self._x, self._w, starts, ends, _STEPS).theta
@@ -124,6 +125,8 @@ class _Closeness(OverSpace):
         points = [Interval(column[:, None]) for column in self._x.T]
         weights, gaps = self._terms([*points, *inputs], self.basis, cases)
         weights, squared = weights * self._w[:, None], kernel.squared[:, None, None]
+        # The tangents of gap², or of exp(gap) − 1 − gap. Each intercept follows from its slope, so
+        # the rounding of a slope does no harm.
         at = np.nan_to_num(kernel.gaps(self._x, theta).swapaxes(1, 2), posinf=0, neginf=0)
         slope = np.where(squared, 2 * at, np.expm1(at).clip(_LEAST_SLOPE, _MOST_SLOPE))
         rise = Interval(np.where(squared, 0, slope)) + 1

@@ -253,10 +253,12 @@ def bounds_of(
     upper, place = highest(total, [*found.limits, *cases.limits])
     upper = ranges.log(Interval(0.0, np.maximum(upper, 0)) + constant).high
     size, count = total.basis.variables, len(domain.variables)
-    blame = domain.blame(found.boxes, total.variation(1 + size)[:count])
-    if size > count:  # `highest` is sharp on the quadratic part, so the rest is the error
-        errors = total.variation(total.basis.counts[2])
+    nonlinear = total.variation(1 + size)[:count]
+    blame = domain.blame(found.boxes, nonlinear)
+    if size > count:  # cutting x is in vain once the cell of θ is by far the greater cause of error
+        errors = total.variation(total.basis.counts[2])  # the quadratic part is bounded closely
         in_vain = errors[:count].sum(0) <= _BESIDE_A_CELL * errors[count:].sum(0)
+        in_vain &= nonlinear.sum(0) <= total.variation()[count:].sum(0)
         blame[in_vain & (upper < np.inf)] = 0
     bounds = Bounds.of(found.boxes, np.where(found.empty, -np.inf, upper), blame, cases)
     return bounds, domain.points(found, place)

@@ -8,6 +8,7 @@ except where a local design changes its number of points or meets the edge of th
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -34,15 +35,14 @@ from optdesign.region.space import Space
 
 _NODE = 0.8  # in half-widths of a cell; near Chebyshev's nodes, for an even error of the quadratic
 _ORDER = 4  # of the Taylor models of regret, which cost little beside the search over the region
-# What an inner search may use up of a cell's room below the worst case: that for G's largest
-# variance, where the room is a guess, and that for a dual's peak, where it is known.
+# The share of a cell's room below the worst case that an inner search may use up. It is larger for
+# the peak of a dual, where the room is known and the cell can still be cut.
 _INNER_SHARE, _PEAK_SHARE = 0.3, 0.9
 _IF_ABOVE = 4  # a cell that is too high must be cut anyway; its search may add so many times that
 _MOST_TRIED = 8  # points of one batch, where the loss is itself a search
-_LOCAL_WORK = 250  # of the local designs in a cell, for its centre and again for each variable
-_STEPS_OF_A_LOSS = 30
-_MOST_FOR_EXTRA = 2  # uncertain parameters, and continuous factors; a third takes ten times as long
-_EXTRA_AT_ONCE, _EXTRA_EARNED = 800_000, 4_000_000
+_LOCAL_WORK = 110  # of polishing a local design; solving for that at a centre counts as one more
+_STEPS_OF_A_LOSS = 30  # the operations on Taylor models in one criterion
+_EXTRA_AT_ONCE, _EXTRA_EARNED = 800_000, 4_000_000  # see `OverBox`
 
 
 class Optima(Protocol):
@@ -56,7 +56,7 @@ class Optima(Protocol):
         """Their duals' sides (s, p, q), at parameter values (s, p)."""
 
     def bracket(self, theta: Array, roughly: bool = False) -> tuple[Array, Array]:
-        """Solve for them."""
+        """Solve for them, and bracket their log losses."""
 
     def estimate(self, theta: Array, polished: bool = True) -> Array:
         """Their log losses, never too low."""
@@ -118,11 +118,13 @@ class EnclosedExcess(NamedTuple):
         # comes from the search of G, the rows tell what moves most.
         relative = (cause.variation() / (np.abs(cause.centre).max(0) + TINY) for cause in causes)
         moves = sum(each.max((1, 2)) for each in relative)
-        blame = total.variation(cells.basis.counts[-2 if duals else 1] if cells.basis.order else 1)
+        counts = cells.basis.counts
+        blame = total.variation(counts[-2] if duals and counts[1:] else 1 + cells.basis.variables)
         blame = np.where((total.radius < np.inf) & (not self._has_largest), blame, moves)
         if duals:  # their peaks come last, since the rest shows how closely they must be bounded
             lead = np.nan_to_num(worst - highest(total)[0]).clip(-HUGE, HUGE)
-            inner = _within(goal, np.where(lead > 0, _PEAK_SHARE, -_IF_ABOVE) * lead)
+            share = _PEAK_SHARE if cells.basis.variables else _INNER_SHARE
+            inner = _within(goal, np.where(lead > 0, share, -_IF_ABOVE) * lead)
             for (weight, _, _), (sides, _) in zip(self.baseline(), duals, strict=True):
                 total = total + weight * Interval(self._log_peak(sides, cells, inner))
         return total, blame
@@ -186,7 +188,7 @@ class OverBox(OverSpace):
         self.work_per_call, self.work_per_box = work_of(excess, self.basis or POINTS)
         self.stateless = not excess.searches  # inner searches book work, and store local optima
         factors = len(excess.model.on_region.space.axes)
-        self._earns = extra and size <= _MOST_FOR_EXTRA and factors <= _MOST_FOR_EXTRA
+        self._earns = extra and size <= 2 and factors <= 1  # one more takes ten times as long
         goal.effort.left += self._earns * _EXTRA_AT_ONCE
 
     def bound(self, boxes: Boxes) -> tuple[Bounds, Array]:
@@ -220,7 +222,8 @@ def work_of(excess: EnclosedExcess, basis: Monomials) -> tuple[float, float]:
     count = 0 if excess.design is None else len(excess.design[1])
     nodes = sum(part.moments.count for _, part in excess.parts if part.moments)
     count += 2 * nodes if excess.optima else nodes
-    local = sum(optima.difficulty for optima in excess.optima) * (1 + basis.variables)
+    designs = 1 + math.comb(basis.variables + 2, 2)
+    local = designs * sum(optima.difficulty for optima in excess.optima)
     entries = count * (steps + size * rows.count * (2 + size / 4)) + size**2 * _STEPS_OF_A_LOSS / 4
     return (
         call_work(steps + _STEPS_OF_A_LOSS * (len(excess.parts) + 6 * len(excess.optima))),

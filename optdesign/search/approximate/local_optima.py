@@ -40,7 +40,7 @@ _WIDTH = 0.02  # of a bracket, as a share of the wanted gap
 _LEAST_HOT = 1e-6  # the temperature from which a very near neighbour's design is polished
 _COLD_ESTIMATE = 1e-7  # the temperature at which an estimate of a singular optimum ends
 _SMALL_MODEL = 6  # parameters times factors
-_IF_SINGULAR, _IF_NONSMOOTH = 10, 20  # so many times the work of a smooth and regular optimum
+_IF_SINGULAR, _IF_NONSMOOTH = 10, 14  # so many times the work of a smooth and regular optimum
 _LARGE_MODEL = {False: 18, True: 8}  # the same size, by whether the optima are degenerate
 
 
@@ -102,13 +102,12 @@ class LocalOptima:
             first = new.pop(0)
             self._store([first], [solve_one(self._on_region, self._criterion, first, width)], width)
         # A thin layer first, so that the rest have near neighbours to start from.
-        for layer in [new[::16], [r for i, r in enumerate(new) if i % 16]] if new[48:] else [new]:
+        layers = [new[::16], [row for i, row in enumerate(new) if i % 16]] if new[48:] else [new]
+        problem = self._on_region, self._criterion
+        for layer in layers:
             batches = [np.array(layer[i : i + _BATCH]) for i in range(0, len(layer), _BATCH)]
             self._context.tick()
-            problem, grids = (
-                (self._on_region, self._criterion),
-                self._cell_grids or [self._on_region.grid],
-            )
+            grids = self._cell_grids or [self._on_region.grid]
             jobs = [(*problem, batch, self._neighbours(batch), width, grids) for batch in batches]
             found = spread(solve_many, jobs, self._context.n_jobs)
             self._store(layer, [optimum for batch in found for optimum in batch], width)

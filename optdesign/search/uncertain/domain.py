@@ -93,6 +93,7 @@ def without_idle_axes(
     x = np.broadcast_to(reference, (4, *reference.shape))
     w = rng.dirichlet(np.full(len(reference), 0.3), len(x))
     low, high, levels = domain.low.copy(), domain.high.copy(), list(domain.levels)
+    # Steps of the golden ratio spread the probes evenly, and keep clear of round values.
     shares = np.r_[np.arange(_PROBES[on_region.kernel.costly]) * 0.6180339887 % 1, 1]
     for axis in domain.axes:
         theta = np.repeat(domain.project(on_region.anchors[-3:])[:, None], len(shares), axis=1)

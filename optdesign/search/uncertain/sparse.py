@@ -90,8 +90,8 @@ class SparseSearch(ABC):
         That guess lies below the regret, and by the envelope theorem touches it, slope and all,
         where an optimum is known. So this is a step of a minorise-maximise ascent (Hunter and
         Lange, The American Statistician 58, 30-37, 2004), which needs no optima for differences.
-        It creeps up on a peak between corners, and a singular optimum serves no other θ. So at the
-        last, those optima are polished on the way.
+        It is slow near a peak inside the box, and fails where an optimum is singular, since that
+        serves no other θ. In those cases a thorough search polishes the optimum at each θ.
         """
         tops = excess.pinned(theta, True, roughly, ROUGHLY)[0]
         moved, heights = theta.copy(), tops.copy()

@@ -227,6 +227,7 @@ class WorstCaseSet(WorkingSet):
         new |= (apart > _APART) & (tops > known[nearest] + _HIGHER_NEARBY)
         new &= (apart > 0) & (tops > known.max() - _IRRELEVANT)
         if new.any():
+            # Far more scenarios are kept than can have weight, so that none keeps coming back.
             room = 40 + 6 * len(w) + 10 * len(self.domain.axes)
             kept = np.sort(np.argsort(-known, kind="stable")[:room])
             last = [] if self.best_case is None else [count]

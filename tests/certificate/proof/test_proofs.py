@@ -71,6 +71,7 @@ def test_each_worst_case_over_a_box(criterion):
     "name",
     [
         "mm-regret",
+        "logistic-regret",
         "loglinear-regret",
         "bisubstrate-Ds-singular",
         "arrhenius-I",
@@ -84,8 +85,8 @@ def test_published_problems(name):
     assert result.loss == pytest.approx(CASES[name]["best_loss"], rel=1e-4, abs=1e-4)
 
 
-def test_regret_over_two_parameters_is_proved_when_that_is_demanded():
-    result = od.Problem(LOGISTIC, {"x": (-5, 6)}, od.Regret(BOX)).solve(prove=True)
+def test_regret_over_two_parameters_is_proved_by_default():
+    result = od.Problem(LOGISTIC, {"x": (-5, 6)}, od.Regret(BOX)).solve()
     assert_proved(result)
     # The local optimum has η = ±1.5434 (Ford, Torsney and Wu, 1992), whatever a and b are.
     a, b = np.meshgrid(np.linspace(0, 1, 41), np.linspace(1, 2, 41))
@@ -214,9 +215,11 @@ def test_a_proof_ends_at_the_time_limit_and_leaves_the_design_certified():
 
 
 def test_a_seed_fixes_an_unfinished_proof():
-    posed = problem("logistic-regret")
+    model = od.Model("exp(-a*t) + exp(-b*t) + exp(-c*t)", factors=["t"])
+    box = od.Regret({"a": (0.1, 0.2), "b": (0.6, 1), "c": (3, 5)})
+    posed = od.Problem(model, {"t": (0, 24)}, box)
     first, second = (posed.solve().certificate for _ in range(2))
-    assert 0 < first.proved_bound == second.proved_bound
+    assert 0 < first.proved_bound == second.proved_bound < 0.9999
 
 
 def test_a_saved_result_keeps_its_proof(tmp_path):
