@@ -36,7 +36,7 @@ from optdesign.region.space import Space
 POINTS = monomials(0, 0)
 """The basis of enclosures at single points."""
 
-_MOST_CUBIC, _MOST_CUBIC_WITH_CELLS = 3, 4  # variables; with more, Taylor models are quadratic
+_MOST_CUBIC, _MOST_CUBIC_WITH_CELLS = 3, 5  # variables; with more, Taylor models are quadratic
 _MOST_ORDER = 4  # that a polynomial is given so as to be exact
 _MOST_MONOMIALS = 700  # of a Taylor model
 _WORK_OF_A_STEP = 90  # in one call, whatever its number of boxes

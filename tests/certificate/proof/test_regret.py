@@ -51,11 +51,13 @@ def best_saturated(criterion, rows_at, ends, size):
     return losses.min()
 
 
-def margins(cells, names, regret, count):
-    """By how much the bounds of the narrowest cells, and of others, top their highest corner."""
+def margins(cells, result, regret, count):
+    """By how much some bounds top their cell's highest corner; the first cell has a worst case."""
+    worst = result.certificate.worst_cases.drop(columns="weight")
+    names, theta = list(worst), worst.to_numpy()[0]
+    around = [cell for cell in cells if ((cell[0] <= theta) & (theta <= cell[1])).all()]
     found = []
-    narrowest = sorted(cells, key=lambda cell: np.prod(cell[1] - cell[0]))[:count]
-    for low, high, upper in narrowest + cells[:: len(cells) // count]:
+    for low, high, upper in around[-1:] + cells[:: len(cells) // count]:
         corners = itertools.product(*zip(low, high, strict=True))
         found.append(upper - max(regret(**dict(zip(names, c, strict=True))) for c in corners))
     return np.array(found)
@@ -71,10 +73,10 @@ def test_two_parameters_where_local_designs_meet_the_edge(criterion, cells):
         best = best_saturated(criterion, lambda x: logistic_rows(x, a, b), (-1, 4), 2)
         return log_loss(criterion, logistic_rows(x, a, b), w) - best
 
-    found = margins(cells, LOGISTIC.parameters, regret, 15)
+    found = margins(cells, result, regret, 25)
     assert result.certificate.proved
     assert result.certificate.proved_bound >= 0.9999
-    assert 0 <= found.min() < 1e-4
+    assert 0 <= found.min() <= found[0] < 1e-4
 
 
 def test_three_parameters_when_a_proof_is_demanded(cells):
@@ -88,7 +90,7 @@ def test_three_parameters_when_a_proof_is_demanded(cells):
         own = log_loss("D", rows_at(points(result.design)), result.design.weights)
         return own - best_saturated("D", rows_at, (0.01, 12), 3)
 
-    found = margins(cells, DECAYS.parameters, regret, 4)
+    found = margins(cells, result, regret, 6)
     assert result.certificate.proved
     assert result.certificate.proved_bound >= 0.9999
-    assert 0 <= found.min() < 1e-3
+    assert 0 <= found.min() <= found[0] < 1e-4
