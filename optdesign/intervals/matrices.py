@@ -17,8 +17,10 @@ from optdesign.intervals.taylor import HUGE, UP, Bilinear, TaylorModel, as_model
 
 
 def _by_box(a: Array, b: Array) -> Array:
-    left, right = np.moveaxis(a, -1, -3).swapaxes(-1, -2), np.moveaxis(b, -1, -3)
-    return np.moveaxis(np.ascontiguousarray(left) @ np.ascontiguousarray(right), -3, -1)
+    """aᵀb for each box. Swapping axes is far quicker than `moveaxis`, which small proofs feel."""
+    left, right = a.swapaxes(-1, -3), b.swapaxes(-1, -3).swapaxes(-1, -2)
+    result = np.ascontiguousarray(left) @ np.ascontiguousarray(right)
+    return result.swapaxes(-3, -2).swapaxes(-2, -1)
 
 
 def inner(a: TaylorModel, b: TaylorModel | Array) -> TaylorModel:

@@ -62,7 +62,7 @@ class Monomials:
     def powers(self) -> list[list[tuple[Index, Index]]]:
         """For each variable and power from 1 on: the monomials with it, and the same without it."""
         row_of = {each.tobytes(): row for row, each in enumerate(self.exponents)}
-        found = []
+        found: list[list[tuple[Index, Index]]] = []
         for i, column in enumerate(self.exponents.T):
             others = np.arange(self.variables) != i
             without = np.array([row_of[each.tobytes()] for each in self.exponents * others])
