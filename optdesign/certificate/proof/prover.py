@@ -41,7 +41,8 @@ LAST_SUMS = 1e-12
 _BLOCK_WORK = 50_000  # for the scenarios that are enclosed at once
 _WORK_OF_A_ROW, _WORK_OF_A_LOSS = 0.01, 0.035  # in plain numbers, for each step or entry
 _WORK_OF_LIMITS = 1.5  # of testing one point against them
-_FIXED_STEPS, _FOR_AN_OPTIMUM, _IF_COSTLY = 10, 10, 100  # more steps; so many times more work
+_FIXED_STEPS = 10  # what the rest of a value takes, in steps
+_FOR_AN_OPTIMUM, _IF_COSTLY = 10, 100  # times the work of a loss: for a local optimum, and under G
 _FOR_AN_INTEGRAL, _FOR_MANY_INTEGRALS = 0.0025, 0.025  # shares of the room for one maximum
 _RIDGE_HELPS = 1e-8  # a singular design gets its ridge if its bound is looser than this without
 
@@ -163,8 +164,12 @@ class Prover:
         space: Space,
         optima: Sequence[Optima],
         known: float,
+        extra: bool = False,
     ) -> Interval:
-        """The largest `EnclosedExcess` over a set of θ, which is `known` to reach a value."""
+        """The largest `EnclosedExcess` over a set of θ, which is `known` to reach a value.
+
+        For `extra`, see `OverBox`.
+        """
         excess = self._excess(design, optima)
         if space.enumerable:
             theta = np.vstack(list(space.blocks()))
@@ -176,8 +181,10 @@ class Prover:
             return Interval(known, max(uppers.max(), known))
         grid, maxima = Grid(space), Maxima.unbounded(np.array([known]), len(space.names))
         if self.knows_criterion:
-            function = OverBox(excess, space, self.goal, known)
-            maxima = maximize_over(function, grid.meshes, np.array([known]), self.goal)
+            # Each cell of regret takes a search, so sharpening its bound is never cheap.
+            goal = self.goal._replace(tight=self.goal.enough) if optima else self.goal
+            function = OverBox(excess, space, goal, known, extra)
+            maxima = maximize_over(function, grid.meshes, np.array([known]), goal)
         size, count = len(space.names), 0 if design is None else len(design[1])
         work = _WORK_OF_A_LOSS * (size + count) * (size + 3)
         work *= (1 + _FOR_AN_OPTIMUM * len(optima)) * (1 + _IF_COSTLY * self.criterion.costly)

@@ -36,17 +36,20 @@ from optdesign.region.space import Space
 POINTS = monomials(0, 0)
 """The basis of enclosures at single points."""
 
-_ORDERS = {1: 3, 2: 3, 3: 3}  # of the Taylor models, by the number of variables; 2 for more
+_MOST_CUBIC, _MOST_CUBIC_WITH_CELLS = 3, 5  # variables; with more, Taylor models are quadratic
 _MOST_ORDER = 4  # that a polynomial is given so as to be exact
 _MOST_MONOMIALS = 700  # of a Taylor model
 _WORK_OF_A_STEP = 90  # in one call, whatever its number of boxes
 _WORK_AT_A_POINT = 0.02  # of one step
 _FIXED_STEPS = 16  # what the rest of a call takes, in steps
+# A box of x is cut until its error is this share of that due to the cell of θ. The share is small,
+# since cutting the cell instead means a new search over the whole region.
+_BESIDE_A_CELL = 0.3
 
 
 def basis_for(variables: int, degree: float = np.inf) -> Monomials | None:
     """The monomials for a function of that `degree`; None if there are too many variables."""
-    order = int(max(degree, 2)) if degree <= _MOST_ORDER else _ORDERS.get(variables, 2)
+    order = int(max(degree, 2)) if degree <= _MOST_ORDER else 2 + (variables <= _MOST_CUBIC)
     count = int(np.prod([(variables + d) / d for d in range(1, order + 1)]))
     if count > _MOST_MONOMIALS and degree > 1:
         return basis_for(variables, 2) if order > 2 else None
@@ -210,7 +213,9 @@ class OfEach(OverSpace):
     ) -> None:
         super().__init__(rows.space, rows.formulas.used, len(constant))
         self._rows, self._constant = rows, constant
-        self.basis = basis = basis_for(len(self.domain.variables) + sides.basis.variables)
+        size = len(self.domain.variables) + sides.basis.variables
+        cubic = sides.basis.variables and size <= _MOST_CUBIC_WITH_CELLS
+        self.basis = basis = basis_for(size, 3 if cubic else np.inf)
         self._centres = centres_of(theta)
         self._central_sides = np.moveaxis(sides.centre, -1, 0)
         if basis is None:
@@ -248,10 +253,12 @@ def bounds_of(
     upper, place = highest(total, [*found.limits, *cases.limits])
     upper = ranges.log(Interval(0.0, np.maximum(upper, 0)) + constant).high
     size, count = total.basis.variables, len(domain.variables)
-    variation = total.variation(1 + size)
-    blame = domain.blame(found.boxes, variation[:count])
-    if size > count:  # cutting x is in vain once the width of the cell is the greater cause
-        cell = total.variation()[count:].sum(0)
-        blame[(variation[:count].sum(0) <= cell) & (upper < np.inf)] = 0
+    nonlinear = total.variation(1 + size)[:count]
+    blame = domain.blame(found.boxes, nonlinear)
+    if size > count:  # cutting x is in vain once the cell of θ is by far the greater cause of error
+        errors = total.variation(total.basis.counts[2])  # the quadratic part is bounded closely
+        in_vain = errors[:count].sum(0) <= _BESIDE_A_CELL * errors[count:].sum(0)
+        in_vain &= nonlinear.sum(0) <= total.variation()[count:].sum(0)
+        blame[in_vain & (upper < np.inf)] = 0
     bounds = Bounds.of(found.boxes, np.where(found.empty, -np.inf, upper), blame, cases)
     return bounds, domain.points(found, place)
