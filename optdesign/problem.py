@@ -27,7 +27,7 @@ from optdesign.result.gathering import problem_facts
 from optdesign.result.result import design_of
 from optdesign.search.options import Options
 from optdesign.solve.across import Across, Candidate, compile_across
-from optdesign.solve.binding import factors_to_set, with_its_factor
+from optdesign.solve.binding import columns_beside_factors, factors_to_set, with_its_factor
 from optdesign.solve.compiled import CompiledProblem
 from optdesign.solve.compiling import compile_problem
 from optdesign.solve.given_tables import existing_for, region_for, units_for
@@ -36,7 +36,7 @@ from optdesign.solve.run import solve, verify
 from optdesign.solve.subjects import theta_as_given
 from optdesign.solve.unbounded import evaluated
 from optdesign.structure.groups import ChoiceSets, Sequences
-from optdesign.structure.kinds import Units, as_kind, headings_of, is_same
+from optdesign.structure.kinds import Units, as_kind, is_same
 from optdesign.structure.scaling import with_so_many
 from optdesign.structure.strata import Strata
 from optdesign.studies.comparison import Comparison, compare
@@ -70,7 +70,8 @@ class Problem:
         ``"D"``, ``"A"``, ``"E"``, ``"I"``, ``"G"``, or one from `optdesign.criteria`.
     existing : Design, optional
         Runs already made, which new runs will join. Columns that the model lacks are left out,
-        but for those of their blocks. Without these they are one block.
+        but for those of their blocks. Without these they are one block. Sequences may have a
+        column ``"(observed)"``, with a tuple of 1 and 0 for the periods that have results.
     prior_information : dict or DataFrame, optional
         The total information in hand, for σ = 1: a precision for some of the parameters, or a
         matrix with their names on its rows and columns. Like `existing`, it needs `n` or a budget.
@@ -135,7 +136,7 @@ class Problem:
         if existing is not None and isinstance(kind, Sequences | ChoiceSets):
             require_tuples(existing, kind)
         region = region_for(model, region, factors_to_set(model, kind))
-        existing = existing and existing_for(model, region, existing, headings_of(kind))
+        existing = existing and existing_for(model, region, existing, columns_beside_factors(kind))
         prior = None if prior_information is None else PriorInformation.read(prior_information)
         rules = as_rules(allocation)
         with numerics():
@@ -448,6 +449,7 @@ class Problem:
         null: float = 0.0,
         alpha: float = 0.05,
         alternative: str = "two-sided",
+        effect: float | None = None,
         design: Design | Result | None = None,
         sigma: float = 1.0,
         **options: Any,
@@ -466,6 +468,8 @@ class Problem:
         power : float, optional
             Of the test that `Result.power` describes, with its `null`, `alpha` and `alternative`.
             With no `standard_error`, it is by default 0.8.
+        effect : float, optional
+            For a term of a linear model, by how much it moves the mean. It then needs no `theta`.
         design : Design or Result, optional
             Its points and shares are kept, or its blocks repeated, in place of a search.
         sigma : float
@@ -485,9 +489,8 @@ class Problem:
         >>> problem.sample_size("b", 0.25, sigma=2).n
         64
         """
-        aim = Aim.of(
-            self, target, sigma, standard_error, power, Hypothesis(null, alpha, alternative)
-        )
+        hypothesis = Hypothesis(null, alpha, alternative)
+        aim = Aim.of(self, target, sigma, standard_error, power, hypothesis, effect)
         design = None if design is None else design_of(design)
         with workers_of_the_call():
             return sample_size(aim, design, options)

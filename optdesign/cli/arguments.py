@@ -112,6 +112,13 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
     "--jobs": {"type": int, "dest": "n_jobs", "metavar": "N", "help": "workers; -1 is all cores"},
     "--maximize": _GOAL | {"help": "give the best settings; by default for the model's response"},
     "--minimize": _GOAL | {"help": "the same; both may be given several times"},
+    "--limit": {
+        "type": _bound,
+        "action": "append",
+        "default": [],
+        "metavar": "RESPONSE=LOW:HIGH",
+        "help": "keep a response within limits at the best settings, as in hardness=:10",
+    },
     "--response": {"action": "append", "metavar": "COLUMN", "help": "once for each response"},
     "--trials": {"type": _trials, "help": "the column or the number of a binomial's trials"},
     "--prior": {"metavar": "FILE", "help": "write draws for [theta.bayes] (.csv, .tsv or .xlsx)"},
@@ -123,7 +130,7 @@ _ARGUMENTS: dict[str, dict[str, Any]] = {
 }
 _SHOWN, _READ = "--report --plot --kind --sigma", "--sheet --decimal --encoding"
 _FOUND, _TEST = f"{_SHOWN} --save --runs --layout --seed --windows", "--null --alpha --alternative"
-_FITTED = "--bound --response --trials --maximize --minimize"
+_FITTED = "--bound --response --trials --maximize --minimize --limit"
 _COMMANDS = {
     "solve": _Command(
         "commands.solve", f"problem --n --support --prove {_FOUND}", "Find the best design."
@@ -143,7 +150,7 @@ _COMMANDS = {
     ),
     "size": _Command(
         "commands.size",
-        f"problem target --power --standard-error --design {_TEST} {_FOUND} {_READ}",
+        f"problem target --power --standard-error --effect --design {_TEST} {_FOUND} {_READ}",
         "Find the number of runs for a power or a standard error.",
     ),
     "simulate": _Command(

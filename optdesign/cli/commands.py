@@ -90,7 +90,7 @@ def size(arguments: argparse.Namespace) -> None:
     file = read_problem_file(arguments.problem)
     options = {key: value for key, value in file.options.items() if key != "n"}
     options |= given_of(arguments, "standard_error", "power", "sigma", "seed")
-    options |= given_of(arguments, "null", "alpha", "alternative")
+    options |= given_of(arguments, "null", "alpha", "alternative", "effect")
     if arguments.design is not None:
         (options["design"],) = read_designs([arguments.design], file, arguments)
     _check(arguments, file)

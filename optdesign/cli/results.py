@@ -47,7 +47,8 @@ def fit(arguments: argparse.Namespace) -> None:
         return
     say(found.summary())
     if len(table := found.anova()):
-        say(f"\n{table.to_string(float_format='{:.5g}'.format)}")
+        say("\nTests of whole terms, each after all the terms that do not contain it:")
+        say(table.to_string(float_format="{:.5g}".format))
     write_outputs(
         arguments,
         prior=lambda name: write_table(found.prior(), name),
@@ -82,8 +83,12 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     return given_of(arguments, "response", "trials", *OPTIONS) | {"bounds": dict(arguments.bound)}
 
 
-def _goals(arguments: argparse.Namespace) -> list[tuple[str, str]]:
-    return [(n, "max") for n in arguments.maximize] + [(n, "min") for n in arguments.minimize]
+def _goals(arguments: argparse.Namespace) -> list[tuple[str, Any]]:
+    goals = [(n, "max") for n in arguments.maximize] + [(n, "min") for n in arguments.minimize]
+    for name, _ in goals:
+        if {*name} & {*"<>"}:
+            raise InputError(f"{name!r} is a condition. Write a limit as in --limit hardness=:10.")
+    return [*goals, *arguments.limit]
 
 
 def _has_several_means(problem: Problem) -> bool:

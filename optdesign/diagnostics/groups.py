@@ -9,6 +9,8 @@ from optdesign._util.parallel import numerics
 from optdesign.design import Design
 from optdesign.diagnostics.freedom import UNKNOWN_VARIANCE, one_or_none
 from optdesign.solve.compiled import CompiledProblem
+from optdesign.solve.groups import observed_periods
+from optdesign.structure.groups import Sequences
 from optdesign.symbolic.kernels.choice import ChoiceKernel
 from optdesign.symbolic.kernels.sequence import SequenceKernel
 from optdesign.symbolic.model import has_scale
@@ -30,20 +32,25 @@ def freedom_of_sequences(
     kernel, scaled = single.kernel, has_scale(single.model)
     assert isinstance(kernel, SequenceKernel)
     x, w, _ = compiled.encode(design, inside=False)
+    seen = np.tile(kernel.periods.seen, (len(x), 1))
+    if compiled.existing is not None:
+        assert isinstance(compiled.units.kind, Sequences)
+        # A period that was missed in the middle counts here as one that was lost at the end.
+        earlier = observed_periods(compiled.existing, compiled.units.kind)
+        seen = np.vstack([seen, -np.sort(-earlier)])
     x, counts = compiled.with_existing(x, runs * w)
     with numerics():
         (rows,), parts = kernel.by_period(x, compiled.models.central[None])
-    whole, seen = (parts[0] + parts[1] + parts[2])[0], kernel.periods.seen
-    each = rows.shape[1] // len(seen)
+    whole, each = (parts[0] + parts[1] + parts[2])[0], rows.shape[1] // seen.shape[1]
     rows = rows / (units := np.abs(rows).max((0, 1)).clip(1e-300))
     if not (random := [part[0] for part in parts[1:] if part.any()]):
-        observations = counts.sum() * seen.sum() * each * kernel.periods.size
+        observations = counts @ seen.sum(1) * each * kernel.periods.size
         spare = observations - np.linalg.matrix_rank(np.concatenate(rows))
         return np.full(gradients.shape[1], spare if scaled else np.inf)
     free = np.array([*[parts[0] + 0 * whole] * scaled, *random])
     totals = [np.zeros(())] * 4
-    for last, share in enumerate(-np.diff(seen, append=0), 1):  # those who leave after each period
-        if share:
+    for last, share in enumerate(-np.diff(seen, append=0).T, 1):  # who leave after each period
+        if share.any():
             kept, weights = slice(last * each), share * counts
             found = _sums(rows[:, kept], whole[:, kept, kept], free[..., kept, kept], weights)
             totals = [a + b for a, b in zip(totals, found, strict=True)]

@@ -88,7 +88,7 @@ class Test:
         if compiled.models.uncertainty.given is None:
             raise InputError(
                 "This depends on the true values of the parameters, so give the problem a theta. "
-                "Only the power of a design for a term of a linear model needs none."
+                "For a term of a linear model, you may give the size of its effect= instead."
             )
         if isinstance(target, str) and (dose := dict(compiled.models.criterion.doses).get(target)):
             with numerics():
@@ -104,6 +104,27 @@ class Test:
         if np.linalg.matrix_rank(slopes) < len(targets):
             raise InputError(f"{target!r} cannot be tested: its parts repeat, or have no slope.")
         return Test(compiled, values[0] - hypothesis.null, gradients[0], hypothesis)
+
+    @staticmethod
+    def for_effect(
+        compiled: CompiledProblem,
+        target: Any,
+        hypothesis: Hypothesis,
+        effect: float,
+        design: Design | None,
+    ) -> Test:
+        """That of a term which moves the mean by `effect`, as is hardest for a design to detect."""
+        each, text = _model_meant(compiled, target)
+        model = each.models.single.model
+        is_parameter = isinstance(text, str) and text in model.parameters
+        columns = [text] if is_parameter else as_term(text, model)
+        if not columns or not (test := _of_term(each, text, columns, hypothesis, effect, design)):
+            raise InputError(
+                f"{target!r} is no term that varies, so its power depends on the true values. Give "
+                "the problem a theta and leave effect= out, or name one of "
+                f"{', '.join(terms_of(model))}."
+            )
+        return test
 
     @property
     def effect(self) -> float:
@@ -204,55 +225,62 @@ def power_of(
     effect: float | None,
 ) -> Any:
     """See `Result.power`."""
-    if effect is not None and not (is_finite_number(effect) and effect > 0):
-        raise InputError(f"effect must be a positive number; got {effect!r}.")
+    check_effect(effect)
 
     def power(test: Test) -> float:
         return test.power(test.error(design, runs, sigma), design, runs)
 
-    def of_term(each: CompiledProblem, term: str, columns: Sequence[str]) -> Test | None:
-        hypothesis.require_one(term, len(columns))
-        names, null = each.models.single.model.parameters, hypothesis.null
-        places = [names.index(name) for name in columns]
-        gradients = np.eye(len(names))[:, places]
-        if effect is None and each.models.uncertainty.given is not None:
-            return Test(each, each.models.central[places] - null, gradients, hypothesis)
-        if any(each.models.single.kernel.needs) or null:
-            raise InputError(
-                "The power for a size of effect is for a linear model with normal errors, and a "
-                "null of 0. Otherwise give the true values as theta, and leave effect= out."
-            )
-        if (shape := _least_favourable(each, design, gradients)) is None:
-            return None
-        if hypothesis.side:  # an effect of a given size lies on the side that is tested
-            shape = hypothesis.side * np.abs(shape)
-        return Test(each, (effect or USUAL_EFFECT * sigma) * shape, gradients, hypothesis)
+    def is_known(each: CompiledProblem) -> bool:
+        return effect is None and each.models.uncertainty.given is not None
 
-    if target is None:
-        found = {
-            f"{name}: {term}" if name else term: power(test)
-            for name, each in compiled.each_model().items()
-            for term, columns in terms_of(each.models.single.model).items()
-            if (test := of_term(each, term, columns))
-        }
-        return pd.Series(found, name="power", dtype=float)
-    each, text = _model_meant(compiled, target)
-    if effect is None and each.models.uncertainty.given is not None:
-        return power(Test.of(compiled, target, hypothesis))
-    model = each.models.single.model
-    columns = [text] if isinstance(text, str) and text in model.parameters else as_term(text, model)
-    if not columns or not (test := of_term(each, text, columns)):
+    size = effect or USUAL_EFFECT * sigma
+    if target is not None:
+        if is_known(_model_meant(compiled, target)[0]):
+            return power(Test.of(compiled, target, hypothesis))
+        return power(Test.for_effect(compiled, target, hypothesis, size, design))
+    found = {}
+    for name, each in compiled.each_model().items():
+        for term in terms_of(each.models.single.model).items():
+            if test := _of_term(each, *term, hypothesis, None if is_known(each) else size, design):
+                found[f"{name}: {term[0]}" if name else term[0]] = power(test)
+    return pd.Series(found, name="power", dtype=float)
+
+
+def _of_term(
+    compiled: CompiledProblem,
+    term: str,
+    columns: Sequence[str],
+    hypothesis: Hypothesis,
+    effect: float | None,
+    design: Design | None,
+) -> Test | None:
+    """The test of a term, with its given values or else an `effect`; None if it never varies."""
+    hypothesis.require_one(term, len(columns))
+    names = compiled.models.single.model.parameters
+    places = [names.index(name) for name in columns]
+    gradients = np.eye(len(names))[:, places]
+    if effect is None:
+        values = compiled.models.central[places]
+        return Test(compiled, values - hypothesis.null, gradients, hypothesis)
+    if any(compiled.models.single.kernel.needs) or hypothesis.null:
         raise InputError(
-            f"{target!r} is no term that varies, so its power depends on the true values. Give the "
-            f"problem a theta and leave effect= out, or name one of {', '.join(terms_of(model))}."
+            "The power for a size of effect is for a linear model with normal errors, and a "
+            "null of 0. Otherwise give the true values as theta, and leave effect= out."
         )
-    return power(test)
+    if (shape := _least_favourable(compiled, design, gradients)) is None:
+        return None
+    if hypothesis.side:  # an effect of a given size lies on the side that is tested
+        shape = hypothesis.side * np.abs(shape)
+    return Test(compiled, effect * shape, gradients, hypothesis)
 
 
-def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Array) -> Array | None:
+def _least_favourable(
+    compiled: CompiledProblem, design: Design | None, gradients: Array
+) -> Array | None:
     """The hardest coefficients to detect, among those by which a term changes the mean by 1.
 
-    None for a term that is the same everywhere.
+    None for a term that is the same everywhere. Without a design, all the coefficients are taken
+    to be estimated alike.
     """
     on_region, kernel = compiled.models.single, compiled.models.single.kernel
     with numerics():
@@ -264,7 +292,8 @@ def _least_favourable(compiled: CompiledProblem, design: Design, gradients: Arra
     rows = rows[np.unique(np.r_[spread, rows.argmin(0), rows.argmax(0)])]
     if len(rows) < 2:
         return None
-    if not np.isfinite(matrix := compiled.covariance(design, gradients)).all():
+    matrix = compiled.covariance(design, gradients) if design else np.eye(gradients.shape[1])
+    if not np.isfinite(matrix).all():
         return np.ones(len(matrix))
     inner = rows @ matrix @ rows.T
     variances = inner.diagonal()[:, None] + inner.diagonal() - 2 * inner
@@ -281,6 +310,12 @@ def _model_meant(compiled: CompiledProblem, target: Any) -> tuple[CompiledProble
     name, first = next(iter(models.items()))
     example = f"{name}: {first.models.single.model.parameters[-1]}"
     raise InputError(f"With several models, say in which one to test, as in {example!r}.")
+
+
+def check_effect(effect: Any) -> None:
+    """Refuse a size of effect that is no positive number."""
+    if effect is not None and not (is_finite_number(effect) and effect > 0):
+        raise InputError(f"effect must be a positive number; got {effect!r}.")
 
 
 def check_sigma(compiled: CompiledProblem, sigma: Any) -> None:

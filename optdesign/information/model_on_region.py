@@ -80,6 +80,8 @@ class ModelOnRegion:
         """Whether the model has such a constant, so that the effects of the blocks sum to 0."""
         self.earlier: Structure | None = None
         """The layout, if the runs already made share their errors."""
+        self.observed: Array | None = None
+        """(existing points, r): weights of their rows, where it is known which were observed."""
         self._witnesses: dict[Space, Array] = {}
         """Points of each space that a search had missed, as a proof has found them."""
         self.new_share = 1.0
@@ -223,7 +225,8 @@ class ModelOnRegion:
         """
         assert self.existing is not None
         if self.earlier is None or (x := self.earlier.earlier) is None:
-            return factors(self.existing[0]) * np.sqrt(self.existing[1])[:, None, None]
+            weights = self.existing[1][:, None] * (1 if self.observed is None else self.observed)
+            return factors(self.existing[0]) * np.sqrt(weights)[..., None]
         found = self.loadings(x[None], theta.reshape(-1, theta.shape[-1]), self.earlier)
         loadings = (
             found.reshape(*theta.shape[:2], *found.shape[2:]) if found.shape[1] > 1 else found

@@ -94,6 +94,9 @@ def _roundings(space: Space, axes: Index, x: Array) -> Iterator[Array]:
     """From coarse to fine: in steps that suit the range, and then in steps that suit each value."""
     values, low, high, seen = x[:, axes], space.low[axes], space.high[axes], set()
     whole = np.floor(np.log10(high - low)) + np.zeros_like(values)
+    if space.boundary is not None:  # the shares of a mixture can add up only in one common step
+        tied = space.boundary.tied_axes(x)[np.isin(space.axes, axes)]
+        whole[:, tied] = whole[:, tied].min(initial=np.inf)
     own = np.floor(np.log10(np.abs(values))).clip(whole - _FINEST - 1, None) + 1
     hair, side = is_a_hair_off(values), np.sign(values - rounded(values, _DIGITS[-1]))
     held = ((values == low) | (values == high)) & ~hair

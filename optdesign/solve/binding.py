@@ -20,6 +20,7 @@ from optdesign.structure.units import GivenUnits, covariates_of, with_covariates
 from optdesign.symbolic import Model
 from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.model import is_linear_formula, with_factor, with_start
+from optdesign.tables.long_form import OBSERVED
 
 _ABSORBED = 1e-8  # the relative residual of the loadings, within which the model spans them
 
@@ -65,6 +66,11 @@ def factors_to_set(model: Model, kind: Kind | None) -> list[str]:
     brought = {*columns, *respelt(columns, model.factors).values(), *lags_among(model.factors)}
     brought |= {kind.time} if isinstance(kind, Sequences) else set()
     return [name for name in model.factors if name not in brought]
+
+
+def columns_beside_factors(kind: Kind | None) -> tuple[str, ...]:
+    """Those that existing runs keep: their blocks, or the periods in which they were observed."""
+    return (OBSERVED,) if isinstance(kind, Sequences) else headings_of(kind)
 
 
 def whole_region(region: Region, model: Model, kind: Kind | None) -> Region:

@@ -241,7 +241,10 @@ class CompiledProblem:
         columns = on_levels(columns, units.levels)
         columns = units.space.completed(units.flattened(columns, inside))
         if inside and (fault := (units.declared or units.space).fault(columns)):
-            raise InputError(f"The design's point {fault}. Move the point, or widen the region.")
+            raise InputError(
+                f"The design's point {fault}. Move the point, or widen the region. Such a design "
+                "can be evaluated, but has no bound."
+            )
         x = _on_categories(units, self.on_region.model, units.space.encode(columns, "the design"))
         if self.layout is not None:
             labels = {name: given[name] for name in added if name in given}

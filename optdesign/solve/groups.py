@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optdesign._util.arrays import Array, Index
-from optdesign._util.columns import Columns, as_column, respelt
+from optdesign._util.columns import Columns, as_column, is_finite_number, respelt
 from optdesign.allocation.rules import Budget, Rule, Share
 from optdesign.design import Design, columns_of, in_long_form, read_points
 from optdesign.errors import InputError, UnknownName, nearest, warn
@@ -39,7 +39,7 @@ from optdesign.symbolic.kernels.groups import Places
 from optdesign.symbolic.kernels.sequence import SequenceKernel
 from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.model import before_the_first, with_lags, with_opt_out, with_ranges
-from optdesign.tables.long_form import varying
+from optdesign.tables.long_form import OBSERVED, varying
 from optdesign.uncertainty.base import Known, Uncertainty
 
 
@@ -118,6 +118,10 @@ class GroupSpace(UnitSpace):
         on_region = GroupsOnRegion(
             runs, self.groups.sources, model, self.space, levels | self.levels, *known, kernel
         )
+        if isinstance(kind, Sequences) and existing and OBSERVED in columns_of(existing):
+            # The kernel has weighted each period by the planned chance of observing it.
+            ratios = observed_periods(existing, kind) / kind._covariance().seen
+            on_region.observed = ratios.repeat(on_region.rows // len(kind.periods), axis=1)
         return on_region, uncertainty
 
     def joined(self, model: Model, members: Mapping[str, ModelOnRegion]) -> ModelsOnRegion:
@@ -199,10 +203,26 @@ class GroupSpace(UnitSpace):
 
     def attached(self, design: Design, on_region: ModelOnRegion) -> Design:
         """It has a tuple for each factor that may vary, and each choice set in its one order."""
-        columns = self.gathered(self.flattened(columns_of(design), inside=False))
+        columns = self.gathered(self.flattened(given := columns_of(design), inside=False))
+        columns |= {name: column for name, column in given.items() if name == OBSERVED}
         weights = design.weights if design.counts is None else None
         form = replace(self.groups.form, shuffled=self.groups.is_unordered)
         return in_long_form(Design(columns, weights, counts=design.counts), form)
+
+
+def observed_periods(design: Design, kind: Sequences) -> Array:
+    """The chance (points, periods) that each period has a result: as recorded, or as planned."""
+    planned = kind._covariance().seen
+    if (column := columns_of(design).get(OBSERVED)) is None:
+        return np.tile(planned, (len(design.weights), 1))
+    for cell in column:
+        whole = isinstance(cell, tuple) and len(cell) == len(planned)
+        if not (whole and all(is_finite_number(each) and 0 <= each <= 1 for each in cell)):
+            raise InputError(
+                f"{OBSERVED!r} needs a tuple with 1 or 0 for each of the {len(planned)} periods; "
+                f"got {cell!r:.60}."
+            )
+    return np.array(column.tolist(), dtype=float)
 
 
 def require_tuples(design: Design, kind: Sequences | ChoiceSets) -> None:

@@ -17,7 +17,7 @@ from optdesign._util.parallel import ignoring, numerics
 from optdesign.combinations import Feature, present, refuse
 from optdesign.criteria import ED, TD, C
 from optdesign.design import MOST_RUNS, Design, Unroundable, columns_of
-from optdesign.diagnostics.power import Hypothesis, Test, check_sigma
+from optdesign.diagnostics.power import Hypothesis, Test, check_effect, check_sigma
 from optdesign.errors import FewBlocks, InputError
 from optdesign.result import Result
 from optdesign.result.result import design_of
@@ -52,38 +52,55 @@ class Aim:
     error: float
     hypothesis: Hypothesis | None = None
     power: float = 0.0
+    effect: float | None = None
+    """By how much the target, a term, moves the mean; None if the problem's values say that."""
 
     @staticmethod
     def of(
-        problem: Problem, target: Any, sigma: Any, error: Any, power: Any, hypothesis: Hypothesis
+        problem: Problem,
+        target: Any,
+        sigma: Any,
+        error: Any,
+        power: Any,
+        hypothesis: Hypothesis,
+        effect: Any,
     ) -> Aim:
         """Check a user's arguments."""
         refuse({Feature.SAMPLE_SIZE}, compiled_of(problem).features)
+        check_effect(effect)
         if error is None:
             power = _USUAL_POWER if power is None else power
-            error = Test.of(compiled_of(problem), target, hypothesis).largest_error(power)
-            return Aim(problem, target, sigma, error, hypothesis, power)
+            aim = Aim(problem, target, sigma, np.nan, hypothesis, power, effect)
+            return replace(aim, error=aim.test_for(None).largest_error(power))
         if power is not None:
             raise InputError("Give a standard_error or a power, not both.")
-        if hypothesis.side:
-            raise InputError("alternative= is for a power. With a standard_error, leave it out.")
+        if hypothesis.side or effect:
+            name = "effect" if effect else "alternative"
+            raise InputError(f"{name}= is for a power. With a standard_error, leave it out.")
         if not is_number(error) or not 0 < error < np.inf:
             raise InputError(f"standard_error must be a positive number; got {error!r}.")
         return Aim(problem, target, sigma, error)
 
     @cached_property
-    def test(self) -> Test | None:
-        """The test whose power is asked for, if any."""
-        if self.hypothesis is None:
-            return None
+    def _at_the_values(self) -> Test:
+        assert self.hypothesis is not None
         return Test.of(compiled_of(self.problem), self.target, self.hypothesis)
+
+    def test_for(self, design: Design | None) -> Test:
+        """The test whose power is asked for. For an `effect` it depends on the design."""
+        if self.effect is None:
+            return self._at_the_values
+        assert self.hypothesis is not None
+        compiled = compiled_of(self.problem)
+        return Test.for_effect(compiled, self.target, self.hypothesis, self.effect, design)
 
     @cached_property
     def variances(self) -> list[Problem]:
         """For each model, a problem whose loss is the target's variance. A term has none."""
         problem, target = self.problem, self.target
-        if self.test is not None and (
-            isinstance(problem.criterion, Across)
+        if self.hypothesis is not None and (
+            self.effect
+            or isinstance(problem.criterion, Across)
             or isinstance(target, list | tuple)
             or as_term(target, problem.model) is not None
         ):
@@ -92,15 +109,15 @@ class Aim:
 
     def error_of(self, design: Design, n: int) -> float:
         """The standard error with n new runs."""
-        if self.test is not None and not self.variances:
-            return self.test.error(design, n, self.sigma)
+        if self.hypothesis is not None and not self.variances:
+            return self.test_for(design).error(design, n, self.sigma)
         runs = n + compiled_of(self.problem).existing_runs
         return self.sigma * math.sqrt(max(each.loss(design) for each in self.variances) / runs)
 
     def reached(self, design: Design, n: int, found: Result | None = None) -> SampleSize:
         """What n new runs give."""
         error = self.error_of(design, n)
-        power = None if self.test is None else self.test.power(error, design, n)
+        power = None if self.hypothesis is None else self.test_for(design).power(error, design, n)
         return SampleSize(n, error, found, self.sigma, power)
 
     def is_met(self, size: SampleSize) -> bool:

@@ -24,6 +24,8 @@ from optdesign.tables.versions import versions_of
 
 SEQUENCE, VERSION, SET, ALTERNATIVE = "sequence", "version", "set", "alternative"
 UNITS = ("subject", "cluster")
+OBSERVED = "(observed)"
+"""A column of existing sequences: for each period, 1 if it has a result and 0 if it has none."""
 _PLACE = re.compile(r"(.+) \((\d+) of (\d+)\)")
 
 

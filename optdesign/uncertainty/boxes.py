@@ -110,7 +110,7 @@ class OverBox(Uncertainty):
         return Minimax(self.box)
 
     def sensitivity_meaning(self) -> str:
-        return "The function is taken under the least favourable measure."
+        return "The function is averaged over the worst parameter values."
 
     def _values(self) -> str:
         if isinstance(self._box, pd.DataFrame):

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import optdesign as od
+from optdesign.cli import main
 
 SQUARE = {"a": (-1, 1), "b": (-1, 1)}
 RUNS = pd.DataFrame([(a, b) for a in (-1, 0, 1) for b in (-1, 0, 1)] * 2, columns=["a", "b"])
@@ -116,3 +117,14 @@ def test_settings_far_from_the_data_draw_a_warning():
 def test_what_cannot_be_had_is_refused(region, goals, cause):
     with pytest.raises(od.OptDesignError, match=cause):
         od.best_settings(region, goals)
+
+
+def test_the_command_line_takes_a_limit(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    problem = '[model]\nformula = "y ~ x"\n[region]\nx = { interval = [0, 4] }\n'
+    (tmp_path / "p.toml").write_text(problem)
+    (tmp_path / "d.csv").write_text("x,y,cost\n0,0.9,0.1\n0,1.1,-0.1\n4,5.1,8.1\n4,4.9,7.9\n")
+    assert main(["fit", "p.toml", "d.csv", "--maximize", "--limit", "cost=:3"]) == 0
+    assert "Best settings: x = 1.5\n" in capsys.readouterr().out
+    assert main(["fit", "p.toml", "d.csv", "--maximize", "cost<3"]) == 2
+    assert "--limit" in capsys.readouterr().err

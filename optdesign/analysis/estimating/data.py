@@ -12,7 +12,7 @@ import pandas as pd
 
 from optdesign._util.arrays import Array, Index, Mask, sums
 from optdesign._util.columns import Columns, distinct_rows
-from optdesign._util.schedules import as_cells
+from optdesign._util.schedules import as_cells, tuples
 from optdesign.analysis.estimating.runs import Responses, Runs
 from optdesign.design import Design, columns_of, in_long_form
 from optdesign.errors import InputError
@@ -20,7 +20,7 @@ from optdesign.symbolic import Model, likelihood_of
 from optdesign.symbolic.lags import lags_among
 from optdesign.symbolic.levels import Levels
 from optdesign.symbolic.model import before_the_first, numeric_categories, with_opt_out
-from optdesign.tables.long_form import SET, LongForm, gathered
+from optdesign.tables.long_form import OBSERVED, SET, LongForm, gathered
 
 STAND_IN = 1.0
 """Takes the place of a response that a row lacks. Every family admits it."""
@@ -56,6 +56,11 @@ class Data:
         if self.form is not None:
             return (_choice_sets if self.form.is_choice else _sequences)(self, self.form)
         return self.batches or Design(self.blocks | self.points, counts=self.counts)
+
+    def as_observed(self, planned: Array) -> Design:
+        """Sequences, with the periods that have results, unless those are just as `planned`."""
+        assert self.form is not None
+        return _sequences(self, self.form, planned)
 
     def of(self, model: Model, like: Runs | None = None) -> Data:
         """With a model's factors in its order, and its own previous(x) in the first period."""
@@ -226,7 +231,7 @@ def _choice_sets(data: Data, form: LongForm) -> Design:
     return in_long_form(Design(cells, counts=asked), replace(form, labels=labels))
 
 
-def _sequences(data: Data, form: LongForm) -> Design:
+def _sequences(data: Data, form: LongForm, planned: Array | None = None) -> Design:
     """The design of the subjects. A period without results repeats the one before, or the next."""
     names = [name for name in data.points if name != form.member and not lags_among([name])]
     unit, count = pd.factorize(data.blocks[form.unit])[0], len(form.labels)
@@ -234,4 +239,6 @@ def _sequences(data: Data, form: LongForm) -> Design:
     rows[unit, pd.Index(form.labels).get_indexer(data.points[form.member])] = np.arange(len(unit))
     filled = pd.DataFrame(rows).ffill(axis=1).bfill(axis=1).to_numpy(int).ravel()
     cells = gathered({name: data.points[name][filled] for name in names}, unit[filled])
+    if planned is not None and (np.isfinite(rows) != planned).any():
+        cells[OBSERVED] = tuples(list(map(tuple, np.isfinite(rows).astype(int).tolist())))
     return in_long_form(Design(cells), form)

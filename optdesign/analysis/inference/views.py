@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, Mask
 from optdesign._util.parallel import numerics
 from optdesign.analysis.estimating.families import exponential_family
 from optdesign.analysis.estimating.solution import Solution
@@ -30,6 +30,7 @@ KINDS = {
 }
 _MOST_FACTORS = 12  # that get a panel
 _NODES = 201  # of a curve
+_CONSTANT = 1e-3  # the variance of a sum of standardised factors; shares typed to 1% leave less
 
 
 def strata_of(fit: Solution) -> list[StratumFacts]:
@@ -99,13 +100,17 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
     centre = np.array([levels[n][0] if n in levels else (low + high) / 2 for n, low, high in ends])
     unused = to_spec(model).get("unused", ())
     axes = [k for k, name in enumerate(model.factors) if np.ptp(x[:, k]) and name not in unused]
-    misses, columns = _misses(fit), []
+    tied = _tied(x, np.array([name not in levels for name in model.factors]))
+    centre[tied], misses, columns = x[:, tied].mean(0), _misses(fit), []
     for axis in (axes := axes[:_MOST_FACTORS] or [0]):
         name, own = model.factors[axis], x[:, axis]
         nodes = levels.get(name, np.linspace(own.min(), own.max(), _NODES))
         if name not in levels and 0 <= own.min() < own.max():  # the axis may be logarithmic
             nodes = np.union1d(nodes, np.geomspace(own[own > 0].min(), own.max(), _NODES))
         along = np.where(np.arange(len(centre)) == axis, np.r_[nodes, own][:, None], centre)
+        if tied[axis]:  # the others follow it as they do in the data, which keeps their total
+            slopes = (own - centre[axis]) @ (x - centre) / (len(x) * own.var())
+            along[:, tied] = centre[tied] + (along[:, [axis]] - centre[axis]) * slopes[tied]
         at = replace(runs, x=along, counts=np.ones(len(along)), observed=None, sets=None)
         curves = np.array(confidence(fit, replace(at, x=along[: len(nodes)]), 0.95))
         y = means(fit, at)[len(nodes) :] + misses
@@ -121,8 +126,18 @@ def _profiles(fit: Solution) -> tuple[list[list[Profile]], str]:
     aside = ["the other factors (held at their middles)"] * (len(axes) > 1)
     aside += [f"the {unit_of(fit)}s"] * bool(strata_of(fit))
     note = f"The points are the data, adjusted for {' and for '.join(aside)}." if aside else ""
+    note += " As one share of the mixture moves, the others make up for it." * bool(tied.any())
     note = note if runs.sets is None else "Utilities, with the other attributes at their middles."
     return [list(row) for row in zip(*columns, strict=True)], note
+
+
+def _tied(x: Array, numeric: Mask) -> Mask:
+    """The factors that have a constant weighted sum in the data, as the shares of a mixture do."""
+    tied, varying = np.zeros_like(numeric), numeric & (np.ptp(x, axis=0) > 0)
+    if len(np.unique(x[:, varying], axis=0)) > varying.sum() > 1:
+        spectrum, basis = np.linalg.eigh(np.corrcoef(x[:, varying].T))
+        tied[varying] = np.linalg.norm(basis[:, spectrum < _CONSTANT], axis=1) > _CONSTANT**0.25
+    return tied
 
 
 def _misses(fit: Solution) -> Array:

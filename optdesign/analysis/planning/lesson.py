@@ -14,6 +14,7 @@ from scipy.special import logsumexp, softmax
 
 from optdesign._util.arrays import Array
 from optdesign._util.columns import distinct_rows, is_number
+from optdesign._util.schedules import tuples
 from optdesign.analysis.estimating.data import Data, as_batches, joined_designs
 from optdesign.analysis.estimating.runs import Responses, Runs
 from optdesign.analysis.estimating.solution import Limits, NoEstimate, Solution, solved
@@ -34,7 +35,10 @@ from optdesign.quadrature.prior import Product
 from optdesign.region.schedules import sampled_factor
 from optdesign.solve.across import Across
 from optdesign.solve.compiled import compiled_of
+from optdesign.solve.groups import observed_periods
+from optdesign.structure.groups import Sequences
 from optdesign.symbolic import Model, likelihood_of
+from optdesign.tables.long_form import OBSERVED
 from optdesign.uncertainty import Bayes
 from optdesign.uncertainty.boxes import OverBox
 
@@ -97,6 +101,10 @@ class Lesson:
         """All the runs that have been made."""
         data = next(iter(self._data.values()))
         made, existing = self._design(data), self._problem.existing
+        if isinstance(kind := kind_of(self._problem), Sequences):
+            made = data.as_observed(kind._covariance().seen)
+            if existing and OBSERVED in {*columns_of(made), *columns_of(existing)}:
+                made, existing = _with_periods(made, kind), _with_periods(existing, kind)
         if data.form is not None:  # so that the same sequence or set is always spelt alike
             compiled = compiled_of(self._problem)
             spelt = partial(compiled.units.attached, on_region=compiled.on_region)
@@ -261,11 +269,17 @@ def _reweighted(weights: Array, evidence: Array) -> Array:
     return found
 
 
+def _with_periods(design: Design, kind: Sequences) -> Design:
+    """Sequences that say in which periods they were observed, so that two designs can be joined."""
+    cells = tuples(list(map(tuple, observed_periods(design, kind).tolist())))
+    return Design(columns_of(design) | {OBSERVED: cells}, counts=design.counts)
+
+
 def _with_the_others(made: Design, existing: Design | None) -> Design:
     """Add the runs that a problem had without their results, unless the data hold all of those."""
     if existing is None:
         return made
-    names = [name for name in columns_of(existing) if name in columns_of(made)]
+    names = [name for name in columns_of(existing) if name in columns_of(made) and name != OBSERVED]
 
     def counted(design: Design) -> Counter[Any]:
         found: Counter[Any] = Counter()

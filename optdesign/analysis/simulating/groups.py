@@ -13,7 +13,7 @@ from optdesign.analysis.estimating.data import STAND_IN, Data, as_choices
 from optdesign.analysis.estimating.families import exponential_family
 from optdesign.analysis.estimating.runs import Runs
 from optdesign.design import Design, columns_of
-from optdesign.solve.groups import GroupSpace
+from optdesign.solve.groups import GroupSpace, observed_periods
 from optdesign.structure.groups import ChoiceSets
 from optdesign.symbolic import Model
 from optdesign.symbolic.lags import lag_of
@@ -42,7 +42,8 @@ def rows_of_groups(
         return as_choices(data, group, form, 0.0 * counts)
     points[form.member] = as_column(form.labels, form.member)[place]
     points |= {lag_of(name): np.roll(column, 1) for name, column in points.items()}
-    seen = np.flatnonzero(rng.random(len(groups))[group] < kind._covariance().seen[place])
+    chances = observed_periods(design, kind)[groups[group], place]
+    seen = np.flatnonzero(rng.random(len(groups))[group] < chances)
     size = kind.size if exponential_family(model) else 1  # categories and times cannot be averaged
     seen = seen.repeat(kind.size // size)
     first = 1 + max((each.blocks[form.unit].max() for each in before), default=0.0)

@@ -84,6 +84,11 @@ class Boundary:
         """Whether a piece has no volume, so that a random point never falls into it."""
         return bool(self._equal.any())
 
+    def tied_axes(self, x: Array) -> Mask:
+        """Which continuous factors enter an equality with others, at the points `x (n, k)`."""
+        equalities = self._equal.any(0) & (np.arange(self._equal.shape[1]) >= len(self.axes))
+        return np.asarray(self.forms.expand(x)[2][:, equalities].any((0, 1)))
+
     def members(self, x: Array, strictly: bool = False) -> Mask:
         """Which pieces (n, pieces) hold each of `x (n, k)`.
 

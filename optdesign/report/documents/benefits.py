@@ -19,8 +19,8 @@ _MOST_NAMED = 4
 _POOLED = "That takes the prior information as earlier data, which the test will pool with these."
 
 
-def opening(report: DesignReport, prediction_errors: Sequence[float]) -> str:
-    """One sentence on the figure that the criterion is about."""
+def opening(report: DesignReport, prediction_errors: Sequence[float], own_tests: bool) -> str:
+    """One sentence on the figure that the criterion is about; the user's `own_tests` follow it."""
     problem, (sigma, runs, table, *_) = report.facts.problem, report.precision
     if problem.has_rival or report.facts.loss == np.inf:
         return ""
@@ -42,7 +42,7 @@ def opening(report: DesignReport, prediction_errors: Sequence[float]) -> str:
             f"{lead}, a prediction has a standard error of {mean:.2g} on average over the "
             f"region{at_most}."
         )
-    if report.power is not None and report.power.any():
+    if report.power is not None and report.power.any() and not own_tests:
         usual = f"that moves the mean by {USUAL_EFFECT:g}σ"
         size = "of the size given" if problem.has_values else usual
         span = _span(np.floor(100 * report.power), ".0f")
@@ -68,7 +68,7 @@ def benefits(report: DesignReport) -> Iterator[Block]:
     if np.inf in table["se"].to_numpy():
         text += " An infinite one marks what this design cannot estimate."
     if "coded" in to_spec(next(iter(problem.models.values())).model):
-        text += " They are in coded units, in which each factor runs from −1 to 1."
+        text += " They are in coded units, in which each coded factor runs from −1 to 1."
     table = table.iloc[np.argsort(table.index.isin(_parameters(problem)), kind="stable")]
     yield Heading("What it buys")
     yield Text(text + how_to_change(report))

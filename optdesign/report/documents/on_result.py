@@ -59,7 +59,7 @@ def result_document(
     yield Heading(heading or title(facts), 1)
     yield Text(
         f"{design._title()}{_in_blocks(problem)}. The aim is to {problem.purpose}. "
-        f"{opening(report, prediction_errors)}"
+        f"{opening(report, prediction_errors, bool(powers))}"
     )
     if powers:
         yield Text("The power of a two-sided test at the 5% level, for the values given:")

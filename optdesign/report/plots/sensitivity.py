@@ -62,7 +62,7 @@ def reading(result: Shown, profiled: bool = False) -> str:
         sentences.append("Each profile is the maximum over the other factors.")
     if result.curve.prices is not None:
         sentences.append(
-            "The function is that of the best design, less the terms of the rules' multipliers."
+            "The function is adjusted for the rules, so it shows only gains that they allow."
         )
     sentences += filter(None, [uncertainty.sensitivity_meaning()])
     if uncertainty.has_worst_cases and uncertainty.convex and _is_lifted(result):
