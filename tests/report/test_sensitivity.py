@@ -123,7 +123,7 @@ def test_panels_take_the_place_of_the_given_axes(placed):
 
 def test_the_plot_says_how_to_read_it(enzyme):
     box, design = {"vmax": 75, "km": (100, 150)}, od.Design({"s": [60, 200]}, [1, 1])
-    assert "least favourable" in words(enzyme(od.Minimax(box)).verify(design).plot())
+    assert "worst parameter values" in words(enzyme(od.Minimax(box)).verify(design).plot())
     assert "necessary condition only" in words(enzyme(od.Hurwicz(box, 0.5)).verify(design).plot())
     assert "may rise above 0" in words(enzyme().verify(design.round(3)).plot())
     assert "cannot estimate" in words(enzyme().verify(od.Design({"s": [60]})).plot())
