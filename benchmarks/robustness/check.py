@@ -10,7 +10,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,26 +18,12 @@ import pandas as pd
 import optdesign as od
 from benchmarks.robustness.generate import Case, declare
 from benchmarks.robustness.oracle import Oracle
+from benchmarks.robustness.outcome import Fault, Outcome
 
 QUICK = 2.0
 """A case solved within so many seconds also has a random design verified."""
 
 Points = tuple[np.ndarray, np.ndarray]
-
-
-@dataclass
-class Outcome:
-    """How a case ended.
-
-    It is certified; honest (not converged, with a true bound); unidentified (refused, and the
-    oracle finds the parameters confounded too); refused for another reason; wrong; crashed; or
-    over the cap on time.
-    """
-
-    case: str
-    status: str
-    seconds: float
-    detail: str = ""
 
 
 def run(case: Case) -> Outcome:
@@ -56,17 +42,16 @@ def run(case: Case) -> Outcome:
     seconds = time.process_time() - began
     with np.errstate(all="ignore"):
         fault = _fault(case, problem, result, seconds < QUICK)
-    status = "wrong" if fault else "certified" if result.converged else "honest"
-    return Outcome(
-        str(case), status, seconds, fault or f"bound {result.certificate.efficiency_bound:.7f}"
-    )
+    status = "certified" if result.converged else "uncertified"
+    status, detail = fault or (status, f"bound {result.certificate.efficiency_bound:.7f}")
+    return Outcome(str(case), status, seconds, detail)
 
 
 def _natural(case: Case, design: od.Design) -> Points:
     return design.points[case.factors].to_numpy() / case.x_units, design.weights
 
 
-def _fault(case: Case, problem: od.Problem, result: od.Result, verify: bool) -> str:
+def _fault(case: Case, problem: od.Problem, result: od.Result, verify: bool) -> Fault | None:
     oracle, certificate = Oracle(case), result.certificate
     design = _natural(case, result.design)
     if case.criterion == "G":
@@ -84,30 +69,32 @@ def _fault(case: Case, problem: od.Problem, result: od.Result, verify: bool) -> 
         claimed = result.loss / (oracle.degree or 1) if logged else np.log(result.loss)
         scanned = case.criterion == "G" or case.uncertainty in ("minimax", "regret", "hurwicz")
         if ours > claimed + slack or ours < claimed - (5e-3 if scanned else 0) - slack:
-            return f"the level is {ours:.8f}, not {claimed:.8f}"
+            return "wrong loss", f"the level is {ours:.8f}, not {claimed:.8f}"
     table = pd.DataFrame(oracle.points * case.x_units, columns=case.factors)
     curve = result.sensitivity(
         table[:: 1 + len(table) * len(certificate.worst_cases) // 20_000_000]
     )
     scale = oracle.degree or (1 if case.uncertainty == "regret" else result.loss)
     if curve.max() > certificate.max_sensitivity + 1e-6 * (scale + certificate.max_sensitivity):
-        return f"the sensitivity reaches {curve.max():.3g}, not {certificate.max_sensitivity:.3g}"
+        return (
+            "false bound",
+            f"the sensitivity reaches {curve.max():.3g}, not {certificate.max_sensitivity:.3g}",
+        )
     resolution = slack + 2e-3 * (case.criterion == "G" or case.uncertainty == "hurwicz")
     for rival in _rivals(case, oracle, design, curve):
         if np.log(certificate.efficiency_bound) > judge(rival) - ours + resolution:
-            return (
-                f"the bound {certificate.efficiency_bound} is above {np.exp(judge(rival) - ours)}"
-            )
+            truth = np.exp(judge(rival) - ours)
+            return "false bound", f"the bound {certificate.efficiency_bound} is above {truth}"
     if not verify:
-        return ""
+        return None
     rng = np.random.default_rng(case.seed)
     rows = rng.integers(len(table), size=2 * len(case.theta))
     poor = od.Design(table.iloc[rows], rng.random(len(rows)))
     bound = problem.verify(poor).certificate.efficiency_bound
     truth = np.exp(ours - judge(_natural(case, poor)))
     if bound > truth * (1 + 5e-3) + 1e-9:
-        return f"a random design's bound {bound} is above {truth}"
-    return ""
+        return "false bound", f"a random design's bound {bound} is above {truth}"
+    return None
 
 
 def _judge(case: Case, oracle: Oracle, result: od.Result) -> Callable[[Points], float]:
@@ -148,7 +135,7 @@ def _local(case: Case, oracle: Oracle, theta: np.ndarray, criterion: str) -> flo
     local = replace(case, theta=theta, criterion=criterion, uncertainty="local", rows=None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        design = declare(local).solve().design
+        design = declare(local).solve(prove=False).design
     return oracle.levels(*_natural(case, design), theta[None], criterion)[0]
 
 

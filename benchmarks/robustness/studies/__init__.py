@@ -1,1 +1,1 @@
-"""Random problems that pair the features of real studies, with an oracle of their own."""
+"""Random problems that combine the features of real studies, with an oracle of their own."""

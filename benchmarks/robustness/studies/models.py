@@ -22,6 +22,29 @@ Function = Callable[[pd.DataFrame, Array], Array]
 _STEP = 1e-30
 _SHAPES = ("exp(-{b}*{x})", "{x}/({b}/4 + {x})", "log({x} + {b}/5)", "{x}^2", "sin(2*{b}*{x})")
 _SHRINK = 0.6  # keeps chances away from 0 and 1
+_PIECES = (
+    "b1*x1 + b2*pmax(x1 - b3, 0)",
+    "b1*min(x1, b3) + b2*x1^2",
+    "b1*abs(x1 - b3) + b2*x1",
+    "b1*ifelse(x1 < b3, (x1 - b3)^2, 0) + b2*x1",
+    "b1*max(x1 - b3, 0) + b2*pmax(x1 - b3 - 0.25, 0)",
+    "b1*exp(-b2*abs(x1 - b3))",
+    "b1*ifelse(x1 > 0.5, exp(-b2*x1), b3*x1)",
+    "b1*pmin(b2*x1, 2*b3 + x1/4)",
+)
+
+
+def _either(test: Any, yes: Any, no: Any) -> Any:
+    return sympy.Piecewise((yes, test), (no, True))
+
+
+#: A complex step must not decide a tie, so only real parts are compared.
+_WORDS = {
+    "ifelse": lambda test, *both: _either(test.func(sympy.re(test.lhs - test.rhs), 0), *both),
+    "abs": lambda a: a * sympy.sign(sympy.re(a)),
+    **dict.fromkeys(["max", "pmax"], lambda a, b: _either(sympy.re(a - b) > 0, a, b)),
+    **dict.fromkeys(["min", "pmin"], lambda a, b: _either(sympy.re(a - b) > 0, b, a)),
+}
 
 
 @dataclass
@@ -39,6 +62,27 @@ class Schedule:
     size: int
     times: Any
     spacing: float | None
+
+
+@dataclass
+class Places:
+    """A factor with a value in each period of a sequence, or in each alternative of a set."""
+
+    size: int
+    values: Any
+    rising: bool = False
+
+
+def values_of(extent: Any) -> Any:
+    """The interval or the levels that one value of a factor comes from."""
+    if isinstance(extent, Schedule):
+        return extent.times
+    return extent.values if isinstance(extent, Places) else extent
+
+
+def cells(points: pd.DataFrame, name: str) -> Array:
+    """A factor's values, with a row for each point and a column for each sample or place."""
+    return np.array(points[name].tolist()).reshape(len(points), -1)
 
 
 @dataclass
@@ -60,6 +104,14 @@ class Model:
     uncertain: list[str] = field(default_factory=list)
     """The parameters whose values matter."""
     population: dict[str, Any] | None = None
+    known: dict[str, float] = field(default_factory=dict)
+    """Parameters that are not estimated."""
+    unit: dict[str, Any] = field(default_factory=dict)
+    """The arguments of `Sequences` or `ChoiceSets`."""
+    constraints: list[Formula] = field(default_factory=list)
+    """To choose from, where a run is several observations."""
+    possible: Callable[[pd.DataFrame], Array] | None = None
+    """Which points are runs at all, whatever the constraints."""
 
 
 def slopes_of(function: Function, points: pd.DataFrame, theta: Array) -> Array:
@@ -73,11 +125,12 @@ def _squares(rows: Array) -> Array:
     return rows.swapaxes(1, 2) @ rows
 
 
-def _compiled(text: str, factors: list[str], parameters: list[str]) -> Function:
+def compiled(text: str, factors: list[str], parameters: list[str]) -> Function:
     names = {name: sympy.Symbol(name) for name in [*factors, *parameters]}
-    words = {"ifelse": lambda test, yes, no: sympy.Piecewise((yes, test), (no, True))}
-    plain = sympy.lambdify([*names.values()], sympy.sympify(text, names | words), "numpy")
-    return lambda points, theta: plain(*points[factors].to_numpy(float).T, *theta) + 0 * theta[0]
+    plain = sympy.lambdify([*names.values()], sympy.sympify(text, names | _WORDS), "numpy")
+    return lambda points, theta: (
+        plain(*(points[name].to_numpy(float) for name in factors), *theta) + 0 * theta[0]
+    )
 
 
 def _predictor(rng: np.random.Generator, kind: str) -> tuple[str, list[str], dict[str, float]]:
@@ -87,6 +140,13 @@ def _predictor(rng: np.random.Generator, kind: str) -> tuple[str, list[str], dic
     if kind == "ridge":
         theta |= {"b2": rng.uniform(0.2, 0.5), "b3": rng.uniform(0.1, 0.4)}
         return f"b1*exp(-({rng.choice([4, 10, 25])}*(x2 - b2 - b3*x1))^2)", factors, theta
+    if kind == "piecewise":
+        theta["b3"], text = rng.uniform(0.25, 0.6), str(rng.choice(_PIECES))
+        if len(factors) > 1:
+            moving = rng.random() < 0.5  # the change point then depends on the other factor
+            text = text.replace("b3", "(b3 + b4*x2)") if moving else f"{text} + b4*x2"
+            theta["b4"] = rng.uniform(-0.15, 0.15)
+        return text, factors, theta
     if kind == "lag":
         theta["b3"] = rng.uniform(0.15, 0.4)
         start = "b3 + 0.3*x2" if len(factors) > 1 else "b3"
@@ -114,11 +174,11 @@ def _on_unit_box(
 
 
 def curve(rng: np.random.Generator, kind: str = "curve") -> Model:
-    """A normal, binomial or Poisson response; `kind` may be a lag or a ridge."""
+    """A normal, binomial or Poisson response; `kind` may be a lag, a ridge or piecewise."""
     text, factors, theta = _predictor(rng, kind)
     text, theta = f"b0 + {text}", {"b0": rng.uniform(-0.5, 0.5), **theta}
     family = str(rng.choice(["gaussian", "gaussian", "binomial", "poisson"]))
-    eta = _compiled(text, factors, list(theta))
+    eta = compiled(text, factors, list(theta))
 
     def information(points: pd.DataFrame, values: Array) -> Array:
         odds = np.exp(eta(points, values))
@@ -139,7 +199,7 @@ def categories(rng: np.random.Generator) -> Model:
     family = str(rng.choice(["multinomial", "cumulative", "continuation"]))
     cuts = {f"cut{j}": j - 1 + rng.uniform(-0.1, 0.1) for j in range(rng.integers(2, 4))}
     texts, theta = [f"{cut} + {_SHRINK}*({text})" for cut in cuts], cuts | theta
-    etas = [_compiled(each, factors, list(theta)) for each in texts]
+    etas = [compiled(each, factors, list(theta)) for each in texts]
 
     def chances(points: pd.DataFrame, values: Array) -> Array:
         odds = np.exp(np.stack([eta(points, values) for eta in etas], 1))
@@ -165,7 +225,7 @@ def survival(rng: np.random.Generator) -> Model:
     family, censor = str(rng.choice(["exponential", "weibull"])), round(rng.uniform(0.5, 4), 2)
     text, theta = f"b0 + {_SHRINK}*({text})", {"b0": rng.uniform(-0.5, 0.5), **theta}
     theta |= {"scale": rng.uniform(0.6, 1.5)} if family == "weibull" else {}
-    eta = _compiled(text, factors, list(theta))
+    eta = compiled(text, factors, list(theta))
     nodes, lengths = np.polynomial.legendre.leggauss(120)
 
     def information(points: pd.DataFrame, values: Array) -> Array:
@@ -191,7 +251,7 @@ def spread(rng: np.random.Generator) -> Model:
     text, theta = f"exp(b0 + {_SHRINK}*({text}))", {"b0": rng.uniform(-0.5, 0.5), **theta}
     limited, sd, limit = rng.random() < 0.5, 0.4, round(rng.uniform(0.3, 1), 2)
     theta |= {} if limited else {"sigma": rng.uniform(0.1, 0.5), "power": rng.uniform(0.3, 1)}
-    mean = _compiled(text, factors, list(theta))
+    mean = compiled(text, factors, list(theta))
 
     def deviation(points: pd.DataFrame, values: Array) -> Array:
         return values[-2] * mean(points, values) ** values[-1]
@@ -277,41 +337,64 @@ def dosed(rng: np.random.Generator) -> Model:
         lambda *given: _squares(slopes_of(mean, *given)),
         Formula("dose == 50", lambda t: t["dose"] == 50),
         Formula("1 + dose/20", lambda t: 1 + t["dose"] / 20),
-        lambda *given: slopes_of(mean, *given), uncertain=list(theta),
+        lambda *given: slopes_of(mean, *given), mean, list(theta),
     )  # fmt: skip
 
 
-def population(rng: np.random.Generator) -> Model:
-    """Subjects under such a regimen, with the reduced first-order information."""
+def population(rng: np.random.Generator, further: bool = False) -> Model:
+    """Subjects under such a regimen, with the reduced first-order information.
+
+    `further` adds some of: dropout, errors as standard deviations, and a share that is absorbed.
+    """
     arguments, theta, level, last = _regimen(rng)
     size, random = len(theta), {name: round(rng.uniform(0.03, 0.3), 2) for name in ["cl", "v"]}
     error = {"additive": round(rng.uniform(0.02, 0.3), 2)}
     error |= {"proportional": 0.02} if rng.random() < 0.5 else {}
+    leaving, deviations, partly = rng.random(3) < 0.6 if further else [False] * 3
+    dropout, absorbed = leaving * rng.uniform(0.2, 1.5) / last if further else 0, 1 - 0.3 * partly
+    variances, options = dict(random), {"dropout": dropout} if leaving else {}
+    if deviations:
+        error = {f"{name}_sd": value**0.5 for name, value in error.items()}
+    if partly:
+        arguments["doses"][0]["amount"], options["known"] = "f * dose", ["f"]
+        variances["f"], random["f"] = 0.4, ("logit", 0.4)
     times: Any = (0.25, last)
     if rng.random() < 0.6:
         times = [0.5, 1, 2, 4, 8, *np.arange(12, last + 1, 4).tolist()]
 
     def mean(points: pd.DataFrame, values: Array) -> Array:
-        return level(np.array(points["t"].tolist()), points[["dose"]].to_numpy(float), values)
+        return level(cells(points, "t"), absorbed * cells(points, "dose"), values)
 
     def information(points: pd.DataFrame, values: Array) -> Array:
         slopes, means = slopes_of(mean, points, values[:size]), mean(points, values[:size])
-        effects = np.moveaxis(slopes[..., :2] * values[:2], -1, 0)
-        parts = [e[:, :, None] * e[:, None] for e in effects]
-        parts += [means[:, None] ** (2 * k) * np.eye(means.shape[1]) for k in range(len(error))]
-        inverse = np.linalg.inv(np.tensordot(values[size:], parts, 1))
-        found, solved = np.zeros((len(points), len(values), len(values))), inverse @ parts
-        found[:, :size, :size] = slopes.swapaxes(1, 2) @ inverse @ slopes
-        found[:, size:, size:] = np.einsum("anij,bnji->nab", solved, solved) / 2
+        effects = [*np.moveaxis(slopes[..., :2] * values[:2], -1, 0), means * (1 - absorbed)]
+        between = [e[:, :, None] * e[:, None] for e in effects[: len(variances)]]
+        powers = [means[:, None] ** k * np.eye(means.shape[1]) for k in range(len(error))]
+        sizes = values[size + len(variances) :]
+        if deviations:
+            deviation = np.tensordot(sizes, powers, 1)
+            residual, within = deviation**2, [2 * deviation * power for power in powers]
+        else:
+            within = np.square(powers)
+            residual = np.tensordot(sizes, within, 1)
+        covariance = residual + np.tensordot(values[size : -len(error)], between, 1)
+        parts, found = np.array([*between, *within]), np.zeros((len(points), *2 * [len(values)]))
+        last_seen = -np.diff(np.exp(-dropout * cells(points, "t")), append=0)
+        for k in np.flatnonzero(last_seen.any(0)) + 1:
+            inverse, chance = np.linalg.inv(covariance[:, :k, :k]), last_seen[:, k - 1, None, None]
+            solved, seen = inverse @ parts[..., :k, :k], slopes[:, :k]
+            found[:, :size, :size] += chance * seen.swapaxes(1, 2) @ inverse @ seen
+            found[:, size:, size:] += chance * np.einsum("anij,bnji->nab", solved, solved) / 2
         return found
 
     schedule = Schedule(int(rng.integers(2, 6)), times, 1.0 if rng.random() < 0.3 else None)
     return Model(
-        "population", "ode", arguments, {"t": schedule, "dose": [50, 100]},
-        theta | {f"var({name})": v for name, v in random.items()} | error, information,
+        "population" + " with dropout" * bool(leaving), "ode", arguments, {"t": schedule, "dose": [50, 100]},
+        theta | {f"var({name})": v for name, v in variances.items()} | error, information,
         Formula("dose == 50", lambda t: t["dose"] == 50),
         Formula("1 + dose/20", lambda t: 1 + t["dose"] / 20),
-        uncertain=list(theta), population={"random": random, "error": error},
+        uncertain=list(theta), population={"random": random, "error": error, **options},
+        known={"f": absorbed} if partly else {},
     )  # fmt: skip
 
 

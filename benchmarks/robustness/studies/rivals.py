@@ -66,7 +66,7 @@ def _pool_around(oracle: Oracle, points: pd.DataFrame, most: int) -> pd.DataFram
     """The points first, and then others near them and anywhere."""
     others = pd.concat([oracle.around(points), oracle.candidates])
     others = others.sample(min(len(others), most), random_state=oracle.rng)
-    return pd.concat([points, others]).drop_duplicates(ignore_index=True)
+    return oracle.named(pd.concat([points, others])).drop_duplicates(ignore_index=True)
 
 
 def best_approximate(oracle: Oracle, points: pd.DataFrame, amounts: Array) -> float:
@@ -138,8 +138,9 @@ def best_exact(oracle: Oracle, points: pd.DataFrame, counts: Array) -> float:
         sources = oracle.rng.permutation(np.flatnonzero(units @ counts + (units.sum(1) == 0)))[:12]
         trials = (counts + units - units[sources, None]).reshape(-1, len(counts))
         fine = (trials @ rows.T <= limits + _FEASIBLE).all(1)
-        fine &= trials.max(1) <= options.get("max_replicates", np.inf)
         trials = trials[fine & ((trials > 0).sum(1) <= options.get("support", np.inf))]
+        if not len(trials):
+            break
         levels, excess = pool.levels(scale * trials)
         levels = np.where((excess <= -_MARGIN).all(1), levels.max(1), np.inf)
         if not len(usable := np.flatnonzero(np.isfinite(levels))):
@@ -151,26 +152,66 @@ def best_exact(oracle: Oracle, points: pd.DataFrame, counts: Array) -> float:
     return best
 
 
+class _Layout:
+    """Runs in the places of a structure, each given by its index in a pool of points."""
+
+    def __init__(self, oracle: Oracle, runs: pd.DataFrame, pool: pd.DataFrame) -> None:
+        self.oracle, self.inverse = oracle, oracle.inverse_covariance(runs)
+        points = pd.concat([pool, oracle.existing]) if len(oracle.existing) else pool
+        self.slopes = [member.slopes(points) for member in oracle.members]
+        self.earlier = np.arange(len(pool), len(points))
+
+    def levels(self, at: Array, row: int, others: Array) -> Array:
+        """With each of the `others` in the place of one run."""
+        each, inverse = [], self.inverse
+        for member, slopes in zip(self.oracle.members, self.slopes, strict=True):
+            x, new = slopes[np.r_[at, self.earlier]].swapaxes(0, 1), slopes[others]
+            x[:, row] = 0
+            rest = x.swapaxes(1, 2) @ inverse @ x + self.oracle.prior_information(member)
+            half = new[..., None] * (inverse[row] @ x + inverse[row, row] / 2 * new)[..., None, :]
+            each.append(member.levels((rest + half + half.swapaxes(-1, -2)) / len(inverse)))
+        return self.oracle.combined(each).max(1)
+
+
 def level_of_runs(oracle: Oracle, runs: pd.DataFrame) -> float:
     """Under a structure."""
-    inverse = oracle.inverse_covariance(runs)
-    return float(oracle.members[0].among(runs, inverse, 0, runs.iloc[:1])[0])
+    at = np.arange(len(runs))
+    return float(_Layout(oracle, runs, oracle.named(runs)).levels(at, 0, at[:1])[0])
 
 
 def best_structured(oracle: Oracle, runs: pd.DataFrame) -> float:
-    """The lowest level that exchanging one run at a time reaches, from a design and from others."""
-    study, factors = oracle.study, list(oracle.study.model.extents)
-    inverse, best, member = oracle.inverse_covariance(runs), np.inf, oracle.members[0]
-    pool = _pool_around(oracle, runs[factors], 60)
-    runs, held = runs.reset_index(drop=True), study.plan in ("split plot", "units")
-    for start in range(2):
-        if start and study.plan == "split plot":
-            runs[factors[0]] = oracle.rng.choice(pool[factors[0]], len(runs) + 1)[runs["block"]]
-        for sweep, row in np.ndindex(1 + start, len(runs)):
-            others = pool.assign(**{factors[0]: runs.at[row, factors[0]]}) if held else pool
-            levels = member.among(runs, inverse, row, others)
-            best = min(best, np.nanmin(levels))
-            at_random = start and not sweep and row % 2
-            chosen = oracle.rng.integers(len(others)) if at_random else np.nanargmin(levels)
-            runs.loc[row, factors] = others.iloc[chosen][factors]
+    """The lowest level that exchanging one run at a time reaches, from a design and from another.
+
+    An exchange keeps the factors that are given or hard to change. The other design draws the hard
+    ones anew for each block.
+    """
+    study, rng, ours = oracle.study, oracle.rng, oracle.named(runs)
+    held = [name for stratum in study.strata for name in stratum.hard]
+    held += [ours.columns[0]] * study.has("units")
+    others, best = _pool_around(oracle, ours, 60), np.inf
+    fresh = ours.copy()
+    for stratum in study.strata:
+        blocks = pd.factorize(runs[stratum.name])[0]
+        for name in stratum.hard:
+            fresh[name] = rng.choice(others[name], len(runs))[blocks]
+    for start, sweeps in (ours, 1), (fresh, 3):
+        pool = others
+        if held:
+            pool = start[held].drop_duplicates().merge(others.drop(columns=held), how="cross")
+        pool = pd.concat([start, pool], ignore_index=True)
+        at = pd.factorize(pd.MultiIndex.from_frame(pool))[0][: len(start)]
+        pool = pool.drop_duplicates(ignore_index=True)
+        groups = pool.groupby(held).ngroup().to_numpy() if held else np.zeros(len(pool))
+        layout, (rows, limits) = _Layout(oracle, runs, pool), oracle.quotas(pool)
+        for sweep, row in np.ndindex(sweeps, len(runs)):
+            choices = np.flatnonzero(groups == groups[at[row]])
+            used = rows[:, np.delete(at, row)].sum(1) - limits
+            excess = (used[:, None] + rows[:, choices]).clip(0).sum(0)
+            choices = choices[excess <= excess.min() + _FEASIBLE]
+            if start is fresh and not sweep and row % 2:
+                choices = rng.choice(choices, 1)
+            levels = np.nan_to_num(layout.levels(at, row, choices), nan=np.inf)
+            at[row] = choices[levels.argmin()]
+            if excess.min() <= _FEASIBLE:
+                best = min(best, levels.min())
     return best
