@@ -17,11 +17,15 @@ import shutil
 import signal
 import tempfile
 import time
+import traceback
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 import optdesign as od
 from benchmarks.harness import ROOT, show
@@ -38,6 +42,7 @@ _PIECES = (
     *"()^*/+-~,:|&=<>'\"`.;\t\n[]{}#%0x", "**", "9^9^9", "1e999", "1e-999", "exp(", "log(", "C(",
     "I(", "ifelse(", "pmax(", "θ", "\x00", "NA", "(" * 300, "9" * 400, "x^x^x^x", "null", "-1",
     "%in%", "%%", "%/%", " and ", " or ", "not ", "!", " in ", "c(", "quad(", "poly(", "TRUE", "mu",
+    "previous(", "cbind(", "_1", "_0", "_99",
 )  # fmt: skip
 _MEANS = (
     "y ~ e + m*x^h/(k^h + x^h)",
@@ -61,13 +66,96 @@ _CONDITIONS = (
 )
 _CLINIC_HOURS = ("t <= 8 or t >= 48", "t %% 24 <= 8", "t_2 - t_1 >= 2 and t_3 %in% c(24, 72)")
 _DOSE = {"amount": "f * 100", "time": "0.25 + lag", "every": "2 * 6", "duration": "1 / 2"}
-#: The examples whose results are saved: structures, allocations, several models and a population.
+_LEFT_SIDES = (
+    ("log(y)", "gaussian"),
+    ("I(sqrt(y + 1) / n)", "gaussian"),
+    ("cbind(dead, n - dead)", "binomial"),
+    ("`dead`", "poisson"),
+)
+_CARRY_OVER = (
+    "C(period) + arm + previous(arm) + dose",
+    "period + dose + log(previous(dose)) + arm",
+    "arm * previous(arm) + C(previous(dose)) + dose",
+)
+_UTILITIES = ("arm + dose", "arm * dose + I(dose^2)", "chosen ~ C(arm, Sum) + log(dose)")
+_PLACES = ("arm_1 == 'A'", "dose_1 != dose_2 | arm_2 == 'B'", "abs(dose_2 - dose_1) <= 1")
+#: Problem files with the keys that no example has.
+_FILES = {
+    "crossover": """
+        model = { formula = "y ~ C(period) + arm + previous(arm)", family = "poisson" }
+        region = { arm = ["A", "B"] }
+        allocation = [{ share = "arm_1 == 'A'", at_least = 0.25 }]
+        solve = { n = 12 }
+        [theta]
+        Intercept = 1
+        "C(period)[T.2]" = 0
+        "C(period)[T.3]" = 0
+        "arm[T.B]" = 0.3
+        "previous(arm)[T.B]" = 0
+        [structure]
+        sequences = "period"
+        periods = [1, 2, 3]
+        varying = ["arm"]
+        variance_ratio = 0.2
+        period_ratio = 0.1
+        dropout = 0.1
+    """,
+    "questionnaires": """
+        model = { formula = "brand + price", family = "choice" }
+        region = { brand = ["a", "b"], price = [1, 2, 3], constraints = ["price_1 <= price_2"] }
+        structure = { choice_sets = 3, versions = 2, opt_out = false }
+        solve = { n = 8 }
+    """,
+    "crossed": """
+        model = { formula = "y ~ x + lot" }
+        region = { x = [0, 1, 2], lot = ["a", "b"] }
+        [structure]
+        cells = [[1, 1, 2], [1, 1, 1], [1, 1, 1], [1, 1, 0]]
+        crossed = [
+            { blocks = [4, 3, 3, 2], name = "row", variance_ratio = 1, hard_to_change = ["x"] },
+            { blocks = [4, 4, 4], name = "column" },
+        ]
+    """,
+    "batches": """
+        model = { mean = ["A ~ feed * exp(-k*t)", "B ~ s * feed * t"], factors = ["t", "feed"] }
+        region = { t = { samples = 2, levels = [1, 2, 4], spacing = 1 }, feed = [1, 2, 3] }
+        theta = { k = 0.3, s = 0.8 }
+        solve = { n = 4 }
+    """,
+    "dropout": """
+        model = { mean = "f * 100 / v * exp(-k*t)", factors = ["t"] }
+        region = { t = { samples = 3, levels = [1, 2, 4, 8] } }
+        theta = { f = 0.7, v = 10, k = 0.2 }
+        solve = { n = 10 }
+        [population]
+        random = { f = ["logit", 0.2], k = 0.1 }
+        error = { additive_sd = 0.2, proportional_sd = 0.1 }
+        known = ["v"]
+        dropout = 0.05
+    """,
+    "second_stage": """
+        existing = "dilution_series.csv"
+        model = { mean = "rate ~ vmax * s / (km + s)", factors = ["s"] }
+        region = { s = [10, 50, 100, 200] }
+        theta = { vmax = 75, km = 125 }
+        allocation = [{ share = "s < 60", at_least = 0.5, of = "all" }, { cost = "1", total = 9 }]
+        solve = { n = "auto" }
+    """,
+}
+#: The problems whose results are saved: structures, allocations, several models and populations.
 _SAVED = (
     "michaelis_menten", "split_plot", "correlated", "units", "budget", "cap", "candidate_models",
-    "population",
+    "population", "stepped_wedge", "choices", *_FILES,
 )  # fmt: skip
+#: Those whose run sheets are filled in.
+_SHEETS = (
+    "blocks", "split_plot", "stepped_wedge", "choices", "crossover", "questionnaires", "crossed",
+    "batches",
+)  # fmt: skip
+_CELLS = ("", "0", "-1", "0.5", "99", "1e308", "1e-308", "inf", "NA", "x", "yes", "<1", "TRUE")
 _VALUES = (None, True, 0, -1, 0.5, 10**9, 1e308, "", "x", "nan", [], [[]], [0], ["x"], {}, {"x": 1})
 _TOML_VALUE = re.compile(r'"[^"\n]*"|(?<== )\[[^][]*\]|\{[^{}]*\}|(?<![\w.])-?\d[\d.]*|true|false')
+_NUMBERS = ("0", "1", "2", "7", "13", "101", "5000", "-3", "1e-12", "0.999999", "1e12", "1e300")
 _TOML_VALUES = (
     "true", "0", "-1", "0.5", "1000000000", "1e308", "1e-308", "nan", "inf", "2020-01-01", '""',
     '"x"', "[]", "[[]]", "[0]", '["x"]', "[{}]", "{}", "{ x = 1 }",
@@ -145,6 +233,49 @@ def _formula_readers() -> dict[str, Reader]:
     }
 
 
+def _unit_readers() -> dict[str, Reader]:
+    """Left sides, and the formulas of sequences and choice sets."""
+    data = {"x": [0, 1, 2, 3], "y": [1.2, 2.1, 2.8, 4.5], "dead": [1, 3, 6, 8], "n": [10] * 4}
+    levels = {"arm": ["A", "B"], "dose": [1, 2, 3]}
+    subjects = od.Sequences("period", [1, 2, 3], varying=list(levels))
+
+    def left_side(rng: random.Random) -> object:
+        left, family = rng.choice(_LEFT_SIDES)
+        if rng.random() < 0.3:
+            return od.fit(od.Model.glm("x", family), data, response=damage(left, rng)).summary()
+        return od.fit(od.Model.glm(f"{damage(left, rng)} ~ x", family), data).summary()
+
+    def carry_over(rng: random.Random) -> object:
+        model = od.Model.glm(_one_of(_CARRY_OVER, rng))
+        return od.Problem(model, levels, structure=subjects).solve()
+
+    def utility(rng: random.Random) -> object:
+        model = od.Model.glm(_one_of(_UTILITIES, rng), "choice")
+        return od.Problem(
+            model, levels, structure=od.ChoiceSets(2, opt_out=rng.random() < 0.5)
+        ).solve()
+
+    studies = [
+        (od.Model.glm("arm + dose + period + previous(dose)"), subjects),
+        (od.Model.glm("arm + dose", "choice"), od.ChoiceSets(2)),
+    ]
+
+    def places(rng: random.Random) -> object:
+        (model, structure), text = rng.choice(studies), _one_of(_PLACES, rng)
+        if rng.random() < 0.5:
+            text = rng.choice([text, damage("dose >= previous(dose) | arm == 'A'", rng)])
+            return od.Problem(model, od.Region(levels, [text]), structure=structure).solve()
+        rule = od.Share(text, at_most=0.4) if rng.random() < 0.5 else od.Budget(f"1 + ({text})", 20)
+        return od.Problem(model, levels, structure=structure, allocation=rule).solve()
+
+    return {
+        "Left sides, then fitted": left_side,
+        "Carry-over, then solved": carry_over,
+        "Utilities, then solved": utility,
+        "Rules that name places, then solved": places,
+    }
+
+
 def _table_readers(folder: Path) -> dict[str, Reader]:
     def csv(designs: list[od.Design]) -> Reader:
         texts = []
@@ -180,11 +311,10 @@ def _places(data: Any) -> Iterator[tuple[Any, Any]]:
             yield from _places(data[key])
 
 
-def _saved_readers(folder: Path) -> dict[str, Reader]:
+def _saved_readers(folder: Path, results: dict[str, od.Result]) -> dict[str, Reader]:
     saved, file = [], folder / "result.json"
     for name in _SAVED:
-        example = read_problem_file(EXAMPLES / f"{name}.toml")
-        example.problem.solve(**example.options).save(file)
+        results[name].save(file)
         saved.append(file.read_text())
 
     def one_value(rng: random.Random) -> object:
@@ -207,52 +337,144 @@ def _saved_readers(folder: Path) -> dict[str, Reader]:
     }
 
 
-def _problem_readers(folder: Path) -> dict[str, Reader]:
-    for table in EXAMPLES.glob("*.csv"):
-        shutil.copy(table, folder)
-    texts = {path.stem: path.read_text() for path in sorted(EXAMPLES.glob("*.toml"))}
-    file = folder / "bad.toml"
+def _damaged_sheet(sheet: pd.DataFrame, file: Path, rng: random.Random) -> Path:
+    """Half have damaged text. The others lose rows or a column, or have some cells changed."""
+    if rng.random() < 0.5:
+        return _written(file, damage(sheet.to_csv(index=False), rng), rng)
+    sheet, column = sheet.astype(object), rng.choice(list(sheet))
+    rows = rng.sample(range(len(sheet)), rng.choice([1, 1, len(sheet) // 2, len(sheet)]))
+    if (roll := rng.random()) < 0.3:
+        sheet = sheet.drop(index=rows) if roll < 0.2 else sheet.drop(columns=column)
+    else:
+        sheet.loc[rows, column] = rng.choice(_CELLS)
+    return _written(file, sheet.to_csv(index=False), rng)
 
-    def solved(rng: random.Random) -> object:
-        _written(file, damage(texts["michaelis_menten"], rng), rng)
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            if command_line(["solve", str(file)]):
-                raise od.OptDesignError
-        return None
 
-    def one_value(rng: random.Random) -> object:
-        """Most damage to the text is not TOML, so here one value gives way to another."""
-        text = rng.choice([*texts.values()])
-        start, end = rng.choice([found.span() for found in _TOML_VALUE.finditer(text)])
-        other = rng.choice([*_TOML_VALUES, json.dumps(damage(text[start:end].strip('"'), rng))])
-        return read_problem_file(_written(file, text[:start] + other + text[end:], rng))
+def _filled(result: od.Result) -> pd.DataFrame:
+    """The run sheet, with made-up results in the column y."""
+    sheet = result.design.runs()
+    sheet = sheet.dropna(axis=1, how="all").reset_index(drop=True)
+    sheet["y"] = np.random.default_rng(0).integers(1, 9, len(sheet))
+    return sheet
+
+
+def _sheet_readers(folder: Path, results: dict[str, od.Result]) -> dict[str, Reader]:
+    sheets = [(results[name].problem, _filled(results[name])) for name in _SHEETS]
+    test = od.ContrastTest(results["candidate_models"].problem)
+    doses = np.repeat([0, 10, 25, 50, 100, 150], 3)
+    noise = np.random.default_rng(0).normal(0, 0.1, len(doses))
+    trial = pd.DataFrame({"dose": doses, "age": 30 + np.arange(18) % 7})
+    trial["y"] = doses / (25 + doses) + noise
+
+    def reader(use: Callable[[od.Problem, Path], object]) -> Reader:
+        def read(rng: random.Random) -> object:
+            problem, sheet = rng.choice(sheets)
+            return use(problem, _damaged_sheet(sheet, folder / "bad.csv", rng))
+
+        return read
+
+    def analysed(rng: random.Random) -> object:
+        file = _damaged_sheet(trial, folder / "bad.csv", rng)
+        return test.analyse(file, response="y", effect=0.2, covariates=["age"]).models
 
     return {
-        "Problem files, then solved": solved,
+        "Results, then fitted": reader(lambda p, file: p.fit(file, response="y").summary()),
+        "Results, for the next stage": reader(lambda p, file: p.after(file, response="y")),
+        "Run sheets, then evaluated": reader(lambda p, file: p.evaluate(od.Design.read(file))),
+        "Results of a contrast test": analysed,
+    }
+
+
+def _one_value_changed(text: str, rng: random.Random) -> str:
+    """Most damage to a problem file is not TOML, so here one value gives way to another."""
+    spans = [found.span() for found in _TOML_VALUE.finditer(text)]
+    numbers = [(start, end) for start, end in spans if text[end - 1].isdigit()]
+    if numbers and rng.random() < 0.5:
+        (start, end), other = rng.choice(numbers), rng.choice(_NUMBERS)
+    else:
+        start, end = rng.choice(spans)
+        other = rng.choice([*_TOML_VALUES, json.dumps(damage(text[start:end].strip('"'), rng))])
+    return text[:start] + other + text[end:]
+
+
+def _command(*words: object) -> None:
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        if command_line([*map(str, words)]):
+            raise od.OptDesignError
+
+
+def _problem_readers(folder: Path, texts: dict[str, str]) -> dict[str, Reader]:
+    file, plan = folder / "bad.toml", folder / "plan.csv"
+    od.Design({"dose": [0, 25, 50, 150]}, counts=[20] * 4).write(plan)
+
+    def changed(names: Sequence[str], rng: random.Random) -> Path:
+        return _written(file, _one_value_changed(texts[rng.choice(names)], rng), rng)
+
+    def solved(rng: random.Random) -> object:
+        """A changed value may rightly ask for a long search, so this one has a time limit."""
+        found = read_problem_file(changed(["stepped_wedge", "choices", *_FILES], rng))
+        return found.problem.solve(**found.options | {"time_limit": 3}).summary()
+
+    return {
+        "Problem files, then solved": lambda rng: _command(
+            "solve", _written(file, damage(texts["michaelis_menten"], rng), rng)
+        ),
         "Every example": lambda rng: read_problem_file(
             _written(file, _one_of([*texts.values()], rng), rng)
         ),
-        "Every example, with one value changed": one_value,
+        "Every example, with one value changed": lambda rng: read_problem_file(
+            changed([*texts], rng)
+        ),
+        "Studies with one value changed, then solved": solved,
+        "Curves of a contrast test, with one value changed": lambda rng: _command(
+            "power", changed(["candidate_models"], rng), plan, "--contrast-test"
+        ),
     }
 
 
 def _readers(folder: Path) -> dict[str, Reader]:
-    files = _table_readers(folder) | _saved_readers(folder) | _problem_readers(folder)
-    return _formula_readers() | files
+    for table in EXAMPLES.glob("*.csv"):
+        shutil.copy(table, folder)
+    texts = {path.stem: path.read_text() for path in sorted(EXAMPLES.glob("*.toml"))} | _FILES
+    results = {}
+    for name in {*_SAVED, *_SHEETS}:
+        (folder / "good.toml").write_text(texts[name])
+        example = read_problem_file(folder / "good.toml")
+        results[name] = example.problem.solve(**example.options)
+    return (
+        _formula_readers()
+        | _unit_readers()
+        | _table_readers(folder)
+        | _sheet_readers(folder, results)
+        | _saved_readers(folder, results)
+        | _problem_readers(folder, texts)
+    )
 
 
 class _OverTime(BaseException):
     pass
 
 
-def _rows(folder: Path, cases: int) -> Iterator[list[object]]:
+def _cap_memory() -> None:
+    """The cap leaves out the gigabyte of addresses that Arrow and Polars reserve and never use."""
+    od.fit(od.Model.glm("y ~ x", "poisson"), {"x": [0, 1, 2], "y": [1, 3, 4]})  # loads them both
+    reserved, used = map(int, Path("/proc/self/statm").read_text().split()[:2])
+    most = BYTES + (reserved - used) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (most, most))
+
+
+def _rows(folder: Path, seeds: range, only: str) -> Iterator[list[object]]:
     def give_up(*_: object) -> None:
         raise _OverTime
 
     signal.signal(signal.SIGPROF, give_up)
-    for name, read in _readers(folder).items():
-        accepted, refused, longest = 0, 0, 0.0
-        for seed in range(cases):
+    readers = _readers(folder)
+    _cap_memory()
+    for name, read in readers.items():
+        if not re.search(only, name):
+            continue
+        accepted, refused, seconds = 0, 0, []
+        for seed in seeds:
             began = time.process_time()
             signal.setitimer(signal.ITIMER_PROF, SECONDS)
             try:
@@ -261,18 +483,25 @@ def _rows(folder: Path, cases: int) -> Iterator[list[object]]:
             except od.OptDesignError:
                 refused += 1
             except (Exception, _OverTime) as error:
-                print(f"{name}, seed {seed}: {error!r:.200}")
+                frames = traceback.extract_tb(error.__traceback__)
+                ours = [frame for frame in frames if "optdesign" in Path(frame.filename).parts]
+                where = f"{Path(ours[-1].filename).name}:{ours[-1].lineno}" if ours else ""
+                print(f"{name}, seed {seed}: {error!r:.200} {where}", flush=True)
             signal.setitimer(signal.ITIMER_PROF, 0)
-            longest = max(longest, time.process_time() - began)
-        yield [name, accepted, refused, cases - accepted - refused, f"{longest:.1f}"]
+            seconds.append(time.process_time() - began)
+        failed = len(seeds) - accepted - refused
+        yield [name, accepted, refused, failed, f"{np.mean(seconds):.3f}", f"{max(seconds):.1f}"]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=2000, help="for each reader")
-    resource.setrlimit(resource.RLIMIT_AS, (BYTES, BYTES))
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--only", default="", help="a pattern for the names of the inputs")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
     warnings.simplefilter("error", ProofFailure)
     with tempfile.TemporaryDirectory() as scratch:
-        header = "Input", "Accepted", "Refused", "Crashed or over a cap", "Longest, s"
-        show("Damaged inputs", header, _rows(Path(scratch), parser.parse_args().cases))
+        header = "Input", "Accepted", "Refused", "Crashed or over a cap", "Mean, s", "Longest, s"
+        seeds = range(options.first, options.first + options.cases)
+        show("Damaged inputs", header, _rows(Path(scratch), seeds, options.only))

@@ -63,5 +63,6 @@ def tables(outcomes: Sequence[Outcome], slow: float) -> Iterator[str]:
     if seconds := [o.seconds for o in outcomes if o.status not in ("unidentified", "refused")]:
         quick = sum(each <= slow for each in seconds)
         median, high, most = np.percentile(seconds, [50, 90, 100])
-        yield f"\n{quick} of {len(seconds)} solves ({quick / len(seconds):.1%}) took {slow:g} s or less."
+        share = quick / len(seconds)
+        yield f"\n{quick} of {len(seconds)} solves ({share:.1%}) took {slow:g} s or less."
         yield f"Seconds: median {median:.2f}, 90th percentile {high:.1f}, longest {most:.0f}."

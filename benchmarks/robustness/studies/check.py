@@ -17,7 +17,7 @@ import pandas as pd
 import optdesign as od
 from benchmarks.robustness.outcome import Fault, Outcome
 from benchmarks.robustness.studies import rivals, twins
-from benchmarks.robustness.studies.declare import alone, declare, solve_options
+from benchmarks.robustness.studies.declare import alone, declare, existing_runs, solve_options
 from benchmarks.robustness.studies.generate import Study
 from benchmarks.robustness.studies.models import Array, Places, Schedule
 from benchmarks.robustness.studies.oracle import Member, Oracle
@@ -125,12 +125,19 @@ def _slack(study: Study) -> float:
 
 
 def _level_alone(oracle: Oracle, member: Member) -> float:
-    """That of the library's best design for one model, by the oracle's own measure."""
-    study = oracle.study
-    paid = [od.Budget(study.model.cost.text, study.budget)] if study.budget else []
-    best = alone(study, member.model, Twin(), allocation=paid).solve(prove=False)
-    amounts = best.design.weights * (best.n if paid else 1)
-    moments = np.tensordot(amounts, member.moments(best.design.points), 1)
+    """That of the library's best design for one model, by the oracle's own measure.
+
+    It has the same budget and the same existing runs. A budget of n runs makes it approximate.
+    """
+    study, (share, base) = oracle.study, oracle.in_hand(member)
+    rules = existing_runs(oracle, Twin())
+    if study.budget:
+        rules["allocation"] = od.Budget(study.model.cost.text, study.budget)
+    elif rules:
+        rules["allocation"] = od.Budget(1, study.n)
+    best = alone(study, member.model, Twin(), **rules).solve(prove=False)
+    amounts = best.design.weights * (best.n if study.budget else share)
+    moments = base + np.tensordot(amounts, member.moments(best.design.points), 1)
     return float(member.levels(moments[None]).max())
 
 

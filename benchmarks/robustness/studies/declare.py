@@ -26,10 +26,8 @@ def solve_options(study: Study, twin: Twin) -> dict[str, Any]:
 
 def declare(oracle: Oracle, twin: Twin) -> od.Problem:
     """The oracle holds the study, with its existing runs and their results, or its units."""
-    study, rules = oracle.study, {"allocation": _allocation(oracle.study, twin)}
-    if study.has("existing"):
-        columns = twin.ordered(oracle.existing.to_dict("list"))
-        rules["existing"] = od.Design(columns, counts=[1] * len(oracle.existing))
+    study = oracle.study
+    rules = {"allocation": _allocation(study, twin), **existing_runs(oracle, twin)}
     if study.structure:
         rules["structure"] = _structure(oracle, twin)
     if study.across:
@@ -42,6 +40,14 @@ def declare(oracle: Oracle, twin: Twin) -> od.Problem:
         results = twin.ordered(oracle.existing.to_dict("list")) | {"y": oracle.results()}
         return problem.after(results, response="y")
     return problem
+
+
+def existing_runs(oracle: Oracle, twin: Twin) -> dict[str, Any]:
+    """As an argument of `Problem`, if there are any."""
+    if not oracle.study.has("existing"):
+        return {}
+    columns = twin.ordered(oracle.existing.to_dict("list"))
+    return {"existing": od.Design(columns, counts=[1] * len(oracle.existing))}
 
 
 def alone(study: Study, model: Model, twin: Twin, **arguments: Any) -> od.Problem:
@@ -91,7 +97,7 @@ def _model(model: Model, twin: Twin) -> od.Model:
         return od.Model.glm(" + ".join(terms[::-1] if twin.names else terms), **arguments)
     arguments["factors"] = twin.ordered(model.arguments["factors"])
     if twin.names:
-        own = [name for name in [*model.theta, *model.known] if name in twin.names]
+        own = [name for name in [*model.theta, *model.known] if name in {*twin.names, "scale"}]
         arguments["parameters"] = twin.ordered(own)
     if model.call == "ode":
         arguments |= {

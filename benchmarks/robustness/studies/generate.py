@@ -23,7 +23,7 @@ _PLANS = (
 )  # fmt: skip
 _STRUCTURES = (*_PLANS[-5:], "nested", "crossed")
 _BLOCKS = tuple(plan for plan in _STRUCTURES if plan not in ("correlated", "units"))
-#: Plans that are not drawn together: the manual refuses them, or they would seldom leave any design.
+#: Plans that are not drawn together: the manual refuses them, or they seldom leave any design.
 _CLASHES = (
     (_STRUCTURES, (*_STRUCTURES, "budget", "constrained", "after", "support")),
     (("correlated", "units"), ("share", "cap", "replicates", "existing")),
@@ -237,8 +237,8 @@ def _takes(study: Study, plan: str, pair: bool = False) -> bool:
     return {
         "cap": study.finite,
         "replicates": study.finite and not sampled,
-        "existing": not (study.across and (pair or study.has("budget"))),
-        "budget": not (study.across and (pair or study.has("existing"))),
+        "existing": not (study.across and pair),
+        "budget": not (study.across and pair),
         "share and budget": not study.across,
         "constrained": alone and study.criterion != "D",
         "prior information": alone,
@@ -247,7 +247,8 @@ def _takes(study: Study, plan: str, pair: bool = False) -> bool:
 
 def _add_plan(study: Study, rng: np.random.Generator) -> None:
     barred = {"none", "share and budget", *study.plans}
-    for these, those in _CLASHES:
+    # Beside an earlier block, the best design for each model is one that the oracle cannot ask for.
+    for these, those in (*_CLASHES, *[(_STRUCTURES, ("existing",))] * bool(study.across)):
         barred |= {*those * study.has(*these), *these * study.has(*those)}
     plans = [p for p in (*_PLANS, "existing", "nested") if p not in barred and _takes(study, p)]
     if plans:

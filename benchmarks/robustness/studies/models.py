@@ -21,6 +21,7 @@ Function = Callable[[pd.DataFrame, Array], Array]
 
 _STEP = 1e-30
 _SHAPES = ("exp(-{b}*{x})", "{x}/({b}/4 + {x})", "log({x} + {b}/5)", "{x}^2", "sin(2*{b}*{x})")
+_SAME_TIME = 4e-15  # relative: a sample within rounding error of a bolus precedes it
 _SHRINK = 0.6  # keeps chances away from 0 and 1
 _PIECES = (
     "b1*x1 + b2*pmax(x1 - b3, 0)",
@@ -318,7 +319,7 @@ def _regimen(rng: np.random.Generator) -> tuple[dict[str, Any], dict[str, float]
             shape = values[2] / (values[2] - rate) * (shape - np.exp(-values[2] * since))
         elif route == "infusion":
             shape = (np.exp(-rate * (since - 2).clip(0)) - shape) / (2 * rate)
-        return amount * (shape * (since > 0)).sum(-1) / values[1]
+        return amount * (shape * (since > _SAME_TIME * t[..., None])).sum(-1) / values[1]
 
     arguments = {"states": states, "initial": dict.fromkeys(states, 0), "observe": "body/v"}
     arguments |= {"factors": ["t", "dose"], "doses": [dose]}
@@ -389,8 +390,10 @@ def population(rng: np.random.Generator, further: bool = False) -> Model:
 
     schedule = Schedule(int(rng.integers(2, 6)), times, 1.0 if rng.random() < 0.3 else None)
     return Model(
-        "population" + " with dropout" * bool(leaving), "ode", arguments, {"t": schedule, "dose": [50, 100]},
-        theta | {f"var({name})": v for name, v in variances.items()} | error, information,
+        "population" + " with dropout" * bool(leaving), "ode", arguments,
+        {"t": schedule, "dose": [50, 100]},
+        theta | {f"var({name})": v for name, v in variances.items()} | error,
+        information,
         Formula("dose == 50", lambda t: t["dose"] == 50),
         Formula("1 + dose/20", lambda t: 1 + t["dose"] / 20),
         uncertain=list(theta), population={"random": random, "error": error, **options},
