@@ -71,7 +71,7 @@ def test_the_check_refutes_the_bound_of_a_design_for_another_criterion(kind, see
 
 def test_the_check_finds_a_share_that_is_not_kept():
     study = draw_study(134, "choice sets")
-    wrong = check.solve(Oracle(replace(study, share={"exactly": 0.9})), Twin())
+    wrong = check.solve(Oracle(replace(study, share={"exactly": 0.4})), Twin())
     assert next(check.faults(Oracle(study), wrong))[0] == "broken rule"
 
 

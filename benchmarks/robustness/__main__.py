@@ -60,7 +60,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--kind", choices=sorted({*KINDS}), help="skip the seeds of other kinds")
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--cap", type=int, default=90, help="seconds for a case and its checks")
+    parser.add_argument("--cap", type=int, default=60, help="seconds for a case and its checks")
     parser.add_argument("--slow", type=float, default=15, help="list solves that take longer")
     options = parser.parse_args()
     seeds = options.seeds or range(options.first, options.first + options.cases)

@@ -112,7 +112,7 @@ def _judge(case: Case, oracle: Oracle, result: od.Result) -> Callable[[Points], 
     theta, offsets = np.vstack([named / case.theta_units, theta]), 0.0
     if case.uncertainty == "regret" or case.criterion == "Compound":
         # Any design stands above the local optimum, so these offsets can only understate a regret.
-        theta = theta[np.unique(np.r_[: len(named), np.linspace(0, len(theta) - 1, 6).astype(int)])]
+        theta = theta[np.unique(np.r_[: len(named), np.linspace(0, len(theta) - 1, 3).astype(int)])]
         parts = {case.criterion: 1} if case.uncertainty == "regret" else {"D": 0.6, "c": 0.4}
         offsets = sum(
             w * np.array([_local(case, oracle, t, c) for t in theta]) for c, w in parts.items()

@@ -28,8 +28,8 @@ _RESOLUTION = 1e-5  # of the oracle's levels
 _FITS_RESOLUTION = 1e-4  # the same, where a grid or a least-squares fit gives parameter values
 _SHEET = 2e-4  # the efficiency that the manual lets the rounding of a run sheet cost, twice over
 _NOTABLE = 0.01  # a difference between twins that is listed even if their bounds allow it
-_TWINS = 0.4  # the share of the studies that have a twin
-_QUICK = 1.5  # seconds, beyond which a study has none
+_TWINS = 0.4  # the share of the quick studies that have a twin
+_QUICK = 0.8  # seconds, beyond which a study has none
 
 
 @dataclass

@@ -131,6 +131,13 @@ def _normal(rng: np.random.Generator) -> Model:
     return model
 
 
+def _fitted(rng: np.random.Generator) -> Model:
+    """A model that a few random runs determine, as they do not a lag or a ridge."""
+    while (model := _normal(rng)).name.endswith(("lag", "ridge")):
+        pass
+    return model
+
+
 _MODELS: dict[str, Callable[[np.random.Generator], Model]] = {
     "pair": lambda rng: models.KINDS[rng.integers(len(models.KINDS))](rng),
     "triple": lambda rng: (_normal if rng.random() < 0.5 else _MODELS["pair"])(rng),
@@ -140,7 +147,7 @@ _MODELS: dict[str, Callable[[np.random.Generator], Model]] = {
     "batches": units.batches,
     "population": lambda rng: models.population(rng, further=True),
     "crossed": _normal,
-    "second stage": _normal,
+    "second stage": _fitted,
 }
 
 
