@@ -91,3 +91,9 @@ def test_a_peak_that_only_the_thorough_search_finds_is_not_lost_again():
     result = declare(draw(2372)).solve(seed=2372)
     assert result.converged
     assert len(result.history) < 20
+
+
+@pytest.mark.slow
+def test_a_kink_that_meets_a_constraint_leaves_no_point_outside_the_region():
+    outcome = run_study(draw_study(1152, "pair"), twin="")
+    assert outcome.status == "certified", outcome

@@ -118,7 +118,11 @@ class Surfaces:
         if not len(starts):
             return starts, np.empty(0)
         points, tops = climb(heights, grid, starts, side, noise)
-        return self.project(points, _sides(side))[tops > -np.inf], tops[tops > -np.inf]
+        points = self.project(points, _sides(side))[tops > -np.inf]
+        # Where a surface meets a constraint, the step onto it can end a hair outside the region.
+        if (outside := ~grid.space.feasible(points)).any():
+            points[outside] = grid.space.project(points[outside])
+        return points, tops[tops > -np.inf]
 
 
 def _sides(numbers: Index) -> Sides:
