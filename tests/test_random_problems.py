@@ -97,3 +97,8 @@ def test_a_peak_that_only_the_thorough_search_finds_is_not_lost_again():
 def test_a_kink_that_meets_a_constraint_leaves_no_point_outside_the_region():
     outcome = run_study(draw_study(1152, "pair"), twin="")
     assert outcome.status == "certified", outcome
+
+
+def test_a_search_whose_designs_all_break_a_rule_ends_with_a_design_or_a_refusal():
+    outcome = run_study(draw_study(1237, "triple"), twin="")
+    assert outcome.status == "certified" or "No design of 32 runs" in outcome.detail, outcome

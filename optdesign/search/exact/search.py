@@ -247,6 +247,8 @@ class ExactSearch:
             if attempt or not covers(lattice, grid):
                 some = 2 if attempt else len(elite)
                 elite = refine(objective, admissible, elite[:some], self.context) + elite[some:]
+            if not elite:  # refining keeps only the designs that are within the rules
+                return elite, worst, False
             surprise = self._surprise(elite[0])
             worst = max(worst, surprise)
             if abs(surprise) < _NO_SURPRISE and (attempt or exact):
