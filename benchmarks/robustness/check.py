@@ -18,7 +18,7 @@ import pandas as pd
 import optdesign as od
 from benchmarks.robustness.generate import Case, declare
 from benchmarks.robustness.oracle import Oracle
-from benchmarks.robustness.outcome import Fault, Outcome
+from benchmarks.robustness.outcome import Fault, Outcome, refusal
 
 QUICK = 2.0
 """A case solved within so many seconds also has a random design verified."""
@@ -28,7 +28,6 @@ Points = tuple[np.ndarray, np.ndarray]
 
 def run(case: Case) -> Outcome:
     """Solve with default settings, and check."""
-    began = time.process_time()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -37,8 +36,7 @@ def run(case: Case) -> Outcome:
             began = time.process_time()
             result = problem.solve(case.n, seed=case.seed)
     except od.OptDesignError as error:
-        status = "refused" if Oracle(case).identified else "unidentified"
-        return Outcome(str(case), status, time.process_time() - began, str(error))
+        return refusal(case, error, Oracle(case).identified)
     seconds = time.process_time() - began
     with np.errstate(all="ignore"):
         fault = _fault(case, problem, result, seconds < QUICK)

@@ -47,6 +47,14 @@ class Outcome:
         return f"{self.status:12} {self.seconds:5.1f} s  {self.case}: {self.detail}"
 
 
+def refusal(case: object, error: Exception, well_posed: bool) -> Outcome:
+    """The outcome of an error of the library's own. One that owns to a fault counts as a crash."""
+    status = "refused" if well_posed else "unidentified"
+    return Outcome(
+        str(case), "crashed" if "fault in optdesign" in str(error) else status, 0, str(error)
+    )
+
+
 def tables(outcomes: Sequence[Outcome], slow: float) -> Iterator[str]:
     """The lines of the totals, by status and by kind."""
     counts = Counter(outcome.status for outcome in outcomes)

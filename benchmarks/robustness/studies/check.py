@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import optdesign as od
-from benchmarks.robustness.outcome import Fault, Outcome
+from benchmarks.robustness.outcome import Fault, Outcome, refusal
 from benchmarks.robustness.studies import rivals, twins
 from benchmarks.robustness.studies.declare import alone, declare, existing_runs, solve_options
 from benchmarks.robustness.studies.generate import Study
@@ -58,9 +58,7 @@ def run(study: Study, twin: str | None = None) -> Outcome:
     try:
         first = solve(oracle, Twin())
     except od.OptDesignError as error:
-        return Outcome(
-            str(study), "refused" if oracle.well_posed else "unidentified", 0, str(error)
-        )
+        return refusal(study, error, oracle.well_posed)
     limit, rng = study.options.get("time_limit"), np.random.default_rng([study.seed, 2])
     if twin is None and rng.random() < _TWINS and first.seconds < _QUICK and not limit:
         twin = str(rng.choice(["renaming", "idle feature"]))
