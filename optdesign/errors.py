@@ -34,6 +34,10 @@ class UnknownName(InputError):
     """What the user supplied does not fit the names, or the number, that the model has."""
 
 
+class NoGuess(InputError):
+    """The best design depends on parameters that have no values. The first sentence names them."""
+
+
 class NotEstimable(InputError):
     """No design on the region can estimate what the criterion asks for."""
 

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from optdesign.design import Design, read_for_levels
-from optdesign.errors import InputError
+from optdesign.errors import InputError, NoGuess
 from optdesign.files.documents import read_document
 from optdesign.files.plain_data import (
     Readers,
@@ -335,7 +335,7 @@ def _read_options(data: Any) -> dict[str, Any]:
 
 def _in_file_terms(error: InputError, data: dict[str, Any]) -> str:
     """Reword the one message of the library whose mend is Python."""
-    cause, found, _ = str(error).partition("so theta is needed.")
-    if found and "theta" not in data:
-        return f"{cause}so fill in a table [theta] with a guess for each parameter."
+    if isinstance(error, NoGuess) and "theta" not in data:
+        cause = str(error).partition(". ")[0]
+        return f"{cause}: fill in a table [theta] with a guess for each parameter."
     return str(error)

@@ -14,7 +14,7 @@ from optdesign._util.columns import Columns, as_columns
 from optdesign._util.schedules import onto_doses
 from optdesign.allocation.rules import Rule
 from optdesign.design import Design, columns_of, spelt_as
-from optdesign.errors import InputError
+from optdesign.errors import InputError, NoGuess
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.prior import PriorInformation
 from optdesign.information.several import ModelsOnRegion
@@ -194,7 +194,8 @@ def all_levels(region: Region, factors: Sequence[str], existing: Design | None) 
 def settled(on_region: ModelOnRegion, x: Array) -> Array:
     """Points that meet the constraints to the last digit, and lie plainly beside any dose.
 
-    A time that passes a dose only by rounding counts as before it, so it is put on the dose.
+    A time that passes a dose only by rounding counts as before it, so it is put on the dose. It
+    stays where that would change its information in any scenario, or under any of several models.
     """
     space, axes = on_region.space, on_region.space.axes
     if on_region.kernel.formulas() is not None:
@@ -204,9 +205,10 @@ def settled(on_region: ModelOnRegion, x: Array) -> Array:
     if len(rows):  # one at a time, since a subject may have samples on both sides of a dose
         kernel, moved = on_region.afresh().kernel, x[rows]
         moved[np.arange(len(rows)), axes[columns]] = times[rows, columns]
-        old, new = (kernel.information(each, on_region.anchors[:1])[0] for each in (x, moved))
-        old, new = (factors.swapaxes(1, 2) @ factors for factors in (old, new))
-        same = np.isclose(old[rows], new, atol=_SAME_INFORMATION * np.abs(old).max(0)).all((1, 2))
+        old, new = (kernel.information(each, on_region.anchors) for each in (x, moved))
+        old, new = (factors.swapaxes(2, 3) @ factors for factors in (old, new))
+        slack = _SAME_INFORMATION * np.abs(old).max(1, keepdims=True)
+        same = np.isclose(old[:, rows], new, atol=slack).all((0, 2, 3))
         x[rows[same], axes[columns[same]]] = times[rows, columns][same]
     return space.settled(x)
 
@@ -230,7 +232,7 @@ def require_no_theta(model: Model, matters: Mask) -> None:
         names = ", ".join(np.array(model.parameters)[matters])
         example = [f"{name!r}: ..." for name in model.parameters[:4]]
         example += ["..."] if len(model.parameters) > 4 else []
-        raise InputError(
+        raise NoGuess(
             f"The best design depends on the value of {names}, so theta is needed. Give a guess "
             f"for each parameter, theta={{{', '.join(example)}}}, or use od.Minimax, od.Regret, "
             "od.Hurwicz or od.Bayes."

@@ -268,3 +268,16 @@ def test_a_maximin_that_is_cut_short_says_that_its_loss_may_be_too_low():
         result = od.Problem.maximin(curves).solve(time_limit=0)
     words = " ".join(str(result.summary()).split())
     assert "too low" in words or "the true loss may be higher" in words
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_point_just_beyond_a_jump_stays_there_whichever_model_comes_first(order):
+    smooth = od.Model("y ~ a + b*log(x + c)", factors=["x"])
+    jumping = od.Model("y ~ a + b*ifelse(x > 0.5, exp(-c*x), d*x)", factors=["x"])
+    members = [
+        od.Problem(smooth, {"x": (0, 1)}, {"a": 0, "b": 1, "c": 0.3}),
+        od.Problem(jumping, {"x": (0, 1)}, {"a": 0, "b": 1, "c": 1.3, "d": 0.3}),
+    ]
+    x = od.Problem.average(members[::order]).solve().design.points["x"]
+    # The curve beyond the jump has two parameters of its own, so it needs two settings.
+    assert (x > 0.5).sum() >= 2
