@@ -467,3 +467,15 @@ def test_crossed_blocks_pass_through_files(tmp_path):
     sides = od.Blocks([3, 3], name="row"), od.Blocks([2] * 3, 1, name="column")
     assert result.problem.structure == od.Crossed(*sides)
     assert result.problem.verify(od.Design.read(files[1])).loss == pytest.approx(result.loss)
+
+
+def test_a_cap_that_binds_on_many_factors_costs_little_where_other_points_are_as_good():
+    # Sixty distinct points of a 3⁷ factorial can come within a percent of the best shares.
+    names = [f"x{i}" for i in range(7)]
+    model = od.Model.glm(f"{' + '.join(names)} + I(x0^2)")
+    problem = od.Problem(model, dict.fromkeys(names, od.Levels([-1, 0, 1])), criterion="A")
+    design = problem.solve(n=60, max_replicates=1).design
+    x = design.points[names].to_numpy(dtype=float)
+    rows = np.column_stack([np.ones(60), x, x[:, 0] ** 2])
+    assert design.counts.max() == 1
+    assert np.trace(np.linalg.inv(rows.T @ rows / 60)) < 14 / 0.99  # 8 for x0, and 1 for each other

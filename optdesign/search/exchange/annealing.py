@@ -21,7 +21,9 @@ from optdesign._util.arrays import Array, Index
 from optdesign.search.context import SearchContext
 from optdesign.search.exchange.compiled import Arrays, CompiledChains
 from optdesign.search.exchange.general import GeneralChains
+from optdesign.search.exchange.lattice import Product
 from optdesign.search.exchange.losses import FORBIDDING, LatticeLosses, Slopes
+from optdesign.search.exchange.rules import Runs
 
 _STAGES = 20  # temperatures; the clock is read between them
 _COLDEST = 0.3  # of the first temperature, at which a design has settled
@@ -60,7 +62,17 @@ class Exchange:
             chains = self._chains(codes, lots)
             self._cool(chains, temperature, sweeps)
             codes = chains.best
-        chains, unpriced = self._chains(codes, lots), 0 * self.losses.multipliers
+        codes, lattice = self._descended(self._chains(codes, lots)), self.losses.lattice
+        # The kernel lists no points of a product, and so it cannot keep a cap on their runs.
+        if self._arrays is not None and isinstance(lattice, Product):
+            designs = map(Runs, lattice.points(codes), lots)
+            if (over := ~np.array([*map(self.losses.admissible.rules.allow, designs)])).any():
+                crowded = GeneralChains(self.losses, codes[over], lots[over], self._context)
+                codes[over] = self._descended(crowded)
+        return codes
+
+    def _descended(self, chains: Chains) -> Index:
+        unpriced = 0 * self.losses.multipliers
         for _ in range(_MOST_DESCENTS):
             if not chains.sweep(0, 1, (unpriced, unpriced + FORBIDDING)) or self._context.is_over():
                 break
