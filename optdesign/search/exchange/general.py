@@ -55,7 +55,8 @@ class GeneralChains:
         form = objective.simple_loss() if formula and objective.on_region.rows > 1 else None
         moves *= 2 if form and len(form.targets) else 1  # a trace takes a second elimination
         moves *= 2 + losses.admissible.crowds * slots // 4 + 2 * losses.layout.shares_errors
-        return 1e-9 * (steps * (7e5 + designs * computed * whole) + designs * moves)
+        overhead = 7e5 + 8e4 * lattice.names_read
+        return 1e-9 * (steps * (overhead + designs * computed * whole) + designs * moves)
 
     def sweep(self, temperature: float, times: int, slopes: Slopes) -> int:
         """See `annealing.Chains`."""

@@ -23,6 +23,9 @@ _FAR = 1e100  # stands for NaN in a distance
 class Lattice(ABC):
     """Each axis has so many levels, and one of the roles that `Structure.roles` describes."""
 
+    names_read = 0
+    """How often `outside` meets a factor in the region's conditions; a measure of its work."""
+
     def __init__(self, layout: Structure, sizes: Sequence[int], roles: Sequence[int]) -> None:
         self.layout, self.sizes, self.roles = layout, np.array(sizes), np.array(roles)
         own = np.flatnonzero(np.isin(roles, (FREE, UNTRADED)) & (self.sizes > 1))
@@ -126,6 +129,8 @@ class Product(Lattice):
         super().__init__(layout, [len(each) for each in levels], layout.roles.tolist())
         self.levels, self._all = levels, np.concatenate(levels)
         self._firsts = self.sizes.cumsum() - self.sizes
+        if constraints := layout.space.constraints:
+            self.names_read = sum(len([*each.tree.names()]) for each in constraints.conditions)
 
     def points(self, codes: Index) -> Array:
         return self._all[codes + self._firsts]
