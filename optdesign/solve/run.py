@@ -242,8 +242,11 @@ def _approximate(solver: Solver, options: Options) -> Candidate:
         solver.optimum(given[0])
     if support is None or len(solver.optimum().w) <= support:
         return optimum_of(solver)
-    given += one_run_each(solver, support)
-    if not (found := on_few_points(solver, support, given)):
+    # A limit on an efficiency makes the exact search slow, so there it is the last resort.
+    limited = solver.restrictions is not None and solver.restrictions.efficiencies
+    found = on_few_points(solver, support, given) if limited else []
+    found = found or on_few_points(solver, support, given + one_run_each(solver, support))
+    if not found:
         raise InputError(no_design_on(support, solver))
     solver.context.keep(*found[0])
     return _bounded(solver, found[0], through_optimum=True)

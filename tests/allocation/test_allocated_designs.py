@@ -311,3 +311,25 @@ def test_a_budget_that_barely_pays_for_a_cubic_gets_a_design():
     x = result.design.runs()["x"].to_numpy(float)
     assert (1 + 3 * x).sum() <= 5.01 + 1e-9
     assert np.linalg.det(np.vander(x)) ** 2 > np.linalg.det(np.vander([0, 0.05, 0.1, 0.15])) ** 2
+
+
+@pytest.mark.slow
+def test_a_saturated_support_meets_a_least_efficiency():
+    sizes = {"a": 3, "b": 3, "c": 10, "d": 4}
+    region = {name: od.Levels(list("klmnopqrst"[:size])) for name, size in sizes.items()}
+    criterion = od.criteria.Constrained(od.criteria.C("d[T.m]"), [("D", 0.5)])
+    design = (
+        od.Problem(od.Model.glm("a + b + c + d"), region, criterion=criterion)
+        .solve(support=17)
+        .design
+    )
+
+    def log_det(points, weights):
+        rows = np.c_[np.ones(len(points)), pd.get_dummies(points.astype(str), drop_first=True)]
+        assert rows.shape[1] == 17
+        return np.linalg.slogdet(rows.T * weights @ rows)[1]
+
+    every = pd.DataFrame(itertools.product(*("klmnopqrst"[:size] for size in sizes.values())))
+    best = log_det(every, 1 / len(every))  # the full factorial is D-optimal for main effects
+    assert len(design.points) == 17
+    assert np.exp((log_det(design.points, np.asarray(design.weights)) - best) / 17) >= 0.5 - 1e-9

@@ -80,9 +80,8 @@ def prepare_for_runs(solver: Solver, n: float) -> None:
 def one_run_each(solver: Solver, n: int) -> list[Shares]:
     """The best exact design of n runs, which no design on n points should fall behind."""
     rules, runs = Rules.read(solver.on_region, None, None, solver.on_region.start), None
-    if not (solver.restrictions and solver.restrictions.efficiencies):  # which would make it slow
-        with suppress(TooFewRuns):  # so few runs may not keep an allocation
-            runs = ExactSearch(solver, Admissible(solver, rules, n)).by_default()
+    with suppress(TooFewRuns):  # so few runs may not keep an allocation
+        runs = ExactSearch(solver, Admissible(solver, rules, n)).by_default()
     return [] if runs is None else [(runs.x, runs.w)]
 
 
