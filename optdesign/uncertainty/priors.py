@@ -230,8 +230,13 @@ def _describe(key: Any, value: Any) -> str:
     if is_joint_normal(value):
         names = ", ".join(key) if isinstance(key, tuple) else key
         return f"({names or 'all'}) ~ multivariate normal"
-    if not hasattr(value, "dist"):
-        return f"{key} ~ {value if hasattr(value, 'icdf') else type(value).__name__}"
+    if hasattr(value, "icdf"):
+        return f"{key} ~ {value}"
+    family = getattr(value, "dist", value)
+    if hasattr(family, "xk"):
+        return "{} ~ {} values from {:.6g} to {:.6g}".format(key, len(family.xk), *value.support())
+    if family is value or family.name == "Distribution":  # SciPy's name for one that has none
+        return "{} ~ a distribution on [{:.6g}, {:.6g}]".format(key, *value.support())
     if value.dist.name == "uniform":
         return "{} ~ uniform on [{:.6g}, {:.6g}]".format(key, *value.support())
     arguments = [f"{v:.6g}" for v in value.args] + [f"{k}={v:.6g}" for k, v in value.kwds.items()]

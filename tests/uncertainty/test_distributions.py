@@ -93,3 +93,14 @@ def test_an_ignored_column_that_may_weight_the_draws_is_reported(heading):
     draws = od.Bayes(pd.DataFrame({"b": [0.1, 1], heading: [0.9, 0.1]}))
     with pytest.warns(match="call it 'weight'"):
         draws.measure(["b"])
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [
+        (stats.rv_discrete(values=([1, 2], [0.5, 0.5]))(loc=3), "k ~ 2 values from 4 to 5"),
+        (stats.rv_histogram(([1, 2], [0, 1, 2.0])), "k ~ a distribution on [0, 2]"),
+    ],
+)
+def test_a_prior_without_a_name_is_told_by_its_range(prior, words):
+    assert words in repr(od.Bayes({"k": prior}))
