@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.robustness.studies.generate import Study
-from benchmarks.robustness.studies.models import Array, Places, values_of
+from benchmarks.robustness.studies.models import Array, Places, Schedule, values_of
 
 #: Names that mean something else to SymPy, to R or in a table, and others that are merely unusual.
 _NAMES = (
@@ -57,7 +57,11 @@ def renamed(study: Study, rng: np.random.Generator) -> Twin:
     old = [name for m in study.models for name in [*m.extents, *m.theta, *m.known]]
     old += ["period"] * ("periods" in study.model.unit)
     old = [name for name in dict.fromkeys(old) if not _FIXED.fullmatch(name)]
-    return Twin(dict(zip(old, rng.permutation(_NAMES).tolist(), strict=False)))
+    names = dict(zip(old, rng.permutation(_NAMES).tolist(), strict=False))
+    for name, extent in study.model.extents.items():
+        if isinstance(extent, Schedule):  # the samples of a factor with a dot are numbered `time_1`
+            names[name] = names[name].replace(".", "_")
+    return Twin(names)
 
 
 def idle(study: Study, points: pd.DataFrame, amounts: Array, rng: np.random.Generator) -> Twin:
