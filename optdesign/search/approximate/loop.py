@@ -65,7 +65,8 @@ class Loop:
         self.separate_duals = self.working_set.degenerate or weights.restricted
         """Whether duals are sought apart from designs; also true once own tangents have failed."""
         x, grid = on_region.start, on_region.grid
-        self.x, self.w = start or (x, np.full(len(x), 1 / len(x)))
+        first: tuple[Array, Array] = start or (x, np.full(len(x), 1 / len(x)))
+        self.x, self.w = first
         self.from_scratch = start is None or weights.restricted
         """Whether the first weights may be far from the best, or break a rule."""
         few = grid.complete and len(grid.points) <= _FEW_CANDIDATES
