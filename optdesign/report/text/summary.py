@@ -49,7 +49,8 @@ def problem_lines(problem: ProblemFacts) -> list[str]:
         _field("Criterion", f"{problem.own.criterion} ({problem.loss_meaning})"),
     ]
     if problem.existing_runs:
-        made = f"{problem.existing_runs} {problem.units if problem.form else 'runs'}"
+        one, many = (problem.unit, problem.units) if problem.form else ("run", "runs")
+        made = f"{problem.existing_runs} {one if problem.existing_runs == 1 else many}"
         lines.append(_field("Existing", f"{made}, counted in the information"))
     lines += [_field(*pair) for pair in plan_of(problem)]
     if problem.prior is not None:
