@@ -31,7 +31,7 @@ def _cases() -> dict[str, Case]:
     import optdesign as od
     from benchmarks.peers.ours import posed
     from benchmarks.peers.rows import ROWS
-    from benchmarks.peers.studies import STUDIES
+    from benchmarks.peers.studies import CHECKOUT, STUDIES
     from optdesign.files.problem_files import read_problem_file
 
     def solved(pose: Callable[[], od.Problem], **options: object) -> tuple[float, float]:
@@ -50,7 +50,11 @@ def _cases() -> dict[str, Case]:
             for name, case in rows.items()
             if name in distinct.values()
         }
-        | {name: partial(study.ours, 0) for name, study in STUDIES.items()}
+        | {
+            name: partial(study.ours, 0)
+            for name, study in STUDIES.items()
+            if study.label != CHECKOUT
+        }
         | {path.stem: partial(example, path) for path in sorted(ROOT.glob("examples/*.toml"))}
     )
 
@@ -73,6 +77,9 @@ def _run(name: str) -> tuple[float, float]:
 
 def _rows(sides: list[Executor], names: list[str]) -> Iterator[list[str]]:
     for name in names:
+        if error := sides[1].submit(_run, name).exception():  # it may lack what the case needs
+            yield [name, "", f"fails with {type(error).__name__}", "", "", ""]
+            continue
         turns: list[list[tuple[float, float]]] = []
         while len(turns) < _LEAST_TURNS or (
             len(turns) < _MOST_TURNS and sum(ours[1] for ours, _ in turns) < _SECONDS_A_CASE

@@ -26,6 +26,8 @@ Call = tuple[float, float] | None
 """The loss and the seconds; None if the solver is not installed."""
 Side = Callable[[int], Call]
 
+CHECKOUT = "another checkout"
+"""The peer of the rows that choose a version of optdesign by themselves."""
 _MIXED, _WIDE = (3, 2, 3, 10, 3), (4, 5, 15, 20, 2, 3, 3)
 _SCIP_SECONDS, _RC_SECONDS, _POPED_SECONDS = 31, 18, 225
 
@@ -87,7 +89,7 @@ def _against_a_checkout(title: str, script: str, *arguments: str, seeds: int = 1
         return loss, seconds
 
     ours, peer = Path(__file__).parents[2], os.environ.get("OPTDESIGN_PEER")
-    return Study(title, partial(solve, ours), "another checkout", partial(solve, peer), seeds, 3)
+    return Study(title, partial(solve, ours), CHECKOUT, partial(solve, peer), seeds, 3)
 
 
 def _mixed_candidates() -> exchanges.Array:
