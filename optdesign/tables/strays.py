@@ -84,7 +84,7 @@ def _sums_up(layout: Layout, label: str, start: int, end: int, row: int) -> bool
         if is_number(cells[row]) and not np.isnan(values := _numbers(cells[start:end])).any():
             above.append(values)
             own.append(_numbers(cells[row:][:1])[0])
-    if not above or not np.ptp(above, axis=1).any():
+    if not np.size(above) or not np.ptp(above, axis=1).any():
         return False
     return any(np.allclose(own, f(above, axis=1), rtol=_AGREEMENT) for f in (np.mean, np.sum))
 

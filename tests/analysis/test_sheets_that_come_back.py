@@ -98,6 +98,7 @@ def test_a_column_may_hold_the_left_side_itself():
         ("x,y\n0,1\n1,0\n2,3\n", r"Row 3 of .*d\.csv has y = 0, but log\(y\) is undefined"),
         ("x,y\n0,1\n,2\n2,3\n", r"d\.csv, row 3, column 'x': the value is missing"),
         ("x,y\n0,1\n1,broke\n2,3\n", r"d\.csv, row 3, column 'y': 'broke' is not a finite"),
+        ("x,y\n0,1\n1e308,2\n2,3\n", r"Row 3 of .*d\.csv has x = 1e\+308, but that is too large"),
         ("x,z\n0,1\n1,2\n2,3\n", r"d\.csv, row 1: there is no column 'y'"),
     ],
 )

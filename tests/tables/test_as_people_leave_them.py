@@ -363,3 +363,9 @@ def test_an_option_is_never_ignored(make, file):
         make(pd.DataFrame({"x": [1, 2]}), decimal=",")
     with pytest.raises(InputError, match="Did you mean 'decimal'"):
         make(file("x\n1"), decimals=",")
+
+
+def test_a_lone_row_with_an_empty_first_cell_is_no_summary_of_nothing(tmp_path):
+    (tmp_path / "design.csv").write_text("x,z,weight\n,2,1\n")
+    with pytest.raises(od.OptDesignError, match="row 2"):
+        od.Design.read(tmp_path / "design.csv")

@@ -40,6 +40,8 @@ from optdesign.tables.long_form import ALTERNATIVE, SET, LongForm
 from optdesign.tables.options import TableOptions, is_file
 from optdesign.tables.words import fold
 
+_LARGEST = 1e100  # of a setting; sums of squares and products of larger ones overflow
+
 
 def sources_of(given: Any) -> list[Any]:
     """A user's data as a list of tables and names of files."""
@@ -147,6 +149,10 @@ class _Reader:
             wanted = wanted._replace(measured=~sheet.blank(factors, wanted)[:, None])
         self.table, self._observed = sheet.read(wanted)
         self._points = as_columns(self.table, sheet.name, factors)
+        for name, column in self._points.items():
+            if column.dtype != object:
+                mend = "that is too large to compute with. Correct it, or use larger units"
+                self._require(~(np.abs(column) > _LARGEST), name, column, mend)
         self._ordered = _ordered_levels(factors, sheet.source, self.table)
         with numerics():
             y, counts = self._responses()
