@@ -29,6 +29,7 @@ _STAGES = 20  # temperatures; the clock is read between them
 _COLDEST = 0.3  # of the first temperature, at which a design has settled
 _FIRMNESS = 0.3  # of a limit's price: the last penalty on each run by which a design misses it
 _FROZEN = 0.03  # moves for each visit, below which the next stage is warmer instead
+_MOLTEN, _QUICK = 0.4, 0.7  # with more moves than that nothing settles, so it cools by this factor
 _MOST_DESCENTS = 100  # sweeps; only rounding could call for more
 _BEFORE_THE_LIMIT = 0.8  # of the time that is left, so that the descent gets some too
 
@@ -97,7 +98,8 @@ class Exchange:
             penalty = temperature + _FIRMNESS * prices * ratio ** (2 * (stages - 1 - stage))
             slopes = np.maximum(prices - penalty, 0), prices + penalty + self.losses.barriers
             moves, made = chains.sweep(temperature, times, slopes), made + times
-            frozen = moves < _FROZEN * times * chains.best[..., 0].size
-            temperature *= 1 / ratio if frozen else ratio
+            visits = times * chains.best[..., 0].size
+            step = _QUICK if moves > _MOLTEN * visits else ratio
+            temperature *= 1 / ratio if moves < _FROZEN * visits else min(step, ratio)
             if self._context.is_over():
                 return

@@ -27,7 +27,8 @@ Goal = Callable[[Runs, float], float]
 
 # benchmarks/exact/drivers.py has the problems on which these were chosen.
 _SIZE, _SWEEPS_A_PAIR = 8, 200  # designs; there are fewer where each would get too few sweeps
-_SECONDS, _MOST_SECONDS = 0.045, 3.0  # of work; the first for each root of runs × parameters
+_SECONDS = 0.045  # of work, for each root of runs × parameters
+_LEAST_SECONDS, _MOST_SECONDS = 0.5, 2.0  # of work in all
 _ENOUGH, _FEWEST_SWEEPS = 8, 160  # sweeps for each parameter, run and kind of move, and in all
 _FOR_A_START = 0.02  # of the sweeps, for a mild annealing of each start
 _FIRST_SWEEPS = 10  # of a round; they double, so that an easy problem is soon done
@@ -68,7 +69,7 @@ class Swarm:
         codes, lots = self._first(starts)
         slots = min(codes.shape[1], 3 * size)
         seconds = _SECONDS * np.sqrt(slots * size) * (1 + isinstance(self._lattice, Product))
-        seconds = np.clip(seconds, _MOST_SECONDS / 6, _MOST_SECONDS)
+        seconds = np.clip(seconds, _LEAST_SECONDS, _MOST_SECONDS)
         affordable = seconds * _SIZE / self._exchange.seconds(codes.shape[1], _SIZE)
         kinds = len(self._grid.space.names) + 2 * self._lattice.trading  # of move
         enough = _ENOUGH * size * slots * kinds
