@@ -304,11 +304,12 @@ def test_a_share_on_one_of_a_subjects_times_counts_them_in_order():
     assert design.weights[late].sum() == pytest.approx(0.25)
 
 
-def test_a_budget_that_barely_pays_for_a_cubic_gets_a_design():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_budget_that_barely_pays_for_a_cubic_gets_a_design(seed):
     """Runs at 0, 0.05, 0.1 and 0.15 cost 4.9, so a design exists."""
     cubic, money = od.Model.glm("x + I(x^2) + I(x^3)"), od.Budget("1 + 3*x", 5.01)
-    result = od.Problem(cubic, {"x": (0, 1)}, allocation=money).solve("auto", prove=False)
-    x = result.design.runs()["x"].to_numpy(float)
+    problem = od.Problem(cubic, {"x": (0, 1)}, allocation=money)
+    x = problem.solve("auto", prove=False, seed=seed).design.runs()["x"].to_numpy(float)
     assert (1 + 3 * x).sum() <= 5.01 + 1e-9
     assert np.linalg.det(np.vander(x)) ** 2 > np.linalg.det(np.vander([0, 0.05, 0.1, 0.15])) ** 2
 

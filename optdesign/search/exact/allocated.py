@@ -11,6 +11,8 @@ from optdesign._util.apportion import Undecided, apportion_within, round_in_turn
 from optdesign._util.arrays import Array, sums
 from optdesign.allocation.compiled import conflict, smallest_conflict
 from optdesign.allocation.rules import Rule, Share
+from optdesign.information.model_on_region import spanning
+from optdesign.search.exact.candidates import is_tight
 from optdesign.search.exchange.admissible import Admissible
 from optdesign.search.exchange.rules import Runs, TooFewRuns
 from optdesign.search.solver import Solver
@@ -43,7 +45,23 @@ def rounded_within(
     if allocation.budgets and (found[0] == 0)[amounts > 0].any():
         with suppress(Undecided):
             found.append(apportion_within(round_in_turn(amounts, quotas.costs), quotas, n, room))
+    if n is None and is_tight(solver.on_region, w):
+        found.append(_affordable_span(solver, points, quotas.costs))
     return [Runs.of(points, counts) for counts in found if counts is not None]
+
+
+def _affordable_span(solver: Solver, points: Array, costs: Array) -> Array | None:
+    """One run at each of the points that span the most, among the cheapest that can be paid for.
+
+    Such a design can be so nearly singular that the exchange's ridge would lead away from it.
+    """
+    factors, order = solver.sketch().factors(points)[0, 0], np.argsort(costs.max(0), kind="stable")
+    for count in range(len(order), 0, -1):
+        counts = np.zeros(len(points))
+        counts[order[spanning(factors[order[:count]])]] = 1
+        if (costs @ counts <= 1).all():
+            return counts
+    return None
 
 
 def failure(solver: Solver, admissible: Admissible) -> str:

@@ -68,6 +68,11 @@ def promising(solver: Solver, admissible: Admissible) -> Array:
     return np.vstack(parts)
 
 
+def is_tight(on_region: ModelOnRegion, amounts: Array) -> bool:
+    """Whether the runs that a budget buys are few beside the parameters."""
+    return bool(amounts.sum() < _TIGHT * on_region.anchors.shape[1])
+
+
 def _in_every_cell(
     on_region: ModelOnRegion,
     optimum: Solution,
@@ -90,7 +95,7 @@ def _in_every_cell(
     for each in [grid, *dual.cells.grids] if allocation.budgets else ():
         cells, costs = allocation.cells_of(each.points), allocation.costs(each.points)
         parts += [each.points[cells == c][costs[cells == c].argmin(0)] for c in np.unique(cells)]
-    if allocation.budgets and optimum.w.sum() < _TIGHT * on_region.anchors.shape[1]:
+    if allocation.budgets and is_tight(on_region, optimum.w):
         # The only designs that estimate the model may then crowd near the cheapest point.
         order = np.argsort(allocation.costs(grid.points).max(1), kind="stable")
         parts.append(grid.points[order[np.geomspace(1, len(order), count).astype(int) - 1]])
