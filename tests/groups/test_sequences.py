@@ -285,3 +285,22 @@ def test_the_degrees_of_freedom_are_satterthwaites():
 def test_misuse_is_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_singular_sequence_under_a_budget_lies_on_its_end_and_not_a_hair_from_it():
+    # A dose of 0 is the cheapest, and leaves b1 and b2 out, so that all the data go to the trend.
+    model = od.Model(
+        "b0 + b1*x/(b2 + x) + b3*period", factors=["x", "period"], family="poisson", link="log"
+    )
+    subjects = od.Sequences(
+        "period", [0.5, 1, 3, 6], varying=["x"], rising=["x"], variance_ratio=0.5, period_ratio=0.1
+    )
+    problem = od.Problem(
+        model,
+        {"x": (0, 1)},
+        {"b0": 0, "b1": 1.281, "b2": 0.41392, "b3": -0.1},
+        criterion=od.criteria.C("b3"),
+        structure=subjects,
+        allocation=od.Budget("1 + 3*x_4", 36),
+    )
+    assert problem.solve().design.points["x"].tolist() == [(0, 0, 0, 0)]

@@ -21,6 +21,7 @@ from optdesign.objective.base import Minorant, Objective
 from optdesign.search.approximate.limited_weights import PENALTY, Amounts, Limits, optimize_within
 from optdesign.search.approximate.merge import RADIUS, merge
 from optdesign.search.approximate.polish import polish_in_cells
+from optdesign.search.approximate.snap import snap
 from optdesign.search.approximate.tidy import (
     FOR_NO_DUST,
     above_barrier,
@@ -158,6 +159,12 @@ class RestrictedWeights(WeightSolver):
                 found, allowance = self._pruned(fewer), FOR_NO_DUST * self.precision
                 if found.log_loss < self.assess(x, w, thorough=False) + allowance:
                     x, w = found.x, found.w
+        # A point a hair from its place adds a faint direction, which must be estimated too.
+        moved = snap(self.objective, x, w) if self.objective.singular else x
+        if (moved != x).any() and self._allocation.is_possible(moved):
+            found = self._pruned(self._joined(moved, w, _COINCIDENT)[0])
+            if found.log_loss < self.assess(x, w, thorough=False) - self.precision:
+                x, w = found.x, found.w
         return x, w
 
     def estimable(self, x: Array, w: Array, share: float) -> tuple[Array, Array]:
