@@ -172,9 +172,14 @@ def _faults_of_design(oracle: Oracle, answer: Answer) -> Iterator[Fault]:
         claimed += np.log(amounts.sum() + len(oracle.existing))
     if claimed > plain + slack and study.criterion in ("c", "Ds"):
         answer.level = _level(oracle, points, amounts, faint=True)
-    # An average that was cut short says that its members' optima, and so its loss, are rough.
-    if not abs(claimed - answer.level) <= slack and "some model is not" not in result.summary():
+    if not abs(claimed - answer.level) <= slack and not _owns_to_a_rough_loss(result):
         yield "wrong loss", f"the level is {answer.level:.8f}, not {claimed:.8f}"
+
+
+def _owns_to_a_rough_loss(result: od.Result) -> bool:
+    """A result that was cut short may say that its members' optima, or its worst case, are open."""
+    text = " ".join(result.summary().split())
+    return "some model is not certified" in text or "the true loss may be higher" in text
 
 
 def _faults_of_twin(oracle: Oracle, first: Answer, kind: str) -> Iterator[Fault]:
