@@ -89,6 +89,8 @@ class Exchange:
         stages, began, prices = min(sweeps, _STAGES), clock.now(), self.losses.multipliers
         end, made = began + _BEFORE_THE_LIMIT * (clock.current().limit - began), 0
         ratio = _COLDEST ** (1 / max(stages - 1, 1))
+        # Trades that cost nothing, or a choice among a few trials, make moves at any temperature.
+        counted = self._arrays is not None and not self.losses.lattice.trading
         for stage in range(stages):
             times, now = sweeps // stages if made or end == np.inf else 1, clock.now()
             if end < np.inf and made and now > began:  # a coarse clock may not have moved yet
@@ -99,7 +101,7 @@ class Exchange:
             slopes = np.maximum(prices - penalty, 0), prices + penalty + self.losses.barriers
             moves, made = chains.sweep(temperature, times, slopes), made + times
             visits = times * chains.best[..., 0].size
-            step = _QUICK if moves > _MOLTEN * visits else ratio
+            step = _QUICK if counted and moves > _MOLTEN * visits else ratio
             temperature *= 1 / ratio if moves < _FROZEN * visits else min(step, ratio)
             if self._context.is_over():
                 return
