@@ -31,3 +31,16 @@ def product(levels: Sequence[Array]) -> Array:
         column.reshape(slower, len(values), -1)[:] = values.reshape(-1, 1)
         slower *= len(values)
     return grid.T
+
+
+def or_zero(values: Array) -> Array:
+    """Replace infinite and undefined values by 0."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def golden_steps(count: int) -> Array:
+    """Multiples of the golden ratio, less their whole parts.
+
+    They spread evenly over [0, 1), and fall in step with neither a grid nor round numbers.
+    """
+    return np.arange(count) * 0.6180339887 % 1

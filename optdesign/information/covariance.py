@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Mask, triangle
+from optdesign._util.arrays import Array, Mask, or_zero, triangle
 from optdesign.information.arrangement import weighted_rows
 from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.information.whitened_model import WhitenedModel
@@ -61,7 +61,7 @@ def covariance_root(
         rows = np.concatenate([rows, made], axis=2)
     if rows.shape[2] < size:
         rows = np.concatenate([rows, np.zeros((*rows.shape[:2], size - rows.shape[2], size))], 2)
-    rows = np.where(np.isfinite(rows), rows, 0)
+    rows = or_zero(rows)
     upper = triangle(rows)
     root = triangular_inverse(upper)
     largest = np.abs(upper).max((-1, -2))

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from optdesign._util import clock
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index, Mask, golden_steps, or_zero
 from optdesign._util.precision.double_double import EPSILON, DoubleDouble
 from optdesign.allocation.compiled import Allocation
 from optdesign.errors import InputError, OptDesignError
@@ -35,7 +35,6 @@ _HINTING_WITNESSES = 4  # of those, around which the meshes are refined
 _KINKED_SCENARIOS = 6  # whose kinks are followed; each adds a search along its own
 _GRID_VALUES = 2e6  # of the model on a grid, over all the scenarios, which take a few milliseconds
 _SMALLEST_GRID, _LARGEST_GRID = 700, 5000  # in points; slow models get the smallest
-_GOLDEN = 0.6180339887  # whose multiples, less their whole parts, spread evenly over (0, 1)
 _SPARE_REFERENCES = 24  # points, so that the reference design spans the model at other θ too
 _JITTER_STEP = 1e-7  # in local lengths; the model's own third difference is then 1e-21
 _TYPICAL = 16  # points on which a numerical kernel is tuned, before there is a grid
@@ -349,7 +348,7 @@ class ModelOnRegion:
         values = np.asarray(self.checked(grid.points, theta, of, grid.space))
         picks = np.unique(np.concatenate([spanning(v) for v in values]))
         count = len(grid.points)
-        spread = np.arange(min(count, 2 * theta.shape[1] + _SPARE_REFERENCES)) * _GOLDEN % 1
+        spread = golden_steps(min(count, 2 * theta.shape[1] + _SPARE_REFERENCES))
         wider = np.union1d(picks, (spread * count).astype(int))
         return grid.points[picks], grid.points[wider]
 
@@ -358,7 +357,7 @@ class ModelOnRegion:
         if self.existing is not None:
             reference = np.vstack([reference, self.existing[0]])
         values = self.checked(reference, theta)
-        rows = np.where(np.isfinite(values), values, 0) / np.sqrt(len(reference))
+        rows = or_zero(values) / np.sqrt(len(reference))
         rows = rows.reshape(len(theta), -1, theta.shape[1])
         if self.prior is not None:
             prior = np.broadcast_to(self.prior, (len(theta), *self.prior.shape))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Mask
+from optdesign._util.arrays import Array, Mask, or_zero
 
 UNIT = 2.0**-53
 """The relative error of one rounded operation."""
@@ -80,7 +80,7 @@ class Interval:
     def ball(self) -> tuple[Array, Array]:
         """A finite middle, and a radius around it that holds the interval."""
         middle = 0.5 * self.low + 0.5 * self.high
-        middle = np.where(np.isfinite(middle), middle, 0.0)
+        middle = or_zero(middle)
         return middle, np.maximum(self.high - middle, middle - self.low) * (1 + _ARITHMETIC)
 
     def within(self, low: Any = -np.inf, high: Any = np.inf) -> Interval:

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, or_zero
 
 
 @cache
@@ -78,8 +78,3 @@ class Stencil:
         mixed = values[..., 2 * size + 1 :] - values[..., :1] - first[..., i] - first[..., j]
         hessian[..., i, j] = hessian[..., j, i] = mixed / (a[..., i] * a[..., j])
         return or_zero(hessian)
-
-
-def or_zero(values: Array) -> Array:
-    """Replace infinite and undefined values by 0."""
-    return np.where(np.isfinite(values), values, 0.0)

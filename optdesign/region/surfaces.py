@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign._util.arrays import Array, Index, Mask
+from optdesign._util.arrays import Array, Index, Mask, golden_steps, or_zero
 from optdesign.region.climb import Heights, climb
 from optdesign.region.grid import Grid
 from optdesign.region.peaks import spread_out
-from optdesign.region.stencil import or_zero
 
 _MOST_SURFACES = 24
 _PROBES = 256  # points of the grid, from which the surfaces are found
@@ -39,8 +38,7 @@ class Surfaces:
 
     def __init__(self, grid: Grid, quantities: Callable[[Array], Array]) -> None:
         self._grid, self._quantities = grid, quantities
-        # Multiples of the golden ratio spread evenly, and do not fall in step with the grid.
-        rows = (np.arange(_PROBES) * 0.6180339887 % 1 * len(grid.points)).astype(int)
+        rows = (golden_steps(_PROBES) * len(grid.points)).astype(int)
         self._probes = np.vstack([grid.points[np.unique(rows)], grid.points[-1:]])
         self._columns: Index | slice = slice(None)
         values, slopes = self._expand(self._probes)

@@ -29,6 +29,7 @@ from optdesign.report.text.summary import Summary, in_brief, summarise
 from optdesign.result.gathering import precision_of, under_each
 from optdesign.result.settings import Dial
 from optdesign.solve.compiled import CompiledProblem, compiled_of
+from optdesign.solve.feasible import RESTRICTIONS
 from optdesign.solve.given_tables import labels_of
 from optdesign.symbolic.left_sides import measured_columns
 from optdesign.symbolic.levels import is_logical
@@ -37,8 +38,6 @@ from optdesign.tables.deferred import read_columns
 
 if TYPE_CHECKING:
     from optdesign.problem import Problem
-
-_RESTRICTIONS = ("support", "max_replicates", "spacing")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -461,7 +460,7 @@ class Result:
             self._notes,
             origin="evaluate" if self._evaluated else "solve" if searched else "verify",
             has_bound=not self._evaluated and (bounded or self.certificate.efficiency_bound > 0),
-            restrictions={k: v for k, v in (self._options or {}).items() if k in _RESTRICTIONS},
+            restrictions={k: v for k, v in (self._options or {}).items() if k in RESTRICTIONS},
         )
 
     def _shown(self) -> Shown:

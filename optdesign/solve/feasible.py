@@ -18,6 +18,9 @@ from optdesign.search.approximate.restricted_weights import Restrictions
 from optdesign.search.exchange.rules import Rules, Runs, TooFewRuns
 from optdesign.solve.units import UnitSpace
 
+RESTRICTIONS = ("support", "max_replicates", "spacing")
+"""The options of `solve` that restrict a design."""
+
 
 @dataclass(frozen=True, eq=False)
 class Feasible:
@@ -47,8 +50,7 @@ class Feasible:
 
     def under(self, options: Mapping[str, Any]) -> Feasible:
         """The same, with the restrictions among the arguments of `solve`."""
-        names = ("support", "max_replicates", "spacing")
-        return replace(self, **{name: options.get(name) for name in names})
+        return replace(self, **{name: options.get(name) for name in RESTRICTIONS})
 
     @property
     def features(self) -> frozenset[Feature]:

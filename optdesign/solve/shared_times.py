@@ -27,9 +27,7 @@ from optdesign.solve.subjects import SubjectSpace
 
 _STARTS, _GRID = 12, 700  # climbs and points of the grid, in one search for the times
 _MOST_TURNS = 12  # of the alternation
-_LEAST_GAIN = (
-    1e-7  # in log loss; a turn that gains less, or ends this near the optimum, is the last
-)
+_LEAST_GAIN = 1e-7  # a turn that gains less log loss, or ends this near the optimum, is the last
 _AT_ONCE = 4000  # subjects whose information is held in memory
 
 

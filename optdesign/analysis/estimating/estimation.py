@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import leastsq
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, or_zero
 from optdesign._util.parallel import ignoring
 from optdesign.analysis.estimating.families import exponential_family, statsmodels_family
 from optdesign.analysis.estimating.maximum_likelihood import maximize_likelihood
@@ -131,7 +131,7 @@ def _by_scipy(runs: Runs, responses: Responses, start: Array) -> Array:
         mean = runs.mean(theta)
         slope = weights / (family.variance(mean) * stretch(mean))
         rows = (slope[..., None] * runs.gradient(theta)).reshape(y.size, -1)
-        return np.where(np.isfinite(rows), rows, 0)
+        return or_zero(rows)
 
     if y.size < len(start):
         return start

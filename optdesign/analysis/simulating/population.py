@@ -101,10 +101,8 @@ def refit(subjects: Subjects, groups: list[Group], truth: Array) -> tuple[Array,
     share = np.isin(names, variability.shares)
     positive = variance | share | np.isin(names, lognormal)
     last, pace = np.zeros_like(theta), np.ones(count)
-    equations, undefined = (
-        partial(_equations, subjects, groups, theta),
-        np.full((size, size + 1), np.nan),
-    )
+    equations = partial(_equations, subjects, groups, theta)
+    undefined = np.full((size, size + 1), np.nan)
     for _ in range(_MOST_STEPS):
         both = where_integrable(equations, live, undefined)
         information, score = both[..., :-1], both[..., -1]

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from optdesign._util.arrays import Array, Index
+from optdesign._util.arrays import Array, Index, or_zero
 from optdesign.intervals.formulas import Formulas
 from optdesign.region.constraints.reading import NEAR_ZERO
 from optdesign.region.constraints.splitting import is_linear
-from optdesign.region.stencil import Stencil, or_zero
+from optdesign.region.stencil import Stencil
 from optdesign.symbolic.compile.calculus import derivative, symbols_in
 from optdesign.symbolic.compile.primitives import Magnitude
 from optdesign.symbolic.compile.program import Program

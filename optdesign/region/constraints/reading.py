@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from optdesign._util.arrays import Array
-from optdesign.region.stencil import or_zero
+from optdesign._util.arrays import Array, or_zero
 from optdesign.symbolic.compile.program import Program
 from optdesign.symbolic.parse import functions
 from optdesign.symbolic.parse.syntax import Node

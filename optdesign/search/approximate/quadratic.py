@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, or_zero
 from optdesign.objective.base import Objective, Tangent
 from optdesign.region.stencil import Stencil, step_for
 from optdesign.search.approximate.algebra import bounded_step, convex
@@ -118,12 +118,12 @@ class Quadratic:
         """The Hessian (b, m, m)."""
         (design, point, axis), weights, size = self._moving, self._weights, len(self._space.axes)
         around = self._factors.reshape(*self.factors.shape[:3], -1, *self.factors.shape[3:])
-        slopes = sum(
+        near, far = (
             weight[:, None, :, :, None, None]
             * (around[:, :, :, first : first + size] - around[:, :, :, :1])
             for weight, first in zip(self._stencil.weights, (1, 1 + size), strict=True)
         )
-        slopes = np.where(np.isfinite(slopes), slopes, 0)
+        slopes = or_zero(near + far)
         if self._hold is not None:
             slopes = np.einsum("bnij,bsnjrp->bsnirp", self._free, slopes)
         moving = self.factors[design, :, point].swapaxes(1, 2)
@@ -132,7 +132,7 @@ class Quadratic:
         b = np.concatenate([self.factors[:, :, :weights] / 2, moved], axis=2)
         share = np.zeros((len(a), self.size))
         share[:, :weights] = 1
-        hessian = self._objective.hessian(self.tangent, np.where(np.isfinite(a), a, 0), b, share)
+        hessian = self._objective.hessian(self.tangent, or_zero(a), b, share)
         own = self._free @ (self._curvature - self._stencil.bend(self._values)) @ self._free
         own += np.eye(size) - self._free
         d, i, j = np.nonzero(point[:, :, None] == point[:, None])

@@ -34,10 +34,7 @@ _LEAST_ALLOWANCE = 1e-13  # what rounding alone may cost
 _FOR_DUST = 50  # that many allowances are paid to be rid of all tiny weights
 _LIGHT = 0.02  # of an equal share; in a design on very many points, only less than this is tiny
 _MOST_SIMPLIFICATIONS = 4  # each needs a polish, and the next round of the search goes on
-_SMALL, _TRACE = (
-    1e-3,
-    1e-7,
-)  # beside `DUST`, further weights that a design is tried without
+_SMALL, _TRACE = 1e-3, 1e-7  # beside `DUST`, further weights that a design is tried without
 _IRREPARABLE = 0.05  # a harm that polish is not asked to undo
 _BLUR = 1e-2  # a ridge that hides what a small move would make estimable
 

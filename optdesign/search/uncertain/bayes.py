@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, golden_steps
 from optdesign._util.memory import require_memory
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.errors import InputError
@@ -203,8 +203,7 @@ class BayesSolver(Solver):
         prior, size = self.prior, self._rule.size
         nonsmooth, sampled = self._rule.nonsmooth_criterion, prior.sampled
         grid_points = self.on_region.grid.points
-        # Steps of the golden ratio spread the probes over every axis of the grid.
-        rows = (np.arange(_PROBES) * 0.6180339887 % 1 * len(grid_points)).astype(int)
+        rows = (golden_steps(_PROBES) * len(grid_points)).astype(int)
         probes = np.vstack([x, grid_points[rows]])
         seen: dict[Rungs, _Reading] = {}
 

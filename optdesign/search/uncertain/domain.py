@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, golden_steps
 from optdesign.criteria.base import PreparedCriterion
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
@@ -93,8 +93,7 @@ def without_idle_axes(
     x = np.broadcast_to(reference, (4, *reference.shape))
     w = rng.dirichlet(np.full(len(reference), 0.3), len(x))
     low, high, levels = domain.low.copy(), domain.high.copy(), list(domain.levels)
-    # Steps of the golden ratio spread the probes evenly, and keep clear of round values.
-    shares = np.r_[np.arange(_PROBES[on_region.kernel.costly]) * 0.6180339887 % 1, 1]
+    shares = np.r_[golden_steps(_PROBES[on_region.kernel.costly]), 1]
     for axis in domain.axes:
         theta = np.repeat(domain.project(on_region.anchors[-3:])[:, None], len(shares), axis=1)
         theta[..., axis] = low[axis] + shares * (high[axis] - low[axis])

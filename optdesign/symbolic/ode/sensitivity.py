@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from optdesign._util.arrays import Array
+from optdesign._util.arrays import Array, or_zero
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.compile.calculus import derivative
 from optdesign.symbolic.compile.program import Program
@@ -101,7 +101,7 @@ class System:
         """
         found = sizes[:, self.state_of] / abs(settings[:, self.parameter_of])
         of_states = np.zeros((len(sizes), len(self.states)))
-        return np.c_[of_states, np.where(np.isfinite(found), found, 0)]
+        return np.c_[of_states, or_zero(found)]
 
     def total_derivative(self, expression: sp.Expr, parameter: sp.Symbol) -> sp.Expr:
         """Differentiate an expression in the states, which themselves depend on `parameter`."""
