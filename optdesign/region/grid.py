@@ -19,6 +19,9 @@ USUAL_MESH = 260
 """The nodes of a typical mesh. A model that needs more has peaks that lie closer together."""
 _USUAL_LEVELS = 25
 _MOST_LINES = 48  # along which the model is followed, through the pieces of a region
+# With more rows and columns than these, a tree visits nearly every row to be sure of the nearest.
+_LONG, _WIDE = 5000, 6
+_LEEWAY = 2  # rows may then be 1 + this times too far; among random rows they are 2% too far
 
 
 class Grid:
@@ -121,9 +124,14 @@ class Grid:
         return x
 
     def nearest_rows(self, u: Array, count: int) -> Array:
-        """The row of the table nearest to each of `u (..., k)`, or the `count` nearest."""
-        assert self.space.table is not None
-        return self.space.table[self._tree.query(u, count)[1]]
+        """The row of the table nearest to each of `u (..., k)`, or the `count` nearest.
+
+        In a long and wide table they are only near, but a row is always nearest to itself.
+        """
+        table = self.space.table
+        assert table is not None
+        rough = len(table) > _LONG and table.shape[1] > _WIDE
+        return table[self._tree.query(u, count, eps=_LEEWAY * rough)[1]]
 
     def scatter(self, rng: np.random.Generator, count: int) -> Array:
         """Draw up to `count` points of the space, from its inside, faces, edges and corners."""
@@ -180,7 +188,7 @@ class Grid:
         from scipy.spatial import KDTree
 
         assert self.space.table is not None
-        return KDTree(self.unit(self.space.table))
+        return KDTree(self.unit(self.space.table), balanced_tree=False)
 
     @cached_property
     def _layout(self) -> GridPoints:

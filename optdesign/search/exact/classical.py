@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from optdesign._util.arrays import Array
+from optdesign.information.model_on_region import ModelOnRegion
 from optdesign.objective.base import Objective
 from optdesign.objective.scenarios import EXCHANGE_RIDGE
 from optdesign.region.grid import Grid
@@ -72,7 +73,7 @@ def _of_a_box(objective: Objective, n: int, rng: np.random.Generator) -> Iterato
     on_region, most = objective.on_region, n + _SURPLUS
     space, terms = on_region.space, on_region.terms
     moving = np.flatnonzero(space.high > space.low)
-    if (k := len(moving)) < _FEWEST_FACTORS:
+    if (k := len(moving)) < _FEWEST_FACTORS or _is_scattered(on_region):
         return
     nodes = terms.nodes() if terms is not None else None
     named = {*space.labels, *numeric_categories(on_region.model)}
@@ -86,7 +87,7 @@ def _of_a_box(objective: Objective, n: int, rng: np.random.Generator) -> Iterato
         designs += constructions.two_level(k, n, most)
     if max(counts) == 3 and not named.issuperset(space.names):
         designs += constructions.three_level(k, n, most)
-    grid, interacting = Grid(space), terms is None or max(map(len, terms.terms)) > 1
+    grid, interacting = _even(on_region), terms is None or max(map(len, terms.terms)) > 1
     for coded in designs:
         for attempt in range(_MOST_TRIED if interacting and coded.shape[1] > k else 1):
             u = np.zeros((len(coded), len(space.names)))
@@ -94,12 +95,25 @@ def _of_a_box(objective: Objective, n: int, rng: np.random.Generator) -> Iterato
             yield grid.place(u)
 
 
+def _is_scattered(on_region: ModelOnRegion) -> bool:
+    """Whether it is a table of measurements and not of levels, which holds no classical design."""
+    if on_region.space.table is None:
+        return False
+    columns = on_region.grid.points.T
+    return any(2 * len(np.unique(column)) > len(column) for column in columns)
+
+
+def _even(on_region: ModelOnRegion) -> Grid:
+    """A grid whose unit coordinates run evenly through the region, whatever the model."""
+    return Grid(on_region.space) if len(on_region.space.axes) else on_region.grid
+
+
 def _resized(objective: Objective, x: Array, n: int) -> Iterator[Runs]:
     """Repeat a design; the runs left over go to the centre, or where they tell the most."""
     copies = max(n // len(x), 1)
     counts, missing = np.full(len(x), float(copies)), n - copies * len(x)
     space = objective.on_region.space
-    centre = Grid(space).place(np.full((1, x.shape[1]), 0.5))
+    centre = _even(objective.on_region).place(np.full((1, x.shape[1]), 0.5))
     if missing > 0 and space.feasible(centre := space.project(centre)).all():
         yield Runs.of(np.vstack([x, centre]), np.r_[counts, missing])
     factors = objective.factors(x)

@@ -151,7 +151,8 @@ def _of_a_layout(grid: Grid, layout: Structure, points: Array, n: int) -> Table:
 def _pulled_in(space: Space, x: Array, free: Mask) -> tuple[Array, Mask]:
     """Move points into the region along their `free` factors; tell which are then inside."""
     if space.table is not None:
-        rows = {row.tobytes() for row in space.table + 0.0}
+        alike = space.table[np.isin(space.table[:, 0], x[..., 0])]
+        rows = {row.tobytes() for row in alike + 0.0}
         listed = [point.tobytes() in rows for point in (x + 0.0).reshape(-1, x.shape[-1])]
         return x, np.reshape(listed, x.shape[:-1]) & space.feasible(x)
     if space.boundary is not None:

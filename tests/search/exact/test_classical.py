@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import optdesign as od
@@ -112,3 +113,19 @@ def test_an_either_or_mixture_reaches_the_best_choice_of_vertices(n):
     a, b, c, d = rows_of(result.design).T
     assert result.loss == pytest.approx(best, abs=1e-7)
     assert (((a <= 0.1) | (a >= 0.5)) & (b * c == 0) & (d <= 0.3)).all()
+
+
+def test_a_long_and_wide_table_of_levels_gives_its_orthogonal_array():
+    names = [f"x{i}" for i in range(13)]
+    table = pd.DataFrame(itertools.product([-1, 1], repeat=13), columns=names)
+    runs = od.Problem(od.Model.glm(" + ".join(names)), table).solve(20).design.runs()
+    rows = np.column_stack([np.ones(20), runs[names]])
+    assert (rows.T @ rows == 20 * np.eye(14)).all()
+
+
+def test_no_classical_design_is_sought_among_measurements(monkeypatch):
+    monkeypatch.delattr(constructions, "orthogonal_arrays")
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(6000, 7)), columns=list("abcdefg"))
+    result = od.Problem(od.Model.glm(" + ".join(table)), table).solve(40, max_replicates=1)
+    assert len(result.design.runs()[list(table)].merge(table).drop_duplicates()) == 40
+    assert result.certificate.efficiency_bound > 0.97
