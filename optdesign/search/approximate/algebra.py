@@ -1,6 +1,6 @@
 """The linear algebra of Newton steps, for a batch of small systems or one large one.
 
-Systems are solved by Cholesky's factorisation, or through the singular values of a low-rank root.
+Systems are solved by Cholesky's factorisation, or through the QR factorisation of a low-rank root.
 Indefinite Hessians have their eigenvalues reflected, and bounds are kept by an active set (Nocedal
 and Wright, Numerical Optimization, sections 3.4 and 16.5).
 """
@@ -18,6 +18,7 @@ from optdesign._util.arrays import Array, Mask
 _PADDING = 1e-13  # of the diagonal, so that rounding leaves no system singular
 _LEAST_CURVATURE = 1e-15  # relative to the largest
 _ONE_BY_ONE = 20  # unknowns, from which a loop over LAPACK beats NumPy on a batch
+_BLOCK = 32  # columns that LAPACK reflects at once
 _MOST_ACTIVE_SETS = 8  # tried for one step
 
 
@@ -34,15 +35,25 @@ def factorize(matrix: Array) -> Callable[[Array], Array]:
 
 def factorize_low_rank(diagonal: Array, root: Array) -> Callable[[Array], Array]:
     """The same for diag(diagonal) + root rootᵀ, in time that is linear in m."""
-    scale = 1 / np.sqrt(diagonal)
-    basis, spectrum, _ = np.linalg.svd(root * scale[..., None], full_matrices=False)
+    solvers = list(map(low_rank_solver, diagonal, root))
+    return lambda sides: np.hstack([f(b[:, None]) for f, b in zip(solvers, sides, strict=True)]).T
 
-    def solve(side: Array) -> Array:
-        scaled = (side * scale)[..., None]
-        along = basis.swapaxes(1, 2) @ scaled
-        across = scaled - basis @ along
-        across -= basis @ (basis.swapaxes(1, 2) @ across)
-        return scale * (across + basis @ (along / (1 + spectrum**2)[..., None]))[..., 0]
+
+def low_rank_solver(diagonal: Array, root: Array) -> Callable[[Array], Array]:
+    """For one such matrix, and right-hand sides (m, c).
+
+    (I + A Aᵀ)⁻¹ b is the residual of the ridge regression of b on A. Householder's reflections give
+    it without the cancellation of Woodbury's formula (Golub and Van Loan, Matrix Computations,
+    section 5.3).
+    """
+    scale, (m, rank) = 1 / np.sqrt(diagonal)[:, None], root.shape
+    reflections = lapack.dgeqrt(min(rank, _BLOCK), np.vstack([root * scale, np.eye(rank)]))[:2]
+
+    def solve(sides: Array) -> Array:
+        padded = np.vstack([sides * scale, np.zeros((rank, sides.shape[1]))])
+        turned = lapack.dgemqrt(*reflections, padded, trans="T")[0]
+        turned[:rank] = 0
+        return lapack.dgemqrt(*reflections, turned)[0][:m] * scale
 
     return solve
 

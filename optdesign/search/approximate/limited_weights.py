@@ -15,7 +15,7 @@ import scipy.linalg
 
 from optdesign._util.arrays import Array, Mask
 from optdesign.objective.base import Objective, Tangent
-from optdesign.search.approximate.algebra import factorize_low_rank
+from optdesign.search.approximate.algebra import low_rank_solver
 from optdesign.search.context import SearchContext
 
 PENALTY = 1e3
@@ -181,8 +181,7 @@ class _Path:
         entries = sum(f.shape[1] * f.shape[-1] ** 2 / 2 for f in self._factors)
         if len(diagonal) > _FOR_A_ROOT * entries:
             roots = [np.sqrt(weight) * _hessian_root(o, t, f) for o, t, f, weight in parts]
-            solve = factorize_low_rank(diagonal[None], (np.hstack(roots) * self.w[:, None])[None])
-            return lambda sides: solve(sides.T).T
+            return low_rank_solver(diagonal, np.hstack(roots) * self.w[:, None])
         matrix = np.diag(diagonal)
         for objective, tangent, factors, weight in parts:
             halves = factors * w[:, None, :, None, None] / 2
