@@ -80,13 +80,12 @@ def _candidates(
     for x, w in _approximate_designs(compiled, context.draft, (n or 0) / rules.cap, rng, deadline):
         if not exact:
             yield x, w
+        found: list[Shares] = []
         if allocation is not None:
             with clock.until(deadline):
                 found = _within(allocation, rules, x, w, n, exact)
         elif n is not None:
             found = [rounded(x, w, n), *(packings(rules, x, w, n) if rules.capped else ())]
-        else:
-            continue
         for points, counts in found:
             if n is not None and counts.sum() != n:
                 continue

@@ -13,6 +13,7 @@ import optdesign as od
 from optdesign._util import clock
 from optdesign.errors import InputError
 from optdesign.information.model_on_region import ModelOnRegion
+from optdesign.solve import fallback, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::optdesign.ConvergenceWarning")
 
@@ -116,3 +117,19 @@ def test_a_shorter_grace_never_puts_off_a_cutoff():
     with clock.running(clock.starting(100)), clock.until(cutoff := clock.now() + 50):
         clock.allow_cutoff()
         assert clock.current().cutoff == cutoff
+
+
+@pytest.mark.usefixtures("slow_model")
+def test_a_last_rounding_that_runs_out_of_time_asks_for_more(monkeypatch):
+    def too_slow(*_):
+        late = clock.now() + 1
+        monkeypatch.setattr(clock, "now", lambda: late)
+        raise clock.OutOfTime
+
+    def cut_off(*_):
+        raise clock.OutOfTime
+
+    monkeypatch.setattr(run, "_search", cut_off)
+    monkeypatch.setattr(fallback, "apportion_within", too_slow)
+    with pytest.raises(InputError, match="Allow more time"):
+        od.Problem(CURVE, BOX, GUESS, allocation=MONEY).solve(18, time_limit=100)
