@@ -218,9 +218,8 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
     # Local optima change with the number of runs, so nothing is measured against them here.
     compiled = replace(compiled, models=compiled.models.absolute())
 
-    def total_log_loss(design: Design, n: Any) -> float:
-        """Of the design's shares with n new runs, which under a budget need not be whole."""
-        x, w, _ = compiled.encode(design)
+    def total_log_loss(x: Array, w: Array, n: Any) -> float:
+        """Of these shares with n new runs, which under a budget need not be whole."""
         with numerics():
             solver = compiled.unrestricted_solver(SearchContext(), n)
             if has_budget:
@@ -229,10 +228,11 @@ def _runs_to_match(problem: Problem, name: str, results: Mapping[str, Result]) -
 
     runs: Any = own.n
     best = min(results.values(), key=lambda result: result.loss)
-    wanted = total_log_loss(best.design, best.n if has_budget else runs) + _MATCHED
+    ours, theirs = (compiled.encode(each.design)[:2] for each in (own, best))
+    wanted = total_log_loss(*theirs, best.n if has_budget else runs) + _MATCHED
 
     def matches(extra: int) -> bool:
-        return total_log_loss(own.design, runs + extra) <= wanted
+        return total_log_loss(*ours, runs + extra) <= wanted
 
     low = high = 0
     while not matches(high):

@@ -107,17 +107,15 @@ class Aim:
             return []
         return _variance_problems(problem, target)
 
-    def error_of(self, design: Design, n: int) -> float:
-        """The standard error with n new runs."""
-        if self.hypothesis is not None and not self.variances:
-            return self.test_for(design).error(design, n, self.sigma)
-        runs = n + compiled_of(self.problem).existing_runs
-        return self.sigma * math.sqrt(max(each.loss(design) for each in self.variances) / runs)
-
     def reached(self, design: Design, n: int, found: Result | None = None) -> SampleSize:
         """What n new runs give."""
-        error = self.error_of(design, n)
-        power = None if self.hypothesis is None else self.test_for(design).power(error, design, n)
+        test = None if self.hypothesis is None else self.test_for(design)
+        if test is not None and not self.variances:
+            error = test.error(design, n, self.sigma)
+        else:
+            runs = n + compiled_of(self.problem).existing_runs
+            error = self.sigma * math.sqrt(max(each.loss(design) for each in self.variances) / runs)
+        power = None if test is None else test.power(error, design, n)
         return SampleSize(n, error, found, self.sigma, power)
 
     def is_met(self, size: SampleSize) -> bool:
