@@ -73,16 +73,16 @@ cdef class Chain:
     cdef const index[:, ::1] strides, terms_of, moves, groups
     cdef const double[::1] lots, own, link_weights, weights, constants, limits, room, below, above
     cdef const double[:, ::1] values, loads
-    cdef const double[:, :, ::1] in_hand, targets
+    cdef const double[:, :, ::1] dense, in_hand, targets
     cdef double power, degree, forbidding, overfull
     cdef bint listed, trading
     cdef index slots, axes, parts, size, count, age
 
-    cdef index[::1] changed, marks
+    cdef index[::1] changed, marks, offered
     cdef readonly index[:, ::1] codes
     cdef index[:, ::1] lowest, entries, trial, former
     cdef double[::1] losses, saved_losses, excess, taken, changes, totals, delta
-    cdef double[:, ::1] work, removed
+    cdef double[:, ::1] work, removed, slopes, squares, spare
     cdef double[:, :, ::1] rows, variances
     cdef double[:, :, :, ::1] metrics, saved
     cdef uint64_t state
@@ -92,9 +92,9 @@ cdef class Chain:
         (
             self.sizes, self.roles, self.moves, self.groups, self.members, self.trading,
             self.offsets, self.strides, self.terms_of, self.starts, self.columns, self.values,
-            self.listed, self.own, self.link_starts, self.links, self.link_weights, self.loads,
-            self.limits, self.places, self.room, self.forbidding, self.in_hand, self.targets,
-            self.weights, self.constants, self.power, self.degree,
+            self.listed, self.dense, self.own, self.link_starts, self.links, self.link_weights,
+            self.loads, self.limits, self.places, self.room, self.forbidding, self.in_hand,
+            self.targets, self.weights, self.constants, self.power, self.degree,
         ) = arrays
         self.codes, self.lowest, self.lots, self.state = codes, best, lots, seed
         self.slots, self.axes = codes.shape
@@ -105,8 +105,11 @@ cdef class Chain:
         self.changed, self.marks = np.zeros((2, self.slots + self.size + 1), np.intp)
         self.losses, self.saved_losses = np.zeros((2, self.parts))
         self.changes, self.totals = np.zeros((2, len(self.moves)))
+        self.offered = np.zeros(len(self.moves), np.intp)
+        self.slopes, self.squares = np.zeros((2, self.count, len(self.moves)))
+        self.spare = np.zeros((2, len(self.loads) if self.listed else len(self.moves)))
         self.excess, self.taken = np.zeros(len(self.limits)), np.zeros(len(self.room))
-        self.work, self.removed = np.zeros((5, self.size)), np.zeros((self.parts, self.size))
+        self.work, self.removed = np.zeros((4, self.size)), np.zeros((self.parts, self.size))
         self.delta, self.rows = np.zeros(self.size), np.zeros((self.parts, self.slots, self.size))
         self.variances = np.zeros((self.parts, self.count, len(self.loads) if self.listed else 0))
         self.metrics, self.saved = np.zeros((2, self.parts, self.count, self.size, self.size))
@@ -133,8 +136,9 @@ cdef class Chain:
     def scores(self, index slot, slopes):
         """By how much each move of a slot would raise the log loss with its penalties."""
         self.below, self.above = slopes
-        self.score(slot, INFINITY)
-        return np.array(self.changes)
+        count, changes = self.score(slot, INFINITY), np.full(len(self.moves), np.inf)
+        changes[self.offered[:count]] = self.changes[:count]
+        return changes
 
     cdef inline double uniform(self) noexcept nogil:
         """SplitMix64 (Steele, Lea and Flood, OOPSLA 2014, 453-472)."""
@@ -148,21 +152,21 @@ cdef class Chain:
 
         Half of that exponent is spent on a random cutoff, which rules out most moves cheaply.
         """
-        cdef index move, chosen = -1
+        cdef index i, chosen = -1
         cdef double least = 0, total, odds, warm = 2 * temperature
         cdef double cutoff = -warm * log(self.uniform())
-        self.score(slot, cutoff)
-        for move in range(self.moves.shape[0]):
-            if self.changes[move] < least - LEAST_GAIN:
-                least, chosen = self.changes[move], move
+        cdef index count = self.score(slot, cutoff)
+        for i in range(count):
+            if self.changes[i] < least - LEAST_GAIN:
+                least, chosen = self.changes[i], self.offered[i]
         if temperature > 0:
             total, chosen = exp(least / warm), -1
-            for move in range(self.moves.shape[0]):
-                if self.changes[move] < cutoff:
-                    odds = exp((least - self.changes[move]) / warm)
+            for i in range(count):
+                if self.changes[i] < cutoff:
+                    odds = exp((least - self.changes[i]) / warm)
                     total += odds
                     if self.uniform() * total < odds:
-                        chosen = move
+                        chosen = self.offered[i]
         if chosen < 0:
             return False
         self.propose(0, slot)
@@ -278,6 +282,28 @@ cdef class Chain:
             odd += values[i + 1] * row[columns[i + 1]]
         return even + odd
 
+    cdef void heights(
+        self, double* to, index part, index first, index count, const double* row
+    ) noexcept nogil:
+        """The same for a run of entries. Dense columns go four at a time, which saves stores."""
+        cdef index i, j, step = self.dense.shape[2], whole = self.size - self.size % 4
+        cdef const double* column
+        cdef double a, b, c, d
+        if not step:
+            for i in range(count):
+                to[i] = self.along(part, first + i, row)
+            return
+        memset(to, 0, count * sizeof(double))
+        for j in range(0, whole, 4):
+            column = &self.dense[part, j, first]
+            a, b, c, d = row[j], row[j + 1], row[j + 2], row[j + 3]
+            for i in range(count):
+                to[i] += (a * column[i] + b * column[i + step]) + (
+                    c * column[i + 2 * step] + d * column[i + 3 * step]
+                )
+        for j in range(whole, self.size):
+            add(to, row[j], &self.dense[part, j, first], count)
+
     cdef inline void enter(self, index slot, index entry, double sign) noexcept nogil:
         """Add an entry to the row and the loads of a slot, or take it away."""
         cdef index i, part
@@ -365,8 +391,11 @@ cdef class Chain:
 
     cdef void update(self, index part, const double* z, double sign, bint listed) noexcept nogil:
         """Add ±zzᵀ to M. With y = M⁻¹z the metrics lose c yyᵀ, and c (yqᵀ + qyᵀ)."""
-        cdef index i, size = self.size
-        cdef double ratio, c, fall, height
+        cdef index i, metric, size = self.size, entries = self.variances.shape[2]
+        cdef double ratio, c, fall
+        cdef double* heights
+        cdef double* variances
+        cdef const double* of_y = &self.spare[0, 0]
         cdef double* y = &self.work[1, 0]
         cdef double* q = &self.work[2, 0]
         product(y, &self.metrics[part, 0, 0, 0], z, size)
@@ -385,11 +414,11 @@ cdef class Chain:
             for i in range(size):
                 add(&self.metrics[part, 1, i, 0], -c * y[i], q, size)
                 add(&self.metrics[part, 1, i, 0], -c * q[i], y, size)
-        for i in range(self.variances.shape[2] if listed else 0):
-            height = self.along(part, i, y)
-            self.variances[part, 0, i] -= c * height * height
-            if self.count > 1:
-                self.variances[part, 1, i] -= 2 * c * height * self.along(part, i, q)
+        for metric in range(self.count if listed else 0):
+            heights, variances = &self.spare[metric, 0], &self.variances[part, metric, 0]
+            self.heights(heights, part, 0, entries, q if metric else y)
+            for i in range(entries):
+                variances[i] -= (1 + metric) * c * of_y[i] * heights[i]
 
     cdef double charge(self, index slot, index axis, index level) noexcept nogil:
         """What a move adds to the penalty."""
@@ -424,75 +453,106 @@ cdef class Chain:
                 entry += self.shift(slot, axis, level, self.terms_of[axis, i])
         return count
 
-    cdef void score(self, index slot, double cutoff) noexcept nogil:
-        """Fill `changes`. A move that changes nothing gets ∞, and so may one above the cutoff."""
-        cdef index part, move, axis, level, metric, i, j, count = 0, entry, size = self.size
-        cdef index here = self.entries[slot, 0], moves = self.moves.shape[0]
-        cdef bint linked = self.link_starts[slot + 1] > self.link_starts[slot]
-        cdef double root, per_root, slope, square, inner, ratio, trace, gain
-        cdef double[2] uu, uv, vv, level_of
+    cdef void of_a_list(self, index part, index slot, index metric, double root) noexcept nogil:
+        """Write for each move of a slot the slope of δ along u and its square, under a metric.
+
+        The moves lead to a run of entries, whose own squares are known.
+        """
+        cdef index move, moves = self.moves.shape[0], own = self.codes[slot, self.moves[0, 0]]
+        cdef index first = self.entries[slot, 0] - own
+        cdef double* slopes = &self.slopes[metric, 0]
+        cdef double* squares = &self.squares[metric, 0]
+        cdef const double* inner = slopes
+        cdef const double* variances = &self.variances[part, metric, first]
+        cdef double* line = &self.work[3, 0]
+        cdef double level, variance = variances[own], twice = 2 / root
+        self.heights(slopes, part, first, moves, &self.work[1 + metric, 0])
+        if self.link_starts[slot + 1] > self.link_starts[slot]:  # u is no multiple of the row
+            product(line, &self.metrics[part, metric, 0, 0], &self.rows[part, slot, 0], self.size)
+            self.heights(&self.spare[0, 0], part, first, moves, line)
+            inner, twice = &self.spare[0, 0], 2
+        for move in range(moves):
+            squares[move] = variances[move] - twice * inner[move] + variance
+        level = slopes[own]
+        for move in range(moves):
+            slopes[move] -= level
+
+    cdef void of_a_move(self, index part, index slot, index move) noexcept nogil:
+        """The same from the few columns in which δ is not 0."""
+        cdef index metric, i, j, count = 0, axis = self.moves[move, 0], level = self.moves[move, 1]
+        cdef double slope, square, inner
         cdef const double* line
+        if level != self.codes[slot, axis]:
+            count = self.difference(part, slot, axis, level)
+        for metric in range(self.count):
+            slope = square = 0
+            for i in range(count):
+                line = &self.metrics[part, metric, self.changed[i], 0]
+                inner = self.delta[i] * line[self.changed[i]] / 2
+                for j in range(i):
+                    inner += self.delta[j] * line[self.changed[j]]
+                square += 2 * self.delta[i] * inner
+                slope += self.delta[i] * self.work[1 + metric, self.changed[i]]
+            self.slopes[metric, move], self.squares[metric, move] = slope, square
+
+    cdef const double* gains(self, index part, index slot) noexcept nogil:
+        """The factor by which each move would raise a part's determinant, or lower its trace."""
+        cdef index metric, move, moves = self.moves.shape[0], last = self.count - 1
         cdef double* u = &self.work[0, 0]
+        cdef double* gains = &self.spare[0, 0]
+        cdef double root = self.contribution(part, slot, u), trace, ratio, change
+        cdef double uu = 0, ub = 0, uv, vv, uvb, vvb
+        for metric in range(self.count):
+            product(&self.work[1 + metric, 0], &self.metrics[part, metric, 0, 0], u, self.size)
+            if self.listed:
+                self.of_a_list(part, slot, metric, root)
+        for move in range(0 if self.listed else moves):
+            self.of_a_move(part, slot, move)
+        # Under M⁻¹, and for a trace under the second metric, whose products end in b.
+        cdef const double* slopes = &self.slopes[0, 0]
+        cdef const double* squares = &self.squares[0, 0]
+        cdef const double* slopes_b = &self.slopes[last, 0]
+        cdef const double* squares_b = &self.squares[last, 0]
+        uu, ub = dot(u, &self.work[1, 0], self.size), dot(u, &self.work[1 + last, 0], self.size)
+        trace = exp(self.losses[part] - self.constants[part]) if last else 0
         for move in range(moves):
-            axis, level = self.moves[move, 0], self.moves[move, 1]
-            if level == self.codes[slot, axis]:
-                self.changes[move] = INFINITY
-            elif self.limits.shape[0] or self.room.shape[0] > 1:
-                self.changes[move] = self.charge(slot, axis, level)
-            else:
-                self.changes[move] = 0
-        for part in range(self.parts):
-            root = self.contribution(part, slot, u)
-            per_root = 1 / root
-            trace = exp(self.losses[part] - self.constants[part]) if self.count > 1 else 0
-            for metric in range(self.count):
-                line = &self.metrics[part, metric, 0, 0]
-                product(&self.work[1 + metric, 0], line, u, size)
-                uu[metric] = dot(u, &self.work[1 + metric, 0], size)
-                if self.listed:
-                    level_of[metric] = self.along(part, here, &self.work[1 + metric, 0])
-                    if linked:
-                        product(&self.work[3 + metric, 0], line, &self.rows[part, slot, 0], size)
-            for move in range(moves):
-                if self.changes[move] == INFINITY:
-                    continue
+            uv = uu + root * slopes[move]
+            vv = uv + root * (slopes[move] + root * squares[move])
+            gains[move] = ratio = fmax((1 - uu) * (1 + vv) + uv * uv, 1e-100)
+            if last:
+                uvb = ub + root * slopes_b[move]
+                vvb = uvb + root * (slopes_b[move] + root * squares_b[move])
+                change = (1 + vv) * ub - (1 - uu) * vvb - 2 * uv * uvb
+                gains[move] = trace * ratio / (trace * ratio + change)
+        return gains
+
+    cdef index score(self, index slot, double cutoff) noexcept nogil:
+        """List as `offered` the moves that may rise by less than the cutoff, and count them.
+
+        Most are ruled out by −log gain ≥ 1 − gain, which saves the logarithm. The rest have their
+        `changes` written in the order of the list.
+        """
+        cdef index part, move, axis, level, i, count = 0, moves = self.moves.shape[0]
+        cdef bint charged = self.limits.shape[0] or self.room.shape[0] > 1
+        cdef double charge, loss, reach = self.degree if self.parts == 1 else 0
+        cdef double least = fmax(1 - reach * cutoff, 0) if reach and not charged else 0
+        cdef const double* gains = self.gains(0, slot)
+        for move in range(moves):
+            if gains[move] > least:
                 axis, level = self.moves[move, 0], self.moves[move, 1]
-                entry = here + self.shift(slot, axis, level, 0)
-                if not self.listed:
-                    count = self.difference(part, slot, axis, level)
-                for metric in range(self.count):  # δ has a slope along u, and a square
-                    if self.listed:
-                        slope = self.along(part, entry, &self.work[1 + metric, 0])
-                        if linked:
-                            inner = self.along(part, entry, &self.work[3 + metric, 0])
-                        else:
-                            inner = slope * per_root
-                        slope -= level_of[metric]
-                        square = self.variances[part, metric, entry] - 2 * inner
-                        square += self.variances[part, metric, here]
-                    else:
-                        slope = square = 0
-                        for i in range(count):
-                            line = &self.metrics[part, metric, self.changed[i], 0]
-                            inner = self.delta[i] * line[self.changed[i]] / 2
-                            for j in range(i):
-                                inner += self.delta[j] * line[self.changed[j]]
-                            square += 2 * self.delta[i] * inner
-                            slope += self.delta[i] * self.work[1 + metric, self.changed[i]]
-                    uv[metric] = uu[metric] + root * slope
-                    vv[metric] = uv[metric] + root * (slope + root * square)
-                gain = ratio = fmax((1 - uu[0]) * (1 + vv[0]) + uv[0] * uv[0], 1e-100)
-                if self.count > 1:
-                    inner = (1 + vv[0]) * uu[1] - (1 - uu[0]) * vv[1] - 2 * uv[0] * uv[1]
-                    gain = trace * ratio / (trace * ratio + inner)
-                # Most moves are ruled out by −log gain ≥ 1 − gain, which saves the logarithm.
-                if not gain > 0 or (
-                    self.parts == 1 and 1 - gain > self.degree * (cutoff - self.changes[move])
-                ):
-                    self.changes[move] = INFINITY
+                if level != self.codes[slot, axis]:
+                    charge = self.charge(slot, axis, level) if charged else 0
+                    if not (reach and 1 - gains[move] > reach * (cutoff - charge)):
+                        self.offered[count], self.changes[count], count = move, charge, count + 1
+        for part in range(self.parts):
+            gains = self.gains(part, slot) if part else gains
+            for i in range(count):
+                if gains[self.offered[i]] > 0:
+                    loss = self.losses[part] - log(gains[self.offered[i]]) / self.degree
+                    self.totals[i] = self.gather(self.totals[i], part, loss)
                 else:
-                    inner = self.losses[part] - log(gain) / self.degree
-                    self.totals[move] = self.gather(self.totals[move], part, inner)
-        for move in range(moves):
-            if self.changes[move] < INFINITY:
-                self.changes[move] += self.gathered(self.totals[move]) - self.log_loss
+                    self.changes[i] = INFINITY
+        for i in range(count):
+            if self.changes[i] < INFINITY:
+                self.changes[i] += self.gathered(self.totals[i]) - self.log_loss
+        return count

@@ -34,6 +34,7 @@ except ImportError:  # it was installed without a compiler
 _RIDGE = 1e-6  # lets a singular design be mended, and leaves the updates ten digits
 _ZERO = 1e-10  # an entry this small, relative to the largest, is rounding
 _MOST_ENTRIES = 2e7  # numbers in the tables of all the terms
+_DENSE = 0.2  # the share of values other than 0, above which whole columns are quicker
 _WORTH_A_THREAD = 1e-3  # seconds of work; starting threads takes a tenth of that
 
 
@@ -58,6 +59,8 @@ class Arrays(NamedTuple):
     """(parts, ·): the entries, as compressed sparse rows."""
     listed: bool
     """Whether it pays to keep each entry's square under the metrics up to date."""
+    dense: Array
+    """(parts, columns, entries): listed entries in full, unless most of their values are 0."""
     own: Array
     link_starts: Index
     links: Index
@@ -110,14 +113,18 @@ class Arrays(NamedTuple):
             terms_of[axis, : len(terms) + 1] = len(terms), *terms
         # Keeping the squares costs a pass through the entries for each move that is made.
         listed = len(offsets) == 1 and len(loads) ** 2 < len(lattice.moves) * 2 * len(columns)
+        listed &= bool(
+            (strides[lattice.moves[:, 0], 0] == 1).all()
+        )  # so that they lie side by side
+        dense = rows[:, : None if listed and len(columns) > _DENSE * sizes.size else 0]
         limits = losses.limits[: len(losses.limits) * loads.any()]
         parts: Any = (
             lattice.sizes, lattice.roles, lattice.moves, lattice.groups, lattice.members,
             lattice.trading, offsets, strides, terms_of,
             np.searchsorted(entries, np.arange(len(loads) + 1)), columns,
-            rows[:, entries, columns], listed, precision.diagonal(), links.indptr.astype(np.intp),
-            links.indices.astype(np.intp), links.data, loads, limits, places, room,
-            FORBIDDING,
+            rows[:, entries, columns], listed, dense.swapaxes(1, 2), precision.diagonal(),
+            links.indptr.astype(np.intp), links.indices.astype(np.intp), links.data, loads, limits,
+            places, room, FORBIDDING,
             basis.T @ (form.in_hand + _RIDGE * np.eye(len(basis))) @ basis,
             basis.T @ form.targets @ basis, form.weights, form.constants, form.power, form.degree,
         )  # fmt: skip
@@ -129,8 +136,9 @@ class Arrays(NamedTuple):
         filled = len(self.columns) / len(self.loads)
         changed = filled * self.terms_of[:, 0].mean()
         parts = len(self.weights)
-        move = metrics * (12 + (1.5 * filled if self.listed else 10 * changed + changed**2))
-        move += 10 + 10 * len(self.limits) + 25 * (parts > 1)
+        move = metrics * (3 + 0.55 * filled if self.listed else 12 + 10 * changed + changed**2)
+        move += (2 if self.listed else 10) + 25 * (parts > 1)
+        move += 10 * (len(self.limits) + (len(self.room) > 1))
         updates = metrics * (1 + 3 * metrics * (self.trading + 2 * len(self.groups) / slots))
         return 9e-10 * slots * parts * (len(self.moves) * move + 0.6 * updates * (size + 12) ** 2)
 
