@@ -113,9 +113,7 @@ class Arrays(NamedTuple):
             terms_of[axis, : len(terms) + 1] = len(terms), *terms
         # Keeping the squares costs a pass through the entries for each move that is made.
         listed = len(offsets) == 1 and len(loads) ** 2 < len(lattice.moves) * 2 * len(columns)
-        listed &= bool(
-            (strides[lattice.moves[:, 0], 0] == 1).all()
-        )  # so that they lie side by side
+        listed = listed and all(strides[lattice.moves[:, 0], 0] == 1)  # the moves lie side by side
         dense = rows[:, : None if listed and len(columns) > _DENSE * sizes.size else 0]
         limits = losses.limits[: len(losses.limits) * loads.any()]
         parts: Any = (

@@ -2,11 +2,13 @@
 
 In each round the designs meet in pairs, and the loser learns from the winner (Cheng and Jin, IEEE
 Transactions on Cybernetics 45, 191-204, 2015). Its runs or blocks are matched with the winner's,
-it takes over some of those, and it is annealed again.
+it takes over some of those, and it is annealed again. Each round is longer than the last, for as
+long as slower cooling pays.
 """
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -32,6 +34,7 @@ _LEAST_SECONDS, _MOST_SECONDS = 0.5, 2.0  # of work in all
 _ENOUGH, _FEWEST_SWEEPS = 8, 160  # sweeps for each parameter, run and kind of move, and in all
 _FOR_A_START = 0.02  # of the sweeps, for a mild annealing of each start
 _FIRST_SWEEPS = 10  # of a round; they double, so that an easy problem is soon done
+_LONGEST = 2  # sweeps for each run, after which a design whose runs may go to any point has settled
 _TO_GO_ON = 16  # times a round's sweeps must be left for each pair of designs that goes on
 _AGREED = 5  # times that the best log loss is reached, after which a better one is unlikely
 _HOT = 0.1  # in parameters / runs², which is what a move between good points costs under D
@@ -79,6 +82,8 @@ class Swarm:
         left = effort * min(affordable, patience * max(enough, _FEWEST_SWEEPS))
         pairs = int(np.clip(affordable / _SWEEPS_A_PAIR, 1, _SIZE // 2))
         sweeps = int(min(_FIRST_SWEEPS, left / (2 * pairs)))
+        on_a_list = self._single and self._losses.layout.exchangeable and codes.shape[2] == 1
+        longest = max(_LONGEST * slots, 4 * _FIRST_SWEEPS) if on_a_list else sys.maxsize
         if given := 2 * len(starts):  # a textbook's design may lie near one that heat would lose
             for times in sorted({0, int(_FOR_A_START * left)}):
                 self._improve(codes[:given:2].copy(), lots[:given:2], _MILD * self.hot, times)
@@ -95,6 +100,9 @@ class Swarm:
                 winners, losers = np.take_along_axis(met, values[met].argsort(1), 1).T
                 sweeps = 2 * sweeps if left >= 5 * sweeps > 0 else left
                 trials = np.array(list(map(self._crossed, codes[winners], codes[losers])))
+                if sweeps > longest:  # the time is better spent on more designs, half of them new
+                    sweeps, new = longest, rng.random(len(trials)) < 0.5
+                    trials[new] = rng.integers(self._lattice.sizes, size=trials[new].shape)
                 temperature = self.hot * _MILD ** rng.random()
                 values[losers] = self._improve(trials, lots[winners], temperature, sweeps)
                 codes[losers], lots[losers], left = trials, lots[winners], left - pairs * sweeps

@@ -59,6 +59,10 @@ def posed(criterion, ratio, family, by_factors):
         criterion=od.criteria.Ds(["b", "c"]) if criterion == "Ds" else criterion,
         structure=None if ratio == 0 else od.Blocks([3] * 5, ratio, hard),
     )
+    return on_a_lattice(problem, by_factors)
+
+
+def on_a_lattice(problem, by_factors=False):
     compiled = compiled_of(problem)
     solver = compiled.solver(SearchContext(), N)
     solver.optimum()
@@ -97,6 +101,32 @@ def test_the_kernel_scores_rightly_after_thousands_of_updates(case):
         expected = true_rises(losses.lattice, np.array(chain.codes), slot, *case[:3])
         # The kernel takes Ds as a limit of two determinants, which is good to four digits.
         np.testing.assert_allclose(chain.scores(slot, NO_SLOPES), expected, atol=2e-4)
+
+
+@pytest.mark.parametrize("criterion", ["D", "A"])
+@pytest.mark.parametrize(("share", "is_dense"), [(0, True), (1, False)])
+def test_a_list_scores_rightly_by_dense_and_sparse_columns(share, is_dense, criterion, monkeypatch):
+    def loss(x):
+        inverse = np.linalg.inv((f := np.column_stack([x, x * x, x[:, 0] * x[:, 1]])).T @ f)
+        return np.linalg.slogdet(inverse)[1] / 7 if criterion == "D" else np.log(np.trace(inverse))
+
+    monkeypatch.setattr("optdesign.search.exchange.compiled._DENSE", share)
+    model = od.Model.glm("0 + w + s + t + I(w^2) + I(s^2) + I(t^2) + w:s")
+    losses = on_a_lattice(
+        od.Problem(model, dict.fromkeys("wst", od.Levels(LEVELS)), criterion=criterion)
+    )
+    arrays, lattice = Arrays.of(losses), losses.lattice
+    assert arrays.listed
+    assert bool(arrays.dense.size) == is_dense
+    chains = CompiledChains(arrays, drawn(lattice, 0)[None], np.ones((1, N)), SearchContext())
+    chain = chains.chains[0]
+    assert chain.sweep(0.05, 100, NO_SLOPES) > 300
+    x = lattice.points(np.array(chain.codes))
+    expected = [
+        np.inf if (point == x[0]).all() else loss(np.vstack([point, x[1:]])) - loss(x)
+        for point in lattice.listed
+    ]
+    np.testing.assert_allclose(chain.scores(0, NO_SLOPES), expected, atol=1e-5)  # it has a ridge
 
 
 @pytest.mark.parametrize("case", [*NORMAL, *COUNTS, ("D", 2, "poisson", False)], ids=str)
