@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -238,7 +239,7 @@ class Allocation:
     @cached_property
     def cells(self) -> list[Space]:
         """Those of a region that cannot be listed."""
-        found: list[Cell] = [({}, self.space)]
+        found: list[Cell] = [({}, (self._reads_intervals and self._space_of({})) or self.space)]
         texts = [*(share.condition for share in self.shares), *self._jumps]
         for text, condition in dict(zip(texts, self._cuts, strict=True)).items():
             self._where[text] = self._space_of({text: True})
@@ -249,6 +250,16 @@ class Allocation:
                     "parts. Give fewer, or give the factors as levels."
                 )
         return [space for _, space in found]
+
+    @cached_property
+    def in_a_cell(self) -> Allocation:
+        """The same for points of the `cells`, whose times rise already.
+
+        Sorting them would give a cost a kink where two times meet, at which an ascent stalls.
+        """
+        other = copy.copy(self)
+        other.space = replace(self.space, alike=()) if self._reads_intervals else self.space
+        return other
 
     @cached_property
     def examples(self) -> tuple[Array, Array]:
@@ -363,11 +374,19 @@ class Allocation:
             )
         return [(truths, space)]  # a cost is read at each point, so its jump may stay in a cell
 
-    def _orderings(self) -> list[str]:
+    @cached_property
+    def _rising(self) -> list[Index]:
         """A rule that reads one of a subject's times means its place among them, so they rise."""
-        names, read = self.space.names, np.concatenate(self.reaches())
-        runs = [axes for axes in self.space.alike if np.isin(axes, read).any()]
-        return [f"{names[a]} <= {names[b]}" for axes in runs for a, b in itertools.pairwise(axes)]
+        read = np.concatenate([[], *self.reaches()] if self.space.alike else [[]])
+        return [axes for axes in self.space.alike if np.isin(axes, read).any()]
+
+    @property
+    def _reads_intervals(self) -> bool:
+        return any(np.isin(axes, self.space.axes).any() for axes in self._rising)
+
+    def _orderings(self) -> list[str]:
+        pairs = (pair for axes in self._rising for pair in itertools.pairwise(axes))
+        return [f"{self.space.names[a]} <= {self.space.names[b]}" for a, b in pairs]
 
     def _one_of_each(self, x: Array) -> Array:
         return x[np.unique(self.cells_of(x), return_index=True)[1]]

@@ -145,7 +145,7 @@ class PricedDual(Dual):
         def net(x: Array) -> Array:
             flat = x.reshape(-1, x.shape[-1])
             earned = Dual.__call__(self, flat) - toll
-            for_its_price = earned / self.prices.costs(allocation, flat)
+            for_its_price = earned / self.prices.costs(allocation.in_a_cell, flat)
             return self.prices.constant + for_its_price.reshape(x.shape[:-1])
 
         points, heights = finder.peaks(net, seeds, self.noise, thorough)

@@ -221,10 +221,11 @@ class RestrictedWeights(WeightSolver):
     def _moved(self, objective: Objective, x: Array, w: Array, **settings: Any) -> Array:
         """The points (b, n, k) after Newton's method on the Lagrangian, with the weights held."""
         allocation, w = self._allocation, w / w.sum(1, keepdims=True)
+        x = self.on_region.space.in_order(x)
 
         def price(points: Array) -> Array:
             flat = points.reshape(-1, points.shape[-1])
-            return self._prices.costs(allocation, flat).reshape(len(points), -1)
+            return self._prices.costs(allocation.in_a_cell, flat).reshape(len(points), -1)
 
         def cost(points: Array) -> Array:
             return (worth * price(points) / spent).reshape(points.shape[:-1])
