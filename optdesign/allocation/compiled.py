@@ -30,6 +30,7 @@ from optdesign.region.constraints.statements import Constraints
 from optdesign.region.grid import Grid
 from optdesign.region.grid_points import WHOLE
 from optdesign.region.peaks import PeakFinder
+from optdesign.region.schedules import for_each_count
 from optdesign.region.space import Space
 from optdesign.symbolic.compile import primitives as fn
 from optdesign.symbolic.kernels.formula import landmarks
@@ -377,7 +378,7 @@ class Allocation:
     @cached_property
     def _rising(self) -> list[Index]:
         """A rule that reads one of a subject's times means its place among them, so they rise."""
-        read = np.concatenate([[], *self.reaches()] if self.space.alike else [[]])
+        read = np.concatenate([[], *self.reaches()]) if self.space.alike else []
         return [axes for axes in self.space.alike if np.isin(axes, read).any()]
 
     @property
@@ -385,8 +386,20 @@ class Allocation:
         return any(np.isin(axes, self.space.axes).any() for axes in self._rising)
 
     def _orderings(self) -> list[str]:
-        pairs = (pair for axes in self._rising for pair in itertools.pairwise(axes))
+        held = np.concatenate([[], *self.space.rising])  # by the region itself
+        pairs = (
+            p for axes in self._rising if axes[0] not in held for p in itertools.pairwise(axes)
+        )
         return [f"{self.space.names[a]} <= {self.space.names[b]}" for a, b in pairs]
+
+    def _by_count(self, texts: list[str]) -> list[str]:
+        """Conditions as they read with a range of samples, of which some may not be taken."""
+        space, slots = self.space, self.space.in_use
+        if slots is None:
+            return texts
+        earliest = dict(zip(space.names[:slots], space.low, strict=False))
+        counts = range(int(space.low[slots]), slots + 1)
+        return [each for text in texts for each in for_each_count(text, earliest, counts)]
 
     def _one_of_each(self, x: Array) -> Array:
         return x[np.unique(self.cells_of(x), return_index=True)[1]]
@@ -396,7 +409,7 @@ class Allocation:
             return self._where[text]
         try:
             texts = [text if truth else f"not ({text})" for text, truth in truths.items()]
-            region = Region(self._region, [*texts, *self._orderings()])
+            region = Region(self._region, [*self._by_count(texts), *self._orderings()])
             space = build_space(region, self.space.names, self._levels, "the region")
             space = space.marked_as(self.space)
             return space if len(Grid(space).points) else None

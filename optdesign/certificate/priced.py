@@ -140,7 +140,8 @@ class PricedDual(Dual):
         allocation, space = self.cells.allocation, grid.space
         finder = PeakFinder(grid, self.cells.rng, starts, costly=space.searched)
         inside = space.settled(grid.points[len(grid.points) // 2 :][:1])
-        toll, seeds = self.prices.tolls(allocation, inside)[0], seeds[space.holds(seeds)]
+        toll, seeds = self.prices.tolls(allocation, inside)[0], space.in_order(seeds)
+        seeds = seeds[space.holds(seeds)]
 
         def net(x: Array) -> Array:
             flat = x.reshape(-1, x.shape[-1])

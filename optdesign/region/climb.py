@@ -139,6 +139,8 @@ def line_search(
             line = _line(grid, axis, x[rows, axis], rng, finely)
             trials = np.repeat(x[rows, None], line.shape[1], axis=1)
             trials[..., axis] = line
+            if space.alike and space.rising:  # so that a sample can pass its neighbours
+                trials = space.in_order(trials)
             if space.has_faces:
                 trials = space.project(trials)
             found = admitted(fun, grid, trials, owners[rows])

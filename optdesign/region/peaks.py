@@ -7,7 +7,8 @@ grid cannot resolve every peak, a thorough search adds random starts and line se
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -33,6 +34,7 @@ _FINE_SEARCHES = {False: 3, True: 12}  # in a quick search, and in a thorough on
 _CHILDREN, _MOST_GENERATIONS = 4000, 6  # of the genetic search
 _DONATED = 2.0  # the mean number of coordinates that a child takes from its second parent
 _SAME_CHILD = 0.03  # in unit coordinates
+_SHIFTED, _SHIFTS = 6, (-4, -1, 1, 4)  # so many of the highest peaks, by so many levels
 _LONG_SCHEDULE = 12  # with so many continuous axes, the climbs are shared among workers
 _POINTS_A_JOB = 1400  # in the stencils of one worker's climbs
 
@@ -168,7 +170,8 @@ class PeakFinder:
                 donors[:, axes] = rng.permuted(donors[:, axes], axis=1)
             parents = points[rng.integers(min(len(points), self.starts), size=_CHILDREN)]
             taken = rng.random(donors.shape) < _DONATED / len(space.names)
-            children = np.vstack([np.where(taken, donors, parents), self._coordinate_moves(points)])
+            moved = self._coordinate_moves(points), *self._shifts(points[:_SHIFTED])
+            children = np.vstack([np.where(taken, donors, parents), *moved])
             children = space.in_order(space.project(children))
             every = np.vstack([points, children])
             new = distinct(grid, every, _SAME_CHILD)
@@ -196,6 +199,23 @@ class PeakFinder:
             found.append(leaders[rows[moved]])
             found[-1][moves, axes[columns[moved]]] = values[value]
         return np.vstack(found)
+
+    def _shifts(self, peaks: Array) -> Iterator[Array]:
+        """Copies in which neighbouring samples move along their levels together.
+
+        A spacing, or a cost of the last time, may let none of them gain by moving alone.
+        """
+        space = self.grid.space
+        for axes in space.alike:
+            if (levels := space.levels[axes[0]]) is None:
+                continue
+            first, last, place = *np.triu_indices(len(axes), 1), np.arange(len(axes))
+            together = (first[:, None] <= place) & (place <= last[:, None])
+            for peak, step in itertools.product(peaks, _SHIFTS):
+                copies = np.tile(peak, (len(together), 1))
+                there = levels.searchsorted(peak[axes]) + step * together
+                copies[:, axes] = levels[there.clip(0, len(levels) - 1)]
+                yield copies
 
     def _fine_line_search(self, heights: Heights, points: Array, thorough: bool) -> Array:
         """Improve the best of the points by trying every level, and fine steps on each interval."""

@@ -5,15 +5,16 @@ from __future__ import annotations
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from optdesign._util.arrays import Array, product
+from optdesign._util.arrays import Array, Index, product
 from optdesign._util.columns import Columns, check_names
 from optdesign._util.schedules import ByResponse, as_cells
 from optdesign.errors import InputError
@@ -104,8 +105,10 @@ class Schedules:
     def flat_region(self, times_alone: bool = False) -> Region:
         """A table of all the points where they are few enough, and otherwise a product."""
         covariates = {} if times_alone else self.covariates
-        given = () if times_alone else self._constraints
-        constraints = [each for text in given for each in self._each(text)]
+        given = [t for t in self._constraints if not (times_alone and _names(t, self.covariates))]
+        earliest = {n: ends_of(slot)[0] for n, slot in zip(self.names, self._slots, strict=False)}
+        by_count = [each for text in given for each in for_each_count(text, earliest, self._counts)]
+        constraints = [each for text in by_count for each in self._each(text)]
         extents = [*self._slots, Levels(self._counts), *covariates.values()]
         if all(isinstance(extent, Levels) for extent in extents):
             others = math.prod(len(extent.values) for extent in covariates.values())
@@ -115,7 +118,7 @@ class Schedules:
                     frame = frame.merge(pd.DataFrame({name: extent.values}), how="cross")
                 return Region(frame, constraints)
         factors = dict(zip(self.names, extents, strict=False))
-        return Region(factors, [*constraints, *self._spacings()])
+        return Region(factors, [*constraints, *self._spacings(), *self._orderings()])
 
     def _each(self, constraint: str) -> list[str]:
         """A constraint that names the time holds for each sample."""
@@ -127,16 +130,36 @@ class Schedules:
             for slot, text in enumerate(name.join(parts) for name in self.names[: len(self._slots)])
         ]
 
+    @cached_property
+    def _alike(self) -> list[Index]:
+        """The sets of slots that have the same times to choose from."""
+        runs = (itertools.groupby(own, self._slots.__getitem__) for own in self._owned)
+        found = (np.array([*slots]) for _, slots in itertools.chain.from_iterable(runs))
+        return [slots for slots in found if len(slots) > 1]
+
+    @cached_property
+    def _rising(self) -> list[Index]:
+        """Those that the region holds in order, so that `t_2` means the second in time.
+
+        It does so where a constraint names one of them, and where some may be unused.
+        """
+
+        def is_named(slots: Index) -> bool:
+            return any(_names(text, [self.names[i] for i in slots]) for text in self._constraints)
+
+        return [slots for slots in self._alike if is_named(slots) or slots[-1] >= self._counts[0]]
+
+    def _orderings(self) -> Iterator[str]:
+        for i, j in (pair for slots in self._rising for pair in itertools.pairwise(slots)):
+            unused = f"{COUNT} <= {j} | " * int(j >= self._counts[0])
+            yield f"{unused}{self.names[i]} <= {self.names[j]}"
+
     def marked(self, space: Space) -> Space:
         """The space of a flat region, with what a search should know of it."""
         if space.table is not None:
             return space
-        runs = [
-            np.array(list(slots))
-            for own in self._owned
-            for _, slots in itertools.groupby(own[own < self._counts[0]], self._slots.__getitem__)
-        ]
-        return replace(space, searched=True, alike=tuple(axes for axes in runs if len(axes) > 1))
+        space = replace(space, searched=True, alike=tuple(self._alike), rising=tuple(self._rising))
+        return replace(space, in_use=len(self._slots)) if self._counts[1:] else space
 
     def single_runs(self) -> Region:
         """Where the mean is predicted: over all the times at which a sample may fall."""
@@ -149,7 +172,8 @@ class Schedules:
         times = cell.items() if self.by_response else [(None, cell)]
         fixed = {name: Samples(windows=[], fixed=some) for name, some in times}
         own = fixed if self.by_response else fixed[None]
-        return Region({self.time: own, **self.covariates}, self._constraints)
+        left = [text for text in self._constraints if _names(text, self.covariates)]
+        return Region({self.time: own, **self.covariates}, left)
 
     def flattened(self, columns: Columns, inside: bool) -> Columns:
         """A design's columns as flat ones. Unless it must be `inside`, any schedule will do."""
@@ -263,6 +287,24 @@ class Schedules:
 
 
 _NO_ROOM = "The samples do not fit with that spacing. Take fewer, or allow them closer."
+
+
+def for_each_count(
+    condition: str, earliest: Mapping[str, float], counts: Sequence[int]
+) -> list[str]:
+    """Conditions in which a sample that is not taken has its `earliest` time, as in a table."""
+    texts = []
+    for count in counts:
+        texts.append(condition)
+        for name, time in [*earliest.items()][count:]:
+            texts[-1] = f"({float(time)!r})".join(split_at(texts[-1], name))
+    if texts[0] == condition:
+        return [condition]
+    return [f"{COUNT} != {count} | ({text})" for count, text in zip(counts, texts, strict=True)]
+
+
+def _names(constraint: str, names: Iterable[str]) -> bool:
+    return any(len(split_at(constraint, name)) > 1 for name in names)
 
 
 def _require_room(plan: Samples) -> None:

@@ -44,6 +44,8 @@ class Space:
     """Whether its points are too expensive to enumerate, even if they are finite in number."""
     alike: tuple[Index, ...] = ()
     """Sets of coordinates whose order makes no difference."""
+    in_use: int | None = None
+    """A coordinate that says how many of those before it are in use, as in a range of samples."""
     alternatives: Index | None = None
     """The coordinates (m, k) of the m alternatives of a choice set, if any order will do."""
     apart: Index | None = None
@@ -73,7 +75,7 @@ class Space:
 
     def marked_as(self, whole: Space) -> Space:
         """Return this space with the search hints of the `whole` space of which it is a part."""
-        marks = ("searched", "alike", "alternatives", "apart", "rising", "by_coordinates")
+        marks = ("searched", "alike", "in_use", "alternatives", "apart", "rising", "by_coordinates")
         return replace(self, **{name: getattr(whole, name) for name in marks})
 
     def values_of(self, axis: int) -> Array | None:
@@ -168,9 +170,14 @@ class Space:
 
     def in_order(self, x: Array) -> Array:
         """Put points (..., k) in canonical form, by sorting their interchangeable coordinates."""
-        x = x.copy() if self.alike or self.alternatives is not None else x
+        x = x.copy() if self.alike or self.in_use or self.alternatives is not None else x
+        if count := self.in_use:  # the unused ones stay last, and then take their least value
+            unused = np.arange(count) >= x[..., [count]]
+            x[..., :count][unused] = np.inf
         for axes in self.alike:
             x[..., axes] = np.sort(x[..., axes], axis=-1)
+        if count:
+            x[..., :count] = np.where(unused, self.low[:count], x[..., :count])
         if self.alternatives is not None:
             parts = x[..., self.alternatives]
             order = np.lexsort(np.moveaxis(parts, -1, 0)[::-1])  # which sorts by its last key first

@@ -13,7 +13,7 @@ import numpy as np
 
 from optdesign._util import clock
 from optdesign._util.arrays import Array, sums
-from optdesign.design import Design, columns_of
+from optdesign.design import Design
 from optdesign.errors import InputError, NotEstimable
 from optdesign.region.build import build_space
 from optdesign.region.grid import Grid
@@ -65,7 +65,8 @@ def with_shared_times(
         def efficiency(times: Array) -> Array:
             flat, found = times.reshape(-1, len(names)), []
             for some in np.array_split(flat, 1 + len(flat) * len(x) // _AT_ONCE):
-                found.append(objective.log_loss(at(some, x), np.tile(w, (len(some), 1))))
+                designs = at(some, x)  # a constraint may rule out some groups at these times
+                found.append(objective.log_loss(designs, w * on_region.space.feasible(designs)))
             return np.exp(optimum.log_loss - np.concatenate(found)).reshape(times.shape[:-1])
 
         seeds = seeds[np.argsort(-efficiency(seeds), kind="stable")]
@@ -76,7 +77,8 @@ def with_shared_times(
     models = _with_optima(compiled.models, solver)
     x, w, least, best = optimum.x, optimum.w, np.inf, None
     for _ in range(_MOST_TURNS):
-        cell = columns_of(compiled.decode(at(best_times(x, w), x)[0], w))[schedules.time][0]
+        times = best_times(x, w)
+        cell = schedules.gathered(on_region.space.decode(at(times, x)[0]))[schedules.time][0]
         fixed = _AtFixedTimes.sampled(schedules.at(cell), first, compiled.existing)
         try:
             design = best_groups(replace(compiled, units=fixed, models=models))

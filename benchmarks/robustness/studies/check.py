@@ -23,6 +23,7 @@ from benchmarks.robustness.studies.generate import Study
 from benchmarks.robustness.studies.models import Array, Places, Schedule
 from benchmarks.robustness.studies.oracle import Member, Oracle
 from benchmarks.robustness.studies.twins import Twin
+from optdesign.errors import FewBlocks
 
 _GRACE = 1.5  # seconds past a time limit: the one that the manual allows, and a fifth of it
 _RESOLUTION = 1e-5  # of the oracle's levels
@@ -74,11 +75,12 @@ def run(study: Study, twin: str | None = None) -> Outcome:
 
 
 def solve(oracle: Oracle, twin: Twin) -> Answer:
-    """Any warning but that of an unfinished search is an error."""
+    """Any warning is an error, but for those of an unfinished search and of few blocks."""
     study = oracle.study
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", od.ConvergenceWarning)
+        warnings.simplefilter("ignore", FewBlocks)
         problem = declare(oracle, twin)
         began = time.process_time()
         result = problem.solve(**solve_options(study, twin))
