@@ -378,7 +378,7 @@ class Allocation:
     @cached_property
     def _rising(self) -> list[Index]:
         """A rule that reads one of a subject's times means its place among them, so they rise."""
-        read = np.concatenate([[], *self.reaches()]) if self.space.alike else []
+        read = np.concatenate([[], *(self.reaches() if self.space.alike else ())])
         return [axes for axes in self.space.alike if np.isin(axes, read).any()]
 
     @property

@@ -39,9 +39,11 @@ def grid_points(grid: Grid) -> GridPoints:
     """Cover the space, or raise an error if no point of it is found."""
     space, boundary = grid.space, grid.space.boundary
     found = GridPoints(np.empty((0, len(space.names))))
+    # Conditions on samples from a list may leave too little of a coarse grid to span the model.
+    thinned = space.alike and space.is_cut and boundary is None
     if grid.complete:
         found = GridPoints(np.vstack([found.points, *space.blocks()]))
-    elif space.table is None:
+    elif space.table is None and not thinned:
         found = _grids(grid) or found
     if not len(found.points) and not grid.complete:
         count = max(grid.budget, _POINTS_A_PIECE * len(boundary or ()))

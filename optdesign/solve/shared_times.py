@@ -55,6 +55,14 @@ def with_shared_times(
         designs[..., : len(names)] = times[:, None]
         return designs
 
+    def amounts(designs: Array, w: Array) -> Array:
+        """At other times a constraint may rule out some groups, and a budget buy other numbers."""
+        w, allocation = w * on_region.space.feasible(designs), compiled.feasible.allocation
+        if allocation is None or not allocation.budgets:
+            return w
+        costs = allocation.costs(np.concatenate(designs)).reshape(*w.shape, -1)
+        return w / np.einsum("bn,bnj->bj", w, costs).max(1, keepdims=True).clip(1e-300)
+
     def best_times(x: Array, w: Array) -> Array:
         seeds = x[:, : len(names)]
         objective = solver.working_set.objective
@@ -65,8 +73,7 @@ def with_shared_times(
         def efficiency(times: Array) -> Array:
             flat, found = times.reshape(-1, len(names)), []
             for some in np.array_split(flat, 1 + len(flat) * len(x) // _AT_ONCE):
-                designs = at(some, x)  # a constraint may rule out some groups at these times
-                found.append(objective.log_loss(designs, w * on_region.space.feasible(designs)))
+                found.append(objective.log_loss(designs := at(some, x), amounts(designs, w)))
             return np.exp(optimum.log_loss - np.concatenate(found)).reshape(times.shape[:-1])
 
         seeds = seeds[np.argsort(-efficiency(seeds), kind="stable")]

@@ -1,5 +1,7 @@
 """In a constraint or a rule, `x_2` is the second sample in time, however the times are given."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -81,3 +83,24 @@ def test_shared_times_keep_a_constraint(constraint, holds):
     points = problem.solve(12).design.points
     assert points["t"].nunique() == 1
     assert all(map(holds, points["t"], points["dose"]))
+
+
+def test_shared_times_heed_what_they_cost():
+    def log_det(cell):
+        x = np.array(cell)
+        wave = 2 * THETA["b2"] * x
+        slopes = np.array([1 + 0 * x, np.sin(wave), 2 * THETA["b1"] * x * np.cos(wave)])
+        chance = 1 / (1 + np.exp(-THETA["b0"] - THETA["b1"] * np.sin(wave)))
+        bought = 24 / (1 + 9 * x[-1])
+        return np.linalg.slogdet(bought * slopes * chance * (1 - chance) @ slopes.T)[1]
+
+    times = np.linspace(0, 1, 11).tolist()
+    result = solved(od.Samples(3, times, shared=True), allocation=od.Budget("1 + 9*x_3", 24))
+    assert -result.loss == pytest.approx(max(map(log_det, itertools.combinations(times, 3))))
+
+
+@pytest.mark.parametrize("constraint", ["x_4 <= 0.2", "x <= 0.2"])
+def test_a_constraint_that_leaves_few_times_of_a_long_list_has_a_design(constraint):
+    searched = solved(od.Samples(4, TIMES["long list"]), [constraint])
+    listed = solved(od.Samples(4, TIMES["long list"][:21]))
+    assert searched.loss == pytest.approx(listed.loss, abs=1e-4)
