@@ -399,7 +399,7 @@ class Allocation:
             return texts
         earliest = dict(zip(space.names[:slots], space.low, strict=False))
         counts = range(int(space.low[slots]), slots + 1)
-        return [each for text in texts for each in for_each_count(text, earliest, counts)]
+        return list(for_each_count(texts, earliest, counts))
 
     def _one_of_each(self, x: Array) -> Array:
         return x[np.unique(self.cells_of(x), return_index=True)[1]]

@@ -107,7 +107,7 @@ class Schedules:
         covariates = {} if times_alone else self.covariates
         given = [t for t in self._constraints if not (times_alone and _names(t, self.covariates))]
         earliest = {n: ends_of(slot)[0] for n, slot in zip(self.names, self._slots, strict=False)}
-        by_count = [each for text in given for each in for_each_count(text, earliest, self._counts)]
+        by_count = for_each_count(given, earliest, self._counts)
         constraints = [each for text in by_count for each in self._each(text)]
         extents = [*self._slots, Levels(self._counts), *covariates.values()]
         if all(isinstance(extent, Levels) for extent in extents):
@@ -290,17 +290,19 @@ _NO_ROOM = "The samples do not fit with that spacing. Take fewer, or allow them 
 
 
 def for_each_count(
-    condition: str, earliest: Mapping[str, float], counts: Sequence[int]
-) -> list[str]:
+    conditions: Iterable[str], earliest: Mapping[str, float], counts: Sequence[int]
+) -> Iterator[str]:
     """Conditions in which a sample that is not taken has its `earliest` time, as in a table."""
-    texts = []
-    for count in counts:
-        texts.append(condition)
-        for name, time in [*earliest.items()][count:]:
-            texts[-1] = f"({float(time)!r})".join(split_at(texts[-1], name))
-    if texts[0] == condition:
-        return [condition]
-    return [f"{COUNT} != {count} | ({text})" for count, text in zip(counts, texts, strict=True)]
+    slots = list(earliest)
+    for condition in conditions:
+        if not _names(condition, slots[counts[0] :]):
+            yield condition
+            continue
+        for count in counts:
+            text = condition
+            for name in slots[count:]:
+                text = f"({float(earliest[name])!r})".join(split_at(text, name))
+            yield f"{COUNT} != {count} | ({text})"
 
 
 def _names(constraint: str, names: Iterable[str]) -> bool:

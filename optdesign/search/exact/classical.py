@@ -112,10 +112,11 @@ def _resized(objective: Objective, x: Array, n: int) -> Iterator[Runs]:
     """Repeat a design; the runs left over go to the centre, or where they tell the most."""
     copies = max(n // len(x), 1)
     counts, missing = np.full(len(x), float(copies)), n - copies * len(x)
-    space = objective.on_region.space
-    centre = _even(objective.on_region).place(np.full((1, x.shape[1]), 0.5))
-    if missing > 0 and space.feasible(centre := space.project(centre)).all():
-        yield Runs.of(np.vstack([x, centre]), np.r_[counts, missing])
+    if missing > 0:
+        space = objective.on_region.space
+        centre = space.project(_even(objective.on_region).place(np.full((1, x.shape[1]), 0.5)))
+        if space.feasible(centre).all():
+            yield Runs.of(np.vstack([x, centre]), np.r_[counts, missing])
     factors = objective.factors(x)
     while missing:
         lot = max(1, abs(missing) // _SURPLUS)
